@@ -1,0 +1,83 @@
+// The time loop of the cpu back end. wavegpu/_backends/cpu calls it through ctypes.
+//
+// The host defines WG_FIRST and WG_SECOND as the structs that update the equation's two halves.
+#include "cpu/vector.h"
+#include "cpu/sparse.h"
+#include "cpu/team.h"
+#include "cpu/tiling.h"
+#include "physics/drift.h"
+#include "physics/scalar.h"
+
+struct Pass {
+  Stage stage;
+  Injection injection;
+  const Wall* walls;
+  int wall_count;
+  int kernel;  // 0 and 1 for the halves, 2 for Drift
+};
+
+struct Run {
+  Grid grid;
+  Weights weights;
+  Tiling tiling;
+  Box region;                   // the cells to update
+  const Pass* passes;           // [step of the cycle][pass]
+  const Recording* recordings;  // [step of the cycle][recording]
+  int passes_per_step, cycle, recording_count, stride, threads;
+  int stop;  // set by the host, from another thread, to give up
+};
+
+static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step) {
+  if (__atomic_load_n(&run.stop, __ATOMIC_RELAXED)) return;
+  constexpr decltype(&update_box<Drift>) kernels[] = {update_box<WG_FIRST>, update_box<WG_SECOND>, update_box<Drift>};
+  kernels[pass.kernel](run.grid, run.weights, pass.stage, box);
+  inject(run.grid, pass.stage, pass.injection, box, step);
+  for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);
+}
+
+// Passes are numbered from the start of the run.
+static void run_tile(const Run& run, Team& team, int rank, Offset first, int depth) {
+  const int segments = team.size() == 1 ? 1 : 2 * team.size();
+  for (int segment = 2 * rank; segment < min(2 * rank + 2, segments); ++segment) {
+    sweep_segment(run.tiling, run.region, depth, segment, segments, [&](int pass, const Box& box) {
+      const Offset number = first + pass;
+      run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step);
+    });
+    if (depth > 1 || segment % 2) team.barrier();
+  }
+}
+
+static void record_sample(const Run& run, Team& team, int rank, Offset step) {
+  for (int i = 0; i < run.recording_count; ++i) {
+    const Recording& recording = run.recordings[(step - 1) % run.cycle * run.recording_count + i];
+    const auto share = [&](int member) { return int(Offset(recording.count) * member / team.size()); };
+    record(run.grid, recording, {share(rank), share(rank + 1)}, step / run.stride - 1);
+  }
+  team.barrier();
+}
+
+// Runs passes [first, last), and records after every `stride` steps.
+extern "C" void advance(const Run* shared, Offset first, Offset last) {
+  const Run& run = *shared;
+  const Offset per_sample = Offset(run.stride) * run.passes_per_step;
+  Team::run(run.threads, [&](Team& team, int rank) {
+    const int deepest = tile_depth(run.tiling, run.region, team.size());
+    for (Offset next = first; next < last;) {
+      const Offset left = min(last - next, per_sample - next % per_sample);
+      const Offset tiles = (left + deepest - 1) / deepest, depth = (left + tiles - 1) / tiles;
+      run_tile(run, team, rank, next, depth);
+      next += depth;
+      if (next % per_sample == 0) record_sample(run, team, rank, next / run.passes_per_step);
+    }
+  });
+}
+
+// Runs one pass that is not part of the steps.
+extern "C" void apply(const Run* run, const Pass* pass) {
+  Team::run(run->threads, [&](Team& team, int rank) {
+    sweep_segment(run->tiling, run->region, 1, rank, team.size(), [&](int, const Box& box) { run_pass(*run, *pass, box, 0); });
+  });
+}
+
+extern "C" int run_bytes() { return sizeof(Run); }
+extern "C" int pass_bytes() { return sizeof(Pass); }

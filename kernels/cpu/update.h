@@ -1,0 +1,59 @@
+// The update of a box of cells, one vector at a time.
+#pragma once
+#include "cpu/vector.h"
+#include "physics/point.h"
+
+WG_INLINE bool is_empty(const Box& box) {
+  bool empty = false;
+  for (int axis = 0; axis < kDims; ++axis) empty |= box.range[axis].begin >= box.range[axis].end;
+  return empty;
+}
+
+// Calls visit(z, y, offset of the row's cell 0) for each row of a box.
+template <class Visit>
+WG_INLINE void for_rows(const Grid& grid, const Box& box, Visit visit) {
+  const Range ys = kDims == 3 ? box.range[Y] : Range{0, 1};
+  for (int z = box.range[Z].begin; z < box.range[Z].end; ++z)
+    for (int y = ys.begin; y < ys.end; ++y) visit(z, y, z * grid.stride[Z] + y * grid.stride[Y]);
+}
+
+struct VectorTaps {
+  const Grid& grid;
+  const Stage& stage;
+  Offset offset;
+
+  WG_INLINE Value at(int input, int axis, int k) const {
+    const Real* centre = stage.in[input] + offset;
+    return axis == X ? load_shifted(centre, k) : load(centre + k * grid.stride[axis]);
+  }
+};
+
+template <class Physics, bool Absorbing>
+__attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
+                                                     const Stage& __restrict stage, const Box box) {
+  for_rows(grid, box, [&](int z, int y, Offset row) {
+    for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes) {
+      const VectorTaps taps{grid, stage, row + x};
+      Point<VectorTaps, Absorbing> point{grid, weights, stage, taps, {z, y}, row + x};
+      point.index[X] = x;
+      Physics::update(point);
+    }
+  });
+}
+
+// Peels the boundary's cells off the box, so that the rest pays nothing for them.
+template <class Physics>
+void update_box(const Grid& grid, const Weights& weights, const Stage& stage, Box box) {
+  Box after[kDims];
+  for (int axis = 0; axis < kDims; ++axis) {
+    Range& range = box.range[axis];
+    Box before = after[axis] = box;
+    before.range[axis].end = min(range.end, grid.quiet[axis].begin);
+    after[axis].range[axis].begin = max(range.begin, grid.quiet[axis].end);
+    range = {max(range.begin, grid.quiet[axis].begin), min(range.end, grid.quiet[axis].end)};
+    if (!is_empty(before)) update_cells<Physics, true>(grid, weights, stage, before);
+  }
+  if (!is_empty(box)) update_cells<Physics, false>(grid, weights, stage, box);
+  for (int axis = kDims - 1; axis >= 0; --axis)
+    if (!is_empty(after[axis])) update_cells<Physics, true>(grid, weights, stage, after[axis]);
+}

@@ -1,0 +1,6 @@
+// The module of the cuda back end. wavegpu/_backends/cuda joins these files and compiles them with NVRTC.
+#include "cuda/value.cuh"
+#include "cuda/sparse.cuh"
+#include "cuda/update.cuh"
+#include "physics/drift.h"
+#include "physics/scalar.h"

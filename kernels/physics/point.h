@@ -1,0 +1,104 @@
+// What the physics sees of one point: its derivatives, with the PML applied, and its update.
+//
+// The back end defines Value (one Real on the GPU, a vector of neighbours along x on the CPU), load, store
+// and splat, and supplies the Taps through which neighbours are read. Loops here have constant bounds and
+// unroll, so every index into a Stage is known when compiling.
+#pragma once
+#include "physics/program.h"
+
+// Absorbing is false where the caller knows that no boundary acts.
+template <class Taps, bool Absorbing>
+struct Point {
+  const Grid& grid;
+  const Weights& weights;
+  const Stage& stage;
+  const Taps& taps;
+  int index[kDims];
+  Offset offset;
+
+  WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
+
+  WG_INLINE Value material(int which) const { return load(stage.material[which] + offset); }
+
+  // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
+  WG_INLINE Value second(int axis) const {
+    Value sum = weights.stencil[axis][0] * input(0);
+    WG_UNROLL
+    for (int k = 1; k <= kRadius; ++k)
+      sum += weights.stencil[axis][k] * (taps.at(0, axis, k) + taps.at(0, axis, -k));
+    if (!in_pml(axis)) return sum;
+
+    // The inner memory lies on half points. Each cell recomputes those around it and stores its own, which
+    // saves a pass; that is why this memory is never updated in place.
+    WG_UNROLL
+    for (int k = 1; k <= kPmlRadius; ++k) {
+      const Value ahead = remember(kDims + axis, axis, true, k - 1, slope(axis, k - 1));
+      const Value behind = remember(kDims + axis, axis, true, -k, slope(axis, -k));
+      sum += weights.pml[axis][k] * (ahead - behind);
+    }
+    return sum + remember(axis, axis, false, 0, sum);
+  }
+
+  WG_INLINE void advance(int output, Value rate) const {
+    finish(output, Real(1), stage.step * rate);
+  }
+
+  // For a second-order equation, where the last two values of the field stand in for its velocity.
+  WG_INLINE void leap(Value rate) const {
+    finish(0, stage.base_weight, stage.input_weight * input(0) + stage.step * rate);
+  }
+
+ private:
+  WG_INLINE bool outside(const Range& range, int axis) const {
+    return Absorbing && (index[axis] < range.begin || index[axis] >= range.end);
+  }
+
+  WG_INLINE bool in_pml(int axis) const { return outside(grid.unstretched[axis], axis); }
+
+  WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
+    const Real* entry = tables + (row * grid.table_stride + index[axis] + shift);
+    return axis == X ? load(entry) : splat(*entry);
+  }
+
+  WG_INLINE void finish(int output, Real base_weight, Value change) const {
+    const Value base = base_weight * load(stage.base[output] + offset);
+    Value taper = splat(1);
+    WG_UNROLL
+    for (int axis = 0; axis < kDims; ++axis)
+      if (outside(grid.quiet[axis], axis)) taper *= table(stage.taper, output * kDims + axis, axis);
+    store(stage.out[output] + offset, taper * (taper * base + change));
+  }
+
+  // The scalar PML's first derivative, at the half point after index + shift.
+  WG_INLINE Value slope(int axis, int shift) const {
+    Value sum = weights.pml[axis][1] * (taps.at(0, axis, shift + 1) - taps.at(0, axis, shift));
+    WG_UNROLL
+    for (int k = 2; k <= kPmlRadius; ++k)
+      sum += weights.pml[axis][k] * (taps.at(0, axis, shift + k) - taps.at(0, axis, shift + 1 - k));
+    return sum;
+  }
+
+  // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
+  // The weights are those of memory_weights in wavegpu/_boundaries/absorbers.py.
+  WG_INLINE Value remember(int slot, int axis, bool half, int shift, Value derivative) const {
+    const Range& gap = grid.unstretched[axis];
+    Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
+
+    const int row = 4 * (2 * axis + half);
+    const Value middle = table(stage.memory_weights, row, axis, shift) * load(stage.memory_in[slot] + at) +
+                         table(stage.memory_weights, row + 1, axis, shift) * derivative;
+    if (shift == 0)
+      store(stage.memory_out[slot] + at, load(stage.memory_base[slot] + at) +
+                                             table(stage.memory_weights, row + 2, axis) * middle +
+                                             table(stage.memory_weights, row + 3, axis) * derivative);
+    return middle;
+  }
+
+  WG_INLINE Offset memory_stride(int axis, int along) const {
+    return along == X ? 1 : grid.memory_stride[axis][along];
+  }
+};
+
+WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }

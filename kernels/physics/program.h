@@ -1,0 +1,84 @@
+// The plan as the kernels see it. wavegpu/_backends/structs.py mirrors these structs.
+//
+// The host defines WG_REAL, WG_DIMS, WG_RADIUS and WG_STAGGERED in front of the source.
+#pragma once
+
+using Real = WG_REAL;
+using Offset = long long;  // 3-D grids pass 2^31 cells
+
+constexpr int kDims = WG_DIMS;
+constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
+constexpr bool kStaggered = WG_STAGGERED;
+constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
+
+constexpr int kMaxRadius = 8;
+constexpr int kPmlRadius = 2;
+constexpr int kMaxFields = 6;
+constexpr int kMaxSlots = 3 * kMaxFields;  // one for each input and axis
+
+struct Range {
+  int begin, end;
+};
+
+struct Box {
+  Range range[3];
+};
+
+// Cells are indexed (z, x) or (z, y, x). Rows are aligned, and ghost cells surround the grid.
+struct Grid {
+  int size[3];
+  int table_stride;            // between the rows of a Stage's tables
+  Range quiet[3];              // no boundary of any kind acts within these
+  Range unstretched[3];        // the PML does not act within these; its memory leaves them out
+  Offset stride[3];            // of fields and materials
+  Offset memory_stride[3][3];  // of the PML memory of each axis
+};
+
+// Per axis, the weight of the centre and of each pair, already divided by the spacing.
+struct Weights {
+  Real stencil[3][kMaxRadius + 1];
+  Real pml[3][kPmlRadius + 1];
+};
+
+// One pass over the grid: out = T (input_weight in + base_weight T base + step rate), T being the taper.
+// Pointers point at cell 0.
+struct Stage {
+  const Real* in[kMaxFields];
+  const Real* base[kMaxFields];
+  Real* out[kMaxFields];
+  const Real* material[2];
+  const Real* memory_in[kMaxSlots];
+  const Real* memory_base[kMaxSlots];
+  Real* memory_out[kMaxSlots];
+  const Real* taper;           // [output][axis][index]
+  const Real* memory_weights;  // [axis][node, half point][4][index]
+  Real step, input_weight, base_weight;
+};
+
+// A mirror on the first or the last node of an axis.
+struct Wall {
+  Real* field;
+  int axis, high, half;
+  Real sign;
+};
+
+// A sparse matrix from signals to cells. Cells are sorted and each stands once.
+struct Injection {
+  const Offset* cells;
+  const int* outputs;
+  const int* starts;
+  const int* signals;
+  const Real* weights;
+  const Real* amplitudes;  // [step][signal]
+  int count, signal_count;
+};
+
+// Each receiver is a product of one short filter per axis.
+struct Recording {
+  const Real* field;
+  Real* traces;            // [sample][receiver]
+  const Offset* corners;   // the first cell of each receiver's filter
+  const Real* weights[3];  // [receiver][width]
+  int width[3];
+  int count;
+};

@@ -1,0 +1,34 @@
+"""Accurate seismic wave simulation on NVIDIA GPUs and CPUs, from one call."""
+
+from wavegpu import analytic, datasets, operators
+from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._boundaries.description import PML, Boundary, Cerjan, Sponge
+from wavegpu._checks import AccuracyWarning
+from wavegpu._model import Model
+from wavegpu._planning.plan import Plan
+from wavegpu._result import Result
+from wavegpu._simulate import plan, simulate
+from wavegpu._version import __version__
+from wavegpu._wavelets import Ricker, Wavelet
+
+__all__ = [
+    "PML",
+    "AccuracyWarning",
+    "Boundary",
+    "Cerjan",
+    "Model",
+    "Plan",
+    "Receivers",
+    "Result",
+    "Ricker",
+    "Shot",
+    "Source",
+    "Sponge",
+    "Wavelet",
+    "__version__",
+    "analytic",
+    "datasets",
+    "operators",
+    "plan",
+    "simulate",
+]

@@ -1,0 +1,38 @@
+"""The three back ends, and the choice between them."""
+
+from functools import cache
+
+from wavegpu import _checks
+from wavegpu._backends.cpu.backend import CpuBackend
+from wavegpu._backends.cuda.backend import CudaBackend
+from wavegpu._backends.numpy_solver import NumpyBackend
+from wavegpu._backends.protocol import Backend, Unavailable
+
+# Fastest first.
+BACKENDS: dict[str, Backend] = {"cuda": CudaBackend(), "cpu": CpuBackend(), "numpy": NumpyBackend()}
+
+
+def select(name: str) -> tuple[Backend, str]:
+    """The back end and, if it was chosen automatically, why."""
+    if name != "auto":
+        try:
+            BACKENDS[name].describe()
+        except Unavailable as reason:
+            raise Unavailable(f"backend={name!r} is unavailable: {reason} Or use backend='auto'.") from None
+        return BACKENDS[name], ""
+
+    reasons = []
+    for backend in BACKENDS.values():
+        try:
+            backend.describe()
+            break
+        except Unavailable as reason:
+            reasons.append(f"{backend.name}: {reason}")
+    if backend.name == "numpy":
+        _warn_once(f"wavegpu is running in plain NumPy, which is many times slower. {' '.join(reasons)}")
+    return backend, ["a GPU was found", "no usable GPU", "no usable GPU or C++ compiler"][len(reasons)]
+
+
+@cache
+def _warn_once(message: str) -> None:
+    _checks.warn(message, UserWarning)

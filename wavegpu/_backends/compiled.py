@@ -1,0 +1,188 @@
+"""What the cpu and cuda back ends share: a program's arrays, and the structs that point at them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._backends.layout import Layout
+from wavegpu._backends.sources import Variant
+from wavegpu._boundaries.images import ZERO
+from wavegpu._planning.program import Injection, Program, Recording
+from wavegpu._planning.schedule import Stage
+from wavegpu._types import Array
+
+Buffer = Any  # a flat NumPy or CuPy array
+
+
+@dataclass(frozen=True)
+class BoundPass:
+    """A stage as the kernels take it."""
+
+    kernel: str
+    stage: Any
+    injection: Any
+    walls: int = 0  # address
+    wall_count: int = 0
+
+
+class CompiledSolver(ABC):
+    """Subclasses say where arrays live and how passes are run."""
+
+    @abstractmethod
+    def _zeros(self, count: int) -> Buffer: ...
+
+    @abstractmethod
+    def _filled(self, count: int, fill: Callable[[Array], None]) -> Buffer:
+        """A buffer whose contents `fill` writes on the host."""
+
+    @abstractmethod
+    def _to_device(self, array: Array) -> Buffer: ...
+
+    @abstractmethod
+    def _to_host(self, buffer: Buffer) -> Array: ...
+
+    @abstractmethod
+    def _address(self, buffer: Buffer) -> int: ...
+
+    @abstractmethod
+    def _apply(self, bound: BoundPass) -> None:
+        """Run a pass that is not part of the steps."""
+
+    def __init__(self, program: Program, layout: Layout) -> None:
+        self.program, self.scheme, self.layout = program, program.scheme, layout
+        scheme, schedule = self.scheme, self.scheme.schedule
+        self.variant, self.types = Variant.of(scheme), structs.structs_for(scheme.dtype)
+        self.step = 0
+        self.constants: list[Buffer] = []  # the structs hold only their addresses
+        self.sums: dict[Hashable, Buffer] = {}
+
+        copies = range(schedule.copies)
+        self.materials = {name: self._material(name) for name in scheme.equation.materials}
+        self.fields = {(name, copy): self._zeros(layout.count) for name in schedule.fields for copy in copies}
+        self.memory = {
+            (update.outputs, slot, copy): self._zeros(layout.memory_count(axis))
+            for update in schedule.updates
+            for slot, axis in scheme.memory_slots(update)
+            for copy in copies
+        }
+        self.traces = [self._zeros(program.samples * recording.count) for recording in program.recordings]
+
+        self.grid, self.weights = layout.grid(), self._weights()
+        injections = [self._injection(injection) for injection in program.injections]
+        self.cycle = [[self._bind(*pair) for pair in zip(step, injections, strict=True)] for step in schedule.cycle]
+        self.recordings = list(zip(*map(self._recordings, program.recordings, self.traces), strict=True))
+        self.no_taper = self._tables([np.ones(n) for n in scheme.shape])
+
+    def _constant(self, array: Array, dtype: Any = None) -> int:
+        self.constants.append(self._to_device(np.ascontiguousarray(array, dtype).ravel()))
+        return self._address(self.constants[-1])
+
+    def _tables(self, rows: list[Array]) -> int:
+        return self._constant(self.layout.tables(rows)) + self.layout.align * self.scheme.dtype.itemsize
+
+    def _origin(self, buffer: Buffer) -> int:
+        return self._address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
+
+    def _material(self, name: str) -> Buffer:
+        def fill(flat: Array) -> None:
+            self.scheme.fill_material(name, self.layout.with_ghosts(flat), self.layout.margins)
+
+        return self._filled(self.layout.count, fill)
+
+    def _weights(self) -> Any:
+        scheme, axes = self.scheme, range(self.scheme.ndim)
+        return self.types.Weights(
+            stencil=tuple(tuple(scheme.weights(axis)) for axis in axes if scheme.inline_radius),
+            pml=tuple(tuple(scheme.pml_weights(axis)) for axis in axes if scheme.second_order),
+        )
+
+    def _bind(self, stage: Stage, injection: Any) -> BoundPass:
+        scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
+        memory_weights = [row for a in axes for half in (False, True) for row in scheme.memory_weights(stage, a, half)]
+        bound = self.types.Stage(
+            inputs=tuple(self._origin(self.fields[name, stage.read]) for name in update.inputs),
+            base=tuple(self._origin(self.fields[name, stage.base]) for name in update.outputs),
+            out=tuple(self._origin(self.fields[name, stage.write]) for name in update.outputs),
+            material=tuple(self._origin(self.materials[name]) for name in update.materials),
+            taper=self._tables([scheme.taper(name, a, stage.sponge_time) for name in update.outputs for a in axes]),
+            memory_weights=self._tables(memory_weights),
+            step=stage.step,
+            input_weight=stage.input_weight,
+            base_weight=stage.base_weight,
+        )
+        roles = ((bound.memory_in, stage.read), (bound.memory_base, stage.memory_base), (bound.memory_out, stage.write))
+        for slot, axis in scheme.memory_slots(update):
+            margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
+            for pointers, copy in roles:
+                pointers[slot] = self._address(self.memory[update.outputs, slot, copy]) + margin
+
+        walls = self._walls(stage)
+        address = self._constant(structs.as_bytes((self.types.Wall * len(walls))(*walls))) if walls else 0
+        return BoundPass(update.kernel, bound, injection, address, len(walls))
+
+    def _walls(self, stage: Stage) -> list[Any]:
+        """Ghosts are needed only where an inline stencil will read them."""
+        scheme = self.scheme
+        read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.inline_radius}
+        walls = []
+        for name, axis in sorted(read):
+            symmetry = scheme.symmetry(name, axis)
+            for high, sign in enumerate((symmetry.low, symmetry.high)):
+                if name in stage.update.outputs and sign != ZERO:
+                    field = self._origin(self.fields[name, stage.write])
+                    walls.append(self.types.Wall(field, axis, high, symmetry.half, sign))
+        return walls
+
+    def _injection(self, injection: Injection | None) -> Any:
+        if injection is None:
+            return structs.Injection()
+        return structs.Injection(
+            cells=self._constant(self.layout.offsets(np.unravel_index(injection.cells, self.scheme.shape))),
+            outputs=self._constant(injection.outputs, np.int32),
+            starts=self._constant(injection.weights.indptr, np.int32),
+            signals=self._constant(injection.weights.indices, np.int32),
+            weights=self._constant(injection.weights.data),
+            amplitudes=self._constant(injection.amplitudes),
+            count=len(injection.cells),
+            signal_count=injection.amplitudes.shape[1],
+        )
+
+    def _recordings(self, recording: Recording, traces: Buffer) -> list[Any]:
+        """For after each step of the cycle."""
+        schedule = self.scheme.schedule
+        common = {
+            "traces": self._address(traces),
+            "corners": self._constant(self.layout.offsets([s.start for s in recording.stencils])),
+            "weights": tuple(self._constant(s.weights, self.scheme.dtype) for s in recording.stencils),
+            "width": tuple(s.weights.shape[1] for s in recording.stencils),
+            "count": recording.count,
+        }
+        fields = (self.fields[recording.field, schedule.current(step + 1)] for step in range(len(schedule.cycle)))
+        return [structs.Recording(field=self._origin(field), **common) for field in fields]
+
+    def _current(self, name: str) -> Buffer:
+        return self.fields[name, self.scheme.schedule.current(self.step)]
+
+    def recorded(self) -> list[Array]:
+        return [self._to_host(traces).reshape(self.program.samples, -1) for traces in self.traces]
+
+    def accumulate(self, key: Hashable, field: str, weight: float) -> None:
+        if key not in self.sums:
+            self.sums[key] = self._zeros(self.layout.count)
+        total, term = (self._origin(self.sums[key]),), (self._origin(self._current(field)),)
+        stage = self.types.Stage(inputs=term, base=total, out=total, taper=self.no_taper, step=weight)
+        self._apply(BoundPass("Drift", stage, structs.Injection()))
+
+    def collect(self, key: Hashable) -> Array:
+        return self.layout.cells(self._to_host(self.sums.pop(key)))
+
+    def field(self, name: str) -> Array:
+        return self.layout.cells(self._to_host(self._current(name)))
+
+    def close(self) -> None:
+        for arrays in (self.constants, self.sums, self.materials, self.fields, self.memory, self.traces):
+            arrays.clear()

@@ -1,0 +1,158 @@
+"""Running a program through kernels/cpu/solver.cpp."""
+
+import ctypes
+import itertools
+import mmap
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from ctypes import c_int, c_longlong, c_void_p
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._backends.compiled import BoundPass, CompiledSolver
+from wavegpu._backends.cpu import build, processor, tiling
+from wavegpu._backends.layout import Layout
+from wavegpu._backends.sources import Variant
+from wavegpu._planning.program import Program
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+HUGE_PAGE = 2 << 20
+
+
+def layout_of(scheme: Scheme) -> Layout:
+    return Layout(scheme, align=16, lanes=64 // scheme.dtype.itemsize)
+
+
+class CpuBackend:
+    name = "cpu"
+
+    def describe(self) -> str:
+        return f"{processor.name()}, {processor.default_threads()} threads, built by {build.compiler().command[0]}"
+
+    def memory_bytes(self, scheme: Scheme) -> int:
+        return layout_of(scheme).bytes_needed()
+
+    def free_bytes(self) -> None:
+        return None
+
+    def solver(self, program: Program, threads: int | None) -> "CpuSolver":
+        return CpuSolver(program, threads or processor.default_threads())
+
+    def mark(self, name: str) -> AbstractContextManager[object]:
+        return nullcontext()
+
+
+@cache
+def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
+    """Pass and Run of solver.cpp."""
+    types = structs.structs_for(dtype)
+    one_pass = structs.struct(
+        "Pass", stage=types.Stage, injection=structs.Injection, walls=c_void_p, wall_count=c_int, kernel=c_int
+    )
+    run = structs.struct(
+        "Run",
+        grid=structs.Grid,
+        weights=types.Weights,
+        tiling=tiling.Tiling,
+        region=structs.Box,
+        passes=c_void_p,
+        recordings=c_void_p,
+        **dict.fromkeys(("passes_per_step", "cycle", "recording_count", "stride", "threads", "stop"), c_int),
+    )
+    return one_pass, run
+
+
+class CpuSolver(CompiledSolver):
+    def __init__(self, program: Program, threads: int) -> None:
+        scheme = program.scheme
+        self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp"))
+        self.Pass, self.Run = _driver_structs(scheme.dtype)
+        assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(map(ctypes.sizeof, (self.Pass, self.Run)))
+        self.allocations = itertools.count()
+        super().__init__(program, layout_of(scheme))
+
+        passes = [self._pass(bound) for step in self.cycle for bound in step]
+        recordings = [recording for step in self.recordings for recording in step]
+        self.passes = (self.Pass * len(passes))(*passes)
+        self.receivers = (structs.Recording * len(recordings))(*recordings)
+        self.run = self.Run(
+            grid=self.grid,
+            weights=self.weights,
+            tiling=tiling.choose(self.layout),
+            region=tuple((0, n) for n in self.layout.extent),
+            passes=ctypes.addressof(self.passes),
+            recordings=ctypes.addressof(self.receivers),
+            passes_per_step=len(self.cycle[0]),
+            cycle=len(self.cycle),
+            recording_count=len(program.recordings),
+            stride=scheme.clock.stride,
+            threads=tiling.useful_threads(self.layout, threads),
+        )
+
+    def _pass(self, bound: BoundPass) -> Any:
+        kernel = self.variant.kernels.index(bound.kernel)
+        return self.Pass(bound.stage, bound.injection, bound.walls, bound.wall_count, kernel)
+
+    def _zeros(self, count: int) -> Array:
+        """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
+        size, shift = count * self.scheme.dtype.itemsize, next(self.allocations) % 16 * 64 * 327
+        if size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+            raw = np.zeros(size + 64, np.uint8)
+            return raw[-raw.ctypes.data % 64 :][:size].view(self.scheme.dtype)
+        pages = mmap.mmap(-1, size + shift + 2 * HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        raw = np.frombuffer(pages, np.uint8)
+        return raw[-raw.ctypes.data % HUGE_PAGE + shift :][:size].view(self.scheme.dtype)
+
+    def _filled(self, count: int, fill: Callable[[Array], None]) -> Array:
+        array = self._zeros(count)
+        fill(array)
+        return array
+
+    def _to_device(self, array: Array) -> Array:
+        return array
+
+    def _to_host(self, buffer: Array) -> Array:
+        return buffer
+
+    def _address(self, buffer: Array) -> int:
+        return buffer.ctypes.data
+
+    def _apply(self, bound: BoundPass) -> None:
+        self.library.apply(ctypes.byref(self.run), ctypes.byref(self._pass(bound)))
+
+    def advance(self, samples: int) -> None:
+        steps, per_step = samples * self.run.stride, self.run.passes_per_step
+        self._run_passes(self.step * per_step, (self.step + steps) * per_step)
+        self.step += steps
+
+    def _run_passes(self, first: int, last: int) -> None:
+        arguments = (ctypes.byref(self.run), c_longlong(first), c_longlong(last))
+        if (last - first) * self.layout.count < 2e7:
+            self.library.advance(*arguments)
+            return
+        # A long call goes to another thread, which leaves this one free to see Ctrl-C.
+        finished = threading.Event()
+
+        def work() -> None:
+            self.library.advance(*arguments)
+            finished.set()
+
+        worker = threading.Thread(target=work)
+        try:
+            worker.start()
+            finished.wait()
+        finally:
+            self.run.stop = not finished.is_set()
+            if worker.ident is not None:
+                worker.join()
+
+    def is_finite(self) -> bool:
+        values = self._current(self.scheme.schedule.fields[0])
+        return bool(np.isfinite(values.max()) and np.isfinite(values.min()))

@@ -1,0 +1,95 @@
+"""Building C++ source into a cached shared library."""
+
+import ctypes
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from wavegpu._backends.cpu import processor
+from wavegpu._backends.protocol import Unavailable
+from wavegpu._cache import cache_folder
+
+REQUIRED = ("-std=c++17", "-O2", "-shared", "-fPIC")
+# Tried in order; the first set that the compiler takes is used.
+OPTIONAL = (
+    ("-pthread", "-ffp-contract=fast", "-fno-exceptions", "-march=native"),
+    ("-pthread", "-ffp-contract=fast", "-fno-exceptions", "-mcpu=native"),
+    ("-pthread",),
+    (),
+)
+PROBE = """#include <pthread.h>
+typedef float Vector __attribute__((vector_size(16)));
+extern "C" float probe(Vector a) { if constexpr (true) return (a * 2)[0]; }
+"""
+ADVICE = "Install g++ or clang++, or name a C++17 compiler in the CXX variable."
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    flags: tuple[str, ...]
+
+    def build(self, source: str) -> ctypes.CDLL:
+        stamp = Path(self.command[0]).stat()
+        key = repr((source, self, stamp.st_size, stamp.st_mtime_ns, processor.identity()))
+        folder = cache_folder("kernels")
+        stem = hashlib.sha256(key.encode()).hexdigest()[:32]
+        for library in folder.glob(f"{stem}-*.so"):
+            with suppress(OSError):  # loading a damaged file could crash, so its name holds its checksum
+                if library.name == _library_name(stem, library):
+                    return ctypes.CDLL(str(library))
+
+        # Built aside and moved into place, so that a concurrent process never sees half a file.
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            code, built = Path(scratch, "solver.cpp"), Path(scratch, "solver.so")
+            code.write_text(source, encoding="utf-8")
+            try:
+                command = [*self.command, *self.flags, str(code), "-o", str(built)]
+                done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+                if done.returncode == 0:
+                    return ctypes.CDLL(str(built.replace(folder / _library_name(stem, built))))
+                lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
+                reason = next((line for line in lines if "error" in line), lines[0])
+            except OSError as error:
+                reason = str(error)
+        raise Unavailable(f"The C++ compiler {self.command[0]} failed ({reason}). {ADVICE}")
+
+
+def _library_name(stem: str, library: Path) -> str:
+    return f"{stem}-{hashlib.sha256(library.read_bytes()).hexdigest()[:16]}.so"
+
+
+def compiler() -> Compiler:
+    found = _search(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
+    if isinstance(found, str):
+        raise Unavailable(found)
+    return found
+
+
+@cache
+def _search(named: str, path: str) -> Compiler | str:
+    """A compiler with the best flags that it takes, or why there is none."""
+    reason = f"CXX={named!r} was not found. {ADVICE}" if named else f"No C++ compiler was found. {ADVICE}"
+    candidates = [[named] if shutil.which(named) else shlex.split(named)] if named.strip() else [["c++"], ["g++"], ["clang++"]]
+    for program, *arguments in candidates:
+        if location := shutil.which(program):
+            for flags in OPTIONAL:
+                candidate = Compiler((location, *arguments), REQUIRED + flags)
+                try:
+                    candidate.build(PROBE)
+                    return candidate
+                except Unavailable as failure:
+                    reason = str(failure)
+    return reason
+
+
+@cache
+def library(builder: Compiler, source: str) -> ctypes.CDLL:
+    return builder.build(source)

@@ -1,0 +1,152 @@
+"""Running a program on the GPU. A step makes no transfer, allocation or synchronisation."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends.compiled import BoundPass, Buffer, CompiledSolver
+from wavegpu._backends.cuda import device
+from wavegpu._backends.cuda.module import Module
+from wavegpu._backends.layout import Layout
+from wavegpu._backends.sources import Variant
+from wavegpu._planning.program import Program
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+WARP, BLOCK = 32, 256
+
+# A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
+GRAPH_STEPS = 32
+
+
+def layout_of(scheme: Scheme) -> Layout:
+    return Layout(scheme, align=WARP, lanes=1)
+
+
+def blocks_for(count: int, per_block: int = BLOCK) -> int:
+    return -(-count // per_block)
+
+
+class CudaBackend:
+    name = "cuda"
+
+    def describe(self) -> str:
+        return device.describe()
+
+    def memory_bytes(self, scheme: Scheme) -> int:
+        return layout_of(scheme).bytes_needed()
+
+    def free_bytes(self) -> int:
+        cp = device.cupy()
+        return cp.cuda.runtime.memGetInfo()[0] + cp.get_default_memory_pool().free_bytes()
+
+    def solver(self, program: Program, threads: int | None) -> "CudaSolver":
+        return CudaSolver(program)
+
+    def mark(self, name: str) -> AbstractContextManager[object]:
+        try:
+            import nvtx
+        except ImportError:
+            return nullcontext()
+        return nvtx.annotate(name, domain="wavegpu")
+
+
+class CudaSolver(CompiledSolver):
+    def __init__(self, program: Program) -> None:
+        self.cp = device.cupy()
+        self.device = self.cp.cuda.Device()
+        self.stream = self.cp.cuda.Stream(non_blocking=True)  # the default stream cannot be captured
+        self.module = Module(Variant.of(program.scheme), self.stream)
+        super().__init__(program, layout_of(program.scheme))
+        self.module.set_constant("device_weights", self.weights)
+        self.clock, self.flag = self._constant(np.zeros(1, np.int64)), self._to_device(np.zeros(1, np.int32))
+        # `inject` picks its output by a number, and indexing a kernel's own arguments would spill them.
+        self.outputs = [[self._constant(np.array([a or 0 for a in p.stage.out], np.uint64)) for p in step] for step in self.cycle]
+        self.graph_samples = len(self.cycle) * max(1, GRAPH_STEPS // (len(self.cycle) * self.scheme.clock.stride))
+        self.graphs: dict[int, Any] = {}
+
+    def _zeros(self, count: int) -> Buffer:
+        with self.device, self.stream:
+            return self.cp.zeros(count, self.scheme.dtype)
+
+    def _filled(self, count: int, fill: Callable[[Array], None]) -> Buffer:
+        array = np.zeros(count, self.scheme.dtype)
+        fill(array)
+        return self._to_device(array)
+
+    def _to_device(self, array: Array) -> Buffer:
+        with self.device, self.stream:
+            buffer = self.cp.empty(array.shape, array.dtype)
+            buffer.data.copy_from_host_async(array.ctypes.data, array.nbytes, self.stream)
+            self.stream.synchronize()  # the host array may be a temporary
+        return buffer
+
+    def _to_host(self, buffer: Buffer) -> Array:
+        with self.device:
+            return buffer.get(stream=self.stream, blocking=True)
+
+    def _address(self, buffer: Buffer) -> int:
+        return buffer.data.ptr
+
+    def _apply(self, bound: BoundPass) -> None:
+        *rows, width = self.scheme.shape
+        threads = (2 * WARP, BLOCK // (2 * WARP))
+        blocks = blocks_for(width, threads[0]) * blocks_for(math.prod(rows), threads[1])
+        with self.device:
+            self.module.launch(f"update<{bound.kernel}>", (blocks,), threads, self.grid, bound.stage)
+
+    def advance(self, samples: int) -> None:
+        with self.device:
+            while samples:
+                count = min(samples, self.graph_samples)
+                if count < self.graph_samples:
+                    self._enqueue(count)
+                else:
+                    self._graph().launch(self.stream)
+                self.step += count * self.scheme.clock.stride
+                samples -= count
+
+    def _graph(self) -> Any:
+        """The graph of `graph_samples` samples that starts at this step of the cycle."""
+        phase = self.step % len(self.cycle)
+        if phase not in self.graphs:
+            self.stream.begin_capture()
+            try:
+                self._enqueue(self.graph_samples)
+            finally:
+                self.graphs[phase] = self.stream.end_capture()
+        return self.graphs[phase]
+
+    def _enqueue(self, samples: int) -> None:
+        launch, stride, shape = self.module.launch, self.scheme.clock.stride, self.scheme.shape
+        largest_wall = math.prod(shape) // min(shape)
+        for ahead in range(samples * stride):
+            phase = (self.step + ahead) % len(self.cycle)
+            for bound, outputs in zip(self.cycle[phase], self.outputs[phase], strict=True):
+                self._apply(bound)
+                launch("inject", (blocks_for(bound.injection.count),), (BLOCK,), bound.injection, outputs, self.clock, ahead)
+                launch("mirror", (blocks_for(largest_wall), bound.wall_count), (BLOCK,), self.grid, bound.walls, self.scheme.reach)
+            if (ahead + 1) % stride == 0:
+                for recording in self.recordings[phase] if self.recordings else ():
+                    blocks = (blocks_for(recording.count * WARP),)
+                    launch("record", blocks, (BLOCK,), self.grid, recording, self.clock, ahead + 1, stride)
+        launch("tick", (1,), (1,), self.clock, samples * stride)
+
+    def is_finite(self) -> bool:
+        values = self._current(self.scheme.schedule.fields[0])
+        blocks = (min(blocks_for(values.size, 8 * BLOCK), 4096),)
+        with self.device:
+            self.module.launch("flag_non_finite", blocks, (BLOCK,), values.data.ptr, values.size, self.flag.data.ptr)
+        return not self._to_host(self.flag)[0]
+
+    def close(self) -> None:
+        with self.device:
+            self.stream.synchronize()  # kernels in flight still use the arrays and the weights
+            self.graphs.clear()
+            super().close()
+            self.module.release()
+            # The pool keeps blocks per stream, and no later run will have this one.
+            self.cp.get_default_memory_pool().free_all_blocks(self.stream)

@@ -1,0 +1,55 @@
+"""Finding a usable GPU, and saying why there is none."""
+
+from functools import cache
+from typing import Any
+
+from wavegpu._backends.protocol import Unavailable
+
+INSTALL = "Install wavegpu with the extra [cuda12] or [cuda13], whichever the NVIDIA driver supports."
+
+
+def cupy() -> Any:
+    """The CuPy module, once it is known to work."""
+    found = _probe()
+    if isinstance(found, str):
+        raise Unavailable(found)
+    return found
+
+
+@cache
+def _probe() -> Any:
+    try:
+        import cupy as cp
+    except ImportError as error:
+        if error.name == "cupy":
+            return f"CuPy is not installed. {INSTALL}"
+        return f"CuPy cannot be imported ({_first_line(error)}). {INSTALL}"
+    try:
+        if cp.cuda.runtime.driverGetVersion() == 0:
+            return "No NVIDIA driver was found. Install one; in a container, pass --gpus all."
+        if cp.cuda.runtime.getDeviceCount() == 0:
+            return "The NVIDIA driver sees no GPU. Check CUDA_VISIBLE_DEVICES."
+    except Exception as error:  # CuPy has no common base class for its errors
+        return f"CUDA does not start ({_first_line(error)}). Check the driver and CUDA_VISIBLE_DEVICES."
+    try:
+        capability, version = int(cp.cuda.Device().compute_capability), cp.cuda.nvrtc.getVersion()
+        oldest = 75 if version >= (13, 0) else 70
+        if capability < oldest:
+            advice = " The extra [cuda12] supports it." if capability >= 70 else ""
+            return f"The GPU is sm_{capability}, and with NVRTC {version[0]} the oldest usable is sm_{oldest}.{advice}"
+        cp.RawModule(code='extern "C" __global__ void probe() {}').get_function("probe")
+    except Exception as error:
+        return f"NVRTC cannot build a kernel for this GPU ({_first_line(error)}). {INSTALL}"
+    return cp
+
+
+def _first_line(error: Exception) -> str:
+    return next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), type(error).__name__)
+
+
+def describe() -> str:
+    cp = cupy()
+    device = cp.cuda.Device()
+    name = cp.cuda.runtime.getDeviceProperties(device.id)["name"].decode(errors="replace")
+    nvrtc = ".".join(map(str, cp.cuda.nvrtc.getVersion()))
+    return f"{name} (sm_{device.compute_capability}), CuPy {cp.__version__}, NVRTC {nvrtc}"

@@ -1,0 +1,67 @@
+"""A compiled module with constant memory of its own, and the one place where kernels are launched."""
+
+import ctypes
+import itertools
+import threading
+import weakref
+from ctypes import c_int, c_longlong, c_void_p
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._backends.cuda import device
+from wavegpu._backends.sources import Variant
+
+OPTIONS = ("--std=c++17",)
+
+
+def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
+    """The parameter types of every kernel in a module. CuPy itself checks nothing."""
+    types = structs.structs_for(np.dtype(variant.dtype))
+    return {
+        **{f"update<{kernel}>": (structs.Grid, types.Stage) for kernel in variant.kernels},
+        "inject": (structs.Injection, c_void_p, c_void_p, c_int),
+        "mirror": (structs.Grid, c_void_p, c_int),
+        "record": (structs.Grid, structs.Recording, c_void_p, c_int, c_int),
+        "tick": (c_void_p, c_int),
+        "flag_non_finite": (c_void_p, c_longlong, c_void_p),
+    }
+
+
+class Module:
+    """CuPy gives modules of equal source the same constant memory, so two live solvers would overwrite each
+    other's weights. Each therefore takes the lowest free slot, whose number goes into the source.
+    """
+
+    _taken: ClassVar[set[tuple[int, Variant, int]]] = set()
+    _lock = threading.Lock()
+
+    def __init__(self, variant: Variant, stream: Any) -> None:
+        cp = device.cupy()
+        with self._lock:
+            keys = ((cp.cuda.Device().id, variant, slot) for slot in itertools.count())
+            key = next(key for key in keys if key not in self._taken)
+            self._taken.add(key)
+        self.release = weakref.finalize(self, self._taken.discard, key)
+        self.stream, self.signatures = stream, signatures(variant)
+        source = f"// slot {key[-1]}\n{variant.source('cuda/solver.cu')}"
+        self.module = cp.RawModule(code=source, options=OPTIONS, name_expressions=tuple(self.signatures))
+        self.kernels = {name: self.module.get_function(name) for name in self.signatures}
+
+    def set_constant(self, name: str, value: Any) -> None:
+        self.module.get_global(name).copy_from_host_async(ctypes.addressof(value), ctypes.sizeof(value), self.stream)
+        self.stream.synchronize()
+
+    def launch(self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0) -> None:
+        arguments = tuple(_typed(kind, value) for kind, value in zip(self.signatures[name], values, strict=True))
+        if all(blocks):  # CuPy would run one block for none
+            self.kernels[name](blocks, threads, arguments, shared_mem=shared, stream=self.stream)
+
+
+def _typed(kind: Any, value: Any) -> Any:
+    if not issubclass(kind, ctypes.Structure):
+        return np.dtype(kind).type(value)
+    if not isinstance(value, kind):
+        raise TypeError(f"The kernel takes a {kind.__name__}, not {type(value).__name__}.")
+    return np.frombuffer(bytes(value), f"V{ctypes.sizeof(value)}")  # an array of one element is passed by value

@@ -1,0 +1,131 @@
+"""Where cells lie in memory, for the compiled back ends."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def strides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows start on a multiple of `align` cells. The boundary zones along x do so on a multiple of `lanes`.
+
+    The gap between two rows holds the ghosts after the one and before the next.
+    """
+
+    scheme: Scheme
+    align: int
+    lanes: int
+
+    @cached_property
+    def margins(self) -> tuple[int, ...]:
+        """Ghost cells in front of cell 0."""
+        return (*[self.scheme.reach] * (self.scheme.ndim - 1), self.align // 2)
+
+    @cached_property
+    def padded(self) -> tuple[int, ...]:
+        """Strides are odd multiples of `align`, so that the rows of a stencil fall into different cache sets."""
+        depth, *across, width = self.scheme.shape
+        margin = 2 * self.scheme.reach
+        return (depth + margin + 1, *((n + margin) | 1 for n in across), (-(-width // self.align) + 1 | 1) * self.align)
+
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        return strides_of(self.padded)
+
+    @property
+    def origin(self) -> int:
+        """The offset of cell 0."""
+        return self.align // 2 + sum(m * s for m, s in zip(self.margins, self.strides, strict=True))
+
+    @property
+    def count(self) -> int:
+        return self.align + math.prod(self.padded)
+
+    def with_ghosts(self, flat: Array) -> Array:
+        return flat[self.align // 2 :][: math.prod(self.padded)].reshape(self.padded)
+
+    def cells(self, flat: Array) -> Array:
+        return self.with_ghosts(flat)[tuple(slice(m, m + n) for m, n in zip(self.margins, self.scheme.shape, strict=True))]
+
+    def offsets(self, indices: Any) -> Array:
+        return sum(np.asarray(i, np.int64) * stride for i, stride in zip(indices, self.strides, strict=True))  # type: ignore[return-value]
+
+    def _zone(self, axis: int, low: int, high: int) -> tuple[int, int]:
+        if axis < self.scheme.ndim - 1:
+            return low, high
+        end = round_up(self.scheme.shape[axis], self.lanes)
+        low, high = round_up(low, self.lanes), high // self.lanes * self.lanes
+        return (low, high) if low < high else (end, end)
+
+    @cached_property
+    def quiet(self) -> list[tuple[int, int]]:
+        """A vector that runs past the last cell is in the boundary zone, where the taper keeps its tail zero."""
+        return [self._zone(axis, *self.scheme.edge(axis)) for axis in range(self.scheme.ndim)]
+
+    @cached_property
+    def unstretched(self) -> list[tuple[int, int]]:
+        zones = []
+        for axis, size in enumerate(self.scheme.shape):
+            low, high = self.scheme.slab(axis)
+            zones.append(self._zone(axis, low, self.extent[axis] if high == size else high))
+        return zones
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """The cells that are computed."""
+        return (*self.scheme.shape[:-1], round_up(self.scheme.shape[-1], self.lanes))
+
+    def memory_shape(self, axis: int) -> tuple[int, ...]:
+        """The PML's memory has the two slabs of its axis side by side."""
+        shape = list(self.extent)
+        shape[axis] -= self.unstretched[axis][1] - self.unstretched[axis][0]
+        return tuple(shape)
+
+    def memory_margin(self, axis: int) -> int:
+        """The scalar PML reads two cells past a slab, with a weight of zero."""
+        return round_up(2 * strides_of(self.memory_shape(axis))[axis], self.align)
+
+    def memory_count(self, axis: int) -> int:
+        return math.prod(self.memory_shape(axis)) + 2 * self.memory_margin(axis)
+
+    @property
+    def table_stride(self) -> int:
+        return round_up(max(self.extent), self.align) + 2 * self.align
+
+    def tables(self, rows: list[Array]) -> Array:
+        """1-D profiles as rows of one array, each with index 0 at `align` and zeros around it."""
+        table = np.zeros((len(rows), self.table_stride), self.scheme.dtype)
+        for target, row in zip(table, rows, strict=True):
+            target[self.align : self.align + len(row)] = row
+        return table
+
+    def grid(self) -> Any:
+        return structs.Grid(
+            size=self.scheme.shape,
+            table_stride=self.table_stride,
+            quiet=tuple(self.quiet),
+            unstretched=tuple(self.unstretched),
+            stride=self.strides,
+            memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
+        )
+
+    def bytes_needed(self) -> int:
+        scheme, schedule = self.scheme, self.scheme.schedule
+        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials)
+        memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
+        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory)

@@ -1,0 +1,159 @@
+"""The plain NumPy back end: the readable reference, and the fallback."""
+
+import math
+from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
+from functools import reduce
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._backends.numpy_derivatives import stencil
+from wavegpu._boundaries.images import ZERO, Symmetry
+from wavegpu._grid import along
+from wavegpu._planning.points import spread
+from wavegpu._planning.program import Injection, Program
+from wavegpu._planning.schedule import Stage
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+
+class NumpyBackend:
+    name = "numpy"
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def memory_bytes(self, scheme: Scheme) -> int:
+        schedule = scheme.schedule
+        temporaries = 4 + max(len(update.outputs) for update in schedule.updates)
+        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
+        return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
+
+    def free_bytes(self) -> None:
+        return None
+
+    def solver(self, program: Program, threads: int | None) -> "NumpySolver":
+        return NumpySolver(program)
+
+    def mark(self, name: str) -> AbstractContextManager[object]:
+        return nullcontext()
+
+
+class NumpySolver:
+    def __init__(self, program: Program) -> None:
+        self.program, self.scheme = program, program.scheme
+        scheme, schedule = self.scheme, self.scheme.schedule
+        self.fields = {
+            (name, copy): np.zeros(scheme.shape, scheme.dtype) for name in schedule.fields for copy in range(schedule.copies)
+        }
+        self.materials = {name: np.empty(scheme.shape, scheme.dtype) for name in scheme.equation.materials}
+        for name, array in self.materials.items():
+            scheme.fill_material(name, array, (0,) * scheme.ndim)
+        self.memory: dict[tuple[Hashable, int], Array] = {}
+        self.sums: dict[Hashable, Array] = {}
+        self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
+
+        self.receivers, self.traces = [], []
+        for recording in program.recordings:
+            points, cells, weights = spread(recording.stencils, scheme.shape)
+            shape = (recording.count, math.prod(scheme.shape))
+            self.receivers.append(scipy.sparse.csr_array((weights.astype(scheme.dtype), (points, cells)), shape=shape))
+            self.traces.append(np.zeros((program.samples, recording.count), scheme.dtype))
+        self.step = 0
+
+    def advance(self, samples: int) -> None:
+        stride = self.scheme.clock.stride
+        with np.errstate(all="ignore"):  # a blow-up is reported with its step by the caller
+            for _ in range(samples * stride):
+                for one, injection in zip(self.cycle[self.step % len(self.cycle)], self.program.injections, strict=True):
+                    one.run()
+                    if injection is not None:
+                        self._inject(one.stage, injection)
+                self.step += 1
+                if self.step % stride == 0:
+                    for recording, matrix, traces in zip(self.program.recordings, self.receivers, self.traces, strict=True):
+                        traces[self.step // stride - 1] = matrix @ self.field(recording.field).ravel()
+
+    def _inject(self, stage: Stage, injection: Injection) -> None:
+        amounts = injection.weights @ injection.amplitudes[self.step]
+        for output, name in enumerate(stage.update.outputs):
+            mine = injection.outputs == output
+            self.fields[name, stage.write].flat[injection.cells[mine]] += amounts[mine]
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.field(self.scheme.schedule.fields[0])).all())
+
+    def recorded(self) -> list[Array]:
+        return self.traces
+
+    def accumulate(self, key: Hashable, field: str, weight: float) -> None:
+        self.sums[key] = self.sums.get(key, 0) + weight * self.field(field)
+
+    def collect(self, key: Hashable) -> Array:
+        return self.sums.pop(key)
+
+    def field(self, name: str) -> Array:
+        return self.fields[name, self.scheme.schedule.current(self.step)]
+
+    def close(self) -> None:
+        self.cycle.clear()  # the passes refer back to the solver, which would keep its arrays alive
+
+
+class Pass:
+    """One stage. To the equation it is the `Fields` that its update reads."""
+
+    def __init__(self, solver: NumpySolver, stage: Stage) -> None:
+        self.solver, self.stage, self.scheme = solver, stage, solver.scheme
+        scheme, axes = self.scheme, range(self.scheme.ndim)
+        self.weights = [scheme.weights(axis) for axis in axes]
+        self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
+        self.slabs = [np.r_[: scheme.slab(axis)[0], scheme.slab(axis)[1] : scheme.shape[axis]] for axis in axes]
+        self.memory_weights = {
+            (axis, half): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in scheme.memory_weights(stage, axis, half)]
+            for axis in axes
+            for half in (False, True)
+        }
+        self.tapers = {}
+        for name in stage.update.outputs:
+            factors = (along(scheme.taper(name, axis, stage.sponge_time), axis, scheme.ndim) for axis in axes)
+            self.tapers[name] = [factor for factor in factors if (factor != 1).any()]
+
+    def run(self) -> None:
+        stage, fields = self.stage, self.solver.fields
+        for name, rate in zip(stage.update.outputs, stage.update.rates(self), strict=True):
+            new = reduce(np.multiply, self.tapers[name], stage.base_weight * fields[name, stage.base])
+            new += stage.step * rate
+            if stage.input_weight:
+                new += stage.input_weight * fields[name, stage.read]
+            fields[name, stage.write] = reduce(np.multiply, self.tapers[name], new)
+
+    def value(self, field: str) -> Array:
+        return self.solver.fields[field, self.stage.read]
+
+    def material(self, name: str) -> Array:
+        return self.solver.materials[name]
+
+    def second(self, field: str, axis: int) -> Array:
+        """(1/s) d/dx (1/s) d/dx, with the inner 1/s written as 1 + (1/s - 1)."""
+        values, symmetry = self.value(field), self.scheme.symmetry(field, axis)
+        result = stencil(values, axis, self.weights[axis], "second", symmetry)
+        if len(self.slabs[axis]):
+            slab, weights = self._slab(axis), self.pml_weights[axis]
+            # The two slabs are joined, which is safe: the PML is off where a stencil spans the joint.
+            slope = stencil(values, axis, weights, "staggered", Symmetry(False, ZERO, ZERO))[slab]
+            inner = self._memory((field, axis, "inner"), slope, axis, True)
+            result[slab] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
+            result[slab] += self._memory((field, axis), result[slab], axis, False)
+        return result
+
+    def _slab(self, axis: int) -> tuple[slice | Array, ...]:
+        return (slice(None),) * axis + (self.slabs[axis],)
+
+    def _memory(self, key: Hashable, derivative: Array, axis: int, half: bool) -> Array:
+        """(1/s - 1) times the derivative, within the slabs."""
+        stage, memory = self.stage, self.solver.memory
+        a, b, c, e = self.memory_weights[axis, half]
+        middle = a * memory.get((key, stage.read), 0) + b * derivative
+        memory[key, stage.write] = memory.get((key, stage.memory_base), 0) + c * middle + e * derivative
+        return middle

@@ -1,0 +1,59 @@
+"""The kernels' source text."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from wavegpu._planning.scheme import Scheme
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the kernels inside the package; a checkout has them beside it.
+KERNELS = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels" / "physics").is_dir() else _PACKAGE.parent / "kernels"
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Everything that is fixed when the kernels are compiled."""
+
+    halves: tuple[str, str]
+    ndim: int
+    radius: int
+    staggered: bool
+    dtype: str
+
+    @classmethod
+    def of(cls, scheme: Scheme) -> "Variant":
+        first, second = (update.kernel for update in scheme.equation.halves)
+        staggered = scheme.equation.derivative_kind == "staggered"
+        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name)
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        return (*self.halves, "Drift")
+
+    def source(self, entry: str) -> str:
+        macros = {
+            "REAL": "float" if self.dtype == "float32" else "double",
+            "DIMS": self.ndim,
+            "RADIUS": self.radius,
+            "STAGGERED": str(self.staggered).lower(),
+            "FIRST": self.halves[0],
+            "SECOND": self.halves[1],
+        }
+        return "".join(f"#define WG_{name} {value}\n" for name, value in macros.items()) + joined(entry)
+
+
+@cache
+def joined(entry: str) -> str:
+    """A file with its includes written out, so that a cache keyed on the text sees every change."""
+    seen: set[str] = set()
+
+    def text_of(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        text = (KERNELS / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(r'^#include "(.+)"$', lambda match: text_of(match[1]), text, flags=re.MULTILINE)
+
+    return text_of(entry)

@@ -1,0 +1,77 @@
+"""The structs of kernels/physics/program.h, for ctypes."""
+
+import ctypes
+from ctypes import c_int, c_longlong
+from ctypes import c_void_p as pointer
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from wavegpu._boundaries.absorbers import PML_RADIUS
+from wavegpu._planning.scheme import MAX_INLINE_RADIUS
+
+MAX_FIELDS = 6
+MAX_SLOTS = 3 * MAX_FIELDS
+
+
+def struct(title: str, /, **fields: Any) -> Any:
+    return type(title, (ctypes.Structure,), {"_fields_": list(fields.items())})
+
+
+Range = c_int * 2
+Box = Range * 3
+Grid = struct(
+    "Grid",
+    size=c_int * 3,
+    table_stride=c_int,
+    quiet=Box,
+    unstretched=Box,
+    stride=c_longlong * 3,
+    memory_stride=c_longlong * 3 * 3,
+)
+Injection = struct(
+    "Injection",
+    cells=pointer,
+    outputs=pointer,
+    starts=pointer,
+    signals=pointer,
+    weights=pointer,
+    amplitudes=pointer,
+    count=c_int,
+    signal_count=c_int,
+)
+Recording = struct(
+    "Recording", field=pointer, traces=pointer, corners=pointer, weights=pointer * 3, width=c_int * 3, count=c_int
+)
+
+
+class Structs:
+    """Those that depend on the precision."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        real: Any = np.ctypeslib.as_ctypes_type(dtype)
+        self.Weights = struct("Weights", stencil=real * (MAX_INLINE_RADIUS + 1) * 3, pml=real * (PML_RADIUS + 1) * 3)
+        self.Stage = struct(
+            "Stage",
+            inputs=pointer * MAX_FIELDS,
+            base=pointer * MAX_FIELDS,
+            out=pointer * MAX_FIELDS,
+            material=pointer * 2,
+            memory_in=pointer * MAX_SLOTS,
+            memory_base=pointer * MAX_SLOTS,
+            memory_out=pointer * MAX_SLOTS,
+            taper=pointer,
+            memory_weights=pointer,
+            step=real,
+            input_weight=real,
+            base_weight=real,
+        )
+        self.Wall = struct("Wall", field=pointer, axis=c_int, high=c_int, half=c_int, sign=real)
+
+
+structs_for = cache(Structs)
+
+
+def as_bytes(value: Any) -> np.ndarray:
+    return np.frombuffer(bytes(value), np.uint8)

@@ -1,0 +1,1 @@
+"""The edges of the model: their description, mirror images and absorbing profiles."""

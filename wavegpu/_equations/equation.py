@@ -1,0 +1,97 @@
+"""What the planner and the back ends need to know about an equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Protocol
+
+from wavegpu._acquisition import Source
+from wavegpu._medium import Medium
+from wavegpu._types import Array
+from wavegpu.operators._derivative import Kind
+
+Wall = Literal["free", "rigid"]
+Material = Callable[[Medium], Array]
+
+
+class Fields(Protocol):
+    """The state that an update reads. Derivatives come with walls and PML applied."""
+
+    def value(self, field: str) -> Array: ...
+
+    def material(self, name: str) -> Array: ...
+
+    def second(self, field: str, axis: int) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Update:
+    """One pass over the grid: the rates of `outputs`, from `inputs`.
+
+    `kernel` is the struct in kernels/physics that does the same, with its arrays in the same order.
+    """
+
+    kernel: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    materials: tuple[str, ...]
+    derivatives: tuple[tuple[str, int], ...]  # (input, axis)
+    rates: Callable[[Fields], Sequence[Array]]
+
+
+def drift(rate: str, field: str) -> Update:
+    """field' = rate."""
+    return Update("Drift", (rate,), (field,), (), (), lambda f: [f.value(rate)])
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """A source's share in one field's rate: factor(x) delta(x - xs) times the `order`-th derivative of w(t)."""
+
+    field: str
+    factor: Callable[[Medium], Array]
+    order: int = 0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A recorded component: a weighted sum of fields, integrated in time if `integrated`."""
+
+    weights: Mapping[str, float]
+    integrated: bool = False
+
+
+@dataclass(frozen=True)
+class Equation(ABC):
+    ndim: int
+
+    name: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def derivative_kind(self) -> Kind: ...
+
+    @property
+    @abstractmethod
+    def halves(self) -> tuple[Update, Update]:
+        """The updates of the velocities and of the stresses."""
+
+    @property
+    @abstractmethod
+    def materials(self) -> Mapping[str, Material]: ...
+
+    @property
+    @abstractmethod
+    def readings(self) -> Mapping[str, Reading]: ...
+
+    @abstractmethod
+    def is_half(self, field: str, axis: int) -> bool:
+        """Whether the field lies between nodes along `axis`."""
+
+    @abstractmethod
+    def parity(self, field: str, axis: int, wall: Wall) -> int:
+        """How the field continues beyond a wall across `axis`."""
+
+    @abstractmethod
+    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        """What a source does. `local` is the medium at its position."""

@@ -1,0 +1,1 @@
+"""Every decision and every coefficient of a run, made on the host with NumPy."""

@@ -1,0 +1,70 @@
+"""Fitting an operator to the wavelet, and predicting the error that is left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavegpu._integrators import Integrator
+from wavegpu._planning.spectrum import Spectrum
+from wavegpu._types import Array
+from wavegpu.operators import Derivative, Minimax, Operator
+from wavegpu.operators._derivative import Kind
+from wavegpu.operators._remez import Target
+
+# "auto" takes the shortest minimax stencil of these that keeps the predicted misfit below AUTO_MISFIT.
+AUTO_POINTS = (9, 11, 13, 15, 17)
+AUTO_MISFIT = 2e-3
+
+
+@dataclass(frozen=True)
+class Journey:
+    """The hardest case in a run: the slowest wave, travelling for as long as it can."""
+
+    spectrum: Spectrum
+    speed: float
+    time: float
+
+    def wavenumbers(self, spacing: float) -> Array:
+        return 2 * np.pi * self.spectrum.frequency * spacing / self.speed
+
+    def target(self, spacing: float, kind: Kind) -> Target:
+        """A phase error matters in proportion to frequency times amplitude.
+
+        Faster rock shifts the same spectrum to lower wavenumbers, so the weight stays level below its peak.
+        """
+        weight = self.spectrum.frequency * self.spectrum.amplitude
+        weight = np.maximum.accumulate(weight[::-1])[::-1] / weight.max()
+        kh = self.wavenumbers(spacing)
+        edge = min(kh[weight > 1e-4][-1], (0.75 if kind == "regular" else 0.95) * np.pi)
+        fitted = np.linspace(0, edge, 401)
+        return Target(fitted, np.maximum(np.interp(fitted, kh, weight), 1e-4))
+
+    def grid_misfit(self, derivative: Derivative, spacing: float) -> float:
+        """The misfit that the derivative's dispersion alone causes."""
+        kh = self.wavenumbers(spacing)
+        return self._misfit(np.where(kh < np.pi, derivative.phase_velocity(kh) - 1, 1))
+
+    def step_misfit(self, integrator: Integrator, dt: float) -> float:
+        """The misfit that uncorrected time stepping alone causes."""
+        angle = np.clip(2 * np.pi * self.spectrum.frequency * dt, 1e-9, integrator.limit)
+        return self._misfit(integrator.numerical_angle(angle) / angle - 1)
+
+    def _misfit(self, velocity_error: Array) -> float:
+        phase = np.minimum(np.abs(2 * np.pi * self.spectrum.frequency * self.time * velocity_error), np.sqrt(2))
+        return float(np.linalg.norm(self.spectrum.amplitude * phase) / np.linalg.norm(self.spectrum.amplitude))
+
+
+def fit(operator: Operator, kind: Kind, journey: Journey, spacing: tuple[float, ...]) -> tuple[Derivative, ...]:
+    """One derivative per axis."""
+    designs = {h: operator._design(kind, journey.target(h, kind)) for h in set(spacing)}
+    return tuple(designs[h] for h in spacing)
+
+
+def automatic(kind: Kind, journey: Journey, spacing: float, fewest_nodes: int) -> Operator:
+    target = journey.target(spacing, kind)
+    operator = Minimax(AUTO_POINTS[0])
+    for points in AUTO_POINTS[1:]:
+        if points > fewest_nodes or journey.grid_misfit(operator._design(kind, target), spacing) < AUTO_MISFIT:
+            break
+        operator = Minimax(points)
+    return operator

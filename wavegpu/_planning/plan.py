@@ -1,0 +1,70 @@
+"""What was chosen for a run, and why."""
+
+from dataclasses import dataclass, field
+
+from wavegpu._acquisition import Shot
+from wavegpu._boundaries.description import Boundary
+from wavegpu._model import Model
+from wavegpu._planning.scheme import Scheme
+from wavegpu._planning.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What a plan needs in order to be run."""
+
+    model: Model
+    shot: Shot
+    settings: Settings
+    scheme: Scheme
+    snapshot_fields: tuple[str, ...]
+    host_bytes: int  # what is needed beside the back end's own arrays
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """The decisions for one run. It prints as a table."""
+
+    equation: str
+    shape: tuple[int, ...]  # of the solver's grid, absorbers included
+    spacing: tuple[float, ...]  # of that grid, in metres
+    operator: str
+    integrator: str
+    boundary: Boundary
+    top_frequency: float  # Hz; 2.5 times a Ricker wavelet's peak
+    points_per_wavelength: float  # of the slowest wave at the top frequency
+    predicted_misfit: float  # from dispersion alone, for the slowest wave on its longest path
+    dt: float
+    stability_limit: float  # the largest stable dt
+    dispersion_correction: bool
+    steps: int
+    duration: float
+    sample_interval: float
+    dtype: str
+    backend: str
+    memory_bytes: int  # on the device for "cuda"
+    notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table
+
+    def __repr__(self) -> str:
+        rows = {
+            "equation": f"{len(self.shape)}-D {self.equation}, {self.dtype}",
+            "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
+            "boundary": str(self.boundary),
+            "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
+            "operator": f"{self.operator}, predicted misfit {self.predicted_misfit:.2%}",
+            "integrator": f"{self.integrator}, time dispersion {'removed' if self.dispersion_correction else 'left in'}",
+            "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
+            "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
+            "memory": in_bytes(self.memory_bytes),
+            "back end": self.backend,
+        }
+        lines = [f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes else "") for name, text in rows.items()]
+        return "\n".join(lines)
+
+
+def in_bytes(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"

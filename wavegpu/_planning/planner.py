@@ -1,0 +1,140 @@
+"""From a description to a plan."""
+
+import math
+
+import numpy as np
+
+from wavegpu import _backends, _checks
+from wavegpu._acquisition import Shot
+from wavegpu._grid import shape_of
+from wavegpu._integrators import INTEGRATORS, LEAPFROG, Integrator
+from wavegpu._medium import Medium, compact
+from wavegpu._model import Model
+from wavegpu._planning import fitting, memory, support
+from wavegpu._planning.clock import Clock
+from wavegpu._planning.gridding import choose_grid
+from wavegpu._planning.plan import Job, Plan
+from wavegpu._planning.points import Sinc
+from wavegpu._planning.resample import resample
+from wavegpu._planning.scheme import Scheme
+from wavegpu._planning.settings import Settings
+from wavegpu._planning.spectrum import Spectrum
+from wavegpu._planning.stability import highest_frequency
+
+# An automatic dt is this share of the stability limit, but turns the top frequency by at most MAX_TURN.
+SAFETY = 0.98
+MAX_TURN = 1.2
+
+WARN_MISFIT = 0.05
+WARN_SAMPLING = 2.5
+
+
+def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
+    _checks.instance("model", model, Model)
+    _checks.instance("shot", shot, Shot)
+    equation = support.equation_for(model, shot, settings)
+    snapshot_fields = support.snapshot_fields(equation, shot, settings)
+    support.check_positions(model, shot)
+    backend, why = _backends.select(settings.backend)
+    notes = {"back end": why} if why else {}
+
+    precise = settings.dtype == np.float64
+    wavelets = list(dict.fromkeys(source.wavelet for source in shot.sources))
+    spectrum = Spectrum.of((w._series(settings.duration) for w in wavelets), 1e-10 if precise else 2e-5)
+    slowest = Medium.of(model.vp, model.vs).slowest()
+    diagonal = math.hypot(*(high - low for low, high in model.extent.values()))
+    journey = fitting.Journey(spectrum, slowest, min(settings.duration, diagonal / slowest))
+
+    grid = choose_grid(model, settings, slowest / spectrum.top)
+    spacing = tuple(axis.spacing for axis in grid)
+    sampling = slowest / spectrum.top / max(spacing)
+    if spacing != model.spacing:
+        notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in model.spacing)} m"
+        memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
+
+    kind, operator = equation.derivative_kind, settings.operator
+    if isinstance(operator, str):
+        operator = fitting.automatic(kind, journey, max(spacing), min(axis.nodes for axis in grid))
+        notes["operator"] = "fitted to the wavelet"
+    derivatives = fitting.fit(operator, kind, journey, spacing)
+    support.check_stencil(grid, operator, derivatives[0])
+
+    medium = resample(model, grid)
+    integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
+    limit = integrator.limit / highest_frequency(medium, grid, derivatives)
+    dt = _time_step(settings, limit, spectrum, medium, spacing)
+    onset = min(wavelet._onset for wavelet in wavelets)
+    clock = Clock.make(integrator, settings.dispersion_correction, dt, onset, spectrum, precise)
+    sincs = tuple(Sinc.for_band(2 * np.pi * spectrum.top * h / slowest) for h in spacing)
+    scheme = Scheme(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
+
+    interval = settings.sample_interval or min(_round_down(0.25 / spectrum.top), settings.duration)
+    misfit = max(journey.grid_misfit(d, h) for d, h in zip(derivatives, spacing, strict=True))
+    _warn_of_grid(misfit, sampling, journey, operator.name, max(spacing))
+    if not settings.dispersion_correction:
+        misfit = math.hypot(misfit, _step_misfit(journey, integrator, dt))
+
+    samples = clock.samples(settings.duration)
+    channels = len(shot.receivers) * len(shot.receivers.record)
+    snapshots = len(settings.snapshots) * len(snapshot_fields) * model.vp.size
+    host_bytes = settings.dtype.itemsize * snapshots + 12 * channels * round(settings.duration / interval)
+    host_bytes += 200 * samples * clock.stride  # the source's transform
+    solver_bytes = backend.memory_bytes(scheme) + settings.dtype.itemsize * channels * samples
+    plan = Plan(
+        equation=equation.name,
+        shape=scheme.shape,
+        spacing=spacing,
+        operator=operator.name,
+        integrator=integrator.name,
+        boundary=settings.boundary,
+        top_frequency=spectrum.top,
+        points_per_wavelength=sampling,
+        predicted_misfit=misfit,
+        dt=dt,
+        stability_limit=limit,
+        dispersion_correction=settings.dispersion_correction,
+        steps=samples * clock.stride,
+        duration=settings.duration,
+        sample_interval=interval,
+        dtype=settings.dtype.name,
+        backend=backend.name,
+        memory_bytes=solver_bytes + (0 if backend.name == "cuda" else host_bytes),
+        notes=notes,
+    )
+    return plan, Job(model, shot, settings, scheme, snapshot_fields, host_bytes)
+
+
+def _time_step(settings: Settings, limit: float, spectrum: Spectrum, medium: Medium, spacing: tuple[float, ...]) -> float:
+    if settings.dt is None:
+        return min(SAFETY * limit, MAX_TURN / (2 * np.pi * spectrum.top))
+    if settings.dt > limit:
+        raise ValueError(
+            f"dt={settings.dt:g} s is unstable: the limit is {limit:.4g} s for vp up to {compact(medium.vp).max():g} m/s "
+            f"on a {min(spacing):g} m grid. Leave dt unset to have it chosen."
+        )
+    return settings.dt
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2, 4 or 5 times a power of ten."""
+    exponent = math.floor(math.log10(value * 1.001))
+    return max(step for digit in "1245" if (step := float(f"{digit}e{exponent}")) <= value * 1.001)
+
+
+def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, operator: str, spacing: float) -> None:
+    if misfit > WARN_MISFIT or sampling < WARN_SAMPLING:
+        _checks.warn(
+            f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
+            f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator!r}, expect a misfit of "
+            f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto', a lower frequency or a longer operator."
+        )
+
+
+def _step_misfit(journey: fitting.Journey, integrator: Integrator, dt: float) -> float:
+    misfit = journey.step_misfit(integrator, dt)
+    if misfit > WARN_MISFIT:
+        _checks.warn(
+            f"With dispersion_correction=False, {integrator.name} at dt={dt:.4g} s leaves a misfit of about "
+            f"{misfit:.0%} after {journey.time:.3g} s. Turn the correction on, or use a smaller dt."
+        )
+    return misfit

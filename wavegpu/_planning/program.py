@@ -1,0 +1,127 @@
+"""A run as a back end sees it: a scheme, what to inject, and what to record."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._planning.points import Stencils, spread
+from wavegpu._planning.scheme import Scheme
+from wavegpu._planning.transforms import SourceSignal
+from wavegpu._types import Array, axis_names
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """After a stage, `cells` of its outputs gain `weights` @ `amplitudes[step]`.
+
+    Cells are sorted and each stands once, so overlapping sources are summed in a fixed order.
+    """
+
+    cells: Array  # flat indices
+    outputs: Array  # which of the update's outputs each belongs to
+    weights: scipy.sparse.csr_array  # (cell, signal)
+    amplitudes: Array  # (step, signal)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One field at every receiver."""
+
+    field: str
+    stencils: tuple[Stencils, ...]
+
+    @property
+    def count(self) -> int:
+        return len(self.stencils[0].start)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    scheme: Scheme
+    samples: int
+    injections: tuple[Injection | None, ...]  # one per stage of a step
+    recordings: tuple[Recording, ...]
+    scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
+
+    @property
+    def steps(self) -> int:
+        return self.samples * self.scheme.clock.stride
+
+
+def coordinates(points: Source | Receivers, ndim: int) -> list[Array]:
+    return [np.atleast_1d(getattr(points, name)) for name in axis_names(ndim)]
+
+
+def make_program(scheme: Scheme, shot: Shot, duration: float) -> Program:
+    samples = scheme.clock.samples(duration)
+    injections = _injections(scheme, shot.sources, duration, samples * scheme.clock.stride)
+    readings = [scheme.equation.readings[name] for name in shot.receivers.record]
+    fields = dict.fromkeys(field for reading in readings for field in reading.weights)
+    positions = coordinates(shot.receivers, scheme.ndim)
+    recordings = tuple(Recording(field, scheme.stencils(field, positions)) for field in fields)
+    return normalised(scheme, samples, injections, recordings)
+
+
+def normalised(
+    scheme: Scheme, samples: int, injections: list[Injection | None], recordings: tuple[Recording, ...]
+) -> Program:
+    """The program in the run's precision. Scales are powers of two, so they cost no accuracy."""
+    present = [i for i in injections if i is not None]
+    scale = _power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
+
+    def scaled(injection: Injection) -> Injection:
+        unit = _power_of_two(abs(injection.weights).max())
+        weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
+        return Injection(injection.cells, injection.outputs, weights.astype(scheme.dtype), amplitudes.astype(scheme.dtype))
+
+    return Program(scheme, samples, tuple(i and scaled(i) for i in injections), recordings, scale)
+
+
+def _power_of_two(value: float) -> float:
+    return float(np.ldexp(1.0, np.frexp(value)[1]))
+
+
+def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
+    """(point, cell, weight) of a delta function at each position."""
+    stencils = zip(scheme.stencils(field, positions), scheme.grid, strict=True)
+    return spread(tuple(s.as_delta(axis, scheme.symmetry(field, a)) for a, (s, axis) in enumerate(stencils)), scheme.shape)
+
+
+def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, steps: int) -> list[Injection | None]:
+    signals: dict[tuple[object, int], SourceSignal] = {}
+    entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
+    for source in sources:
+        position = coordinates(source, scheme.ndim)
+        nearest = [np.rint(axis.index(x)).astype(int) for axis, x in zip(scheme.grid, position, strict=True)]
+        local = scheme.medium_at(np.ravel_multi_index(nearest, scheme.shape))
+        for forcing in scheme.equation.forcings(source, local):
+            key = (source.wavelet, forcing.order)
+            if key not in signals:
+                signals[key] = SourceSignal(source.wavelet._series(duration), forcing.order, scheme.clock, steps)
+            _, cells, weights = delta_functions(scheme, forcing.field, position)
+            if len(cells):
+                entries[forcing.field].append((cells, signals[key], weights * forcing.factor(scheme.medium_at(cells))))
+
+    injections: list[Injection | None] = []
+    for stage in scheme.schedule.cycle[0]:
+        shares = [(output, *entry) for output, field in enumerate(stage.forced) for entry in entries[field]]
+        if not shares:
+            injections.append(None)
+            continue
+        columns = {signal: i for i, signal in enumerate(dict.fromkeys(signal for _, _, signal, _ in shares))}
+        series = [sum(weight * signal.at(time) for time, weight in stage.source_times) for signal in columns]
+        parts = [(cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights) for output, cells, signal, weights in shares]
+        cells, outputs, column, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        injections.append(by_cell(cells, outputs, column, weights, stage.step * np.column_stack(series)))
+    return injections
+
+
+def by_cell(cells: Array, outputs: Array, signals: Array, weights: Array, amplitudes: Array) -> Injection:
+    """An injection from entries in any order."""
+    count = outputs.max() + 1
+    targets, rows = np.unique(cells * count + outputs, return_inverse=True)
+    matrix = scipy.sparse.csr_array((weights, (rows, signals)), shape=(len(targets), amplitudes.shape[1]))
+    return Injection(targets // count, targets % count, matrix, amplitudes)

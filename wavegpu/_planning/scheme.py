@@ -1,0 +1,163 @@
+"""The discretised problem: everything about a run but its sources and receivers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavegpu._boundaries.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
+from wavegpu._boundaries.description import Absorber, Side
+from wavegpu._boundaries.images import ZERO, Symmetry
+from wavegpu._equations.equation import Equation, Update
+from wavegpu._grid import Grid, shape_of
+from wavegpu._medium import Medium, row_blocks
+from wavegpu._planning.clock import Clock
+from wavegpu._planning.points import Sinc, Stencils
+from wavegpu._planning.schedule import Schedule, Stage, schedule
+from wavegpu._planning.spectrum import Spectrum
+from wavegpu._types import Array
+from wavegpu.operators import Derivative
+
+# Explicit stencils up to this radius are compiled into the update (kMaxRadius in the kernels).
+MAX_INLINE_RADIUS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    equation: Equation
+    grid: Grid
+    medium: Medium
+    derivatives: tuple[Derivative, ...]  # one per axis
+    sincs: tuple[Sinc, ...]  # one per axis
+    spectrum: Spectrum
+    clock: Clock
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.grid)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.grid)
+
+    @property
+    def second_order(self) -> bool:
+        return self.equation.derivative_kind == "second"
+
+    @property
+    def inline_radius(self) -> int:
+        """The radius of the stencil inside the update, or 0 if derivatives are computed along lines before it."""
+        derivative = self.derivatives[0]
+        return derivative._radius if not len(derivative.denominator) and derivative._radius <= MAX_INLINE_RADIUS else 0
+
+    @property
+    def reach(self) -> int:
+        """How many cells to either side an update reads."""
+        return max(self.inline_radius, 2 * PML_RADIUS - 1 if self.second_order else 1)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return schedule(self.equation, self.clock.integrator, self.clock.dt)
+
+    def weights(self, axis: int) -> Array:
+        return self.derivatives[axis]._rounded(self.grid[axis].spacing, self.dtype)
+
+    def pml_weights(self, axis: int) -> Array:
+        return pml_derivative(self.derivatives[axis])._rounded(self.grid[axis].spacing, self.dtype)
+
+    def symmetry(self, field: str, axis: int) -> Symmetry:
+        low, high = (self._parity(field, axis, end) for end in self.grid[axis].ends)
+        return Symmetry(self.equation.is_half(field, axis), low, high)
+
+    def _parity(self, field: str, axis: int, end: Side) -> int:
+        # Behind an absorber zeros are cheapest, but only mirrors keep a line operator symmetric.
+        if isinstance(end, Absorber) and self.inline_radius:
+            return ZERO
+        return self.equation.parity(field, axis, "free" if end == "free" else "rigid")
+
+    def time_offset(self, field: str) -> float:
+        """How many steps the stored field is ahead of the clock."""
+        return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
+
+    def stencils(self, field: str, positions: list[Array]) -> tuple[Stencils, ...]:
+        """Per axis, the weights that interpolate a field."""
+        return tuple(
+            Stencils.at(positions[a], axis, self.symmetry(field, a), self.sincs[a]) for a, axis in enumerate(self.grid)
+        )
+
+    def medium_at(self, cells: Array) -> Medium:
+        """The medium in cells given by flat index."""
+        indices = np.unravel_index(cells, self.shape)
+        return self.medium[tuple(axis.model_node(i) for axis, i in zip(self.grid, indices, strict=True))].in_float64()
+
+    def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
+        """Write a material into `out`, where cell 0 is at index `margins`. It continues to the ends of `out`."""
+        pads = [(axis.padding[0] + m, n - m - axis.padding[0] - axis.nodes) for axis, m, n in zip(self.grid, margins, out.shape, strict=True)]
+        top, nodes = pads[0][0], self.grid[0].nodes
+        for rows in row_blocks(self.medium.vp.shape):
+            values = self.equation.materials[name](self.medium[rows].in_float64()).astype(out.dtype)
+            out[top + rows.start : top + rows.stop] = np.pad(values, [(0, 0), *pads[1:]], "edge")
+        out[:top], out[top + nodes :] = out[top], out[top + nodes - 1]
+
+    @cached_property
+    def _profiles(self) -> list[Profiles]:
+        profiles = []
+        for a, axis in enumerate(self.grid):
+            faces = np.moveaxis(self.medium.vp, a, 0)
+            profiles.append(
+                Profiles(
+                    axis,
+                    (float(faces[0].max()), float(faces[-1].max())),
+                    self.spectrum.peak,
+                    self.clock.dt,
+                    self.clock.integrator.max_damping,
+                    inset=PML_RADIUS if self.second_order else 0,  # keeps the slabs within the absorbers
+                )
+            )
+        return profiles
+
+    def taper(self, field: str, axis: int, time: float) -> Array:
+        """This axis's factor in the sponge. It also holds a field at zero where a wall says so."""
+        symmetry = self.symmetry(field, axis)
+        decay = np.exp(-time * self._profiles[axis].sponge(symmetry.half))
+        return (decay * symmetry.free_samples(self.shape[axis])).astype(self.dtype)
+
+    def _pml(self, axis: int, half: bool) -> tuple[Array, Array]:
+        sigma, alpha = self._profiles[axis].pml(half)
+        if half and self.second_order and not self.inline_radius:
+            # The short derivative has no images, so it must stay clear of a line operator's mirrors.
+            sigma[:PML_RADIUS] = sigma[-PML_RADIUS - 1 :] = 0
+        return sigma, alpha
+
+    def memory_weights(self, stage: Stage, axis: int, half: bool) -> Array:
+        return memory_weights(*self._pml(axis, half), stage.memory_time, stage.centred).astype(self.dtype)
+
+    def slab(self, axis: int) -> tuple[int, int]:
+        """(low, high) such that the PML acts only at indices below low and from high on."""
+        active = (self._pml(axis, False)[0] > 0) | (self._pml(axis, True)[0] > 0)
+        if self.second_order:
+            between = self._pml(axis, True)[0] > 0
+            active |= np.convolve(between, np.ones(2 * PML_RADIUS))[PML_RADIUS - 1 :][: len(active)] > 0
+        return _quiet_range(active)
+
+    def edge(self, axis: int) -> tuple[int, int]:
+        """The same for every kind of boundary."""
+        tapers = [self.taper(field, axis, self.clock.dt) != 1 for field in self.schedule.fields]
+        low, high = _quiet_range(np.any(tapers, axis=0))
+        return max(low, self.slab(axis)[0]), min(high, self.slab(axis)[1])
+
+    def memory_slots(self, update: Update) -> list[tuple[int, int]]:
+        """(slot, axis) of each PML memory variable of an update."""
+        slots = [(update.inputs.index(field) * self.ndim + axis, axis) for field, axis in update.derivatives]
+        if self.second_order:
+            slots += [(slot + self.ndim, axis) for slot, axis in slots]
+        return [(slot, axis) for slot, axis in slots if self.slab(axis) != (0, self.shape[axis])]
+
+
+def _quiet_range(active: Array) -> tuple[int, int]:
+    """The longest run of inactive indices, or an empty one at the end."""
+    marks = np.r_[-1, np.flatnonzero(active), len(active)]
+    longest = int(np.argmax(np.diff(marks)))
+    low, high = int(marks[longest]) + 1, int(marks[longest + 1])
+    return (low, high) if low < high else (len(active), len(active))

@@ -1,0 +1,85 @@
+"""The keywords of a run, checked."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavegpu import _checks
+from wavegpu._boundaries.description import Boundary
+from wavegpu._integrators import INTEGRATORS
+from wavegpu._types import Array
+from wavegpu.operators import Operator
+from wavegpu.operators._names import as_operator
+
+Callback = Callable[[float, Mapping[str, Array]], object]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """The keywords of `plan` and `simulate`, which document them."""
+
+    duration: float
+    sample_interval: float | None
+    operator: Operator | str
+    integrator: str
+    boundary: Boundary
+    spacing: Any
+    dt: float | None
+    dispersion_correction: bool
+    snapshots: Any
+    snapshot_fields: Any
+    backend: str
+    dtype: Any
+    threads: int | None
+    progress: bool | None
+    callback: Callback | None
+    callback_interval: float | None
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {"duration": _checks.positive("duration", self.duration)}
+        for name in ("sample_interval", "dt", "callback_interval"):
+            if getattr(self, name) is not None:
+                checked[name] = _checks.positive(name, getattr(self, name))
+        if checked.get("sample_interval", 0) > checked["duration"]:
+            raise ValueError(
+                f"sample_interval={self.sample_interval:g} is longer than duration={self.duration:g}. "
+                "Both are in seconds."
+            )
+        if not (isinstance(self.operator, str) and self.operator == "auto"):
+            checked["operator"] = as_operator(self.operator)
+        _checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
+        _checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
+        _checks.instance("boundary", self.boundary, Boundary)
+        _checks.flag("dispersion_correction", self.dispersion_correction)
+        if isinstance(self.spacing, str):
+            _checks.choice("spacing", self.spacing, ["auto"])
+        if self.threads is not None:
+            checked["threads"] = _checks.whole("threads", self.threads)
+        if self.progress is not None:
+            _checks.flag("progress", self.progress)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError("callback must be a function of (time, fields).")
+        checked["dtype"] = _precision(self.dtype)
+        checked["snapshots"] = _snapshot_times(self.snapshots, checked["duration"])
+        self.__dict__.update(checked)
+
+
+def _precision(dtype: Any) -> np.dtype:
+    try:
+        name = None if dtype is None else np.dtype(dtype).name
+    except TypeError:
+        name = dtype
+    return np.dtype(_checks.choice("dtype", name, ["float32", "float64"]))
+
+
+def _snapshot_times(snapshots: Any, duration: float) -> Array:
+    times = np.atleast_1d(_checks.real_array("snapshots", () if snapshots is None else snapshots, np.float64))
+    if times.ndim != 1:
+        raise ValueError(f"snapshots has shape {times.shape}. It must be a list of times in seconds.")
+    if (outside := (times < 0) | (times > duration * (1 + 1e-9))).any():
+        raise ValueError(
+            f"{_checks.first_where('snapshots', times, outside)}. Times must lie between 0 and duration={duration:g} s."
+        )
+    return times

@@ -1,0 +1,1 @@
+"""Executing a plan: driving a back end, and turning what it holds into a result."""

@@ -1,0 +1,111 @@
+"""One shot, from its plan to its result."""
+
+import math
+from collections.abc import Mapping
+from contextlib import closing
+
+import numpy as np
+
+from wavegpu._backends import BACKENDS
+from wavegpu._planning import memory
+from wavegpu._planning.plan import Job, Plan
+from wavegpu._planning.program import Program, make_program
+from wavegpu._planning.settings import Callback
+from wavegpu._planning.transforms import TraceTransform
+from wavegpu._progress import Progress
+from wavegpu._result import Result
+from wavegpu._running.snapshots import Snapshots
+from wavegpu._running.stepper import Stepper
+from wavegpu._running.views import FieldView, in_si_units
+from wavegpu._types import Array
+
+
+def require_memory(plan: Plan, job: Job) -> None:
+    on_device = plan.backend == "cuda"
+    if on_device:
+        memory.require(plan.memory_bytes, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
+    memory.require(job.host_bytes if on_device else plan.memory_bytes, memory.free_on_host(), "host", plan.shape)
+
+
+def run(plan: Plan, job: Job) -> Result:
+    require_memory(plan, job)
+    backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
+    with backend.mark("planning"):
+        program = make_program(scheme, job.shot, settings.duration)
+    shape = (len(settings.snapshots), *job.model.shape)
+    frames = {name: np.empty(shape, scheme.dtype) for name in job.snapshot_fields if len(settings.snapshots)}
+    snapshots = Snapshots(job, program.scale, lambda name, number, values: frames[name].__setitem__(number, values))
+
+    with backend.mark("upload"):
+        solver = backend.solver(program, settings.threads)
+    with closing(solver), closing(Progress("Simulating", program.samples, settings.progress)) as progress:
+        duration = _drive(Stepper(backend, solver, scheme, progress), job, program, snapshots)
+        with backend.mark("download"):
+            recorded = solver.recorded()
+
+    time = sample_times(duration, plan.sample_interval)
+    taken = settings.snapshots <= duration * (1 + 1e-9)
+    return Result(
+        traces=traces_of(program, recorded, job.shot.receivers.record, duration, plan.sample_interval),
+        time=time,
+        snapshots=frames if taken.all() else {name: values[taken] for name, values in frames.items()},
+        snapshot_times=settings.snapshots[taken],
+        plan=plan,
+        model=job.model,
+        shot=job.shot,
+    )
+
+
+def sample_times(duration: float, interval: float) -> Array:
+    return interval * np.arange(math.floor(duration / interval + 1e-6) + 1)
+
+
+def _drive(stepper: Stepper, job: Job, program: Program, snapshots: Snapshots) -> float:
+    """Run to the end, or until the callback says to stop. Returns the time that the record reaches."""
+    settings, clock = job.settings, job.scheme.clock
+    duration, end = settings.duration, program.samples
+    interval = settings.callback_interval or settings.duration / 100
+    fields = FieldView(job.scheme, job.model, program.scale, stepper.solver.field)
+
+    def sample_after(time: float) -> int | None:
+        """The nearest to the next multiple of the callback's interval."""
+        due = interval * (math.floor((time + clock.interval / 2) / interval) + 1)
+        wanted = settings.callback is not None and due <= duration * (1 + 1e-9)
+        return max(round((due - clock.start) / clock.interval), stepper.done + 1) if wanted else None
+
+    call = sample_after(0.0)
+    while stepper.done < end:
+        stepper.advance_to(min(stop for stop in (end, call, snapshots.next_stop(stepper.done)) if stop))
+        snapshots.visit(stepper.solver, stepper.done)
+        if stepper.done == call and settings.callback is not None:
+            stepper.check()
+            time = clock.start + stepper.done * clock.interval
+            if _says_stop(settings.callback, time, fields):
+                duration = min(duration, max(time, 0.0))
+                end, call = clock.samples(duration), None  # a few more samples keep the last ones accurate
+            else:
+                call = sample_after(time)
+    stepper.check()
+    return duration
+
+
+def _says_stop(callback: Callback, time: float, fields: Mapping[str, Array]) -> bool:
+    try:
+        answer = callback(time, fields)
+    except StopIteration:
+        return True
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def traces_of(
+    program: Program, recorded: list[Array], components: tuple[str, ...], duration: float, interval: float
+) -> dict[str, Array]:
+    scheme, count = program.scheme, len(sample_times(duration, interval))
+    samples = {recording.field: values for recording, values in zip(program.recordings, recorded, strict=True)}
+    traces = {}
+    for component in components:
+        reading = scheme.equation.readings[component]
+        transform = TraceTransform(scheme.clock, duration, interval, count, scheme.time_offset(next(iter(reading.weights))))
+        total = np.asarray(sum(weight * samples[field] for field, weight in reading.weights.items()))
+        traces[component] = in_si_units(transform(total, reading.integrated), program.scale, scheme.dtype)
+    return traces

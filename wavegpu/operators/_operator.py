@@ -1,0 +1,61 @@
+"""What every family of operators offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from wavegpu import _checks
+from wavegpu.operators._derivative import Derivative, Kind
+from wavegpu.operators._remez import Target
+
+# The longest numerator that the kernels hold (kMaxLineRadius in kernels/physics/program.h).
+MAX_RADIUS = 256
+
+
+class Operator(ABC):
+    """A recipe for spatial derivatives, usable as `operator=`."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name that `operator=` takes for this family and size."""
+
+    @abstractmethod
+    def _design(self, kind: Kind, target: Target | None) -> Derivative:
+        """The derivative. Whatever the user left free is fitted to `target`, if there is one."""
+
+    def second_derivative(self) -> Derivative:
+        return self._design("second", None)
+
+    def first_derivative(self, staggered: bool = True) -> Derivative:
+        return self._design("staggered" if staggered else "regular", None)
+
+
+def odd_length(points: int) -> int:
+    points = _checks.whole("points", points, 3)
+    if points % 2 == 0 or points > 2 * MAX_RADIUS + 1:
+        raise ValueError(f"points={points} must be odd and at most {2 * MAX_RADIUS + 1}, such as 9.")
+    return points
+
+
+def check_band(band: float | None, tolerance: float | None = None) -> None:
+    if band is not None and not 0 < _checks.finite("band", band) < 1:
+        raise ValueError(f"band={band} must lie between 0 and 1: it is the fitted fraction of Nyquist.")
+    if tolerance is not None and not 1e-9 <= _checks.finite("tolerance", tolerance) <= 0.2:
+        raise ValueError(f"tolerance={tolerance} must lie between 1e-9 and 0.2: 0.005 is a 0.5% phase error.")
+    if band is not None and tolerance is not None:
+        raise ValueError(f"band={band} and tolerance={tolerance} each fix the other. Give one of them.")
+
+
+def widest_fit(fit: Callable[[Target], Derivative], tolerance: float) -> Derivative:
+    """The fit over the widest flat band whose phase error stays within `tolerance`."""
+    narrow, wide, best = 0.0, 1.0, None
+    for _ in range(14):
+        band = (narrow + wide) / 2
+        derivative = fit(Target.flat(band))
+        if Target.flat(band).error(derivative) <= tolerance:
+            narrow, best = band, derivative
+        else:
+            wide = band
+    if best is None:
+        raise ValueError(f"tolerance={tolerance:g} is out of reach in any band. Use a longer operator.")
+    return best
