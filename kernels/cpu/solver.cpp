@@ -35,16 +35,18 @@ static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset st
   for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);
 }
 
-// Passes are numbered from the start of the run.
-static void run_tile(const Run& run, Team& team, int rank, Offset first, int depth) {
-  const int segments = team.size() == 1 ? 1 : 2 * team.size();
-  for (int segment = 2 * rank; segment < min(2 * rank + 2, segments); ++segment) {
-    sweep_segment(run.tiling, run.region, depth, segment, segments, [&](int pass, const Box& box) {
-      const Offset number = first + pass;
-      run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step);
-    });
+// Runs this thread's segments of a tile. `busy` is where each thread reports how long it worked.
+template <class Visit>
+static void run_tile(const Run& run, Team& team, int rank, Shares& shares, float* busy, int depth, Visit visit) {
+  double worked = 0;
+  for (int segment = 2 * rank; segment < min(2 * rank + 2, shares.segments()); ++segment) {
+    const double start = seconds();
+    sweep_segment(run.tiling, run.region, shares, depth, segment, visit);
+    worked += seconds() - start;
+    if (segment % 2) busy[rank] = worked;
     if (depth > 1 || segment % 2) team.barrier();
   }
+  if (team.size() > 1) shares.rebalance(busy);
 }
 
 static void record_sample(const Run& run, Team& team, int rank, Offset step) {
@@ -56,16 +58,21 @@ static void record_sample(const Run& run, Team& team, int rank, Offset step) {
   team.barrier();
 }
 
-// Runs passes [first, last), and records after every `stride` steps.
+// Runs passes [first, last), numbered from the start of the run, and records after every `stride` steps.
 extern "C" void advance(const Run* shared, Offset first, Offset last) {
   const Run& run = *shared;
   const Offset per_sample = Offset(run.stride) * run.passes_per_step;
+  float busy[2][Team::kMaxThreads];  // in turns, as a thread may be a tile ahead of another's reading
   Team::run(run.threads, [&](Team& team, int rank) {
+    Shares shares(team.size());
     const int deepest = tile_depth(run.tiling, run.region, team.size());
-    for (Offset next = first; next < last;) {
+    for (Offset next = first, tile = 0; next < last; ++tile) {
       const Offset left = min(last - next, per_sample - next % per_sample);
       const Offset tiles = (left + deepest - 1) / deepest, depth = (left + tiles - 1) / tiles;
-      run_tile(run, team, rank, next, depth);
+      run_tile(run, team, rank, shares, busy[tile % 2], depth, [&](int pass, const Box& box) {
+        const Offset number = next + pass;
+        run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step);
+      });
       next += depth;
       if (next % per_sample == 0) record_sample(run, team, rank, next / run.passes_per_step);
     }
@@ -74,8 +81,10 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
 
 // Runs one pass that is not part of the steps.
 extern "C" void apply(const Run* run, const Pass* pass) {
+  float busy[Team::kMaxThreads];
   Team::run(run->threads, [&](Team& team, int rank) {
-    sweep_segment(run->tiling, run->region, 1, rank, team.size(), [&](int, const Box& box) { run_pass(*run, *pass, box, 0); });
+    Shares shares(team.size());
+    run_tile(*run, team, rank, shares, busy, 1, [&](int, const Box& box) { run_pass(*run, *pass, box, 0); });
   });
 }
 

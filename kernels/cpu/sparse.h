@@ -21,7 +21,8 @@ inline void inject(const Grid& grid, const Stage& stage, const Injection& inject
     return;
   const Range xs = {box.range[X].begin, min(box.range[X].end, grid.size[X])};
   for_rows(grid, box, [&](int, int, Offset row) {
-    for (int i = first_at_or_after(injection, row + xs.begin); i < injection.count && injection.cells[i] < row + xs.end; ++i)
+    for (int i = first_at_or_after(injection, row + xs.begin); i < injection.count && injection.cells[i] < row + xs.end;
+         ++i)
       stage.out[injection.outputs[i]][injection.cells[i]] += injected(injection, i, step);
   });
 }

@@ -25,6 +25,8 @@ class FlushSubnormals {
 
 class Team {
  public:
+  static constexpr int kMaxThreads = 512;
+
   // Calls work(team, rank) on up to `threads` threads, the caller's among them.
   template <class Work>
   static void run(int threads, Work work) {
@@ -64,8 +66,6 @@ class Team {
   }
 
  private:
-  static constexpr int kMaxThreads = 512;
-
   // Waits are short, so spin; but give way in case there are more threads than cores.
   static void wait_while(const int& variable, int value) {
     for (int spins = 0; __atomic_load_n(&variable, __ATOMIC_ACQUIRE) == value;)

@@ -13,6 +13,7 @@
 //
 // A segment is swept strip by strip along the next axis, and each strip by a front that moves down.
 #pragma once
+#include "cpu/shares.h"
 #include "cpu/update.h"
 
 struct Tiling {
@@ -25,17 +26,18 @@ struct Tiling {
 // How many passes a tile can hold before a segment would narrow to nothing.
 inline int tile_depth(const Tiling& tiling, const Box& region, int threads) {
   const int rows = region.range[Z].end - region.range[Z].begin;
-  return threads == 1 ? tiling.passes : min(tiling.passes, 1 + rows / (2 * threads) / tiling.reach);
+  return threads == 1 ? tiling.passes
+                      : min(tiling.passes, 1 + max(0, int(Shares::kLeast * rows) / (2 * threads) - 1) / tiling.reach);
 }
 
-// Calls visit(pass, box) for the boxes of one of `count` segments of a tile with `depth` passes.
+// Calls visit(pass, box) for the boxes of one segment of a tile with `depth` passes.
 template <class Visit>
-void sweep_segment(const Tiling& tiling, const Box& region, int depth, int segment, int count, Visit visit) {
+void sweep_segment(const Tiling& tiling, const Box& region, const Shares& shares, int depth, int segment, Visit visit) {
   const Range zs = region.range[Z], across = region.range[1];
   const auto cut = [&](int i, int pass) {
-    if (i == 0 || i == count) return i ? zs.end : zs.begin;
+    if (i == 0 || i == shares.segments()) return i ? zs.end : zs.begin;
     const int slant = pass * tiling.reach - (depth - 1) * tiling.reach / 2;
-    const int level = zs.begin + Offset(zs.end - zs.begin) * i / count;
+    const int level = zs.begin + int((zs.end - zs.begin) * shares.cut(i));
     return max(zs.begin, min(zs.end, i % 2 ? level - slant : level + slant));
   };
   const int skew = kDims == 2 ? (tiling.reach + kLanes - 1) / kLanes * kLanes : tiling.reach;

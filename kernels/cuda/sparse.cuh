@@ -36,7 +36,8 @@ extern "C" __global__ void mirror(const Grid grid, const Wall* walls, int reach)
 }
 
 // A warp owns one receiver. Its lanes walk the filter in memory order, then add up by shuffles.
-extern "C" __global__ void record(const Grid grid, const Recording recording, const Offset* clock, int ahead, int stride) {
+extern "C" __global__ void record(const Grid grid, const Recording recording, const Offset* clock, int ahead,
+                                  int stride) {
   const Offset receiver = thread_number() / kWarp;
   if (receiver >= recording.count) return;
   const int lane = threadIdx.x % kWarp;

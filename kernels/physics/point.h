@@ -24,8 +24,7 @@ struct Point {
   WG_INLINE Value second(int axis) const {
     Value sum = weights.stencil[axis][0] * input(0);
     WG_UNROLL
-    for (int k = 1; k <= kRadius; ++k)
-      sum += weights.stencil[axis][k] * (taps.at(0, axis, k) + taps.at(0, axis, -k));
+    for (int k = 1; k <= kRadius; ++k) sum += weights.stencil[axis][k] * (taps.at(0, axis, k) + taps.at(0, axis, -k));
     if (!in_pml(axis)) return sum;
 
     // The inner memory lies on half points. Each cell recomputes those around it and stores its own, which
@@ -39,9 +38,7 @@ struct Point {
     return sum + remember(axis, axis, false, 0, sum);
   }
 
-  WG_INLINE void advance(int output, Value rate) const {
-    finish(output, Real(1), stage.step * rate);
-  }
+  WG_INLINE void advance(int output, Value rate) const { finish(output, Real(1), stage.step * rate); }
 
   // For a second-order equation, where the last two values of the field stand in for its velocity.
   WG_INLINE void leap(Value rate) const {
@@ -96,9 +93,7 @@ struct Point {
     return middle;
   }
 
-  WG_INLINE Offset memory_stride(int axis, int along) const {
-    return along == X ? 1 : grid.memory_stride[axis][along];
-  }
+  WG_INLINE Offset memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }
 };
 
 WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }
