@@ -52,12 +52,7 @@ class Receivers:
     record: tuple[str, ...]
 
     def __init__(
-        self,
-        *,
-        x: ArrayLike,
-        z: ArrayLike,
-        y: ArrayLike | None = None,
-        record: str | Iterable[str] = ("pressure",),
+        self, *, x: ArrayLike, z: ArrayLike, y: ArrayLike | None = None, record: str | Iterable[str] = ("pressure",)
     ) -> None:
         given = {"x": x, "z": z} if y is None else {"x": x, "y": y, "z": z}
         arrays = {name: _checks.real_array(f"receiver {name}", v, np.float64) for name, v in given.items()}

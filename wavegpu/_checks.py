@@ -89,7 +89,7 @@ def real_array(name: str, value: Any, dtype: type | None = None) -> Array:
     Without `dtype`, it is float32 if that holds the input exactly and float64 otherwise.
     """
     if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
-        value = value.get()
+        value = value.get(order="A")
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values. Fill them first.")
     try:

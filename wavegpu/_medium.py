@@ -26,7 +26,9 @@ class Medium:
         return Medium(self.vp[index], self.vs[index], self.rho[index])
 
     def in_float64(self) -> "Medium":
-        return Medium(*(a if is_constant(a) and a.dtype == float else _widened(a) for a in (self.vp, self.vs, self.rho)))
+        return Medium(
+            *(a if is_constant(a) and a.dtype == float else _widened(a) for a in (self.vp, self.vs, self.rho))
+        )
 
     def slowest(self) -> float:
         """The lowest speed of any body wave that is present."""

@@ -60,7 +60,9 @@ class Layout:
         return flat[self.align // 2 :][: math.prod(self.padded)].reshape(self.padded)
 
     def cells(self, flat: Array) -> Array:
-        return self.with_ghosts(flat)[tuple(slice(m, m + n) for m, n in zip(self.margins, self.scheme.shape, strict=True))]
+        return self.with_ghosts(flat)[
+            tuple(slice(m, m + n) for m, n in zip(self.margins, self.scheme.shape, strict=True))
+        ]
 
     def offsets(self, indices: Any) -> Array:
         return sum(np.asarray(i, np.int64) * stride for i, stride in zip(indices, self.strides, strict=True))  # type: ignore[return-value]

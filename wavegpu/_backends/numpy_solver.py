@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse
 
+from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.numpy_derivatives import stencil
 from wavegpu._boundaries.images import ZERO, Symmetry
 from wavegpu._grid import along
@@ -33,6 +34,9 @@ class NumpyBackend:
     def free_bytes(self) -> None:
         return None
 
+    def copy_bandwidth(self) -> float:
+        return host_bandwidth(1)
+
     def solver(self, program: Program, threads: int | None) -> "NumpySolver":
         return NumpySolver(program)
 
@@ -45,7 +49,9 @@ class NumpySolver:
         self.program, self.scheme = program, program.scheme
         scheme, schedule = self.scheme, self.scheme.schedule
         self.fields = {
-            (name, copy): np.zeros(scheme.shape, scheme.dtype) for name in schedule.fields for copy in range(schedule.copies)
+            (name, copy): np.zeros(scheme.shape, scheme.dtype)
+            for name in schedule.fields
+            for copy in range(schedule.copies)
         }
         self.materials = {name: np.empty(scheme.shape, scheme.dtype) for name in scheme.equation.materials}
         for name, array in self.materials.items():
@@ -66,13 +72,17 @@ class NumpySolver:
         stride = self.scheme.clock.stride
         with np.errstate(all="ignore"):  # a blow-up is reported with its step by the caller
             for _ in range(samples * stride):
-                for one, injection in zip(self.cycle[self.step % len(self.cycle)], self.program.injections, strict=True):
+                for one, injection in zip(
+                    self.cycle[self.step % len(self.cycle)], self.program.injections, strict=True
+                ):
                     one.run()
                     if injection is not None:
                         self._inject(one.stage, injection)
                 self.step += 1
                 if self.step % stride == 0:
-                    for recording, matrix, traces in zip(self.program.recordings, self.receivers, self.traces, strict=True):
+                    for recording, matrix, traces in zip(
+                        self.program.recordings, self.receivers, self.traces, strict=True
+                    ):
                         traces[self.step // stride - 1] = matrix @ self.field(recording.field).ravel()
 
     def _inject(self, stage: Stage, injection: Injection) -> None:
@@ -110,7 +120,9 @@ class Pass:
         self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
         self.slabs = [np.r_[: scheme.slab(axis)[0], scheme.slab(axis)[1] : scheme.shape[axis]] for axis in axes]
         self.memory_weights = {
-            (axis, half): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in scheme.memory_weights(stage, axis, half)]
+            (axis, half): [
+                along(row[self.slabs[axis]], axis, scheme.ndim) for row in scheme.memory_weights(stage, axis, half)
+            ]
             for axis in axes
             for half in (False, True)
         }

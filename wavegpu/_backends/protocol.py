@@ -47,6 +47,9 @@ class Backend(Protocol):
     def free_bytes(self) -> int | None:
         """Of a device's own memory."""
 
+    def copy_bandwidth(self) -> float:
+        """Measured bytes a second, read plus written, in a copy far larger than any cache."""
+
     def solver(self, program: Program, threads: int | None) -> Solver: ...
 
     def mark(self, name: str) -> AbstractContextManager[object]:

@@ -23,7 +23,9 @@ def choose_grid(model: Model, settings: Settings, shortest_wavelength: float) ->
         # The model's own grid needs no resampling, so it is kept if it is nearly right.
         spacing = tuple(own if 0.9 * h <= own <= 1.08 * h else h for own, h in zip(model.spacing, wanted, strict=True))
     else:
-        spacing = tuple(_checks.positive("spacing", h) for h in _checks.per_axis("spacing", settings.spacing, model.ndim))
+        spacing = tuple(
+            _checks.positive("spacing", h) for h in _checks.per_axis("spacing", settings.spacing, model.ndim)
+        )
 
     axes = []
     for a, (h, length) in enumerate(zip(spacing, lengths, strict=True)):

@@ -58,7 +58,10 @@ class Plan:
             "memory": in_bytes(self.memory_bytes),
             "back end": self.backend,
         }
-        lines = [f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes else "") for name, text in rows.items()]
+        lines = [
+            f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes else "")
+            for name, text in rows.items()
+        ]
         return "\n".join(lines)
 
 

@@ -104,7 +104,9 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     return plan, Job(model, shot, settings, scheme, snapshot_fields, host_bytes)
 
 
-def _time_step(settings: Settings, limit: float, spectrum: Spectrum, medium: Medium, spacing: tuple[float, ...]) -> float:
+def _time_step(
+    settings: Settings, limit: float, spectrum: Spectrum, medium: Medium, spacing: tuple[float, ...]
+) -> float:
     if settings.dt is None:
         return min(SAFETY * limit, MAX_TURN / (2 * np.pi * spectrum.top))
     if settings.dt > limit:

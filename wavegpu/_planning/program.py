@@ -75,7 +75,9 @@ def normalised(
     def scaled(injection: Injection) -> Injection:
         unit = _power_of_two(abs(injection.weights).max())
         weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
-        return Injection(injection.cells, injection.outputs, weights.astype(scheme.dtype), amplitudes.astype(scheme.dtype))
+        return Injection(
+            injection.cells, injection.outputs, weights.astype(scheme.dtype), amplitudes.astype(scheme.dtype)
+        )
 
     return Program(scheme, samples, tuple(i and scaled(i) for i in injections), recordings, scale)
 
@@ -87,7 +89,9 @@ def _power_of_two(value: float) -> float:
 def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
     """(point, cell, weight) of a delta function at each position."""
     stencils = zip(scheme.stencils(field, positions), scheme.grid, strict=True)
-    return spread(tuple(s.as_delta(axis, scheme.symmetry(field, a)) for a, (s, axis) in enumerate(stencils)), scheme.shape)
+    return spread(
+        tuple(s.as_delta(axis, scheme.symmetry(field, a)) for a, (s, axis) in enumerate(stencils)), scheme.shape
+    )
 
 
 def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, steps: int) -> list[Injection | None]:
@@ -113,7 +117,10 @@ def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, st
             continue
         columns = {signal: i for i, signal in enumerate(dict.fromkeys(signal for _, _, signal, _ in shares))}
         series = [sum(weight * signal.at(time) for time, weight in stage.source_times) for signal in columns]
-        parts = [(cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights) for output, cells, signal, weights in shares]
+        parts = [
+            (cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights)
+            for output, cells, signal, weights in shares
+        ]
         cells, outputs, column, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
         injections.append(by_cell(cells, outputs, column, weights, stage.step * np.column_stack(series)))
     return injections

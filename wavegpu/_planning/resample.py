@@ -13,7 +13,10 @@ from wavegpu._model import Model
 from wavegpu._planning.points import Sinc, apply_along
 from wavegpu._types import Array
 
-LOW_PASS = Sinc(reach=6, shape=4.0)  # in cells of the coarser of the two grids
+# In cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves too,
+# and is better aliased than lost, so the cut lies a little above it.
+COARSEN = Sinc(reach=8, shape=4.0, cutoff=1.1)
+REFINE = Sinc(reach=6, shape=4.0)
 
 # Ringing may take a property this far below its lowest value in the model.
 UNDERSHOOT = 0.96
@@ -34,9 +37,10 @@ def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array 
         return None
     scale = max(axis.spacing / spacing, 1.0)
     centres = np.arange(axis.nodes) * axis.spacing / spacing
-    reach = math.ceil(LOW_PASS.reach * scale)
+    sinc = COARSEN if scale > COARSEN.cutoff else REFINE
+    reach = math.ceil(sinc.reach * scale)
     samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, 1 + reach)
-    weights = LOW_PASS((samples - centres[:, None]) / scale)
+    weights = sinc((samples - centres[:, None]) / scale)
     weights /= weights.sum(axis=1, keepdims=True)
     # The model is mirrored at a wall, as the waves are, and continues outward into an absorber.
     if not isinstance(axis.ends[0], Absorber):

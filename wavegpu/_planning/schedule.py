@@ -64,7 +64,9 @@ def schedule(equation: Equation, integrator: Integrator, dt: float) -> Schedule:
     for s in integrator.substeps:
         update, step = equation.halves[s.half], s.length * dt
         stages.append(
-            Stage(update, update.outputs, s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times)
+            Stage(
+                update, update.outputs, s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times
+            )
         )
     return Schedule((tuple(stages),))
 

@@ -93,7 +93,10 @@ class Scheme:
 
     def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
         """Write a material into `out`, where cell 0 is at index `margins`. It continues to the ends of `out`."""
-        pads = [(axis.padding[0] + m, n - m - axis.padding[0] - axis.nodes) for axis, m, n in zip(self.grid, margins, out.shape, strict=True)]
+        pads = [
+            (axis.padding[0] + m, n - m - axis.padding[0] - axis.nodes)
+            for axis, m, n in zip(self.grid, margins, out.shape, strict=True)
+        ]
         top, nodes = pads[0][0], self.grid[0].nodes
         for rows in row_blocks(self.medium.vp.shape):
             values = self.equation.materials[name](self.medium[rows].in_float64()).astype(out.dtype)

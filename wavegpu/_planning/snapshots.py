@@ -15,8 +15,8 @@ TOLERANCE = 2e-4
 def snapshot_weights(clock: Clock, spectrum: Spectrum, time: float, offset: float) -> tuple[int, Array]:
     """The first sample and the weights of the few that add up to the field at `time`.
 
-    A true frequency W rings in the run at w(W), so the weights must turn exp(i w t_n) into exp(i W time) across
-    the wavelet's band. That interpolates in time and removes the time dispersion in one least-squares fit.
+    A true frequency W rings in the run at w(W), so the weights must turn exp(i w t_n) dw into exp(i W time) dW
+    across the wavelet's band. That interpolates in time and removes the time dispersion in one least-squares fit.
     The field is `offset` steps ahead of the clock.
     """
     centre = (time - offset * clock.dt - clock.start) / clock.interval - 1
@@ -26,7 +26,7 @@ def snapshot_weights(clock: Clock, spectrum: Spectrum, time: float, offset: floa
     # The floor looks after frequencies that the wavelet is poor in but the field may be rich in.
     amplitude = np.interp(true / (2 * np.pi), spectrum.frequency, spectrum.amplitude)
     weight = (np.maximum.accumulate(amplitude[::-1])[::-1] + 1e-4) * (clock.passed(numerical) + 1e-4)
-    wanted = weight * np.exp(1j * (true - numerical) * time)
+    wanted = weight * np.exp(1j * (true - numerical) * time) / np.gradient(numerical, true)
 
     for reach in range(2, clock.tail + 1):
         samples = np.arange(math.ceil(centre - spread) - reach, math.floor(centre) + reach + 1)

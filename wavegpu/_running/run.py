@@ -105,7 +105,9 @@ def traces_of(
     traces = {}
     for component in components:
         reading = scheme.equation.readings[component]
-        transform = TraceTransform(scheme.clock, duration, interval, count, scheme.time_offset(next(iter(reading.weights))))
+        transform = TraceTransform(
+            scheme.clock, duration, interval, count, scheme.time_offset(next(iter(reading.weights)))
+        )
         total = np.asarray(sum(weight * samples[field] for field, weight in reading.weights.items()))
         traces[component] = in_si_units(transform(total, reading.integrated), program.scale, scheme.dtype)
     return traces

@@ -7,10 +7,7 @@ from wavegpu import _checks
 from wavegpu.operators._explicit import Minimax, Taylor
 from wavegpu.operators._operator import Operator
 
-FAMILIES: dict[str, Callable[..., Operator]] = {
-    "taylor-8": Taylor,
-    "minimax-13": Minimax,
-}
+FAMILIES: dict[str, Callable[..., Operator]] = {"taylor-8": Taylor, "minimax-13": Minimax}
 
 
 def as_operator(operator: str | Operator) -> Operator:

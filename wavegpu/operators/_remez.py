@@ -1,6 +1,7 @@
 """Remez exchange for explicit and rational derivatives (Kosloff et al. 2010, "Operator design")."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def _alternating_extrema(error: Array, count: int) -> list[int]:
     """Up to `count` extrema of alternating sign, the largest among them."""
     size = np.abs(error)
     bounds = np.r_[0, np.flatnonzero(np.diff(error > 0)) + 1, len(error)]
-    points = [int(a + np.argmax(size[a:b])) for a, b in zip(bounds[:-1], bounds[1:], strict=True)]
+    points = [int(a + np.argmax(size[a:b])) for a, b in pairwise(bounds)]
     while len(points) > count:
         points.pop(0 if size[points[0]] < size[points[-1]] else -1)
     return points

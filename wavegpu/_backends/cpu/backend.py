@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs
+from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.compiled import BoundPass, CompiledSolver
 from wavegpu._backends.cpu import build, processor, tiling
 from wavegpu._backends.layout import Layout
@@ -39,6 +40,9 @@ class CpuBackend:
 
     def free_bytes(self) -> None:
         return None
+
+    def copy_bandwidth(self) -> float:
+        return host_bandwidth(processor.default_threads())
 
     def solver(self, program: Program, threads: int | None) -> "CpuSolver":
         return CpuSolver(program, threads or processor.default_threads())

@@ -77,7 +77,9 @@ def compiler() -> Compiler:
 def _search(named: str, path: str) -> Compiler | str:
     """A compiler with the best flags that it takes, or why there is none."""
     reason = f"CXX={named!r} was not found. {ADVICE}" if named else f"No C++ compiler was found. {ADVICE}"
-    candidates = [[named] if shutil.which(named) else shlex.split(named)] if named.strip() else [["c++"], ["g++"], ["clang++"]]
+    candidates = (
+        [[named] if shutil.which(named) else shlex.split(named)] if named.strip() else [["c++"], ["g++"], ["clang++"]]
+    )
     for program, *arguments in candidates:
         if location := shutil.which(program):
             for flags in OPTIONAL:

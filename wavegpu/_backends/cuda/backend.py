@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._backends.bandwidth import COPY_BYTES, shortest_time
 from wavegpu._backends.compiled import BoundPass, Buffer, CompiledSolver
 from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda.module import Module
@@ -43,6 +44,17 @@ class CudaBackend:
         cp = device.cupy()
         return cp.cuda.runtime.memGetInfo()[0] + cp.get_default_memory_pool().free_bytes()
 
+    def copy_bandwidth(self) -> float:
+        cp, size = device.cupy(), min(COPY_BYTES, self.free_bytes() // 4)
+        source, target = cp.zeros(size, np.uint8), cp.zeros(size, np.uint8)
+
+        def copy() -> None:
+            for _ in range(8):
+                target.data.copy_from_device_async(source.data, size)
+            cp.cuda.Device().synchronize()
+
+        return 16 * size / shortest_time(copy)
+
     def solver(self, program: Program, threads: int | None) -> "CudaSolver":
         return CudaSolver(program)
 
@@ -64,7 +76,9 @@ class CudaSolver(CompiledSolver):
         self.module.set_constant("device_weights", self.weights)
         self.clock, self.flag = self._constant(np.zeros(1, np.int64)), self._to_device(np.zeros(1, np.int32))
         # `inject` picks its output by a number, and indexing a kernel's own arguments would spill them.
-        self.outputs = [[self._constant(np.array([a or 0 for a in p.stage.out], np.uint64)) for p in step] for step in self.cycle]
+        self.outputs = [
+            [self._constant(np.array([a or 0 for a in p.stage.out], np.uint64)) for p in step] for step in self.cycle
+        ]
         self.graph_samples = len(self.cycle) * max(1, GRAPH_STEPS // (len(self.cycle) * self.scheme.clock.stride))
         self.graphs: dict[int, Any] = {}
 
@@ -127,8 +141,23 @@ class CudaSolver(CompiledSolver):
             phase = (self.step + ahead) % len(self.cycle)
             for bound, outputs in zip(self.cycle[phase], self.outputs[phase], strict=True):
                 self._apply(bound)
-                launch("inject", (blocks_for(bound.injection.count),), (BLOCK,), bound.injection, outputs, self.clock, ahead)
-                launch("mirror", (blocks_for(largest_wall), bound.wall_count), (BLOCK,), self.grid, bound.walls, self.scheme.reach)
+                launch(
+                    "inject",
+                    (blocks_for(bound.injection.count),),
+                    (BLOCK,),
+                    bound.injection,
+                    outputs,
+                    self.clock,
+                    ahead,
+                )
+                launch(
+                    "mirror",
+                    (blocks_for(largest_wall), bound.wall_count),
+                    (BLOCK,),
+                    self.grid,
+                    bound.walls,
+                    self.scheme.reach,
+                )
             if (ahead + 1) % stride == 0:
                 for recording in self.recordings[phase] if self.recordings else ():
                     blocks = (blocks_for(recording.count * WARP),)
@@ -147,6 +176,7 @@ class CudaSolver(CompiledSolver):
             self.stream.synchronize()  # kernels in flight still use the arrays and the weights
             self.graphs.clear()
             super().close()
+            self.flag = None
             self.module.release()
             # The pool keeps blocks per stream, and no later run will have this one.
             self.cp.get_default_memory_pool().free_all_blocks(self.stream)

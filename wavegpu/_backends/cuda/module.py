@@ -53,7 +53,9 @@ class Module:
         self.module.get_global(name).copy_from_host_async(ctypes.addressof(value), ctypes.sizeof(value), self.stream)
         self.stream.synchronize()
 
-    def launch(self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0) -> None:
+    def launch(
+        self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0
+    ) -> None:
         arguments = tuple(_typed(kind, value) for kind, value in zip(self.signatures[name], values, strict=True))
         if all(blocks):  # CuPy would run one block for none
             self.kernels[name](blocks, threads, arguments, shared_mem=shared, stream=self.stream)

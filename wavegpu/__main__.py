@@ -1,0 +1,3 @@
+from wavegpu._cli import main
+
+main()

@@ -1,0 +1,46 @@
+"""The `wavegpu` command."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from wavegpu._cli.bench import bench
+from wavegpu._cli.demo import demo
+from wavegpu._cli.doctor import doctor
+from wavegpu._version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo, doctor, bench):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wavegpu {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Accurate seismic wave simulation on NVIDIA GPUs and CPUs."""
+
+
+def _one_line(label: str, message: object) -> None:
+    print(f"{label}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _one_line("warning", message)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="wavegpu")
+    except (ValueError, OSError, MemoryError, FloatingPointError, ImportError) as error:
+        _one_line("error", str(error) or type(error).__name__)
+        sys.exit(1)

@@ -1,0 +1,54 @@
+"""Timing the loop alone, for `wavegpu bench` and the benchmarks."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._backends import BACKENDS
+from wavegpu._boundaries.description import Absorber, Boundary
+from wavegpu._model import Model
+from wavegpu._planning.program import make_program
+from wavegpu._running.run import require_memory
+from wavegpu._simulate import prepare
+from wavegpu._types import axis_names
+from wavegpu._wavelets import Ricker
+
+SPACING, VP, VS, RHO, FREQUENCY = 10.0, 2000.0, 1150.0, 2000.0, 6.0
+RECORD = 200.0  # seconds: far more steps than are ever timed
+
+
+class Trial:
+    """One shot in a uniform medium. `shape` counts the absorber's cells, and every cell is updated."""
+
+    def __init__(self, equation: str, shape: tuple[int, ...], absorber: Absorber, **options: Any) -> None:
+        vp = np.full([n - 2 * absorber.width for n in shape], VP, np.float32)
+        model = Model(vp, SPACING, rho=None if equation == "scalar" else RHO, vs=VS if equation == "elastic" else None)
+        centre: dict[str, Any] = {
+            name: SPACING * (n // 2) for name, n in zip(axis_names(vp.ndim), vp.shape, strict=True)
+        }
+        shot = Shot(Source(wavelet=Ricker(FREQUENCY), **centre), Receivers(**centre))
+        boundary = Boundary(top=absorber, sides=absorber, bottom=absorber)
+        self.plan, job = prepare(model, shot, 1.0, boundary=boundary, **options)
+        require_memory(self.plan, job)
+        self.scheme = job.scheme
+        program = make_program(job.scheme, shot, RECORD)
+        self.left = program.samples
+        self.solver = BACKENDS[self.plan.backend].solver(program, job.settings.threads)
+
+    @property
+    def least_bytes(self) -> int:
+        """Per cell and step, if every pass moved each of its arrays once."""
+        passes = (stage.update for stage in self.scheme.schedule.cycle[0])
+        return self.scheme.dtype.itemsize * sum(len(u.inputs) + 2 * len(u.outputs) + len(u.materials) for u in passes)
+
+    def rate(self, steps: int) -> float:
+        """Cell updates a second over about so many steps."""
+        samples = min(max(1, steps // self.scheme.clock.stride), self.left // 8)
+        self.left -= samples
+        start = time.perf_counter()
+        self.solver.advance(samples)
+        self.solver.is_finite()  # waits for a GPU
+        return math.prod(self.plan.shape) * samples * self.scheme.clock.stride / (time.perf_counter() - start)
