@@ -1,0 +1,52 @@
+"""Running solvers against each other fairly, and printing the outcome."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from wavegpu._backends.cpu.processor import default_threads
+
+THREADS = default_threads()
+OUTPUT = Path("output")
+Setup = Callable[[], Callable[[], Any]]
+
+_prepared: list[Callable[[], Any]] = []
+
+
+def _prepare(setup: Setup) -> None:
+    os.environ.update(OMP_NUM_THREADS=str(THREADS), DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR")
+    _prepared.append(setup())
+    _prepared[0]()  # compiles, tunes and touches every page
+
+
+def _run() -> Any:
+    return _prepared[0]()
+
+
+def in_turns(setups: Mapping[str, Setup], rounds: int) -> dict[str, list[Any]]:
+    """What each solver returns in each round. Each has a process of its own, and they take turns, so that
+    all of them meet the same load on the machine.
+    """
+    with ExitStack() as stack:
+        context = multiprocessing.get_context("spawn")
+        pools = {name: stack.enter_context(ProcessPoolExecutor(1, context)) for name in setups}
+        for name, setup in setups.items():
+            pools[name].submit(_prepare, setup).result()
+        results: dict[str, list[Any]] = {name: [] for name in setups}
+        for _ in range(rounds):
+            for name, pool in pools.items():
+                results[name].append(pool.submit(_run).result())
+    return results
+
+
+def row(cells: Iterable[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*titles: str) -> None:
+    row(titles)
+    print("|" + "---|" * len(titles))

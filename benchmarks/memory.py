@@ -1,0 +1,49 @@
+"""Peak memory of a whole `simulate` call on `cpu`, beside `plan.memory_bytes`. Linux only.
+
+The caller's own array is left out. The model's copy of it, and Python itself, are counted per cell but are
+not part of a plan.
+"""
+
+import math
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import wavegpu as wg
+from benchmarks.harness import header, row
+
+CASES = ("scalar-8192x8192",)
+
+
+def resident(line: str) -> int:
+    return 1024 * int(re.findall(rf"{line}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def measure(case: str) -> list[str]:
+    equation, _, size = case.partition("-")
+    shape = tuple(map(int, size.split("x")))
+    given = {"vp": np.full(shape, 2000, np.float32)}
+    if equation == "elastic":
+        given |= {"vs": np.full(shape, 1150, np.float32), "rho": np.full(shape, 2000, np.float32)}
+    model = wg.Model(spacing=10.0, **given)
+    # Sources all over the model leave no page untouched.
+    points = np.stack(np.meshgrid(*(np.linspace(0, 10 * (n - 1), 3) for n in shape)), -1).reshape(-1, len(shape))
+    places = [dict(zip("zx" if len(shape) == 2 else "zyx", point, strict=True)) for point in points]
+    shot = wg.Shot([wg.Source(wavelet=wg.Ricker(10), **place) for place in places], wg.Receivers(**places[0]))
+    before = resident("VmRSS")
+    plan = wg.simulate(model, shot, 0.02, backend="cpu").plan
+    peak = resident("VmHWM")
+    per_cell = (peak - sum(array.nbytes for array in given.values())) / math.prod(shape)
+    added = peak - before
+    return [case, f"{per_cell:.1f}", f"{added / 1e6:.0f}", f"{plan.memory_bytes / added:.2f}"]
+
+
+if __name__ == "__main__":
+    header("Case", "Bytes a model cell", "Added by the call (MB)", "Plan / measured")
+    for name in sys.argv[1:] or CASES:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            row(pool.submit(measure, name).result())

@@ -1,0 +1,73 @@
+"""Devito's and Deepwave's own solvers on the uniform medium of `Trial`, at order 8 in float32.
+
+Each function prepares a run and returns one that measures its cell updates a second.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from wavegpu._running.timing import FREQUENCY, RHO, SPACING, VP, VS
+
+Rate = Callable[[], float]
+
+
+def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -> Rate:
+    """With OpenMP, its sponge and aggressive autotuning. Only its compiled loop is timed."""
+    from examples.seismic import AcquisitionGeometry, SeismicModel
+    from examples.seismic.acoustic import AcousticWaveSolver
+    from examples.seismic.elastic import ElasticWaveSolver
+
+    inner, ndim = tuple(n - 2 * width for n in shape), len(shape)
+    ones = np.ones(inner, np.float32)
+    solid = {"vs": VS / 1000 * ones, "b": 1000 / RHO * ones} if equation == "elastic" else {}
+    bcs = "mask" if solid else "damp"
+    model = SeismicModel((0.0,) * ndim, (SPACING,) * ndim, inner, 8, VP / 1000 * ones, nbl=width, bcs=bcs, **solid)
+    centre = SPACING * (np.array([inner]) // 2)
+    geometry = AcquisitionGeometry(
+        model, centre, centre, 0.0, steps * model.critical_dt, f0=FREQUENCY / 1000, src_type="Ricker"
+    )
+    solver = (ElasticWaveSolver if solid else AcousticWaveSolver)(model, geometry, space_order=8)
+    *outputs, _ = solver.forward(autotune=("aggressive", "runtime"))
+    fields = {"v": outputs[2], "tau": outputs[3]} if solid else {"u": outputs[1]}
+    tuned = (solver.op_fwd() if solid else solver.op_fwd(None))._state["autotuning"][-1].get("tuned", {})
+
+    def rate() -> float:
+        summary = solver.forward(**fields, **tuned)[-1]
+        return math.prod(shape) * (geometry.nt - (1 if solid else 2)) / sum(entry.time for entry in summary.values())
+
+    return rate
+
+
+def deepwave_rate(equation: str, shape: tuple[int, ...], width: int, steps: int, device: str) -> Rate:
+    """With its PML. Its set-up is taken out by subtracting a run of a quarter of the steps."""
+    import deepwave
+    import torch
+
+    inner = [n - 2 * width for n in shape]
+    ones = torch.ones(inner, device=device)
+    centre = torch.tensor([[[n // 2 for n in inner]]], device=device)
+    dt = 0.3 * SPACING / VP  # small enough that it takes one step a sample
+
+    def seconds(count: int) -> float:
+        wavelet = deepwave.wavelets.ricker(FREQUENCY, count, dt, 1.5 / FREQUENCY).reshape(1, 1, -1).to(device)
+        common = {"accuracy": 8, "pml_width": width, "pml_freq": FREQUENCY}
+        suffix = "_y" if equation == "elastic" else ""
+        points = {
+            f"source_amplitudes{suffix}": wavelet,
+            f"source_locations{suffix}": centre,
+            f"receiver_locations{suffix}": centre,
+        }
+        start = time.perf_counter()
+        if equation == "elastic":
+            materials = deepwave.vpvsrho_to_lambmubuoyancy(VP * ones, VS * ones, RHO * ones)
+            fields = deepwave.elastic(*materials, SPACING, dt, **points, **common)
+        else:
+            fields = deepwave.scalar(VP * ones, SPACING, dt, **points, **common)
+        next(iter(fields.receivers.values())).sum().item()  # waits for a GPU
+        return time.perf_counter() - start
+
+    torch.set_flush_denormal(True)
+    return lambda: math.prod(shape) * (steps - steps // 4) / (seconds(steps) - seconds(steps // 4))

@@ -1,0 +1,18 @@
+"""Every CUDA kernel in both thread orders. test_cuda.py runs this with AddressSanitizer preloaded."""
+
+import wavegpu as wg
+from tests.emulator import hooks
+from tests.support import BOUNDARIES, assert_same, small_model, small_shot
+
+CASES = [(small_model((13, 15)), small_shot(), {"operator": "taylor-8"})]
+
+if __name__ == "__main__":
+    runtime = hooks.install()
+    import cupy
+
+    cupy.cuda.set_allocator(None)  # each array is a heap block of its own
+    for model, shot, options in CASES:
+        for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
+            common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}
+            assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
+    assert not runtime.failures

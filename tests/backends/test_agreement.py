@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.support import AGREEMENT, BOUNDARIES, FREE, assert_same, marmousi, misfit, pressure, small_model, small_shot
+
+
+def run(backend, model=None, shot=None, **options):
+    options = {"operator": "taylor-8", "snapshots": [0.13], **options}
+    return wg.simulate(model or small_model(), shot or small_shot(), 0.22, backend=backend, **options)
+
+
+@pytest.mark.parametrize("dtype", AGREEMENT)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_scalar(compiled, boundary, dtype):
+    options = {"boundary": BOUNDARIES[boundary], "dtype": dtype}
+    assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
+
+
+@pytest.mark.parametrize("shape", [(13, 12), (14, 16), (15, 17), (12, 33), (33, 65)])
+def test_widths_around_a_vector_or_a_warp(compiled, shape):
+    for boundary in (BOUNDARIES["rigid"], BOUNDARIES["free"]):
+        found, expected = (run(name, small_model(shape), boundary=boundary) for name in (compiled, "numpy"))
+        assert_same(found, expected, 1e-4)
+
+
+def test_runs_repeat_bit_for_bit(backend):
+    assert_same(run(backend), run(backend), 0)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+def test_thread_count_does_not_change_the_result(threads):
+    model = small_model((331, 283))
+    assert_same(run("cpu", model, threads=threads, boundary=FREE), run("cpu", model, threads=1, boundary=FREE), 0)
+
+
+def test_marmousi_on_cuda(cuda):
+    shot = wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), wg.Receivers(x=np.arange(3000, 6200, 130), z=12))
+    found, expected = (pressure(marmousi(24), shot, 1.2, boundary=FREE, backend=name) for name in ("cuda", "numpy"))
+    assert misfit(found, expected) < 1e-4
+
+
+def test_two_live_solvers_keep_their_own_weights(compiled):
+    inner = []
+
+    def start_another(time, fields):
+        if not inner:
+            inner.append(run(compiled, operator="minimax-9"))
+
+    assert_same(run(compiled, callback=start_another), run("numpy"), 1e-4)
+    assert_same(inner[0], run("numpy", operator="minimax-9"), 1e-4)

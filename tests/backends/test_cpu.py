@@ -1,0 +1,88 @@
+"""Building and running the compiled CPU back end in unfriendly places."""
+
+import os
+import shutil
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.support import BOUNDARIES, assert_same, python, small_model, small_shot
+from wavegpu._backends.cpu import build
+
+RUN = """
+import wavegpu as wg
+from tests.support import small_model, small_shot
+for _ in range(2):
+    result = wg.simulate(small_model(), small_shot(), 0.1, operator="taylor-4")
+print(result.plan.backend, result.traces["pressure"].std())
+"""
+NO_GPU = {"CUDA_VISIBLE_DEVICES": ""}
+
+
+def test_without_a_compiler_auto_falls_back_and_says_so_once():
+    done = python("-W", "always", "-c", RUN, CXX="no-such-compiler", **NO_GPU)
+    assert done.stdout.startswith("numpy")
+    assert done.stderr.count("running in plain NumPy") == 1
+    assert "Install g++" in done.stderr
+
+
+def test_a_named_back_end_never_falls_back(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(ValueError, match=r"backend='cpu' is unavailable: CXX='no-such-compiler' was not found"):
+        wg.simulate(small_model(), small_shot(), 0.1, backend="cpu")
+
+
+def test_a_compiler_that_refuses_flags_still_builds(tmp_path, monkeypatch):
+    """It gets the narrowest vectors too."""
+    script = tmp_path / "old compiler"
+    script.write_text(f'#!/bin/sh\ncase "$*" in *=native*|*openmp*) exit 1;; esac\nexec {shutil.which("c++")} "$@"\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("CXX", str(script))
+    monkeypatch.setenv("WAVEGPU_CACHE", str(tmp_path))
+    for boundary in BOUNDARIES.values():
+        results = (
+            wg.simulate(small_model(), small_shot(), 0.2, backend=b, boundary=boundary) for b in ("cpu", "numpy")
+        )
+        assert_same(*results, 1e-4)
+    assert "-march=native" not in build.compiler().flags
+
+
+def test_concurrent_builds_and_a_damaged_cache(tmp_path):
+    def run(_):
+        return python("-c", RUN, WAVEGPU_CACHE=str(tmp_path), **NO_GPU).stdout
+
+    with ThreadPoolExecutor(3) as pool:
+        (output,) = set(pool.map(run, range(3)))
+    assert output.startswith("cpu")
+    for library in tmp_path.rglob("*.so"):
+        library.write_bytes(library.read_bytes()[:5000])
+    assert run(0) == output
+
+
+def test_the_callers_subnormals_are_left_alone():
+    wg.simulate(small_model(), small_shot(), 0.1, backend="cpu")
+    assert np.float32(1e-38) / np.float32(100) > 0
+
+
+def test_ctrl_c_stops_a_run():
+    """The timer's thread could not even send it if the loop held the GIL."""
+
+    def arm(now, fields):
+        if now < 1.5:
+            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    with pytest.raises(KeyboardInterrupt):
+        wg.simulate(
+            small_model((100, 100)), small_shot(), 20.0, backend="cpu", callback=arm, callback_interval=1.0, dt=2e-4
+        )
+
+
+def test_importing_loads_nothing_heavy():
+    code = (
+        "import sys, wavegpu; print([m for m in ('cupy', 'matplotlib', 'h5py', 'segyio', 'dask') if m in sys.modules])"
+    )
+    assert python("-c", code).stdout.strip() == "[]"

@@ -1,0 +1,34 @@
+"""Every kernel that the planner can ask for compiles with the real NVRTC."""
+
+import pytest
+
+from benchmarks.nvrtc import resources
+from wavegpu._backends.sources import Variant
+from wavegpu._planning.scheme import MAX_INLINE_RADIUS
+
+EQUATIONS = [(("Scalar", "Drift"), False)]
+VARIANTS = [
+    Variant(halves, ndim, radius, staggered, dtype)
+    for halves, staggered in EQUATIONS
+    for ndim in (2,)
+    for radius in range(1, MAX_INLINE_RADIUS + 1)
+    for dtype in ("float32", "float64")
+]
+COVERING = [variant for variant in VARIANTS if variant.dtype == "float32" and variant.radius in (0, MAX_INLINE_RADIUS)]
+
+
+def check(variant, architecture):
+    for kernel, used in resources(variant, architecture).items():
+        assert used.shared_bytes <= 48 * 1024, kernel
+        assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_every_variant_for_sm_80(cuda, variant):
+    check(variant, 80)
+
+
+@pytest.mark.parametrize("architecture", [70, 75, 86, 89, 90, 100, 120])
+@pytest.mark.parametrize("variant", COVERING, ids=str)
+def test_other_architectures(cuda, variant, architecture):
+    check(variant, architecture)

@@ -1,0 +1,61 @@
+"""Putting the stand-in runtime under CuPy, which reaches CUDA through tables of C function pointers."""
+
+import ctypes
+import os
+import sys
+import traceback
+
+from tests.emulator.runtime import FUNCTIONS, Runtime
+
+NOT_SUPPORTED, UNKNOWN = 801, 999
+
+name_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCapsule_New", ctypes.pythonapi))
+
+
+def _immortal(value):
+    """CuPy frees its arrays while Python shuts down, and still calls these."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))
+    return value
+
+
+def _callback(runtime, name):
+    method, types, returns = FUNCTIONS.get(name, (None, (), ctypes.c_int))
+
+    def call(*arguments):
+        runtime.calls.append(name)
+        if method is None:
+            runtime.failures.append(f"The stand-in runtime has no {name}.")
+            return NOT_SUPPORTED
+        try:
+            return method(runtime, *arguments) or 0
+        except BaseException:  # an exception cannot pass through C
+            runtime.failures.append(traceback.format_exc())
+            return UNKNOWN
+
+    return _immortal(ctypes.CFUNCTYPE(returns, *types)(call))
+
+
+def install():
+    """Returns the runtime. NVRTC is the real one, and still compiles every module."""
+    assert "cupy" not in sys.modules, "CuPy reads the tables when it is imported"
+    os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_ACCELERATORS="")
+    from cuda.bindings import cydriver, cyruntime
+
+    runtime = Runtime()
+    for table in (cyruntime.__pyx_capi__, cydriver.__pyx_capi__):
+        for name, capsule in table.items():
+            pointer = ctypes.cast(_callback(runtime, name), ctypes.c_void_p)
+            table[name] = new_capsule(pointer, name_of(_immortal(capsule)), None)
+
+    from cupy.cuda import compiler
+
+    compile_for_real = compiler._NVRTCProgram.compile
+
+    def compile_and_remember(program, *arguments, **keywords):
+        binary, names = compile_for_real(program, *arguments, **keywords)
+        runtime.compiled[binary] = (program.src, names)
+        return binary, names
+
+    compiler._NVRTCProgram.compile = compile_and_remember
+    return runtime

@@ -1,0 +1,227 @@
+"""A CUDA runtime with two devices, whose memory is host memory and whose kernels run in the emulator.
+
+Methods named after CUDA functions take their leading C arguments, and return a status or None for success.
+"""
+
+import ctypes
+import itertools
+import mmap
+import re
+import struct
+from ctypes import c_char_p, c_int, c_size_t, c_uint
+from ctypes import c_void_p as P
+from functools import partial
+
+from tests.emulator.program import Program
+
+INVALID_VALUE, OUT_OF_MEMORY, NOT_FOUND, CAPTURE_UNSUPPORTED, CAPTURE_INVALIDATED = 1, 2, 500, 900, 901
+SHARED_BYTES = 48 * 1024
+# By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors and their threads, sm_80.
+ATTRIBUTES = {1: 1024, 8: SHARED_BYTES, 10: 32, 16: 4, 39: 2048, 75: 8, 76: 0, 97: SHARED_BYTES}
+PROPERTIES_BYTES = 1000
+
+libc = ctypes.CDLL(None)
+FUNCTIONS = {}
+
+
+def cuda(names, *types, returns=c_int):
+    def register(method):
+        FUNCTIONS.update(dict.fromkeys(names.split(), (method, types, returns)))
+        return method
+
+    return register
+
+
+def put(address, value, kind=P):
+    kind.from_address(address).value = value
+
+
+class Runtime:
+    def __init__(self):
+        self.plugged_in, self.reverse, self.capacity, self.device = True, False, 1 << 30, 0
+        self.calls, self.launched, self.failures = [], [], []
+        self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
+        self.compiled, self.objects, self.captures = {}, {}, {}
+        self.handles = itertools.count(0x1000, 16)
+        self.message = ctypes.create_string_buffer(b"stand-in error")
+
+    def _new(self, pointer, value=None):
+        handle = next(self.handles)
+        self.objects[handle] = value
+        put(pointer, handle)
+
+    def _enqueue(self, stream, work):
+        self.captures[stream].append(work) if stream in self.captures else work()
+
+    def _used(self):
+        return sum(size for size, device in self.allocations.values() if device == self.device)
+
+    @cuda("cudaGetLastError cudaEventRecord cudaEventQuery cudaEventSynchronize cudaEventDestroy")
+    @cuda("cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
+    def nothing(self):
+        pass
+
+    @cuda("cudaGetErrorName cudaGetErrorString", returns=P)
+    def error_text(self):
+        return ctypes.addressof(self.message)
+
+    @cuda("cuGetErrorName cuGetErrorString", c_int, P)
+    def driver_error_text(self, status, pointer):
+        put(pointer, self.error_text())
+
+    @cuda("cudaDriverGetVersion cudaRuntimeGetVersion", P)
+    def version(self, pointer):
+        put(pointer, 12090 if self.plugged_in else 0, c_int)
+
+    @cuda("cudaGetDeviceCount", P)
+    def device_count(self, pointer):
+        put(pointer, 2, c_int)
+
+    @cuda("cudaGetDevice cuCtxGetDevice", P)
+    def get_device(self, pointer):
+        put(pointer, self.device, c_int)
+
+    @cuda("cudaSetDevice", c_int)
+    def set_device(self, device):
+        self.device = device
+
+    @cuda("cuCtxGetCurrent", P)
+    def context(self, pointer):
+        put(pointer, 1 + self.device)
+
+    @cuda("cudaDeviceGetAttribute", P, c_int)
+    def attribute(self, pointer, which):
+        put(pointer, ATTRIBUTES.get(which, 0), c_int)
+
+    @cuda("cudaGetDeviceProperties", P)
+    def properties(self, pointer):
+        ctypes.memmove(pointer, b"Emulated GPU".ljust(PROPERTIES_BYTES, b"\0"), PROPERTIES_BYTES)
+
+    @cuda("cudaStreamCreate cudaStreamCreateWithFlags cudaStreamCreateWithPriority", P)
+    @cuda("cudaEventCreate cudaEventCreateWithFlags", P)
+    def create(self, pointer):
+        self._new(pointer)
+
+    @cuda("cudaMemGetInfo", P, P)
+    def memory_info(self, free, total):
+        put(free, self.capacity - self._used())
+        put(total, self.capacity)
+
+    @cuda("cudaMalloc", P, c_size_t)
+    def allocate(self, pointer, size, on_device=True):
+        if on_device and self._used() + size > self.capacity:
+            return OUT_OF_MEMORY
+        block = P()
+        libc.posix_memalign(ctypes.byref(block), c_size_t(512), c_size_t(size))
+        ctypes.memset(block, 0xFF, min(size, 1 << 28))  # NaN
+        self.allocations[block.value] = (size, self.device if on_device else None)
+        put(pointer, block.value)
+        return self.synchronise()
+
+    @cuda("cudaHostAlloc", P, c_size_t)
+    def allocate_on_host(self, pointer, size):
+        return self.allocate(pointer, size, on_device=False)
+
+    @cuda("cudaFree cudaFreeHost", P)
+    def free(self, address):
+        if self.allocations.pop(address, None):
+            libc.free(P(address))
+
+    @cuda("cudaPointerGetAttributes", P)
+    def pointer_attributes(self, pointer):
+        ctypes.memset(pointer, 0, 24)
+
+    @cuda("cudaDeviceSynchronize")
+    def synchronise(self):
+        """Anything that waits for the device spoils a capture."""
+        for work in self.captures.values():
+            work.append(None)
+        return CAPTURE_UNSUPPORTED if self.captures else None
+
+    @cuda("cudaStreamSynchronize", P)
+    def synchronise_stream(self, stream):
+        return self.synchronise() if stream in self.captures else None
+
+    @cuda("cudaMemcpy", P, P, c_size_t)
+    def copy(self, target, source, size):
+        ctypes.memmove(target, source, size)
+        return self.synchronise()
+
+    @cuda("cudaMemcpyAsync", P, P, c_size_t, c_int, P)
+    def copy_async(self, target, source, size, kind, stream):
+        self._enqueue(stream, partial(ctypes.memmove, target, source, size))
+
+    @cuda("cudaMemsetAsync", P, c_int, c_size_t, P)
+    def fill_async(self, target, value, size, stream):
+        self._enqueue(stream, partial(ctypes.memset, target, value, size))
+
+    @cuda("cudaStreamBeginCapture", P)
+    def begin_capture(self, stream):
+        if not stream:
+            return CAPTURE_UNSUPPORTED
+        self.captures[stream] = []
+
+    @cuda("cudaStreamIsCapturing", P, P)
+    def is_capturing(self, stream, pointer):
+        put(pointer, stream in self.captures, c_int)
+
+    @cuda("cudaStreamEndCapture", P, P)
+    def end_capture(self, stream, pointer):
+        work = self.captures.pop(stream)
+        self._new(pointer, work)
+        return CAPTURE_INVALIDATED if None in work else None
+
+    @cuda("cudaGraphInstantiate", P, P)
+    def instantiate(self, pointer, graph):
+        put(pointer, graph)
+
+    @cuda("cudaGraphLaunch", P)
+    def launch_graph(self, graph):
+        for work in self.objects[graph]:
+            work()
+
+    @cuda("cuModuleLoadData", P, P)
+    def load_module(self, pointer, image):
+        matches = (b for b in self.compiled if all(ctypes.string_at(image, n) == b[:n] for n in (64, len(b))))
+        source, names = self.compiled[next(matches)]
+        names = names or {name: name for name in re.findall(r'extern "C" __global__ void (\w+)', source)}
+        self._new(pointer, (Program(source, names), {linked: name for name, linked in names.items()}, self.device))
+
+    @cuda("cuModuleGetFunction", P, P, c_char_p)
+    def get_function(self, pointer, module, linked):
+        program, names, device = self.objects[module]
+        if linked.decode() not in names:
+            return NOT_FOUND
+        name = names[linked.decode()]
+        self._new(pointer, (program, name, [int(kind[1:]) for kind in program.signature(name)], device))
+
+    @cuda("cuModuleGetGlobal", P, P, P, c_char_p)
+    def get_global(self, pointer, size, module, name):
+        address, count = self.objects[module][0].constant(name.decode())
+        put(pointer, address)
+        if size:
+            put(size, count)
+
+    @cuda("cuLaunchKernel", P, *[c_uint] * 7, P, P)
+    def launch(self, function, gx, gy, gz, bx, by, bz, shared, stream, arguments):
+        program, name, sizes, device = self.objects[function]
+        if shared > SHARED_BYTES or max(gy, gz) > 65535 or bx * by * bz > 1024 or device != self.device:
+            return INVALID_VALUE
+        values = [ctypes.string_at(P.from_address(arguments + 8 * i).value, n) for i, n in enumerate(sizes)]
+        self._check_pointers(name, values)
+
+        def work():
+            self.launched.append(name)
+            program.launch(name, (gx, gy, gz), (bx, by, bz), values, shared, self.reverse)
+
+        self._enqueue(stream, work)
+
+    def _check_pointers(self, kernel, values):
+        """A word that points at mapped memory must point into this device's."""
+        words = {word for value in values if len(value) % 8 == 0 for (word,) in struct.iter_unpack("Q", value)}
+        mine = [(start, start + size) for start, (size, device) in self.allocations.items() if device == self.device]
+        for word in words:
+            if 1 << 40 < word < 1 << 48 and not any(start <= word <= end for start, end in mine):
+                page = P(word - word % mmap.PAGESIZE)
+                if libc.mincore(page, c_size_t(1), ctypes.create_string_buffer(1)) == 0:
+                    raise RuntimeError(f"{kernel} was given {word:#x}, which is not memory of device {self.device}")

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.support import FREE, measured, misfit, pressure
+from wavegpu._grid import Axis
+from wavegpu._planning.resample import resample
+
+
+def on_grid(model, spacing):
+    ends = (wg.PML(), wg.PML())
+    return resample(
+        model, tuple(Axis(int(high / spacing) + 1, spacing, 0.0, ends) for _, high in model.extent.values())
+    )
+
+
+def test_fine_layers_average_to_their_effective_medium():
+    vp = np.tile([[1500.0], [3000.0]], (100, 50))
+    np.testing.assert_allclose(on_grid(wg.Model(vp, 1.0), 8.0).vp[9:-9], np.mean(vp**-2) ** -0.5, rtol=2e-3)
+
+
+@pytest.mark.parametrize("spacing", [0.6, 3.3])
+def test_a_strong_contrast_does_not_overshoot(spacing):
+    vp = np.full((80, 80), 340.0)
+    vp[30:, 41:] = 6000
+    assert on_grid(wg.Model(vp, 1.0), spacing).vp.max() < 1.03 * 6000
+
+
+def test_the_automatic_grid_keeps_the_seismogram_of_the_built_in_model():
+    model = wg.datasets.faulted_layers(8)
+    shot = wg.Shot(
+        wg.Source(x=3000, z=20, wavelet=wg.Ricker(6)), wg.Receivers(x=np.r_[300:2500:100, 3500:5700:100], z=24)
+    )
+    coarse, fine = (pressure(model, shot, 2.5, boundary=FREE, spacing=spacing) for spacing in ("auto", None))
+    assert measured(misfit(coarse, fine)) < 0.01

@@ -1,0 +1,97 @@
+"""Measures, set-ups and files that several tests use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+
+ROOT = Path(__file__).parents[1]
+FREE = wg.Boundary(top="free")
+RIGID = wg.Boundary(top="rigid", sides="rigid", bottom="rigid")
+BOUNDARIES = {
+    "pml": wg.Boundary(top=wg.PML(9), sides=wg.PML(9), bottom=wg.PML(9)),
+    "free": wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.Sponge(7)),
+    "sponge": wg.Boundary(top=wg.Sponge(5), sides=wg.Cerjan(6), bottom=wg.PML(10)),
+    "rigid": RIGID,
+}
+AGREEMENT = {"float32": 1e-4, "float64": 1e-10}
+MARMOUSI_SHOT = wg.Shot(
+    wg.Source(x=4600, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=np.r_[200:4200:100, 5100:9100:100], z=12)
+)
+
+
+def misfit(found, expected):
+    """Relative L2 difference, with no fitted scale or shift."""
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    assert found.shape == expected.shape
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def measured(value):
+    """Passes a figure through. `pytest -rP` shows it, which is where the docs have theirs from."""
+    print(f"measured {value:.3g}")
+    return value
+
+
+def _external(variable, name):
+    path = Path(os.environ.get(variable) or f"${variable}", name)
+    return path if path.exists() else pytest.skip(f"{path} is absent: set {variable}")
+
+
+def data(name):
+    return _external("WAVEGPU_DATA", name)
+
+
+def reference(name):
+    return _external("WAVEGPU_REFERENCE", name)
+
+
+def marmousi(spacing):
+    data(f"marmousi_{spacing}m")
+    return wg.datasets.marmousi(spacing)
+
+
+def small_model(shape=(23, 37), seed=0):
+    """Rough, with odd sizes and unequal spacings."""
+    vp = 2000 + 600 * np.random.default_rng(seed).random(shape)
+    return wg.Model(vp, (10.0, 11.0, 12.0)[-len(shape) :])
+
+
+def small_shot(ndim=2, kind="pressure", record="pressure"):
+    """Two overlapping sources and three receivers, off the grid and near the edges of `small_model`."""
+    y = [{"y": value} if ndim == 3 else {} for value in (52.0, 61.0, [3.0, 77.0, 101.0])]
+    sources = [
+        wg.Source(x=63, z=17, wavelet=wg.Ricker(20), kind=kind, **y[0]),
+        wg.Source(x=71, z=33, wavelet=wg.Ricker(17, delay=0.1), kind=kind, **y[1]),
+    ]
+    return wg.Shot(sources, wg.Receivers(x=[5, 100, 131], z=[4, 88, 109], record=record, **y[2]))
+
+
+def pressure(*arguments, **options):
+    return wg.simulate(*arguments, **options).traces["pressure"]
+
+
+def assert_same(found, expected, tolerance):
+    """Every trace and snapshot of two results."""
+    for ours, theirs in ((found.traces, expected.traces), (found.snapshots, expected.snapshots)):
+        assert ours.keys() == theirs.keys()
+        for name in theirs:
+            assert misfit(ours[name], theirs[name]) <= tolerance, name
+
+
+def late_over_early(result, component="pressure"):
+    """The largest amplitude in the last tenth of a long record, over that in the second tenth."""
+    tenths = np.array_split(np.abs(result.traces[component]), 10, axis=1)
+    return tenths[-1].max() / max(tenths[1].max(), 1e-5 * tenths[0].max())
+
+
+def python(*arguments, cwd=None, **variables):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), **variables}
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, env=environment
+    )

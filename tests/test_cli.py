@@ -1,0 +1,49 @@
+import re
+import zipfile
+
+import matplotlib.image
+import pytest
+
+from tests.support import ROOT, python
+
+
+def wavegpu(*arguments, **options):
+    return python("-m", "wavegpu", *arguments, **options)
+
+
+def test_demo_draws_a_figure(tmp_path):
+    assert wavegpu("demo", cwd=tmp_path).returncode == 0
+    assert matplotlib.image.imread(tmp_path / "demo.png")[..., :3].std() > 0.1
+
+
+def test_doctor_checks_what_works_and_explains_the_rest():
+    done = wavegpu("doctor", CXX="no-such-compiler", CUDA_VISIBLE_DEVICES="")
+    assert done.returncode == 0
+    assert re.search(r"cuda: unavailable\. .+\ncpu: unavailable\. CXX.+\nnumpy: .+\n  ok .+ misfit", done.stdout)
+
+
+def test_bench_reports_rate_and_share():
+    assert re.search(
+        r"cell updates a second, \d+% of the copy bandwidth", wavegpu("bench", "--shape", "200x300").stdout
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments", [("demo", "--model", "salt"), ("demo", "--backend", "cuda"), ("bench", "--shape", "3")]
+)
+def test_an_error_is_one_line(arguments, tmp_path):
+    done = wavegpu(*arguments, cwd=tmp_path, CUDA_VISIBLE_DEVICES="")
+    assert done.returncode == 1
+    assert re.fullmatch(r"error: .+\n", done.stderr)
+
+
+def test_a_wheel_runs_outside_the_checkout(tmp_path):
+    built = python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)  # through the source distribution
+    assert built.returncode == 0, built.stderr
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    (tmp_path / "empty").mkdir()
+    place = {"cwd": tmp_path / "empty", "PYTHONPATH": str(tmp_path / "site")}
+    assert (
+        str(tmp_path) in python("-c", "from wavegpu._backends.sources import KERNELS; print(KERNELS)", **place).stdout
+    )
+    assert wavegpu("demo", "--backend", "cpu", **place).returncode == 0

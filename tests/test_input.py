@@ -1,0 +1,99 @@
+"""Bad input gets an error that names the cause; awkward input simply works."""
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.support import RIGID, pressure, small_model, small_shot
+from wavegpu._planning import planner
+
+
+@pytest.mark.parametrize(("value", "words"), [(np.nan, "is nan"), (np.inf, "is inf"), (0, "is 0"), (-1500, "is -1500")])
+def test_bad_velocity(value, words):
+    vp = np.full((20, 30), 1500.0)
+    vp[3, 4] = value
+    with pytest.raises(ValueError, match=rf"vp\[3, 4\] {words}"):
+        wg.Model(vp, 10.0)
+
+
+ONES = np.ones((20, 30))
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: wg.Model(np.ones(20), 10), r"shape \(20,\)"),
+        (lambda: wg.Model(ONES, (1, 2, 3)), "one per array axis"),
+        (lambda: wg.Model(ONES, 0), "spacing=0 must be positive"),
+        (lambda: wg.Model(ONES + 1j, 1), "real numbers"),
+        (lambda: wg.Model(ONES, 1, rho=ONES.T), r"rho has shape \(30, 20\)"),
+        (lambda: wg.Model(ONES, 1, vs=0.5), "vs needs rho"),
+        (lambda: wg.Model(ONES, 1, vs=0.9, rho=1), "too large for vp"),
+        (lambda: wg.Receivers(x=[1, 2, 3], z=[1, 2]), "do not broadcast"),
+        (lambda: wg.Receivers(x=1, z=1, record="presure"), "Did you mean 'pressure'"),
+        (lambda: wg.Source(x=1, z=1, wavelet=np.ones(5)), r"wg\.Wavelet\(samples"),
+        (lambda: wg.Ricker(-3), "frequency=-3"),
+        (lambda: wg.Boundary(sides="free"), "only the top"),
+    ],
+)
+def test_bad_description(make, words):
+    with pytest.raises(ValueError, match=words):
+        make()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"dt": 0.004}, r"dt=0.004 s is unstable: the limit is 0\.00\d+ s"),
+        ({"operator": "taylor-40"}, "too small for the stencil"),
+        ({"operator": "tailor-8"}, "Did you mean 'taylor-8'"),
+        ({"snapshots": [0.3]}, "between 0 and duration"),
+        ({"dtype": "float16"}, "dtype='float16'"),
+        ({"sample_interval": 4}, "longer than duration"),
+        ({"spacing": 1e-4}, r"needs .* TB of host memory"),
+    ],
+)
+def test_bad_keyword(options, words):
+    with pytest.raises(ValueError, match=words):
+        wg.simulate(small_model(), small_shot(), 0.2, **options)
+
+
+def test_a_point_outside_the_model():
+    shot = wg.Shot(small_shot().sources, wg.Receivers(x=[10, 5000], z=10))
+    with pytest.raises(ValueError, match="Receiver 1 at x=5000 m is outside the model"):
+        wg.plan(small_model(), shot, 0.2)
+
+
+def test_a_coarse_grid_warns_with_numbers():
+    shot = wg.Shot(wg.Source(x=50, z=50, wavelet=wg.Ricker(40)), wg.Receivers(x=100, z=100))
+    with pytest.warns(wg.AccuracyWarning, match=r"1\.67 points per wavelength.* at 100 Hz") as caught:
+        wg.plan(small_model(), shot, 0.2)
+    assert caught[0].filename == __file__
+
+
+def test_a_blow_up_names_its_step(backend, monkeypatch):
+    monkeypatch.setattr(planner, "SAFETY", 1.3)
+    with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):
+        wg.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
+
+
+def read_only(array):
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda a: a.astype(np.int16),
+        lambda a: a.astype(">f4"),
+        np.asfortranarray,
+        read_only,
+        np.ndarray.tolist,
+        lambda a: a[::-1].copy()[::-1],
+    ],
+)
+def test_any_real_array_gives_the_same_result(convert):
+    vp = np.round(small_model().vp)
+    found, expected = (pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
+    np.testing.assert_array_equal(found, expected)
