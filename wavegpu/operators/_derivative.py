@@ -5,12 +5,17 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from wavegpu import _checks
+from wavegpu._integrators import INTEGRATORS
 from wavegpu._types import Array
+from wavegpu.operators._tridiagonal import Factors, PartialFractions, in_cosines
 
 Kind = Literal["second", "staggered", "regular"]
+
+KINDS = ("second", "staggered", "regular")
 
 WAVENUMBERS = np.linspace(0, np.pi, 2049)
 
@@ -70,6 +75,25 @@ class Derivative:
     def _spectral(self) -> bool:
         return len(self.numerator) == 0
 
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors.of(self.denominator)
+
+    def partial_fractions(self) -> PartialFractions:
+        """The same operator as an explicit part `c` and tridiagonal terms `d` / (1 + `beta` D1)."""
+        if self._spectral:
+            raise ValueError("The Fourier derivative has no weights, and so no partial fractions.")
+        if self.kind == "second":
+            above = in_cosines(self.numerator[0], self._pairs)
+        else:  # every pair's difference is a multiple of the nearest pair's
+            x = offsets(self.kind, self._radius)
+            above = Chebyshev.interpolate(
+                lambda y: np.sin(np.outer(np.arccos(y), x)) @ self._pairs / np.sin(np.arccos(y) * x[0]), len(x) - 1
+            )
+        below, betas = in_cosines(1, self.denominator), self._factors.betas
+        whole, roots = (above // below).coef.astype(float), -0.5 / betas
+        return PartialFractions(np.r_[whole[0], whole[1:] / 2], 2 * betas * above(roots) / below.deriv()(roots), betas)
+
     def _ratio(self, kh: Array) -> Array:
         """The response to exp(i k x), relative to the exact one."""
         if self._spectral:
@@ -102,6 +126,11 @@ class Derivative:
     def max_wavenumber(self) -> float:
         """The largest numerical wavenumber times spacing, which sets the stable time step."""
         return float(np.abs(WAVENUMBERS * self.phase_velocity(WAVENUMBERS)).max())
+
+    def stability_limit(self, ndim: int = 2, integrator: str = "leapfrog") -> float:
+        """The largest stable Courant number v dt / h in a uniform medium with equal spacings."""
+        limit = INTEGRATORS[_checks.choice("integrator", integrator, INTEGRATORS)].limit
+        return float(limit / (self.max_wavenumber * np.sqrt(_checks.whole("ndim", ndim))))
 
     def _rounded(self, spacing: float, dtype: np.dtype) -> Array:
         """Weights for `spacing` as (centre, pairs...), exactly representable in `dtype`.

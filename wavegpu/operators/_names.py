@@ -4,10 +4,19 @@ import re
 from collections.abc import Callable
 
 from wavegpu import _checks
+from wavegpu.operators._convolutional import CGOPD, DSC
 from wavegpu.operators._explicit import Minimax, Taylor
 from wavegpu.operators._operator import Operator
+from wavegpu.operators._recursive import Fourier, Recursive
 
-FAMILIES: dict[str, Callable[..., Operator]] = {"taylor-8": Taylor, "minimax-13": Minimax}
+FAMILIES: dict[str, Callable[..., Operator]] = {
+    "taylor-8": Taylor,
+    "minimax-13": Minimax,
+    "cgopd-9": CGOPD,
+    "dsc-9": DSC,
+    "recursive-3-1": Recursive,
+    "fourier": Fourier,
+}
 
 
 def as_operator(operator: str | Operator) -> Operator:

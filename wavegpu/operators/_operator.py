@@ -6,8 +6,9 @@ from collections.abc import Callable
 from wavegpu import _checks
 from wavegpu.operators._derivative import Derivative, Kind
 from wavegpu.operators._remez import Target
+from wavegpu.operators._tridiagonal import BadDesign
 
-# The longest numerator that the kernels hold (kMaxLineRadius in kernels/physics/program.h).
+# The longest numerator that the kernels hold (kMaxTaps in kernels/physics/program.h).
 MAX_RADIUS = 256
 
 
@@ -22,6 +23,13 @@ class Operator(ABC):
     @abstractmethod
     def _design(self, kind: Kind, target: Target | None) -> Derivative:
         """The derivative. Whatever the user left free is fitted to `target`, if there is one."""
+
+    def _best_sampling(self, kind: Kind, error: float) -> float:
+        """The fewest points per wavelength for a phase error, with the free parameters fitted for just that."""
+        try:
+            return widest_fit(lambda flat: self._design(kind, flat), error, 9).points_per_wavelength(error)
+        except BadDesign:
+            return float("inf")
 
     def second_derivative(self) -> Derivative:
         return self._design("second", None)
@@ -46,16 +54,19 @@ def check_band(band: float | None, tolerance: float | None = None) -> None:
         raise ValueError(f"band={band} and tolerance={tolerance} each fix the other. Give one of them.")
 
 
-def widest_fit(fit: Callable[[Target], Derivative], tolerance: float) -> Derivative:
+def widest_fit(fit: Callable[[Target], Derivative], tolerance: float, halvings: int = 14) -> Derivative:
     """The fit over the widest flat band whose phase error stays within `tolerance`."""
     narrow, wide, best = 0.0, 1.0, None
-    for _ in range(14):
+    failure = BadDesign(f"tolerance={tolerance:g} is out of reach in any band. Use a longer operator.")
+    for _ in range(halvings):
         band = (narrow + wide) / 2
-        derivative = fit(Target.flat(band))
-        if Target.flat(band).error(derivative) <= tolerance:
-            narrow, best = band, derivative
-        else:
-            wide = band
+        try:
+            derivative = fit(Target.flat(band))
+            if widen := Target.flat(band).error(derivative) <= tolerance:
+                best = derivative
+        except BadDesign as reason:
+            widen, failure = reason.too_narrow, reason
+        narrow, wide = (band, wide) if widen else (narrow, band)
     if best is None:
-        raise ValueError(f"tolerance={tolerance:g} is out of reach in any band. Use a longer operator.")
+        raise failure
     return best

@@ -1,5 +1,6 @@
 """Remez exchange for explicit and rational derivatives (Kosloff et al. 2010, "Operator design")."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,10 +15,15 @@ NOISE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What a design minimises: the largest of `weight` times the relative error, over `kh`."""
+    """What a design minimises: the largest of `weight` times the relative error, over `kh`.
+
+    A family with too few parameters to level its error minimises `residuals` instead, if given: what a
+    derivative does to a wavelet.
+    """
 
     kh: Array
     weight: Array
+    residuals: Callable[[Derivative], Array] | None = None
 
     @classmethod
     def flat(cls, band: float) -> "Target":
