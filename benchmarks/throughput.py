@@ -27,9 +27,7 @@ def main() -> None:
     backend, _ = _backends.select("auto")
     gpu = backend.name == "cuda"
     bandwidth = backend.copy_bandwidth()
-    print(
-        f"{backend.describe()}; copies {bandwidth / 1e9:.0f} GB/s. Billions of cell updates a second, median of {ROUNDS}.\n"
-    )
+    print(f"{backend.describe()}; copies {bandwidth / 1e9:.0f} GB/s. Billion updates a second, median of {ROUNDS}.\n")
     header("Case", "Sponge", "Devito", "Ratio", "Share of bandwidth limit", "PML", "Deepwave", "Ratio")
     for case in sys.argv[1:] or CASES:
         equation, _, size = case.partition("-")

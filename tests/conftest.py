@@ -7,7 +7,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from wavegpu._backends.cuda import device
+from tests.emulator import host_fft
+from wavegpu._backends.cuda import device, lines
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -27,7 +28,7 @@ if HAS_CUPY and not HAS_GPU:
 
 
 @pytest.fixture
-def cuda():
+def cuda(monkeypatch):
     """Makes backend="cuda" work: on the GPU if there is one, else on the stand-in runtime."""
     if not HAS_CUPY:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("CuPy is not installed")
@@ -36,6 +37,7 @@ def cuda():
         return
     RUNTIME.plugged_in, RUNTIME.reverse, RUNTIME.capacity = True, False, 1 << 30
     device._probe.cache_clear()
+    monkeypatch.setattr(lines, "fft_module", lambda: host_fft)
     yield
     RUNTIME.plugged_in = False
     device._probe.cache_clear()

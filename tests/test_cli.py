@@ -22,6 +22,12 @@ def test_doctor_checks_what_works_and_explains_the_rest():
     assert re.search(r"cuda: unavailable\. .+\ncpu: unavailable\. CXX.+\nnumpy: .+\n  ok .+ misfit", done.stdout)
 
 
+def test_operators_prints_and_draws_the_comparison(tmp_path):
+    done = wavegpu("operators", "taylor-8", "recursive-3-1", cwd=tmp_path)
+    assert re.search(r"taylor-8 +3\.7\d.*recursive-3-1 +2\.3\d", done.stdout, re.DOTALL)
+    assert (tmp_path / "operators.png").exists()
+
+
 def test_bench_reports_rate_and_share():
     assert re.search(
         r"cell updates a second, \d+% of the copy bandwidth", wavegpu("bench", "--shape", "200x300").stdout

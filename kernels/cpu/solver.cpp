@@ -2,6 +2,7 @@
 //
 // The host defines WG_FIRST and WG_SECOND as the structs that update the equation's two halves.
 #include "cpu/vector.h"
+#include "cpu/lines.h"
 #include "cpu/sparse.h"
 #include "cpu/team.h"
 #include "cpu/tiling.h"
@@ -12,25 +13,52 @@ struct Pass {
   Stage stage;
   Injection injection;
   const Wall* walls;
-  int wall_count;
+  const Line* lines;  // to solve before the update
+  int wall_count, line_count;
   int kernel;  // 0 and 1 for the halves, 2 for Drift
 };
 
 struct Run {
   Grid grid;
   Weights weights;
+  Filter filters[3];
   Tiling tiling;
   Box region;                   // the cells to update
   const Pass* passes;           // [step of the cycle][pass]
   const Recording* recordings;  // [step of the cycle][recording]
+  Real* scratch;                // for each thread's line derivatives
+  Offset scratch_count;
   int passes_per_step, cycle, recording_count, stride, threads;
   int stop;  // set by the host, from another thread, to give up
 };
 
-static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step) {
+// The pass's stage, with the derivatives of one box in this thread's scratch space, where they stay in cache.
+static Stage with_derivatives(const Run& run, const Pass& pass, const Box& box, int rank) {
+  Stage stage = pass.stage;
+  Offset cells = 1, corner = 0;
+  for (int axis = X; axis >= 0; --axis) {
+    const int length = box.range[axis].end - box.range[axis].begin;
+    if (axis < X) stage.derivative_stride[axis] = cells;
+    corner += box.range[axis].begin * cells;
+    cells *= axis == X ? (length / kLanes | 1) * kLanes : length;
+  }
+  Real* const scratch = run.scratch + rank * run.scratch_count;
+  for (int i = 0; i < pass.line_count; ++i) {
+    const Line& line = pass.lines[i];
+    Real *out = scratch + i * cells - corner, *work = scratch + pass.line_count * cells;
+    differentiate(run.grid, line, run.filters[line.axis], box, out, stage.derivative_stride, work);
+    stage.derivative[line.slot] = out;
+  }
+  return stage;
+}
+
+static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step, int rank) {
   if (__atomic_load_n(&run.stop, __ATOMIC_RELAXED)) return;
   constexpr decltype(&update_box<Drift>) kernels[] = {update_box<WG_FIRST>, update_box<WG_SECOND>, update_box<Drift>};
-  kernels[pass.kernel](run.grid, run.weights, pass.stage, box);
+  if (kRadius == 0 && pass.line_count)
+    kernels[pass.kernel](run.grid, run.weights, with_derivatives(run, pass, box, rank), box);
+  else
+    kernels[pass.kernel](run.grid, run.weights, pass.stage, box);
   inject(run.grid, pass.stage, pass.injection, box, step);
   for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);
 }
@@ -41,7 +69,10 @@ static void run_tile(const Run& run, Team& team, int rank, Shares& shares, float
   double worked = 0;
   for (int segment = 2 * rank; segment < min(2 * rank + 2, shares.segments()); ++segment) {
     const double start = seconds();
-    sweep_segment(run.tiling, run.region, shares, depth, segment, visit);
+    if constexpr (kRadius == 0)
+      sweep_boxes(run.tiling, run.region, shares, segment, visit);
+    else
+      sweep_segment(run.tiling, run.region, shares, depth, segment, visit);
     worked += seconds() - start;
     if (segment % 2) busy[rank] = worked;
     if (depth > 1 || segment % 2) team.barrier();
@@ -71,7 +102,7 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
       const Offset tiles = (left + deepest - 1) / deepest, depth = (left + tiles - 1) / tiles;
       run_tile(run, team, rank, shares, busy[tile % 2], depth, [&](int pass, const Box& box) {
         const Offset number = next + pass;
-        run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step);
+        run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step, rank);
       });
       next += depth;
       if (next % per_sample == 0) record_sample(run, team, rank, next / run.passes_per_step);
@@ -84,7 +115,7 @@ extern "C" void apply(const Run* run, const Pass* pass) {
   float busy[Team::kMaxThreads];
   Team::run(run->threads, [&](Team& team, int rank) {
     Shares shares(team.size());
-    run_tile(*run, team, rank, shares, busy, 1, [&](int, const Box& box) { run_pass(*run, *pass, box, 0); });
+    run_tile(*run, team, rank, shares, busy, 1, [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
   });
 }
 

@@ -53,3 +53,20 @@ void sweep_segment(const Tiling& tiling, const Box& region, const Shares& shares
         if (!is_empty(box)) visit(pass, box);
       }
 }
+
+// With line derivatives a tile has one pass, and its boxes are the same whatever the shares: where a line is
+// cut shows in the last bit. A segment is then a run of boxes.
+template <class Visit>
+void sweep_boxes(const Tiling& tiling, const Box& region, const Shares& shares, int segment, Visit visit) {
+  const Range zs = region.range[Z], across = region.range[1];
+  const int strips = (across.end - across.begin - 1) / tiling.strip + 1;
+  const int count = strips * ((zs.end - zs.begin - 1) / tiling.rows + 1);
+  const auto cut = [&](int i) { return i == shares.segments() ? count : int(count * shares.cut(i) + 0.5f); };
+  for (int number = cut(segment); number < cut(segment + 1); ++number) {
+    const int top = zs.begin + number / strips * tiling.rows, left = across.begin + number % strips * tiling.strip;
+    Box box = region;
+    box.range[Z] = {top, min(top + tiling.rows, zs.end)};
+    box.range[1] = {left, min(left + tiling.strip, across.end)};
+    visit(0, box);
+  }
+}

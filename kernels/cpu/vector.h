@@ -1,5 +1,7 @@
 // On the CPU a Value is a vector of neighbouring cells along x, as wide as the processor has them.
 #pragma once
+#include <utility>
+
 #include "physics/program.h"
 
 #define WG_INLINE inline __attribute__((always_inline))
@@ -42,6 +44,45 @@ WG_INLINE Value load_shifted(const Real* aligned, int shift) {
   }
 #endif
   return load(aligned + shift);
+}
+
+// A value that is not fused into the next operation, where that would lengthen a recursion's critical path.
+WG_INLINE Value settled(Value value) {
+#if defined(__x86_64__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
+// The lanes of the lower (Half = 0) or the upper halves of two vectors, in turns.
+template <int Half, int... Lane>
+WG_INLINE Value interleave(Value a, Value b, std::integer_sequence<int, Lane...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, (Half * kLanes / 2 + Lane / 2 + Lane % 2 * kLanes)...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){(Half * kLanes / 2 + Lane / 2 + Lane % 2 * kLanes)...});
+#endif
+}
+
+// Reads the rows of a square as read(k), and hands its columns to write(k, column).
+template <class Read, class Write>
+WG_INLINE void transpose(Read read, Write write) {
+  constexpr auto lanes = std::make_integer_sequence<int, kLanes>();
+  Value rows[kLanes], mixed[kLanes];
+  WG_UNROLL
+  for (int k = 0; k < kLanes; ++k) rows[k] = read(k);
+  WG_UNROLL
+  for (int round = 1; round < kLanes; round *= 2) {
+    WG_UNROLL
+    for (int k = 0; k < kLanes / 2; ++k) {
+      mixed[2 * k] = interleave<0>(rows[k], rows[k + kLanes / 2], lanes);
+      mixed[2 * k + 1] = interleave<1>(rows[k], rows[k + kLanes / 2], lanes);
+    }
+    WG_UNROLL
+    for (int k = 0; k < kLanes; ++k) rows[k] = mixed[k];
+  }
+  WG_UNROLL
+  for (int k = 0; k < kLanes; ++k) write(k, rows[k]);
 }
 
 template <class T>

@@ -1,5 +1,9 @@
 // The module of the cuda back end. wavegpu/_backends/cuda joins these files and compiles them with NVRTC.
 #include "cuda/value.cuh"
+#include "physics/point.h"
+#if WG_RADIUS == 0
+#include "cuda/lines.cuh"
+#endif
 #include "cuda/sparse.cuh"
 #include "cuda/update.cuh"
 #include "physics/drift.h"

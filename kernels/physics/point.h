@@ -22,7 +22,7 @@ struct Point {
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
   WG_INLINE Value second(int axis) const {
-    Value sum = weights.stencil[axis][0] * input(0);
+    Value sum = kRadius ? weights.stencil[axis][0] * input(0) : computed(axis);
     WG_UNROLL
     for (int k = 1; k <= kRadius; ++k) sum += weights.stencil[axis][k] * (taps.at(0, axis, k) + taps.at(0, axis, -k));
     if (!in_pml(axis)) return sum;
@@ -46,6 +46,12 @@ struct Point {
   }
 
  private:
+  // A derivative that was computed along lines before this pass.
+  WG_INLINE Value computed(int slot) const {
+    const Offset row = index[Z] * stage.derivative_stride[Z] + (kDims == 3 ? index[Y] * stage.derivative_stride[Y] : 0);
+    return load(stage.derivative[slot] + row + index[X]);
+  }
+
   WG_INLINE bool outside(const Range& range, int axis) const {
     return Absorbing && (index[axis] < range.begin || index[axis] >= range.end);
   }

@@ -12,6 +12,7 @@ constexpr bool kStaggered = WG_STAGGERED;
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 constexpr int kMaxRadius = 8;
+constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;
 constexpr int kPmlRadius = 2;
 constexpr int kMaxFields = 6;
 constexpr int kMaxSlots = 3 * kMaxFields;  // one for each input and axis
@@ -50,9 +51,31 @@ struct Stage {
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
   Real* memory_out[kMaxSlots];
+  const Real* derivative[kMaxSlots];  // where kRadius is 0
+  Offset derivative_stride[2];
   const Real* taper;           // [output][axis][index]
   const Real* memory_weights;  // [axis][node, half point][4][index]
   Real step, input_weight, base_weight;
+};
+
+// One axis's line operator: a numerator, then tridiagonal factors as the CPU or as the GPU solves them.
+struct Filter {
+  Real taps[kMaxTaps];
+  Real gain;
+  int overlap;  // how many cells away the factors still matter
+  int poles, levels;
+  int strides[kMaxLevels];
+  Real ratios[kMaxPoles], betas[kMaxLevels];
+};
+
+// One derivative of one field, along `count` lines of `size` cells. Output i starts at input i + first.
+struct Line {
+  const Real* in;
+  Real* out;
+  Offset stride, count;
+  int slot, axis, size, first, tap_count;
+  int half, low, high;    // the input's staggering, and the signs of its images
+  int length, lane_bits;  // of a tile on the GPU
 };
 
 // A mirror on the first or the last node of an axis.

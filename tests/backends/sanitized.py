@@ -1,16 +1,25 @@
 """Every CUDA kernel in both thread orders. test_cuda.py runs this with AddressSanitizer preloaded."""
 
 import wavegpu as wg
-from tests.emulator import hooks
+from tests.backends import reduction
+from tests.emulator import hooks, host_fft
 from tests.support import BOUNDARIES, assert_same, small_model, small_shot
+from wavegpu._backends.cuda import lines
 
-CASES = [(small_model((13, 15)), small_shot(), {"operator": "taylor-8"})]
+CASES = [
+    (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
+    (small_model((13, 15)), small_shot(), {"operator": "fourier"}),
+]
 
 if __name__ == "__main__":
     runtime = hooks.install()
     import cupy
 
     cupy.cuda.set_allocator(None)  # each array is a heap block of its own
+    lines.fft_module = lambda: host_fft
+    for runtime.reverse in (False, True):
+        for shape, axis in reduction.CASES[::2]:
+            assert reduction.largest_error(shape, axis, "float32", reduction.OPERATORS[:1]) < 1e-5
     for model, shot, options in CASES:
         for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
             common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}

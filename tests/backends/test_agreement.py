@@ -17,6 +17,27 @@ def test_scalar(compiled, boundary, dtype):
     assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
 
 
+@pytest.mark.parametrize("dtype", AGREEMENT)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("operator", ["cgopd-9", "dsc-9", "dsc-19", "recursive-3-1", "recursive-4-2", "fourier"])
+def test_operators(compiled, operator, boundary, dtype):
+    options = {"operator": operator, "boundary": BOUNDARIES[boundary], "dtype": dtype}
+    assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
+
+
+@pytest.mark.parametrize("dtype", AGREEMENT)
+def test_lines_cut_into_boxes(dtype):
+    """The sources lie where four boxes meet."""
+    sources = [wg.Source(x=2300 + 400 * i, z=1100 + 90 * i, wavelet=wg.Ricker(20)) for i in range(4)]
+    shot, model = wg.Shot(sources, wg.Receivers(x=3000, z=1200)), small_model((251, 461))
+    found, again, expected = (
+        run(b, model, shot, operator="recursive-4-2", dtype=dtype, threads=n)
+        for b, n in (("cpu", 3), ("cpu", 1), ("numpy", 1))
+    )
+    assert_same(found, expected, AGREEMENT[dtype])
+    assert_same(found, again, 0)
+
+
 @pytest.mark.parametrize("shape", [(13, 12), (14, 16), (15, 17), (12, 33), (33, 65)])
 def test_widths_around_a_vector_or_a_warp(compiled, shape):
     for boundary in (BOUNDARIES["rigid"], BOUNDARIES["free"]):

@@ -11,7 +11,7 @@ VARIANTS = [
     Variant(halves, ndim, radius, staggered, dtype)
     for halves, staggered in EQUATIONS
     for ndim in (2,)
-    for radius in range(1, MAX_INLINE_RADIUS + 1)
+    for radius in range(MAX_INLINE_RADIUS + 1)
     for dtype in ("float32", "float64")
 ]
 COVERING = [variant for variant in VARIANTS if variant.dtype == "float32" and variant.radius in (0, MAX_INLINE_RADIUS)]

@@ -12,6 +12,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 CACHE = Path(tempfile.gettempdir(), f"wavegpu-emulator-{os.getuid()}")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
 SANITIZERS = "-g -fsanitize=address,undefined -fno-sanitize-recover=all --param asan-stack=0"
 
 
@@ -37,9 +38,8 @@ def build(text):
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         private = Path(scratch, "module.so")  # loaded from a copy, so that each module has its own constants
         if not library.exists():
-            environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
             command = ["g++", *flags, f"-I{HERE}", "-xc++", "-", "-o", private]
-            subprocess.run(command, input=text.encode(), check=True, env=environment)
+            subprocess.run(command, input=text.encode(), check=True, env=ENVIRONMENT)
             private.replace(library)
         shutil.copy(library, private)
         return ctypes.CDLL(str(private))
@@ -52,7 +52,8 @@ class Program:
         for i, name in enumerate(self.kernels):
             parts.append(f'extern "C" void kernel_{i}(void** values) {{ emulator::call(&{name}, values); }}')
             parts.append(f'extern "C" const char* signature_{i}() {{ return emulator::signature(&{name}); }}')
-        for name in re.findall(r"^__constant__ \w+ (\w+)", source, re.MULTILINE):
+        compiled = subprocess.check_output(["g++", "-E", "-P", "-xc++", "-"], input=source, text=True, env=ENVIRONMENT)
+        for name in re.findall(r"^__constant__ \w+ (\w+)", compiled, re.MULTILINE):
             parts.append(f'extern "C" void* address_of_{name}() {{ return &{name}; }}')
             parts.append(f'extern "C" size_t size_of_{name}() {{ return sizeof {name}; }}')
         self.library = build("\n".join(parts))

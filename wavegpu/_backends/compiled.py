@@ -1,5 +1,6 @@
 """What the cpu and cuda back ends share: a program's arrays, and the structs that point at them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -11,11 +12,22 @@ from wavegpu._backends import structs
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.sources import Variant
 from wavegpu._boundaries.images import ZERO
+from wavegpu._planning.lines import LineOperator
 from wavegpu._planning.program import Injection, Program, Recording
 from wavegpu._planning.schedule import Stage
 from wavegpu._types import Array
 
 Buffer = Any  # a flat NumPy or CuPy array
+
+
+@dataclass(frozen=True)
+class BoundLine:
+    """A derivative to compute before a stage."""
+
+    struct: Any
+    operator: LineOperator
+    input: Buffer
+    out: Buffer  # None where each box has its own
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,7 @@ class BoundPass:
     injection: Any
     walls: int = 0  # address
     wall_count: int = 0
+    lines: tuple[BoundLine, ...] = ()
 
 
 class CompiledSolver(ABC):
@@ -69,6 +82,7 @@ class CompiledSolver(ABC):
             for slot, axis in scheme.memory_slots(update)
             for copy in copies
         }
+        self.derivatives = [self._zeros(layout.count) for _ in range(layout.derivative_arrays)]
         self.traces = [self._zeros(program.samples * recording.count) for recording in program.recordings]
 
         self.grid, self.weights = layout.grid(), self._weights()
@@ -120,9 +134,35 @@ class CompiledSolver(ABC):
             for pointers, copy in roles:
                 pointers[slot] = self._address(self.memory[update.outputs, slot, copy]) + margin
 
+        lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
+        bound.derivative_stride = self.layout.strides[:2]
+        for line in lines:
+            bound.derivative[line.struct.slot] = line.struct.out
         walls = self._walls(stage)
-        address = self._constant(structs.as_bytes((self.types.Wall * len(walls))(*walls))) if walls else 0
-        return BoundPass(update.kernel, bound, injection, address, len(walls))
+        return BoundPass(update.kernel, bound, injection, self._structs(walls), len(walls), lines)
+
+    def _structs(self, values: list[Any]) -> int:
+        return self._constant(structs.as_bytes(structs.array_of(values))) if values else 0
+
+    def _line(self, stage: Stage, number: int) -> BoundLine:
+        name, axis = stage.update.derivatives[number]
+        line, field = self.scheme.line(name, axis), self.fields[name, stage.read]
+        out = self.derivatives[number] if self.derivatives else None
+        bound = structs.Line(
+            input=self._origin(field),
+            out=0 if out is None else self._origin(out),
+            stride=self.layout.strides[axis],
+            count=math.prod(self.scheme.shape) // line.size,
+            slot=stage.update.slot(name, axis, self.scheme.ndim),
+            axis=axis,
+            size=line.size,
+            first=line.first,
+            tap_count=0 if self.scheme.spectral else len(line.taps),
+            half=line.symmetry.half,
+            low=line.symmetry.low,
+            high=line.symmetry.high,
+        )
+        return BoundLine(bound, line, field, out)
 
     def _walls(self, stage: Stage) -> list[Any]:
         """Ghosts are needed only where an inline stencil will read them."""
@@ -184,5 +224,14 @@ class CompiledSolver(ABC):
         return self.layout.cells(self._to_host(self._current(name)))
 
     def close(self) -> None:
-        for arrays in (self.constants, self.sums, self.materials, self.fields, self.memory, self.traces):
+        for arrays in (
+            self.constants,
+            self.sums,
+            self.materials,
+            self.fields,
+            self.memory,
+            self.traces,
+            self.derivatives,
+            self.cycle,
+        ):
             arrays.clear()

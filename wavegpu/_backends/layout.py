@@ -30,6 +30,7 @@ class Layout:
     scheme: Scheme
     align: int
     lanes: int
+    whole_derivatives: bool  # whether line derivatives are kept for the whole grid
 
     @cached_property
     def margins(self) -> tuple[int, ...]:
@@ -126,8 +127,14 @@ class Layout:
             memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
         )
 
+    @property
+    def derivative_arrays(self) -> int:
+        kept = self.whole_derivatives and not self.scheme.inline_radius
+        return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
+
     def bytes_needed(self) -> int:
         scheme, schedule = self.scheme, self.scheme.schedule
-        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials)
+        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
+        arrays += 12 * scheme.spectral  # lines with their images, their spectra and the result
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory)

@@ -1,16 +1,57 @@
-"""Derivatives of whole arrays, in plain NumPy."""
+"""Derivatives of whole arrays, in plain NumPy and SciPy."""
 
 import numpy as np
+import scipy.fft
+from scipy.linalg import solve_banded
 
 from wavegpu._boundaries.images import Symmetry
+from wavegpu._grid import along
+from wavegpu._planning.lines import LineOperator
 from wavegpu._types import Array
 from wavegpu.operators._derivative import Kind
+
+
+class Differentiator:
+    """Any operator's derivative along one axis."""
+
+    def __init__(self, line: LineOperator, axis: int, threads: int = 1) -> None:
+        self.line, self.axis, self.threads = line, axis, threads
+        derivative = line.derivative
+        if derivative._spectral:
+            self.symbol = line.symbol
+        else:
+            self.weights = derivative._rounded(line.spacing, line.dtype)
+            self.bands = [
+                banded(beta, line.result_symmetry, line.size, line.dtype) for beta in derivative._factors.betas
+            ]
+
+    def __call__(self, field: Array) -> Array:
+        line, axis = self.line, self.axis
+        if line.derivative._spectral:
+            return self._by_fft(field)
+        result = stencil(field, axis, self.weights, line.derivative.kind, line.symmetry)
+        if not self.bands:
+            return result
+        moved = np.moveaxis(result, axis, 0)
+        columns = line.derivative._factors.gain * moved.reshape(line.size, -1)
+        for band in self.bands:
+            columns = solve_banded((1, 1), band, columns, check_finite=False)
+        return np.moveaxis(columns.reshape(moved.shape), 0, axis)
+
+    def _by_fft(self, field: Array) -> Array:
+        line, axis = self.line, self.axis
+        spectrum = scipy.fft.rfft(
+            line.symmetry.extend(field, axis, 0, line.period - line.size), axis=axis, workers=self.threads
+        )
+        spectrum *= along(self.symbol, axis, field.ndim)
+        periodic = scipy.fft.irfft(spectrum, line.period, axis=axis, workers=self.threads)
+        return periodic[(slice(None),) * axis + (slice(line.size),)]
 
 
 def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symmetry) -> Array:
     """Apply (centre, pairs...). A staggered derivative goes from nodes to half points, or back."""
     radius, size = len(weights) - 1, field.shape[axis]
-    extended = symmetry.extend(field, axis, radius)
+    extended = symmetry.extend(field, axis, radius, radius)
 
     def shifted(k: int) -> Array:
         return extended[(slice(None),) * axis + (slice(radius + k, radius + k + size),)]
@@ -24,3 +65,14 @@ def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symme
         pair *= weights[k]
         total += pair
     return total
+
+
+def banded(beta: float, symmetry: Symmetry, size: int, dtype: np.dtype) -> Array:
+    """1 + beta D1 in LAPACK's banded storage. A neighbour beyond a wall is the sample that it is the image of."""
+    rows, band = np.arange(size), np.zeros((3, size))
+    band[1] = 1
+    unknowns = rows[: size - symmetry.half]  # the last half point is itself an image, and is left as it comes
+    for step in (-1, 1):
+        columns, signs = symmetry.fold(unknowns + step, size)
+        np.add.at(band, (1 + unknowns - columns, columns), beta * signs)
+    return band.astype(dtype)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from wavegpu._backends.bandwidth import host_bandwidth
-from wavegpu._backends.numpy_derivatives import stencil
+from wavegpu._backends.numpy_derivatives import Differentiator, stencil
 from wavegpu._boundaries.images import ZERO, Symmetry
 from wavegpu._grid import along
 from wavegpu._planning.points import spread
@@ -27,7 +27,7 @@ class NumpyBackend:
 
     def memory_bytes(self, scheme: Scheme) -> int:
         schedule = scheme.schedule
-        temporaries = 4 + max(len(update.outputs) for update in schedule.updates)
+        temporaries = (16 if scheme.spectral else 4) + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
@@ -116,7 +116,7 @@ class Pass:
     def __init__(self, solver: NumpySolver, stage: Stage) -> None:
         self.solver, self.stage, self.scheme = solver, stage, solver.scheme
         scheme, axes = self.scheme, range(self.scheme.ndim)
-        self.weights = [scheme.weights(axis) for axis in axes]
+        self.derivatives = {key: Differentiator(scheme.line(*key), key[1]) for key in stage.update.derivatives}
         self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
         self.slabs = [np.r_[: scheme.slab(axis)[0], scheme.slab(axis)[1] : scheme.shape[axis]] for axis in axes]
         self.memory_weights = {
@@ -148,8 +148,8 @@ class Pass:
 
     def second(self, field: str, axis: int) -> Array:
         """(1/s) d/dx (1/s) d/dx, with the inner 1/s written as 1 + (1/s - 1)."""
-        values, symmetry = self.value(field), self.scheme.symmetry(field, axis)
-        result = stencil(values, axis, self.weights[axis], "second", symmetry)
+        values = self.value(field)
+        result = self.derivatives[field, axis](values)
         if len(self.slabs[axis]):
             slab, weights = self._slab(axis), self.pml_weights[axis]
             # The two slabs are joined, which is safe: the PML is off where a stencil spans the joint.

@@ -1,6 +1,7 @@
 """The structs of kernels/physics/program.h, for ctypes."""
 
 import ctypes
+from collections.abc import Sequence
 from ctypes import c_int, c_longlong
 from ctypes import c_void_p as pointer
 from functools import cache
@@ -10,7 +11,10 @@ import numpy as np
 
 from wavegpu._boundaries.absorbers import PML_RADIUS
 from wavegpu._planning.scheme import MAX_INLINE_RADIUS
+from wavegpu.operators._operator import MAX_RADIUS
+from wavegpu.operators._tridiagonal import MAX_POLES
 
+MAX_LEVELS = 32
 MAX_FIELDS = 6
 MAX_SLOTS = 3 * MAX_FIELDS
 
@@ -29,6 +33,16 @@ Grid = struct(
     unstretched=Box,
     stride=c_longlong * 3,
     memory_stride=c_longlong * 3 * 3,
+)
+Line = struct(
+    "Line",
+    input=pointer,
+    out=pointer,
+    stride=c_longlong,
+    count=c_longlong,
+    **dict.fromkeys(
+        ("slot", "axis", "size", "first", "tap_count", "half", "low", "high", "length", "lane_bits"), c_int
+    ),
 )
 Injection = struct(
     "Injection",
@@ -61,16 +75,33 @@ class Structs:
             memory_in=pointer * MAX_SLOTS,
             memory_base=pointer * MAX_SLOTS,
             memory_out=pointer * MAX_SLOTS,
+            derivative=pointer * MAX_SLOTS,
+            derivative_stride=c_longlong * 2,
             taper=pointer,
             memory_weights=pointer,
             step=real,
             input_weight=real,
             base_weight=real,
         )
+        self.Filter = struct(
+            "Filter",
+            taps=real * (2 * MAX_RADIUS + 1),
+            gain=real,
+            overlap=c_int,
+            poles=c_int,
+            levels=c_int,
+            strides=c_int * MAX_LEVELS,
+            ratios=real * MAX_POLES,
+            betas=real * MAX_LEVELS,
+        )
         self.Wall = struct("Wall", field=pointer, axis=c_int, high=c_int, half=c_int, sign=real)
 
 
 structs_for = cache(Structs)
+
+
+def array_of(values: Sequence[Any]) -> Any:
+    return (type(values[0]) * len(values))(*values)
 
 
 def as_bytes(value: Any) -> np.ndarray:

@@ -53,10 +53,10 @@ class Symmetry:
             fractions[-1] = 1 if self.high == ZERO else 0.5
         return fractions
 
-    def extend(self, field: Array, axis: int, width: int) -> Array:
-        """`field` with `width` images on either side."""
+    def extend(self, field: Array, axis: int, before: int, after: int) -> Array:
+        """`field` with so many images on either side."""
         size = field.shape[axis]
-        indices, signs = self.fold(np.arange(-width, size + width), size)
+        indices, signs = self.fold(np.arange(-before, size + after), size)
         extended = field.take(indices, axis)
         changed = np.flatnonzero(signs != 1)
         extended.swapaxes(axis, -1)[..., changed] *= signs[changed].astype(field.dtype)

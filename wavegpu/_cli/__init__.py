@@ -9,10 +9,11 @@ import typer
 from wavegpu._cli.bench import bench
 from wavegpu._cli.demo import demo
 from wavegpu._cli.doctor import doctor
+from wavegpu._cli.operators import operators
 from wavegpu._version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, doctor, bench):
+for command in (demo, doctor, bench, operators):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """wavegpu doctor"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,11 @@ def _scalar(**options: Any) -> float:
     return _misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000, free_surface=True))
 
 
-CHECKS: dict[str, Callable[..., float]] = {"scalar waves under a free surface": _scalar}
+CHECKS: dict[str, Callable[..., float]] = {
+    "scalar waves under a free surface": _scalar,
+    "the recursive operator": partial(_scalar, operator="recursive-3-1"),
+    "the Fourier operator": partial(_scalar, operator="fourier"),
+}
 
 
 def doctor() -> None:

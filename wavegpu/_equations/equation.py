@@ -38,6 +38,10 @@ class Update:
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
     rates: Callable[[Fields], Sequence[Array]]
 
+    def slot(self, field: str, axis: int, ndim: int) -> int:
+        """Where the kernels keep what belongs to one derivative."""
+        return self.inputs.index(field) * ndim + axis
+
 
 def drift(rate: str, field: str) -> Update:
     """field' = rate."""

@@ -1,6 +1,7 @@
 """Fitting an operator to the wavelet, and predicting the error that is left."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,12 +33,18 @@ class Journey:
 
         Faster rock shifts the same spectrum to lower wavenumbers, so the weight stays level below its peak.
         """
-        weight = self.spectrum.frequency * self.spectrum.amplitude
-        weight = np.maximum.accumulate(weight[::-1])[::-1] / weight.max()
+        own = self.spectrum.frequency * self.spectrum.amplitude
+        weight = np.maximum.accumulate(own[::-1])[::-1] / own.max()
         kh = self.wavenumbers(spacing)
         edge = min(kh[weight > 1e-4][-1], (0.75 if kind == "regular" else 0.95) * np.pi)
         fitted = np.linspace(0, edge, 401)
-        return Target(fitted, np.maximum(np.interp(fitted, kh, weight), 1e-4))
+        return Target(fitted, np.maximum(np.interp(fitted, kh, weight), 1e-4), partial(self._residuals, kh))
+
+    def _residuals(self, kh: Array, derivative: Derivative) -> Array:
+        """The error in the spectrum along an axis, and along a diagonal or in faster rock."""
+        frequency, amplitude = self.spectrum.frequency[::4], self.spectrum.amplitude[::4]
+        error = derivative.phase_velocity(np.minimum(np.outer([1, 0.7], kh[::4]), np.pi)) - 1
+        return (amplitude * np.sin(np.clip(np.pi * frequency * self.time * error, -1.2, 1.2))).ravel()
 
     def grid_misfit(self, derivative: Derivative, spacing: float) -> float:
         """The misfit that the derivative's dispersion alone causes."""

@@ -46,13 +46,14 @@ class Plan:
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table
 
     def __repr__(self) -> str:
+        dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
             "equation": f"{len(self.shape)}-D {self.equation}, {self.dtype}",
             "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
             "boundary": str(self.boundary),
             "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
             "operator": f"{self.operator}, predicted misfit {self.predicted_misfit:.2%}",
-            "integrator": f"{self.integrator}, time dispersion {'removed' if self.dispersion_correction else 'left in'}",
+            "integrator": f"{self.integrator}, time dispersion {dispersion}",
             "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
             "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
             "memory": in_bytes(self.memory_bytes),

@@ -111,8 +111,8 @@ def _time_step(
         return min(SAFETY * limit, MAX_TURN / (2 * np.pi * spectrum.top))
     if settings.dt > limit:
         raise ValueError(
-            f"dt={settings.dt:g} s is unstable: the limit is {limit:.4g} s for vp up to {compact(medium.vp).max():g} m/s "
-            f"on a {min(spacing):g} m grid. Leave dt unset to have it chosen."
+            f"dt={settings.dt:g} s is unstable: the limit is {limit:.4g} s for vp up to "
+            f"{compact(medium.vp).max():g} m/s on a {min(spacing):g} m grid. Leave dt unset to have it chosen."
         )
     return settings.dt
 
@@ -128,7 +128,7 @@ def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, oper
         _checks.warn(
             f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
             f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator!r}, expect a misfit of "
-            f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto', a lower frequency or a longer operator."
+            f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto' or a lower frequency."
         )
 
 

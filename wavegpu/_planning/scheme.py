@@ -12,6 +12,7 @@ from wavegpu._equations.equation import Equation, Update
 from wavegpu._grid import Grid, shape_of
 from wavegpu._medium import Medium, row_blocks
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.lines import LineOperator
 from wavegpu._planning.points import Sinc, Stencils
 from wavegpu._planning.schedule import Schedule, Stage, schedule
 from wavegpu._planning.spectrum import Spectrum
@@ -52,6 +53,10 @@ class Scheme:
         return derivative._radius if not len(derivative.denominator) and derivative._radius <= MAX_INLINE_RADIUS else 0
 
     @property
+    def spectral(self) -> bool:
+        return self.derivatives[0]._spectral
+
+    @property
     def reach(self) -> int:
         """How many cells to either side an update reads."""
         return max(self.inline_radius, 2 * PML_RADIUS - 1 if self.second_order else 1)
@@ -70,11 +75,24 @@ class Scheme:
         low, high = (self._parity(field, axis, end) for end in self.grid[axis].ends)
         return Symmetry(self.equation.is_half(field, axis), low, high)
 
+    def line(self, field: str, axis: int) -> LineOperator:
+        return LineOperator(
+            self.derivatives[axis], self.grid[axis].spacing, self.symmetry(field, axis), self.shape[axis], self.dtype
+        )
+
+    @property
+    def axis_lines(self) -> list[LineOperator]:
+        """For each axis, a line with the weights that all its fields share. Empty unless filters are needed."""
+        field = self.schedule.fields[0]
+        return [] if self.inline_radius or self.spectral else [self.line(field, axis) for axis in range(self.ndim)]
+
     def _parity(self, field: str, axis: int, end: Side) -> int:
         # Behind an absorber zeros are cheapest, but only mirrors keep a line operator symmetric.
         if isinstance(end, Absorber) and self.inline_radius:
             return ZERO
-        return self.equation.parity(field, axis, "free" if end == "free" else "rigid")
+        # Between rigid mirrors, the scalar equation would leave a uniform pressure free to drift.
+        free = end == "free" or (isinstance(end, Absorber) and self.second_order)
+        return self.equation.parity(field, axis, "free" if free else "rigid")
 
     def time_offset(self, field: str) -> float:
         """How many steps the stored field is ahead of the clock."""
@@ -152,7 +170,7 @@ class Scheme:
 
     def memory_slots(self, update: Update) -> list[tuple[int, int]]:
         """(slot, axis) of each PML memory variable of an update."""
-        slots = [(update.inputs.index(field) * self.ndim + axis, axis) for field, axis in update.derivatives]
+        slots = [(update.slot(field, axis, self.ndim), axis) for field, axis in update.derivatives]
         if self.second_order:
             slots += [(slot + self.ndim, axis) for slot, axis in slots]
         return [(slot, axis) for slot, axis in slots if self.slab(axis) != (0, self.shape[axis])]

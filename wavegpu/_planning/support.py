@@ -38,8 +38,8 @@ def check_positions(model: Model, shot: Shot) -> None:
                 which = f"receiver {outside[0]}" if label == "receiver" else label
                 others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
                 raise ValueError(
-                    f"{which.capitalize()} at {name}={values[outside[0]]:g} m is outside the model{others}: {name} runs "
-                    f"from {low:g} to {high:g} m. Positions are metres, not indices, and z points down."
+                    f"{which.capitalize()} at {name}={values[outside[0]]:g} m is outside the model{others}: "
+                    f"{name} runs from {low:g} to {high:g} m. Positions are metres, not indices, and z points down."
                 )
 
 

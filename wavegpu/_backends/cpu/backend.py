@@ -17,7 +17,9 @@ from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.compiled import BoundPass, CompiledSolver
 from wavegpu._backends.cpu import build, processor, tiling
 from wavegpu._backends.layout import Layout
+from wavegpu._backends.numpy_derivatives import Differentiator
 from wavegpu._backends.sources import Variant
+from wavegpu._planning.lines import LineOperator
 from wavegpu._planning.program import Program
 from wavegpu._planning.scheme import Scheme
 from wavegpu._types import Array
@@ -26,7 +28,7 @@ HUGE_PAGE = 2 << 20
 
 
 def layout_of(scheme: Scheme) -> Layout:
-    return Layout(scheme, align=16, lanes=64 // scheme.dtype.itemsize)
+    return Layout(scheme, align=16, lanes=64 // scheme.dtype.itemsize, whole_derivatives=scheme.spectral)
 
 
 class CpuBackend:
@@ -56,16 +58,26 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
     """Pass and Run of solver.cpp."""
     types = structs.structs_for(dtype)
     one_pass = structs.struct(
-        "Pass", stage=types.Stage, injection=structs.Injection, walls=c_void_p, wall_count=c_int, kernel=c_int
+        "Pass",
+        stage=types.Stage,
+        injection=structs.Injection,
+        walls=c_void_p,
+        lines=c_void_p,
+        wall_count=c_int,
+        line_count=c_int,
+        kernel=c_int,
     )
     run = structs.struct(
         "Run",
         grid=structs.Grid,
         weights=types.Weights,
+        filters=types.Filter * 3,
         tiling=tiling.Tiling,
         region=structs.Box,
         passes=c_void_p,
         recordings=c_void_p,
+        scratch=c_void_p,
+        scratch_count=c_longlong,
         **dict.fromkeys(("passes_per_step", "cycle", "recording_count", "stride", "threads", "stop"), c_int),
     )
     return one_pass, run
@@ -80,27 +92,42 @@ class CpuSolver(CompiledSolver):
         self.allocations = itertools.count()
         super().__init__(program, layout_of(scheme))
 
-        passes = [self._pass(bound) for step in self.cycle for bound in step]
-        recordings = [recording for step in self.recordings for recording in step]
-        self.passes = (self.Pass * len(passes))(*passes)
-        self.receivers = (structs.Recording * len(recordings))(*recordings)
+        threads, tiles = tiling.useful_threads(self.layout, threads), tiling.choose(self.layout)
+        scratch_count = tiling.scratch_count(self.layout, tiles)
+        self.scratch = self._zeros(threads * scratch_count)
         self.run = self.Run(
             grid=self.grid,
             weights=self.weights,
-            tiling=tiling.choose(self.layout),
+            filters=tuple(map(self._filter, scheme.axis_lines)),
+            tiling=tiles,
             region=tuple((0, n) for n in self.layout.extent),
-            passes=ctypes.addressof(self.passes),
-            recordings=ctypes.addressof(self.receivers),
+            passes=self._structs([self._pass(bound) for step in self.cycle for bound in step]),
+            recordings=self._structs([recording for step in self.recordings for recording in step]),
+            scratch=self._address(self.scratch),
+            scratch_count=scratch_count,
             passes_per_step=len(self.cycle[0]),
             cycle=len(self.cycle),
             recording_count=len(program.recordings),
             stride=scheme.clock.stride,
-            threads=tiling.useful_threads(self.layout, threads),
+            threads=threads,
         )
+        self.transforms = [
+            [(Differentiator(line.operator, line.struct.axis, threads), line) for line in bound.lines]
+            for step in (self.cycle if scheme.spectral else ())
+            for bound in step
+        ]
+
+    def _filter(self, line: LineOperator) -> Any:
+        factors = line.derivative._factors
+        gain, ratios = factors.recursions()
+        return self.types.Filter(tuple(line.taps), gain, factors.overlap(line.dtype), len(ratios), ratios=tuple(ratios))
 
     def _pass(self, bound: BoundPass) -> Any:
+        lines = [] if self.scheme.spectral else [line.struct for line in bound.lines]
         kernel = self.variant.kernels.index(bound.kernel)
-        return self.Pass(bound.stage, bound.injection, bound.walls, bound.wall_count, kernel)
+        return self.Pass(
+            bound.stage, bound.injection, bound.walls, self._structs(lines), bound.wall_count, len(lines), kernel
+        )
 
     def _zeros(self, count: int) -> Array:
         """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
@@ -133,7 +160,15 @@ class CpuSolver(CompiledSolver):
 
     def advance(self, samples: int) -> None:
         steps, per_step = samples * self.run.stride, self.run.passes_per_step
-        self._run_passes(self.step * per_step, (self.step + steps) * per_step)
+        first, last = self.step * per_step, (self.step + steps) * per_step
+        if self.transforms:  # SciPy's FFT runs between the passes
+            for number in range(first, last):
+                for differentiate, line in self.transforms[number % len(self.transforms)]:
+                    with np.errstate(all="ignore"):
+                        self.layout.cells(line.out)[...] = differentiate(self.layout.cells(line.input))
+                self._run_passes(number, number + 1)
+        else:
+            self._run_passes(first, last)
         self.step += steps
 
     def _run_passes(self, first: int, last: int) -> None:

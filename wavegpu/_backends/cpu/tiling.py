@@ -22,9 +22,31 @@ def useful_threads(layout: Layout, threads: int) -> int:
 def choose(layout: Layout) -> Any:
     """Tiles as deep as one core's cache can hold."""
     scheme = layout.scheme
+    if not scheme.inline_radius:
+        return _boxes(layout)
     cell_bytes = layout.bytes_needed() / layout.count
     budget = 0.6 * processor.cache_bytes() / cell_bytes
     passes, rows = 8, 8
     height = rows + (passes + 1) * scheme.reach
     strips = math.ceil(layout.extent[1] * height / budget)
     return Tiling(passes, rows, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
+
+
+def _boxes(layout: Layout) -> Any:
+    """For line derivatives: large enough that the overlaps cost little, small enough to stay in cache."""
+    depth, across = layout.extent[:2]
+    rows, strip, unit = (128, 320, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
+    rows = round_up(math.ceil(depth / max(2, round(depth / rows))), unit)
+    return Tiling(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit), layout.scheme.reach)
+
+
+def scratch_count(layout: Layout, tiles: Any) -> int:
+    """One thread's cells for a box's derivatives and for the work of kernels/cpu/lines.h."""
+    scheme, lines = layout.scheme, layout.scheme.axis_lines
+    if not lines:
+        return 0
+    box = (tiles.rows, tiles.strip, *layout.extent[2:])
+    width = box[-1] + layout.lanes
+    halo = max(line.derivative._factors.overlap(scheme.dtype) + len(line.taps) for line in lines) + layout.lanes
+    derivatives = max(len(update.derivatives) for update in scheme.schedule.updates)
+    return derivatives * math.prod(box[:-1]) * width + max(2 * halo * width, 2 * (width + 2 * halo) * layout.lanes)

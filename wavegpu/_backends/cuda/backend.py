@@ -3,32 +3,28 @@
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from wavegpu._backends import structs
 from wavegpu._backends.bandwidth import COPY_BYTES, shortest_time
-from wavegpu._backends.compiled import BoundPass, Buffer, CompiledSolver
-from wavegpu._backends.cuda import device
-from wavegpu._backends.cuda.module import Module
+from wavegpu._backends.compiled import BoundLine, BoundPass, Buffer, CompiledSolver
+from wavegpu._backends.cuda import device, lines
+from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.sources import Variant
 from wavegpu._planning.program import Program
 from wavegpu._planning.scheme import Scheme
 from wavegpu._types import Array
 
-WARP, BLOCK = 32, 256
-
 # A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
 GRAPH_STEPS = 32
 
 
 def layout_of(scheme: Scheme) -> Layout:
-    return Layout(scheme, align=WARP, lanes=1)
-
-
-def blocks_for(count: int, per_block: int = BLOCK) -> int:
-    return -(-count // per_block)
+    return Layout(scheme, align=WARP, lanes=1, whole_derivatives=True)
 
 
 class CudaBackend:
@@ -81,6 +77,33 @@ class CudaSolver(CompiledSolver):
         ]
         self.graph_samples = len(self.cycle) * max(1, GRAPH_STEPS // (len(self.cycle) * self.scheme.clock.stride))
         self.graphs: dict[int, Any] = {}
+        self.periods: list[Buffer] = []
+        if self.scheme.axis_lines:
+            self.module.set_constant(
+                "device_filters", structs.array_of(list(map(lines.filter_of, self.scheme.axis_lines)))
+            )
+        self.differentiate = [[self._line_launcher(bound.lines) for bound in step] for step in self.cycle]
+
+    def _line_launcher(self, bound: tuple[BoundLine, ...]) -> Callable[[], None]:
+        """What computes a stage's line derivatives."""
+        if not bound:
+            return lambda: None
+        if self.scheme.spectral:
+            if not self.periods:
+                self.periods.append(self._zeros(4 * math.prod(self.scheme.shape)))
+            jobs = [(line.struct, line.operator.period, self._constant(line.operator.symbol)) for line in bound]
+            return partial(self._transform, jobs)
+        tiles = [lines.Tile.of(line.operator, line.struct.axis == self.scheme.ndim - 1) for line in bound]
+        for line, tile in zip(bound, tiles, strict=True):
+            line.struct.length, line.struct.lane_bits = tile.length, tile.lane_bits
+        blocks = (max(lines.blocks_of(line.struct) for line in bound), len(bound))
+        table, shared = self._structs([line.struct for line in bound]), max(tile.shared_bytes for tile in tiles)
+        return partial(self.module.launch, "reduce_lines", blocks, (BLOCK,), self.grid, table, shared=shared)
+
+    def _transform(self, jobs: list[tuple[Any, int, int]]) -> None:
+        with self.stream:
+            for job in jobs:
+                lines.by_fft(self.module, self.grid, *job, self.periods[0])
 
     def _zeros(self, count: int) -> Buffer:
         with self.device, self.stream:
@@ -116,7 +139,7 @@ class CudaSolver(CompiledSolver):
         with self.device:
             while samples:
                 count = min(samples, self.graph_samples)
-                if count < self.graph_samples:
+                if count < self.graph_samples or self.scheme.spectral:
                     self._enqueue(count)
                 else:
                     self._graph().launch(self.stream)
@@ -139,7 +162,10 @@ class CudaSolver(CompiledSolver):
         largest_wall = math.prod(shape) // min(shape)
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(self.cycle)
-            for bound, outputs in zip(self.cycle[phase], self.outputs[phase], strict=True):
+            for bound, outputs, differentiate in zip(
+                self.cycle[phase], self.outputs[phase], self.differentiate[phase], strict=True
+            ):
+                differentiate()
                 self._apply(bound)
                 launch(
                     "inject",
@@ -174,7 +200,8 @@ class CudaSolver(CompiledSolver):
     def close(self) -> None:
         with self.device:
             self.stream.synchronize()  # kernels in flight still use the arrays and the weights
-            self.graphs.clear()
+            for held in (self.graphs, self.periods, self.differentiate):
+                held.clear()
             super().close()
             self.flag = None
             self.module.release()

@@ -14,6 +14,19 @@ from wavegpu._backends.cuda import device
 from wavegpu._backends.sources import Variant
 
 OPTIONS = ("--std=c++17",)
+WARP, BLOCK = 32, 256
+
+
+def blocks_for(count: int, per_block: int = BLOCK) -> int:
+    return -(-count // per_block)
+
+
+LINE_KERNELS = {
+    "reduce_lines": (structs.Grid, c_void_p),
+    "unfold_lines": (structs.Grid, structs.Line, c_void_p, c_int),
+    "multiply_spectra": (c_void_p, c_void_p, c_longlong, c_int),
+    "store_lines": (structs.Grid, structs.Line, c_void_p, c_int),
+}
 
 
 def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
@@ -21,6 +34,7 @@ def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
     types = structs.structs_for(np.dtype(variant.dtype))
     return {
         **{f"update<{kernel}>": (structs.Grid, types.Stage) for kernel in variant.kernels},
+        **(LINE_KERNELS if variant.radius == 0 else {}),
         "inject": (structs.Injection, c_void_p, c_void_p, c_int),
         "mirror": (structs.Grid, c_void_p, c_int),
         "record": (structs.Grid, structs.Recording, c_void_p, c_int, c_int),

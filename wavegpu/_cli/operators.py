@@ -1,0 +1,46 @@
+"""wavegpu operators"""
+
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+from rich import box, console, table
+
+from wavegpu import _checks
+from wavegpu.operators import plot_dispersion
+from wavegpu.operators._derivative import KINDS, Kind
+from wavegpu.operators._names import as_operator
+
+COMPARED = (
+    "taylor-4",
+    "taylor-8",
+    "cgopd-9",
+    "dsc-9",
+    "minimax-9",
+    "minimax-13",
+    "recursive-3-1",
+    "recursive-4-2",
+    "fourier",
+)
+ERRORS = (5e-3, 1e-3, 1e-4)
+
+
+def operators(
+    names: Annotated[list[str] | None, typer.Argument(help="Such as taylor-8 recursive-3-1.")] = None,
+    kind: Annotated[str, typer.Option(help="The derivative: second, staggered or regular.")] = "second",
+    output: Annotated[Path, typer.Option(help="The figure to write.")] = Path("operators.png"),
+) -> None:
+    """Compare the operators' dispersion and stability, and draw their dispersion curves.
+
+    Each column has the operator fitted for that error. The figure and the Courant number have its default fit.
+    """
+    which = cast(Kind, _checks.choice("--kind", kind, KINDS))
+    chosen = [as_operator(name) for name in names or COMPARED]
+    titles = ["operator", *(f"{100 * error:g}%" for error in ERRORS), "Courant limit, 2-D"]
+    comparison = table.Table(*titles, title="Points per wavelength for a phase error", box=box.SIMPLE)
+    for operator in chosen:
+        sampling = (f"{operator._best_sampling(which, error):.2f}" for error in ERRORS)
+        comparison.add_row(operator.name, *sampling, f"{operator._design(which, None).stability_limit():.3f}")
+    console.Console().print(comparison)
+    plot_dispersion(chosen, output, kind=which)
+    print(f"Wrote {output}")
