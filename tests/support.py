@@ -56,20 +56,32 @@ def marmousi(spacing):
     return wg.datasets.marmousi(spacing)
 
 
-def small_model(shape=(23, 37), seed=0):
+def small_model(shape=(23, 37), equation="scalar"):
     """Rough, with odd sizes and unequal spacings."""
-    vp = 2000 + 600 * np.random.default_rng(seed).random(shape)
-    return wg.Model(vp, (10.0, 11.0, 12.0)[-len(shape) :])
+    vp, rho, ratio = np.random.default_rng(0).random((3, *shape))
+    vp, rho = 2000 + 600 * vp, None if equation == "scalar" else 1500 + 900 * rho
+    vs = vp * (0.66 + 0.04 * ratio) if equation in ("elastic", "marine") else None
+    if equation == "marine":
+        vs[:5] = 0
+    return wg.Model(vp, (10.0, 11.0, 12.0)[-len(shape) :], rho=rho, vs=vs)
 
 
-def small_shot(ndim=2, kind="pressure", record="pressure"):
+def small_shot(ndim=2, kinds=("pressure", "pressure"), record="pressure"):
     """Two overlapping sources and three receivers, off the grid and near the edges of `small_model`."""
     y = [{"y": value} if ndim == 3 else {} for value in (52.0, 61.0, [3.0, 77.0, 101.0])]
     sources = [
-        wg.Source(x=63, z=17, wavelet=wg.Ricker(20), kind=kind, **y[0]),
-        wg.Source(x=71, z=33, wavelet=wg.Ricker(17, delay=0.1), kind=kind, **y[1]),
+        wg.Source(x=63, z=17, wavelet=wg.Ricker(20), kind=kinds[0], **y[0]),
+        wg.Source(x=71, z=33, wavelet=wg.Ricker(17, delay=0.1), kind=kinds[1], **y[1]),
     ]
     return wg.Shot(sources, wg.Receivers(x=[5, 100, 131], z=[4, 88, 109], record=record, **y[2]))
+
+
+def small_problem(equation, shape=(23, 37)):
+    """A model and a shot that use every kind of source and receiver that the equation has."""
+    if equation == "scalar":
+        return small_model(shape), small_shot(len(shape))
+    second = "explosion" if equation == "acoustic" else wg.MomentTensor(xx=3, zz=-8, xz=5)
+    return small_model(shape, equation), small_shot(len(shape), ("force_z", second), ("pressure", "vx", "uz"))
 
 
 def pressure(*arguments, **options):

@@ -5,7 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests.support import RIGID, pressure, small_model, small_shot
-from wavegpu._planning import planner
+from wavegpu._planning import timestep
 
 
 @pytest.mark.parametrize(("value", "words"), [(np.nan, "is nan"), (np.inf, "is inf"), (0, "is 0"), (-1500, "is -1500")])
@@ -58,6 +58,30 @@ def test_bad_keyword(options, words):
         wg.simulate(small_model(), small_shot(), 0.2, **options)
 
 
+@pytest.mark.parametrize(
+    ("equation", "kind", "record", "words"),
+    [
+        ("scalar", "force_z", "pressure", r"kind='force_z' does not exist in the 2-D scalar.*rho="),
+        ("scalar", "pressure", "vx", r"record='vx' does not exist.*rho="),
+        ("acoustic", wg.MomentTensor(xz=1), "vx", r"moment tensor does not exist.*vs="),
+        ("elastic", "force_y", "vx", "only x and z"),
+        ("elastic", wg.MomentTensor(xy=1), "vx", "only x and z"),
+        ("elastic", "force_z", "uy", "only x and z"),
+    ],
+)
+def test_what_the_equation_does_not_have(equation, kind, record, words):
+    with pytest.raises(ValueError, match=words):
+        wg.plan(small_model(equation=equation), small_shot(2, (kind, kind), record), 0.2)
+
+
+def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
+    vs = np.zeros((30, 30))
+    assert wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
+    vs[20:] = 500
+    with pytest.warns(wg.AccuracyWarning, match=r"1\.00 points per wavelength.*500 m/s"):
+        wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)
+
+
 def test_a_point_outside_the_model():
     shot = wg.Shot(small_shot().sources, wg.Receivers(x=[10, 5000], z=10))
     with pytest.raises(ValueError, match="Receiver 1 at x=5000 m is outside the model"):
@@ -72,7 +96,7 @@ def test_a_coarse_grid_warns_with_numbers():
 
 
 def test_a_blow_up_names_its_step(backend, monkeypatch):
-    monkeypatch.setattr(planner, "SAFETY", 1.3)
+    monkeypatch.setattr(timestep, "SAFETY", 1.3)
     with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):
         wg.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
 

@@ -1,8 +1,9 @@
 """Accurate seismic wave simulation on NVIDIA GPUs and CPUs, from one call."""
 
 from wavegpu import analytic, datasets, operators
-from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._acquisition import MomentTensor, Receivers, Shot, Source
 from wavegpu._boundaries.description import PML, Boundary, Cerjan, Sponge
+from wavegpu._boundaries.stretch import Stretch
 from wavegpu._checks import AccuracyWarning
 from wavegpu._model import Model
 from wavegpu._planning.plan import Plan
@@ -17,6 +18,7 @@ __all__ = [
     "Boundary",
     "Cerjan",
     "Model",
+    "MomentTensor",
     "Plan",
     "Receivers",
     "Result",
@@ -24,6 +26,7 @@ __all__ = [
     "Shot",
     "Source",
     "Sponge",
+    "Stretch",
     "Wavelet",
     "__version__",
     "analytic",

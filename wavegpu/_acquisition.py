@@ -10,22 +10,42 @@ from wavegpu import _checks
 from wavegpu._types import Array
 from wavegpu._wavelets import Ricker, Wavelet
 
-SOURCE_KINDS = ("pressure",)
-COMPONENTS = ("pressure",)
+SOURCE_KINDS = ("pressure", "explosion", "force_x", "force_y", "force_z")
+MOMENT_TENSOR = "wg.MomentTensor"
+COMPONENTS = ("pressure", "vx", "vy", "vz", "ux", "uy", "uz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MomentTensor:
+    """A symmetric moment tensor in N m (N m per metre in 2-D), with z down. The wavelet is its time function."""
+
+    xx: float = 0.0
+    yy: float = 0.0
+    zz: float = 0.0
+    xy: float = 0.0
+    xz: float = 0.0
+    yz: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.__dict__.update({name: _checks.finite(name, value) for name, value in vars(self).items()})
+        if not any(vars(self).values()):
+            raise ValueError("The moment tensor is zero. Give at least one component, such as xz=1e15.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
     """A point source at (x, z) or (x, y, z) metres, on or off the grid.
 
-    A "pressure" source solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs).
+    A "pressure" source solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs) around it. "force_x", "force_y" and
+    "force_z" are forces of w(t) newtons (per metre in 2-D). "explosion" is the identity times w(t) as a moment
+    tensor, and a `MomentTensor` is any other.
     """
 
     x: float
     z: float
     y: float | None = None
     wavelet: Ricker | Wavelet
-    kind: str = "pressure"
+    kind: str | MomentTensor = "pressure"
 
     def __post_init__(self) -> None:
         for name in "xz" if self.y is None else "xyz":
@@ -35,7 +55,14 @@ class Source:
                 f"wavelet must be a wg.Ricker or a wg.Wavelet, not {type(self.wavelet).__name__}. "
                 "Wrap an array as wg.Wavelet(samples, sample_interval)."
             )
-        _checks.choice("kind", self.kind, SOURCE_KINDS)
+        if not isinstance(self.kind, MomentTensor):
+            _checks.choice("kind", self.kind, SOURCE_KINDS)
+
+    def _tensor(self, axes: str) -> Array:
+        """The moment tensor along the named axes; zero for a force."""
+        if isinstance(self.kind, MomentTensor):
+            return np.array([[getattr(self.kind, min(a + b, b + a)) for b in axes] for a in axes])
+        return np.eye(len(axes)) * (not self.kind.startswith("force"))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -43,7 +70,7 @@ class Receivers:
     """Receivers at (x, z) or (x, y, z) metres, on or off the grid.
 
     The coordinates broadcast against each other and are flattened in C order. `record` names what each
-    of them records.
+    of them records: "pressure", the velocities "vx", "vy" and "vz", or the displacements "ux", "uy" and "uz".
     """
 
     x: Array

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavegpu._boundaries.description import Absorber, Side
+from wavegpu._boundaries.stretch import Stretch
 from wavegpu._types import Array
 
 
@@ -12,10 +13,11 @@ from wavegpu._types import Array
 class Axis:
     """One axis. Indices count from the outer edge of the low absorber."""
 
-    nodes: int  # those that cover the model
+    nodes: int  # evenly spaced ones that cover the model
     spacing: float
     origin: float  # position of the first of them
     ends: tuple[Side, Side]
+    stretch: Stretch | None = None  # only below a free surface, where no absorber comes first
 
     @property
     def padding(self) -> tuple[int, int]:
@@ -23,21 +25,24 @@ class Axis:
         return low, high
 
     @property
-    def size(self) -> int:
-        return self.nodes + sum(self.padding)
+    def added(self) -> int:
+        """How many more nodes the stretch makes."""
+        return self.stretch.points - self.stretch._cells if self.stretch else 0
 
-    def position(self, index: Array) -> Array:
-        return self.origin + self.spacing * (index - self.padding[0])
+    @property
+    def size(self) -> int:
+        return self.nodes + self.added + sum(self.padding)
 
     def index(self, position: Array) -> Array:
-        return (position - self.origin) / self.spacing + self.padding[0]
+        cells = (position - self.origin) / self.spacing
+        return self.stretch._index(cells) if self.stretch else cells + self.padding[0]
 
     def cell_size(self, index: Array) -> Array:
-        return np.full(np.shape(index), self.spacing)
+        return self.spacing * (self.stretch._mapping(index)[1] if self.stretch else np.ones(np.shape(index)))
 
     def model_node(self, index: Array) -> Array:
         """The node whose material a cell has: the model continues outward through the absorbers."""
-        return np.clip(index - self.padding[0], 0, self.nodes - 1)
+        return np.clip(index - self.padding[0], 0, self.nodes + self.added - 1)
 
 
 Grid = tuple[Axis, ...]

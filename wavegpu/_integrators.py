@@ -27,6 +27,7 @@ class Integrator:
     name: str
     substeps: tuple[Substep, ...]
     velocity_time: float = 0.0  # of the stored velocities, in steps after the stresses
+    max_turn: float = 1.2  # the top angular frequency times dt, at most, when dt is chosen
     max_damping: float = np.inf  # the largest PML damping rate times dt that it carries
 
     @property
@@ -64,6 +65,10 @@ class Integrator:
         turned = np.arccos(np.clip(trace / (2 * np.sqrt(determinant)), -1, 1))
         return np.where(angle < 1e-4, angle, turned)  # the arc cosine has no digits left near 0
 
+    def gain(self, angle: Array) -> Array:
+        """What one step multiplies that oscillator's amplitude by."""
+        return np.sqrt(self._trace_and_determinant(angle)[1])
+
     def true_angle(self, turned: Array) -> Array:
         """The inverse of `numerical_angle`, up to the stability limit."""
         table = self.limit * np.sin(np.linspace(0, np.pi / 2, 2001))
@@ -74,16 +79,44 @@ class Integrator:
         return np.clip(angle, 0, self.limit)
 
 
-def splitting(name: str, kicks: list[float], drifts: list[float], velocity_time: float = 0.0) -> Integrator:
+def splitting(
+    name: str, kicks: list[float], drifts: list[float], velocity_time: float = 0.0, **limits: float
+) -> Integrator:
     """Kick the velocities, drift the stresses, and so on. A source acts at the time the other half has reached."""
     substeps, times = [], [velocity_time, 0.0]
     for pair in zip(kicks, drifts, strict=True):
         for half, length in enumerate(pair):
             substeps.append(Substep(half, length, ((times[1 - half], 1.0),)))
             times[half] += length
-    return Integrator(name, tuple(substeps), velocity_time)
+    return Integrator(name, tuple(substeps), velocity_time, **limits)
 
 
 LEAPFROG = splitting("leapfrog", [1.0], [1.0], velocity_time=-0.5)
 
-INTEGRATORS = {integrator.name: integrator for integrator in (LEAPFROG,)}
+# Li et al. (2012). It is third order only if each kick comes before its drift.
+SYMPLECTIC3 = splitting(
+    "symplectic3",
+    kicks=[(np.sqrt(209 / 2) - 7) / 12, 11 / 12, (8 - np.sqrt(209 / 2)) / 12],
+    drifts=[2 / 9 * (1 + np.sqrt(38 / 11)), 2 / 9 * (1 - np.sqrt(38 / 11)), 5 / 9],
+    max_turn=0.8,
+    max_damping=2.0,
+)
+
+# The classical scheme, nested as Horner would: for a linear system it is the same, with one copy fewer.
+RK4 = Integrator(
+    "rk4",
+    tuple(
+        Substep(half, *stage)
+        for stage in (
+            (1 / 4, ((0.0, 1.0),), 0, 1),
+            (1 / 3, ((0.0, 1 / 2), (0.5, 1 / 2)), 1, 2),
+            (1 / 2, ((0.0, 1 / 3), (0.5, 2 / 3)), 2, 1),
+            (1.0, ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6)), 1, 0),
+        )
+        for half in (0, 1)
+    ),
+    max_turn=0.8,
+    max_damping=2.0,
+)
+
+INTEGRATORS = {integrator.name: integrator for integrator in (LEAPFROG, SYMPLECTIC3, RK4)}

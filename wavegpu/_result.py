@@ -21,6 +21,7 @@ class Result:
     time: Array
     snapshots: dict[str, Array]  # by component: (snapshot, z, x) on the model's own grid
     snapshot_times: Array
+    energy: Array | None  # within the model at each of `time`, if it was asked for
     plan: Plan
     model: Model
     shot: Shot

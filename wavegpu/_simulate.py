@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from wavegpu._acquisition import Shot
 from wavegpu._boundaries.description import Boundary
+from wavegpu._boundaries.stretch import Stretch
 from wavegpu._model import Model
 from wavegpu._planning.plan import Job, Plan
 from wavegpu._planning.planner import make_plan
@@ -32,10 +33,13 @@ def prepare(
     integrator: str = "auto",
     boundary: Boundary = ABSORBING,
     spacing: float | Sequence[float] | Literal["auto"] | None = None,
+    stretch: Stretch | Literal["auto"] | None = "auto",
+    staggered: bool = True,
     dt: float | None = None,
     dispersion_correction: bool = True,
     snapshots: ArrayLike | None = None,
     snapshot_fields: str | Sequence[str] | None = None,
+    energy: bool = False,
     backend: str = "auto",
     dtype: DTypeLike = "float32",
     threads: int | None = None,
@@ -52,14 +56,18 @@ def prepare(
             samples a period at the top frequency.
         operator: "auto" (a minimax stencil fitted to the wavelet), a name such as "taylor-8", or an object
             from `wg.operators`.
-        integrator: "auto" or "leapfrog".
+        integrator: "auto" (leapfrog), "leapfrog", "symplectic3" or "rk4".
         boundary: a `wg.Boundary`; by default a PML all around.
         spacing: None for the model's own grid, metres to resample to, or "auto" for the cheapest grid that
             stays accurate.
+        stretch: a finer mesh under a free surface. "auto" adds one over a solid, for accurate Rayleigh waves.
+        staggered: False puts the acoustic and elastic fields on one regular grid.
         dt: the time step in seconds; by default just below the stability limit.
         dispersion_correction: remove the time-stepping error from traces and snapshots.
         snapshots: times in seconds at which to keep the whole field.
-        snapshot_fields: the components to keep; by default those that the receivers record.
+        snapshot_fields: the components to keep; by default those that the receivers record. With density there
+            are also "divergence" and "curl" ("curl_x", "curl_y" and "curl_z" in 3-D) of the velocity.
+        energy: record the total energy within the model, as `result.energy`. It needs density.
         backend: "auto", "cuda", "cpu" or "numpy".
         dtype: "float32" or "float64".
         threads: for "cpu". By default WAVEGPU_THREADS, OMP_NUM_THREADS or every core.

@@ -6,8 +6,7 @@
 #include "cpu/sparse.h"
 #include "cpu/team.h"
 #include "cpu/tiling.h"
-#include "physics/drift.h"
-#include "physics/scalar.h"
+#include "physics/equations.h"
 
 struct Pass {
   Stage stage;

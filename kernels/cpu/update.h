@@ -31,7 +31,7 @@ struct VectorTaps {
 template <class Physics, bool Absorbing>
 __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
                                                      const Stage& __restrict stage, const Box box) {
-  for_rows(grid, box, [&](int z, int y, Offset row) {
+  for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
     for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes) {
       const VectorTaps taps{grid, stage, row + x};
       Point<VectorTaps, Absorbing> point{grid, weights, stage, taps, {z, y}, row + x};

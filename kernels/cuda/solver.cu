@@ -4,7 +4,7 @@
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
+#include "cuda/reduce.cuh"
 #include "cuda/sparse.cuh"
 #include "cuda/update.cuh"
-#include "physics/drift.h"
-#include "physics/scalar.h"
+#include "physics/equations.h"

@@ -6,6 +6,8 @@
 #pragma once
 #include "physics/program.h"
 
+WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }
+
 // Absorbing is false where the caller knows that no boundary acts.
 template <class Taps, bool Absorbing>
 struct Point {
@@ -18,7 +20,15 @@ struct Point {
 
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
-  WG_INLINE Value material(int which) const { return load(stage.material[which] + offset); }
+  // On a staggered grid, at the next node along axes a and b if they are given.
+  WG_INLINE Value material(int which, int a = -1, int b = -1) const {
+    const Offset shift = (a < 0 ? 0 : stride_of(grid, a)) + (b < 0 ? 0 : stride_of(grid, b));
+    return load(stage.material[which] + offset + (kStaggered ? shift : 0));
+  }
+
+  // First derivatives: of a field on nodes at the half point after, and of one on half points at the node.
+  WG_INLINE Value forward(int field, int axis) const { return first(field, axis, kStaggered); }
+  WG_INLINE Value backward(int field, int axis) const { return first(field, axis, false); }
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
   WG_INLINE Value second(int axis) const {
@@ -38,14 +48,32 @@ struct Point {
     return sum + remember(axis, axis, false, 0, sum);
   }
 
-  WG_INLINE void advance(int output, Value rate) const { finish(output, Real(1), stage.step * rate); }
+  WG_INLINE void advance(int output, Value rate) const {
+    const Value taper = tapered(output);
+    store(stage.out[output] + offset, taper * (taper * load(stage.base[output] + offset) + stage.step * rate));
+  }
 
-  // For a second-order equation, where the last two values of the field stand in for its velocity.
-  WG_INLINE void leap(Value rate) const {
-    finish(0, stage.base_weight, stage.input_weight * input(0) + stage.step * rate);
+  // For a second-order equation, where the last two values of the field stand in for its rate.
+  WG_INLINE void leap(Value acceleration) const {
+    const Value taper = tapered(0), change = input(0) - taper * load(stage.base[0] + offset);
+    store(stage.out[0] + offset, taper * (input(0) + (stage.carried * change + stage.step * acceleration)));
   }
 
  private:
+  WG_INLINE Value first(int field, int axis, bool to_half) const {
+    const int slot = field * kDims + axis;
+    Value sum = kRadius ? weights.stencil[axis][1] * difference(field, axis, to_half, 1) : computed(slot);
+    WG_UNROLL
+    for (int k = 2; k <= kRadius; ++k) sum += weights.stencil[axis][k] * difference(field, axis, to_half, k);
+    if (axis == Z && outside(grid.quiet[Z], Z)) sum *= table(stage.metric, to_half, Z);
+    return in_pml(axis) ? sum + remember(slot, axis, to_half, 0, sum) : sum;
+  }
+
+  // Of the k-th pair of samples around the output point.
+  WG_INLINE Value difference(int field, int axis, bool to_half, int k) const {
+    return taps.at(field, axis, k - (kStaggered && !to_half)) - taps.at(field, axis, to_half - k);
+  }
+
   // A derivative that was computed along lines before this pass.
   WG_INLINE Value computed(int slot) const {
     const Offset row = index[Z] * stage.derivative_stride[Z] + (kDims == 3 ? index[Y] * stage.derivative_stride[Y] : 0);
@@ -63,13 +91,12 @@ struct Point {
     return axis == X ? load(entry) : splat(*entry);
   }
 
-  WG_INLINE void finish(int output, Real base_weight, Value change) const {
-    const Value base = base_weight * load(stage.base[output] + offset);
+  WG_INLINE Value tapered(int output) const {
     Value taper = splat(1);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (outside(grid.quiet[axis], axis)) taper *= table(stage.taper, output * kDims + axis, axis);
-    store(stage.out[output] + offset, taper * (taper * base + change));
+    return taper;
   }
 
   // The scalar PML's first derivative, at the half point after index + shift.
@@ -101,5 +128,3 @@ struct Point {
 
   WG_INLINE Offset memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }
 };
-
-WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }

@@ -41,7 +41,7 @@ struct Weights {
   Real pml[3][kPmlRadius + 1];
 };
 
-// One pass over the grid: out = T (input_weight in + base_weight T base + step rate), T being the taper.
+// One pass over the grid: out = T (T base + step rate), T being the taper.
 // Pointers point at cell 0.
 struct Stage {
   const Real* in[kMaxFields];
@@ -55,7 +55,9 @@ struct Stage {
   Offset derivative_stride[2];
   const Real* taper;           // [output][axis][index]
   const Real* memory_weights;  // [axis][node, half point][4][index]
-  Real step, input_weight, base_weight;
+  const Real* metric;          // [node, half point][z]: the spacing over the stretched cell's size
+  Real step;
+  Real carried;  // the share of its last change that a field keeps in Point::leap
 };
 
 // One axis's line operator: a numerator, then tridiagonal factors as the CPU or as the GPU solves them.

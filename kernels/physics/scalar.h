@@ -2,15 +2,28 @@
 #pragma once
 #include "physics/point.h"
 
-// Input p; material v^2. The least traffic is 4 words a cell: p, the older p and v^2 in, the new p out.
-struct Scalar {
+// Input p; output its rate p_t; material v^2.
+struct ScalarRate {
   static constexpr int kReach = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
 
   template <class P>
-  static WG_INLINE void update(const P& point) {
+  static WG_INLINE Value acceleration(const P& point) {
     Value laplacian = point.second(0);
     WG_UNROLL
     for (int axis = 1; axis < kDims; ++axis) laplacian += point.second(axis);
-    point.leap(point.material(0) * laplacian);
+    return point.material(0) * laplacian;
+  }
+
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    point.advance(0, acceleration(point));
+  }
+};
+
+// The same with p_t left out. The least traffic is 4 words a cell: p, the older p and v^2 in, the new p out.
+struct Scalar : ScalarRate {
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    point.leap(acceleration(point));
   }
 };

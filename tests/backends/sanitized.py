@@ -3,12 +3,13 @@
 import wavegpu as wg
 from tests.backends import reduction
 from tests.emulator import hooks, host_fft
-from tests.support import BOUNDARIES, assert_same, small_model, small_shot
+from tests.support import BOUNDARIES, assert_same, small_model, small_problem, small_shot
 from wavegpu._backends.cuda import lines
 
 CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
     (small_model((13, 15)), small_shot(), {"operator": "fourier"}),
+    (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True}),
 ]
 
 if __name__ == "__main__":

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import AGREEMENT, BOUNDARIES, FREE, assert_same, marmousi, misfit, pressure, small_model, small_shot
+from tests.support import (
+    AGREEMENT,
+    BOUNDARIES,
+    FREE,
+    assert_same,
+    marmousi,
+    misfit,
+    pressure,
+    small_model,
+    small_problem,
+    small_shot,
+)
 
 
 def run(backend, model=None, shot=None, **options):
@@ -23,6 +34,47 @@ def test_scalar(compiled, boundary, dtype):
 def test_operators(compiled, operator, boundary, dtype):
     options = {"operator": operator, "boundary": BOUNDARIES[boundary], "dtype": dtype}
     assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
+
+
+COARSE = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+
+
+def compare(backend, equation, boundary, dtype="float32", shape=(23, 37), **options):
+    options = {"boundary": BOUNDARIES[boundary], "dtype": dtype, **options}
+    if equation != "scalar":
+        derived = ("divergence", "curl" if len(shape) == 2 else "curl_x")
+        options |= {"energy": True, "snapshot_fields": ("pressure", "vz", "ux", *derived)}
+        options["stretch"] = wg.Stretch(8, 0.5) if boundary == "free" else None
+    found, expected = (run(name, *small_problem(equation, shape), **options) for name in (backend, "numpy"))
+    assert_same(found, expected, AGREEMENT[dtype])
+    assert equation == "scalar" or misfit(found.energy, expected.energy) <= AGREEMENT[dtype]
+
+
+@COARSE
+@pytest.mark.parametrize("dtype", AGREEMENT)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("equation", ["acoustic", "elastic", "marine"])
+def test_first_order_systems(compiled, equation, boundary, dtype):
+    compare(compiled, equation, boundary, dtype)
+
+
+@COARSE
+@pytest.mark.parametrize("boundary", ["free", "rigid"])
+@pytest.mark.parametrize(
+    ("equation", "options"),
+    [
+        ("scalar", {"integrator": "symplectic3"}),
+        ("scalar", {"integrator": "rk4"}),
+        ("acoustic", {"integrator": "rk4", "operator": "recursive-3-2"}),
+        ("elastic", {"integrator": "rk4", "operator": "recursive-3-1"}),
+        ("elastic", {"integrator": "symplectic3", "operator": "dsc-9", "staggered": False}),
+        ("marine", {"operator": "recursive-3-1", "staggered": False}),
+        ("marine", {"operator": "fourier"}),
+    ],
+    ids=str,
+)
+def test_integrators_operators_and_grids_combined(compiled, equation, options, boundary):
+    compare(compiled, equation, boundary, "float64", **options)
 
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
@@ -50,9 +102,10 @@ def test_runs_repeat_bit_for_bit(backend):
 
 
 @pytest.mark.parametrize("threads", [2, 3, 7])
-def test_thread_count_does_not_change_the_result(threads):
-    model = small_model((331, 283))
-    assert_same(run("cpu", model, threads=threads, boundary=FREE), run("cpu", model, threads=1, boundary=FREE), 0)
+@pytest.mark.parametrize("equation", ["scalar", "marine"])
+def test_thread_count_does_not_change_the_result(equation, threads):
+    problem, boundary = small_problem(equation, (331, 283)), wg.Boundary(top="free", bottom="rigid")
+    assert_same(*(run("cpu", *problem, threads=n, boundary=boundary) for n in (threads, 1)), 0)
 
 
 def test_marmousi_on_cuda(cuda):

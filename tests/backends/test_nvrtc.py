@@ -1,12 +1,15 @@
 """Every kernel that the planner can ask for compiles with the real NVRTC."""
 
+from itertools import product
+
 import pytest
 
 from benchmarks.nvrtc import resources
 from wavegpu._backends.sources import Variant
 from wavegpu._planning.scheme import MAX_INLINE_RADIUS
 
-EQUATIONS = [(("Scalar", "Drift"), False)]
+SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
+EQUATIONS = [(("Scalar", "Drift"), False), (("ScalarRate", "Drift"), False), *product(SYSTEMS, (True, False))]
 VARIANTS = [
     Variant(halves, ndim, radius, staggered, dtype)
     for halves, staggered in EQUATIONS

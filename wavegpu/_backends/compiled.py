@@ -124,9 +124,9 @@ class CompiledSolver(ABC):
             material=tuple(self._origin(self.materials[name]) for name in update.materials),
             taper=self._tables([scheme.taper(name, a, stage.sponge_time) for name in update.outputs for a in axes]),
             memory_weights=self._tables(memory_weights),
+            metric=self._tables([scheme.metric(half) for half in (False, True)]),
             step=stage.step,
-            input_weight=stage.input_weight,
-            base_weight=stage.base_weight,
+            carried=stage.carried or 0,
         )
         roles = ((bound.memory_in, stage.read), (bound.memory_base, stage.memory_base), (bound.memory_out, stage.write))
         for slot, axis in scheme.memory_slots(update):
@@ -219,6 +219,15 @@ class CompiledSolver(ABC):
 
     def collect(self, key: Hashable) -> Array:
         return self.layout.cells(self._to_host(self.sums.pop(key)))
+
+    def keep(self, key: Hashable, values: Array) -> None:
+        self.sums[key] = self._filled(self.layout.count, lambda flat: np.copyto(self.layout.cells(flat), values))
+
+    def forget(self, key: Hashable) -> None:
+        del self.sums[key]
+
+    def _named(self, key: Hashable) -> Buffer:
+        return self._current(key) if isinstance(key, str) else self.sums[key]
 
     def field(self, name: str) -> Array:
         return self.layout.cells(self._to_host(self._current(name)))

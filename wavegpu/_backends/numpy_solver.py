@@ -1,7 +1,7 @@
 """The plain NumPy back end: the readable reference, and the fallback."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 
@@ -17,6 +17,10 @@ from wavegpu._planning.program import Injection, Program
 from wavegpu._planning.schedule import Stage
 from wavegpu._planning.scheme import Scheme
 from wavegpu._types import Array
+
+
+def sum_of_products(terms: Iterable[list[Array]]) -> float:
+    return float(sum(np.einsum("i,i,i", *(array.ravel() for array in term), dtype=float) for term in terms))
 
 
 class NumpyBackend:
@@ -57,6 +61,7 @@ class NumpySolver:
         for name, array in self.materials.items():
             scheme.fill_material(name, array, (0,) * scheme.ndim)
         self.memory: dict[tuple[Hashable, int], Array] = {}
+        self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = {}
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
 
@@ -103,6 +108,17 @@ class NumpySolver:
     def collect(self, key: Hashable) -> Array:
         return self.sums.pop(key)
 
+    def keep(self, key: Hashable, values: Array) -> None:
+        self.sums[key] = values
+
+    def forget(self, key: Hashable) -> None:
+        del self.sums[key]
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        return sum_of_products(
+            [self.field(key) if isinstance(key, str) else self.sums[key] for key in term] for term in terms
+        )
+
     def field(self, name: str) -> Array:
         return self.fields[name, self.scheme.schedule.current(self.step)]
 
@@ -126,7 +142,8 @@ class Pass:
             for axis in axes
             for half in (False, True)
         }
-        self.tapers = {}
+        self.metric = [along(scheme.metric(half), 0, scheme.ndim) for half in (False, True)]
+        self.averaged, self.tapers = solver.averaged, {}
         for name in stage.update.outputs:
             factors = (along(scheme.taper(name, axis, stage.sponge_time), axis, scheme.ndim) for axis in axes)
             self.tapers[name] = [factor for factor in factors if (factor != 1).any()]
@@ -134,17 +151,33 @@ class Pass:
     def run(self) -> None:
         stage, fields = self.stage, self.solver.fields
         for name, rate in zip(stage.update.outputs, stage.update.rates(self), strict=True):
-            new = reduce(np.multiply, self.tapers[name], stage.base_weight * fields[name, stage.base])
-            new += stage.step * rate
-            if stage.input_weight:
-                new += stage.input_weight * fields[name, stage.read]
+            new = reduce(np.multiply, self.tapers[name], fields[name, stage.base])
+            if stage.carried is None:
+                new = new + stage.step * rate
+            else:
+                now = fields[name, stage.read]
+                new = now + (stage.carried * (now - new) + stage.step * rate)
             fields[name, stage.write] = reduce(np.multiply, self.tapers[name], new)
 
     def value(self, field: str) -> Array:
         return self.solver.fields[field, self.stage.read]
 
-    def material(self, name: str) -> Array:
-        return self.solver.materials[name]
+    def material(self, name: str, *axes: int) -> Array:
+        if (name, axes) not in self.averaged:
+            values = self.solver.materials[name]
+            for axis in axes if self.scheme.equation.derivative_kind == "staggered" else ():
+                values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode="clip")) / 2
+            self.averaged[name, axes] = values
+        return self.averaged[name, axes]
+
+    def first(self, field: str, axis: int) -> Array:
+        differentiate = self.derivatives[field, axis]
+        result, half = differentiate(self.value(field)), differentiate.line.result_symmetry.half
+        if self.scheme.grid[axis].stretch:
+            result *= self.metric[half]
+        if len(self.slabs[axis]):
+            result[self._slab(axis)] += self._memory((field, axis), result[self._slab(axis)], axis, half)
+        return result
 
     def second(self, field: str, axis: int) -> Array:
         """(1/s) d/dx (1/s) d/dx, with the inner 1/s written as 1 + (1/s - 1)."""

@@ -1,6 +1,6 @@
 """What a back end is. It executes a program and decides nothing."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
 from typing import Protocol
 
@@ -29,6 +29,14 @@ class Solver(Protocol):
 
     def collect(self, key: Hashable) -> Array:
         """Hand over a sum, and forget it."""
+
+    def keep(self, key: Hashable, values: Array) -> None:
+        """Start a sum from an array of the grid's shape."""
+
+    def forget(self, key: Hashable) -> None: ...
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        """The total, over the terms and the grid, of the product of a term's three sums or fields."""
 
     def field(self, name: str) -> Array:
         """A field as it is now. It may change with the next step."""

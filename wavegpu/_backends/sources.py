@@ -24,7 +24,7 @@ class Variant:
 
     @classmethod
     def of(cls, scheme: Scheme) -> "Variant":
-        first, second = (update.kernel for update in scheme.equation.halves)
+        first, second, *_ = (*(update.kernel for update in scheme.schedule.updates), "Drift")
         staggered = scheme.equation.derivative_kind == "staggered"
         return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name)
 

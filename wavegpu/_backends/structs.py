@@ -79,9 +79,9 @@ class Structs:
             derivative_stride=c_longlong * 2,
             taper=pointer,
             memory_weights=pointer,
+            metric=pointer,
             step=real,
-            input_weight=real,
-            base_weight=real,
+            carried=real,
         )
         self.Filter = struct(
             "Filter",

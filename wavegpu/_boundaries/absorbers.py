@@ -12,6 +12,10 @@ from wavegpu.operators._derivative import WAVENUMBERS, Derivative, pair_response
 # The scalar PML takes its extra first derivatives with this many pairs (kPmlRadius in the kernels).
 PML_RADIUS = 2
 
+# Elastic layers guide waves whose energy and phase travel opposite ways, and a PML amplifies those. Where layers
+# enter one, its outer part therefore holds a sponge, and its alpha is raised. Both are shares of the peak sigma.
+GUIDED_DAMPING, GUIDED_SHIFT = 0.1, 0.004
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -22,6 +26,7 @@ class Profiles:
     frequency: float  # the wavelet's peak
     dt: float
     max_damping: float  # the largest PML rate times dt that the integrator carries
+    guided: tuple[bool, bool]  # whether layers of a solid run into each end
     inset: float = 0.0  # cells between the model and the start of a PML
 
     def _depths(self, half: bool) -> tuple[Array, Array]:
@@ -33,20 +38,33 @@ class Profiles:
     def pml(self, half: bool) -> tuple[Array, Array]:
         """sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega)."""
         sigma, alpha = np.zeros((2, self.axis.size))
-        for end, speed, depth in zip(self.axis.ends, self.speeds, self._depths(half), strict=True):
-            if isinstance(end, PML):
-                inset = self.inset if end.width >= 8 else 0
-                x = np.clip((depth - inset) / (end.width - inset), 0, 1)
-                # Far stronger than normal incidence needs: a wave at angle a returns as R^cos(a).
-                peak = 6 * min(1, end.width / 16) ** 0.5 * speed / self.axis.spacing
-                sigma += min(peak, self.max_damping / self.dt) * x**3
-                # Without alpha, a static field in the layer would be free to drift.
-                alpha += np.where(x > 0, 0.5 * np.pi * self.frequency * (1 - 0.9 * x), 0)
+        for high in (False, True):
+            x, rate = self._layer(high, half)
+            sigma += rate
+            # Without alpha, a static field in the layer would be free to drift.
+            shift = np.pi * self.frequency / 2
+            if self.guided[high]:
+                shift = max(4 * shift, GUIDED_SHIFT * rate.max())
+            alpha += np.where(x > 0, shift * (1 - 0.9 * x), 0)
         return sigma, alpha
+
+    def _layer(self, high: bool, half: bool) -> tuple[Array, Array]:
+        """How far through one end's PML each sample is, and its sigma."""
+        end, depth = self.axis.ends[high], self._depths(half)[high]
+        if not isinstance(end, PML):
+            return 0 * depth, 0 * depth
+        inset = self.inset if end.width >= 8 else 0
+        x = np.clip((depth - inset) / (end.width - inset), 0, 1)
+        # Far stronger than normal incidence needs: a wave at angle a returns as R^cos(a).
+        peak = 6 * min(1, end.width / 16) ** 0.5 * self.speeds[high] / self.axis.spacing
+        return x, min(peak, self.max_damping / self.dt) * x**3
 
     def sponge(self, half: bool) -> Array:
         """The rate gamma at which every field decays."""
         gamma = np.zeros(self.axis.size)
+        for high in (False, True):
+            x, sigma = self._layer(high, half)
+            gamma += self.guided[high] * GUIDED_DAMPING * sigma * x**3
         for end, speed, depth in zip(self.axis.ends, self.speeds, self._depths(half), strict=True):
             if isinstance(end, Sponge | Cerjan):
                 x = np.clip(depth / end.width, 0, 1)

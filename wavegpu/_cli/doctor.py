@@ -26,10 +26,19 @@ def _scalar(**options: Any) -> float:
     return _misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000, free_surface=True))
 
 
+def _elastic(**options: Any) -> float:
+    model = wg.Model(np.full((25, 33), 3500.0), 16.0, vs=2000, rho=2200)
+    source = wg.Source(x=133, z=107, wavelet=wg.Ricker(10), kind="force_z")
+    shot = wg.Shot(source, wg.Receivers(x=[312, 471], z=[33, 319], record="vz"))
+    result = wg.simulate(model, shot, 0.5, progress=False, **options)
+    return _misfit(result.traces["vz"], wg.analytic.elastic(shot, result.time, vp=3500, vs=2000, rho=2200)["vz"])
+
+
 CHECKS: dict[str, Callable[..., float]] = {
     "scalar waves under a free surface": _scalar,
     "the recursive operator": partial(_scalar, operator="recursive-3-1"),
     "the Fourier operator": partial(_scalar, operator="fourier"),
+    "elastic waves": _elastic,
 }
 
 

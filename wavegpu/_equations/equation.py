@@ -19,7 +19,10 @@ class Fields(Protocol):
 
     def value(self, field: str) -> Array: ...
 
-    def material(self, name: str) -> Array: ...
+    def material(self, name: str, *axes: int) -> Array:
+        """On a staggered grid, averaged to half a cell further along each of `axes`."""
+
+    def first(self, field: str, axis: int) -> Array: ...
 
     def second(self, field: str, axis: int) -> Array: ...
 
@@ -53,8 +56,9 @@ class Forcing:
     """A source's share in one field's rate: factor(x) delta(x - xs) times the `order`-th derivative of w(t)."""
 
     field: str
-    factor: Callable[[Medium], Array]
+    factor: Callable[[Medium], Array | float]
     order: int = 0
+    spread_like: str | None = None  # a field whose images the delta function has, if not the forced one's
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,16 @@ class Reading:
 
     weights: Mapping[str, float]
     integrated: bool = False
+    along: tuple[int, ...] = ()  # for snapshots alone: the axis along which each field is differentiated first
+
+
+@dataclass(frozen=True)
+class EnergyTerm:
+    """A share in the energy density: weight times two fields that lie at the same points."""
+
+    first: str
+    second: str
+    weight: Material
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,20 @@ class Equation(ABC):
         """The updates of the velocities and of the stresses."""
 
     @property
+    def passengers(self) -> tuple[Update, ...]:
+        """Updates that go along with the stresses', and that nothing depends on."""
+        return ()
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        return []
+
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[str, ...]:
+        """Of the sources that it has."""
+
+    @property
     @abstractmethod
     def materials(self) -> Mapping[str, Material]: ...
 
@@ -93,8 +121,8 @@ class Equation(ABC):
         """Whether the field lies between nodes along `axis`."""
 
     @abstractmethod
-    def parity(self, field: str, axis: int, wall: Wall) -> int:
-        """How the field continues beyond a wall across `axis`."""
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        """How the field continues beyond a wall across `axis`. With `fluid`, the wall holds no shear stress."""
 
     @abstractmethod
     def forcings(self, source: Source, local: Medium) -> list[Forcing]:

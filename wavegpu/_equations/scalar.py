@@ -31,12 +31,12 @@ class Scalar(Equation):
     @property
     def halves(self) -> tuple[Update, Update]:
         derivatives = tuple(("p", axis) for axis in range(self.ndim))
-        return Update("Scalar", ("p",), ("p_t",), ("v2",), derivatives, self.acceleration), drift("p_t", "p")
+        return Update("ScalarRate", ("p",), ("p_t",), ("v2",), derivatives, self.acceleration), drift("p_t", "p")
 
     @property
     def merged(self) -> Update:
         """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
-        return replace(self.halves[0], outputs=("p",))
+        return replace(self.halves[0], kernel="Scalar", outputs=("p",))
 
     @property
     def materials(self) -> Mapping[str, Material]:
@@ -46,11 +46,17 @@ class Scalar(Equation):
     def readings(self) -> Mapping[str, Reading]:
         return {"pressure": Reading({"p": 1.0})}
 
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion")
+
     def is_half(self, field: str, axis: int) -> bool:
         return False
 
-    def parity(self, field: str, axis: int, wall: Wall) -> int:
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         return ODD if wall == "free" else EVEN
 
     def forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        return [Forcing("p_t", velocity_squared)]
+        return [
+            Forcing("p_t", lambda medium: 1.0, 2) if source.kind == "explosion" else Forcing("p_t", velocity_squared)
+        ]

@@ -56,6 +56,12 @@ class Journey:
         angle = np.clip(2 * np.pi * self.spectrum.frequency * dt, 1e-9, integrator.limit)
         return self._misfit(integrator.numerical_angle(angle) / angle - 1)
 
+    def lost_amplitude(self, integrator: Integrator, dt: float) -> float:
+        """The misfit that the integrator's own damping causes."""
+        angle = np.minimum(2 * np.pi * self.spectrum.frequency * dt, integrator.limit)
+        loss = 1 - integrator.gain(angle) ** (self.time / dt)
+        return float(np.linalg.norm(self.spectrum.amplitude * loss) / np.linalg.norm(self.spectrum.amplitude))
+
     def _misfit(self, velocity_error: Array) -> float:
         phase = np.minimum(np.abs(2 * np.pi * self.spectrum.frequency * self.time * velocity_error), np.sqrt(2))
         return float(np.linalg.norm(self.spectrum.amplitude * phase) / np.linalg.norm(self.spectrum.amplitude))

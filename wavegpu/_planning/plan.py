@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from wavegpu._acquisition import Shot
 from wavegpu._boundaries.description import Boundary
+from wavegpu._boundaries.stretch import Stretch
 from wavegpu._model import Model
 from wavegpu._planning.scheme import Scheme
 from wavegpu._planning.settings import Settings
@@ -31,6 +32,8 @@ class Plan:
     operator: str
     integrator: str
     boundary: Boundary
+    stretch: Stretch | None
+    staggered: bool
     top_frequency: float  # Hz; 2.5 times a Ricker wavelet's peak
     points_per_wavelength: float  # of the slowest wave at the top frequency
     predicted_misfit: float  # from dispersion alone, for the slowest wave on its longest path
@@ -48,9 +51,10 @@ class Plan:
     def __repr__(self) -> str:
         dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
-            "equation": f"{len(self.shape)}-D {self.equation}, {self.dtype}",
+            "equation": f"{len(self.shape)}-D {self.equation}{', staggered' * self.staggered}, {self.dtype}",
             "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
             "boundary": str(self.boundary),
+            **({"stretch": f"{self.stretch.points} points, factor {self.stretch.factor:g}"} if self.stretch else {}),
             "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
             "operator": f"{self.operator}, predicted misfit {self.predicted_misfit:.2%}",
             "integrator": f"{self.integrator}, time dispersion {dispersion}",

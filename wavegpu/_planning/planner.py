@@ -6,24 +6,21 @@ import numpy as np
 
 from wavegpu import _backends, _checks
 from wavegpu._acquisition import Shot
-from wavegpu._grid import shape_of
+from wavegpu._grid import Axis, shape_of
 from wavegpu._integrators import INTEGRATORS, LEAPFROG, Integrator
-from wavegpu._medium import Medium, compact
+from wavegpu._medium import Medium
 from wavegpu._model import Model
-from wavegpu._planning import fitting, memory, support
+from wavegpu._planning import fitting, gridding, memory, support
 from wavegpu._planning.clock import Clock
-from wavegpu._planning.gridding import choose_grid
+from wavegpu._planning.materials import GridMedium
 from wavegpu._planning.plan import Job, Plan
 from wavegpu._planning.points import Sinc
 from wavegpu._planning.resample import resample
 from wavegpu._planning.scheme import Scheme
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.spectrum import Spectrum
-from wavegpu._planning.stability import highest_frequency
-
-# An automatic dt is this share of the stability limit, but turns the top frequency by at most MAX_TURN.
-SAFETY = 0.98
-MAX_TURN = 1.2
+from wavegpu._planning.stability import highest_frequency, uniform_frequency
+from wavegpu._planning.timestep import automatic_step
 
 WARN_MISFIT = 0.05
 WARN_SAMPLING = 2.5
@@ -34,6 +31,7 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     _checks.instance("shot", shot, Shot)
     equation = support.equation_for(model, shot, settings)
     snapshot_fields = support.snapshot_fields(equation, shot, settings)
+    support.check_shot(equation, shot)
     support.check_positions(model, shot)
     backend, why = _backends.select(settings.backend)
     notes = {"back end": why} if why else {}
@@ -45,7 +43,7 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     diagonal = math.hypot(*(high - low for low, high in model.extent.values()))
     journey = fitting.Journey(spectrum, slowest, min(settings.duration, diagonal / slowest))
 
-    grid = choose_grid(model, settings, slowest / spectrum.top)
+    grid = gridding.choose_grid(model, settings, slowest / spectrum.top)
     spacing = tuple(axis.spacing for axis in grid)
     sampling = slowest / spectrum.top / max(spacing)
     if spacing != model.spacing:
@@ -59,18 +57,27 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     derivatives = fitting.fit(operator, kind, journey, spacing)
     support.check_stencil(grid, operator, derivatives[0])
 
-    medium = resample(model, grid)
     integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
-    limit = integrator.limit / highest_frequency(medium, grid, derivatives)
-    dt = _time_step(settings, limit, spectrum, medium, spacing)
+    even, grid = resample(model, grid), gridding.with_stretch(grid, model, settings, journey)
+    grid = gridding.with_fast_lengths(grid) if derivatives[0]._spectral else grid
+    medium = GridMedium(grid, even)
+    limit = integrator.limit / highest_frequency(medium, derivatives)
+    dt = _time_step(settings, integrator, limit, journey, medium)
+    if grid[0].stretch:
+        plain = integrator.limit / uniform_frequency(medium, derivatives)
+        notes["stretch"] = f"{grid[0].added} more rows, {max(1, plain / limit):.1f} times the steps"
     onset = min(wavelet._onset for wavelet in wavelets)
-    clock = Clock.make(integrator, settings.dispersion_correction, dt, onset, spectrum, precise)
-    sincs = tuple(Sinc.for_band(2 * np.pi * spectrum.top * h / slowest) for h in spacing)
+    clock = Clock.make(integrator, settings.dispersion_correction, dt, onset, spectrum, precise, settings.energy)
+    sincs = tuple(
+        Sinc.for_regular_grid() if kind == "regular" else Sinc.for_band(2 * np.pi * spectrum.top * h / slowest)
+        for h in spacing
+    )
     scheme = Scheme(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
 
     interval = settings.sample_interval or min(_round_down(0.25 / spectrum.top), settings.duration)
     misfit = max(journey.grid_misfit(d, h) for d, h in zip(derivatives, spacing, strict=True))
     _warn_of_grid(misfit, sampling, journey, operator.name, max(spacing))
+    misfit = math.hypot(misfit, _surface_misfit(grid[0], model, journey), journey.lost_amplitude(integrator, dt))
     if not settings.dispersion_correction:
         misfit = math.hypot(misfit, _step_misfit(journey, integrator, dt))
 
@@ -87,6 +94,8 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
         operator=operator.name,
         integrator=integrator.name,
         boundary=settings.boundary,
+        stretch=grid[0].stretch,
+        staggered=kind == "staggered",
         top_frequency=spectrum.top,
         points_per_wavelength=sampling,
         predicted_misfit=misfit,
@@ -105,14 +114,15 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
 
 
 def _time_step(
-    settings: Settings, limit: float, spectrum: Spectrum, medium: Medium, spacing: tuple[float, ...]
+    settings: Settings, integrator: Integrator, limit: float, journey: fitting.Journey, medium: GridMedium
 ) -> float:
     if settings.dt is None:
-        return min(SAFETY * limit, MAX_TURN / (2 * np.pi * spectrum.top))
+        return automatic_step(integrator, limit, journey)
     if settings.dt > limit:
+        finest = min(axis.cell_size(np.zeros(1))[0] for axis in medium.grid)
         raise ValueError(
             f"dt={settings.dt:g} s is unstable: the limit is {limit:.4g} s for vp up to "
-            f"{compact(medium.vp).max():g} m/s on a {min(spacing):g} m grid. Leave dt unset to have it chosen."
+            f"{medium.even.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
         )
     return settings.dt
 
@@ -130,6 +140,16 @@ def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, oper
             f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator!r}, expect a misfit of "
             f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto' or a lower frequency."
         )
+
+
+def _surface_misfit(down: Axis, model: Model, journey: fitting.Journey) -> float:
+    misfit = min(gridding.surface_misfit(down, model, journey), 1.0)
+    if misfit > 2 * WARN_MISFIT:
+        _checks.warn(
+            f"The top cell is {down.cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
+            f"misfit of about {misfit:.0%} after {journey.time:.3g} s. Use stretch='auto', or a smaller factor."
+        )
+    return misfit
 
 
 def _step_misfit(journey: fitting.Journey, integrator: Integrator, dt: float) -> float:

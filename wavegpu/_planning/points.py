@@ -27,6 +27,11 @@ class Sinc:
         reach = min(math.ceil(9 / room), 8)
         return cls(reach, reach * room)
 
+    @classmethod
+    def for_regular_grid(cls) -> "Sinc":
+        """There a first derivative returns to zero at Nyquist, so each wave has a short twin to keep out."""
+        return cls(10, 5.5, 0.63)
+
     def __call__(self, distance: Array) -> Array:
         inside = np.maximum(1 - (distance / self.reach) ** 2, 0)
         window = (inside > 0) * i0(self.shape * np.sqrt(inside)) / i0(self.shape)

@@ -61,7 +61,7 @@ def make_program(scheme: Scheme, shot: Shot, duration: float) -> Program:
     readings = [scheme.equation.readings[name] for name in shot.receivers.record]
     fields = dict.fromkeys(field for reading in readings for field in reading.weights)
     positions = coordinates(shot.receivers, scheme.ndim)
-    recordings = tuple(Recording(field, scheme.stencils(field, positions)) for field in fields)
+    recordings = tuple(Recording(field, scheme.stencils(scheme.symmetries(field), positions)) for field in fields)
     return normalised(scheme, samples, injections, recordings)
 
 
@@ -88,9 +88,9 @@ def _power_of_two(value: float) -> float:
 
 def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
     """(point, cell, weight) of a delta function at each position."""
-    stencils = zip(scheme.stencils(field, positions), scheme.grid, strict=True)
+    symmetries = scheme.symmetries(field)
     return spread(
-        tuple(s.as_delta(axis, scheme.symmetry(field, a)) for a, (s, axis) in enumerate(stencils)), scheme.shape
+        tuple(map(Stencils.as_delta, scheme.stencils(symmetries, positions), scheme.grid, symmetries)), scheme.shape
     )
 
 
@@ -105,9 +105,13 @@ def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, st
             key = (source.wavelet, forcing.order)
             if key not in signals:
                 signals[key] = SourceSignal(source.wavelet._series(duration), forcing.order, scheme.clock, steps)
-            _, cells, weights = delta_functions(scheme, forcing.field, position)
+            _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)
             if len(cells):
-                entries[forcing.field].append((cells, signals[key], weights * forcing.factor(scheme.medium_at(cells))))
+                weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
+                free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
+                entries[forcing.field].append(
+                    (cells, signals[key], weights * free[np.unravel_index(cells, scheme.shape)[0]])
+                )
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:

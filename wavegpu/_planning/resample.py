@@ -8,7 +8,7 @@ import scipy.sparse
 
 from wavegpu._boundaries.description import Absorber
 from wavegpu._grid import Axis, Grid
-from wavegpu._medium import Medium, is_constant
+from wavegpu._medium import Medium
 from wavegpu._model import Model
 from wavegpu._planning.points import Sinc, apply_along
 from wavegpu._types import Array
@@ -20,6 +20,8 @@ REFINE = Sinc(reach=6, shape=4.0)
 
 # Ringing may take a property this far below its lowest value in the model.
 UNDERSHOOT = 0.96
+# Moduli differ a hundredfold across a sea floor, so they are also held to this share of their lowest value nearby.
+LOCAL_UNDERSHOOT = 0.5
 
 Filters = list[scipy.sparse.csr_array | None]
 
@@ -29,7 +31,47 @@ def resample(model: Model, grid: Grid) -> Medium:
     filters = [_low_pass(n, h, axis) for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)]
     if all(matrix is None for matrix in filters):
         return medium
-    return Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5)
+    if model.rho is None:
+        return Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5)
+    boxes = [
+        None if axis.spacing == h else _boxes(n, (np.arange(axis.nodes + 1) - 0.5) * axis.spacing / h)
+        for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)
+    ]
+    return _averaged(medium, filters, boxes)
+
+
+def stretched_rows(medium: Medium, axis: Axis) -> Medium:
+    """The rows of a stretched mesh. Each is the mean over its own cell of layers that are a node thick."""
+    assert axis.stretch
+    edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
+    top = medium[: axis.stretch._cells + 1].in_float64()
+    boxes: Filters = [_boxes(len(top.vp), edges)]
+    return _averaged(top, boxes, boxes)
+
+
+def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:
+    """A cell is a fluid if most of it was. Only the solid's own compliance enters that of the others."""
+
+    def mean(values: Array) -> Array:
+        lowest = scipy.ndimage.minimum_filter(_applied(values, boxes), 3)
+        return _filtered(values, filters, LOCAL_UNDERSHOOT * lowest)
+
+    rho, modulus, fluid = mean(medium.rho), 1 / mean(1 / medium.modulus), medium.vs == 0
+    if fluid.all():
+        return Medium.of(np.sqrt(modulus / rho), rho=rho)
+    compliance = medium.compliance
+    if fluid.any():
+        compliance = compliance[tuple(scipy.ndimage.distance_transform_edt(fluid, None, False, True))]
+    compliance = np.maximum(mean(compliance), 4 / 3 / 0.999 / modulus)  # the bulk modulus stays positive
+    compliance[_applied(fluid.astype(np.float32), boxes) > 0.5] = np.inf
+    return Medium.from_moduli(modulus, compliance, rho)
+
+
+def _boxes(nodes: int, edges: Array) -> scipy.sparse.csr_array:
+    """Means between consecutive `edges`, given in cells, of values that hold half a cell to either side of a node."""
+    own = np.r_[-np.inf, np.arange(nodes - 1) + 0.5, np.inf]
+    overlaps = np.minimum(edges[1:, None], own[1:]) - np.maximum(edges[:-1, None], own[:-1])
+    return scipy.sparse.csr_array(np.maximum(overlaps, 0) / np.diff(edges)[:, None])
 
 
 def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array | None:
@@ -51,23 +93,23 @@ def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array 
     return scipy.sparse.csr_array((weights.ravel(), columns, rows), shape=(axis.nodes, nodes))
 
 
-def _filtered(values: Array, filters: Filters) -> Array:
-    if is_constant(values):
-        shape = [n if matrix is None else matrix.shape[0] for n, matrix in zip(values.shape, filters, strict=True)]
-        return np.broadcast_to(values.flat[0], shape)
-    floor = UNDERSHOOT * values.min()
+def _applied(values: Array, filters: Filters) -> Array:
     for axis, matrix in enumerate(filters):
         if matrix is not None:
             values = apply_along(matrix, values, axis)
-    return _raised_to(floor, np.ascontiguousarray(values))
+    return np.ascontiguousarray(values)
 
 
-def _raised_to(floor: float, values: Array) -> Array:
+def _filtered(values: Array, filters: Filters, floor: Array | float = 0.0) -> Array:
+    return _raised_to(np.maximum(UNDERSHOOT * values.min(), floor, dtype=values.dtype), _applied(values, filters))
+
+
+def _raised_to(floor: Array, values: Array) -> Array:
     """Lift what rings below `floor` at a strong contrast, and take as much from the cells around.
 
     Clipping alone would add slowness at every such contrast, and delay each wave that crosses it.
     """
-    if values.min() >= floor:
+    if (values >= floor).all():
         return values
     added, room = np.maximum(floor - values, 0), np.maximum(values - floor, 0)
     share = added / np.maximum(scipy.ndimage.uniform_filter(room, 3), 1e-3 * floor)

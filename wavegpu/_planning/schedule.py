@@ -9,8 +9,9 @@ from wavegpu._integrators import Integrator
 
 @dataclass(frozen=True)
 class Stage:
-    """One pass: copy `write` = T (input_weight input + base_weight T base + step (rate + source)).
+    """One pass: copy `write` = T (T base + step (rate + source)).
 
+    With `carried`, input + carried (input - T base) takes the place of T base.
     Inputs come from copy `read`. T = exp(-gamma sponge_time) is the sponge. The PML's memory advances by
     `memory_time`, from copies `read` and `memory_base` to copy `write`.
     """
@@ -26,8 +27,7 @@ class Stage:
     memory_base: int
     centred: bool
     source_times: tuple[tuple[float, float], ...]
-    input_weight: float = 0.0
-    base_weight: float = 1.0
+    carried: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,10 @@ def schedule(equation: Equation, integrator: Integrator, dt: float) -> Schedule:
         return _merged(equation, integrator, dt)
     stages = []
     for s in integrator.substeps:
-        update, step = equation.halves[s.half], s.length * dt
-        stages.append(
-            Stage(
-                update, update.outputs, s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times
-            )
-        )
+        step = s.length * dt
+        common = (s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times)
+        for update in (equation.halves[s.half], *(equation.passengers if s.half else ())):
+            stages.append(Stage(update, update.outputs, *common))
     return Schedule((tuple(stages),))
 
 
@@ -90,8 +88,7 @@ def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:
                 memory_base=i % 2,
                 centred=True,
                 source_times=kick.source_times,
-                input_weight=1 + carried,
-                base_weight=-carried,
+                carried=carried,
             )
         )
     swapped = [replace(s, read=s.write, base=s.read, write=s.read, memory_base=s.write) for s in stages]

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from wavegpu._boundaries.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
-from wavegpu._boundaries.description import Absorber, Side
+from wavegpu._boundaries.description import Absorber
 from wavegpu._boundaries.images import ZERO, Symmetry
 from wavegpu._equations.equation import Equation, Update
 from wavegpu._grid import Grid, shape_of
-from wavegpu._medium import Medium, row_blocks
+from wavegpu._medium import Medium
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.lines import LineOperator
+from wavegpu._planning.materials import GridMedium
 from wavegpu._planning.points import Sinc, Stencils
 from wavegpu._planning.schedule import Schedule, Stage, schedule
 from wavegpu._planning.spectrum import Spectrum
@@ -27,7 +28,7 @@ MAX_INLINE_RADIUS = 8
 class Scheme:
     equation: Equation
     grid: Grid
-    medium: Medium
+    medium: GridMedium
     derivatives: tuple[Derivative, ...]  # one per axis
     sincs: tuple[Sinc, ...]  # one per axis
     spectrum: Spectrum
@@ -72,7 +73,7 @@ class Scheme:
         return pml_derivative(self.derivatives[axis])._rounded(self.grid[axis].spacing, self.dtype)
 
     def symmetry(self, field: str, axis: int) -> Symmetry:
-        low, high = (self._parity(field, axis, end) for end in self.grid[axis].ends)
+        low, high = (self._parity(field, axis, high) for high in (False, True))
         return Symmetry(self.equation.is_half(field, axis), low, high)
 
     def line(self, field: str, axis: int) -> LineOperator:
@@ -86,53 +87,61 @@ class Scheme:
         field = self.schedule.fields[0]
         return [] if self.inline_radius or self.spectral else [self.line(field, axis) for axis in range(self.ndim)]
 
-    def _parity(self, field: str, axis: int, end: Side) -> int:
-        # Behind an absorber zeros are cheapest, but only mirrors keep a line operator symmetric.
-        if isinstance(end, Absorber) and self.inline_radius:
-            return ZERO
-        # Between rigid mirrors, the scalar equation would leave a uniform pressure free to drift.
-        free = end == "free" or (isinstance(end, Absorber) and self.second_order)
-        return self.equation.parity(field, axis, "free" if free else "rigid")
+    def _parity(self, field: str, axis: int, high: bool) -> int:
+        end = self.grid[axis].ends[high]
+        if not isinstance(end, Absorber):
+            return self.equation.parity(
+                field, axis, "free" if end == "free" else "rigid", self._fluid_faces[axis][high]
+            )
+        # Behind an absorber zeros are cheapest, but only mirrors keep a line operator symmetric. Between rigid
+        # ones, the scalar equation would leave a uniform pressure free to drift.
+        return (
+            ZERO
+            if self.inline_radius
+            else self.equation.parity(field, axis, "free" if self.second_order else "rigid", True)
+        )
+
+    @cached_property
+    def _fluid_faces(self) -> list[list[bool]]:
+        return [[self.medium.is_fluid(axis, high) for high in (False, True)] for axis in range(self.ndim)]
 
     def time_offset(self, field: str) -> float:
         """How many steps the stored field is ahead of the clock."""
         return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
 
-    def stencils(self, field: str, positions: list[Array]) -> tuple[Stencils, ...]:
-        """Per axis, the weights that interpolate a field."""
-        return tuple(
-            Stencils.at(positions[a], axis, self.symmetry(field, a), self.sincs[a]) for a, axis in enumerate(self.grid)
-        )
+    def symmetries(self, field: str) -> list[Symmetry]:
+        return [self.symmetry(field, axis) for axis in range(self.ndim)]
 
-    def medium_at(self, cells: Array) -> Medium:
-        """The medium in cells given by flat index."""
-        indices = np.unravel_index(cells, self.shape)
-        return self.medium[tuple(axis.model_node(i) for axis, i in zip(self.grid, indices, strict=True))].in_float64()
+    def stencils(self, symmetries: list[Symmetry], positions: list[Array]) -> tuple[Stencils, ...]:
+        """Per axis, the weights that interpolate a field."""
+        return tuple(map(Stencils.at, positions, self.grid, symmetries, self.sincs))
+
+    def medium_at(self, cells: Array, field: str | None = None) -> Medium:
+        """The medium at flat indices: on the nodes, or where a field lies."""
+        halves = [field is not None and self.equation.is_half(field, axis) for axis in range(self.ndim)]
+        return self.medium.at(np.unravel_index(cells, self.shape), halves)
 
     def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
-        """Write a material into `out`, where cell 0 is at index `margins`. It continues to the ends of `out`."""
-        pads = [
-            (axis.padding[0] + m, n - m - axis.padding[0] - axis.nodes)
-            for axis, m, n in zip(self.grid, margins, out.shape, strict=True)
-        ]
-        top, nodes = pads[0][0], self.grid[0].nodes
-        for rows in row_blocks(self.medium.vp.shape):
-            values = self.equation.materials[name](self.medium[rows].in_float64()).astype(out.dtype)
-            out[top + rows.start : top + rows.stop] = np.pad(values, [(0, 0), *pads[1:]], "edge")
-        out[:top], out[top + nodes :] = out[top], out[top + nodes - 1]
+        self.medium.fill(self.equation.materials[name], out, margins)
+
+    def metric(self, half: bool) -> Array:
+        """What a derivative along z is multiplied by, where the mesh is stretched."""
+        down = self.grid[0]
+        return (down.spacing / down.cell_size(np.arange(down.size) + half / 2)).astype(self.dtype)
 
     @cached_property
     def _profiles(self) -> list[Profiles]:
         profiles = []
         for a, axis in enumerate(self.grid):
-            faces = np.moveaxis(self.medium.vp, a, 0)
+            low, high = (float(self.medium.face(a, end).vp.max()) for end in (False, True))
             profiles.append(
                 Profiles(
                     axis,
-                    (float(faces[0].max()), float(faces[-1].max())),
+                    (low, high),
                     self.spectrum.peak,
                     self.clock.dt,
                     self.clock.integrator.max_damping,
+                    (self.medium.guides(a, False), self.medium.guides(a, True)),
                     inset=PML_RADIUS if self.second_order else 0,  # keeps the slabs within the absorbers
                 )
             )
@@ -165,7 +174,8 @@ class Scheme:
     def edge(self, axis: int) -> tuple[int, int]:
         """The same for every kind of boundary."""
         tapers = [self.taper(field, axis, self.clock.dt) != 1 for field in self.schedule.fields]
-        low, high = _quiet_range(np.any(tapers, axis=0))
+        stretched = [self.metric(half) != 1 for half in (False, True) if axis == 0]
+        low, high = _quiet_range(np.any(tapers + stretched, axis=0))
         return max(low, self.slab(axis)[0]), min(high, self.slab(axis)[1])
 
     def memory_slots(self, update: Update) -> list[tuple[int, int]]:

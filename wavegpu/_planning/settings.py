@@ -8,6 +8,7 @@ import numpy as np
 
 from wavegpu import _checks
 from wavegpu._boundaries.description import Boundary
+from wavegpu._boundaries.stretch import Stretch
 from wavegpu._integrators import INTEGRATORS
 from wavegpu._types import Array
 from wavegpu.operators import Operator
@@ -26,6 +27,9 @@ class Settings:
     integrator: str
     boundary: Boundary
     spacing: Any
+    stretch: Stretch | str | None
+    staggered: bool
+    energy: bool
     dt: float | None
     dispersion_correction: bool
     snapshots: Any
@@ -52,7 +56,12 @@ class Settings:
         _checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
         _checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
         _checks.instance("boundary", self.boundary, Boundary)
-        _checks.flag("dispersion_correction", self.dispersion_correction)
+        for name in ("dispersion_correction", "staggered", "energy"):
+            checked[name] = _checks.flag(name, getattr(self, name))
+        if not isinstance(self.stretch, Stretch | None) and not (
+            isinstance(self.stretch, str) and self.stretch == "auto"
+        ):
+            raise ValueError(f"stretch={_checks.brief(self.stretch)} must be 'auto', None or a wg.Stretch.")
         if isinstance(self.spacing, str):
             _checks.choice("spacing", self.spacing, ["auto"])
         if self.threads is not None:

@@ -1,8 +1,14 @@
 """The one place where a problem that does not hold together is refused."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
-from wavegpu._acquisition import Shot, names_of
+from wavegpu._acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, names_of
+from wavegpu._boundaries.stretch import Stretch
+from wavegpu._equations.acoustic import Acoustic
+from wavegpu._equations.elastic import Elastic
 from wavegpu._equations.equation import Equation
 from wavegpu._equations.scalar import Scalar
 from wavegpu._grid import Grid
@@ -13,15 +19,42 @@ from wavegpu.operators import Derivative, Operator
 
 
 def equation_for(model: Model, shot: Shot, settings: Settings) -> Equation:
-    if model.rho is not None:
-        raise ValueError("rho is not supported: only the constant-density equation is available.")
-    return Scalar(model.ndim)
+    if model.rho is None:
+        asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
+        if keyword := next((name for name, given in asked.items() if given), None):
+            raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
+        return Scalar(model.ndim)
+    if isinstance(settings.stretch, Stretch) and settings.boundary.top != "free":
+        raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
+    equation = (Acoustic if model.vs is None else Elastic)(model.ndim, settings.staggered)
+    shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
+    return replace(equation, tracked=tuple(name for name in shown if name[0] == "u"))
 
 
 def snapshot_fields(equation: Equation, shot: Shot, settings: Settings) -> tuple[str, ...]:
     if settings.snapshot_fields is None:
         return shot.receivers.record
     return names_of("snapshot_fields", settings.snapshot_fields, equation.readings)
+
+
+def check_shot(equation: Equation, shot: Shot) -> None:
+    def refuse(what: str, options: Iterable[str], along_y: bool, needed: str) -> None:
+        advice = "A 2-D model has only x and z" if along_y and equation.ndim == 2 else f"Give the model {needed}"
+        raise ValueError(
+            f"{what} does not exist in the {equation.ndim}-D {equation.name} equation, which has "
+            f"{', '.join(options)}. {advice}."
+        )
+
+    for kind in (source.kind for source in shot.sources):
+        if isinstance(kind, str) and kind not in equation.kinds:
+            refuse(f"kind={kind!r}", equation.kinds, kind == "force_y", "rho=")
+        if isinstance(kind, MomentTensor):
+            along_y = equation.ndim == 2 and bool(kind.yy or kind.xy or kind.yz)
+            if along_y or MOMENT_TENSOR not in equation.kinds:
+                refuse(f"A moment tensor{' with yy, xy or yz' * along_y}", equation.kinds, along_y, "vs= and rho=")
+    for name in shot.receivers.record:
+        if name not in equation.readings:
+            refuse(f"record={name!r}", (c for c in COMPONENTS if c in equation.readings), name[-1] == "y", "rho=")
 
 
 def check_positions(model: Model, shot: Shot) -> None:

@@ -14,6 +14,7 @@ from wavegpu._planning.settings import Callback
 from wavegpu._planning.transforms import TraceTransform
 from wavegpu._progress import Progress
 from wavegpu._result import Result
+from wavegpu._running.energy import Energy
 from wavegpu._running.snapshots import Snapshots
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView, in_si_units
@@ -39,7 +40,14 @@ def run(plan: Plan, job: Job) -> Result:
     with backend.mark("upload"):
         solver = backend.solver(program, settings.threads)
     with closing(solver), closing(Progress("Simulating", program.samples, settings.progress)) as progress:
-        duration = _drive(Stepper(backend, solver, scheme, progress), job, program, snapshots)
+        energy = (
+            Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
+            if settings.energy
+            else None
+        )
+        duration = _drive(
+            Stepper(backend, solver, scheme, progress), job, program, [snapshots, *filter(None, [energy])]
+        )
         with backend.mark("download"):
             recorded = solver.recorded()
 
@@ -50,6 +58,7 @@ def run(plan: Plan, job: Job) -> Result:
         time=time,
         snapshots=frames if taken.all() else {name: values[taken] for name, values in frames.items()},
         snapshot_times=settings.snapshots[taken],
+        energy=energy.at(time) if energy else None,
         plan=plan,
         model=job.model,
         shot=job.shot,
@@ -60,7 +69,7 @@ def sample_times(duration: float, interval: float) -> Array:
     return interval * np.arange(math.floor(duration / interval + 1e-6) + 1)
 
 
-def _drive(stepper: Stepper, job: Job, program: Program, snapshots: Snapshots) -> float:
+def _drive(stepper: Stepper, job: Job, program: Program, observers: list[Snapshots | Energy]) -> float:
     """Run to the end, or until the callback says to stop. Returns the time that the record reaches."""
     settings, clock = job.settings, job.scheme.clock
     duration, end = settings.duration, program.samples
@@ -75,8 +84,9 @@ def _drive(stepper: Stepper, job: Job, program: Program, snapshots: Snapshots) -
 
     call = sample_after(0.0)
     while stepper.done < end:
-        stepper.advance_to(min(stop for stop in (end, call, snapshots.next_stop(stepper.done)) if stop))
-        snapshots.visit(stepper.solver, stepper.done)
+        stepper.advance_to(min(stop for stop in (end, call, *(o.next_stop(stepper.done) for o in observers)) if stop))
+        for observer in observers:
+            observer.visit(stepper.solver, stepper.done)
         if stepper.done == call and settings.callback is not None:
             stepper.check()
             time = clock.start + stepper.done * clock.interval

@@ -1,9 +1,12 @@
 """The solver's fields as users see them: by component, on the model's own nodes."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import zip_longest
 
 import numpy as np
 
+from wavegpu._backends.numpy_derivatives import Differentiator
+from wavegpu._grid import along
 from wavegpu._model import Model
 from wavegpu._planning.points import apply_along
 from wavegpu._planning.scheme import Scheme
@@ -23,21 +26,30 @@ class FieldView(Mapping[str, Array]):
 
     def __init__(self, scheme: Scheme, model: Model, scale: float, fetch: Callable[[str], Array]) -> None:
         self.scheme, self.model, self.scale, self.fetch = scheme, model, scale, fetch
+        self.readings = {name: reading for name, reading in scheme.equation.readings.items() if not reading.integrated}
 
     def __getitem__(self, component: str) -> Array:
-        weights = self.scheme.equation.readings[component].weights
-        total = sum(weight * self._on_model(self.fetch(field), field) for field, weight in weights.items())
+        reading = self.readings[component]
+        terms = zip_longest(reading.weights.items(), reading.along)
+        total = sum(weight * self._on_model(field, axis) for (field, weight), axis in terms)
         return in_si_units(np.asarray(total), self.scale, self.scheme.dtype)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.scheme.equation.readings)
+        return iter(self.readings)
 
     def __len__(self) -> int:
-        return len(self.scheme.equation.readings)
+        return len(self.readings)
 
-    def _on_model(self, values: Array, field: str) -> Array:
-        model = self.model
+    def _on_model(self, field: str, derivative: int | None) -> Array:
+        """A field, or its derivative along an axis."""
+        scheme, model = self.scheme, self.model
+        values, symmetries = self.fetch(field), scheme.symmetries(field)
+        if derivative is not None:
+            line = scheme.line(field, derivative)
+            values, symmetries[derivative] = Differentiator(line, derivative)(values), line.result_symmetry
+            if derivative == 0:
+                values = values * along(scheme.metric(line.result_symmetry.half), 0, scheme.ndim)
         nodes = [start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)]
-        for axis, stencils in enumerate(self.scheme.stencils(field, nodes)):
+        for axis, stencils in enumerate(scheme.stencils(symmetries, nodes)):
             values = apply_along(stencils.matrix(values.shape[axis]), values, axis)
         return values

@@ -4,7 +4,7 @@ import ctypes
 import itertools
 import mmap
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from ctypes import c_int, c_longlong, c_void_p
 from functools import cache
@@ -18,6 +18,7 @@ from wavegpu._backends.compiled import BoundPass, CompiledSolver
 from wavegpu._backends.cpu import build, processor, tiling
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.numpy_derivatives import Differentiator
+from wavegpu._backends.numpy_solver import sum_of_products
 from wavegpu._backends.sources import Variant
 from wavegpu._planning.lines import LineOperator
 from wavegpu._planning.program import Program
@@ -191,6 +192,9 @@ class CpuSolver(CompiledSolver):
             self.run.stop = not finished.is_set()
             if worker.ident is not None:
                 worker.join()
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        return sum_of_products(list(map(self._named, term)) for term in terms)
 
     def is_finite(self) -> bool:
         values = self._current(self.scheme.schedule.fields[0])

@@ -1,7 +1,7 @@
 """Running a program on the GPU. A step makes no transfer, allocation or synchronisation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
@@ -189,6 +189,16 @@ class CudaSolver(CompiledSolver):
                     blocks = (blocks_for(recording.count * WARP),)
                     launch("record", blocks, (BLOCK,), self.grid, recording, self.clock, ahead + 1, stride)
         launch("tick", (1,), (1,), self.clock, samples * stride)
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        with self.device, self.stream:
+            totals = self.cp.zeros(min(blocks_for(self.layout.count, 16 * BLOCK), 1024), np.float64)
+            for term in terms:
+                addresses = (self._named(key).data.ptr for key in term)
+                self.module.launch(
+                    "add_products", totals.shape, (BLOCK,), *addresses, self.layout.count, totals.data.ptr
+                )
+        return float(self._to_host(totals).sum())
 
     def is_finite(self) -> bool:
         values = self._current(self.scheme.schedule.fields[0])

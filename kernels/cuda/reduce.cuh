@@ -1,0 +1,17 @@
+// Sums over the grid.
+#pragma once
+#include "cuda/value.cuh"
+
+// totals[block] += the block's share of the sum of weights a b, in a fixed order. The energy is made of these.
+extern "C" __global__ void __launch_bounds__(kBlock)
+    add_products(const Real* weights, const Real* a, const Real* b, Offset count, double* totals) {
+  __shared__ double sums[kBlock];
+  double sum = 0;
+  for (Offset i = thread_number(); i < count; i += Offset(gridDim.x) * kBlock) sum += double(weights[i]) * a[i] * b[i];
+  sums[threadIdx.x] = sum;
+  for (unsigned half = kBlock / 2; half; half /= 2) {
+    __syncthreads();
+    if (threadIdx.x < half) sums[threadIdx.x] += sums[threadIdx.x + half];
+  }
+  if (threadIdx.x == 0) totals[blockIdx.x] += sums[0];
+}

@@ -1,0 +1,31 @@
+// Variable-density acoustics: rho v' = -grad(p) and p' = -K div(v).
+#pragma once
+#include "physics/point.h"
+
+// 1 / rho where velocity component `axis` lies, from material 0.
+template <class P>
+WG_INLINE Value buoyancy(const P& point, int axis) {
+  return Real(2) / (point.material(0) + point.material(0, axis));
+}
+
+// Input p; outputs v in the order of the axes; material rho.
+struct AcousticVelocity {
+  static constexpr int kReach = kRadius;
+
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) point.advance(a, -buoyancy(point, a) * point.forward(0, a));
+  }
+};
+
+// Inputs v; output p; material K.
+struct AcousticPressure {
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    Value divergence = point.backward(0, 0);
+    WG_UNROLL
+    for (int a = 1; a < kDims; ++a) divergence += point.backward(a, a);
+    point.advance(0, -point.material(0) * divergence);
+  }
+};

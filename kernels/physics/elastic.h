@@ -1,0 +1,51 @@
+// The velocity-stress system of isotropic elasticity.
+//
+// Normal stresses lie on nodes. A velocity lies half a cell along its own axis, and a shear stress half a cell
+// along both of its axes. Materials are kept on nodes only and averaged here, which saves five arrays in 3-D.
+#pragma once
+#include "physics/acoustic.h"
+
+// Stresses are ordered zz, (yy,) xx, then the shears.
+WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b - 1; }
+
+// Newton's law. Inputs are the stresses; outputs v; material rho.
+struct ElasticVelocity {
+  static constexpr int kReach = kRadius;
+
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) {
+      Value force = point.forward(stress(a, a), a);
+      WG_UNROLL
+      for (int b = 0; b < kDims; ++b)
+        if (b != a) force += point.backward(stress(a, b), b);
+      point.advance(a, buoyancy(point, a) * force);
+    }
+  }
+};
+
+// Hooke's law. Inputs v; outputs the stresses; materials lambda and 1 / mu, which is infinite in a fluid.
+struct ElasticStress {
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    Value strain[kDims];
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) strain[a] = point.backward(a, a);
+    const Value dilatation =
+        point.material(0) * (kDims == 3 ? strain[Z] + strain[Y] + strain[X] : strain[Z] + strain[X]);
+    const Value twice_mu = Real(2) / point.material(1);
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) point.advance(stress(a, a), dilatation + twice_mu * strain[a]);
+
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) {
+      WG_UNROLL
+      for (int b = a + 1; b < kDims; ++b) {
+        const Value mu =
+            Real(4) / (point.material(1) + point.material(1, a) + point.material(1, b) + point.material(1, a, b));
+        point.advance(stress(a, b), mu * (point.forward(a, b) + point.forward(b, a)));
+      }
+    }
+  }
+};

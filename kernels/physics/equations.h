@@ -1,0 +1,6 @@
+// Every struct that the host may name as a kernel.
+#pragma once
+#include "physics/acoustic.h"
+#include "physics/drift.h"
+#include "physics/elastic.h"
+#include "physics/scalar.h"

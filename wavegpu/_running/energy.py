@@ -1,0 +1,74 @@
+"""The kinetic and strain energy within the model, while a run goes on."""
+
+import math
+
+import numpy as np
+
+from wavegpu._backends.protocol import Solver
+from wavegpu._equations.equation import EnergyTerm
+from wavegpu._grid import along
+from wavegpu._medium import row_blocks
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+
+class Energy:
+    """Measured at the step nearest each of `time`. The clock must take a sample at every step.
+
+    Leapfrog holds the two halves at different times. What it conserves, and what equals the true energy, has the
+    stresses before a step times those after it.
+    """
+
+    def __init__(self, scheme: Scheme, scale: float, solver: Solver, time: Array) -> None:
+        self.scheme, self.scale, self.lag = scheme, scale, scheme.clock.integrator.velocity_time
+        self.earlier = scheme.equation.halves[1].outputs if self.lag else ()
+        self.due = np.unique(np.maximum(np.rint((time - scheme.clock.start) / scheme.clock.dt - self.lag), 1)).astype(
+            int
+        )
+        self.values: list[float] = []
+        self.terms = []
+        for number, term in enumerate(scheme.equation.energy):
+            solver.keep(("weights", number), self._weights(term))
+            first = ("before", term.first) if term.first in self.earlier else term.first
+            self.terms.append((("weights", number), first, term.second))
+        self.visit(solver, 0)
+
+    def _weights(self, term: EnergyTerm) -> Array:
+        scheme = self.scheme
+        weights = np.empty(scheme.shape, scheme.dtype)
+        for rows in row_blocks(scheme.shape):
+            cells = np.arange(rows.start * weights[0].size, rows.stop * weights[0].size)
+            weights[rows] = term.weight(scheme.medium_at(cells, term.second)).reshape(weights[rows].shape)
+        for a, axis in enumerate(scheme.grid):
+            symmetry, (low, high) = scheme.symmetry(term.second, a), axis.padding
+            index = np.arange(axis.size) + symmetry.half / 2
+            lengths = axis.cell_size(index) / axis.spacing * symmetry.cell_fractions(axis.size)
+            weights *= along(lengths * (index >= low) * (index <= axis.size - 1 - high), a, scheme.ndim)
+        return weights
+
+    def next_stop(self, done: int) -> int | None:
+        if len(self.values) == len(self.due):
+            return None
+        return max(int(self.due[len(self.values)]) - bool(self.earlier), done + 1)
+
+    def visit(self, solver: Solver, done: int) -> None:
+        if self._is_due(done):
+            self.values.append(solver.sum_products(self.terms))
+            for field in self.earlier:
+                solver.forget(("before", field))
+        if self._is_due(done + 1):
+            for field in self.earlier:
+                solver.accumulate(("before", field), field, 1.0)
+
+    def _is_due(self, step: int) -> bool:
+        return len(self.values) < len(self.due) and self.due[len(self.values)] == step
+
+    def at(self, time: Array) -> Array:
+        """In joules; per metre in 2-D."""
+        from scipy.interpolate import make_interp_spline  # slow to import
+
+        clock, count = self.scheme.clock, len(self.values)
+        spline = make_interp_spline(
+            clock.start + (self.due[:count] + self.lag) * clock.dt, self.values, min(3, count - 1)
+        )
+        return np.maximum(spline(time), 0) * self.scale**2 * math.prod(axis.spacing for axis in self.scheme.grid)
