@@ -122,7 +122,7 @@ def energy() -> None:
         share = result.energy[1:] / result.energy[1]
         axes[0, 0].plot(result.time[1:] / dt, share, label=integrator)
         print(
-            f"{integrator}: after 100,000 steps at a Courant number of 0.684 the energy is {share[-20:].mean():.4f} of its start"
+            f"{integrator}: after 100,000 steps the energy is {share[-20:].mean():.4f} of its start"
         )
     axes[0, 0].set(xlabel="step", ylabel="energy / that after the source", ylim=(0, 1.1))
     axes[0, 0].legend()

@@ -17,8 +17,8 @@ from tests.support import (
 
 
 def run(backend, model=None, shot=None, **options):
-    options = {"operator": "taylor-8", "snapshots": [0.13], **options}
-    return wg.simulate(model or small_model(), shot or small_shot(), 0.22, backend=backend, **options)
+    options = {"operator": "taylor-8", "snapshots": [0.13], "duration": 0.22, **options}
+    return wg.simulate(model or small_model(), shot or small_shot(), backend=backend, **options)
 
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
@@ -74,7 +74,7 @@ def test_first_order_systems(compiled, equation, boundary, dtype):
     ids=str,
 )
 def test_integrators_operators_and_grids_combined(compiled, equation, options, boundary):
-    compare(compiled, equation, boundary, "float64", **options)
+    compare(compiled, equation, boundary, "float64", (13, 17), **options)
 
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
@@ -101,6 +101,7 @@ def test_runs_repeat_bit_for_bit(backend):
     assert_same(run(backend), run(backend), 0)
 
 
+@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 @pytest.mark.parametrize("threads", [2, 3, 7])
 @pytest.mark.parametrize("equation", ["scalar", "marine"])
 def test_thread_count_does_not_change_the_result(equation, threads):

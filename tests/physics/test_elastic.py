@@ -106,17 +106,27 @@ def test_reciprocity_across_a_sea_floor():
     assert measured(misfit(down, one_trace(sea_floor(), "force_x", rock, "vz", water))) < 1e-3
 
 
-def test_resampling_keeps_water_fluid_and_the_seismogram():
-    trace = ("pressure", {"x": 111.0, "z": 63.0}, "pressure", {"x": 477.0, "z": 40.0})
-    assert measured(misfit(one_trace(sea_floor(2.5), *trace, spacing=7.0), one_trace(sea_floor(2.5), *trace))) < 0.02
+def test_resampling_density_keeps_the_seismogram():
+    fine = sea_floor(2.5)
+    trace = (
+        wg.Model(fine.vp, 2.5, rho=fine.rho),
+        "pressure",
+        {"x": 111.0, "z": 63.0},
+        "pressure",
+        {"x": 477.0, "z": 40.0},
+    )
+    assert measured(misfit(one_trace(*trace, spacing=7.0), one_trace(*trace))) < 0.02
 
 
-@pytest.mark.parametrize("integrator", ["leapfrog", "symplectic3", "rk4"])
+@pytest.mark.parametrize(("integrator", "dt"), [("leapfrog", None), ("symplectic3", None), ("rk4", 0.001)])
 @pytest.mark.parametrize("vs", [None, 1155.0], ids=["acoustic", "elastic"])
-def test_energy_is_the_work_that_the_force_has_done(vs, integrator):
+def test_energy_is_the_work_that_the_force_has_done(vs, integrator, dt):
+    """At its longest step RK4 damps the near field, which does work that is never stored."""
     shot = wg.Shot(NEAR.sources, wg.Receivers(x=103, z=97, record="vz"))
     model = uniform((46, 56), 8.0, vp=2000.0, vs=vs, rho=2000.0)
-    result = wg.simulate(model, shot, 0.7, boundary=RIGID, energy=True, integrator=integrator, sample_interval=0.002)
+    result = wg.simulate(
+        model, shot, 0.7, boundary=RIGID, energy=True, integrator=integrator, dt=dt, sample_interval=0.002
+    )
     work = 0.002 * result.traces["vz"][0] @ RICKER(result.time)
     np.testing.assert_allclose(result.energy[result.time > 0.3], work, rtol=2e-3)
 

@@ -65,10 +65,12 @@ def long_run(model, shot, steps, **options):
     ids=str,
 )
 def test_no_growth_in_absorbers(equation, options, boundary):
-    assert (
-        long_run(*small_problem(equation), 10_000, **{"operator": "taylor-8", **options}, boundary=BOUNDARIES[boundary])
-        < 1
-    )
+    options = {"operator": "taylor-8", "boundary": BOUNDARIES[boundary], **options}
+    if equation == "scalar":
+        assert long_run(*small_problem(equation), 10_000, **options) < 1
+    else:  # these coarse grids trap a little for ever, whose peaks come and go
+        energy = wg.simulate(*small_problem(equation), 15.0, energy=True, sample_interval=0.1, **options).energy
+        assert energy[-15:].max() < max(energy[15:30].max(), 1e-9 * energy.max())
 
 
 def probing(model, frequency, depth):

@@ -26,6 +26,14 @@ def test_a_strong_contrast_does_not_overshoot(spacing):
     assert on_grid(wg.Model(vp, 1.0), spacing).vp.max() < 1.03 * 6000
 
 
+@pytest.mark.parametrize("spacing", [0.6, 3.3])
+def test_fluids_stay_fluid_and_solids_solid(spacing):
+    rock = np.arange(80)[:, None] >= np.full(80, 30)
+    medium = on_grid(wg.Model(np.where(rock, 4000, 1500), 1.0, vs=rock * 2300, rho=np.where(rock, 2500, 1000)), spacing)
+    np.testing.assert_array_equal(medium.vs[:, 5] > 0, spacing * np.arange(len(medium.vs)) > 29.5)
+    assert (medium.vs < 0.866 * medium.vp).all()
+
+
 def test_the_automatic_grid_keeps_the_seismogram_of_the_built_in_model():
     model = wg.datasets.faulted_layers(8)
     shot = wg.Shot(

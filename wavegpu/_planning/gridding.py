@@ -19,7 +19,7 @@ from wavegpu._planning.settings import Settings
 AUTO_SAMPLING = 4.3
 
 # stretch="auto" aims at this misfit for Rayleigh waves. The constant is fitted to Lamb's problem.
-SURFACE_MISFIT, SURFACE_ERROR, STRETCH_POINTS = 0.02, 0.8, 24
+SURFACE_MISFIT, SURFACE_ERROR, STRETCH_POINTS = 0.02, 0.55, 24
 
 
 def choose_grid(model: Model, settings: Settings, shortest_wavelength: float) -> Grid:
@@ -65,7 +65,7 @@ def surface_misfit(down: Axis, model: Model, journey: Journey) -> float:
     speed, top = float(model.vs[0][model.vs[0] > 0].min()), journey.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))
     cycles = top * min(journey.time, width / speed)
-    return SURFACE_ERROR * (cycles + 10) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
+    return SURFACE_ERROR * (cycles + 40) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
 
 
 def _automatic_stretch(down: Axis, model: Model, journey: Journey) -> Stretch | None:

@@ -48,6 +48,8 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     sampling = slowest / spectrum.top / max(spacing)
     if spacing != model.spacing:
         notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in model.spacing)} m"
+        if model.vs is not None and model.vs.any() and not model.vs.all():
+            notes["grid"] += "; the sea floor moves by up to half a cell"
         memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
 
     kind, operator = equation.derivative_kind, settings.operator

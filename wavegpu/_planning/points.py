@@ -11,6 +11,8 @@ from wavegpu._boundaries.images import Symmetry
 from wavegpu._grid import Axis
 from wavegpu._types import Array
 
+SLOPE_SAMPLES = 4
+
 
 @dataclass(frozen=True)
 class Sinc:
@@ -64,6 +66,22 @@ class Stencils:
         weights = np.zeros((len(index), width))
         np.add.at(weights, (np.arange(len(index))[:, None], np.clip(folded - start[:, None], 0, width - 1)), taps)
         return cls(start, weights)
+
+    def with_slope(self, positions: Array, axis: Axis, symmetry: Symmetry) -> "Stencils":
+        """Corrected so that they also reproduce a field that rises from the low wall.
+
+        An even image has a kink there. At the surface of a solid, that would cost first order in the cell size.
+        """
+        index, count = axis.index(positions) - symmetry.half / 2, min(SLOPE_SAMPLES, self.weights.shape[1])
+        if count < 2:
+            return self
+        near = np.arange(count)
+        window = (count - near) * symmetry.cell_fractions(axis.size)[:count]
+        slope = window * (near - np.average(near, weights=window))
+        missing = (self.start == 0) * (index * self.weights.sum(axis=1) - (self.weights * self.samples).sum(axis=1))
+        weights = self.weights.copy()
+        weights[:, :count] += np.outer(missing, slope / (slope @ near))
+        return Stencils(self.start, weights)
 
     @property
     def samples(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegpu._boundaries.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._boundaries.description import Absorber
-from wavegpu._boundaries.images import ZERO, Symmetry
+from wavegpu._boundaries.images import EVEN, ZERO, Symmetry
 from wavegpu._equations.equation import Equation, Update
 from wavegpu._grid import Grid, shape_of
 from wavegpu._medium import Medium
@@ -114,7 +114,10 @@ class Scheme:
 
     def stencils(self, symmetries: list[Symmetry], positions: list[Array]) -> tuple[Stencils, ...]:
         """Per axis, the weights that interpolate a field."""
-        return tuple(map(Stencils.at, positions, self.grid, symmetries, self.sincs))
+        down, *across = map(Stencils.at, positions, self.grid, symmetries, self.sincs)
+        if self.grid[0].stretch and symmetries[0].low == EVEN and not self._fluid_faces[0][0]:
+            down = down.with_slope(positions[0], self.grid[0], symmetries[0])
+        return (down, *across)
 
     def medium_at(self, cells: Array, field: str | None = None) -> Medium:
         """The medium at flat indices: on the nodes, or where a field lies."""
