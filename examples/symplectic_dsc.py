@@ -121,9 +121,7 @@ def energy() -> None:
         result = as_published(model, shot, 100_000 * dt, energy=True, **options)
         share = result.energy[1:] / result.energy[1]
         axes[0, 0].plot(result.time[1:] / dt, share, label=integrator)
-        print(
-            f"{integrator}: after 100,000 steps the energy is {share[-20:].mean():.4f} of its start"
-        )
+        print(f"{integrator}: after 100,000 steps the energy is {share[-20:].mean():.4f} of its start")
     axes[0, 0].set(xlabel="step", ylabel="energy / that after the source", ylim=(0, 1.1))
     axes[0, 0].legend()
     save(figure, "dsc_energy")

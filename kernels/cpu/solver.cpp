@@ -22,7 +22,7 @@ struct Run {
   Weights weights;
   Filter filters[3];
   Tiling tiling;
-  Box region;                   // the cells to update
+  const Box* regions;           // [sample]: the cells to update
   const Pass* passes;           // [step of the cycle][pass]
   const Recording* recordings;  // [step of the cycle][recording]
   Real* scratch;                // for each thread's line derivatives
@@ -64,14 +64,15 @@ static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset st
 
 // Runs this thread's segments of a tile. `busy` is where each thread reports how long it worked.
 template <class Visit>
-static void run_tile(const Run& run, Team& team, int rank, Shares& shares, float* busy, int depth, Visit visit) {
+static void run_tile(const Run& run, Team& team, int rank, Shares& shares, float* busy, const Box& region, int depth,
+                     Visit visit) {
   double worked = 0;
   for (int segment = 2 * rank; segment < min(2 * rank + 2, shares.segments()); ++segment) {
     const double start = seconds();
     if constexpr (kRadius == 0)
-      sweep_boxes(run.tiling, run.region, shares, segment, visit);
+      sweep_boxes(run.tiling, region, shares, segment, visit);
     else
-      sweep_segment(run.tiling, run.region, shares, depth, segment, visit);
+      sweep_segment(run.tiling, region, shares, depth, segment, visit);
     worked += seconds() - start;
     if (segment % 2) busy[rank] = worked;
     if (depth > 1 || segment % 2) team.barrier();
@@ -95,11 +96,12 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
   float busy[2][Team::kMaxThreads];  // in turns, as a thread may be a tile ahead of another's reading
   Team::run(run.threads, [&](Team& team, int rank) {
     Shares shares(team.size());
-    const int deepest = tile_depth(run.tiling, run.region, team.size());
     for (Offset next = first, tile = 0; next < last; ++tile) {
+      const Box& region = run.regions[next / per_sample];
+      const int deepest = tile_depth(run.tiling, region, team.size());
       const Offset left = min(last - next, per_sample - next % per_sample);
       const Offset tiles = (left + deepest - 1) / deepest, depth = (left + tiles - 1) / tiles;
-      run_tile(run, team, rank, shares, busy[tile % 2], depth, [&](int pass, const Box& box) {
+      run_tile(run, team, rank, shares, busy[tile % 2], region, depth, [&](int pass, const Box& box) {
         const Offset number = next + pass;
         run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step, rank);
       });
@@ -110,11 +112,12 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
 }
 
 // Runs one pass that is not part of the steps.
-extern "C" void apply(const Run* run, const Pass* pass) {
+extern "C" void apply(const Run* run, const Pass* pass, const Box* region) {
   float busy[Team::kMaxThreads];
   Team::run(run->threads, [&](Team& team, int rank) {
     Shares shares(team.size());
-    run_tile(*run, team, rank, shares, busy, 1, [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
+    run_tile(*run, team, rank, shares, busy, *region, 1,
+             [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
   });
 }
 

@@ -34,7 +34,7 @@ __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid
   for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
     for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes) {
       const VectorTaps taps{grid, stage, row + x};
-      Point<VectorTaps, Absorbing> point{grid, weights, stage, taps, {z, y}, row + x};
+      Point<VectorTaps, Absorbing> point{grid, weights, stage, taps, {z, y}, row + x, 0};
       point.index[X] = x;
       Physics::update(point);
     }

@@ -16,7 +16,7 @@ __device__ __forceinline__ Offset line_start(const Grid& grid, int axis, Offset 
   return offset;
 }
 
-// Parallel cyclic reduction in shared memory, fused with the numerator. blockIdx.y picks a derivative.
+// Parallel cyclic reduction in shared memory, fused with the numerator. blockIdx.y picks a derivative, z a shot.
 //
 // A block owns `length` cells of each of 2^lane_bits neighbouring lines, and loads them with an overlap on both
 // sides, so lines may have any length. Element e of a tile is cell e >> lane_bits of lane e % lanes: consecutive
@@ -33,7 +33,7 @@ extern "C" __global__ void __launch_bounds__(kBlock) reduce_lines(const Grid gri
 
   const Offset number = first_line + (threadIdx.x & ((1 << bits) - 1));
   const bool exists = number < line.count;
-  const Offset start = line_start(grid, line.axis, exists ? number : first_line);
+  const Offset start = line_start(grid, line.axis, exists ? number : first_line) + blockIdx.z * grid.shot_stride;
   const int begin = blockIdx.x % pieces * line.length, wanted = min(line.length, line.size - begin);
   int count = wanted + 2 * filter.overlap;  // cells that are still complete
   Real *from = tiles, *to = tiles + ((count + line.tap_count - 1) << bits);

@@ -1,10 +1,10 @@
 // The module of the cuda back end. wavegpu/_backends/cuda joins these files and compiles them with NVRTC.
 #include "cuda/value.cuh"
-#include "physics/point.h"
+#include "physics/equations.h"
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
 #include "cuda/reduce.cuh"
 #include "cuda/sparse.cuh"
+#include "cuda/stream.cuh"
 #include "cuda/update.cuh"
-#include "physics/equations.h"

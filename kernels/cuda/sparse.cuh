@@ -13,10 +13,10 @@ extern "C" __global__ void inject(const Injection injection, Real* const* output
     outputs[injection.outputs[row]][injection.cells[row]] += injected(injection, row, *clock + ahead);
 }
 
-// blockIdx.y picks a wall. A thread owns one cell of it, and writes the ghosts beyond that cell.
+// blockIdx.y picks a wall, z a shot. A thread owns one cell of it, and writes the ghosts beyond that cell.
 extern "C" __global__ void mirror(const Grid grid, const Wall* walls, int reach) {
   const Wall wall = walls[blockIdx.y];
-  Offset rest = thread_number(), offset = 0, stride = 0;
+  Offset rest = thread_number(), offset = blockIdx.z * grid.shot_stride, stride = 0;
   int size = 0;
   WG_UNROLL
   for (int axis = X; axis >= 0; --axis) {

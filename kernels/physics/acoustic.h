@@ -10,7 +10,8 @@ WG_INLINE Value buoyancy(const P& point, int axis) {
 
 // Input p; outputs v in the order of the axes; material rho.
 struct AcousticVelocity {
-  static constexpr int kReach = kRadius;
+  static constexpr int kReach = kRadius, kInputs = 1;
+  static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
@@ -21,6 +22,9 @@ struct AcousticVelocity {
 
 // Inputs v; output p; material K.
 struct AcousticPressure {
+  static constexpr int kInputs = kDims;
+  static WG_INLINE constexpr bool differentiates(int input, int axis) { return input == axis; }
+
   template <class P>
   static WG_INLINE void update(const P& point) {
     Value divergence = point.backward(0, 0);

@@ -10,7 +10,10 @@ WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b
 
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
-  static constexpr int kReach = kRadius;
+  static constexpr int kReach = kRadius, kInputs = kDims * (kDims + 1) / 2;
+  static WG_INLINE constexpr bool differentiates(int input, int axis) {
+    return input == stress(axis, Z) || input == stress(axis, Y) || input == stress(axis, X);
+  }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
@@ -27,6 +30,9 @@ struct ElasticVelocity {
 
 // Hooke's law. Inputs v; outputs the stresses; materials lambda and 1 / mu, which is infinite in a fluid.
 struct ElasticStress {
+  static constexpr int kInputs = kDims;
+  static WG_INLINE constexpr bool differentiates(int, int) { return true; }
+
   template <class P>
   static WG_INLINE void update(const P& point) {
     Value strain[kDims];

@@ -8,6 +8,10 @@
 
 WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }
 
+WG_INLINE Offset offset_of(const Grid& grid, int z, int y, int x) {
+  return z * grid.stride[Z] + (kDims == 3 ? y * grid.stride[Y] : 0) + x;
+}
+
 // Absorbing is false where the caller knows that no boundary acts.
 template <class Taps, bool Absorbing>
 struct Point {
@@ -17,6 +21,7 @@ struct Point {
   const Taps& taps;
   int index[kDims];
   Offset offset;
+  int shot;
 
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
@@ -50,16 +55,18 @@ struct Point {
 
   WG_INLINE void advance(int output, Value rate) const {
     const Value taper = tapered(output);
-    store(stage.out[output] + offset, taper * (taper * load(stage.base[output] + offset) + stage.step * rate));
+    store(stage.out[output] + own(), taper * (taper * load(stage.base[output] + own()) + stage.step * rate));
   }
 
   // For a second-order equation, where the last two values of the field stand in for its rate.
   WG_INLINE void leap(Value acceleration) const {
-    const Value taper = tapered(0), change = input(0) - taper * load(stage.base[0] + offset);
-    store(stage.out[0] + offset, taper * (input(0) + (stage.carried * change + stage.step * acceleration)));
+    const Value taper = tapered(0), change = input(0) - taper * load(stage.base[0] + own());
+    store(stage.out[0] + own(), taper * (input(0) + (stage.carried * change + stage.step * acceleration)));
   }
 
  private:
+  WG_INLINE Offset own() const { return offset + shot * grid.shot_stride; }
+
   WG_INLINE Value first(int field, int axis, bool to_half) const {
     const int slot = field * kDims + axis;
     Value sum = kRadius ? weights.stencil[axis][1] * difference(field, axis, to_half, 1) : computed(slot);
@@ -77,7 +84,7 @@ struct Point {
   // A derivative that was computed along lines before this pass.
   WG_INLINE Value computed(int slot) const {
     const Offset row = index[Z] * stage.derivative_stride[Z] + (kDims == 3 ? index[Y] * stage.derivative_stride[Y] : 0);
-    return load(stage.derivative[slot] + row + index[X]);
+    return load(stage.derivative[slot] + shot * grid.shot_stride + row + index[X]);
   }
 
   WG_INLINE bool outside(const Range& range, int axis) const {
@@ -113,6 +120,7 @@ struct Point {
   WG_INLINE Value remember(int slot, int axis, bool half, int shift, Value derivative) const {
     const Range& gap = grid.unstretched[axis];
     Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    at += shot * grid.memory_shot_stride[axis];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
 

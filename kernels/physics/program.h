@@ -28,11 +28,12 @@ struct Box {
 // Cells are indexed (z, x) or (z, y, x). Rows are aligned, and ghost cells surround the grid.
 struct Grid {
   int size[3];
-  int table_stride;            // between the rows of a Stage's tables
-  Range quiet[3];              // no boundary of any kind acts within these
-  Range unstretched[3];        // the PML does not act within these; its memory leaves them out
-  Offset stride[3];            // of fields and materials
-  Offset memory_stride[3][3];  // of the PML memory of each axis
+  int table_stride;                           // between the rows of a Stage's tables
+  Range quiet[3];                             // no boundary of any kind acts within these
+  Range unstretched[3];                       // the PML does not act within these; its memory leaves them out
+  Offset stride[3];                           // of fields and materials
+  Offset memory_stride[3][3];                 // of the PML memory of each axis
+  Offset shot_stride, memory_shot_stride[3];  // between the shots of a batch, which share the materials
 };
 
 // Per axis, the weight of the centre and of each pair, already divided by the spacing.

@@ -4,7 +4,7 @@ import wavegpu as wg
 from tests.backends import reduction
 from tests.emulator import hooks, host_fft
 from tests.support import BOUNDARIES, assert_same, small_model, small_problem, small_shot
-from wavegpu._backends.cuda import lines
+from wavegpu._backends.cuda import launch, lines
 
 CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
@@ -25,4 +25,9 @@ if __name__ == "__main__":
         for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
             common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}
             assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
+    launch.resident_threads = lambda device: 1  # every grid streams
+    for runtime.reverse in (False, True):
+        options = {"boundary": BOUNDARIES["free" if runtime.reverse else "rigid"], "operator": "taylor-8"}
+        problem = small_problem("acoustic", (13, 11, 13))
+        assert_same(*(wg.simulate(*problem, 0.01, backend=b, **options) for b in ("cuda", "numpy")), 1e-4)
     assert not runtime.failures

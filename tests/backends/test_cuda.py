@@ -79,9 +79,9 @@ def test_nvtx_ranges_mark_each_phase(cuda, monkeypatch):
     assert list(dict.fromkeys(names)) == ["planning", "upload", "steps", "download"]
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_the_launch_wrapper_has_each_kernels_own_parameter_types(runtime, dtype):
-    variant = Variant(("Scalar", "Drift"), 2, 0, False, dtype)
+@pytest.mark.parametrize(("radius", "dtype"), [(4, "float32"), (0, "float64")])
+def test_the_launch_wrapper_has_each_kernels_own_parameter_types(runtime, radius, dtype):
+    variant = Variant(("Scalar", "Drift"), 2, radius, False, dtype)
     program = Program(variant.source("cuda/solver.cu"), signatures(variant))
     for kernel, types in signatures(variant).items():
         kinds = ["P" if t is ctypes.c_void_p else np.dtype(t).kind for t in types]

@@ -13,11 +13,15 @@ EQUATIONS = [(("Scalar", "Drift"), False), (("ScalarRate", "Drift"), False), *pr
 VARIANTS = [
     Variant(halves, ndim, radius, staggered, dtype)
     for halves, staggered in EQUATIONS
-    for ndim in (2,)
+    for ndim in (2, 3)
     for radius in range(MAX_INLINE_RADIUS + 1)
     for dtype in ("float32", "float64")
 ]
-COVERING = [variant for variant in VARIANTS if variant.dtype == "float32" and variant.radius in (0, MAX_INLINE_RADIUS)]
+# The most demanding of each kind. The rest are marked slow for their number, and CI runs them too.
+COVERING = [
+    v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
+]
+COVERING = [v for v in COVERING if v.staggered or v.halves[0] == "Scalar"]
 
 
 def check(variant, architecture):
@@ -26,12 +30,16 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+@pytest.mark.parametrize(
+    "variant", [v if v in COVERING else pytest.param(v, marks=pytest.mark.slow) for v in VARIANTS], ids=str
+)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 
 
-@pytest.mark.parametrize("architecture", [70, 75, 86, 89, 90, 100, 120])
+@pytest.mark.parametrize(
+    "architecture", [70, 120, *(pytest.param(a, marks=pytest.mark.slow) for a in (75, 86, 89, 90, 100))]
+)
 @pytest.mark.parametrize("variant", COVERING, ids=str)
 def test_other_architectures(cuda, variant, architecture):
     check(variant, architecture)

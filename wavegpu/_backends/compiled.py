@@ -73,16 +73,17 @@ class CompiledSolver(ABC):
         self.constants: list[Buffer] = []  # the structs hold only their addresses
         self.sums: dict[Hashable, Buffer] = {}
 
-        copies = range(schedule.copies)
+        copies, shots = range(schedule.copies), program.shots
+        self.regions = self._constant(layout.boxes(program.regions))
         self.materials = {name: self._material(name) for name in scheme.equation.materials}
-        self.fields = {(name, copy): self._zeros(layout.count) for name in schedule.fields for copy in copies}
+        self.fields = {(name, copy): self._zeros(shots * layout.count) for name in schedule.fields for copy in copies}
         self.memory = {
-            (update.outputs, slot, copy): self._zeros(layout.memory_count(axis))
+            (update.outputs, slot, copy): self._zeros(shots * layout.memory_count(axis))
             for update in schedule.updates
             for slot, axis in scheme.memory_slots(update)
             for copy in copies
         }
-        self.derivatives = [self._zeros(layout.count) for _ in range(layout.derivative_arrays)]
+        self.derivatives = [self._zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
         self.traces = [self._zeros(program.samples * recording.count) for recording in program.recordings]
 
         self.grid, self.weights = layout.grid(), self._weights()
@@ -180,8 +181,9 @@ class CompiledSolver(ABC):
     def _injection(self, injection: Injection | None) -> Any:
         if injection is None:
             return structs.Injection()
+        shots, *indices = np.unravel_index(injection.cells, (self.program.shots, *self.scheme.shape))
         return structs.Injection(
-            cells=self._constant(self.layout.offsets(np.unravel_index(injection.cells, self.scheme.shape))),
+            cells=self._constant(shots * self.layout.count + self.layout.offsets(indices)),
             outputs=self._constant(injection.outputs, np.int32),
             starts=self._constant(injection.weights.indptr, np.int32),
             signals=self._constant(injection.weights.indices, np.int32),
@@ -196,7 +198,9 @@ class CompiledSolver(ABC):
         schedule = self.scheme.schedule
         common = {
             "traces": self._address(traces),
-            "corners": self._constant(self.layout.offsets([s.start for s in recording.stencils])),
+            "corners": self._constant(
+                recording.shots * self.layout.count + self.layout.offsets([s.start for s in recording.stencils])
+            ),
             "weights": tuple(self._constant(s.weights, self.scheme.dtype) for s in recording.stencils),
             "width": tuple(s.weights.shape[1] for s in recording.stencils),
             "count": recording.count,

@@ -68,6 +68,14 @@ class Layout:
     def offsets(self, indices: Any) -> Array:
         return sum(np.asarray(i, np.int64) * stride for i, stride in zip(indices, self.strides, strict=True))  # type: ignore[return-value]
 
+    def boxes(self, regions: Array) -> Array:
+        """As the kernels' Box, with whole vectors along x."""
+        boxes = np.zeros((len(regions), 3, 2), np.int32)
+        boxes[:, : self.scheme.ndim] = regions
+        across = boxes[:, self.scheme.ndim - 1]
+        across[:] = (across + np.array([0, self.lanes - 1])) // self.lanes * self.lanes
+        return boxes
+
     def _zone(self, axis: int, low: int, high: int) -> tuple[int, int]:
         if axis < self.scheme.ndim - 1:
             return low, high
@@ -125,6 +133,8 @@ class Layout:
             unstretched=tuple(self.unstretched),
             stride=self.strides,
             memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
+            shot_stride=self.count,
+            memory_shot_stride=tuple(map(self.memory_count, range(self.scheme.ndim))),
         )
 
     @property

@@ -41,6 +41,9 @@ class NumpyBackend:
     def copy_bandwidth(self) -> float:
         return host_bandwidth(1)
 
+    def batch_size(self, scheme: Scheme) -> int:
+        return 1
+
     def solver(self, program: Program, threads: int | None) -> "NumpySolver":
         return NumpySolver(program)
 

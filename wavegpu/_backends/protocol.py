@@ -58,6 +58,9 @@ class Backend(Protocol):
     def copy_bandwidth(self) -> float:
         """Measured bytes a second, read plus written, in a copy far larger than any cache."""
 
+    def batch_size(self, scheme: Scheme) -> int:
+        """How many shots it pays to put in one program."""
+
     def solver(self, program: Program, threads: int | None) -> Solver: ...
 
     def mark(self, name: str) -> AbstractContextManager[object]:

@@ -32,6 +32,10 @@ class Variant:
     def kernels(self) -> tuple[str, ...]:
         return (*self.halves, "Drift")
 
+    def streams(self, kernel: str) -> bool:
+        """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
+        return self.radius > 0 and kernel != "Drift"
+
     def source(self, entry: str) -> str:
         macros = {
             "REAL": "float" if self.dtype == "float32" else "double",

@@ -24,7 +24,7 @@ def struct(title: str, /, **fields: Any) -> Any:
 
 
 Range = c_int * 2
-Box = Range * 3
+Box: Any = Range * 3
 Grid = struct(
     "Grid",
     size=c_int * 3,
@@ -33,6 +33,8 @@ Grid = struct(
     unstretched=Box,
     stride=c_longlong * 3,
     memory_stride=c_longlong * 3 * 3,
+    shot_stride=c_longlong,
+    memory_shot_stride=c_longlong * 3,
 )
 Line = struct(
     "Line",
@@ -44,6 +46,7 @@ Line = struct(
         ("slot", "axis", "size", "first", "tap_count", "half", "low", "high", "length", "lane_bits"), c_int
     ),
 )
+Active = struct("Active", regions=pointer, clock=pointer, ahead=c_int, stride=c_int)
 Injection = struct(
     "Injection",
     cells=pointer,

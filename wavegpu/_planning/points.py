@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.special import i0
+from scipy.special import i0, sici
 
 from wavegpu._boundaries.images import Symmetry
 from wavegpu._grid import Axis
 from wavegpu._types import Array
 
-SLOPE_SAMPLES = 4
+SLOPE_SAMPLES = 6
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Stencils:
     def at(cls, positions: Array, axis: Axis, symmetry: Symmetry, sinc: Sinc) -> "Stencils":
         index = axis.index(positions) - symmetry.half / 2
         nearest = np.rint(index)
-        if sinc.cutoff == 1 and np.abs(index - nearest).max() < 1e-9:
+        if sinc.cutoff == 1 and not axis.stretch and np.abs(index - nearest).max() < 1e-9:
             samples, taps = nearest.astype(int)[:, None], np.ones((len(index), 1))
         else:
             index = np.where(np.abs(index - nearest) < 1e-9, nearest, index)
@@ -72,15 +72,16 @@ class Stencils:
 
         An even image has a kink there. At the surface of a solid, that would cost first order in the cell size.
         """
-        index, count = axis.index(positions) - symmetry.half / 2, min(SLOPE_SAMPLES, self.weights.shape[1])
+        count = min(SLOPE_SAMPLES, self.weights.shape[1])
         if count < 2:
             return self
-        near = np.arange(count)
-        window = (count - near) * symmetry.cell_fractions(axis.size)[:count]
-        slope = window * (near - np.average(near, weights=window))
-        missing = (self.start == 0) * (index * self.weights.sum(axis=1) - (self.weights * self.samples).sum(axis=1))
+        depth = np.arange(axis.size) + symmetry.half / 2
+        ramp = 2 / np.pi * (depth * sici(np.pi * depth)[0] + np.cos(np.pi * depth) / np.pi)  # |z| as a grid holds it
+        window = (count - np.arange(count)) * symmetry.cell_fractions(axis.size)[:count]
+        slope = window * (ramp[:count] - np.average(ramp[:count], weights=window))
+        missing = (self.weights * (axis.index(positions)[:, None] - ramp[self.samples])).sum(axis=1)
         weights = self.weights.copy()
-        weights[:, :count] += np.outer(missing, slope / (slope @ near))
+        weights[:, :count] += np.outer(missing * (self.start == 0), slope / (slope @ ramp[:count]))
         return Stencils(self.start, weights)
 
     @property

@@ -1,12 +1,16 @@
 """A run as a back end sees it: a scheme, what to inject, and what to record."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import scipy.sparse
 
 from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._planning import reach
 from wavegpu._planning.points import Stencils, spread
 from wavegpu._planning.scheme import Scheme
 from wavegpu._planning.transforms import SourceSignal
@@ -20,7 +24,7 @@ class Injection:
     Cells are sorted and each stands once, so overlapping sources are summed in a fixed order.
     """
 
-    cells: Array  # flat indices
+    cells: Array  # flat indices into (shot, z, ...)
     outputs: Array  # which of the update's outputs each belongs to
     weights: scipy.sparse.csr_array  # (cell, signal)
     amplitudes: Array  # (step, signal)
@@ -32,6 +36,7 @@ class Recording:
 
     field: str
     stencils: tuple[Stencils, ...]
+    shots: Array  # which of a batch each receiver belongs to
 
     @property
     def count(self) -> int:
@@ -44,6 +49,8 @@ class Program:
     samples: int
     injections: tuple[Injection | None, ...]  # one per stage of a step
     recordings: tuple[Recording, ...]
+    shots: int  # in the batch
+    regions: Array  # (sample, axis, begin and end) of the cells that have to be updated
     scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
 
     @property
@@ -51,35 +58,43 @@ class Program:
         return self.samples * self.scheme.clock.stride
 
 
-def coordinates(points: Source | Receivers, ndim: int) -> list[Array]:
-    return [np.atleast_1d(getattr(points, name)) for name in axis_names(ndim)]
+def coordinates(points: Iterable[Source | Receivers], ndim: int) -> list[Array]:
+    """Of all the points, along each axis."""
+    return list(np.hstack([np.reshape([getattr(p, name) for name in axis_names(ndim)], (ndim, -1)) for p in points]))
 
 
-def make_program(scheme: Scheme, shot: Shot, duration: float) -> Program:
+Wanted = Literal["traces", "field", "every cell"]
+
+
+def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
+    """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
     samples = scheme.clock.samples(duration)
-    injections = _injections(scheme, shot.sources, duration, samples * scheme.clock.stride)
-    readings = [scheme.equation.readings[name] for name in shot.receivers.record]
+    injections = _injections(scheme, shots, duration, samples * scheme.clock.stride)
+    readings = [scheme.equation.readings[name] for name in shots[0].receivers.record]
     fields = dict.fromkeys(field for reading in readings for field in reading.weights)
-    positions = coordinates(shot.receivers, scheme.ndim)
-    recordings = tuple(Recording(field, scheme.stencils(scheme.symmetries(field), positions)) for field in fields)
-    return normalised(scheme, samples, injections, recordings)
+    sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
+    receivers = coordinates((shot.receivers for shot in shots), scheme.ndim)
+    owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
+    recordings = tuple(
+        Recording(field, scheme.stencils(scheme.symmetries(field), receivers), owners) for field in fields
+    )
+    boxes = reach.regions(
+        scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None
+    )
+    return normalised(Program(scheme, samples, tuple(injections), recordings, len(shots), boxes, 1.0))
 
 
-def normalised(
-    scheme: Scheme, samples: int, injections: list[Injection | None], recordings: tuple[Recording, ...]
-) -> Program:
+def normalised(program: Program) -> Program:
     """The program in the run's precision. Scales are powers of two, so they cost no accuracy."""
-    present = [i for i in injections if i is not None]
+    present, dtype = [i for i in program.injections if i is not None], program.scheme.dtype
     scale = _power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
 
     def scaled(injection: Injection) -> Injection:
         unit = _power_of_two(abs(injection.weights).max())
         weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
-        return Injection(
-            injection.cells, injection.outputs, weights.astype(scheme.dtype), amplitudes.astype(scheme.dtype)
-        )
+        return Injection(injection.cells, injection.outputs, weights.astype(dtype), amplitudes.astype(dtype))
 
-    return Program(scheme, samples, tuple(i and scaled(i) for i in injections), recordings, scale)
+    return replace(program, injections=tuple(i and scaled(i) for i in program.injections), scale=scale)
 
 
 def _power_of_two(value: float) -> float:
@@ -94,11 +109,11 @@ def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple
     )
 
 
-def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, steps: int) -> list[Injection | None]:
+def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: int) -> list[Injection | None]:
     signals: dict[tuple[object, int], SourceSignal] = {}
     entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
-    for source in sources:
-        position = coordinates(source, scheme.ndim)
+    for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
+        position = coordinates([source], scheme.ndim)
         nearest = [np.rint(axis.index(x)).astype(int) for axis, x in zip(scheme.grid, position, strict=True)]
         local = scheme.medium_at(np.ravel_multi_index(nearest, scheme.shape))
         for forcing in scheme.equation.forcings(source, local):
@@ -109,9 +124,8 @@ def _injections(scheme: Scheme, sources: tuple[Source, ...], duration: float, st
             if len(cells):
                 weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
                 free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
-                entries[forcing.field].append(
-                    (cells, signals[key], weights * free[np.unravel_index(cells, scheme.shape)[0]])
-                )
+                weights *= free[np.unravel_index(cells, scheme.shape)[0]]
+                entries[forcing.field].append((number * math.prod(scheme.shape) + cells, signals[key], weights))
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:

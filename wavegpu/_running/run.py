@@ -1,11 +1,12 @@
 """One shot, from its plan to its result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
 
+from wavegpu._acquisition import Shot
 from wavegpu._backends import BACKENDS
 from wavegpu._planning import memory
 from wavegpu._planning.plan import Job, Plan
@@ -31,8 +32,9 @@ def require_memory(plan: Plan, job: Job) -> None:
 def run(plan: Plan, job: Job) -> Result:
     require_memory(plan, job)
     backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
+    watched = len(settings.snapshots) or settings.callback or settings.energy
     with backend.mark("planning"):
-        program = make_program(scheme, job.shot, settings.duration)
+        program = make_program(scheme, [job.shot], settings.duration, "field" if watched else "traces")
     shape = (len(settings.snapshots), *job.model.shape)
     frames = {name: np.empty(shape, scheme.dtype) for name in job.snapshot_fields if len(settings.snapshots)}
     snapshots = Snapshots(job, program.scale, lambda name, number, values: frames[name].__setitem__(number, values))
@@ -63,6 +65,25 @@ def run(plan: Plan, job: Job) -> Result:
         model=job.model,
         shot=job.shot,
     )
+
+
+def run_batch(plan: Plan, job: Job, shots: Sequence[Shot]) -> list[dict[str, Array]]:
+    """The traces of shots with the job's wavelets and components, as many at once as the back end likes."""
+    require_memory(plan, job)
+    backend, settings, traces = BACKENDS[plan.backend], job.settings, []
+    size = backend.batch_size(job.scheme)
+    for batch in (shots[start : start + size] for start in range(0, len(shots), size)):
+        program = make_program(job.scheme, batch, settings.duration, "traces")
+        with closing(backend.solver(program, settings.threads)) as solver:
+            stepper = Stepper(backend, solver, job.scheme, Progress("", 0, False))
+            stepper.advance_to(program.samples)
+            stepper.check()
+            found = traces_of(
+                program, solver.recorded(), job.shot.receivers.record, settings.duration, plan.sample_interval
+            )
+        owners = program.recordings[0].shots
+        traces += [{name: values[owners == number] for name, values in found.items()} for number in range(len(batch))]
+    return traces
 
 
 def sample_times(duration: float, interval: float) -> Array:

@@ -34,7 +34,7 @@ class Trial:
         self.plan, job = prepare(model, shot, 1.0, boundary=boundary, **options)
         require_memory(self.plan, job)
         self.scheme = job.scheme
-        program = make_program(job.scheme, shot, RECORD)
+        program = make_program(job.scheme, [shot], RECORD, "every cell")
         self.left = program.samples
         self.solver = BACKENDS[self.plan.backend].solver(program, job.settings.threads)
 

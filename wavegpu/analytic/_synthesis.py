@@ -19,9 +19,9 @@ def separations(source: Source, receivers: Receivers, mirrored: bool = False) ->
     if (source.y is None) != (receivers.y is None):
         raise ValueError("The source and the receivers must all have a y, or all have none.")
     ndim = 2 if source.y is None else 3
-    origin = np.array(coordinates(source, ndim))
+    origin = np.array(coordinates([source], ndim))
     origin[0] *= -1 if mirrored else 1
-    offsets = np.array(coordinates(receivers, ndim)) - origin
+    offsets = np.array(coordinates([receivers], ndim)) - origin
     if not np.linalg.norm(offsets, axis=0).all():
         raise ValueError("A receiver lies on the source, where the exact solution is infinite. Move it.")
     return offsets

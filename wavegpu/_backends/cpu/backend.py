@@ -47,6 +47,9 @@ class CpuBackend:
     def copy_bandwidth(self) -> float:
         return host_bandwidth(processor.default_threads())
 
+    def batch_size(self, scheme: Scheme) -> int:
+        return 1
+
     def solver(self, program: Program, threads: int | None) -> "CpuSolver":
         return CpuSolver(program, threads or processor.default_threads())
 
@@ -74,7 +77,7 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
         weights=types.Weights,
         filters=types.Filter * 3,
         tiling=tiling.Tiling,
-        region=structs.Box,
+        regions=c_void_p,
         passes=c_void_p,
         recordings=c_void_p,
         scratch=c_void_p,
@@ -101,7 +104,7 @@ class CpuSolver(CompiledSolver):
             weights=self.weights,
             filters=tuple(map(self._filter, scheme.axis_lines)),
             tiling=tiles,
-            region=tuple((0, n) for n in self.layout.extent),
+            regions=self.regions,
             passes=self._structs([self._pass(bound) for step in self.cycle for bound in step]),
             recordings=self._structs([recording for step in self.recordings for recording in step]),
             scratch=self._address(self.scratch),
@@ -157,7 +160,9 @@ class CpuSolver(CompiledSolver):
         return buffer.ctypes.data
 
     def _apply(self, bound: BoundPass) -> None:
-        self.library.apply(ctypes.byref(self.run), ctypes.byref(self._pass(bound)))
+        self.library.apply(
+            ctypes.byref(self.run), ctypes.byref(self._pass(bound)), structs.Box(*((0, n) for n in self.layout.extent))
+        )
 
     def advance(self, samples: int) -> None:
         steps, per_step = samples * self.run.stride, self.run.passes_per_step

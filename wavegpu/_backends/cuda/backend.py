@@ -11,7 +11,7 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.bandwidth import COPY_BYTES, shortest_time
 from wavegpu._backends.compiled import BoundLine, BoundPass, Buffer, CompiledSolver
-from wavegpu._backends.cuda import device, lines
+from wavegpu._backends.cuda import device, launch, lines
 from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.sources import Variant
@@ -51,6 +51,11 @@ class CudaBackend:
 
         return 16 * size / shortest_time(copy)
 
+    def batch_size(self, scheme: Scheme) -> int:
+        fitting = self.free_bytes() // (2 * self.memory_bytes(scheme))
+        wanted = launch.batch_size(scheme.shape, launch.resident_threads(device.cupy().cuda.Device()))
+        return 1 if scheme.spectral else max(1, min(wanted, fitting))
+
     def solver(self, program: Program, threads: int | None) -> "CudaSolver":
         return CudaSolver(program)
 
@@ -77,6 +82,8 @@ class CudaSolver(CompiledSolver):
         ]
         self.graph_samples = len(self.cycle) * max(1, GRAPH_STEPS // (len(self.cycle) * self.scheme.clock.stride))
         self.graphs: dict[int, Any] = {}
+        cells = (self.scheme.shape, program.shots)
+        self.shapes = (launch.Shape.flat(*cells), launch.Shape.best(*cells, launch.resident_threads(self.device)))
         self.periods: list[Buffer] = []
         if self.scheme.axis_lines:
             self.module.set_constant(
@@ -96,7 +103,7 @@ class CudaSolver(CompiledSolver):
         tiles = [lines.Tile.of(line.operator, line.struct.axis == self.scheme.ndim - 1) for line in bound]
         for line, tile in zip(bound, tiles, strict=True):
             line.struct.length, line.struct.lane_bits = tile.length, tile.lane_bits
-        blocks = (max(lines.blocks_of(line.struct) for line in bound), len(bound))
+        blocks = (max(lines.blocks_of(line.struct) for line in bound), len(bound), self.program.shots)
         table, shared = self._structs([line.struct for line in bound]), max(tile.shared_bytes for tile in tiles)
         return partial(self.module.launch, "reduce_lines", blocks, (BLOCK,), self.grid, table, shared=shared)
 
@@ -128,12 +135,11 @@ class CudaSolver(CompiledSolver):
     def _address(self, buffer: Buffer) -> int:
         return buffer.data.ptr
 
-    def _apply(self, bound: BoundPass) -> None:
-        *rows, width = self.scheme.shape
-        threads = (2 * WARP, BLOCK // (2 * WARP))
-        blocks = blocks_for(width, threads[0]) * blocks_for(math.prod(rows), threads[1])
+    def _apply(self, bound: BoundPass, active: Any = None) -> None:
+        shape = self.shapes[self.variant.streams(bound.kernel)]
+        arguments = (self.grid, bound.stage, active or structs.Active(), *shape.depth)
         with self.device:
-            self.module.launch(f"update<{bound.kernel}>", (blocks,), threads, self.grid, bound.stage)
+            self.module.launch(f"{shape.kernel}<{bound.kernel}>", shape.blocks, shape.threads, *arguments)
 
     def advance(self, samples: int) -> None:
         with self.device:
@@ -158,7 +164,7 @@ class CudaSolver(CompiledSolver):
         return self.graphs[phase]
 
     def _enqueue(self, samples: int) -> None:
-        launch, stride, shape = self.module.launch, self.scheme.clock.stride, self.scheme.shape
+        start, stride, shape = self.module.launch, self.scheme.clock.stride, self.scheme.shape
         largest_wall = math.prod(shape) // min(shape)
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(self.cycle)
@@ -166,8 +172,8 @@ class CudaSolver(CompiledSolver):
                 self.cycle[phase], self.outputs[phase], self.differentiate[phase], strict=True
             ):
                 differentiate()
-                self._apply(bound)
-                launch(
+                self._apply(bound, structs.Active(self.regions, self.clock, ahead, stride))
+                start(
                     "inject",
                     (blocks_for(bound.injection.count),),
                     (BLOCK,),
@@ -176,9 +182,9 @@ class CudaSolver(CompiledSolver):
                     self.clock,
                     ahead,
                 )
-                launch(
+                start(
                     "mirror",
-                    (blocks_for(largest_wall), bound.wall_count),
+                    (blocks_for(largest_wall), bound.wall_count, self.program.shots),
                     (BLOCK,),
                     self.grid,
                     bound.walls,
@@ -187,8 +193,8 @@ class CudaSolver(CompiledSolver):
             if (ahead + 1) % stride == 0:
                 for recording in self.recordings[phase] if self.recordings else ():
                     blocks = (blocks_for(recording.count * WARP),)
-                    launch("record", blocks, (BLOCK,), self.grid, recording, self.clock, ahead + 1, stride)
-        launch("tick", (1,), (1,), self.clock, samples * stride)
+                    start("record", blocks, (BLOCK,), self.grid, recording, self.clock, ahead + 1, stride)
+        start("tick", (1,), (1,), self.clock, samples * stride)
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         with self.device, self.stream:

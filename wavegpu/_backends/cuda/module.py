@@ -31,9 +31,10 @@ LINE_KERNELS = {
 
 def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
     """The parameter types of every kernel in a module. CuPy itself checks nothing."""
-    types = structs.structs_for(np.dtype(variant.dtype))
+    update = (structs.Grid, structs.structs_for(np.dtype(variant.dtype)).Stage, structs.Active)
     return {
-        **{f"update<{kernel}>": (structs.Grid, types.Stage) for kernel in variant.kernels},
+        **{f"update<{kernel}>": update for kernel in variant.kernels},
+        **{f"stream<{kernel}>": (*update, c_int) for kernel in variant.halves if variant.streams(kernel)},
         **(LINE_KERNELS if variant.radius == 0 else {}),
         "inject": (structs.Injection, c_void_p, c_void_p, c_int),
         "mirror": (structs.Grid, c_void_p, c_int),

@@ -1,0 +1,210 @@
+"""Streaming, tiling, skipping and batching change nothing beyond rounding."""
+
+import math
+import mmap
+from contextlib import closing
+from functools import cached_property
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.support import AGREEMENT, BOUNDARIES, FREE, RIGID, assert_same, measured, misfit, small_problem, small_shot
+from wavegpu._backends import BACKENDS
+from wavegpu._backends.cpu import backend as cpu
+from wavegpu._backends.cpu import tiling
+from wavegpu._backends.cuda import backend as gpu
+from wavegpu._backends.cuda import launch
+from wavegpu._backends.layout import Layout
+from wavegpu._planning import reach
+from wavegpu._planning.program import make_program
+from wavegpu._running.run import run_batch
+from wavegpu._simulate import prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+
+THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
+OPTIONS = {"operator": "taylor-8", "stretch": None}
+
+
+@pytest.fixture
+def streaming(cuda, monkeypatch):
+    """Even a small grid streams, in columns of five cells."""
+    monkeypatch.setattr(launch, "LEAST_DEPTH", 5)
+    monkeypatch.setattr(launch, "WAVES", 10**6)
+    monkeypatch.setattr(launch, "resident_threads", lambda device: 1)
+
+
+def on_both(backend, equation, shape, duration=0.05, **options):
+    problem = small_problem(equation, shape)
+    return [
+        wg.simulate(*problem, duration, backend=b, snapshots=[duration], **{**OPTIONS, **options})
+        for b in (backend, "numpy")
+    ]
+
+
+@pytest.mark.parametrize("shape", [(13, 131), (12, 11, 29)], ids=["2-D", "3-D"])
+@pytest.mark.parametrize(("equation", "boundary"), [("scalar", THIN), ("acoustic", RIGID), ("marine", THIN)])
+def test_streaming(runtime, streaming, equation, boundary, shape):
+    runtime.reverse = equation == "marine"
+    assert_same(*on_both("cuda", equation, shape, boundary=boundary), 1e-4)
+    assert any(name.startswith("stream") for name in runtime.launched)
+
+
+@pytest.mark.parametrize(
+    ("equation", "options"),
+    [
+        ("scalar", {"boundary": THIN}),
+        ("scalar", {"boundary": THIN, "operator": "recursive-3-1", "integrator": "symplectic3"}),
+        ("acoustic", {"boundary": RIGID, "operator": "fourier"}),
+        ("elastic", {"boundary": THIN, "stretch": wg.Stretch(4, 0.7)}),
+        ("elastic", {"boundary": RIGID, "operator": "recursive-3-1"}),
+    ],
+    ids=str,
+)
+def test_three_dimensions(compiled, equation, options):
+    assert_same(*on_both(compiled, equation, (12, 11, 13), dtype="float64", **options), 1e-10)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("integrator", ["leapfrog", "symplectic3", "rk4"])
+def test_three_dimensions_with_every_boundary_and_integrator(boundary, integrator):
+    assert_same(*on_both("cpu", "marine", (12, 11, 13), boundary=BOUNDARIES[boundary], integrator=integrator), 1e-4)
+
+
+@pytest.mark.parametrize("shape", [(150, 170), (70, 31, 19)], ids=["2-D", "3-D"])
+@pytest.mark.parametrize(
+    ("equation", "integrator"), [("scalar", "leapfrog"), ("marine", "leapfrog"), ("marine", "rk4")]
+)
+@pytest.mark.parametrize("boundary", [THIN, RIGID], ids=["absorbing", "rigid"])
+def test_tiles_of_any_shape(equation, integrator, boundary, shape, monkeypatch):
+    model, shot = small_problem(equation, shape)
+    corners = [dict(zip(model.extent, ends, strict=True)) for ends in zip(*model.extent.values(), strict=True)]
+    shot = wg.Shot([*shot.sources, *(wg.Source(wavelet=wg.Ricker(20, 0.03), **c) for c in corners)], shot.receivers)
+
+    def run(passes, rows, strips, threads):
+        strip = strips * (16 if len(shape) == 2 else 3)
+        monkeypatch.setattr(tiling, "choose", lambda layout: tiling.Tiling(passes, rows, strip, layout.scheme.reach))
+        options = {"backend": "cpu", "boundary": boundary, "integrator": integrator, "threads": threads, **OPTIONS}
+        return wg.simulate(model, shot, 0.06, snapshots=[0.06], dt=5e-4, **options)
+
+    plain = run(1, 1000, 1000, 1)
+    for sizes in ((7, 1, 1, 1), (16, 5, 3, 2)):
+        assert_same(run(*sizes), plain, 0)
+
+
+def faulted(equation):
+    vp = wg.datasets.faulted_layers(20).vp
+    more = {"scalar": {}, "elastic": {"vs": vp / 1.6, "rho": 2000}}[equation]
+    shot = wg.Shot(wg.Source(x=2500, z=300, wavelet=wg.Ricker(5)), wg.Receivers(x=[1900, 3300], z=20))
+    return wg.Model(vp, 20.0, **more), shot
+
+
+@pytest.mark.parametrize("dtype", AGREEMENT)
+@pytest.mark.parametrize("snapshots", [None, [0.3, 0.9]])
+@pytest.mark.parametrize("equation", ["scalar", "elastic"])
+def test_skipping(equation, snapshots, dtype, monkeypatch):
+    options = {"backend": "cpu", "dtype": dtype, "snapshots": snapshots, "boundary": FREE, "stretch": None}
+    scheme = prepare(*faulted(equation), 1.6, **options)[1].scheme
+    regions = make_program(scheme, faulted(equation)[1:], 1.6, "field").regions
+    assert np.diff(regions).prod(axis=1).mean() < 0.9 * math.prod(scheme.shape)
+    skipped = wg.simulate(*faulted(equation), 1.6, **options)
+    monkeypatch.setitem(reach.MARGIN, dtype, 10**6)
+    whole = wg.simulate(*faulted(equation), 1.6, **options)
+    measured(misfit(skipped.traces["pressure"], whole.traces["pressure"]))
+    assert_same(skipped, whole, {"float32": 1e-5, "float64": 1e-11}[dtype])
+
+
+@pytest.mark.parametrize("streams", [False, True])
+def test_skipping_on_cuda(cuda, streams, request):
+    if streams:
+        request.getfixturevalue("streaming")
+    assert_same(
+        *(
+            wg.simulate(*small_problem("scalar", (70, 150)), 0.2, backend=b, boundary=THIN, **OPTIONS)
+            for b in ("cuda", "numpy")
+        ),
+        1e-4,
+    )
+
+
+@pytest.mark.parametrize(
+    ("equation", "operator"), [("scalar", "taylor-8"), ("scalar", "recursive-3-1"), ("marine", "taylor-8")]
+)
+@pytest.mark.parametrize("streams", [False, True])
+def test_shots_in_one_launch(cuda, equation, operator, streams, request, monkeypatch):
+    if streams:
+        request.getfixturevalue("streaming")
+    monkeypatch.setattr(launch, "batch_size", lambda cells, resident: 3)
+    model, first = small_problem(equation, (13, 17))
+    others = [wg.Receivers(x=x, z=33, record=first.receivers.record) for x in (48, [1, 190], [7, 9, 99])]
+    shots = [
+        first,
+        *(
+            wg.Shot([wg.Source(x=40 * i, z=50, wavelet=s.wavelet) for s in first.sources], r)
+            for i, r in enumerate(others)
+        ),
+    ]
+    options = {"boundary": THIN, "operator": operator, "stretch": None}
+    for shot, traces in zip(
+        shots, run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots), strict=True
+    ):
+        alone = wg.simulate(model, shot, 0.15, backend="numpy", **options).traces
+        assert max(misfit(traces[name], alone[name]) for name in alone) < 1e-4
+
+
+class Scattered(Layout):
+    """Planes a gigabyte apart, so that a small grid has the offsets of a huge one and touches few pages."""
+
+    @cached_property
+    def strides(self):
+        return (1 << 28, *super().strides[1:])
+
+    @property
+    def count(self):
+        return self.padded[0] << 28
+
+    def with_ghosts(self, flat):
+        return np.lib.stride_tricks.as_strided(flat[self.align // 2 :], self.padded, [4 * s for s in self.strides])
+
+
+def untouched(count):
+    pages = mmap.mmap(-1, 4 * count, flags=mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000))
+    return np.frombuffer(pages, np.float32)
+
+
+@pytest.mark.parametrize("path", ["cpu", "flat", "streaming", "recursive"])
+def test_offsets_past_two_to_the_31(path, request, monkeypatch):
+    name, module, solver = ("cpu", cpu, cpu.CpuSolver) if path == "cpu" else ("cuda", gpu, gpu.CudaSolver)
+    runtime = None if path == "cpu" else request.getfixturevalue("runtime")
+    if path == "streaming":
+        request.getfixturevalue("streaming")
+    model = small_problem("scalar", (13, 11, 13))[0]
+    shot = wg.Shot(wg.Source(x=60, y=50, z=113, wavelet=wg.Ricker(20)), small_shot(3).receivers)
+    operator = "recursive-3-1" if path == "recursive" else "taylor-8"
+    scheme = prepare(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID)[1].scheme
+    program = make_program(scheme, [shot], 0.05, "every cell")
+
+    def recorded():
+        with closing(BACKENDS[name].solver(program, 1)) as running:
+            running.advance(12)
+            return running.recorded()[0].copy()
+
+    def filled(self, count, fill=lambda array: None):
+        if count < 1 << 31:
+            return zeros(self, count)
+        fill(array := untouched(count))
+        if runtime:
+            monkeypatch.setitem(runtime.allocations, array.ctypes.data, (array.nbytes, 0))
+            runtime.capacity += array.nbytes
+        return SimpleNamespace(data=SimpleNamespace(ptr=array.ctypes.data), pages=array) if runtime else array
+
+    expected, layout, zeros = recorded(), module.layout_of(scheme), solver._zeros
+    monkeypatch.setattr(
+        module, "layout_of", lambda s: Scattered(s, layout.align, layout.lanes, layout.whole_derivatives)
+    )
+    monkeypatch.setattr(solver, "_zeros", filled)
+    monkeypatch.setattr(solver, "_filled", filled)
+    assert expected.any()
+    np.testing.assert_array_equal(recorded(), expected)
