@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ _prepared: list[Callable[[], Any]] = []
 
 def _prepare(setup: Setup) -> None:
     os.environ.update(OMP_NUM_THREADS=str(THREADS), DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR")
+    warnings.simplefilter("ignore")  # the peers warn of their own deprecations
     _prepared.append(setup())
     _prepared[0]()  # compiles, tunes and touches every page
 

@@ -32,7 +32,7 @@ def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -
     solver = (ElasticWaveSolver if solid else AcousticWaveSolver)(model, geometry, space_order=8)
     *outputs, _ = solver.forward(autotune=("aggressive", "runtime"))
     fields = {"v": outputs[2], "tau": outputs[3]} if solid else {"u": outputs[1]}
-    tuned = (solver.op_fwd() if solid else solver.op_fwd(None))._state["autotuning"][-1].get("tuned", {})
+    tuned = solver.op_fwd(None)._state["autotuning"][-1].get("tuned", {})
 
     def rate() -> float:
         summary = solver.forward(**fields, **tuned)[-1]

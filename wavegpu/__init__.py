@@ -5,6 +5,8 @@ from wavegpu._acquisition import MomentTensor, Receivers, Shot, Source
 from wavegpu._boundaries.description import PML, Boundary, Cerjan, Sponge
 from wavegpu._boundaries.stretch import Stretch
 from wavegpu._checks import AccuracyWarning
+from wavegpu._imaging.calls import born, born_operator, gradient, migrate
+from wavegpu._imaging.zero_offset import migrate_zero_offset
 from wavegpu._model import Model
 from wavegpu._planning.plan import Plan
 from wavegpu._result import Result
@@ -30,7 +32,12 @@ __all__ = [
     "Wavelet",
     "__version__",
     "analytic",
+    "born",
+    "born_operator",
     "datasets",
+    "gradient",
+    "migrate",
+    "migrate_zero_offset",
     "operators",
     "plan",
     "simulate",

@@ -17,8 +17,15 @@ class Shares {
  public:
   static constexpr float kLeast = 0.6f;  // of an equal share
 
-  explicit Shares(int threads) : threads_(threads) {
-    for (int rank = 0; rank <= threads; ++rank) start_[rank] = float(rank) / threads;
+  // `saved` counts only if a team of this size left it.
+  Shares(int threads, const float* saved) : threads_(threads) {
+    const bool fits = saved[0] == threads;
+    for (int rank = 0; rank <= threads; ++rank) start_[rank] = fits && rank ? saved[rank] : float(rank) / threads;
+  }
+
+  void save(float* saved) const {
+    saved[0] = threads_;
+    for (int rank = 1; rank <= threads_; ++rank) saved[rank] = start_[rank];
   }
 
   int segments() const { return threads_ == 1 ? 1 : 2 * threads_; }

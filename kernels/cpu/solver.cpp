@@ -24,8 +24,10 @@ struct Run {
   Tiling tiling;
   const Box* regions;           // [sample]: the cells to update
   const Pass* passes;           // [step of the cycle][pass]
+  const Pass* openings;         // the same, for the first step of a sample
   const Recording* recordings;  // [step of the cycle][recording]
   Real* scratch;                // for each thread's line derivatives
+  float* shares;                // kept from call to call
   Offset scratch_count;
   int passes_per_step, cycle, recording_count, stride, threads;
   int stop;  // set by the host, from another thread, to give up
@@ -95,19 +97,21 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
   const Offset per_sample = Offset(run.stride) * run.passes_per_step;
   float busy[2][Team::kMaxThreads];  // in turns, as a thread may be a tile ahead of another's reading
   Team::run(run.threads, [&](Team& team, int rank) {
-    Shares shares(team.size());
+    Shares shares(team.size(), run.shares);
     for (Offset next = first, tile = 0; next < last; ++tile) {
       const Box& region = run.regions[next / per_sample];
       const int deepest = tile_depth(run.tiling, region, team.size());
       const Offset left = min(last - next, per_sample - next % per_sample);
       const Offset tiles = (left + deepest - 1) / deepest, depth = (left + tiles - 1) / tiles;
       run_tile(run, team, rank, shares, busy[tile % 2], region, depth, [&](int pass, const Box& box) {
-        const Offset number = next + pass;
-        run_pass(run, run.passes[number % (run.cycle * run.passes_per_step)], box, number / run.passes_per_step, rank);
+        const Offset number = next + pass, step = number / run.passes_per_step;
+        const Pass* passes = step % run.stride ? run.passes : run.openings;
+        run_pass(run, passes[number % (run.cycle * run.passes_per_step)], box, step, rank);
       });
       next += depth;
       if (next % per_sample == 0) record_sample(run, team, rank, next / run.passes_per_step);
     }
+    if (rank == 0) shares.save(run.shares);
   });
 }
 
@@ -115,7 +119,7 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
 extern "C" void apply(const Run* run, const Pass* pass, const Box* region) {
   float busy[Team::kMaxThreads];
   Team::run(run->threads, [&](Team& team, int rank) {
-    Shares shares(team.size());
+    Shares shares(team.size(), run->shares);
     run_tile(*run, team, rank, shares, busy, *region, 1,
              [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
   });

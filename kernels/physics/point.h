@@ -60,11 +60,24 @@ struct Point {
 
   // For a second-order equation, where the last two values of the field stand in for its rate.
   WG_INLINE void leap(Value acceleration) const {
-    const Value taper = tapered(0), change = input(0) - taper * load(stage.base[0] + own());
-    store(stage.out[0] + own(), taper * (input(0) + (stage.carried * change + stage.step * acceleration)));
+    store(stage.out[0] + own(), tapered(0) * (input(0) + (stage.carried * change() + stage.step * acceleration)));
+  }
+
+  // The imaging condition. The scheme is its own transpose but for the product of the PML's stretches, which is
+  // a filter in time and so has to see every step.
+  WG_INLINE void correlate() const {
+    Value value = change();
+    WG_UNROLL
+    for (int axis = 0; axis < kDims; ++axis)
+      if (in_pml(axis)) value += remember(2 * kDims + axis, axis, kInverse, 0, value);
+    if (stage.image) store(stage.image + offset, load(stage.image + offset) + load(*stage.frame + offset) * value);
   }
 
  private:
+  static constexpr int kInverse = 2;
+
+  WG_INLINE Value change() const { return input(0) - tapered(0) * load(stage.base[0] + own()); }
+
   WG_INLINE Offset own() const { return offset + shot * grid.shot_stride; }
 
   WG_INLINE Value first(int field, int axis, bool to_half) const {
@@ -116,15 +129,16 @@ struct Point {
   }
 
   // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
-  // The weights are those of memory_weights in wavegpu/_boundaries/absorbers.py.
-  WG_INLINE Value remember(int slot, int axis, bool half, int shift, Value derivative) const {
+  // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
+  // memory_weights in wavegpu/_boundaries/absorbers.py.
+  WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
     const Range& gap = grid.unstretched[axis];
     Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
     at += shot * grid.memory_shot_stride[axis];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
 
-    const int row = 4 * (2 * axis + half);
+    const int row = 4 * (3 * axis + profile);
     const Value middle = table(stage.memory_weights, row, axis, shift) * load(stage.memory_in[slot] + at) +
                          table(stage.memory_weights, row + 1, axis, shift) * derivative;
     if (shift == 0)

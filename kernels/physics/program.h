@@ -54,8 +54,10 @@ struct Stage {
   Real* memory_out[kMaxSlots];
   const Real* derivative[kMaxSlots];  // where kRadius is 0
   Offset derivative_stride[2];
+  Real* image;                 // null except where a backward pass correlates
+  const Real* const* frame;    // of the source's field; indirect, so that a CUDA graph can be replayed
   const Real* taper;           // [output][axis][index]
-  const Real* memory_weights;  // [axis][node, half point][4][index]
+  const Real* memory_weights;  // [axis][node, half point, inverse at node][4][index]
   const Real* metric;          // [node, half point][z]: the spacing over the stretched cell's size
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap

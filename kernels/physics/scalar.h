@@ -29,3 +29,12 @@ struct Scalar : ScalarRate {
     point.leap(acceleration(point));
   }
 };
+
+// The backward pass of migration. Once a sample it also reads a frame and updates the image: 3 more words a cell.
+struct ScalarAdjoint : ScalarRate {
+  template <class P>
+  static WG_INLINE void update(const P& point) {
+    point.correlate();
+    point.leap(acceleration(point));
+  }
+};

@@ -148,7 +148,7 @@ def test_shots_in_one_launch(cuda, equation, operator, streams, request, monkeyp
     ]
     options = {"boundary": THIN, "operator": operator, "stretch": None}
     for shot, traces in zip(
-        shots, run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots), strict=True
+        shots, run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots, lambda done: None), strict=True
     ):
         alone = wg.simulate(model, shot, 0.15, backend="numpy", **options).traces
         assert max(misfit(traces[name], alone[name]) for name in alone) < 1e-4

@@ -9,7 +9,8 @@ from wavegpu._backends.sources import Variant
 from wavegpu._planning.scheme import MAX_INLINE_RADIUS
 
 SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
-EQUATIONS = [(("Scalar", "Drift"), False), (("ScalarRate", "Drift"), False), *product(SYSTEMS, (True, False))]
+SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate", "ScalarAdjoint")]
+EQUATIONS = [*product(SCALARS, [False]), *product(SYSTEMS, (True, False))]
 VARIANTS = [
     Variant(halves, ndim, radius, staggered, dtype)
     for halves, staggered in EQUATIONS

@@ -8,6 +8,7 @@ import itertools
 import mmap
 import re
 import struct
+import threading
 from ctypes import c_char_p, c_int, c_size_t, c_uint
 from ctypes import c_void_p as P
 from functools import partial
@@ -38,12 +39,17 @@ def put(address, value, kind=P):
 
 class Runtime:
     def __init__(self):
-        self.plugged_in, self.reverse, self.capacity, self.device = True, False, 1 << 30, 0
+        self.plugged_in, self.reverse, self.capacity = True, False, 1 << 30
+        self.thread, self.emulator = threading.local(), threading.Lock()
         self.calls, self.launched, self.failures = [], [], []
         self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
         self.compiled, self.objects, self.captures = {}, {}, {}
         self.handles = itertools.count(0x1000, 16)
         self.message = ctypes.create_string_buffer(b"stand-in error")
+
+    @property
+    def device(self):
+        return getattr(self.thread, "device", 0)
 
     def _new(self, pointer, value=None):
         handle = next(self.handles)
@@ -54,7 +60,7 @@ class Runtime:
         self.captures[stream].append(work) if stream in self.captures else work()
 
     def _used(self):
-        return sum(size for size, device in self.allocations.values() if device == self.device)
+        return sum(size for size, device in list(self.allocations.values()) if device == self.device)
 
     @cuda("cudaGetLastError cudaEventRecord cudaEventQuery cudaEventSynchronize cudaEventDestroy")
     @cuda("cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
@@ -83,7 +89,7 @@ class Runtime:
 
     @cuda("cudaSetDevice", c_int)
     def set_device(self, device):
-        self.device = device
+        self.thread.device = device
 
     @cuda("cuCtxGetCurrent", P)
     def context(self, pointer):
@@ -134,9 +140,10 @@ class Runtime:
     @cuda("cudaDeviceSynchronize")
     def synchronise(self):
         """Anything that waits for the device spoils a capture."""
-        for work in self.captures.values():
+        work = self.captures.get(getattr(self.thread, "capturing", None))
+        if work is not None:
             work.append(None)
-        return CAPTURE_UNSUPPORTED if self.captures else None
+            return CAPTURE_UNSUPPORTED
 
     @cuda("cudaStreamSynchronize", P)
     def synchronise_stream(self, stream):
@@ -159,7 +166,7 @@ class Runtime:
     def begin_capture(self, stream):
         if not stream:
             return CAPTURE_UNSUPPORTED
-        self.captures[stream] = []
+        self.captures[stream], self.thread.capturing = [], stream
 
     @cuda("cudaStreamIsCapturing", P, P)
     def is_capturing(self, stream, pointer):
@@ -182,7 +189,7 @@ class Runtime:
 
     @cuda("cuModuleLoadData", P, P)
     def load_module(self, pointer, image):
-        matches = (b for b in self.compiled if all(ctypes.string_at(image, n) == b[:n] for n in (64, len(b))))
+        matches = (b for b in list(self.compiled) if all(ctypes.string_at(image, n) == b[:n] for n in (64, len(b))))
         source, names = self.compiled[next(matches)]
         names = names or {name: name for name in re.findall(r'extern "C" __global__ void (\w+)', source)}
         self._new(pointer, (Program(source, names), {linked: name for name, linked in names.items()}, self.device))
@@ -212,14 +219,17 @@ class Runtime:
 
         def work():
             self.launched.append(name)
-            program.launch(name, (gx, gy, gz), (bx, by, bz), values, shared, self.reverse)
+            with self.emulator:
+                program.launch(name, (gx, gy, gz), (bx, by, bz), values, shared, self.reverse)
 
         self._enqueue(stream, work)
 
     def _check_pointers(self, kernel, values):
         """A word that points at mapped memory must point into this device's."""
         words = {word for value in values if len(value) % 8 == 0 for (word,) in struct.iter_unpack("Q", value)}
-        mine = [(start, start + size) for start, (size, device) in self.allocations.items() if device == self.device]
+        mine = [
+            (start, start + size) for start, (size, device) in list(self.allocations.items()) if device == self.device
+        ]
         for word in words:
             if 1 << 40 < word < 1 << 48 and not any(start <= word <= end for start, end in mine):
                 page = P(word - word % mmap.PAGESIZE)

@@ -1,15 +1,17 @@
 """What the cpu and cuda back ends share: a program's arrays, and the structs that point at them."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from wavegpu._backends import structs
 from wavegpu._backends.layout import Layout
+from wavegpu._backends.protocol import IMAGE, OLDER
 from wavegpu._backends.sources import Variant
 from wavegpu._boundaries.images import ZERO
 from wavegpu._planning.lines import LineOperator
@@ -65,17 +67,24 @@ class CompiledSolver(ABC):
     def _apply(self, bound: BoundPass) -> None:
         """Run a pass that is not part of the steps."""
 
-    def __init__(self, program: Program, layout: Layout) -> None:
+    @abstractmethod
+    def _copy(self, target: Buffer, source: Buffer | None) -> None:
+        """None stands for zeros."""
+
+    def __init__(self, program: Program, layout: Layout, beside: "CompiledSolver | None") -> None:
         self.program, self.scheme, self.layout = program, program.scheme, layout
         scheme, schedule = self.scheme, self.scheme.schedule
         self.variant, self.types = Variant.of(scheme), structs.structs_for(scheme.dtype)
         self.step = 0
         self.constants: list[Buffer] = []  # the structs hold only their addresses
-        self.sums: dict[Hashable, Buffer] = {}
+        self.sums: dict[Hashable, Buffer] = beside.sums if beside else {}
+        self.checkpoints: dict[int, tuple[int, list[Buffer]]] = {}
 
         copies, shots = range(schedule.copies), program.shots
         self.regions = self._constant(layout.boxes(program.regions))
-        self.materials = {name: self._material(name) for name in scheme.equation.materials}
+        self.materials: dict[str, Buffer] = {
+            name: beside.materials[name] if beside else self._material(name) for name in scheme.equation.materials
+        }
         self.fields = {(name, copy): self._zeros(shots * layout.count) for name in schedule.fields for copy in copies}
         self.memory = {
             (update.outputs, slot, copy): self._zeros(shots * layout.memory_count(axis))
@@ -89,6 +98,8 @@ class CompiledSolver(ABC):
         self.grid, self.weights = layout.grid(), self._weights()
         injections = [self._injection(injection) for injection in program.injections]
         self.cycle = [[self._bind(*pair) for pair in zip(step, injections, strict=True)] for step in schedule.cycle]
+        self.frame = self._to_device(np.zeros(1, np.uint64))
+        self.openings = [[self._opening(bound) for bound in step] for step in self.cycle]
         self.recordings = list(zip(*map(self._recordings, program.recordings, self.traces), strict=True))
         self.no_taper = self._tables([np.ones(n) for n in scheme.shape])
 
@@ -117,7 +128,7 @@ class CompiledSolver(ABC):
 
     def _bind(self, stage: Stage, injection: Any) -> BoundPass:
         scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
-        memory_weights = [row for a in axes for half in (False, True) for row in scheme.memory_weights(stage, a, half)]
+        memory_weights = [row for a in axes for profile in scheme.memory_weights(stage, a) for row in profile]
         bound = self.types.Stage(
             inputs=tuple(self._origin(self.fields[name, stage.read]) for name in update.inputs),
             base=tuple(self._origin(self.fields[name, stage.base]) for name in update.outputs),
@@ -141,6 +152,14 @@ class CompiledSolver(ABC):
             bound.derivative[line.struct.slot] = line.struct.out
         walls = self._walls(stage)
         return BoundPass(update.kernel, bound, injection, self._structs(walls), len(walls), lines)
+
+    def _opening(self, bound: BoundPass) -> BoundPass:
+        """The pass as the first step of a sample runs it."""
+        if not self.scheme.schedule.updates[0].correlates:
+            return bound
+        stage = self.types.Stage.from_buffer_copy(bound.stage)
+        stage.image, stage.frame = self._origin(self.sums[IMAGE]), self._address(self.frame)
+        return replace(bound, stage=stage)
 
     def _structs(self, values: list[Any]) -> int:
         return self._constant(structs.as_bytes(structs.array_of(values))) if values else 0
@@ -214,12 +233,45 @@ class CompiledSolver(ABC):
     def recorded(self) -> list[Array]:
         return [self._to_host(traces).reshape(self.program.samples, -1) for traces in self.traces]
 
+    def _drift(self, out: Buffer, base: Buffer, values: Buffer, **factor: Any) -> None:
+        pointers = {"inputs": (self._origin(values),), "base": (self._origin(base),), "out": (self._origin(out),)}
+        self._apply(
+            BoundPass("Drift", self.types.Stage(taper=self.no_taper, **pointers, **factor), structs.Injection())
+        )
+
     def accumulate(self, key: Hashable, field: str, weight: float) -> None:
         if key not in self.sums:
-            self.sums[key] = self._zeros(self.layout.count)
-        total, term = (self._origin(self.sums[key]),), (self._origin(self._current(field)),)
-        stage = self.types.Stage(inputs=term, base=total, out=total, taper=self.no_taper, step=weight)
-        self._apply(BoundPass("Drift", stage, structs.Injection()))
+            self.reserve([key])
+        self._drift(self.sums[key], self.sums[key], self._current(field), step=weight)
+
+    def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
+        self._drift(*map(self._named, (out, base, values)), step=1, material=(self._origin(self._named(weights)),))
+
+    def reserve(self, keys: Sequence[Hashable]) -> None:
+        count, whole = self.layout.count, self._zeros(len(keys) * self.layout.count)
+        self.sums.update({key: whole[i * count : (i + 1) * count] for i, key in enumerate(keys)})
+
+    @property
+    def _state(self) -> list[Buffer]:
+        return [*self.fields.values(), *self.memory.values()]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.layout.count * self.scheme.dtype.itemsize, sum(buffer.nbytes for buffer in self._state)
+
+    def save(self, number: int) -> None:
+        ends = list(itertools.accumulate((buffer.size for buffer in self._state), initial=0))
+        if number not in self.checkpoints:
+            whole = self._zeros(ends[-1])
+            self.checkpoints[number] = (0, [whole[start:end] for start, end in itertools.pairwise(ends)])
+        self.checkpoints[number] = (self.step, self.checkpoints[number][1])
+        for copy, buffer in zip(self.checkpoints[number][1], self._state, strict=True):
+            self._copy(copy, buffer)
+
+    def restore(self, number: int | None) -> None:
+        self.step, copies = (0, []) if number is None else self.checkpoints[number]
+        for buffer, copy in itertools.zip_longest(self._state, copies):
+            self._copy(buffer, copy)
 
     def collect(self, key: Hashable) -> Array:
         return self.layout.cells(self._to_host(self.sums.pop(key)))
@@ -231,20 +283,16 @@ class CompiledSolver(ABC):
         del self.sums[key]
 
     def _named(self, key: Hashable) -> Buffer:
-        return self._current(key) if isinstance(key, str) else self.sums[key]
+        if key == OLDER:
+            return self.fields["p", self.scheme.schedule.current(self.step - 1)]
+        return self.sums[key] if key in self.sums else self._current(str(key))
 
     def field(self, name: str) -> Array:
         return self.layout.cells(self._to_host(self._current(name)))
 
     def close(self) -> None:
-        for arrays in (
-            self.constants,
-            self.sums,
-            self.materials,
-            self.fields,
-            self.memory,
-            self.traces,
-            self.derivatives,
-            self.cycle,
-        ):
+        self.sums, self.frame = {}, None  # another solver may still be using the sums
+        for arrays in (self.constants, self.materials, self.fields, self.memory, self.traces, self.derivatives):
             arrays.clear()
+        for others in (self.checkpoints, self.cycle, self.openings):
+            others.clear()

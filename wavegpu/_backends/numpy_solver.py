@@ -4,12 +4,14 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.numpy_derivatives import Differentiator, stencil
+from wavegpu._backends.protocol import IMAGE, OLDER
 from wavegpu._boundaries.images import ZERO, Symmetry
 from wavegpu._grid import along
 from wavegpu._planning.points import spread
@@ -17,6 +19,8 @@ from wavegpu._planning.program import Injection, Program
 from wavegpu._planning.schedule import Stage
 from wavegpu._planning.scheme import Scheme
 from wavegpu._types import Array
+
+INVERSE = 2  # the profile of Scheme.memory_weights that gives s - 1
 
 
 def sum_of_products(terms: Iterable[list[Array]]) -> float:
@@ -44,15 +48,20 @@ class NumpyBackend:
     def batch_size(self, scheme: Scheme) -> int:
         return 1
 
-    def solver(self, program: Program, threads: int | None) -> "NumpySolver":
-        return NumpySolver(program)
+    def devices(self) -> tuple[()]:
+        return ()
+
+    def solver(self, program: Program, threads: int | None, beside: "NumpySolver | None" = None) -> "NumpySolver":
+        return NumpySolver(program, beside)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         return nullcontext()
 
 
 class NumpySolver:
-    def __init__(self, program: Program) -> None:
+    """Arrays are replaced, never changed, once a step has ended. A checkpoint therefore copies nothing."""
+
+    def __init__(self, program: Program, beside: "NumpySolver | None") -> None:
         self.program, self.scheme = program, program.scheme
         scheme, schedule = self.scheme, self.scheme.schedule
         self.fields = {
@@ -65,7 +74,8 @@ class NumpySolver:
             scheme.fill_material(name, array, (0,) * scheme.ndim)
         self.memory: dict[tuple[Hashable, int], Array] = {}
         self.averaged: dict[Hashable, Array] = {}
-        self.sums: dict[Hashable, Array] = {}
+        self.sums: dict[Hashable, Array] = beside.sums if beside else {}
+        self.frame: Hashable = None
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
 
         self.receivers, self.traces = [], []
@@ -75,6 +85,17 @@ class NumpySolver:
             self.receivers.append(scipy.sparse.csr_array((weights.astype(scheme.dtype), (points, cells)), shape=shape))
             self.traces.append(np.zeros((program.samples, recording.count), scheme.dtype))
         self.step = 0
+        self.checkpoints: dict[int | None, tuple[int, dict[Any, Array], dict[Any, Array]]] = {}
+        self.checkpoints[None] = (
+            0,
+            dict.fromkeys(self.fields, np.broadcast_to(scheme.dtype.type(0), scheme.shape)),
+            {},
+        )
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        array = self.scheme.dtype.itemsize * math.prod(self.scheme.shape)
+        return array, array * (len(self.fields) + 1)
 
     def advance(self, samples: int) -> None:
         stride = self.scheme.clock.stride
@@ -112,15 +133,40 @@ class NumpySolver:
         return self.sums.pop(key)
 
     def keep(self, key: Hashable, values: Array) -> None:
-        self.sums[key] = values
+        self.sums[key] = values.astype(self.scheme.dtype, copy=False)
+
+    def reserve(self, keys: Sequence[Hashable]) -> None:
+        self.sums.update({key: np.zeros(self.scheme.shape, self.scheme.dtype) for key in keys})
 
     def forget(self, key: Hashable) -> None:
         del self.sums[key]
 
+    def _place(self, key: Hashable) -> tuple[dict[Any, Array], Hashable]:
+        if key in self.sums:
+            return self.sums, key
+        copy = self.scheme.schedule.current(self.step)
+        return self.fields, ("p", 1 - copy) if key == OLDER else (key, copy)
+
+    def _named(self, key: Hashable) -> Array:
+        arrays, name = self._place(key)
+        return arrays[name]
+
+    def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
+        arrays, name = self._place(out)
+        arrays[name] = self._named(base) + self._named(weights) * self._named(values)
+
+    def correlate(self, frame: Hashable) -> None:
+        self.frame = frame
+
+    def save(self, number: int) -> None:
+        self.checkpoints[number] = (self.step, dict(self.fields), dict(self.memory))
+
+    def restore(self, number: int | None) -> None:
+        self.step, fields, memory = self.checkpoints[number]
+        self.fields, self.memory = dict(fields), dict(memory)
+
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
-        return sum_of_products(
-            [self.field(key) if isinstance(key, str) else self.sums[key] for key in term] for term in terms
-        )
+        return sum_of_products(list(map(self._named, term)) for term in terms)
 
     def field(self, name: str) -> Array:
         return self.fields[name, self.scheme.schedule.current(self.step)]
@@ -139,11 +185,9 @@ class Pass:
         self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
         self.slabs = [np.r_[: scheme.slab(axis)[0], scheme.slab(axis)[1] : scheme.shape[axis]] for axis in axes]
         self.memory_weights = {
-            (axis, half): [
-                along(row[self.slabs[axis]], axis, scheme.ndim) for row in scheme.memory_weights(stage, axis, half)
-            ]
+            (axis, profile): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in rows]
             for axis in axes
-            for half in (False, True)
+            for profile, rows in enumerate(scheme.memory_weights(stage, axis))
         }
         self.metric = [along(scheme.metric(half), 0, scheme.ndim) for half in (False, True)]
         self.averaged, self.tapers = solver.averaged, {}
@@ -159,8 +203,18 @@ class Pass:
                 new = new + stage.step * rate
             else:
                 now = fields[name, stage.read]
+                if stage.update.correlates:
+                    self._correlate(now - new)
                 new = now + (stage.carried * (now - new) + stage.step * rate)
             fields[name, stage.write] = reduce(np.multiply, self.tapers[name], new)
+
+    def _correlate(self, change: Array) -> None:
+        """The imaging condition, on the field's last change times the product of the PML's stretches."""
+        solver = self.solver
+        for axis in (axis for axis, slab in enumerate(self.slabs) if len(slab)):
+            change[self._slab(axis)] += self._memory((IMAGE, axis), change[self._slab(axis)], axis, INVERSE)
+        if solver.step % self.scheme.clock.stride == 0:
+            solver.sums[IMAGE] += solver.sums[solver.frame] * change
 
     def value(self, field: str) -> Array:
         return self.solver.fields[field, self.stage.read]
@@ -198,10 +252,10 @@ class Pass:
     def _slab(self, axis: int) -> tuple[slice | Array, ...]:
         return (slice(None),) * axis + (self.slabs[axis],)
 
-    def _memory(self, key: Hashable, derivative: Array, axis: int, half: bool) -> Array:
-        """(1/s - 1) times the derivative, within the slabs."""
+    def _memory(self, key: Hashable, derivative: Array, axis: int, profile: int) -> Array:
+        """(1/s - 1) times the derivative, within the slabs. `profile` is 1 on half points."""
         stage, memory = self.stage, self.solver.memory
-        a, b, c, e = self.memory_weights[axis, half]
+        a, b, c, e = self.memory_weights[axis, profile]
         middle = a * memory.get((key, stage.read), 0) + b * derivative
         memory[key, stage.write] = memory.get((key, stage.memory_base), 0) + c * middle + e * derivative
         return middle

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import Any, Protocol
 
 from wavegpu._planning.program import Program
 from wavegpu._planning.scheme import Scheme
@@ -13,8 +13,16 @@ class Unavailable(ValueError, RuntimeError):
     """A back end cannot run here. The message says why, and what to do."""
 
 
+# Names of arrays, beside those of fields and sums: the scalar pressure one step back, and what a backward pass builds.
+OLDER, IMAGE = "older", "image"
+
+
 class Solver(Protocol):
     """The fields of one run. Arrays that it returns are NumPy arrays in units of the program's scale."""
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Bytes of one sum, and of one checkpoint."""
 
     def advance(self, samples: int) -> None:
         """Take `stride` steps and record, so many times."""
@@ -33,7 +41,22 @@ class Solver(Protocol):
     def keep(self, key: Hashable, values: Array) -> None:
         """Start a sum from an array of the grid's shape."""
 
+    def reserve(self, keys: Sequence[Hashable]) -> None:
+        """Start many sums from zero."""
+
     def forget(self, key: Hashable) -> None: ...
+
+    def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
+        """out = base + weights values, cell by cell."""
+
+    def correlate(self, frame: Hashable) -> None:
+        """Have the first step of each following sample add to IMAGE, from this sum. For the adjoint equation."""
+
+    def save(self, number: int) -> None:
+        """Keep the state as a checkpoint."""
+
+    def restore(self, number: int | None) -> None:
+        """Go back to a checkpoint, or with None to the start."""
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         """The total, over the terms and the grid, of the product of a term's three sums or fields."""
@@ -61,7 +84,11 @@ class Backend(Protocol):
     def batch_size(self, scheme: Scheme) -> int:
         """How many shots it pays to put in one program."""
 
-    def solver(self, program: Program, threads: int | None) -> Solver: ...
+    def devices(self) -> Sequence[AbstractContextManager[object]]:
+        """A context for each GPU, within which solvers run on it. Empty for the host."""
+
+    def solver(self, program: Program, threads: int | None, beside: Any = None) -> Solver:
+        """One made `beside` another of the same grid shares its sums, runs in order with it, and is closed first."""
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         """A named range for profilers."""

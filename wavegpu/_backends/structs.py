@@ -80,6 +80,8 @@ class Structs:
             memory_out=pointer * MAX_SLOTS,
             derivative=pointer * MAX_SLOTS,
             derivative_stride=c_longlong * 2,
+            image=pointer,
+            frame=pointer,
             taper=pointer,
             memory_weights=pointer,
             metric=pointer,

@@ -85,7 +85,7 @@ def memory_weights(sigma: Array, alpha: Array, step: float, centred: bool) -> Ar
     stage is `centred` this is the trapezoidal rule, which leaves the stability limit where it was.
     """
     implicit = step / 2 if centred else 0.0
-    a = (sigma > 0) / (1 + implicit * (sigma + alpha))
+    a = (sigma != 0) / (1 + implicit * (sigma + alpha))
     return np.array([a, -a * implicit * sigma, -step * (sigma + alpha), -step * sigma])
 
 

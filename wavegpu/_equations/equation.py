@@ -40,6 +40,7 @@ class Update:
     materials: tuple[str, ...]
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
     rates: Callable[[Fields], Sequence[Array]]
+    correlates: bool = False  # whether it also applies the imaging condition
 
     def slot(self, field: str, axis: int, ndim: int) -> int:
         """Where the kernels keep what belongs to one derivative."""

@@ -19,6 +19,8 @@ def velocity_squared(medium: Medium) -> Array:
 class Scalar(Equation):
     """Its two halves are the pressure's rate `p_t` and the pressure `p`."""
 
+    adjoint: bool = False  # for the backward pass of migration
+
     name = "scalar"
 
     def acceleration(self, f: Fields) -> list[Array]:
@@ -36,7 +38,8 @@ class Scalar(Equation):
     @property
     def merged(self) -> Update:
         """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
-        return replace(self.halves[0], kernel="Scalar", outputs=("p",))
+        kernel = "ScalarAdjoint" if self.adjoint else "Scalar"
+        return replace(self.halves[0], kernel=kernel, outputs=("p",), correlates=self.adjoint)
 
     @property
     def materials(self) -> Mapping[str, Material]:

@@ -1,6 +1,7 @@
 """From a description to a plan."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from wavegpu._medium import Medium
 from wavegpu._model import Model
 from wavegpu._planning import fitting, gridding, memory, support
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.ladder import rung
 from wavegpu._planning.materials import GridMedium
 from wavegpu._planning.plan import Job, Plan
 from wavegpu._planning.points import Sinc
@@ -41,9 +43,9 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     spectrum = Spectrum.of((w._series(settings.duration) for w in wavelets), 1e-10 if precise else 2e-5)
     slowest = Medium.of(model.vp, model.vs).slowest()
     diagonal = math.hypot(*(high - low for low, high in model.extent.values()))
-    journey = fitting.Journey(spectrum, slowest, min(settings.duration, diagonal / slowest))
+    journey = fitting.Journey(spectrum, rung(slowest), min(settings.duration, diagonal / rung(slowest)))
 
-    grid = gridding.choose_grid(model, settings, slowest / spectrum.top)
+    grid = gridding.choose_grid(model, settings, journey.speed / spectrum.top)
     spacing = tuple(axis.spacing for axis in grid)
     sampling = slowest / spectrum.top / max(spacing)
     if spacing != model.spacing:
@@ -71,12 +73,13 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     onset = min(wavelet._onset for wavelet in wavelets)
     clock = Clock.make(integrator, settings.dispersion_correction, dt, onset, spectrum, precise, settings.energy)
     sincs = tuple(
-        Sinc.for_regular_grid() if kind == "regular" else Sinc.for_band(2 * np.pi * spectrum.top * h / slowest)
+        Sinc.for_regular_grid() if kind == "regular" else Sinc.for_band(2 * np.pi * spectrum.top * h / journey.speed)
         for h in spacing
     )
     scheme = Scheme(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
 
     interval = settings.sample_interval or min(_round_down(0.25 / spectrum.top), settings.duration)
+    journey = replace(journey, speed=slowest)  # the designs are made; what is reported is for the model itself
     misfit = max(journey.grid_misfit(d, h) for d, h in zip(derivatives, spacing, strict=True))
     _warn_of_grid(misfit, sampling, journey, operator.name, max(spacing))
     misfit = math.hypot(misfit, _surface_misfit(grid[0], model, journey), journey.lost_amplitude(integrator, dt))

@@ -57,6 +57,12 @@ class Program:
     def steps(self) -> int:
         return self.samples * self.scheme.clock.stride
 
+    def at_every_step(self) -> "Program":
+        """The same run, with each step a sample."""
+        clock = self.scheme.clock
+        scheme = replace(self.scheme, clock=replace(clock, stride=1))
+        return replace(self, scheme=scheme, samples=self.steps, regions=np.repeat(self.regions, clock.stride, axis=0))
+
 
 def coordinates(points: Iterable[Source | Receivers], ndim: int) -> list[Array]:
     """Of all the points, along each axis."""
@@ -87,17 +93,17 @@ def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted:
 def normalised(program: Program) -> Program:
     """The program in the run's precision. Scales are powers of two, so they cost no accuracy."""
     present, dtype = [i for i in program.injections if i is not None], program.scheme.dtype
-    scale = _power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
+    scale = power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
 
     def scaled(injection: Injection) -> Injection:
-        unit = _power_of_two(abs(injection.weights).max())
+        unit = power_of_two(abs(injection.weights).max())
         weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
         return Injection(injection.cells, injection.outputs, weights.astype(dtype), amplitudes.astype(dtype))
 
     return replace(program, injections=tuple(i and scaled(i) for i in program.injections), scale=scale)
 
 
-def _power_of_two(value: float) -> float:
+def power_of_two(value: float) -> float:
     return float(np.ldexp(1.0, np.frexp(value)[1]))
 
 

@@ -15,9 +15,13 @@ MARGIN = {"float32": 10, "float64": 30}
 NOISE_SPEED = 1.3
 
 
+def everywhere(scheme: Scheme, samples: int) -> Array:
+    return np.tile([[0, n] for n in scheme.shape], (samples, 1, 1))
+
+
 def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers: list[Array] | None) -> Array:
     """(sample, axis, begin and end). Without `receivers`, the whole field is wanted to the end."""
-    boxes = np.tile([[0, n] for n in scheme.shape], (samples, 1, 1))
+    boxes = everywhere(scheme, samples)
     if sources is None or not scheme.inline_radius:  # a line operator couples too many cells to skip any
         return boxes
     clock, fastest = scheme.clock, scheme.medium.even.vp

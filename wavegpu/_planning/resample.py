@@ -5,11 +5,13 @@ import math
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 from wavegpu._boundaries.description import Absorber
 from wavegpu._grid import Axis, Grid
 from wavegpu._medium import Medium
 from wavegpu._model import Model
+from wavegpu._planning.ladder import rung
 from wavegpu._planning.points import Sinc, apply_along
 from wavegpu._types import Array
 
@@ -28,7 +30,7 @@ Filters = list[scipy.sparse.csr_array | None]
 
 def resample(model: Model, grid: Grid) -> Medium:
     medium = Medium.of(model.vp, model.vs, model.rho)
-    filters = [_low_pass(n, h, axis) for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)]
+    filters = _low_passes(model, grid)
     if all(matrix is None for matrix in filters):
         return medium
     if model.rho is None:
@@ -38,6 +40,29 @@ def resample(model: Model, grid: Grid) -> Medium:
         for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)
     ]
     return _averaged(medium, filters, boxes)
+
+
+def linearised(model: Model, grid: Grid) -> LinearOperator:
+    """The derivative of the scalar equation's resampled 1 / v^2 with respect to the model's vp."""
+    vp, filters, shape = model.vp.astype(float), _low_passes(model, grid), tuple(axis.nodes for axis in grid)
+    slope = _diagonal(-2 / vp**3)
+    if all(matrix is None for matrix in filters):
+        return slope
+    transposed = [None if matrix is None else matrix.T.tocsr() for matrix in filters]
+    low_pass = LinearOperator(
+        (math.prod(shape), vp.size),
+        lambda values: _applied(values.reshape(vp.shape), filters),
+        lambda values: _applied(values.reshape(shape), transposed),
+        dtype=float,
+    )
+    return _raising(_floor(vp**-2), _applied(vp**-2, filters)) @ low_pass @ slope
+
+
+def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_array]:
+    """Per axis, from the grid's nodes to the model's. It does not ring, so what is positive stays positive."""
+    axes = zip(model.shape, model.spacing, grid, strict=True)
+    distances = (np.arange(n)[:, None] * h / axis.spacing - np.arange(axis.nodes) for n, h, axis in axes)
+    return [scipy.sparse.csr_array(np.maximum(1 - np.abs(distance), 0)) for distance in distances]
 
 
 def stretched_rows(medium: Medium, axis: Axis) -> Medium:
@@ -74,6 +99,10 @@ def _boxes(nodes: int, edges: Array) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(np.maximum(overlaps, 0) / np.diff(edges)[:, None])
 
 
+def _low_passes(model: Model, grid: Grid) -> Filters:
+    return [_low_pass(n, h, axis) for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)]
+
+
 def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array | None:
     if axis.spacing == spacing:
         return None
@@ -100,8 +129,12 @@ def _applied(values: Array, filters: Filters) -> Array:
     return np.ascontiguousarray(values)
 
 
+def _floor(values: Array) -> float:
+    return rung(UNDERSHOOT * float(values.min()), direction=round)
+
+
 def _filtered(values: Array, filters: Filters, floor: Array | float = 0.0) -> Array:
-    return _raised_to(np.maximum(UNDERSHOOT * values.min(), floor, dtype=values.dtype), _applied(values, filters))
+    return _raised_to(np.maximum(_floor(values), floor, dtype=values.dtype), _applied(values, filters))
 
 
 def _raised_to(floor: Array, values: Array) -> Array:
@@ -111,6 +144,36 @@ def _raised_to(floor: Array, values: Array) -> Array:
     """
     if (values >= floor).all():
         return values
-    added, room = np.maximum(floor - values, 0), np.maximum(values - floor, 0)
-    share = added / np.maximum(scipy.ndimage.uniform_filter(room, 3), 1e-3 * floor)
-    return floor + room * (1 - np.minimum(scipy.ndimage.uniform_filter(share, 3), 1))
+    room, _, share = _shares(floor, values)
+    return floor + room * (1 - np.minimum(_around(share), 1))
+
+
+def _shares(floor: Array | float, values: Array) -> tuple[Array, Array, Array]:
+    """Each cell's room above the floor, the mean room around it, and the share of that which it needs."""
+    room = np.maximum(values - floor, 0)
+    nearby = np.maximum(_around(room), 1e-3 * floor)
+    return room, nearby, np.maximum(floor - values, 0) / nearby
+
+
+def _raising(floor: float, values: Array) -> LinearOperator:
+    """The derivative of `_raised_to`."""
+
+    def mean(flat: Array) -> Array:
+        return _around(flat.reshape(values.shape))
+
+    room, nearby, share = _shares(floor, values)
+    around, taken = LinearOperator((values.size,) * 2, mean, mean, dtype=float), _around(share)
+    d_room = _diagonal(room > 0)
+    d_share = -_diagonal((room == 0) / nearby) - _diagonal(share / nearby * (nearby > 1e-3 * floor)) @ around @ d_room
+    return _diagonal(1 - np.minimum(taken, 1)) @ d_room - _diagonal(room * (taken < 1)) @ around @ d_share
+
+
+def _around(values: Array) -> Array:
+    return scipy.ndimage.uniform_filter(values, 3)
+
+
+def _diagonal(values: Array) -> LinearOperator:
+    def product(flat: Array) -> Array:
+        return values.ravel() * flat.ravel()
+
+    return LinearOperator((values.size,) * 2, product, product, dtype=float)

@@ -12,6 +12,7 @@ from wavegpu._equations.equation import Equation, Update
 from wavegpu._grid import Grid, shape_of
 from wavegpu._medium import Medium
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.ladder import rung
 from wavegpu._planning.lines import LineOperator
 from wavegpu._planning.materials import GridMedium
 from wavegpu._planning.points import Sinc, Stencils
@@ -136,7 +137,7 @@ class Scheme:
     def _profiles(self) -> list[Profiles]:
         profiles = []
         for a, axis in enumerate(self.grid):
-            low, high = (float(self.medium.face(a, end).vp.max()) for end in (False, True))
+            low, high = (rung(float(self.medium.face(a, end).vp.max()), 0.06, round) for end in (False, True))
             profiles.append(
                 Profiles(
                     axis,
@@ -163,8 +164,11 @@ class Scheme:
             sigma[:PML_RADIUS] = sigma[-PML_RADIUS - 1 :] = 0
         return sigma, alpha
 
-    def memory_weights(self, stage: Stage, axis: int, half: bool) -> Array:
-        return memory_weights(*self._pml(axis, half), stage.memory_time, stage.centred).astype(self.dtype)
+    def memory_weights(self, stage: Stage, axis: int) -> Array:
+        """(profile, 4, index): for 1/s on nodes, for 1/s on half points, and for s itself on nodes."""
+        sigma, alpha = self._pml(axis, False)
+        profiles = ((sigma, alpha), self._pml(axis, True), (-sigma, alpha + sigma))
+        return np.array([memory_weights(*pair, stage.memory_time, stage.centred) for pair in profiles], self.dtype)
 
     def slab(self, axis: int) -> tuple[int, int]:
         """(low, high) such that the PML acts only at indices below low and from high on."""
@@ -185,7 +189,7 @@ class Scheme:
         """(slot, axis) of each PML memory variable of an update."""
         slots = [(update.slot(field, axis, self.ndim), axis) for field, axis in update.derivatives]
         if self.second_order:
-            slots += [(slot + self.ndim, axis) for slot, axis in slots]
+            slots = [(slot + n * self.ndim, axis) for n in range(2 + update.correlates) for slot, axis in slots]
         return [(slot, axis) for slot, axis in slots if self.slab(axis) != (0, self.shape[axis])]
 
 

@@ -18,15 +18,21 @@ from wavegpu._types import axis_names
 from wavegpu.operators import Derivative, Operator
 
 
-def equation_for(model: Model, shot: Shot, settings: Settings) -> Equation:
+def equation_of(model: Model, staggered: bool = True) -> Equation:
     if model.rho is None:
+        return Scalar(model.ndim)
+    return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
+
+
+def equation_for(model: Model, shot: Shot, settings: Settings) -> Equation:
+    equation = equation_of(model, settings.staggered)
+    if not isinstance(equation, Acoustic | Elastic):
         asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
-        return Scalar(model.ndim)
+        return equation
     if isinstance(settings.stretch, Stretch) and settings.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
-    equation = (Acoustic if model.vs is None else Elastic)(model.ndim, settings.staggered)
     shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
     return replace(equation, tracked=tuple(name for name in shown if name[0] == "u"))
 

@@ -42,6 +42,9 @@ class UnevenSpectrum:
         padded[self.slots] = samples * self.gains[:, None]
         return self.matrix @ scipy.fft.fft(padded, axis=0)
 
+    def transposed(self, spectrum: Array) -> Array:
+        return scipy.fft.fft(self.matrix.T @ spectrum, axis=0)[self.slots].real * self.gains[:, None]
+
 
 class SourceSignal:
     """A wavelet's `order`-th derivative (-1 is its integral) as the run needs it, step by step."""
@@ -79,12 +82,16 @@ class SourceSignal:
 class TraceTransform:
     """From the run's samples to `count` samples `interval` apart from t = 0. It is linear.
 
-    The recorded field is `offset` steps ahead of the clock.
+    The recorded field is `offset` steps ahead of the clock. With `dense` it is given at every step, and what lies
+    above the band of the clock's samples is dropped instead of aliased.
     """
 
-    def __init__(self, clock: Clock, duration: float, interval: float, count: int, offset: float = 0.0) -> None:
-        samples = clock.samples(duration)
-        self.fade = fade((np.arange(samples) + 1 - samples + clock.tail) / (clock.tail + 1), clock.steepness)
+    def __init__(
+        self, clock: Clock, duration: float, interval: float, count: int, offset: float = 0.0, dense: bool = False
+    ) -> None:
+        samples, parts = clock.samples(duration), clock.stride if dense else 1
+        reached, given = (np.arange(samples * parts) + 1) / parts, clock.interval / parts
+        self.fade = fade((reached - samples + clock.tail) / (clock.tail + 1), clock.steepness)
         nyquist = np.pi / clock.interval
         highest = float(clock.true(np.array([nyquist]))[0])
 
@@ -98,9 +105,8 @@ class TraceTransform:
 
         numerical = clock.numerical(self.true)
         window = clock.passed(numerical) * fade((numerical / nyquist - 0.88) / 0.12)
-        first = clock.time(np.array(0)) + offset * clock.dt
-        factors = window * clock.interval / self.interval * np.exp(-1j * numerical * first)
-        self.spectrum = UnevenSpectrum(samples, numerical * clock.interval, factors)
+        factors = window * given / self.interval * np.exp(-1j * numerical * (clock.start + given + offset * clock.dt))
+        self.spectrum = UnevenSpectrum(len(reached), numerical * given, factors)
 
     def __call__(self, samples: Array, integrated: bool = False) -> Array:
         """(sample, receiver) to (receiver, time)."""
@@ -109,6 +115,17 @@ class TraceTransform:
             spectrum = self.spectrum(samples[: len(self.fade), block] * self.fade[:, None])
             traces[block] = (self._integral(spectrum) if integrated else self._synthesis(spectrum)).T
         return traces
+
+    def transposed(self, traces: Array, highest: float = np.inf) -> Array:
+        """(receiver, time) to (sample, receiver), leaving out angular frequencies above `highest`."""
+        samples = np.empty((len(self.fade), len(traces)))
+        weights = (1 + (self.true > 0)) * (self.true <= highest) / self.length
+        for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
+            stuffed = np.zeros((self.length, block.stop - block.start))
+            stuffed[: self.count * self.skip : self.skip] = traces[block].T
+            spectrum = weights[:, None] * scipy.fft.rfft(stuffed, axis=0)[: len(weights)].conj()
+            samples[:, block] = self.spectrum.transposed(spectrum) * self.fade[:, None]
+        return samples
 
     def _synthesis(self, spectrum: Array) -> Array:
         return scipy.fft.irfft(spectrum, self.length, axis=0)[: self.count * self.skip : self.skip]

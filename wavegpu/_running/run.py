@@ -1,7 +1,7 @@
 """One shot, from its plan to its result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -48,7 +48,7 @@ def run(plan: Plan, job: Job) -> Result:
             else None
         )
         duration = _drive(
-            Stepper(backend, solver, scheme, progress), job, program, [snapshots, *filter(None, [energy])]
+            Stepper(backend, solver, scheme, progress.update), job, program, [snapshots, *filter(None, [energy])]
         )
         with backend.mark("download"):
             recorded = solver.recorded()
@@ -67,7 +67,7 @@ def run(plan: Plan, job: Job) -> Result:
     )
 
 
-def run_batch(plan: Plan, job: Job, shots: Sequence[Shot]) -> list[dict[str, Array]]:
+def run_batch(plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None]) -> list[dict[str, Array]]:
     """The traces of shots with the job's wavelets and components, as many at once as the back end likes."""
     require_memory(plan, job)
     backend, settings, traces = BACKENDS[plan.backend], job.settings, []
@@ -75,7 +75,7 @@ def run_batch(plan: Plan, job: Job, shots: Sequence[Shot]) -> list[dict[str, Arr
     for batch in (shots[start : start + size] for start in range(0, len(shots), size)):
         program = make_program(job.scheme, batch, settings.duration, "traces")
         with closing(backend.solver(program, settings.threads)) as solver:
-            stepper = Stepper(backend, solver, job.scheme, Progress("", 0, False))
+            stepper = Stepper(backend, solver, job.scheme, report)
             stepper.advance_to(program.samples)
             stepper.check()
             found = traces_of(

@@ -50,8 +50,11 @@ class CpuBackend:
     def batch_size(self, scheme: Scheme) -> int:
         return 1
 
-    def solver(self, program: Program, threads: int | None) -> "CpuSolver":
-        return CpuSolver(program, threads or processor.default_threads())
+    def devices(self) -> tuple[()]:
+        return ()
+
+    def solver(self, program: Program, threads: int | None, beside: "CpuSolver | None" = None) -> "CpuSolver":
+        return CpuSolver(program, threads or processor.default_threads(), beside)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         return nullcontext()
@@ -78,9 +81,7 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
         filters=types.Filter * 3,
         tiling=tiling.Tiling,
         regions=c_void_p,
-        passes=c_void_p,
-        recordings=c_void_p,
-        scratch=c_void_p,
+        **dict.fromkeys(("passes", "openings", "recordings", "scratch", "shares"), c_void_p),
         scratch_count=c_longlong,
         **dict.fromkeys(("passes_per_step", "cycle", "recording_count", "stride", "threads", "stop"), c_int),
     )
@@ -88,13 +89,13 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
 
 
 class CpuSolver(CompiledSolver):
-    def __init__(self, program: Program, threads: int) -> None:
+    def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme = program.scheme
         self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp"))
         self.Pass, self.Run = _driver_structs(scheme.dtype)
         assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(map(ctypes.sizeof, (self.Pass, self.Run)))
         self.allocations = itertools.count()
-        super().__init__(program, layout_of(scheme))
+        super().__init__(program, layout_of(scheme), beside)
 
         threads, tiles = tiling.useful_threads(self.layout, threads), tiling.choose(self.layout)
         scratch_count = tiling.scratch_count(self.layout, tiles)
@@ -106,8 +107,10 @@ class CpuSolver(CompiledSolver):
             tiling=tiles,
             regions=self.regions,
             passes=self._structs([self._pass(bound) for step in self.cycle for bound in step]),
+            openings=self._structs([self._pass(bound) for step in self.openings for bound in step]),
             recordings=self._structs([recording for step in self.recordings for recording in step]),
             scratch=self._address(self.scratch),
+            shares=self._constant(np.zeros(threads + 1, np.float32)),
             scratch_count=scratch_count,
             passes_per_step=len(self.cycle[0]),
             cycle=len(self.cycle),
@@ -158,6 +161,12 @@ class CpuSolver(CompiledSolver):
 
     def _address(self, buffer: Array) -> int:
         return buffer.ctypes.data
+
+    def _copy(self, target: Array, source: Array | None) -> None:
+        target[:] = 0 if source is None else source
+
+    def correlate(self, frame: Hashable) -> None:
+        self.frame[0] = self._origin(self.sums[frame])
 
     def _apply(self, bound: BoundPass) -> None:
         self.library.apply(

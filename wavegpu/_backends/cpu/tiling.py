@@ -4,7 +4,6 @@ import math
 from ctypes import c_int
 from typing import Any
 
-from wavegpu._backends.cpu import processor
 from wavegpu._backends.layout import Layout, round_up
 from wavegpu._backends.structs import struct
 
@@ -20,16 +19,14 @@ def useful_threads(layout: Layout, threads: int) -> int:
 
 
 def choose(layout: Layout) -> Any:
-    """Tiles as deep as one core's cache can hold."""
+    """Long rows suit the prefetcher, so tiles are sized for a few times a core's own cache and spill to the shared one."""
     scheme = layout.scheme
     if not scheme.inline_radius:
         return _boxes(layout)
-    cell_bytes = layout.bytes_needed() / layout.count
-    budget = 0.6 * processor.cache_bytes() / cell_bytes
-    passes, rows = 8, 8
-    height = rows + (passes + 1) * scheme.reach
-    strips = math.ceil(layout.extent[1] * height / budget)
-    return Tiling(passes, rows, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
+    if scheme.ndim == 3:
+        return Tiling(6, 2, 16, scheme.reach)
+    strips = math.ceil(layout.extent[1] / 2048)
+    return Tiling(16, 12, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
 
 
 def _boxes(layout: Layout) -> Any:

@@ -56,8 +56,12 @@ class CudaBackend:
         wanted = launch.batch_size(scheme.shape, launch.resident_threads(device.cupy().cuda.Device()))
         return 1 if scheme.spectral else max(1, min(wanted, fitting))
 
-    def solver(self, program: Program, threads: int | None) -> "CudaSolver":
-        return CudaSolver(program)
+    def devices(self) -> list[Any]:
+        cuda = device.cupy().cuda
+        return [cuda.Device(number) for number in range(cuda.runtime.getDeviceCount())]
+
+    def solver(self, program: Program, threads: int | None, beside: "CudaSolver | None" = None) -> "CudaSolver":
+        return CudaSolver(program, beside)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         try:
@@ -68,12 +72,13 @@ class CudaBackend:
 
 
 class CudaSolver(CompiledSolver):
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, beside: "CudaSolver | None") -> None:
         self.cp = device.cupy()
         self.device = self.cp.cuda.Device()
-        self.stream = self.cp.cuda.Stream(non_blocking=True)  # the default stream cannot be captured
+        # The default stream cannot be captured.
+        self.stream: Any = beside.stream if beside else self.cp.cuda.Stream(non_blocking=True)
         self.module = Module(Variant.of(program.scheme), self.stream)
-        super().__init__(program, layout_of(program.scheme))
+        super().__init__(program, layout_of(program.scheme), beside)
         self.module.set_constant("device_weights", self.weights)
         self.clock, self.flag = self._constant(np.zeros(1, np.int64)), self._to_device(np.zeros(1, np.int32))
         # `inject` picks its output by a number, and indexing a kernel's own arguments would spill them.
@@ -81,7 +86,7 @@ class CudaSolver(CompiledSolver):
             [self._constant(np.array([a or 0 for a in p.stage.out], np.uint64)) for p in step] for step in self.cycle
         ]
         self.graph_samples = len(self.cycle) * max(1, GRAPH_STEPS // (len(self.cycle) * self.scheme.clock.stride))
-        self.graphs: dict[int, Any] = {}
+        self.graphs: dict[tuple[int, int], Any] = {}
         cells = (self.scheme.shape, program.shots)
         self.shapes = (launch.Shape.flat(*cells), launch.Shape.best(*cells, launch.resident_threads(self.device)))
         self.periods: list[Buffer] = []
@@ -135,6 +140,23 @@ class CudaSolver(CompiledSolver):
     def _address(self, buffer: Buffer) -> int:
         return buffer.data.ptr
 
+    def _copy(self, target: Buffer, source: Buffer | None) -> None:
+        with self.device:
+            if source is None:
+                target.data.memset_async(0, target.nbytes, self.stream)
+            else:
+                target.data.copy_from_device_async(source.data, target.nbytes, self.stream)
+
+    def restore(self, number: int | None) -> None:
+        reached = self.step
+        super().restore(number)
+        with self.device:
+            self.module.launch("tick", (1,), (1,), self.clock, self.step - reached)
+
+    def correlate(self, frame: Hashable) -> None:
+        with self.device:
+            self.module.launch("choose_frame", (1,), (1,), self._address(self.frame), self._origin(self.sums[frame]))
+
     def _apply(self, bound: BoundPass, active: Any = None) -> None:
         shape = self.shapes[self.variant.streams(bound.kernel)]
         arguments = (self.grid, bound.stage, active or structs.Active(), *shape.depth)
@@ -145,31 +167,34 @@ class CudaSolver(CompiledSolver):
         with self.device:
             while samples:
                 count = min(samples, self.graph_samples)
-                if count < self.graph_samples or self.scheme.spectral:
-                    self._enqueue(count)
+                key = (self.step % len(self.cycle), count)
+                if key in self.graphs:
+                    self._graph(key).launch(self.stream)
                 else:
-                    self._graph().launch(self.stream)
+                    self._enqueue(count)
+                    if not self.scheme.spectral:  # cuFFT allocates as it goes
+                        self.graphs[key] = None  # captured if it is asked for again
                 self.step += count * self.scheme.clock.stride
                 samples -= count
 
-    def _graph(self) -> Any:
-        """The graph of `graph_samples` samples that starts at this step of the cycle."""
-        phase = self.step % len(self.cycle)
-        if phase not in self.graphs:
+    def _graph(self, key: tuple[int, int]) -> Any:
+        """For (step of the cycle, samples)."""
+        if self.graphs[key] is None:
             self.stream.begin_capture()
             try:
-                self._enqueue(self.graph_samples)
+                self._enqueue(key[1])
             finally:
-                self.graphs[phase] = self.stream.end_capture()
-        return self.graphs[phase]
+                self.graphs[key] = self.stream.end_capture()
+        return self.graphs[key]
 
     def _enqueue(self, samples: int) -> None:
         start, stride, shape = self.module.launch, self.scheme.clock.stride, self.scheme.shape
         largest_wall = math.prod(shape) // min(shape)
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(self.cycle)
+            passes = (self.cycle if ahead % stride else self.openings)[phase]
             for bound, outputs, differentiate in zip(
-                self.cycle[phase], self.outputs[phase], self.differentiate[phase], strict=True
+                passes, self.outputs[phase], self.differentiate[phase], strict=True
             ):
                 differentiate()
                 self._apply(bound, structs.Active(self.regions, self.clock, ahead, stride))

@@ -41,6 +41,7 @@ def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
         "record": (structs.Grid, structs.Recording, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "tick": (c_void_p, c_int),
+        "choose_frame": (c_void_p, c_void_p),
         "flag_non_finite": (c_void_p, c_longlong, c_void_p),
     }
 

@@ -1,0 +1,44 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wavegpu._imaging.checkpoints import Storage, backward
+
+
+class Counter:
+    """A run whose whole state is the number of samples done."""
+
+    def __init__(self):
+        self.solver, self.done, self.work, self.saved, self.frames = self, 0, 0, {None: 0}, {}
+
+    def advance_to(self, samples):
+        assert samples >= self.done
+        self.work, self.done = self.work + samples - self.done, samples
+
+    def save(self, number):
+        self.saved[number] = self.done
+
+    def go_back(self, number, samples):
+        assert self.saved[number] == samples
+        self.done = samples
+
+    def store(self, slot):
+        self.frames[slot] = self.done
+
+
+def reversed_run(samples, budget, state=3):
+    run = Counter()
+    order = [run.frames[slot] for slot in backward(run, samples, Storage.within(budget, samples, 1, state), run.store)]
+    return run, order
+
+
+@given(st.integers(1, 300), st.integers(1, 400), st.integers(2, 5))
+def test_every_frame_comes_in_reverse_within_the_budget(samples, budget, state):
+    run, order = reversed_run(samples, budget, state)
+    assert order == list(range(samples, 0, -1))
+    assert len(run.frames) + state * (len(run.saved) - 1) <= budget
+
+
+def test_recomputation_grows_slowly_as_memory_shrinks():
+    assert reversed_run(1000, 1000)[0].work == 1000
+    assert reversed_run(1000, 120)[0].work < 2000
+    assert reversed_run(1000, 30)[0].work < 4000

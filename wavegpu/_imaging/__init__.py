@@ -1,0 +1,1 @@
+"""Born modelling, reverse-time migration and gradients, for the scalar equation."""

@@ -1,0 +1,66 @@
+"""The backward pass as a program.
+
+Times V S / (T v^2), the discrete scheme is a symmetric operator: V is a cell's volume, T the sponge's taper, and S
+the product of the PML's stretches, a filter in time. Its transpose is therefore the forward scheme again, with the
+data divided by those factors on the way in and the field multiplied by them on the way out.
+"""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from wavegpu._acquisition import Receivers
+from wavegpu._equations.scalar import Scalar
+from wavegpu._grid import along
+from wavegpu._planning.program import Program, by_cell, coordinates, delta_functions, normalised
+from wavegpu._planning.reach import everywhere
+from wavegpu._planning.scheme import Scheme
+from wavegpu._types import Array
+
+
+def taper_of(scheme: Scheme) -> Array:
+    return _outer([scheme.taper("p", axis, scheme.clock.dt) for axis in range(scheme.ndim)])
+
+
+def volumes_of(scheme: Scheme) -> Array:
+    axes = zip(scheme.grid, scheme.symmetries("p"), strict=True)
+    return _outer([axis.spacing * symmetry.cell_fractions(axis.size) for axis, symmetry in axes])
+
+
+def _outer(factors: list[Array]) -> Array:
+    return reduce(np.multiply, (along(factor, axis, len(factors)) for axis, factor in enumerate(factors)))
+
+
+def adjoint_program(forward: Program, receivers: Receivers, residual: Array, skipping: bool) -> Program:
+    """`residual` is (step, receiver). Sample q of this run meets the forward run's sample `samples` - q."""
+    scheme = replace(forward.scheme, equation=Scalar(forward.scheme.ndim, adjoint=True))
+    stride = scheme.clock.stride
+    points, cells, weights = delta_functions(scheme, "p", coordinates([receivers], scheme.ndim))
+    indices = np.unravel_index(cells, scheme.shape)
+    tapers = [scheme.taper("p", axis, scheme.clock.dt)[index] for axis, index in enumerate(indices)]
+    weights = weights * np.prod(tapers, axis=0) * scheme.medium_at(cells).vp ** 2
+    signals, amplitudes = _unstretched(scheme, points, indices, np.pad(residual[::-1], [(stride - 1, 1), (0, 0)]))
+    injection = by_cell(cells, np.zeros_like(cells), signals, weights, amplitudes) if len(cells) else None
+
+    regions = forward.regions if skipping else everywhere(scheme, forward.samples)
+    regions = np.concatenate([regions[-1:], regions[::-1]])
+    return normalised(Program(scheme, forward.samples + 1, (injection,), (), 1, regions, 1.0))
+
+
+def _unstretched(scheme: Scheme, signals: Array, indices: tuple[Array, ...], series: Array) -> tuple[Array, Array]:
+    """Where a receiver's filter reaches into a PML, those cells get signals of their own, divided by S."""
+    for axis, index in enumerate(indices):
+        weights, size = scheme.memory_weights(scheme.schedule.stages[0], axis)[0].astype(float), scheme.shape[axis]
+        inside = weights[0, index] != 0
+        if not inside.any():
+            continue
+        pairs, numbers = np.unique(signals[inside] * size + index[inside], return_inverse=True)
+        signals[inside] = series.shape[1] + numbers
+        (a, b, c, e), filtered, memory = weights[:, pairs % size], series[:, pairs // size], 0.0
+        for row in filtered:
+            middle = a * memory + b * row
+            memory = memory + c * middle + e * row
+            row += middle
+        series = np.hstack([series, filtered])
+    return signals, series

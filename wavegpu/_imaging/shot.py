@@ -1,0 +1,143 @@
+"""One shot's linearised run, and its transpose.
+
+With c = p - T p_older, a relative change r in v^2 acts on the scheme as a source r (c - T c_older). A frame holds c.
+Frames are taken once a sample, which is as often as the source's band needs, or with `exact` at every step. The
+two directions use the same frames, so they are transposes of each other either way.
+"""
+
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import numpy as np
+
+from wavegpu._backends import BACKENDS
+from wavegpu._backends.protocol import IMAGE, OLDER, Solver
+from wavegpu._imaging import checkpoints
+from wavegpu._imaging.adjoint import adjoint_program, taper_of, volumes_of
+from wavegpu._many.seats import Seat
+from wavegpu._planning import memory
+from wavegpu._planning.plan import Job, Plan
+from wavegpu._planning.program import Program, Wanted, make_program, power_of_two
+from wavegpu._planning.reach import everywhere
+from wavegpu._planning.transforms import TraceTransform
+from wavegpu._running.run import require_memory, sample_times, traces_of
+from wavegpu._running.stepper import Stepper
+from wavegpu._running.views import in_si_units
+from wavegpu._types import Array
+
+# Two solvers, their sums and the host's arrays take about this many times the memory of a forward run.
+FOOTPRINT = 4
+
+TAPER, ILLUMINATION = "taper", "illumination"
+
+
+class Linearised:
+    """Use it once, in a `with` block. Perturbations and images are of 1 / v^2 on the solver's nodes."""
+
+    def __init__(self, plan: Plan, job: Job, seat: Seat, exact: bool, whole_field: bool) -> None:
+        require_memory(replace(plan, memory_bytes=FOOTPRINT * plan.memory_bytes), job)
+        self.plan, self.job, self.seat, self.exact, self.scheme = plan, job, seat, exact, job.scheme
+        self.backend, self.solvers = BACKENDS[plan.backend], ExitStack()
+        # Leaving cells behind is accurate to the rounding of float32, not of float64.
+        self.skipping = not (exact or whole_field or self.scheme.dtype == np.float64)
+        wanted: Wanted = "traces" if self.skipping else "every cell" if exact else "field"
+        self.sampled = make_program(self.scheme, [job.shot], plan.duration, wanted)
+        self.program = self.sampled.at_every_step() if exact else self.sampled
+        self.stride = self.program.scheme.clock.stride  # steps between frames
+        self.count = len(sample_times(plan.duration, plan.sample_interval))
+        self.transform = TraceTransform(
+            self.scheme.clock, plan.duration, plan.sample_interval, self.count, dense=not exact
+        )
+        # The steps that the transform reads.
+        self.read = slice(self.scheme.clock.stride - 1, None, self.scheme.clock.stride) if exact else slice(None)
+        self.taper = taper_of(self.scheme)
+
+    def __enter__(self) -> "Linearised":
+        self.background = self._start(self.program)
+        self.background.solver.keep(TAPER, -self.taper)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.solvers.close()
+
+    def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
+        solver = self.solvers.enter_context(closing(self.backend.solver(program, self.seat.threads, beside)))
+        return Stepper(self.backend, solver, program.scheme, self.seat.report)
+
+    def _store(self, frame: Hashable) -> None:
+        self.background.solver.multiply_add(frame, "p", TAPER, OLDER)
+
+    def _untapered(self, values: Array) -> Array:
+        return np.divide(values, self.taper, out=np.zeros(self.taper.shape), where=self.taper != 0)
+
+    def born(self, perturbation: Array) -> Array:
+        """(receiver, time)"""
+        ratio = -perturbation * np.square(self.scheme.medium.even.vp, dtype=float)
+        unit = power_of_two(np.abs(ratio).max())
+        kick = self._untapered(np.pad(ratio, [axis.padding for axis in self.scheme.grid], "edge") * self.stride / unit)
+        program = self.program.at_every_step()
+        regions = everywhere(self.scheme, program.samples)
+        scattered = self._start(replace(program, injections=(None,), regions=regions), self.background.solver)
+        solver = scattered.solver
+        solver.keep("before", -self._untapered(kick))
+        solver.keep("after", kick)
+        solver.reserve([0])
+        for sample in range(1, self.program.samples + 1):
+            self.background.advance_to(sample)
+            self._store(0)
+            # A step subtracts T^2 times the older field, so changing that field is a source, images and all.
+            for weights, step in (("before", sample * self.stride - 1), ("after", sample * self.stride)):
+                scattered.advance_to(step)
+                solver.multiply_add(OLDER, OLDER, weights, 0)
+        scattered.check()
+        return in_si_units(self.transform(solver.recorded()[0][self.read]), program.scale * unit, self.scheme.dtype)
+
+    def transposed(
+        self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool
+    ) -> tuple[Array, Array | None]:
+        """The image and the illumination. `residual_of` is given a way to get the shot's own traces."""
+        background, samples = self.background, self.program.samples
+        storage = checkpoints.Storage.within(budget or self._half_of_what_is_free(), samples, *background.solver.sizes)
+        background.solver.reserve([IMAGE, *[ILLUMINATION] * illuminate, *range(storage.frames)])
+        adjoint = None
+        for done, slot in enumerate(checkpoints.backward(background, samples, storage, self._store), 2):
+            if adjoint is None:
+                program = self._adjoint_program(residual_of(self._traces))
+                adjoint = self._start(program, background.solver)
+                adjoint.solver.correlate(slot)  # with a field that is still zero
+                adjoint.advance_to(1)
+            adjoint.solver.correlate(slot)
+            adjoint.advance_to(done)
+            if illuminate:
+                adjoint.solver.multiply_add(ILLUMINATION, ILLUMINATION, slot, slot)
+        assert adjoint
+        adjoint.check()
+
+        weights = -self.stride * self.program.scale * program.scale * volumes_of(self.scheme)
+        image = self._untapered(background.solver.collect(IMAGE) * weights)
+        for number, axis in enumerate(self.scheme.grid):  # the model's edge continues through the absorbers
+            image = np.add.reduceat(image, np.r_[0, axis.padding[0] + np.arange(1, axis.nodes)], number)
+        if not illuminate:
+            return image, None
+        inside = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.scheme.grid)
+        energy = background.solver.collect(ILLUMINATION)[inside].astype(float)
+        return image, energy * self.stride * self.program.scale**2 / self.scheme.clock.dt
+
+    def _half_of_what_is_free(self) -> int:
+        free = self.backend.free_bytes() or memory.free_on_host() or 1 << 32
+        return max(
+            (free // self.seat.sharers - FOOTPRINT * self.plan.memory_bytes) // 2, self.background.solver.sizes[0]
+        )
+
+    def _traces(self) -> Array:
+        self.background.check()
+        recorded = [self.background.solver.recorded()[0][self.read]]
+        return traces_of(self.sampled, recorded, ("pressure",), self.plan.duration, self.plan.sample_interval)[
+            "pressure"
+        ]
+
+    def _adjoint_program(self, residual: Array) -> Program:
+        steps = np.zeros((self.program.steps, len(residual)))
+        steps[self.read] = self.transform.transposed(residual)
+        return adjoint_program(self.program, self.job.shot.receivers, steps, self.skipping)

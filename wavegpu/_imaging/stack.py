@@ -1,0 +1,137 @@
+"""The linearised survey: its shots spread over the machine, and their images summed."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wavegpu import _checks
+from wavegpu._acquisition import Shot
+from wavegpu._imaging import input as given
+from wavegpu._imaging.conditioning import mute_weights
+from wavegpu._imaging.shot import FOOTPRINT, Linearised
+from wavegpu._many import pool
+from wavegpu._many.planner import Planner, listed
+from wavegpu._many.seats import Seat, local_seats
+from wavegpu._model import Model
+from wavegpu._planning.plan import Job
+from wavegpu._planning.points import apply_along
+from wavegpu._planning.resample import linear_interpolation, linearised
+from wavegpu._progress import Progress
+from wavegpu._running.run import sample_times
+from wavegpu._types import Array
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    misfit: float
+    image: Array
+    illumination: Array | float
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(self.misfit + other.misfit, self.image + other.image, self.illumination + other.illumination)
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a worker needs in order to do any shot."""
+
+    planner: Planner
+    duration: float
+    exact: bool
+    mute: float | None
+    memory_limit: int | None
+
+    def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
+        plan, job = self.planner(shot, self.duration)
+        change = linearised(job.model, job.scheme.grid).matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
+        with Linearised(plan, job, seat, self.exact, whole_field=True) as run:
+            traces = run.born(change)
+        return (traces * self._weights(job)).astype(traces.dtype)
+
+    def transposed(self, subtracted: bool, illuminate: bool, piece: tuple[Shot, Array], seat: Seat) -> Outcome:
+        """The image of the data, or if they are `subtracted` from the shot's own traces, of the difference."""
+        (shot, data), misfit = piece, 0.0
+        plan, job = self.planner(shot, self.duration)
+        weights = self._weights(job)
+
+        def residual_of(traces: Callable[[], Array]) -> Array:
+            nonlocal misfit
+            residual = weights * (traces().astype(float) - data if subtracted else data.astype(float))
+            misfit = 0.5 * float(np.sum(residual**2))
+            return weights * residual if subtracted else residual
+
+        budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
+        with Linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
+            image, energy = run.transposed(residual_of, budget, illuminate)
+        image = linearised(job.model, job.scheme.grid).rmatvec(image.ravel()).reshape(job.model.shape)
+        for axis, matrix in enumerate(linear_interpolation(job.model, job.scheme.grid) if illuminate else ()):
+            energy = apply_along(matrix, np.asarray(energy), axis)
+        return Outcome(misfit, image, 0.0 if energy is None else energy)
+
+    def _weights(self, job: Job) -> Array | float:
+        return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
+
+
+class Stack:
+    def __init__(
+        self, caller: str, model: Model, shots: Shot | Iterable[Shot], client: Any, options: Mapping[str, Any]
+    ) -> None:
+        self.shots, self.client = listed(shots), client
+        given.check_scalar(caller, model, options)
+        given.check_linearisable(caller, self.shots, options)
+        pool.check_client(client)
+        self.planner = Planner(model, options)
+
+    def prepare(
+        self, samples: int, interval: float, exact: bool, mute: float | None, memory_limit: float | None
+    ) -> None:
+        """The record ends on its last sample, so that both directions get the very same plan."""
+        self.interval = self.planner.options["sample_interval"] = interval
+        self.work = Work(
+            self.planner,
+            (samples - 1) * interval,
+            _checks.flag("exact", exact),
+            None if mute is None else _checks.positive("mute", mute),
+            None if memory_limit is None else max(1, int(_checks.positive("memory_limit", memory_limit))),
+        )
+        self.plan, self.job = self.planner.check(self.shots, self.work.duration)
+
+    def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
+        """And their interval, which the planner chooses if it is not given."""
+        if interval is None or _checks.positive("sample_interval", interval) > _checks.positive("duration", duration):
+            trial = Planner(self.planner.model, self.planner.options | {"sample_interval": interval})
+            interval = trial.check(self.shots, duration)[0].sample_interval
+        return len(sample_times(duration, interval)), float(interval)
+
+    def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> Iterator[R]:
+        settings, count = self.job.settings, len(self.shots)
+        frames = self.plan.steps // self.job.scheme.clock.stride * self.plan.memory_bytes // 3
+        needed = FOOTPRINT * self.plan.memory_bytes + (0 if self.work.memory_limit else frames)
+        seats = local_seats(self.plan, settings.threads, count, needed)
+        if self.work.memory_limit and self.work.memory_limit < len(seats) * frames and seats[0].sharers > 1:
+            seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
+        with (
+            closing(Progress(label, count, settings.progress)) as progress,
+            closing(pool.outcomes(work, pieces, seats, self.client, ordered=True)) as outcomes,
+        ):
+            progress.update(0)
+            for done, outcome in enumerate(outcomes, 1):
+                progress.update(done)
+                yield outcome
+
+    def born(self, dvp: Any) -> list[Array]:
+        return list(
+            self._each("Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots)
+        )
+
+    def transposed(self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False) -> Outcome:
+        pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self.shots))
+        outcomes = self._each("Imaging", partial(self.work.transposed, subtracted, illuminate), pieces)
+        return sum(outcomes, Outcome(0.0, np.zeros(()), 0.0))

@@ -1,0 +1,103 @@
+"""Exploding-reflector migration: the section goes back down at half the speed, and the image is the field at t = 0."""
+
+import math
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from wavegpu import _checks
+from wavegpu._acquisition import Receivers, Shot, Source
+from wavegpu._backends import BACKENDS
+from wavegpu._imaging.input import check_scalar
+from wavegpu._medium import row_blocks
+from wavegpu._model import Model
+from wavegpu._planning.plan import Job
+from wavegpu._planning.program import Injection, Program, by_cell, delta_functions, normalised
+from wavegpu._planning.reach import everywhere
+from wavegpu._planning.transforms import TraceTransform
+from wavegpu._progress import Progress
+from wavegpu._running.run import require_memory
+from wavegpu._running.stepper import Stepper
+from wavegpu._running.views import FieldView
+from wavegpu._simulate import prepare
+from wavegpu._types import Array, axis_names
+from wavegpu._wavelets import Wavelet
+
+DIPOLE = 0.02  # the distance between its two poles, in cells
+
+
+def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float, **options: Any) -> Array:
+    """Migrate a stacked section to depth, on the model's grid.
+
+    Args:
+        model: the true velocity; it is halved here.
+        section: (x, time) or (y, x, time) in two-way time from 0, with a trace on the top node of each column.
+        sample_interval: of the section, in seconds.
+        options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
+    """
+    check_scalar("migrate_zero_offset", model, options)
+    interval, traces = _checks.positive("sample_interval", sample_interval), _checks.real_array("section", section)
+    if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
+        raise ValueError(
+            f"section has shape {traces.shape}. It must be ({', '.join(map(str, model.shape[1:]))}, time): a trace "
+            "for each column of the model, with at least 2 samples."
+        )
+    if not traces.any():
+        return np.zeros(model.shape)
+    traces = traces.reshape(-1, traces.shape[-1])
+    half = Model(model.vp / 2, model.spacing, origin=model.origin)
+    corner: dict[str, Any] = dict(zip(axis_names(model.ndim), model.origin, strict=True))
+    shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
+    plan, job = prepare(half, shot, (traces.shape[1] - 1) * interval, **options)
+    if job.settings.boundary.top == "rigid":
+        raise ValueError("migrate_zero_offset sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
+    require_memory(plan, job)
+
+    program, backend = _program(job, traces, interval), BACKENDS[plan.backend]
+    with (
+        closing(backend.solver(program, job.settings.threads)) as solver,
+        closing(Progress("Migrating", program.samples, job.settings.progress)) as progress,
+    ):
+        stepper = Stepper(backend, solver, job.scheme, progress.update)
+        stepper.advance_to(program.samples)
+        stepper.check()
+        return FieldView(job.scheme, half, program.scale, solver.field)["pressure"].astype(float)
+
+
+def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
+    """With the section's rms amplitude spectrum, for the planner to fit to. It is centred in the record."""
+    count = traces.shape[1]
+    powers = (np.abs(scipy.fft.rfft(traces[rows].astype(float))) ** 2 for rows in row_blocks(traces.shape))
+    amplitude = np.sqrt(sum(power.sum(axis=0) for power in powers))
+    return Wavelet(np.roll(scipy.fft.irfft(amplitude, count), count // 2) * np.hanning(count + 2)[1:-1], interval)
+
+
+def _program(job: Job, traces: Array, interval: float) -> Program:
+    """A sheet of dipoles, of strength 2 p along z, sets the pressure under it to p. A free surface's images supply the 2."""
+    scheme, model, clock = job.scheme, job.model, job.scheme.clock
+    axes = zip(model.origin[1:], model.spacing[1:], model.shape[1:], strict=True)
+    columns = [x.ravel() for x in np.meshgrid(*(start + h * np.arange(n) for start, h, n in axes), indexing="ij")]
+    gap = DIPOLE * scheme.grid[0].spacing
+    depths = model.origin[0] + np.repeat([gap / 2, -gap / 2], len(traces))
+    points, cells, weights = delta_functions(scheme, "p", [depths, *(np.tile(x, 2) for x in columns)])
+    strength = (1 if job.settings.boundary.top == "free" else 2) * math.prod(model.spacing[1:]) / gap
+    weights = np.where(points < len(traces), strength, -strength) * weights * scheme.medium_at(cells).vp ** 2
+
+    def signal(time: float) -> Array:
+        """The traces as the run needs them, `time` steps into each step. It runs from their end to t = 0."""
+        transform = TraceTransform(clock, duration, interval, traces.shape[1], -time, dense=True)
+        return transform.transposed(traces, np.pi / interval)[::-1] * interval / clock.dt
+
+    duration = job.settings.duration
+    injections: list[Injection | None] = []
+    for stage in scheme.schedule.cycle[0]:
+        if "p_t" not in stage.forced:
+            injections.append(None)
+            continue
+        series = stage.step * np.sum([weight * signal(time) for time, weight in stage.source_times], axis=0)
+        injections.append(by_cell(cells, np.zeros_like(cells), points % len(traces), weights, series))
+    samples = clock.samples(duration)
+    return normalised(Program(scheme, samples, tuple(injections), (), 1, everywhere(scheme, samples), 1.0))

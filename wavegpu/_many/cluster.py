@@ -1,0 +1,43 @@
+"""Work on a Dask cluster."""
+
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+
+from wavegpu._many.seats import Seat
+
+RECOUNT = 5.0  # seconds between asking how large the cluster is
+
+
+class Shared(WorkerPlugin):  # type: ignore[misc]
+    """The work, with its model. The scheduler keeps it, and hands it once to each worker that joins or restarts."""
+
+    def __init__(self, work: Callable[[Any, Seat], Any]) -> None:
+        self.work = work
+
+
+def _run(name: str, piece: Any) -> Any:
+    """Each of a worker's threads runs a shot of its own."""
+    worker = get_worker()
+    return worker.plugins[name].work(piece, Seat(threads=1, sharers=worker.state.nthreads))
+
+
+@contextmanager
+def on_cluster(work: Callable[[Any, Seat], Any], client: Any) -> Iterator[tuple[Any, Callable[[], int]]]:
+    @lru_cache(1)
+    def threads(period: float) -> int:
+        return max(1, sum(client.nthreads().values()))
+
+    name, executor = f"wavegpu-{secrets.token_hex(8)}", client.get_executor(pure=False)
+    client.register_plugin(Shared(work), name=name)
+    try:
+        # The spare places show an adaptive cluster that there is more to do.
+        yield lambda piece: executor.submit(_run, name, piece), lambda: 1 + threads(time.monotonic() // RECOUNT)
+    finally:
+        with suppress(OSError, RuntimeError, KeyError):  # the cluster, or a worker, may be gone
+            client.unregister_worker_plugin(name)

@@ -1,0 +1,73 @@
+"""Running pieces of work, here or on a Dask cluster. Only a few are in flight, so memory stays flat."""
+
+import queue
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from wavegpu._many.seats import Seat
+
+T = TypeVar("T")
+R = TypeVar("R")
+Submit = Callable[[Any], Future[Any]]
+
+
+def outcomes(
+    work: Callable[[T, Seat], R], pieces: Iterable[T], seats: Sequence[Seat], client: Any, ordered: bool
+) -> Generator[R, None, None]:
+    """What `work` returns for each piece: in their order, or as they finish. Close it to cancel the rest."""
+    if client is None and len(seats) == 1:
+        yield from (work(piece, seats[0]) for piece in pieces)
+        return
+    if client is None:
+        place = _on_threads(work, seats)
+    else:
+        from wavegpu._many.cluster import on_cluster
+
+        place = on_cluster(work, client)
+    pending: list[Future[R]] = []
+    with place as (submit, width):
+        try:
+            for piece in pieces:
+                pending.append(submit(piece))
+                while len(pending) >= 2 * width():
+                    yield _next(pending, ordered)
+            while pending:
+                yield _next(pending, ordered)
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def _next(pending: list[Future[R]], ordered: bool) -> R:
+    future = pending[0] if ordered else wait(pending, return_when=FIRST_COMPLETED).done.pop()
+    pending.remove(future)
+    return future.result()
+
+
+@contextmanager
+def _on_threads(work: Callable[[T, Seat], R], seats: Sequence[Seat]) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    free: queue.SimpleQueue[Seat] = queue.SimpleQueue()
+    for seat in seats:
+        free.put(seat)
+
+    def seated(piece: T) -> R:
+        seat = free.get()
+        try:
+            with seat.device:
+                return work(piece, seat)
+        finally:
+            free.put(seat)
+
+    with ThreadPoolExecutor(len(seats), "wavegpu") as executor:
+        try:
+            yield lambda piece: executor.submit(seated, piece), lambda: len(seats)
+        finally:
+            for seat in seats:
+                seat.cancelled.set()
+
+
+def check_client(client: Any) -> None:
+    if client is not None and not hasattr(client, "register_plugin"):
+        raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")

@@ -1,0 +1,36 @@
+"""Where a piece of work runs: a GPU, or a share of the cores."""
+
+import threading
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+
+from wavegpu._backends import BACKENDS
+from wavegpu._backends.cpu.processor import default_threads
+from wavegpu._planning import memory
+from wavegpu._planning.plan import Plan
+
+
+@dataclass(frozen=True)
+class Seat:
+    threads: int | None
+    sharers: int = 1  # how many seats draw on the same memory
+    device: AbstractContextManager[object] = field(default_factory=nullcontext)
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def report(self, done: int) -> None:
+        """Called between blocks of steps, which is where a run can give up."""
+        if self.cancelled.is_set():
+            raise CancelledError
+
+
+def local_seats(plan: Plan, threads: int | None, pieces: int, bytes_each: int) -> list[Seat]:
+    """A core does most with a shot of its own, so cores are grouped only where shots or memory run short."""
+    devices = BACKENDS[plan.backend].devices()
+    if min(len(devices), pieces) == 1:
+        return [Seat(threads)]
+    if devices:
+        return [Seat(threads, device=device) for device in devices[:pieces]]
+    cores, free = threads or default_threads(), memory.free_on_host()
+    count = max(1, min(cores, pieces, cores if free is None else free // (2 * bytes_each)))
+    return [Seat((cores + number) // count, count) for number in range(count)]
