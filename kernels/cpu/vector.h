@@ -28,18 +28,17 @@ WG_INLINE void store(Real* aligned, Value value) { *reinterpret_cast<Value*>(ali
 
 WG_INLINE Value splat(Real value) { return value - Value{}; }
 
-// load(aligned + shift). A 64-byte load off its boundary always spans two cache lines, so it is cheaper to
-// cut the value out of the two aligned vectors, which the neighbouring taps share.
+// load(aligned + shift). A 64-byte load off its boundary spans two cache lines, and cutting the value out of two
+// aligned vectors takes an arithmetic port. Taps behind take one way and taps ahead the other, which shares the work.
 template <int Shift = 1>
 WG_INLINE Value load_shifted(const Real* aligned, int shift) {
 #if defined(__AVX512F__)
   if constexpr (Shift < kLanes) {
-    if ((shift & (kLanes - 1)) != Shift) return load_shifted<Shift + 1>(aligned, shift);
-    const Real* low = aligned + (shift & -kLanes);
+    if (shift != Shift - kLanes) return load_shifted<Shift + 1>(aligned, shift);
     Value value;
     asm("valignd %3, %1, %2, %0"
         : "=v"(value)
-        : "v"(load(low)), "v"(load(low + kLanes)), "i"(Shift * sizeof(Real) / 4));
+        : "v"(load(aligned - kLanes)), "v"(load(aligned)), "i"(Shift * sizeof(Real) / 4));
     return value;
   }
 #endif

@@ -24,7 +24,7 @@ __device__ __forceinline__ bool overlaps(const Range& range, int begin, int coun
 template <class Physics, class Taps>
 __device__ __forceinline__ void update_cell(const Grid& grid, const Stage& stage, const Taps& taps, int z, int y,
                                             int x) {
-  Point<Taps, true> point{grid, device_weights, stage, taps, {z, y}, offset_of(grid, z, y, x), int(blockIdx.y)};
+  Point<Taps, Zone::kAny> point{grid, device_weights, stage, taps, {z, y}, offset_of(grid, z, y, x), int(blockIdx.y)};
   point.index[X] = x;
   Physics::update(point);
 }

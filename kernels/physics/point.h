@@ -6,14 +6,27 @@
 #pragma once
 #include "physics/program.h"
 
-WG_INLINE Offset stride_of(const Grid& grid, int axis) { return axis == X ? 1 : grid.stride[axis]; }
-
-WG_INLINE Offset offset_of(const Grid& grid, int z, int y, int x) {
-  return z * grid.stride[Z] + (kDims == 3 ? y * grid.stride[Y] : 0) + x;
+// The host may define WG_STRIDE_Z and WG_STRIDE_Y. Every tap is then a constant offset from one pointer.
+WG_INLINE Offset stride_of(const Grid& grid, int axis) {
+#ifdef WG_STRIDE_Z
+  return axis == X ? 1 : axis == Z ? WG_STRIDE_Z : WG_STRIDE_Y;
+#else
+  return axis == X ? 1 : grid.stride[axis];
+#endif
 }
 
-// Absorbing is false where the caller knows that no boundary acts.
-template <class Taps, bool Absorbing>
+WG_INLINE Offset offset_of(const Grid& grid, int z, int y, int x) {
+  return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
+}
+
+// What the caller knows of the boundaries at a point. All three give the same result where they apply.
+enum class Zone {
+  kQuiet,    // none acts
+  kTapered,  // there is no PML; tapers are applied without asking, which is cheaper than a branch
+  kAny,
+};
+
+template <class Taps, Zone zone>
 struct Point {
   const Grid& grid;
   const Weights& weights;
@@ -101,10 +114,10 @@ struct Point {
   }
 
   WG_INLINE bool outside(const Range& range, int axis) const {
-    return Absorbing && (index[axis] < range.begin || index[axis] >= range.end);
+    return zone == Zone::kTapered || (zone == Zone::kAny && (index[axis] < range.begin || index[axis] >= range.end));
   }
 
-  WG_INLINE bool in_pml(int axis) const { return outside(grid.unstretched[axis], axis); }
+  WG_INLINE bool in_pml(int axis) const { return zone == Zone::kAny && outside(grid.unstretched[axis], axis); }
 
   WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
     const Real* entry = tables + (row * grid.table_stride + index[axis] + shift);

@@ -36,7 +36,7 @@ class Variant:
         """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
         return self.radius > 0 and kernel != "Drift"
 
-    def source(self, entry: str) -> str:
+    def source(self, entry: str, **more: int) -> str:
         macros = {
             "REAL": "float" if self.dtype == "float32" else "double",
             "DIMS": self.ndim,
@@ -44,6 +44,7 @@ class Variant:
             "STAGGERED": str(self.staggered).lower(),
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
+            **more,
         }
         return "".join(f"#define WG_{name} {value}\n" for name, value in macros.items()) + joined(entry)
 

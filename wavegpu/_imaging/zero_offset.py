@@ -53,7 +53,7 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
     plan, job = prepare(half, shot, (traces.shape[1] - 1) * interval, **options)
     if job.settings.boundary.top == "rigid":
-        raise ValueError("migrate_zero_offset sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
+        raise ValueError("The section sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
     require_memory(plan, job)
 
     program, backend = _program(job, traces, interval), BACKENDS[plan.backend]
@@ -76,7 +76,7 @@ def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
 
 
 def _program(job: Job, traces: Array, interval: float) -> Program:
-    """A sheet of dipoles, of strength 2 p along z, sets the pressure under it to p. A free surface's images supply the 2."""
+    """A sheet of dipoles of strength 2 p sets the pressure under it to p. A free surface supplies the 2."""
     scheme, model, clock = job.scheme, job.model, job.scheme.clock
     axes = zip(model.origin[1:], model.spacing[1:], model.shape[1:], strict=True)
     columns = [x.ravel() for x in np.meshgrid(*(start + h * np.arange(n) for start, h, n in axes), indexing="ij")]

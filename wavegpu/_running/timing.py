@@ -17,7 +17,7 @@ from wavegpu._types import axis_names
 from wavegpu._wavelets import Ricker
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 2000.0, 1150.0, 2000.0, 6.0
-RECORD = 200.0  # seconds: far more steps than are ever timed
+RECORD = 100.0  # seconds: far more steps than are ever timed
 
 
 class Trial:

@@ -27,6 +27,10 @@ from wavegpu._types import Array
 
 HUGE_PAGE = 2 << 20
 
+# A 3-D run that sweeps more memory than this gets kernels built for its own strides. They take a few seconds to
+# build, once for each grid, and run about a quarter faster.
+OWN_BUILD_BYTES = 1e11
+
 
 def layout_of(scheme: Scheme) -> Layout:
     return Layout(scheme, align=16, lanes=64 // scheme.dtype.itemsize, whole_derivatives=scheme.spectral)
@@ -90,12 +94,14 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
 
 class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
-        scheme = program.scheme
-        self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp"))
+        scheme, layout = program.scheme, layout_of(program.scheme)
+        long_run = scheme.ndim == 3 and program.steps * layout.bytes_needed() > OWN_BUILD_BYTES
+        strides = dict(zip(("STRIDE_Z", "STRIDE_Y"), layout.strides, strict=False)) if long_run else {}
+        self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp", **strides))
         self.Pass, self.Run = _driver_structs(scheme.dtype)
         assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(map(ctypes.sizeof, (self.Pass, self.Run)))
         self.allocations = itertools.count()
-        super().__init__(program, layout_of(scheme), beside)
+        super().__init__(program, layout, beside)
 
         threads, tiles = tiling.useful_threads(self.layout, threads), tiling.choose(self.layout)
         scratch_count = tiling.scratch_count(self.layout, tiles)

@@ -4,6 +4,7 @@ import math
 from ctypes import c_int
 from typing import Any
 
+from wavegpu._backends.cpu import processor
 from wavegpu._backends.layout import Layout, round_up
 from wavegpu._backends.structs import struct
 
@@ -19,14 +20,15 @@ def useful_threads(layout: Layout, threads: int) -> int:
 
 
 def choose(layout: Layout) -> Any:
-    """Long rows suit the prefetcher, so tiles are sized for a few times a core's own cache and spill to the shared one."""
-    scheme = layout.scheme
+    """Sizes that were measured to be best for a core's cache of 1 MB, scaled to this one's."""
+    scheme, cache = layout.scheme, processor.cache_bytes()
     if not scheme.inline_radius:
         return _boxes(layout)
-    if scheme.ndim == 3:
-        return Tiling(6, 2, 16, scheme.reach)
-    strips = math.ceil(layout.extent[1] / 2048)
-    return Tiling(16, 12, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
+    if scheme.ndim == 3:  # planes are so large that a second pass stays in cache only if there is one field
+        strip = max(8, cache // (44 * layout.padded[-1] * scheme.dtype.itemsize))
+        return Tiling(2, 2, strip, scheme.reach) if scheme.second_order else Tiling(1, 1, strip, scheme.reach)
+    strips = math.ceil(layout.extent[1] * scheme.dtype.itemsize * 240 / cache)
+    return Tiling(16, 16, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
 
 
 def _boxes(layout: Layout) -> Any:

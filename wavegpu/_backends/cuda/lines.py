@@ -23,13 +23,18 @@ class Tile:
 
     @classmethod
     def of(cls, line: LineOperator, along_x: bool) -> "Tile":
-        halo = 2 * sum(stride for stride, _ in line.derivative._factors.reduction(line.dtype)[1]) + len(line.taps)
+        halo = halo_of(line)
         wanted = min(line.size, max(4 * BLOCK if along_x else 128, 2 * halo))
         lanes = 1 if along_x else SECTOR_LANES
         while (room := SHARED_BYTES // (2 * lanes * line.dtype.itemsize) - halo) < min(wanted, halo) and lanes > 1:
             lanes //= 2
         length = blocks_for(line.size, blocks_for(line.size, min(wanted, room)))  # pieces of equal length
         return cls(length, lanes.bit_length() - 1, 2 * (length + halo) * lanes * line.dtype.itemsize)
+
+
+def halo_of(line: LineOperator) -> int:
+    """How many more cells a tile reads than it writes, along the line."""
+    return 2 * sum(stride for stride, _ in line.derivative._factors.reduction(line.dtype)[1]) + len(line.taps)
 
 
 def filter_of(line: LineOperator) -> Any:
