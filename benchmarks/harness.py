@@ -29,7 +29,7 @@ def _run() -> Any:
     return _prepared[0]()
 
 
-def in_turns(setups: Mapping[str, Setup], rounds: int) -> dict[str, list[Any]]:
+def in_turns(setups: Mapping[Any, Setup], rounds: int) -> dict[Any, list[Any]]:
     """What each solver returns in each round. Each has a process of its own, and they take turns, so that
     all of them meet the same load on the machine.
     """
@@ -38,7 +38,7 @@ def in_turns(setups: Mapping[str, Setup], rounds: int) -> dict[str, list[Any]]:
         pools = {name: stack.enter_context(ProcessPoolExecutor(1, context)) for name in setups}
         for name, setup in setups.items():
             pools[name].submit(_prepare, setup).result()
-        results: dict[str, list[Any]] = {name: [] for name in setups}
+        results: dict[Any, list[Any]] = {name: [] for name in setups}
         for _ in range(rounds):
             for name, pool in pools.items():
                 results[name].append(pool.submit(_run).result())

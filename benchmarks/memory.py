@@ -16,7 +16,7 @@ import numpy as np
 import wavegpu as wg
 from benchmarks.harness import header, row
 
-CASES = ("scalar-8192x8192",)
+CASES = ("scalar-8192x8192", "scalar-400x400x400", "elastic-4096x4096", "elastic-400x400x400")
 
 
 def resident(line: str) -> int:

@@ -15,7 +15,10 @@ from wavegpu import _backends
 from wavegpu._boundaries.description import Absorber
 from wavegpu._running.timing import Trial
 
-CASES = ("scalar-480x1680",)
+CASES = (
+    *("scalar-480x1680", "scalar-4096x4096", "scalar-320x320x320"),
+    *("elastic-480x1680", "elastic-4096x4096", "elastic-200x200x200"),
+)
 SPONGE, PML, ROUNDS = 40, 20, 5
 
 
@@ -32,7 +35,7 @@ def main() -> None:
     for case in sys.argv[1:] or CASES:
         equation, _, size = case.partition("-")
         shape = tuple(map(int, size.split("x")))
-        steps = max(48, int((8e8 if equation == "scalar" else 2e8) * (30 if gpu else 1) / math.prod(shape)))
+        steps = max(32, int((8e8 if equation == "scalar" else 2e8) * (30 if gpu else 1) / math.prod(shape)))
         setups: dict[str, Setup] = {
             "sponge": partial(our_rate, equation, shape, wg.Sponge(SPONGE), steps),
             "devito": partial(peers.devito_rate, equation, shape, SPONGE, steps),

@@ -1,0 +1,82 @@
+"""Time against misfit on a Marmousi shot, beside Devito and Deepwave. Draws output/marmousi_time.png.
+
+wavegpu's time is the whole `simulate` call from the 4 m model, with its kernels cached. The peers are handed the
+resampled model for free. The reference is marmousi_shot.npy in the folder named by WAVEGPU_REFERENCE.
+"""
+
+import os
+import statistics
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import wavegpu as wg
+from benchmarks import marmousi_peers as peers
+from benchmarks.harness import OUTPUT, THREADS, Setup, header, in_turns, row
+from benchmarks.marmousi_peers import DURATION, FREE, INTERVAL, SHOT
+from wavegpu import _backends
+
+ROUNDS, GOAL = 3, 0.01
+
+
+def our_shot(**options: Any) -> peers.Run:
+    options |= {"sample_interval": INTERVAL, "boundary": FREE, "threads": THREADS, "progress": False}
+    model = wg.datasets.marmousi()
+    return peers.timed(lambda: wg.simulate(model, SHOT, DURATION, **options).traces["pressure"])
+
+
+def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
+    found: dict[tuple[str, str], Setup] = {("wavegpu", "auto"): partial(our_shot, spacing="auto")}
+    found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10, 7)}
+    found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8")
+    found |= {
+        ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu")
+        for h in (14, 13, 12, 11, 10, 8)
+    }
+    return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 6, 4))}
+
+
+def draw(points: dict[tuple[str, str], tuple[float, float]]) -> None:
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for solver in dict.fromkeys(name for name, _ in points):
+        own = sorted((point, grid) for (name, grid), point in points.items() if name == solver)
+        axes.loglog(*np.transpose([(seconds, 100 * misfit) for (seconds, misfit), _ in own]), "o-", label=solver)
+        for (seconds, misfit), grid in own:
+            axes.annotate(grid, (seconds, 100 * misfit), (4, 4), textcoords="offset points", fontsize=8)
+    axes.axhline(100 * GOAL, color="grey", ls=":")
+    axes.set(xlabel="time (s)", ylabel="misfit (%)", title="One Marmousi shot")
+    axes.margins(x=0.12)
+    axes.legend()
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / "marmousi_time.png", dpi=100)
+
+
+def main() -> None:
+    reference = np.load(Path(os.environ["WAVEGPU_REFERENCE"], "marmousi_shot.npy"))
+    backend, _ = _backends.select("auto")
+    print(f"{backend.describe()}. Median of {ROUNDS}.\n")
+    header("Solver", "Grid", "Seconds", "Misfit")
+    points = {}
+    for key, runs in in_turns(setups(backend.name == "cuda"), ROUNDS).items():
+        misfit = np.linalg.norm(runs[0][1] - reference) / np.linalg.norm(reference)
+        points[key] = (statistics.median(seconds for seconds, _ in runs), float(misfit))
+        row([*key, f"{points[key][0]:.3g}", f"{misfit:.2%}"])
+    draw(points)
+
+    ours, fine = points["wavegpu", "auto"][0], points["wavegpu", "4 m, order 8"][0]
+    best = min(seconds for (name, _), (seconds, misfit) in points.items() if name == "Deepwave" and misfit <= GOAL)
+    print(f"\nAgainst Deepwave's cheapest run within {GOAL:.0%}: {best / ours:.1f} times.")
+    if ("Devito", "4 m") in points:
+        devito = points["Devito", "4 m"][0]
+        print(f"Against Devito at 4 m: {devito / ours:.1f} times.")
+        print(f"Of that, {devito / fine:.1f} is gained on the same grid and {fine / ours:.1f} from the coarser one.")
+
+
+if __name__ == "__main__":
+    main()
