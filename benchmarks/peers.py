@@ -42,7 +42,7 @@ def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -
 
 
 def deepwave_rate(equation: str, shape: tuple[int, ...], width: int, steps: int, device: str) -> Rate:
-    """With its PML. Its set-up is taken out by subtracting a run of a quarter of the steps."""
+    """With its PML. The time is taken between two callbacks, which leaves out its set-up and first steps."""
     import deepwave
     import torch
 
@@ -50,24 +50,21 @@ def deepwave_rate(equation: str, shape: tuple[int, ...], width: int, steps: int,
     ones = torch.ones(inner, device=device)
     centre = torch.tensor([[[n // 2 for n in inner]]], device=device)
     dt = 0.3 * SPACING / VP  # small enough that it takes one step a sample
-
-    def seconds(count: int) -> float:
-        wavelet = deepwave.wavelets.ricker(FREQUENCY, count, dt, 1.5 / FREQUENCY).reshape(1, 1, -1).to(device)
-        common = {"accuracy": 8, "pml_width": width, "pml_freq": FREQUENCY}
-        suffix = "_y" if equation == "elastic" else ""
-        points = {
-            f"source_amplitudes{suffix}": wavelet,
-            f"source_locations{suffix}": centre,
-            f"receiver_locations{suffix}": centre,
-        }
-        start = time.perf_counter()
-        if equation == "elastic":
-            materials = deepwave.vpvsrho_to_lambmubuoyancy(VP * ones, VS * ones, RHO * ones)
-            fields = deepwave.elastic(*materials, SPACING, dt, **points, **common)
-        else:
-            fields = deepwave.scalar(VP * ones, SPACING, dt, **points, **common)
-        next(iter(fields.receivers.values())).sum().item()  # waits for a GPU
-        return time.perf_counter() - start
-
+    wavelet = deepwave.wavelets.ricker(FREQUENCY, 2 * steps + 1, dt, 1.5 / FREQUENCY).reshape(1, 1, -1).to(device)
+    suffix = "_y" if equation == "elastic" else ""
+    options = {"accuracy": 8, "pml_width": width, "pml_freq": FREQUENCY, "callback_frequency": steps}
+    options |= {f"source_amplitudes{suffix}": wavelet, f"source_locations{suffix}": centre}
+    materials = deepwave.vpvsrho_to_lambmubuoyancy(VP * ones, VS * ones, RHO * ones) if suffix else [VP * ones]
     torch.set_flush_denormal(True)
-    return lambda: math.prod(shape) * (steps - steps // 4) / (seconds(steps) - seconds(steps // 4))
+
+    def rate() -> float:
+        times = []
+
+        def note(_: object) -> None:
+            centre.sum().item()  # waits for a GPU
+            times.append(time.perf_counter())
+
+        getattr(deepwave, equation)(*materials, SPACING, dt, forward_callback=note, **options)
+        return math.prod(shape) * steps / (times[2] - times[1])
+
+    return rate

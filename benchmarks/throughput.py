@@ -40,7 +40,7 @@ def main() -> None:
             "sponge": partial(our_rate, equation, shape, wg.Sponge(SPONGE), steps),
             "devito": partial(peers.devito_rate, equation, shape, SPONGE, steps),
             "pml": partial(our_rate, equation, shape, wg.PML(PML), steps),
-            "deepwave": partial(peers.deepwave_rate, equation, shape, PML, steps // 4, "cuda" if gpu else "cpu"),
+            "deepwave": partial(peers.deepwave_rate, equation, shape, PML, steps // 8, "cuda" if gpu else "cpu"),
         }
         if gpu:
             del setups["devito"]

@@ -28,16 +28,53 @@ struct VectorTaps {
   }
 };
 
+// For one input and two rows at once, which share their neighbours along z.
+struct PairTaps {
+  VectorTaps direct;
+  int row = 0;
+  Value column[2 * kRadius + 2];
+
+  WG_INLINE explicit PairTaps(const VectorTaps& upper) : direct(upper) {
+    WG_UNROLL
+    for (int k = 0; k < 2 * kRadius + 2; ++k) column[k] = direct.at(0, Z, k - kRadius);
+  }
+
+  WG_INLINE Value at(int, int axis, int k) const {
+    return axis == Z ? column[kRadius + row + k] : direct.at(0, axis, k);
+  }
+};
+
+template <class Physics, Zone zone, class Taps>
+WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Stage& stage, const Taps& taps, int z,
+                             int y, int x) {
+  Point<Taps, zone> point{grid, weights, stage, taps, {z, y}, offset_of(grid, z, y, x), 0};
+  point.index[X] = x;
+  Physics::update(point);
+}
+
 template <class Physics, Zone zone>
 __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
-                                                     const Stage& __restrict stage, const Box box) {
-  for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
-    for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes) {
-      const VectorTaps taps{grid, stage, row + x};
-      Point<VectorTaps, zone> point{grid, weights, stage, taps, {z, y}, row + x, 0};
-      point.index[X] = x;
-      Physics::update(point);
+                                                     const Stage& __restrict stage, Box box) {
+#ifdef WG_STRIDE_Z  // without constant strides, a pair of rows runs out of pointers
+  if constexpr (Physics::kInputs == 1 && zone != Zone::kAny) {
+    Box upper = box;
+    for (int& z = box.range[Z].begin; z + 2 <= box.range[Z].end; z += 2) {
+      upper.range[Z] = {z, z + 1};
+      for_rows(grid, upper, [&](int, int y, Offset row) __attribute__((always_inline)) {
+        for (int x = upper.range[X].begin; x < upper.range[X].end; x += kLanes) {
+          PairTaps taps({grid, stage, row + x});
+          update_vector<Physics, zone>(grid, weights, stage, taps, z, y, x);
+          taps.row = 1;
+          taps.direct.offset += stride_of(grid, Z);
+          update_vector<Physics, zone>(grid, weights, stage, taps, z + 1, y, x);
+        }
+      });
     }
+  }
+#endif
+  for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
+    for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes)
+      update_vector<Physics, zone>(grid, weights, stage, VectorTaps{grid, stage, row + x}, z, y, x);
   });
 }
 

@@ -86,3 +86,13 @@ def test_importing_loads_nothing_heavy():
         "import sys, wavegpu; print([m for m in ('cupy', 'matplotlib', 'h5py', 'segyio', 'dask') if m in sys.modules])"
     )
     assert python("-c", code).stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    ("equation", "shape"), [("scalar", (23, 37)), ("acoustic", (23, 37)), ("scalar", (13, 14, 15))]
+)
+def test_kernels_built_for_their_own_strides_give_the_same(monkeypatch, equation, shape):
+    options = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "backend": "cpu", "snapshots": [0.1]}
+    expected = wg.simulate(*small_problem(equation, shape), 0.15, **options)
+    monkeypatch.setattr("wavegpu._backends.cpu.backend.OWN_BUILD_CELLS", {2: 0, 3: 0})
+    assert_same(wg.simulate(*small_problem(equation, shape), 0.15, **options), expected, 1e-5)

@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import math
 import mmap
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -27,9 +28,12 @@ from wavegpu._types import Array
 
 HUGE_PAGE = 2 << 20
 
-# A 3-D run that sweeps more memory than this gets kernels built for its own strides. They take a few seconds to
-# build, once for each grid, and run about a quarter faster.
-OWN_BUILD_BYTES = 1e11
+# A grid of more cells than this, by dimension, gets kernels built for its own strides. They take a few seconds to
+# build, once, and save the address arithmetic that is otherwise up to a third of the instructions.
+OWN_BUILD_CELLS = {2: 500_000, 3: 2_000_000}
+
+# What is not finite spreads by a row a step at least, so a check needs only one row in this many.
+CHECKED_ROWS = 8
 
 
 def layout_of(scheme: Scheme) -> Layout:
@@ -95,8 +99,8 @@ def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
 class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme, layout = program.scheme, layout_of(program.scheme)
-        long_run = scheme.ndim == 3 and program.steps * layout.bytes_needed() > OWN_BUILD_BYTES
-        strides = dict(zip(("STRIDE_Z", "STRIDE_Y"), layout.strides, strict=False)) if long_run else {}
+        large = math.prod(scheme.shape) > OWN_BUILD_CELLS[scheme.ndim]
+        strides = dict(zip(("STRIDE_Z", "STRIDE_Y"), layout.strides, strict=False)) if large else {}
         self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp", **strides))
         self.Pass, self.Run = _driver_structs(scheme.dtype)
         assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(map(ctypes.sizeof, (self.Pass, self.Run)))
@@ -217,5 +221,5 @@ class CpuSolver(CompiledSolver):
         return sum_of_products(list(map(self._named, term)) for term in terms)
 
     def is_finite(self) -> bool:
-        values = self._current(self.scheme.schedule.fields[0])
+        values = self.field(self.scheme.schedule.fields[0])[1::CHECKED_ROWS]
         return bool(np.isfinite(values.max()) and np.isfinite(values.min()))

@@ -26,8 +26,8 @@ def choose(layout: Layout) -> Any:
         return _boxes(layout)
     if scheme.ndim == 3:  # planes are so large that a second pass stays in cache only if there is one field
         strip = max(8, cache // (44 * layout.padded[-1] * scheme.dtype.itemsize))
-        return Tiling(2, 2, strip, scheme.reach) if scheme.second_order else Tiling(1, 1, strip, scheme.reach)
-    strips = math.ceil(layout.extent[1] * scheme.dtype.itemsize * 240 / cache)
+        return Tiling(2, 4, strip, scheme.reach) if scheme.second_order else Tiling(1, 1, strip, scheme.reach)
+    strips = math.ceil(layout.extent[1] * scheme.dtype.itemsize * 180 / cache)
     return Tiling(16, 16, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
 
 
