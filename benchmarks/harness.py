@@ -20,7 +20,7 @@ _prepared: list[Callable[[], Any]] = []
 
 def _prepare(setup: Setup) -> None:
     os.environ.update(OMP_NUM_THREADS=str(THREADS), DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR")
-    warnings.simplefilter("ignore")  # the peers warn of their own deprecations
+    warnings.showwarning = lambda *_, **__: None  # the peers warn of their own deprecations
     _prepared.append(setup())
     _prepared[0]()  # compiles, tunes and touches every page
 

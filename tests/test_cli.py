@@ -52,4 +52,7 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
     assert (
         str(tmp_path) in python("-c", "from wavegpu._backends.sources import KERNELS; print(KERNELS)", **place).stdout
     )
-    assert wavegpu("demo", "--backend", "cpu", **place).returncode == 0
+    for arguments in (["init"], ["run", "job.toml"], ["plot", "shots.sgy"]):
+        done = wavegpu(*arguments, **place)
+        assert done.returncode == 0, done.stderr
+    assert {path.name for path in place["cwd"].iterdir()} == {"job.toml", "shots.sgy", "shots.png"}

@@ -56,7 +56,7 @@ def test_a_callback_sees_the_field_and_can_stop_the_run(backend):
 @pytest.mark.parametrize("progress", [None, True])
 def test_the_progress_bar_shows_only_when_wanted(progress, capsys):
     wg.simulate(small_model(), small_shot(), 0.2, progress=progress)
-    assert ("100%" in capsys.readouterr().err) == bool(progress)
+    assert ("0:00:00 left" in capsys.readouterr().err) == bool(progress)
 
 
 def test_the_figure_has_physical_axes(tmp_path):

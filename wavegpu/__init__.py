@@ -7,10 +7,15 @@ from wavegpu._boundaries.stretch import Stretch
 from wavegpu._checks import AccuracyWarning
 from wavegpu._imaging.calls import born, born_operator, gradient, migrate
 from wavegpu._imaging.zero_offset import migrate_zero_offset
+from wavegpu._io.acquisition import read_shots, read_wavelet
+from wavegpu._io.models import read_model
+from wavegpu._io.results import load_result, load_survey
+from wavegpu._io.traces import Traces, read_traces
 from wavegpu._model import Model
 from wavegpu._planning.plan import Plan
 from wavegpu._result import Result
 from wavegpu._simulate import plan, simulate
+from wavegpu._survey.simulate import simulate_survey
 from wavegpu._version import __version__
 from wavegpu._wavelets import Ricker, Wavelet
 
@@ -29,6 +34,7 @@ __all__ = [
     "Source",
     "Sponge",
     "Stretch",
+    "Traces",
     "Wavelet",
     "__version__",
     "analytic",
@@ -36,9 +42,16 @@ __all__ = [
     "born_operator",
     "datasets",
     "gradient",
+    "load_result",
+    "load_survey",
     "migrate",
     "migrate_zero_offset",
     "operators",
     "plan",
+    "read_model",
+    "read_shots",
+    "read_traces",
+    "read_wavelet",
     "simulate",
+    "simulate_survey",
 ]

@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or absent."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+PARTIAL = ".partial-"
 
 
 def require_writable(path: PathLike, overwrite: bool = True) -> Path:
@@ -23,15 +25,17 @@ def require_writable(path: PathLike, overwrite: bool = True) -> Path:
 
 
 @contextmanager
-def written_whole(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
-    """A temporary name with the same suffix. Once it is written, it takes the place of `path`."""
+def written_whole(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
+    """A temporary name with the same suffix, beside `path` or in `scratch`. Once written, it takes its place."""
     path = require_writable(path, overwrite)
-    temporary = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    temporary = (scratch or path.parent).absolute() / f"{PARTIAL}{secrets.token_hex(6)}{path.suffix}"
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        try:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
         temporary.replace(require_writable(path, overwrite))
     finally:
-        for leftover in path.parent.glob(f"{temporary.name}*"):
-            leftover.unlink()
+        temporary.unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """Figures of models, snapshots and gathers, with axes in physical units."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,41 @@ class Section:
         if np.ptp(self.model.vp[self.index]):
             self.show(axes, self.model.vp, title, cmap="Greys", alpha=0.16)
         return image
+
+
+def row_of(sections: list[Section], path: Target) -> tuple[Figure, list[Axes]]:
+    width = 9.0 if len(sections) == 1 else 4.4
+    figure = new_figure(path, figsize=(width * len(sections), 0.78 * width * max(s.aspect for s in sections) + 1))
+    return figure, list(figure.subplots(1, len(sections), squeeze=False)[0])
+
+
+def plot_image(model: Model, image: Array, path: Target) -> Figure:
+    sections, level = Section.through(model), clip_level(image, 99)
+    figure, panels = row_of(sections, path)
+    for section, axes in zip(sections, panels, strict=True):
+        section.show(axes, image, "Migrated image", cmap="gray", vmin=-level, vmax=level)
+    return finished(figure, path)
+
+
+def plot_model(model: Model, shots: Sequence[Shot], path: Target) -> Figure:
+    """With every source, and the first shot's receivers."""
+    sections = Section.through(model, shots[0].sources[0])
+    figure, panels = row_of(sections, path)
+    everything = Shot([source for shot in shots for source in shot.sources], shots[0].receivers)
+    images = [section.velocity(axes, everything) for section, axes in zip(sections, panels, strict=True)]
+    colour_bar(panels[-1], images[-1], "vp (m/s)")
+    return finished(figure, path)
+
+
+def plot_array(values: Array, title: str, path: Target) -> Figure:
+    """Samples whose axes have no units."""
+    figure, values = new_figure(path, figsize=(8, 6)), np.nan_to_num(values)
+    axes, level = figure.subplots(), clip_level(values, 99)
+    style: Any = {"cmap": "gray", "vmin": -level, "vmax": level} if values.min() < 0 else {}
+    colour_bar(axes, axes.imshow(values, aspect="auto", **style), "value")
+    axes.set(xlabel="trace", ylabel="sample")
+    axes.set_title(title, parse_math=False)
+    return finished(figure, path)
 
 
 def colour_bar(axes: Axes, image: Any, label: str) -> None:

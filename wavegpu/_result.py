@@ -1,10 +1,10 @@
 """What a run returns."""
 
 from dataclasses import dataclass
-from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from wavegpu._acquisition import Shot
+from wavegpu._files import PathLike
 from wavegpu._model import Model
 from wavegpu._planning.plan import Plan
 from wavegpu._types import Array
@@ -23,14 +23,27 @@ class Result:
     snapshot_times: Array
     energy: Array | None  # within the model at each of `time`, if it was asked for
     plan: Plan
+    settings: dict[str, Any]  # wg.simulate(model, shot, **settings) runs it again
     model: Model
     shot: Shot
 
-    def plot(self, path: str | PathLike[str] | None = None, *, component: str | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, component: str | None = None) -> "Figure":
         """Draw the model, the last snapshot and the gather, and write the figure to `path` if one is given."""
         from wavegpu._plot import plot_result  # Matplotlib is slow to import
 
         return plot_result(self, path, component)
+
+    def animate(self, path: PathLike, *, component: str | None = None, fps: int = 12) -> None:
+        """Write the snapshots as a .gif, or as an .mp4 if ffmpeg is installed."""
+        from wavegpu._animation import animate
+
+        animate(self, path, component, fps)
+
+    def save(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write everything to an .h5 file for `wg.load_result`, or the traces and geometry to a .sgy file."""
+        from wavegpu._io.results import save
+
+        save(self, path, overwrite)
 
     def __repr__(self) -> str:
         return (

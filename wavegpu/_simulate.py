@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from wavegpu._acquisition import Shot
 from wavegpu._boundaries.description import Boundary
 from wavegpu._boundaries.stretch import Stretch
+from wavegpu._files import PathLike
+from wavegpu._io.results import run_to_file
 from wavegpu._model import Model
 from wavegpu._planning.plan import Job, Plan
 from wavegpu._planning.planner import make_plan
@@ -46,6 +48,7 @@ def prepare(
     progress: bool | None = None,
     callback: Callback | None = None,
     callback_interval: float | None = None,
+    output: PathLike | None = None,
 ) -> tuple[Plan, Job]:
     """
     Args:
@@ -75,6 +78,7 @@ def prepare(
         callback: called as callback(time, fields), where `fields` maps a component to its array on the
             model's grid. Return True or raise StopIteration to end the record there.
         callback_interval: seconds between calls; by default a hundredth of the duration.
+        output: a .h5 or .sgy file to save the result in. Snapshots stream to HDF5, so they need not fit in memory.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("model", "shot")}
     return make_plan(model, shot, Settings(**keywords))
@@ -101,4 +105,5 @@ def plan(*args: Any, **kwargs: Any) -> Plan:
 @_takes_arguments_of(prepare)
 def simulate(*args: Any, **kwargs: Any) -> Result:
     """Fire a shot in a model and record it."""
-    return run(*prepare(*args, **kwargs))
+    chosen, job = prepare(*args, **kwargs)
+    return run(chosen, job) if job.settings.output is None else run_to_file(chosen, job, job.settings.output)

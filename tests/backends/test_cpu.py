@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, assert_same, python, small_model, small_shot
+from tests.support import BOUNDARIES, assert_same, python, small_model, small_problem, small_shot
 from wavegpu._backends.cpu import build
 
 RUN = """

@@ -1,19 +1,22 @@
 """The `wavegpu` command."""
 
+import os
 import sys
 import warnings
 from typing import Annotated, Any
 
 import typer
 
+from wavegpu._cli import jobs
 from wavegpu._cli.bench import bench
 from wavegpu._cli.demo import demo
 from wavegpu._cli.doctor import doctor
 from wavegpu._cli.operators import operators
+from wavegpu._cli.plot import plot
 from wavegpu._version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, doctor, bench, operators):
+for command in (jobs.init, jobs.plan, jobs.run, jobs.migrate, plot, demo, doctor, bench, operators):
     app.command()(command)
 
 
@@ -42,6 +45,13 @@ def main() -> None:
     warnings.showwarning = _show_warning
     try:
         app(prog_name="wavegpu")
-    except (ValueError, OSError, MemoryError, FloatingPointError, ImportError) as error:
-        _one_line("error", str(error) or type(error).__name__)
+    except Exception as error:
+        if os.environ.get("WAVEGPU_TRACEBACK"):
+            raise
+        words = str(error) or type(error).__name__
+        if isinstance(error, OSError) and error.strerror:
+            words = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+        elif not isinstance(error, ValueError | OSError | MemoryError | FloatingPointError | ImportError):
+            words = f"{type(error).__name__}: {error} (set WAVEGPU_TRACEBACK=1 to see where)"
+        _one_line("error", words)
         sys.exit(1)

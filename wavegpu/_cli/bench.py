@@ -22,7 +22,7 @@ def bench(
     equation: Annotated[str, typer.Option(help="scalar, acoustic or elastic.")] = "scalar",
     operator: Annotated[str, typer.Option(help="The name of an operator.")] = "taylor-8",
 ) -> None:
-    """Print cell updates a second, and the share of the device's measured copy bandwidth that they amount to.
+    """Measure cell updates a second and their share of the bandwidth.
 
     Tiling reuses data in the cache, so the share can pass 100%.
     """

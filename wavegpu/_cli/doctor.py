@@ -43,7 +43,7 @@ CHECKS: dict[str, Callable[..., float]] = {
 
 
 def doctor() -> None:
-    """Say which back ends work and why the others do not, and check each against exact solutions."""
+    """Check each back end against exact solutions."""
     failed = False
     for name, backend in BACKENDS.items():
         try:

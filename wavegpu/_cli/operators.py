@@ -30,7 +30,7 @@ def operators(
     kind: Annotated[str, typer.Option(help="The derivative: second, staggered or regular.")] = "second",
     output: Annotated[Path, typer.Option(help="The figure to write.")] = Path("operators.png"),
 ) -> None:
-    """Compare the operators' dispersion and stability, and draw their dispersion curves.
+    """Compare and draw the operators' dispersion and stability.
 
     Each column has the operator fitted for that error. The figure and the Courant number have its default fit.
     """

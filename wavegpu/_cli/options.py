@@ -5,3 +5,4 @@ from typing import Annotated
 import typer
 
 Backend = Annotated[str, typer.Option(help="auto, cuda, cpu or numpy.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]

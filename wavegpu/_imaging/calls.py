@@ -14,7 +14,7 @@ from wavegpu._imaging import input as given
 from wavegpu._imaging.stack import Stack
 from wavegpu._model import Model
 from wavegpu._result import Result
-from wavegpu._running.run import sample_times
+from wavegpu._running.run import result_of
 from wavegpu._types import Array
 
 Shots = Shot | Iterable[Shot]
@@ -37,8 +37,7 @@ def born(
     """
     stack = Stack("born", model, [_checks.instance("shot", shot, Shot)], None, options)
     stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, None)
-    time = sample_times(stack.plan.duration, stack.interval)
-    return Result({"pressure": stack.born(dvp)[0]}, time, {}, np.zeros(0), None, stack.plan, model, shot)
+    return result_of(stack.plan, stack.job, {"pressure": stack.born(dvp)[0]})
 
 
 def migrate(
@@ -73,8 +72,10 @@ def migrate(
     illumination, laplacian = _checks.flag("illumination", illumination), _checks.flag("laplacian", laplacian)
     stack = Stack("migrate", model, shots, client, options)
     gathers = _prepared(stack, data, sample_interval, exact, mute, memory_limit)
-    outcome = stack.transposed(gathers, illuminate=illumination)
-    image = conditioning.compensated(outcome.image, np.asarray(outcome.illumination)) if illumination else outcome.image
+    outcome = stack.transposed(gathers, illuminate=illumination, cropped=illumination or laplacian)
+    image = outcome.image
+    if illumination:
+        image = conditioning.compensated(image, np.asarray(outcome.illumination), model.vp)
     return conditioning.laplacian_filtered(image, model.spacing) if laplacian else image
 
 

@@ -31,9 +31,10 @@ def _end_of(wavelet: Series) -> float:
     return wavelet.start + wavelet.interval * int(np.searchsorted(energy, 0.9999 * energy[-1]))
 
 
-def compensated(image: Array, illumination: Array) -> Array:
+def compensated(image: Array, illumination: Array, vp: Array) -> Array:
+    """Divided by the energy that a unit change of vp scatters, as far as the sources decide it."""
     level = WATER_LEVEL * np.median(illumination[illumination > 1e-8 * illumination.max()])
-    return image / (illumination + level)
+    return image * (vp.astype(float) ** 3 / 2) ** 2 / (illumination + level)
 
 
 def laplacian_filtered(image: Array, spacing: tuple[float, ...]) -> Array:

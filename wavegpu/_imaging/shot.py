@@ -94,9 +94,12 @@ class Linearised:
         return in_si_units(self.transform(solver.recorded()[0][self.read]), program.scale * unit, self.scheme.dtype)
 
     def transposed(
-        self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool
+        self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool, cropped: bool
     ) -> tuple[Array, Array | None]:
-        """The image and the illumination. `residual_of` is given a way to get the shot's own traces."""
+        """The image and the illumination. `residual_of` is given a way to get the shot's own traces.
+
+        The model's edge continues through the absorbers, so its nodes take their share, unless that is `cropped`.
+        """
         background, samples = self.background, self.program.samples
         storage = checkpoints.Storage.within(budget or self._half_of_what_is_free(), samples, *background.solver.sizes)
         background.solver.reserve([IMAGE, *[ILLUMINATION] * illuminate, *range(storage.frames)])
@@ -116,11 +119,12 @@ class Linearised:
 
         weights = -self.stride * self.program.scale * program.scale * volumes_of(self.scheme)
         image = self._untapered(background.solver.collect(IMAGE) * weights)
-        for number, axis in enumerate(self.scheme.grid):  # the model's edge continues through the absorbers
-            image = np.add.reduceat(image, np.r_[0, axis.padding[0] + np.arange(1, axis.nodes)], number)
+        inside = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.scheme.grid)
+        for axis, nodes in enumerate(() if cropped else inside):
+            image = np.add.reduceat(image, np.r_[0, nodes.start + 1 : nodes.stop], axis)
+        image = image[inside] if cropped else image
         if not illuminate:
             return image, None
-        inside = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.scheme.grid)
         energy = background.solver.collect(ILLUMINATION)[inside].astype(float)
         return image, energy * self.stride * self.program.scale**2 / self.scheme.clock.dt
 

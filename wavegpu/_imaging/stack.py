@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,12 +21,22 @@ from wavegpu._model import Model
 from wavegpu._planning.plan import Job
 from wavegpu._planning.points import apply_along
 from wavegpu._planning.resample import linear_interpolation, linearised
+from wavegpu._planning.scheme import Scheme
 from wavegpu._progress import Progress
 from wavegpu._running.run import sample_times
 from wavegpu._types import Array
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_SENSITIVITIES: WeakKeyDictionary[Scheme, Any] = WeakKeyDictionary()
+
+
+def _sensitivity(job: Job) -> Any:
+    """From a change of the model's vp to one of the solver's 1 / v^2. Shots with one plan share it."""
+    if job.scheme not in _SENSITIVITIES:
+        _SENSITIVITIES[job.scheme] = linearised(job.model, job.scheme.grid)
+    return _SENSITIVITIES[job.scheme]
 
 
 @dataclass(frozen=True)
@@ -50,12 +61,14 @@ class Work:
 
     def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
         plan, job = self.planner(shot, self.duration)
-        change = linearised(job.model, job.scheme.grid).matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
+        change = _sensitivity(job).matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
         with Linearised(plan, job, seat, self.exact, whole_field=True) as run:
             traces = run.born(change)
         return (traces * self._weights(job)).astype(traces.dtype)
 
-    def transposed(self, subtracted: bool, illuminate: bool, piece: tuple[Shot, Array], seat: Seat) -> Outcome:
+    def transposed(
+        self, subtracted: bool, illuminate: bool, cropped: bool, piece: tuple[Shot, Array], seat: Seat
+    ) -> Outcome:
         """The image of the data, or if they are `subtracted` from the shot's own traces, of the difference."""
         (shot, data), misfit = piece, 0.0
         plan, job = self.planner(shot, self.duration)
@@ -69,8 +82,8 @@ class Work:
 
         budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
         with Linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
-            image, energy = run.transposed(residual_of, budget, illuminate)
-        image = linearised(job.model, job.scheme.grid).rmatvec(image.ravel()).reshape(job.model.shape)
+            image, energy = run.transposed(residual_of, budget, illuminate, cropped)
+        image = _sensitivity(job).rmatvec(image.ravel()).reshape(job.model.shape)
         for axis, matrix in enumerate(linear_interpolation(job.model, job.scheme.grid) if illuminate else ()):
             energy = apply_along(matrix, np.asarray(energy), axis)
         return Outcome(misfit, image, 0.0 if energy is None else energy)
@@ -101,13 +114,13 @@ class Stack:
             None if mute is None else _checks.positive("mute", mute),
             None if memory_limit is None else max(1, int(_checks.positive("memory_limit", memory_limit))),
         )
-        self.plan, self.job = self.planner.check(self.shots, self.work.duration)
+        self.plan, self.job = self.planner.check(self.shots, self.work.duration, self.client is not None)
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
         """And their interval, which the planner chooses if it is not given."""
         if interval is None or _checks.positive("sample_interval", interval) > _checks.positive("duration", duration):
             trial = Planner(self.planner.model, self.planner.options | {"sample_interval": interval})
-            interval = trial.check(self.shots, duration)[0].sample_interval
+            interval = trial.check(self.shots, duration, self.client is not None)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
     def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> Iterator[R]:
@@ -131,7 +144,9 @@ class Stack:
             self._each("Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots)
         )
 
-    def transposed(self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False) -> Outcome:
+    def transposed(
+        self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False, cropped: bool = False
+    ) -> Outcome:
         pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self.shots))
-        outcomes = self._each("Imaging", partial(self.work.transposed, subtracted, illuminate), pieces)
+        outcomes = self._each("Imaging", partial(self.work.transposed, subtracted, illuminate, cropped), pieces)
         return sum(outcomes, Outcome(0.0, np.zeros(()), 0.0))

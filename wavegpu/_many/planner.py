@@ -20,7 +20,7 @@ WATCHING = ("snapshots", "snapshot_fields", "energy", "callback", "callback_inte
 
 def check_options(caller: str, options: Mapping[str, Any], refused: Iterable[str]) -> None:
     for name, value in options.items():
-        if name not in KEYWORDS:
+        if name not in KEYWORDS or name == "output":
             raise TypeError(f"{caller} has no keyword {name!r}.{_checks.suggestion(name, KEYWORDS)}")
         if name in refused and value is not KEYWORDS[name]:
             raise ValueError(f"{name}= is not available in {caller}. Use wg.simulate for the shot that needs it.")
@@ -57,8 +57,11 @@ class Planner:
             _, plan, job = self.last
         return plan, replace(job, shot=shot)
 
-    def check(self, shots: Sequence[Shot], duration: float) -> tuple[Plan, Job]:
-        """Refuse a bad shot before any has run. Returns the plan of the one with the most receivers."""
+    def check(self, shots: Sequence[Shot], duration: float, remote: bool = False) -> tuple[Plan, Job]:
+        """Refuse a bad shot before any has run. Returns the plan of the one with the most receivers.
+
+        For `remote` work, this machine needs neither the GPU nor the compiler that the workers have.
+        """
         model = _checks.instance("model", self.model, Model)
         equation = support.equation_of(model)
         for number, shot in enumerate(shots):
@@ -67,4 +70,5 @@ class Planner:
                 support.check_positions(model, shot)
             except ValueError as error:
                 raise ValueError(f"Shot {number}: {error}" if len(shots) > 1 else error) from None
-        return self(max(shots, key=lambda shot: len(shot.receivers)), duration)
+        planner = Planner(model, self.options | {"backend": "numpy"}) if remote else self
+        return planner(max(shots, key=lambda shot: len(shot.receivers)), duration)

@@ -88,7 +88,8 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
 
     samples = clock.samples(settings.duration)
     channels = len(shot.receivers) * len(shot.receivers.record)
-    snapshots = len(settings.snapshots) * len(snapshot_fields) * model.vp.size
+    held = min(len(settings.snapshots), 2) if settings.output else len(settings.snapshots)
+    snapshots = held * len(snapshot_fields) * model.vp.size
     host_bytes = settings.dtype.itemsize * snapshots + 12 * channels * round(settings.duration / interval)
     host_bytes += 200 * samples * clock.stride  # the source's transform
     solver_bytes = backend.memory_bytes(scheme) + settings.dtype.itemsize * channels * samples

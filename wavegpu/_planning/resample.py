@@ -44,8 +44,8 @@ def resample(model: Model, grid: Grid) -> Medium:
 
 def linearised(model: Model, grid: Grid) -> LinearOperator:
     """The derivative of the scalar equation's resampled 1 / v^2 with respect to the model's vp."""
-    vp, filters, shape = model.vp.astype(float), _low_passes(model, grid), tuple(axis.nodes for axis in grid)
-    slope = _diagonal(-2 / vp**3)
+    vp, filters, shape = model.vp, _low_passes(model, grid), tuple(axis.nodes for axis in grid)
+    slope = _diagonal(-2 / (np.square(vp, dtype=float) * vp))
     if all(matrix is None for matrix in filters):
         return slope
     transposed = [None if matrix is None else matrix.T.tocsr() for matrix in filters]
@@ -55,7 +55,8 @@ def linearised(model: Model, grid: Grid) -> LinearOperator:
         lambda values: _applied(values.reshape(shape), transposed),
         dtype=float,
     )
-    return _raising(_floor(vp**-2), _applied(vp**-2, filters)) @ low_pass @ slope
+    squared = 1 / np.square(vp)
+    return _raising(_floor(squared), _applied(squared, filters).astype(float)) @ low_pass @ slope
 
 
 def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_array]:

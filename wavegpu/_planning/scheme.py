@@ -157,24 +157,27 @@ class Scheme:
         decay = np.exp(-time * self._profiles[axis].sponge(symmetry.half))
         return (decay * symmetry.free_samples(self.shape[axis])).astype(self.dtype)
 
-    def _pml(self, axis: int, half: bool) -> tuple[Array, Array]:
-        sigma, alpha = self._profiles[axis].pml(half)
-        if half and self.second_order and not self.inline_radius:
+    @cached_property
+    def _pml(self) -> dict[tuple[int, bool], tuple[Array, Array]]:
+        """sigma and alpha, by axis and by whether they are on half points."""
+        found = {(axis, half): own.pml(half) for axis, own in enumerate(self._profiles) for half in (False, True)}
+        for axis in range(self.ndim) if self.second_order and not self.inline_radius else ():
             # The short derivative has no images, so it must stay clear of a line operator's mirrors.
+            sigma, _ = found[axis, True]
             sigma[:PML_RADIUS] = sigma[-PML_RADIUS - 1 :] = 0
-        return sigma, alpha
+        return found
 
     def memory_weights(self, stage: Stage, axis: int) -> Array:
         """(profile, 4, index): for 1/s on nodes, for 1/s on half points, and for s itself on nodes."""
-        sigma, alpha = self._pml(axis, False)
-        profiles = ((sigma, alpha), self._pml(axis, True), (-sigma, alpha + sigma))
+        sigma, alpha = self._pml[axis, False]
+        profiles = ((sigma, alpha), self._pml[axis, True], (-sigma, alpha + sigma))
         return np.array([memory_weights(*pair, stage.memory_time, stage.centred) for pair in profiles], self.dtype)
 
     def slab(self, axis: int) -> tuple[int, int]:
         """(low, high) such that the PML acts only at indices below low and from high on."""
-        active = (self._pml(axis, False)[0] > 0) | (self._pml(axis, True)[0] > 0)
+        active = (self._pml[axis, False][0] > 0) | (self._pml[axis, True][0] > 0)
         if self.second_order:
-            between = self._pml(axis, True)[0] > 0
+            between = self._pml[axis, True][0] > 0
             active |= np.convolve(between, np.ones(2 * PML_RADIUS))[PML_RADIUS - 1 :][: len(active)] > 0
         return _quiet_range(active)
 

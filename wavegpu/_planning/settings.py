@@ -1,5 +1,6 @@
 """The keywords of a run, checked."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from wavegpu import _checks
 from wavegpu._boundaries.description import Boundary
 from wavegpu._boundaries.stretch import Stretch
+from wavegpu._files import PathLike
 from wavegpu._integrators import INTEGRATORS
 from wavegpu._types import Array
 from wavegpu.operators import Operator
 from wavegpu.operators._names import as_operator
 
 Callback = Callable[[float, Mapping[str, Array]], object]
+
+_MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +44,7 @@ class Settings:
     progress: bool | None
     callback: Callback | None
     callback_interval: float | None
+    output: PathLike | None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"duration": _checks.positive("duration", self.duration)}
@@ -72,7 +77,17 @@ class Settings:
             raise ValueError("callback must be a function of (time, fields).")
         checked["dtype"] = _precision(self.dtype)
         checked["snapshots"] = _snapshot_times(self.snapshots, checked["duration"])
+        if not isinstance(self.output, str | os.PathLike | None):
+            raise ValueError(f"output={_checks.brief(self.output)} must be the name of a file.")
         self.__dict__.update(checked)
+
+    def physical(self) -> dict[str, Any]:
+        """The keywords that the result depends on beyond rounding, as plain values."""
+        values = {name: value for name, value in vars(self).items() if name not in _MACHINERY}
+        values |= {"dtype": self.dtype.name, "snapshots": tuple(self.snapshots.tolist())}
+        if not isinstance(self.spacing, str | None):
+            values["spacing"] = np.asarray(self.spacing, float).tolist()
+        return values
 
 
 def _precision(dtype: Any) -> np.dtype:

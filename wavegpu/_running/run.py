@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from wavegpu._planning.transforms import TraceTransform
 from wavegpu._progress import Progress
 from wavegpu._result import Result
 from wavegpu._running.energy import Energy
-from wavegpu._running.snapshots import Snapshots
+from wavegpu._running.snapshots import Sink, Snapshots
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView, in_si_units
 from wavegpu._types import Array
@@ -29,42 +30,45 @@ def require_memory(plan: Plan, job: Job) -> None:
     memory.require(job.host_bytes if on_device else plan.memory_bytes, memory.free_on_host(), "host", plan.shape)
 
 
-def run(plan: Plan, job: Job) -> Result:
+def run(plan: Plan, job: Job, sink: Sink | None = None, report: Callable[[int], None] | None = None) -> Result:
+    """With a `sink`, snapshots go there and not into the result. `report` takes the place of the progress bar."""
     require_memory(plan, job)
     backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
     watched = len(settings.snapshots) or settings.callback or settings.energy
     with backend.mark("planning"):
         program = make_program(scheme, [job.shot], settings.duration, "field" if watched else "traces")
     shape = (len(settings.snapshots), *job.model.shape)
-    frames = {name: np.empty(shape, scheme.dtype) for name in job.snapshot_fields if len(settings.snapshots)}
-    snapshots = Snapshots(job, program.scale, lambda name, number, values: frames[name].__setitem__(number, values))
+    frames = {name: np.empty(shape, scheme.dtype) for name in job.snapshot_fields if shape[0] and not sink}
+    observers: list[Snapshots | Energy] = [
+        Snapshots(job, program.scale, sink or (lambda name, number, values: frames[name].__setitem__(number, values)))
+    ]
 
     with backend.mark("upload"):
         solver = backend.solver(program, settings.threads)
     with closing(solver), closing(Progress("Simulating", program.samples, settings.progress)) as progress:
-        energy = (
-            Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
-            if settings.energy
-            else None
-        )
-        duration = _drive(
-            Stepper(backend, solver, scheme, progress.update), job, program, [snapshots, *filter(None, [energy])]
-        )
+        if settings.energy:
+            energy = Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
+            observers.append(energy)
+        duration = _drive(Stepper(backend, solver, scheme, report or progress.update), job, program, observers)
         with backend.mark("download"):
             recorded = solver.recorded()
 
-    time = sample_times(duration, plan.sample_interval)
+    result = result_of(
+        plan, job, traces_of(program, recorded, job.shot.receivers.record, duration, plan.sample_interval)
+    )
     taken = settings.snapshots <= duration * (1 + 1e-9)
-    return Result(
-        traces=traces_of(program, recorded, job.shot.receivers.record, duration, plan.sample_interval),
-        time=time,
+    return replace(
+        result,
         snapshots=frames if taken.all() else {name: values[taken] for name, values in frames.items()},
         snapshot_times=settings.snapshots[taken],
-        energy=energy.at(time) if energy else None,
-        plan=plan,
-        model=job.model,
-        shot=job.shot,
+        energy=energy.at(result.time) if settings.energy else None,
     )
+
+
+def result_of(plan: Plan, job: Job, traces: dict[str, Array]) -> Result:
+    time = plan.sample_interval * np.arange(next(iter(traces.values())).shape[1])
+    settings = job.settings.physical() | {"sample_interval": plan.sample_interval}
+    return Result(traces, time, {}, np.zeros(0), None, plan, settings, job.model, job.shot)
 
 
 def run_batch(plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None]) -> list[dict[str, Array]]:

@@ -1,0 +1,47 @@
+"""Surveys: two single-thread Dask workers against one, and peak memory at 20 and 200 shots. Linux only."""
+
+import statistics
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import wavegpu as wg
+from benchmarks.harness import header, row
+from benchmarks.memory import resident
+
+
+def seconds(count: int, duration: float, client: Client | None = None) -> float:
+    wavelet, receivers = wg.Ricker(12), wg.Receivers(x=np.arange(0, 6000, 20), z=12)
+    shots = [wg.Shot(wg.Source(x=x, z=10, wavelet=wavelet), receivers) for x in np.linspace(500, 5500, count)]
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"sample_interval": 0.004, "output": Path(folder, "shots.sgy"), "client": client, "progress": False}
+        start = time.perf_counter()
+        wg.simulate_survey(wg.datasets.faulted_layers(), shots, duration, **options)
+        return time.perf_counter() - start
+
+
+def peak(count: int) -> int:
+    seconds(count, 1.0)
+    return resident("VmHWM")
+
+
+def cluster(workers: int) -> LocalCluster:
+    return LocalCluster(host="127.0.0.1", n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+
+
+if __name__ == "__main__":
+    header("Comparison", "Ratio")
+    with cluster(1) as small, cluster(2) as large, Client(small) as one, Client(large) as two:
+        rounds = [
+            (seconds(count, 4.0, one), seconds(count, 4.0, two), seconds(count, 4.0)) for count in (2, 16, 16, 16)
+        ][1:]
+    row(["Speed of two single-thread workers over one", f"{statistics.median(a / b for a, b, _ in rounds):.2f}"])
+    row(["Speed in this process over one such worker", f"{statistics.median(a / c for a, _, c in rounds):.2f}"])
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        few, many = pool.map(peak, (20, 200))
+    row(["Peak memory at 200 shots over 20", f"{many / few:.2f}"])

@@ -1,0 +1,110 @@
+"""wavegpu init, plan, run and migrate"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+import wavegpu as wg
+from wavegpu._cli.options import Overwrite
+from wavegpu._files import require_writable, written_whole
+from wavegpu._io.formats import by_suffix
+from wavegpu._planning.plan import in_bytes
+from wavegpu._running.run import sample_times
+from wavegpu._survey.simulate import Survey
+
+if TYPE_CHECKING:
+    from wavegpu._job.job import JobFile
+
+JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="A job file in TOML.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+
+
+def load(path: Path) -> "JobFile":
+    from wavegpu._job.job import JobFile  # pydantic is slow to import
+
+    return JobFile(path)
+
+
+def init(path: JobPath = Path("job.toml"), overwrite: Overwrite = False) -> None:
+    """Write a commented job file that runs as it is."""
+    with written_whole(path, overwrite) as temporary:
+        temporary.write_bytes(files("wavegpu._job").joinpath("template.toml").read_bytes())
+    print(f"Wrote {path}. Edit it, or give it to `wavegpu run`.")
+
+
+def plan(path: JobPath) -> None:
+    """Check a job and show what running it would do."""
+    job = load(path)
+    survey = Survey(job.model, job.shots, job.needed("duration"), None, True, job.options)
+    output = job.file(job.needed("output"))
+    survey.destination(output)
+    traces = sum(len(shot.receivers) * len(shot.receivers.record) for shot in job.shots)
+    samples = len(sample_times(survey.plan.duration, survey.plan.sample_interval))
+    frames = len(job.shots) * len(survey.job.settings.snapshots) * len(survey.job.snapshot_fields)
+    size = survey.job.scheme.dtype.itemsize * (traces * samples + frames * job.model.vp.size)
+    print(f"{'model':<11} {job.model}\n{'shots':<11} {len(job.shots)}, with {traces} traces of {samples} samples")
+    print(f"{survey.plan}\n{'output':<11} {output}, about {in_bytes(size)}")
+
+
+def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
+    """Simulate a job's shots. A rerun computes only those that are missing."""
+    job, start = load(path), time.perf_counter()
+    arguments, output = (job.model, job.shots, job.needed("duration")), job.file(job.needed("output"))
+    with _connected(scheduler) as client:
+        survey = Survey(*arguments, client, True, job.options | {"progress": not quiet})
+        survey.on_disk(output, overwrite)
+    seconds = time.perf_counter() - start
+    print(f"{output} holds {len(job.shots)} shots; {survey.computed} were computed, in {seconds:.1f} s.")
+
+
+def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
+    """Migrate a job's data into a depth image."""
+    job, start = load(path), time.perf_counter()
+    output = require_writable(job.file(job.said.migration.output), overwrite)
+    arguments = job.migration()
+    write = _image_writer(output, arguments)
+    with _connected(scheduler) as client:
+        image = wg.migrate(**arguments, client=client, progress=not quiet)
+    with written_whole(output, overwrite) as temporary:
+        write(temporary, image)
+    print(f"Wrote {output} from {len(arguments['shots'])} shots, in {time.perf_counter() - start:.1f} s.")
+
+
+def _image_writer(path: Path, arguments: dict[str, Any]) -> Callable[[Path, np.ndarray], None]:
+    """A format that cannot hold the image is refused here, before the work."""
+    from wavegpu._io import codec, hdf5, segy_writer
+
+    def to_hdf5(temporary: Path, image: np.ndarray) -> None:
+        settings = {name: value for name, value in arguments.items() if name not in ("model", "shots", "data")}
+        with hdf5.Writer(temporary) as writer:
+            writer.model(arguments["model"])
+            writer.file.update(image=image, settings=np.bytes_(codec.dumps(settings)))
+
+    def to_npy(temporary: Path, image: np.ndarray) -> None:
+        with temporary.open("wb") as file:
+            np.save(file, image)
+
+    kind = by_suffix(path)
+    if kind not in ("hdf5", "segy", "npy"):
+        raise ValueError(f"Cannot write {path}: an image's name must end in .h5, .sgy or .npy.")
+    return segy_writer.ImageFile(arguments["model"]).write if kind == "segy" else to_hdf5 if kind == "hdf5" else to_npy
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask. Install wavegpu with its extra `cluster`.") from None
+    with Client(address) as client:
+        yield client

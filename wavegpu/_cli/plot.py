@@ -1,0 +1,82 @@
+"""wavegpu plot"""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import wavegpu as wg
+from wavegpu import _checks
+from wavegpu._cli import jobs
+from wavegpu._cli.options import Overwrite
+from wavegpu._files import require_writable
+from wavegpu._io.formats import by_suffix, reading
+
+
+def plot(
+    file: Annotated[Path, typer.Argument(help="A result, survey or image, a file of traces, or a job.")],
+    output: Annotated[Path | None, typer.Option(help="By default FILE with .png. A .gif or .mp4 is a film.")] = None,
+    shot: Annotated[int, typer.Option(min=0, help="Which shot, counted from 0.")] = 0,
+    component: Annotated[str | None, typer.Option(help="Such as pressure or vz.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a gather, a result, an image or a job's geometry."""
+    from wavegpu import _plot
+    from wavegpu._io import arrays, hdf5
+
+    if not file.is_dir():
+        with reading(file):
+            pass
+    target = require_writable(output or file.resolve().with_suffix(".png"), overwrite)
+    if file.suffix.lower() == ".toml":
+        job = jobs.load(file)
+        _plot.plot_model(job.model, job.shots, target)
+    elif by_suffix(file) == "npy":
+        with reading(file):
+            values = arrays.read_npy(file)
+            if values.ndim != 2:
+                raise ValueError(f"It has shape {values.shape}, and only a 2-D array can be drawn without its grid.")
+        _plot.plot_array(values, file.name, target)
+    elif file.is_dir() or by_suffix(file) == "hdf5":
+        image = None
+        if file.is_file():
+            with hdf5.opened(file) as opened:
+                image, numbers = hdf5.array(opened, "image"), hdf5.shot_numbers(opened)
+                model = None if image is None else hdf5.read_model(opened)
+            shot = numbers[0] if len(numbers) == 1 and not shot else shot
+        if image is not None and model is not None:
+            _plot.plot_image(model, image, target)
+        elif target.suffix.lower() in (".gif", ".mp4"):
+            wg.load_result(file, shot).animate(target, component=component)
+        else:
+            wg.load_result(file, shot).plot(target, component=component)
+    else:
+        _plot_traces(file, shot, component, target)
+    print(f"Wrote {output or target}")
+
+
+def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> None:
+    from wavegpu import _plot
+    from wavegpu._io.traces import open_traces
+
+    traces = open_traces(file)
+    gathers = traces._gathers()
+    if 2 * len(gathers) > traces.data.shape[0]:  # a section, in which each trace has a source of its own
+        gathers = [slice(0, traces.data.shape[0])]
+    if shot >= len(gathers):
+        raise ValueError(f"--shot {shot} is not in {file}, whose shots run from 0 to {len(gathers) - 1}.")
+    rows, names = gathers[shot], traces.component[gathers[shot]]
+    component = _checks.choice("--component", component or names[0], dict.fromkeys(names.tolist()))
+    values, title = np.nan_to_num(traces.data[rows][names == component]), f"{file.name}, shot {shot}"
+    places = {axis: np.nan_to_num(getattr(traces, f"receiver_{axis}")[rows][names == component]) for axis in "xyz"}
+    if traces.sample_interval is None or not np.ptp(list(places.values()), axis=1).any():
+        _plot.plot_array(values.T, title if len(gathers) > 1 else file.name, target)
+        return
+    figure = _plot.new_figure(target, figsize=(8, 6.5))
+    axes, time = figure.subplots(), traces.start + traces.sample_interval * np.arange(values.shape[1])
+    _plot.gather(
+        axes, values, time, _plot.labelled(component), wg.Receivers(x=places["x"], y=places["y"], z=places["z"])
+    )
+    axes.set_title(title, parse_math=False)
+    _plot.finished(figure, target)

@@ -1,0 +1,1 @@
+"""Users' files. Nothing here unpickles, or runs what a file says."""

@@ -1,0 +1,100 @@
+"""Arrays in raw binary, text and NumPy's formats."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from wavegpu._io import tables
+from wavegpu._io.formats import require_room
+from wavegpu._io.segy import plausible_share
+from wavegpu._types import Array
+
+_RAW_TYPES = {2: ("i2",), 4: ("f4", "i4"), 8: ("f8", "i8")}
+
+
+def read_raw(path: Path, count: int, dtype: str | None) -> Array:
+    """Without `dtype`, the one type and byte order in which the values look like speeds or densities."""
+    size = path.stat().st_size
+    try:
+        options = (
+            [np.dtype(dtype)] if dtype else [np.dtype(o + k) for k in _RAW_TYPES.get(size // count, ()) for o in "<>"]
+        )
+    except TypeError:
+        options = [np.dtype(object)]
+    if options and options[0].kind not in "fiu":
+        raise ValueError(f"dtype={dtype!r} is not a type of real numbers, such as '<f4' or '>f8'.")
+    if not options or size != count * options[0].itemsize:
+        raise ValueError(
+            f"shape= has {count} values, and the file's {size} bytes hold {size / 4:.15g} of float32 or "
+            f"{size / 8:.15g} of float64. It is cut short, has a header, or has another shape."
+        )
+    require_room(size)
+    raw = np.fromfile(path, np.uint8)
+    samples = [raw.view(option)[:: max(1, count // 100_000)] for option in options]
+    with np.errstate(invalid="ignore"):
+        likely = [
+            (option, sample)
+            for option, sample in zip(options, samples, strict=True)
+            if dtype or (plausible_share(sample, 1e-3, 2e4) > 0.9 and np.mean(sample < 0) < 0.01)
+        ]
+    if not likely or any(not np.array_equal(sample, likely[0][1], equal_nan=True) for _, sample in likely):
+        raise ValueError(
+            f"Its sample format cannot be told. Pass dtype=, one of {', '.join(repr(o.str) for o in options)}."
+        )
+    return raw.view(likely[0][0])
+
+
+def read_text_grid(path: Path, decimal: str | None) -> Array:
+    """Its numbers: 2-D if they form a table of several columns, else flat. Lines of words above them are skipped."""
+    rows, delimiter = tables.read_rows(path, decimal)
+    start = next((number for number, row in enumerate(rows) if 2 * row.numbers > len(row.cells)), None)
+    if start is None:
+        raise ValueError("It has no rows of numbers.")
+    values = tables.numbers(rows[start:], delimiter, decimal)
+    flat = np.concatenate(values)
+    return flat.reshape(len(values), -1) if len(set(map(len, values))) == 1 and len(values[0]) > 1 else flat
+
+
+def read_npy(path: Path) -> Array:
+    with path.open("rb") as file:
+        return _from_npy(file, path.stat().st_size)
+
+
+def npz_names(path: Path) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    except (zipfile.BadZipFile, NotImplementedError, OSError) as error:
+        raise ValueError(f"It is cut short or not an .npz archive: {error}.") from None
+
+
+def read_npz(path: Path, name: str) -> Array:
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
+            return _from_npy(file, archive.getinfo(f"{name}.npy").file_size)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise ValueError(f"Its array {name!r} is damaged: {error}.") from None
+
+
+def _from_npy(file: IO[bytes], size: int) -> Array:
+    try:
+        first = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(file)
+    except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
+        raise ValueError("It does not start with the header of an .npy file.") from None
+    if dtype.kind not in "fiu":
+        raise ValueError(
+            f"It holds {'pickled objects, which are never loaded' if dtype.hasobject else dtype}, not real numbers."
+        )
+    if file.tell() + math.prod(shape) * dtype.itemsize != size or min(shape, default=0) < 0:
+        raise ValueError(
+            f"Its header says {shape} of {dtype}, which its {size} bytes are not. It is cut short or damaged."
+        )
+    require_room(size)
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,188 @@
+"""wavegpu's own format. docs/files.md has its layout."""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from wavegpu._acquisition import Receivers, Shot
+from wavegpu._files import PathLike
+from wavegpu._io import codec
+from wavegpu._io.formats import reading, require_room
+from wavegpu._medium import compact, is_constant
+from wavegpu._model import Model
+from wavegpu._result import Result
+from wavegpu._types import Array
+from wavegpu._version import __version__
+
+FORMAT, VERSION = "wavegpu", 1
+
+
+class _Patient(io.FileIO):
+    """Keeps a failed write to itself until the end. HDF5 cannot close a file after one, and may then crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = view = memoryview(data).cast("B")
+        try:
+            while len(left) and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+        return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+class Writer:
+    """Use it in a `with` block."""
+
+    def __init__(self, path: Path) -> None:
+        self.raw = _Patient(path, "w+")
+        self.file = h5py.File(self.raw, "w")
+        self.file.attrs.update(format=FORMAT, version=VERSION, writer=f"wavegpu {__version__}")
+
+    def __enter__(self) -> "Writer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            with self.raw:
+                self.file.close()
+        finally:
+            self.raw.check()
+
+    def model(self, model: Model) -> None:
+        group = self.file.create_group("model")
+        group.attrs.update(spacing=model.spacing, origin=model.origin)
+        for name in ("vp", "vs", "rho"):
+            if (values := getattr(model, name)) is not None:
+                group[name] = compact(values).reshape(()) if is_constant(values) else values
+
+    def survey(self, identity: Mapping[str, str]) -> None:
+        self.file["survey"] = np.bytes_(codec.dumps(identity))
+
+    def snapshot(self, number: int, count: int, name: str, index: int, values: Array) -> None:
+        """One of a shot's `count` snapshots, ahead of its result."""
+        group = self.file.require_group(f"shots/{number}/snapshots")
+        group.require_dataset(name, (count, *values.shape), values.dtype)[index] = values
+        self.raw.check()
+
+    def result(self, number: int, result: Result) -> None:
+        group, receivers = self.file.require_group(f"shots/{number}"), result.shot.receivers
+        described = {"plan": result.plan, "settings": result.settings, "sources": result.shot.sources}
+        for name, value in (described | {"record": receivers.record}).items():
+            group[name] = np.bytes_(codec.dumps(value))
+        arrays = {"time": result.time, "snapshot_times": result.snapshot_times, "energy": result.energy}
+        arrays |= {f"receivers/{axis}": getattr(receivers, axis) for axis in "xyz"}
+        arrays |= {f"traces/{name}": values for name, values in result.traces.items()}
+        group.update({name: values for name, values in arrays.items() if values is not None})
+        for name, frames in result.snapshots.items():
+            for index, values in enumerate(frames):
+                self.snapshot(number, len(frames), name, index, values)
+        self.raw.check()
+
+    def keep_snapshots(self, number: int, indices: Array) -> None:
+        """Move those that were taken to the front. A reader takes as many as there are times."""
+        for frames in self.file.get(f"shots/{number}/snapshots", {}).values():
+            for place, index in enumerate(indices):
+                if place != index:
+                    frames[place] = frames[index]
+
+    def copy(self, number: int, source: Path) -> None:
+        with opened(source) as file:
+            file.copy(f"shots/{number}", self.file.require_group("shots"), str(number))
+        self.raw.check()
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[Any]:
+    with reading(path) as found:
+        try:
+            with h5py.File(found, "r", locking=False) as file:
+                if not isinstance(file.attrs.get("format"), str) or file.attrs["format"] != FORMAT:
+                    raise ValueError("It is HDF5, but wavegpu did not write it.")
+                if file.attrs["version"] > VERSION:
+                    raise ValueError(
+                        f"It has format version {file.attrs['version']}, newer than this wavegpu's {VERSION}. Upgrade."
+                    )
+                yield file
+        except (FileNotFoundError, PermissionError):
+            raise
+        except (OSError, KeyError, TypeError, RuntimeError, AttributeError) as error:
+            raise ValueError(f"It is cut short, damaged or not an HDF5 file from wavegpu ({error}).") from None
+
+
+def _dataset(group: Any, name: str) -> Any:
+    """One whose bytes are all in this file."""
+    dataset = group[name]
+    if dataset.file != group.file or dataset.is_virtual or dataset.external or dataset.dtype.kind not in "fS":
+        raise ValueError(f"{dataset.name} is not an array of numbers within the file.")
+    if dataset.nbytes > 1100 * dataset.id.get_storage_size():  # beyond what any compression gives
+        raise ValueError(f"{dataset.name} claims the shape {dataset.shape}, and the file does not hold that.")
+    return dataset
+
+
+def array(group: Any, name: str) -> Any:
+    if name not in group:
+        return None
+    dataset = _dataset(group, name)
+    require_room(dataset.nbytes)
+    return dataset[()]
+
+
+def _mapped(group: Any, name: str) -> Array:
+    """Read from the disk as it is used, where the file allows that."""
+    dataset = _dataset(group, name)
+    if (offset := dataset.id.get_offset()) is None:
+        return array(group, name)
+    return np.memmap(group.file.filename, dataset.dtype, "r", offset, dataset.shape)
+
+
+def read_model(file: Any) -> Model:
+    group = file["model"]
+    arrays = {name: array(group, name) for name in ("vp", "vs", "rho")}
+    return Model(spacing=group.attrs["spacing"], origin=group.attrs["origin"], **arrays)
+
+
+def shot_numbers(file: Any) -> list[int]:
+    return sorted(map(int, file.get("shots", ())))
+
+
+def read_result(file: Any, number: int, model: Model) -> Result:
+    group = file[f"shots/{number}"]
+    plan, settings, sources, record = (
+        codec.loads(array(group, name)) for name in ("plan", "settings", "sources", "record")
+    )
+    receivers = Receivers(record=record, **{axis: array(group, f"receivers/{axis}") for axis in "xyz"})
+    times = _dataset(group, "snapshot_times")[()]
+    return Result(
+        traces={name: _dataset(group, f"traces/{name}")[()] for name in record},
+        time=_dataset(group, "time")[()],
+        snapshots={name: _mapped(group["snapshots"], name)[: len(times)] for name in group.get("snapshots", ())},
+        snapshot_times=times,
+        energy=array(group, "energy"),
+        plan=plan,
+        settings=settings,
+        model=model,
+        shot=Shot(sources, receivers),
+    )
+
+
+def identity(file: Any) -> Mapping[str, str]:
+    """What a survey was made from; empty for any other file."""
+    return codec.loads(array(file, "survey") or "{}")

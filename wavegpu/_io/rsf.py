@@ -1,0 +1,79 @@
+"""Reading Madagascar's regularly sampled format. The header is only ever parsed: `in=` names a file, never a pipe."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wavegpu._io.formats import require_room
+from wavegpu._types import Array
+
+DATA_FOLLOW = b"\x0c\x0c\x04"
+LONGEST_HEADER = 1 << 22
+_TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u1", "char": "i1"}
+
+
+@dataclass(frozen=True)
+class Cube:
+    values: Array  # axis 1 is the last
+    keys: dict[str, str]
+
+    def number(self, key: str) -> float | None:
+        try:
+            value = float(self.keys[key]) if key in self.keys else None
+        except ValueError:
+            value = math.nan
+        if value is not None and not math.isfinite(value):
+            raise ValueError(f"{key}={self.keys[key][:40]} in its header is not a number.")
+        return value
+
+    def word(self, key: str) -> str:
+        return self.keys.get(key, "").strip().lower()
+
+
+def read_rsf(path: Path) -> Cube:
+    with path.open("rb") as file:
+        header, mark, _ = file.read(LONGEST_HEADER).partition(DATA_FOLLOW)
+    text = re.sub(r"(?m)^\s*#.*", "", header.decode("utf-8-sig", "replace"))
+    keys = {key: value.strip("\"'") for key, value in re.findall(r"""(?<!\S)(\w+)=("[^"\n]*"|'[^'\n]*'|\S*)""", text)}
+    if "n1" not in keys:
+        raise ValueError("It is not an RSF header: it has no n1=.")
+    sizes = [keys.get(f"n{axis}", "1") for axis in range(1, 10)]
+    if bad := next(
+        (f"n{i}={n[:40]}" for i, n in enumerate(sizes, 1) if not re.fullmatch(r"0*[1-9][0-9]{0,18}", n)), None
+    ):
+        raise ValueError(f"{bad} in its header is not a count.")
+    shape = list(map(int, sizes))
+    while len(shape) > 1 and shape[-1] == 1:
+        shape.pop()
+
+    form, _, kind = keys.get("data_format", "native_float").partition("_")
+    if form not in ("native", "xdr", "ascii") or kind not in _TYPES:
+        raise ValueError(f"data_format={form}_{kind} cannot be read. It must be native, xdr or ascii, and real.")
+    inline = bool(mark) and keys.get("in", "stdin") == "stdin"
+    data, offset = (path, len(header) + len(mark)) if inline else (_data_file(path, keys.get("in", "")), 0)
+    dtype, count = np.dtype((">" if form == "xdr" else "<") + _TYPES[kind]), math.prod(shape)
+    size = data.stat().st_size - offset
+    require_room(size)
+    if form == "ascii":
+        values = np.array(data.read_bytes()[offset:].split(), float)
+    else:
+        values = np.fromfile(data, dtype, offset=offset) if size == count * dtype.itemsize else np.zeros(0)
+    if values.size != count:
+        raise ValueError(
+            f"Its header says {' x '.join(map(str, shape))} samples of {form}_{kind}, which {data.name}'s {size} "
+            "bytes of data are not. It is cut short, or the header is wrong."
+        )
+    return Cube(values.astype(np.promote_types(values.dtype, np.float32)).reshape(shape[::-1]), keys)
+
+
+def _data_file(header: Path, name: str) -> Path:
+    """Where the header says, or beside the header if both have been moved."""
+    for candidate in (header.parent / name, header.parent / Path(name).name):
+        if "\0" not in name and len(candidate.name) < 250 and candidate.is_file():
+            return candidate
+    raise ValueError(
+        f"Its data should be in the file in={name[:80]!r}, which does not exist. Put that beside the header."
+    )

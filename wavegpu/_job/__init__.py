@@ -1,0 +1,1 @@
+"""Job files: a survey described in TOML."""

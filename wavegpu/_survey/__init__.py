@@ -1,0 +1,1 @@
+"""Simulating many shots, with output that survives an interruption."""

@@ -1,0 +1,178 @@
+"""A survey's output.
+
+Each finished shot is a file of its own in a folder, written under another name and renamed. If one file is wanted,
+the folder is `NAME.parts`; the shots are joined once all are there, and only then is the folder removed.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from wavegpu._acquisition import Shot
+from wavegpu._files import PARTIAL, PathLike, require_writable, written_whole
+from wavegpu._io import codec, hdf5, segy
+from wavegpu._io.formats import by_suffix
+from wavegpu._io.results import INDEX, SHOT_FILE, shot_files, stored
+from wavegpu._io.segy_writer import ShotFile
+from wavegpu._medium import compact
+from wavegpu._planning.plan import Job
+
+LOCK = ".lock"
+
+
+def identity_of(job: Job, shots: Sequence[Shot]) -> dict[str, str]:
+    """All that the results depend on, by the name that a user knows it by."""
+    model = job.model
+    medium = hashlib.sha256(codec.dumps([model.shape, model.spacing, model.origin]).encode())
+    for values in (model.vp, model.vs, model.rho):
+        medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
+    geometry = hashlib.sha256()
+    for shot in shots:
+        receivers = shot.receivers
+        geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
+        geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
+    settings = {name: codec.dumps(value) for name, value in job.settings.physical().items()}
+    return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **settings}
+
+
+@dataclass(frozen=True)
+class Store:
+    output: Path
+    identity: Mapping[str, str]
+    count: int  # of shots
+
+    @classmethod
+    def at(cls, output: PathLike, job: Job, shots: Sequence[Shot]) -> "Store":
+        store = cls(Path(output).absolute(), identity_of(job, shots), len(shots))
+        if store.kind != "folder":
+            require_writable(store.output)
+        elif store.output.suffix and not store.output.is_dir():
+            raise ValueError(
+                f"Cannot write {output}: its name must end in .sgy or .h5, or have no suffix for a folder."
+            )
+        if not store.folder.is_dir():
+            require_writable(store.folder, overwrite=False)
+        return store
+
+    @property
+    def kind(self) -> str:
+        kind = by_suffix(self.output)
+        return kind if kind in ("segy", "hdf5") else "folder"
+
+    @property
+    def folder(self) -> Path:
+        return self.output if self.kind == "folder" else self.output.with_name(f"{self.output.name}.parts")
+
+    @property
+    def stamp(self) -> str:
+        """The identity, as a line of a SEG-Y text header."""
+        return "Survey 1 " + hashlib.sha256(codec.dumps(sorted(self.identity.items())).encode()).hexdigest()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system releases the lock when a process dies."""
+        self.folder.mkdir(exist_ok=True)
+        strangers = [p.name for p in self.folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL)]
+        if strangers and not (self.folder / INDEX).exists():
+            raise FileExistsError(f"{self.folder} holds {strangers[0]}, and is not a survey's folder. Name a new one.")
+        lock = FileLock(self.folder / LOCK, timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise BlockingIOError(
+                f"Another run is writing {self.output}. Wait for it, or name another output."
+            ) from None
+        try:
+            for leftover in self.folder.glob(f"{PARTIAL}*"):
+                leftover.unlink()
+            yield
+        finally:
+            if self.kind != "folder" and not (self.folder / INDEX).exists():
+                with suppress(OSError):
+                    (self.folder / LOCK).unlink()
+                    self.folder.rmdir()
+            lock.release()
+
+    def is_finished(self, overwrite: bool, layout: ShotFile | None) -> bool:
+        """Whether the one file that is wanted is there already."""
+        if self.kind == "folder" or not self.output.exists():
+            return False
+        if layout is None:
+            return self._matches(self.output, overwrite)
+        with suppress(ValueError):
+            if self.stamp in segy.text_header(self.output) and segy.open_segy(self.output).shape[0] == sum(
+                layout.counts
+            ):
+                return True
+        return self._refuse(overwrite, "was made with other settings, or by something else")
+
+    def _matches(self, path: Path, overwrite: bool) -> bool:
+        try:
+            with hdf5.opened(path) as file:
+                found = hdf5.identity(file)
+        except ValueError:
+            found = {}
+        if not found:
+            return self._refuse(overwrite, "is not a survey, or is damaged")
+        # A setting that the file lacks is newer than the file.
+        changed = [name for name in found if found[name] != self.identity.get(name)]
+        return not changed or self._refuse(overwrite, f"was made with other settings: {', '.join(changed)}")
+
+    def belongs_here(self) -> bool:
+        """Whether the folder's shots are this survey's."""
+        return self._matches(self.folder / INDEX, True) if (self.folder / INDEX).exists() else False
+
+    def _refuse(self, overwrite: bool, reason: str) -> bool:
+        if not overwrite:
+            name = self.output if self.output.exists() else self.folder
+            raise OtherOutput(f"{name} {reason}. Name another output, or replace it with overwrite=True (--overwrite).")
+        return False
+
+    def missing(self, job: Job, overwrite: bool) -> list[int]:
+        """Make the folder ready, and list the shots that it lacks."""
+        if not ((self.folder / INDEX).exists() and self._matches(self.folder / INDEX, overwrite)):
+            self.clear()
+            with self._writer(self.folder / INDEX) as writer:
+                writer.model(job.model)
+                writer.survey(self.identity)
+        done = {number for number, path in shot_files(self.folder).items() if _holds(path, number)}
+        return [number for number in range(self.count) if number not in done]
+
+    @contextmanager
+    def _writer(self, path: Path) -> Iterator[hdf5.Writer]:
+        with written_whole(path, scratch=self.folder) as temporary, hdf5.Writer(temporary) as writer:
+            yield writer
+
+    def shot(self, number: int) -> AbstractContextManager[hdf5.Writer]:
+        return self._writer(self.folder / SHOT_FILE.format(number))
+
+    def join(self, job: Job, layout: ShotFile | None) -> None:
+        if layout is not None:
+            with written_whole(self.output, scratch=self.folder) as temporary:
+                layout.write(temporary, (result.traces for result in stored(self.folder, job.model)), [self.stamp])
+        elif self.kind == "hdf5":
+            with self._writer(self.output) as writer:
+                writer.model(job.model)
+                writer.survey(self.identity)
+                for number, path in shot_files(self.folder).items():
+                    writer.copy(number, path)
+
+    def clear(self) -> None:
+        """The index goes last, so that shots are never left without it."""
+        for path in (*shot_files(self.folder).values(), self.folder / INDEX):
+            path.unlink(missing_ok=True)
+
+
+class OtherOutput(FileExistsError, ValueError):
+    """The output exists, and is not this survey's."""
+
+
+def _holds(path: Path, number: int) -> bool:
+    with suppress(ValueError), hdf5.opened(path) as file:
+        return hdf5.shot_numbers(file) == [number]
+    return False
