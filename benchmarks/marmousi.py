@@ -30,13 +30,13 @@ def our_shot(**options: Any) -> peers.Run:
 
 def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
     found: dict[tuple[str, str], Setup] = {("wavegpu", "auto"): partial(our_shot, spacing="auto")}
-    found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10, 7)}
+    found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10)}
     found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8")
     found |= {
         ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu")
-        for h in (14, 13, 12, 11, 10, 8)
+        for h in (16, 15, 14, 12, 10)
     }
-    return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 6, 4))}
+    return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 4))}
 
 
 def draw(points: dict[tuple[str, str], tuple[float, float]]) -> None:

@@ -36,12 +36,15 @@ def resampled(spacing: float) -> np.ndarray:
 
 
 def devito_shot(spacing: float) -> Run:
-    """Its acoustic solver with OpenMP, sinc interpolation and a sponge of 400 m. It works in ms and km/s."""
+    """Its acoustic solver with OpenMP, sinc interpolation and a sponge of 1000 m. It works in ms and km/s.
+
+    A sponge of 400 m leaves a misfit of 10%, from the bottom.
+    """
     from examples.seismic import AcquisitionGeometry, SeismicModel
     from examples.seismic.acoustic import AcousticWaveSolver
 
     vp = resampled(spacing).T / 1000
-    model = SeismicModel((0.0, 0.0), (spacing,) * 2, vp.shape, 8, vp, nbl=round(400 / spacing), bcs="damp", fs=True)
+    model = SeismicModel((0.0, 0.0), (spacing,) * 2, vp.shape, 8, vp, nbl=round(1000 / spacing), bcs="damp", fs=True)
     points = (RECEIVERS[:, ::-1], np.array([SOURCE[::-1]]))
     geometry = AcquisitionGeometry(
         model, *points, 0.0, 1000 * DURATION + 5, f0=0.01, src_type="Ricker", interpolation="sinc"
@@ -68,10 +71,21 @@ class Deepwave:
         import torch
 
         torch.set_flush_denormal(True)
-        self.spacing, self.vp = spacing, torch.tensor(resampled(spacing), device=device)
+        # Its free surface lies one cell above its first row.
+        self.spacing, self.vp = spacing, torch.tensor(resampled(spacing)[1:], device=device)
         self.dt = 0.77 * spacing / np.sqrt(2) / float(self.vp.max())
-        self.time = np.arange(0, DURATION + 0.1, self.dt)
+        self.stride = int(0.011 / self.dt)  # between the frames of a gradient; it must divide the steps
+        self.time = self.dt * np.arange(self.stride * round((DURATION + 0.1) / (self.stride * self.dt)))
         self.wavelet = self.vp.new_tensor(-WAVELET(self.time) / spacing**2)[None, None]
+        # Without a taper past the end, its correction wraps late arrivals around to the start.
+        self.taper = self.vp.new_tensor(np.cos(np.pi / 2 * np.clip((self.time - DURATION) / 0.1, 0, 1)) ** 2)
+        self.source, self.receivers = self._points(SOURCE), self._points(RECEIVERS)
+
+    def _points(self, places: Any) -> Any:
+        import deepwave
+
+        cells = self.vp.new_tensor(np.reshape(places, (1, -1, 2)) / self.spacing - (1, 0))
+        return deepwave.Hicks(cells, 6, free_surfaces=[True, False, False, False], model_shape=self.vp.shape)
 
     def traces(self, vp: Any, **options: Any) -> Any:
         import deepwave
@@ -82,16 +96,16 @@ class Deepwave:
             vp,
             self.spacing,
             self.dt,
-            sources={"u": (source, vp.new_tensor([[SOURCE]]) / self.spacing)},
-            receivers={"u": vp.new_tensor(RECEIVERS[None]) / self.spacing},
+            sources={"u": (source, self.source)},
+            receivers={"u": self.receivers},
             accuracy=8,
             boundary=["free", "pml", "pml", "pml"],
-            pml_width=[0, 12, 12, 12],
+            pml_width=[0, 6, 6, 6],  # wider is no more accurate here
             pml_freq=WAVELET.frequency,
             courant_number=0.775,
             **options,
         )
-        return time_dispersion.correct_receivers(fields.receivers["u"], self.dt)[0]
+        return time_dispersion.correct_receivers(fields.receivers["u"] * self.taper, self.dt)[0]
 
 
 def deepwave_shot(spacing: float, device: str) -> Run:
@@ -105,7 +119,7 @@ def deepwave_gradient(spacing: float, device: str) -> Run:
 
     def gradient() -> np.ndarray:
         vp = peer.vp.clone().requires_grad_()
-        (peer.traces(vp, model_gradient_sampling_interval=int(0.011 / peer.dt)) ** 2).sum().backward()
+        (peer.traces(vp, model_gradient_sampling_interval=peer.stride) ** 2).sum().backward()
         return vp.grad.cpu().numpy()
 
     return timed(gradient)

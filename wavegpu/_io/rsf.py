@@ -1,5 +1,6 @@
 """Reading Madagascar's regularly sampled format. The header is only ever parsed: `in=` names a file, never a pipe."""
 
+import codecs
 import math
 import re
 from dataclasses import dataclass
@@ -36,7 +37,8 @@ class Cube:
 def read_rsf(path: Path) -> Cube:
     with path.open("rb") as file:
         header, mark, _ = file.read(LONGEST_HEADER).partition(DATA_FOLLOW)
-    text = re.sub(r"(?m)^\s*#.*", "", header.decode("utf-8-sig", "replace"))
+    wide = header.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = re.sub(r"(?m)^[ \t]*#.*", "", header.decode("utf-16" if wide else "utf-8-sig", "replace"))
     keys = {key: value.strip("\"'") for key, value in re.findall(r"""(?<!\S)(\w+)=("[^"\n]*"|'[^'\n]*'|\S*)""", text)}
     if "n1" not in keys:
         raise ValueError("It is not an RSF header: it has no n1=.")
