@@ -17,7 +17,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m slow
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -33,8 +33,7 @@ def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
     found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10)}
     found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8")
     found |= {
-        ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu")
-        for h in (16, 15, 14, 12, 10)
+        ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu") for h in (16, 15, 14, 12, 10)
     }
     return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 4))}
 

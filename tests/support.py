@@ -32,6 +32,11 @@ def misfit(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def measured(value):
     """Passes a figure through. `pytest -rP` shows it, which is where the docs have theirs from."""
     print(f"measured {value:.3g}")

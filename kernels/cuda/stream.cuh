@@ -33,8 +33,12 @@ struct StreamTaps {
   }
 };
 
+// A kernel with one input gets 80 registers. Left to itself, ptxas takes many more, or fewer and spills.
 template <class Physics>
-__global__ void __launch_bounds__(kTileX* kTileY)
+constexpr int kLeastBlocks = Physics::kInputs == 1 ? 768 / (kTileX * kTileY) : 0;
+
+template <class Physics>
+__global__ void __launch_bounds__(kTileX* kTileY, kLeastBlocks<Physics>)
     stream(const Grid grid, const Stage stage, const Active active, int depth) {
   using Taps = StreamTaps<Physics>;
   constexpr int R = Taps::R;

@@ -1,9 +1,11 @@
 """Every CUDA kernel in both thread orders. test_cuda.py runs this with AddressSanitizer preloaded."""
 
+import numpy as np
+
 import wavegpu as wg
 from tests.backends import reduction
 from tests.emulator import hooks, host_fft
-from tests.support import BOUNDARIES, assert_same, small_model, small_problem, small_shot
+from tests.support import BOUNDARIES, assert_same, misfit, small_model, small_problem, small_shot
 from wavegpu._backends.cuda import launch, lines
 
 CASES = [
@@ -11,6 +13,7 @@ CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "fourier"}),
     (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True}),
 ]
+IMAGING = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "illumination": True}
 
 if __name__ == "__main__":
     runtime = hooks.install()
@@ -25,6 +28,11 @@ if __name__ == "__main__":
         for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
             common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}
             assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
+    images = [
+        wg.migrate(small_model((13, 15)), small_shot(), np.eye(3, 20), 0.004, backend=b, memory_limit=1e5, **IMAGING)
+        for b in ("cuda", "numpy")
+    ]
+    assert misfit(*images) < 1e-4
     launch.resident_threads = lambda device: 1  # every grid streams
     for runtime.reverse in (False, True):
         options = {"boundary": BOUNDARIES["free" if runtime.reverse else "rigid"], "operator": "taylor-8"}

@@ -75,6 +75,7 @@ def test_ctrl_c_stops_a_run():
         if now < 1.5:
             threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it in a background job
     with pytest.raises(KeyboardInterrupt):
         wg.simulate(
             small_model((100, 100)), small_shot(), 20.0, backend="cpu", callback=arm, callback_interval=1.0, dt=2e-4

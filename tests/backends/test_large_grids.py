@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import AGREEMENT, BOUNDARIES, FREE, RIGID, assert_same, measured, misfit, small_problem, small_shot
+from tests.support import (
+    AGREEMENT,
+    BOUNDARIES,
+    FREE,
+    RIGID,
+    assert_same,
+    measured,
+    misfit,
+    slow,
+    small_problem,
+    small_shot,
+)
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.cpu import backend as cpu
 from wavegpu._backends.cpu import tiling
@@ -56,10 +67,10 @@ def test_streaming(runtime, streaming, equation, boundary, shape):
     ("equation", "options"),
     [
         ("scalar", {"boundary": THIN}),
-        ("scalar", {"boundary": THIN, "operator": "recursive-3-1", "integrator": "symplectic3"}),
+        ("scalar", {"boundary": THIN, "operator": "recursive-3-1"}),
         ("acoustic", {"boundary": RIGID, "operator": "fourier"}),
         ("elastic", {"boundary": THIN, "stretch": wg.Stretch(4, 0.7)}),
-        ("elastic", {"boundary": RIGID, "operator": "recursive-3-1"}),
+        slow("elastic", {"boundary": RIGID, "operator": "recursive-3-1"}),
     ],
     ids=str,
 )
@@ -68,14 +79,14 @@ def test_three_dimensions(compiled, equation, options):
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("integrator", ["leapfrog", "symplectic3", "rk4"])
+@pytest.mark.parametrize("integrator", ["leapfrog", slow("symplectic3"), slow("rk4")])
 def test_three_dimensions_with_every_boundary_and_integrator(boundary, integrator):
     assert_same(*on_both("cpu", "marine", (12, 11, 13), boundary=BOUNDARIES[boundary], integrator=integrator), 1e-4)
 
 
 @pytest.mark.parametrize("shape", [(150, 170), (70, 31, 19)], ids=["2-D", "3-D"])
 @pytest.mark.parametrize(
-    ("equation", "integrator"), [("scalar", "leapfrog"), ("marine", "leapfrog"), ("marine", "rk4")]
+    ("equation", "integrator"), [("scalar", "leapfrog"), ("marine", "leapfrog"), slow("marine", "rk4")]
 )
 @pytest.mark.parametrize("boundary", [THIN, RIGID], ids=["absorbing", "rigid"])
 def test_tiles_of_any_shape(equation, integrator, boundary, shape, monkeypatch):

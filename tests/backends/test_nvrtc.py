@@ -5,6 +5,7 @@ from itertools import product
 import pytest
 
 from benchmarks.nvrtc import resources
+from tests.support import slow
 from wavegpu._backends.sources import Variant
 from wavegpu._planning.scheme import MAX_INLINE_RADIUS
 
@@ -22,7 +23,7 @@ VARIANTS = [
 COVERING = [
     v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
 ]
-COVERING = [v for v in COVERING if v.staggered or v.halves[0] == "Scalar"]
+COVERING = [v for v in COVERING if v.staggered or v.halves in SCALARS]
 
 
 def check(variant, architecture):
@@ -31,16 +32,12 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize(
-    "variant", [v if v in COVERING else pytest.param(v, marks=pytest.mark.slow) for v in VARIANTS], ids=str
-)
+@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS], ids=str)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 
 
-@pytest.mark.parametrize(
-    "architecture", [70, 120, *(pytest.param(a, marks=pytest.mark.slow) for a in (75, 86, 89, 90, 100))]
-)
+@pytest.mark.parametrize("architecture", [70, 120, *map(slow, (75, 86, 89, 90, 100))])
 @pytest.mark.parametrize("variant", COVERING, ids=str)
 def test_other_architectures(cuda, variant, architecture):
     check(variant, architecture)

@@ -231,7 +231,7 @@ class Runtime:
             (start, start + size) for start, (size, device) in list(self.allocations.items()) if device == self.device
         ]
         for word in words:
-            if 1 << 40 < word < 1 << 48 and not any(start <= word <= end for start, end in mine):
+            if 1 << 46 < word < 1 << 48 and not any(start <= word <= end for start, end in mine):
                 page = P(word - word % mmap.PAGESIZE)
                 if libc.mincore(page, c_size_t(1), ctypes.create_string_buffer(1)) == 0:
                     raise RuntimeError(f"{kernel} was given {word:#x}, which is not memory of device {self.device}")

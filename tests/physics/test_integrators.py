@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, FREE, RIGID, data, late_over_early, measured, misfit, small_problem
+from tests.support import BOUNDARIES, FREE, RIGID, data, late_over_early, measured, misfit, slow, small_problem
 from wavegpu._integrators import INTEGRATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
@@ -60,8 +60,8 @@ def long_run(model, shot, steps, **options):
         ("scalar", {"integrator": "symplectic3"}),
         ("scalar", {"integrator": "rk4"}),
         ("acoustic", {"operator": "recursive-3-1"}),
-        ("elastic", {"integrator": "symplectic3", "staggered": False}),
-        ("elastic", {"integrator": "rk4"}),
+        slow("elastic", {"integrator": "symplectic3", "staggered": False}),
+        slow("elastic", {"integrator": "rk4"}),
         ("marine", {"operator": "recursive-3-1"}),
     ],
     ids=str,

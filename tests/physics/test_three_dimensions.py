@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import FREE, measured, misfit
+from tests.support import FREE, measured, misfit, slow
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
 
@@ -46,7 +46,7 @@ def test_pressure_under_a_free_surface(more, options):
     [
         ("force_y", {}),
         (wg.MomentTensor(xy=1e12), {}),
-        (wg.MomentTensor(xx=1, yy=-2, zz=0.5, xy=1, xz=-1, yz=3), {"operator": "recursive-3-1"}),
+        slow(wg.MomentTensor(xx=1, yy=-2, zz=0.5, xy=1, xz=-1, yz=3), {"operator": "recursive-3-1"}),
     ],
     ids=str,
 )

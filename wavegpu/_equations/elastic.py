@@ -91,17 +91,20 @@ class Elastic(FirstOrder):
     def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
         tensor, order = source._tensor(self.axes), -1 if source.kind == "pressure" else 1
 
-        def glut(a: int, b: int, medium: Medium) -> Array:
+        def glut(share: float, of_ratio: float, medium: Medium) -> Array:
             size = pressure_source_moment(medium, local, self.ndim) if source.kind == "pressure" else 1.0
-            return size * ((a == b) * surface_share(medium) * tensor[0, 0] - tensor[a, b])
+            return -size * (share + of_ratio * medium.lam / medium.modulus)
 
-        # All normal stresses are spread as sxx is, so that what falls on the surface is not lost with szz.
-        like = self.stress(self.ndim - 1, self.ndim - 1)
-        return [
-            Forcing(self.stress(a, b), partial(glut, a, b), order, like if a == b else None)
-            for a, b in self.pairs
-            if a == b or tensor[a, b]
-        ]
+        # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a
+        # rest in the horizontal stresses. Away from walls the two parts add up to what they were.
+        forcings, vertical = [], tensor[0, 0]
+        for a, b in self.pairs:
+            horizontal = a == b and a > 0
+            if a == b or tensor[a, b]:
+                forcings.append(Forcing(self.stress(a, b), partial(glut, tensor[a, b], -vertical * horizontal), order))
+            if horizontal and vertical:
+                forcings.append(Forcing(self.stress(a, a), partial(glut, 0, vertical), order, self.stress(0, 0)))
+        return forcings
 
     @property
     def energy(self) -> list[EnergyTerm]:
