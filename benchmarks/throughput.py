@@ -19,7 +19,7 @@ CASES = (
     *("scalar-480x1680", "scalar-4096x4096", "scalar-320x320x320"),
     *("elastic-480x1680", "elastic-4096x4096", "elastic-200x200x200"),
 )
-SPONGE, PML, ROUNDS = 40, 20, 5
+SPONGE, PML, ROUNDS = 40, 20, 7
 
 
 def our_rate(equation: str, shape: tuple[int, ...], absorber: Absorber, steps: int) -> peers.Rate:
@@ -35,7 +35,7 @@ def main() -> None:
     for case in sys.argv[1:] or CASES:
         equation, _, size = case.partition("-")
         shape = tuple(map(int, size.split("x")))
-        steps = max(32, int((8e8 if equation == "scalar" else 2e8) * (30 if gpu else 1) / math.prod(shape)))
+        steps = max(16, int((8e8 if equation == "scalar" else 1.5e8) * (30 if gpu else 1) / math.prod(shape)))
         setups: dict[str, Setup] = {
             "sponge": partial(our_rate, equation, shape, wg.Sponge(SPONGE), steps),
             "devito": partial(peers.devito_rate, equation, shape, SPONGE, steps),

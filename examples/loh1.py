@@ -14,7 +14,8 @@ from scipy.special import ndtr
 
 import wavegpu as wg
 
-SPACING, DURATION, INTERVAL = 2000 / 15, 9.0, 0.008  # the interface at 1000 m falls midway between two nodes
+# The interface at 1000 m falls midway between two rows, just below the stretched mesh.
+SPACING, DURATION, INTERVAL = (2000 / 33, 400 / 3, 400 / 3), 9.0, 0.008
 PAD = 2.0  # seconds ahead of the record, for the filter's precursor
 
 
@@ -25,7 +26,7 @@ def low_passed(values: np.ndarray) -> np.ndarray:
 
 def simulate() -> np.ndarray:
     """Filtering is linear, so it is applied to the source, and the grid only has to hold what is left."""
-    z = SPACING * np.arange(31)[:, None, None] + np.zeros((76, 61))
+    z = SPACING[0] * np.arange(46)[:, None, None] + np.zeros((76, 61))
     vp, vs, rho = (np.where(z < 1000, a, b) for a, b in ((4000, 6000), (2000, 3464), (2600, 2700)))
     model = wg.Model(vp, SPACING, vs=vs, rho=rho, origin=(0, -1000, -1000))
     time = np.arange(-PAD, DURATION + 1, INTERVAL)

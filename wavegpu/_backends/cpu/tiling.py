@@ -34,7 +34,8 @@ def choose(layout: Layout) -> Any:
 def _boxes(layout: Layout) -> Any:
     """For line derivatives: large enough that the overlaps cost little, small enough to stay in cache."""
     depth, across = layout.extent[:2]
-    rows, strip, unit = (128, 320, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
+    flat = (48, 864) if layout.scheme.second_order else (128, 320)  # the scalar equation has the fewest arrays
+    rows, strip, unit = (*flat, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
     rows = round_up(math.ceil(depth / max(2, round(depth / rows))), unit)
     return Tiling(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit), layout.scheme.reach)
 
