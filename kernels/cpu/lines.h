@@ -59,15 +59,14 @@ WG_INLINE void solve_rows(const Line& line, const Filter& filter, const Real* in
   }
 }
 
-// The same where in[i] is a vector of one cell from each of several lines. Both arrays start at the overlap.
-inline void solve_vectors(const Line& line, const Filter& filter, const Value* __restrict in, Value* __restrict out,
-                          int count) {
+// The same, in place, where out[i] is a vector of one cell from each of several lines. It starts at the overlap.
+inline void solve_vectors(const Line& line, const Filter& __restrict filter, Value* out, int count) {
   with_taps(line.tap_count, [&](auto tap_count) {
     Value carried = {};
     for (int i = 0; i < count; ++i) {
-      Value sum = filter.taps[0] * in[i];
+      Value sum = filter.taps[0] * out[i];
       WG_UNROLL
-      for (int t = 1; t < tap_count; ++t) sum += filter.taps[t] * in[i + t];
+      for (int t = 1; t < tap_count; ++t) sum += filter.taps[t] * out[i + t];
       out[i] = carried = settled(sum) + filter.ratios[0] * carried;
     }
   });
@@ -88,7 +87,7 @@ inline void solve_along_x(const Line& line, const Filter& filter, const Real* co
   const Range needed = {begin + line.first, begin + line.first + count + line.tap_count - 1};
   const int halo = overlap + line.tap_count + kLanes;
   Value* const cells = reinterpret_cast<Value*>(work) + halo - wanted.begin;  // by x
-  Value* const solved = cells + wanted.end + halo;
+  Value* const solved = cells + needed.begin;
 
   for (int x = max(0, needed.begin) / kLanes * kLanes; x < min(line.size, needed.end); x += kLanes)
     transpose([&](int k) { return load(in[k] + x); }, [&](int k, Value column) { cells[x + k] = column; });
@@ -98,7 +97,7 @@ inline void solve_along_x(const Line& line, const Filter& filter, const Real* co
       const Folded source = fold(line, x);
       cells[x] = Real(source.sign) * cells[source.index];
     }
-  solve_vectors(line, filter, cells + needed.begin, solved, count);
+  solve_vectors(line, filter, solved, count);
   for (int x = wanted.begin; x < wanted.end; x += kLanes)
     transpose([&](int k) { return solved[x - begin + k]; }, [&](int k, Value row) { store(out[k] + x, row); });
 }
@@ -111,13 +110,18 @@ inline void differentiate(const Grid& grid, const Line& line, const Filter& filt
     const Real* sources[kLanes];
     Real* targets[kLanes];
     int count = 0;
+    const auto solve = [&] {  // in pieces that stay in the first-level cache
+      const int pieces = (xs.end - xs.begin - 1) / max(320, 16 * (filter.overlap + line.tap_count)) + 1;
+      const auto cut = [&](int i) { return xs.begin + (xs.end - xs.begin) / kLanes * i / pieces * kLanes; };
+      for (int i = 0; i < pieces; ++i) solve_along_x(line, filter, sources, targets, {cut(i), cut(i + 1)}, work);
+    };
     for_rows(grid, box, [&](int z, int y, Offset row) {
       sources[count] = line.in + row, targets[count] = out + z * strides[Z] + y * strides[Y];
-      if (++count == kLanes) solve_along_x(line, filter, sources, targets, xs, work), count = 0;
+      if (++count == kLanes) solve(), count = 0;
     });
     if (!count) return;
     for (; count < kLanes; ++count) sources[count] = sources[0], targets[count] = targets[0];
-    return solve_along_x(line, filter, sources, targets, xs, work);
+    return solve();
   }
 
   const int axis = line.axis, other = 1 - axis, width = xs.end - xs.begin, overlap = filter.overlap;

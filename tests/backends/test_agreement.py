@@ -80,9 +80,9 @@ def test_integrators_operators_and_grids_combined(compiled, equation, options, b
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
 def test_lines_cut_into_boxes(dtype):
-    """The sources lie where four boxes meet."""
-    sources = [wg.Source(x=2300 + 400 * i, z=1100 + 90 * i, wavelet=wg.Ricker(20)) for i in range(4)]
-    shot, model = wg.Shot(sources, wg.Receivers(x=3000, z=1200)), small_model((251, 461))
+    """The sources lie where boxes, and pieces of lines, meet."""
+    sources = [wg.Source(x=4900 + 400 * i, z=400 + 90 * i, wavelet=wg.Ricker(20)) for i in range(4)]
+    shot, model = wg.Shot(sources, wg.Receivers(x=5500, z=500)), small_model((101, 901))
     found, again, expected = (
         run(b, model, shot, operator="recursive-4-2", dtype=dtype, threads=n)
         for b, n in (("cpu", 3), ("cpu", 1), ("numpy", 1))

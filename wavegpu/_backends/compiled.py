@@ -71,6 +71,10 @@ class CompiledSolver(ABC):
     def _copy(self, target: Buffer, source: Buffer | None) -> None:
         """None stands for zeros."""
 
+    @abstractmethod
+    def _touch(self, zeros: Buffer) -> None:
+        """Have the system hand over a new buffer's pages now."""
+
     def __init__(self, program: Program, layout: Layout, beside: "CompiledSolver | None") -> None:
         self.program, self.scheme, self.layout = program, program.scheme, layout
         scheme, schedule = self.scheme, self.scheme.schedule
@@ -249,6 +253,7 @@ class CompiledSolver(ABC):
 
     def reserve(self, keys: Sequence[Hashable]) -> None:
         count, whole = self.layout.count, self._zeros(len(keys) * self.layout.count)
+        self._touch(whole)
         self.sums.update({key: whole[i * count : (i + 1) * count] for i, key in enumerate(keys)})
 
     @property

@@ -48,12 +48,12 @@ class Layout:
     def strides(self) -> tuple[int, ...]:
         return strides_of(self.padded)
 
-    @property
+    @cached_property
     def origin(self) -> int:
         """The offset of cell 0."""
         return self.align // 2 + sum(m * s for m, s in zip(self.margins, self.strides, strict=True))
 
-    @property
+    @cached_property
     def count(self) -> int:
         return self.align + math.prod(self.padded)
 
@@ -96,7 +96,7 @@ class Layout:
             zones.append(self._zone(axis, low, self.extent[axis] if high == size else high))
         return zones
 
-    @property
+    @cached_property
     def extent(self) -> tuple[int, ...]:
         """The cells that are computed."""
         return (*self.scheme.shape[:-1], round_up(self.scheme.shape[-1], self.lanes))

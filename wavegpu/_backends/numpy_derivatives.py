@@ -5,7 +5,7 @@ import scipy.fft
 from scipy.linalg import solve_banded
 
 from wavegpu._boundaries.images import Symmetry
-from wavegpu._grid import along
+from wavegpu._medium import row_blocks
 from wavegpu._planning.lines import LineOperator
 from wavegpu._types import Array
 from wavegpu.operators._derivative import Kind
@@ -14,11 +14,12 @@ from wavegpu.operators._derivative import Kind
 class Differentiator:
     """Any operator's derivative along one axis."""
 
-    def __init__(self, line: LineOperator, axis: int, threads: int = 1) -> None:
-        self.line, self.axis, self.threads = line, axis, threads
+    def __init__(self, line: LineOperator, axis: int) -> None:
+        self.line, self.axis = line, axis
         derivative = line.derivative
         if derivative._spectral:
-            self.symbol = line.symbol
+            self.images, signs = line.symmetry.fold(np.arange(line.period), line.size)
+            self.symbol, self.signs = line.symbol, signs.astype(line.dtype)
         else:
             self.weights = derivative._rounded(line.spacing, line.dtype)
             self.bands = [
@@ -39,13 +40,14 @@ class Differentiator:
         return np.moveaxis(columns.reshape(moved.shape), 0, axis)
 
     def _by_fft(self, field: Array) -> Array:
-        line, axis = self.line, self.axis
-        spectrum = scipy.fft.rfft(
-            line.symmetry.extend(field, axis, 0, line.period - line.size), axis=axis, workers=self.threads
-        )
-        spectrum *= along(self.symbol, axis, field.ndim)
-        periodic = scipy.fft.irfft(spectrum, line.period, axis=axis, workers=self.threads)
-        return periodic[(slice(None),) * axis + (slice(line.size),)]
+        """A few lines at a time, so that their images and spectra stay in cache."""
+        line, result = self.line, np.empty(field.shape, field.dtype)
+        lines, out = np.moveaxis(field, self.axis, -1), np.moveaxis(result, self.axis, -1)
+        for block in row_blocks(lines.shape, 1 << 15):
+            spectrum = scipy.fft.rfft(lines[block].take(self.images, -1) * self.signs, overwrite_x=True)
+            spectrum *= self.symbol
+            out[block] = scipy.fft.irfft(spectrum, line.period, overwrite_x=True)[..., : line.size]
+        return result
 
 
 def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symmetry) -> Array:

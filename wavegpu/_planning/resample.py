@@ -124,9 +124,10 @@ def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array 
 
 
 def _applied(values: Array, filters: Filters) -> Array:
-    for axis, matrix in enumerate(filters):
-        if matrix is not None:
-            values = apply_along(matrix, values, axis)
+    """Along z, where no transposition is needed, the array is as large as it gets."""
+    steps = [(axis, matrix) for axis, matrix in enumerate(filters) if matrix is not None]
+    for axis, matrix in steps[::-1] if steps and steps[0][1].shape[0] > steps[0][1].shape[1] else steps:
+        values = apply_along(matrix, values, axis)
     return np.ascontiguousarray(values)
 
 

@@ -36,7 +36,7 @@ class Scheme:
     clock: Clock
     dtype: np.dtype
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.grid)
 

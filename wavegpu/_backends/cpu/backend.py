@@ -6,6 +6,7 @@ import math
 import mmap
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from ctypes import c_int, c_longlong, c_void_p
 from functools import cache
@@ -129,7 +130,7 @@ class CpuSolver(CompiledSolver):
             threads=threads,
         )
         self.transforms = [
-            [(Differentiator(line.operator, line.struct.axis, threads), line) for line in bound.lines]
+            [(Differentiator(line.operator, line.struct.axis), line) for line in bound.lines]
             for step in (self.cycle if scheme.spectral else ())
             for bound in step
         ]
@@ -171,6 +172,12 @@ class CpuSolver(CompiledSolver):
 
     def _address(self, buffer: Array) -> int:
         return buffer.ctypes.data
+
+    def _touch(self, zeros: Array) -> None:
+        """Within a pass, all threads would wait for the one that meets a new huge page."""
+        if zeros.nbytes > 8 * HUGE_PAGE:
+            with ThreadPoolExecutor(self.run.threads) as pool:
+                list(pool.map(lambda part: part[::512].fill(0), np.array_split(zeros, self.run.threads)))
 
     def _copy(self, target: Array, source: Array | None) -> None:
         target[:] = 0 if source is None else source

@@ -49,4 +49,4 @@ def scratch_count(layout: Layout, tiles: Any) -> int:
     width = box[-1] + layout.lanes
     halo = max(line.derivative._factors.overlap(scheme.dtype) + len(line.taps) for line in lines) + layout.lanes
     derivatives = max(len(update.derivatives) for update in scheme.schedule.updates)
-    return derivatives * math.prod(box[:-1]) * width + max(2 * halo * width, 2 * (width + 2 * halo) * layout.lanes)
+    return derivatives * math.prod(box[:-1]) * width + max(2 * halo * width, (width + 2 * halo) * layout.lanes)

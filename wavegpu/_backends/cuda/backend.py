@@ -140,6 +140,9 @@ class CudaSolver(CompiledSolver):
     def _address(self, buffer: Buffer) -> int:
         return buffer.data.ptr
 
+    def _touch(self, zeros: Buffer) -> None:
+        """Clearing them has done that."""
+
     def _copy(self, target: Buffer, source: Buffer | None) -> None:
         with self.device:
             if source is None:
