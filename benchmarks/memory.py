@@ -30,10 +30,13 @@ def measure(case: str) -> list[str]:
     if equation == "elastic":
         given |= {"vs": np.full(shape, 1150, np.float32), "rho": np.full(shape, 2000, np.float32)}
     model = wg.Model(spacing=10.0, **given)
-    # Sources all over the model leave no page untouched.
+    # Sources and receivers all over the model leave no cell skipped, and so no page untouched.
     points = np.stack(np.meshgrid(*(np.linspace(0, 10 * (n - 1), 3) for n in shape)), -1).reshape(-1, len(shape))
     places = [dict(zip("zx" if len(shape) == 2 else "zyx", point, strict=True)) for point in points]
-    shot = wg.Shot([wg.Source(wavelet=wg.Ricker(10), **place) for place in places], wg.Receivers(**places[0]))
+    shot = wg.Shot(
+        [wg.Source(wavelet=wg.Ricker(10), **place) for place in places],
+        wg.Receivers(**dict(zip(places[0], points.T, strict=True))),
+    )
     before = resident("VmRSS")
     plan = wg.simulate(model, shot, 0.02, backend="cpu").plan
     peak = resident("VmHWM")

@@ -11,15 +11,18 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import wavegpu as wg
-from benchmarks.harness import header, row
+from benchmarks.harness import THREADS, header, row
 from benchmarks.memory import resident
+
+SHOTS, DURATION = 16, 4.0
 
 
 def seconds(count: int, duration: float, client: Client | None = None) -> float:
-    wavelet, receivers = wg.Ricker(12), wg.Receivers(x=np.arange(0, 6000, 20), z=12)
+    wavelet, receivers = wg.Ricker(12), wg.Receivers(x=np.arange(0, 6000, 50), z=12)
     shots = [wg.Shot(wg.Source(x=x, z=10, wavelet=wavelet), receivers) for x in np.linspace(500, 5500, count)]
     with tempfile.TemporaryDirectory() as folder:
         options = {"sample_interval": 0.004, "output": Path(folder, "shots.sgy"), "client": client, "progress": False}
+        options["threads"] = THREADS  # a LocalCluster sets OMP_NUM_THREADS in this process too
         start = time.perf_counter()
         wg.simulate_survey(wg.datasets.faulted_layers(), shots, duration, **options)
         return time.perf_counter() - start
@@ -30,16 +33,17 @@ def peak(count: int) -> int:
     return resident("VmHWM")
 
 
-def cluster(workers: int) -> LocalCluster:
-    return LocalCluster(host="127.0.0.1", n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+def on_workers(workers: int) -> float:
+    """One cluster at a time, as an idle one takes a share of the cores too."""
+    options = {"host": "127.0.0.1", "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        seconds(4, 0.2, client)  # imports and builds
+        return seconds(SHOTS, DURATION, client)
 
 
 if __name__ == "__main__":
     header("Comparison", "Ratio")
-    with cluster(1) as small, cluster(2) as large, Client(small) as one, Client(large) as two:
-        rounds = [
-            (seconds(count, 4.0, one), seconds(count, 4.0, two), seconds(count, 4.0)) for count in (2, 16, 16, 16)
-        ][1:]
+    rounds = [(on_workers(1), on_workers(2), seconds(SHOTS, DURATION)) for _ in range(3)]
     row(["Speed of two single-thread workers over one", f"{statistics.median(a / b for a, b, _ in rounds):.2f}"])
     row(["Speed in this process over one such worker", f"{statistics.median(a / c for a, _, c in rounds):.2f}"])
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
