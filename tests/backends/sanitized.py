@@ -13,6 +13,7 @@ CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "fourier"}),
     (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True}),
 ]
+DATA = np.random.default_rng(0).standard_normal((3, 35))  # long enough to meet the sources
 IMAGING = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "illumination": True}
 
 if __name__ == "__main__":
@@ -29,7 +30,7 @@ if __name__ == "__main__":
             common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}
             assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
     images = [
-        wg.migrate(small_model((13, 15)), small_shot(), np.eye(3, 20), 0.004, backend=b, memory_limit=1e5, **IMAGING)
+        wg.migrate(small_model((13, 15)), small_shot(), DATA, 0.004, backend=b, memory_limit=1e5, **IMAGING)
         for b in ("cuda", "numpy")
     ]
     assert misfit(*images) < 1e-4
