@@ -37,6 +37,7 @@ if __name__ == "__main__":
     launch.resident_threads = lambda device: 1  # every grid streams
     for runtime.reverse in (False, True):
         options = {"boundary": BOUNDARIES["free" if runtime.reverse else "rigid"], "operator": "taylor-8"}
-        problem = small_problem("acoustic", (13, 11, 13))
+        early = wg.Source(x=63, y=52, z=47, wavelet=wg.Ricker(20, delay=0.0))  # at its peak within the record
+        problem = small_model((13, 11, 13), "acoustic"), wg.Shot(early, wg.Receivers(x=75, y=60, z=55))
         assert_same(*(wg.simulate(*problem, 0.01, backend=b, **options) for b in ("cuda", "numpy")), 1e-4)
     assert not runtime.failures
