@@ -15,9 +15,9 @@ from benchmarks.nvrtc import Resources, resources
 from wavegpu._backends.cuda import launch, lines
 from wavegpu._backends.cuda.module import BLOCK, WARP
 from wavegpu._backends.sources import Variant
-from wavegpu._equations.equation import Update
-from wavegpu._planning.scheme import Scheme
-from wavegpu._simulate import prepare
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.equation import Update
+from wavegpu._running.prepare import prepare
 
 # Of a multiprocessor: threads, blocks and bytes of shared memory. Each has 65,536 registers.
 LIMITS = {80: (2048, 32, 164 * 1024), 89: (1536, 24, 100 * 1024), 90: (2048, 32, 228 * 1024)}

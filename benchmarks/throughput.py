@@ -12,7 +12,7 @@ import wavegpu as wg
 from benchmarks import peers
 from benchmarks.harness import THREADS, Setup, header, in_turns, row
 from wavegpu import _backends
-from wavegpu._boundaries.description import Absorber
+from wavegpu._descriptions.boundary import Absorber
 from wavegpu._running.timing import Trial
 
 CASES = (

@@ -1,23 +1,23 @@
 """Accurate seismic wave simulation on NVIDIA GPUs and CPUs, from one call."""
 
 from wavegpu import analytic, datasets, operators
-from wavegpu._acquisition import MomentTensor, Receivers, Shot, Source
-from wavegpu._boundaries.description import PML, Boundary, Cerjan, Sponge
-from wavegpu._boundaries.stretch import Stretch
-from wavegpu._checks import AccuracyWarning
+from wavegpu._basics.checks import AccuracyWarning
+from wavegpu._descriptions.acquisition import MomentTensor, Receivers, Shot, Source
+from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.calls import born, born_operator, gradient, migrate
 from wavegpu._imaging.zero_offset import migrate_zero_offset
 from wavegpu._io.acquisition import read_shots, read_wavelet
 from wavegpu._io.models import read_model
 from wavegpu._io.results import load_result, load_survey
 from wavegpu._io.traces import Traces, read_traces
-from wavegpu._model import Model
 from wavegpu._planning.plan import Plan
-from wavegpu._result import Result
+from wavegpu._running.result import Result
 from wavegpu._simulate import plan, simulate
 from wavegpu._survey.simulate import simulate_survey
 from wavegpu._version import __version__
-from wavegpu._wavelets import Ricker, Wavelet
 
 __all__ = [
     "PML",

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._cache import cache_folder
-from wavegpu._model import Model
+from wavegpu._basics import checks
+from wavegpu._basics.cache import cache_folder
+from wavegpu._descriptions.model import Model
 
 __all__ = ["faulted_layers", "marmousi", "marmousi2"]
 
@@ -70,7 +70,7 @@ def marmousi2(elastic: bool = True) -> Model:
 
 def faulted_layers(spacing: float = 10.0) -> Model:
     """Folded sediments under water, cut by two faults, 6 km by 2.4 km. It is generated, so it needs no download."""
-    spacing = _checks.positive("spacing", spacing)
+    spacing = checks.positive("spacing", spacing)
     z, x = np.meshgrid(*(np.arange(0, end + spacing / 2, spacing) for end in (2400, 6000)), indexing="ij", sparse=True)
     # Each point is traced back to the depth at which it was laid down.
     folds = 260 * np.exp(-(((x - 3900) / 900) ** 2)) + 40 * np.sin(x / 500) - 0.04 * x

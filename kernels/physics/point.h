@@ -143,7 +143,7 @@ struct Point {
 
   // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
   // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
-  // memory_weights in wavegpu/_boundaries/absorbers.py.
+  // memory_weights in wavegpu/_numerics/absorbers.py.
   WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
     const Range& gap = grid.unstretched[axis];
     Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);

@@ -12,8 +12,8 @@ from wavegpu._backends.cuda import lines
 from wavegpu._backends.cuda.module import BLOCK, Module
 from wavegpu._backends.layout import strides_of
 from wavegpu._backends.sources import Variant
-from wavegpu._boundaries.images import EVEN, ODD, Symmetry
-from wavegpu._planning.lines import LineOperator
+from wavegpu._discretisation.lines import LineOperator
+from wavegpu._numerics.images import EVEN, ODD, Symmetry
 from wavegpu.operators import Recursive
 
 CASES = [

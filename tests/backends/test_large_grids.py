@@ -28,10 +28,10 @@ from wavegpu._backends.cpu import tiling
 from wavegpu._backends.cuda import backend as gpu
 from wavegpu._backends.cuda import launch
 from wavegpu._backends.layout import Layout
-from wavegpu._planning import reach
-from wavegpu._planning.program import make_program
+from wavegpu._discretisation import reach
+from wavegpu._discretisation.program import make_program
+from wavegpu._running.prepare import prepare
 from wavegpu._running.run import run_batch
-from wavegpu._simulate import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.nvrtc import resources
 from tests.support import slow
 from wavegpu._backends.sources import Variant
-from wavegpu._planning.scheme import MAX_INLINE_RADIUS
+from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
 
 SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
 SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate", "ScalarAdjoint")]

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import measured
+from wavegpu._numerics.operators.derivative import KINDS
 from wavegpu.operators import CGOPD, DSC, Derivative, Fourier, Recursive, Taylor
-from wavegpu.operators._derivative import KINDS
 
 # Kosloff et al. (2010), Table 1: (n, m, band, a0, a1, ..., b1)
 TABLE = [

@@ -3,7 +3,7 @@ import pytest
 
 import wavegpu as wg
 from tests.support import BOUNDARIES, FREE, RIGID, data, late_over_early, measured, misfit, slow, small_problem
-from wavegpu._integrators import INTEGRATORS
+from wavegpu._numerics.integrators import INTEGRATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 

@@ -3,8 +3,8 @@ import pytest
 
 import wavegpu as wg
 from tests.support import FREE, measured, misfit, pressure
-from wavegpu._grid import Axis
-from wavegpu._planning.resample import resample
+from wavegpu._discretisation.resample import resample
+from wavegpu._numerics.grid import Axis
 
 
 def on_grid(model, spacing):

@@ -2,11 +2,11 @@
 
 from functools import cache
 
-from wavegpu import _checks
 from wavegpu._backends.cpu.backend import CpuBackend
 from wavegpu._backends.cuda.backend import CudaBackend
 from wavegpu._backends.numpy_solver import NumpyBackend
 from wavegpu._backends.protocol import Backend, Unavailable
+from wavegpu._basics import checks
 
 # Fastest first.
 BACKENDS: dict[str, Backend] = {"cuda": CudaBackend(), "cpu": CpuBackend(), "numpy": NumpyBackend()}
@@ -35,4 +35,4 @@ def select(name: str) -> tuple[Backend, str]:
 
 @cache
 def _warn_once(message: str) -> None:
-    _checks.warn(message, UserWarning)
+    checks.warn(message, UserWarning)

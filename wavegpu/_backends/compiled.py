@@ -13,11 +13,11 @@ from wavegpu._backends import structs
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.protocol import IMAGE, OLDER
 from wavegpu._backends.sources import Variant
-from wavegpu._boundaries.images import ZERO
-from wavegpu._planning.lines import LineOperator
-from wavegpu._planning.program import Injection, Program, Recording
-from wavegpu._planning.schedule import Stage
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.lines import LineOperator
+from wavegpu._discretisation.program import Injection, Program, Recording
+from wavegpu._discretisation.schedule import Stage
+from wavegpu._numerics.images import ZERO
 
 Buffer = Any  # a flat NumPy or CuPy array
 

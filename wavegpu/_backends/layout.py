@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.scheme import Scheme
 
 
 def round_up(value: int, multiple: int) -> int:

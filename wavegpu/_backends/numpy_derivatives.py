@@ -4,11 +4,11 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import solve_banded
 
-from wavegpu._boundaries.images import Symmetry
-from wavegpu._medium import row_blocks
-from wavegpu._planning.lines import LineOperator
-from wavegpu._types import Array
-from wavegpu.operators._derivative import Kind
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.lines import LineOperator
+from wavegpu._numerics.images import Symmetry
+from wavegpu._numerics.medium import row_blocks
+from wavegpu._numerics.operators.derivative import Kind
 
 
 class Differentiator:

@@ -12,13 +12,13 @@ import scipy.sparse
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.numpy_derivatives import Differentiator, stencil
 from wavegpu._backends.protocol import IMAGE, OLDER
-from wavegpu._boundaries.images import ZERO, Symmetry
-from wavegpu._grid import along
-from wavegpu._planning.points import spread
-from wavegpu._planning.program import Injection, Program
-from wavegpu._planning.schedule import Stage
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.points import spread
+from wavegpu._discretisation.program import Injection, Program
+from wavegpu._discretisation.schedule import Stage
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.grid import along
+from wavegpu._numerics.images import ZERO, Symmetry
 
 INVERSE = 2  # the profile of Scheme.memory_weights that gives s - 1
 

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from wavegpu._planning.program import Program
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.program import Program
+from wavegpu._discretisation.scheme import Scheme
 
 
 class Unavailable(ValueError, RuntimeError):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from wavegpu._planning.scheme import Scheme
+from wavegpu._discretisation.scheme import Scheme
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._boundaries.absorbers import PML_RADIUS
-from wavegpu._planning.scheme import MAX_INLINE_RADIUS
-from wavegpu.operators._operator import MAX_RADIUS
-from wavegpu.operators._tridiagonal import MAX_POLES
+from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
+from wavegpu._numerics.absorbers import PML_RADIUS
+from wavegpu._numerics.operators.operator import MAX_RADIUS
+from wavegpu._numerics.operators.tridiagonal import MAX_POLES
 
 MAX_LEVELS = 32
 MAX_FIELDS = 6

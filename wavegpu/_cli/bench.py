@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from wavegpu import _backends, _checks
-from wavegpu._boundaries.description import Sponge
+from wavegpu import _backends
+from wavegpu._basics import checks
 from wavegpu._cli.options import Backend
+from wavegpu._descriptions.boundary import Sponge
 from wavegpu._running.timing import Trial
 
 SHAPES = {"cuda": ("480x1680", "8192x8192"), "cpu": ("480x1680", "4096x4096"), "numpy": ("480x1680",)}
@@ -26,8 +27,8 @@ def bench(
 
     Tiling reuses data in the cache, so the share can pass 100%.
     """
-    chosen, _ = _backends.select(_checks.choice("--backend", backend, ["auto", *_backends.BACKENDS]))
-    _checks.choice("--equation", equation, ["scalar", "acoustic", "elastic"])
+    chosen, _ = _backends.select(checks.choice("--backend", backend, ["auto", *_backends.BACKENDS]))
+    checks.choice("--equation", equation, ["scalar", "acoustic", "elastic"])
     shapes = [_cells(text) for text in shape or SHAPES[chosen.name]]
     bandwidth = chosen.copy_bandwidth()
     print(f"{chosen.name}: {chosen.describe()}\nMemory copies at {bandwidth / 1e9:.1f} GB/s, read plus written.")

@@ -8,9 +8,9 @@ import numpy as np
 import typer
 
 import wavegpu as wg
-from wavegpu import _checks
+from wavegpu._basics import checks
+from wavegpu._basics.files import require_writable
 from wavegpu._cli.options import Backend
-from wavegpu._files import require_writable
 
 # The model, the wavelet's peak frequency, the length of the record and the time of the snapshot.
 DEMOS = {"faulted": (wg.datasets.faulted_layers, 12.0, 2.4, 0.95), "marmousi": (wg.datasets.marmousi, 10.0, 3.0, 1.2)}
@@ -22,7 +22,7 @@ def demo(
     backend: Backend = "auto",
 ) -> None:
     """Run one shot and draw the model, a snapshot and the gather."""
-    load, frequency, duration, snapshot = DEMOS[_checks.choice("--model", model, DEMOS)]
+    load, frequency, duration, snapshot = DEMOS[checks.choice("--model", model, DEMOS)]
     require_writable(output)
     medium = load()
     width = medium.extent["x"][1]

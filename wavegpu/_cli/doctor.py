@@ -10,7 +10,7 @@ import typer
 import wavegpu as wg
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Unavailable
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
 
 ALLOWED_MISFIT = 0.01
 

@@ -11,8 +11,8 @@ import numpy as np
 import typer
 
 import wavegpu as wg
+from wavegpu._basics.files import require_writable, written_whole
 from wavegpu._cli.options import Overwrite
-from wavegpu._files import require_writable, written_whole
 from wavegpu._io.formats import by_suffix
 from wavegpu._planning.plan import in_bytes
 from wavegpu._running.run import sample_times

@@ -6,10 +6,10 @@ from typing import Annotated, cast
 import typer
 from rich import box, console, table
 
-from wavegpu import _checks
+from wavegpu._basics import checks
+from wavegpu._numerics.operators.derivative import KINDS, Kind
+from wavegpu._numerics.operators.names import as_operator
 from wavegpu.operators import plot_dispersion
-from wavegpu.operators._derivative import KINDS, Kind
-from wavegpu.operators._names import as_operator
 
 COMPARED = (
     "taylor-4",
@@ -34,7 +34,7 @@ def operators(
 
     Each column has the operator fitted for that error. The figure and the Courant number have its default fit.
     """
-    which = cast(Kind, _checks.choice("--kind", kind, KINDS))
+    which = cast(Kind, checks.choice("--kind", kind, KINDS))
     chosen = [as_operator(name) for name in names or COMPARED]
     titles = ["operator", *(f"{100 * error:g}%" for error in ERRORS), "Courant limit, 2-D"]
     comparison = table.Table(*titles, title="Points per wavelength for a phase error", box=box.SIMPLE)

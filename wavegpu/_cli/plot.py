@@ -7,10 +7,10 @@ import numpy as np
 import typer
 
 import wavegpu as wg
-from wavegpu import _checks
+from wavegpu._basics import checks
+from wavegpu._basics.files import require_writable
 from wavegpu._cli import jobs
 from wavegpu._cli.options import Overwrite
-from wavegpu._files import require_writable
 from wavegpu._io.formats import by_suffix, reading
 
 
@@ -22,8 +22,8 @@ def plot(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a gather, a result, an image or a job's geometry."""
-    from wavegpu import _plot
     from wavegpu._io import arrays, hdf5
+    from wavegpu._plots import figures
 
     if not file.is_dir():
         with reading(file):
@@ -31,13 +31,13 @@ def plot(
     target = require_writable(output or file.resolve().with_suffix(".png"), overwrite)
     if file.suffix.lower() == ".toml":
         job = jobs.load(file)
-        _plot.plot_model(job.model, job.shots, target)
+        figures.plot_model(job.model, job.shots, target)
     elif by_suffix(file) == "npy":
         with reading(file):
             values = arrays.read_npy(file)
             if values.ndim != 2:
                 raise ValueError(f"It has shape {values.shape}, and only a 2-D array can be drawn without its grid.")
-        _plot.plot_array(values, file.name, target)
+        figures.plot_array(values, file.name, target)
     elif file.is_dir() or by_suffix(file) == "hdf5":
         image = None
         if file.is_file():
@@ -46,7 +46,7 @@ def plot(
                 model = None if image is None else hdf5.read_model(opened)
             shot = numbers[0] if len(numbers) == 1 and not shot else shot
         if image is not None and model is not None:
-            _plot.plot_image(model, image, target)
+            figures.plot_image(model, image, target)
         elif target.suffix.lower() in (".gif", ".mp4"):
             wg.load_result(file, shot).animate(target, component=component)
         else:
@@ -57,8 +57,8 @@ def plot(
 
 
 def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> None:
-    from wavegpu import _plot
     from wavegpu._io.traces import open_traces
+    from wavegpu._plots import figures
 
     traces = open_traces(file)
     gathers = traces._gathers()
@@ -67,16 +67,16 @@ def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> 
     if shot >= len(gathers):
         raise ValueError(f"--shot {shot} is not in {file}, whose shots run from 0 to {len(gathers) - 1}.")
     rows, names = gathers[shot], traces.component[gathers[shot]]
-    component = _checks.choice("--component", component or names[0], dict.fromkeys(names.tolist()))
+    component = checks.choice("--component", component or names[0], dict.fromkeys(names.tolist()))
     values, title = np.nan_to_num(traces.data[rows][names == component]), f"{file.name}, shot {shot}"
     places = {axis: np.nan_to_num(getattr(traces, f"receiver_{axis}")[rows][names == component]) for axis in "xyz"}
     if traces.sample_interval is None or not np.ptp(list(places.values()), axis=1).any():
-        _plot.plot_array(values.T, title if len(gathers) > 1 else file.name, target)
+        figures.plot_array(values.T, title if len(gathers) > 1 else file.name, target)
         return
-    figure = _plot.new_figure(target, figsize=(8, 6.5))
+    figure = figures.new_figure(target, figsize=(8, 6.5))
     axes, time = figure.subplots(), traces.start + traces.sample_interval * np.arange(values.shape[1])
-    _plot.gather(
-        axes, values, time, _plot.labelled(component), wg.Receivers(x=places["x"], y=places["y"], z=places["z"])
+    figures.gather(
+        axes, values, time, figures.labelled(component), wg.Receivers(x=places["x"], y=places["y"], z=places["z"])
     )
     axes.set_title(title, parse_math=False)
-    _plot.finished(figure, target)
+    figures.finished(figure, target)

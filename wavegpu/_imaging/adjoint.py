@@ -10,13 +10,13 @@ from functools import reduce
 
 import numpy as np
 
-from wavegpu._acquisition import Receivers
-from wavegpu._equations.scalar import Scalar
-from wavegpu._grid import along
-from wavegpu._planning.program import Program, by_cell, coordinates, delta_functions, normalised
-from wavegpu._planning.reach import everywhere
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Receivers, coordinates
+from wavegpu._discretisation.program import Program, by_cell, delta_functions, normalised
+from wavegpu._discretisation.reach import everywhere
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.scalar import Scalar
+from wavegpu._numerics.grid import along
 
 
 def taper_of(scheme: Scheme) -> Array:

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._imaging import conditioning
 from wavegpu._imaging import input as given
 from wavegpu._imaging.stack import Stack
-from wavegpu._model import Model
-from wavegpu._result import Result
+from wavegpu._running.result import Result
 from wavegpu._running.run import result_of
-from wavegpu._types import Array
 
 Shots = Shot | Iterable[Shot]
 
@@ -35,7 +35,7 @@ def born(
 
     `mute`, `exact` and the other keywords are those of `migrate`.
     """
-    stack = Stack("born", model, [_checks.instance("shot", shot, Shot)], None, options)
+    stack = Stack("born", model, [checks.instance("shot", shot, Shot)], None, options)
     stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, None)
     return result_of(stack.plan, stack.job, {"pressure": stack.born(dvp)[0]})
 
@@ -69,7 +69,7 @@ def migrate(
         client: a Dask distributed client, to run the shots on its workers.
         options: keywords of `simulate`, such as boundary, operator, spacing, backend and dtype.
     """
-    illumination, laplacian = _checks.flag("illumination", illumination), _checks.flag("laplacian", laplacian)
+    illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
     stack = Stack("migrate", model, shots, client, options)
     gathers = _prepared(stack, data, sample_interval, exact, mute, memory_limit)
     outcome = stack.transposed(gathers, illuminate=illumination, cropped=illumination or laplacian)
@@ -126,7 +126,7 @@ def born_operator(
 
 
 def _prepared(stack: Stack, data: Any, interval: float, *choices: Any) -> Sequence[Any]:
-    interval = _checks.positive("sample_interval", interval)
+    interval = checks.positive("sample_interval", interval)
     gathers = given.gathers(data, stack.shots, interval)
     stack.prepare(given.gather(gathers, stack.shots, 0, interval).shape[1], interval, *choices)
     return gathers

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from wavegpu._planning.plan import Job
-from wavegpu._planning.program import coordinates
-from wavegpu._types import Array
-from wavegpu._wavelets import Series, fade
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import coordinates
+from wavegpu._descriptions.wavelets import Series, fade
+from wavegpu._running.prepare import Job
 
 # Added to the illumination, as a share of its median, so that shadows are not blown up.
 WATER_LEVEL = 0.02

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._many.planner import WATCHING, check_options
-from wavegpu._model import Model
-from wavegpu._result import Result
-from wavegpu._types import Array
+from wavegpu._running.result import Result
 
 
 def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
-    if _checks.instance("model", model, Model).rho is not None:
+    if checks.instance("model", model, Model).rho is not None:
         raise ValueError(
             f"{caller} covers the scalar equation only, and this model has rho. "
             "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
@@ -36,7 +36,7 @@ def check_linearisable(caller: str, shots: Sequence[Shot], options: Mapping[str,
 
 
 def perturbation(model: Model, dvp: Any) -> Array:
-    values = _checks.real_array("dvp", dvp, np.float64)
+    values = checks.real_array("dvp", dvp, np.float64)
     if values.shape != model.shape:
         raise ValueError(f"dvp has shape {values.shape} and the model {model.shape}. Give the same shape, in m/s.")
     return values
@@ -70,7 +70,7 @@ def gather(data: Sequence[Any], shots: Sequence[Shot], number: int, interval: fl
                 f"{name} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={interval:g}."
             )
         entry = entry.traces.get("pressure")
-    values = _checks.real_array(name, entry)
+    values = checks.real_array(name, entry)
     if values.ndim != 2 or len(values) != receivers or values.shape[1] < 2:
         turned = " Transpose it." if values.ndim == 2 and values.shape[1] == receivers else ""
         raise ValueError(

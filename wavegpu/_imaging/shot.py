@@ -13,18 +13,19 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import IMAGE, OLDER, Solver
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.program import Program, Wanted, make_program, power_of_two
+from wavegpu._discretisation.reach import everywhere
+from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging import checkpoints
 from wavegpu._imaging.adjoint import adjoint_program, taper_of, volumes_of
 from wavegpu._many.seats import Seat
 from wavegpu._planning import memory
-from wavegpu._planning.plan import Job, Plan
-from wavegpu._planning.program import Program, Wanted, make_program, power_of_two
-from wavegpu._planning.reach import everywhere
-from wavegpu._planning.transforms import TraceTransform
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job
 from wavegpu._running.run import require_memory, sample_times, traces_of
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import in_si_units
-from wavegpu._types import Array
 
 # Two solvers, their sums and the host's arrays take about this many times the memory of a forward run.
 FOOTPRINT = 4

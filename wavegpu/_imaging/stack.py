@@ -9,22 +9,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
+from wavegpu._basics import checks
+from wavegpu._basics.progress import Progress
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.points import apply_along
+from wavegpu._discretisation.resample import linear_interpolation, linearised
+from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging import input as given
 from wavegpu._imaging.conditioning import mute_weights
 from wavegpu._imaging.shot import FOOTPRINT, Linearised
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
-from wavegpu._model import Model
-from wavegpu._planning.plan import Job
-from wavegpu._planning.points import apply_along
-from wavegpu._planning.resample import linear_interpolation, linearised
-from wavegpu._planning.scheme import Scheme
-from wavegpu._progress import Progress
+from wavegpu._running.prepare import Job
 from wavegpu._running.run import sample_times
-from wavegpu._types import Array
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -110,15 +110,15 @@ class Stack:
         self.work = Work(
             self.planner,
             (samples - 1) * interval,
-            _checks.flag("exact", exact),
-            None if mute is None else _checks.positive("mute", mute),
-            None if memory_limit is None else max(1, int(_checks.positive("memory_limit", memory_limit))),
+            checks.flag("exact", exact),
+            None if mute is None else checks.positive("mute", mute),
+            None if memory_limit is None else max(1, int(checks.positive("memory_limit", memory_limit))),
         )
         self.plan, self.job = self.planner.check(self.shots, self.work.duration, self.client is not None)
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
         """And their interval, which the planner chooses if it is not given."""
-        if interval is None or _checks.positive("sample_interval", interval) > _checks.positive("duration", duration):
+        if interval is None or checks.positive("sample_interval", interval) > checks.positive("duration", duration):
             trial = Planner(self.planner.model, self.planner.options | {"sample_interval": interval})
             interval = trial.check(self.shots, duration, self.client is not None)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)

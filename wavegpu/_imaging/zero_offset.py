@@ -8,23 +8,22 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from wavegpu import _checks
-from wavegpu._acquisition import Receivers, Shot, Source
 from wavegpu._backends import BACKENDS
+from wavegpu._basics import checks
+from wavegpu._basics.progress import Progress
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.acquisition import Receivers, Shot, Source
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.wavelets import Wavelet
+from wavegpu._discretisation.program import Injection, Program, by_cell, delta_functions, normalised
+from wavegpu._discretisation.reach import everywhere
+from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging.input import check_scalar
-from wavegpu._medium import row_blocks
-from wavegpu._model import Model
-from wavegpu._planning.plan import Job
-from wavegpu._planning.program import Injection, Program, by_cell, delta_functions, normalised
-from wavegpu._planning.reach import everywhere
-from wavegpu._planning.transforms import TraceTransform
-from wavegpu._progress import Progress
+from wavegpu._numerics.medium import row_blocks
+from wavegpu._running.prepare import Job, prepare
 from wavegpu._running.run import require_memory
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView
-from wavegpu._simulate import prepare
-from wavegpu._types import Array, axis_names
-from wavegpu._wavelets import Wavelet
 
 DIPOLE = 0.02  # the distance between its two poles, in cells
 
@@ -39,7 +38,7 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
         options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
     """
     check_scalar("migrate_zero_offset", model, options)
-    interval, traces = _checks.positive("sample_interval", sample_interval), _checks.real_array("section", section)
+    interval, traces = checks.positive("sample_interval", sample_interval), checks.real_array("section", section)
     if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
         raise ValueError(
             f"section has shape {traces.shape}. It must be ({', '.join(map(str, model.shape[1:]))}, time): a trace "

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._acquisition import MomentTensor, Receivers, Shot, Source
-from wavegpu._files import PathLike
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import MomentTensor, Receivers, Shot, Source
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._io import text
 from wavegpu._io.formats import reading
 from wavegpu._io.tables import LENGTHS, TIMES, Table
-from wavegpu._types import Array
-from wavegpu._wavelets import Ricker, Wavelet
 
 _ROLES = {"source": ("s", "src", "source", "shot"), "receiver": ("r", "g", "rec", "rcv", "receiver", "group")}
 _AXES = {"x": ("x", "easting"), "y": ("y", "northing"), "z": ("z", "depth")}
@@ -128,7 +128,7 @@ def read_shots(
                 f"{sources} has one position per row. Name a table of receivers too, or add columns rx and rz."
             )
         fired, heard = in_one_table(fired, heard)
-    return shots_of(fired, heard, record, _checks.flag("relative", relative), wavelet=wavelet, kind=kind)
+    return shots_of(fired, heard, record, checks.flag("relative", relative), wavelet=wavelet, kind=kind)
 
 
 def read_wavelet(path: PathLike, *, sample_interval: float | None = None, decimal: str | None = None) -> Wavelet:

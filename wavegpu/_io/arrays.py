@@ -9,10 +9,10 @@ from typing import IO
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._io import tables
 from wavegpu._io.formats import require_room
 from wavegpu._io.segy import plausible_share
-from wavegpu._types import Array
 
 _RAW_TYPES = {2: ("i2",), 4: ("f4", "i4"), 8: ("f8", "i8")}
 

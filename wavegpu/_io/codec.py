@@ -1,4 +1,7 @@
-"""Descriptions as JSON. Only the classes listed here are ever built from a file."""
+"""Descriptions as JSON. Only the classes listed here are ever built from a file.
+
+A file knows a class by its bare name, so modules can move, and a class here cannot be renamed.
+"""
 
 import dataclasses
 import json
@@ -6,21 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import operators
-from wavegpu._acquisition import MomentTensor, Source
-from wavegpu._boundaries.description import PML, Boundary, Cerjan, Sponge
-from wavegpu._boundaries.stretch import Stretch
+from wavegpu._descriptions.acquisition import MomentTensor, Source
+from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._numerics.operators.convolutional import CGOPD, DSC
+from wavegpu._numerics.operators.explicit import Minimax, Taylor
+from wavegpu._numerics.operators.recursive import Fourier, Recursive
 from wavegpu._planning.plan import Plan
-from wavegpu._wavelets import Ricker, Wavelet
 
-_OPERATORS = (
-    operators.Taylor,
-    operators.Minimax,
-    operators.CGOPD,
-    operators.DSC,
-    operators.Recursive,
-    operators.Fourier,
-)
+_OPERATORS = (Taylor, Minimax, CGOPD, DSC, Recursive, Fourier)
 _OTHERS = (Plan, Boundary, PML, Sponge, Cerjan, Stretch, Source, MomentTensor, Ricker, Wavelet)
 CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (*_OPERATORS, *_OTHERS)}
 

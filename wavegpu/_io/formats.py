@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wavegpu import _checks
-from wavegpu._files import PathLike
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
 from wavegpu._planning import memory
 from wavegpu._planning.plan import in_bytes
 
@@ -32,7 +32,7 @@ def format_of(path: Path, given: str | None, options: Iterable[str]) -> str:
     with path.open("rb") as file:
         head = file.read(2048)
     signed = next((name for signature, name in SIGNATURES.items() if head.startswith(signature)), None)
-    name = by_suffix(path) or signed if given is None else _checks.choice("format", given, options)
+    name = by_suffix(path) or signed if given is None else checks.choice("format", given, options)
     if name is None and "raw" in options:
         name = "text" if head.startswith((b"\xff\xfe", b"\xef\xbb")) or _is_ascii_text(head) else "raw"
     if signed == "gzip":
@@ -54,9 +54,9 @@ def reading(path: PathLike) -> Iterator[Path]:
     try:
         found = Path(path)
     except TypeError:
-        raise ValueError(f"{_checks.brief(path)} is not the name of a file.") from None
+        raise ValueError(f"{checks.brief(path)} is not the name of a file.") from None
     if not found.is_file():
-        near = _checks.suggestion(found.name, (p.name for p in found.parent.glob("*") if p != found))
+        near = checks.suggestion(found.name, (p.name for p in found.parent.glob("*") if p != found))
         raise FileNotFoundError(f"{found} {'is not a file' if found.exists() else 'does not exist'}.{near}")
     try:
         if not found.stat().st_size:

@@ -9,14 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from wavegpu._acquisition import Receivers, Shot
-from wavegpu._files import PathLike
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Receivers, Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._io import codec
 from wavegpu._io.formats import reading, require_room
-from wavegpu._medium import compact, is_constant
-from wavegpu._model import Model
-from wavegpu._result import Result
-from wavegpu._types import Array
+from wavegpu._numerics.medium import compact, is_constant
+from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
 FORMAT, VERSION = "wavegpu", 1

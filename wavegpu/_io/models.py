@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._files import PathLike
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
 from wavegpu._io import arrays, segy
 from wavegpu._io.formats import SUFFIXES, format_of, reading
 from wavegpu._io.rsf import read_rsf
 from wavegpu._io.tables import LENGTHS
-from wavegpu._model import Model
-from wavegpu._types import Array
 
 SPEEDS = {"m/s": 1.0, "km/s": 1e3, "ft/s": 0.3048}
 DENSITIES = {"kg/m3": 1.0, "g/cm3": 1e3}
@@ -81,7 +81,7 @@ class Reader:
         properties = [other for other in names if other not in ("spacing", "origin")]
         if key is None and name not in names and len(properties) != 1:
             raise ValueError(f"It holds the arrays {', '.join(names)}. Name the one for {name} with key=.")
-        key = _checks.choice("key", key or (name if name in names else properties[0]), names)
+        key = checks.choice("key", key or (name if name in names else properties[0]), names)
         spacing, origin = (
             arrays.read_npz(path, part).tolist() if part in names else None for part in ("spacing", "origin")
         )
@@ -142,8 +142,8 @@ def _in_metres(steps: Sequence[float], values: Array) -> bool:
 
 def _scale(name: str, grid: Grid, keyword: str, given: str | None, units: Mapping[str, float]) -> float:
     if given is not None or grid.unit in units:
-        return units[_checks.choice(keyword, given or grid.unit, units)]
-    largest = _checks.real_array(name, grid.values).max()
+        return units[checks.choice(keyword, given or grid.unit, units)]
+    largest = checks.real_array(name, grid.values).max()
     if 0 < largest < PLAINLY_SI[0] or largest > PLAINLY_SI[1]:
         raise ValueError(
             f"{name} reaches {largest:g}, and the file does not say in what unit. Pass {keyword}=, one of "
@@ -187,9 +187,9 @@ def read_model(
     """
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
-            raise ValueError(f"shape={_checks.brief(shape)} must be (nz, nx) or (nz, ny, nx).")
-        shape = tuple(_checks.whole("shape", size, 2) for size in shape)
-    reader = Reader(shape, fastest and _checks.choice("fastest", fastest, "zx"), format, dtype, decimal)
+            raise ValueError(f"shape={checks.brief(shape)} must be (nz, nx) or (nz, ny, nx).")
+        shape = tuple(checks.whole("shape", size, 2) for size in shape)
+    reader = Reader(shape, fastest and checks.choice("fastest", fastest, "zx"), format, dtype, decimal)
     with reading(path) as file:
         first = reader.read(file, key, "vp")
         speed = _scale("vp", first, "units", units, SPEEDS)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._files import PathLike, require_writable, written_whole
+from wavegpu._basics.files import PathLike, require_writable, written_whole
+from wavegpu._descriptions.model import Model
 from wavegpu._io.formats import by_suffix
-from wavegpu._model import Model
-from wavegpu._planning.plan import Job, Plan
-from wavegpu._result import Result
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job
+from wavegpu._running.result import Result
 from wavegpu._running.run import run, sample_times
 
 # In a survey's folder: the model and the settings, and one file for each finished shot.

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._io.formats import require_room
-from wavegpu._types import Array
 
 DATA_FOLLOW = b"\x0c\x0c\x04"
 LONGEST_HEADER = 1 << 22

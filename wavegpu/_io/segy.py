@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._io.formats import require_room
-from wavegpu._medium import row_blocks
-from wavegpu._types import Array
+from wavegpu._numerics.medium import row_blocks
 
 TEXT, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
 IBM = 1

@@ -9,11 +9,10 @@ import segyio
 from segyio import BinField
 from segyio import TraceField as Field
 
-from wavegpu._acquisition import Shot
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.model import Model
 from wavegpu._io.segy import COMPONENT_CODES, FILE_HEADER, TRACE_HEADER
-from wavegpu._model import Model
-from wavegpu._planning.program import coordinates
-from wavegpu._types import Array
 from wavegpu._version import __version__
 
 LARGEST = 2**15 - 1  # of a count or an interval, which are signed 16-bit numbers

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._io import text
-from wavegpu._types import Array
 
 LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 LENGTHS |= dict.fromkeys(("metre", "metres", "meter", "meters"), 1.0) | {"feet": 0.3048}

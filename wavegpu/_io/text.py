@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from wavegpu import _checks
+from wavegpu._basics import checks
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -59,7 +59,7 @@ def is_number(cell: str) -> bool:
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str, given: str | None) -> str:
     """The mark that some cell proves. `cells` come with their line numbers."""
     if given is not None:
-        return _checks.choice("decimal", given, ".,")
+        return checks.choice("decimal", given, ".,")
     doubtful = None
     for line, cell in cells:
         point, comma = number(cell, "."), number(cell, ",")

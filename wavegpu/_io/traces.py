@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
-from wavegpu._files import PathLike
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._io import segy
 from wavegpu._io.acquisition import Points, shots_of
 from wavegpu._io.formats import format_of, reading
 from wavegpu._io.rsf import Cube, read_rsf
 from wavegpu._io.tables import LENGTHS, TIMES
-from wavegpu._types import Array, axis_names
-from wavegpu._wavelets import Ricker, Wavelet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class Traces:
 
     def shots(self, wavelet: Ricker | Wavelet, ndim: int = 2) -> tuple[list[Shot], Sequence[Array]]:
         """The shots and the gather of each, as `migrate` and `gradient` take them."""
-        axes = axis_names(_checks.whole("ndim", ndim, 2))
+        axes = axis_names(checks.whole("ndim", ndim, 2))
         roles = [{axis: getattr(self, f"{role}_{axis}") for axis in axes} for role in ("source", "receiver")]
         places = np.array([values for role in roles for values in role.values()])
         across = np.nan_to_num([self.source_y, self.receiver_y])
@@ -95,7 +95,7 @@ def read_traces(path: PathLike, *, sample_interval: float | None = None, format:
 
 def open_traces(path: PathLike, sample_interval: float | None = None, format: str | None = None) -> Traces:
     """As `read_traces`, but `data` reads rows only when it is sliced."""
-    given = None if sample_interval is None else _checks.positive("sample_interval", sample_interval)
+    given = None if sample_interval is None else checks.positive("sample_interval", sample_interval)
     with reading(path) as file:
         kind = format_of(file, format, ("segy", "su", "rsf"))
         if kind == "rsf":

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from wavegpu import _checks
-from wavegpu._boundaries.description import ABSORBERS
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.boundary import ABSORBERS
 from wavegpu._io.acquisition import Points, in_one_table, read_points, shots_of
 from wavegpu._io.formats import by_suffix, reading
 from wavegpu._io.traces import open_traces
 from wavegpu._job import schema
-from wavegpu._types import Array
 
 BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "faulted": wg.datasets.faulted_layers,
@@ -52,7 +52,7 @@ class JobFile:
             if said.builtin is not None:
                 if others := said.given("builtin"):
                     raise ValueError(f"builtin cannot go with {', '.join(sorted(others))}. Remove one or the other.")
-                return BUILTIN[_checks.choice("builtin", said.builtin, BUILTIN)]()
+                return BUILTIN[checks.choice("builtin", said.builtin, BUILTIN)]()
             if said.vp is None:
                 raise ValueError('It needs vp = "FILE", or builtin = "faulted".')
             given = said.given("vp")
@@ -147,7 +147,7 @@ class JobFile:
             vp = model.vp
             if said.smooth:
                 vp = 1 / gaussian_filter(
-                    1 / vp, [_checks.positive("smooth", said.smooth) / h for h in model.spacing], mode="nearest"
+                    1 / vp, [checks.positive("smooth", said.smooth) / h for h in model.spacing], mode="nearest"
                 )
             data: Sequence[Any]
             if path.is_dir() or by_suffix(path) == "hdf5":
@@ -172,11 +172,11 @@ class JobFile:
 def _series(name: str, value: Any) -> Array:
     """A number, a list, or {start, stop, step} with both ends included."""
     if not isinstance(value, dict):
-        return _checks.real_array(name, value, np.float64)
+        return checks.real_array(name, value, np.float64)
     keys = ("start", "stop", "step")
     if set(value) != set(keys):
         raise ValueError(f"A range for {name} needs start, stop and step, not {', '.join(value)}.")
-    start, stop, step = (_checks.finite(f"{name}.{key}", value[key]) for key in keys)
+    start, stop, step = (checks.finite(f"{name}.{key}", value[key]) for key in keys)
     if not step or not 0 <= (stop - start) / step < MOST_POINTS:
         raise ValueError(f"Steps of {step:g} do not lead {name} from {start:g} to {stop:g} in a sensible number.")
     return start + step * np.arange(math.floor((stop - start) / step + 1e-9) + 1)
@@ -186,6 +186,4 @@ def _built(kind: Any, name: str, value: Any) -> Any:
     """From an inline table, such as {xz = 1e15}. Any other value is left as it is."""
     if not isinstance(value, dict):
         return value
-    return kind(
-        **{_checks.choice(f"A key of {name}", key, (f.name for f in fields(kind))): value[key] for key in value}
-    )
+    return kind(**{checks.choice(f"A key of {name}", key, (f.name for f in fields(kind))): value[key] for key in value})

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from wavegpu import _checks
+from wavegpu._basics import checks
 from wavegpu._io.text import read_text
 
 VERSION = 1
@@ -161,8 +161,8 @@ def _explained(error: Any) -> str:
         known = (SECTIONS[sections[0]] if sections else Schema).model_fields
         homes = " or ".join(f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields)
         advice = (
-            f" It belongs in {homes}." if homes else _checks.suggestion(key, known) or f" It takes {', '.join(known)}."
+            f" It belongs in {homes}." if homes else checks.suggestion(key, known) or f" It takes {', '.join(known)}."
         )
         return f"{where} has no key {key!r}.{advice}"
     reason = "Input should be a section" if error["type"] == "model_type" else error["msg"]
-    return f"{where} has {key} = {_checks.brief(error['input'])}: {reason.replace('Input', 'it')}."
+    return f"{where} has {key} = {checks.brief(error['input'])}: {reason.replace('Input', 'it')}."

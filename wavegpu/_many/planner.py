@@ -6,12 +6,12 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
-from wavegpu._model import Model
+from wavegpu._basics import checks
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._planning import support
-from wavegpu._planning.plan import Job, Plan
-from wavegpu._simulate import prepare
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job, prepare
 
 # The keywords of `simulate`, with their defaults.
 KEYWORDS = {p.name: p.default for p in inspect.signature(prepare).parameters.values() if p.kind is p.KEYWORD_ONLY}
@@ -21,7 +21,7 @@ WATCHING = ("snapshots", "snapshot_fields", "energy", "callback", "callback_inte
 def check_options(caller: str, options: Mapping[str, Any], refused: Iterable[str]) -> None:
     for name, value in options.items():
         if name not in KEYWORDS or name == "output":
-            raise TypeError(f"{caller} has no keyword {name!r}.{_checks.suggestion(name, KEYWORDS)}")
+            raise TypeError(f"{caller} has no keyword {name!r}.{checks.suggestion(name, KEYWORDS)}")
         if name in refused and value is not KEYWORDS[name]:
             raise ValueError(f"{name}= is not available in {caller}. Use wg.simulate for the shot that needs it.")
 
@@ -30,7 +30,7 @@ def listed(shots: Shot | Iterable[Shot]) -> list[Shot]:
     found = list(shots) if isinstance(shots, Iterable) else [shots]
     if not found:
         raise ValueError("shots is empty. Give at least one wg.Shot.")
-    return [_checks.instance(f"shots[{number}]", shot, Shot) for number, shot in enumerate(found)]
+    return [checks.instance(f"shots[{number}]", shot, Shot) for number, shot in enumerate(found)]
 
 
 def likeness(shot: Shot) -> Hashable:
@@ -62,7 +62,7 @@ class Planner:
 
         For `remote` work, this machine needs neither the GPU nor the compiler that the workers have.
         """
-        model = _checks.instance("model", self.model, Model)
+        model = checks.instance("model", self.model, Model)
         equation = support.equation_of(model)
         for number, shot in enumerate(shots):
             try:

@@ -1,1 +1,1 @@
-"""Every decision and every coefficient of a run, made on the host with NumPy."""
+"""Decisions only: the grid, the operator, the step, the absorbers, the error estimate and every refusal."""

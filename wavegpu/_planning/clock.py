@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavegpu._integrators import Integrator
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.wavelets import fade
+from wavegpu._numerics.integrators import Integrator
 from wavegpu._planning.spectrum import Spectrum
-from wavegpu._types import Array
-from wavegpu._wavelets import fade
 
 # Signals are rolled off between these angular frequencies times dt: 3.1 and 2.4 steps a period.
 ROLL_OFF = (2.0, 2.6)

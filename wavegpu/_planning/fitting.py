@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from wavegpu._integrators import Integrator
+from wavegpu._basics.types import Array
+from wavegpu._numerics.integrators import Integrator
+from wavegpu._numerics.operators.derivative import Derivative, Kind
+from wavegpu._numerics.operators.explicit import Minimax
+from wavegpu._numerics.operators.operator import Operator
+from wavegpu._numerics.operators.remez import Target
 from wavegpu._planning.spectrum import Spectrum
-from wavegpu._types import Array
-from wavegpu.operators import Derivative, Minimax, Operator
-from wavegpu.operators._derivative import Kind
-from wavegpu.operators._remez import Target
 
 # "auto" takes the shortest minimax stencil of these that keeps the predicted misfit below AUTO_MISFIT.
 AUTO_POINTS = (9, 11, 13, 15, 17)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.fft import next_fast_len
 
-from wavegpu import _checks
-from wavegpu._boundaries.description import Absorber
-from wavegpu._boundaries.stretch import Stretch
-from wavegpu._grid import Axis, Grid
-from wavegpu._model import Model
+from wavegpu._basics import checks
+from wavegpu._descriptions.boundary import Absorber
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._planning.fitting import AUTO_POINTS, Journey
 from wavegpu._planning.settings import Settings
 
@@ -32,9 +32,7 @@ def choose_grid(model: Model, settings: Settings, shortest_wavelength: float) ->
         # The model's own grid needs no resampling, so it is kept if it is nearly right.
         spacing = tuple(own if 0.9 * h <= own <= 1.08 * h else h for own, h in zip(model.spacing, wanted, strict=True))
     else:
-        spacing = tuple(
-            _checks.positive("spacing", h) for h in _checks.per_axis("spacing", settings.spacing, model.ndim)
-        )
+        spacing = tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", settings.spacing, model.ndim))
 
     axes = []
     for a, (h, length) in enumerate(zip(spacing, lengths, strict=True)):

@@ -2,24 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from wavegpu._acquisition import Shot
-from wavegpu._boundaries.description import Boundary
-from wavegpu._boundaries.stretch import Stretch
-from wavegpu._model import Model
-from wavegpu._planning.scheme import Scheme
-from wavegpu._planning.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What a plan needs in order to be run."""
-
-    model: Model
-    shot: Shot
-    settings: Settings
-    scheme: Scheme
-    snapshot_fields: tuple[str, ...]
-    host_bytes: int  # what is needed beside the back end's own arrays
+from wavegpu._descriptions.boundary import Boundary
+from wavegpu._descriptions.stretch import Stretch
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,24 +1,24 @@
 """From a description to a plan."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavegpu import _backends, _checks
-from wavegpu._acquisition import Shot
-from wavegpu._grid import Axis, shape_of
-from wavegpu._integrators import INTEGRATORS, LEAPFROG, Integrator
-from wavegpu._medium import Medium
-from wavegpu._model import Model
+from wavegpu._basics import checks
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
+from wavegpu._numerics.grid import Axis, Grid, shape_of
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
+from wavegpu._numerics.ladder import rung
+from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning import fitting, gridding, memory, support
 from wavegpu._planning.clock import Clock
-from wavegpu._planning.ladder import rung
-from wavegpu._planning.materials import GridMedium
-from wavegpu._planning.plan import Job, Plan
-from wavegpu._planning.points import Sinc
-from wavegpu._planning.resample import resample
-from wavegpu._planning.scheme import Scheme
+from wavegpu._planning.method import Method
+from wavegpu._planning.plan import Plan
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.spectrum import Spectrum
 from wavegpu._planning.stability import highest_frequency, uniform_frequency
@@ -28,15 +28,24 @@ WARN_MISFIT = 0.05
 WARN_SAMPLING = 2.5
 
 
-def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
-    _checks.instance("model", model, Model)
-    _checks.instance("shot", shot, Shot)
+@dataclass(frozen=True)
+class Offer:
+    """What the planner is told about the layers that carry a plan out."""
+
+    backend: str
+    reason: str  # why that one, if it was chosen automatically
+    medium: Callable[[Model, Grid], GridMedium]
+    memory_bytes: Callable[[Method], int]
+
+
+def make_plan(model: Model, shot: Shot, settings: Settings, offer: Offer) -> tuple[Plan, Method, tuple[str, ...], int]:
+    checks.instance("model", model, Model)
+    checks.instance("shot", shot, Shot)
     equation = support.equation_for(model, shot, settings)
     snapshot_fields = support.snapshot_fields(equation, shot, settings)
     support.check_shot(equation, shot)
     support.check_positions(model, shot)
-    backend, why = _backends.select(settings.backend)
-    notes = {"back end": why} if why else {}
+    notes = {"back end": offer.reason} if offer.reason else {}
 
     precise = settings.dtype == np.float64
     wavelets = list(dict.fromkeys(source.wavelet for source in shot.sources))
@@ -62,9 +71,9 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     support.check_stencil(grid, operator, derivatives[0])
 
     integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
-    even, grid = resample(model, grid), gridding.with_stretch(grid, model, settings, journey)
+    grid = gridding.with_stretch(grid, model, settings, journey)
     grid = gridding.with_fast_lengths(grid) if derivatives[0]._spectral else grid
-    medium = GridMedium(grid, even)
+    medium = offer.medium(model, grid)
     limit = integrator.limit / highest_frequency(medium, derivatives)
     dt = _time_step(settings, integrator, limit, journey, medium)
     if grid[0].stretch:
@@ -76,7 +85,7 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
         Sinc.for_regular_grid() if kind == "regular" else Sinc.for_band(2 * np.pi * spectrum.top * h / journey.speed)
         for h in spacing
     )
-    scheme = Scheme(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
+    method = Method(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
 
     interval = settings.sample_interval or min(_round_down(0.25 / spectrum.top), settings.duration)
     journey = replace(journey, speed=slowest)  # the designs are made; what is reported is for the model itself
@@ -92,10 +101,10 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     snapshots = held * len(snapshot_fields) * model.vp.size
     host_bytes = settings.dtype.itemsize * snapshots + 12 * channels * round(settings.duration / interval)
     host_bytes += 200 * samples * clock.stride  # the source's transform
-    solver_bytes = backend.memory_bytes(scheme) + settings.dtype.itemsize * channels * samples
+    solver_bytes = offer.memory_bytes(method) + settings.dtype.itemsize * channels * samples
     plan = Plan(
         equation=equation.name,
-        shape=scheme.shape,
+        shape=method.shape,
         spacing=spacing,
         operator=operator.name,
         integrator=integrator.name,
@@ -112,11 +121,11 @@ def make_plan(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
         duration=settings.duration,
         sample_interval=interval,
         dtype=settings.dtype.name,
-        backend=backend.name,
-        memory_bytes=solver_bytes + (0 if backend.name == "cuda" else host_bytes),
+        backend=offer.backend,
+        memory_bytes=solver_bytes + (0 if offer.backend == "cuda" else host_bytes),
         notes=notes,
     )
-    return plan, Job(model, shot, settings, scheme, snapshot_fields, host_bytes)
+    return plan, method, snapshot_fields, host_bytes
 
 
 def _time_step(
@@ -141,7 +150,7 @@ def _round_down(value: float) -> float:
 
 def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, operator: str, spacing: float) -> None:
     if misfit > WARN_MISFIT or sampling < WARN_SAMPLING:
-        _checks.warn(
+        checks.warn(
             f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
             f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator!r}, expect a misfit of "
             f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto' or a lower frequency."
@@ -151,7 +160,7 @@ def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, oper
 def _surface_misfit(down: Axis, model: Model, journey: fitting.Journey) -> float:
     misfit = min(gridding.surface_misfit(down, model, journey), 1.0)
     if misfit > 2 * WARN_MISFIT:
-        _checks.warn(
+        checks.warn(
             f"The top cell is {down.cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
             f"misfit of about {misfit:.0%} after {journey.time:.3g} s. Use stretch='auto', or a smaller factor."
         )
@@ -161,7 +170,7 @@ def _surface_misfit(down: Axis, model: Model, journey: fitting.Journey) -> float
 def _step_misfit(journey: fitting.Journey, integrator: Integrator, dt: float) -> float:
     misfit = journey.step_misfit(integrator, dt)
     if misfit > WARN_MISFIT:
-        _checks.warn(
+        checks.warn(
             f"With dispersion_correction=False, {integrator.name} at dt={dt:.4g} s leaves a misfit of about "
             f"{misfit:.0%} after {journey.time:.3g} s. Turn the correction on, or use a smaller dt."
         )

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._boundaries.description import Boundary
-from wavegpu._boundaries.stretch import Stretch
-from wavegpu._files import PathLike
-from wavegpu._integrators import INTEGRATORS
-from wavegpu._types import Array
-from wavegpu.operators import Operator
-from wavegpu.operators._names import as_operator
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.boundary import Boundary
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics.integrators import INTEGRATORS
+from wavegpu._numerics.operators.names import as_operator
+from wavegpu._numerics.operators.operator import Operator
 
 Callback = Callable[[float, Mapping[str, Array]], object]
 
@@ -47,10 +47,10 @@ class Settings:
     output: PathLike | None
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"duration": _checks.positive("duration", self.duration)}
+        checked: dict[str, Any] = {"duration": checks.positive("duration", self.duration)}
         for name in ("sample_interval", "dt", "callback_interval"):
             if getattr(self, name) is not None:
-                checked[name] = _checks.positive(name, getattr(self, name))
+                checked[name] = checks.positive(name, getattr(self, name))
         if checked.get("sample_interval", 0) > checked["duration"]:
             raise ValueError(
                 f"sample_interval={self.sample_interval:g} is longer than duration={self.duration:g}. "
@@ -58,27 +58,27 @@ class Settings:
             )
         if not (isinstance(self.operator, str) and self.operator == "auto"):
             checked["operator"] = as_operator(self.operator)
-        _checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
-        _checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
-        _checks.instance("boundary", self.boundary, Boundary)
+        checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
+        checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
+        checks.instance("boundary", self.boundary, Boundary)
         for name in ("dispersion_correction", "staggered", "energy"):
-            checked[name] = _checks.flag(name, getattr(self, name))
+            checked[name] = checks.flag(name, getattr(self, name))
         if not isinstance(self.stretch, Stretch | None) and not (
             isinstance(self.stretch, str) and self.stretch == "auto"
         ):
-            raise ValueError(f"stretch={_checks.brief(self.stretch)} must be 'auto', None or a wg.Stretch.")
+            raise ValueError(f"stretch={checks.brief(self.stretch)} must be 'auto', None or a wg.Stretch.")
         if isinstance(self.spacing, str):
-            _checks.choice("spacing", self.spacing, ["auto"])
+            checks.choice("spacing", self.spacing, ["auto"])
         if self.threads is not None:
-            checked["threads"] = _checks.whole("threads", self.threads)
+            checked["threads"] = checks.whole("threads", self.threads)
         if self.progress is not None:
-            _checks.flag("progress", self.progress)
+            checks.flag("progress", self.progress)
         if self.callback is not None and not callable(self.callback):
             raise ValueError("callback must be a function of (time, fields).")
         checked["dtype"] = _precision(self.dtype)
         checked["snapshots"] = _snapshot_times(self.snapshots, checked["duration"])
         if not isinstance(self.output, str | os.PathLike | None):
-            raise ValueError(f"output={_checks.brief(self.output)} must be the name of a file.")
+            raise ValueError(f"output={checks.brief(self.output)} must be the name of a file.")
         self.__dict__.update(checked)
 
     def physical(self) -> dict[str, Any]:
@@ -95,15 +95,15 @@ def _precision(dtype: Any) -> np.dtype:
         name = None if dtype is None else np.dtype(dtype).name
     except TypeError:
         name = dtype
-    return np.dtype(_checks.choice("dtype", name, ["float32", "float64"]))
+    return np.dtype(checks.choice("dtype", name, ["float32", "float64"]))
 
 
 def _snapshot_times(snapshots: Any, duration: float) -> Array:
-    times = np.atleast_1d(_checks.real_array("snapshots", () if snapshots is None else snapshots, np.float64))
+    times = np.atleast_1d(checks.real_array("snapshots", () if snapshots is None else snapshots, np.float64))
     if times.ndim != 1:
         raise ValueError(f"snapshots has shape {times.shape}. It must be a list of times in seconds.")
     if (outside := (times < 0) | (times > duration * (1 + 1e-9))).any():
         raise ValueError(
-            f"{_checks.first_where('snapshots', times, outside)}. Times must lie between 0 and duration={duration:g} s."
+            f"{checks.first_where('snapshots', times, outside)}. Times must lie between 0 and duration={duration:g} s."
         )
     return times

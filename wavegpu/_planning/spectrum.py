@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from wavegpu._types import Array
-from wavegpu._wavelets import Series
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.wavelets import Series
 
 # The share of a Ricker wavelet's energy above 2.5 times its peak frequency.
 TAIL_ENERGY = 1.393e-4

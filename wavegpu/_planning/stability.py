@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from wavegpu._medium import compact
-from wavegpu._planning.materials import GridMedium
-from wavegpu._types import Array
-from wavegpu.operators import Derivative
-from wavegpu.operators._derivative import WAVENUMBERS, offsets
+from wavegpu._basics.types import Array
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.medium import compact
+from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offsets
 
 REACH = 6  # cells over which a density contrast is felt
 

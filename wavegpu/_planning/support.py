@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegpu._acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, names_of
-from wavegpu._boundaries.stretch import Stretch
-from wavegpu._equations.acoustic import Acoustic
-from wavegpu._equations.elastic import Elastic
-from wavegpu._equations.equation import Equation
-from wavegpu._equations.scalar import Scalar
-from wavegpu._grid import Grid
-from wavegpu._model import Model
+from wavegpu._basics.types import axis_names
+from wavegpu._descriptions.acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, names_of
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics.equations.acoustic import Acoustic
+from wavegpu._numerics.equations.elastic import Elastic
+from wavegpu._numerics.equations.equation import Equation
+from wavegpu._numerics.equations.scalar import Scalar
+from wavegpu._numerics.grid import Grid
+from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning.settings import Settings
-from wavegpu._types import axis_names
-from wavegpu.operators import Derivative, Operator
 
 
 def equation_of(model: Model, staggered: bool = True) -> Equation:

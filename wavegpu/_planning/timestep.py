@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wavegpu._integrators import Integrator
+from wavegpu._numerics.integrators import Integrator
+from wavegpu._numerics.ladder import rung
 from wavegpu._planning.fitting import Journey
-from wavegpu._planning.ladder import rung
 
 SAFETY = 0.987  # of the stability limit, at most
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from wavegpu._backends.protocol import Solver
-from wavegpu._equations.equation import EnergyTerm
-from wavegpu._grid import along
-from wavegpu._medium import row_blocks
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.equation import EnergyTerm
+from wavegpu._numerics.grid import along
+from wavegpu._numerics.medium import row_blocks
 
 
 class Energy:

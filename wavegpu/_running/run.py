@@ -7,20 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegpu._acquisition import Shot
 from wavegpu._backends import BACKENDS
+from wavegpu._basics.progress import Progress
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._discretisation.program import Program, make_program
+from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._planning import memory
-from wavegpu._planning.plan import Job, Plan
-from wavegpu._planning.program import Program, make_program
+from wavegpu._planning.plan import Plan
 from wavegpu._planning.settings import Callback
-from wavegpu._planning.transforms import TraceTransform
-from wavegpu._progress import Progress
-from wavegpu._result import Result
 from wavegpu._running.energy import Energy
+from wavegpu._running.prepare import Job
+from wavegpu._running.result import Result
 from wavegpu._running.snapshots import Sink, Snapshots
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView, in_si_units
-from wavegpu._types import Array
 
 
 def require_memory(plan: Plan, job: Job) -> None:

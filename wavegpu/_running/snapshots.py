@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from wavegpu._backends.protocol import Solver
-from wavegpu._planning.plan import Job
-from wavegpu._planning.snapshots import snapshot_weights
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.snapshots import snapshot_weights
+from wavegpu._running.prepare import Job
 from wavegpu._running.views import FieldView
-from wavegpu._types import Array
 
 Sink = Callable[[str, int, Array], None]  # component, snapshot number, values
 

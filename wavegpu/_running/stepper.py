@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from wavegpu._backends.protocol import Backend, Solver
-from wavegpu._planning.scheme import Scheme
+from wavegpu._discretisation.scheme import Scheme
 
 # A block is this many steps at most, and at most as many cell updates as the back end does in about 0.1 s.
 BLOCK_STEPS = 256

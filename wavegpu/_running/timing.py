@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._acquisition import Receivers, Shot, Source
 from wavegpu._backends import BACKENDS
-from wavegpu._boundaries.description import Absorber, Boundary
-from wavegpu._model import Model
-from wavegpu._planning.program import make_program
+from wavegpu._basics.types import axis_names
+from wavegpu._descriptions.acquisition import Receivers, Shot, Source
+from wavegpu._descriptions.boundary import Absorber, Boundary
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.wavelets import Ricker
+from wavegpu._discretisation.program import make_program
+from wavegpu._running.prepare import prepare
 from wavegpu._running.run import require_memory
-from wavegpu._simulate import prepare
-from wavegpu._types import axis_names
-from wavegpu._wavelets import Ricker
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 2000.0, 1150.0, 2000.0, 6.0
 RECORD = 100.0  # seconds: far more steps than are ever timed

@@ -6,11 +6,11 @@ from itertools import zip_longest
 import numpy as np
 
 from wavegpu._backends.numpy_derivatives import Differentiator
-from wavegpu._grid import along
-from wavegpu._model import Model
-from wavegpu._planning.points import apply_along
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.points import apply_along
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.grid import along
 
 
 def in_si_units(values: Array, scale: float, dtype: np.dtype) -> Array:

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
 from wavegpu._backends import BACKENDS
-from wavegpu._files import PathLike
+from wavegpu._basics import checks
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.progress import Progress
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, check_options, likeness, listed
 from wavegpu._many.seats import Seat, local_seats
-from wavegpu._model import Model
-from wavegpu._progress import Progress
-from wavegpu._result import Result
+from wavegpu._running.result import Result
 from wavegpu._running.run import result_of, run, run_batch
 
 if TYPE_CHECKING:
@@ -153,4 +153,4 @@ def simulate_survey(
         options: keywords of `simulate`, but for the callback.
     """
     survey = Survey(model, shots, duration, client, output is not None, options)
-    return survey.in_memory() if output is None else survey.on_disk(output, _checks.flag("overwrite", overwrite))
+    return survey.in_memory() if output is None else survey.on_disk(output, checks.flag("overwrite", overwrite))

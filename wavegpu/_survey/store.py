@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from wavegpu._acquisition import Shot
-from wavegpu._files import PARTIAL, PathLike, require_writable, written_whole
+from wavegpu._basics.files import PARTIAL, PathLike, require_writable, written_whole
+from wavegpu._descriptions.acquisition import Shot
 from wavegpu._io import codec, hdf5, segy
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.results import INDEX, SHOT_FILE, shot_files, stored
 from wavegpu._io.segy_writer import ShotFile
-from wavegpu._medium import compact
-from wavegpu._planning.plan import Job
+from wavegpu._numerics.medium import compact
+from wavegpu._running.prepare import Job
 
 LOCK = ".lock"
 

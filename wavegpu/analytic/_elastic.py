@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kv
 
-from wavegpu._acquisition import Shot, Source
-from wavegpu._equations.elastic import Elastic, pressure_source_moment
-from wavegpu._medium import Medium
-from wavegpu._model import Model
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.acquisition import Shot, Source
+from wavegpu._descriptions.model import Model
+from wavegpu._numerics.equations.elastic import Elastic, pressure_source_moment
+from wavegpu._numerics.medium import Medium
 from wavegpu._planning.support import check_shot
-from wavegpu._types import Array, axis_names
 from wavegpu.analytic._synthesis import separations, synthesise
 
 # From s and a source to the displacements, then their divergence, as (axis + 1, s, receiver).

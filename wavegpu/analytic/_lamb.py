@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from wavegpu._acquisition import Shot, Source
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot, Source
 from wavegpu.analytic._elastic import Solid
 from wavegpu.analytic._synthesis import separations
 

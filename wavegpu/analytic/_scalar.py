@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kv
 
-from wavegpu import _checks
-from wavegpu._acquisition import Shot
-from wavegpu._types import Array
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
 from wavegpu.analytic._synthesis import separations, synthesise
 
 
@@ -15,10 +15,10 @@ def scalar(shot: Shot, time: ArrayLike, *, vp: float, free_surface: bool = False
 
     With `free_surface`, the fluid fills z > 0 only.
     """
-    vp = _checks.positive("vp", vp)
+    vp = checks.positive("vp", vp)
     total = np.zeros(1)
     for source in shot.sources:
-        _checks.choice("kind", source.kind, ["pressure"])
+        checks.choice("kind", source.kind, ["pressure"])
         for mirrored in (False, True) if free_surface else (False,):
             offsets = separations(source, shot.receivers, mirrored)
 

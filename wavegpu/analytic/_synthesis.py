@@ -7,11 +7,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from wavegpu import _checks
-from wavegpu._acquisition import Receivers, Source
-from wavegpu._planning.program import coordinates
-from wavegpu._types import Array
-from wavegpu._wavelets import Ricker, Wavelet
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Receivers, Source, coordinates
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
 
 def separations(source: Source, receivers: Receivers, mirrored: bool = False) -> Array:
@@ -33,7 +32,7 @@ def synthesise(wavelet: Ricker | Wavelet, time: ArrayLike, response: Callable[[A
     The inversion runs along a line right of the imaginary axis. That damps whatever would wrap around, and
     avoids the singularity at s = 0.
     """
-    times = np.atleast_1d(_checks.real_array("time", time, np.float64))
+    times = np.atleast_1d(checks.real_array("time", time, np.float64))
     series = wavelet._series(max(float(times.max()), 1e-30))
     span = max(times.max(), series.start + len(series.samples) * series.interval) - min(series.start, times.min())
     count = scipy.fft.next_fast_len(math.ceil(4 * span / series.interval)) | 1

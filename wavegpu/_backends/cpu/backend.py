@@ -22,10 +22,10 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.numpy_derivatives import Differentiator
 from wavegpu._backends.numpy_solver import sum_of_products
 from wavegpu._backends.sources import Variant
-from wavegpu._planning.lines import LineOperator
-from wavegpu._planning.program import Program
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.lines import LineOperator
+from wavegpu._discretisation.program import Program
+from wavegpu._discretisation.scheme import Scheme
 
 HUGE_PAGE = 2 << 20
 

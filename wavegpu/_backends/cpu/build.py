@@ -14,7 +14,7 @@ from pathlib import Path
 
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.protocol import Unavailable
-from wavegpu._cache import cache_folder
+from wavegpu._basics.cache import cache_folder
 
 REQUIRED = ("-std=c++17", "-O2", "-shared", "-fPIC")
 # Tried in order; the first set that the compiler takes is used.

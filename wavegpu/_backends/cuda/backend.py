@@ -15,9 +15,9 @@ from wavegpu._backends.cuda import device, launch, lines
 from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.sources import Variant
-from wavegpu._planning.program import Program
-from wavegpu._planning.scheme import Scheme
-from wavegpu._types import Array
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.program import Program
+from wavegpu._discretisation.scheme import Scheme
 
 # A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
 GRAPH_STEPS = 32

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegpu._backends import structs
 from wavegpu._backends.cuda.module import BLOCK, Module, blocks_for
-from wavegpu._planning.lines import LineOperator
+from wavegpu._discretisation.lines import LineOperator
 
 SHARED_BYTES = 48 * 1024  # what every card gives a block unasked
 SECTOR_LANES = 16  # neighbouring lines in a tile: whole 32-byte sectors, and room for several blocks on a card

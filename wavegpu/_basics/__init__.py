@@ -1,0 +1,1 @@
+"""What every layer uses: checks, types, safe writes, the cache and progress."""

@@ -1,1 +1,0 @@
-"""The edges of the model: their description, mirror images and absorbing profiles."""

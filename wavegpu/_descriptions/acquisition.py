@@ -1,0 +1,132 @@
+"""Sources and receivers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+
+SOURCE_KINDS = ("pressure", "explosion", "force_x", "force_y", "force_z")
+MOMENT_TENSOR = "wg.MomentTensor"
+COMPONENTS = ("pressure", "vx", "vy", "vz", "ux", "uy", "uz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MomentTensor:
+    """A symmetric moment tensor in N m (N m per metre in 2-D), with z down. The wavelet is its time function."""
+
+    xx: float = 0.0
+    yy: float = 0.0
+    zz: float = 0.0
+    xy: float = 0.0
+    xz: float = 0.0
+    yz: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.__dict__.update({name: checks.finite(name, value) for name, value in vars(self).items()})
+        if not any(vars(self).values()):
+            raise ValueError("The moment tensor is zero. Give at least one component, such as xz=1e15.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A point source at (x, z) or (x, y, z) metres, on or off the grid.
+
+    A "pressure" source solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs) around it. "force_x", "force_y" and
+    "force_z" are forces of w(t) newtons (per metre in 2-D). "explosion" is the identity times w(t) as a moment
+    tensor, and a `MomentTensor` is any other.
+    """
+
+    x: float
+    z: float
+    y: float | None = None
+    wavelet: Ricker | Wavelet
+    kind: str | MomentTensor = "pressure"
+
+    def __post_init__(self) -> None:
+        for name in "xz" if self.y is None else "xyz":
+            object.__setattr__(self, name, checks.finite(f"source {name}", getattr(self, name)))
+        if not isinstance(self.wavelet, Ricker | Wavelet):
+            raise ValueError(
+                f"wavelet must be a wg.Ricker or a wg.Wavelet, not {type(self.wavelet).__name__}. "
+                "Wrap an array as wg.Wavelet(samples, sample_interval)."
+            )
+        if not isinstance(self.kind, MomentTensor):
+            checks.choice("kind", self.kind, SOURCE_KINDS)
+
+    def _tensor(self, axes: str) -> Array:
+        """The moment tensor along the named axes; zero for a force."""
+        if isinstance(self.kind, MomentTensor):
+            return np.array([[getattr(self.kind, min(a + b, b + a)) for b in axes] for a in axes])
+        return np.eye(len(axes)) * (not self.kind.startswith("force"))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Receivers:
+    """Receivers at (x, z) or (x, y, z) metres, on or off the grid.
+
+    The coordinates broadcast against each other and are flattened in C order. `record` names what each
+    of them records: "pressure", the velocities "vx", "vy" and "vz", or the displacements "ux", "uy" and "uz".
+    """
+
+    x: Array
+    y: Array | None
+    z: Array
+    record: tuple[str, ...]
+
+    def __init__(
+        self, *, x: ArrayLike, z: ArrayLike, y: ArrayLike | None = None, record: str | Iterable[str] = ("pressure",)
+    ) -> None:
+        given = {"x": x, "z": z} if y is None else {"x": x, "y": y, "z": z}
+        arrays = {name: checks.real_array(f"receiver {name}", v, np.float64) for name, v in given.items()}
+        try:
+            shape = np.broadcast_shapes(*(a.shape for a in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {a.shape}" for name, a in arrays.items())
+            raise ValueError(f"Receiver coordinates do not broadcast: {shapes}. Give equal lengths.") from None
+        if 0 in shape:
+            raise ValueError("There are no receivers: a coordinate array is empty. Give at least one.")
+        flat = {name: np.broadcast_to(a, shape).flatten() for name, a in arrays.items()}
+        for array in flat.values():
+            array.flags.writeable = False
+        self.__dict__.update({"y": None, **flat, "record": names_of("record", record, COMPONENTS)})
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __repr__(self) -> str:
+        return f"Receivers({len(self)} positions, record={self.record})"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Shot:
+    """One source, or several fired together, and the receivers that record them."""
+
+    sources: tuple[Source, ...]
+    receivers: Receivers
+
+    def __init__(self, sources: Source | Sequence[Source], receivers: Receivers) -> None:
+        listed = tuple(sources) if isinstance(sources, Iterable) else (sources,)
+        if not listed:
+            raise ValueError("sources is empty. A shot needs at least one wg.Source.")
+        self.__dict__.update(
+            sources=tuple(checks.instance("sources", source, Source) for source in listed),
+            receivers=checks.instance("receivers", receivers, Receivers),
+        )
+
+
+def names_of(argument: str, value: str | Iterable[str], options: Iterable[str]) -> tuple[str, ...]:
+    """One name or several, each checked, without repeats."""
+    names = (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
+    if not names:
+        raise ValueError(f"{argument} is empty. Name at least one of {', '.join(map(repr, options))}.")
+    return tuple(dict.fromkeys(checks.choice(argument, name, options) for name in names))
+
+
+def coordinates(points: Iterable[Source | Receivers], ndim: int) -> list[Array]:
+    """Of all the points, along each axis."""
+    return list(np.hstack([np.reshape([getattr(p, name) for name in axis_names(ndim)], (ndim, -1)) for p in points]))

@@ -1,0 +1,107 @@
+"""The medium."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array, axis_names
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    """Material properties sampled at the nodes of a regular grid, shaped (z, x) or (z, y, x), z down.
+
+    Args:
+        vp: P velocity in m/s. Alone, it selects the constant-density scalar equation.
+        spacing: metres between nodes: one number, or one per array axis.
+        rho: density in kg/m^3, an array or one number. It selects variable-density acoustics.
+        vs: S velocity in m/s, an array or one number; 0 in fluids. With `rho`, it selects elastic waves.
+        origin: the position of node 0 in metres: one number, or one per array axis.
+
+    The model keeps its own read-only copies of the arrays.
+    """
+
+    vp: Array
+    spacing: tuple[float, ...]
+    rho: Array | None
+    vs: Array | None
+    origin: tuple[float, ...]
+
+    def __init__(
+        self,
+        vp: ArrayLike,
+        spacing: float | ArrayLike,
+        *,
+        rho: ArrayLike | None = None,
+        vs: ArrayLike | None = None,
+        origin: float | ArrayLike = 0.0,
+    ) -> None:
+        if vs is not None and rho is None:
+            raise ValueError("vs needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
+        speed = checks.real_array("vp", vp)
+        if speed.ndim not in (2, 3) or min(speed.shape) < 2:
+            raise ValueError(
+                f"vp has shape {speed.shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way."
+            )
+        _require_positive("vp", speed, "m/s")
+        values: dict[str, Any] = {
+            "vp": speed,
+            "spacing": tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, speed.ndim)),
+            "origin": tuple(checks.finite("origin", x) for x in checks.per_axis("origin", origin, speed.ndim)),
+            "rho": None if rho is None else _like("rho", rho, speed),
+            "vs": None if vs is None else _like("vs", vs, speed),
+        }
+        if rho is not None:
+            _require_positive("rho", values["rho"], "kg/m^3")
+        if vs is not None:
+            _check_shear(values["vs"], speed)
+        self.__dict__.update(values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.vp.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.vp.ndim
+
+    @property
+    def extent(self) -> dict[str, tuple[float, float]]:
+        """The first and last node's position in metres, by coordinate name."""
+        axes = zip(axis_names(self.ndim), self.origin, self.spacing, self.shape, strict=True)
+        return {name: (start, start + h * (n - 1)) for name, start, h, n in axes}
+
+    def __repr__(self) -> str:
+        ranges = [
+            f"{name}={array.min():g}..{array.max():g}"
+            for name, array in (("vp", self.vp), ("vs", self.vs), ("rho", self.rho))
+            if array is not None
+        ]
+        return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(ranges)})"
+
+
+def _like(name: str, value: ArrayLike, vp: Array) -> Array:
+    array = checks.real_array(name, value)
+    if array.ndim and array.shape != vp.shape:
+        raise ValueError(f"{name} has shape {array.shape} and vp {vp.shape}. Give the same shape, or one number.")
+    return np.broadcast_to(array, vp.shape)
+
+
+def _require_positive(name: str, array: Array, unit: str) -> None:
+    if array.min() <= 0:
+        raise ValueError(f"{checks.first_where(name, array, array <= 0)}. It must be positive, in {unit}.")
+
+
+def _check_shear(vs: Array, vp: Array) -> None:
+    if vs.min() < 0:
+        raise ValueError(f"{checks.first_where('vs', vs, vs < 0)}. It must not be negative; use 0 in fluids.")
+    limit = np.sqrt(3) / 2  # where the bulk modulus reaches zero
+    if any((row >= limit * above).any() for row, above in zip(vs, vp, strict=True)):
+        bad = vs >= limit * vp
+        raise ValueError(
+            f"{checks.first_where('vs', vs, bad)}, too large for vp={vp[bad][0]:g} there. vs must stay below "
+            f"{limit:.3f} vp, or the bulk modulus is not positive. Are vp and vs swapped?"
+        )

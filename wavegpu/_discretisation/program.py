@@ -1,0 +1,153 @@
+"""A run as a back end sees it: a scheme, what to inject, and what to record."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._discretisation import reach
+from wavegpu._discretisation.points import Stencils, spread
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._discretisation.transforms import SourceSignal
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """After a stage, `cells` of its outputs gain `weights` @ `amplitudes[step]`.
+
+    Cells are sorted and each stands once, so overlapping sources are summed in a fixed order.
+    """
+
+    cells: Array  # flat indices into (shot, z, ...)
+    outputs: Array  # which of the update's outputs each belongs to
+    weights: scipy.sparse.csr_array  # (cell, signal)
+    amplitudes: Array  # (step, signal)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One field at every receiver."""
+
+    field: str
+    stencils: tuple[Stencils, ...]
+    shots: Array  # which of a batch each receiver belongs to
+
+    @property
+    def count(self) -> int:
+        return len(self.stencils[0].start)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    scheme: Scheme
+    samples: int
+    injections: tuple[Injection | None, ...]  # one per stage of a step
+    recordings: tuple[Recording, ...]
+    shots: int  # in the batch
+    regions: Array  # (sample, axis, begin and end) of the cells that have to be updated
+    scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
+
+    @property
+    def steps(self) -> int:
+        return self.samples * self.scheme.clock.stride
+
+    def at_every_step(self) -> "Program":
+        """The same run, with each step a sample."""
+        clock = self.scheme.clock
+        scheme = replace(self.scheme, clock=replace(clock, stride=1))
+        return replace(self, scheme=scheme, samples=self.steps, regions=np.repeat(self.regions, clock.stride, axis=0))
+
+
+Wanted = Literal["traces", "field", "every cell"]
+
+
+def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
+    """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
+    samples = scheme.clock.samples(duration)
+    injections = _injections(scheme, shots, duration, samples * scheme.clock.stride)
+    readings = [scheme.equation.readings[name] for name in shots[0].receivers.record]
+    fields = dict.fromkeys(field for reading in readings for field in reading.weights)
+    sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
+    receivers = coordinates((shot.receivers for shot in shots), scheme.ndim)
+    owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
+    recordings = tuple(
+        Recording(field, scheme.stencils(scheme.symmetries(field), receivers), owners) for field in fields
+    )
+    boxes = reach.regions(
+        scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None
+    )
+    return normalised(Program(scheme, samples, tuple(injections), recordings, len(shots), boxes, 1.0))
+
+
+def normalised(program: Program) -> Program:
+    """The program in the run's precision. Scales are powers of two, so they cost no accuracy."""
+    present, dtype = [i for i in program.injections if i is not None], program.scheme.dtype
+    scale = power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
+
+    def scaled(injection: Injection) -> Injection:
+        unit = power_of_two(abs(injection.weights).max())
+        weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
+        return Injection(injection.cells, injection.outputs, weights.astype(dtype), amplitudes.astype(dtype))
+
+    return replace(program, injections=tuple(i and scaled(i) for i in program.injections), scale=scale)
+
+
+def power_of_two(value: float) -> float:
+    return float(np.ldexp(1.0, np.frexp(value)[1]))
+
+
+def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
+    """(point, cell, weight) of a delta function at each position."""
+    symmetries = scheme.symmetries(field)
+    return spread(
+        tuple(map(Stencils.as_delta, scheme.stencils(symmetries, positions), scheme.grid, symmetries)), scheme.shape
+    )
+
+
+def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: int) -> list[Injection | None]:
+    signals: dict[tuple[object, int], SourceSignal] = {}
+    entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
+    for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
+        position = coordinates([source], scheme.ndim)
+        nearest = [np.rint(axis.index(x)).astype(int) for axis, x in zip(scheme.grid, position, strict=True)]
+        local = scheme.medium_at(np.ravel_multi_index(nearest, scheme.shape))
+        for forcing in scheme.equation.forcings(source, local):
+            key = (source.wavelet, forcing.order)
+            if key not in signals:
+                signals[key] = SourceSignal(source.wavelet._series(duration), forcing.order, scheme.clock, steps)
+            _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)
+            if len(cells):
+                weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
+                free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
+                weights *= free[np.unravel_index(cells, scheme.shape)[0]]
+                entries[forcing.field].append((number * math.prod(scheme.shape) + cells, signals[key], weights))
+
+    injections: list[Injection | None] = []
+    for stage in scheme.schedule.cycle[0]:
+        shares = [(output, *entry) for output, field in enumerate(stage.forced) for entry in entries[field]]
+        if not shares:
+            injections.append(None)
+            continue
+        columns = {signal: i for i, signal in enumerate(dict.fromkeys(signal for _, _, signal, _ in shares))}
+        series = [sum(weight * signal.at(time) for time, weight in stage.source_times) for signal in columns]
+        parts = [
+            (cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights)
+            for output, cells, signal, weights in shares
+        ]
+        cells, outputs, column, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        injections.append(by_cell(cells, outputs, column, weights, stage.step * np.column_stack(series)))
+    return injections
+
+
+def by_cell(cells: Array, outputs: Array, signals: Array, weights: Array, amplitudes: Array) -> Injection:
+    """An injection from entries in any order."""
+    count = outputs.max() + 1
+    targets, rows = np.unique(cells * count + outputs, return_inverse=True)
+    matrix = scipy.sparse.csr_array((weights, (rows, signals)), shape=(len(targets), amplitudes.shape[1]))
+    return Injection(targets // count, targets % count, matrix, amplitudes)

@@ -1,0 +1,188 @@
+"""The model on another grid. Compliance and density are low-passed; samples are never picked."""
+
+import math
+
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.boundary import Absorber
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.points import apply_along
+from wavegpu._numerics.grid import Axis, Grid
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.ladder import rung
+from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.sinc import Sinc
+
+# In cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves too,
+# and is better aliased than lost, so the cut lies a little above it.
+COARSEN = Sinc(reach=8, shape=4.0, cutoff=1.1)
+REFINE = Sinc(reach=6, shape=4.0)
+
+# Ringing may take a property this far below its lowest value in the model.
+UNDERSHOOT = 0.96
+# Moduli differ a hundredfold across a sea floor, so they are also held to this share of their lowest value nearby.
+LOCAL_UNDERSHOOT = 0.5
+
+Filters = list[scipy.sparse.csr_array | None]
+
+
+def medium_on(model: Model, grid: Grid) -> GridMedium:
+    even = resample(model, grid)
+    return GridMedium(grid, even, _stretched_rows(even, grid[0]) if grid[0].stretch else None)
+
+
+def resample(model: Model, grid: Grid) -> Medium:
+    medium = Medium.of(model.vp, model.vs, model.rho)
+    filters = _low_passes(model, grid)
+    if all(matrix is None for matrix in filters):
+        return medium
+    if model.rho is None:
+        return Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5)
+    boxes = [
+        None if axis.spacing == h else _boxes(n, (np.arange(axis.nodes + 1) - 0.5) * axis.spacing / h)
+        for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)
+    ]
+    return _averaged(medium, filters, boxes)
+
+
+def linearised(model: Model, grid: Grid) -> LinearOperator:
+    """The derivative of the scalar equation's resampled 1 / v^2 with respect to the model's vp."""
+    vp, filters, shape = model.vp, _low_passes(model, grid), tuple(axis.nodes for axis in grid)
+    slope = _diagonal(-2 / (np.square(vp, dtype=float) * vp))
+    if all(matrix is None for matrix in filters):
+        return slope
+    transposed = [None if matrix is None else matrix.T.tocsr() for matrix in filters]
+    low_pass = LinearOperator(
+        (math.prod(shape), vp.size),
+        lambda values: _applied(values.reshape(vp.shape), filters),
+        lambda values: _applied(values.reshape(shape), transposed),
+        dtype=float,
+    )
+    squared = 1 / np.square(vp)
+    return _raising(_floor(squared), _applied(squared, filters).astype(float)) @ low_pass @ slope
+
+
+def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_array]:
+    """Per axis, from the grid's nodes to the model's. It does not ring, so what is positive stays positive."""
+    axes = zip(model.shape, model.spacing, grid, strict=True)
+    distances = (np.arange(n)[:, None] * h / axis.spacing - np.arange(axis.nodes) for n, h, axis in axes)
+    return [scipy.sparse.csr_array(np.maximum(1 - np.abs(distance), 0)) for distance in distances]
+
+
+def _stretched_rows(medium: Medium, axis: Axis) -> Medium:
+    """The rows of a stretched mesh. Each is the mean over its own cell of layers that are a node thick."""
+    assert axis.stretch
+    edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
+    top = medium[: axis.stretch._cells + 1].in_float64()
+    boxes: Filters = [_boxes(len(top.vp), edges)]
+    return _averaged(top, boxes, boxes)
+
+
+def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:
+    """A cell is a fluid if most of it was. Only the solid's own compliance enters that of the others."""
+
+    def mean(values: Array) -> Array:
+        lowest = scipy.ndimage.minimum_filter(_applied(values, boxes), 3)
+        return _filtered(values, filters, LOCAL_UNDERSHOOT * lowest)
+
+    rho, modulus, fluid = mean(medium.rho), 1 / mean(1 / medium.modulus), medium.vs == 0
+    if fluid.all():
+        return Medium.of(np.sqrt(modulus / rho), rho=rho)
+    compliance = medium.compliance
+    if fluid.any():
+        compliance = compliance[tuple(scipy.ndimage.distance_transform_edt(fluid, None, False, True))]
+    compliance = np.maximum(mean(compliance), 4 / 3 / 0.999 / modulus)  # the bulk modulus stays positive
+    compliance[_applied(fluid.astype(np.float32), boxes) > 0.5] = np.inf
+    return Medium.from_moduli(modulus, compliance, rho)
+
+
+def _boxes(nodes: int, edges: Array) -> scipy.sparse.csr_array:
+    """Means between consecutive `edges`, given in cells, of values that hold half a cell to either side of a node."""
+    own = np.r_[-np.inf, np.arange(nodes - 1) + 0.5, np.inf]
+    overlaps = np.minimum(edges[1:, None], own[1:]) - np.maximum(edges[:-1, None], own[:-1])
+    return scipy.sparse.csr_array(np.maximum(overlaps, 0) / np.diff(edges)[:, None])
+
+
+def _low_passes(model: Model, grid: Grid) -> Filters:
+    return [_low_pass(n, h, axis) for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)]
+
+
+def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array | None:
+    if axis.spacing == spacing:
+        return None
+    scale = max(axis.spacing / spacing, 1.0)
+    centres = np.arange(axis.nodes) * axis.spacing / spacing
+    sinc = COARSEN if scale > COARSEN.cutoff else REFINE
+    reach = math.ceil(sinc.reach * scale)
+    samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, 1 + reach)
+    weights = sinc((samples - centres[:, None]) / scale)
+    weights /= weights.sum(axis=1, keepdims=True)
+    # The model is mirrored at a wall, as the waves are, and continues outward into an absorber.
+    if not isinstance(axis.ends[0], Absorber):
+        samples = np.abs(samples)
+    if not isinstance(axis.ends[1], Absorber):
+        samples = nodes - 1 - np.abs(nodes - 1 - samples)
+    columns, rows = np.clip(samples, 0, nodes - 1).ravel(), np.arange(axis.nodes + 1) * 2 * reach
+    return scipy.sparse.csr_array((weights.ravel(), columns, rows), shape=(axis.nodes, nodes))
+
+
+def _applied(values: Array, filters: Filters) -> Array:
+    """Along z, where no transposition is needed, the array is as large as it gets."""
+    steps = [(axis, matrix) for axis, matrix in enumerate(filters) if matrix is not None]
+    for axis, matrix in steps[::-1] if steps and steps[0][1].shape[0] > steps[0][1].shape[1] else steps:
+        values = apply_along(matrix, values, axis)
+    return np.ascontiguousarray(values)
+
+
+def _floor(values: Array) -> float:
+    return rung(UNDERSHOOT * float(values.min()), direction=round)
+
+
+def _filtered(values: Array, filters: Filters, floor: Array | float = 0.0) -> Array:
+    return _raised_to(np.maximum(_floor(values), floor, dtype=values.dtype), _applied(values, filters))
+
+
+def _raised_to(floor: Array, values: Array) -> Array:
+    """Lift what rings below `floor` at a strong contrast, and take as much from the cells around.
+
+    Clipping alone would add slowness at every such contrast, and delay each wave that crosses it.
+    """
+    if (values >= floor).all():
+        return values
+    room, _, share = _shares(floor, values)
+    return floor + room * (1 - np.minimum(_around(share), 1))
+
+
+def _shares(floor: Array | float, values: Array) -> tuple[Array, Array, Array]:
+    """Each cell's room above the floor, the mean room around it, and the share of that which it needs."""
+    room = np.maximum(values - floor, 0)
+    nearby = np.maximum(_around(room), 1e-3 * floor)
+    return room, nearby, np.maximum(floor - values, 0) / nearby
+
+
+def _raising(floor: float, values: Array) -> LinearOperator:
+    """The derivative of `_raised_to`."""
+
+    def mean(flat: Array) -> Array:
+        return _around(flat.reshape(values.shape))
+
+    room, nearby, share = _shares(floor, values)
+    around, taken = LinearOperator((values.size,) * 2, mean, mean, dtype=float), _around(share)
+    d_room = _diagonal(room > 0)
+    d_share = -_diagonal((room == 0) / nearby) - _diagonal(share / nearby * (nearby > 1e-3 * floor)) @ around @ d_room
+    return _diagonal(1 - np.minimum(taken, 1)) @ d_room - _diagonal(room * (taken < 1)) @ around @ d_share
+
+
+def _around(values: Array) -> Array:
+    return scipy.ndimage.uniform_filter(values, 3)
+
+
+def _diagonal(values: Array) -> LinearOperator:
+    def product(flat: Array) -> Array:
+        return values.ravel() * flat.ravel()
+
+    return LinearOperator((values.size,) * 2, product, product, dtype=float)

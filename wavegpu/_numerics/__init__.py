@@ -1,0 +1,1 @@
+"""The mathematics, with no decisions: operators, integrators, equations, grids and absorber profiles."""

@@ -1,0 +1,54 @@
+"""Variable-density acoustics: rho v' = -grad(p) + f and p' = -K div(v) + K q."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Source
+from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
+from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._numerics.images import EVEN, ODD
+from wavegpu._numerics.medium import Medium
+
+
+@dataclass(frozen=True)
+class Acoustic(FirstOrder):
+    name = "acoustic"
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        return [-buoyancy(f, a) * f.first("p", a) for a in range(self.ndim)]
+
+    def pressure_rate(self, f: Fields) -> list[Array]:
+        return [-f.material("modulus") * sum(f.first(v, a) for a, v in enumerate(self.velocities))]
+
+    @property
+    def halves(self) -> tuple[Update, Update]:
+        v, axes = self.velocities, range(self.ndim)
+        return (
+            Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),
+            Update("AcousticPressure", v, ("p",), ("modulus",), tuple((v[a], a) for a in axes), self.pressure_rate),
+        )
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        return {"rho": density, "modulus": lambda medium: medium.modulus}
+
+    @property
+    def pressure(self) -> Reading:
+        return Reading({"p": 1.0})
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion", *(f"force_{a}" for a in sorted(self.axes)))
+
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
+
+    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        if source.kind == "explosion":
+            return [Forcing("p", lambda medium: 1.0, order=1)]
+        return [Forcing("p", lambda medium: medium.modulus / local.rho, order=-1)]
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        return [*super().energy, EnergyTerm("p", "p", lambda medium: 0.5 / medium.modulus)]

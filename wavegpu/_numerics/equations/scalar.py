@@ -1,0 +1,65 @@
+"""Constant-density acoustics: p_tt = v^2 (laplace(p) + w delta)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Source
+from wavegpu._numerics.equations.equation import Equation, Fields, Forcing, Material, Reading, Update, Wall, drift
+from wavegpu._numerics.images import EVEN, ODD
+from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.operators.derivative import Kind
+
+
+def velocity_squared(medium: Medium) -> Array:
+    return medium.vp**2
+
+
+@dataclass(frozen=True)
+class Scalar(Equation):
+    """Its two halves are the pressure's rate `p_t` and the pressure `p`."""
+
+    adjoint: bool = False  # for the backward pass of migration
+
+    name = "scalar"
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        return [f.material("v2") * sum(f.second("p", axis) for axis in range(self.ndim))]
+
+    @property
+    def derivative_kind(self) -> Kind:
+        return "second"
+
+    @property
+    def halves(self) -> tuple[Update, Update]:
+        derivatives = tuple(("p", axis) for axis in range(self.ndim))
+        return Update("ScalarRate", ("p",), ("p_t",), ("v2",), derivatives, self.acceleration), drift("p_t", "p")
+
+    @property
+    def merged(self) -> Update:
+        """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
+        kernel = "ScalarAdjoint" if self.adjoint else "Scalar"
+        return replace(self.halves[0], kernel=kernel, outputs=("p",), correlates=self.adjoint)
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        return {"v2": velocity_squared}
+
+    @property
+    def readings(self) -> Mapping[str, Reading]:
+        return {"pressure": Reading({"p": 1.0})}
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion")
+
+    def is_half(self, field: str, axis: int) -> bool:
+        return False
+
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        return ODD if wall == "free" else EVEN
+
+    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        return [
+            Forcing("p_t", lambda medium: 1.0, 2) if source.kind == "explosion" else Forcing("p_t", velocity_squared)
+        ]

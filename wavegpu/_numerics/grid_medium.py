@@ -1,0 +1,82 @@
+"""The medium in every cell of the solver's grid, without ever holding all of it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._numerics.grid import Grid, along
+from wavegpu._numerics.medium import Medium, compact, row_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class GridMedium:
+    grid: Grid
+    even: Medium  # on the evenly spaced nodes
+    cap: Medium | None  # the rows within a stretch
+
+    @property
+    def depth(self) -> int:
+        """Rows, without the absorbers."""
+        return self.grid[0].nodes + self.grid[0].added
+
+    def __getitem__(self, nodes: tuple[Array | slice, ...]) -> Medium:
+        """At an array of rows, and slices or equally long arrays across. Nodes do not count the absorbers."""
+        axis, (rows, *across) = self.grid[0], nodes
+        assert isinstance(rows, np.ndarray)
+        medium = self.even[(np.maximum(rows - axis.added, 0), *across)].in_float64()
+        shape = (-1, *[1] * (medium.vp.ndim - 1))
+        if axis.stretch and self.cap and rows.min() < axis.stretch.points:
+            inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
+            medium = Medium(
+                *(np.where(inside.reshape(shape), a, b) for a, b in zip(cap.arrays, medium.arrays, strict=True))
+            )
+        return replace(medium, on_surface=((rows == 0) & (axis.ends[0] == "free")).reshape(shape))
+
+    def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
+        """Runs of rows, each with `halo` more on either side."""
+        shape = (self.depth, *self.even.vp.shape[1:])
+        for rows in row_blocks(shape, max(1 << 17, 4 * halo * self.even.vp[0].size)):
+            yield rows, self[(np.clip(np.arange(rows.start - halo, rows.stop + halo), 0, self.depth - 1),)]
+
+    def at(self, indices: Sequence[Array], halves: Sequence[bool]) -> Medium:
+        """At cells of the grid, or half a cell further along some axes, averaged as the kernels do it."""
+        corners = [
+            self[tuple(axis.model_node(i + step) for axis, i, step in zip(self.grid, indices, steps, strict=True))]
+            for steps in product(*((0, 1) if half else (0,) for half in halves))
+        ]
+        if len(corners) == 1:
+            return corners[0]
+        means = (np.mean([getattr(c, name) for c in corners], axis=0) for name in ("modulus", "compliance", "rho"))
+        return Medium.from_moduli(*means)
+
+    def fill(self, material: Callable[[Medium], Array], out: Array, margins: tuple[int, ...]) -> None:
+        """Write a material into `out`, where cell 0 is at index `margins`. It continues to the ends of `out`."""
+        top, *starts = (axis.padding[0] + margin for axis, margin in zip(self.grid, margins, strict=True))
+        pads = [
+            (start, n - start - axis.nodes) for start, n, axis in zip(starts, out.shape[1:], self.grid[1:], strict=True)
+        ]
+        for rows, medium in self.blocks():
+            out[top + rows.start : top + rows.stop] = np.pad(
+                material(medium).astype(out.dtype), [(0, 0), *pads], "edge"
+            )
+        out[:top], out[top + self.depth :] = out[top], out[top + self.depth - 1]
+
+    def face(self, axis: int, high: bool) -> Medium:
+        return self.even[(slice(None),) * axis + (-1 if high else 0,)]
+
+    def is_fluid(self, axis: int, high: bool) -> bool:
+        return not compact(self.face(axis, high).vs).any()
+
+    def guides(self, axis: int, high: bool) -> bool:
+        """Whether a face can guide elastic waves: it is solid, and varies or lies between two walls."""
+        varies = any(np.ptp(values) > 1e-3 * values.max() for values in self.face(axis, high).arrays)
+        plate = any(a != axis and not any(other.padding) for a, other in enumerate(self.grid))
+        return (varies or plate) and not self.is_fluid(axis, high)
+
+    def cell_sizes(self, rows: slice) -> list[Array]:
+        """Along each axis, for a run of rows."""
+        down = self.grid[0].cell_size(np.arange(rows.start, rows.stop))
+        return [along(down, 0, len(self.grid)), *(np.array(axis.spacing) for axis in self.grid[1:])]

@@ -1,0 +1,67 @@
+"""The image method: beyond a wall, a field continues as its own mirror image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+
+EVEN, ODD, ZERO = 1, -1, 0
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """How one field lies along one axis.
+
+    Sample i is at i + 1/2 if `half`, else at node i. The walls are on the first and the last node. Beyond
+    each, the field is EVEN, ODD or ZERO.
+    """
+
+    half: bool
+    low: int
+    high: int
+
+    def fold(self, indices: Array, size: int) -> tuple[Array, Array]:
+        """For any indices, the stored samples that they are images of, and the signs of those images."""
+        span = 2 * (size - 1)
+        twice = 2 * np.asarray(indices) + self.half
+        signs = np.ones(twice.shape)
+        if span == 0:
+            return np.zeros_like(twice), signs * (not self.half and min(self.low, self.high) == EVEN)
+        last = span + (self.half and self.high == ZERO)  # without a wall, the last half point is real
+        while ((twice < 0) | (twice > last)).any():
+            below, above = twice < 0, twice > last
+            signs = signs * np.where(below, self.low, np.where(above, self.high, 1))
+            twice = np.where(below, -twice, np.where(above, 2 * span - twice, twice))
+        return twice // 2, signs
+
+    def free_samples(self, size: int) -> Array:
+        """1 where a stored sample is an unknown; 0 on the wall of an odd field, and past the last wall."""
+        free = np.ones(size)
+        if self.half:
+            free[-1] = self.high == ZERO
+        else:
+            free[0] *= self.low != ODD
+            free[-1] *= self.high != ODD
+        return free
+
+    def cell_fractions(self, size: int) -> Array:
+        """The part of each sample's cell that lies inside the walls."""
+        fractions = np.ones(size)
+        if not self.half:
+            fractions[0] = 1 if self.low == ZERO else 0.5
+            fractions[-1] = 1 if self.high == ZERO else 0.5
+        return fractions
+
+    def extend(self, field: Array, axis: int, before: int, after: int) -> Array:
+        """`field` with so many images on either side."""
+        size = field.shape[axis]
+        indices, signs = self.fold(np.arange(-before, size + after), size)
+        extended = field.take(indices, axis)
+        changed = np.flatnonzero(signs != 1)
+        extended.swapaxes(axis, -1)[..., changed] *= signs[changed].astype(field.dtype)
+        return extended
+
+    def differentiated(self, staggered: bool) -> "Symmetry":
+        """The symmetry of the field's first derivative."""
+        return Symmetry(self.half != staggered, -self.low, -self.high)

@@ -1,0 +1,1 @@
+"""The design of spatial derivatives. Pure NumPy."""

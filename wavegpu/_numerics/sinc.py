@@ -1,0 +1,35 @@
+"""The Kaiser-windowed sinc (Hicks 2002), for points off the grid and for resampling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import i0
+
+from wavegpu._basics.types import Array
+
+
+@dataclass(frozen=True)
+class Sinc:
+    """A low-pass filter to `cutoff` of Nyquist, `reach` cells to either side, with Kaiser's parameter `shape`."""
+
+    reach: int
+    shape: float
+    cutoff: float = 1.0
+
+    @classmethod
+    def for_band(cls, kh: float) -> "Sinc":
+        """The shortest that interpolates waves up to `kh` with an error of about 1e-4."""
+        room = max(np.pi - kh, 0.5)  # the error is about exp(-reach room)
+        reach = min(math.ceil(9 / room), 8)
+        return cls(reach, reach * room)
+
+    @classmethod
+    def for_regular_grid(cls) -> "Sinc":
+        """There a first derivative returns to zero at Nyquist, so each wave has a short twin to keep out."""
+        return cls(10, 5.5, 0.63)
+
+    def __call__(self, distance: Array) -> Array:
+        inside = np.maximum(1 - (distance / self.reach) ** 2, 0)
+        window = (inside > 0) * i0(self.shape * np.sqrt(inside)) / i0(self.shape)
+        return self.cutoff * np.sinc(self.cutoff * distance) * window

@@ -1,0 +1,34 @@
+"""What the planner decides, in the form that the layers after it need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavegpu._numerics.equations.equation import Equation
+from wavegpu._numerics.grid import Grid, shape_of
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.sinc import Sinc
+from wavegpu._planning.clock import Clock
+from wavegpu._planning.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    equation: Equation
+    grid: Grid
+    medium: GridMedium
+    derivatives: tuple[Derivative, ...]  # one per axis
+    sincs: tuple[Sinc, ...]  # one per axis
+    spectrum: Spectrum
+    clock: Clock
+    dtype: np.dtype
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.grid)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.grid)

@@ -1,0 +1,10 @@
+"""Spatial derivative operators: their design and their dispersion. Pure NumPy."""
+
+from wavegpu._numerics.operators.convolutional import CGOPD, DSC
+from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.operators.explicit import Minimax, Taylor
+from wavegpu._numerics.operators.operator import Operator
+from wavegpu._numerics.operators.recursive import Fourier, Recursive
+from wavegpu._plots.dispersion import plot_dispersion
+
+__all__ = ["CGOPD", "DSC", "Derivative", "Fourier", "Minimax", "Operator", "Recursive", "Taylor", "plot_dispersion"]
