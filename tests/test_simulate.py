@@ -63,3 +63,9 @@ def test_the_figure_has_physical_axes(tmp_path):
     figure = wg.simulate(small_model(), small_shot(), 0.6, snapshots=[0.1]).plot(tmp_path / "shot.png")
     assert [axes.get_ylabel() for axes in figure.axes] == ["depth (m)", "depth (m)", "time (s)"]
     assert [path.name for path in tmp_path.iterdir()] == ["shot.png"]
+
+
+def test_the_slices_of_a_uniform_model_have_one_colour(tmp_path):
+    result = wg.simulate(wg.Model(np.full((12, 12, 15), 2000), 10.0), small_shot(3), 0.02)
+    images = [axes.images[0] for axes in result.plot(tmp_path / "shot.png").axes[:3]]
+    assert len({image.to_rgba(2000.0) for image in images}) == 1

@@ -144,10 +144,9 @@ def test_skipping_on_cuda(cuda, streams, request):
     ("equation", "operator"), [("scalar", "taylor-8"), ("scalar", "recursive-3-1"), ("marine", "taylor-8")]
 )
 @pytest.mark.parametrize("streams", [False, True])
-def test_shots_in_one_launch(cuda, equation, operator, streams, request, monkeypatch):
+def test_shots_in_one_launch(cuda, equation, operator, streams, request):
     if streams:
         request.getfixturevalue("streaming")
-    monkeypatch.setattr(launch, "batch_size", lambda cells, resident: 3)
     model, first = small_problem(equation, (13, 17))
     others = [wg.Receivers(x=x, z=33, record=first.receivers.record) for x in (48, [1, 190], [7, 9, 99])]
     shots = [

@@ -142,9 +142,10 @@ class Layout:
         kept = self.whole_derivatives and not self.scheme.inline_radius
         return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
 
-    def bytes_needed(self) -> int:
+    def bytes_needed(self, transform_arrays: int) -> int:
+        """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += 12 * scheme.spectral  # lines with their images, their spectra and the result
+        arrays += transform_arrays * scheme.spectral
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory)

@@ -35,7 +35,7 @@ class NumpyBackend:
 
     def memory_bytes(self, scheme: Scheme) -> int:
         schedule = scheme.schedule
-        temporaries = (16 if scheme.spectral else 4) + max(len(update.outputs) for update in schedule.updates)
+        temporaries = 4 + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 

@@ -1,9 +1,8 @@
 """The linearised survey: its shots spread over the machine, and their images summed."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -16,27 +15,44 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.points import apply_along
 from wavegpu._discretisation.resample import linear_interpolation, linearised
-from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging import input as given
 from wavegpu._imaging.conditioning import mute_weights
 from wavegpu._imaging.shot import FOOTPRINT, Linearised
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
+from wavegpu._numerics.grid import Grid
+from wavegpu._numerics.medium import Medium
 from wavegpu._running.prepare import Job
 from wavegpu._running.run import sample_times
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_SENSITIVITIES: WeakKeyDictionary[Scheme, Any] = WeakKeyDictionary()
+
+@dataclass(frozen=True)
+class Transfer:
+    """Between the model's nodes and the solver's."""
+
+    model: Model
+    grid: Grid
+
+    @cached_property
+    def sensitivity(self) -> Any:
+        """From a change of the model's vp to one of the solver's 1 / v^2."""
+        return linearised(self.model, self.grid)
+
+    @cached_property
+    def interpolation(self) -> list[Any]:
+        return linear_interpolation(self.model, self.grid)
 
 
-def _sensitivity(job: Job) -> Any:
-    """From a change of the model's vp to one of the solver's 1 / v^2. Shots with one plan share it."""
-    if job.scheme not in _SENSITIVITIES:
-        _SENSITIVITIES[job.scheme] = linearised(job.model, job.scheme.grid)
-    return _SENSITIVITIES[job.scheme]
+_TRANSFERS: WeakKeyDictionary[Medium, Transfer] = WeakKeyDictionary()
+
+
+def _transfer(job: Job) -> Transfer:
+    """Shots that share a resampled medium share this too."""
+    return _TRANSFERS.setdefault(job.scheme.medium.even, Transfer(job.model, job.scheme.grid))
 
 
 @dataclass(frozen=True)
@@ -61,7 +77,7 @@ class Work:
 
     def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
         plan, job = self.planner(shot, self.duration)
-        change = _sensitivity(job).matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
+        change = _transfer(job).sensitivity.matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
         with Linearised(plan, job, seat, self.exact, whole_field=True) as run:
             traces = run.born(change)
         return (traces * self._weights(job)).astype(traces.dtype)
@@ -83,8 +99,8 @@ class Work:
         budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
         with Linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
             image, energy = run.transposed(residual_of, budget, illuminate, cropped)
-        image = _sensitivity(job).rmatvec(image.ravel()).reshape(job.model.shape)
-        for axis, matrix in enumerate(linear_interpolation(job.model, job.scheme.grid) if illuminate else ()):
+        image = _transfer(job).sensitivity.rmatvec(image.ravel()).reshape(job.model.shape)
+        for axis, matrix in enumerate(_transfer(job).interpolation if illuminate else ()):
             energy = apply_along(matrix, np.asarray(energy), axis)
         return Outcome(misfit, image, 0.0 if energy is None else energy)
 
@@ -106,20 +122,20 @@ class Stack:
         self, samples: int, interval: float, exact: bool, mute: float | None, memory_limit: float | None
     ) -> None:
         """The record ends on its last sample, so that both directions get the very same plan."""
-        self.interval = self.planner.options["sample_interval"] = interval
+        self.interval = interval
         self.work = Work(
-            self.planner,
+            self.planner.sampled_every(interval),
             (samples - 1) * interval,
             checks.flag("exact", exact),
             None if mute is None else checks.positive("mute", mute),
             None if memory_limit is None else max(1, int(checks.positive("memory_limit", memory_limit))),
         )
-        self.plan, self.job = self.planner.check(self.shots, self.work.duration, self.client is not None)
+        self.plan, self.job = self.work.planner.check(self.shots, self.work.duration, self.client is not None)
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
         """And their interval, which the planner chooses if it is not given."""
         if interval is None or checks.positive("sample_interval", interval) > checks.positive("duration", duration):
-            trial = Planner(self.planner.model, self.planner.options | {"sample_interval": interval})
+            trial = self.planner.sampled_every(interval)
             interval = trial.check(self.shots, duration, self.client is not None)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
@@ -130,14 +146,8 @@ class Stack:
         seats = local_seats(self.plan, settings.threads, count, needed)
         if self.work.memory_limit and self.work.memory_limit < len(seats) * frames and seats[0].sharers > 1:
             seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
-        with (
-            closing(Progress(label, count, settings.progress)) as progress,
-            closing(pool.outcomes(work, pieces, seats, self.client, ordered=True)) as outcomes,
-        ):
-            progress.update(0)
-            for done, outcome in enumerate(outcomes, 1):
-                progress.update(done)
-                yield outcome
+        progress = Progress(label, count, settings.progress)
+        return pool.outcomes(work, pieces, seats, self.client, progress, ordered=True)
 
     def born(self, dvp: Any) -> list[Array]:
         return list(

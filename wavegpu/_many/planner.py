@@ -11,7 +11,8 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._planning import support
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job, prepare
+from wavegpu._planning.settings import Settings
+from wavegpu._running.prepare import Job, job_for, prepare
 
 # The keywords of `simulate`, with their defaults.
 KEYWORDS = {p.name: p.default for p in inspect.signature(prepare).parameters.values() if p.kind is p.KEYWORD_ONLY}
@@ -41,19 +42,23 @@ def likeness(shot: Shot) -> Hashable:
 class Planner:
     """It holds the last plan alone, so that memory does not grow with the shots."""
 
-    def __init__(self, model: Model, options: Mapping[str, Any]) -> None:
-        self.model, self.options = model, dict(options)
+    def __init__(self, model: Model, options: Mapping[str, Any], streamed: bool = False) -> None:
+        self.model, self.options, self.streamed = model, dict(options), streamed
         self.lock = threading.Lock()
         self.last: tuple[Hashable, Plan, Job] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Planner, (self.model, self.options)
+        return Planner, (self.model, self.options, self.streamed)
+
+    def sampled_every(self, interval: float | None) -> "Planner":
+        return Planner(self.model, self.options | {"sample_interval": interval}, self.streamed)
 
     def __call__(self, shot: Shot, duration: float) -> tuple[Plan, Job]:
         key = (likeness(shot), duration)
         with self.lock:
             if self.last is None or self.last[0] != key:
-                self.last = (key, *prepare(self.model, shot, duration, **self.options))
+                settings = Settings(duration=duration, streamed=self.streamed, **KEYWORDS | self.options)
+                self.last = (key, *job_for(self.model, shot, settings))
             _, plan, job = self.last
         return plan, replace(job, shot=shot)
 
@@ -70,5 +75,5 @@ class Planner:
                 support.check_positions(model, shot)
             except ValueError as error:
                 raise ValueError(f"Shot {number}: {error}" if len(shots) > 1 else error) from None
-        planner = Planner(model, self.options | {"backend": "numpy"}) if remote else self
+        planner = Planner(model, self.options | {"backend": "numpy"}, self.streamed) if remote else self
         return planner(max(shots, key=lambda shot: len(shot.receivers)), duration)

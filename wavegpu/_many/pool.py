@@ -3,9 +3,10 @@
 import queue
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
+from wavegpu._basics.progress import Progress
 from wavegpu._many.seats import Seat
 
 T = TypeVar("T")
@@ -14,9 +15,31 @@ Submit = Callable[[Any], Future[Any]]
 
 
 def outcomes(
+    work: Callable[[T, Seat], R],
+    pieces: Iterable[T],
+    seats: Sequence[Seat],
+    client: Any,
+    progress: Progress,
+    *,
+    ordered: bool,
+    done: int = 0,
+    size: Callable[[R], int] = lambda outcome: 1,
+) -> Generator[R, None, None]:
+    """What `work` returns for each piece: in their order, or as they finish. Close it to cancel the rest.
+
+    The progress starts from `done`, and moves on by each outcome's `size`.
+    """
+    with closing(progress), closing(_outcomes(work, pieces, seats, client, ordered)) as found:
+        progress.update(done)
+        for outcome in found:
+            yield outcome
+            done += size(outcome)
+            progress.update(done)
+
+
+def _outcomes(
     work: Callable[[T, Seat], R], pieces: Iterable[T], seats: Sequence[Seat], client: Any, ordered: bool
 ) -> Generator[R, None, None]:
-    """What `work` returns for each piece: in their order, or as they finish. Close it to cancel the rest."""
     if client is None and len(seats) == 1:
         yield from (work(piece, seats[0]) for piece in pieces)
         return

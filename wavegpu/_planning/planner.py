@@ -97,7 +97,7 @@ def make_plan(model: Model, shot: Shot, settings: Settings, offer: Offer) -> tup
 
     samples = clock.samples(settings.duration)
     channels = len(shot.receivers) * len(shot.receivers.record)
-    held = min(len(settings.snapshots), 2) if settings.output else len(settings.snapshots)
+    held = min(len(settings.snapshots), 2) if settings.streamed else len(settings.snapshots)
     snapshots = held * len(snapshot_fields) * model.vp.size
     host_bytes = settings.dtype.itemsize * snapshots + 12 * channels * round(settings.duration / interval)
     host_bytes += 200 * samples * clock.stride  # the source's transform

@@ -18,7 +18,7 @@ from wavegpu._numerics.operators.operator import Operator
 
 Callback = Callable[[float, Mapping[str, Array]], object]
 
-_MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output")
+_MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output", "streamed")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +45,7 @@ class Settings:
     callback: Callback | None
     callback_interval: float | None
     output: PathLike | None
+    streamed: bool  # whether snapshots go to a file as they are made
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"duration": checks.positive("duration", self.duration)}

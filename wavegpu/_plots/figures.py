@@ -89,7 +89,10 @@ class Section:
 
     def velocity(self, axes: Axes, shot: Shot | None = None) -> Any:
         vp = self.model.vp
-        image = self.show(axes, vp, "Model", cmap="viridis", vmin=vp.min(), vmax=vp.max())
+        margin = (
+            0 if np.ptp(vp) else 0.05 * vp.max()
+        )  # a colour bar would widen an empty range, for its own panel alone
+        image = self.show(axes, vp, "Model", cmap="viridis", vmin=vp.min() - margin, vmax=vp.max() + margin)
         if shot is not None:
             styles: Any = ({"marker": "v", "color": "white", "ms": 2}, {"marker": "*", "color": "red", "ms": 11})
             for points, style in zip(([shot.receivers], shot.sources), styles, strict=True):

@@ -96,6 +96,9 @@ def prepare(
         output: a .h5 or .sgy file to save the result in. Snapshots stream to HDF5, so they need not fit in memory.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("model", "shot")}
-    settings = Settings(**keywords)
+    return job_for(model, shot, Settings(streamed=output is not None, **keywords))
+
+
+def job_for(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
     plan, method, fields, host_bytes = make_plan(model, shot, settings, offer(settings.backend))
     return plan, Job(model, shot, settings, Scheme.of(method), fields, host_bytes)

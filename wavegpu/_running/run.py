@@ -73,22 +73,18 @@ def result_of(plan: Plan, job: Job, traces: dict[str, Array]) -> Result:
 
 
 def run_batch(plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None]) -> list[dict[str, Array]]:
-    """The traces of shots with the job's wavelets and components, as many at once as the back end likes."""
+    """The traces of shots with the job's wavelets and components, all run in one program."""
     require_memory(plan, job)
-    backend, settings, traces = BACKENDS[plan.backend], job.settings, []
-    size = backend.batch_size(job.scheme)
-    for batch in (shots[start : start + size] for start in range(0, len(shots), size)):
-        program = make_program(job.scheme, batch, settings.duration, "traces")
-        with closing(backend.solver(program, settings.threads)) as solver:
-            stepper = Stepper(backend, solver, job.scheme, report)
-            stepper.advance_to(program.samples)
-            stepper.check()
-            found = traces_of(
-                program, solver.recorded(), job.shot.receivers.record, settings.duration, plan.sample_interval
-            )
-        owners = program.recordings[0].shots
-        traces += [{name: values[owners == number] for name, values in found.items()} for number in range(len(batch))]
-    return traces
+    backend, settings = BACKENDS[plan.backend], job.settings
+    program = make_program(job.scheme, shots, settings.duration, "traces")
+    with closing(backend.solver(program, settings.threads)) as solver:
+        stepper = Stepper(backend, solver, job.scheme, report)
+        stepper.advance_to(program.samples)
+        stepper.check()
+        recorded = solver.recorded()
+    found = traces_of(program, recorded, job.shot.receivers.record, settings.duration, plan.sample_interval)
+    owners = program.recordings[0].shots
+    return [{name: values[owners == number] for name, values in found.items()} for number in range(len(shots))]
 
 
 def sample_times(duration: float, interval: float) -> Array:

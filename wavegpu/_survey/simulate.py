@@ -58,9 +58,9 @@ class Survey:
         check_options("simulate_survey", options, ("callback", "callback_interval"))
         pool.check_client(client)
         self.shots, self.client = listed(shots), client
-        self.planner = Planner(model, options | {"output": "streamed" if streamed and client is None else None})
-        self.plan, self.job = self.planner.check(self.shots, duration, remote=client is not None)
-        self.planner.options["sample_interval"] = self.plan.sample_interval  # the same for every wavelet
+        planner = Planner(model, options, streamed and client is None)
+        self.plan, self.job = planner.check(self.shots, duration, remote=client is not None)
+        self.planner = planner.sampled_every(self.plan.sample_interval)  # the same for every wavelet
         self.computed = 0
 
     def _batches(self, numbers: Iterable[int], size: int) -> Iterator[Batch]:
@@ -76,16 +76,15 @@ class Survey:
             1 if alone else min(BACKENDS[self.plan.backend].batch_size(self.job.scheme), -(-len(numbers) // len(seats)))
         )
         work = Work(self.planner, self.plan.duration, None if remote else store)
-        with (
-            closing(Progress("Shots", len(self.shots), settings.progress)) as progress,
-            closing(pool.outcomes(work, self._batches(numbers, size), seats, self.client, ordered=False)) as outcomes,
-        ):
-            progress.update(len(self.shots) - len(numbers))
+        progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
+        batches = self._batches(numbers, size)
+        with closing(
+            pool.outcomes(work, batches, seats, self.client, progress, ordered=False, done=done, size=len)
+        ) as outcomes:
             for number, result in (pair for outcome in outcomes for pair in outcome):
                 if result is not None:
                     keep(number, replace(result, model=self.job.model, shot=self.shots[number]))
                 self.computed += 1
-                progress.update(len(self.shots) - len(numbers) + self.computed)
 
     def in_memory(self) -> list[Result]:
         found: dict[int, Result] = {}

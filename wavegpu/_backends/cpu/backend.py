@@ -48,7 +48,7 @@ class CpuBackend:
         return f"{processor.name()}, {processor.default_threads()} threads, built by {build.compiler().command[0]}"
 
     def memory_bytes(self, scheme: Scheme) -> int:
-        return layout_of(scheme).bytes_needed()
+        return layout_of(scheme).bytes_needed(transform_arrays=1)  # a few lines at a time, into the result
 
     def free_bytes(self) -> None:
         return None

@@ -34,7 +34,7 @@ class CudaBackend:
         return device.describe()
 
     def memory_bytes(self, scheme: Scheme) -> int:
-        return layout_of(scheme).bytes_needed()
+        return layout_of(scheme).bytes_needed(transform_arrays=12)  # lines with images, spectra and the result
 
     def free_bytes(self) -> int:
         cp = device.cupy()
