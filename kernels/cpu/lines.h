@@ -116,7 +116,7 @@ inline void differentiate(const Grid& grid, const Line& line, const Filter& filt
       for (int i = 0; i < pieces; ++i) solve_along_x(line, filter, sources, targets, {cut(i), cut(i + 1)}, work);
     };
     for_rows(grid, box, [&](int z, int y, Offset row) {
-      sources[count] = line.in + row, targets[count] = out + z * strides[Z] + y * strides[Y];
+      sources[count] = line.input + row, targets[count] = out + z * strides[Z] + y * strides[Y];
       if (++count == kLanes) solve(), count = 0;
     });
     if (!count) return;
@@ -127,7 +127,7 @@ inline void differentiate(const Grid& grid, const Line& line, const Filter& filt
   const int axis = line.axis, other = 1 - axis, width = xs.end - xs.begin, overlap = filter.overlap;
   const Range wanted = box.range[axis], planes = kDims == 3 ? box.range[other] : Range{0, 1};
   for (int plane = planes.begin; plane < planes.end; ++plane)
-    solve_rows(line, filter, line.in + plane * grid.stride[other] + xs.begin, grid.stride[axis], wanted, width,
+    solve_rows(line, filter, line.input + plane * grid.stride[other] + xs.begin, grid.stride[axis], wanted, width,
                [&](int i) {
                  if (i < wanted.begin) return work + Offset(wanted.begin - 1 - i) * width;
                  if (i >= wanted.end) return work + Offset(overlap + i - wanted.end) * width;

@@ -23,7 +23,7 @@ struct VectorTaps {
   Offset offset;
 
   WG_INLINE Value at(int input, int axis, int k) const {
-    const Real* centre = stage.in[input] + offset;
+    const Real* centre = stage.inputs[input] + offset;
     return axis == X ? load_shifted(centre, k) : load(centre + k * stride_of(grid, axis));
   }
 };

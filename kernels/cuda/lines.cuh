@@ -40,7 +40,7 @@ extern "C" __global__ void __launch_bounds__(kBlock) reduce_lines(const Grid gri
 
   for (int e = threadIdx.x; e < (count + line.tap_count - 1) << bits; e += blockDim.x) {
     const Folded source = fold(line, begin - filter.overlap + line.first + (e >> bits));
-    from[e] = source.sign * __ldg(line.in + start + source.index * line.stride);
+    from[e] = source.sign * __ldg(line.input + start + source.index * line.stride);
   }
   __syncthreads();
   for (int e = threadIdx.x; e < count << bits; e += blockDim.x) {
@@ -67,7 +67,7 @@ extern "C" __global__ void unfold_lines(const Grid grid, const Line line, Real* 
   const Offset e = thread_number();
   if (e >= line.count * period) return;
   const Folded source = fold(line, e % period);
-  periods[e] = source.sign * line.in[line_start(grid, line.axis, e / period) + source.index * line.stride];
+  periods[e] = source.sign * line.input[line_start(grid, line.axis, e / period) + source.index * line.stride];
 }
 
 // Complex numbers are pairs of Reals.

@@ -70,13 +70,13 @@ __global__ void __launch_bounds__(kTileX* kTileY, kLeastBlocks<Physics>)
     WG_UNROLL
     for (int k = -R; k < R; ++k)
       if (Physics::differentiates(i, Z))
-        taps.queue[i][R + k + 1] = __ldg(stage.in[i] + column(0, 0) + (begin + k) * grid.stride[Z]);
+        taps.queue[i][R + k + 1] = __ldg(stage.inputs[i] + column(0, 0) + (begin + k) * grid.stride[Z]);
   }
   for (int z = begin; z < end; ++z) {
     __syncthreads();  // the last plane has been read
     WG_UNROLL
     for (int i = 0; i < Physics::kInputs; ++i) {
-      const Real* const level = stage.in[i] + z * grid.stride[Z];
+      const Real* const level = stage.inputs[i] + z * grid.stride[Z];
       if (Physics::differentiates(i, Z)) {
         WG_UNROLL
         for (int k = 0; k < 2 * R; ++k) taps.queue[i][k] = taps.queue[i][k + 1];

@@ -36,7 +36,7 @@ struct GlobalTaps {
   Offset offset;
 
   __device__ __forceinline__ Value at(int input, int axis, int k) const {
-    return __ldg(stage.in[input] + offset + k * stride_of(grid, axis));
+    return __ldg(stage.inputs[input] + offset + k * stride_of(grid, axis));
   }
 };
 

@@ -1,4 +1,4 @@
-// The plan as the kernels see it. wavegpu/_backends/structs.py mirrors these structs.
+// The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
 //
 // The host defines WG_REAL, WG_DIMS, WG_RADIUS and WG_STAGGERED in front of the source.
 #pragma once
@@ -14,8 +14,8 @@ constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;
 constexpr int kPmlRadius = 2;
-constexpr int kMaxFields = 6;
-constexpr int kMaxSlots = 3 * kMaxFields;  // one for each input and axis
+constexpr int kMaxFields = 6, kMaxMaterials = 2;  // of one pass; the host follows any change
+constexpr int kMaxSlots = 3 * kMaxFields;         // one for each input and axis
 
 struct Range {
   int begin, end;
@@ -45,10 +45,10 @@ struct Weights {
 // One pass over the grid: out = T (T base + step rate), T being the taper.
 // Pointers point at cell 0.
 struct Stage {
-  const Real* in[kMaxFields];
+  const Real* inputs[kMaxFields];
   const Real* base[kMaxFields];
   Real* out[kMaxFields];
-  const Real* material[2];
+  const Real* material[kMaxMaterials];
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
   Real* memory_out[kMaxSlots];
@@ -75,7 +75,7 @@ struct Filter {
 
 // One derivative of one field, along `count` lines of `size` cells. Output i starts at input i + first.
 struct Line {
-  const Real* in;
+  const Real* input;
   Real* out;
   Offset stride, count;
   int slot, axis, size, first, tap_count;

@@ -116,3 +116,7 @@ def test_an_animation_has_a_frame_for_each_snapshot(saved):
     wg.load_result(saved).animate(saved.with_name("-film $(x).gif"))
     with Image.open(saved.with_name("-film $(x).gif")) as film:
         assert film.n_frames == 3
+
+
+def test_a_file_does_not_say_where_a_module_lives(saved):
+    assert b"wavegpu." not in saved.read_bytes()

@@ -1,105 +1,67 @@
-"""The structs of kernels/physics/program.h, for ctypes."""
+"""The kernels' plain structs, as ctypes. They are built from the C++ text, so the two cannot differ."""
 
 import ctypes
+import math
+import operator
+import re
 from collections.abc import Sequence
-from ctypes import c_int, c_longlong
-from ctypes import c_void_p as pointer
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
-from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
-from wavegpu._numerics.absorbers import PML_RADIUS
-from wavegpu._numerics.operators.operator import MAX_RADIUS
-from wavegpu._numerics.operators.tridiagonal import MAX_POLES
+from wavegpu._backends.sources import KERNELS
 
-MAX_LEVELS = 32
-MAX_FIELDS = 6
-MAX_SLOTS = 3 * MAX_FIELDS
+FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/update.cuh")
+PLAIN = ("Range", "Box", "Active", "Grid", "Injection", "Line", "Recording", "Tiling")  # in either precision
+SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 
-def struct(title: str, /, **fields: Any) -> Any:
-    return type(title, (ctypes.Structure,), {"_fields_": list(fields.items())})
+@cache
+def _text() -> str:
+    return re.sub(r"//.*", "", "".join((KERNELS / name).read_text(encoding="utf-8") for name in FILES))
 
 
-Range = c_int * 2
-Box: Any = Range * 3
-Grid = struct(
-    "Grid",
-    size=c_int * 3,
-    table_stride=c_int,
-    quiet=Box,
-    unstretched=Box,
-    stride=c_longlong * 3,
-    memory_stride=c_longlong * 3 * 3,
-    shot_stride=c_longlong,
-    memory_shot_stride=c_longlong * 3,
-)
-Line = struct(
-    "Line",
-    input=pointer,
-    out=pointer,
-    stride=c_longlong,
-    count=c_longlong,
-    **dict.fromkeys(
-        ("slot", "axis", "size", "first", "tap_count", "half", "low", "high", "length", "lane_bits"), c_int
-    ),
-)
-Active = struct("Active", regions=pointer, clock=pointer, ahead=c_int, stride=c_int)
-Injection = struct(
-    "Injection",
-    cells=pointer,
-    outputs=pointer,
-    starts=pointer,
-    signals=pointer,
-    weights=pointer,
-    amplitudes=pointer,
-    count=c_int,
-    signal_count=c_int,
-)
-Recording = struct(
-    "Recording", field=pointer, traces=pointer, corners=pointer, weights=pointer * 3, width=c_int * 3, count=c_int
-)
+def constant(expression: str) -> int:
+    """The value of a sum of products of numbers and the kernels' constants, such as "3 * kMaxFields"."""
+
+    def factor(word: str) -> int:
+        found = None if word.isdecimal() else re.search(rf"\b{word} = ([^,;]+)", _text())
+        return constant(found[1]) if found else int(word)
+
+    return sum(math.prod(factor(word.strip()) for word in term.split("*")) for term in expression.split("+"))
+
+
+@cache
+def struct(name: str, real: Any = None) -> Any:
+    """`real` is the ctypes type of a Real, for those that hold one."""
+    body = re.search(rf"struct {name} {{(.*?)}};", _text(), re.DOTALL)
+    assert body, name
+    fields = []
+    for kind, declarators in re.findall(r"((?:const )?\w+(?:\*| const\*)*) ([^;]+);", body[1]):
+        element = ctypes.c_void_p if "*" in kind else _element(kind, real)
+        for member, *lengths in (re.findall(r"[^\[\]]+", each.strip()) for each in declarators.split(",")):
+            fields.append((member, reduce(operator.mul, map(constant, reversed(lengths)), element)))
+    return type(name, (ctypes.Structure,), {"_fields_": fields})
+
+
+def _element(kind: str, real: Any) -> Any:
+    if kind in PLAIN:
+        return struct(kind)
+    return real if kind == "Real" else SCALARS.get(kind) or struct(kind, real)
+
+
+Range, Box, Active, Grid, Injection, Line, Recording, Tiling = map(struct, PLAIN)
 
 
 class Structs:
     """Those that depend on the precision."""
 
     def __init__(self, dtype: np.dtype) -> None:
-        real: Any = np.ctypeslib.as_ctypes_type(dtype)
-        self.Weights = struct("Weights", stencil=real * (MAX_INLINE_RADIUS + 1) * 3, pml=real * (PML_RADIUS + 1) * 3)
-        self.Stage = struct(
-            "Stage",
-            inputs=pointer * MAX_FIELDS,
-            base=pointer * MAX_FIELDS,
-            out=pointer * MAX_FIELDS,
-            material=pointer * 2,
-            memory_in=pointer * MAX_SLOTS,
-            memory_base=pointer * MAX_SLOTS,
-            memory_out=pointer * MAX_SLOTS,
-            derivative=pointer * MAX_SLOTS,
-            derivative_stride=c_longlong * 2,
-            image=pointer,
-            frame=pointer,
-            taper=pointer,
-            memory_weights=pointer,
-            metric=pointer,
-            step=real,
-            carried=real,
+        real = np.ctypeslib.as_ctypes_type(dtype)
+        self.Weights, self.Stage, self.Filter, self.Wall, self.Pass, self.Run = (
+            struct(name, real) for name in ("Weights", "Stage", "Filter", "Wall", "Pass", "Run")
         )
-        self.Filter = struct(
-            "Filter",
-            taps=real * (2 * MAX_RADIUS + 1),
-            gain=real,
-            overlap=c_int,
-            poles=c_int,
-            levels=c_int,
-            strides=c_int * MAX_LEVELS,
-            ratios=real * MAX_POLES,
-            betas=real * MAX_LEVELS,
-        )
-        self.Wall = struct("Wall", field=pointer, axis=c_int, high=c_int, half=c_int, sign=real)
 
 
 structs_for = cache(Structs)

@@ -8,8 +8,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
-from ctypes import c_int, c_longlong, c_void_p
-from functools import cache
+from ctypes import c_longlong
 from typing import Any
 
 import numpy as np
@@ -69,41 +68,13 @@ class CpuBackend:
         return nullcontext()
 
 
-@cache
-def _driver_structs(dtype: np.dtype) -> tuple[Any, Any]:
-    """Pass and Run of solver.cpp."""
-    types = structs.structs_for(dtype)
-    one_pass = structs.struct(
-        "Pass",
-        stage=types.Stage,
-        injection=structs.Injection,
-        walls=c_void_p,
-        lines=c_void_p,
-        wall_count=c_int,
-        line_count=c_int,
-        kernel=c_int,
-    )
-    run = structs.struct(
-        "Run",
-        grid=structs.Grid,
-        weights=types.Weights,
-        filters=types.Filter * 3,
-        tiling=tiling.Tiling,
-        regions=c_void_p,
-        **dict.fromkeys(("passes", "openings", "recordings", "scratch", "shares"), c_void_p),
-        scratch_count=c_longlong,
-        **dict.fromkeys(("passes_per_step", "cycle", "recording_count", "stride", "threads", "stop"), c_int),
-    )
-    return one_pass, run
-
-
 class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme, layout = program.scheme, layout_of(program.scheme)
         large = math.prod(scheme.shape) > OWN_BUILD_CELLS[scheme.ndim]
         strides = dict(zip(("STRIDE_Z", "STRIDE_Y"), layout.strides, strict=False)) if large else {}
         self.library = build.library(build.compiler(), Variant.of(scheme).source("cpu/solver.cpp", **strides))
-        self.Pass, self.Run = _driver_structs(scheme.dtype)
+        self.Pass, self.Run = structs.structs_for(scheme.dtype).Pass, structs.structs_for(scheme.dtype).Run
         assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(map(ctypes.sizeof, (self.Pass, self.Run)))
         self.allocations = itertools.count()
         super().__init__(program, layout, beside)
@@ -186,9 +157,8 @@ class CpuSolver(CompiledSolver):
         self.frame[0] = self._origin(self.sums[frame])
 
     def _apply(self, bound: BoundPass) -> None:
-        self.library.apply(
-            ctypes.byref(self.run), ctypes.byref(self._pass(bound)), structs.Box(*((0, n) for n in self.layout.extent))
-        )
+        box = structs.Box(tuple((0, n) for n in self.layout.extent))
+        self.library.apply(*map(ctypes.byref, (self.run, self._pass(bound), box)))
 
     def advance(self, samples: int) -> None:
         steps, per_step = samples * self.run.stride, self.run.passes_per_step

@@ -1,14 +1,11 @@
 """Tile sizes for kernels/cpu/tiling.h."""
 
 import math
-from ctypes import c_int
 from typing import Any
 
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.layout import Layout, round_up
-from wavegpu._backends.structs import struct
-
-Tiling = struct("Tiling", passes=c_int, rows=c_int, strip=c_int, reach=c_int)
+from wavegpu._backends.structs import Tiling
 
 # A thread with fewer cells than this would spend its time at barriers.
 CELLS_PER_THREAD = 12_000
