@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import RIGID, pressure, small_model, small_shot
+from tests.physics.stacks import heard, shoot
+from tests.support import COARSE_INTERFACES, FREE, RIGID, pressure, small_model, small_shot
 from wavegpu._planning import timestep
 
 
@@ -48,6 +49,7 @@ def test_bad_description(make, words):
         ({"operator": "taylor-40"}, "too small for the stencil"),
         ({"operator": "tailor-8"}, "Did you mean 'taylor-8'"),
         ({"snapshots": [0.3]}, "between 0 and duration"),
+        ({"tolerance": 5}, "0.01 is a misfit of 1%"),
         ({"dtype": "float16"}, "dtype='float16'"),
         ({"sample_interval": 4}, "longer than duration"),
         ({"spacing": 1e-4}, r"needs .* TB of host memory"),
@@ -74,6 +76,7 @@ def test_what_the_equation_does_not_have(equation, kind, record, words):
         wg.plan(small_model(equation=equation), small_shot(2, (kind, kind), record), 0.2)
 
 
+@COARSE_INTERFACES
 def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
     vs = np.zeros((30, 30))
     assert wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
@@ -95,6 +98,7 @@ def test_a_coarse_grid_warns_with_numbers():
     assert caught[0].filename == __file__
 
 
+@pytest.mark.filterwarnings("ignore:The 12 m grid has 3.33 points")
 def test_a_blow_up_names_its_step(backend, monkeypatch):
     monkeypatch.setattr(timestep, "SAFETY", 1.3)
     with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):
@@ -121,3 +125,44 @@ def test_any_real_array_gives_the_same_result(convert):
     vp = np.round(small_model().vp)
     found, expected = (pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
     np.testing.assert_array_equal(found, expected)
+
+
+def test_a_column_of_nothing_but_vacuum_is_refused():
+    with pytest.raises(ValueError, match="A column of the model is vacuum"):
+        wg.Model(ONES * (np.arange(30) != 7), 10)
+
+
+@pytest.mark.parametrize("more", [{}, {"rho": 1000}, {"rho": 1000, "vs": 0}], ids=["scalar", "acoustic", "elastic"])
+@pytest.mark.parametrize(
+    ("source", "receiver", "words"), [(0, 50, "source lies"), (50, [0, 0, 9], "2 pressure receivers lie")]
+)
+def test_pressure_on_a_free_surface_is_pointed_out(source, receiver, words, more):
+    shot = wg.Shot(wg.Source(x=100, z=source, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=receiver))
+    with pytest.warns(wg.AccuracyWarning, match=f"{words} on the free surface"):
+        wg.plan(wg.Model(2000 * ONES, 10, **more), shot, 0.5, boundary=FREE)
+
+
+def test_a_survey_warns_once_for_all_its_shots():
+    shots = [wg.Shot(wg.Source(x=100, z=z, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=50)) for z in (20, 0, 0, 30)]
+    with pytest.warns(wg.AccuracyWarning, match="Shot 1 and 1 more: A pressure source lies") as caught:
+        wg.simulate_survey(wg.Model(2000 * ONES, 10), shots, 0.2, boundary=FREE)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("vp", "more", "words"),
+    [
+        (2.5, {}, "vp is at most 2.5, which looks like km/s"),
+        (2500, {"vs": 1.2, "rho": 2000}, "vs looks like km/s"),
+        (2500, {"rho": 2.2}, "rho is at most 2.2, which looks like g/cm3"),
+        (2.5, {"vs": 1.2, "rho": 2.2}, "g/cm3"),
+    ],
+)
+def test_other_units_are_pointed_out(vp, more, words):
+    assert words in heard(wg.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
+
+
+def test_a_room_full_of_air_is_in_the_right_units():
+    assert wg.plan(
+        wg.Model(340 * ONES, 1, rho=1.2, origin=(10, 50)), shoot("pressure", 20, (55, 15), 70, 20), 0.2
+    ).steps

@@ -17,6 +17,7 @@ from wavegpu._planning.plan import Plan
 from wavegpu._running.result import Result
 from wavegpu._simulate import plan, simulate
 from wavegpu._survey.simulate import simulate_survey
+from wavegpu._verify.verify import verify
 from wavegpu._version import __version__
 
 __all__ = [
@@ -54,4 +55,5 @@ __all__ = [
     "read_wavelet",
     "simulate",
     "simulate_survey",
+    "verify",
 ]

@@ -3,11 +3,13 @@
 #include "cuda/value.cuh"
 
 // totals[block] += the block's share of the sum of weights a b, in a fixed order. The energy is made of these.
+// Null weights are ones.
 extern "C" __global__ void __launch_bounds__(kBlock)
     add_products(const Real* weights, const Real* a, const Real* b, Offset count, double* totals) {
   __shared__ double sums[kBlock];
   double sum = 0;
-  for (Offset i = thread_number(); i < count; i += Offset(gridDim.x) * kBlock) sum += double(weights[i]) * a[i] * b[i];
+  for (Offset i = thread_number(); i < count; i += Offset(gridDim.x) * kBlock)
+    sum += (weights ? double(weights[i]) : 1.0) * a[i] * b[i];
   sums[threadIdx.x] = sum;
   for (unsigned half = kBlock / 2; half; half /= 2) {
     __syncthreads();

@@ -64,9 +64,3 @@ extern "C" __global__ void record(const Grid grid, const Recording recording, co
 extern "C" __global__ void tick(Offset* clock, int steps) { *clock += steps; }
 
 extern "C" __global__ void choose_frame(const Real** frame, const Real* address) { *frame = address; }
-
-// Every thread that finds a NaN or an infinity writes the same 1, so the race is harmless.
-extern "C" __global__ void flag_non_finite(const Real* values, Offset count, int* flag) {
-  for (Offset i = thread_number(); i < count; i += Offset(gridDim.x) * blockDim.x)
-    if (!isfinite(values[i])) *flag = 1;
-}

@@ -10,7 +10,8 @@ WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b
 
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
-  static constexpr int kReach = kRadius, kInputs = kDims * (kDims + 1) / 2;
+  static constexpr int kReach = kRadius > kFrictionRadius ? kRadius : kFrictionRadius;
+  static constexpr int kInputs = kDims * (kDims + 1) / 2;
   static WG_INLINE constexpr bool differentiates(int input, int axis) {
     return input == stress(axis, Z) || input == stress(axis, Y) || input == stress(axis, X);
   }
@@ -23,7 +24,7 @@ struct ElasticVelocity {
       WG_UNROLL
       for (int b = 0; b < kDims; ++b)
         if (b != a) force += point.backward(stress(a, b), b);
-      point.advance(a, buoyancy(point, a) * force);
+      point.advance(a, point.less_friction(a, buoyancy(point, a) * force));
     }
   }
 };
@@ -35,6 +36,9 @@ struct ElasticStress {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) point.measure_friction(a);
+
     Value strain[kDims];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) strain[a] = point.backward(a, a);

@@ -1,4 +1,4 @@
-// What the physics sees of one point: its derivatives, with the PML applied, and its update.
+// What the physics sees of one point: its derivatives, with the absorbers applied, and its update.
 //
 // The back end defines Value (one Real on the GPU, a vector of neighbours along x on the CPU), load, store
 // and splat, and supplies the Taps through which neighbours are read. Loops here have constant bounds and
@@ -22,7 +22,7 @@ WG_INLINE Offset offset_of(const Grid& grid, int z, int y, int x) {
 // What the caller knows of the boundaries at a point. All three give the same result where they apply.
 enum class Zone {
   kQuiet,    // none acts
-  kTapered,  // there is no PML; tapers are applied without asking, which is cheaper than a branch
+  kTapered,  // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
   kAny,
 };
 
@@ -66,6 +66,28 @@ struct Point {
     return sum + remember(axis, axis, false, 0, sum);
   }
 
+  // A stable layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
+  // works that out, and the pass that updates them applies it.
+  WG_INLINE void measure_friction(int velocity) const {
+    WG_UNROLL
+    for (int axis = 0; axis < kDims; ++axis) {
+      if (!in_layer(axis)) continue;
+      const int centre = (2 * axis + (kStaggered && axis == velocity)) * (2 * kFrictionRadius + 1) + kFrictionRadius;
+      Value sum = splat(0);
+      WG_UNROLL
+      for (int k = -kFrictionRadius; k <= kFrictionRadius; ++k)
+        sum += table(stage.friction_weights, centre + k, axis) * taps.at(velocity, axis, k);
+      store(stage.friction[velocity * kDims + axis] + in_slab(axis), sum);
+    }
+  }
+
+  WG_INLINE Value less_friction(int velocity, Value acceleration) const {
+    WG_UNROLL
+    for (int axis = 0; axis < kDims; ++axis)
+      if (in_layer(axis)) acceleration -= load(stage.friction[velocity * kDims + axis] + in_slab(axis));
+    return acceleration;
+  }
+
   WG_INLINE void advance(int output, Value rate) const {
     const Value taper = tapered(output);
     store(stage.out[output] + own(), taper * (taper * load(stage.base[output] + own()) + stage.step * rate));
@@ -98,7 +120,7 @@ struct Point {
     Value sum = kRadius ? weights.stencil[axis][1] * difference(field, axis, to_half, 1) : computed(slot);
     WG_UNROLL
     for (int k = 2; k <= kRadius; ++k) sum += weights.stencil[axis][k] * difference(field, axis, to_half, k);
-    if (axis == Z && outside(grid.quiet[Z], Z)) sum *= table(stage.metric, to_half, Z);
+    if (axis == Z ? outside(grid.quiet[Z], Z) : in_layer(axis)) sum *= table(stage.metric, 2 * axis + to_half, axis);
     return in_pml(axis) ? sum + remember(slot, axis, to_half, 0, sum) : sum;
   }
 
@@ -117,7 +139,11 @@ struct Point {
     return zone == Zone::kTapered || (zone == Zone::kAny && (index[axis] < range.begin || index[axis] >= range.end));
   }
 
-  WG_INLINE bool in_pml(int axis) const { return zone == Zone::kAny && outside(grid.unstretched[axis], axis); }
+  WG_INLINE bool in_pml(int axis) const { return zone == Zone::kAny && outside(grid.without_pml[axis], axis); }
+
+  WG_INLINE bool in_layer(int axis) const {
+    return kLayers && zone == Zone::kAny && outside(grid.without_layer[axis], axis);
+  }
 
   WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
     const Real* entry = tables + (row * grid.table_stride + index[axis] + shift);
@@ -145,12 +171,7 @@ struct Point {
   // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
   // memory_weights in wavegpu/_numerics/absorbers.py.
   WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
-    const Range& gap = grid.unstretched[axis];
-    Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
-    at += shot * grid.memory_shot_stride[axis];
-    WG_UNROLL
-    for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
-
+    const Offset at = in_slab(axis) + shift * memory_stride(axis, axis);
     const int row = 4 * (3 * axis + profile);
     const Value middle = table(stage.memory_weights, row, axis, shift) * load(stage.memory_in[slot] + at) +
                          table(stage.memory_weights, row + 1, axis, shift) * derivative;
@@ -159,6 +180,16 @@ struct Point {
                                              table(stage.memory_weights, row + 2, axis) * middle +
                                              table(stage.memory_weights, row + 3, axis) * derivative);
     return middle;
+  }
+
+  // Where the point lies in an array that holds only the two slabs of an axis.
+  WG_INLINE Offset in_slab(int axis) const {
+    const Range& gap = grid.unstretched[axis];
+    Offset at = shot * grid.memory_shot_stride[axis];
+    if (index[axis] >= gap.begin) at -= (gap.end - gap.begin) * memory_stride(axis, axis);
+    WG_UNROLL
+    for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
+    return at;
   }
 
   WG_INLINE Offset memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }

@@ -1,6 +1,6 @@
 // The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
 //
-// The host defines WG_REAL, WG_DIMS, WG_RADIUS and WG_STAGGERED in front of the source.
+// The host defines WG_REAL, WG_DIMS, WG_RADIUS, WG_STAGGERED and WG_LAYERS in front of the source.
 #pragma once
 
 using Real = WG_REAL;
@@ -9,11 +9,12 @@ using Offset = long long;  // 3-D grids pass 2^31 cells
 constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
 constexpr bool kStaggered = WG_STAGGERED;
+constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;
-constexpr int kPmlRadius = 2;
+constexpr int kPmlRadius = 2, kFrictionRadius = 3;
 constexpr int kMaxFields = 6, kMaxMaterials = 2;  // of one pass; the host follows any change
 constexpr int kMaxSlots = 3 * kMaxFields;         // one for each input and axis
 
@@ -28,9 +29,10 @@ struct Box {
 // Cells are indexed (z, x) or (z, y, x). Rows are aligned, and ghost cells surround the grid.
 struct Grid {
   int size[3];
-  int table_stride;                           // between the rows of a Stage's tables
-  Range quiet[3];                             // no boundary of any kind acts within these
-  Range unstretched[3];                       // the PML does not act within these; its memory leaves them out
+  int table_stride;      // between the rows of a Stage's tables
+  Range quiet[3];        // no boundary of any kind acts within these
+  Range unstretched[3];  // neither a PML nor a stable layer acts within these; their memory leaves them out
+  Range without_pml[3], without_layer[3];     // the same for each of the two
   Offset stride[3];                           // of fields and materials
   Offset memory_stride[3][3];                 // of the PML memory of each axis
   Offset shot_stride, memory_shot_stride[3];  // between the shots of a batch, which share the materials
@@ -52,13 +54,15 @@ struct Stage {
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
   Real* memory_out[kMaxSlots];
+  Real* friction[3 * 3];  // [velocity][axis]: what the stress pass leaves for the velocity pass in a stable layer
   const Real* derivative[kMaxSlots];  // where kRadius is 0
   Offset derivative_stride[2];
-  Real* image;                 // null except where a backward pass correlates
-  const Real* const* frame;    // of the source's field; indirect, so that a CUDA graph can be replayed
-  const Real* taper;           // [output][axis][index]
-  const Real* memory_weights;  // [axis][node, half point, inverse at node][4][index]
-  const Real* metric;          // [node, half point][z]: the spacing over the stretched cell's size
+  Real* image;                   // null except where a backward pass correlates
+  const Real* const* frame;      // of the source's field; indirect, so that a CUDA graph can be replayed
+  const Real* taper;             // [output][axis][index]
+  const Real* memory_weights;    // [axis][node, half point, inverse at node][4][index]
+  const Real* friction_weights;  // [axis][node, half point][tap][index]
+  const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap
 };

@@ -6,6 +6,7 @@ from tests.support import (
     AGREEMENT,
     BOUNDARIES,
     FREE,
+    THIN_EDGES,
     assert_same,
     marmousi,
     misfit,
@@ -15,6 +16,8 @@ from tests.support import (
     small_problem,
     small_shot,
 )
+
+pytestmark = THIN_EDGES
 
 
 def run(backend, model=None, shot=None, **options):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, assert_same, python, small_model, small_problem, small_shot
+from tests.support import BOUNDARIES, THIN_EDGES, assert_same, python, small_model, small_problem, small_shot
 from wavegpu._backends.cpu import build
 
 RUN = """
@@ -36,6 +36,7 @@ def test_a_named_back_end_never_falls_back(monkeypatch):
         wg.simulate(small_model(), small_shot(), 0.1, backend="cpu")
 
 
+@THIN_EDGES
 def test_a_compiler_that_refuses_flags_still_builds(tmp_path, monkeypatch):
     """It gets the narrowest vectors too."""
     script = tmp_path / "old compiler"
@@ -92,6 +93,7 @@ def test_importing_loads_nothing_heavy():
 @pytest.mark.parametrize(
     ("equation", "shape"), [("scalar", (23, 37)), ("acoustic", (23, 37)), ("scalar", (13, 14, 15))]
 )
+@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_kernels_built_for_their_own_strides_give_the_same(monkeypatch, equation, shape):
     options = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "backend": "cpu", "snapshots": [0.1]}
     expected = wg.simulate(*small_problem(equation, shape), 0.15, **options)

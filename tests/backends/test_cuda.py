@@ -10,7 +10,7 @@ import pytest
 
 import wavegpu as wg
 from tests.emulator.program import Program
-from tests.support import BOUNDARIES, FREE, ROOT, assert_same, python, small_model, small_shot
+from tests.support import BOUNDARIES, FREE, ROOT, THIN_EDGES, assert_same, python, small_model, small_shot
 from wavegpu._backends.cuda.module import signatures
 from wavegpu._backends.sources import Variant
 from wavegpu._running.timing import Trial
@@ -24,6 +24,7 @@ def test_auto_takes_the_gpu(cuda):
     assert run("auto").plan.backend == "cuda"
 
 
+@THIN_EDGES
 def test_thread_order_does_not_matter(runtime):
     forward = run(boundary=BOUNDARIES["free"])
     runtime.reverse = True

@@ -2,9 +2,11 @@
 
 import ctypes
 import os
+import re
 import sys
 import traceback
 
+from tests.emulator.cache import cached
 from tests.emulator.runtime import FUNCTIONS, Runtime
 
 NOT_SUPPORTED, UNKNOWN = 801, 999
@@ -48,12 +50,14 @@ def install():
             pointer = ctypes.cast(_callback(runtime, name), ctypes.c_void_p)
             table[name] = new_capsule(pointer, name_of(_immortal(capsule)), None)
 
-    from cupy.cuda import compiler
+    from cupy.cuda import compiler, nvrtc
 
     compile_for_real = compiler._NVRTCProgram.compile
 
     def compile_and_remember(program, *arguments, **keywords):
-        binary, names = compile_for_real(program, *arguments, **keywords)
+        source = re.sub(r"^// slot \d+", "", program.src)
+        key = (source, program.name_expressions, arguments[:1], nvrtc.getVersion())
+        binary, names = cached(key, lambda: compile_for_real(program, *arguments, **keywords))
         runtime.compiled[binary] = (program.src, names)
         return binary, names
 

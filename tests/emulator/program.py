@@ -1,17 +1,16 @@
 """CUDA source, built by g++ against emulator.h."""
 
 import ctypes
-import hashlib
 import itertools
 import os
 import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
+from tests.emulator.cache import cached
+
 HERE = Path(__file__).parent
-CACHE = Path(tempfile.gettempdir(), f"wavegpu-emulator-{os.getuid()}")
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
 SANITIZERS = "-g -fsanitize=address,undefined -fno-sanitize-recover=all --param asan-stack=0"
 
@@ -33,15 +32,15 @@ def build(text):
     flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-fno-strict-aliasing", "-fno-gnu-unique", "-w"]
     flags += SANITIZERS.split() if "asan" in os.environ.get("LD_PRELOAD", "") else []
     headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
-    library = CACHE / f"{hashlib.sha256(repr((text, flags, headers)).encode()).hexdigest()}.so"
-    CACHE.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
         private = Path(scratch, "module.so")  # loaded from a copy, so that each module has its own constants
-        if not library.exists():
+
+        def make():
             command = ["g++", *flags, f"-I{HERE}", "-xc++", "-", "-o", private]
             subprocess.run(command, input=text.encode(), check=True, env=ENVIRONMENT)
-            private.replace(library)
-        shutil.copy(library, private)
+            return private.read_bytes()
+
+        private.write_bytes(cached((text, flags, headers), make))
         return ctypes.CDLL(str(private))
 
 

@@ -6,10 +6,23 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import lsqr
 
 import wavegpu as wg
-from tests.support import AGREEMENT, BOUNDARIES, FREE, measured, misfit, pressure, small_model, small_shot
+from tests.support import (
+    AGREEMENT,
+    BOUNDARIES,
+    COARSE_INTERFACES,
+    FREE,
+    THIN_EDGES,
+    measured,
+    misfit,
+    pressure,
+    small_model,
+    small_shot,
+)
 
 DURATION, INTERVAL = 0.25, 0.004
 SAMPLES = 63
+
+pytestmark = [THIN_EDGES]
 
 
 def noise(shape, seed=1):
@@ -83,6 +96,7 @@ def salt():
         (salt(), {"boundary": FREE, "spacing": 8.0}),
     ],
 )
+@COARSE_INTERFACES
 def test_the_gradient_leaves_a_remainder_of_second_order(model, options):
     shots, dvp = [small_shot()], noise(model.shape)
     options |= {"sample_interval": INTERVAL, "dtype": "float64"}

@@ -49,7 +49,10 @@ def test_a_file_of_version_1_opens_whole():
     assert loaded.plan.stretch == wg.Stretch(6, 0.5)
     assert loaded.shot.sources[1].kind == wg.MomentTensor(xx=3, zz=-8, xz=5)
     np.testing.assert_array_equal(loaded.model.vs, small_problem("marine")[0].vs)
-    assert_same(wg.simulate(loaded.model, loaded.shot, **loaded.settings), loaded, 0.01)
+    with h5py.File(ROOT / "tests/io/version1.h5") as file:
+        for group in ("traces", "snapshots"):
+            np.testing.assert_equal(getattr(loaded, group), {k: v[()] for k, v in file["shots/0"][group].items()})
+    assert_same(wg.simulate(loaded.model, loaded.shot, **loaded.settings), elaborate(), 0)
 
 
 def test_snapshots_stream_without_being_held(tmp_path):

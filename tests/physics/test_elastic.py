@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import FREE, RIGID, measured, misfit, pressure, small_problem
+from tests.support import COARSE_INTERFACES, FREE, RIGID, measured, misfit, pressure, small_problem
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
 RICKER = wg.Ricker(10)
@@ -100,12 +100,14 @@ def one_trace(model, kind, start, component, end, wavelet=RICKER, **options):
     return wg.simulate(model, shot, 0.8, boundary=FREE, **options).traces[component]
 
 
+@COARSE_INTERFACES
 def test_reciprocity_across_a_sea_floor():
     water, rock = {"x": 111.0, "z": 63.0}, {"x": 477.0, "z": 305.0}
     down = one_trace(sea_floor(), "force_z", water, "vx", rock)
     assert measured(misfit(down, one_trace(sea_floor(), "force_x", rock, "vz", water))) < 1e-3
 
 
+@COARSE_INTERFACES
 def test_resampling_density_keeps_the_seismogram():
     fine = sea_floor(2.5)
     trace = (
@@ -131,6 +133,7 @@ def test_energy_is_the_work_that_the_force_has_done(vs, integrator, dt):
     np.testing.assert_allclose(result.energy[result.time > 0.3], work, rtol=2e-3)
 
 
+@COARSE_INTERFACES
 def test_energy_leaves_through_the_absorbers():
     energy = wg.simulate(*small_problem("marine"), 1.5, energy=True, spacing=6.0).energy
     assert energy[-1] < 1e-4 * energy.max()
@@ -139,8 +142,9 @@ def test_energy_leaves_through_the_absorbers():
 @pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 @pytest.mark.parametrize("operator", ["taylor-8", "recursive-3-1"])
 def test_the_time_step_allows_for_air_over_water(operator):
+    """A receiver in the air keeps it in the model."""
     air = np.arange(40)[:, None] < np.full(50, 15)
     model = wg.Model(np.where(air, 340, 1500), 10.0, rho=np.where(air, 1.2, 1000))
-    shot = wg.Shot(wg.Source(x=200, z=250, wavelet=RICKER), wg.Receivers(x=300, z=300))
+    shot = wg.Shot(wg.Source(x=200, z=250, wavelet=RICKER), wg.Receivers(x=300, z=[50, 300]))
     energy = wg.simulate(model, shot, 4.0, boundary=RIGID, energy=True, operator=operator).energy
     assert energy[-1] == pytest.approx(energy[len(energy) // 2], rel=1e-3)

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 
 import wavegpu as wg
 from tests.support import (
+    COARSE_INTERFACES,
     FREE,
     MARMOUSI_SHOT,
     RIGID,
@@ -152,6 +153,7 @@ def test_absorbers_reflect_little(absorber, degrees, limit):
     assert measured(reflection(absorber, np.array(degrees)).max()) <= limit
 
 
+@COARSE_INTERFACES
 def test_marmousi_does_not_grow_over_100000_steps():
     model, shot = (marmousi(24), wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), MARMOUSI_SHOT.receivers))
     result = wg.simulate(model, shot, 100_000 * wg.plan(model, shot, 3.0, boundary=FREE).dt, boundary=FREE)

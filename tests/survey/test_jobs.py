@@ -7,7 +7,7 @@ import pytest
 import segyio
 
 import wavegpu as wg
-from tests.support import small_model
+from tests.support import THIN_EDGES, small_model
 from wavegpu import _cli
 
 JOB = """[model]
@@ -107,6 +107,7 @@ def test_migration_gives_what_the_library_gives(job, command, data, image):
     command("plot", job.with_name(image))
 
 
+@THIN_EDGES
 def test_an_elastic_job_with_a_row_per_trace_and_snapshots(job, command):
     job.with_name("table.txt").write_text("sx sz rx rz\n100 50 10 5\n100 50 30 5\n200 50 70 5\n")
     job.with_name("w.csv").write_text("\n".join(f"{t:.3f},{wg.Ricker(12)(t)}" for t in 0.004 * np.arange(70)))
@@ -157,3 +158,10 @@ def test_a_mistake_gets_one_line_that_names_it(job, command, name, old, new, mes
     job.write_text(JOB.replace(old, new))
     assert message in command(name, job, status=1)
     assert {path.name for path in job.parent.iterdir()} == {"data", "job.toml"}
+
+
+def test_verify_prints_the_librarys_table_and_writes_nothing(job, command):
+    before = sorted(job.parent.rglob("*"))
+    assert command("verify", job, "--shot", 1).strip() == str(wg.verify(MODEL, SHOTS[1], 0.3, **OPTIONS))
+    assert "--shot 2 is not in" in command("verify", job, "--shot", 2, status=1)
+    assert sorted(job.parent.rglob("*")) == before

@@ -14,11 +14,13 @@ import pytest
 from distributed import Client, LocalCluster
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, ROOT, assert_same, python, small_model
+from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, assert_same, python, small_model, small_shot
 from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
-from wavegpu._io import results
+from wavegpu._io import results, segy
 from wavegpu._many.planner import Planner
+
+pytestmark = [THIN_EDGES, COARSE_INTERFACES]
 
 
 @pytest.fixture(scope="module")
@@ -217,3 +219,11 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     assert done.returncode == 0, done.stderr
     assert len(wg.load_survey(tmp_path / "a.h5")) == 2
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == before + 2
+
+
+@pytest.mark.parametrize(("edge", "stamp"), [("pml", "54d1965776e6c42c"), (wg.PML(), "015e60363de14f7b")], ids=str)
+def test_a_survey_is_known_by_the_line_that_version_1_gave_it(tmp_path, edge, stamp):
+    model = wg.Model(np.full((20, 30), 2000.0), 10)
+    shot = wg.Shot(small_shot().sources[0], small_shot().receivers)
+    wg.simulate_survey(model, shot, 0.1, output=tmp_path / "a.sgy", boundary=wg.Boundary(sides=edge))
+    assert f"Survey 1 {stamp}" in segy.text_header(tmp_path / "a.sgy")

@@ -96,10 +96,19 @@ class CompiledSolver(ABC):
             for slot, axis in scheme.memory_slots(update)
             for copy in copies
         }
+        self.friction = {
+            (velocity, axis): self._zeros(shots * layout.memory_count(axis))
+            for velocity, axis in itertools.product(range(scheme.ndim), scheme.layered_axes)
+        }
         self.derivatives = [self._zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
         self.traces = [self._zeros(program.samples * recording.count) for recording in program.recordings]
 
         self.grid, self.weights = layout.grid(), self._weights()
+        lines = list(itertools.product(range(scheme.ndim), (False, True)))
+        self.metric = self._tables([scheme.metric(*line) for line in lines])
+        self.friction_weights = (
+            self._tables([r for line in lines for r in scheme.friction(*line)]) if self.friction else 0
+        )
         injections = [self._injection(injection) for injection in program.injections]
         self.cycle = [[self._bind(*pair) for pair in zip(step, injections, strict=True)] for step in schedule.cycle]
         self.frame = self._to_device(np.zeros(1, np.uint64))
@@ -140,7 +149,8 @@ class CompiledSolver(ABC):
             material=tuple(self._origin(self.materials[name]) for name in update.materials),
             taper=self._tables([scheme.taper(name, a, stage.sponge_time) for name in update.outputs for a in axes]),
             memory_weights=self._tables(memory_weights),
-            metric=self._tables([scheme.metric(half) for half in (False, True)]),
+            friction_weights=self.friction_weights,
+            metric=self.metric,
             step=stage.step,
             carried=stage.carried or 0,
         )
@@ -149,6 +159,9 @@ class CompiledSolver(ABC):
             margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
             for pointers, copy in roles:
                 pointers[slot] = self._address(self.memory[update.outputs, slot, copy]) + margin
+        for (velocity, axis), buffer in self.friction.items():
+            margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
+            bound.friction[velocity * scheme.ndim + axis] = self._address(buffer) + margin
 
         lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
         bound.derivative_stride = self.layout.strides[:2]
@@ -258,7 +271,7 @@ class CompiledSolver(ABC):
 
     @property
     def _state(self) -> list[Buffer]:
-        return [*self.fields.values(), *self.memory.values()]
+        return [*self.fields.values(), *self.memory.values(), *self.friction.values()]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -299,5 +312,5 @@ class CompiledSolver(ABC):
         self.sums, self.frame = {}, None  # another solver may still be using the sums
         for arrays in (self.constants, self.materials, self.fields, self.memory, self.traces, self.derivatives):
             arrays.clear()
-        for others in (self.checkpoints, self.cycle, self.openings):
+        for others in (self.friction, self.checkpoints, self.cycle, self.openings):
             others.clear()

@@ -1,6 +1,7 @@
 """Where cells lie in memory, for the compiled back ends."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -88,13 +89,13 @@ class Layout:
         """A vector that runs past the last cell is in the boundary zone, where the taper keeps its tail zero."""
         return [self._zone(axis, *self.scheme.edge(axis)) for axis in range(self.scheme.ndim)]
 
+    def _between(self, slab: Callable[[int], tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+        ends = enumerate(zip(map(slab, range(self.scheme.ndim)), self.scheme.shape, self.extent, strict=True))
+        return tuple(self._zone(a, low, extent if high == size else high) for a, ((low, high), size, extent) in ends)
+
     @cached_property
-    def unstretched(self) -> list[tuple[int, int]]:
-        zones = []
-        for axis, size in enumerate(self.scheme.shape):
-            low, high = self.scheme.slab(axis)
-            zones.append(self._zone(axis, low, self.extent[axis] if high == size else high))
-        return zones
+    def unstretched(self) -> tuple[tuple[int, int], ...]:
+        return self._between(self.scheme.slab)
 
     @cached_property
     def extent(self) -> tuple[int, ...]:
@@ -102,7 +103,7 @@ class Layout:
         return (*self.scheme.shape[:-1], round_up(self.scheme.shape[-1], self.lanes))
 
     def memory_shape(self, axis: int) -> tuple[int, ...]:
-        """The PML's memory has the two slabs of its axis side by side."""
+        """An absorber's memory has the two slabs of its axis side by side."""
         shape = list(self.extent)
         shape[axis] -= self.unstretched[axis][1] - self.unstretched[axis][0]
         return tuple(shape)
@@ -130,7 +131,9 @@ class Layout:
             size=self.scheme.shape,
             table_stride=self.table_stride,
             quiet=tuple(self.quiet),
-            unstretched=tuple(self.unstretched),
+            unstretched=self.unstretched,
+            without_pml=self._between(self.scheme.pml_slab),
+            without_layer=self._between(self.scheme.layer_slab),
             stride=self.strides,
             memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
             shot_stride=self.count,
@@ -148,4 +151,5 @@ class Layout:
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
         arrays += transform_arrays * scheme.spectral
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
-        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory)
+        friction = scheme.ndim * sum(map(self.memory_count, scheme.layered_axes))
+        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction)

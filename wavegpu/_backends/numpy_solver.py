@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,18 @@ from wavegpu._discretisation.schedule import Stage
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.images import ZERO, Symmetry
+from wavegpu._numerics.stable_layer import FRICTION_RADIUS
 
 INVERSE = 2  # the profile of Scheme.memory_weights that gives s - 1
 
 
 def sum_of_products(terms: Iterable[list[Array]]) -> float:
     return float(sum(np.einsum("i,i,i", *(array.ravel() for array in term), dtype=float) for term in terms))
+
+
+def sum_of_squares(arrays: Iterable[Array]) -> float:
+    with np.errstate(all="ignore"):
+        return float(sum(np.einsum("...i,...i", array, array).sum(dtype=float) for array in arrays))
 
 
 class NumpyBackend:
@@ -120,8 +127,8 @@ class NumpySolver:
             mine = injection.outputs == output
             self.fields[name, stage.write].flat[injection.cells[mine]] += amounts[mine]
 
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.field(self.scheme.schedule.fields[0])).all())
+    def magnitude(self) -> float:
+        return sum_of_squares(map(self.field, self.scheme.schedule.updates[0].outputs))
 
     def recorded(self) -> list[Array]:
         return self.traces
@@ -183,13 +190,24 @@ class Pass:
         scheme, axes = self.scheme, range(self.scheme.ndim)
         self.derivatives = {key: Differentiator(scheme.line(*key), key[1]) for key in stage.update.derivatives}
         self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
-        self.slabs = [np.r_[: scheme.slab(axis)[0], scheme.slab(axis)[1] : scheme.shape[axis]] for axis in axes]
+        self.slabs, self.layers = (
+            [np.r_[: slab(axis)[0], slab(axis)[1] : scheme.shape[axis]] for axis in axes]
+            for slab in (scheme.pml_slab, scheme.layer_slab)
+        )
         self.memory_weights = {
             (axis, profile): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in rows]
             for axis in axes
             for profile, rows in enumerate(scheme.memory_weights(stage, axis))
         }
-        self.metric = [along(scheme.metric(half), 0, scheme.ndim) for half in (False, True)]
+        self.metric = {
+            (axis, half): along(metric, axis, scheme.ndim)
+            for axis, half in product(axes, (False, True))
+            if ((metric := scheme.metric(axis, half)) != 1).any()
+        }
+        self.friction_weights = {
+            (axis, half): [along(row[self.layers[axis]], axis, scheme.ndim) for row in scheme.friction(axis, half)]
+            for axis, half in product(scheme.layered_axes, (False, True))
+        }
         self.averaged, self.tapers = solver.averaged, {}
         for name in stage.update.outputs:
             factors = (along(scheme.taper(name, axis, stage.sponge_time), axis, scheme.ndim) for axis in axes)
@@ -230,8 +248,8 @@ class Pass:
     def first(self, field: str, axis: int) -> Array:
         differentiate = self.derivatives[field, axis]
         result, half = differentiate(self.value(field)), differentiate.line.result_symmetry.half
-        if self.scheme.grid[axis].stretch:
-            result *= self.metric[half]
+        if (axis, half) in self.metric:
+            result *= self.metric[axis, half]
         if len(self.slabs[axis]):
             result[self._slab(axis)] += self._memory((field, axis), result[self._slab(axis)], axis, half)
         return result
@@ -248,6 +266,23 @@ class Pass:
             result[slab] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
             result[slab] += self._memory((field, axis), result[slab], axis, False)
         return result
+
+    def measure_friction(self, velocity: str) -> None:
+        for axis in self.scheme.layered_axes:
+            rows = self.friction_weights[axis, self.scheme.equation.is_half(velocity, axis)]
+            self.solver.memory[(velocity, "friction"), axis] = reduce(
+                np.add,
+                (
+                    row * self.value(velocity).take(self.layers[axis] + k, axis, mode="clip")
+                    for k, row in enumerate(rows, -FRICTION_RADIUS)
+                ),
+            )
+
+    def less_friction(self, velocity: str, acceleration: Array) -> Array:
+        for axis in self.scheme.layered_axes:
+            slab = (slice(None),) * axis + (self.layers[axis],)
+            acceleration[slab] -= self.solver.memory.get(((velocity, "friction"), axis), 0)
+        return acceleration
 
     def _slab(self, axis: int) -> tuple[slice | Array, ...]:
         return (slice(None),) * axis + (self.slabs[axis],)

@@ -27,7 +27,8 @@ class Solver(Protocol):
     def advance(self, samples: int) -> None:
         """Take `stride` steps and record, so many times."""
 
-    def is_finite(self) -> bool: ...
+    def magnitude(self) -> float:
+        """The sum of the squares of the first update's fields, roughly. It is not finite after a blow-up."""
 
     def recorded(self) -> list[Array]:
         """(sample, receiver) for each recording."""

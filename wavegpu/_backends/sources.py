@@ -42,6 +42,7 @@ class Variant:
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
+            "LAYERS": str("ElasticStress" in self.halves).lower(),
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
             **more,

@@ -1,4 +1,4 @@
-"""wavegpu init, plan, run and migrate"""
+"""wavegpu init, plan, run, verify and migrate"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -62,6 +62,18 @@ def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False
         survey.on_disk(output, overwrite)
     seconds = time.perf_counter() - start
     print(f"{output} holds {len(job.shots)} shots; {survey.computed} were computed, in {seconds:.1f} s.")
+
+
+def verify(
+    path: JobPath, shot: Annotated[int, typer.Option(help="Which shot, counted from 0.")] = 0, quiet: Quiet = False
+) -> None:
+    """Measure one shot's error, with a finer grid and wider edges. It writes nothing."""
+    job = load(path)
+    if not 0 <= shot < len(job.shots):
+        raise ValueError(f"--shot {shot} is not in {path}, whose shots run from 0 to {len(job.shots) - 1}.")
+    print(
+        wg.verify(job.model, job.shots[shot], job.needed("duration"), **job.options, progress=False if quiet else None)
+    )
 
 
 def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:

@@ -1,8 +1,12 @@
 """What users say about the edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from wavegpu._basics import checks
+
+
+class Least(int):
+    """A width that the user did not give. The planner takes it, or more where the waves need more."""
 
 
 @dataclass(frozen=True)
@@ -12,26 +16,33 @@ class Absorber:
     def __post_init__(self) -> None:
         checks.whole("width", self.width)
 
+    @property
+    def _automatic(self) -> bool:
+        return isinstance(self.width, Least)
+
+    def __str__(self) -> str:
+        return type(self).__name__ + ("" if self._automatic else f"({self.width})")
+
 
 @dataclass(frozen=True)
 class PML(Absorber):
-    """A perfectly matched layer of `width` cells outside the model."""
+    """A perfectly matched layer outside the model: `width` cells, or by default as many as the waves need."""
 
-    width: int = 16
+    width: int = Least(16)
 
 
 @dataclass(frozen=True)
 class Sponge(Absorber):
-    """The damping layer of Kosloff and Kosloff (1986), `width` cells outside the model."""
+    """The damping layer of Kosloff and Kosloff (1986): `width` cells, or by default as many as the waves need."""
 
-    width: int = 40
+    width: int = Least(40)
 
 
 @dataclass(frozen=True)
 class Cerjan(Absorber):
-    """The Gaussian taper of Cerjan et al. (1985), `width` cells outside the model."""
+    """The Gaussian taper of Cerjan et al. (1985): `width` cells, or by default as many as the waves need."""
 
-    width: int = 40
+    width: int = Least(40)
 
 
 # A mirror is "free" or "rigid".
@@ -46,6 +57,7 @@ class Boundary:
 
     Each is "pml", "sponge", "cerjan" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)`. The top
     may be "free". Absorbers lie outside the model; a free surface or rigid wall lies on its outermost nodes.
+    Where a PML could grow, a layer that cannot takes its place.
     """
 
     top: Side = "pml"
@@ -65,14 +77,15 @@ class Boundary:
         low, high = (self.top, self.bottom) if axis == 0 else (self.sides, self.sides)
         return _resolved(low), _resolved(high)
 
+    def _fixed(self) -> "Boundary":
+        """With every absorber that was given as an object at the width that it shows."""
+        objects = {name: side for name, side in vars(self).items() if isinstance(side, Absorber)}
+        return replace(self, **{name: replace(side, width=int(side.width)) for name, side in objects.items()})
+
     def __str__(self) -> str:
         sides = {"top": self.top, "sides": self.sides, "bottom": self.bottom}
-        return ", ".join(f"{name} {_words(_resolved(side))}" for name, side in sides.items())
+        return ", ".join(f"{name} {_resolved(side)}" for name, side in sides.items())
 
 
 def _resolved(side: Side) -> Side:
     return ABSORBERS.get(side, side) if isinstance(side, str) else side
-
-
-def _words(side: Side) -> str:
-    return side if isinstance(side, str) else f"{type(side).__name__}({side.width})"

@@ -1,5 +1,6 @@
 """The medium."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ class Model:
         vs: S velocity in m/s, an array or one number; 0 in fluids. With `rho`, it selects elastic waves.
         origin: the position of node 0 in metres: one number, or one per array axis.
 
+    Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
     The model keeps its own read-only copies of the arrays.
     """
 
@@ -46,7 +48,6 @@ class Model:
             raise ValueError(
                 f"vp has shape {speed.shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way."
             )
-        _require_positive("vp", speed, "m/s")
         values: dict[str, Any] = {
             "vp": speed,
             "spacing": tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, speed.ndim)),
@@ -54,10 +55,15 @@ class Model:
             "rho": None if rho is None else _like("rho", rho, speed),
             "vs": None if vs is None else _like("vs", vs, speed),
         }
+        vacuum = vacuum_in(speed, values["rho"])
+        matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
+        _require_positive("vp", speed, "m/s", matter)
         if rho is not None:
-            _require_positive("rho", values["rho"], "kg/m^3")
+            _require_positive("rho", values["rho"], "kg/m^3", matter)
+        if vacuum is not None and vacuum.max() > len(speed) - 2:
+            raise ValueError("A column of the model is vacuum, with vp or rho zero. Each needs 2 samples of matter.")
         if vs is not None:
-            _check_shear(values["vs"], speed)
+            _check_shear(values["vs"], speed if vacuum is None else np.where(matter, speed, np.inf))
         self.__dict__.update(values)
 
     @property
@@ -73,6 +79,13 @@ class Model:
         """The first and last node's position in metres, by coordinate name."""
         axes = zip(axis_names(self.ndim), self.origin, self.spacing, self.shape, strict=True)
         return {name: (start, start + h * (n - 1)) for name, start, h, n in axes}
+
+    def _from_row(self, row: int) -> "Model":
+        """The same without its first rows. It shares the arrays."""
+        model = copy.copy(self)
+        arrays = {name: values[row:] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        model.__dict__.update(arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
+        return model
 
     def __repr__(self) -> str:
         ranges = [
@@ -90,9 +103,21 @@ def _like(name: str, value: ArrayLike, vp: Array) -> Array:
     return np.broadcast_to(array, vp.shape)
 
 
-def _require_positive(name: str, array: Array, unit: str) -> None:
-    if array.min() <= 0:
-        raise ValueError(f"{checks.first_where(name, array, array <= 0)}. It must be positive, in {unit}.")
+def vacuum_in(vp: Array, rho: Array | None) -> Array | None:
+    """How many samples at the top of each column have no speed or no density. None if there are none."""
+    depths, still = np.zeros(vp.shape[1:], int), np.ones(vp.shape[1:], bool)
+    for row in range(len(vp)):
+        still &= (vp[row] == 0) | (rho is not None and rho[row] == 0)
+        if not still.any():
+            break
+        depths += still
+    return depths if depths.any() else None
+
+
+def _require_positive(name: str, array: Array, unit: str, matter: Array | bool) -> None:
+    if array.min() <= 0 and (bad := (array < 0) | (array == 0) & matter).any():
+        zeros = " Zeros stand for vacuum only above the ground." * bool(array[bad][0] == 0)
+        raise ValueError(f"{checks.first_where(name, array, bad)}. It must be positive, in {unit}.{zeros}")
 
 
 def _check_shear(vs: Array, vp: Array) -> None:

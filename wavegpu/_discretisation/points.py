@@ -32,14 +32,26 @@ class Stencils:
             samples = np.floor(index).astype(int)[:, None] + np.arange(1 - sinc.reach, 1 + sinc.reach)
             taps = sinc(samples - index[:, None])
             taps[np.abs(taps) < 1e-15] = 0
+        return cls.folded(samples, taps, axis, symmetry)
 
+    @classmethod
+    def folded(cls, samples: Array, taps: Array, axis: Axis, symmetry: Symmetry) -> "Stencils":
+        """From weights on runs of samples that may reach beyond the walls."""
         folded, signs = symmetry.fold(samples, axis.size)
         taps = taps * signs * symmetry.free_samples(axis.size)[folded]
         width = min(samples.shape[1], axis.size)
         start = np.minimum(np.where(taps != 0, folded, axis.size).min(axis=1), axis.size - width)
-        weights = np.zeros((len(index), width))
-        np.add.at(weights, (np.arange(len(index))[:, None], np.clip(folded - start[:, None], 0, width - 1)), taps)
+        weights = np.zeros((len(taps), width))
+        np.add.at(weights, (np.arange(len(taps))[:, None], np.clip(folded - start[:, None], 0, width - 1)), taps)
         return cls(start, weights)
+
+    def with_rows(self, points: Array, others: "Stencils", size: int) -> "Stencils":
+        """With those of some points replaced by ones that are at least as wide."""
+        start = np.minimum(self.start, size - others.weights.shape[1])
+        weights = np.zeros((len(start), others.weights.shape[1]))
+        np.put_along_axis(weights, self.samples - start[:, None], self.weights, 1)
+        start[points], weights[points] = others.start, others.weights
+        return Stencils(start, weights)
 
     def with_slope(self, positions: Array, axis: Axis, symmetry: Symmetry) -> "Stencils":
         """Corrected so that they also reproduce a field that rises from the low wall.

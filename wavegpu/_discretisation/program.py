@@ -77,7 +77,7 @@ def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted:
     receivers = coordinates((shot.receivers for shot in shots), scheme.ndim)
     owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
     recordings = tuple(
-        Recording(field, scheme.stencils(scheme.symmetries(field), receivers), owners) for field in fields
+        Recording(field, scheme.point_stencils(field, receivers, fired=False), owners) for field in fields
     )
     boxes = reach.regions(
         scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None
@@ -106,7 +106,8 @@ def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple
     """(point, cell, weight) of a delta function at each position."""
     symmetries = scheme.symmetries(field)
     return spread(
-        tuple(map(Stencils.as_delta, scheme.stencils(symmetries, positions), scheme.grid, symmetries)), scheme.shape
+        tuple(map(Stencils.as_delta, scheme.point_stencils(field, positions, fired=True), scheme.grid, symmetries)),
+        scheme.shape,
     )
 
 
@@ -115,12 +116,13 @@ def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: i
     entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
     for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
         position = coordinates([source], scheme.ndim)
-        nearest = [np.rint(axis.index(x)).astype(int) for axis, x in zip(scheme.grid, position, strict=True)]
-        local = scheme.medium_at(np.ravel_multi_index(nearest, scheme.shape))
+        local = scheme.medium_around(position)
         for forcing in scheme.equation.forcings(source, local):
             key = (source.wavelet, forcing.order)
             if key not in signals:
-                signals[key] = SourceSignal(source.wavelet._series(duration), forcing.order, scheme.clock, steps)
+                signals[key] = SourceSignal(
+                    source.wavelet._series(duration), forcing.order, scheme.clock, scheme.spectrum, steps
+                )
             _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)
             if len(cells):
                 weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))

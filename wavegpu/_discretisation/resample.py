@@ -1,6 +1,8 @@
 """The model on another grid. Compliance and density are low-passed; samples are never picked."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy.ndimage
@@ -16,6 +18,8 @@ from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.sinc import Sinc
+from wavegpu._planning.ground import Ground
+from wavegpu._planning.problem import Problem
 
 # In cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves too,
 # and is better aliased than lost, so the cut lies a little above it.
@@ -30,21 +34,38 @@ LOCAL_UNDERSHOOT = 0.5
 Filters = list[scipy.sparse.csr_array | None]
 
 
-def medium_on(model: Model, grid: Grid) -> GridMedium:
-    even = resample(model, grid)
-    return GridMedium(grid, even, _stretched_rows(even, grid[0]) if grid[0].stretch else None)
+def medium_on(problem: Problem, grid: Grid) -> GridMedium:
+    ground = problem.ground
+    even = resample(ground.model, grid, problem.sharp(grid[0].spacing))
+    cap = _stretched_rows(even, grid[0]) if grid[0].stretch else None
+    held = ground.rough and ground.model.rho is None
+    return GridMedium(grid, even, cap, _rows_in_vacuum(ground, grid) if held else None)
 
 
-def resample(model: Model, grid: Grid) -> Medium:
+def _rows_in_vacuum(ground: Ground, grid: Grid) -> Array:
+    """For each column of the grid."""
+    model, depths = ground.model, ground.depths
+    assert depths is not None
+    columns = (
+        np.minimum(np.rint(np.arange(axis.nodes) * axis.spacing / h).astype(int), n - 1)
+        for axis, h, n in zip(grid[1:], model.spacing[1:], model.shape[1:], strict=True)
+    )
+    return np.ceil((depths[np.ix_(*columns)] - 0.5) * model.spacing[0] / grid[0].spacing)
+
+
+def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
+    """Nothing is filtered across the depths in `sharp`. A cell that one of them cuts has the mean of its parts."""
     medium = Medium.of(model.vp, model.vs, model.rho)
-    filters = _low_passes(model, grid)
+    filters = _low_passes(model, grid, sharp)
     if all(matrix is None for matrix in filters):
         return medium
     if model.rho is None:
         return Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5)
     boxes = [
-        None if axis.spacing == h else _boxes(n, (np.arange(axis.nodes + 1) - 0.5) * axis.spacing / h)
-        for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)
+        None
+        if matrix is None
+        else _boxes(n, (axis.origin - start + (np.arange(axis.nodes + 1) - 0.5) * axis.spacing) / h)
+        for matrix, n, start, h, axis in zip(filters, model.shape, model.origin, model.spacing, grid, strict=True)
     ]
     return _averaged(medium, filters, boxes)
 
@@ -107,15 +128,19 @@ def _boxes(nodes: int, edges: Array) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(np.maximum(overlaps, 0) / np.diff(edges)[:, None])
 
 
-def _low_passes(model: Model, grid: Grid) -> Filters:
-    return [_low_pass(n, h, axis) for n, h, axis in zip(model.shape, model.spacing, grid, strict=True)]
+def _low_passes(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Filters:
+    axes = zip(model.shape, model.origin, model.spacing, grid, strict=True)
+    return [_low_pass(*axis, () if a else sharp) for a, axis in enumerate(axes)]
 
 
-def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array | None:
-    if axis.spacing == spacing:
+def _low_pass(
+    nodes: int, start: float, spacing: float, axis: Axis, sharp: Sequence[float]
+) -> scipy.sparse.csr_array | None:
+    if axis.spacing == spacing and axis.origin == start:
         return None
-    scale = max(axis.spacing / spacing, 1.0)
-    centres = np.arange(axis.nodes) * axis.spacing / spacing
+    ratio = axis.spacing / spacing
+    scale, wall = max(ratio, 1.0), (axis.origin - start) / spacing  # which is half a cell up, under air
+    centres = wall + np.arange(axis.nodes) * ratio
     sinc = COARSEN if scale > COARSEN.cutoff else REFINE
     reach = math.ceil(sinc.reach * scale)
     samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, 1 + reach)
@@ -123,11 +148,18 @@ def _low_pass(nodes: int, spacing: float, axis: Axis) -> scipy.sparse.csr_array 
     weights /= weights.sum(axis=1, keepdims=True)
     # The model is mirrored at a wall, as the waves are, and continues outward into an absorber.
     if not isinstance(axis.ends[0], Absorber):
-        samples = np.abs(samples)
+        samples = np.maximum(samples, round(2 * wall) - samples)
     if not isinstance(axis.ends[1], Absorber):
         samples = nodes - 1 - np.abs(nodes - 1 - samples)
-    columns, rows = np.clip(samples, 0, nodes - 1).ravel(), np.arange(axis.nodes + 1) * 2 * reach
-    return scipy.sparse.csr_array((weights.ravel(), columns, rows), shape=(axis.nodes, nodes))
+
+    matrix = scipy.sparse.csr_array((axis.nodes, nodes))
+    low = np.maximum(centres - ratio / 2, -np.inf if isinstance(axis.ends[0], Absorber) else wall)
+    high, rows = centres + ratio / 2, np.arange(axis.nodes + 1) * 2 * reach
+    for top, bottom in pairwise([-np.inf, *((depth - start) / spacing for depth in sharp), np.inf]):
+        share = np.maximum(np.minimum(high, bottom) - np.maximum(low, top), 0) / (high - low)
+        columns = np.clip(samples, round(max(top + 0.5, 0)), round(min(bottom - 0.5, nodes - 1)))
+        matrix += scipy.sparse.csr_array(((share[:, None] * weights).ravel(), columns.ravel(), rows), matrix.shape)
+    return matrix
 
 
 def _applied(values: Array, filters: Filters) -> Array:

@@ -35,14 +35,11 @@ class Schedule:
     """The stages of each step of a cycle. A cycle has two steps where copies swap roles, else one."""
 
     cycle: tuple[tuple[Stage, ...], ...]
+    updates: tuple[Update, ...]  # that the stages run, the velocities' first
 
     @property
     def stages(self) -> list[Stage]:
         return [stage for step in self.cycle for stage in step]
-
-    @property
-    def updates(self) -> list[Update]:
-        return list({stage.update.outputs: stage.update for stage in self.stages}.values())
 
     @property
     def fields(self) -> list[str]:
@@ -66,7 +63,7 @@ def schedule(equation: Equation, integrator: Integrator, dt: float) -> Schedule:
         common = (s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times)
         for update in (equation.halves[s.half], *(equation.passengers if s.half else ())):
             stages.append(Stage(update, update.outputs, *common))
-    return Schedule((tuple(stages),))
+    return Schedule((tuple(stages),), (*equation.halves, *equation.passengers))
 
 
 def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:
@@ -92,4 +89,4 @@ def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:
             )
         )
     swapped = [replace(s, read=s.write, base=s.read, write=s.read, memory_base=s.write) for s in stages]
-    return Schedule((tuple(stages), tuple(swapped)) if len(stages) % 2 else (tuple(stages),))
+    return Schedule((tuple(stages), tuple(swapped)) if len(stages) % 2 else (tuple(stages),), (equation.merged,))

@@ -1,20 +1,21 @@
 """The discretised problem: everything about a run but its sources and receivers."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
+from wavegpu._discretisation.contacts import OneSided, sides_of_receivers, sides_of_sources
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.points import Stencils
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.equations.equation import Update
 from wavegpu._numerics.images import EVEN, ZERO, Symmetry
-from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import Medium, compact
+from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
 from wavegpu._planning.method import Method
 
 # Explicit stencils up to this radius are compiled into the update (kMaxRadius in the kernels).
@@ -44,7 +45,8 @@ class Scheme(Method):
     @property
     def reach(self) -> int:
         """How many cells to either side an update reads."""
-        return max(self.inline_radius, 2 * PML_RADIUS - 1 if self.second_order else 1)
+        friction = FRICTION_RADIUS if self.equation.has_friction else 0
+        return max(self.inline_radius, 2 * PML_RADIUS - 1 if self.second_order else 1, friction)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -103,6 +105,30 @@ class Scheme(Method):
             down = down.with_slope(positions[0], self.grid[0], symmetries[0])
         return (down, *across)
 
+    def point_stencils(self, field: str, positions: list[Array], fired: bool) -> tuple[Stencils, ...]:
+        """For sources or receivers. Beside a fluid-solid contact they keep to their own side."""
+        symmetries, model = self.symmetries(field), self.ground.model
+        stencils = self.stencils(symmetries, positions)
+        if not self.has_contact:
+            return stencils
+        motion = field in self.equation.halves[0].outputs or field[0] == "u"
+        solid = sides_of_sources(model, positions) if fired else sides_of_receivers(model, positions, motion)
+        return OneSided(self, symmetries, motion).mended(stencils, positions, solid)
+
+    @cached_property
+    def has_contact(self) -> bool:
+        """Whether a fluid meets a solid anywhere."""
+        shear = compact(self.medium.even.vs)
+        return bool(shear.any() and not shear.all())
+
+    def medium_around(self, position: list[Array]) -> Medium:
+        """At the node nearest to a source, on its own side of any contact."""
+        nodes = [np.floor(axis.index(x) + 0.5 + 1e-6).astype(int) for axis, x in zip(self.grid, position, strict=True)]
+        if self.has_contact:
+            on_nodes = [Symmetry(False, EVEN, EVEN)] * self.ndim
+            nodes = OneSided(self, on_nodes).home(position, sides_of_sources(self.ground.model, position))
+        return self.medium_at(np.ravel_multi_index(nodes, self.shape, "clip"))
+
     def medium_at(self, cells: Array, field: str | None = None) -> Medium:
         """The medium at flat indices: on the nodes, or where a field lies."""
         halves = [field is not None and self.equation.is_half(field, axis) for axis in range(self.ndim)]
@@ -111,28 +137,31 @@ class Scheme(Method):
     def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
         self.medium.fill(self.equation.materials[name], out, margins)
 
-    def metric(self, half: bool) -> Array:
-        """What a derivative along z is multiplied by, where the mesh is stretched."""
-        down = self.grid[0]
-        return (down.spacing / down.cell_size(np.arange(down.size) + half / 2)).astype(self.dtype)
+    def metric(self, axis: int, half: bool) -> Array:
+        """What a derivative is multiplied by, where the mesh is stretched."""
+        own = self.grid[axis]
+        return (own.spacing / own.cell_size(np.arange(own.size) + half / 2)).astype(self.dtype)
 
     @cached_property
     def _profiles(self) -> list[Profiles]:
-        profiles = []
-        for a, axis in enumerate(self.grid):
-            low, high = (rung(float(self.medium.face(a, end).vp.max()), 0.06, round) for end in (False, True))
-            profiles.append(
-                Profiles(
-                    axis,
-                    (low, high),
-                    self.spectrum.peak,
-                    self.clock.dt,
-                    self.clock.integrator.max_damping,
-                    (self.medium.guides(a, False), self.medium.guides(a, True)),
-                    inset=PML_RADIUS if self.second_order else 0,  # keeps the slabs within the absorbers
-                )
-            )
-        return profiles
+        inset = PML_RADIUS if self.second_order else 0  # keeps the slabs within the absorbers
+        common = (self.spectrum.shift, self.clock.dt, self.clock.integrator.max_damping, inset)
+        return [Profiles(axis, speeds, *common) for axis, speeds in zip(self.grid, self.edge_speeds, strict=True)]
+
+    @cached_property
+    def layered_axes(self) -> list[int]:
+        """Those with a stable layer at either end."""
+        return [a for a, axis in enumerate(self.grid) if any(isinstance(end, StableLayer) for end in axis.ends)]
+
+    def friction(self, axis: int, half: bool) -> Array:
+        """(tap, index): the filter of the stable layers, for a velocity on nodes or on half points."""
+        own = self.grid[axis]
+        index = np.arange(own.size) + half / 2
+        between = index[:-FRICTION_RADIUS] + FRICTION_RADIUS / 2
+        allowed = self.stability.friction(axis, self.clock.dt, np.minimum(own.spacing / own.cell_size(between), 1))
+        symmetry = replace(self.symmetry(self.schedule.fields[0], axis), half=half)
+        masses = own.cell_size(index) * symmetry.cell_fractions(own.size)
+        return friction_weights(masses, np.minimum(self._profiles[axis].friction(between), allowed)).astype(self.dtype)
 
     def taper(self, field: str, axis: int, time: float) -> Array:
         """This axis's factor in the sponge. It also holds a field at zero where a wall says so."""
@@ -156,7 +185,7 @@ class Scheme(Method):
         profiles = ((sigma, alpha), self._pml[axis, True], (-sigma, alpha + sigma))
         return np.array([memory_weights(*pair, stage.memory_time, stage.centred) for pair in profiles], self.dtype)
 
-    def slab(self, axis: int) -> tuple[int, int]:
+    def pml_slab(self, axis: int) -> tuple[int, int]:
         """(low, high) such that the PML acts only at indices below low and from high on."""
         active = (self._pml[axis, False][0] > 0) | (self._pml[axis, True][0] > 0)
         if self.second_order:
@@ -164,10 +193,21 @@ class Scheme(Method):
             active |= np.convolve(between, np.ones(2 * PML_RADIUS))[PML_RADIUS - 1 :][: len(active)] > 0
         return _quiet_range(active)
 
+    def layer_slab(self, axis: int) -> tuple[int, int]:
+        """The same for the stable layers. At the high end, the model's last half point lies in one."""
+        low, high = (end.width if isinstance(end, StableLayer) else 0 for end in self.grid[axis].ends)
+        return low, self.shape[axis] - high - bool(high)
+
+    def slab(self, axis: int) -> tuple[int, int]:
+        """The same for the two together."""
+        pml, layer = self.pml_slab(axis), self.layer_slab(axis)
+        low, high = max(pml[0], layer[0]), min(pml[1], layer[1])
+        return (low, high) if low < high else (self.shape[axis],) * 2
+
     def edge(self, axis: int) -> tuple[int, int]:
         """The same for every kind of boundary."""
         tapers = [self.taper(field, axis, self.clock.dt) != 1 for field in self.schedule.fields]
-        stretched = [self.metric(half) != 1 for half in (False, True) if axis == 0]
+        stretched = [self.metric(axis, half) != 1 for half in (False, True)]
         low, high = _quiet_range(np.any(tapers + stretched, axis=0))
         return max(low, self.slab(axis)[0]), min(high, self.slab(axis)[1])
 
@@ -176,7 +216,7 @@ class Scheme(Method):
         slots = [(update.slot(field, axis, self.ndim), axis) for field, axis in update.derivatives]
         if self.second_order:
             slots = [(slot + n * self.ndim, axis) for n in range(2 + update.correlates) for slot, axis in slots]
-        return [(slot, axis) for slot, axis in slots if self.slab(axis) != (0, self.shape[axis])]
+        return [(slot, axis) for slot, axis in slots if self.pml_slab(axis) != (0, self.shape[axis])]
 
 
 def _quiet_range(active: Array) -> tuple[int, int]:

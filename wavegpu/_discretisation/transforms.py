@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.spectrum import Spectrum
 
 
 class UnevenSpectrum:
@@ -49,7 +50,7 @@ class UnevenSpectrum:
 class SourceSignal:
     """A wavelet's `order`-th derivative (-1 is its integral) as the run needs it, step by step."""
 
-    def __init__(self, wavelet: Series, order: int, clock: Clock, steps: int) -> None:
+    def __init__(self, wavelet: Series, order: int, clock: Clock, band: Spectrum, steps: int) -> None:
         self.clock, self.steps = clock, steps
         end = clock.start + steps * clock.dt
         silent = wavelet.start > end
@@ -61,7 +62,8 @@ class SourceSignal:
         self.numerical, true = numerical[kept], true[kept]
 
         scale = 0.0 if silent else wavelet.interval / clock.dt
-        factors = scale * clock.passed(self.numerical) * np.exp(-1j * true * wavelet.start)
+        window = clock.passed(self.numerical) * band.passed(true / (2 * np.pi))
+        factors = scale * window * np.exp(-1j * true * wavelet.start)
         transform = UnevenSpectrum(len(wavelet.samples), true * wavelet.interval, factors)
         self.spectrum = transform(wavelet.samples[:, None])[:, 0]
         self.slope = self.level = 0.0

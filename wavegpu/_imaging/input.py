@@ -8,7 +8,7 @@ import numpy as np
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.model import Model, vacuum_in
 from wavegpu._many.planner import WATCHING, check_options
 from wavegpu._running.result import Result
 
@@ -18,6 +18,11 @@ def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
         raise ValueError(
             f"{caller} covers the scalar equation only, and this model has rho. "
             "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
+        )
+    if vacuum_in(model.vp, None) is not None:
+        raise ValueError(
+            f"{caller} needs the surface on the model's first row, and this model has zeros above it. Leave those "
+            "rows out, and use boundary=wg.Boundary(top='free')."
         )
     check_options(caller, options, WATCHING)
 

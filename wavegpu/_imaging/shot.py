@@ -64,7 +64,7 @@ class Linearised:
 
     def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
         solver = self.solvers.enter_context(closing(self.backend.solver(program, self.seat.threads, beside)))
-        return Stepper(self.backend, solver, program.scheme, self.seat.report)
+        return Stepper(self.backend, solver, program, self.seat.report)
 
     def _store(self, frame: Hashable) -> None:
         self.background.solver.multiply_add(frame, "p", TAPER, OLDER)
@@ -136,7 +136,7 @@ class Linearised:
         )
 
     def _traces(self) -> Array:
-        self.background.check()
+        self.background.finish()
         recorded = [self.background.solver.recorded()[0][self.read]]
         return traces_of(self.sampled, recorded, ("pressure",), self.plan.duration, self.plan.sample_interval)[
             "pressure"

@@ -136,7 +136,7 @@ class Stack:
         """And their interval, which the planner chooses if it is not given."""
         if interval is None or checks.positive("sample_interval", interval) > checks.positive("duration", duration):
             trial = self.planner.sampled_every(interval)
-            interval = trial.check(self.shots, duration, self.client is not None)[0].sample_interval
+            interval = trial.check(self.shots, duration, self.client is not None, quiet=True)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
     def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> Iterator[R]:

@@ -19,8 +19,9 @@ from wavegpu._discretisation.program import Injection, Program, by_cell, delta_f
 from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging.input import check_scalar
+from wavegpu._many.planner import Planner
 from wavegpu._numerics.medium import row_blocks
-from wavegpu._running.prepare import Job, prepare
+from wavegpu._running.prepare import Job, warn_of_model
 from wavegpu._running.run import require_memory
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView
@@ -47,10 +48,13 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     if not traces.any():
         return np.zeros(model.shape)
     traces = traces.reshape(-1, traces.shape[-1])
+    warn_of_model(model)
     half = Model(model.vp / 2, model.spacing, origin=model.origin)
     corner: dict[str, Any] = dict(zip(axis_names(model.ndim), model.origin, strict=True))
     shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
-    plan, job = prepare(half, shot, (traces.shape[1] - 1) * interval, **options)
+    plan, job = Planner(half, options)(shot, (traces.shape[1] - 1) * interval)
+    for cause in job.doubts.keys() & {"dispersion", "time step"}:  # the rest would be about the stand-in shot
+        checks.warn(job.doubts[cause])
     if job.settings.boundary.top == "rigid":
         raise ValueError("The section sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
     require_memory(plan, job)
@@ -60,7 +64,7 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
         closing(backend.solver(program, job.settings.threads)) as solver,
         closing(Progress("Migrating", program.samples, job.settings.progress)) as progress,
     ):
-        stepper = Stepper(backend, solver, job.scheme, progress.update)
+        stepper = Stepper(backend, solver, program, progress.update)
         stepper.advance_to(program.samples)
         stepper.check()
         return FieldView(job.scheme, half, program.scale, solver.field)["pressure"].astype(float)

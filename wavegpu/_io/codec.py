@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._descriptions.acquisition import MomentTensor, Source
-from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
+from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Least, Sponge
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
@@ -36,7 +36,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if CLASSES.get(type(value).__name__) is not type(value):
         raise ValueError(f"A {type(value).__name__} cannot be saved.")
-    return {"type": type(value).__name__} | {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {"type": type(value).__name__} | {name: v for name, v in fields.items() if not isinstance(v, Least)}
 
 
 def _built(fields: dict[str, Any]) -> Any:

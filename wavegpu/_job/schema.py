@@ -77,6 +77,7 @@ class SimulationSection(Section):
     operator: str | None = None
     integrator: str | None = None
     spacing: Any = None
+    tolerance: float | None = None
     stretch: Any = None
     staggered: bool | None = None
     dt: float | None = None

@@ -1,20 +1,34 @@
-"""Damping profiles along one axis, for the PML and the sponges. Rates are in 1/s."""
+"""Damping profiles along one axis, for the PML, the sponges and the stable layer. Rates are in 1/s."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.boundary import PML, Cerjan, Sponge
+from wavegpu._descriptions.boundary import PML, Absorber, Cerjan, Side, Sponge
 from wavegpu._numerics.grid import Axis
 from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, pair_responses
+from wavegpu._numerics.stable_layer import StableLayer
 
 # The scalar PML takes its extra first derivatives with this many pairs (kPmlRadius in the kernels).
 PML_RADIUS = 2
 
-# Elastic layers guide waves whose energy and phase travel opposite ways, and a PML amplifies those. Where layers
-# enter one, its outer part therefore holds a sponge, and its alpha is raised. Both are shares of the peak sigma.
-GUIDED_DAMPING, GUIDED_SHIFT = 0.1, 0.004
+
+def pml_strength(width: float) -> float:
+    """The peak of sigma, in units of the speed over the spacing. Sigma rises as the cube of the depth.
+
+    It is far more than normal incidence needs: a wave at angle a returns as R^cos(a).
+    """
+    return 6 * min(1, width / 16) ** 0.5
+
+
+def sponge_rate(kind: Absorber, share: Array) -> Array:
+    """In units of the speed over the layer's thickness. A wave that crosses it twice loses a factor exp(-5.5)."""
+    if isinstance(kind, Sponge):  # U / cosh^2, lowered to start from zero
+        shape = 1 / np.cosh(2.2 * (1 - share)) ** 2 - 1 / np.cosh(2.2) ** 2
+        return 2.75 * shape / (np.tanh(2.2) / 2.2 - 1 / np.cosh(2.2) ** 2)
+    return 2.75 * 3 * share**2  # the taper exp(-(a n)^2) at every step
 
 
 @dataclass(frozen=True)
@@ -23,59 +37,39 @@ class Profiles:
 
     axis: Axis
     speeds: tuple[float, float]  # the fastest wave at each end
-    frequency: float  # the wavelet's peak
+    shift: float  # the PML's alpha
     dt: float
     max_damping: float  # the largest PML rate times dt that the integrator carries
-    guided: tuple[bool, bool]  # whether layers of a solid run into each end
     inset: float = 0.0  # cells between the model and the start of a PML
 
-    def _depths(self, half: bool) -> tuple[Array, Array]:
-        """How many cells each sample lies beyond the low and the high end of the model."""
-        index = np.arange(self.axis.size) + half / 2
-        low, high = self.axis.padding
-        return low - index, index - (self.axis.size - 1 - high)
+    def _ends(self, index: Array) -> Iterator[tuple[Side, float, Array]]:
+        return zip(self.axis.ends, self.speeds, self.axis.depths(index), strict=True)
 
     def pml(self, half: bool) -> tuple[Array, Array]:
         """sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega)."""
-        sigma, alpha = np.zeros((2, self.axis.size))
-        for high in (False, True):
-            x, rate = self._layer(high, half)
-            sigma += rate
-            # Without alpha, a static field in the layer would be free to drift.
-            shift = np.pi * self.frequency / 2
-            if self.guided[high]:
-                shift = max(4 * shift, GUIDED_SHIFT * rate.max())
-            alpha += np.where(x > 0, shift * (1 - 0.9 * x), 0)
-        return sigma, alpha
-
-    def _layer(self, high: bool, half: bool) -> tuple[Array, Array]:
-        """How far through one end's PML each sample is, and its sigma."""
-        end, depth = self.axis.ends[high], self._depths(half)[high]
-        if not isinstance(end, PML):
-            return 0 * depth, 0 * depth
-        inset = self.inset if end.width >= 8 else 0
-        x = np.clip((depth - inset) / (end.width - inset), 0, 1)
-        # Far stronger than normal incidence needs: a wave at angle a returns as R^cos(a).
-        peak = 6 * min(1, end.width / 16) ** 0.5 * self.speeds[high] / self.axis.spacing
-        return x, min(peak, self.max_damping / self.dt) * x**3
+        sigma = np.zeros(self.axis.size)
+        for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
+            if isinstance(end, PML):
+                inset = self.inset if end.width >= 8 else 0
+                peak = min(pml_strength(end.width) * speed / self.axis.spacing, self.max_damping / self.dt)
+                sigma += peak * np.clip((depth - inset) / (end.width - inset), 0, 1) ** 3
+        return sigma, self.shift * (sigma > 0)
 
     def sponge(self, half: bool) -> Array:
         """The rate gamma at which every field decays."""
         gamma = np.zeros(self.axis.size)
-        for high in (False, True):
-            x, sigma = self._layer(high, half)
-            gamma += self.guided[high] * GUIDED_DAMPING * sigma * x**3
-        for end, speed, depth in zip(self.axis.ends, self.speeds, self._depths(half), strict=True):
+        for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
             if isinstance(end, Sponge | Cerjan):
-                x = np.clip(depth / end.width, 0, 1)
-                if isinstance(end, Sponge):  # U / cosh^2, lowered to start from zero
-                    shape = 1 / np.cosh(2.2 * (1 - x)) ** 2 - 1 / np.cosh(2.2) ** 2
-                    area = np.tanh(2.2) / 2.2 - 1 / np.cosh(2.2) ** 2
-                else:  # the taper exp(-(a n)^2) at every step
-                    shape, area = x**2, 1 / 3
-                # The strength makes a wave that crosses the layer twice lose a factor exp(-5.5).
-                gamma += 2.75 * speed / (area * end.width * self.axis.spacing) * shape
+                gamma += speed / (end.width * self.axis.spacing) * sponge_rate(end, np.clip(depth / end.width, 0, 1))
         return gamma
+
+    def friction(self, index: Array) -> Array:
+        """The rate at which the stable layers damp the grid's shortest wave."""
+        rates = np.zeros(len(index))
+        for end, speed, depth in self._ends(index):
+            if isinstance(end, StableLayer):
+                rates += speed / self.axis.spacing * end.rate(depth)
+        return rates
 
 
 def memory_weights(sigma: Array, alpha: Array, step: float, centred: bool) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics.stable_layer import StableLayer
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,15 @@ class Axis:
         return self.stretch._index(cells) if self.stretch else cells + self.padding[0]
 
     def cell_size(self, index: Array) -> Array:
-        return self.spacing * (self.stretch._mapping(index)[1] if self.stretch else np.ones(np.shape(index)))
+        sizes = self.spacing * (self.stretch._mapping(index)[1] if self.stretch else np.ones(np.shape(index)))
+        for end, depth in zip(self.ends, self.depths(index), strict=True):
+            sizes = sizes / end.compression(depth) if isinstance(end, StableLayer) else sizes
+        return sizes
+
+    def depths(self, index: Array) -> tuple[Array, Array]:
+        """How many cells each index lies beyond the low and the high end of the model."""
+        low, high = self.padding
+        return low - index, index - (self.size - 1 - high)
 
     def model_node(self, index: Array) -> Array:
         """The node whose material a cell has: the model continues outward through the absorbers."""

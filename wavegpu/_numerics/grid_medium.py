@@ -16,6 +16,7 @@ class GridMedium:
     grid: Grid
     even: Medium  # on the evenly spaced nodes
     cap: Medium | None  # the rows within a stretch
+    vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
 
     @property
     def depth(self) -> int:
@@ -33,6 +34,8 @@ class GridMedium:
             medium = Medium(
                 *(np.where(inside.reshape(shape), a, b) for a, b in zip(cap.arrays, medium.arrays, strict=True))
             )
+        if self.vacuum is not None:
+            medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         return replace(medium, on_surface=((rows == 0) & (axis.ends[0] == "free")).reshape(shape))
 
     def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
@@ -70,13 +73,7 @@ class GridMedium:
     def is_fluid(self, axis: int, high: bool) -> bool:
         return not compact(self.face(axis, high).vs).any()
 
-    def guides(self, axis: int, high: bool) -> bool:
-        """Whether a face can guide elastic waves: it is solid, and varies or lies between two walls."""
-        varies = any(np.ptp(values) > 1e-3 * values.max() for values in self.face(axis, high).arrays)
-        plate = any(a != axis and not any(other.padding) for a, other in enumerate(self.grid))
-        return (varies or plate) and not self.is_fluid(axis, high)
-
     def cell_sizes(self, rows: slice) -> list[Array]:
         """Along each axis, for a run of rows."""
-        down = self.grid[0].cell_size(np.arange(rows.start, rows.stop))
+        down = self.grid[0].cell_size(self.grid[0].padding[0] + np.arange(rows.start, rows.stop))
         return [along(down, 0, len(self.grid)), *(np.array(axis.spacing) for axis in self.grid[1:])]

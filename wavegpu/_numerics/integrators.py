@@ -29,6 +29,8 @@ class Integrator:
     velocity_time: float = 0.0  # of the stored velocities, in steps after the stresses
     max_turn: float = 1.2  # the top angular frequency times dt, at most, when dt is chosen
     max_damping: float = np.inf  # the largest PML damping rate times dt that it carries
+    # Velocities may be damped at a rate, times dt, of this times 1 - (angle / limit)^2.
+    max_friction: float = 2.0
 
     @property
     def in_place(self) -> bool:
@@ -100,9 +102,11 @@ SYMPLECTIC3 = splitting(
     drifts=[2 / 9 * (1 + np.sqrt(38 / 11)), 2 / 9 * (1 - np.sqrt(38 / 11)), 5 / 9],
     max_turn=0.8,
     max_damping=2.0,
+    max_friction=1.1,
 )
 
 # The classical scheme, nested as Horner would: for a linear system it is the same, with one copy fewer.
+# Stresses go first, because their pass works out the friction that the velocities' pass applies.
 RK4 = Integrator(
     "rk4",
     tuple(
@@ -113,10 +117,11 @@ RK4 = Integrator(
             (1 / 2, ((0.0, 1 / 3), (0.5, 2 / 3)), 2, 1),
             (1.0, ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6)), 1, 0),
         )
-        for half in (0, 1)
+        for half in (1, 0)
     ),
     max_turn=0.8,
     max_damping=2.0,
+    max_friction=2.7,
 )
 
 INTEGRATORS = {integrator.name: integrator for integrator in (LEAPFROG, SYMPLECTIC3, RK4)}

@@ -13,7 +13,8 @@ from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.operators.remez import Target
 from wavegpu._planning.spectrum import Spectrum
 
-# "auto" takes the shortest minimax stencil of these that keeps the predicted misfit below AUTO_MISFIT.
+# "auto" takes the shortest minimax stencil of these that keeps the predicted misfit below AUTO_MISFIT, or a
+# fifth of the tolerance.
 AUTO_POINTS = (9, 11, 13, 15, 17)
 AUTO_MISFIT = 2e-3
 
@@ -74,11 +75,11 @@ def fit(operator: Operator, kind: Kind, journey: Journey, spacing: tuple[float, 
     return tuple(designs[h] for h in spacing)
 
 
-def automatic(kind: Kind, journey: Journey, spacing: float, fewest_nodes: int) -> Operator:
+def automatic(kind: Kind, journey: Journey, spacing: float, fewest_nodes: int, goal: float) -> Operator:
     target = journey.target(spacing, kind)
     operator = Minimax(AUTO_POINTS[0])
     for points in AUTO_POINTS[1:]:
-        if points > fewest_nodes or journey.grid_misfit(operator._design(kind, target), spacing) < AUTO_MISFIT:
+        if points > fewest_nodes or journey.grid_misfit(operator._design(kind, target), spacing) < goal:
             break
         operator = Minimax(points)
     return operator

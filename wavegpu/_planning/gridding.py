@@ -1,53 +1,80 @@
-"""Choosing the solver's grid."""
+"""The grids that a run could take."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from wavegpu._basics import checks
 from wavegpu._descriptions.boundary import Absorber
-from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics.grid import Axis, Grid
-from wavegpu._planning.fitting import AUTO_POINTS, Journey
-from wavegpu._planning.settings import Settings
+from wavegpu._planning.fitting import AUTO_POINTS
+from wavegpu._planning.problem import Problem
 
-# spacing="auto" takes this many points per shortest wavelength. The operators would allow fewer, but the
+# spacing="auto" starts from this many points per shortest wavelength. The operators would allow fewer, but the
 # grid must also hold the model's detail up to twice the waves' wavenumber, which is what reflects them.
 AUTO_SAMPLING = 4.3
 
-# stretch="auto" aims at this misfit for Rayleigh waves. The constant is fitted to Lamb's problem.
-SURFACE_MISFIT, SURFACE_ERROR, STRETCH_POINTS = 0.02, 0.55, 24
+# It refines by this factor at a time, to the model's own grid or until the run is this many times the work.
+AUTO_STEP, AUTO_WORK = 1.25, 64
+
+# stretch="auto" leaves Rayleigh waves this many times the tolerance, by spacing="auto" or not. The error's constant
+# is fitted to Lamb's problem.
+SURFACE_SHARES, SURFACE_ERROR = {True: 0.7, False: 1.2}, 0.45
+STRETCH_POINTS = (10, 24)
 
 
-def choose_grid(model: Model, settings: Settings, shortest_wavelength: float) -> Grid:
-    lengths = [h * (n - 1) for h, n in zip(model.spacing, model.shape, strict=True)]
-    if settings.spacing is None:
-        spacing = model.spacing
-    elif isinstance(settings.spacing, str):
-        sampling = AUTO_SAMPLING * (1 if settings.staggered or model.rho is None else 1.2)
-        wanted = [min(shortest_wavelength / sampling, length / (AUTO_POINTS[-1] - 1)) for length in lengths]
+def given_grid(problem: Problem) -> Grid:
+    model, spacing = problem.ground.model, problem.settings.spacing
+    if spacing is None:
+        return _grid(problem, _aligned(problem, model.spacing) if problem.ground.flat else model.spacing)
+    return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, model.ndim)))
+
+
+def automatic_grids(problem: Problem) -> Iterator[Grid]:
+    """Cheapest first."""
+    model, settings = problem.ground.model, problem.settings
+    sampling = AUTO_SAMPLING * (1 if settings.staggered or model.rho is None else 1.2)
+    coarsest = problem.journey.speed / problem.spectrum.top / sampling
+    most = [(high - low) / (AUTO_POINTS[-1] - 1) for low, high in model.extent.values()]
+    finest = min(coarsest / AUTO_WORK ** (1 / (model.ndim + 1)), max(model.spacing))
+    for number in range(1 + math.ceil(math.log(coarsest / finest, AUTO_STEP))):
+        wanted = [min(coarsest / AUTO_STEP**number, limit) for limit in most]
         # The model's own grid needs no resampling, so it is kept if it is nearly right.
-        spacing = tuple(own if 0.9 * h <= own <= 1.08 * h else h for own, h in zip(model.spacing, wanted, strict=True))
-    else:
-        spacing = tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", settings.spacing, model.ndim))
+        low, high = (0.9, 1.08) if number == 0 else (AUTO_STEP**-0.5, AUTO_STEP**0.5)
+        spacing = tuple(own if low <= own / h <= high else h for own, h in zip(model.spacing, wanted, strict=True))
+        kept = spacing[0] == model.spacing[0] and not problem.ground.flat
+        yield _grid(problem, spacing if kept else _aligned(problem, spacing))
 
-    axes = []
-    for a, (h, length) in enumerate(zip(spacing, lengths, strict=True)):
-        ends = settings.boundary._ends(a)
+
+def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:
+    """With rows a little closer, so that the main interface lies midway between two of them."""
+    main = problem.jumps[0].main if problem.sharp(spacing[0]) else None
+    if main is None:
+        return spacing
+    depth = main - problem.ground.top
+    rows = math.ceil(depth / spacing[0] - 0.5 - 1e-6) + 0.5
+    return (depth / rows, *spacing[1:]) if depth / rows > 0.6 * spacing[0] else spacing
+
+
+def _grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
+    ground, axes = problem.ground, []
+    for a, (h, (start, end)) in enumerate(zip(spacing, ground.model.extent.values(), strict=True)):
+        start = start if a else ground.top
+        length, ends = end - start, ground.boundary._ends(a)
         cells = max(1, math.ceil(length / h - 1e-6))
         if not isinstance(ends[1], Absorber) and not math.isclose(cells * h, length):
             h = length / cells  # a wall must stay where it is
-        axes.append(Axis(cells + 1, h, model.origin[a], ends))
+        axes.append(Axis(cells + 1, h, start, ends))
     return tuple(axes)
 
 
-def with_stretch(grid: Grid, model: Model, settings: Settings, journey: Journey) -> Grid:
-    down, stretch = grid[0], settings.stretch
+def with_stretch(grid: Grid, problem: Problem) -> Grid:
+    down, stretch = grid[0], problem.settings.stretch
     if isinstance(stretch, str):
-        stretch = _automatic_stretch(down, model, journey)
+        stretch = _automatic_stretch(down, problem)
     if stretch and stretch._cells >= down.nodes:
         raise ValueError(
             f"stretch={stretch} reaches {stretch._cells * down.spacing:g} m deep, below the model's "
@@ -56,30 +83,30 @@ def with_stretch(grid: Grid, model: Model, settings: Settings, journey: Journey)
     return (replace(down, stretch=stretch), *grid[1:])
 
 
-def surface_misfit(down: Axis, model: Model, journey: Journey) -> float:
+def surface_misfit(down: Axis, problem: Problem) -> float:
     """What the image method costs a Rayleigh wave on its longest path. It falls as the top cell's size squared."""
+    model = problem.ground.model
     if model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
         return 0.0
-    speed, top = float(model.vs[0][model.vs[0] > 0].min()), journey.spectrum.top
+    speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))
-    cycles = top * min(journey.time, width / speed)
+    cycles = top * min(problem.journey.time, width / speed)
     return SURFACE_ERROR * (cycles + 40) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
 
 
-def _automatic_stretch(down: Axis, model: Model, journey: Journey) -> Stretch | None:
-    misfit = surface_misfit(down, model, journey)
-    if misfit <= SURFACE_MISFIT:
+def _automatic_stretch(down: Axis, problem: Problem) -> Stretch | None:
+    misfit = surface_misfit(down, problem)
+    goal = SURFACE_SHARES[isinstance(problem.settings.spacing, str)] * problem.settings.tolerance
+    if misfit <= goal:
         return None
-    factor = max(float(f"{math.sqrt(SURFACE_MISFIT / misfit):.2g}"), 0.04)
-    return Stretch(max(4, min(STRETCH_POINTS, math.floor(2 * (down.nodes - 1) / (1 + factor)))), factor)
+    factor = max(float(f"{math.sqrt(goal / misfit):.2g}"), 0.04)
+    most = max(4, min(STRETCH_POINTS[1], math.floor(2 * (down.nodes - 1) / (1 + factor))))
+    jumps = problem.jumps[0]
+    depths, strengths = (jumps.position[jumps.flat] - down.origin) / down.spacing, jumps.strength[jumps.flat]
 
+    def misplaced(stretch: Stretch) -> float:
+        """An interface that is not midway between two rows is smeared over a cell."""
+        index = stretch._index(depths)
+        return round(float(strengths @ (np.abs(index % 1 - 0.5) * stretch._mapping(index)[1])), 2)
 
-def with_fast_lengths(grid: Grid) -> Grid:
-    """For the Fourier operator: absorbers widened until the lines' periods have only small prime factors."""
-    axes = []
-    for axis in grid:
-        low, high = axis.ends
-        if isinstance(high, Absorber):
-            high = replace(high, width=high.width + next_fast_len(axis.size - 1, real=True) - (axis.size - 1))
-        axes.append(replace(axis, ends=(low, high)))
-    return tuple(axes)
+    return min((Stretch(points, factor) for points in range(most, min(STRETCH_POINTS[0], most) - 1, -1)), key=misplaced)

@@ -11,18 +11,24 @@ from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.ground import Ground
 from wavegpu._planning.spectrum import Spectrum
+from wavegpu._planning.stability import Stability
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
     equation: Equation
+    ground: Ground
     grid: Grid
     medium: GridMedium
     derivatives: tuple[Derivative, ...]  # one per axis
     sincs: tuple[Sinc, ...]  # one per axis
     spectrum: Spectrum
+    slowest: float  # the lowest speed, as a rung of the ladder
     clock: Clock
+    stability: Stability
+    edge_speeds: tuple[tuple[float, float], ...]  # the fastest wave at each end of each axis
     dtype: np.dtype
 
     @cached_property

@@ -20,7 +20,7 @@ class Plan:
     staggered: bool
     top_frequency: float  # Hz; 2.5 times a Ricker wavelet's peak
     points_per_wavelength: float  # of the slowest wave at the top frequency
-    predicted_misfit: float  # from dispersion alone, for the slowest wave on its longest path
+    predicted_misfit: float  # of the traces; the row "misfit" has its parts, and "left out" what it lacks
     dt: float
     stability_limit: float  # the largest stable dt
     dispersion_correction: bool
@@ -30,26 +30,32 @@ class Plan:
     dtype: str
     backend: str
     memory_bytes: int  # on the device for "cuda"
-    notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table
+    notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
 
     def __repr__(self) -> str:
+        own = {row: self.notes[row] for row in ("ground", "edges", "band", "left out") if row in self.notes}
         dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
             "equation": f"{len(self.shape)}-D {self.equation}{', staggered' * self.staggered}, {self.dtype}",
             "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
-            "boundary": str(self.boundary),
+            "ground": own.get("ground"),
+            "boundary": own.get("edges", str(self.boundary)),
             **({"stretch": f"{self.stretch.points} points, factor {self.stretch.factor:g}"} if self.stretch else {}),
+            "band": own.get("band"),
             "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
-            "operator": f"{self.operator}, predicted misfit {self.predicted_misfit:.2%}",
+            "operator": self.operator,
             "integrator": f"{self.integrator}, time dispersion {dispersion}",
             "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
             "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
+            "misfit": f"{self.predicted_misfit:.2%} predicted",
+            "left out": own.get("left out"),
             "memory": in_bytes(self.memory_bytes),
             "back end": self.backend,
         }
         lines = [
-            f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes else "")
+            f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes.keys() - own else "")
             for name, text in rows.items()
+            if text
         ]
         return "\n".join(lines)
 

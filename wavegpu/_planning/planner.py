@@ -3,29 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from wavegpu._basics import checks
-from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.grid import Axis, Grid, shape_of
+from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
-from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import Medium
-from wavegpu._numerics.sinc import Sinc
-from wavegpu._planning import fitting, gridding, memory, support
-from wavegpu._planning.clock import Clock
+from wavegpu._planning import edges, gridding, ground, hints, memory, support
+from wavegpu._planning.design import Design, fitted_operator, make_design
+from wavegpu._planning.estimate import Error, Estimate, grid_errors, other_errors
 from wavegpu._planning.method import Method
 from wavegpu._planning.plan import Plan
+from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
-from wavegpu._planning.spectrum import Spectrum
-from wavegpu._planning.stability import highest_frequency, uniform_frequency
-from wavegpu._planning.timestep import automatic_step
-
-WARN_MISFIT = 0.05
-WARN_SAMPLING = 2.5
+from wavegpu._planning.stability import uniform_frequency
 
 
 @dataclass(frozen=True)
@@ -34,144 +27,131 @@ class Offer:
 
     backend: str
     reason: str  # why that one, if it was chosen automatically
-    medium: Callable[[Model, Grid], GridMedium]
+    medium: Callable[[Problem, Grid], GridMedium]
     memory_bytes: Callable[[Method], int]
 
 
-def make_plan(model: Model, shot: Shot, settings: Settings, offer: Offer) -> tuple[Plan, Method, tuple[str, ...], int]:
-    checks.instance("model", model, Model)
-    checks.instance("shot", shot, Shot)
-    equation = support.equation_for(model, shot, settings)
-    snapshot_fields = support.snapshot_fields(equation, shot, settings)
-    support.check_shot(equation, shot)
-    support.check_positions(model, shot)
-    notes = {"back end": offer.reason} if offer.reason else {}
-
-    precise = settings.dtype == np.float64
-    wavelets = list(dict.fromkeys(source.wavelet for source in shot.sources))
-    spectrum = Spectrum.of((w._series(settings.duration) for w in wavelets), 1e-10 if precise else 2e-5)
-    slowest = Medium.of(model.vp, model.vs).slowest()
-    diagonal = math.hypot(*(high - low for low, high in model.extent.values()))
-    journey = fitting.Journey(spectrum, rung(slowest), min(settings.duration, diagonal / rung(slowest)))
-
-    grid = gridding.choose_grid(model, settings, journey.speed / spectrum.top)
-    spacing = tuple(axis.spacing for axis in grid)
-    sampling = slowest / spectrum.top / max(spacing)
-    if spacing != model.spacing:
-        notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in model.spacing)} m"
-        if model.vs is not None and model.vs.any() and not model.vs.all():
-            notes["grid"] += "; the sea floor moves by up to half a cell"
-        memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
-
-    kind, operator = equation.derivative_kind, settings.operator
-    if isinstance(operator, str):
-        operator = fitting.automatic(kind, journey, max(spacing), min(axis.nodes for axis in grid))
-        notes["operator"] = "fitted to the wavelet"
-    derivatives = fitting.fit(operator, kind, journey, spacing)
-    support.check_stencil(grid, operator, derivatives[0])
-
-    integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
-    grid = gridding.with_stretch(grid, model, settings, journey)
-    grid = gridding.with_fast_lengths(grid) if derivatives[0]._spectral else grid
-    medium = offer.medium(model, grid)
-    limit = integrator.limit / highest_frequency(medium, derivatives)
-    dt = _time_step(settings, integrator, limit, journey, medium)
-    if grid[0].stretch:
-        plain = integrator.limit / uniform_frequency(medium, derivatives)
-        notes["stretch"] = f"{grid[0].added} more rows, {max(1, plain / limit):.1f} times the steps"
-    onset = min(wavelet._onset for wavelet in wavelets)
-    clock = Clock.make(integrator, settings.dispersion_correction, dt, onset, spectrum, precise, settings.energy)
-    sincs = tuple(
-        Sinc.for_regular_grid() if kind == "regular" else Sinc.for_band(2 * np.pi * spectrum.top * h / journey.speed)
-        for h in spacing
-    )
-    method = Method(equation, grid, medium, derivatives, sincs, spectrum, clock, settings.dtype)
-
-    interval = settings.sample_interval or min(_round_down(0.25 / spectrum.top), settings.duration)
-    journey = replace(journey, speed=slowest)  # the designs are made; what is reported is for the model itself
-    misfit = max(journey.grid_misfit(d, h) for d, h in zip(derivatives, spacing, strict=True))
-    _warn_of_grid(misfit, sampling, journey, operator.name, max(spacing))
-    misfit = math.hypot(misfit, _surface_misfit(grid[0], model, journey), journey.lost_amplitude(integrator, dt))
-    if not settings.dispersion_correction:
-        misfit = math.hypot(misfit, _step_misfit(journey, integrator, dt))
-
-    samples = clock.samples(settings.duration)
-    channels = len(shot.receivers) * len(shot.receivers.record)
-    held = min(len(settings.snapshots), 2) if settings.streamed else len(settings.snapshots)
-    snapshots = held * len(snapshot_fields) * model.vp.size
-    host_bytes = settings.dtype.itemsize * snapshots + 12 * channels * round(settings.duration / interval)
-    host_bytes += 200 * samples * clock.stride  # the source's transform
-    solver_bytes = offer.memory_bytes(method) + settings.dtype.itemsize * channels * samples
-    plan = Plan(
-        equation=equation.name,
-        shape=method.shape,
-        spacing=spacing,
-        operator=operator.name,
-        integrator=integrator.name,
-        boundary=settings.boundary,
-        stretch=grid[0].stretch,
-        staggered=kind == "staggered",
-        top_frequency=spectrum.top,
-        points_per_wavelength=sampling,
-        predicted_misfit=misfit,
-        dt=dt,
-        stability_limit=limit,
-        dispersion_correction=settings.dispersion_correction,
-        steps=samples * clock.stride,
-        duration=settings.duration,
-        sample_interval=interval,
-        dtype=settings.dtype.name,
-        backend=offer.backend,
-        memory_bytes=solver_bytes + (0 if offer.backend == "cuda" else host_bytes),
-        notes=notes,
-    )
-    return plan, method, snapshot_fields, host_bytes
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    problem: Problem
+    design: Design
+    method: Method
+    estimate: Estimate
+    doubts: dict[str, str]  # what to warn of, by its cause
 
 
-def _time_step(
-    settings: Settings, integrator: Integrator, limit: float, journey: fitting.Journey, medium: GridMedium
-) -> float:
-    if settings.dt is None:
-        return automatic_step(integrator, limit, journey)
-    if settings.dt > limit:
-        finest = min(axis.cell_size(np.zeros(1))[0] for axis in medium.grid)
-        raise ValueError(
-            f"dt={settings.dt:g} s is unstable: the limit is {limit:.4g} s for vp up to "
-            f"{medium.even.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
+class Study:
+    """Plans shots that have the same wavelets and components. It keeps what the last few have in common."""
+
+    def __init__(self, model: Model, first: Shot, settings: Settings, offer: Offer) -> None:
+        self.model, self.first, self.settings, self.offer = model, first, settings, offer
+        self.above = ground.samples_above(model)
+        self._problem = lru_cache(2)(self._make_problem)
+        self._operator = lru_cache(32)(fitted_operator)
+        self._errors = lru_cache(16)(self._grid_errors)
+        self._design = lru_cache(2)(self._make_design)
+        self._method = lru_cache(16)(_with_grid)
+
+    def decide(self, shot: Shot) -> Decisions:
+        support.check_shot(support.equation_of(self.model), shot)
+        support.check_positions(self.model, shot)
+        problem = self._problem(ground.in_the_air(self.model, self.above, shot))
+        grid = self._grid(problem, shot)
+        design = self._design(problem, grid)
+        method = self._method(design.method, self._widened(design, shot))
+        estimate = Estimate((*self._errors(problem, grid, shot), *other_errors(problem, design.edges, method, shot)))
+        doubts = estimate.doubts(self.settings) | dict(hints.of_shot(problem.ground, shot))
+        return Decisions(problem, design, method, estimate, doubts)
+
+    def _make_problem(self, with_air: bool) -> Problem:
+        found = ground.ground_of(self.model, self.settings.boundary, None if with_air else self.above)
+        return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings)
+
+    def _grid(self, problem: Problem, shot: Shot) -> Grid:
+        """For "auto", the cheapest that meets the tolerance, or else the best that is no finer than the model's."""
+        if not isinstance(self.settings.spacing, str):
+            return gridding.given_grid(problem)
+        misfits: dict[Grid, float] = {}
+        for grid in dict.fromkeys(gridding.automatic_grids(problem)):
+            misfit = math.hypot(Estimate(self._errors(problem, grid, shot)).misfit, edges.goal(self.settings.tolerance))
+            if misfit <= self.settings.tolerance:
+                return grid
+            if not misfits or grid[-1].spacing >= self.model.spacing[-1]:
+                misfits[grid] = misfit
+        return next(grid for grid, misfit in misfits.items() if misfit <= 1.2 * min(misfits.values()))
+
+    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
+        return tuple(grid_errors(problem, gridding.with_stretch(grid, problem), *self._operator(problem, grid), shot))
+
+    def _make_design(self, problem: Problem, grid: Grid) -> Design:
+        if tuple(axis.spacing for axis in grid) != self.model.spacing:
+            memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
+        return make_design(problem, grid, *self._operator(problem, grid), self.offer.medium)
+
+    def _widened(self, design: Design, shot: Shot) -> Grid:
+        sources = np.array(coordinates(shot.sources, self.model.ndim))
+        spectral = design.method.derivatives[0]._spectral
+        return design.edges.widened(sources, edges.goal(self.settings.tolerance), spectral)
+
+    def plan(self, shot: Shot, decided: Decisions) -> tuple[Plan, int]:
+        """And the bytes that the host needs beside the back end's own arrays."""
+        settings, method, clock = self.settings, decided.method, decided.method.clock
+        spacing, top = tuple(axis.spacing for axis in method.grid), method.spectrum.top
+        interval = settings.sample_interval or min(_round_down(0.25 / top), settings.duration)
+        solver_bytes, host_bytes = self._memory(shot, method, interval)
+        plan = Plan(
+            equation=method.equation.name,
+            shape=method.shape,
+            spacing=spacing,
+            operator=decided.design.operator.name,
+            integrator=clock.integrator.name,
+            boundary=settings.boundary,
+            stretch=method.grid[0].stretch,
+            staggered=method.equation.derivative_kind == "staggered",
+            top_frequency=top,
+            points_per_wavelength=decided.problem.slowest / top / max(spacing),
+            predicted_misfit=decided.estimate.misfit,
+            dt=clock.dt,
+            stability_limit=method.stability.limit,
+            dispersion_correction=settings.dispersion_correction,
+            steps=clock.samples(settings.duration) * clock.stride,
+            duration=settings.duration,
+            sample_interval=interval,
+            dtype=settings.dtype.name,
+            backend=self.offer.backend,
+            memory_bytes=solver_bytes + (0 if self.offer.backend == "cuda" else host_bytes),
+            notes=self._notes(decided),
         )
-    return settings.dt
+        return plan, host_bytes
+
+    def _memory(self, shot: Shot, method: Method, interval: float) -> tuple[int, int]:
+        """Bytes for the solver and for the host."""
+        settings, size = self.settings, self.settings.dtype.itemsize
+        samples, channels = method.clock.samples(settings.duration), len(shot.receivers) * len(shot.receivers.record)
+        held = min(len(settings.snapshots), 2) if settings.streamed else len(settings.snapshots)
+        snapshots = held * len(support.snapshot_fields(method.equation, shot, settings)) * self.model.vp.size
+        transforms = 12 * channels * round(settings.duration / interval) + 200 * samples * method.clock.stride
+        return self.offer.memory_bytes(method) + size * channels * samples, size * snapshots + transforms
+
+    def _notes(self, decided: Decisions) -> dict[str, str]:
+        method, own = decided.method, self.model.spacing
+        notes = {"back end": self.offer.reason, "ground": str(method.ground), "edges": edges.described(method.grid)}
+        if tuple(axis.spacing for axis in method.grid) != own:
+            notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in own)} m"
+        if isinstance(self.settings.operator, str):
+            notes["operator"] = "fitted to the wavelet"
+        if method.grid[0].stretch:
+            more = method.stability.frequency / uniform_frequency(method.medium, method.derivatives)
+            notes["stretch"] = f"{method.grid[0].added} more rows, {more:.1f} times the steps"
+        notes |= {"band": str(method.spectrum), "misfit": str(decided.estimate), "left out": decided.estimate.left_out}
+        return {row: words for row, words in notes.items() if words}
+
+
+def _with_grid(method: Method, grid: Grid) -> Method:
+    return replace(method, grid=grid, medium=replace(method.medium, grid=grid))
 
 
 def _round_down(value: float) -> float:
     """To 1, 2, 4 or 5 times a power of ten."""
     exponent = math.floor(math.log10(value * 1.001))
     return max(step for digit in "1245" if (step := float(f"{digit}e{exponent}")) <= value * 1.001)
-
-
-def _warn_of_grid(misfit: float, sampling: float, journey: fitting.Journey, operator: str, spacing: float) -> None:
-    if misfit > WARN_MISFIT or sampling < WARN_SAMPLING:
-        checks.warn(
-            f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
-            f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator!r}, expect a misfit of "
-            f"about {misfit:.0%} after {journey.time:.3g} s. Use spacing='auto' or a lower frequency."
-        )
-
-
-def _surface_misfit(down: Axis, model: Model, journey: fitting.Journey) -> float:
-    misfit = min(gridding.surface_misfit(down, model, journey), 1.0)
-    if misfit > 2 * WARN_MISFIT:
-        checks.warn(
-            f"The top cell is {down.cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
-            f"misfit of about {misfit:.0%} after {journey.time:.3g} s. Use stretch='auto', or a smaller factor."
-        )
-    return misfit
-
-
-def _step_misfit(journey: fitting.Journey, integrator: Integrator, dt: float) -> float:
-    misfit = journey.step_misfit(integrator, dt)
-    if misfit > WARN_MISFIT:
-        checks.warn(
-            f"With dispersion_correction=False, {integrator.name} at dt={dt:.4g} s leaves a misfit of about "
-            f"{misfit:.0%} after {journey.time:.3g} s. Turn the correction on, or use a smaller dt."
-        )
-    return misfit

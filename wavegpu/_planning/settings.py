@@ -18,6 +18,8 @@ from wavegpu._numerics.operators.operator import Operator
 
 Callback = Callable[[float, Mapping[str, Array]], object]
 
+TOLERANCE = 0.01
+
 _MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output", "streamed")
 
 
@@ -31,6 +33,7 @@ class Settings:
     integrator: str
     boundary: Boundary
     spacing: Any
+    tolerance: float
     stretch: Stretch | str | None
     staggered: bool
     energy: bool
@@ -70,6 +73,11 @@ class Settings:
             raise ValueError(f"stretch={checks.brief(self.stretch)} must be 'auto', None or a wg.Stretch.")
         if isinstance(self.spacing, str):
             checks.choice("spacing", self.spacing, ["auto"])
+        checked["tolerance"] = checks.positive("tolerance", self.tolerance)
+        if not 1e-4 <= checked["tolerance"] < 1:
+            raise ValueError(
+                f"tolerance={self.tolerance:g} must be at least 0.0001 and below 1: 0.01 is a misfit of 1%."
+            )
         if self.threads is not None:
             checked["threads"] = checks.whole("threads", self.threads)
         if self.progress is not None:

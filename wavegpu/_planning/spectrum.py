@@ -1,16 +1,22 @@
 """What frequencies the sources hold."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import uniform_filter1d
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.wavelets import Series
+from wavegpu._descriptions.wavelets import Series, fade
 
-# The share of a Ricker wavelet's energy above 2.5 times its peak frequency.
-TAIL_ENERGY = 1.393e-4
+# The share of a Ricker wavelet's energy above 2.5 times its peak frequency, and its amplitude there.
+TAIL_ENERGY, TAIL_AMPLITUDE = 1.393e-4, 0.033
+
+# Noise, or a jump in a wavelet, gives its spectrum a long tail. That is kept up to where the slowest wave has this
+# many points per wavelength and a period this many steps, and is faded out by this many times that frequency.
+KEPT_SAMPLING, KEPT_STEPS, FADED = 3.4, 3.4, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,36 +27,115 @@ class Spectrum:
     amplitude: Array
     top: float  # what counts as the highest frequency when counting points per wavelength
     limit: float  # above this, nothing is left that the precision could show
+    tails: tuple[tuple[Array, Array], ...] = ()  # the whole spectra of the wavelets that have a long tail
+    kept: float = math.inf  # the frequency from which on those are faded out
 
     @property
     def peak(self) -> float:
         return float(max(self.frequency[np.argmax(self.amplitude)], self.top / 20))
 
+    @property
+    def mean(self) -> float:
+        """The rms frequency."""
+        return float(np.sqrt(np.average(self.frequency**2, weights=self.amplitude**2)))
+
+    @property
+    def shift(self) -> float:
+        """The PML's alpha. It makes the layer act as a thicker one, and waves far below it pass unabsorbed."""
+        energy = np.cumsum(self.amplitude**2)
+        lowest = float(np.interp(1e-3 * energy[-1], energy, self.frequency))  # 0.3 times a Ricker wavelet's peak
+        return 2 * np.pi * float(f"{max(1.3 * lowest, self.top / 30):.2g}")
+
     @classmethod
     def of(cls, signals: Iterable[Series], negligible: float) -> "Spectrum":
-        spectra = [_amplitudes(signal) for signal in signals if signal.samples.any()]
-        if not spectra:
+        bands = [_Band.without_offset(signal) for signal in signals if signal.samples.any()]
+        if not bands:
             raise ValueError("wavelet is zero throughout the run, so there is nothing to simulate.")
-        top = max(_top(f, a) for f, a in spectra)
-        limit = max(top, *(f[np.flatnonzero(a > negligible)[-1]] for f, a in spectra))
+        top = max(band.top for band in bands)
+        limit = max(top, *(band.frequency[np.flatnonzero(band.whole > negligible)[-1]] for band in bands))
         frequency = np.linspace(0, 1.6 * top, 321)
-        amplitude = np.max([np.interp(frequency, f, a, right=0) for f, a in spectra], axis=0)
-        return cls(frequency, amplitude / amplitude.max(), top, float(limit))
+        amplitude = np.max([np.interp(frequency, band.frequency, band.signal, right=0) for band in bands], axis=0)
+        tails = tuple((band.frequency, band.given) for band in bands if band.has_tail)
+        return cls(frequency, amplitude / amplitude.max(), top, float(limit), tails)
+
+    def kept_on(self, cells_a_second: float, dt: float) -> "Spectrum":
+        """With as much of the tails as a grid can carry, whose slowest wave crosses so many cells a second."""
+        kept = float(f"{max(1.2 * self.top, min(cells_a_second / KEPT_SAMPLING, 1 / (KEPT_STEPS * dt))):.3g}")
+        return replace(self, kept=kept, limit=FADED * kept) if self.tails and kept < self.limit / FADED else self
+
+    def __str__(self) -> str:
+        if math.isinf(self.kept):
+            return f"all of the wavelet, whose signal reaches {self.top:g} Hz"
+        return f"0 to {self.kept:g} Hz kept, fading out by {self.limit:.3g} Hz; the signal reaches {self.top:g} Hz"
+
+    def passed(self, frequency: Array) -> Array:
+        return fade((frequency / self.kept - 1) / (FADED - 1), 2.0)
+
+    def lost(self, power: float) -> float:
+        """The misfit from what is faded out, in traces whose spectrum is the wavelet's times frequency^power."""
+        spectra = ((f, a * np.maximum(f, self.top / 20) ** power) for f, a in self.tails)
+        return max((float(np.linalg.norm(a * (1 - self.passed(f))) / np.linalg.norm(a)) for f, a in spectra), default=0)
+
+    def radiated(self, power: float) -> "Spectrum":
+        amplitude = self.amplitude * np.maximum(self.frequency, self.top / 20) ** power
+        return replace(self, amplitude=amplitude / amplitude.max())
 
 
-def _amplitudes(signal: Series) -> tuple[Array, Array]:
-    count = scipy.fft.next_fast_len(max(4 * len(signal.samples), 4096), real=True)
-    frequency = scipy.fft.rfftfreq(count, signal.interval)
-    amplitude = np.abs(scipy.fft.rfft(signal.samples / np.abs(signal.samples).max(), count))
-    # A step or a one-sided pulse peaks at 0 Hz, but what it radiates is its derivative.
-    length = len(signal.samples) * signal.interval
-    for _ in range(2):
-        if frequency[np.argmax(amplitude)] * length < 1.5 and amplitude[0] > 0.5 * amplitude.max():
-            amplitude = amplitude * frequency
-    return frequency, amplitude / amplitude.max()
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """One wavelet's spectrum."""
+
+    frequency: Array
+    given: Array
+    whole: Array  # as it is radiated
+    signal: Array  # that without its long tail
+    top: float
+    has_tail: bool
+
+    @classmethod
+    def without_offset(cls, series: Series) -> "_Band":
+        """A constant offset jumps at both ends. If those jumps set the top frequency, they count as a tail."""
+        band, centred = cls.of(series), series.samples - np.median(series.samples)
+        if not band.has_tail or not centred.any() or (top := cls.of(replace(series, samples=centred)).top) >= band.top:
+            return band
+        return replace(band, top=top, signal=band.signal * fade(4 * (band.frequency / top - 1), 2.0))
+
+    @classmethod
+    def of(cls, series: Series) -> "_Band":
+        count = scipy.fft.next_fast_len(max(4 * len(series.samples), 4096), real=True)
+        frequency = scipy.fft.rfftfreq(count, series.interval)
+        whole = given = np.abs(scipy.fft.rfft(series.samples / np.abs(series.samples).max(), count))
+        width = math.ceil(3 * count / len(series.samples))  # three independent frequencies
+        signal = given * _above_noise(given, width)
+        # A step or a one-sided pulse peaks at 0 Hz, but what it radiates is its derivative.
+        length = len(series.samples) * series.interval
+        for _ in range(2):
+            if frequency[np.argmax(signal)] * length < 1.5 and signal[0] > 0.5 * signal.max():
+                signal, whole = signal * frequency, whole * frequency
+        signal, whole = signal / signal.max(), whole / signal.max()
+
+        top = _below(frequency, whole, 1 - TAIL_ENERGY)
+        strong = frequency[np.flatnonzero(signal >= TAIL_AMPLITUDE)[-1]]
+        edge = min(1.05 * strong, 2.5 * _below(frequency, signal, 0.9))
+        if top <= 1.2 * edge:
+            faint = bool((whole[frequency > 2 * top] > 1e-4).any())
+            return cls(frequency, given, whole, whole, float(f"{top:.3g}"), faint)
+        return cls(frequency, given, whole, signal * fade(4 * (frequency / edge - 1), 2.0), float(f"{edge:.3g}"), True)
 
 
-def _top(frequency: Array, amplitude: Array) -> float:
+def _above_noise(amplitude: Array, width: int) -> Array:
+    """1 up to where the spectrum sinks into a level floor, if it has one, and then falling to 0."""
+    power = np.maximum(uniform_filter1d(amplitude**2, width, mode="mirror"), 0)
+    *_, third, fourth = (float(np.mean(part)) for part in np.array_split(power, 4))
+    floor = max(third, fourth)
+    if not 0 < floor < min(power.max() / 40, 10 * min(third, fourth)):
+        return np.ones(len(power))
+    last = np.flatnonzero(power > 8 * floor)[-1] + 1
+    return fade(4 * (np.arange(len(power)) / last - 1), 2.0)
+
+
+def _below(frequency: Array, amplitude: Array, share: float) -> float:
+    """The frequency below which that share of the energy lies."""
     power = amplitude**2
     energy = np.cumsum(power) - power / 2
-    return float(f"{np.interp((1 - TAIL_ENERGY) * energy[-1], energy, frequency):.3g}")
+    return float(np.interp(share * energy[-1], energy, frequency))

@@ -1,40 +1,83 @@
 """The largest stable time step."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.ndimage import correlate1d
 
 from wavegpu._basics.types import Array
 from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.medium import compact
 from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offsets
+from wavegpu._numerics.stable_layer import StableLayer
 
 REACH = 6  # cells over which a density contrast is felt
 
 
+@dataclass(frozen=True)
+class Stability:
+    integrator: Integrator
+    frequency: float  # the highest angular one that the grid can ring at, with its stretch and density contrasts
+    shares: tuple[float, ...]  # of its square, that derivatives along each axis account for at least
+    layered: int  # how many axes have stable layers
+
+    @property
+    def limit(self) -> float:
+        return self.integrator.limit / self.frequency
+
+    def friction(self, axis: int, dt: float, compression: Array) -> Array:
+        """The largest rate at which a stable layer may damp: what the step has to spare, and what it frees."""
+        used = min(dt / self.limit, 1) ** 2
+        spare = (1 - used) / max(self.layered, 1) + used * self.shares[axis] * (1 - compression**2)
+        return self.integrator.max_friction * spare / dt
+
+    @classmethod
+    def of(cls, integrator: Integrator, medium: GridMedium, derivatives: tuple[Derivative, ...]) -> "Stability":
+        whole, *without = _squared_frequencies(medium, derivatives)
+        layered = sum(any(isinstance(end, StableLayer) for end in axis.ends) for axis in medium.grid)
+        return cls(integrator, float(np.sqrt(whole)), tuple(1 - part / whole for part in without), layered)
+
+
 def uniform_frequency(medium: GridMedium, derivatives: tuple[Derivative, ...]) -> float:
     """The highest angular frequency in the fastest rock, from the operators' largest responses."""
-    squares = sum((d.max_wavenumber / axis.spacing) ** 2 for d, axis in zip(derivatives, medium.grid, strict=True))
-    return float(medium.even.vp.max() * np.sqrt(squares))
+    return float(np.sqrt(_in_fastest_rock(medium, derivatives)[0]))
 
 
-def highest_frequency(medium: GridMedium, derivatives: tuple[Derivative, ...]) -> float:
-    """The highest that the grid can ring at, with its stretch and its density contrasts."""
+def _in_fastest_rock(medium: GridMedium, derivatives: tuple[Derivative, ...]) -> Array:
+    speed = float(medium.even.vp.max())
+    return _largest(
+        [(speed * d.max_wavenumber / a.spacing) ** 2 for d, a in zip(derivatives, medium.grid, strict=True)]
+    )
+
+
+def _largest(terms: Sequence[Any]) -> Array:
+    """Of their sum, and of the sum without each."""
+    total = sum(terms)
+    return np.array([np.max(total), *(np.max(total - term) for term in terms)], float)
+
+
+def _squared_frequencies(medium: GridMedium, derivatives: tuple[Derivative, ...]) -> Array:
+    """The square of the highest frequency, and of the highest without derivatives along each axis."""
     grid, largest = medium.grid, [derivative.max_wavenumber for derivative in derivatives]
-    highest = uniform_frequency(medium, derivatives) ** 2
+    highest = _in_fastest_rock(medium, derivatives)
     uniform = np.ptp(compact(medium.even.rho)) == 0
     if uniform and not grid[0].stretch:
-        return float(np.sqrt(highest))
+        return highest
 
     halo = 0 if uniform else REACH
     for rows, block in medium.blocks(halo):
         inner = slice(halo, halo + rows.stop - rows.start)
         terms = [(k / size) ** 2 for k, size in zip(largest, medium.cell_sizes(rows), strict=True)]
-        highest = max(highest, float((block.vp[inner] ** 2 * sum(terms)).max()))
-        if not uniform and block.modulus.max() / block.rho.min() * np.max(sum(terms)) > highest:
+        fastest = block.vp[inner].max(axis=tuple(range(1, len(grid))), keepdims=True)
+        highest = np.maximum(highest, _largest([term * fastest**2 for term in terms]))
+        if not uniform and (block.modulus.max() / block.rho.min() * _largest(terms) > highest).any():
             stiffness, rho = np.sqrt(block.modulus).astype(np.float32), block.rho.astype(np.float32)
             speeds = (_coupled_speed_squared(stiffness, rho, d, axis)[inner] for axis, d in enumerate(derivatives))
-            highest = max(highest, float(np.max(sum(term * speed for term, speed in zip(terms, speeds, strict=True)))))
-    return float(np.sqrt(highest))
+            highest = np.maximum(highest, _largest([term * speed for term, speed in zip(terms, speeds, strict=True)]))
+    return highest
 
 
 def _coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, axis: int) -> Array:

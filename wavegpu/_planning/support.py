@@ -16,6 +16,7 @@ from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
+from wavegpu._planning.ground import Ground
 from wavegpu._planning.settings import Settings
 
 
@@ -25,14 +26,14 @@ def equation_of(model: Model, staggered: bool = True) -> Equation:
     return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
 
 
-def equation_for(model: Model, shot: Shot, settings: Settings) -> Equation:
-    equation = equation_of(model, settings.staggered)
+def equation_for(ground: Ground, shot: Shot, settings: Settings) -> Equation:
+    equation = equation_of(ground.model, settings.staggered)
     if not isinstance(equation, Acoustic | Elastic):
         asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
         return equation
-    if isinstance(settings.stretch, Stretch) and settings.boundary.top != "free":
+    if isinstance(settings.stretch, Stretch) and ground.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
     shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
     return replace(equation, tracked=tuple(name for name in shown if name[0] == "u"))

@@ -1,10 +1,16 @@
 """Choosing the time step."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.ladder import rung
+from wavegpu._numerics.stable_layer import StableLayer
+from wavegpu._planning.edges import Face
 from wavegpu._planning.fitting import Journey
+from wavegpu._planning.stability import Stability
 
 SAFETY = 0.987  # of the stability limit, at most
 
@@ -12,8 +18,36 @@ SAFETY = 0.987  # of the stability limit, at most
 MAX_LOSS = 1e-3
 
 
+def time_step(
+    given: float | None, stability: Stability, journey: Journey, medium: GridMedium, faces: list[Face]
+) -> float:
+    if given is None:
+        dt = automatic_step(stability.integrator, stability.limit, journey)
+        while not all(_carries_friction(dt, stability, medium, face) for face in faces):
+            dt *= 0.985
+        return dt
+    if given > stability.limit:
+        down, *across = medium.grid
+        finest = min(down.cell_size(np.array(down.padding[:1]))[0], *(axis.spacing for axis in across))
+        raise ValueError(
+            f"dt={given:g} s is unstable: the limit is {stability.limit:.4g} s for vp up to "
+            f"{medium.even.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
+        )
+    return given
+
+
 def automatic_step(integrator: Integrator, limit: float, journey: Journey) -> float:
     dt = min(rung(SAFETY * limit), integrator.max_turn / (2 * np.pi * journey.spectrum.top))
     while journey.lost_amplitude(integrator, dt) > MAX_LOSS:
         dt *= 0.95
     return dt
+
+
+def _carries_friction(dt: float, stability: Stability, medium: GridMedium, face: Face) -> bool:
+    """Whether a stable layer's filter can have nearly its full strength. With a longer step it is held back."""
+    axis = medium.grid[face.axis]
+    if not isinstance(end := axis.ends[face.high], StableLayer):
+        return True
+    layer, depth = replace(end, width=30), np.arange(30.0)
+    allowed = stability.friction(face.axis, dt, layer.compression(depth))
+    return bool((0.9 * face.fastest / axis.spacing * layer.rate(depth) <= allowed).all())

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from wavegpu import _backends
+from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Boundary
@@ -15,9 +17,10 @@ from wavegpu._descriptions.stretch import Stretch
 from wavegpu._discretisation.resample import medium_on
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics.operators.operator import Operator
+from wavegpu._planning import hints, support
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.planner import Offer, make_plan
-from wavegpu._planning.settings import Callback, Settings
+from wavegpu._planning.planner import Offer, Study
+from wavegpu._planning.settings import TOLERANCE, Callback, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,30 @@ class Job:
     scheme: Scheme
     snapshot_fields: tuple[str, ...]
     host_bytes: int  # what is needed beside the back end's own arrays
+    doubts: dict[str, str]  # what to warn of, by its cause
 
 
-def offer(name: str) -> Offer:
-    backend, why = _backends.select(name)
-    return Offer(backend.name, why, medium_on, lambda method: backend.memory_bytes(Scheme.of(method)))
+class Preparer:
+    """For shots with the same wavelets and components. Those that get the same method share one scheme."""
+
+    def __init__(self, model: Model, first: Shot, settings: Settings) -> None:
+        backend, why = _backends.select(settings.backend)
+        self.scheme = scheme = lru_cache(16)(Scheme.of)
+        memory_bytes = lru_cache(16)(lambda method: backend.memory_bytes(scheme(method)))
+        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, memory_bytes))
+
+    def __call__(self, shot: Shot) -> tuple[Plan, Job]:
+        study, decided = self.study, self.study.decide(shot)
+        plan, host_bytes = study.plan(shot, decided)
+        fields = support.snapshot_fields(decided.method.equation, shot, study.settings)
+        return plan, Job(
+            study.model, shot, study.settings, self.scheme(decided.method), fields, host_bytes, decided.doubts
+        )
+
+
+def warn_of_model(model: Model) -> None:
+    for words in hints.of_model(checks.instance("model", model, Model)):
+        checks.warn(words)
 
 
 ABSORBING = Boundary()
@@ -50,6 +72,7 @@ def prepare(
     integrator: str = "auto",
     boundary: Boundary = ABSORBING,
     spacing: float | Sequence[float] | Literal["auto"] | None = None,
+    tolerance: float = TOLERANCE,
     stretch: Stretch | Literal["auto"] | None = "auto",
     staggered: bool = True,
     dt: float | None = None,
@@ -75,9 +98,11 @@ def prepare(
         operator: "auto" (a minimax stencil fitted to the wavelet), a name such as "taylor-8", or an object
             from `wg.operators`.
         integrator: "auto" (leapfrog), "leapfrog", "symplectic3" or "rk4".
-        boundary: a `wg.Boundary`; by default a PML all around.
+        boundary: a `wg.Boundary`; by default absorbers all around, as wide as the waves need.
         spacing: None for the model's own grid, metres to resample to, or "auto" for the cheapest grid that
-            stays accurate.
+            meets `tolerance`.
+        tolerance: the misfit that the automatic choices aim for. A run warns if it is expected to miss that with
+            spacing="auto", or twice that on any other grid.
         stretch: a finer mesh under a free surface. "auto" adds one over a solid, for accurate Rayleigh waves.
         staggered: False puts the acoustic and elastic fields on one regular grid.
         dt: the time step in seconds; by default just below the stability limit.
@@ -96,9 +121,9 @@ def prepare(
         output: a .h5 or .sgy file to save the result in. Snapshots stream to HDF5, so they need not fit in memory.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("model", "shot")}
-    return job_for(model, shot, Settings(streamed=output is not None, **keywords))
-
-
-def job_for(model: Model, shot: Shot, settings: Settings) -> tuple[Plan, Job]:
-    plan, method, fields, host_bytes = make_plan(model, shot, settings, offer(settings.backend))
-    return plan, Job(model, shot, settings, Scheme.of(method), fields, host_bytes)
+    settings = Settings(streamed=output is not None, **keywords)
+    warn_of_model(model)
+    plan, job = Preparer(model, checks.instance("shot", shot, Shot), settings)(shot)
+    for words in job.doubts.values():
+        checks.warn(words)
+    return plan, job

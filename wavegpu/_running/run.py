@@ -50,7 +50,7 @@ def run(plan: Plan, job: Job, sink: Sink | None = None, report: Callable[[int], 
         if settings.energy:
             energy = Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
             observers.append(energy)
-        duration = _drive(Stepper(backend, solver, scheme, report or progress.update), job, program, observers)
+        duration = _drive(Stepper(backend, solver, program, report or progress.update), job, program, observers)
         with backend.mark("download"):
             recorded = solver.recorded()
 
@@ -78,9 +78,9 @@ def run_batch(plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int
     backend, settings = BACKENDS[plan.backend], job.settings
     program = make_program(job.scheme, shots, settings.duration, "traces")
     with closing(backend.solver(program, settings.threads)) as solver:
-        stepper = Stepper(backend, solver, job.scheme, report)
+        stepper = Stepper(backend, solver, program, report)
         stepper.advance_to(program.samples)
-        stepper.check()
+        stepper.finish()
         recorded = solver.recorded()
     found = traces_of(program, recorded, job.shot.receivers.record, settings.duration, plan.sample_interval)
     owners = program.recordings[0].shots
@@ -117,7 +117,7 @@ def _drive(stepper: Stepper, job: Job, program: Program, observers: list[Snapsho
                 end, call = clock.samples(duration), None  # a few more samples keep the last ones accurate
             else:
                 call = sample_after(time)
-    stepper.check()
+    stepper.finish()
     return duration
 
 

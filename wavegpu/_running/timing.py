@@ -50,5 +50,5 @@ class Trial:
         self.left -= samples
         start = time.perf_counter()
         self.solver.advance(samples)
-        self.solver.is_finite()  # waits for a GPU
+        self.solver.magnitude()  # waits for a GPU
         return math.prod(self.plan.shape) * samples * self.scheme.clock.stride / (time.perf_counter() - start)

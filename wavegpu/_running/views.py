@@ -32,6 +32,8 @@ class FieldView(Mapping[str, Array]):
         reading = self.readings[component]
         terms = zip_longest(reading.weights.items(), reading.along)
         total = sum(weight * self._on_model(field, axis) for (field, weight), axis in terms)
+        if (depths := self.scheme.ground.depths) is not None:
+            total = total * (along(np.arange(self.model.shape[0]), 0, self.model.ndim) >= depths)
         return in_si_units(np.asarray(total), self.scale, self.scheme.dtype)
 
     def __iter__(self) -> Iterator[str]:
@@ -48,8 +50,9 @@ class FieldView(Mapping[str, Array]):
             line = scheme.line(field, derivative)
             values, symmetries[derivative] = Differentiator(line, derivative)(values), line.result_symmetry
             if derivative == 0:
-                values = values * along(scheme.metric(line.result_symmetry.half), 0, scheme.ndim)
+                values = values * along(scheme.metric(0, line.result_symmetry.half), 0, scheme.ndim)
         nodes = [start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)]
+        nodes[0] = np.maximum(nodes[0], scheme.ground.top)
         for axis, stencils in enumerate(scheme.stencils(symmetries, nodes)):
             values = apply_along(stencils.matrix(values.shape[axis]), values, axis)
         return values

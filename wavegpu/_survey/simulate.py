@@ -16,7 +16,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy
 from wavegpu._many import pool
-from wavegpu._many.planner import Planner, check_options, likeness, listed
+from wavegpu._many.planner import Planner, check_options, listed
 from wavegpu._many.seats import Seat, local_seats
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of, run, run_batch
@@ -47,7 +47,7 @@ class Work:
             found = [run(plan, job, report=seat.report)]
         else:
             traces = run_batch(plan, job, shots, seat.report)
-            found = [result_of(plan, replace(job, shot=shot), own) for shot, own in zip(shots, traces, strict=True)]
+            found = [result_of(*self.planner(s, self.duration), own) for s, own in zip(shots, traces, strict=True)]
         return [(number, replace(result, model=NO_MODEL)) for number, result in zip(numbers, found, strict=True)]
 
 
@@ -64,7 +64,12 @@ class Survey:
         self.computed = 0
 
     def _batches(self, numbers: Iterable[int], size: int) -> Iterator[Batch]:
-        for _, alike in groupby(numbers, lambda number: likeness(self.shots[number])):
+        """A batch shares a scheme, which shots have in common only if they get the same grid and absorbers."""
+
+        def scheme(number: int) -> object:
+            return size > 1 and self.planner(self.shots[number], self.plan.duration)[1].scheme
+
+        for _, alike in groupby(numbers, scheme):
             batch = [(number, self.shots[number]) for number in alike]
             yield from (batch[start : start + size] for start in range(0, len(batch), size))
 

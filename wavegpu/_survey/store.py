@@ -20,6 +20,7 @@ from wavegpu._io.formats import by_suffix
 from wavegpu._io.results import INDEX, SHOT_FILE, shot_files, stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._numerics.medium import compact
+from wavegpu._planning.settings import TOLERANCE
 from wavegpu._running.prepare import Job
 
 LOCK = ".lock"
@@ -36,7 +37,10 @@ def identity_of(job: Job, shots: Sequence[Shot]) -> dict[str, str]:
         receivers = shot.receivers
         geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
         geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
-    settings = {name: codec.dumps(value) for name, value in job.settings.physical().items()}
+    said = job.settings.physical() | {"boundary": job.settings.boundary._fixed()}
+    if said["tolerance"] == TOLERANCE:  # version 1 of the SEG-Y line is a hash without it
+        del said["tolerance"]
+    settings = {name: codec.dumps(value) for name, value in said.items()}
     return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **settings}
 
 

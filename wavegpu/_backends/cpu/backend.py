@@ -19,7 +19,7 @@ from wavegpu._backends.compiled import BoundPass, CompiledSolver
 from wavegpu._backends.cpu import build, processor, tiling
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.numpy_derivatives import Differentiator
-from wavegpu._backends.numpy_solver import sum_of_products
+from wavegpu._backends.numpy_solver import sum_of_products, sum_of_squares
 from wavegpu._backends.sources import Variant
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.lines import LineOperator
@@ -31,9 +31,6 @@ HUGE_PAGE = 2 << 20
 # A grid of more cells than this, by dimension, gets kernels built for its own strides. They take a few seconds to
 # build, once, and save the address arithmetic that is otherwise up to a third of the instructions.
 OWN_BUILD_CELLS = {2: 500_000, 3: 2_000_000}
-
-# What is not finite spreads by a row a step at least, so a check needs only one row in this many.
-CHECKED_ROWS = 8
 
 
 def layout_of(scheme: Scheme) -> Layout:
@@ -197,6 +194,5 @@ class CpuSolver(CompiledSolver):
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         return sum_of_products(list(map(self._named, term)) for term in terms)
 
-    def is_finite(self) -> bool:
-        values = self.field(self.scheme.schedule.fields[0])[1::CHECKED_ROWS]
-        return bool(np.isfinite(values.max()) and np.isfinite(values.min()))
+    def magnitude(self) -> float:
+        return sum_of_squares(map(self.field, self.scheme.schedule.updates[0].outputs))

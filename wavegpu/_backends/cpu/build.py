@@ -7,7 +7,8 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -41,6 +42,10 @@ class Compiler:
         key = repr((source, self, stamp.st_size, stamp.st_mtime_ns, processor.identity()))
         folder = cache_folder("kernels")
         stem = hashlib.sha256(key.encode()).hexdigest()[:32]
+        with _one_at_a_time(folder / f"{stem}.lock"):
+            return self._cached(source, folder, stem)
+
+    def _cached(self, source: str, folder: Path, stem: str) -> ctypes.CDLL:
         for library in folder.glob(f"{stem}-*.so"):
             with suppress(OSError):  # loading a damaged file could crash, so its name holds its checksum
                 if library.name == _library_name(stem, library):
@@ -60,6 +65,17 @@ class Compiler:
             except OSError as error:
                 reason = str(error)
         raise Unavailable(f"The C++ compiler {self.command[0]} failed ({reason}). {ADVICE}")
+
+
+@contextmanager
+def _one_at_a_time(lock: Path) -> Iterator[None]:
+    """Workers that need the same kernels wait for the first to build them. Without locks each builds its own."""
+    with ExitStack() as held:
+        with suppress(OSError, ImportError):
+            import fcntl
+
+            fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        yield
 
 
 def _library_name(stem: str, library: Path) -> str:

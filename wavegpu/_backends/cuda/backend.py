@@ -80,7 +80,8 @@ class CudaSolver(CompiledSolver):
         self.module = Module(Variant.of(program.scheme), self.stream)
         super().__init__(program, layout_of(program.scheme), beside)
         self.module.set_constant("device_weights", self.weights)
-        self.clock, self.flag = self._constant(np.zeros(1, np.int64)), self._to_device(np.zeros(1, np.int32))
+        self.clock = self._constant(np.zeros(1, np.int64))
+        self.totals = self._to_device(np.zeros(min(blocks_for(self.layout.count, 16 * BLOCK), 1024)))
         # `inject` picks its output by a number, and indexing a kernel's own arguments would spill them.
         self.outputs = [
             [self._constant(np.array([a or 0 for a in p.stage.out], np.uint64)) for p in step] for step in self.cycle
@@ -225,21 +226,19 @@ class CudaSolver(CompiledSolver):
         start("tick", (1,), (1,), self.clock, samples * stride)
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
-        with self.device, self.stream:
-            totals = self.cp.zeros(min(blocks_for(self.layout.count, 16 * BLOCK), 1024), np.float64)
-            for term in terms:
-                addresses = (self._named(key).data.ptr for key in term)
-                self.module.launch(
-                    "add_products", totals.shape, (BLOCK,), *addresses, self.layout.count, totals.data.ptr
-                )
-        return float(self._to_host(totals).sum())
+        return self._total([[self._named(key).data.ptr for key in term] for term in terms])
 
-    def is_finite(self) -> bool:
-        values = self._current(self.scheme.schedule.fields[0])
-        blocks = (min(blocks_for(values.size, 8 * BLOCK), 4096),)
+    def magnitude(self) -> float:
+        fields = (self._current(name).data.ptr for name in self.scheme.schedule.updates[0].outputs)
+        return self._total([[0, field, field] for field in fields])
+
+    def _total(self, terms: list[list[int]]) -> float:
+        self._copy(self.totals, None)
         with self.device:
-            self.module.launch("flag_non_finite", blocks, (BLOCK,), values.data.ptr, values.size, self.flag.data.ptr)
-        return not self._to_host(self.flag)[0]
+            for addresses in terms:
+                arguments = (*addresses, self.layout.count, self.totals.data.ptr)
+                self.module.launch("add_products", self.totals.shape, (BLOCK,), *arguments)
+        return float(self._to_host(self.totals).sum())
 
     def close(self) -> None:
         with self.device:
@@ -247,7 +246,7 @@ class CudaSolver(CompiledSolver):
             for held in (self.graphs, self.periods, self.differentiate):
                 held.clear()
             super().close()
-            self.flag = None
+            self.totals = None
             self.module.release()
             # The pool keeps blocks per stream, and no later run will have this one.
             self.cp.get_default_memory_pool().free_all_blocks(self.stream)

@@ -42,7 +42,6 @@ def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "tick": (c_void_p, c_int),
         "choose_frame": (c_void_p, c_void_p),
-        "flag_non_finite": (c_void_p, c_longlong, c_void_p),
     }
 
 

@@ -28,6 +28,7 @@ def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
 @dataclass(frozen=True)
 class Elastic(FirstOrder):
     name = "elastic"
+    has_friction = True
 
     def stress(self, a: int, b: int) -> str:
         return f"s{self.axes[min(a, b)]}{self.axes[max(a, b)]}"
@@ -40,11 +41,16 @@ class Elastic(FirstOrder):
     def acceleration(self, f: Fields) -> list[Array]:
         """Newton's law."""
         axes = range(self.ndim)
-        return [buoyancy(f, a) * sum(f.first(self.stress(a, b), b) for b in axes) for a in axes]
+        return [
+            f.less_friction(v, buoyancy(f, a) * sum(f.first(self.stress(a, b), b) for b in axes))
+            for a, v in enumerate(self.velocities)
+        ]
 
     def stress_rate(self, f: Fields) -> list[Array]:
         """Hooke's law. Between nodes mu is the harmonic mean, so it is zero beside a fluid."""
         v = self.velocities
+        for velocity in v:
+            f.measure_friction(velocity)
         strains = [f.first(v[a], a) for a in range(self.ndim)]
         dilatation = f.material("lambda") * sum(strains)
         return [
@@ -95,12 +101,17 @@ class Elastic(FirstOrder):
             size = pressure_source_moment(medium, local, self.ndim) if source.kind == "pressure" else 1.0
             return -size * (share + of_ratio * medium.lam / medium.modulus)
 
+        def shear(share: float, medium: Medium) -> Array:
+            return -share * (medium.vs > 0)  # nothing would ever take it out of a fluid again
+
         # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a
         # rest in the horizontal stresses. Away from walls the two parts add up to what they were.
         forcings, vertical = [], tensor[0, 0]
         for a, b in self.pairs:
             horizontal = a == b and a > 0
-            if a == b or tensor[a, b]:
+            if a != b and tensor[a, b]:
+                forcings.append(Forcing(self.stress(a, b), partial(shear, tensor[a, b]), order))
+            if a == b:
                 forcings.append(Forcing(self.stress(a, b), partial(glut, tensor[a, b], -vertical * horizontal), order))
             if horizontal and vertical:
                 forcings.append(Forcing(self.stress(a, a), partial(glut, 0, vertical), order, self.stress(0, 0)))

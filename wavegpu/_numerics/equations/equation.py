@@ -15,7 +15,7 @@ Material = Callable[[Medium], Array]
 
 
 class Fields(Protocol):
-    """The state that an update reads. Derivatives come with walls and PML applied."""
+    """The state that an update reads. Derivatives come with walls and absorbers applied."""
 
     def value(self, field: str) -> Array: ...
 
@@ -25,6 +25,12 @@ class Fields(Protocol):
     def first(self, field: str, axis: int) -> Array: ...
 
     def second(self, field: str, axis: int) -> Array: ...
+
+    def measure_friction(self, velocity: str) -> None:
+        """Work out how the stable layers damp a velocity as it is now."""
+
+    def less_friction(self, velocity: str, acceleration: Array) -> Array:
+        """Apply what was last worked out."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,7 @@ class Equation(ABC):
     ndim: int
 
     name: ClassVar[str]
+    has_friction: ClassVar[bool] = False  # and so can have stable layers
 
     @property
     @abstractmethod

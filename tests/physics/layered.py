@@ -1,0 +1,144 @@
+"""Exact 2-D seismograms in a flat stack of fluid and solid layers, by frequency-wavenumber integration.
+
+Units, signs and amplitudes are those of docs/conventions.md. Fields vary as exp(i k x + i omega t). Each layer holds
+P and S waves that leave its two faces, and one global matrix joins them (Schmidt and Tango 1986). Every wave is
+referred to the face that it leaves, so no exponential grows. The source is one more face, across which the field jumps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfc
+
+UX, UZ, SXZ, SZZ, PRESSURE = range(5)
+
+
+class Layer(NamedTuple):
+    """The medium from z = `top` down to the next layer. vs is 0 in a fluid."""
+
+    top: float
+    vp: float
+    vs: float
+    rho: float
+
+
+def sample(layers, z):
+    """vp, vs and rho at depths `z`. A depth on an interface belongs to the layer below."""
+    table = np.array(layers, float)
+    return np.moveaxis(table[np.searchsorted(table[1:, 0], z, "right"), 1:], -1, 0)
+
+
+def seismograms(layers, shot, time, free=False):
+    """Traces of "pressure", "vx" and "vz", each (receiver, time), at evenly spaced times from 0.
+
+    The first layer's top is a free surface if `free`; otherwise that layer continues upward, as the last one does
+    downward. A receiver on a fluid-solid interface records the solid's motion and the fluid's pressure.
+    """
+    layers = [Layer(*map(float, layer)) for layer in layers]
+    if not free:
+        layers[0] = layers[0]._replace(top=-np.inf)
+    x, z = np.broadcast_arrays(shot.receivers.x, shot.receivers.z)
+    dt, n = time[1] - time[0], 2 * len(time)
+    damping = 9 / (n * dt)  # against wrap-around
+    decay = np.exp(-damping * dt * np.arange(n))
+    omega = 2 * np.pi * np.fft.rfftfreq(n, dt) - 1j * damping
+    spectra = np.zeros((3, len(x), len(omega)), complex)
+    for source in shot.sources:
+        wavelet = np.fft.rfft(source.wavelet(dt * np.arange(n)) * decay)
+        for i in np.flatnonzero(np.abs(wavelet) > 1e-6 * np.abs(wavelet).max()):
+            spectra[..., i] += wavelet[i] * _response(layers, source, x - source.x, z, omega[i], time[-1])
+    traces = (np.fft.irfft(spectra, n) / decay)[..., : len(time)]
+    return dict(zip(("pressure", "vx", "vz"), traces, strict=True))
+
+
+def _response(layers, source, offset, z, omega, duration):
+    """Pressure, vx and vz at one frequency."""
+    k, weight = _wavenumbers(layers, offset, z - source.z, omega, duration)
+    face = sum(layer.top <= source.z for layer in layers)
+    host = layers[face - 1]
+    stack = [*layers[:face], host._replace(top=float(source.z)), *layers[face:]]
+    field = _solve(stack, face, _jump(source.kind, host, k, omega), k, omega)
+
+    even, odd = weight * np.cos(np.outer(offset, k)), 1j * weight * np.sin(np.outer(offset, k))
+    if source.kind == "force_x":
+        even, odd = odd, even
+    response = np.zeros((3, len(z)), complex)
+    for depth in np.unique(z):
+        above, below = (max(np.searchsorted([s.top for s in stack], depth, side) - 1, 0) for side in ("left", "right"))
+        solid, fluid = (above, below) if stack[above].vs and not stack[below].vs else (below, above)
+        motion = 1j * omega * field(solid, depth)
+        pressure = field(below if stack[fluid].vs else fluid, depth)[:, PRESSURE]
+        at = z == depth
+        response[:, at] = even[at] @ pressure, odd[at] @ motion[:, UX], even[at] @ motion[:, UZ]
+    return response
+
+
+def _wavenumbers(layers, dx, dz, omega, duration):
+    """Positive wavenumbers and their weights.
+
+    Their spacing repeats the source too far away to be heard. Beyond the slowest wave the integrand is smooth, so a
+    smooth taper there changes the field only much nearer to the source than any receiver.
+    """
+    step = 2 * np.pi / (np.abs(dx).max() + 1.1 * duration * max(layer.vp for layer in layers))
+    width = 7 / np.hypot(dx, dz).min()
+    middle = 1.3 * abs(omega) / min(layer.vs or layer.vp for layer in layers) + 3.5 * width
+    k = np.arange(step / 2, middle + 3.5 * width, step)
+    return k, step / (2 * np.pi) * erfc((k - middle) / width)
+
+
+def _jump(kind, layer, k, omega):
+    """How much ux, uz, sxz and szz rise from just above a unit source to just below it."""
+    modulus, mu = layer.rho * layer.vp**2, layer.rho * layer.vs**2
+    jump = np.zeros((len(k), 4), complex)
+    if kind == "force_z":
+        jump[:, SZZ] = -1
+    elif kind == "force_x" and mu:
+        jump[:, SXZ] = -1
+    elif kind == "force_x":
+        jump[:, UZ] = 1j * k / (layer.rho * omega**2)
+    else:
+        moment = {"explosion": 1, "pressure": -(modulus**2) / (layer.rho * (modulus - mu) * omega**2)}[kind]
+        jump[:, UZ], jump[:, SXZ] = moment / modulus, 2j * k * mu * moment / modulus
+    return jump
+
+
+def _waves(layer, bottom, z, k, omega):
+    """The five fields at depth `z` of each wave that a layer holds, as (wavenumber, field, wave)."""
+    mu, inertia = layer.rho * layer.vs**2, layer.rho * omega**2
+    q = 2 * mu * k**2 - inertia
+    pressure = np.full(len(k), inertia * (1 - (layer.vs / layer.vp) ** 2))
+    waves = []
+    for sign, face in ((-1, layer.top), (1, bottom)):
+        if np.isfinite(face):
+            a = sign * np.sqrt(k**2 - (omega / layer.vp) ** 2)
+            waves.append(np.exp(a * (z - face)) * [1j * k, a, 2j * mu * k * a, q, pressure])
+            if mu:
+                b = sign * np.sqrt(k**2 - (omega / layer.vs) ** 2)
+                waves.append(np.exp(b * (z - face)) * [-b, 1j * k, -q, 2j * mu * k * b, 0 * k])
+    return np.transpose(waves)
+
+
+def _solve(stack, source_face, jump, k, omega):
+    """The function field(layer's index, z), which gives (wavenumber, field)."""
+    bottoms = [*(layer.top for layer in stack[1:]), np.inf]
+
+    def waves(i, z):
+        return _waves(stack[i], bottoms[i], z, k, omega)
+
+    counts = [(1 + (s.vs > 0)) * np.isfinite([s.top, b]).sum() for s, b in zip(stack, bottoms, strict=True)]
+    columns = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
+    system, row = np.zeros((len(k), sum(counts), sum(counts) + 1), complex), 0
+    for i, layer in enumerate(stack):
+        if np.isinf(layer.top):
+            continue
+        solids = (layer.vs > 0) + (i > 0 and stack[i - 1].vs > 0)
+        continuous = [SZZ] + [UZ] * (i > 0) + [SXZ] * (solids > 0) + [UX] * (solids > 1)
+        rows = system[:, row : (row := row + len(continuous))]
+        rows[..., columns[i]] = waves(i, layer.top)[:, continuous]
+        if i > 0:
+            rows[..., columns[i - 1]] = -waves(i - 1, layer.top)[:, continuous]
+        if i == source_face:
+            rows[..., -1] = jump[:, continuous]
+    system /= np.abs(system[..., :-1]).max(axis=2, keepdims=True)  # stresses and displacements differ in size
+    amplitudes = np.linalg.solve(system[..., :-1], system[..., -1:])
+    return lambda i, z: (waves(i, z) @ amplitudes[:, columns[i]])[..., 0]

@@ -1,0 +1,237 @@
+"""Absorbers never grow, and reflect little at any sampling and angle."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+import wavegpu as wg
+from tests.physics.stacks import (
+    BASALT,
+    CLAY,
+    COAL,
+    CONCRETE,
+    MOTION,
+    ROCK,
+    SALT,
+    SAND,
+    SHALE,
+    STEEL,
+    WATER,
+    against_exact,
+    flat,
+    growth,
+    heard,
+    shoot,
+    stack,
+    worst,
+)
+from tests.support import FREE, RIGID, measured, slow
+from wavegpu._numerics.integrators import INTEGRATORS
+from wavegpu._planning import edges
+
+
+def clay_on_rock():
+    return flat(stack(CLAY, 9, ROCK), 2, 60, 200), shoot("force_z", 7, (60, 0), [30, 100, 160], 0, MOTION)
+
+
+def coal_seam():
+    return flat(stack(BASALT, 9.5, COAL, 15.5, BASALT), 1, 31, 60), shoot("force_z", 40, (20, 12), [10, 50], 13, MOTION)
+
+
+def pavement():
+    model = flat(stack(CONCRETE, 0.34, (400, 180, 1800)), 0.04, 1.6, 2.4)
+    return model, shoot("force_z", 300, (0.8, 0), [0.4, 2], 0, MOTION)
+
+
+def plate_in_water():
+    model = flat(stack(WATER, 0.0095, STEEL, 0.0295, WATER), 0.001, 0.05, 0.06)
+    return model, shoot("force_z", 2e4, (0.02, 0.012), [0.01, 0.05], 0.013, MOTION)
+
+
+def rough_solid():
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(60, 80)), 1)
+    vs = 1200 * np.exp(0.5 * noise / noise.std())
+    return wg.Model(2 * vs, 5, vs=vs, rho=2200), shoot("force_z", 5, (200, 150), [50, 350], 100, MOTION)
+
+
+def slab():
+    return flat(stack(SHALE), 5, 100, 200), shoot("force_z", 10, (60, 30), [10, 150], 70, MOTION)
+
+
+def all_round(edge, top=None):
+    return wg.Boundary(top=top or edge, sides=edge, bottom=edge)
+
+
+@pytest.mark.parametrize(
+    ("problem", "duration", "options"),
+    [
+        (clay_on_rock, 4.0, {"boundary": FREE, "stretch": None}),
+        (plate_in_water, 0.003, {}),
+        (slab, 6.0, {"boundary": wg.Boundary(top="free", bottom="rigid"), "stretch": None}),
+        slow(clay_on_rock, 4.0, {"boundary": FREE}),
+        slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(40), "free")}),
+        slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(6), "free"), "stretch": None}),
+        slow(coal_seam, 3.0, {}),
+        slow(coal_seam, 1.0, {"integrator": "symplectic3"}),
+        slow(coal_seam, 1.0, {"integrator": "rk4"}),
+        slow(coal_seam, 1.0, {"staggered": False}),
+        slow(coal_seam, 1.0, {"operator": "recursive-3-1"}),
+        slow(pavement, 0.16, {"boundary": FREE}),
+        slow(rough_solid, 12.0, {}),
+    ],
+    ids=lambda value: getattr(value, "__name__", str(value)),
+)
+def test_guided_waves_die_away(problem, duration, options):
+    result, said = heard(wg.simulate, *problem(), duration, **options)
+    assert measured(growth(result)) <= 1.5
+    assert "grows" not in said
+    assert "sides stable layer" in str(result.plan)
+
+
+def test_a_stable_layer_holds_at_the_largest_step():
+    limit = heard(wg.plan, *coal_seam(), 0.4)[0].stability_limit
+    assert growth(heard(wg.simulate, *coal_seam(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
+
+
+@pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
+def test_an_integrator_carries_the_friction_that_its_table_says(integrator):
+    angle = np.linspace(0, integrator.limit, 200)[:-1, None]
+    friction = integrator.max_friction * (1 - (angle / integrator.limit) ** 2) * np.linspace(0, 0.999, 20)
+    copies = [np.eye(2)[:, :, None, None] + 0 * friction for _ in range(3)]
+    for s in integrator.substeps:
+        velocity, stress = copies[s.read]
+        copies[s.write][s.half] = copies[0][s.half] + s.length * (
+            angle * velocity if s.half else -angle * stress - friction * velocity
+        )
+    assert np.abs(np.linalg.eigvals(copies[0].transpose(2, 3, 0, 1))).max() <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("records", [(0.6, 1.5), slow((0.6, 8.0))], ids=str)
+def test_first_arrivals_do_not_depend_on_the_length_of_the_record(records):
+    short, long = (heard(wg.simulate, *clay_on_rock(), duration, boundary=FREE)[0] for duration in records)
+    assert measured(worst({c: long.traces[c][:, : len(short.time)] for c in MOTION}, short.traces)) <= 0.001
+
+
+@pytest.mark.parametrize("layers", [stack(SHALE), stack(WATER, 52.5, SALT)], ids=["solid", "fluids"])
+def test_fluids_and_uniform_solids_keep_the_pml(layers):
+    plan, _ = heard(wg.plan, flat(layers, 5, 150, 200), shoot("explosion", 10, (50, 20), 150, 20), 0.5, boundary=FREE)
+    assert "sides PML" in str(plan) and "stable" not in str(plan)
+
+
+def test_a_field_that_grows_says_so(monkeypatch):
+    monkeypatch.setattr(edges, "with_stable_layers", lambda grid, *_: grid)
+    model, shot = flat(stack(SHALE), 5, 100, 100), shoot("force_z", 10, (60, 30), 10, 70, MOTION)
+    result, said = heard(wg.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), stretch=None)
+    assert growth(result) > 10
+    assert "The field grows after the sources end" in said
+
+
+@pytest.mark.parametrize("more", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
+def test_waves_that_stay_in_a_closed_box_do_not_count_as_growth(backend, more):
+    model = wg.Model(np.linspace(1500, 4000, 13) + np.zeros((11, 1)), 10.0, **more)
+    assert (
+        "grows"
+        not in heard(
+            wg.simulate,
+            model,
+            shoot("pressure", 10, (110, 30), 10, 70),
+            2.5,
+            boundary=RIGID,
+            backend=backend,
+            operator="taylor-8",
+        )[1]
+    )
+
+
+# In dominant wavelengths of the slowest wave: layers, depth, and the source and receivers as shares of the model.
+EDGE_CASES = {
+    "grazing fluid": (stack(WATER), 0.3, "pressure", (0, 0), [0, 0, 1], "pml"),
+    "grazing solid": (stack(SHALE), 0.3, "force_z", (0, 0), [0, 1, 1], "pml"),
+    "slow shear": (stack((2000, 300, 1800)), 0.3, "force_z", (0, 0.3), [0, 0, 1], "pml"),
+    "ground roll": (stack(SHALE), 0.3, "force_z", (0, 0), 0, "free"),
+    "layered ground roll": (stack(SAND, 0.15, SHALE), 0.4, "force_z", (0, 0), 0, "free"),
+    "sea floor": (stack(WATER, 0.5, SAND), 1.0, "pressure", (0, 0.1), 0.1, "free"),
+    "fluid guide": (stack(WATER, 0.3, SALT), 0.5, "pressure", (0, 0.3), 0.3, "free"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "width"),
+    [
+        *((name, 4, 12) for name in ("grazing fluid", "ground roll", "layered ground roll")),
+        ("grazing fluid", 100, 1),
+        *(
+            slow(name, points, width)
+            for name in EDGE_CASES
+            for points, width in ((4, 30), (20, 4), (100, 0.8))
+            if (name, points) != ("slow shear", 100)
+        ),
+    ],
+)
+def test_edges_reflect_at_most_half_a_percent(name, points, width):
+    """The source sits in a corner. The reference has absorbers so wide that they return a hundred times less."""
+    layers, depth, kind, source, z, top = EDGE_CASES[name]
+    wavelength = min(layer.vs or layer.vp for layer in layers) / 10
+    h = wavelength / 2.5 / points
+    layers = [layer._replace(top=(round(layer.top * wavelength / h) + 0.5) * h * (layer.top > 0)) for layer in layers]
+    model = flat(layers, h, max(depth * wavelength, 18 * h), width * wavelength)
+    (_, bottom), (_, right) = model.extent.values()
+    record = "pressure" if kind == "pressure" else MOTION
+    shot = shoot(
+        kind, 10, np.multiply(source, (right, bottom)), right * np.array([0.5, 0.8, 1]), bottom * np.array(z), record
+    )
+    found, expected = (
+        heard(
+            wg.simulate,
+            model,
+            shot,
+            0.12 * width + 0.35,
+            boundary=all_round(edge, top if top == "free" else None),
+            stretch=None,
+        )[0].traces
+        for edge in ("pml", wg.PML(100))
+    )
+    assert measured(worst(found, expected)) <= 0.005
+
+
+@pytest.mark.parametrize("points", [4, slow(20)])
+def test_a_wave_that_grazes_a_stable_layer_is_not_reflected(points):
+    h = 800 / 25 / points
+    model = flat(stack(SAND, (round(200 / h) + 0.5) * h, SHALE), h, 1200, 24 * h)
+    shot = shoot("force_x", 10, (0, 0), [0, 16 * h], [600, 1190], "vx")
+    found, expected = (
+        heard(wg.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
+        for edge in ("pml", wg.PML(100))
+    )
+    assert measured(worst(found, expected)) <= 0.005
+
+
+@pytest.mark.parametrize(
+    ("edge", "spacing"), [("sponge", 40), (wg.Cerjan(), 40), slow("sponge", 10), slow("cerjan", 10)], ids=str
+)
+def test_long_waves_leave_through_a_sponge(edge, spacing):
+    layers, shot = stack((4000, 0, 2400)), shoot("pressure", 3, (300, 100), [900, 1700], 100)
+    result = wg.simulate(flat(layers, spacing, 1000, 2000), shot, 2.0, boundary=all_round(edge))
+    assert measured(against_exact(result, layers)) <= 0.005
+
+
+@pytest.mark.parametrize("edge", ["pml", slow("sponge"), "cerjan"])
+def test_a_wave_that_grazes_an_edge_is_not_reflected(edge):
+    shot = shoot("pressure", 5, (100, 0), [6000, 11900], 0)
+    result = wg.simulate(wg.Model(np.full((11, 301), 3000), 40), shot, 4.6, boundary=all_round(edge))
+    assert measured(worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=3000)})) <= 0.005
+
+
+@pytest.mark.parametrize("edge", [wg.PML(3), wg.Sponge(12), wg.Cerjan(12)], ids=str)
+def test_a_given_width_stays_and_warns_when_it_is_too_thin(edge):
+    shot = shoot("pressure", 10, (100, 50), [300, 700], 50)
+    with pytest.warns(
+        wg.AccuracyWarning, match=rf"absorber at the top, {type(edge).__name__}\({edge.width}\), is too thin"
+    ):
+        result = wg.simulate(wg.Model(np.full((40, 80), 2000), 10), shot, 0.7, boundary=wg.Boundary(top=edge))
+    assert f"top {edge}," in str(result.plan)
+    assert measured(worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)})) > 0.01
+
+
+def test_an_absorber_without_a_width_still_shows_its_usual_one():
+    assert (wg.PML().width, wg.Sponge().width, wg.Cerjan().width, wg.PML()) == (16, 40, 40, wg.PML(16))

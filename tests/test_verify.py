@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.physics.stacks import AIR, MOTION, ROCK, SALT, SAND, WATER, against_exact, flat, heard, shoot, stack
+from tests.support import FREE, RIGID, measured, misfit, slow
+
+STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
+
+
+@pytest.mark.parametrize(
+    ("layers", "shot", "options"),
+    [
+        (stack(WATER, 105, SALT), STREAMER, {"boundary": FREE}),
+        (stack(WATER, 105, ROCK), STREAMER, {"boundary": FREE}),
+        (stack(AIR, 15, WATER, 105, SALT), STREAMER, {}),
+        (stack(WATER, 105, SALT), STREAMER, {"boundary": FREE, "spacing": 14.0}),
+        (stack(WATER), STREAMER, {"operator": "taylor-4"}),
+        (stack(WATER), STREAMER, {"dispersion_correction": False, "dt": 0.002}),
+        slow(stack(SAND, 105, ROCK), shoot("force_z", 6, (50, 0), [300, 550], 0, MOTION), {"boundary": FREE}),
+    ],
+)
+def test_it_is_within_a_factor_of_two_of_the_true_misfit(layers, shot, options):
+    model = flat(layers, 10, 220, 600)
+    true = against_exact(heard(wg.simulate, model, shot, 0.8, **options)[0], layers)
+    check = wg.verify(model, shot, 0.8, **options)
+    assert 0.005 < measured(true) < 0.4
+    assert 0.5 <= measured(check.misfit / true) <= 2
+    assert check.grid > 3 * check.edges
+
+
+UNIFORM = wg.Model(np.full((20, 60), 1500), 10)
+
+
+@pytest.mark.parametrize("edge", [wg.PML(3), wg.Sponge(15)], ids=str)
+def test_it_tells_thin_edges_from_a_coarse_grid(edge):
+    boundary = wg.Boundary(top=edge)
+    result, _ = heard(wg.simulate, UNIFORM, STREAMER, 0.8, boundary=boundary)
+    check = wg.verify(UNIFORM, STREAMER, 0.8, boundary=boundary)
+    true = misfit(result.traces["pressure"], wg.analytic.scalar(STREAMER, result.time, vp=1500))
+    assert check.misfit == pytest.approx(true, rel=0.2)
+    assert "The edges matter most. Use 'pml'" in str(check)
+
+
+def test_a_good_run_passes_and_nothing_is_written(backend, tmp_path):
+    model, shot = wg.Model(np.full((10, 12), 1500), 10), shoot("pressure", 10, (30, 30), 90, 40)
+    options = {"output": tmp_path / "shot.h5", "snapshots": [0.1], "backend": backend, "boundary": RIGID}
+    check = wg.verify(model, shot, 0.25, **options)
+    assert check.misfit < 0.002 and check.edges == 0
+    assert "within the tolerance of 1.00%" in str(check)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_gradient_is_not_taken_for_a_staircase():
+    model = wg.Model(2000 + 500 * np.tanh(np.arange(-8, 8) / 3)[:, None] + np.zeros(16), 40)
+    assert measured(wg.verify(model, shoot("pressure", 10, (50, 30), [300, 550], 500), 0.7, spacing=10.0).misfit) < 0.02
+
+
+def test_in_three_dimensions():
+    shot = wg.Shot(wg.Source(x=20, y=60, z=60, wavelet=wg.Ricker(10)), wg.Receivers(x=280, y=70, z=50))
+    model = wg.Model(np.full((9, 9, 21), 1500), 15)
+    result, _ = heard(wg.simulate, model, shot, 0.45, operator="taylor-4")
+    true = misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=1500))
+    assert 0.5 <= wg.verify(model, shot, 0.45, operator="taylor-4").misfit / true <= 2
+
+
+def test_a_geophone_on_a_dipping_sea_floor_is_warned_of_and_not_estimated():
+    z, x = 10.0 * np.mgrid[:14, :24]
+    vp, vs, rho = (np.where(z < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
+    with pytest.warns(wg.AccuracyWarning, match="does not converge"):
+        check = wg.verify(wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, 70, "vx"), 0.4)
+    assert "at least" in str(check) and "within" not in str(check)
+
+
+def test_an_unknown_keyword_is_named():
+    with pytest.raises(TypeError, match=r"verify has no keyword 'spacng'\. Did you mean 'spacing'"):
+        wg.verify(UNIFORM, STREAMER, 0.8, spacng=5)

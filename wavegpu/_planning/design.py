@@ -1,0 +1,80 @@
+"""The decisions that follow from the grid's spacing. Shots share them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavegpu._numerics.grid import Grid
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG
+from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.operators.operator import Operator
+from wavegpu._numerics.sinc import Sinc
+from wavegpu._planning import edges, fitting, gridding, support
+from wavegpu._planning.clock import Clock
+from wavegpu._planning.method import Method
+from wavegpu._planning.problem import Problem
+from wavegpu._planning.stability import Stability
+from wavegpu._planning.timestep import time_step
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    operator: Operator
+    edges: edges.Edges
+    method: Method  # with the least widths
+
+
+def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
+    kind, operator = problem.equation.derivative_kind, problem.settings.operator
+    spacing = tuple(axis.spacing for axis in grid)
+    if isinstance(operator, str):
+        goal = min(fitting.AUTO_MISFIT, problem.settings.tolerance / 5)
+        operator = fitting.automatic(kind, problem.journey, max(spacing), min(axis.nodes for axis in grid), goal)
+    return operator, fitting.fit(operator, kind, problem.journey, spacing)
+
+
+def make_design(
+    problem: Problem,
+    grid: Grid,
+    operator: Operator,
+    derivatives: tuple[Derivative, ...],
+    medium_on: Callable[[Problem, Grid], GridMedium],
+) -> Design:
+    settings, journey = problem.settings, problem.journey
+    support.check_stencil(grid, operator, derivatives[0])
+
+    medium = medium_on(problem, gridding.with_stretch(grid, problem))
+    faces = edges.faces_of(medium)
+    grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
+    medium = replace(medium, grid=grid)
+
+    integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
+    stability = Stability.of(integrator, medium, derivatives)
+    dt = time_step(settings.dt, stability, journey, medium, faces)
+    spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in grid), dt)
+    precise = settings.dtype == np.float64
+    clock = Clock.make(
+        integrator, settings.dispersion_correction, dt, problem.onset, spectrum, precise, settings.energy
+    )
+
+    regular = problem.equation.derivative_kind == "regular"
+    bands = (2 * np.pi * spectrum.top * axis.spacing / journey.speed for axis in grid)
+    sincs = tuple(Sinc.for_regular_grid() if regular else Sinc.for_band(kh) for kh in bands)
+    speeds = tuple((low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True))
+    method = Method(
+        problem.equation,
+        problem.ground,
+        grid,
+        medium,
+        derivatives,
+        sincs,
+        spectrum,
+        journey.speed,
+        clock,
+        stability,
+        speeds,
+        settings.dtype,
+    )
+    return Design(operator, edges.Edges(grid, faces, spectrum), method)

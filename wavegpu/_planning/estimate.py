@@ -1,0 +1,203 @@
+"""The error that a run is expected to have, by its cause, and what to say of it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._numerics.grid import Grid
+from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.operators.operator import Operator
+from wavegpu._planning import gridding, interfaces
+from wavegpu._planning.edges import Edges
+from wavegpu._planning.fitting import Journey
+from wavegpu._planning.method import Method
+from wavegpu._planning.problem import Problem
+from wavegpu._planning.settings import Settings
+
+LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
+SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
+
+# The causes of doubt that no finer grid removes.
+UNMEASURABLE = ("rough ground", "dipping sea floor", "source", "receiver")
+
+
+@dataclass(frozen=True)
+class Error:
+    cause: str
+    size: float | None  # the relative L2 misfit of the traces, if it can be estimated
+    words: str  # the cause, the numbers and the way out
+    certain: bool = False  # to be warned of, whatever its size
+
+
+@dataclass(frozen=True)
+class Estimate:
+    errors: tuple[Error, ...]
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {error.cause: error.size for error in self.errors if error.size is not None}
+
+    @property
+    def misfit(self) -> float:
+        return min(math.hypot(*self.sizes.values()), math.sqrt(2))
+
+    @property
+    def left_out(self) -> str:
+        unknown = [error.cause for error in self.errors if error.size is None]
+        return ", ".join([*unknown, "what lies between the samples"]) + "; wg.verify measures the misfit"
+
+    def __str__(self) -> str:
+        largest = sorted(self.sizes.items(), key=lambda part: -part[1])
+        return ", ".join(f"{cause} {size:.2%}" for cause, size in largest if size >= 5e-5)
+
+    def doubts(self, settings: Settings) -> dict[str, str]:
+        """If the whole is too large, its largest part and any that is too large by itself."""
+        automatic = isinstance(settings.spacing, str)
+        limit = settings.tolerance * (1 if automatic else 2)
+        least = min(limit, max(self.sizes.values())) if self.misfit > limit else math.inf
+        large = [cause for cause, size in self.sizes.items() if size >= least]
+        missed = f"spacing='auto' cannot meet tolerance={settings.tolerance:g}. " * automatic
+        return {e.cause: missed * (e.cause in large) + e.words for e in self.errors if e.certain or e.cause in large}
+
+
+def share(misfit: float) -> str:
+    return "100% or more" if misfit >= 1 else f"about {misfit:.{0 if misfit >= 0.1 else 1 if misfit >= 0.001 else 2}%}"
+
+
+def radiation(shot: Shot, ndim: int) -> float:
+    """Far from the source, the traces' spectrum is the wavelet's times this power of the frequency."""
+    fired = max(0 if s.kind == "pressure" else 1 if str(s.kind).startswith("force") else 2 for s in shot.sources)
+    return fired - all(name[0] == "u" for name in shot.receivers.record) - (3 - ndim) / 2
+
+
+def _journey(problem: Problem, shot: Shot) -> Journey:
+    """To the farthest receiver, by way of the bottom if anything reflects."""
+    ground = problem.ground
+    sources, receivers = (np.array(coordinates(p, ground.model.ndim)) for p in (shot.sources, [shot.receivers]))
+    spans = np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
+    if ground.boundary.top == "free":
+        spans[0] = sources[0].max() + receivers[0].max() - 2 * ground.top
+    reflects = "rigid" in vars(ground.boundary).values() or any(len(jumps.line) for jumps in problem.jumps)
+    path = min(float(np.linalg.norm(spans)) + reflects * 2 * np.ptp(ground.model.extent["z"]), problem.diagonal)
+    spectrum = problem.spectrum.radiated(radiation(shot, ground.model.ndim))
+    return Journey(spectrum, problem.slowest, min(problem.settings.duration, path / problem.slowest))
+
+
+def grid_errors(
+    problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
+) -> list[Error]:
+    """Those that a finer grid reduces."""
+    journey, spacing = _journey(problem, shot), max(axis.spacing for axis in grid)
+    sampling, after = journey.speed / journey.spectrum.top / spacing, f"after {journey.time:.3g} s"
+    dispersion = max(journey.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
+    coarse = sampling < LEAST_SAMPLING
+    if len(problem.settings.snapshots):  # they show waves that have gone further than to any receiver
+        journey = replace(journey, time=min(problem.settings.snapshots.max(), problem.diagonal / journey.speed))
+        furthest = max(journey.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
+        if furthest > max(dispersion, SNAPSHOT_MISFIT):
+            dispersion, after = furthest, f"after {journey.time:.3g} s"
+    surface = gridding.surface_misfit(grid[0], problem)
+    jumps, worst = interfaces.misfit(problem, grid, shot, journey.spectrum)
+    finer = "a smaller tolerance" if problem.settings.stretch == "auto" else "stretch='auto'"
+    return [
+        Error(
+            "dispersion",
+            dispersion,
+            f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
+            f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator.name!r}, expect a misfit "
+            f"of {share(dispersion)} {after}. Use spacing='auto' or a lower frequency.",
+            coarse,
+        ),
+        Error(
+            "free surface",
+            surface,
+            f"The top cell is {grid[0].cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
+            f"misfit of {share(surface)} across the model. Use {finer}, or a finer spacing.",
+        ),
+        Error(
+            "interfaces",
+            jumps,
+            f"The {spacing:.3g} m grid does not resolve the model's interfaces, above all {worst}. The misfit may be "
+            f"{share(jumps)}. Measure it with wg.verify; a finer spacing reduces it.",
+        ),
+    ]
+
+
+def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> Iterator[Error]:
+    journey, clock, spectrum = _journey(problem, shot), method.clock, method.spectrum
+    yield from _of_edges(problem, edges, method.grid, shot)
+
+    texture = min(interfaces.texture_misfit(problem, shot, journey), 1.0)
+    yield Error(
+        "texture",
+        texture,
+        "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
+        f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
+    )
+
+    stepping = journey.lost_amplitude(clock.integrator, clock.dt)
+    words = f"{clock.integrator.name} at dt={clock.dt:.4g} s leaves a misfit of {{}} after {journey.time:.3g} s."
+    if clock.corrected:
+        words += " Use a smaller dt."
+    else:
+        stepping = math.hypot(stepping, journey.step_misfit(clock.integrator, clock.dt))
+        words = f"With dispersion_correction=False, {words} Turn the correction on, or use a smaller dt."
+    yield Error("time step", stepping, words.format(share(stepping)))
+
+    lost = spectrum.lost(radiation(shot, method.ndim))
+    yield Error(
+        "wavelet",
+        lost,
+        f"The wavelet has noise or an abrupt start or end, which reach above the {spectrum.kept:g} Hz that this grid "
+        f"carries. The traces lack that part, a misfit of {share(lost)}. Filter or taper the wavelet.",
+    )
+    yield from _unknown(problem, method.grid, shot)
+
+
+def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[Error]:
+    sources, receivers = (np.array(coordinates(points, len(grid))) for points in (shot.sources, [shot.receivers]))
+    returned = edges.reflections(grid, sources, receivers, problem.settings.duration)
+    if not returned:
+        return
+    face, total = max(returned, key=returned.__getitem__), math.hypot(*returned.values())
+    given = edges.grid[face.axis].ends[face.high]
+    advice = (
+        "Leave its width unset, to have it chosen."
+        if not getattr(given, "_automatic", False)
+        else "A wide enough one would be far larger than the model: use 'pml', or give the width."
+    )
+    yield Error(
+        "absorbers",
+        total,
+        f"The absorber at the {face.name(len(grid))}, {grid[face.axis].ends[face.high]}, is too thin for these "
+        f"wavelengths and angles: the edges may reflect {share(total)}. {advice}",
+    )
+
+
+def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
+    """Errors that do not fall with the spacing, and so have no estimate."""
+    ground = problem.ground
+    if close := interfaces.near_a_source(grid, shot).sum():  # as in most gathers, so it is named and not warned of
+        yield Error(f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source", None, "")
+    if ground.rough:
+        words = (
+            f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "
+            "free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
+        )
+        yield Error("rough ground", None, words, True)
+    elif ground.what and not ground.flat:
+        words = (
+            "A source or a receiver is in the air, so the air is simulated and is not a free surface. The grid does "
+            "not resolve so strong a contrast. Put every point on or under the surface if the air does not matter."
+        )
+        yield Error("air", None, words, True)
+    elif which := interfaces.on_dipping_floor(ground.model, grid, shot):
+        words = (
+            f"{which} beside a dipping sea floor, or another fluid-solid interface that the grid makes a staircase "
+            "of. Motion there does not converge as the spacing falls, so neither the plan nor wg.verify can tell "
+            "its error."
+        )
+        yield Error("dipping sea floor", None, words, True)

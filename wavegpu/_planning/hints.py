@@ -1,0 +1,56 @@
+"""Input that is allowed, and is probably not what was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.model import Model
+from wavegpu._numerics.medium import compact
+from wavegpu._planning.ground import ON_SURFACE, Ground
+
+
+def of_model(model: Model) -> Iterator[str]:
+    fastest = float(model.vp.max())
+    if fastest < 20:
+        yield f"vp is at most {fastest:g}, which looks like km/s. Speeds are in m/s: multiply vp and vs by 1000."
+    elif model.vs is not None and 0 < (shear := float(compact(model.vs).max())) < min(8, fastest / 200):
+        yield f"vs is at most {shear:g} and vp {fastest:g}, so vs looks like km/s. It is in m/s: multiply it by 1000."
+    densest = 0.0 if model.rho is None else float(compact(model.rho).max())
+    if 0.5 < densest < 25 and not 20 <= fastest < 600:  # gases are that light, and slow
+        yield f"rho is at most {densest:g}, which looks like g/cm3. Density is in kg/m^3: multiply it by 1000."
+    top = model.vp[0]
+    if model.rho is None and fastest > 1400 and top.min() == top.max() and 325 < top.min() < 350:
+        yield (
+            f"The top of the model has vp={top.min():g}, like air. The scalar equation has no density, so that is "
+            "only a slow layer, and reflects too little. For a free surface, give the air as zeros or pass rho=."
+        )
+
+
+def of_shot(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
+    """(cause, words). A fluid's pressure is zero on a free surface."""
+    model = ground.model
+    if ground.boundary.top != "free":
+        return
+    fired = [source for source in shot.sources if source.kind in ("pressure", "explosion")]
+    heard = [shot.receivers] * ("pressure" in shot.receivers.record)
+    for role, points, verb in (("source", fired, "radiates"), ("receiver", heard, "records")):
+        if not points:
+            continue
+        z, *across = coordinates(points, model.ndim)
+        silent = z - ground.top < ON_SURFACE * model.spacing[0]
+        if model.vs is not None:
+            nodes = (
+                np.rint((x - o) / h).astype(int)
+                for x, o, h in zip(across, model.origin[1:], model.spacing[1:], strict=True)
+            )
+            silent &= model.vs[0][tuple(nodes)] == 0
+        if silent.any():
+            which = f"A pressure {role} lies" if silent.sum() == 1 else f"{silent.sum()} pressure {role}s lie"
+            yield (
+                role,
+                (
+                    f"{which} on the free surface, at z={z[silent][0]:g} m, where the pressure is zero. There a {role} "
+                    f"{verb} nothing: give it its true depth under the surface."
+                ),
+            )

@@ -1,0 +1,88 @@
+"""Where the model jumps from one sample to the next, as seen along a few of its lines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+from wavegpu._numerics.medium import Medium
+
+LINES = {2: 24, 3: 7}  # along each of the other axes
+
+# A jump counts if it is this many times the median one, and twice one of its neighbours. What does not stand out is
+# a gradient, or texture.
+STANDS_OUT = 4.0
+STRONG = 0.15  # a contrast from which on a flat jump is kept sharp
+
+
+def contrast(a: Array, b: Array) -> Array:
+    """From 0 for equal values to 1 for values that are far apart."""
+    return np.abs(a - b) / np.maximum(a + b, 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """Those across one axis, one entry each."""
+
+    lines: Medium  # (line, sample)
+    places: Array  # (line, other axis): where each line runs, in metres
+    line: Array
+    sample: Array  # the last one before the jump
+    position: Array  # along the axis, in metres
+
+    @classmethod
+    def across(cls, model: Model, axis: int) -> "Jumps":
+        others = [a for a in range(model.ndim) if a != axis]
+        picks = [np.unique(np.linspace(0, model.shape[a] - 1, LINES[model.ndim]).round().astype(int)) for a in others]
+        indices = [index.ravel() for index in np.meshgrid(*picks, indexing="ij")]
+        arrays = Medium.of(model.vp, model.vs, model.rho).arrays
+        lines = Medium(*(np.moveaxis(values, axis, -1)[tuple(indices)].astype(float) for values in arrays))
+        size = _strength(lines[:, :-1], lines[:, 1:])
+        padded = np.pad(size, [(0, 0), (1, 1)])
+        usual = np.maximum(STANDS_OUT * np.median(size), 2 * np.minimum(padded[:, :-2], padded[:, 2:]))
+        line, sample = np.nonzero((size > usual + 1e-3) | np.diff(lines.vs > 0))
+        places = np.column_stack([model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)])
+        return cls(lines, places, line, sample, model.origin[axis] + model.spacing[axis] * (sample + 0.5))
+
+    @cached_property
+    def sides(self) -> tuple[Medium, Medium]:
+        return self.lines[self.line, self.sample], self.lines[self.line, self.sample + 1]
+
+    @cached_property
+    def strength(self) -> Array:
+        return _strength(*self.sides)
+
+    @cached_property
+    def slips(self) -> Array:
+        """Whether a fluid meets a solid."""
+        return (self.sides[0].vs > 0) != (self.sides[1].vs > 0)
+
+    @cached_property
+    def flat(self) -> Array:
+        """Whether the jump is strong on every line."""
+        strong = self.strength > STRONG
+        return strong & (np.bincount(self.sample, strong, self.lines.vp.shape[1]) == len(self.places))[self.sample]
+
+    @cached_property
+    def texture(self) -> tuple[float, float]:
+        """The rms contrast of a sample with the mean of its neighbours, away from jumps: in speed^2 and density."""
+        jumped = np.zeros(self.lines.vp.shape, bool)
+        jumped[self.line, self.sample] = True
+        smooth = ~(jumped[:, :-2] | jumped[:, 1:-1])
+        modulus, mu, rho = (
+            float(np.sqrt(np.sum(contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[smooth] ** 2) / max(smooth.size, 1)))
+            for a in (self.lines.modulus / self.lines.rho, self.lines.mu, self.lines.rho)
+        )
+        return max(modulus, mu), rho
+
+    @property
+    def main(self) -> float | None:
+        """The position of the flat jump that matters most: a sea floor, else the strongest."""
+        rank = self.flat * (self.strength + self.slips)
+        return float(self.position[np.argmax(rank)]) if rank.any() else None
+
+
+def _strength(a: Medium, b: Medium) -> Array:
+    return np.max([contrast(getattr(a, name), getattr(b, name)) for name in ("modulus", "mu", "rho")], axis=0)

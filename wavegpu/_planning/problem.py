@@ -1,0 +1,66 @@
+"""What is known of a run before a grid is chosen. Shots with the same wavelets and components share it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._numerics.equations.equation import Equation
+from wavegpu._numerics.ladder import rung
+from wavegpu._numerics.medium import Medium
+from wavegpu._planning import support
+from wavegpu._planning.fitting import Journey
+from wavegpu._planning.ground import Ground
+from wavegpu._planning.jumps import Jumps
+from wavegpu._planning.settings import Settings
+from wavegpu._planning.spectrum import Spectrum
+
+# Any shorter record is planned like one of this many periods of the top frequency, and so gives the same traces.
+LEAST_CYCLES = 75
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    ground: Ground
+    settings: Settings
+    equation: Equation
+    spectrum: Spectrum
+    onset: float  # when the first wavelet starts
+    slowest: float
+
+    @classmethod
+    def of(cls, ground: Ground, shot: Shot, settings: Settings) -> "Problem":
+        model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
+        negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
+        return cls(
+            ground,
+            settings,
+            support.equation_for(ground, shot, settings),
+            Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible),
+            min(wavelet._onset for wavelet in wavelets),
+            Medium.of(model.vp, model.vs).slowest(),
+        )
+
+    @cached_property
+    def journey(self) -> Journey:
+        """What the designs are made for."""
+        speed, duration = rung(self.slowest), max(self.settings.duration, LEAST_CYCLES / self.spectrum.top)
+        return Journey(self.spectrum, speed, min(duration, self.diagonal / speed))
+
+    @property
+    def diagonal(self) -> float:
+        return math.hypot(*(high - low for low, high in self.ground.model.extent.values()))
+
+    @cached_property
+    def jumps(self) -> list[Jumps]:
+        """By axis."""
+        return [Jumps.across(self.ground.model, axis) for axis in range(self.ground.model.ndim)]
+
+    def sharp(self, spacing: float) -> list[float]:
+        """The depths of the flat jumps that stay sharp when rows are resampled. Elsewhere a low-pass does better."""
+        model, jumps = self.ground.model, self.jumps[0]
+        solid = model.vs is not None and bool(jumps.lines.vs.any())
+        wanted = model.rho is not None and (solid or spacing < 0.9 * model.spacing[0])
+        return np.unique(jumps.position[jumps.flat]).tolist() if wanted else []

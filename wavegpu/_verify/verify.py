@@ -1,0 +1,121 @@
+"""The call that measures a run's error."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.boundary import PML, Boundary
+from wavegpu._descriptions.model import Model
+from wavegpu._many.planner import KEYWORDS, WATCHING, Planner, check_options
+from wavegpu._numerics.grid import Grid
+from wavegpu._planning import edges, interfaces
+from wavegpu._planning.estimate import UNMEASURABLE
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job, warn_of_model
+from wavegpu._running.run import require_memory, run
+from wavegpu._verify.check import Check
+from wavegpu._verify.finer import finer
+
+Traces = dict[str, Array]
+
+# The finer run is as good as it can be made, whatever the checked one uses.
+BEST = ("operator", "integrator", "stretch", "staggered", "dt", "dispersion_correction")
+
+
+def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
+    """Measure the error of the traces that `simulate` gives for the same arguments.
+
+    The run is repeated with its edges further out, and on a finer grid. That takes about 20 times as long as the run
+    in 2-D, and 35 times in 3-D. Snapshots, callbacks and `output` are ignored. The result prints as a table.
+    """
+    options = {name: value for name, value in options.items() if name not in (*WATCHING, "output")}
+    check_options("verify", options, ())
+    warn_of_model(model)
+    plan, job = Planner(model, options)(checks.instance("shot", shot, Shot), duration)
+    caveats = tuple(words for cause, words in job.doubts.items() if cause in UNMEASURABLE)
+    for words in caveats:
+        checks.warn(words)
+
+    options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.grid
+    automatic = replace(boundary, **dict.fromkeys(_absorbing(boundary), "pml"))
+    fine_model, spacing = finer(model, grid)
+    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": max(min(job.settings.tolerance, 0.01) / 4, 1e-4)}
+    best |= {"boundary": automatic, "spacing": None if spacing == fine_model.spacing else spacing}
+    fine = Planner(fine_model, options | best)(shot, duration)
+    require_memory(*fine)
+
+    same = {"spacing": plan.spacing, "stretch": plan.stretch, "dt": plan.dt}
+    _, usual = Planner(model, options | same | {"boundary": automatic})(shot, duration)
+    wide = Planner(model, options | same | {"boundary": _doubled(boundary, usual.scheme.grid)})(shot, duration)
+
+    given = _traces(plan, job)
+    further = _traces(*wide) if _absorbing(boundary) else given
+    closer = _traces(*fine)
+    # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
+    order = 1.0 if job.scheme.has_contact else 1.5
+    ratio = plan.spacing[0] / fine[0].spacing[0]
+    true = {name: further[name] + (closer[name] - further[name]) / (1 - ratio**-order) for name in given}
+    misfit, of_grid, of_edges = (_misfit(*pair, closer) for pair in ((given, true), (further, true), (given, further)))
+    how = (
+        f"from a run at {' x '.join(f'{h:.3g}' for h in fine[0].spacing)} m",
+        f"from a run with {edges.listed(wide[1].scheme.grid)}" if _absorbing(boundary) else "there are no absorbers",
+    )
+    advice = (_for_grid(plan, job, of_grid, order), _for_edges(boundary, wide[1].scheme.grid))
+    far = ~interfaces.near_a_source(grid, shot)
+    if far.any() and not far.all():
+        found, expected, scale = ({name: t[far] for name, t in traces.items()} for traces in (given, true, closer))
+        rest = _misfit(found, expected, scale)
+        if rest < misfit / 2:
+            words = f"Receivers within {interfaces.CLOSE:g} cells of a source cause that; the others have {rest:.2%}."
+            advice = (words, advice[1])
+    return Check(misfit, of_grid, of_edges, plan, job.settings.tolerance, how, advice, caveats)
+
+
+def _traces(plan: Plan, job: Job) -> Traces:
+    return {name: values.astype(float) for name, values in run(plan, job).traces.items()}
+
+
+def _misfit(found: Traces, expected: Traces, scale: Traces) -> float:
+    """A component that is zero by symmetry holds only rounding, and is measured against its fellows."""
+    sizes = {name: float(np.linalg.norm(values)) for name, values in scale.items()}
+    floors = {name: 1e-3 * max(size for other, size in sizes.items() if other[0] == name[0]) for name in sizes}
+    return max(float(np.linalg.norm(found[c] - expected[c])) / (max(sizes[c], floors[c]) or 1.0) for c in sizes)
+
+
+def _absorbing(boundary: Boundary) -> list[str]:
+    return [name for name, side in vars(boundary).items() if side not in ("free", "rigid")]
+
+
+def _widths(grid: Grid) -> dict[str, int]:
+    top, bottom = grid[0].padding
+    return {"top": top, "sides": max(width for axis in grid[1:] for width in axis.padding), "bottom": bottom}
+
+
+def _doubled(boundary: Boundary, usual: Grid) -> Boundary:
+    """The best absorber, at twice the width that it would be given or that the user gave it."""
+    widths = _widths(usual)
+    given = {name: side.width for name, side in vars(boundary).items() if isinstance(side, PML)}
+    return replace(boundary, **{n: PML(2 * max(widths[n], given.get(n, 0), 16)) for n in _absorbing(boundary)})
+
+
+def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
+    if not plan.dispersion_correction and "time step" in job.doubts:
+        return "Turn dispersion_correction on, or use a smaller dt."
+    if job.settings.stretch != "auto" and "free surface" in job.doubts:
+        return "Use stretch='auto'."
+    needed = max(plan.spacing) * min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
+    slowly = " At a sea floor the error falls only in proportion to the spacing." * job.scheme.has_contact
+    digits = 10 ** (math.floor(math.log10(needed)) - 1)
+    return f"Try spacing={math.floor(needed / digits) * digits:.2g}, or a lower frequency.{slowly}"
+
+
+def _for_edges(boundary: Boundary, wide: Grid) -> str:
+    sides = [getattr(boundary, name) for name in _absorbing(boundary)]
+    if not all(side == "pml" or (isinstance(side, PML) and side._automatic) for side in sides):
+        return "Use 'pml' with its width unset."
+    return f"Use wider absorbers, such as wg.PML({max(_widths(wide).values())})."
