@@ -5,6 +5,7 @@ import wavegpu as wg
 from tests.support import (
     AGREEMENT,
     BOUNDARIES,
+    COARSE_INTERFACES,
     FREE,
     THIN_EDGES,
     assert_same,
@@ -17,7 +18,7 @@ from tests.support import (
     small_shot,
 )
 
-pytestmark = THIN_EDGES
+pytestmark = [THIN_EDGES, COARSE_INTERFACES]
 
 
 def run(backend, model=None, shot=None, **options):

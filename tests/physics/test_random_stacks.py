@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.physics.stacks import against_exact, growth, heard, random_case
+from tests.physics.stacks import against_exact, heard, random_case
 
 SEEDS = range(200)
 
@@ -19,7 +19,7 @@ class Outcome(NamedTuple):
     misfit: float
     warned: bool
     verified: float | None  # what verify says, over the true misfit
-    growth: float
+    growth: float  # of the energy, from the middle of a long record to its end
     said_to_grow: bool
 
 
@@ -29,15 +29,18 @@ def outcome(seed):
     result, said = heard(wg.simulate, *arguments, case.duration, **options)
     true = against_exact(result, case.layers)
     verified = wg.verify(*arguments, case.duration, **options).misfit / true if 0.01 <= true <= 0.3 else None
-    long, said_late = heard(wg.simulate, *arguments, max(20 * case.transit, 4 * case.duration), **options)
-    return Outcome(true, bool(said), verified, growth(long), "grows" in said_late)
+    # The energy is judged, because slow guided waves may reach a receiver late and large.
+    duration = max(20 * case.transit, 2 * case.duration)
+    long, said_late = heard(wg.simulate, *arguments, duration, energy=True, sample_interval=duration / 100, **options)
+    growth = long.energy[75:].max() / max(long.energy[45:75].max(), 1e-8 * long.energy.max())
+    return Outcome(float(true), bool(said), verified and float(verified), float(growth), "grows" in said_late)
 
 
 def faults(found):
     checks = {
         "silently wrong": found.misfit > 0.02 and not found.warned,
         "verify is off": found.verified is not None and not 0.5 <= found.verified <= 2,
-        "grows": found.growth > 1.5 or found.said_to_grow,
+        "grows": found.growth > 1.01 or found.said_to_grow,
     }
     return [name for name, failed in checks.items() if failed]
 

@@ -14,6 +14,7 @@ from tests.support import (
     misfit,
     pressure,
     reference,
+    slow,
     small_model,
 )
 
@@ -41,7 +42,7 @@ def test_thirty_wavelengths_at_four_points_match_the_exact_solution(vp, frequenc
     assert measured(max(map(misfit, result.traces["pressure"], exact))) <= 0.005
 
 
-@pytest.mark.parametrize(("spacing", "limit"), [(None, 0.002), ("auto", 0.01)])
+@pytest.mark.parametrize(("spacing", "limit"), [slow(None, 0.002), ("auto", 0.01)])
 def test_marmousi_shot_matches_the_reference(spacing, limit):
     found = pressure(marmousi(4), MARMOUSI_SHOT, 3.0, sample_interval=0.004, boundary=FREE, spacing=spacing)
     assert measured(misfit(found, np.load(reference("marmousi_shot.npy")))) <= limit
@@ -153,6 +154,7 @@ def test_absorbers_reflect_little(absorber, degrees, limit):
     assert measured(reflection(absorber, np.array(degrees)).max()) <= limit
 
 
+@pytest.mark.slow
 @COARSE_INTERFACES
 def test_marmousi_does_not_grow_over_100000_steps():
     model, shot = (marmousi(24), wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), MARMOUSI_SHOT.receivers))

@@ -152,14 +152,15 @@ def _low_pass(
     if not isinstance(axis.ends[1], Absorber):
         samples = nodes - 1 - np.abs(nodes - 1 - samples)
 
-    matrix = scipy.sparse.csr_array((axis.nodes, nodes))
+    parts = []
     low = np.maximum(centres - ratio / 2, -np.inf if isinstance(axis.ends[0], Absorber) else wall)
     high, rows = centres + ratio / 2, np.arange(axis.nodes + 1) * 2 * reach
     for top, bottom in pairwise([-np.inf, *((depth - start) / spacing for depth in sharp), np.inf]):
         share = np.maximum(np.minimum(high, bottom) - np.maximum(low, top), 0) / (high - low)
         columns = np.clip(samples, round(max(top + 0.5, 0)), round(min(bottom - 0.5, nodes - 1)))
-        matrix += scipy.sparse.csr_array(((share[:, None] * weights).ravel(), columns.ravel(), rows), matrix.shape)
-    return matrix
+        entries = ((share[:, None] * weights).ravel(), columns.ravel(), rows)
+        parts.append(scipy.sparse.csr_array(entries, (axis.nodes, nodes)))
+    return sum(parts[1:], parts[0])
 
 
 def _applied(values: Array, filters: Filters) -> Array:

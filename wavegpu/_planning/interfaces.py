@@ -39,7 +39,7 @@ TERMS = (
     (0.2, 0, "filtered denser stress"),
     (0.23, 1, "welded strength reflected"),
     (0.05, 1, "welded stiffer guided"),
-    (0.1, 2, "welded strength spread cycles guided"),
+    (0.25, 2, "welded strength spread cycles guided"),
     (0.3, 1, "welded stiffer spread cut"),
     (1.6, 1, "welded strength guided thin"),
     (0.5, 0, "welded strength stress"),

@@ -1,13 +1,13 @@
 """Where the model jumps from one sample to the next, as seen along a few of its lines."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import Medium, compact, is_constant
 
 LINES = {2: 24, 3: 7}  # along each of the other axes
 
@@ -38,7 +38,7 @@ class Jumps:
         picks = [np.unique(np.linspace(0, model.shape[a] - 1, LINES[model.ndim]).round().astype(int)) for a in others]
         indices = [index.ravel() for index in np.meshgrid(*picks, indexing="ij")]
         arrays = Medium.of(model.vp, model.vs, model.rho).arrays
-        lines = Medium(*(np.moveaxis(values, axis, -1)[tuple(indices)].astype(float) for values in arrays))
+        lines = Medium(*(np.moveaxis(values, axis, -1) for values in arrays))[tuple(indices)].in_float64()
         size = _strength(lines[:, :-1], lines[:, 1:])
         padded = np.pad(size, [(0, 0), (1, 1)])
         usual = np.maximum(STANDS_OUT * np.median(size), 2 * np.minimum(padded[:, :-2], padded[:, 2:]))
@@ -68,14 +68,16 @@ class Jumps:
     @cached_property
     def texture(self) -> tuple[float, float]:
         """The rms contrast of a sample with the mean of its neighbours, away from jumps: in speed^2 and density."""
-        jumped = np.zeros(self.lines.vp.shape, bool)
+        lines, jumped = self.lines, np.zeros(self.lines.vp.shape, bool)
         jumped[self.line, self.sample] = True
         smooth = ~(jumped[:, :-2] | jumped[:, 1:-1])
-        modulus, mu, rho = (
-            float(np.sqrt(np.sum(contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[smooth] ** 2) / max(smooth.size, 1)))
-            for a in (self.lines.modulus / self.lines.rho, self.lines.mu, self.lines.rho)
-        )
-        return max(modulus, mu), rho
+
+        def rms(a: Array) -> float:
+            rough = smooth * contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])
+            return float(np.sqrt(np.sum(rough**2) / max(rough.size, 1)))
+
+        names = _varying(lines, lines)
+        return max(rms(lines.vp**2), rms(lines.mu) if "mu" in names else 0), rms(lines.rho) if "rho" in names else 0
 
     @property
     def main(self) -> float | None:
@@ -85,4 +87,9 @@ class Jumps:
 
 
 def _strength(a: Medium, b: Medium) -> Array:
-    return np.max([contrast(getattr(a, name), getattr(b, name)) for name in ("modulus", "mu", "rho")], axis=0)
+    return reduce(np.maximum, (contrast(getattr(a, name), getattr(b, name)) for name in _varying(a, b)))
+
+
+def _varying(a: Medium, b: Medium) -> list[str]:
+    solid = compact(a.vs).any() or compact(b.vs).any()
+    return ["modulus", *["mu"] * bool(solid), *["rho"] * (not is_constant(a.rho))]

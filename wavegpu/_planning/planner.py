@@ -72,7 +72,7 @@ class Study:
         if not isinstance(self.settings.spacing, str):
             return gridding.given_grid(problem)
         misfits: dict[Grid, float] = {}
-        for grid in dict.fromkeys(gridding.automatic_grids(problem)):
+        for grid in gridding.automatic_grids(problem):
             misfit = math.hypot(Estimate(self._errors(problem, grid, shot)).misfit, edges.goal(self.settings.tolerance))
             if misfit <= self.settings.tolerance:
                 return grid

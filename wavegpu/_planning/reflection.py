@@ -72,7 +72,7 @@ def _of_sponge(end: Absorber, approach: Approach, omega: Array) -> Array:
     # A wave that runs beside the sponge is also damped, by as much of its Fresnel zone as reaches into it.
     widths = np.linspace(0.25, 3.75, 8)[:, None]
     inside = np.clip((widths * np.sqrt(approach.along / (4 * k)) - approach.away / 2) / thickness, 0, 1)
-    damped = 0.3 * (np.exp(-(widths**2) / 2) * sponge_rate(end, inside)).sum(axis=0) * approach.along / thickness
+    damped = 0.55 * (np.exp(-(widths**2) / 2) * sponge_rate(end, inside)).sum(axis=0) * approach.along / thickness
     return np.hypot(spreading * np.abs(found), damped)
 
 

@@ -60,7 +60,7 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     order = 1.0 if job.scheme.has_contact else 1.5
     ratio = plan.spacing[0] / fine[0].spacing[0]
     true = {name: further[name] + (closer[name] - further[name]) / (1 - ratio**-order) for name in given}
-    misfit, of_grid, of_edges = (_misfit(*pair, closer) for pair in ((given, true), (further, true), (given, further)))
+    misfit, of_grid, of_edges = (_misfit(a, b, closer) for a, b in ((given, true), (further, true), (given, further)))
     how = (
         f"from a run at {' x '.join(f'{h:.3g}' for h in fine[0].spacing)} m",
         f"from a run with {edges.listed(wide[1].scheme.grid)}" if _absorbing(boundary) else "there are no absorbers",
