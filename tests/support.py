@@ -24,6 +24,7 @@ THIN_EDGES = pytest.mark.filterwarnings("ignore:.*The absorber at the:wavegpu.Ac
 COARSE_INTERFACES = pytest.mark.filterwarnings(
     "ignore:.*does not resolve the model.s interfaces:wavegpu.AccuracyWarning"
 )
+COARSE_GRID = pytest.mark.filterwarnings("ignore:The 12 m grid has 3.33 points:wavegpu.AccuracyWarning")  # small_model
 AGREEMENT = {"float32": 1e-4, "float64": 1e-10}
 MARMOUSI_SHOT = wg.Shot(
     wg.Source(x=4600, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=np.r_[200:4200:100, 5100:9100:100], z=12)

@@ -5,7 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.stacks import heard, shoot
-from tests.support import COARSE_INTERFACES, FREE, RIGID, pressure, small_model, small_shot
+from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, pressure, small_model, small_shot
 from wavegpu._planning import timestep
 
 
@@ -91,6 +91,7 @@ def test_a_point_outside_the_model():
         wg.plan(small_model(), shot, 0.2)
 
 
+@COARSE_INTERFACES
 def test_a_coarse_grid_warns_with_numbers():
     shot = wg.Shot(wg.Source(x=50, z=50, wavelet=wg.Ricker(40)), wg.Receivers(x=100, z=100))
     with pytest.warns(wg.AccuracyWarning, match=r"1\.67 points per wavelength.* at 100 Hz") as caught:
@@ -98,7 +99,7 @@ def test_a_coarse_grid_warns_with_numbers():
     assert caught[0].filename == __file__
 
 
-@pytest.mark.filterwarnings("ignore:The 12 m grid has 3.33 points")
+@COARSE_GRID
 def test_a_blow_up_names_its_step(backend, monkeypatch):
     monkeypatch.setattr(timestep, "SAFETY", 1.3)
     with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):

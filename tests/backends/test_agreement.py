@@ -5,6 +5,7 @@ import wavegpu as wg
 from tests.support import (
     AGREEMENT,
     BOUNDARIES,
+    COARSE_GRID,
     COARSE_INTERFACES,
     FREE,
     THIN_EDGES,
@@ -18,7 +19,7 @@ from tests.support import (
     small_shot,
 )
 
-pytestmark = [THIN_EDGES, COARSE_INTERFACES]
+pytestmark = [THIN_EDGES, COARSE_GRID, COARSE_INTERFACES]
 
 
 def run(backend, model=None, shot=None, **options):
@@ -114,6 +115,7 @@ def test_thread_count_does_not_change_the_result(equation, threads):
     assert_same(*(run("cpu", *problem, threads=n, boundary=boundary) for n in (threads, 1)), 0)
 
 
+@pytest.mark.slow
 def test_marmousi_on_cuda(cuda):
     shot = wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), wg.Receivers(x=np.arange(3000, 6200, 130), z=12))
     found, expected = (pressure(marmousi(24), shot, 1.2, boundary=FREE, backend=name) for name in ("cuda", "numpy"))

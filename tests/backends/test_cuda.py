@@ -115,6 +115,7 @@ def test_the_runtime_exposes_a_host_pointer(runtime):
     assert "not memory of device 0" in runtime.failures.pop()
 
 
+@pytest.mark.slow
 def test_kernels_are_clean_under_the_sanitizers(runtime):
     import nvidia.cuda_nvrtc
 

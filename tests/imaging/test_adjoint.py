@@ -9,6 +9,7 @@ import wavegpu as wg
 from tests.support import (
     AGREEMENT,
     BOUNDARIES,
+    COARSE_GRID,
     COARSE_INTERFACES,
     FREE,
     THIN_EDGES,
@@ -22,7 +23,7 @@ from tests.support import (
 DURATION, INTERVAL = 0.25, 0.004
 SAMPLES = 63
 
-pytestmark = [THIN_EDGES]
+pytestmark = [THIN_EDGES, COARSE_GRID]
 
 
 def noise(shape, seed=1):

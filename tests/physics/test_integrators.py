@@ -82,7 +82,7 @@ def probing(model, frequency, depth):
     return wg.Shot(wg.Source(x=right / 2, z=depth, wavelet=wg.Ricker(frequency), kind="force_z"), receivers)
 
 
-@pytest.mark.parametrize("stretch", ["auto", None])
+@pytest.mark.parametrize("stretch", ["auto", slow(None)])
 def test_a_layered_land_model_runs_50000_steps(stretch):
     layer = np.searchsorted([4, 12, 25], np.arange(45), side="right")[:, None].repeat(70, axis=1)
     vp, vs, rho = np.array([[900, 2200, 1800, 4000], [350, 1200, 800, 2300], [1700, 2100, 2000, 2500]])[:, layer]

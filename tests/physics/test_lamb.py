@@ -81,3 +81,10 @@ def test_snapshots_hide_the_stretch():
 def test_an_unstretched_surface_is_never_silent():
     with pytest.warns(wg.AccuracyWarning, match="Rayleigh"):
         run(KOSLOFF_SHOT, KOSLOFF, 0.5, stretch=None)
+
+
+@pytest.mark.parametrize("spacing", [None, "auto"])
+def test_the_automatic_choices_give_way_to_a_given_step(spacing):
+    with pytest.warns(wg.AccuracyWarning, match="Rayleigh"):
+        plan = run(KOSLOFF_SHOT, KOSLOFF, 0.1, dt=0.0012, spacing=spacing).plan
+    assert plan.dt == 0.0012 < plan.stability_limit < 0.0013

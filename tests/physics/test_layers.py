@@ -22,7 +22,7 @@ from tests.physics.stacks import (
     stack,
     worst,
 )
-from tests.support import FREE, data, measured, slow
+from tests.support import FREE, data, measured, misfit, slow
 
 
 @pytest.mark.parametrize("kind", ["force_x", "force_z", "explosion", "pressure"])
@@ -180,3 +180,22 @@ def test_a_rough_medium_warns_and_a_smooth_one_does_not(more, smoothing):
     plan, said = heard(wg.plan, model, shot, 1.0)
     assert bool(said) == (not smoothing)
     assert measured(wg.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
+
+
+def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
+    """The normal motion is continuous, the tangential one is not, and just inside the solid it barely differs."""
+    vp, vs, rho = (
+        np.where(4 * np.arange(20)[:, None, None] < 38, a, np.full((20, 12, 22), b))
+        for a, b in zip(WATER, SAND, strict=True)
+    )
+    receivers = wg.Receivers(x=70, y=30, z=[37.5, 38, 38.5], record=("vx", "vz"))
+    shot = wg.Shot(wg.Source(x=10, y=20, z=10, wavelet=wg.Ricker(12, 0.09)), receivers)
+    vx, vz = heard(
+        wg.simulate,
+        wg.Model(vp, 4, vs=vs, rho=rho),
+        shot,
+        0.22,
+        boundary=wg.Boundary(sides=wg.PML(12), top=wg.PML(8), bottom=wg.PML(8)),
+    )[0].traces.values()
+    assert max(misfit(vz[0], vz[1]), misfit(vz[2], vz[1]), misfit(vx[2], vx[1])) < 0.1
+    assert misfit(vx[0], vx[1]) > 0.5

@@ -44,7 +44,7 @@ def test_pressure_under_a_free_surface(more, options):
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
-        ("force_y", {}),
+        slow("force_y", {}),
         (wg.MomentTensor(xy=1e12), {}),
         slow(wg.MomentTensor(xx=1, yy=-2, zz=0.5, xy=1, xz=-1, yz=3), {"operator": "recursive-3-1"}),
     ],

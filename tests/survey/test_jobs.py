@@ -7,7 +7,7 @@ import pytest
 import segyio
 
 import wavegpu as wg
-from tests.support import THIN_EDGES, small_model
+from tests.support import COARSE_INTERFACES, THIN_EDGES, small_model
 from wavegpu import _cli
 
 JOB = """[model]
@@ -108,6 +108,7 @@ def test_migration_gives_what_the_library_gives(job, command, data, image):
 
 
 @THIN_EDGES
+@COARSE_INTERFACES
 def test_an_elastic_job_with_a_row_per_trace_and_snapshots(job, command):
     job.with_name("table.txt").write_text("sx sz rx rz\n100 50 10 5\n100 50 30 5\n200 50 70 5\n")
     job.with_name("w.csv").write_text("\n".join(f"{t:.3f},{wg.Ricker(12)(t)}" for t in 0.004 * np.arange(70)))

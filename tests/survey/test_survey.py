@@ -227,3 +227,10 @@ def test_a_survey_is_known_by_the_line_that_version_1_gave_it(tmp_path, edge, st
     shot = wg.Shot(small_shot().sources[0], small_shot().receivers)
     wg.simulate_survey(model, shot, 0.1, output=tmp_path / "a.sgy", boundary=wg.Boundary(sides=edge))
     assert f"Survey 1 {stamp}" in segy.text_header(tmp_path / "a.sgy")
+
+
+@pytest.mark.parametrize("name", ["out.h5", "out.sgy"])
+def test_another_tolerance_is_another_survey(tmp_path, name):
+    wg.simulate_survey(MODEL, shots(1), output=tmp_path / name, **OPTIONS)
+    with pytest.raises(FileExistsError, match="other settings"):
+        wg.simulate_survey(MODEL, shots(1), output=tmp_path / name, tolerance=0.02, **OPTIONS)

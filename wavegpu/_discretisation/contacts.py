@@ -1,6 +1,6 @@
 """Points beside a fluid-solid contact. The field jumps there, so they use the samples of their own side alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -12,6 +12,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.points import Stencils
 from wavegpu._numerics.images import Symmetry
+from wavegpu._numerics.medium import row_blocks
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._planning.ground import ON_SURFACE
 from wavegpu._planning.method import Method
@@ -77,26 +78,44 @@ class OneSided:
         ]
 
     def mended(self, stencils: Sequence[Stencils], positions: Sequence[Array], solid: Array) -> tuple[Stencils, ...]:
-        """Axis by axis, each point keeps the run of samples around its home that lie wholly on its own side."""
-        home, count, mended = self.home(positions, solid), len(solid), []
+        """Those of the points that are near a contact are replaced."""
+        mended = list(stencils)
+        for block in row_blocks((len(solid), 16)):
+            points = np.arange(block.start, block.stop)
+            points = points[self._near([x[points] for x in positions], solid[points])]
+            for a, cut, own in self._runs([x[points] for x in positions], solid[points]) if len(points) else ():
+                mended[a] = mended[a].with_rows(points[cut], own, self.method.grid[a].size)
+        return tuple(mended)
+
+    def _windows(self, positions: Sequence[Array]) -> list[Array]:
+        """Along each axis, the samples that a plain stencil takes."""
+        places = zip(self._places(positions), self.method.sincs, strict=True)
+        return [np.floor(x).astype(int)[:, None] + np.arange(1 - sinc.reach, 1 + sinc.reach) for x, sinc in places]
+
+    def _near(self, positions: Sequence[Array], solid: Array) -> Array:
+        nearest, near = [np.rint(x).astype(int)[:, None] for x in self._places(positions)], np.zeros(len(solid), bool)
+        for a, samples in enumerate(self._windows(positions)):
+            near |= ~self._own([*nearest[:a], samples, *nearest[a + 1 :]], solid[:, None]).all(axis=1)
+        return near
+
+    def _runs(self, positions: Sequence[Array], solid: Array) -> Iterator[tuple[int, Array, Stencils]]:
+        """Axis by axis, each point keeps the run of samples around its home that lie wholly on its own side.
+
+        Yields the axis, which points have their run cut short along it, and their stencils.
+        """
+        home = self.home(positions, solid)
         found = self._own(home, solid)
         kept = [(index, index) for index in home]  # the first and the last sample along each axis
-        for a, (place, sinc) in enumerate(zip(self._places(positions), self.method.sincs, strict=True)):
-            samples = np.floor(place).astype(int)[:, None] + np.arange(1 - sinc.reach, 1 + sinc.reach)
+        for a, (place, samples) in enumerate(zip(self._places(positions), self._windows(positions), strict=True)):
             own = np.ones(samples.shape, bool)
             for corner in product(*([low, home[b], high] if b < a else [low] for b, (low, high) in enumerate(kept))):
                 own &= self._own([samples if b == a else i[:, None] for b, i in enumerate(corner)], solid[:, None])
             before = np.where(~own & (samples < home[a][:, None]), samples + 1, samples[:, :1]).max(axis=1)
             after = np.where(~own & (samples > home[a][:, None]), samples - 1, samples[:, -1:]).min(axis=1)
             kept[a] = before, after
-            cut = found & ((before > samples[:, 0]) | (after < samples[:, -1]))
-            if not cut.any():
-                mended.append(stencils[a])
-                continue
-            taps = self._fitted(a, place[cut], samples[cut], before[cut], after[cut], solid[cut])
-            own_side = Stencils.folded(samples[cut], taps, self.method.grid[a], self.symmetries[a])
-            mended.append(stencils[a].with_rows(np.arange(count)[cut], own_side, self.method.grid[a].size))
-        return tuple(mended)
+            if (cut := found & ((before > samples[:, 0]) | (after < samples[:, -1]))).any():
+                taps = self._fitted(a, place[cut], samples[cut], before[cut], after[cut], solid[cut])
+                yield a, cut, Stencils.folded(samples[cut], taps, self.method.grid[a], self.symmetries[a])
 
     def _fitted(self, a: int, place: Array, samples: Array, first: Array, last: Array, solid: Array) -> Array:
         """The best weights for a field with the wavelet's band, from the samples `first` to `last`."""

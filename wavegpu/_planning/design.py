@@ -1,13 +1,15 @@
 """The decisions that follow from the grid's spacing. Shots share them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG
+from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
@@ -17,6 +19,8 @@ from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.stability import Stability
 from wavegpu._planning.timestep import time_step
+
+MediumOn = Callable[[Problem, Grid], GridMedium]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +39,40 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
     return operator, fitting.fit(operator, kind, problem.journey, spacing)
 
 
+def allows_step(problem: Problem, medium: GridMedium, derivatives: tuple[Derivative, ...]) -> float:
+    """The stability limit over the step that the user gave."""
+    assert problem.settings.dt
+    return Stability.of(_integrator(problem), medium, derivatives).limit / problem.settings.dt
+
+
+def _integrator(problem: Problem) -> Integrator:
+    return INTEGRATORS.get(problem.settings.integrator, LEAPFROG)
+
+
+def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
+    """An automatic stretch gives way to a step that the user gave."""
+    down, *across = gridding.with_stretch(grid, problem)
+    while problem.settings.dt and problem.settings.stretch == "auto" and down.stretch:
+        if (room := allows_step(problem, medium_on(problem, (down, *across)), derivatives)) >= 1:
+            break
+        factor = math.ceil(100 * down.stretch.factor / room) / 100
+        points = min(down.stretch.points, math.floor(2 * (down.nodes - 1) / (1 + factor)))
+        down = replace(down, stretch=Stretch(points, factor) if factor < 1 and points >= 4 else None)
+    return (down, *across)
+
+
 def make_design(
-    problem: Problem,
-    grid: Grid,
-    operator: Operator,
-    derivatives: tuple[Derivative, ...],
-    medium_on: Callable[[Problem, Grid], GridMedium],
+    problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], medium_on: MediumOn
 ) -> Design:
     settings, journey = problem.settings, problem.journey
     support.check_stencil(grid, operator, derivatives[0])
 
-    medium = medium_on(problem, gridding.with_stretch(grid, problem))
+    medium = medium_on(problem, grid)
     faces = edges.faces_of(medium)
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
     medium = replace(medium, grid=grid)
 
-    integrator = INTEGRATORS.get(settings.integrator, LEAPFROG)
+    integrator = _integrator(problem)
     stability = Stability.of(integrator, medium, derivatives)
     dt = time_step(settings.dt, stability, journey, medium, faces)
     spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in grid), dt)

@@ -52,7 +52,7 @@ def automatic_grids(problem: Problem) -> Iterator[Grid]:
 def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:
     """With rows a little closer, so that the main interface lies midway between two of them."""
     main = problem.jumps[0].main if problem.sharp(spacing[0]) else None
-    if main is None:
+    if main is None or problem.settings.dt:  # a given step may not allow that
         return spacing
     depth = main - problem.ground.top
     rows = math.ceil(depth / spacing[0] - 0.5 - 1e-6) + 0.5

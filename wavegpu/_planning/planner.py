@@ -10,9 +10,8 @@ import numpy as np
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
-from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._planning import edges, gridding, ground, hints, memory, support
-from wavegpu._planning.design import Design, fitted_operator, make_design
+from wavegpu._planning.design import Design, MediumOn, allows_step, fitted_operator, make_design, stretched
 from wavegpu._planning.estimate import Error, Estimate, grid_errors, other_errors
 from wavegpu._planning.method import Method
 from wavegpu._planning.plan import Plan
@@ -27,7 +26,7 @@ class Offer:
 
     backend: str
     reason: str  # why that one, if it was chosen automatically
-    medium: Callable[[Problem, Grid], GridMedium]
+    medium: MediumOn
     memory_bytes: Callable[[Method], int]
 
 
@@ -48,6 +47,7 @@ class Study:
         self.above = ground.samples_above(model)
         self._problem = lru_cache(2)(self._make_problem)
         self._operator = lru_cache(32)(fitted_operator)
+        self._stretched = lru_cache(32)(self._make_stretched)
         self._errors = lru_cache(16)(self._grid_errors)
         self._design = lru_cache(2)(self._make_design)
         self._method = lru_cache(16)(_with_grid)
@@ -73,6 +73,8 @@ class Study:
             return gridding.given_grid(problem)
         misfits: dict[Grid, float] = {}
         for grid in gridding.automatic_grids(problem):
+            if misfits and self.settings.dt and not self._takes_the_step(problem, grid):
+                break
             misfit = math.hypot(Estimate(self._errors(problem, grid, shot)).misfit, edges.goal(self.settings.tolerance))
             if misfit <= self.settings.tolerance:
                 return grid
@@ -80,13 +82,26 @@ class Study:
                 misfits[grid] = misfit
         return next(grid for grid, misfit in misfits.items() if misfit <= 1.2 * min(misfits.values()))
 
-    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
-        return tuple(grid_errors(problem, gridding.with_stretch(grid, problem), *self._operator(problem, grid), shot))
+    def _make_stretched(self, problem: Problem, grid: Grid) -> Grid:
+        if problem.settings.dt:
+            self._require_room(grid)
+        return stretched(problem, grid, self._operator(problem, grid)[1], self.offer.medium)
 
-    def _make_design(self, problem: Problem, grid: Grid) -> Design:
+    def _takes_the_step(self, problem: Problem, grid: Grid) -> bool:
+        medium = self.offer.medium(problem, self._stretched(problem, grid))
+        return allows_step(problem, medium, self._operator(problem, grid)[1]) >= 1
+
+    def _require_room(self, grid: Grid) -> None:
+        """For the resampled medium."""
         if tuple(axis.spacing for axis in grid) != self.model.spacing:
             memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
-        return make_design(problem, grid, *self._operator(problem, grid), self.offer.medium)
+
+    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
+        return tuple(grid_errors(problem, self._stretched(problem, grid), *self._operator(problem, grid), shot))
+
+    def _make_design(self, problem: Problem, grid: Grid) -> Design:
+        self._require_room(grid)
+        return make_design(problem, self._stretched(problem, grid), *self._operator(problem, grid), self.offer.medium)
 
     def _widened(self, design: Design, shot: Shot) -> Grid:
         sources = np.array(coordinates(shot.sources, self.model.ndim))

@@ -46,7 +46,8 @@ class Problem:
     @cached_property
     def journey(self) -> Journey:
         """What the designs are made for."""
-        speed, duration = rung(self.slowest), max(self.settings.duration, LEAST_CYCLES / self.spectrum.top)
+        least = 0.0 if self.settings.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
+        speed, duration = rung(self.slowest), max(self.settings.duration, least)
         return Journey(self.spectrum, speed, min(duration, self.diagonal / speed))
 
     @property

@@ -38,7 +38,7 @@ def identity_of(job: Job, shots: Sequence[Shot]) -> dict[str, str]:
         geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
         geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
     said = job.settings.physical() | {"boundary": job.settings.boundary._fixed()}
-    if said["tolerance"] == TOLERANCE:  # version 1 of the SEG-Y line is a hash without it
+    if said["tolerance"] == TOLERANCE:  # so files that were made without it are still known
         del said["tolerance"]
     settings = {name: codec.dumps(value) for name, value in said.items()}
     return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **settings}
@@ -123,8 +123,7 @@ class Store:
             found = {}
         if not found:
             return self._refuse(overwrite, "is not a survey, or is damaged")
-        # A setting that the file lacks is newer than the file.
-        changed = [name for name in found if found[name] != self.identity.get(name)]
+        changed = [name for name in {**found, **self.identity} if found.get(name) != self.identity.get(name)]
         return not changed or self._refuse(overwrite, f"was made with other settings: {', '.join(changed)}")
 
     def belongs_here(self) -> bool:
