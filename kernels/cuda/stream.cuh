@@ -33,9 +33,14 @@ struct StreamTaps {
   }
 };
 
-// A kernel with one input gets 80 registers. Left to itself, ptxas takes many more, or fewer and spills.
+// A kernel with one input gets 80 registers, and an elastic one 96 in 2-D and all that it needs in 3-D. Left to itself,
+// ptxas takes many more, or fewer and spills.
 template <class Physics>
-constexpr int kLeastBlocks = Physics::kInputs == 1 ? 768 / (kTileX * kTileY) : 0;
+constexpr int kLeastBlocks = (Physics::kInputs == 1 ? 768
+                              : !kLayers            ? 0
+                              : kDims == 2          ? 640
+                                                    : kBlock) /
+                             (kTileX * kTileY);
 
 template <class Physics>
 __global__ void __launch_bounds__(kTileX* kTileY, kLeastBlocks<Physics>)

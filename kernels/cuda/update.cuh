@@ -40,10 +40,17 @@ struct GlobalTaps {
   }
 };
 
+// In 3-D an elastic kernel gets 128 registers, and one with one input 64. Left to itself, ptxas takes fewer and spills.
+template <class Physics>
+constexpr int kLeastFlatBlocks = kDims == 2 ? 0
+                                 : kLayers  ? 2
+                                            : 4 * (Physics::kInputs == 1);
+
 // For grids too small to fill the device with columns. A thread owns one cell, and a block a patch of blockDim.y
 // rows. Such a grid's neighbours are in cache, so device memory sees each array about once.
 template <class Physics>
-__global__ void __launch_bounds__(kBlock) update(const Grid grid, const Stage stage, const Active active) {
+__global__ void __launch_bounds__(kBlock, kLeastFlatBlocks<Physics>)
+    update(const Grid grid, const Stage stage, const Active active) {
   const unsigned across = (grid.size[X] + blockDim.x - 1) / blockDim.x;
   const int x = blockIdx.x % across * blockDim.x + threadIdx.x;
   const unsigned row = blockIdx.x / across * blockDim.y + threadIdx.y;

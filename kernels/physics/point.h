@@ -171,7 +171,7 @@ struct Point {
   // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
   // memory_weights in wavegpu/_numerics/absorbers.py.
   WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
-    const Offset at = in_slab(axis) + shift * memory_stride(axis, axis);
+    const Offset at = in_slab(axis, shift);
     const int row = 4 * (3 * axis + profile);
     const Value middle = table(stage.memory_weights, row, axis, shift) * load(stage.memory_in[slot] + at) +
                          table(stage.memory_weights, row + 1, axis, shift) * derivative;
@@ -182,11 +182,11 @@ struct Point {
     return middle;
   }
 
-  // Where the point lies in an array that holds only the two slabs of an axis.
-  WG_INLINE Offset in_slab(int axis) const {
+  // Where the point, or one `shift` cells on, lies in an array that holds only the two slabs of an axis.
+  WG_INLINE Offset in_slab(int axis, int shift = 0) const {
     const Range& gap = grid.unstretched[axis];
-    Offset at = shot * grid.memory_shot_stride[axis];
-    if (index[axis] >= gap.begin) at -= (gap.end - gap.begin) * memory_stride(axis, axis);
+    Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    at += shot * grid.memory_shot_stride[axis];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
     return at;

@@ -1,10 +1,12 @@
-"""A seeded survey of flat stacks, with default settings, against the exact solver. docs/accuracy.md has its figures.
+"""A seeded survey of flat stacks, with default settings, against the exact solver.
 
-`python -m tests.physics.test_random_stacks` runs the same checks and prints those figures.
+`python -m tests.physics.test_random_stacks [honesty] [verify] [growth]` makes the same checks, and prints the figures
+that docs/accuracy.md quotes.
 """
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,60 +15,71 @@ import wavegpu as wg
 from tests.physics.stacks import against_exact, heard, random_case
 
 SEEDS = range(200)
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("seed", SEEDS)]
 
 
-class Outcome(NamedTuple):
-    misfit: float
-    warned: bool
-    verified: float | None  # what verify says, over the true misfit
-    growth: float  # of the energy, from the middle of a long record to its end
-    said_to_grow: bool
-
-
-def outcome(seed):
+@cache
+def honesty(seed):
+    """The misfit, and whether the run warned."""
     case = random_case(seed)
-    arguments, options = (case.model, case.shot), {"boundary": case.boundary}
-    result, said = heard(wg.simulate, *arguments, case.duration, **options)
-    true = against_exact(result, case.layers)
-    verified = wg.verify(*arguments, case.duration, **options).misfit / true if 0.01 <= true <= 0.3 else None
-    # The energy is judged, because slow guided waves may reach a receiver late and large.
+    result, said = heard(wg.simulate, case.model, case.shot, case.duration, boundary=case.boundary)
+    return float(against_exact(result, case.layers)), bool(said)
+
+
+def verify(seed):
+    """What `verify` says over the true misfit, if that lies between 1% and 30%."""
+    case, (true, _) = random_case(seed), honesty(seed)
+    if not 0.01 <= true <= 0.3:
+        return None
+    return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary).misfit / true
+
+
+def growth(seed):
+    """Of the energy, from the middle of a long record to its end. Traces would not do: slow waves arrive late."""
+    case = random_case(seed)
     duration = max(20 * case.transit, 2 * case.duration)
-    long, said_late = heard(wg.simulate, *arguments, duration, energy=True, sample_interval=duration / 100, **options)
-    growth = long.energy[75:].max() / max(long.energy[45:75].max(), 1e-8 * long.energy.max())
-    return Outcome(float(true), bool(said), verified and float(verified), float(growth), "grows" in said_late)
+    options = {"boundary": case.boundary, "energy": True, "sample_interval": duration / 100}
+    result, said = heard(wg.simulate, case.model, case.shot, duration, **options)
+    energy = result.energy
+    return np.inf if "grows" in said else float(energy[75:].max() / max(energy[45:75].max(), 1e-8 * energy.max()))
 
 
-def faults(found):
-    checks = {
-        "silently wrong": found.misfit > 0.02 and not found.warned,
-        "verify is off": found.verified is not None and not 0.5 <= found.verified <= 2,
-        "grows": found.growth > 1.01 or found.said_to_grow,
-    }
-    return [name for name, failed in checks.items() if failed]
+def test_a_stack_is_right_to_two_percent_or_warns(seed):
+    misfit, warned = honesty(seed)
+    assert warned or misfit <= 0.02
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_stack_is_right_or_warns_and_never_grows(seed):
-    found = outcome(seed)
-    assert not faults(found), found
+def test_verify_is_within_a_factor_of_two(seed):
+    ratio = verify(seed)
+    if ratio is None:
+        pytest.skip("its misfit is not between 1% and 30%")
+    assert 0.5 <= ratio <= 2
 
 
-def main():
-    outcomes = []
+def test_nothing_grows_over_twenty_transits(seed):
+    assert growth(seed) <= 1.01
+
+
+def _each(check):
     with ProcessPoolExecutor() as pool:
-        for seed, found in zip(SEEDS, pool.map(outcome, SEEDS), strict=True):
-            print(seed, found, *faults(found), flush=True)
-            outcomes.append(found)
-    misfits, warned = np.array([o.misfit for o in outcomes]), np.array([o.warned for o in outcomes])
-    for low, high in ((0, 0.005), (0.005, 0.02), (0.02, np.inf)):
-        within = (misfits > low) & (misfits <= high)
-        print(f"Misfit from {low:.1%} to {high:.1%}: {within.sum()} stacks, of which {warned[within].sum()} warn.")
-    ratios = [o.verified for o in outcomes if o.verified is not None]
-    print(f"Worst silent misfit {misfits[~warned].max():.2%}. Largest growth {max(o.growth for o in outcomes):.2f}.")
-    print(f"verify over the truth: {min(ratios):.2f} to {max(ratios):.2f} on {len(ratios)} stacks.")
-    raise SystemExit(any(map(faults, outcomes)))
+        for seed, found in zip(SEEDS, pool.map(check, SEEDS), strict=True):
+            print(check.__name__, seed, found, flush=True)
+            yield found
+
+
+def main(parts):
+    if "honesty" in parts:
+        misfits, warned = map(np.array, zip(*_each(honesty), strict=True))
+        for low, high in ((0, 0.005), (0.005, 0.02), (0.02, np.inf)):
+            within = (misfits > low) & (misfits <= high)
+            print(f"Misfit from {low:.1%} to {high:.1%}: {within.sum()} stacks, of which {warned[within].sum()} warn.")
+        print(f"The worst silent misfit is {misfits[~warned].max():.2%}.")
+    if "verify" in parts:
+        ratios = [ratio for ratio in _each(verify) if ratio is not None]
+        print(f"verify gives {min(ratios):.2f} to {max(ratios):.2f} times the true misfit, on {len(ratios)} stacks.")
+    if "growth" in parts:
+        print(f"The energy grows by a factor of {max(_each(growth)):.3f} at most.")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ("honesty", "verify", "growth"))
