@@ -30,8 +30,8 @@ BEST = ("operator", "integrator", "stretch", "staggered", "dt", "dispersion_corr
 def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     """Measure the error of the traces that `simulate` gives for the same arguments.
 
-    The run is repeated with its edges further out, and on a finer grid. That takes about 20 times as long as the run
-    in 2-D, and 35 times in 3-D. Snapshots, callbacks and `output` are ignored. The result prints as a table.
+    The run is repeated with its edges further out, and on a finer grid. That is about 20 times the run's work in
+    2-D, and 35 times in 3-D. Snapshots, callbacks and `output` are ignored. The result prints as a table.
     """
     options = {name: value for name, value in options.items() if name not in (*WATCHING, "output")}
     check_options("verify", options, ())
