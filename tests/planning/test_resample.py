@@ -1,8 +1,12 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
 import wavegpu as wg
 from tests.support import FREE, measured, misfit, pressure
+from wavegpu._discretisation import resample as resample_module
 from wavegpu._discretisation.resample import resample
 from wavegpu._numerics.grid import Axis
 
@@ -41,3 +45,22 @@ def test_the_automatic_grid_keeps_the_seismogram_of_the_built_in_model():
     )
     coarse, fine = (pressure(model, shot, 2.5, boundary=FREE, spacing=spacing) for spacing in ("auto", None))
     assert measured(misfit(coarse, fine)) < 0.01
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.001}])
+def test_a_survey_resamples_once_and_then_frees_the_medium(monkeypatch, options):
+    made, original = [], resample_module.resample
+
+    def watched(*arguments):
+        made.append(weakref.ref(medium := original(*arguments)))
+        return medium
+
+    monkeypatch.setattr(resample_module, "resample", watched)
+    model = wg.Model(np.linspace(1500, 2500, 1200).reshape(30, 40), 10.0)
+    shots = [wg.Shot(wg.Source(x=x, z=90, wavelet=wg.Ricker(10)), wg.Receivers(x=300, z=90)) for x in (100, 150)]
+    gc.disable()
+    try:
+        wg.simulate_survey(model, shots, 0.05, spacing=12.0, backend="numpy", threads=1, **options)
+        assert [medium() for medium in made] == [None]
+    finally:
+        gc.enable()

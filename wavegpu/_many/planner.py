@@ -8,8 +8,9 @@ from typing import Any
 from wavegpu._basics import checks
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._planning import ground, support
+from wavegpu._planning import ground
 from wavegpu._planning.plan import Plan
+from wavegpu._planning.planner import admit
 from wavegpu._planning.settings import Settings
 from wavegpu._running.prepare import Job, Preparer, prepare, warn_of_model
 
@@ -50,7 +51,9 @@ class Planner:
         return Planner, (self.model, self.options, self.streamed)
 
     def sampled_every(self, interval: float | None) -> "Planner":
-        return Planner(self.model, self.options | {"sample_interval": interval}, self.streamed)
+        other = Planner(self.model, self.options | {"sample_interval": interval}, self.streamed)
+        other.last = self.last and (self.last[0], self.last[1].sampled_every(interval))
+        return other
 
     def _preparer(self, shot: Shot, duration: float) -> Preparer:
         key = (likeness(shot), duration)
@@ -73,12 +76,10 @@ class Planner:
         nor the compiler that the workers have.
         """
         model = checks.instance("model", self.model, Model)
-        equation, above = support.equation_of(model), ground.samples_above(model)
+        above = ground.samples_above(model)
         for number, shot in enumerate(shots):
             try:
-                support.check_shot(equation, shot)
-                support.check_positions(model, shot)
-                ground.in_the_air(model, above, shot)
+                admit(model, above, shot)
             except ValueError as error:
                 raise ValueError(f"Shot {number}: {error}" if len(shots) > 1 else error) from None
         planner = Planner(model, self.options | {"backend": "numpy"}, self.streamed) if remote else self

@@ -17,6 +17,7 @@ from wavegpu._planning import edges, fitting, gridding, support
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
+from wavegpu._planning.settings import SHARE
 from wavegpu._planning.stability import Stability
 from wavegpu._planning.timestep import time_step
 
@@ -34,7 +35,7 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
     kind, operator = problem.equation.derivative_kind, problem.settings.operator
     spacing = tuple(axis.spacing for axis in grid)
     if isinstance(operator, str):
-        goal = min(fitting.AUTO_MISFIT, problem.settings.tolerance / 5)
+        goal = min(fitting.AUTO_MISFIT, SHARE * problem.settings.tolerance)
         operator = fitting.automatic(kind, problem.journey, max(spacing), min(axis.nodes for axis in grid), goal)
     return operator, fitting.fit(operator, kind, problem.journey, spacing)
 

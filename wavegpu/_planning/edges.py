@@ -15,6 +15,7 @@ from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.stable_layer import StableLayer
 from wavegpu._planning.reflection import Approach, reflection
+from wavegpu._planning.settings import SHARE
 from wavegpu._planning.spectrum import Spectrum
 
 REFLECTION = 2e-3  # what an automatic width aims for, at most
@@ -33,7 +34,7 @@ class Face:
     slowest: float
     solid: bool
     guides: bool  # whether it is solid, and varies or lies between two walls
-    clear: float  # metres from it, inwards, over which waves are known to run straight
+    straight: bool  # whether waves are known to run straight as they come to it
 
     def name(self, ndim: int) -> str:
         return (
@@ -44,7 +45,12 @@ class Face:
 
 
 def goal(tolerance: float) -> float:
-    return min(REFLECTION, tolerance / 5)
+    return min(REFLECTION, SHARE * tolerance)
+
+
+def furthest_apart(sources: Array, receivers: Array) -> Array:
+    """A source and a receiver, along each axis. Points are (axis, point)."""
+    return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
 def faces_of(medium: GridMedium) -> list[Face]:
@@ -58,7 +64,7 @@ def faces_of(medium: GridMedium) -> list[Face]:
         guides = solid and (plate or _varies(face))
         fastest, slowest = (rung(speed, 0.06, round) for speed in (float(face.vp.max()), face.slowest()))
         straight = axis > 0 or not _varies(medium.face(1, False))  # layers bend rays towards the top and the bottom
-        faces.append(Face(axis, high, fastest, slowest, solid, guides, math.inf if straight else 0.0))
+        faces.append(Face(axis, high, fastest, slowest, solid, guides, straight))
     return faces
 
 
@@ -131,8 +137,8 @@ class Edges:
         lengths = np.array([a.spacing * (a.nodes - 1) for a in grid])
         edge = axis.origin + face.high * lengths[face.axis]
         away = sum(float(np.abs(points[face.axis] - edge).min()) for points in (sources, receivers))
-        spans = np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
-        if self.faces[0].clear == 0:  # layers send waves down and up again
+        spans = furthest_apart(sources, receivers)
+        if not self.faces[0].straight:  # layers send waves down and up again
             spans[0] = 2 * lengths[0]
         spans += [2 * length * ("rigid" in a.ends) for a, length in zip(grid, lengths, strict=True)]
         along = min(float(np.linalg.norm(np.delete(spans, face.axis))), face.fastest * duration)
@@ -140,7 +146,7 @@ class Edges:
         ground_roll = face.axis == 0 and axis.ends[0] == "free" and face.solid
         speeds = (face.slowest, face.fastest)
         return Approach(
-            speeds, face.solid, axis.spacing, along, min(away, face.clear), heard, lengths[0] if ground_roll else None
+            speeds, face.solid, axis.spacing, along, away * face.straight, heard, lengths[0] if ground_roll else None
         )
 
 

@@ -11,7 +11,7 @@ from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import gridding, interfaces
-from wavegpu._planning.edges import Edges
+from wavegpu._planning.edges import Edges, furthest_apart
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
@@ -77,7 +77,7 @@ def _journey(problem: Problem, shot: Shot) -> Journey:
     """To the farthest receiver, by way of the bottom if anything reflects."""
     ground = problem.ground
     sources, receivers = (np.array(coordinates(p, ground.model.ndim)) for p in (shot.sources, [shot.receivers]))
-    spans = np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
+    spans = furthest_apart(sources, receivers)
     if ground.boundary.top == "free":
         spans[0] = sources[0].max() + receivers[0].max() - 2 * ground.top
     reflects = "rigid" in vars(ground.boundary).values() or any(len(jumps.line) for jumps in problem.jumps)

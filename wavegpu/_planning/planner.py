@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from wavegpu._basics.recent import recent
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
@@ -39,23 +41,25 @@ class Decisions:
     doubts: dict[str, str]  # what to warn of, by its cause
 
 
+def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
+    """Refuse a shot that does not fit the model. Returns whether one of its points is in the air."""
+    support.check_shot(support.equation_of(model), shot)
+    support.check_positions(model, shot)
+    return ground.in_the_air(model, above, shot)
+
+
 class Study:
     """Plans shots that have the same wavelets and components. It keeps what the last few have in common."""
 
     def __init__(self, model: Model, first: Shot, settings: Settings, offer: Offer) -> None:
         self.model, self.first, self.settings, self.offer = model, first, settings, offer
         self.above = ground.samples_above(model)
-        self._problem = lru_cache(2)(self._make_problem)
+        self._medium = lru_cache(1)(offer.medium)
         self._operator = lru_cache(32)(fitted_operator)
-        self._stretched = lru_cache(32)(self._make_stretched)
-        self._errors = lru_cache(16)(self._grid_errors)
-        self._design = lru_cache(2)(self._make_design)
         self._method = lru_cache(16)(_with_grid)
 
     def decide(self, shot: Shot) -> Decisions:
-        support.check_shot(support.equation_of(self.model), shot)
-        support.check_positions(self.model, shot)
-        problem = self._problem(ground.in_the_air(self.model, self.above, shot))
+        problem = self._problem(admit(self.model, self.above, shot))
         grid = self._grid(problem, shot)
         design = self._design(problem, grid)
         method = self._method(design.method, self._widened(design, shot))
@@ -63,7 +67,8 @@ class Study:
         doubts = estimate.doubts(self.settings) | dict(hints.of_shot(problem.ground, shot))
         return Decisions(problem, design, method, estimate, doubts)
 
-    def _make_problem(self, with_air: bool) -> Problem:
+    @recent(2)
+    def _problem(self, with_air: bool) -> Problem:
         found = ground.ground_of(self.model, self.settings.boundary, None if with_air else self.above)
         return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings)
 
@@ -82,13 +87,14 @@ class Study:
                 misfits[grid] = misfit
         return next(grid for grid, misfit in misfits.items() if misfit <= 1.2 * min(misfits.values()))
 
-    def _make_stretched(self, problem: Problem, grid: Grid) -> Grid:
+    @recent(32)
+    def _stretched(self, problem: Problem, grid: Grid) -> Grid:
         if problem.settings.dt:
             self._require_room(grid)
-        return stretched(problem, grid, self._operator(problem, grid)[1], self.offer.medium)
+        return stretched(problem, grid, self._operator(problem, grid)[1], self._medium)
 
     def _takes_the_step(self, problem: Problem, grid: Grid) -> bool:
-        medium = self.offer.medium(problem, self._stretched(problem, grid))
+        medium = self._medium(problem, self._stretched(problem, grid))
         return allows_step(problem, medium, self._operator(problem, grid)[1]) >= 1
 
     def _require_room(self, grid: Grid) -> None:
@@ -96,23 +102,25 @@ class Study:
         if tuple(axis.spacing for axis in grid) != self.model.spacing:
             memory.require(16 * math.prod(shape_of(grid)), memory.free_on_host(), "host", shape_of(grid))
 
-    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
+    @recent(16)
+    def _errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
         return tuple(grid_errors(problem, self._stretched(problem, grid), *self._operator(problem, grid), shot))
 
-    def _make_design(self, problem: Problem, grid: Grid) -> Design:
+    @recent(8)
+    def _design(self, problem: Problem, grid: Grid) -> Design:
         self._require_room(grid)
-        return make_design(problem, self._stretched(problem, grid), *self._operator(problem, grid), self.offer.medium)
+        return make_design(problem, self._stretched(problem, grid), *self._operator(problem, grid), self._medium)
 
     def _widened(self, design: Design, shot: Shot) -> Grid:
         sources = np.array(coordinates(shot.sources, self.model.ndim))
         spectral = design.method.derivatives[0]._spectral
         return design.edges.widened(sources, edges.goal(self.settings.tolerance), spectral)
 
-    def plan(self, shot: Shot, decided: Decisions) -> tuple[Plan, int]:
+    def plan(self, shot: Shot, decided: Decisions, interval: float | None) -> tuple[Plan, int]:
         """And the bytes that the host needs beside the back end's own arrays."""
         settings, method, clock = self.settings, decided.method, decided.method.clock
         spacing, top = tuple(axis.spacing for axis in method.grid), method.spectrum.top
-        interval = settings.sample_interval or min(_round_down(0.25 / top), settings.duration)
+        interval = interval or min(_round_down(0.25 / top), settings.duration)
         solver_bytes, host_bytes = self._memory(shot, method, interval)
         plan = Plan(
             equation=method.equation.name,

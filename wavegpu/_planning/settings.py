@@ -19,6 +19,7 @@ from wavegpu._numerics.operators.operator import Operator
 Callback = Callable[[float, Mapping[str, Array]], object]
 
 TOLERANCE = 0.01
+SHARE = 0.2  # of the tolerance, for each error that is cheap to reduce: the operator's and the absorbers'
 
 _MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output", "streamed")
 

@@ -1,7 +1,8 @@
 """From the user's arguments to a plan, and to what running it needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
@@ -41,17 +42,22 @@ class Preparer:
 
     def __init__(self, model: Model, first: Shot, settings: Settings) -> None:
         backend, why = _backends.select(settings.backend)
+        self.settings = settings
         self.scheme = scheme = lru_cache(16)(Scheme.of)
         memory_bytes = lru_cache(16)(lambda method: backend.memory_bytes(scheme(method)))
         self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, memory_bytes))
 
+    def sampled_every(self, interval: float | None) -> "Preparer":
+        """No decision depends on the traces' interval, so the two share them all."""
+        other = copy(self)
+        other.settings = replace(self.settings, sample_interval=interval)
+        return other
+
     def __call__(self, shot: Shot) -> tuple[Plan, Job]:
-        study, decided = self.study, self.study.decide(shot)
-        plan, host_bytes = study.plan(shot, decided)
-        fields = support.snapshot_fields(decided.method.equation, shot, study.settings)
-        return plan, Job(
-            study.model, shot, study.settings, self.scheme(decided.method), fields, host_bytes, decided.doubts
-        )
+        study, settings, decided = self.study, self.settings, self.study.decide(shot)
+        plan, host_bytes = study.plan(shot, decided, settings.sample_interval)
+        fields = support.snapshot_fields(decided.method.equation, shot, settings)
+        return plan, Job(study.model, shot, settings, self.scheme(decided.method), fields, host_bytes, decided.doubts)
 
 
 def warn_of_model(model: Model) -> None:

@@ -26,6 +26,8 @@ Traces = dict[str, Array]
 # The finer run is as good as it can be made, whatever the checked one uses.
 BEST = ("operator", "integrator", "stretch", "staggered", "dt", "dispersion_correction")
 
+FINEST = 1 / 8  # share of the spacing that is worth advising: 500 times the work in 2-D
+
 
 def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     """Measure the error of the traces that `simulate` gives for the same arguments.
@@ -108,8 +110,12 @@ def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
         return "Turn dispersion_correction on, or use a smaller dt."
     if job.settings.stretch != "auto" and "free surface" in job.doubts:
         return "Use stretch='auto'."
-    needed = max(plan.spacing) * min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
     slowly = " At a sea floor the error falls only in proportion to the spacing." * job.scheme.has_contact
+    factor = min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
+    if factor < FINEST:
+        halved = f"Half the spacing would leave about {misfit / 2**order:.1%}"
+        return f"No practical grid meets the tolerance. {halved}; a lower frequency helps as much.{slowly}"
+    needed = max(plan.spacing) * factor
     digits = 10 ** (math.floor(math.log10(needed)) - 1)
     return f"Try spacing={math.floor(needed / digits) * digits:.2g}, or a lower frequency.{slowly}"
 

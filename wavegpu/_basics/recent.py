@@ -1,0 +1,24 @@
+"""A method's last few results, kept by its object."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def recent(count: int) -> Callable[[Method], Method]:
+    """Unlike `lru_cache`, it makes no cycle with the object, so large results are freed as soon as that is."""
+
+    def decorate(method: Method) -> Method:
+        @wraps(method)
+        def remembering(self: Any, *key: Any) -> Any:
+            kept = vars(self).setdefault(f"_recent_{method.__name__}", {})
+            kept[key] = found = kept.pop(key) if key in kept else method(self, *key)
+            if len(kept) > count:
+                del kept[next(iter(kept))]
+            return found
+
+        return cast(Method, remembering)
+
+    return decorate
