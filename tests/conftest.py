@@ -15,6 +15,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     os.environ.setdefault("WAVEGPU_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers and the programs that tests start
 
 HAS_CUPY = importlib.util.find_spec("cupy") is not None
 PROBE = "import cupy, sys; sys.exit(cupy.cuda.runtime.getDeviceCount() == 0)"

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -27,11 +29,17 @@ def run(backend, model=None, shot=None, **options):
     return wg.simulate(model or small_model(), shot or small_shot(), backend=backend, **options)
 
 
+@cache
+def in_numpy(equation="scalar", shape=(23, 37), **options):
+    """Both compiled back ends are held to the same run."""
+    return run("numpy", *small_problem(equation, shape), **options)
+
+
 @pytest.mark.parametrize("dtype", AGREEMENT)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_scalar(compiled, boundary, dtype):
     options = {"boundary": BOUNDARIES[boundary], "dtype": dtype}
-    assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
+    assert_same(run(compiled, **options), in_numpy(**options), AGREEMENT[dtype])
 
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
@@ -39,7 +47,7 @@ def test_scalar(compiled, boundary, dtype):
 @pytest.mark.parametrize("operator", ["cgopd-9", "dsc-9", "dsc-19", "recursive-3-1", "recursive-4-2", "fourier"])
 def test_operators(compiled, operator, boundary, dtype):
     options = {"operator": operator, "boundary": BOUNDARIES[boundary], "dtype": dtype}
-    assert_same(run(compiled, **options), run("numpy", **options), AGREEMENT[dtype])
+    assert_same(run(compiled, **options), in_numpy(**options), AGREEMENT[dtype])
 
 
 COARSE = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
@@ -51,7 +59,7 @@ def compare(backend, equation, boundary, dtype="float32", shape=(23, 37), **opti
         derived = ("divergence", "curl" if len(shape) == 2 else "curl_x")
         options |= {"energy": True, "snapshot_fields": ("pressure", "vz", "ux", *derived)}
         options["stretch"] = wg.Stretch(8, 0.5) if boundary == "free" else None
-    found, expected = (run(name, *small_problem(equation, shape), **options) for name in (backend, "numpy"))
+    found, expected = run(backend, *small_problem(equation, shape), **options), in_numpy(equation, shape, **options)
     assert_same(found, expected, AGREEMENT[dtype])
     assert equation == "scalar" or misfit(found.energy, expected.energy) <= AGREEMENT[dtype]
 

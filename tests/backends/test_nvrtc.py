@@ -37,7 +37,8 @@ def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 
 
-@pytest.mark.parametrize("architecture", [70, *map(slow, (75, 86, 89, 90, 100, 120))])
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [70, 75, 86, 89, 90, 100, 120])
 @pytest.mark.parametrize("variant", COVERING, ids=str)
 def test_other_architectures(cuda, variant, architecture):
     check(variant, architecture)

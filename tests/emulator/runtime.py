@@ -11,7 +11,7 @@ import struct
 import threading
 from ctypes import c_char_p, c_int, c_size_t, c_uint
 from ctypes import c_void_p as P
-from functools import partial
+from functools import lru_cache, partial
 
 from tests.emulator.program import Program
 
@@ -226,12 +226,17 @@ class Runtime:
 
     def _check_pointers(self, kernel, values):
         """A word that points at mapped memory must point into this device's."""
-        words = {word for value in values if len(value) % 8 == 0 for (word,) in struct.iter_unpack("Q", value)}
-        mine = [
-            (start, start + size) for start, (size, device) in list(self.allocations.items()) if device == self.device
-        ]
-        for word in words:
-            if 1 << 46 < word < 1 << 48 and not any(start <= word <= end for start, end in mine):
+        allocations = tuple(self.allocations.copy().items())
+        for value in values:
+            for word in _foreign(value, allocations, self.device) if len(value) % 8 == 0 else ():
                 page = P(word - word % mmap.PAGESIZE)
                 if libc.mincore(page, c_size_t(1), ctypes.create_string_buffer(1)) == 0:
                     raise RuntimeError(f"{kernel} was given {word:#x}, which is not memory of device {self.device}")
+
+
+@lru_cache(256)
+def _foreign(value, allocations, device):
+    """The words that could be addresses, and lie in none of the device's allocations."""
+    words = {word for (word,) in struct.iter_unpack("Q", value) if 1 << 46 < word < 1 << 48}
+    mine = [(start, start + size) for start, (size, owner) in allocations if owner == device] if words else []
+    return [word for word in words if not any(start <= word <= end for start, end in mine)]

@@ -1,6 +1,7 @@
 """The image method: beyond a wall, a field continues as its own mirror image."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,13 +56,19 @@ class Symmetry:
 
     def extend(self, field: Array, axis: int, before: int, after: int) -> Array:
         """`field` with so many images on either side."""
-        size = field.shape[axis]
-        indices, signs = self.fold(np.arange(-before, size + after), size)
+        indices, changed, signs = _images(self, field.shape[axis], before, after, field.dtype)
         extended = field.take(indices, axis)
-        changed = np.flatnonzero(signs != 1)
-        extended.swapaxes(axis, -1)[..., changed] *= signs[changed].astype(field.dtype)
+        extended.swapaxes(axis, -1)[..., changed] *= signs
         return extended
 
     def differentiated(self, staggered: bool) -> "Symmetry":
         """The symmetry of the field's first derivative."""
         return Symmetry(self.half != staggered, -self.low, -self.high)
+
+
+@lru_cache(256)
+def _images(symmetry: Symmetry, size: int, before: int, after: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
+    """The stored sample for each place, the places whose sign is not 1, and those signs."""
+    indices, signs = symmetry.fold(np.arange(-before, size + after), size)
+    changed = np.flatnonzero(signs != 1)
+    return indices, changed, signs[changed].astype(dtype)

@@ -8,7 +8,6 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, Source
@@ -57,6 +56,8 @@ def _path(solid: Solid, x: float, legs: Legs, latest: float, step: float) -> tup
 
     def rayleigh(p: float) -> float:
         return (solid.vs**-2 - 2 * p**2) ** 2 - 4 * p**2 * np.sqrt((p**2 - solid.vp**-2) * (p**2 - solid.vs**-2))
+
+    from scipy.optimize import brentq  # slow to import
 
     singular = np.array([1 / solid.vp, 1 / solid.vs, brentq(rayleigh, 1.001 / solid.vs, 2 / solid.vs, xtol=1e-20)])
     for _ in range(50):
