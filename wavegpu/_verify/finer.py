@@ -7,23 +7,67 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.grid import Grid, along
+from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import is_constant
+from wavegpu._numerics.operators.explicit import Taylor
+from wavegpu._numerics.operators.operator import Operator
+from wavegpu._planning.fitting import Journey, fit
+from wavegpu._planning.jumps import Jumps
+from wavegpu._running.prepare import Job
 
 # Interfaces are mostly level and converge slowly, so rows are refined most.
 FINER_DOWN, FINER_ACROSS = 3, 2
 
+# A moment is spread over both sides of a jump that is nearer than this many cells. In 2-D rows are refined up to
+# FINEST_DOWN times to get it clear.
+CLEAR, FINEST_DOWN = 1.2, 7
 
-def finer(model: Model, grid: Grid) -> tuple[Model, tuple[float, ...]]:
-    """The model to run and the spacing to run it at, to measure the error of `grid`."""
-    spacing = []
-    for a, axis in enumerate(grid):
-        wanted, own = axis.spacing / (FINER_ACROSS if a else FINER_DOWN), model.spacing[a]
+# A long stencil rings beside a fluid-solid contact, however fine the grid is. A short one does not, so it
+# is taken if its dispersion stays below this, or below this share of the misfit that the plan predicts.
+SHORT, DISPERSION, DISPERSION_SHARE = (Taylor(2), Taylor(4)), 0.003, 0.05
+
+
+def finer(job: Job, predicted: float) -> tuple[Model, tuple[float, ...], Operator | str]:
+    """The model to run, and the spacing and the operator to run it with, to measure the error of a job."""
+    model, spacing, jumps = job.model, [], Jumps.across(job.model, 0)
+    for a, axis in enumerate(job.scheme.grid):
+        wanted, own = axis.spacing / (FINER_ACROSS if a else _finer_down(job, jumps)), model.spacing[a]
         if wanted < 0.75 * own:
             walled = not all(isinstance(end, Absorber) for end in axis.ends)
-            model = _split(model, a, math.ceil(0.9 * own / wanted) | walled)
+            model = _split(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled)
         spacing.append(wanted if wanted > 1.3 * own else model.spacing[a])
-    return model, tuple(spacing)
+    allowed = max(DISPERSION, DISPERSION_SHARE * min(predicted, 0.2))
+    short = (operator for operator in SHORT if _dispersion(job, operator, max(spacing)) < allowed)
+    return model, tuple(spacing), next(short, "auto") if job.scheme.has_contact else "auto"
+
+
+def stricter(job: Job) -> float:
+    """The finer run's tolerance, which sets its top cell under a free surface.
+
+    The error falls as that cell's size squared, and only in proportion to it if a source shears the surface itself.
+    """
+    down = job.scheme.grid[0]
+    near = (source for source in job.shot.sources if source.z - down.origin < down.spacing / 2)
+    sheared = down.ends[0] == "free" and any(source.kind not in ("pressure", "force_z") for source in near)
+    return max(min(job.settings.tolerance, 0.01) / (16 if sheared else 4), 1e-4)
+
+
+def _finer_down(job: Job, jumps: Jumps) -> int:
+    moments = [s for s in job.shot.sources if s.kind != "pressure" and not str(s.kind).startswith("force")]
+    if job.model.ndim == 3 or not moments or job.model.vs is None:
+        return FINER_DOWN
+    nearest = math.inf
+    for source in moments[:10]:
+        depths = jumps.position[jumps.line == np.argmin(np.abs(jumps.places[:, 0] - source.x))]
+        nearest = min(nearest, np.abs(depths - source.z).min(initial=math.inf) / job.scheme.grid[0].spacing)
+    return next((n for n in range(FINER_DOWN, FINEST_DOWN, 2) if n * nearest >= CLEAR), FINEST_DOWN)
+
+
+def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
+    scheme = job.scheme
+    across = math.hypot(*(high - low for low, high in job.model.extent.values())) / scheme.slowest
+    journey = Journey(scheme.spectrum, scheme.slowest, min(job.settings.duration, across))
+    return journey.grid_misfit(fit(operator, "staggered", journey, (spacing,))[0], spacing)
 
 
 def _split(model: Model, axis: int, parts: int) -> Model:

@@ -19,12 +19,12 @@ from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job, warn_of_model
 from wavegpu._running.run import require_memory, run
 from wavegpu._verify.check import Check
-from wavegpu._verify.finer import finer
+from wavegpu._verify.finer import finer, stricter
 
 Traces = dict[str, Array]
 
 # The finer run is as good as it can be made, whatever the checked one uses.
-BEST = ("operator", "integrator", "stretch", "staggered", "dt", "dispersion_correction")
+BEST = ("integrator", "stretch", "staggered", "dt", "dispersion_correction")
 
 FINEST = 1 / 8  # share of the spacing that is worth advising: 500 times the work in 2-D
 
@@ -45,9 +45,9 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
 
     options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.grid
     automatic = replace(boundary, **dict.fromkeys(_absorbing(boundary), "pml"))
-    fine_model, spacing = finer(model, grid)
-    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": max(min(job.settings.tolerance, 0.01) / 4, 1e-4)}
-    best |= {"boundary": automatic, "spacing": None if spacing == fine_model.spacing else spacing}
+    fine_model, spacing, operator = finer(job, plan.predicted_misfit)
+    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": stricter(job)}
+    best |= {"operator": operator, "boundary": automatic, "spacing": None if spacing == fine_model.spacing else spacing}
     fine = Planner(fine_model, options | best)(shot, duration)
     require_memory(*fine)
 
@@ -61,7 +61,8 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
     order = 1.0 if job.scheme.has_contact else 1.5
     ratio = plan.spacing[0] / fine[0].spacing[0]
-    true = {name: further[name] + (closer[name] - further[name]) / (1 - ratio**-order) for name in given}
+    left = ratio ** -(order if operator == "auto" else 1.5)  # the share of the error that the finer run still has
+    true = {name: further[name] + (closer[name] - further[name]) / (1 - left) for name in given}
     misfit, of_grid, of_edges = (_misfit(a, b, closer) for a, b in ((given, true), (further, true), (given, further)))
     how = (
         f"from a run at {' x '.join(f'{h:.3g}' for h in fine[0].spacing)} m",
