@@ -34,14 +34,19 @@ def verify(seed):
     return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary).misfit / true
 
 
-def growth(seed):
-    """Of the energy, from the middle of a long record to its end. Traces would not do: slow waves arrive late."""
+def growth(seed, longer=1):
+    """Of the energy, from the middle of a long record to its end. Traces would not do: slow waves arrive late.
+
+    Trapped waves carry energy in and out of the margins, where it is not counted. A rise is therefore judged on a
+    record 8 times as long, in which such a beat evens out and true growth is raised to that power.
+    """
     case = random_case(seed)
-    duration = max(20 * case.transit, 2 * case.duration)
+    duration = longer * max(20 * case.transit, 2 * case.duration)
     options = {"boundary": case.boundary, "energy": True, "sample_interval": duration / 100}
     result, said = heard(wg.simulate, case.model, case.shot, duration, **options)
     energy = result.energy
-    return np.inf if "grows" in said else float(energy[75:].max() / max(energy[45:75].max(), 1e-8 * energy.max()))
+    rise = np.inf if "grows" in said else float(energy[75:].max() / max(energy[45:75].max(), 1e-8 * energy.max()))
+    return growth(seed, 8) if 1 < rise < np.inf and longer == 1 else rise
 
 
 def test_a_stack_is_right_to_two_percent_or_warns(seed):
@@ -57,7 +62,7 @@ def test_verify_is_within_a_factor_of_two(seed):
 
 
 def test_nothing_grows_over_twenty_transits(seed):
-    assert growth(seed) <= 1.01
+    assert growth(seed) <= 1
 
 
 def _each(check):
