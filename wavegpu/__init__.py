@@ -9,10 +9,11 @@ from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.calls import born, born_operator, gradient, migrate
 from wavegpu._imaging.zero_offset import migrate_zero_offset
-from wavegpu._io.acquisition import read_shots, read_wavelet
-from wavegpu._io.models import read_model
+from wavegpu._io.geometry.read import read_shots
+from wavegpu._io.models.read import read_model
 from wavegpu._io.results import load_result, load_survey
 from wavegpu._io.traces import Traces, read_traces
+from wavegpu._io.wavelets import read_wavelet
 from wavegpu._planning.plan import Plan
 from wavegpu._running.result import Result
 from wavegpu._simulate import plan, simulate

@@ -77,7 +77,7 @@ def test_other_spellings(tmp_path, table, expected):
     ("table", "message"),
     [
         ("1,2\n3,4", "no header.*columns="),
-        ("x,elevation\n1,2", "no column for the sources' z: its header is 'x, elevation'"),
+        ("x,tilt\n1,2", "no column for the sources' z: its header is 'x, tilt'"),
         ("x,z\n1,2\n3,", "line 3, a value is missing"),
         ("x,z\n1,2\nTotal,4", "line 3, 'Total' is not a number"),
         ("x,z\n1,nan", "line 2, 'nan' is not a number"),
@@ -97,6 +97,7 @@ def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, table, message):
 
 @settings(max_examples=200)
 @given(st.text(alphabet='xzs,; \t\n"#.-e0159()m', max_size=30), st.sampled_from(["", "x,z\n", "time amplitude\n"]))
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_text_gives_a_result_or_a_value_error(tmp_path_factory, text, header):
     path = tmp_path_factory.mktemp("fuzz") / "a.csv"
     path.write_text(header + text)
@@ -132,7 +133,6 @@ def test_wavelets(tmp_path, table, options):
         ("0\n1\n0", "Pass sample_interval="),
         ("0 0\n2 1\n4 0", "may be milliseconds"),
         ("0 0\n0.001 1\n0.004 0", "rise evenly, and on line 2"),
-        ("-0.002 0\n0 1\n0.002 0", "start at -0.002"),
     ],
 )
 def test_doubtful_wavelets(tmp_path, table, message):

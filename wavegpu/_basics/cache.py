@@ -11,13 +11,21 @@ from pathlib import Path
 
 def cache_folder(name: str) -> Path:
     """A folder under WAVEGPU_CACHE or the user's cache; a temporary one if neither can be written."""
-    with suppress(OSError, RuntimeError):
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wavegpu"
-        folder = Path(os.environ.get("WAVEGPU_CACHE") or default) / name
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
+    with suppress(RuntimeError):  # there may be no home at all
+        root = os.environ.get("WAVEGPU_CACHE") or Path(
+            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavegpu"
+        )
+        if is_usable(Path(root, name)):
+            return Path(root, name)
     return _temporary(name)
+
+
+def is_usable(folder: Path) -> bool:
+    """Whether it is there or can be made, and can be written in."""
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
 
 
 @cache

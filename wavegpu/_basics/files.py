@@ -1,41 +1,100 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing a file so that it is either whole or absent, and never in the place of an input."""
 
 import errno
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial-"
 
 
+def followed(path: PathLike) -> Path:
+    """Where writing to `path` ends up, whether or not that exists yet."""
+    found = Path(os.path.realpath(path))
+    if found.is_symlink():
+        raise OSError(errno.ELOOP, f"Cannot write {path}: its links form a circle.")
+    return found
+
+
 def require_writable(path: PathLike, overwrite: bool = True) -> Path:
     path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+    folder = followed(path).parent if path.is_symlink() else path.parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {folder} does not exist. Create it first.")
     if path.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Name a file.")
     if not overwrite and path.exists():
         raise FileExistsError(f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite).")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {path}: the folder {path.parent} is read-only.")
+    if path.exists() and not path.is_file():
+        raise FileExistsError(f"Cannot write {path}: it is a device or a pipe. Name an ordinary file.")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: the folder {folder} is read-only.")
     return path
+
+
+def is_same(first: Path, second: Path) -> bool:
+    """However either is spelled or linked."""
+    with suppress(OSError):
+        return first.samefile(second)
+    return False
+
+
+def require_apart(output: Path, inputs: Iterable[Path]) -> None:
+    for path in inputs:
+        if is_same(output, path):
+            also = "" if output == path else f", as {path}"
+            raise FileExistsError(
+                f"Cannot write {output}: it is one of this command's inputs{also}. Name another output."
+            )
+
+
+@contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """A request to terminate raises SystemExit, so that all is cleaned up as after Ctrl-C. A user's handler stays."""
+
+    def leave(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_IGN)  # batch queues repeat it
+        raise SystemExit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in numbers if main and signal.getsignal(number) is signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, leave)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
 def written_whole(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary name with the same suffix, beside `path` or in `scratch`. Once written, it takes its place."""
+    """A temporary name with the same suffix, beside the file or in `scratch`. Once written, it takes its place.
+
+    A link stays, and the file that it names is replaced.
+    """
     path = require_writable(path, overwrite)
-    temporary = (scratch or path.parent).absolute() / f"{PARTIAL}{secrets.token_hex(6)}{path.suffix}"
-    try:
+    target = followed(path)
+    folder = scratch if scratch and scratch.stat().st_dev == target.parent.stat().st_dev else target.parent
+    temporary = folder.absolute() / f"{PARTIAL}{secrets.token_hex(6)}{path.suffix}"
+    with unwinding_on_signals():
         try:
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
-        temporary.replace(require_writable(path, overwrite))
-    finally:
-        temporary.unlink(missing_ok=True)
+            try:
+                yield temporary
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())
+            except OSError as error:
+                raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
+            require_writable(path, overwrite)
+            with suppress(OSError):
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from wavegpu._basics.files import unwinding_on_signals
 from wavegpu._cli import jobs
 from wavegpu._cli.bench import bench
 from wavegpu._cli.demo import demo
@@ -44,7 +45,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main() -> None:
     warnings.showwarning = _show_warning
     try:
-        app(prog_name="wavegpu")
+        with unwinding_on_signals():
+            app(prog_name="wavegpu")
     except Exception as error:
         if os.environ.get("WAVEGPU_TRACEBACK"):
             raise

@@ -42,8 +42,8 @@ def init(path: JobPath = Path("job.toml"), overwrite: Overwrite = False) -> None
 def plan(path: JobPath) -> None:
     """Check a job and show what running it would do."""
     job = load(path)
+    output = job.output()
     survey = Survey(job.model, job.shots, job.needed("duration"), None, True, job.options)
-    output = job.file(job.needed("output"))
     survey.destination(output)
     traces = sum(len(shot.receivers) * len(shot.receivers.record) for shot in job.shots)
     samples = len(sample_times(survey.plan.duration, survey.plan.sample_interval))
@@ -56,7 +56,7 @@ def plan(path: JobPath) -> None:
 def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
     """Simulate a job's shots. A rerun computes only those that are missing."""
     job, start = load(path), time.perf_counter()
-    arguments, output = (job.model, job.shots, job.needed("duration")), job.file(job.needed("output"))
+    output, arguments = job.output(), (job.model, job.shots, job.needed("duration"))
     with _connected(scheduler) as client:
         survey = Survey(*arguments, client, True, job.options | {"progress": not quiet})
         survey.on_disk(output, overwrite)
@@ -78,9 +78,11 @@ def verify(
 
 def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
     """Migrate a job's data into a depth image."""
+    from wavegpu._job import migration
+
     job, start = load(path), time.perf_counter()
-    output = require_writable(job.file(job.said.migration.output), overwrite)
-    arguments = job.migration()
+    output = require_writable(migration.image_of(job), overwrite)
+    arguments = migration.arguments_of(job)
     write = _image_writer(output, arguments)
     with _connected(scheduler) as client:
         image = wg.migrate(**arguments, client=client, progress=not quiet)

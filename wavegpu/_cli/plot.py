@@ -8,10 +8,11 @@ import typer
 
 import wavegpu as wg
 from wavegpu._basics import checks
-from wavegpu._basics.files import require_writable
+from wavegpu._basics.files import require_apart, require_writable
 from wavegpu._cli import jobs
 from wavegpu._cli.options import Overwrite
 from wavegpu._io.formats import by_suffix, reading
+from wavegpu._io.results import files_of
 
 
 def plot(
@@ -28,9 +29,13 @@ def plot(
     if not file.is_dir():
         with reading(file):
             pass
-    target = require_writable(output or file.resolve().with_suffix(".png"), overwrite)
-    if file.suffix.lower() == ".toml":
-        job = jobs.load(file)
+    target, job = (
+        output or file.resolve().with_suffix(".png"),
+        jobs.load(file) if file.suffix.lower() == ".toml" else None,
+    )
+    require_apart(target, job.inputs() if job else files_of(file))
+    require_writable(target, overwrite)
+    if job:
         figures.plot_model(job.model, job.shots, target)
     elif by_suffix(file) == "npy":
         with reading(file):
@@ -63,12 +68,16 @@ def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> 
     traces = open_traces(file)
     gathers = traces._gathers()
     if 2 * len(gathers) > traces.data.shape[0]:  # a section, in which each trace has a source of its own
-        gathers = [slice(0, traces.data.shape[0])]
+        gathers = []
+    gathers = gathers or [np.arange(traces.data.shape[0])]
     if shot >= len(gathers):
         raise ValueError(f"--shot {shot} is not in {file}, whose shots run from 0 to {len(gathers) - 1}.")
     rows, names = gathers[shot], traces.component[gathers[shot]]
     component = checks.choice("--component", component or names[0], dict.fromkeys(names.tolist()))
-    values, title = np.nan_to_num(traces.data[rows][names == component]), f"{file.name}, shot {shot}"
+    values, title = (
+        np.nan_to_num(traces.data[rows[0] : rows[-1] + 1][rows[names == component] - rows[0]]),
+        f"{file.name}, shot {shot}",
+    )
     places = {axis: np.nan_to_num(getattr(traces, f"receiver_{axis}")[rows][names == component]) for axis in "xyz"}
     if traces.sample_interval is None or not np.ptp(list(places.values()), axis=1).any():
         figures.plot_array(values.T, title if len(gathers) > 1 else file.name, target)

@@ -1,12 +1,17 @@
 """Sources and receivers."""
 
-from collections.abc import Iterable, Sequence
+import gc
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavegpu._basics import checks
+from wavegpu._basics import checks, limits
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
@@ -90,6 +95,7 @@ class Receivers:
             raise ValueError(f"Receiver coordinates do not broadcast: {shapes}. Give equal lengths.") from None
         if 0 in shape:
             raise ValueError("There are no receivers: a coordinate array is empty. Give at least one.")
+        limits.require(math.prod(shape), limits.RECEIVERS, "receivers", "For a whole field, take snapshots.")
         flat = {name: np.broadcast_to(a, shape).flatten() for name, a in arrays.items()}
         for array in flat.values():
             array.flags.writeable = False
@@ -110,13 +116,46 @@ class Shot:
     receivers: Receivers
 
     def __init__(self, sources: Source | Sequence[Source], receivers: Receivers) -> None:
-        listed = tuple(sources) if isinstance(sources, Iterable) else (sources,)
+        listed = tuple(islice(sources, limits.SOURCES + 1)) if isinstance(sources, Iterable) else (sources,)
         if not listed:
             raise ValueError("sources is empty. A shot needs at least one wg.Source.")
+        limits.require(len(listed), limits.SOURCES, "sources or more", "Fire them in several shots.")
         self.__dict__.update(
             sources=tuple(checks.instance("sources", source, Source) for source in listed),
             receivers=checks.instance("receivers", receivers, Receivers),
         )
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Searches for cycles take most of the time of making many small objects, and these have none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_uncollected()
+def shots_at(
+    like: Source, positions: Mapping[str, Array], counts: Iterable[int], spreads: Iterable[Receivers]
+) -> list[Shot]:
+    """Shots of `counts` sources each, which are `like` but for their positions. They are checked all at once."""
+    x, y, z = (
+        checks.real_array(f"source {a}", positions[a], np.float64).tolist() if a in positions else None for a in "xyz"
+    )
+    assert x and z
+    wavelet, kind, fill = like.wavelet, like.kind, object.__setattr__
+    sources, shots, done = [], [], 0
+    for place in zip(x, z, y or [None] * len(x), strict=True):
+        sources.append(source := object.__new__(Source))
+        fill(source, "__dict__", {"x": place[0], "z": place[1], "y": place[2], "wavelet": wavelet, "kind": kind})
+    for count, receivers in zip(counts, spreads, strict=True):
+        shots.append(shot := object.__new__(Shot))
+        fill(shot, "__dict__", {"sources": tuple(sources[done : (done := done + count)]), "receivers": receivers})
+    return shots
 
 
 def names_of(argument: str, value: str | Iterable[str], options: Iterable[str]) -> tuple[str, ...]:
@@ -129,4 +168,6 @@ def names_of(argument: str, value: str | Iterable[str], options: Iterable[str]) 
 
 def coordinates(points: Iterable[Source | Receivers], ndim: int) -> list[Array]:
     """Of all the points, along each axis."""
-    return list(np.hstack([np.reshape([getattr(p, name) for name in axis_names(ndim)], (ndim, -1)) for p in points]))
+    points = list(points)
+    joined: Any = np.array if all(isinstance(point, Source) for point in points) else np.hstack
+    return [joined([getattr(point, name) for point in points]) for name in axis_names(ndim)]

@@ -59,40 +59,44 @@ class Ricker:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Wavelet:
-    """Any time function, as `samples` taken every `sample_interval` seconds from t = 0.
+    """Any time function, as `samples` taken every `sample_interval` seconds from t = `start`.
 
     It is interpolated as a band-limited signal, and is zero after its last sample. A function that does
-    not return to zero, such as a moment that steps up, needs samples up to the end of the run.
+    not return to zero, such as a moment that steps up, needs samples up to the end of the run. With a negative
+    `start`, as a zero-phase wavelet has, the run starts that early and the record still starts at 0.
     """
 
     samples: Array
     sample_interval: float
+    start: float
 
-    def __init__(self, samples: ArrayLike, sample_interval: float) -> None:
+    def __init__(self, samples: ArrayLike, sample_interval: float, *, start: float = 0.0) -> None:
         array = checks.real_array("samples", samples, np.float64)
         if array.ndim != 1 or len(array) < 2:
             raise ValueError(f"samples has shape {array.shape}. It must be one row of at least 2 values.")
-        self.__dict__.update(samples=array, sample_interval=checks.positive("sample_interval", sample_interval))
+        interval = checks.positive("sample_interval", sample_interval)
+        self.__dict__.update(samples=array, sample_interval=interval, start=checks.finite("start", start))
 
     def __call__(self, time: ArrayLike) -> Array:
-        position = np.asarray(time, dtype=float) / self.sample_interval
+        position = (np.asarray(time, dtype=float) - self.start) / self.sample_interval
         nodes = np.arange(len(self.samples))
         return np.reshape([np.sinc(x - nodes) @ self.samples for x in position.ravel()], position.shape)
 
     def __repr__(self) -> str:
-        return f"Wavelet({len(self.samples)} samples, sample_interval={self.sample_interval:g})"
+        start = f", start={self.start:g}" * bool(self.start)
+        return f"Wavelet({len(self.samples)} samples, sample_interval={self.sample_interval:g}{start})"
 
     @property
     def _onset(self) -> float:
-        return 0.0
+        return self.start
 
     def _series(self, duration: float) -> Series:
-        last = int(np.ceil(duration / self.sample_interval - 1e-6))
+        last = int(np.ceil(np.clip((duration - self.start) / self.sample_interval, 0, 1e18) - 1e-6))
         if len(self.samples) < last:
-            return Series(self.samples, self.sample_interval)
+            return Series(self.samples, self.sample_interval, self.start)
         # What follows the end of the run cannot be recorded, but a jump there would widen the spectrum.
         tail = max(last // 2, 32)
         samples = self.samples[: last + tail]
         missing = last + tail - len(samples)
         samples = np.pad(samples, (0, missing), "reflect", reflect_type="odd")
-        return Series(samples * fade((np.arange(len(samples)) - last) / tail), self.sample_interval)
+        return Series(samples * fade((np.arange(len(samples)) - last) / tail), self.sample_interval, self.start)

@@ -127,6 +127,6 @@ def born_operator(
 
 def _prepared(stack: Stack, data: Any, interval: float, *choices: Any) -> Sequence[Any]:
     interval = checks.positive("sample_interval", interval)
-    gathers = given.gathers(data, stack.shots, interval)
+    gathers = given.gathers(data, stack.shots, interval, 0.02 * min(stack.planner.model.spacing))
     stack.prepare(given.gather(gathers, stack.shots, 0, interval).shape[1], interval, *choices)
     return gathers

@@ -7,8 +7,9 @@ import numpy as np
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model, vacuum_in
+from wavegpu._io.stamps import described
 from wavegpu._many.planner import WATCHING, check_options
 from wavegpu._running.result import Result
 
@@ -47,18 +48,33 @@ def perturbation(model: Model, dvp: Any) -> Array:
     return values
 
 
-def gathers(data: Any, shots: Sequence[Shot], interval: float) -> Sequence[Any]:
-    """`data` as a sequence with one entry per shot, each checked. They are read one at a time, and none is kept."""
+def gathers(data: Any, shots: Sequence[Shot], interval: float, slack: float) -> Sequence[Any]:
+    """`data` as a sequence with one entry per shot, each checked. They are read one at a time, and none is kept.
+
+    Those that know their shot must have its positions, to within `slack` metres.
+    """
     if isinstance(data, Result) or (len(shots) == 1 and getattr(data, "ndim", None) == 2):
         data = [data]
     if not isinstance(data, Iterable) or isinstance(data, str | Mapping) or getattr(data, "ndim", 3) < 1:
         raise ValueError(f"data must be one (receiver, time) array per shot, not {type(data).__name__}.")
     entries: Any = data if hasattr(data, "__len__") and hasattr(data, "__getitem__") else list(data)
     if len(entries) != len(shots):
-        raise ValueError(
-            f"data has {len(entries)} gathers for {len(shots)} shots. Give one (receiver, time) array per shot."
+        advice = getattr(entries, "_lack", "") or "Give one (receiver, time) array per shot."
+        raise ValueError(f"data has {len(entries)} gathers for {len(shots)} shots. {advice}")
+    lengths, others = [], {}
+    for number, shot in enumerate(shots):
+        entry = entries[number]
+        lengths.append(_values(entry, shot, number, interval).shape[1])
+        made = (
+            entry.shot if isinstance(entry, Result) else entries._shots[number] if hasattr(entries, "_shots") else shot
         )
-    lengths = [gather(entries, shots, number, interval).shape[1] for number in range(len(shots))]
+        if made is not shot and (words := difference(made, shot, slack)):
+            others[number] = words
+    for number, words in list(others.items())[:1]:
+        more = f" So are {len(others) - 1} more." * (len(others) > 1)
+        checks.warn(
+            f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}"
+        )
     if odd := next((number for number, length in enumerate(lengths) if length != lengths[0]), 0):
         raise ValueError(
             f"data[{odd}] has shape {(len(shots[odd].receivers), lengths[odd])}, but data[0] has {lengths[0]} samples. "
@@ -68,7 +84,11 @@ def gathers(data: Any, shots: Sequence[Shot], interval: float) -> Sequence[Any]:
 
 
 def gather(data: Sequence[Any], shots: Sequence[Shot], number: int, interval: float) -> Array:
-    entry, name, receivers = data[number], f"data[{number}]", len(shots[number].receivers)
+    return _values(data[number], shots[number], number, interval)
+
+
+def _values(entry: Any, shot: Shot, number: int, interval: float) -> Array:
+    name, receivers = f"data[{number}]", len(shot.receivers)
     if isinstance(entry, Result):
         if not np.isclose(entry.plan.sample_interval, interval, rtol=1e-6, atol=0):
             raise ValueError(
@@ -83,3 +103,21 @@ def gather(data: Sequence[Any], shots: Sequence[Shot], number: int, interval: fl
             f"(receiver, time), with at least 2 samples.{turned}"
         )
     return values
+
+
+def difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> str:
+    """What `made` has that `used` has not, if anything."""
+    ndim = 2 if made.receivers.y is None or used.receivers.y is None else 3
+    for role, ours, theirs in (
+        ("sources", made.sources, used.sources),
+        ("receivers", [made.receivers], [used.receivers]),
+    ):
+        found, expected = np.array(coordinates(ours, ndim)), np.array(coordinates(theirs, ndim))
+        if found.shape != expected.shape:
+            return f"another geometry ({found.shape[1]} {role} for {expected.shape[1]})"
+        if (moved := np.abs(found - expected).max()) > slack:
+            return f"another geometry (the positions of its {role} differ by {moved:.3g} m)"
+    for first, second in zip(made.sources, used.sources, strict=True) if wavelets else ():
+        if (words := described(first.wavelet, first.kind)) != described(second.wavelet, second.kind):
+            return f"another wavelet ({words})"
+    return ""

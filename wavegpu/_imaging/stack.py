@@ -1,6 +1,7 @@
 """The linearised survey: its shots spread over the machine, and their images summed."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -139,7 +140,7 @@ class Stack:
             interval = trial.check(self.shots, duration, self.client is not None, quiet=True)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
-    def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> Iterator[R]:
+    def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> closing[Generator[R, None, None]]:
         settings, count = self.job.settings, len(self.shots)
         frames = self.plan.steps // self.job.scheme.clock.stride * self.plan.memory_bytes // 3
         needed = FOOTPRINT * self.plan.memory_bytes + (0 if self.work.memory_limit else frames)
@@ -147,16 +148,17 @@ class Stack:
         if self.work.memory_limit and self.work.memory_limit < len(seats) * frames and seats[0].sharers > 1:
             seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)
-        return pool.outcomes(work, pieces, seats, self.client, progress, ordered=True)
+        return self.work.planner.outcomes(work, pieces, seats, self.client, progress, ordered=True)
 
     def born(self, dvp: Any) -> list[Array]:
-        return list(
-            self._each("Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots)
-        )
+        with self._each(
+            "Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots
+        ) as traces:
+            return list(traces)
 
     def transposed(
         self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False, cropped: bool = False
     ) -> Outcome:
         pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self.shots))
-        outcomes = self._each("Imaging", partial(self.work.transposed, subtracted, illuminate, cropped), pieces)
-        return sum(outcomes, Outcome(0.0, np.zeros(()), 0.0))
+        with self._each("Imaging", partial(self.work.transposed, subtracted, illuminate, cropped), pieces) as outcomes:
+            return sum(outcomes, Outcome(0.0, np.zeros(()), 0.0))

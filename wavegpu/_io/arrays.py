@@ -1,4 +1,4 @@
-"""Arrays in raw binary, text and NumPy's formats."""
+"""Arrays in raw binary and NumPy's formats."""
 
 import math
 import tokenize
@@ -10,7 +10,6 @@ from typing import IO
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._io import tables
 from wavegpu._io.formats import require_room
 from wavegpu._io.segy import plausible_share
 
@@ -47,17 +46,6 @@ def read_raw(path: Path, count: int, dtype: str | None) -> Array:
             f"Its sample format cannot be told. Pass dtype=, one of {', '.join(repr(o.str) for o in options)}."
         )
     return raw.view(likely[0][0])
-
-
-def read_text_grid(path: Path, decimal: str | None) -> Array:
-    """Its numbers: 2-D if they form a table of several columns, else flat. Lines of words above them are skipped."""
-    rows, delimiter = tables.read_rows(path, decimal)
-    start = next((number for number, row in enumerate(rows) if 2 * row.numbers > len(row.cells)), None)
-    if start is None:
-        raise ValueError("It has no rows of numbers.")
-    values = tables.numbers(rows[start:], delimiter, decimal)
-    flat = np.concatenate(values)
-    return flat.reshape(len(values), -1) if len(set(map(len, values))) == 1 and len(values[0]) > 1 else flat
 
 
 def read_npy(path: Path) -> Array:

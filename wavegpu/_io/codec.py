@@ -37,6 +37,8 @@ def _plain(value: Any) -> Any:
     if CLASSES.get(type(value).__name__) is not type(value):
         raise ValueError(f"A {type(value).__name__} cannot be saved.")
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Wavelet) and not value.start:  # so surveys that were stored without it are still known
+        del fields["start"]
     return {"type": type(value).__name__} | {name: v for name, v in fields.items() if not isinstance(v, Least)}
 
 

@@ -73,8 +73,9 @@ class Writer:
             if (values := getattr(model, name)) is not None:
                 group[name] = compact(values).reshape(()) if is_constant(values) else values
 
-    def survey(self, identity: Mapping[str, str]) -> None:
+    def survey(self, identity: Mapping[str, str], count: int) -> None:
         self.file["survey"] = np.bytes_(codec.dumps(identity))
+        self.file["survey"].attrs["shots"] = count
 
     def snapshot(self, number: int, count: int, name: str, index: int, values: Array) -> None:
         """One of a shot's `count` snapshots, ahead of its result."""
@@ -127,20 +128,20 @@ def opened(path: PathLike) -> Iterator[Any]:
             raise ValueError(f"It is cut short, damaged or not an HDF5 file from wavegpu ({error}).") from None
 
 
-def _dataset(group: Any, name: str) -> Any:
+def _dataset(group: Any, name: str, kinds: str = "fS") -> Any:
     """One whose bytes are all in this file."""
     dataset = group[name]
-    if dataset.file != group.file or dataset.is_virtual or dataset.external or dataset.dtype.kind not in "fS":
+    if dataset.file != group.file or dataset.is_virtual or dataset.external or dataset.dtype.kind not in kinds:
         raise ValueError(f"{dataset.name} is not an array of numbers within the file.")
     if dataset.nbytes > 1100 * dataset.id.get_storage_size():  # beyond what any compression gives
         raise ValueError(f"{dataset.name} claims the shape {dataset.shape}, and the file does not hold that.")
     return dataset
 
 
-def array(group: Any, name: str) -> Any:
+def array(group: Any, name: str, kinds: str = "fS") -> Any:
     if name not in group:
         return None
-    dataset = _dataset(group, name)
+    dataset = _dataset(group, name, kinds)
     require_room(dataset.nbytes)
     return dataset[()]
 
@@ -186,3 +187,9 @@ def read_result(file: Any, number: int, model: Model) -> Result:
 def identity(file: Any) -> Mapping[str, str]:
     """What a survey was made from; empty for any other file."""
     return codec.loads(array(file, "survey") or "{}")
+
+
+def shot_count(file: Any) -> int | None:
+    """How many shots a survey is to have, if its file says."""
+    count = file["survey"].attrs.get("shots") if "survey" in file else None
+    return None if count is None else int(count)

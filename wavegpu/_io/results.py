@@ -3,14 +3,17 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavegpu._basics.files import PathLike, require_writable, written_whole
+from wavegpu._basics import checks, limits
+from wavegpu._basics.files import PathLike, followed, require_writable, written_whole
 from wavegpu._descriptions.model import Model
+from wavegpu._io import rsf
 from wavegpu._io.formats import by_suffix
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
@@ -26,22 +29,40 @@ def shot_files(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(match[1]), path) for match, path in matches if match))
 
 
-class Results(Sequence[Result]):
-    """Each is read when it is asked for."""
+def parts_of(output: Path) -> Path:
+    """Where the shots for a single file gather. Through a link, that is on the disk that is to hold them."""
+    beside_name, beside_file = (path.with_name(f"{path.name}.parts") for path in (output, followed(output)))
+    return beside_name if beside_name.is_dir() or not output.is_symlink() else beside_file
 
-    def __init__(self, read: Callable[[int], Result], numbers: Sequence[int]) -> None:
-        self._read, self._numbers = read, numbers
+
+def files_of(path: Path) -> list[Path]:
+    """All that reading `path` reads."""
+    if path.is_dir():
+        return [path / INDEX, *shot_files(path).values()]
+    with suppress(ValueError, OSError):
+        if by_suffix(path) in ("rsf", None):
+            return [path, rsf.data_file(path)]
+    return [path, path.with_name(INDEX)] if re.fullmatch(r"shot-\d+\.h5", path.name) else [path]
+
+
+class Results(Sequence[Result]):
+    """Each is read when it is asked for. In an unfinished survey, `missing` lists the shots that are not there."""
+
+    def __init__(
+        self, read: Callable[[int], Result], numbers: Sequence[int], missing: Sequence[int] = (), lack: str = ""
+    ) -> None:
+        self._read, self._numbers, self.missing, self._lack = read, numbers, list(missing), lack
 
     def __len__(self) -> int:
         return len(self._numbers)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Results(self._read, self._numbers[index])
+            return Results(self._read, kept := self._numbers[index], [n for n in self.missing if n in kept])
         return self._read(self._numbers[index])
 
     def __repr__(self) -> str:
-        return f"<{len(self)} results on disk>"
+        return f"<{len(self)} results on disk{f'; the survey lacks {len(self.missing)}' * bool(self.missing)}>"
 
 
 def output_format(path: PathLike) -> str:
@@ -103,33 +124,65 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
     path = Path(path).absolute() if Path(path).exists() else Path(path)
     if path.is_file() and by_suffix(path) in ("segy", "su", "rsf"):
         raise ValueError(f"{path} holds traces alone, not a whole result. Use wg.read_traces.")
+    require_finished(path)
     index = path / INDEX if path.is_dir() else path
     with hdf5.opened(index) as file:
         files = shot_files(path) if path.is_dir() else dict.fromkeys(hdf5.shot_numbers(file), path)
-        index = index if "model" in file else path.with_name(INDEX)
+        index, count = index if "model" in file else followed(path).with_name(INDEX), hdf5.shot_count(file)
     if model is None:
         with hdf5.opened(index) as file:
             model = hdf5.read_model(file)
+    # In a folder an index is a shot's number, whichever others are there.
+    numbers = range(min(max(files, default=-1) + 1, limits.SOURCES)) if path.is_dir() else list(files)
+    missing = [n for n in range(min(max(count or 0, len(numbers)), limits.SOURCES)) if n not in files and path.is_dir()]
+    lack = _lack(path, missing, count) if missing or (path.suffix == ".parts" and count is None) else ""
 
     def read(number: int) -> Result:
+        if number not in files:
+            raise ValueError(f"Shot {number} is missing. {lack}")
         with hdf5.opened(files[number]) as file:
             return hdf5.read_result(file, number, model)
 
-    return Results(read, list(files))
+    return Results(read, numbers, missing, lack)
+
+
+def _lack(folder: Path, missing: list[int], count: int | None) -> str:
+    listed = ", ".join(map(str, missing[:8])) + f" and {len(missing) - 8} more" * (len(missing) > 8)
+    which = (
+        f"it lacks {len(missing)} of its {count or 'first'} shots ({listed})"
+        if missing
+        else "its last shots may be missing"
+    )
+    return f"The survey in {folder} is unfinished: {which}. Run it again to compute the rest."
+
+
+def require_finished(output: Path) -> None:
+    if not output.exists() and output.name and (parts_of(output) / INDEX).exists():
+        raise FileNotFoundError(
+            f"{output} does not exist, as its survey is unfinished. Run it again to compute the rest. The shots so far "
+            f"are in {parts_of(output)}."
+        )
 
 
 def load_survey(path: PathLike) -> Sequence[Result]:
-    """The shots in an HDF5 file or a survey's folder, in order. Each is read when it is indexed."""
-    return stored(path)
+    """The shots in an HDF5 file or a survey's folder, by their numbers. Each is read when it is indexed.
+
+    An unfinished survey warns, and ends with its last finished shot. Its `missing` lists the shots that it lacks,
+    and indexing one of those is an error.
+    """
+    results = stored(path)
+    if results._lack:
+        checks.warn(results._lack, UserWarning)
+    return results
 
 
 def load_result(path: PathLike, shot: int | None = None) -> Result:
     """What `Result.save` wrote, or shot number `shot` of a survey, counted from 0. Snapshots stay on the disk."""
     results = stored(path)
-    numbers = results._numbers
+    numbers = sorted({*results._numbers} - {*results.missing})
     if shot is None and len(numbers) == 1:
-        return results[0]
-    if shot is None or operator.index(shot) not in numbers:
+        return results._read(numbers[0])
+    if shot is None or operator.index(shot) not in (*numbers, *results.missing):
         held = f"{len(numbers)} shots, from {numbers[0]} to {numbers[-1]}" if numbers else "no shots"
         raise ValueError(f"{path} holds {held}. Choose one that it has with shot=, or use wg.load_survey.")
     return results._read(shot)

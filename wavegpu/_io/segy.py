@@ -4,8 +4,8 @@ segyio cannot detect the byte order, and misreads unnormalised IBM floats and an
 """
 
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -37,18 +37,36 @@ FIELDS = {
     "delay": (109, "i2"),
     "samples": (115, "u2"),
     "interval": (117, "u2"),
+    "cdp_x": (181, "i4"),
+    "cdp_y": (185, "i4"),
     "inline": (189, "i4"),
     "crossline": (193, "i4"),
     "unit": (203, "i2"),
+    "time_scalar": (215, "i2"),
     "d1": (181, "f4"),
     "f1": (185, "f4"),
     "d2": (189, "f4"),
     "f2": (193, "f4"),
 }
+# Of revision 2's first extension to that header. Each takes the place of its namesake, unless it is zero.
+EXTENDED = {
+    "record": (17, "i8"),
+    "receiver_elevation": (33, "f8"),
+    "receiver_depth": (41, "f8"),
+    "source_elevation": (49, "f8"),
+    "source_depth": (57, "f8"),
+    "source_x": (97, "f8"),
+    "source_y": (105, "f8"),
+    "receiver_x": (113, "f8"),
+    "receiver_y": (121, "f8"),
+    "samples": (137, "u4"),
+    "interval": (145, "f8"),
+}
+METRES, METRES_A_SECOND, METRES_A_SECOND_SQUARED = 5, 6, 7  # codes of a trace's unit
 # A trace's identification code and its unit's code, by component.
 COMPONENT_CODES = {"pressure": (1, 1)} | {
     f"{quantity}{axis}": (kind, unit)
-    for quantity, unit in (("v", 6), ("u", 5))
+    for quantity, unit in (("v", METRES_A_SECOND), ("u", METRES))
     for axis, kind in zip("zyx", (12, 13, 14), strict=True)
 }
 
@@ -64,20 +82,24 @@ class TraceFile:
     samples: int
     interval: float = 0.0  # microseconds, as the file's own header has it
     feet: bool = False
+    revision: int = 0
+    header_bytes: int = TRACE_HEADER  # with its extensions
+    trailer: int = 0  # bytes after the last trace
+    is_interval_extended: bool = False  # and so beyond what the trace headers can hold
 
     @property
     def trace_bytes(self) -> int:
-        return TRACE_HEADER + self.samples * int(SAMPLE_TYPES[self.code][1])
+        return self.header_bytes + self.samples * int(SAMPLE_TYPES[self.code][1])
 
     @cached_property
     def shape(self) -> tuple[int, int]:
-        return (self.path.stat().st_size - self.offset) // self.trace_bytes, self.samples
+        return (self.path.stat().st_size - self.offset - self.trailer) // self.trace_bytes, self.samples
 
-    def _is_whole(self) -> bool:
+    def is_whole(self) -> bool:
         return (
             self.samples > 0
             and self.shape[0] > 0
-            and self.path.stat().st_size == self.offset + self.shape[0] * self.trace_bytes
+            and self.path.stat().st_size == self.offset + self.shape[0] * self.trace_bytes + self.trailer
         )
 
     def _blocks(self, start: int, stop: int) -> Iterator[Array]:
@@ -89,12 +111,15 @@ class TraceFile:
                 )
 
     def headers(self, count: int | None = None) -> dict[str, Array]:
-        raw = np.concatenate(
-            [block[:, :TRACE_HEADER].copy() for block in self._blocks(0, min(count or self.shape[0], self.shape[0]))]
-        )
+        """The fields of the first `count` traces. Those of the extension have "extended_" before their names."""
+        blocks = self._blocks(0, min(count or self.shape[0], self.shape[0]))
+        raw = np.concatenate([block[:, : min(self.header_bytes, 2 * TRACE_HEADER)].copy() for block in blocks])
+        fields = dict(FIELDS)
+        if raw[0, 2 * TRACE_HEADER - 8 :].tobytes() in (b"SEG00001", "SEG00001".encode("cp037"), bytes(8)):
+            fields |= {f"extended_{name}": (TRACE_HEADER + byte, kind) for name, (byte, kind) in EXTENDED.items()}
         return {
             name: raw[:, byte - 1 : byte - 1 + int(kind[1])].copy().view(self.order + kind)[:, 0].astype(kind)
-            for name, (byte, kind) in FIELDS.items()
+            for name, (byte, kind) in fields.items()
         }
 
     def __getitem__(self, rows: slice) -> Array:
@@ -104,7 +129,7 @@ class TraceFile:
         require_room((stop - start) * self.samples * dtype.itemsize)
         values, done = np.empty((stop - start, self.samples), dtype), 0
         for block in self._blocks(start, stop):
-            stored = block[:, TRACE_HEADER:].copy().view(kind)
+            stored = block[:, self.header_bytes :].copy().view(kind)
             with np.errstate(over="ignore", invalid="ignore"):
                 values[done : done + len(block)] = from_ibm(stored) if self.code == IBM else stored
             done += len(block)
@@ -150,24 +175,49 @@ def open_segy(path: Path) -> TraceFile:
             f"It is not SEG-Y that can be read: its sample format is {code}, and those known are "
             f"{', '.join(map(str, SAMPLE_TYPES))}. For a Seismic Unix file, pass format='su'."
         )
-    revised, extended = head[3500] == 2, field(3505, "h")
-    interval = (revised and field(3273, "d")) or field(3217, "H")
-    stated = (revised and field(3269, "I")) or field(3221, "H")
-    offset = _end_of_text(path) if extended == -1 else FILE_HEADER + TEXT * max(extended, 0)
+    revision = next((byte for byte in head[3500:3502] if byte), 0) if max(head[3500:3502]) <= 2 else 0
+    texts, code_and_feet = field(3505, "h"), {"code": code, "feet": field(3255, "h") == 2}
+    offset = _end_of_text(path) if texts == -1 else FILE_HEADER + TEXT * max(texts, 0)
+    stated = TraceFile(path, order, offset, samples=field(3221, "H"), interval=field(3217, "H"), **code_and_feet)
+    stated = replace(stated, revision=revision)
+    if revision == 2:
+        stated = _with_revision_2(stated, field)
     # Before revision 1, the count of extended headers may hold anything.
-    for start in dict.fromkeys([offset, *([] if field(3501, "H") else [FILE_HEADER])]):
+    for start in dict.fromkeys([stated.offset, *([] if field(3501, "H") else [FILE_HEADER])]):
         own = _first_length(path, order, start)
-        for samples in dict.fromkeys((stated, own)):
-            found = TraceFile(path, order, start, code, samples, interval, field(3255, "h") == 2)
-            if found._is_whole() and _lengths(found) in ([{own}] + [{0, samples}] * (samples == stated)):
+        for samples in dict.fromkeys((stated.samples, own)):
+            found = replace(stated, offset=start, samples=samples)
+            if found.is_whole() and _lengths(found) in ([{own}] + [{0, samples}] * (samples == stated.samples)):
+                if revision == 2 and found.shape[0] < (count := field(3513, "Q")):
+                    raise ValueError(f"Its header says {count} traces, and it has {found.shape[0]}. It is cut short.")
                 return found
-    expected = TraceFile(path, order, offset, code, stated or _first_length(path, order, offset))
-    raise ValueError(_mismatch(expected, "SEG-Y"))
+    raise ValueError(_mismatch(replace(stated, samples=stated.samples or _first_length(path, order, offset)), "SEG-Y"))
+
+
+def _with_revision_2(file: TraceFile, field: Callable[[int, str], Any]) -> TraceFile:
+    """Its wider fields take the place of the old ones, unless they are zero."""
+    size, interval = file.path.stat().st_size, field(3273, "d")
+    if field(3521, "Q") >= size or not 0 <= interval < 1e12:
+        raise ValueError("Its header says revision 2, and the first trace's place or the interval cannot be right.")
+    more = field(3507, "I")  # revision 2.1 gives its last two bytes to another field
+    more = more if more < 1 << 16 and not field(3502, "B") else field(3507, "H")
+    file = replace(
+        file,
+        offset=field(3521, "Q") or file.offset,
+        samples=field(3269, "I") or file.samples,
+        interval=interval or file.interval,
+        is_interval_extended=interval > 0,
+        header_bytes=TRACE_HEADER * (1 + more),
+    )
+    trailers, count = field(3529, "i"), field(3513, "Q")
+    if trailers < 0 and count:  # of unknown length
+        return replace(file, trailer=max(size - file.offset - count * file.trace_bytes, 0))
+    return replace(file, trailer=TEXT * max(trailers, 0))
 
 
 def open_su(path: Path) -> TraceFile:
     trials = [TraceFile(path, order, 0, 5, _first_length(path, order, 0)) for order in "<>"]
-    fitting = [trial for trial in trials if trial._is_whole() and _lengths(trial) == {trial.samples}]
+    fitting = [trial for trial in trials if trial.is_whole() and _lengths(trial) == {trial.samples}]
     if not fitting:
         raise ValueError(_mismatch(min(trials, key=lambda trial: trial.samples), "Seismic Unix"))
     # Zeros read the same either way, and then only the headers' small numbers tell.

@@ -12,6 +12,7 @@ from segyio import TraceField as Field
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
+from wavegpu._io import stamps
 from wavegpu._io.segy import COMPONENT_CODES, FILE_HEADER, TRACE_HEADER
 from wavegpu._version import __version__
 
@@ -77,6 +78,7 @@ class ShotFile:
             "Source depth: 49-52. Receiver elevation, minus its depth: 41-44. Scalar: 69.",
             "Component: 29-30 (1 pressure, 12 z, 13 y, 14 x). Unit: 203-204.",
             *notes,
+            *stamps.lines_for(self.shots, sum(self.counts)),
         ]
         _write(path, text, self.samples, self.interval, self.counts, self._gathers(traces))
 

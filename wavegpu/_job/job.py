@@ -1,7 +1,7 @@
 """From a job file to the arguments of the library."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import cached_property
@@ -9,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from wavegpu._basics import checks
+from wavegpu._basics import checks, limits
+from wavegpu._basics.files import is_same, require_apart
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import ABSORBERS
-from wavegpu._io.acquisition import Points, in_one_table, read_points, shots_of
-from wavegpu._io.formats import by_suffix, reading
-from wavegpu._io.traces import open_traces
+from wavegpu._io.formats import reading
+from wavegpu._io.geometry.points import Points, by_line, in_one_table, shots_of
+from wavegpu._io.geometry.read import PointsFile, related
+from wavegpu._io.results import files_of, parts_of
 from wavegpu._job import schema
 
 BUILTIN: dict[str, Callable[[], wg.Model]] = {
@@ -25,7 +26,7 @@ BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "marmousi": wg.datasets.marmousi,
     "marmousi2": wg.datasets.marmousi2,
 }
-MOST_POINTS = 10_000_000
+MOST = {"source": limits.SOURCES, "receiver": limits.RECEIVERS}
 
 
 class JobFile:
@@ -34,7 +35,7 @@ class JobFile:
             self.path, self.said = file, schema.parse(file)
 
     @contextmanager
-    def _in(self, section: str) -> Iterator[None]:
+    def within(self, section: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
@@ -43,12 +44,15 @@ class JobFile:
     def file(self, name: str) -> Path:
         if not name.isprintable():
             raise ValueError(f"The path {name!r} holds a control character. Write paths with / or in single quotes.")
-        return self.path.parent / Path(name).expanduser()
+        try:
+            return self.path.parent / Path(name).expanduser()
+        except RuntimeError:
+            raise ValueError(f"The path {name!r} starts with a home folder that is not known.") from None
 
     @cached_property
     def model(self) -> wg.Model:
         said = self.said.model
-        with self._in("model"):
+        with self.within("model"):
             if said.builtin is not None:
                 if others := said.given("builtin"):
                     raise ValueError(f"builtin cannot go with {', '.join(sorted(others))}. Remove one or the other.")
@@ -62,8 +66,8 @@ class JobFile:
     @cached_property
     def wavelet(self) -> wg.Ricker | wg.Wavelet:
         said = self.said.wavelet
-        with self._in("wavelet"):
-            if said.file is not None and not said.given("file", "sample_interval", "decimal"):
+        with self.within("wavelet"):
+            if said.file is not None and not said.given("file", "sample_interval", "decimal", "trace", "format"):
                 return wg.read_wavelet(self.file(said.file), **said.given("file"))
             if said.frequency is None or said.given("frequency", "delay"):
                 raise ValueError("It needs either frequency and perhaps delay, or file and perhaps sample_interval.")
@@ -74,22 +78,44 @@ class JobFile:
         sources, receivers, wavelet = self.said.sources, self.said.receivers, self.wavelet
         if sources is None or receivers is None:
             raise ValueError(f"{self.path}: The job needs the sections [sources] and [receivers].")
-        fired, heard = self._points("source", sources), self._points("receiver", receivers)
-        if sources.file and sources.file == receivers.file:
+        first, second = self._file_of("source", sources), self._file_of("receiver", receivers)
+        if receivers.relations is not None:
+            with self.within("receivers"):
+                fired, heard = related(first, second, self.file(receivers.relations))
+        else:
+            fired, heard = self._points("source", sources, first), self._points("receiver", receivers, second)
+        if (
+            first
+            and second
+            and second.is_copy_of(first)
+            and (is_same(first.path, second.path) or not fired.lies_at(heard))
+        ):
             fired, heard = in_one_table(fired, heard)
-        with self._in("sources"):
+        with self.within("sources"):
             kind = _built(wg.MomentTensor, "kind", sources.kind)
-        with self._in("sources] and [receivers"):
+        with self.within("sources] and [receivers"):
+            fired, heard = map(self._in_plane, by_line(fired, heard))
             return shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
 
-    def _points(self, role: str, said: schema.PointsSection) -> Points:
+    def _file_of(self, role: str, said: schema.PointsSection) -> PointsFile | None:
+        if said.file is None or {*"xyz"} & said.given().keys():
+            return None
+        with self.within(f"{role}s"):
+            file = PointsFile(self.file(said.file), role, said.decimal)
+            file.rename(said.columns)
+        return file
+
+    def _in_plane(self, points: Points) -> Points:
+        """A 2-D model has no use for a constant y."""
+        if self.model.ndim == 3 or np.ptp(points.positions.get("y", 0)):
+            return points
+        return replace(points, positions={axis: points.positions[axis] for axis in "xz"})
+
+    def _points(self, role: str, said: schema.PointsSection, file: PointsFile | None) -> Points:
         ndim, axes = self.model.ndim, [axis for axis in "xyz" if axis in said.given()]
-        with self._in(f"{role}s"):
-            if said.file is not None and not axes:
-                points = read_points(self.file(said.file), role, said.columns, said.decimal)
-                if ndim == 2 and not np.ptp(points.positions.get("y", 0)):
-                    points.positions.pop("y", None)
-                return points
+        with self.within(f"{role}s"):
+            if file:
+                return file.points(ndim)
             if said.file is not None or not {"x", "z"} <= set(axes):
                 raise ValueError("It needs either x and z (and y in 3-D), or file.")
             values = {axis: _series(axis, getattr(said, axis)) for axis in axes}
@@ -100,7 +126,8 @@ class JobFile:
                 shape = np.broadcast_shapes(*(array.shape for array in values.values()))
             except ValueError:
                 shape = (0,)
-            if not 0 < math.prod(shape) < MOST_POINTS:
+            limits.require(math.prod(shape), MOST[role], f"{role}s", "Take larger steps, or split the survey.")
+            if not math.prod(shape):
                 raise ValueError(f"The numbers of coordinates do not fit: {counts}. Give equally many, or just one.")
             return Points({axis: np.broadcast_to(values[axis], shape).ravel() for axis in axes})
 
@@ -108,7 +135,7 @@ class JobFile:
     def options(self) -> dict[str, Any]:
         """Keywords of `simulate`."""
         given, said = self.said.simulation.given("duration", "output"), self.said.boundary
-        with self._in("boundary"):
+        with self.within("boundary"):
             sides: dict[str, Any] = {name: getattr(said, name) for name in ("top", "sides", "bottom")}
             if said.width is not None:
                 sides |= {
@@ -117,7 +144,7 @@ class JobFile:
                     if side in ABSORBERS
                 }
             given["boundary"] = wg.Boundary(**sides)
-        with self._in("simulation"):
+        with self.within("simulation"):
             if "snapshots" in given:
                 given["snapshots"] = _series("snapshots", given["snapshots"])
             if "stretch" in given:
@@ -131,42 +158,26 @@ class JobFile:
             raise ValueError(f"{self.path} [simulation]: It needs {key}.")
         return value
 
-    def migration(self) -> dict[str, Any]:
-        """The arguments of `migrate`. Shots come from the data, unless its headers lack them."""
-        said, model, wavelet = self.said.migration, self.model, self.wavelet
-        options = {
-            k: v
-            for k, v in self.options.items()
-            if k not in ("snapshots", "snapshot_fields", "energy", "sample_interval")
-        }
-        name = said.data or self.needed("output")
-        with self._in("migration"):
-            path = self.file(name)
-            if not path.exists() and said.data is None:
-                raise ValueError(f"There are no data: {path} does not exist. Use `wavegpu run` first, or set data.")
-            vp = model.vp
-            if said.smooth:
-                vp = 1 / gaussian_filter(
-                    1 / vp, [checks.positive("smooth", said.smooth) / h for h in model.spacing], mode="nearest"
-                )
-            data: Sequence[Any]
-            if path.is_dir() or by_suffix(path) == "hdf5":
-                data = wg.load_survey(path)
-                if not len(data):
-                    raise ValueError(f"{path} holds no shots.")
-                shots, interval = [result.shot for result in data], data[0].plan.sample_interval
-            else:
-                traces = open_traces(path, said.sample_interval)
-                if traces.sample_interval is None:
-                    raise ValueError(f"{path} does not give its sample interval. Set sample_interval, in seconds.")
-                located = (
-                    np.nan_to_num([traces.source_x, traces.receiver_x]).any() and np.isfinite(traces.source_x).all()
-                )
-                shots, data = traces.shots(wavelet, model.ndim) if located else traces._dealt(self.shots)
-                interval = traces.sample_interval
-        model = wg.Model(vp, model.spacing, origin=model.origin, rho=model.rho, vs=model.vs)
-        options |= said.given("output", "data", "smooth", "sample_interval")
-        return {"model": model, "shots": shots, "data": data, "sample_interval": interval, **options}
+    def inputs(self) -> list[Path]:
+        """Every file that the job reads, but for the data to migrate."""
+        said = self.said
+        names = [
+            said.model.vp,
+            said.model.vs,
+            said.model.rho,
+            said.wavelet.file,
+            said.receivers and said.receivers.relations,
+        ]
+        names += [section.file for section in (said.sources, said.receivers) if section]
+        return [self.path, *(path for name in names if isinstance(name, str) for path in files_of(self.file(name)))]
+
+    def output(self) -> Path:
+        """Of the survey. Neither it nor any of its shots may take the place of an input."""
+        output, inputs = self.file(self.needed("output")), self.inputs()
+        folder = output if output.is_dir() else parts_of(output)
+        for path in [output, *(files_of(folder) if folder.is_dir() else ())]:
+            require_apart(path, inputs)
+        return output
 
 
 def _series(name: str, value: Any) -> Array:
@@ -177,8 +188,11 @@ def _series(name: str, value: Any) -> Array:
     if set(value) != set(keys):
         raise ValueError(f"A range for {name} needs start, stop and step, not {', '.join(value)}.")
     start, stop, step = (checks.finite(f"{name}.{key}", value[key]) for key in keys)
-    if not step or not 0 <= (stop - start) / step < MOST_POINTS:
-        raise ValueError(f"Steps of {step:g} do not lead {name} from {start:g} to {stop:g} in a sensible number.")
+    if not step or not 0 <= (stop - start) / step < limits.RECEIVERS:
+        raise ValueError(
+            f"Steps of {step:g} do not lead {name} from {start:g} to {stop:g} in a sensible number: the limit is "
+            f"{limits.RECEIVERS:,}."
+        )
     return start + step * np.arange(math.floor((stop - start) / step + 1e-9) + 1)
 
 

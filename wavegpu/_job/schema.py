@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -31,7 +33,9 @@ class ModelSection(Section):
     fastest: str | None = None
     units: str | None = None
     density_units: str | None = None
+    vs_units: str | None = None
     format: str | None = None
+    columns: list[str] | None = None
     key: str | None = None
     dtype: str | None = None
     decimal: str | None = None
@@ -43,6 +47,8 @@ class WaveletSection(Section):
     file: str | None = None
     sample_interval: float | None = None
     decimal: str | None = None
+    trace: int | None = None
+    format: str | None = None
 
 
 class PointsSection(Section):
@@ -60,6 +66,7 @@ class SourcesSection(PointsSection):
 
 class ReceiversSection(PointsSection):
     relative: bool = False
+    relations: str | None = None
     record: Any = "pressure"
 
 
@@ -119,6 +126,8 @@ SECTIONS: dict[str, Any] = {
     if name != "version"
 }
 
+_FREE_TEXT = ("vp", "vs", "rho", "file", "relations", "output", "data", "key", "columns", "dtype")
+
 # What a line that is not TOML probably meant.
 _HINTS = {
     r"^[^=\[]*$": "Start a title or a comment with #.",
@@ -130,9 +139,9 @@ _HINTS = {
 
 
 def parse(path: Path) -> Schema:
-    text = read_text(path).replace("\xa0", " ")
+    text = re.sub(r"(?m)^```\w*$", "", read_text(path).replace("\xa0", " "))
     try:
-        table = _lower_case(tomllib.loads(text))
+        table = _tidied(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip() if place else "="
@@ -146,8 +155,18 @@ def parse(path: Path) -> Schema:
         raise ValueError(_explained(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden"))) from None
 
 
-def _lower_case(table: dict[str, Any]) -> dict[str, Any]:
-    lowered = {key.lower(): _lower_case(value) if isinstance(value, dict) else value for key, value in table.items()}
+def _tidied(table: Any, key: str = "") -> Any:
+    """Keys and the names of choices in lower case, and numbers without any quotes around them."""
+    if isinstance(table, list):
+        return [_tidied(item, key) for item in table]
+    if isinstance(table, str) and key not in _FREE_TEXT:
+        if re.fullmatch(r"[-+]?\d{1,18}(\.\d+)?([eE][-+]?\d+)?|true|false", table, re.ASCII):
+            with suppress(tomllib.TOMLDecodeError):
+                return tomllib.loads(f"value = {table}")["value"]
+        return unicodedata.normalize("NFKC", table).strip().lower()
+    if not isinstance(table, dict):
+        return table
+    lowered = {key.lower(): _tidied(value, key.lower()) for key, value in table.items()}
     if len(lowered) < len(table):
         raise ValueError(f"Two of the keys {', '.join(table)} differ only in case. Keep one.")
     return lowered

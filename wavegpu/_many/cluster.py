@@ -12,6 +12,7 @@ from distributed import WorkerPlugin, get_worker
 from wavegpu._many.seats import Seat
 
 RECOUNT = 5.0  # seconds between asking how large the cluster is
+GONE = (OSError, RuntimeError, KeyError, ValueError)  # raised if the cluster, a worker or the plugin is not there
 
 
 class Shared(WorkerPlugin):  # type: ignore[misc]
@@ -34,10 +35,12 @@ def on_cluster(work: Callable[[Any, Seat], Any], client: Any) -> Iterator[tuple[
         return max(1, sum(client.nthreads().values()))
 
     name, executor = f"wavegpu-{secrets.token_hex(8)}", client.get_executor(pure=False)
-    client.register_plugin(Shared(work), name=name)
     try:
+        client.register_plugin(Shared(work), name=name)  # the scheduler keeps it even if a worker refuses it
         # The spare places show an adaptive cluster that there is more to do.
         yield lambda piece: executor.submit(_run, name, piece), lambda: 1 + threads(time.monotonic() // RECOUNT)
     finally:
-        with suppress(OSError, RuntimeError, KeyError):  # the cluster, or a worker, may be gone
+        with suppress(*GONE):
+            executor.shutdown(wait=False)  # cancels its tasks, which a kept traceback would hold on to
+        with suppress(*GONE):
             client.unregister_worker_plugin(name)

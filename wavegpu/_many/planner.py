@@ -2,12 +2,19 @@
 
 import inspect
 import threading
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Hashable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
 
-from wavegpu._basics import checks
+import numpy as np
+
+from wavegpu._basics import checks, limits
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
+from wavegpu._many import pool
+from wavegpu._many.seats import Seat
 from wavegpu._planning import ground
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import admit
@@ -17,6 +24,10 @@ from wavegpu._running.prepare import Job, Preparer, prepare, warn_of_model
 # The keywords of `simulate`, with their defaults.
 KEYWORDS = {p.name: p.default for p in inspect.signature(prepare).parameters.values() if p.kind is p.KEYWORD_ONLY}
 WATCHING = ("snapshots", "snapshot_fields", "energy", "callback", "callback_interval")
+PLANNED_AHEAD = 100  # shots, before any runs
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 def check_options(caller: str, options: Mapping[str, Any], refused: Iterable[str]) -> None:
@@ -28,7 +39,8 @@ def check_options(caller: str, options: Mapping[str, Any], refused: Iterable[str
 
 
 def listed(shots: Shot | Iterable[Shot]) -> list[Shot]:
-    found = list(shots) if isinstance(shots, Iterable) else [shots]
+    found = list(islice(shots, limits.SOURCES + 1)) if isinstance(shots, Iterable) else [shots]
+    limits.require(len(found), limits.SOURCES, "shots or more", "Split the survey.")
     if not found:
         raise ValueError("shots is empty. Give at least one wg.Shot.")
     return [checks.instance(f"shots[{number}]", shot, Shot) for number, shot in enumerate(found)]
@@ -46,6 +58,8 @@ class Planner:
         self.model, self.options, self.streamed = model, dict(options), streamed
         self.lock = threading.Lock()
         self.last: tuple[Hashable, Preparer] | None = None
+        self.doubts: dict[str, str] = {}  # of the shots that were planned here, by cause
+        self.told: set[str] = set()  # the causes that were warned of
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Planner, (self.model, self.options, self.streamed)
@@ -53,6 +67,7 @@ class Planner:
     def sampled_every(self, interval: float | None) -> "Planner":
         other = Planner(self.model, self.options | {"sample_interval": interval}, self.streamed)
         other.last = self.last and (self.last[0], self.last[1].sampled_every(interval))
+        other.told = set(self.told)
         return other
 
     def _preparer(self, shot: Shot, duration: float) -> Preparer:
@@ -63,9 +78,31 @@ class Planner:
         return self.last[1]
 
     def __call__(self, shot: Shot, duration: float) -> tuple[Plan, Job]:
-        """It warns of nothing: `check` has done that."""
+        """It warns of nothing: `check` and `outcomes` do."""
         with self.lock:
-            return self._preparer(shot, duration)(shot)
+            plan, job = self._preparer(shot, duration)(shot)
+            self.doubts = job.doubts | self.doubts
+        return plan, job
+
+    def outcomes(
+        self,
+        work: Callable[[T, Seat], R],
+        *arguments: Any,
+        size: Callable[[R], int] = lambda outcome: 1,
+        **options: Any,
+    ) -> closing[Generator[R, None, None]]:
+        """As `pool.outcomes`, for work that uses this planner. A doubt that `check` did not meet warns here."""
+
+        def each() -> Generator[R, None, None]:
+            watched = partial(_with_doubts, self, work)
+            with closing(pool.outcomes(watched, *arguments, size=lambda pair: size(pair[0]), **options)) as pairs:
+                for outcome, doubts in pairs:
+                    for cause in doubts.keys() - self.told:
+                        self.told.add(cause)
+                        checks.warn(f"One shot or more: {doubts[cause]}")
+                    yield outcome
+
+        return closing(each())
 
     def check(
         self, shots: Sequence[Shot], duration: float, remote: bool = False, quiet: bool = False
@@ -77,7 +114,7 @@ class Planner:
         """
         model = checks.instance("model", self.model, Model)
         above = ground.samples_above(model)
-        for number, shot in enumerate(shots):
+        for number, shot in _in_need_of_checks(model, above, shots):
             try:
                 admit(model, above, shot)
             except ValueError as error:
@@ -85,14 +122,31 @@ class Planner:
         planner = Planner(model, self.options | {"backend": "numpy"}, self.streamed) if remote else self
         if not quiet:
             warn_of_model(model)
-            planner._warn(shots, duration)
+            self.told |= planner._warn(shots, duration)
         return planner(max(shots, key=lambda shot: len(shot.receivers)), duration)
 
-    def _warn(self, shots: Sequence[Shot], duration: float) -> None:
+    def _warn(self, shots: Sequence[Shot], duration: float) -> set[str]:
+        """Of what a spread of the shots has. Planning every one of a large survey here would hold up its start."""
         found: dict[str, tuple[str, list[int]]] = {}
-        for number, shot in enumerate(shots):
-            for cause, words in self._preparer(shot, duration).study.decide(shot).doubts.items():
+        numbers = np.unique(np.linspace(0, len(shots) - 1, PLANNED_AHEAD).round().astype(int)).tolist()
+        for number in numbers:
+            for cause, words in self._preparer(shots[number], duration).study.decide(shots[number]).doubts.items():
                 found.setdefault(cause, (words, []))[1].append(number)
         for words, (first, *others) in found.values():
-            which = f"Shot {first}{f' and {len(others)} more' * bool(others)}: " * (len(shots) > 1)
-            checks.warn(which + words)
+            more = f" and {'at least ' * (len(numbers) < len(shots))}{len(others)} more" * bool(others)
+            checks.warn(f"Shot {first}{more}: " * (len(shots) > 1) + words)
+        return set(found)
+
+
+def _in_need_of_checks(model: Model, above: Any, shots: Sequence[Shot]) -> Iterable[tuple[int, Shot]]:
+    """Thousands of shots with one spread are first tried as a single one. If that passes, so do they."""
+    first = shots[0]
+    if len(shots) > 1000 and all(shot.receivers is first.receivers for shot in shots):
+        with suppress(ValueError):
+            admit(model, above, Shot([source for shot in shots for source in shot.sources], first.receivers))
+            return ()
+    return enumerate(shots)
+
+
+def _with_doubts(planner: Planner, work: Callable[[T, Seat], R], piece: T, seat: Seat) -> tuple[R, dict[str, str]]:
+    return work(piece, seat), planner.doubts

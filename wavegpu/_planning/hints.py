@@ -28,7 +28,22 @@ def of_model(model: Model) -> Iterator[str]:
 
 
 def of_shot(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
-    """(cause, words). A fluid's pressure is zero on a free surface."""
+    """(cause, words)"""
+    yield from _in_kilometres(ground.model, shot)
+    yield from _on_the_surface(ground, shot)
+
+
+def _in_kilometres(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
+    across = np.array(coordinates([*shot.sources[:100], shot.receivers], model.ndim))[1:]
+    span, (low, high) = np.ptp(across, axis=1).max(), np.transpose(list(model.extent.values())[1:])[..., None]
+    fitting = (low <= 1e3 * across).all() and (1e3 * across <= high).all()
+    if len(shot.receivers) > 1 and 0 < span < 4 * model.spacing[-1] and fitting:
+        words = f"The sources and receivers all lie within {span:g} m, so their positions look like km."
+        yield "positions", f"{words} They are in metres: multiply them by 1000, or give the table's columns their unit."
+
+
+def _on_the_surface(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
+    """A fluid's pressure is zero on a free surface."""
     model = ground.model
     if ground.boundary.top != "free":
         return

@@ -121,6 +121,7 @@ class Study:
         settings, method, clock = self.settings, decided.method, decided.method.clock
         spacing, top = tuple(axis.spacing for axis in method.grid), method.spectrum.top
         interval = interval or min(_round_down(0.25 / top), settings.duration)
+        support.check_length(settings.duration, interval, clock.dt, clock.start)
         solver_bytes, host_bytes = self._memory(shot, method, interval)
         plan = Plan(
             equation=method.equation.name,

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavegpu._basics import limits
 from wavegpu._basics.types import axis_names
-from wavegpu._descriptions.acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, names_of
+from wavegpu._descriptions.acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, coordinates, names_of
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics.equations.acoustic import Acoustic
@@ -53,7 +54,7 @@ def check_shot(equation: Equation, shot: Shot) -> None:
             f"{', '.join(options)}. {advice}."
         )
 
-    for kind in (source.kind for source in shot.sources):
+    for kind in dict.fromkeys(source.kind for source in shot.sources):
         if isinstance(kind, str) and kind not in equation.kinds:
             refuse(f"kind={kind!r}", equation.kinds, kind == "force_y", "rho=")
         if isinstance(kind, MomentTensor):
@@ -66,22 +67,38 @@ def check_shot(equation: Equation, shot: Shot) -> None:
 
 
 def check_positions(model: Model, shot: Shot) -> None:
-    points = [("source" if len(shot.sources) == 1 else f"source {i}", s) for i, s in enumerate(shot.sources)]
-    for label, point in [*points, ("receiver", shot.receivers)]:
-        if (getattr(point, "y") is None) != (model.ndim == 2):  # noqa: B009
+    for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
+        if any((point.y is None) != (model.ndim == 2) for point in points):
             advice = "Leave y out" if model.ndim == 2 else "Give x, y and z"
-            raise ValueError(f"The model is {model.ndim}-D, which does not match the {label}'s y. {advice}.")
-        for name, (low, high) in model.extent.items():
-            values = np.atleast_1d(getattr(point, name))
+            raise ValueError(f"The model is {model.ndim}-D, which does not match the {role}'s y. {advice}.")
+        for values, (name, (low, high)) in zip(coordinates(points, model.ndim), model.extent.items(), strict=True):
             slack = 1e-7 * (high - low)  # positions in float32 are this far off
             outside = np.flatnonzero((values < low - slack) | (values > high + slack))
             if len(outside):
-                which = f"receiver {outside[0]}" if label == "receiver" else label
+                which = "source" if role == "source" and len(points) == 1 else f"{role} {outside[0]}"
                 others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
                 raise ValueError(
                     f"{which.capitalize()} at {name}={values[outside[0]]:g} m is outside the model{others}: "
                     f"{name} runs from {low:g} to {high:g} m. Positions are metres, not indices, and z points down."
                 )
+
+
+def check_length(duration: float, interval: float, dt: float, start: float) -> None:
+    """`start` is when the first step is taken."""
+    advice = "duration is in seconds: make the record shorter"
+    limits.require(
+        duration / interval,
+        limits.SAMPLES,
+        f"samples in duration={duration:g} s",
+        f"{advice}, or sample_interval longer.",
+    )
+    since = f" and the {-start:g} s of wavelet before it" * (-start > duration)
+    limits.require(
+        (duration - start) / dt,
+        limits.STEPS,
+        f"steps of {dt:.3g} s in duration={duration:g} s{since}",
+        f"{advice}, or the grid coarser.",
+    )
 
 
 def check_stencil(grid: Grid, operator: Operator, derivative: Derivative) -> None:

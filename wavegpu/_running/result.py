@@ -45,6 +45,18 @@ class Result:
 
         save(self, path, overwrite)
 
+    def to_obspy(self, starttime: Any = None) -> Any:
+        """The traces as an `obspy.Stream`, with positions and units. Time 0 is `starttime`, by default in 1970."""
+        from wavegpu._io.exports import to_obspy
+
+        return to_obspy(self, starttime)
+
+    def to_xarray(self) -> Any:
+        """The traces, the snapshots and the model as an `xarray.Dataset`, with their coordinates and units."""
+        from wavegpu._io.exports import to_xarray
+
+        return to_xarray(self)
+
     def __repr__(self) -> str:
         return (
             f"Result({', '.join(self.traces)} at {len(self.shot.receivers)} receivers, {len(self.time)} samples to "

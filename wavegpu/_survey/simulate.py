@@ -1,7 +1,6 @@
 """The call that simulates a survey."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -83,8 +82,8 @@ class Survey:
         work = Work(self.planner, self.plan.duration, None if remote else store)
         progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
         batches = self._batches(numbers, size)
-        with closing(
-            pool.outcomes(work, batches, seats, self.client, progress, ordered=False, done=done, size=len)
+        with self.planner.outcomes(
+            work, batches, seats, self.client, progress, ordered=False, done=done, size=len
         ) as outcomes:
             for number, result in (pair for outcome in outcomes for pair in outcome):
                 if result is not None:

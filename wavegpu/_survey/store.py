@@ -8,27 +8,28 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from wavegpu._basics.files import PARTIAL, PathLike, require_writable, written_whole
+from wavegpu._basics.files import PARTIAL, PathLike, followed, require_writable, unwinding_on_signals, written_whole
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._io import codec, hdf5, segy
+from wavegpu._descriptions.model import Model
+from wavegpu._io import codec, hdf5, segy, stamps
 from wavegpu._io.formats import by_suffix
-from wavegpu._io.results import INDEX, SHOT_FILE, shot_files, stored
+from wavegpu._io.results import INDEX, SHOT_FILE, parts_of, shot_files, stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._numerics.medium import compact
-from wavegpu._planning.settings import TOLERANCE
+from wavegpu._planning.settings import TOLERANCE, Settings
 from wavegpu._running.prepare import Job
 
 LOCK = ".lock"
 
 
-def identity_of(job: Job, shots: Sequence[Shot]) -> dict[str, str]:
+def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict[str, str]:
     """All that the results depend on, by the name that a user knows it by."""
-    model = job.model
     medium = hashlib.sha256(codec.dumps([model.shape, model.spacing, model.origin]).encode())
     for values in (model.vp, model.vs, model.rho):
         medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
@@ -37,11 +38,16 @@ def identity_of(job: Job, shots: Sequence[Shot]) -> dict[str, str]:
         receivers = shot.receivers
         geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
         geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
-    said = job.settings.physical() | {"boundary": job.settings.boundary._fixed()}
+    said = settings.physical() | {"boundary": settings.boundary._fixed()}
     if said["tolerance"] == TOLERANCE:  # so files that were made without it are still known
         del said["tolerance"]
-    settings = {name: codec.dumps(value) for name, value in said.items()}
-    return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **settings}
+    texts = {name: codec.dumps(value) for name, value in said.items()}
+    return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **texts}
+
+
+def stamp_of(identity: Mapping[str, str]) -> str:
+    """As a line of a SEG-Y text header."""
+    return stamps.SURVEY + hashlib.sha256(codec.dumps(sorted(identity.items())).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Store:
 
     @classmethod
     def at(cls, output: PathLike, job: Job, shots: Sequence[Shot]) -> "Store":
-        store = cls(Path(output).absolute(), identity_of(job, shots), len(shots))
+        store = cls(Path(output).absolute(), identity_of(job.model, job.settings, shots), len(shots))
         if store.kind != "folder":
             require_writable(store.output)
         elif store.output.suffix and not store.output.is_dir():
@@ -68,19 +74,18 @@ class Store:
         kind = by_suffix(self.output)
         return kind if kind in ("segy", "hdf5") else "folder"
 
-    @property
+    @cached_property
     def folder(self) -> Path:
-        return self.output if self.kind == "folder" else self.output.with_name(f"{self.output.name}.parts")
+        return self.output if self.kind == "folder" else parts_of(self.output)
 
     @property
     def stamp(self) -> str:
-        """The identity, as a line of a SEG-Y text header."""
-        return "Survey 1 " + hashlib.sha256(codec.dumps(sorted(self.identity.items())).encode()).hexdigest()
+        return stamp_of(self.identity)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """The system releases the lock when a process dies."""
-        self.folder.mkdir(exist_ok=True)
+        followed(self.folder).mkdir(exist_ok=True)
         strangers = [p.name for p in self.folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL)]
         if strangers and not (self.folder / INDEX).exists():
             raise FileExistsError(f"{self.folder} holds {strangers[0]}, and is not a survey's folder. Name a new one.")
@@ -94,7 +99,8 @@ class Store:
         try:
             for leftover in self.folder.glob(f"{PARTIAL}*"):
                 leftover.unlink()
-            yield
+            with unwinding_on_signals():
+                yield
         finally:
             if self.kind != "folder" and not (self.folder / INDEX).exists():
                 with suppress(OSError):
@@ -142,7 +148,7 @@ class Store:
             self.clear()
             with self._writer(self.folder / INDEX) as writer:
                 writer.model(job.model)
-                writer.survey(self.identity)
+                writer.survey(self.identity, self.count)
         done = {number for number, path in shot_files(self.folder).items() if _holds(path, number)}
         return [number for number in range(self.count) if number not in done]
 
@@ -161,7 +167,7 @@ class Store:
         elif self.kind == "hdf5":
             with self._writer(self.output) as writer:
                 writer.model(job.model)
-                writer.survey(self.identity)
+                writer.survey(self.identity, self.count)
                 for number, path in shot_files(self.folder).items():
                     writer.copy(number, path)
 

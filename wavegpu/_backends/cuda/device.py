@@ -1,9 +1,15 @@
 """Finding a usable GPU, and saying why there is none."""
 
+import os
+import sys
+from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from wavegpu._backends.protocol import Unavailable
+from wavegpu._basics.cache import cache_folder, is_usable
 
 INSTALL = "Install wavegpu with the extra [cuda12] or [cuda13], whichever the NVIDIA driver supports."
 
@@ -18,10 +24,11 @@ def cupy() -> Any:
 
 @cache
 def _probe() -> Any:
+    _give_cupy_a_cache()
     try:
         import cupy as cp
-    except ImportError as error:
-        if error.name == "cupy":
+    except (ImportError, OSError) as error:
+        if getattr(error, "name", None) == "cupy":
             return f"CuPy is not installed. {INSTALL}"
         return f"CuPy cannot be imported ({_first_line(error)}). {INSTALL}"
     try:
@@ -41,6 +48,16 @@ def _probe() -> Any:
     except Exception as error:
         return f"NVRTC cannot build a kernel for this GPU ({_first_line(error)}). {INSTALL}"
     return cp
+
+
+def _give_cupy_a_cache() -> None:
+    """It makes its folder of compiled kernels as it is imported, and fails if it cannot."""
+    if "cupy" in sys.modules or find_spec("cupy") is None:
+        return
+    with suppress(RuntimeError):
+        if is_usable(Path(os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache")):
+            return
+    os.environ["CUPY_CACHE_DIR"] = str(cache_folder("cupy"))
 
 
 def _first_line(error: Exception) -> str:

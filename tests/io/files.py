@@ -1,0 +1,93 @@
+"""Files built byte by byte from their formats' definitions, and checks of what reading them says."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+
+FOOT = 0.3048
+RICKER = wg.Ricker(15)
+VP = 5000 + 200.0 * np.arange(4)[:, None] + 10 * np.arange(6)  # plausible in m/s and in ft/s
+CUBE = VP[:, None, :] + np.arange(3)[:, None]
+PULSE = np.array([0, -0.25, 0.5, 1, 0.5, -0.125, 0])
+
+# In an empty folder, and with any warning that a test does not expect as a failure.
+STRICT = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("error::UserWarning")]
+
+
+def same(found, expected):
+    assert np.shape(found) == np.shape(expected)
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def told(words):
+    return pytest.warns(UserWarning, match=words)
+
+
+def refused(words):
+    return pytest.raises(ValueError, match=words)
+
+
+def text(name, content):
+    Path(name).write_text(content, encoding="utf-8")
+    return name
+
+
+def npy(name, values):
+    np.save(name, values)
+    return name
+
+
+def rsf(name, values, keys):
+    """The last axis of `values` is axis 1."""
+    values.astype("<f4").tofile(f"{name}@")
+    sizes = " ".join(f"n{axis}={size}" for axis, size in enumerate(values.shape[::-1], 1))
+    return text(name, f'{sizes} {keys} data_format="native_float" in="{name}@"\n')
+
+
+def packed(size, fields, first=1):
+    """A header from {first byte: (type, value)}."""
+    block = bytearray(size)
+    for byte, (kind, value) in fields.items():
+        struct.pack_into(f">{kind}", block, byte - first, value)
+    return bytes(block)
+
+
+def trace_records(traces, header=lambda _: {}, extension=lambda _: b""):
+    usual = {115: ("H", traces.shape[1] % 65536), 117: ("H", 2000)}
+    return b"".join(
+        packed(240, usual | header(i)) + extension(i) + trace.astype(">f4").tobytes() for i, trace in enumerate(traces)
+    )
+
+
+def segy(name, traces, binary=None, title="", trailer=b"", **records):
+    fields = {3217: ("H", 2000), 3221: ("H", traces.shape[1] % 65536), 3225: ("h", 5), 3501: ("B", 1), 3503: ("h", 1)}
+    head = f"C 1 {title}".ljust(3200).encode("cp037") + packed(400, fields | (binary or {}), 3201)
+    Path(name).write_bytes(head + trace_records(traces, **records) + trailer)
+    return name
+
+
+def sps_points(kind, rows, revised=True, headers=()):
+    """Rows of line, point, x, y, elevation and depth."""
+    lines = [f"{'H00 SPS format version num.':32}{'SPS 2.1' if revised else 'SPS001'};"]
+    lines += [f"{record:32}{value};" for record, value in headers]
+    for line, point, x, y, elevation, depth in rows:
+        start = f"{line:10.2f}{point:10.2f}  " if revised else f"{line:<16}{point:8}"
+        lines.append(f"{kind}{start}1G1{0:4}{depth:4.1f}".ljust(46) + f"{x:9.1f}{y:10.1f}{elevation:6.1f}123081500")
+    return "".join(f"{line:80}\n" for line in lines)
+
+
+def sps_relations(rows, revised=True):
+    """Rows of record, source line and point, first and last channel, their step, and receiver line, first and last."""
+    new = "X{0:6}{1:8}11{2:10.2f}{3:10.2f}1{4:5}{5:5}{6}{7:10.2f}{8:10.2f}{9:10.2f}1\n"
+    old = "X{0:<6}{1:4}11{2:<16}{3:8}1{4:4}{5:4}{6}{7:<16}{8:8}{9:8}1\n"
+    return "".join((new if revised else old).format(1, *row) for row in rows)
+
+
+def receivers(content, name="r.txt", **keywords):
+    """(x, z) of each."""
+    shots = wg.read_shots(text("s.csv", "x,z\n50,5\n"), text(name, content), wavelet=RICKER, **keywords)
+    return np.c_[shots[0].receivers.x, shots[0].receivers.z]

@@ -1,0 +1,245 @@
+"""Whichever way a file orders its axes and nodes, the model is the same."""
+
+import itertools
+from contextlib import nullcontext
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import xarray
+
+import wavegpu as wg
+from tests.io.files import CUBE, FOOT, STRICT, VP, refused, rsf, same, segy, text, told
+
+pytestmark = STRICT
+STEPS, STARTS = {"z": 5, "y": 30, "x": 20}, {"z": 10, "y": 700, "x": 100}
+
+
+def is_cube(model, ndim=3):
+    same(model.vp, CUBE if ndim == 3 else VP)
+    same(
+        [model.spacing, model.origin], [[table[a] for a in ("zyx" if ndim == 3 else "zx")] for table in (STEPS, STARTS)]
+    )
+
+
+def positions(axis):
+    return STARTS[axis] + STEPS[axis] * np.arange(CUBE.shape["zyx".index(axis)])
+
+
+@pytest.mark.parametrize("order", [*itertools.permutations("zyx"), "zx", "xz"], ids="".join)
+def test_rsf_axes_in_any_order(order):
+    axes, labels = "zyx" if len(order) == 3 else "zx", {"z": "Depth", "y": "Northing", "x": "Easting"}
+    values = (CUBE if len(order) == 3 else VP).transpose([axes.index(a) for a in order[::-1]])
+    keys = (f'label{n}="{labels[a]}" d{n}={STEPS[a]} o{n}={STARTS[a]}' for n, a in enumerate(order, 1))
+    is_cube(wg.read_model(rsf("a.rsf", values, " ".join(keys))), len(order))
+
+
+@pytest.mark.parametrize(
+    ("values", "keys"),
+    [
+        (VP.T[::-1], "d1=5 o1=10 d2=-20 o2=200 unit1=m unit2=m"),
+        (VP.T[:, ::-1], "d1=5 o1=-25 label1=Elevation d2=20 o2=100"),
+        (VP.T, 'd1=0.005 o1=0.01 label1="Depth (km)" d2=0.02 o2=0.1 label2="Distance (km)"'),
+        (VP.T[None].transpose(1, 0, 2), "d1=5 o1=10 d3=20 o3=100"),
+        (VP.T, "d1=5 o1=10 d2=20 o2=100 # d2=40\n title='No #1' "),
+    ],
+)
+def test_rsf_axes_that_are_reversed_or_say_their_units_otherwise(values, keys):
+    is_cube(wg.read_model(rsf("a.rsf", values, keys)), 2)
+
+
+@pytest.mark.parametrize("keys", ["label1=Time", "unit1=s", 'label1="TWT (ms)"'])
+def test_a_model_in_time_is_not_one_in_depth(keys):
+    with refused("axis 1 is time"):
+        wg.read_model(rsf("a.rsf", VP.T, f"d1=4 d2=25 {keys}"))
+    with told("axis 1 is time"):
+        wg.read_model("a.rsf", spacing=10)
+
+
+def test_an_origin_without_a_unit_follows_the_given_spacing_or_is_named():
+    name = rsf("a.rsf", VP.T, "d1=0.0125 d2=0.0125 o1=0 o2=3")
+    same(wg.read_model(name, spacing=12.5).origin, (0, 3000))
+    with told(r"origin is \(0, 3\).*origin="):
+        wg.read_model(name, spacing=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "words"), [("vs", "d1=20 d2=20", "spacing"), ("rho", "d1=10 d2=10 o2=500", "origin")]
+)
+def test_a_second_property_on_another_grid(name, keys, words):
+    first, second = rsf("a.rsf", VP.T, "d1=10 d2=10"), rsf("b.rsf", VP.T / 2, keys)
+    with refused(f"b.rsf: {name} is on another grid than vp: its {words}"):
+        wg.read_model(first, **{"rho": 2400, name: second})
+
+
+def test_the_same_grid_in_other_units():
+    first, second = (
+        rsf("a.rsf", VP.T, "d1=10 d2=10 o2=500"),
+        rsf("b.rsf", VP.T / 2, "d1=.01 d2=.01 o2=.5 unit1=km unit2=km"),
+    )
+    same(wg.read_model(first, rho=second).rho, VP / 2)
+
+
+def cube(cells, inline_is_y=True, located=True):
+    def header(i):
+        y, x = cells[i]
+        lines = {189: ("i", 101 + (y if inline_is_y else x)), 193: ("i", 201 + 2 * (x if inline_is_y else y))}
+        return lines | ({181: ("i", 10 * x), 185: ("i", 10 * y)} if located else {})
+
+    return segy("a.sgy", np.array([CUBE[:, y, x] for y, x in cells]), header=header)
+
+
+ROWS = list(itertools.product(range(3), range(6)))
+SORTINGS = {
+    "by inline": ROWS,
+    "by crossline": sorted(ROWS, key=lambda cell: cell[::-1]),
+    "to and fro": sorted(ROWS, key=lambda cell: (cell[0], (-1) ** cell[0] * cell[1])),
+}
+
+
+@pytest.mark.parametrize("shape", [None, CUBE.shape])
+@pytest.mark.parametrize("inline_is_y", [True, False])
+@pytest.mark.parametrize("sorting", SORTINGS)
+def test_a_segy_cube_in_any_sorting(sorting, inline_is_y, shape):
+    same(wg.read_model(cube(SORTINGS[sorting], inline_is_y), spacing=10, shape=shape).vp, CUBE)
+
+
+def test_doubtful_segy_cubes():
+    with told("sorted by crossline, and has no coordinates"):
+        same(wg.read_model(cube(SORTINGS["by crossline"], located=False), spacing=10).vp, CUBE)
+    with told("coordinates have x and y the other way"):
+        wg.read_model(cube(ROWS), spacing=10, shape=(4, 6, 3))
+    with told("coordinate falls"):
+        wg.read_model(cube(ROWS[::-1]), spacing=10)
+    with refused("3 inlines and 6 crosslines, and its 17 traces"):
+        wg.read_model(cube(ROWS[1:]), spacing=10)
+
+
+def nodes(header, axes="xz", skip=0):
+    values = CUBE if "y" in axes else CUBE[:, :1]
+    rows = [[*(positions(a)[index["zyx".index(a)]] for a in axes), values[index]] for index in np.ndindex(values.shape)]
+    np.savetxt("a.txt", np.random.default_rng(0).permutation(rows)[skip:], "%g", header=header, comments="")
+    return "a.txt"
+
+
+@pytest.mark.parametrize(
+    ("header", "axes"), [("x z vp", "xz"), ("Depth Distance Velocity", "zx"), ("# x y z vp", "xyz"), ("x z c0", "xz")]
+)
+def test_a_table_of_nodes_in_any_order(header, axes):
+    is_cube(wg.read_model(nodes(header, axes)), len(axes))
+
+
+@pytest.mark.parametrize("axes", ["xz", "xyz"])
+def test_a_table_of_nodes_without_a_header(axes):
+    with told("no header.*coordinates.*columns="):
+        is_cube(wg.read_model(nodes("", axes), fastest="z"), len(axes))
+    is_cube(wg.read_model("a.txt", columns=[*axes, "vp"]), len(axes))
+
+
+def test_a_table_of_nodes_with_every_property_and_units():
+    rows = "".join(f"{x},{e},{2 + x},{1 + x},2.5\n" for x in (0, 0.5, 1) for e in (100, 0))
+    model = wg.read_model(text("a.csv", f"x,elevation,Vp,Vs,Density\nkm,ft,km/s,km/s,g/cc\n{rows}"))
+    same([model.spacing, model.origin], [(100 * FOOT, 500), (-100 * FOOT, 0)])
+    same([model.vp[0], model.vs[1], model.rho[0]], [[2000, 2500, 3000], [1000, 1500, 2000], [2500] * 3])
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("0 0 1500\n0 5 1500\n9 0 1500\n", "no row has the position z=5, x=9"),
+        ("0 0 1500\n0 5 1500\n9 0 1500\n0 5 1600\n", "lines 3 and 5 both have"),
+        ("".join(f"{x} {z} 1500\n" for x in (0, 10, 30) for z in (0, 5)), "x coordinates are not evenly spaced"),
+        ("0 0 1500\n0 5 -1\n9 0 1500\n9 5 1500\n", "line 3, vp is negative"),
+    ],
+)
+def test_nodes_that_make_no_grid(rows, words):
+    with refused(words):
+        wg.read_model(text("a.txt", f"x z vp\n{rows}"))
+
+
+GRID = ["1500,1510,1490,1530", "1600,1650,1620,1700", "2100,2200,2150,2300"]
+
+
+@pytest.mark.parametrize("first", ["3,4", "12", "3", ",0,1,2,3", "z\\x,0,10,20,30", "0,1,2,3"])
+def test_a_grid_under_its_shape_or_its_coordinates(first):
+    rows = [f"{10 * n},{row}" for n, row in enumerate(GRID)] if first.count(",") == 4 else GRID
+    with told("coordinates or indices") if first.count(",") > 1 else nullcontext():
+        model = wg.read_model(text("a.csv", "\n".join([first, *rows])), spacing=10, fastest="x")
+    same(model.vp, np.loadtxt(GRID, delimiter=","))
+
+
+@pytest.mark.parametrize("row", ["#N/A,1600", "#DIV/0!,1600", "n/a,n/a", ",1600", "####,1600"])
+@pytest.mark.parametrize("line", [1, 2, 4])
+def test_a_row_with_a_missing_value_is_neither_a_comment_nor_a_title(row, line):
+    rows = ["1500,1500", "1600,1600", "1700,1700"]
+    with refused(f"line {line}"):
+        wg.read_model(text("a.csv", "\n".join([*rows[: line - 1], row, *rows[line - 1 :]])), spacing=10, fastest="x")
+
+
+def test_one_column_with_decimal_commas():
+    name = text("a.txt", "1500,5\n1600,25\n1700\n1800,5\n")
+    same(wg.read_model(name, spacing=10, shape=(2, 2), fastest="x").vp, [[1500.5, 1600.25], [1700, 1800.5]])
+    with refused("decimal marks"):
+        wg.read_model(text("a.txt", "1500,5\n1600,25\n"), spacing=10, fastest="x")
+
+
+def matlab_7_3(variables):
+    """HDF5 behind a block of 512 bytes, with the axes reversed."""
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            file.create_dataset(name, data=np.atleast_2d(values).T).attrs["MATLAB_class"] = np.bytes_("double")
+    with Path("a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\x00\x02IM")
+    return "a.mat"
+
+
+def matlab_5(variables):
+    scipy.io.savemat("a.mat", variables, do_compression=True)
+    return "a.mat"
+
+
+def plain_hdf5(variables):
+    with h5py.File("a.h5", "w") as file:
+        file.update(variables)
+    return "a.h5"
+
+
+@pytest.mark.parametrize("write", [matlab_5, matlab_7_3, plain_hdf5])
+def test_archives(write):
+    same(wg.read_model(write({"marm": VP}), spacing=10).vp, VP)
+    same(wg.read_model(write({"vel": VP.T}), spacing=10, fastest="z").vp, VP)
+    is_cube(wg.read_model(write({"v": CUBE.transpose(0, 2, 1), **{a: positions(a) for a in "zyx"}})))
+    model = wg.read_model(write({"Vp": VP, "Vs": VP / 2, "rho": 2200.0, "dx": 20.0, "dz": 5.0, "Q": VP}))
+    same([model.vs[0, 0], model.rho[0, 0], *model.spacing], [2500, 2200, 5, 20])
+    with refused("true, start|start, true"):
+        wg.read_model(name := write({"true": VP, "start": VP / 2}), spacing=10)
+    same(wg.read_model(name, spacing=10, key="start").vp, VP / 2)
+    Path(name).write_bytes(Path(name).read_bytes()[:-40])
+    with refused("cut short"):
+        wg.read_model(name, spacing=10, key="start")
+
+
+def test_a_matlab_struct_and_matlabs_text():
+    same(wg.read_model(matlab_5({"model": {"vp": VP / 1e3, "units": "km/s"}, "note": "x"}), spacing=10).vp, VP)
+    np.savetxt("a.mat", VP)
+    same(wg.read_model("a.mat", spacing=10, fastest="x").vp, VP)
+
+
+def test_netcdf_with_named_axes_units_and_packing():
+    coords = {"x": ("x", positions("x") / 1e3, {"units": "km"}), "depth": ("depth", positions("z"), {"units": "m"})}
+    data = xarray.Dataset({"velocity": (("x", "depth"), VP.T / 1e3, {"units": "km s-1"})}, coords)
+    packing = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -1}
+    data.to_netcdf("a.nc", engine="h5netcdf", encoding={"velocity": packing})
+    is_cube(wg.read_model("a.nc"), 2)
+    data.where(data.x > 0.1).to_netcdf("a.nc", engine="h5netcdf", encoding={"velocity": packing})
+    with refused("marks a missing value"):
+        wg.read_model("a.nc")
+
+
+def test_the_model_of_a_saved_result():
+    name = Path(__file__).with_name("version1.h5")
+    found, expected = wg.read_model(name), wg.load_result(name).model
+    same([found.vp, found.vs, found.rho], [expected.vp, expected.vs, expected.rho])
+    assert (found.spacing, found.origin) == (expected.spacing, expected.origin)

@@ -1,0 +1,1 @@
+"""Sources and receivers from files."""
