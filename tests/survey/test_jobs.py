@@ -1,14 +1,11 @@
 """Job files and their commands."""
 
-import sys
-
 import numpy as np
 import pytest
 import segyio
 
 import wavegpu as wg
 from tests.support import COARSE_INTERFACES, THIN_EDGES, small_model
-from wavegpu import _cli
 
 JOB = """[model]
 vp = "data/vp.npy"
@@ -42,21 +39,6 @@ def job(tmp_path):
     (tmp_path / "data/sources.csv").write_text("X;Y;Z\n100,5;0;7,5\n200;0;7,5\n")
     (tmp_path / "job.toml").write_text(JOB)
     return tmp_path / "job.toml"
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["wavegpu", *map(str, arguments)])
-        monkeypatch.setattr("warnings.showwarning", None)
-        with pytest.raises(SystemExit) as exit:
-            _cli.main()
-        output = capsys.readouterr()
-        assert exit.value.code == status, output.err
-        assert not status or (output.err.startswith("error: ") and output.err.count("\n") == 1)
-        return output.err if status else output.out + output.err
-
-    return run
 
 
 @pytest.mark.parametrize(

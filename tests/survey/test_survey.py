@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -150,7 +151,8 @@ def test_a_second_run_on_one_output_is_turned_away(tmp_path, expected):
 def test_a_disk_that_takes_no_more_leaves_finished_shots_intact(tmp_path, expected, computed, name, limit):
     done = python(small.__file__, tmp_path / name, limit)
     assert done.returncode == 1 and "Could not write" in done.stderr.splitlines()[-1]
-    finished = wg.load_survey(tmp_path / f"{name}.parts")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # that it is unfinished, unless it is not
+        finished = wg.load_survey(tmp_path / f"{name}.parts")
     assert len(finished) >= 5 and not list(tmp_path.rglob(".partial*"))
     assert_all_same(finished, expected[: len(finished)])
     assert_all_same(wg.simulate_survey(MODEL, shots(), output=tmp_path / name, **OPTIONS), expected)
@@ -184,6 +186,26 @@ def test_the_model_is_sent_once(client, expected, monkeypatch):
     monkeypatch.setattr(Planner, "__reduce__", lambda self: sent.append(1) or reduce(self))
     assert_all_same(wg.simulate_survey(MODEL, shots(), client=client, **OPTIONS), expected)
     assert len(sent) == 1
+
+
+def test_nothing_stays_on_the_client_even_after_a_failure(client, monkeypatch):
+    def held():
+        plugins = client.run(lambda dask_worker: sorted(dask_worker.plugins))
+        there = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.worker_plugins, *dask_scheduler.tasks])
+        return plugins, there
+
+    wait_for(lambda: not client.futures)
+    before = held()
+    wg.simulate_survey(MODEL, shots(2), client=client, **OPTIONS)
+    # In the first the shots fail on the workers, and in the second the work cannot be unpacked there.
+    for unpacked in (lambda self: (str, ()), lambda self: (int, ("no planner",))):
+        monkeypatch.setattr(Planner, "__reduce__", unpacked)
+        with pytest.raises(
+            Exception, match=r"not callable|no planner"
+        ) as kept:  # as a notebook keeps the last traceback
+            wg.simulate_survey(MODEL, shots(), client=client, **OPTIONS)
+        wait_for(lambda: held() == before)
+        assert kept.traceback
 
 
 def test_a_killed_worker_changes_nothing(client, expected, tmp_path):
