@@ -150,6 +150,7 @@ EDGE_CASES = {
     "slow shear": (stack((2000, 300, 1800)), 0.3, "force_z", (0, 0.3), [0, 0, 1], "pml"),
     "ground roll": (stack(SHALE), 0.3, "force_z", (0, 0), 0, "free"),
     "layered ground roll": (stack(SAND, 0.15, SHALE), 0.4, "force_z", (0, 0), 0, "free"),
+    "soil on rock": (stack((1900, 300, 1700), 0.47, BASALT), 0.8, "force_x", (0.1, 0), 0.1, "free"),
     "sea floor": (stack(WATER, 0.5, SAND), 1.0, "pressure", (0, 0.1), 0.1, "free"),
     "fluid guide": (stack(WATER, 0.3, SALT), 0.5, "pressure", (0, 0.3), 0.3, "free"),
 }
@@ -160,11 +161,12 @@ EDGE_CASES = {
     [
         *((name, 4, 12) for name in ("grazing fluid", "ground roll", "layered ground roll")),
         ("grazing fluid", 100, 1),
+        ("soil on rock", 16, 1.7),
         *(
             slow(name, points, width)
             for name in EDGE_CASES
             for points, width in ((4, 30), (20, 4), (100, 0.8))
-            if (name, points) != ("slow shear", 100)
+            if points < 100 or name not in ("slow shear", "soil on rock")
         ),
     ],
 )
