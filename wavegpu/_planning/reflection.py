@@ -81,7 +81,7 @@ def _of_stable_layer(end: StableLayer, approach: Approach) -> float:
     wavelengths = approach.along / (end.shortest * approach.spacing)
     grazing = min(approach.along / (10 * approach.away + approach.spacing), 1) * math.log1p(wavelengths / 10)
     needed = 27 + 2.5 * math.log(max(end.longest / 8, 1)) + 5 * grazing * math.sqrt(4 / max(end.shortest, 4))
-    if approach.solid:  # a soft layer on rock holds waves near their cut-off, which a fine grid hardly shortens
+    if approach.solid:  # a soft layer on rock rings near its modes' cut-offs, and those need a gentler stretch
         contrast, fine = math.log(end.longest / end.shortest / 2.5), math.log(end.shortest / 5, 3)
-        needed += 11 * float(np.clip(contrast, 0, 1.4) * np.clip(fine, 0, 1))
+        needed += float(np.clip(contrast, 0, 1.4) * (20 - 7 * np.clip(fine, 0, 1)))
     return min(2e-3 * (needed / end.width) ** 3, 1.0)
