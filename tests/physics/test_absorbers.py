@@ -201,7 +201,7 @@ def reflected(name, points, width):
             boundary=all_round(edge, top if top == "free" else None),
             stretch=None,
         )[0].traces
-        for edge in ("pml", wg.PML(100))
+        for edge in ("pml", wg.PML(250 if name == "soil on rock" else 100))
     )
     return worst(found, expected)
 
