@@ -82,7 +82,8 @@ def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
     assert wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
     vs[20:] = 500
     with pytest.warns(wg.AccuracyWarning, match=r"1\.00 points per wavelength.*500 m/s"):
-        wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)
+        wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
+    assert "1.00 points" in heard(wg.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
 
 
 def test_a_point_outside_the_model():

@@ -21,12 +21,22 @@ STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
     ],
 )
 def test_it_is_within_a_factor_of_two_of_the_true_misfit(layers, shot, options):
-    model = flat(layers, 10, 220, 600)
+    model, options = flat(layers, 10, 220, 600), options | {"surfaces": "image"}
     true = against_exact(heard(wg.simulate, model, shot, 0.8, **options)[0], layers)
     check = wg.verify(model, shot, 0.8, **options)
     assert 0.005 < measured(true) < 0.4
     assert 0.5 <= measured(check.misfit / true) <= 2
     assert check.grid > 3 * check.edges
+
+
+@pytest.mark.parametrize("left_out", [[], [152.5]], ids=["coarse", "a jump that is not followed"])
+def test_on_a_grid_that_follows_surfaces(left_out):
+    layers = stack(WATER, 53, SAND, *(value for z in left_out for value in (z, ROCK)))
+    model, shot = flat(layers, 5, 200, 400, horizons=[53]), shoot("pressure", 10, (50, 20), [250, 380], 53, MOTION)
+    options = {"boundary": FREE, "surfaces": "given", "spacing": 6.0 if left_out else 17.0}
+    true = against_exact(heard(wg.simulate, model, shot, 0.7, **options)[0], layers)
+    assert measured(true) > 0.003
+    assert 0.5 <= measured(wg.verify(model, shot, 0.7, **options).misfit / true) <= 2
 
 
 UNIFORM = wg.Model(np.full((20, 60), 1500), 10)
@@ -68,7 +78,9 @@ def test_a_geophone_on_a_dipping_sea_floor_is_warned_of_and_not_estimated():
     z, x = 10.0 * np.mgrid[:14, :24]
     vp, vs, rho = (np.where(z < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
     with pytest.warns(wg.AccuracyWarning, match="does not converge"):
-        check = wg.verify(wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, 70, "vx"), 0.4)
+        check = wg.verify(
+            wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, 70, "vx"), 0.4, surfaces="image"
+        )
     assert "at least" in str(check) and "within" not in str(check)
 
 

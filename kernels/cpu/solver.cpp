@@ -13,8 +13,9 @@ struct Pass {
   Injection injection;
   const Wall* walls;
   const Line* lines;  // to solve before the update
-  int wall_count, line_count;
-  int kernel;  // 0 and 1 for the halves, 2 for Drift
+  const Seam* seams;  // a pass that has any does nothing else
+  int wall_count, line_count, seam_count;
+  int kernel;  // its place in kKernels
 };
 
 struct Run {
@@ -53,15 +54,42 @@ static Stage with_derivatives(const Run& run, const Pass& pass, const Box& box, 
   return stage;
 }
 
+constexpr decltype(&update_box<Drift>) kKernels[] = {
+    update_box<WG_FIRST>,         update_box<WG_SECOND>,          update_box<Drift>,
+#if WG_ROWS > 1
+    update_box<SlopesOfStresses>, update_box<SlopesOfVelocities>,
+#endif
+};
+
+static void mirror_all(const Run& run, const Pass& pass, const Box& box) {
+  for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);
+}
+
+// The box that holds a seam's first row sees to both.
+static void join_seams(const Run& run, const Pass& pass, const Box& box) {
+  const Offset down = stride_of(run.grid, Z);
+  for (const Seam* seam = pass.seams; seam < pass.seams + pass.seam_count; ++seam) {
+    if (seam->row < box.range[Z].begin || seam->row >= box.range[Z].end) continue;
+    Box rows = box;
+    rows.range[Z] = {seam->row, seam->row + 1};
+    for_rows(run.grid, rows, [&](int z, int, Offset row) {
+      for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes)
+        join(*seam, row + x, row + x - z * down, down);
+    });
+    ++rows.range[Z].end;
+    mirror_all(run, pass, rows);
+  }
+}
+
 static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step, int rank) {
   if (__atomic_load_n(&run.stop, __ATOMIC_RELAXED)) return;
-  constexpr decltype(&update_box<Drift>) kernels[] = {update_box<WG_FIRST>, update_box<WG_SECOND>, update_box<Drift>};
+  if (kFitted && pass.seam_count) return join_seams(run, pass, box);
   if (kRadius == 0 && pass.line_count)
-    kernels[pass.kernel](run.grid, run.weights, with_derivatives(run, pass, box, rank), box);
+    kKernels[pass.kernel](run.grid, run.weights, with_derivatives(run, pass, box, rank), box);
   else
-    kernels[pass.kernel](run.grid, run.weights, pass.stage, box);
+    kKernels[pass.kernel](run.grid, run.weights, pass.stage, box);
   inject(run.grid, pass.stage, pass.injection, box, step);
-  for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);
+  mirror_all(run, pass, box);
 }
 
 // Runs this thread's segments of a tile. `busy` is where each thread reports how long it worked.
@@ -123,6 +151,12 @@ extern "C" void apply(const Run* run, const Pass* pass, const Box* region) {
     run_tile(*run, team, rank, shares, busy, *region, 1,
              [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
   });
+}
+
+// After a field was changed between steps: writes the images of the pass's walls, and takes the last sample again.
+extern "C" void settle(const Run* run, const Pass* pass, const Box* region, Offset step) {
+  mirror_all(*run, *pass, *region);
+  Team::run(1, [&](Team& team, int rank) { record_sample(*run, team, rank, step); });
 }
 
 extern "C" int run_bytes() { return sizeof(Run); }

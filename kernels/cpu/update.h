@@ -95,13 +95,32 @@ WG_INLINE void peel(Box box, const Range* ranges, Outer outer, Inner inner) {
     if (!is_empty(after[axis])) outer(after[axis]);
 }
 
+WG_INLINE bool is_plain(const Grid& grid, const Layering& layering, int row) {
+  if (!layering.bands) return true;
+  int closures = layering.blocks[row] >= 0;
+  for (int matrix = 0; matrix < (kCurved ? 4 : 2); ++matrix)
+    closures += layering.bands[matrix * grid.size[Z] + row].count;
+  return !closures;
+}
+
 // Peels the boundary's cells off the box, so that the rest pays nothing for them. In 3-D rows are short, and
 // cutting them for a sponge costs more than it saves.
 template <class Physics>
 void update_box(const Grid& grid, const Weights& weights, const Stage& stage, Box box) {
   const auto any = [&](const Box& part) { update_cells<Physics, Zone::kAny>(grid, weights, stage, part); };
   const auto tapered = [&](const Box& part) { update_cells<Physics, Zone::kTapered>(grid, weights, stage, part); };
-  const auto quiet = [&](const Box& part) { update_cells<Physics, Zone::kQuiet>(grid, weights, stage, part); };
+  const auto quiet = [&](Box part) {
+    if constexpr (kFitted) {
+      for (const Range rows = part.range[Z]; (part.range[Z].end = part.range[Z].begin + 1) <= rows.end;
+           ++part.range[Z].begin)
+        if (is_plain(grid, stage.layering, part.range[Z].begin))
+          update_cells<Physics, Zone::kPlain>(grid, weights, stage, part);
+        else
+          tapered(part);
+    } else {
+      update_cells<Physics, Zone::kQuiet>(grid, weights, stage, part);
+    }
+  };
   peel(box, grid.unstretched, any, [&](const Box& part) {
     const Range xs = part.range[X], calm = grid.quiet[X];
     if (kDims == 3 && (xs.begin < calm.begin || xs.end > calm.end))

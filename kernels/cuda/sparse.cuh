@@ -35,6 +35,15 @@ extern "C" __global__ void mirror(const Grid grid, const Wall* walls, int reach)
   }
 }
 
+// blockIdx.y picks a seam, z a shot. A thread owns one column.
+extern "C" __global__ void join_seams(const Grid grid, const Seam* seams) {
+  const Seam seam = seams[blockIdx.y];
+  const Offset y = thread_number() / grid.size[X], down = stride_of(grid, Z);
+  if (y >= (kDims == 3 ? grid.size[Y] : 1)) return;
+  const Offset column = offset_of(grid, 0, y, thread_number() % grid.size[X]);
+  join(seam, blockIdx.z * grid.shot_stride + seam.row * down + column, column, down);
+}
+
 // A warp owns one receiver. Its lanes walk the filter in memory order, then add up by shuffles.
 extern "C" __global__ void record(const Grid grid, const Recording recording, const Offset* clock, int ahead,
                                   int stride) {

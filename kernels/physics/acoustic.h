@@ -10,13 +10,15 @@ WG_INLINE Value buoyancy(const P& point, int axis) {
 
 // Input p; outputs v in the order of the axes; material rho.
 struct AcousticVelocity {
-  static constexpr int kReach = kRadius, kInputs = 1;
+  static constexpr int kReach = kWideRadius, kInputs = 1;
+  static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.advance(a, -buoyancy(point, a) * point.forward(0, a));
+    for (int a = 0; a < kDims; ++a)
+      point.advance(a, point.less_friction(a, -buoyancy(point, a) * point.force(a, point.pull(0, a, a), a != Z)));
   }
 };
 
@@ -27,9 +29,12 @@ struct AcousticPressure {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    Value divergence = point.backward(0, 0);
     WG_UNROLL
-    for (int a = 1; a < kDims; ++a) divergence += point.backward(a, a);
+    for (int a = 0; a < kDims; ++a) point.measure_friction(a);
+
+    Value divergence = point.strain(0, 0);
+    WG_UNROLL
+    for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a);
     point.advance(0, -point.material(0) * divergence);
   }
 };

@@ -10,8 +10,9 @@ WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b
 
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
-  static constexpr int kReach = kRadius > kFrictionRadius ? kRadius : kFrictionRadius;
+  static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
   static constexpr int kInputs = kDims * (kDims + 1) / 2;
+  static WG_INLINE constexpr int input_for(int a, int b) { return stress(a, b); }
   static WG_INLINE constexpr bool differentiates(int input, int axis) {
     return input == stress(axis, Z) || input == stress(axis, Y) || input == stress(axis, X);
   }
@@ -20,16 +21,17 @@ struct ElasticVelocity {
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      Value force = point.forward(stress(a, a), a);
+      Value shares = point.pull(stress(a, a), a, a);
       WG_UNROLL
       for (int b = 0; b < kDims; ++b)
-        if (b != a) force += point.backward(stress(a, b), b);
-      point.advance(a, point.less_friction(a, buoyancy(point, a) * force));
+        if (b != a) shares += point.pull(stress(a, b), a, b);
+      point.advance(a, point.less_friction(a, buoyancy(point, a) * point.force(a, shares)));
     }
   }
 };
 
 // Hooke's law. Inputs v; outputs the stresses; materials lambda and 1 / mu, which is infinite in a fluid.
+// Rows that follow surfaces have that on their half rows too.
 struct ElasticStress {
   static constexpr int kInputs = kDims;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
@@ -41,7 +43,7 @@ struct ElasticStress {
 
     Value strain[kDims];
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) strain[a] = point.backward(a, a);
+    for (int a = 0; a < kDims; ++a) strain[a] = point.strain(a, a);
     const Value dilatation =
         point.material(0) * (kDims == 3 ? strain[Z] + strain[Y] + strain[X] : strain[Z] + strain[X]);
     const Value twice_mu = Real(2) / point.material(1);
@@ -53,8 +55,10 @@ struct ElasticStress {
       WG_UNROLL
       for (int b = a + 1; b < kDims; ++b) {
         const Value mu =
-            Real(4) / (point.material(1) + point.material(1, a) + point.material(1, b) + point.material(1, a, b));
-        point.advance(stress(a, b), mu * (point.forward(a, b) + point.forward(b, a)));
+            kFitted && a == Z
+                ? Real(2) / (point.material(2) + point.material(2, b))
+                : Real(4) / (point.material(1) + point.material(1, a) + point.material(1, b) + point.material(1, a, b));
+        point.advance(stress(a, b), mu * (point.strain(a, b) + point.strain(b, a)));
       }
     }
   }

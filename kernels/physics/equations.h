@@ -4,3 +4,6 @@
 #include "physics/drift.h"
 #include "physics/elastic.h"
 #include "physics/scalar.h"
+#if WG_ROWS > 1
+#include "physics/slopes.h"
+#endif

@@ -4,23 +4,11 @@
 // and splat, and supplies the Taps through which neighbours are read. Loops here have constant bounds and
 // unroll, so every index into a Stage is known when compiling.
 #pragma once
-#include "physics/program.h"
+#include "physics/fitted.h"
 
-// The host may define WG_STRIDE_Z and WG_STRIDE_Y. Every tap is then a constant offset from one pointer.
-WG_INLINE Offset stride_of(const Grid& grid, int axis) {
-#ifdef WG_STRIDE_Z
-  return axis == X ? 1 : axis == Z ? WG_STRIDE_Z : WG_STRIDE_Y;
-#else
-  return axis == X ? 1 : grid.stride[axis];
-#endif
-}
-
-WG_INLINE Offset offset_of(const Grid& grid, int z, int y, int x) {
-  return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
-}
-
-// What the caller knows of the boundaries at a point. All three give the same result where they apply.
+// What the caller knows of the boundaries at a point. All give the same result where they apply.
 enum class Zone {
+  kPlain,    // none acts; and on rows that follow surfaces, neither does a closure or a change of thickness
   kQuiet,    // none acts
   kTapered,  // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
   kAny,
@@ -44,9 +32,39 @@ struct Point {
     return load(stage.material[which] + offset + (kStaggered ? shift : 0));
   }
 
-  // First derivatives: of a field on nodes at the half point after, and of one on half points at the node.
-  WG_INLINE Value forward(int field, int axis) const { return first(field, axis, kStaggered); }
-  WG_INLINE Value backward(int field, int axis) const { return first(field, axis, false); }
+  // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
+  WG_INLINE Value strain(int a, int b) const {
+    const Value rate = first(a, a, b, kStaggered && a != b);
+    if constexpr (kCurved)
+      return b == Z ? rate * fitted().thinning(a, b) : rate - compressed(fitted().lean(a, b), b, a != b);
+    return rate;
+  }
+
+  // Minus the transpose of that: the share of stress (a, b), which is input `field`, in the force along a.
+  WG_INLINE Value pull(int field, int a, int b) const {
+    if (kCurved && b != Z && !fitted().parallel())
+      return compressed(fitted().flux(stage.inputs[field], a, b), b, a == b);
+    return first(field, a, b, kStaggered && a == b);
+  }
+
+  // The force along a, from the sum of its shares. `leans` is whether a horizontal derivative has any.
+  WG_INLINE Value force(int a, Value shares, bool leans = true) const {
+    if constexpr (kCurved) {
+      if (leans) shares -= fitted().unstaggered(a, stage.layering.slopes[a]);
+      return shares * fitted().thinning(a, Z);
+    }
+    return shares;
+  }
+
+  // What the passes before those two leave for them.
+  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, stage.inputs[a])); }
+  WG_INLINE Value leaning(int field, int a, int b) const {
+    const Fitted rows = fitted();
+    const Real* stress = stage.inputs[field];
+    return compressed(rows.parallel() ? rows.leaning<true>(stress, a, b) : rows.leaning<false>(stress, a, b), b,
+                      a == b);
+  }
+  WG_INLINE void leave(int a, Value value) const { store(stage.layering.slopes[a] + own(), tapered(a) * value); }
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
   WG_INLINE Value second(int axis) const {
@@ -115,13 +133,37 @@ struct Point {
 
   WG_INLINE Offset own() const { return offset + shot * grid.shot_stride; }
 
-  WG_INLINE Value first(int field, int axis, bool to_half) const {
+  WG_INLINE Fitted fitted() const {
+    return {grid, weights, stage.layering, zone == Zone::kPlain, index[Z], offset - index[Z] * stride_of(grid, Z),
+            own()};
+  }
+
+  // Of an input that is a velocity, or that drives one.
+  WG_INLINE Value first(int field, int velocity, int axis, bool to_half) const {
     const int slot = field * kDims + axis;
-    Value sum = kRadius ? weights.stencil[axis][1] * difference(field, axis, to_half, 1) : computed(slot);
-    WG_UNROLL
-    for (int k = 2; k <= kRadius; ++k) sum += weights.stencil[axis][k] * difference(field, axis, to_half, k);
-    if (axis == Z ? outside(grid.quiet[Z], Z) : in_layer(axis)) sum *= table(stage.metric, 2 * axis + to_half, axis);
+    const Value sum =
+        kFitted && axis == Z
+            ? down(field, velocity, to_half)
+            : compressed(kRadius ? stencil(field, axis, to_half, kRadius) : computed(slot), axis, to_half);
     return in_pml(axis) ? sum + remember(slot, axis, to_half, 0, sum) : sum;
+  }
+
+  WG_INLINE Value down(int field, int velocity, bool to_half) const {
+    const Band& band = fitted().band(false, velocity);
+    return fitted().is_closure(band) ? fitted().closure(band, stage.inputs[field])
+                                     : fitted().scale(band) * stencil(field, Z, to_half, kRowRadius);
+  }
+
+  WG_INLINE Value stencil(int field, int axis, bool to_half, int radius) const {
+    Value sum = weights.stencil[axis][1] * difference(field, axis, to_half, 1);
+    WG_UNROLL
+    for (int k = 2; k <= radius; ++k) sum += weights.stencil[axis][k] * difference(field, axis, to_half, k);
+    return sum;
+  }
+
+  WG_INLINE Value compressed(Value derivative, int axis, bool on_half) const {
+    const bool stretched = axis == Z ? outside(grid.quiet[Z], Z) : in_layer(axis);
+    return stretched ? derivative * table(stage.metric, 2 * axis + on_half, axis) : derivative;
   }
 
   // Of the k-th pair of samples around the output point.
@@ -139,7 +181,9 @@ struct Point {
     return zone == Zone::kTapered || (zone == Zone::kAny && (index[axis] < range.begin || index[axis] >= range.end));
   }
 
-  WG_INLINE bool in_pml(int axis) const { return zone == Zone::kAny && outside(grid.without_pml[axis], axis); }
+  WG_INLINE bool in_pml(int axis) const {
+    return !kCurved && zone == Zone::kAny && outside(grid.without_pml[axis], axis);
+  }
 
   WG_INLINE bool in_layer(int axis) const {
     return kLayers && zone == Zone::kAny && outside(grid.without_layer[axis], axis);

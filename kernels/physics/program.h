@@ -1,6 +1,6 @@
 // The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
 //
-// The host defines WG_REAL, WG_DIMS, WG_RADIUS, WG_STAGGERED and WG_LAYERS in front of the source.
+// The host defines WG_REAL, WG_DIMS, WG_RADIUS, WG_STAGGERED, WG_LAYERS and WG_ROWS in front of the source.
 #pragma once
 
 using Real = WG_REAL;
@@ -10,12 +10,15 @@ constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
 constexpr bool kStaggered = WG_STAGGERED;
 constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
+constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
+constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;
-constexpr int kPmlRadius = 2, kFrictionRadius = 3;
-constexpr int kMaxFields = 6, kMaxMaterials = 2;  // of one pass; the host follows any change
+constexpr int kPmlRadius = 2, kFrictionRadius = 3, kRowRadius = 4;
+constexpr int kWideRadius = kFitted && kRadius < kRowRadius ? kRowRadius : kRadius;  // also of the interpolation
+constexpr int kMaxFields = 6, kMaxMaterials = 3;  // of one pass; the host follows any change
 constexpr int kMaxSlots = 3 * kMaxFields;         // one for each input and axis
 
 struct Range {
@@ -42,6 +45,24 @@ struct Grid {
 struct Weights {
   Real stencil[3][kMaxRadius + 1];
   Real pml[3][kPmlRadius + 1];
+  Real unstaggered[kRowRadius + 1];  // d/dz for the slope terms
+  Real midpoint[3][kMaxRadius + 1];
+};
+
+// One row of a matrix along z: `count` weights from `start` on, for the rows from `first` rows away. With a count of
+// 0 it is the regular stencil, times one weight.
+struct Band {
+  int first, count, start;
+};
+
+// The rows that follow surfaces. physics/fitted.h says what they hold.
+struct Layering {
+  const Band* bands;  // [matrix][row]
+  const Real* weights;
+  const int* blocks;   // [row]; complemented if the block's top and bottom are parallel
+  const Real* shares;  // [node, half row][row]: how far down its block a row lies
+  const Real* planes;  // [block][kind][staggering], each laid out like one row of a field
+  Real* slopes[3];     // for each velocity: what a pass leaves for the slope terms of the next
 };
 
 // One pass over the grid: out = T (T base + step rate), T being the taper.
@@ -63,6 +84,7 @@ struct Stage {
   const Real* memory_weights;    // [axis][node, half point, inverse at node][4][index]
   const Real* friction_weights;  // [axis][node, half point][tap][index]
   const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
+  Layering layering;
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap
 };
@@ -92,6 +114,13 @@ struct Wall {
   Real* field;
   int axis, high, half;
   Real sign;
+};
+
+// A horizon's two rows, `row` and the next, which both take their weighted mean.
+struct Seam {
+  Real* field;
+  const Real* share;  // of the lower, for each column
+  int row;
 };
 
 // A sparse matrix from signals to cells. Cells are sorted and each stands once.

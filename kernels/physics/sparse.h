@@ -1,4 +1,4 @@
-// Sources and mirror images, one cell at a time.
+// Sources, seams and mirror images, one cell at a time.
 #pragma once
 #include "physics/program.h"
 
@@ -19,4 +19,12 @@ struct Image {
 WG_INLINE Image image_of(const Wall& wall, int size, int k) {
   if (wall.high) return {size - 1 + k - wall.half, size - 1 - k};
   return {-k, k - wall.half};
+}
+
+// `upper` is a cell of the seam's first row, and `column` its place within that row.
+WG_INLINE void join(const Seam& seam, Offset upper, Offset column, Offset row_stride) {
+  Real* const cell = seam.field + upper;
+  const Value above = load(cell), mean = above + load(seam.share + column) * (load(cell + row_stride) - above);
+  store(cell, mean);
+  store(cell + row_stride, mean);
 }

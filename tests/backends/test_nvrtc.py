@@ -19,11 +19,17 @@ VARIANTS = [
     for radius in range(MAX_INLINE_RADIUS + 1)
     for dtype in ("float32", "float64")
 ]
+FITTED = [
+    Variant(halves, ndim, radius, True, dtype, rows)
+    for halves, ndim, rows in product(SYSTEMS, (2, 3), (1, 2))
+    for radius, dtype in (*product((1, 4, 5, 6, 7, MAX_INLINE_RADIUS), ["float32"]), (4, "float64"))
+]
 # The most demanding of each kind. The rest are marked slow for their number, and CI runs them too.
 COVERING = [
     v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
 ]
 COVERING = [v for v in COVERING if v.staggered or v.halves in SCALARS]
+COVERING += [Variant(SYSTEMS[1], 3, MAX_INLINE_RADIUS, True, "float32", 2)]
 
 
 def check(variant, architecture):
@@ -32,7 +38,7 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS], ids=str)
+@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS + FITTED], ids=str)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 

@@ -157,7 +157,7 @@ def test_the_image_does_not_depend_on_the_memory_limit(backend, limit):
 
 def test_the_imaging_condition_needs_no_kernel_or_transfer_of_its_own(runtime):
     image(backend="cuda")
-    frames = runtime.launched.count("choose_frame") - 1
+    frames = runtime.launched.count("choose_frame")
     assert runtime.launched.count("update<Drift>") == frames  # each stores one
     assert runtime.launched.count("update<ScalarAdjoint>") > runtime.launched.count("update<Scalar>")
     assert runtime.calls.count("cudaGraphLaunch") > frames

@@ -95,7 +95,7 @@ def replaced(file, name, **dataset):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("version", 2), "format version 2.*Upgrade"),
+        (lambda file: file.attrs.modify("version", 3), "format version 3.*Upgrade"),
         (lambda file: file.attrs.pop("format"), "wavegpu did not write it"),
         (lambda file: file.pop("shots/0/time"), "damaged"),
         (lambda file: replaced(file, "model/vp", shape=(10**6, 10**6), dtype="f4", chunks=True), "claims the shape"),

@@ -23,11 +23,11 @@ def stack(first, *rest):
     return [Layer(0, *first), *(Layer(top, *medium) for top, medium in zip(rest[::2], rest[1::2], strict=True))]
 
 
-def flat(layers, spacing, depth, width):
+def flat(layers, spacing, depth, width, **surfaces):
     """The layers as a model: elastic if any is solid, else acoustic."""
     z = spacing * np.arange(round(depth / spacing) + 1)
     vp, vs, rho = sample(layers, z[:, None] + np.zeros(round(width / spacing) + 1))
-    return wg.Model(vp, spacing, vs=vs if vs.any() else None, rho=rho)
+    return wg.Model(vp, spacing, vs=vs if vs.any() else None, rho=rho, **surfaces)
 
 
 def shoot(kind, wavelet, source, x, z, record="pressure"):

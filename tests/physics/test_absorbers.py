@@ -161,7 +161,7 @@ EDGE_CASES = {
     [
         *((name, 4, 12) for name in ("grazing fluid", "ground roll", "layered ground roll")),
         ("grazing fluid", 100, 1),
-        ("soil on rock", 16, 1.7),
+        slow("soil on rock", 16, 1.7),
         *(
             slow(name, points, width)
             for name in EDGE_CASES

@@ -27,7 +27,7 @@ def test_air_over_the_ground_barely_changes_its_motion():
     layers = stack(AIR, 42, SHALE)
     result = wg.simulate(flat(layers, 12, 400, 800), shoot("force_z", 8, (100, 60), [400, 700], 42, MOTION), 1.0)
     assert measured(against_exact(result, layers)) <= 0.02
-    assert "the air above z = 42 m is a free surface" in str(result.plan)
+    assert "follows the ground at z = 42 m" in str(result.plan)
 
 
 @pytest.mark.parametrize("spacing", [None, "auto", 7.0])
@@ -103,9 +103,11 @@ def test_back_ends_agree_under_rough_ground(compiled, medium):
 
 
 def test_a_microphone_keeps_the_air():
-    plan, said = heard(wg.plan, flat(stack(AIR, 42, SHALE), 4, 100, 200), shoot("force_z", 8, (100, 60), 150, 20), 0.5)
-    assert "is in the air" in said
-    assert plan.points_per_wavelength == 340 / 20 / 4
+    layers, shot = stack(AIR, 21, SHALE), shoot("force_z", 10, (20, 30), [60, 110], 8)
+    result = wg.simulate(flat(layers, 2, 60, 130), shot, 0.5)
+    assert result.plan.points_per_wavelength == 340 / 25 / 2
+    assert measured(against_exact(result, layers)) <= 0.01
+    assert "is in the air" in heard(wg.plan, result.model, shot, 0.5, surfaces="image")[1]
 
 
 def test_a_point_in_a_vacuum_is_refused():
@@ -119,5 +121,5 @@ def test_air_without_a_density_is_pointed_out():
 
 
 def test_imaging_refuses_a_vacuum():
-    with pytest.raises(ValueError, match="has zeros above it"):
+    with pytest.raises(ValueError, match="zeros above the surface"):
         wg.migrate(hills(VACUUM, (2000, 0, 0)), shoot("pressure", 10, (100, 100), 200, 90), np.ones((1, 9)), 0.004)

@@ -101,6 +101,7 @@ def one_trace(model, kind, start, component, end, wavelet=RICKER, **options):
 
 
 @COARSE_INTERFACES
+@pytest.mark.filterwarnings("ignore:In the arrays .* is a staircase:wavegpu.AccuracyWarning")
 def test_reciprocity_across_a_sea_floor():
     water, rock = {"x": 111.0, "z": 63.0}, {"x": 477.0, "z": 305.0}
     down = one_trace(sea_floor(), "force_z", water, "vx", rock)

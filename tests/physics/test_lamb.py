@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import FREE, measured, misfit, reference
+from tests.support import FREE, measured, misfit, reference, slow
 
 KOSLOFF = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
 EX2DDIR = {"vp": 3200.0, "vs": 1847.5, "rho": 2000.0}
@@ -59,8 +59,9 @@ def test_as_kosloff_set_it():
     [(KOSLOFF_SHOT, KOSLOFF, 2.0), (EX2DDIR_SHOT, EX2DDIR, 1.5), (KOSLOFF_SHOT, {**KOSLOFF, "vp": 1155 * 6**0.5}, 2.0)],
     ids=["kosloff", "ex2ddir", "poisson-0.4"],
 )
-def test_with_defaults(shot, solid, duration):
-    assert measured(against_exact(shot, solid, duration).max()) <= 0.03
+@pytest.mark.parametrize(("surfaces", "limit"), [("auto", 0.01), slow("image", 0.03)])
+def test_with_defaults(shot, solid, duration, surfaces, limit):
+    assert measured(against_exact(shot, solid, duration, surfaces=surfaces).max()) <= limit
 
 
 @pytest.mark.parametrize("depth", [0.0, 1.7, 23.0])
@@ -72,7 +73,7 @@ def test_any_source_at_or_near_the_surface(kind, depth):
 
 
 def test_snapshots_hide_the_stretch():
-    result = run(KOSLOFF_SHOT, KOSLOFF, 0.5, snapshots=[0.5])
+    result = run(KOSLOFF_SHOT, KOSLOFF, 0.5, snapshots=[0.5], surfaces="image")
     column = force(2, wg.Receivers(x=560, z=10.0 * np.arange(0, 40, 4), record="vz"))
     assert misfit(result.snapshots["vz"][0, :40:4, 56], wg.analytic.lamb(column, [0.5], **KOSLOFF)["vz"][:, 0]) < 0.02
     assert "times the steps" in str(result.plan)
@@ -86,5 +87,5 @@ def test_an_unstretched_surface_is_never_silent():
 @pytest.mark.parametrize("spacing", [None, "auto"])
 def test_the_automatic_choices_give_way_to_a_given_step(spacing):
     with pytest.warns(wg.AccuracyWarning, match="Rayleigh"):
-        plan = run(KOSLOFF_SHOT, KOSLOFF, 0.1, dt=0.0012, spacing=spacing).plan
-    assert plan.dt == 0.0012 < plan.stability_limit < 0.0013
+        plan = run(KOSLOFF_SHOT, KOSLOFF, 0.1, dt=0.0023, spacing=spacing).plan
+    assert plan.dt == 0.0023 < plan.stability_limit < 0.0025

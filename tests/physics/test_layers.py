@@ -54,7 +54,7 @@ COARSE = {
 def test_a_coarse_grid_names_the_interface(name):
     layers, size, shot, duration = COARSE[name]
     with pytest.warns(wg.AccuracyWarning, match=r"does not resolve the model's interfaces, above all .* at z = \d"):
-        result = wg.simulate(flat(layers, *size), shot, duration, boundary=FREE)
+        result = wg.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
     assert 0.01 < measured(against_exact(result, layers)) <= 2 * result.plan.predicted_misfit
 
 
@@ -96,7 +96,8 @@ def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tole
 
 def test_a_tighter_tolerance_takes_a_finer_grid():
     layers, size, shot, duration = AUTOMATIC["two solids"]
-    plans = [wg.plan(flat(layers, *size), shot, duration, spacing="auto", tolerance=t) for t in (0.2, 0.05, 0.02)]
+    options = {"spacing": "auto", "surfaces": "image"}
+    plans = [wg.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
     assert plans[0].spacing > plans[1].spacing > plans[2].spacing
 
 
@@ -137,12 +138,13 @@ SEA = stack(WATER, 53, SAND)
     ids=str,
 )
 def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver, record):
-    """The floor's own error is 3% on this grid, for a point that is well clear of it too."""
+    """On a rectangular grid the floor's own error is 3%, for a point that is well clear of it too."""
 
-    def error(kind, source, receiver, record):
-        shot = shoot(kind, 8, (20, source), [120, 220], receiver, record)
-        return against_exact(heard(wg.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE)[0], SEA)
+    def error(kind, source, receiver, record, surfaces="image"):
+        shot, model = shoot(kind, 8, (20, source), [120, 220], receiver, record), flat(SEA, 2, 100, 240)
+        return against_exact(heard(wg.simulate, model, shot, 0.55, boundary=FREE, surfaces=surfaces)[0], SEA)
 
+    assert measured(error(kind, source, receiver, record, "auto")) <= 0.005
     assert measured(error(kind, source, receiver, record)) <= 1.5 * error("pressure", 20, 80, MOTION)
 
 
@@ -156,7 +158,9 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
     model = flat(SEA, 2, 100, 240)
     turned = wg.Model(model.vp.T, 2, vs=model.vs.T, rho=model.rho.T)
     level, upright = (
-        heard(wg.simulate, m, shoot("pressure", 8, (20, 20), *points, ("pressure", *MOTION)), 0.55)[0].traces
+        heard(wg.simulate, m, shoot("pressure", 8, (20, 20), *points, ("pressure", *MOTION)), 0.55, surfaces="image")[
+            0
+        ].traces
         for m, points in ((model, ([120, 220], 53)), (turned, (53, [120, 220])))
     )
     assert measured(worst(upright, {**level, "vx": level["vz"], "vz": level["vx"]})) <= 0.003
@@ -166,7 +170,9 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
 def test_a_geophone_on_a_dipping_sea_floor_is_warned_of(record, z, warns):
     depth, x = 2.0 * np.mgrid[:70, :120]
     vp, vs, rho = (np.where(depth < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
-    plan, said = heard(wg.plan, wg.Model(vp, 2, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, z, record), 0.5)
+    plan, said = heard(
+        wg.plan, wg.Model(vp, 2, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, z, record), 0.5, surfaces="image"
+    )
     assert ("does not converge" in said) == ("dipping sea floor" in str(plan)) == warns
 
 

@@ -1,37 +1,53 @@
 """A seeded survey of flat stacks, with default settings, against the exact solver.
 
-`python -m tests.physics.test_random_stacks [honesty] [verify] [growth]` makes the same checks, and prints the figures
-that docs/accuracy.md quotes.
+`python -m tests.physics.test_random_stacks [honesty] [horizons] [verify] [growth]` makes the same checks, and prints
+the figures that docs/accuracy.md quotes. With `image` too, the grid is rectangular.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from itertools import repeat
 
 import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.physics.layered import sample
 from tests.physics.stacks import against_exact, heard, random_case
 
 SEEDS = range(200)
-pytestmark = [pytest.mark.slow, pytest.mark.parametrize("seed", SEEDS)]
+EACH, EITHER_GRID = pytest.mark.parametrize("seed", SEEDS), pytest.mark.parametrize("surfaces", ["auto", "image"])
+pytestmark = pytest.mark.slow
 
 
 @cache
-def honesty(seed):
+def honesty(seed, surfaces="auto"):
     """The misfit, and whether the run warned."""
     case = random_case(seed)
-    result, said = heard(wg.simulate, case.model, case.shot, case.duration, boundary=case.boundary)
+    result, said = heard(wg.simulate, case.model, case.shot, case.duration, boundary=case.boundary, surfaces=surfaces)
     return float(against_exact(result, case.layers)), bool(said)
 
 
-def verify(seed):
+def horizons(seed):
+    """The same with the horizons given, each anywhere between its two samples."""
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    model, (first, *others) = case.model, case.layers
+    layers = [first, *(layer._replace(top=layer.top + rng.uniform(-0.45, 0.45) * model.spacing[0]) for layer in others)]
+    model = wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, horizons=[own.top for own in layers[1:]])
+    points = np.array([case.shot.sources[0].z, case.shot.receivers.z[0]])
+    if ((sample(layers, points)[1] > 0) != (sample(case.layers, points)[1] > 0)).any():
+        return honesty(seed)  # a point would change from water to rock
+    result, said = heard(wg.simulate, model, case.shot, case.duration, boundary=case.boundary)
+    return float(against_exact(result, layers)), bool(said)
+
+
+def verify(seed, surfaces="auto"):
     """What `verify` says over the true misfit, if that lies between 1% and 30%."""
-    case, (true, _) = random_case(seed), honesty(seed)
+    case, (true, _) = random_case(seed), honesty(seed, surfaces)
     if not 0.01 <= true <= 0.3:
         return None
-    return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary).misfit / true
+    return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary, surfaces=surfaces).misfit / true
 
 
 def growth(seed, longer=1):
@@ -49,42 +65,53 @@ def growth(seed, longer=1):
     return growth(seed, 8) if 1 < rise < np.inf and longer == 1 else rise
 
 
-def test_a_stack_is_right_to_two_percent_or_warns(seed):
-    misfit, warned = honesty(seed)
+@EACH
+@EITHER_GRID
+def test_a_stack_is_right_to_two_percent_or_warns(seed, surfaces):
+    misfit, warned = honesty(seed, surfaces)
     assert warned or misfit <= 0.02
 
 
-def test_verify_is_within_a_factor_of_two(seed):
-    ratio = verify(seed)
+def test_with_their_horizons_nearly_all_are_right_to_one_percent():
+    misfits, warned = map(np.array, zip(*map(horizons, SEEDS), strict=True))
+    assert np.mean(misfits <= 0.01) >= 0.95 and misfits[~warned].max() <= 0.02
+
+
+@EACH
+@EITHER_GRID
+def test_verify_is_within_a_factor_of_two(seed, surfaces):
+    ratio = verify(seed, surfaces)
     if ratio is None:
         pytest.skip("its misfit is not between 1% and 30%")
     assert 0.5 <= ratio <= 2
 
 
+@EACH
 def test_nothing_grows_over_twenty_transits(seed):
     assert growth(seed) <= 1
 
 
-def _each(check):
+def _each(check, *arguments):
     with ProcessPoolExecutor() as pool:
-        for seed, found in zip(SEEDS, pool.map(check, SEEDS), strict=True):
+        for seed, found in zip(SEEDS, pool.map(check, SEEDS, *map(repeat, arguments)), strict=True):
             print(check.__name__, seed, found, flush=True)
             yield found
 
 
 def main(parts):
-    if "honesty" in parts:
-        misfits, warned = map(np.array, zip(*_each(honesty), strict=True))
-        for low, high in ((0, 0.005), (0.005, 0.02), (0.02, np.inf)):
+    surfaces = "image" if "image" in parts else "auto"
+    for check in (check for check in ((honesty, surfaces), (horizons,)) if check[0].__name__ in parts):
+        misfits, warned = map(np.array, zip(*_each(*check), strict=True))
+        for low, high in ((0, 0.005), (0.005, 0.01), (0.01, 0.02), (0.02, np.inf)):
             within = (misfits > low) & (misfits <= high)
             print(f"Misfit from {low:.1%} to {high:.1%}: {within.sum()} stacks, of which {warned[within].sum()} warn.")
         print(f"The worst silent misfit is {misfits[~warned].max():.2%}.")
     if "verify" in parts:
-        ratios = [ratio for ratio in _each(verify) if ratio is not None]
+        ratios = [ratio for ratio in _each(verify, surfaces) if ratio is not None] or [np.nan]
         print(f"verify gives {min(ratios):.2f} to {max(ratios):.2f} times the true misfit, on {len(ratios)} stacks.")
     if "growth" in parts:
         print(f"The energy grows by a factor of {max(_each(growth)):.3f} at most.")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ("honesty", "verify", "growth"))
+    main(sys.argv[1:] or ("honesty", "horizons", "verify", "growth"))

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +12,13 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.protocol import IMAGE, OLDER
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.sources import SLOPES, Variant
 from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.program import Injection, Program, Recording
 from wavegpu._discretisation.schedule import Stage
+from wavegpu._numerics import closures
 from wavegpu._numerics.images import ZERO
 
 Buffer = Any  # a flat NumPy or CuPy array
@@ -42,6 +44,8 @@ class BoundPass:
     walls: int = 0  # address
     wall_count: int = 0
     lines: tuple[BoundLine, ...] = ()
+    seams: int = 0  # address. A pass that has any joins them, and updates nothing
+    seam_count: int = 0
 
 
 class CompiledSolver(ABC):
@@ -110,7 +114,12 @@ class CompiledSolver(ABC):
             self._tables([r for line in lines for r in scheme.friction(*line)]) if self.friction else 0
         )
         injections = [self._injection(injection) for injection in program.injections]
-        self.cycle = [[self._bind(*pair) for pair in zip(step, injections, strict=True)] for step in schedule.cycle]
+        self.slopes = [self._zeros(shots * layout.count) for _ in range(scheme.ndim * (scheme.rows == 2))]
+        self.layerings = self._layerings()
+        self.cycle = [
+            [bound for pair in zip(step, injections, strict=True) for bound in self._passes(*pair)]
+            for step in schedule.cycle
+        ]
         self.frame = self._to_device(np.zeros(1, np.uint64))
         self.openings = [[self._opening(bound) for bound in step] for step in self.cycle]
         self.recordings = list(zip(*map(self._recordings, program.recordings, self.traces), strict=True))
@@ -137,7 +146,53 @@ class CompiledSolver(ABC):
         return self.types.Weights(
             stencil=tuple(tuple(scheme.weights(axis)) for axis in axes if scheme.inline_radius),
             pml=tuple(tuple(scheme.pml_weights(axis)) for axis in axes if scheme.second_order),
+            unstaggered=(0, *closures.derivative_pairs(False)),
+            midpoint=((), *((0, *pairs) for pairs in scheme.midpoints)),
         )
+
+    def _planes(self, values: Array) -> int:
+        flat, start = self.layout.planes(values)
+        return self._constant(flat) + start * self.scheme.dtype.itemsize
+
+    def _layerings(self) -> list[Any]:
+        """For each half."""
+        scheme, bands = self.scheme, self.layout.bands
+        if not (bands and isinstance(scheme, FittedScheme)):
+            return []
+        blocks, parallel = scheme.layering.block_of, np.array([block.is_parallel for block in scheme.layering.blocks])
+        common = {
+            "weights": self._constant(bands.weights, scheme.dtype),
+            "blocks": self._constant(np.where(parallel[blocks], ~blocks, blocks), np.int32),
+            "shares": self._constant(np.array([scheme.layering.shares(half) for half in (False, True)]), scheme.dtype),
+            "planes": self._planes(scheme.planes(scheme.reach)) if self.slopes else 0,
+            "slopes": tuple(map(self._origin, self.slopes)),
+        }
+        return [structs.Layering(bands=self._constant(rows), **common) for rows in bands.rows]
+
+    def _passes(self, stage: Stage, injection: Any) -> Iterator[BoundPass]:
+        """The stage; and on rows that follow surfaces, what comes before and after it."""
+        scheme, bound = self.scheme, self._bind(stage, injection)
+        if not isinstance(scheme, FittedScheme) or stage.update.kernel == "Drift":
+            yield bound
+            return
+        half, velocities = self.variant.halves.index(stage.update.kernel), scheme.schedule.updates[0].outputs
+        bound.stage.layering = self.layerings[half]
+        if self.slopes:
+            before = self.types.Stage.from_buffer_copy(bound.stage)
+            before.taper = self._tables([scheme.taper(name, a, 0) for name in velocities for a in range(scheme.ndim)])
+            walls = self._walls(dict(zip(velocities, self.slopes, strict=True))) if half else []
+            yield BoundPass(SLOPES[half], before, structs.Injection(), self._structs(walls), len(walls))
+        yield bound
+        seams = [
+            structs.Seam(
+                self._origin(self.fields[joint.field, stage.write]),
+                self._planes(np.pad(joint.share, scheme.reach)),
+                joint.row,
+            )
+            for joint in scheme.joints(stage.update)
+        ]
+        if seams:
+            yield replace(bound, injection=structs.Injection(), seams=self._structs(seams), seam_count=len(seams))
 
     def _bind(self, stage: Stage, injection: Any) -> BoundPass:
         scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
@@ -167,7 +222,7 @@ class CompiledSolver(ABC):
         bound.derivative_stride = self.layout.strides[:2]
         for line in lines:
             bound.derivative[line.struct.slot] = line.struct.out
-        walls = self._walls(stage)
+        walls = self._walls({name: self.fields[name, stage.write] for name in update.outputs})
         return BoundPass(update.kernel, bound, injection, self._structs(walls), len(walls), lines)
 
     def _opening(self, bound: BoundPass) -> BoundPass:
@@ -201,7 +256,7 @@ class CompiledSolver(ABC):
         )
         return BoundLine(bound, line, field, out)
 
-    def _walls(self, stage: Stage) -> list[Any]:
+    def _walls(self, written: dict[str, Buffer]) -> list[Any]:
         """Ghosts are needed only where an inline stencil will read them."""
         scheme = self.scheme
         read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.inline_radius}
@@ -209,9 +264,8 @@ class CompiledSolver(ABC):
         for name, axis in sorted(read):
             symmetry = scheme.symmetry(name, axis)
             for high, sign in enumerate((symmetry.low, symmetry.high)):
-                if name in stage.update.outputs and sign != ZERO:
-                    field = self._origin(self.fields[name, stage.write])
-                    walls.append(self.types.Wall(field, axis, high, symmetry.half, sign))
+                if name in written and sign != ZERO and (axis or not scheme.rows):
+                    walls.append(self.types.Wall(self._origin(written[name]), axis, high, symmetry.half, sign))
         return walls
 
     def _injection(self, injection: Injection | None) -> Any:
@@ -271,7 +325,7 @@ class CompiledSolver(ABC):
 
     @property
     def _state(self) -> list[Buffer]:
-        return [*self.fields.values(), *self.memory.values(), *self.friction.values()]
+        return [*self.fields.values(), *self.memory.values(), *self.friction.values(), *self.slopes]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -310,7 +364,15 @@ class CompiledSolver(ABC):
 
     def close(self) -> None:
         self.sums, self.frame = {}, None  # another solver may still be using the sums
-        for arrays in (self.constants, self.materials, self.fields, self.memory, self.traces, self.derivatives):
+        for arrays in (
+            self.constants,
+            self.materials,
+            self.fields,
+            self.memory,
+            self.traces,
+            self.derivatives,
+            self.slopes,
+        ):
             arrays.clear()
         for others in (self.friction, self.checkpoints, self.cycle, self.openings):
             others.clear()

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs
+from wavegpu._backends.bands import Bands
 from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.scheme import Scheme
 
 
@@ -126,6 +128,22 @@ class Layout:
             target[self.align : self.align + len(row)] = row
         return table
 
+    def planes(self, values: Array) -> tuple[Array, int]:
+        """Arrays over the columns and their ghosts, each as a row of a field; and where the first has cell 0."""
+        reach, count = self.scheme.reach, self.scheme.ndim - 1
+        values = values.reshape(-1, *values.shape[-count:])
+        flat, start = (
+            np.zeros((len(values) + 1) * self.strides[0] + self.align, self.scheme.dtype),
+            self.origin % self.strides[0],
+        )
+        indices: Any = np.indices(values.shape, sparse=True)
+        flat[self.align + start + self.offsets([indices[0], *(i - reach for i in indices[1:])])] = values
+        return flat, self.align + start
+
+    @cached_property
+    def bands(self) -> Bands | None:
+        return Bands.of(self.scheme.downward) if isinstance(self.scheme, FittedScheme) else None
+
     def grid(self) -> Any:
         return structs.Grid(
             size=self.scheme.shape,
@@ -149,7 +167,7 @@ class Layout:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.spectral
+        arrays += transform_arrays * scheme.spectral + scheme.ndim * (scheme.rows == 2)
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
         friction = scheme.ndim * sum(map(self.memory_count, scheme.layered_axes))
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction)

@@ -12,8 +12,10 @@ import scipy.sparse
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.numpy_derivatives import Differentiator, stencil
+from wavegpu._backends.numpy_fitted import FittedDerivatives
 from wavegpu._backends.protocol import IMAGE, OLDER
 from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.points import spread
 from wavegpu._discretisation.program import Injection, Program
 from wavegpu._discretisation.schedule import Stage
@@ -42,7 +44,7 @@ class NumpyBackend:
 
     def memory_bytes(self, scheme: Scheme) -> int:
         schedule = scheme.schedule
-        temporaries = 4 + max(len(update.outputs) for update in schedule.updates)
+        temporaries = 4 + 2 * scheme.rows + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
@@ -83,6 +85,7 @@ class NumpySolver:
         self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
         self.frame: Hashable = None
+        self.fitted = FittedDerivatives(scheme) if isinstance(scheme, FittedScheme) else None
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
 
         self.receivers, self.traces = [], []
@@ -114,12 +117,14 @@ class NumpySolver:
                     one.run()
                     if injection is not None:
                         self._inject(one.stage, injection)
+                    one.join()
                 self.step += 1
                 if self.step % stride == 0:
-                    for recording, matrix, traces in zip(
-                        self.program.recordings, self.receivers, self.traces, strict=True
-                    ):
-                        traces[self.step // stride - 1] = matrix @ self.field(recording.field).ravel()
+                    self.settle()
+
+    def settle(self) -> None:
+        for recording, matrix, traces in zip(self.program.recordings, self.receivers, self.traces, strict=True):
+            traces[self.step // self.scheme.clock.stride - 1] = matrix @ self.field(recording.field).ravel()
 
     def _inject(self, stage: Stage, injection: Injection) -> None:
         amounts = injection.weights @ injection.amplitudes[self.step]
@@ -208,6 +213,7 @@ class Pass:
             (axis, half): [along(row[self.layers[axis]], axis, scheme.ndim) for row in scheme.friction(axis, half)]
             for axis, half in product(scheme.layered_axes, (False, True))
         }
+        self.joints = scheme.joints(stage.update) if isinstance(scheme, FittedScheme) else []
         self.averaged, self.tapers = solver.averaged, {}
         for name in stage.update.outputs:
             factors = (along(scheme.taper(name, axis, stage.sponge_time), axis, scheme.ndim) for axis in axes)
@@ -225,6 +231,10 @@ class Pass:
                     self._correlate(now - new)
                 new = now + (stage.carried * (now - new) + stage.step * rate)
             fields[name, stage.write] = reduce(np.multiply, self.tapers[name], new)
+
+    def join(self) -> None:
+        for joint in self.joints:
+            joint.apply(self.solver.fields[joint.field, self.stage.write])
 
     def _correlate(self, change: Array) -> None:
         """The imaging condition, on the field's last change times the product of the PML's stretches."""
@@ -247,8 +257,9 @@ class Pass:
 
     def first(self, field: str, axis: int) -> Array:
         differentiate = self.derivatives[field, axis]
-        result, half = differentiate(self.value(field)), differentiate.line.result_symmetry.half
-        if (axis, half) in self.metric:
+        half, fitted = differentiate.line.result_symmetry.half, self.solver.fitted
+        result = fitted(self.value(field), field, axis) if fitted else differentiate(self.value(field))
+        if (axis, half) in self.metric and not fitted:
             result *= self.metric[axis, half]
         if len(self.slabs[axis]):
             result[self._slab(axis)] += self._memory((field, axis), result[self._slab(axis)], axis, half)

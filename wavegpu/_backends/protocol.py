@@ -50,6 +50,9 @@ class Solver(Protocol):
     def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
         """out = base + weights values, cell by cell."""
 
+    def settle(self) -> None:
+        """After the stresses were changed between two samples: renew their images, and take the last sample again."""
+
     def correlate(self, frame: Hashable) -> None:
         """Have the first step of each following sample add to IMAGE, from this sum. For the adjoint equation."""
 

@@ -11,6 +11,9 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
 KERNELS = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels" / "physics").is_dir() else _PACKAGE.parent / "kernels"
 
+# On sloping rows, the pass before each half's.
+SLOPES = ("SlopesOfStresses", "SlopesOfVelocities")
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -21,20 +24,21 @@ class Variant:
     radius: int
     staggered: bool
     dtype: str
+    rows: int = 0  # as `Scheme.rows`
 
     @classmethod
     def of(cls, scheme: Scheme) -> "Variant":
         first, second, *_ = (*(update.kernel for update in scheme.schedule.updates), "Drift")
         staggered = scheme.equation.derivative_kind == "staggered"
-        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name)
+        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows)
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        return (*self.halves, "Drift")
+        return (*self.halves, "Drift", *(SLOPES if self.rows == 2 else ()))
 
     def streams(self, kernel: str) -> bool:
         """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
-        return self.radius > 0 and kernel != "Drift"
+        return self.radius > 0 and kernel in self.halves and kernel != "Drift" and not self.rows
 
     def source(self, entry: str, **more: int) -> str:
         macros = {
@@ -42,7 +46,8 @@ class Variant:
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
-            "LAYERS": str("ElasticStress" in self.halves).lower(),
+            "LAYERS": str("ElasticStress" in self.halves or self.rows > 0).lower(),
+            "ROWS": self.rows,
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
             **more,

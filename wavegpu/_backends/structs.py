@@ -13,7 +13,18 @@ import numpy as np
 from wavegpu._backends.sources import KERNELS
 
 FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/update.cuh")
-PLAIN = ("Range", "Box", "Active", "Grid", "Injection", "Line", "Recording", "Tiling")  # in either precision
+PLAIN = (
+    "Range",
+    "Box",
+    "Active",
+    "Grid",
+    "Injection",
+    "Line",
+    "Recording",
+    "Tiling",
+    "Seam",
+    "Layering",
+)  # in either precision
 SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 
@@ -51,7 +62,7 @@ def _element(kind: str, real: Any) -> Any:
     return real if kind == "Real" else SCALARS.get(kind) or struct(kind, real)
 
 
-Range, Box, Active, Grid, Injection, Line, Recording, Tiling = map(struct, PLAIN)
+Range, Box, Active, Grid, Injection, Line, Recording, Tiling, Seam, Layering = map(struct, PLAIN)
 
 
 class Structs:

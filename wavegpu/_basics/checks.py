@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from sys import _getframe
 from typing import Any, TypeVar
@@ -83,14 +83,15 @@ def per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
     return values
 
 
-def real_array(name: str, value: Any, dtype: type | None = None) -> Array:
+def real_array(name: str, value: Any, dtype: type | None = None, mend: Callable[[Array], None] | None = None) -> Array:
     """A private, read-only, C-ordered copy in native byte order, with every value finite.
 
-    Without `dtype`, it is float32 if that holds the input exactly and float64 otherwise.
+    Without `dtype`, it is float32 if that holds the input exactly and float64 otherwise. `mend` may change the copy
+    before it is checked, and sees masked values as NaN.
     """
     if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
         value = value.get(order="A")
-    if np.ma.is_masked(value):
+    if np.ma.is_masked(value) and not mend:
         raise ValueError(f"{name} has masked values. Fill them first.")
     try:
         given = np.asarray(value)
@@ -101,6 +102,9 @@ def real_array(name: str, value: Any, dtype: type | None = None) -> Array:
     if dtype is None:
         dtype = np.float32 if np.can_cast(given.dtype, np.float32) else np.float64
     array: Array = np.array(given, dtype=dtype, order="C")
+    if mend:
+        array[np.ma.getmask(value)] = np.nan
+        mend(array)
     if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         raise ValueError(f"{first_where(name, array, ~np.isfinite(array))}. Replace every NaN and infinity.")
     array.flags.writeable = False

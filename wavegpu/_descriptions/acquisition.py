@@ -18,6 +18,7 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 SOURCE_KINDS = ("pressure", "explosion", "force_x", "force_y", "force_z")
 MOMENT_TENSOR = "wg.MomentTensor"
 COMPONENTS = ("pressure", "vx", "vy", "vz", "ux", "uy", "uz")
+UNSET: Any = None  # the z of a point with a depth, until it is placed in a model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +38,21 @@ class MomentTensor:
             raise ValueError("The moment tensor is zero. Give at least one component, such as xz=1e15.")
 
 
+class Depth(float):
+    """A z from a table that calls it a depth. In a model with topography it counts from the ground."""
+
+
+def _vertical(role: str, z: object, depth: object) -> str:
+    if (z is None) == (depth is None):
+        raise ValueError(
+            f"Give the {role} either z, or depth in metres below the ground{', not both' * (z is not None)}."
+        )
+    return "z" if depth is None else "depth"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """A point source at (x, z) or (x, y, z) metres, on or off the grid.
+    """A point source at (x, z) or (x, y, z) metres, on or off the grid. `depth` below the ground may stand for z.
 
     A "pressure" source solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs) around it. "force_x", "force_y" and
     "force_z" are forces of w(t) newtons (per metre in 2-D). "explosion" is the identity times w(t) as a moment
@@ -47,14 +60,16 @@ class Source:
     """
 
     x: float
-    z: float
+    z: float = UNSET
     y: float | None = None
     wavelet: Ricker | Wavelet
     kind: str | MomentTensor = "pressure"
+    depth: float | None = None
 
     def __post_init__(self) -> None:
-        for name in "xz" if self.y is None else "xyz":
-            object.__setattr__(self, name, checks.finite(f"source {name}", getattr(self, name)))
+        for name in ("x", *"y" * (self.y is not None), _vertical("source", self.z, self.depth)):
+            number = checks.finite(f"source {name}", given := getattr(self, name))
+            object.__setattr__(self, name, given if isinstance(given, Depth) else number)
         if not isinstance(self.wavelet, Ricker | Wavelet):
             raise ValueError(
                 f"wavelet must be a wg.Ricker or a wg.Wavelet, not {type(self.wavelet).__name__}. "
@@ -72,7 +87,7 @@ class Source:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Receivers:
-    """Receivers at (x, z) or (x, y, z) metres, on or off the grid.
+    """Receivers at (x, z) or (x, y, z) metres, on or off the grid. `depth` below the ground may stand for z.
 
     The coordinates broadcast against each other and are flattened in C order. `record` names what each
     of them records: "pressure", the velocities "vx", "vy" and "vz", or the displacements "ux", "uy" and "uz".
@@ -82,11 +97,20 @@ class Receivers:
     y: Array | None
     z: Array
     record: tuple[str, ...]
+    depth: Array | None
+    _called_depth = False
 
     def __init__(
-        self, *, x: ArrayLike, z: ArrayLike, y: ArrayLike | None = None, record: str | Iterable[str] = ("pressure",)
+        self,
+        *,
+        x: ArrayLike,
+        z: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        record: str | Iterable[str] = ("pressure",),
+        depth: ArrayLike | None = None,
     ) -> None:
-        given = {"x": x, "z": z} if y is None else {"x": x, "y": y, "z": z}
+        given = {"x": x} if y is None else {"x": x, "y": y}
+        given[_vertical("receivers", z, depth)] = z if z is not None else np.asarray(depth)
         arrays = {name: checks.real_array(f"receiver {name}", v, np.float64) for name, v in given.items()}
         try:
             shape = np.broadcast_shapes(*(a.shape for a in arrays.values()))
@@ -99,7 +123,15 @@ class Receivers:
         flat = {name: np.broadcast_to(a, shape).flatten() for name, a in arrays.items()}
         for array in flat.values():
             array.flags.writeable = False
-        self.__dict__.update({"y": None, **flat, "record": names_of("record", record, COMPONENTS)})
+        self.__dict__.update(
+            {"y": None, "z": None, "depth": None, **flat, "record": names_of("record", record, COMPONENTS)}
+        )
+
+    def _at(self, z: Array, called_depth: bool = False) -> "Receivers":
+        """`called_depth` is to them what a `Depth` is to a source."""
+        other = Receivers(x=self.x, y=self.y, z=z, record=self.record)
+        other.__dict__.update(_called_depth=called_depth)
+        return other
 
     def __len__(self) -> int:
         return len(self.x)
@@ -147,11 +179,18 @@ def shots_at(
         checks.real_array(f"source {a}", positions[a], np.float64).tolist() if a in positions else None for a in "xyz"
     )
     assert x and z
+    z = list(map(Depth, z)) if isinstance(like.z, Depth) else z
     wavelet, kind, fill = like.wavelet, like.kind, object.__setattr__
     sources, shots, done = [], [], 0
     for place in zip(x, z, y or [None] * len(x), strict=True):
         sources.append(source := object.__new__(Source))
-        fill(source, "__dict__", {"x": place[0], "z": place[1], "y": place[2], "wavelet": wavelet, "kind": kind})
+        fill(
+            source,
+            "__dict__",
+            {"x": place[0], "z": place[1], "y": place[2], "wavelet": wavelet, "kind": kind, "depth": None},
+        )
+    for source in sources if like.depth is not None else ():
+        source.__dict__.update(z=None, depth=source.z)
     for count, receivers in zip(counts, spreads, strict=True):
         shots.append(shot := object.__new__(Shot))
         fill(shot, "__dict__", {"sources": tuple(sources[done : (done := done + count)]), "receivers": receivers})
@@ -169,5 +208,7 @@ def names_of(argument: str, value: str | Iterable[str], options: Iterable[str]) 
 def coordinates(points: Iterable[Source | Receivers], ndim: int) -> list[Array]:
     """Of all the points, along each axis."""
     points = list(points)
+    if any(point.z is None for point in points):
+        raise ValueError("A point with depth= has no z outside a model. Give z=, or use the shot of a result.")
     joined: Any = np.array if all(isinstance(point, Source) for point in points) else np.hstack
     return [joined([getattr(point, name) for point in points]) for name in axis_names(ndim)]

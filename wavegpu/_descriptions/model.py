@@ -1,7 +1,9 @@
 """The medium."""
 
 import copy
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,16 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.surfaces import (
+    ON_SURFACE,
+    continue_upward,
+    horizons_of,
+    require_ground,
+    rows_above,
+    surface_of,
+)
+
+PROPERTIES = ("vp", "vs", "rho")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -21,6 +33,10 @@ class Model:
         rho: density in kg/m^3, an array or one number. It selects variable-density acoustics.
         vs: S velocity in m/s, an array or one number; 0 in fluids. With `rho`, it selects elastic waves.
         origin: the position of node 0 in metres: one number, or one per array axis.
+        topography: the z of the ground: one number, or one for each column. It is a free surface. Samples above it
+            may hold anything, and the model has the ground's own values in their place.
+        horizons: a list of surfaces like that, at which the medium jumps. Samples with a smaller z belong to the
+            layer above. A sea floor is a horizon with vs = 0 above it.
 
     Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
     The model keeps its own read-only copies of the arrays.
@@ -31,6 +47,8 @@ class Model:
     rho: Array | None
     vs: Array | None
     origin: tuple[float, ...]
+    topography: Array | None
+    horizons: tuple[Array, ...]
 
     def __init__(
         self,
@@ -40,22 +58,32 @@ class Model:
         rho: ArrayLike | None = None,
         vs: ArrayLike | None = None,
         origin: float | ArrayLike = 0.0,
+        topography: ArrayLike | None = None,
+        horizons: Iterable[ArrayLike] | None = None,
     ) -> None:
         if vs is not None and rho is None:
             raise ValueError("vs needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
-        speed = checks.real_array("vp", vp)
+        speed = checks.real_array("vp", vp, mend=None if topography is None else lambda array: array.fill(1))
         if speed.ndim not in (2, 3) or min(speed.shape) < 2:
             raise ValueError(
                 f"vp has shape {speed.shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way."
             )
         values: dict[str, Any] = {
-            "vp": speed,
             "spacing": tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, speed.ndim)),
             "origin": tuple(checks.finite("origin", x) for x in checks.per_axis("origin", origin, speed.ndim)),
-            "rho": None if rho is None else _like("rho", rho, speed),
-            "vs": None if vs is None else _like("vs", vs, speed),
+            "topography": None if topography is None else surface_of("topography", topography, speed.shape[1:]),
+            "horizons": horizons_of(horizons, speed.shape[1:]),
         }
+        mend = None
+        if topography is not None:
+            down = (values["topography"], values["origin"][0], values["spacing"][0], len(speed))
+            require_ground(*down)
+            mend = partial(_without_sky, speed.shape, *down)
+            speed = checks.real_array("vp", vp, mend=mend)
+        values["vp"] = speed
+        values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in (("rho", rho), ("vs", vs))}
         vacuum = vacuum_in(speed, values["rho"])
+        vacuum = vacuum if topography is None else None
         matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
         _require_positive("vp", speed, "m/s", matter)
         if rho is not None:
@@ -82,9 +110,17 @@ class Model:
 
     def _from_row(self, row: int) -> "Model":
         """The same without its first rows. It shares the arrays."""
+        arrays = {name: values[row:] for name in PROPERTIES if (values := getattr(self, name)) is not None}
+        return self._with(**arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
+
+    @property
+    def _has_surfaces(self) -> bool:
+        return self.topography is not None or bool(self.horizons)
+
+    def _with(self, **changes: Any) -> "Model":
+        """With attributes that are known to be right."""
         model = copy.copy(self)
-        arrays = {name: values[row:] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        model.__dict__.update(arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
+        model.__dict__.update(changes)
         return model
 
     def __repr__(self) -> str:
@@ -93,11 +129,21 @@ class Model:
             for name, array in (("vp", self.vp), ("vs", self.vs), ("rho", self.rho))
             if array is not None
         ]
+        ranges += ["topography"] * (self.topography is not None)
+        ranges += [f"horizons={len(self.horizons)}"] * bool(self.horizons)
         return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(ranges)})"
 
 
-def _like(name: str, value: ArrayLike, vp: Array) -> Array:
-    array = checks.real_array(name, value)
+def _without_sky(shape: tuple[int, ...], ground: Array, start: float, spacing: float, count: int, array: Array) -> None:
+    """A sample on the ground itself is left out too if it is NaN, as it may have been meant to be above."""
+    if array.shape == shape:
+        rows = rows_above(ground, start, spacing, count)
+        on_it = rows_above(ground + ON_SURFACE * spacing, start, spacing, count - 1) > rows
+        continue_upward(array, rows + (on_it & np.isnan(np.take_along_axis(array, rows[None], 0)[0])))
+
+
+def _like(name: str, value: ArrayLike, vp: Array, mend: Callable[[Array], None] | None) -> Array:
+    array = checks.real_array(name, value, mend=mend)
     if array.ndim and array.shape != vp.shape:
         raise ValueError(f"{name} has shape {array.shape} and vp {vp.shape}. Give the same shape, or one number.")
     return np.broadcast_to(array, vp.shape)

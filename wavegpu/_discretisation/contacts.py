@@ -10,11 +10,11 @@ from scipy.linalg import solve_toeplitz
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.surfaces import ON_SURFACE
 from wavegpu._discretisation.points import Stencils
 from wavegpu._numerics.images import Symmetry
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._numerics.operators.derivative import Derivative
-from wavegpu._planning.ground import ON_SURFACE
 from wavegpu._planning.method import Method
 
 # The weights allow for a slip of this many times the motion, and for noise of this variance times (k h)^2.

@@ -12,7 +12,7 @@ import scipy.sparse
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._discretisation import reach
-from wavegpu._discretisation.points import Stencils, spread
+from wavegpu._discretisation.points import Stencils
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.transforms import SourceSignal
 
@@ -104,11 +104,7 @@ def power_of_two(value: float) -> float:
 
 def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
     """(point, cell, weight) of a delta function at each position."""
-    symmetries = scheme.symmetries(field)
-    return spread(
-        tuple(map(Stencils.as_delta, scheme.point_stencils(field, positions, fired=True), scheme.grid, symmetries)),
-        scheme.shape,
-    )
+    return scheme.as_deltas(field, scheme.point_stencils(field, positions, fired=True))
 
 
 def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: int) -> list[Injection | None]:

@@ -43,6 +43,8 @@ def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers
 def _spread(scheme: Scheme, fastest: Array, points: list[Array], factor: float, samples: int) -> Array:
     """A box around the points, each face of which moves at the fastest speed anywhere on it."""
     grid, interval = scheme.grid, scheme.clock.interval
+    if scheme.rows:  # no row is skipped: they are not at one depth each
+        points = [grid[0].origin + grid[0].spacing * np.array([0, grid[0].nodes]), *points[1:]]
     spacing, last = np.array([[axis.spacing] for axis in grid]), np.array([[axis.nodes - 1] for axis in grid])
     outward = np.array([-1, 1])
     faces = (

@@ -84,7 +84,7 @@ def linearised(model: Model, grid: Grid) -> LinearOperator:
         dtype=float,
     )
     squared = 1 / np.square(vp)
-    return _raising(_floor(squared), _applied(squared, filters).astype(float)) @ low_pass @ slope
+    return _raising(floor_of(squared), _applied(squared, filters).astype(float)) @ low_pass @ slope
 
 
 def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_array]:
@@ -171,12 +171,12 @@ def _applied(values: Array, filters: Filters) -> Array:
     return np.ascontiguousarray(values)
 
 
-def _floor(values: Array) -> float:
+def floor_of(values: Array) -> float:
     return rung(UNDERSHOOT * float(values.min()), direction=round)
 
 
 def _filtered(values: Array, filters: Filters, floor: Array | float = 0.0) -> Array:
-    return _raised_to(np.maximum(_floor(values), floor, dtype=values.dtype), _applied(values, filters))
+    return _raised_to(np.maximum(floor_of(values), floor, dtype=values.dtype), _applied(values, filters))
 
 
 def _raised_to(floor: Array, values: Array) -> Array:

@@ -9,10 +9,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._discretisation.contacts import OneSided, sides_of_receivers, sides_of_sources
 from wavegpu._discretisation.lines import LineOperator
-from wavegpu._discretisation.points import Stencils
+from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.equations.equation import Update
+from wavegpu._numerics.grid import along
 from wavegpu._numerics.images import EVEN, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium, compact
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
@@ -29,13 +30,18 @@ class Scheme(Method):
         return cls(**{field.name: getattr(method, field.name) for field in fields(Method)})
 
     @property
+    def rows(self) -> int:
+        """0 for regular rows, 1 for those that follow level surfaces, and 2 for sloping ones."""
+        return 0
+
+    @property
     def second_order(self) -> bool:
         return self.equation.derivative_kind == "second"
 
     @property
     def inline_radius(self) -> int:
         """The radius of the stencil inside the update, or 0 if derivatives are computed along lines before it."""
-        derivative = self.derivatives[0]
+        derivative = self.derivatives[-1]
         return derivative._radius if not len(derivative.denominator) and derivative._radius <= MAX_INLINE_RADIUS else 0
 
     @property
@@ -114,6 +120,21 @@ class Scheme(Method):
         motion = field in self.equation.halves[0].outputs or field[0] == "u"
         solid = sides_of_sources(model, positions) if fired else sides_of_receivers(model, positions, motion)
         return OneSided(self, symmetries, motion).mended(stencils, positions, solid)
+
+    def as_deltas(self, field: str, stencils: tuple[Stencils, ...]) -> tuple[Array, Array, Array]:
+        """(point, cell, weight) of the delta functions that are the stencils' transposes."""
+        return spread(tuple(map(Stencils.as_delta, stencils, self.grid, self.symmetries(field))), self.shape)
+
+    def lengths_within(self, field: str, axis: int) -> Array:
+        """Of each cell along an axis, in spacings; 0 beyond the model."""
+        own, symmetry = self.grid[axis], self.symmetry(field, axis)
+        index, (low, high) = np.arange(own.size) + symmetry.half / 2, own.padding
+        lengths = own.cell_size(index) / own.spacing * symmetry.cell_fractions(own.size)
+        return lengths * (index >= low) * (index <= own.size - 1 - high)
+
+    def heights_within(self, field: str, rows: slice) -> Array:
+        """The same along z, for every cell of some rows."""
+        return along(self.lengths_within(field, 0)[rows], 0, self.ndim)
 
     @cached_property
     def has_contact(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers, coordinates
+from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.program import Program, by_cell, delta_functions, normalised
 from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.scheme import Scheme
@@ -20,12 +21,20 @@ from wavegpu._numerics.grid import along
 
 
 def taper_of(scheme: Scheme) -> Array:
-    return _outer([scheme.taper("p", axis, scheme.clock.dt) for axis in range(scheme.ndim)])
+    return _outer([_taper(scheme, axis) for axis in range(scheme.ndim)])
+
+
+def _taper(scheme: Scheme, axis: int) -> Array:
+    return scheme.taper("p", axis, scheme.schedule.stages[-1].sponge_time)
 
 
 def volumes_of(scheme: Scheme) -> Array:
     axes = zip(scheme.grid, scheme.symmetries("p"), strict=True)
-    return _outer([axis.spacing * symmetry.cell_fractions(axis.size) for axis, symmetry in axes])
+    lengths = [axis.cell_size(np.arange(axis.size)) * symmetry.cell_fractions(axis.size) for axis, symmetry in axes]
+    if isinstance(scheme, FittedScheme):
+        cells = np.arange(np.prod(scheme.shape)).reshape(scheme.shape)
+        return scheme.thicknesses("p", cells) * _outer([np.ones(1), *lengths[1:]])
+    return _outer(lengths)
 
 
 def _outer(factors: list[Array]) -> Array:
@@ -34,18 +43,20 @@ def _outer(factors: list[Array]) -> Array:
 
 def adjoint_program(forward: Program, receivers: Receivers, residual: Array, skipping: bool) -> Program:
     """`residual` is (step, receiver). Sample q of this run meets the forward run's sample `samples` - q."""
-    scheme = replace(forward.scheme, equation=Scalar(forward.scheme.ndim, adjoint=True))
+    scheme = forward.scheme
+    scheme = scheme if scheme.rows else replace(scheme, equation=Scalar(scheme.ndim, adjoint=True))
     stride = scheme.clock.stride
     points, cells, weights = delta_functions(scheme, "p", coordinates([receivers], scheme.ndim))
     indices = np.unravel_index(cells, scheme.shape)
-    tapers = [scheme.taper("p", axis, scheme.clock.dt)[index] for axis, index in enumerate(indices)]
+    tapers = [_taper(scheme, axis)[index] for axis, index in enumerate(indices)]
     weights = weights * np.prod(tapers, axis=0) * scheme.medium_at(cells).vp ** 2
     signals, amplitudes = _unstretched(scheme, points, indices, np.pad(residual[::-1], [(stride - 1, 1), (0, 0)]))
     injection = by_cell(cells, np.zeros_like(cells), signals, weights, amplitudes) if len(cells) else None
 
     regions = forward.regions if skipping else everywhere(scheme, forward.samples)
     regions = np.concatenate([regions[-1:], regions[::-1]])
-    return normalised(Program(scheme, forward.samples + 1, (injection,), (), 1, regions, 1.0))
+    injections = (*[None] * (len(forward.injections) - 1), injection)
+    return normalised(Program(scheme, forward.samples + 1, injections, (), 1, regions, 1.0))
 
 
 def _unstretched(scheme: Scheme, signals: Array, indices: tuple[Array, ...], series: Array) -> tuple[Array, Array]:

@@ -22,8 +22,8 @@ def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
         )
     if vacuum_in(model.vp, None) is not None:
         raise ValueError(
-            f"{caller} needs the surface on the model's first row, and this model has zeros above it. Leave those "
-            "rows out, and use boundary=wg.Boundary(top='free')."
+            f"{caller} does not take zeros above the surface. Give its z with topography=; or leave those rows out, "
+            "and use boundary=wg.Boundary(top='free')."
         )
     check_options(caller, options, WATCHING)
 

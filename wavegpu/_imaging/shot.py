@@ -76,23 +76,35 @@ class Linearised:
         """(receiver, time)"""
         ratio = -perturbation * np.square(self.scheme.medium.even.vp, dtype=float)
         unit = power_of_two(np.abs(ratio).max())
-        kick = self._untapered(np.pad(ratio, [axis.padding for axis in self.scheme.grid], "edge") * self.stride / unit)
         program = self.program.at_every_step()
-        regions = everywhere(self.scheme, program.samples)
-        scattered = self._start(replace(program, injections=(None,), regions=regions), self.background.solver)
+        regions, silence = everywhere(self.scheme, program.samples), (None,) * len(program.injections)
+        scattered = self._start(replace(program, injections=silence, regions=regions), self.background.solver)
         solver = scattered.solver
-        solver.keep("before", -self._untapered(kick))
-        solver.keep("after", kick)
+        self._keep_kicks(np.pad(ratio, [axis.padding for axis in self.scheme.grid], "edge") * self.stride / unit)
         solver.reserve([0])
         for sample in range(1, self.program.samples + 1):
             self.background.advance_to(sample)
             self._store(0)
-            # A step subtracts T^2 times the older field, so changing that field is a source, images and all.
-            for weights, step in (("before", sample * self.stride - 1), ("after", sample * self.stride)):
-                scattered.advance_to(step)
-                solver.multiply_add(OLDER, OLDER, weights, 0)
+            self._scatter(scattered, sample * self.stride)
         scattered.check()
         return in_si_units(self.transform(solver.recorded()[0][self.read]), program.scale * unit, self.scheme.dtype)
+
+    def _keep_kicks(self, ratio: Array) -> None:
+        self.background.solver.keep("before", -self._untapered(self._untapered(ratio)))
+        self.background.solver.keep("after", self._untapered(ratio))
+
+    def _scatter(self, scattered: Stepper, step: int) -> None:
+        """A step subtracts T^2 times the older field, so changing that field is a source, images and all."""
+        for weights, done in (("before", step - 1), ("after", step)):
+            scattered.advance_to(done)
+            scattered.solver.multiply_add(OLDER, OLDER, weights, 0)
+
+    def _correlate(self, adjoint: Stepper, slot: int, sample: int) -> None:
+        """With the backward field after so many samples. That is done within the first step of the next."""
+        adjoint.solver.correlate(slot)
+        if sample == 1:
+            adjoint.advance_to(1)  # with a field that is still zero
+        adjoint.advance_to(sample + 1)
 
     def transposed(
         self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool, cropped: bool
@@ -105,14 +117,11 @@ class Linearised:
         storage = checkpoints.Storage.within(budget or self._half_of_what_is_free(), samples, *background.solver.sizes)
         background.solver.reserve([IMAGE, *[ILLUMINATION] * illuminate, *range(storage.frames)])
         adjoint = None
-        for done, slot in enumerate(checkpoints.backward(background, samples, storage, self._store), 2):
+        for done, slot in enumerate(checkpoints.backward(background, samples, storage, self._store), 1):
             if adjoint is None:
                 program = self._adjoint_program(residual_of(self._traces))
                 adjoint = self._start(program, background.solver)
-                adjoint.solver.correlate(slot)  # with a field that is still zero
-                adjoint.advance_to(1)
-            adjoint.solver.correlate(slot)
-            adjoint.advance_to(done)
+            self._correlate(adjoint, slot, done)
             if illuminate:
                 adjoint.solver.multiply_add(ILLUMINATION, ILLUMINATION, slot, slot)
         assert adjoint
@@ -137,10 +146,13 @@ class Linearised:
 
     def _traces(self) -> Array:
         self.background.finish()
-        recorded = [self.background.solver.recorded()[0][self.read]]
+        recorded = [self._samples()]
         return traces_of(self.sampled, recorded, ("pressure",), self.plan.duration, self.plan.sample_interval)[
             "pressure"
         ]
+
+    def _samples(self) -> Array:
+        return self.background.solver.recorded()[0][self.read]
 
     def _adjoint_program(self, residual: Array) -> Program:
         steps = np.zeros((self.program.steps, len(residual)))

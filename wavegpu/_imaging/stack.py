@@ -14,18 +14,25 @@ from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.layer_medium import linearised_in_layers
 from wavegpu._discretisation.points import apply_along
 from wavegpu._discretisation.resample import linear_interpolation, linearised
 from wavegpu._imaging import input as given
 from wavegpu._imaging.conditioning import mute_weights
+from wavegpu._imaging.fitted import FittedLinearised
 from wavegpu._imaging.shot import FOOTPRINT, Linearised
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.medium import Medium
+from wavegpu._planning.following import Following
+from wavegpu._planning.plan import Plan
+from wavegpu._planning.surfaces import obstacle
 from wavegpu._running.prepare import Job
 from wavegpu._running.run import sample_times
+from wavegpu._running.views import on_nodes
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -37,11 +44,12 @@ class Transfer:
 
     model: Model
     grid: Grid
+    following: Following | None
 
     @cached_property
     def sensitivity(self) -> Any:
         """From a change of the model's vp to one of the solver's 1 / v^2."""
-        return linearised(self.model, self.grid)
+        return linearised_in_layers(self.following) if self.following else linearised(self.model, self.grid)
 
     @cached_property
     def interpolation(self) -> list[Any]:
@@ -53,7 +61,25 @@ _TRANSFERS: WeakKeyDictionary[Medium, Transfer] = WeakKeyDictionary()
 
 def _transfer(job: Job) -> Transfer:
     """Shots that share a resampled medium share this too."""
-    return _TRANSFERS.setdefault(job.scheme.medium.even, Transfer(job.model, job.scheme.grid))
+    return _TRANSFERS.setdefault(job.scheme.medium.even, Transfer(job.model, job.scheme.grid, job.scheme.following))
+
+
+def _on_model(job: Job, energy: Array) -> Array:
+    if isinstance(scheme := job.scheme, FittedScheme):
+        padded = np.pad(energy, [axis.padding for axis in scheme.grid], "edge")
+        return np.maximum(on_nodes(scheme, padded, scheme.symmetries("p")), 0)
+    for axis, matrix in enumerate(_transfer(job).interpolation):
+        energy = apply_along(matrix, energy, axis)
+    return energy
+
+
+def _linearised(plan: Plan, job: Job, seat: Seat, exact: bool, whole_field: bool) -> Linearised:
+    if job.model._has_surfaces and not job.scheme.rows:
+        raise ValueError(
+            f"Imaging follows a model's topography and horizons, which it cannot with "
+            f"{obstacle(job.model, job.settings)}. Leave that out, or give a model without them."
+        )
+    return (FittedLinearised if job.scheme.rows else Linearised)(plan, job, seat, exact, whole_field)
 
 
 @dataclass(frozen=True)
@@ -79,7 +105,7 @@ class Work:
     def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
         plan, job = self.planner(shot, self.duration)
         change = _transfer(job).sensitivity.matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
-        with Linearised(plan, job, seat, self.exact, whole_field=True) as run:
+        with _linearised(plan, job, seat, self.exact, whole_field=True) as run:
             traces = run.born(change)
         return (traces * self._weights(job)).astype(traces.dtype)
 
@@ -98,12 +124,10 @@ class Work:
             return weights * residual if subtracted else residual
 
         budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
-        with Linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
+        with _linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
             image, energy = run.transposed(residual_of, budget, illuminate, cropped)
         image = _transfer(job).sensitivity.rmatvec(image.ravel()).reshape(job.model.shape)
-        for axis, matrix in enumerate(_transfer(job).interpolation if illuminate else ()):
-            energy = apply_along(matrix, np.asarray(energy), axis)
-        return Outcome(misfit, image, 0.0 if energy is None else energy)
+        return Outcome(misfit, image, 0.0 if energy is None else _on_model(job, energy))
 
     def _weights(self, job: Job) -> Array | float:
         return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
@@ -113,7 +137,7 @@ class Stack:
     def __init__(
         self, caller: str, model: Model, shots: Shot | Iterable[Shot], client: Any, options: Mapping[str, Any]
     ) -> None:
-        self.shots, self.client = listed(shots), client
+        self.shots, self.client = listed(model, shots), client
         given.check_scalar(caller, model, options)
         given.check_linearisable(caller, self.shots, options)
         pool.check_client(client)

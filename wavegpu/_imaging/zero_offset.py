@@ -33,7 +33,7 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     """Migrate a stacked section to depth, on the model's grid.
 
     Args:
-        model: the true velocity; it is halved here.
+        model: the true velocity; it is halved here. Above any topography, the ground's own stands in.
         section: (x, time) or (y, x, time) in two-way time from 0, with a trace on the top node of each column.
         sample_interval: of the section, in seconds.
         options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
@@ -67,7 +67,10 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
         stepper = Stepper(backend, solver, program, progress.update)
         stepper.advance_to(program.samples)
         stepper.check()
-        return FieldView(job.scheme, half, program.scale, solver.field)["pressure"].astype(float)
+        image = FieldView(job.scheme, half, program.scale, solver.field)["pressure"].astype(float)
+    if model.topography is not None:
+        image *= np.greater_equal.outer(model.origin[0] + model.spacing[0] * np.arange(len(image)), model.topography)
+    return image
 
 
 def _typical_wavelet(traces: Array, interval: float) -> Wavelet:

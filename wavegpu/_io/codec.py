@@ -39,6 +39,8 @@ def _plain(value: Any) -> Any:
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Wavelet) and not value.start:  # so surveys that were stored without it are still known
         del fields["start"]
+    if isinstance(value, Source) and value.depth is None:
+        del fields["depth"]
     return {"type": type(value).__name__} | {name: v for name, v in fields.items() if not isinstance(v, Least)}
 
 

@@ -70,6 +70,10 @@ def to_xarray(result: Result) -> Any:
     for name, unit in (("vp", "m/s"), ("vs", "m/s"), ("rho", "kg/m3")):
         if getattr(model, name) is not None:
             data[name] = (axes, getattr(model, name), {"units": unit})
+    if model.topography is not None:
+        data["topography"] = (axes[1:], model.topography, metres("z"))
+    if model.horizons:
+        data["horizons"] = (("horizon", *axes[1:]), np.array(model.horizons), metres("z"))
     if result.snapshots:
         coords["snapshot_time"] = ("snapshot_time", result.snapshot_times, {"units": "s"})
     for name, frames in result.snapshots.items():

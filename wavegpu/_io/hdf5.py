@@ -19,7 +19,7 @@ from wavegpu._numerics.medium import compact, is_constant
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
-FORMAT, VERSION = "wavegpu", 1
+FORMAT, VERSION = "wavegpu", 2  # a file whose model has no surfaces is version 1, which older releases read too
 
 
 class _Patient(io.FileIO):
@@ -54,7 +54,7 @@ class Writer:
     def __init__(self, path: Path) -> None:
         self.raw = _Patient(path, "w+")
         self.file = h5py.File(self.raw, "w")
-        self.file.attrs.update(format=FORMAT, version=VERSION, writer=f"wavegpu {__version__}")
+        self.file.attrs.update(format=FORMAT, version=1, writer=f"wavegpu {__version__}")
 
     def __enter__(self) -> "Writer":
         return self
@@ -72,6 +72,13 @@ class Writer:
         for name in ("vp", "vs", "rho"):
             if (values := getattr(model, name)) is not None:
                 group[name] = compact(values).reshape(()) if is_constant(values) else values
+        if model._has_surfaces:
+            self.file.attrs["version"] = VERSION
+            surfaces = {
+                "topography": model.topography,
+                "horizons": np.array(model.horizons) if model.horizons else None,
+            }
+            group.update({name: z for name, z in surfaces.items() if z is not None})
 
     def survey(self, identity: Mapping[str, str], count: int) -> None:
         self.file["survey"] = np.bytes_(codec.dumps(identity))
@@ -156,7 +163,7 @@ def _mapped(group: Any, name: str) -> Array:
 
 def read_model(file: Any) -> Model:
     group = file["model"]
-    arrays = {name: array(group, name) for name in ("vp", "vs", "rho")}
+    arrays = {name: array(group, name) for name in ("vp", "vs", "rho", "topography", "horizons")}
     return Model(spacing=group.attrs["spacing"], origin=group.attrs["origin"], **arrays)
 
 

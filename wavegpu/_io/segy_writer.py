@@ -14,6 +14,7 @@ from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._io import stamps
 from wavegpu._io.segy import COMPONENT_CODES, FILE_HEADER, TRACE_HEADER
+from wavegpu._numerics.surface import Surface
 from wavegpu._version import __version__
 
 LARGEST = 2**15 - 1  # of a count or an interval, which are signed 16-bit numbers
@@ -60,6 +61,7 @@ class ShotFile:
 
     def __init__(self, model: Model, shots: Sequence[Shot], samples: int, interval: float) -> None:
         self.shots, self.samples, self.ndim = shots, _count(samples), model.ndim
+        self.ground = None if model.topography is None else Surface.of(model, model.topography)
         self.interval = _interval(interval * 1e6, "microseconds", "sample_interval")
         for number, shot in enumerate(shots):
             if len(shot.sources) > 1:
@@ -69,6 +71,8 @@ class ShotFile:
         self.counts = [len(shot.receivers) * len(shot.receivers.record) for shot in shots]
         points: Any = dict.fromkeys(point for shot in shots for point in (*shot.sources, shot.receivers))
         depths, *others = coordinates(points, model.ndim)
+        if self.ground:
+            depths = np.r_[depths, self.ground(others), depths - self.ground(others)]
         self.down, self.across = (_divisor(values, min(model.spacing)) for values in (depths, np.array(others)))
 
     def write(self, path: Path, traces: Iterable[dict[str, Array]], notes: Sequence[str] = ()) -> None:
@@ -87,14 +91,17 @@ class ShotFile:
             (sz, *source), (gz, *group) = (
                 np.array(coordinates([p], self.ndim)) for p in (shot.sources[0], shot.receivers)
             )
-            apart = np.subtract(group, source)
+            apart, level = (
+                np.subtract(group, source),
+                _whole(self.ground(source) if self.ground else np.minimum(sz, 0), self.down),
+            )
             headers: Headers = {
                 Field.FieldRecord: number,
                 Field.EnergySourcePoint: number,
                 Field.TraceNumber: 1 + np.arange(len(gz)),
                 Field.offset: _whole(apart[0] if self.ndim == 2 else np.hypot(*apart)),
-                Field.SourceDepth: _whole(np.maximum(sz, 0), self.down),
-                Field.SourceSurfaceElevation: _whole(np.maximum(-sz, 0), self.down),
+                Field.SourceDepth: _whole(sz, self.down) - level,
+                Field.SourceSurfaceElevation: -level,
                 Field.ReceiverGroupElevation: _whole(-gz, self.down),
                 Field.ElevationScalar: _scalar(self.down),
                 Field.SourceGroupScalar: _scalar(self.across),

@@ -20,6 +20,7 @@ from wavegpu._io.geometry.points import Points, by_line, in_one_table, shots_of
 from wavegpu._io.geometry.read import PointsFile, related
 from wavegpu._io.results import files_of, parts_of
 from wavegpu._job import schema
+from wavegpu._planning.placing import placed
 
 BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "faulted": wg.datasets.faulted_layers,
@@ -60,7 +61,11 @@ class JobFile:
             if said.vp is None:
                 raise ValueError('It needs vp = "FILE", or builtin = "faulted".')
             given = said.given("vp")
-            files: Any = {name: self.file(given[name]) for name in ("vs", "rho") if isinstance(given.get(name), str)}
+            files: Any = {
+                name: self.file(given[name]) for name in ("vs", "rho", "topography") if isinstance(given.get(name), str)
+            }
+            if said.horizons:
+                files["horizons"] = [self.file(z) if isinstance(z, str) else z for z in said.horizons]
             return wg.read_model(self.file(said.vp), **given | files)
 
     @cached_property
@@ -95,10 +100,11 @@ class JobFile:
             kind = _built(wg.MomentTensor, "kind", sources.kind)
         with self.within("sources] and [receivers"):
             fired, heard = map(self._in_plane, by_line(fired, heard))
-            return shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
+            shots = shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
+            return [placed(self.model, shot) for shot in shots]
 
     def _file_of(self, role: str, said: schema.PointsSection) -> PointsFile | None:
-        if said.file is None or {*"xyz"} & said.given().keys():
+        if said.file is None or {*"xyz", "depth"} & said.given().keys():
             return None
         with self.within(f"{role}s"):
             file = PointsFile(self.file(said.file), role, said.decimal)
@@ -112,12 +118,12 @@ class JobFile:
         return replace(points, positions={axis: points.positions[axis] for axis in "xz"})
 
     def _points(self, role: str, said: schema.PointsSection, file: PointsFile | None) -> Points:
-        ndim, axes = self.model.ndim, [axis for axis in "xyz" if axis in said.given()]
+        ndim, axes = self.model.ndim, [axis for axis in (*"xyz", "depth") if axis in said.given()]
         with self.within(f"{role}s"):
             if file:
                 return file.points(ndim)
-            if said.file is not None or not {"x", "z"} <= set(axes):
-                raise ValueError("It needs either x and z (and y in 3-D), or file.")
+            if said.file is not None or "x" not in axes or ("z" in axes) == ("depth" in axes):
+                raise ValueError("It needs either x and z (and y in 3-D), or file. depth may stand for z.")
             values = {axis: _series(axis, getattr(said, axis)) for axis in axes}
             if isinstance(said.x, dict) and isinstance(said.y, dict):  # two ranges make a grid
                 values["y"] = values["y"][:, None]
@@ -129,7 +135,8 @@ class JobFile:
             limits.require(math.prod(shape), MOST[role], f"{role}s", "Take larger steps, or split the survey.")
             if not math.prod(shape):
                 raise ValueError(f"The numbers of coordinates do not fit: {counts}. Give equally many, or just one.")
-            return Points({axis: np.broadcast_to(values[axis], shape).ravel() for axis in axes})
+            positions = {axis.replace("depth", "z"): np.broadcast_to(values[axis], shape).ravel() for axis in axes}
+            return Points(positions, vertical="depth" if "depth" in axes else "z")
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -168,6 +175,7 @@ class JobFile:
             said.wavelet.file,
             said.receivers and said.receivers.relations,
         ]
+        names += [said.model.topography, *(said.model.horizons or ())]
         names += [section.file for section in (said.sources, said.receivers) if section]
         return [self.path, *(path for name in names if isinstance(name, str) for path in files_of(self.file(name)))]
 

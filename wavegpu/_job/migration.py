@@ -47,7 +47,15 @@ def arguments_of(job: JobFile) -> dict[str, Any]:
             cells = [checks.positive("smooth", said.smooth) / h for h in model.spacing]
             vp = 1 / gaussian_filter(1 / vp, cells, mode="nearest")
         shots, data, interval = (_stored if path.is_dir() or by_suffix(path) == "hdf5" else _recorded)(job, path)
-    model = wg.Model(vp, model.spacing, origin=model.origin, rho=model.rho, vs=model.vs)
+    model = wg.Model(
+        vp,
+        model.spacing,
+        origin=model.origin,
+        rho=model.rho,
+        vs=model.vs,
+        topography=model.topography,
+        horizons=() if said.smooth else model.horizons,
+    )
     options |= said.given("output", "data", "smooth", "sample_interval")
     return {"model": model, "shots": shots, "data": data, "sample_interval": interval, **options}
 

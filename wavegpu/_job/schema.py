@@ -39,6 +39,8 @@ class ModelSection(Section):
     key: str | None = None
     dtype: str | None = None
     decimal: str | None = None
+    topography: Any = None
+    horizons: list[Any] | None = None
 
 
 class WaveletSection(Section):
@@ -55,6 +57,7 @@ class PointsSection(Section):
     x: Any = None
     y: Any = None
     z: Any = None
+    depth: Any = None
     file: str | None = None
     columns: list[str] | None = None
     decimal: str | None = None
@@ -86,6 +89,7 @@ class SimulationSection(Section):
     spacing: Any = None
     tolerance: float | None = None
     stretch: Any = None
+    surfaces: str | None = None
     staggered: bool | None = None
     dt: float | None = None
     dispersion_correction: bool | None = None
@@ -126,7 +130,20 @@ SECTIONS: dict[str, Any] = {
     if name != "version"
 }
 
-_FREE_TEXT = ("vp", "vs", "rho", "file", "relations", "output", "data", "key", "columns", "dtype")
+_FREE_TEXT = (
+    "vp",
+    "vs",
+    "rho",
+    "topography",
+    "horizons",
+    "file",
+    "relations",
+    "output",
+    "data",
+    "key",
+    "columns",
+    "dtype",
+)
 
 # What a line that is not TOML probably meant.
 _HINTS = {

@@ -16,6 +16,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._many import pool
 from wavegpu._many.seats import Seat
 from wavegpu._planning import ground
+from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import admit
 from wavegpu._planning.settings import Settings
@@ -38,12 +39,14 @@ def check_options(caller: str, options: Mapping[str, Any], refused: Iterable[str
             raise ValueError(f"{name}= is not available in {caller}. Use wg.simulate for the shot that needs it.")
 
 
-def listed(shots: Shot | Iterable[Shot]) -> list[Shot]:
+def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
+    """Placed in the model."""
+    checks.instance("model", model, Model)
     found = list(islice(shots, limits.SOURCES + 1)) if isinstance(shots, Iterable) else [shots]
     limits.require(len(found), limits.SOURCES, "shots or more", "Split the survey.")
     if not found:
         raise ValueError("shots is empty. Give at least one wg.Shot.")
-    return [checks.instance(f"shots[{number}]", shot, Shot) for number, shot in enumerate(found)]
+    return [placed(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(found)]
 
 
 def likeness(shot: Shot) -> Hashable:

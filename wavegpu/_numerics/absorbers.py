@@ -43,7 +43,9 @@ class Profiles:
     inset: float = 0.0  # cells between the model and the start of a PML
 
     def _ends(self, index: Array) -> Iterator[tuple[Side, float, Array]]:
-        return zip(self.axis.ends, self.speeds, self.axis.depths(index), strict=True)
+        """With the speed in cells a second."""
+        speeds = (speed / self.axis.spacing_at(bool(high)) for high, speed in enumerate(self.speeds))
+        return zip(self.axis.ends, speeds, self.axis.depths(index), strict=True)
 
     def pml(self, half: bool) -> tuple[Array, Array]:
         """sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega)."""
@@ -51,7 +53,7 @@ class Profiles:
         for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
             if isinstance(end, PML):
                 inset = self.inset if end.width >= 8 else 0
-                peak = min(pml_strength(end.width) * speed / self.axis.spacing, self.max_damping / self.dt)
+                peak = min(pml_strength(end.width) * speed, self.max_damping / self.dt)
                 sigma += peak * np.clip((depth - inset) / (end.width - inset), 0, 1) ** 3
         return sigma, self.shift * (sigma > 0)
 
@@ -60,7 +62,7 @@ class Profiles:
         gamma = np.zeros(self.axis.size)
         for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
             if isinstance(end, Sponge | Cerjan):
-                gamma += speed / (end.width * self.axis.spacing) * sponge_rate(end, np.clip(depth / end.width, 0, 1))
+                gamma += speed / end.width * sponge_rate(end, np.clip(depth / end.width, 0, 1))
         return gamma
 
     def friction(self, index: Array) -> Array:
@@ -68,7 +70,7 @@ class Profiles:
         rates = np.zeros(len(index))
         for end, speed, depth in self._ends(index):
             if isinstance(end, StableLayer):
-                rates += speed / self.axis.spacing * end.rate(depth)
+                rates += speed * end.rate(depth)
         return rates
 
 

@@ -19,6 +19,10 @@ class Axis:
     origin: float  # position of the first of them
     ends: tuple[Side, Side]
     stretch: Stretch | None = None  # only below a free surface, where no absorber comes first
+    end_spacings: tuple[float, float] | None = None  # of rows that follow surfaces, whose `spacing` is only a mean
+
+    def spacing_at(self, high: bool) -> float:
+        return self.end_spacings[high] if self.end_spacings else self.spacing
 
     @property
     def padding(self) -> tuple[int, int]:

@@ -17,6 +17,7 @@ class GridMedium:
     even: Medium  # on the evenly spaced nodes
     cap: Medium | None  # the rows within a stretch
     vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
+    below: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
 
     @property
     def depth(self) -> int:
@@ -36,7 +37,10 @@ class GridMedium:
             )
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
-        return replace(medium, on_surface=((rows == 0) & (axis.ends[0] == "free")).reshape(shape))
+        on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)
+        if axis.end_spacings:  # with closures, only a fluid's surface needs a condition
+            on_surface = on_surface & (medium.vs == 0)
+        return replace(medium, on_surface=on_surface)
 
     def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
         """Runs of rows, each with `halo` more on either side."""

@@ -6,15 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics import closures
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
-from wavegpu._planning import edges, fitting, gridding, support
+from wavegpu._planning import edges, fitting, gridding
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.fitting import Journey
+from wavegpu._planning.following import DOWN, Following
+from wavegpu._planning.layer_stability import layered_stability
 from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import SHARE
@@ -52,6 +57,8 @@ def _integrator(problem: Problem) -> Integrator:
 
 def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
     """An automatic stretch gives way to a step that the user gave."""
+    if problem.ground.fitted:
+        return grid
     down, *across = gridding.with_stretch(grid, problem)
     while problem.settings.dt and problem.settings.stretch == "auto" and down.stretch:
         if (room := allows_step(problem, medium_on(problem, (down, *across)), derivatives)) >= 1:
@@ -63,27 +70,37 @@ def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...],
 
 
 def make_design(
-    problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], medium_on: MediumOn
+    problem: Problem,
+    medium: GridMedium,
+    operator: Operator,
+    derivatives: tuple[Derivative, ...],
+    following: Following | None,
 ) -> Design:
-    settings, journey = problem.settings, problem.journey
-    support.check_stencil(grid, operator, derivatives[0])
-
-    medium = medium_on(problem, grid)
-    faces = edges.faces_of(medium)
+    settings, journey, asked = problem.settings, problem.journey, following.asked if following else medium.grid
+    # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there.
+    faces = edges.faces_of(
+        medium, bool(following and (following.layering.is_curved or problem.ground.model.rho is None))
+    )
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
     medium = replace(medium, grid=grid)
 
     integrator = _integrator(problem)
-    stability = Stability.of(integrator, medium, derivatives)
+    midpoints: tuple[Array, ...] = ()
+    if following:
+        derivatives, radius = (DOWN, *derivatives[1:]), max(derivatives[-1]._radius, closures.RADIUS)
+        midpoints = tuple(closures.midpoint_pairs(radius, _top_wavenumber(journey, axis.spacing)) for axis in grid[1:])
+        stability = layered_stability(integrator, following.layering, medium, derivatives, midpoints)
+    else:
+        stability = Stability.of(integrator, medium, derivatives)
     dt = time_step(settings.dt, stability, journey, medium, faces)
-    spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in grid), dt)
+    spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in asked), dt)
     precise = settings.dtype == np.float64
     clock = Clock.make(
         integrator, settings.dispersion_correction, dt, problem.onset, spectrum, precise, settings.energy
     )
 
     regular = problem.equation.derivative_kind == "regular"
-    bands = (2 * np.pi * spectrum.top * axis.spacing / journey.speed for axis in grid)
+    bands = (2 * np.pi * spectrum.top * axis.spacing / journey.speed for axis in asked)
     sincs = tuple(Sinc.for_regular_grid() if regular else Sinc.for_band(kh) for kh in bands)
     speeds = tuple((low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True))
     method = Method(
@@ -99,5 +116,12 @@ def make_design(
         stability,
         speeds,
         settings.dtype,
+        following,
+        midpoints,
     )
     return Design(operator, edges.Edges(grid, faces, spectrum), method)
+
+
+def _top_wavenumber(journey: Journey, spacing: float) -> float:
+    """Times the spacing, with room for surface waves."""
+    return round(1.25 * 2 * np.pi * journey.spectrum.top * spacing / journey.speed, 2)

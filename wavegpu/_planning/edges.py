@@ -33,7 +33,7 @@ class Face:
     fastest: float
     slowest: float
     solid: bool
-    guides: bool  # whether it is solid, and varies or lies between two walls
+    guides: bool  # whether it is solid, and varies or lies between two walls; or has no PML for another reason
     straight: bool  # whether waves are known to run straight as they come to it
 
     def name(self, ndim: int) -> str:
@@ -53,7 +53,7 @@ def furthest_apart(sources: Array, receivers: Array) -> Array:
     return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
-def faces_of(medium: GridMedium) -> list[Face]:
+def faces_of(medium: GridMedium, without_pml: bool = False) -> list[Face]:
     faces, grid = [], medium.grid
     # Behind a sponge of any given width there may be a wall that waves still feel.
     walled = [all(isinstance(end, str) or not (isinstance(end, PML) or end._automatic) for end in a.ends) for a in grid]
@@ -61,7 +61,7 @@ def faces_of(medium: GridMedium) -> list[Face]:
         face = medium.face(axis, high)
         plate = any(walled[:axis] + walled[axis + 1 :])
         solid = not medium.is_fluid(axis, high)
-        guides = solid and (plate or _varies(face))
+        guides = without_pml or (solid and (plate or _varies(face)))
         fastest, slowest = (rung(speed, 0.06, round) for speed in (float(face.vp.max()), face.slowest()))
         straight = axis > 0 or not _varies(medium.face(1, False))  # layers bend rays towards the top and the bottom
         faces.append(Face(axis, high, fastest, slowest, solid, guides, straight))
@@ -79,7 +79,9 @@ def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float) -> G
         axis = grid[face.axis]
         end = axis.ends[face.high]
         if isinstance(end, PML) and face.guides:
-            shortest, longest = (speed / top_frequency / axis.spacing for speed in (face.slowest, face.fastest))
+            shortest, longest = (
+                speed / top_frequency / axis.spacing_at(face.high) for speed in (face.slowest, face.fastest)
+            )
             end = StableLayer(Least(20) if end._automatic else end.width, shortest, longest)
         ends.append(end)
     return _with_ends(grid, ends)
@@ -146,7 +148,13 @@ class Edges:
         ground_roll = face.axis == 0 and axis.ends[0] == "free" and face.solid
         speeds = (face.slowest, face.fastest)
         return Approach(
-            speeds, face.solid, axis.spacing, along, away * face.straight, heard, lengths[0] if ground_roll else None
+            speeds,
+            face.solid,
+            axis.spacing_at(face.high),
+            along,
+            away * face.straight,
+            heard,
+            lengths[0] if ground_roll else None,
         )
 
 
@@ -170,4 +178,4 @@ def listed(grid: Grid) -> str:
 
 def described(grid: Grid) -> str:
     stable = any(isinstance(end, StableLayer) for axis in grid for end in axis.ends)
-    return listed(grid) + " (a PML could grow where a solid guides waves)" * stable
+    return listed(grid) + " (a PML could grow where a solid guides waves, or rows slope)" * stable

@@ -16,12 +16,13 @@ from wavegpu._planning.fitting import Journey
 from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
+from wavegpu._planning.surfaces import obstacle
 
 LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
 SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
 
 # The causes of doubt that no finer grid removes.
-UNMEASURABLE = ("rough ground", "dipping sea floor", "source", "receiver")
+UNMEASURABLE = ("rough ground", "dipping sea floor", "surfaces that are not followed", "source", "receiver")
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def radiation(shot: Shot, ndim: int) -> float:
     return fired - all(name[0] == "u" for name in shot.receivers.record) - (3 - ndim) / 2
 
 
-def _journey(problem: Problem, shot: Shot) -> Journey:
+def journey_of(problem: Problem, shot: Shot) -> Journey:
     """To the farthest receiver, by way of the bottom if anything reflects."""
     ground = problem.ground
     sources, receivers = (np.array(coordinates(p, ground.model.ndim)) for p in (shot.sources, [shot.receivers]))
@@ -90,7 +91,7 @@ def grid_errors(
     problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
 ) -> list[Error]:
     """Those that a finer grid reduces."""
-    journey, spacing = _journey(problem, shot), max(axis.spacing for axis in grid)
+    journey, spacing = journey_of(problem, shot), max(axis.spacing for axis in grid)
     sampling, after = journey.speed / journey.spectrum.top / spacing, f"after {journey.time:.3g} s"
     dispersion = max(journey.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
     coarse = sampling < LEAST_SAMPLING
@@ -127,7 +128,7 @@ def grid_errors(
 
 
 def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> Iterator[Error]:
-    journey, clock, spectrum = _journey(problem, shot), method.clock, method.spectrum
+    journey, clock, spectrum = journey_of(problem, shot), method.clock, method.spectrum
     yield from _of_edges(problem, edges, method.grid, shot)
 
     texture = min(interfaces.texture_misfit(problem, shot, journey), 1.0)
@@ -154,7 +155,7 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
         f"The wavelet has noise or an abrupt start or end, which reach above the {spectrum.kept:g} Hz that this grid "
         f"carries. The traces lack that part, a misfit of {share(lost)}. Filter or taper the wavelet.",
     )
-    yield from _unknown(problem, method.grid, shot)
+    yield from _unknown(problem, method.asked, shot)
 
 
 def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[Error]:
@@ -182,6 +183,14 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
     ground = problem.ground
     if close := interfaces.near_a_source(grid, shot).sum():  # as in most gathers, so it is named and not warned of
         yield Error(f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source", None, "")
+    if ground.model.horizons and not ground.fitted:
+        words = (
+            f"With {obstacle(ground.model, problem.settings)} the grid is rectangular, and does not follow the "
+            "horizons. Each is taken to lie midway between two samples, which may be half a cell off."
+        )
+        yield Error("surfaces that are not followed", None, words, True)
+    if ground.fitted:
+        return
     if ground.rough:
         words = (
             f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "

@@ -86,7 +86,7 @@ def with_stretch(grid: Grid, problem: Problem) -> Grid:
 def surface_misfit(down: Axis, problem: Problem) -> float:
     """What the image method costs a Rayleigh wave on its longest path. It falls as the top cell's size squared."""
     model = problem.ground.model
-    if model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
+    if problem.ground.fitted or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
         return 0.0
     speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))

@@ -6,8 +6,9 @@ import numpy as np
 
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.surfaces import ON_SURFACE
 from wavegpu._numerics.medium import compact
-from wavegpu._planning.ground import ON_SURFACE, Ground
+from wavegpu._planning.ground import Ground
 
 
 def of_model(model: Model) -> Iterator[str]:
@@ -53,7 +54,7 @@ def _on_the_surface(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
         if not points:
             continue
         z, *across = coordinates(points, model.ndim)
-        silent = z - ground.top < ON_SURFACE * model.spacing[0]
+        silent = z - ground.top_at(across) < ON_SURFACE * model.spacing[0]
         if model.vs is not None:
             nodes = (
                 np.rint((x - o) / h).astype(int)

@@ -2,8 +2,8 @@
 
 It is a sum, in quadrature, of the terms below. Each is a product of a jump's kind, a power of k h, a measure of its
 contrast and the way in which waves meet it. The errors of many jumps partly cancel, so they add up as a 4-norm.
- The constants are fitted to the misfits of
-a thousand random stacks against exact solutions, and lean to the high side. docs/accuracy.md says how well they do.
+The constants are fitted to the misfits of a thousand random stacks against exact solutions, and lean to the high side.
+docs/accuracy.md says how well they do.
 """
 
 import math
@@ -160,6 +160,7 @@ class Encounter:
         # A low-pass spreads a jump over the coarser of the two grids. Otherwise a cell that it cuts does.
         index, own = axis.index(position), model.spacing[self.axis]
         resampled = axis.spacing != own or axis.origin != model.origin[self.axis]
+        resampled |= problem.ground.fitted and self.axis == 0
         sharp = jumps.flat[chosen] & (self.axis == 0 and bool(problem.sharp(axis.spacing)))
         filtered = resampled & ~sharp
         cell = np.where(filtered, max(axis.spacing, own), axis.cell_size(index))

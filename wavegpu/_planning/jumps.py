@@ -1,6 +1,6 @@
 """Where the model jumps from one sample to the next, as seen along a few of its lines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -31,6 +31,7 @@ class Jumps:
     line: Array
     sample: Array  # the last one before the jump
     position: Array  # along the axis, in metres
+    left_out: Array | bool = False  # (line, sample): where the grid follows a surface
 
     @classmethod
     def across(cls, model: Model, axis: int) -> "Jumps":
@@ -46,6 +47,14 @@ class Jumps:
         places = np.column_stack([model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)])
         return cls(lines, places, line, sample, model.origin[axis] + model.spacing[axis] * (sample + 0.5))
 
+    def within(self, layers: Array) -> "Jumps":
+        """Those that remain inside layers. `layers` is (line, sample), and negative above the ground."""
+        followed = (np.diff(layers) != 0) | (layers[:, 1:] < 0)
+        kept = ~followed[self.line, self.sample] & (self.abrupt | (self.strength > STRONG))
+        return replace(
+            self, line=self.line[kept], sample=self.sample[kept], position=self.position[kept], left_out=followed
+        )
+
     @cached_property
     def sides(self) -> tuple[Medium, Medium]:
         return self.lines[self.line, self.sample], self.lines[self.line, self.sample + 1]
@@ -53,6 +62,16 @@ class Jumps:
     @cached_property
     def strength(self) -> Array:
         return _strength(*self.sides)
+
+    @cached_property
+    def abrupt(self) -> Array:
+        """Whether the jump is no part of a gradient, which is three like changes in a row."""
+        lines = self.lines
+        steps = np.diff(np.log([lines.vp, lines.vs + 0.05 * lines.vp.max(), lines.rho]))
+        around = np.pad(steps, [(0, 0), (0, 0), (2, 2)])[:, self.line[:, None], self.sample[:, None] + np.arange(5)]
+        own = around[..., 2:3]
+        alike = (around * own).sum(axis=0) > (own**2).sum(axis=0) / 3
+        return ~np.any([alike[:, k : k + 3].all(axis=1) for k in range(3)], axis=0)
 
     @cached_property
     def slips(self) -> Array:
@@ -69,6 +88,7 @@ class Jumps:
     def texture(self) -> tuple[float, float]:
         """The rms contrast of a sample with the mean of its neighbours, away from jumps: in speed^2 and density."""
         lines, jumped = self.lines, np.zeros(self.lines.vp.shape, bool)
+        jumped[:, :-1] = self.left_out
         jumped[self.line, self.sample] = True
         smooth = ~(jumped[:, :-2] | jumped[:, 1:-1])
 

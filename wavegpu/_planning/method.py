@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.clock import Clock
+from wavegpu._planning.following import Following
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.spectrum import Spectrum
 from wavegpu._planning.stability import Stability
@@ -30,6 +32,8 @@ class Method:
     stability: Stability
     edge_speeds: tuple[tuple[float, float], ...]  # the fastest wave at each end of each axis
     dtype: np.dtype
+    following: Following | None  # where the rows follow surfaces
+    midpoints: tuple[Array, ...]  # for their slopes: the pairs that interpolate along each horizontal axis
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -38,3 +42,8 @@ class Method:
     @property
     def ndim(self) -> int:
         return len(self.grid)
+
+    @property
+    def asked(self) -> Grid:
+        """The rectangular grid that the spacing stands for."""
+        return self.following.asked if self.following else self.grid

@@ -33,12 +33,13 @@ class Plan:
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
 
     def __repr__(self) -> str:
-        own = {row: self.notes[row] for row in ("ground", "edges", "band", "left out") if row in self.notes}
+        own = {row: self.notes[row] for row in ("ground", "surfaces", "edges", "band", "left out") if row in self.notes}
         dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
             "equation": f"{len(self.shape)}-D {self.equation}{', staggered' * self.staggered}, {self.dtype}",
             "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
             "ground": own.get("ground"),
+            "surfaces": own.get("surfaces"),
             "boundary": own.get("edges", str(self.boundary)),
             **({"stretch": f"{self.stretch.points} points, factor {self.stretch.factor:g}"} if self.stretch else {}),
             "band": own.get("band"),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,14 +13,18 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
-from wavegpu._planning import edges, gridding, ground, hints, memory, support
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._planning import edges, gridding, ground, hints, memory, support, surfaces
 from wavegpu._planning.design import Design, MediumOn, allows_step, fitted_operator, make_design, stretched
 from wavegpu._planning.estimate import Error, Estimate, grid_errors, other_errors
+from wavegpu._planning.following import Following, following
 from wavegpu._planning.method import Method
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.stability import uniform_frequency
+from wavegpu._planning.surface_errors import surface_errors
+from wavegpu._planning.timestep import Unstable
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Offer:
     backend: str
     reason: str  # why that one, if it was chosen automatically
     medium: MediumOn
+    medium_in_layers: Callable[[Following], GridMedium]
     memory_bytes: Callable[[Method], int]
 
 
@@ -59,18 +65,33 @@ class Study:
         self._method = lru_cache(16)(_with_grid)
 
     def decide(self, shot: Shot) -> Decisions:
-        problem = self._problem(admit(self.model, self.above, shot))
+        with_air = admit(self.model, self.above, shot)
+        problem = self._problem(with_air, True)
+        if problem.ground.fitted and not self.model._has_surfaces:
+            with suppress(Unstable):  # what was only found gives way to a step that was given
+                return self._decide(problem, shot)
+            problem = self._problem(with_air, False)
+        return self._decide(problem, shot)
+
+    def _decide(self, problem: Problem, shot: Shot) -> Decisions:
         grid = self._grid(problem, shot)
         design = self._design(problem, grid)
         method = self._method(design.method, self._widened(design, shot))
-        estimate = Estimate((*self._errors(problem, grid, shot), *other_errors(problem, design.edges, method, shot)))
+        within = method.following.problem if method.following else problem
+        estimate = Estimate((*self._errors(problem, grid, shot), *other_errors(within, design.edges, method, shot)))
         doubts = estimate.doubts(self.settings) | dict(hints.of_shot(problem.ground, shot))
         return Decisions(problem, design, method, estimate, doubts)
 
-    @recent(2)
-    def _problem(self, with_air: bool) -> Problem:
-        found = ground.ground_of(self.model, self.settings.boundary, None if with_air else self.above)
+    @recent(4)
+    def _problem(self, with_air: bool, may_follow: bool) -> Problem:
+        above = None if with_air else self.above
+        found = surfaces.followed(self.model, above, self.settings) if may_follow else None
+        found = found or ground.ground_of(self.model, self.settings.boundary, above)
         return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings)
+
+    @recent(8)
+    def _following(self, problem: Problem, grid: Grid) -> Following | None:
+        return following(problem, grid) if problem.ground.fitted else None
 
     def _grid(self, problem: Problem, shot: Shot) -> Grid:
         """For "auto", the cheapest that meets the tolerance, or else the best that is no finer than the model's."""
@@ -94,6 +115,10 @@ class Study:
         return stretched(problem, grid, self._operator(problem, grid)[1], self._medium)
 
     def _takes_the_step(self, problem: Problem, grid: Grid) -> bool:
+        if problem.ground.fitted:
+            with suppress(Unstable):
+                return bool(self._design(problem, grid))
+            return False
         medium = self._medium(problem, self._stretched(problem, grid))
         return allows_step(problem, medium, self._operator(problem, grid)[1]) >= 1
 
@@ -104,12 +129,22 @@ class Study:
 
     @recent(16)
     def _errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
-        return tuple(grid_errors(problem, self._stretched(problem, grid), *self._operator(problem, grid), shot))
+        rows = self._following(problem, grid)
+        found = grid_errors(
+            rows.problem if rows else problem, self._stretched(problem, grid), *self._operator(problem, grid), shot
+        )
+        return (*found, *(surface_errors(rows, shot) if rows else ()))
 
     @recent(8)
     def _design(self, problem: Problem, grid: Grid) -> Design:
         self._require_room(grid)
-        return make_design(problem, self._stretched(problem, grid), *self._operator(problem, grid), self._medium)
+        (operator, derivatives), rows = self._operator(problem, grid), self._following(problem, grid)
+        grid = self._stretched(problem, grid)
+        support.check_stencil(grid, operator, derivatives[0], bool(rows))
+        if rows:
+            memory.require(24 * math.prod(shape_of(rows.grid)), memory.free_on_host(), "host", shape_of(rows.grid))
+        medium = self.offer.medium_in_layers(rows) if rows else self._medium(problem, grid)
+        return make_design(problem, medium, operator, derivatives, rows)
 
     def _widened(self, design: Design, shot: Shot) -> Grid:
         sources = np.array(coordinates(shot.sources, self.model.ndim))
@@ -119,7 +154,7 @@ class Study:
     def plan(self, shot: Shot, decided: Decisions, interval: float | None) -> tuple[Plan, int]:
         """And the bytes that the host needs beside the back end's own arrays."""
         settings, method, clock = self.settings, decided.method, decided.method.clock
-        spacing, top = tuple(axis.spacing for axis in method.grid), method.spectrum.top
+        spacing, top = tuple(axis.spacing for axis in method.asked), method.spectrum.top
         interval = interval or min(_round_down(0.25 / top), settings.duration)
         support.check_length(settings.duration, interval, clock.dt, clock.start)
         solver_bytes, host_bytes = self._memory(shot, method, interval)
@@ -160,8 +195,10 @@ class Study:
     def _notes(self, decided: Decisions) -> dict[str, str]:
         method, own = decided.method, self.model.spacing
         notes = {"back end": self.offer.reason, "ground": str(method.ground), "edges": edges.described(method.grid)}
-        if tuple(axis.spacing for axis in method.grid) != own:
+        if tuple(axis.spacing for axis in method.asked) != own:
             notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in own)} m"
+        if method.following:
+            notes["surfaces"] = "; not ".join([str(method.following), *method.following.failures])
         if isinstance(self.settings.operator, str):
             notes["operator"] = "fitted to the wavelet"
         if method.grid[0].stretch:

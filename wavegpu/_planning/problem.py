@@ -10,10 +10,12 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.surface import Surface
 from wavegpu._planning import support
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.jumps import Jumps
+from wavegpu._planning.layers import slowest_wave
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.spectrum import Spectrum
 
@@ -34,20 +36,23 @@ class Problem:
     def of(cls, ground: Ground, shot: Shot, settings: Settings) -> "Problem":
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
-        return cls(
-            ground,
-            settings,
-            support.equation_for(ground, shot, settings),
-            Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible),
-            min(wavelet._onset for wavelet in wavelets),
-            Medium.of(model.vp, model.vs).slowest(),
-        )
+        spectrum = Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible)
+        if ground.horizons:
+            level = Surface.of(model, ground.top) if ground.boundary.top == "free" else None
+            top, horizons = ground.surface.surface if ground.surface else level, [h.surface for h in ground.horizons]
+            slowest = slowest_wave(model, top, horizons, spectrum.top)
+        else:
+            slowest = Medium.of(model.vp, model.vs).slowest()
+        onset = min(wavelet._onset for wavelet in wavelets)
+        return cls(ground, settings, support.equation_for(ground, shot, settings), spectrum, onset, slowest)
 
     @cached_property
     def journey(self) -> Journey:
         """What the designs are made for."""
         least = 0.0 if self.settings.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
-        speed, duration = rung(self.slowest), max(self.settings.duration, least)
+        # Along sloping rows a wave looks shorter.
+        speed = rung(self.slowest / math.hypot(1, min(self.ground.steepness, 1)))
+        duration = max(self.settings.duration, least)
         return Journey(self.spectrum, speed, min(duration, self.diagonal / speed))
 
     @property
@@ -63,5 +68,5 @@ class Problem:
         """The depths of the flat jumps that stay sharp when rows are resampled. Elsewhere a low-pass does better."""
         model, jumps = self.ground.model, self.jumps[0]
         solid = model.vs is not None and bool(jumps.lines.vs.any())
-        wanted = model.rho is not None and (solid or spacing < 0.9 * model.spacing[0])
+        wanted = model.rho is not None and not self.ground.fitted and (solid or spacing < 0.9 * model.spacing[0])
         return np.unique(jumps.position[jumps.flat]).tolist() if wanted else []

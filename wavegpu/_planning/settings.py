@@ -36,6 +36,7 @@ class Settings:
     spacing: Any
     tolerance: float
     stretch: Stretch | str | None
+    surfaces: str
     staggered: bool
     energy: bool
     dt: float | None
@@ -65,6 +66,7 @@ class Settings:
             checked["operator"] = as_operator(self.operator)
         checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
         checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
+        checks.choice("surfaces", self.surfaces, ["auto", "given", "image"])
         checks.instance("boundary", self.boundary, Boundary)
         for name in ("dispersion_correction", "staggered", "energy"):
             checked[name] = checks.flag(name, getattr(self, name))

@@ -23,6 +23,8 @@ class Stability:
     frequency: float  # the highest angular one that the grid can ring at, with its stretch and density contrasts
     shares: tuple[float, ...]  # of its square, that derivatives along each axis account for at least
     layered: int  # how many axes have stable layers
+    # With closures: the share of that square which the absorbers of each axis reach.
+    reached: tuple[float, ...] | None = None
 
     @property
     def limit(self) -> float:
@@ -31,7 +33,9 @@ class Stability:
     def friction(self, axis: int, dt: float, compression: Array) -> Array:
         """The largest rate at which a stable layer may damp: what the step has to spare, and what it frees."""
         used = min(dt / self.limit, 1) ** 2
-        spare = (1 - used) / max(self.layered, 1) + used * self.shares[axis] * (1 - compression**2)
+        # Beside a closure, derivatives along two axes are coupled, so a compression frees less.
+        reached, power = (self.reached[axis], 1 if axis else 2) if self.reached else (1, 2)
+        spare = (1 - used * reached) / max(self.layered, 1) + used * self.shares[axis] * (1 - compression**power)
         return self.integrator.max_friction * spare / dt
 
     @classmethod
@@ -75,12 +79,12 @@ def _squared_frequencies(medium: GridMedium, derivatives: tuple[Derivative, ...]
         highest = np.maximum(highest, _largest([term * fastest**2 for term in terms]))
         if not uniform and (block.modulus.max() / block.rho.min() * _largest(terms) > highest).any():
             stiffness, rho = np.sqrt(block.modulus).astype(np.float32), block.rho.astype(np.float32)
-            speeds = (_coupled_speed_squared(stiffness, rho, d, axis)[inner] for axis, d in enumerate(derivatives))
+            speeds = (coupled_speed_squared(stiffness, rho, d, axis)[inner] for axis, d in enumerate(derivatives))
             highest = np.maximum(highest, _largest([term * speed for term, speed in zip(terms, speeds, strict=True)]))
     return highest
 
 
-def _coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, axis: int) -> Array:
+def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, axis: int) -> Array:
     """A stencil joins stiff cells to light ones, which can ring faster than either: air over water does.
 
     This is Gershgorin's bound for sqrt(K) D (1 / rho) D sqrt(K), as a speed. It is v^2 in a uniform medium.

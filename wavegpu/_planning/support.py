@@ -10,7 +10,7 @@ from wavegpu._basics.types import axis_names
 from wavegpu._descriptions.acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, coordinates, names_of
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
-from wavegpu._numerics.equations.acoustic import Acoustic
+from wavegpu._numerics.equations.acoustic import Acoustic, ScalarSystem
 from wavegpu._numerics.equations.elastic import Elastic
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.equations.scalar import Scalar
@@ -33,9 +33,11 @@ def equation_for(ground: Ground, shot: Shot, settings: Settings) -> Equation:
         asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
-        return equation
+        return ScalarSystem(equation.ndim) if ground.fitted else equation
     if isinstance(settings.stretch, Stretch) and ground.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
+    if isinstance(equation, Elastic):
+        equation = replace(equation, sampled_between=ground.fitted)
     shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
     return replace(equation, tracked=tuple(name for name in shown if name[0] == "u"))
 
@@ -66,12 +68,20 @@ def check_shot(equation: Equation, shot: Shot) -> None:
             refuse(f"record={name!r}", (c for c in COMPONENTS if c in equation.readings), name[-1] == "y", "rho=")
 
 
-def check_positions(model: Model, shot: Shot) -> None:
+def check_dimensions(model: Model, shot: Shot) -> None:
     for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
         if any((point.y is None) != (model.ndim == 2) for point in points):
             advice = "Leave y out" if model.ndim == 2 else "Give x, y and z"
             raise ValueError(f"The model is {model.ndim}-D, which does not match the {role}'s y. {advice}.")
-        for values, (name, (low, high)) in zip(coordinates(points, model.ndim), model.extent.items(), strict=True):
+
+
+def check_positions(model: Model, shot: Shot) -> None:
+    check_dimensions(model, shot)
+    extent = model.extent
+    if model.topography is not None:  # the ground has a check of its own, and may lie above the first sample
+        extent["z"] = (min(extent["z"][0], float(model.topography.min())) - model.spacing[0], extent["z"][1])
+    for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
+        for values, (name, (low, high)) in zip(coordinates(points, model.ndim), extent.items(), strict=True):
             slack = 1e-7 * (high - low)  # positions in float32 are this far off
             outside = np.flatnonzero((values < low - slack) | (values > high + slack))
             if len(outside):
@@ -101,10 +111,10 @@ def check_length(duration: float, interval: float, dt: float, start: float) -> N
     )
 
 
-def check_stencil(grid: Grid, operator: Operator, derivative: Derivative) -> None:
+def check_stencil(grid: Grid, operator: Operator, derivative: Derivative, fitted: bool) -> None:
     needed = 2 * derivative._radius + 1
     for name, axis in zip(axis_names(len(grid)), grid, strict=True):
-        if axis.nodes < needed:
+        if axis.nodes < needed and not (fitted and name == "z"):
             raise ValueError(
                 f"The grid is too small for the stencil: it has {axis.nodes} nodes along {name}, and "
                 f"operator={operator.name!r} needs {needed}. Use a larger model, a finer spacing or a shorter operator."

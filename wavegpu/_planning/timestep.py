@@ -18,6 +18,10 @@ SAFETY = 0.987  # of the stability limit, at most
 MAX_LOSS = 1e-3
 
 
+class Unstable(ValueError):
+    """The step that was given is too long."""
+
+
 def time_step(
     given: float | None, stability: Stability, journey: Journey, medium: GridMedium, faces: list[Face]
 ) -> float:
@@ -28,8 +32,8 @@ def time_step(
         return dt
     if given > stability.limit:
         down, *across = medium.grid
-        finest = min(down.cell_size(np.array(down.padding[:1]))[0], *(axis.spacing for axis in across))
-        raise ValueError(
+        finest = min(*(down.end_spacings or down.cell_size(np.array(down.padding[:1]))), *(a.spacing for a in across))
+        raise Unstable(
             f"dt={given:g} s is unstable: the limit is {stability.limit:.4g} s for vp up to "
             f"{medium.even.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
         )
@@ -50,4 +54,4 @@ def _carries_friction(dt: float, stability: Stability, medium: GridMedium, face:
         return True
     layer, depth = replace(end, width=30), np.arange(30.0)
     allowed = stability.friction(face.axis, dt, layer.compression(depth))
-    return bool((0.9 * face.fastest / axis.spacing * layer.rate(depth) <= allowed).all())
+    return bool((0.9 * face.fastest / axis.spacing_at(face.high) * layer.rate(depth) <= allowed).all())

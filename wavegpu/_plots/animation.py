@@ -32,7 +32,7 @@ def animate(result: Result, path: PathLike, component: str | None, fps: int) -> 
     with written_whole(path) as temporary, writer.saving(figure, temporary, 90):
         for index in order:
             for section, axes, image in zip(sections, panels, images, strict=True):
-                image.set_data(frames[index][section.index])
+                image.set_data(section.cut(frames[index]))
                 axes.set_title(time_label(result.snapshot_times[index]) + section.where)
             writer.grab_frame()
             figure.set_layout_engine("none")  # the first frame's layout holds for all

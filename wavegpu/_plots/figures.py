@@ -13,6 +13,7 @@ from wavegpu._basics.files import PathLike, written_whole
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot
 from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._running.result import Result
 
 Target = PathLike | None
@@ -62,7 +63,7 @@ class Section:
             if name in (down, across):
                 index.append(slice(None))
             else:
-                index.append(n // 2 if point is None else round((getattr(point, name) - start) / h))
+                index.append(n // 2 if point is None else max(round((getattr(point, name) - start) / h), 0))
                 self.where = f", {name} = {(start + h * index[-1]) / self.scale:.3g} {self.unit}"
         self.index = tuple(index)
 
@@ -79,9 +80,22 @@ class Section:
         (low, high), h = self.model.extent[name], self.model.spacing[axis_names(self.model.ndim).index(name)]
         return (low - h / 2) / self.scale, (high + h / 2) / self.scale
 
+    def cut(self, values: Array) -> Array:
+        """The plane's own, blank above the ground."""
+        model = self.model
+        if model.topography is None:
+            return values[self.index]
+        rows = rows_above(model.topography, model.origin[0], model.spacing[0], model.shape[0])
+        sky = np.less.outer(np.arange(model.shape[0])[self.index[0]], rows[self.index[1:]])
+        return np.ma.masked_array(values[self.index], sky)
+
     def show(self, axes: Axes, values: Array, title: str, **style: Any) -> Any:
         extent = (*self._edges(self.across), *self._edges(self.down)[::-1])
-        image = axes.imshow(values[self.index], extent=extent, aspect="auto", **style)
+        image = axes.imshow(self.cut(values), extent=extent, aspect="auto", **style)
+        places = np.linspace(*self.model.extent[self.across], values[self.index].shape[1]) / self.scale
+        for z, width in ((self.model.topography, 1.2), *((z, 0.7) for z in self.model.horizons)):
+            if z is not None and self.down == "z":
+                axes.plot(places, z[self.index[1:]] / self.scale, "k", lw=width, scalex=False, scaley=False)
         down = "depth" if self.down == "z" else self.down
         axes.set(xlabel=f"{self.across} ({self.unit})", ylabel=f"{down} ({self.unit})", title=title + self.where)
         axes.set_box_aspect(self.aspect)

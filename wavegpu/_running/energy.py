@@ -39,11 +39,9 @@ class Energy:
         for rows in row_blocks(scheme.shape):
             cells = np.arange(rows.start * weights[0].size, rows.stop * weights[0].size)
             weights[rows] = term.weight(scheme.medium_at(cells, term.second)).reshape(weights[rows].shape)
-        for a, axis in enumerate(scheme.grid):
-            symmetry, (low, high) = scheme.symmetry(term.second, a), axis.padding
-            index = np.arange(axis.size) + symmetry.half / 2
-            lengths = axis.cell_size(index) / axis.spacing * symmetry.cell_fractions(axis.size)
-            weights *= along(lengths * (index >= low) * (index <= axis.size - 1 - high), a, scheme.ndim)
+            weights[rows] *= scheme.heights_within(term.second, rows)
+        for axis in range(1, scheme.ndim):
+            weights *= along(scheme.lengths_within(term.second, axis), axis, scheme.ndim)
         return weights
 
     def next_stop(self, done: int) -> int | None:

@@ -15,10 +15,13 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._discretisation.fitted import scheme_of
+from wavegpu._discretisation.layer_medium import medium_in_layers
 from wavegpu._discretisation.resample import medium_on
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import hints, support
+from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import Offer, Study
 from wavegpu._planning.settings import TOLERANCE, Callback, Settings
@@ -43,9 +46,9 @@ class Preparer:
     def __init__(self, model: Model, first: Shot, settings: Settings) -> None:
         backend, why = _backends.select(settings.backend)
         self.settings = settings
-        self.scheme = scheme = lru_cache(16)(Scheme.of)
+        self.scheme = scheme = lru_cache(16)(scheme_of)
         memory_bytes = lru_cache(16)(lambda method: backend.memory_bytes(scheme(method)))
-        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, memory_bytes))
+        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, medium_in_layers, memory_bytes))
 
     def sampled_every(self, interval: float | None) -> "Preparer":
         """No decision depends on the traces' interval, so the two share them all."""
@@ -54,7 +57,8 @@ class Preparer:
         return other
 
     def __call__(self, shot: Shot) -> tuple[Plan, Job]:
-        study, settings, decided = self.study, self.settings, self.study.decide(shot)
+        study, settings, shot = self.study, self.settings, placed(self.study.model, shot)
+        decided = study.decide(shot)
         plan, host_bytes = study.plan(shot, decided, settings.sample_interval)
         fields = support.snapshot_fields(decided.method.equation, shot, settings)
         return plan, Job(study.model, shot, settings, self.scheme(decided.method), fields, host_bytes, decided.doubts)
@@ -80,6 +84,7 @@ def prepare(
     spacing: float | Sequence[float] | Literal["auto"] | None = None,
     tolerance: float = TOLERANCE,
     stretch: Stretch | Literal["auto"] | None = "auto",
+    surfaces: str = "auto",
     staggered: bool = True,
     dt: float | None = None,
     dispersion_correction: bool = True,
@@ -109,7 +114,11 @@ def prepare(
             meets `tolerance`.
         tolerance: the misfit that the automatic choices aim for. A run warns if it is expected to miss that with
             spacing="auto", or twice that on any other grid.
-        stretch: a finer mesh under a free surface. "auto" adds one over a solid, for accurate Rayleigh waves.
+        stretch: a finer mesh under a free surface by the image method. "auto" adds one over a solid, wherever that
+            method is used. A `wg.Stretch` or None chooses that method.
+        surfaces: what the grid follows. "auto" is the free surface of a solid, the model's topography and horizons,
+            and those that its arrays show. "given" leaves out the last. "image" is none: the grid is rectangular,
+            and a free surface is a mirror.
         staggered: False puts the acoustic and elastic fields on one regular grid.
         dt: the time step in seconds; by default just below the stability limit.
         dispersion_correction: remove the time-stepping error from traces and snapshots.

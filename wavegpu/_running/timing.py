@@ -21,11 +21,18 @@ RECORD = 100.0  # seconds: far more steps than are ever timed
 
 
 class Trial:
-    """One shot in a uniform medium. `shape` counts the absorber's cells, and every cell is updated."""
+    """One shot in a uniform medium. `shape` counts the absorber's cells, and every cell is updated.
 
-    def __init__(self, equation: str, shape: tuple[int, ...], absorber: Absorber, **options: Any) -> None:
+    With `relief`, in metres, the top is the ground, and has hills of that height.
+    """
+
+    def __init__(
+        self, equation: str, shape: tuple[int, ...], absorber: Absorber, relief: float | None = None, **options: Any
+    ) -> None:
         vp = np.full([n - 2 * absorber.width for n in shape], VP, np.float32)
         model = Model(vp, SPACING, rho=None if equation == "scalar" else RHO, vs=VS if equation == "elastic" else None)
+        if relief is not None:
+            model = model._with(topography=relief * (1 + np.sin(np.indices(vp.shape[1:]) / 12).prod(axis=0)) / 2)
         centre: dict[str, Any] = {
             name: SPACING * (n // 2) for name, n in zip(axis_names(vp.ndim), vp.shape, strict=True)
         }

@@ -6,11 +6,15 @@ from itertools import zip_longest
 import numpy as np
 
 from wavegpu._backends.numpy_derivatives import Differentiator
+from wavegpu._backends.numpy_fitted import FittedDerivatives
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.points import apply_along
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.points import Stencils, apply_along
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics.grid import along
+from wavegpu._numerics.images import Symmetry
+from wavegpu._numerics.medium import row_blocks
 
 
 def in_si_units(values: Array, scale: float, dtype: np.dtype) -> Array:
@@ -46,6 +50,11 @@ class FieldView(Mapping[str, Array]):
         """A field, or its derivative along an axis."""
         scheme, model = self.scheme, self.model
         values, symmetries = self.fetch(field), scheme.symmetries(field)
+        if isinstance(scheme, FittedScheme):
+            if derivative is not None:
+                values = FittedDerivatives(scheme)(values, field, derivative)
+                symmetries[derivative] = symmetries[derivative].differentiated(True)
+            return on_nodes(scheme, values, symmetries)
         if derivative is not None:
             line = scheme.line(field, derivative)
             values, symmetries[derivative] = Differentiator(line, derivative)(values), line.result_symmetry
@@ -56,3 +65,23 @@ class FieldView(Mapping[str, Array]):
         for axis, stencils in enumerate(scheme.stencils(symmetries, nodes)):
             values = apply_along(stencils.matrix(values.shape[axis]), values, axis)
         return values
+
+
+def on_nodes(scheme: FittedScheme, values: Array, symmetries: list[Symmetry]) -> Array:
+    """Along the rows to the model's columns, and then down each within the layer of its node."""
+    model = scheme.ground.model
+    z, *across = (
+        start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)
+    )
+    for axis, x in enumerate(across, 1):
+        stencils = Stencils.at(x, scheme.grid[axis], symmetries[axis], scheme.sincs[axis])
+        values = apply_along(stencils.matrix(values.shape[axis]), values, axis)
+    found = np.empty(model.shape, values.dtype)
+    columns = np.meshgrid(*across, indexing="ij") if scheme.layering.is_curved else [x[:1] for x in across]
+    for rows in row_blocks(model.shape):
+        depths = along(z[rows], 0, model.ndim) + np.zeros(columns[0].shape)
+        block, position = scheme.following.locate([depths, *columns])
+        start, weights = scheme.layering.weights(block.ravel(), position.ravel(), symmetries[0].half)
+        taps = (np.take_along_axis(values, start.reshape(block.shape) + k, 0) for k in range(weights.shape[1]))
+        found[rows] = sum(weight.reshape(block.shape) * tap for weight, tap in zip(weights.T, taps, strict=True))
+    return found

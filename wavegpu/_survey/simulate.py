@@ -56,7 +56,7 @@ class Survey:
     ) -> None:
         check_options("simulate_survey", options, ("callback", "callback_interval"))
         pool.check_client(client)
-        self.shots, self.client = listed(shots), client
+        self.shots, self.client = listed(model, shots), client
         planner = Planner(model, options, streamed and client is None)
         self.plan, self.job = planner.check(self.shots, duration, remote=client is not None)
         self.planner = planner.sampled_every(self.plan.sample_interval)  # the same for every wavelet

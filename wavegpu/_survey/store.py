@@ -33,14 +33,17 @@ def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict
     medium = hashlib.sha256(codec.dumps([model.shape, model.spacing, model.origin]).encode())
     for values in (model.vp, model.vs, model.rho):
         medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
+    for number, surface in enumerate((model.topography, *model.horizons)):
+        medium.update(b"" if surface is None else f"surface {number}".encode() + surface.tobytes())
     geometry = hashlib.sha256()
     for shot in shots:
         receivers = shot.receivers
         geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
         geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
     said = settings.physical() | {"boundary": settings.boundary._fixed()}
-    if said["tolerance"] == TOLERANCE:  # so files that were made without it are still known
-        del said["tolerance"]
+    for name, default in (("tolerance", TOLERANCE), ("surfaces", "auto")):
+        if said[name] == default:  # so files that were made without it are still known
+            del said[name]
     texts = {name: codec.dumps(value) for name, value in said.items()}
     return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **texts}
 

@@ -1,6 +1,8 @@
 """The same model on a finer grid, with every interface where it was."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +29,35 @@ CLEAR, FINEST_DOWN = 1.2, 7
 SHORT, DISPERSION, DISPERSION_SHARE = (Taylor(2), Taylor(4)), 0.003, 0.05
 
 
-def finer(job: Job, predicted: float) -> tuple[Model, tuple[float, ...], Operator | str]:
-    """The model to run, and the spacing and the operator to run it with, to measure the error of a job."""
+@dataclass(frozen=True)
+class Finer:
+    """The run that measures the error of a job."""
+
+    model: Model
+    options: dict[str, Any]
+    order: float  # at which the job's error falls with its spacing
+    gain: float  # the same, from the job to this run
+
+
+def finer(job: Job, predicted: float) -> Finer:
     model, spacing, jumps = job.model, [], Jumps.across(job.model, 0)
     for a, axis in enumerate(job.scheme.grid):
         wanted, own = axis.spacing / (FINER_ACROSS if a else _finer_down(job, jumps)), model.spacing[a]
         if wanted < 0.75 * own:
             walled = not all(isinstance(end, Absorber) for end in axis.ends)
-            model = _split(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled)
+            model = split_cells(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled)
         spacing.append(wanted if wanted > 1.3 * own else model.spacing[a])
     allowed = max(DISPERSION, DISPERSION_SHARE * min(predicted, 0.2))
     short = (operator for operator in SHORT if _dispersion(job, operator, max(spacing)) < allowed)
-    return model, tuple(spacing), next(short, "auto") if job.scheme.has_contact else "auto"
+    operator = next(short, "auto") if job.scheme.has_contact else "auto"
+    options = {
+        "operator": operator,
+        "surfaces": "image",
+        "spacing": None if tuple(spacing) == model.spacing else spacing,
+    }
+    # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
+    order = 1.0 if job.scheme.has_contact else 1.5
+    return Finer(model, options, order, order if operator == "auto" else 1.5)
 
 
 def stricter(job: Job) -> float:
@@ -70,7 +89,7 @@ def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
     return journey.grid_misfit(fit(operator, "staggered", journey, (spacing,))[0], spacing)
 
 
-def _split(model: Model, axis: int, parts: int) -> Model:
+def split_cells(model: Model, axis: int, parts: int) -> Model:
     """Each cell in so many. With an odd number the outermost nodes stay where they are, as a wall must."""
     offsets, dropped = (np.arange(parts) + 0.5) / parts - 0.5, (parts - 1) // 2
 

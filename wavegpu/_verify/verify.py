@@ -20,6 +20,7 @@ from wavegpu._running.prepare import Job, warn_of_model
 from wavegpu._running.run import require_memory, run
 from wavegpu._verify.check import Check
 from wavegpu._verify.finer import finer, stricter
+from wavegpu._verify.layers import finer_in_layers
 
 Traces = dict[str, Array]
 
@@ -39,36 +40,33 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     check_options("verify", options, ())
     warn_of_model(model)
     plan, job = Planner(model, options)(checks.instance("shot", shot, Shot), duration)
+    shot, fitted = job.shot, job.scheme.following is not None
     caveats = tuple(words for cause, words in job.doubts.items() if cause in UNMEASURABLE)
     for words in caveats:
         checks.warn(words)
 
-    options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.grid
+    options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.asked
     automatic = replace(boundary, **dict.fromkeys(_absorbing(boundary), "pml"))
-    fine_model, spacing, operator = finer(job, plan.predicted_misfit)
-    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": stricter(job)}
-    best |= {"operator": operator, "boundary": automatic, "spacing": None if spacing == fine_model.spacing else spacing}
-    fine = Planner(fine_model, options | best)(shot, duration)
+    better = finer_in_layers(job) if fitted or model._has_surfaces else finer(job, plan.predicted_misfit)
+    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": stricter(job), "boundary": automatic}
+    fine = Planner(better.model, options | best | better.options)(shot, duration)
     require_memory(*fine)
 
-    same = {"spacing": plan.spacing, "stretch": plan.stretch, "dt": plan.dt}
+    same = {"spacing": plan.spacing, "dt": plan.dt} | ({} if fitted else {"stretch": plan.stretch, "surfaces": "image"})
     _, usual = Planner(model, options | same | {"boundary": automatic})(shot, duration)
     wide = Planner(model, options | same | {"boundary": _doubled(boundary, usual.scheme.grid)})(shot, duration)
 
     given = _traces(plan, job)
     further = _traces(*wide) if _absorbing(boundary) else given
     closer = _traces(*fine)
-    # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
-    order = 1.0 if job.scheme.has_contact else 1.5
-    ratio = plan.spacing[0] / fine[0].spacing[0]
-    left = ratio ** -(order if operator == "auto" else 1.5)  # the share of the error that the finer run still has
+    left = (plan.spacing[0] / fine[0].spacing[0]) ** -better.gain  # the share of the error that the finer run still has
     true = {name: further[name] + (closer[name] - further[name]) / (1 - left) for name in given}
     misfit, of_grid, of_edges = (_misfit(a, b, closer) for a, b in ((given, true), (further, true), (given, further)))
     how = (
         f"from a run at {' x '.join(f'{h:.3g}' for h in fine[0].spacing)} m",
         f"from a run with {edges.listed(wide[1].scheme.grid)}" if _absorbing(boundary) else "there are no absorbers",
     )
-    advice = (_for_grid(plan, job, of_grid, order), _for_edges(boundary, wide[1].scheme.grid))
+    advice = (_for_grid(plan, job, of_grid, better.order), _for_edges(boundary, wide[1].scheme.grid))
     far = ~interfaces.near_a_source(grid, shot)
     if far.any() and not far.all():
         found, expected, scale = ({name: t[far] for name, t in traces.items()} for traces in (given, true, closer))
@@ -111,7 +109,7 @@ def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
         return "Turn dispersion_correction on, or use a smaller dt."
     if job.settings.stretch != "auto" and "free surface" in job.doubts:
         return "Use stretch='auto'."
-    slowly = " At a sea floor the error falls only in proportion to the spacing." * job.scheme.has_contact
+    slowly = " At a sea floor the error falls only in proportion to the spacing." * (order == 1)
     factor = min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
     if factor < FINEST:
         halved = f"Half the spacing would leave about {misfit / 2**order:.1%}"

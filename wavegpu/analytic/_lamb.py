@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot, Source
+from wavegpu._descriptions.acquisition import Shot, Source, coordinates
 from wavegpu.analytic._elastic import Solid
 from wavegpu.analytic._synthesis import separations
 
@@ -23,7 +23,7 @@ def lamb(shot: Shot, time: ArrayLike, *, vp: float, vs: float, rho: float) -> di
     Sources of any kind and receivers may lie on the surface or below it.
     """
     solid, receivers = Solid(vp, vs, rho), shot.receivers
-    if receivers.y is not None or not vs or min(receivers.z.min(), *(source.z for source in shot.sources)) < 0:
+    if receivers.y is not None or not vs or coordinates([*shot.sources, receivers], 2)[0].min() < 0:
         raise ValueError("Lamb's problem needs a 2-D shot at z >= 0 in a solid: leave y out, and give vs > 0.")
 
     def response(s: Array, source: Source) -> Array:

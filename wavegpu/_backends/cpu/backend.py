@@ -111,9 +111,11 @@ class CpuSolver(CompiledSolver):
     def _pass(self, bound: BoundPass) -> Any:
         lines = [] if self.scheme.spectral else [line.struct for line in bound.lines]
         kernel = self.variant.kernels.index(bound.kernel)
-        return self.Pass(
-            bound.stage, bound.injection, bound.walls, self._structs(lines), bound.wall_count, len(lines), kernel
+        pointers, counts = (
+            (bound.walls, self._structs(lines), bound.seams),
+            (bound.wall_count, len(lines), bound.seam_count),
         )
+        return self.Pass(bound.stage, bound.injection, *pointers, *counts, kernel)
 
     def _zeros(self, count: int) -> Array:
         """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
@@ -154,8 +156,14 @@ class CpuSolver(CompiledSolver):
         self.frame[0] = self._origin(self.sums[frame])
 
     def _apply(self, bound: BoundPass) -> None:
+        self.library.apply(*self._over_the_grid(bound))
+
+    def settle(self) -> None:
+        self.library.settle(*self._over_the_grid(self.cycle[0][-1]), c_longlong(self.step))
+
+    def _over_the_grid(self, bound: BoundPass) -> list[Any]:
         box = structs.Box(tuple((0, n) for n in self.layout.extent))
-        self.library.apply(*map(ctypes.byref, (self.run, self._pass(bound), box)))
+        return list(map(ctypes.byref, (self.run, self._pass(bound), box)))
 
     def advance(self, samples: int) -> None:
         steps, per_step = samples * self.run.stride, self.run.passes_per_step

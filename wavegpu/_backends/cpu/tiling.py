@@ -21,11 +21,14 @@ def choose(layout: Layout) -> Any:
     scheme, cache = layout.scheme, processor.cache_bytes()
     if not scheme.inline_radius:
         return _boxes(layout)
+    reach = max(scheme.reach, layout.bands.reach if layout.bands else 0)
     if scheme.ndim == 3:  # planes are so large that a second pass stays in cache only if there is one field
         strip = max(8, cache // (44 * layout.padded[-1] * scheme.dtype.itemsize))
-        return Tiling(2, 4, strip, scheme.reach) if scheme.second_order else Tiling(1, 1, strip, scheme.reach)
+        return Tiling(2, 4, strip, reach) if scheme.second_order else Tiling(1, 1, strip, reach)
+    if scheme.rows:  # closures make the reach long, so a tile holds only a step
+        return Tiling(2 * scheme.rows + 1, 4, min(layout.extent[1], 2048), reach)
     strips = math.ceil(layout.extent[1] * scheme.dtype.itemsize * 180 / cache)
-    return Tiling(16, 16, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), scheme.reach)
+    return Tiling(16, 16, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), reach)
 
 
 def _boxes(layout: Layout) -> Any:

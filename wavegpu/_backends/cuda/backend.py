@@ -162,6 +162,10 @@ class CudaSolver(CompiledSolver):
             self.module.launch("choose_frame", (1,), (1,), self._address(self.frame), self._origin(self.sums[frame]))
 
     def _apply(self, bound: BoundPass, active: Any = None) -> None:
+        if bound.seam_count:
+            blocks = (blocks_for(math.prod(self.scheme.shape[1:])), bound.seam_count, self.program.shots)
+            self.module.launch("join_seams", blocks, (BLOCK,), self.grid, bound.seams)
+            return
         shape = self.shapes[self.variant.streams(bound.kernel)]
         arguments = (self.grid, bound.stage, active or structs.Active(), *shape.depth)
         with self.device:
@@ -192,8 +196,7 @@ class CudaSolver(CompiledSolver):
         return self.graphs[key]
 
     def _enqueue(self, samples: int) -> None:
-        start, stride, shape = self.module.launch, self.scheme.clock.stride, self.scheme.shape
-        largest_wall = math.prod(shape) // min(shape)
+        start, stride = self.module.launch, self.scheme.clock.stride
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(self.cycle)
             passes = (self.cycle if ahead % stride else self.openings)[phase]
@@ -211,19 +214,25 @@ class CudaSolver(CompiledSolver):
                     self.clock,
                     ahead,
                 )
-                start(
-                    "mirror",
-                    (blocks_for(largest_wall), bound.wall_count, self.program.shots),
-                    (BLOCK,),
-                    self.grid,
-                    bound.walls,
-                    self.scheme.reach,
-                )
+                self._mirror(bound)
             if (ahead + 1) % stride == 0:
-                for recording in self.recordings[phase] if self.recordings else ():
-                    blocks = (blocks_for(recording.count * WARP),)
-                    start("record", blocks, (BLOCK,), self.grid, recording, self.clock, ahead + 1, stride)
+                self._record(phase, ahead + 1)
         start("tick", (1,), (1,), self.clock, samples * stride)
+
+    def _mirror(self, bound: BoundPass) -> None:
+        shape = self.scheme.shape
+        blocks = (blocks_for(math.prod(shape) // min(shape)), bound.wall_count, self.program.shots)
+        self.module.launch("mirror", blocks, (BLOCK,), self.grid, bound.walls, self.scheme.reach)
+
+    def _record(self, phase: int, ahead: int) -> None:
+        for recording in self.recordings[phase] if self.recordings else ():
+            arguments = (self.grid, recording, self.clock, ahead, self.scheme.clock.stride)
+            self.module.launch("record", (blocks_for(recording.count * WARP),), (BLOCK,), *arguments)
+
+    def settle(self) -> None:
+        with self.device:
+            self._mirror(self.cycle[0][-1])
+            self._record(0, 0)
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         return self._total([[self._named(key).data.ptr for key in term] for term in terms])

@@ -38,6 +38,7 @@ def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
         **(LINE_KERNELS if variant.radius == 0 else {}),
         "inject": (structs.Injection, c_void_p, c_void_p, c_int),
         "mirror": (structs.Grid, c_void_p, c_int),
+        "join_seams": (structs.Grid, c_void_p),
         "record": (structs.Grid, structs.Recording, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "tick": (c_void_p, c_int),

@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from wavegpu._basics import limits
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Receivers, Shot, Source, shots_at
+from wavegpu._descriptions.acquisition import Depth, Receivers, Shot, Source, shots_at
 from wavegpu._io.formats import note, require_room
 
 
@@ -19,6 +19,7 @@ class Points:
     positions: dict[str, Array]
     shots: Sequence[Hashable] | None = None
     lines: Sequence[Hashable] | None = None
+    vertical: Literal["z", "depth", "either"] = "z"  # what z holds. "either" is a depth only where there is topography
 
     def __len__(self) -> int:
         return len(self.positions["x"])
@@ -39,7 +40,7 @@ class Points:
 def in_one_table(sources: Points, receivers: Points) -> tuple[Points, Points]:
     """For a row per trace: rows with the same shot, or else with the same source position, belong together."""
     shots = sources.places() if sources.shots is None else sources.shots
-    return replace(sources, shots=shots), Points(receivers.positions, shots, sources.lines)
+    return replace(sources, shots=shots), replace(receivers, shots=shots, lines=sources.lines)
 
 
 def by_line(sources: Points, receivers: Points) -> tuple[Points, Points]:
@@ -68,7 +69,7 @@ def by_line(sources: Points, receivers: Points) -> tuple[Points, Points]:
 def _with_lines(points: Points) -> Points:
     if points.shots is None or points.lines is None:
         return points
-    return Points(points.positions, list(zip(points.shots, points.lines, strict=True)))
+    return replace(points, shots=list(zip(points.shots, points.lines, strict=True)), lines=None)
 
 
 def _name(shot: Hashable) -> str:
@@ -92,7 +93,9 @@ def shots_of(sources: Points, receivers: Points, record: Any, relative: bool, **
 
     def spread(rows: Any, start: Array) -> Receivers:
         moved = {axis: relative * (axis != "z") * x for axis, x in zip(axes, start, strict=True)}
-        return Receivers(record=record, **{a: v[rows] + moved.get(a, 0.0) for a, v in receivers.positions.items()})
+        places = {a: v[rows] + moved.get(a, 0.0) for a, v in receivers.positions.items()}
+        found = Receivers(record=record, **_named(places, receivers))
+        return found._at(found.z, True) if receivers.vertical == "either" else found
 
     starts = positions.T[np.cumsum(counts) - counts]
     if fired and heard:
@@ -102,8 +105,15 @@ def shots_of(sources: Points, receivers: Points, record: Any, relative: bool, **
         spreads = [spread(slice(None), start) for start in starts]
     else:
         spreads = [spread(slice(None), starts[0])] * len(counts)
-    like = Source(**dict(zip(axes, starts[0], strict=True)), **source)
+    first = dict(zip(axes, starts[0], strict=True))
+    like = Source(
+        **_named(first | {"z": Depth(first["z"])} if sources.vertical == "either" else first, sources), **source
+    )
     return shots_at(like, dict(zip(axes, positions, strict=True)), counts, spreads)
+
+
+def _named(places: dict[str, Any], points: Points) -> dict[str, Any]:
+    return {"depth" if axis == "z" and points.vertical == "depth" else axis: x for axis, x in places.items()}
 
 
 def require_sources(count: int) -> None:

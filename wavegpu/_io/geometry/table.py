@@ -91,7 +91,8 @@ class PositionTable:
         for quantity in found.keys() - needed.keys():
             self._compare(first, z, quantity, found[quantity])
         shots, lines = (self._labels(names, what) for names, what in ((_SHOT, "shot"), (_LINE, "")))
-        return Points({axis: positions[axis] for axis in "xy" if axis in positions} | {"z": z}, shots, lines)
+        positions = {axis: positions[axis] for axis in "xy" if axis in positions} | {"z": z}
+        return Points(positions, shots, lines, "either" if first in ("depth", "burial") else "z")
 
     def _metres(self, columns: dict[str, int]) -> dict[str, Array]:
         found = dict(zip(columns, self.table.values(list(columns.values())), strict=True))
@@ -130,4 +131,6 @@ class PositionTable:
             note("It is read as SPECFEM3D's STATIONS with y and x in metres, and they look like degrees.")
         if burial.min() < 0:
             note("It is read as SPECFEM3D's STATIONS, and has a negative burial. If that is z upwards, use columns=.")
-        return Points({"x": second, "y": first, "z": burial - elevation + 0.0})
+        return Points(
+            {"x": second, "y": first, "z": burial - elevation + 0.0}, vertical="z" if elevation.any() else "either"
+        )

@@ -17,6 +17,8 @@ from wavegpu._io import arrays, units
 from wavegpu._io.formats import note, require_room
 from wavegpu._io.models.field import AXES, KINDS, PROPERTIES, Axis, Field, Layout, axis_of
 
+_SURFACES = ("topography", "horizons")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -35,13 +37,15 @@ class Entry:
 
 def read_npz(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
     names = arrays.npz_names(path)
-    key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin")])
+    key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin", *_SURFACES)])
     found = {}
     for own, member in ({other: other for other in ("vs", "rho") if other in names} | {name: key}).items():
         values = arrays.read_npz(path, member)
         found[own] = Field(layout.arranged(values, "x") if values.ndim else values)
     spacing, origin = (arrays.read_npz(path, part) if part in names else None for part in ("spacing", "origin"))
-    return found | {name: replace(found[name], axes=_stated(spacing, origin, found[name].values.ndim))}
+    axes = _stated(spacing, origin, found[name].values.ndim)
+    surfaces = {part: arrays.read_npz(path, part) for part in _SURFACES if part in names}
+    return found | {name: replace(found[name], axes=axes, surfaces=surfaces)}
 
 
 def read_mat(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
@@ -98,7 +102,12 @@ def read_hdf5(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
     held = {own: getattr(model, own) for own in PROPERTIES}
     if held[name] is None:
         raise ValueError(f"Its model has no {name}.")
-    return {own: Field(v, units.Unit(KINDS[own][0], 1.0), axes) for own, v in held.items() if v is not None}
+    surfaces = {part: getattr(model, part) for part in _SURFACES}
+    return {
+        own: Field(v, units.Unit(KINDS[own][0], 1.0), axes, surfaces=surfaces)
+        for own, v in held.items()
+        if v is not None
+    }
 
 
 _READ = ("units", "unit", "spacing", "origin", "dx", "dy", "dz", "positive")

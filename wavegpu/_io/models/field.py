@@ -1,8 +1,9 @@
 """What a reader finds in a file, and what the user says of how that is laid out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Field:
     axes: tuple[Axis, ...] | None = None
     depths: Array | None = None  # of each value in a log, in the unit of its one axis
     feet: bool = False  # whether the file says that its lengths are in feet
+    surfaces: Mapping[str, Any] | None = None  # as keywords of `Model`
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Layout:
     decimal: str | None
     columns: Sequence[str] | None
     spaced: bool  # whether the spacing is given
+    has_sky: bool  # whether the topography is, above which samples may be missing
 
     def arranged(self, values: Array, fastest: str | None) -> Array:
         """From the order of the file, in which y is the slowest of three axes if z is the fastest."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
@@ -16,6 +17,7 @@ from wavegpu._io import arrays
 from wavegpu._io.formats import format_of, reading, require_room
 from wavegpu._io.models import archives, logs, scales, seismic, text
 from wavegpu._io.models.field import Field, Layout
+from wavegpu._io.models.surfaces import Columns
 from wavegpu._io.units import Unit, named
 
 
@@ -62,6 +64,8 @@ def read_model(
     columns: Sequence[str] | None = None,
     dtype: str | None = None,
     decimal: str | None = None,
+    topography: PathLike | ArrayLike | None = None,
+    horizons: Sequence[PathLike | ArrayLike] | None = None,
 ) -> Model:
     """A model from SEG-Y, SU, RSF, raw binary, text, a log, NumPy's or MATLAB's files, or HDF5.
 
@@ -84,13 +88,21 @@ def read_model(
         columns: the names of a table's columns, such as ["x", "z", "vp"] or ["depth (km)", "vp", "rho"].
         dtype: of raw binary, such as ">f4", where the values do not tell.
         decimal: "." or ",", for text in which that cannot be told.
+        topography: as `Model` takes it; or a file with a table of x, (y,) and z or elevation, or a z for each column.
+        horizons: a list of such surfaces.
     """
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise ValueError(f"shape={checks.brief(shape)} must be (nz, nx) or (nz, ny, nx).")
         shape = tuple(checks.whole("shape", size, 2) for size in shape)
     layout = Layout(
-        shape, fastest and checks.choice("fastest", fastest, "zx"), dtype, decimal, columns, spacing is not None
+        shape,
+        fastest and checks.choice("fastest", fastest, "zx"),
+        dtype,
+        decimal,
+        columns,
+        spacing is not None,
+        topography is not None,
     )
     said = {"vp": named("units", units, "speed"), "vs": named("vs_units", vs_units, "speed")}
     said["rho"] = named("density_units", density_units, "density")
@@ -127,8 +139,15 @@ def read_model(
                 scales.compare(name, field, first, spacing, origin)
             fields[name], values[name] = (source, field), scales.in_si(field.values, unit)
     values |= _from_logs(fields, values, speeds, shape, steps[0], checks.per_axis("origin", start, len(shape))[0])
+    across = zip(checks.per_axis("origin", start, len(shape))[1:], steps[1:], shape[1:], strict=True)
+    grid = Columns([checks.finite("origin", x) + h * np.arange(n) for x, h, n in across], decimal)
+    surfaces = dict(first.surfaces or {})
+    if topography is not None:
+        surfaces["topography"] = grid.surface(topography)
+    if horizons is not None:
+        surfaces["horizons"] = list(map(grid.surface, horizons)) if isinstance(horizons, list | tuple) else horizons
     with reading(path):
-        return Model(values.pop("vp"), steps, origin=start, **values)
+        return Model(values.pop("vp"), steps, origin=start, **values, **surfaces)
 
 
 def _from_logs(

@@ -26,7 +26,8 @@ def unit_of(name: str, field: Field, given: Unit | None, of_vp: Unit | None = No
     """`of_vp` is what vs has unless something says otherwise, and `told` whether that came from `units`."""
     values, kind, keyword = field.values, KINDS[name][0], KEYWORDS[name]
     if values.dtype.kind not in "fiu" or not values.size or not np.isfinite(largest := float(values.max())):
-        largest = float(checks.real_array(name, values).max(initial=0))
+        finite = checks.real_array(name, values, mend=lambda array: np.copyto(array, 0, where=~np.isfinite(array)))
+        largest = float(finite.max(initial=0))  # the model refuses what is missing, unless that is above the ground
     si, own, ask = Unit(kind, 1.0, units.USUAL[kind][0]), field.unit, f"Pass {keyword}=, one of {units.options(kind)}."
 
     def possible(unit: Unit) -> bool:

@@ -28,6 +28,8 @@ def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
         raise ValueError(
             "It is a LAS well log. Export its depth and its curves as CSV, with their units in the header."
         )
+    if layout.has_sky:  # the model then refuses any that lie under the ground
+        content = re.sub(r"(?i)(?<![\w.])[-+]?nan(?![\w.])", "-1", content)
     sheet = Sheet(content, layout.decimal)
     words = (units.name_and_unit(word)[0] for row in sheet.head[-200:-1] for word in _words(row))
     if 1 < sheet.width <= _WIDEST and (layout.columns is not None or not _NAMES.isdisjoint(words)):
@@ -38,7 +40,7 @@ def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
         whole = len(table.header) == sheet.width and all(named)
         if layout.columns is not None or whole or (any(named) and _properties(table, name)):
             return _from_table(table, layout, name)
-    values, titles = _grid(sheet, layout)
+    values, titles = grid_of_numbers(sheet, layout.shape)
     if sheet.may_be_one_column and layout.decimal is None and values.shape[1:] in ((2,), ()):
         if layout.shape and math.prod(layout.shape) == sum(row.is_numeric for row in sheet.rows(sheet.head[-1])):
             return read_text(path, replace(layout, decimal=","), name, key)
@@ -62,7 +64,7 @@ def _words(row: Row) -> list[str]:
     return [word for cell in row.cells[:_WIDEST] for word in (cell, *re.split(r"[\s,;]", cell)[:_WIDEST])]
 
 
-def _grid(sheet: Sheet, layout: Layout) -> tuple[Array, list[str]]:
+def grid_of_numbers(sheet: Sheet, shape: tuple[int, ...] | None) -> tuple[Array, list[str]]:
     """Its numbers, in 2-D if they form several columns; and its lines of words."""
     head = sheet.head
     start = next(
@@ -74,7 +76,7 @@ def _grid(sheet: Sheet, layout: Layout) -> tuple[Array, list[str]]:
     following = next((row for row in sheet.rows(first) if row.line > first.line and not row.comment), None)
     if counts and following and following.is_numeric:  # it may hold the shape, or the count of values or of rows
         values, titles = _numbers(sheet, following)
-        alone = len(counts) != len(following.cells) or values.size == math.prod(layout.shape or ())
+        alone = len(counts) != len(following.cells) or values.size == math.prod(shape or ())
         if alone and math.prod(counts) in (values.size, len(values)):
             between = takewhile(lambda row: row.line < following.line, sheet.rows(first))
             return values, [*map(sheet.text_of, (*above, *between)), *titles]
@@ -197,7 +199,7 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
     values = dict(zip(used, table.values(list(used.values())), strict=True))
     found = {}
     for own, column in columns.items():
-        if values[own].min() < 0:
+        if values[own].min() < 0 and not layout.has_sky:
             line = table.line_of(int(np.argmax(values[own] < 0)))
             raise ValueError(f"On line {line}, {own} is negative. If that marks a missing value, fill it in.")
         sonic = table.header[column][0] in _SONIC[own]

@@ -16,9 +16,11 @@ class Acoustic(FirstOrder):
     name = "acoustic"
 
     def acceleration(self, f: Fields) -> list[Array]:
-        return [-buoyancy(f, a) * f.first("p", a) for a in range(self.ndim)]
+        return [f.less_friction(v, -buoyancy(f, a) * f.first("p", a)) for a, v in enumerate(self.velocities)]
 
     def pressure_rate(self, f: Fields) -> list[Array]:
+        for velocity in self.velocities:
+            f.measure_friction(velocity)
         return [-f.material("modulus") * sum(f.first(v, a) for a, v in enumerate(self.velocities))]
 
     @property
@@ -31,7 +33,7 @@ class Acoustic(FirstOrder):
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {"rho": density, "modulus": lambda medium: medium.modulus}
+        return {"rho": density, "modulus": lambda medium: medium.modulus * (1 - medium.on_surface)}
 
     @property
     def pressure(self) -> Reading:
@@ -52,3 +54,14 @@ class Acoustic(FirstOrder):
     @property
     def energy(self) -> list[EnergyTerm]:
         return [*super().energy, EnergyTerm("p", "p", lambda medium: 0.5 / medium.modulus)]
+
+
+@dataclass(frozen=True)
+class ScalarSystem(Acoustic):
+    """The scalar equation on a grid that follows surfaces. With a density of 1, this system has the same pressure."""
+
+    name = "scalar"
+
+    @property
+    def readings(self) -> Mapping[str, Reading]:
+        return {"pressure": self.pressure}

@@ -14,6 +14,8 @@ from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, densit
 from wavegpu._numerics.images import EVEN, ODD
 from wavegpu._numerics.medium import Medium
 
+BELOW = "compliance on half rows"
+
 
 def surface_share(medium: Medium) -> Array:
     """On a free surface szz = 0, which turns this share of any other cause of szz into sxx and syy."""
@@ -27,6 +29,9 @@ def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
 
 @dataclass(frozen=True)
 class Elastic(FirstOrder):
+    # Whether half rows have a shear modulus of their own. The nodes' mean costs a steep gradient several percent.
+    sampled_between: bool = False
+
     name = "elastic"
     has_friction = True
 
@@ -56,7 +61,8 @@ class Elastic(FirstOrder):
         return [
             dilatation + 2 / f.material("compliance") * strains[a]
             if a == b
-            else (f.first(v[a], b) + f.first(v[b], a)) / f.material("compliance", a, b)
+            else (f.first(v[a], b) + f.first(v[b], a))
+            / (f.material(BELOW, b) if self.sampled_between and a == 0 else f.material("compliance", a, b))
             for a, b in self.pairs
         ]
 
@@ -67,7 +73,14 @@ class Elastic(FirstOrder):
         of_stresses, of_velocities = tuple((self.stress(a, b), b) for a, b in both), tuple((v[a], b) for a, b in both)
         return (
             Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),
-            Update("ElasticStress", v, stresses, ("lambda", "compliance"), of_velocities, self.stress_rate),
+            Update(
+                "ElasticStress",
+                v,
+                stresses,
+                ("lambda", "compliance", *[BELOW] * self.sampled_between),
+                of_velocities,
+                self.stress_rate,
+            ),
         )
 
     @property
@@ -75,7 +88,7 @@ class Elastic(FirstOrder):
         return {
             "rho": density,
             "lambda": lambda m: m.lam * (1 - surface_share(m)),
-            "compliance": lambda m: m.compliance,
+            **dict.fromkeys(("compliance", *[BELOW] * self.sampled_between), lambda m: m.compliance),
         }
 
     @property

@@ -91,7 +91,7 @@ class Equation(ABC):
     ndim: int
 
     name: ClassVar[str]
-    has_friction: ClassVar[bool] = False  # and so can have stable layers
+    has_friction: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
 
     @property
     @abstractmethod

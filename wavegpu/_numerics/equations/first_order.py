@@ -62,6 +62,11 @@ class FirstOrder(Equation):
     def is_half(self, field: str, axis: int) -> bool:
         return self.staggered and self._flips(field, axis)
 
+    def moved_by(self, field: str, axis: int) -> int:
+        """The velocity that a field is, or that its derivative along `axis` accelerates."""
+        others = field[1:] if field[0] == "v" else field[1:].replace(self.axes[axis], "", 1)
+        return self.axes.index(others) if others else axis
+
     def _flips(self, field: str, axis: int) -> bool:
         """Whether a mirror across `axis` turns the component round."""
         return field[1:].count(self.axes[axis]) == 1

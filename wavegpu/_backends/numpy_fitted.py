@@ -1,0 +1,55 @@
+"""Derivatives on rows that follow surfaces, in plain NumPy. kernels/physics/fitted.h has the formulas."""
+
+import numpy as np
+
+from wavegpu._backends.numpy_derivatives import stencil
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.points import apply_along
+from wavegpu._numerics.grid import along
+from wavegpu._numerics.images import Symmetry
+
+
+class FittedDerivatives:
+    def __init__(self, scheme: FittedScheme) -> None:
+        self.scheme, self.blocks = scheme, scheme.layering.block_of
+        self.planes = scheme.planes(0).astype(scheme.dtype) if scheme.layering.is_curved else None
+        self.shares = [
+            along(scheme.layering.shares(half).astype(scheme.dtype), 0, scheme.ndim) for half in (False, True)
+        ]
+
+    def __call__(self, values: Array, field: str, axis: int) -> Array:
+        """A strain if the field is a velocity, and else a force."""
+        scheme, strain = self.scheme, field[0] == "v"
+        moved = scheme.equation.moved_by(field, axis)  # type: ignore[attr-defined]
+        staggered, same = scheme.downward[strain][moved == 0 :: 2]
+        if axis == 0:
+            found = apply_along(staggered, values, 0)
+            return found if self.planes is None else found * self._plane(1, moved, 0)
+        symmetry, weights = scheme.symmetry(field, axis), scheme.weights(axis)
+        compression = along(scheme.metric(axis, not symmetry.half), axis, scheme.ndim)
+        if self.planes is None:
+            return compression * stencil(values, axis, weights, "staggered", symmetry)
+
+        slope = self._plane(2 * axis, moved, axis) + self.shares[moved == 0] * self._plane(2 * axis + 1, moved, axis)
+        if strain:
+            lean = slope * self._plane(1, moved, axis) * self._midway(apply_along(same, values, 0), axis, symmetry)
+            return compression * (stencil(values, axis, weights, "staggered", symmetry) - lean)
+        flux = stencil(self._plane(0, moved, axis) * values, axis, weights, "staggered", symmetry)
+        leaning = self._midway(slope * values, axis, symmetry.differentiated(False))
+        return compression * (flux - apply_along(same, leaning, 0)) * self._plane(1, moved, 0)
+
+    def _plane(self, kind: int, a: int, b: int) -> Array:
+        """Where stress (a, b) lies."""
+        assert self.planes is not None
+        staggering = 0 if a == b else sum(1 << (self.scheme.ndim - 1 - axis) for axis in (a, b) if axis)
+        return self.planes[self.blocks, kind, staggering]
+
+    def _midway(self, values: Array, axis: int, symmetry: Symmetry) -> Array:
+        pairs, size = self.scheme.midpoints[axis - 1].astype(values.dtype), values.shape[axis]
+        extended, ahead = symmetry.extend(values, axis, len(pairs), len(pairs)), not symmetry.half
+
+        def shifted(k: int) -> Array:
+            return extended[(slice(None),) * axis + (slice(len(pairs) + k, len(pairs) + k + size),)]
+
+        return np.sum([w * (shifted(k + ahead) + shifted(ahead - 1 - k)) for k, w in enumerate(pairs)], axis=0)

@@ -1,0 +1,188 @@
+"""The scheme on a grid that follows surfaces."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.points import Stencils, spread
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics import closures
+from wavegpu._numerics.equations.elastic import BELOW
+from wavegpu._numerics.equations.equation import Update
+from wavegpu._numerics.grid import along
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.images import ODD, ZERO
+from wavegpu._numerics.layering import Layering
+from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.metric import Metric
+from wavegpu._planning.following import Following
+from wavegpu._planning.method import Method
+
+
+def scheme_of(method: Method) -> Scheme:
+    return (FittedScheme if method.following else Scheme).of(method)
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """After an update, `row` of a field and the next both take their mean, in which the lower has `share`."""
+
+    field: str
+    row: int
+    share: Array  # for each column
+
+    def apply(self, values: Array) -> None:
+        pair = values[self.row : self.row + 2]
+        pair[:] = pair[0] + self.share.astype(pair.dtype) * (pair[1] - pair[0])
+
+
+@dataclass(frozen=True, eq=False)
+class FittedScheme(Scheme):
+    following: Following
+
+    @cached_property
+    def layering(self) -> Layering:
+        return replace(self.following.layering, padding=self.grid[0].padding)
+
+    @property
+    def rows(self) -> int:
+        return 1 + self.layering.is_curved
+
+    @property
+    def reach(self) -> int:
+        return max(self.inline_radius, closures.RADIUS)
+
+    def weights(self, axis: int) -> Array:
+        """Along z they are those of a unit spacing."""
+        return super().weights(axis) if axis else self.derivatives[0]._rounded(1.0, self.dtype)
+
+    def _parity(self, field: str, axis: int, high: bool) -> int:
+        """Along z there are no images. A solid is held still on a rigid wall."""
+        if axis:
+            return super()._parity(field, axis, high)
+        held = self.grid[0].ends[high] == "rigid" and not self._fluid_faces[0][high]
+        return ODD if held and field[0] in "vu" and field[1] != "z" else ZERO
+
+    def heights(self, half: bool) -> Array:
+        """The metres that each row stands for where its block is thickest, with the stable layers' stretch."""
+        down = self.grid[0]
+        return self.layering.heights(half) * down.cell_size(np.arange(down.size) + half / 2) / down.spacing
+
+    @cached_property
+    def downward(self) -> list[list[scipy.sparse.csr_array]]:
+        """[velocities' update, stresses'][as `Layering.differences`]: the matrices that give d/dz."""
+        heights = [self.heights(half) for half in (False, True)]
+        per = [np.divide(1, h, out=np.zeros(len(h)), where=h > 0) for h in heights]
+        differences = list(zip(self.layering.differences, (0, 1, 0, 1), (1, 0, 0, 1), strict=True))
+
+        def scaled(matrix: scipy.sparse.csr_array, factors: Array) -> scipy.sparse.csr_array:
+            data = matrix.data * factors.repeat(np.diff(matrix.indptr))
+            return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+        return [
+            [scaled(matrix.T.tocsr(), -per[moved]) for matrix, moved, _ in differences],
+            [scaled(matrix, per[strained]) for matrix, _, strained in differences],
+        ]
+
+    def planes(self, margin: int) -> Array:
+        """(block, kind, staggering, column...), as kernels/physics/fitted.h has them."""
+        metric, axes = Metric(self.grid[1:], self.derivatives[1:], margin), range(self.ndim - 1)
+        found: list[list[list[Array]]] = []
+        for halves in product((False, True), repeat=self.ndim - 1):
+            slopes = [[metric.slope(surface, axis, halves) for axis in axes] for surface in self.layering.surfaces]
+            found.append([])
+            for block, tops, bottoms in zip(self.layering.blocks, slopes, slopes[1:], strict=False):
+                jacobian = metric.jacobian(block, halves)
+                pairs = (plane for top, bottom in zip(tops, bottoms, strict=True) for plane in (top, bottom - top))
+                found[-1].append([jacobian, 1 / jacobian, *pairs])
+        return np.moveaxis(np.array(found), 0, 2)
+
+    @cached_property
+    def _jacobians(self) -> Array:
+        """(block, staggering, column...)"""
+        metric, staggerings = (
+            Metric(self.grid[1:], self.derivatives[1:]),
+            list(product((False, True), repeat=self.ndim - 1)),
+        )
+        return np.array([[metric.jacobian(block, halves) for halves in staggerings] for block in self.layering.blocks])
+
+    def staggering(self, field: str) -> int:
+        return sum(self.equation.is_half(field, axis) << (self.ndim - 1 - axis) for axis in range(1, self.ndim))
+
+    def thicknesses(self, field: str, cells: Array) -> Array:
+        """The metres along z that flat indices of a field stand for."""
+        row, *across = np.unravel_index(cells, self.shape)
+        jacobian = self._jacobians[(self.layering.block_of[row], self.staggering(field), *across)]
+        return self.heights(self.equation.is_half(field, 0))[row] * jacobian
+
+    def joints(self, update: Update) -> list[Joint]:
+        """The shares are those of the two rows' masses, or compliances. The mean then conserves energy."""
+        found, columns = [], np.arange(np.prod(self.shape[1:]))
+        for seam, field in product(self.layering.seams, update.outputs):
+            on_nodes = not any(self.equation.is_half(field, axis) for axis in range(self.ndim))
+            if on_nodes if seam.fluids else field in ("vx", "vy"):
+                rows = (columns + row * len(columns) for row in (seam.row, seam.row + 1))
+                upper, lower = (self._inertia(field, cells).reshape(self.shape[1:]) for cells in rows)
+                found.append(Joint(field, seam.row, lower / (upper + lower)))
+        return found
+
+    def _inertia(self, field: str, cells: Array) -> Array:
+        medium = self.medium_at(cells, field)
+        return self.thicknesses(field, cells) * (medium.rho if field[0] == "v" else 1 / medium.modulus)
+
+    def point_stencils(self, field: str, positions: list[Array], fired: bool) -> tuple[Stencils, ...]:
+        """On a contact, receivers record the solid's motion and the fluid's pressure."""
+        block, position = self.following.locate(positions, None if fired else field[0] not in "vu")
+        down = Stencils(
+            *self.layering.weights(block, position, self.equation.is_half(field, 0), field[1:] == 2 * field[-1])
+        )
+        down = Stencils(down.start, down.weights * self.symmetry(field, 0).free_samples(self.shape[0])[down.samples])
+        return (down, *map(Stencils.at, positions[1:], self.grid[1:], self.symmetries(field)[1:], self.sincs[1:]))
+
+    def as_deltas(self, field: str, stencils: tuple[Stencils, ...]) -> tuple[Array, Array, Array]:
+        across = map(Stencils.as_delta, stencils[1:], self.grid[1:], self.symmetries(field)[1:])
+        points, cells, weights = spread((stencils[0], *across), self.shape)
+        weights = weights / self.thicknesses(field, cells)
+        if field[0] != "v":  # a fluid's pressure stays zero on a free surface
+            weights = weights * ~np.asarray(self.medium_at(cells).on_surface)
+        return points, cells, weights
+
+    @cached_property
+    def _below(self) -> GridMedium:
+        return replace(self.medium, even=self.medium.below or self.medium.even)
+
+    def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
+        (self._below if name == BELOW else self.medium).fill(self.equation.materials[name], out, margins)
+
+    def medium_at(self, cells: Array, field: str | None = None) -> Medium:
+        if field is None or field[0] != "s" or not self.equation.is_half(field, 0):
+            return super().medium_at(cells, field)
+        halves = [axis > 0 and self.equation.is_half(field, axis) for axis in range(self.ndim)]
+        return self._below.at(np.unravel_index(cells, self.shape), halves)
+
+    def medium_around(self, position: list[Array]) -> Medium:
+        """At the node of its own block that a source weighs most."""
+        _, cells, weights = spread(self.point_stencils(self.equation.halves[1].outputs[0], position, True), self.shape)
+        return self.medium_at(cells[[np.argmax(weights)]])
+
+    def heights_within(self, field: str, rows: slice) -> Array:
+        half, down, across = self.equation.is_half(field, 0), self.grid[0], self.grid[1:]
+        count = int(np.prod(self.shape[1:]))
+        cells = np.arange(rows.start * count, rows.stop * count).reshape(-1, *self.shape[1:])
+        columns = [
+            along(a.origin + a.spacing * (np.arange(a.size) - a.padding[0]), n, len(across))
+            for n, a in enumerate(across)
+        ]
+        levels = np.array([surface(columns) for surface in self.layering.surfaces])
+        blocks, shares = self.layering.block_of[rows], along(self.layering.shares(half)[rows], 0, self.ndim)
+        z, (top, bottom) = (
+            levels[blocks] + shares * (levels[blocks + 1] - levels[blocks]),
+            self.ground.model.extent["z"],
+        )
+        slack = 1e-6 * down.spacing
+        inside = ((z >= top - slack) | (down.ends[0] == "free")) & (z <= bottom + slack)
+        return inside * self.thicknesses(field, cells) / down.spacing

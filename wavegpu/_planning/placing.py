@@ -1,0 +1,36 @@
+"""Sources and receivers that were given a depth, at their z in a model."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.acquisition import Depth, Receivers, Shot, Source
+from wavegpu._descriptions.model import Model
+from wavegpu._planning import ground, support
+
+_SPREADS: WeakKeyDictionary[Model, WeakKeyDictionary[Receivers, Receivers]] = WeakKeyDictionary()
+
+
+def placed(model: Model, shot: Shot) -> Shot:
+    """The same shot if it has no depths. Shots that share their receivers still do."""
+    hilly, receivers = model.topography is not None, shot.receivers
+    depths = [source.z if hilly and isinstance(source.z, Depth) else source.depth for source in shot.sources]
+    below = receivers.z if hilly and receivers._called_depth else receivers.depth
+    if below is None and all(depth is None for depth in depths):
+        return shot
+    support.check_dimensions(model, shot)
+    if below is not None:
+        spreads = _SPREADS.setdefault(model, WeakKeyDictionary())
+        receivers = spreads.get(receivers) or spreads.setdefault(receivers, receivers._at(_z(model, receivers, below)))
+    sources = [
+        source if depth is None else replace(source, z=_z(model, source, depth).item(), depth=None)
+        for source, depth in zip(shot.sources, depths, strict=True)
+    ]
+    return Shot(sources, receivers)
+
+
+def _z(model: Model, points: Source | Receivers, depth: Array | float) -> Array:
+    across = [np.atleast_1d(getattr(points, name)) for name in axis_names(model.ndim)[1:]]
+    return ground.surface_of(model)(across) + depth

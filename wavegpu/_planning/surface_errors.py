@@ -1,0 +1,70 @@
+"""The errors of a grid that follows surfaces, at those surfaces. The constants are fitted to exact and refined runs."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wavegpu._descriptions.acquisition import Shot, Source, coordinates
+from wavegpu._planning.estimate import Error, journey_of, share
+from wavegpu._planning.following import Following
+
+CLOSURES = 0.0012
+SHEARED = 0.0015  # times (vp / vs)^2, for a moment tensor on a surface
+RESOLVED = 5.0  # columns in the shortest undulation that the grid has right
+ROUGHNESS = 1.0
+STAIRCASE = 0.1  # cells by which a smoothed staircase misses the surface that it was made from
+
+
+def surface_errors(rows: Following, shot: Shot) -> Iterator[Error]:
+    problem, spacing = rows.problem, max(axis.spacing for axis in rows.asked[1:])
+    journey, model = journey_of(problem, shot), problem.ground.model
+    k, cycles = 2 * np.pi * journey.spectrum.mean / journey.speed, journey.spectrum.mean * journey.time
+    steep = min(problem.ground.steepness, 2.0)
+    size = CLOSURES * (k * spacing / 0.5) ** 3 * (1 + 4 * steep**2) * math.sqrt(1 + cycles / 15)
+    words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {share(size)}."
+    yield Error("surfaces", size, f"{words} A finer spacing reduces it.")
+
+    size = max((_beside_a_surface(rows, source) for source in shot.sources[:10]), default=0.0)
+    words = f"A moment tensor shears soft ground right at a surface, where the misfit may be {share(size)}."
+    yield Error("sheared surface", size, f"{words} Put it a cell deeper, or use a finer spacing.")
+
+    rough, vague = {}, {}
+    for followed in filter(None, (rows.ground, *rows.horizons)):
+        horizon, surface = followed.horizon, followed.horizon.surface
+        if not surface.is_level:
+            lost = surface.z - surface.longer_than(RESOLVED / 2 * spacing).z
+            rough[horizon.name] = ROUGHNESS * horizon.strength * k * float(np.std(lost)) * math.sqrt(1 + cycles)
+        if not (surface.is_level or horizon.given):
+            vague[horizon.name] = 2 * STAIRCASE * horizon.strength * k * model.spacing[0]
+    if rough:
+        size, name = math.hypot(*rough.values()), max(rough, key=rough.__getitem__)
+        words = f"The {spacing:.3g} m grid does not resolve the roughness of {name}. The misfit may be {share(size)}."
+        yield Error("roughness", size, f"{words} Smooth that surface, or use a finer spacing.")
+    if vague:
+        size, name = math.hypot(*vague.values()), max(vague, key=vague.__getitem__)
+        yield Error(
+            "staircase",
+            size,
+            f"In the arrays {name} is a staircase, which places that interface only to part of a cell. The grid "
+            f"follows it smoothly, and the misfit may be {share(size)}, which wg.verify cannot see. Give the surface "
+            "itself, with topography= or horizons=.",
+        )
+    if rows.failures:
+        words = (
+            f"The grid cannot follow {'; nor '.join(rows.failures)}. There it averages the materials over a staircase, "
+            "and waves that pass are wrong by an amount that cannot be estimated."
+        )
+        yield Error("surfaces that are not followed", None, words, True)
+
+
+def _beside_a_surface(rows: Following, source: Source) -> float:
+    """The shear strain on a closure's first rows has a ripple, which grows as the solid nears being incompressible."""
+    if isinstance(source.kind, str):
+        return 0.0
+    number, position = (found[0] for found in rows.locate(coordinates([source], len(rows.asked))))
+    block, layer, size = rows.layering.blocks[number], rows.layers[number], 0.0
+    for high, (end, away) in enumerate(zip(block.ends, (position, block.length - position), strict=True)):
+        if end in ("free", "leads") and (solid := (face := layer.face(bool(high))).vs > 0).any():
+            size = max(size, SHEARED * float((face.vp[solid] / face.vs[solid]).max()) ** 2 * math.exp(-away / 0.3))
+    return size

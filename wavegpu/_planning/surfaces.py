@@ -1,0 +1,121 @@
+"""Which surfaces a run's grid is to follow, if any."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.stretch import Stretch
+from wavegpu._descriptions.surfaces import continue_upward, rows_above
+from wavegpu._numerics.medium import compact, is_constant
+from wavegpu._numerics.operators.convolutional import CGOPD, DSC
+from wavegpu._numerics.operators.explicit import Minimax, Taylor
+from wavegpu._numerics.surface import Surface
+from wavegpu._planning import finding
+from wavegpu._planning.ground import Ground, Horizon, divides_at, surface_of
+from wavegpu._planning.jumps import STRONG, Jumps
+from wavegpu._planning.settings import Settings
+
+MOST_FOUND = 24  # horizons; the weaker ones are left to the averages
+
+
+def obstacle(model: Model, settings: Settings) -> str:
+    """The setting that needs a rectangular grid, if there is one."""
+    operator = settings.operator
+    explicit = isinstance(operator, str) or (
+        isinstance(operator, Taylor | Minimax | CGOPD | DSC) and _is_short(operator)
+    )
+    reasons = {
+        "surfaces='image'": settings.surfaces == "image",
+        f"stretch={settings.stretch}": isinstance(settings.stretch, Stretch),
+        "staggered=False": not settings.staggered and model.rho is not None,
+        f"operator={getattr(operator, 'name', '')!r}": not explicit,
+    }
+    return next((words for words, holds in reasons.items() if holds), "")
+
+
+def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
+    return int(operator.name.rpartition("-")[2]) <= 17
+
+
+def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) -> Ground | None:
+    """None where a rectangular grid does as well, or was asked for by naming an operator or a stretch."""
+    named = not isinstance(settings.operator, str) or settings.stretch is None
+    if obstacle(model, settings) or (named and not model._has_surfaces):
+        return None
+    surface, boundary, searching = None, settings.boundary, settings.surfaces == "auto"
+    horizons = [Horizon(Surface.of(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
+    if above is not None:
+        (depths, what), boundary = above, replace(boundary, top="free")
+        edges = [h for h in horizons if what != "topography" and divides_at(model, h.surface.z, depths)][:1]
+        surface = Horizon(surface_of(model), "the ground", what == "topography" or bool(edges))
+        if not (searching or surface.given or surface.surface.is_level):
+            return None
+        if what != "topography":
+            model = _continued(model, np.maximum(depths, _above(model, surface)))
+            horizons = [horizon for horizon in horizons if horizon not in edges]
+    horizons += _found(model, horizons) if searching and model.rho is not None else []
+    horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
+
+    solid_top = boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())
+    needed = model._has_surfaces or (surface is not None and not surface.surface.is_level)
+    if not needed and (
+        _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG for h in horizons))
+    ):
+        return None
+    return Ground(
+        model,
+        boundary,
+        model.origin[0],
+        above[0] if above else None,
+        above[1] if above else "",
+        False,
+        True,
+        surface,
+        tuple(horizons),
+    )
+
+
+def _continued(model: Model, depths: Array) -> Model:
+    """With the ground's own values in the place of the air."""
+    arrays = {name: getattr(model, name) for name in PROPERTIES}
+    arrays = {name: values.copy() for name, values in arrays.items() if values is not None and not is_constant(values)}
+    for values in arrays.values():
+        continue_upward(values, depths)
+    return model._with(**arrays)
+
+
+def _above(model: Model, horizon: Horizon) -> Array:
+    return rows_above(horizon.surface.z, model.origin[0], model.spacing[0], model.shape[0])
+
+
+def _found(model: Model, given: list[Horizon]) -> list[Horizon]:
+    known = [_above(model, horizon) for horizon in given]
+    jumps = finding.jumps_across(model, Jumps.across(model, 0))
+    jumps = [(rows, strength) for rows, strength in jumps if all((rows == other).mean() < 0.25 for other in known)]
+    found = []
+    for rows, strength in sorted(jumps, key=lambda jump: -jump[1])[:MOST_FOUND]:
+        surface = finding.between_samples(model, rows)
+        if surface.is_level or strength > STRONG:
+            what = "the fluid-solid contact" if strength == 1 else "the jump"
+            found.append(Horizon(surface, f"{what} at z = {span(surface)}", False, strength))
+    return found
+
+
+def span(surface: Surface) -> str:
+    return f"{surface.z.min():.4g}{'' if surface.is_level else f' to {surface.z.max():.4g}'} m"
+
+
+def _has_other_contacts(model: Model, horizons: list[Horizon]) -> bool:
+    """Points beside a fluid-solid contact that is not followed do better on a rectangular grid."""
+    if model.vs is None or compact(model.vs).all() or not compact(model.vs).any():
+        return False
+    rows, solid = [_above(model, horizon) for horizon in horizons], model.vs[0] > 0
+    if solid.any() != solid.all():
+        return True
+    for row in range(1, model.shape[0]):
+        changed, solid = solid != (model.vs[row] > 0), model.vs[row] > 0
+        if changed.any() and (changed & np.all([other != row for other in rows], axis=0)).any():
+            return True
+    return False
