@@ -1,0 +1,112 @@
+"""Models with surfaces: tilted stacks, whose answer is the flat one's turned, and rough ground."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter
+
+import wavegpu as wg
+from tests.physics.layered import seismograms
+from tests.physics.stacks import SAND, SHALE, WATER, shoot
+from tests.support import reference
+
+RECORDS = {"ground": ("vx", "vz"), "water": ("pressure",), "buried": ("vx", "vz"), "floor": ("vx", "vz")}
+
+
+def six_points(layers, frequency):
+    return min(layer.vs or layer.vp for layer in layers if layer.vp) / (2.5 * frequency) / 6
+
+
+def model_of(layers, labels, spacing, **surfaces):
+    """Scalar if every density is 1, and acoustic if no layer is solid."""
+    vp, vs, rho = (np.array([getattr(layer, name) for layer in layers], float)[labels] for name in ("vp", "vs", "rho"))
+    return wg.Model(vp, spacing, vs=vs if vs.any() else None, rho=rho if (rho != 1).any() else None, **surfaces)
+
+
+class Tilted:
+    """A stack under a free surface, turned about the origin so that it dips towards +x.
+
+    `along` and `below` are the flat stack's x and z.
+    """
+
+    def __init__(self, layers, degrees, spacing, left, right, thickness):
+        self.layers, self.cos, self.sin = layers, np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        x = left + spacing * np.arange(round((right - left) / spacing))
+        ground = x * self.sin / self.cos
+        z = ground.min() + spacing * np.arange(round((np.ptp(ground) + thickness) / spacing))
+        horizons = [ground + layer.top / self.cos for layer in layers[1:]]
+        labels = sum((z[:, None] >= horizon for horizon in horizons), np.zeros((len(z), len(x)), int))
+        self.model = model_of(layers, labels, spacing, origin=(z[0], left), topography=ground, horizons=horizons)
+
+    def turned(self, along, below):
+        along, below = np.asarray(along, float), np.asarray(below, float)
+        return along * self.cos - below * self.sin, along * self.sin + below * self.cos
+
+    def run(self, kind, frequency, source, along, below, record, duration, **options):
+        """The result, its traces turned back, and the exact ones."""
+        shot = shoot(kind, frequency, self.turned(*source), *self.turned(along, below), record)
+        result = wg.simulate(self.model, shot, duration, **options)
+        traces = dict(result.traces)
+        if "vx" in traces:
+            vx, vz = traces["vx"], traces["vz"]
+            traces |= {"vx": self.cos * vx + self.sin * vz, "vz": self.cos * vz - self.sin * vx}
+        flat = shoot(kind, frequency, source, along, below, record)
+        return result, traces, seismograms(self.layers, flat, result.time, True)
+
+
+def undulating(columns, mean, height, width, seed):
+    """Random, with that rms height and features about `width` columns wide."""
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=columns), width)
+    return mean + height * (noise - noise.mean()) / noise.std()
+
+
+def rough_model(equation, shape=(44, 41), curved=True):
+    """Every kind of horizon, thick and thin layers, and a medium that varies within each. Cells are 10 m."""
+    levels = [undulating(shape[1:], z, 8 * curved, 4, seed) for seed, z in enumerate((25, 70, 230))]
+    levels.insert(2, levels[1] + 22)
+    z = 10.0 * np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
+    media = {"marine": [(1400, 0, 950), WATER, SAND, SHALE], "elastic": [SHALE, SAND, WATER, SHALE]}
+    media = np.array(media.get(equation, [WATER, (1800, 0, 1700), (1600, 0, 1200), (2400, 0, 2200)]), float)
+    vp, vs, rho = np.moveaxis(media[sum(z >= level for level in levels[1:])], -1, 0) * undulating(shape, 1, 0.01, 3, 9)
+    more = {} if equation == "scalar" else {"rho": rho} if equation == "acoustic" else {"rho": rho, "vs": vs}
+    return wg.Model(vp, 10, topography=levels[0], horizons=levels[1:], **more)
+
+
+class Specfem:
+    """The hills or the curved sea floor, as SPECFEM2D computed them."""
+
+    def __init__(self, name):
+        self.case = dict(np.load(reference(f"surfaces/{name}.npz")))
+        self.groups = list(map(str, self.case["groups"]))
+
+    def model(self, points=6, given=True):
+        case, speeds = self.case, np.r_[self.case["vp"], self.case["vs"]]
+        h = speeds[speeds > 0].min() / (2.5 * case["frequency"]) / points
+        x, z = (h * np.arange(np.ceil(case[size] / h) + 1) for size in ("width", "height"))
+        surface = CubicSpline(case["surface_x"], case["surface_z"])(np.minimum(x, case["width"]))
+        under, hills = (z[:, None] >= surface).astype(int), len(case["vp"]) == 1
+        vp, vs, rho = (np.r_[[0] * hills, case[name]][under] for name in ("vp", "vs", "rho"))
+        geometry = {"topography": surface} if hills else {"horizons": [surface]}
+        return wg.Model(vp, h, vs=vs, rho=rho, **geometry if given else {})
+
+    @property
+    def shot(self):
+        case, record = self.case, tuple(dict.fromkeys(name for group in self.groups for name in RECORDS[group]))
+        where = {axis: np.concatenate([case[f"{group}_{axis}"] for group in self.groups]) for axis in "xz"}
+        where = {"x": where["x"], "depth": 0} if self.groups == ["ground"] else where
+        wavelet, place = wg.Ricker(float(case["frequency"])), {axis: float(case[f"source_{axis}"]) for axis in "xz"}
+        source = wg.Source(wavelet=wavelet, kind=str(case["source_kind"]), **place)
+        return wg.Shot(source, wg.Receivers(record=record, **where))
+
+    @property
+    def options(self):
+        time = self.case["time"]
+        return {"duration": float(time[-1]), "sample_interval": float(time[1]), "boundary": wg.Boundary(top="free")}
+
+    def misfits(self, traces):
+        """Of each group of receivers."""
+        found, first = {}, 0
+        for group in self.groups:
+            expected = np.array([self.case[f"{group}_{name}"] for name in RECORDS[group]], float)
+            own = np.array([traces[name][first : first + expected.shape[1]] for name in RECORDS[group]])
+            found[group], first = np.linalg.norm(own - expected) / np.linalg.norm(expected), first + expected.shape[1]
+        return found
