@@ -14,8 +14,8 @@ from scipy.special import ndtr
 
 import wavegpu as wg
 
-# The interface at 1000 m falls midway between two rows, just below the stretched mesh.
-SPACING, DURATION, INTERVAL = (2000 / 33, 400 / 3, 400 / 3), 9.0, 0.008
+# 6 points in the shortest wavelength that the filter leaves, at 2.8 Hz.
+SPACING, DURATION, INTERVAL = 120.0, 9.0, 0.008
 PAD = 2.0  # seconds ahead of the record, for the filter's precursor
 
 
@@ -26,9 +26,9 @@ def low_passed(values: np.ndarray) -> np.ndarray:
 
 def simulate() -> np.ndarray:
     """Filtering is linear, so it is applied to the source, and the grid only has to hold what is left."""
-    z = SPACING[0] * np.arange(46)[:, None, None] + np.zeros((76, 61))
+    z = SPACING * np.arange(21)[:, None, None] + np.zeros((75, 58))
     vp, vs, rho = (np.where(z < 1000, a, b) for a, b in ((4000, 6000), (2000, 3464), (2600, 2700)))
-    model = wg.Model(vp, SPACING, vs=vs, rho=rho, origin=(0, -1000, -1000))
+    model = wg.Model(vp, SPACING, vs=vs, rho=rho, origin=(0, -400, -400), horizons=[1000])
     time = np.arange(-PAD, DURATION + 1, INTERVAL)
     moment = wg.Wavelet(low_passed(ndtr((time - 0.36) / 0.06)), INTERVAL)
     source = wg.Source(x=0, y=0, z=2000, wavelet=moment, kind=wg.MomentTensor(xy=1e18))
