@@ -9,10 +9,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.figure import Figure
+
 from wavegpu._backends.cpu.processor import default_threads
 
 THREADS = default_threads()
 OUTPUT = Path("output")
+GOAL = 0.01  # the misfit that solvers race to
 Setup = Callable[[], Callable[[], Any]]
 
 _prepared: list[Callable[[], Any]] = []
@@ -52,3 +56,22 @@ def row(cells: Iterable[object]) -> None:
 def header(*titles: str) -> None:
     row(titles)
     print("|" + "---|" * len(titles))
+
+
+def draw_misfits(points: dict[tuple[str, str], tuple[float, float]], title: str, file: str) -> None:
+    """The seconds and the misfit of each solver on each grid."""
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for solver in dict.fromkeys(name for name, _ in points):
+        own = sorted((point, grid) for (name, grid), point in points.items() if name == solver)
+        axes.loglog(*np.transpose([(seconds, 100 * misfit) for (seconds, misfit), _ in own]), "o-", label=solver)
+        for (seconds, misfit), grid in own:
+            axes.annotate(grid, (seconds, 100 * misfit), (4, 4), textcoords="offset points", fontsize=8)
+    axes.axhline(100 * GOAL, color="grey", ls=":")
+    axes.set(xlabel="time (s)", ylabel="misfit (%)", title=title)
+    axes.margins(x=0.12)
+    axes.legend()
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / file, dpi=100)

@@ -11,15 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import wavegpu as wg
 from benchmarks import marmousi_peers as peers
-from benchmarks.harness import OUTPUT, THREADS, Setup, header, in_turns, row
+from benchmarks.harness import GOAL, THREADS, Setup, draw_misfits, header, in_turns, row
 from benchmarks.marmousi_peers import DURATION, FREE, INTERVAL, SHOT
 from wavegpu import _backends
 
-ROUNDS, GOAL = 3, 0.01
+ROUNDS = 3
 
 
 def our_shot(**options: Any) -> peers.Run:
@@ -38,24 +37,6 @@ def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
     return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 4))}
 
 
-def draw(points: dict[tuple[str, str], tuple[float, float]]) -> None:
-    figure = Figure(figsize=(7, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for solver in dict.fromkeys(name for name, _ in points):
-        own = sorted((point, grid) for (name, grid), point in points.items() if name == solver)
-        axes.loglog(*np.transpose([(seconds, 100 * misfit) for (seconds, misfit), _ in own]), "o-", label=solver)
-        for (seconds, misfit), grid in own:
-            axes.annotate(grid, (seconds, 100 * misfit), (4, 4), textcoords="offset points", fontsize=8)
-    axes.axhline(100 * GOAL, color="grey", ls=":")
-    axes.set(xlabel="time (s)", ylabel="misfit (%)", title="One Marmousi shot")
-    axes.margins(x=0.12)
-    axes.legend()
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-    OUTPUT.mkdir(exist_ok=True)
-    figure.savefig(OUTPUT / "marmousi_time.png", dpi=100)
-
-
 def main() -> None:
     reference = np.load(Path(os.environ["WAVEGPU_REFERENCE"], "marmousi_shot.npy"))
     backend, _ = _backends.select("auto")
@@ -66,7 +47,7 @@ def main() -> None:
         misfit = np.linalg.norm(runs[0][1] - reference) / np.linalg.norm(reference)
         points[key] = (statistics.median(seconds for seconds, _ in runs), float(misfit))
         row([*key, f"{points[key][0]:.3g}", f"{misfit:.2%}"])
-    draw(points)
+    draw_misfits(points, "One Marmousi shot", "marmousi_time.png")
 
     ours, fine = points["wavegpu", "auto"][0], points["wavegpu", "4 m, order 8"][0]
     best = min(seconds for (name, _), (seconds, misfit) in points.items() if name == "Deepwave" and misfit <= GOAL)

@@ -1,5 +1,6 @@
 """What following surfaces costs: a curved step beside a flat one, and Lamb's problem beside the stretched mesh."""
 
+import itertools
 import statistics
 import time
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import wavegpu as wg
-from benchmarks.harness import THREADS, header, in_turns, row
+from benchmarks.harness import GOAL, THREADS, header, in_turns, row
 from wavegpu._running.timing import Trial
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
@@ -22,9 +23,12 @@ def rate(equation: str, shape: tuple[int, ...], relief: float | None, steps: int
     return partial(Trial(equation, shape, LAYER, relief, threads=THREADS, backend="cpu").rate, steps)
 
 
-def lamb(**options: Any) -> Callable[[], tuple[float, float]]:
-    """Kosloff's, at 6 points per shortest wavelength. The call returns its seconds and its misfit."""
-    model = wg.Model(np.full((104, 235), SOLID["vp"]), SOLID["vs"] / 150, vs=SOLID["vs"], rho=SOLID["rho"])
+def lamb(points: float, **options: Any) -> Callable[[], tuple[float, float]]:
+    """Kosloff's, with so many points per shortest wavelength. The call returns its seconds and its misfit."""
+    warnings.simplefilter("ignore", wg.AccuracyWarning)
+    spacing = SOLID["vs"] / 25 / points
+    vp = np.full((round(800 / spacing), round(1810 / spacing)), SOLID["vp"])
+    model = wg.Model(vp, spacing, vs=SOLID["vs"], rho=SOLID["rho"])
     source = wg.Source(x=200, z=2, wavelet=wg.Ricker(10), kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=1600, z=2, record=("vx", "vz")))
     options = {"boundary": wg.Boundary(top="free"), "sample_interval": 0.004, "threads": THREADS, **options}
@@ -39,18 +43,28 @@ def lamb(**options: Any) -> Callable[[], tuple[float, float]]:
     return run
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", wg.AccuracyWarning)
+def steps() -> None:
     header("Cells", "Rectangular, billion a second", "Time of a cell: level closure", "Curved")
     for equation in ("elastic", "acoustic"):
-        for shape, steps in SHAPES.items():
-            setups = {relief: partial(rate, equation, shape, relief, steps) for relief in (None, 0.0, 30.0)}
-            plain, *others = (statistics.median(rates) for rates in in_turns(setups, 3).values())
+        for shape, count in SHAPES.items():
+            setups = {relief: partial(rate, equation, shape, relief, count) for relief in (None, 0.0, 30.0)}
+            plain, *others = (statistics.median(rates) for rates in in_turns(setups, 5).values())
             name = f"{equation}, {' x '.join(map(str, shape))}"
             row([name, f"{plain / 1e9:.3f}", *(f"{plain / other:.2f}" for other in others)])
 
+
+def time_to_the_goal() -> None:
+    """At 6 points, and on each method's coarsest grid that reaches the goal."""
+    header("Lamb's problem", "Points per wavelength", "Seconds", "Misfit")
+    setups = {}
+    for name, surfaces in (("Closure", "auto"), ("Stretched mesh", "image")):
+        least = next(n / 4 for n in itertools.count(12) if lamb(n / 4, surfaces=surfaces)()[1] <= GOAL)
+        setups |= {(name, points): partial(lamb, points, surfaces=surfaces) for points in (6.0, least)}
+    for key, runs in in_turns(setups, 7).items():
+        row([*key, f"{statistics.median(seconds for seconds, _ in runs):.3f}", f"{runs[0][1]:.2%}"])
+
+
+if __name__ == "__main__":
+    steps()
     print()
-    header("Lamb's problem", "Seconds", "Misfit")
-    setups = {"Closure": lamb, "Stretched mesh": partial(lamb, surfaces="image")}
-    for name, runs in in_turns(setups, 7).items():
-        row([name, f"{statistics.median(seconds for seconds, _ in runs):.3f}", f"{runs[0][1]:.2%}"])
+    time_to_the_goal()

@@ -1,7 +1,8 @@
 """The SCEC benchmark LOH.1: a double couple under a layer over a half-space, recorded 10 km away.
 
 The semi-analytic answer is read from loh1/velocity.txt in the folder named by WAVEGPU_REFERENCE, if it is there.
-Its columns are time and the radial, transverse and downward velocity. It is distributed with SW4.
+Its columns are time and the radial, transverse and downward velocity. It is distributed with SW4, and has errors of
+its own, which make up nearly all of the misfit printed here: see docs/accuracy.md.
 """
 
 import os
@@ -49,7 +50,7 @@ if __name__ == "__main__":
         axes[i, 0].plot(time, found[i], label="wavegpu")
         axes[i, 0].set(ylabel=f"{name} (m/s)", xlabel="time (s)")
         if known is not None:
-            expected = low_passed(np.interp(time, known[0], known[i + 1]))
+            expected = low_passed(known[i + 1])[: len(time)]
             axes[i, 0].plot(time, expected, "k--", label="semi-analytic")
             print(f"{name}: misfit {misfit(found[i], expected):.1%}")
     axes[0, 0].legend()

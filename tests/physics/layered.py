@@ -34,30 +34,42 @@ def seismograms(layers, shot, time, free=False):
     The first layer's top is a free surface if `free`; otherwise that layer continues upward, as the last one does
     downward. A receiver on a fluid-solid interface records the solid's motion and the fluid's pressure.
     """
+    x, z = np.broadcast_arrays(shot.receivers.x, shot.receivers.z)
+
+    def response(layers, source, omega):
+        return _response(layers, source, x - source.x, z, omega, time[-1])
+
+    return dict(zip(("pressure", "vx", "vz"), synthesised(layers, shot, time, free, response), strict=True))
+
+
+def synthesised(layers, shot, time, free, response):
+    """Traces from response(layers, source, omega), which gives three components at each receiver."""
     layers = [Layer(*map(float, layer)) for layer in layers]
     if not free:
         layers[0] = layers[0]._replace(top=-np.inf)
-    x, z = np.broadcast_arrays(shot.receivers.x, shot.receivers.z)
     dt, n = time[1] - time[0], 2 * len(time)
     damping = 9 / (n * dt)  # against wrap-around
     decay = np.exp(-damping * dt * np.arange(n))
     omega = 2 * np.pi * np.fft.rfftfreq(n, dt) - 1j * damping
-    spectra = np.zeros((3, len(x), len(omega)), complex)
+    spectra = np.zeros((3, len(shot.receivers.x), len(omega)), complex)
     for source in shot.sources:
         wavelet = np.fft.rfft(source.wavelet(dt * np.arange(n)) * decay)
         for i in np.flatnonzero(np.abs(wavelet) > 1e-6 * np.abs(wavelet).max()):
-            spectra[..., i] += wavelet[i] * _response(layers, source, x - source.x, z, omega[i], time[-1])
-    traces = (np.fft.irfft(spectra, n) / decay)[..., : len(time)]
-    return dict(zip(("pressure", "vx", "vz"), traces, strict=True))
+            spectra[..., i] += wavelet[i] * response(layers, source, omega[i])
+    return (np.fft.irfft(spectra, n) / decay)[..., : len(time)]
+
+
+def split(layers, depth):
+    """The layers with one more face, and its number."""
+    face = sum(layer.top <= depth for layer in layers)
+    return [*layers[:face], layers[face - 1]._replace(top=float(depth)), *layers[face:]], face
 
 
 def _response(layers, source, offset, z, omega, duration):
     """Pressure, vx and vz at one frequency."""
-    k, weight = _wavenumbers(layers, offset, z - source.z, omega, duration)
-    face = sum(layer.top <= source.z for layer in layers)
-    host = layers[face - 1]
-    stack = [*layers[:face], host._replace(top=float(source.z)), *layers[face:]]
-    field = _solve(stack, face, _jump(source.kind, host, k, omega), k, omega)
+    k, weight = wavenumbers(layers, offset, z - source.z, omega, duration)
+    stack, face = split(layers, source.z)
+    field = solve(stack, face, _jump(source.kind, stack[face], k, omega), k, omega)
 
     even, odd = weight * np.cos(np.outer(offset, k)), 1j * weight * np.sin(np.outer(offset, k))
     if source.kind == "force_x":
@@ -73,16 +85,20 @@ def _response(layers, source, offset, z, omega, duration):
     return response
 
 
-def _wavenumbers(layers, dx, dz, omega, duration):
+def wavenumbers(layers, dx, dz, omega, duration, crowded=False):
     """Positive wavenumbers and their weights.
 
     Their spacing repeats the source too far away to be heard. Beyond the slowest wave the integrand is smooth, so a
-    smooth taper there changes the field only much nearer to the source than any receiver.
+    smooth taper there changes the field only much nearer to the source than any receiver. In 3-D the integrand has a
+    kink at 0, which even steps would turn into a signal ahead of the first arrival, so they are crowded there.
     """
     step = 2 * np.pi / (np.abs(dx).max() + 1.1 * duration * max(layer.vp for layer in layers))
     width = 7 / np.hypot(dx, dz).min()
     middle = 1.3 * abs(omega) / min(layer.vs or layer.vp for layer in layers) + 3.5 * width
-    k = np.arange(step / 2, middle + 3.5 * width, step)
+    k = np.arange(step / 2, middle + 3.5 * width + 8 * step * crowded, step)
+    if crowded:
+        ramp = np.tanh(k / (8 * step))
+        k, step = k - 8 * step * ramp, step * ramp**2
     return k, step / (2 * np.pi) * erfc((k - middle) / width)
 
 
@@ -118,7 +134,7 @@ def _waves(layer, bottom, z, k, omega):
     return np.transpose(waves)
 
 
-def _solve(stack, source_face, jump, k, omega):
+def solve(stack, source_face, jump, k, omega):
     """The function field(layer's index, z), which gives (wavenumber, field)."""
     bottoms = [*(layer.top for layer in stack[1:]), np.inf]
 

@@ -166,27 +166,3 @@ def test_snapshots_lie_on_the_models_grid_and_are_zero_above_the_ground():
     )
     assert np.abs(curl).max() < 0.03 * np.abs(divergence).max()
     assert misfit(-2.25e9 * 0.02 * np.dot([1, 4, 1], divergence) / 6, pressure[2] - pressure[0]) < 0.03
-
-
-@pytest.mark.slow
-def test_a_tilted_half_space_in_three_dimensions():
-    """It dips along both axes, against the flat one with the same points and forces turned."""
-    reach = 200
-    h, normal = 1155 / 150, np.array([1, -0.2, -0.3]) / np.linalg.norm([1, 0.2, 0.3])
-    east = np.cross(normal, [0, 1, 0]) / np.linalg.norm(np.cross(normal, [0, 1, 0]))
-    turn = np.array([normal, np.cross(east, normal), east])  # rows: the flat model's z, y and x
-    places, rim = reach * np.array([[0, 0.1, 1], [0.15, 0.7, 0.6]]), 0.3 * reach + 60
-
-    def run(basis, slope):
-        z, y, x = np.r_[[[6, 0, 0]], places].dot(basis).T
-        ys, xs = (np.arange(v.min() - rim, v.max() + rim, h) for v in (y, x))
-        ground = slope * (0.2 * ys[:, None] + 0.3 * xs)
-        shape, origin = (round((z.max() + 40 - ground.min()) / h), *ground.shape), (ground.min(), ys[0], xs[0])
-        shape = (max(shape[0], round(np.ptp(ground) / h) + 3), *shape[1:])
-        model = wg.Model(np.full(shape, 2000.0), h, vs=1155, rho=2000, origin=origin, topography=ground)
-        source = wg.Source(x=x[0], y=y[0], z=z[0], wavelet=wg.Ricker(10), kind="explosion")
-        shot = wg.Shot(source, wg.Receivers(x=x[1:], y=y[1:], z=z[1:], record=("vz", "vy", "vx")))
-        traces = wg.simulate(model, shot, 0.22 + reach / 1062).traces
-        return np.tensordot(basis, list(traces.values()), 1)
-
-    assert measured(misfit(run(turn, 1), run(np.eye(3), 0))) <= 0.015

@@ -1,0 +1,119 @@
+"""Time against misfit over hills, beside Deepwave's vacuum surface on ever finer grids. Draws output/hills_time.png.
+
+The reference is SPECFEM2D's surfaces/topo_a.npz in the folder named by WAVEGPU_REFERENCE. With --all, every one of
+Deepwave's surfaces and orders is run on the coarser grids, which is how its settings were chosen.
+"""
+
+import os
+import sys
+import warnings
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import wavegpu as wg
+from benchmarks.harness import THREADS, Setup, draw_misfits, header, in_turns, row
+from benchmarks.marmousi_peers import Run, timed
+
+BEST = ("pm", 4)  # Deepwave's surface and order
+
+
+class Hills:
+    """On a grid with so many points in the shortest S wavelength."""
+
+    def __init__(self, points: float) -> None:
+        case = self.case = dict(np.load(Path(os.environ["WAVEGPU_REFERENCE"], "surfaces", "topo_a.npz")))
+        self.medium = {name: float(case[name][0]) for name in ("vp", "vs", "rho")}
+        self.wavelet, self.time = wg.Ricker(float(case["frequency"])), case["time"]
+        self.spacing = self.medium["vs"] / (2.5 * self.wavelet.frequency) / points
+        self.x, self.z = (np.arange(0, case[size] + self.spacing, self.spacing) for size in ("width", "height"))
+        self.ground = np.interp(self.x, case["surface_x"], case["surface_z"])
+        self.expected = np.array([case["ground_vz"], case["ground_vx"]], float)
+
+
+def our_shot(points: float) -> Run:
+    hills = Hills(points)
+    case, (vp, vs, rho) = hills.case, hills.medium.values()
+    model = wg.Model(np.full((len(hills.z), len(hills.x)), vp), hills.spacing, vs=vs, rho=rho, topography=hills.ground)
+    source = wg.Source(x=float(case["source_x"]), z=float(case["source_z"]), wavelet=hills.wavelet, kind="force_z")
+    shot = wg.Shot(source, wg.Receivers(x=case["ground_x"], depth=0, record=("vz", "vx")))
+    options: dict[str, Any] = {"sample_interval": hills.time[1], "threads": THREADS, "progress": False}
+    warnings.simplefilter("ignore", wg.AccuracyWarning)
+    return timed(lambda: np.array(list(wg.simulate(model, shot, hills.time[-1], **options).traces.values())))
+
+
+def deepwave_shot(points: float, method: str, order: int) -> Run:
+    """With its largest stable step and its correction of time dispersion. The staircase is the nearest to the ground.
+
+    A geophone is interpolated between the uppermost moving points of the two columns beside it.
+    """
+    import deepwave
+    import torch
+    from deepwave import time_dispersion
+
+    torch.set_flush_denormal(True)
+    hills = Hills(points)
+    case, h = hills.case, hills.spacing
+    # "ivm" has its surface half a cell above the first solid row, and "pm" on that row.
+    first = np.ceil(hills.ground / h - 0.5 * (method == "pm")).astype(int)
+    solid = torch.tensor(np.arange(len(hills.z))[:, None] >= first, dtype=torch.float32)
+    materials = deepwave.vpvsrho_to_lambmubuoyancy(*(value * solid for value in hills.medium.values()))
+    courant = 0.99 / {2: 1, 4: 7 / 6, 8: 1.2864}[order]
+    dt = 0.999 * courant * h / np.sqrt(2) / hills.medium["vp"]
+    time, end = np.arange(0, hills.time[-1] + 0.1, dt), hills.time[-1]
+    taper = solid.new_tensor(np.cos(np.pi / 2 * np.clip((time - end) / 0.1, 0, 1)) ** 2)
+    wavelet = solid.new_tensor(hills.wavelet(time) / h**2)[None, None]
+    source = solid.new_tensor([[[float(case["source_z"]) / h, float(case["source_x"]) / h]]])
+
+    receivers, shares = {}, {}
+    for name, offset in (("y", 0.0), ("x", 0.5)):
+        left, shares[name] = np.divmod(case["ground_x"] / h - offset, 1)
+        columns = np.r_[left, left + 1].astype(int)
+        rows = np.maximum(first[columns], first[columns + 1]) if offset else first[columns] - (method == "ivm")
+        receivers[name] = torch.tensor(np.c_[rows, columns][None])
+
+    def traces() -> np.ndarray:
+        recorded = deepwave.elastic(
+            *materials,
+            h,
+            dt,
+            sources={"y": (time_dispersion.correct_source(wavelet, float(dt)), source)},
+            receivers=receivers,
+            accuracy=order,
+            pml_width=[0, 12, 12, 12],
+            pml_freq=hills.wavelet.frequency,
+            surface_method=method,
+            courant_number=courant,
+            location_interpolation_halfwidth=min(4, int(35 / h)),
+        ).receivers
+        found = []
+        for name, share in shares.items():
+            values = recorded[name][0].numpy()
+            on_the_step = solid.new_tensor(CubicSpline(time - dt / 2, values, axis=1)(time))
+            left, right = np.split(time_dispersion.correct_receivers(on_the_step * taper, float(dt)).numpy(), 2)
+            found.append(CubicSpline(time, left + share[:, None] * (right - left), axis=1)(hills.time))
+        return np.array(found)
+
+    return timed(traces)
+
+
+def main(every: bool) -> None:
+    setups: dict[tuple[str, str], Setup] = {("wavegpu", f"{n}"): partial(our_shot, n) for n in (4, 5, 6)}
+    for points, settings in product((6, 12), product(("ivm", "pm"), (2, 4, 8))) if every else ():
+        setups["Deepwave, {} at order {}".format(*settings), f"{points}"] = partial(deepwave_shot, points, *settings)
+    setups |= {("Deepwave", f"{n}"): partial(deepwave_shot, n, *BEST) for n in (() if every else (6, 12, 24, 48))}
+    header("Solver", "Points per wavelength", "Seconds", "Misfit")
+    expected, found = Hills(6).expected, {}
+    for key, [(seconds, traces)] in in_turns(setups, 1).items():
+        misfit = float(np.linalg.norm(traces - expected) / np.linalg.norm(expected))
+        found[key] = (seconds, misfit)
+        row([*key, f"{seconds:.3g}", f"{misfit:.2%}"])
+    draw_misfits(found, "Ground roll over hills, by points per wavelength", "hills_time.png")
+
+
+if __name__ == "__main__":
+    main("--all" in sys.argv)
