@@ -1,6 +1,7 @@
 """What the real NVRTC makes of the kernels. It needs no GPU."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from wavegpu._backends.cuda.module import OPTIONS, signatures
@@ -14,12 +15,21 @@ class Resources:
     local_bytes: int  # the stack frame, which holds spills and arrays that are not in registers
 
 
-def resources(variant: Variant, architecture: int) -> dict[str, Resources]:
+@dataclass(frozen=True)
+class Compiled:
+    binary: bytes
+    linked: dict[str, str]  # each kernel's name in the binary
+    resources: dict[str, Resources]
+
+
+def compiled(variant: Variant, architecture: int, kernels: Iterable[str] = ()) -> Compiled:
+    """By default every kernel of the variant."""
     from cupy_backends.cuda.libs import nvrtc
 
+    kernels = list(kernels or signatures(variant))
     program = nvrtc.createProgram(variant.source("cuda/solver.cu"), "solver.cu", (), ())
     try:
-        for name in signatures(variant):
+        for name in kernels:
             nvrtc.addNameExpression(program, name)
         try:
             options = (*OPTIONS, f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v")
@@ -27,7 +37,8 @@ def resources(variant: Variant, architecture: int) -> dict[str, Resources]:
         except nvrtc.NVRTCError:
             raise RuntimeError(nvrtc.getProgramLog(program)) from None
         reports = dict(re.findall(r"entry function '(\w+)'(.*?Used[^\n]*)", nvrtc.getProgramLog(program), re.DOTALL))
-        return {name: _parsed(reports[nvrtc.getLoweredName(program, name)]) for name in signatures(variant)}
+        linked = {name: nvrtc.getLoweredName(program, name) for name in kernels}
+        return Compiled(nvrtc.getCUBIN(program), linked, {name: _parsed(reports[linked[name]]) for name in kernels})
     finally:
         nvrtc.destroyProgram(program)
 

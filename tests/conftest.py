@@ -36,9 +36,10 @@ def cuda(monkeypatch):
     if HAS_GPU:
         yield
         return
-    RUNTIME.plugged_in, RUNTIME.reverse, RUNTIME.capacity = True, False, 1 << 30
+    RUNTIME.plugged_in, RUNTIME.reverse, RUNTIME.capacity = True, False, [1 << 30] * 2
     device._probe.cache_clear()
     monkeypatch.setattr(lines, "fft_module", lambda: host_fft)
+    monkeypatch.setattr(lines, "plan_cache", lambda: host_fft.PLANS)
     yield
     RUNTIME.plugged_in = False
     device._probe.cache_clear()

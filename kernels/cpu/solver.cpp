@@ -159,5 +159,19 @@ extern "C" void settle(const Run* run, const Pass* pass, const Box* region, Offs
   Team::run(1, [&](Team& team, int rank) { record_sample(*run, team, rank, step); });
 }
 
+// In pieces, so that the field stays in cache for all the sums. `count` is a whole number of vectors.
+extern "C" void add_to_sums(const Addends* addends, Offset count, int threads) {
+  constexpr Offset kPiece = 2048;
+  Team::run(threads, [&](Team& team, int rank) {
+    for (Offset start = rank * kPiece; start < count; start += team.size() * kPiece)
+      for (int k = 0; k < addends->count; ++k) {
+        Real* const sum = addends->sums[k];
+        const Real *const field = addends->field, weight = addends->weights[k];
+        for (Offset i = start; i < min(count, start + kPiece); i += kLanes)
+          store(sum + i, mad(weight, load(field + i), load(sum + i)));
+      }
+  });
+}
+
 extern "C" int run_bytes() { return sizeof(Run); }
 extern "C" int pass_bytes() { return sizeof(Pass); }

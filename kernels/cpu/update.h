@@ -26,6 +26,8 @@ struct VectorTaps {
     const Real* centre = stage.inputs[input] + offset;
     return axis == X ? load_shifted(centre, k) : load(centre + k * stride_of(grid, axis));
   }
+
+  WG_INLINE Value old(int output) const { return load(stage.base[output] + offset); }
 };
 
 // For one input and two rows at once, which share their neighbours along z.
@@ -42,6 +44,8 @@ struct PairTaps {
   WG_INLINE Value at(int, int axis, int k) const {
     return axis == Z ? column[kRadius + row + k] : direct.at(0, axis, k);
   }
+
+  WG_INLINE Value old(int output) const { return direct.old(output); }
 };
 
 template <class Physics, Zone zone, class Taps>

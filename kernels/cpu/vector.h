@@ -28,6 +28,16 @@ WG_INLINE void store(Real* aligned, Value value) { *reinterpret_cast<Value*>(ali
 
 WG_INLINE Value splat(Real value) { return value - Value{}; }
 
+// As kernels/cuda/value.cuh, which says what they are for.
+WG_INLINE Value fetch(const Real* address) { return load(address); }
+WG_INLINE Value fetch_one(const Real* address) { return splat(*address); }
+WG_INLINE Value quotient(Real a, Value b) { return a / b; }
+
+template <class A>
+WG_INLINE Value mad(A a, Value b, Value c) {
+  return a * b + c;
+}
+
 // load(aligned + shift). A 64-byte load off its boundary spans two cache lines, and cutting the value out of two
 // aligned vectors takes an arithmetic port. Taps behind take one way and taps ahead the other, which shares the work.
 template <int Shift = 1>

@@ -45,7 +45,7 @@ extern "C" __global__ void __launch_bounds__(kBlock) reduce_lines(const Grid gri
   __syncthreads();
   for (int e = threadIdx.x; e < count << bits; e += blockDim.x) {
     Real sum = 0;
-    for (int t = 0; t < line.tap_count; ++t) sum += filter.taps[t] * from[e + (t << bits)];
+    for (int t = 0; t < line.tap_count; ++t) sum = mad(filter.taps[t], from[e + (t << bits)], sum);
     to[e] = sum;
   }
   for (int level = 0; level < filter.levels; ++level) {
@@ -55,7 +55,7 @@ extern "C" __global__ void __launch_bounds__(kBlock) reduce_lines(const Grid gri
     const int reach = filter.strides[level] << bits;
     count -= 2 * filter.strides[level];
     for (int e = threadIdx.x; e < count << bits; e += blockDim.x)
-      to[e] = from[e + reach] - filter.betas[level] * (from[e] + from[e + 2 * reach]);
+      to[e] = mad(-filter.betas[level], from[e] + from[e + 2 * reach], from[e + reach]);
   }
   if (!exists) return;
   for (int e = threadIdx.x; e < wanted << bits; e += blockDim.x)  // each thread's own last results

@@ -4,7 +4,7 @@
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
-#include "cuda/reduce.cuh"
-#include "cuda/sparse.cuh"
+#include "cuda/record.cuh"
 #include "cuda/stream.cuh"
+#include "cuda/sums.cuh"
 #include "cuda/update.cuh"

@@ -1,105 +1,105 @@
-// The fused pass for large grids, streaming along z.
+// The fused pass for large grids. Inner tiles stream along z, and the others march as in update.cuh.
 //
-// A thread owns one column, `depth` cells long, and a block a tile of columns. Neighbours along z wait in a queue
-// of registers; those across come from a plane in shared memory. Each input is therefore read once, plus the rim
-// of the tile and the two ends of the column. Splitting z as well keeps every multiprocessor busy.
+// A thread owns one column of its tile. Neighbours along z wait in a queue of registers; those across come from a plane
+// in shared memory. Each input is therefore read once, plus the rim of the tile and the two ends of the column.
+// A plane waits on memory twice: for the fields, which are asked for ahead of both barriers, and for the materials.
 #pragma once
 #include "cuda/update.cuh"
 #include "physics/equations.h"
 
-constexpr int kTileX = kDims == 3 ? kWarp : kBlock / 2, kTileY = kDims == 3 ? kBlock / kWarp : 1;
+// The block's shape in 3-D. In 2-D it is one row, of up to kBlock threads.
+constexpr int kTileX = kDims == 3 ? kWarp : kBlock, kTileY = kBlock / kTileX;
 
 template <class Physics>
-struct StreamTaps {
-  static constexpr int R = WG_FIRST::kReach, kRimY = kDims == 3 ? R : 0;
+struct StreamTaps : OldValues<Physics> {
+  static constexpr int R = kRadius, kRimY = kDims == 3 ? R : 0;
   static constexpr int kWidth = kTileX + 2 * R, kPlaneCells = kWidth * (kTileY + 2 * kRimY);
 
   Real queue[Physics::kInputs][2 * R + 1];  // only those that are read take registers
-  const Real* centre;                       // this thread's cell in the first plane
+  Real* centre;                             // this thread's cell in the first plane
 
-  static WG_INLINE constexpr bool in_plane(int input) {
-    return Physics::differentiates(input, X) || (kDims == 3 && Physics::differentiates(input, Y));
-  }
+  static WG_INLINE constexpr bool along_y(int input) { return kDims == 3 && Physics::differentiates(input, Y); }
+  static WG_INLINE constexpr bool in_plane(int input) { return Physics::differentiates(input, X) || along_y(input); }
 
-  // Where an input's plane starts: after those of the inputs before it.
+  // Where an input's plane starts: after those of the inputs before it. Written as a loop, it would stay one.
+  template <int kCount = Physics::kInputs>
   static WG_INLINE constexpr int plane(int input) {
-    int cells = 0;
-    for (int i = 0; i < input; ++i) cells += in_plane(i) ? kPlaneCells : 0;
-    return cells;
+    if constexpr (kCount > 0) return plane<kCount - 1>(input) + (kCount <= input && in_plane(kCount - 1)) * kPlaneCells;
+    return 0;
   }
 
-  __device__ __forceinline__ Value at(int input, int axis, int k) const {
+  WG_INLINE Value at(int input, int axis, int k) const {
     return axis == Z ? queue[input][R + k] : centre[plane(input) + (axis == X ? k : k * kWidth)];
   }
 };
 
-// A kernel with one input gets 80 registers, and an elastic one 96 in 2-D and all that it needs in 3-D. Left to itself,
-// ptxas takes many more, or fewer and spills.
 template <class Physics>
-constexpr int kLeastBlocks = (Physics::kInputs == 1 ? 768
-                              : !kLayers            ? 0
-                              : kDims == 2          ? 640
-                                                    : kBlock) /
-                             (kTileX * kTileY);
-
-template <class Physics>
-__global__ void __launch_bounds__(kTileX* kTileY, kLeastBlocks<Physics>)
-    stream(const Grid grid, const Stage stage, const Active active, int depth) {
+WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box) {
   using Taps = StreamTaps<Physics>;
-  constexpr int R = Taps::R;
-  __shared__ Real planes[Taps::plane(Physics::kInputs)];
+  constexpr int R = Taps::R, kInputs = Physics::kInputs, kRounds = (2 * Taps::kRimY + kTileY - 1) / kTileY;
+  __shared__ Real planes[Taps::plane(kInputs)];
 
-  const unsigned tiles_x = (grid.size[X] + kTileX - 1) / kTileX,
-                 tiles_y = kDims == 3 ? (grid.size[Y] + kTileY - 1) / kTileY : 1;
-  const int left = blockIdx.x % tiles_x * kTileX, front = blockIdx.x / tiles_x % tiles_y * kTileY;
-  const int top = blockIdx.x / tiles_x / tiles_y * depth, tx = threadIdx.x, ty = threadIdx.y;
-  const Box region = region_of(grid, active);
-  const int begin = max(top, region.range[Z].begin), end = min(top + depth, region.range[Z].end);
-  if (begin >= end || !overlaps(region.range[X], left, kTileX)) return;
-  if (kDims == 3 && !overlaps(region.range[Y], front, kTileY)) return;
-
-  // Threads past the grid's edge load ghosts for the others, and never reach beyond the last ghost.
-  const int x = left + tx, y = front + ty;
-  const bool active_cell =
-      x < grid.size[X] && overlaps(region.range[X], x, 1) && (kDims == 2 || overlaps(region.range[Y], y, 1));
-  const auto column = [&](int dy, int dx) {
-    const int row = kDims == 3 ? min(y + dy, grid.size[Y] + R - 1) : 0;
-    return offset_of(grid, 0, row, min(x + dx, grid.size[X] + R - 1)) + blockIdx.y * grid.shot_stride;
-  };
-  Real* const centre = planes + (ty + Taps::kRimY) * Taps::kWidth + tx + R;
+  const int tx = threadIdx.x, ty = kDims == 3 ? threadIdx.y : 0;
+  const Near down = stride_of(grid, Z), across = kDims == 3 ? stride_of(grid, Y) : 0;
+  Near own = offset_of(grid, box.range[Z].begin, box.range[Y].begin + ty, box.range[X].begin + tx) + shot_start(grid);
   Taps taps;
-  taps.centre = centre;
+  taps.centre = planes + (ty + Taps::kRimY) * Taps::kWidth + tx + R;
+
+  // The rim is R cells on each side. The first 2 R threads along an axis take one each, so many cells from their own.
+  const int aside = tx < R ? -R : int(blockDim.x) - R;
+  const auto has_row = [&](int round) { return (round + 1) * kTileY <= 2 * R || round * kTileY + ty < 2 * R; };
+  const auto ahead = [&](int round) { return round * kTileY + (round * kTileY + ty < R ? -R : kTileY - R); };
 
   WG_UNROLL
-  for (int i = 0; i < Physics::kInputs; ++i) {
+  for (int i = 0; i < kInputs; ++i) {
     WG_UNROLL
     for (int k = -R; k < R; ++k)
-      if (Physics::differentiates(i, Z))
-        taps.queue[i][R + k + 1] = __ldg(stage.inputs[i] + column(0, 0) + (begin + k) * grid.stride[Z]);
+      if (Physics::differentiates(i, Z)) taps.queue[i][R + k + 1] = fetch(stage.inputs[i] + (own + k * down));
   }
-  for (int z = begin; z < end; ++z) {
-    __syncthreads();  // the last plane has been read
+  WG_NO_UNROLL
+  for (int left = box.range[Z].end - box.range[Z].begin; left > 0; --left, own = unhoisted(own + down)) {
+    Real middle[kInputs], beside[kInputs], beyond[kInputs][kRounds + 1];
     WG_UNROLL
-    for (int i = 0; i < Physics::kInputs; ++i) {
-      const Real* const level = stage.inputs[i] + z * grid.stride[Z];
+    for (int i = 0; i < kInputs; ++i) {
+      const Real* const input = stage.inputs[i];
       if (Physics::differentiates(i, Z)) {
         WG_UNROLL
         for (int k = 0; k < 2 * R; ++k) taps.queue[i][k] = taps.queue[i][k + 1];
-        taps.queue[i][2 * R] = __ldg(level + column(0, 0) + R * grid.stride[Z]);
+        taps.queue[i][2 * R] = fetch(input + (own + R * down));
       }
-      if (!Taps::in_plane(i)) continue;
-      Real* const own = centre + Taps::plane(i);
-      *own = Physics::differentiates(i, Z) ? taps.queue[i][R] : __ldg(level + column(0, 0));
-      if (Physics::differentiates(i, X) && tx < R) {
-        own[-R] = __ldg(level + column(0, -R));
-        own[kTileX] = __ldg(level + column(0, kTileX));
-      }
-      if (kDims == 3 && Physics::differentiates(i, Y) && ty < R) {
-        own[-R * Taps::kWidth] = __ldg(level + column(-R, 0));
-        own[kTileY * Taps::kWidth] = __ldg(level + column(kTileY, 0));
-      }
+      if (Taps::in_plane(i)) middle[i] = Physics::differentiates(i, Z) ? taps.queue[i][R] : fetch(input + own);
+      if (Physics::differentiates(i, X) && tx < 2 * R) beside[i] = fetch(input + (own + aside));
+      WG_UNROLL
+      for (int round = 0; round < kRounds; ++round)
+        if (Taps::along_y(i) && has_row(round)) beyond[i][round] = fetch(input + (own + ahead(round) * across));
+    }
+    taps.request(stage, own);
+
+    __syncthreads();  // the last plane has been read
+    WG_UNROLL
+    for (int i = 0; i < kInputs; ++i) {
+      Real* const cell = taps.centre + Taps::plane(i);
+      if (Taps::in_plane(i)) *cell = middle[i];
+      if (Physics::differentiates(i, X) && tx < 2 * R) cell[aside] = beside[i];
+      WG_UNROLL
+      for (int round = 0; round < kRounds; ++round)
+        if (Taps::along_y(i) && has_row(round)) cell[ahead(round) * Taps::kWidth] = beyond[i][round];
     }
     __syncthreads();
-    if (active_cell) update_cell<Physics>(grid, stage, taps, z, y, x);
+    update_cell<Physics, Zone::kQuiet>(grid, stage, taps, 0, 0, 0, own - shot_start(grid));  // which needs no index
   }
+}
+
+template <class Physics>
+constexpr int kStreamingRegisters = (kLayers ? 80 : 48) + (kRadius > 4) * (kLayers ? 48 : 32);
+
+template <class Physics>
+__global__ void __launch_bounds__(kBlock, blocks_with(kStreamingRegisters<Physics>))
+    stream(const Grid grid, const Stage stage, const Duties duties) {
+  const Tile tile = active_tile(duties);
+  if (tile.inner)
+    stream_tile<Physics>(grid, stage, tile.box);
+  else
+    march<Physics, Zone::kAny>(grid, stage, tile.box);
+  finish_tile(grid, duties);
 }

@@ -1,63 +1,73 @@
-// The fused pass: stencil, PML, update and sponge. blockIdx.y is the shot of a batch.
-//
-// Blocks are numbered along x alone, because the other two dimensions of a launch stop at 65535.
+// The fused pass: stencil, absorbers, update, sources and images.
 #pragma once
-#include "cuda/value.cuh"
+#include "cuda/tile.cuh"
 #include "physics/point.h"
 
-// The cells that a step needs to update, looked up on the device so that a graph can be replayed.
-struct Active {
-  const Box* regions;  // by sample; null for the whole grid
-  const Offset* clock;
-  int ahead, stride;
+// The outputs' old values. They are asked for first, since a load could not pass another output's store.
+template <class Physics>
+struct OldValues {
+  Real values[Physics::kOutputs + 1];
+
+  WG_INLINE void request(const Stage& stage, Near offset) {
+    WG_UNROLL
+    for (int i = 0; i < Physics::kOutputs; ++i) values[i] = load(stage.base[i] + offset);
+  }
+
+  WG_INLINE Value old(int output) const { return values[output]; }
 };
 
-__device__ __forceinline__ Box region_of(const Grid& grid, const Active& active) {
-  if (active.regions) return active.regions[unsigned(*active.clock + active.ahead) / active.stride];
-  return {{{0, grid.size[0]}, {0, grid.size[1]}, {0, grid.size[2]}}};
-}
+// No pass writes what it reads as input, so neighbours come through the read-only cache.
+template <class Physics>
+struct CachedTaps : OldValues<Physics> {
+  const Grid& grid;
+  const Stage& stage;
+  Near offset;
 
-__device__ __forceinline__ bool overlaps(const Range& range, int begin, int count) {
-  return begin < range.end && begin + count > range.begin;
-}
+  WG_INLINE Value at(int input, int axis, int k) const {
+    return fetch(stage.inputs[input] + (axis == X ? offset : offset + k * stride_of(grid, axis)) + (axis == X) * k);
+  }
+};
 
-template <class Physics, class Taps>
-__device__ __forceinline__ void update_cell(const Grid& grid, const Stage& stage, const Taps& taps, int z, int y,
-                                            int x) {
-  Point<Taps, Zone::kAny> point{grid, device_weights, stage, taps, {z, y}, offset_of(grid, z, y, x), int(blockIdx.y)};
+template <class Physics, Zone zone, class Taps>
+WG_INLINE void update_cell(const Grid& grid, const Stage& stage, const Taps& taps, int z, int y, int x, Near offset) {
+  Point<Taps, zone> point{grid, device_weights, stage, taps, {z, y}, offset, int(blockIdx.y)};
   point.index[X] = x;
   Physics::update(point);
 }
 
-// No pass writes what it reads as input, so neighbours come through the read-only cache.
-struct GlobalTaps {
-  const Grid& grid;
-  const Stage& stage;
-  Offset offset;
-
-  __device__ __forceinline__ Value at(int input, int axis, int k) const {
-    return __ldg(stage.inputs[input] + offset + k * stride_of(grid, axis));
+// A thread owns a column of the box; in 2-D, every blockDim.y-th cell of one.
+template <class Physics, Zone zone>
+WG_INLINE void march(const Grid& grid, const Stage& stage, const Box& box) {
+  const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
+  if (zone == Zone::kAny && (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end))) return;
+  WG_NO_UNROLL
+  for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end;
+       z += kDims == 2 ? blockDim.y : 1) {
+    const int column = unhoisted(x), row = kDims == 3 ? unhoisted(y) : 0;
+    const Near offset = offset_of(grid, z, row, column);
+    CachedTaps<Physics> taps{{}, grid, stage, offset + shot_start(grid)};
+    taps.request(stage, taps.offset);
+    update_cell<Physics, zone>(grid, stage, taps, z, row, column, offset);
   }
-};
+}
 
-// In 3-D an elastic kernel gets 128 registers, and one with one input 64. Left to itself, ptxas takes fewer and spills.
-template <class Physics>
-constexpr int kLeastFlatBlocks = kDims == 2 ? 0
-                                 : kLayers  ? 2
-                                            : 4 * (Physics::kInputs == 1);
+// Left to itself, ptxas takes many more registers than it needs, or fewer and spills.
+WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
-// For grids too small to fill the device with columns. A thread owns one cell, and a block a patch of blockDim.y
-// rows. Such a grid's neighbours are in cache, so device memory sees each array about once.
 template <class Physics>
-__global__ void __launch_bounds__(kBlock, kLeastFlatBlocks<Physics>)
-    update(const Grid grid, const Stage stage, const Active active) {
-  const unsigned across = (grid.size[X] + blockDim.x - 1) / blockDim.x;
-  const int x = blockIdx.x % across * blockDim.x + threadIdx.x;
-  const unsigned row = blockIdx.x / across * blockDim.y + threadIdx.y;
-  const int z = kDims == 3 ? row / grid.size[Y] : row, y = kDims == 3 ? row % grid.size[Y] : 0;
-  const Box region = region_of(grid, active);
-  if (x >= grid.size[X] || !overlaps(region.range[X], x, 1) || !overlaps(region.range[Z], z, 1)) return;
-  if (kDims == 3 && !overlaps(region.range[Y], y, 1)) return;
-  const GlobalTaps taps{grid, stage, offset_of(grid, z, y, x) + blockIdx.y * grid.shot_stride};
-  update_cell<Physics>(grid, stage, taps, z, y, x);
+constexpr int kMarchingRegisters = kDims == 2 || !kLayers ? 64
+                                   : kCurved              ? 128
+                                                          : 80;
+
+// For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.
+// Device memory sees each array about once.
+template <class Physics>
+__global__ void __launch_bounds__(kBlock, blocks_with(kMarchingRegisters<Physics>))
+    update(const Grid grid, const Stage stage, const Duties duties) {
+  const Tile tile = active_tile(duties);
+  if (tile.inner)
+    march<Physics, kFitted ? Zone::kPlain : Zone::kQuiet>(grid, stage, tile.box);
+  else
+    march<Physics, Zone::kAny>(grid, stage, tile.box);
+  finish_tile(grid, duties);
 }

@@ -5,12 +5,12 @@
 // 1 / rho where velocity component `axis` lies, from material 0.
 template <class P>
 WG_INLINE Value buoyancy(const P& point, int axis) {
-  return Real(2) / (point.material(0) + point.material(0, axis));
+  return quotient(2, point.material(0) + point.material(0, axis));
 }
 
 // Input p; outputs v in the order of the axes; material rho.
 struct AcousticVelocity {
-  static constexpr int kReach = kWideRadius, kInputs = 1;
+  static constexpr int kReach = kWideRadius, kInputs = 1, kOutputs = kDims;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
@@ -24,7 +24,7 @@ struct AcousticVelocity {
 
 // Inputs v; output p; material K.
 struct AcousticPressure {
-  static constexpr int kInputs = kDims;
+  static constexpr int kInputs = kDims, kOutputs = 1;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input == axis; }
 
   template <class P>

@@ -4,7 +4,7 @@
 #include "physics/point.h"
 
 struct Drift {
-  static constexpr int kReach = 0, kInputs = 1;
+  static constexpr int kReach = 0, kInputs = 1, kOutputs = 1;
 
   template <class P>
   static WG_INLINE void update(const P& point) {

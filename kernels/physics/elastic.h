@@ -11,7 +11,7 @@ WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
   static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
-  static constexpr int kInputs = kDims * (kDims + 1) / 2;
+  static constexpr int kInputs = kDims * (kDims + 1) / 2, kOutputs = kDims;
   static WG_INLINE constexpr int input_for(int a, int b) { return stress(a, b); }
   static WG_INLINE constexpr bool differentiates(int input, int axis) {
     return input == stress(axis, Z) || input == stress(axis, Y) || input == stress(axis, X);
@@ -33,7 +33,7 @@ struct ElasticVelocity {
 // Hooke's law. Inputs v; outputs the stresses; materials lambda and 1 / mu, which is infinite in a fluid.
 // Rows that follow surfaces have that on their half rows too.
 struct ElasticStress {
-  static constexpr int kInputs = kDims;
+  static constexpr int kInputs = kDims, kOutputs = ElasticVelocity::kInputs;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
@@ -46,18 +46,17 @@ struct ElasticStress {
     for (int a = 0; a < kDims; ++a) strain[a] = point.strain(a, a);
     const Value dilatation =
         point.material(0) * (kDims == 3 ? strain[Z] + strain[Y] + strain[X] : strain[Z] + strain[X]);
-    const Value twice_mu = Real(2) / point.material(1);
+    const Value twice_mu = quotient(2, point.material(1));
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.advance(stress(a, a), dilatation + twice_mu * strain[a]);
+    for (int a = 0; a < kDims; ++a) point.advance(stress(a, a), mad(twice_mu, strain[a], dilatation));
 
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       WG_UNROLL
       for (int b = a + 1; b < kDims; ++b) {
-        const Value mu =
-            kFitted && a == Z
-                ? Real(2) / (point.material(2) + point.material(2, b))
-                : Real(4) / (point.material(1) + point.material(1, a) + point.material(1, b) + point.material(1, a, b));
+        const Value mu = kFitted && a == Z ? quotient(2, point.material(2) + point.material(2, b))
+                                           : quotient(4, point.material(1) + point.material(1, a) +
+                                                             point.material(1, b) + point.material(1, a, b));
         point.advance(stress(a, b), mu * (point.strain(a, b) + point.strain(b, a)));
       }
     }

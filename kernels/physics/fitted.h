@@ -17,7 +17,7 @@ struct Fitted {
   const Layering& layering;
   bool plain;  // known when compiling: the row is regular, and its block parallel
   int row;
-  Offset column, own;  // within a row, and within a field
+  Near column, own;  // within a row, and within a field
 
   WG_INLINE const Band& band(bool slope, int velocity) const {
     return layering.bands[(2 * slope + (velocity == Z)) * grid.size[Z] + row];
@@ -28,9 +28,10 @@ struct Fitted {
   WG_INLINE Real scale(const Band& band) const { return layering.weights[band.start]; }
 
   WG_INLINE Value closure(const Band& band, const Real* field) const {
-    const Real* first = field + own + band.first * stride_of(grid, Z);
+    const Real* first = field + (own + band.first * stride_of(grid, Z));
     Value sum = splat(0);
-    for (int k = 0; k < band.count; ++k) sum += layering.weights[band.start + k] * load(first + k * stride_of(grid, Z));
+    for (int k = 0; k < band.count; ++k)
+      sum = mad(layering.weights[band.start + k], fetch(first + k * stride_of(grid, Z)), sum);
     return sum;
   }
 
@@ -40,12 +41,12 @@ struct Fitted {
     if (is_closure(own_band)) return closure(own_band, field);
     Value sum = weights.unstaggered[1] * (at(field, Z, 1) - at(field, Z, -1));
     WG_UNROLL
-    for (int k = 2; k <= kRowRadius; ++k) sum += weights.unstaggered[k] * (at(field, Z, k) - at(field, Z, -k));
+    for (int k = 2; k <= kRowRadius; ++k) sum = mad(weights.unstaggered[k], at(field, Z, k) - at(field, Z, -k), sum);
     return scale(own_band) * sum;
   }
 
   // 1 / J, where stress (a, b) lies. Velocity a lies above or below stress (a, Z).
-  WG_INLINE Value thinning(int a, int b) const { return parallel() ? splat(1) : load(plane(kInverse, a, b)); }
+  WG_INLINE Value thinning(int a, int b) const { return parallel() ? splat(1) : fetch(plane(kInverse, a, b)); }
 
   // Whether the row's block is equally thick everywhere, as the deepest mostly is. Then J is 1, and s the same down it.
   WG_INLINE bool parallel() const { return plain || layering.blocks[row] < 0; }
@@ -57,7 +58,7 @@ struct Fitted {
     Value sum = splat(0);
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k)
-      sum += weights.midpoint[b][k] * (at(slopes, b, k - !to_half) + at(slopes, b, to_half - k));
+      sum = mad(weights.midpoint[b][k], at(slopes, b, k - !to_half) + at(slopes, b, to_half - k), sum);
     return (parallel() ? slope<true>(a, b, 0) : slope<false>(a, b, 0) * thinning(a, b)) * sum;
   }
 
@@ -69,8 +70,8 @@ struct Fitted {
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k) {
       const int ahead = k - !to_half, behind = to_half - k;
-      sum += weights.midpoint[b][k] * (slope<kParallel>(a, b, ahead) * at(stress, b, ahead) +
-                                       slope<kParallel>(a, b, behind) * at(stress, b, behind));
+      const Value back = slope<kParallel>(a, b, behind) * at(stress, b, behind);
+      sum = mad(weights.midpoint[b][k], mad(slope<kParallel>(a, b, ahead), at(stress, b, ahead), back), sum);
     }
     return sum;
   }
@@ -83,8 +84,9 @@ struct Fitted {
     WG_UNROLL
     for (int k = 1; k <= kRadius; ++k) {
       const int ahead = k - !to_half, behind = to_half - k;
-      sum += weights.stencil[b][k] * (load(jacobian + ahead * stride_of(grid, b)) * at(stress, b, ahead) -
-                                      load(jacobian + behind * stride_of(grid, b)) * at(stress, b, behind));
+      const Value back = fetch(jacobian + behind * stride_of(grid, b)) * at(stress, b, behind);
+      sum = mad(weights.stencil[b][k], mad(fetch(jacobian + ahead * stride_of(grid, b)), at(stress, b, ahead), -back),
+                sum);
     }
     return sum;
   }
@@ -93,20 +95,22 @@ struct Fitted {
   // The kinds of plane. Each horizontal axis then has two: the slope of the block's top, and that of its thickness.
   static constexpr int kJacobian = 0, kInverse = 1, kKinds = 2 * kDims, kStaggerings = 1 << (kDims - 1);
 
-  WG_INLINE Value at(const Real* field, int axis, int k) const { return load(field + own + k * stride_of(grid, axis)); }
+  WG_INLINE Value at(const Real* field, int axis, int k) const {
+    return fetch(field + (own + k * stride_of(grid, axis)));
+  }
 
   WG_INLINE const Real* plane(int kind, int a, int b) const {
     const int staggering = a == b ? 0 : (a == Z ? 0 : 1 << (X - a)) | (b == Z ? 0 : 1 << (X - b));
     const int block = parallel() ? ~layering.blocks[row] : layering.blocks[row];
-    return layering.planes + ((block * kKinds + kind) * kStaggerings + staggering) * stride_of(grid, Z) + column;
+    return layering.planes + (((block * kKinds + kind) * kStaggerings + staggering) * stride_of(grid, Z) + column);
   }
 
   // Along b, where stress (a, b) lies k cells further along b.
   template <bool kParallel>
   WG_INLINE Value slope(int a, int b, int k) const {
-    const Offset shift = k * stride_of(grid, b);
-    if (kParallel) return load(plane(2 * b, a, b) + shift);
+    const Near shift = k * stride_of(grid, b);
+    if (kParallel) return fetch(plane(2 * b, a, b) + shift);
     const Real share = layering.shares[(a == Z) * grid.size[Z] + row];
-    return load(plane(2 * b, a, b) + shift) + share * load(plane(2 * b + 1, a, b) + shift);
+    return mad(share, fetch(plane(2 * b + 1, a, b) + shift), fetch(plane(2 * b, a, b) + shift));
   }
 };

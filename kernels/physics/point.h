@@ -1,8 +1,8 @@
 // What the physics sees of one point: its derivatives, with the absorbers applied, and its update.
 //
-// The back end defines Value (one Real on the GPU, a vector of neighbours along x on the CPU), load, store
-// and splat, and supplies the Taps through which neighbours are read. Loops here have constant bounds and
-// unroll, so every index into a Stage is known when compiling.
+// The back end defines Value (one Real on the GPU, a vector of neighbours along x on the CPU) and its operations, and
+// supplies the Taps through which the inputs' neighbours and the outputs' old values are read. Loops here have constant
+// bounds and unroll, so every index into a Stage is known when compiling.
 #pragma once
 #include "physics/fitted.h"
 
@@ -21,15 +21,15 @@ struct Point {
   const Stage& stage;
   const Taps& taps;
   int index[kDims];
-  Offset offset;
+  Near offset;
   int shot;
 
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
   // On a staggered grid, at the next node along axes a and b if they are given.
   WG_INLINE Value material(int which, int a = -1, int b = -1) const {
-    const Offset shift = (a < 0 ? 0 : stride_of(grid, a)) + (b < 0 ? 0 : stride_of(grid, b));
-    return load(stage.material[which] + offset + (kStaggered ? shift : 0));
+    const Near shift = (a < 0 ? 0 : stride_of(grid, a)) + (b < 0 ? 0 : stride_of(grid, b));
+    return fetch(stage.material[which] + (offset + (kStaggered ? shift : 0)));
   }
 
   // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
@@ -70,7 +70,8 @@ struct Point {
   WG_INLINE Value second(int axis) const {
     Value sum = kRadius ? weights.stencil[axis][0] * input(0) : computed(axis);
     WG_UNROLL
-    for (int k = 1; k <= kRadius; ++k) sum += weights.stencil[axis][k] * (taps.at(0, axis, k) + taps.at(0, axis, -k));
+    for (int k = 1; k <= kRadius; ++k)
+      sum = mad(weights.stencil[axis][k], taps.at(0, axis, k) + taps.at(0, axis, -k), sum);
     if (!in_pml(axis)) return sum;
 
     // The inner memory lies on half points. Each cell recomputes those around it and stores its own, which
@@ -79,7 +80,7 @@ struct Point {
     for (int k = 1; k <= kPmlRadius; ++k) {
       const Value ahead = remember(kDims + axis, axis, true, k - 1, slope(axis, k - 1));
       const Value behind = remember(kDims + axis, axis, true, -k, slope(axis, -k));
-      sum += weights.pml[axis][k] * (ahead - behind);
+      sum = mad(weights.pml[axis][k], ahead - behind, sum);
     }
     return sum + remember(axis, axis, false, 0, sum);
   }
@@ -94,7 +95,7 @@ struct Point {
       Value sum = splat(0);
       WG_UNROLL
       for (int k = -kFrictionRadius; k <= kFrictionRadius; ++k)
-        sum += table(stage.friction_weights, centre + k, axis) * taps.at(velocity, axis, k);
+        sum = mad(table(stage.friction_weights, centre + k, axis), taps.at(velocity, axis, k), sum);
       store(stage.friction[velocity * kDims + axis] + in_slab(axis), sum);
     }
   }
@@ -108,12 +109,12 @@ struct Point {
 
   WG_INLINE void advance(int output, Value rate) const {
     const Value taper = tapered(output);
-    store(stage.out[output] + own(), taper * (taper * load(stage.base[output] + own()) + stage.step * rate));
+    store(stage.out[output] + own(), taper * mad(stage.step, rate, taper * taps.old(output)));
   }
 
   // For a second-order equation, where the last two values of the field stand in for its rate.
   WG_INLINE void leap(Value acceleration) const {
-    store(stage.out[0] + own(), tapered(0) * (input(0) + (stage.carried * change() + stage.step * acceleration)));
+    store(stage.out[0] + own(), tapered(0) * (input(0) + mad(stage.step, acceleration, stage.carried * change())));
   }
 
   // The imaging condition. The scheme is its own transpose but for the product of the PML's stretches, which is
@@ -123,15 +124,15 @@ struct Point {
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (in_pml(axis)) value += remember(2 * kDims + axis, axis, kInverse, 0, value);
-    if (stage.image) store(stage.image + offset, load(stage.image + offset) + load(*stage.frame + offset) * value);
+    if (stage.image) store(stage.image + own(), mad(fetch(*stage.frame + own()), value, load(stage.image + own())));
   }
 
  private:
   static constexpr int kInverse = 2;
 
-  WG_INLINE Value change() const { return input(0) - tapered(0) * load(stage.base[0] + own()); }
+  WG_INLINE Value change() const { return input(0) - tapered(0) * taps.old(0); }
 
-  WG_INLINE Offset own() const { return offset + shot * grid.shot_stride; }
+  WG_INLINE Near own() const { return offset + shot * Near(grid.shot_stride); }
 
   WG_INLINE Fitted fitted() const {
     return {grid, weights, stage.layering, zone == Zone::kPlain, index[Z], offset - index[Z] * stride_of(grid, Z),
@@ -157,7 +158,7 @@ struct Point {
   WG_INLINE Value stencil(int field, int axis, bool to_half, int radius) const {
     Value sum = weights.stencil[axis][1] * difference(field, axis, to_half, 1);
     WG_UNROLL
-    for (int k = 2; k <= radius; ++k) sum += weights.stencil[axis][k] * difference(field, axis, to_half, k);
+    for (int k = 2; k <= radius; ++k) sum = mad(weights.stencil[axis][k], difference(field, axis, to_half, k), sum);
     return sum;
   }
 
@@ -173,8 +174,9 @@ struct Point {
 
   // A derivative that was computed along lines before this pass.
   WG_INLINE Value computed(int slot) const {
-    const Offset row = index[Z] * stage.derivative_stride[Z] + (kDims == 3 ? index[Y] * stage.derivative_stride[Y] : 0);
-    return load(stage.derivative[slot] + shot * grid.shot_stride + row + index[X]);
+    const Near row =
+        index[Z] * Near(stage.derivative_stride[Z]) + (kDims == 3 ? index[Y] * Near(stage.derivative_stride[Y]) : 0);
+    return fetch(stage.derivative[slot] + (shot * Near(grid.shot_stride) + row + index[X]));
   }
 
   WG_INLINE bool outside(const Range& range, int axis) const {
@@ -191,7 +193,7 @@ struct Point {
 
   WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
     const Real* entry = tables + (row * grid.table_stride + index[axis] + shift);
-    return axis == X ? load(entry) : splat(*entry);
+    return axis == X ? fetch(entry) : fetch_one(entry);
   }
 
   WG_INLINE Value tapered(int output) const {
@@ -207,7 +209,7 @@ struct Point {
     Value sum = weights.pml[axis][1] * (taps.at(0, axis, shift + 1) - taps.at(0, axis, shift));
     WG_UNROLL
     for (int k = 2; k <= kPmlRadius; ++k)
-      sum += weights.pml[axis][k] * (taps.at(0, axis, shift + k) - taps.at(0, axis, shift + 1 - k));
+      sum = mad(weights.pml[axis][k], taps.at(0, axis, shift + k) - taps.at(0, axis, shift + 1 - k), sum);
     return sum;
   }
 
@@ -215,26 +217,25 @@ struct Point {
   // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
   // memory_weights in wavegpu/_numerics/absorbers.py.
   WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
-    const Offset at = in_slab(axis, shift);
+    const Near at = in_slab(axis, shift);
     const int row = 4 * (3 * axis + profile);
-    const Value middle = table(stage.memory_weights, row, axis, shift) * load(stage.memory_in[slot] + at) +
-                         table(stage.memory_weights, row + 1, axis, shift) * derivative;
+    const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
+    const Value middle = mad(weight(0), load(stage.memory_in[slot] + at), weight(1) * derivative);
     if (shift == 0)
-      store(stage.memory_out[slot] + at, load(stage.memory_base[slot] + at) +
-                                             table(stage.memory_weights, row + 2, axis) * middle +
-                                             table(stage.memory_weights, row + 3, axis) * derivative);
+      store(stage.memory_out[slot] + at,
+            mad(weight(3), derivative, mad(weight(2), middle, load(stage.memory_base[slot] + at))));
     return middle;
   }
 
   // Where the point, or one `shift` cells on, lies in an array that holds only the two slabs of an axis.
-  WG_INLINE Offset in_slab(int axis, int shift = 0) const {
+  WG_INLINE Near in_slab(int axis, int shift = 0) const {
     const Range& gap = grid.unstretched[axis];
-    Offset at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
-    at += shot * grid.memory_shot_stride[axis];
+    Near at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    at += shot * Near(grid.memory_shot_stride[axis]);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
     return at;
   }
 
-  WG_INLINE Offset memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }
+  WG_INLINE Near memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }
 };

@@ -1,10 +1,12 @@
 // The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
 //
-// The host defines WG_REAL, WG_DIMS, WG_RADIUS, WG_STAGGERED, WG_LAYERS and WG_ROWS in front of the source.
+// The host defines WG_REAL, WG_NEAR, WG_DIMS, WG_RADIUS, WG_STAGGERED, WG_LAYERS and WG_ROWS in front of the source.
 #pragma once
 
 using Real = WG_REAL;
 using Offset = long long;  // 3-D grids pass 2^31 cells
+using Near =
+    WG_NEAR;  // an offset within an array: on the GPU 32 bits if that is enough, which makes an address one instruction
 
 constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
@@ -15,7 +17,7 @@ constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 constexpr int kMaxRadius = 8;
-constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;
+constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32, kMaxAddends = 32;
 constexpr int kPmlRadius = 2, kFrictionRadius = 3, kRowRadius = 4;
 constexpr int kWideRadius = kFitted && kRadius < kRowRadius ? kRowRadius : kRadius;  // also of the interpolation
 constexpr int kMaxFields = 6, kMaxMaterials = 3;  // of one pass; the host follows any change
@@ -131,6 +133,7 @@ struct Injection {
   const int* signals;
   const Real* weights;
   const Real* amplitudes;  // [step][signal]
+  const int* order;        // on the GPU, the rows tile by tile
   int count, signal_count;
 };
 
@@ -141,5 +144,13 @@ struct Recording {
   const Offset* corners;   // the first cell of each receiver's filter
   const Real* weights[3];  // [receiver][width]
   int width[3];
+  int count;
+};
+
+// Sums that each gain a multiple of one field.
+struct Addends {
+  const Real* field;
+  Real* sums[kMaxAddends];
+  Real weights[kMaxAddends];
   int count;
 };

@@ -5,7 +5,7 @@
 // Input p; output its rate p_t; material v^2.
 struct ScalarRate {
   static constexpr int kReach = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
-  static constexpr int kInputs = 1;
+  static constexpr int kInputs = 1, kOutputs = 1;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>

@@ -8,7 +8,7 @@ WG_INLINE constexpr bool leans(int a) { return a != Z || WG_FIRST::input_for(Z, 
 
 // Before the stresses are updated. Inputs v.
 struct SlopesOfVelocities {
-  static constexpr int kInputs = kDims;
+  static constexpr int kInputs = kDims, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
@@ -20,7 +20,7 @@ struct SlopesOfVelocities {
 
 // Before the velocities are updated. Inputs are the stresses.
 struct SlopesOfStresses {
-  static constexpr int kInputs = kDims;
+  static constexpr int kInputs = kDims, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {

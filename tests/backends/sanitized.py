@@ -6,7 +6,7 @@ import wavegpu as wg
 from tests.backends import reduction
 from tests.emulator import hooks, host_fft
 from tests.support import BOUNDARIES, assert_same, misfit, small_model, small_problem, small_shot
-from wavegpu._backends.cuda import launch, lines
+from wavegpu._backends.cuda import device, lines
 
 CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
@@ -21,7 +21,7 @@ if __name__ == "__main__":
     import cupy
 
     cupy.cuda.set_allocator(None)  # each array is a heap block of its own
-    lines.fft_module = lambda: host_fft
+    lines.fft_module, lines.plan_cache = lambda: host_fft, lambda: host_fft.PLANS
     for runtime.reverse in (False, True):
         for shape, axis in reduction.CASES[::2]:
             assert reduction.largest_error(shape, axis, "float32", reduction.OPERATORS[:1]) < 1e-5
@@ -34,10 +34,10 @@ if __name__ == "__main__":
         for b in ("cuda", "numpy")
     ]
     assert misfit(*images) < 1e-4
-    launch.resident_threads = lambda device: 1  # every grid streams
+    device.resident_threads = lambda: 1  # every grid streams
     for runtime.reverse in (False, True):
         options = {"boundary": BOUNDARIES["free" if runtime.reverse else "rigid"], "operator": "taylor-8"}
         early = wg.Source(x=63, y=52, z=47, wavelet=wg.Ricker(20, delay=0.0))  # at its peak within the record
-        problem = small_model((13, 11, 13), "acoustic"), wg.Shot(early, wg.Receivers(x=75, y=60, z=55))
+        problem = small_model((13, 19, 67), "acoustic"), wg.Shot(early, wg.Receivers(x=75, y=60, z=55))
         assert_same(*(wg.simulate(*problem, 0.01, backend=b, **options) for b in ("cuda", "numpy")), 1e-4)
     assert not runtime.failures

@@ -10,7 +10,18 @@ import pytest
 
 import wavegpu as wg
 from tests.emulator.program import Program
-from tests.support import BOUNDARIES, FREE, ROOT, THIN_EDGES, assert_same, python, small_model, small_shot
+from tests.support import (
+    BOUNDARIES,
+    FREE,
+    ROOT,
+    THIN_EDGES,
+    assert_same,
+    measured,
+    python,
+    small_model,
+    small_problem,
+    small_shot,
+)
 from wavegpu._backends.cuda.module import signatures
 from wavegpu._backends.sources import Variant
 from wavegpu._running.timing import Trial
@@ -40,6 +51,20 @@ def test_steps_only_launch_kernels_and_graphs(runtime):
         assert set(runtime.calls) <= {"cudaGraphLaunch", "cuLaunchKernel", "cudaGetDevice", "cudaSetDevice"}
 
 
+@pytest.mark.parametrize(("equation", "stages", "most"), [("scalar", 1, 1.3), ("marine", 2, 3.3)])
+@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+def test_a_stage_is_one_launch_with_its_sources_and_walls(runtime, equation, stages, most):
+    model, shot = small_problem(equation, (13, 15))
+    shot = wg.Shot(wg.Source(x=63, z=47, wavelet=wg.Ricker(8)), shot.receivers)
+    options = {"boundary": BOUNDARIES["rigid"], "operator": "taylor-8", "surfaces": "image"}
+    steps = wg.simulate(model, shot, 0.6, backend="cuda", **options).plan.steps
+    assert measured(len(runtime.launched) / steps) <= most
+    assert (
+        sum(name.startswith("update") for name in runtime.launched) == stages * steps
+        and "finish" not in runtime.launched
+    )
+
+
 def test_the_second_device_gets_its_own_module(runtime):
     import cupy
 
@@ -65,8 +90,8 @@ def test_device_memory_is_given_back(runtime):
 
 
 def test_a_run_too_large_for_the_gpu_is_refused_before_it_allocates(runtime):
-    runtime.capacity = 1 << 20
-    with pytest.raises(MemoryError, match=r"needs .* of GPU memory"):
+    runtime.capacity[0] = 1 << 20
+    with pytest.raises(MemoryError, match=r"needs .* of GPU memory.*backend='cpu'"):
         wg.simulate(small_model((500, 500)), small_shot(), 0.1, backend="cuda")
     assert "cudaMalloc" not in runtime.calls
 
@@ -87,32 +112,6 @@ def test_the_launch_wrapper_has_each_kernels_own_parameter_types(runtime, radius
     for kernel, types in signatures(variant).items():
         kinds = ["P" if t is ctypes.c_void_p else np.dtype(t).kind for t in types]
         assert program.signature(kernel) == [f"{k}{ctypes.sizeof(t)}" for k, t in zip(kinds, types, strict=True)]
-
-
-RACE = """extern "C" __global__ void shift(float* values) {
-  __shared__ float tile[64];
-  tile[threadIdx.x] = values[threadIdx.x];
-  %s
-  values[threadIdx.x] = tile[max(int(threadIdx.x) - 1, 0)];
-}"""
-
-
-@pytest.mark.parametrize("barrier", ["", "__syncthreads();"])
-def test_the_emulator_exposes_a_missing_barrier(runtime, barrier):
-    values = np.arange(64, dtype=np.float32)
-    Program(RACE % barrier, ["shift"]).launch(
-        "shift", (1,), (64,), [np.uint64(values.ctypes.data).tobytes()], reverse=True
-    )
-    assert np.isnan(values).any() == (not barrier)
-
-
-def test_the_runtime_exposes_a_host_pointer(runtime):
-    import cupy
-
-    kernel, values = cupy.RawKernel(RACE % "", "shift"), np.zeros(64, np.float32)
-    with pytest.raises(cupy.cuda.driver.CUDADriverError):
-        kernel((1,), (64,), (np.uint64(values.ctypes.data),))
-    assert "not memory of device 0" in runtime.failures.pop()
 
 
 @pytest.mark.slow

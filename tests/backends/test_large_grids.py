@@ -23,15 +23,18 @@ from tests.support import (
     small_shot,
 )
 from wavegpu._backends import BACKENDS
-from wavegpu._backends.cpu import backend as cpu
+from wavegpu._backends.cpu import solver as cpu
 from wavegpu._backends.cpu import tiling
-from wavegpu._backends.cuda import backend as gpu
-from wavegpu._backends.cuda import launch
+from wavegpu._backends.cpu.store import HostStore
+from wavegpu._backends.cuda import device, tiles
+from wavegpu._backends.cuda import solver as gpu
+from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._backends.layout import Layout
 from wavegpu._discretisation import reach
 from wavegpu._discretisation.program import make_program
 from wavegpu._running.prepare import prepare
 from wavegpu._running.run import run_batch
+from wavegpu._running.solvers import Solvers
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
@@ -42,9 +45,9 @@ OPTIONS = {"operator": "taylor-8", "stretch": None}
 @pytest.fixture
 def streaming(cuda, monkeypatch):
     """Even a small grid streams, in columns of five cells."""
-    monkeypatch.setattr(launch, "LEAST_DEPTH", 5)
-    monkeypatch.setattr(launch, "WAVES", 10**6)
-    monkeypatch.setattr(launch, "resident_threads", lambda device: 1)
+    monkeypatch.setattr(tiles, "LEAST_DEPTH", 5)
+    monkeypatch.setattr(tiles, "WAVES", 10**6)
+    monkeypatch.setattr(device, "resident_threads", lambda: 1)
 
 
 def on_both(backend, equation, shape, duration=0.05, **options):
@@ -55,7 +58,7 @@ def on_both(backend, equation, shape, duration=0.05, **options):
     ]
 
 
-@pytest.mark.parametrize("shape", [(13, 131), (12, 11, 29)], ids=["2-D", "3-D"])
+@pytest.mark.parametrize("shape", [(13, 271), (12, 21, 69)], ids=["2-D", "3-D"])
 @pytest.mark.parametrize(("equation", "boundary"), [("scalar", THIN), ("acoustic", RIGID), ("marine", THIN)])
 def test_streaming(runtime, streaming, equation, boundary, shape):
     runtime.reverse = equation == "marine"
@@ -157,8 +160,11 @@ def test_shots_in_one_launch(cuda, equation, operator, streams, request):
         ),
     ]
     options = {"boundary": THIN, "operator": operator, "stretch": None}
+    request.addfinalizer((solvers := Solvers()).close)
     for shot, traces in zip(
-        shots, run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots, lambda done: None), strict=True
+        shots,
+        run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots, lambda done: None, solvers),
+        strict=True,
     ):
         alone = wg.simulate(model, shot, 0.15, backend="numpy", **options).traces
         assert max(misfit(traces[name], alone[name]) for name in alone) < 1e-4
@@ -186,7 +192,7 @@ def untouched(count):
 
 @pytest.mark.parametrize("path", ["cpu", "flat", "streaming", "recursive"])
 def test_offsets_past_two_to_the_31(path, request, monkeypatch):
-    name, module, solver = ("cpu", cpu, cpu.CpuSolver) if path == "cpu" else ("cuda", gpu, gpu.CudaSolver)
+    name, module, store = ("cpu", cpu, HostStore) if path == "cpu" else ("cuda", gpu, DeviceStore)
     runtime = None if path == "cpu" else request.getfixturevalue("runtime")
     if path == "streaming":
         request.getfixturevalue("streaming")
@@ -207,14 +213,14 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
         fill(array := untouched(count))
         if runtime:
             monkeypatch.setitem(runtime.allocations, array.ctypes.data, (array.nbytes, 0))
-            runtime.capacity += array.nbytes
+            runtime.capacity[0] += array.nbytes
         return SimpleNamespace(data=SimpleNamespace(ptr=array.ctypes.data), pages=array) if runtime else array
 
-    expected, layout, zeros = recorded(), module.layout_of(scheme), solver._zeros
+    expected, layout, zeros = recorded(), module.layout_of(scheme), store.zeros
     monkeypatch.setattr(
         module, "layout_of", lambda s: Scattered(s, layout.align, layout.lanes, layout.whole_derivatives)
     )
-    monkeypatch.setattr(solver, "_zeros", filled)
-    monkeypatch.setattr(solver, "_filled", filled)
+    monkeypatch.setattr(store, "zeros", filled)
+    monkeypatch.setattr(store, "filled", filled)
     assert expected.any()
     np.testing.assert_array_equal(recorded(), expected)

@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from benchmarks.nvrtc import resources
+from benchmarks.nvrtc import compiled
 from tests.support import slow
 from wavegpu._backends.sources import Variant
 from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
@@ -33,7 +33,7 @@ COVERING += [Variant(SYSTEMS[1], 3, MAX_INLINE_RADIUS, True, "float32", 2)]
 
 
 def check(variant, architecture):
-    for kernel, used in resources(variant, architecture).items():
+    for kernel, used in compiled(variant, architecture).resources.items():
         assert used.shared_bytes <= 48 * 1024, kernel
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 

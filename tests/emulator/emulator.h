@@ -13,6 +13,7 @@
 #include <utility>
 
 #include "fiber.h"
+#include "races.h"
 
 #define __global__
 #define __device__
@@ -40,6 +41,7 @@ struct Thread {
 };
 
 constexpr int kMaxThreads = 1024, kWarp = 32;
+constexpr size_t kSharedBytes = races::kSharedBytes / 16;
 constexpr size_t kStackBytes = 65536 + 320;  // uneven, to spread the stacks over the cache
 
 static Thread threads[kMaxThreads], *current;
@@ -52,24 +54,28 @@ static void* shared_arrays[16];
 static size_t dynamic_bytes;
 static std::string error;
 
-// Each array is a heap block of exactly its size, so that AddressSanitizer sees an overrun.
+// Under AddressSanitizer each array is a heap block of exactly its size. Otherwise it lies at the arena's start.
 static void* shared(int number, size_t bytes) {
-  if (!shared_arrays[number]) shared_arrays[number] = memset(malloc(bytes), 0xff, bytes);
-  return shared_arrays[number];
+  if (shared_arrays[number]) return shared_arrays[number];
+  return shared_arrays[number] = memset(races::bytes ? races::start + number * kSharedBytes : malloc(bytes), 0xff, bytes);
 }
 
-static Thread& in_order(int k) { return threads[reversed ? count - 1 - k : k]; }
+UNWATCHED static void enter(Thread* thread) {
+  current = thread, threadIdx = thread->index;
+  races::own = races::phase_start + (thread - threads);
+}
 
-static void wait(State state, int line) {
+UNWATCHED static Thread& in_order(int k) { return threads[reversed ? count - 1 - k : k]; }
+
+UNWATCHED static void wait(State state, int line) {
   current->state = state;
   current->line = line;
   switch_context(&current->context, &scheduler);
 }
 
-static void run_new_threads() {
+UNWATCHED static void run_new_threads() {
   while (started < count) {
-    current = &in_order(started++);
-    threadIdx = current->index;
+    enter(&in_order(started++));
     kernel(arguments);
     current->state = kDone;
   }
@@ -83,7 +89,7 @@ static bool fail(int line, const char* what) {
 }
 
 // Lets the warps at a shuffle go on or, if there are none, the whole block at its barrier.
-static bool release() {
+UNWATCHED static bool release() {
   bool shuffled = false;
   for (Thread* warp = threads; warp < threads + count; warp += kWarp) {
     const int lanes = threads + count - warp < kWarp ? threads + count - warp : kWarp;
@@ -104,10 +110,11 @@ static bool release() {
       return fail(line, "not every thread of the block reaches this __syncthreads");
     threads[t].state = kReady;
   }
+  races::next_phase();
   return true;
 }
 
-static bool run_block() {
+UNWATCHED static bool run_block() {
   static char* const stacks = static_cast<char*>(
       mmap(nullptr, kMaxThreads * kStackBytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
   for (started = 0; started < count;) {
@@ -121,8 +128,8 @@ static bool run_block() {
     if (done == count) return true;
     if (!release()) return false;
     for (int k = 0; k < count; ++k)
-      if ((current = &in_order(k))->state == kReady) {
-        threadIdx = current->index;
+      if (in_order(k).state == kReady) {
+        enter(&in_order(k));
         switch_context(&scheduler, &current->context);
       }
   }
@@ -171,6 +178,8 @@ __forceinline__ T __ldg(const T* address) {
   return *address;
 }
 
+__forceinline__ float __fdividef(float a, float b) { return a * (1 / b); }
+
 template <class T>
 __forceinline__ T min(T a, T b) {
   return b < a ? b : a;
@@ -182,10 +191,11 @@ __forceinline__ T max(T a, T b) {
 }
 
 // Returns what went wrong, or null.
-extern "C" const char* launch(void (*function)(void**), const dim3* grid, const dim3* block, size_t bytes,
-                              void** values, int reverse) {
+extern "C" UNWATCHED const char* launch(void (*function)(void**), const dim3* grid, const dim3* block, size_t bytes,
+                              void** values, int reverse, races::Arena* arena) {
   using namespace emulator;
   kernel = function, arguments = values, dynamic_bytes = bytes, reversed = reverse;
+  races::next_launch(arena);
   gridDim = *grid, blockDim = *block;
   count = block->x * block->y * block->z;
   for (unsigned t = 0; t < unsigned(count); ++t)
@@ -194,9 +204,10 @@ extern "C" const char* launch(void (*function)(void**), const dim3* grid, const 
   for (size_t k = 0; k < blocks; ++k) {
     const size_t b = reverse ? blocks - 1 - k : k;
     blockIdx = {unsigned(b % grid->x), unsigned(b / grid->x % grid->y), unsigned(b / grid->x / grid->y)};
+    races::next_block();
     const bool ran = run_block();
-    for (void*& array : shared_arrays) free(std::exchange(array, nullptr));
+    for (void*& array : shared_arrays) free(races::bytes ? array = nullptr : std::exchange(array, nullptr));
     if (!ran) return error.c_str();
   }
-  return nullptr;
+  return races::found;
 }

@@ -9,10 +9,13 @@ import tempfile
 from pathlib import Path
 
 from tests.emulator.cache import cached
+from tests.emulator.memory import ARENA, SANITIZED
+from wavegpu._backends.cpu import processor
 
 HERE = Path(__file__).parent
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
 SANITIZERS = "-g -fsanitize=address,undefined -fno-sanitize-recover=all --param asan-stack=0"
+RACES = "-fsanitize=thread -fno-threadsafe-statics --param tsan-instrument-func-entry-exit=0"
 
 
 def translate(source):
@@ -29,15 +32,23 @@ def translate(source):
 
 
 def build(text):
-    flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-fno-strict-aliasing", "-fno-gnu-unique", "-w"]
-    flags += SANITIZERS.split() if "asan" in os.environ.get("LD_PRELOAD", "") else []
+    flags = ["-std=c++17", "-O1", "-fPIC", "-fno-strict-aliasing", "-fno-gnu-unique", "-fno-exceptions", "-w"]
+    flags += (SANITIZERS if SANITIZED else RACES).split() + ["-mfma", "-ffp-contract=off"] * (
+        "fma" in processor.identity().split()
+    )
     headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
     with tempfile.TemporaryDirectory() as scratch:
         private = Path(scratch, "module.so")  # loaded from a copy, so that each module has its own constants
 
         def make():
-            command = ["g++", *flags, f"-I{HERE}", "-xc++", "-", "-o", private]
-            subprocess.run(command, input=text.encode(), check=True, env=ENVIRONMENT)
+            part = private.with_suffix(".o")
+            subprocess.run(
+                ["g++", *flags, f"-I{HERE}", "-xc++", "-c", "-", "-o", part],
+                input=text.encode(),
+                check=True,
+                env=ENVIRONMENT,
+            )
+            subprocess.run(["g++", "-shared", *flags * SANITIZED, part, "-o", private], check=True, env=ENVIRONMENT)
             return private.read_bytes()
 
         private.write_bytes(cached((text, flags, headers), make))
@@ -75,6 +86,8 @@ class Program:
         pointers = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, buffers))
         shapes = [(ctypes.c_uint * 3)(*(*shape, 1, 1)[:3]) for shape in (grid, block)]
         entry = self.library[f"kernel_{self.kernels.index(kernel)}"]
-        failure = self._call("launch", ctypes.c_char_p, entry, *shapes, ctypes.c_size_t(shared), pointers, reverse)
+        failure = self._call(
+            "launch", ctypes.c_char_p, entry, *shapes, ctypes.c_size_t(shared), pointers, reverse, ctypes.byref(ARENA)
+        )
         if failure:
             raise RuntimeError(f"{kernel}: {failure.decode()}")

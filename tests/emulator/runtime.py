@@ -1,5 +1,6 @@
 """A CUDA runtime with two devices, whose memory is host memory and whose kernels run in the emulator.
 
+A stream's work runs only when somebody waits for it, so a missing synchronisation gives a wrong answer every time.
 Methods named after CUDA functions take their leading C arguments, and return a status or None for success.
 """
 
@@ -9,13 +10,16 @@ import mmap
 import re
 import struct
 import threading
+from collections import defaultdict, deque
 from ctypes import c_char_p, c_int, c_size_t, c_uint
 from ctypes import c_void_p as P
 from functools import lru_cache, partial
 
+from tests.emulator.memory import ARENA
 from tests.emulator.program import Program
 
 INVALID_VALUE, OUT_OF_MEMORY, NOT_FOUND, CAPTURE_UNSUPPORTED, CAPTURE_INVALIDATED = 1, 2, 500, 900, 901
+NOT_READY, NON_BLOCKING = 600, 1
 SHARED_BYTES = 48 * 1024
 # By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors and their threads, sm_80.
 ATTRIBUTES = {1: 1024, 8: SHARED_BYTES, 10: 32, 16: 4, 39: 2048, 75: 8, 76: 0, 97: SHARED_BYTES}
@@ -39,11 +43,14 @@ def put(address, value, kind=P):
 
 class Runtime:
     def __init__(self):
-        self.plugged_in, self.reverse, self.capacity = True, False, 1 << 30
-        self.thread, self.emulator = threading.local(), threading.Lock()
+        self.plugged_in, self.reverse, self.capacity = True, False, [1 << 30] * 2
+        self.thread, self.emulator = threading.local(), threading.RLock()
         self.calls, self.launched, self.failures = [], [], []
         self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
         self.compiled, self.objects, self.captures = {}, {}, {}
+        self.queues, self.unblocked = defaultdict(deque), set()  # by (device, stream)
+        self.peak = 0  # bytes on one device
+        self.skip_kernels = False  # for timing the host alone
         self.handles = itertools.count(0x1000, 16)
         self.message = ctypes.create_string_buffer(b"stand-in error")
 
@@ -57,15 +64,42 @@ class Runtime:
         put(pointer, handle)
 
     def _enqueue(self, stream, work):
-        self.captures[stream].append(work) if stream in self.captures else work()
+        """The default stream follows all that are not non-blocking, and they follow it. So they share its queue."""
+        if stream in self.captures:
+            self.captures[stream].append(work)
+        else:
+            self._queue(stream).append(work)
+
+    def _queue(self, stream):
+        return self.queues[
+            self.objects[stream] if stream else self.device, stream if stream in self.unblocked else None
+        ]
+
+    def _drain(self, queue, until=lambda: False):
+        with self.emulator:
+            while queue and not until():
+                queue.popleft()()
 
     def _used(self):
         return sum(size for size, device in list(self.allocations.values()) if device == self.device)
 
-    @cuda("cudaGetLastError cudaEventRecord cudaEventQuery cudaEventSynchronize cudaEventDestroy")
-    @cuda("cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
+    @cuda("cudaGetLastError cudaEventDestroy cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
     def nothing(self):
         pass
+
+    @cuda("cudaEventRecord", P, P)
+    def record_event(self, event, stream):
+        self.objects[event] = (self._queue(stream), reached := threading.Event())
+        self._enqueue(stream, reached.set)
+
+    @cuda("cudaEventQuery", P)
+    def query_event(self, event):
+        return NOT_READY if self.objects[event] and not self.objects[event][1].is_set() else None
+
+    @cuda("cudaEventSynchronize", P)
+    def synchronise_event(self, event):
+        if self.objects[event]:
+            self._drain(self.objects[event][0], self.objects[event][1].is_set)
 
     @cuda("cudaGetErrorName cudaGetErrorString", returns=P)
     def error_text(self):
@@ -103,26 +137,30 @@ class Runtime:
     def properties(self, pointer):
         ctypes.memmove(pointer, b"Emulated GPU".ljust(PROPERTIES_BYTES, b"\0"), PROPERTIES_BYTES)
 
-    @cuda("cudaStreamCreate cudaStreamCreateWithFlags cudaStreamCreateWithPriority", P)
+    @cuda("cudaStreamCreate", P)
+    @cuda("cudaStreamCreateWithFlags cudaStreamCreateWithPriority", P, c_uint)
+    def create_stream(self, pointer, flags=0):
+        self._new(pointer, self.device)
+        if flags & NON_BLOCKING:
+            self.unblocked.add(P.from_address(pointer).value)
+
     @cuda("cudaEventCreate cudaEventCreateWithFlags", P)
     def create(self, pointer):
         self._new(pointer)
 
     @cuda("cudaMemGetInfo", P, P)
     def memory_info(self, free, total):
-        put(free, self.capacity - self._used())
-        put(total, self.capacity)
+        put(free, self.capacity[self.device] - self._used())
+        put(total, self.capacity[self.device])
 
     @cuda("cudaMalloc", P, c_size_t)
     def allocate(self, pointer, size, on_device=True):
-        if on_device and self._used() + size > self.capacity:
+        if on_device and self._used() + size > self.capacity[self.device]:
             return OUT_OF_MEMORY
-        block = P()
-        libc.posix_memalign(ctypes.byref(block), c_size_t(512), c_size_t(size))
-        ctypes.memset(block, 0xFF, min(size, 1 << 28))  # NaN
-        self.allocations[block.value] = (size, self.device if on_device else None)
-        put(pointer, block.value)
-        return self.synchronise()
+        put(pointer, address := ARENA.allocate(size))
+        self.allocations[address] = (size, self.device if on_device else None)
+        self.peak = max(self.peak, self._used())
+        return self._spoil_capture()
 
     @cuda("cudaHostAlloc", P, c_size_t)
     def allocate_on_host(self, pointer, size):
@@ -130,15 +168,26 @@ class Runtime:
 
     @cuda("cudaFree cudaFreeHost", P)
     def free(self, address):
-        if self.allocations.pop(address, None):
-            libc.free(P(address))
+        """It waits for the device."""
+        if found := self.allocations.pop(address, None):
+            self._finish(found[1])
+            ARENA.free(address, found[0])
 
     @cuda("cudaPointerGetAttributes", P)
     def pointer_attributes(self, pointer):
         ctypes.memset(pointer, 0, 24)
 
+    def _finish(self, device):
+        for (owner, _), queue in list(self.queues.items()):
+            if device in (owner, None):
+                self._drain(queue)
+
     @cuda("cudaDeviceSynchronize")
     def synchronise(self):
+        self._finish(self.device)
+        return self._spoil_capture()
+
+    def _spoil_capture(self):
         """Anything that waits for the device spoils a capture."""
         work = self.captures.get(getattr(self.thread, "capturing", None))
         if work is not None:
@@ -147,12 +196,13 @@ class Runtime:
 
     @cuda("cudaStreamSynchronize", P)
     def synchronise_stream(self, stream):
-        return self.synchronise() if stream in self.captures else None
+        return self._spoil_capture() if stream in self.captures else self._drain(self._queue(stream))
 
     @cuda("cudaMemcpy", P, P, c_size_t)
     def copy(self, target, source, size):
+        self._drain(self._queue(None))
         ctypes.memmove(target, source, size)
-        return self.synchronise()
+        return self._spoil_capture()
 
     @cuda("cudaMemcpyAsync", P, P, c_size_t, c_int, P)
     def copy_async(self, target, source, size, kind, stream):
@@ -182,10 +232,10 @@ class Runtime:
     def instantiate(self, pointer, graph):
         put(pointer, graph)
 
-    @cuda("cudaGraphLaunch", P)
-    def launch_graph(self, graph):
-        for work in self.objects[graph]:
-            work()
+    @cuda("cudaGraphLaunch", P, P)
+    def launch_graph(self, graph, stream):
+        if not self.skip_kernels:
+            self._queue(stream).extend(self.objects[graph])
 
     @cuda("cuModuleLoadData", P, P)
     def load_module(self, pointer, image):
@@ -214,13 +264,14 @@ class Runtime:
         program, name, sizes, device = self.objects[function]
         if shared > SHARED_BYTES or max(gy, gz) > 65535 or bx * by * bz > 1024 or device != self.device:
             return INVALID_VALUE
+        if self.skip_kernels:
+            return None
         values = [ctypes.string_at(P.from_address(arguments + 8 * i).value, n) for i, n in enumerate(sizes)]
         self._check_pointers(name, values)
 
         def work():
             self.launched.append(name)
-            with self.emulator:
-                program.launch(name, (gx, gy, gz), (bx, by, bz), values, shared, self.reverse)
+            program.launch(name, (gx, gy, gz), (bx, by, bz), values, shared, self.reverse)
 
         self._enqueue(stream, work)
 

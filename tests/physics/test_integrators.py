@@ -47,7 +47,8 @@ def test_symplectic_dsc_keeps_its_energy_at_the_papers_courant_number():
 
 def long_run(model, shot, steps, **options):
     plan = wg.plan(model, shot, 3.0, **options)
-    options = {"stretch": plan.stretch, "operator": plan.operator, **options}
+    if "surfaces" not in plan.notes:  # naming either would make the grid rectangular
+        options = {"stretch": plan.stretch, "operator": plan.operator, **options}
     result = wg.simulate(model, shot, 1.02 * steps * plan.dt, **options)
     assert result.plan.steps >= steps
     return late_over_early(result, shot.receivers.record[0])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from wavegpu._backends.bands import Bands
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.scheme import Scheme
+
+_BANDS: WeakKeyDictionary[Scheme, Bands] = WeakKeyDictionary()
 
 
 def round_up(value: int, multiple: int) -> int:
@@ -142,7 +145,23 @@ class Layout:
 
     @cached_property
     def bands(self) -> Bands | None:
-        return Bands.of(self.scheme.downward) if isinstance(self.scheme, FittedScheme) else None
+        if isinstance(self.scheme, FittedScheme) and self.scheme not in _BANDS:
+            _BANDS[self.scheme] = Bands.of(self.scheme.downward)
+        return _BANDS.get(self.scheme)
+
+    @cached_property
+    def regular_rows(self) -> Array:
+        """Which have no closure, in a block that is equally thick everywhere."""
+        scheme = self.scheme
+        if not (self.bands and isinstance(scheme, FittedScheme)):
+            return np.ones(scheme.shape[0], bool)
+        parallel = np.array([block.is_parallel for block in scheme.layering.blocks])[scheme.layering.block_of]
+        return parallel & ~self.bands.rows[:, : 2 * scheme.rows, :, 1].any(axis=(0, 1))
+
+    @property
+    def seam_rows(self) -> list[int]:
+        """The upper of each horizon's two."""
+        return [seam.row for seam in self.scheme.layering.seams] if isinstance(self.scheme, FittedScheme) else []
 
     def grid(self) -> Any:
         return structs.Grid(

@@ -1,7 +1,7 @@
 """The plain NumPy back end: the readable reference, and the fallback."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from itertools import product
@@ -48,16 +48,19 @@ class NumpyBackend:
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
+    def sum_bytes(self, scheme: Scheme) -> int:
+        return scheme.dtype.itemsize * math.prod(scheme.shape)
+
     def free_bytes(self) -> None:
         return None
 
     def copy_bandwidth(self) -> float:
         return host_bandwidth(1)
 
-    def batch_size(self, scheme: Scheme) -> int:
+    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
         return 1
 
-    def devices(self) -> tuple[()]:
+    def devices(self, least_bytes: int) -> tuple[()]:
         return ()
 
     def solver(self, program: Program, threads: int | None, beside: "NumpySolver | None" = None) -> "NumpySolver":
@@ -71,23 +74,26 @@ class NumpySolver:
     """Arrays are replaced, never changed, once a step has ended. A checkpoint therefore copies nothing."""
 
     def __init__(self, program: Program, beside: "NumpySolver | None") -> None:
-        self.program, self.scheme = program, program.scheme
+        self.scheme = program.scheme
         scheme, schedule = self.scheme, self.scheme.schedule
-        self.fields = {
-            (name, copy): np.zeros(scheme.shape, scheme.dtype)
-            for name in schedule.fields
-            for copy in range(schedule.copies)
-        }
         self.materials = {name: np.empty(scheme.shape, scheme.dtype) for name in scheme.equation.materials}
         for name, array in self.materials.items():
             scheme.fill_material(name, array, (0,) * scheme.ndim)
-        self.memory: dict[tuple[Hashable, int], Array] = {}
         self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
         self.frame: Hashable = None
         self.fitted = FittedDerivatives(scheme) if isinstance(scheme, FittedScheme) else None
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
+        self.load(program)
 
+    def load(self, program: Program) -> None:
+        self.program, scheme, schedule = program, self.scheme, self.scheme.schedule
+        self.fields = {
+            (name, copy): np.zeros(scheme.shape, scheme.dtype)
+            for name in schedule.fields
+            for copy in range(schedule.copies)
+        }
+        self.memory: dict[tuple[Hashable, int], Array] = {}
         self.receivers, self.traces = [], []
         for recording in program.recordings:
             points, cells, weights = spread(recording.stencils, scheme.shape)
@@ -101,6 +107,10 @@ class NumpySolver:
             dict.fromkeys(self.fields, np.broadcast_to(scheme.dtype.type(0), scheme.shape)),
             {},
         )
+
+    def rest(self) -> None:
+        self.sums.clear()
+        self.checkpoints.clear()
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -138,8 +148,9 @@ class NumpySolver:
     def recorded(self) -> list[Array]:
         return self.traces
 
-    def accumulate(self, key: Hashable, field: str, weight: float) -> None:
-        self.sums[key] = self.sums.get(key, 0) + weight * self.field(field)
+    def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
+        for key, weight in weights.items():
+            self.sums[key] = self.sums.get(key, 0) + weight * self.field(field)
 
     def collect(self, key: Hashable) -> Array:
         return self.sums.pop(key)
@@ -183,7 +194,7 @@ class NumpySolver:
     def field(self, name: str) -> Array:
         return self.fields[name, self.scheme.schedule.current(self.step)]
 
-    def close(self) -> None:
+    def close(self, more: bool = False) -> None:
         self.cycle.clear()  # the passes refer back to the solver, which would keep its arrays alive
 
 

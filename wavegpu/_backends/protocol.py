@@ -1,6 +1,6 @@
 """What a back end is. It executes a program and decides nothing."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -24,6 +24,12 @@ class Solver(Protocol):
     def sizes(self) -> tuple[int, int]:
         """Bytes of one sum, and of one checkpoint."""
 
+    def load(self, program: Program) -> None:
+        """Start again, with another program of the same scheme and as many shots."""
+
+    def rest(self) -> None:
+        """Forget all sums and checkpoints."""
+
     def advance(self, samples: int) -> None:
         """Take `stride` steps and record, so many times."""
 
@@ -33,8 +39,8 @@ class Solver(Protocol):
     def recorded(self) -> list[Array]:
         """(sample, receiver) for each recording."""
 
-    def accumulate(self, key: Hashable, field: str, weight: float) -> None:
-        """Add `weight` times a field to the sum called `key`."""
+    def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
+        """Add to each of some sums its weight times a field."""
 
     def collect(self, key: Hashable) -> Array:
         """Hand over a sum, and forget it."""
@@ -68,7 +74,8 @@ class Solver(Protocol):
     def field(self, name: str) -> Array:
         """A field as it is now. It may change with the next step."""
 
-    def close(self) -> None: ...
+    def close(self, more: bool = False) -> None:
+        """With `more`, another solver is about to take over its memory."""
 
 
 class Backend(Protocol):
@@ -77,7 +84,10 @@ class Backend(Protocol):
     def describe(self) -> str:
         """What it runs on. Raises Unavailable if it cannot run."""
 
-    def memory_bytes(self, scheme: Scheme) -> int: ...
+    def memory_bytes(self, scheme: Scheme) -> int:
+        """Of a solver, without its sums, sources and receivers."""
+
+    def sum_bytes(self, scheme: Scheme) -> int: ...
 
     def free_bytes(self) -> int | None:
         """Of a device's own memory."""
@@ -85,11 +95,11 @@ class Backend(Protocol):
     def copy_bandwidth(self) -> float:
         """Measured bytes a second, read plus written, in a copy far larger than any cache."""
 
-    def batch_size(self, scheme: Scheme) -> int:
+    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
         """How many shots it pays to put in one program."""
 
-    def devices(self) -> Sequence[AbstractContextManager[object]]:
-        """A context for each GPU, within which solvers run on it. Empty for the host."""
+    def devices(self, least_bytes: int) -> Sequence[AbstractContextManager[object]]:
+        """A context for each GPU with that much free, within which solvers run on it. Empty for the host."""
 
     def solver(self, program: Program, threads: int | None, beside: Any = None) -> Solver:
         """One made `beside` another of the same grid shares its sums, runs in order with it, and is closed first."""

@@ -25,12 +25,13 @@ class Variant:
     staggered: bool
     dtype: str
     rows: int = 0  # as `Scheme.rows`
+    wide: bool = False  # whether offsets within an array have 64 bits
 
     @classmethod
-    def of(cls, scheme: Scheme) -> "Variant":
+    def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
         first, second, *_ = (*(update.kernel for update in scheme.schedule.updates), "Drift")
         staggered = scheme.equation.derivative_kind == "staggered"
-        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows)
+        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -43,6 +44,7 @@ class Variant:
     def source(self, entry: str, **more: int) -> str:
         macros = {
             "REAL": "float" if self.dtype == "float32" else "double",
+            "NEAR": "Offset" if self.wide else "int",
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),

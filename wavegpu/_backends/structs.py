@@ -12,19 +12,9 @@ import numpy as np
 
 from wavegpu._backends.sources import KERNELS
 
-FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/update.cuh")
-PLAIN = (
-    "Range",
-    "Box",
-    "Active",
-    "Grid",
-    "Injection",
-    "Line",
-    "Recording",
-    "Tiling",
-    "Seam",
-    "Layering",
-)  # in either precision
+FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/tile.cuh")
+# Those that are the same in either precision.
+PLAIN = ("Range", "Box", "Duties", "Grid", "Injection", "Line", "Recording", "Tiling", "Seam", "Layering")
 SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 
@@ -62,7 +52,7 @@ def _element(kind: str, real: Any) -> Any:
     return real if kind == "Real" else SCALARS.get(kind) or struct(kind, real)
 
 
-Range, Box, Active, Grid, Injection, Line, Recording, Tiling, Seam, Layering = map(struct, PLAIN)
+Range, Box, Duties, Grid, Injection, Line, Recording, Tiling, Seam, Layering = map(struct, PLAIN)
 
 
 class Structs:
@@ -70,8 +60,8 @@ class Structs:
 
     def __init__(self, dtype: np.dtype) -> None:
         real = np.ctypeslib.as_ctypes_type(dtype)
-        self.Weights, self.Stage, self.Filter, self.Wall, self.Pass, self.Run = (
-            struct(name, real) for name in ("Weights", "Stage", "Filter", "Wall", "Pass", "Run")
+        self.Weights, self.Stage, self.Filter, self.Wall, self.Pass, self.Run, self.Addends = (
+            struct(name, real) for name in ("Weights", "Stage", "Filter", "Wall", "Pass", "Run", "Addends")
         )
 
 

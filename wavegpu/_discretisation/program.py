@@ -57,11 +57,15 @@ class Program:
     def steps(self) -> int:
         return self.samples * self.scheme.clock.stride
 
+    @property
+    def updates(self) -> float:
+        """Of cells, over all steps."""
+        return self.shots * self.scheme.clock.stride * float(np.diff(self.regions).prod(axis=1, dtype=float).sum())
+
     def at_every_step(self) -> "Program":
         """The same run, with each step a sample."""
-        clock = self.scheme.clock
-        scheme = replace(self.scheme, clock=replace(clock, stride=1))
-        return replace(self, scheme=scheme, samples=self.steps, regions=np.repeat(self.regions, clock.stride, axis=0))
+        regions = np.repeat(self.regions, self.scheme.clock.stride, axis=0)
+        return replace(self, scheme=self.scheme.at_every_step, samples=self.steps, regions=regions)
 
 
 Wanted = Literal["traces", "field", "every cell"]

@@ -13,6 +13,7 @@ from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.equations.equation import Update
+from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.images import EVEN, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium, compact
@@ -57,6 +58,15 @@ class Scheme(Method):
     @cached_property
     def schedule(self) -> Schedule:
         return schedule(self.equation, self.clock.integrator, self.clock.dt)
+
+    @cached_property
+    def at_every_step(self) -> "Scheme":
+        return replace(self, clock=replace(self.clock, stride=1))
+
+    @cached_property
+    def adjoint(self) -> "Scheme":
+        """Of the scalar equation on a rectangular grid: the same, with the imaging condition."""
+        return replace(self, equation=Scalar(self.ndim, adjoint=True))
 
     def weights(self, axis: int) -> Array:
         return self.derivatives[axis]._rounded(self.grid[axis].spacing, self.dtype)

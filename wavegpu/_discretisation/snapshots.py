@@ -1,10 +1,13 @@
 """Snapshots at exactly the times asked for, as weighted sums of the run's own states."""
 
 import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._discretisation.scheme import Scheme
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.spectrum import Spectrum
 
@@ -37,3 +40,30 @@ def snapshot_weights(clock: Clock, spectrum: Spectrum, time: float, offset: floa
             break
     started = samples >= 0  # before that the field is zero
     return (int(samples[started][0]), weights[started]) if started.any() else (0, np.zeros(1))
+
+
+class SnapshotSchedule:
+    """What to add to each sum, and which snapshots are then complete, by the samples done. A sum is (number, field)."""
+
+    def __init__(self, scheme: Scheme, times: Iterable[float], components: Iterable[str]) -> None:
+        readings = [scheme.equation.readings[name] for name in components]
+        self.fields = list(dict.fromkeys(field for reading in readings for field in reading.weights))
+        self.terms: dict[int, dict[str, dict[Hashable, float]]] = defaultdict(dict)
+        self.complete: dict[int, list[int]] = defaultdict(list)
+        offsets = {field: scheme.time_offset(field) for field in self.fields}
+        for number, time in enumerate(times):
+            fits = {o: snapshot_weights(scheme.clock, scheme.spectrum, time, o) for o in set(offsets.values())}
+            for field, offset in offsets.items():
+                first, weights = fits[offset]
+                for done, weight in enumerate(weights, first + 1):
+                    self.terms[done].setdefault(field, {})[number, field] = float(weight)
+            self.complete[max(first + len(weights) for first, weights in fits.values())].append(number)
+
+    @property
+    def most_sums(self) -> int:
+        """That exist at one time."""
+        held, most = set[Hashable](), 0
+        for done in sorted(self.terms):
+            most = max(most, len(held := held.union(*self.terms[done].values())))
+            held -= {(number, field) for number in self.complete.get(done, ()) for field in self.fields}
+        return most

@@ -5,7 +5,6 @@ the product of the PML's stretches, a filter in time. Its transpose is therefore
 data divided by those factors on the way in and the field multiplied by them on the way out.
 """
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -16,7 +15,6 @@ from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.program import Program, by_cell, delta_functions, normalised
 from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import along
 
 
@@ -44,7 +42,7 @@ def _outer(factors: list[Array]) -> Array:
 def adjoint_program(forward: Program, receivers: Receivers, residual: Array, skipping: bool) -> Program:
     """`residual` is (step, receiver). Sample q of this run meets the forward run's sample `samples` - q."""
     scheme = forward.scheme
-    scheme = scheme if scheme.rows else replace(scheme, equation=Scalar(scheme.ndim, adjoint=True))
+    scheme = scheme if scheme.rows else scheme.adjoint
     stride = scheme.clock.stride
     points, cells, weights = delta_functions(scheme, "p", coordinates([receivers], scheme.ndim))
     indices = np.unravel_index(cells, scheme.shape)

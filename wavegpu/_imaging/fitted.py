@@ -38,11 +38,10 @@ class _InSamples(Stepper):
 class FittedLinearised(Linearised):
     scheme: FittedScheme
 
-    def __enter__(self) -> "FittedLinearised":
+    def _start_background(self) -> None:
         self.background = _InSamples(self._start(self.program.at_every_step()), self.stride)
         self.background.solver.keep(TAPER, -(self.taper**2))
         self.background.solver.reserve([BEFORE, NOTHING])
-        return self
 
     def _store(self, frame: Hashable) -> None:
         self.background.solver.multiply_add(frame, "p", TAPER, BEFORE)

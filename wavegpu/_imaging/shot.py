@@ -5,8 +5,8 @@ Frames are taken once a sample, which is as often as the source's band needs, or
 two directions use the same frames, so they are transposes of each other either way.
 """
 
-from collections.abc import Callable, Hashable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from wavegpu._many.seats import Seat
 from wavegpu._planning import memory
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
-from wavegpu._running.run import require_memory, sample_times, traces_of
+from wavegpu._running.run import sample_times, traces_of
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import in_si_units
 
@@ -34,12 +34,11 @@ TAPER, ILLUMINATION = "taper", "illumination"
 
 
 class Linearised:
-    """Use it once, in a `with` block. Perturbations and images are of 1 / v^2 on the solver's nodes."""
+    """Use it once, within `started`. Perturbations and images are of 1 / v^2 on the solver's nodes."""
 
     def __init__(self, plan: Plan, job: Job, seat: Seat, exact: bool, whole_field: bool) -> None:
-        require_memory(replace(plan, memory_bytes=FOOTPRINT * plan.memory_bytes), job)
         self.plan, self.job, self.seat, self.exact, self.scheme = plan, job, seat, exact, job.scheme
-        self.backend, self.solvers = BACKENDS[plan.backend], ExitStack()
+        self.backend = BACKENDS[plan.backend]
         # Leaving cells behind is accurate to the rounding of float32, not of float64.
         self.skipping = not (exact or whole_field or self.scheme.dtype == np.float64)
         wanted: Wanted = "traces" if self.skipping else "every cell" if exact else "field"
@@ -54,16 +53,18 @@ class Linearised:
         self.read = slice(self.scheme.clock.stride - 1, None, self.scheme.clock.stride) if exact else slice(None)
         self.taper = taper_of(self.scheme)
 
-    def __enter__(self) -> "Linearised":
+    @contextmanager
+    def started(self) -> Iterator["Linearised"]:
+        with self.seat.solvers.for_shot(self.plan, self.job, FOOTPRINT):
+            self._start_background()
+            yield self
+
+    def _start_background(self) -> None:
         self.background = self._start(self.program)
         self.background.solver.keep(TAPER, -self.taper)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.solvers.close()
 
     def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
-        solver = self.solvers.enter_context(closing(self.backend.solver(program, self.seat.threads, beside)))
+        solver = self.seat.solvers.start(program, self.seat.threads, beside)
         return Stepper(self.backend, solver, program, self.seat.report)
 
     def _store(self, frame: Hashable) -> None:

@@ -105,7 +105,7 @@ class Work:
     def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
         plan, job = self.planner(shot, self.duration)
         change = _transfer(job).sensitivity.matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
-        with _linearised(plan, job, seat, self.exact, whole_field=True) as run:
+        with _linearised(plan, job, seat, self.exact, whole_field=True).started() as run:
             traces = run.born(change)
         return (traces * self._weights(job)).astype(traces.dtype)
 
@@ -124,7 +124,7 @@ class Work:
             return weights * residual if subtracted else residual
 
         budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
-        with _linearised(plan, job, seat, self.exact, whole_field=illuminate) as run:
+        with _linearised(plan, job, seat, self.exact, whole_field=illuminate).started() as run:
             image, energy = run.transposed(residual_of, budget, illuminate, cropped)
         image = _transfer(job).sensitivity.rmatvec(image.ravel()).reshape(job.model.shape)
         return Outcome(misfit, image, 0.0 if energy is None else _on_model(job, energy))
@@ -168,7 +168,7 @@ class Stack:
         settings, count = self.job.settings, len(self.shots)
         frames = self.plan.steps // self.job.scheme.clock.stride * self.plan.memory_bytes // 3
         needed = FOOTPRINT * self.plan.memory_bytes + (0 if self.work.memory_limit else frames)
-        seats = local_seats(self.plan, settings.threads, count, needed)
+        seats = local_seats(self.plan, settings.threads, count, needed, FOOTPRINT * self.plan.memory_bytes)
         if self.work.memory_limit and self.work.memory_limit < len(seats) * frames and seats[0].sharers > 1:
             seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)

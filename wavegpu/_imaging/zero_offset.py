@@ -22,7 +22,7 @@ from wavegpu._imaging.input import check_scalar
 from wavegpu._many.planner import Planner
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._running.prepare import Job, warn_of_model
-from wavegpu._running.run import require_memory
+from wavegpu._running.solvers import require_memory
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView
 

@@ -19,6 +19,7 @@ from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
 from wavegpu._running.result import Result
 from wavegpu._running.run import run, sample_times
+from wavegpu._running.solvers import Solvers
 
 # In a survey's folder: the model and the settings, and one file for each finished shot.
 INDEX, SHOT_FILE = "survey.h5", "shot-{:06d}.h5"
@@ -87,10 +88,17 @@ def save(result: Result, path: PathLike, overwrite: bool) -> None:
         writer.result(0, result)
 
 
-def stream(plan: Plan, job: Job, writer: Any, number: int, report: Callable[[int], None] | None = None) -> None:
+def stream(
+    plan: Plan,
+    job: Job,
+    writer: Any,
+    number: int,
+    report: Callable[[int], None] | None = None,
+    kept: Solvers | None = None,
+) -> None:
     """Run a shot into an HDF5 file. Each snapshot is written as soon as it is complete."""
     times = job.settings.snapshots
-    result = run(plan, job, lambda *frame: writer.snapshot(number, len(times), *frame), report)
+    result = run(plan, job, lambda *frame: writer.snapshot(number, len(times), *frame), report, kept)
     writer.keep_snapshots(number, np.flatnonzero(np.isin(times, result.snapshot_times)))
     writer.result(number, result)
 

@@ -19,13 +19,33 @@ class Shared(WorkerPlugin):  # type: ignore[misc]
     """The work, with its model. The scheduler keeps it, and hands it once to each worker that joins or restarts."""
 
     def __init__(self, work: Callable[[Any, Seat], Any]) -> None:
-        self.work = work
+        self.work, self.gone = work, False
+        self.idle: list[Seat] = []
+
+    def run(self, piece: Any, threads: int) -> Any:
+        """Each of a worker's threads runs a shot of its own."""
+        seat = self._take() or Seat(threads=1, sharers=threads)
+        try:
+            return self.work(piece, seat)
+        finally:
+            self.idle.append(seat)
+            if self.gone:
+                self.teardown(None)
+
+    def teardown(self, worker: Any) -> None:
+        self.gone = True
+        while seat := self._take():
+            seat.solvers.close()
+
+    def _take(self) -> Seat | None:
+        with suppress(IndexError):
+            return self.idle.pop()
+        return None
 
 
 def _run(name: str, piece: Any) -> Any:
-    """Each of a worker's threads runs a shot of its own."""
     worker = get_worker()
-    return worker.plugins[name].work(piece, Seat(threads=1, sharers=worker.state.nthreads))
+    return worker.plugins[name].run(piece, worker.state.nthreads)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import queue
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
 
 from wavegpu._basics.progress import Progress
@@ -41,7 +41,8 @@ def _outcomes(
     work: Callable[[T, Seat], R], pieces: Iterable[T], seats: Sequence[Seat], client: Any, ordered: bool
 ) -> Generator[R, None, None]:
     if client is None and len(seats) == 1:
-        yield from (work(piece, seats[0]) for piece in pieces)
+        with closing(seats[0].solvers):
+            yield from (_at(seats[0], work, piece) for piece in pieces)
         return
     if client is None:
         place = _on_threads(work, seats)
@@ -63,6 +64,11 @@ def _outcomes(
                 future.cancel()
 
 
+def _at(seat: Seat, work: Callable[[T, Seat], R], piece: T) -> R:
+    with seat.device:
+        return work(piece, seat)
+
+
 def _next(pending: list[Future[R]], ordered: bool) -> R:
     future = pending[0] if ordered else wait(pending, return_when=FIRST_COMPLETED).done.pop()
     pending.remove(future)
@@ -78,12 +84,14 @@ def _on_threads(work: Callable[[T, Seat], R], seats: Sequence[Seat]) -> Iterator
     def seated(piece: T) -> R:
         seat = free.get()
         try:
-            with seat.device:
-                return work(piece, seat)
+            return _at(seat, work, piece)
         finally:
             free.put(seat)
 
-    with ThreadPoolExecutor(len(seats), "wavegpu") as executor:
+    with ExitStack() as stack:
+        for seat in seats:
+            stack.callback(seat.solvers.close)
+        executor = stack.enter_context(ThreadPoolExecutor(len(seats), "wavegpu"))
         try:
             yield lambda piece: executor.submit(seated, piece), lambda: len(seats)
         finally:

@@ -9,6 +9,7 @@ from wavegpu._backends import BACKENDS
 from wavegpu._backends.cpu.processor import default_threads
 from wavegpu._planning import memory
 from wavegpu._planning.plan import Plan
+from wavegpu._running.solvers import Solvers
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Seat:
     sharers: int = 1  # how many seats draw on the same memory
     device: AbstractContextManager[object] = field(default_factory=nullcontext)
     cancelled: threading.Event = field(default_factory=threading.Event)
+    solvers: Solvers = field(default_factory=Solvers)
 
     def report(self, done: int) -> None:
         """Called between blocks of steps, which is where a run can give up."""
@@ -24,12 +26,12 @@ class Seat:
             raise CancelledError
 
 
-def local_seats(plan: Plan, threads: int | None, pieces: int, bytes_each: int) -> list[Seat]:
-    """A core does most with a shot of its own, so cores are grouped only where shots or memory run short."""
-    devices = BACKENDS[plan.backend].devices()
-    if min(len(devices), pieces) == 1:
-        return [Seat(threads)]
-    if devices:
+def local_seats(plan: Plan, threads: int | None, pieces: int, bytes_each: int, least: int) -> list[Seat]:
+    """A core does most with a shot of its own, so cores are grouped only where shots or memory run short.
+
+    A GPU with less than `least` bytes free gets no seat.
+    """
+    if devices := BACKENDS[plan.backend].devices(least):
         return [Seat(threads, device=device) for device in devices[:pieces]]
     cores, free = threads or default_threads(), memory.free_on_host()
     count = max(1, min(cores, pieces, cores if free is None else free // (2 * bytes_each)))

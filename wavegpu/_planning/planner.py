@@ -35,7 +35,6 @@ class Offer:
     reason: str  # why that one, if it was chosen automatically
     medium: MediumOn
     medium_in_layers: Callable[[Following], GridMedium]
-    memory_bytes: Callable[[Method], int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,13 +150,18 @@ class Study:
         spectral = design.method.derivatives[0]._spectral
         return design.edges.widened(sources, edges.goal(self.settings.tolerance), spectral)
 
-    def plan(self, shot: Shot, decided: Decisions, interval: float | None) -> tuple[Plan, int]:
-        """And the bytes that the host needs beside the back end's own arrays."""
+    def check_length(self, decided: Decisions, interval: float | None) -> float:
+        """Returns the traces' interval."""
+        clock, duration = decided.method.clock, self.settings.duration
+        interval = interval or min(_round_down(0.25 / decided.method.spectrum.top), duration)
+        support.check_length(duration, interval, clock.dt, clock.start)
+        return interval
+
+    def plan(self, shot: Shot, decided: Decisions, interval: float, solver_bytes: int) -> tuple[Plan, int]:
+        """And the bytes that the host needs beside the solver's."""
         settings, method, clock = self.settings, decided.method, decided.method.clock
         spacing, top = tuple(axis.spacing for axis in method.asked), method.spectrum.top
-        interval = interval or min(_round_down(0.25 / top), settings.duration)
-        support.check_length(settings.duration, interval, clock.dt, clock.start)
-        solver_bytes, host_bytes = self._memory(shot, method, interval)
+        host_bytes = self._host_bytes(shot, method, interval)
         plan = Plan(
             equation=method.equation.name,
             shape=method.shape,
@@ -183,14 +187,13 @@ class Study:
         )
         return plan, host_bytes
 
-    def _memory(self, shot: Shot, method: Method, interval: float) -> tuple[int, int]:
-        """Bytes for the solver and for the host."""
+    def _host_bytes(self, shot: Shot, method: Method, interval: float) -> int:
         settings, size = self.settings, self.settings.dtype.itemsize
         samples, channels = method.clock.samples(settings.duration), len(shot.receivers) * len(shot.receivers.record)
         held = min(len(settings.snapshots), 2) if settings.streamed else len(settings.snapshots)
         snapshots = held * len(support.snapshot_fields(method.equation, shot, settings)) * self.model.vp.size
         transforms = 12 * channels * round(settings.duration / interval) + 200 * samples * method.clock.stride
-        return self.offer.memory_bytes(method) + size * channels * samples, size * snapshots + transforms
+        return size * snapshots + transforms
 
     def _notes(self, decided: Decisions) -> dict[str, str]:
         method, own = decided.method, self.model.spacing

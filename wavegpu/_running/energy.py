@@ -56,7 +56,7 @@ class Energy:
                 solver.forget(("before", field))
         if self._is_due(done + 1):
             for field in self.earlier:
-                solver.accumulate(("before", field), field, 1.0)
+                solver.accumulate(field, {("before", field): 1.0})
 
     def _is_due(self, step: int) -> bool:
         return len(self.values) < len(self.due) and self.due[len(self.values)] == step

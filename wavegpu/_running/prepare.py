@@ -19,12 +19,14 @@ from wavegpu._discretisation.fitted import scheme_of
 from wavegpu._discretisation.layer_medium import medium_in_layers
 from wavegpu._discretisation.resample import medium_on
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._discretisation.snapshots import SnapshotSchedule
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import hints, support
 from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import Offer, Study
 from wavegpu._planning.settings import TOLERANCE, Callback, Settings
+from wavegpu._running import footprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Job:
     settings: Settings
     scheme: Scheme
     snapshot_fields: tuple[str, ...]
+    snapshots: SnapshotSchedule
     host_bytes: int  # what is needed beside the back end's own arrays
     doubts: dict[str, str]  # what to warn of, by its cause
 
@@ -46,9 +49,9 @@ class Preparer:
     def __init__(self, model: Model, first: Shot, settings: Settings) -> None:
         backend, why = _backends.select(settings.backend)
         self.settings = settings
-        self.scheme = scheme = lru_cache(16)(scheme_of)
-        memory_bytes = lru_cache(16)(lambda method: backend.memory_bytes(scheme(method)))
-        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, medium_in_layers, memory_bytes))
+        self.backend, self.scheme, self.schedule = backend, lru_cache(16)(scheme_of), lru_cache(16)(SnapshotSchedule)
+        self.solver_bytes = lru_cache(16)(backend.memory_bytes)
+        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, medium_in_layers))
 
     def sampled_every(self, interval: float | None) -> "Preparer":
         """No decision depends on the traces' interval, so the two share them all."""
@@ -59,9 +62,14 @@ class Preparer:
     def __call__(self, shot: Shot) -> tuple[Plan, Job]:
         study, settings, shot = self.study, self.settings, placed(self.study.model, shot)
         decided = study.decide(shot)
-        plan, host_bytes = study.plan(shot, decided, settings.sample_interval)
-        fields = support.snapshot_fields(decided.method.equation, shot, settings)
-        return plan, Job(study.model, shot, settings, self.scheme(decided.method), fields, host_bytes, decided.doubts)
+        scheme, fields = self.scheme(decided.method), support.snapshot_fields(decided.method.equation, shot, settings)
+        interval = study.check_length(decided, settings.sample_interval)
+        snapshots = self.schedule(scheme, tuple(settings.snapshots), fields)
+        needed = self.solver_bytes(scheme) + footprint.sparse_bytes(scheme, shot, settings.duration)
+        if sums := footprint.sums(scheme, settings, snapshots):
+            needed += sums * self.backend.sum_bytes(scheme)
+        plan, host_bytes = study.plan(shot, decided, interval, needed)
+        return plan, Job(study.model, shot, settings, scheme, fields, snapshots, host_bytes, decided.doubts)
 
 
 def warn_of_model(model: Model) -> None:

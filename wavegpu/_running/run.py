@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -13,27 +13,30 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._discretisation.program import Program, make_program
 from wavegpu._discretisation.transforms import TraceTransform
-from wavegpu._planning import memory
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.settings import Callback
 from wavegpu._running.energy import Energy
 from wavegpu._running.prepare import Job
 from wavegpu._running.result import Result
 from wavegpu._running.snapshots import Sink, Snapshots
+from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import FieldView, in_si_units
 
 
-def require_memory(plan: Plan, job: Job) -> None:
-    on_device = plan.backend == "cuda"
-    if on_device:
-        memory.require(plan.memory_bytes, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
-    memory.require(job.host_bytes if on_device else plan.memory_bytes, memory.free_on_host(), "host", plan.shape)
-
-
-def run(plan: Plan, job: Job, sink: Sink | None = None, report: Callable[[int], None] | None = None) -> Result:
+def run(
+    plan: Plan,
+    job: Job,
+    sink: Sink | None = None,
+    report: Callable[[int], None] | None = None,
+    kept: Solvers | None = None,
+) -> Result:
     """With a `sink`, snapshots go there and not into the result. `report` takes the place of the progress bar."""
-    require_memory(plan, job)
+    with nullcontext(kept) if kept else closing(Solvers()) as solvers, solvers.for_shot(plan, job):
+        return _run(plan, job, sink, report, solvers)
+
+
+def _run(plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] | None, solvers: Solvers) -> Result:
     backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
     watched = len(settings.snapshots) or settings.callback or settings.energy
     with backend.mark("planning"):
@@ -45,8 +48,8 @@ def run(plan: Plan, job: Job, sink: Sink | None = None, report: Callable[[int], 
     ]
 
     with backend.mark("upload"):
-        solver = backend.solver(program, settings.threads)
-    with closing(solver), closing(Progress("Simulating", program.samples, settings.progress)) as progress:
+        solver = solvers.start(program, settings.threads)
+    with closing(Progress("Simulating", program.samples, settings.progress)) as progress:
         if settings.energy:
             energy = Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
             observers.append(energy)
@@ -72,12 +75,14 @@ def result_of(plan: Plan, job: Job, traces: dict[str, Array]) -> Result:
     return Result(traces, time, {}, np.zeros(0), None, plan, settings, job.model, job.shot)
 
 
-def run_batch(plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None]) -> list[dict[str, Array]]:
+def run_batch(
+    plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None], solvers: Solvers
+) -> list[dict[str, Array]]:
     """The traces of shots with the job's wavelets and components, all run in one program."""
-    require_memory(plan, job)
     backend, settings = BACKENDS[plan.backend], job.settings
     program = make_program(job.scheme, shots, settings.duration, "traces")
-    with closing(backend.solver(program, settings.threads)) as solver:
+    with solvers.for_shot(plan, job):
+        solver = solvers.start(program, settings.threads)
         stepper = Stepper(backend, solver, program, report)
         stepper.advance_to(program.samples)
         stepper.finish()

@@ -14,7 +14,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker
 from wavegpu._discretisation.program import make_program
 from wavegpu._running.prepare import prepare
-from wavegpu._running.run import require_memory
+from wavegpu._running.solvers import require_memory
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 2000.0, 1150.0, 2000.0, 6.0
 RECORD = 100.0  # seconds: far more steps than are ever timed

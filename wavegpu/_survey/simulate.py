@@ -40,12 +40,12 @@ class Work:
         job = replace(job, settings=replace(job.settings, threads=seat.threads))
         if len(batch) == 1 and self.store:
             with self.store.shot(numbers[0]) as writer:
-                results.stream(plan, job, writer, numbers[0], seat.report)
+                results.stream(plan, job, writer, numbers[0], seat.report, seat.solvers)
             return [(numbers[0], None)]
         if len(batch) == 1:
-            found = [run(plan, job, report=seat.report)]
+            found = [run(plan, job, report=seat.report, kept=seat.solvers)]
         else:
-            traces = run_batch(plan, job, shots, seat.report)
+            traces = run_batch(plan, job, shots, seat.report, seat.solvers)
             found = [result_of(*self.planner(s, self.duration), own) for s, own in zip(shots, traces, strict=True)]
         return [(number, replace(result, model=NO_MODEL)) for number, result in zip(numbers, found, strict=True)]
 
@@ -74,11 +74,12 @@ class Survey:
 
     def compute(self, numbers: Sequence[int], store: "Store | None", keep: Callable[[int, Result], None]) -> None:
         settings, remote = self.job.settings, self.client is not None
-        seats = local_seats(self.plan, settings.threads, len(numbers), self.plan.memory_bytes)
-        alone = remote or len(settings.snapshots) or settings.energy
-        size = (
-            1 if alone else min(BACKENDS[self.plan.backend].batch_size(self.job.scheme), -(-len(numbers) // len(seats)))
-        )
+        needed = self.plan.memory_bytes
+        seats = local_seats(self.plan, settings.threads, len(numbers), needed, needed)
+        size = 1 if remote or len(settings.snapshots) or settings.energy else -(-len(numbers) // len(seats))
+        for seat in seats:
+            with seat.device:
+                size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.scheme, needed))
         work = Work(self.planner, self.plan.duration, None if remote else store)
         progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
         batches = self._batches(numbers, size)

@@ -17,7 +17,8 @@ from wavegpu._planning import edges, interfaces
 from wavegpu._planning.estimate import UNMEASURABLE
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job, warn_of_model
-from wavegpu._running.run import require_memory, run
+from wavegpu._running.run import run
+from wavegpu._running.solvers import require_memory
 from wavegpu._verify.check import Check
 from wavegpu._verify.finer import finer, stricter
 from wavegpu._verify.layers import finer_in_layers

@@ -40,7 +40,7 @@ def _probe() -> Any:
         return f"CUDA does not start ({_first_line(error)}). Check the driver and CUDA_VISIBLE_DEVICES."
     try:
         capability, version = int(cp.cuda.Device().compute_capability), cp.cuda.nvrtc.getVersion()
-        oldest = 75 if version >= (13, 0) else 70
+        oldest = _oldest(cp)
         if capability < oldest:
             advice = " The extra [cuda12] supports it." if capability >= 70 else ""
             return f"The GPU is sm_{capability}, and with NVRTC {version[0]} the oldest usable is sm_{oldest}.{advice}"
@@ -48,6 +48,39 @@ def _probe() -> Any:
     except Exception as error:
         return f"NVRTC cannot build a kernel for this GPU ({_first_line(error)}). {INSTALL}"
     return cp
+
+
+def _oldest(cp: Any) -> int:
+    return 75 if cp.cuda.nvrtc.getVersion() >= (13, 0) else 70
+
+
+def usable(least_bytes: int) -> list[Any]:
+    """The devices that can take a run, the current one first. If none can, that alone: the run will say why."""
+    cp = cupy()
+    current, found = cp.cuda.Device().id, []
+    for device in map(cp.cuda.Device, sorted(range(cp.cuda.runtime.getDeviceCount()), key=lambda n: n != current)):
+        with suppress(cp.cuda.runtime.CUDARuntimeError), device:  # another process may have it to itself
+            if int(device.compute_capability) >= _oldest(cp) and free_bytes() >= least_bytes:
+                found.append(device)
+    return found or [cp.cuda.Device(current)]
+
+
+def free_bytes() -> int:
+    """On the current device, within any limit on CuPy's pool."""
+    cp = cupy()
+    pool = cp.get_default_memory_pool()
+    free = cp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    return max(0, min(free, pool.get_limit() - pool.used_bytes())) if pool.get_limit() else free
+
+
+def resident_threads() -> int:
+    return _resident_threads(cupy().cuda.Device().id)
+
+
+@cache
+def _resident_threads(number: int) -> int:
+    attributes = cupy().cuda.Device(number).attributes
+    return attributes["MultiProcessorCount"] * attributes["MaxThreadsPerMultiProcessor"]
 
 
 def _give_cupy_a_cache() -> None:
@@ -65,8 +98,12 @@ def _first_line(error: Exception) -> str:
 
 
 def describe() -> str:
+    return _described(cupy().cuda.Device().id)
+
+
+@cache
+def _described(number: int) -> str:
     cp = cupy()
-    device = cp.cuda.Device()
-    name = cp.cuda.runtime.getDeviceProperties(device.id)["name"].decode(errors="replace")
+    name = cp.cuda.runtime.getDeviceProperties(number)["name"].decode(errors="replace")
     nvrtc = ".".join(map(str, cp.cuda.nvrtc.getVersion()))
-    return f"{name} (sm_{device.compute_capability}), CuPy {cp.__version__}, NVRTC {nvrtc}"
+    return f"{name} (sm_{cp.cuda.Device(number).compute_capability}), CuPy {cp.__version__}, NVRTC {nvrtc}"

@@ -1,11 +1,14 @@
 """Line derivatives on the GPU: tiles for cyclic reduction, and the Fourier operator through cuFFT."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wavegpu._backends import structs
+from wavegpu._backends.binding import Binding, BoundLine, BoundPass
 from wavegpu._backends.cuda.module import BLOCK, Module, blocks_for
 from wavegpu._discretisation.lines import LineOperator
 
@@ -54,21 +57,71 @@ def fft_module() -> Any:
     return cupyx.scipy.fft
 
 
-def by_fft(module: Module, grid: Any, line: Any, period: int, symbol: int, periods: Any) -> None:
-    """`periods` is scratch space. cuFFT takes its own arrays from CuPy's pool, so this cannot be in a graph."""
-    fft, rows = fft_module(), periods[: line.count * period].reshape(line.count, period)
-    module.launch("unfold_lines", (blocks_for(rows.size),), (BLOCK,), grid, line, rows.data.ptr, period)
-    spectra = fft.rfft(rows, axis=-1)
-    assert spectra.flags.c_contiguous and spectra.dtype == np.result_type(rows.dtype, np.complex64)
-    module.launch(
-        "multiply_spectra",
-        (blocks_for(spectra.size),),
-        (BLOCK,),
-        spectra.data.ptr,
-        symbol,
-        spectra.size,
-        spectra.shape[1],
-    )
-    solved = fft.irfft(spectra, period, axis=-1, overwrite_x=True)
-    assert solved.flags.c_contiguous and solved.dtype == rows.dtype
-    module.launch("store_lines", (blocks_for(line.count * line.size),), (BLOCK,), grid, line, solved.data.ptr, period)
+def plan_cache() -> Any:
+    """This thread's cuFFT plans on the current device. Each holds a work area."""
+    import cupy
+
+    return cupy.fft.config.get_plan_cache()
+
+
+def fourier_counts(cycle: list[list[BoundPass]]) -> tuple[int, int]:
+    """Values in the largest array of a transform, and in all else that cuFFT takes.
+
+    That is a work area for each plan, taken to be as large as its input, and the spectra and the result with room to
+    move in.
+    """
+    lines = (line for step in cycle for bound in step for line in bound.lines)
+    sizes = [count * (period + 2) for count, period in {(line.struct.count, line.operator.period) for line in lines}]
+    return max(sizes), 2 * sum(sizes) + 3 * max(sizes)
+
+
+class LineDerivatives:
+    """Launches what computes a stage's line derivatives."""
+
+    def __init__(self, module: Module, binding: Binding, shots: int) -> None:
+        self.module, self.grid, self.store, self.shots = module, binding.grid, binding.store, shots
+        self.spectral, self.ndim, self.caches = binding.scheme.spectral, binding.scheme.ndim, dict[int, Any]()
+        if self.spectral:
+            # The second goes back to the pool at once, which then carves all that cuFFT asks for out of it.
+            self.periods, _ = map(self.store.zeros, fourier_counts(binding.cycle))
+        elif filters := list(map(filter_of, binding.scheme.axis_lines)):
+            module.set_constant("device_filters", structs.array_of(filters))
+
+    def prepared(self, bound: tuple[BoundLine, ...]) -> Callable[[], None]:
+        if not bound:
+            return lambda: None
+        if self.spectral:
+            jobs = [(line.struct, line.operator.period, self.store.constant(line.operator.symbol)) for line in bound]
+            return partial(self._transform, jobs)
+        tiles = [Tile.of(line.operator, line.struct.axis == self.ndim - 1) for line in bound]
+        for line, tile in zip(bound, tiles, strict=True):
+            line.struct.length, line.struct.lane_bits = tile.length, tile.lane_bits
+        blocks = (max(blocks_of(line.struct) for line in bound), len(bound), self.shots)
+        table, shared = self.store.structs([line.struct for line in bound]), max(tile.shared_bytes for tile in tiles)
+        return self.module.prepared("reduce_lines", blocks, (BLOCK,), self.grid, table, shared=shared)
+
+    def _transform(self, jobs: list[tuple[Any, int, int]]) -> None:
+        """cuFFT takes its own arrays from CuPy's pool, so this cannot be in a graph."""
+        cache = plan_cache()
+        self.caches[id(cache)] = cache
+        with self.module.stream:
+            for job in jobs:
+                self._by_fft(*job)
+
+    def _by_fft(self, line: Any, period: int, symbol: int) -> None:
+        def launch(kernel: str, threads: int, *values: Any) -> None:
+            self.module.launch(kernel, (blocks_for(threads),), (BLOCK,), *values)
+
+        fft, rows = fft_module(), self.periods[: line.count * period].reshape(line.count, period)
+        launch("unfold_lines", rows.size, self.grid, line, rows.data.ptr, period)
+        spectra = fft.rfft(rows, axis=-1)
+        assert spectra.flags.c_contiguous and spectra.dtype == np.result_type(rows.dtype, np.complex64)
+        launch("multiply_spectra", spectra.size, spectra.data.ptr, symbol, spectra.size, spectra.shape[1])
+        solved = fft.irfft(spectra, period, axis=-1, overwrite_x=True)
+        assert solved.flags.c_contiguous and solved.dtype == rows.dtype
+        launch("store_lines", line.count * line.size, self.grid, line, solved.data.ptr, period)
+
+    def close(self) -> None:
+        self.periods = None
+        for cache in self.caches.values():
+            cache.clear()

@@ -4,7 +4,9 @@ import ctypes
 import itertools
 import threading
 import weakref
+from collections.abc import Callable
 from ctypes import c_int, c_longlong, c_void_p
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +15,7 @@ from wavegpu._backends import structs
 from wavegpu._backends.cuda import device
 from wavegpu._backends.sources import Variant
 
-OPTIONS = ("--std=c++17",)
+OPTIONS = ("--std=c++17", "--fmad=false")
 WARP, BLOCK = 32, 256
 
 
@@ -29,18 +31,18 @@ LINE_KERNELS = {
 }
 
 
-def signatures(variant: Variant) -> dict[str, tuple[Any, ...]]:
+def signatures(variant: Variant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
     """The parameter types of every kernel in a module. CuPy itself checks nothing."""
-    update = (structs.Grid, structs.structs_for(np.dtype(variant.dtype)).Stage, structs.Active)
+    types = structs.structs_for(np.dtype(variant.dtype))
+    update = (structs.Grid, types.Stage, structs.Duties)
     return {
         **{f"update<{kernel}>": update for kernel in variant.kernels},
-        **{f"stream<{kernel}>": (*update, c_int) for kernel in variant.halves if variant.streams(kernel)},
+        **{f"stream<{kernel}>": update for kernel in variant.halves if streams and variant.streams(kernel)},
         **(LINE_KERNELS if variant.radius == 0 else {}),
-        "inject": (structs.Injection, c_void_p, c_void_p, c_int),
-        "mirror": (structs.Grid, c_void_p, c_int),
-        "join_seams": (structs.Grid, c_void_p),
-        "record": (structs.Grid, structs.Recording, c_void_p, c_int, c_int),
+        "finish": (structs.Grid, structs.Duties),
+        "record": (structs.Grid, c_void_p, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
+        "add_to_sums": (types.Addends, c_longlong),
         "tick": (c_void_p, c_int),
         "choose_frame": (c_void_p, c_void_p),
     }
@@ -54,14 +56,14 @@ class Module:
     _taken: ClassVar[set[tuple[int, Variant, int]]] = set()
     _lock = threading.Lock()
 
-    def __init__(self, variant: Variant, stream: Any) -> None:
+    def __init__(self, variant: Variant, stream: Any, streams: bool = False) -> None:
         cp = device.cupy()
         with self._lock:
             keys = ((cp.cuda.Device().id, variant, slot) for slot in itertools.count())
             key = next(key for key in keys if key not in self._taken)
             self._taken.add(key)
         self.release = weakref.finalize(self, self._taken.discard, key)
-        self.stream, self.signatures = stream, signatures(variant)
+        self.stream, self.signatures = stream, signatures(variant, streams)
         source = f"// slot {key[-1]}\n{variant.source('cuda/solver.cu')}"
         self.module = cp.RawModule(code=source, options=OPTIONS, name_expressions=tuple(self.signatures))
         self.kernels = {name: self.module.get_function(name) for name in self.signatures}
@@ -70,12 +72,19 @@ class Module:
         self.module.get_global(name).copy_from_host_async(ctypes.addressof(value), ctypes.sizeof(value), self.stream)
         self.stream.synchronize()
 
+    def prepared(
+        self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0
+    ) -> Callable[[], None]:
+        """A launch that can be made many times."""
+        arguments = tuple(_typed(kind, value) for kind, value in zip(self.signatures[name], values, strict=True))
+        if not all(blocks):  # CuPy would run one block for none
+            return lambda: None
+        return partial(self.kernels[name], blocks, threads, arguments, shared_mem=shared, stream=self.stream)
+
     def launch(
         self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0
     ) -> None:
-        arguments = tuple(_typed(kind, value) for kind, value in zip(self.signatures[name], values, strict=True))
-        if all(blocks):  # CuPy would run one block for none
-            self.kernels[name](blocks, threads, arguments, shared_mem=shared, stream=self.stream)
+        self.prepared(name, blocks, threads, *values, shared=shared)()
 
 
 def _typed(kind: Any, value: Any) -> Any:

@@ -1,4 +1,4 @@
-// Sums over the grid.
+// Sums over the grid, and over time.
 #pragma once
 #include "cuda/value.cuh"
 
@@ -16,4 +16,14 @@ extern "C" __global__ void __launch_bounds__(kBlock)
     if (threadIdx.x < half) sums[threadIdx.x] += sums[threadIdx.x + half];
   }
   if (threadIdx.x == 0) totals[blockIdx.x] += sums[0];
+}
+
+// Each sum gains its weight times the field, which is read once for all. A thread owns a cell.
+extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
+  const Offset i = thread_number();
+  if (i >= count) return;
+  const Real value = addends.field[i];
+  WG_UNROLL
+  for (int k = 0; k < kMaxAddends; ++k)
+    if (k < addends.count) addends.sums[k][i] = mad(addends.weights[k], value, addends.sums[k][i]);
 }

@@ -1,0 +1,77 @@
+"""What the host spends on a Marmousi shot of a survey and of a gradient on `cuda`. It needs no GPU.
+
+The real CuPy runs over the tests' stand-in runtime with the kernels left out, and the stand-in's own time is
+subtracted. Each figure is the difference between 13 shots and 3, over ten. Name the folder of another checkout to
+measure that one beside this.
+"""
+
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+FEW, MANY = 3, 13
+COUNTED = ("cudaMalloc", "cuLaunchKernel", "cudaGraphLaunch")
+
+
+def without_kernels() -> tuple[Any, list[float]]:
+    """The runtime, with one device, and a list that holds the seconds spent in it."""
+    from tests.emulator import hooks, runtime
+
+    inside = [0.0]
+
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            start = time.thread_time()
+            try:
+                return method(*arguments)
+            finally:
+                inside[0] += time.thread_time() - start
+
+        return call
+
+    idle = {"cuLaunchKernel": lambda *_: None, "cudaGraphLaunch": lambda *_: None}
+    idle["cudaGetDeviceCount"] = lambda _, pointer: runtime.put(pointer, 1, runtime.c_int)
+    for name, (method, *types) in runtime.FUNCTIONS.items():
+        runtime.FUNCTIONS[name] = (timed(idle.get(name, method)), *types)
+    runtime.ATTRIBUTES[16] = 108  # multiprocessors, as an A100
+    return hooks.install(), inside
+
+
+def measure() -> None:
+    runtime, inside = without_kernels()
+    import wavegpu as wg
+    from benchmarks.marmousi_peers import DURATION, FREE, INTERVAL, SHOT, TIME, WAVELET
+
+    warnings.simplefilter("ignore")
+    model, options = wg.datasets.marmousi(), {"spacing": "auto", "boundary": FREE, "backend": "cuda", "progress": False}
+    shots = [wg.Shot(wg.Source(x=3000 + 210 * n, z=8, wavelet=WAVELET), SHOT.receivers) for n in range(MANY)]
+    data = np.ones((MANY, len(SHOT.receivers), len(TIME)), np.float32)
+    calls: dict[str, Callable[[int], Any]] = {
+        "survey": lambda n: wg.simulate_survey(model, shots[:n], DURATION, sample_interval=INTERVAL, **options),
+        "gradient": lambda n: wg.gradient(model, shots[:n], data[:n], INTERVAL, **options),
+    }
+
+    def cost(call: Callable[[int], Any], count: int) -> np.ndarray:
+        runtime.calls.clear()
+        start = time.thread_time() - inside[0]
+        call(count)
+        return np.array([1000 * (time.thread_time() - inside[0] - start), *map(runtime.calls.count, COUNTED)])
+
+    for name, call in calls.items():
+        few, many = (np.min([cost(call, count) for _ in range(3)], axis=0) for count in (FEW, MANY))
+        print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in (many - few) / (MANY - FEW)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--here"]:
+        sys.path[0] = "."
+        measure()
+    else:
+        for folder in (".", *sys.argv[1:]):
+            print(f"\n{folder}\n| A shot of a | Milliseconds | Allocations | Launches | Graph launches |", flush=True)
+            subprocess.run([sys.executable, __file__, "--here"], cwd=folder, check=True)

@@ -1,0 +1,38 @@
+// Receivers, and the run's own bookkeeping.
+//
+// The step number is `*clock + ahead`. The clock lives in device memory, so a graph of steps can be replayed.
+#pragma once
+#include "cuda/value.cuh"
+#include "physics/strides.h"
+
+// A warp owns one receiver at a time. Its lanes walk the filter in memory order, then add up by shuffles.
+// blockIdx.y picks a field.
+extern "C" __global__ void record(const Grid grid, const Recording* recordings, const Offset* clock, int ahead,
+                                  int stride) {
+  const Recording recording = recordings[blockIdx.y];
+  const int lane = threadIdx.x % kWarp;
+  const int taps = recording.width[0] * recording.width[1] * (kDims == 3 ? recording.width[2] : 1);
+  for (Offset receiver = thread_number() / kWarp; receiver < recording.count;
+       receiver += gridDim.x * (kBlock / kWarp)) {
+    Real sum = 0;
+    for (int tap = lane; tap < taps; tap += kWarp) {
+      Offset offset = recording.corners[receiver];
+      Real weight = 1;
+      int rest = tap;
+      WG_UNROLL
+      for (int axis = X; axis >= 0; --axis) {
+        const int width = recording.width[axis], i = rest % width;
+        offset += i * stride_of(grid, axis);
+        weight *= recording.weights[axis][receiver * width + i];
+        rest /= width;
+      }
+      sum = mad(weight, recording.field[offset], sum);
+    }
+    for (int distance = kWarp / 2; distance; distance /= 2) sum += __shfl_down_sync(0xffffffffu, sum, distance);
+    if (lane == 0) recording.traces[((*clock + ahead) / stride - 1) * recording.count + receiver] = sum;
+  }
+}
+
+extern "C" __global__ void tick(Offset* clock, int steps) { *clock += steps; }
+
+extern "C" __global__ void choose_frame(const Real** frame, const Real* address) { *frame = address; }

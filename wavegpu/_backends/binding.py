@@ -1,0 +1,215 @@
+"""A scheme's arrays, and its passes as the structs that point at them. Nothing here depends on the shot."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._backends.layout import Layout
+from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._backends.store import Allocator, Buffer
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.lines import LineOperator
+from wavegpu._discretisation.schedule import Stage
+from wavegpu._numerics import closures
+from wavegpu._numerics.images import ZERO
+
+
+@dataclass(frozen=True)
+class BoundLine:
+    """A derivative to compute before a stage."""
+
+    struct: Any
+    operator: LineOperator
+    input: Buffer
+    out: Buffer  # None where each box has its own
+
+
+@dataclass(frozen=True)
+class BoundPass:
+    """A stage as the kernels take it. Its update is followed by the injection, the seams and the walls."""
+
+    kernel: str
+    stage: Any
+    injection: int | None = None  # its number in a program
+    walls: int = 0  # address
+    wall_count: int = 0
+    lines: tuple[BoundLine, ...] = ()
+    seams: int = 0  # address
+    seam_count: int = 0
+
+
+class Binding:
+    """For a batch of so many shots. `materials` are those of another binding of the same grid."""
+
+    def __init__(
+        self, layout: Layout, store: Allocator, shots: int, materials: dict[str, Buffer] | None = None
+    ) -> None:
+        self.scheme, self.layout, self.store = layout.scheme, layout, store
+        scheme, schedule = self.scheme, self.scheme.schedule
+        self.types, copies = structs.structs_for(scheme.dtype), range(schedule.copies)
+        self.materials = materials or {name: self._material(name) for name in scheme.equation.materials}
+        self.fields = {(name, copy): store.zeros(shots * layout.count) for name in schedule.fields for copy in copies}
+        self.memory = {
+            (update.outputs, slot, copy): store.zeros(shots * layout.memory_count(axis))
+            for update in schedule.updates
+            for slot, axis in scheme.memory_slots(update)
+            for copy in copies
+        }
+        self.friction = {
+            (velocity, axis): store.zeros(shots * layout.memory_count(axis))
+            for velocity, axis in itertools.product(range(scheme.ndim), scheme.layered_axes)
+        }
+        self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
+        self.slopes = [store.zeros(shots * layout.count) for _ in range(scheme.ndim * (scheme.rows == 2))]
+
+        self.grid, self.weights = layout.grid(), self._weights()
+        lines = list(itertools.product(range(scheme.ndim), (False, True)))
+        self.metric = self._tables([scheme.metric(*line) for line in lines])
+        self.friction_weights = (
+            self._tables([r for line in lines for r in scheme.friction(*line)]) if self.friction else 0
+        )
+        self.layerings = self._layerings()
+        self.cycle = [
+            [bound for number, stage in enumerate(step) for bound in self._passes(stage, number)]
+            for step in schedule.cycle
+        ]
+        self.no_taper = self._tables([np.ones(n) for n in scheme.shape])
+
+    @property
+    def state(self) -> list[Buffer]:
+        """All that a step changes."""
+        return [*self.fields.values(), *self.memory.values(), *self.friction.values(), *self.slopes]
+
+    def _tables(self, rows: list[Array]) -> int:
+        return self.store.constant(self.layout.tables(rows)) + self.layout.align * self.scheme.dtype.itemsize
+
+    def origin(self, buffer: Buffer) -> int:
+        return self.store.address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
+
+    def _material(self, name: str) -> Buffer:
+        def fill(flat: Array) -> None:
+            self.scheme.fill_material(name, self.layout.with_ghosts(flat), self.layout.margins)
+
+        return self.store.filled(self.layout.count, fill)
+
+    def _weights(self) -> Any:
+        scheme, axes = self.scheme, range(self.scheme.ndim)
+        return self.types.Weights(
+            stencil=tuple(tuple(scheme.weights(axis)) for axis in axes if scheme.inline_radius),
+            pml=tuple(tuple(scheme.pml_weights(axis)) for axis in axes if scheme.second_order),
+            unstaggered=(0, *closures.derivative_pairs(False)),
+            midpoint=((), *((0, *pairs) for pairs in scheme.midpoints)),
+        )
+
+    def _planes(self, values: Array) -> int:
+        flat, start = self.layout.planes(values)
+        return self.store.constant(flat) + start * self.scheme.dtype.itemsize
+
+    def _layerings(self) -> list[Any]:
+        """For each half."""
+        scheme, bands = self.scheme, self.layout.bands
+        if not (bands and isinstance(scheme, FittedScheme)):
+            return []
+        blocks, parallel = scheme.layering.block_of, np.array([block.is_parallel for block in scheme.layering.blocks])
+        common = {
+            "weights": self.store.constant(bands.weights, scheme.dtype),
+            "blocks": self.store.constant(np.where(parallel[blocks], ~blocks, blocks), np.int32),
+            "shares": self.store.constant(
+                np.array([scheme.layering.shares(half) for half in (False, True)]), scheme.dtype
+            ),
+            "planes": self._planes(scheme.planes(scheme.reach)) if self.slopes else 0,
+            "slopes": tuple(map(self.origin, self.slopes)),
+        }
+        return [structs.Layering(bands=self.store.constant(rows), **common) for rows in bands.rows]
+
+    def _passes(self, stage: Stage, injection: int) -> Iterator[BoundPass]:
+        """The stage; and on sloping rows, the pass before it."""
+        scheme, bound = self.scheme, self._bind(stage, injection)
+        if not isinstance(scheme, FittedScheme) or stage.update.kernel == "Drift":
+            yield bound
+            return
+        half, velocities = Variant.of(scheme).halves.index(stage.update.kernel), scheme.schedule.updates[0].outputs
+        bound.stage.layering = self.layerings[half]
+        if self.slopes:
+            before = self.types.Stage.from_buffer_copy(bound.stage)
+            before.taper = self._tables([scheme.taper(name, a, 0) for name in velocities for a in range(scheme.ndim)])
+            walls = self._walls(dict(zip(velocities, self.slopes, strict=True))) if half else []
+            yield BoundPass(SLOPES[half], before, None, self.store.structs(walls), len(walls))
+        seams = [
+            structs.Seam(
+                self.origin(self.fields[joint.field, stage.write]),
+                self._planes(np.pad(joint.share, scheme.reach)),
+                joint.row,
+            )
+            for joint in scheme.joints(stage.update)
+        ]
+        yield replace(bound, seams=self.store.structs(seams), seam_count=len(seams))
+
+    def _bind(self, stage: Stage, injection: int) -> BoundPass:
+        scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
+        memory_weights = [row for a in axes for profile in scheme.memory_weights(stage, a) for row in profile]
+        bound = self.types.Stage(
+            inputs=tuple(self.origin(self.fields[name, stage.read]) for name in update.inputs),
+            base=tuple(self.origin(self.fields[name, stage.base]) for name in update.outputs),
+            out=tuple(self.origin(self.fields[name, stage.write]) for name in update.outputs),
+            material=tuple(self.origin(self.materials[name]) for name in update.materials),
+            taper=self._tables([scheme.taper(name, a, stage.sponge_time) for name in update.outputs for a in axes]),
+            memory_weights=self._tables(memory_weights),
+            friction_weights=self.friction_weights,
+            metric=self.metric,
+            step=stage.step,
+            carried=stage.carried or 0,
+        )
+        roles = ((bound.memory_in, stage.read), (bound.memory_base, stage.memory_base), (bound.memory_out, stage.write))
+        for slot, axis in scheme.memory_slots(update):
+            margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
+            for pointers, copy in roles:
+                pointers[slot] = self.store.address(self.memory[update.outputs, slot, copy]) + margin
+        for (velocity, axis), buffer in self.friction.items():
+            margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
+            bound.friction[velocity * scheme.ndim + axis] = self.store.address(buffer) + margin
+
+        lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
+        bound.derivative_stride = self.layout.strides[:2]
+        for line in lines:
+            bound.derivative[line.struct.slot] = line.struct.out
+        walls = self._walls({name: self.fields[name, stage.write] for name in update.outputs})
+        return BoundPass(update.kernel, bound, injection, self.store.structs(walls), len(walls), lines)
+
+    def _line(self, stage: Stage, number: int) -> BoundLine:
+        name, axis = stage.update.derivatives[number]
+        line, field = self.scheme.line(name, axis), self.fields[name, stage.read]
+        out = self.derivatives[number] if self.derivatives else None
+        bound = structs.Line(
+            input=self.origin(field),
+            out=0 if out is None else self.origin(out),
+            stride=self.layout.strides[axis],
+            count=math.prod(self.scheme.shape) // line.size,
+            slot=stage.update.slot(name, axis, self.scheme.ndim),
+            axis=axis,
+            size=line.size,
+            first=line.first,
+            tap_count=0 if self.scheme.spectral else len(line.taps),
+            half=line.symmetry.half,
+            low=line.symmetry.low,
+            high=line.symmetry.high,
+        )
+        return BoundLine(bound, line, field, out)
+
+    def _walls(self, written: dict[str, Buffer]) -> list[Any]:
+        """Ghosts are needed only where an inline stencil will read them."""
+        scheme = self.scheme
+        read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.inline_radius}
+        walls = []
+        for name, axis in sorted(read):
+            symmetry = scheme.symmetry(name, axis)
+            for high, sign in enumerate((symmetry.low, symmetry.high)):
+                if name in written and sign != ZERO and (axis or not scheme.rows):
+                    walls.append(self.types.Wall(self.origin(written[name]), axis, high, symmetry.half, sign))
+        return walls

@@ -1,0 +1,58 @@
+"""Arrays for the compiled CPU kernels."""
+
+import itertools
+import mmap
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+
+from wavegpu._backends.store import Store
+from wavegpu._basics.types import Array
+
+HUGE_PAGE = 2 << 20
+
+
+class HostStore(Store):
+    def __init__(self, dtype: np.dtype, threads: int) -> None:
+        super().__init__(dtype)
+        self.threads, self.allocations = threads, itertools.count()
+
+    def zeros(self, count: int) -> Array:
+        """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
+        size, shift = count * self.dtype.itemsize, next(self.allocations) % 16 * 64 * 327
+        if size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+            raw = np.zeros(size + 64, np.uint8)
+            return raw[-raw.ctypes.data % 64 :][:size].view(self.dtype)
+        pages = mmap.mmap(-1, size + shift + 2 * HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        raw = np.frombuffer(pages, np.uint8)
+        return raw[-raw.ctypes.data % HUGE_PAGE + shift :][:size].view(self.dtype)
+
+    def filled(self, count: int, fill: Callable[[Array], None]) -> Array:
+        array = self.zeros(count)
+        fill(array)
+        return array
+
+    def uploaded(self, array: Array) -> Array:
+        return array
+
+    def to_host(self, buffer: Array) -> Array:
+        return buffer
+
+    def address(self, buffer: Array) -> int:
+        return buffer.ctypes.data
+
+    def touch(self, zeros: Array) -> None:
+        """Within a pass, all threads would wait for the one that meets a new huge page."""
+        if zeros.nbytes > 8 * HUGE_PAGE:
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(lambda part: part[::512].fill(0), np.array_split(zeros, self.threads)))
+
+    def copy(self, target: Array, source: Array | None) -> None:
+        target[:] = 0 if source is None else source
+
+    def write(self, buffer: Array, array: Array) -> None:
+        buffer.view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)

@@ -1,0 +1,240 @@
+"""Running a program on the GPU. A step makes no transfer, allocation or synchronisation."""
+
+import ctypes
+import math
+import time
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs, tuning
+from wavegpu._backends.binding import Binding, BoundPass
+from wavegpu._backends.compiled import CompiledSolver
+from wavegpu._backends.cuda import device, lines, tiles
+from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
+from wavegpu._backends.cuda.store import POOL_UNIT, DeviceStore
+from wavegpu._backends.layout import Layout
+from wavegpu._backends.parcel import Parcel
+from wavegpu._backends.sources import Variant
+from wavegpu._backends.store import Tally
+from wavegpu._discretisation.program import Program
+from wavegpu._discretisation.scheme import Scheme
+
+# A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
+GRAPH_STEPS = 32
+
+# A trial of one shape makes about this many cell updates, which takes a few milliseconds.
+TRIAL_UPDATES = 2e8
+
+MOST_TOTALS = 1024
+
+
+def layout_of(scheme: Scheme) -> Layout:
+    return Layout(scheme, align=WARP, lanes=1, whole_derivatives=True)
+
+
+def _shapes(scheme: Scheme, shots: int) -> list[tiles.Shape]:
+    variant = Variant.of(scheme)
+    return tiles.shapes(scheme.shape, shots, device.resident_threads(), variant.streams(variant.halves[0]))
+
+
+def _table_bytes(layout: Layout, shapes: list[tiles.Shape]) -> int:
+    return max(tiles.Tiles(layout, shape, 1).table_bytes for shape in shapes)
+
+
+def bytes_needed(scheme: Scheme) -> int:
+    """Without what depends on the shot, but for its share of the tiles."""
+    layout, tally = layout_of(scheme), Tally(scheme.dtype, POOL_UNIT)
+    cycle, table = Binding(layout, tally, 1).cycle, _table_bytes(layout, _shapes(scheme, 1))
+    passes = [bound for step in cycle for bound in step]
+    for size in (8, 8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
+        tally.add(size)
+    for bound in passes:
+        for size in [line.operator.symbol.nbytes for line in bound.lines if scheme.spectral] or [
+            128 * len(bound.lines)
+        ]:
+            tally.add(size)
+    for count in lines.fourier_counts(cycle) if scheme.spectral else ():
+        tally.zeros(count)
+    return tally.bytes
+
+
+def _totals(layout: Layout) -> int:
+    return min(blocks_for(layout.count, 16 * BLOCK), MOST_TOTALS)
+
+
+class CudaSolver(CompiledSolver):
+    store: DeviceStore
+
+    def __init__(self, program: Program, beside: "CudaSolver | None") -> None:
+        scheme, layout = program.scheme, layout_of(program.scheme)
+        store = DeviceStore(scheme.dtype, beside.store if beside else None)
+        self.device, self.stream = store.device, store.stream
+        self.shapes = _shapes(scheme, program.shots)
+        self.variant = Variant.of(scheme, wide=program.shots * layout.count >= 1 << 31)
+        self.module = Module(self.variant, self.stream, self.shapes[0].kernel == "stream")
+        super().__init__(program, layout, store, beside)
+        cycle = self.binding.cycle
+        self.module.set_constant("device_weights", self.binding.weights)
+        self.clock = store.constant(np.zeros(1, np.int64))
+        self.totals = store.uploaded(np.zeros(_totals(layout)))
+        # An injection picks its output by a number, and indexing a kernel's own arguments would spill them.
+        self.outputs = store.constant(
+            np.array([[[a or 0 for a in p.stage.out] for p in step] for step in cycle], np.uint64)
+        )
+        self.lines = lines.LineDerivatives(self.module, self.binding, program.shots)
+        self.differentiate = [[self.lines.prepared(bound.lines) for bound in step] for step in cycle]
+        self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
+        self.graphs: dict[tuple[int, int], Any] = {}
+        self.choices: dict[int, Callable[[], None]] = {}
+        self.arguments: object = None  # those of the graphs' kernels that a program decides
+
+        self.table = store.zeros(_table_bytes(layout, self.shapes) // scheme.dtype.itemsize + 1)
+        self.case = (device.describe(), self.variant, scheme.shape, program.shots, layout.quiet, layout.unstretched)
+        self.tuned = tuning.remembered(self.case, self.shapes)
+        self._cut(self.tuned or self.shapes[0])
+        self.load(program)
+
+    def _cut(self, shape: tiles.Shape) -> None:
+        self.tiles = tiles.Tiles(self.layout, shape, self.shots)
+        self.store.write(self.table, self.tiles.table())
+        self.owners = self.tiles.owners
+        self.graphs.clear()
+        self.drifts.clear()
+
+    def _tune(self, work: float) -> None:
+        cells = self.shots * math.prod(self.scheme.shape)
+        steps = min(100, math.ceil(TRIAL_UPDATES / cells))
+        if self.tuned or not tuning.is_worthwhile(self.shapes, max((1 + steps) * cells, TRIAL_UPDATES), work):
+            return
+
+        def seconds(shape: tiles.Shape) -> float:
+            self._cut(shape)
+            step = [self._prepared(bound) for bound in self.binding.cycle[0]]
+            graph = self._captured(lambda: [launch() for launch in step * steps])
+            for launch in step:
+                launch()
+            self.stream.synchronize()
+            start = time.perf_counter()
+            graph.launch(self.stream)
+            self.stream.synchronize()
+            return time.perf_counter() - start
+
+        self.tuned = tuning.fastest(self.case, self.shapes, seconds)
+        self._cut(self.tuned)
+
+    def _loaded(self, parcel: Parcel, address: int) -> None:
+        size = ctypes.sizeof(structs.Injection)
+        self.injections = {
+            number: {"injection": address + parcel.injections_at + number * size, "owned": address + at}
+            for number, at in parcel.owned_at.items()
+        }
+        self.regions, self.recordings = address + parcel.regions_at, address + parcel.recordings_at
+        self.openings = self._openings()
+        arguments = (self.injections, self.regions, len(self.program.recordings), self.openings[0][0].stage.image)
+        if arguments != self.arguments:
+            self.graphs.clear()
+        self.arguments = arguments
+
+    def restore(self, number: int | None) -> None:
+        reached = self.step
+        super().restore(number)
+        with self.device:
+            self.module.launch("tick", (1,), (1,), self.clock, self.step - reached)
+
+    def correlate(self, frame: Hashable) -> None:
+        if (address := self.origin(self.sums[frame])) not in self.choices:
+            if len(self.choices) > 2 * len(self.sums):
+                self.choices.clear()
+            self.choices[address] = self.module.prepared("choose_frame", (1,), (1,), self.frame.data.ptr, address)
+        self.choices[address]()
+
+    def _duties(self, bound: BoundPass, **more: int) -> Any:
+        sparse = {name: getattr(bound, name) for name in ("seams", "seam_count", "walls", "wall_count")}
+        return structs.Duties(tiles=self.table.data.ptr, clock=self.clock, **sparse, **more)
+
+    def _prepared(self, bound: BoundPass, **duties: int) -> Callable[[], None]:
+        shape = self.tiles.shape
+        name = f"{shape.kernel if self.variant.streams(bound.kernel) else 'update'}<{bound.kernel}>"
+        arguments = (self.binding.grid, bound.stage, self._duties(bound, **duties))
+        return self.module.prepared(name, (self.tiles.count, self.shots), shape.threads, *arguments)
+
+    def _add(self, addends: Any) -> None:
+        with self.device:
+            self.module.launch("add_to_sums", (blocks_for(self.layout.count),), (BLOCK,), addends, self.layout.count)
+
+    def advance(self, samples: int) -> None:
+        with self.device:
+            while samples:
+                count = min(samples, self.graph_samples)
+                key = (self.step % len(self.openings), count)
+                if key in self.graphs:
+                    self.graphs[key] = self.graphs[key] or self._captured(partial(self._enqueue, count))
+                    self.graphs[key].launch(self.stream)
+                else:
+                    self._enqueue(count)
+                    if not self.scheme.spectral:  # cuFFT allocates as it goes
+                        self.graphs[key] = None  # captured if it is asked for again
+                self.step += count * self.scheme.clock.stride
+                samples -= count
+
+    def _captured(self, enqueue: Callable[[], object]) -> Any:
+        self.stream.begin_capture()
+        try:
+            enqueue()
+        finally:
+            graph = self.stream.end_capture()
+        return graph
+
+    def _enqueue(self, samples: int) -> None:
+        stride, cycle = self.scheme.clock.stride, self.binding.cycle
+        for ahead in range(samples * stride):
+            phase = (self.step + ahead) % len(cycle)
+            for number, bound in enumerate((cycle if ahead % stride else self.openings)[phase]):
+                self.differentiate[phase][number]()
+                outputs = self.outputs + (phase * len(cycle[0]) + number) * ctypes.sizeof(bound.stage.out)
+                sources = {} if bound.injection is None else self.injections.get(bound.injection, {})
+                self._prepared(bound, regions=self.regions, ahead=ahead, stride=stride, outputs=outputs, **sources)()
+            if (ahead + 1) % stride == 0:
+                self._record(phase, ahead + 1)
+        self.module.launch("tick", (1,), (1,), self.clock, samples * stride)
+
+    def _record(self, phase: int, ahead: int) -> None:
+        recordings = self.program.recordings
+        blocks = (min(blocks_for(recordings[0].count * WARP), 1 << 14) if recordings else 0, len(recordings))
+        first = self.recordings + phase * len(recordings) * ctypes.sizeof(structs.Recording)
+        self.module.launch(
+            "record", blocks, (BLOCK,), self.binding.grid, first, self.clock, ahead, self.scheme.clock.stride
+        )
+
+    def settle(self) -> None:
+        arguments = (self.binding.grid, self._duties(self.binding.cycle[0][-1]))
+        with self.device:
+            self.module.launch("finish", (self.tiles.count, self.shots), self.tiles.shape.threads, *arguments)
+            self._record(0, 0)
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        return self._total([[self._named(key).data.ptr for key in term] for term in terms])
+
+    def magnitude(self) -> float:
+        fields = (self._current(name).data.ptr for name in self.scheme.schedule.updates[0].outputs)
+        return self._total([[0, field, field] for field in fields])
+
+    def _total(self, terms: list[list[int]]) -> float:
+        self.store.copy(self.totals, None)
+        with self.device:
+            for addresses in terms:
+                arguments = (*addresses, self.layout.count, self.totals.data.ptr)
+                self.module.launch("add_products", self.totals.shape, (BLOCK,), *arguments)
+        return float(self.store.to_host(self.totals).sum())
+
+    def close(self, more: bool = False) -> None:
+        store = self.store
+        with self.device:
+            self.stream.synchronize()  # kernels in flight still use the arrays and the weights
+            self.lines.close()
+            self.module.release()
+            super().close()
+        store.release(more)

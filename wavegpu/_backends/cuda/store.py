@@ -1,0 +1,68 @@
+"""Arrays on the GPU. All come from CuPy's pool, which keeps the blocks of each stream apart."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends.cuda import device
+from wavegpu._backends.store import Buffer, Store
+from wavegpu._basics.types import Array
+
+POOL_UNIT = 512  # bytes
+
+# By device: streams that wait, with their blocks, for the next solver of a survey.
+_waiting: dict[int, list[Any]] = defaultdict(list)
+
+
+class DeviceStore(Store):
+    def __init__(self, dtype: np.dtype, beside: "DeviceStore | None") -> None:
+        super().__init__(dtype)
+        self.cp, self.shared = device.cupy(), beside is not None
+        self.device = self.cp.cuda.Device()
+        try:
+            self.stream: Any = beside.stream if beside else _waiting[self.device.id].pop()
+        except IndexError:
+            self.stream = self.cp.cuda.Stream(non_blocking=True)  # the default stream cannot be captured
+
+    def _empty(self, count: int, dtype: np.dtype) -> Buffer:
+        with self.device, self.stream:
+            return self.cp.empty(count, dtype)
+
+    def zeros(self, count: int) -> Buffer:
+        self.copy(buffer := self._empty(count, self.dtype), None)
+        return buffer
+
+    def uploaded(self, array: Array) -> Buffer:
+        self.write(buffer := self._empty(array.size, array.dtype), array)
+        return buffer
+
+    def write(self, buffer: Buffer, array: Array) -> None:
+        assert array.flags.c_contiguous and array.nbytes <= buffer.nbytes
+        with self.device:
+            buffer.data.copy_from_host_async(array.ctypes.data, array.nbytes, self.stream)
+            self.stream.synchronize()  # the host array may be a temporary
+
+    def to_host(self, buffer: Buffer) -> Array:
+        with self.device:
+            return buffer.get(stream=self.stream, blocking=True)
+
+    def address(self, buffer: Buffer) -> int:
+        return buffer.data.ptr
+
+    def copy(self, target: Buffer, source: Buffer | None) -> None:
+        with self.device:
+            if source is None:
+                target.data.memset_async(0, target.nbytes, self.stream)
+            else:
+                target.data.copy_from_device_async(source.data, target.nbytes, self.stream)
+
+    def release(self, more: bool) -> None:
+        """Once its arrays are gone."""
+        if self.shared:
+            return
+        if more:
+            _waiting[self.device.id].append(self.stream)
+        else:
+            with self.device:
+                self.cp.get_default_memory_pool().free_all_blocks(self.stream)

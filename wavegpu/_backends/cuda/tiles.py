@@ -1,0 +1,99 @@
+"""Cutting a grid into the tiles of kernels/cuda/tile.cuh."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from wavegpu._backends.cuda.module import BLOCK, WARP, blocks_for
+from wavegpu._backends.layout import Layout
+from wavegpu._basics.types import Array
+
+# A streamed column is at least this long, or filling its queue would cost more than streaming saves.
+LEAST_DEPTH = 32
+
+# A launch should hold this many times the threads that the device can hold, so that its last wave matters little.
+WAVES = 4
+
+# A batch of shots is at most this large, and no larger than fills the device.
+MAX_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Shape:
+    kernel: str  # "update" or "stream"
+    threads: tuple[int, int]  # along x; and along y, or in 2-D along z
+    depth: int
+
+
+def shapes(cells: tuple[int, ...], shots: int, resident: int, streams: bool) -> list[Shape]:
+    """Those worth a trial on a device that holds `resident` threads. The first is the best guess."""
+    flat, large = len(cells) == 2, math.prod(cells) * shots >= LEAST_DEPTH * resident
+    blocks = [(2 * WARP, 4), (4 * WARP, 2)] if flat else [(WARP, 8), (2 * WARP, 4)]
+    depths: tuple[int, ...] = (16, 4, 64) if large else (1, 2, 4)
+    marching = [Shape("update", block, rows * (block[1] if flat else 1)) for rows in depths for block in blocks]
+    if not (streams and large):
+        return marching
+    pieces = blocks_for(WAVES * resident, math.prod(cells[1:]) * shots)
+    depths = (max(LEAST_DEPTH, blocks_for(cells[0], pieces)), 16, 32, 64, 128)
+    blocks = [(BLOCK // 2, 1), (BLOCK, 1)] if flat else [(WARP, BLOCK // WARP)]
+    return [*dict.fromkeys(Shape("stream", block, depth) for depth in depths for block in blocks), *marching[:4]]
+
+
+def batch_size(cells: tuple[int, ...], resident: int) -> int:
+    return max(1, min(MAX_BATCH, LEAST_DEPTH * resident // math.prod(cells)))
+
+
+@dataclass(frozen=True)
+class Tiles:
+    layout: Layout
+    shape: Shape
+    shots: int
+
+    @cached_property
+    def cuts(self) -> list[Array]:
+        """Along each axis. They fall where the boundaries end, except along x, where rows stay aligned."""
+        layout, sizes, (width, height) = self.layout, self.layout.scheme.shape, self.shape.threads
+        ends = np.r_[0, 1 + np.flatnonzero(np.diff(self._plain_rows)), sizes[0]]
+        down = [np.linspace(a, b, blocks_for(b - a, self.shape.depth), False) for a, b in pairwise(ends)]
+        across = [np.arange(layout.quiet[1][0] % height, sizes[1], height)] * (len(sizes) == 3)
+        found = []
+        for axis, own in enumerate((np.concatenate(down).astype(int), *across, np.arange(0, sizes[-1], width))):
+            barred = [sizes[axis] - 1, *(row + 1 for row in layout.seam_rows if axis == 0)]
+            found.append(np.unique(np.r_[0, own - np.isin(own, barred), sizes[axis]].clip(0)))
+        return found
+
+    @cached_property
+    def _plain_rows(self) -> Array:
+        rows, (low, high) = np.arange(self.layout.scheme.shape[0]), self.layout.quiet[0]
+        return (rows >= low) & (rows < high) & self.layout.regular_rows
+
+    @property
+    def count(self) -> int:
+        return math.prod(len(cuts) - 1 for cuts in self.cuts)
+
+    @property
+    def table_bytes(self) -> int:
+        return 28 * self.count
+
+    def table(self) -> Array:
+        """As the kernels' Tile."""
+        table, ndim = np.zeros((*(len(cuts) - 1 for cuts in self.cuts), 7), np.int32), len(self.cuts)
+        table[..., 6] = 1
+        for axis, (cuts, (low, high)) in enumerate(zip(self.cuts, self.layout.quiet, strict=True)):
+            if axis:
+                inner = (cuts[:-1] >= low) & (cuts[1:] <= high) & (np.diff(cuts) == self.shape.threads[ndim - 1 - axis])
+            else:
+                inner = np.logical_and.reduceat(self._plain_rows, cuts[:-1])
+            own = np.moveaxis(table, axis, -2)
+            own[..., 2 * axis], own[..., 2 * axis + 1] = cuts[:-1], cuts[1:]
+            own[..., 6] &= inner
+        return table
+
+    def owners(self, indices: tuple[Array, ...]) -> tuple[Array, int]:
+        numbers = indices[0]
+        for cuts, index in zip(self.cuts, indices[1:], strict=True):
+            numbers = numbers * (len(cuts) - 1) + np.searchsorted(cuts, index, "right") - 1
+        return numbers, self.shots * self.count

@@ -1,0 +1,81 @@
+"""Where a compiled back end keeps its arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends import structs
+from wavegpu._basics.types import Array
+
+Buffer = Any  # a flat NumPy or CuPy array
+
+
+class Allocator(ABC):
+    """Counts are of values in the run's precision."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self.dtype = dtype
+        self.constants: list[Buffer] = []  # the structs hold only their addresses
+
+    @abstractmethod
+    def zeros(self, count: int) -> Buffer: ...
+
+    @abstractmethod
+    def uploaded(self, array: Array) -> Buffer: ...
+
+    @abstractmethod
+    def address(self, buffer: Buffer) -> int: ...
+
+    def filled(self, count: int, fill: Callable[[Array], None]) -> Buffer:
+        """A buffer whose contents `fill` writes on the host."""
+        array = np.zeros(count, self.dtype)
+        fill(array)
+        return self.uploaded(array)
+
+    def constant(self, array: Array, dtype: Any = None) -> int:
+        self.constants.append(self.uploaded(np.ascontiguousarray(array, dtype).ravel()))
+        return self.address(self.constants[-1])
+
+    def structs(self, values: list[Any]) -> int:
+        return self.constant(structs.as_bytes(structs.array_of(values))) if values else 0
+
+
+class Store(Allocator):
+    @abstractmethod
+    def write(self, buffer: Buffer, array: Array) -> None:
+        """Put an array's bytes at the start of a buffer."""
+
+    @abstractmethod
+    def to_host(self, buffer: Buffer) -> Array: ...
+
+    @abstractmethod
+    def copy(self, target: Buffer, source: Buffer | None) -> None:
+        """None stands for zeros."""
+
+    def touch(self, zeros: Buffer) -> None:
+        """Have the system hand over a new buffer's pages now."""
+
+
+class Tally(Allocator):
+    """Allocates nothing, and counts what would be, in blocks of `unit` bytes."""
+
+    def __init__(self, dtype: np.dtype, unit: int) -> None:
+        super().__init__(dtype)
+        self.unit, self.bytes = unit, 0
+
+    def add(self, size: int) -> None:
+        self.bytes += -(-size // self.unit) * self.unit
+
+    def zeros(self, count: int) -> None:
+        self.add(count * self.dtype.itemsize)
+
+    def filled(self, count: int, fill: Callable[[Array], None]) -> None:
+        self.zeros(count)
+
+    def uploaded(self, array: Array) -> None:
+        self.add(array.nbytes)
+
+    def address(self, buffer: Buffer) -> int:
+        return 0

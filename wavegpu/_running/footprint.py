@@ -1,0 +1,36 @@
+"""The memory that a shot adds to its solver's, at most."""
+
+import math
+
+from wavegpu._backends.parcel import room_for
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._discretisation.snapshots import SnapshotSchedule
+from wavegpu._planning.settings import Settings
+
+
+def sums(scheme: Scheme, settings: Settings, snapshots: SnapshotSchedule) -> int:
+    """How many arrays of the grid's size the snapshots and the energy take."""
+    equation, lags = scheme.equation, bool(scheme.clock.integrator.velocity_time)
+    return snapshots.most_sums + (
+        len(equation.energy) + lags * len(equation.halves[1].outputs) if settings.energy else 0
+    )
+
+
+def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
+    """Of the sources' cells and signals, the receivers' filters and their records."""
+    equation, size, samples = scheme.equation, scheme.dtype.itemsize, scheme.clock.samples(duration)
+    widths = [
+        min(2 * sinc.reach + 2 * (axis == 0), n)
+        for axis, (sinc, n) in enumerate(zip(scheme.sincs, scheme.shape, strict=True))
+    ]
+    stresses, stages = len(equation.halves[1].outputs), len(scheme.schedule.cycle[0]) // len(scheme.schedule.updates)
+    entries = math.prod(widths) * sum(
+        1 if str(source.kind).startswith("force") else stresses for source in shot.sources
+    )
+    cells = min(entries, len(scheme.schedule.fields) * math.prod(scheme.shape))
+    signals = len({(source.wavelet, source.kind if isinstance(source.kind, str) else None) for source in shot.sources})
+    sources = stages * (20 * cells + (4 + size) * entries + size * signals * samples * scheme.clock.stride + 1024)
+    fields = len({field for name in shot.receivers.record for field in equation.readings[name].weights})
+    filters = fields * (len(shot.receivers) * (8 + size * sum(widths)) + 512)
+    return room_for(sources + filters + 24 * samples) + fields * len(shot.receivers) * size * samples + 1024

@@ -1,0 +1,57 @@
+"""Solvers that are kept from one shot to the next, with their kernels, materials, buffers and graphs."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+
+from wavegpu._backends import BACKENDS
+from wavegpu._backends.protocol import Solver
+from wavegpu._discretisation.program import Program
+from wavegpu._planning import memory
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job
+
+
+def require_memory(plan: Plan, job: Job, times: int = 1) -> None:
+    on_device, needed = plan.backend == "cuda", times * plan.memory_bytes
+    if on_device:
+        memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
+    memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
+
+
+class Solvers:
+    """For one shot at a time. They are kept for as long as the shots have the same scheme."""
+
+    def __init__(self) -> None:
+        self.kept: dict[Hashable, Solver] = {}
+        self.job: Job | None = None
+        self.checked = 0  # the bytes that were found to be free for them
+
+    @contextmanager
+    def for_shot(self, plan: Plan, job: Job, times: int = 1) -> Iterator[None]:
+        """It refuses a shot unless `times` the plan's memory is free."""
+        if not (self.job and job.scheme is self.job.scheme and plan.memory_bytes <= 1.1 * self.checked):
+            self.close(more=True)
+            require_memory(plan, job, times)
+            self.checked = plan.memory_bytes
+        self.backend, self.job = BACKENDS[plan.backend], job
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+        for solver in self.kept.values():
+            solver.rest()
+
+    def start(self, program: Program, threads: int | None, beside: Solver | None = None) -> Solver:
+        key = (program.scheme, program.shots, beside is None)
+        if key in self.kept:
+            self.kept[key].load(program)
+        else:
+            if beside is None:
+                self.close(more=True)
+            self.kept[key] = self.backend.solver(program, threads, beside)
+        return self.kept[key]
+
+    def close(self, more: bool = False) -> None:
+        while self.kept:
+            self.kept.popitem()[1].close(more)
