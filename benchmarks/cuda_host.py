@@ -38,7 +38,7 @@ def without_kernels() -> tuple[Any, list[float]]:
     idle["cudaGetDeviceCount"] = lambda _, pointer: runtime.put(pointer, 1, runtime.c_int)
     for name, (method, *types) in runtime.FUNCTIONS.items():
         runtime.FUNCTIONS[name] = (timed(idle.get(name, method)), *types)
-    runtime.ATTRIBUTES[16] = 108  # multiprocessors, as an A100
+    runtime.ATTRIBUTES[16] = 4  # multiprocessors: so few that the shots run one by one, as those of a large grid do
     return hooks.install(), inside
 
 
@@ -49,18 +49,27 @@ def measure() -> None:
 
     warnings.simplefilter("ignore")
     model, options = wg.datasets.marmousi(), {"spacing": "auto", "boundary": FREE, "backend": "cuda", "progress": False}
-    shots = [wg.Shot(wg.Source(x=3000 + 210 * n, z=8, wavelet=WAVELET), SHOT.receivers) for n in range(MANY)]
+    shots = [wg.Shot(wg.Source(x=2600 + 50 * n, z=8, wavelet=WAVELET), SHOT.receivers) for n in range(MANY)]
     data = np.ones((MANY, len(SHOT.receivers), len(TIME)), np.float32)
     calls: dict[str, Callable[[int], Any]] = {
         "survey": lambda n: wg.simulate_survey(model, shots[:n], DURATION, sample_interval=INTERVAL, **options),
         "gradient": lambda n: wg.gradient(model, shots[:n], data[:n], INTERVAL, **options),
     }
 
+    import cupy
+
+    def seconds(work: Callable[[], Any]) -> float:
+        start = time.process_time() - inside[0]
+        work()
+        return time.process_time() - inside[0] - start
+
+    # Passing from C into the stand-in's Python takes far longer than a call of the real runtime.
+    crossing = min(seconds(lambda: [cupy.cuda.runtime.getDevice() for _ in range(2000)]) for _ in range(5)) / 2000
+
     def cost(call: Callable[[int], Any], count: int) -> np.ndarray:
         runtime.calls.clear()
-        start = time.thread_time() - inside[0]
-        call(count)
-        return np.array([1000 * (time.thread_time() - inside[0] - start), *map(runtime.calls.count, COUNTED)])
+        own = seconds(lambda: call(count)) - crossing * len(runtime.calls)
+        return np.array([1000 * own, *map(runtime.calls.count, COUNTED)])
 
     for name, call in calls.items():
         few, many = (np.min([cost(call, count) for _ in range(3)], axis=0) for count in (FEW, MANY))

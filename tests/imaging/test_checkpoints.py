@@ -14,6 +14,11 @@ class Counter:
         assert samples >= self.done
         self.work, self.done = self.work + samples - self.done, samples
 
+    def sweep(self, name, slots, after):
+        for slot in slots:
+            self.advance_to(self.done + 1)
+            after(slot)
+
     def save(self, number):
         self.saved[number] = self.done
 
@@ -27,7 +32,11 @@ class Counter:
 
 def reversed_run(samples, budget, state=3):
     run = Counter()
-    order = [run.frames[slot] for slot in backward(run, samples, Storage.within(budget, samples, 1, state), run.store)]
+    order = [
+        run.frames[slot]
+        for slots in backward(run, samples, Storage.within(budget, samples, 1, state), run.store)
+        for slot in slots
+    ]
     return run, order
 
 

@@ -66,6 +66,9 @@ class CompiledSolver(ABC):
         self.store.write(self.parcel, parcel.placed_at(address))
         self._loaded(parcel, address)
 
+    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        work()
+
     def rest(self) -> None:
         self.sums.clear()
         self.checkpoints.clear()

@@ -1,7 +1,7 @@
 """The plain NumPy back end: the readable reference, and the fallback."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from itertools import product
@@ -107,6 +107,9 @@ class NumpySolver:
             dict.fromkeys(self.fields, np.broadcast_to(scheme.dtype.type(0), scheme.shape)),
             {},
         )
+
+    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        work()
 
     def rest(self) -> None:
         self.sums.clear()

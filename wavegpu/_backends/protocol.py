@@ -1,6 +1,6 @@
 """What a back end is. It executes a program and decides nothing."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -32,6 +32,9 @@ class Solver(Protocol):
 
     def advance(self, samples: int) -> None:
         """Take `stride` steps and record, so many times."""
+
+    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        """Do `work`, which advances so many samples and changes sums. What has one name must always do the same."""
 
     def magnitude(self) -> float:
         """The sum of the squares of the first update's fields, roughly. It is not finite after a blow-up."""

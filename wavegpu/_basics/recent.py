@@ -14,9 +14,10 @@ def recent(count: int) -> Callable[[Method], Method]:
         @wraps(method)
         def remembering(self: Any, *key: Any) -> Any:
             kept = vars(self).setdefault(f"_recent_{method.__name__}", {})
-            kept[key] = found = kept.pop(key) if key in kept else method(self, *key)
-            if len(kept) > count:
-                del kept[next(iter(kept))]
+            found = kept.pop(key, kept)  # no step here can fail because another thread takes one too
+            kept[key] = found = method(self, *key) if found is kept else found
+            for old in list(kept)[:-count]:
+                kept.pop(old, None)
             return found
 
         return cast(Method, remembering)

@@ -74,7 +74,7 @@ Wanted = Literal["traces", "field", "every cell"]
 def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
     """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
     samples = scheme.clock.samples(duration)
-    injections = _injections(scheme, shots, duration, samples * scheme.clock.stride)
+    injections = _injections(scheme, shots, duration)
     readings = [scheme.equation.readings[name] for name in shots[0].receivers.record]
     fields = dict.fromkeys(field for reading in readings for field in reading.weights)
     sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
@@ -111,7 +111,7 @@ def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple
     return scheme.as_deltas(field, scheme.point_stencils(field, positions, fired=True))
 
 
-def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: int) -> list[Injection | None]:
+def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
     signals: dict[tuple[object, int], SourceSignal] = {}
     entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
     for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
@@ -120,9 +120,7 @@ def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float, steps: i
         for forcing in scheme.equation.forcings(source, local):
             key = (source.wavelet, forcing.order)
             if key not in signals:
-                signals[key] = SourceSignal(
-                    source.wavelet._series(duration), forcing.order, scheme.clock, scheme.spectrum, steps
-                )
+                signals[key] = scheme.signal(*key, duration)
             _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)
             if len(cells):
                 weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))

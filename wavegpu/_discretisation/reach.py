@@ -1,12 +1,19 @@
 """The cells that each step has to update: those that a wave can have reached, and can still get back from."""
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics.operators.derivative import WAVENUMBERS
 
 BLOCK = 4  # cells, over which the fastest speed is taken
+MOVE = 2  # blocks that a face moves at a time, at most
+
+Faces = tuple[tuple[float, float], ...]  # of a box along each axis, in nodes
 
 # Stencils carry a little ahead of any wave. It has fallen to rounding this many cells beyond a point's own filter.
 MARGIN = {"float32": 10, "float64": 30}
@@ -24,48 +31,76 @@ def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers
     boxes = everywhere(scheme, samples)
     if sources is None or not scheme.inline_radius:  # a line operator couples too many cells to skip any
         return boxes
-    clock, fastest = scheme.clock, scheme.medium.even.vp
-    for axis in range(scheme.ndim):
-        fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
-    lead = max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)
-    onward = _spread(scheme, fastest, sources, lead / clock.earliest(clock.highest), samples)
-    back = (
-        boxes
-        if receivers is None
-        else _spread(scheme, fastest, receivers, lead * max(NOISE_SPEED, 1 / clock.earliest(clock.highest)), samples)[
-            ::-1
-        ]
-    )
+    clock, speeds = scheme.clock, _SPEEDS.get(scheme) or _SPEEDS.setdefault(scheme, Speeds(scheme))
+    onward = speeds.spread(scheme, _around(scheme, sources), 1 / clock.earliest(clock.highest), samples)
+    factor = max(NOISE_SPEED, 1 / clock.earliest(clock.highest))
+    back = boxes if receivers is None else speeds.back(scheme, _around(scheme, receivers), factor, samples)
     begin, end = np.maximum(onward[..., 0], back[..., 0]), np.minimum(onward[..., 1], back[..., 1])
     return np.stack([begin, np.maximum(end, begin + 1)], axis=-1)
 
 
-def _spread(scheme: Scheme, fastest: Array, points: list[Array], factor: float, samples: int) -> Array:
-    """A box around the points, each face of which moves at the fastest speed anywhere on it."""
-    grid, interval = scheme.grid, scheme.clock.interval
-    if scheme.rows:  # no row is skipped: they are not at one depth each
-        points = [grid[0].origin + grid[0].spacing * np.array([0, grid[0].nodes]), *points[1:]]
-    spacing, last = np.array([[axis.spacing] for axis in grid]), np.array([[axis.nodes - 1] for axis in grid])
-    outward = np.array([-1, 1])
-    faces = (
-        np.array([[x.min() - axis.origin, x.max() - axis.origin] for x, axis in zip(points, grid, strict=True)])
-        / spacing
-    )
-    faces += outward * np.array([[sinc.reach] for sinc in scheme.sincs])
-    pace = max(1.0, BLOCK * spacing.min() / (factor * fastest.max() * interval))  # samples per move
-    stride = int(np.ceil(factor * fastest.max() * pace * interval / spacing.min() / BLOCK)) + 1  # blocks, at most
-    history = [faces]
-    while len(history) * pace <= samples + pace and ((faces[:, 0] > 0) | (faces[:, 1:] < last)[:, 0]).any():
-        blocks = np.clip(faces, 0, last).astype(int) // BLOCK
-        around = [slice(max(low - stride, 0), high + stride + 1) for low, high in blocks]
-        speeds = [
-            [fastest[(*around[:a], slice(max(b - stride, 0), b + stride + 1), *around[a + 1 :])].max() for b in ends]
-            for a, ends in enumerate(blocks)
-        ]
-        faces = faces + outward * factor * pace * interval * np.array(speeds) / spacing
-        history.append(faces)
+def _around(scheme: Scheme, points: list[Array]) -> Faces:
+    """The points with their filters. On rows that follow surfaces no row is skipped: they are not at one depth each."""
+    found = [
+        (
+            float((x.min() - axis.origin) / axis.spacing - sinc.reach),
+            float((x.max() - axis.origin) / axis.spacing + sinc.reach),
+        )
+        for x, axis, sinc in zip(points, scheme.grid, scheme.sincs, strict=True)
+    ]
+    return ((-1.0, scheme.grid[0].nodes + 1.0) if scheme.rows else found[0], *found[1:])
 
-    reached = np.array(history)[np.minimum(np.ceil((np.arange(samples) + 1) / pace).astype(int), len(history) - 1)]
+
+class Speeds:
+    """The fastest that anything travels in each block of a scheme's medium."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        fastest = scheme.medium.even.vp
+        for axis in range(scheme.ndim):
+            fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
+        fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)
+        self.top, self.ahead = float(fastest.max()), maximum_filter(fastest, 2 * MOVE + 1, mode="nearest")
+        self.last_back: tuple[object, Array] | None = None
+
+    def back(self, scheme: Scheme, *arguments: Any) -> Array:
+        """The same backward in time. Shots mostly share their receivers."""
+        if not (last := self.last_back) or last[0] != arguments:
+            last = self.last_back = (arguments, self.spread(scheme, *arguments)[::-1])
+        return last[1]
+
+    def spread(self, scheme: Scheme, start: Faces, factor: float, samples: int) -> Array:
+        """A box, each face of which moves at the fastest speed anywhere near it."""
+        grid, faces = scheme.grid, start
+        pace = MOVE * BLOCK * min(axis.spacing for axis in grid) / (factor * self.top * scheme.clock.interval)
+        gains = [factor * pace * scheme.clock.interval / axis.spacing for axis in grid]  # pace is in samples a move
+        lasts, history = [axis.nodes - 1 for axis in grid], [start]
+        while len(history) * pace <= samples + pace:
+            blocks = [
+                (int(max(low, 0)) // BLOCK, int(min(high, last)) // BLOCK)
+                for (low, high), last in zip(faces, lasts, strict=True)
+            ]
+            around, moved = [slice(low, high + 1) for low, high in blocks], []
+            for a, ((low, high), (first, final)) in enumerate(zip(faces, blocks, strict=True)):
+                if low > 0:
+                    low -= gains[a] * float(self.ahead[(*around[:a], first, *around[a + 1 :])].max())
+                if high < lasts[a]:
+                    high += gains[a] * float(self.ahead[(*around[:a], final, *around[a + 1 :])].max())
+                moved.append((low, high))
+            if faces == (faces := tuple(moved)):
+                break
+            history.append(faces)
+        moves = (np.arange(samples) + 1) / pace
+        before = np.minimum(moves.astype(int), len(history) - 1)
+        earlier, later = np.array([*history, faces])[[before, before + 1]]
+        return _as_cells(scheme, earlier + (moves % 1)[:, None, None] * (later - earlier))
+
+
+_SPEEDS: WeakKeyDictionary[Scheme, Speeds] = WeakKeyDictionary()
+
+
+def _as_cells(scheme: Scheme, reached: Array) -> Array:
+    """From faces, (sample, axis, end) in nodes, to boxes with a margin."""
+    grid, outward = scheme.grid, np.array([-1, 1])
     reached += outward * MARGIN[scheme.dtype.name]
     boxes = np.empty(reached.shape, int)
     for a, axis in enumerate(grid):

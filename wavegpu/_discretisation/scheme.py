@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation.contacts import OneSided, sides_of_receivers, sides_of_sources
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
+from wavegpu._discretisation.transforms import SourceSignal, TraceTransform
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.equations.equation import Update
 from wavegpu._numerics.equations.scalar import Scalar
@@ -110,6 +113,17 @@ class Scheme(Method):
     def time_offset(self, field: str) -> float:
         """How many steps the stored field is ahead of the clock."""
         return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
+
+    @recent(8)
+    def signal(self, wavelet: Ricker | Wavelet, order: int, duration: float) -> SourceSignal:
+        steps = self.clock.samples(duration) * self.clock.stride
+        return SourceSignal(wavelet._series(duration), order, self.clock, self.spectrum, steps)
+
+    @recent(4)
+    def trace_transform(
+        self, duration: float, interval: float, count: int, offset: float, dense: bool
+    ) -> TraceTransform:
+        return TraceTransform(self.clock, duration, interval, count, offset, dense)
 
     def symmetries(self, field: str) -> list[Symmetry]:
         return [self.symmetry(field, axis) for axis in range(self.ndim)]

@@ -21,6 +21,8 @@ class Storage:
                 f"memory_limit={budget} bytes cannot hold one frame of the wavefield, which takes "
                 f"{in_bytes(frame_bytes)}. Allow more, or use a coarser spacing."
             )
+        if budget >= samples * frame_bytes:
+            return cls(samples, 0)
         counts = range(min(samples, (budget - frame_bytes) // state_bytes + 1))
         splits = (cls(min(samples, (budget - count * state_bytes) // frame_bytes), count) for count in counts)
         return min(splits, key=lambda split: _repeats(-(-samples // split.frames), split.checkpoints + 1))
@@ -33,8 +35,8 @@ def _repeats(blocks: int, states: int) -> int:
     return next(repeats for repeats in range(blocks) if math.comb(states + repeats, repeats) >= blocks)
 
 
-def backward(stepper: Stepper, samples: int, storage: Storage, store: Callable[[int], None]) -> Iterator[int]:
-    """The slot that holds each sample's frame, from the last sample to the first. `store` fills a slot.
+def backward(stepper: Stepper, samples: int, storage: Storage, store: Callable[[int], None]) -> Iterator[range]:
+    """Runs of the slots that hold the samples' frames, from the last sample to the first. `store` fills a slot.
 
     By the first of them, the run has been to its end.
     """
@@ -55,7 +57,6 @@ def backward(stepper: Stepper, samples: int, storage: Storage, store: Callable[[
             stepper.solver.save(len(saved))
             saved.append(middle)
         slots = range(starts[block + 1] - starts[block])
-        for slot in slots:
-            stepper.advance_to(starts[block] + slot + 1)
-            store(slot)
-        yield from reversed(slots)
+        stepper.advance_to(starts[block])
+        stepper.sweep("store", slots, store)
+        yield slots[::-1]

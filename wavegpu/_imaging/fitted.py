@@ -9,7 +9,7 @@ from wavegpu._backends.protocol import IMAGE
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._imaging.shot import TAPER, Linearised
-from wavegpu._running.stepper import Stepper
+from wavegpu._running.stepper import Stepper, Visit
 
 BEFORE, NOTHING = "the pressure a step before", "zeros"
 
@@ -26,6 +26,12 @@ class _InSamples(Stepper):
             self.solver.multiply_add(BEFORE, "p", NOTHING, "p")
             self.steps.advance_to(samples * self.stride)
             self.done = samples
+
+    def sweep(self, name: Hashable, slots: range, after: Visit, before: Visit = lambda slot: None) -> None:
+        for slot in slots:
+            before(slot)
+            self.advance_to(self.done + 1)
+            after(slot)
 
     def go_back(self, checkpoint: int | None, samples: int) -> None:
         self.steps.go_back(checkpoint, samples * self.stride)
@@ -56,9 +62,12 @@ class FittedLinearised(Linearised):
         scattered.solver.multiply_add("p", "p", "kick", 0)
         scattered.solver.settle()
 
-    def _correlate(self, adjoint: Stepper, slot: int, sample: int) -> None:
-        adjoint.advance_to(sample)
-        adjoint.solver.multiply_add(IMAGE, IMAGE, slot, "p")
+    def _correlate(self, adjoint: Stepper, slots: range, illuminate: bool) -> None:
+        def meet(slot: int) -> None:
+            adjoint.solver.multiply_add(IMAGE, IMAGE, slot, "p")
+            self._illuminate(adjoint, illuminate, slot)
+
+        adjoint.sweep(illuminate, slots, meet)
 
     def _samples(self) -> Array:
         stride = self.scheme.clock.stride

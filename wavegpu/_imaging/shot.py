@@ -8,6 +8,7 @@ two directions use the same frames, so they are transposes of each other either 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from wavegpu._backends.protocol import IMAGE, OLDER, Solver
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.program import Program, Wanted, make_program, power_of_two
 from wavegpu._discretisation.reach import everywhere
-from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging import checkpoints
 from wavegpu._imaging.adjoint import adjoint_program, taper_of, volumes_of
 from wavegpu._many.seats import Seat
@@ -46,9 +46,7 @@ class Linearised:
         self.program = self.sampled.at_every_step() if exact else self.sampled
         self.stride = self.program.scheme.clock.stride  # steps between frames
         self.count = len(sample_times(plan.duration, plan.sample_interval))
-        self.transform = TraceTransform(
-            self.scheme.clock, plan.duration, plan.sample_interval, self.count, dense=not exact
-        )
+        self.transform = self.scheme.trace_transform(plan.duration, plan.sample_interval, self.count, 0.0, not exact)
         # The steps that the transform reads.
         self.read = slice(self.scheme.clock.stride - 1, None, self.scheme.clock.stride) if exact else slice(None)
         self.taper = taper_of(self.scheme)
@@ -100,12 +98,16 @@ class Linearised:
             scattered.advance_to(done)
             scattered.solver.multiply_add(OLDER, OLDER, weights, 0)
 
-    def _correlate(self, adjoint: Stepper, slot: int, sample: int) -> None:
-        """With the backward field after so many samples. That is done within the first step of the next."""
-        adjoint.solver.correlate(slot)
-        if sample == 1:
+    def _correlate(self, adjoint: Stepper, slots: range, illuminate: bool) -> None:
+        """Each with the backward field after one more sample. That is done within the first step of the next."""
+        if not adjoint.done:
+            adjoint.solver.correlate(slots[0])
             adjoint.advance_to(1)  # with a field that is still zero
-        adjoint.advance_to(sample + 1)
+        adjoint.sweep(illuminate, slots, partial(self._illuminate, adjoint, illuminate), adjoint.solver.correlate)
+
+    def _illuminate(self, adjoint: Stepper, wanted: bool, slot: int) -> None:
+        if wanted:
+            adjoint.solver.multiply_add(ILLUMINATION, ILLUMINATION, slot, slot)
 
     def transposed(
         self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool, cropped: bool
@@ -118,13 +120,11 @@ class Linearised:
         storage = checkpoints.Storage.within(budget or self._half_of_what_is_free(), samples, *background.solver.sizes)
         background.solver.reserve([IMAGE, *[ILLUMINATION] * illuminate, *range(storage.frames)])
         adjoint = None
-        for done, slot in enumerate(checkpoints.backward(background, samples, storage, self._store), 1):
+        for slots in checkpoints.backward(background, samples, storage, self._store):
             if adjoint is None:
                 program = self._adjoint_program(residual_of(self._traces))
                 adjoint = self._start(program, background.solver)
-            self._correlate(adjoint, slot, done)
-            if illuminate:
-                adjoint.solver.multiply_add(ILLUMINATION, ILLUMINATION, slot, slot)
+            self._correlate(adjoint, slots, illuminate)
         assert adjoint
         adjoint.check()
 

@@ -1,6 +1,6 @@
 """The linearised survey: its shots spread over the machine, and their images summed."""
 
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -93,6 +93,15 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class OnNodes:
+    """An outcome on the solver's nodes. Those of one grid are summed there, and taken to the model's once."""
+
+    grid: Hashable
+    shot: Shot
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
 class Work:
     """What a worker needs in order to do any shot."""
 
@@ -111,7 +120,7 @@ class Work:
 
     def transposed(
         self, subtracted: bool, illuminate: bool, cropped: bool, piece: tuple[Shot, Array], seat: Seat
-    ) -> Outcome:
+    ) -> OnNodes:
         """The image of the data, or if they are `subtracted` from the shot's own traces, of the difference."""
         (shot, data), misfit = piece, 0.0
         plan, job = self.planner(shot, self.duration)
@@ -126,8 +135,8 @@ class Work:
         budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
         with _linearised(plan, job, seat, self.exact, whole_field=illuminate).started() as run:
             image, energy = run.transposed(residual_of, budget, illuminate, cropped)
-        image = _transfer(job).sensitivity.rmatvec(image.ravel()).reshape(job.model.shape)
-        return Outcome(misfit, image, 0.0 if energy is None else _on_model(job, energy))
+        grid = (plan.spacing, image.shape, plan.notes.get("ground"), plan.notes.get("surfaces"))
+        return OnNodes(grid, shot, Outcome(misfit, image, 0.0 if energy is None else energy))
 
     def _weights(self, job: Job) -> Array | float:
         return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
@@ -155,6 +164,7 @@ class Stack:
             None if mute is None else checks.positive("mute", mute),
             None if memory_limit is None else max(1, int(checks.positive("memory_limit", memory_limit))),
         )
+        self.here = self.work.planner.for_here(self.client is not None)
         self.plan, self.job = self.work.planner.check(self.shots, self.work.duration, self.client is not None)
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
@@ -174,6 +184,13 @@ class Stack:
         progress = Progress(label, count, settings.progress)
         return self.work.planner.outcomes(work, pieces, seats, self.client, progress, ordered=True)
 
+    def _planned(self) -> Iterator[Shot]:
+        """Here, while the shots before them run."""
+        for shot in self.shots:
+            if self.client is None:
+                self.here(shot, self.work.duration)
+            yield shot
+
     def born(self, dvp: Any) -> list[Array]:
         with self._each(
             "Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots
@@ -183,6 +200,15 @@ class Stack:
     def transposed(
         self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False, cropped: bool = False
     ) -> Outcome:
-        pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self.shots))
+        pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self._planned()))
         with self._each("Imaging", partial(self.work.transposed, subtracted, illuminate, cropped), pieces) as outcomes:
-            return sum(outcomes, Outcome(0.0, np.zeros(()), 0.0))
+            sums: dict[Hashable, OnNodes] = {}
+            for own in outcomes:
+                sums[own.grid] = replace(own, outcome=sums[own.grid].outcome + own.outcome) if own.grid in sums else own
+        return sum(map(self._on_model, sums.values()), Outcome(0.0, np.zeros(()), 0.0))
+
+    def _on_model(self, summed: OnNodes) -> Outcome:
+        job, outcome = self.here(summed.shot, self.work.duration)[1], summed.outcome
+        image = _transfer(job).sensitivity.rmatvec(outcome.image.ravel()).reshape(job.model.shape)
+        energy = outcome.illumination
+        return Outcome(outcome.misfit, image, _on_model(job, energy) if isinstance(energy, np.ndarray) else energy)

@@ -4,7 +4,7 @@ import inspect
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -73,6 +73,14 @@ class Planner:
         other.told = set(self.told)
         return other
 
+    def for_here(self, remote: bool) -> "Planner":
+        """For `remote` work, this machine needs neither the GPU nor the compiler that the workers have."""
+        return self._in_numpy if remote else self
+
+    @cached_property
+    def _in_numpy(self) -> "Planner":
+        return Planner(self.model, self.options | {"backend": "numpy"}, self.streamed)
+
     def _preparer(self, shot: Shot, duration: float) -> Preparer:
         key = (likeness(shot), duration)
         if self.last is None or self.last[0] != key:
@@ -112,8 +120,7 @@ class Planner:
     ) -> tuple[Plan, Job]:
         """Refuse a bad shot, and warn of each cause once, before any has run.
 
-        Returns the plan of the one with the most receivers. For `remote` work, this machine needs neither the GPU
-        nor the compiler that the workers have.
+        Returns the plan of the one with the most receivers.
         """
         model = checks.instance("model", self.model, Model)
         above = ground.samples_above(model)
@@ -122,7 +129,7 @@ class Planner:
                 admit(model, above, shot)
             except ValueError as error:
                 raise ValueError(f"Shot {number}: {error}" if len(shots) > 1 else error) from None
-        planner = Planner(model, self.options | {"backend": "numpy"}, self.streamed) if remote else self
+        planner = self.for_here(remote)
         if not quiet:
             warn_of_model(model)
             self.told |= planner._warn(shots, duration)

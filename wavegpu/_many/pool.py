@@ -40,9 +40,10 @@ def outcomes(
 def _outcomes(
     work: Callable[[T, Seat], R], pieces: Iterable[T], seats: Sequence[Seat], client: Any, ordered: bool
 ) -> Generator[R, None, None]:
-    if client is None and len(seats) == 1:
+    # A GPU gets a thread of its own, so that the next pieces are planned while it runs.
+    if client is None and len(seats) == 1 and not seats[0].is_a_gpu:
         with closing(seats[0].solvers):
-            yield from (_at(seats[0], work, piece) for piece in pieces)
+            yield from (work(piece, seats[0]) for piece in pieces)
         return
     if client is None:
         place = _on_threads(work, seats)
@@ -64,11 +65,6 @@ def _outcomes(
                 future.cancel()
 
 
-def _at(seat: Seat, work: Callable[[T, Seat], R], piece: T) -> R:
-    with seat.device:
-        return work(piece, seat)
-
-
 def _next(pending: list[Future[R]], ordered: bool) -> R:
     future = pending[0] if ordered else wait(pending, return_when=FIRST_COMPLETED).done.pop()
     pending.remove(future)
@@ -84,7 +80,8 @@ def _on_threads(work: Callable[[T, Seat], R], seats: Sequence[Seat]) -> Iterator
     def seated(piece: T) -> R:
         seat = free.get()
         try:
-            return _at(seat, work, piece)
+            with seat.device:
+                return work(piece, seat)
         finally:
             free.put(seat)
 

@@ -20,6 +20,10 @@ class Seat:
     cancelled: threading.Event = field(default_factory=threading.Event)
     solvers: Solvers = field(default_factory=Solvers)
 
+    @property
+    def is_a_gpu(self) -> bool:
+        return not isinstance(self.device, nullcontext)
+
     def report(self, done: int) -> None:
         """Called between blocks of steps, which is where a run can give up."""
         if self.cancelled.is_set():

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -128,12 +128,22 @@ class Encounter:
 
     def term(self, power: int, factors: str) -> Array:
         """For each jump, its squared error as a share of the traces' energy."""
-        f = self.factors
-        kind, *others = (f[name] for name in factors.split())
-        if not kind.any():
-            return np.zeros(len(kind))
-        error = math.prod(others, start=kind * f["kh"] ** power * f["heard"])
-        return self.weights @ error**2 / (self._energy * self.chosen[1] ** 0.5)
+        kind, *others = factors.split()
+        own = self._of_kind[kind]
+        if own is None:
+            return np.zeros(len(self.chosen[0]))
+        error = math.prod((self.factors[name] for name in others), start=own[power])
+        return self.weights @ (error * error) / (self._energy * self.chosen[1] ** 0.5)
+
+    @cached_property
+    def _of_kind(self) -> dict[str, list[Array] | None]:
+        """The powers of k h, for the jumps of each kind that are heard."""
+        f, found = self.factors, {}
+        for kind in ("fluids", "filtered", "welded", "slips"):
+            found[kind] = (
+                list(accumulate([f["kh"]] * 3, np.multiply, initial=f[kind] * f["heard"])) if f[kind].any() else None
+            )
+        return found
 
     @cached_property
     def _energy(self) -> float:

@@ -63,6 +63,7 @@ class Study:
         self._operator = lru_cache(32)(fitted_operator)
         self._method = lru_cache(16)(_with_grid)
 
+    @recent(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> Decisions:
         with_air = admit(self.model, self.above, shot)
         problem = self._problem(with_air, True)

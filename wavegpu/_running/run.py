@@ -12,7 +12,6 @@ from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._discretisation.program import Program, make_program
-from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.settings import Callback
 from wavegpu._running.energy import Energy
@@ -142,8 +141,8 @@ def traces_of(
     traces = {}
     for component in components:
         reading = scheme.equation.readings[component]
-        transform = TraceTransform(
-            scheme.clock, duration, interval, count, scheme.time_offset(next(iter(reading.weights)))
+        transform = scheme.trace_transform(
+            duration, interval, count, scheme.time_offset(next(iter(reading.weights))), False
         )
         total = np.asarray(sum(weight * samples[field] for field, weight in reading.weights.items()))
         traces[component] = in_si_units(transform(total, reading.integrated), program.scale, scheme.dtype)

@@ -1,7 +1,8 @@
 """Advancing a solver in blocks, with a check for growth and a progress bar between them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
 
 from wavegpu._backends.protocol import Backend, Solver
 from wavegpu._basics import checks
@@ -14,6 +15,8 @@ BLOCK_UPDATES = {"cuda": 3e9, "cpu": 3e8, "numpy": 1e7}
 
 # Growth is told from a trend, so a short run has shorter blocks.
 LEAST_CHECKS, LEAST_STEPS = 20, 32
+
+Visit = Callable[[int], None]
 
 
 class Stepper:
@@ -31,10 +34,28 @@ class Stepper:
             count = min(self.block, samples - self.done)
             with self.backend.mark("steps"):
                 self.solver.advance(count)
-            self.done += count
-            if self.done - self.checked >= self.apart:
-                self.check()
-            self.report(self.done)
+            self._moved(count)
+
+    def sweep(self, name: Hashable, slots: range, after: Visit, before: Visit = lambda slot: None) -> None:
+        """One sample for each slot, with work on the solver's sums around it. `name` stands for that work."""
+
+        def work(some: range) -> None:
+            for slot in some:
+                before(slot)
+                self.solver.advance(1)
+                after(slot)
+
+        for start in range(0, len(slots), self.block):
+            some = slots[start : start + self.block]
+            with self.backend.mark("steps"):
+                self.solver.repeat((name, some), len(some), partial(work, some))
+            self._moved(len(some))
+
+    def _moved(self, count: int) -> None:
+        self.done += count
+        if self.done - self.checked >= self.apart:
+            self.check()
+        self.report(self.done)
 
     def go_back(self, checkpoint: int | None, samples: int) -> None:
         self.solver.restore(checkpoint)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,11 +66,12 @@ class Survey:
         """A batch shares a scheme, which shots have in common only if they get the same grid and absorbers."""
 
         def scheme(number: int) -> object:
-            return size > 1 and self.planner(self.shots[number], self.plan.duration)[1].scheme
+            return self.client is None and self.planner(self.shots[number], self.plan.duration)[1].scheme
 
         for _, alike in groupby(numbers, scheme):
-            batch = [(number, self.shots[number]) for number in alike]
-            yield from (batch[start : start + size] for start in range(0, len(batch), size))
+            pairs = ((number, self.shots[number]) for number in alike)
+            while batch := list(islice(pairs, size)):
+                yield batch
 
     def compute(self, numbers: Sequence[int], store: "Store | None", keep: Callable[[int, Result], None]) -> None:
         settings, remote = self.job.settings, self.client is not None

@@ -87,9 +87,12 @@ class Module:
         self.prepared(name, blocks, threads, *values, shared=shared)()
 
 
+_SCALARS = {kind: np.dtype(kind).type for kind in (c_int, c_longlong, c_void_p)}
+
+
 def _typed(kind: Any, value: Any) -> Any:
     if not issubclass(kind, ctypes.Structure):
-        return np.dtype(kind).type(value)
+        return _SCALARS[kind](value)
     if not isinstance(value, kind):
         raise TypeError(f"The kernel takes a {kind.__name__}, not {type(value).__name__}.")
     return np.frombuffer(bytes(value), f"V{ctypes.sizeof(value)}")  # an array of one element is passed by value

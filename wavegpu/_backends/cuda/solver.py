@@ -19,6 +19,7 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.parcel import Parcel
 from wavegpu._backends.sources import Variant
 from wavegpu._backends.store import Tally
+from wavegpu._basics.recent import recent
 from wavegpu._discretisation.program import Program
 from wavegpu._discretisation.scheme import Scheme
 
@@ -87,8 +88,8 @@ class CudaSolver(CompiledSolver):
         self.lines = lines.LineDerivatives(self.module, self.binding, program.shots)
         self.differentiate = [[self.lines.prepared(bound.lines) for bound in step] for step in cycle]
         self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
-        self.graphs: dict[tuple[int, int], Any] = {}
-        self.choices: dict[int, Callable[[], None]] = {}
+        self.graphs: dict[tuple[int, Hashable], Any] = {}  # by the step of the cycle and a name
+        self.places, self.capturing = list[int](), False  # the addresses of the sums that they work on
         self.arguments: object = None  # those of the graphs' kernels that a program decides
 
         self.table = store.zeros(_table_bytes(layout, self.shapes) // scheme.dtype.itemsize + 1)
@@ -145,11 +146,7 @@ class CudaSolver(CompiledSolver):
             self.module.launch("tick", (1,), (1,), self.clock, self.step - reached)
 
     def correlate(self, frame: Hashable) -> None:
-        if (address := self.origin(self.sums[frame])) not in self.choices:
-            if len(self.choices) > 2 * len(self.sums):
-                self.choices.clear()
-            self.choices[address] = self.module.prepared("choose_frame", (1,), (1,), self.frame.data.ptr, address)
-        self.choices[address]()
+        self.module.launch("choose_frame", (1,), (1,), self.frame.data.ptr, self.origin(self.sums[frame]))
 
     def _duties(self, bound: BoundPass, **more: int) -> Any:
         sparse = {name: getattr(bound, name) for name in ("seams", "seam_count", "walls", "wall_count")}
@@ -166,25 +163,38 @@ class CudaSolver(CompiledSolver):
             self.module.launch("add_to_sums", (blocks_for(self.layout.count),), (BLOCK,), addends, self.layout.count)
 
     def advance(self, samples: int) -> None:
+        while samples:
+            count = min(samples, self.graph_samples)
+            self._replayed(count, count, partial(self._enqueue, count))
+            samples -= count
+
+    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        if self.places != (places := [buffer.data.ptr for buffer in self.sums.values()]):
+            self.places, self.graphs = (
+                places,
+                {key: graph for key, graph in self.graphs.items() if isinstance(key[1], int)},
+            )
+        self._replayed((name,), samples, work)
+
+    def _replayed(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        """Work that is asked for a second time becomes a graph. With the Fourier operator it cannot."""
+        key, end = (self.step % len(self.openings), name), self.step + samples * self.scheme.clock.stride
         with self.device:
-            while samples:
-                count = min(samples, self.graph_samples)
-                key = (self.step % len(self.openings), count)
-                if key in self.graphs:
-                    self.graphs[key] = self.graphs[key] or self._captured(partial(self._enqueue, count))
-                    self.graphs[key].launch(self.stream)
-                else:
-                    self._enqueue(count)
-                    if not self.scheme.spectral:  # cuFFT allocates as it goes
-                        self.graphs[key] = None  # captured if it is asked for again
-                self.step += count * self.scheme.clock.stride
-                samples -= count
+            if self.capturing or self.scheme.spectral or key not in self.graphs:
+                self.graphs.setdefault(key, None)
+                work()
+            else:
+                self.graphs[key] = self.graphs[key] or self._captured(work)
+                self.graphs[key].launch(self.stream)
+        self.step = end
 
     def _captured(self, enqueue: Callable[[], object]) -> Any:
         self.stream.begin_capture()
+        self.capturing = True
         try:
             enqueue()
         finally:
+            self.capturing = False
             graph = self.stream.end_capture()
         return graph
 
@@ -226,9 +236,13 @@ class CudaSolver(CompiledSolver):
         self.store.copy(self.totals, None)
         with self.device:
             for addresses in terms:
-                arguments = (*addresses, self.layout.count, self.totals.data.ptr)
-                self.module.launch("add_products", self.totals.shape, (BLOCK,), *arguments)
+                self._product(*addresses)()
         return float(self.store.to_host(self.totals).sum())
+
+    @recent(64)
+    def _product(self, *addresses: int) -> Callable[[], None]:
+        arguments = (*addresses, self.layout.count, self.totals.data.ptr)
+        return self.module.prepared("add_products", self.totals.shape, (BLOCK,), *arguments)
 
     def close(self, more: bool = False) -> None:
         store = self.store

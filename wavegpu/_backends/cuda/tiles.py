@@ -70,7 +70,7 @@ class Tiles:
         rows, (low, high) = np.arange(self.layout.scheme.shape[0]), self.layout.quiet[0]
         return (rows >= low) & (rows < high) & self.layout.regular_rows
 
-    @property
+    @cached_property
     def count(self) -> int:
         return math.prod(len(cuts) - 1 for cuts in self.cuts)
 
