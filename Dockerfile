@@ -1,10 +1,12 @@
 # This image has never been built. CI runs its pip step, outside a container.
 #   docker build -t wavegpu .
 #   docker run --gpus all wavegpu doctor
-FROM nvidia/cuda:12.9.1-runtime-ubuntu24.04
+# The wheels bring all of CUDA that is needed. NVIDIA's own images refuse older GeForce drivers.
+FROM python:3.12-slim
+ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends g++ python3-venv \
+    && apt-get install --yes --no-install-recommends g++ \
     && rm -rf /var/lib/apt/lists/*
 
 WORKDIR /src

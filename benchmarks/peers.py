@@ -9,9 +9,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wavegpu._backends.cpu import processor
 from wavegpu._running.timing import FREQUENCY, RHO, SPACING, VP, VS
 
 Rate = Callable[[], float]
+
+
+def _force_architecture() -> None:
+    """Devito builds for whatever wavegpu has been told to."""
+    from devito import configuration
+
+    if forced := processor.forced_architecture():
+        flags = configuration["compiler"].cflags
+        flags[:] = [
+            f"-march={forced}" if flag.startswith("-march") else flag for flag in flags if "vector-width" not in flag
+        ]
 
 
 def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -> Rate:
@@ -20,6 +32,7 @@ def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -
     from examples.seismic.acoustic import AcousticWaveSolver
     from examples.seismic.elastic import ElasticWaveSolver
 
+    _force_architecture()
     inner, ndim = tuple(n - 2 * width for n in shape), len(shape)
     ones = np.ones(inner, np.float32)
     solid = {"vs": VS / 1000 * ones, "b": 1000 / RHO * ones} if equation == "elastic" else {}

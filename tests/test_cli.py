@@ -1,3 +1,4 @@
+import json
 import re
 import zipfile
 
@@ -32,6 +33,15 @@ def test_bench_reports_rate_and_share():
     assert re.search(
         r"cell updates a second, \d+% of the copy bandwidth", wavegpu("bench", "--shape", "200x300").stdout
     )
+
+
+def test_bench_gives_one_report():
+    report = json.loads(wavegpu("bench", "--json", "--backend", "numpy", "--shape", "60x80").stdout)
+    (speed,) = report["speed"]
+    assert report["device"].startswith("NumPy") and speed["shape"] == [60, 80]
+    assert len(report["agreement"]) == 4 and all(0 < check["misfit"] < 0.01 for check in report["agreement"])
+    share = speed["cell_updates_per_second"] * 16 / report["copy_bytes_per_second"]
+    assert speed["share_of_copy_bandwidth"] == pytest.approx(share)
 
 
 @pytest.mark.parametrize(

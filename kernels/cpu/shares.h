@@ -1,5 +1,5 @@
 // How the rows are divided among threads. Cores differ in speed and rows in cost, so the shares follow the
-// time that each thread took for its last tile. Results do not depend on them.
+// time that each segment took in the last tile. Results do not depend on them.
 #pragma once
 #include <time.h>
 
@@ -18,33 +18,37 @@ class Shares {
   static constexpr float kLeast = 0.6f;  // of an equal share
 
   // `saved` counts only if a team of this size left it.
-  Shares(int threads, const float* saved) : threads_(threads) {
+  Shares(int threads, const float* saved) : segments_(threads == 1 ? 1 : 2 * threads) {
     const bool fits = saved[0] == threads;
-    for (int rank = 0; rank <= threads; ++rank) start_[rank] = fits && rank ? saved[rank] : float(rank) / threads;
+    for (int i = 0; i <= segments_; ++i) start_[i] = fits && i ? saved[i] : float(i) / segments_;
   }
 
   void save(float* saved) const {
-    saved[0] = threads_;
-    for (int rank = 1; rank <= threads_; ++rank) saved[rank] = start_[rank];
+    saved[0] = (segments_ + 1) / 2;
+    for (int i = 1; i <= segments_; ++i) saved[i] = start_[i];
   }
 
-  int segments() const { return threads_ == 1 ? 1 : 2 * threads_; }
+  int segments() const { return segments_; }
 
   // Where a segment starts, as a fraction of the rows.
-  float cut(int segment) const { return (start_[segment / 2] + start_[(segment + 1) / 2]) / 2; }
+  float cut(int segment) const { return start_[segment]; }
 
+  // Segments that run side by side, the even ones and then the odd ones, should take equally long.
   void rebalance(const float* busy) {
-    float mean = 0, spare[Team::kMaxThreads], total = 0;
-    for (int rank = 0; rank < threads_; ++rank) mean += busy[rank] / threads_;
-    for (int rank = 0; rank < threads_; ++rank) {
-      const float gain = 0.8f + 0.2f * min(2.f, (mean + 1e-9f) / (busy[rank] + 1e-9f));
-      total += spare[rank] = max(1e-6f, (start_[rank + 1] - start_[rank]) * gain - kLeast / threads_);
+    const float least = kLeast / segments_;
+    for (int turn = 0; turn < 2; ++turn) {
+      float mean = 0, total = 0;
+      for (int i = turn; i < segments_; i += 2) mean += 2 * busy[i] / segments_;
+      for (int i = turn; i < segments_; i += 2) {
+        const float gain = 0.8f + 0.2f * min(2.f, (mean + 1e-9f) / (busy[i] + 1e-9f));
+        total += spare_[i] = max(1e-6f, (start_[i + 1] - start_[i]) * gain - least);
+      }
+      for (int i = turn; i < segments_; i += 2) spare_[i] *= (1 - kLeast) / 2 / total;
     }
-    for (int rank = 1; rank < threads_; ++rank)
-      start_[rank] = start_[rank - 1] + kLeast / threads_ + (1 - kLeast) * spare[rank - 1] / total;
+    for (int i = 1; i < segments_; ++i) start_[i] = start_[i - 1] + least + spare_[i - 1];
   }
 
  private:
-  int threads_;
-  float start_[Team::kMaxThreads + 1];
+  int segments_;
+  float start_[2 * Team::kMaxThreads + 1], spare_[2 * Team::kMaxThreads];
 };

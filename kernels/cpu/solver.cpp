@@ -6,7 +6,7 @@
 #include "cpu/sparse.h"
 #include "cpu/team.h"
 #include "cpu/tiling.h"
-#include "physics/equations.h"
+#include "cpu/zones.h"
 
 struct Pass {
   Stage stage;
@@ -92,19 +92,17 @@ static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset st
   mirror_all(run, pass, box);
 }
 
-// Runs this thread's segments of a tile. `busy` is where each thread reports how long it worked.
+// Runs this thread's segments of a tile. `busy` is where it reports how long each took.
 template <class Visit>
 static void run_tile(const Run& run, Team& team, int rank, Shares& shares, float* busy, const Box& region, int depth,
                      Visit visit) {
-  double worked = 0;
   for (int segment = 2 * rank; segment < min(2 * rank + 2, shares.segments()); ++segment) {
     const double start = seconds();
     if constexpr (kRadius == 0)
       sweep_boxes(run.tiling, region, shares, segment, visit);
     else
       sweep_segment(run.tiling, region, shares, depth, segment, visit);
-    worked += seconds() - start;
-    if (segment % 2) busy[rank] = worked;
+    busy[segment] = seconds() - start;
     if (depth > 1 || segment % 2) team.barrier();
   }
   if (team.size() > 1) shares.rebalance(busy);
@@ -123,7 +121,7 @@ static void record_sample(const Run& run, Team& team, int rank, Offset step) {
 extern "C" void advance(const Run* shared, Offset first, Offset last) {
   const Run& run = *shared;
   const Offset per_sample = Offset(run.stride) * run.passes_per_step;
-  float busy[2][Team::kMaxThreads];  // in turns, as a thread may be a tile ahead of another's reading
+  float busy[2][2 * Team::kMaxThreads];  // in turns, as a thread may be a tile ahead of another's reading
   Team::run(run.threads, [&](Team& team, int rank) {
     Shares shares(team.size(), run.shares);
     for (Offset next = first, tile = 0; next < last; ++tile) {
@@ -145,7 +143,7 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
 
 // Runs one pass that is not part of the steps.
 extern "C" void apply(const Run* run, const Pass* pass, const Box* region) {
-  float busy[Team::kMaxThreads];
+  float busy[2 * Team::kMaxThreads];
   Team::run(run->threads, [&](Team& team, int rank) {
     Shares shares(team.size(), run->shares);
     run_tile(*run, team, rank, shares, busy, *region, 1,

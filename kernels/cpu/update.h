@@ -1,7 +1,9 @@
 // The update of a box of cells, one vector at a time.
 #pragma once
+#include <type_traits>
+
 #include "cpu/vector.h"
-#include "physics/point.h"
+#include "physics/equations.h"
 
 WG_INLINE bool is_empty(const Box& box) {
   bool empty = false;
@@ -23,11 +25,11 @@ struct VectorTaps {
   Offset offset;
 
   WG_INLINE Value at(int input, int axis, int k) const {
-    const Real* centre = stage.inputs[input] + offset;
+    const Real* centre = nth(stage.inputs, input) + offset;
     return axis == X ? load_shifted(centre, k) : load(centre + k * stride_of(grid, axis));
   }
 
-  WG_INLINE Value old(int output) const { return load(stage.base[output] + offset); }
+  WG_INLINE Value old(int output) const { return load(nth(stage.base, output) + offset); }
 };
 
 // For one input and two rows at once, which share their neighbours along z.
@@ -48,88 +50,69 @@ struct PairTaps {
   WG_INLINE Value old(int output) const { return direct.old(output); }
 };
 
-template <class Physics, Zone zone, class Taps>
+// Asks for what this cell's neighbour below will be the first to read. The processor cannot follow so many short rows.
+template <class Physics>
+WG_INLINE void prefetch(const Grid& grid, const Stage& stage, Offset offset) {
+  const Offset down = stride_of(grid, Z), aside = kRadius * stride_of(grid, Y);
+  offset += down;
+  WG_UNROLL
+  for (int i = 0; i < Physics::kInputs; ++i) {
+    const Real* const cell = nth(stage.inputs, i) + offset;
+    __builtin_prefetch(cell + Physics::differentiates(i, Z) * kRadius * down, 0, 2);
+    if (kDims == 3 && Physics::differentiates(i, Y))
+      __builtin_prefetch(cell - aside, 0, 2), __builtin_prefetch(cell + aside, 0, 2);
+  }
+  WG_UNROLL
+  for (int i = 0; i < Physics::kOutputs; ++i) __builtin_prefetch(nth(stage.base, i) + offset, 0, 2);
+  WG_UNROLL
+  for (int i = 0; i < Physics::kMaterials; ++i)
+    __builtin_prefetch(nth(stage.material, i) + offset + kStaggered * down, 0, 2);
+}
+
+template <class Physics>
+constexpr bool kIsAHalf =
+    std::is_same_v<Physics, WG_FIRST> || (std::is_same_v<Physics, WG_SECOND> && Physics::kInputs > 1);
+
+template <class Physics, Zone zone, int kAbsorbing, class Taps>
 WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Stage& stage, const Taps& taps, int z,
-                             int y, int x) {
-  Point<Taps, zone> point{grid, weights, stage, taps, {z, y}, offset_of(grid, z, y, x), 0};
+                             int y, int x, int first_x) {
+  Point<Taps, zone, kAbsorbing> point{grid, weights, stage, taps, {z, y}, offset_of(grid, z, y, x), 0, first_x};
   point.index[X] = x;
   Physics::update(point);
 }
 
-template <class Physics, Zone zone>
+template <class Physics, Zone zone, int kAbsorbing = 0>
 __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
                                                      const Stage& __restrict stage, Box box) {
+  const Range xs = box.range[X];
+  const auto ahead = [&](Offset offset, int x) __attribute__((always_inline)) {
+    if constexpr (kRadius && kIsAHalf<Physics>)
+      if (x * sizeof(Real) % 64 == !grid.prefetch) prefetch<Physics>(grid, stage, offset + x);
+  };
 #ifdef WG_STRIDE_Z  // without constant strides, a pair of rows runs out of pointers
-  if constexpr (Physics::kInputs == 1 && zone != Zone::kAny) {
+  if constexpr (kIsAHalf<Physics> && Physics::kInputs == 1 && zone < Zone::kSlab) {
     Box upper = box;
+    const Offset down = stride_of(grid, Z);
     for (int& z = box.range[Z].begin; z + 2 <= box.range[Z].end; z += 2) {
       upper.range[Z] = {z, z + 1};
       for_rows(grid, upper, [&](int, int y, Offset row) __attribute__((always_inline)) {
-        for (int x = upper.range[X].begin; x < upper.range[X].end; x += kLanes) {
+        for (int x = xs.begin; x < xs.end; x += kLanes) {
+          ahead(row + down, x), ahead(row + 2 * down, x);
           PairTaps taps({grid, stage, row + x});
-          update_vector<Physics, zone>(grid, weights, stage, taps, z, y, x);
+          update_vector<Physics, zone, 0>(grid, weights, stage, taps, z, y, x, xs.begin);
           taps.row = 1;
-          taps.direct.offset += stride_of(grid, Z);
-          update_vector<Physics, zone>(grid, weights, stage, taps, z + 1, y, x);
+          taps.direct.offset += down;
+          update_vector<Physics, zone, 0>(grid, weights, stage, taps, z + 1, y, x, xs.begin);
         }
       });
     }
   }
 #endif
   for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
-    for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes)
-      update_vector<Physics, zone>(grid, weights, stage, VectorTaps{grid, stage, row + x}, z, y, x);
-  });
-}
-
-// Calls outer(part) for the parts of a box that lie beyond `ranges`, and inner(part) for the rest, in memory order.
-template <class Outer, class Inner>
-WG_INLINE void peel(Box box, const Range* ranges, Outer outer, Inner inner) {
-  Box after[kDims];
-  for (int axis = 0; axis < kDims; ++axis) {
-    Range& range = box.range[axis];
-    Box before = after[axis] = box;
-    before.range[axis].end = min(range.end, ranges[axis].begin);
-    after[axis].range[axis].begin = max(range.begin, ranges[axis].end);
-    range = {max(range.begin, ranges[axis].begin), min(range.end, ranges[axis].end)};
-    if (!is_empty(before)) outer(before);
-  }
-  if (!is_empty(box)) inner(box);
-  for (int axis = kDims - 1; axis >= 0; --axis)
-    if (!is_empty(after[axis])) outer(after[axis]);
-}
-
-WG_INLINE bool is_plain(const Grid& grid, const Layering& layering, int row) {
-  if (!layering.bands) return true;
-  int closures = layering.blocks[row] >= 0;
-  for (int matrix = 0; matrix < (kCurved ? 4 : 2); ++matrix)
-    closures += layering.bands[matrix * grid.size[Z] + row].count;
-  return !closures;
-}
-
-// Peels the boundary's cells off the box, so that the rest pays nothing for them. In 3-D rows are short, and
-// cutting them for a sponge costs more than it saves.
-template <class Physics>
-void update_box(const Grid& grid, const Weights& weights, const Stage& stage, Box box) {
-  const auto any = [&](const Box& part) { update_cells<Physics, Zone::kAny>(grid, weights, stage, part); };
-  const auto tapered = [&](const Box& part) { update_cells<Physics, Zone::kTapered>(grid, weights, stage, part); };
-  const auto quiet = [&](Box part) {
-    if constexpr (kFitted) {
-      for (const Range rows = part.range[Z]; (part.range[Z].end = part.range[Z].begin + 1) <= rows.end;
-           ++part.range[Z].begin)
-        if (is_plain(grid, stage.layering, part.range[Z].begin))
-          update_cells<Physics, Zone::kPlain>(grid, weights, stage, part);
-        else
-          tapered(part);
-    } else {
-      update_cells<Physics, Zone::kQuiet>(grid, weights, stage, part);
+    for (int x = xs.begin; x < xs.end; x += kLanes) {
+      ahead(row, x);
+      update_vector<Physics, zone, kAbsorbing>(grid, weights, stage, VectorTaps{grid, stage, row + x}, z, y, x,
+                                               xs.begin);
     }
-  };
-  peel(box, grid.unstretched, any, [&](const Box& part) {
-    const Range xs = part.range[X], calm = grid.quiet[X];
-    if (kDims == 3 && (xs.begin < calm.begin || xs.end > calm.end))
-      tapered(part);
-    else
-      peel(part, grid.quiet, tapered, quiet);
   });
 }

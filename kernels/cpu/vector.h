@@ -7,9 +7,11 @@
 #define WG_INLINE inline __attribute__((always_inline))
 #define WG_UNROLL _Pragma("GCC unroll 16")
 
-#if defined(__AVX512F__)
+// The host defines WG_VECTOR_BYTES as the most that it wants.
+#if defined(__AVX512F__) && WG_VECTOR_BYTES >= 64
+#define WG_AVX512
 constexpr int kVectorBytes = 64;
-#elif defined(__AVX__)
+#elif defined(__AVX__) && WG_VECTOR_BYTES >= 32
 constexpr int kVectorBytes = 32;
 #else
 constexpr int kVectorBytes = 16;
@@ -33,6 +35,10 @@ WG_INLINE Value fetch(const Real* address) { return load(address); }
 WG_INLINE Value fetch_one(const Real* address) { return splat(*address); }
 WG_INLINE Value quotient(Real a, Value b) { return a / b; }
 
+WG_INLINE void expect(const Real* address) {
+  if (kDims == 3) __builtin_prefetch(address, 0, 2);
+}
+
 template <class A>
 WG_INLINE Value mad(A a, Value b, Value c) {
   return a * b + c;
@@ -42,7 +48,7 @@ WG_INLINE Value mad(A a, Value b, Value c) {
 // aligned vectors takes an arithmetic port. Taps behind take one way and taps ahead the other, which shares the work.
 template <int Shift = 1>
 WG_INLINE Value load_shifted(const Real* aligned, int shift) {
-#if defined(__AVX512F__)
+#ifdef WG_AVX512
   if constexpr (Shift < kLanes) {
     if (shift != Shift - kLanes) return load_shifted<Shift + 1>(aligned, shift);
     Value value;

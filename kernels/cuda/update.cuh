@@ -30,7 +30,7 @@ struct CachedTaps : OldValues<Physics> {
 
 template <class Physics, Zone zone, class Taps>
 WG_INLINE void update_cell(const Grid& grid, const Stage& stage, const Taps& taps, int z, int y, int x, Near offset) {
-  Point<Taps, zone> point{grid, device_weights, stage, taps, {z, y}, offset, int(blockIdx.y)};
+  Point<Taps, zone> point{grid, device_weights, stage, taps, {z, y}, offset, int(blockIdx.y), x};
   point.index[X] = x;
   Physics::update(point);
 }

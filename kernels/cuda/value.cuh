@@ -16,6 +16,9 @@ WG_INLINE Value splat(Real value) { return value; }
 WG_INLINE Value fetch(const Real* address) { return __ldg(address); }
 WG_INLINE Value fetch_one(const Real* address) { return __ldg(address); }
 
+// A hint that an address will soon be used, which only the CPU needs.
+WG_INLINE void expect(const Real*) {}
+
 // a b + c. The compiler is told to fuse nothing else, so a cell is rounded alike whichever path its tile takes.
 WG_INLINE Value mad(Value a, Value b, Value c) { return fma(a, b, c); }
 

@@ -10,7 +10,7 @@ WG_INLINE Value buoyancy(const P& point, int axis) {
 
 // Input p; outputs v in the order of the axes; material rho.
 struct AcousticVelocity {
-  static constexpr int kReach = kWideRadius, kInputs = 1, kOutputs = kDims;
+  static constexpr int kReach = kWideRadius, kInputs = 1, kOutputs = kDims, kMaterials = 1;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
@@ -24,7 +24,7 @@ struct AcousticVelocity {
 
 // Inputs v; output p; material K.
 struct AcousticPressure {
-  static constexpr int kInputs = kDims, kOutputs = 1;
+  static constexpr int kInputs = kDims, kOutputs = 1, kMaterials = 1;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input == axis; }
 
   template <class P>

@@ -11,7 +11,7 @@ WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
   static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
-  static constexpr int kInputs = kDims * (kDims + 1) / 2, kOutputs = kDims;
+  static constexpr int kInputs = kDims * (kDims + 1) / 2, kOutputs = kDims, kMaterials = 1;
   static WG_INLINE constexpr int input_for(int a, int b) { return stress(a, b); }
   static WG_INLINE constexpr bool differentiates(int input, int axis) {
     return input == stress(axis, Z) || input == stress(axis, Y) || input == stress(axis, X);
@@ -33,7 +33,7 @@ struct ElasticVelocity {
 // Hooke's law. Inputs v; outputs the stresses; materials lambda and 1 / mu, which is infinite in a fluid.
 // Rows that follow surfaces have that on their half rows too.
 struct ElasticStress {
-  static constexpr int kInputs = kDims, kOutputs = ElasticVelocity::kInputs;
+  static constexpr int kInputs = kDims, kOutputs = ElasticVelocity::kInputs, kMaterials = 2 + kFitted;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>

@@ -54,7 +54,7 @@ struct Fitted {
   // (s / J) Tb C v for velocity a.
   WG_INLINE Value lean(int a, int b) const {
     const bool to_half = a != b;
-    const Real* slopes = layering.slopes[a];
+    const Real* slopes = nth(layering.slopes, a);
     Value sum = splat(0);
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k)

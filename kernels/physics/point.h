@@ -11,10 +11,11 @@ enum class Zone {
   kPlain,    // none acts; and on rows that follow surfaces, neither does a closure or a change of thickness
   kQuiet,    // none acts
   kTapered,  // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
+  kSlab,     // the axes in the mask kAbsorbing have a PML or a stable layer here, and the others nothing but closures
   kAny,
 };
 
-template <class Taps, Zone zone>
+template <class Taps, Zone zone, int kAbsorbing = 0>
 struct Point {
   const Grid& grid;
   const Weights& weights;
@@ -23,13 +24,14 @@ struct Point {
   int index[kDims];
   Near offset;
   int shot;
+  int first_x;  // in a slab: of the run of points that this one is in, so that its side is worked out once
 
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
   // On a staggered grid, at the next node along axes a and b if they are given.
   WG_INLINE Value material(int which, int a = -1, int b = -1) const {
     const Near shift = (a < 0 ? 0 : stride_of(grid, a)) + (b < 0 ? 0 : stride_of(grid, b));
-    return fetch(stage.material[which] + (offset + (kStaggered ? shift : 0)));
+    return fetch(nth(stage.material, which) + (offset + (kStaggered ? shift : 0)));
   }
 
   // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
@@ -43,28 +45,28 @@ struct Point {
   // Minus the transpose of that: the share of stress (a, b), which is input `field`, in the force along a.
   WG_INLINE Value pull(int field, int a, int b) const {
     if (kCurved && b != Z && !fitted().parallel())
-      return compressed(fitted().flux(stage.inputs[field], a, b), b, a == b);
+      return compressed(fitted().flux(nth(stage.inputs, field), a, b), b, a == b);
     return first(field, a, b, kStaggered && a == b);
   }
 
   // The force along a, from the sum of its shares. `leans` is whether a horizontal derivative has any.
   WG_INLINE Value force(int a, Value shares, bool leans = true) const {
     if constexpr (kCurved) {
-      if (leans) shares -= fitted().unstaggered(a, stage.layering.slopes[a]);
+      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, a));
       return shares * fitted().thinning(a, Z);
     }
     return shares;
   }
 
   // What the passes before those two leave for them.
-  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, stage.inputs[a])); }
+  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, nth(stage.inputs, a))); }
   WG_INLINE Value leaning(int field, int a, int b) const {
     const Fitted rows = fitted();
-    const Real* stress = stage.inputs[field];
+    const Real* stress = nth(stage.inputs, field);
     return compressed(rows.parallel() ? rows.leaning<true>(stress, a, b) : rows.leaning<false>(stress, a, b), b,
                       a == b);
   }
-  WG_INLINE void leave(int a, Value value) const { store(stage.layering.slopes[a] + own(), tapered(a) * value); }
+  WG_INLINE void leave(int a, Value value) const { store(nth(stage.layering.slopes, a) + own(), tapered(a) * value); }
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
   WG_INLINE Value second(int axis) const {
@@ -97,24 +99,31 @@ struct Point {
       for (int k = -kFrictionRadius; k <= kFrictionRadius; ++k)
         sum = mad(table(stage.friction_weights, centre + k, axis), taps.at(velocity, axis, k), sum);
       store(stage.friction[velocity * kDims + axis] + in_slab(axis), sum);
+      expect(stage.friction[velocity * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
     }
   }
 
   WG_INLINE Value less_friction(int velocity, Value acceleration) const {
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
-      if (in_layer(axis)) acceleration -= load(stage.friction[velocity * kDims + axis] + in_slab(axis));
+      if (in_layer(axis)) {
+        const Real* const friction = stage.friction[velocity * kDims + axis] + in_slab(axis);
+        acceleration -= load(friction);
+        expect(friction + memory_stride(axis, Z));
+      }
     return acceleration;
   }
 
   WG_INLINE void advance(int output, Value rate) const {
     const Value taper = tapered(output);
-    store(stage.out[output] + own(), taper * mad(stage.step, rate, taper * taps.old(output)));
+    store(nth(stage.out, output) + own(), taper * mad(stage.step, rate, taper * taps.old(output)));
   }
 
   // For a second-order equation, where the last two values of the field stand in for its rate.
-  WG_INLINE void leap(Value acceleration) const {
-    store(stage.out[0] + own(), tapered(0) * (input(0) + mad(stage.step, acceleration, stage.carried * change())));
+  // The acceleration's factor comes apart from it, since the stencil is what everything waits for.
+  WG_INLINE void leap(Value factor, Value acceleration) const {
+    store(nth(stage.out, 0) + own(),
+          tapered(0) * (input(0) + mad(stage.step * factor, acceleration, stage.carried * change())));
   }
 
   // The imaging condition. The scheme is its own transpose but for the product of the PML's stretches, which is
@@ -151,7 +160,7 @@ struct Point {
 
   WG_INLINE Value down(int field, int velocity, bool to_half) const {
     const Band& band = fitted().band(false, velocity);
-    return fitted().is_closure(band) ? fitted().closure(band, stage.inputs[field])
+    return fitted().is_closure(band) ? fitted().closure(band, nth(stage.inputs, field))
                                      : fitted().scale(band) * stencil(field, Z, to_half, kRowRadius);
   }
 
@@ -163,7 +172,7 @@ struct Point {
   }
 
   WG_INLINE Value compressed(Value derivative, int axis, bool on_half) const {
-    const bool stretched = axis == Z ? outside(grid.quiet[Z], Z) : in_layer(axis);
+    const bool stretched = axis == Z ? is_tapered(Z) : in_layer(axis);
     return stretched ? derivative * table(stage.metric, 2 * axis + on_half, axis) : derivative;
   }
 
@@ -179,20 +188,27 @@ struct Point {
     return fetch(stage.derivative[slot] + (shot * Near(grid.shot_stride) + row + index[X]));
   }
 
-  WG_INLINE bool outside(const Range& range, int axis) const {
-    return zone == Zone::kTapered || (zone == Zone::kAny && (index[axis] < range.begin || index[axis] >= range.end));
+  WG_INLINE bool beyond(const Range& range, int axis) const {
+    return index[axis] < range.begin || index[axis] >= range.end;
   }
 
-  WG_INLINE bool in_pml(int axis) const {
-    return !kCurved && zone == Zone::kAny && outside(grid.without_pml[axis], axis);
+  WG_INLINE bool is_tapered(int axis) const {
+    return zone == Zone::kAny
+               ? beyond(grid.quiet[axis], axis)
+               : zone == Zone::kTapered || (zone == Zone::kSlab && (kAbsorbing >> axis & 1 || (kFitted && axis == Z)));
   }
 
-  WG_INLINE bool in_layer(int axis) const {
-    return kLayers && zone == Zone::kAny && outside(grid.without_layer[axis], axis);
+  // An axis that has both kinds of absorber has to ask, even in a slab.
+  WG_INLINE bool in_absorber(int own_axes, int other_axes, const Range& without, int axis) const {
+    if (!(own_axes >> axis & 1) || (zone != Zone::kAny && !(kAbsorbing >> axis & 1))) return false;
+    return (zone == Zone::kSlab && !(other_axes >> axis & 1)) || beyond(without, axis);
   }
+
+  WG_INLINE bool in_pml(int axis) const { return in_absorber(kPmlAxes, kLayerAxes, grid.without_pml[axis], axis); }
+  WG_INLINE bool in_layer(int axis) const { return in_absorber(kLayerAxes, kPmlAxes, grid.without_layer[axis], axis); }
 
   WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
-    const Real* entry = tables + (row * grid.table_stride + index[axis] + shift);
+    const Real* entry = tables + (row * table_stride(grid) + index[axis] + shift);
     return axis == X ? fetch(entry) : fetch_one(entry);
   }
 
@@ -200,7 +216,7 @@ struct Point {
     Value taper = splat(1);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
-      if (outside(grid.quiet[axis], axis)) taper *= table(stage.taper, output * kDims + axis, axis);
+      if (kTaperAxes >> axis & 1 && is_tapered(axis)) taper *= table(stage.taper, output * kDims + axis, axis);
     return taper;
   }
 
@@ -220,17 +236,22 @@ struct Point {
     const Near at = in_slab(axis, shift);
     const int row = 4 * (3 * axis + profile);
     const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
-    const Value middle = mad(weight(0), load(stage.memory_in[slot] + at), weight(1) * derivative);
-    if (shift == 0)
-      store(stage.memory_out[slot] + at,
-            mad(weight(3), derivative, mad(weight(2), middle, load(stage.memory_base[slot] + at))));
+    const Value before = load((kInPlace ? stage.memory_out : stage.memory_in)[slot] + at);
+    const Value middle = mad(weight(0), before, weight(1) * derivative);
+    if (shift == 0) {
+      const Value base = kInPlace ? before : load(stage.memory_base[slot] + at);
+      store(stage.memory_out[slot] + at, mad(weight(3), derivative, mad(weight(2), middle, base)));
+      expect(stage.memory_out[slot] + at + memory_stride(axis, Z));
+      if (!kInPlace) expect(stage.memory_in[slot] + at + (axis == Z ? kPmlRadius : 1) * memory_stride(axis, Z));
+    }
     return middle;
   }
 
   // Where the point, or one `shift` cells on, lies in an array that holds only the two slabs of an axis.
   WG_INLINE Near in_slab(int axis, int shift = 0) const {
     const Range& gap = grid.unstretched[axis];
-    Near at = (shift - (index[axis] < gap.begin ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    const bool low = (zone == Zone::kSlab && axis == X ? first_x : index[axis]) < gap.begin;
+    Near at = (shift - (low ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
     at += shot * Near(grid.memory_shot_stride[axis]);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);

@@ -11,9 +11,20 @@ using Near =
 constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
 constexpr bool kStaggered = WG_STAGGERED;
-constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
-constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
-constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
+constexpr bool kLayers = WG_LAYERS;    // whether the equation can have stable layers
+constexpr bool kFitted = WG_ROWS > 0;  // whether the rows follow surfaces
+constexpr bool kCurved = WG_ROWS > 1;  // and whether any of those slopes
+
+// Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
+// they start from. For one grid, the host may say.
+#ifdef WG_PML_AXES
+constexpr int kPmlAxes = WG_PML_AXES, kLayerAxes = WG_LAYER_AXES, kTaperAxes = WG_TAPER_AXES;
+constexpr bool kInPlace = WG_IN_PLACE;
+#else
+constexpr int kPmlAxes = kCurved ? 0 : 7, kLayerAxes = kLayers ? 7 : 0, kTaperAxes = 7;
+constexpr bool kInPlace = false;
+#endif
+
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 constexpr int kMaxRadius = 8;
@@ -35,6 +46,7 @@ struct Box {
 struct Grid {
   int size[3];
   int table_stride;      // between the rows of a Stage's tables
+  int prefetch;          // whether the CPU asks for cells ahead of their use
   Range quiet[3];        // no boundary of any kind acts within these
   Range unstretched[3];  // neither a PML nor a stable layer acts within these; their memory leaves them out
   Range without_pml[3], without_layer[3];     // the same for each of the two

@@ -5,20 +5,20 @@
 // Input p; output its rate p_t; material v^2.
 struct ScalarRate {
   static constexpr int kReach = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
-  static constexpr int kInputs = 1, kOutputs = 1;
+  static constexpr int kInputs = 1, kOutputs = 1, kMaterials = 1;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
-  static WG_INLINE Value acceleration(const P& point) {
-    Value laplacian = point.second(0);
+  static WG_INLINE Value laplacian(const P& point) {
+    Value sum = point.second(0);
     WG_UNROLL
-    for (int axis = 1; axis < kDims; ++axis) laplacian += point.second(axis);
-    return point.material(0) * laplacian;
+    for (int axis = 1; axis < kDims; ++axis) sum += point.second(axis);
+    return sum;
   }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    point.advance(0, acceleration(point));
+    point.advance(0, point.material(0) * laplacian(point));
   }
 };
 
@@ -26,7 +26,7 @@ struct ScalarRate {
 struct Scalar : ScalarRate {
   template <class P>
   static WG_INLINE void update(const P& point) {
-    point.leap(acceleration(point));
+    point.leap(point.material(0), laplacian(point));
   }
 };
 
@@ -35,6 +35,6 @@ struct ScalarAdjoint : ScalarRate {
   template <class P>
   static WG_INLINE void update(const P& point) {
     point.correlate();
-    point.leap(acceleration(point));
+    point.leap(point.material(0), laplacian(point));
   }
 };

@@ -14,3 +14,21 @@ WG_INLINE Near stride_of(const Grid& grid, int axis) {
 WG_INLINE Near offset_of(const Grid& grid, int z, int y, int x) {
   return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
 }
+
+// The host may also define WG_PITCH, if the inputs of a stage lie so far apart, and its outputs and materials too.
+template <class T>
+WG_INLINE T* nth(T* const* arrays, int number) {
+#ifdef WG_PITCH
+  return arrays[0] + number * Offset(WG_PITCH);
+#else
+  return arrays[number];
+#endif
+}
+
+WG_INLINE Near table_stride(const Grid& grid) {
+#ifdef WG_TABLE_STRIDE
+  return WG_TABLE_STRIDE;
+#else
+  return grid.table_stride;
+#endif
+}

@@ -23,7 +23,8 @@ from tests.support import (
     small_shot,
 )
 from wavegpu._backends.cuda.module import signatures
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._cli import checks
 from wavegpu._running.timing import Trial
 
 
@@ -124,3 +125,17 @@ def test_kernels_are_clean_under_the_sanitizers(runtime):
     script = ROOT / "tests/backends/sanitized.py"
     done = python(script, LD_PRELOAD=preload, LD_LIBRARY_PATH=nvrtc, ASAN_OPTIONS="detect_leaks=0")
     assert done.returncode == 0, done.stderr[-3000:]
+
+
+@pytest.mark.slow
+def test_doctor_launches_every_kernel(runtime):
+    outcomes = list(checks.outcomes("cuda"))
+    assert all(outcome.passed for outcome in outcomes), outcomes
+    families = {
+        name for radius in (0, 4) for name in signatures(Variant(("Scalar", "Drift"), 2, radius, False, "float32"))
+    }
+    families |= {f"update<{name}>" for name in (*SLOPES, "ScalarAdjoint")} | {
+        "stream<ElasticStress>",
+        "stream<AcousticPressure>",
+    }
+    assert families <= set(runtime.launched)

@@ -5,7 +5,8 @@ from itertools import product
 import pytest
 
 from benchmarks.nvrtc import compiled
-from tests.support import slow
+from benchmarks.sass import inner_loop
+from tests.support import measured, slow
 from wavegpu._backends.sources import Variant
 from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
 
@@ -24,6 +25,11 @@ FITTED = [
     for halves, ndim, rows in product(SYSTEMS, (2, 3), (1, 2))
     for radius, dtype in (*product((1, 4, 5, 6, 7, MAX_INLINE_RADIUS), ["float32"]), (4, "float64"))
 ]
+WIDE = [
+    Variant(halves, 3, r, halves in SYSTEMS, "float32", wide=True)
+    for halves in (SCALARS[0], SYSTEMS[1])
+    for r in (4, 8)
+]
 # The most demanding of each kind. The rest are marked slow for their number, and CI runs them too.
 COVERING = [
     v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
@@ -38,7 +44,7 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS + FITTED], ids=str)
+@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS + FITTED + WIDE], ids=str)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 
@@ -48,3 +54,19 @@ def test_every_variant_for_sm_80(cuda, variant):
 @pytest.mark.parametrize("variant", COVERING, ids=str)
 def test_other_architectures(cuda, variant, architecture):
     check(variant, architecture)
+
+
+@pytest.mark.parametrize(
+    ("halves", "ndim", "instructions", "registers"),
+    [(SCALARS[0], 3, 120, 48), (SYSTEMS[1], 3, 700, 80), (SYSTEMS[1], 2, 400, 80)],
+    ids=["scalar 3-D", "elastic 3-D", "elastic 2-D"],
+)
+def test_what_an_inner_cell_costs(cuda, halves, ndim, instructions, registers):
+    kernels = [f"stream<{half}>" for half in halves if half != "Drift"]
+    module = compiled(Variant(halves, ndim, 4, halves in SYSTEMS, "float32"), 80, kernels)
+    loops = [inner_loop(module, kernel) for kernel in kernels]
+    assert measured(sum(map(len, loops))) <= instructions
+    assert all(used.registers <= registers and not used.local_bytes for used in module.resources.values())
+    for loop in loops:  # one branch, back to the start; and no division, which would be a call
+        assert sum("BRA" in line or "CALL" in line for line in loop) == 1
+        assert sum("BAR" in line for line in loop) == 2

@@ -57,7 +57,8 @@ static std::string error;
 // Under AddressSanitizer each array is a heap block of exactly its size. Otherwise it lies at the arena's start.
 static void* shared(int number, size_t bytes) {
   if (shared_arrays[number]) return shared_arrays[number];
-  return shared_arrays[number] = memset(races::bytes ? races::start + number * kSharedBytes : malloc(bytes), 0xff, bytes);
+  return shared_arrays[number] =
+             memset(races::bytes ? races::start + number * kSharedBytes : malloc(bytes), 0xff, bytes);
 }
 
 UNWATCHED static void enter(Thread* thread) {
@@ -192,7 +193,7 @@ __forceinline__ T max(T a, T b) {
 
 // Returns what went wrong, or null.
 extern "C" UNWATCHED const char* launch(void (*function)(void**), const dim3* grid, const dim3* block, size_t bytes,
-                              void** values, int reverse, races::Arena* arena) {
+                                        void** values, int reverse, races::Arena* arena) {
   using namespace emulator;
   kernel = function, arguments = values, dynamic_bytes = bytes, reversed = reverse;
   races::next_launch(arena);

@@ -48,7 +48,8 @@ UNWATCHED __attribute__((always_inline)) inline void touch(const void* address, 
   if (offset >= bytes) return;
   const uint64_t oldest = offset < kSharedBytes ? block_start : launch_start;
   for (Shadow *word = arena->shadows + offset / 4, *end = word + (size + 3) / 4; word < end; ++word) {
-    if (unordered(word->written, oldest)) found = kWrites ? "race: two threads write one word" : "race: a thread reads what another writes";
+    if (unordered(word->written, oldest))
+      found = kWrites ? "race: two threads write one word" : "race: a thread reads what another writes";
     const bool read_by_another = unordered(word->read, oldest);
     if (kWrites && read_by_another) found = "race: a thread writes what another reads";
     if (kWrites || !read_by_another) (kWrites ? word->written : word->read) = own;
@@ -59,10 +60,14 @@ UNWATCHED __attribute__((always_inline)) inline void touch(const void* address, 
 
 #if defined(__SANITIZE_THREAD__)
 #pragma GCC visibility push(hidden)
-#define HOOKS(size) \
+#define HOOKS(size)                                                                                  \
   extern "C" UNWATCHED void __tsan_read##size(void* address) { races::touch<false>(address, size); } \
   extern "C" UNWATCHED void __tsan_write##size(void* address) { races::touch<true>(address, size); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
+HOOKS(1);
+HOOKS(2);
+HOOKS(4);
+HOOKS(8);
+HOOKS(16);
 extern "C" UNWATCHED void __tsan_read_range(void* address, size_t size) { races::touch<false>(address, size); }
 extern "C" UNWATCHED void __tsan_write_range(void* address, size_t size) { races::touch<true>(address, size); }
 extern "C" UNWATCHED void __tsan_init() {}

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,8 +54,15 @@ class Binding:
         self.scheme, self.layout, self.store = layout.scheme, layout, store
         scheme, schedule = self.scheme, self.scheme.schedule
         self.types, copies = structs.structs_for(scheme.dtype), range(schedule.copies)
-        self.materials = materials or {name: self._material(name) for name in scheme.equation.materials}
-        self.fields = {(name, copy): store.zeros(shots * layout.count) for name in schedule.fields for copy in copies}
+        names, count = list(scheme.equation.materials), shots * layout.count
+        self.materials = materials or dict(
+            zip(names, store.alike(layout.count, [partial(self._fill, name) for name in names]), strict=True)
+        )
+        self.fields = {
+            (name, copy): buffer
+            for copy in copies
+            for name, buffer in zip(schedule.fields, store.alike(count, [None] * len(schedule.fields)), strict=True)
+        }
         self.memory = {
             (update.outputs, slot, copy): store.zeros(shots * layout.memory_count(axis))
             for update in schedule.updates
@@ -66,7 +74,7 @@ class Binding:
             for velocity, axis in itertools.product(range(scheme.ndim), scheme.layered_axes)
         }
         self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
-        self.slopes = [store.zeros(shots * layout.count) for _ in range(scheme.ndim * (scheme.rows == 2))]
+        self.slopes = store.alike(count, [None] * (scheme.ndim * (scheme.rows == 2)))
 
         self.grid, self.weights = layout.grid(), self._weights()
         lines = list(itertools.product(range(scheme.ndim), (False, True)))
@@ -92,11 +100,8 @@ class Binding:
     def origin(self, buffer: Buffer) -> int:
         return self.store.address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
 
-    def _material(self, name: str) -> Buffer:
-        def fill(flat: Array) -> None:
-            self.scheme.fill_material(name, self.layout.with_ghosts(flat), self.layout.margins)
-
-        return self.store.filled(self.layout.count, fill)
+    def _fill(self, material: str, flat: Array) -> None:
+        self.scheme.fill_material(material, self.layout.with_ghosts(flat), self.layout.margins)
 
     def _weights(self) -> Any:
         scheme, axes = self.scheme, range(self.scheme.ndim)

@@ -1,7 +1,7 @@
 """Where a compiled back end keeps its arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Allocator(ABC):
         array = np.zeros(count, self.dtype)
         fill(array)
         return self.uploaded(array)
+
+    def alike(self, count: int, fills: Sequence[Callable[[Array], None] | None]) -> list[Buffer]:
+        """Buffers that one stage reads or writes together. None stands for zeros."""
+        return [self.filled(count, fill) if fill else self.zeros(count) for fill in fills]
 
     def constant(self, array: Array, dtype: Any = None) -> int:
         self.constants.append(self.uploaded(np.ascontiguousarray(array, dtype).ravel()))

@@ -1,10 +1,12 @@
 """Choosing among tilings by a short timed trial, which is remembered on disk. Results do not depend on the choice."""
 
 import hashlib
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import TypeVar
 
 from wavegpu._basics.cache import cache_folder
@@ -13,6 +15,9 @@ T = TypeVar("T")
 
 # A trial is made only where it adds no more than this share to the work.
 SHARE = 0.05
+
+# While this is set, a small run takes the kernels of a large one. `wavegpu doctor` checks them that way.
+AS_IF_LARGE = ContextVar("as_if_large", default=False)
 
 _one_at_a_time = threading.Lock()
 
@@ -25,13 +30,15 @@ def remembered(case: object, options: Sequence[T]) -> T | None:
 
 
 def fastest(case: object, options: Sequence[T], seconds: Callable[[T], float]) -> T:
-    """The best three are timed again, since other work on the machine can spoil any one timing."""
+    """The best are timed again, since other work on the machine can spoil any one timing."""
     with _one_at_a_time:
         if (found := remembered(case, options)) is not None:
             return found
-        times = {number: seconds(option) for number, option in enumerate(options)}
-        for number in sorted(times, key=times.__getitem__)[:3]:
-            times[number] = min(times[number], seconds(options[number]))
+        seconds(options[0])  # touches the memory
+        times = dict.fromkeys(range(len(options)), math.inf)
+        for count in (len(options), 4, 2):
+            for number in sorted(times, key=times.__getitem__)[:count]:
+                times[number] = min(times[number], seconds(options[number]))
         best = options[min(times, key=times.__getitem__)]
         with suppress(OSError):
             path = cache_folder("tilings") / _name(case, options)
@@ -42,7 +49,7 @@ def fastest(case: object, options: Sequence[T], seconds: Callable[[T], float]) -
 
 
 def is_worthwhile(options: Sequence[object], updates_each: float, work: float) -> bool:
-    return len(options) > 1 and (len(options) + 3) * updates_each <= SHARE * work
+    return len(options) > 1 and (len(options) + 7) * updates_each <= SHARE * work
 
 
 def _name(case: object, options: Sequence[object]) -> str:

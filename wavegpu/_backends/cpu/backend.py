@@ -13,7 +13,11 @@ class CpuBackend:
     name = "cpu"
 
     def describe(self) -> str:
-        return f"{processor.name()}, {processor.default_threads()} threads, built by {build.compiler().command[0]}"
+        forced = processor.forced_architecture()
+        return (
+            f"{processor.name()}, {processor.default_threads()} threads, built by {build.compiler().command[0]}"
+            + f" for {forced}" * bool(forced)
+        )
 
     def memory_bytes(self, scheme: Scheme) -> int:
         return layout_of(scheme).bytes_needed(transform_arrays=1)  # a few lines at a time, into the result

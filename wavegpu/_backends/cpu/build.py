@@ -83,14 +83,14 @@ def _library_name(stem: str, library: Path) -> str:
 
 
 def compiler() -> Compiler:
-    found = _search(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
+    found = _search(os.environ.get("CXX", ""), os.environ.get("PATH", ""), processor.forced_architecture())
     if isinstance(found, str):
         raise Unavailable(found)
     return found
 
 
 @cache
-def _search(named: str, path: str) -> Compiler | str:
+def _search(named: str, path: str, architecture: str) -> Compiler | str:
     """A compiler with the best flags that it takes, or why there is none."""
     reason = f"CXX={named!r} was not found. {ADVICE}" if named else f"No C++ compiler was found. {ADVICE}"
     candidates = (
@@ -98,13 +98,13 @@ def _search(named: str, path: str) -> Compiler | str:
     )
     for program, *arguments in candidates:
         if location := shutil.which(program):
-            for flags in OPTIONAL:
+            for flags in [(*OPTIONAL[0][:-1], f"-march={architecture}")] if architecture else OPTIONAL:
                 candidate = Compiler((location, *arguments), REQUIRED + flags)
                 try:
                     candidate.build(PROBE)
                     return candidate
                 except Unavailable as failure:
-                    reason = str(failure)
+                    reason = str(failure) + f" WAVEGPU_ARCH is {architecture!r}." * bool(architecture)
     return reason
 
 

@@ -22,7 +22,18 @@ def name() -> str:
 def identity() -> str:
     """Differs between processors that cannot share code built with -march=native."""
     features = _cpuinfo().get("flags") or _cpuinfo().get("Features") or platform.node()
-    return f"{platform.system()} {platform.machine()} {name()} {features}"
+    return f"{platform.system()} {platform.machine()} {name()} {features} {forced_architecture()}"
+
+
+def forced_architecture() -> str:
+    """A value for -march, such as x86-64-v3 for AVX2, to build for instead of this processor."""
+    return os.environ.get("WAVEGPU_ARCH", "").strip()
+
+
+def vector_bytes() -> int:
+    """The widest that the kernels may use."""
+    wide = "avx512f" in _cpuinfo().get("flags", "").split() and forced_architecture() in ("", "x86-64-v4")
+    return 64 if wide else 32
 
 
 def default_threads() -> int:
@@ -37,9 +48,16 @@ def default_threads() -> int:
     return cores
 
 
-@cache
 def cache_bytes() -> int:
     """One core's second-level cache."""
+    given = os.environ.get("WAVEGPU_L2_KB", "").strip()
+    if given and not (given.isdecimal() and int(given)):
+        raise ValueError(f"WAVEGPU_L2_KB={given!r} must be a whole number of kilobytes, such as 256.")
+    return 1024 * int(given) if given else _own_cache_bytes()
+
+
+@cache
+def _own_cache_bytes() -> int:
     with suppress(OSError, ValueError):
         return 1024 * int(Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text().strip().rstrip("K"))
     return 1 << 20

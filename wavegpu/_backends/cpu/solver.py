@@ -3,6 +3,7 @@
 import ctypes
 import math
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from ctypes import c_longlong
 from functools import partial
@@ -10,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._backends import structs
+from wavegpu._backends import structs, tuning
 from wavegpu._backends.binding import BoundPass
 from wavegpu._backends.compiled import CompiledSolver
-from wavegpu._backends.cpu import build, tiling
+from wavegpu._backends.cpu import kernels, processor, tiling
 from wavegpu._backends.cpu.store import HostStore
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.numpy_derivatives import Differentiator
@@ -22,40 +23,38 @@ from wavegpu._backends.parcel import Parcel
 from wavegpu._backends.sources import Variant
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.program import Program
+from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.scheme import Scheme
 
-# A grid of more cells than this, by dimension, gets kernels built for its own strides. They take a few seconds to
-# build, once, and save the address arithmetic that is otherwise up to a third of the instructions.
-OWN_BUILD_CELLS = {2: 500_000, 3: 2_000_000}
+# A trial of one tiling takes whole samples, of about this many cell updates times fields.
+TRIAL_WORK = 5e7
+
+# A call of less work than this takes a fraction of a second.
+SHORT_CALL = 2e8
 
 
 def layout_of(scheme: Scheme) -> Layout:
-    return Layout(scheme, align=16, lanes=64 // scheme.dtype.itemsize, whole_derivatives=scheme.spectral)
+    return Layout(
+        scheme, align=16, lanes=processor.vector_bytes() // scheme.dtype.itemsize, whole_derivatives=scheme.spectral
+    )
 
 
 class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme, layout = program.scheme, layout_of(program.scheme)
-        large = math.prod(scheme.shape) > OWN_BUILD_CELLS[scheme.ndim]
-        strides = dict(zip(("STRIDE_Z", "STRIDE_Y"), layout.strides, strict=False)) if large else {}
-        self.variant = Variant.of(scheme, wide=True)
-        self.library = build.library(build.compiler(), self.variant.source("cpu/solver.cpp", **strides))
-        threads, tiles = tiling.useful_threads(layout, threads), tiling.choose(layout)
+        self.variant, self.choices = Variant.of(scheme), tiling.choices(layout)
+        threads = tiling.useful_threads(layout, threads)
         super().__init__(program, layout, HostStore(scheme.dtype, threads), beside)
         binding, types = self.binding, self.types
-        assert (self.library.pass_bytes(), self.library.run_bytes()) == tuple(
-            map(ctypes.sizeof, (types.Pass, types.Run))
-        )
-
-        scratch_count = tiling.scratch_count(layout, tiles)
+        self.case = (processor.identity(), self.variant, scheme.shape, layout.unstretched, scheme.clock.stride, threads)
+        scratch_count = tiling.scratch_count(layout, self.choices[0])
         self.scratch = self.store.zeros(threads * scratch_count)
         self.run = types.Run(
             grid=binding.grid,
             weights=binding.weights,
             filters=tuple(map(self._filter, scheme.axis_lines)),
-            tiling=tiles,
             scratch=self.store.address(self.scratch),
-            shares=self.store.constant(np.zeros(threads + 1, np.float32)),
+            shares=self.store.constant(np.zeros(2 * threads + 1, np.float32)),
             scratch_count=scratch_count,
             passes_per_step=sum(1 + bool(bound.seam_count) for bound in binding.cycle[0]),
             cycle=len(binding.cycle),
@@ -74,11 +73,34 @@ class CpuSolver(CompiledSolver):
         gain, ratios = factors.recursions()
         return self.types.Filter(tuple(line.taps), gain, factors.overlap(line.dtype), len(ratios), ratios=tuple(ratios))
 
+    def _take(self, choice: tiling.Choice) -> None:
+        self.library = kernels.library(self.layout, kernels.deserves_its_own(self.program), choice.vector_bytes)
+        sizes = (self.library.pass_bytes(), self.library.run_bytes())
+        assert sizes == (ctypes.sizeof(self.types.Pass), ctypes.sizeof(self.types.Run))
+        self.run.tiling, self.run.grid.prefetch = choice.tiling(self.layout), choice.prefetch
+
     def _tune(self, work: float) -> None:
-        pass
+        scheme, found = self.scheme, tuning.remembered(self.case, self.choices)
+        each = math.prod(scheme.shape) * scheme.clock.stride
+        samples = math.ceil(TRIAL_WORK / len(scheme.schedule.fields) / each)
+        if found is None and tuning.is_worthwhile(self.choices, samples * each, work):
+            self.held: list[Any] = []  # the structs that the run points at
+            boxes = self.layout.boxes(everywhere(scheme, samples))
+            passes = self._held([own for step in self.binding.cycle for bound in step for own in self._passes(bound)])
+            self.run.passes = self.run.openings = passes
+            self.run.regions, self.run.recording_count = boxes.ctypes.data, 0
+
+            def seconds(choice: tiling.Choice) -> float:
+                self._take(choice)
+                start = time.perf_counter()
+                self._run_passes(0, samples * self.run.stride * self.run.passes_per_step)
+                return time.perf_counter() - start
+
+            found = tuning.fastest(self.case, self.choices, seconds)
+        self._take(found or self.choices[0])
 
     def _loaded(self, parcel: Parcel, address: int) -> None:
-        self.held: list[Any] = []  # the structs of this program
+        self.held = []
         self.run.regions, self.run.recordings = address + parcel.regions_at, address + parcel.recordings_at
         self.run.recording_count = len(self.program.recordings)
         self.run.passes, self.run.openings = (
@@ -133,7 +155,7 @@ class CpuSolver(CompiledSolver):
 
     def _run_passes(self, first: int, last: int) -> None:
         arguments = (ctypes.byref(self.run), c_longlong(first), c_longlong(last))
-        if (last - first) * self.layout.count < 2e7:
+        if (last - first) * self.layout.count * len(self.scheme.schedule.fields) < SHORT_CALL:
             self.library.advance(*arguments)
             return
         # A long call goes to another thread, which leaves this one free to see Ctrl-C.

@@ -2,7 +2,7 @@
 
 import itertools
 import mmap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -11,7 +11,12 @@ import numpy as np
 from wavegpu._backends.store import Store
 from wavegpu._basics.types import Array
 
-HUGE_PAGE = 2 << 20
+HUGE_PAGE, SHIFT = 2 << 20, 64 * 327
+
+
+def pitch_of(count: int, dtype: np.dtype) -> int:
+    """From one of several arrays to the next. The same cell of each falls into a different cache set."""
+    return (-(-count * dtype.itemsize // 65536) * 65536 + SHIFT) // dtype.itemsize
 
 
 class HostStore(Store):
@@ -21,7 +26,7 @@ class HostStore(Store):
 
     def zeros(self, count: int) -> Array:
         """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
-        size, shift = count * self.dtype.itemsize, next(self.allocations) % 16 * 64 * 327
+        size, shift = count * self.dtype.itemsize, next(self.allocations) % 16 * 6 * SHIFT
         if size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
             raw = np.zeros(size + 64, np.uint8)
             return raw[-raw.ctypes.data % 64 :][:size].view(self.dtype)
@@ -35,6 +40,14 @@ class HostStore(Store):
         array = self.zeros(count)
         fill(array)
         return array
+
+    def alike(self, count: int, fills: Sequence[Callable[[Array], None] | None]) -> list[Array]:
+        pitch = pitch_of(count, self.dtype)
+        arrays = list(self.zeros(len(fills) * pitch).reshape(-1, pitch)[:, :count]) if fills else []
+        for array, fill in zip(arrays, fills, strict=True):
+            if fill:
+                fill(array)
+        return arrays
 
     def uploaded(self, array: Array) -> Array:
         return array

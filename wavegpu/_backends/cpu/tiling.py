@@ -1,6 +1,7 @@
 """Tile sizes for kernels/cpu/tiling.h."""
 
 import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wavegpu._backends.cpu import processor
@@ -16,31 +17,71 @@ def useful_threads(layout: Layout, threads: int) -> int:
     return max(1, min(threads, math.prod(scheme.shape) // CELLS_PER_THREAD, scheme.shape[0] // 4))
 
 
-def choose(layout: Layout) -> Any:
-    """Sizes that were measured to be best for a core's cache of 1 MB, scaled to this one's."""
-    scheme, cache = layout.scheme, processor.cache_bytes()
-    if not scheme.inline_radius:
-        return _boxes(layout)
-    reach = max(scheme.reach, layout.bands.reach if layout.bands else 0)
-    if scheme.ndim == 3:  # planes are so large that a second pass stays in cache only if there is one field
-        strip = max(8, cache // (44 * layout.padded[-1] * scheme.dtype.itemsize))
-        return Tiling(2, 4, strip, reach) if scheme.second_order else Tiling(1, 1, strip, reach)
+@dataclass(frozen=True)
+class Choice:
+    """The sizes of kernels/cpu/tiling.h, and the other things that a trial decides."""
+
+    passes: int
+    rows: int
+    strip: int
+    prefetch: bool = False
+    vector_bytes: int = field(default_factory=processor.vector_bytes)
+
+    def tiling(self, layout: Layout) -> Any:
+        reach = max(layout.scheme.reach, layout.bands.reach if layout.bands else 0)
+        return Tiling(self.passes, self.rows, self.strip, reach)
+
+
+def choices(layout: Layout) -> list[Choice]:
+    """Those worth a trial. The first is the best guess from the size of the caches."""
+    if not layout.scheme.inline_radius:
+        return [_boxes(layout)]
+    found = _in_two_dimensions(layout) if layout.scheme.ndim == 2 else _in_three_dimensions(layout)
+    narrower = [replace(choice, vector_bytes=32) for choice in found[:3]]  # 512-bit arithmetic slows some processors
+    return list(dict.fromkeys(found + narrower))
+
+
+def _in_two_dimensions(layout: Layout) -> list[Choice]:
+    """A strip should stay in the core's own cache through all passes. A wider one streams better from the shared."""
+    scheme, width = layout.scheme, layout.extent[1]
+    strips = math.ceil(width * scheme.dtype.itemsize * 180 / processor.cache_bytes())
+    narrow, wide, wider = (round_up(math.ceil(width / math.ceil(strips / n)), layout.lanes) for n in (1, 2, 4))
+    found = [
+        Choice(16, 16, narrow),
+        Choice(16, 4, wide),
+        Choice(16, 4, wider),
+        Choice(16, 8, narrow),
+        Choice(4, 4, wide),
+    ]
+    found += [replace(choice, prefetch=True) for choice in found[:3]]
     if scheme.rows:  # closures make the reach long, so a tile holds only a step
-        return Tiling(2 * scheme.rows + 1, 4, min(layout.extent[1], 2048), reach)
-    strips = math.ceil(layout.extent[1] * scheme.dtype.itemsize * 180 / cache)
-    return Tiling(16, 16, round_up(math.ceil(layout.extent[1] / strips), layout.lanes), reach)
+        return [Choice(2 * scheme.rows + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
+    return found
 
 
-def _boxes(layout: Layout) -> Any:
+def _in_three_dimensions(layout: Layout) -> list[Choice]:
+    """The planes that a strip's stencils span should stay in the core's own cache."""
+    scheme = layout.scheme
+    planes = 3 * (2 * scheme.reach + 1) + 5 * len(scheme.schedule.fields) - 8 * scheme.second_order
+    strip = max(4, processor.cache_bytes() // (planes * layout.padded[-1] * scheme.dtype.itemsize))
+    half = max(2, strip // 2)
+    if scheme.second_order:
+        sizes = [(4, 8, strip), (8, 8, strip), (8, 2, 4 * strip), (2, 4, half), (2, 2, strip), (4, 4, 2 * strip)]
+    else:
+        sizes = [(1, 1, strip), (2, 8, half), (2, 1, strip), (1, 1, half), (1, 1, 2 * strip), (4, 4, strip)]
+    return [Choice(*own, prefetch=True) for own in sizes] + [Choice(*own) for own in sizes[:2]]
+
+
+def _boxes(layout: Layout) -> Choice:
     """For line derivatives: large enough that the overlaps cost little, small enough to stay in cache."""
     depth, across = layout.extent[:2]
     flat = (48, 864) if layout.scheme.second_order else (128, 320)  # the scalar equation has the fewest arrays
     rows, strip, unit = (*flat, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
     rows = round_up(math.ceil(depth / max(2, round(depth / rows))), unit)
-    return Tiling(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit), layout.scheme.reach)
+    return Choice(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit))
 
 
-def scratch_count(layout: Layout, tiles: Any) -> int:
+def scratch_count(layout: Layout, tiles: Choice) -> int:
     """One thread's cells for a box's derivatives and for the work of kernels/cpu/lines.h."""
     scheme, lines = layout.scheme, layout.scheme.axis_lines
     if not lines:

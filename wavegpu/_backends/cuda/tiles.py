@@ -9,6 +9,7 @@ import numpy as np
 
 from wavegpu._backends.cuda.module import BLOCK, WARP, blocks_for
 from wavegpu._backends.layout import Layout
+from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._basics.types import Array
 
 # A streamed column is at least this long, or filling its queue would cost more than streaming saves.
@@ -30,7 +31,7 @@ class Shape:
 
 def shapes(cells: tuple[int, ...], shots: int, resident: int, streams: bool) -> list[Shape]:
     """Those worth a trial on a device that holds `resident` threads. The first is the best guess."""
-    flat, large = len(cells) == 2, math.prod(cells) * shots >= LEAST_DEPTH * resident
+    flat, large = len(cells) == 2, math.prod(cells) * shots >= LEAST_DEPTH * resident or AS_IF_LARGE.get()
     blocks = [(2 * WARP, 4), (4 * WARP, 2)] if flat else [(WARP, 8), (2 * WARP, 4)]
     depths: tuple[int, ...] = (16, 4, 64) if large else (1, 2, 4)
     marching = [Shape("update", block, rows * (block[1] if flat else 1)) for rows in depths for block in blocks]

@@ -1,0 +1,128 @@
+"""Small runs that together use every family of kernels, for `wavegpu doctor` and `wavegpu bench --json`."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import copy_context
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+import wavegpu as wg
+from wavegpu._backends.tuning import AS_IF_LARGE
+from wavegpu._basics.types import Array
+
+
+def _misfit(found: Array, exact: Array) -> float:
+    return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
+
+
+def _scalar(**options: Any) -> float:
+    model = wg.Model(np.full((31, 45), 2000.0), 20.0)
+    shot = wg.Shot(wg.Source(x=133, z=107, wavelet=wg.Ricker(10)), wg.Receivers(x=[512, 771], z=[33, 419]))
+    result = wg.simulate(model, shot, 0.7, boundary=wg.Boundary(top="free"), progress=False, **options)
+    return _misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000, free_surface=True))
+
+
+def _elastic(**options: Any) -> float:
+    model = wg.Model(np.full((25, 33), 3500.0), 16.0, vs=2000, rho=2200)
+    source = wg.Source(x=133, z=107, wavelet=wg.Ricker(10), kind="force_z")
+    shot = wg.Shot(source, wg.Receivers(x=[312, 471], z=[33, 319], record="vz"))
+    result = wg.simulate(model, shot, 0.5, progress=False, **options)
+    return _misfit(result.traces["vz"], wg.analytic.elastic(shot, result.time, vp=3500, vs=2000, rho=2200)["vz"])
+
+
+EXACT: dict[str, Callable[..., float]] = {
+    "scalar waves under a free surface": _scalar,
+    "the recursive operator": partial(_scalar, operator="recursive-3-1"),
+    "the Fourier operator": partial(_scalar, operator="fourier"),
+    "elastic waves": _elastic,
+}
+
+
+def _small(shape: tuple[int, ...], equation: str, hills: bool = False) -> tuple[wg.Model, wg.Shot, dict[str, Any]]:
+    """Just wide enough for a tile that no boundary touches. With hills it also has a horizon."""
+    z, *_, x = np.indices(shape) * 10.0
+    ground = 12 + 6 * np.sin(x[0] / 50)
+    vp = 2000 + z + 500 * (hills & (z > ground + 70))
+    given: dict[str, Any] = {"topography": ground, "horizons": [ground + 70]} if hills else {}
+    given |= {"rho": None if equation == "scalar" else 1000 + x / 9, "vs": vp / 1.8 if equation == "elastic" else None}
+    model = wg.Model(vp, 10, **given)
+    middle: dict[str, Any] = {axis: high / 2 + 1 for axis, (_, high) in model.extent.items()}
+    below: dict[str, Any] = middle | {"z": [33, 62]}
+    shot = wg.Shot(wg.Source(wavelet=wg.Ricker(25, delay=0.0), **middle), wg.Receivers(**below))
+    boundary = wg.Boundary(top="free" if hills else "rigid", sides=wg.PML(3), bottom=wg.Sponge(3))
+    return model, shot, {"boundary": boundary, "operator": "taylor-8", "progress": False}
+
+
+def _watched(shape: tuple[int, ...], equation: str, hills: bool, backend: str) -> list[Array]:
+    model, shot, options = _small(shape, equation, hills)
+    result = wg.simulate(
+        model,
+        shot,
+        0.03,
+        snapshots=[0.025],
+        energy=len(shape) == 2 and model.rho is not None,
+        backend=backend,
+        **options,
+    )
+    return [*result.traces.values(), *result.snapshots.values(), *([] if result.energy is None else [result.energy])]
+
+
+def _large(shape: tuple[int, ...], equation: str, backend: str) -> list[Array]:
+    context = copy_context()
+    context.run(AS_IF_LARGE.set, True)
+    return context.run(_watched, shape, equation, False, backend)
+
+
+def _imaged(hills: bool, backend: str) -> list[Array]:
+    model, shot, options = _small((18, 20), "scalar", hills)
+    options["backend"] = backend
+    scattered = wg.born(model, np.sin(model.vp), shot, 0.04, sample_interval=0.004, **options).traces["pressure"]
+    return [scattered, wg.migrate(model, shot, scattered, 0.004, **options)]
+
+
+AGREEING: dict[str, Callable[[str], list[Array]]] = {
+    "a large scalar grid": partial(_large, (10, 260), "scalar"),
+    "a large acoustic grid": partial(_large, (10, 260), "acoustic"),
+    "a large elastic grid in 3-D": partial(_large, (10, 10, 62), "elastic"),
+    "hills and a horizon": partial(_watched, (18, 20), "elastic", True),
+    "imaging": partial(_imaged, False),
+    "imaging under hills": partial(_imaged, True),
+}
+ALLOWED = {"the exact solution": 0.01, "plain NumPy": 1e-4}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    check: str
+    against: str
+    passed: bool
+    misfit: float | None = None
+    error: str | None = None
+
+
+@cache
+def _in_numpy(title: str) -> list[Array]:
+    return AGREEING[title]("numpy")
+
+
+def _disagreement(title: str, backend: str) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wg.AccuracyWarning)  # the grids are coarse, and alike for both
+        return float(np.max(list(map(_misfit, AGREEING[title](backend), _in_numpy(title)))))
+
+
+def outcomes(backend: str) -> Iterator[Outcome]:
+    exact, numpy = ALLOWED
+    checks = [(title, exact, partial(check, backend=backend)) for title, check in EXACT.items()]
+    checks += [(title, numpy, partial(_disagreement, title, backend)) for title in AGREEING if backend != "numpy"]
+    for title, against, check in checks:
+        try:
+            if not np.isfinite(misfit := check()):
+                raise FloatingPointError("the result is not finite")
+            outcome = Outcome(title, against, misfit < ALLOWED[against], misfit)
+        except Exception as error:  # whatever went wrong is the diagnosis
+            outcome = Outcome(title, against, False, error=" ".join(f"{type(error).__name__}: {error}".split()))
+        yield outcome
