@@ -55,9 +55,9 @@ WG_INLINE void march(const Grid& grid, const Stage& stage, const Box& box) {
 WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
 template <class Physics>
-constexpr int kMarchingRegisters = kDims == 2 || !kLayers ? 64
-                                   : kCurved              ? 128
-                                                          : 80;
+constexpr int kMarchingRegisters = kDims == 2 || !kLayers   ? 64
+                                   : kCurved || kRadius > 4 ? 128
+                                                            : 80;
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.
 // Device memory sees each array about once.

@@ -82,7 +82,7 @@ def test_first_order_systems(compiled, equation, boundary, dtype):
         ("acoustic", {"operator": "recursive-3-2"}),
         slow("elastic", {"integrator": "rk4", "operator": "recursive-3-1"}),
         slow("elastic", {"integrator": "symplectic3", "operator": "dsc-9", "staggered": False}),
-        ("marine", {"operator": "recursive-3-1", "staggered": False}),
+        slow("marine", {"operator": "recursive-3-1", "staggered": False}),
         ("marine", {"operator": "fourier"}),
     ],
     ids=str,

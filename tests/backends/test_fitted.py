@@ -39,7 +39,7 @@ def run(backend, equation, ndim, curved, edges, **options):
     ("equation", "ndim", "curved", "edges", "options"),
     [
         ("marine", 2, True, "absorbers", {}),
-        ("marine", 2, True, "walls", {}),
+        slow("marine", 2, True, "walls", {}),
         ("marine", 2, False, "absorbers", {}),
         slow("marine", 2, True, "sponge", {}),
         slow("marine", 2, False, "walls", {}),
@@ -72,6 +72,7 @@ def test_threads_and_tiles_change_nothing(edges):
     assert_same(many, one, 0)
 
 
+@pytest.mark.slow
 def test_a_batch_of_shots_on_the_gpu(cuda):
     model, shots = rough_model("marine", (27, 37)), [shot_for("marine", 2, x) for x in (63, 200)]
     options = {"boundary": BOUNDARIES["walls"], "backend": "cuda"}

@@ -30,12 +30,13 @@ WIDE = [
     for halves in (SCALARS[0], SYSTEMS[1])
     for r in (4, 8)
 ]
-# The most demanding of each kind. The rest are marked slow for their number, and CI runs them too.
+# The most demanding of each kind.
 COVERING = [
     v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
 ]
 COVERING = [v for v in COVERING if v.staggered or v.halves in SCALARS]
 COVERING += [Variant(SYSTEMS[1], 3, MAX_INLINE_RADIUS, True, "float32", 2)]
+QUICK = [v for v in COVERING if v.ndim == 2]  # the rest are marked slow for their number, and CI runs them too
 
 
 def check(variant, architecture):
@@ -44,7 +45,7 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [v if v in COVERING else slow(v) for v in VARIANTS + FITTED + WIDE], ids=str)
+@pytest.mark.parametrize("variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE], ids=str)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 
@@ -67,6 +68,6 @@ def test_what_an_inner_cell_costs(cuda, halves, ndim, instructions, registers):
     loops = [inner_loop(module, kernel) for kernel in kernels]
     assert measured(sum(map(len, loops))) <= instructions
     assert all(used.registers <= registers and not used.local_bytes for used in module.resources.values())
-    for loop in loops:  # one branch, back to the start; and no division, which would be a call
-        assert sum("BRA" in line or "CALL" in line for line in loop) == 1
+    for loop in loops:  # no jump but those that end a round; and so no division, which would be a call
+        assert not any("BRA" in line or "CALL" in line for line in loop[:-2])
         assert sum("BAR" in line for line in loop) == 2

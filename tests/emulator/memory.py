@@ -15,7 +15,9 @@ libc.mmap.restype = c_void_p
 
 def _reserved(size):
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | getattr(mmap, "MAP_NORESERVE", 0x4000)
-    return libc.mmap(None, c_size_t(size), mmap.PROT_READ | mmap.PROT_WRITE, flags, -1, c_size_t(0))
+    start = libc.mmap(None, c_size_t(size), mmap.PROT_READ | mmap.PROT_WRITE, flags, -1, c_size_t(0))
+    assert start != c_void_p(-1).value, f"The emulator cannot reserve {size >> 30} GB of addresses: see ulimit -v."
+    return start
 
 
 class Arena(ctypes.Structure):

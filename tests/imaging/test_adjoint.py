@@ -16,6 +16,7 @@ from tests.support import (
     measured,
     misfit,
     pressure,
+    slow,
     small_model,
     small_shot,
 )
@@ -133,7 +134,11 @@ def image(shape=(23, 37), **options):
 
 @pytest.mark.parametrize(
     ("shape", "operator", "dtype"),
-    [((23, 37), "taylor-8", "float32"), ((23, 37), "recursive-3-1", "float64"), ((12, 11, 13), "taylor-8", "float64")],
+    [
+        ((23, 37), "taylor-8", "float32"),
+        ((23, 37), "recursive-3-1", "float64"),
+        slow((12, 11, 13), "taylor-8", "float64"),
+    ],
 )
 def test_back_ends_agree(compiled, shape, operator, dtype):
     options = {"operator": operator, "dtype": dtype, "illumination": True}
@@ -157,10 +162,10 @@ def test_the_image_does_not_depend_on_the_memory_limit(backend, limit):
 
 def test_the_imaging_condition_needs_no_kernel_or_transfer_of_its_own(runtime):
     image(backend="cuda")
-    frames = runtime.launched.count("choose_frame")
-    assert runtime.launched.count("update<Drift>") == frames  # each stores one
+    frames = runtime.launched.count("update<Drift>")  # each stores one
+    assert runtime.launched.count("choose_frame") == frames + 1  # the first also serves the step that starts the run
     assert runtime.launched.count("update<ScalarAdjoint>") > runtime.launched.count("update<Scalar>")
-    assert runtime.calls.count("cudaGraphLaunch") > frames
+    assert runtime.calls.count("cuLaunchKernel") < len(runtime.launched) / 2  # graphs replay the others
 
 
 def test_least_squares_migration_fits_the_data():

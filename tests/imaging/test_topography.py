@@ -5,7 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.grounds import rough_model, undulating
-from tests.support import measured, misfit
+from tests.support import measured, misfit, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 MODEL, DVP = rough_model("scalar", (30, 33)), undulating((30, 33), 0, 20, 1, 5)
@@ -34,6 +34,7 @@ def test_born_is_the_derivative_of_simulate_and_migration_its_transpose(edge, sp
     assert not image[10.0 * np.arange(30)[:, None] < MODEL.topography].any()
 
 
+@pytest.mark.parametrize("compiled", ["cpu", slow("cuda")], indirect=True)
 def test_the_back_ends_agree_with_checkpoints_too(compiled):
     more = options("rigid", dtype="float32")
     data = wg.simulate(changed(1), SHOT, 0.12, sample_interval=0.004, **more)
