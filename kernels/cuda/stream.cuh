@@ -90,11 +90,13 @@ WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box)
   }
 }
 
-template <class Physics>
-constexpr int kStreamingRegisters = (kLayers ? 80 : 48) + (kRadius > 4) * (kLayers ? 48 : 32);
+WG_INLINE constexpr int streaming_registers() {
+  if (kLayers) return kRadius > 4 ? 128 : 80;
+  return kRadius > 4 || sizeof(Near) > 4 ? 80 : 48;
+}
 
 template <class Physics>
-__global__ void __launch_bounds__(kBlock, blocks_with(kStreamingRegisters<Physics>))
+__global__ void __launch_bounds__(kBlock, blocks_with(streaming_registers()))
     stream(const Grid grid, const Stage stage, const Duties duties) {
   const Tile tile = active_tile(duties);
   if (tile.inner)

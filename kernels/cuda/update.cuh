@@ -54,15 +54,16 @@ WG_INLINE void march(const Grid& grid, const Stage& stage, const Box& box) {
 // Left to itself, ptxas takes many more registers than it needs, or fewer and spills.
 WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
-template <class Physics>
-constexpr int kMarchingRegisters = kDims == 2 || !kLayers   ? 64
-                                   : kCurved || kRadius > 4 ? 128
-                                                            : 80;
+WG_INLINE constexpr int marching_registers() {
+  if (!kLayers) return 64;
+  if (kDims == 2) return kRadius > 6 ? 80 : 64;
+  return kRadius > 6 ? 255 : kCurved || kRadius > 4 ? 128 : 80;
+}
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.
 // Device memory sees each array about once.
 template <class Physics>
-__global__ void __launch_bounds__(kBlock, blocks_with(kMarchingRegisters<Physics>))
+__global__ void __launch_bounds__(kBlock, blocks_with(marching_registers()))
     update(const Grid grid, const Stage stage, const Duties duties) {
   const Tile tile = active_tile(duties);
   if (tile.inner)
