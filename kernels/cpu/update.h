@@ -36,15 +36,15 @@ struct VectorTaps {
 struct PairTaps {
   VectorTaps direct;
   int row = 0;
-  Value column[2 * kRadius + 2];
+  Value column[2 * kWideRadius + 2];
 
   WG_INLINE explicit PairTaps(const VectorTaps& upper) : direct(upper) {
     WG_UNROLL
-    for (int k = 0; k < 2 * kRadius + 2; ++k) column[k] = direct.at(0, Z, k - kRadius);
+    for (int k = 0; k < 2 * kWideRadius + 2; ++k) column[k] = direct.at(0, Z, k - kWideRadius);
   }
 
   WG_INLINE Value at(int, int axis, int k) const {
-    return axis == Z ? column[kRadius + row + k] : direct.at(0, axis, k);
+    return axis == Z ? column[kWideRadius + row + k] : direct.at(0, axis, k);
   }
 
   WG_INLINE Value old(int output) const { return direct.old(output); }

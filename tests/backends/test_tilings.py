@@ -76,6 +76,16 @@ def test_every_choice_on_cpu(large, monkeypatch, equation, shape):
     assert_same(results[0], run("numpy", equation, shape, results[0].plan.boundary, 0.05), 1e-4)
 
 
+@pytest.mark.slow
+def test_a_grids_own_build_with_a_stencil_shorter_than_that_of_its_rows(large):
+    shot = wg.Shot(wg.Source(x=300, z=400, wavelet=wg.Ricker(20, 0.0)), wg.Receivers(x=330, z=[350, 450]))
+    found, expected = (
+        wg.simulate(rough_model("acoustic", (60, 90)), shot, 0.05, operator="taylor-4", backend=backend)
+        for backend in ("cpu", "numpy")
+    )
+    assert_same(found, expected, 1e-4)
+
+
 def test_only_a_long_run_has_a_trial_and_only_once(compiled, monkeypatch, tmp_path):
     monkeypatch.setattr(tuning, "cache_folder", lambda name: tmp_path)
     monkeypatch.setattr(solver, "TRIAL_UPDATES", 1)
