@@ -4,6 +4,7 @@ from wavegpu import analytic, datasets, operators
 from wavegpu._basics.checks import AccuracyWarning
 from wavegpu._descriptions.acquisition import MomentTensor, Receivers, Shot, Source
 from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
+from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -26,6 +27,7 @@ __all__ = [
     "AccuracyWarning",
     "Boundary",
     "Cerjan",
+    "Fibre",
     "Model",
     "MomentTensor",
     "Plan",

@@ -7,6 +7,7 @@ once from pinned addresses, checked against their SHA-256, and cached.
 import hashlib
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def marmousi2(elastic: bool = True) -> Model:
     Credit: Allied Geophysical Laboratory, University of Houston; Martin, Wiley and Marfurt (2006), reported as
     CC BY 4.0. This is the copy of the DENISE benchmark, in which vs is vp / sqrt(3) below the sea floor.
     """
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.fromfile(_fetch(f"marmousi2_20m/marmousi_II_marine.{name}"), "<f4").reshape(500, 174).T
         for name in (("vp", "vs", "rho") if elastic else ("vp",))
     }

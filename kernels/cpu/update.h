@@ -71,7 +71,7 @@ WG_INLINE void prefetch(const Grid& grid, const Stage& stage, Offset offset) {
 
 template <class Physics>
 constexpr bool kIsAHalf =
-    std::is_same_v<Physics, WG_FIRST> || (std::is_same_v<Physics, WG_SECOND> && Physics::kInputs > 1);
+    std::is_same_v<Physics, WG_FIRST> || (std::is_same_v<Physics, WG_SECOND> && !std::is_same_v<Physics, Drift>);
 
 template <class Physics, Zone zone, int kAbsorbing, class Taps>
 WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Stage& stage, const Taps& taps, int z,

@@ -22,9 +22,9 @@ struct AcousticVelocity {
   }
 };
 
-// Inputs v; output p; material K.
+// Inputs v; output p; materials K and any loss.
 struct AcousticPressure {
-  static constexpr int kInputs = kDims, kOutputs = 1, kMaterials = 1;
+  static constexpr int kInputs = kDims, kOutputs = 1, kMaterials = 1 + kLossy;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input == axis; }
 
   template <class P>
@@ -35,6 +35,6 @@ struct AcousticPressure {
     Value divergence = point.strain(0, 0);
     WG_UNROLL
     for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a);
-    point.advance(0, -point.material(0) * divergence);
+    point.advance(0, -point.material(0) * point.relaxed(divergence));
   }
 };

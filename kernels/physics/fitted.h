@@ -54,7 +54,7 @@ struct Fitted {
   // (s / J) Tb C v for velocity a.
   WG_INLINE Value lean(int a, int b) const {
     const bool to_half = a != b;
-    const Real* slopes = nth(layering.slopes, a);
+    const Real* slopes = nth(layering.slopes, motion(a));
     Value sum = splat(0);
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k)
@@ -100,7 +100,7 @@ struct Fitted {
   }
 
   WG_INLINE const Real* plane(int kind, int a, int b) const {
-    const int staggering = a == b ? 0 : (a == Z ? 0 : 1 << (X - a)) | (b == Z ? 0 : 1 << (X - b));
+    const int staggering = a == b ? 0 : (a == Z || a > X ? 0 : 1 << (X - a)) | (b == Z ? 0 : 1 << (X - b));
     const int block = parallel() ? ~layering.blocks[row] : layering.blocks[row];
     return layering.planes + (((block * kKinds + kind) * kStaggerings + staggering) * stride_of(grid, Z) + column);
   }

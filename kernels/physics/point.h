@@ -5,6 +5,7 @@
 // bounds and unroll, so every index into a Stage is known when compiling.
 #pragma once
 #include "physics/fitted.h"
+#include "physics/relaxation.h"
 
 // What the caller knows of the boundaries at a point. All give the same result where they apply.
 enum class Zone {
@@ -29,14 +30,14 @@ struct Point {
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
   // On a staggered grid, at the next node along axes a and b if they are given.
-  WG_INLINE Value material(int which, int a = -1, int b = -1) const {
-    const Near shift = (a < 0 ? 0 : stride_of(grid, a)) + (b < 0 ? 0 : stride_of(grid, b));
+  WG_INLINE Value material(int which, int a = kDims, int b = kDims) const {
+    const Near shift = (a < kDims ? stride_of(grid, a) : 0) + (b < kDims ? stride_of(grid, b) : 0);
     return fetch(nth(stage.material, which) + (offset + (kStaggered ? shift : 0)));
   }
 
   // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
   WG_INLINE Value strain(int a, int b) const {
-    const Value rate = first(a, a, b, kStaggered && a != b);
+    const Value rate = first(motion(a), a, b, kStaggered && a != b);
     if constexpr (kCurved)
       return b == Z ? rate * fitted().thinning(a, b) : rate - compressed(fitted().lean(a, b), b, a != b);
     return rate;
@@ -52,21 +53,23 @@ struct Point {
   // The force along a, from the sum of its shares. `leans` is whether a horizontal derivative has any.
   WG_INLINE Value force(int a, Value shares, bool leans = true) const {
     if constexpr (kCurved) {
-      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, a));
+      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, motion(a)));
       return shares * fitted().thinning(a, Z);
     }
     return shares;
   }
 
   // What the passes before those two leave for them.
-  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, nth(stage.inputs, a))); }
+  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, nth(stage.inputs, motion(a)))); }
   WG_INLINE Value leaning(int field, int a, int b) const {
     const Fitted rows = fitted();
     const Real* stress = nth(stage.inputs, field);
     return compressed(rows.parallel() ? rows.leaning<true>(stress, a, b) : rows.leaning<false>(stress, a, b), b,
                       a == b);
   }
-  WG_INLINE void leave(int a, Value value) const { store(nth(stage.layering.slopes, a) + own(), tapered(a) * value); }
+  WG_INLINE void leave(int a, Value value) const {
+    store(nth(stage.layering.slopes, motion(a)) + own(), tapered(motion(a)) * value);
+  }
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
   WG_INLINE Value second(int axis) const {
@@ -87,6 +90,14 @@ struct Point {
     return sum + remember(axis, axis, false, 0, sum);
   }
 
+  WG_INLINE Memories relax(int slot, Value strain) const { return {stage.relaxing, slot, own(), strain}; }
+
+  // What the modulus of a fluid acts on. Its loss is material 1.
+  WG_INLINE Value relaxed(Value strain) const {
+    if constexpr (kLossy) return relax(0, strain).added(stage.relaxing, material(1), strain);
+    return strain;
+  }
+
   // A stable layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
   // works that out, and the pass that updates them applies it.
   WG_INLINE void measure_friction(int velocity) const {
@@ -97,9 +108,9 @@ struct Point {
       Value sum = splat(0);
       WG_UNROLL
       for (int k = -kFrictionRadius; k <= kFrictionRadius; ++k)
-        sum = mad(table(stage.friction_weights, centre + k, axis), taps.at(velocity, axis, k), sum);
-      store(stage.friction[velocity * kDims + axis] + in_slab(axis), sum);
-      expect(stage.friction[velocity * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
+        sum = mad(table(stage.friction_weights, centre + k, axis), taps.at(motion(velocity), axis, k), sum);
+      store(stage.friction[motion(velocity) * kDims + axis] + in_slab(axis), sum);
+      expect(stage.friction[motion(velocity) * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
     }
   }
 
@@ -107,7 +118,7 @@ struct Point {
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (in_layer(axis)) {
-        const Real* const friction = stage.friction[velocity * kDims + axis] + in_slab(axis);
+        const Real* const friction = stage.friction[motion(velocity) * kDims + axis] + in_slab(axis);
         acceleration -= load(friction);
         expect(friction + memory_stride(axis, Z));
       }

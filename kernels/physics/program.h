@@ -1,6 +1,6 @@
 // The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
 //
-// The host defines WG_REAL, WG_NEAR, WG_DIMS, WG_RADIUS, WG_STAGGERED, WG_LAYERS and WG_ROWS in front of the source.
+// The host defines the WG_ macros in front of the source: see wavegpu/_backends/sources.py.
 #pragma once
 
 using Real = WG_REAL;
@@ -11,9 +11,11 @@ using Near =
 constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
 constexpr bool kStaggered = WG_STAGGERED;
-constexpr bool kLayers = WG_LAYERS;    // whether the equation can have stable layers
-constexpr bool kFitted = WG_ROWS > 0;  // whether the rows follow surfaces
-constexpr bool kCurved = WG_ROWS > 1;  // and whether any of those slopes
+constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
+constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
+constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
+constexpr int kMechanisms = WG_MECHANISMS;  // of relaxation
+constexpr bool kLossy = kMechanisms > 0;
 
 // Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
 // they start from. For one grid, the host may say.
@@ -27,11 +29,16 @@ constexpr bool kInPlace = false;
 
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
+// The velocities are the components from kFirstMotion up to kMotionEnd. In 2-D number 2 is that of SH waves, along
+// which nothing varies and nothing is staggered.
+constexpr int kFirstMotion = WG_FIRST_MOTION, kMotions = WG_MOTIONS, kMotionEnd = kFirstMotion + kMotions;
+
 constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32, kMaxAddends = 32;
+constexpr int kMaxMechanisms = 6, kLossTerms = 3;
 constexpr int kPmlRadius = 2, kFrictionRadius = 3, kRowRadius = 4;
 constexpr int kWideRadius = kFitted && kRadius < kRowRadius ? kRowRadius : kRadius;  // also of the interpolation
-constexpr int kMaxFields = 6, kMaxMaterials = 3;  // of one pass; the host follows any change
+constexpr int kMaxFields = 6, kMaxMaterials = 6;  // of one pass; the host follows any change
 constexpr int kMaxSlots = 3 * kMaxFields;         // one for each input and axis
 
 struct Range {
@@ -79,6 +86,16 @@ struct Layering {
   Real* slopes[3];     // for each velocity: what a pass leaves for the slope terms of the next
 };
 
+// The mechanisms that attenuate. physics/relaxation.h says how.
+struct Relaxing {
+  const Real* in;  // [strain][mechanism], each laid out like a field
+  const Real* base;
+  Real* out;
+  Offset pitch;  // between those arrays
+  Real weights[kMaxMechanisms][4];
+  Real shares[kMaxMechanisms][kLossTerms];
+};
+
 // One pass over the grid: out = T (T base + step rate), T being the taper.
 // Pointers point at cell 0.
 struct Stage {
@@ -99,6 +116,7 @@ struct Stage {
   const Real* friction_weights;  // [axis][node, half point][tap][index]
   const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
   Layering layering;
+  Relaxing relaxing;
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap
 };

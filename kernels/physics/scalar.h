@@ -2,10 +2,10 @@
 #pragma once
 #include "physics/point.h"
 
-// Input p; output its rate p_t; material v^2.
+// Input p; output its rate p_t; materials v^2 and any loss.
 struct ScalarRate {
   static constexpr int kReach = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
-  static constexpr int kInputs = 1, kOutputs = 1, kMaterials = 1;
+  static constexpr int kInputs = 1, kOutputs = 1, kMaterials = 1 + kLossy;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
@@ -13,7 +13,7 @@ struct ScalarRate {
     Value sum = point.second(0);
     WG_UNROLL
     for (int axis = 1; axis < kDims; ++axis) sum += point.second(axis);
-    return sum;
+    return point.relaxed(sum);
   }
 
   template <class P>

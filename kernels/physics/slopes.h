@@ -8,24 +8,24 @@ WG_INLINE constexpr bool leans(int a) { return a != Z || WG_FIRST::input_for(Z, 
 
 // Before the stresses are updated. Inputs v.
 struct SlopesOfVelocities {
-  static constexpr int kInputs = kDims, kOutputs = 0;
+  static constexpr int kInputs = kMotions, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a)
+    for (int a = kFirstMotion; a < kMotionEnd; ++a)
       if (leans(a)) point.prepare_strains(a);
   }
 };
 
 // Before the velocities are updated. Inputs are the stresses.
 struct SlopesOfStresses {
-  static constexpr int kInputs = kDims, kOutputs = 0;
+  static constexpr int kInputs = kMotions, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) {
+    for (int a = kFirstMotion; a < kMotionEnd; ++a) {
       Value sum = splat(0);
       WG_UNROLL
       for (int b = 1; b < kDims; ++b)

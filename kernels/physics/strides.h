@@ -15,6 +15,9 @@ WG_INLINE Near offset_of(const Grid& grid, int z, int y, int x) {
   return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
 }
 
+// Which of the arrays belongs to a component of the velocity.
+WG_INLINE constexpr int motion(int component) { return component - kFirstMotion; }
+
 // The host may also define WG_PITCH, if the inputs of a stage lie so far apart, and its outputs and materials too.
 template <class T>
 WG_INLINE T* nth(T* const* arrays, int number) {

@@ -69,12 +69,18 @@ class Binding:
             for slot, axis in scheme.memory_slots(update)
             for copy in copies
         }
+        motions = len(scheme.equation.motions)
         self.friction = {
             (velocity, axis): store.zeros(shots * layout.memory_count(axis))
-            for velocity, axis in itertools.product(range(scheme.ndim), scheme.layered_axes)
+            for velocity, axis in itertools.product(range(motions), scheme.layered_axes)
         }
         self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
-        self.slopes = store.alike(count, [None] * (scheme.ndim * (scheme.rows == 2)))
+        self.slopes = store.alike(count, [None] * (motions * (scheme.rows == 2)))
+        self.pitch = store.pitch(count)
+        self.relaxation = [
+            store.zeros(scheme.relaxation_arrays * self.pitch)
+            for _ in range(scheme.relaxation_copies * bool(scheme.relaxation_arrays))
+        ]
 
         self.grid, self.weights = layout.grid(), self._weights()
         lines = list(itertools.product(range(scheme.ndim), (False, True)))
@@ -92,7 +98,7 @@ class Binding:
     @property
     def state(self) -> list[Buffer]:
         """All that a step changes."""
-        return [*self.fields.values(), *self.memory.values(), *self.friction.values(), *self.slopes]
+        return [*self.fields.values(), *self.memory.values(), *self.friction.values(), *self.slopes, *self.relaxation]
 
     def _tables(self, rows: list[Array]) -> int:
         return self.store.constant(self.layout.tables(rows)) + self.layout.align * self.scheme.dtype.itemsize
@@ -179,6 +185,8 @@ class Binding:
         for (velocity, axis), buffer in self.friction.items():
             margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
             bound.friction[velocity * scheme.ndim + axis] = self.store.address(buffer) + margin
+        if update.relaxes and self.relaxation:
+            bound.relaxing = self._relaxing(stage)
 
         lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
         bound.derivative_stride = self.layout.strides[:2]
@@ -186,6 +194,13 @@ class Binding:
             bound.derivative[line.struct.slot] = line.struct.out
         walls = self._walls({name: self.fields[name, stage.write] for name in update.outputs})
         return BoundPass(update.kernel, bound, injection, self.store.structs(walls), len(walls), lines)
+
+    def _relaxing(self, stage: Stage) -> Any:
+        relaxation, copies = self.scheme.equation.relaxation, (stage.read, stage.memory_base, stage.write)
+        assert relaxation
+        places = (self.origin(self.relaxation[copy % len(self.relaxation)]) for copy in copies)
+        weights = tuple(map(tuple, relaxation.weights(stage.memory_time, stage.centred)))
+        return self.types.Relaxing(*places, self.pitch, weights, relaxation.shares)
 
     def _line(self, stage: Stage, number: int) -> BoundLine:
         name, axis = stage.update.derivatives[number]

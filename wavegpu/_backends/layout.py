@@ -186,7 +186,8 @@ class Layout:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.spectral + scheme.ndim * (scheme.rows == 2)
+        arrays += transform_arrays * scheme.spectral + len(scheme.equation.motions) * (scheme.rows == 2)
+        arrays += scheme.relaxation_copies * scheme.relaxation_arrays
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
-        friction = scheme.ndim * sum(map(self.memory_count, scheme.layered_axes))
+        friction = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction)

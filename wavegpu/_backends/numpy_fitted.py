@@ -20,7 +20,7 @@ class FittedDerivatives:
 
     def __call__(self, values: Array, field: str, axis: int) -> Array:
         """A strain if the field is a velocity, and else a force."""
-        scheme, strain = self.scheme, field[0] == "v"
+        scheme, strain = self.scheme, field[0] in "vu"
         moved = scheme.equation.moved_by(field, axis)  # type: ignore[attr-defined]
         staggered, same = scheme.downward[strain][moved == 0 :: 2]
         if axis == 0:
@@ -42,7 +42,9 @@ class FittedDerivatives:
     def _plane(self, kind: int, a: int, b: int) -> Array:
         """Where stress (a, b) lies."""
         assert self.planes is not None
-        staggering = 0 if a == b else sum(1 << (self.scheme.ndim - 1 - axis) for axis in (a, b) if axis)
+        staggering = (
+            0 if a == b else sum(1 << (self.scheme.ndim - 1 - axis) for axis in (a, b) if 0 < axis < self.scheme.ndim)
+        )
         return self.planes[self.blocks, kind, staggering]
 
     def _midway(self, values: Array, axis: int, symmetry: Symmetry) -> Array:

@@ -46,6 +46,7 @@ class NumpyBackend:
         schedule = scheme.schedule
         temporaries = 4 + 2 * scheme.rows + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
     def sum_bytes(self, scheme: Scheme) -> int:
@@ -265,7 +266,8 @@ class Pass:
         if (name, axes) not in self.averaged:
             values = self.solver.materials[name]
             for axis in axes if self.scheme.equation.derivative_kind == "staggered" else ():
-                values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode="clip")) / 2
+                if axis < values.ndim:
+                    values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode="clip")) / 2
             self.averaged[name, axes] = values
         return self.averaged[name, axes]
 
@@ -292,6 +294,12 @@ class Pass:
             result[slab] += self._memory((field, axis), result[slab], axis, False)
         return result
 
+    def relax(self, slot: int, strain: Array) -> list[Array]:
+        stage, relaxation = self.stage, self.scheme.equation.relaxation
+        assert relaxation
+        weights = relaxation.weights(stage.memory_time, stage.centred).tolist()
+        return [self._remembered(("relaxation", slot, n), strain, own) for n, own in enumerate(weights)]
+
     def measure_friction(self, velocity: str) -> None:
         for axis in self.scheme.layered_axes:
             rows = self.friction_weights[axis, self.scheme.equation.is_half(velocity, axis)]
@@ -314,8 +322,10 @@ class Pass:
 
     def _memory(self, key: Hashable, derivative: Array, axis: int, profile: int) -> Array:
         """(1/s - 1) times the derivative, within the slabs. `profile` is 1 on half points."""
-        stage, memory = self.stage, self.solver.memory
-        a, b, c, e = self.memory_weights[axis, profile]
+        return self._remembered(key, derivative, self.memory_weights[axis, profile])
+
+    def _remembered(self, key: Hashable, derivative: Array, weights: Sequence[Any]) -> Array:
+        stage, memory, (a, b, c, e) = self.stage, self.solver.memory, weights
         middle = a * memory.get((key, stage.read), 0) + b * derivative
         memory[key, stage.write] = memory.get((key, stage.memory_base), 0) + c * middle + e * derivative
         return middle

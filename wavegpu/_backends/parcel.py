@@ -10,7 +10,8 @@ from wavegpu._backends import structs
 from wavegpu._backends.binding import Binding
 from wavegpu._backends.layout import round_up
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.program import Injection, Program, Recording
+from wavegpu._discretisation.program import Injection, Program
+from wavegpu._discretisation.records import Recording
 
 # From the indices of cells, the shot's first, to the block that owns each; and the number of blocks.
 Owners = Callable[[tuple[Array, ...]], tuple[Array, int]]

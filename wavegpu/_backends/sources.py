@@ -26,12 +26,15 @@ class Variant:
     dtype: str
     rows: int = 0  # as `Scheme.rows`
     wide: bool = False  # whether offsets within an array have 64 bits
+    mechanisms: int = 0  # of relaxation
+    motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
         first, second, *_ = (*(update.kernel for update in scheme.schedule.updates), "Drift")
         staggered = scheme.equation.derivative_kind == "staggered"
-        return cls((first, second), scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
+        common = (scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
+        return cls((first, second), *common, scheme.equation.mechanisms, scheme.equation.motions)
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -50,6 +53,9 @@ class Variant:
             "STAGGERED": str(self.staggered).lower(),
             "LAYERS": str("ElasticStress" in self.halves or self.rows > 0).lower(),
             "ROWS": self.rows,
+            "MECHANISMS": self.mechanisms,
+            "FIRST_MOTION": min(self.motions, default=0),
+            "MOTIONS": len(self.motions) or self.ndim,
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
             **more,

@@ -38,6 +38,10 @@ class Allocator(ABC):
         """Buffers that one stage reads or writes together. None stands for zeros."""
         return [self.filled(count, fill) if fill else self.zeros(count) for fill in fills]
 
+    def pitch(self, count: int) -> int:
+        """From one to the next of several arrays in one buffer."""
+        return count
+
     def constant(self, array: Array, dtype: Any = None) -> int:
         self.constants.append(self.uploaded(np.ascontiguousarray(array, dtype).ravel()))
         return self.address(self.constants[-1])

@@ -63,6 +63,7 @@ class Structs:
         self.Weights, self.Stage, self.Filter, self.Wall, self.Pass, self.Run, self.Addends = (
             struct(name, real) for name in ("Weights", "Stage", "Filter", "Wall", "Pass", "Run", "Addends")
         )
+        self.Relaxing = struct("Relaxing", real)
 
 
 structs_for = cache(Structs)

@@ -83,8 +83,10 @@ def per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
     return values
 
 
-def real_array(name: str, value: Any, dtype: type | None = None, mend: Callable[[Array], None] | None = None) -> Array:
-    """A private, read-only, C-ordered copy in native byte order, with every value finite.
+def real_array(
+    name: str, value: Any, dtype: type | None = None, mend: Callable[[Array], None] | None = None, finite: bool = True
+) -> Array:
+    """A private, read-only, C-ordered copy in native byte order, with no NaN and by default no infinity.
 
     Without `dtype`, it is float32 if that holds the input exactly and float64 otherwise. `mend` may change the copy
     before it is checked, and sees masked values as NaN.
@@ -105,7 +107,9 @@ def real_array(name: str, value: Any, dtype: type | None = None, mend: Callable[
     if mend:
         array[np.ma.getmask(value)] = np.nan
         mend(array)
-    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+    if array.size and not finite and np.isnan(array.min()):
+        raise ValueError(f"{first_where(name, array, np.isnan(array))}. Replace every NaN.")
+    if array.size and finite and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         raise ValueError(f"{first_where(name, array, ~np.isfinite(array))}. Replace every NaN and infinity.")
     array.flags.writeable = False
     return array

@@ -17,8 +17,14 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
 SOURCE_KINDS = ("pressure", "explosion", "force_x", "force_y", "force_z")
 MOMENT_TENSOR = "wg.MomentTensor"
-COMPONENTS = ("pressure", "vx", "vy", "vz", "ux", "uy", "uz")
+STRAINS = ("exx", "eyy", "ezz", "exy", "exz", "eyz")
+COMPONENTS = ("pressure", *(quantity + axis for quantity in "vua" for axis in "xyz"), *STRAINS)
+STRAIN_RATE = "strain_rate"  # what a fibre records
 UNSET: Any = None  # the z of a point with a depth, until it is placed in a model
+
+
+def unit_of(component: str) -> str:
+    return {"p": "Pa", "v": "m/s", "u": "m", "a": "m/s2", "e": "m/m"}.get(component[0], "1/s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +96,8 @@ class Receivers:
     """Receivers at (x, z) or (x, y, z) metres, on or off the grid. `depth` below the ground may stand for z.
 
     The coordinates broadcast against each other and are flattened in C order. `record` names what each
-    of them records: "pressure", the velocities "vx", "vy" and "vz", or the displacements "ux", "uy" and "uz".
+    of them records: "pressure", the velocities "vx", "vy" and "vz", the displacements "ux" and so on, the
+    accelerations "ax" and so on, or components of the strain tensor, such as "exx" and "exz".
     """
 
     x: Array

@@ -20,7 +20,8 @@ from wavegpu._descriptions.surfaces import (
     surface_of,
 )
 
-PROPERTIES = ("vp", "vs", "rho")
+QUALITIES = ("qp", "qs")
+PROPERTIES = ("vp", "vs", "rho", *QUALITIES)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -37,6 +38,10 @@ class Model:
             may hold anything, and the model has the ground's own values in their place.
         horizons: a list of surfaces like that, at which the medium jumps. Samples with a smaller z belong to the
             layer above. A sea floor is a horizon with vs = 0 above it.
+        qp: the quality factor of the P modulus, an array or one number; `inf` for no attenuation. It is constant over
+            the wavelet's band.
+        qs: the same for the shear modulus. In fluids it is ignored.
+        q_frequency: where vp and vs are the phase velocities, in Hz. By default it is the wavelet's peak.
 
     Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
     The model keeps its own read-only copies of the arrays.
@@ -49,6 +54,9 @@ class Model:
     origin: tuple[float, ...]
     topography: Array | None
     horizons: tuple[Array, ...]
+    qp: Array | None = None
+    qs: Array | None = None
+    q_frequency: float | None = None
 
     def __init__(
         self,
@@ -60,7 +68,12 @@ class Model:
         origin: float | ArrayLike = 0.0,
         topography: ArrayLike | None = None,
         horizons: Iterable[ArrayLike] | None = None,
+        qp: ArrayLike | None = None,
+        qs: ArrayLike | None = None,
+        q_frequency: float | None = None,
     ) -> None:
+        if qs is not None and vs is None:
+            raise ValueError("qs needs vs: it belongs to the shear modulus. For a fluid, pass qp= alone.")
         if vs is not None and rho is None:
             raise ValueError("vs needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
         speed = checks.real_array("vp", vp, mend=None if topography is None else lambda array: array.fill(1))
@@ -73,6 +86,7 @@ class Model:
             "origin": tuple(checks.finite("origin", x) for x in checks.per_axis("origin", origin, speed.ndim)),
             "topography": None if topography is None else surface_of("topography", topography, speed.shape[1:]),
             "horizons": horizons_of(horizons, speed.shape[1:]),
+            "q_frequency": None if q_frequency is None else checks.positive("q_frequency", q_frequency),
         }
         mend = None
         if topography is not None:
@@ -81,7 +95,8 @@ class Model:
             mend = partial(_without_sky, speed.shape, *down)
             speed = checks.real_array("vp", vp, mend=mend)
         values["vp"] = speed
-        values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in (("rho", rho), ("vs", vs))}
+        given = {"rho": rho, "vs": vs, "qp": qp, "qs": qs}
+        values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in given.items()}
         vacuum = vacuum_in(speed, values["rho"])
         vacuum = vacuum if topography is None else None
         matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
@@ -92,6 +107,9 @@ class Model:
             raise ValueError("A column of the model is vacuum, with vp or rho zero. Each needs 2 samples of matter.")
         if vs is not None:
             _check_shear(values["vs"], speed if vacuum is None else np.where(matter, speed, np.inf))
+        for name in QUALITIES:
+            if values[name] is not None:
+                _check_quality(name, values[name], matter, values["vs"])
         self.__dict__.update(values)
 
     @property
@@ -108,9 +126,17 @@ class Model:
         axes = zip(axis_names(self.ndim), self.origin, self.spacing, self.shape, strict=True)
         return {name: (start, start + h * (n - 1)) for name, start, h, n in axes}
 
+    @property
+    def _arrays(self) -> dict[str, Array]:
+        return {name: values for name in PROPERTIES if (values := getattr(self, name)) is not None}
+
+    @property
+    def _qualities(self) -> dict[str, Array]:
+        return {name: values for name, values in self._arrays.items() if name in QUALITIES}
+
     def _from_row(self, row: int) -> "Model":
         """The same without its first rows. It shares the arrays."""
-        arrays = {name: values[row:] for name in PROPERTIES if (values := getattr(self, name)) is not None}
+        arrays = {name: values[row:] for name, values in self._arrays.items()}
         return self._with(**arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
 
     @property
@@ -124,11 +150,7 @@ class Model:
         return model
 
     def __repr__(self) -> str:
-        ranges = [
-            f"{name}={array.min():g}..{array.max():g}"
-            for name, array in (("vp", self.vp), ("vs", self.vs), ("rho", self.rho))
-            if array is not None
-        ]
+        ranges = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]
         ranges += ["topography"] * (self.topography is not None)
         ranges += [f"horizons={len(self.horizons)}"] * bool(self.horizons)
         return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(ranges)})"
@@ -143,7 +165,7 @@ def _without_sky(shape: tuple[int, ...], ground: Array, start: float, spacing: f
 
 
 def _like(name: str, value: ArrayLike, vp: Array, mend: Callable[[Array], None] | None) -> Array:
-    array = checks.real_array(name, value, mend=mend)
+    array = checks.real_array(name, value, mend=mend, finite=name not in QUALITIES)
     if array.ndim and array.shape != vp.shape:
         raise ValueError(f"{name} has shape {array.shape} and vp {vp.shape}. Give the same shape, or one number.")
     return np.broadcast_to(array, vp.shape)
@@ -164,6 +186,12 @@ def _require_positive(name: str, array: Array, unit: str, matter: Array | bool) 
     if array.min() <= 0 and (bad := (array < 0) | (array == 0) & matter).any():
         zeros = " Zeros stand for vacuum only above the ground." * bool(array[bad][0] == 0)
         raise ValueError(f"{checks.first_where(name, array, bad)}. It must be positive, in {unit}.{zeros}")
+
+
+def _check_quality(name: str, quality: Array, matter: Array | bool, vs: Array | None) -> None:
+    """Tables of Q often hold 0 where it means nothing: in a vacuum, and for shear in a fluid."""
+    if quality.min() <= 0 and (bad := (quality < 0) | (quality == 0) & matter & (name == "qp" or vs != 0)).any():
+        raise ValueError(f"{checks.first_where(name, quality, bad)}. Q must be positive. For no attenuation, use inf.")
 
 
 def _check_shear(vs: Array, vp: Array) -> None:

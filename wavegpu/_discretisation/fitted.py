@@ -134,14 +134,28 @@ class FittedScheme(Scheme):
         medium = self.medium_at(cells, field)
         return self.thicknesses(field, cells) * (medium.rho if field[0] == "v" else 1 / medium.modulus)
 
-    def point_stencils(self, field: str, positions: list[Array], fired: bool) -> tuple[Stencils, ...]:
+    def point_stencils(
+        self, field: str, positions: list[Array], fired: bool, sharp: bool = False
+    ) -> tuple[Stencils, ...]:
         """On a contact, receivers record the solid's motion and the fluid's pressure."""
         block, position = self.following.locate(positions, None if fired else field[0] not in "vu")
+        return self._within(field, block, position, positions[1:], sharp)
+
+    def shifted_stencils(self, field: str, positions: list[Array], axis: int, shift: Array) -> tuple[Stencils, ...]:
+        """Each point's own layer is continued to where it is shifted."""
+        block, position = self.following.locate(positions, False)
+        z, *across = (x + shift * (a == axis) for a, x in enumerate(positions))
+        moved = self.layering.locate(z, across, block) - self.layering.locate(positions[0], positions[1:], block)
+        return self._within(field, block, position + moved, across, True)
+
+    def _within(
+        self, field: str, block: Array, position: Array, across: list[Array], sharp: bool
+    ) -> tuple[Stencils, ...]:
         down = Stencils(
             *self.layering.weights(block, position, self.equation.is_half(field, 0), field[1:] == 2 * field[-1])
         )
         down = Stencils(down.start, down.weights * self.symmetry(field, 0).free_samples(self.shape[0])[down.samples])
-        return (down, *map(Stencils.at, positions[1:], self.grid[1:], self.symmetries(field)[1:], self.sincs[1:]))
+        return (down, *map(Stencils.at, across, self.grid[1:], self.symmetries(field)[1:], self.filters(sharp)[1:]))
 
     def as_deltas(self, field: str, stencils: tuple[Stencils, ...]) -> tuple[Array, Array, Array]:
         across = map(Stencils.as_delta, stencils[1:], self.grid[1:], self.symmetries(field)[1:])
@@ -156,7 +170,7 @@ class FittedScheme(Scheme):
         return replace(self.medium, even=self.medium.below or self.medium.even)
 
     def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
-        (self._below if name == BELOW else self.medium).fill(self.equation.materials[name], out, margins)
+        (self._below if name.endswith(BELOW) else self.medium).fill(self.equation.materials[name], out, margins)
 
     def medium_at(self, cells: Array, field: str | None = None) -> Medium:
         if field is None or field[0] != "s" or not self.equation.is_half(field, 0):
@@ -166,7 +180,8 @@ class FittedScheme(Scheme):
 
     def medium_around(self, position: list[Array]) -> Medium:
         """At the node of its own block that a source weighs most."""
-        _, cells, weights = spread(self.point_stencils(self.equation.halves[1].outputs[0], position, True), self.shape)
+        field = self.equation.halves[1].outputs[0] if 0 in self.equation.motions else "vy"
+        _, cells, weights = spread(self.point_stencils(field, position, True), self.shape)
         return self.medium_at(cells[[np.argmax(weights)]])
 
     def heights_within(self, field: str, rows: slice) -> Array:

@@ -12,13 +12,13 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
-from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.model import QUALITIES, Model
 from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, linearised, resample
 from wavegpu._numerics.closures import lagrange
 from wavegpu._numerics.grid import Axis, Grid, along
 from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._numerics.layering import Block
-from wavegpu._numerics.medium import Medium, is_constant, row_blocks
+from wavegpu._numerics.layering import Block, Layering
+from wavegpu._numerics.medium import LOSS, LOSSES, Medium, is_constant, loss_of, row_blocks
 from wavegpu._planning.following import Following
 from wavegpu._planning.layers import Layer
 
@@ -29,30 +29,40 @@ TRENDING = 2  # samples for which a layer's gradient is continued beyond its las
 def medium_in_layers(following: Following) -> GridMedium:
     samplers = list(_samplers(following))
     even = _sampled(following, samplers, False)
+    _share_losses(even, following.layering)
     if is_constant(even.vs) or all(sampler.layer.is_uniform for sampler in samplers):
         return GridMedium(following.grid, even, None)
     # No stiffer than the nodes beside it, which the time step is made for; and a fluid beside a fluid.
-    halves, nodes = _sampled(following, samplers, True).mu, even.mu
+    halves, nodes = _sampled(following, samplers, True), even.mu
     after = np.concatenate([nodes[1:], nodes[-1:]])
-    shear = np.minimum(halves, np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
-    return GridMedium(following.grid, even, None, below=replace(even, vs=np.sqrt(shear / even.rho)))
+    shear = np.minimum(halves.mu, np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
+    below = replace(even, vs=np.sqrt(shear / even.rho), extras=halves.extras)
+    return GridMedium(following.grid, even, None, below=below)
+
+
+def _share_losses(medium: Medium, layering: Layering) -> None:
+    """The two rows between fluids hold one pressure. They relax as one only if they have the same loss."""
+    loss, heights = medium.extra(LOSS), layering.heights(False)
+    for seam in layering.seams:
+        if seam.fluids and not is_constant(loss):
+            rows = slice(seam.row, seam.row + 2)
+            weights = along(heights[rows], 0, loss.ndim) / medium[rows].modulus
+            loss[rows] = np.average(loss[rows], 0, weights)
 
 
 def _sampled(following: Following, samplers: list["_Sampler"], half: bool) -> Medium:
     model, grid = following.problem.ground.model, following.grid
     shape, starts = tuple(axis.nodes for axis in grid), following.layering.starts
-    given = Medium.of(model.vp, model.vs, model.rho).arrays
-    varying = [not is_constant(values) for values in given]
-    arrays = [
-        np.empty(shape, a.dtype) if v else np.broadcast_to(a.flat[0], shape)
-        for a, v in zip(given, varying, strict=True)
-    ]
+    found = Medium.in_model(model._from_row(model.shape[0] - 2)).changed(
+        lambda a: np.broadcast_to(a.flat[0], shape) if is_constant(a) else np.empty(shape, a.dtype)
+    )
     for start, sampler in zip(starts, samplers, strict=False):
         for rows, medium in sampler.parts(half):
-            for array, values, varies in zip(arrays, medium.arrays, varying, strict=True):
-                if varies:
+            extras = ((found.extras[name], values) for name, values in medium.extras.items())
+            for array, values in (*zip(found.arrays, medium.arrays, strict=True), *extras):
+                if not is_constant(array):
                     array[start:][rows] = values
-    return Medium(*arrays)
+    return found
 
 
 def linearised_in_layers(following: Following) -> LinearOperator:
@@ -95,18 +105,18 @@ class _Sampler:
         index = along(rows, 0, model.ndim)
         own = np.clip(index, first, last)
 
-        def continued(values: Array) -> Array:
+        def continued(name: str, values: Array) -> Array:
             found = values[(own, *nearest)]
             # A surface wave feels the gradient right at its surface. A scalar field is zero on a free one.
-            for end, step in ((first, 1), (last, -1)) if model.rho is not None else ():
+            for end, step in ((first, 1), (last, -1)) if model.rho is not None and name not in QUALITIES else ():
                 a, b, c = (values[(np.clip(end + k * step, first, last), *nearest)] for k in range(3))
                 trend = np.where((a - b) * (b - c) > 0, np.sign(a - b) * np.minimum(np.abs(a - b), np.abs(b - c)), 0)
                 found += np.clip(trend, -0.2 * a, 0.2 * a) * np.clip((end - index) * step, 0, TRENDING).astype(a.dtype)
             return found
 
-        given = {name: values for name in PROPERTIES if (values := getattr(model, name)) is not None}
         arrays = {
-            n: np.broadcast_to(v.flat[0], own.shape) if is_constant(v) else continued(v) for n, v in given.items()
+            name: np.broadcast_to(values.flat[0], own.shape) if is_constant(values) else continued(name, values)
+            for name, values in model._arrays.items()
         }
         if "vs" in arrays:
             arrays["vs"] = np.minimum(arrays["vs"], 0.866 * arrays["vp"])
@@ -143,7 +153,9 @@ class _Sampler:
     def parts(self, half: bool) -> Iterator[tuple[slice, Medium]]:
         shape = (self.block.cells + 1, *(axis.nodes for axis in self.across))
         if self.layer.is_uniform:
-            yield slice(shape[0]), Medium(*(np.array(own.low) for own in self.layer.ranges))
+            vp, vs, rho = (np.array(own.low) for own in self.layer.ranges)
+            losses = {LOSSES[name]: loss_of(np.array(own.low)) for name, own in self.layer.qualities.items()}
+            yield slice(shape[0]), Medium(vp, vs, rho, extras=losses)
             return
         even = self._even
         softness, compliance = 1 / even.modulus, even.compliance
@@ -161,7 +173,8 @@ class _Sampler:
             modulus = 1 / np.maximum(at_rows(softness), floor_of(softness))
             rho = even.rho.flat[0] if is_constant(even.rho) else np.maximum(at_rows(even.rho), floor_of(even.rho))
             shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if even.vs.any() else np.array(np.inf)
-            yield rows, Medium.from_moduli(modulus, shear, np.asarray(rho))
+            losses = {n: np.minimum(at_rows(v), v.max()) for n, v in even.extras.items() if not is_constant(v)}
+            yield rows, replace(Medium.from_moduli(modulus, shear, np.asarray(rho)), extras=losses)
 
     def linearised(self) -> LinearOperator:
         model, (rows, nearest, first, last) = self.layer.model, self._sources

@@ -46,11 +46,15 @@ class Stencils:
         return cls(start, weights)
 
     def with_rows(self, points: Array, others: "Stencils", size: int) -> "Stencils":
-        """With those of some points replaced by ones that are at least as wide."""
-        start = np.minimum(self.start, size - others.weights.shape[1])
-        weights = np.zeros((len(start), others.weights.shape[1]))
+        """With those of some points replaced."""
+        width = max(self.weights.shape[1], others.weights.shape[1])
+        found, others = self._widened(width, size), others._widened(width, size)
+        found.start[points], found.weights[points] = others.start, others.weights
+        return found
+
+    def _widened(self, width: int, size: int) -> "Stencils":
+        start, weights = np.minimum(self.start, size - width), np.zeros((len(self.start), width))
         np.put_along_axis(weights, self.samples - start[:, None], self.weights, 1)
-        start[points], weights[points] = others.start, others.weights
         return Stencils(start, weights)
 
     def with_slope(self, positions: Array, axis: Axis, symmetry: Symmetry) -> "Stencils":

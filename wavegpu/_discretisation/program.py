@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,8 +11,9 @@ import scipy.sparse
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.fibre import sensing
 from wavegpu._discretisation import reach
-from wavegpu._discretisation.points import Stencils
+from wavegpu._discretisation.records import Mix, Recording, records
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.transforms import SourceSignal
 
@@ -31,19 +32,6 @@ class Injection:
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
-    """One field at every receiver."""
-
-    field: str
-    stencils: tuple[Stencils, ...]
-    shots: Array  # which of a batch each receiver belongs to
-
-    @property
-    def count(self) -> int:
-        return len(self.stencils[0].start)
-
-
-@dataclass(frozen=True, eq=False)
 class Program:
     scheme: Scheme
     samples: int
@@ -52,6 +40,7 @@ class Program:
     shots: int  # in the batch
     regions: Array  # (sample, axis, begin and end) of the cells that have to be updated
     scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
+    mixes: Mapping[str, Mix] | None = None  # by component
 
     @property
     def steps(self) -> int:
@@ -75,18 +64,13 @@ def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted:
     """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
     samples = scheme.clock.samples(duration)
     injections = _injections(scheme, shots, duration)
-    readings = [scheme.equation.readings[name] for name in shots[0].receivers.record]
-    fields = dict.fromkeys(field for reading in readings for field in reading.weights)
     sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
-    receivers = coordinates((shot.receivers for shot in shots), scheme.ndim)
-    owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
-    recordings = tuple(
-        Recording(field, scheme.point_stencils(field, receivers, fired=False), owners) for field in fields
-    )
+    receivers = coordinates((sensing(shot.receivers) for shot in shots), scheme.ndim)
+    recordings, mixes = records(scheme, [shot.receivers for shot in shots])
     boxes = reach.regions(
         scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None
     )
-    return normalised(Program(scheme, samples, tuple(injections), recordings, len(shots), boxes, 1.0))
+    return normalised(Program(scheme, samples, tuple(injections), recordings, len(shots), boxes, 1.0, mixes))
 
 
 def normalised(program: Program) -> Program:
@@ -112,13 +96,13 @@ def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple
 
 
 def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
-    signals: dict[tuple[object, int], SourceSignal] = {}
+    signals: dict[tuple[object, ...], SourceSignal] = {}
     entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
     for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
         position = coordinates([source], scheme.ndim)
         local = scheme.medium_around(position)
         for forcing in scheme.equation.forcings(source, local):
-            key = (source.wavelet, forcing.order)
+            key = (source.wavelet, forcing.order, forcing.filtered)
             if key not in signals:
                 signals[key] = scheme.signal(*key, duration)
             _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)

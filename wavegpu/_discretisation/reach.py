@@ -55,7 +55,7 @@ class Speeds:
     """The fastest that anything travels in each block of a scheme's medium."""
 
     def __init__(self, scheme: Scheme) -> None:
-        fastest = scheme.medium.even.vp
+        fastest = scheme.equation.unrelaxed(scheme.medium.even).vp
         for axis in range(scheme.ndim):
             fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
         fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)

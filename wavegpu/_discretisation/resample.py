@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,7 @@ from wavegpu._discretisation.points import apply_along
 from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import LOSS, Medium, is_constant
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.problem import Problem
@@ -55,19 +56,19 @@ def _rows_in_vacuum(ground: Ground, grid: Grid) -> Array:
 
 def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
     """Nothing is filtered across the depths in `sharp`. A cell that one of them cuts has the mean of its parts."""
-    medium = Medium.of(model.vp, model.vs, model.rho)
+    medium = Medium.in_model(model)
     filters = _low_passes(model, grid, sharp)
     if all(matrix is None for matrix in filters):
         return medium
-    if model.rho is None:
-        return Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5)
     boxes = [
-        None
-        if matrix is None
-        else _boxes(n, (axis.origin - start + (np.arange(axis.nodes + 1) - 0.5) * axis.spacing) / h)
+        _boxes(n, (axis.origin - start + (np.arange(axis.nodes + 1) - 0.5) * axis.spacing) / h)
+        if matrix is not None and (model.rho is not None or medium.extras)
+        else None
         for matrix, n, start, h, axis in zip(filters, model.shape, model.origin, model.spacing, grid, strict=True)
     ]
-    return _averaged(medium, filters, boxes)
+    if model.rho is None:
+        return _with_losses(Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5), medium, boxes)
+    return _with_losses(_averaged(medium, filters, boxes), medium, boxes)
 
 
 def linearised(model: Model, grid: Grid) -> LinearOperator:
@@ -100,7 +101,20 @@ def _stretched_rows(medium: Medium, axis: Axis) -> Medium:
     edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
     top = medium[: axis.stretch._cells + 1].in_float64()
     boxes: Filters = [_boxes(len(top.vp), edges)]
-    return _averaged(top, boxes, boxes)
+    return _with_losses(_averaged(top, boxes, boxes), top, boxes)
+
+
+def _with_losses(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
+    """Complex compliances add up, so each cell's loss counts as its compliance does."""
+
+    def mean(name: str, loss: Array) -> Array:
+        if is_constant(loss):
+            return np.broadcast_to(loss.flat[0], resampled.vp.shape)
+        weight = 1 / medium.modulus if name == LOSS else np.where(medium.vs > 0, medium.compliance, 0)
+        total = _applied(weight, boxes)
+        return _applied(weight * loss, boxes) / np.where(total > 0, total, 1)
+
+    return replace(resampled, extras={name: mean(name, loss) for name, loss in medium.extras.items()})
 
 
 def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:

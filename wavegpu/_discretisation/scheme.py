@@ -20,11 +20,16 @@ from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.images import EVEN, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium, compact
+from wavegpu._numerics.relaxation import SourceFilter
+from wavegpu._numerics.sinc import Sinc
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
 from wavegpu._planning.method import Method
 
 # Explicit stencils up to this radius are compiled into the update (kMaxRadius in the kernels).
 MAX_INLINE_RADIUS = 8
+
+# A derivative at a point is the difference of the field this many cells to either side.
+SHIFT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +120,11 @@ class Scheme(Method):
         return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
 
     @recent(8)
-    def signal(self, wavelet: Ricker | Wavelet, order: int, duration: float) -> SourceSignal:
+    def signal(
+        self, wavelet: Ricker | Wavelet, order: int, filtered: SourceFilter | None, duration: float
+    ) -> SourceSignal:
         steps = self.clock.samples(duration) * self.clock.stride
-        return SourceSignal(wavelet._series(duration), order, self.clock, self.spectrum, steps)
+        return SourceSignal(wavelet._series(duration), order, self.clock, self.spectrum, steps, filtered)
 
     @recent(4)
     def trace_transform(
@@ -128,22 +135,41 @@ class Scheme(Method):
     def symmetries(self, field: str) -> list[Symmetry]:
         return [self.symmetry(field, axis) for axis in range(self.ndim)]
 
-    def stencils(self, symmetries: list[Symmetry], positions: list[Array]) -> tuple[Stencils, ...]:
-        """Per axis, the weights that interpolate a field."""
-        down, *across = map(Stencils.at, positions, self.grid, symmetries, self.sincs)
+    def filters(self, sharp: bool) -> list[Sinc]:
+        return [sinc.sharper if sharp else sinc for sinc in self.sincs]
+
+    def stencils(self, symmetries: list[Symmetry], positions: list[Array], sharp: bool = False) -> tuple[Stencils, ...]:
+        """Per axis, the weights that interpolate a field. Those that are to be subtracted must be `sharp`."""
+        down, *across = map(Stencils.at, positions, self.grid, symmetries, self.filters(sharp))
         if self.grid[0].stretch and symmetries[0].low == EVEN and not self._fluid_faces[0][0]:
             down = down.with_slope(positions[0], self.grid[0], symmetries[0])
         return (down, *across)
 
-    def point_stencils(self, field: str, positions: list[Array], fired: bool) -> tuple[Stencils, ...]:
+    def point_stencils(
+        self, field: str, positions: list[Array], fired: bool, sharp: bool = False
+    ) -> tuple[Stencils, ...]:
         """For sources or receivers. Beside a fluid-solid contact they keep to their own side."""
         symmetries, model = self.symmetries(field), self.ground.model
-        stencils = self.stencils(symmetries, positions)
+        stencils = self.stencils(symmetries, positions, sharp)
         if not self.has_contact:
             return stencils
         motion = field in self.equation.halves[0].outputs or field[0] == "u"
         solid = sides_of_sources(model, positions) if fired else sides_of_receivers(model, positions, motion)
         return OneSided(self, symmetries, motion).mended(stencils, positions, solid)
+
+    def shifts(self, positions: list[Array], axis: int) -> tuple[Array, Array]:
+        """Metres back and ahead along an axis, between which a derivative is taken. None leads through a wall."""
+        own, x = self.asked[axis], positions[axis]
+        shift = SHIFT * (
+            self.grid[0].cell_size(self.grid[0].index(x)) if axis == 0 and self.grid[0].stretch else own.spacing + 0 * x
+        )
+        room = (x - own.origin, own.origin + own.spacing * (own.nodes - 1) - x)
+        walls = (isinstance(end, str) and bool(axis or not self.rows) for end in own.ends)
+        back, ahead = (np.minimum(shift, left) if wall else shift for left, wall in zip(room, walls, strict=True))
+        return -back, ahead
+
+    def shifted_stencils(self, field: str, positions: list[Array], axis: int, shift: Array) -> tuple[Stencils, ...]:
+        return self.stencils(self.symmetries(field), [x + shift * (a == axis) for a, x in enumerate(positions)], True)
 
     def as_deltas(self, field: str, stencils: tuple[Stencils, ...]) -> tuple[Array, Array, Array]:
         """(point, cell, weight) of the delta functions that are the stencils' transposes."""
@@ -255,6 +281,16 @@ class Scheme(Method):
         stretched = [self.metric(axis, half) != 1 for half in (False, True)]
         low, high = _quiet_range(np.any(tapers + stretched, axis=0))
         return max(low, self.slab(axis)[0]), min(high, self.slab(axis)[1])
+
+    @property
+    def relaxation_arrays(self) -> int:
+        """In each copy of the mechanisms' memory."""
+        return self.equation.mechanisms * sum(update.relaxes for update in self.schedule.updates)
+
+    @property
+    def relaxation_copies(self) -> int:
+        """No cell reads another's memory, so one is enough unless the integrator goes back to older values."""
+        return 1 if self.clock.integrator.in_place else self.schedule.copies
 
     def memory_slots(self, update: Update) -> list[tuple[int, int]]:
         """(slot, axis) of each PML memory variable of an update."""

@@ -10,6 +10,7 @@ from scipy.special import i0
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._numerics.medium import row_blocks
+from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.spectrum import Spectrum
 
@@ -50,7 +51,9 @@ class UnevenSpectrum:
 class SourceSignal:
     """A wavelet's `order`-th derivative (-1 is its integral) as the run needs it, step by step."""
 
-    def __init__(self, wavelet: Series, order: int, clock: Clock, band: Spectrum, steps: int) -> None:
+    def __init__(
+        self, wavelet: Series, order: int, clock: Clock, band: Spectrum, steps: int, filtered: SourceFilter | None
+    ) -> None:
         self.clock, self.steps = clock, steps
         end = clock.start + steps * clock.dt
         silent = wavelet.start > end
@@ -63,7 +66,7 @@ class SourceSignal:
 
         scale = 0.0 if silent else wavelet.interval / clock.dt
         window = clock.passed(self.numerical) * band.passed(true / (2 * np.pi))
-        factors = scale * window * np.exp(-1j * true * wavelet.start)
+        factors = scale * window * np.exp(-1j * true * wavelet.start) * (filtered(true) if filtered else 1)
         transform = UnevenSpectrum(len(wavelet.samples), true * wavelet.interval, factors)
         self.spectrum = transform(wavelet.samples[:, None])[:, 0]
         self.slope = self.level = 0.0
@@ -110,12 +113,13 @@ class TraceTransform:
         factors = window * given / self.interval * np.exp(-1j * numerical * (clock.start + given + offset * clock.dt))
         self.spectrum = UnevenSpectrum(len(reached), numerical * given, factors)
 
-    def __call__(self, samples: Array, integrated: bool = False) -> Array:
-        """(sample, receiver) to (receiver, time)."""
+    def __call__(self, samples: Array, order: int = 0) -> Array:
+        """(sample, receiver) to (receiver, time). With an `order` of 1 it is the derivative, with -1 the integral."""
         traces = np.empty((samples.shape[1], self.count))
         for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
             spectrum = self.spectrum(samples[: len(self.fade), block] * self.fade[:, None])
-            traces[block] = (self._integral(spectrum) if integrated else self._synthesis(spectrum)).T
+            spectrum = spectrum * (1j * self.true[:, None]) if order > 0 else spectrum
+            traces[block] = (self._integral(spectrum) if order < 0 else self._synthesis(spectrum)).T
         return traces
 
     def transposed(self, traces: Array, highest: float = np.inf) -> Array:

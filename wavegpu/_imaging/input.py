@@ -20,6 +20,8 @@ def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
             f"{caller} covers the scalar equation only, and this model has rho. "
             "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
         )
+    if model.qp is not None and model.qp.min() < np.inf:
+        raise ValueError(f"{caller} does not cover attenuation, and this model has qp. Leave qp out of the model.")
     if vacuum_in(model.vp, None) is not None:
         raise ValueError(
             f"{caller} does not take zeros above the surface. Give its z with topography=; or leave those rows out, "

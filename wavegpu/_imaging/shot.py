@@ -148,9 +148,7 @@ class Linearised:
     def _traces(self) -> Array:
         self.background.finish()
         recorded = [self._samples()]
-        return traces_of(self.sampled, recorded, ("pressure",), self.plan.duration, self.plan.sample_interval)[
-            "pressure"
-        ]
+        return traces_of(self.sampled, recorded, self.plan.duration, self.plan.sample_interval)["pressure"]
 
     def _samples(self) -> Array:
         return self.background.solver.recorded()[0][self.read]

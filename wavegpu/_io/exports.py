@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import axis_names
-from wavegpu._descriptions.acquisition import coordinates
+from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS, coordinates, unit_of
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
@@ -14,6 +14,7 @@ from wavegpu._version import __version__
 _BANDS = ((1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.001, "M"), (0.5, "L"), (0.05, "V"), (0, "U"))
 # SEED's Z points up and ours down, so the axes take the codes 1, 2 and 3. With them go SAC's azimuth and incidence.
 _ORIENTATIONS = {"x": ("1", 90, 90), "y": ("2", 0, 90), "z": ("3", 0, 180)}
+_CHANNELS = {"pressure": "DH", STRAIN_RATE: "SF"} | {name: f"S{n}" for n, name in enumerate(STRAINS, 1)}
 
 
 def _library(name: str) -> Any:
@@ -21,10 +22,6 @@ def _library(name: str) -> Any:
         return import_module(name)
     except ImportError as error:
         raise ImportError(f"to_{name}() needs {name}. Install wavegpu with its extra `{name}` ({error}).") from None
-
-
-def unit_of(field: str) -> str:
-    return "Pa" if field == "pressure" else {"v": "m/s", "u": "m"}.get(field[0], "1/s")
 
 
 def to_obspy(result: Result, starttime: Any) -> Any:
@@ -37,12 +34,12 @@ def to_obspy(result: Result, starttime: Any) -> Any:
         distance = float(np.linalg.norm([place[axis] - source[axis] for axis in axes[1:]]))
         positions = [point.get(axis, 0.0) for point in (place, source) for axis in "xyz"]
         for name, values in result.traces.items():
-            sac = {"dist": distance / 1e3, "lcalda": 0, "o": 0.0, "kuser0": unit_of(name), "kuser1": name}
+            sac = {"dist": distance / 1e3, "lcalda": 0, "o": 0.0, "kuser0": unit_of(name), "kuser1": name[:8]}
             sac |= {f"user{n}": value for n, value in enumerate(positions)}
-            channel = "DH"
-            if name != "pressure":
+            channel = _CHANNELS.get(name, "")
+            if not channel:
                 code, sac["cmpaz"], sac["cmpinc"] = _ORIENTATIONS[name[1]]
-                channel = {"v": "H", "u": "X"}[name[0]] + code
+                channel = {"v": "H", "u": "X", "a": "N"}[name[0]] + code
             header: dict[str, Any] = {"network": "SY", "station": f"{number % 100_000:05d}", "channel": band + channel}
             header |= {"location": f"{number // 100_000:02d}"}
             header |= {"starttime": obspy.UTCDateTime(0 if starttime is None else starttime), "delta": interval}
@@ -67,9 +64,8 @@ def to_xarray(result: Result) -> Any:
     data: dict[str, Any] = {
         name: (("receiver", "time"), v, {"units": unit_of(name)}) for name, v in result.traces.items()
     }
-    for name, unit in (("vp", "m/s"), ("vs", "m/s"), ("rho", "kg/m3")):
-        if getattr(model, name) is not None:
-            data[name] = (axes, getattr(model, name), {"units": unit})
+    for name, values in model._arrays.items():
+        data[name] = (axes, values, {"units": {"vp": "m/s", "vs": "m/s", "rho": "kg/m3"}.get(name, "1")})
     if model.topography is not None:
         data["topography"] = (axes[1:], model.topography, metres("z"))
     if model.horizons:
@@ -80,5 +76,10 @@ def to_xarray(result: Result) -> Any:
         data[f"snapshot_{name}"] = (("snapshot_time", *axes), frames, {"units": unit_of(name)})
     if result.energy is not None:
         data["energy"] = ("time", result.energy, {"units": "J" if model.ndim == 3 else "J/m"})
-    attributes = {"history": f"wavegpu {__version__}", "equation": result.plan.equation, "plan": str(result.plan)}
+    attributes: dict[str, Any] = {
+        "history": f"wavegpu {__version__}",
+        "equation": result.plan.equation,
+        "plan": str(result.plan),
+    }
+    attributes |= {"q_frequency": model.q_frequency} if model.q_frequency else {}
     return _library("xarray").Dataset(data, coords, attributes)

@@ -12,14 +12,16 @@ import numpy as np
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers, Shot
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.fibre import Fibre
+from wavegpu._descriptions.model import PROPERTIES, Model
 from wavegpu._io import codec
 from wavegpu._io.formats import reading, require_room
 from wavegpu._numerics.medium import compact, is_constant
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
-FORMAT, VERSION = "wavegpu", 2  # a file whose model has no surfaces is version 1, which older releases read too
+FORMAT, VERSION = "wavegpu", 2  # a file that needs no more is version 1, which older releases read too
+GAUGE = ("gauge_length", "channel_spacing")
 
 
 class _Patient(io.FileIO):
@@ -69,10 +71,11 @@ class Writer:
     def model(self, model: Model) -> None:
         group = self.file.create_group("model")
         group.attrs.update(spacing=model.spacing, origin=model.origin)
-        for name in ("vp", "vs", "rho"):
-            if (values := getattr(model, name)) is not None:
-                group[name] = compact(values).reshape(()) if is_constant(values) else values
-        if model._has_surfaces:
+        for name, values in model._arrays.items():
+            group[name] = compact(values).reshape(()) if is_constant(values) else values
+        if model.q_frequency:
+            group.attrs["q_frequency"] = model.q_frequency
+        if model._has_surfaces or model._qualities:
             self.file.attrs["version"] = VERSION
             surfaces = {
                 "topography": model.topography,
@@ -97,6 +100,11 @@ class Writer:
             group[name] = np.bytes_(codec.dumps(value))
         arrays = {"time": result.time, "snapshot_times": result.snapshot_times, "energy": result.energy}
         arrays |= {f"receivers/{axis}": getattr(receivers, axis) for axis in "xyz"}
+        if isinstance(receivers, Fibre):
+            arrays |= {f"fibre/{axis}": getattr(receivers.path, axis) for axis in "xyz"}
+            group.require_group("fibre").attrs.update({name: getattr(receivers, name) for name in GAUGE})
+        if any(name[0] not in "pvu" for name in receivers.record):
+            self.file.attrs["version"] = VERSION
         arrays |= {f"traces/{name}": values for name, values in result.traces.items()}
         group.update({name: values for name, values in arrays.items() if values is not None})
         for name, frames in result.snapshots.items():
@@ -114,6 +122,7 @@ class Writer:
     def copy(self, number: int, source: Path) -> None:
         with opened(source) as file:
             file.copy(f"shots/{number}", self.file.require_group("shots"), str(number))
+            self.file.attrs["version"] = max(self.file.attrs["version"], file.attrs["version"])
         self.raw.check()
 
 
@@ -163,7 +172,8 @@ def _mapped(group: Any, name: str) -> Array:
 
 def read_model(file: Any) -> Model:
     group = file["model"]
-    arrays = {name: array(group, name) for name in ("vp", "vs", "rho", "topography", "horizons")}
+    arrays = {name: array(group, name) for name in (*PROPERTIES, "topography", "horizons")}
+    arrays["q_frequency"] = group.attrs.get("q_frequency")
     return Model(spacing=group.attrs["spacing"], origin=group.attrs["origin"], **arrays)
 
 
@@ -176,7 +186,10 @@ def read_result(file: Any, number: int, model: Model) -> Result:
     plan, settings, sources, record = (
         codec.loads(array(group, name)) for name in ("plan", "settings", "sources", "record")
     )
-    receivers = Receivers(record=record, **{axis: array(group, f"receivers/{axis}") for axis in "xyz"})
+    kind, given = (
+        (Fibre, {n: group["fibre"].attrs[n] for n in GAUGE}) if "fibre" in group else (Receivers, {"record": record})
+    )
+    receivers = kind(**given, **{axis: array(group, f"{kind.__name__.lower()}/{axis}") for axis in "xyz"})
     times = _dataset(group, "snapshot_times")[()]
     return Result(
         traces={name: _dataset(group, f"traces/{name}")[()] for name in record},

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS
 from wavegpu._io.formats import require_room
 from wavegpu._numerics.medium import row_blocks
 
@@ -66,9 +67,12 @@ METRES, METRES_A_SECOND, METRES_A_SECOND_SQUARED = 5, 6, 7  # codes of a trace's
 # A trace's identification code and its unit's code, by component.
 COMPONENT_CODES = {"pressure": (1, 1)} | {
     f"{quantity}{axis}": (kind, unit)
-    for quantity, unit in (("v", METRES_A_SECOND), ("u", METRES))
+    for quantity, unit in (("v", METRES_A_SECOND), ("u", METRES), ("a", METRES_A_SECOND_SQUARED))
     for axis, kind in zip("zyx", (12, 13, 14), strict=True)
 }
+# The standard has no code for strain. These are among those that it leaves free, with its unit "other".
+STRAIN_CODES = {name: (256 + number, -1) for number, name in enumerate((*STRAINS, STRAIN_RATE))}
+COMPONENT_CODES |= STRAIN_CODES
 
 
 @dataclass(frozen=True)

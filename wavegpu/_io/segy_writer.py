@@ -13,7 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._io import stamps
-from wavegpu._io.segy import COMPONENT_CODES, FILE_HEADER, TRACE_HEADER
+from wavegpu._io.segy import COMPONENT_CODES, FILE_HEADER, STRAIN_CODES, TRACE_HEADER
 from wavegpu._numerics.surface import Surface
 from wavegpu._version import __version__
 
@@ -76,11 +76,13 @@ class ShotFile:
         self.down, self.across = (_divisor(values, min(model.spacing)) for values in (depths, np.array(others)))
 
     def write(self, path: Path, traces: Iterable[dict[str, Array]], notes: Sequence[str] = ()) -> None:
+        strained = any(name in STRAIN_CODES for shot in self.shots for name in shot.receivers.record)
         text = [
             "Synthetic shot records. SI units; z and the vertical component point down.",
             "Shot: bytes 9-12. Source x, y: 73-80. Receiver x, y: 81-88. Scalar: 71-72.",
             "Source depth: 49-52. Receiver elevation, minus its depth: 41-44. Scalar: 69.",
             "Component: 29-30 (1 pressure, 12 z, 13 y, 14 x). Unit: 203-204.",
+            *[f"From 256 on: {', '.join(STRAIN_CODES)}."] * strained,
             *notes,
             *stamps.lines_for(self.shots, sum(self.counts)),
         ]

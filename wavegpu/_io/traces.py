@@ -190,7 +190,8 @@ def _components(kinds: Array, unit_codes: Array, revision: int) -> Array:
             return (quantity or "v") + "zyx"[kind - 12]
         if kind in (*SEISMIC, PRESSURE):
             return "motion" if quantity and revision and kind != PRESSURE else "pressure"
-        return (AUXILIARY | ROTATED).get(kind, f"code {kind}")
+        strains = {code: name for name, (code, own) in segy.STRAIN_CODES.items() if own == unit}
+        return (AUXILIARY | ROTATED | strains).get(kind, f"code {kind}")
 
     pairs, which = np.unique(np.c_[kinds, unit_codes], axis=0, return_inverse=True)
     return np.array([named(kind, unit) for kind, unit in pairs.tolist()])[which.ravel()]

@@ -27,6 +27,7 @@ BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "marmousi": wg.datasets.marmousi,
     "marmousi2": wg.datasets.marmousi2,
 }
+FILES = ("vs", "rho", "qp", "qs", "topography")  # of a model, beside vp and the horizons
 MOST = {"source": limits.SOURCES, "receiver": limits.RECEIVERS}
 
 
@@ -61,9 +62,7 @@ class JobFile:
             if said.vp is None:
                 raise ValueError('It needs vp = "FILE", or builtin = "faulted".')
             given = said.given("vp")
-            files: Any = {
-                name: self.file(given[name]) for name in ("vs", "rho", "topography") if isinstance(given.get(name), str)
-            }
+            files: Any = {name: self.file(given[name]) for name in FILES if isinstance(given.get(name), str)}
             if said.horizons:
                 files["horizons"] = [self.file(z) if isinstance(z, str) else z for z in said.horizons]
             return wg.read_model(self.file(said.vp), **given | files)
@@ -101,6 +100,8 @@ class JobFile:
         with self.within("sources] and [receivers"):
             fired, heard = map(self._in_plane, by_line(fired, heard))
             shots = shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
+            if receivers.gauge_length is not None or receivers.channel_spacing is not None:
+                shots = _along_fibres(shots, receivers)
             return [placed(self.model, shot) for shot in shots]
 
     def _file_of(self, role: str, said: schema.PointsSection) -> PointsFile | None:
@@ -168,14 +169,8 @@ class JobFile:
     def inputs(self) -> list[Path]:
         """Every file that the job reads, but for the data to migrate."""
         said = self.said
-        names = [
-            said.model.vp,
-            said.model.vs,
-            said.model.rho,
-            said.wavelet.file,
-            said.receivers and said.receivers.relations,
-        ]
-        names += [said.model.topography, *(said.model.horizons or ())]
+        names = [said.model.vp, *(getattr(said.model, name) for name in FILES), *(said.model.horizons or ())]
+        names += [said.wavelet.file, said.receivers and said.receivers.relations]
         names += [section.file for section in (said.sources, said.receivers) if section]
         return [self.path, *(path for name in names if isinstance(name, str) for path in files_of(self.file(name)))]
 
@@ -186,6 +181,15 @@ class JobFile:
         for path in [output, *(files_of(folder) if folder.is_dir() else ())]:
             require_apart(path, inputs)
         return output
+
+
+def _along_fibres(shots: list[wg.Shot], said: schema.ReceiversSection) -> list[wg.Shot]:
+    """Each shot's receivers are the corners of a cable."""
+    if said.gauge_length is None or said.channel_spacing is None or "record" in said.given():
+        raise ValueError("A fibre needs both gauge_length and channel_spacing. It takes no record.")
+    paths = dict.fromkeys(shot.receivers for shot in shots)
+    fibres = {path: wg.Fibre._along(path, said.gauge_length, said.channel_spacing) for path in paths}
+    return [wg.Shot(shot.sources, fibres[shot.receivers]) for shot in shots]
 
 
 def _series(name: str, value: Any) -> Array:

@@ -53,6 +53,7 @@ def arguments_of(job: JobFile) -> dict[str, Any]:
         origin=model.origin,
         rho=model.rho,
         vs=model.vs,
+        qp=model.qp,
         topography=model.topography,
         horizons=() if said.smooth else model.horizons,
     )

@@ -27,6 +27,9 @@ class ModelSection(Section):
     vp: str | None = None
     vs: Any = None
     rho: Any = None
+    qp: Any = None
+    qs: Any = None
+    q_frequency: float | None = None
     spacing: Any = None
     origin: Any = None
     shape: list[int] | None = None
@@ -71,6 +74,8 @@ class ReceiversSection(PointsSection):
     relative: bool = False
     relations: str | None = None
     record: Any = "pressure"
+    gauge_length: float | None = None
+    channel_spacing: float | None = None
 
 
 class BoundarySection(Section):
@@ -134,6 +139,8 @@ _FREE_TEXT = (
     "vp",
     "vs",
     "rho",
+    "qp",
+    "qs",
     "topography",
     "horizons",
     "file",

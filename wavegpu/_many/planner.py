@@ -15,7 +15,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._many import pool
 from wavegpu._many.seats import Seat
-from wavegpu._planning import ground
+from wavegpu._planning import ground, support
 from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import admit
@@ -51,7 +51,8 @@ def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
 
 def likeness(shot: Shot) -> Hashable:
     """Equal for shots that can share a plan."""
-    return tuple(dict.fromkeys(source.wavelet for source in shot.sources)), shot.receivers.record
+    wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
+    return wavelets, shot.receivers.record, shot.receivers.y is None and support.polarisations(shot)
 
 
 class Planner:

@@ -32,15 +32,17 @@ class GridMedium:
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
             inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
-            medium = Medium(
-                *(np.where(inside.reshape(shape), a, b) for a, b in zip(cap.arrays, medium.arrays, strict=True))
-            )
+            medium = cap.changed(lambda a, b: np.asarray(np.where(inside.reshape(shape), a, b)), medium)
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)
         if axis.end_spacings:  # with closures, only a fluid's surface needs a condition
             on_surface = on_surface & (medium.vs == 0)
         return replace(medium, on_surface=on_surface)
+
+    def changed(self, change: Callable[[Medium], Medium]) -> "GridMedium":
+        cap, below = (own and change(own) for own in (self.cap, self.below))
+        return replace(self, even=change(self.even), cap=cap, below=below)
 
     def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
         """Runs of rows, each with `halo` more on either side."""

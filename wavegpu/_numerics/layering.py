@@ -92,6 +92,10 @@ class Layering:
     def surfaces(self) -> list[Surface]:
         return [self.blocks[0].top, *(block.bottom for block in self.blocks)]
 
+    @property
+    def lengths(self) -> Array:
+        return np.array([block.length for block in self.blocks])
+
     @cached_property
     def is_curved(self) -> bool:
         return not all(surface.is_level for surface in self.surfaces)
@@ -161,7 +165,7 @@ class Layering:
         """Where points lie in their blocks, in regular spacings below the top."""
         levels = np.array([np.broadcast_to(surface(across), z.shape) for surface in self.surfaces])
         top, bottom = (np.take_along_axis(levels, block[None] + k, 0)[0] for k in (0, 1))
-        return np.clip((z - top) / (bottom - top), 0, 1) * np.array([b.length for b in self.blocks])[block]
+        return (z - top) / (bottom - top) * self.lengths[block]
 
     def weights(self, block: Array, position: Array, half: bool, stress: bool = False) -> tuple[Array, Array]:
         """The first row and the weights of each point. They are those of a polynomial, through its own block's rows.

@@ -1,12 +1,21 @@
 """The model's properties on the solver's nodes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+
+LOSS, SHEAR_LOSS = "loss", "shear loss"  # of the P modulus and of the shear modulus
+LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
+
+
+def loss_of(quality: Array) -> Array:
+    """arctan(1 / Q) / pi: speeds go as this power of the frequency. Q is 0 only where it means nothing."""
+    return np.where(quality > 0, np.arctan2(1, quality) / np.pi, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +26,20 @@ class Medium:
     vs: Array
     rho: Array
     on_surface: Array | bool = False
+    extras: Mapping[str, Array] = field(default_factory=dict, kw_only=True)  # what only some models have
 
     @classmethod
     def of(cls, vp: Array, vs: Array | None = None, rho: Array | None = None) -> "Medium":
         zero, one = (np.broadcast_to(vp.dtype.type(value), vp.shape) for value in (0, 1))
         return cls(vp, zero if vs is None else vs, one if rho is None else rho)
+
+    @classmethod
+    def in_model(cls, model: Model) -> "Medium":
+        """With the extras, which `of` leaves out."""
+        extras = {LOSSES[name]: mapped(loss_of, values) for name, values in model._qualities.items()}
+        if model.vs is not None and model.qs is not None and not is_constant(model.qs):
+            extras[SHEAR_LOSS] = np.where(model.vs > 0, extras[SHEAR_LOSS], 0)
+        return cls(*cls.of(model.vp, model.vs, model.rho).arrays, extras=extras)
 
     @classmethod
     def from_moduli(cls, modulus: Array, compliance: Array, rho: Array) -> "Medium":
@@ -30,6 +48,15 @@ class Medium:
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.vp, self.vs, self.rho
+
+    def extra(self, name: str) -> Array:
+        return self.extras.get(name, np.broadcast_to(self.vp.dtype.type(0), self.vp.shape))
+
+    def changed(self, change: Callable[..., Array], *others: "Medium") -> "Medium":
+        """Each array is what `change` makes of it, and of the same one of the `others`."""
+        vp, vs, rho = map(change, self.arrays, *(other.arrays for other in others))
+        extras = {name: change(own, *(other.extra(name) for other in others)) for name, own in self.extras.items()}
+        return Medium(vp, vs, rho, extras=extras)
 
     @property
     def modulus(self) -> Array:
@@ -56,12 +83,12 @@ class Medium:
 
     def __getitem__(self, index: Any) -> "Medium":
         vp = self.vp[index]
-        vs, rho = (np.broadcast_to(a.flat[0], vp.shape) if is_constant(a) else a[index] for a in (self.vs, self.rho))
-        return Medium(vp, vs, rho)
+        return self.changed(
+            lambda a: vp if a is self.vp else np.broadcast_to(a.flat[0], vp.shape) if is_constant(a) else a[index]
+        )
 
     def in_float64(self) -> "Medium":
-        vp, vs, rho = (np.broadcast_to(compact(a).astype(float, copy=False), a.shape) for a in self.arrays)
-        return Medium(vp, vs, rho)
+        return self.changed(lambda a: np.broadcast_to(compact(a).astype(float, copy=False), a.shape))
 
     def slowest(self) -> float:
         """The lowest speed of any body wave that is present."""
@@ -77,6 +104,11 @@ def is_constant(array: Array) -> bool:
 def compact(array: Array) -> Array:
     """One element of a broadcast constant; any other array as it is."""
     return array[(slice(1),) * array.ndim] if is_constant(array) else array
+
+
+def mapped(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Cell by cell. Of broadcast constants it is one too."""
+    return np.broadcast_to(function(*map(compact, arrays)), arrays[0].shape)
 
 
 def row_blocks(shape: tuple[int, ...], cells: int = 1 << 17) -> Iterator[slice]:

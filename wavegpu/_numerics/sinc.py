@@ -29,6 +29,12 @@ class Sinc:
         """There a first derivative returns to zero at Nyquist, so each wave has a short twin to keep out."""
         return cls(10, 5.5, 0.63)
 
+    @property
+    def sharper(self) -> "Sinc":
+        """A longer one for the same band. Its gain hardly varies between two nodes, so differences of it are right."""
+        reach = 8 if self.cutoff == 1 else 2 * self.reach
+        return Sinc(reach, self.shape * reach / self.reach, self.cutoff)
+
     def __call__(self, distance: Array) -> Array:
         inside = np.maximum(1 - (distance / self.reach) ** 2, 0)
         window = (inside > 0) * i0(self.shape * np.sqrt(inside)) / i0(self.shape)

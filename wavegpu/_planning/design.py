@@ -9,13 +9,14 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics import closures
+from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
-from wavegpu._planning import edges, fitting, gridding
+from wavegpu._planning import attenuation, edges, fitting, gridding
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.following import DOWN, Following
@@ -34,6 +35,7 @@ class Design:
     operator: Operator
     edges: edges.Edges
     method: Method  # with the least widths
+    fit: attenuation.Fit | None  # of its relaxation
 
 
 def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
@@ -89,10 +91,16 @@ def make_design(
     if following:
         derivatives, radius = (DOWN, *derivatives[1:]), max(derivatives[-1]._radius, closures.RADIUS)
         midpoints = tuple(closures.midpoint_pairs(radius, _top_wavenumber(journey, axis.spacing)) for axis in grid[1:])
-        stability = layered_stability(integrator, following.layering, medium, derivatives, midpoints)
-    else:
-        stability = Stability.of(integrator, medium, derivatives)
-    dt = time_step(settings.dt, stability, journey, medium, faces)
+
+    def step_in(own: GridMedium) -> tuple[Stability, float]:
+        stability = (
+            layered_stability(integrator, following.layering, own, derivatives, midpoints)
+            if following
+            else Stability.of(integrator, own, derivatives)
+        )
+        return stability, time_step(settings.dt, stability, journey, own, faces)
+
+    equation, fit, stability, dt = _relaxed(problem, medium, step_in)
     spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in asked), dt)
     precise = settings.dtype == np.float64
     clock = Clock.make(
@@ -104,7 +112,7 @@ def make_design(
     sincs = tuple(Sinc.for_regular_grid() if regular else Sinc.for_band(kh) for kh in bands)
     speeds = tuple((low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True))
     method = Method(
-        problem.equation,
+        equation,
         problem.ground,
         grid,
         medium,
@@ -119,7 +127,26 @@ def make_design(
         following,
         midpoints,
     )
-    return Design(operator, edges.Edges(grid, faces, spectrum), method)
+    return Design(operator, edges.Edges(grid, faces, spectrum), method, fit)
+
+
+def _relaxed(
+    problem: Problem, medium: GridMedium, step_in: Callable[[GridMedium], tuple[Stability, float]]
+) -> tuple[Equation, attenuation.Fit | None, Stability, float]:
+    """The mechanisms are fitted for a step, and their unrelaxed speeds limit that step."""
+    equation, settings, (stability, dt) = problem.equation, problem.settings, step_in(medium)
+    if not problem.q_frequency or not (losses := attenuation.losses_in(medium.even)):
+        return equation, None, stability, dt
+    half = next(number for number, update in enumerate(equation.halves) if update.relaxes)
+    while True:
+        fit = attenuation.Fit(
+            problem.journey, problem.q_frequency, losses, stability.integrator, half, dt, settings.dispersion_correction
+        )
+        relaxation = fit.fewest(attenuation.SHARE * settings.tolerance)
+        stability, allowed = step_in(medium.changed(relaxation.unrelaxed))
+        if allowed >= dt:
+            return replace(equation, relaxation=relaxation), fit, stability, dt
+        dt = allowed
 
 
 def _top_wavenumber(journey: Journey, spacing: float) -> float:

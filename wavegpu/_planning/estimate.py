@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
@@ -71,7 +73,8 @@ def share(misfit: float) -> str:
 def radiation(shot: Shot, ndim: int) -> float:
     """Far from the source, the traces' spectrum is the wavelet's times this power of the frequency."""
     fired = max(0 if s.kind == "pressure" else 1 if str(s.kind).startswith("force") else 2 for s in shot.sources)
-    return fired - all(name[0] == "u" for name in shot.receivers.record) - (3 - ndim) / 2
+    heard = max({"u": -1, "a": 1, "s": 1}.get(name[0], 0) for name in shot.receivers.record)
+    return fired + heard - (3 - ndim) / 2
 
 
 def journey_of(problem: Problem, shot: Shot) -> Journey:
@@ -191,6 +194,12 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
         yield Error("surfaces that are not followed", None, words, True)
     if ground.fitted:
         return
+    if any(name[0] in "es" for name in shot.receivers.record) and _near_a_contact(ground.model, grid, shot):
+        words = (
+            "Strain is recorded beside a fluid-solid contact that the grid does not follow. The motion jumps there, "
+            "so the strain is wrong by an amount that cannot be estimated. Give the contact with horizons=."
+        )
+        yield Error("surfaces that are not followed", None, words, True)
     if ground.rough:
         words = (
             f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "
@@ -210,3 +219,17 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
             "its error."
         )
         yield Error("dipping sea floor", None, words, True)
+
+
+def _near_a_contact(model: Model, grid: Grid, shot: Shot) -> bool:
+    """Whether any receiver has both a fluid and a solid within a few cells."""
+    if model.vs is None:
+        return False
+    points, steps = coordinates([sensing(shot.receivers)], model.ndim), np.linspace(-4, 4, 17)[:, None]
+    for a, axis in enumerate(grid):
+        places = (x + steps * axis.spacing * (a == b) for b, x in enumerate(points))
+        axes = zip(places, model.origin, model.spacing, model.shape, strict=True)
+        solid = model.vs[tuple(np.clip(np.rint((x - start) / h).astype(int), 0, n - 1) for x, start, h, n in axes)] > 0
+        if (solid != solid[0]).any():
+            return True
+    return False

@@ -79,7 +79,7 @@ class Following:
                 vague = not (followed.horizon.given or followed.surface.is_level)  # it was a staircase
                 on_it |= vague & (np.abs(z - own) < cell / 2)
                 block += np.where(on_it, fluid == (ends[1] == "slips"), z >= own)
-        return block, self.layering.locate(z, across, block)
+        return block, np.clip(self.layering.locate(z, across, block), 0, self.layering.lengths[block])
 
     def __str__(self) -> str:
         free = ["the free surface"] * (self.asked[0].ends[0] == "free" and self.ground is None)

@@ -1,6 +1,7 @@
 """What lies above the ground or the sea, and the model that is solved in its place."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -141,10 +142,11 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
     void = np.arange(model.shape[0]).reshape(-1, *[1] * depths.ndim) < depths
     vp, vs, rho = (a if a is None else np.take_along_axis(a, depths[None], 0) for a in (model.vp, model.vs, model.rho))
     assert vp is not None
-    arrays = {"vp": np.where(void, vp if rho is None else vp.min(), model.vp)}
+    arrays: dict[str, Any] = {"vp": np.where(void, vp if rho is None else vp.min(), model.vp)}
     if rho is not None and model.rho is not None:
         arrays["rho"] = np.where(void, LIGHTNESS * rho.min(), model.rho)
     if vs is not None and model.vs is not None:
         arrays["vs"] = np.where(void, 0, model.vs)
-    filled = Model(spacing=model.spacing, origin=model.origin, **arrays)
+    arrays |= {name: np.where(void, np.inf, values) for name, values in model._qualities.items()}
+    filled = Model(spacing=model.spacing, origin=model.origin, q_frequency=model.q_frequency, **arrays)
     return Ground(filled, boundary, model.origin[0], depths, what)

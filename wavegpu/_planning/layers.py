@@ -64,9 +64,13 @@ class Layer:
         """Of vp, vs and rho."""
         return tuple(map(self._range, self.medium.arrays))
 
+    @cached_property
+    def qualities(self) -> dict[str, Range]:
+        return {name: self._range(values) for name, values in self.model._qualities.items()}
+
     @property
     def is_uniform(self) -> bool:
-        return all(own.low == own.high for own in self.ranges)
+        return all(own.low == own.high for own in (*self.ranges, *self.qualities.values()))
 
     @property
     def is_mixed(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Depth, Receivers, Shot, Source
+from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._planning import ground, support
 
@@ -23,12 +24,19 @@ def placed(model: Model, shot: Shot) -> Shot:
     support.check_dimensions(model, shot)
     if below is not None:
         spreads = _SPREADS.setdefault(model, WeakKeyDictionary())
-        receivers = spreads.get(receivers) or spreads.setdefault(receivers, receivers._at(_z(model, receivers, below)))
+        receivers = spreads.get(receivers) or spreads.setdefault(receivers, _laid(model, receivers))
     sources = [
         source if depth is None else replace(source, z=_z(model, source, depth).item(), depth=None)
         for source, depth in zip(shot.sources, depths, strict=True)
     ]
     return Shot(sources, receivers)
+
+
+def _laid(model: Model, receivers: Receivers) -> Receivers:
+    if not isinstance(receivers, Fibre):
+        return receivers._at(_z(model, receivers, receivers.z if receivers.depth is None else receivers.depth))
+    path = receivers.path if ground.surface_of(model).is_level else receivers._finer(min(model.spacing) / 4)
+    return Fibre._along(_laid(model, path), receivers.gauge_length, receivers.channel_spacing)
 
 
 def _z(model: Model, points: Source | Receivers, depth: Array | float) -> Array:

@@ -33,7 +33,8 @@ class Plan:
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
 
     def __repr__(self) -> str:
-        own = {row: self.notes[row] for row in ("ground", "surfaces", "edges", "band", "left out") if row in self.notes}
+        fieldless = ("ground", "surfaces", "edges", "band", "attenuation", "left out")
+        own = {row: self.notes[row] for row in fieldless if row in self.notes}
         dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
             "equation": f"{len(self.shape)}-D {self.equation}{', staggered' * self.staggered}, {self.dtype}",
@@ -43,6 +44,7 @@ class Plan:
             "boundary": own.get("edges", str(self.boundary)),
             **({"stretch": f"{self.stretch.points} points, factor {self.stretch.factor:g}"} if self.stretch else {}),
             "band": own.get("band"),
+            "attenuation": own.get("attenuation"),
             "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
             "operator": self.operator,
             "integrator": f"{self.integrator}, time dispersion {dispersion}",

@@ -1,22 +1,24 @@
 """From a description to a plan."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.fibre import Fibre, sensing
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._planning import edges, gridding, ground, hints, memory, support, surfaces
+from wavegpu._planning import attenuation, edges, gridding, ground, hints, memory, support, surfaces
 from wavegpu._planning.design import Design, MediumOn, allows_step, fitted_operator, make_design, stretched
-from wavegpu._planning.estimate import Error, Estimate, grid_errors, other_errors
+from wavegpu._planning.estimate import Error, Estimate, grid_errors, journey_of, other_errors, share
 from wavegpu._planning.following import Following, following
 from wavegpu._planning.method import Method
 from wavegpu._planning.plan import Plan
@@ -48,9 +50,16 @@ class Decisions:
 
 def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
     """Refuse a shot that does not fit the model. Returns whether one of its points is in the air."""
-    support.check_shot(support.equation_of(model), shot)
+    support.check_shot(support.equation_of(model), shot, along_y=True)
+    try:
+        points = [shot.receivers.path, sensing(shot.receivers)] if isinstance(shot.receivers, Fibre) else []
+        for own in points:
+            support.check_positions(model, Shot(shot.sources, own))
+        aloft = any(ground.in_the_air(model, above, Shot(shot.sources, own)) for own in points)
+    except ValueError as error:
+        raise ValueError(re.sub(r"Receiver \d+", "A point of the fibre", str(error))) from None
     support.check_positions(model, shot)
-    return ground.in_the_air(model, above, shot)
+    return ground.in_the_air(model, above, shot) or aloft
 
 
 class Study:
@@ -78,9 +87,23 @@ class Study:
         design = self._design(problem, grid)
         method = self._method(design.method, self._widened(design, shot))
         within = method.following.problem if method.following else problem
-        estimate = Estimate((*self._errors(problem, grid, shot), *other_errors(within, design.edges, method, shot)))
+        errors = (*self._errors(problem, grid, shot), *other_errors(within, design.edges, method, shot))
+        estimate = Estimate((*errors, *self._of_attenuation(within, design, shot)))
         doubts = estimate.doubts(self.settings) | dict(hints.of_shot(problem.ground, shot))
         return Decisions(problem, design, method, estimate, doubts)
+
+    def _of_attenuation(self, problem: Problem, design: Design, shot: Shot) -> Iterator[Error]:
+        if not (design.fit and (relaxation := design.method.equation.relaxation)):
+            return
+        size = design.fit.on(journey_of(problem, shot)).misfit(relaxation)
+        words = f"Q cannot be held constant over the wavelet's band, which leaves a misfit of {share(size)}."
+        yield Error("attenuation", size, f"{words} Use a smaller dt, a narrower band or a Q of at least 10.")
+        if problem.reflects and 0 in problem.equation.motions and self._bulk_loss:
+            yield Error("negative loss", None, self._bulk_loss, True)
+
+    @cached_property
+    def _bulk_loss(self) -> str:
+        return attenuation.negative_bulk_loss(self.model)
 
     @recent(4)
     def _problem(self, with_air: bool, may_follow: bool) -> Problem:
@@ -203,6 +226,8 @@ class Study:
             notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in own)} m"
         if method.following:
             notes["surfaces"] = "; not ".join([str(method.following), *method.following.failures])
+        if (fit := decided.design.fit) and method.equation.relaxation:
+            notes["attenuation"] = fit.described(method.equation.relaxation, bool(self.model.q_frequency))
         if isinstance(self.settings.operator, str):
             notes["operator"] = "fitted to the wavelet"
         if method.grid[0].stretch:

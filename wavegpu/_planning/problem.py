@@ -1,17 +1,18 @@
 """What is known of a run before a grid is chosen. Shots with the same wavelets and components share it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.model import Model
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.surface import Surface
-from wavegpu._planning import support
+from wavegpu._planning import attenuation, support
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.jumps import Jumps
@@ -31,9 +32,13 @@ class Problem:
     spectrum: Spectrum
     onset: float  # when the first wavelet starts
     slowest: float
+    q_frequency: float | None = None  # if the model has Q
 
     @classmethod
     def of(cls, ground: Ground, shot: Shot, settings: Settings) -> "Problem":
+        equation = support.equation_for(ground, shot, settings)
+        if 0 not in equation.motions:
+            ground = replace(ground, model=_without_p_waves(ground.model))
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
         spectrum = Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible)
@@ -44,7 +49,11 @@ class Problem:
         else:
             slowest = Medium.of(model.vp, model.vs).slowest()
         onset = min(wavelet._onset for wavelet in wavelets)
-        return cls(ground, settings, support.equation_for(ground, shot, settings), spectrum, onset, slowest)
+        reference = None
+        if model._qualities:
+            reference = attenuation.reference_frequency(model, wavelets, settings.duration, spectrum.top)
+            slowest *= attenuation.slowing(model, reference, spectrum.top)
+        return cls(ground, settings, equation, spectrum, onset, slowest, reference)
 
     @cached_property
     def journey(self) -> Journey:
@@ -64,9 +73,23 @@ class Problem:
         """By axis."""
         return [Jumps.across(self.ground.model, axis) for axis in range(self.ground.model.ndim)]
 
+    @property
+    def reflects(self) -> bool:
+        """Whether there is a wall, a free surface or an interface."""
+        walls = {"free", "rigid"} & {*vars(self.ground.boundary).values()}
+        return bool(walls or self.ground.horizons or any(len(jumps.line) for jumps in self.jumps))
+
     def sharp(self, spacing: float) -> list[float]:
         """The depths of the flat jumps that stay sharp when rows are resampled. Elsewhere a low-pass does better."""
         model, jumps = self.ground.model, self.jumps[0]
         solid = model.vs is not None and bool(jumps.lines.vs.any())
         wanted = model.rho is not None and not self.ground.fitted and (solid or spacing < 0.9 * model.spacing[0])
         return np.unique(jumps.position[jumps.flat]).tolist() if wanted else []
+
+
+def _without_p_waves(model: Model) -> Model:
+    """SH waves do not feel vp. Its least value lets the step and the absorbers follow vs."""
+    assert model.vs is not None
+    if not (fastest := model.vs.max()):
+        raise ValueError("vs is zero everywhere, and a fluid has no SH waves. Use kind='force_y' in a solid.")
+    return model._with(vp=1.16 * np.where(model.vs > 0, model.vs, fastest), qp=model.qs)

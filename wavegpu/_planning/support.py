@@ -7,7 +7,15 @@ import numpy as np
 
 from wavegpu._basics import limits
 from wavegpu._basics.types import axis_names
-from wavegpu._descriptions.acquisition import COMPONENTS, MOMENT_TENSOR, MomentTensor, Shot, coordinates, names_of
+from wavegpu._descriptions.acquisition import (
+    COMPONENTS,
+    MOMENT_TENSOR,
+    STRAIN_RATE,
+    MomentTensor,
+    Shot,
+    coordinates,
+    names_of,
+)
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics.equations.acoustic import Acoustic, ScalarSystem
@@ -37,20 +45,43 @@ def equation_for(ground: Ground, shot: Shot, settings: Settings) -> Equation:
     if isinstance(settings.stretch, Stretch) and ground.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
     if isinstance(equation, Elastic):
-        equation = replace(equation, sampled_between=ground.fitted)
+        equation = replace(equation, sampled_between=ground.fitted, across=equation.ndim == 2)
     shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
-    return replace(equation, tracked=tuple(name for name in shown if name[0] == "u"))
+    readings = (equation.readings[name] for name in shown)
+    tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))
+    if isinstance(equation, Elastic) and equation.across:
+        across = polarisations(shot) | {"y" in name for name in snapshot_fields(equation, shot, settings)}
+        equation = replace(equation, in_plane=False in across, across=True in across)
+    return replace(equation, tracked=tracked)
+
+
+def polarisations(shot: Shot) -> frozenset[bool]:
+    """For a 2-D shot: whether the waves that it fires or records move along y."""
+    return _fired_along_y(shot) | {"y" in name for name in shot.receivers.record}
+
+
+def _fired_along_y(shot: Shot) -> frozenset[bool]:
+    kinds = {source.kind for source in shot.sources}
+    names = ([kind] if isinstance(kind, str) else [name for name, size in vars(kind).items() if size] for kind in kinds)
+    return frozenset("y" in name for own in names for name in own)
 
 
 def snapshot_fields(equation: Equation, shot: Shot, settings: Settings) -> tuple[str, ...]:
     if settings.snapshot_fields is None:
-        return shot.receivers.record
+        fibre = shot.receivers.record == (STRAIN_RATE,)
+        return tuple(f"v{a}" for a in axis_names(equation.ndim)[::-1]) if fibre else shot.receivers.record
     return names_of("snapshot_fields", settings.snapshot_fields, equation.readings)
 
 
-def check_shot(equation: Equation, shot: Shot) -> None:
-    def refuse(what: str, options: Iterable[str], along_y: bool, needed: str) -> None:
-        advice = "A 2-D model has only x and z" if along_y and equation.ndim == 2 else f"Give the model {needed}"
+def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:
+    """`along_y` admits the SH waves of a 2-D solid."""
+    across = along_y and isinstance(equation, Elastic) and equation.ndim == 2
+    equation = replace(equation, across=True) if across and isinstance(equation, Elastic) else equation
+
+    def refuse(what: str, options: Iterable[str], name: str, needed: str) -> None:
+        advice = f"Give the model {needed}"
+        if "y" in name and equation.ndim == 2:
+            advice = "A 2-D model has only x and z" + ", and only a solid moves along y" * ("yy" not in name)
         raise ValueError(
             f"{what} does not exist in the {equation.ndim}-D {equation.name} equation, which has "
             f"{', '.join(options)}. {advice}."
@@ -58,14 +89,21 @@ def check_shot(equation: Equation, shot: Shot) -> None:
 
     for kind in dict.fromkeys(source.kind for source in shot.sources):
         if isinstance(kind, str) and kind not in equation.kinds:
-            refuse(f"kind={kind!r}", equation.kinds, kind == "force_y", "rho=")
+            refuse(f"kind={kind!r}", equation.kinds, kind, "rho=")
         if isinstance(kind, MomentTensor):
-            along_y = equation.ndim == 2 and bool(kind.yy or kind.xy or kind.yz)
-            if along_y or MOMENT_TENSOR not in equation.kinds:
-                refuse(f"A moment tensor{' with yy, xy or yz' * along_y}", equation.kinds, along_y, "vs= and rho=")
+            barred = () if equation.ndim == 3 else ("yy",) if across else ("yy", "xy", "yz")
+            name = next((name for name in barred if getattr(kind, name)), "")
+            if name or MOMENT_TENSOR not in equation.kinds:
+                refuse(f"A moment tensor{f' with {name}' * bool(name)}", equation.kinds, name, "vs= and rho=")
     for name in shot.receivers.record:
-        if name not in equation.readings:
-            refuse(f"record={name!r}", (c for c in COMPONENTS if c in equation.readings), name[-1] == "y", "rho=")
+        if ("vx" if name == STRAIN_RATE else name) not in equation.readings:
+            what = "wg.Fibre" if name == STRAIN_RATE else f"record={name!r}"
+            refuse(what, (c for c in COMPONENTS if c in equation.readings), name, "rho=")
+    if across and _fired_along_y(shot).isdisjoint("y" in name for name in shot.receivers.record):
+        raise ValueError(
+            f"In a 2-D model, motion along y (SH waves) and that along x and z never mix, so these sources give no "
+            f"{' or '.join(shot.receivers.record)}. Use kind='force_y' with record='vy', or neither."
+        )
 
 
 def check_dimensions(model: Model, shot: Shot) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.surfaces import continue_upward, rows_above
 from wavegpu._numerics.medium import compact, is_constant
@@ -79,8 +79,7 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
 
 def _continued(model: Model, depths: Array) -> Model:
     """With the ground's own values in the place of the air."""
-    arrays = {name: getattr(model, name) for name in PROPERTIES}
-    arrays = {name: values.copy() for name, values in arrays.items() if values is not None and not is_constant(values)}
+    arrays = {name: values.copy() for name, values in model._arrays.items() if not is_constant(values)}
     for values in arrays.values():
         continue_upward(values, depths)
     return model._with(**arrays)

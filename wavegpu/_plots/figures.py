@@ -11,14 +11,13 @@ from matplotlib.figure import Figure
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike, written_whole
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Receivers, Shot
+from wavegpu._descriptions.acquisition import Receivers, Shot, unit_of
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._running.result import Result
 
 Target = PathLike | None
 
-UNITS = {"p": "Pa", "v": "m/s", "u": "m", "d": "1/s", "c": "1/s"}  # by a component's first letter
 WIGGLES = 12  # up to this many traces are drawn as lines
 
 
@@ -162,7 +161,7 @@ def colour_bar(axes: Axes, image: Any, label: str) -> None:
 
 
 def labelled(component: str) -> str:
-    return f"{component} ({UNITS[component[0]]})"
+    return f"{component} ({unit_of(component)})"
 
 
 def time_label(time: float) -> str:

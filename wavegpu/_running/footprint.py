@@ -4,6 +4,8 @@ import math
 
 from wavegpu._backends.parcel import room_for
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.fibre import sensing
+from wavegpu._discretisation.records import probes
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.snapshots import SnapshotSchedule
 from wavegpu._planning.settings import Settings
@@ -20,17 +22,20 @@ def sums(scheme: Scheme, settings: Settings, snapshots: SnapshotSchedule) -> int
 def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
     """Of the sources' cells and signals, the receivers' filters and their records."""
     equation, size, samples = scheme.equation, scheme.dtype.itemsize, scheme.clock.samples(duration)
-    widths = [
-        min(2 * sinc.reach + 2 * (axis == 0), n)
-        for axis, (sinc, n) in enumerate(zip(scheme.sincs, scheme.shape, strict=True))
-    ]
     stresses, stages = len(equation.halves[1].outputs), len(scheme.schedule.cycle[0]) // len(scheme.schedule.updates)
-    entries = math.prod(widths) * sum(
+    entries = math.prod(_widths(scheme, False)) * sum(
         1 if str(source.kind).startswith("force") else stresses for source in shot.sources
     )
     cells = min(entries, len(scheme.schedule.fields) * math.prod(scheme.shape))
     signals = len({(source.wavelet, source.kind if isinstance(source.kind, str) else None) for source in shot.sources})
+    signals = min(len(shot.sources), 1000 * signals) if equation.relaxation else signals  # each Q filters its own
     sources = stages * (20 * cells + (4 + size) * entries + size * signals * samples * scheme.clock.stride + 1024)
-    fields = len({field for name in shot.receivers.record for field in equation.readings[name].weights})
-    filters = fields * (len(shot.receivers) * (8 + size * sum(widths)) + 512)
-    return room_for(sources + filters + 24 * samples) + fields * len(shot.receivers) * size * samples + 1024
+    fields = len({probe for name in shot.receivers.record for probe, _ in probes(equation, name)})
+    points, sharp = len(sensing(shot.receivers)), any(name[0] in "es" for name in shot.receivers.record)
+    filters = fields * (points * (8 + size * sum(_widths(scheme, sharp))) + 512)
+    return room_for(sources + filters + 24 * samples) + fields * points * size * samples + 1024
+
+
+def _widths(scheme: Scheme, sharp: bool) -> list[int]:
+    pairs = zip(scheme.filters(sharp), scheme.shape, strict=True)
+    return [min(2 * sinc.reach + 2 * (axis == 0), n) for axis, (sinc, n) in enumerate(pairs)]

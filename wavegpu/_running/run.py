@@ -56,9 +56,7 @@ def _run(plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] 
         with backend.mark("download"):
             recorded = solver.recorded()
 
-    result = result_of(
-        plan, job, traces_of(program, recorded, job.shot.receivers.record, duration, plan.sample_interval)
-    )
+    result = result_of(plan, job, traces_of(program, recorded, duration, plan.sample_interval))
     taken = settings.snapshots <= duration * (1 + 1e-9)
     return replace(
         result,
@@ -86,8 +84,8 @@ def run_batch(
         stepper.advance_to(program.samples)
         stepper.finish()
         recorded = solver.recorded()
-    found = traces_of(program, recorded, job.shot.receivers.record, settings.duration, plan.sample_interval)
-    owners = program.recordings[0].shots
+    found = traces_of(program, recorded, settings.duration, plan.sample_interval)
+    owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
     return [{name: values[owners == number] for name, values in found.items()} for number in range(len(shots))]
 
 
@@ -133,17 +131,11 @@ def _says_stop(callback: Callback, time: float, fields: Mapping[str, Array]) -> 
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def traces_of(
-    program: Program, recorded: list[Array], components: tuple[str, ...], duration: float, interval: float
-) -> dict[str, Array]:
+def traces_of(program: Program, recorded: list[Array], duration: float, interval: float) -> dict[str, Array]:
     scheme, count = program.scheme, len(sample_times(duration, interval))
-    samples = {recording.field: values for recording, values in zip(program.recordings, recorded, strict=True)}
     traces = {}
-    for component in components:
-        reading = scheme.equation.readings[component]
-        transform = scheme.trace_transform(
-            duration, interval, count, scheme.time_offset(next(iter(reading.weights))), False
-        )
-        total = np.asarray(sum(weight * samples[field] for field, weight in reading.weights.items()))
-        traces[component] = in_si_units(transform(total, reading.integrated), program.scale, scheme.dtype)
+    for component, mix in (program.mixes or {}).items():
+        offset = scheme.time_offset(program.recordings[next(iter(mix.terms))].field)
+        transform = scheme.trace_transform(duration, interval, count, offset, False)
+        traces[component] = in_si_units(transform(mix(recorded), mix.order), program.scale, scheme.dtype)
     return traces

@@ -26,7 +26,9 @@ class Snapshots:
         for field, weights in self.schedule.terms.get(done, {}).items():
             solver.accumulate(field, weights)
         for number in self.schedule.complete.get(done, ()):
-            sums = {field: solver.collect((number, field)) for field in self.schedule.fields}
-            view = FieldView(self.job.scheme, self.job.model, self.scale, sums.__getitem__)
+            sums = {part: solver.collect((number, part)) for part in self.schedule.parts}
             for component in self.job.snapshot_fields:
+                order = self.job.scheme.equation.readings[component].order
+                own = {field: values for (field, taken), values in sums.items() if taken == order}
+                view = FieldView(self.job.scheme, self.job.model, self.scale, own.__getitem__, order)
                 self.sink(component, number, view[component])

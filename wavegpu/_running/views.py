@@ -26,11 +26,16 @@ def in_si_units(values: Array, scale: float, dtype: np.dtype) -> Array:
 
 
 class FieldView(Mapping[str, Array]):
-    """Components by name. Each is fetched and interpolated only when it is asked for."""
+    """Components by name. Each is fetched and interpolated only when it is asked for.
 
-    def __init__(self, scheme: Scheme, model: Model, scale: float, fetch: Callable[[str], Array]) -> None:
+    `fetch` gives the `order`-th derivative in time of a field.
+    """
+
+    def __init__(
+        self, scheme: Scheme, model: Model, scale: float, fetch: Callable[[str], Array], order: int = 0
+    ) -> None:
         self.scheme, self.model, self.scale, self.fetch = scheme, model, scale, fetch
-        self.readings = {name: reading for name, reading in scheme.equation.readings.items() if not reading.integrated}
+        self.readings = {name: reading for name, reading in scheme.equation.readings.items() if reading.order == order}
 
     def __getitem__(self, component: str) -> Array:
         reading = self.readings[component]

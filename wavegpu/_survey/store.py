@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from wavegpu._basics.files import PARTIAL, PathLike, followed, require_writable, unwinding_on_signals, written_whole
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._io import codec, hdf5, segy, stamps
 from wavegpu._io.formats import by_suffix
@@ -35,11 +36,15 @@ def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict
         medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
     for number, surface in enumerate((model.topography, *model.horizons)):
         medium.update(b"" if surface is None else f"surface {number}".encode() + surface.tobytes())
+    for name, values in model._qualities.items():
+        medium.update(f"{name} at {model.q_frequency}".encode() + compact(values).tobytes())
     geometry = hashlib.sha256()
     for shot in shots:
         receivers = shot.receivers
         geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
         geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
+        if isinstance(receivers, Fibre):
+            geometry.update(np.r_[receivers.gauge_length, receivers._corners[1].ravel()].data)
     said = settings.physical() | {"boundary": settings.boundary._fixed()}
     for name, default in (("tolerance", TOLERANCE), ("surfaces", "auto")):
         if said[name] == default:  # so files that were made without it are still known

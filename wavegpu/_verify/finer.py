@@ -93,12 +93,14 @@ def split_cells(model: Model, axis: int, parts: int) -> Model:
     """Each cell in so many. With an odd number the outermost nodes stay where they are, as a wall must."""
     offsets, dropped = (np.arange(parts) + 0.5) / parts - 0.5, (parts - 1) // 2
 
-    def split(values: Array | None) -> Array | None:
+    def split(values: Array | None, sloping: bool = True) -> Array | None:
         if values is None or is_constant(values):
             return values if values is None else values.flat[0]
         shifts = np.tile(offsets, values.shape[axis]).astype(values.dtype)
         shifts[: parts // 2] = shifts[-(parts // 2) :] = 0  # beyond its outermost nodes the model is constant
-        fine = values.repeat(parts, axis) + along(shifts, axis, values.ndim) * _slope(values, axis).repeat(parts, axis)
+        fine = values.repeat(parts, axis)
+        if sloping:
+            fine += along(shifts, axis, values.ndim) * _slope(values, axis).repeat(parts, axis)
         return fine[(slice(None),) * axis + (slice(dropped, -dropped or None),)]
 
     vp, vs, rho = split(np.array(model.vp)), split(model.vs), split(model.rho)
@@ -106,7 +108,8 @@ def split_cells(model: Model, axis: int, parts: int) -> Model:
     spacing, origin = list(model.spacing), list(model.origin)
     origin[axis] += offsets[dropped] * spacing[axis]
     spacing[axis] /= parts
-    return Model(vp, spacing, vs=vs if vs is None else np.minimum(vs, 0.866 * vp), rho=rho, origin=origin)
+    vs, qp, qs = vs if vs is None else np.minimum(vs, 0.866 * vp), split(model.qp, False), split(model.qs, False)
+    return Model(vp, spacing, vs=vs, rho=rho, origin=origin, qp=qp, qs=qs, q_frequency=model.q_frequency)
 
 
 def _slope(values: Array, axis: int) -> Array:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import is_constant
 from wavegpu._numerics.surface import Surface
@@ -54,8 +54,7 @@ def _with_surfaces(fine: Model, coarse: Model, top: Surface | None, horizons: li
         new = Layer.between(fine, *(surface and Surface.of(fine, surface(columns)) for surface in (upper, lower)))
         first, end = (np.searchsorted(parents[0], own[np.ix_(*parents[1:])]) for own in (old.first, old.end))
         np.copyto(source, np.clip(rows, first, end - 1), where=(rows >= new.first) & (rows < new.end) & (end > first))
-    given = {name: values for name in PROPERTIES if (values := getattr(fine, name)) is not None}
-    arrays = {name: np.take_along_axis(values, source, 0) for name, values in given.items() if not is_constant(values)}
+    arrays = {name: np.take_along_axis(v, source, 0) for name, v in fine._arrays.items() if not is_constant(v)}
     return fine._with(
         **arrays, topography=top and top(columns), horizons=tuple(horizon(columns) for horizon in horizons)
     )

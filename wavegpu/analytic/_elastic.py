@@ -41,6 +41,8 @@ class Solid:
     def traces(self, shot: Shot, time: ArrayLike, response: Response) -> dict[str, Array]:
         ndim, record = 2 if shot.receivers.y is None else 3, shot.receivers.record
         check_shot(Elastic(ndim), shot)
+        if strain := next((name for name in record if name[0] in "es"), None):
+            raise ValueError(f"The exact solutions give pressure and motion, but not {strain}.")
         total = np.zeros(1)
         for source in shot.sources:
 
@@ -49,6 +51,7 @@ class Solid:
                 found = {"pressure": -self.medium.bulk(ndim) * divergence}
                 for name, displacement in zip(axis_names(ndim), u, strict=True):
                     found |= {f"u{name}": displacement, f"v{name}": s[:, None] * displacement}
+                    found[f"a{name}"] = s[:, None] ** 2 * displacement
                 return np.hstack([found[name] for name in record])
 
             total = total + synthesise(source.wavelet, time, components)

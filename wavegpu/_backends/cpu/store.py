@@ -41,8 +41,11 @@ class HostStore(Store):
         fill(array)
         return array
 
+    def pitch(self, count: int) -> int:
+        return pitch_of(count, self.dtype)
+
     def alike(self, count: int, fills: Sequence[Callable[[Array], None] | None]) -> list[Array]:
-        pitch = pitch_of(count, self.dtype)
+        pitch = self.pitch(count)
         arrays = list(self.zeros(len(fills) * pitch).reshape(-1, pitch)[:, :count]) if fills else []
         for array, fill in zip(arrays, fills, strict=True):
             if fill:

@@ -17,7 +17,8 @@ from wavegpu._io import arrays, units
 from wavegpu._io.formats import note, require_room
 from wavegpu._io.models.field import AXES, KINDS, PROPERTIES, Axis, Field, Layout, axis_of
 
-_SURFACES = ("topography", "horizons")
+_KEYWORDS = ("topography", "horizons", "q_frequency")
+_OTHERS = tuple(PROPERTIES)[1:]  # than vp
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,15 @@ class Entry:
 
 def read_npz(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
     names = arrays.npz_names(path)
-    key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin", *_SURFACES)])
+    key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin", *_KEYWORDS)])
     found = {}
-    for own, member in ({other: other for other in ("vs", "rho") if other in names} | {name: key}).items():
+    for own, member in ({other: other for other in _OTHERS if other in names} | {name: key}).items():
         values = arrays.read_npz(path, member)
         found[own] = Field(layout.arranged(values, "x") if values.ndim else values)
     spacing, origin = (arrays.read_npz(path, part) if part in names else None for part in ("spacing", "origin"))
     axes = _stated(spacing, origin, found[name].values.ndim)
-    surfaces = {part: arrays.read_npz(path, part) for part in _SURFACES if part in names}
-    return found | {name: replace(found[name], axes=axes, surfaces=surfaces)}
+    keywords = {part: arrays.read_npz(path, part) for part in _KEYWORDS if part in names}
+    return found | {name: replace(found[name], axes=axes, keywords=keywords)}
 
 
 def read_mat(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
@@ -102,9 +103,9 @@ def read_hdf5(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
     held = {own: getattr(model, own) for own in PROPERTIES}
     if held[name] is None:
         raise ValueError(f"Its model has no {name}.")
-    surfaces = {part: getattr(model, part) for part in _SURFACES}
+    keywords = {part: getattr(model, part) for part in _KEYWORDS}
     return {
-        own: Field(v, units.Unit(KINDS[own][0], 1.0), axes, surfaces=surfaces)
+        own: Field(v, units.Unit(KINDS[own][0], 1.0), axes, keywords=keywords)
         for own, v in held.items()
         if v is not None
     }
@@ -169,13 +170,15 @@ def _fields(entries: dict[str, Entry], layout: Layout, name: str, key: str | Non
     # Those of the whole file, and before them those of its own group.
     beside = {_bare(m): m for folder in ("", group) for m in names if m.rpartition("/")[0] == folder}
     found = {name: _field(entries, beside, key, name, layout)}
-    for other in ("vs", "rho") if name == "vp" else ():
+    for other in _OTHERS if name == "vp" else ():
         fitting = (entries[key].shape, (), (1,), (1, 1))
         member = next((beside[word] for word in PROPERTIES[other] if word in beside and word != "beta"), key)
         if member != key and entries[member].shape in fitting:
             found[other] = _field(entries, beside, member, other, layout)
         elif member != key:
             note(f"Its {member} has the shape {entries[member].shape}, unlike {key}, and is not used.")
+    if "qfrequency" in beside and entries[beside["qfrequency"]].shape in ((), (1,), (1, 1)):
+        found[name] = replace(found[name], keywords={"q_frequency": entries[beside["qfrequency"]].read().item()})
     return found
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import units
 from wavegpu._io.formats import note
 from wavegpu._io.units import Unit
@@ -17,6 +18,8 @@ PROPERTIES = {
     "vp": ("vp", "pvelocity", "pvel", "velp", "pwavevelocity", "pwave", "alpha", "velocity", "vel", "speed", "v", "c"),
     "vs": ("vs", "svelocity", "svel", "vels", "swavevelocity", "swave", "shearvelocity", "beta"),
     "rho": ("rho", "density", "dens", "den", "rhob"),
+    "qp": ("qp",),
+    "qs": ("qs",),
 }
 AXES = {
     "z": ("z", "depth", "dept", "tvd", "vertical", "elevation", "elev", "height", "altitude"),
@@ -24,7 +27,8 @@ AXES = {
     "x": ("x", "easting", "east", "distance", "lateral", "position", "offset", "midpoint", "horizontal", "cdp", "cmp"),
 }
 UPWARDS = ("elevation", "elev", "height", "altitude")
-KINDS = {"vp": ("speed", "slowness"), "vs": ("speed", "slowness"), "rho": ("density",)}
+KINDS: dict[str, tuple[str, ...]] = {"vp": ("speed", "slowness"), "vs": ("speed", "slowness"), "rho": ("density",)}
+KINDS |= dict.fromkeys(QUALITIES, ("number",))
 WORDS = {word for table in (PROPERTIES, AXES) for names in table.values() for word in names} - {"velocity", "speed"}
 
 
@@ -47,7 +51,7 @@ class Field:
     axes: tuple[Axis, ...] | None = None
     depths: Array | None = None  # of each value in a log, in the unit of its one axis
     feet: bool = False  # whether the file says that its lengths are in feet
-    surfaces: Mapping[str, Any] | None = None  # as keywords of `Model`
+    keywords: Mapping[str, Any] | None = None  # of `Model`: its surfaces and q_frequency
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import text, units
 from wavegpu._io.formats import note
 from wavegpu._io.models.field import UPWARDS, Axis, Field, Layout
@@ -15,11 +16,12 @@ from wavegpu._io.sheet import Sheet, is_rule
 from wavegpu._numerics.medium import Medium
 
 LAYERED = ("top", "topdepth", "ztop", "layertop", "thickness", "thick", "h")  # columns whose rows are uniform layers
-_TAUP = {"vp": "km/s", "vs": "km/s", "rho": "g/cm3"}
+_TAUP = {"vp": "km/s", "vs": "km/s", "rho": "g/cm3", "qp": "", "qs": ""}
+ELASTIC = 1e30  # a Q from which on there is no attenuation
 
 
 def read_taup(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
-    """Rows of depth, vp, vs and perhaps density and Q. The names of discontinuities may stand between them."""
+    """Rows of depth, vp, vs and perhaps density, qp and qs. The names of discontinuities may stand between them."""
     content = text.read_text(path)
     if path.suffix.lower() == ".tvel":  # its first two lines are titles, whatever they hold, unless they were cut off
         *titles, rest = [*content.split("\n", 2), "", ""][:3]
@@ -30,13 +32,13 @@ def read_taup(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
     rows = [row for row in sheet.rows() if not (row.comment or is_rule(row))]
     start = next((n for n, row in enumerate(rows) if row.is_numeric and len(row.cells) > 1), 0)
     rows = [row for row in rows[start:] if set(row.pattern) != {"w"} or re.match(r"[-+.]?\d", row.cells[0])]
-    width = min(max((len(row.cells) for row in rows), default=0), 4)
+    width = min(max((len(row.cells) for row in rows), default=0), 6 if name in QUALITIES else 4)
     if short := next((row for row in rows if len(row.cells) < max(width, 3)), None):
         raise ValueError(f"On line {short.line}, a value is missing. Each row has depth, vp, vs and density.")
     depths, *columns = sheet.numbers(rows, [cell for row in rows for cell in row.cells[:width]]).reshape(-1, width).T
     found = {own: Field(values, units.parse(_TAUP[own])) for own, values in zip(_TAUP, columns, strict=False)}
     if name not in found:
-        raise ValueError("It has no column of densities.")
+        raise ValueError(f"It has no column of {'densities' if name == 'rho' else name}.")
     if columns[0].max() > 30:  # not the format's units, though some write it so
         found = {own: replace(field, unit=None) for own, field in found.items()}
     return from_rows("depth", depths, 1e3 if columns[0].max() <= 30 else None, found, lambda row: rows[row].line)
@@ -88,7 +90,13 @@ def at_nodes(depths: Array, values: dict[str, Array], nodes: Array) -> dict[str,
         np.bincount(cells, weights * part, len(nodes)) for part in (1 / fine.modulus, fine.compliance, fine.rho)
     )
     mean = Medium.from_moduli(1 / inverse, compliance, rho)
-    return {name: np.where(dense, getattr(mean, name), column) for name, column in found.items()}
+    means = {"vp": mean.vp, "vs": mean.vs, "rho": rho}
+    for name, softness in (("qp", 1 / fine.modulus), ("qs", np.where(fine.vs > 0, fine.compliance, 1e-30))):
+        if name in values:
+            with np.errstate(divide="ignore"):
+                lost = np.bincount(cells, weights * softness / _linear(depths, values[name], middles), len(nodes))
+            means[name] = np.bincount(cells, weights * softness, len(nodes)) / lost
+    return {name: np.where(dense, means[name], column) for name, column in found.items()}
 
 
 def _linear(depths: Array, values: Array, at: Array) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.model import QUALITIES, Model
 from wavegpu._io import arrays
 from wavegpu._io.formats import format_of, reading, require_room
 from wavegpu._io.models import archives, logs, scales, seismic, text
@@ -66,13 +66,16 @@ def read_model(
     decimal: str | None = None,
     topography: PathLike | ArrayLike | None = None,
     horizons: Sequence[PathLike | ArrayLike] | None = None,
+    qp: PathLike | float | None = None,
+    qs: PathLike | float | None = None,
+    q_frequency: float | None = None,
 ) -> Model:
     """A model from SEG-Y, SU, RSF, raw binary, text, a log, NumPy's or MATLAB's files, or HDF5.
 
     An error names any keyword that is needed, and a warning any choice that could be the wrong one.
 
     Args:
-        path: the file of P velocities. An archive or a table may hold vs, rho and the grid too.
+        path: the file of P velocities. An archive or a table may hold vs, rho, qp, qs and the grid too.
         spacing: metres between nodes: one number, or one per axis with z first. It overrides the file's.
         origin: the position of the first node in metres, likewise.
         shape: (nz, nx) or (nz, ny, nx), for files that hold only a run of values, and for logs.
@@ -90,6 +93,9 @@ def read_model(
         decimal: "." or ",", for text in which that cannot be told.
         topography: as `Model` takes it; or a file with a table of x, (y,) and z or elevation, or a z for each column.
         horizons: a list of such surfaces.
+        qp: a file laid out like the first, or one number. A .nd file gives its Q only if it is named here.
+        qs: the same.
+        q_frequency: as `Model` takes it.
     """
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
@@ -138,16 +144,28 @@ def read_model(
                 unit = scales.unit_of(name, field, said[name], of_vp, of_vp is not None and units is not None)
                 scales.compare(name, field, first, spacing, origin)
             fields[name], values[name] = (source, field), scales.in_si(field.values, unit)
+    for name, given in (("qp", qp), ("qs", qs)):
+        if isinstance(given, numbers.Real):
+            values[name] = np.array(given)
+        elif given is not None or (name in held and (name == "qp" or "vs" in values)):
+            source = path if given is None else given
+            with reading(source) as file:
+                field = held[name] if given is None else read(file, name, None)[name]
+                scales.compare(name, field, first, spacing, origin)
+            fields[name], values[name] = (source, field), np.minimum(field.values, np.float32(logs.ELASTIC))
     values |= _from_logs(fields, values, speeds, shape, steps[0], checks.per_axis("origin", start, len(shape))[0])
+    values |= {name: np.where(q > 0.99 * logs.ELASTIC, np.inf, q) for name, q in values.items() if name in QUALITIES}
     across = zip(checks.per_axis("origin", start, len(shape))[1:], steps[1:], shape[1:], strict=True)
     grid = Columns([checks.finite("origin", x) + h * np.arange(n) for x, h, n in across], decimal)
-    surfaces = dict(first.surfaces or {})
+    keywords: dict[str, Any] = {**values, **(first.keywords or {})}
+    if q_frequency is not None:
+        keywords["q_frequency"] = q_frequency
     if topography is not None:
-        surfaces["topography"] = grid.surface(topography)
+        keywords["topography"] = grid.surface(topography)
     if horizons is not None:
-        surfaces["horizons"] = list(map(grid.surface, horizons)) if isinstance(horizons, list | tuple) else horizons
+        keywords["horizons"] = list(map(grid.surface, horizons)) if isinstance(horizons, list | tuple) else horizons
     with reading(path):
-        return Model(values.pop("vp"), steps, origin=start, **values, **surfaces)
+        return Model(spacing=steps, origin=start, **keywords)
 
 
 def _from_logs(

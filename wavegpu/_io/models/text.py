@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import text, units
 from wavegpu._io.formats import note
 from wavegpu._io.models import logs
@@ -16,7 +17,7 @@ from wavegpu._io.models.field import AXES, KINDS, PROPERTIES, WORDS, Axis, Field
 from wavegpu._io.sheet import Row, Sheet, is_dashes, is_rule
 from wavegpu._io.tables import Table
 
-_SONIC = {"vp": ("dt", "dtc", "dtco", "dtp"), "vs": ("dts", "dtsm"), "rho": ()}
+_SONIC = {"vp": ("dt", "dtc", "dtco", "dtp"), "vs": ("dts", "dtsm")}
 _NAMES = {*WORDS, *PROPERTIES["vp"], *logs.LAYERED, *_SONIC["vp"], *_SONIC["vs"]}
 _LABELS = "Its first {} coordinates or indices. Those are left out, and do not give the spacing."
 _WIDEST = 40  # columns of a table that is not a grid
@@ -30,6 +31,8 @@ def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
         )
     if layout.has_sky:  # the model then refuses any that lie under the ground
         content = re.sub(r"(?i)(?<![\w.])[-+]?nan(?![\w.])", "-1", content)
+    if name in QUALITIES or re.search(r"(?i)\bq_?[ps]\b", content[:2000]):
+        content = re.sub(r"(?i)(?<![\w.+-])inf(?:inity)?(?![\w.])", f"{logs.ELASTIC:g}", content)
     sheet = Sheet(content, layout.decimal)
     words = (units.name_and_unit(word)[0] for row in sheet.head[-200:-1] for word in _words(row))
     if 1 < sheet.width <= _WIDEST and (layout.columns is not None or not _NAMES.isdisjoint(words)):
@@ -178,7 +181,7 @@ def _with_values(axes: list[str], width: int, name: str) -> list[str]:
 
 
 def _properties(table: Table, name: str) -> dict[str, int]:
-    found = {own: table.find((*words, *_SONIC[own])) for own, words in PROPERTIES.items()}
+    found = {own: table.find((*words, *_SONIC.get(own, ()))) for own, words in PROPERTIES.items()}
     columns = {own: column for own, column in found.items() if column is not None}
     if name not in columns and (general := table.find(("value", "velocity", "vel", "speed", "v"))) is not None:
         return {name: general}
@@ -202,8 +205,8 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
         if values[own].min() < 0 and not layout.has_sky:
             line = table.line_of(int(np.argmax(values[own] < 0)))
             raise ValueError(f"On line {line}, {own} is negative. If that marks a missing value, fill it in.")
-        sonic = table.header[column][0] in _SONIC[own]
-        if (unit := table.unit(column, KINDS[own], PROPERTIES[own], WORDS)) is None and sonic:
+        unit = None if own in QUALITIES else table.unit(column, KINDS[own], PROPERTIES[own], WORDS)
+        if unit is None and table.header[column][0] in _SONIC.get(own, ()):
             raise ValueError(f"Column {table.header[column][0]!r} is a slowness. Give its unit, as in 'dt (us/ft)'.")
         found[own] = Field(values[own], unit)
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
@@ -9,6 +12,7 @@ from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Forcing, Ma
 from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._numerics.images import EVEN, ODD
 from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.relaxation import SourceFilter
 
 
 @dataclass(frozen=True)
@@ -21,19 +25,21 @@ class Acoustic(FirstOrder):
     def pressure_rate(self, f: Fields) -> list[Array]:
         for velocity in self.velocities:
             f.measure_friction(velocity)
-        return [-f.material("modulus") * sum(f.first(v, a) for a, v in enumerate(self.velocities))]
+        divergence = reduce(np.add, (f.first(v, a) for a, v in enumerate(self.velocities)))
+        return [-f.material("modulus") * self.relaxed(f, divergence)]
 
     @property
     def halves(self) -> tuple[Update, Update]:
         v, axes = self.velocities, range(self.ndim)
+        strains = tuple((v[a], a) for a in axes)
         return (
             Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),
-            Update("AcousticPressure", v, ("p",), ("modulus",), tuple((v[a], a) for a in axes), self.pressure_rate),
+            Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxes=1),
         )
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {"rho": density, "modulus": lambda medium: medium.modulus * (1 - medium.on_surface)}
+        return {"rho": density, "modulus": lambda m: self.unrelaxed(m).modulus * (1 - m.on_surface), **self._loss}
 
     @property
     def pressure(self) -> Reading:
@@ -41,7 +47,7 @@ class Acoustic(FirstOrder):
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        return ("pressure", "explosion", *(f"force_{a}" for a in sorted(self.axes)))
+        return ("pressure", "explosion", *self.forces)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
@@ -49,7 +55,8 @@ class Acoustic(FirstOrder):
     def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
         if source.kind == "explosion":
             return [Forcing("p", lambda medium: 1.0, order=1)]
-        return [Forcing("p", lambda medium: medium.modulus / local.rho, order=-1)]
+        filtered = SourceFilter.at(self.relaxation, local, self.ndim)
+        return [Forcing("p", lambda medium: medium.modulus / local.rho, -1, filtered=filtered)]
 
     @property
     def energy(self) -> list[EnergyTerm]:

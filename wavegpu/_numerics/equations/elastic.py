@@ -1,8 +1,8 @@
 """The velocity-stress system: rho v' = div(s) + f and s' = lambda div(v) I + mu (grad(v) + its transpose) - M'."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -12,14 +12,26 @@ from wavegpu._descriptions.acquisition import MOMENT_TENSOR, Source
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
 from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._numerics.images import EVEN, ODD
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium
+from wavegpu._numerics.relaxation import SourceFilter
 
-BELOW = "compliance on half rows"
+BELOW = " on half rows"  # ends the name of a material that is sampled there
 
 
 def surface_share(medium: Medium) -> Array:
     """On a free surface szz = 0, which turns this share of any other cause of szz into sxx and syy."""
     return medium.on_surface * medium.lam / medium.modulus
+
+
+def p_loss(medium: Medium) -> Array:
+    """On a free surface it is that of what remains of the P modulus, to first order."""
+    own, rigidity = medium.extra(LOSS), medium.mu / medium.modulus
+    return own + medium.on_surface * (1 - 2 * rigidity) / (1 - rigidity) * (medium.extra(SHEAR_LOSS) - own)
+
+
+def shear_loss(medium: Medium) -> Array:
+    """Times the compliance, in which form it can be averaged."""
+    return medium.extra(SHEAR_LOSS) * np.where(medium.vs > 0, medium.compliance, 0)
 
 
 def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
@@ -31,9 +43,16 @@ def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
 class Elastic(FirstOrder):
     # Whether half rows have a shear modulus of their own. The nodes' mean costs a steep gradient several percent.
     sampled_between: bool = False
+    # In 2-D: whether it has P and SV waves, and SH waves, which move along y.
+    in_plane: bool = True
+    across: bool = False
 
     name = "elastic"
     has_friction = True
+
+    @property
+    def motions(self) -> tuple[int, ...]:
+        return (*range(self.ndim * self.in_plane), *[2] * self.across)
 
     def stress(self, a: int, b: int) -> str:
         return f"s{self.axes[min(a, b)]}{self.axes[max(a, b)]}"
@@ -41,55 +60,77 @@ class Elastic(FirstOrder):
     @property
     def pairs(self) -> list[tuple[int, int]]:
         """The axes of each stress, in the kernels' order."""
-        return [*((a, a) for a in range(self.ndim)), *combinations(range(self.ndim), 2)]
+        return [*((a, a) for a in self.normals), *self.shears]
+
+    @property
+    def normals(self) -> range:
+        return range(self.ndim * self.in_plane)
+
+    @property
+    def shears(self) -> list[tuple[int, int]]:
+        return [(a, b) for a, b in combinations(range(3), 2) if b in self.motions and (self.in_plane or b == 2)]
 
     def acceleration(self, f: Fields) -> list[Array]:
         """Newton's law."""
         axes = range(self.ndim)
         return [
             f.less_friction(v, buoyancy(f, a) * sum(f.first(self.stress(a, b), b) for b in axes))
-            for a, v in enumerate(self.velocities)
+            for a, v in zip(self.motions, self.velocities, strict=True)
         ]
 
     def stress_rate(self, f: Fields) -> list[Array]:
         """Hooke's law. Between nodes mu is the harmonic mean, so it is zero beside a fluid."""
-        v = self.velocities
-        for velocity in v:
+        v = dict(zip(self.motions, self.velocities, strict=True))
+        for velocity in self.velocities:
             f.measure_friction(velocity)
-        strains = [f.first(v[a], a) for a in range(self.ndim)]
+        rates = self._normal_rates(f, [f.first(v[a], a) for a in self.normals]) if self.in_plane else []
+        for slot, (a, b) in enumerate(self.shears, len(rates)):
+            place, axes = (BELOW, (b,)) if self.sampled_between and a == 0 else ("", (a, b))
+            compliance = f.material("compliance" + place, *axes)
+            strain = f.first(v[a], b) + f.first(v[b], a) if b < self.ndim else f.first(v[b], a)
+            if self.relaxation:
+                loss = f.material(SHEAR_LOSS + place, *axes) / compliance
+                strain = strain + self.relaxation.mixed(loss, f.relax(slot, strain))
+            rates.append(strain / compliance)
+        return rates
+
+    def _normal_rates(self, f: Fields, strains: list[Array]) -> list[Array]:
+        """A normal stress is the P modulus times the dilatation, less 2 mu times the other normal strains."""
         dilatation = f.material("lambda") * sum(strains)
-        return [
-            dilatation + 2 / f.material("compliance") * strains[a]
-            if a == b
-            else (f.first(v[a], b) + f.first(v[b], a))
-            / (f.material(BELOW, b) if self.sampled_between and a == 0 else f.material("compliance", a, b))
-            for a, b in self.pairs
-        ]
+        rates = [dilatation + 2 / f.material("compliance") * strain for strain in strains]
+        if not self.relaxation:
+            return rates
+        mu, memories = 1 / f.material("compliance"), [f.relax(a, strain) for a, strain in enumerate(strains)]
+        whole = self.relaxation.mixed(f.material(LOSS), [reduce(np.add, own) for own in zip(*memories, strict=True)])
+        parts = [self.relaxation.mixed(f.material(SHEAR_LOSS) * mu, own) for own in memories]
+        common = (f.material("lambda") + 2 * mu) * whole - 2 * mu * sum(parts)
+        return [rate + common + 2 * mu * part for rate, part in zip(rates, parts, strict=True)]
 
     @property
     def halves(self) -> tuple[Update, Update]:
         v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
-        both = list(product(range(self.ndim), repeat=2))
-        of_stresses, of_velocities = tuple((self.stress(a, b), b) for a, b in both), tuple((v[a], b) for a, b in both)
+        both = list(product(self.motions, range(self.ndim)))
+        of_stresses, of_velocities = (
+            tuple((self.stress(a, b), b) for a, b in both),
+            tuple((f"v{self.axes[a]}", b) for a, b in both),
+        )
+        moduli = tuple(self.materials)[1:]
         return (
             Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),
-            Update(
-                "ElasticStress",
-                v,
-                stresses,
-                ("lambda", "compliance", *[BELOW] * self.sampled_between),
-                of_velocities,
-                self.stress_rate,
-            ),
+            Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxes=len(stresses)),
         )
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {
-            "rho": density,
-            "lambda": lambda m: m.lam * (1 - surface_share(m)),
-            **dict.fromkeys(("compliance", *[BELOW] * self.sampled_between), lambda m: m.compliance),
-        }
+        places = ("", *[BELOW] * self.sampled_between)
+        moduli: dict[str, Material] = {"lambda": lambda m: m.lam * (1 - surface_share(m))}
+        moduli |= {"compliance" + place: lambda m: m.compliance for place in places}
+        if self.relaxation:
+            moduli |= {LOSS: p_loss} | {SHEAR_LOSS + place: shear_loss for place in places}
+        return {"rho": density} | {name: partial(self._unrelaxed, material) for name, material in moduli.items()}
+
+    def _unrelaxed(self, material: Material, medium: Medium) -> Array:
+        return material(self.unrelaxed(medium))
 
     @property
     def pressure(self) -> Reading:
@@ -97,7 +138,7 @@ class Elastic(FirstOrder):
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        return ("pressure", "explosion", *(f"force_{a}" for a in sorted(self.axes)), MOMENT_TENSOR)
+        return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         """A stress and the velocity that it drives have opposite parities, which is what conserves energy."""
@@ -128,7 +169,8 @@ class Elastic(FirstOrder):
                 forcings.append(Forcing(self.stress(a, b), partial(glut, tensor[a, b], -vertical * horizontal), order))
             if horizontal and vertical:
                 forcings.append(Forcing(self.stress(a, a), partial(glut, 0, vertical), order, self.stress(0, 0)))
-        return forcings
+        filtered = SourceFilter.at(self.relaxation, local, self.ndim) if source.kind == "pressure" else None
+        return [replace(forcing, filtered=filtered) for forcing in forcings]
 
     @property
     def energy(self) -> list[EnergyTerm]:
@@ -139,6 +181,6 @@ class Elastic(FirstOrder):
             return lambda m: 0.5 / (self.ndim**2 * m.bulk(self.ndim)) + (same - 1 / self.ndim) * shear(m) / 2
 
         terms = super().energy
-        for a, b in product(range(self.ndim), repeat=2):
+        for a, b in product(self.normals, repeat=2):
             terms.append(EnergyTerm(self.stress(a, a), self.stress(b, b), normal(a == b)))
-        return terms + [EnergyTerm(self.stress(a, b), self.stress(a, b), shear) for a, b in self.pairs[self.ndim :]]
+        return terms + [EnergyTerm(self.stress(a, b), self.stress(a, b), shear) for a, b in self.shears]

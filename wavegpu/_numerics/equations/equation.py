@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Protocol
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import LOSS, Medium
 from wavegpu._numerics.operators.derivative import Kind
+from wavegpu._numerics.relaxation import Relaxation, SourceFilter
 
 Wall = Literal["free", "rigid"]
 Material = Callable[[Medium], Array]
@@ -25,6 +26,9 @@ class Fields(Protocol):
     def first(self, field: str, axis: int) -> Array: ...
 
     def second(self, field: str, axis: int) -> Array: ...
+
+    def relax(self, slot: int, strain: Array) -> list[Array]:
+        """Each mechanism's memory of a strain, which moves on a stage."""
 
     def measure_friction(self, velocity: str) -> None:
         """Work out how the stable layers damp a velocity as it is now."""
@@ -47,6 +51,7 @@ class Update:
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
     rates: Callable[[Fields], Sequence[Array]]
     correlates: bool = False  # whether it also applies the imaging condition
+    relaxes: int = 0  # how many strains each mechanism remembers
 
     def slot(self, field: str, axis: int, ndim: int) -> int:
         """Where the kernels keep what belongs to one derivative."""
@@ -66,15 +71,16 @@ class Forcing:
     factor: Callable[[Medium], Array | float]
     order: int = 0
     spread_like: str | None = None  # a field whose images the delta function has, if not the forced one's
+    filtered: SourceFilter | None = None
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A recorded component: a weighted sum of fields, integrated in time if `integrated`."""
+    """A recorded component: a weighted sum of fields, and of that the `order`-th derivative in time."""
 
     weights: Mapping[str, float]
-    integrated: bool = False
-    along: tuple[int, ...] = ()  # for snapshots alone: the axis along which each field is differentiated first
+    order: int = 0
+    along: tuple[int, ...] = ()  # the axis along which each field is differentiated first
 
 
 @dataclass(frozen=True)
@@ -89,9 +95,30 @@ class EnergyTerm:
 @dataclass(frozen=True)
 class Equation(ABC):
     ndim: int
+    relaxation: Relaxation | None = field(default=None, kw_only=True)
 
     name: ClassVar[str]
     has_friction: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
+
+    @property
+    def motions(self) -> tuple[int, ...]:
+        """The components of the velocity. In 2-D, number 2 is that along y."""
+        return tuple(range(self.ndim))
+
+    @property
+    def mechanisms(self) -> int:
+        return len(self.relaxation.rates) if self.relaxation else 0
+
+    def unrelaxed(self, medium: Medium) -> Medium:
+        return self.relaxation.unrelaxed(medium) if self.relaxation else medium
+
+    def relaxed(self, f: Fields, strain: Array) -> Array:
+        """What the modulus of a fluid acts on."""
+        return strain + self.relaxation.mixed(f.material(LOSS), f.relax(0, strain)) if self.relaxation else strain
+
+    @property
+    def _loss(self) -> Mapping[str, Material]:
+        return {LOSS: lambda medium: medium.extra(LOSS)} if self.relaxation else {}
 
     @property
     @abstractmethod

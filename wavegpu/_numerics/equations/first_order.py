@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Source
+from wavegpu._descriptions.acquisition import STRAINS, Source
 from wavegpu._numerics.equations.equation import EnergyTerm, Equation, Fields, Forcing, Reading, Update, drift
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Kind
@@ -28,11 +28,16 @@ class FirstOrder(Equation):
 
     @property
     def axes(self) -> str:
-        return axis_names(self.ndim)
+        """Of the grid; and in 2-D, y after those."""
+        return axis_names(self.ndim).ljust(3, "y")
 
     @property
     def velocities(self) -> tuple[str, ...]:
-        return tuple(f"v{a}" for a in self.axes)
+        return tuple(f"v{self.axes[a]}" for a in self.motions)
+
+    @property
+    def forces(self) -> tuple[str, ...]:
+        return tuple(sorted(f"force_{name[1]}" for name in self.velocities))
 
     @property
     def derivative_kind(self) -> Kind:
@@ -48,11 +53,23 @@ class FirstOrder(Equation):
 
     @property
     def readings(self) -> Mapping[str, Reading]:
-        readings = {"pressure": self.pressure}
-        for a in sorted(self.axes):
-            readings[f"v{a}"] = Reading({f"v{a}": 1.0})
-            readings[f"u{a}"] = Reading({f"u{a}": 1.0}) if f"u{a}" in self.tracked else Reading({f"v{a}": 1.0}, True)
-        readings["divergence"] = Reading(dict.fromkeys(self.velocities, 1.0), along=tuple(range(self.ndim)))
+        moving, grid = sorted(name[1] for name in self.velocities), self.axes[: self.ndim]
+        readings = {"pressure": self.pressure} if "z" in moving else {}
+
+        def displaced(weights: Mapping[str, float], along: tuple[int, ...] = ()) -> Reading:
+            kept = all(f"u{a}" in self.tracked for a in weights)
+            return Reading({"vu"[kept] + a: weight for a, weight in weights.items()}, kept - 1, along)
+
+        for a in moving:
+            readings |= {f"v{a}": Reading({f"v{a}": 1.0}), f"u{a}": displaced({a: 1.0})}
+            readings[f"a{a}"] = Reading({f"v{a}": 1.0}, 1)
+        for name in STRAINS:
+            terms = {a: grid.index(b) for a, b in ((name[1], name[2]), (name[2], name[1])) if b in grid}
+            if terms and {*terms} <= {*moving}:
+                readings[name] = displaced(dict.fromkeys(terms, 1 / len({*name[1:]})), tuple(terms.values()))
+        if "z" not in moving:
+            return readings
+        readings["divergence"] = Reading({f"v{a}": 1.0 for a in grid}, along=tuple(range(self.ndim)))
         curls = {"curl": "zx"} if self.ndim == 2 else {"curl_x": "yz", "curl_y": "zx", "curl_z": "xy"}
         for name, plane in curls.items():
             a, b = plane[0], plane[1]
@@ -64,7 +81,7 @@ class FirstOrder(Equation):
 
     def moved_by(self, field: str, axis: int) -> int:
         """The velocity that a field is, or that its derivative along `axis` accelerates."""
-        others = field[1:] if field[0] == "v" else field[1:].replace(self.axes[axis], "", 1)
+        others = field[1:] if field[0] in "vu" else field[1:].replace(self.axes[axis], "", 1)
         return self.axes.index(others) if others else axis
 
     def _flips(self, field: str, axis: int) -> bool:
@@ -73,7 +90,8 @@ class FirstOrder(Equation):
 
     def forcings(self, source: Source, local: Medium) -> list[Forcing]:
         if isinstance(source.kind, str) and source.kind.startswith("force"):
-            return [Forcing(f"v{source.kind[-1]}", lambda medium: 1 / medium.rho)]
+            across = self.ndim == 2 and source.kind == "force_y"  # nothing would ever stop a fluid moving that way
+            return [Forcing(f"v{source.kind[-1]}", lambda medium: ((medium.vs > 0) | (not across)) / medium.rho)]
         return self._stress_forcings(source, local)
 
     @abstractmethod

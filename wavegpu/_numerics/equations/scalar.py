@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
@@ -9,6 +12,7 @@ from wavegpu._numerics.equations.equation import Equation, Fields, Forcing, Mate
 from wavegpu._numerics.images import EVEN, ODD
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Kind
+from wavegpu._numerics.relaxation import SourceFilter
 
 
 def velocity_squared(medium: Medium) -> Array:
@@ -24,7 +28,7 @@ class Scalar(Equation):
     name = "scalar"
 
     def acceleration(self, f: Fields) -> list[Array]:
-        return [f.material("v2") * sum(f.second("p", axis) for axis in range(self.ndim))]
+        return [f.material("v2") * self.relaxed(f, reduce(np.add, (f.second("p", a) for a in range(self.ndim))))]
 
     @property
     def derivative_kind(self) -> Kind:
@@ -33,7 +37,8 @@ class Scalar(Equation):
     @property
     def halves(self) -> tuple[Update, Update]:
         derivatives = tuple(("p", axis) for axis in range(self.ndim))
-        return Update("ScalarRate", ("p",), ("p_t",), ("v2",), derivatives, self.acceleration), drift("p_t", "p")
+        kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxes=1)
+        return kick, drift("p_t", "p")
 
     @property
     def merged(self) -> Update:
@@ -43,7 +48,7 @@ class Scalar(Equation):
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {"v2": velocity_squared}
+        return {"v2": lambda medium: velocity_squared(self.unrelaxed(medium)), **self._loss}
 
     @property
     def readings(self) -> Mapping[str, Reading]:
@@ -60,6 +65,6 @@ class Scalar(Equation):
         return ODD if wall == "free" else EVEN
 
     def forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        return [
-            Forcing("p_t", lambda medium: 1.0, 2) if source.kind == "explosion" else Forcing("p_t", velocity_squared)
-        ]
+        if source.kind == "explosion":
+            return [Forcing("p_t", lambda medium: 1.0, 2)]
+        return [Forcing("p_t", velocity_squared, filtered=SourceFilter.at(self.relaxation, local, self.ndim))]

@@ -1,0 +1,84 @@
+"""What the receivers record, as sums of fields at points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.acquisition import STRAIN_RATE, Receivers, coordinates
+from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._discretisation.points import Stencils
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.equation import Equation
+
+Probe = tuple[str, int | None, int]  # a field; and for a derivative, its axis and the side of the point
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One field at every point."""
+
+    field: str
+    stencils: tuple[Stencils, ...]
+    shots: Array  # which of a batch each point belongs to
+
+    @property
+    def count(self) -> int:
+        return len(self.stencils[0].start)
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """One component: the `order`-th derivative in time of a sum of recordings, each times a factor or a matrix."""
+
+    terms: dict[int, Any]
+    order: int
+
+    def __call__(self, recorded: Sequence[Array]) -> Array:
+        """From (sample, point) for each recording to (sample, channel)."""
+        pairs = ((recorded[number], own) for number, own in self.terms.items())
+        return np.asarray(sum(v @ own.T if scipy.sparse.issparse(own) else own * v for v, own in pairs))
+
+
+def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:
+    if component == STRAIN_RATE:
+        yield from (((f"v{a}", None, 0), 1.0) for a in axis_names(equation.ndim))
+        return
+    reading = equation.readings[component]
+    for (field, weight), axis in zip_longest(reading.weights.items(), reading.along):
+        yield from (((field, axis, side), weight * (side or 1)) for side in ((0,) if axis is None else (1, -1)))
+
+
+def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
+    """For the shots of a batch, which record the same components."""
+    points, fibres = list(map(sensing, spreads)), [own for own in spreads if isinstance(own, Fibre)]
+    positions, owners = coordinates(points, scheme.ndim), np.repeat(np.arange(len(points)), list(map(len, points)))
+    wanted = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
+    every = list(dict.fromkeys(probe for own in wanted.values() for probe in own))
+    shifts = {axis: scheme.shifts(positions, axis) for _, axis, _ in every if axis is not None}
+    recordings = []
+    for field, axis, side in every:
+        if axis is None:
+            stencils = scheme.point_stencils(field, positions, False, sharp=bool(fibres))
+        else:
+            stencils = scheme.shifted_stencils(field, positions, axis, shifts[axis][side > 0])
+        recordings.append(Recording(field, stencils, owners))
+
+    def factor(probe: Probe, weight: float) -> Any:
+        field, axis, _ = probe
+        if fibres:
+            own = axis_names(scheme.ndim).index(field[1])
+            return scipy.sparse.block_diag([fibre._gauges[1][own] for fibre in fibres], "csr")
+        return weight if axis is None else weight / (shifts[axis][1] - shifts[axis][0])
+
+    return tuple(recordings), {
+        name: Mix(
+            {every.index(probe): factor(probe, weight) for probe, weight in own.items()},
+            0 if fibres else scheme.equation.readings[name].order,
+        )
+        for name, own in wanted.items()
+    }

@@ -1,0 +1,116 @@
+"""Constant Q, by a few relaxation mechanisms that every cell shares (Emmerich and Korn 1987).
+
+With time as exp(i omega t), a modulus is its value at the reference frequency times
+
+    U (1 - sum of Y_l rate_l / (rate_l + i omega)).
+
+The stiffening U and the shares Y_l are polynomials in the cell's loss, arctan(1 / Q) / pi. Each mechanism keeps a
+memory m of each strain rate e, with m' = -rate (m + e). The material law then acts on e + sum of Y_l m_l.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._numerics.absorbers import memory_weights
+from wavegpu._numerics.integrators import Integrator
+from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium, mapped
+
+MAX_MECHANISMS, TERMS = 6, 3  # kMaxMechanisms and kLossTerms in the kernels
+
+Polynomial = tuple[float, ...]  # the factors of the loss, its square and its cube
+
+
+def constant_q(loss: Any, frequency: Array, reference: float) -> Array:
+    """Kjartansson's (1979) modulus, over the density times the squared phase velocity at `reference`."""
+    return np.cos(np.pi / 2 * loss) ** 2 * (1j * frequency / reference) ** (2 * loss)
+
+
+def _value(factors: Polynomial, loss: Any) -> Any:
+    return loss * (factors[0] + loss * (factors[1] + loss * factors[2]))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    reference: float  # Hz
+    losses: tuple[float, float]  # the least and the largest that it is fitted for
+    rates: tuple[float, ...]  # in 1/s
+    shares: tuple[Polynomial, ...]
+    stiffening: Polynomial  # of ln U
+
+    def speedup(self, loss: Any) -> Any:
+        """The speed at infinite frequency, over that at the reference frequency."""
+        return np.exp(_value(self.stiffening, loss) / 2)
+
+    def unrelaxed(self, medium: Medium) -> Medium:
+        """With the speeds at infinite frequency, which act at once and so limit the time step."""
+        vp, vs = (
+            mapped(lambda speed, loss: speed * self.speedup(loss), speed, medium.extra(name))
+            for speed, name in ((medium.vp, LOSS), (medium.vs, SHEAR_LOSS))
+        )
+        return replace(medium, vp=vp, vs=vs)
+
+    def mixed(self, loss: Any, memories: Sequence[Array]) -> Array:
+        """The sum of Y_l m_l."""
+        first, *others = (_value(share, loss) * own for share, own in zip(self.shares, memories, strict=True))
+        return sum(others, first)
+
+    def modulus(self, loss: Any, responses: Sequence[Array]) -> Array:
+        """What stands for `constant_q`, given each mechanism's rate / (rate + i omega)."""
+        return self.speedup(loss) ** 2 * (1 - self.mixed(loss, responses))
+
+    def weights(self, step: float, centred: bool) -> Array:
+        """(mechanism, 4): those of `memory_weights`, since a PML's memory has the same equation."""
+        return memory_weights(np.array(self.rates), np.zeros(1), step, centred).T
+
+
+@dataclass(frozen=True)
+class SourceFilter:
+    """What relaxation does to a pressure source, whose moment is the P modulus squared over the bulk modulus."""
+
+    relaxation: Relaxation
+    loss: float
+    shear_loss: float
+    rigidity: float  # 1 - bulk modulus / P modulus
+
+    @classmethod
+    def at(cls, relaxation: Relaxation | None, local: Medium, ndim: int) -> "SourceFilter | None":
+        """The values are rounded, so that many sources share few signals."""
+        if relaxation is None:
+            return None
+        values = (local.extra(LOSS), local.extra(SHEAR_LOSS), 1 - local.bulk(ndim) / local.modulus)
+        return cls(relaxation, *(float(f"{v.item():.{digits}g}") for v, digits in zip(values, (3, 2, 2), strict=True)))
+
+    def __call__(self, omega: Array) -> Array:
+        responses = [rate / (rate + 1j * omega) for rate in self.relaxation.rates]
+        p, s = (self.relaxation.modulus(loss, responses) for loss in (self.loss, self.shear_loss))
+        return p**2 * (1 - self.rigidity) / (p - self.rigidity * s)
+
+
+def stepped_responses(integrator: Integrator, half: int, rates: Array, angle: Array) -> Array:
+    """(rate, angle): what an integrator makes of rate / (rate + i omega), in a wave that turns by `angle` in a step.
+
+    Rates are times the step, and act in one `half` of the system. For leapfrog this is rate / (rate + 2 i tan(w / 2)),
+    where w is the numerical angle. In general it is how far a weak mechanism moves the angle of a given oscillation.
+    """
+    shape = (len(rates), len(angle))
+    identity = np.eye(3)[:, :, None, None] * np.ones(shape)
+    turn = integrator.gain(angle) * np.exp(1j * integrator.numerical_angle(angle))
+
+    def determinant(angle: Array, share: float) -> Array:
+        copies = [identity.copy() for _ in range(3)]  # of the two halves and the memory
+        for s in integrator.substeps:
+            rate = (1 if s.half else -1) * angle * copies[s.read][1 - s.half]
+            if s.half == half:
+                a, b, c, e = memory_weights(rates[:, None], np.zeros(1), s.length, integrator.in_place)
+                middle = a * copies[s.read][2] + b * rate
+                copies[s.write][2] = copies[0][2] + c * middle + e * rate
+                rate = rate + share * middle
+            copies[s.write][s.half] = copies[0][s.half] + s.length * rate
+        return np.linalg.det(np.moveaxis(turn * identity - copies[0], (0, 1), (2, 3)))
+
+    by_share = determinant(angle, 1e-4) - determinant(angle, -1e-4)
+    return -2 * by_share / (determinant(angle * (1 + 1e-4), 0) - determinant(angle * (1 - 1e-4), 0))
