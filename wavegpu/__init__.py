@@ -2,7 +2,7 @@
 
 from wavegpu import analytic, datasets, operators
 from wavegpu._basics.checks import AccuracyWarning
-from wavegpu._descriptions.acquisition import MomentTensor, Receivers, Shot, Source
+from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
 from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
@@ -31,6 +31,7 @@ __all__ = [
     "Model",
     "MomentTensor",
     "Plan",
+    "PlaneWave",
     "Receivers",
     "Result",
     "Ricker",

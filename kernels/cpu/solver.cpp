@@ -1,6 +1,6 @@
 // The time loop of the cpu back end. wavegpu/_backends/cpu calls it through ctypes.
 //
-// The host defines WG_FIRST and WG_SECOND as the structs that update the equation's two halves.
+// The host defines WG_FIRST and WG_SECOND as the structs that end the equation's two halves, and WG_KERNELS as all.
 #include "cpu/vector.h"
 #include "cpu/lines.h"
 #include "cpu/sparse.h"
@@ -54,12 +54,9 @@ static Stage with_derivatives(const Run& run, const Pass& pass, const Box& box, 
   return stage;
 }
 
-constexpr decltype(&update_box<Drift>) kKernels[] = {
-    update_box<WG_FIRST>,         update_box<WG_SECOND>,          update_box<Drift>,
-#if WG_ROWS > 1
-    update_box<SlopesOfStresses>, update_box<SlopesOfVelocities>,
-#endif
-};
+template <class... Physics>
+constexpr decltype(&update_box<Drift>) kTable[] = {update_box<Physics>...};
+constexpr auto& kKernels = kTable<WG_KERNELS>;
 
 static void mirror_all(const Run& run, const Pass& pass, const Box& box) {
   for (int w = 0; w < pass.wall_count; ++w) mirror(run.grid, pass.walls[w], box, WG_FIRST::kReach);

@@ -11,7 +11,7 @@ struct Span {
 WG_INLINE bool is_plain(const Grid& grid, const Layering& layering, int row) {
   if (!kFitted || !layering.bands) return true;
   int closures = layering.blocks[row] >= 0;
-  for (int matrix = 0; matrix < (kCurved ? 4 : 2); ++matrix)
+  for (int matrix = 0; matrix < (kInterpolates ? 6 : kCurved ? 4 : 2); ++matrix)
     closures += layering.bands[matrix * grid.size[Z] + row].count;
   return !closures;
 }
@@ -30,7 +30,7 @@ WG_INLINE Span span_from(const Grid& grid, const Stage& stage, int axis, int ind
 // Each slab takes time to compile. So where absorbers meet, and in 3-D at all, only a grid's own build has them.
 template <class Physics>
 constexpr bool has_slab(int mask) {
-  if (!kRadius || !(kIsAHalf<Physics> || Physics::kOutputs == 0)) return false;
+  if (!kRadius || std::is_same_v<Physics, Drift>) return false;
 #ifdef WG_PML_AXES
   return !(mask & ~(kPmlAxes | kLayerAxes));
 #else

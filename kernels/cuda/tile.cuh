@@ -66,7 +66,9 @@ WG_INLINE void mirror(const Grid& grid, const Wall& wall, const Box& box) {
   WG_UNROLL
   for (int axis = 0; axis < kDims; ++axis) {
     const Range range = box.range[axis];
-    if (axis != wall.axis || (wall.high ? grid.size[axis] - range.end : range.begin) > WG_FIRST::kReach) continue;
+    if (axis != wall.axis ||
+        (wall.high != wall.periodic ? grid.size[axis] - range.end : range.begin) > WG_FIRST::kReach)
+      continue;
     __syncthreads();
     for_face(grid, box, axis, [&](Offset offset) {
       Real* const line = wall.field + blockIdx.y * grid.shot_stride + offset;

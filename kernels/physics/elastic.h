@@ -8,6 +8,17 @@
 // Stresses are ordered zz, (yy,) xx, then the shears. SH waves alone have only the last two.
 WG_INLINE constexpr int stress(int a, int b) { return a == b ? a : kDims + a + b - 1 - 3 * (kFirstMotion > 0); }
 
+template <class P>
+WG_INLINE Value shear_strain(const P& point, int a, int b) {
+  return b < kDims ? point.strain(a, b) + point.strain(b, a) : point.strain(b, a);
+}
+
+// The sum of a material's nodes around stress (a, b).
+template <class P>
+WG_INLINE Value around(const P& point, int which, int a, int b) {
+  return point.material(which) + point.material(which, a) + point.material(which, b) + point.material(which, a, b);
+}
+
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
   static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
@@ -52,10 +63,10 @@ struct ElasticStress {
       WG_UNROLL
       for (int b = kFirstMotion ? kFirstMotion : a + 1; b < kMotionEnd; ++b) {
         const Real count = kFitted && a == Z ? 2 : 4;
-        const Value mu = quotient(count, around(point, 1, a, b));
-        Value shear = b < kDims ? point.strain(a, b) + point.strain(b, a) : point.strain(b, a);
+        const Value mu = quotient(count, beside(point, 1, a, b));
+        Value shear = shear_strain(point, a, b);
         if constexpr (kLossy) {
-          const Value loss = around(point, kModuli + 1, a, b) * mu * (1 / count);
+          const Value loss = beside(point, kModuli + 1, a, b) * mu * (1 / count);
           shear = point.relax(stress(a, b), shear).added(point.stage.relaxing, loss, shear);
         }
         point.advance(stress(a, b), mu * shear);
@@ -64,11 +75,11 @@ struct ElasticStress {
   }
 
  private:
-  // The sum of a material's samples around stress (a, b).
+  // Half rows that follow surfaces have samples of their own.
   template <class P>
-  static WG_INLINE Value around(const P& point, int which, int a, int b) {
+  static WG_INLINE Value beside(const P& point, int which, int a, int b) {
     if (kFitted && a == Z) return point.material(which + 1) + point.material(which + 1, b);
-    return point.material(which) + point.material(which, a) + point.material(which, b) + point.material(which, a, b);
+    return around(point, which, a, b);
   }
 
   // A normal stress is the P modulus times the dilatation, less 2 mu times the other normal strains.

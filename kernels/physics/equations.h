@@ -4,6 +4,10 @@
 #include "physics/drift.h"
 #include "physics/elastic.h"
 #include "physics/scalar.h"
+#if WG_LAW > 0
+#include "physics/anisotropic.h"
+#include "physics/pseudo_acoustic.h"
+#endif
 #if WG_ROWS > 1
 #include "physics/slopes.h"
 #endif

@@ -23,6 +23,8 @@ struct Fitted {
     return layering.bands[(2 * slope + (velocity == Z)) * grid.size[Z] + row];
   }
 
+  WG_INLINE const Band& midway(bool to_half) const { return layering.bands[(4 + to_half) * grid.size[Z] + row]; }
+
   WG_INLINE bool is_closure(const Band& band) const { return !plain && band.count; }
 
   WG_INLINE Real scale(const Band& band) const { return layering.weights[band.start]; }
@@ -48,13 +50,16 @@ struct Fitted {
   // 1 / J, where stress (a, b) lies. Velocity a lies above or below stress (a, Z).
   WG_INLINE Value thinning(int a, int b) const { return parallel() ? splat(1) : fetch(plane(kInverse, a, b)); }
 
+  // J, on the nodes.
+  WG_INLINE Value thickness() const { return parallel() ? splat(1) : fetch(plane(kJacobian, Z, Z)); }
+
   // Whether the row's block is equally thick everywhere, as the deepest mostly is. Then J is 1, and s the same down it.
   WG_INLINE bool parallel() const { return plain || layering.blocks[row] < 0; }
 
   // (s / J) Tb C v for velocity a.
-  WG_INLINE Value lean(int a, int b) const {
+  WG_INLINE Value lean(int a, int b, int system) const {
     const bool to_half = a != b;
-    const Real* slopes = nth(layering.slopes, motion(a));
+    const Real* slopes = nth(layering.slopes, motion(a, system));
     Value sum = splat(0);
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k)

@@ -36,10 +36,10 @@ struct Point {
   }
 
   // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
-  WG_INLINE Value strain(int a, int b) const {
-    const Value rate = first(motion(a), a, b, kStaggered && a != b);
+  WG_INLINE Value strain(int a, int b, int system = 0) const {
+    const Value rate = first(motion(a, system), a, b, kStaggered && a != b);
     if constexpr (kCurved)
-      return b == Z ? rate * fitted().thinning(a, b) : rate - compressed(fitted().lean(a, b), b, a != b);
+      return b == Z ? rate * fitted().thinning(a, b) : rate - compressed(fitted().lean(a, b, system), b, a != b);
     return rate;
   }
 
@@ -51,24 +51,53 @@ struct Point {
   }
 
   // The force along a, from the sum of its shares. `leans` is whether a horizontal derivative has any.
-  WG_INLINE Value force(int a, Value shares, bool leans = true) const {
+  WG_INLINE Value force(int a, Value shares, bool leans = true, int system = 0) const {
     if constexpr (kCurved) {
-      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, motion(a)));
+      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, motion(a, system)));
       return shares * fitted().thinning(a, Z);
     }
     return shares;
   }
 
   // What the passes before those two leave for them.
-  WG_INLINE void prepare_strains(int a) const { leave(a, fitted().unstaggered(a, nth(stage.inputs, motion(a)))); }
+  WG_INLINE void prepare_strains(int a, int system) const {
+    leave_slope(a, system, fitted().unstaggered(a, nth(stage.inputs, motion(a, system))));
+  }
   WG_INLINE Value leaning(int field, int a, int b) const {
     const Fitted rows = fitted();
     const Real* stress = nth(stage.inputs, field);
     return compressed(rows.parallel() ? rows.leaning<true>(stress, a, b) : rows.leaning<false>(stress, a, b), b,
                       a == b);
   }
-  WG_INLINE void leave(int a, Value value) const {
-    store(nth(stage.layering.slopes, motion(a)) + own(), tapered(motion(a)) * value);
+  WG_INLINE void leave_slope(int a, int system, Value value) const {
+    store(nth(stage.layering.slopes, motion(a, system)) + own(), tapered(motion(a)) * value);
+  }
+
+  // An input half a cell on, from the nodes or to them. From them it is the transpose: the pass that left the input
+  // weighed it by its cells' size, with `thickened` and its taper, and this and `thinned` divide by that here.
+  WG_INLINE Value midway(int field, int axis, bool to_half) const {
+    if (axis >= kDims) return input(field);
+    const bool rows = kFitted && axis == Z;
+    Value sum = splat(0);
+    if (!kStaggered) {
+      sum = input(field);
+    } else if (rows && fitted().is_closure(fitted().midway(to_half))) {
+      sum = fitted().closure(fitted().midway(to_half), nth(stage.inputs, field));
+    } else {
+      WG_UNROLL
+      for (int k = 1; k <= (rows ? kRowRadius : kWideRadius); ++k) {
+        const Value pair = taps.at(field, axis, k - !to_half) + taps.at(field, axis, to_half - k);
+        sum = k == 1 ? weights.midpoint[axis][k] * pair : mad(weights.midpoint[axis][k], pair, sum);
+      }
+    }
+    return to_half && kStaggered ? compressed(sum, axis, true) : sum;
+  }
+  WG_INLINE Value thickened(Value value) const { return kCurved ? value * fitted().thickness() : value; }
+  WG_INLINE Value thinned(int a, int b, Value value) const { return kCurved ? value * fitted().thinning(a, b) : value; }
+
+  WG_INLINE Value taken(int number) const { return load(nth(stage.takes, number) + own()); }
+  WG_INLINE void leave(int number, int outputs, Value value) const {
+    store(nth(stage.leaves, number) + own(), tapered(outputs + number) * value);
   }
 
   // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
@@ -92,9 +121,9 @@ struct Point {
 
   WG_INLINE Memories relax(int slot, Value strain) const { return {stage.relaxing, slot, own(), strain}; }
 
-  // What the modulus of a fluid acts on. Its loss is material 1.
-  WG_INLINE Value relaxed(Value strain) const {
-    if constexpr (kLossy) return relax(0, strain).added(stage.relaxing, material(1), strain);
+  // What the modulus of a fluid acts on. `loss` is the number of that material.
+  WG_INLINE Value relaxed(Value strain, int slot = 0, int loss = 1) const {
+    if constexpr (kLossy) return relax(slot, strain).added(stage.relaxing, material(loss), strain);
     return strain;
   }
 

@@ -16,6 +16,9 @@ constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
 constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
 constexpr int kMechanisms = WG_MECHANISMS;  // of relaxation
 constexpr bool kLossy = kMechanisms > 0;
+constexpr bool kAnisotropic = WG_LAW > 0, kTilted = WG_LAW > 1;
+constexpr bool kInterpolates = kTilted && kStaggered;  // between the nodes and the points around them
+constexpr int kSystems = WG_SYSTEMS;                   // how many vectors have their strains taken
 
 // Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
 // they start from. For one grid, the host may say.
@@ -23,7 +26,7 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr int kPmlAxes = WG_PML_AXES, kLayerAxes = WG_LAYER_AXES, kTaperAxes = WG_TAPER_AXES;
 constexpr bool kInPlace = WG_IN_PLACE;
 #else
-constexpr int kPmlAxes = kCurved ? 0 : 7, kLayerAxes = kLayers ? 7 : 0, kTaperAxes = 7;
+constexpr int kPmlAxes = kCurved || kAnisotropic ? 0 : 7, kLayerAxes = kLayers ? 7 : 0, kTaperAxes = 7;
 constexpr bool kInPlace = false;
 #endif
 
@@ -37,9 +40,10 @@ constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32, kMaxAddends = 32;
 constexpr int kMaxMechanisms = 6, kLossTerms = 3;
 constexpr int kPmlRadius = 2, kFrictionRadius = 3, kRowRadius = 4;
-constexpr int kWideRadius = kFitted && kRadius < kRowRadius ? kRowRadius : kRadius;  // also of the interpolation
-constexpr int kMaxFields = 6, kMaxMaterials = 6;  // of one pass; the host follows any change
-constexpr int kMaxSlots = 3 * kMaxFields;         // one for each input and axis
+constexpr int kInterpolationRadius = kRadius == 0 ? kMaxRadius : kRadius < kRowRadius ? kRowRadius : kRadius;
+constexpr int kWideRadius = kFitted || kInterpolates ? kInterpolationRadius : kRadius;
+constexpr int kMaxFields = 6, kMaxMaterials = 27;  // of one pass; the host follows any change
+constexpr int kMaxSlots = 3 * kMaxFields;          // one for each input and axis
 
 struct Range {
   int begin, end;
@@ -80,10 +84,10 @@ struct Band {
 struct Layering {
   const Band* bands;  // [matrix][row]
   const Real* weights;
-  const int* blocks;   // [row]; complemented if the block's top and bottom are parallel
-  const Real* shares;  // [node, half row][row]: how far down its block a row lies
-  const Real* planes;  // [block][kind][staggering], each laid out like one row of a field
-  Real* slopes[3];     // for each velocity: what a pass leaves for the slope terms of the next
+  const int* blocks;         // [row]; complemented if the block's top and bottom are parallel
+  const Real* shares;        // [node, half row][row]: how far down its block a row lies
+  const Real* planes;        // [block][kind][staggering], each laid out like one row of a field
+  Real* slopes[kMaxFields];  // for each velocity: what a pass leaves for the slope terms of the next
 };
 
 // The mechanisms that attenuate. physics/relaxation.h says how.
@@ -102,6 +106,8 @@ struct Stage {
   const Real* inputs[kMaxFields];
   const Real* base[kMaxFields];
   Real* out[kMaxFields];
+  const Real* takes[kMaxFields];  // of which only the cell's own value is read
+  Real* leaves[kMaxFields];       // for a later pass of the same half
   const Real* material[kMaxMaterials];
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
@@ -111,7 +117,7 @@ struct Stage {
   Offset derivative_stride[2];
   Real* image;                   // null except where a backward pass correlates
   const Real* const* frame;      // of the source's field; indirect, so that a CUDA graph can be replayed
-  const Real* taper;             // [output][axis][index]
+  const Real* taper;             // [output, then what it leaves][axis][index]
   const Real* memory_weights;    // [axis][node, half point, inverse at node][4][index]
   const Real* friction_weights;  // [axis][node, half point][tap][index]
   const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
@@ -141,10 +147,10 @@ struct Line {
   int length, lane_bits;  // of a tile on the GPU
 };
 
-// A mirror on the first or the last node of an axis.
+// A mirror on the first or the last node of an axis; or an end of one that is periodic.
 struct Wall {
   Real* field;
-  int axis, high, half;
+  int axis, high, half, periodic;
   Real sign;
 };
 

@@ -1,7 +1,6 @@
 // The passes that prepare the slope terms of a curved grid, for whichever equation WG_FIRST belongs to.
 #pragma once
-#include "physics/acoustic.h"
-#include "physics/elastic.h"
+#include "physics/point.h"
 
 // Whether a stress acts on velocity a along a horizontal axis. A pressure does not act so on the vertical one.
 WG_INLINE constexpr bool leans(int a) { return a != Z || WG_FIRST::input_for(Z, X) >= 0; }
@@ -13,8 +12,8 @@ struct SlopesOfVelocities {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = kFirstMotion; a < kMotionEnd; ++a)
-      if (leans(a)) point.prepare_strains(a);
+    for (int n = 0; n < kSystems * kMotions; ++n)
+      if (const int a = kFirstMotion + n % kMotions; leans(a)) point.prepare_strains(a, n / kMotions);
   }
 };
 
@@ -25,12 +24,13 @@ struct SlopesOfStresses {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = kFirstMotion; a < kMotionEnd; ++a) {
+    for (int n = 0; n < kSystems * kMotions; ++n) {
+      const int a = kFirstMotion + n % kMotions, system = n / kMotions;
       Value sum = splat(0);
       WG_UNROLL
       for (int b = 1; b < kDims; ++b)
-        if (WG_FIRST::input_for(a, b) >= 0) sum += point.leaning(WG_FIRST::input_for(a, b), a, b);
-      if (leans(a)) point.leave(a, sum);
+        if (WG_FIRST::input_for(a, b) >= 0) sum += point.leaning(WG_FIRST::input_for(a, b) + system, a, b);
+      if (leans(a)) point.leave_slope(a, system, sum);
     }
   }
 };

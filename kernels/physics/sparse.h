@@ -17,6 +17,7 @@ struct Image {
 };
 
 WG_INLINE Image image_of(const Wall& wall, int size, int k) {
+  if (wall.periodic) return wall.high ? Image{size - 1 + k, (k - 1) % size} : Image{-k, size - 1 - (k - 1) % size};
   if (wall.high) return {size - 1 + k - wall.half, size - 1 - k};
   return {-k, k - wall.half};
 }

@@ -16,7 +16,7 @@ WG_INLINE Near offset_of(const Grid& grid, int z, int y, int x) {
 }
 
 // Which of the arrays belongs to a component of the velocity.
-WG_INLINE constexpr int motion(int component) { return component - kFirstMotion; }
+WG_INLINE constexpr int motion(int component, int system = 0) { return component - kFirstMotion + system * kMotions; }
 
 // The host may also define WG_PITCH, if the inputs of a stage lie so far apart, and its outputs and materials too.
 template <class T>

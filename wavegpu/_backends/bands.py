@@ -9,7 +9,8 @@ from wavegpu._basics.types import Array
 from wavegpu._numerics import closures
 
 # What the regular rows of each matrix are a multiple of, as in `FittedScheme.downward`.
-KINDS = (("to nodes", "to half", "same", "same"), ("to half", "to nodes", "same", "same"))
+_OTHERS = ("same", "same", "midway to nodes", "midway to half")
+KINDS = (("to nodes", "to half", *_OTHERS), ("to half", "to nodes", *_OTHERS))
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,9 @@ class Bands:
 
     @classmethod
     def of(cls, halves: list[list[scipy.sparse.csr_array]]) -> "Bands":
-        size = halves[0][0].shape[0]
-        rows, weights = np.zeros((2, 4, size, 3), np.int32), list[float]()
-        for half, number in np.ndindex(2, 4):
+        size, count = halves[0][0].shape[0], len(halves[0])
+        rows, weights = np.zeros((2, count, size, 3), np.int32), list[float]()
+        for half, number in np.ndindex(2, count):
             matrix, regular = halves[half][number].tocoo(), closures.regular(KINDS[half][number], size, size).tocoo()
             reach = int(np.abs(matrix.col - matrix.row).max()) + closures.RADIUS
             own, usual = np.zeros((2, size, 2 * reach + 1))
@@ -31,8 +32,10 @@ class Bands:
             rest = np.abs(own - scales[:, None] * usual).sum(axis=1)
             rows[half, number, :, 2] = len(weights) + np.arange(size)
             weights += scales.tolist()
+            if number > 3:  # the kernels take these regular rows as they are
+                rest = np.abs(own - usual).sum(axis=1)
             for row in np.flatnonzero(rest > 1e-12 * np.abs(scales)):
-                first, last = np.flatnonzero(own[row])[[0, -1]]
+                first, last = np.flatnonzero(own[row])[[0, -1]] if own[row].any() else (reach, reach)
                 rows[half, number, row] = first - reach, last + 1 - first, len(weights)
                 weights += own[row, first : last + 1].tolist()
         return cls(rows, np.array(weights))

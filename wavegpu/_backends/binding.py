@@ -4,21 +4,21 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wavegpu._backends import structs
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._backends.sources import SLOPES
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.schedule import Stage
 from wavegpu._numerics import closures
-from wavegpu._numerics.images import ZERO
+from wavegpu._numerics.equations.equation import array_of
+from wavegpu._numerics.images import PERIODIC, ZERO
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,11 @@ class Binding:
         scheme, schedule = self.scheme, self.scheme.schedule
         self.types, copies = structs.structs_for(scheme.dtype), range(schedule.copies)
         names, count = list(scheme.equation.materials), shots * layout.count
-        self.materials = materials or dict(
-            zip(names, store.alike(layout.count, [partial(self._fill, name) for name in names]), strict=True)
-        )
+        self.materials = materials or dict(zip(names, store.alike(layout.count, len(names), self._fill), strict=True))
         self.fields = {
             (name, copy): buffer
             for copy in copies
-            for name, buffer in zip(schedule.fields, store.alike(count, [None] * len(schedule.fields)), strict=True)
+            for name, buffer in zip(schedule.fields, store.alike(count, len(schedule.fields)), strict=True)
         }
         self.memory = {
             (update.outputs, slot, copy): store.zeros(shots * layout.memory_count(axis))
@@ -75,7 +73,8 @@ class Binding:
             for velocity, axis in itertools.product(range(motions), scheme.layered_axes)
         }
         self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
-        self.slopes = store.alike(count, [None] * (motions * (scheme.rows == 2)))
+        self.slopes = store.alike(count, layout.slope_arrays)
+        self.passed = store.alike(count, schedule.passed_arrays)
         self.pitch = store.pitch(count)
         self.relaxation = [
             store.zeros(scheme.relaxation_arrays * self.pitch)
@@ -98,7 +97,11 @@ class Binding:
     @property
     def state(self) -> list[Buffer]:
         """All that a step changes."""
-        return [*self.fields.values(), *self.memory.values(), *self.friction.values(), *self.slopes, *self.relaxation]
+        arrays = [*self.fields.values(), *self.memory.values(), *self.friction.values()]
+        return [*arrays, *self.slopes, *self.passed, *self.relaxation]
+
+    def _array(self, name: str, copy: int) -> Buffer:
+        return self.fields[name, copy] if (number := array_of(name)) is None else self.passed[number]
 
     def _tables(self, rows: list[Array]) -> int:
         return self.store.constant(self.layout.tables(rows)) + self.layout.align * self.scheme.dtype.itemsize
@@ -106,8 +109,8 @@ class Binding:
     def origin(self, buffer: Buffer) -> int:
         return self.store.address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
 
-    def _fill(self, material: str, flat: Array) -> None:
-        self.scheme.fill_material(material, self.layout.with_ghosts(flat), self.layout.margins)
+    def _fill(self, arrays: list[Array]) -> None:
+        self.scheme.fill_materials(list(map(self.layout.with_ghosts, arrays)), self.layout.margins)
 
     def _weights(self) -> Any:
         scheme, axes = self.scheme, range(self.scheme.ndim)
@@ -115,7 +118,7 @@ class Binding:
             stencil=tuple(tuple(scheme.weights(axis)) for axis in axes if scheme.inline_radius),
             pml=tuple(tuple(scheme.pml_weights(axis)) for axis in axes if scheme.second_order),
             unstaggered=(0, *closures.derivative_pairs(False)),
-            midpoint=((), *((0, *pairs) for pairs in scheme.midpoints)),
+            midpoint=tuple((0, *pairs) for pairs in scheme.midpoints),
         )
 
     def _planes(self, values: Array) -> int:
@@ -145,12 +148,12 @@ class Binding:
         if not isinstance(scheme, FittedScheme) or stage.update.kernel == "Drift":
             yield bound
             return
-        half, velocities = Variant.of(scheme).halves.index(stage.update.kernel), scheme.schedule.updates[0].outputs
+        half, velocities = stage.half, scheme.schedule.updates[0].outputs
         bound.stage.layering = self.layerings[half]
-        if self.slopes:
+        if self.slopes and stage.update.derivatives:
             before = self.types.Stage.from_buffer_copy(bound.stage)
             before.taper = self._tables([scheme.taper(name, a, 0) for name in velocities for a in range(scheme.ndim)])
-            walls = self._walls(dict(zip(velocities, self.slopes, strict=True))) if half else []
+            walls = self._walls(dict(zip(stage.update.inputs, self.slopes, strict=True))) if half else []
             yield BoundPass(SLOPES[half], before, None, self.store.structs(walls), len(walls))
         seams = [
             structs.Seam(
@@ -166,11 +169,13 @@ class Binding:
         scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
         memory_weights = [row for a in axes for profile in scheme.memory_weights(stage, a) for row in profile]
         bound = self.types.Stage(
-            inputs=tuple(self.origin(self.fields[name, stage.read]) for name in update.inputs),
+            inputs=tuple(self.origin(self._array(name, stage.read)) for name in update.inputs),
+            takes=tuple(self.origin(self._array(name, stage.read)) for name in update.takes),
+            leaves=tuple(self.origin(self._array(name, 0)) for name in update.leaves),
             base=tuple(self.origin(self.fields[name, stage.base]) for name in update.outputs),
             out=tuple(self.origin(self.fields[name, stage.write]) for name in update.outputs),
             material=tuple(self.origin(self.materials[name]) for name in update.materials),
-            taper=self._tables([scheme.taper(name, a, stage.sponge_time) for name in update.outputs for a in axes]),
+            taper=self._tables([row for rows in scheme.tapers(stage).values() for row in rows]),
             memory_weights=self._tables(memory_weights),
             friction_weights=self.friction_weights,
             metric=self.metric,
@@ -192,7 +197,7 @@ class Binding:
         bound.derivative_stride = self.layout.strides[:2]
         for line in lines:
             bound.derivative[line.struct.slot] = line.struct.out
-        walls = self._walls({name: self.fields[name, stage.write] for name in update.outputs})
+        walls = self._walls({name: self._array(name, stage.write) for name in (*update.outputs, *update.leaves)})
         return BoundPass(update.kernel, bound, injection, self.store.structs(walls), len(walls), lines)
 
     def _relaxing(self, stage: Stage) -> Any:
@@ -204,7 +209,7 @@ class Binding:
 
     def _line(self, stage: Stage, number: int) -> BoundLine:
         name, axis = stage.update.derivatives[number]
-        line, field = self.scheme.line(name, axis), self.fields[name, stage.read]
+        line, field = self.scheme.line(name, axis), self._array(name, stage.read)
         out = self.derivatives[number] if self.derivatives else None
         bound = structs.Line(
             input=self.origin(field),
@@ -226,10 +231,13 @@ class Binding:
         """Ghosts are needed only where an inline stencil will read them."""
         scheme = self.scheme
         read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.inline_radius}
+        for update in scheme.schedule.updates:
+            read |= {(name, axis) for name, axis in update.interpolations if axis < scheme.ndim}
         walls = []
         for name, axis in sorted(read):
             symmetry = scheme.symmetry(name, axis)
             for high, sign in enumerate((symmetry.low, symmetry.high)):
                 if name in written and sign != ZERO and (axis or not scheme.rows):
-                    walls.append(self.types.Wall(self.origin(written[name]), axis, high, symmetry.half, sign))
+                    how = (True, 1) if sign == PERIODIC else (False, sign)
+                    walls.append(self.types.Wall(self.origin(written[name]), axis, high, symmetry.half, *how))
         return walls

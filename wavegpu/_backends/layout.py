@@ -156,7 +156,9 @@ class Layout:
         if not (self.bands and isinstance(scheme, FittedScheme)):
             return np.ones(scheme.shape[0], bool)
         parallel = np.array([block.is_parallel for block in scheme.layering.blocks])[scheme.layering.block_of]
-        return parallel & ~self.bands.rows[:, : 2 * scheme.rows, :, 1].any(axis=(0, 1))
+        return parallel & ~self.bands.rows[:, : 6 if scheme.equation.law == 2 else 2 * scheme.rows, :, 1].any(
+            axis=(0, 1)
+        )
 
     @property
     def seam_rows(self) -> list[int]:
@@ -178,6 +180,10 @@ class Layout:
         )
 
     @property
+    def slope_arrays(self) -> int:
+        return len(self.scheme.equation.motions) * self.scheme.equation.systems * (self.scheme.rows == 2)
+
+    @property
     def derivative_arrays(self) -> int:
         kept = self.whole_derivatives and not self.scheme.inline_radius
         return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
@@ -186,7 +192,7 @@ class Layout:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.spectral + len(scheme.equation.motions) * (scheme.rows == 2)
+        arrays += transform_arrays * scheme.spectral + self.slope_arrays + schedule.passed_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
         friction = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))

@@ -50,8 +50,8 @@ class Differentiator:
         return result
 
 
-def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symmetry) -> Array:
-    """Apply (centre, pairs...). A staggered derivative goes from nodes to half points, or back."""
+def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symmetry, even: bool = False) -> Array:
+    """Apply (centre, pairs...). A staggered one goes from nodes to half points, or back; if `even`, it interpolates."""
     radius, size = len(weights) - 1, field.shape[axis]
     extended = symmetry.extend(field, axis, radius, radius)
 
@@ -60,13 +60,17 @@ def stencil(field: Array, axis: int, weights: Array, kind: Kind, symmetry: Symme
 
     ahead = -1 if kind == "staggered" and symmetry.half else 0
     behind = 1 if kind == "staggered" and not symmetry.half else 0
-    combine = np.add if kind == "second" else np.subtract
+    combine = np.add if kind == "second" or even else np.subtract
     total, pair = weights[0] * field, np.empty_like(field)
     for k in range(1, radius + 1):
         combine(shifted(k + ahead), shifted(behind - k), out=pair)
         pair *= weights[k]
         total += pair
     return total
+
+
+def midway(field: Array, axis: int, pairs: Array, symmetry: Symmetry) -> Array:
+    return stencil(field, axis, np.r_[0, pairs].astype(field.dtype), "staggered", symmetry, even=True)
 
 
 def banded(beta: float, symmetry: Symmetry, size: int, dtype: np.dtype) -> Array:

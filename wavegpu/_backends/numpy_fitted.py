@@ -1,8 +1,6 @@
 """Derivatives on rows that follow surfaces, in plain NumPy. kernels/physics/fitted.h has the formulas."""
 
-import numpy as np
-
-from wavegpu._backends.numpy_derivatives import stencil
+from wavegpu._backends.numpy_derivatives import midway, stencil
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.points import apply_along
@@ -22,7 +20,7 @@ class FittedDerivatives:
         """A strain if the field is a velocity, and else a force."""
         scheme, strain = self.scheme, field[0] in "vu"
         moved = scheme.equation.moved_by(field, axis)  # type: ignore[attr-defined]
-        staggered, same = scheme.downward[strain][moved == 0 :: 2]
+        staggered, same = scheme.downward[strain][moved == 0 : 4 : 2]
         if axis == 0:
             found = apply_along(staggered, values, 0)
             return found if self.planes is None else found * self._plane(1, moved, 0)
@@ -47,11 +45,8 @@ class FittedDerivatives:
         )
         return self.planes[self.blocks, kind, staggering]
 
+    def thickness(self, a: int, b: int) -> Array | float:
+        return 1.0 if self.planes is None else self._plane(0, a, b)
+
     def _midway(self, values: Array, axis: int, symmetry: Symmetry) -> Array:
-        pairs, size = self.scheme.midpoints[axis - 1].astype(values.dtype), values.shape[axis]
-        extended, ahead = symmetry.extend(values, axis, len(pairs), len(pairs)), not symmetry.half
-
-        def shifted(k: int) -> Array:
-            return extended[(slice(None),) * axis + (slice(len(pairs) + k, len(pairs) + k + size),)]
-
-        return np.sum([w * (shifted(k + ahead) + shifted(ahead - 1 - k)) for k, w in enumerate(pairs)], axis=0)
+        return midway(values, axis, self.scheme.midpoints[axis], symmetry)

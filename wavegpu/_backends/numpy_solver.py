@@ -11,15 +11,16 @@ import numpy as np
 import scipy.sparse
 
 from wavegpu._backends.bandwidth import host_bandwidth
-from wavegpu._backends.numpy_derivatives import Differentiator, stencil
+from wavegpu._backends.numpy_derivatives import Differentiator, midway, stencil
 from wavegpu._backends.numpy_fitted import FittedDerivatives
 from wavegpu._backends.protocol import IMAGE, OLDER
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.points import spread
+from wavegpu._discretisation.points import apply_along, spread
 from wavegpu._discretisation.program import Injection, Program
 from wavegpu._discretisation.schedule import Stage
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.equation import array_of
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.images import ZERO, Symmetry
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS
@@ -46,7 +47,7 @@ class NumpyBackend:
         schedule = scheme.schedule
         temporaries = 4 + 2 * scheme.rows + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
-        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
     def sum_bytes(self, scheme: Scheme) -> int:
@@ -78,8 +79,8 @@ class NumpySolver:
         self.scheme = program.scheme
         scheme, schedule = self.scheme, self.scheme.schedule
         self.materials = {name: np.empty(scheme.shape, scheme.dtype) for name in scheme.equation.materials}
-        for name, array in self.materials.items():
-            scheme.fill_material(name, array, (0,) * scheme.ndim)
+        scheme.fill_materials(list(self.materials.values()), (0,) * scheme.ndim)
+        self.passed: dict[int | None, Array] = {}
         self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
         self.frame: Hashable = None
@@ -229,14 +230,18 @@ class Pass:
             for axis, half in product(scheme.layered_axes, (False, True))
         }
         self.joints = scheme.joints(stage.update) if isinstance(scheme, FittedScheme) else []
-        self.averaged, self.tapers = solver.averaged, {}
-        for name in stage.update.outputs:
-            factors = (along(scheme.taper(name, axis, stage.sponge_time), axis, scheme.ndim) for axis in axes)
-            self.tapers[name] = [factor for factor in factors if (factor != 1).any()]
+        self.averaged = solver.averaged
+        self.tapers = {
+            name: [along(row, axis, scheme.ndim) for axis, row in enumerate(rows) if (row != 1).any()]
+            for name, rows in scheme.tapers(stage).items()
+        }
 
     def run(self) -> None:
         stage, fields = self.stage, self.solver.fields
-        for name, rate in zip(stage.update.outputs, stage.update.rates(self), strict=True):
+        for name, rate in zip(self.tapers, stage.update.rates(self), strict=True):
+            if name in stage.update.leaves:
+                self.solver.passed[array_of(name)] = reduce(np.multiply, self.tapers[name], rate)
+                continue
             new = reduce(np.multiply, self.tapers[name], fields[name, stage.base])
             if stage.carried is None:
                 new = new + stage.step * rate
@@ -260,14 +265,16 @@ class Pass:
             solver.sums[IMAGE] += solver.sums[solver.frame] * change
 
     def value(self, field: str) -> Array:
-        return self.solver.fields[field, self.stage.read]
+        number = array_of(field)
+        return self.solver.fields[field, self.stage.read] if number is None else self.solver.passed[number]
 
     def material(self, name: str, *axes: int) -> Array:
         if (name, axes) not in self.averaged:
             values = self.solver.materials[name]
             for axis in axes if self.scheme.equation.derivative_kind == "staggered" else ():
                 if axis < values.ndim:
-                    values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode="clip")) / 2
+                    beyond: Any = "wrap" if self.scheme.grid[axis].periodic else "clip"
+                    values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode=beyond)) / 2
             self.averaged[name, axes] = values
         return self.averaged[name, axes]
 
@@ -293,6 +300,20 @@ class Pass:
             result[slab] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
             result[slab] += self._memory((field, axis), result[slab], axis, False)
         return result
+
+    def midway(self, field: str, axis: int) -> Array:
+        scheme, values = self.scheme, self.value(field)
+        if axis >= scheme.ndim or scheme.equation.derivative_kind != "staggered":
+            return values
+        symmetry = scheme.symmetry(field, axis)
+        if isinstance(scheme, FittedScheme) and axis == 0:
+            values = apply_along(scheme.downward[0][5 - symmetry.half], values, 0)
+        else:
+            values = midway(values, axis, scheme.midpoints[axis], symmetry)
+        return values if symmetry.half or (axis, True) not in self.metric else values * self.metric[axis, True]
+
+    def thickness(self, a: int, b: int) -> Array | float:
+        return self.solver.fitted.thickness(a, b) if self.solver.fitted else 1.0
 
     def relax(self, slot: int, strain: Array) -> list[Array]:
         stage, relaxation = self.stage, self.scheme.equation.relaxation

@@ -28,21 +28,25 @@ class Variant:
     wide: bool = False  # whether offsets within an array have 64 bits
     mechanisms: int = 0  # of relaxation
     motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
+    law: int = 0  # as `Equation.law`
+    between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
-        first, second, *_ = (*(update.kernel for update in scheme.schedule.updates), "Drift")
+        equation, kernels = scheme.equation, dict.fromkeys(update.kernel for update in scheme.schedule.updates)
+        first, second = next(iter(kernels)), equation.halves[1].kernel
+        between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))
         staggered = scheme.equation.derivative_kind == "staggered"
         common = (scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
-        return cls((first, second), *common, scheme.equation.mechanisms, scheme.equation.motions)
+        return cls((first, second), *common, equation.mechanisms, equation.motions, equation.law, between)
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        return (*self.halves, "Drift", *(SLOPES if self.rows == 2 else ()))
+        return (*self.halves, "Drift", *self.between, *(SLOPES if self.rows == 2 else ()))
 
     def streams(self, kernel: str) -> bool:
         """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
-        return self.radius > 0 and kernel in self.halves and kernel != "Drift" and not self.rows
+        return self.radius > 0 and kernel in self.halves and kernel != "Drift" and not (self.rows or self.law)
 
     def source(self, entry: str, **more: int) -> str:
         macros = {
@@ -51,11 +55,14 @@ class Variant:
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
-            "LAYERS": str("ElasticStress" in self.halves or self.rows > 0).lower(),
+            "LAYERS": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
             "ROWS": self.rows,
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),
             "MOTIONS": len(self.motions) or self.ndim,
+            "LAW": self.law,
+            "SYSTEMS": 1 + ("PseudoPressure" in self.halves),
+            "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
             **more,

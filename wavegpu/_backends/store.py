@@ -1,7 +1,7 @@
 """Where a compiled back end keeps its arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,12 @@ class Allocator(ABC):
         fill(array)
         return self.uploaded(array)
 
-    def alike(self, count: int, fills: Sequence[Callable[[Array], None] | None]) -> list[Buffer]:
-        """Buffers that one stage reads or writes together. None stands for zeros."""
-        return [self.filled(count, fill) if fill else self.zeros(count) for fill in fills]
+    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Buffer]:
+        """So many buffers that one stage reads or writes together. They hold zeros, or what `fill` writes."""
+        if not fill:
+            return [self.zeros(count) for _ in range(arrays)]
+        fill(on_host := [np.zeros(count, self.dtype) for _ in range(arrays)])
+        return [self.uploaded(on_host.pop(0)) for _ in range(arrays)]
 
     def pitch(self, count: int) -> int:
         """From one to the next of several arrays in one buffer."""
@@ -79,8 +82,8 @@ class Tally(Allocator):
     def zeros(self, count: int) -> None:
         self.add(count * self.dtype.itemsize)
 
-    def filled(self, count: int, fill: Callable[[Array], None]) -> None:
-        self.zeros(count)
+    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Buffer]:
+        return super().alike(count, arrays)
 
     def uploaded(self, array: Array) -> None:
         self.add(array.nbytes)

@@ -84,11 +84,36 @@ class Source:
         if not isinstance(self.kind, MomentTensor):
             checks.choice("kind", self.kind, SOURCE_KINDS)
 
+    @property
+    def _manner(self) -> str | MomentTensor:
+        """All that it is, beside its place and its wavelet."""
+        return f"plane wave of {self.component}" if isinstance(self, PlaneWave) else self.kind
+
     def _tensor(self, axes: str) -> Array:
         """The moment tensor along the named axes; zero for a force."""
         if isinstance(self.kind, MomentTensor):
             return np.array([[getattr(self.kind, min(a + b, b + a)) for b in axes] for a in axes])
         return np.eye(len(axes)) * (not self.kind.startswith("force"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaneWave(Source):
+    """A wave that leaves the level z straight up, and straight down. It needs `Boundary(sides="periodic")`.
+
+    Its `component` there is the wavelet, before any echo: "pressure", a velocity such as "vx", a displacement such as
+    "ux" or an acceleration such as "ax". x and y are the middle of the model, and `kind` follows from the component.
+    """
+
+    x: float = 0.0
+    component: str = "vx"
+
+    def __post_init__(self) -> None:
+        checks.choice("component", self.component, (name for name in COMPONENTS if name not in STRAINS))
+        kind = "pressure" if self.component == "pressure" else f"force_{self.component[1]}"
+        if self.kind not in ("pressure", kind) or self.z is None:
+            raise ValueError("A plane wave takes z, wavelet and component, such as component='vx' for an S wave.")
+        object.__setattr__(self, "kind", kind)
+        super().__post_init__()
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -45,7 +45,7 @@ class Cerjan(Absorber):
     width: int = Least(40)
 
 
-# A mirror is "free" or "rigid".
+# A mirror is "free" or "rigid". Sides may also be "periodic".
 Side = str | Absorber
 
 ABSORBERS = {"pml": PML(), "sponge": Sponge(), "cerjan": Cerjan()}
@@ -57,6 +57,7 @@ class Boundary:
 
     Each is "pml", "sponge", "cerjan" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)`. The top
     may be "free". Absorbers lie outside the model; a free surface or rigid wall lies on its outermost nodes.
+    The sides may be "periodic": after the last column comes the first, one spacing on.
     Where a PML could grow, a layer that cannot takes its place.
     """
 
@@ -70,7 +71,9 @@ class Boundary:
             if name != "top" and isinstance(side, str) and side == "free":
                 raise ValueError(f"{name}='free' is not supported: only the top can be a free surface.")
             if not isinstance(side, Absorber):
-                checks.choice(name, side, [*ABSORBERS, "rigid", *(["free"] if name == "top" else [])])
+                checks.choice(
+                    name, side, [*ABSORBERS, "rigid", *{"top": ["free"], "sides": ["periodic"]}.get(name, [])]
+                )
 
     def _ends(self, axis: int) -> tuple[Side, Side]:
         """The low and the high end of an array axis, with names of absorbers resolved."""

@@ -1,9 +1,9 @@
 """The medium."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions import anisotropy
+from wavegpu._descriptions.anisotropy import ANGLES, ROUNDING, STIFFNESSES, THOMSEN
 from wavegpu._descriptions.surfaces import (
     ON_SURFACE,
     continue_upward,
@@ -21,7 +23,8 @@ from wavegpu._descriptions.surfaces import (
 )
 
 QUALITIES = ("qp", "qs")
-PROPERTIES = ("vp", "vs", "rho", *QUALITIES)
+BASICS = ("vp", "vs", "rho")
+PROPERTIES = (*BASICS, *QUALITIES, *THOMSEN, *STIFFNESSES)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -42,6 +45,15 @@ class Model:
             the wavelet's band.
         qs: the same for the shear modulus. In fluids it is ignored.
         q_frequency: where vp and vs are the phase velocities, in Hz. By default it is the wavelet's peak.
+        epsilon: Thomsen's parameter, an array or one number, as are the next four. With any, vp and vs are the speeds
+            along the axis of symmetry. Without `vs` they select pseudo-acoustic waves; with it, fluids ignore them.
+        delta: Thomsen's parameter, in its exact definition.
+        gamma: Thomsen's parameter. It needs `vs`.
+        tilt: the angle of that axis in degrees, from +z towards +x.
+        azimuth: the angle by which the tilted axis is then turned from +x towards +y.
+        stiffness: in the place of vp, vs and those five, any stiffness in Pa, in Voigt's order xx, yy, zz, yz, xz, xy.
+            It is an array shaped (z, ..., 6, 6), or a mapping with "c11", "c13", "c33", "c55" and any others. Those
+            left out are as for symmetry about z. vp and vs then follow from c33 and c55.
 
     Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
     The model keeps its own read-only copies of the arrays.
@@ -57,11 +69,17 @@ class Model:
     qp: Array | None = None
     qs: Array | None = None
     q_frequency: float | None = None
+    epsilon: Array | None = None
+    delta: Array | None = None
+    gamma: Array | None = None
+    tilt: Array | None = None
+    azimuth: Array | None = None
+    stiffness: Mapping[str, Array] | None = None
 
     def __init__(
         self,
-        vp: ArrayLike,
-        spacing: float | ArrayLike,
+        vp: ArrayLike | None = None,
+        spacing: float | ArrayLike | None = None,
         *,
         rho: ArrayLike | None = None,
         vs: ArrayLike | None = None,
@@ -71,7 +89,19 @@ class Model:
         qp: ArrayLike | None = None,
         qs: ArrayLike | None = None,
         q_frequency: float | None = None,
+        epsilon: ArrayLike | None = None,
+        delta: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        tilt: ArrayLike | None = None,
+        azimuth: ArrayLike | None = None,
+        stiffness: Mapping[str, ArrayLike] | ArrayLike | None = None,
     ) -> None:
+        if spacing is None or (vp is None and stiffness is None):
+            raise TypeError("A model needs vp, or else stiffness, and the spacing: wg.Model(vp, spacing).")
+        thomsen = dict(zip(THOMSEN, (epsilon, delta, gamma, tilt, azimuth), strict=True))
+        entries = {} if stiffness is None else anisotropy.entries_of(stiffness)
+        if entries:
+            vp, vs = _speeds_of(entries, rho, {"vp": vp, "vs": vs, **thomsen}, topography is not None)
         if qs is not None and vs is None:
             raise ValueError("qs needs vs: it belongs to the shear modulus. For a fluid, pass qp= alone.")
         if vs is not None and rho is None:
@@ -95,8 +125,9 @@ class Model:
             mend = partial(_without_sky, speed.shape, *down)
             speed = checks.real_array("vp", vp, mend=mend)
         values["vp"] = speed
-        given = {"rho": rho, "vs": vs, "qp": qp, "qs": qs}
+        given = {"rho": rho, "vs": vs, "qp": qp, "qs": qs, **thomsen}
         values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in given.items()}
+        values["stiffness"] = {name: _like(name, v, speed, mend) for name, v in entries.items()} or None
         vacuum = vacuum_in(speed, values["rho"])
         vacuum = vacuum if topography is None else None
         matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
@@ -111,6 +142,7 @@ class Model:
             if values[name] is not None:
                 _check_quality(name, values[name], matter, values["vs"])
         self.__dict__.update(values)
+        anisotropy.check(self._arrays, matter)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,7 +160,28 @@ class Model:
 
     @property
     def _arrays(self) -> dict[str, Array]:
-        return {name: values for name in PROPERTIES if (values := getattr(self, name)) is not None}
+        found = {name: values for name in PROPERTIES if (values := getattr(self, name, None)) is not None}
+        return found | dict(self.stiffness or {})
+
+    @classmethod
+    def _from(cls, arrays: Mapping[str, Any], **keywords: Any) -> "Model":
+        """`arrays` are as `_arrays` gives them, and may hold None."""
+        entries = {name: values for name, values in arrays.items() if name in STIFFNESSES and values is not None}
+        left_out = (*STIFFNESSES, *(BASICS[:2] if entries else ()))
+        return cls(**{n: v for n, v in arrays.items() if n not in left_out}, stiffness=entries or None, **keywords)
+
+    @cached_property
+    def _anisotropy(self) -> dict[str, Array]:
+        """Nothing if it is zero everywhere."""
+        if self.stiffness:
+            c = anisotropy.completed(self.stiffness, self.ndim)
+            return dict(self.stiffness) if any(_departs(name, c) for name in c) else {}
+        given = {name: v for name, v in self._arrays.items() if name in THOMSEN and (v.min() or v.max())}
+        return given if given.keys() - {*ANGLES} else {}
+
+    @property
+    def _is_scalar(self) -> bool:
+        return self.rho is None and not self._anisotropy
 
     @property
     def _qualities(self) -> dict[str, Array]:
@@ -136,8 +189,13 @@ class Model:
 
     def _from_row(self, row: int) -> "Model":
         """The same without its first rows. It shares the arrays."""
-        arrays = {name: values[row:] for name, values in self._arrays.items()}
-        return self._with(**arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
+        return self._part({name: values[row:] for name, values in self._arrays.items()}, row)
+
+    def _part(self, arrays: Mapping[str, Array], row: int) -> "Model":
+        """With other arrays that start at a row. It keeps the kind of anisotropy, even where they have none."""
+        part = self._with(**arrays, origin=(self.origin[0] + row * self.spacing[0], *self.origin[1:]))
+        part.__dict__["_anisotropy"] = {name: arrays[name] for name in self._anisotropy}
+        return part
 
     @property
     def _has_surfaces(self) -> bool:
@@ -146,7 +204,10 @@ class Model:
     def _with(self, **changes: Any) -> "Model":
         """With attributes that are known to be right."""
         model = copy.copy(self)
+        if entries := {name: changes.pop(name) for name in STIFFNESSES if name in changes}:
+            changes["stiffness"] = {n: v for n, v in {**(self.stiffness or {}), **entries}.items() if v is not None}
         model.__dict__.update(changes)
+        model.__dict__.pop("_anisotropy", None)
         return model
 
     def __repr__(self) -> str:
@@ -154,6 +215,34 @@ class Model:
         ranges += ["topography"] * (self.topography is not None)
         ranges += [f"horizons={len(self.horizons)}"] * bool(self.horizons)
         return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(ranges)})"
+
+
+def _speeds_of(entries: Mapping[str, Any], rho: Any, others: Mapping[str, Any], has_sky: bool) -> tuple[Array, Array]:
+    """vp and vs along z."""
+    if given := next((name for name, value in others.items() if value is not None), None):
+        raise ValueError(f"stiffness says all that {given} could. Give one of the two.")
+    if rho is None:
+        raise ValueError("stiffness needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
+    mend = (lambda array: np.nan_to_num(array, copy=False)) if has_sky else None
+    named = {"rho": rho, "c33": entries["c33"], "c55": entries["c55"]}
+    density, *moduli = (checks.real_array(name, values, mend=mend) for name, values in named.items())
+    shapes = {name: np.shape(values) for name, values in {"rho": rho, **entries}.items() if np.ndim(values)}
+    if len({*shapes.values()}) != 1:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "only single numbers"
+        raise ValueError(f"rho and the stiffnesses must give the model one shape, and they have {listed}.")
+    for name, values in zip(("c33", "c55"), moduli, strict=True):
+        if values.min() < 0 and not has_sky:
+            raise ValueError(f"{checks.first_where(name, values, values < 0)}. It must not be negative, in Pa.")
+    vp, vs = (np.sqrt(np.maximum(own, 0) / np.where(density > 0, density, 1)) for own in moduli)
+    return np.broadcast_to(vp, next(iter(shapes.values()))), vs
+
+
+def _departs(name: str, c: Mapping[str, Array]) -> bool:
+    """Whether a stiffness is anywhere not that of an isotropic medium."""
+    normals, same = sum(index < "4" for index in name[1:]), name[1] == name[2]
+    rows = zip(c[name], c["c33"], c["c55"], strict=True)
+    weights = (1, 2 * same - 2) if normals == 2 else (0, same)
+    return any((abs(own - weights[0] * p - weights[1] * s) > ROUNDING * p).any() for own, p, s in rows)
 
 
 def _without_sky(shape: tuple[int, ...], ground: Array, start: float, spacing: float, count: int, array: Array) -> None:

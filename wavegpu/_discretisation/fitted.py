@@ -1,5 +1,6 @@
 """The scheme on a grid that follows surfaces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -74,18 +75,27 @@ class FittedScheme(Scheme):
 
     @cached_property
     def downward(self) -> list[list[scipy.sparse.csr_array]]:
-        """[velocities' update, stresses'][as `Layering.differences`]: the matrices that give d/dz."""
-        heights = [self.heights(half) for half in (False, True)]
-        per = [np.divide(1, h, out=np.zeros(len(h)), where=h > 0) for h in heights]
+        """[velocities' update, stresses'][as `Layering.differences`]: the matrices that give d/dz.
+
+        In a tilted medium there follow those that interpolate to the nodes, and from them.
+        """
+        per, unstretched = (
+            [np.divide(1, h, out=np.zeros(len(h)), where=h > 0) for h in map(heights, (False, True))]
+            for heights in (self.heights, self.layering.heights)
+        )
         differences = list(zip(self.layering.differences, (0, 1, 0, 1), (1, 0, 0, 1), strict=True))
 
         def scaled(matrix: scipy.sparse.csr_array, factors: Array) -> scipy.sparse.csr_array:
             data = matrix.data * factors.repeat(np.diff(matrix.indptr))
             return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
+        both_ways = (
+            [self.layering.interpolation, self.layering.interpolation.T.tocsr()] if self.equation.law == 2 else []
+        )
+        midway = list(map(scaled, both_ways, unstretched))
         return [
-            [scaled(matrix.T.tocsr(), -per[moved]) for matrix, moved, _ in differences],
-            [scaled(matrix, per[strained]) for matrix, _, strained in differences],
+            [scaled(matrix.T.tocsr(), -per[moved]) for matrix, moved, _ in differences] + midway,
+            [scaled(matrix, per[strained]) for matrix, _, strained in differences] + midway,
         ]
 
     def planes(self, margin: int) -> Array:
@@ -122,7 +132,7 @@ class FittedScheme(Scheme):
     def joints(self, update: Update) -> list[Joint]:
         """The shares are those of the two rows' masses, or compliances. The mean then conserves energy."""
         found, columns = [], np.arange(np.prod(self.shape[1:]))
-        for seam, field in product(self.layering.seams, update.outputs):
+        for seam, field in product(self.layering.seams, update.outputs if update.kernel != "Drift" else ()):
             on_nodes = not any(self.equation.is_half(field, axis) for axis in range(self.ndim))
             if on_nodes if seam.fluids else field in ("vx", "vy"):
                 rows = (columns + row * len(columns) for row in (seam.row, seam.row + 1))
@@ -169,8 +179,10 @@ class FittedScheme(Scheme):
     def _below(self) -> GridMedium:
         return replace(self.medium, even=self.medium.below or self.medium.even)
 
-    def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
-        (self._below if name.endswith(BELOW) else self.medium).fill(self.equation.materials[name], out, margins)
+    def fill_materials(self, arrays: Sequence[Array], margins: tuple[int, ...]) -> None:
+        named = list(zip(self.equation.materials.items(), arrays, strict=True))
+        for medium, below in ((self.medium, False), (self._below, True)):
+            medium.fill([(material, out) for (name, material), out in named if name.endswith(BELOW) == below], margins)
 
     def medium_at(self, cells: Array, field: str | None = None) -> Medium:
         if field is None or field[0] != "s" or not self.equation.is_half(field, 0):
@@ -180,7 +192,7 @@ class FittedScheme(Scheme):
 
     def medium_around(self, position: list[Array]) -> Medium:
         """At the node of its own block that a source weighs most."""
-        field = self.equation.halves[1].outputs[0] if 0 in self.equation.motions else "vy"
+        field = self.equation.stresses[0] if 0 in self.equation.motions else "vy"
         _, cells, weights = spread(self.point_stencils(field, position, True), self.shape)
         return self.medium_at(cells[[np.argmax(weights)]])
 

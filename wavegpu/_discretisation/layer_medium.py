@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.ndimage
@@ -12,8 +12,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
-from wavegpu._descriptions.model import QUALITIES, Model
+from wavegpu._descriptions.model import BASICS, Model
 from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, linearised, resample
+from wavegpu._numerics import anisotropy
 from wavegpu._numerics.closures import lagrange
 from wavegpu._numerics.grid import Axis, Grid, along
 from wavegpu._numerics.grid_medium import GridMedium
@@ -54,12 +55,12 @@ def _sampled(following: Following, samplers: list["_Sampler"], half: bool) -> Me
     model, grid = following.problem.ground.model, following.grid
     shape, starts = tuple(axis.nodes for axis in grid), following.layering.starts
     found = Medium.in_model(model._from_row(model.shape[0] - 2)).changed(
-        lambda a: np.broadcast_to(a.flat[0], shape) if is_constant(a) else np.empty(shape, a.dtype)
+        lambda a: np.broadcast_to(a.flat[0], shape) if is_constant(a) else np.zeros(shape, a.dtype)
     )
     for start, sampler in zip(starts, samplers, strict=False):
         for rows, medium in sampler.parts(half):
-            extras = ((found.extras[name], values) for name, values in medium.extras.items())
-            for array, values in (*zip(found.arrays, medium.arrays, strict=True), *extras):
+            others = ((found.extras[name], values) for name, values in medium.extras.items())
+            for array, values in (*zip(found.arrays, medium.arrays, strict=True), *others):
                 if not is_constant(array):
                     array[start:][rows] = values
     return found
@@ -75,6 +76,13 @@ def linearised_in_layers(following: Following) -> LinearOperator:
         lambda values: sum(part.rmatvec(own) for part, own in zip(parts, np.split(values, ends[:-1]), strict=True)),
         dtype=float,
     )
+
+
+def _between(taps: Array, weights: Array, values: Array) -> Array:
+    """Linear between the two nearest samples. The polynomial's weights give the place."""
+    share = np.tensordot(np.arange(TAPS) + 1 - TAPS // 2, weights, 1)
+    above, below = (np.take_along_axis(values, tap, 0) for tap in taps[TAPS // 2 - 1 : TAPS // 2 + 1])
+    return above + share * (below - above)
 
 
 def _samplers(following: Following) -> Iterator["_Sampler"]:
@@ -108,7 +116,7 @@ class _Sampler:
         def continued(name: str, values: Array) -> Array:
             found = values[(own, *nearest)]
             # A surface wave feels the gradient right at its surface. A scalar field is zero on a free one.
-            for end, step in ((first, 1), (last, -1)) if model.rho is not None and name not in QUALITIES else ():
+            for end, step in ((first, 1), (last, -1)) if model.rho is not None and name in BASICS else ():
                 a, b, c = (values[(np.clip(end + k * step, first, last), *nearest)] for k in range(3))
                 trend = np.where((a - b) * (b - c) > 0, np.sign(a - b) * np.minimum(np.abs(a - b), np.abs(b - c)), 0)
                 found += np.clip(trend, -0.2 * a, 0.2 * a) * np.clip((end - index) * step, 0, TRENDING).astype(a.dtype)
@@ -120,7 +128,7 @@ class _Sampler:
         }
         if "vs" in arrays:
             arrays["vs"] = np.minimum(arrays["vs"], 0.866 * arrays["vp"])
-        return model._with(**arrays, origin=(model.origin[0] + rows[0] * model.spacing[0], *model.origin[1:]))
+        return model._part(arrays, rows[0])
 
     @cached_property
     def _grid(self) -> Grid:
@@ -155,7 +163,8 @@ class _Sampler:
         if self.layer.is_uniform:
             vp, vs, rho = (np.array(own.low) for own in self.layer.ranges)
             losses = {LOSSES[name]: loss_of(np.array(own.low)) for name, own in self.layer.qualities.items()}
-            yield slice(shape[0]), Medium(vp, vs, rho, extras=losses)
+            shapes = {name: np.array(own.low) for name, own in self.layer.anisotropy.items()}
+            yield slice(shape[0]), Medium(vp, vs, rho, extras=losses | shapes)
             return
         even = self._even
         softness, compliance = 1 / even.modulus, even.compliance
@@ -173,8 +182,10 @@ class _Sampler:
             modulus = 1 / np.maximum(at_rows(softness), floor_of(softness))
             rho = even.rho.flat[0] if is_constant(even.rho) else np.maximum(at_rows(even.rho), floor_of(even.rho))
             shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if even.vs.any() else np.array(np.inf)
-            losses = {n: np.minimum(at_rows(v), v.max()) for n, v in even.extras.items() if not is_constant(v)}
-            yield rows, replace(Medium.from_moduli(modulus, shear, np.asarray(rho)), extras=losses)
+            varying = {name: values for name, values in even.extras.items() if not is_constant(values)}
+            extras = {n: np.minimum(at_rows(v), v.max()) for n, v in varying.items() if n in LOSSES.values()}
+            extras |= anisotropy.averaged(even.extras, partial(_between, taps, weights))
+            yield rows, replace(Medium.from_moduli(modulus, shear, np.asarray(rho)), extras=extras)
 
     def linearised(self) -> LinearOperator:
         model, (rows, nearest, first, last) = self.layer.model, self._sources

@@ -39,7 +39,8 @@ class Stencils:
         """From weights on runs of samples that may reach beyond the walls."""
         folded, signs = symmetry.fold(samples, axis.size)
         taps = taps * signs * symmetry.free_samples(axis.size)[folded]
-        width = min(samples.shape[1], axis.size)
+        wraps = axis.periodic and ((folded != samples) & (taps != 0)).any()
+        width = axis.size if wraps else min(samples.shape[1], axis.size)
         start = np.minimum(np.where(taps != 0, folded, axis.size).min(axis=1), axis.size - width)
         weights = np.zeros((len(taps), width))
         np.add.at(weights, (np.arange(len(taps))[:, None], np.clip(folded - start[:, None], 0, width - 1)), taps)

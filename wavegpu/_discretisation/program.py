@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.fibre import sensing
-from wavegpu._discretisation import reach
+from wavegpu._discretisation import plane_wave, reach
 from wavegpu._discretisation.records import Mix, Recording, records
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.transforms import SourceSignal
@@ -101,13 +101,17 @@ def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[
     for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
         position = coordinates([source], scheme.ndim)
         local = scheme.medium_around(position)
-        for forcing in scheme.equation.forcings(source, local):
+        wave = source if isinstance(source, PlaneWave) else None
+        for forcing in (
+            plane_wave.forcings(scheme.equation, wave, local) if wave else scheme.equation.forcings(source, local)
+        ):
             key = (source.wavelet, forcing.order, forcing.filtered)
             if key not in signals:
                 signals[key] = scheme.signal(*key, duration)
-            _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, position)
+            points, area = plane_wave.sheet(scheme, wave, forcing.field) if wave else (position, 1.0)
+            _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, points)
             if len(cells):
-                weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
+                weights = area * weights * forcing.factor(scheme.medium_at(cells, forcing.field))
                 free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
                 weights *= free[np.unravel_index(cells, scheme.shape)[0]]
                 entries[forcing.field].append((number * math.prod(scheme.shape) + cells, signals[key], weights))

@@ -48,14 +48,15 @@ def _around(scheme: Scheme, points: list[Array]) -> Faces:
         )
         for x, axis, sinc in zip(points, scheme.grid, scheme.sincs, strict=True)
     ]
-    return ((-1.0, scheme.grid[0].nodes + 1.0) if scheme.rows else found[0], *found[1:])
+    whole = (axis.periodic or (a == 0 and scheme.rows) for a, axis in enumerate(scheme.grid))
+    return tuple((-1.0, axis.nodes + 1.0) if w else own for w, axis, own in zip(whole, scheme.grid, found, strict=True))
 
 
 class Speeds:
     """The fastest that anything travels in each block of a scheme's medium."""
 
     def __init__(self, scheme: Scheme) -> None:
-        fastest = scheme.equation.unrelaxed(scheme.medium.even).vp
+        fastest = scheme.equation.unrelaxed(scheme.medium.even).bounds.vp
         for axis in range(scheme.ndim):
             fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
         fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)

@@ -14,10 +14,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.points import apply_along
+from wavegpu._numerics import anisotropy
 from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import LOSS, Medium, is_constant
+from wavegpu._numerics.medium import LOSS, LOSSES, Medium, is_constant
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.problem import Problem
@@ -61,14 +62,14 @@ def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
     if all(matrix is None for matrix in filters):
         return medium
     boxes = [
-        _boxes(n, (axis.origin - start + (np.arange(axis.nodes + 1) - 0.5) * axis.spacing) / h)
+        _boxes(n, (axis.origin - start + (np.arange(axis.nodes + 1) - 0.5) * axis.spacing) / h, axis.periodic)
         if matrix is not None and (model.rho is not None or medium.extras)
         else None
         for matrix, n, start, h, axis in zip(filters, model.shape, model.origin, model.spacing, grid, strict=True)
     ]
     if model.rho is None:
-        return _with_losses(Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5), medium, boxes)
-    return _with_losses(_averaged(medium, filters, boxes), medium, boxes)
+        return _with_extras(Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5), medium, boxes)
+    return _with_extras(_averaged(medium, filters, boxes), medium, boxes)
 
 
 def linearised(model: Model, grid: Grid) -> LinearOperator:
@@ -101,10 +102,10 @@ def _stretched_rows(medium: Medium, axis: Axis) -> Medium:
     edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
     top = medium[: axis.stretch._cells + 1].in_float64()
     boxes: Filters = [_boxes(len(top.vp), edges)]
-    return _with_losses(_averaged(top, boxes, boxes), top, boxes)
+    return _with_extras(_averaged(top, boxes, boxes), top, boxes)
 
 
-def _with_losses(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
+def _with_extras(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
     """Complex compliances add up, so each cell's loss counts as its compliance does."""
 
     def mean(name: str, loss: Array) -> Array:
@@ -114,7 +115,11 @@ def _with_losses(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
         total = _applied(weight, boxes)
         return _applied(weight * loss, boxes) / np.where(total > 0, total, 1)
 
-    return replace(resampled, extras={name: mean(name, loss) for name, loss in medium.extras.items()})
+    def plain(values: Array) -> Array:
+        return np.broadcast_to(values.flat[0], resampled.vp.shape) if is_constant(values) else _applied(values, boxes)
+
+    losses = {name: mean(name, loss) for name, loss in medium.extras.items() if name in LOSSES.values()}
+    return replace(resampled, extras=losses | anisotropy.averaged(medium.extras, plain))
 
 
 def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:
@@ -135,8 +140,11 @@ def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:
     return Medium.from_moduli(modulus, compliance, rho)
 
 
-def _boxes(nodes: int, edges: Array) -> scipy.sparse.csr_array:
+def _boxes(nodes: int, edges: Array, periodic: bool = False) -> scipy.sparse.csr_array:
     """Means between consecutive `edges`, given in cells, of values that hold half a cell to either side of a node."""
+    if periodic:
+        thrice = _boxes(3 * nodes, edges + nodes)
+        return thrice[:, :nodes] + thrice[:, nodes : 2 * nodes] + thrice[:, 2 * nodes :]
     own = np.r_[-np.inf, np.arange(nodes - 1) + 0.5, np.inf]
     overlaps = np.minimum(edges[1:, None], own[1:]) - np.maximum(edges[:-1, None], own[:-1])
     return scipy.sparse.csr_array(np.maximum(overlaps, 0) / np.diff(edges)[:, None])
@@ -160,6 +168,9 @@ def _low_pass(
     samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, 1 + reach)
     weights = sinc((samples - centres[:, None]) / scale)
     weights /= weights.sum(axis=1, keepdims=True)
+    if axis.periodic:
+        rows = np.arange(axis.nodes).repeat(2 * reach)
+        return scipy.sparse.csr_array((weights.ravel(), (rows, samples.ravel() % nodes)), (axis.nodes, nodes))
     # The model is mirrored at a wall, as the waves are, and continues outward into an absorber.
     if not isinstance(axis.ends[0], Absorber):
         samples = np.maximum(samples, round(2 * wall) - samples)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from wavegpu._numerics.equations.equation import Equation, Update
+from wavegpu._numerics.equations.equation import Equation, Update, array_of
 from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.integrators import Integrator
 
@@ -28,6 +28,7 @@ class Stage:
     centred: bool
     source_times: tuple[tuple[float, float], ...]
     carried: float | None = None
+    half: int = 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Schedule:
         return [name for update in self.updates for name in update.outputs]
 
     @property
+    def passed(self) -> list[str]:
+        """What passes leave for each other."""
+        return [name for update in self.updates for name in update.leaves]
+
+    @property
+    def passed_arrays(self) -> int:
+        return len({*map(array_of, self.passed)})
+
+    @property
     def copies(self) -> int:
         return 1 + max(stage.write for stage in self.stages)
 
@@ -57,13 +67,13 @@ class Schedule:
 def schedule(equation: Equation, integrator: Integrator, dt: float) -> Schedule:
     if isinstance(equation, Scalar) and integrator.in_place:
         return _merged(equation, integrator, dt)
-    stages = []
+    stages, halves = list[Stage](), (equation.passes[0], (*equation.passes[1], *equation.passengers))
     for s in integrator.substeps:
         step = s.length * dt
         common = (s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times)
-        for update in (equation.halves[s.half], *(equation.passengers if s.half else ())):
-            stages.append(Stage(update, update.outputs, *common))
-    return Schedule((tuple(stages),), (*equation.halves, *equation.passengers))
+        stages += [Stage(update, update.outputs, *common, half=s.half) for update in halves[s.half]]
+    updates = sorted((*halves[0][::-1], *halves[1]), key=lambda update: update.kernel == "Drift")
+    return Schedule((tuple(stages),), tuple(updates))
 
 
 def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:

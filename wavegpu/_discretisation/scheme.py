@@ -1,5 +1,6 @@
 """The discretised problem: everything about a run but its sources and receivers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -18,15 +19,13 @@ from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pm
 from wavegpu._numerics.equations.equation import Update
 from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import along
-from wavegpu._numerics.images import EVEN, ZERO, Symmetry
+from wavegpu._numerics.images import EVEN, PERIODIC, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium, compact
+from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
 from wavegpu._planning.method import Method
-
-# Explicit stencils up to this radius are compiled into the update (kMaxRadius in the kernels).
-MAX_INLINE_RADIUS = 8
 
 # A derivative at a point is the difference of the field this many cells to either side.
 SHIFT = 0.01
@@ -61,7 +60,9 @@ class Scheme(Method):
     def reach(self) -> int:
         """How many cells to either side an update reads."""
         friction = FRICTION_RADIUS if self.equation.has_friction else 0
-        return max(self.inline_radius, 2 * PML_RADIUS - 1 if self.second_order else 1, friction)
+        return max(
+            self.inline_radius, *map(len, self.midpoints), 2 * PML_RADIUS - 1 if self.second_order else 1, friction
+        )
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -83,7 +84,7 @@ class Scheme(Method):
         return pml_derivative(self.derivatives[axis])._rounded(self.grid[axis].spacing, self.dtype)
 
     def symmetry(self, field: str, axis: int) -> Symmetry:
-        low, high = (self._parity(field, axis, high) for high in (False, True))
+        low, high = (self._parity(field.lower(), axis, high) for high in (False, True))
         return Symmetry(self.equation.is_half(field, axis), low, high)
 
     def line(self, field: str, axis: int) -> LineOperator:
@@ -99,6 +100,8 @@ class Scheme(Method):
 
     def _parity(self, field: str, axis: int, high: bool) -> int:
         end = self.grid[axis].ends[high]
+        if end == "periodic":
+            return PERIODIC
         if not isinstance(end, Absorber):
             return self.equation.parity(
                 field, axis, "free" if end == "free" else "rigid", self._fluid_faces[axis][high]
@@ -164,7 +167,7 @@ class Scheme(Method):
             self.grid[0].cell_size(self.grid[0].index(x)) if axis == 0 and self.grid[0].stretch else own.spacing + 0 * x
         )
         room = (x - own.origin, own.origin + own.spacing * (own.nodes - 1) - x)
-        walls = (isinstance(end, str) and bool(axis or not self.rows) for end in own.ends)
+        walls = (end in ("free", "rigid") and bool(axis or not self.rows) for end in own.ends)
         back, ahead = (np.minimum(shift, left) if wall else shift for left, wall in zip(room, walls, strict=True))
         return -back, ahead
 
@@ -180,7 +183,7 @@ class Scheme(Method):
         own, symmetry = self.grid[axis], self.symmetry(field, axis)
         index, (low, high) = np.arange(own.size) + symmetry.half / 2, own.padding
         lengths = own.cell_size(index) / own.spacing * symmetry.cell_fractions(own.size)
-        return lengths * (index >= low) * (index <= own.size - 1 - high)
+        return lengths * (index >= low) * (index <= own.size - 1 - high + own.periodic)
 
     def heights_within(self, field: str, rows: slice) -> Array:
         """The same along z, for every cell of some rows."""
@@ -205,8 +208,9 @@ class Scheme(Method):
         halves = [field is not None and self.equation.is_half(field, axis) for axis in range(self.ndim)]
         return self.medium.at(np.unravel_index(cells, self.shape), halves)
 
-    def fill_material(self, name: str, out: Array, margins: tuple[int, ...]) -> None:
-        self.medium.fill(self.equation.materials[name], out, margins)
+    def fill_materials(self, arrays: Sequence[Array], margins: tuple[int, ...]) -> None:
+        """One for each of the equation's."""
+        self.medium.fill(list(zip(self.equation.materials.values(), arrays, strict=True)), margins)
 
     def metric(self, axis: int, half: bool) -> Array:
         """What a derivative is multiplied by, where the mesh is stretched."""
@@ -239,6 +243,18 @@ class Scheme(Method):
         symmetry = self.symmetry(field, axis)
         decay = np.exp(-time * self._profiles[axis].sponge(symmetry.half))
         return (decay * symmetry.free_samples(self.shape[axis])).astype(self.dtype)
+
+    def tapers(self, stage: Stage) -> dict[str, list[Array]]:
+        """Along each axis, for its outputs and for what it leaves.
+
+        What is then interpolated away from the nodes is also weighed by its cells' length, as a transpose needs.
+        """
+        axes, moved = range(self.ndim), [own for update in self.schedule.updates for own in update.interpolations]
+        found = {name: [self.taper(name, a, stage.sponge_time) for a in axes] for name in stage.update.outputs}
+        for name in stage.update.leaves:
+            weighed = [bool(self.midpoints) and (name, a) in moved and not self.equation.is_half(name, a) for a in axes]
+            found[name] = [self.taper(name, a, 0) / (self.metric(a, False) if weighed[a] else 1) for a in axes]
+        return found
 
     @cached_property
     def _pml(self) -> dict[tuple[int, bool], tuple[Array, Array]]:

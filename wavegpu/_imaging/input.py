@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.model import Model, vacuum_in
 from wavegpu._io.stamps import described
 from wavegpu._many.planner import WATCHING, check_options
@@ -22,6 +22,8 @@ def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
         )
     if model.qp is not None and model.qp.min() < np.inf:
         raise ValueError(f"{caller} does not cover attenuation, and this model has qp. Leave qp out of the model.")
+    if model._anisotropy:
+        raise ValueError(f"{caller} does not cover anisotropy. Leave epsilon and delta out of the model.")
     if vacuum_in(model.vp, None) is not None:
         raise ValueError(
             f"{caller} does not take zeros above the surface. Give its z with topography=; or leave those rows out, "
@@ -36,6 +38,8 @@ def check_linearisable(caller: str, shots: Sequence[Shot], options: Mapping[str,
             f"{caller} needs integrator='leapfrog', not {options['integrator']!r}. With the dispersion correction "
             "it is as accurate, and cheaper."
         )
+    if any(isinstance(source, PlaneWave) for shot in shots for source in shot.sources):
+        raise ValueError(f"{caller} needs point sources, not a plane wave.")
     if any(source.kind == "explosion" for shot in shots for source in shot.sources):
         raise ValueError(
             f"{caller} needs sources of kind='pressure'. For an explosion, use the wavelet's second derivative over "

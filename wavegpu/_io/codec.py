@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._descriptions.acquisition import MomentTensor, Source
+from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Source
 from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Least, Sponge
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -19,7 +19,7 @@ from wavegpu._numerics.operators.recursive import Fourier, Recursive
 from wavegpu._planning.plan import Plan
 
 _OPERATORS = (Taylor, Minimax, CGOPD, DSC, Recursive, Fourier)
-_OTHERS = (Plan, Boundary, PML, Sponge, Cerjan, Stretch, Source, MomentTensor, Ricker, Wavelet)
+_OTHERS = (Plan, Boundary, PML, Sponge, Cerjan, Stretch, Source, PlaneWave, MomentTensor, Ricker, Wavelet)
 CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (*_OPERATORS, *_OTHERS)}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegpu._basics.types import axis_names
 from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS, coordinates, unit_of
+from wavegpu._descriptions.anisotropy import ANGLES, STIFFNESSES
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
@@ -14,6 +15,7 @@ from wavegpu._version import __version__
 _BANDS = ((1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.001, "M"), (0.5, "L"), (0.05, "V"), (0, "U"))
 # SEED's Z points up and ours down, so the axes take the codes 1, 2 and 3. With them go SAC's azimuth and incidence.
 _ORIENTATIONS = {"x": ("1", 90, 90), "y": ("2", 0, 90), "z": ("3", 0, 180)}
+_UNITS = {"vp": "m/s", "vs": "m/s", "rho": "kg/m3"} | dict.fromkeys(ANGLES, "degree") | dict.fromkeys(STIFFNESSES, "Pa")
 _CHANNELS = {"pressure": "DH", STRAIN_RATE: "SF"} | {name: f"S{n}" for n, name in enumerate(STRAINS, 1)}
 
 
@@ -65,7 +67,7 @@ def to_xarray(result: Result) -> Any:
         name: (("receiver", "time"), v, {"units": unit_of(name)}) for name, v in result.traces.items()
     }
     for name, values in model._arrays.items():
-        data[name] = (axes, values, {"units": {"vp": "m/s", "vs": "m/s", "rho": "kg/m3"}.get(name, "1")})
+        data[name] = (axes, values, {"units": _UNITS.get(name, "1")})
     if model.topography is not None:
         data["topography"] = (axes[1:], model.topography, metres("z"))
     if model.horizons:

@@ -11,9 +11,9 @@ import numpy as np
 
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Receivers, Shot
+from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot
 from wavegpu._descriptions.fibre import Fibre
-from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.model import BASICS, PROPERTIES, Model
 from wavegpu._io import codec
 from wavegpu._io.formats import reading, require_room
 from wavegpu._numerics.medium import compact, is_constant
@@ -75,7 +75,7 @@ class Writer:
             group[name] = compact(values).reshape(()) if is_constant(values) else values
         if model.q_frequency:
             group.attrs["q_frequency"] = model.q_frequency
-        if model._has_surfaces or model._qualities:
+        if model._has_surfaces or model._arrays.keys() - {*BASICS}:
             self.file.attrs["version"] = VERSION
             surfaces = {
                 "topography": model.topography,
@@ -103,7 +103,8 @@ class Writer:
         if isinstance(receivers, Fibre):
             arrays |= {f"fibre/{axis}": getattr(receivers.path, axis) for axis in "xyz"}
             group.require_group("fibre").attrs.update({name: getattr(receivers, name) for name in GAUGE})
-        if any(name[0] not in "pvu" for name in receivers.record):
+        plane = any(isinstance(source, PlaneWave) for source in result.shot.sources)
+        if plane or result.plan.boundary.sides == "periodic" or any(name[0] not in "pvu" for name in receivers.record):
             self.file.attrs["version"] = VERSION
         arrays |= {f"traces/{name}": values for name, values in result.traces.items()}
         group.update({name: values for name, values in arrays.items() if values is not None})
@@ -174,7 +175,9 @@ def read_model(file: Any) -> Model:
     group = file["model"]
     arrays = {name: array(group, name) for name in (*PROPERTIES, "topography", "horizons")}
     arrays["q_frequency"] = group.attrs.get("q_frequency")
-    return Model(spacing=group.attrs["spacing"], origin=group.attrs["origin"], **arrays)
+    if arrays["c33"] is not None:  # which may be one number, as all the others
+        arrays["c33"] = np.broadcast_to(arrays["c33"], arrays["vp"].shape)
+    return Model._from(arrays, spacing=group.attrs["spacing"], origin=group.attrs["origin"])
 
 
 def shot_numbers(file: Any) -> list[int]:

@@ -14,6 +14,7 @@ import wavegpu as wg
 from wavegpu._basics import checks, limits
 from wavegpu._basics.files import is_same, require_apart
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.anisotropy import THOMSEN
 from wavegpu._descriptions.boundary import ABSORBERS
 from wavegpu._io.formats import reading
 from wavegpu._io.geometry.points import Points, by_line, in_one_table, shots_of
@@ -27,7 +28,7 @@ BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "marmousi": wg.datasets.marmousi,
     "marmousi2": wg.datasets.marmousi2,
 }
-FILES = ("vs", "rho", "qp", "qs", "topography")  # of a model, beside vp and the horizons
+FILES = ("vs", "rho", "qp", "qs", *THOMSEN, "topography")  # of a model, beside vp and the horizons
 MOST = {"source": limits.SOURCES, "receiver": limits.RECEIVERS}
 
 
@@ -82,6 +83,10 @@ class JobFile:
         sources, receivers, wavelet = self.said.sources, self.said.receivers, self.wavelet
         if sources is None or receivers is None:
             raise ValueError(f"{self.path}: The job needs the sections [sources] and [receivers].")
+        if sources.plane_wave is not None:  # it is fired from the middle of the model
+            if others := sources.given("plane_wave", "z"):
+                raise ValueError(f"{self.path}: In [sources], plane_wave takes only z, and not {next(iter(others))}.")
+            sources = sources.model_copy(update={a: sum(e) / 2 for a, e in self.model.extent.items() if a != "z"})
         first, second = self._file_of("source", sources), self._file_of("receiver", receivers)
         if receivers.relations is not None:
             with self.within("receivers"):
@@ -100,6 +105,9 @@ class JobFile:
         with self.within("sources] and [receivers"):
             fired, heard = map(self._in_plane, by_line(fired, heard))
             shots = shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
+            if component := sources.plane_wave:
+                waves = (wg.PlaneWave(z=shot.sources[0].z, wavelet=wavelet, component=component) for shot in shots)
+                shots = [wg.Shot(wave, shot.receivers) for wave, shot in zip(waves, shots, strict=True)]
             if receivers.gauge_length is not None or receivers.channel_spacing is not None:
                 shots = _along_fibres(shots, receivers)
             return [placed(self.model, shot) for shot in shots]

@@ -47,16 +47,8 @@ def arguments_of(job: JobFile) -> dict[str, Any]:
             cells = [checks.positive("smooth", said.smooth) / h for h in model.spacing]
             vp = 1 / gaussian_filter(1 / vp, cells, mode="nearest")
         shots, data, interval = (_stored if path.is_dir() or by_suffix(path) == "hdf5" else _recorded)(job, path)
-    model = wg.Model(
-        vp,
-        model.spacing,
-        origin=model.origin,
-        rho=model.rho,
-        vs=model.vs,
-        qp=model.qp,
-        topography=model.topography,
-        horizons=() if said.smooth else model.horizons,
-    )
+    surfaces = {"topography": model.topography, "horizons": () if said.smooth else model.horizons}
+    model = wg.Model._from(model._arrays | {"vp": vp}, spacing=model.spacing, origin=model.origin, **surfaces)
     options |= said.given("output", "data", "smooth", "sample_interval")
     return {"model": model, "shots": shots, "data": data, "sample_interval": interval, **options}
 

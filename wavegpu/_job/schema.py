@@ -10,6 +10,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from wavegpu._basics import checks
+from wavegpu._descriptions.anisotropy import THOMSEN
 from wavegpu._io.text import read_text
 
 VERSION = 1
@@ -30,6 +31,11 @@ class ModelSection(Section):
     qp: Any = None
     qs: Any = None
     q_frequency: float | None = None
+    epsilon: Any = None
+    delta: Any = None
+    gamma: Any = None
+    tilt: Any = None
+    azimuth: Any = None
     spacing: Any = None
     origin: Any = None
     shape: list[int] | None = None
@@ -68,6 +74,7 @@ class PointsSection(Section):
 
 class SourcesSection(PointsSection):
     kind: Any = "pressure"
+    plane_wave: str | None = None
 
 
 class ReceiversSection(PointsSection):
@@ -141,6 +148,7 @@ _FREE_TEXT = (
     "rho",
     "qp",
     "qs",
+    *THOMSEN,
     "topography",
     "horizons",
     "file",

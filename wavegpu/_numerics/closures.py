@@ -5,13 +5,15 @@ With f on nodes and g on half rows, and with e the first or the last node:
     f' on half rows = S f / Q        g' on nodes     = (-S^T g - e g(top) + e g(bottom)) / P
     f' on nodes     = N f / P        g' on half rows = H g / Q
 
+    g on nodes      = M g / P        f on half rows  = M^T f / Q
+
 N + N^T and H + H^T hold only the values at the two ends, so the transpose of each derivative is one too.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -57,11 +59,15 @@ def midpoint_pairs(radius: int, kh: float) -> Array:
 
 @lru_cache(16)
 def regular(kind: str, rows: int, columns: int) -> scipy.sparse.csr_array:
-    """The stencil that leads "to half" rows, "to nodes", or to the "same" rows, on every row."""
-    pairs, k = derivative_pairs(kind != "same"), np.arange(1, RADIUS + 1)
-    offsets = np.r_[k - (kind == "to nodes"), (kind == "to half") - k]
+    """The stencil that leads "to half" rows, "to nodes", or to the "same" rows, on every row.
+
+    It differentiates, or after the word "midway" it interpolates.
+    """
+    k, sign = np.arange(1, RADIUS + 1), 1 if kind.startswith("midway") else -1
+    pairs = midpoint_pairs(RADIUS, BAND) if sign > 0 else derivative_pairs(kind != "same")
+    offsets = np.r_[k - kind.endswith("to nodes"), kind.endswith("to half") - k]
     row, column = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(rows)[:, None] + offsets)
-    inside, values = (column >= 0) & (column < columns), np.broadcast_to(np.r_[pairs, -pairs], row.shape)
+    inside, values = (column >= 0) & (column < columns), np.broadcast_to(np.r_[pairs, sign * pairs], row.shape)
     return scipy.sparse.csr_array((values[inside], (row[inside], column[inside])), shape=(rows, columns))
 
 
@@ -128,6 +134,16 @@ def closure() -> Closure:
     return Closure(p, q, s, on_nodes - first * first.T / 2, on_halves - np.outer(end, end) / 2, end)
 
 
+@cache
+def _interpolation() -> Array:
+    """What a surface at the top adds to M. Neither it nor its transpose has to be exact, as both act through a tilt."""
+    c, n, own = CORNER, 2 * CORNER, closure()
+    f, g = (_probes(_crowded(n, half))[0] for half in (False, True))
+    stencil, units = regular("midway to nodes", n, n).toarray(), np.eye(c * c).reshape(-1, c, c)
+    errors = (stencil @ g)[:c] - (1 + own.P)[:, None] * f[:c], (stencil.T @ f)[:c] - (1 + own.Q)[:, None] * g[:c]
+    return _solved(np.hstack([units @ g[:c], units.swapaxes(1, 2) @ f[:c]]), np.vstack(errors), 0.02).reshape(c, c)
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """One layer's. Positions count from its top."""
@@ -140,6 +156,22 @@ class Rows:
     N: scipy.sparse.csr_array
     H: scipy.sparse.csr_array
     ends: Array  # (top and bottom, half row): the weights that give the value there
+    closed: tuple[bool, bool] | None = None  # which ends have a closure; None for an element
+
+    @property
+    def M(self) -> scipy.sparse.csr_array:
+        if self.closed is None:
+            weights = lagrange(np.tile(self.halves, (len(self.nodes), 1)), self.nodes)
+            return scipy.sparse.csr_array(self.P[:, None] * weights)
+        matrix = regular("midway to nodes", len(self.nodes), len(self.halves))
+        for high in np.flatnonzero(self.closed):
+            matrix = matrix + _in_corner(_interpolation(), matrix.shape, high)
+        return matrix
+
+
+def _in_corner(values: Array, shape: tuple[int, int], high: Any) -> scipy.sparse.csr_array:
+    rows, columns = (n - 1 - np.arange(CORNER) if high else np.arange(CORNER) for n in shape)
+    return scipy.sparse.csr_array((values.ravel(), (rows.repeat(CORNER), np.tile(columns, CORNER))), shape=shape)
 
 
 @lru_cache(64)
@@ -154,14 +186,12 @@ def thick(cells: int, top: bool, bottom: bool) -> Rows:
         weights[0][near[0]] += own.P
         weights[1][near[1]] += own.Q
         ends[high, near[1]] = own.end
-        for m, (corner, row, column) in enumerate(((own.S, 1, 0), (own.N, 0, 0), (own.H, 1, 1))):
-            places = (near[row].repeat(CORNER), np.tile(near[column], CORNER))
-            change = scipy.sparse.csr_array(((1 - 2 * high) * corner.ravel(), places), shape=matrices[m].shape)
-            matrices[m] = matrices[m] + change
+        for m, corner in enumerate((own.S, own.N, own.H)):
+            matrices[m] = matrices[m] + _in_corner((1 - 2 * high) * corner, matrices[m].shape, high)
     if bottom:
         nodes[:-5:-1] -= NODE_MOVES
         halves[:-5:-1] -= HALF_MOVES
-    return Rows(nodes, halves, *weights, *matrices, ends)  # type: ignore[call-arg]
+    return Rows(nodes, halves, *weights, *matrices, ends, (top, bottom))  # type: ignore[call-arg, arg-type]
 
 
 @cache

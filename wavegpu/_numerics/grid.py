@@ -25,6 +25,10 @@ class Axis:
         return self.end_spacings[high] if self.end_spacings else self.spacing
 
     @property
+    def periodic(self) -> bool:
+        return self.ends[0] == "periodic"
+
+    @property
     def padding(self) -> tuple[int, int]:
         low, high = (end.width if isinstance(end, Absorber) else 0 for end in self.ends)
         return low, high
@@ -55,6 +59,8 @@ class Axis:
 
     def model_node(self, index: Array) -> Array:
         """The node whose material a cell has: the model continues outward through the absorbers."""
+        if self.periodic:
+            return index % self.nodes
         return np.clip(index - self.padding[0], 0, self.nodes + self.added - 1)
 
 

@@ -44,6 +44,11 @@ class GridMedium:
         cap, below = (own and change(own) for own in (self.cap, self.below))
         return replace(self, even=change(self.even), cap=cap, below=below)
 
+    @property
+    def bounds(self) -> "GridMedium":
+        """As `Medium.bounds`."""
+        return self.changed(lambda medium: medium.bounds) if self.even.is_anisotropic else self
+
     def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
         """Runs of rows, each with `halo` more on either side."""
         shape = (self.depth, *self.even.vp.shape[1:])
@@ -61,17 +66,20 @@ class GridMedium:
         means = (np.mean([getattr(c, name) for c in corners], axis=0) for name in ("modulus", "compliance", "rho"))
         return Medium.from_moduli(*means)
 
-    def fill(self, material: Callable[[Medium], Array], out: Array, margins: tuple[int, ...]) -> None:
-        """Write a material into `out`, where cell 0 is at index `margins`. It continues to the ends of `out`."""
+    def fill(self, materials: Sequence[tuple[Callable[[Medium], Array], Array]], margins: tuple[int, ...]) -> None:
+        """Write each material into its array, where cell 0 is at index `margins`. It continues to the array's ends."""
         top, *starts = (axis.padding[0] + margin for axis, margin in zip(self.grid, margins, strict=True))
-        pads = [
-            (start, n - start - axis.nodes) for start, n, axis in zip(starts, out.shape[1:], self.grid[1:], strict=True)
-        ]
-        for rows, medium in self.blocks():
-            out[top + rows.start : top + rows.stop] = np.pad(
-                material(medium).astype(out.dtype), [(0, 0), *pads], "edge"
-            )
-        out[:top], out[top + self.depth :] = out[top], out[top + self.depth - 1]
+        for rows, medium in self.blocks() if materials else ():
+            for material, out in materials:
+                pads = [
+                    (a, n - a - axis.nodes) for a, n, axis in zip(starts, out.shape[1:], self.grid[1:], strict=True)
+                ]
+                values = material(medium).astype(out.dtype)
+                out[top + rows.start : top + rows.stop] = np.pad(
+                    values, [(0, 0), *pads], "wrap" if self.grid[-1].periodic else "edge"
+                )
+        for _, out in materials:
+            out[:top], out[top + self.depth :] = out[top], out[top + self.depth - 1]
 
     def face(self, axis: int, high: bool) -> Medium:
         return self.even[(slice(None),) * axis + (-1 if high else 0,)]

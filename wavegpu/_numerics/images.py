@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 
-EVEN, ODD, ZERO = 1, -1, 0
+EVEN, ODD, ZERO, PERIODIC = 1, -1, 0, 2
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Symmetry:
     """How one field lies along one axis.
 
     Sample i is at i + 1/2 if `half`, else at node i. The walls are on the first and the last node. Beyond
-    each, the field is EVEN, ODD or ZERO.
+    each, the field is EVEN, ODD or ZERO. Or there are no walls, and it is PERIODIC.
     """
 
     half: bool
@@ -24,6 +24,8 @@ class Symmetry:
 
     def fold(self, indices: Array, size: int) -> tuple[Array, Array]:
         """For any indices, the stored samples that they are images of, and the signs of those images."""
+        if self.low == PERIODIC:
+            return np.asarray(indices) % size, np.ones(np.shape(indices))
         span = 2 * (size - 1)
         twice = 2 * np.asarray(indices) + self.half
         signs = np.ones(twice.shape)
@@ -40,7 +42,7 @@ class Symmetry:
         """1 where a stored sample is an unknown; 0 on the wall of an odd field, and past the last wall."""
         free = np.ones(size)
         if self.half:
-            free[-1] = self.high == ZERO
+            free[-1] = self.high in (ZERO, PERIODIC)
         else:
             free[0] *= self.low != ODD
             free[-1] *= self.high != ODD
@@ -50,8 +52,8 @@ class Symmetry:
         """The part of each sample's cell that lies inside the walls."""
         fractions = np.ones(size)
         if not self.half:
-            fractions[0] = 1 if self.low == ZERO else 0.5
-            fractions[-1] = 1 if self.high == ZERO else 0.5
+            fractions[0] = 1 if self.low in (ZERO, PERIODIC) else 0.5
+            fractions[-1] = 1 if self.high in (ZERO, PERIODIC) else 0.5
         return fractions
 
     def extend(self, field: Array, axis: int, before: int, after: int) -> Array:
@@ -63,7 +65,8 @@ class Symmetry:
 
     def differentiated(self, staggered: bool) -> "Symmetry":
         """The symmetry of the field's first derivative."""
-        return Symmetry(self.half != staggered, -self.low, -self.high)
+        sign = 1 if self.low == PERIODIC else -1
+        return Symmetry(self.half != staggered, sign * self.low, sign * self.high)
 
 
 @lru_cache(256)

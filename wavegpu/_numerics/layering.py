@@ -161,6 +161,14 @@ class Layering:
         joined = (map(np.concatenate, zip(*parts, strict=True)) for parts in entries)
         return [scipy.sparse.csr_array((data, (row, column)), shape=(self.size,) * 2) for data, row, column in joined]
 
+    @cached_property
+    def interpolation(self) -> scipy.sparse.csr_array:
+        """From the half rows to the nodes of their own block, times the heights of those."""
+        parts = [block.spacing * rows.M for block, rows in zip(self.blocks, self.rows, strict=True)]
+        for part in parts:
+            part.resize(part.shape[0], part.shape[0])
+        return scipy.sparse.csr_array(scipy.sparse.block_diag(parts))
+
     def locate(self, z: Array, across: Sequence[Array], block: Array) -> Array:
         """Where points lie in their blocks, in regular spacings below the top."""
         levels = np.array([np.broadcast_to(surface(across), z.shape) for surface in self.surfaces])

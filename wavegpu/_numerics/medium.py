@@ -1,16 +1,21 @@
 """The model's properties on the solver's nodes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
+from wavegpu._numerics import anisotropy
 
 LOSS, SHEAR_LOSS = "loss", "shear loss"  # of the P modulus and of the shear modulus
 LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
+
+_LOSSLESS: "WeakKeyDictionary[Model, Medium]" = WeakKeyDictionary()
 
 
 def loss_of(quality: Array) -> Array:
@@ -39,7 +44,15 @@ class Medium:
         extras = {LOSSES[name]: mapped(loss_of, values) for name, values in model._qualities.items()}
         if model.vs is not None and model.qs is not None and not is_constant(model.qs):
             extras[SHEAR_LOSS] = np.where(model.vs > 0, extras[SHEAR_LOSS], 0)
-        return cls(*cls.of(model.vp, model.vs, model.rho).arrays, extras=extras)
+        own = cls.lossless(model)
+        return replace(own, extras={**extras, **own.extras}) if extras else own
+
+    @classmethod
+    def lossless(cls, model: Model) -> "Medium":
+        if model not in _LOSSLESS:
+            extras = anisotropy.extras_of(model._anisotropy, model.vs is not None, model.ndim, mapped)
+            _LOSSLESS[model] = cls(*cls.of(model.vp, model.vs, model.rho).arrays, extras=extras)
+        return _LOSSLESS[model]
 
     @classmethod
     def from_moduli(cls, modulus: Array, compliance: Array, rho: Array) -> "Medium":
@@ -90,8 +103,38 @@ class Medium:
     def in_float64(self) -> "Medium":
         return self.changed(lambda a: np.broadcast_to(compact(a).astype(float, copy=False), a.shape))
 
+    @property
+    def is_anisotropic(self) -> bool:
+        return not anisotropy.NAMES.isdisjoint(self.extras)
+
+    def stiffness(self, ndim: int = 2) -> anisotropy.Stiffness:
+        own = self.in_float64().changed(compact)
+        return anisotropy.Stiffness(own.modulus, own.mu, own.extras, ndim)
+
+    @cached_property
+    def bounds(self) -> "Medium":
+        """Isotropic, with the fastest speed in any direction as vp. Its vs is the slowest, in fluids too."""
+        if not self.is_anisotropic:
+            return self
+        speeds = np.empty((2, *self.vp.shape), self.vp.dtype)
+        for rows in row_blocks(self.vp.shape, 1 << 15):
+            part = self[rows].changed(_collapsed)
+            with np.errstate(all="ignore"):  # of a vacuum
+                for speed, modulus in zip(speeds, part.stiffness().extremes(), strict=True):
+                    speed[rows] = np.nan_to_num(np.sqrt(modulus / part.rho))
+        return Medium(speeds[1], speeds[0], self.rho, self.on_surface)
+
+    @property
+    def features(self) -> list[Array]:
+        """Positive arrays that change where the anisotropy does."""
+        return (
+            [np.broadcast_to(own, self.vp.shape) for own in self.stiffness().features()] if self.is_anisotropic else []
+        )
+
     def slowest(self) -> float:
         """The lowest speed of any body wave that is present."""
+        if self.is_anisotropic:
+            return float(self.bounds.vs.min())
         shear = compact(self.vs)
         speeds = (np.min(shear[rows], where=shear[rows] > 0, initial=np.inf) for rows in row_blocks(shear.shape))
         return float(min(compact(self.vp).min(), *speeds))
@@ -104,6 +147,11 @@ def is_constant(array: Array) -> bool:
 def compact(array: Array) -> Array:
     """One element of a broadcast constant; any other array as it is."""
     return array[(slice(1),) * array.ndim] if is_constant(array) else array
+
+
+def _collapsed(array: Array) -> Array:
+    """A broadcast constant, if it is the same everywhere."""
+    return array if np.ptp(compact(array)) else np.broadcast_to(array.flat[0], array.shape)
 
 
 def mapped(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -1,7 +1,9 @@
 """How the blocks of a curved grid thin out and slope, from column to column."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -22,16 +24,19 @@ class Metric:
     margin: int = 0
 
     def _sampled(self, surface: Surface, shifts: Array) -> Array:
-        """It is level in an absorber, and mirrored at a wall."""
-        across = []
+        """It is level in an absorber, mirrored at a wall, and straight from the last periodic column to the first."""
+        places = []  # along each axis: positions, and their weights
         for a, (axis, shift) in enumerate(zip(self.axes, shifts, strict=True)):
-            index = np.arange(-self.margin, axis.size + self.margin) + shift - axis.padding[0]
-            last = axis.nodes - 1
-            index = (
-                np.clip(index, 0, last) if isinstance(axis.ends[0], Absorber) else last - np.abs(last - np.abs(index))
-            )
-            across.append(along(axis.origin + axis.spacing * index, a, len(self.axes)))
-        return surface(across)
+            index, last = np.arange(-self.margin, axis.size + self.margin) + shift - axis.padding[0], axis.nodes - 1
+            if axis.periodic:
+                index = index % axis.nodes
+            else:
+                index = np.clip(index, 0, last) if isinstance(axis.ends[0], Absorber) else last - abs(last - abs(index))
+            x = along(axis.origin + axis.spacing * index, a, len(self.axes))
+            beyond = np.maximum((x - axis.origin) / surface.spacing[a] - (surface.z.shape[a] - 1), 0)
+            places.append([(x, 1 - beyond), (0 * x + axis.origin, beyond)] if axis.periodic else [(x, 1)])
+        corners = (zip(*corner, strict=True) for corner in product(*places))
+        return np.sum([surface(across) * math.prod(weights) for across, weights in corners], axis=0)
 
     def jacobian(self, block: Block, halves: Sequence[bool]) -> Array:
         """The rows' spacing over that where the block is thickest."""

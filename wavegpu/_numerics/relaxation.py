@@ -47,9 +47,12 @@ class Relaxation:
 
     def unrelaxed(self, medium: Medium) -> Medium:
         """With the speeds at infinite frequency, which act at once and so limit the time step."""
+        losses = [medium.extra(LOSS), medium.extra(SHEAR_LOSS)]
+        if medium.is_anisotropic:  # where this is only a bound
+            losses = [mapped(np.maximum, *losses)] * 2
         vp, vs = (
-            mapped(lambda speed, loss: speed * self.speedup(loss), speed, medium.extra(name))
-            for speed, name in ((medium.vp, LOSS), (medium.vs, SHEAR_LOSS))
+            mapped(lambda speed, loss: speed * self.speedup(loss), *own)
+            for own in zip((medium.vp, medium.vs), losses, strict=True)
         )
         return replace(medium, vp=vp, vs=vs)
 
@@ -75,6 +78,7 @@ class SourceFilter:
     loss: float
     shear_loss: float
     rigidity: float  # 1 - bulk modulus / P modulus
+    power: float = 0.0  # of the P modulus, by which it is multiplied
 
     @classmethod
     def at(cls, relaxation: Relaxation | None, local: Medium, ndim: int) -> "SourceFilter | None":
@@ -87,7 +91,7 @@ class SourceFilter:
     def __call__(self, omega: Array) -> Array:
         responses = [rate / (rate + 1j * omega) for rate in self.relaxation.rates]
         p, s = (self.relaxation.modulus(loss, responses) for loss in (self.loss, self.shear_loss))
-        return p**2 * (1 - self.rigidity) / (p - self.rigidity * s)
+        return p ** (2 + self.power) * (1 - self.rigidity) / (p - self.rigidity * s)
 
 
 def stepped_responses(integrator: Integrator, half: int, rates: Array, angle: Array) -> Array:

@@ -18,7 +18,7 @@ from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning import attenuation, edges, fitting, gridding
 from wavegpu._planning.clock import Clock
-from wavegpu._planning.fitting import Journey
+from wavegpu._planning.fitting import midpoint_pairs
 from wavegpu._planning.following import DOWN, Following
 from wavegpu._planning.layer_stability import layered_stability
 from wavegpu._planning.method import Method
@@ -43,14 +43,15 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
     spacing = tuple(axis.spacing for axis in grid)
     if isinstance(operator, str):
         goal = min(fitting.AUTO_MISFIT, SHARE * problem.settings.tolerance)
-        operator = fitting.automatic(kind, problem.journey, max(spacing), min(axis.nodes for axis in grid), goal)
+        fewest = min(axis.nodes for axis in grid if not axis.periodic)
+        operator = fitting.automatic(kind, problem.journey, max(spacing), fewest, goal)
     return operator, fitting.fit(operator, kind, problem.journey, spacing)
 
 
 def allows_step(problem: Problem, medium: GridMedium, derivatives: tuple[Derivative, ...]) -> float:
     """The stability limit over the step that the user gave."""
     assert problem.settings.dt
-    return Stability.of(_integrator(problem), medium, derivatives).limit / problem.settings.dt
+    return Stability.of(_integrator(problem), medium.bounds, derivatives).limit / problem.settings.dt
 
 
 def _integrator(problem: Problem) -> Integrator:
@@ -79,24 +80,26 @@ def make_design(
     following: Following | None,
 ) -> Design:
     settings, journey, asked = problem.settings, problem.journey, following.asked if following else medium.grid
-    # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there.
-    faces = edges.faces_of(
-        medium, bool(following and (following.layering.is_curved or problem.ground.model.rho is None))
-    )
+    # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there. In many anisotropic media
+    # it grows (Becache et al. 2003).
+    sloping = following and (following.layering.is_curved or problem.ground.model.rho is None)
+    faces = edges.faces_of(medium, bool(sloping or problem.equation.law))
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
     medium = replace(medium, grid=grid)
 
     integrator = _integrator(problem)
     midpoints: tuple[Array, ...] = ()
+    if following or (problem.equation.law == 2 and problem.settings.staggered):
+        midpoints = tuple(midpoint_pairs(journey, derivatives[-1], axis.spacing) for axis in grid)
     if following:
-        derivatives, radius = (DOWN, *derivatives[1:]), max(derivatives[-1]._radius, closures.RADIUS)
-        midpoints = tuple(closures.midpoint_pairs(radius, _top_wavenumber(journey, axis.spacing)) for axis in grid[1:])
+        derivatives = (DOWN, *derivatives[1:])
+        midpoints = (closures.midpoint_pairs(closures.RADIUS, closures.BAND), *midpoints[1:])
 
     def step_in(own: GridMedium) -> tuple[Stability, float]:
         stability = (
-            layered_stability(integrator, following.layering, own, derivatives, midpoints)
+            layered_stability(integrator, following.layering, own, derivatives, midpoints[1:])
             if following
-            else Stability.of(integrator, own, derivatives)
+            else Stability.of(integrator, own.bounds, derivatives)
         )
         return stability, time_step(settings.dt, stability, journey, own, faces)
 
@@ -147,8 +150,3 @@ def _relaxed(
         if allowed >= dt:
             return replace(equation, relaxation=relaxation), fit, stability, dt
         dt = allowed
-
-
-def _top_wavenumber(journey: Journey, spacing: float) -> float:
-    """Times the spacing, with room for surface waves."""
-    return round(1.25 * 2 * np.pi * journey.spectrum.top * spacing / journey.speed, 2)

@@ -62,14 +62,14 @@ def faces_of(medium: GridMedium, without_pml: bool = False) -> list[Face]:
         plate = any(walled[:axis] + walled[axis + 1 :])
         solid = not medium.is_fluid(axis, high)
         guides = without_pml or (solid and (plate or _varies(face)))
-        fastest, slowest = (rung(speed, 0.06, round) for speed in (float(face.vp.max()), face.slowest()))
+        fastest, slowest = (rung(speed, 0.06, round) for speed in (float(face.bounds.vp.max()), face.slowest()))
         straight = axis > 0 or not _varies(medium.face(1, False))  # layers bend rays towards the top and the bottom
         faces.append(Face(axis, high, fastest, slowest, solid, guides, straight))
     return faces
 
 
 def _varies(face: Medium) -> bool:
-    return any(np.ptp(values) > 1e-3 * values.max() for values in face.arrays)
+    return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.features))
 
 
 def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float) -> Grid:
@@ -142,7 +142,7 @@ class Edges:
         spans = furthest_apart(sources, receivers)
         if not self.faces[0].straight:  # layers send waves down and up again
             spans[0] = 2 * lengths[0]
-        spans += [2 * length * ("rigid" in a.ends) for a, length in zip(grid, lengths, strict=True)]
+        spans += [2 * length * ("rigid" in a.ends or a.periodic) for a, length in zip(grid, lengths, strict=True)]
         along = min(float(np.linalg.norm(np.delete(spans, face.axis))), face.fastest * duration)
         heard = away < max(f.fastest for f in self.faces) * duration
         ground_roll = face.axis == 0 and axis.ends[0] == "free" and face.solid
@@ -176,6 +176,7 @@ def listed(grid: Grid) -> str:
     return f"top {top}, sides {sides}, bottom {bottom}"
 
 
-def described(grid: Grid) -> str:
+def described(grid: Grid, anisotropic: bool) -> str:
     stable = any(isinstance(end, StableLayer) for axis in grid for end in axis.ends)
-    return listed(grid) + " (a PML could grow where a solid guides waves, or rows slope)" * stable
+    where = "the medium is anisotropic" if anisotropic else "a solid guides waves, or rows slope"
+    return listed(grid) + f" (a PML could grow where {where})" * stable

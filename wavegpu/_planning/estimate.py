@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
+from wavegpu._descriptions.fibre import Fibre, sensing
 from wavegpu._descriptions.model import Model
+from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.grid import Grid
+from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import gridding, interfaces
@@ -74,6 +76,8 @@ def radiation(shot: Shot, ndim: int) -> float:
     """Far from the source, the traces' spectrum is the wavelet's times this power of the frequency."""
     fired = max(0 if s.kind == "pressure" else 1 if str(s.kind).startswith("force") else 2 for s in shot.sources)
     heard = max({"u": -1, "a": 1, "s": 1}.get(name[0], 0) for name in shot.receivers.record)
+    if isinstance(wave := shot.sources[0], PlaneWave):
+        return heard - {"u": -1, "a": 1}.get(wave.component[0], 0)
     return fired + heard - (3 - ndim) / 2
 
 
@@ -86,6 +90,7 @@ def journey_of(problem: Problem, shot: Shot) -> Journey:
         spans[0] = sources[0].max() + receivers[0].max() - 2 * ground.top
     reflects = "rigid" in vars(ground.boundary).values() or any(len(jumps.line) for jumps in problem.jumps)
     path = min(float(np.linalg.norm(spans)) + reflects * 2 * np.ptp(ground.model.extent["z"]), problem.diagonal)
+    path = problem.diagonal if ground.boundary.sides == "periodic" else path
     spectrum = problem.spectrum.radiated(radiation(shot, ground.model.ndim))
     return Journey(spectrum, problem.slowest, min(problem.settings.duration, path / problem.slowest))
 
@@ -194,6 +199,8 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
         yield Error("surfaces that are not followed", None, words, True)
     if ground.fitted:
         return
+    if ground.boundary.top == "free" and ground.model.vs is not None and ground.model.vs[0].any():
+        yield from _on_an_image(problem, grid, shot)
     if any(name[0] in "es" for name in shot.receivers.record) and _near_a_contact(ground.model, grid, shot):
         words = (
             "Strain is recorded beside a fluid-solid contact that the grid does not follow. The motion jumps there, "
@@ -219,6 +226,23 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
             "its error."
         )
         yield Error("dipping sea floor", None, words, True)
+
+
+def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
+    """A mirror makes each strain across a free surface zero on it, which in a solid they need not be."""
+    advice = "Leave operator, stretch and surfaces unset, so that the grid follows the surface."
+    depth = sensing(shot.receivers).z.min() - problem.ground.top
+    strained = any(name[0] in "es" and name not in ("exx", "eyy", "exy") for name in shot.receivers.record)
+    if isinstance(shot.receivers, Fibre) and np.ptp(shot.receivers.path.z) == 0:
+        strained = False
+    if strained and 0 in problem.equation.motions and depth < 2 * grid[0].spacing:
+        words = "Vertical strain is recorded within two cells of a mirrored free surface, and may be 15% wrong there."
+        yield Error("strain on the surface", None, f"{words} {advice}", True)
+    if is_tilted(Medium.lossless(problem.ground.model)[0].extras):
+        words = (
+            "A mirror is no exact free surface for a tilted solid, so waves that touch it are wrong by some percent."
+        )
+        yield Error("tilted surface", None, f"{words} {advice}", True)
 
 
 def _near_a_contact(model: Model, grid: Grid, shot: Shot) -> bool:

@@ -48,7 +48,7 @@ def jumps_across(model: Model, jumps: Jumps) -> list[tuple[Array, float]]:
     """For each jump that can be traced through every column: how many samples lie above it, and its contrast."""
     if not np.bincount(jumps.line, jumps.strength > WEAKEST, len(jumps.places)).all():
         return []
-    medium, first = Medium.of(model.vp, model.vs, model.rho), (jumps.line == 0) & (jumps.strength > WEAKEST)
+    medium, first = Medium.lossless(model), (jumps.line == 0) & (jumps.strength > WEAKEST)
     first &= jumps.abrupt
     if not first.any():
         return []
@@ -77,7 +77,8 @@ def _traced(medium: Medium, samples: Array, columns: tuple[Array, ...], axis: in
         across = [step if a == axis else index[:, None] for a, index in enumerate(columns, 1)]
         one, other = (medium[(np.clip(rows + k, 0, depth - 1), *across)] for k in (0, 1))
         pairs = zip(one.arrays, other.arrays, (0, 0.05 * np.maximum(one.vp, other.vp), 0), strict=True)
-        return np.stack([np.log((b + least) / (a + least)) for a, b, least in pairs], axis=-1)
+        shapes = (np.log(b / a) / 2 for a, b in zip(one.features, other.features, strict=True))
+        return np.stack([*(np.log((b + least) / (a + least)) for a, b, least in pairs), *shapes], axis=-1)
 
     level = change(samples[..., None], np.arange(count))
     sizes = np.linalg.norm(level, axis=-1)

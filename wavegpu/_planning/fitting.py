@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._numerics import closures
 from wavegpu._numerics.integrators import Integrator
-from wavegpu._numerics.operators.derivative import Derivative, Kind
+from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative, Kind
 from wavegpu._numerics.operators.explicit import Minimax
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.operators.remez import Target
@@ -83,3 +84,10 @@ def automatic(kind: Kind, journey: Journey, spacing: float, fewest_nodes: int, g
             break
         operator = Minimax(points)
     return operator
+
+
+def midpoint_pairs(journey: Journey, derivative: Derivative, spacing: float) -> Array:
+    """Those that interpolate beside a derivative (kInterpolationRadius in the kernels), with room for surface waves."""
+    radius = MAX_INLINE_RADIUS if len(derivative.denominator) else min(derivative._radius, MAX_INLINE_RADIUS)
+    kh = round(1.25 * 2 * np.pi * journey.spectrum.top * spacing / journey.speed, 2)
+    return closures.midpoint_pairs(MAX_INLINE_RADIUS if derivative._spectral else max(radius, closures.RADIUS), kh)

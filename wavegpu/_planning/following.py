@@ -15,6 +15,7 @@ from wavegpu._numerics import closures
 from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.layering import Block, End, Layering
+from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.surface import Surface
 from wavegpu._planning.ground import Horizon
@@ -183,7 +184,12 @@ def _kept_apart(
 
 def _thinning(problem: Problem, grid: Grid, layer: Layer) -> float:
     """The factor by which a layer's rows may close up. A slow layer has time to spare."""
-    spare = float(problem.ground.model.vp.max()) / layer.fastest * grid[0].spacing / grid[-1].spacing
+    spare = (
+        float(Medium.lossless(problem.ground.model).bounds.vp.max())
+        / layer.fastest
+        * grid[0].spacing
+        / grid[-1].spacing
+    )
     return float(np.clip(SLOWER * spare, 3, 40))
 
 
@@ -201,7 +207,10 @@ def _labels(problem: Problem, jumps: Jumps, axis: int, layers: list[Layer]) -> A
 
 def _is_smooth(jumps: Jumps, own: Array) -> bool:
     inside = own[:, :-2] & own[:, 2:]
-    return all((contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[inside] < SMOOTH).all() for a in jumps.lines.arrays)
+    return all(
+        (contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[inside] < SMOOTH).all()
+        for a in (*jumps.lines.arrays, *jumps.lines.features)
+    )
 
 
 def _row_spacing(problem: Problem, asked: float, layer: Layer, smooth: bool) -> float:

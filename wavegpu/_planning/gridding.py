@@ -36,10 +36,11 @@ def given_grid(problem: Problem) -> Grid:
 def automatic_grids(problem: Problem) -> Iterator[Grid]:
     """Cheapest first."""
     model, settings = problem.ground.model, problem.settings
-    sampling = AUTO_SAMPLING * (1 if settings.staggered or model.rho is None else 1.2)
+    sampling = AUTO_SAMPLING * (1 if settings.staggered or model._is_scalar else 1.2)
     coarsest = problem.journey.speed / problem.spectrum.top / sampling
     most = [(high - low) / (AUTO_POINTS[-1] - 1) for low, high in model.extent.values()]
     finest = min(coarsest / AUTO_WORK ** (1 / (model.ndim + 1)), max(model.spacing))
+    most[1:] = [math.inf] * (model.ndim - 1) if problem.ground.boundary.sides == "periodic" else most[1:]
     for number in range(1 + math.ceil(math.log(coarsest / finest, AUTO_STEP))):
         wanted = [min(coarsest / AUTO_STEP**number, limit) for limit in most]
         # The model's own grid needs no resampling, so it is kept if it is nearly right.
@@ -64,10 +65,11 @@ def _grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
     for a, (h, (start, end)) in enumerate(zip(spacing, ground.model.extent.values(), strict=True)):
         start = start if a else ground.top
         length, ends = end - start, ground.boundary._ends(a)
+        length += ground.model.spacing[a] * (periodic := ends[0] == "periodic")
         cells = max(1, math.ceil(length / h - 1e-6))
         if not isinstance(ends[1], Absorber) and not math.isclose(cells * h, length):
             h = length / cells  # a wall must stay where it is
-        axes.append(Axis(cells + 1, h, start, ends))
+        axes.append(Axis(cells + (not periodic), h, start, ends))
     return tuple(axes)
 
 
@@ -92,6 +94,7 @@ def surface_misfit(down: Axis, problem: Problem) -> float:
         return 0.0
     speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))
+    width = problem.diagonal if problem.ground.boundary.sides == "periodic" else width
     cycles = top * min(problem.journey.time, width / speed)
     return SURFACE_ERROR * (cycles + 40) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
 

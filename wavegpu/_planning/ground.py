@@ -148,5 +148,9 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
     if vs is not None and model.vs is not None:
         arrays["vs"] = np.where(void, 0, model.vs)
     arrays |= {name: np.where(void, np.inf, values) for name, values in model._qualities.items()}
-    filled = Model(spacing=model.spacing, origin=model.origin, q_frequency=model.q_frequency, **arrays)
+    arrays |= {name: np.where(void, 0, values) for name, values in model._anisotropy.items()}
+    if model.stiffness and model._anisotropy:
+        fluid = arrays["rho"] * arrays["vp"] ** 2
+        arrays |= {name: np.where(void, fluid, arrays[name]) for name in model.stiffness if name[2] < "4"}
+    filled = Model._from(arrays, spacing=model.spacing, origin=model.origin, q_frequency=model.q_frequency)
     return Ground(filled, boundary, model.origin[0], depths, what)

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
-from wavegpu._numerics.medium import compact
+from wavegpu._numerics.anisotropy import ANELLIPTIC
+from wavegpu._numerics.medium import Medium, compact
 from wavegpu._planning.ground import Ground
 
 
@@ -32,13 +33,45 @@ def of_shot(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
     """(cause, words)"""
     yield from _in_kilometres(ground.model, shot)
     yield from _on_the_surface(ground, shot)
+    yield from _false_shear(ground.model, shot)
+    yield from _open_ends(ground)
+
+
+def _false_shear(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
+    anelliptic = Medium.lossless(model).extras.get(ANELLIPTIC)
+    for source in shot.sources[:100] if anelliptic is not None else ():
+        axes = zip(coordinates([source], model.ndim), model.origin, model.spacing, strict=True)
+        nodes = (round((x.item() - start) / h) for x, start, h in axes)
+        if anelliptic[tuple(slice(max(i - 2, 0), max(i, 0) + 3) for i in nodes)].max() > 0.05:
+            words = (
+                "A source lies where epsilon exceeds delta. There pseudo-acoustic waves come with a slow shear wave "
+                "that no rock has; the P waves are right. To be rid of it, let delta equal epsilon within a wavelength "
+                "of the source, as it does in water, or give vs and rho for elastic waves."
+            )
+            yield "false shear wave", words
+            return
+
+
+def _open_ends(ground: Ground) -> Iterator[tuple[str, str]]:
+    for horizon in filter(None, (ground.surface, *ground.horizons)) if ground.boundary.sides == "periodic" else ():
+        z = horizon.surface.z
+        for axis in range(z.ndim):
+            step = np.abs(z.take(0, axis) - z.take(-1, axis)).max()
+            if step > 1.5 * np.abs(np.diff(z, axis=axis)).max() + 0.1 * ground.model.spacing[0]:
+                words = f"The sides are periodic, and {horizon.name} ends {step:.3g} m from the level where it starts."
+                yield "periodic step", f"{words} Waves meet a cliff there, which the grid cannot follow."
 
 
 def _in_kilometres(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
     across = np.array(coordinates([*shot.sources[:100], shot.receivers], model.ndim))[1:]
     span, (low, high) = np.ptp(across, axis=1).max(), np.transpose(list(model.extent.values())[1:])[..., None]
     fitting = (low <= 1e3 * across).all() and (1e3 * across <= high).all()
-    if len(shot.receivers) > 1 and 0 < span < 4 * model.spacing[-1] and fitting:
+    if (
+        len(shot.receivers) > 1
+        and not isinstance(shot.sources[0], PlaneWave)
+        and 0 < span < 4 * model.spacing[-1]
+        and fitting
+    ):
         words = f"The sources and receivers all lie within {span:g} m, so their positions look like km."
         yield "positions", f"{words} They are in metres: multiply them by 1000, or give the table's columns their unit."
 

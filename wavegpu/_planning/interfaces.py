@@ -187,7 +187,7 @@ class Encounter:
         denser = _ratio(one.rho, other.rho)
         stiffer = np.max([_ratio(one.modulus, other.modulus), np.where(welded, _ratio(one.mu, other.mu), 1), denser], 0)
         return {
-            "heard": path < jumps.lines.vp.max() * problem.settings.duration,
+            "heard": path < jumps.lines.bounds.vp.max() * problem.settings.duration,
             "direct": self._ghosted(direct),
             "kh": cell * np.hypot(k, 1 / path),
             # kinds
@@ -233,7 +233,8 @@ class Encounter:
         jumps, jump = self.problem.jumps[self.axis], self.chosen[0][number]
         speeds = " to ".join(f"{_slowest(side)[jump]:.4g}" for side in jumps.sides)
         what = "the fluid-solid contact" if jumps.slips[jump] else f"the jump from {speeds} m/s"
-        what = "the jump in density" if len(set(speeds.split(" to "))) == 1 else what
+        other = "density or anisotropy" if jumps.lines.is_anisotropic else "density"
+        what = f"the jump in {other}" if len(set(speeds.split(" to "))) == 1 else what
         return f"{what} at {axis_names(len(self.grid))[self.axis]} = {jumps.position[jump]:.4g} m"
 
 

@@ -7,11 +7,11 @@ as if the most demanding columns went on for ever.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 
-from wavegpu._basics.types import Array
+from wavegpu._basics.types import Array, axis_names
 from wavegpu._numerics import closures
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.integrators import Integrator
@@ -54,7 +54,8 @@ class _Grid:
     def __init__(
         self, layering: Layering, medium: GridMedium, derivatives: Sequence[Derivative], midpoints: Sequence[Array]
     ) -> None:
-        self.layering, self.even, self.derivatives, self.midpoints = layering, medium.even, derivatives, midpoints
+        self.layering, self.derivatives, self.midpoints = layering, derivatives, midpoints
+        self.true, self.even = medium.even, medium.even.bounds
         self.across = medium.grid[1:]
         metric, count = Metric(self.across, derivatives[1:]), len(self.across)
         inner = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.across)
@@ -152,12 +153,17 @@ class _Window:
 
     def _medium(self) -> Medium:
         """The stiffest and the lightest of the column and its neighbours."""
-        even = self.grid.even
+        even = self.grid.true
         place = np.unravel_index(self.column, even.vp.shape[1:])
         near = even[
             (slice(self.rows[0], self.rows[-1] + 1), *(slice(max(i - 1, 0), i + 2) for i in place))
         ].in_float64()
         across = tuple(range(1, even.vp.ndim))
+        if near.is_anisotropic:
+            pairs = list(map("".join, combinations_with_replacement(axis_names(even.vp.ndim), 2)))
+            modulus, mu = near.stiffness(even.vp.ndim).envelope(pairs) if near.vs.any() else (0, 0)
+            with np.errstate(divide="ignore"):
+                near = Medium.from_moduli(np.maximum(modulus, near.bounds.modulus), 1 / (mu + 0 * near.vs), near.rho)
         return Medium.from_moduli(
             near.modulus.max(axis=across), near.compliance.min(axis=across), near.rho.min(axis=across)
         )

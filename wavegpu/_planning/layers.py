@@ -45,18 +45,18 @@ class Layer:
 
     @cached_property
     def medium(self) -> Medium:
-        return Medium.of(self.model.vp, self.model.vs, self.model.rho)
+        return Medium.lossless(self.model)
 
     def _range(self, values: Array, least: float = -1.0) -> Range:
         """Of those above `least`."""
         if is_constant(values):
             return Range(float(values.flat[0]) if values.flat[0] > least else np.inf, float(values.flat[0]))
-        start, low, high = int(self.first.min()), np.inf, 0.0
+        start, low, high = int(self.first.min()), np.inf, -np.inf if least == -np.inf else 0.0
         for rows in row_blocks((int(self.end.max()) - start, *values.shape[1:])):
             index = along(start + np.arange(rows.start, rows.stop), 0, values.ndim)
             part = values[start:][rows]
             own = (index >= self.first) & (index < self.end) & (part > least)
-            low, high = min(low, part.min(where=own, initial=np.inf)), max(high, part.max(where=own, initial=0))
+            low, high = min(low, part.min(where=own, initial=np.inf)), max(high, part.max(where=own, initial=high))
         return Range(float(low), float(high))
 
     @cached_property
@@ -68,9 +68,13 @@ class Layer:
     def qualities(self) -> dict[str, Range]:
         return {name: self._range(values) for name, values in self.model._qualities.items()}
 
+    @cached_property
+    def anisotropy(self) -> dict[str, Range]:
+        return {name: self._range(values, -np.inf) for name, values in self.medium.extras.items()}
+
     @property
     def is_uniform(self) -> bool:
-        return all(own.low == own.high for own in (*self.ranges, *self.qualities.values()))
+        return all(own.low == own.high for own in (*self.ranges, *self.qualities.values(), *self.anisotropy.values()))
 
     @property
     def is_mixed(self) -> bool:
@@ -79,10 +83,12 @@ class Layer:
 
     @property
     def fastest(self) -> float:
-        return self.ranges[0].high
+        return self._range(self.medium.bounds.vp).high if self.medium.extras else self.ranges[0].high
 
     @cached_property
     def slowest(self) -> float:
+        if self.medium.extras:
+            return self._range(self.medium.bounds.vs).low
         shear = self._range(self.medium.vs, 0) if self.is_mixed else self.ranges[1]
         return min(self.ranges[0].low, shear.low or np.inf)
 

@@ -33,7 +33,7 @@ class Method:
     edge_speeds: tuple[tuple[float, float], ...]  # the fastest wave at each end of each axis
     dtype: np.dtype
     following: Following | None  # where the rows follow surfaces
-    midpoints: tuple[Array, ...]  # for their slopes: the pairs that interpolate along each horizontal axis
+    midpoints: tuple[Array, ...]  # for their slopes, and for a tilt: the pairs that interpolate along each axis
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

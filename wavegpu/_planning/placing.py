@@ -1,12 +1,13 @@
 """Sources and receivers that were given a depth, at their z in a model."""
 
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Depth, Receivers, Shot, Source
+from wavegpu._descriptions.acquisition import Depth, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._planning import ground, support
@@ -16,6 +17,9 @@ _SPREADS: WeakKeyDictionary[Model, WeakKeyDictionary[Receivers, Receivers]] = We
 
 def placed(model: Model, shot: Shot) -> Shot:
     """The same shot if it has no depths. Shots that share their receivers still do."""
+    if any(isinstance(source, PlaneWave) for source in shot.sources):
+        middle: Any = {name: sum(ends) / 2 for name, ends in model.extent.items() if name != "z"}
+        shot = Shot([replace(s, **middle) if isinstance(s, PlaneWave) else s for s in shot.sources], shot.receivers)
     hilly, receivers = model.topography is not None, shot.receivers
     depths = [source.z if hilly and isinstance(source.z, Depth) else source.depth for source in shot.sources]
     below = receivers.z if hilly and receivers._called_depth else receivers.depth

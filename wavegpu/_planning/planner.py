@@ -83,6 +83,7 @@ class Study:
         return self._decide(problem, shot)
 
     def _decide(self, problem: Problem, shot: Shot) -> Decisions:
+        support.check_plane_waves(problem.ground, shot)
         grid = self._grid(problem, shot)
         design = self._design(problem, grid)
         method = self._method(design.method, self._widened(design, shot))
@@ -221,7 +222,8 @@ class Study:
 
     def _notes(self, decided: Decisions) -> dict[str, str]:
         method, own = decided.method, self.model.spacing
-        notes = {"back end": self.offer.reason, "ground": str(method.ground), "edges": edges.described(method.grid)}
+        notes = {"back end": self.offer.reason, "ground": str(method.ground)}
+        notes["edges"] = edges.described(method.grid, bool(method.equation.law))
         if tuple(axis.spacing for axis in method.asked) != own:
             notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in own)} m"
         if method.following:
@@ -231,7 +233,7 @@ class Study:
         if isinstance(self.settings.operator, str):
             notes["operator"] = "fitted to the wavelet"
         if method.grid[0].stretch:
-            more = method.stability.frequency / uniform_frequency(method.medium, method.derivatives)
+            more = method.stability.frequency / uniform_frequency(method.medium.bounds, method.derivatives)
             notes["stretch"] = f"{method.grid[0].added} more rows, {more:.1f} times the steps"
         notes |= {"band": str(method.spectrum), "misfit": str(decided.estimate), "left out": decided.estimate.left_out}
         return {row: words for row, words in notes.items() if words}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.anisotropy import ACROSS, completed
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.ladder import rung
@@ -36,9 +37,12 @@ class Problem:
 
     @classmethod
     def of(cls, ground: Ground, shot: Shot, settings: Settings) -> "Problem":
-        equation = support.equation_for(ground, shot, settings)
-        if 0 not in equation.motions:
+        motions = support.equation_for(ground, shot, settings).motions
+        if 0 not in motions:
             ground = replace(ground, model=_without_p_waves(ground.model))
+        elif 2 not in motions and ground.model._anisotropy:
+            ground = replace(ground, model=ground.model._with(gamma=None, **dict.fromkeys(ACROSS)))
+        equation = support.equation_for(ground, shot, settings)
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
         spectrum = Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible)
@@ -47,7 +51,7 @@ class Problem:
             top, horizons = ground.surface.surface if ground.surface else level, [h.surface for h in ground.horizons]
             slowest = slowest_wave(model, top, horizons, spectrum.top)
         else:
-            slowest = Medium.of(model.vp, model.vs).slowest()
+            slowest = Medium.lossless(model).slowest()
         onset = min(wavelet._onset for wavelet in wavelets)
         reference = None
         if model._qualities:
@@ -66,6 +70,9 @@ class Problem:
 
     @property
     def diagonal(self) -> float:
+        """The longest path. Between periodic sides, waves go on for the whole record."""
+        if self.ground.boundary.sides == "periodic":
+            return self.slowest * self.settings.duration
         return math.hypot(*(high - low for low, high in self.ground.model.extent.values()))
 
     @cached_property
@@ -89,7 +96,13 @@ class Problem:
 
 def _without_p_waves(model: Model) -> Model:
     """SH waves do not feel vp. Its least value lets the step and the absorbers follow vs."""
-    assert model.vs is not None
-    if not (fastest := model.vs.max()):
+    assert model.vs is not None and model.rho is not None
+    c = completed(model.stiffness, 2) if model.stiffness else {}
+    vs = np.sqrt(c["c44"] / model.rho) if c else model.vs
+    if not (fastest := vs.max()):
         raise ValueError("vs is zero everywhere, and a fluid has no SH waves. Use kind='force_y' in a solid.")
-    return model._with(vp=1.16 * np.where(model.vs > 0, model.vs, fastest), qp=model.qs)
+    vp = 1.16 * np.where(vs > 0, vs, fastest)
+    if c:
+        modulus, others = model.rho * vp**2, dict.fromkeys(("c15", "c35"))
+        model = model._with(c11=modulus, c13=modulus - 2 * c["c44"], c33=modulus, c55=c["c44"], **others)
+    return model._with(vp=vp, vs=vs, qp=model.qs, epsilon=None, delta=None)

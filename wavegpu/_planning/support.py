@@ -12,38 +12,51 @@ from wavegpu._descriptions.acquisition import (
     MOMENT_TENSOR,
     STRAIN_RATE,
     MomentTensor,
+    PlaneWave,
     Shot,
     coordinates,
     names_of,
 )
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.equations.acoustic import Acoustic, ScalarSystem
+from wavegpu._numerics.equations.anisotropic import Anisotropic
 from wavegpu._numerics.equations.elastic import Elastic
 from wavegpu._numerics.equations.equation import Equation
+from wavegpu._numerics.equations.pseudo_acoustic import PseudoAcoustic
 from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import Grid
-from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.medium import Medium, compact
+from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning.ground import Ground
+from wavegpu._planning.ground import Ground, surface_of
 from wavegpu._planning.settings import Settings
 
 
 def equation_of(model: Model, staggered: bool = True) -> Equation:
-    if model.rho is None:
+    if model._is_scalar:
         return Scalar(model.ndim)
+    if extras := Medium.lossless(model).extras:
+        tilted = is_tilted({name: compact(values) for name, values in extras.items()})
+        if model.vs is None:
+            return PseudoAcoustic(model.ndim, staggered, tilted=tilted, moves=model.rho is not None)
+        return Anisotropic(model.ndim, staggered, tilted=tilted)
     return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
 
 
 def equation_for(ground: Ground, shot: Shot, settings: Settings) -> Equation:
     equation = equation_of(ground.model, settings.staggered)
-    if not isinstance(equation, Acoustic | Elastic):
+    if ground.model.rho is None:
         asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
+    if not isinstance(equation, Acoustic | Elastic):
         return ScalarSystem(equation.ndim) if ground.fitted else equation
     if isinstance(settings.stretch, Stretch) and ground.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
+    if isinstance(equation, Anisotropic) and settings.energy:
+        equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
         equation = replace(equation, sampled_between=ground.fitted, across=equation.ndim == 2)
     shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
@@ -106,6 +119,28 @@ def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:
         )
 
 
+def check_plane_waves(ground: Ground, shot: Shot) -> None:
+    model = ground.model
+    for wave in (source for source in shot.sources if isinstance(source, PlaneWave)):
+        if ground.boundary.sides != "periodic":
+            raise ValueError("A plane wave has no ends. Use boundary=wg.Boundary(sides='periodic', top='free').")
+        row = int(np.clip(round((wave.z - model.origin[0]) / model.spacing[0]), 0, model.shape[0] - 1))
+        medium, highest = Medium.in_model(model)[row], float(surface_of(model).z.max())
+        if wave.z <= highest or any(np.ptp(v) > 1e-3 * np.abs(v).max() for v in (*medium.arrays, *medium.features)):
+            raise ValueError(
+                f"The plane wave at z={wave.z:g} m must start under the surface, where the medium is the same in every "
+                "column. Put it in the bedrock."
+            )
+        solid, shears = bool(medium.vs.any()), wave.component[-1] in "xy"
+        if (shears and not solid) or (solid and wave.component == "pressure"):
+            raise ValueError(
+                f"A plane wave of {wave.component} cannot start at z={wave.z:g} m, in a {('fluid', 'solid')[solid]}. "
+                "For a P wave use component='vz'; an S wave needs a solid."
+            )
+        if model.vs is None and is_tilted(medium.extras):
+            raise ValueError(f"A pseudo-acoustic plane wave cannot start at z={wave.z:g} m, where the axis is tilted.")
+
+
 def check_dimensions(model: Model, shot: Shot) -> None:
     for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
         if any((point.y is None) != (model.ndim == 2) for point in points):
@@ -151,8 +186,12 @@ def check_length(duration: float, interval: float, dt: float, start: float) -> N
 
 def check_stencil(grid: Grid, operator: Operator, derivative: Derivative, fitted: bool) -> None:
     needed = 2 * derivative._radius + 1
+    if grid[-1].periodic and (
+        len(derivative.denominator) or derivative._spectral or needed > 2 * MAX_INLINE_RADIUS + 1
+    ):
+        raise ValueError(f"Periodic sides need an explicit operator of up to 17 points, not {operator.name!r}.")
     for name, axis in zip(axis_names(len(grid)), grid, strict=True):
-        if axis.nodes < needed and not (fitted and name == "z"):
+        if axis.nodes < needed and not (fitted and name == "z") and not axis.periodic:
             raise ValueError(
                 f"The grid is too small for the stencil: it has {axis.nodes} nodes along {name}, and "
                 f"operator={operator.name!r} needs {needed}. Use a larger model, a finer spacing or a shorter operator."

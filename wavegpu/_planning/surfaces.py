@@ -29,7 +29,7 @@ def obstacle(model: Model, settings: Settings) -> str:
     reasons = {
         "surfaces='image'": settings.surfaces == "image",
         f"stretch={settings.stretch}": isinstance(settings.stretch, Stretch),
-        "staggered=False": not settings.staggered and model.rho is not None,
+        "staggered=False": not settings.staggered and not model._is_scalar,
         f"operator={getattr(operator, 'name', '')!r}": not explicit,
     }
     return next((words for words, holds in reasons.items() if holds), "")
@@ -55,7 +55,7 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
         if what != "topography":
             model = _continued(model, np.maximum(depths, _above(model, surface)))
             horizons = [horizon for horizon in horizons if horizon not in edges]
-    horizons += _found(model, horizons) if searching and model.rho is not None else []
+    horizons += _found(model, horizons) if searching and not model._is_scalar else []
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
 
     solid_top = boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())

@@ -35,7 +35,7 @@ def time_step(
         finest = min(*(down.end_spacings or down.cell_size(np.array(down.padding[:1]))), *(a.spacing for a in across))
         raise Unstable(
             f"dt={given:g} s is unstable: the limit is {stability.limit:.4g} s for vp up to "
-            f"{medium.even.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
+            f"{medium.even.bounds.vp.max():g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
         )
     return given
 

@@ -21,7 +21,7 @@ class Energy:
 
     def __init__(self, scheme: Scheme, scale: float, solver: Solver, time: Array) -> None:
         self.scheme, self.scale, self.lag = scheme, scale, scheme.clock.integrator.velocity_time
-        self.earlier = scheme.equation.halves[1].outputs if self.lag else ()
+        self.earlier = scheme.equation.stresses if self.lag else ()
         self.due = np.unique(np.maximum(np.rint((time - scheme.clock.start) / scheme.clock.dt - self.lag), 1)).astype(
             int
         )

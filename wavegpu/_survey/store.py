@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from wavegpu._basics.files import PARTIAL, PathLike, followed, require_writable, unwinding_on_signals, written_whole
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fibre import Fibre
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.model import BASICS, Model
 from wavegpu._io import codec, hdf5, segy, stamps
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.results import INDEX, SHOT_FILE, parts_of, shot_files, stored
@@ -36,7 +36,7 @@ def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict
         medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
     for number, surface in enumerate((model.topography, *model.horizons)):
         medium.update(b"" if surface is None else f"surface {number}".encode() + surface.tobytes())
-    for name, values in model._qualities.items():
+    for name, values in ((name, values) for name, values in model._arrays.items() if name not in BASICS):
         medium.update(f"{name} at {model.q_frequency}".encode() + compact(values).tobytes())
     geometry = hashlib.sha256()
     for shot in shots:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.model import BASICS, Model
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import is_constant
 from wavegpu._numerics.operators.explicit import Taylor
@@ -45,7 +45,7 @@ def finer(job: Job, predicted: float) -> Finer:
         wanted, own = axis.spacing / (FINER_ACROSS if a else _finer_down(job, jumps)), model.spacing[a]
         if wanted < 0.75 * own:
             walled = not all(isinstance(end, Absorber) for end in axis.ends)
-            model = split_cells(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled)
+            model = split_cells(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled, axis.periodic)
         spacing.append(wanted if wanted > 1.3 * own else model.spacing[a])
     allowed = max(DISPERSION, DISPERSION_SHARE * min(predicted, 0.2))
     short = (operator for operator in SHORT if _dispersion(job, operator, max(spacing)) < allowed)
@@ -89,9 +89,9 @@ def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
     return journey.grid_misfit(fit(operator, "staggered", journey, (spacing,))[0], spacing)
 
 
-def split_cells(model: Model, axis: int, parts: int) -> Model:
+def split_cells(model: Model, axis: int, parts: int, periodic: bool = False) -> Model:
     """Each cell in so many. With an odd number the outermost nodes stay where they are, as a wall must."""
-    offsets, dropped = (np.arange(parts) + 0.5) / parts - 0.5, (parts - 1) // 2
+    offsets, dropped = (np.arange(parts) + 0.5) / parts - 0.5, (parts - 1) // 2 * (not periodic)
 
     def split(values: Array | None, sloping: bool = True) -> Array | None:
         if values is None or is_constant(values):
@@ -108,8 +108,11 @@ def split_cells(model: Model, axis: int, parts: int) -> Model:
     spacing, origin = list(model.spacing), list(model.origin)
     origin[axis] += offsets[dropped] * spacing[axis]
     spacing[axis] /= parts
-    vs, qp, qs = vs if vs is None else np.minimum(vs, 0.866 * vp), split(model.qp, False), split(model.qs, False)
-    return Model(vp, spacing, vs=vs, rho=rho, origin=origin, qp=qp, qs=qs, q_frequency=model.q_frequency)
+    arrays = {name: split(values, False) for name, values in model._arrays.items() if name not in BASICS}
+    if model.stiffness:  # whose speeds do not slope
+        rho = None if model.rho is None else np.broadcast_to(np.asarray(split(model.rho, False)), vp.shape)
+    arrays |= {"vp": vp, "vs": vs if vs is None else np.minimum(vs, 0.866 * vp), "rho": rho}
+    return Model._from(arrays, spacing=spacing, origin=origin, q_frequency=model.q_frequency)
 
 
 def _slope(values: Array, axis: int) -> Array:

@@ -33,7 +33,7 @@ def finer_in_layers(job: Job) -> Finer:
     for axis, (wanted, own) in enumerate(zip(spacing, found.model.spacing, strict=True)):
         if wanted < 0.75 * own:
             odd = axis == 0 or job.settings.boundary.sides == "rigid"
-            model = split_cells(model, axis, math.ceil(0.9 * own / wanted - 1e-9) | odd)
+            model = split_cells(model, axis, math.ceil(0.9 * own / wanted - 1e-9) | odd, scheme.grid[axis].periodic)
     top, horizons = found.surface.surface if found.surface else None, [horizon.surface for horizon in found.horizons]
     model = _with_surfaces(model, found.model, top, horizons)
     return Finer(model, {"operator": "auto", "spacing": spacing, "surfaces": "given"}, 1.5, 1.5)

@@ -90,7 +90,7 @@ def _misfit(found: Traces, expected: Traces, scale: Traces) -> float:
 
 
 def _absorbing(boundary: Boundary) -> list[str]:
-    return [name for name, side in vars(boundary).items() if side not in ("free", "rigid")]
+    return [name for name, side in vars(boundary).items() if side not in ("free", "rigid", "periodic")]
 
 
 def _widths(grid: Grid) -> dict[str, int]:

@@ -39,7 +39,9 @@ def _macros(layout: Layout) -> dict[str, int]:
     sizes = {"PITCH": pitch_of(layout.count, scheme.dtype), "TABLE_STRIDE": layout.table_stride}
     absorbers = {"PML_AXES": axes(scheme.pml_slab), "LAYER_AXES": axes(scheme.layer_slab)}
     tapers = (
-        layout.extent[axis] > size or any((scheme.taper(name, axis, 1.0) != 1).any() for name in scheme.schedule.fields)
+        layout.extent[axis] > size
+        or scheme.equation.law == 2
+        or any((scheme.taper(name, axis, 1.0) != 1).any() for name in scheme.schedule.fields)
         for axis, size in enumerate(scheme.shape)
     )
     absorbers |= {

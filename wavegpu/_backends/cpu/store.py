@@ -2,7 +2,7 @@
 
 import itertools
 import mmap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -44,13 +44,12 @@ class HostStore(Store):
     def pitch(self, count: int) -> int:
         return pitch_of(count, self.dtype)
 
-    def alike(self, count: int, fills: Sequence[Callable[[Array], None] | None]) -> list[Array]:
+    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Array]:
         pitch = self.pitch(count)
-        arrays = list(self.zeros(len(fills) * pitch).reshape(-1, pitch)[:, :count]) if fills else []
-        for array, fill in zip(arrays, fills, strict=True):
-            if fill:
-                fill(array)
-        return arrays
+        found = list(self.zeros(arrays * pitch).reshape(-1, pitch)[:, :count]) if arrays else []
+        if fill:
+            fill(found)
+        return found
 
     def uploaded(self, array: Array) -> Array:
         return array

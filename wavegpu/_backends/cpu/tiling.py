@@ -37,6 +37,8 @@ def choices(layout: Layout) -> list[Choice]:
     if not layout.scheme.inline_radius:
         return [_boxes(layout)]
     found = _in_two_dimensions(layout) if layout.scheme.ndim == 2 else _in_three_dimensions(layout)
+    if layout.scheme.grid[1].periodic:  # a box must hold both ends of a row
+        found = [replace(choice, strip=layout.extent[1]) for choice in found]
     narrower = [replace(choice, vector_bytes=32) for choice in found[:3]]  # 512-bit arithmetic slows some processors
     return list(dict.fromkeys(found + narrower))
 

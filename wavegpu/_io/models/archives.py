@@ -13,9 +13,10 @@ import numpy as np
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array, axis_names
+from wavegpu._descriptions.anisotropy import STIFFNESSES
 from wavegpu._io import arrays, units
 from wavegpu._io.formats import note, require_room
-from wavegpu._io.models.field import AXES, KINDS, PROPERTIES, Axis, Field, Layout, axis_of
+from wavegpu._io.models.field import AXES, KINDS, NUMBERS, PROPERTIES, Axis, Field, Layout, axis_of, meant
 
 _KEYWORDS = ("topography", "horizons", "q_frequency")
 _OTHERS = tuple(PROPERTIES)[1:]  # than vp
@@ -40,7 +41,7 @@ def read_npz(path: Path, layout: Layout, name: str, key: str | None) -> dict[str
     names = arrays.npz_names(path)
     key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin", *_KEYWORDS)])
     found = {}
-    for own, member in ({other: other for other in _OTHERS if other in names} | {name: key}).items():
+    for own, member in ({other: other for other in _OTHERS if other in meant(names, name)} | {name: key}).items():
         values = arrays.read_npz(path, member)
         found[own] = Field(layout.arranged(values, "x") if values.ndim else values)
     spacing, origin = (arrays.read_npz(path, part) if part in names else None for part in ("spacing", "origin"))
@@ -100,7 +101,7 @@ def read_hdf5(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
     with hdf5.opened(path) as file:
         model = hdf5.read_model(file)
     axes = tuple(Axis(step, start, 1.0) for step, start in zip(model.spacing, model.origin, strict=True))
-    held = {own: getattr(model, own) for own in PROPERTIES}
+    held = {own: model._arrays.get(own) for own in PROPERTIES}
     if held[name] is None:
         raise ValueError(f"Its model has no {name}.")
     keywords = {part: getattr(model, part) for part in _KEYWORDS}
@@ -156,6 +157,8 @@ def _chosen(name: str, key: str | None, names: list[str], grids: list[str]) -> s
             return name if name in found else found[0]
         if found:
             break
+    if name == "vp" and "c33" in meant(map(_bare, names), name):  # any of them gives the grid
+        return next((member for member in grids if _bare(member) in (*STIFFNESSES, "rho")), names[0])
     if len(grids) != 1:
         held = f"the arrays {', '.join(names[:30])}" if grids else "no array of two or three dimensions"
         raise ValueError(f"It holds {held}. Name the one for {name} with key=.")
@@ -170,10 +173,10 @@ def _fields(entries: dict[str, Entry], layout: Layout, name: str, key: str | Non
     # Those of the whole file, and before them those of its own group.
     beside = {_bare(m): m for folder in ("", group) for m in names if m.rpartition("/")[0] == folder}
     found = {name: _field(entries, beside, key, name, layout)}
-    for other in _OTHERS if name == "vp" else ():
+    for other in (own for own in _OTHERS if name == "vp" and (own not in NUMBERS or own in meant(beside, name))):
         fitting = (entries[key].shape, (), (1,), (1, 1))
         member = next((beside[word] for word in PROPERTIES[other] if word in beside and word != "beta"), key)
-        if member != key and entries[member].shape in fitting:
+        if (member != key or _bare(key) in PROPERTIES[other]) and entries[member].shape in fitting:
             found[other] = _field(entries, beside, member, other, layout)
         elif member != key:
             note(f"Its {member} has the shape {entries[member].shape}, unlike {key}, and is not used.")

@@ -1,25 +1,27 @@
 """What a reader finds in a file, and what the user says of how that is laid out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.anisotropy import NEEDED, STIFFNESSES, THOMSEN
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import units
 from wavegpu._io.formats import note
 from wavegpu._io.units import Unit
+
+NUMBERS = (*QUALITIES, *THOMSEN, *STIFFNESSES)  # properties whose unit is never converted
 
 # What each property and each axis may be called.
 PROPERTIES = {
     "vp": ("vp", "pvelocity", "pvel", "velp", "pwavevelocity", "pwave", "alpha", "velocity", "vel", "speed", "v", "c"),
     "vs": ("vs", "svelocity", "svel", "vels", "swavevelocity", "swave", "shearvelocity", "beta"),
     "rho": ("rho", "density", "dens", "den", "rhob"),
-    "qp": ("qp",),
-    "qs": ("qs",),
+    **{name: (name,) for name in NUMBERS},
 }
 AXES = {
     "z": ("z", "depth", "dept", "tvd", "vertical", "elevation", "elev", "height", "altitude"),
@@ -28,8 +30,17 @@ AXES = {
 }
 UPWARDS = ("elevation", "elev", "height", "altitude")
 KINDS: dict[str, tuple[str, ...]] = {"vp": ("speed", "slowness"), "vs": ("speed", "slowness"), "rho": ("density",)}
-KINDS |= dict.fromkeys(QUALITIES, ("number",))
+KINDS |= dict.fromkeys(NUMBERS, ("number",))
 WORDS = {word for table in (PROPERTIES, AXES) for names in table.values() for word in names} - {"velocity", "speed"}
+WORDS -= {*THOMSEN[1:]}
+
+
+def meant(held: Iterable[str], name: str) -> set[str]:
+    """The properties that a file's names stand for. Without an epsilon, its delta or gamma is something else."""
+    found = {*held}
+    found -= set() if "epsilon" in found else {*THOMSEN}
+    found -= set() if {*NEEDED} <= found else {*STIFFNESSES}
+    return found | ({name} & {*held})
 
 
 @dataclass(frozen=True)

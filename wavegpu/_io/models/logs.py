@@ -96,7 +96,7 @@ def at_nodes(depths: Array, values: dict[str, Array], nodes: Array) -> dict[str,
             with np.errstate(divide="ignore"):
                 lost = np.bincount(cells, weights * softness / _linear(depths, values[name], middles), len(nodes))
             means[name] = np.bincount(cells, weights * softness, len(nodes)) / lost
-    return {name: np.where(dense, means[name], column) for name, column in found.items()}
+    return {name: np.where(dense, means.get(name, column), column) for name, column in found.items()}
 
 
 def _linear(depths: Array, values: Array, at: Array) -> Array:

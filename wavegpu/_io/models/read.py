@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ from numpy.typing import ArrayLike
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.anisotropy import ANGLES
 from wavegpu._descriptions.model import QUALITIES, Model
 from wavegpu._io import arrays
-from wavegpu._io.formats import format_of, reading, require_room
+from wavegpu._io.formats import format_of, note, reading, require_room
 from wavegpu._io.models import archives, logs, scales, seismic, text
-from wavegpu._io.models.field import Field, Layout
+from wavegpu._io.models.field import NUMBERS, Field, Layout
 from wavegpu._io.models.surfaces import Columns
-from wavegpu._io.units import Unit, named
+from wavegpu._io.units import Unit, named, parse
 
 
 def _read_raw(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
@@ -69,13 +71,19 @@ def read_model(
     qp: PathLike | float | None = None,
     qs: PathLike | float | None = None,
     q_frequency: float | None = None,
+    epsilon: PathLike | float | None = None,
+    delta: PathLike | float | None = None,
+    gamma: PathLike | float | None = None,
+    tilt: PathLike | float | None = None,
+    azimuth: PathLike | float | None = None,
 ) -> Model:
     """A model from SEG-Y, SU, RSF, raw binary, text, a log, NumPy's or MATLAB's files, or HDF5.
 
     An error names any keyword that is needed, and a warning any choice that could be the wrong one.
 
     Args:
-        path: the file of P velocities. An archive or a table may hold vs, rho, qp, qs and the grid too.
+        path: the file of P velocities. An archive or a table may hold the other properties and the grid too.
+            An archive may hold rho and the stiffnesses c11, c13 and so on, in Pa, in the place of the speeds.
         spacing: metres between nodes: one number, or one per axis with z first. It overrides the file's.
         origin: the position of the first node in metres, likewise.
         shape: (nz, nx) or (nz, ny, nx), for files that hold only a run of values, and for logs.
@@ -96,6 +104,7 @@ def read_model(
         qp: a file laid out like the first, or one number. A .nd file gives its Q only if it is named here.
         qs: the same.
         q_frequency: as `Model` takes it.
+        epsilon: a file laid out like the first, or one number. So are delta, gamma, tilt and azimuth, in degrees.
     """
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
@@ -121,6 +130,8 @@ def read_model(
 
     with reading(path) as file:
         held = read(file, "vp", key)
+        if "c33" in held:  # from which the speeds follow
+            held["vp"] = replace(held["vp"], values=np.full(held["vp"].values.shape, 3e3), unit=parse("m/s"))
         speeds = scales.unit_of("vp", first := held["vp"], said["vp"])
         if first.depths is not None and (shape is None or spacing is None):
             raise ValueError(
@@ -144,20 +155,24 @@ def read_model(
                 unit = scales.unit_of(name, field, said[name], of_vp, of_vp is not None and units is not None)
                 scales.compare(name, field, first, spacing, origin)
             fields[name], values[name] = (source, field), scales.in_si(field.values, unit)
-    for name, given in (("qp", qp), ("qs", qs)):
+    others = {"qp": qp, "qs": qs, "epsilon": epsilon, "delta": delta, "gamma": gamma, "tilt": tilt, "azimuth": azimuth}
+    for name, given in (dict.fromkeys(NUMBERS) | others).items():
         if isinstance(given, numbers.Real):
             values[name] = np.array(given)
-        elif given is not None or (name in held and (name == "qp" or "vs" in values)):
+        elif given is not None or (name in held and (name not in ("qs", "gamma") or "vs" in values)):
             source = path if given is None else given
             with reading(source) as file:
                 field = held[name] if given is None else read(file, name, None)[name]
                 scales.compare(name, field, first, spacing, origin)
             fields[name], values[name] = (source, field), np.minimum(field.values, np.float32(logs.ELASTIC))
+            if name in ANGLES and 0 < np.abs(field.values).max() <= np.pi + 1e-6:
+                with reading(source):
+                    note(f"Its {name} is at most {np.abs(field.values).max():.3g}. It is taken in degrees.")
     values |= _from_logs(fields, values, speeds, shape, steps[0], checks.per_axis("origin", start, len(shape))[0])
     values |= {name: np.where(q > 0.99 * logs.ELASTIC, np.inf, q) for name, q in values.items() if name in QUALITIES}
     across = zip(checks.per_axis("origin", start, len(shape))[1:], steps[1:], shape[1:], strict=True)
     grid = Columns([checks.finite("origin", x) + h * np.arange(n) for x, h, n in across], decimal)
-    keywords: dict[str, Any] = {**values, **(first.keywords or {})}
+    keywords: dict[str, Any] = dict(first.keywords or {})
     if q_frequency is not None:
         keywords["q_frequency"] = q_frequency
     if topography is not None:
@@ -165,7 +180,9 @@ def read_model(
     if horizons is not None:
         keywords["horizons"] = list(map(grid.surface, horizons)) if isinstance(horizons, list | tuple) else horizons
     with reading(path):
-        return Model(spacing=steps, origin=start, **keywords)
+        if "c33" in values:
+            values["c33"] = np.broadcast_to(values["c33"], shape)
+        return Model._from(values, spacing=steps, origin=start, **keywords)
 
 
 def _from_logs(

@@ -13,7 +13,19 @@ from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import text, units
 from wavegpu._io.formats import note
 from wavegpu._io.models import logs
-from wavegpu._io.models.field import AXES, KINDS, PROPERTIES, WORDS, Axis, Field, Layout, axis_of, titled
+from wavegpu._io.models.field import (
+    AXES,
+    KINDS,
+    NUMBERS,
+    PROPERTIES,
+    WORDS,
+    Axis,
+    Field,
+    Layout,
+    axis_of,
+    meant,
+    titled,
+)
 from wavegpu._io.sheet import Row, Sheet, is_dashes, is_rule
 from wavegpu._io.tables import Table
 
@@ -183,6 +195,7 @@ def _with_values(axes: list[str], width: int, name: str) -> list[str]:
 def _properties(table: Table, name: str) -> dict[str, int]:
     found = {own: table.find((*words, *_SONIC.get(own, ()))) for own, words in PROPERTIES.items()}
     columns = {own: column for own, column in found.items() if column is not None}
+    columns = {own: column for own, column in columns.items() if own in meant(columns, name)}
     if name not in columns and (general := table.find(("value", "velocity", "vel", "speed", "v"))) is not None:
         return {name: general}
     others = [n for n, (own, _) in enumerate(table.header) if own not in _NAMES]
@@ -202,10 +215,10 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
     values = dict(zip(used, table.values(list(used.values())), strict=True))
     found = {}
     for own, column in columns.items():
-        if values[own].min() < 0 and not layout.has_sky:
+        if values[own].min() < 0 and not layout.has_sky and (own in QUALITIES or own not in NUMBERS):
             line = table.line_of(int(np.argmax(values[own] < 0)))
             raise ValueError(f"On line {line}, {own} is negative. If that marks a missing value, fill it in.")
-        unit = None if own in QUALITIES else table.unit(column, KINDS[own], PROPERTIES[own], WORDS)
+        unit = None if own in NUMBERS else table.unit(column, KINDS[own], PROPERTIES[own], WORDS)
         if unit is None and table.header[column][0] in _SONIC.get(own, ()):
             raise ValueError(f"Column {table.header[column][0]!r} is a slowness. Give its unit, as in 'dt (us/ft)'.")
         found[own] = Field(values[own], unit)

@@ -29,12 +29,12 @@ class Acoustic(FirstOrder):
         return [-f.material("modulus") * self.relaxed(f, divergence)]
 
     @property
-    def halves(self) -> tuple[Update, Update]:
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         v, axes = self.velocities, range(self.ndim)
         strains = tuple((v[a], a) for a in axes)
         return (
-            Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),
-            Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxes=1),
+            (Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
+            (Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxes=1),),
         )
 
     @property

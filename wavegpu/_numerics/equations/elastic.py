@@ -78,16 +78,20 @@ class Elastic(FirstOrder):
             for a, v in zip(self.motions, self.velocities, strict=True)
         ]
 
+    def strain(self, f: Fields, a: int, b: int) -> Array:
+        """Its rate, with a <= b. A shear strain is the sum of two derivatives."""
+        first = f.first(f"v{self.axes[b]}", a)
+        return f.first(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
+
     def stress_rate(self, f: Fields) -> list[Array]:
         """Hooke's law. Between nodes mu is the harmonic mean, so it is zero beside a fluid."""
-        v = dict(zip(self.motions, self.velocities, strict=True))
         for velocity in self.velocities:
             f.measure_friction(velocity)
-        rates = self._normal_rates(f, [f.first(v[a], a) for a in self.normals]) if self.in_plane else []
+        rates = self._normal_rates(f, [self.strain(f, a, a) for a in self.normals]) if self.in_plane else []
         for slot, (a, b) in enumerate(self.shears, len(rates)):
             place, axes = (BELOW, (b,)) if self.sampled_between and a == 0 else ("", (a, b))
             compliance = f.material("compliance" + place, *axes)
-            strain = f.first(v[a], b) + f.first(v[b], a) if b < self.ndim else f.first(v[b], a)
+            strain = self.strain(f, a, b)
             if self.relaxation:
                 loss = f.material(SHEAR_LOSS + place, *axes) / compliance
                 strain = strain + self.relaxation.mixed(loss, f.relax(slot, strain))
@@ -107,7 +111,7 @@ class Elastic(FirstOrder):
         return [rate + common + 2 * mu * part for rate, part in zip(rates, parts, strict=True)]
 
     @property
-    def halves(self) -> tuple[Update, Update]:
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
         both = list(product(self.motions, range(self.ndim)))
         of_stresses, of_velocities = (
@@ -116,8 +120,8 @@ class Elastic(FirstOrder):
         )
         moduli = tuple(self.materials)[1:]
         return (
-            Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),
-            Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxes=len(stresses)),
+            (Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
+            (Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxes=len(stresses)),),
         )
 
     @property

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Literal, Protocol
 
 from wavegpu._basics.types import Array
@@ -27,6 +28,12 @@ class Fields(Protocol):
 
     def second(self, field: str, axis: int) -> Array: ...
 
+    def midway(self, field: str, axis: int) -> Array:
+        """Interpolated to the nodes; or from them by the transpose, which `thickness` completes at either end."""
+
+    def thickness(self, a: int, b: int) -> Array | float:
+        """How far apart the rows are where stress (a, b) lies, over that where their layer is thickest."""
+
     def relax(self, slot: int, strain: Array) -> list[Array]:
         """Each mechanism's memory of a strain, which moves on a stage."""
 
@@ -41,7 +48,8 @@ class Fields(Protocol):
 class Update:
     """One pass over the grid: the rates of `outputs`, from `inputs`.
 
-    `kernel` is the struct in kernels/physics that does the same, with its arrays in the same order.
+    `kernel` is the struct in kernels/physics that does the same, with its arrays in the same order. After the rates,
+    `rates` returns the values that the pass `leaves` for later ones of its half.
     """
 
     kernel: str
@@ -52,10 +60,18 @@ class Update:
     rates: Callable[[Fields], Sequence[Array]]
     correlates: bool = False  # whether it also applies the imaging condition
     relaxes: int = 0  # how many strains each mechanism remembers
+    leaves: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
+    interpolations: tuple[tuple[str, int], ...] = ()  # (input, axis)
 
     def slot(self, field: str, axis: int, ndim: int) -> int:
         """Where the kernels keep what belongs to one derivative."""
         return self.inputs.index(field) * ndim + axis
+
+
+def array_of(name: str) -> int | None:
+    """What one pass leaves for another has a name that ends in the number of its array. None for a field."""
+    return int(digits) if (digits := "".join(filter(str.isdecimal, name))) else None
 
 
 def drift(rate: str, field: str) -> Update:
@@ -99,6 +115,12 @@ class Equation(ABC):
 
     name: ClassVar[str]
     has_friction: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
+    systems: ClassVar[int] = 1  # how many vectors have their strains taken
+
+    @property
+    def law(self) -> int:
+        """0 if it is isotropic, 1 if its axes of symmetry are the grid's, and 2 if they are tilted."""
+        return 0
 
     @property
     def motions(self) -> tuple[int, ...]:
@@ -112,9 +134,9 @@ class Equation(ABC):
     def unrelaxed(self, medium: Medium) -> Medium:
         return self.relaxation.unrelaxed(medium) if self.relaxation else medium
 
-    def relaxed(self, f: Fields, strain: Array) -> Array:
+    def relaxed(self, f: Fields, strain: Array, slot: int = 0) -> Array:
         """What the modulus of a fluid acts on."""
-        return strain + self.relaxation.mixed(f.material(LOSS), f.relax(0, strain)) if self.relaxation else strain
+        return strain + self.relaxation.mixed(f.material(LOSS), f.relax(slot, strain)) if self.relaxation else strain
 
     @property
     def _loss(self) -> Mapping[str, Material]:
@@ -126,8 +148,18 @@ class Equation(ABC):
 
     @property
     @abstractmethod
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        """Those that update the velocities, and those that update the stresses."""
+
+    @cached_property
     def halves(self) -> tuple[Update, Update]:
-        """The updates of the velocities and of the stresses."""
+        """The last pass of each."""
+        return self.passes[0][-1], self.passes[1][-1]
+
+    @cached_property
+    def stresses(self) -> tuple[str, ...]:
+        own = (update for update in self.passes[1] if update.kernel != "Drift" or len(self.passes[1]) == 1)
+        return tuple(name for update in own for name in update.outputs)
 
     @property
     def passengers(self) -> tuple[Update, ...]:

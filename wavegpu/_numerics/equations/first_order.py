@@ -19,6 +19,14 @@ def buoyancy(f: Fields, axis: int) -> Array:
     return 1 / f.material("rho", axis)
 
 
+def passing(like: str, array: int, *on_nodes: str) -> str:
+    """The name of what one pass leaves for another. It has the images of a field, and lies as that does.
+
+    Along the axes in `on_nodes`, which are written as capitals, it has been moved to the nodes.
+    """
+    return like[0] + "".join(a.upper() if a in on_nodes else a for a in like[1:]) + str(array)
+
+
 @dataclass(frozen=True)
 class FirstOrder(Equation):
     """A field's name ends in the axes that it points along: vx, uz, sxx, szx."""
@@ -81,7 +89,7 @@ class FirstOrder(Equation):
 
     def moved_by(self, field: str, axis: int) -> int:
         """The velocity that a field is, or that its derivative along `axis` accelerates."""
-        others = field[1:] if field[0] in "vu" else field[1:].replace(self.axes[axis], "", 1)
+        others = field[1] if field[0] in "vu" else field[1:].replace(self.axes[axis], "", 1)
         return self.axes.index(others) if others else axis
 
     def _flips(self, field: str, axis: int) -> bool:

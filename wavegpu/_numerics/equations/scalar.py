@@ -35,10 +35,10 @@ class Scalar(Equation):
         return "second"
 
     @property
-    def halves(self) -> tuple[Update, Update]:
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         derivatives = tuple(("p", axis) for axis in range(self.ndim))
         kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxes=1)
-        return kick, drift("p_t", "p")
+        return (kick,), (drift("p_t", "p"),)
 
     @property
     def merged(self) -> Update:

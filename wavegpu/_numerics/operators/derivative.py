@@ -17,6 +17,7 @@ Kind = Literal["second", "staggered", "regular"]
 
 KINDS = ("second", "staggered", "regular")
 
+MAX_INLINE_RADIUS = 8  # explicit stencils up to this are compiled into the update (kMaxRadius in the kernels)
 WAVENUMBERS = np.linspace(0, np.pi, 2049)
 
 

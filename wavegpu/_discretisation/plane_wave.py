@@ -1,0 +1,57 @@
+"""A plane wave is sent by a level sheet of sources, one in each column."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import PlaneWave
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.equation import Equation, Forcing, Material
+from wavegpu._numerics.equations.first_order import FirstOrder
+from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium
+from wavegpu._numerics.relaxation import SourceFilter
+
+
+def sheet(scheme: Scheme, wave: PlaneWave, field: str) -> tuple[list[Array], float]:
+    """The positions of its points, and the area that each stands for."""
+    across = [
+        axis.origin + axis.spacing * (np.arange(axis.nodes) + scheme.equation.is_half(field, a) / 2)
+        for a, axis in enumerate(scheme.grid[1:], 1)
+    ]
+    columns = [x.ravel() for x in np.meshgrid(*across, indexing="ij")]
+    return [np.full(len(columns[0]), wave.z), *columns], float(np.prod([axis.spacing for axis in scheme.grid[1:]]))
+
+
+def forcings(equation: Equation, wave: PlaneWave, local: Medium) -> list[Forcing]:
+    """Per area. A force of twice the impedance times a velocity sends that velocity each way."""
+    if wave.component == "pressure":
+        return [
+            replace(
+                own,
+                factor=partial(_scaled, 2 / local.vp.item(), own.factor),
+                order=own.order + 1,
+                filtered=own.filtered and replace(own.filtered, power=-0.5),
+            )
+            for own in equation.forcings(wave, local)
+        ]
+    assert isinstance(equation, FirstOrder)
+    axes, stiffness = [name[1] for name in equation.velocities], local.stiffness(equation.ndim)
+    moduli, waves = np.linalg.eigh([[np.ravel(stiffness[f"{a}z{b}z"])[0] for a in axes] for b in axes])
+    impedance = waves * np.sqrt(np.maximum(moduli, 0) * local.rho.item()) @ waves.T
+    loss = float(local.extra(LOSS if wave.component[1] == "z" else SHEAR_LOSS).item())
+    filtered = equation.relaxation and SourceFilter(equation.relaxation, loss, 0, 0, power=-0.5)
+    return [
+        Forcing(f"v{a}", partial(_scaled, 2 * size, _buoyancy), "avu".index(wave.component[0]) - 1, filtered=filtered)
+        for a, size in zip(axes, impedance[axes.index(wave.component[1])], strict=True)
+        if abs(size) > 1e-9 * impedance.max()
+    ]
+
+
+def _scaled(size: float, factor: Material, medium: Medium) -> Array:
+    return size * factor(medium)
+
+
+def _buoyancy(medium: Medium) -> Array:
+    return 1 / medium.rho

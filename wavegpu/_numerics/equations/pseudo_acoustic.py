@@ -1,0 +1,125 @@
+"""P waves in a transversely isotropic medium that has no shear stiffness (Alkhalifah 2000), in a self-adjoint form.
+
+    rho v' = -A grad(p) - B grad(r)        p' = -K div(A v)        r' = -K div(B v)
+
+With N the projection across the axis, A = 1 + (sqrt(1 + 2 delta) - 1) N and B = sqrt(2 (epsilon - delta)) N. The energy
+is (rho v^2 + p^2 / K + r^2 / K) / 2, however the medium varies. Where it is elliptic, r drops out. No parameter is
+differentiated, so a jump in one reflects only as much as the speeds differ.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS, axis_in
+from wavegpu._numerics.equations.acoustic import Acoustic
+from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Material, Reading, Update
+from wavegpu._numerics.equations.first_order import buoyancy, passing
+from wavegpu._numerics.medium import Medium
+
+
+@dataclass(frozen=True)
+class PseudoAcoustic(Acoustic):
+    tilted: bool = False
+    moves: bool = True  # whether the model has a density, without which the velocities mean nothing
+
+    name = "pseudo-acoustic"
+    has_friction = True
+    systems = 2
+
+    @property
+    def law(self) -> int:
+        return 1 + self.tilted
+
+    def _passing(self, group: int, on_nodes: bool = False) -> tuple[str, ...]:
+        return tuple(passing(v, group * self.ndim + a, *v[1] * on_nodes) for a, v in enumerate(self.velocities))
+
+    def _gradients(self, f: Fields) -> list[Array]:
+        """What A and B would give if N were 1: first only the part that they add to grad(p), and then the whole."""
+        plain = [f.first("p", a) for a in range(self.ndim)]
+        added = [f.material(EXCESS, a) * g + f.material(ANELLIPTIC, a) * f.first("r", a) for a, g in enumerate(plain)]
+        return added + [g + own for g, own in zip(plain, added, strict=True)]
+
+    def _projected(self, names: tuple[str, ...], f: Fields) -> list[Array]:
+        """On the nodes: the part of a vector that lies along the axis."""
+        size = reduce(np.add, (f.material(f"n{a}") * f.midway(name, a) for a, name in enumerate(names)))
+        return [f.material(f"n{a}") * (f.thickness(0, 0) * size) for a in range(self.ndim)]
+
+    def _axial(self, f: Fields, vector: list[Array]) -> list[Array]:
+        """The same where the velocities lie."""
+        axes = range(self.ndim)
+        if self.tilted and self.staggered:
+            return [f.midway(name, a) / f.thickness(a, 0) for a, name in enumerate(self._passing(2, True))]
+        parts = [f.material(f"n{a}", a) * vector[a] for a in axes]
+        return [f.material(f"n{a}", a) * (reduce(np.add, parts) if self.tilted else parts[a]) for a in axes]
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        apart = self.tilted and self.staggered
+        gradients = [f.value(name) for name in self._passing(1)] if apart else self._gradients(f)
+        forces = zip(self.velocities, gradients[-self.ndim :], self._axial(f, gradients), strict=True)
+        return [f.less_friction(v, buoyancy(f, a) * (axial - whole)) for a, (v, whole, axial) in enumerate(forces)]
+
+    def _fluxes(self, f: Fields) -> list[Array]:
+        """A v and B v."""
+        for velocity in self.velocities:
+            f.measure_friction(velocity)
+        v = [f.value(name) for name in self.velocities]
+        across = [own - axial for own, axial in zip(v, self._axial(f, v), strict=True)]
+        first, second = ([f.material(name, a) * own for a, own in enumerate(across)] for name in (EXCESS, ANELLIPTIC))
+        return [own + added for own, added in zip(v, first, strict=True)] + second
+
+    def pressure_rate(self, f: Fields) -> list[Array]:
+        divergences = (reduce(np.add, (f.first(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
+        return [-f.material("modulus") * self.relaxed(f, own, slot) for slot, own in enumerate(divergences)]
+
+    @property
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        v, pressures, axes, materials = self.velocities, ("p", "r"), range(self.ndim), tuple(self.materials)
+        both, axial = self._passing(0) + self._passing(1), self._passing(2, True)
+        gradients = tuple((name, a) for name in pressures for a in axes)
+        divergences = tuple((name, n % self.ndim) for n, name in enumerate(both))
+        velocity = Update("PseudoVelocity", pressures, v, materials, gradients, self.acceleration)
+        fluxes = Update("PseudoFluxes", v, (), materials, (), self._fluxes, leaves=both)
+        pressure = Update("PseudoPressure", both, pressures, materials, divergences, self.pressure_rate, relaxes=2)
+        if not (self.tilted and self.staggered):
+            return (velocity,), (fluxes, pressure)
+
+        def reading(update: Update, inputs: tuple[str, ...], takes: tuple[str, ...] = ()) -> Update:
+            along = tuple(zip(inputs, axes, strict=True))
+            return replace(update, inputs=inputs, derivatives=(), interpolations=along, takes=takes)
+
+        def projecting(kernel: str, names: tuple[str, ...]) -> Update:
+            return reading(Update(kernel, (), (), materials, (), partial(self._projected, names), leaves=axial), names)
+
+        first = replace(velocity, kernel="PseudoGradients", outputs=(), rates=self._gradients, leaves=both)
+        return (
+            (first, projecting("AxialForce", self._passing(0)), reading(velocity, axial, self._passing(1))),
+            (projecting("AxialVelocity", v), reading(fluxes, axial, v), pressure),
+        )
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        def component(axis: str, medium: Medium) -> Array:
+            own = axis_in(medium.extras)[axis] + 0 * medium.vp
+            return own if self.tilted else np.abs(own)  # which is averaged
+
+        rho, *others = super().materials.items()
+        shape = {name: partial(lambda name, medium: medium.extra(name), name) for name in (EXCESS, ANELLIPTIC)}
+        return (
+            dict([rho]) | shape | {f"n{a}": partial(component, self.axes[a]) for a in range(self.ndim)} | dict(others)
+        )
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return super().kinds[: None if self.moves else 2]
+
+    @property
+    def readings(self) -> Mapping[str, Reading]:
+        return super().readings if self.moves else {"pressure": self.pressure}
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        return [*super().energy, replace(super().energy[-1], first="r", second="r")]
