@@ -8,7 +8,7 @@ from benchmarks.nvrtc import compiled
 from benchmarks.sass import inner_loop
 from tests.support import measured, slow
 from wavegpu._backends.sources import Variant
-from wavegpu._discretisation.scheme import MAX_INLINE_RADIUS
+from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 
 SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
 SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate", "ScalarAdjoint")]
@@ -30,6 +30,22 @@ WIDE = [
     for halves in (SCALARS[0], SYSTEMS[1])
     for r in (4, 8)
 ]
+TOWARDS = ("Strains", "TowardsNodes", "NormalStress", "FromNodes")
+PSEUDO, AXIAL = ("PseudoVelocity", "PseudoPressure"), ("PseudoGradients", "AxialForce", "AxialVelocity", "PseudoFluxes")
+LAWS = [
+    *((halves, 0, ()) for halves in (*SCALARS[:2], *SYSTEMS)),
+    (("ElasticVelocity", "AlignedStress"), 1, ()),
+    (("ElasticVelocity", "ShearStress"), 2, TOWARDS),
+    (PSEUDO, 1, AXIAL[-1:]),
+    (PSEUDO, 2, AXIAL),
+]
+MEDIA = [
+    Variant(halves, ndim, radius, halves not in SCALARS, "float32", rows, False, mechanisms, motions, law, between)
+    for (halves, law, between), ndim, rows in product(LAWS, (2, 3), (0, 2))
+    for radius, mechanisms in ((4, 0), (4, 3), (8, 6), (0, 6))
+    for motions in [(), *[(2,), (0, 1, 2)] * (ndim == 2 and mechanisms == 6 and halves[0] == "ElasticVelocity")]
+    if (law or mechanisms) and not (rows and (halves in SCALARS or not radius))
+]
 # The most demanding of each kind.
 COVERING = [
     v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
@@ -45,7 +61,7 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE], ids=str)
+@pytest.mark.parametrize("variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE + MEDIA], ids=str)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 

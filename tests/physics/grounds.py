@@ -110,3 +110,17 @@ class Specfem:
             own = np.array([traces[name][first : first + expected.shape[1]] for name in RECORDS[group]])
             found[group], first = np.linalg.norm(own - expected) / np.linalg.norm(expected), first + expected.shape[1]
         return found
+
+
+def with_properties(model, kinds):
+    """With random anisotropy that is "upright" or "tilted", and with random Q if it is "lossy"."""
+    a, b, c, d, e, f = np.random.default_rng(1).random((6, *model.shape))
+    given, solid = {}, model.vs is not None
+    if "upright" in kinds or "tilted" in kinds:
+        given |= {"epsilon": 0.4 * a, "delta": 0.4 * a - 0.2 * b} | ({"gamma": 0.2 * c} if solid else {})
+    if "tilted" in kinds:
+        given |= {"tilt": 180 * d - 90} | ({"azimuth": 360 * e} if model.ndim == 3 else {})
+    if "lossy" in kinds:
+        given |= {"qp": 20 + 200 * f} | ({"qs": 15 + 150 * f} if solid else {})
+    surfaces = {"topography": model.topography, "horizons": model.horizons}
+    return wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, **surfaces, **given)

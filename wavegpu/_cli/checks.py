@@ -70,6 +70,13 @@ def _watched(shape: tuple[int, ...], equation: str, hills: bool, backend: str) -
     return [*result.traces.values(), *result.snapshots.values(), *([] if result.energy is None else [result.energy])]
 
 
+def _tilted(equation: str, backend: str) -> list[Array]:
+    model, shot, options = _small((18, 20), equation, True)
+    given = model._arrays | {"qp": 30, "epsilon": 0.2, "tilt": model.vp / 50}
+    model = wg.Model._from(given, spacing=10, topography=model.topography, horizons=model.horizons)
+    return list(wg.simulate(model, shot, 0.03, backend=backend, **options).traces.values())
+
+
 def _large(shape: tuple[int, ...], equation: str, backend: str) -> list[Array]:
     context = copy_context()
     context.run(AS_IF_LARGE.set, True)
@@ -88,6 +95,8 @@ AGREEING: dict[str, Callable[[str], list[Array]]] = {
     "a large acoustic grid": partial(_large, (10, 260), "acoustic"),
     "a large elastic grid in 3-D": partial(_large, (10, 10, 62), "elastic"),
     "hills and a horizon": partial(_watched, (18, 20), "elastic", True),
+    "a tilted solid with attenuation": partial(_tilted, "elastic"),
+    "pseudo-acoustic waves": partial(_tilted, "scalar"),
     "imaging": partial(_imaged, False),
     "imaging under hills": partial(_imaged, True),
 }

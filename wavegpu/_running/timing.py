@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,21 @@ RECORD = 100.0  # seconds: far more steps than are ever timed
 class Trial:
     """One shot in a uniform medium. `shape` counts the absorber's cells, and every cell is updated.
 
-    With `relief`, in metres, the top is the ground, and has hills of that height.
+    With `relief`, in metres, the top is the ground, and has hills of that height. `properties` go to the model.
     """
 
     def __init__(
-        self, equation: str, shape: tuple[int, ...], absorber: Absorber, relief: float | None = None, **options: Any
+        self,
+        equation: str,
+        shape: tuple[int, ...],
+        absorber: Absorber,
+        relief: float | None = None,
+        properties: Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> None:
         vp = np.full([n - 2 * absorber.width for n in shape], VP, np.float32)
-        model = Model(vp, SPACING, rho=None if equation == "scalar" else RHO, vs=VS if equation == "elastic" else None)
+        given = {"rho": None if equation == "scalar" else RHO, "vs": VS if equation == "elastic" else None}
+        model = Model(vp, SPACING, **{**given, **(properties or {})})
         if relief is not None:
             model = model._with(topography=relief * (1 + np.sin(np.indices(vp.shape[1:]) / 12).prod(axis=0)) / 2)
         centre: dict[str, Any] = {

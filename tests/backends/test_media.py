@@ -1,0 +1,83 @@
+"""The back ends agree on attenuation, anisotropy, SH waves and periodic sides."""
+
+from contextvars import copy_context
+from functools import cache
+
+import pytest
+
+import wavegpu as wg
+from tests.physics.grounds import rough_model, with_properties
+from tests.support import AGREEMENT, BOUNDARIES, assert_same, misfit, slow, small_model
+from wavegpu._backends.tuning import AS_IF_LARGE
+
+pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bottom=wg.PML(6))}
+
+
+@cache
+def run(backend, equation, kinds, edges, shape=(27, 37), **options):
+    """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
+    model = with_properties(rough_model(equation, shape) if "hills" in kinds else small_model(shape, equation), kinds)
+    y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [3.0, 77.0, 91.0])]
+    fired, record = ("pressure", "force_x"), ("pressure", "ax", "exz")
+    if equation == "scalar":
+        fired, record = ("pressure", "explosion"), "pressure"
+    elif "sh" in kinds.split() or "both" in kinds:
+        fired, record = ("force_y", wg.MomentTensor(xy=2, yz=1, zz=3 * ("both" in kinds))), ("vy", "exy")
+    sources = [
+        wg.Source(x=x, z=z, wavelet=wg.Ricker(20, delay=0.03), kind=kind, **own)
+        for x, z, kind, own in zip((63, 4), (95, 185), fired, y, strict=False)
+    ]
+    shot = wg.Shot(sources, wg.Receivers(x=[5, 100, 99], depth=[4, 88, 179], record=record, **y[2]))
+    options = {"boundary": EDGES[edges], "snapshots": [0.04], "operator": "taylor-8"} | options
+    return wg.simulate(model, shot, 0.05, backend=backend, **options)
+
+
+SOLID = {"shape": (26, 11, 13)}
+CASES = [
+    ("scalar", "lossy", "periodic", {}),
+    ("marine", "tilted lossy hills", "free", {}),
+    ("acoustic", "tilted lossy hills", "periodic", {}),
+    slow("scalar", "lossy", "pml", {"integrator": "rk4", **SOLID}),
+    slow("scalar", "lossy hills", "free", {}),
+    slow("acoustic", "lossy", "pml", {"operator": "recursive-3-1"}),
+    slow("marine", "lossy", "free", {"dtype": "float64"}),
+    slow("marine", "lossy hills", "periodic", SOLID),
+    slow("elastic", "sh", "pml", {}),
+    slow("elastic", "sh lossy hills", "free", {}),
+    slow("elastic", "sh tilted hills", "periodic", {}),
+    slow("marine", "both tilted lossy", "rigid", {"energy": True}),
+    slow("marine", "upright lossy", "free", {"integrator": "rk4"}),
+    slow("marine", "upright hills", "free", SOLID),
+    slow("marine", "tilted lossy hills", "free", SOLID),
+    slow("marine", "tilted", "periodic", SOLID | {"dtype": "float64"}),
+    slow("elastic", "tilted", "free", {"operator": "recursive-3-1", "integrator": "rk4"}),
+    slow("elastic", "tilted", "sponge", {"operator": "taylor-4"}),
+    slow("elastic", "tilted", "rigid", {"operator": "dsc-9", "staggered": False}),
+    slow("scalar", "upright", "pml", {}),
+    slow("scalar", "upright lossy hills", "free", SOLID),
+    slow("acoustic", "tilted", "rigid", {"energy": True, "dtype": "float64"}),
+    slow("acoustic", "tilted lossy hills", "free", SOLID),
+    slow("acoustic", "tilted", "sponge", {"operator": "fourier"}),
+    slow("acoustic", "tilted", "free", {"staggered": False, "integrator": "symplectic3"}),
+]
+
+
+@pytest.mark.parametrize(("equation", "kinds", "edges", "options"), CASES, ids=str)
+def test_against_numpy(compiled, equation, kinds, edges, options):
+    found, expected = (run(backend, equation, kinds, edges, **options) for backend in (compiled, "numpy"))
+    allowed = AGREEMENT[options.get("dtype", "float32")]
+    assert_same(found, expected, allowed)
+    assert expected.energy is None or misfit(found.energy, expected.energy) <= allowed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("edges", ["free", "periodic"])
+@pytest.mark.parametrize(
+    ("equation", "kinds"), [("marine", "tilted lossy hills"), ("acoustic", "tilted"), ("marine", "lossy")]
+)
+def test_large_grids_and_threads_change_nothing(compiled, equation, kinds, edges):
+    context = copy_context()
+    context.run(AS_IF_LARGE.set, True)
+    large = context.run(run, compiled, equation, kinds, edges, (45, 500), threads=5)
+    assert_same(large, run("cpu", equation, kinds, edges, (45, 500), threads=1), 0 if compiled == "cpu" else 1e-4)

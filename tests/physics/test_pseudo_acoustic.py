@@ -1,0 +1,95 @@
+"""Anisotropic P waves without shear stiffness."""
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.physics import media
+from tests.support import FREE, assert_same, measured, misfit, slow
+
+ANGLES = np.radians([5, 40, 75, 110, 145])
+X, Z = 2000 * np.cos(ANGLES), 2000 * np.sin(ANGLES)
+SHOT = wg.Shot(wg.Source(x=1803, z=151, wavelet=wg.Ricker(10)), wg.Receivers(x=1803 + X, z=151 + Z))
+VP = np.full((145, 245), 2000.0)
+
+
+def worst(result, exact):
+    return measured(max(map(misfit, result.traces["pressure"], exact)))
+
+
+@pytest.mark.parametrize(
+    ("tilt", "given", "options"),
+    [
+        (0, {}, {}),
+        (35, {}, {}),
+        (35, {"rho": 1900, "horizons": [900 + 90 * np.sin(np.arange(245) / 20)]}, {}),
+        slow(35, {}, {"staggered": False}),
+        slow(35, {}, {"operator": "recursive-3-1", "integrator": "rk4"}),
+    ],
+    ids=["upright", "tilted", "horizon", "regular", "recursive"],
+)
+def test_p_waves_are_exact_and_the_false_shear_wave_is_warned_of(tilt, given, options):
+    shape = {"epsilon": 0.25, "delta": 0.1, "tilt": tilt}
+    with pytest.warns(wg.AccuracyWarning, match="slow shear wave that no rock has"):
+        result = wg.simulate(wg.Model(VP, 16.0, **shape, **given), SHOT, 1.35, **options)
+    assert (
+        worst(result, media.seismograms(media.pseudo_acoustic_pressure(2000, X, Z, **shape), result.time, 10)) < 0.005
+    )
+
+
+def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one():
+    result = wg.simulate(wg.Model(VP, 16.0, epsilon=0.22, delta=0.22, tilt=-50, qp=30), SHOT, 1.4)
+    c, s = np.cos(np.radians(-50)), np.sin(np.radians(-50))
+    isotropic = media.constant_q_pressure(2000, (c * X - s * Z) / 1.2, s * X + c * Z, qp=30, q_frequency=10)
+    assert worst(result, media.seismograms(isotropic, result.time, 10) / 1.2) < 0.005
+
+
+def test_an_elliptic_medium_under_a_free_surface_has_a_sheared_image():
+    shot = wg.Shot(wg.Source(x=303, z=101, wavelet=wg.Ricker(10)), wg.Receivers(x=[700, 1200], z=[40, 400]))
+    model = wg.Model(VP[:50, :110], 13.0, epsilon=0.22, delta=0.22, tilt=30, topography=0.0)
+    result, axis = wg.simulate(model, shot, 0.9), np.array([0.5, np.sqrt(0.75)])
+    shrink = np.eye(2) / 1.2 + (1 - 1 / 1.2) * np.outer(axis, axis)
+    down = np.linalg.inv(shrink @ shrink)[1]
+    source, receivers = np.array([303, 101]), np.c_[shot.receivers.x, shot.receivers.z]
+    direct, ghost = (
+        media.seismograms(
+            media.constant_q_pressure(2000, *shrink @ (receivers - own).T, qp=np.inf, q_frequency=1), result.time, 10
+        )
+        for own in (source, source - 202 * down / down[1])
+    )
+    assert worst(result, (direct - ghost) / 1.2) < 0.005
+
+
+@pytest.mark.slow
+def test_an_elliptic_medium_in_three_dimensions():
+    offsets = np.array([[310, 40, 100], [-150, 230, 200], [60, -100, -310]])
+    model = wg.Model(np.full((48, 48, 48), 2000.0), 16.0, epsilon=0.22, delta=0.22, tilt=40, azimuth=-70)
+    shot = wg.Shot(
+        wg.Source(x=377, y=377, z=377, wavelet=wg.Ricker(10)),
+        wg.Receivers(**dict(zip("xyz", 377 + offsets.T, strict=True))),
+    )
+    result, (tilt, azimuth) = wg.simulate(model, shot, 0.5), np.radians([40, -70])
+    along = offsets @ [np.sin(tilt) * np.cos(azimuth), np.sin(tilt) * np.sin(azimuth), np.cos(tilt)]
+    r = np.sqrt(along**2 + ((offsets**2).sum(axis=1) - along**2) / 1.44)[:, None]
+    assert worst(result, wg.Ricker(10)(result.time - r / 2000) / (4 * np.pi * r * 1.44)) < 0.005
+
+
+def test_a_source_in_water_leaves_next_to_no_false_shear_wave():
+    """After the P wave has left, over what it was. The anisotropy sets in over a wavelength."""
+    epsilon = 0.25 * np.clip((np.arange(70)[:, None] - 15) / 12, 0, 1) + np.zeros(90)
+    model = wg.Model(VP[:70, :90], 16.0, epsilon=epsilon, delta=0.4 * epsilon, tilt=30)
+    shot = wg.Shot(wg.Source(x=700, z=50, wavelet=wg.Ricker(10)), wg.Receivers(x=[500, 800], z=[500, 600]))
+    result = wg.simulate(model, shot, 2.0)
+    traces = np.abs(result.traces["pressure"])
+    assert measured(traces[:, result.time > 0.9].max() / traces.max()) < 0.01
+
+
+def test_no_anisotropy_is_the_scalar_equation():
+    shot = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10)), wg.Receivers(x=500, z=300))
+    plain, none, slight = (
+        wg.simulate(wg.Model(VP[:30, :40], 16.0, **given), shot, 0.6, boundary=FREE)
+        for given in ({}, {"epsilon": 0, "delta": 0, "tilt": 20}, {"epsilon": 1e-5, "tilt": 20})
+    )
+    assert (none.plan.equation, slight.plan.equation) == ("scalar", "pseudo-acoustic")
+    assert_same(none, plain, 0)
+    assert_same(slight, plain, 0.003)
