@@ -1,6 +1,7 @@
 """Attenuation and anisotropy beside Devito's own solvers: order 8, float32, a sponge, equal threads and cells.
 
-Q has one mechanism in both, and both read each property from an array. Name cases, such as tti-480x1680, to run only those.
+Q has one mechanism in both, and both read each property from an array.
+Name cases, such as tti-480x1680, to run only those.
 """
 
 import math

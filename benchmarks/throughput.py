@@ -8,6 +8,7 @@ import math
 import os
 import statistics
 import sys
+import warnings
 from functools import partial
 
 import wavegpu as wg
@@ -54,6 +55,7 @@ def main(cases: list[str], forced: bool) -> None:
             )
         rate = {name: statistics.median(values) for name, values in in_turns(setups, ROUNDS).items()}
         sponge, pml, devito, deepwave = (rate.get(name, math.nan) for name in ("sponge", "pml", "devito", "deepwave"))
+        warnings.simplefilter("ignore", wg.AccuracyWarning)  # this one is only counted
         small = Trial(equation, (40,) * len(shape), wg.Sponge(4), operator="taylor-8", backend="numpy")
         used = (f"{sponge * small.least_bytes / bandwidth:.0%}", f"{sponge * limits.flops(small.scheme) / peak:.0%}")
         rates = (f"{sponge / 1e9:.3g}", f"{devito / 1e9:.3g}", f"{sponge / devito:.2f}")

@@ -11,7 +11,7 @@ DIRECTIONS = {"force_x": np.array([1.0, 0.0]), "force_z": np.array([0.0, 1.0])}
 
 
 def seismograms(response, time, frequency):
-    """`response(omega)` times a Ricker wavelet delayed 1.5 / frequency, at even `time` from 0. Damping stops wrap-around."""
+    """`response(omega)` times a Ricker wavelet delayed 1.5 / frequency, at even `time` from 0."""
     dt, n = time[1] - time[0], 2 * len(time)
     t, damping = dt * np.arange(n), 9 / (n * dt)
     a = (np.pi * (frequency * t - 1.5)) ** 2
@@ -22,7 +22,7 @@ def seismograms(response, time, frequency):
 
 
 def complex_speed(speed, q, q_frequency, omega):
-    """Kjartansson (1979): the modulus goes as (i omega)^(2 gamma), and `speed` is the phase velocity at `q_frequency`."""
+    """Kjartansson (1979). `speed` is the phase velocity at `q_frequency`."""
     gamma = np.arctan(1 / q) / np.pi
     return speed * np.cos(np.pi * gamma / 2) * (1j * omega / (2 * np.pi * q_frequency)) ** gamma
 
@@ -62,7 +62,7 @@ def stiffness(vp, vs, rho, epsilon, delta):
 
 
 def plane_waves(vp, vs, rho, epsilon, delta, tilt, angle):
-    """Phase velocities (..., mode) and polarisations (..., x or z, mode) of qSV and qP, at `angle` radians from +z towards +x."""
+    """Phase velocities (..., mode) and polarisations (..., x or z, mode) of qSV and qP, at radians from +z."""
     c11, c13, c33, c55 = stiffness(vp, vs, rho, epsilon, delta)
     tilt = np.radians(tilt)
     s, c = np.sin(angle - tilt), np.cos(angle - tilt)
@@ -76,8 +76,8 @@ def plane_waves(vp, vs, rho, epsilon, delta, tilt, angle):
 def tti_force(vp, vs, rho, x, z, *, epsilon, delta, tilt=0.0, kind="force_z", angles=600):
     """(vx, vz) from a line force of w(t) N/m. vp and vs are along the axis, which is `tilt` degrees from +z towards +x.
 
-    A sum of plane waves over half a circle of directions (Wang and Achenbach 1994), so it holds at cusps too. The integral
-    over wavenumber is in closed form. Allow 30 `angles` per dominant wavelength to the furthest receiver, and 300 at least.
+    A sum of plane waves over half a circle of directions (Wang and Achenbach 1994), so it holds at cusps too. Allow 30
+    `angles` per dominant wavelength to the furthest receiver, and 300 at least.
     """
     u, weight = roots_legendre(angles)
     # Directions are measured from the ray. They crowd at right angles to it, where the integrand has a logarithm.

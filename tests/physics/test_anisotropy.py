@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 import wavegpu as wg
 from tests.physics import media
 from tests.physics.grounds import rough_model, with_properties
-from tests.support import FREE, assert_same, late_over_early, measured, misfit, slow
+from tests.physics.stacks import heard
+from tests.support import FREE, assert_same, measured, misfit, slow
 from wavegpu._numerics.medium import Medium
 
 ROCK = {"vs": 1500.0, "rho": 2200.0}
@@ -85,25 +86,25 @@ def test_a_horizon_without_a_contrast_changes_nothing():
 
 @pytest.mark.parametrize("slope", [20, slow(-30)])
 def test_ground_roll_is_the_same_when_the_ground_and_the_axis_turn_together(slope):
-    """Level ground over an upright axis needs neither slopes nor interpolations."""
+    """Level ground over an upright axis needs neither slopes nor interpolations. The slope's ends are out of reach."""
 
     def run(angle, tilt):
-        (c, s), x = (np.cos(np.radians(angle)), np.sin(np.radians(angle))), 10.0 * np.arange(170)
+        (c, s), x = (np.cos(np.radians(angle)), np.sin(np.radians(angle))), 10.0 * np.arange(260)
         ground = 10 + s / c * (x - x[0 if s > 0 else -1])
-        vp = np.full((int(ground.max() / 10) + 55, 170), 3000.0)
+        vp = np.full((int(ground.max() / 10) + 55, 260), 3000.0)
         model = wg.Model(vp, 10.0, topography=ground, tilt=tilt, **ROCK, **CUSPED)
         forces = [
-            wg.Source(x=300, depth=0, wavelet=wg.Wavelet(size * wg.Ricker(10)(np.arange(300) * 1e-3), 1e-3), kind=kind)
+            wg.Source(x=900, depth=0, wavelet=wg.Wavelet(size * wg.Ricker(10)(np.arange(300) * 1e-3), 1e-3), kind=kind)
             for kind, size in (("force_z", c), ("force_x", -s))
             if size
         ]
-        receivers = wg.Receivers(x=300 + c * np.array([500, 1000]), depth=0, record=MOTION)
+        receivers = wg.Receivers(x=900 + c * np.array([500, 1000]), depth=0, record=MOTION)
         traces = wg.simulate(model, wg.Shot(forces, receivers), 1.05, sample_interval=0.004).traces
         return [c * traces["vx"] + s * traces["vz"], c * traces["vz"] - s * traces["vx"]]
 
     upright = run(0, 0)
-    assert measured(misfit(run(slope, -slope), upright)) < 0.01
-    assert measured(misfit(run(slope, 0), run(0, slope))) < 0.01
+    assert measured(misfit(run(slope, -slope), upright)) < 0.005
+    assert measured(misfit(run(slope, 0), run(0, slope))) < 0.005
 
 
 @pytest.mark.slow
@@ -189,20 +190,22 @@ def test_the_bounds_hold_every_direction(epsilon, excess, gamma, ratio, tilt):
 
 
 def steps_of(steps, model, shot, **options):
-    plan = wg.plan(model, shot, 30.0, **options)
-    return wg.simulate(model, shot, steps * plan.dt, **options)
+    duration = steps * wg.plan(model, shot, 30.0, **options).dt
+    result, said = heard(wg.simulate, model, shot, duration, sample_interval=duration / 100, energy=True, **options)
+    assert "grows" not in said
+    return result
 
 
 ROUGH = list(product(["elastic", "marine", "acoustic"], ["auto", "image"]))
 
 
 @COARSE
-@pytest.mark.parametrize("steps", [2000, slow(50_000)])
+@pytest.mark.parametrize("steps", [4000, slow(50_000)])
 @pytest.mark.parametrize(("equation", "surfaces"), ROUGH)
 def test_a_closed_box_keeps_its_energy_under_any_tilts(equation, surfaces, steps):
     model = with_properties(rough_model(equation, curved=surfaces == "auto"), "tilted")
     shot = wg.Shot(wg.Source(x=200, z=150, wavelet=wg.Ricker(10), kind="force_z"), wg.Receivers(x=100, z=100))
-    energy = steps_of(steps, model, shot, boundary=BOX, dtype="float64", energy=True, surfaces=surfaces).energy
+    energy = steps_of(steps, model, shot, boundary=BOX, dtype="float64", surfaces=surfaces).energy
     assert measured(np.ptp(energy[50:]) / energy[-1]) < 1e-9
 
 
@@ -217,7 +220,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, kind
         [{"y": v} if len(shape) == 3 else {} for v in (23, 88)],
     )
     one, other = {"x": 17.0, "depth": 3.0, **y[0]}, {"x": 103.0, "z": 226.0, **y[1]}
-    boundary = wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.Sponge(6))
+    boundary = wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.PML(6))
 
     def trace(source, force, receiver, motion):
         fired = wg.Source(wavelet=wg.Ricker(10), kind=f"force_{force}", **source)
@@ -237,7 +240,8 @@ def test_nothing_grows_under_rough_ground_with_any_tilts(equation, surfaces, kin
     result = steps_of(
         steps, model, wg.Shot(source, wg.Receivers(x=[30, 300], z=[100, 250])), boundary=FREE, surfaces=surfaces
     )
-    assert measured(late_over_early(result)) < 1
+    energy = result.energy[result.time > 0.3]
+    assert (energy <= 1.02 * np.minimum.accumulate(energy) + 1e-5 * energy[0]).all() and energy[-1] < 0.9 * energy[0]
 
 
 @pytest.mark.parametrize("steps", [5000, slow(50_000)])
@@ -248,8 +252,7 @@ def test_media_in_which_a_pml_grows(c11, c33, c55, c13, steps):
     model = wg.Model(stiffness=stiffness, rho=np.full((50, 50), 1000.0), spacing=5.0)
     source = wg.Source(x=30, z=30, wavelet=wg.Ricker(8), kind="force_z")
     result = steps_of(steps, model, wg.Shot(source, wg.Receivers(x=[10, 200], z=[200, 10], record="vz")))
-    traces = np.abs(result.traces["vz"])
-    assert measured(traces[:, -len(result.time) // 10 :].max() / traces.max()) < 1e-3
+    assert measured(result.energy[-10:].max() / result.energy.max()) < 1e-6
 
 
 def test_a_jump_in_anisotropy_alone_is_followed():

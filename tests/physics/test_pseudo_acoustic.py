@@ -30,11 +30,11 @@ def worst(result, exact):
 )
 def test_p_waves_are_exact_and_the_false_shear_wave_is_warned_of(tilt, given, options):
     shape = {"epsilon": 0.25, "delta": 0.1, "tilt": tilt}
-    with pytest.warns(wg.AccuracyWarning, match="slow shear wave that no rock has"):
+    with pytest.warns(wg.AccuracyWarning, match="shear wave that no rock has"):
         result = wg.simulate(wg.Model(VP, 16.0, **shape, **given), SHOT, 1.35, **options)
-    assert (
-        worst(result, media.seismograms(media.pseudo_acoustic_pressure(2000, X, Z, **shape), result.time, 10)) < 0.005
-    )
+    exact = media.seismograms(media.pseudo_acoustic_pressure(2000, X, Z, **shape), result.time, 10)
+    within = result.time < result.time[exact.argmax(axis=1), None] + 0.12  # the false wave comes after it
+    assert measured(max(map(misfit, result.traces["pressure"] * within, exact * within))) < 0.005
 
 
 def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one():

@@ -34,7 +34,12 @@ def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers
     clock, speeds = scheme.clock, _SPEEDS.get(scheme) or _SPEEDS.setdefault(scheme, Speeds(scheme))
     onward = speeds.spread(scheme, _around(scheme, sources), 1 / clock.earliest(clock.highest), samples)
     factor = max(NOISE_SPEED, 1 / clock.earliest(clock.highest))
-    back = boxes if receivers is None else speeds.back(scheme, _around(scheme, receivers), factor, samples)
+    # A tilt's passes share arrays, so a cell that was left behind would hand on a stress for a strain.
+    back = (
+        boxes
+        if receivers is None or scheme.equation.law == 2
+        else speeds.back(scheme, _around(scheme, receivers), factor, samples)
+    )
     begin, end = np.maximum(onward[..., 0], back[..., 0]), np.minimum(onward[..., 1], back[..., 1])
     return np.stack([begin, np.maximum(end, begin + 1)], axis=-1)
 

@@ -293,7 +293,9 @@ class Scheme(Method):
 
     def edge(self, axis: int) -> tuple[int, int]:
         """The same for every kind of boundary."""
-        tapers = [self.taper(field, axis, self.clock.dt) != 1 for field in self.schedule.fields]
+        tapers = [
+            self.taper(field, axis, self.clock.dt) != 1 for field in (*self.schedule.fields, *self.schedule.passed)
+        ]
         stretched = [self.metric(axis, half) != 1 for half in (False, True)]
         low, high = _quiet_range(np.any(tapers + stretched, axis=0))
         return max(low, self.slab(axis)[0]), min(high, self.slab(axis)[1])

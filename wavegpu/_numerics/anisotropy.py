@@ -143,7 +143,7 @@ class Stiffness:
         q0 = (1 - c44 / c33) ** 2
         q1, q2 = mixed - 2 * across * (1 - c44 / c33), across**2 - mixed
         with np.errstate(all="ignore"):
-            shift = np.abs(slope) * np.sqrt((q1**2 - 4 * q2 * q0) / (slope**2 - q2) * -1)
+            shift = np.abs(slope) * np.sqrt((q1**2 - 4 * q2 * q0) / (slope**2 - q2))
             turning = [np.nan_to_num((sign * shift - q1) / (2 * q2)).clip(0, 1) for sign in (-1, 1)]
         fast, slow = [], [np.minimum(c44, c66)]
         for s in (0, 1, 0.5, *turning):

@@ -162,6 +162,13 @@ def _kept_apart(
         if not layer.present.any() or np.max(thickness) < THINNEST[horizon.given] * grid[0].spacing:
             failures += [f"{horizon.name}, as the layer above it holds no sample or is too thin"] * horizon.given
             continue
+        optional = not horizon.given and horizon.strength < 1  # a jump that was found, and is no contact
+        if (
+            optional
+            and upper is not None
+            and np.min(thickness) < np.max(thickness) / _thinning(problem, grid, layer, 1.5)
+        ):
+            continue
         if upper is not None and np.min(thickness) < (gap := np.max(thickness) / _thinning(problem, grid, layer)):
             place = surface.where(int(np.argmin(thickness)))
             failures.append(f"{horizon.name} where it nears or crosses another surface, as at {place}")
@@ -182,15 +189,15 @@ def _kept_apart(
     return kept
 
 
-def _thinning(problem: Problem, grid: Grid, layer: Layer) -> float:
-    """The factor by which a layer's rows may close up. A slow layer has time to spare."""
+def _thinning(problem: Problem, grid: Grid, layer: Layer, slower: float = SLOWER) -> float:
+    """The factor by which a layer's rows may close up, at so many times the steps. A slow layer has time to spare."""
     spare = (
         float(Medium.lossless(problem.ground.model).bounds.vp.max())
         / layer.fastest
         * grid[0].spacing
         / grid[-1].spacing
     )
-    return float(np.clip(SLOWER * spare, 3, 40))
+    return float(np.clip(slower * spare, 3, 40))
 
 
 def _labels(problem: Problem, jumps: Jumps, axis: int, layers: list[Layer]) -> Array:

@@ -44,7 +44,7 @@ def _false_shear(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
         nodes = (round((x.item() - start) / h) for x, start, h in axes)
         if anelliptic[tuple(slice(max(i - 2, 0), max(i, 0) + 3) for i in nodes)].max() > 0.05:
             words = (
-                "A source lies where epsilon exceeds delta. There pseudo-acoustic waves come with a slow shear wave "
+                "A source lies where epsilon exceeds delta. There pseudo-acoustic waves are followed by a shear wave "
                 "that no rock has; the P waves are right. To be rid of it, let delta equal epsilon within a wavelength "
                 "of the source, as it does in water, or give vs and rho for elastic waves."
             )
