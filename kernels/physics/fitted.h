@@ -105,7 +105,8 @@ struct Fitted {
   }
 
   WG_INLINE const Real* plane(int kind, int a, int b) const {
-    const int staggering = a == b ? 0 : (a == Z || a > X ? 0 : 1 << (X - a)) | (b == Z ? 0 : 1 << (X - b));
+    const auto bit = [](int axis) { return axis == Z || axis > X ? 0 : 1 << (X - axis); };
+    const int staggering = a == b ? 0 : bit(a) | bit(b);
     const int block = parallel() ? ~layering.blocks[row] : layering.blocks[row];
     return layering.planes + (((block * kKinds + kind) * kStaggerings + staggering) * stride_of(grid, Z) + column);
   }

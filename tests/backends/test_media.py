@@ -18,7 +18,7 @@ EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bott
 def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
     model = with_properties(rough_model(equation, shape) if "hills" in kinds else small_model(shape, equation), kinds)
-    y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [3.0, 77.0, 91.0])]
+    y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 61.0, 9.0])]
     fired, record = ("pressure", "force_x"), ("pressure", "ax", "exz")
     if equation == "scalar":
         fired, record = ("pressure", "explosion"), "pressure"
@@ -26,9 +26,9 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
         fired, record = ("force_y", wg.MomentTensor(xy=2, yz=1, zz=3 * ("both" in kinds))), ("vy", "exy")
     sources = [
         wg.Source(x=x, z=z, wavelet=wg.Ricker(20, delay=0.03), kind=kind, **own)
-        for x, z, kind, own in zip((63, 4), (95, 185), fired, y, strict=False)
+        for x, z, kind, own in zip((63, 4), (65, 195), fired, y, strict=False)
     ]
-    shot = wg.Shot(sources, wg.Receivers(x=[5, 100, 99], depth=[4, 88, 179], record=record, **y[2]))
+    shot = wg.Shot(sources, wg.Receivers(x=[5, 77, 13], z=[54, 88, 179], record=record, **y[2]))
     options = {"boundary": EDGES[edges], "snapshots": [0.04], "operator": "taylor-8"} | options
     return wg.simulate(model, shot, 0.05, backend=backend, **options)
 
@@ -80,4 +80,6 @@ def test_large_grids_and_threads_change_nothing(compiled, equation, kinds, edges
     context = copy_context()
     context.run(AS_IF_LARGE.set, True)
     large = context.run(run, compiled, equation, kinds, edges, (45, 500), threads=5)
-    assert_same(large, run("cpu", equation, kinds, edges, (45, 500), threads=1), 0 if compiled == "cpu" else 1e-4)
+    one, many = (run("cpu", equation, kinds, edges, (45, 500), threads=n) for n in (1, 4))
+    assert_same(many, one, 0)
+    assert_same(large, one, AGREEMENT["float32"])

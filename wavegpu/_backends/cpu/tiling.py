@@ -56,6 +56,8 @@ def _in_two_dimensions(layout: Layout) -> list[Choice]:
         Choice(4, 4, wide),
     ]
     found += [replace(choice, prefetch=True) for choice in found[:3]]
+    if scheme.equation.law:  # with so many arrays, only long rows stream well
+        found = [Choice(24, 2, wider), Choice(12, 8, wider), Choice(24, 1, wider), *found[:3]]
     if scheme.rows:  # closures make the reach long, so a tile holds only a step
         return [Choice(2 * scheme.rows + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
     return found
@@ -69,6 +71,8 @@ def _in_three_dimensions(layout: Layout) -> list[Choice]:
     half = max(2, strip // 2)
     if scheme.second_order:
         sizes = [(4, 8, strip), (8, 8, strip), (8, 2, 4 * strip), (2, 4, half), (2, 2, strip), (4, 4, 2 * strip)]
+    elif (passes := len(scheme.schedule.cycle[0])) > 2:  # what they leave each other should stay in the shared cache
+        sizes = [(passes, 2, 32), (3, 4, 32), (3, 4, 16), (passes, 4, 64), (2, 1, strip), (1, 1, strip)]
     else:
         sizes = [(1, 1, strip), (2, 8, half), (2, 1, strip), (1, 1, half), (1, 1, 2 * strip), (4, 4, strip)]
     return [Choice(*own, prefetch=True) for own in sizes] + [Choice(*own) for own in sizes[:2]]
