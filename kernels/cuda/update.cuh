@@ -56,8 +56,8 @@ WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 
 
 WG_INLINE constexpr int marching_registers() {
   if (!kLayers) return 64;
-  if (kDims == 2) return kRadius > 6 ? 80 : 64;
-  return kRadius > 6 ? 255 : kCurved || kRadius > 4 ? 128 : 80;
+  if (kDims == 2) return kWideRadius > 6 || kMechanisms > 3 ? 80 : 64;
+  return kWideRadius > 6 ? 255 : kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80;
 }
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.

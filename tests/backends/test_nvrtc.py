@@ -42,8 +42,8 @@ LAWS = [
 MEDIA = [
     Variant(halves, ndim, radius, halves not in SCALARS, "float32", rows, False, mechanisms, motions, law, between)
     for (halves, law, between), ndim, rows in product(LAWS, (2, 3), (0, 2))
-    for radius, mechanisms in ((4, 0), (4, 3), (8, 6), (0, 6))
-    for motions in [(), *[(2,), (0, 1, 2)] * (ndim == 2 and mechanisms == 6 and halves[0] == "ElasticVelocity")]
+    for radius, mechanisms in ((4, 0), (4, 3), (4, 6), (8, 6), (0, 6))
+    for motions in [(), *[(2,), (0, 1, 2)] * (ndim == 2 and radius != 4 and halves[0] == "ElasticVelocity")]
     if (law or mechanisms) and not (rows and (halves in SCALARS or not radius))
 ]
 # The most demanding of each kind.
