@@ -60,6 +60,19 @@ struct Anisotropic {
       i < kNormals ? point.advance(i, rate[i]) : point.leave(i - kNormals, kNormals, point.thickened(rate[i]));
   }
 
+  template <class P>
+  static WG_INLINE Value own_modulus(const P& point, int n, int a, int b) {
+    if (kFitted && a == Z) return quotient(2, point.material(n) + point.material(n, b));
+    return quotient(4, around(point, n, a, b));
+  }
+
+  // 1, or 0 beside a fluid. The slip there is no strain of the solid's.
+  template <class P>
+  static WG_INLINE Value within_solid(const P& point, int n, int a, int b) {
+    const Value modulus = own_modulus(point, n, a, b);
+    return modulus / (modulus + Real(1e-20));
+  }
+
   // What a shear stress's own modulus makes of its strain.
   template <class P>
   static WG_INLINE Value own_rate(const P& point, int n, int a, int b, Value strain) {
@@ -67,8 +80,7 @@ struct Anisotropic {
       const Value loss = Real(0.25) * around(point, kLosses + 1, a, b);
       strain = point.relax(kCoupled + n, strain).added(point.stage.relaxing, loss, strain);
     }
-    return strain * (kFitted && a == Z ? quotient(2, point.material(n) + point.material(n, b))
-                                       : quotient(4, around(point, n, a, b)));
+    return strain * own_modulus(point, n, a, b);
   }
 };
 
@@ -95,6 +107,7 @@ struct Strains : Anisotropic {
   static WG_INLINE void update(const P& point) {
     Value strain[kStresses];
     measure_strains(point, strain);
+    for_shears([&](int n, int a, int b) { strain[kNormals + n] *= within_solid(point, n, a, b); });
     WG_UNROLL
     for (int i = 0; i < kStresses; ++i) point.leave(i, 0, strain[i]);
   }
@@ -140,7 +153,8 @@ struct ShearStress : Anisotropic {
   template <class P>
   static WG_INLINE void update(const P& point) {
     for_shears([&](int n, int a, int b) {
-      point.advance(n, own_rate(point, n, a, b, point.taken(n)) + point.thinned(a, b, point.midway(n, a, true)));
+      const Value shared = within_solid(point, n, a, b) * point.thinned(a, b, point.midway(n, a, true));
+      point.advance(n, own_rate(point, n, a, b, point.taken(n)) + shared);
     });
   }
 };

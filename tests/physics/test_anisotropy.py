@@ -298,3 +298,16 @@ UNIT = {"c11": 4e9, "c13": 1e9, "c33": 4e9 + 0 * ONE, "c55": 1e9}
 def test_media_that_cannot_exist_are_refused(given, words):
     with pytest.raises(ValueError, match=words):
         wg.Model(**{"vp": np.full((4, 4), 3000.0), "spacing": 10.0} | given)
+
+
+@COARSE
+@pytest.mark.parametrize("solid", [True, False])
+@pytest.mark.parametrize("above", [(0, 0), (340, 1.2), (1500, 1000)], ids=["vacuum", "air", "water"])
+def test_a_staircase_over_a_tilted_medium_is_stable(above, solid):
+    z, x = 10.0 * np.indices((30, 40))
+    under = z > 45 + 25 * np.sin(x / 50)
+    vp, rho = (np.where(under, own, other) for own, other in zip((3000, 2200), above, strict=True))
+    model = wg.Model(vp, 10, rho=rho, vs=1500 * under if solid else None, tilt=30, **CUSPED)
+    shot = wg.Shot(wg.Source(x=200, z=150, wavelet=wg.Ricker(10), kind="force_z"), wg.Receivers(x=100, z=200))
+    energy = steps_of(3000, model, shot, boundary=BOX, surfaces="image").energy
+    assert np.ptp(energy[50:]) < 1e-3 * energy[-1]

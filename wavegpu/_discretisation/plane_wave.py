@@ -1,5 +1,6 @@
 """A plane wave is sent by a level sheet of sources, one in each column."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave
 from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.equations.equation import Equation, Forcing, Material
+from wavegpu._numerics.equations.equation import Equation, Forcing
 from wavegpu._numerics.equations.first_order import FirstOrder
 from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.relaxation import SourceFilter
@@ -41,7 +42,7 @@ def forcings(equation: Equation, wave: PlaneWave, local: Medium) -> list[Forcing
     moduli, waves = np.linalg.eigh([[np.ravel(stiffness[f"{a}z{b}z"])[0] for a in axes] for b in axes])
     impedance = waves * np.sqrt(np.maximum(moduli, 0) * local.rho.item()) @ waves.T
     loss = float(local.extra(LOSS if wave.component[1] == "z" else SHEAR_LOSS).item())
-    filtered = equation.relaxation and SourceFilter(equation.relaxation, loss, 0, 0, power=-0.5)
+    filtered = SourceFilter(equation.relaxation, loss, 0, 0, power=-0.5) if equation.relaxation else None
     return [
         Forcing(f"v{a}", partial(_scaled, 2 * size, _buoyancy), "avu".index(wave.component[0]) - 1, filtered=filtered)
         for a, size in zip(axes, impedance[axes.index(wave.component[1])], strict=True)
@@ -49,7 +50,7 @@ def forcings(equation: Equation, wave: PlaneWave, local: Medium) -> list[Forcing
     ]
 
 
-def _scaled(size: float, factor: Material, medium: Medium) -> Array:
+def _scaled(size: float, factor: Callable[[Medium], Array | float], medium: Medium) -> Array | float:
     return size * factor(medium)
 
 

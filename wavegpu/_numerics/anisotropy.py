@@ -172,14 +172,20 @@ class Stiffness:
         least = np.where(self.mu > 0, np.maximum((1 - _BETWEEN) * least, 1e-4 * self.mu), self.modulus)
         return least, (1 + _BETWEEN) * most
 
-    def features(self) -> list[Array]:
-        """Moduli that show where the anisotropy changes: of stretching in several directions, and of each shear."""
+    def stretching(self) -> list[Array]:
+        """The moduli along the grid's axes and between them."""
         axes = "xyz" if {"c22", "azimuth"} & {*self.extras} else "xz"
         found = [self[4 * a] for a in axes]
         for (a, b), sign in product(combinations(axes, 2), (1, -1)):
             even = self[4 * a] + self[4 * b] + 2 * self[a + a + b + b] + 4 * self[a + b + a + b]
             found.append(even / 4 + sign * (self[3 * a + b] + self[3 * b + a]))
-        return found + [self[2 * pair] + 0.003 * self.modulus for pair in VOIGT[3:] if EXCESS not in self.extras]
+        return found
+
+    def shearing(self) -> list[Array]:
+        """The three shear moduli, and two between those of SH waves. They stay positive in a fluid."""
+        found = [self[2 * pair] for pair in VOIGT[3:]]
+        found += [(found[0] + found[2]) / 2 + sign * self["yzxy"] for sign in (1, -1)]
+        return [own * (EXCESS not in self.extras) + 0.003 * self.modulus for own in found]
 
     def envelope(self, pairs: list[str]) -> tuple[Array, Array]:
         """The P and shear moduli of an isotropic solid that is no softer against any of the strains."""

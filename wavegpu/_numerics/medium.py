@@ -127,9 +127,10 @@ class Medium:
     @property
     def features(self) -> list[Array]:
         """Positive arrays that change where the anisotropy does."""
-        return (
-            [np.broadcast_to(own, self.vp.shape) for own in self.stiffness().features()] if self.is_anisotropic else []
-        )
+        if not self.is_anisotropic:
+            return []
+        stiffness = self.stiffness()
+        return [np.broadcast_to(own, self.vp.shape) for own in (*stiffness.stretching(), *stiffness.shearing())]
 
     def slowest(self) -> float:
         """The lowest speed of any body wave that is present."""

@@ -24,7 +24,7 @@ from wavegpu._planning.layer_stability import layered_stability
 from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import SHARE
-from wavegpu._planning.stability import Stability
+from wavegpu._planning.stability import Stability, with_light_neighbours
 from wavegpu._planning.timestep import time_step
 
 MediumOn = Callable[[Problem, Grid], GridMedium]
@@ -96,6 +96,7 @@ def make_design(
         midpoints = (closures.midpoint_pairs(closures.RADIUS, closures.BAND), *midpoints[1:])
 
     def step_in(own: GridMedium) -> tuple[Stability, float]:
+        own = own.changed(with_light_neighbours) if midpoints and problem.equation.law == 2 else own
         stability = (
             layered_stability(integrator, following.layering, own, derivatives, midpoints[1:])
             if following

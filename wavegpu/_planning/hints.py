@@ -39,7 +39,9 @@ def of_shot(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
 
 def _false_shear(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
     anelliptic = Medium.lossless(model).extras.get(ANELLIPTIC)
-    for source in shot.sources[:100] if anelliptic is not None else ():
+    if anelliptic is None:
+        return
+    for source in shot.sources[:100]:
         axes = zip(coordinates([source], model.ndim), model.origin, model.spacing, strict=True)
         nodes = (round((x.item() - start) / h) for x, start, h in axes)
         if anelliptic[tuple(slice(max(i - 2, 0), max(i, 0) + 3) for i in nodes)].max() > 0.05:

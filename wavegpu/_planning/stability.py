@@ -1,16 +1,17 @@
 """The largest stable time step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import correlate1d
 
 from wavegpu._basics.types import Array
+from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.integrators import Integrator
-from wavegpu._numerics.medium import compact
+from wavegpu._numerics.medium import Medium, compact, is_constant
 from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offsets
 from wavegpu._numerics.stable_layer import StableLayer
 
@@ -96,3 +97,14 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     between = correlate1d(rho, [0.5, 0.5], axis, mode="nearest") if staggered else rho  # half a cell back
     pulled = correlate1d(stiffness, weights, axis, mode="nearest") / between
     return stiffness * correlate1d(pulled, weights, axis, mode="nearest", origin=-staggered)
+
+
+def with_light_neighbours(medium: Medium) -> Medium:
+    """A tilted axis hands a pseudo-acoustic force on to the cells around, and light ones then ring faster."""
+    if EXCESS not in medium.extras or is_constant(medium.rho):
+        return medium
+    own, handed = 1 / medium.rho, np.array([0.002, 0.03, 0.3])
+    weights = np.r_[handed, -2 * handed.sum(), handed[::-1]]
+    lighter = sum(np.maximum(correlate1d(own, weights, axis, mode="nearest"), 0) for axis in range(own.ndim))
+    rho = 1 / (own + (medium.extras[EXCESS] ** 2 + medium.extras[ANELLIPTIC] ** 2) * lighter)
+    return replace(medium, vp=medium.vp * np.sqrt(medium.rho / rho), rho=rho)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavegpu._descriptions.acquisition import Shot, Source, coordinates
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._planning.estimate import Error, journey_of, share
 from wavegpu._planning.following import Following
 
@@ -25,9 +26,15 @@ def surface_errors(rows: Following, shot: Shot) -> Iterator[Error]:
     words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {share(size)}."
     yield Error("surfaces", size, f"{words} A finer spacing reduces it.")
 
-    size = max((_beside_a_surface(rows, source) for source in shot.sources[:10]), default=0.0)
+    moments = [source for source in shot.sources[:10] if not isinstance(source.kind, str)]
+    size = _beside_a_surface(rows, coordinates(moments, model.ndim)).max() if moments else 0.0
     words = f"A moment tensor shears soft ground right at a surface, where the misfit may be {share(size)}."
-    yield Error("sheared surface", size, f"{words} Put it a cell deeper, or use a finer spacing.")
+    yield Error("sheared surface", float(size), f"{words} Put it a cell deeper, or use a finer spacing.")
+
+    if {"ezz", "exz", "eyz"} & {*shot.receivers.record}:
+        size = float(_beside_a_surface(rows, coordinates([shot.receivers], model.ndim)).max())
+        words = f"Vertical strain is recorded right at a surface of soft ground, where the misfit may be {share(size)}."
+        yield Error("strain on a surface", size, f"{words} Record it a cell deeper, or use a finer spacing.")
 
     rough, vague = {}, {}
     for followed in filter(None, (rows.ground, *rows.horizons)):
@@ -58,13 +65,14 @@ def surface_errors(rows: Following, shot: Shot) -> Iterator[Error]:
         yield Error("surfaces that are not followed", None, words, True)
 
 
-def _beside_a_surface(rows: Following, source: Source) -> float:
+def _beside_a_surface(rows: Following, points: list[Array]) -> Array:
     """The shear strain on a closure's first rows has a ripple, which grows as the solid nears being incompressible."""
-    if isinstance(source.kind, str):
-        return 0.0
-    number, position = (found[0] for found in rows.locate(coordinates([source], len(rows.asked))))
-    block, layer, size = rows.layering.blocks[number], rows.layers[number], 0.0
-    for high, (end, away) in enumerate(zip(block.ends, (position, block.length - position), strict=True)):
-        if end in ("free", "leads") and (solid := (face := layer.face(bool(high))).vs > 0).any():
-            size = max(size, SHEARED * float((face.vp[solid] / face.vs[solid]).max()) ** 2 * math.exp(-away / 0.3))
-    return size
+    numbers, positions = rows.locate(points)
+    sizes = np.zeros(len(numbers))
+    for number in np.unique(numbers):
+        block, layer = rows.layering.blocks[number], rows.layers[number]
+        for high, (end, away) in enumerate(zip(block.ends, (positions, block.length - positions), strict=True)):
+            if end in ("free", "leads") and (solid := (face := layer.face(bool(high))).vs > 0).any():
+                size = SHEARED * float((face.vp[solid] / face.vs[solid]).max()) ** 2
+                sizes = np.maximum(sizes, size * np.exp(-np.abs(away) / 0.3) * (numbers == number))
+    return sizes

@@ -68,8 +68,17 @@ class Anisotropic(Elastic):
         if self.relaxation:
             memories = f.relax(self._coupled + number, strain)
             strain = strain + self.relaxation.mixed(f.material(SHEAR_LOSS, a, b), memories)
+        return strain / self._mean_compliance(f, a, b)
+
+    def _mean_compliance(self, f: Fields, a: int, b: int) -> Array:
         name = self._compliance(a, b)
-        return strain / f.material(name, *((b,) if name.endswith(BELOW) else (a, b)))
+        return f.material(name, *((b,) if name.endswith(BELOW) else (a, b)))
+
+    def _within_solid(self, f: Fields, shears: list[Array]) -> list[Array]:
+        """Zero beside a fluid. The slip there is no strain of the solid's."""
+        return [
+            own * np.isfinite(self._mean_compliance(f, *pair)) for own, pair in zip(shears, self.shears, strict=True)
+        ]
 
     def stress_rate(self, f: Fields) -> list[Array]:
         strains, count = self._strains(f), len(self.normals)
@@ -98,12 +107,16 @@ class Anisotropic(Elastic):
         def midway(names: tuple[str, ...], which: int, f: Fields) -> list[Array]:
             return [f.midway(*own) for own in along(names, which)]
 
+        def measured(f: Fields) -> list[Array]:
+            found = self._strains(f)
+            return found[:count] + self._within_solid(f, found[count:])
+
         def on_nodes(f: Fields) -> list[Array]:
             rates = self._on_nodes(f, [*map(f.value, strains[:count]), *midway(going, 1, f)])
             return rates[:count] + [f.thickness(0, 0) * rate for rate in rates[count:]]
 
         def shear_rates(f: Fields) -> list[Array]:
-            returned = enumerate(midway(returning, 0, f))
+            returned = enumerate(self._within_solid(f, midway(returning, 0, f)))
             return [self._own(f, n, f.value(strains[count + n])) + own / f.thickness(*shears[n]) for n, own in returned]
 
         def step(kernel: str, inputs: tuple[str, ...], which: int, leaves: tuple[str, ...]) -> Update:
@@ -113,7 +126,7 @@ class Anisotropic(Elastic):
         normal = replace(step("NormalStress", going, 1, shares), rates=on_nodes, takes=strains[:count])
         shear = replace(step("ShearStress", returning, 0, ()), rates=shear_rates, takes=strains[count:])
         return (velocity,), (
-            replace(whole, kernel="Strains", outputs=(), rates=self._strains, leaves=strains, relaxes=0),
+            replace(whole, kernel="Strains", outputs=(), rates=measured, leaves=strains, relaxes=0),
             *(drift(rate, name + ".") for rate, name in zip(strains, stresses, strict=True) if self.keeps_strains),
             step("TowardsNodes", strains[count:], 0, going),
             replace(normal, outputs=stresses[:count], relaxes=len(strains)),
