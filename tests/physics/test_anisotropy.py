@@ -309,5 +309,5 @@ def test_a_staircase_over_a_tilted_medium_is_stable(above, solid):
     vp, rho = (np.where(under, own, other) for own, other in zip((3000, 2200), above, strict=True))
     model = wg.Model(vp, 10, rho=rho, vs=1500 * under if solid else None, tilt=30, **CUSPED)
     shot = wg.Shot(wg.Source(x=200, z=150, wavelet=wg.Ricker(10), kind="force_z"), wg.Receivers(x=100, z=200))
-    energy = steps_of(3000, model, shot, boundary=BOX, surfaces="image").energy
+    energy = wg.simulate(model, shot, 2.0, sample_interval=0.02, energy=True, boundary=BOX, surfaces="image").energy
     assert np.ptp(energy[50:]) < 1e-3 * energy[-1]
