@@ -66,9 +66,9 @@ def test_bad_keyword(options, words):
         ("scalar", "force_z", "pressure", r"kind='force_z' does not exist in the 2-D scalar.*rho="),
         ("scalar", "pressure", "vx", r"record='vx' does not exist.*rho="),
         ("acoustic", wg.MomentTensor(xz=1), "vx", r"moment tensor does not exist.*vs="),
-        ("elastic", "force_y", "vx", "only x and z"),
-        ("elastic", wg.MomentTensor(xy=1), "vx", "only x and z"),
-        ("elastic", "force_z", "uy", "only x and z"),
+        ("elastic", "force_y", "vx", "along x and z never mix"),
+        ("elastic", wg.MomentTensor(xy=1), "vx", "along x and z never mix"),
+        ("elastic", "force_z", "uy", "along x and z never mix"),
     ],
 )
 def test_what_the_equation_does_not_have(equation, kind, record, words):

@@ -207,20 +207,21 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
             running.advance(12)
             return running.recorded()[0].copy()
 
-    def filled(self, count, fill=lambda array: None):
-        if count < 1 << 31:
-            return zeros(self, count)
-        fill(array := untouched(count))
-        if runtime:
+    def alike(self, count, arrays, fill=lambda arrays: None):
+        fill(pages := [untouched(count) for _ in range(arrays)])
+        for array in pages if runtime else ():
             monkeypatch.setitem(runtime.allocations, array.ctypes.data, (array.nbytes, 0))
             runtime.capacity[0] += array.nbytes
-        return SimpleNamespace(data=SimpleNamespace(ptr=array.ctypes.data), pages=array) if runtime else array
+        return [SimpleNamespace(data=SimpleNamespace(ptr=a.ctypes.data), pages=a) for a in pages] if runtime else pages
+
+    def sparse_zeros(self, count):
+        return zeros(self, count) if count < 1 << 31 else alike(self, count, 1)[0]
 
     expected, layout, zeros = recorded(), module.layout_of(scheme), store.zeros
     monkeypatch.setattr(
         module, "layout_of", lambda s: Scattered(s, layout.align, layout.lanes, layout.whole_derivatives)
     )
-    monkeypatch.setattr(store, "zeros", filled)
-    monkeypatch.setattr(store, "filled", filled)
+    monkeypatch.setattr(store, "zeros", sparse_zeros)
+    monkeypatch.setattr(store, "alike", alike)
     assert expected.any()
     np.testing.assert_array_equal(recorded(), expected)

@@ -111,11 +111,13 @@ class Medium:
         own = self.in_float64().changed(compact)
         return anisotropy.Stiffness(own.modulus, own.mu, own.extras, ndim)
 
-    @cached_property
+    @property
     def bounds(self) -> "Medium":
         """Isotropic, with the fastest speed in any direction as vp. Its vs is the slowest, in fluids too."""
-        if not self.is_anisotropic:
-            return self
+        return self._extremes if self.is_anisotropic else self  # to cache `self` would keep it alive
+
+    @cached_property
+    def _extremes(self) -> "Medium":
         speeds = np.empty((2, *self.vp.shape), self.vp.dtype)
         for rows in row_blocks(self.vp.shape, 1 << 15):
             part = self[rows].changed(_collapsed)
