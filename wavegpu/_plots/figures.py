@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike, written_whole
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Receivers, Shot, unit_of
+from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot, unit_of
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._running.result import Result
@@ -102,15 +102,18 @@ class Section:
 
     def velocity(self, axes: Axes, shot: Shot | None = None) -> Any:
         vp = self.model.vp
-        margin = (
-            0 if np.ptp(vp) else 0.05 * vp.max()
-        )  # a colour bar would widen an empty range, for its own panel alone
+        # A colour bar would widen an empty range, for its own panel alone.
+        margin = 0 if np.ptp(vp) else 0.05 * vp.max()
         image = self.show(axes, vp, "Model", cmap="viridis", vmin=vp.min() - margin, vmax=vp.max() + margin)
         if shot is not None:
             styles: Any = ({"marker": "v", "color": "white", "ms": 2}, {"marker": "*", "color": "red", "ms": 11})
             for points, style in zip(([shot.receivers], shot.sources), styles, strict=True):
                 x, z = (np.hstack([getattr(p, name) for p in points]) / self.scale for name in (self.across, self.down))
-                axes.plot(x, z, ls="", clip_on=False, scalex=False, scaley=False, in_layout=False, **style)
+                spread = np.hstack([np.full(np.size(p.z), isinstance(p, PlaneWave)) for p in points])
+                placed: Any = {"ls": "", "clip_on": False, "scalex": False, "scaley": False, "in_layout": False}
+                axes.plot(x[~spread], z[~spread], **placed, **style)
+                for level in z[spread] if self.down == "z" else ():
+                    axes.axhline(level, color="red")
         return image
 
     def wavefield(self, axes: Axes, values: Array, title: str, level: float) -> Any:
