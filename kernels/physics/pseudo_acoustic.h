@@ -1,26 +1,26 @@
 // P waves in a transversely isotropic medium. wavegpu/_numerics/equations/pseudo_acoustic.py has the equations.
 //
-// Every pass has the same materials: rho, the factors of N in A and in B, the axis, K and any loss. Between the
+// Every pass has the same materials: rho, the factor of N in A, L, the axis, K and any loss. Between the
 // components of a staggered vector, a tilted axis needs an interpolation to the nodes and its transpose.
 #pragma once
 #include "physics/acoustic.h"
 
 struct PseudoAcoustic {
-  static constexpr int kExcess = 1, kAnelliptic = 2, kAxis = 3, kModulus = kAxis + kDims;
+  static constexpr int kExcess = 1, kSecondModulus = 2, kAxis = 3, kModulus = kAxis + kDims;
 
   template <class P>
   static WG_INLINE Value between(const P& point, int which, int a) {
     return kStaggered ? Real(0.5) * (point.material(which) + point.material(which, a)) : point.material(which);
   }
 
-  // What A and B would give if N were 1: the part that they add to grad(p), and the whole. Inputs p and r.
+  // The force if N were 1: what is added to grad(p), and the whole. Inputs p and r.
   template <class P>
   static WG_INLINE void measure_gradients(const P& point, Value* added, Value* whole) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       const Value of_p = point.force(a, point.pull(0, a, a), a != Z);
       const Value of_r = point.force(a, point.pull(1, a, a), a != Z, 1);
-      added[a] = mad(between(point, kExcess, a), of_p, between(point, kAnelliptic, a) * of_r);
+      added[a] = mad(between(point, kExcess, a), of_p, of_r);
       whole[a] = of_p + added[a];
     }
   }
@@ -99,7 +99,7 @@ struct PseudoVelocity : PseudoAcoustic {
   }
 };
 
-// Leaves A v and B v. It has v as inputs, or after AxialVelocity it takes them.
+// Leaves A v and N v. It has v as inputs, or after AxialVelocity it takes them.
 struct PseudoFluxes : PseudoAcoustic {
   static constexpr int kInputs = kDims, kOutputs = 0;
 
@@ -115,12 +115,12 @@ struct PseudoFluxes : PseudoAcoustic {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       point.leave(a, 0, mad(between(point, kExcess, a), v[a] - axial[a], v[a]));
-      point.leave(kDims + a, 0, between(point, kAnelliptic, a) * (v[a] - axial[a]));
+      point.leave(kDims + a, 0, v[a] - axial[a]);
     }
   }
 };
 
-// Inputs A v and B v; outputs p and r.
+// Inputs A v and N v; outputs p and r.
 struct PseudoPressure : PseudoAcoustic {
   static constexpr int kInputs = 2 * kDims, kOutputs = 2, kMaterials = 0;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input % kDims == axis; }
@@ -132,7 +132,8 @@ struct PseudoPressure : PseudoAcoustic {
       Value divergence = point.strain(0, 0, system);
       WG_UNROLL
       for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a, system);
-      point.advance(system, -point.material(kModulus) * point.relaxed(divergence, system, kModulus + 1));
+      point.advance(system, -point.material(system ? kSecondModulus : kModulus) *
+                                point.relaxed(divergence, system, kModulus + 1));
     }
   }
 };

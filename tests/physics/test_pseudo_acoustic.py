@@ -93,3 +93,37 @@ def test_no_anisotropy_is_the_scalar_equation():
     assert (none.plan.equation, slight.plan.equation) == ("scalar", "pseudo-acoustic")
     assert_same(none, plain, 0)
     assert_same(slight, plain, 0.003)
+
+
+def marine(h, anellipticity, tilt, ramp=0.0, turn=0, source=40):
+    """Rock under 300 m of water, whose axis may turn at 500 m."""
+    z = h * np.indices((round(700 / h), round(1000 / h)))[0]
+    rock = np.sin(np.pi / 2 * np.clip((z - 300) / ramp, 0, 1)) ** 2 if ramp else z >= 300
+    shape = {"epsilon": (anellipticity + 0.05) * rock, "delta": 0.05 * rock, "tilt": tilt + turn * (z >= 500)}
+    model = wg.Model(1500 + 600 * rock, h, horizons=[] if ramp else [300], **shape)
+    receivers = wg.Receivers(x=np.tile(np.arange(300, 950, 100), 2), z=np.repeat([40, 620], 7))
+    return model, wg.Shot(wg.Source(x=200, z=source, wavelet=wg.Ricker(8)), receivers), 1.5
+
+
+@pytest.mark.parametrize("case", [(0.004, 30), (0.1, 0), (0.1, 30, 200)], ids=["slight", "upright", "smooth"])
+def test_a_sea_floor_that_converts_little_is_silent_and_converges(case):
+    coarse, fine = (wg.simulate(*marine(h, *case), boundary=FREE, sample_interval=0.008) for h in (12.5, 7.5))
+    assert measured(misfit(coarse.traces["pressure"], fine.traces["pressure"])) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [((0.1, 30), "Near z = [23][890]"), ((0.02, 0, 100, 30), "Near z = [45][890]"), ((0.2, 0, 0, 0, 250), "lies near")],
+    ids=["tilted sea floor", "turning axis", "source above"],
+)
+def test_a_converted_false_shear_wave_is_warned_of(case, words):
+    with pytest.warns(wg.AccuracyWarning, match=f"{words}.*shear wave that no rock has"):
+        wg.plan(*marine(12.5, *case), boundary=FREE)
+
+
+def test_the_false_shear_wave_is_estimated_under_hills_in_three_dimensions():
+    z, y, _ = 15.0 * np.indices((40, 30, 32))
+    shot = wg.Shot(wg.Source(x=200, y=200, z=500, wavelet=wg.Ricker(12)), wg.Receivers(x=400, y=200, z=500))
+    model = wg.Model(1500 + 0 * z, 15.0, epsilon=0.2 * (z < 150), topography=45 + 40 * np.sin(y[0] / 90))
+    with pytest.warns(wg.AccuracyWarning, match="changes sharply where epsilon exceeds delta"):
+        wg.plan(model, shot, 0.5)

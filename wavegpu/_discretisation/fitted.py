@@ -141,8 +141,7 @@ class FittedScheme(Scheme):
         return found
 
     def _inertia(self, field: str, cells: Array) -> Array:
-        medium = self.medium_at(cells, field)
-        return self.thicknesses(field, cells) * (medium.rho if field[0] == "v" else 1 / medium.modulus)
+        return self.thicknesses(field, cells) * self.equation.inertia(field, self.medium_at(cells, field))
 
     def point_stencils(
         self, field: str, positions: list[Array], fired: bool, sharp: bool = False

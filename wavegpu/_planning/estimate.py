@@ -14,7 +14,7 @@ from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning import gridding, interfaces
+from wavegpu._planning import false_shear, gridding, interfaces
 from wavegpu._planning.edges import Edges, furthest_apart
 from wavegpu._planning.fitting import Journey, midpoint_pairs
 from wavegpu._planning.method import Method
@@ -159,6 +159,8 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
         f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
     )
 
+    yield _of_false_shear(problem, shot)
+
     stepping = journey.lost_amplitude(clock.integrator, clock.dt)
     words = f"{clock.integrator.name} at dt={clock.dt:.4g} s leaves a misfit of {{}} after {journey.time:.3g} s."
     if clock.corrected:
@@ -176,6 +178,23 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
         f"carries. The traces lack that part, a misfit of {share(lost)}. Filter or taper the wavelet.",
     )
     yield from _unknown(problem, method.asked, shot)
+
+
+def _of_false_shear(problem: Problem, shot: Shot) -> Error:
+    sent, within = false_shear.sent(problem.ground.model, shot, problem.spectrum.peak)
+    converted, depth = problem.false_shear
+    cause, cure = (
+        (f"A source lies {'' if within else 'near '}where", "Let delta equal epsilon within a wavelength of the source")
+        if within or sent > converted
+        else (f"Near z = {depth:.4g} m the medium changes sharply where", "Smooth the model over a wavelength")
+    )
+    size = math.hypot(sent, converted)
+    words = (
+        f"{cause} epsilon exceeds delta. There pseudo-acoustic waves give off a shear wave that no rock has and no "
+        f"grid resolves. The first P wave is right; what follows may be {'far' if within else share(size)} off. "
+        f"{cure}, or give vs and rho for elastic waves."
+    )
+    return Error("false shear", size, words, within)
 
 
 def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[Error]:

@@ -7,8 +7,7 @@ import numpy as np
 from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
-from wavegpu._numerics.anisotropy import ANELLIPTIC
-from wavegpu._numerics.medium import Medium, compact
+from wavegpu._numerics.medium import compact
 from wavegpu._planning.ground import Ground
 
 
@@ -33,25 +32,7 @@ def of_shot(ground: Ground, shot: Shot) -> Iterator[tuple[str, str]]:
     """(cause, words)"""
     yield from _in_kilometres(ground.model, shot)
     yield from _on_the_surface(ground, shot)
-    yield from _false_shear(ground.model, shot)
     yield from _open_ends(ground)
-
-
-def _false_shear(model: Model, shot: Shot) -> Iterator[tuple[str, str]]:
-    anelliptic = Medium.lossless(model).extras.get(ANELLIPTIC)
-    if anelliptic is None:
-        return
-    for source in shot.sources[:100]:
-        axes = zip(coordinates([source], model.ndim), model.origin, model.spacing, strict=True)
-        nodes = (round((x.item() - start) / h) for x, start, h in axes)
-        if anelliptic[tuple(slice(max(i - 2, 0), max(i, 0) + 3) for i in nodes)].max() > 0.05:
-            words = (
-                "A source lies where epsilon exceeds delta. There pseudo-acoustic waves are followed by a shear wave "
-                "that no rock has; the P waves are right. To be rid of it, let delta equal epsilon within a wavelength "
-                "of the source, as it does in water, or give vs and rho for elastic waves."
-            )
-            yield "false shear wave", words
-            return
 
 
 def _open_ends(ground: Ground) -> Iterator[tuple[str, str]]:

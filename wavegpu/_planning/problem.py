@@ -13,7 +13,7 @@ from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.surface import Surface
-from wavegpu._planning import attenuation, support
+from wavegpu._planning import attenuation, false_shear, support
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.jumps import Jumps
@@ -79,6 +79,10 @@ class Problem:
     def jumps(self) -> list[Jumps]:
         """By axis."""
         return [Jumps.across(self.ground.model, axis) for axis in range(self.ground.model.ndim)]
+
+    @cached_property
+    def false_shear(self) -> tuple[float, float]:
+        return false_shear.converted(self.ground, self.slowest / self.spectrum.top)
 
     @property
     def reflects(self) -> bool:

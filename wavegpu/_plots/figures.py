@@ -109,7 +109,7 @@ class Section:
             styles: Any = ({"marker": "v", "color": "white", "ms": 2}, {"marker": "*", "color": "red", "ms": 11})
             for points, style in zip(([shot.receivers], shot.sources), styles, strict=True):
                 x, z = (np.hstack([getattr(p, name) for p in points]) / self.scale for name in (self.across, self.down))
-                spread = np.hstack([np.full(np.size(p.z), isinstance(p, PlaneWave)) for p in points])
+                spread = np.hstack([np.full(np.size(getattr(p, self.down)), isinstance(p, PlaneWave)) for p in points])
                 placed: Any = {"ls": "", "clip_on": False, "scalex": False, "scaley": False, "in_layout": False}
                 axes.plot(x[~spread], z[~spread], **placed, **style)
                 for level in z[spread] if self.down == "z" else ():

@@ -134,6 +134,10 @@ class Equation(ABC):
     def unrelaxed(self, medium: Medium) -> Medium:
         return self.relaxation.unrelaxed(medium) if self.relaxation else medium
 
+    def inertia(self, field: str, medium: Medium) -> Array:
+        """The density of a velocity, or the compliance of a pressure."""
+        return medium.rho if field[0] == "v" else 1 / medium.modulus
+
     def relaxed(self, f: Fields, strain: Array, slot: int = 0) -> Array:
         """What the modulus of a fluid acts on."""
         return strain + self.relaxation.mixed(f.material(LOSS), f.relax(slot, strain)) if self.relaxation else strain

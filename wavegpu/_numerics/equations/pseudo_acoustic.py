@@ -1,10 +1,10 @@
 """P waves in a transversely isotropic medium that has no shear stiffness (Alkhalifah 2000), in a self-adjoint form.
 
-    rho v' = -A grad(p) - B grad(r)        p' = -K div(A v)        r' = -K div(B v)
+    rho v' = -A grad(p) - N grad(r)        p' = -K div(A v)        r' = -L div(N v)
 
-With N the projection across the axis, A = 1 + (sqrt(1 + 2 delta) - 1) N and B = sqrt(2 (epsilon - delta)) N. The energy
-is (rho v^2 + p^2 / K + r^2 / K) / 2, however the medium varies. Where it is elliptic, r drops out. No parameter is
-differentiated, so a jump in one reflects only as much as the speeds differ.
+N is the projection across the axis, A = 1 + (sqrt(1 + 2 delta) - 1) N and L = 2 (epsilon - delta) K. The energy is
+(rho v^2 + p^2 / K + r^2 / L) / 2, however the medium varies. Where it is elliptic, r drops out. A factor of L that
+stood outside the derivatives would hold N v at zero on a sea floor, and turn much of a P wave into false shear waves.
 """
 
 from collections.abc import Mapping
@@ -19,6 +19,12 @@ from wavegpu._numerics.equations.acoustic import Acoustic
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Material, Reading, Update
 from wavegpu._numerics.equations.first_order import buoyancy, passing
 from wavegpu._numerics.medium import Medium
+
+LEAST = 1e-6  # of L over K, so that the energy has a finite weight
+
+
+def _second_modulus(modulus: Array, medium: Medium) -> Array:
+    return modulus * np.maximum(medium.extra(ANELLIPTIC) ** 2, LEAST)
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,9 @@ class PseudoAcoustic(Acoustic):
         return tuple(passing(v, group * self.ndim + a, *v[1] * on_nodes) for a, v in enumerate(self.velocities))
 
     def _gradients(self, f: Fields) -> list[Array]:
-        """What A and B would give if N were 1: first only the part that they add to grad(p), and then the whole."""
+        """The force if N were 1: first only what is added to grad(p), and then the whole."""
         plain = [f.first("p", a) for a in range(self.ndim)]
-        added = [f.material(EXCESS, a) * g + f.material(ANELLIPTIC, a) * f.first("r", a) for a, g in enumerate(plain)]
+        added = [f.material(EXCESS, a) * g + f.first("r", a) for a, g in enumerate(plain)]
         return added + [g + own for g, own in zip(plain, added, strict=True)]
 
     def _projected(self, names: tuple[str, ...], f: Fields) -> list[Array]:
@@ -63,17 +69,17 @@ class PseudoAcoustic(Acoustic):
         return [f.less_friction(v, buoyancy(f, a) * (axial - whole)) for a, (v, whole, axial) in enumerate(forces)]
 
     def _fluxes(self, f: Fields) -> list[Array]:
-        """A v and B v."""
+        """A v and N v."""
         for velocity in self.velocities:
             f.measure_friction(velocity)
         v = [f.value(name) for name in self.velocities]
         across = [own - axial for own, axial in zip(v, self._axial(f, v), strict=True)]
-        first, second = ([f.material(name, a) * own for a, own in enumerate(across)] for name in (EXCESS, ANELLIPTIC))
-        return [own + added for own, added in zip(v, first, strict=True)] + second
+        return [own + f.material(EXCESS, a) * across[a] for a, own in enumerate(v)] + across
 
     def pressure_rate(self, f: Fields) -> list[Array]:
         divergences = (reduce(np.add, (f.first(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
-        return [-f.material("modulus") * self.relaxed(f, own, slot) for slot, own in enumerate(divergences)]
+        moduli = (f.material("modulus"), f.material("second modulus"))
+        return [-moduli[slot] * self.relaxed(f, own, slot) for slot, own in enumerate(divergences)]
 
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
@@ -106,11 +112,17 @@ class PseudoAcoustic(Acoustic):
             own = axis_in(medium.extras)[axis] + 0 * medium.vp
             return own if self.tilted else np.abs(own)  # which is averaged
 
-        rho, *others = super().materials.items()
-        shape = {name: partial(lambda name, medium: medium.extra(name), name) for name in (EXCESS, ANELLIPTIC)}
-        return (
-            dict([rho]) | shape | {f"n{a}": partial(component, self.axes[a]) for a in range(self.ndim)} | dict(others)
-        )
+        plain = dict(super().materials)
+        return {
+            "rho": plain.pop("rho"),
+            EXCESS: lambda medium: medium.extra(EXCESS),
+            "second modulus": lambda medium: _second_modulus(plain["modulus"](medium), medium),
+            **{f"n{a}": partial(component, self.axes[a]) for a in range(self.ndim)},
+            **plain,
+        }
+
+    def inertia(self, field: str, medium: Medium) -> Array:
+        return 1 / _second_modulus(medium.modulus, medium) if field == "r" else super().inertia(field, medium)
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -122,4 +134,4 @@ class PseudoAcoustic(Acoustic):
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        return [*super().energy, replace(super().energy[-1], first="r", second="r")]
+        return [*super().energy, EnergyTerm("r", "r", lambda m: self.inertia("r", m) / 2)]
