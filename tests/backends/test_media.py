@@ -18,7 +18,7 @@ EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bott
 def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
     model = with_properties(rough_model(equation, shape) if "hills" in kinds else small_model(shape, equation), kinds)
-    y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 61.0, 9.0])]
+    y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 57.0, 5.0])]
     fired, record = ("pressure", "force_x"), ("pressure", "ax", "exz")
     if equation == "scalar":
         fired, record = ("pressure", "explosion"), "pressure"
@@ -28,7 +28,7 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
         wg.Source(x=x, z=z, wavelet=wg.Ricker(20, delay=0.03), kind=kind, **own)
         for x, z, kind, own in zip((63, 4), (65, 195), fired, y, strict=False)
     ]
-    shot = wg.Shot(sources, wg.Receivers(x=[5, 77, 13], z=[54, 88, 179], record=record, **y[2]))
+    shot = wg.Shot(sources, wg.Receivers(x=[5, 72, 11], z=[54, 78, 188], record=record, **y[2]))
     options = {"boundary": EDGES[edges], "snapshots": [0.04], "operator": "taylor-8"} | options
     return wg.simulate(model, shot, 0.05, backend=backend, **options)
 
