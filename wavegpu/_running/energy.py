@@ -62,11 +62,10 @@ class Energy:
         return len(self.values) < len(self.due) and self.due[len(self.values)] == step
 
     def at(self, time: Array) -> Array:
-        """In joules; per metre in 2-D."""
-        from scipy.interpolate import make_interp_spline  # slow to import
+        """In joules; per metre in 2-D. A spline would ring, and hide a fast decay."""
+        from scipy.interpolate import PchipInterpolator  # slow to import
 
         clock, count = self.scheme.clock, len(self.values)
-        spline = make_interp_spline(
-            clock.start + (self.due[:count] + self.lag) * clock.dt, self.values, min(3, count - 1)
-        )
-        return np.maximum(spline(time), 0) * self.scale**2 * math.prod(axis.spacing for axis in self.scheme.grid)
+        measured = clock.start + (self.due[:count] + self.lag) * clock.dt
+        values = PchipInterpolator(measured, self.values)(time) if count > 1 else np.full(len(time), sum(self.values))
+        return np.maximum(values, 0) * self.scale**2 * math.prod(axis.spacing for axis in self.scheme.grid)
