@@ -12,12 +12,15 @@ from wavegpu._backends.tuning import AS_IF_LARGE
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bottom=wg.PML(6))}
+EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(2), bottom=wg.Sponge(2))
 
 
 @cache
 def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
-    model = with_properties(rough_model(equation, shape) if "hills" in kinds else small_model(shape, equation), kinds)
+    relief = 1 if len(shape) == 2 else 0.2  # steep slopes take more steps than the emulator has time for
+    plain = rough_model(equation, shape, relief) if "hills" in kinds else small_model(shape, equation)
+    model = with_properties(plain, kinds)
     y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 57.0, 5.0])]
     fired, record = ("pressure", "force_x"), ("pressure", "ax", "exz")
     if equation == "scalar":
@@ -48,16 +51,16 @@ CASES = [
     slow("elastic", "sh tilted hills", "periodic", {}),
     slow("marine", "both tilted lossy", "rigid", {"energy": True}),
     slow("marine", "upright lossy", "free", {"integrator": "rk4"}),
-    slow("marine", "upright hills", "free", SOLID),
-    slow("marine", "tilted lossy hills", "free", SOLID),
+    slow("marine", "upright hills", "thin", SOLID),
+    slow("marine", "tilted lossy hills", "periodic", SOLID),
     slow("marine", "tilted", "periodic", SOLID | {"dtype": "float64"}),
     slow("elastic", "tilted", "free", {"operator": "recursive-3-1", "integrator": "rk4"}),
     slow("elastic", "tilted", "sponge", {"operator": "taylor-4"}),
     slow("elastic", "tilted", "rigid", {"operator": "dsc-9", "staggered": False}),
     slow("scalar", "upright", "pml", {}),
-    slow("scalar", "upright lossy hills", "free", SOLID),
+    slow("scalar", "upright lossy hills", "thin", SOLID),
     slow("acoustic", "tilted", "rigid", {"energy": True, "dtype": "float64"}),
-    slow("acoustic", "tilted lossy hills", "free", SOLID),
+    slow("acoustic", "tilted lossy hills", "thin", SOLID),
     slow("acoustic", "tilted", "sponge", {"operator": "fourier"}),
     slow("acoustic", "tilted", "free", {"staggered": False, "integrator": "symplectic3"}),
 ]

@@ -24,9 +24,9 @@ def worst(result, exact):
         (35, {}, {}),
         (35, {"rho": 1900, "horizons": [900 + 90 * np.sin(np.arange(245) / 20)]}, {}),
         slow(35, {}, {"staggered": False}),
-        slow(35, {}, {"operator": "recursive-3-1", "integrator": "rk4"}),
+        slow(35, {}, {"integrator": "rk4"}),
     ],
-    ids=["upright", "tilted", "horizon", "regular", "recursive"],
+    ids=["upright", "tilted", "horizon", "regular", "rk4"],
 )
 def test_p_waves_are_exact_and_the_false_shear_wave_is_warned_of(tilt, given, options):
     shape = {"epsilon": 0.25, "delta": 0.1, "tilt": tilt}
@@ -35,6 +35,16 @@ def test_p_waves_are_exact_and_the_false_shear_wave_is_warned_of(tilt, given, op
     exact = media.seismograms(media.pseudo_acoustic_pressure(2000, X, Z, **shape), result.time, 10)
     within = result.time < result.time[exact.argmax(axis=1), None] + 0.12  # the false wave comes after it
     assert measured(max(map(misfit, result.traces["pressure"] * within, exact * within))) < 0.005
+
+
+@pytest.mark.slow
+def test_a_recursive_operator_gives_the_same_p_waves():
+    """It lets the shortest false shear waves keep up with them, so the source lies where it sends none."""
+    z, x = 16.0 * np.indices(VP.shape)
+    away = np.sin(np.pi / 2 * np.clip((np.hypot(x - 1803, z - 151) - 150) / 200, 0, 1)) ** 2
+    model = wg.Model(VP, 16.0, epsilon=0.25, delta=0.25 - 0.15 * away, tilt=35)
+    found, expected = (wg.simulate(model, SHOT, 1.35, operator=name) for name in ("recursive-3-1", "auto"))
+    assert worst(found, expected.traces["pressure"]) < 0.005
 
 
 def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one():

@@ -191,7 +191,7 @@ def _of_false_shear(problem: Problem, shot: Shot) -> Error:
     size = math.hypot(sent, converted)
     words = (
         f"{cause} epsilon exceeds delta. There pseudo-acoustic waves give off a shear wave that no rock has and no "
-        f"grid resolves. The first P wave is right; what follows may be {'far' if within else share(size)} off. "
+        f"grid resolves. Traces that it reaches may be {'far' if within else share(size)} off. "
         f"{cure}, or give vs and rho for elastic waves."
     )
     return Error("false shear", size, words, within)
