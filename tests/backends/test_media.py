@@ -12,13 +12,14 @@ from wavegpu._backends.tuning import AS_IF_LARGE
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bottom=wg.PML(6))}
-EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(2), bottom=wg.Sponge(2))
+EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(4), bottom=wg.Sponge(2))
 
 
 @cache
 def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
-    relief = 1 if len(shape) == 2 else 0.2  # steep slopes take more steps than the emulator has time for
+    # In 3-D, steep slopes and a long wavelet take more steps than the emulator has time for.
+    relief, pace = (0.2, 4) if len(shape) == 3 and "hills" in kinds else (1, 1)
     plain = rough_model(equation, shape, relief) if "hills" in kinds else small_model(shape, equation)
     model = with_properties(plain, kinds)
     y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 57.0, 5.0])]
@@ -28,12 +29,12 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     elif "sh" in kinds.split() or "both" in kinds:
         fired, record = ("force_y", wg.MomentTensor(xy=2, yz=1, zz=3 * ("both" in kinds))), ("vy", "exy")
     sources = [
-        wg.Source(x=x, z=z, wavelet=wg.Ricker(20, delay=0.03), kind=kind, **own)
+        wg.Source(x=x, z=z, wavelet=wg.Ricker(20 * pace, delay=0.03 / pace), kind=kind, **own)
         for x, z, kind, own in zip((63, 4), (65, 195), fired, y, strict=False)
     ]
     shot = wg.Shot(sources, wg.Receivers(x=[5, 72, 11], z=[54, 78, 188], record=record, **y[2]))
-    options = {"boundary": EDGES[edges], "snapshots": [0.04], "operator": "taylor-8"} | options
-    return wg.simulate(model, shot, 0.05, backend=backend, **options)
+    options = {"boundary": EDGES[edges], "snapshots": [0.04 / pace], "operator": "taylor-8"} | options
+    return wg.simulate(model, shot, 0.05 / pace, backend=backend, **options)
 
 
 SOLID = {"shape": (26, 11, 13)}

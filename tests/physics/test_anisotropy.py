@@ -311,3 +311,10 @@ def test_a_staircase_over_a_tilted_medium_is_stable(above, solid):
     shot = wg.Shot(wg.Source(x=200, z=150, wavelet=wg.Ricker(10), kind="force_z"), wg.Receivers(x=100, z=200))
     energy = wg.simulate(model, shot, 2.0, sample_interval=0.02, energy=True, boundary=BOX, surfaces="image").energy
     assert np.ptp(energy[50:]) < 1e-3 * energy[-1]
+
+
+def test_a_layer_that_is_too_thin_to_be_stable_under_a_tilt_is_refused():
+    model = wg.Model(np.full((30, 30), 3000.0), 10, tilt=30, **CUSPED)
+    shot = wg.Shot(wg.Source(x=100, z=150, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=100))
+    with pytest.raises(ValueError, match="absorber of 2 cells can grow in a tilted medium"):
+        wg.plan(model, shot, 1.0, boundary=wg.Boundary(sides=wg.PML(2)))

@@ -16,7 +16,7 @@ from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
-from wavegpu._planning import attenuation, edges, fitting, gridding
+from wavegpu._planning import attenuation, edges, fitting, gridding, support
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.fitting import midpoint_pairs
 from wavegpu._planning.following import DOWN, Following
@@ -85,6 +85,7 @@ def make_design(
     sloping = following and (following.layering.is_curved or problem.ground.model.rho is None)
     faces = edges.faces_of(medium, bool(sloping or problem.equation.law))
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
+    support.check_layers(problem.equation, grid)
     medium = replace(medium, grid=grid)
 
     integrator = _integrator(problem)

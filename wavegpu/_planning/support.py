@@ -30,6 +30,7 @@ from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.medium import Medium, compact
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
 from wavegpu._numerics.operators.operator import Operator
+from wavegpu._numerics.stable_layer import StableLayer
 from wavegpu._planning.ground import Ground, surface_of
 from wavegpu._planning.settings import Settings
 
@@ -182,6 +183,15 @@ def check_length(duration: float, interval: float, dt: float, start: float) -> N
         f"steps of {dt:.3g} s in duration={duration:g} s{since}",
         f"{advice}, or the grid coarser.",
     )
+
+
+def check_layers(equation: Equation, grid: Grid) -> None:
+    """A tilt interpolates between cells, which in a very thin layer differ too much for its filter to make up for."""
+    for end in (end for axis in grid for end in axis.ends) if equation.law == 2 else ():
+        if isinstance(end, StableLayer) and end.width < 4:
+            raise ValueError(
+                f"An absorber of {end.width} cells can grow in a tilted medium. Give it at least 4, or no width."
+            )
 
 
 def check_stencil(grid: Grid, operator: Operator, derivative: Derivative, fitted: bool) -> None:
