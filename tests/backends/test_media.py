@@ -18,8 +18,8 @@ EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(4), bottom=wg.Sponge(2))
 @cache
 def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     """`kinds` are those of `with_properties`; or "hills", "sh" for SH waves alone, and "both" for them as well."""
-    # In 3-D, steep slopes and a long wavelet take more steps than the emulator has time for.
-    relief, pace = (0.2, 4) if len(shape) == 3 and "hills" in kinds else (1, 1)
+    # On larger grids, steep slopes and a long wavelet take more steps than the emulator has time for.
+    relief, pace = (0.2, 4) if shape != (27, 37) and "hills" in kinds else (1, 1)
     plain = rough_model(equation, shape, relief) if "hills" in kinds else small_model(shape, equation)
     model = with_properties(plain, kinds)
     y = [{"y": value} if len(shape) == 3 else {} for value in (52.0, 3.0, [91.0, 57.0, 5.0])]
