@@ -47,8 +47,9 @@ def test_a_recursive_operator_gives_the_same_p_waves():
     assert worst(found, expected.traces["pressure"]) < 0.005
 
 
-def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one():
-    result = wg.simulate(wg.Model(VP, 16.0, epsilon=0.22, delta=0.22, tilt=-50, qp=30), SHOT, 1.4)
+@pytest.mark.parametrize("operator", ["auto", slow("recursive-3-1")])
+def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one(operator):
+    result = wg.simulate(wg.Model(VP, 16.0, epsilon=0.22, delta=0.22, tilt=-50, qp=30), SHOT, 1.4, operator=operator)
     c, s = np.cos(np.radians(-50)), np.sin(np.radians(-50))
     isotropic = media.constant_q_pressure(2000, (c * X - s * Z) / 1.2, s * X + c * Z, qp=30, q_frequency=10)
     assert worst(result, media.seismograms(isotropic, result.time, 10) / 1.2) < 0.005
@@ -129,6 +130,14 @@ def test_a_sea_floor_that_converts_little_is_silent_and_converges(case):
 def test_a_converted_false_shear_wave_is_warned_of(case, words):
     with pytest.warns(wg.AccuracyWarning, match=f"{words}.*shear wave that no rock has"):
         wg.plan(*marine(12.5, *case), boundary=FREE)
+
+
+@pytest.mark.parametrize(("depth", "words"), [(500, "lies where"), (250, "lies near")])
+def test_one_source_among_many_is_enough_for_the_warning(depth, words):
+    model, shot, duration = marine(12.5, 0.2, 0)
+    sources = [wg.Source(x=100 + 5 * n, z=depth if n == 37 else 20, wavelet=wg.Ricker(8)) for n in range(120)]
+    with pytest.warns(wg.AccuracyWarning, match=words):
+        wg.plan(model, wg.Shot(sources, shot.receivers), duration, boundary=FREE)
 
 
 def test_the_false_shear_wave_is_estimated_under_hills_in_three_dimensions():

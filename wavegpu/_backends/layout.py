@@ -156,7 +156,7 @@ class Layout:
         if not (self.bands and isinstance(scheme, FittedScheme)):
             return np.ones(scheme.shape[0], bool)
         parallel = np.array([block.is_parallel for block in scheme.layering.blocks])[scheme.layering.block_of]
-        return parallel & ~self.bands.rows[:, : 6 if scheme.equation.law == 2 else 2 * scheme.rows, :, 1].any(
+        return parallel & ~self.bands.rows[:, : 6 if scheme.equation.is_tilted else 2 * scheme.rows, :, 1].any(
             axis=(0, 1)
         )
 

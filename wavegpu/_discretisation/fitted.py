@@ -90,7 +90,7 @@ class FittedScheme(Scheme):
             return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
         both_ways = (
-            [self.layering.interpolation, self.layering.interpolation.T.tocsr()] if self.equation.law == 2 else []
+            [self.layering.interpolation, self.layering.interpolation.T.tocsr()] if self.equation.is_tilted else []
         )
         midway = list(map(scaled, both_ways, unstretched))
         return [

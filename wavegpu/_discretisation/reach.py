@@ -37,7 +37,7 @@ def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers
     # A tilt's passes share arrays, so a cell that was left behind would hand on a stress for a strain.
     back = (
         boxes
-        if receivers is None or scheme.equation.law == 2
+        if receivers is None or scheme.equation.is_tilted
         else speeds.back(scheme, _around(scheme, receivers), factor, samples)
     )
     begin, end = np.maximum(onward[..., 0], back[..., 0]), np.minimum(onward[..., 1], back[..., 1])

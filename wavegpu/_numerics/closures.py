@@ -57,6 +57,11 @@ def midpoint_pairs(radius: int, kh: float) -> Array:
     return _exact_at_zero(2 * np.cos(np.outer(band, np.arange(radius) + 0.5)), np.full(radius, 2.0), _IMPORTANCE)
 
 
+def midpoint_response(pairs: Array, kh: Array) -> Array:
+    """What interpolating with those multiplies a wave by."""
+    return 2 * np.cos(np.outer(kh, np.arange(len(pairs)) + 0.5)) @ pairs
+
+
 @lru_cache(16)
 def regular(kind: str, rows: int, columns: int) -> scipy.sparse.csr_array:
     """The stencil that leads "to half" rows, "to nodes", or to the "same" rows, on every row.

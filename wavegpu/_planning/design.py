@@ -51,7 +51,13 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
 def allows_step(problem: Problem, medium: GridMedium, derivatives: tuple[Derivative, ...]) -> float:
     """The stability limit over the step that the user gave."""
     assert problem.settings.dt
-    return Stability.of(_integrator(problem), medium.bounds, derivatives).limit / problem.settings.dt
+    return Stability.of(_integrator(problem), _ringing(problem, medium).bounds, derivatives).limit / problem.settings.dt
+
+
+def _ringing(problem: Problem, medium: GridMedium) -> GridMedium:
+    """The medium that limits the step."""
+    interpolates = problem.equation.is_tilted and (problem.settings.staggered or problem.ground.fitted)
+    return medium.changed(with_light_neighbours) if interpolates else medium
 
 
 def _integrator(problem: Problem) -> Integrator:
@@ -90,14 +96,14 @@ def make_design(
 
     integrator = _integrator(problem)
     midpoints: tuple[Array, ...] = ()
-    if following or (problem.equation.law == 2 and problem.settings.staggered):
+    if following or (problem.equation.is_tilted and problem.settings.staggered):
         midpoints = tuple(midpoint_pairs(journey, derivatives[-1], axis.spacing) for axis in grid)
     if following:
         derivatives = (DOWN, *derivatives[1:])
         midpoints = (closures.midpoint_pairs(closures.RADIUS, closures.BAND), *midpoints[1:])
 
     def step_in(own: GridMedium) -> tuple[Stability, float]:
-        own = own.changed(with_light_neighbours) if midpoints and problem.equation.law == 2 else own
+        own = _ringing(problem, own)
         stability = (
             layered_stability(integrator, following.layering, own, derivatives, midpoints[1:])
             if following

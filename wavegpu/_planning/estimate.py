@@ -102,9 +102,9 @@ def grid_errors(
     journey, spacing = journey_of(problem, shot), max(axis.spacing for axis in grid)
     sampling, after = journey.speed / journey.spectrum.top / spacing, f"after {journey.time:.3g} s"
     dispersion = max(journey.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
-    if problem.equation.law == 2 and problem.settings.staggered:
+    if problem.equation.is_tilted and problem.settings.staggered:
         pairs = midpoint_pairs(problem.journey, derivatives[-1], spacing)
-        dispersion = math.hypot(dispersion, journey.tilt_misfit(pairs, spacing, _coupling(problem.jumps[0].lines)))
+        dispersion = math.hypot(dispersion, journey.tilt_misfit(pairs, spacing, problem.coupling))
     coarse = sampling < LEAST_SAMPLING
     if len(problem.settings.snapshots):  # they show waves that have gone further than to any receiver
         journey = replace(journey, time=min(problem.settings.snapshots.max(), problem.diagonal / journey.speed))
@@ -136,15 +136,6 @@ def grid_errors(
             f"{share(jumps)}. Measure it with wg.verify; a finer spacing reduces it.",
         ),
     ]
-
-
-def _coupling(medium: Medium) -> float:
-    """How far the stiffness varies with direction, over the modulus of the slowest wave."""
-    if not medium.is_anisotropic:
-        return 0.0
-    stiffness = medium.stiffness()
-    stretching, shearing = (np.broadcast_arrays(*own) for own in (stiffness.stretching(), stiffness.shearing()))
-    return float(((np.ptp(stretching, axis=0) + np.ptp(shearing, axis=0)) / medium.bounds.mu).max()) / 2
 
 
 def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> Iterator[Error]:

@@ -30,21 +30,27 @@ NEAR, DECAY = 0.7, 3.0  # of a source's share, over its peak wavelength
 
 def sent(model: Model, shot: Shot, frequency: float) -> tuple[float, bool]:
     """The misfit that the sources' own may cause, and whether one lies in anelliptic rock."""
-    anelliptic, size, within = Medium.lossless(model).extras.get(ANELLIPTIC), 0.0, False
-    if anelliptic is None:
-        return size, within
-    for source in shot.sources[:: len(shot.sources) // 20 + 1]:
-        axes = zip(coordinates([source], model.ndim), model.origin, model.spacing, model.shape, strict=True)
-        node = tuple(min(max(round((x.item() - start) / h), 0), n - 1) for x, start, h, n in axes)
-        within |= bool(anelliptic[tuple(slice(max(i - 2, 0), i + 3) for i in node)].max() > 0.05)
-        wavelength, steps = max(float(model.vp[node]), 1.0) / frequency, np.linspace(-1.5, 1.5, 37)
-        around = zip(node, model.spacing, model.shape, strict=True)
-        picks = np.ix_(
-            *(np.unique(np.rint(i + steps * wavelength / h).clip(0, n - 1).astype(int)) for i, h, n in around)
-        )
-        distance = np.sqrt(sum(((own - i) * h) ** 2 for own, i, h in zip(picks, node, model.spacing, strict=True)))
-        size = max(size, NEAR * float((anelliptic[picks] ** 2 / 2 * np.exp(-DECAY * distance / wavelength)).max()))
-    return size, within
+    anelliptic = Medium.lossless(model).extras.get(ANELLIPTIC)
+    if anelliptic is None or not compact(anelliptic).any():
+        return 0.0, False
+    axes = zip(coordinates(shot.sources, model.ndim), model.origin, model.spacing, model.shape, strict=True)
+    nodes = np.unique([np.rint((x - start) / h).clip(0, n - 1).astype(int) for x, start, h, n in axes], axis=1)
+    last = np.array(model.shape)[:, None] - 1
+    shifts = np.indices((5,) * model.ndim).reshape(model.ndim, -1, 1).swapaxes(0, 1) - 2
+    within = any(anelliptic[tuple(np.clip(nodes + shift, 0, last))].max() > 0.05 for shift in shifts)
+
+    # Sources within a tenth of a wavelength of each other send alike.
+    wavelengths = np.maximum(model.vp[tuple(nodes)], 1.0) / frequency
+    bins = np.array(model.spacing)[:, None] * nodes // (SHARP * wavelengths.min())
+    picks = np.unique(bins, axis=1, return_index=True)[1]
+    return max(_sent_from(model, anelliptic, nodes[:, n], float(wavelengths[n])) for n in picks), within
+
+
+def _sent_from(model: Model, anelliptic: Array, node: Array, wavelength: float) -> float:
+    steps, around = np.linspace(-1.5, 1.5, 37), zip(node, model.spacing, model.shape, strict=True)
+    picks = np.ix_(*(np.unique(np.rint(i + steps * wavelength / h).clip(0, n - 1).astype(int)) for i, h, n in around))
+    distance = np.sqrt(sum(((own - i) * h) ** 2 for own, i, h in zip(picks, node, model.spacing, strict=True)))
+    return NEAR * float((anelliptic[picks] ** 2 / 2 * np.exp(-DECAY * distance / wavelength)).max())
 
 
 def converted(ground: Ground, wavelength: float) -> tuple[float, float]:

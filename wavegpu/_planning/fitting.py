@@ -57,7 +57,7 @@ class Journey:
     def tilt_misfit(self, pairs: Array, spacing: float, coupling: float) -> float:
         """The misfit that interpolating causes, if the share `coupling` of a modulus acts through it."""
         kh = np.minimum(0.8 * self.wavenumbers(spacing), np.pi)  # it acts on oblique waves
-        response = 2 * np.cos(np.outer(kh, np.arange(len(pairs)) + 0.5)) @ pairs
+        response = closures.midpoint_response(pairs, kh)
         return self._misfit(0.2 * coupling * (response - 1))  # the factor is fitted to exact solutions
 
     def step_misfit(self, integrator: Integrator, dt: float) -> float:

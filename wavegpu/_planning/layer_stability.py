@@ -91,7 +91,7 @@ class _Grid:
 
     def responses(self, axis: int, kh: Array) -> tuple[Array, Array]:
         """Of the derivative and of the interpolation along a horizontal axis."""
-        midpoint = 2 * np.cos(np.outer(kh, np.arange(len(self.midpoints[axis])) + 0.5)) @ self.midpoints[axis]
+        midpoint = closures.midpoint_response(self.midpoints[axis], kh)
         return kh * self.derivatives[axis + 1].phase_velocity(kh) / self.across[axis].spacing, midpoint
 
     def interior(self, level: int | None, without: int | None) -> float:

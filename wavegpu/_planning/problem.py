@@ -84,6 +84,15 @@ class Problem:
     def false_shear(self) -> tuple[float, float]:
         return false_shear.converted(self.ground, self.slowest / self.spectrum.top)
 
+    @cached_property
+    def coupling(self) -> float:
+        """How far the stiffness varies with direction, over the modulus of the slowest wave."""
+        if not (medium := self.jumps[0].lines).is_anisotropic:
+            return 0.0
+        stiffness = medium.stiffness()
+        stretching, shearing = (np.broadcast_arrays(*own) for own in (stiffness.stretching(), stiffness.shearing()))
+        return float(((np.ptp(stretching, axis=0) + np.ptp(shearing, axis=0)) / medium.bounds.mu).max()) / 2
+
     @property
     def reflects(self) -> bool:
         """Whether there is a wall, a free surface or an interface."""

@@ -186,8 +186,8 @@ def check_length(duration: float, interval: float, dt: float, start: float) -> N
 
 
 def check_layers(equation: Equation, grid: Grid) -> None:
-    """A tilt interpolates between cells, which in a very thin layer differ too much for its filter to make up for."""
-    for end in (end for axis in grid for end in axis.ends) if equation.law == 2 else ():
+    """A tilt interpolates strains from small cells to huge ones, which in a thin layer rings too fast for the step."""
+    for end in (end for axis in grid for end in axis.ends) if equation.is_tilted else ():
         if isinstance(end, StableLayer) and end.width < 4:
             raise ValueError(
                 f"An absorber of {end.width} cells can grow in a tilted medium. Give it at least 4, or no width."

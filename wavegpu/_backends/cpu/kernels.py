@@ -40,7 +40,7 @@ def _macros(layout: Layout) -> dict[str, int]:
     absorbers = {"PML_AXES": axes(scheme.pml_slab), "LAYER_AXES": axes(scheme.layer_slab)}
     tapers = (
         layout.extent[axis] > size
-        or scheme.equation.law == 2
+        or scheme.equation.is_tilted
         or any((scheme.taper(name, axis, 1.0) != 1).any() for name in scheme.schedule.fields)
         for axis, size in enumerate(scheme.shape)
     )

@@ -60,7 +60,7 @@ class Acoustic(FirstOrder):
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        return [*super().energy, EnergyTerm("p", "p", lambda medium: 0.5 / medium.modulus)]
+        return [*super().energy, self._square("p")]
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,10 @@ class Equation(ABC):
         return 0
 
     @property
+    def is_tilted(self) -> bool:
+        return self.law == 2
+
+    @property
     def motions(self) -> tuple[int, ...]:
         """The components of the velocity. In 2-D, number 2 is that along y."""
         return tuple(range(self.ndim))

@@ -105,6 +105,9 @@ class FirstOrder(Equation):
     @abstractmethod
     def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]: ...
 
+    def _square(self, field: str) -> EnergyTerm:
+        return EnergyTerm(field, field, lambda medium: self.inertia(field, medium) / 2)
+
     @property
     def energy(self) -> list[EnergyTerm]:
-        return [EnergyTerm(name, name, lambda medium: medium.rho / 2) for name in self.velocities]
+        return [*map(self._square, self.velocities)]

@@ -134,4 +134,4 @@ class PseudoAcoustic(Acoustic):
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        return [*super().energy, EnergyTerm("r", "r", lambda m: self.inertia("r", m) / 2)]
+        return [*super().energy, self._square("r")]
