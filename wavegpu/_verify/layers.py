@@ -34,7 +34,9 @@ def finer_in_layers(job: Job) -> Finer:
         if wanted < 0.75 * own:
             odd = axis == 0 or job.settings.boundary.sides == "rigid"
             model = split_cells(model, axis, math.ceil(0.9 * own / wanted - 1e-9) | odd, scheme.grid[axis].periodic)
-    top, horizons = found.surface.surface if found.surface else None, [horizon.surface for horizon in found.horizons]
+    # A jump that was found and left out thins too much: to follow it would take many times the steps.
+    top, followed = found.surface.surface if found.surface else None, [own.horizon for own in rows.horizons]
+    horizons = [horizon.surface for horizon in found.horizons if horizon.given or horizon in followed]
     model = _with_surfaces(model, found.model, top, horizons)
     return Finer(model, {"operator": "auto", "spacing": spacing, "surfaces": "given"}, 1.5, 1.5)
 
