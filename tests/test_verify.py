@@ -4,6 +4,8 @@ import pytest
 import wavegpu as wg
 from tests.physics.stacks import AIR, MOTION, ROCK, SALT, SAND, WATER, against_exact, flat, heard, shoot, stack
 from tests.support import FREE, RIGID, measured, misfit, slow
+from wavegpu._many.planner import Planner
+from wavegpu._verify.layers import finer_in_layers
 
 STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
 
@@ -87,3 +89,14 @@ def test_a_geophone_on_a_dipping_sea_floor_is_warned_of_and_not_estimated():
 def test_an_unknown_keyword_is_named():
     with pytest.raises(TypeError, match=r"verify has no keyword 'spacng'\. Did you mean 'spacing'"):
         wg.verify(UNIFORM, STREAMER, 0.8, spacng=5)
+
+
+def test_a_jump_that_thins_too_much_to_be_followed_does_not_slow_the_finer_run():
+    z, x = 10.0 * np.mgrid[:40, :90]
+    layer = (z > 50).astype(int) + (z > 62 + 0.25 * x)
+    vp, vs, rho = np.array([WATER, SAND, ROCK])[layer].transpose(2, 0, 1)
+    model, shot = wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (100, 20), 700, 20)
+    plan, job = Planner(model, {})(shot, 0.8)
+    assert len(job.scheme.following.horizons) < len(job.scheme.ground.horizons)
+    finer = finer_in_layers(job)
+    assert Planner(finer.model, finer.options)(shot, 0.8)[0].dt > plan.dt / 5

@@ -84,12 +84,14 @@ def test_a_helix_in_three_dimensions():
 @pytest.mark.parametrize("slope", [0.0, slow(0.3)])
 def test_a_fibre_on_the_ground_records_ground_roll(slope):
     c, s = np.array([1, slope]) / np.hypot(1, slope)
-    x = 11.0 * np.arange(110)
-    model = wg.Model(np.full((85, 110), 3000.0), 11.0, vs=1700, rho=2200, topography=5 + slope * x)
+    more = 90 * bool(slope)  # beyond the model the ground is level, and that bend must not be heard
+    x = 11.0 * np.arange(-more, 110 + more)
+    origin, shape = (slope * x[0], x[0]), (85 + more, len(x))
+    model = wg.Model(np.full(shape, 3000.0), 11.0, vs=1700, rho=2200, origin=origin, topography=5 + slope * x)
     source = wg.Source(x=200 - 30 * s, z=5 + 200 * slope + 30 * c, wavelet=wg.Ricker(10), kind="explosion")
     fibre = wg.Fibre(x=[200 + 400 * c, 200 + 900 * c], depth=0, gauge_length=10, channel_spacing=120)
     result = wg.simulate(model, wg.Shot(source, fibre), 0.9)
-    level, starts = wg.Source(x=0, z=30, wavelet=wg.Ricker(10), kind="explosion"), 400 + 120 * np.arange(len(fibre))
+    level, starts = wg.Source(x=0, z=30, wavelet=wg.Ricker(10), kind="explosion"), 400 + 120 * np.arange(5)
     before, after = (
         wg.analytic.lamb(wg.Shot(level, wg.Receivers(x=starts + own, z=0, record="vx")), result.time, **ROCK)["vx"]
         for own in (0, 10)
