@@ -5,6 +5,7 @@ from wavegpu._basics.checks import AccuracyWarning
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
 from wavegpu._descriptions.fibre import Fibre
+from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -28,6 +29,7 @@ __all__ = [
     "Boundary",
     "Cerjan",
     "Fibre",
+    "FixedPlan",
     "Model",
     "MomentTensor",
     "Plan",

@@ -7,6 +7,7 @@
 #include "cpu/team.h"
 #include "cpu/tiling.h"
 #include "cpu/zones.h"
+#include "physics/products.h"
 
 struct Pass {
   Stage stage;
@@ -138,20 +139,21 @@ extern "C" void advance(const Run* shared, Offset first, Offset last) {
   });
 }
 
-// Runs one pass that is not part of the steps.
-extern "C" void apply(const Run* run, const Pass* pass, const Box* region) {
-  float busy[2 * Team::kMaxThreads];
+// Row by row, so that what several products share stays in cache.
+extern "C" void combine(const Run* run, const Product* products, int count, Offset frame, Offset sample) {
   Team::run(run->threads, [&](Team& team, int rank) {
-    Shares shares(team.size(), run->shares);
-    run_tile(*run, team, rank, shares, busy, *region, 1,
-             [&](int, const Box& box) { run_pass(*run, *pass, box, 0, rank); });
+    Box box = run->regions[sample];
+    const Range zs = box.range[Z], xs = box.range[X];
+    const auto cut = [&](int member) { return zs.begin + (zs.end - zs.begin) * member / team.size(); };
+    box.range[Z] = {cut(rank), cut(rank + 1)};
+    for_rows(run->grid, box, [&](int, int, Offset row) {
+      for (int k = 0; k < count; ++k) {
+        const Product product = products[k];
+        const Operands operands(product, frame);
+        for (Offset cell = row + xs.begin; cell < row + xs.end; cell += kLanes) operands.combine(product, cell);
+      }
+    });
   });
-}
-
-// After a field was changed between steps: writes the images of the pass's walls, and takes the last sample again.
-extern "C" void settle(const Run* run, const Pass* pass, const Box* region, Offset step) {
-  mirror_all(*run, *pass, *region);
-  Team::run(1, [&](Team& team, int rank) { record_sample(*run, team, rank, step); });
 }
 
 // In pieces, so that the field stays in cache for all the sums. `count` is a whole number of vectors.

@@ -35,4 +35,4 @@ extern "C" __global__ void record(const Grid grid, const Recording* recordings, 
 
 extern "C" __global__ void tick(Offset* clock, int steps) { *clock += steps; }
 
-extern "C" __global__ void choose_frame(const Real** frame, const Real* address) { *frame = address; }
+extern "C" __global__ void aim(Real** arrays, Real* address) { *arrays = address; }

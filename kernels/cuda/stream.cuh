@@ -91,6 +91,7 @@ WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box)
 }
 
 WG_INLINE constexpr int streaming_registers() {
+  if (kPorted) return kLayers && kDims == 3 ? 255 : kLayers || kRadius > 4 ? 128 : 80;
   if (kLayers) return kDims == 3 && kRadius > 6 ? 255 : kRadius > 4 || kMechanisms > 3 ? 128 : 80;
   return kRadius > 4 || sizeof(Near) > 4 ? 80 : 48;
 }

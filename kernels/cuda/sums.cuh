@@ -1,6 +1,7 @@
 // Sums over the grid, and over time.
 #pragma once
-#include "cuda/value.cuh"
+#include "cuda/tile.cuh"
+#include "physics/products.h"
 
 // totals[block] += the block's share of the sum of weights a b, in a fixed order. The energy is made of these.
 // Null weights are ones.
@@ -26,4 +27,14 @@ extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
   WG_UNROLL
   for (int k = 0; k < kMaxAddends; ++k)
     if (k < addends.count) addends.sums[k][i] = mad(addends.weights[k], value, addends.sums[k][i]);
+}
+
+// A thread owns some cells of the tile, and takes each through all the products. What they share comes from the cache.
+extern "C" __global__ void combine(const Grid grid, const Duties duties, const Product* products, int count,
+                                   Offset frame) {
+  const Box box = active_tile(duties).box;
+  const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
+  if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;
+  for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end; z += kDims == 2 ? blockDim.y : 1)
+    for (int k = 0; k < count; ++k) Operands(products[k], frame).combine(products[k], offset_of(grid, z, y, x));
 }

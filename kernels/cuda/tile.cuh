@@ -106,5 +106,3 @@ WG_INLINE void finish_tile(const Grid& grid, const Duties& duties) {
   }
   for (int i = 0; i < duties.wall_count; ++i) mirror(grid, duties.walls[i], box);
 }
-
-extern "C" __global__ void finish(const Grid grid, const Duties duties) { finish_tile(grid, duties); }

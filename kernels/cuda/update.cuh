@@ -55,7 +55,8 @@ WG_INLINE void march(const Grid& grid, const Stage& stage, const Box& box) {
 WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
 WG_INLINE constexpr int marching_registers() {
-  if (!kLayers) return 64;
+  if (kPorted && kLayers) return kDims == 2 ? 128 : 255;
+  if (!kLayers) return kPorted ? 80 : 64;
   if (kDims == 2) return kWideRadius > 6 || kMechanisms > 3 ? 80 : 64;
   return kWideRadius > 6 ? 255 : kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80;
 }

@@ -35,6 +35,6 @@ struct AcousticPressure {
     Value divergence = point.strain(0, 0);
     WG_UNROLL
     for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a);
-    point.advance(0, -point.material(0) * point.relaxed(divergence));
+    point.advance(0, point.gained(kStrain, -point.material(0) * point.relaxed(divergence)));
   }
 };

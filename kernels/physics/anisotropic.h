@@ -33,6 +33,8 @@ struct Anisotropic {
   template <class P>
   static WG_INLINE void update_nodes(const P& point, Value* strain) {
     Value pressure = splat(0), rate[kCoupled + 1];
+    WG_UNROLL
+    for (int i = 0; i < kCoupled; ++i) strain[i] = point.strained(i, strain[i]);
     if constexpr (kLossy) {
       const Value loss = point.material(kLosses), shear_loss = point.material(kLosses + 1);
       WG_UNROLL
@@ -45,7 +47,7 @@ struct Anisotropic {
       pressure *= point.material(kLosses + 2);
     }
     WG_UNROLL
-    for (int i = 0; i < kCoupled; ++i) rate[i] = i < kNormals ? pressure : splat(0);
+    for (int i = 0; i < kCoupled; ++i) rate[i] = point.gained(kStrain + i, i < kNormals ? pressure : splat(0));
     WG_UNROLL
     for (int i = 0; i < kCoupled; ++i) {
       WG_UNROLL
@@ -76,11 +78,12 @@ struct Anisotropic {
   // What a shear stress's own modulus makes of its strain.
   template <class P>
   static WG_INLINE Value own_rate(const P& point, int n, int a, int b, Value strain) {
+    strain = point.strained(kCoupled + n, strain);
     if constexpr (kLossy) {
       const Value loss = Real(0.25) * around(point, kLosses + 1, a, b);
       strain = point.relax(kCoupled + n, strain).added(point.stage.relaxing, loss, strain);
     }
-    return strain * own_modulus(point, n, a, b);
+    return point.gained(kStrain + kCoupled + n, strain * own_modulus(point, n, a, b));
   }
 };
 

@@ -1,5 +1,4 @@
 // output' = input: pressure from its rate, displacement from velocity, and the sums that make snapshots.
-// Imaging also gives it a material to multiply by.
 #pragma once
 #include "physics/point.h"
 
@@ -8,6 +7,6 @@ struct Drift {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    point.advance(0, point.stage.material[0] ? point.material(0) * point.input(0) : point.input(0));
+    point.advance(0, point.input(0));
   }
 };

@@ -64,12 +64,12 @@ struct ElasticStress {
       for (int b = kFirstMotion ? kFirstMotion : a + 1; b < kMotionEnd; ++b) {
         const Real count = kFitted && a == Z ? 2 : 4;
         const Value mu = quotient(count, beside(point, 1, a, b));
-        Value shear = shear_strain(point, a, b);
+        Value shear = point.strained(stress(a, b), shear_strain(point, a, b), a, b);
         if constexpr (kLossy) {
           const Value loss = beside(point, kModuli + 1, a, b) * mu * (1 / count);
           shear = point.relax(stress(a, b), shear).added(point.stage.relaxing, loss, shear);
         }
-        point.advance(stress(a, b), mu * shear);
+        point.advance(stress(a, b), point.gained(kStrain + stress(a, b), mu * shear));
       }
     }
   }
@@ -87,7 +87,7 @@ struct ElasticStress {
   static WG_INLINE void update_normal_stresses(const P& point) {
     Value strain[kDims];
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) strain[a] = point.strain(a, a);
+    for (int a = 0; a < kDims; ++a) strain[a] = point.strained(a, point.strain(a, a));
     Value common = point.material(0) * (kDims == 3 ? strain[Z] + strain[Y] + strain[X] : strain[Z] + strain[X]);
     const Value twice_mu = quotient(2, point.material(1));
     if constexpr (kLossy) {
@@ -103,6 +103,7 @@ struct ElasticStress {
       common = mad(point.material(0) + twice_mu, whole, mad(-twice_mu, all_parts, common));
     }
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.advance(stress(a, a), mad(twice_mu, strain[a], common));
+    for (int a = 0; a < kDims; ++a)
+      point.advance(stress(a, a), point.gained(kStrain + a, mad(twice_mu, strain[a], common)));
   }
 };

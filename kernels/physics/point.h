@@ -123,13 +123,40 @@ struct Point {
 
   // What the modulus of a fluid acts on. `loss` is the number of that material.
   WG_INLINE Value relaxed(Value strain, int slot = 0, int loss = 1) const {
+    strain = strained(slot, strain);
     if constexpr (kLossy) return relax(slot, strain).added(stage.relaxing, material(loss), strain);
     return strain;
+  }
+
+  // The ports, which wavegpu/_numerics/ports.py explains.
+  WG_INLINE Value noted(int port, Value value) const {
+    if (is_open(stage.ports.noted, port)) store(at_port(port), value);
+    return value;
+  }
+
+  WG_INLINE Value gained(int port, Value value) const {
+    return is_open(stage.ports.gained, port) ? value + load(at_port(port)) : value;
+  }
+
+  // A strain rate on its way to the material law. It lies half a cell on along a and b, if they are given.
+  WG_INLINE Value strained(int slot, Value strain, int a = kDims, int b = kDims) const {
+    if (kPorted && slot < kDims && stage.ports.imposed[slot]) {
+      strain += load(stage.ports.imposed[slot] + own());
+      store(stage.ports.imposed[slot] + own(), splat(0));
+    }
+    if (is_open(stage.ports.summed, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
+    return noted(kStrain + slot, strain);
+  }
+
+  WG_INLINE void note_motion(int velocity, int input_number, int a = kDims) const {
+    if (is_open(stage.ports.filtered, kVelocity + velocity))
+      noted(kVelocity + velocity, unstretched(velocity, input(input_number), a, kDims));
   }
 
   // A stable layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
   // works that out, and the pass that updates them applies it.
   WG_INLINE void measure_friction(int velocity) const {
+    if constexpr (kPorted) note_motion(velocity, motion(velocity), velocity);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis) {
       if (!in_layer(axis)) continue;
@@ -144,6 +171,7 @@ struct Point {
   }
 
   WG_INLINE Value less_friction(int velocity, Value acceleration) const {
+    acceleration = gained(kAcceleration + velocity, noted(kAcceleration + velocity, acceleration));
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (in_layer(axis)) {
@@ -162,24 +190,42 @@ struct Point {
   // For a second-order equation, where the last two values of the field stand in for its rate.
   // The acceleration's factor comes apart from it, since the stencil is what everything waits for.
   WG_INLINE void leap(Value factor, Value acceleration) const {
-    store(nth(stage.out, 0) + own(),
-          tapered(0) * (input(0) + mad(stage.step * factor, acceleration, stage.carried * change())));
-  }
-
-  // The imaging condition. The scheme is its own transpose but for the product of the PML's stretches, which is
-  // a filter in time and so has to see every step.
-  WG_INLINE void correlate() const {
-    Value value = change();
-    WG_UNROLL
-    for (int axis = 0; axis < kDims; ++axis)
-      if (in_pml(axis)) value += remember(2 * kDims + axis, axis, kInverse, 0, value);
-    if (stage.image) store(stage.image + own(), mad(fetch(*stage.frame + own()), value, load(stage.image + own())));
+    Value change = stage.carried * (input(0) - tapered(0) * taps.old(0));
+    if (is_open(stage.ports.gained, kStrain)) change = mad(stage.step, load(at_port(kStrain)), change);
+    store(nth(stage.out, 0) + own(), tapered(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
   }
 
  private:
-  static constexpr int kInverse = 2;
+  static WG_INLINE bool is_open(int mask, int port) { return kPorted && mask >> port & 1; }
 
-  WG_INLINE Value change() const { return input(0) - tapered(0) * taps.old(0); }
+  WG_INLINE Real* at_port(int port) const { return *stage.ports.arrays + stage.ports.places[port] + own(); }
+
+  // As the slot's stress sums its rate. For the scalar equation that is twice, and the next port has the first sum.
+  WG_INLINE void sum_up(int slot, Value rate) const {
+    const Value taper = kTilted && kSystems == 1 ? splat(1) : tapered(slot);  // a tilted solid has no sponge
+    Real* const sum = at_port(kStrain + slot);
+    if constexpr (kSecondOrder) {
+      store(at_port(kStrain + 1), rate = mad(taper, load(at_port(kStrain + 1)), rate));
+      store(sum, taper * mad(stage.step, rate, load(sum)));
+    } else {
+      store(sum, taper * mad(stage.step, rate, taper * load(sum)));
+    }
+  }
+
+  // Times the product of the PML's stretches, but for which the scheme is its own transpose. It has to see every step.
+  WG_INLINE Value unstretched(int number, Value value, int a, int b) const {
+    WG_UNROLL
+    for (int axis = 0; axis < kDims && !kAnisotropic; ++axis) {
+      if (!in_pml(axis)) continue;
+      Real* const memory = stage.ports.filters[number * kDims + axis] + in_slab(axis);
+      const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));
+      const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis); };
+      const Value before = load(memory), middle = mad(weight(0), before, weight(1) * value);
+      store(memory, mad(weight(3), value, mad(weight(2), middle, before)));
+      value += middle;
+    }
+    return value;
+  }
 
   WG_INLINE Near own() const { return offset + shot * Near(grid.shot_stride); }
 
@@ -270,11 +316,10 @@ struct Point {
   }
 
   // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
-  // `profile` is 0 on nodes, 1 on half points, or kInverse for s - 1 on nodes. The weights are those of
-  // memory_weights in wavegpu/_numerics/absorbers.py.
-  WG_INLINE Value remember(int slot, int axis, int profile, int shift, Value derivative) const {
+  // The weights are those of memory_weights in wavegpu/_numerics/absorbers.py.
+  WG_INLINE Value remember(int slot, int axis, bool on_half, int shift, Value derivative) const {
     const Near at = in_slab(axis, shift);
-    const int row = 4 * (3 * axis + profile);
+    const int row = 4 * (4 * axis + on_half);
     const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
     const Value before = load((kInPlace ? stage.memory_out : stage.memory_in)[slot] + at);
     const Value middle = mad(weight(0), before, weight(1) * derivative);

@@ -10,7 +10,7 @@ using Near =
 
 constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
-constexpr bool kStaggered = WG_STAGGERED;
+constexpr bool kStaggered = WG_STAGGERED, kSecondOrder = WG_SECOND_ORDER;
 constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
 constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
 constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
@@ -19,6 +19,7 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0, kTilted = WG_LAW > 1;
 constexpr bool kInterpolates = kTilted && kStaggered;  // between the nodes and the points around them
 constexpr int kSystems = WG_SYSTEMS;                   // how many vectors have their strains taken
+constexpr bool kPorted = WG_PORTED;                    // whether a run can be linearised
 
 // Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
 // they start from. For one grid, the host may say.
@@ -44,6 +45,10 @@ constexpr int kInterpolationRadius = kRadius == 0 ? kMaxRadius : kRadius < kRowR
 constexpr int kWideRadius = kFitted || kInterpolates ? kInterpolationRadius : kRadius;
 constexpr int kMaxFields = 6, kMaxMaterials = 27;  // of one pass; the host follows any change
 constexpr int kMaxSlots = 3 * kMaxFields;          // one for each input and axis
+
+// The first port of each kind, as in wavegpu/_numerics/ports.py. A PML's filter serves the velocities and six strains.
+constexpr int kAcceleration = 0, kVelocity = 3, kGradient = 6, kAcross = 9, kStrain = 12, kMaxPorts = 21;
+constexpr int kMaxFilters = 27;
 
 struct Range {
   int begin, end;
@@ -100,6 +105,15 @@ struct Relaxing {
   Real shares[kMaxMechanisms][kLossTerms];
 };
 
+// Where a linearised run reads and adds values. The masks have a bit for each port.
+struct Porting {
+  Real* const* arrays;  // indirect, so that a CUDA graph can be replayed for another frame
+  Offset places[kMaxPorts];
+  Real* imposed[3];            // sources of the first strains, which are read once and cleared
+  Real* filters[kMaxFilters];  // [velocity, then strain][axis]
+  int noted, gained, summed, filtered;
+};
+
 // One pass over the grid: out = T (T base + step rate), T being the taper.
 // Pointers point at cell 0.
 struct Stage {
@@ -115,14 +129,13 @@ struct Stage {
   Real* friction[3 * 3];  // [velocity][axis]: what the stress pass leaves for the velocity pass in a stable layer
   const Real* derivative[kMaxSlots];  // where kRadius is 0
   Offset derivative_stride[2];
-  Real* image;                   // null except where a backward pass correlates
-  const Real* const* frame;      // of the source's field; indirect, so that a CUDA graph can be replayed
   const Real* taper;             // [output, then what it leaves][axis][index]
-  const Real* memory_weights;    // [axis][node, half point, inverse at node][4][index]
+  const Real* memory_weights;    // [axis][1/s, s][node, half point][4][index]
   const Real* friction_weights;  // [axis][node, half point][tap][index]
   const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
   Layering layering;
   Relaxing relaxing;
+  Porting ports;
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap
 };
@@ -189,4 +202,12 @@ struct Addends {
   Real* sums[kMaxAddends];
   Real weights[kMaxAddends];
   int count;
+};
+
+// out = weight a b, or out gains that. Each of the three lies at a byte address, which may count from a frame's.
+struct Product {
+  Offset places[3];
+  int framed[3];
+  int single, adds;  // a single one has no b
+  Real weight;
 };

@@ -18,9 +18,9 @@ struct PseudoAcoustic {
   static WG_INLINE void measure_gradients(const P& point, Value* added, Value* whole) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value of_p = point.force(a, point.pull(0, a, a), a != Z);
+      const Value of_p = point.noted(kGradient + a, point.force(a, point.pull(0, a, a), a != Z));
       const Value of_r = point.force(a, point.pull(1, a, a), a != Z, 1);
-      added[a] = mad(between(point, kExcess, a), of_p, of_r);
+      added[a] = point.gained(kGradient + a, mad(between(point, kExcess, a), of_p, of_r));
       whole[a] = of_p + added[a];
     }
   }
@@ -114,8 +114,9 @@ struct PseudoFluxes : PseudoAcoustic {
     measure_axial(point, v, axial);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      point.leave(a, 0, mad(between(point, kExcess, a), v[a] - axial[a], v[a]));
-      point.leave(kDims + a, 0, v[a] - axial[a]);
+      const Value across = point.noted(kAcross + a, v[a] - axial[a]);
+      point.leave(a, 0, point.gained(kAcross + a, mad(between(point, kExcess, a), across, v[a])));
+      point.leave(kDims + a, 0, across);
     }
   }
 };
@@ -132,8 +133,8 @@ struct PseudoPressure : PseudoAcoustic {
       Value divergence = point.strain(0, 0, system);
       WG_UNROLL
       for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a, system);
-      point.advance(system, -point.material(system ? kSecondModulus : kModulus) *
-                                point.relaxed(divergence, system, kModulus + 1));
+      const Value modulus = point.material(system ? kSecondModulus : kModulus);
+      point.advance(system, point.gained(kStrain + system, -modulus * point.relaxed(divergence, system, kModulus + 1)));
     }
   }
 };

@@ -26,15 +26,7 @@ struct ScalarRate {
 struct Scalar : ScalarRate {
   template <class P>
   static WG_INLINE void update(const P& point) {
-    point.leap(point.material(0), laplacian(point));
-  }
-};
-
-// The backward pass of migration. Once a sample it also reads a frame and updates the image: 3 more words a cell.
-struct ScalarAdjoint : ScalarRate {
-  template <class P>
-  static WG_INLINE void update(const P& point) {
-    point.correlate();
+    point.note_motion(0, 0);
     point.leap(point.material(0), laplacian(point));
   }
 };

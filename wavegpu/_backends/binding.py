@@ -19,6 +19,11 @@ from wavegpu._discretisation.schedule import Stage
 from wavegpu._numerics import closures
 from wavegpu._numerics.equations.equation import array_of
 from wavegpu._numerics.images import PERIODIC, ZERO
+from wavegpu._numerics.ports import STRAIN, VELOCITY
+
+
+def mask_of(ports: tuple[int, ...]) -> int:
+    return sum(1 << port for port in ports)
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,11 @@ class Binding:
             store.zeros(scheme.relaxation_arrays * self.pitch)
             for _ in range(scheme.relaxation_copies * bool(scheme.relaxation_arrays))
         ]
+        ports = scheme.ports
+        self.ports = None if ports.framed or not ports.open else store.zeros(len(ports.open) * self.pitch)
+        self.aimed = store.uploaded(np.array([0 if self.ports is None else self.origin(self.ports)], np.uint64))
+        self.imposed = [store.zeros(count) for _ in range(ports.imposed)]
+        self.filters = {key: store.zeros(layout.memory_count(key[1])) for key in layout.filters}
 
         self.grid, self.weights = layout.grid(), self._weights()
         lines = list(itertools.product(range(scheme.ndim), (False, True)))
@@ -92,15 +102,19 @@ class Binding:
             [bound for number, stage in enumerate(step) for bound in self._passes(stage, number)]
             for step in schedule.cycle
         ]
-        self.no_taper = self._tables([np.ones(n) for n in scheme.shape])
+        self.openings = [list(map(self._opening, step)) for step in self.cycle]
 
     @property
     def state(self) -> list[Buffer]:
         """All that a step changes."""
         arrays = [*self.fields.values(), *self.memory.values(), *self.friction.values()]
+        arrays += [*self.imposed, *self.filters.values(), *([] if self.ports is None else [self.ports])]
         return [*arrays, *self.slopes, *self.passed, *self.relaxation]
 
-    def _array(self, name: str, copy: int) -> Buffer:
+    def array(self, name: str | int, copy: int) -> Buffer:
+        """A field, what a pass leaves, or a port."""
+        if isinstance(name, int):
+            return self.ports[self.scheme.ports.open.index(name) * self.pitch :]  # type: ignore[index]
         return self.fields[name, copy] if (number := array_of(name)) is None else self.passed[number]
 
     def _tables(self, rows: list[Array]) -> int:
@@ -157,7 +171,7 @@ class Binding:
             yield BoundPass(SLOPES[half], before, None, self.store.structs(walls), len(walls))
         seams = [
             structs.Seam(
-                self.origin(self.fields[joint.field, stage.write]),
+                self.origin(self.array(joint.field, stage.write)),
                 self._planes(np.pad(joint.share, scheme.reach)),
                 joint.row,
             )
@@ -168,12 +182,13 @@ class Binding:
     def _bind(self, stage: Stage, injection: int) -> BoundPass:
         scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
         memory_weights = [row for a in axes for profile in scheme.memory_weights(stage, a) for row in profile]
+        imposed = self.imposed if update.kernel == scheme.imposing.kernel else []
         bound = self.types.Stage(
-            inputs=tuple(self.origin(self._array(name, stage.read)) for name in update.inputs),
-            takes=tuple(self.origin(self._array(name, stage.read)) for name in update.takes),
-            leaves=tuple(self.origin(self._array(name, 0)) for name in update.leaves),
+            inputs=tuple(self.origin(self.array(name, stage.read)) for name in update.inputs),
+            takes=tuple(self.origin(self.array(name, stage.read)) for name in update.takes),
+            leaves=tuple(self.origin(self.array(name, 0)) for name in update.leaves),
             base=tuple(self.origin(self.fields[name, stage.base]) for name in update.outputs),
-            out=tuple(self.origin(self.fields[name, stage.write]) for name in update.outputs),
+            out=tuple(map(self.origin, [*(self.fields[name, stage.write] for name in update.outputs), *imposed])),
             material=tuple(self.origin(self.materials[name]) for name in update.materials),
             taper=self._tables([row for rows in scheme.tapers(stage).values() for row in rows]),
             memory_weights=self._tables(memory_weights),
@@ -192,13 +207,37 @@ class Binding:
             bound.friction[velocity * scheme.ndim + axis] = self.store.address(buffer) + margin
         if update.relaxes and self.relaxation:
             bound.relaxing = self._relaxing(stage)
+        if scheme.ports.open:
+            bound.ports = self._porting()
 
         lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
         bound.derivative_stride = self.layout.strides[:2]
         for line in lines:
             bound.derivative[line.struct.slot] = line.struct.out
-        walls = self._walls({name: self._array(name, stage.write) for name in (*update.outputs, *update.leaves)})
+        walls = self._walls({name: self.array(name, stage.write) for name in (*update.outputs, *update.leaves)})
         return BoundPass(update.kernel, bound, injection, self.store.structs(walls), len(walls), lines)
+
+    def _porting(self) -> Any:
+        """As it is in any step but the first of a sample."""
+        ports, size = self.scheme.ports, self.scheme.dtype.itemsize
+        found = structs.Porting(self.store.address(self.aimed), imposed=tuple(map(self.origin, self.imposed)))
+        found.summed, found.filtered = mask_of(ports.summed), mask_of(ports.filtered)
+        for place, port in enumerate(ports.open):
+            found.places[port] = place * self.pitch
+        for (port, axis), buffer in self.filters.items():
+            number = port - (VELOCITY if port < STRAIN else STRAIN - 3)
+            found.filters[number * self.scheme.ndim + axis] = (
+                self.store.address(buffer) + self.layout.memory_margin(axis) * size
+            )
+        return found
+
+    def _opening(self, bound: BoundPass) -> BoundPass:
+        """As the first step of a sample runs it."""
+        if not (ports := self.scheme.ports).open:
+            return bound
+        stage = self.types.Stage.from_buffer_copy(bound.stage)
+        stage.ports.noted, stage.ports.gained = mask_of(ports.noted), mask_of(ports.gained)
+        return replace(bound, stage=stage)
 
     def _relaxing(self, stage: Stage) -> Any:
         relaxation, copies = self.scheme.equation.relaxation, (stage.read, stage.memory_base, stage.write)
@@ -209,7 +248,7 @@ class Binding:
 
     def _line(self, stage: Stage, number: int) -> BoundLine:
         name, axis = stage.update.derivatives[number]
-        line, field = self.scheme.line(name, axis), self._array(name, stage.read)
+        line, field = self.scheme.line(name, axis), self.array(name, stage.read)
         out = self.derivatives[number] if self.derivatives else None
         bound = structs.Line(
             input=self.origin(field),

@@ -3,16 +3,15 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from wavegpu._backends import structs
-from wavegpu._backends.binding import Binding, BoundPass
+from wavegpu._backends.binding import Binding
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.parcel import Owners, Parcel, room_for
-from wavegpu._backends.protocol import IMAGE, OLDER
+from wavegpu._backends.protocol import Of, Part, Product
 from wavegpu._backends.store import Buffer, Store
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.program import Program
@@ -24,8 +23,8 @@ class CompiledSolver(ABC):
     owners: Owners | None = None
 
     @abstractmethod
-    def _prepared(self, bound: BoundPass) -> Callable[[], None]:
-        """What runs a pass that is not part of the steps."""
+    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
+        """What applies an array of products, given the frame's address and `ahead`."""
 
     @abstractmethod
     def _add(self, addends: Any) -> None: ...
@@ -44,8 +43,7 @@ class CompiledSolver(ABC):
         self.step, self.work = 0, 0.0
         self.sums: dict[Hashable, Buffer] = beside.sums if beside else {}
         self.checkpoints: dict[int, tuple[int, list[Buffer]]] = {}
-        self.drifts: dict[Hashable, Callable[[], None]] = {}
-        self.frame = store.uploaded(np.zeros(1, np.uint64))
+        self.combiners: dict[Hashable, Callable[[int, bool], None]] = {}
         self.traces: Buffer = None
         self.parcel: Buffer = None
 
@@ -53,6 +51,7 @@ class CompiledSolver(ABC):
         if self.work:
             self.restore(None)
         self.program, self.work = program, self.work + program.updates
+        self.combiners.clear()
         self._tune(self.work)
         count = max(1, program.samples * sum(recording.count for recording in program.recordings))
         if self.traces is None or self.traces.size < count:
@@ -73,18 +72,6 @@ class CompiledSolver(ABC):
         self.sums.clear()
         self.checkpoints.clear()
 
-    def _openings(self) -> list[list[BoundPass]]:
-        """The passes as the first step of a sample runs them."""
-        if not self.scheme.schedule.updates[0].correlates:
-            return self.binding.cycle
-
-        def correlating(bound: BoundPass) -> BoundPass:
-            stage = self.types.Stage.from_buffer_copy(bound.stage)
-            stage.image, stage.frame = self.origin(self.sums[IMAGE]), self.store.address(self.frame)
-            return replace(bound, stage=stage)
-
-        return [list(map(correlating, step)) for step in self.binding.cycle]
-
     def _current(self, name: str) -> Buffer:
         return self.binding.fields[name, self.scheme.schedule.current(self.step)]
 
@@ -102,20 +89,32 @@ class CompiledSolver(ABC):
             sums, factors = tuple(address(self.sums[key]) for key in some), tuple(weights[key] for key in some)
             self._add(self.types.Addends(address(self._current(field)), sums, factors, len(some)))
 
-    def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
-        places = tuple((self.origin(self._named(key)),) for key in (out, base, weights, values))
-        if places not in self.drifts:
-            if len(self.drifts) > 4 * len(self.sums):  # they are of sums that have moved
-                self.drifts.clear()
-            pointers = dict(zip(("out", "base", "material", "inputs"), places, strict=True))
-            stage = self.types.Stage(taper=self.binding.no_taper, step=1, **pointers)
-            self.drifts[places] = self._prepared(BoundPass("Drift", stage))
-        self.drifts[places]()
+    def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
+        if not products:
+            return
+        if (key := (products, self.scheme.schedule.current(self.step))) not in self.combiners:
+            self.combiners[key] = self._combiner(structs.array_of(list(map(self._product_of, products))))
+        self.combiners[key](self.origin(self.sums[frame]), ahead)
 
-    def reserve(self, keys: Sequence[Hashable]) -> None:
-        count, whole = self.layout.count, self.store.zeros(len(keys) * self.layout.count)
-        self.store.touch(whole)
-        self.sums.update({key: whole[i * count : (i + 1) * count] for i, key in enumerate(keys)})
+    def _product_of(self, product: Product) -> Any:
+        parts = (product.out, product.a, product.b or product.a)
+        framed = tuple(row is Of.FRAME for row, _ in parts)
+        return self.types.Product(tuple(map(self._place, parts)), framed, not product.b, product.adds, product.weight)
+
+    def _place(self, part: Part) -> int:
+        (row, place), binding = part, self.binding
+        if row is Of.PRESSURES:
+            return self.origin(binding.fields["p", self.scheme.schedule.current(self.step - place)])
+        start = (
+            binding.ports if row is Of.PORTS else binding.relaxation[0] if row is Of.MEMORIES else self.sums.get(row)
+        )
+        return (0 if row is Of.FRAME else self.origin(start)) + place * binding.pitch * self.scheme.dtype.itemsize
+
+    def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
+        count = self.layout.count + (arrays - 1) * self.binding.pitch
+        apart = self.store.pitch(count) if arrays > 1 else count
+        self.store.touch(whole := self.store.zeros(len(keys) * apart))
+        self.sums.update({key: whole[i * apart :][:count] for i, key in enumerate(keys)})
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -131,9 +130,23 @@ class CompiledSolver(ABC):
             self.store.copy(copy, buffer)
 
     def restore(self, number: int | None) -> None:
-        self.step, copies = (0, []) if number is None else self.checkpoints[number]
+        step, copies = (0, []) if number is None else self.checkpoints[number]
+        self._go_to(step)
         for buffer, copy in itertools.zip_longest(self.binding.state, copies):
             self.store.copy(buffer, copy)
+
+    def spill(self, file: BinaryIO) -> None:
+        file.write(self.step.to_bytes(8))
+        for buffer in self.binding.state:
+            file.write(self.store.to_host(buffer).data)
+
+    def resume(self, file: BinaryIO) -> None:
+        self._go_to(int.from_bytes(file.read(8)))
+        for buffer in self.binding.state:
+            self.store.read(buffer, file)
+
+    def _go_to(self, step: int) -> None:
+        self.step = step
 
     def collect(self, key: Hashable) -> Array:
         return self.layout.cells(self.store.to_host(self.sums.pop(key)))
@@ -145,8 +158,6 @@ class CompiledSolver(ABC):
         del self.sums[key]
 
     def _named(self, key: Hashable) -> Buffer:
-        if key == OLDER:
-            return self.binding.fields["p", self.scheme.schedule.current(self.step - 1)]
         return self.sums[key] if key in self.sums else self._current(str(key))
 
     def field(self, name: str) -> Array:

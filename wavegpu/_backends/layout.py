@@ -188,12 +188,19 @@ class Layout:
         kept = self.whole_derivatives and not self.scheme.inline_radius
         return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
 
+    @property
+    def filters(self) -> list[tuple[int, int]]:
+        """(port, axis) of each memory of a PML's stretch."""
+        return [(port, axis) for port in self.scheme.ports.filtered for axis in self.scheme.pml_axes]
+
     def bytes_needed(self, transform_arrays: int) -> int:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
         arrays += transform_arrays * scheme.spectral + self.slope_arrays + schedule.passed_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
+        arrays += scheme.ports.imposed + len(scheme.ports.open) * (not scheme.ports.framed)
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
         friction = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))
-        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction)
+        filters = sum(self.memory_count(axis) for _, axis in self.filters)
+        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction + filters)

@@ -77,7 +77,7 @@ class Parcel:
         )
         weights = tuple(self._add(s.weights, binding.scheme.dtype) for s in stencils)
         for step, struct in enumerate(phases):
-            struct.field = binding.origin(binding.fields[recording.field, binding.scheme.schedule.current(step + 1)])
+            struct.field = binding.origin(binding.array(recording.field, binding.scheme.schedule.current(step + 1)))
             struct.traces, struct.count = traces, recording.count
             struct.width = tuple(s.weights.shape[1] for s in stencils)
             self.pointers += [(struct, "corners", corners), (struct, "weights", weights)]

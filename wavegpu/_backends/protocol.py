@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from enum import Enum, auto
+from typing import Any, BinaryIO, NamedTuple, Protocol
 
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.program import Program
@@ -13,8 +14,26 @@ class Unavailable(ValueError, RuntimeError):
     """A back end cannot run here. The message says why, and what to do."""
 
 
-# Names of arrays, beside those of fields and sums: the scalar pressure one step back, and what a backward pass builds.
-OLDER, IMAGE = "older", "image"
+class Of(Enum):
+    """Rows of arrays, beside those that were reserved under a name."""
+
+    FRAME = auto()  # the one that `combine` is given
+    PORTS = auto()  # the solver's own
+    MEMORIES = auto()  # by slot, and then by mechanism
+    PRESSURES = auto()  # of the scalar equation: as it is now, and a step before
+
+
+Part = tuple[Hashable, int]  # a row of arrays, and a place in it
+
+
+class Product(NamedTuple):
+    """Cell by cell, `out` gains weight a b. Unless it `adds`, it starts from zero."""
+
+    out: Part
+    a: Part
+    b: Part | None = None
+    weight: float = 1.0
+    adds: bool = True
 
 
 class Solver(Protocol):
@@ -49,27 +68,32 @@ class Solver(Protocol):
         """Hand over a sum, and forget it."""
 
     def keep(self, key: Hashable, values: Array) -> None:
-        """Start a sum from an array of the grid's shape."""
+        """Start a sum from an array of the grid's shape. In a product, it is a row of one."""
 
-    def reserve(self, keys: Sequence[Hashable]) -> None:
-        """Start many sums from zero."""
+    def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
+        """Start many sums from zero, or rows of so many."""
 
     def forget(self, key: Hashable) -> None: ...
 
-    def multiply_add(self, out: Hashable, base: Hashable, weights: Hashable, values: Hashable) -> None:
-        """out = base + weights values, cell by cell."""
+    def aim(self, frame: Hashable) -> None:
+        """Have the following samples note their ports in this row."""
 
-    def settle(self) -> None:
-        """After the stresses were changed between two samples: renew their images, and take the last sample again."""
+    def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
+        """In their order, in the cells that the last sample updated; or if `ahead`, that the next will.
 
-    def correlate(self, frame: Hashable) -> None:
-        """Have the first step of each following sample add to IMAGE, from this sum. For the adjoint equation."""
+        Their rows must have been there since the first such call of this program.
+        """
 
     def save(self, number: int) -> None:
         """Keep the state as a checkpoint."""
 
     def restore(self, number: int | None) -> None:
         """Go back to a checkpoint, or with None to the start."""
+
+    def spill(self, file: BinaryIO) -> None:
+        """Write the state, for this solver alone to read."""
+
+    def resume(self, file: BinaryIO) -> None: ...
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         """The total, over the terms and the grid, of the product of a term's three sums or fields."""

@@ -30,6 +30,7 @@ class Variant:
     motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
     law: int = 0  # as `Equation.law`
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
+    ported: bool = False  # whether a run can be linearised
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
@@ -38,7 +39,8 @@ class Variant:
         between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))
         staggered = scheme.equation.derivative_kind == "staggered"
         common = (scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
-        return cls((first, second), *common, equation.mechanisms, equation.motions, equation.law, between)
+        law = (equation.mechanisms, equation.motions, equation.law)
+        return cls((first, second), *common, *law, between, bool(scheme.ports.open))
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -56,6 +58,8 @@ class Variant:
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
             "LAYERS": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
+            "SECOND_ORDER": str(self.halves[0].startswith("Scalar")).lower(),
+            "PORTED": str(self.ported).lower(),
             "ROWS": self.rows,
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -64,6 +64,9 @@ class Store(Allocator):
     @abstractmethod
     def copy(self, target: Buffer, source: Buffer | None) -> None:
         """None stands for zeros."""
+
+    def read(self, buffer: Buffer, file: BinaryIO) -> None:
+        self.write(buffer, np.frombuffer(file.read(buffer.nbytes), np.uint8))
 
     def touch(self, zeros: Buffer) -> None:
         """Have the system hand over a new buffer's pages now."""

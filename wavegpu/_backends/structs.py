@@ -14,7 +14,7 @@ from wavegpu._backends.sources import KERNELS
 
 FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/tile.cuh")
 # Those that are the same in either precision.
-PLAIN = ("Range", "Box", "Duties", "Grid", "Injection", "Line", "Recording", "Tiling", "Seam", "Layering")
+PLAIN = ("Range", "Box", "Duties", "Grid", "Injection", "Line", "Recording", "Tiling", "Seam", "Layering", "Porting")
 SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 
@@ -52,7 +52,7 @@ def _element(kind: str, real: Any) -> Any:
     return real if kind == "Real" else SCALARS.get(kind) or struct(kind, real)
 
 
-Range, Box, Duties, Grid, Injection, Line, Recording, Tiling, Seam, Layering = map(struct, PLAIN)
+Range, Box, Duties, Grid, Injection, Line, Recording, Tiling, Seam, Layering, Porting = map(struct, PLAIN)
 
 
 class Structs:
@@ -63,7 +63,7 @@ class Structs:
         self.Weights, self.Stage, self.Filter, self.Wall, self.Pass, self.Run, self.Addends = (
             struct(name, real) for name in ("Weights", "Stage", "Filter", "Wall", "Pass", "Run", "Addends")
         )
-        self.Relaxing = struct("Relaxing", real)
+        self.Relaxing, self.Product = struct("Relaxing", real), struct("Product", real)
 
 
 structs_for = cache(Structs)

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +75,9 @@ class Model:
     tilt: Array | None = None
     azimuth: Array | None = None
     stiffness: Mapping[str, Array] | None = None
+
+    _varied = frozenset[str]()  # anisotropy that counts even where it is zero
+    _floors: ClassVar[Mapping[str, float]] = {}  # with a fixed plan: how low resampling may take each quantity
 
     def __init__(
         self,
@@ -174,9 +177,9 @@ class Model:
     def _anisotropy(self) -> dict[str, Array]:
         """Nothing if it is zero everywhere."""
         if self.stiffness:
-            c = anisotropy.completed(self.stiffness, self.ndim)
-            return dict(self.stiffness) if any(_departs(name, c) for name in c) else {}
-        given = {name: v for name, v in self._arrays.items() if name in THOMSEN and (v.min() or v.max())}
+            c, varied = anisotropy.completed(self.stiffness, self.ndim), self._varied & {*STIFFNESSES}
+            return dict(self.stiffness) if varied or any(_departs(name, c) for name in c) else {}
+        given = {n: v for n, v in self._arrays.items() if n in THOMSEN and (n in self._varied or v.min() or v.max())}
         return given if given.keys() - {*ANGLES} else {}
 
     @property
@@ -209,6 +212,19 @@ class Model:
         model.__dict__.update(changes)
         model.__dict__.pop("_anisotropy", None)
         return model
+
+    def _with_arrays(self, arrays: Mapping[str, Any]) -> "Model":
+        """The same, with the speeds that any stiffness gives."""
+        model = self._with(**arrays)
+        if not (model.stiffness and model.rho is not None and arrays.keys() & {"rho", "c33", "c55"}):
+            return model
+        rho = np.where(model.rho > 0, model.rho, 1)
+        return model._with(vp=np.sqrt(model.stiffness["c33"] / rho), vs=np.sqrt(model.stiffness["c55"] / rho))
+
+    def _varying(self, names: Iterable[str]) -> "Model":
+        """Anisotropy that is to change has to be simulated, even while there is none."""
+        more = {*names} & {*THOMSEN, *STIFFNESSES} - self._varied
+        return self._with(_varied=self._varied | more) if more else self
 
     def __repr__(self) -> str:
         ranges = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]

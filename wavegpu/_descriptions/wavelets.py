@@ -90,13 +90,15 @@ class Wavelet:
     def _onset(self) -> float:
         return self.start
 
-    def _series(self, duration: float) -> Series:
+    def _series(self, duration: float, samples: Array | None = None) -> Series:
+        """`samples` stand in for its own."""
+        samples = self.samples if samples is None else samples
         last = int(np.ceil(np.clip((duration - self.start) / self.sample_interval, 0, 1e18) - 1e-6))
-        if len(self.samples) < last:
-            return Series(self.samples, self.sample_interval, self.start)
+        if len(samples) < last:
+            return Series(samples, self.sample_interval, self.start)
         # What follows the end of the run cannot be recorded, but a jump there would widen the spectrum.
         tail = max(last // 2, 32)
-        samples = self.samples[: last + tail]
-        missing = last + tail - len(samples)
-        samples = np.pad(samples, (0, missing), "reflect", reflect_type="odd")
+        while len(samples) < last + tail:
+            samples = np.concatenate([samples, 2 * samples[-1] - samples[-2::-1]])
+        samples = samples[: last + tail]
         return Series(samples * fade((np.arange(len(samples)) - last) / tail), self.sample_interval, self.start)

@@ -1,6 +1,7 @@
 """The scheme on a grid that follows surfaces."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -20,6 +21,7 @@ from wavegpu._numerics.images import ODD, ZERO
 from wavegpu._numerics.layering import Layering
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.metric import Metric
+from wavegpu._numerics.ports import STRAIN
 from wavegpu._planning.following import Following
 from wavegpu._planning.method import Method
 
@@ -32,7 +34,7 @@ def scheme_of(method: Method) -> Scheme:
 class Joint:
     """After an update, `row` of a field and the next both take their mean, in which the lower has `share`."""
 
-    field: str
+    field: str | int  # or a port
     row: int
     share: Array  # for each column
 
@@ -125,23 +127,40 @@ class FittedScheme(Scheme):
 
     def thicknesses(self, field: str, cells: Array) -> Array:
         """The metres along z that flat indices of a field stand for."""
-        row, *across = np.unravel_index(cells, self.shape)
+        return self._thicknesses(field, *np.unravel_index(cells, self.shape))
+
+    def volumes(self, field: str, indices: Sequence[Array]) -> Array:
+        return super().volumes(field, indices) * self._thicknesses(field, *indices)
+
+    def _thicknesses(self, field: str, row: Array, *across: Array) -> Array:
         jacobian = self._jacobians[(self.layering.block_of[row], self.staggering(field), *across)]
         return self.heights(self.equation.is_half(field, 0))[row] * jacobian
 
     def joints(self, update: Update) -> list[Joint]:
         """The shares are those of the two rows' masses, or compliances. The mean then conserves energy."""
-        found, columns = [], np.arange(np.prod(self.shape[1:]))
+        found = []
+        for field, row in self.seam_rows(update):
+            found.append(Joint(field, row, self.shares(field, row)[1]))
+            if (
+                field in self.equation.slots
+                and (port := STRAIN + self.equation.slots.index(field)) in self.ports.summed
+            ):
+                found.append(Joint(port, row, self.shares(field, row, by_inertia=False)[1]))
+        return found
+
+    def seam_rows(self, update: Update) -> Iterator[tuple[str, int]]:
+        """Each output that is joined, and the upper of its two rows."""
         for seam, field in product(self.layering.seams, update.outputs if update.kernel != "Drift" else ()):
             on_nodes = not any(self.equation.is_half(field, axis) for axis in range(self.ndim))
             if on_nodes if seam.fluids else field in ("vx", "vy"):
-                rows = (columns + row * len(columns) for row in (seam.row, seam.row + 1))
-                upper, lower = (self._inertia(field, cells).reshape(self.shape[1:]) for cells in rows)
-                found.append(Joint(field, seam.row, lower / (upper + lower)))
-        return found
+                yield field, seam.row
 
-    def _inertia(self, field: str, cells: Array) -> Array:
-        return self.thicknesses(field, cells) * self.equation.inertia(field, self.medium_at(cells, field))
+    def shares(self, field: str, row: int, by_inertia: bool = True) -> Array:
+        """(2, column...): of a seam's rows."""
+        cells = np.arange(2 * (count := math.prod(self.shape[1:]))) + row * count
+        parts = self.thicknesses(field, cells)
+        parts = parts * self.equation.inertia(field, self.medium_at(cells, field)) if by_inertia else parts
+        return (parts := parts.reshape(2, *self.shape[1:])) / parts.sum(0)
 
     def point_stencils(
         self, field: str, positions: list[Array], fired: bool, sharp: bool = False
@@ -178,10 +197,8 @@ class FittedScheme(Scheme):
     def _below(self) -> GridMedium:
         return replace(self.medium, even=self.medium.below or self.medium.even)
 
-    def fill_materials(self, arrays: Sequence[Array], margins: tuple[int, ...]) -> None:
-        named = list(zip(self.equation.materials.items(), arrays, strict=True))
-        for medium, below in ((self.medium, False), (self._below, True)):
-            medium.fill([(material, out) for (name, material), out in named if name.endswith(BELOW) == below], margins)
+    def medium_for(self, material: str) -> GridMedium:
+        return self._below if material.endswith(BELOW) else self.medium
 
     def medium_at(self, cells: Array, field: str | None = None) -> Medium:
         if field is None or field[0] != "s" or not self.equation.is_half(field, 0):

@@ -8,74 +8,83 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, linearised, resample
+from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, resample
 from wavegpu._numerics import anisotropy
 from wavegpu._numerics.closures import lagrange
 from wavegpu._numerics.grid import Axis, Grid, along
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.layering import Block, Layering
-from wavegpu._numerics.medium import LOSS, LOSSES, Medium, is_constant, loss_of, row_blocks
+from wavegpu._numerics.medium import LOSS, LOSSES, Medium, compact, is_constant, loss_of, row_blocks
 from wavegpu._planning.following import Following
 from wavegpu._planning.layers import Layer
 
 TAPS = 6  # of the polynomial that takes samples to a row
 TRENDING = 2  # samples for which a layer's gradient is continued beyond its last one
+LEVEL = 0.01  # of a sample: differences well below this are continued as they are, so that the result is smooth
+LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie on it, where there is no derivative
 
 
 def medium_in_layers(following: Following) -> GridMedium:
     samplers = list(_samplers(following))
-    even = _sampled(following, samplers, False)
-    _share_losses(even, following.layering)
-    if is_constant(even.vs) or all(sampler.layer.is_uniform for sampler in samplers):
+    even = _with_shared_losses(_sampled(following, samplers, False), following.layering)
+    if not compact(even.vs).any() or all(sampler.is_uniform for sampler in samplers):
         return GridMedium(following.grid, even, None)
     # No stiffer than the nodes beside it, which the time step is made for; and a fluid beside a fluid.
     halves, nodes = _sampled(following, samplers, True), even.mu
     after = np.concatenate([nodes[1:], nodes[-1:]])
-    shear = np.minimum(halves.mu, np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
+    shear = np.minimum(halves.mu, LEEWAY * np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
     below = replace(even, vs=np.sqrt(shear / even.rho), extras=halves.extras)
     return GridMedium(following.grid, even, None, below=below)
 
 
-def _share_losses(medium: Medium, layering: Layering) -> None:
+def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
     """The two rows between fluids hold one pressure. They relax as one only if they have the same loss."""
-    loss, heights = medium.extra(LOSS), layering.heights(False)
+    heights = layering.heights(False)
     for seam in layering.seams:
-        if seam.fluids and not is_constant(loss):
+        if seam.fluids and not is_constant(loss := medium.extra(LOSS)):
             rows = slice(seam.row, seam.row + 2)
             weights = along(heights[rows], 0, loss.ndim) / medium[rows].modulus
-            loss[rows] = np.average(loss[rows], 0, weights)
+            mean = ((weights * loss[rows]).sum(0) / weights.sum(0)).astype(loss.dtype)[None]
+            shared = np.concatenate([loss[: rows.start], mean, mean, loss[rows.stop :]])
+            medium = replace(medium, extras={**medium.extras, LOSS: shared})
+    return medium
 
 
 def _sampled(following: Following, samplers: list["_Sampler"], half: bool) -> Medium:
-    model, grid = following.problem.ground.model, following.grid
-    shape, starts = tuple(axis.nodes for axis in grid), following.layering.starts
-    found = Medium.in_model(model._from_row(model.shape[0] - 2)).changed(
-        lambda a: np.broadcast_to(a.flat[0], shape) if is_constant(a) else np.zeros(shape, a.dtype)
-    )
-    for start, sampler in zip(starts, samplers, strict=False):
+    model, shape = following.layers[0].model, tuple(axis.nodes for axis in following.grid)
+    given = _by_name(Medium.in_model(model._from_row(model.shape[0] - 2)))
+    varying = {n: Assembly(shape, a.dtype) for n, a in given.items() if not is_constant(a) or (n == "vs" and a.any())}
+    for start, sampler in zip(following.layering.starts, samplers, strict=False):
         for rows, medium in sampler.parts(half):
-            others = ((found.extras[name], values) for name, values in medium.extras.items())
-            for array, values in (*zip(found.arrays, medium.arrays, strict=True), *others):
-                if not is_constant(array):
-                    array[start:][rows] = values
-    return found
+            for name, array in varying.items():
+                array[start + rows.start : start + rows.stop] = _by_name(medium)[name]
+    found = {n: varying[n].whole() if n in varying else np.broadcast_to(a.flat[0], shape) for n, a in given.items()}
+    return Medium(found.pop("vp"), found.pop("vs"), found.pop("rho"), extras=found)
 
 
-def linearised_in_layers(following: Following) -> LinearOperator:
-    """The derivative of the scalar equation's 1 / v^2 on the rows with respect to the model's vp."""
-    parts = [sampler.linearised() for sampler in _samplers(following)]
-    ends = np.cumsum([part.shape[0] for part in parts])
-    return LinearOperator(
-        (int(ends[-1]), parts[0].shape[1]),
-        lambda values: np.concatenate([part.matvec(values) for part in parts]),
-        lambda values: sum(part.rmatvec(own) for part, own in zip(parts, np.split(values, ends[:-1]), strict=True)),
-        dtype=float,
-    )
+def _by_name(medium: Medium) -> dict[str, Array]:
+    return {**dict(zip(BASICS, medium.arrays, strict=True)), **medium.extras}
+
+
+def _trend(a: Array, b: Array, c: Array) -> Array:
+    """The step from b to a, as far as that from c to b bears it out (van Albada et al. 1982)."""
+    near, far = ((first - second) / np.where(a > 0, a, np.inf) for first, second in ((a, b), (b, c)))
+    weights = far**2 + LEVEL**2, near**2 + LEVEL**2
+    return a * np.clip((weights[0] * near + weights[1] * far) / (weights[0] + weights[1]), -0.2, 0.2)
+
+
+def _interpolated(taps: Array, weights: Array, values: Array) -> Array:
+    """Ringing is held to a share of the lowest value nearby. Beside a fluid, the nearest sample counts."""
+    near = np.stack([np.take_along_axis(values, tap, 0) for tap in taps])
+    with np.errstate(invalid="ignore"):
+        found = np.maximum((weights * near).sum(axis=0), LOCAL_UNDERSHOOT * near.min(axis=0))
+    nearest = np.where(weights[TAPS // 2] > weights[TAPS // 2 - 1], near[TAPS // 2], near[TAPS // 2 - 1])
+    return np.where(np.isfinite(plain(near)).all(axis=0), found, nearest)
 
 
 def _between(taps: Array, weights: Array, values: Array) -> Array:
@@ -98,6 +107,10 @@ class _Sampler:
     block: Block
     across: Grid
 
+    @property
+    def is_uniform(self) -> bool:
+        return not any(map(is_traced, self.layer.model._arrays.values())) and self.layer.is_uniform
+
     @cached_property
     def _sources(self) -> tuple[Array, tuple[Array, ...], Array, Array]:
         """The rectangle's rows; and for each column the nearest that has samples, with its first and last."""
@@ -118,8 +131,7 @@ class _Sampler:
             # A surface wave feels the gradient right at its surface. A scalar field is zero on a free one.
             for end, step in ((first, 1), (last, -1)) if model.rho is not None and name in BASICS else ():
                 a, b, c = (values[(np.clip(end + k * step, first, last), *nearest)] for k in range(3))
-                trend = np.where((a - b) * (b - c) > 0, np.sign(a - b) * np.minimum(np.abs(a - b), np.abs(b - c)), 0)
-                found += np.clip(trend, -0.2 * a, 0.2 * a) * np.clip((end - index) * step, 0, TRENDING).astype(a.dtype)
+                found = found + _trend(a, b, c) * np.clip((end - index) * step, 0, TRENDING).astype(a.dtype)
             return found
 
         arrays = {
@@ -160,47 +172,23 @@ class _Sampler:
 
     def parts(self, half: bool) -> Iterator[tuple[slice, Medium]]:
         shape = (self.block.cells + 1, *(axis.nodes for axis in self.across))
-        if self.layer.is_uniform:
+        if self.is_uniform:
             vp, vs, rho = (np.array(own.low) for own in self.layer.ranges)
             losses = {LOSSES[name]: loss_of(np.array(own.low)) for name, own in self.layer.qualities.items()}
             shapes = {name: np.array(own.low) for name, own in self.layer.anisotropy.items()}
-            yield slice(shape[0]), Medium(vp, vs, rho, extras=losses | shapes)
+            yield slice(0, shape[0]), Medium(vp, vs, rho, extras=losses | shapes)
             return
-        even = self._even
+        even, model = self._even, self.layer.model
         softness, compliance = 1 / even.modulus, even.compliance
+        floors = floor_of(model, "softness", softness), floor_of(model, "rho", compact(even.rho))
+        losses = {name: own for name, own in even.extras.items() if name in LOSSES.values() and not is_constant(own)}
+        most, solid = {name: LEEWAY * own.max() for name, own in losses.items()}, even.vs.any()
         for rows in row_blocks(shape):
             taps, weights = self._taps(rows, half)
-
-            def at_rows(values: Array, taps: Array = taps, weights: Array = weights) -> Array:
-                """Ringing is held to a share of the lowest value nearby. Beside a fluid, the nearest sample counts."""
-                near = np.array([np.take_along_axis(values, tap, 0) for tap in taps])
-                with np.errstate(invalid="ignore"):
-                    found = np.maximum((weights * near).sum(axis=0), LOCAL_UNDERSHOOT * near.min(axis=0))
-                nearest = np.where(weights[TAPS // 2] > weights[TAPS // 2 - 1], near[TAPS // 2], near[TAPS // 2 - 1])
-                return np.where(np.isfinite(near).all(axis=0), found, nearest)
-
-            modulus = 1 / np.maximum(at_rows(softness), floor_of(softness))
-            rho = even.rho.flat[0] if is_constant(even.rho) else np.maximum(at_rows(even.rho), floor_of(even.rho))
-            shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if even.vs.any() else np.array(np.inf)
-            varying = {name: values for name, values in even.extras.items() if not is_constant(values)}
-            extras = {n: np.minimum(at_rows(v), v.max()) for n, v in varying.items() if n in LOSSES.values()}
+            at_rows = partial(_interpolated, taps, weights)
+            modulus = 1 / np.maximum(at_rows(softness), floors[0])
+            rho = even.rho[(0,) * model.ndim] if is_constant(even.rho) else np.maximum(at_rows(even.rho), floors[1])
+            shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if solid else np.array(np.inf)
+            extras = {name: np.minimum(at_rows(own), most[name]) for name, own in losses.items()}
             extras |= anisotropy.averaged(even.extras, partial(_between, taps, weights))
-            yield rows, replace(Medium.from_moduli(modulus, shear, np.asarray(rho)), extras=extras)
-
-    def linearised(self) -> LinearOperator:
-        model, (rows, nearest, first, last) = self.layer.model, self._sources
-        picked = np.ravel_multi_index((np.clip(along(rows, 0, model.ndim), first, last), *nearest), model.shape).ravel()
-        continuation = scipy.sparse.csr_array(
-            (np.ones(len(picked)), picked, np.arange(len(picked) + 1)), (len(picked), model.vp.size)
-        )
-
-        softness = 1 / self._even.modulus
-        taps, weights = self._taps(slice(None))
-        near = np.array([np.take_along_axis(softness, tap, 0) for tap in taps])
-        weights = weights * (
-            (weights * near).sum(axis=0) > np.maximum(floor_of(softness), LOCAL_UNDERSHOOT * near.min(axis=0))
-        )
-        cells = taps * softness[0].size + np.arange(softness[0].size).reshape(softness[0].shape)
-        entries = (np.moveaxis(a, 0, -1).ravel() for a in (weights, cells))
-        reading = scipy.sparse.csr_array((*entries, TAPS * np.arange(near[0].size + 1)), (near[0].size, softness.size))
-        return aslinearoperator(reading) @ linearised(self._rectangle, self._grid) @ aslinearoperator(continuation)
+            yield rows, replace(Medium.from_moduli(modulus, shear, rho), extras=extras)

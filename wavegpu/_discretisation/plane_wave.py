@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.traced import Assembly, linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave
 from wavegpu._discretisation.scheme import Scheme
@@ -39,15 +41,30 @@ def forcings(equation: Equation, wave: PlaneWave, local: Medium) -> list[Forcing
         ]
     assert isinstance(equation, FirstOrder)
     axes, stiffness = [name[1] for name in equation.velocities], local.stiffness(equation.ndim)
-    moduli, waves = np.linalg.eigh([[np.ravel(stiffness[f"{a}z{b}z"])[0] for a in axes] for b in axes])
-    impedance = waves * np.sqrt(np.maximum(moduli, 0) * local.rho.item()) @ waves.T
-    loss = float(local.extra(LOSS if wave.component[1] == "z" else SHEAR_LOSS).item())
+    impedance = _root([[stiffness[f"{a}z{b}z"].item() * local.rho.item() for a in axes] for b in axes])
+    loss = local.extra(LOSS if wave.component[1] == "z" else SHEAR_LOSS).item()
     filtered = SourceFilter(equation.relaxation, loss, 0, 0, power=-0.5) if equation.relaxation else None
     return [
         Forcing(f"v{a}", partial(_scaled, 2 * size, _buoyancy), "avu".index(wave.component[0]) - 1, filtered=filtered)
         for a, size in zip(axes, impedance[axes.index(wave.component[1])], strict=True)
-        if abs(size) > 1e-9 * impedance.max()
+        if abs(plain(size)) > 1e-9 * plain(impedance).max()
     ]
+
+
+def _root(rows: list[list[Any]]) -> Array:
+    """Of a symmetric matrix. Its derivative is a symmetric map, as each pair of eigenvectors has a factor."""
+    matrix = Assembly((len(rows),) * 2, float)
+    for i, j in np.ndindex(len(rows), len(rows)):
+        matrix[i, j] = rows[i][j]
+    squares, vectors = np.linalg.eigh(matrix.values)
+    roots = np.sqrt(np.maximum(squares, 0))
+    sums = np.add.outer(roots, roots)
+
+    def derivative(change: Array) -> Array:
+        return vectors @ (vectors.T @ change @ vectors / np.where(sums > 0, sums, np.inf)) @ vectors.T
+
+    half = linear(derivative, derivative, matrix.whole())  # of the root, and with the whole of its derivative
+    return half + plain(half)
 
 
 def _scaled(size: float, factor: Callable[[Medium], Array | float], medium: Medium) -> Array | float:

@@ -1,11 +1,13 @@
 """Points off the grid: sinc weights, mirrored at walls."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 from scipy.special import sici
 
+from wavegpu._basics.traced import linear
 from wavegpu._basics.types import Array
 from wavegpu._numerics.grid import Axis
 from wavegpu._numerics.images import Symmetry
@@ -101,6 +103,10 @@ def spread(stencils: tuple[Stencils, ...], shape: tuple[int, ...]) -> tuple[Arra
 
 
 def apply_along(matrix: scipy.sparse.csr_array, array: Array, axis: int) -> Array:
+    return linear(partial(_product, matrix, axis), lambda values: _product(matrix.T.tocsr(), axis, values), array)
+
+
+def _product(matrix: scipy.sparse.csr_array, axis: int, array: Array) -> Array:
     moved = np.moveaxis(array, axis, 0)
     product = matrix.astype(array.dtype) @ moved.reshape(len(moved), -1)
     return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)

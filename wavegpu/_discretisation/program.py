@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,10 +12,14 @@ import scipy.sparse
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation import plane_wave, reach
 from wavegpu._discretisation.records import Mix, Recording, records
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.transforms import SourceSignal
+from wavegpu._numerics.relaxation import SourceFilter
+
+MOST_FILTERS = 1000  # in a shot of more sources, like ones share a signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class Injection:
     """
 
     cells: Array  # flat indices into (shot, z, ...)
-    outputs: Array  # which of the update's outputs each belongs to
+    outputs: Array  # which of the update's outputs, or of the imposed strains after them, each belongs to
     weights: scipy.sparse.csr_array  # (cell, signal)
     amplitudes: Array  # (step, signal)
 
@@ -50,6 +54,9 @@ class Program:
     def updates(self) -> float:
         """Of cells, over all steps."""
         return self.shots * self.scheme.clock.stride * float(np.diff(self.regions).prod(axis=1, dtype=float).sum())
+
+    def time_offset(self, mix: Mix) -> float:
+        return self.scheme.time_offset(str(self.recordings[next(iter(mix.terms))].field))
 
     def at_every_step(self) -> "Program":
         """The same run, with each step a sample."""
@@ -95,26 +102,45 @@ def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple
     return scheme.as_deltas(field, scheme.point_stencils(field, positions, fired=True))
 
 
-def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
-    signals: dict[tuple[object, ...], SourceSignal] = {}
-    entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
-    for number, source in ((n, source) for n, shot in enumerate(shots) for source in shot.sources):
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """A source's share in the rate of one field: `weights` at flat `cells`, times a signal."""
+
+    field: str
+    cells: Array
+    weights: Array
+    wavelet: Ricker | Wavelet
+    order: int
+    filtered: SourceFilter | None
+
+
+def emissions(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
+    for source in shot.sources:
         position = coordinates([source], scheme.ndim)
         local = scheme.medium_around(position)
         wave = source if isinstance(source, PlaneWave) else None
         for forcing in (
             plane_wave.forcings(scheme.equation, wave, local) if wave else scheme.equation.forcings(source, local)
         ):
-            key = (source.wavelet, forcing.order, forcing.filtered)
-            if key not in signals:
-                signals[key] = scheme.signal(*key, duration)
             points, area = plane_wave.sheet(scheme, wave, forcing.field) if wave else (position, 1.0)
             _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, points)
             if len(cells):
-                weights = area * weights * forcing.factor(scheme.medium_at(cells, forcing.field))
                 free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
-                weights *= free[np.unravel_index(cells, scheme.shape)[0]]
-                entries[forcing.field].append((number * math.prod(scheme.shape) + cells, signals[key], weights))
+                weights = area * weights * free[np.unravel_index(cells, scheme.shape)[0]]
+                weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
+                filtered = forcing.filtered
+                filtered = filtered.rounded() if filtered and len(shot.sources) > MOST_FILTERS else filtered
+                yield Emission(forcing.field, cells, weights, source.wavelet, forcing.order, filtered)
+
+
+def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
+    signals: dict[tuple[object, ...], SourceSignal] = {}
+    entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
+    for number, own in ((n, own) for n, shot in enumerate(shots) for own in emissions(scheme, shot)):
+        key = (own.wavelet, own.order, own.filtered)
+        if key not in signals:
+            signals[key] = scheme.signal(*key, duration)
+        entries[own.field].append((number * math.prod(scheme.shape) + own.cells, signals[key], own.weights))
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:

@@ -20,9 +20,9 @@ Probe = tuple[str, int | None, int]  # a field; and for a derivative, its axis a
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One field at every point."""
+    """One field, or one port, at every point."""
 
-    field: str
+    field: str | int
     stencils: tuple[Stencils, ...]
     shots: Array  # which of a batch each point belongs to
 
@@ -42,6 +42,9 @@ class Mix:
         """From (sample, point) for each recording to (sample, channel)."""
         pairs = ((recorded[number], own) for number, own in self.terms.items())
         return np.asarray(sum(v @ own.T if scipy.sparse.issparse(own) else own * v for v, own in pairs))
+
+    def transposed(self, channels: Array) -> dict[int, Array]:
+        return {n: channels @ own if scipy.sparse.issparse(own) else own * channels for n, own in self.terms.items()}
 
 
 def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:

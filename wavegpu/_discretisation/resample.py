@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
+from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
@@ -18,7 +19,7 @@ from wavegpu._numerics import anisotropy
 from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import LOSS, LOSSES, Medium, is_constant
+from wavegpu._numerics.medium import LOSS, LOSSES, UNDERSHOOT, Medium, is_constant
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.problem import Problem
@@ -28,18 +29,17 @@ from wavegpu._planning.problem import Problem
 COARSEN = Sinc(reach=8, shape=4.0, cutoff=1.1)
 REFINE = Sinc(reach=6, shape=4.0)
 
-# Ringing may take a property this far below its lowest value in the model.
-UNDERSHOOT = 0.96
 # Moduli differ a hundredfold across a sea floor, so they are also held to this share of their lowest value nearby.
 LOCAL_UNDERSHOOT = 0.5
 
 Filters = list[scipy.sparse.csr_array | None]
 
 
-def medium_on(problem: Problem, grid: Grid) -> GridMedium:
+def medium_on(problem: Problem, grid: Grid, model: Model) -> GridMedium:
+    """`model` is that of the problem's ground, or another in its place."""
     ground = problem.ground
-    even = resample(ground.model, grid, problem.sharp(grid[0].spacing))
-    cap = _stretched_rows(even, grid[0]) if grid[0].stretch else None
+    even = resample(model, grid, problem.sharp(grid[0].spacing))
+    cap = _stretched_rows(even, grid[0], model) if grid[0].stretch else None
     held = ground.rough and ground.model.rho is None
     return GridMedium(grid, even, cap, _rows_in_vacuum(ground, grid) if held else None)
 
@@ -68,41 +68,30 @@ def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
         for matrix, n, start, h, axis in zip(filters, model.shape, model.origin, model.spacing, grid, strict=True)
     ]
     if model.rho is None:
-        return _with_extras(Medium.of(_filtered(1 / np.square(medium.vp), filters) ** -0.5), medium, boxes)
-    return _with_extras(_averaged(medium, filters, boxes), medium, boxes)
-
-
-def linearised(model: Model, grid: Grid) -> LinearOperator:
-    """The derivative of the scalar equation's resampled 1 / v^2 with respect to the model's vp."""
-    vp, filters, shape = model.vp, _low_passes(model, grid), tuple(axis.nodes for axis in grid)
-    slope = _diagonal(-2 / (np.square(vp, dtype=float) * vp))
-    if all(matrix is None for matrix in filters):
-        return slope
-    transposed = [None if matrix is None else matrix.T.tocsr() for matrix in filters]
-    low_pass = LinearOperator(
-        (math.prod(shape), vp.size),
-        lambda values: _applied(values.reshape(vp.shape), filters),
-        lambda values: _applied(values.reshape(shape), transposed),
-        dtype=float,
-    )
-    squared = 1 / np.square(vp)
-    return _raising(floor_of(squared), _applied(squared, filters).astype(float)) @ low_pass @ slope
+        softness = 1 / np.square(medium.vp)
+        softness = _raised_to(floor_of(model, "softness", softness), _applied(softness, filters))
+        return _with_extras(Medium.of(softness**-0.5), medium, boxes)
+    return _with_extras(_averaged(medium, filters, boxes, model), medium, boxes)
 
 
 def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_array]:
     """Per axis, from the grid's nodes to the model's. It does not ring, so what is positive stays positive."""
-    axes = zip(model.shape, model.spacing, grid, strict=True)
-    distances = (np.arange(n)[:, None] * h / axis.spacing - np.arange(axis.nodes) for n, h, axis in axes)
-    return [scipy.sparse.csr_array(np.maximum(1 - np.abs(distance), 0)) for distance in distances]
+    found = []
+    for n, start, h, axis in zip(model.shape, model.origin, model.spacing, grid, strict=True):
+        places = axis.index(np.maximum(start + h * np.arange(n), axis.origin)) - axis.padding[0]
+        found.append(
+            scipy.sparse.csr_array(np.maximum(1 - np.abs(places[:, None] - np.arange(axis.nodes + axis.added)), 0))
+        )
+    return found
 
 
-def _stretched_rows(medium: Medium, axis: Axis) -> Medium:
+def _stretched_rows(medium: Medium, axis: Axis, model: Model) -> Medium:
     """The rows of a stretched mesh. Each is the mean over its own cell of layers that are a node thick."""
     assert axis.stretch
     edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
     top = medium[: axis.stretch._cells + 1].in_float64()
     boxes: Filters = [_boxes(len(top.vp), edges)]
-    return _with_extras(_averaged(top, boxes, boxes), top, boxes)
+    return _with_extras(_averaged(top, boxes, boxes, model), top, boxes)
 
 
 def _with_extras(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
@@ -115,28 +104,28 @@ def _with_extras(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
         total = _applied(weight, boxes)
         return _applied(weight * loss, boxes) / np.where(total > 0, total, 1)
 
-    def plain(values: Array) -> Array:
+    def boxed(values: Array) -> Array:
         return np.broadcast_to(values.flat[0], resampled.vp.shape) if is_constant(values) else _applied(values, boxes)
 
     losses = {name: mean(name, loss) for name, loss in medium.extras.items() if name in LOSSES.values()}
-    return replace(resampled, extras=losses | anisotropy.averaged(medium.extras, plain))
+    return replace(resampled, extras=losses | anisotropy.averaged(medium.extras, boxed))
 
 
-def _averaged(medium: Medium, filters: Filters, boxes: Filters) -> Medium:
+def _averaged(medium: Medium, filters: Filters, boxes: Filters, model: Model) -> Medium:
     """A cell is a fluid if most of it was. Only the solid's own compliance enters that of the others."""
 
-    def mean(values: Array) -> Array:
-        lowest = scipy.ndimage.minimum_filter(_applied(values, boxes), 3)
-        return _filtered(values, filters, LOCAL_UNDERSHOOT * lowest)
+    def mean(name: str, values: Array) -> Array:
+        floor = np.maximum(LOCAL_UNDERSHOOT * _least_around(_applied(values, boxes)), floor_of(model, name, values))
+        return _raised_to(floor, _applied(values, filters))
 
-    rho, modulus, fluid = mean(medium.rho), 1 / mean(1 / medium.modulus), medium.vs == 0
+    rho, modulus, fluid = mean("rho", medium.rho), 1 / mean("softness", 1 / medium.modulus), medium.vs == 0
     if fluid.all():
         return Medium.of(np.sqrt(modulus / rho), rho=rho)
     compliance = medium.compliance
     if fluid.any():
         compliance = compliance[tuple(scipy.ndimage.distance_transform_edt(fluid, None, False, True))]
-    compliance = np.maximum(mean(compliance), 4 / 3 / 0.999 / modulus)  # the bulk modulus stays positive
-    compliance[_applied(fluid.astype(np.float32), boxes) > 0.5] = np.inf
+    compliance = np.maximum(mean("compliance", compliance), 4 / 3 / 0.999 / modulus)  # the bulk modulus stays positive
+    compliance = np.where(_applied(fluid.astype(np.float32), boxes) > 0.5, np.inf, compliance)
     return Medium.from_moduli(modulus, compliance, rho)
 
 
@@ -193,54 +182,32 @@ def _applied(values: Array, filters: Filters) -> Array:
     steps = [(axis, matrix) for axis, matrix in enumerate(filters) if matrix is not None]
     for axis, matrix in steps[::-1] if steps and steps[0][1].shape[0] > steps[0][1].shape[1] else steps:
         values = apply_along(matrix, values, axis)
-    return np.ascontiguousarray(values)
+    return linear(np.ascontiguousarray, np.asarray, values)
 
 
-def floor_of(values: Array) -> float:
-    return rung(UNDERSHOOT * float(values.min()), direction=round)
+def floor_of(model: Model, name: str, values: Array) -> float:
+    return model._floors.get(name) or rung(UNDERSHOOT * float(plain(values).min()), direction=round)
 
 
-def _filtered(values: Array, filters: Filters, floor: Array | float = 0.0) -> Array:
-    return _raised_to(np.maximum(floor_of(values), floor, dtype=values.dtype), _applied(values, filters))
-
-
-def _raised_to(floor: Array, values: Array) -> Array:
+def _raised_to(floor: Array | float, values: Array) -> Array:
     """Lift what rings below `floor` at a strong contrast, and take as much from the cells around.
 
     Clipping alone would add slowness at every such contrast, and delay each wave that crosses it.
     """
     if (values >= floor).all():
         return values
-    room, _, share = _shares(floor, values)
+    room = np.maximum(values - floor, 0)
+    share = np.maximum(floor - values, 0) / np.maximum(_around(room), 1e-3 * floor)
     return floor + room * (1 - np.minimum(_around(share), 1))
 
 
-def _shares(floor: Array | float, values: Array) -> tuple[Array, Array, Array]:
-    """Each cell's room above the floor, the mean room around it, and the share of that which it needs."""
-    room = np.maximum(values - floor, 0)
-    nearby = np.maximum(_around(room), 1e-3 * floor)
-    return room, nearby, np.maximum(floor - values, 0) / nearby
-
-
-def _raising(floor: float, values: Array) -> LinearOperator:
-    """The derivative of `_raised_to`."""
-
-    def mean(flat: Array) -> Array:
-        return _around(flat.reshape(values.shape))
-
-    room, nearby, share = _shares(floor, values)
-    around, taken = LinearOperator((values.size,) * 2, mean, mean, dtype=float), _around(share)
-    d_room = _diagonal(room > 0)
-    d_share = -_diagonal((room == 0) / nearby) - _diagonal(share / nearby * (nearby > 1e-3 * floor)) @ around @ d_room
-    return _diagonal(1 - np.minimum(taken, 1)) @ d_room - _diagonal(room * (taken < 1)) @ around @ d_share
-
-
 def _around(values: Array) -> Array:
-    return scipy.ndimage.uniform_filter(values, 3)
+    mean = partial(scipy.ndimage.uniform_filter, size=3)
+    return linear(mean, mean, values)
 
 
-def _diagonal(values: Array) -> LinearOperator:
-    def product(flat: Array) -> Array:
-        return values.ravel() * flat.ravel()
-
-    return LinearOperator((values.size,) * 2, product, product, dtype=float)
+def _least_around(values: Array) -> Array:
+    for axis, size in enumerate(values.shape):
+        before, after = (values.take(np.clip(np.arange(size) + step, 0, size - 1), axis) for step in (-1, 1))
+        values = np.minimum(values, np.minimum(before, after))
+    return values

@@ -1,7 +1,8 @@
 """The discretised problem: everything about a run but its sources and receivers."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,11 +18,12 @@ from wavegpu._discretisation.schedule import Schedule, Stage, schedule
 from wavegpu._discretisation.transforms import SourceSignal, TraceTransform
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.equations.equation import Update
-from wavegpu._numerics.equations.scalar import Scalar
 from wavegpu._numerics.grid import along
+from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.images import EVEN, PERIODIC, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium, compact
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
+from wavegpu._numerics.ports import STRAIN, Ports
 from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
@@ -33,9 +35,11 @@ SHIFT = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Scheme(Method):
+    ports: Ports = dataclasses.field(default=Ports(), kw_only=True)
+
     @classmethod
     def of(cls, method: Method) -> "Scheme":
-        return cls(**{field.name: getattr(method, field.name) for field in fields(Method)})
+        return cls(**{own.name: getattr(method, own.name) for own in dataclasses.fields(Method)})
 
     @property
     def rows(self) -> int:
@@ -72,10 +76,21 @@ class Scheme(Method):
     def at_every_step(self) -> "Scheme":
         return replace(self, clock=replace(self.clock, stride=1))
 
-    @cached_property
-    def adjoint(self) -> "Scheme":
-        """Of the scalar equation on a rectangular grid: the same, with the imaging condition."""
-        return replace(self, equation=Scalar(self.ndim, adjoint=True))
+    @recent(4)
+    def with_ports(self, ports: Ports) -> "Scheme":
+        return replace(self, ports=ports)
+
+    def place_of(self, port: int) -> str:
+        """A field that lies where a port's values do."""
+        equation = self.equation
+        if self.second_order or port >= STRAIN:
+            return equation.slots[0 if self.second_order else port - STRAIN]
+        return equation.halves[0].outputs[equation.motions.index(port % 3)]
+
+    @property
+    def imposing(self) -> Update:
+        """The update after which strains are imposed. Their arrays follow its outputs."""
+        return self.schedule.updates[0]
 
     def weights(self, axis: int) -> Array:
         return self.derivatives[axis]._rounded(self.grid[axis].spacing, self.dtype)
@@ -178,6 +193,14 @@ class Scheme(Method):
         """(point, cell, weight) of the delta functions that are the stencils' transposes."""
         return spread(tuple(map(Stencils.as_delta, stencils, self.grid, self.symmetries(field))), self.shape)
 
+    def volumes(self, field: str, indices: Sequence[Array]) -> Array:
+        """Of the cells at some indices, which broadcast. It is 0 where the field is held at zero."""
+        found = np.ones(())
+        for axis, (own, symmetry, index) in enumerate(zip(self.grid, self.symmetries(field), indices, strict=True)):
+            lengths = own.cell_size(np.arange(own.size) + symmetry.half / 2) * symmetry.cell_fractions(own.size)
+            found = found * symmetry.free_samples(own.size)[index] * (lengths[index] if axis or not self.rows else 1)
+        return found
+
     def lengths_within(self, field: str, axis: int) -> Array:
         """Of each cell along an axis, in spacings; 0 beyond the model."""
         own, symmetry = self.grid[axis], self.symmetry(field, axis)
@@ -208,9 +231,14 @@ class Scheme(Method):
         halves = [field is not None and self.equation.is_half(field, axis) for axis in range(self.ndim)]
         return self.medium.at(np.unravel_index(cells, self.shape), halves)
 
+    def medium_for(self, material: str) -> GridMedium:
+        return self.medium
+
     def fill_materials(self, arrays: Sequence[Array], margins: tuple[int, ...]) -> None:
         """One for each of the equation's."""
-        self.medium.fill(list(zip(self.equation.materials.values(), arrays, strict=True)), margins)
+        named = list(zip(self.equation.materials.items(), arrays, strict=True))
+        for medium in dict.fromkeys(map(self.medium_for, self.equation.materials)):
+            medium.fill([(law, out) for (name, law), out in named if self.medium_for(name) is medium], margins)
 
     def metric(self, axis: int, half: bool) -> Array:
         """What a derivative is multiplied by, where the mesh is stretched."""
@@ -267,9 +295,9 @@ class Scheme(Method):
         return found
 
     def memory_weights(self, stage: Stage, axis: int) -> Array:
-        """(profile, 4, index): for 1/s on nodes, for 1/s on half points, and for s itself on nodes."""
-        sigma, alpha = self._pml[axis, False]
-        profiles = ((sigma, alpha), self._pml[axis, True], (-sigma, alpha + sigma))
+        """(profile, 4, index): for 1/s on nodes and on half points, and then for s itself."""
+        profiles = [self._pml[axis, half] for half in (False, True)]
+        profiles += [(-sigma, alpha + sigma) for sigma, alpha in profiles]
         return np.array([memory_weights(*pair, stage.memory_time, stage.centred) for pair in profiles], self.dtype)
 
     def pml_slab(self, axis: int) -> tuple[int, int]:
@@ -314,8 +342,12 @@ class Scheme(Method):
         """(slot, axis) of each PML memory variable of an update."""
         slots = [(update.slot(field, axis, self.ndim), axis) for field, axis in update.derivatives]
         if self.second_order:
-            slots = [(slot + n * self.ndim, axis) for n in range(2 + update.correlates) for slot, axis in slots]
-        return [(slot, axis) for slot, axis in slots if self.pml_slab(axis) != (0, self.shape[axis])]
+            slots = [(slot + n * self.ndim, axis) for n in range(2) for slot, axis in slots]
+        return [(slot, axis) for slot, axis in slots if axis in self.pml_axes]
+
+    @cached_property
+    def pml_axes(self) -> list[int]:
+        return [axis for axis, size in enumerate(self.shape) if self.pml_slab(axis) != (0, size)]
 
 
 def _quiet_range(active: Array) -> tuple[int, int]:

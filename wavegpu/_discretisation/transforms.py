@@ -67,8 +67,9 @@ class SourceSignal:
         scale = 0.0 if silent else wavelet.interval / clock.dt
         window = clock.passed(self.numerical) * band.passed(true / (2 * np.pi))
         factors = scale * window * np.exp(-1j * true * wavelet.start) * (filtered(true) if filtered else 1)
-        transform = UnevenSpectrum(len(wavelet.samples), true * wavelet.interval, factors)
-        self.spectrum = transform(wavelet.samples[:, None])[:, 0]
+        self.transform = UnevenSpectrum(len(wavelet.samples), true * wavelet.interval, factors)
+        self.true, self.order = true, order
+        self.spectrum = self.transform(wavelet.samples[:, None])[:, 0]
         self.slope = self.level = 0.0
         if order < 0:  # the mean integrates to a ramp, and the whole starts from zero
             self.slope = self.spectrum[0].real / self.length
@@ -79,9 +80,21 @@ class SourceSignal:
 
     def at(self, offset: float) -> Array:
         """Its value `offset` steps after the start of each step."""
-        shift = np.exp(1j * self.numerical * (self.clock.start + offset * self.clock.dt))
         ramp = self.level + self.slope * self.clock.dt * (np.arange(self.steps) + offset)
-        return scipy.fft.irfft(self.spectrum * shift, self.length)[: self.steps] + ramp
+        return scipy.fft.irfft(self.spectrum * self._shift(offset), self.length)[: self.steps] + ramp
+
+    def _shift(self, offset: float) -> Array:
+        return np.exp(1j * self.numerical * (self.clock.start + offset * self.clock.dt))
+
+    def transposed(self, values: Array, offset: float) -> Array:
+        """Of `at`, as a function of the wavelet's samples."""
+        spectrum = scipy.fft.rfft(values, self.length)[: len(self.true)].conj() * self._shift(offset)
+        if self.order < 0:
+            spectrum = 2 * (spectrum - values.sum() * self._shift(-8.0))[1:] / (1j * self.true[1:])
+            spectrum = np.r_[self.clock.dt * values @ (np.arange(self.steps) + offset + 8), spectrum]
+        else:
+            spectrum = spectrum * (1 + (self.true > 0)) * (1j * self.true) ** self.order
+        return self.transform.transposed(spectrum[:, None] / self.length)[:, 0]
 
 
 class TraceTransform:
@@ -122,7 +135,7 @@ class TraceTransform:
             traces[block] = (self._integral(spectrum) if order < 0 else self._synthesis(spectrum)).T
         return traces
 
-    def transposed(self, traces: Array, highest: float = np.inf) -> Array:
+    def transposed(self, traces: Array, order: int = 0, highest: float = np.inf) -> Array:
         """(receiver, time) to (sample, receiver), leaving out angular frequencies above `highest`."""
         samples = np.empty((len(self.fade), len(traces)))
         weights = (1 + (self.true > 0)) * (self.true <= highest) / self.length
@@ -130,6 +143,11 @@ class TraceTransform:
             stuffed = np.zeros((self.length, block.stop - block.start))
             stuffed[: self.count * self.skip : self.skip] = traces[block].T
             spectrum = weights[:, None] * scipy.fft.rfft(stuffed, axis=0)[: len(weights)].conj()
+            if order < 0:
+                initial = 2 / self.length * np.outer(np.exp(1j * self.true * self.before), traces[block].sum(axis=1))
+                spectrum[1:] = (spectrum - initial)[1:] / (1j * self.true[1:, None])
+                spectrum[0] = traces[block] @ self._elapsed / self.length
+            spectrum = spectrum * (1j * self.true[:, None]) if order > 0 else spectrum
             samples[:, block] = self.spectrum.transposed(spectrum) * self.fade[:, None]
         return samples
 
@@ -140,5 +158,8 @@ class TraceTransform:
         mean = spectrum[0].real / self.length
         waves = np.vstack([0 * spectrum[:1], spectrum[1:] / (1j * self.true[1:, None])])
         initial = 2 * (np.exp(1j * self.true * self.before) @ waves).real / self.length
-        elapsed = np.arange(self.count) * self.skip * self.interval - self.before
-        return self._synthesis(waves) - initial + elapsed[:, None] * mean
+        return self._synthesis(waves) - initial + self._elapsed[:, None] * mean
+
+    @property
+    def _elapsed(self) -> Array:
+        return np.arange(self.count) * self.skip * self.interval - self.before

@@ -1,66 +1,84 @@
 """The backward pass as a program.
 
-Times V S / (T v^2), the discrete scheme is a symmetric operator: V is a cell's volume, T the sponge's taper, and S
-the product of the PML's stretches, a filter in time. Its transpose is therefore the forward scheme again, with the
-data divided by those factors on the way in and the field multiplied by them on the way out.
+Each equation is rho v' = -(E^T W / W) s and s' = C E v. Without the stresses it is a symmetric operator, once it
+is multiplied by W: a cell's volume, times the product S of the PML's stretches. Sponges, friction, relaxation and S are
+filters in time, which commute. So the transpose is the forward scheme again, driven by the data in reverse: a recorded
+velocity becomes a force, and a recorded stress a source of strain.
 """
 
-from functools import reduce
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Receivers, coordinates
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.program import Program, by_cell, delta_functions, normalised
+from wavegpu._discretisation.points import spread
+from wavegpu._discretisation.program import Program, by_cell, normalised, power_of_two
 from wavegpu._discretisation.reach import everywhere
+from wavegpu._discretisation.records import Recording
 from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.grid import along
+
+# Samples before the adjoint run meets its first frame. The first is silent, but for a source that acts a step late.
+LEAD = 2
 
 
-def taper_of(scheme: Scheme) -> Array:
-    return _outer([_taper(scheme, axis) for axis in range(scheme.ndim)])
+def imposed_by(scheme: Scheme, record: Sequence[str]) -> int:
+    """How many strains the receivers give a source."""
+    equation = scheme.equation
+    if scheme.second_order:
+        return int(bool(equation.relaxation))
+    return len(equation.readings["pressure"].weights) if "pressure" in record else 0
 
 
-def _taper(scheme: Scheme, axis: int) -> Array:
-    return scheme.taper("p", axis, scheme.schedule.stages[-1].sponge_time)
+def tapers_at(scheme: Scheme, field: str, indices: Sequence[Array]) -> Array:
+    """The sponge's factor in a step."""
+    time = scheme.schedule.stages[-1].sponge_time
+    return np.prod(np.broadcast_arrays(*(scheme.taper(field, a, time)[i] for a, i in enumerate(indices))), 0, float)
 
 
-def volumes_of(scheme: Scheme) -> Array:
-    axes = zip(scheme.grid, scheme.symmetries("p"), strict=True)
-    lengths = [axis.cell_size(np.arange(axis.size)) * symmetry.cell_fractions(axis.size) for axis, symmetry in axes]
-    if isinstance(scheme, FittedScheme):
-        cells = np.arange(np.prod(scheme.shape)).reshape(scheme.shape)
-        return scheme.thicknesses("p", cells) * _outer([np.ones(1), *lengths[1:]])
-    return _outer(lengths)
+def adjoint_program(
+    forward: Program, scheme: Scheme, slopes: Mapping[int, Array], probes: tuple[Recording, ...], skipping: bool
+) -> Program:
+    """`slopes` are (step, point), by recording. `scheme` is the forward one with other ports."""
+    stride, update, step = scheme.clock.stride, scheme.imposing, scheme.schedule.stages[0].step
+    entries, amplitudes, count = [], [], 0
+    for number, slope in slopes.items():
+        field = str(forward.recordings[number].field)
+        points, cells, weights = spread(forward.recordings[number].stencils, scheme.shape)
+        indices = np.unravel_index(cells, scheme.shape)
+        volumes = scheme.volumes(field, indices)
+        weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
+        if not weights.any():
+            continue
+        if field in update.outputs and not (scheme.second_order and scheme.ports.imposed):
+            medium, output, delay = scheme.medium_at(cells, field), update.outputs.index(field), not scheme.second_order
+            weights *= step * tapers_at(scheme, field, indices)
+            weights *= medium.vp**2 if scheme.second_order else 1 / medium.rho
+        else:
+            output, delay = len(update.outputs) + scheme.equation.slots.index(field), -int(scheme.second_order)
+            weights *= -scheme.equation.tension
+        series = np.pad(slope[::-1], [((LEAD - 1) * stride + delay, stride - delay), (0, 0)])
+        signals, series = _unstretched(scheme, field, points, indices, series)
+        unit = power_of_two(np.abs(weights).max())
+        entries.append((cells, np.full(len(cells), output), count + signals, weights / unit))
+        amplitudes.append(unit * series)
+        count += series.shape[1]
 
-
-def _outer(factors: list[Array]) -> Array:
-    return reduce(np.multiply, (along(factor, axis, len(factors)) for axis, factor in enumerate(factors)))
-
-
-def adjoint_program(forward: Program, receivers: Receivers, residual: Array, skipping: bool) -> Program:
-    """`residual` is (step, receiver). Sample q of this run meets the forward run's sample `samples` - q."""
-    scheme = forward.scheme
-    scheme = scheme if scheme.rows else scheme.adjoint
-    stride = scheme.clock.stride
-    points, cells, weights = delta_functions(scheme, "p", coordinates([receivers], scheme.ndim))
-    indices = np.unravel_index(cells, scheme.shape)
-    tapers = [_taper(scheme, axis)[index] for axis, index in enumerate(indices)]
-    weights = weights * np.prod(tapers, axis=0) * scheme.medium_at(cells).vp ** 2
-    signals, amplitudes = _unstretched(scheme, points, indices, np.pad(residual[::-1], [(stride - 1, 1), (0, 0)]))
-    injection = by_cell(cells, np.zeros_like(cells), signals, weights, amplitudes) if len(cells) else None
-
+    injection = by_cell(*map(np.concatenate, zip(*entries, strict=True)), np.hstack(amplitudes)) if entries else None
     regions = forward.regions if skipping else everywhere(scheme, forward.samples)
-    regions = np.concatenate([regions[-1:], regions[::-1]])
-    injections = (*[None] * (len(forward.injections) - 1), injection)
-    return normalised(Program(scheme, forward.samples + 1, injections, (), 1, regions, 1.0))
+    regions = np.concatenate([regions[[-1] * LEAD], regions[::-1]])
+    injections = tuple(
+        injection if stage.update.kernel == update.kernel else None for stage in scheme.schedule.cycle[0]
+    )
+    return normalised(Program(scheme, forward.samples + LEAD, injections, probes, 1, regions, 1.0))
 
 
-def _unstretched(scheme: Scheme, signals: Array, indices: tuple[Array, ...], series: Array) -> tuple[Array, Array]:
+def _unstretched(
+    scheme: Scheme, field: str, signals: Array, indices: tuple[Array, ...], series: Array
+) -> tuple[Array, Array]:
     """Where a receiver's filter reaches into a PML, those cells get signals of their own, divided by S."""
     for axis, index in enumerate(indices):
-        weights, size = scheme.memory_weights(scheme.schedule.stages[0], axis)[0].astype(float), scheme.shape[axis]
+        profile, size = int(scheme.equation.is_half(field, axis)), scheme.shape[axis]
+        weights = scheme.memory_weights(scheme.schedule.stages[0], axis)[profile].astype(float)
         inside = weights[0, index] != 0
         if not inside.any():
             continue

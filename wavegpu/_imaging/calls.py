@@ -1,6 +1,6 @@
 """The prestack calls that users make. Each takes the keywords of `simulate` that do not watch the field."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,25 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging import conditioning
-from wavegpu._imaging import input as given
+from wavegpu._imaging.budget import Budget
+from wavegpu._imaging.gathering import Outcome
+from wavegpu._imaging.input import Gather, Gathers
+from wavegpu._imaging.misfits import Measure, Objective
+from wavegpu._imaging.parameters import Carriers, Changes, as_given, names_of
+from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.stack import Stack
+from wavegpu._imaging.terms import WAVELET
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of
 
 Shots = Shot | Iterable[Shot]
+Parameters = str | Iterable[str] | None
+Memory = float | str | None
 
 
 def born(
     model: Model,
-    dvp: ArrayLike,
+    dvp: ArrayLike | Mapping[str, Any],
     shot: Shot,
     duration: float,
     *,
@@ -33,11 +41,13 @@ def born(
 ) -> Result:
     """The change in a shot's traces, to first order, when `dvp` (m/s, of the model's shape) is added to vp.
 
-    `mute`, `exact` and the other keywords are those of `migrate`.
+    It may be a dict instead, with the change of each parameter, as `migrate` returns one. `mute`, `exact` and the other
+    keywords are those of `migrate`.
     """
-    stack = Stack("born", model, [checks.instance("shot", shot, Shot)], None, options)
-    stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, None)
-    return result_of(stack.plan, stack.job, {"pressure": stack.born(dvp)[0]})
+    changes = dvp if isinstance(dvp, Mapping) else {"vp": dvp}
+    stack = Stack("born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, options)
+    stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, Budget())
+    return result_of(stack.plan, stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
 
 
 def migrate(
@@ -46,37 +56,48 @@ def migrate(
     data: Any,
     sample_interval: float,
     *,
+    parameters: Parameters = None,
+    weights: Any = None,
     mute: float | None = None,
     illumination: bool = False,
     laplacian: bool = False,
     exact: bool = False,
+    memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
     **options: Any,
-) -> Array:
+) -> Any:
     """Reverse-time migration, on the model's grid. Without the two filters it is the exact transpose of `born`.
 
     Args:
-        model: the migration velocity.
-        shots: with pressure sources.
-        data: per shot, a (receiver, time) array from t = 0 or a `Result`; or what `simulate_survey` returns.
+        model: the migration model.
+        shots: with any sources and receivers.
+        data: per shot, a (receiver, time) array from t = 0, a dict of those by component, or a `Result`; or what
+            `simulate_survey` returns.
         sample_interval: of the data, in seconds.
+        parameters: any of "vp", "vs", "rho", "qp", "qs", "epsilon", "delta", "gamma", the model's stiffnesses and
+            "wavelet". The result is then a dict of their images. By default it is that of vp alone, as an array.
+        weights: of the traces: a number, an array that broadcasts to (receiver, time), or a dict of those by
+            component; or a list with one for each shot.
         mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
         illumination: divide by the energy that the sources bring to each point.
         laplacian: filter out the smooth smear that sharp contrasts in the model cause.
         exact: use the source's wavefield at every step, not just as often as its band needs.
-        memory_limit: bytes for that wavefield; by default half of what is free. The rest is recomputed.
+        memory: the most that a machine's shots may hold, or each GPU's: bytes, or a size such as "4 GB". The source's
+            wavefield is recomputed from checkpoints as far as it does not fit, and those may spill to the host or disk.
+        memory_limit: in the place of `memory`, bytes for that wavefield alone. By default it gets half of what is free.
         client: a Dask distributed client, to run the shots on its workers.
-        options: keywords of `simulate`, such as boundary, operator, spacing, backend and dtype.
+        options: keywords of `simulate`, such as boundary, operator, spacing, plan, backend and dtype.
     """
     illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
-    stack = Stack("migrate", model, shots, client, options)
-    gathers = _prepared(stack, data, sample_interval, exact, mute, memory_limit)
-    outcome = stack.transposed(gathers, illuminate=illumination, cropped=illumination or laplacian)
-    image = outcome.image
-    if illumination:
-        image = conditioning.compensated(image, np.asarray(outcome.illumination), model.vp)
-    return conditioning.laplacian_filtered(image, model.spacing) if laplacian else image
+    stack = Stack("migrate", model, shots, names_of(model, parameters), client, options)
+    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
+    outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
+    for name, image in outcome.slopes.items():
+        if outcome.illumination is not None:
+            image = conditioning.compensated(image, outcome.illumination, model.vp)
+        outcome.slopes[name] = conditioning.laplacian_filtered(image, model.spacing) if laplacian else image
+    return _as_asked(stack, outcome, parameters)
 
 
 def gradient(
@@ -85,19 +106,33 @@ def gradient(
     data: Any,
     sample_interval: float,
     *,
+    parameters: Parameters = None,
+    misfit: str | Measure = "l2",
+    weights: Any = None,
+    estimate_source: bool = False,
     mute: float | None = None,
     exact: bool = False,
+    memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
     **options: Any,
-) -> tuple[float, Array]:
-    """Half the sum of the squared differences between simulated traces and `data`, and its derivative by vp.
+) -> tuple[float, Any]:
+    """The misfit between simulated traces and `data`, and its derivative by vp, or a dict of those by `parameters`.
 
-    The arguments are those of `migrate`.
+    The arguments that are not listed here are those of `migrate`. Weights and the mute multiply both traces and data.
+
+    Args:
+        misfit: "l2" is half the sum of the squared differences, and "envelope" that of the envelopes. "correlation" is
+            the sum over the traces of 1 less their normalised correlation. Or it is a function of one shot's simulated
+            traces and its data, in the form that those were given in, which returns the misfit and its derivative by
+            the simulated traces.
+        estimate_source: pass each shot's traces through the one filter that best matches them to its data.
     """
-    stack = Stack("gradient", model, shots, client, options)
-    outcome = stack.transposed(_prepared(stack, data, sample_interval, exact, mute, memory_limit), subtracted=True)
-    return outcome.misfit, outcome.image
+    stack = Stack("gradient", model, shots, names_of(model, parameters), client, options)
+    objective = Objective.of(misfit, estimate_source)
+    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
+    outcome = stack.transposed(gathers, objective)
+    return outcome.misfit, _as_asked(stack, outcome, parameters)
 
 
 def born_operator(
@@ -106,27 +141,63 @@ def born_operator(
     duration: float,
     *,
     sample_interval: float | None = None,
+    parameters: Parameters = None,
     mute: float | None = None,
     exact: bool = False,
+    memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
     **options: Any,
 ) -> LinearOperator:
-    """`born` and `migrate` as a SciPy LinearOperator, from a flattened dvp to every shot's flattened traces."""
-    stack = Stack("born_operator", model, shots, client, options)
+    """`born` and `migrate` as a SciPy LinearOperator.
+
+    It leads from the flattened changes, in the order of `parameters`, to the flattened traces of every shot and, within
+    that, of every component.
+    """
+    stack = Stack("born_operator", model, shots, names_of(model, parameters), client, options)
     samples, interval = stack.samples_in(duration, sample_interval)
-    stack.prepare(samples, interval, exact, mute, memory_limit)
-    ends = np.cumsum([len(shot.receivers) for shot in stack.shots])
-    return LinearOperator(
-        (int(ends[-1]) * samples, model.vp.size),
-        lambda dvp: np.concatenate(stack.born(dvp.reshape(model.shape)), dtype=float).ravel(),
-        lambda data: stack.transposed(np.split(data.reshape(-1, samples), ends[:-1])).image.ravel(),
-        dtype=float,
-    )
+    stack.prepare(samples, interval, exact, mute, Budget.of(memory, memory_limit))
+    carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
+    lengths = [len(own.samples) for own in carriers.values()]
+    sizes = [sum(lengths) if name == WAVELET else model.vp.size for name in stack.parameters]
+    counts = [len(shot.receivers) * len(shot.receivers.record) for shot in stack.shots]
+
+    def forward(flat: Array) -> Array:
+        changes = {
+            name: as_given(_cut(own, lengths)) if name == WAVELET else own.reshape(model.shape)
+            for name, own in zip(stack.parameters, _cut(flat.ravel(), sizes), strict=True)
+        }
+        traces = stack.born(Changes.of(model, carriers, changes))
+        return np.concatenate([own.ravel() for shot in traces for own in shot.values()], dtype=float)
+
+    def backward(flat: Array) -> Array:
+        parts = zip(records, _cut(flat.reshape(-1, samples), counts), strict=True)
+        data = (dict(zip(names, np.split(own, len(names)), strict=True)) for names, own in parts)
+        outcome = stack.transposed([Gather.unweighted(own) for own in data], None)
+        wavelets = [outcome.wavelets.get(own, np.zeros(n)) for own, n in zip(carriers, lengths, strict=True)]
+        each = (wavelets if name == WAVELET else [outcome.slopes[name]] for name in stack.parameters)
+        return np.concatenate([own.ravel() for arrays in each for own in arrays])
+
+    return LinearOperator((sum(counts) * samples, sum(sizes)), forward, backward, dtype=float)
 
 
-def _prepared(stack: Stack, data: Any, interval: float, *choices: Any) -> Sequence[Any]:
+def _cut(values: Array, sizes: Sequence[int]) -> list[Array]:
+    return np.split(values, np.cumsum(sizes)[:-1])
+
+
+def carriers_of(stack: Stack) -> Carriers:
+    wavelets = stack.wavelets if WAVELET in stack.parameters else ()
+    return {own: carrier_of(own, stack.work.duration, stack.interval) for own in wavelets}
+
+
+def prepared(stack: Stack, data: Any, weights: Any, interval: float, *choices: Any) -> Gathers:
     interval = checks.positive("sample_interval", interval)
-    gathers = given.gathers(data, stack.shots, interval, 0.02 * min(stack.planner.model.spacing))
-    stack.prepare(given.gather(gathers, stack.shots, 0, interval).shape[1], interval, *choices)
+    gathers = Gathers(data, weights, stack.shots, interval, 0.02 * min(stack.planner.model.spacing))
+    stack.prepare(gathers.samples, interval, *choices)
     return gathers
+
+
+def _as_asked(stack: Stack, outcome: Outcome, parameters: Parameters) -> Any:
+    wavelets = [outcome.wavelets.get(own, 0 * carrier.samples) for own, carrier in carriers_of(stack).items()]
+    found = {name: as_given(wavelets) if name == WAVELET else outcome.slopes[name] for name in stack.parameters}
+    return found["vp"] if parameters is None else found

@@ -3,29 +3,43 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-
-from wavegpu._planning.plan import in_bytes
-from wavegpu._running.stepper import Stepper
+from typing import Protocol
 
 
 @dataclass(frozen=True)
 class Storage:
+    """For the frames of so many samples. Checkpoints that are `spilled` lie on the "host" or the "disk"."""
+
+    samples: int
     frames: int
-    checkpoints: int
+    checkpoints: int = 0
+    spilled: str = ""
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.samples // self.frames)
+
+    @property
+    def runs(self) -> float:
+        """How often the source's field is computed, on average."""
+        blocks, states = self.blocks, self.checkpoints + 1
+        repeats = _repeats(blocks, states)
+        return 1 + (repeats and repeats - math.comb(states + repeats, repeats - 1) / blocks)
 
     @classmethod
     def within(cls, budget: int, samples: int, frame_bytes: int, state_bytes: int) -> "Storage":
-        """The split of the budget that recomputes least."""
-        if budget < frame_bytes:
-            raise ValueError(
-                f"memory_limit={budget} bytes cannot hold one frame of the wavefield, which takes "
-                f"{in_bytes(frame_bytes)}. Allow more, or use a coarser spacing."
-            )
+        """The split of the budget that recomputes least. It has a frame, whatever the budget."""
         if budget >= samples * frame_bytes:
-            return cls(samples, 0)
-        counts = range(min(samples, (budget - frame_bytes) // state_bytes + 1))
-        splits = (cls(min(samples, (budget - count * state_bytes) // frame_bytes), count) for count in counts)
-        return min(splits, key=lambda split: _repeats(-(-samples // split.frames), split.checkpoints + 1))
+            return cls(samples, samples)
+        counts = range(max(1, min(samples, (budget - frame_bytes) // state_bytes + 1)))
+        splits = (cls(samples, max(1, (budget - count * state_bytes) // frame_bytes), count) for count in counts)
+        return min(splits, key=lambda split: split.runs)
+
+    @classmethod
+    def spilling(cls, where: str, samples: int, frames: int, most: int) -> "Storage":
+        """With up to `most` checkpoints, of which more than a few dozen would save next to nothing."""
+        blocks = -(-samples // frames)
+        return cls(samples, frames, max(0, min(most, blocks - 2, math.isqrt(8 * blocks))), where)
 
 
 def _repeats(blocks: int, states: int) -> int:
@@ -35,28 +49,39 @@ def _repeats(blocks: int, states: int) -> int:
     return next(repeats for repeats in range(blocks) if math.comb(states + repeats, repeats) >= blocks)
 
 
-def backward(stepper: Stepper, samples: int, storage: Storage, store: Callable[[int], None]) -> Iterator[range]:
-    """Runs of the slots that hold the samples' frames, from the last sample to the first. `store` fills a slot.
+class Run(Protocol):
+    @property
+    def done(self) -> int: ...
 
-    By the first of them, the run has been to its end.
+    def advance_to(self, samples: int) -> None: ...
+
+    def save(self, checkpoint: int) -> None: ...
+
+    def go_back(self, checkpoint: int | None, samples: int) -> None: ...
+
+
+def backward(run: Run, storage: Storage, store: Callable[[range], None]) -> Iterator[range]:
+    """Runs of the slots that hold the samples' frames, from the last sample to the first.
+
+    `store` advances a sample for each of some slots, and fills it. By the first of them, the run has been to its end.
     """
-    blocks = -(-samples // storage.frames)
-    starts = [max(0, samples - (blocks - block) * storage.frames) for block in range(blocks + 1)]
+    blocks = storage.blocks
+    starts = [max(0, storage.samples - (blocks - block) * storage.frames) for block in range(blocks + 1)]
     saved = [0]  # the block at whose start each checkpoint was made
     for block in reversed(range(blocks)):
         while saved[-1] > block:
             saved.pop()
-        if stepper.done:
-            stepper.go_back(len(saved) - 1 or None, starts[saved[-1]])
+        if run.done:
+            run.go_back(len(saved) - 1 or None, starts[saved[-1]])
         while free := storage.checkpoints + 1 - len(saved):
             repeats = _repeats(block + 1 - saved[-1], free + 1)
             middle = max(saved[-1] + 1, block + 1 - math.comb(free + repeats, repeats))
             if middle >= block:
                 break
-            stepper.advance_to(starts[middle])
-            stepper.solver.save(len(saved))
+            run.advance_to(starts[middle])
+            run.save(len(saved))
             saved.append(middle)
         slots = range(starts[block + 1] - starts[block])
-        stepper.advance_to(starts[block])
-        stepper.sweep("store", slots, store)
+        run.advance_to(starts[block])
+        store(slots)
         yield slots[::-1]

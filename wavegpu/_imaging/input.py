@@ -1,65 +1,113 @@
 """Checks of what the imaging functions are given."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
-from wavegpu._descriptions.model import Model, vacuum_in
+from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._io.stamps import described
 from wavegpu._many.planner import WATCHING, check_options
 from wavegpu._running.result import Result
 
 
-def check_scalar(caller: str, model: Model, options: Mapping[str, Any]) -> None:
-    if checks.instance("model", model, Model).rho is not None:
-        raise ValueError(
-            f"{caller} covers the scalar equation only, and this model has rho. "
-            "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
-        )
-    if model.qp is not None and model.qp.min() < np.inf:
-        raise ValueError(f"{caller} does not cover attenuation, and this model has qp. Leave qp out of the model.")
-    if model._anisotropy:
-        raise ValueError(f"{caller} does not cover anisotropy. Leave epsilon and delta out of the model.")
-    if vacuum_in(model.vp, None) is not None:
-        raise ValueError(
-            f"{caller} does not take zeros above the surface. Give its z with topography=; or leave those rows out, "
-            "and use boundary=wg.Boundary(top='free')."
-        )
+def check_linearisable(caller: str, options: Mapping[str, Any]) -> None:
     check_options(caller, options, WATCHING)
-
-
-def check_linearisable(caller: str, shots: Sequence[Shot], options: Mapping[str, Any]) -> None:
     if options.get("integrator") in ("symplectic3", "rk4"):
         raise ValueError(
             f"{caller} needs integrator='leapfrog', not {options['integrator']!r}. With the dispersion correction "
             "it is as accurate, and cheaper."
         )
-    if any(isinstance(source, PlaneWave) for shot in shots for source in shot.sources):
-        raise ValueError(f"{caller} needs point sources, not a plane wave.")
-    if any(source.kind == "explosion" for shot in shots for source in shot.sources):
-        raise ValueError(
-            f"{caller} needs sources of kind='pressure'. For an explosion, use the wavelet's second derivative over "
-            "vp^2 at the source."
-        )
 
 
-def perturbation(model: Model, dvp: Any) -> Array:
-    values = checks.real_array("dvp", dvp, np.float64)
-    if values.shape != model.shape:
-        raise ValueError(f"dvp has shape {values.shape} and the model {model.shape}. Give the same shape, in m/s.")
-    return values
+@dataclass(frozen=True)
+class Gather:
+    """One shot's data and their weights, by component."""
+
+    data: dict[str, Array]
+    weights: dict[str, Array]
+    bare: bool = False  # whether the user gave one array, and no dict
+
+    @classmethod
+    def unweighted(cls, data: dict[str, Array]) -> "Gather":
+        return cls(data, {name: np.broadcast_to(1.0, own.shape) for name, own in data.items()})
 
 
-def gathers(data: Any, shots: Sequence[Shot], interval: float, slack: float) -> Sequence[Any]:
-    """`data` as a sequence with one entry per shot, each checked. They are read one at a time, and none is kept.
+class Gathers(Sequence[Gather]):
+    """One for each shot, all checked. They are read one at a time, and none is kept.
 
-    Those that know their shot must have its positions, to within `slack` metres.
+    Data that know their shot must have its positions, to within `slack` metres.
     """
-    if isinstance(data, Result) or (len(shots) == 1 and getattr(data, "ndim", None) == 2):
+
+    def __init__(self, data: Any, weights: Any, shots: Sequence[Shot], interval: float, slack: float) -> None:
+        self.entries, self.shots, self.interval = _entries(data, shots), shots, interval
+        apart = isinstance(weights, list | tuple) or getattr(weights, "ndim", 0) == 3
+        self.weights = weights if apart else [weights] * len(shots)
+        if len(self.weights) != len(shots):
+            raise ValueError(f"weights has {len(self.weights)} entries for {len(shots)} shots. Give one for each.")
+        shapes, others = [], {}
+        for number, shot in enumerate(shots):
+            entry = self.entries[number]
+            shapes += [(number, own.shape) for own in self._gather(entry, number).data.values()]
+            made = entry.shot if isinstance(entry, Result) else getattr(self.entries, "_shots", shots)[number]
+            if made is not shot and (words := difference(made, shot, slack)):
+                others[number] = words
+        for number, words in list(others.items())[:1]:
+            more = f" So are {len(others) - 1} more." * (len(others) > 1)
+            checks.warn(
+                f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}"
+            )
+        self.samples: int = shapes[0][1][1]
+        for number, shape in shapes:
+            if shape[1] != self.samples:
+                raise ValueError(
+                    f"data[{number}] has shape {shape}, but data[0] has {self.samples} samples. "
+                    "Every gather must have the same number."
+                )
+
+    def __len__(self) -> int:
+        return len(self.shots)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self._gather(self.entries[number], number)
+
+    def _gather(self, entry: Any, number: int) -> Gather:
+        name, record = f"data[{number}]", self.shots[number].receivers.record
+        bare = not isinstance(entry, Mapping) and len(record) == 1
+        if isinstance(entry, Result):
+            if not np.isclose(entry.plan.sample_interval, self.interval, rtol=1e-6, atol=0):
+                raise ValueError(
+                    f"{name} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={self.interval:g}."
+                )
+            entry = {own: values for own, values in entry.traces.items() if own in record} or entry.traces
+        if not isinstance(entry, Mapping):
+            if not bare:
+                raise ValueError(f"Shot {number} records {', '.join(record)}, so {name} must be a dict by component.")
+            data = {record[0]: self._values(name, entry, number)}
+        elif not entry or entry.keys() - {*record}:
+            raise ValueError(
+                f"{name} has {', '.join(map(str, entry)) or 'nothing'}, but shot {number} records {', '.join(record)}."
+            )
+        else:
+            data = {own: self._values(f"{name}[{own!r}]", entry[own], number) for own in record if own in entry}
+        return Gather(data, _weights(self.weights[number], data, record), bare)
+
+    def _values(self, name: str, entry: Any, number: int) -> Array:
+        values, receivers = checks.real_array(name, entry), len(self.shots[number].receivers)
+        if values.ndim != 2 or len(values) != receivers or values.shape[1] < 2:
+            turned = " Transpose it." if values.ndim == 2 and values.shape[1] == receivers else ""
+            raise ValueError(
+                f"{name} has shape {values.shape}, but shot {number} has {receivers} receivers. It must be "
+                f"(receiver, time), with at least 2 samples.{turned}"
+            )
+        return values
+
+
+def _entries(data: Any, shots: Sequence[Shot]) -> Any:
+    if isinstance(data, Result) or (len(shots) == 1 and (isinstance(data, Mapping) or getattr(data, "ndim", 0) == 2)):
         data = [data]
     if not isinstance(data, Iterable) or isinstance(data, str | Mapping) or getattr(data, "ndim", 3) < 1:
         raise ValueError(f"data must be one (receiver, time) array per shot, not {type(data).__name__}.")
@@ -67,48 +115,25 @@ def gathers(data: Any, shots: Sequence[Shot], interval: float, slack: float) -> 
     if len(entries) != len(shots):
         advice = getattr(entries, "_lack", "") or "Give one (receiver, time) array per shot."
         raise ValueError(f"data has {len(entries)} gathers for {len(shots)} shots. {advice}")
-    lengths, others = [], {}
-    for number, shot in enumerate(shots):
-        entry = entries[number]
-        lengths.append(_values(entry, shot, number, interval).shape[1])
-        made = (
-            entry.shot if isinstance(entry, Result) else entries._shots[number] if hasattr(entries, "_shots") else shot
-        )
-        if made is not shot and (words := difference(made, shot, slack)):
-            others[number] = words
-    for number, words in list(others.items())[:1]:
-        more = f" So are {len(others) - 1} more." * (len(others) > 1)
-        checks.warn(
-            f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}"
-        )
-    if odd := next((number for number, length in enumerate(lengths) if length != lengths[0]), 0):
-        raise ValueError(
-            f"data[{odd}] has shape {(len(shots[odd].receivers), lengths[odd])}, but data[0] has {lengths[0]} samples. "
-            "Every gather must have the same number."
-        )
     return entries
 
 
-def gather(data: Sequence[Any], shots: Sequence[Shot], number: int, interval: float) -> Array:
-    return _values(data[number], shots[number], number, interval)
-
-
-def _values(entry: Any, shot: Shot, number: int, interval: float) -> Array:
-    name, receivers = f"data[{number}]", len(shot.receivers)
-    if isinstance(entry, Result):
-        if not np.isclose(entry.plan.sample_interval, interval, rtol=1e-6, atol=0):
+def _weights(given: Any, data: Mapping[str, Array], record: Sequence[str]) -> dict[str, Array]:
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(data, 1.0 if given is None else given)
+    if odd := by_name.keys() - {*record}:
+        raise ValueError(f"weights has {', '.join(map(repr, odd))}, but the receivers record {', '.join(record)}.")
+    found = {}
+    for name, values in data.items():
+        own = checks.real_array("weights", by_name.get(name, 1.0), np.float64)
+        if own.ndim > 2 or any(
+            n not in (1, size) for n, size in zip(own.shape[::-1], values.shape[::-1], strict=False)
+        ):
             raise ValueError(
-                f"{name} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={interval:g}."
+                f"weights has shape {own.shape}, which does not broadcast to (receiver, time) = {values.shape}. "
+                "One for each receiver is a column."
             )
-        entry = entry.traces.get("pressure")
-    values = checks.real_array(name, entry)
-    if values.ndim != 2 or len(values) != receivers or values.shape[1] < 2:
-        turned = " Transpose it." if values.ndim == 2 and values.shape[1] == receivers else ""
-        raise ValueError(
-            f"{name} has shape {values.shape}, but shot {number} has {receivers} receivers. It must be "
-            f"(receiver, time), with at least 2 samples.{turned}"
-        )
-    return values
+        found[name] = np.broadcast_to(own, values.shape)
+    return found
 
 
 def difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> str:

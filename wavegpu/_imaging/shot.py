@@ -1,159 +1,254 @@
 """One shot's linearised run, and its transpose.
 
-With c = p - T p_older, a relative change r in v^2 acts on the scheme as a source r (c - T c_older). A frame holds c.
-Frames are taken once a sample, which is as often as the source's band needs, or with `exact` at every step. The
-two directions use the same frames, so they are transposes of each other either way.
+Frames are taken once a sample, which is as often as the source's band needs, or with `exact` at every step. The two
+directions use the same frames, so they are transposes of each other either way.
 """
 
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+import io
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import BinaryIO
 
 import numpy as np
 
 from wavegpu._backends import BACKENDS
-from wavegpu._backends.protocol import IMAGE, OLDER, Solver
+from wavegpu._backends.protocol import Product, Solver
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.program import Program, Wanted, make_program, power_of_two
-from wavegpu._discretisation.reach import everywhere
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._discretisation import reach
+from wavegpu._discretisation.program import Program, Wanted, make_program
+from wavegpu._discretisation.records import Mix
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging import checkpoints
-from wavegpu._imaging.adjoint import adjoint_program, taper_of, volumes_of
+from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_at
+from wavegpu._imaging.budget import Budget, Needs
+from wavegpu._imaging.coefficients import everywhere
+from wavegpu._imaging.firing import Fired, Firing
+from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
 from wavegpu._many.seats import Seat
-from wavegpu._planning import memory
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
 from wavegpu._running.run import sample_times, traces_of
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import in_si_units
 
-# Two solvers, their sums and the host's arrays take about this many times the memory of a forward run.
-FOOTPRINT = 4
+Traces = dict[str, Array]  # (receiver, time), by component
 
-TAPER, ILLUMINATION = "taper", "illumination"
+
+@dataclass(frozen=True)
+class Images:
+    """On the solver's grid: one for each term, in units of `scale`."""
+
+    arrays: list[Array]
+    scale: float
+    energy: Array | None  # of the frames, in SI units
+    fired: Fired
+
+    def __add__(self, other: "Images") -> "Images":
+        """Of one scheme. It keeps these sources' derivatives."""
+        scale = max(self.scale, other.scale)
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        arrays = [ours * (self.scale / scale) + theirs * (other.scale / scale) for ours, theirs in pairs]
+        return Images(arrays, scale, None if self.energy is None else self.energy + other.energy, self.fired)
+
+
+def carrier_of(wavelet: Ricker | Wavelet, duration: float, interval: float) -> Wavelet:
+    """What has the samples that a wavelet is differentiated by. A Ricker wavelet's are at the traces' times."""
+    return wavelet if isinstance(wavelet, Wavelet) else Wavelet(wavelet(sample_times(duration, interval)), interval)
 
 
 class Linearised:
-    """Use it once, within `started`. Perturbations and images are of 1 / v^2 on the solver's nodes."""
+    """Use it once."""
 
-    def __init__(self, plan: Plan, job: Job, seat: Seat, exact: bool, whole_field: bool) -> None:
-        self.plan, self.job, self.seat, self.exact, self.scheme = plan, job, seat, exact, job.scheme
-        self.backend = BACKENDS[plan.backend]
-        # Leaving cells behind is accurate to the rounding of float32, not of float64.
-        self.skipping = not (exact or whole_field or self.scheme.dtype == np.float64)
-        wanted: Wanted = "traces" if self.skipping else "every cell" if exact else "field"
-        self.sampled = make_program(self.scheme, [job.shot], plan.duration, wanted)
-        self.program = self.sampled.at_every_step() if exact else self.sampled
-        self.stride = self.program.scheme.clock.stride  # steps between frames
-        self.count = len(sample_times(plan.duration, plan.sample_interval))
-        self.transform = self.scheme.trace_transform(plan.duration, plan.sample_interval, self.count, 0.0, not exact)
-        # The steps that the transform reads.
-        self.read = slice(self.scheme.clock.stride - 1, None, self.scheme.clock.stride) if exact else slice(None)
-        self.taper = taper_of(self.scheme)
+    def __init__(
+        self, plan: Plan, job: Job, parameters: Collection[str], exact: bool, illuminates: bool = False
+    ) -> None:
+        self.plan, self.job, self.exact, self.backend = plan, job, exact, BACKENDS[plan.backend]
+        self.scheme = job.scheme.at_every_step if exact else job.scheme
+        self.terms, self.stride = Terms(self.scheme, parameters, illuminates), self.scheme.clock.stride
+        wavelets = (source.wavelet for source in job.shot.sources if WAVELET in parameters)
+        carriers = {own: carrier_of(own, plan.duration, plan.sample_interval) for own in dict.fromkeys(wavelets)}
+        self.firing = Firing(self.terms, job.shot, plan.duration, carriers, job.scheme)
+        # The steps that the transforms read.
+        self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
+        self.samples = job.scheme.clock.samples(plan.duration) * job.scheme.clock.stride // self.stride
+
+    @cached_property
+    def adjoint_scheme(self) -> Scheme:
+        imposed = imposed_by(self.scheme, self.job.shot.receivers.record)
+        return self.scheme.with_ports(self.terms.adjoint(self.firing.ports.values(), imposed))
+
+    @cached_property
+    def needs(self) -> Needs:
+        receivers = self.job.shot.receivers
+        return Needs.of(self.plan, self.terms, self.adjoint_scheme, len(receivers) * len(receivers.record))
 
     @contextmanager
-    def started(self) -> Iterator["Linearised"]:
-        with self.seat.solvers.for_shot(self.plan, self.job, FOOTPRINT):
-            self._start_background()
-            yield self
-
-    def _start_background(self) -> None:
-        self.background = self._start(self.program)
-        self.background.solver.keep(TAPER, -self.taper)
+    def _started(self, seat: Seat, wanted: Wanted) -> Iterator[None]:
+        self.seat, self.sampled = seat, make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
+        program = self.sampled.at_every_step() if self.exact else self.sampled
+        self.program = replace(program, scheme=self.scheme.with_ports(self.terms.forward))
+        with seat.solvers.for_shot(self.plan, self.job, self.needs.fixed + self.needs.frame):
+            self.background = self._start(self.program)
+            self._prepare_frames(self.background.solver)
+            yield
 
     def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
         solver = self.seat.solvers.start(program, self.seat.threads, beside)
         return Stepper(self.backend, solver, program, self.seat.report)
 
-    def _store(self, frame: Hashable) -> None:
-        self.background.solver.multiply_add(frame, "p", TAPER, OLDER)
+    def _prepare_frames(self, solver: Solver) -> None:
+        terms, scheme = self.terms, self.scheme
+        if terms.illuminates and scheme.second_order:
+            solver.keep(TAPER, tapers_at(scheme, "p", np.indices(scheme.shape, sparse=True)))
+        if terms.relaxations:
+            solver.reserve([NOTES], len(terms.forward.noted))
+            solver.aim(NOTES)
+        for loss, slope in terms.relaxations:
+            relaxation = scheme.equation.relaxation
+            assert relaxation
+            for number, factor in enumerate(relaxation.factors(everywhere(scheme, loss), scheme.clock.dt, slope)):
+                solver.keep((loss, slope, number), factor)
 
-    def _untapered(self, values: Array) -> Array:
-        return np.divide(values, self.taper, out=np.zeros(self.taper.shape), where=self.taper != 0)
-
-    def born(self, perturbation: Array) -> Array:
-        """(receiver, time)"""
-        ratio = -perturbation * np.square(self.scheme.medium.even.vp, dtype=float)
-        unit = power_of_two(np.abs(ratio).max())
-        program = self.program.at_every_step()
-        regions, silence = everywhere(self.scheme, program.samples), (None,) * len(program.injections)
-        scattered = self._start(replace(program, injections=silence, regions=regions), self.background.solver)
-        solver = scattered.solver
-        self._keep_kicks(np.pad(ratio, [axis.padding for axis in self.scheme.grid], "edge") * self.stride / unit)
-        solver.reserve([0])
-        for sample in range(1, self.program.samples + 1):
-            self.background.advance_to(sample)
-            self._store(0)
-            self._scatter(scattered, sample * self.stride)
-        scattered.check()
-        return in_si_units(self.transform(solver.recorded()[0][self.read]), program.scale * unit, self.scheme.dtype)
-
-    def _keep_kicks(self, ratio: Array) -> None:
-        self.background.solver.keep("before", -self._untapered(self._untapered(ratio)))
-        self.background.solver.keep("after", self._untapered(ratio))
-
-    def _scatter(self, scattered: Stepper, step: int) -> None:
-        """A step subtracts T^2 times the older field, so changing that field is a source, images and all."""
-        for weights, done in (("before", step - 1), ("after", step)):
-            scattered.advance_to(done)
-            scattered.solver.multiply_add(OLDER, OLDER, weights, 0)
-
-    def _correlate(self, adjoint: Stepper, slots: range, illuminate: bool) -> None:
-        """Each with the backward field after one more sample. That is done within the first step of the next."""
-        if not adjoint.done:
-            adjoint.solver.correlate(slots[0])
-            adjoint.advance_to(1)  # with a field that is still zero
-        adjoint.sweep(illuminate, slots, partial(self._illuminate, adjoint, illuminate), adjoint.solver.correlate)
-
-    def _illuminate(self, adjoint: Stepper, wanted: bool, slot: int) -> None:
-        if wanted:
-            adjoint.solver.multiply_add(ILLUMINATION, ILLUMINATION, slot, slot)
-
-    def transposed(
-        self, residual_of: Callable[[Callable[[], Array]], Array], budget: int | None, illuminate: bool, cropped: bool
-    ) -> tuple[Array, Array | None]:
-        """The image and the illumination. `residual_of` is given a way to get the shot's own traces.
-
-        The model's edge continues through the absorbers, so its nodes take their share, unless that is `cropped`.
-        """
-        background, samples = self.background, self.program.samples
-        storage = checkpoints.Storage.within(budget or self._half_of_what_is_free(), samples, *background.solver.sizes)
-        background.solver.reserve([IMAGE, *[ILLUMINATION] * illuminate, *range(storage.frames)])
-        adjoint = None
-        for slots in checkpoints.backward(background, samples, storage, self._store):
-            if adjoint is None:
-                program = self._adjoint_program(residual_of(self._traces))
-                adjoint = self._start(program, background.solver)
-            self._correlate(adjoint, slots, illuminate)
-        assert adjoint
-        adjoint.check()
-
-        weights = -self.stride * self.program.scale * program.scale * volumes_of(self.scheme)
-        image = self._untapered(background.solver.collect(IMAGE) * weights)
-        inside = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.scheme.grid)
-        for axis, nodes in enumerate(() if cropped else inside):
-            image = np.add.reduceat(image, np.r_[0, nodes.start + 1 : nodes.stop], axis)
-        image = image[inside] if cropped else image
-        if not illuminate:
-            return image, None
-        energy = background.solver.collect(ILLUMINATION)[inside].astype(float)
-        return image, energy * self.stride * self.program.scale**2 / self.scheme.clock.dt
-
-    def _half_of_what_is_free(self) -> int:
-        free = self.backend.free_bytes() or memory.free_on_host() or 1 << 32
-        return max(
-            (free // self.seat.sharers - FOOTPRINT * self.plan.memory_bytes) // 2, self.background.solver.sizes[0]
+    def _store(self, slots: range) -> None:
+        solver, (before, after) = self.background.solver, self.terms.framing
+        self.background.sweep(
+            "store",
+            slots,
+            lambda slot: solver.combine(after, slot, False),
+            lambda slot: solver.combine(before, slot, True) if self.terms.relaxations else solver.aim(slot),
         )
 
-    def _traces(self) -> Array:
+    def _reserve_frames(self, count: int) -> None:
+        self.background.solver.reserve(range(count), self.terms.frame_arrays)
+        if not self.terms.relaxations:
+            self.background.solver.aim(0)
+
+    def _transform(self, mix: Mix) -> TraceTransform:
+        duration, interval, offset = self.plan.duration, self.plan.sample_interval, self.sampled.time_offset(mix)
+        count = len(sample_times(duration, interval))
+        return self.job.scheme.trace_transform(duration, interval, count, offset, not self.exact)
+
+    def born(
+        self, seat: Seat, changes: Sequence[Array], fired: Sequence[Array], wavelets: Mapping[int, Array], unit: float
+    ) -> Traces:
+        """From the changes, in units of `unit`, of the terms, and of the sources' variables and wavelets."""
+        with self._started(seat, "every cell" if self.exact else "field"):
+            program, solver = self.program.at_every_step(), self.background.solver
+            self._reserve_frames(1)
+            for term, change in zip(self.terms.terms, changes, strict=True):
+                solver.keep(term, self.stride * change)
+            injections = self.firing.injections(fired, wavelets, program.scale)
+            scheme = self.scheme.at_every_step.with_ports(self.terms.scattered)
+            regions = reach.everywhere(scheme, program.samples)
+            scattered = self._start(replace(program, scheme=scheme, injections=injections, regions=regions), solver)
+            gains, silence = self.terms.scattering, self.terms.silence if self.stride > 1 else ()
+            for sample in range(self.samples):
+                self._store(range(1))
+                scattered.solver.combine(gains, 0, True)
+                scattered.advance_to(sample * self.stride + 1)
+                scattered.solver.combine(silence, 0, False)
+                scattered.advance_to((sample + 1) * self.stride)
+            scattered.check()
+            recorded = [own[self.read] for own in scattered.solver.recorded()]
+            return {
+                name: in_si_units(self._transform(mix)(mix(recorded), mix.order), program.scale * unit, scheme.dtype)
+                for name, mix in (program.mixes or {}).items()
+            }
+
+    def transposed(self, seat: Seat, slopes_of: Callable[[Callable[[], Traces]], Traces], budget: Budget) -> Images:
+        """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
+        # Leaving cells behind is accurate to the rounding of float32, not of float64.
+        skipping = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
+        storage = budget.storage(self.plan, self.needs, self.samples, seat.sharers)
+        with (
+            self._started(seat, "traces" if skipping else "every cell" if self.exact else "field"),
+            ExitStack() as files,
+        ):
+            solver, terms, adjoint = self.background.solver, self.terms, None
+            self._reserve_frames(storage.frames)
+            solver.reserve([*terms.terms, *[ENERGY] * terms.illuminates])
+            for slots in checkpoints.backward(
+                _Rewinding(self.background, storage.spilled, files), storage, self._store
+            ):
+                if adjoint is None:
+                    slopes = self._on_steps(slopes_of(self._traces))
+                    program = adjoint_program(self.program, self.adjoint_scheme, slopes, self.firing.probes, skipping)
+                    adjoint = self._start(program, solver)
+                    adjoint.advance_to(LEAD)
+                    del slopes
+                self._meet(adjoint, slots)
+            assert adjoint
+            adjoint.check()
+            energy = (
+                self.stride * self.program.scale**2 * solver.collect(ENERGY).astype(float)
+                if terms.illuminates
+                else None
+            )
+            fired = self.firing.slopes(adjoint.solver.recorded(), program.scale)
+            scale = self.stride * self.program.scale * program.scale
+            return Images(list(map(solver.collect, terms.terms)), scale, energy, fired)
+
+    @cached_property
+    def _imaging(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
+        return self.terms.imaging(self.adjoint_scheme.ports)
+
+    def _meet(self, adjoint: Stepper, slots: range) -> None:
+        (before, after), combine = self._imaging, adjoint.solver.combine
+        adjoint.sweep("meet", slots, lambda slot: combine(after, slot, False), lambda slot: combine(before, slot, True))
+
+    def _traces(self) -> Traces:
         self.background.finish()
-        recorded = [self._samples()]
-        return traces_of(self.sampled, recorded, self.plan.duration, self.plan.sample_interval)["pressure"]
+        recorded = [own[self.read] for own in self.background.solver.recorded()]
+        return traces_of(self.sampled, recorded, self.plan.duration, self.plan.sample_interval)
 
-    def _samples(self) -> Array:
-        return self.background.solver.recorded()[0][self.read]
+    def _on_steps(self, slopes: Traces) -> dict[int, Array]:
+        """By recording."""
+        found: dict[int, Array] = {}
+        for name, slope in slopes.items():
+            mix, steps = (self.sampled.mixes or {})[name], np.zeros((self.program.steps, len(slope)))
+            steps[self.read] = self._transform(mix).transposed(slope, mix.order)
+            for number, own in mix.transposed(steps).items():
+                found[number] = found[number] + own if number in found else own
+        return found
 
-    def _adjoint_program(self, residual: Array) -> Program:
-        steps = np.zeros((self.program.steps, len(residual)))
-        steps[self.read] = self.transform.transposed(residual)
-        return adjoint_program(self.program, self.job.shot.receivers, steps, self.skipping)
+
+class _Rewinding:
+    """A run with its checkpoints. Spilled ones are files without a name, which go when they are closed."""
+
+    def __init__(self, stepper: Stepper, spilled: str, stack: ExitStack) -> None:
+        self.stepper, self.spilled, self.stack, self.advance_to = stepper, spilled, stack, stepper.advance_to
+        self.files: dict[int, BinaryIO] = {}
+
+    @property
+    def done(self) -> int:
+        return self.stepper.done
+
+    def save(self, checkpoint: int) -> None:
+        if not self.spilled:
+            self.stepper.solver.save(checkpoint)
+            return
+        try:
+            if checkpoint not in self.files:
+                make = io.BytesIO if self.spilled == "host" else tempfile.TemporaryFile
+                self.files[checkpoint] = self.stack.enter_context(make())
+            self.files[checkpoint].seek(0)
+            self.stepper.solver.spill(self.files[checkpoint])
+            self.files[checkpoint].flush()
+        except OSError as error:
+            raise OSError(
+                f"A checkpoint cannot be written to {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder "
+                "with more room, or allow more with memory=."
+            ) from None
+
+    def go_back(self, checkpoint: int | None, samples: int) -> None:
+        if checkpoint in self.files:
+            self.files[checkpoint].seek(0)
+            self.stepper.solver.resume(self.files[checkpoint])
+        else:
+            self.stepper.solver.restore(checkpoint)
+        self.stepper.went_back(samples)

@@ -1,104 +1,40 @@
 """The linearised survey: its shots spread over the machine, and their images summed."""
 
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
-
-import numpy as np
 
 from wavegpu._basics import checks
 from wavegpu._basics.progress import Progress
+from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.layer_medium import linearised_in_layers
-from wavegpu._discretisation.points import apply_along
-from wavegpu._discretisation.resample import linear_interpolation, linearised
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging import input as given
+from wavegpu._imaging.budget import Budget, described
 from wavegpu._imaging.conditioning import mute_weights
-from wavegpu._imaging.fitted import FittedLinearised
-from wavegpu._imaging.shot import FOOTPRINT, Linearised
+from wavegpu._imaging.gathering import Gathering, Outcome
+from wavegpu._imaging.input import Gather
+from wavegpu._imaging.misfits import Objective
+from wavegpu._imaging.parameters import Changes
+from wavegpu._imaging.sensitivity import Sensitivity
+from wavegpu._imaging.shot import Images, Linearised, Traces
+from wavegpu._imaging.terms import Terms
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
-from wavegpu._numerics.grid import Grid
-from wavegpu._numerics.medium import Medium
-from wavegpu._planning.following import Following
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.surfaces import obstacle
 from wavegpu._running.prepare import Job
 from wavegpu._running.run import sample_times
-from wavegpu._running.views import on_nodes
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """Between the model's nodes and the solver's."""
-
-    model: Model
-    grid: Grid
-    following: Following | None
-
-    @cached_property
-    def sensitivity(self) -> Any:
-        """From a change of the model's vp to one of the solver's 1 / v^2."""
-        return linearised_in_layers(self.following) if self.following else linearised(self.model, self.grid)
-
-    @cached_property
-    def interpolation(self) -> list[Any]:
-        return linear_interpolation(self.model, self.grid)
-
-
-_TRANSFERS: WeakKeyDictionary[Medium, Transfer] = WeakKeyDictionary()
-
-
-def _transfer(job: Job) -> Transfer:
-    """Shots that share a resampled medium share this too."""
-    return _TRANSFERS.setdefault(job.scheme.medium.even, Transfer(job.model, job.scheme.grid, job.scheme.following))
-
-
-def _on_model(job: Job, energy: Array) -> Array:
-    if isinstance(scheme := job.scheme, FittedScheme):
-        padded = np.pad(energy, [axis.padding for axis in scheme.grid], "edge")
-        return np.maximum(on_nodes(scheme, padded, scheme.symmetries("p")), 0)
-    for axis, matrix in enumerate(_transfer(job).interpolation):
-        energy = apply_along(matrix, energy, axis)
-    return energy
-
-
-def _linearised(plan: Plan, job: Job, seat: Seat, exact: bool, whole_field: bool) -> Linearised:
-    if job.model._has_surfaces and not job.scheme.rows:
-        raise ValueError(
-            f"Imaging follows a model's topography and horizons, which it cannot with "
-            f"{obstacle(job.model, job.settings)}. Leave that out, or give a model without them."
-        )
-    return (FittedLinearised if job.scheme.rows else Linearised)(plan, job, seat, exact, whole_field)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    misfit: float
-    image: Array
-    illumination: Array | float
-
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(self.misfit + other.misfit, self.image + other.image, self.illumination + other.illumination)
-
-
-@dataclass(frozen=True)
-class OnNodes:
-    """An outcome on the solver's nodes. Those of one grid are summed there, and taken to the model's once."""
-
-    grid: Hashable
-    shot: Shot
-    outcome: Outcome
 
 
 @dataclass(frozen=True)
@@ -107,62 +43,96 @@ class Work:
 
     planner: Planner
     duration: float
+    parameters: tuple[str, ...]
     exact: bool
     mute: float | None
-    memory_limit: int | None
+    budget: Budget
 
-    def born(self, dvp: Array, shot: Shot, seat: Seat) -> Array:
-        plan, job = self.planner(shot, self.duration)
-        change = _transfer(job).sensitivity.matvec(dvp.ravel()).reshape(job.scheme.medium.even.vp.shape)
-        with _linearised(plan, job, seat, self.exact, whole_field=True).started() as run:
-            traces = run.born(change)
-        return (traces * self._weights(job)).astype(traces.dtype)
+    def linearised(self, plan: Plan, job: Job, illuminates: bool = False) -> Linearised:
+        if job.model._has_surfaces and not job.scheme.rows:
+            raise ValueError(
+                f"Imaging follows a model's topography and horizons, which it cannot with "
+                f"{obstacle(job.model, job.settings)}. Leave that out, or give a model without them."
+            )
+        return Linearised(plan, job, self.parameters, self.exact, illuminates)
+
+    def muting(self, job: Job) -> Array | float:
+        return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
 
     def transposed(
-        self, subtracted: bool, illuminate: bool, cropped: bool, piece: tuple[Shot, Array], seat: Seat
-    ) -> OnNodes:
-        """The image of the data, or if they are `subtracted` from the shot's own traces, of the difference."""
-        (shot, data), misfit = piece, 0.0
+        self, objective: Objective | None, illuminates: bool, piece: tuple[Shot, Gather], seat: Seat
+    ) -> tuple[float, Images]:
+        """The image of the data, or with an objective, that of its derivative."""
+        (shot, gather), misfit = piece, 0.0
         plan, job = self.planner(shot, self.duration)
-        weights = self._weights(job)
+        weights = {name: self.muting(job) * own for name, own in gather.weights.items()}
 
-        def residual_of(traces: Callable[[], Array]) -> Array:
+        def slopes_of(traces: Callable[[], Traces]) -> Traces:
             nonlocal misfit
-            residual = weights * (traces().astype(float) - data if subtracted else data.astype(float))
-            misfit = 0.5 * float(np.sum(residual**2))
-            return weights * residual if subtracted else residual
+            if objective is None:
+                return {name: weights[name] * values for name, values in gather.data.items()}
+            misfit, slopes = objective(traces(), gather.data, weights, gather.bare)
+            return slopes
 
-        budget = self.memory_limit and max(1, self.memory_limit // seat.sharers)
-        with _linearised(plan, job, seat, self.exact, whole_field=illuminate).started() as run:
-            image, energy = run.transposed(residual_of, budget, illuminate, cropped)
-        grid = (plan.spacing, image.shape, plan.notes.get("ground"), plan.notes.get("surfaces"))
-        return OnNodes(grid, shot, Outcome(misfit, image, 0.0 if energy is None else energy))
+        images = self.linearised(plan, job, illuminates).transposed(seat, slopes_of, self.budget)
+        return misfit, images
 
-    def _weights(self, job: Job) -> Array | float:
-        return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
+
+class Scattering:
+    """Born modelling of one change. The shots of a scheme share what it does to the coefficients."""
+
+    def __init__(self, work: Work, changes: Changes) -> None:
+        self.work, self.changes, self.lock = work, changes, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scattering, (self.work, self.changes)
+
+    @recent(1)
+    def _of_medium(self, model: Model, medium_of: Any) -> tuple[Sensitivity, Any]:
+        sensitivity = Sensitivity(model, self.changes.arrays, medium_of)
+        return sensitivity, sensitivity.of_medium(self.changes.arrays)
+
+    @recent(1)
+    def _of_terms(self, model: Model, scheme: Scheme) -> list[Array]:
+        sensitivity, medium = self._of_medium(model, scheme.medium_of)
+        return sensitivity.of_terms(scheme, Terms(scheme, self.work.parameters).terms, medium)
+
+    def __call__(self, piece: tuple[Shot, dict[int, Array]], seat: Seat) -> Traces:
+        shot, wavelets = piece
+        plan, job = self.work.planner(shot, self.work.duration)
+        run = self.work.linearised(plan, job)
+        with self.lock:
+            sensitivity, medium = self._of_medium(job.model, job.scheme.medium_of)
+            terms, fired = self._of_terms(job.model, job.scheme), sensitivity.of_sources(job.scheme, job.shot, medium)
+        traces = run.born(seat, terms, fired, wavelets, self.changes.unit)
+        return {name: (own * self.work.muting(job)).astype(own.dtype) for name, own in traces.items()}
 
 
 class Stack:
     def __init__(
-        self, caller: str, model: Model, shots: Shot | Iterable[Shot], client: Any, options: Mapping[str, Any]
+        self,
+        caller: str,
+        model: Model,
+        shots: Shot | Iterable[Shot],
+        parameters: tuple[str, ...],
+        client: Any,
+        options: Mapping[str, Any],
     ) -> None:
-        self.shots, self.client = listed(model, shots), client
-        given.check_scalar(caller, model, options)
-        given.check_linearisable(caller, self.shots, options)
+        self.shots, self.client, self.parameters = listed(model, shots), client, parameters
+        given.check_linearisable(caller, options)
         pool.check_client(client)
-        self.planner = Planner(model, options)
+        self.planner = Planner(model._varying(parameters), options)
 
-    def prepare(
-        self, samples: int, interval: float, exact: bool, mute: float | None, memory_limit: float | None
-    ) -> None:
+    def prepare(self, samples: int, interval: float, exact: bool, mute: float | None, budget: Budget) -> None:
         """The record ends on its last sample, so that both directions get the very same plan."""
-        self.interval = interval
+        self.samples, self.interval = samples, interval
         self.work = Work(
             self.planner.sampled_every(interval),
             (samples - 1) * interval,
+            self.parameters,
             checks.flag("exact", exact),
             None if mute is None else checks.positive("mute", mute),
-            None if memory_limit is None else max(1, int(checks.positive("memory_limit", memory_limit))),
+            budget,
         )
         self.here = self.work.planner.for_here(self.client is not None)
         self.plan, self.job = self.work.planner.check(self.shots, self.work.duration, self.client is not None)
@@ -174,41 +144,47 @@ class Stack:
             interval = trial.check(self.shots, duration, self.client is not None, quiet=True)[0].sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
-    def _each(self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T]) -> closing[Generator[R, None, None]]:
-        settings, count = self.job.settings, len(self.shots)
-        frames = self.plan.steps // self.job.scheme.clock.stride * self.plan.memory_bytes // 3
-        needed = FOOTPRINT * self.plan.memory_bytes + (0 if self.work.memory_limit else frames)
-        seats = local_seats(self.plan, settings.threads, count, needed, FOOTPRINT * self.plan.memory_bytes)
-        if self.work.memory_limit and self.work.memory_limit < len(seats) * frames and seats[0].sharers > 1:
+    @property
+    def wavelets(self) -> list[Ricker | Wavelet]:
+        return list(dict.fromkeys(source.wavelet for shot in self.shots for source in shot.sources))
+
+    def planned(self) -> Plan:
+        """With how a backward pass keeps the source's field."""
+        run = self.work.linearised(self.plan, self.job)
+        words = described(self.work.budget.storage(self.plan, run.needs, run.samples), run.needs, run.stride)
+        return replace(self.plan, notes=self.plan.notes | {"gradient": words})
+
+    def _each(
+        self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T], backward: bool
+    ) -> closing[Generator[R, None, None]]:
+        settings, count, budget = self.job.settings, len(self.shots), self.work.budget
+        run = self.work.linearised(self.plan, self.job)
+        least, frames = run.needs.fixed + run.needs.frame, backward * run.samples * run.needs.frame
+        bounded = budget.total or budget.field
+        seats = local_seats(self.plan, settings.threads, count, least + (0 if bounded else frames), least)
+        if bounded and bounded < len(seats) * (frames + least * bool(budget.total)) and seats[0].sharers > 1:
             seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)
         return self.work.planner.outcomes(work, pieces, seats, self.client, progress, ordered=True)
 
-    def _planned(self) -> Iterator[Shot]:
-        """Here, while the shots before them run."""
-        for shot in self.shots:
-            if self.client is None:
-                self.here(shot, self.work.duration)
-            yield shot
-
-    def born(self, dvp: Any) -> list[Array]:
-        with self._each(
-            "Scattering", partial(self.work.born, given.perturbation(self.job.model, dvp)), self.shots
-        ) as traces:
+    def born(self, changes: Changes) -> list[Traces]:
+        pieces = ((shot, changes.of_wavelets(shot)) for shot in self.shots)
+        with self._each("Scattering", Scattering(self.work, replace(changes, wavelets={})), pieces, False) as traces:
             return list(traces)
 
     def transposed(
-        self, data: Sequence[Any], subtracted: bool = False, illuminate: bool = False, cropped: bool = False
+        self, gathers: Sequence[Gather], objective: Objective | None, illuminates: bool = False, cropped: bool = False
     ) -> Outcome:
-        pieces = ((shot, given.gather(data, self.shots, n, self.interval)) for n, shot in enumerate(self._planned()))
-        with self._each("Imaging", partial(self.work.transposed, subtracted, illuminate, cropped), pieces) as outcomes:
-            sums: dict[Hashable, OnNodes] = {}
-            for own in outcomes:
-                sums[own.grid] = replace(own, outcome=sums[own.grid].outcome + own.outcome) if own.grid in sums else own
-        return sum(map(self._on_model, sums.values()), Outcome(0.0, np.zeros(()), 0.0))
+        jobs: list[Job] = []
 
-    def _on_model(self, summed: OnNodes) -> Outcome:
-        job, outcome = self.here(summed.shot, self.work.duration)[1], summed.outcome
-        image = _transfer(job).sensitivity.rmatvec(outcome.image.ravel()).reshape(job.model.shape)
-        energy = outcome.illumination
-        return Outcome(outcome.misfit, image, _on_model(job, energy) if isinstance(energy, np.ndarray) else energy)
+        def pieces() -> Iterator[tuple[Shot, Gather]]:
+            for number, shot in enumerate(self.shots):  # planned here while the shots before them run
+                jobs.append(self.here(shot, self.work.duration)[1])
+                yield shot, gathers[number]
+
+        gathering = Gathering(self.job.model, self.parameters, cropped)
+        with self._each("Imaging", partial(self.work.transposed, objective, illuminates), pieces(), True) as outcomes:
+            for outcome in outcomes:
+                gathering.add(jobs.pop(0), *outcome)
+                del outcome
+        return gathering.outcome()

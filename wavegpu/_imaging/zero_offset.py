@@ -13,13 +13,12 @@ from wavegpu._basics import checks
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.model import Model, vacuum_in
 from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._discretisation.program import Injection, Program, by_cell, delta_functions, normalised
 from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.transforms import TraceTransform
-from wavegpu._imaging.input import check_scalar
-from wavegpu._many.planner import Planner
+from wavegpu._many.planner import WATCHING, Planner, check_options
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._running.prepare import Job, warn_of_model
 from wavegpu._running.solvers import require_memory
@@ -38,7 +37,8 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
         sample_interval: of the section, in seconds.
         options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
     """
-    check_scalar("migrate_zero_offset", model, options)
+    _check_scalar(checks.instance("model", model, Model))
+    check_options("migrate_zero_offset", options, (*WATCHING, "plan"))
     interval, traces = checks.positive("sample_interval", sample_interval), checks.real_array("section", section)
     if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
         raise ValueError(
@@ -73,6 +73,16 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     return image
 
 
+def _check_scalar(model: Model) -> None:
+    if model.rho is not None or model._anisotropy or (model.qp is not None and model.qp.min() < np.inf):
+        raise ValueError(
+            "migrate_zero_offset covers the scalar equation only, and this model has rho, attenuation or anisotropy. "
+            "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
+        )
+    if vacuum_in(model.vp, None) is not None:
+        raise ValueError("migrate_zero_offset does not take zeros above the surface. Give its z with topography=.")
+
+
 def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
     """With the section's rms amplitude spectrum, for the planner to fit to. It is centred in the record."""
     count = traces.shape[1]
@@ -95,7 +105,7 @@ def _program(job: Job, traces: Array, interval: float) -> Program:
     def signal(time: float) -> Array:
         """The traces as the run needs them, `time` steps into each step. It runs from their end to t = 0."""
         transform = TraceTransform(clock, duration, interval, traces.shape[1], -time, dense=True)
-        return transform.transposed(traces, np.pi / interval)[::-1] * interval / clock.dt
+        return transform.transposed(traces, highest=np.pi / interval)[::-1] * interval / clock.dt
 
     duration = job.settings.duration
     injections: list[Injection | None] = []

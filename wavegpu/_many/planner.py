@@ -49,12 +49,6 @@ def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
     return [placed(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(found)]
 
 
-def likeness(shot: Shot) -> Hashable:
-    """Equal for shots that can share a plan."""
-    wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
-    return wavelets, shot.receivers.record, shot.receivers.y is None and support.polarisations(shot)
-
-
 class Planner:
     """It holds what the last like shots share, so that memory does not grow with the shots."""
 
@@ -83,7 +77,7 @@ class Planner:
         return Planner(self.model, self.options | {"backend": "numpy"}, self.streamed)
 
     def _preparer(self, shot: Shot, duration: float) -> Preparer:
-        key = (likeness(shot), duration)
+        key = (support.likeness(shot), duration)
         if self.last is None or self.last[0] != key:
             settings = Settings(duration=duration, streamed=self.streamed, **KEYWORDS | self.options)
             self.last = (key, Preparer(self.model, shot, settings))
@@ -141,7 +135,7 @@ class Planner:
         found: dict[str, tuple[str, list[int]]] = {}
         numbers = np.unique(np.linspace(0, len(shots) - 1, PLANNED_AHEAD).round().astype(int)).tolist()
         for number in numbers:
-            for cause, words in self._preparer(shots[number], duration).study.decide(shots[number]).doubts.items():
+            for cause, words in self._preparer(shots[number], duration).decide(shots[number]).doubts.items():
                 found.setdefault(cause, (words, []))[1].append(number)
         for words, (first, *others) in found.values():
             more = f" and {'at least ' * (len(numbers) < len(shots))}{len(others)} more" * bool(others)

@@ -1,7 +1,7 @@
 """Anisotropy as numbers without a unit beside a medium's speeds: the stiffness, the speeds by direction, and means.
 
 A solid has Thomsen's parameters, or each stiffness over the root of the two moduli that vp and vs give for its
-indices. A pseudo-acoustic medium has EXCESS, sqrt(1 + 2 delta) - 1, and ANELLIPTIC, sqrt(2 (epsilon - delta)).
+indices. A pseudo-acoustic medium has EXCESS, sqrt(1 + 2 delta) - 1, and ANELLIPTIC, 2 (epsilon - delta).
 """
 
 from collections.abc import Callable, Mapping
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import (
     ANGLES,
@@ -43,7 +44,7 @@ def extras_of(given: Extras, solid: bool, ndim: int, mapped: Callable[..., Array
     epsilon, delta = (given.get(name, zero) for name in STRENGTHS[:2])
     return {
         EXCESS: mapped(lambda d: np.sqrt(np.maximum(1 + 2 * d, 0)) - 1, delta),
-        ANELLIPTIC: mapped(lambda e, d: np.sqrt(2 * (e - d) * (e - d > ROUNDING)), epsilon, delta),
+        ANELLIPTIC: mapped(lambda e, d: np.maximum(2 * (e - d), 0), epsilon, delta),
     } | {name: given[name] for name in ANGLES if name in given}
 
 
@@ -75,7 +76,9 @@ def averaged(extras: Extras, mean: Callable[[Array], Array]) -> dict[str, Array]
     found = {name: mean(values) for name, values in extras.items() if name in NAMES}
     if not any(any(extras[name].strides) for name in ANGLES if name in extras):
         return found
-    weight, axis = sum(np.abs(extras[name]) for name in found if name not in ANGLES) + 1e-6, axis_in(extras)
+    # A cell's axis counts as its anisotropy does; in steps, so that a small change to that turns no axis.
+    strength = sum(np.abs(plain(extras[name])) for name in found if name not in ANGLES) + 1e-3
+    weight, axis = np.exp2(np.rint(np.log2(strength) + 0.37)), axis_in(extras)
     m = {a + b: mean(weight * axis[a] * axis[b]) for a, b in combinations_with_replacement("xyz", 2)}
     if "azimuth" not in extras:
         return found | {"tilt": np.degrees(np.arctan2(2 * m["xz"], m["zz"] - m["xx"])) / 2}
@@ -118,7 +121,7 @@ class Stiffness:
         """c11, c13 and c66. Means of the parameters may have left the range in which the energy is positive."""
         if EXCESS in self.extras:
             near, rest = 1 + self.extras[EXCESS], self.extras[ANELLIPTIC]
-            return self.modulus * (near**2 + rest**2), self.modulus * near, 0 * self.modulus
+            return self.modulus * (near**2 + rest), self.modulus * near, 0 * self.modulus
         strengths = (self.extras.get(name, 0) * (self.mu > 0) for name in STRENGTHS)
         c11, c13, c66 = thomsen_moduli(self.modulus, self.mu, *strengths)
         c66 = np.minimum(c66, 0.999 * c11) if self.ndim == 3 else c66
@@ -166,7 +169,7 @@ class Stiffness:
         distinct = flat[changes].reshape(-1, 3, 3, 9)
         least, most = np.full(len(distinct), np.inf), np.zeros(len(distinct))
         for direction in directions:
-            moduli = eigenvalues(distinct @ np.outer(direction, direction).ravel())
+            moduli = _eigenvalues(distinct @ np.outer(direction, direction).ravel())
             least, most = np.minimum(least, moduli[0]), np.maximum(most, moduli[1])
         least, most = (own[np.cumsum(changes) - 1].reshape(tensor.shape[:-1]) for own in (least, most))
         least = np.where(self.mu > 0, np.maximum((1 - _BETWEEN) * least, 1e-4 * self.mu), self.modulus)
@@ -202,7 +205,7 @@ class Stiffness:
         return np.take_along_axis(moduli, best, 0)[0], np.take_along_axis(twice, best, 0)[0] / 2 * (self.mu > 0)
 
 
-def eigenvalues(m: Array) -> tuple[Array, Array]:
+def _eigenvalues(m: Array) -> tuple[Array, Array]:
     """The least and the largest of symmetric 3 x 3 matrices, in closed form."""
     mean = (m[..., 0, 0] + m[..., 1, 1] + m[..., 2, 2]) / 3
     a, b, c = (m[..., i, i] - mean for i in range(3))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -32,13 +33,18 @@ class GridMedium:
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
             inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
-            medium = cap.changed(lambda a, b: np.asarray(np.where(inside.reshape(shape), a, b)), medium)
+            medium = cap.changed(partial(np.where, inside.reshape(shape)), medium)
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)
         if axis.end_spacings:  # with closures, only a fluid's surface needs a condition
             on_surface = on_surface & (medium.vs == 0)
         return replace(medium, on_surface=on_surface)
+
+    @property
+    def arrays(self) -> list[Array]:
+        parts = (own for own in (self.even, self.cap, self.below) if own)
+        return [values for own in parts for values in (*own.arrays, *own.extras.values())]
 
     def changed(self, change: Callable[[Medium], Medium]) -> "GridMedium":
         cap, below = (own and change(own) for own in (self.cap, self.below))
@@ -63,8 +69,8 @@ class GridMedium:
         ]
         if len(corners) == 1:
             return corners[0]
-        means = (np.mean([getattr(c, name) for c in corners], axis=0) for name in ("modulus", "compliance", "rho"))
-        return Medium.from_moduli(*means)
+        sums = (reduce(np.add, (getattr(c, name) for c in corners)) for name in ("modulus", "compliance", "rho"))
+        return Medium.from_moduli(*(total / len(corners) for total in sums))
 
     def fill(self, materials: Sequence[tuple[Callable[[Medium], Array], Array]], margins: tuple[int, ...]) -> None:
         """Write each material into its array, where cell 0 is at index `margins`. It continues to the array's ends."""

@@ -15,6 +15,8 @@ from wavegpu._numerics import anisotropy
 LOSS, SHEAR_LOSS = "loss", "shear loss"  # of the P modulus and of the shear modulus
 LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
 
+UNDERSHOOT = 0.96  # resampling may take a property this far below its lowest value in the model
+
 _LOSSLESS: "WeakKeyDictionary[Model, Medium]" = WeakKeyDictionary()
 
 

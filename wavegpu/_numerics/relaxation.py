@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._numerics.absorbers import memory_weights
 from wavegpu._numerics.integrators import Integrator
@@ -61,6 +62,12 @@ class Relaxation:
         first, *others = (_value(share, loss) * own for share, own in zip(self.shares, memories, strict=True))
         return sum(others, first)
 
+    def factors(self, loss: Array, step: float, slope: bool) -> list[Array]:
+        """Of a strain and of each memory before a leapfrog step, in the relaxed strain; or their slopes by the loss."""
+        polynomials = (np.polynomial.Polynomial((0, *share)).deriv(int(slope)) for share in self.shares)
+        shares, (kept, gained) = [own(loss) for own in polynomials], self.weights(step, True).T[:2]
+        return [(not slope) + sum(map(np.multiply, gained, shares)), *map(np.multiply, kept, shares)]
+
     def modulus(self, loss: Any, responses: Sequence[Array]) -> Array:
         """What stands for `constant_q`, given each mechanism's rate / (rate + i omega)."""
         return self.speedup(loss) ** 2 * (1 - self.mixed(loss, responses))
@@ -82,11 +89,14 @@ class SourceFilter:
 
     @classmethod
     def at(cls, relaxation: Relaxation | None, local: Medium, ndim: int) -> "SourceFilter | None":
-        """The values are rounded, so that many sources share few signals."""
         if relaxation is None:
             return None
         values = (local.extra(LOSS), local.extra(SHEAR_LOSS), 1 - local.bulk(ndim) / local.modulus)
-        return cls(relaxation, *(float(f"{v.item():.{digits}g}") for v, digits in zip(values, (3, 2, 2), strict=True)))
+        return cls(relaxation, *(own.item() for own in values))
+
+    def rounded(self) -> "SourceFilter":
+        values = {"loss": 3, "shear_loss": 2, "rigidity": 2}.items()
+        return replace(self, **{name: float(f"{plain(getattr(self, name)):.{digits}g}") for name, digits in values})
 
     def __call__(self, omega: Array) -> Array:
         responses = [rate / (rate + 1j * omega) for rate in self.relaxation.rates]

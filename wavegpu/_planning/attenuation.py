@@ -13,6 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.integrators import Integrator
+from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium, compact
 from wavegpu._numerics.relaxation import MAX_MECHANISMS, TERMS, Relaxation, constant_q, stepped_responses
 from wavegpu._planning.fitting import Journey
@@ -21,6 +22,7 @@ SHARE = 0.4  # of the tolerance, for the worst wave of all. Each mechanism costs
 AUDIBLE = 0.01  # of its amplitude without attenuation, below which a wave's own misfit no longer counts
 POWERS = (-0.5, 1.5)  # of the frequency: what sources and records make of a wavelet's spectrum
 RATES = (0.002, 8.0)  # times the top angular frequency. A faster mechanism would shorten the time step
+GAP = 0.05  # between the rungs of the losses that are fitted for
 
 
 def reference_frequency(model: Model, wavelets: Iterable[Ricker | Wavelet], duration: float, top: float) -> float:
@@ -44,7 +46,7 @@ def _peak(wavelet: Wavelet, duration: float) -> float:
 def slowing(model: Model, reference: float, top: float) -> float:
     """The least that the band's speeds are of the model's. It is below 1 where those are given far above the band."""
     losses = losses_in(Medium.in_model(model)) if reference > top / 2 else None
-    return (top / 2 / reference) ** losses[1] if losses else 1.0
+    return (top / 2 / reference) ** widened(losses)[1] if losses else 1.0
 
 
 def losses_in(medium: Medium) -> tuple[float, float] | None:
@@ -52,6 +54,11 @@ def losses_in(medium: Medium) -> tuple[float, float] | None:
     arrays = [compact(medium.extra(name)) for name in (LOSS, SHEAR_LOSS)]
     largest = max(float(values.max()) for values in arrays)
     return (min(float(np.min(v, where=v > 0, initial=largest)) for v in arrays), largest) if largest else None
+
+
+def widened(losses: Iterable[float]) -> tuple[float, float]:
+    """The rungs around them."""
+    return rung(min(losses := [*losses]), GAP), rung(max(losses), GAP, math.ceil)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +85,7 @@ class Fit:
         return stepped_responses(self.integrator, self.half, rates * self.dt, angle)
 
     def _spread(self, count: int) -> Array:
-        low, high = self.losses
-        return np.linspace(low, high, count if high > 1.001 * low else 1)
+        return np.linspace(*widened(self.losses), count)
 
     @cached_property
     def _weights(self) -> Array:
@@ -126,8 +132,10 @@ class Fit:
             moduli = solve(responses(rates))[0]
             values = np.c_[np.log(moduli.sum(axis=1)), moduli[:, 1:] / moduli.sum(axis=1, keepdims=True)]
             factors = np.linalg.solve(np.vander(losses, increasing=True), values / losses[:, None])
-            stiffening, *shares = (tuple(own.tolist()) for own in np.pad(factors, [(0, TERMS - len(losses)), (0, 0)]).T)
-            yield Relaxation(self.reference, self.losses, tuple(np.exp(rates).tolist()), tuple(shares), stiffening)
+            stiffening, *shares = (tuple(own.tolist()) for own in factors.T)
+            yield Relaxation(
+                self.reference, widened(self.losses), tuple(np.exp(rates).tolist()), tuple(shares), stiffening
+            )
 
     def _solver(self, losses: Array) -> Callable[[Array], tuple[Array, Array]]:
         """From responses to (loss, part): the relaxed modulus and what each mechanism adds to it; and the residuals.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics import closures
 from wavegpu._numerics.equations.equation import Equation
@@ -25,7 +26,7 @@ from wavegpu._planning.method import Method
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import SHARE
 from wavegpu._planning.stability import Stability, with_light_neighbours
-from wavegpu._planning.timestep import time_step
+from wavegpu._planning.timestep import Unstable, time_step
 
 MediumOn = Callable[[Problem, Grid], GridMedium]
 
@@ -84,15 +85,18 @@ def make_design(
     operator: Operator,
     derivatives: tuple[Derivative, ...],
     following: Following | None,
+    medium_of: Callable[[Model], GridMedium],
 ) -> Design:
     settings, journey, asked = problem.settings, problem.journey, following.asked if following else medium.grid
     # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there. In many anisotropic media
     # it grows (Becache et al. 2003).
     sloping = following and (following.layering.is_curved or problem.ground.model.rho is None)
-    faces = edges.faces_of(medium, bool(sloping or problem.equation.law))
-    grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top)
+    slow, fast = map(medium_of, problem.extremes) if problem.extremes else (None, medium)
+    faces = edges.faces_of(fast, bool(sloping or problem.equation.law), slow)
+    tilted = problem.ground.model.vs is not None and support.equation_of(problem.ground.model).is_tilted
+    grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top, tilted)
     support.check_layers(problem.equation, grid)
-    medium = replace(medium, grid=grid)
+    medium, fast = replace(medium, grid=grid), replace(fast, grid=grid)
 
     integrator = _integrator(problem)
     midpoints: tuple[Array, ...] = ()
@@ -103,15 +107,10 @@ def make_design(
         midpoints = (closures.midpoint_pairs(closures.RADIUS, closures.BAND), *midpoints[1:])
 
     def step_in(own: GridMedium) -> tuple[Stability, float]:
-        own = _ringing(problem, own)
-        stability = (
-            layered_stability(integrator, following.layering, own, derivatives, midpoints[1:])
-            if following
-            else Stability.of(integrator, own.bounds, derivatives)
-        )
+        stability = _stability(problem, own, derivatives, following, midpoints)
         return stability, time_step(settings.dt, stability, journey, own, faces)
 
-    equation, fit, stability, dt = _relaxed(problem, medium, step_in)
+    equation, fit, stability, dt = _relaxed(problem, fast, slow, step_in)
     spectrum = problem.spectrum.kept_on(journey.speed / max(axis.spacing for axis in asked), dt)
     precise = settings.dtype == np.float64
     clock = Clock.make(
@@ -135,19 +134,51 @@ def make_design(
         stability,
         speeds,
         settings.dtype,
+        medium_of,
         following,
         midpoints,
     )
     return Design(operator, edges.Edges(grid, faces, spectrum), method, fit)
 
 
+def _stability(
+    problem: Problem,
+    medium: GridMedium,
+    derivatives: tuple[Derivative, ...],
+    following: Following | None,
+    midpoints: tuple[Array, ...],
+) -> Stability:
+    medium, integrator = _ringing(problem, medium), _integrator(problem)
+    if following:
+        return layered_stability(integrator, following.layering, medium, derivatives, midpoints[1:])
+    return Stability.of(integrator, medium.bounds, derivatives)
+
+
+def refilled(problem: Problem, method: Method, model: Model) -> Method:
+    """A fixed plan's method, with another model in it."""
+    own, medium = problem.ground.of(model), replace(method.medium_of(model), grid=method.grid)
+    fastest = medium.changed(method.equation.unrelaxed)
+    limit = _stability(problem, fastest, method.derivatives, method.following, method.midpoints).limit
+    if limit < method.clock.dt:
+        raise Unstable(
+            f"The plan is fixed at dt={method.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
+            "less. Smooth the model, or raise the upper bound of vp."
+        )
+    following = method.following and method.following.of(own)
+    return replace(method, medium=medium, ground=replace(method.ground, model=own), following=following)
+
+
 def _relaxed(
-    problem: Problem, medium: GridMedium, step_in: Callable[[GridMedium], tuple[Stability, float]]
+    problem: Problem,
+    medium: GridMedium,
+    slow: GridMedium | None,
+    step_in: Callable[[GridMedium], tuple[Stability, float]],
 ) -> tuple[Equation, attenuation.Fit | None, Stability, float]:
     """The mechanisms are fitted for a step, and their unrelaxed speeds limit that step."""
     equation, settings, (stability, dt) = problem.equation, problem.settings, step_in(medium)
     if not problem.q_frequency or not (losses := attenuation.losses_in(medium.even)):
         return equation, None, stability, dt
+    losses = (min(losses[0], ((slow and attenuation.losses_in(slow.even)) or losses)[0]), losses[1])
     half = next(number for number, update in enumerate(equation.halves) if update.relaxes)
     while True:
         fit = attenuation.Fit(

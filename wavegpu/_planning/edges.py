@@ -53,7 +53,8 @@ def furthest_apart(sources: Array, receivers: Array) -> Array:
     return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
-def faces_of(medium: GridMedium, without_pml: bool = False) -> list[Face]:
+def faces_of(medium: GridMedium, without_pml: bool, slow: GridMedium | None = None) -> list[Face]:
+    """With a fixed plan they are for any medium from a `slow` one up to this, which may come to vary."""
     faces, grid = [], medium.grid
     # Behind a sponge of any given width there may be a wall that waves still feel.
     walled = [all(isinstance(end, str) or not (isinstance(end, PML) or end._automatic) for end in a.ends) for a in grid]
@@ -61,9 +62,14 @@ def faces_of(medium: GridMedium, without_pml: bool = False) -> list[Face]:
         face = medium.face(axis, high)
         plate = any(walled[:axis] + walled[axis + 1 :])
         solid = not medium.is_fluid(axis, high)
-        guides = without_pml or (solid and (plate or _varies(face)))
-        fastest, slowest = (rung(speed, 0.06, round) for speed in (float(face.bounds.vp.max()), face.slowest()))
-        straight = axis > 0 or not _varies(medium.face(1, False))  # layers bend rays towards the top and the bottom
+        guides = without_pml or (solid and (plate or bool(slow) or _varies(face)))
+        fastest, slowest = (
+            rung(speed, 0.06, round)
+            for speed in (float(face.bounds.vp.max()), (slow or medium).face(axis, high).slowest())
+        )
+        straight = axis > 0 or not (
+            slow or _varies(medium.face(1, False))
+        )  # layers bend rays towards the top and the bottom
         faces.append(Face(axis, high, fastest, slowest, solid, guides, straight))
     return faces
 
@@ -72,13 +78,16 @@ def _varies(face: Medium) -> bool:
     return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.features))
 
 
-def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float) -> Grid:
-    """Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those."""
+def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float, sponges: bool) -> Grid:
+    """Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those.
+
+    With `sponges` they replace those too. In a tilted solid a sponge is not reciprocal, and has no exact adjoint.
+    """
     ends: list[Side] = []
     for face in faces:
         axis = grid[face.axis]
         end = axis.ends[face.high]
-        if isinstance(end, PML) and face.guides:
+        if isinstance(end, Absorber if sponges else PML) and face.guides:
             shortest, longest = (
                 speed / top_frequency / axis.spacing_at(face.high) for speed in (face.slowest, face.fastest)
             )

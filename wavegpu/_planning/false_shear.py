@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter, minimum_filter
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.anisotropy import ROUNDING
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.anisotropy import ANELLIPTIC, axis_in
 from wavegpu._numerics.medium import Medium, compact
@@ -31,13 +32,13 @@ NEAR, DECAY = 0.7, 3.0  # of a source's share, over its peak wavelength
 def sent(model: Model, shot: Shot, frequency: float) -> tuple[float, bool]:
     """The misfit that the sources' own may cause, and whether one lies in anelliptic rock."""
     anelliptic = Medium.lossless(model).extras.get(ANELLIPTIC)
-    if anelliptic is None or not compact(anelliptic).any():
+    if anelliptic is None or compact(anelliptic).max() < 2 * ROUNDING:
         return 0.0, False
     axes = zip(coordinates(shot.sources, model.ndim), model.origin, model.spacing, model.shape, strict=True)
     nodes = np.unique([np.rint((x - start) / h).clip(0, n - 1).astype(int) for x, start, h, n in axes], axis=1)
     last = np.array(model.shape)[:, None] - 1
     shifts = np.indices((5,) * model.ndim).reshape(model.ndim, -1, 1).swapaxes(0, 1) - 2
-    within = any(anelliptic[tuple(np.clip(nodes + shift, 0, last))].max() > 0.05 for shift in shifts)
+    within = any(anelliptic[tuple(np.clip(nodes + shift, 0, last))].max() > 0.0025 for shift in shifts)
 
     # Sources within a tenth of a wavelength of each other send alike.
     wavelengths = np.maximum(model.vp[tuple(nodes)], 1.0) / frequency
@@ -50,13 +51,13 @@ def _sent_from(model: Model, anelliptic: Array, node: Array, wavelength: float) 
     steps, around = np.linspace(-1.5, 1.5, 37), zip(node, model.spacing, model.shape, strict=True)
     picks = np.ix_(*(np.unique(np.rint(i + steps * wavelength / h).clip(0, n - 1).astype(int)) for i, h, n in around))
     distance = np.sqrt(sum(((own - i) * h) ** 2 for own, i, h in zip(picks, node, model.spacing, strict=True)))
-    return NEAR * float((anelliptic[picks] ** 2 / 2 * np.exp(-DECAY * distance / wavelength)).max())
+    return NEAR * float((anelliptic[picks] / 2 * np.exp(-DECAY * distance / wavelength)).max())
 
 
 def converted(ground: Ground, wavelength: float) -> tuple[float, float]:
     """The misfit that it may cause, and the z of the worst place."""
     model, medium = ground.model, Medium.lossless(ground.model)
-    if ANELLIPTIC not in medium.extras or not compact(medium.extras[ANELLIPTIC]).any():
+    if ANELLIPTIC not in medium.extras or compact(medium.extras[ANELLIPTIC]).max() < 2 * ROUNDING:
         return 0.0, 0.0
     worst, width = (0.0, 0.0), SHARP * wavelength
     for axis, index in _sections(model.shape):
@@ -83,7 +84,7 @@ def _sections(shape: tuple[int, ...]) -> Iterator[tuple[int, tuple[Any, ...]]]:
 def _drive(medium: Medium, names: str, steps: Array, width: float, above: Array | None) -> Array:
     """At a sharp interface, it is the jump in epsilon - delta times the sine and cosine of the axis to its normal."""
     sigma, shape = np.maximum(width / steps, 1), medium.vp.shape
-    strength, axis = np.broadcast_to(medium.extras[ANELLIPTIC] ** 2 / 2, shape), axis_in(medium.extras)
+    strength, axis = np.broadcast_to(medium.extras[ANELLIPTIC] / 2, shape), axis_in(medium.extras)
 
     def gradient(values: Array, widths: float) -> Array:
         own = np.broadcast_to(values, shape).astype(np.float32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
+from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
 from wavegpu._numerics import closures
 from wavegpu._numerics.grid import Axis, Grid
@@ -58,6 +59,10 @@ class Following:
         blocks, count = self.layering.blocks, self.layering.size
         mean = down.spacing * (down.nodes - 1) / (count - 1)
         return (Axis(count, mean, down.origin, down.ends, None, (blocks[0].spacing, blocks[-1].spacing)), *across)
+
+    def of(self, model: Model) -> "Following":
+        """The same rows, through another model in the place of the ground's."""
+        return replace(self, layers=tuple(replace(layer, model=model) for layer in self.layers))
 
     def locate(self, positions: Sequence[Array], fluid: bool | None = None) -> tuple[Array, Array]:
         """The block of each point, and its position there.
@@ -115,9 +120,9 @@ def following(problem: Problem, grid: Grid) -> Following:
     ends.append(_outer_end(down.ends[1]))
     blocks = []
     for n, (layer, pair) in enumerate(zip(layers, pairwise([top, *tops[1:], bottom]), strict=True)):
-        spacings = (
-            _row_spacing(problem, down.spacing, layer, s) for s in (False, _is_smooth(problem.jumps[0], labels[0] == n))
-        )
+        slow = replace(layer, model=ground.of(problem.extremes[0])) if problem.extremes else layer
+        smooth = slow.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == n)
+        spacings = (_row_spacing(problem, down.spacing, slow, own) for own in (False, smooth))
         blocks.append(_block(problem, layer, pair, (ends[2 * n], ends[2 * n + 1]), *spacings))
         if layer.is_mixed:
             failures.append("a fluid-solid contact that does not cross the model as a horizon, such as a shore line")

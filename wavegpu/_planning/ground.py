@@ -1,6 +1,8 @@
 """What lies above the ground or the sea, and the model that is solved in its place."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -40,6 +42,14 @@ class Ground:
     fitted: bool = False  # whether the grid follows surfaces: the next two
     surface: Horizon | None = None  # the free one, unless it is the model's first row
     horizons: tuple[Horizon, ...] = ()  # from the top down
+    steps: tuple[Callable[[Model], Model], ...] = ()  # that lead from the user's model to this one
+
+    def then(self, step: Callable[[Model], Model]) -> "Ground":
+        return replace(self, model=step(self.model), steps=(*self.steps, step))
+
+    def of(self, model: Model) -> Model:
+        """What becomes of another model in the place of the user's."""
+        return reduce(lambda own, step: step(own), self.steps, model)
 
     @property
     def rough(self) -> bool:
@@ -135,10 +145,13 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
         return Ground(model, boundary, model.origin[0])
     depths, what = above
     if surface_of(model).is_level:
-        under, top = model._from_row(int(depths.flat[0])), float(surface_of(model).z.flat[0])
-        return Ground(under, replace(boundary, top="free"), top, depths, what, flat=True)
+        level = Ground(model, replace(boundary, top="free"), float(surface_of(model).z.flat[0]), depths, what, True)
+        return level.then(partial(Model._from_row, row=int(depths.flat[0])))
     boundary = replace(boundary, top="free") if what == "topography" else boundary
+    return Ground(model, boundary, model.origin[0], depths, what).then(partial(_with_stand_in, depths))
 
+
+def _with_stand_in(depths: Array, model: Model) -> Model:
     void = np.arange(model.shape[0]).reshape(-1, *[1] * depths.ndim) < depths
     vp, vs, rho = (a if a is None else np.take_along_axis(a, depths[None], 0) for a in (model.vp, model.vs, model.rho))
     assert vp is not None
@@ -152,5 +165,4 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
     if model.stiffness and model._anisotropy:
         fluid = arrays["rho"] * arrays["vp"] ** 2
         arrays |= {name: np.where(void, fluid, arrays[name]) for name in model.stiffness if name[2] < "4"}
-    filled = Model._from(arrays, spacing=model.spacing, origin=model.origin, q_frequency=model.q_frequency)
-    return Ground(filled, boundary, model.origin[0], depths, what)
+    return model._with(**arrays, topography=None, horizons=())

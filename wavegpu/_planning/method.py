@@ -1,11 +1,13 @@
 """What the planner decides, in the form that the layers after it need."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
@@ -32,8 +34,13 @@ class Method:
     stability: Stability
     edge_speeds: tuple[tuple[float, float], ...]  # the fastest wave at each end of each axis
     dtype: np.dtype
+    medium_of: Callable[[Model], GridMedium]  # of another model in the place of the user's, without the absorbers
     following: Following | None  # where the rows follow surfaces
     midpoints: tuple[Array, ...]  # for their slopes, and for a tilt: the pairs that interpolate along each axis
+
+    def on(self, grid: Grid) -> "Method":
+        """With other widths of its absorbers."""
+        return replace(self, grid=grid, medium=replace(self.medium, grid=grid))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

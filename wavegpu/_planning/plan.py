@@ -33,7 +33,7 @@ class Plan:
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
 
     def __repr__(self) -> str:
-        fieldless = ("ground", "surfaces", "edges", "band", "attenuation", "left out")
+        fieldless = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "gradient")
         own = {row: self.notes[row] for row in fieldless if row in self.notes}
         dispersion = "removed" if self.dispersion_correction else "left in"
         rows = {
@@ -53,6 +53,7 @@ class Plan:
             "misfit": f"{self.predicted_misfit:.2%} predicted",
             "left out": own.get("left out"),
             "memory": in_bytes(self.memory_bytes),
+            "gradient": own.get("gradient"),
             "back end": self.backend,
         }
         lines = [

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._planning import attenuation, edges, gridding, ground, hints, memory, support, surfaces
-from wavegpu._planning.design import Design, MediumOn, allows_step, fitted_operator, make_design, stretched
+from wavegpu._planning.design import Design, allows_step, fitted_operator, make_design, stretched
 from wavegpu._planning.estimate import Error, Estimate, grid_errors, journey_of, other_errors, share
 from wavegpu._planning.following import Following, following
+from wavegpu._planning.holding import Envelope
 from wavegpu._planning.method import Method
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.problem import Problem
@@ -35,8 +36,15 @@ class Offer:
 
     backend: str
     reason: str  # why that one, if it was chosen automatically
-    medium: MediumOn
+    medium: Callable[[Problem, Grid, Model], GridMedium]
     medium_in_layers: Callable[[Following], GridMedium]
+
+    def own_medium(self, problem: Problem, grid: Grid) -> GridMedium:
+        return self.medium(problem, grid, problem.ground.model)
+
+    def medium_of(self, problem: Problem, grid: Grid, rows: Following | None, model: Model) -> GridMedium:
+        own = problem.ground.of(model)
+        return self.medium_in_layers(rows.of(own)) if rows else self.medium(problem, grid, own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +73,15 @@ def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
 class Study:
     """Plans shots that have the same wavelets and components. It keeps what the last few have in common."""
 
-    def __init__(self, model: Model, first: Shot, settings: Settings, offer: Offer) -> None:
+    def __init__(
+        self, model: Model, first: Shot, settings: Settings, offer: Offer, envelope: Envelope | None = None
+    ) -> None:
+        self.envelope = envelope
         self.model, self.first, self.settings, self.offer = model, first, settings, offer
         self.above = ground.samples_above(model)
-        self._medium = lru_cache(1)(offer.medium)
+        self._medium = lru_cache(1)(offer.own_medium)
         self._operator = lru_cache(32)(fitted_operator)
-        self._method = lru_cache(16)(_with_grid)
+        self._method = lru_cache(16)(Method.on)
 
     @recent(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> Decisions:
@@ -111,7 +122,7 @@ class Study:
         above = None if with_air else self.above
         found = surfaces.followed(self.model, above, self.settings) if may_follow else None
         found = found or ground.ground_of(self.model, self.settings.boundary, above)
-        return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings)
+        return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings, self.envelope)
 
     @recent(8)
     def _following(self, problem: Problem, grid: Grid) -> Following | None:
@@ -168,7 +179,9 @@ class Study:
         if rows:
             memory.require(24 * math.prod(shape_of(rows.grid)), memory.free_on_host(), "host", shape_of(rows.grid))
         medium = self.offer.medium_in_layers(rows) if rows else self._medium(problem, grid)
-        return make_design(problem, medium, operator, derivatives, rows)
+        return make_design(
+            problem, medium, operator, derivatives, rows, partial(self.offer.medium_of, problem, grid, rows)
+        )
 
     def _widened(self, design: Design, shot: Shot) -> Grid:
         sources = np.array(coordinates(shot.sources, self.model.ndim))
@@ -237,10 +250,6 @@ class Study:
             notes["stretch"] = f"{method.grid[0].added} more rows, {more:.1f} times the steps"
         notes |= {"band": str(method.spectrum), "misfit": str(decided.estimate), "left out": decided.estimate.left_out}
         return {row: words for row, words in notes.items() if words}
-
-
-def _with_grid(method: Method, grid: Grid) -> Method:
-    return replace(method, grid=grid, medium=replace(method.medium, grid=grid))
 
 
 def _round_down(value: float) -> float:

@@ -16,10 +16,11 @@ from wavegpu._numerics.surface import Surface
 from wavegpu._planning import attenuation, false_shear, support
 from wavegpu._planning.fitting import Journey
 from wavegpu._planning.ground import Ground
+from wavegpu._planning.holding import Envelope
 from wavegpu._planning.jumps import Jumps
 from wavegpu._planning.layers import slowest_wave
 from wavegpu._planning.settings import Settings
-from wavegpu._planning.spectrum import Spectrum
+from wavegpu._planning.spectrum import FADED, Spectrum
 
 # Any shorter record is planned like one of this many periods of the top frequency, and so gives the same traces.
 LEAST_CYCLES = 75
@@ -34,18 +35,23 @@ class Problem:
     onset: float  # when the first wavelet starts
     slowest: float
     q_frequency: float | None = None  # if the model has Q
+    extremes: tuple[Model, Model] | None = None  # with a fixed plan: its slowest and fastest, in the user's place
 
     @classmethod
-    def of(cls, ground: Ground, shot: Shot, settings: Settings) -> "Problem":
+    def of(cls, ground: Ground, shot: Shot, settings: Settings, envelope: Envelope | None) -> "Problem":
         motions = support.equation_for(ground, shot, settings).motions
         if 0 not in motions:
-            ground = replace(ground, model=_without_p_waves(ground.model))
+            ground = ground.then(_without_p_waves)
         elif 2 not in motions and ground.model._anisotropy:
-            ground = replace(ground, model=ground.model._with(gamma=None, **dict.fromkeys(ACROSS)))
+            ground = ground.then(lambda model: model._with(gamma=None, **dict.fromkeys(ACROSS)))
         equation = support.equation_for(ground, shot, settings)
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
         spectrum = Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible)
+        if envelope and envelope.holds_wavelet:  # what another has above this one's band would be aliased
+            spectrum = replace(spectrum, kept=spectrum.limit, limit=FADED * spectrum.limit)
+        extremes = (envelope.slowest, envelope.fastest) if envelope and envelope.bounds else None
+        model, lossiest = map(ground.of, extremes) if extremes else (model, model)
         if ground.horizons:
             level = Surface.of(model, ground.top) if ground.boundary.top == "free" else None
             top, horizons = ground.surface.surface if ground.surface else level, [h.surface for h in ground.horizons]
@@ -56,8 +62,8 @@ class Problem:
         reference = None
         if model._qualities:
             reference = attenuation.reference_frequency(model, wavelets, settings.duration, spectrum.top)
-            slowest *= attenuation.slowing(model, reference, spectrum.top)
-        return cls(ground, settings, equation, spectrum, onset, slowest, reference)
+            slowest *= attenuation.slowing(lossiest, reference, spectrum.top)
+        return cls(ground, settings, equation, spectrum, onset, slowest, reference, extremes)
 
     @cached_property
     def journey(self) -> Journey:
@@ -112,9 +118,9 @@ def _without_p_waves(model: Model) -> Model:
     assert model.vs is not None and model.rho is not None
     c = completed(model.stiffness, 2) if model.stiffness else {}
     vs = np.sqrt(c["c44"] / model.rho) if c else model.vs
-    if not (fastest := vs.max()):
+    if not vs.any():
         raise ValueError("vs is zero everywhere, and a fluid has no SH waves. Use kind='force_y' in a solid.")
-    vp = 1.16 * np.where(vs > 0, vs, fastest)
+    vp = 1.16 * np.where(vs > 0, vs, vs.max())
     if c:
         modulus, others = model.rho * vp**2, dict.fromkeys(("c15", "c35"))
         model = model._with(c11=modulus, c13=modulus - 2 * c["c44"], c33=modulus, c55=c["c44"], **others)

@@ -11,6 +11,7 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Boundary
+from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._numerics.integrators import INTEGRATORS
 from wavegpu._numerics.operators.names import as_operator
@@ -21,7 +22,7 @@ Callback = Callable[[float, Mapping[str, Array]], object]
 TOLERANCE = 0.01
 SHARE = 0.2  # of the tolerance, for each error that is cheap to reduce: the operator's and the absorbers'
 
-_MACHINERY = ("backend", "threads", "progress", "callback", "callback_interval", "output", "streamed")
+_MACHINERY = ("plan", "backend", "threads", "progress", "callback", "callback_interval", "output", "streamed")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +44,7 @@ class Settings:
     dispersion_correction: bool
     snapshots: Any
     snapshot_fields: Any
+    plan: FixedPlan | None
     backend: str
     dtype: Any
     threads: int | None
@@ -67,6 +69,8 @@ class Settings:
         checks.choice("integrator", self.integrator, ["auto", *INTEGRATORS])
         checks.choice("backend", self.backend, ["auto", "cuda", "cpu", "numpy"])
         checks.choice("surfaces", self.surfaces, ["auto", "given", "image"])
+        if self.plan is not None:
+            checks.instance("plan", self.plan, FixedPlan)
         checks.instance("boundary", self.boundary, Boundary)
         for name in ("dispersion_correction", "staggered", "energy"):
             checked[name] = checks.flag(name, getattr(self, name))

@@ -1,5 +1,6 @@
 """The largest stable time step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,11 +33,14 @@ class Stability:
         return self.integrator.limit / self.frequency
 
     def friction(self, axis: int, dt: float, compression: Array) -> Array:
-        """The largest rate at which a stable layer may damp: what the step has to spare, and what it frees."""
-        used = min(dt / self.limit, 1) ** 2
+        """The largest rate at which a stable layer may damp: what the step has to spare, and what it frees.
+
+        Those are rounded, as all is that a gradient relies on.
+        """
+        used, share = math.ceil(200 * min(dt / self.limit, 1) ** 2) / 200, math.floor(200 * self.shares[axis]) / 200
         # Beside a closure, derivatives along two axes are coupled, so a compression frees less.
         reached, power = (self.reached[axis], 1 if axis else 2) if self.reached else (1, 2)
-        spare = (1 - used * reached) / max(self.layered, 1) + used * self.shares[axis] * (1 - compression**power)
+        spare = (1 - used * reached) / max(self.layered, 1) + used * share * (1 - compression**power)
         return self.integrator.max_friction * spare / dt
 
     @classmethod
@@ -106,5 +110,5 @@ def with_light_neighbours(medium: Medium) -> Medium:
     own, handed = 1 / medium.rho, np.array([0.002, 0.03, 0.3])
     weights = np.r_[handed, -2 * handed.sum(), handed[::-1]]
     lighter = sum(np.maximum(correlate1d(own, weights, axis, mode="nearest"), 0) for axis in range(own.ndim))
-    rho = 1 / (own + (medium.extras[EXCESS] ** 2 + medium.extras[ANELLIPTIC] ** 2) * lighter)
+    rho = 1 / (own + (medium.extras[EXCESS] ** 2 + medium.extras[ANELLIPTIC]) * lighter)
     return replace(medium, vp=medium.vp * np.sqrt(medium.rho / rho), rho=rho)

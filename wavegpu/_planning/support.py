@@ -1,6 +1,6 @@
 """The one place where a problem that does not hold together is refused."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from wavegpu._descriptions.acquisition import (
 )
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.equations.acoustic import Acoustic, ScalarSystem
 from wavegpu._numerics.equations.anisotropic import Anisotropic
@@ -72,6 +73,12 @@ def equation_for(ground: Ground, shot: Shot, settings: Settings) -> Equation:
 def polarisations(shot: Shot) -> frozenset[bool]:
     """For a 2-D shot: whether the waves that it fires or records move along y."""
     return _fired_along_y(shot) | {"y" in name for name in shot.receivers.record}
+
+
+def likeness(shot: Shot) -> tuple[tuple[Ricker | Wavelet, ...], Hashable]:
+    """Equal for shots that can share a plan: their wavelets, and what else that depends on."""
+    wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
+    return wavelets, (shot.receivers.record, shot.receivers.y is None and polarisations(shot))
 
 
 def _fired_along_y(shot: Shot) -> frozenset[bool]:

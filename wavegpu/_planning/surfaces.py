@@ -1,13 +1,15 @@
 """Which surfaces a run's grid is to follow, if any."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
-from wavegpu._descriptions.surfaces import continue_upward, rows_above
+from wavegpu._descriptions.surfaces import rows_above
+from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import compact, is_constant
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
@@ -45,6 +47,7 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
     if obstacle(model, settings) or (named and not model._has_surfaces):
         return None
     surface, boundary, searching = None, settings.boundary, settings.surfaces == "auto"
+    ground = Ground(model, boundary, model.origin[0], *(above or ()), fitted=True)
     horizons = [Horizon(Surface.of(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
     if above is not None:
         (depths, what), boundary = above, replace(boundary, top="free")
@@ -53,7 +56,8 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
         if not (searching or surface.given or surface.surface.is_level):
             return None
         if what != "topography":
-            model = _continued(model, np.maximum(depths, _above(model, surface)))
+            ground = ground.then(partial(_continued, np.maximum(depths, _above(model, surface))))
+            model = ground.model
             horizons = [horizon for horizon in horizons if horizon not in edges]
     horizons += _found(model, horizons) if searching and not model._is_scalar else []
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
@@ -64,25 +68,14 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
         _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG for h in horizons))
     ):
         return None
-    return Ground(
-        model,
-        boundary,
-        model.origin[0],
-        above[0] if above else None,
-        above[1] if above else "",
-        False,
-        True,
-        surface,
-        tuple(horizons),
-    )
+    return replace(ground, boundary=boundary, surface=surface, horizons=tuple(horizons))
 
 
-def _continued(model: Model, depths: Array) -> Model:
+def _continued(depths: Array, model: Model) -> Model:
     """With the ground's own values in the place of the air."""
-    arrays = {name: values.copy() for name, values in model._arrays.items() if not is_constant(values)}
-    for values in arrays.values():
-        continue_upward(values, depths)
-    return model._with(**arrays)
+    void = along(np.arange(model.shape[0]), 0, model.ndim) < depths
+    varying = ((name, values) for name, values in model._arrays.items() if not is_constant(values))
+    return model._with(**{name: np.where(void, np.take_along_axis(v, depths[None], 0), v) for name, v in varying})
 
 
 def _above(model: Model, horizon: Horizon) -> Array:

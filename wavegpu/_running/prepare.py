@@ -13,6 +13,7 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Boundary
+from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._discretisation.fitted import scheme_of
@@ -22,9 +23,10 @@ from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.snapshots import SnapshotSchedule
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import hints, support
+from wavegpu._planning.held import Held
 from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.planner import Offer, Study
+from wavegpu._planning.planner import Decisions, Offer, Study
 from wavegpu._planning.settings import TOLERANCE, Callback, Settings
 from wavegpu._running import footprint
 
@@ -51,7 +53,13 @@ class Preparer:
         self.settings = settings
         self.backend, self.scheme, self.schedule = backend, lru_cache(16)(scheme_of), lru_cache(16)(SnapshotSchedule)
         self.solver_bytes = lru_cache(16)(backend.memory_bytes)
-        self.study = Study(model, first, settings, Offer(backend.name, why, medium_on, medium_in_layers))
+        offer = Offer(backend.name, why, medium_on, medium_in_layers)
+        self.held = Held(settings.plan, model, first, settings, offer) if settings.plan else None
+        self.study = self.held.study if self.held else Study(model, first, settings, offer)
+        self.model = self.held.model if self.held else model
+
+    def decide(self, shot: Shot) -> Decisions:
+        return self.held.decide(shot) if self.held else self.study.decide(shot)
 
     def sampled_every(self, interval: float | None) -> "Preparer":
         """No decision depends on the traces' interval, so the two share them all."""
@@ -61,7 +69,7 @@ class Preparer:
 
     def __call__(self, shot: Shot) -> tuple[Plan, Job]:
         study, settings, shot = self.study, self.settings, placed(self.study.model, shot)
-        decided = study.decide(shot)
+        decided = self.decide(shot)
         scheme, fields = self.scheme(decided.method), support.snapshot_fields(decided.method.equation, shot, settings)
         interval = study.check_length(decided, settings.sample_interval)
         snapshots = self.schedule(scheme, tuple(settings.snapshots), fields)
@@ -69,7 +77,7 @@ class Preparer:
         if sums := footprint.sums(scheme, settings, snapshots):
             needed += sums * self.backend.sum_bytes(scheme)
         plan, host_bytes = study.plan(shot, decided, interval, needed)
-        return plan, Job(study.model, shot, settings, scheme, fields, snapshots, host_bytes, decided.doubts)
+        return plan, Job(self.model, shot, settings, scheme, fields, snapshots, host_bytes, decided.doubts)
 
 
 def warn_of_model(model: Model) -> None:
@@ -99,6 +107,7 @@ def prepare(
     snapshots: ArrayLike | None = None,
     snapshot_fields: str | Sequence[str] | None = None,
     energy: bool = False,
+    plan: FixedPlan | None = None,
     backend: str = "auto",
     dtype: DTypeLike = "float32",
     threads: int | None = None,
@@ -134,6 +143,7 @@ def prepare(
         snapshot_fields: the components to keep; by default those that the receivers record. With density there
             are also "divergence" and "curl" ("curl_x", "curl_y" and "curl_z" in 3-D) of the velocity.
         energy: record the total energy within the model, as `result.energy`. It needs density.
+        plan: a `wg.FixedPlan`, to keep every decision as it is while the model changes.
         backend: "auto", "cuda", "cpu" or "numpy".
         dtype: "float32" or "float64".
         threads: for "cpu". By default WAVEGPU_THREADS, OMP_NUM_THREADS or every core.
@@ -146,7 +156,7 @@ def prepare(
     keywords = {name: value for name, value in locals().items() if name not in ("model", "shot")}
     settings = Settings(streamed=output is not None, **keywords)
     warn_of_model(model)
-    plan, job = Preparer(model, checks.instance("shot", shot, Shot), settings)(shot)
+    chosen, job = Preparer(model, checks.instance("shot", shot, Shot), settings)(shot)
     for words in job.doubts.values():
         checks.warn(words)
-    return plan, job
+    return chosen, job

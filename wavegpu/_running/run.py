@@ -135,7 +135,7 @@ def traces_of(program: Program, recorded: list[Array], duration: float, interval
     scheme, count = program.scheme, len(sample_times(duration, interval))
     traces = {}
     for component, mix in (program.mixes or {}).items():
-        offset = scheme.time_offset(program.recordings[next(iter(mix.terms))].field)
+        offset = program.time_offset(mix)
         transform = scheme.trace_transform(duration, interval, count, offset, False)
         traces[component] = in_si_units(transform(mix(recorded), mix.order), program.scale, scheme.dtype)
     return traces

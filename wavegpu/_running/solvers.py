@@ -11,8 +11,9 @@ from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
 
 
-def require_memory(plan: Plan, job: Job, times: int = 1) -> None:
-    on_device, needed = plan.backend == "cuda", times * plan.memory_bytes
+def require_memory(plan: Plan, job: Job, needed: int = 0) -> None:
+    """By default, the plan's."""
+    on_device, needed = plan.backend == "cuda", needed or plan.memory_bytes
     if on_device:
         memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
     memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
@@ -27,11 +28,11 @@ class Solvers:
         self.checked = 0  # the bytes that were found to be free for them
 
     @contextmanager
-    def for_shot(self, plan: Plan, job: Job, times: int = 1) -> Iterator[None]:
-        """It refuses a shot unless `times` the plan's memory is free."""
+    def for_shot(self, plan: Plan, job: Job, needed: int = 0) -> Iterator[None]:
+        """It refuses a shot unless the bytes that it needs are free, which by default are the plan's."""
         if not (self.job and job.scheme is self.job.scheme and plan.memory_bytes <= 1.1 * self.checked):
             self.close(more=True)
-            require_memory(plan, job, times)
+            require_memory(plan, job, needed)
             self.checked = plan.memory_bytes
         self.backend, self.job = BACKENDS[plan.backend], job
         try:

@@ -57,8 +57,8 @@ class Stepper:
             self.check()
         self.report(self.done)
 
-    def go_back(self, checkpoint: int | None, samples: int) -> None:
-        self.solver.restore(checkpoint)
+    def went_back(self, samples: int) -> None:
+        """After the solver was given an earlier state."""
         self.done = self.checked = samples
 
     def check(self) -> None:

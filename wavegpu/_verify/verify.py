@@ -38,7 +38,7 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     2-D, and 35 times in 3-D. Snapshots, callbacks and `output` are ignored. The result prints as a table.
     """
     options = {name: value for name, value in options.items() if name not in (*WATCHING, "output")}
-    check_options("verify", options, ())
+    check_options("verify", options, ("plan",))
     warn_of_model(model)
     plan, job = Planner(model, options)(checks.instance("shot", shot, Shot), duration)
     shot, fitted = job.shot, job.scheme.following is not None

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from ctypes import c_longlong
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -105,7 +104,7 @@ class CpuSolver(CompiledSolver):
         self.run.recording_count = len(self.program.recordings)
         self.run.passes, self.run.openings = (
             self._held([own for step in cycle for bound in step for own in self._passes(bound, parcel.injections)])
-            for cycle in (self.binding.cycle, self._openings())
+            for cycle in (self.binding.cycle, self.binding.openings)
         )
 
     def _held(self, values: list[Any]) -> int:
@@ -124,21 +123,18 @@ class CpuSolver(CompiledSolver):
         if bound.seam_count:
             yield self.types.Pass(seams=bound.seams, seam_count=bound.seam_count, **common)
 
-    def correlate(self, frame: Hashable) -> None:
-        self.frame[0] = self.origin(self.sums[frame])
+    def aim(self, frame: Hashable) -> None:
+        self.binding.aimed[0] = self.origin(self.sums[frame])
 
-    def _prepared(self, bound: BoundPass) -> Callable[[], None]:
-        return partial(self.library.apply, *self._over_the_grid(bound))
+    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
+        def combine(frame: int, ahead: bool) -> None:
+            sample = c_longlong(self.step // self.run.stride - (not ahead))
+            self.library.combine(ctypes.byref(self.run), table, len(table), c_longlong(frame), sample)
+
+        return combine
 
     def _add(self, addends: Any) -> None:
         self.library.add_to_sums(ctypes.byref(addends), c_longlong(self.layout.count), self.run.threads)
-
-    def settle(self) -> None:
-        self.library.settle(*self._over_the_grid(self.binding.cycle[0][-1]), c_longlong(self.step))
-
-    def _over_the_grid(self, bound: BoundPass) -> list[Any]:
-        box = structs.Box(tuple((0, n) for n in self.layout.extent))
-        return list(map(ctypes.byref, (self.run, next(self._passes(bound)), box)))
 
     def advance(self, samples: int) -> None:
         steps, per_step = samples * self.run.stride, self.run.passes_per_step

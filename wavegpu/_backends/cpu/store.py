@@ -5,6 +5,7 @@ import mmap
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import BinaryIO
 
 import numpy as np
 
@@ -71,3 +72,6 @@ class HostStore(Store):
 
     def write(self, buffer: Array, array: Array) -> None:
         buffer.view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)
+
+    def read(self, buffer: Array, file: BinaryIO) -> None:
+        file.readinto(buffer.data)  # type: ignore[attr-defined]

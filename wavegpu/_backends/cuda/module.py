@@ -39,12 +39,12 @@ def signatures(variant: Variant, streams: bool = True) -> dict[str, tuple[Any, .
         **{f"update<{kernel}>": update for kernel in variant.kernels},
         **{f"stream<{kernel}>": update for kernel in variant.halves if streams and variant.streams(kernel)},
         **(LINE_KERNELS if variant.radius == 0 else {}),
-        "finish": (structs.Grid, structs.Duties),
+        "combine": (structs.Grid, structs.Duties, c_void_p, c_int, c_longlong),
         "record": (structs.Grid, c_void_p, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "add_to_sums": (types.Addends, c_longlong),
         "tick": (c_void_p, c_int),
-        "choose_frame": (c_void_p, c_void_p),
+        "aim": (c_void_p, c_void_p),
     }
 
 

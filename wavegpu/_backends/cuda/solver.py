@@ -50,7 +50,7 @@ def bytes_needed(scheme: Scheme) -> int:
     layout, tally = layout_of(scheme), Tally(scheme.dtype, POOL_UNIT)
     cycle, table = Binding(layout, tally, 1).cycle, _table_bytes(layout, _shapes(scheme, 1))
     passes = [bound for step in cycle for bound in step]
-    for size in (8, 8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
+    for size in (8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
         tally.add(size)
     for bound in passes:
         for size in [line.operator.symbol.nbytes for line in bound.lines if scheme.spectral] or [
@@ -90,6 +90,7 @@ class CudaSolver(CompiledSolver):
         self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
         self.graphs: dict[tuple[int, Hashable], Any] = {}  # by the step of the cycle and a name
         self.places, self.capturing = list[int](), False  # the addresses of the sums that they work on
+        self.tables: dict[bytes, int] = {}  # of products, on the device
         self.arguments: object = None  # those of the graphs' kernels that a program decides
 
         self.table = store.zeros(_table_bytes(layout, self.shapes) // scheme.dtype.itemsize + 1)
@@ -103,7 +104,6 @@ class CudaSolver(CompiledSolver):
         self.store.write(self.table, self.tiles.table())
         self.owners = self.tiles.owners
         self.graphs.clear()
-        self.drifts.clear()
 
     def _tune(self, work: float) -> None:
         cells = self.shots * math.prod(self.scheme.shape)
@@ -133,20 +133,32 @@ class CudaSolver(CompiledSolver):
             for number, at in parcel.owned_at.items()
         }
         self.regions, self.recordings = address + parcel.regions_at, address + parcel.recordings_at
-        self.openings = self._openings()
-        arguments = (self.injections, self.regions, len(self.program.recordings), self.openings[0][0].stage.image)
+        arguments = (self.injections, self.regions, len(self.program.recordings))
         if arguments != self.arguments:
             self.graphs.clear()
         self.arguments = arguments
 
-    def restore(self, number: int | None) -> None:
-        reached = self.step
-        super().restore(number)
+    def _go_to(self, step: int) -> None:
         with self.device:
-            self.module.launch("tick", (1,), (1,), self.clock, self.step - reached)
+            self.module.launch("tick", (1,), (1,), self.clock, step - self.step)
+        self.step = step
 
-    def correlate(self, frame: Hashable) -> None:
-        self.module.launch("choose_frame", (1,), (1,), self.frame.data.ptr, self.origin(self.sums[frame]))
+    def aim(self, frame: Hashable) -> None:
+        with self.device:
+            self.module.launch("aim", (1,), (1,), self.binding.aimed.data.ptr, self.origin(self.sums[frame]))
+
+    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
+        if (key := bytes(table)) not in self.tables:  # as a rule, the next shot has the same
+            self.tables[key] = self.store.structs(list(table))
+        address, stride = self.tables[key], self.scheme.clock.stride
+
+        def combine(frame: int, ahead: bool) -> None:
+            duties = structs.Duties(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
+            arguments = (self.binding.grid, duties, address, len(table), frame)
+            with self.device:
+                self.module.launch("combine", (self.tiles.count,), self.tiles.shape.threads, *arguments)
+
+        return combine
 
     def _duties(self, bound: BoundPass, **more: int) -> Any:
         sparse = {name: getattr(bound, name) for name in ("seams", "seam_count", "walls", "wall_count")}
@@ -178,7 +190,7 @@ class CudaSolver(CompiledSolver):
 
     def _replayed(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
         """Work that is asked for a second time becomes a graph. With the Fourier operator it cannot."""
-        key, end = (self.step % len(self.openings), name), self.step + samples * self.scheme.clock.stride
+        key, end = (self.step % len(self.binding.cycle), name), self.step + samples * self.scheme.clock.stride
         with self.device:
             if self.capturing or self.scheme.spectral or key not in self.graphs:
                 self.graphs.setdefault(key, None)
@@ -202,7 +214,7 @@ class CudaSolver(CompiledSolver):
         stride, cycle = self.scheme.clock.stride, self.binding.cycle
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(cycle)
-            for number, bound in enumerate((cycle if ahead % stride else self.openings)[phase]):
+            for number, bound in enumerate((cycle if ahead % stride else self.binding.openings)[phase]):
                 self.differentiate[phase][number]()
                 outputs = self.outputs + (phase * len(cycle[0]) + number) * ctypes.sizeof(bound.stage.out)
                 sources = {} if bound.injection is None else self.injections.get(bound.injection, {})
@@ -213,17 +225,14 @@ class CudaSolver(CompiledSolver):
 
     def _record(self, phase: int, ahead: int) -> None:
         recordings = self.program.recordings
-        blocks = (min(blocks_for(recordings[0].count * WARP), 1 << 14) if recordings else 0, len(recordings))
+        blocks = (
+            min(blocks_for(max(own.count for own in recordings) * WARP), 1 << 14) if recordings else 0,
+            len(recordings),
+        )
         first = self.recordings + phase * len(recordings) * ctypes.sizeof(structs.Recording)
         self.module.launch(
             "record", blocks, (BLOCK,), self.binding.grid, first, self.clock, ahead, self.scheme.clock.stride
         )
-
-    def settle(self) -> None:
-        arguments = (self.binding.grid, self._duties(self.binding.cycle[0][-1]))
-        with self.device:
-            self.module.launch("finish", (self.tiles.count, self.shots), self.tiles.shape.threads, *arguments)
-            self._record(0, 0)
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         return self._total([[self._named(key).data.ptr for key in term] for term in terms])

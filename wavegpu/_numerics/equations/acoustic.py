@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
 from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._numerics.equations.law import Modulus, Stored
 from wavegpu._numerics.images import EVEN, ODD
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import LOSS, Medium
 from wavegpu._numerics.relaxation import SourceFilter
 
 
@@ -26,7 +27,11 @@ class Acoustic(FirstOrder):
         for velocity in self.velocities:
             f.measure_friction(velocity)
         divergence = reduce(np.add, (f.first(v, a) for a, v in enumerate(self.velocities)))
-        return [-f.material("modulus") * self.relaxed(f, divergence)]
+        return self.responses(f, [divergence])
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        return (Modulus(((0, 0),), Stored("modulus", factor=-1), Stored(LOSS)),)
 
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:

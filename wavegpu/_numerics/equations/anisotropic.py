@@ -8,16 +8,16 @@ contrast.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from itertools import combinations_with_replacement
+from functools import cached_property, lru_cache, partial
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._numerics.anisotropy import eigenvalues
-from wavegpu._numerics.equations.elastic import BELOW, Elastic
+from wavegpu._numerics.equations.elastic import Elastic
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Material, Update, drift
 from wavegpu._numerics.equations.first_order import density, passing
+from wavegpu._numerics.equations.law import Materials, Modulus, Stored
 from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium
 
 
@@ -37,52 +37,32 @@ class Anisotropic(Elastic):
         """How many of the strains act on the nodes."""
         return len(self.pairs if self.tilted else self.normals)
 
-    def _compliance(self, a: int, b: int) -> str:
-        return f"compliance {self.stress(a, b)}" + BELOW * (self.sampled_between and a == 0)
+    def _compliance(self, a: int, b: int) -> Stored:
+        """Of a shear stress's own modulus."""
+        return self._beside(f"compliance {self.stress(a, b)}", a, b)
 
-    def _strains(self, f: Fields) -> list[Array]:
-        for velocity in self.velocities:
-            f.measure_friction(velocity)
-        return [self.strain(f, a, b) for a, b in self.pairs]
-
-    def _on_nodes(self, f: Fields, strains: list[Array]) -> list[Array]:
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
         """All of the stiffness relaxes as the shear modulus does. The P modulus adds the difference to the pressure."""
-        pressure = np.zeros((), f.material("rho").dtype)
-        for slot in range(len(strains)) if self.relaxation else ():
-            assert self.relaxation
-            memories = f.relax(slot, strains[slot])
-            part = self.relaxation.mixed(f.material(SHEAR_LOSS), memories)
-            strains[slot] = strains[slot] + part
-            if slot in self.normals:
-                pressure = pressure + f.material("modulus") * (self.relaxation.mixed(f.material(LOSS), memories) - part)
-        return [
-            sum(
-                (f.material(f"c{min(i, j)}{max(i, j)}") * e for j, e in enumerate(strains)),
-                pressure * (i in self.normals),
-            )
-            for i in range(len(strains))
+        found = [
+            Modulus(tuple(dict.fromkeys([(i, j), (j, i)])), Stored(f"c{i}{j}"), Stored(SHEAR_LOSS))
+            for i, j in combinations_with_replacement(range(self._coupled), 2)
         ]
+        for sign, loss in ((1, LOSS), (-1, SHEAR_LOSS)) if self.relaxation and self.in_plane else ():
+            found.append(Modulus(tuple(product(self.normals, repeat=2)), Stored("modulus", factor=sign), Stored(loss)))
+        for slot, pair in enumerate(self.shears, self._coupled):
+            found.append(Modulus(((slot, slot),), partial(_inverse, self._compliance(*pair)), Stored(SHEAR_LOSS, pair)))
+        return tuple(found)
 
-    def _own(self, f: Fields, number: int, strain: Array) -> Array:
-        a, b = self.shears[number]
-        if self.relaxation:
-            memories = f.relax(self._coupled + number, strain)
-            strain = strain + self.relaxation.mixed(f.material(SHEAR_LOSS, a, b), memories)
-        return strain / self._mean_compliance(f, a, b)
-
-    def _mean_compliance(self, f: Fields, a: int, b: int) -> Array:
-        name = self._compliance(a, b)
-        return f.material(name, *((b,) if name.endswith(BELOW) else (a, b)))
+    @property
+    def slots(self) -> tuple[str, ...]:
+        count = len(self.normals)
+        on_nodes = (passing(name, 0, *self.axes) for name in self.stresses[count : self._coupled])
+        return (*self.stresses[:count], *on_nodes, *self.stresses[count:])
 
     def _within_solid(self, f: Fields, shears: list[Array]) -> list[Array]:
         """Zero beside a fluid. The slip there is no strain of the solid's."""
-        return [
-            own * np.isfinite(self._mean_compliance(f, *pair)) for own, pair in zip(shears, self.shears, strict=True)
-        ]
-
-    def stress_rate(self, f: Fields) -> list[Array]:
-        strains, count = self._strains(f), len(self.normals)
-        return self._on_nodes(f, strains[:count]) + [self._own(f, n, e) for n, e in enumerate(strains[count:])]
+        return [own * np.isfinite(self._compliance(*pair)(f)) for own, pair in zip(shears, self.shears, strict=True)]
 
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
@@ -112,12 +92,13 @@ class Anisotropic(Elastic):
             return found[:count] + self._within_solid(f, found[count:])
 
         def on_nodes(f: Fields) -> list[Array]:
-            rates = self._on_nodes(f, [*map(f.value, strains[:count]), *midway(going, 1, f)])
+            rates = self.responses(f, [*map(f.value, strains[:count]), *midway(going, 1, f)])
             return rates[:count] + [f.thickness(0, 0) * rate for rate in rates[count:]]
 
         def shear_rates(f: Fields) -> list[Array]:
-            returned = enumerate(self._within_solid(f, midway(returning, 0, f)))
-            return [self._own(f, n, f.value(strains[count + n])) + own / f.thickness(*shears[n]) for n, own in returned]
+            own = self.responses(f, [*map(f.value, strains[count:])], len(strains))
+            returned = self._within_solid(f, midway(returning, 0, f))
+            return [a + b / f.thickness(*pair) for a, b, pair in zip(own, returned, shears, strict=True)]
 
         def step(kernel: str, inputs: tuple[str, ...], which: int, leaves: tuple[str, ...]) -> Update:
             update = Update(kernel, inputs, (), whole.materials, (), partial(midway, inputs, which), leaves=leaves)
@@ -136,7 +117,7 @@ class Anisotropic(Elastic):
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        names = [self._compliance(*pair) for pair in self.shears]
+        names = [self._compliance(*pair).name for pair in self.shears]
         names += [f"c{i}{j}" for i, j in combinations_with_replacement(range(self._coupled), 2)]
         law = lru_cache(1)(self._split)
         found = {name: partial(lambda name, medium: law(medium)[name], name) for name in names}
@@ -150,18 +131,22 @@ class Anisotropic(Elastic):
         return medium.modulus * self._stiffening(medium, LOSS) * (1 - medium.on_surface)
 
     def _split(self, medium: Medium) -> dict[str, Array]:
-        count, solid = len(self.normals), medium.vs > 0
-        shear = self._stiffening(medium, SHEAR_LOSS)
-        c = medium.stiffness(self.ndim).matrix([self.stress(*pair)[1:] for pair in self.pairs]) * shear[..., None, None]
-        c = np.array(np.broadcast_to(c, (*solid.shape, *c.shape[-2:])))
-        c[..., :count, :count] += (medium.modulus * (self._stiffening(medium, LOSS) - shear))[..., None, None]
-        moduli = _unbound_shear(c, count, solid) if self.tilted else np.diagonal(c, 0, -2, -1)[..., count:].copy()
-        c[..., range(count, len(self.pairs)), range(count, len(self.pairs))] -= moduli
+        count, solid, stiffness = len(self.normals), medium.vs > 0, medium.stiffness(self.ndim)
+        shear, names = self._stiffening(medium, SHEAR_LOSS), [self.stress(*pair)[1:] for pair in self.pairs]
+        bulk = medium.modulus * (self._stiffening(medium, LOSS) - shear) if self.relaxation else 0
+        upper = [*combinations_with_replacement(range(self._coupled), 2), *((n, n) for n in range(count, len(names)))]
+        c = {
+            (i, j): stiffness[names[i] + names[j]] * shear + (bulk if j < count else 0) for i, j in dict.fromkeys(upper)
+        }
+        moduli = _unbound_shear(c, count, solid) if self.tilted else {n: c[n, n] for n in range(count, len(names))}
+        c |= {(n, n): c[n, n] - own for n, own in moduli.items()}
+        c = {(i, j): own for (i, j), own in c.items() if j < self._coupled}
         if count and np.any(medium.on_surface):  # where szz is zero
-            c -= c[..., :1] * c[..., :1, :] / c[..., :1, :1] * np.asarray(medium.on_surface)[..., None, None]
+            c = {(i, j): own - c[0, i] * c[0, j] / c[0, 0] * medium.on_surface for (i, j), own in c.items()}
         with np.errstate(divide="ignore"):
-            found = {self._compliance(*pair): 1 / (moduli[..., n] * solid) for n, pair in enumerate(self.shears)}
-        return found | {f"c{i}{j}": c[..., i, j] for i, j in combinations_with_replacement(range(self._coupled), 2)}
+            found = {self._compliance(*self.pairs[n]).name: 1 / (own * solid) for n, own in moduli.items()}
+        found |= {f"c{i}{j}": own for (i, j), own in c.items()}
+        return {name: np.broadcast_to(own, solid.shape) for name, own in found.items()}
 
     @property
     def energy(self) -> list[EnergyTerm]:
@@ -169,12 +154,17 @@ class Anisotropic(Elastic):
         return kinetic + [EnergyTerm(name, name + ".", lambda medium: 0 * medium.rho + 0.5) for name in self.stresses]
 
 
-def _unbound_shear(c: Array, count: int, solid: Array) -> Array:
-    """(cell..., shear): as much of each shear modulus as can be taken out, and leave no negative energy."""
-    rest = np.where(solid[..., None, None], c, np.eye(c.shape[-1]))
-    for _ in range(count):
-        rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * rest[..., :1, 1:] / rest[..., :1, :1]
-    moduli, size = np.maximum(np.diagonal(rest, 0, -2, -1), 1e-30), rest.shape[-1]
-    likeness = np.zeros((*solid.shape, 3, 3)) + np.eye(3)
-    likeness[..., :size, :size] = rest / np.sqrt(moduli[..., None] * moduli[..., None, :])
-    return moduli * (np.maximum(eigenvalues(likeness)[0], 1e-6) * solid)[..., None]
+def _inverse(compliance: Stored, materials: Materials) -> Array:
+    return 1 / compliance(materials)
+
+
+def _unbound_shear(c: Mapping[tuple[int, int], Array], count: int, solid: Array) -> dict[int, Array]:
+    """As much of each shear modulus as can be taken out of an upper triangle, and leave no negative energy."""
+    rest = {(i, j): np.where(solid, own, i == j) for (i, j), own in c.items()}
+    for k in range(count):
+        rest = {(i, j): own - rest[k, i] * rest[k, j] / rest[k, k] for (i, j), own in rest.items() if i > k}
+    moduli = {i: np.maximum(own, 1e-30) for (i, j), own in rest.items() if i == j}
+    # A bound on the least eigenvalue with those scaled to 1. Unlike the eigenvalue, it is smooth where two are equal.
+    likeness = sum(rest[i, j] ** 2 / moduli[i] / moduli[j] for i, j in combinations(moduli, 2))
+    share = 1 - np.sqrt(2 * (1 - 1 / len(moduli)) * (likeness + 1e-4))
+    return {i: own * np.maximum(share, 1e-6) * solid for i, own in moduli.items()}

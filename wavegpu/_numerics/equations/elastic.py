@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from itertools import combinations, product
+from functools import cached_property, partial
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MOMENT_TENSOR, Source
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
 from wavegpu._numerics.equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._numerics.equations.law import Modulus, Stored
 from wavegpu._numerics.images import EVEN, ODD
 from wavegpu._numerics.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.relaxation import SourceFilter
@@ -48,7 +49,7 @@ class Elastic(FirstOrder):
     across: bool = False
 
     name = "elastic"
-    has_friction = True
+    has_friction, tension = True, 1
 
     @property
     def motions(self) -> tuple[int, ...]:
@@ -83,32 +84,36 @@ class Elastic(FirstOrder):
         first = f.first(f"v{self.axes[b]}", a)
         return f.first(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
 
-    def stress_rate(self, f: Fields) -> list[Array]:
-        """Hooke's law. Between nodes mu is the harmonic mean, so it is zero beside a fluid."""
+    def _strains(self, f: Fields) -> list[Array]:
         for velocity in self.velocities:
             f.measure_friction(velocity)
-        rates = self._normal_rates(f, [self.strain(f, a, a) for a in self.normals]) if self.in_plane else []
-        for slot, (a, b) in enumerate(self.shears, len(rates)):
-            place, axes = (BELOW, (b,)) if self.sampled_between and a == 0 else ("", (a, b))
-            compliance = f.material("compliance" + place, *axes)
-            strain = self.strain(f, a, b)
-            if self.relaxation:
-                loss = f.material(SHEAR_LOSS + place, *axes) / compliance
-                strain = strain + self.relaxation.mixed(loss, f.relax(slot, strain))
-            rates.append(strain / compliance)
-        return rates
+        return [self.strain(f, a, b) for a, b in self.pairs]
 
-    def _normal_rates(self, f: Fields, strains: list[Array]) -> list[Array]:
-        """A normal stress is the P modulus times the dilatation, less 2 mu times the other normal strains."""
-        dilatation = f.material("lambda") * sum(strains)
-        rates = [dilatation + 2 / f.material("compliance") * strain for strain in strains]
-        if not self.relaxation:
-            return rates
-        mu, memories = 1 / f.material("compliance"), [f.relax(a, strain) for a, strain in enumerate(strains)]
-        whole = self.relaxation.mixed(f.material(LOSS), [reduce(np.add, own) for own in zip(*memories, strict=True)])
-        parts = [self.relaxation.mixed(f.material(SHEAR_LOSS) * mu, own) for own in memories]
-        common = (f.material("lambda") + 2 * mu) * whole - 2 * mu * sum(parts)
-        return [rate + common + 2 * mu * part for rate, part in zip(rates, parts, strict=True)]
+    def stress_rate(self, f: Fields) -> list[Array]:
+        return self.responses(f, self._strains(f))
+
+    def _beside(self, name: str, a: int, b: int) -> Stored:
+        """A material where a shear stress lies."""
+        return Stored(name + BELOW, (b,)) if self.sampled_between and a == 0 else Stored(name, (a, b))
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        """Hooke's law. A normal stress is the P modulus times the dilatation, less 2 mu times the other normal strains.
+
+        Between nodes mu is the harmonic mean, so it is zero beside a fluid.
+        """
+
+        def shear(pairs: tuple[tuple[int, int], ...], factor: int, compliance: Stored, loss: Stored) -> Modulus:
+            return Modulus(pairs, lambda f: factor / compliance(f), lambda f: loss(f) / compliance(f))
+
+        normals, nodes = self.normals, Stored("compliance")
+        found = [
+            Modulus(tuple(product(normals, normals)), lambda f: f.material("lambda") + 2 / nodes(f), Stored(LOSS)),
+            shear(tuple(permutations(normals, 2)), -2, nodes, Stored(SHEAR_LOSS)),
+        ] * self.in_plane
+        for slot, (a, b) in enumerate(self.shears, len(normals)):
+            found.append(shear(((slot, slot),), 1, self._beside("compliance", a, b), self._beside(SHEAR_LOSS, a, b)))
+        return tuple(found)
 
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:

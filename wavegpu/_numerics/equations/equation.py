@@ -3,26 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, reduce
 from typing import ClassVar, Literal, Protocol
+
+import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
+from wavegpu._numerics.equations.law import Coefficient, Materials, Modulus
 from wavegpu._numerics.medium import LOSS, Medium
 from wavegpu._numerics.operators.derivative import Kind
+from wavegpu._numerics.ports import STRAIN
 from wavegpu._numerics.relaxation import Relaxation, SourceFilter
 
 Wall = Literal["free", "rigid"]
 Material = Callable[[Medium], Array]
 
 
-class Fields(Protocol):
+class Fields(Materials, Protocol):
     """The state that an update reads. Derivatives come with walls and absorbers applied."""
 
     def value(self, field: str) -> Array: ...
-
-    def material(self, name: str, *axes: int) -> Array:
-        """On a staggered grid, averaged to half a cell further along each of `axes`."""
 
     def first(self, field: str, axis: int) -> Array: ...
 
@@ -36,6 +37,14 @@ class Fields(Protocol):
 
     def relax(self, slot: int, strain: Array) -> list[Array]:
         """Each mechanism's memory of a strain, which moves on a stage."""
+
+    def noted(self, port: int, values: Array) -> Array:
+        """They pass unchanged."""
+
+    def gained(self, port: int, values: Array) -> Array: ...
+
+    def strained(self, slot: int, strain: Array) -> Array:
+        """Through its port, and with any source that it has."""
 
     def measure_friction(self, velocity: str) -> None:
         """Work out how the stable layers damp a velocity as it is now."""
@@ -58,7 +67,6 @@ class Update:
     materials: tuple[str, ...]
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
     rates: Callable[[Fields], Sequence[Array]]
-    correlates: bool = False  # whether it also applies the imaging condition
     relaxes: int = 0  # how many strains each mechanism remembers
     leaves: tuple[str, ...] = ()
     takes: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
@@ -115,6 +123,7 @@ class Equation(ABC):
 
     name: ClassVar[str]
     has_friction: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
+    tension: ClassVar[int] = -1  # the sign of a stress under it, which for a pressure is negative
     systems: ClassVar[int] = 1  # how many vectors have their strains taken
 
     @property
@@ -142,9 +151,35 @@ class Equation(ABC):
         """The density of a velocity, or the compliance of a pressure."""
         return medium.rho if field[0] == "v" else 1 / medium.modulus
 
-    def relaxed(self, f: Fields, strain: Array, slot: int = 0) -> Array:
-        """What the modulus of a fluid acts on."""
-        return strain + self.relaxation.mixed(f.material(LOSS), f.relax(slot, strain)) if self.relaxation else strain
+    @property
+    @abstractmethod
+    def moduli(self) -> tuple[Modulus, ...]: ...
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """For each slot of the law, a field that lies where it does. A stress's own is the last with its name."""
+        return self.stresses
+
+    def responses(self, f: Fields, strains: Sequence[Array], first: int = 0) -> list[Array]:
+        """The material law, for the slots from `first` on."""
+        given = {slot: f.strained(slot, strain) for slot, strain in enumerate(strains, first)}
+        memories = {slot: f.relax(slot, strain) for slot, strain in given.items() if self.relaxation}
+
+        @cache
+        def cause(slots: tuple[int, ...], loss: Coefficient) -> Array:
+            strain = reduce(np.add, (given[slot] for slot in slots))
+            if not self.relaxation:
+                return strain
+            summed = [reduce(np.add, own) for own in zip(*(memories[slot] for slot in slots), strict=True)]
+            return strain + self.relaxation.mixed(loss(f), summed)
+
+        rates: dict[int, Array] = {}
+        for modulus in (own for own in self.moduli if own.pairs[0][0] in given):
+            value = modulus.value(f)
+            for stress, slots in modulus.causes.items():
+                part = value * cause(slots, modulus.loss)
+                rates[stress] = rates[stress] + part if stress in rates else part
+        return [f.gained(STRAIN + slot, rates[slot]) for slot in given]
 
     @property
     def _loss(self) -> Mapping[str, Material]:

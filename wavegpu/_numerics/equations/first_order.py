@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import STRAINS, Source
-from wavegpu._numerics.equations.equation import EnergyTerm, Equation, Fields, Forcing, Reading, Update, drift
+from wavegpu._numerics.equations.equation import EnergyTerm, Equation, Forcing, Reading, Update, drift
+from wavegpu._numerics.equations.law import Materials
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Kind
 
@@ -15,7 +16,7 @@ def density(medium: Medium) -> Array:
     return medium.rho
 
 
-def buoyancy(f: Fields, axis: int) -> Array:
+def buoyancy(f: Materials, axis: int) -> Array:
     return 1 / f.material("rho", axis)
 
 

@@ -9,7 +9,7 @@ stood outside the derivatives would hold N v at zero on a sea floor, and turn mu
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -18,13 +18,15 @@ from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS, axis_in
 from wavegpu._numerics.equations.acoustic import Acoustic
 from wavegpu._numerics.equations.equation import EnergyTerm, Fields, Material, Reading, Update
 from wavegpu._numerics.equations.first_order import buoyancy, passing
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.equations.law import Modulus, Stored
+from wavegpu._numerics.medium import LOSS, Medium
+from wavegpu._numerics.ports import ACROSS, GRADIENT
 
 LEAST = 1e-6  # of L over K, so that the energy has a finite weight
 
 
 def _second_modulus(modulus: Array, medium: Medium) -> Array:
-    return modulus * np.maximum(medium.extra(ANELLIPTIC) ** 2, LEAST)
+    return modulus * (medium.extra(ANELLIPTIC) + LEAST)
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ class PseudoAcoustic(Acoustic):
 
     def _gradients(self, f: Fields) -> list[Array]:
         """The force if N were 1: first only what is added to grad(p), and then the whole."""
-        plain = [f.first("p", a) for a in range(self.ndim)]
-        added = [f.material(EXCESS, a) * g + f.first("r", a) for a, g in enumerate(plain)]
+        plain = [f.noted(GRADIENT + a, f.first("p", a)) for a in range(self.ndim)]
+        added = [f.gained(GRADIENT + a, f.material(EXCESS, a) * g + f.first("r", a)) for a, g in enumerate(plain)]
         return added + [g + own for g, own in zip(plain, added, strict=True)]
 
     def _projected(self, names: tuple[str, ...], f: Fields) -> list[Array]:
@@ -73,13 +75,17 @@ class PseudoAcoustic(Acoustic):
         for velocity in self.velocities:
             f.measure_friction(velocity)
         v = [f.value(name) for name in self.velocities]
-        across = [own - axial for own, axial in zip(v, self._axial(f, v), strict=True)]
-        return [own + f.material(EXCESS, a) * across[a] for a, own in enumerate(v)] + across
+        across = [f.noted(ACROSS + a, v[a] - axial) for a, axial in enumerate(self._axial(f, v))]
+        return [f.gained(ACROSS + a, own + f.material(EXCESS, a) * across[a]) for a, own in enumerate(v)] + across
 
     def pressure_rate(self, f: Fields) -> list[Array]:
         divergences = (reduce(np.add, (f.first(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
-        moduli = (f.material("modulus"), f.material("second modulus"))
-        return [-moduli[slot] * self.relaxed(f, own, slot) for slot, own in enumerate(divergences)]
+        return self.responses(f, list(divergences))
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        names = enumerate(("modulus", "second modulus"))
+        return tuple(Modulus(((slot, slot),), Stored(name, factor=-1), Stored(LOSS)) for slot, name in names)
 
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
@@ -109,7 +115,7 @@ class PseudoAcoustic(Acoustic):
     @property
     def materials(self) -> Mapping[str, Material]:
         def component(axis: str, medium: Medium) -> Array:
-            own = axis_in(medium.extras)[axis] + 0 * medium.vp
+            own = axis_in(medium.extras)[axis] + np.zeros(medium.vp.shape)
             return own if self.tilted else np.abs(own)  # which is averaged
 
         plain = dict(super().materials)

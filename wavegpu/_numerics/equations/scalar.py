@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
 from wavegpu._numerics.equations.equation import Equation, Fields, Forcing, Material, Reading, Update, Wall, drift
+from wavegpu._numerics.equations.law import Modulus, Stored
 from wavegpu._numerics.images import EVEN, ODD
-from wavegpu._numerics.medium import Medium
+from wavegpu._numerics.medium import LOSS, Medium
 from wavegpu._numerics.operators.derivative import Kind
 from wavegpu._numerics.relaxation import SourceFilter
 
@@ -23,12 +24,14 @@ def velocity_squared(medium: Medium) -> Array:
 class Scalar(Equation):
     """Its two halves are the pressure's rate `p_t` and the pressure `p`."""
 
-    adjoint: bool = False  # for the backward pass of migration
-
     name = "scalar"
 
     def acceleration(self, f: Fields) -> list[Array]:
-        return [f.material("v2") * self.relaxed(f, reduce(np.add, (f.second("p", a) for a in range(self.ndim))))]
+        return self.responses(f, [reduce(np.add, (f.second("p", a) for a in range(self.ndim)))])
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        return (Modulus(((0, 0),), Stored("v2"), Stored(LOSS)),)
 
     @property
     def derivative_kind(self) -> Kind:
@@ -43,8 +46,7 @@ class Scalar(Equation):
     @property
     def merged(self) -> Update:
         """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
-        kernel = "ScalarAdjoint" if self.adjoint else "Scalar"
-        return replace(self.halves[0], kernel=kernel, outputs=("p",), correlates=self.adjoint)
+        return replace(self.halves[0], kernel="Scalar", outputs=("p",))
 
     @property
     def materials(self) -> Mapping[str, Material]:

@@ -1,0 +1,120 @@
+"""How a backward pass spends its memory: on frames, on checkpoints, or on spilling those."""
+
+import math
+import re
+import shutil
+import tempfile
+from dataclasses import dataclass
+from typing import Any
+
+from wavegpu._backends import BACKENDS
+from wavegpu._basics import checks
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging.checkpoints import Storage
+from wavegpu._imaging.terms import Terms
+from wavegpu._planning import memory
+from wavegpu._planning.plan import Plan, in_bytes
+
+# Steps that take as long as moving one checkpoint there, by back end: the ratio of the two bandwidths.
+SPILL_STEPS = {"host": {"cuda": 50}, "disk": {"cuda": 500, "cpu": 15, "numpy": 1}}
+UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Bytes, where the run is."""
+
+    fixed: int  # the two solvers and the images; on the host also the medium and the traces
+    frame: int
+    state: int
+    array: int
+
+    @classmethod
+    def of(cls, plan: Plan, terms: Terms, adjoint: Scheme, channels: int) -> "Needs":
+        scheme, backend = terms.scheme, BACKENDS[plan.backend]
+        array = backend.sum_bytes(scheme)
+        materials = array * len(scheme.equation.materials)
+        sums = len(terms.terms) + len(terms.relaxations) * (1 + scheme.equation.mechanisms) + 2 * terms.illuminates
+        sums += len(terms.forward.noted) * bool(terms.relaxations)
+        fixed = plan.memory_bytes + backend.memory_bytes(adjoint) - materials + array * sums
+        fixed += plan.steps * channels * (scheme.dtype.itemsize if plan.backend == "cuda" else 24)
+        if plan.backend != "cuda":
+            fixed += sum(own.nbytes for own in (*scheme.medium.arrays, scheme.ground.model.vp) if any(own.strides))
+        return cls(fixed, array * terms.frame_arrays, backend.memory_bytes(scheme) - materials, array)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """In bytes. Without either, half of what is free goes to the source's field."""
+
+    total: int | None = None
+    field: int | None = None
+
+    @classmethod
+    def of(cls, total: Any, field: Any) -> "Budget":
+        if total is not None and field is not None:
+            raise ValueError("memory= bounds all that a shot holds, and memory_limit= a part of that. Give one.")
+        return cls(_bytes("memory", total), _bytes("memory_limit", field))
+
+    def storage(self, plan: Plan, needs: Needs, samples: int, sharers: int = 1) -> Storage:
+        room = self._room(plan, needs, sharers)
+        kept = Storage.within(room, samples, needs.frame, needs.state)
+        if self.field or kept.runs <= 2:
+            return kept
+        costs, free = {kept: kept.runs}, {"host": memory.free_on_host() or 0, "disk": _free_on_disk()}
+        for where in (where for where, steps in SPILL_STEPS.items() if plan.backend in steps):
+            own = Storage.spilling(
+                where, samples, max(1, room // needs.frame), free[where] // (2 * sharers * needs.state)
+            )
+            costs[own] = own.runs + 2 * own.blocks * SPILL_STEPS[where][plan.backend] / plan.steps
+        return min(costs, key=costs.__getitem__)
+
+    def _room(self, plan: Plan, needs: Needs, sharers: int) -> int:
+        """For frames and checkpoints."""
+        advice = "Allow more, or use a coarser spacing."
+        if self.field:
+            if self.field < needs.array:
+                raise ValueError(
+                    f"memory_limit={self.field} bytes cannot hold one frame of the wavefield, which takes "
+                    f"{in_bytes(needs.frame)}. {advice}"
+                )
+            return self.field // sharers
+        if self.total:
+            if self.total // sharers < needs.fixed + needs.frame:
+                shared = f", for each of {sharers} shots at a time" * (sharers > 1)
+                raise memory.DoesNotFit(
+                    f"memory={in_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
+                    f"{in_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
+                )
+            return self.total // sharers - needs.fixed
+        free = BACKENDS[plan.backend].free_bytes() or memory.free_on_host() or 1 << 32
+        return (free // sharers - needs.fixed) // 2
+
+
+def described(storage: Storage, needs: Needs, stride: int) -> str:
+    """For the plan."""
+    rate = "at every step" if stride == 1 else f"every {stride} steps, at the band's Nyquist rate"
+    held = needs.fixed + storage.frames * needs.frame + storage.checkpoints * needs.state * (not storage.spilled)
+    words = f"{storage.samples} frames of {in_bytes(needs.frame)} {rate}; "
+    if storage.frames == storage.samples:
+        return f"{words}all are kept; {in_bytes(held)} in all"
+    spilled = f" that take {in_bytes(storage.checkpoints * needs.state)} on the {storage.spilled}"
+    return (
+        f"{words}{storage.frames} are kept, with {storage.checkpoints} checkpoints{spilled * bool(storage.spilled)}, "
+        f"and the field is computed {storage.runs:.1f} times; {in_bytes(held)} in all"
+    )
+
+
+def _free_on_disk() -> int:
+    try:
+        return shutil.disk_usage(tempfile.gettempdir()).free
+    except OSError:
+        return 0
+
+
+def _bytes(name: str, value: Any) -> int | None:
+    if isinstance(value, str):
+        if not (found := re.fullmatch(r"\s*(\d+\.?\d*)\s*((?:[kmgt]i?)?)b\s*", value.lower())):
+            raise ValueError(f"{name}={checks.brief(value)} must be a number of bytes, or a size such as '4 GB'.")
+        value = float(found[1]) * UNITS[found[2]]
+    return None if value is None else math.ceil(checks.positive(name, value))

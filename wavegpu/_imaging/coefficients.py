@@ -1,0 +1,111 @@
+"""The terms' coefficients in every cell of the solver's grid, and the weights of the scheme's symmetry."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from wavegpu._basics.recent import recent
+from wavegpu._basics.traced import is_traced, plain
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.points import apply_along
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.law import Coefficient
+from wavegpu._numerics.grid import Axis
+from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.medium import Medium, row_blocks
+from wavegpu._numerics.ports import GRADIENT, STRAIN
+
+
+class Rows:
+    """A run of the solver's rows. To a coefficient it is the `Materials`. The scheme's medium may be traced."""
+
+    def __init__(self, scheme: Scheme, rows: slice) -> None:
+        self.scheme, self.rows, self.laws = scheme, rows, scheme.equation.materials
+        self.indices = np.ix_(np.arange(rows.start, rows.stop), *map(np.arange, scheme.shape[1:]))
+
+    @recent(2)
+    def _part(self, medium: GridMedium) -> Medium:
+        return medium[(self.scheme.grid[0].model_node(np.arange(self.rows.start, self.rows.stop + 1)),)]
+
+    @recent(64)
+    def _on_nodes(self, name: str) -> Array:
+        medium = self._part(self.scheme.medium_for(name))
+        return np.broadcast_to(self.laws[name](medium), medium.vp.shape)
+
+    @recent(64)
+    def material(self, name: str, *axes: int) -> Array:
+        axes = axes if self.scheme.equation.derivative_kind == "staggered" else ()
+        values = self._on_nodes(name)
+        values = (values[:-1] + values[1:]) / 2 if 0 in axes else values[:-1]
+        for a, axis in enumerate(self.scheme.grid[1:], 1):
+            values = apply_along(_padding(axis, a in axes), values, a)
+        return values
+
+
+def _padding(axis: Axis, half: bool) -> scipy.sparse.csr_array:
+    """From the model's nodes to the cells of an axis, or to midway between them."""
+    nodes = axis.model_node(np.arange(axis.size)[:, None] + np.arange(1 + half))
+    entries = (np.full(nodes.size, 1 / (1 + half)), nodes.ravel(), (1 + half) * np.arange(axis.size + 1))
+    return scipy.sparse.csr_array(entries, (axis.size, axis.nodes))
+
+
+def all_rows(scheme: Scheme) -> Iterator[Rows]:
+    return (Rows(scheme, rows) for rows in row_blocks(scheme.shape))
+
+
+def everywhere(scheme: Scheme, coefficient: Coefficient) -> Array:
+    return np.concatenate([coefficient(rows).astype(scheme.dtype) for rows in all_rows(scheme)])
+
+
+class Seams:
+    """A rate in a seam's row counts by that row's share, which changes with the medium."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.rows = scheme, dict[str, list[int]]()
+        for update in scheme.schedule.updates:
+            for field, row in scheme.seam_rows(update) if isinstance(scheme, FittedScheme) else ():
+                self.rows.setdefault(field, []).append(row)
+
+    @recent(64)
+    def _shares(self, field: str, row: int, by_inertia: bool) -> Array:
+        assert isinstance(self.scheme, FittedScheme)
+        return self.scheme.shares(field, row, by_inertia)
+
+    def _in_rows(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[Array, int, tuple[Array, ...]]]:
+        """For each seam among some cells: which lie in it, its row, and their indices into its shares."""
+        for row in self.rows.get(field, ()):
+            if (inside := (indices[0] == row) | (indices[0] == row + 1)).any():
+                yield inside, row, (np.clip(indices[0] - row, 0, 1), *indices[1:])
+
+    def counted(self, field: str, indices: Sequence[Array], values: Array) -> Array:
+        """The same values, with the derivative of the shares added to their own."""
+        for inside, row, index in self._in_rows(field, indices):
+            if is_traced(shares := self._shares(field, row, True)):
+                values = values * np.where(inside, (shares / plain(shares))[index], 1)
+        return values
+
+    def weighed(self, field: str, indices: Sequence[Array], volumes: Array) -> Array:
+        """Each row has its share of the two rows' volume."""
+        for inside, row, index in self._in_rows(field, indices):
+            ratio = plain(self._shares(field, row, True)) / self._shares(field, row, False)
+            volumes = volumes * np.where(inside, ratio[index], 1)
+        return volumes
+
+
+def inertia_at(port: int, scheme: Scheme) -> Coefficient | None:
+    """What the volume is multiplied by in the symmetry of a port that gains, if anything."""
+    if scheme.second_order and not scheme.equation.relaxation:
+        return lambda rows: np.divide(1, v2 := plain(rows.material("v2")), out=np.zeros(v2.shape), where=v2 > 0)
+    return (lambda rows: plain(rows.material("rho", port))) if port < GRADIENT else None
+
+
+def weights_at(port: int, seams: Seams, indices: Sequence[Array]) -> Array:
+    """Of what a port gains, times what the adjoint run offers for it; but for the inertia."""
+    scheme = seams.scheme
+    field = scheme.place_of(port)
+    volumes = scheme.volumes(field, indices)
+    if port >= STRAIN:
+        return -scheme.equation.tension * seams.weighed(field, indices, volumes)
+    return volumes if port < GRADIENT else -volumes

@@ -1,0 +1,164 @@
+"""The sources in a linearised run. They change with their wavelets, and with the medium around them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavegpu._basics.traced import Slopes, Traced
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._discretisation.points import Stencils
+from wavegpu._discretisation.program import Emission, Injection, by_cell, emissions
+from wavegpu._discretisation.records import Recording
+from wavegpu._discretisation.schedule import Stage
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging.adjoint import LEAD, tapers_at
+from wavegpu._imaging.coefficients import Seams, weights_at
+from wavegpu._imaging.terms import Terms
+from wavegpu._numerics.ports import ACCELERATION, STRAIN
+
+FILTER = ("loss", "shear_loss", "rigidity")  # what a source's filter takes from the medium
+NUDGE = 1e-6  # of each of those. A signal is smooth in them, so its central difference is exact to 1e-10
+
+
+def variables(seams: Seams, shot: Shot) -> list[Array]:
+    """All that the sources take from the medium: the weights of each emission, and then the values of its filter."""
+    found = []
+    for own in emissions(seams.scheme, shot):
+        found.append(seams.counted(own.field, np.unravel_index(own.cells, seams.scheme.shape), own.weights))
+        found += [getattr(own.filtered, name) for name in FILTER if own.filtered]
+    return found
+
+
+@dataclass(frozen=True)
+class Fired:
+    """The derivatives of a misfit by a shot's sources."""
+
+    variables: list[Array]
+    wavelets: dict[int, Array]  # by the number of the first source that has each
+
+
+class Firing:
+    """`carriers` give each wavelet the samples that it is differentiated by. Sources act once a frame, so much more."""
+
+    def __init__(
+        self, terms: Terms, shot: Shot, duration: float, carriers: Mapping[Ricker | Wavelet, Wavelet], sampled: Scheme
+    ) -> None:
+        self.signal = sampled.signal  # which has the same steps, whatever its stride
+        self.terms, self.scheme, self.shot, self.duration, self.carriers = terms, terms.scheme, shot, duration, carriers
+        self.stride, self.emissions = self.scheme.clock.stride, list(emissions(self.scheme, shot))
+        fields = dict.fromkeys(own.field for own in self.emissions)
+        self.cells = {
+            field: np.unique(np.concatenate([own.cells for own in self.emissions if own.field == field]))
+            for field in fields
+        }
+        self.ports = {field: self._port(field) for field in fields}
+
+    def _port(self, field: str) -> int:
+        equation = self.scheme.equation
+        if self.scheme.second_order:
+            return STRAIN
+        if field in equation.halves[0].outputs:
+            return ACCELERATION + equation.motions[equation.halves[0].outputs.index(field)]
+        return STRAIN + max(slot for slot, name in enumerate(equation.slots) if name == field)
+
+    def _stage(self, own: Emission) -> Stage:
+        return next(stage for stage in self.scheme.schedule.cycle[0] if own.field in stage.forced)
+
+    def _series(self, own: Emission) -> Array:
+        """At each frame."""
+        signal = self.signal(own.wavelet, own.order, own.filtered, self.duration)
+        return signal.at(self._stage(own).source_times[0][0])[:: self.stride]
+
+    def _by_filter(self, own: Emission) -> Iterator[Array]:
+        for name in FILTER if own.filtered else ():
+            assert own.filtered
+            filters = (replace(own.filtered, **{name: getattr(own.filtered, name) + k * NUDGE}) for k in (1, -1))
+            above, below = (self._series(replace(own, filtered=filtered)) for filtered in filters)
+            yield (above - below) / (2 * NUDGE)
+
+    def injections(
+        self, changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float
+    ) -> tuple[Injection | None, ...]:
+        """Of the scattered run, in units of `scale`, given the changes of `variables` and of some sources' wavelets."""
+        parts: list[tuple[Emission, Array, Array]] = []
+        changed = {
+            own: Wavelet(samples, self.carriers[own].sample_interval, start=self.carriers[own].start)
+            for own, samples in ((self.shot.sources[number].wavelet, own) for number, own in wavelets.items())
+        }
+        each = iter(changes)
+        for own in self.emissions:
+            parts.append((own, next(each), self._series(own)))
+            parts += [(own, next(each) * own.weights, series) for series in self._by_filter(own)]
+            if own.wavelet in changed:
+                parts.append((own, own.weights, self._series(replace(own, wavelet=changed[own.wavelet]))))
+        return tuple(self._injection(stage, parts, scale) for stage in self.scheme.schedule.cycle[0])
+
+    def _injection(self, stage: Stage, parts: list[tuple[Emission, Array, Array]], scale: float) -> Injection | None:
+        if not (parts := [part for part in parts if part[0].field in stage.forced and part[1].any()]):
+            return None
+        sizes = [np.abs(weights).max() for _, weights, _ in parts]
+        amplitudes = np.zeros((self.stride * len(parts[0][2]), len(parts)))
+        amplitudes[:: self.stride] = np.column_stack([series for _, _, series in parts]) * sizes
+        entries = [
+            (
+                own.cells,
+                np.full(len(own.cells), stage.forced.index(own.field)),
+                np.full(len(own.cells), n),
+                w / sizes[n],
+            )
+            for n, (own, w, _) in enumerate(parts)
+        ]
+        found = by_cell(*map(np.concatenate, zip(*entries, strict=True)), amplitudes * self.stride * stage.step / scale)
+        dtype = self.scheme.dtype
+        return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
+
+    @property
+    def probes(self) -> tuple[Recording, ...]:
+        """What the adjoint run offers in each cell that a source acts on."""
+        return tuple(
+            Recording(
+                self.terms.offered(self.ports[field]),
+                tuple(Stencils(i, np.ones((len(cells), 1))) for i in np.unravel_index(cells, self.scheme.shape)),
+                np.zeros(len(cells), int),
+            )
+            for field, cells in self.cells.items()
+        )
+
+    def slopes(self, recorded: Sequence[Array], scale: float) -> Fired:
+        """From what the probes recorded, in units of `scale`."""
+        offered = {field: self._offered(field, own) * scale for field, own in zip(self.cells, recorded, strict=True)}
+        found, wavelets = list[Array](), dict[int, Array]()
+        first = {source.wavelet: number for number, source in reversed([*enumerate(self.shot.sources)])}
+        for own in self.emissions:
+            by_cell = offered[own.field][:, np.searchsorted(self.cells[own.field], own.cells)]
+            by_signal = by_cell @ own.weights
+            found += [self._series(own) @ by_cell, *(series @ by_signal for series in self._by_filter(own))]
+            if own.wavelet in self.carriers:
+                number = first[own.wavelet]
+                wavelets[number] = wavelets.get(number, 0) + self._by_samples(own, by_signal)
+        return Fired(found, wavelets)
+
+    def _offered(self, field: str, recorded: Array) -> Array:
+        """(frame, cell): the derivative by the field's rate."""
+        scheme, port, cells = self.scheme, self.ports[field], self.cells[field]
+        indices = np.unravel_index(cells, scheme.shape)
+        weights = self.stride * weights_at(port, Seams(scheme), indices)
+        divisor = tapers_at(scheme, scheme.place_of(port), indices)
+        if self.terms.is_direct:
+            divisor = divisor * scheme.medium_at(cells).vp ** 2
+        elif port < STRAIN:
+            weights = weights * scheme.medium_at(cells, field).rho
+        frames = recorded[LEAD - 1 : -1] if self.terms.offered(port) >= STRAIN else recorded[LEAD:]
+        return frames[::-1] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
+
+    def _by_samples(self, own: Emission, by_signal: Array) -> Array:
+        carrier, steps = self.carriers[own.wavelet], np.zeros(self.stride * len(by_signal))
+        steps[:: self.stride] = by_signal
+        signal = self.signal(carrier, own.order, own.filtered, self.duration)
+        samples, slopes = Traced(carrier.samples), Slopes()
+        series = carrier._series(self.duration, samples)  # type: ignore[arg-type]
+        slopes.add([(series.samples, signal.transposed(steps, self._stage(own).source_times[0][0]))])
+        return slopes.pop(samples)

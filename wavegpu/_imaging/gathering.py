@@ -1,0 +1,103 @@
+"""From the shots' images to a gradient on the model's grid. Those of one scheme are summed first."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.points import apply_along
+from wavegpu._discretisation.resample import linear_interpolation
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging.coefficients import everywhere
+from wavegpu._imaging.sensitivity import Sensitivity
+from wavegpu._imaging.shot import Images
+from wavegpu._imaging.terms import WAVELET, Terms
+from wavegpu._running.prepare import Job
+from wavegpu._running.views import on_nodes
+
+
+@dataclass(frozen=True)
+class Outcome:
+    misfit: float
+    slopes: dict[str, Array]  # by the model's arrays
+    wavelets: dict[Ricker | Wavelet, Array]
+    illumination: Array | None
+
+
+class Gathering:
+    """The model's edge continues through the absorbers, so its nodes take their share, unless that is `cropped`."""
+
+    def __init__(self, model: Model, parameters: Collection[str], cropped: bool) -> None:
+        self.model, self.parameters, self.cropped = model, parameters, cropped
+        self.misfit = 0.0
+        self.energy: Array | None = None
+        self.slopes: dict[str, Array] = {}
+        self.wavelets: dict[Ricker | Wavelet, Array] = {}
+        self.waiting: list[tuple[Job, list[Array]]] = []  # shots of one scheme, and the derivatives by their sources
+        self.images: Images | None = None  # and their sum
+        self.sensitivity: Sensitivity | None = None
+
+    def add(self, job: Job, misfit: float, images: Images) -> None:
+        self.misfit += misfit
+        for number, slope in images.fired.wavelets.items():
+            wavelet = job.shot.sources[number].wavelet
+            self.wavelets[wavelet] = self.wavelets.get(wavelet, 0) + slope
+        if self.waiting and self.waiting[0][0].scheme is not job.scheme:
+            self._take_to_medium()
+        self.waiting.append((job, images.fired.variables))
+        self.images = self.images + images if self.images else images
+
+    def outcome(self) -> Outcome:
+        self._take_to_medium()
+        self._take_to_model()
+        return Outcome(self.misfit, self.slopes, self.wavelets, self.energy)
+
+    def _take_to_medium(self) -> None:
+        scheme, images, waiting = self.waiting[0][0].scheme, self.images, self.waiting
+        self.images, self.waiting = None, []
+        assert images
+        if images.energy is not None:
+            energy = _illumination(self.model, scheme, images.energy)
+            self.energy = energy if self.energy is None else self.energy + energy
+        if not {*self.parameters} - {WAVELET}:
+            return
+        if not self.sensitivity or self.sensitivity.medium_of is not scheme.medium_of:
+            self._take_to_model()
+            self.sensitivity = Sensitivity(waiting[0][0].model, self.parameters, scheme.medium_of)
+        arrays = [_within_model(scheme, own) for own in images.arrays] if self.cropped else images.arrays
+        self.sensitivity.add_images(scheme, Terms(scheme, self.parameters).terms, arrays, images.scale)
+        for job, slopes in waiting:
+            self.sensitivity.add_sources(scheme, job.shot, slopes)
+
+    def _take_to_model(self) -> None:
+        for name, slope in self.sensitivity.gradient().items() if self.sensitivity else ():
+            self.slopes[name] = self.slopes.get(name, 0) + slope
+        self.sensitivity = None
+
+
+def _nodes(scheme: Scheme) -> tuple[slice, ...]:
+    return tuple(slice(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.grid)
+
+
+def _within_model(scheme: Scheme, image: Array) -> Array:
+    return np.pad(image[_nodes(scheme)], [axis.padding for axis in scheme.grid])
+
+
+def _illumination(model: Model, scheme: Scheme, energy: Array) -> Array:
+    """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
+    if scheme.second_order:
+        energy = energy / scheme.clock.dt
+    else:
+        energy = energy * scheme.clock.dt * everywhere(scheme, scheme.equation.moduli[0].value).astype(float) ** 2
+    energy, axes = energy[_nodes(scheme)], scheme.grid
+    if isinstance(scheme, FittedScheme):
+        padded = np.pad(energy, [axis.padding for axis in axes], "edge")
+        energy = np.maximum(on_nodes(scheme, padded, scheme.symmetries("p")), 0)
+    else:
+        for number, matrix in enumerate(linear_interpolation(scheme.ground.model, axes)):
+            energy = apply_along(matrix, energy, number)
+    return np.pad(energy, [(model.shape[0] - len(energy), 0), *[(0, 0)] * (model.ndim - 1)])

@@ -1,0 +1,125 @@
+"""Measures of the difference between a shot's traces and its data. Each gives its value and its derivative."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+
+Traces = dict[str, Array]
+Measure = Callable[[Any, Any], tuple[Any, Any]]
+
+SILENCE = 1e-10  # of a shot's mean energy in a trace. Below it a trace is rounding, and is not scaled up
+ROUNDING = 1e-3  # of the data's rms. An envelope is rounded off below it, so that it has a derivative everywhere
+WATER_LEVEL = 1e-4  # of the traces' mean power, which a matching filter's divisor gains
+
+
+def least_squares(traces: Array, data: Array) -> tuple[float, Array]:
+    residual = traces - data
+    return 0.5 * float(np.vdot(residual, residual)), residual
+
+
+def correlation(traces: Array, data: Array) -> tuple[float, Array]:
+    """For each live trace, 1 less its normalised correlation at zero lag (Choi and Alkhalifah 2012)."""
+    energies, sizes = (traces**2).sum(axis=1, keepdims=True), np.linalg.norm(data, axis=1, keepdims=True)
+    energies = energies + (SILENCE * energies.mean() or 1.0)
+    units = data / np.where(sizes > 0, sizes, 1) / np.sqrt(energies)
+    cosines = (units * traces).sum(axis=1, keepdims=True)
+    pulls = cosines / energies
+    return float(((sizes > 0) - cosines).sum()), (pulls + SILENCE * pulls.mean()) * traces - units
+
+
+def envelope(traces: Array, data: Array) -> tuple[float, Array]:
+    """Least squares between the envelopes (Bozdag et al. 2011)."""
+    floor, turned = ROUNDING**2 * np.mean(data**2) + np.finfo(float).tiny, _hilbert(traces)
+    ours = np.sqrt(traces**2 + turned**2 + floor)
+    value, residual = least_squares(ours, np.sqrt(data**2 + _hilbert(data) ** 2 + floor))
+    return value, residual / ours * traces - _hilbert(residual / ours * turned)
+
+
+def _hilbert(traces: Array) -> Array:
+    """Its transpose is minus itself."""
+    length = _padded(traces)
+    return scipy.fft.irfft(-1j * scipy.fft.rfft(traces, length), length)[:, : traces.shape[1]]
+
+
+def _padded(traces: Array) -> int:
+    return int(scipy.fft.next_fast_len(2 * traces.shape[1], real=True))
+
+
+MEASURES = {"l2": least_squares, "correlation": correlation, "envelope": envelope}
+
+
+class Matching:
+    """The one filter that best turns a shot's weighted traces into its weighted data, frequency by frequency."""
+
+    def __init__(self, traces: Array, data: Array, weights: Array) -> None:
+        self.count, self.length, self.weights, self.weighted = (
+            traces.shape[1],
+            _padded(traces),
+            weights,
+            weights * traces,
+        )
+        self.whole, self.ours, self.theirs = map(self._spectra, (traces, self.weighted, weights * data))
+        self.power = (np.abs(self.ours) ** 2).sum(axis=0) + (WATER_LEVEL * np.sum(self.weighted**2) or 1.0)
+        self.filter = (self.ours.conj() * self.theirs).sum(axis=0) / self.power
+        self.matched = self._series(self.filter * self.whole)
+
+    def _spectra(self, traces: Array) -> Array:
+        return scipy.fft.rfft(traces, self.length)
+
+    def _series(self, spectra: Array) -> Array:
+        return scipy.fft.irfft(spectra, self.length)[..., : self.count]
+
+    def transposed(self, slopes: Array) -> Array:
+        """From the derivatives by the matched traces to those by the traces, which the filter depends on too."""
+        spectra = self._spectra(slopes)
+        by_filter = (self.whole * spectra.conj()).sum(axis=0) / self.power
+        by_power = 2 * (by_filter * self.filter).real
+        through = self._series(by_filter * self.theirs - by_power * self.ours)
+        through -= WATER_LEVEL * self._series(by_power)[0] * self.weighted
+        return self._series(self.filter.conj() * spectra) + self.weights * through
+
+
+@dataclass(frozen=True)
+class Objective:
+    measure: str | Measure = "l2"
+    matches: bool = False
+
+    @classmethod
+    def of(cls, misfit: Any, estimate_source: Any) -> "Objective":
+        measure = misfit if callable(misfit) else checks.choice("misfit", misfit, MEASURES)
+        return cls(measure, checks.flag("estimate_source", estimate_source))
+
+    def __call__(self, traces: Traces, data: Traces, weights: Traces, bare: bool) -> tuple[float, Traces]:
+        """Over the components of `data`. If they are `bare`, the user gave the one as an array."""
+        ours, theirs, weight = (np.concatenate([own[c] for c in data], dtype=float) for own in (traces, data, weights))
+        matching = Matching(ours, theirs, weight) if self.matches else None
+        both = (matching.matched if matching else ours, theirs)
+        value, slopes = self._measured(*(_split(weight * own, data) for own in both), bare)
+        whole = weight * np.concatenate(list(slopes.values()))
+        return value, _split(matching.transposed(whole) if matching else whole, data)
+
+    def _measured(self, traces: Traces, data: Traces, bare: bool) -> tuple[float, Traces]:
+        if isinstance(self.measure, str):
+            found = {name: MEASURES[self.measure](traces[name], data[name]) for name in data}
+            return sum(value for value, _ in found.values()), {name: slope for name, (_, slope) in found.items()}
+        answer = self.measure(*(next(iter(own.values())) if bare else own for own in (traces, data)))
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise ValueError("misfit must return two things: the value, and its derivative by the simulated traces.")
+        given = answer[1] if isinstance(answer[1], Mapping) else dict.fromkeys(data, answer[1])
+        if given.keys() != data.keys() or (len(data) > 1 and given is not answer[1]):
+            raise ValueError(f"The derivative that misfit returns must be a dict with {', '.join(data)}.")
+        slopes = {name: checks.real_array("The derivative that misfit returns", given[name]) for name in data}
+        for name, slope in slopes.items():
+            if slope.shape != data[name].shape:
+                raise ValueError(f"The derivative that misfit returns has shape {slope.shape}, not {data[name].shape}.")
+        return checks.finite("The value that misfit returns", answer[0]), slopes
+
+
+def _split(whole: Array, like: Traces) -> Traces:
+    return dict(zip(like, np.split(whole, len(like)), strict=True))

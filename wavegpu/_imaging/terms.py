@@ -1,0 +1,170 @@
+"""The derivative of a step by its coefficients, as a list of terms.
+
+A change of a term's coefficient makes some ports gain that change times a cause, which the forward run notes.
+The transpose is the term's image: each cause times what the adjoint run offers at that port, summed over time.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from wavegpu._backends.protocol import Of, Part, Product
+from wavegpu._descriptions.model import QUALITIES
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.anisotropy import EXCESS
+from wavegpu._numerics.equations.first_order import buoyancy
+from wavegpu._numerics.equations.law import Coefficient, Stored
+from wavegpu._numerics.medium import LOSSES, is_constant
+from wavegpu._numerics.ports import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, Ports
+
+WAVELET = "wavelet"
+NOTES, TAPER, ENERGY = "notes", "taper", "energy"  # the names of a solver's sums
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The sum of some ports. With a `loss` it is relaxed, or with `slope` it is the derivative of that by the loss."""
+
+    ports: tuple[int, ...]
+    loss: Coefficient | None = None
+    slope: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """Each port gains its cause, times `factor`, times the change of `value`."""
+
+    pairs: tuple[tuple[int, Cause], ...]
+    value: Coefficient
+    factor: Coefficient | None = None
+
+    @property
+    def port(self) -> int:
+        """All of them lie where this one does. On a free surface it is the last to be held at zero."""
+        return self.pairs[-1][0]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the rate is proportional to `value`."""
+        return not self.pairs[0][1].slope and not GRADIENT <= self.port < STRAIN
+
+
+class Terms:
+    """Those that some parameters act through, and the products that make their frames, gains and images."""
+
+    def __init__(self, scheme: Scheme, parameters: Collection[str], illuminates: bool = False) -> None:
+        self.scheme, self.equation, self.illuminates = scheme, scheme.equation, illuminates
+        self.terms = list(self._terms({*parameters} - {WAVELET}))
+        self.is_direct = scheme.second_order and not self.equation.relaxation  # the pressure stands for its own sums
+
+    def _terms(self, parameters: set[str]) -> Iterator[Term]:
+        scheme, equation = self.scheme, self.equation
+        for a in equation.motions if "rho" in parameters else ():
+            pairs = ((ACCELERATION + a, Cause((ACCELERATION + a,))),)
+            yield Term(pairs, partial(buoyancy, axis=a), Stored("rho", (a,)))
+        for a in range(scheme.ndim) if "delta" in parameters and EXCESS in equation.materials else ():
+            yield Term(tuple((port + a, Cause((port + a,))) for port in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
+
+        # Means of a loss are weighed by the moduli, and on a mirrored surface it depends on them.
+        even, mirrored = scheme.medium.even, scheme.grid[0].ends[0] == "free" and not scheme.rows
+        losses_vary = parameters & {*QUALITIES} or not all(is_constant(even.extra(name)) for name in LOSSES.values())
+        for modulus in equation.moduli if parameters or self.illuminates else ():
+            causes = [(STRAIN + i, tuple(STRAIN + j for j in own)) for i, own in modulus.causes.items()]
+            if not equation.relaxation:
+                yield Term(tuple((port, Cause((own,))) for port, ports in causes for own in ports), modulus.value)
+                continue
+            yield Term(tuple((port, Cause(ports, modulus.loss)) for port, ports in causes), modulus.value)
+            if losses_vary or (mirrored and even.vs.any()):
+                pairs = tuple((port, Cause(ports, modulus.loss, True)) for port, ports in causes)
+                yield Term(pairs, modulus.loss, modulus.value)
+
+    @cached_property
+    def causes(self) -> list[Cause]:
+        """In the order of a frame."""
+        return list(dict.fromkeys(cause for term in self.terms for _, cause in term.pairs))
+
+    @property
+    def frame_arrays(self) -> int:
+        return max(1, len(self.causes) + (self.illuminates and self.scheme.second_order))
+
+    @cached_property
+    def relaxations(self) -> list[tuple[Coefficient, bool]]:
+        """Each has a sum for the factor of the strain, and one for that of each mechanism's memory."""
+        return list(dict.fromkeys((cause.loss, cause.slope) for cause in self.causes if cause.loss))
+
+    def offered(self, port: int) -> int:
+        """The adjoint run's port for one that gains."""
+        if self.is_direct:
+            return VELOCITY
+        return (
+            port
+            if port >= STRAIN
+            else {ACCELERATION: VELOCITY, GRADIENT: ACROSS, ACROSS: GRADIENT}[port - port % 3] + port % 3
+        )
+
+    @cached_property
+    def forward(self) -> Ports:
+        """Without relaxation they are the frame itself."""
+        return Ports(noted=tuple(dict.fromkeys(port for cause in self.causes for port in cause.ports)), framed=True)
+
+    @cached_property
+    def scattered(self) -> Ports:
+        return Ports(gained=tuple(dict.fromkeys(port for term in self.terms for port, _ in term.pairs)))
+
+    def adjoint(self, fired: Collection[int], imposed: int) -> Ports:
+        """`fired` are the ports that the sources act on."""
+        offered = sorted({*map(self.offered, (*self.scattered.gained, *fired))})
+        if self.scheme.second_order and not self.is_direct:
+            offered = [STRAIN, STRAIN + 1]
+        noted, summed = (tuple(port for port in offered if (port >= STRAIN) == own) for own in (False, True))
+        return Ports(noted=noted, summed=summed, imposed=imposed)
+
+    def _in_frame(self, cause: Cause) -> Part:
+        return Of.FRAME, self.causes.index(cause)
+
+    @cached_property
+    def framing(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
+        """Before a sample of the forward run, and after it."""
+        before, after, count = list[Product](), list[Product](), self.equation.mechanisms
+        for cause in self.causes if self.relaxations else ():
+            out, notes = self._in_frame(cause), [(NOTES, self.forward.noted.index(port)) for port in cause.ports]
+            if not cause.loss:
+                after.append(Product(out, notes[0], adds=False))
+                continue
+            factors = [((cause.loss, cause.slope, n), 0) for n in range(1 + count)]
+            memories = [((port - STRAIN) * count + n, factors[1 + n]) for port in cause.ports for n in range(count)]
+            before += [Product(out, (Of.MEMORIES, m), own, adds=n > 0) for n, (m, own) in enumerate(memories)]
+            after += [Product(out, note, factors[0]) for note in notes]
+        if self.illuminates and self.scheme.second_order:  # the last change of the pressure
+            out = (Of.FRAME, len(self.causes))
+            after += [Product(out, (Of.PRESSURES, 0), adds=False), Product(out, (Of.PRESSURES, 1), (TAPER, 0), -1.0)]
+        return tuple(before), tuple(after)
+
+    @cached_property
+    def scattering(self) -> tuple[Product, ...]:
+        """The sum named as a term holds the change of its coefficient."""
+        found, begun = [], set[int]()
+        for term in self.terms:
+            for port, cause in term.pairs:
+                out = (Of.PORTS, self.scattered.open.index(port))
+                found.append(Product(out, self._in_frame(cause), (term, 0), adds=port in begun))
+                begun.add(port)
+        return tuple(found)
+
+    @cached_property
+    def silence(self) -> tuple[Product, ...]:
+        """For the steps between two frames."""
+        return tuple(Product((Of.PORTS, n), (Of.PORTS, n), None, 0.0, False) for n in range(len(self.scattered.open)))
+
+    def imaging(self, adjoint: Ports) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
+        """Before a sample of the adjoint run, and after it. The sum named as a term is its image."""
+        before, after = list[Product](), list[Product]()
+        for term in self.terms:
+            for port, cause in term.pairs:
+                product = Product((term, 0), self._in_frame(cause), (Of.PORTS, adjoint.open.index(self.offered(port))))
+                (before if self.offered(port) in adjoint.summed else after).append(product)
+        if self.illuminates:
+            strains = (n for n, cause in enumerate(self.causes) if cause.ports[0] >= STRAIN and not cause.slope)
+            lit = [len(self.causes)] if self.scheme.second_order else strains
+            (before or after).extend(Product((ENERGY, 0), (Of.FRAME, n), (Of.FRAME, n)) for n in lit)
+        return tuple(before), tuple(after)
