@@ -10,7 +10,10 @@ from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.calls import born, born_operator, gradient, migrate
+from wavegpu._imaging.wavelet import estimate_wavelet
 from wavegpu._imaging.zero_offset import migrate_zero_offset
+from wavegpu._inversion.invert import invert
+from wavegpu._inversion.result import Inversion
 from wavegpu._io.geometry.read import read_shots
 from wavegpu._io.models.read import read_model
 from wavegpu._io.results import load_result, load_survey
@@ -30,6 +33,7 @@ __all__ = [
     "Cerjan",
     "Fibre",
     "FixedPlan",
+    "Inversion",
     "Model",
     "MomentTensor",
     "Plan",
@@ -48,7 +52,9 @@ __all__ = [
     "born",
     "born_operator",
     "datasets",
+    "estimate_wavelet",
     "gradient",
+    "invert",
     "load_result",
     "load_survey",
     "migrate",

@@ -4,6 +4,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from wavegpu._basics import checks
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._imaging.budget import Budget
+from wavegpu._imaging.parameters import names_of
+from wavegpu._imaging.stack import Stack
 from wavegpu._io.results import run_to_file
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import prepare
@@ -18,8 +23,9 @@ def _takes_arguments_of(source: Callable[P, Any]) -> Callable[[Callable[..., R]]
     """Give a function the parameters of another, for help(), editors and type checkers."""
 
     def decorate(function: Callable[..., R]) -> Callable[P, R]:
-        returns = function.__annotations__["return"]
-        function.__signature__ = inspect.signature(source).replace(return_annotation=returns)  # type: ignore[attr-defined]
+        own, theirs = inspect.signature(function), inspect.signature(source)
+        added = [parameter for parameter in own.parameters.values() if parameter.kind is parameter.KEYWORD_ONLY]
+        function.__signature__ = own.replace(parameters=[*theirs.parameters.values(), *added])  # type: ignore[attr-defined]
         function.__doc__ = f"{function.__doc__}\n\n{inspect.cleandoc(source.__doc__ or '')}"
         return function
 
@@ -27,9 +33,18 @@ def _takes_arguments_of(source: Callable[P, Any]) -> Callable[[Callable[..., R]]
 
 
 @_takes_arguments_of(prepare)
-def plan(*args: Any, **kwargs: Any) -> Plan:
-    """What `simulate` would do with these arguments, without running it."""
-    return prepare(*args, **kwargs)[0]
+def plan(*args: Any, parameters: Any = None, memory: Any = None, exact: bool = False, **kwargs: Any) -> Plan:
+    """What `simulate` would do with these arguments, without running it.
+
+    With `parameters`, `memory` or `exact` it is what `gradient` would do, and says how that spends its memory.
+    """
+    if parameters is None and memory is None and not exact:
+        return prepare(*args, **kwargs)[0]
+    options = inspect.signature(prepare).bind(*args, **kwargs).arguments
+    model, shot, duration = (options.pop(name) for name in ("model", "shot", "duration"))
+    stack = Stack("plan", model, [checks.instance("shot", shot, Shot)], names_of(model, parameters), None, options)
+    stack.prepare(*stack.samples_in(duration, options.get("sample_interval")), exact, None, Budget.of(memory, None))
+    return stack.planned()
 
 
 @_takes_arguments_of(prepare)

@@ -51,7 +51,7 @@ class Case:
 
     @classmethod
     def of(cls, physics, ground="box", shape=(24, 29), rough=1, kinds=None, record=None, **options):
-        """`ground` is "box", "hills" over a horizon, or "sea" with a curved floor. With a `rough` of 0 layers are even."""
+        """`ground` is "box", "hills" over a horizon, or "sea" with a curved floor. `rough=0` evens the layers."""
         z, *across = 10.0 * np.indices(shape)
         bumps = np.sin(across[-1][0] / 55) * np.cos(across[0][0] / 90)
         level = 95 + 12 * bumps

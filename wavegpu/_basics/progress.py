@@ -39,7 +39,7 @@ class Progress:
             self.task = self.bar.add_task(self.label, total=self.total, completed=done)
             self.bar.start()
         if self.bar is not None:
-            self.bar.update(self.task, completed=done)
+            self.bar.update(self.task, completed=done, description=self.label)
 
     def close(self) -> None:
         if self.bar is not None:

@@ -27,7 +27,7 @@ class Piece:
             flat = np.broadcast_to(np.ravel_multi_index(self.index, whole.shape, "wrap"), self.values.shape)
             np.add.at(whole.reshape(-1), flat.ravel(), self.values.ravel())
         elif not others and np.ndim(first) == 1:
-            for row, values in zip(first, self.values, strict=True):  # type: ignore[arg-type]
+            for row, values in zip(first, self.values, strict=True):
                 whole[row] += values
         else:
             np.add.at(whole, self.index, self.values)

@@ -24,6 +24,7 @@ _SLOPES: dict[Any, tuple[Callable[..., Any], ...]] = {
     np.divide: (lambda y, a, b: 1 / np.asarray(b, y.dtype), lambda y, a, b: -y / b),
     np.power: (lambda y, a, b: b * a ** (b - 1),),
     np.negative: (lambda y, a: -1,),
+    np.sign: (lambda y, a: False,),
     np.square: (lambda y, a: 2 * a,),
     np.sqrt: (lambda y, a: 0.5 / y,),
     np.exp: (lambda y, a: y,),
@@ -165,7 +166,7 @@ def _cell_by_cell(result: Array, slopes: Iterable[tuple[Traced, Any]]) -> Traced
     def link(parent: Node, slope: Array) -> tuple[Node, Map, Map]:
         if not np.isfinite(slope).all():
             slope = np.nan_to_num(slope, posinf=0, neginf=0)
-        scaled = (lambda values: values) if slope.ndim == 0 and slope == 1 else partial(np.multiply, slope)
+        scaled: Any = (lambda values: values) if slope.ndim == 0 and slope == 1 else partial(np.multiply, slope)
         return parent, scaled, lambda values: _summed_to(parent.shape, scaled(values))
 
     arrays = ((own.node, np.asarray(slope)) for own, slope in slopes)

@@ -17,7 +17,8 @@ from wavegpu._cli.plot import plot
 from wavegpu._version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (jobs.init, jobs.plan, jobs.run, jobs.verify, jobs.migrate, plot, demo, doctor, bench, operators):
+JOBS = (jobs.init, jobs.plan, jobs.run, jobs.verify, jobs.migrate, jobs.invert)
+for command in (*JOBS, plot, demo, doctor, bench, operators):
     app.command()(command)
 
 

@@ -83,11 +83,12 @@ def _large(shape: tuple[int, ...], equation: str, backend: str) -> list[Array]:
     return context.run(_watched, shape, equation, False, backend)
 
 
-def _imaged(hills: bool, backend: str) -> list[Array]:
-    model, shot, options = _small((18, 20), "scalar", hills)
-    options["backend"] = backend
-    scattered = wg.born(model, np.sin(model.vp), shot, 0.04, sample_interval=0.004, **options).traces["pressure"]
-    return [scattered, wg.migrate(model, shot, scattered, 0.004, **options)]
+def _imaged(equation: str, hills: bool, backend: str) -> list[Array]:
+    model, shot, options = _small((18, 20), equation, hills)
+    options |= {"backend": backend, "sample_interval": 0.004}
+    changes = dict.fromkeys(model._arrays, np.sin(model.vp))
+    scattered = wg.born(model, changes, shot, 0.04, **options).traces["pressure"]
+    return [scattered, *wg.migrate(model, shot, scattered, parameters=changes, **options).values()]
 
 
 AGREEING: dict[str, Callable[[str], list[Array]]] = {
@@ -97,8 +98,8 @@ AGREEING: dict[str, Callable[[str], list[Array]]] = {
     "hills and a horizon": partial(_watched, (18, 20), "elastic", True),
     "a tilted solid with attenuation": partial(_tilted, "elastic"),
     "pseudo-acoustic waves": partial(_tilted, "scalar"),
-    "imaging": partial(_imaged, False),
-    "imaging under hills": partial(_imaged, True),
+    "imaging": partial(_imaged, "scalar", False),
+    "elastic imaging under hills": partial(_imaged, "elastic", True),
 }
 ALLOWED = {"the exact solution": 0.01, "plain NumPy": 1e-4}
 

@@ -1,4 +1,4 @@
-"""wavegpu init, plan, run, verify and migrate"""
+"""wavegpu init, plan, run, verify, migrate and invert"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -78,17 +78,35 @@ def verify(
 
 def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
     """Migrate a job's data into a depth image."""
-    from wavegpu._job import migration
+    from wavegpu._job import imaging
 
     job, start = load(path), time.perf_counter()
-    output = require_writable(migration.image_of(job), overwrite)
-    arguments = migration.arguments_of(job)
+    output = require_writable(imaging.output_of(job, job.said.migration), overwrite)
+    arguments = imaging.arguments_of(job, "migration")
     write = _image_writer(output, arguments)
     with _connected(scheduler) as client:
         image = wg.migrate(**arguments, client=client, progress=not quiet)
     with written_whole(output, overwrite) as temporary:
         write(temporary, image)
     print(f"Wrote {output} from {len(arguments['shots'])} shots, in {time.perf_counter() - start:.1f} s.")
+
+
+def invert(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
+    """Invert a job's data, starting from its model. A rerun goes on where the last one stopped."""
+    from wavegpu._job import imaging
+
+    job, start = load(path), time.perf_counter()
+    output, arguments = imaging.output_of(job, job.said.inversion), imaging.arguments_of(job, "inversion")
+    with _connected(scheduler) as client, job.within("inversion"):
+        found = wg.invert(
+            arguments.pop("model"), **arguments, output=output, overwrite=overwrite, client=client, progress=not quiet
+        )
+    for band in dict.fromkeys(found.bands.tolist()):
+        misfits, name = found.history[found.bands == band], f"Below {band:g} Hz" if band < np.inf else "In all"
+        print(f"{name}, the misfit went from {misfits[0]:.3g} to {misfits[-1]:.3g}.")
+    models = sorted(output.glob("model_*.h5"), key=lambda own: (len(own.name), own.name))
+    outcome = f"The last model is {models[-1]}" if models else "No step lowered the misfit"
+    print(f"{outcome}. See {output / 'inversion.png'}. It took {time.perf_counter() - start:.1f} s.")
 
 
 def _image_writer(path: Path, arguments: dict[str, Any]) -> Callable[[Path, np.ndarray], None]:

@@ -213,6 +213,14 @@ class Model:
         model.__dict__.pop("_anisotropy", None)
         return model
 
+    def _like(self, arrays: Mapping[str, Any]) -> "Model":
+        """With some arrays replaced, and checked."""
+        kept = {name: getattr(self, name) for name in ("spacing", "origin", "topography", "horizons", "q_frequency")}
+        given = {name: own.flat[0] if not any(own.strides) else own for name, own in self._arrays.items()}
+        return self._from(
+            given | {name: self._arrays[name] for name in ("vp", "c33") if name in given} | dict(arrays), **kept
+        )
+
     def _with_arrays(self, arrays: Mapping[str, Any]) -> "Model":
         """The same, with the speeds that any stiffness gives."""
         model = self._with(**arrays)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -154,13 +154,13 @@ def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[
             (cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights)
             for output, cells, signal, weights in shares
         ]
-        cells, outputs, column, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        injections.append(by_cell(cells, outputs, column, weights, stage.step * np.column_stack(series)))
+        injections.append(by_cell(parts, stage.step * np.column_stack(series)))
     return injections
 
 
-def by_cell(cells: Array, outputs: Array, signals: Array, weights: Array, amplitudes: Array) -> Injection:
-    """An injection from entries in any order."""
+def by_cell(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:
+    """An injection from entries in any order. Each part has their cells, outputs, signals and weights."""
+    cells, outputs, signals, weights = map(np.concatenate, zip(*parts, strict=True))
     count = outputs.max() + 1
     targets, rows = np.unique(cells * count + outputs, return_inverse=True)
     matrix = scipy.sparse.csr_array((weights, (rows, signals)), shape=(len(targets), amplitudes.shape[1]))

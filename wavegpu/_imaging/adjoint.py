@@ -50,7 +50,11 @@ def adjoint_program(
         if not weights.any():
             continue
         if field in update.outputs and not (scheme.second_order and scheme.ports.imposed):
-            medium, output, delay = scheme.medium_at(cells, field), update.outputs.index(field), not scheme.second_order
+            medium, output, delay = (
+                scheme.medium_at(cells, field),
+                update.outputs.index(field),
+                int(not scheme.second_order),
+            )
             weights *= step * tapers_at(scheme, field, indices)
             weights *= medium.vp**2 if scheme.second_order else 1 / medium.rho
         else:
@@ -63,7 +67,7 @@ def adjoint_program(
         amplitudes.append(unit * series)
         count += series.shape[1]
 
-    injection = by_cell(*map(np.concatenate, zip(*entries, strict=True)), np.hstack(amplitudes)) if entries else None
+    injection = by_cell(entries, np.hstack(amplitudes)) if entries else None
     regions = forward.regions if skipping else everywhere(scheme, forward.samples)
     regions = np.concatenate([regions[[-1] * LEAD], regions[::-1]])
     injections = tuple(

@@ -20,13 +20,13 @@ def mute_weights(job: Job, time: Array, velocity: float | None) -> Array | float
     receivers = np.array(coordinates([shot.receivers], ndim))
     passed = [
         np.linalg.norm(receivers - coordinates([source], ndim), axis=0) / velocity
-        + _end_of(source.wavelet._series(job.settings.duration))
+        + end_of(source.wavelet._series(job.settings.duration))
         for source in shot.sources
     ]
     return 1 - fade((time - np.max(passed, axis=0)[:, None]) * job.scheme.spectrum.peak, 2.0)
 
 
-def _end_of(wavelet: Series) -> float:
+def end_of(wavelet: Series) -> float:
     energy = np.cumsum(wavelet.samples**2)
     return wavelet.start + wavelet.interval * int(np.searchsorted(energy, 0.9999 * energy[-1]))
 

@@ -111,7 +111,7 @@ class Firing:
             )
             for n, (own, w, _) in enumerate(parts)
         ]
-        found = by_cell(*map(np.concatenate, zip(*entries, strict=True)), amplitudes * self.stride * stage.step / scale)
+        found = by_cell(entries, amplitudes * self.stride * stage.step / scale)
         dtype = self.scheme.dtype
         return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
 

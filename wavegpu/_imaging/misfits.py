@@ -43,12 +43,13 @@ def envelope(traces: Array, data: Array) -> tuple[float, Array]:
 
 def _hilbert(traces: Array) -> Array:
     """Its transpose is minus itself."""
-    length = _padded(traces)
+    length = padded(traces.shape[1])
     return scipy.fft.irfft(-1j * scipy.fft.rfft(traces, length), length)[:, : traces.shape[1]]
 
 
-def _padded(traces: Array) -> int:
-    return int(scipy.fft.next_fast_len(2 * traces.shape[1], real=True))
+def padded(count: int) -> int:
+    """A length at which a filter does not wrap around."""
+    return int(scipy.fft.next_fast_len(2 * count, real=True))
 
 
 MEASURES = {"l2": least_squares, "correlation": correlation, "envelope": envelope}
@@ -60,7 +61,7 @@ class Matching:
     def __init__(self, traces: Array, data: Array, weights: Array) -> None:
         self.count, self.length, self.weights, self.weighted = (
             traces.shape[1],
-            _padded(traces),
+            padded(traces.shape[1]),
             weights,
             weights * traces,
         )
@@ -99,8 +100,8 @@ class Objective:
         """Over the components of `data`. If they are `bare`, the user gave the one as an array."""
         ours, theirs, weight = (np.concatenate([own[c] for c in data], dtype=float) for own in (traces, data, weights))
         matching = Matching(ours, theirs, weight) if self.matches else None
-        both = (matching.matched if matching else ours, theirs)
-        value, slopes = self._measured(*(_split(weight * own, data) for own in both), bare)
+        ours = matching.matched if matching else ours
+        value, slopes = self._measured(_split(weight * ours, data), _split(weight * theirs, data), bare)
         whole = weight * np.concatenate(list(slopes.values()))
         return value, _split(matching.transposed(whole) if matching else whole, data)
 

@@ -234,7 +234,7 @@ class _Rewinding:
             return
         try:
             if checkpoint not in self.files:
-                make = io.BytesIO if self.spilled == "host" else tempfile.TemporaryFile
+                make: Any = io.BytesIO if self.spilled == "host" else tempfile.TemporaryFile
                 self.files[checkpoint] = self.stack.enter_context(make())
             self.files[checkpoint].seek(0)
             self.stepper.solver.spill(self.files[checkpoint])

@@ -31,7 +31,7 @@ from wavegpu._many.seats import Seat, local_seats
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.surfaces import obstacle
 from wavegpu._running.prepare import Job
-from wavegpu._running.run import sample_times
+from wavegpu._running.run import run, sample_times
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -58,6 +58,10 @@ class Work:
 
     def muting(self, job: Job) -> Array | float:
         return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
+
+    def simulated(self, shot: Shot, seat: Seat) -> tuple[Traces, Array | float]:
+        plan, job = self.planner(shot, self.duration)
+        return run(plan, job, report=seat.report, kept=seat.solvers).traces, self.muting(job)
 
     def transposed(
         self, objective: Objective | None, illuminates: bool, piece: tuple[Shot, Gather], seat: Seat
@@ -100,11 +104,11 @@ class Scattering:
     def __call__(self, piece: tuple[Shot, dict[int, Array]], seat: Seat) -> Traces:
         shot, wavelets = piece
         plan, job = self.work.planner(shot, self.work.duration)
-        run = self.work.linearised(plan, job)
+        linear = self.work.linearised(plan, job)
         with self.lock:
             sensitivity, medium = self._of_medium(job.model, job.scheme.medium_of)
             terms, fired = self._of_terms(job.model, job.scheme), sensitivity.of_sources(job.scheme, job.shot, medium)
-        traces = run.born(seat, terms, fired, wavelets, self.changes.unit)
+        traces = linear.born(seat, terms, fired, wavelets, self.changes.unit)
         return {name: (own * self.work.muting(job)).astype(own.dtype) for name, own in traces.items()}
 
 
@@ -117,7 +121,10 @@ class Stack:
         parameters: tuple[str, ...],
         client: Any,
         options: Mapping[str, Any],
+        told: set[str] | None = None,
     ) -> None:
+        """`told` has the causes of doubt that were warned of already, and gains the others."""
+        self.told = told
         self.shots, self.client, self.parameters = listed(model, shots), client, parameters
         given.check_linearisable(caller, options)
         pool.check_client(client)
@@ -134,8 +141,11 @@ class Stack:
             None if mute is None else checks.positive("mute", mute),
             budget,
         )
-        self.here = self.work.planner.for_here(self.client is not None)
-        self.plan, self.job = self.work.planner.check(self.shots, self.work.duration, self.client is not None)
+        planner, remote, quiet = self.work.planner, self.client is not None, bool(self.told)
+        planner.told = planner.told if self.told is None else self.told
+        self.here = planner.for_here(remote)
+        self.plan, self.job = planner.check(self.shots, self.work.duration, remote, quiet)
+        planner.told.add("the model")
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
         """And their interval, which the planner chooses if it is not given."""
@@ -150,22 +160,28 @@ class Stack:
 
     def planned(self) -> Plan:
         """With how a backward pass keeps the source's field."""
-        run = self.work.linearised(self.plan, self.job)
-        words = described(self.work.budget.storage(self.plan, run.needs, run.samples), run.needs, run.stride)
+        linear = self.work.linearised(self.plan, self.job)
+        words = described(
+            self.work.budget.storage(self.plan, linear.needs, linear.samples), linear.needs, linear.stride
+        )
         return replace(self.plan, notes=self.plan.notes | {"gradient": words})
 
     def _each(
         self, label: str, work: Callable[[T, Seat], R], pieces: Iterable[T], backward: bool
     ) -> closing[Generator[R, None, None]]:
         settings, count, budget = self.job.settings, len(self.shots), self.work.budget
-        run = self.work.linearised(self.plan, self.job)
-        least, frames = run.needs.fixed + run.needs.frame, backward * run.samples * run.needs.frame
+        linear = self.work.linearised(self.plan, self.job)
+        least, frames = linear.needs.fixed + linear.needs.frame, backward * linear.samples * linear.needs.frame
         bounded = budget.total or budget.field
         seats = local_seats(self.plan, settings.threads, count, least + (0 if bounded else frames), least)
         if bounded and bounded < len(seats) * (frames + least * bool(budget.total)) and seats[0].sharers > 1:
             seats = [replace(seats[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)
         return self.work.planner.outcomes(work, pieces, seats, self.client, progress, ordered=True)
+
+    def simulated(self) -> closing[Generator[tuple[Traces, Array | float], None, None]]:
+        """Each shot's traces, and their mute."""
+        return self._each("Simulating", self.work.simulated, self.shots, False)
 
     def born(self, changes: Changes) -> list[Traces]:
         pieces = ((shot, changes.of_wavelets(shot)) for shot in self.shots)

@@ -60,8 +60,9 @@ class Terms:
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
         scheme, equation = self.scheme, self.equation
         for a in equation.motions if "rho" in parameters else ():
-            pairs = ((ACCELERATION + a, Cause((ACCELERATION + a,))),)
-            yield Term(pairs, partial(buoyancy, axis=a), Stored("rho", (a,)))
+            yield Term(
+                ((ACCELERATION + a, Cause((ACCELERATION + a,))),), partial(buoyancy, axis=a), Stored("rho", (a,))
+            )
         for a in range(scheme.ndim) if "delta" in parameters and EXCESS in equation.materials else ():
             yield Term(tuple((port + a, Cause((port + a,))) for port in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
 

@@ -114,6 +114,6 @@ def _program(job: Job, traces: Array, interval: float) -> Program:
             injections.append(None)
             continue
         series = stage.step * np.sum([weight * signal(time) for time, weight in stage.source_times], axis=0)
-        injections.append(by_cell(cells, np.zeros_like(cells), points % len(traces), weights, series))
+        injections.append(by_cell([(cells, np.zeros_like(cells), points % len(traces), weights)], series))
     samples = clock.samples(duration)
     return normalised(Program(scheme, samples, tuple(injections), (), 1, everywhere(scheme, samples), 1.0))

@@ -75,12 +75,12 @@ class Traces:
     def _refuse(self, problem: str) -> None:
         raise ValueError(f"{self._path}: {problem}. Build the shots and their data yourself from wg.read_traces.")
 
-    def _checked(self, wavelet: Ricker | Wavelet) -> Array:
+    def _checked(self, wavelet: Ricker | Wavelet, record: tuple[str, ...] = ("pressure",)) -> Array:
         """The live rows, if imaging can take them."""
         live, names = self._live, set(self.component.tolist())
         auxiliary = names & {*AUXILIARY.values()}
-        if others := names - auxiliary - {"pressure"} or (not len(live) and names):
-            self._refuse(f"It holds components other than pressure: {', '.join(sorted(others)[:8])}")
+        if others := names - auxiliary - {*record} or (not len(live) and names):
+            self._refuse(f"It holds components other than {' and '.join(record)}: {', '.join(sorted(others)[:8])}")
         if self.start != 0:
             self._refuse(f"Its first sample is at {self.start:g} s, not at 0")
         if auxiliary:
@@ -98,6 +98,25 @@ class Traces:
         if ends[-1] != len(live):
             raise ValueError(f"{self._path} has {len(live)} traces, and the shots have {ends[-1]} receivers.")
         return shots, Gathers(self.data, np.split(live, ends[:-1]), shots)
+
+    def _by_component(self, shots: list[Shot], slack: float) -> list[dict[str, Array]]:
+        """Its traces of each component in order, to the receivers of these shots. Headers must agree within `slack`."""
+        record, counts = shots[0].receivers.record, [len(shot.receivers) for shot in shots]
+        live, x = self._checked(shots[0].sources[0].wavelet, record), np.concatenate([s.receivers.x for s in shots])
+        rows = {name: own for name in record if len(own := live[self.component[live] == name])}
+        for name, own in rows.items():
+            if len(own) != len(x):
+                raise ValueError(
+                    f"{self._path} has {len(own)} traces of {name}, and the shots have {len(x)} receivers."
+                )
+            fired = np.repeat([shot.sources[0].x for shot in shots], counts)
+            given = np.array([self.source_x[own], self.receiver_x[own]])
+            if np.nan_to_num(given).any() and (moved := np.nanmax(np.abs(given - [fired, x]))) > slack:
+                checks.warn(
+                    f"The positions in {self._path} differ from the job's by {moved:.3g} m. The job's are used."
+                )
+        each = {name: Gathers(self.data, np.split(own, np.cumsum(counts)[:-1]), shots) for name, own in rows.items()}
+        return [{name: gathers[number] for name, gathers in each.items()} for number in range(len(shots))]
 
 
 class Gathers(Sequence[Array]):

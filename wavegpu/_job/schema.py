@@ -113,16 +113,32 @@ class SimulationSection(Section):
     threads: int | None = None
 
 
-class MigrationSection(Section):
-    output: str = "image.h5"
+class ImagingSection(Section):
     data: str | None = None
     sample_interval: float | None = None
     smooth: float | None = None
     mute: float | None = None
     illumination: bool | None = None
-    laplacian: bool | None = None
     exact: bool | None = None
+    memory: float | str | None = None
+
+
+class MigrationSection(ImagingSection):
+    output: str = "image.h5"
+    laplacian: bool | None = None
     memory_limit: float | None = None
+
+
+class InversionSection(ImagingSection):
+    output: str = "inversion"
+    parameters: list[str] | str | None = None
+    bands: list[float] | None = None
+    iterations: list[int] | int | None = None
+    bounds: dict[str, list[float]] | None = None
+    fixed: str | bool | None = None
+    smoothing: float | None = None
+    misfit: str | None = None
+    estimate_source: bool | None = None
 
 
 class Schema(Section):
@@ -134,6 +150,7 @@ class Schema(Section):
     boundary: BoundarySection = BoundarySection()
     simulation: SimulationSection = SimulationSection()
     migration: MigrationSection = MigrationSection()
+    inversion: InversionSection = InversionSection()
 
 
 SECTIONS: dict[str, Any] = {
@@ -155,6 +172,7 @@ _FREE_TEXT = (
     "relations",
     "output",
     "data",
+    "fixed",
     "key",
     "columns",
     "dtype",

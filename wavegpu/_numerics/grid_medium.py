@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -33,7 +33,7 @@ class GridMedium:
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
             inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
-            medium = cap.changed(partial(np.where, inside.reshape(shape)), medium)
+            medium = cap.changed(lambda a, b: np.where(inside.reshape(shape), a, b), medium)
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)

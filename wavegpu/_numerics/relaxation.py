@@ -66,7 +66,7 @@ class Relaxation:
         """Of a strain and of each memory before a leapfrog step, in the relaxed strain; or their slopes by the loss."""
         polynomials = (np.polynomial.Polynomial((0, *share)).deriv(int(slope)) for share in self.shares)
         shares, (kept, gained) = [own(loss) for own in polynomials], self.weights(step, True).T[:2]
-        return [(not slope) + sum(map(np.multiply, gained, shares)), *map(np.multiply, kept, shares)]
+        return [(not slope) + np.tensordot(gained, shares, 1), *map(np.multiply, kept, shares)]
 
     def modulus(self, loss: Any, responses: Sequence[Array]) -> Array:
         """What stands for `constant_q`, given each mechanism's rate / (rate + i omega)."""
@@ -95,8 +95,9 @@ class SourceFilter:
         return cls(relaxation, *(own.item() for own in values))
 
     def rounded(self) -> "SourceFilter":
-        values = {"loss": 3, "shear_loss": 2, "rigidity": 2}.items()
-        return replace(self, **{name: float(f"{plain(getattr(self, name)):.{digits}g}") for name, digits in values})
+        digits = ((self.loss, 3), (self.shear_loss, 2), (self.rigidity, 2))
+        loss, shear_loss, rigidity = (float(f"{plain(value):.{count}g}") for value, count in digits)
+        return replace(self, loss=loss, shear_loss=shear_loss, rigidity=rigidity)
 
     def __call__(self, omega: Array) -> Array:
         responses = [rate / (rate + 1j * omega) for rate in self.relaxation.rates]

@@ -40,10 +40,10 @@ class Held:
         planned = self._as_planned(first)
         watching = (settings.streamed, settings.callback is None)
         key = (support.likeness(planned), *map(_hashable, settings.physical().values()), *watching, offer.backend)
-        self.study = studies.pop(key, None) or Study(
+        kept = studies.pop(key, None)
+        self.study = studies[key] = kept or Study(
             envelope.model, planned, replace(settings, plan=None), offer, envelope
         )
-        studies[key] = self.study
         for old in list(studies)[:-STUDIES]:
             del studies[old]
 

@@ -86,7 +86,7 @@ class Envelope:
     def _check(self, name: str, values: Array, planned: Array) -> None:
         if values is planned or (self.model.stiffness and name in ("vp", "vs")):
             return
-        kept = settled(self.model, name) if name in self.bounds else np.True_
+        kept = settled(self.model, name) if name in self.bounds else np.ones((), bool)
         if name in self.bounds:
             _require_within(name, values, *self.bounds[name], kept)
         if name in ("qs", *STRENGTHS) and name in self.bounds:  # which a fluid ignores

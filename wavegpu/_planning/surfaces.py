@@ -47,7 +47,9 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
     if obstacle(model, settings) or (named and not model._has_surfaces):
         return None
     surface, boundary, searching = None, settings.boundary, settings.surfaces == "auto"
-    ground = Ground(model, boundary, model.origin[0], *(above or ()), fitted=True)
+    ground = Ground(
+        model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", fitted=True
+    )
     horizons = [Horizon(Surface.of(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
     if above is not None:
         (depths, what), boundary = above, replace(boundary, top="free")

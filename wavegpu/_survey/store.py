@@ -4,58 +4,21 @@ Each finished shot is a file of its own in a folder, written under another name 
 the folder is `NAME.parts`; the shots are joined once all are there, and only then is the folder removed.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-from filelock import FileLock, Timeout
-
-from wavegpu._basics.files import PARTIAL, PathLike, followed, require_writable, unwinding_on_signals, written_whole
+from wavegpu._basics.files import PathLike, require_writable, written_whole
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._descriptions.fibre import Fibre
-from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._io import codec, hdf5, segy, stamps
+from wavegpu._io import hdf5, segy
+from wavegpu._io.folders import LOCK, locked
 from wavegpu._io.formats import by_suffix
+from wavegpu._io.identity import identity_of, stamp_of
 from wavegpu._io.results import INDEX, SHOT_FILE, parts_of, shot_files, stored
 from wavegpu._io.segy_writer import ShotFile
-from wavegpu._numerics.medium import compact
-from wavegpu._planning.settings import TOLERANCE, Settings
 from wavegpu._running.prepare import Job
-
-LOCK = ".lock"
-
-
-def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict[str, str]:
-    """All that the results depend on, by the name that a user knows it by."""
-    medium = hashlib.sha256(codec.dumps([model.shape, model.spacing, model.origin]).encode())
-    for values in (model.vp, model.vs, model.rho):
-        medium.update(b"none" if values is None else np.ascontiguousarray(compact(values)).data)
-    for number, surface in enumerate((model.topography, *model.horizons)):
-        medium.update(b"" if surface is None else f"surface {number}".encode() + surface.tobytes())
-    for name, values in ((name, values) for name, values in model._arrays.items() if name not in BASICS):
-        medium.update(f"{name} at {model.q_frequency}".encode() + compact(values).tobytes())
-    geometry = hashlib.sha256()
-    for shot in shots:
-        receivers = shot.receivers
-        geometry.update(codec.dumps([shot.sources, receivers.record, len(receivers)]).encode())
-        geometry.update(np.concatenate([x for x in (receivers.x, receivers.y, receivers.z) if x is not None]).data)
-        if isinstance(receivers, Fibre):
-            geometry.update(np.r_[receivers.gauge_length, receivers._corners[1].ravel()].data)
-    said = settings.physical() | {"boundary": settings.boundary._fixed()}
-    for name, default in (("tolerance", TOLERANCE), ("surfaces", "auto")):
-        if said[name] == default:  # so files that were made without it are still known
-            del said[name]
-    texts = {name: codec.dumps(value) for name, value in said.items()}
-    return {"model": medium.hexdigest(), "shots": geometry.hexdigest(), **texts}
-
-
-def stamp_of(identity: Mapping[str, str]) -> str:
-    """As a line of a SEG-Y text header."""
-    return stamps.SURVEY + hashlib.sha256(codec.dumps(sorted(identity.items())).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -92,29 +55,14 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system releases the lock when a process dies."""
-        followed(self.folder).mkdir(exist_ok=True)
-        strangers = [p.name for p in self.folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL)]
-        if strangers and not (self.folder / INDEX).exists():
-            raise FileExistsError(f"{self.folder} holds {strangers[0]}, and is not a survey's folder. Name a new one.")
-        lock = FileLock(self.folder / LOCK, timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise BlockingIOError(
-                f"Another run is writing {self.output}. Wait for it, or name another output."
-            ) from None
-        try:
-            for leftover in self.folder.glob(f"{PARTIAL}*"):
-                leftover.unlink()
-            with unwinding_on_signals():
+        with locked(self.folder, self.output, INDEX, "a survey's"):
+            try:
                 yield
-        finally:
-            if self.kind != "folder" and not (self.folder / INDEX).exists():
-                with suppress(OSError):
-                    (self.folder / LOCK).unlink()
-                    self.folder.rmdir()
-            lock.release()
+            finally:
+                if self.kind != "folder" and not (self.folder / INDEX).exists():
+                    with suppress(OSError):
+                        (self.folder / LOCK).unlink()
+                        self.folder.rmdir()
 
     def is_finished(self, overwrite: bool, layout: ShotFile | None) -> bool:
         """Whether the one file that is wanted is there already."""

@@ -22,6 +22,10 @@ def cupy() -> Any:
     return found
 
 
+def works() -> bool:
+    return not isinstance(_probe(), str)
+
+
 @cache
 def _probe() -> Any:
     _give_cupy_a_cache()

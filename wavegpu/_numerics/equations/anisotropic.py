@@ -49,7 +49,9 @@ class Anisotropic(Elastic):
             for i, j in combinations_with_replacement(range(self._coupled), 2)
         ]
         for sign, loss in ((1, LOSS), (-1, SHEAR_LOSS)) if self.relaxation and self.in_plane else ():
-            found.append(Modulus(tuple(product(self.normals, repeat=2)), Stored("modulus", factor=sign), Stored(loss)))
+            found.append(
+                Modulus(tuple(product(self.normals, self.normals)), Stored("modulus", factor=sign), Stored(loss))
+            )
         for slot, pair in enumerate(self.shears, self._coupled):
             found.append(Modulus(((slot, slot),), partial(_inverse, self._compliance(*pair)), Stored(SHEAR_LOSS, pair)))
         return tuple(found)

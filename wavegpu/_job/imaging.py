@@ -1,4 +1,4 @@
-"""A job's data, and whether they are what the job describes."""
+"""The arguments of a job's migration or inversion: its data, and whether they are what the job describes."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,47 +10,79 @@ from scipy.ndimage import gaussian_filter
 import wavegpu as wg
 from wavegpu._basics import checks
 from wavegpu._basics.files import is_same, require_apart
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import BASICS
 from wavegpu._imaging.input import difference
 from wavegpu._io import results, stamps
-from wavegpu._io.formats import by_suffix
+from wavegpu._io.formats import by_suffix, reading
+from wavegpu._io.identity import identity_of, stamp_of
 from wavegpu._io.traces import open_traces
 from wavegpu._job.job import JobFile
+from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
 from wavegpu._many.planner import KEYWORDS
+from wavegpu._planning.holding import settled
 from wavegpu._planning.settings import Settings
-from wavegpu._survey.store import identity_of, stamp_of
 
 Data = tuple[list[wg.Shot], Sequence[Any], float]  # the shots, their gathers and the sample interval
 
 
-def data_of(job: JobFile) -> Path:
-    return job.file(job.said.migration.data or job.needed("output"))
+def _data_of(job: JobFile, said: ImagingSection) -> Path:
+    return job.file(said.data or job.needed("output"))
 
 
-def image_of(job: JobFile) -> Path:
-    output = job.file(job.said.migration.output)
-    require_apart(output, [*job.inputs(), *results.files_of(data_of(job))])
+def output_of(job: JobFile, said: MigrationSection | InversionSection) -> Path:
+    output, inputs = job.file(said.output), [*job.inputs(), *results.files_of(_data_of(job, said))]
+    for path in (output, *(output.iterdir() if output.is_dir() else ())):
+        require_apart(path, inputs)
     return output
 
 
-def arguments_of(job: JobFile) -> dict[str, Any]:
-    """Those of `migrate`. Shots come from the data, unless its headers lack them."""
-    said, model, path, _ = job.said.migration, job.model, data_of(job), job.wavelet
+def arguments_of(job: JobFile, section: str) -> dict[str, Any]:
+    """Those of `migrate` or `invert`. Shots come from the data, unless its headers cannot describe them."""
+    said: ImagingSection = getattr(job.said, section)
+    model, path, _ = job.model, _data_of(job, said), job.wavelet
     options = {
         k: v for k, v in job.options.items() if k not in ("snapshots", "snapshot_fields", "energy", "sample_interval")
     }
-    with job.within("migration"):
+    with job.within(section):
         results.require_finished(path)
         if not path.exists() and said.data is None:
             raise ValueError(f"There are no data: {path} does not exist. Use `wavegpu run` first, or set data.")
-        vp = model.vp
-        if said.smooth:
-            cells = [checks.positive("smooth", said.smooth) / h for h in model.spacing]
-            vp = 1 / gaussian_filter(1 / vp, cells, mode="nearest")
-        shots, data, interval = (_stored if path.is_dir() or by_suffix(path) == "hdf5" else _recorded)(job, path)
-    surfaces = {"topography": model.topography, "horizons": () if said.smooth else model.horizons}
-    model = wg.Model._from(model._arrays | {"vp": vp}, spacing=model.spacing, origin=model.origin, **surfaces)
-    options |= said.given("output", "data", "smooth", "sample_interval")
+        model = _smoothed(model, checks.positive("smooth", said.smooth)) if said.smooth else model
+        is_ours = path.is_dir() or by_suffix(path) == "hdf5"
+        shots, data, interval = _stored(job, path) if is_ours else _recorded(job, path, said.sample_interval)
+        options |= said.given("output", "data", "smooth", "sample_interval")
+        if "fixed" in options:
+            options["fixed"] = _fixed(job, options["fixed"])
     return {"model": model, "shots": shots, "data": data, "sample_interval": interval, **options}
+
+
+def _smoothed(model: wg.Model, width: float) -> wg.Model:
+    """Slownesses and density are, and the horizons go. Air and the fluids of an elastic model stay as they are."""
+    cells, free = [width / h for h in model.spacing], ~settled(model, "vs" if model.vs is not None else "vp")
+    free = free if model.vs is not None or model.topography is None else np.ones(model.shape, bool)
+    if model.stiffness:
+        raise ValueError("smooth does not take a model that is given by its stiffness.")
+
+    def mean(values: Array) -> Array:
+        total, share = (
+            gaussian_filter(own, cells, mode="nearest") for own in (values * free, free.astype(values.dtype))
+        )
+        return np.where(free, total / np.where(free, share, 1), 1)
+
+    arrays = {
+        name: np.where(free, mean(own) if name == "rho" else 1 / mean(1 / np.where(free, own, 1)), own)
+        for name, own in model._arrays.items()
+        if name in BASICS
+    }
+    return (model if (~free).any() and model.vs is not None else model._with(horizons=()))._like(arrays)
+
+
+def _fixed(job: JobFile, said: str | bool) -> Any:
+    if isinstance(said, bool) or said.strip().lower() in ("water", "none"):
+        return "water" if said is True or str(said).strip().lower() == "water" else None
+    with reading(job.file(said)) as path:
+        return np.load(path, allow_pickle=False)
 
 
 def _stored(job: JobFile, path: Path) -> Data:
@@ -71,10 +103,18 @@ def _stored(job: JobFile, path: Path) -> Data:
     return shots, data, data[0].plan.sample_interval
 
 
-def _recorded(job: JobFile, path: Path) -> Data:
-    traces = open_traces(path, job.said.migration.sample_interval)
+def _recorded(job: JobFile, path: Path, interval: float | None) -> Data:
+    traces = open_traces(path, interval)
     if traces.sample_interval is None:
         raise ValueError(f"{path} does not give its sample interval. Set sample_interval, in seconds.")
+    fired, heard = job.said.sources, job.said.receivers
+    if (
+        fired
+        and heard
+        and (fired.kind != "pressure" or fired.plane_wave or job.shots[0].receivers.record != ("pressure",))
+    ):
+        dealt = traces._by_component(job.shots, 0.02 * min(job.model.spacing))  # no header says what a source is
+        return job.shots, dealt, traces.sample_interval
     if not (np.nan_to_num([traces.source_x, traces.receiver_x]).any() and np.isfinite(traces.source_x).all()):
         return *traces._dealt(job.shots), traces.sample_interval
     shots, data = traces.shots(job.wavelet, job.model.ndim)

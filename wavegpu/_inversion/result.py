@@ -1,0 +1,30 @@
+"""What an inversion returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from wavegpu._basics.files import PathLike
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inversion:
+    model: Model
+    history: Array  # the misfit at the start of each band, and after each of its iterations
+    bands: Array  # for each of those, the band's corner in Hz; inf for the whole band
+    start: Model
+    parameters: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        misfits = f"misfit {self.history[0]:.3g} at first and {self.history[-1]:.3g} at last"
+        return f"Inversion({', '.join(self.parameters)}; {misfits})"
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Each parameter before and after, and the misfit's history."""
+        from wavegpu._plots.inversion import plot_inversion
+
+        return plot_inversion(self.start, self.model, self.parameters, self.history, self.bands, path)

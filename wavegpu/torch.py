@@ -1,0 +1,170 @@
+"""The solver as a PyTorch autograd function. It needs the extra `torch`."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavegpu._backends.cuda import device
+from wavegpu._basics import checks
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.fixed_plan import FixedPlan, check_variable
+from wavegpu._descriptions.model import PROPERTIES, Model
+from wavegpu._descriptions.wavelets import Wavelet
+from wavegpu._imaging.budget import Budget
+from wavegpu._imaging.input import Gather
+from wavegpu._imaging.shot import carrier_of
+from wavegpu._imaging.stack import Stack
+from wavegpu._imaging.terms import WAVELET
+from wavegpu._many.planner import listed
+
+try:
+    import torch
+except ImportError:
+    raise ImportError("wavegpu.torch needs PyTorch. Install wavegpu with its extra `torch`.") from None
+
+__all__ = ["simulate"]
+
+
+def simulate(
+    model: Model,
+    shots: Shot | Iterable[Shot],
+    duration: float,
+    *,
+    sample_interval: float | None = None,
+    wavelet: torch.Tensor | None = None,
+    exact: bool = False,
+    memory: float | str | None = None,
+    client: Any = None,
+    **options: Any,
+) -> dict[str, torch.Tensor]:
+    """The traces by component, each (shot, receiver, time), as a differentiable function of some tensors.
+
+    Shots with fewer receivers than others are padded with zeros. Nothing but the model is kept for the backward pass,
+    which runs each shot again. It works only on the tensors that require a gradient.
+
+    Args:
+        wavelet: samples in the place of those of the shots' one wavelet, or a row of them for each shot. For a Ricker
+            wavelet they are at the traces' times. They must keep to its band, which the run is planned for.
+        options: tensors in the place of the model's arrays, such as vp= and vs=, which broadcast to its shape; and
+            the keywords of `wg.gradient`. The precision is that of the tensors, unless `dtype` says otherwise.
+    """
+    placed = listed(model, shots)
+    if len({shot.receivers.record for shot in placed}) > 1:
+        raise ValueError("The shots record different components, so their traces cannot form one tensor each.")
+    tensors = {name: _like(model, name, options.pop(name)) for name in PROPERTIES if options.get(name) is not None}
+    tensors |= {} if wavelet is None else {WAVELET: _checked(WAVELET, wavelet)}
+    options = {name: value for name, value in options.items() if name not in PROPERTIES}
+    options.setdefault("dtype", "float64" if any(t.dtype == torch.float64 for t in tensors.values()) else "float32")
+    call = _Call(model, placed, duration, sample_interval, exact, Budget.of(memory, None), client, options, (*tensors,))
+    traces = _Simulation.apply(call, *tensors.values())
+    return dict(zip(placed[0].receivers.record, traces, strict=True))
+
+
+def _checked(name: str, tensor: Any) -> torch.Tensor:
+    if not isinstance(tensor, torch.Tensor) or not tensor.is_floating_point():
+        raise ValueError(
+            f"{name} must be a torch.Tensor of floats, not {getattr(tensor, 'dtype', type(tensor).__name__)}."
+        )
+    return tensor if tensor.dtype == torch.float64 else tensor.float()
+
+
+def _like(model: Model, name: str, tensor: Any) -> torch.Tensor:
+    tensor = _checked(name, tensor)
+    if model.stiffness and name in ("vp", "vs"):
+        check_variable(model, name)
+    try:
+        return tensor.broadcast_to(model.shape)
+    except RuntimeError:
+        raise ValueError(
+            f"{name} has shape {tuple(tensor.shape)}, which does not fit the model's {model.shape}."
+        ) from None
+
+
+@dataclass(frozen=True)
+class _Call:
+    model: Model
+    shots: list[Shot]
+    duration: float
+    interval: float | None
+    exact: bool
+    budget: Budget
+    client: Any
+    options: dict[str, Any]
+    names: tuple[str, ...]  # of the tensors
+
+    def stack(self, arrays: dict[str, Array], wanted: Sequence[str]) -> Stack:
+        samples = arrays.pop(WAVELET, None)
+        model = self.model._like(arrays) if arrays else self.model
+        parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
+        stack = Stack("torch.simulate", model, self.shots, parameters, self.client, self.options)
+        count, interval = stack.samples_in(self.duration, self.interval)
+        if samples is not None:
+            if len(stack.wavelets) > 1:
+                raise ValueError("With wavelet=, the shots must share one wavelet, which gives its band and its times.")
+            plan = self.options.get("plan") or FixedPlan(stack.planner.model)
+            plan = plan if plan.wavelet else FixedPlan(plan.model, plan.bounds, stack.wavelets[0])
+            shots = self._firing(carrier_of(stack.wavelets[0], (count - 1) * interval, interval), samples)
+            stack = Stack("torch.simulate", model, shots, parameters, self.client, self.options | {"plan": plan})
+        stack.prepare(count, interval, self.exact, None, self.budget)
+        return stack
+
+    def _firing(self, carrier: Wavelet, samples: Array) -> list[Shot]:
+        if samples.shape not in (carrier.samples.shape, (len(self.shots), len(carrier.samples))):
+            raise ValueError(
+                f"wavelet has shape {samples.shape}. It must have {len(carrier.samples)} samples, every "
+                f"{carrier.sample_interval:g} s: in one row, or in one for each shot."
+            )
+        wavelets = [Wavelet(row, carrier.sample_interval, start=carrier.start) for row in np.atleast_2d(samples)]
+        pairs = zip(self.shots, wavelets * (len(self.shots) // len(wavelets)), strict=True)
+        return [Shot([replace(source, wavelet=own) for source in shot.sources], shot.receivers) for shot, own in pairs]
+
+
+class _Simulation(torch.autograd.Function):  # type: ignore[misc]
+    @staticmethod
+    def forward(context: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        wanted = [name for name, needed in zip(call.names, context.needs_input_grad[1:], strict=True) if needed]
+        context.names, context.likes = call.names, [(own.shape, own.dtype, own.device) for own in tensors]
+        context.device = next((own.device for own in tensors if own.is_cuda), torch.device("cpu"))
+        context.set_materialize_grads(False)
+        context.stack = stack = call.stack(dict(zip(call.names, map(_on_host, tensors), strict=True)), wanted)
+        shape = (len(stack.shots), max(len(shot.receivers) for shot in stack.shots), stack.samples)
+        found = {name: np.zeros(shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
+        with _on(context.device), stack.simulated() as simulated:
+            for number, (traces, _) in enumerate(simulated):
+                for name, own in traces.items():
+                    found[name][number, : len(own)] = own
+        return tuple(torch.from_dlpack(own).to(context.device) for own in found.values())
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
+    def backward(context: Any, *slopes: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
+        stack, record = context.stack, context.stack.shots[0].receivers.record
+        given = {name: _on_host(own) for name, own in zip(record, slopes, strict=True) if own is not None}
+        for name, own in given.items():
+            checks.real_array(f"The loss's gradient by {name}", own)
+        gathers = [
+            Gather.unweighted({name: own[number, : len(shot.receivers)] for name, own in given.items()})
+            for number, shot in enumerate(stack.shots)
+        ]
+        with _on(context.device):
+            outcome = stack.transposed(gathers, None)
+        found = dict(outcome.slopes)
+        if WAVELET in stack.parameters:
+            found[WAVELET] = np.array([outcome.wavelets.get(own, 0 * own.samples) for own in stack.wavelets])
+        return None, *(
+            torch.from_dlpack(np.array(found[name])).reshape(shape).to(place, dtype) if name in found else None
+            for name, (shape, dtype, place) in zip(context.names, context.likes, strict=True)
+        )
+
+
+def _on_host(tensor: torch.Tensor) -> Array:
+    """The planner and the resampler work there. A copy from a GPU waits for the tensor's own stream."""
+    return np.from_dlpack(tensor.detach().resolve_neg().cpu())
+
+
+def _on(place: torch.device) -> AbstractContextManager[object]:
+    return device.cupy().cuda.Device(place.index) if place.type == "cuda" and device.works() else nullcontext()
