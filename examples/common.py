@@ -52,3 +52,31 @@ def save(figure: Figure, name: str) -> None:
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
     print(f"Wrote {path}")
+
+
+def compare_models(
+    name: str, true: wg.Model, inverted: wg.Inversion, shots: list[wg.Shot], data: list[wg.Result], **options: object
+) -> None:
+    """How far an inversion lowered each component's misfit, over the whole band, and each parameter's error."""
+    models = {"Start": inverted.start, "Inverted": inverted.model}
+    interval, duration = data[0].time[[1, -1]]
+    runs = [wg.simulate_survey(own, shots, duration, sample_interval=interval, **options) for own in models.values()]
+    for component in data[0].traces:
+        before, after = (
+            sum(
+                np.sum(np.square(a.traces[component] - b.traces[component], dtype=float))
+                for a, b in zip(run, data, strict=True)
+            )
+            for run in runs
+        )
+        print(f"The misfit of {component} falls {before / after:.1f} times.")
+    figure, axes = panels(3, len(inverted.parameters), 8, 2.8)
+    for column, parameter in zip(axes.T, inverted.parameters, strict=True):
+        exact = getattr(true, parameter)
+        for panel, (title, model) in zip(column, (models | {"True": true}).items(), strict=True):
+            show(panel, true, getattr(model, parameter), f"{title}, {parameter} (m/s)")
+            panel.images[0].set_clim(exact.min(), exact.max())
+        before, after = (misfit(getattr(own, parameter), exact) for own in models.values())
+        print(f"The error of {parameter} falls from {before:.2%} to {after:.2%}.")
+    save(figure, name)
+    inverted.plot(Path("output", f"{name}_history.png"))

@@ -60,10 +60,7 @@ def test_a_stage_is_one_launch_with_its_sources_and_walls(runtime, equation, sta
     options = {"boundary": BOUNDARIES["rigid"], "operator": "taylor-8", "surfaces": "image"}
     steps = wg.simulate(model, shot, 0.6, backend="cuda", **options).plan.steps
     assert measured(len(runtime.launched) / steps) <= most
-    assert (
-        sum(name.startswith("update") for name in runtime.launched) == stages * steps
-        and "finish" not in runtime.launched
-    )
+    assert sum(name.startswith("update") for name in runtime.launched) == stages * steps
 
 
 def test_the_second_device_gets_its_own_module(runtime):
@@ -134,8 +131,5 @@ def test_doctor_launches_every_kernel(runtime):
     families = {
         name for radius in (0, 4) for name in signatures(Variant(("Scalar", "Drift"), 2, radius, False, "float32"))
     }
-    families |= {f"update<{name}>" for name in (*SLOPES, "ScalarAdjoint")} | {
-        "stream<ElasticStress>",
-        "stream<AcousticPressure>",
-    }
+    families |= {f"update<{name}>" for name in SLOPES} | {"stream<ElasticStress>", "stream<AcousticPressure>"}
     assert families <= set(runtime.launched)

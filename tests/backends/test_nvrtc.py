@@ -1,5 +1,6 @@
 """Every kernel that the planner can ask for compiles with the real NVRTC."""
 
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -11,7 +12,7 @@ from wavegpu._backends.sources import Variant
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 
 SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
-SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate", "ScalarAdjoint")]
+SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate")]
 EQUATIONS = [*product(SCALARS, [False]), *product(SYSTEMS, (True, False))]
 VARIANTS = [
     Variant(halves, ndim, radius, staggered, dtype)
@@ -33,7 +34,7 @@ WIDE = [
 TOWARDS = ("Strains", "TowardsNodes", "NormalStress", "FromNodes")
 PSEUDO, AXIAL = ("PseudoVelocity", "PseudoPressure"), ("PseudoGradients", "AxialForce", "AxialVelocity", "PseudoFluxes")
 LAWS = [
-    *((halves, 0, ()) for halves in (*SCALARS[:2], *SYSTEMS)),
+    *((halves, 0, ()) for halves in (*SCALARS, *SYSTEMS)),
     (("ElasticVelocity", "AlignedStress"), 1, ()),
     (("ElasticVelocity", "ShearStress"), 2, TOWARDS),
     (PSEUDO, 1, AXIAL[-1:]),
@@ -45,6 +46,14 @@ MEDIA = [
     for radius, mechanisms in ((4, 0), (4, 3), (4, 6), (8, 6), (0, 6))
     for motions in [(), *[(2,), (0, 1, 2)] * (ndim == 2 and radius != 4 and halves[0] == "ElasticVelocity")]
     if (law or mechanisms) and not (rows and (halves in SCALARS or not radius))
+]
+# Those of a gradient.
+PORTED = [
+    replace(v, ported=True)
+    for v in (*VARIANTS, *MEDIA)
+    if v.dtype == "float32" and v.radius in (4, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
+    if (v.staggered or v.halves in SCALARS) and (v.radius, v.mechanisms) not in ((4, 6), (4, 0) if v.law else ())
+    if not v.motions
 ]
 # The most demanding of each kind.
 COVERING = [
@@ -61,7 +70,9 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE + MEDIA], ids=str)
+@pytest.mark.parametrize(
+    "variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE + MEDIA + PORTED], ids=str
+)
 def test_every_variant_for_sm_80(cuda, variant):
     check(variant, 80)
 

@@ -160,12 +160,10 @@ def test_the_image_does_not_depend_on_the_memory_limit(backend, limit):
     np.testing.assert_array_equal(image(backend=backend, memory_limit=limit), image(backend=backend))
 
 
-def test_the_imaging_condition_needs_no_kernel_or_transfer_of_its_own(runtime):
+def test_graphs_replay_the_steps_and_the_imaging_condition(runtime):
     image(backend="cuda")
-    frames = runtime.launched.count("update<Drift>")  # each stores one
-    assert runtime.launched.count("choose_frame") == frames + 1  # the first also serves the step that starts the run
-    assert runtime.launched.count("update<ScalarAdjoint>") > runtime.launched.count("update<Scalar>")
-    assert runtime.calls.count("cuLaunchKernel") < len(runtime.launched) / 2  # graphs replay the others
+    assert runtime.launched.count("combine") == runtime.launched.count("aim") - 1  # one aims before the first frame
+    assert runtime.calls.count("cuLaunchKernel") < len(runtime.launched) / 2
 
 
 def test_least_squares_migration_fits_the_data():
@@ -188,9 +186,22 @@ GOOD = np.zeros((3, SAMPLES))
         ({"data": [GOOD, GOOD[:, :9]]}, r"data\[0\] has 63 samples"),
         ({"data": [GOOD, GOOD + np.nan]}, r"data\[1\]\[0, 0\] is nan"),
         ({"data": 3.0}, "one .* array per shot"),
-        ({"model": small_model(equation="elastic")}, "scalar equation only"),
+        ({"parameters": ("vp", "vs")}, "The model has no vs"),
+        ({"parameters": "velocity"}, "parameter='velocity' is not one of"),
+        ({"parameters": "tilt"}, "tilt cannot be a parameter"),
+        ({"parameters": ()}, "must name at least one"),
+        ({"data": [{"vz": GOOD}] * 2}, r"data\[0\] has vz, but shot 0 records pressure"),
+        (
+            {"model": small_model(equation="acoustic"), "shots": [small_shot(record=("vx", "vz"))] * 2},
+            "records vx, vz, so data.0. must be a dict",
+        ),
+        ({"weights": np.ones(3)}, "does not broadcast.*is a column"),
+        ({"weights": [1, 2, 3]}, "3 entries for 2 shots"),
+        ({"weights": {"vz": 1}}, "weights has 'vz'"),
+        ({"memory": "a lot"}, "a size such as '4 GB'"),
+        ({"memory": "5 kB"}, "cannot hold two solvers, the images and one frame"),
+        ({"memory": 1e9, "memory_limit": 1e9}, "Give one"),
         ({"integrator": "rk4"}, "needs integrator='leapfrog'"),
-        ({"shots": [small_shot(kinds=("explosion", "pressure"))] * 2}, "kind='pressure'"),
         ({"snapshots": [0.1]}, "snapshots= is not available"),
         ({"memory_limit": 100}, "cannot hold one frame"),
         ({"client": "tcp://localhost"}, "must be a dask.distributed.Client"),

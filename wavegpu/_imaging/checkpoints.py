@@ -23,8 +23,9 @@ class Storage:
     def runs(self) -> float:
         """How often the source's field is computed, on average."""
         blocks, states = self.blocks, self.checkpoints + 1
-        repeats = _repeats(blocks, states)
-        return 1 + (repeats and repeats - math.comb(states + repeats, repeats - 1) / blocks)
+        repeats, short = _repeats(blocks, states), blocks * self.frames - self.samples  # by which the first block is
+        again = repeats and repeats * blocks - math.comb(states + repeats, repeats - 1)
+        return 1 + (again * self.frames - repeats * short) / self.samples
 
     @classmethod
     def within(cls, budget: int, samples: int, frame_bytes: int, state_bytes: int) -> "Storage":

@@ -30,6 +30,7 @@ class Gather:
     data: dict[str, Array]
     weights: dict[str, Array]
     bare: bool = False  # whether the user gave one array, and no dict
+    far: bool = False  # whether to leave out the receivers that are too near a source for the grid
 
     @classmethod
     def unweighted(cls, data: dict[str, Array]) -> "Gather":

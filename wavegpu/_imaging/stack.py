@@ -28,6 +28,7 @@ from wavegpu._imaging.terms import Terms
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
+from wavegpu._planning.interfaces import near_a_source
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.surfaces import obstacle
 from wavegpu._running.prepare import Job
@@ -69,7 +70,9 @@ class Work:
         """The image of the data, or with an objective, that of its derivative."""
         (shot, gather), misfit = piece, 0.0
         plan, job = self.planner(shot, self.duration)
-        weights = {name: self.muting(job) * own for name, own in gather.weights.items()}
+        near = near_a_source(job.scheme.asked, job.shot)[:, None] & gather.far
+        kept = self.muting(job) * (~near | near.all())
+        weights = {name: kept * own for name, own in gather.weights.items()}
 
         def slopes_of(traces: Callable[[], Traces]) -> Traces:
             nonlocal misfit

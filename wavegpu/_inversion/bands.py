@@ -41,7 +41,7 @@ class Band(Sequence[Gather]):
     """The data below a corner, if there is one. Like those that they are made from, they are not kept.
 
     If they are `balanced`, each kind of component is weighted so that all count alike, and traces of zeros would
-    have a least-squares misfit of 1.
+    have a least-squares misfit of 1. Receivers at which the grid cannot hold a source's near field are then left out.
     """
 
     def __init__(self, gathers: Sequence[Gather], interval: float, corner: float | None, balanced: bool) -> None:
@@ -65,4 +65,4 @@ class Band(Sequence[Gather]):
             for name, own in gather.data.items()
         }
         weights = {name: self.scales.get(name[0], 1.0) * own for name, own in gather.weights.items()}
-        return replace(gather, data=data, weights=weights)
+        return replace(gather, data=data, weights=weights, far=bool(self.scales))

@@ -75,7 +75,8 @@ def invert(
         fixed: the cells that stay: "water", None, or an array that is True for them.
         smoothing: of the updates, as a Gaussian's width in metres. By default a tenth of each band's wavelength.
         illumination: precondition with the energy that the sources bring to each point.
-        weights: by default, each kind of component is divided by the size of its data in the band.
+        weights: by default, each kind of component is divided by the size of its data in the band, and receivers
+            within 2.5 cells of a source are left out.
         output: a folder for the model of each iteration, the misfits and a figure. The same call resumes from it.
         overwrite: start again, whatever inversion that folder holds.
     """

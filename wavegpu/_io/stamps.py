@@ -32,10 +32,10 @@ def stated(text: str, lead: str) -> str | None:
     return next((line[1] for line in lines if line), None) if "Written by wavegpu" in text else None
 
 
-def differences(text: str, wavelet: Ricker | Wavelet, traces: int) -> Iterator[str]:
+def differences(text: str, wavelet: Ricker | Wavelet, traces: int, kind: object) -> Iterator[str]:
     """Each follows the file's name."""
     made, count = stated(text, WAVELET), stated(text, TRACES) or ""
-    if made and isinstance(wavelet, Ricker | Wavelet) and made != described(wavelet):
-        yield f"was made with another wavelet ({made}) than the one that is used now ({described(wavelet)})."
+    if made and isinstance(wavelet, Ricker | Wavelet) and made != described(wavelet, kind):
+        yield f"was made with another wavelet ({made}) than the one that is used now ({described(wavelet, kind)})."
     if count.isdecimal() and int(count) > traces:
         yield f"is incomplete: it was written with {count} traces, and has {traces}."

@@ -75,7 +75,9 @@ class Traces:
     def _refuse(self, problem: str) -> None:
         raise ValueError(f"{self._path}: {problem}. Build the shots and their data yourself from wg.read_traces.")
 
-    def _checked(self, wavelet: Ricker | Wavelet, record: tuple[str, ...] = ("pressure",)) -> Array:
+    def _checked(
+        self, wavelet: Ricker | Wavelet, record: tuple[str, ...] = ("pressure",), kind: object = "pressure"
+    ) -> Array:
         """The live rows, if imaging can take them."""
         live, names = self._live, set(self.component.tolist())
         auxiliary = names & {*AUXILIARY.values()}
@@ -86,7 +88,7 @@ class Traces:
         if auxiliary:
             count = len(self.component) - len(live)
             note(f"{self._path}: {count} dead or auxiliary traces are left out: {', '.join(sorted(auxiliary))}.")
-        for words in stamps.differences(self._text, wavelet, len(self.component)):
+        for words in stamps.differences(self._text, wavelet, len(self.component), kind):
             checks.warn(f"{self._path} {words}")
         return live
 
@@ -101,8 +103,9 @@ class Traces:
 
     def _by_component(self, shots: list[Shot], slack: float) -> list[dict[str, Array]]:
         """Its traces of each component in order, to the receivers of these shots. Headers must agree within `slack`."""
+        first = shots[0].sources[0]
         record, counts = shots[0].receivers.record, [len(shot.receivers) for shot in shots]
-        live, x = self._checked(shots[0].sources[0].wavelet, record), np.concatenate([s.receivers.x for s in shots])
+        live, x = self._checked(first.wavelet, record, first._manner), np.concatenate([s.receivers.x for s in shots])
         rows = {name: own for name in record if len(own := live[self.component[live] == name])}
         for name, own in rows.items():
             if len(own) != len(x):

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,8 @@ class GridMedium:
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
             inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
-            medium = cap.changed(lambda a, b: np.where(inside.reshape(shape), a, b), medium)
+            chosen: Callable[..., Any] = np.where
+            medium = cap.changed(partial(chosen, inside.reshape(shape)), medium)
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)

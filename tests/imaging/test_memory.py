@@ -1,0 +1,80 @@
+"""The budget of a backward pass."""
+
+import re
+import tempfile
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.imaging.cases import INTERVAL, Case
+from tests.support import slow
+from wavegpu._imaging.budget import SPILL_STEPS
+
+pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+SIZES = {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9}
+
+
+def in_bytes(words):
+    number, unit = words.split()
+    return float(number) * SIZES[unit]
+
+
+def planned(case, samples, **more):
+    arguments = (case.model(), case.shot, INTERVAL * (samples - 1))
+    return wg.plan(*arguments, parameters=case.parameters, **case.options | more).notes["gradient"]
+
+
+def budgets(case, samples, **more):
+    """Room for a frame and a half, and for a quarter of them all."""
+    words = planned(case, samples, **more)
+    count, frame = re.match(r"(\d+) frames of (\S+ \w+)", words).groups()
+    with pytest.raises(MemoryError, match="cannot hold") as error:
+        planned(case, samples, memory=1, **more)
+    least = in_bytes(re.search(r"which take (\S+ \w+)", str(error.value))[1])
+    return 1.01 * least + 0.4 * in_bytes(frame), least + int(count) // 4 * in_bytes(frame)
+
+
+def slopes(case, samples, **more):
+    data = {"pressure": np.ones((3, samples))}
+    return wg.gradient(case.model(), case.shot, data, parameters=case.parameters, **case.options | more)[1]
+
+
+@pytest.mark.parametrize(
+    "case", [Case.of("viscoscalar"), slow(Case.of("viscoelastic", "sea")), slow(Case.of("pseudo tti", "hills"))]
+)
+def test_the_gradient_is_the_same_to_the_bit_however_it_is_stored(backend, case, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setitem(SPILL_STEPS["host"], "cuda", 1)  # or so short a run would rather be recomputed
+    samples = 25 if backend != "cpu" else 60
+    expected, (tight, loose) = slopes(case, samples, backend=backend), budgets(case, samples, backend=backend)
+    assert "all are kept" in planned(case, samples, backend=backend)
+    assert f"on the {'host' if backend == 'cuda' else 'disk'}" in planned(case, samples, backend=backend, memory=tight)
+    assert "checkpoints" in planned(case, samples, backend=backend, memory=loose)
+    for memory in (tight, loose):
+        for name, found in slopes(case, samples, backend=backend, memory=memory).items():
+            np.testing.assert_array_equal(found, expected[name])
+    assert not [path for path in tmp_path.iterdir() if path.is_file()]
+
+
+def test_a_gradient_keeps_to_its_budget():
+    case = Case.of("elastic", shape=(70, 90), backend="numpy", dtype="float32")
+    tracemalloc.start()
+    try:
+        slopes(case, 60, memory="8 MB")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, 60))[1]) > 12e6
+    assert peak < 8e6
+
+
+def test_a_full_disk_is_named(monkeypatch):
+    def full():
+        raise OSError(28, "No space left on device")
+
+    case = Case.of("viscoscalar")
+    monkeypatch.setattr(tempfile, "TemporaryFile", full)
+    with pytest.raises(OSError, match=r"No space left on device\. Set TMPDIR"):
+        slopes(case, 60, memory=budgets(case, 60)[0])

@@ -1,0 +1,217 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import wavegpu as wg
+from tests.support import measured, misfit
+from wavegpu._cli import app
+from wavegpu._inversion import limits
+from wavegpu._inversion.bands import low_passed, shots_below
+from wavegpu._inversion.unknowns import Unknowns
+
+INTERVAL, DURATION = 0.008, 0.6
+Z, X = 15.0 * np.indices((26, 30))
+BLOB = np.exp(-((X - 220) ** 2 + (Z - 210) ** 2) / 70**2) * (Z > 50)
+START = wg.Model(np.where(Z < 50, 1500.0, 2000.0), 15, horizons=[50])
+TRUE = wg.Model(START.vp + 200 * BLOB, 15, horizons=[50])
+RING = {
+    "x": [20, 20, 20, 120, 220, 320, 420, 420, 420, 320, 220, 120],
+    "z": [90, 210, 340, *[360] * 3, 340, 210, 90, *[20] * 3],
+}
+
+
+def survey(kind="pressure", record="pressure"):
+    places = ((220, 70), (30, 280), (410, 280))
+    return [
+        wg.Shot(wg.Source(x=x, z=z, wavelet=wg.Ricker(10), kind=kind), wg.Receivers(**RING, record=record))
+        for x, z in places
+    ]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return wg.simulate_survey(TRUE, survey(), DURATION, sample_interval=INTERVAL, spacing=8.0)
+
+
+def invert(data, **more):
+    return wg.invert(
+        START, survey(), data, INTERVAL, **{"bands": [8, 14], "iterations": 3, "bounds": {"vp": (1800, 2300)}} | more
+    )
+
+
+def test_it_finds_a_blob_within_its_bounds_and_leaves_the_water(data):
+    found = invert(data, iterations=[4, 6], bounds={"vp": (1990, 2150)})
+    assert found.bands.tolist() == [8] * 5 + [14] * 7
+    assert (np.diff(found.history[:5]) < 0).all() and measured(found.history[4] / found.history[0]) < 0.05
+    assert measured(misfit(found.model.vp - START.vp, TRUE.vp - START.vp)) < 0.4
+    assert (found.model.vp[Z < 50] == 1500).all()
+    assert found.model.vp[Z > 50].min() >= 1990 and 2130 < found.model.vp.max() <= 2150
+
+
+@pytest.mark.slow
+def test_it_tells_vs_from_vp_and_finds_q():
+    def model(vs, qs):
+        return wg.Model(np.full(Z.shape, 3400.0), 15, vs=vs, rho=2200, qp=80, qs=qs)
+
+    shots, other = survey("force_z", ("vx", "vz")), np.exp(-((X - 220) ** 2 + (Z - 210) ** 2) / 120**2)
+    for name, true in (("vs", model(1900 + 120 * BLOB, 40)), ("qs", model(1900, 40 - 20 * other))):
+        data, start = wg.simulate_survey(true, shots, DURATION, sample_interval=INTERVAL), model(1900, 40)
+        found = wg.invert(start, shots, data, INTERVAL, parameters=("vp", name), iterations=12).model
+        before, after = (np.linalg.norm(getattr(own, name) - getattr(true, name)) for own in (start, found))
+        assert measured(after / before) < 0.5 and np.abs(found.vp / 3400 - 1).max() < 0.015
+
+
+@pytest.mark.slow
+def test_an_unknown_wavelet_does_no_harm_if_it_is_estimated(data):
+    shots = [wg.Shot(replace(shot.sources[0], wavelet=wg.Ricker(11, 0.13)), shot.receivers) for shot in survey()]
+    traces = [-50 * own.traces["pressure"] for own in data]
+    found = wg.invert(START, shots, traces, INTERVAL, iterations=12, estimate_source=True)
+    assert measured(misfit(found.model.vp - START.vp, TRUE.vp - START.vp)) < 0.6
+
+
+class Interrupted:
+    """Least squares, for so many shots."""
+
+    __name__ = "squares"
+
+    def __init__(self, calls):
+        self.left = calls
+
+    def __call__(self, traces, data):
+        self.left -= 1
+        if self.left < 0:
+            raise KeyboardInterrupt
+        return 0.5 * np.sum((traces - data) ** 2), traces - data
+
+
+def test_it_resumes_to_the_very_same_result_without_repeating_work(data, tmp_path):
+    counter, folder = Interrupted(1000), tmp_path / "run"
+    whole = invert(data, misfit=counter, threads=1)
+    calls = 1000 - counter.left
+    with pytest.raises(KeyboardInterrupt):
+        invert(data, misfit=Interrupted(calls - 6), output=folder, threads=1)
+    assert json.loads((folder / "inversion.json").read_text())["finished"] == 1
+    found = invert(data, misfit=Interrupted(6), output=folder, threads=1)
+    np.testing.assert_array_equal(found.history, whole.history)
+    np.testing.assert_array_equal(found.model.vp, whole.model.vp)
+    np.testing.assert_array_equal(wg.read_model(folder / "model_0006.h5").vp, whole.model.vp)
+    assert (folder / "inversion.png").exists() and not list(folder.glob("evaluation*"))
+
+    assert len(invert(data, misfit=Interrupted(0), output=folder).history) == 8
+    for more, words in (({"bounds": {"vp": (1700, 2300)}}, "other bounds"), ({"bands": [7, 14]}, "other bands")):
+        with pytest.raises(FileExistsError, match=words):
+            invert(data, misfit=Interrupted(0), output=folder, **more)
+    invert(data, bands=[8], iterations=1, output=folder, overwrite=True)
+    assert [path.name for path in folder.glob("model*")] == ["model_0001.h5"]
+    (folder / "inversion.json").write_text('{"format": "wavegpu inversion", "version": 2}')
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        invert(data, output=folder)
+
+
+def test_a_folder_of_other_files_is_left_alone(data, tmp_path):
+    (tmp_path / "model_0001.h5").write_text("mine")
+    with pytest.raises(FileExistsError, match="is not an inversion's folder"):
+        invert(data, output=tmp_path, overwrite=True)
+    assert (tmp_path / "model_0001.h5").read_text() == "mine"
+
+
+def test_low_passed_data_are_those_of_the_low_passed_wavelet():
+    model, shot = wg.Model(np.full(Z.shape, 2000.0), 15), survey()[1]
+    whole, low = (
+        wg.simulate(model, own, 0.3, sample_interval=INTERVAL).traces["pressure"]
+        for own in (shot, *shots_below([shot], 6, 0.3))
+    )
+    assert measured(misfit(low_passed(whole, INTERVAL, 6, whole.shape[1]), low)) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("model", "rows"),
+    [
+        (START, 4),
+        (wg.Model(np.where(Z < 80, 1480, 1500 + Z), 15), 6),
+        (wg.Model(np.full(Z.shape, 2000.0), 15, vs=np.where(Z < 20, 0, 900), rho=2000), 2),
+        (wg.Model(np.full(Z.shape, 1500.0), 15), 0),
+        (wg.Model(1500 + Z, 15), 0),
+    ],
+)
+def test_water_is_found(model, rows):
+    np.testing.assert_array_equal(np.broadcast_to(limits.water_of(model), Z.shape), 15 * rows > Z)
+
+
+@pytest.mark.parametrize("given", [{"vs": 1500, "rho": 2000, "qs": 30}, {"epsilon": 0.1, "delta": 0.08}])
+def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_slope(given):
+    model, rng = wg.Model(np.full(Z.shape, 2000.0), 15, **given), np.random.default_rng(0)
+    unknowns = Unknowns(model, limits.limits_of(model, [*model._arrays], None, None), 8.0)
+    x, change = rng.uniform(*unknowns.limits), 1e-8 * rng.normal(size=unknowns.ends[-1])
+    slopes = {name: rng.normal(size=Z.shape) / own for name, own in model._arrays.items()}
+    above, below = (unknowns.model(x + sign * change)._arrays for sign in (1, -1))
+    expected = sum(np.vdot(slopes[name], above[name] - below[name]) for name in slopes) / 2
+    assert unknowns.slope(x, slopes) @ change == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"bounds": {"vp": (2100, 3000)}}, r"In the start, vp\[4, 0\] is 2000"),
+        ({"bounds": {"vs": (500, 900)}}, "bounds has 'vs', but parameters has only vp"),
+        ({"parameters": "wavelet"}, "Use estimate_source=True"),
+        ({"bands": [5, 100]}, "above the data's Nyquist"),
+        ({"bands": [-1]}, "must be positive"),
+        ({"iterations": [1, 2, 3]}, "2 bands and 3 numbers"),
+        ({"iterations": 0}, "at least 1"),
+        ({"fixed": np.ones(Z.shape, bool)}, "nothing to invert"),
+        ({"fixed": np.ones(3)}, "in the model's shape"),
+        ({"smoothing": -1}, "must not be negative"),
+        ({"plan": wg.FixedPlan(START)}, "fixes its own plan"),
+    ],
+)
+def test_bad_input_is_named(data, more, words):
+    with pytest.raises(ValueError, match=words):
+        invert(data, **more)
+
+
+JOB = """
+[model]
+vp = "{vp}"
+spacing = 15
+{more}
+[wavelet]
+frequency = 10
+[sources]
+x = [220, 30, 410]
+z = [70, 280, 280]
+kind = "{kind}"
+[receivers]
+x = {x}
+z = {z}
+record = {record}
+[simulation]
+duration = 0.6
+sample_interval = 0.008
+output = "shots.sgy"
+[inversion]
+bands = [10]
+iterations = 3
+bounds = {{ vp = [1800, 2400] }}
+memory = "1 GB"
+"""
+
+
+@pytest.mark.parametrize(
+    "physics",
+    [
+        {"kind": "pressure", "record": '"pressure"', "more": ""},
+        {"kind": "force_z", "record": '["vx", "vz"]', "more": "rho = 2000"},
+    ],
+    ids=["pressure", "motion"],
+)
+def test_a_job_inverts_its_own_segy_file(in_empty_folder, tmp_path, physics):
+    for command, name, vp in (("run", "true.npy", 2000 + 200 * BLOB), ("invert", "start.npy", 2000 + 0 * BLOB)):
+        np.save(name, vp)
+        (tmp_path / "job.toml").write_text(JOB.format(vp=name, **RING, **physics))
+        outcome = CliRunner().invoke(app, [command, "job.toml"], catch_exceptions=False)
+    assert "Below 10 Hz, the misfit went from" in outcome.output and "model_0003.h5" in outcome.output
+    assert measured(misfit(wg.read_model("inversion/model_0003.h5").vp - 2000, 200 * BLOB)) < 0.6

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+import wavegpu as wg
+from tests.imaging.cases import INTERVAL, WAVELET, Case, smooth
+from tests.support import misfit, python, slow
+
+torch = pytest.importorskip("torch")
+simulate = pytest.importorskip("wavegpu.torch").simulate
+pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+CASE = Case.of("acoustic")
+
+
+def tensor(values, dtype=torch.float64):
+    return torch.tensor(np.array(values), dtype=dtype, requires_grad=True)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [CASE, slow(Case.of("viscoelastic", "sea")), slow(Case.of("tti", "hills")), slow(Case.of("pseudo tti", "sea"))],
+)
+def test_gradcheck(case):
+    """Of a few unknowns in front of the model, and a few numbers behind the traces, so that all of it is checked."""
+    names, model, scales = case.parameters[:-1], case.model(), {c: np.abs(v).max() for c, v in case.traces().items()}
+    probe = torch.tensor(np.random.default_rng(0).normal(size=(3, 60)))
+
+    def numbers(unknowns):
+        arrays = {
+            n: torch.tensor(case.arrays[n]) + x * torch.tensor(case.change(n))
+            for n, x in zip(names, unknowns, strict=True)
+        }
+        traces = simulate(model, case.shot, 0.236, **case.options, **arrays)
+        return torch.stack([(probe * own[0]).sum() / scales[name] for name, own in traces.items()])
+
+    assert torch.autograd.gradcheck(numbers, tensor(np.zeros(len(names))), atol=1e-7, rtol=1e-5)
+
+
+def test_gradcheck_of_every_cell_and_every_sample_of_the_wavelet():
+    model, wavelet = (
+        wg.Model(np.full((9, 10), 2000.0), 10),
+        wg.Wavelet(wg.Ricker(25)(INTERVAL * np.arange(30)), INTERVAL),
+    )
+    shot = wg.Shot(wg.Source(x=33, z=41, wavelet=wavelet), wg.Receivers(x=[10, 80], z=70))
+
+    def traces(speed, samples):
+        return simulate(model, shot, 0.14, sample_interval=0.02, vp=1000 * speed, wavelet=samples)["pressure"]
+
+    assert torch.autograd.gradcheck(
+        traces, (tensor(2 + 0.1 * smooth((9, 10), 0)), tensor(wavelet.samples)), fast_mode=True, atol=1e-8
+    )
+
+
+def test_it_is_simulate_and_gradient(backend):
+    case, options = Case.of("scalar", dtype="float32"), {"sample_interval": INTERVAL, "backend": backend}
+    model, options = (
+        wg.Model(case.arrays["vp"].astype(np.float32), 10),
+        options | {"boundary": case.options["boundary"]},
+    )
+    shots = [case.shot, wg.Shot(case.shot.sources[0], wg.Receivers(x=200, z=100))]
+    vp = tensor(model.vp, torch.float32)
+    traces = simulate(model, shots, 0.12, vp=vp, **options)["pressure"]
+    assert traces.shape == (2, 3, 31) and traces.dtype == torch.float32 and not traces[1, 1:].any()
+    np.testing.assert_array_equal(traces[0].detach(), wg.simulate(model, shots[0], 0.12, **options).traces["pressure"])
+    (loss := traces.square().sum() / 2).backward()
+    value, slope = wg.gradient(model, shots, [np.zeros((3, 31)), np.zeros((1, 31))], **options)
+    assert loss.item() == pytest.approx(value, rel=1e-5) and misfit(vp.grad, slope) < 1e-5
+
+
+def test_frozen_tensors_cost_nothing(monkeypatch):
+    from wavegpu._imaging import shot
+
+    seen, original = [], shot.Linearised.transposed
+    monkeypatch.setattr(shot.Linearised, "transposed", lambda self, *a: seen.append(self.terms) or original(self, *a))
+    vp, rho = tensor(CASE.arrays["vp"]), torch.tensor(CASE.arrays["rho"])
+    assert not simulate(CASE.model(), CASE.shot, 0.1, vp=vp.detach(), rho=rho, **CASE.options)["vx"].requires_grad
+    simulate(CASE.model(), CASE.shot, 0.1, vp=vp, rho=rho, **CASE.options)["vx"].sum().backward()
+    assert [terms.frame_arrays for terms in seen] == [1]  # with rho there would be 3
+
+
+def test_an_optimiser_finds_a_speed_and_each_shot_its_wavelet():
+    model, spread = wg.Model(np.full((14, 24), 2000.0), 10), wg.Receivers(x=[120, 220], z=100)
+    shots = [wg.Shot(wg.Source(x=x, z=30, wavelet=WAVELET), spread) for x in (20, 60)]
+    options = {"duration": 0.3, "sample_interval": INTERVAL, "plan": wg.FixedPlan(model, {"vp": (1700, 2400)})}
+    samples, unknowns = torch.tensor(WAVELET.samples), tensor([0, 1, 1])
+
+    def traces(x):
+        return simulate(model, shots, vp=2000 + 100 * x[0], wavelet=x[1:, None] * samples, **options)["pressure"]
+
+    data, optimiser = (
+        traces(true := torch.tensor([0.8, 1.3, 0.7]).double()),
+        torch.optim.LBFGS([unknowns], max_iter=8, line_search_fn="strong_wolfe"),
+    )
+
+    def closure():
+        optimiser.zero_grad()
+        (loss := (traces(unknowns) - data).square().sum() / data.square().sum()).backward()
+        return loss
+
+    optimiser.step(closure)
+    assert torch.allclose(unknowns, true, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"vp": np.ones((24, 29))}, "must be a torch.Tensor"),
+        ({"vp": torch.ones(3, 3)}, r"has shape \(3, 3\)"),
+        ({"vp": -torch.ones(())}, "must be positive"),
+        ({"wavelet": torch.ones(7)}, "must have 90 samples"),
+        ({"epsilon": tensor(0.1), "tilt": tensor(20)}, "tilt cannot be a parameter"),
+    ],
+)
+def test_bad_tensors_are_named(given, words):
+    with pytest.raises(ValueError, match=words):
+        simulate(CASE.model(), CASE.shot, 0.1, **given)
+
+
+def test_the_package_alone_does_not_import_it():
+    assert python("-c", "import sys, wavegpu; sys.exit('torch' in sys.modules)").returncode == 0
