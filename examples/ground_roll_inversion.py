@@ -1,4 +1,4 @@
-"""Ground roll over hills, inverted for vs through PyTorch: once with the topography, and once as if the ground were flat.
+"""Ground roll over hills, inverted for vs through PyTorch: with the topography, and as if the ground were flat.
 
 The unknowns are a coarse grid in depth below the ground, which PyTorch interpolates. The data are made on a finer grid.
 """

@@ -58,16 +58,24 @@ def test_the_gradient_is_the_same_to_the_bit_however_it_is_stored(backend, case,
     assert not [path for path in tmp_path.iterdir() if path.is_file()]
 
 
+def test_with_too_little_for_all_its_images_it_makes_them_in_turns():
+    case = Case.of("elastic", "sea")
+    tight, expected = budgets(case, 30)[0], slopes(case, 30)
+    assert "in each of 3 sweeps" in planned(case, 30, memory=tight)
+    for name, found in slopes(case, 30, memory=tight).items():
+        np.testing.assert_array_equal(found, expected[name])
+
+
 def test_a_gradient_keeps_to_its_budget():
     case = Case.of("elastic", shape=(70, 90), backend="numpy", dtype="float32")
     tracemalloc.start()
     try:
-        slopes(case, 60, memory="8 MB")
+        slopes(case, 160, memory="14 MB")  # planning and the chain rule take some 10 MB, before and after
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, 60))[1]) > 12e6
-    assert peak < 8e6
+    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, 160))[1]) > 25e6
+    assert peak < 14e6
 
 
 def test_a_full_disk_is_named(monkeypatch):

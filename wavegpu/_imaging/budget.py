@@ -69,6 +69,10 @@ class Budget:
             costs[own] = own.runs + 2 * own.blocks * SPILL_STEPS[where][plan.backend] / plan.steps
         return min(costs, key=costs.__getitem__)
 
+    def holds(self, plan: Plan, needs: Needs, sharers: int) -> bool:
+        """Whether the least that a run needs fits."""
+        return needs.fixed + needs.frame <= (self.total or _free(plan)) // sharers
+
     def _room(self, plan: Plan, needs: Needs, sharers: int) -> int:
         """For frames and checkpoints."""
         advice = "Allow more, or use a coarser spacing."
@@ -80,22 +84,23 @@ class Budget:
                 )
             return self.field // sharers
         if self.total:
-            if self.total // sharers < needs.fixed + needs.frame:
+            if not self.holds(plan, needs, sharers):
                 shared = f", for each of {sharers} shots at a time" * (sharers > 1)
                 raise memory.DoesNotFit(
                     f"memory={in_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
                     f"{in_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
                 )
             return self.total // sharers - needs.fixed
-        free = BACKENDS[plan.backend].free_bytes() or memory.free_on_host() or 1 << 32
-        return (free // sharers - needs.fixed) // 2
+        return (_free(plan) // sharers - needs.fixed) // 2
 
 
-def described(storage: Storage, needs: Needs, stride: int) -> str:
+def described(storage: Storage, needs: Needs, stride: int, sweeps: int) -> str:
     """For the plan."""
-    rate = "at every step" if stride == 1 else f"every {stride} steps, at the band's Nyquist rate"
+    rate = "at every step" if stride == 1 else f"every {stride} steps, which is within about 1e-4 of exact=True"
     held = needs.fixed + storage.frames * needs.frame + storage.checkpoints * needs.state * (not storage.spilled)
-    words = f"{storage.samples} frames of {in_bytes(needs.frame)} {rate}; "
+    words = f"{storage.samples} frames of {in_bytes(needs.frame)} {rate}; " + f"in each of {sweeps} sweeps, " * (
+        sweeps > 1
+    )
     if storage.frames == storage.samples:
         return f"{words}all are kept; {in_bytes(held)} in all"
     spilled = f" that take {in_bytes(storage.checkpoints * needs.state)} on the {storage.spilled}"
@@ -103,6 +108,10 @@ def described(storage: Storage, needs: Needs, stride: int) -> str:
         f"{words}{storage.frames} are kept, with {storage.checkpoints} checkpoints{spilled * bool(storage.spilled)}, "
         f"and the field is computed {storage.runs:.1f} times; {in_bytes(held)} in all"
     )
+
+
+def _free(plan: Plan) -> int:
+    return BACKENDS[plan.backend].free_bytes() or memory.free_on_host() or 1 << 32
 
 
 def _free_on_disk() -> int:

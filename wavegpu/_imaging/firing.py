@@ -56,6 +56,9 @@ class Firing:
         }
         self.ports = {field: self._port(field) for field in fields}
 
+    def leave_out(self) -> None:
+        self.emissions, self.cells, self.ports = [], {}, {}
+
     def _port(self, field: str) -> int:
         equation = self.scheme.equation
         if self.scheme.second_order:

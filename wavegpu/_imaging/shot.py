@@ -4,13 +4,10 @@ Frames are taken once a sample, which is as often as the source's band needs, or
 directions use the same frames, so they are transposes of each other either way.
 """
 
-import io
-import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, BinaryIO
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -28,6 +25,7 @@ from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_a
 from wavegpu._imaging.budget import Budget, Needs
 from wavegpu._imaging.coefficients import everywhere
 from wavegpu._imaging.firing import Fired, Firing
+from wavegpu._imaging.spilling import Rewinding, on_disk
 from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
 from wavegpu._many.seats import Seat
 from wavegpu._planning.plan import Plan
@@ -37,6 +35,7 @@ from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import in_si_units
 
 Traces = dict[str, Array]  # (receiver, time), by component
+SlopesOf = Callable[[Callable[[], Traces]], Traces]
 
 
 @dataclass(frozen=True)
@@ -65,14 +64,23 @@ class Linearised:
     """Use it once."""
 
     def __init__(
-        self, plan: Plan, job: Job, parameters: Collection[str], exact: bool, illuminates: bool = False
+        self,
+        plan: Plan,
+        job: Job,
+        parameters: Collection[str],
+        exact: bool,
+        illuminates: bool = False,
+        group: int | None = None,
     ) -> None:
+        self.arguments = (plan, job, parameters, exact, illuminates)
         self.plan, self.job, self.exact, self.backend = plan, job, exact, BACKENDS[plan.backend]
         self.scheme = job.scheme.at_every_step if exact else job.scheme
-        self.terms, self.stride = Terms(self.scheme, parameters, illuminates), self.scheme.clock.stride
+        self.terms, self.stride = Terms(self.scheme, parameters, illuminates, group), self.scheme.clock.stride
         wavelets = (source.wavelet for source in job.shot.sources if WAVELET in parameters)
         carriers = {own: carrier_of(own, plan.duration, plan.sample_interval) for own in dict.fromkeys(wavelets)}
         self.firing = Firing(self.terms, job.shot, plan.duration, carriers, job.scheme)
+        if group is not None and group != self.terms.groups[0]:  # one sweep is enough for the sources
+            self.firing.leave_out()
         # The steps that the transforms read.
         self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
         self.samples = job.scheme.clock.samples(plan.duration) * job.scheme.clock.stride // self.stride
@@ -86,6 +94,12 @@ class Linearised:
     def needs(self) -> Needs:
         receivers = self.job.shot.receivers
         return Needs.of(self.plan, self.terms, self.adjoint_scheme, len(receivers) * len(receivers.record))
+
+    def sweeps(self, budget: Budget, sharers: int = 1) -> list["Linearised"]:
+        """Itself; or if that does not fit, one for each group of its terms, which takes so many times as long."""
+        if len(self.terms.groups) < 2 or budget.holds(self.plan, self.needs, sharers):
+            return [self]
+        return [Linearised(*self.arguments, group) for group in self.terms.groups]
 
     @contextmanager
     def _started(self, seat: Seat, wanted: Wanted) -> Iterator[None]:
@@ -160,8 +174,22 @@ class Linearised:
                 for name, mix in (program.mixes or {}).items()
             }
 
-    def transposed(self, seat: Seat, slopes_of: Callable[[Callable[[], Traces]], Traces], budget: Budget) -> Images:
+    def transposed(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
         """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
+        sweeps, known = self.sweeps(budget, seat.sharers), list[Traces]()
+        if len(sweeps) == 1:
+            return self._swept(seat, slopes_of, budget)
+
+        def once(traces: Callable[[], Traces]) -> Traces:
+            known[:] = known or [slopes_of(traces)]
+            return known[0]
+
+        parts = [_set_aside(sweeps.pop(0)._swept(seat, once, budget)) for _ in range(len(sweeps))]
+        energies = [part.energy for part in parts if part.energy is not None]
+        arrays = [own for part in parts for own in part.arrays]
+        return replace(parts[0], arrays=arrays, energy=reduce(np.add, energies) if energies else None)
+
+    def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
         # Leaving cells behind is accurate to the rounding of float32, not of float64.
         skipping = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
         storage = budget.storage(self.plan, self.needs, self.samples, seat.sharers)
@@ -172,9 +200,7 @@ class Linearised:
             solver, terms, adjoint = self.background.solver, self.terms, None
             self._reserve_frames(storage.frames)
             solver.reserve([*terms.terms, *[ENERGY] * terms.illuminates])
-            for slots in checkpoints.backward(
-                _Rewinding(self.background, storage.spilled, files), storage, self._store
-            ):
+            for slots in checkpoints.backward(Rewinding(self.background, storage.spilled, files), storage, self._store):
                 if adjoint is None:
                     slopes = self._on_steps(slopes_of(self._traces))
                     program = adjoint_program(self.program, self.adjoint_scheme, slopes, self.firing.probes, skipping)
@@ -217,38 +243,5 @@ class Linearised:
         return found
 
 
-class _Rewinding:
-    """A run with its checkpoints. Spilled ones are files without a name, which go when they are closed."""
-
-    def __init__(self, stepper: Stepper, spilled: str, stack: ExitStack) -> None:
-        self.stepper, self.spilled, self.stack, self.advance_to = stepper, spilled, stack, stepper.advance_to
-        self.files: dict[int, BinaryIO] = {}
-
-    @property
-    def done(self) -> int:
-        return self.stepper.done
-
-    def save(self, checkpoint: int) -> None:
-        if not self.spilled:
-            self.stepper.solver.save(checkpoint)
-            return
-        try:
-            if checkpoint not in self.files:
-                make: Any = io.BytesIO if self.spilled == "host" else tempfile.TemporaryFile
-                self.files[checkpoint] = self.stack.enter_context(make())
-            self.files[checkpoint].seek(0)
-            self.stepper.solver.spill(self.files[checkpoint])
-            self.files[checkpoint].flush()
-        except OSError as error:
-            raise OSError(
-                f"A checkpoint cannot be written to {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder "
-                "with more room, or allow more with memory=."
-            ) from None
-
-    def go_back(self, checkpoint: int | None, samples: int) -> None:
-        if checkpoint in self.files:
-            self.files[checkpoint].seek(0)
-            self.stepper.solver.resume(self.files[checkpoint])
-        else:
-            self.stepper.solver.restore(checkpoint)
-        self.stepper.went_back(samples)
+def _set_aside(images: Images) -> Images:
+    return replace(images, arrays=list(map(on_disk, images.arrays)))

@@ -163,10 +163,10 @@ class Stack:
 
     def planned(self) -> Plan:
         """With how a backward pass keeps the source's field."""
-        linear = self.work.linearised(self.plan, self.job)
-        words = described(
-            self.work.budget.storage(self.plan, linear.needs, linear.samples), linear.needs, linear.stride
-        )
+        budget = self.work.budget
+        sweeps = self.work.linearised(self.plan, self.job).sweeps(budget)
+        most = max(sweeps, key=lambda own: own.needs.fixed + own.needs.frame)
+        words = described(budget.storage(self.plan, most.needs, most.samples), most.needs, most.stride, len(sweeps))
         return replace(self.plan, notes=self.plan.notes | {"gradient": words})
 
     def _each(

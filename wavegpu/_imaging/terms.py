@@ -50,12 +50,24 @@ class Term:
 
 
 class Terms:
-    """Those that some parameters act through, and the products that make their frames, gains and images."""
+    """Those that some parameters act through, and the products that make their frames, gains and images.
 
-    def __init__(self, scheme: Scheme, parameters: Collection[str], illuminates: bool = False) -> None:
+    With a `group` they are only some: those of the velocities, of the nodes, or of the shear stresses.
+    """
+
+    def __init__(
+        self, scheme: Scheme, parameters: Collection[str], illuminates: bool = False, group: int | None = None
+    ) -> None:
         self.scheme, self.equation, self.illuminates = scheme, scheme.equation, illuminates
-        self.terms = list(self._terms({*parameters} - {WAVELET}))
+        every = list(self._terms({*parameters} - {WAVELET}))
+        self.groups = list(dict.fromkeys(map(self._group_of, every)))
+        self.terms = [term for term in every if group in (None, self._group_of(term))]
+        self.illuminates &= any(term.port >= STRAIN for term in self.terms)
         self.is_direct = scheme.second_order and not self.equation.relaxation  # the pressure stands for its own sums
+
+    def _group_of(self, term: Term) -> int:
+        field = self.scheme.place_of(term.port)
+        return 0 if term.port < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
 
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
         scheme, equation = self.scheme, self.equation

@@ -1,0 +1,117 @@
+"""The time and the memory of a gradient by vp, vs and rho, beside Deepwave's on the same grid. Linux only.
+
+Both have order 8, absorbers of 20 cells, and keep the wavefield only as often as the band needs. Memory is what a call
+adds to the process's peak. With the argument 3-D it runs 200 x 200 x 200 cells for 1000 steps instead, within 4 GB.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import wavegpu as wg
+from benchmarks.harness import THREADS, header, in_turns, row
+from benchmarks.memory import resident
+
+SPACING, WIDTH, FREQUENCY, INTERVAL, DURATION = 10.0, 20, 8.0, 0.004, 3.0
+PARAMETERS, LINE = ("vp", "vs", "rho"), np.arange(0, 9990, 40)
+Run = Callable[[], tuple[float, int]]
+
+
+def model_of(shape: tuple[int, ...]) -> wg.Model:
+    z, *_, x = (SPACING * own for own in np.indices(shape, np.float32, sparse=True))
+    vp = np.broadcast_to(2000 + 0.6 * z + 200 * np.sin(x / 300), shape)
+    return wg.Model(vp, SPACING, vs=vp / 1.8, rho=1800 + vp / 8)
+
+
+MODEL = partial(model_of, (300, 1000))
+SHOT = wg.Shot(
+    wg.Source(x=5000, z=20, wavelet=wg.Ricker(FREQUENCY), kind="force_z"),
+    wg.Receivers(x=LINE, z=20, record=("vx", "vz")),
+)
+EDGE = wg.PML(WIDTH)
+OPTIONS = {"boundary": wg.Boundary(top=EDGE, sides=EDGE, bottom=EDGE), "operator": "taylor-8", "threads": THREADS}
+
+
+def measured(function: Callable[[], Any]) -> Run:
+    before = resident("VmRSS")
+
+    def run() -> tuple[float, int]:
+        start = time.perf_counter()
+        function()
+        return time.perf_counter() - start, resident("VmHWM") - before
+
+    return run
+
+
+def our_shot() -> Run:
+    return measured(partial(wg.simulate, MODEL(), SHOT, DURATION, sample_interval=INTERVAL, progress=False, **OPTIONS))
+
+
+def our_gradient(**more: Any) -> Run:
+    data = dict.fromkeys(SHOT.receivers.record, np.zeros((len(LINE), round(DURATION / INTERVAL) + 1)))
+    return measured(
+        partial(wg.gradient, MODEL(), SHOT, data, INTERVAL, parameters=PARAMETERS, progress=False, **OPTIONS, **more)
+    )
+
+
+def deepwave_gradient(dt: float, stride: int, **more: Any) -> Run:
+    import deepwave
+    import torch
+
+    torch.set_flush_denormal(True)
+    model, steps = MODEL(), round(DURATION / dt / stride) * stride
+    wavelet = deepwave.wavelets.ricker(FREQUENCY, steps, dt, 1.5 / FREQUENCY).reshape(1, 1, -1)
+    line = torch.tensor([[[2, x] for x in LINE // int(SPACING)]])
+    options = {"source_amplitudes_y": wavelet, "source_locations_y": torch.tensor([[[2, 500]]]), "accuracy": 8}
+    options |= {"receiver_locations_y": line, "receiver_locations_x": line, "pml_width": WIDTH, "pml_freq": FREQUENCY}
+    options |= {"courant_number": 0.775, "model_gradient_sampling_interval": stride, **more}
+
+    def gradient() -> None:
+        arrays = [torch.tensor(getattr(model, name), requires_grad=True) for name in PARAMETERS]
+        traces = deepwave.elastic(*deepwave.vpvsrho_to_lambmubuoyancy(*arrays), SPACING, dt, **options)[-2:]
+        sum(own.square().sum() for own in traces).backward()
+
+    return measured(gradient)
+
+
+def in_two_dimensions() -> None:
+    plan = wg.plan(MODEL(), SHOT, DURATION, parameters=PARAMETERS, **OPTIONS)
+    peer = partial(deepwave_gradient, plan.dt, plan.steps // int(plan.notes["gradient"].split()[0]))
+    setups = {
+        "simulate": our_shot,
+        "gradient": our_gradient,
+        'gradient, memory="350 MB"': partial(our_gradient, memory="350 MB"),
+        "Deepwave": peer,
+        "Deepwave, compressed": partial(peer, storage_compression=True),
+        "Deepwave, 8 checkpoints": partial(peer, checkpoint_segments=8),
+    }
+    found = in_turns(setups, 3)
+    seconds = {name: statistics.median(own for own, _ in runs) for name, runs in found.items()}
+    header("Call", "Time over that of simulate", "Memory (MB)")
+    for name, runs in found.items():
+        row([name, f"{seconds[name] / seconds['simulate']:.1f}", f"{runs[-1][1] / 1e6:.0f}"])
+
+
+def in_three_dimensions() -> None:
+    model, (y, x) = model_of((200 - 2 * WIDTH,) * 3), 80.0 * np.indices((20, 20))
+    source = wg.Source(x=800, y=800, z=0, wavelet=wg.Ricker(FREQUENCY), kind="force_z")
+    shot = wg.Shot(source, wg.Receivers(x=x, y=y, z=0, record=("vx", "vy", "vz")))
+    options = {"boundary": OPTIONS["boundary"], "sample_interval": INTERVAL}
+    trial = wg.plan(model, shot, 1.0, **options)
+    samples = round((1.0 + (1000 - trial.steps) * trial.dt) / INTERVAL) + 2
+    duration, budget = INTERVAL * (samples - 1), {"parameters": PARAMETERS, "memory": "3.7 GB"}
+    print(wg.plan(model, shot, duration, **options, **budget), flush=True)
+    forward = measured(partial(wg.simulate, model, shot, duration, **options))()[0]
+    data = dict.fromkeys(shot.receivers.record, np.zeros((x.size, samples)))
+    backward = measured(partial(wg.gradient, model, shot, data, **options, **budget))()[0]
+    header("Time over that of simulate", "Peak of the whole process (GB)")
+    row([f"{backward / forward:.1f}", f"{resident('VmHWM') / 1e9:.2f}"])
+
+
+if __name__ == "__main__":
+    (in_three_dimensions if sys.argv[1:] == ["3-D"] else in_two_dimensions)()
