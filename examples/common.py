@@ -70,7 +70,7 @@ def compare_models(
             for run in runs
         )
         print(f"The misfit of {component} falls {before / after:.1f} times.")
-    figure, axes = panels(3, len(inverted.parameters), 8, 2.8)
+    figure, axes = panels(3, len(inverted.parameters), 2.2 * true.shape[1] / true.shape[0] + 1.5, 2.8)
     for column, parameter in zip(axes.T, inverted.parameters, strict=True):
         exact = getattr(true, parameter)
         for panel, (title, model) in zip(column, (models | {"True": true}).items(), strict=True):

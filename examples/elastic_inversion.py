@@ -1,6 +1,6 @@
 """Elastic inversion of a window of Marmousi2 for vp and vs, from four-component nodes on the sea floor.
 
-The data are made on a finer grid than the inversion uses. Its density is the smooth one of the start throughout.
+The data are made on a finer grid than the inversion uses. The density is taken as known.
 """
 
 import time
@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
 
-SPACING, DURATION, INTERVAL, BANDS, FREE = 20.0, 3.2, 0.012, [2, 3.2, 5], wg.Boundary(top="free")
+SPACING, DURATION, INTERVAL, BANDS, FREE = 20.0, 3.4, 0.012, [2, 3.2, None], wg.Boundary(top="free")
 WINDOW = np.s_[:110, 170:370]
 
 if __name__ == "__main__":
@@ -21,18 +21,18 @@ if __name__ == "__main__":
     floor = SPACING * (rock - 0.5)
     true = wg.Model(spacing=SPACING, horizons=[floor], **arrays)
     nodes = wg.Receivers(x=np.arange(40, 3980, 80), z=floor, record=("pressure", "vx", "vz"))
-    shots = [wg.Shot(wg.Source(x=x, z=20, wavelet=wg.Ricker(3.5)), nodes) for x in np.linspace(200, 3780, 8)]
+    shots = [wg.Shot(wg.Source(x=x, z=20, wavelet=wg.Ricker(2.5)), nodes) for x in np.linspace(200, 3780, 6)]
     data = wg.simulate_survey(true, shots, DURATION, sample_interval=INTERVAL, boundary=FREE, spacing=14.0)
 
     smooth = {n: np.r_[v[:rock], 1 / gaussian_filter(1 / v[rock:], 8, mode="nearest")] for n, v in arrays.items()}
     inverted = wg.invert(
-        wg.Model(spacing=SPACING, horizons=[floor], **smooth),
+        wg.Model(spacing=SPACING, horizons=[floor], **smooth | {"rho": true.rho}),
         shots,
         data,
         INTERVAL,
         parameters=("vp", "vs"),
         bands=BANDS,
-        iterations=12,
+        iterations=[10, 12, 18],
         bounds={"vp": (1450, 4700), "vs": (830, 2720)},
         boundary=FREE,
         spacing="auto",

@@ -77,8 +77,8 @@ def by_depth(values: np.ndarray, ground: np.ndarray) -> np.ndarray:
 
 if __name__ == "__main__":
     true = model_under(HILLS, true_vs(Z - HILLS))
-    runs = {f: wg.simulate_survey(true, shots_at(f), DURATION, sample_interval=INTERVAL, spacing=2.0) for f in (6, 11)}
-    data = {f: 1.0 * torch.tensor(np.array([own.traces["vz"] for own in run])) for f, run in runs.items()}
+    runs = {f: wg.simulate_survey(true, shots_at(f), DURATION, sample_interval=INTERVAL, spacing=1.4) for f in (6, 11)}
+    data = {f: torch.tensor(np.array([own.traces["vz"] for own in run])) for f, run in runs.items()}
     level, found = np.full(HILLS.shape, HILLS.mean()), {"True": (true.vs, HILLS)}
     print(f"Start: vs is {misfit(by_depth(background(Z - HILLS), HILLS), by_depth(true.vs, HILLS)):.1%} off")
     for title, ground in (("Inverted with the topography", HILLS), ("Inverted as if it were flat", level)):

@@ -17,6 +17,7 @@ SPONGES = wg.Boundary(top=wg.Sponge(5), sides=wg.Cerjan(6), bottom=THIN)
 WALLS = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 FREE = wg.Boundary(top="free", sides=THIN, bottom=THIN)
 PERIODIC = wg.Boundary(top="free", sides="periodic", bottom=THIN)
+AIR = {"vp": 340, "vs": 0, "rho": 1.2}
 SOLID = (16, 13, 15)
 
 
@@ -45,9 +46,8 @@ def unmarked(case):
     return replace(case, surfaces={})
 
 
-def under_air(case):
+def under(air, case):
     sky = 10.0 * np.arange(24)[:, None] < case.surfaces["topography"] + 5
-    air = {"vp": 340, "vs": 0, "rho": 1.2}
     return replace(case, arrays={name: np.where(sky, air[name], own) for name, own in case.arrays.items()}, surfaces={})
 
 
@@ -64,7 +64,10 @@ CASES |= {
     "mirrored surface": Case.of("viscoelastic", boundary=FREE, surfaces="image"),
     "mirrored surface, tilted": Case.of("tti", boundary=FREE, surfaces="image"),
     "sea floor that is found": unmarked(Case.of("elastic", "sea")),
-    "air": under_air(Case.of("elastic", "hills")),
+    "air": under(AIR, Case.of("elastic", "hills")),
+    "air, staircase": under(AIR, Case.of("acoustic", "hills", surfaces="image")),
+    "vacuum": under({"vp": 0}, Case.of("scalar", "hills")),
+    "vacuum, staircase": under({"vp": 0}, Case.of("scalar", "hills", surfaces="image")),
     "staircase, resampled": unmarked(Case.of("viscoelastic", "sea", surfaces="image", spacing=7.0)),
     "coarser, tilted": Case.of("tti", spacing=13.0),
     "coarser, sea": Case.of("viscoelastic", "sea", spacing=14.0),
@@ -151,6 +154,23 @@ def test_with_a_frame_at_every_step(name):
     changes = {name: case.change(name) for name in case.parameters[:-1]}
     for found, expected in zip(case.born(changes).values(), case.born(changes, exact=True).values(), strict=True):
         assert measured(misfit(found, expected)) <= 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("physics", "ground"), [("viscoelastic", "sea"), ("elastic", "box"), ("viscoscalar", "box"), ("pseudo tti", "box")]
+)
+def test_the_default_leaves_cells_and_steps_out_and_is_as_good_as_exact(physics, ground):
+    case = Case.of(physics, ground, (40, 110))
+    spread = wg.Receivers(x=np.arange(500, 1050, 50), z=60, record=case.shot.receivers.record)
+    shot, options = wg.Shot(case.shot.sources, spread), {"sample_interval": INTERVAL, "parameters": case.parameters}
+    data = wg.simulate(case.model({"vp": case.change("vp")}, 1), shot, 0.55, sample_interval=INTERVAL).traces
+    options["weights"] = {name: 1 / np.abs(values).max() for name, values in data.items()}
+    found, exact = (
+        wg.gradient(case.model(), shot, data, **options, **own)[1] for own in ({}, {"exact": True, "dtype": "float64"})
+    )
+    for name in case.parameters[:-1]:
+        assert measured(misfit(found[name], exact[name])) <= 1e-3, name
 
 
 @pytest.mark.slow

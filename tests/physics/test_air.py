@@ -120,6 +120,7 @@ def test_air_without_a_density_is_pointed_out():
     assert "like air" in heard(wg.plan, model, shoot("pressure", 10, (100, 55), 150, 61), 0.5)[1]
 
 
-def test_imaging_refuses_a_vacuum():
+def test_zero_offset_migration_refuses_a_vacuum():
+    model = hills(VACUUM, (2000, 0, 0))
     with pytest.raises(ValueError, match="zeros above the surface"):
-        wg.migrate(hills(VACUUM, (2000, 0, 0)), shoot("pressure", 10, (100, 100), 200, 90), np.ones((1, 9)), 0.004)
+        wg.migrate_zero_offset(model, np.ones((model.shape[1], 9)), 0.004)

@@ -15,6 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import wavegpu as wg
+from tests.imaging.cases import Case
 from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, assert_same, python, small_model, small_shot
 from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
@@ -222,6 +223,19 @@ def test_a_killed_worker_changes_nothing(client, expected, tmp_path):
     killer.join()
     client.wait_for_workers(2)
     assert not set(victims) & set(client.run(os.getpid).values())
+
+
+@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+def test_every_derivative_is_the_same_on_a_cluster(client):
+    case = Case.of("acoustic")
+    shots, changes = [case.shot, wg.Shot(case.shot.sources[0], case.shot.receivers)], case.parameters
+    options = case.options | {"parameters": changes, "plan": wg.FixedPlan(case.model(), {"vp": (2000, 3000)})}
+    data, more = [{"vx": np.ones((3, 40))}] * 2, {"misfit": lambda a, b: (np.sum(a["vx"] ** 2), {"vx": 2 * a["vx"]})}
+    here, there = (wg.gradient(case.model(), shots, data, client=own, **options, **more)[1] for own in (None, client))
+    for name in changes:
+        np.testing.assert_array_equal(here[name], there[name])
+    here, there = (wg.born_operator(case.model(), shots, 0.15, client=own, **options) for own in (None, client))
+    np.testing.assert_array_equal(here @ np.ones(here.shape[1]), there @ np.ones(here.shape[1]))
 
 
 def test_a_gradient_is_the_same_on_a_cluster(client, expected):

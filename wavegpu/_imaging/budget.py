@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks
@@ -18,6 +19,14 @@ from wavegpu._planning.plan import Plan, in_bytes
 # Steps that take as long as moving one checkpoint there, by back end: the ratio of the two bandwidths.
 SPILL_STEPS = {"host": {"cuda": 50}, "disk": {"cuda": 500, "cpu": 15, "numpy": 1}}
 UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40}
+
+
+_BYTES: WeakKeyDictionary[Scheme, int] = WeakKeyDictionary()
+
+
+def _solver_bytes(backend: str, scheme: Scheme) -> int:
+    """Every shot asks, and to count them takes as long as making a solver."""
+    return _BYTES.get(scheme) or _BYTES.setdefault(scheme, BACKENDS[backend].memory_bytes(scheme))
 
 
 @dataclass(frozen=True)
@@ -36,11 +45,11 @@ class Needs:
         materials = array * len(scheme.equation.materials)
         sums = len(terms.terms) + len(terms.relaxations) * (1 + scheme.equation.mechanisms) + 2 * terms.illuminates
         sums += len(terms.forward.noted) * bool(terms.relaxations)
-        fixed = plan.memory_bytes + backend.memory_bytes(adjoint) - materials + array * sums
+        fixed = plan.memory_bytes + _solver_bytes(plan.backend, adjoint) - materials + array * sums
         fixed += plan.steps * channels * (scheme.dtype.itemsize if plan.backend == "cuda" else 24)
         if plan.backend != "cuda":
             fixed += sum(own.nbytes for own in (*scheme.medium.arrays, scheme.ground.model.vp) if any(own.strides))
-        return cls(fixed, array * terms.frame_arrays, backend.memory_bytes(scheme) - materials, array)
+        return cls(fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array)
 
 
 @dataclass(frozen=True)

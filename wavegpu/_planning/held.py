@@ -38,7 +38,8 @@ class Held:
         envelope, self.wavelet, self.first = envelope_of(plan), plan.wavelet, first
         self.model, studies = envelope.admitted(model), _KEPT[plan][1]
         planned = self._as_planned(first)
-        watching = (settings.streamed, settings.callback is None)
+        sides = vars(settings.boundary).values()  # a width that is to be chosen equals its least value
+        watching = (settings.streamed, settings.callback is None, *(getattr(side, "_automatic", 0) for side in sides))
         key = (support.likeness(planned), *map(_hashable, settings.physical().values()), *watching, offer.backend)
         kept = studies.pop(key, None)
         self.study = studies[key] = kept or Study(
