@@ -1,5 +1,6 @@
 """The sources in a linearised run. They change with their wavelets, and with the medium around them."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -120,14 +121,19 @@ class Firing:
 
     @property
     def probes(self) -> tuple[Recording, ...]:
-        """What the adjoint run offers in each cell that a source acts on."""
+        """What the adjoint run offers in each cell that a source acts on.
+
+        A source on a node has few. They are repeated, so that the buffers will do for a later shot off the nodes.
+        """
+        usual = math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
+        padded = {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
         return tuple(
             Recording(
                 self.terms.offered(self.ports[field]),
                 tuple(Stencils(i, np.ones((len(cells), 1))) for i in np.unravel_index(cells, self.scheme.shape)),
                 np.zeros(len(cells), int),
             )
-            for field, cells in self.cells.items()
+            for field, cells in padded.items()
         )
 
     def slopes(self, recorded: Sequence[Array], scale: float) -> Fired:
@@ -155,7 +161,7 @@ class Firing:
         elif port < STRAIN:
             weights = weights * scheme.medium_at(cells, field).rho
         frames = recorded[LEAD - 1 : -1] if self.terms.offered(port) >= STRAIN else recorded[LEAD:]
-        return frames[::-1] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
+        return frames[::-1, : len(cells)] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
 
     def _by_samples(self, own: Emission, by_signal: Array) -> Array:
         carrier, steps = self.carriers[own.wavelet], np.zeros(self.stride * len(by_signal))

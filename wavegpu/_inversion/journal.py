@@ -16,7 +16,6 @@ import numpy as np
 from wavegpu._basics.files import PathLike, written_whole
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._io import hdf5
 from wavegpu._io.folders import locked
 
 FORMAT, VERSION, INDEX = "wavegpu inversion", 1, "inversion.json"
@@ -93,6 +92,8 @@ class Journal:
         """Of the bands that are finished."""
         if not self.iterations:
             return None
+        from wavegpu._io import hdf5
+
         with hdf5.opened(self._model_path()) as file:
             return hdf5.read_model(file)
 
@@ -102,6 +103,8 @@ class Journal:
     def iterated(self, misfit: float, model: Model) -> None:
         self.bands[-1].append(misfit)
         if self.folder:
+            from wavegpu._io import hdf5  # h5py is slow to import
+
             with written_whole(self._model_path()) as temporary, hdf5.Writer(temporary) as writer:
                 writer.model(model)
         self._write()

@@ -90,7 +90,7 @@ class CudaSolver(CompiledSolver):
         self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
         self.graphs: dict[tuple[int, Hashable], Any] = {}  # by the step of the cycle and a name
         self.places, self.capturing = list[int](), False  # the addresses of the sums that they work on
-        self.tables: dict[bytes, int] = {}  # of products, on the device
+        self.tables: dict[int, tuple[bytes, Any]] = {}  # of products, and on the device
         self.arguments: object = None  # those of the graphs' kernels that a program decides
 
         self.table = store.zeros(_table_bytes(layout, self.shapes) // scheme.dtype.itemsize + 1)
@@ -148,9 +148,14 @@ class CudaSolver(CompiledSolver):
             self.module.launch("aim", (1,), (1,), self.binding.aimed.data.ptr, self.origin(self.sums[frame]))
 
     def _combiner(self, table: Any) -> Callable[[int, bool], None]:
-        if (key := bytes(table)) not in self.tables:  # as a rule, the next shot has the same
-            self.tables[key] = self.store.structs(list(table))
-        address, stride = self.tables[key], self.scheme.clock.stride
+        # As a rule the last shot had the same in this place. If not, its sums have moved, and no graph is kept.
+        content, (before, buffer) = structs.as_bytes(table), self.tables.get(len(self.combiners), (b"", None))
+        if len(before) != len(content):
+            buffer = self.store.uploaded(content)
+        elif before != bytes(table):
+            self.store.write(buffer, content)
+        self.tables[len(self.combiners)] = (bytes(table), buffer)
+        address, stride = buffer.data.ptr, self.scheme.clock.stride
 
         def combine(frame: int, ahead: bool) -> None:
             duties = structs.Duties(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
