@@ -36,6 +36,7 @@ if __name__ == "__main__":
         bounds={"vp": (1450, 4700), "vs": (830, 2720)},
         boundary=FREE,
         spacing="auto",
+        tolerance=0.05,
     )
     print(f"It took {time.perf_counter() - began:.0f} s.")
     compare_models("elastic_inversion", true, inverted, shots, data, boundary=FREE)

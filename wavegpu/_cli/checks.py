@@ -52,7 +52,7 @@ def _small(shape: tuple[int, ...], equation: str, hills: bool = False) -> tuple[
     middle: dict[str, Any] = {axis: high / 2 + 1 for axis, (_, high) in model.extent.items()}
     below: dict[str, Any] = middle | {"z": [33, 62]}
     shot = wg.Shot(wg.Source(wavelet=wg.Ricker(25, delay=0.0), **middle), wg.Receivers(**below))
-    boundary = wg.Boundary(top="free" if hills else "rigid", sides=wg.PML(4), bottom=wg.Sponge(3))
+    boundary = wg.Boundary(top="free" if hills else "rigid", sides=wg.PML(4), bottom=wg.Sponge(4))
     return model, shot, {"boundary": boundary, "operator": "taylor-8", "progress": False}
 
 
