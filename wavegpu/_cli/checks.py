@@ -63,6 +63,7 @@ def _watched(shape: tuple[int, ...], equation: str, hills: bool, backend: str) -
         shot,
         0.03,
         snapshots=[0.025],
+        snapshot_fields=("pressure", "uz") if hills else None,
         energy=len(shape) == 2 and model.rho is not None,
         backend=backend,
         **options,
