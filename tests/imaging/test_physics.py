@@ -80,7 +80,7 @@ CASES |= {
     "SH": sideways(Case.of("viscoelastic", "hills")),
     "SH, tilted": sideways(Case.of("tti")),
     "plane S wave": with_plane_wave(Case.of("tti", boundary=PERIODIC), "vx"),
-    "plane P wave": with_plane_wave(Case.of("viscoacoustic", boundary=PERIODIC), "pressure"),
+    "plane P wave": with_plane_wave(Case.of("viscoacoustic", record=("pressure", "uz"), boundary=PERIODIC), "pressure"),
 }
 SOLIDS = {
     "elastic in a PML": Case.of("elastic", shape=SOLID, rough=0, record="pressure"),
@@ -125,8 +125,8 @@ def test_born_is_the_derivative_of_simulate_by_each_parameter(case):
 
 
 @each({f"3-D {name}": case for name, case in SOLIDS.items()})
-def test_and_by_all_at_once(case):
-    assert_derivative(case, {name: case.change(name) for name in case.parameters}, **held(case, "wavelet"))
+def test_and_by_all_of_the_medium_at_once(case):
+    assert_derivative(case, {name: case.change(name) for name in case.parameters[:-1]})
 
 
 @each({name: case for name, case in CASES.items() if name.endswith((", hills", ", sea", "uniform tilted layers"))})

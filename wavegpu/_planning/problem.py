@@ -78,7 +78,7 @@ class Problem:
     def diagonal(self) -> float:
         """The longest path. Between periodic sides, waves go on for the whole record."""
         if self.ground.boundary.sides == "periodic":
-            return self.slowest * self.settings.duration
+            return rung(self.slowest, direction=math.ceil) * self.settings.duration
         return math.hypot(*(high - low for low, high in self.ground.model.extent.values()))
 
     @cached_property
