@@ -232,7 +232,7 @@ def test_a_ricker_wavelet_is_differentiated_at_the_times_of_the_data():
 )
 def test_the_back_ends_agree(compiled, name, dtype):
     case = CASES.get(name) or Case.of(
-        "elastic", shape=(14, 12, 13), rough=0, boundary=replace(WALLS, top=wg.PML(4)), operator="taylor-4"
+        "elastic", shape=(14, 12, 14), rough=0, boundary=replace(WALLS, top=wg.PML(4)), operator="taylor-4"
     )
     options, changes = case.options | {"dtype": dtype}, {name: case.change(name) for name in case.parameters}
 

@@ -96,7 +96,8 @@ class Pass:
 
     def _sum_up(self, port: int, rate: Array) -> None:
         """As the slot's stress sums its rate. For the scalar equation that is twice."""
-        tapers, total = self.tapers.get(self.scheme.place_of(port), []), self.solver.array(port)
+        field, total = self.scheme.place_of(port), self.solver.array(port)
+        tapers = self.tapers[field] if field in self.stage.update.outputs else []  # a tilted solid has no sponge
         if self.scheme.second_order:
             first = self.solver.array(port + 1)
             first[...] = rate = reduce(np.multiply, tapers, first) + rate

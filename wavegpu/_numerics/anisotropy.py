@@ -28,6 +28,7 @@ from wavegpu._descriptions.anisotropy import (
 EXCESS, ANELLIPTIC = "excess", "anelliptic"
 NAMES = frozenset((*THOMSEN, *STIFFNESSES, EXCESS, ANELLIPTIC))
 _DIRECTIONS = {2: 36, 3: 160}  # in which the speeds of a general solid are tried
+FAINT = 0.0037  # anisotropy that is next to none
 _BETWEEN = 0.02  # how far its moduli may go beyond those between them
 
 Extras = Mapping[str, Array]
@@ -76,9 +77,9 @@ def averaged(extras: Extras, mean: Callable[[Array], Array]) -> dict[str, Array]
     found = {name: mean(values) for name, values in extras.items() if name in NAMES}
     if not any(any(extras[name].strides) for name in ANGLES if name in extras):
         return found
-    # A cell's axis counts as its anisotropy does; in steps, so that a small change to that turns no axis.
-    strength = sum(np.abs(plain(extras[name])) for name in found if name not in ANGLES) + 1e-3
-    weight, axis = np.exp2(np.rint(np.log2(strength) + 0.37)), axis_in(extras)
+    # An isotropic cell's axis means nothing. The others count alike, so that a change of their strength turns none.
+    strength = sum(np.abs(plain(extras[name])) for name in found if name not in ANGLES)
+    weight, axis = np.where(strength > FAINT, np.float32(1), np.float32(1e-4)), axis_in(extras)
     m = {a + b: mean(weight * axis[a] * axis[b]) for a, b in combinations_with_replacement("xyz", 2)}
     if "azimuth" not in extras:
         return found | {"tilt": np.degrees(np.arctan2(2 * m["xz"], m["zz"] - m["xx"])) / 2}
