@@ -15,8 +15,7 @@ from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import UNDERSHOOT, compact
 from wavegpu._planning.ground import samples_above
 
-# Of the highest speeds, for ringing in a resampled model. A contrast in density adds the second for each doubling.
-RINGING, CONTRAST = 1.05, 0.1
+RINGING = 1.05  # of the highest speeds, in a resampled model
 
 
 def settled(model: Model, name: str) -> Array:
@@ -56,7 +55,7 @@ class Envelope:
         floors = {"softness": 1 / float((high * fast.vp**2).max()), "rho": lightest}
         floors["compliance"] = 1 / (float((high * fast.vs**2).max()) or 1) if fast.vs is not None else 1
         spread = float(np.max(high / np.where(low > 0, low, np.inf)))
-        fast = _faster(fast, RINGING + CONTRAST * math.log2(max(spread, 1)))
+        fast = _faster(fast, RINGING * math.sqrt(max(spread, 1)))  # a dense cell may come to pull a light one
         model = model._with(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
         return cls(model, plan.bounds, slow, fast, plan.wavelet is not None)
 
