@@ -66,15 +66,16 @@ def test_with_too_little_for_all_its_images_it_makes_them_in_turns():
         np.testing.assert_array_equal(found, expected[name])
 
 
-def test_a_gradient_keeps_to_its_budget():
+@pytest.mark.parametrize("samples", [160, slow(480)])
+def test_a_gradient_keeps_to_its_budget(samples):
     case = Case.of("elastic", shape=(70, 90), backend="numpy", dtype="float32")
     tracemalloc.start()
     try:
-        slopes(case, 160, memory="14 MB")  # planning and the chain rule take some 10 MB, before and after
+        slopes(case, samples, memory="14 MB")  # planning and the chain rule take some 10 MB, before and after
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, 160))[1]) > 25e6
+    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, samples))[1]) > 25e6
     assert peak < 14e6
 
 

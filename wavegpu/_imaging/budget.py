@@ -39,7 +39,8 @@ class Needs:
     array: int
 
     @classmethod
-    def of(cls, plan: Plan, terms: Terms, adjoint: Scheme, channels: int) -> "Needs":
+    def of(cls, plan: Plan, terms: Terms, adjoint: Scheme, channels: int, probed: int) -> "Needs":
+        """`probed` counts the values that the adjoint run records around the sources."""
         scheme, backend = terms.scheme, BACKENDS[plan.backend]
         array = backend.sum_bytes(scheme)
         materials = array * len(scheme.equation.materials)
@@ -47,7 +48,9 @@ class Needs:
         sums += len(terms.forward.noted) * bool(terms.relaxations)
         fixed = plan.memory_bytes + _solver_bytes(plan.backend, adjoint) - materials + array * sums
         fixed += plan.steps * channels * (scheme.dtype.itemsize if plan.backend == "cuda" else 24)
+        fixed += probed * scheme.dtype.itemsize
         if plan.backend != "cuda":
+            fixed += probed * 16  # two copies in float64, as they are weighted
             fixed += sum(own.nbytes for own in (*scheme.medium.arrays, scheme.ground.model.vp) if any(own.strides))
         return cls(fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array)
 

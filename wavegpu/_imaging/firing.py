@@ -120,13 +120,20 @@ class Firing:
         return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
 
     @property
+    def _usual_cells(self) -> int:
+        return math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
+
+    @property
+    def probed_cells(self) -> int:
+        return sum(max(len(cells), self._usual_cells) for cells in self.cells.values())
+
+    @property
     def probes(self) -> tuple[Recording, ...]:
         """What the adjoint run offers in each cell that a source acts on.
 
         A source on a node has few. They are repeated, so that the buffers will do for a later shot off the nodes.
         """
-        usual = math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
-        padded = {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
+        padded = {field: np.resize(cells, max(len(cells), self._usual_cells)) for field, cells in self.cells.items()}
         return tuple(
             Recording(
                 self.terms.offered(self.ports[field]),

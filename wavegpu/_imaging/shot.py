@@ -93,7 +93,8 @@ class Linearised:
     @cached_property
     def needs(self) -> Needs:
         receivers = self.job.shot.receivers
-        return Needs.of(self.plan, self.terms, self.adjoint_scheme, len(receivers) * len(receivers.record))
+        probed = (self.samples + LEAD) * self.firing.probed_cells
+        return Needs.of(self.plan, self.terms, self.adjoint_scheme, len(receivers) * len(receivers.record), probed)
 
     def sweeps(self, budget: Budget, sharers: int = 1) -> list["Linearised"]:
         """Itself; or if that does not fit, one for each group of its terms, which takes so many times as long."""
