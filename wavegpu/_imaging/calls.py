@@ -192,7 +192,7 @@ def carriers_of(stack: Stack) -> Carriers:
 
 def prepared(stack: Stack, data: Any, weights: Any, interval: float, *choices: Any) -> Gathers:
     interval = checks.positive("sample_interval", interval)
-    gathers = Gathers(data, weights, stack.shots, interval, 0.02 * min(stack.planner.model.spacing))
+    gathers = Gathers(data, weights, stack.shots, interval, stack.planner.model.spacing)
     stack.prepare(gathers.samples, interval, *choices)
     return gathers
 

@@ -40,10 +40,12 @@ class Gather:
 class Gathers(Sequence[Gather]):
     """One for each shot, all checked. They are read one at a time, and none is kept.
 
-    Data that know their shot must have its positions, to within `slack` metres.
+    Data that know their shot must have its positions, to within a fiftieth of the model's smallest `spacing`.
     """
 
-    def __init__(self, data: Any, weights: Any, shots: Sequence[Shot], interval: float, slack: float) -> None:
+    def __init__(
+        self, data: Any, weights: Any, shots: Sequence[Shot], interval: float, spacing: Sequence[float]
+    ) -> None:
         self.entries, self.shots, self.interval = _entries(data, shots), shots, interval
         apart = isinstance(weights, list | tuple) or getattr(weights, "ndim", 0) == 3
         self.weights = weights if apart else [weights] * len(shots)
@@ -54,7 +56,7 @@ class Gathers(Sequence[Gather]):
             entry = self.entries[number]
             shapes += [(number, own.shape) for own in self._gather(entry, number).data.values()]
             made = entry.shot if isinstance(entry, Result) else getattr(self.entries, "_shots", shots)[number]
-            if made is not shot and (words := difference(made, shot, slack)):
+            if made is not shot and (words := difference(made, shot, 0.02 * min(spacing))):
                 others[number] = words
         for number, words in list(others.items())[:1]:
             more = f" So are {len(others) - 1} more." * (len(others) > 1)

@@ -94,7 +94,7 @@ def invert(
     if smoothing is not None and checks.finite("smoothing", smoothing) < 0:
         raise ValueError(f"smoothing={smoothing:g} must not be negative. It is a width in metres.")
     placed, lit = listed(start, shots), checks.flag("illumination", illumination)
-    gathers = Gathers(data, weights, placed, interval, 0.02 * min(start.spacing))
+    gathers = Gathers(data, weights, placed, interval, start.spacing)
     duration, limits = (gathers.samples - 1) * interval, limits_of(start, names, bounds, fixed)
     wavelets = list(dict.fromkeys(source.wavelet for shot in placed for source in shot.sources))
     spectrum = Spectrum.of((wavelet._series(duration) for wavelet in wavelets), 1e-4)
