@@ -87,3 +87,9 @@ def test_a_full_disk_is_named(monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", full)
     with pytest.raises(OSError, match=r"No space left on device\. Set TMPDIR"):
         slopes(case, 60, memory=budgets(case, 60)[0])
+
+
+@pytest.mark.parametrize(("physics", "ground"), [("scalar", "hills"), ("viscoacoustic", "sea"), ("tti", "sea")])
+def test_a_gpu_counts_its_memory_where_rows_are_joined(cuda, physics, ground):
+    on_gpu, on_cpu = (planned(Case.of(physics, ground), 60, backend=backend) for backend in ("cuda", "cpu"))
+    assert on_gpu.split()[0] == on_cpu.split()[0] and "all are kept" in on_gpu

@@ -114,7 +114,8 @@ class Binding:
     def array(self, name: str | int, copy: int) -> Buffer:
         """A field, what a pass leaves, or a port."""
         if isinstance(name, int):
-            return self.ports[self.scheme.ports.open.index(name) * self.pitch :]  # type: ignore[index]
+            start = self.scheme.ports.open.index(name) * self.pitch
+            return None if self.ports is None else self.ports[start:]  # a tally has no arrays
         return self.fields[name, copy] if (number := array_of(name)) is None else self.passed[number]
 
     def _tables(self, rows: list[Array]) -> int:
