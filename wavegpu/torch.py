@@ -1,14 +1,16 @@
 """The solver as a PyTorch autograd function. It needs the extra `torch`."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from wavegpu._backends.cuda import device
+from wavegpu import _backends
+from wavegpu._backends.cuda.device import cupy, works
 from wavegpu._basics import checks
+from wavegpu._basics.resident import beside, zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan, check_variable
@@ -20,11 +22,8 @@ from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.stack import Stack
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._many.planner import listed
-
-try:
-    import torch
-except ImportError:
-    raise ImportError("wavegpu.torch needs PyTorch. Install wavegpu with its extra `torch`.") from None
+from wavegpu._tensors.array import TensorArray
+from wavegpu._tensors.functions import torch
 
 __all__ = ["simulate"]
 
@@ -96,9 +95,21 @@ class _Call:
     options: dict[str, Any]
     names: tuple[str, ...]  # of the tensors
 
-    def stack(self, arrays: dict[str, Array], wanted: Sequence[str]) -> Stack:
-        samples = arrays.pop(WAVELET, None)
-        model = self.model._like(arrays) if arrays else self.model
+    def place(self, device: torch.device) -> Any:
+        """Where the arrays are worked on: beside a resident one if the solver runs on this process's GPUs."""
+        stays = (
+            _is_gpu(device)
+            and self.client is None
+            and _backends.select(self.options.get("backend", "auto"))[0].name == "cuda"
+        )
+        return TensorArray(torch.zeros(0, device=device)) if stays else None
+
+    def stack(self, tensors: Sequence[torch.Tensor], wanted: Sequence[str], place: Any) -> Stack:
+        """To plan for a model takes the host, and so does a wavelet's spectrum."""
+        named, place = dict(zip(self.names, tensors, strict=True)), place if self.options.get("plan") else None
+        samples = _array(named.pop(WAVELET), None) if WAVELET in named else None
+        arrays = {name: _array(own, place) for name, own in named.items()}
+        model = self.model._like(arrays, place) if arrays else self.model
         parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
         stack = Stack("torch.simulate", model, self.shots, parameters, self.client, self.options)
         count, interval = stack.samples_in(self.duration, self.interval)
@@ -130,41 +141,62 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
         context.names, context.likes = call.names, [(own.shape, own.dtype, own.device) for own in tensors]
         context.device = next((own.device for own in tensors if own.is_cuda), torch.device("cpu"))
         context.set_materialize_grads(False)
-        context.stack = stack = call.stack(dict(zip(call.names, map(_on_host, tensors), strict=True)), wanted)
-        shape = (len(stack.shots), max(len(shot.receivers) for shot in stack.shots), stack.samples)
-        found = {name: np.zeros(shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
-        with _on(context.device), stack.simulated() as simulated:
-            for number, (traces, _) in enumerate(simulated):
-                for name, own in traces.items():
-                    found[name][number, : len(own)] = own
-        return tuple(torch.from_dlpack(own).to(context.device) for own in found.values())
+        with _working_on(context.device):
+            context.place = place = call.place(context.device)
+            context.stack = stack = call.stack(tensors, wanted, place)
+            shape = (len(stack.shots), max(len(shot.receivers) for shot in stack.shots), stack.samples)
+            found = {name: zeros_beside(place, shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
+            with stack.simulated(place) as simulated:
+                for number, (traces, _) in enumerate(simulated):
+                    for name, own in traces.items():
+                        found[name][number, : len(own)] = own
+            return tuple(_tensor(own).to(context.device) for own in found.values())
 
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
     def backward(context: Any, *slopes: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
         stack, record = context.stack, context.stack.shots[0].receivers.record
-        given = {name: _on_host(own) for name, own in zip(record, slopes, strict=True) if own is not None}
-        for name, own in given.items():
-            checks.real_array(f"The loss's gradient by {name}", own)
-        gathers = [
-            Gather.unweighted({name: own[number, : len(shot.receivers)] for name, own in given.items()})
-            for number, shot in enumerate(stack.shots)
-        ]
-        with _on(context.device):
+        with _working_on(context.device):
+            given = {
+                name: checks.real_array(f"The loss's gradient by {name}", _array(own, context.place))
+                for name, own in zip(record, slopes, strict=True)
+                if own is not None
+            }
+            gathers = [
+                Gather.unweighted({name: own[number, : len(shot.receivers)] for name, own in given.items()})
+                for number, shot in enumerate(stack.shots)
+            ]
             outcome = stack.transposed(gathers, None)
-        found = dict(outcome.slopes)
-        if WAVELET in stack.parameters:
-            found[WAVELET] = np.array([outcome.wavelets.get(own, 0 * own.samples) for own in stack.wavelets])
-        return None, *(
-            torch.from_dlpack(np.array(found[name])).reshape(shape).to(place, dtype) if name in found else None
-            for name, (shape, dtype, place) in zip(context.names, context.likes, strict=True)
-        )
+            found = dict(outcome.slopes)
+            if WAVELET in stack.parameters:
+                found[WAVELET] = np.array([outcome.wavelets.get(own, 0 * own.samples) for own in stack.wavelets])
+            return None, *(
+                _tensor(found[name].copy()).reshape(shape).to(device, dtype) if name in found else None
+                for name, (shape, dtype, device) in zip(context.names, context.likes, strict=True)
+            )
 
 
-def _on_host(tensor: torch.Tensor) -> Array:
-    """The planner and the resampler work there. A copy from a GPU waits for the tensor's own stream."""
-    return np.from_dlpack(tensor.detach().resolve_neg().cpu())
+def _is_gpu(device: torch.device) -> bool:
+    return bool(device.type == "cuda")
 
 
-def _on(place: torch.device) -> AbstractContextManager[object]:
-    return device.cupy().cuda.Device(place.index) if place.type == "cuda" and device.works() else nullcontext()
+def _array(tensor: torch.Tensor, place: Any) -> Array:
+    tensor = tensor.detach().resolve_neg()
+    return np.from_dlpack(tensor.cpu()) if place is None else beside(place, TensorArray(tensor))
+
+
+def _tensor(array: Array) -> torch.Tensor:
+    return array.tensor if isinstance(array, TensorArray) else torch.from_dlpack(array)
+
+
+@contextmanager
+def _working_on(device: torch.device) -> Iterator[None]:
+    """On its default stream, as the threads of other GPUs are: after all of the caller's work, and before more."""
+    if device.type != "cuda":
+        yield
+        return
+    torch.cuda.synchronize(device)
+    current = cupy().cuda.Device(device.index) if works() else nullcontext()
+    with torch.cuda.device(device), current, torch.cuda.stream(torch.cuda.default_stream(device)):
+        yield
+    torch.cuda.synchronize(device)

@@ -71,9 +71,7 @@ class Runtime:
             self._queue(stream).append(work)
 
     def _queue(self, stream):
-        return self.queues[
-            self.objects[stream] if stream else self.device, stream if stream in self.unblocked else None
-        ]
+        return self.queues[self.objects.get(stream, self.device), stream if stream in self.unblocked else None]
 
     def _drain(self, queue, until=lambda: False):
         with self.emulator:
@@ -100,6 +98,11 @@ class Runtime:
     def synchronise_event(self, event):
         if self.objects[event]:
             self._drain(self.objects[event][0], self.objects[event][1].is_set)
+
+    @cuda("cudaStreamWaitEvent", P, P)
+    def wait_for_event(self, stream, event):
+        if self.objects[event]:
+            self._enqueue(stream, partial(self._drain, self.objects[event][0], self.objects[event][1].is_set))
 
     @cuda("cudaGetErrorName cudaGetErrorString", returns=P)
     def error_text(self):

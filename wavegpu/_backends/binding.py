@@ -60,7 +60,9 @@ class Binding:
         scheme, schedule = self.scheme, self.scheme.schedule
         self.types, copies = structs.structs_for(scheme.dtype), range(schedule.copies)
         names, count = list(scheme.equation.materials), shots * layout.count
-        self.materials = materials or dict(zip(names, store.alike(layout.count, len(names), self._fill), strict=True))
+        self.materials = materials or dict(
+            zip(names, store.alike(layout.count, len(names), self._fill, scheme.medium.place), strict=True)
+        )
         self.fields = {
             (name, copy): buffer
             for copy in copies

@@ -5,14 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from wavegpu._backends import structs
 from wavegpu._backends.binding import Binding
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.parcel import Owners, Parcel, room_for
 from wavegpu._backends.protocol import Of, Part, Product
 from wavegpu._backends.store import Buffer, Store
+from wavegpu._basics.resident import place_of
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.program import Program
 
@@ -63,6 +62,8 @@ class CompiledSolver(ABC):
             self.parcel = self.store.zeros(room_for(parcel.size) // self.scheme.dtype.itemsize)
         address = self.store.address(self.parcel)
         self.store.write(self.parcel, parcel.placed_at(address))
+        for start, part in parcel.resident:
+            self.store.write(self.parcel[start // self.scheme.dtype.itemsize :], part)
         self._loaded(parcel, address)
 
     def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
@@ -75,8 +76,8 @@ class CompiledSolver(ABC):
     def _current(self, name: str) -> Buffer:
         return self.binding.fields[name, self.scheme.schedule.current(self.step)]
 
-    def recorded(self) -> list[Array]:
-        samples, whole = self.program.samples, self.store.to_host(self.traces)
+    def recorded(self, place: Any = None) -> list[Array]:
+        samples, whole = self.program.samples, self.store.fetched(self.traces, place)
         ends = itertools.accumulate((samples * recording.count for recording in self.program.recordings), initial=0)
         return [whole[start:end].reshape(samples, -1) for start, end in itertools.pairwise(ends)]
 
@@ -148,11 +149,14 @@ class CompiledSolver(ABC):
     def _go_to(self, step: int) -> None:
         self.step = step
 
-    def collect(self, key: Hashable) -> Array:
-        return self.layout.cells(self.store.to_host(self.sums.pop(key)))
+    def collect(self, key: Hashable, place: Any = None) -> Array:
+        return self.layout.cells(self.store.fetched(self.sums.pop(key), place))
 
     def keep(self, key: Hashable, values: Array) -> None:
-        self.sums[key] = self.store.filled(self.layout.count, lambda flat: np.copyto(self.layout.cells(flat), values))
+        def fill(arrays: list[Array]) -> None:
+            self.layout.cells(arrays[0])[...] = values
+
+        (self.sums[key],) = self.store.alike(self.layout.count, 1, fill, place_of(values))
 
     def forget(self, key: Hashable) -> None:
         del self.sums[key]

@@ -147,14 +147,14 @@ class NumpySolver:
     def magnitude(self) -> float:
         return sum_of_squares(map(self.field, self.scheme.schedule.updates[0].outputs))
 
-    def recorded(self) -> list[Array]:
+    def recorded(self, place: Any = None) -> list[Array]:
         return self.traces
 
     def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
         for key, weight in weights.items():
             self.sums[key] = self.sums.get(key, 0) + weight * self.field(field)
 
-    def collect(self, key: Hashable) -> Array:
+    def collect(self, key: Hashable, place: Any = None) -> Array:
         return self.sums.pop(key)
 
     def keep(self, key: Hashable, values: Array) -> None:

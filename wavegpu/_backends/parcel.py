@@ -9,6 +9,7 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.binding import Binding
 from wavegpu._backends.layout import round_up
+from wavegpu._basics.resident import is_resident
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.program import Injection, Program
 from wavegpu._discretisation.records import Recording
@@ -28,6 +29,7 @@ class Parcel:
     def __init__(self, program: Program, binding: Binding, traces: int, owners: Owners | None) -> None:
         self.program, self.binding, self.size = program, binding, 0
         self.parts: list[tuple[int, Any]] = []
+        self.resident: list[tuple[int, Array]] = []  # amplitudes that are on the GPU already, and come last
         self.pointers: list[tuple[Any, str, Any]] = []  # a struct, its member, and the offsets that belong there
         phases = len(binding.cycle)
         self.injections = (structs.Injection * len(program.injections))()
@@ -44,11 +46,13 @@ class Parcel:
         for number, recording in enumerate(program.recordings):
             self._record(recordings[number :: len(program.recordings)], recording, traces)
             traces += program.samples * recording.count * program.scheme.dtype.itemsize
+        for number, injection in sorted(given.items(), key=lambda pair: is_resident(pair[1].amplitudes)):
+            self.pointers.append((self.injections[number], "amplitudes", self._add(injection.amplitudes)))
 
     def _add(self, part: Any, dtype: Any = None) -> int:
         part = np.ascontiguousarray(part, dtype) if isinstance(part, np.ndarray) else part
-        self.parts.append((start := self.size, part))
-        self.size += round_up(part.nbytes if isinstance(part, np.ndarray) else ctypes.sizeof(part), 64)
+        (self.resident if is_resident(part) else self.parts).append((start := self.size, part))
+        self.size += round_up(part.nbytes if hasattr(part, "nbytes") else ctypes.sizeof(part), 64)
         return start
 
     def _share_out(self, number: int, owners: Array, blocks: int) -> Array:
@@ -65,7 +69,6 @@ class Parcel:
             "starts": self._add(injection.weights.indptr, np.int32),
             "signals": self._add(injection.weights.indices, np.int32),
             "weights": self._add(injection.weights.data),
-            "amplitudes": self._add(injection.amplitudes),
         } | ({} if order is None else {"order": self._add(order, np.int32)})
         self.pointers += [(struct, *pair) for pair in members.items()]
 
@@ -86,7 +89,7 @@ class Parcel:
         """The bytes to put there."""
         for struct, member, at in self.pointers:
             setattr(struct, member, tuple(address + a for a in at) if isinstance(at, tuple) else address + at)
-        whole = np.zeros(self.size, np.uint8)
+        whole = np.zeros(self.resident[0][0] if self.resident else self.size, np.uint8)
         for start, part in self.parts:
             own = part.reshape(-1).view(np.uint8) if isinstance(part, np.ndarray) else structs.as_bytes(part)
             whole[start : start + len(own)] = own

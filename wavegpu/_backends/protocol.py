@@ -58,13 +58,13 @@ class Solver(Protocol):
     def magnitude(self) -> float:
         """The sum of the squares of the first update's fields, roughly. It is not finite after a blow-up."""
 
-    def recorded(self) -> list[Array]:
-        """(sample, receiver) for each recording."""
+    def recorded(self, place: Any = None) -> list[Array]:
+        """(sample, receiver) for each recording. A GPU leaves it beside `place`, if that is a resident array."""
 
     def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
         """Add to each of some sums its weight times a field."""
 
-    def collect(self, key: Hashable) -> Array:
+    def collect(self, key: Hashable, place: Any = None) -> Array:
         """Hand over a sum, and forget it."""
 
     def keep(self, key: Hashable, values: Array) -> None:

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegpu._backends import structs
+from wavegpu._basics.resident import zeros_beside
 from wavegpu._basics.types import Array
 
 Buffer = Any  # a flat NumPy or CuPy array
@@ -28,18 +29,14 @@ class Allocator(ABC):
     @abstractmethod
     def address(self, buffer: Buffer) -> int: ...
 
-    def filled(self, count: int, fill: Callable[[Array], None]) -> Buffer:
-        """A buffer whose contents `fill` writes on the host."""
-        array = np.zeros(count, self.dtype)
-        fill(array)
-        return self.uploaded(array)
-
-    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Buffer]:
-        """So many buffers that one stage reads or writes together. They hold zeros, or what `fill` writes."""
+    def alike(
+        self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None, place: Any = None
+    ) -> list[Buffer]:
+        """So many buffers that one stage reads or writes together: zeros, or what `fill` writes beside `place`."""
         if not fill:
             return [self.zeros(count) for _ in range(arrays)]
-        fill(on_host := [np.zeros(count, self.dtype) for _ in range(arrays)])
-        return [self.uploaded(on_host.pop(0)) for _ in range(arrays)]
+        fill(written := [zeros_beside(place, count, self.dtype) for _ in range(arrays)])
+        return [self.uploaded(written.pop(0)) for _ in range(arrays)]
 
     def pitch(self, count: int) -> int:
         """From one to the next of several arrays in one buffer."""
@@ -60,6 +57,10 @@ class Store(Allocator):
 
     @abstractmethod
     def to_host(self, buffer: Buffer) -> Array: ...
+
+    def fetched(self, buffer: Buffer, place: Any) -> Array:
+        """On the host; or from a GPU, beside a resident array."""
+        return self.to_host(buffer)
 
     @abstractmethod
     def copy(self, target: Buffer, source: Buffer | None) -> None:
@@ -85,7 +86,9 @@ class Tally(Allocator):
     def zeros(self, count: int) -> None:
         self.add(count * self.dtype.itemsize)
 
-    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Buffer]:
+    def alike(
+        self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None, place: Any = None
+    ) -> list[Buffer]:
         return super().alike(count, arrays)
 
     def uploaded(self, array: Array) -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wavegpu._basics.resident import as_array, is_resident
 from wavegpu._basics.types import Array
 
 T = TypeVar("T")
@@ -96,22 +97,24 @@ def real_array(
     if np.ma.is_masked(value) and not mend:
         raise ValueError(f"{name} has masked values. Fill them first.")
     try:
-        given = np.asarray(value)
+        given = as_array(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if given.dtype.kind not in "iuf":
         raise ValueError(f"{name} must hold real numbers, not {given.dtype} ({brief(value)}).")
     if dtype is None:
         dtype = np.float32 if np.can_cast(given.dtype, np.float32) else np.float64
-    array: Array = np.array(given, dtype=dtype, order="C")
-    if mend:
+    array: Array = given.astype(dtype, order="C")
+    if np.ma.is_masked(value):
         array[np.ma.getmask(value)] = np.nan
+    if mend:
         mend(array)
     if array.size and not finite and np.isnan(array.min()):
         raise ValueError(f"{first_where(name, array, np.isnan(array))}. Replace every NaN.")
     if array.size and finite and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         raise ValueError(f"{first_where(name, array, ~np.isfinite(array))}. Replace every NaN and infinity.")
-    array.flags.writeable = False
+    if not is_resident(array):
+        array.flags.writeable = False
     return array
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.resident import as_array, beside, is_resident, zeros_beside
 from wavegpu._basics.types import Array
 
 
@@ -20,9 +21,11 @@ class Piece:
 
     def add_to(self, whole: Array) -> None:
         first, *others = self.index or (...,)
-        arrays = [own for own in self.index if isinstance(own, np.ndarray | list)]
+        arrays = [own for own in self.index if isinstance(own, np.ndarray | list) or is_resident(own)]
         if not arrays:
             whole[self.index] += self.values
+        elif is_resident(whole):
+            np.add.at(whole, self.index, self.values)
         elif len(arrays) == len(self.index) == whole.ndim:  # only a flat index is fast
             flat = np.broadcast_to(np.ravel_multi_index(self.index, whole.shape, "wrap"), self.values.shape)
             np.add.at(whole.reshape(-1), flat.ravel(), self.values.ravel())
@@ -41,8 +44,8 @@ class Node:
 
     _numbers = itertools.count()
 
-    def __init__(self, shape: tuple[int, ...], links: Sequence[tuple["Node", Map, Map]] = ()) -> None:
-        self.shape, self.links, self.number = shape, links, next(self._numbers)
+    def __init__(self, shape: tuple[int, ...], links: Sequence[tuple["Node", Map, Map]], place: Any) -> None:
+        self.shape, self.links, self.place, self.number = shape, links, place, next(self._numbers)
 
 
 class Sums:
@@ -54,10 +57,12 @@ class Sums:
 
     def add(self, node: Node, term: Array | Piece) -> None:
         if node not in self.arrays and not isinstance(term, Piece):
-            self.arrays[node] = np.broadcast_to(np.asarray(term, float), node.shape)
+            self.arrays[node] = np.broadcast_to(beside(node.place, as_array(term, float)), node.shape)
             return
         if node not in self.owned:
-            self.arrays[node] = np.array(self.arrays[node], order="C") if node in self.arrays else np.zeros(node.shape)
+            self.arrays[node] = (
+                self.arrays[node].copy() if node in self.arrays else zeros_beside(node.place, node.shape)
+            )
             self.owned.add(node)
         if isinstance(term, Piece):
             term.add_to(self.arrays[node])

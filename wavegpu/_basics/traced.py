@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from wavegpu._basics import tape
+from wavegpu._basics.resident import as_array, is_resident, place_of, zeros_beside
 from wavegpu._basics.tape import Map, Node, Piece
 from wavegpu._basics.types import Array
 
@@ -21,7 +22,7 @@ _SLOPES: dict[Any, tuple[Callable[..., Any], ...]] = {
     np.add: (lambda y, a, b: 1, lambda y, a, b: 1),
     np.subtract: (lambda y, a, b: 1, lambda y, a, b: -1),
     np.multiply: (lambda y, a, b: b, lambda y, a, b: a),
-    np.divide: (lambda y, a, b: 1 / np.asarray(b, y.dtype), lambda y, a, b: -y / b),
+    np.divide: (lambda y, a, b: 1 / as_array(b, y.dtype), lambda y, a, b: -y / b),
     np.power: (lambda y, a, b: b * a ** (b - 1),),
     np.negative: (lambda y, a: -1,),
     np.sign: (lambda y, a: False,),
@@ -37,10 +38,10 @@ _SLOPES: dict[Any, tuple[Callable[..., Any], ...]] = {
 
 class Traced(NDArrayOperatorsMixin):
     def __init__(self, values: Any, links: Sequence[tuple[Node, Map, Map]] = ()) -> None:
-        self.values = np.asarray(values)
+        self.values = as_array(values)
         self.shape, self.ndim, self.dtype = self.values.shape, self.values.ndim, self.values.dtype
         self.size, self.strides = self.values.size, (1,)  # it never counts as a broadcast constant
-        self.node = Node(self.shape, links)
+        self.node = Node(self.shape, links, place_of(self.values))
 
     def __array__(self, *arguments: Any, **keywords: Any) -> Array:
         raise TypeError("A traced array would lose its derivative.")
@@ -112,11 +113,16 @@ def linear(function: Callable[[Array], Array], transpose: Map, values: Any) -> A
     return Traced(function(values.values), [(values.node, function, transpose)])
 
 
+def on_host(values: Any) -> Any:
+    """For a few values of a resident array, which may be traced."""
+    return linear(np.asarray, as_array, values) if is_resident(plain(values)) else values
+
+
 class Assembly:
     """An array that is written piece by piece, each once. It is traced if any piece is."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
-        self.values = np.zeros(shape, dtype)
+    def __init__(self, shape: tuple[int, ...], dtype: Any, place: Any = None) -> None:
+        self.values = zeros_beside(place, shape, dtype)
         self.links: list[tuple[Node, Map, Map]] = []
 
     def __setitem__(self, index: Any, piece: Any) -> None:
@@ -169,7 +175,7 @@ def _cell_by_cell(result: Array, slopes: Iterable[tuple[Traced, Any]]) -> Traced
         scaled: Any = (lambda values: values) if slope.ndim == 0 and slope == 1 else partial(np.multiply, slope)
         return parent, scaled, lambda values: _summed_to(parent.shape, scaled(values))
 
-    arrays = ((own.node, np.asarray(slope)) for own, slope in slopes)
+    arrays = ((own.node, as_array(slope)) for own, slope in slopes)
     # A choice that is never made is forgotten, with all that only it needs.
     return Traced(result, [link(node, slope) for node, slope in arrays if slope.dtype != bool or slope.any()])
 
@@ -190,7 +196,8 @@ def _take_along_axis(array: Traced, indices: Array, axis: int) -> Any:
 
 def _concatenate(arrays: Sequence[Any]) -> Any:
     ends = np.cumsum([0, *map(len, arrays)])
-    found = Assembly((int(ends[-1]), *arrays[0].shape[1:]), np.result_type(*map(plain, arrays)))
+    values = list(map(plain, arrays))
+    found = Assembly((int(ends[-1]), *arrays[0].shape[1:]), np.result_type(*values), place_of(*values))
     for start, end, own in zip(ends, ends[1:], arrays, strict=False):
         found[start:end] = own
     return found.whole()

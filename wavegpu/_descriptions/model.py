@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks
+from wavegpu._basics.resident import beside
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions import anisotropy
 from wavegpu._descriptions.anisotropy import ANGLES, ROUNDING, STIFFNESSES, THOMSEN
@@ -109,7 +110,7 @@ class Model:
             raise ValueError("qs needs vs: it belongs to the shear modulus. For a fluid, pass qp= alone.")
         if vs is not None and rho is None:
             raise ValueError("vs needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
-        speed = checks.real_array("vp", vp, mend=None if topography is None else lambda array: array.fill(1))
+        speed = checks.real_array("vp", vp, mend=None if topography is None else lambda array: np.copyto(array, 1))
         if speed.ndim not in (2, 3) or min(speed.shape) < 2:
             raise ValueError(
                 f"vp has shape {speed.shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way."
@@ -213,13 +214,15 @@ class Model:
         model.__dict__.pop("_anisotropy", None)
         return model
 
-    def _like(self, arrays: Mapping[str, Any]) -> "Model":
-        """With some arrays replaced, and checked."""
+    def _like(self, arrays: Mapping[str, Any], place: Any = None) -> "Model":
+        """With some arrays replaced, and checked. The others are put beside `place`."""
         kept = {name: getattr(self, name) for name in ("spacing", "origin", "topography", "horizons", "q_frequency")}
-        given = {name: own.flat[0] if not any(own.strides) else own for name, own in self._arrays.items()}
-        return self._from(
-            given | {name: self._arrays[name] for name in ("vp", "c33") if name in given} | dict(arrays), **kept
-        )
+        others = {
+            name: beside(place, own) if any(own.strides) or name in ("vp", "c33") else own.flat[0]
+            for name, own in self._arrays.items()
+            if name not in arrays
+        }
+        return self._from(others | dict(arrays), **kept)
 
     def _with_arrays(self, arrays: Mapping[str, Any]) -> "Model":
         """The same, with the speeds that any stiffness gives."""
@@ -247,7 +250,7 @@ def _speeds_of(entries: Mapping[str, Any], rho: Any, others: Mapping[str, Any], 
         raise ValueError(f"stiffness says all that {given} could. Give one of the two.")
     if rho is None:
         raise ValueError("stiffness needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
-    mend = (lambda array: np.nan_to_num(array, copy=False)) if has_sky else None
+    mend = (lambda array: np.copyto(array, np.nan_to_num(array))) if has_sky else None
     named = {"rho": rho, "c33": entries["c33"], "c55": entries["c55"]}
     density, *moduli = (checks.real_array(name, values, mend=mend) for name, values in named.items())
     shapes = {name: np.shape(values) for name, values in {"rho": rho, **entries}.items() if np.ndim(values)}
@@ -288,7 +291,7 @@ def vacuum_in(vp: Array, rho: Array | None) -> Array | None:
     """How many samples at the top of each column have no speed or no density. None if there are none."""
     depths, still = np.zeros(vp.shape[1:], int), np.ones(vp.shape[1:], bool)
     for row in range(len(vp)):
-        still &= (vp[row] == 0) | (rho is not None and rho[row] == 0)
+        still &= np.asarray((vp[row] == 0) | (rho is not None and rho[row] == 0))
         if not still.any():
             break
         depths += still

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
+from wavegpu._basics.resident import place_of
 from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
@@ -58,7 +59,10 @@ def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
 def _sampled(following: Following, samplers: list["_Sampler"], half: bool) -> Medium:
     model, shape = following.layers[0].model, tuple(axis.nodes for axis in following.grid)
     given = _by_name(Medium.in_model(model._from_row(model.shape[0] - 2)))
-    varying = {n: Assembly(shape, a.dtype) for n, a in given.items() if not is_constant(a) or (n == "vs" and a.any())}
+    place = place_of(plain(model.vp))
+    varying = {
+        n: Assembly(shape, a.dtype, place) for n, a in given.items() if not is_constant(a) or (n == "vs" and a.any())
+    }
     for start, sampler in zip(following.layering.starts, samplers, strict=False):
         for rows, medium in sampler.parts(half):
             for name, array in varying.items():

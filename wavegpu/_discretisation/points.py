@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.special import sici
 
+from wavegpu._basics.resident import matmul
 from wavegpu._basics.traced import linear
 from wavegpu._basics.types import Array
 from wavegpu._numerics.grid import Axis
@@ -108,5 +109,5 @@ def apply_along(matrix: scipy.sparse.csr_array, array: Array, axis: int) -> Arra
 
 def _product(matrix: scipy.sparse.csr_array, axis: int, array: Array) -> Array:
     moved = np.moveaxis(array, axis, 0)
-    product = matrix.astype(array.dtype) @ moved.reshape(len(moved), -1)
+    product = matmul(matrix.astype(array.dtype), moved.reshape(len(moved), -1))
     return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)

@@ -64,7 +64,7 @@ class Speeds:
         fastest = scheme.equation.unrelaxed(scheme.medium.even).bounds.vp
         for axis in range(scheme.ndim):
             fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
-        fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)
+        fastest = np.asarray(fastest) * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)
         self.top, self.ahead = float(fastest.max()), maximum_filter(fastest, 2 * MOVE + 1, mode="nearest")
         self.last_back: tuple[object, Array] | None = None
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from wavegpu._basics.resident import as_array, matmul
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import STRAIN_RATE, Receivers, coordinates
 from wavegpu._descriptions.fibre import Fibre, sensing
@@ -41,10 +42,13 @@ class Mix:
     def __call__(self, recorded: Sequence[Array]) -> Array:
         """From (sample, point) for each recording to (sample, channel)."""
         pairs = ((recorded[number], own) for number, own in self.terms.items())
-        return np.asarray(sum(v @ own.T if scipy.sparse.issparse(own) else own * v for v, own in pairs))
+        return as_array(sum(matmul(own, v.T).T if scipy.sparse.issparse(own) else own * v for v, own in pairs))
 
     def transposed(self, channels: Array) -> dict[int, Array]:
-        return {n: channels @ own if scipy.sparse.issparse(own) else own * channels for n, own in self.terms.items()}
+        return {
+            n: matmul(own.T, channels.T).T if scipy.sparse.issparse(own) else own * channels
+            for n, own in self.terms.items()
+        }
 
 
 def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:

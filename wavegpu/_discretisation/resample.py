@@ -10,6 +10,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
+from wavegpu._basics.resident import anywhere, as_array
 from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
@@ -182,7 +183,7 @@ def _applied(values: Array, filters: Filters) -> Array:
     steps = [(axis, matrix) for axis, matrix in enumerate(filters) if matrix is not None]
     for axis, matrix in steps[::-1] if steps and steps[0][1].shape[0] > steps[0][1].shape[1] else steps:
         values = apply_along(matrix, values, axis)
-    return linear(np.ascontiguousarray, np.asarray, values)
+    return linear(lambda own: own.astype(own.dtype, "C", copy=False), as_array, values)
 
 
 def floor_of(model: Model, name: str, values: Array) -> float:
@@ -202,7 +203,7 @@ def _raised_to(floor: Array | float, values: Array) -> Array:
 
 
 def _around(values: Array) -> Array:
-    mean = partial(scipy.ndimage.uniform_filter, size=3)
+    mean = partial(anywhere(scipy.ndimage.uniform_filter), size=3)
     return linear(mean, mean, values)
 
 

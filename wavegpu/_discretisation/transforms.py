@@ -7,12 +7,15 @@ import scipy.fft
 import scipy.sparse
 from scipy.special import i0
 
+from wavegpu._basics.resident import anywhere, matmul, zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.spectrum import Spectrum
+
+fft, rfft, irfft = map(anywhere, (scipy.fft.fft, scipy.fft.rfft, scipy.fft.irfft))
 
 
 class UnevenSpectrum:
@@ -40,12 +43,12 @@ class UnevenSpectrum:
 
     def __call__(self, samples: Array) -> Array:
         """`factors` times the spectrum of each column."""
-        padded = np.zeros((self.length, samples.shape[1]))
+        padded = zeros_beside(samples, (self.length, samples.shape[1]))
         padded[self.slots] = samples * self.gains[:, None]
-        return self.matrix @ scipy.fft.fft(padded, axis=0)
+        return matmul(self.matrix, fft(padded, axis=0))
 
     def transposed(self, spectrum: Array) -> Array:
-        return scipy.fft.fft(self.matrix.T @ spectrum, axis=0)[self.slots].real * self.gains[:, None]
+        return fft(matmul(self.matrix.T, spectrum), axis=0)[self.slots].real * self.gains[:, None]
 
 
 class SourceSignal:
@@ -128,7 +131,7 @@ class TraceTransform:
 
     def __call__(self, samples: Array, order: int = 0) -> Array:
         """(sample, receiver) to (receiver, time). With an `order` of 1 it is the derivative, with -1 the integral."""
-        traces = np.empty((samples.shape[1], self.count))
+        traces = zeros_beside(samples, (samples.shape[1], self.count))
         for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
             spectrum = self.spectrum(samples[: len(self.fade), block] * self.fade[:, None])
             spectrum = spectrum * (1j * self.true[:, None]) if order > 0 else spectrum
@@ -137,27 +140,27 @@ class TraceTransform:
 
     def transposed(self, traces: Array, order: int = 0, highest: float = np.inf) -> Array:
         """(receiver, time) to (sample, receiver), leaving out angular frequencies above `highest`."""
-        samples = np.empty((len(self.fade), len(traces)))
+        samples = zeros_beside(traces, (len(self.fade), len(traces)))
         weights = (1 + (self.true > 0)) * (self.true <= highest) / self.length
         for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
-            stuffed = np.zeros((self.length, block.stop - block.start))
+            stuffed = zeros_beside(traces, (self.length, block.stop - block.start))
             stuffed[: self.count * self.skip : self.skip] = traces[block].T
-            spectrum = weights[:, None] * scipy.fft.rfft(stuffed, axis=0)[: len(weights)].conj()
+            spectrum = weights[:, None] * rfft(stuffed, axis=0)[: len(weights)].conj()
             if order < 0:
                 initial = 2 / self.length * np.outer(np.exp(1j * self.true * self.before), traces[block].sum(axis=1))
                 spectrum[1:] = (spectrum - initial)[1:] / (1j * self.true[1:, None])
-                spectrum[0] = traces[block] @ self._elapsed / self.length
+                spectrum[0] = matmul(traces[block], self._elapsed) / self.length
             spectrum = spectrum * (1j * self.true[:, None]) if order > 0 else spectrum
             samples[:, block] = self.spectrum.transposed(spectrum) * self.fade[:, None]
         return samples
 
     def _synthesis(self, spectrum: Array) -> Array:
-        return scipy.fft.irfft(spectrum, self.length, axis=0)[: self.count * self.skip : self.skip]
+        return irfft(spectrum, self.length, axis=0)[: self.count * self.skip : self.skip]
 
     def _integral(self, spectrum: Array) -> Array:
         mean = spectrum[0].real / self.length
         waves = np.vstack([0 * spectrum[:1], spectrum[1:] / (1j * self.true[1:, None])])
-        initial = 2 * (np.exp(1j * self.true * self.before) @ waves).real / self.length
+        initial = 2 * matmul(np.exp(1j * self.true * self.before), waves).real / self.length
         return self._synthesis(waves) - initial + self._elapsed[:, None] * mean
 
     @property

@@ -97,7 +97,7 @@ class Seams:
 def inertia_at(port: int, scheme: Scheme) -> Coefficient | None:
     """What the volume is multiplied by in the symmetry of a port that gains, if anything."""
     if scheme.second_order and not scheme.equation.relaxation:
-        return lambda rows: np.divide(1, v2 := plain(rows.material("v2")), out=np.zeros(v2.shape), where=v2 > 0)
+        return lambda rows: 1 / np.where((v2 := plain(rows.material("v2"))) > 0, v2, np.inf)
     return (lambda rows: plain(rows.material("rho", port))) if port < GRADIENT else None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Product, Solver
+from wavegpu._basics.resident import zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation import reach
@@ -218,7 +219,8 @@ class Linearised:
             )
             fired = self.firing.slopes(adjoint.solver.recorded(), program.scale)
             scale = self.stride * self.program.scale * program.scale
-            return Images(list(map(solver.collect, terms.terms)), scale, energy, fired)
+            place = self.scheme.medium.place
+            return Images([solver.collect(term, place) for term in terms.terms], scale, energy, fired)
 
     @cached_property
     def _imaging(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
@@ -237,7 +239,7 @@ class Linearised:
         """By recording."""
         found: dict[int, Array] = {}
         for name, slope in slopes.items():
-            mix, steps = (self.sampled.mixes or {})[name], np.zeros((self.program.steps, len(slope)))
+            mix, steps = (self.sampled.mixes or {})[name], zeros_beside(slope, (self.program.steps, len(slope)))
             steps[self.read] = self._transform(mix).transposed(slope, mix.order)
             for number, own in mix.transposed(steps).items():
                 found[number] = found[number] + own if number in found else own

@@ -60,9 +60,9 @@ class Work:
     def muting(self, job: Job) -> Array | float:
         return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
 
-    def simulated(self, shot: Shot, seat: Seat) -> tuple[Traces, Array | float]:
+    def simulated(self, place: Any, shot: Shot, seat: Seat) -> tuple[Traces, Array | float]:
         plan, job = self.planner(shot, self.duration)
-        return run(plan, job, report=seat.report, kept=seat.solvers).traces, self.muting(job)
+        return run(plan, job, report=seat.report, kept=seat.solvers, place=place).traces, self.muting(job)
 
     def transposed(
         self, objective: Objective | None, illuminates: bool, piece: tuple[Shot, Gather], seat: Seat
@@ -182,9 +182,9 @@ class Stack:
         progress = Progress(label, count, settings.progress)
         return self.work.planner.outcomes(work, pieces, seats, self.client, progress, ordered=True)
 
-    def simulated(self) -> closing[Generator[tuple[Traces, Array | float], None, None]]:
-        """Each shot's traces, and their mute."""
-        return self._each("Simulating", self.work.simulated, self.shots, False)
+    def simulated(self, place: Any = None) -> closing[Generator[tuple[Traces, Array | float], None, None]]:
+        """Each shot's traces, and their mute. A GPU leaves them beside `place`, if that is a resident array."""
+        return self._each("Simulating", partial(self.work.simulated, place), self.shots, False)
 
     def born(self, changes: Changes) -> list[Traces]:
         pieces = ((shot, changes.of_wavelets(shot)) for shot in self.shots)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics.resident import place_of
+from wavegpu._basics.traced import on_host, plain
 from wavegpu._basics.types import Array
 from wavegpu._numerics.grid import Grid, along
 from wavegpu._numerics.medium import Medium, compact, row_blocks
@@ -26,14 +28,24 @@ class GridMedium:
         """Rows, without the absorbers."""
         return self.grid[0].nodes + self.grid[0].added
 
-    def __getitem__(self, nodes: tuple[Array | slice, ...]) -> Medium:
-        """At an array of rows, and slices or equally long arrays across. Nodes do not count the absorbers."""
+    @property
+    def place(self) -> Any:
+        return place_of(plain(self.even.vp))
+
+    def __getitem__(self, nodes: tuple[Array, ...]) -> Medium:
+        """At an array of rows, and any equally long arrays across. Nodes do not count the absorbers.
+
+        Single points come to the host.
+        """
         axis, (rows, *across) = self.grid[0], nodes
-        assert isinstance(rows, np.ndarray)
-        medium = self.even[(np.maximum(rows - axis.added, 0), *across)].in_float64()
+
+        def taken(part: Medium, rows: Array) -> Medium:
+            return part[(rows, *across)].changed(on_host) if across else part[(rows,)]
+
+        medium = taken(self.even, np.maximum(rows - axis.added, 0)).in_float64()
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
-            inside, cap = rows < axis.stretch.points, self.cap[(np.minimum(rows, axis.stretch.points - 1), *across)]
+            inside, cap = rows < axis.stretch.points, taken(self.cap, np.minimum(rows, axis.stretch.points - 1))
             chosen: Callable[..., Any] = np.where
             medium = cap.changed(partial(chosen, inside.reshape(shape)), medium)
         if self.vacuum is not None:

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wavegpu._basics.resident import zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics import anisotropy
@@ -120,7 +121,7 @@ class Medium:
 
     @cached_property
     def _extremes(self) -> "Medium":
-        speeds = np.empty((2, *self.vp.shape), self.vp.dtype)
+        speeds = zeros_beside(self.vp, (2, *self.vp.shape), self.vp.dtype)
         for rows in row_blocks(self.vp.shape, 1 << 15):
             part = self[rows].changed(_collapsed)
             with np.errstate(all="ignore"):  # of a vacuum

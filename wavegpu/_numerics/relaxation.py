@@ -10,6 +10,7 @@ memory m of each strain rate e, with m' = -rate (m + e). The material law then a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,10 @@ class Relaxation:
 
     def factors(self, loss: Array, step: float, slope: bool) -> list[Array]:
         """Of a strain and of each memory before a leapfrog step, in the relaxed strain; or their slopes by the loss."""
-        polynomials = (np.polynomial.Polynomial((0, *share)).deriv(int(slope)) for share in self.shares)
-        shares, (kept, gained) = [own(loss) for own in polynomials], self.weights(step, True).T[:2]
-        return [(not slope) + np.tensordot(gained, shares, 1), *map(np.multiply, kept, shares)]
+        polynomials = (np.polynomial.Polynomial((0, *share)).deriv(int(slope)).coef for share in self.shares)
+        shares = [reduce(lambda total, factor: factor + total * loss, own[::-1], 0 * loss) for own in polynomials]
+        kept, gained = self.weights(step, True).T[:2]
+        return [(not slope) + reduce(np.add, map(np.multiply, gained, shares)), *map(np.multiply, kept, shares)]
 
     def modulus(self, loss: Any, responses: Sequence[Array]) -> Array:
         """What stands for `constant_q`, given each mechanism's rate / (rate + i omega)."""

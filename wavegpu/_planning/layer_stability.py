@@ -131,7 +131,7 @@ class _Grid:
             for n in (number - 1, number)
             if 0 <= n < len(self.layering.blocks)
         }
-        media = {n: self.even[start:end] for n, (start, end) in sides.items()}
+        media = {n: self.even[start:end].changed(np.asarray) for n, (start, end) in sides.items()}
         lightest = np.min([medium.rho.min(axis=0) for medium in media.values()], axis=0).ravel()
         found = set()
         for n, medium in media.items():
@@ -155,9 +155,11 @@ class _Window:
         """The stiffest and the lightest of the column and its neighbours."""
         even = self.grid.true
         place = np.unravel_index(self.column, even.vp.shape[1:])
-        near = even[
-            (slice(self.rows[0], self.rows[-1] + 1), *(slice(max(i - 1, 0), i + 2) for i in place))
-        ].in_float64()
+        near = (
+            even[(slice(self.rows[0], self.rows[-1] + 1), *(slice(max(i - 1, 0), i + 2) for i in place))]
+            .changed(np.asarray)
+            .in_float64()
+        )
         across = tuple(range(1, even.vp.ndim))
         if near.is_anisotropic:
             pairs = list(map("".join, combinations_with_replacement(axis_names(even.vp.ndim), 2)))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import correlate1d
+import scipy.ndimage
 
+from wavegpu._basics.resident import anywhere
 from wavegpu._basics.types import Array
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
 from wavegpu._numerics.grid_medium import GridMedium
@@ -17,6 +18,8 @@ from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offs
 from wavegpu._numerics.stable_layer import StableLayer
 
 REACH = 6  # cells over which a density contrast is felt
+
+correlate1d = anywhere(scipy.ndimage.correlate1d)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ class Growth:
     def __init__(self, program: Program) -> None:
         self.scheme, self.clock = program.scheme, program.scheme.clock
         sizes = [np.abs(injection.amplitudes) for injection in program.injections if injection is not None]
-        ends = (np.flatnonzero((size > QUIET * size.max(axis=0)).any(axis=1)).max(initial=0) for size in sizes)
+        ends = (np.max((size > QUIET * size.max(axis=0)).any(axis=1) * np.arange(len(size))) for size in sizes)
         self.quiet_from = max(ends, default=program.steps)
         self.largest = 0.0
         self.history: list[tuple[int, float]] = []

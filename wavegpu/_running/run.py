@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +30,19 @@ def run(
     sink: Sink | None = None,
     report: Callable[[int], None] | None = None,
     kept: Solvers | None = None,
+    place: Any = None,
 ) -> Result:
-    """With a `sink`, snapshots go there and not into the result. `report` takes the place of the progress bar."""
+    """With a `sink`, snapshots go there and not into the result. `report` takes the place of the progress bar.
+
+    A GPU leaves the traces beside `place`, if that is a resident array.
+    """
     with nullcontext(kept) if kept else closing(Solvers()) as solvers, solvers.for_shot(plan, job):
-        return _run(plan, job, sink, report, solvers)
+        return _run(plan, job, sink, report, solvers, place)
 
 
-def _run(plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] | None, solvers: Solvers) -> Result:
+def _run(
+    plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] | None, solvers: Solvers, place: Any
+) -> Result:
     backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
     watched = len(settings.snapshots) or settings.callback or settings.energy
     with backend.mark("planning"):
@@ -54,7 +61,7 @@ def _run(plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] 
             observers.append(energy)
         duration = _drive(Stepper(backend, solver, program, report or progress.update), job, program, observers)
         with backend.mark("download"):
-            recorded = solver.recorded()
+            recorded = solver.recorded(place)
 
     result = result_of(plan, job, traces_of(program, recorded, duration, plan.sample_interval))
     taken = settings.snapshots <= duration * (1 + 1e-9)

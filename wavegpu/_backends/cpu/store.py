@@ -5,7 +5,7 @@ import mmap
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -37,15 +37,12 @@ class HostStore(Store):
         raw = np.frombuffer(pages, np.uint8)
         return raw[-raw.ctypes.data % HUGE_PAGE + shift :][:size].view(self.dtype)
 
-    def filled(self, count: int, fill: Callable[[Array], None]) -> Array:
-        array = self.zeros(count)
-        fill(array)
-        return array
-
     def pitch(self, count: int) -> int:
         return pitch_of(count, self.dtype)
 
-    def alike(self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None) -> list[Array]:
+    def alike(
+        self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None, place: Any = None
+    ) -> list[Array]:
         pitch = self.pitch(count)
         found = list(self.zeros(arrays * pitch).reshape(-1, pitch)[:, :count]) if arrays else []
         if fill:

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegpu._backends.cuda import device
 from wavegpu._backends.store import Buffer, Store
+from wavegpu._basics.resident import Resident, is_resident
 from wavegpu._basics.types import Array
 
 POOL_UNIT = 512  # bytes
@@ -37,11 +38,20 @@ class DeviceStore(Store):
         self.write(buffer := self._empty(array.size, array.dtype), array)
         return buffer
 
-    def write(self, buffer: Buffer, array: Array) -> None:
-        assert array.flags.c_contiguous and array.nbytes <= buffer.nbytes
-        with self.device:
-            buffer.data.copy_from_host_async(array.ctypes.data, array.nbytes, self.stream)
-            self.stream.synchronize()  # the host array may be a temporary
+    def write(self, buffer: Buffer, array: Array | Resident) -> None:
+        with self.device, self.stream:
+            if isinstance(array, Resident):
+                source = self.cp.from_dlpack(array.exported())  # which has the current stream wait for the array's
+                assert source.nbytes <= buffer.nbytes
+                buffer.data.copy_from_device_async(source.data, source.nbytes, self.stream)
+            else:
+                assert array.flags.c_contiguous and array.nbytes <= buffer.nbytes
+                buffer.data.copy_from_host_async(array.ctypes.data, array.nbytes, self.stream)
+            self.stream.synchronize()  # the array may be a temporary
+
+    def fetched(self, buffer: Buffer, place: Any) -> Array:
+        with self.device, self.stream:
+            return place.adopted(buffer) if is_resident(place) else self.to_host(buffer)
 
     def to_host(self, buffer: Buffer) -> Array:
         with self.device:

@@ -1,0 +1,106 @@
+"""Each call that a tensor answers gives NumPy's values, type and shape, and stays off the host."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.ndimage
+import scipy.sparse
+
+from wavegpu._basics.resident import anywhere, is_resident, matmul, zeros_beside
+
+torch = pytest.importorskip("torch")
+from wavegpu._tensors.array import TensorArray  # noqa: E402
+from wavegpu._tensors.functions import UFUNCS  # noqa: E402
+
+RNG = np.random.default_rng(0)
+A, B = RNG.uniform(0.1, 0.9, (2, 7, 5))
+ROWS, SPARSE = np.array([3, 0, 3, -1]), scipy.sparse.csr_array(np.triu(RNG.normal(size=(4, 7))))
+correlate = anywhere(scipy.ndimage.correlate1d)
+
+
+def written(write):
+    def call(x):
+        write(x := x.copy())
+        return x
+
+    return call
+
+
+CALLS = {
+    "promotion": lambda x: (
+        x * 2.5,
+        x * np.float64(2.5),
+        B - x,
+        3 / x,
+        (x > 0.5) * 2,
+        x**-0.5,
+        1j * x,
+        np.ldexp(x, -70),
+    ),
+    "masks": lambda x: (~(x > 0.5) | (B > 0.5), (x > 0.5) & True, x[x > 0.5], x * (B > 0.5)),
+    "indices": lambda x: (x[ROWS], x[ROWS, ROWS], x[::-1], x[::-1, 1:], x[:, None], x[2, 3], x[1::2], x.take(ROWS, 1)),
+    "reductions": lambda x: (x.min(), x.max(axis=(1,), keepdims=True), x.sum(0), np.ptp(x), (x > 0.2).all(axis=0)),
+    "masked": lambda x: (np.min(x, where=x > 0.5, initial=np.inf), np.min(x, where=x > 1, initial=7), x.argmin(0)),
+    "choices": lambda x: (np.where(x > 0.5, x, np.inf), np.where(B > 0.5, 0, x), np.where(x > 0.5, np.float32(1), 0.0)),
+    "bounds": lambda x: (x.clip(0.3, 0.6), np.isclose(x, B, 0.1, 0.05), np.nan_to_num(x / (B > 0.5), posinf=0)),
+    "joins": lambda x: (np.concatenate([x, B]), np.stack([x, x], -1), np.hstack([B, x]), np.vstack([x[:1], x])),
+    "shapes": lambda x: (x.T, np.moveaxis(x[None], 0, 2), np.expand_dims(x, 1), x.reshape(-1, 7), x.ravel(), x.flat[0]),
+    "pads": lambda x: tuple(np.pad(x, [(2, 0), (1, 7)], mode) for mode in ("constant", "edge", "wrap")),
+    "gathers": lambda x: (np.take_along_axis(x, B.argsort(0)[:2], 0), np.take_along_axis(x, ROWS[:, None] % 7, 0)),
+    "runs": lambda x: (np.maximum.reduceat(x, np.array([0, 4]), 0), np.maximum.reduceat(x, np.array([0, 2, 4]), 1)),
+    "products": lambda x: (matmul(SPARSE, x), matmul(1j * SPARSE, x), matmul(x, B[0]), np.outer(1j * B[0], x[0])),
+    "spectra": lambda x: (anywhere(scipy.fft.fft)(x, axis=0).conj().real, anywhere(scipy.fft.rfft)(x, axis=0)),
+    "synthesis": lambda x: anywhere(scipy.fft.irfft)((1 + 1j) * x, 20, axis=0),
+    "filters": lambda x: tuple(correlate(x, [1, 2, 4, 8], 1, mode="nearest", origin=k) for k in (0, -1)),
+    "mean": lambda x: anywhere(scipy.ndimage.uniform_filter)(x, size=3),
+    "setting": written(lambda x: x.__setitem__(ROWS[1:], B[:3])),
+    "adding": written(lambda x: x[1:].__iadd__(B[1:])),
+    "adding twice": written(lambda x: np.add.at(x, (ROWS, slice(1, 3)), B[:4, :2])),
+    "copying": written(lambda x: np.copyto(x[2], B[0], where=B[1] > 0.5)),
+    "zeros": lambda x: zeros_beside(x, (2, 3), np.float32),
+} | {
+    own.__name__: lambda x, own=own: own(
+        *[x > 0.5 if "bitwise" in own.__name__ or own is np.invert else x, x[::-1] > 0.3][: own.nin]
+    )
+    for own in UFUNCS
+    if own is not np.ldexp
+}
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", CALLS)
+def test_it_answers_as_numpy_does(name, dtype):
+    with np.errstate(divide="ignore"):
+        expected, found = (CALLS[name](x) for x in (A.astype(dtype), TensorArray(torch.tensor(A.astype(dtype)))))
+    for ours, theirs in zip(*(own if isinstance(own, tuple) else [own] for own in (found, expected)), strict=True):
+        assert is_resident(ours) == (theirs.ndim > 0)
+        np.testing.assert_allclose(np.asarray(ours), theirs, 0, 50 * np.finfo(dtype).eps, strict=True)
+
+
+def test_a_broadcast_constant_stays_one():
+    found = TensorArray(torch.zeros(0)).adopted(np.broadcast_to(np.float32(3), (1000, 1000)))
+    assert found.strides == (0, 0) and found.flat[0] == 3
+
+
+def test_any_other_call_is_answered_on_the_host():
+    x = TensorArray(torch.tensor(A))
+    np.testing.assert_array_equal(np.sort(x, 0), np.sort(A, 0))
+    np.testing.assert_array_equal(np.pad(x, 1, constant_values=3), np.pad(A, 1, constant_values=3))
+    np.testing.assert_array_equal(np.log1p(x), np.log1p(A))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(x)), A)
+
+
+def test_nothing_is_written_into_a_copy():
+    x, total = TensorArray(torch.tensor(A)), np.zeros((7, 5))
+    total += x
+    np.add.at(total, np.arange(7), x)
+    np.copyto(total[0], x[0])
+    np.testing.assert_array_equal(total, np.r_[A[:1], 2 * A[1:]])
+    with pytest.raises(ValueError, match="read-only"):
+        np.put(x, 0, 1.0)
+    with pytest.raises(TypeError, match="cannot write"):
+        np.multiply.at(x, [0], 2.0)
+    with pytest.raises(ValueError, match="read-only"):
+        np.add(x, 1, out=x, where=B > 0.5)
