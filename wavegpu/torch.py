@@ -169,7 +169,7 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
             outcome = stack.transposed(gathers, None)
             found = dict(outcome.slopes)
             if WAVELET in stack.parameters:
-                found[WAVELET] = np.array([outcome.wavelets.get(own, 0 * own.samples) for own in stack.wavelets])
+                found[WAVELET] = np.array(outcome.by_wavelets({own: own for own in stack.wavelets}))
             return None, *(
                 _tensor(found[name].copy()).reshape(shape).to(device, dtype) if name in found else None
                 for name, (shape, dtype, device) in zip(context.names, context.likes, strict=True)

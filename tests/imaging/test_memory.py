@@ -3,6 +3,7 @@
 import re
 import tempfile
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,3 +94,11 @@ def test_a_full_disk_is_named(monkeypatch):
 def test_a_gpu_counts_its_memory_where_rows_are_joined(cuda, physics, ground):
     on_gpu, on_cpu = (planned(Case.of(physics, ground), 60, backend=backend) for backend in ("cuda", "cpu"))
     assert on_gpu.split()[0] == on_cpu.split()[0] and "all are kept" in on_gpu
+
+
+def test_a_sweep_needs_no_more_for_a_source_of_any_kind():
+    def least(kind):
+        case = Case.of("elastic", shape=(700, 700), kinds=(kind, kind), record="vz")
+        return budgets(replace(case, shot=wg.Shot(case.shot.sources[0], case.shot.receivers)), 10)[0]
+
+    assert least(wg.MomentTensor(xx=3, zz=-8, xz=5)) == pytest.approx(least("force_z"), rel=0.01)

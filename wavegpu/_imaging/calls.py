@@ -174,8 +174,9 @@ def born_operator(
         parts = zip(records, _cut(flat.reshape(-1, samples), counts), strict=True)
         data = (dict(zip(names, np.split(own, len(names)), strict=True)) for names, own in parts)
         outcome = stack.transposed([Gather.unweighted(own) for own in data], None)
-        wavelets = [outcome.wavelets.get(own, np.zeros(n)) for own, n in zip(carriers, lengths, strict=True)]
-        each = (wavelets if name == WAVELET else [outcome.slopes[name]] for name in stack.parameters)
+        each = (
+            outcome.by_wavelets(carriers) if name == WAVELET else [outcome.slopes[name]] for name in stack.parameters
+        )
         return np.concatenate([own.ravel() for arrays in each for own in arrays])
 
     return LinearOperator((sum(counts) * samples, sum(sizes)), forward, backward, dtype=float)
@@ -198,6 +199,6 @@ def prepared(stack: Stack, data: Any, weights: Any, interval: float, *choices: A
 
 
 def _as_asked(stack: Stack, outcome: Outcome, parameters: Parameters) -> Any:
-    wavelets = [outcome.wavelets.get(own, 0 * carrier.samples) for own, carrier in carriers_of(stack).items()]
+    wavelets = outcome.by_wavelets(carriers_of(stack))
     found = {name: as_given(wavelets) if name == WAVELET else outcome.slopes[name] for name in stack.parameters}
     return found["vp"] if parameters is None else found

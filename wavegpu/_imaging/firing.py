@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,10 +56,13 @@ class Firing:
             field: np.unique(np.concatenate([own.cells for own in self.emissions if own.field == field]))
             for field in fields
         }
-        self.ports = {field: self._port(field) for field in fields}
+        self.ports = {field: self._port(field) for field in fields}  # of those that this run probes
 
-    def leave_out(self) -> None:
-        self.emissions, self.cells, self.ports = [], {}, {}
+    def share_out(self, group: int) -> None:
+        """Among the sweeps. Each probes the ports that it has open anyway, and the first also any others."""
+        groups = self.terms.groups
+        owners = {field: self.terms.group_of(port) for field, port in self.ports.items()}
+        self.ports = {f: self.ports[f] for f, own in owners.items() if group == (own if own in groups else groups[0])}
 
     def _port(self, field: str) -> int:
         equation = self.scheme.equation
@@ -119,33 +123,30 @@ class Firing:
         dtype = self.scheme.dtype
         return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
 
-    @property
-    def _usual_cells(self) -> int:
-        return math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
-
-    @property
-    def probed_cells(self) -> int:
-        return sum(max(len(cells), self._usual_cells) for cells in self.cells.values())
+    @cached_property
+    def probed(self) -> dict[str, Array]:
+        """A source on a node has few cells. They are repeated, so that the buffers will do for one off the nodes."""
+        usual = math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
+        return {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
 
     @property
     def probes(self) -> tuple[Recording, ...]:
-        """What the adjoint run offers in each cell that a source acts on.
-
-        A source on a node has few. They are repeated, so that the buffers will do for a later shot off the nodes.
-        """
-        padded = {field: np.resize(cells, max(len(cells), self._usual_cells)) for field, cells in self.cells.items()}
+        """What the adjoint run offers in each cell that a source acts on."""
         return tuple(
             Recording(
                 self.terms.offered(self.ports[field]),
                 tuple(Stencils(i, np.ones((len(cells), 1))) for i in np.unravel_index(cells, self.scheme.shape)),
                 np.zeros(len(cells), int),
             )
-            for field, cells in padded.items()
+            for field, cells in self.probed.items()
+            if field in self.ports
         )
 
-    def slopes(self, recorded: Sequence[Array], scale: float) -> Fired:
+    def offered(self, recorded: Sequence[Array], scale: float) -> dict[str, Array]:
         """From what the probes recorded, in units of `scale`."""
-        offered = {field: self._offered(field, own) * scale for field, own in zip(self.cells, recorded, strict=True)}
+        return {field: self._offered(field, own) * scale for field, own in zip(self.ports, recorded, strict=True)}
+
+    def slopes(self, offered: Mapping[str, Array]) -> Fired:
         found, wavelets = list[Array](), dict[int, Array]()
         first = {source.wavelet: number for number, source in reversed([*enumerate(self.shot.sources)])}
         for own in self.emissions:

@@ -1,6 +1,6 @@
 """From the shots' images to a gradient on the model's grid. Those of one scheme are summed first."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,10 @@ class Outcome:
     slopes: dict[str, Array]  # by the model's arrays
     wavelets: dict[Ricker | Wavelet, Array]
     illumination: Array | None
+
+    def by_wavelets(self, carriers: Mapping[Ricker | Wavelet, Wavelet]) -> list[Array]:
+        """In the order of their carriers. One that excites nothing has zeros."""
+        return [self.wavelets.get(own, 0 * carrier.samples) for own, carrier in carriers.items()]
 
 
 class Gathering:

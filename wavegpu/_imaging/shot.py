@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,15 @@ class Images:
         return Images(arrays, scale, None if self.energy is None else self.energy + other.energy, self.fired)
 
 
+class _Swept(NamedTuple):
+    """The part of `Images` that one sweep gives."""
+
+    arrays: list[Array]
+    scale: float
+    energies: list[Array]  # one or none
+    offered: dict[str, Array]  # around the sources, by field
+
+
 def carrier_of(wavelet: Ricker | Wavelet, duration: float, interval: float) -> Wavelet:
     """What has the samples that a wavelet is differentiated by. A Ricker wavelet's are at the traces' times."""
     return wavelet if isinstance(wavelet, Wavelet) else Wavelet(wavelet(sample_times(duration, interval)), interval)
@@ -80,8 +90,8 @@ class Linearised:
         wavelets = (source.wavelet for source in job.shot.sources if WAVELET in parameters)
         carriers = {own: carrier_of(own, plan.duration, plan.sample_interval) for own in dict.fromkeys(wavelets)}
         self.firing = Firing(self.terms, job.shot, plan.duration, carriers, job.scheme)
-        if group is not None and group != self.terms.groups[0]:  # one sweep is enough for the sources
-            self.firing.leave_out()
+        if group is not None:
+            self.firing.share_out(group)
         # The steps that the transforms read.
         self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
         self.samples = job.scheme.clock.samples(plan.duration) * job.scheme.clock.stride // self.stride
@@ -94,7 +104,7 @@ class Linearised:
     @cached_property
     def needs(self) -> Needs:
         receivers = self.job.shot.receivers
-        probed = (self.samples + LEAD) * self.firing.probed_cells
+        probed = (self.samples + LEAD) * sum(map(len, self.firing.probed.values()))
         return Needs.of(self.plan, self.terms, self.adjoint_scheme, len(receivers) * len(receivers.record), probed)
 
     def sweeps(self, budget: Budget, sharers: int = 1) -> list["Linearised"]:
@@ -179,19 +189,21 @@ class Linearised:
     def transposed(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
         """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
         sweeps, known = self.sweeps(budget, seat.sharers), list[Traces]()
-        if len(sweeps) == 1:
-            return self._swept(seat, slopes_of, budget)
 
         def once(traces: Callable[[], Traces]) -> Traces:
             known[:] = known or [slopes_of(traces)]
             return known[0]
 
-        parts = [_set_aside(sweeps.pop(0)._swept(seat, once, budget)) for _ in range(len(sweeps))]
-        energies = [part.energy for part in parts if part.energy is not None]
-        arrays = [own for part in parts for own in part.arrays]
-        return replace(parts[0], arrays=arrays, energy=reduce(np.add, energies) if energies else None)
+        arrays, energies, offered, apart = list[Array](), list[Array](), dict[str, Array](), len(sweeps) > 1
+        while sweeps:
+            swept = sweeps.pop(0)._swept(seat, once if apart else slopes_of, budget)
+            arrays += map(on_disk, swept.arrays) if apart else swept.arrays
+            energies += swept.energies
+            offered, scale = offered | swept.offered, swept.scale
+            del swept
+        return Images(arrays, scale, reduce(np.add, energies) if energies else None, self.firing.slopes(offered))
 
-    def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
+    def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> _Swept:
         # Leaving cells behind is accurate to the rounding of float32, not of float64.
         skipping = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
         storage = budget.storage(self.plan, self.needs, self.samples, seat.sharers)
@@ -212,15 +224,11 @@ class Linearised:
                 self._meet(adjoint, slots)
             assert adjoint
             adjoint.check()
-            energy = (
-                self.stride * self.program.scale**2 * solver.collect(ENERGY).astype(float)
-                if terms.illuminates
-                else None
-            )
-            fired = self.firing.slopes(adjoint.solver.recorded(), program.scale)
-            scale = self.stride * self.program.scale * program.scale
-            place = self.scheme.medium.place
-            return Images([solver.collect(term, place) for term in terms.terms], scale, energy, fired)
+            lit = [ENERGY] * terms.illuminates
+            energies = [self.stride * self.program.scale**2 * solver.collect(key).astype(float) for key in lit]
+            offered = self.firing.offered(adjoint.solver.recorded(), program.scale)
+            arrays = [solver.collect(term, self.scheme.medium.place) for term in terms.terms]
+            return _Swept(arrays, self.stride * self.program.scale * program.scale, energies, offered)
 
     @cached_property
     def _imaging(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
@@ -244,7 +252,3 @@ class Linearised:
             for number, own in mix.transposed(steps).items():
                 found[number] = found[number] + own if number in found else own
         return found
-
-
-def _set_aside(images: Images) -> Images:
-    return replace(images, arrays=list(map(on_disk, images.arrays)))

@@ -60,14 +60,14 @@ class Terms:
     ) -> None:
         self.scheme, self.equation, self.illuminates = scheme, scheme.equation, illuminates
         every = list(self._terms({*parameters} - {WAVELET}))
-        self.groups = list(dict.fromkeys(map(self._group_of, every)))
-        self.terms = [term for term in every if group in (None, self._group_of(term))]
+        self.groups = list(dict.fromkeys(self.group_of(term.port) for term in every))
+        self.terms = [term for term in every if group in (None, self.group_of(term.port))]
         self.illuminates &= any(term.port >= STRAIN for term in self.terms)
         self.is_direct = scheme.second_order and not self.equation.relaxation  # the pressure stands for its own sums
 
-    def _group_of(self, term: Term) -> int:
-        field = self.scheme.place_of(term.port)
-        return 0 if term.port < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
+    def group_of(self, port: int) -> int:
+        field = self.scheme.place_of(port)
+        return 0 if port < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
 
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
         scheme, equation = self.scheme, self.equation
