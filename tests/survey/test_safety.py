@@ -109,6 +109,24 @@ def test_sigterm_cleans_up_as_ctrl_c_does():
     assert not list(Path().rglob(".partial*"))
 
 
+def test_a_sigterm_that_lands_in_a_finaliser_is_not_lost():
+    script = """
+import signal, time
+from wavegpu._basics.files import written_whole
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+with written_whole("late.txt") as path:
+    path.write_text("half")
+    Doomed()
+    time.sleep(20)
+"""
+    assert python("-c", script).returncode == 128 + signal.SIGTERM
+    assert not list(Path().glob("*.txt"))
+
+
 def test_a_handler_of_the_users_own_stays():
     before = signal.signal(signal.SIGTERM, print)
     try:

@@ -5,10 +5,12 @@ import os
 import secrets
 import shutil
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial-"
@@ -62,15 +64,27 @@ def unwinding_on_signals() -> Iterator[None]:
         signal.signal(number, signal.SIG_IGN)  # batch queues repeat it
         raise SystemExit(128 + number)
 
+    def ask_again(lost: Any) -> None:
+        """Python drops what is raised within a finaliser."""
+        codes = {128 + number: number for number in taken}
+        if lost.exc_type is SystemExit and (number := codes.get(lost.exc_value.code)):
+            signal.signal(number, leave)
+            threading.Timer(0.01, os.kill, (os.getpid(), number)).start()
+        else:
+            earlier(lost)
+
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     main = threading.current_thread() is threading.main_thread()
     taken = [number for number in numbers if main and signal.getsignal(number) is signal.SIG_DFL]
+    earlier = sys.unraisablehook
     try:
         for number in taken:
+            sys.unraisablehook = ask_again
             signal.signal(number, leave)
         yield
     finally:
         for number in taken:
+            sys.unraisablehook = earlier
             signal.signal(number, signal.SIG_DFL)
 
 
