@@ -207,7 +207,7 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
             running.advance(12)
             return running.recorded()[0].copy()
 
-    def alike(self, count, arrays, fill=lambda arrays: None):
+    def alike(self, count, arrays, fill=lambda arrays: None, place=None):
         fill(pages := [untouched(count) for _ in range(arrays)])
         for array in pages if runtime else ():
             monkeypatch.setitem(runtime.allocations, array.ctypes.data, (array.nbytes, 0))
