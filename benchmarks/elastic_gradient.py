@@ -18,7 +18,8 @@ from benchmarks.harness import THREADS, header, in_turns, row
 from benchmarks.memory import resident
 
 SPACING, WIDTH, FREQUENCY, INTERVAL, DURATION = 10.0, 20, 8.0, 0.004, 3.0
-PARAMETERS, LINE = ("vp", "vs", "rho"), np.arange(0, 9990, 40)
+PARAMETERS, LINE, SEGMENTS = ("vp", "vs", "rho"), np.arange(0, 9990, 40), 8
+COURANT = 0.775  # Deepwave's limit at order 8
 Run = Callable[[], tuple[float, int]]
 
 
@@ -59,36 +60,44 @@ def our_gradient(**more: Any) -> Run:
     )
 
 
-def deepwave_gradient(dt: float, stride: int, **more: Any) -> Run:
+def deepwave_gradient(frames_apart: float, **more: Any) -> Run:
+    """At the longest step that it takes without dividing it."""
     import deepwave
     import torch
 
     torch.set_flush_denormal(True)
-    model, steps = MODEL(), round(DURATION / dt / stride) * stride
+    model = MODEL()
+    materials = deepwave.vpvsrho_to_lambmubuoyancy(*(torch.tensor(getattr(model, name)) for name in PARAMETERS))
+    idle = {"source_amplitudes_y": torch.zeros(1, 1, 2), "source_locations_y": torch.tensor([[[2, 500]]])}
+    trial = deepwave.elastic(*materials, SPACING, 1e-4, **idle, accuracy=8, pml_freq=FREQUENCY, courant_number=COURANT)
+    dt = 0.999 * COURANT * SPACING / (np.sqrt(2) * trial.info.max_vel)
+    stride = round(frames_apart / dt)
+    steps = round(DURATION / dt / (SEGMENTS * stride)) * SEGMENTS * stride
     wavelet = deepwave.wavelets.ricker(FREQUENCY, steps, dt, 1.5 / FREQUENCY).reshape(1, 1, -1)
     line = torch.tensor([[[2, x] for x in LINE // int(SPACING)]])
     options = {"source_amplitudes_y": wavelet, "source_locations_y": torch.tensor([[[2, 500]]]), "accuracy": 8}
     options |= {"receiver_locations_y": line, "receiver_locations_x": line, "pml_width": WIDTH, "pml_freq": FREQUENCY}
-    options |= {"courant_number": 0.775, "model_gradient_sampling_interval": stride, **more}
+    options |= {"courant_number": COURANT, "model_gradient_sampling_interval": stride, **more}
 
     def gradient() -> None:
         arrays = [torch.tensor(getattr(model, name), requires_grad=True) for name in PARAMETERS]
-        traces = deepwave.elastic(*deepwave.vpvsrho_to_lambmubuoyancy(*arrays), SPACING, dt, **options)[-2:]
-        sum(own.square().sum() for own in traces).backward()
+        found = deepwave.elastic(*deepwave.vpvsrho_to_lambmubuoyancy(*arrays), SPACING, dt, **options)
+        sum(own.square().sum() for own in found[-2:]).backward()
+        assert found.info.step_ratio == 1 and all(own.grad.isfinite().all() for own in arrays)
 
     return measured(gradient)
 
 
 def in_two_dimensions() -> None:
     plan = wg.plan(MODEL(), SHOT, DURATION, parameters=PARAMETERS, **OPTIONS)
-    peer = partial(deepwave_gradient, plan.dt, plan.steps // int(plan.notes["gradient"].split()[0]))
+    peer = partial(deepwave_gradient, plan.dt * plan.steps / int(plan.notes["gradient"].split()[0]))
     setups = {
         "simulate": our_shot,
         "gradient": our_gradient,
         'gradient, memory="350 MB"': partial(our_gradient, memory="350 MB"),
         "Deepwave": peer,
         "Deepwave, compressed": partial(peer, storage_compression=True),
-        "Deepwave, 8 checkpoints": partial(peer, checkpoint_segments=8),
+        f"Deepwave, {SEGMENTS} checkpoints": partial(peer, checkpoint_segments=SEGMENTS),
     }
     found = in_turns(setups, 3)
     seconds = {name: statistics.median(own for own, _ in runs) for name, runs in found.items()}
