@@ -82,7 +82,8 @@ CASES = {
 def test_the_results_are_those_of_the_host(gpu, case):
     plan = held(case)
     expected, found = both_passes(case, "cpu", "cpu", plan=plan), both_passes(case, gpu, "cuda", plan=plan)
-    assert max(misfit(found[name], own) for name, own in expected.items()) < 1e-9
+    for name, own in expected.items():  # gamma's is zero in the plane
+        assert np.linalg.norm(found[name] - own) <= 1e-9 * np.linalg.norm(own), name
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import ROUNDING, STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.fixed_plan import FixedPlan
-from wavegpu._descriptions.model import QUALITIES, Model
+from wavegpu._descriptions.model import PROPERTIES, QUALITIES, Model
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.medium import UNDERSHOOT, compact
 from wavegpu._planning.ground import samples_above
@@ -66,7 +66,7 @@ class Envelope:
             ("shape", planned.shape, model.shape),
             ("spacing", planned.spacing, model.spacing),
             ("origin", planned.origin, model.origin),
-            ("arrays", ", ".join(planned._arrays), ", ".join(model._arrays)),
+            ("arrays", *(", ".join(filter(own._arrays.__contains__, PROPERTIES)) for own in (planned, model))),
             ("q_frequency", planned.q_frequency, model.q_frequency),
         ):
             if ours != theirs:
