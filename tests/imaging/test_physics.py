@@ -46,6 +46,12 @@ def unmarked(case):
     return replace(case, surfaces={})
 
 
+def blocky(case):
+    """Its loss rings when it is taken to the rows."""
+    factor = np.where(smooth(case.arrays["qp"].shape, 7) > 0.1, 0.4, 2.0)
+    return replace(case, arrays=case.arrays | {name: factor * case.arrays[name] for name in ("qp", "qs")})
+
+
 def under(air, case):
     sky = 10.0 * np.arange(24)[:, None] < case.surfaces["topography"] + 5
     return replace(case, arrays={name: np.where(sky, air[name], own) for name, own in case.arrays.items()}, surfaces={})
@@ -71,6 +77,7 @@ CASES |= {
     "staircase, resampled": unmarked(Case.of("viscoelastic", "sea", surfaces="image", spacing=7.0)),
     "coarser, tilted": Case.of("tti", spacing=13.0),
     "coarser, sea": Case.of("viscoelastic", "sea", spacing=14.0),
+    "blocky Q, hills": blocky(Case.of("viscoelastic", "hills", spacing=7.0)),
     "recursive": Case.of("elastic", operator="recursive-3-1"),
     "fourier": Case.of("acoustic", operator="fourier"),
     "regular": Case.of("tti", staggered=False),
@@ -202,6 +209,20 @@ def test_anisotropy_has_a_gradient_where_there_is_none_yet(physics):
     changes = {"epsilon": change, "delta": 0.5 * change}
     before, after = (case.traces(changes, step, plan=plan)["vx"] for step in (0, 1e-8))
     assert measured(misfit(case.born(changes, plan=plan)["vx"], (after - before) / 1e-8)) <= 1e-4
+
+
+@pytest.mark.slow
+def test_the_cell_of_lowest_q_counts_no_more_than_others():
+    """A hair's change of one far cell makes it that one. The gradient of a smooth function stays as it was."""
+    case = blocky(Case.of("viscoelastic", "hills", rough=0, spacing=7.0, record="pressure"))
+    nudge = np.zeros(case.arrays["qp"].shape)
+    nudge.flat[np.flatnonzero(case.arrays["qp"] == case.arrays["qp"][12:].min())[-1]] = -1e-3
+    data = {"pressure": 0 * case.traces()["pressure"]}
+    before, after = (
+        wg.gradient(case.model({"qp": nudge}, step), case.shot, data, parameters="qp", **case.options)[1]["qp"]
+        for step in (0, 1)
+    )
+    assert measured(misfit(after, before)) < 1e-3
 
 
 def test_fluids_and_the_sky_have_no_gradient():

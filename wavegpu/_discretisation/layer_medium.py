@@ -21,6 +21,7 @@ from wavegpu._numerics import anisotropy
 from wavegpu._numerics.closures import lagrange
 from wavegpu._numerics.grid import Axis, Grid, along
 from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.ladder import rung
 from wavegpu._numerics.layering import Block, Layering
 from wavegpu._numerics.medium import LOSS, LOSSES, Medium, compact, is_constant, loss_of, row_blocks
 from wavegpu._planning.following import Following
@@ -181,6 +182,13 @@ class _Sampler:
     def _least(self, values: Array) -> Array:
         return np.array(-self.team.largest("the medium's range", -float(compact(plain(values)).min())))
 
+    def _ceiling(self, name: str, loss: Array) -> float:
+        """Like a floor, it does not follow small changes of the model, so no one cell answers for all that ring."""
+        if lowest := self.layer.model._floors.get(name):
+            return float(loss_of(np.array(lowest)))
+        highest = -float(self._least(-plain(loss)))
+        return highest and rung(LEEWAY * highest, direction=math.ceil)
+
     def _taps(self, rows: slice, half: bool = False) -> tuple[Array, Array]:
         """(tap, row, column...): the rows of the resampled rectangle, and their weights."""
         down, count = self._crop.grid[0], len(self.across)
@@ -208,10 +216,7 @@ class _Sampler:
         softness, compliance = 1 / even.modulus, even.compliance
         floors = [floor_of(model, name, self._least(own)) for name, own in (("softness", softness), ("rho", even.rho))]
         losses = {name: own for name, own in even.extras.items() if name in LOSSES.values() and not is_constant(own)}
-        most, solid = (
-            {n: LEEWAY * self.team.largest("the losses", own.max()) for n, own in losses.items()},
-            even.vs.any(),
-        )
+        most, solid = {name: self._ceiling(name, own) for name, own in losses.items()}, even.vs.any()
         for rows in row_blocks(shape):
             taps, weights = self._taps(rows, half)
             at_rows = partial(_interpolated, taps, weights)

@@ -12,7 +12,7 @@ from wavegpu._descriptions.anisotropy import ROUNDING, STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import PROPERTIES, QUALITIES, Model
 from wavegpu._numerics.grid import along
-from wavegpu._numerics.medium import UNDERSHOOT, compact
+from wavegpu._numerics.medium import LOSSES, UNDERSHOOT, compact
 from wavegpu._planning.ground import samples_above
 
 RINGING = 1.05  # of the highest speeds, in a resampled model
@@ -54,6 +54,9 @@ class Envelope:
         lightest = float(np.min(low, where=low > 0, initial=np.inf))
         floors = {"softness": 1 / float((high * fast.vp**2).max()), "rho": lightest}
         floors["compliance"] = 1 / (float((high * fast.vs**2).max()) or 1) if fast.vs is not None else 1
+        for name, values in model._qualities.items():  # of the Q that each loss stands for
+            least = compact(ranges.get(name, (values,))[0])
+            floors[LOSSES[name]] = float(np.min(least, where=least > 0, initial=np.inf))
         spread = float(np.max(high / np.where(low > 0, low, np.inf)))
         fast = _faster(fast, RINGING * math.sqrt(max(spread, 1)))  # a dense cell may come to pull a light one
         model = model._with(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
