@@ -62,6 +62,8 @@ class Run:
     options: dict = field(default_factory=dict)
     shot: object = across
     parameters: tuple = ()  # of a gradient
+    imaging: bool = False  # also Born's traces, and an illuminated image
+    planned: bool = False  # with a fixed plan
 
     @property
     def dtype(self):
@@ -71,6 +73,10 @@ class Run:
         """Every array that it gives, by name. A brief record is for what is slow: NumPy and the emulator."""
         interval = INTERVAL / (5 if brief else 1)
         model, options = self.model(), {"dtype": self.dtype, "sample_interval": interval} | self.options | where
+        if self.planned:
+            names = (name for name in ("vp", "vs", "rho", "qp") if getattr(model, name) is not None)
+            bounds = {name: (0.9 * getattr(model, name), 1.1 * getattr(model, name)) for name in names}
+            options["plan"] = wg.FixedPlan(model, bounds)
         with cutting(self.cut), warnings.catch_warnings():
             warnings.simplefilter("ignore", wg.AccuracyWarning)
             return (self._gradient if self.parameters else self._forward)(model, self.shot(model), options)
@@ -89,7 +95,14 @@ class Run:
         rng, shape = np.random.default_rng(0), (len(shot.receivers), SAMPLES + 1)
         data = {name: 1e-9 * rng.standard_normal(shape) for name in shot.receivers.record}
         value, slopes = wg.gradient(model, shot, data, parameters=self.parameters, **options)
-        return slopes | {"misfit": np.array(value)}
+        found = slopes | {"misfit": np.array(value)}
+        if self.imaging:
+            names = [name for name in self.parameters if name != "wavelet"]
+            changes = {name: getattr(model, name) * smooth(model.shape, n) for n, name in enumerate(names)}
+            born = wg.born(model, changes, shot, SAMPLES * options["sample_interval"], **options)
+            found |= {f"scattered {name}": values for name, values in born.traces.items()}
+            found["image"] = wg.migrate(model, shot, data, illumination=True, **options)
+        return found
 
 
 def rough(equation, boundary, cut="", shape=FLAT, **options):
@@ -113,6 +126,10 @@ def differentiated(run, physics):
     return replace(run, parameters=names, shot=lambda model: across(model, record=record))
 
 
+def imaged(run, physics, planned=False):
+    return replace(differentiated(run, physics), imaging=True, planned=planned)
+
+
 def lake():
     """Water with a shore and a rough floor, which the grid does not follow."""
     z, x = 5.0 * np.indices((60, 260))
@@ -129,6 +146,34 @@ def basin():
     z, x = np.indices(FLAT)
     speed = np.where(z < 8 + 4 * np.sin(2 * np.pi * x / FLAT[1]), 1800.0, 2400.0)
     return wg.Model(speed, 10.0, vs=speed / 1.8, rho=2000)
+
+
+def pond():
+    """Periodic, with a shore near either end."""
+    z, x = 5.0 * np.indices((40, 300))
+    wet, rock = z < 90 * np.sin(2 * np.pi * (x + 30) / 1500), 1 + 0.2 * smooth(z.shape, 1)
+    vp, vs, rho = (np.where(wet, water, own * rock) for water, own in ((1500, 2600), (0, 1300), (1000, 2200)))
+    return wg.Model(vp, 5.0, vs=vs, rho=rho)
+
+
+def dunes():
+    """Periodic, and so are its surfaces."""
+    z, x = 10.0 * np.indices((30, 200))
+    wave = np.sin(2 * np.pi * x[0] / 500)
+    vp = np.where(z < 130 + 15 * wave, 2000, 2600) * (1 + 0.1 * smooth(z.shape, 1))
+    return wg.Model(vp, 10.0, vs=vp / 1.8, rho=2000, qp=40, topography=12 - 8 * wave, horizons=[130 + 15 * wave])
+
+
+def blocky():
+    """Its loss rings when it is taken to the rows."""
+    model = Case.of("viscoelastic", "hills", (40, 130)).model()
+    quality = np.where(smooth(model.shape, 7) > 0.1, 20.0, 90.0) * (1 + 0.1 * smooth(model.shape, 8))
+    return model._like({"qp": quality, "qs": 0.7 * quality})
+
+
+def under_vacuum():
+    vp = 2500 + 200 * smooth(FLAT, 0)
+    return wg.Model(vp * (np.arange(FLAT[0])[:, None] > 2 + 2 * np.sin(np.arange(FLAT[1]) / 9)), 10.0)
 
 
 def plane_wave(model):
@@ -150,8 +195,9 @@ QUICK = {
     "marine": rough("marine", "free", "z", stretch=wg.Stretch(8, 0.5)),
     "horizons": stack("marine", "horizons"),
     "resampled": Run(lake, "", {"spacing": 9.0, "surfaces": "image", "operator": "taylor-8"}),
-    "gradient": differentiated(layered("elastic", "sea"), "elastic"),
+    "gradient": imaged(layered("elastic", "sea"), "elastic", planned=True),
 }
+IMAGE = {"surfaces": "image", "operator": "taylor-8"}
 GROUNDS = ("box", "hills", "sea")
 SLOW = {
     "defaults": Run(lambda: rough_model("elastic", (44, 100)), "", {"dtype": "float32"}),
@@ -178,6 +224,21 @@ SLOW = {
     "3-D gradient": differentiated(layered("acoustic", "sea", "zy", SOLID), "acoustic"),
     "checkpoints": differentiated(layered("elastic", "hills", memory_limit=1.5e6), "elastic"),
     "exact": differentiated(layered("scalar", "box", "z", exact=True), "scalar"),
+    "fixed plan": replace(layered("viscoelastic", "hills"), planned=True),
+    "imaging resampled": imaged(Run(lake, "", {"spacing": 9.0, **IMAGE}), "elastic"),
+    "imaging by a plan": imaged(Run(lake, "z", {"spacing": 7.0, **IMAGE}), "elastic", planned=True),
+    "imaging stretched": imaged(rough("marine", "free", "z", stretch=wg.Stretch(8, 0.5)), "elastic"),
+    "imaging blocky Q": imaged(replace(layered("", "hills", "x", spacing=12.0), model=blocky), "viscoelastic"),
+    "imaging horizons": imaged(stack("acoustic", "horizons"), "acoustic"),
+    "imaging under vacuum": imaged(Run(under_vacuum, "x", {"spacing": 8.0, **IMAGE}), "scalar"),
+    "imaging periodic": imaged(Run(pond, "", {"boundary": PERIODIC, "spacing": 7.5, **IMAGE}), "elastic"),
+    "periodic refined": Run(pond, "", {"boundary": PERIODIC, "spacing": 4.0, **IMAGE}),
+    "periodic rows": imaged(Run(dunes, "", {"boundary": PERIODIC, "spacing": 12.5, "operator": "taylor-8"}), "elastic"),
+    "imaging a plane wave": replace(
+        imaged(Run(basin, "", {"boundary": PERIODIC, "operator": "taylor-8"}), "elastic"), shot=plane_wave
+    ),
+    "imaging narrow": imaged(layered("acoustic", "sea", "z", (40, 9)), "acoustic"),
+    "3-D imaging": imaged(layered("viscoscalar", "box", "zy", SOLID, spacing=9.0), "viscoscalar"),
 }
 for number, physics in enumerate(PHYSICS):
     for turn, ground in enumerate(GROUNDS[:2]):

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import wavegpu as wg
+from tests.imaging.cases import Case
+from tests.imaging.test_memory import budgets, planned
+from tests.imaging.test_physics import CASES
 from tests.pieces.cases import DURATION, FLAT, INTERVAL, RUNS, across
 from tests.support import BOUNDARIES, small_model
 
@@ -62,6 +65,54 @@ def imaged(comm):
     }
 
 
+def linearised(comm, name):
+    """By all parameters, and by the density alone, which leaves some of the medium's arrays untraced."""
+    case, found = CASES[name], {}
+    for names in (case.parameters, *[("rho",)] * ("rho" in case.arrays)):
+        traces = case.born({own: case.change(own) for own in names}, backend="cpu", comm=comm)
+        images = wg.migrate(case.model(), case.shot, traces, parameters=names, backend="cpu", comm=comm, **case.options)
+        found |= {f"{key} of {names}": np.array(own) for key, own in (traces | images).items()}
+    return found
+
+
+def in_turns(comm):
+    """With so little memory that the images are made in three sweeps, and wait on the disk."""
+    case = Case.of("elastic", "sea", FLAT, backend="cpu", comm=comm)
+    memory = budgets(case, 30)[0] * comm.size
+    assert "3 sweeps" in planned(case, 30, memory=memory)
+    data, options = {"pressure": np.ones((3, 30))}, case.options | {"memory": memory, "illumination": True}
+    return wg.migrate(case.model(), case.shot, data, parameters=("vp", "vs", "rho"), **options)
+
+
+def of_stiffnesses(comm):
+    vp, vs, rho = Case.of("elastic", shape=FLAT).arrays.values()
+    entries = {"c11": 1.2 * rho * vp**2, "c13": rho * (vp**2 - 2 * vs**2), "c33": rho * vp**2, "c55": rho * vs**2}
+    model = wg.Model(spacing=10.0, rho=rho, stiffness=entries)
+    options = {"parameters": ("rho", "c11", "c55"), "spacing": 12.0, "dtype": "float64", "backend": "cpu", "comm": comm}
+    return wg.gradient(model, across(model, record="vz"), np.ones((70, 21)), INTERVAL, **options)[1]
+
+
+def of_unlike_shots(comm):
+    """They get different absorbers, and so different pieces. The last has a medium of its own too."""
+    model, receivers = Case.of("acoustic", shape=(40, 800)).model(), wg.Receivers(x=np.linspace(0, 4100, 70), z=90)
+    places = ((4000, 200, 22), (350, 0, 22), (0, 200, 22), (2600, 100, 25))
+    shots = [wg.Shot(wg.Source(x=x, z=z, wavelet=wg.Ricker(f, delay=0.04)), receivers) for x, z, f in places]
+    options = {"spacing": 12.0, "dtype": "float64", "backend": "cpu", "comm": comm}
+    assert len({wg.plan(model, shot, DURATION, **options).shape for shot in shots[:3]}) > 1
+    return wg.gradient(model, shots, np.ones((4, 70, 21)), INTERVAL, parameters=("vp", "rho"), **options)[1]
+
+
+def by_one_plan(comm):
+    """Between two calls of all ranks, one uses it by itself."""
+    plan, found = wg.FixedPlan(MODEL, {"vp": (1000, 4000)}), {}
+    for factor in (1.0, 1.02):
+        model, options = wg.Model(factor * MODEL.vp, MODEL.spacing), OPTIONS | {"plan": plan, "dtype": "float64"}
+        found[factor] = wg.gradient(model, SHOTS, np.ones((3, 70, 21)), INTERVAL, spacing=8.0, comm=comm, **options)[1]
+        if comm.rank == 1:
+            wg.gradient(model, SHOT, np.ones((70, 21)), INTERVAL, spacing=8.0, **options)
+    return found
+
+
 def inverted(comm, bands):
     options = OPTIONS | {"comm": comm, "dtype": "float64"}
     data = wg.simulate_survey(MODEL, SHOTS, DURATION, sample_interval=INTERVAL, **options)
@@ -92,12 +143,18 @@ def refusal(comm, kind):
         arguments[2] += 0.01 * odd
     options |= {
         "fourier": {"operator": "fourier"},
+        "plan": {"plan": wg.FixedPlan(MODEL, {"vp": (1000 - odd, 4000)})},
         "callback": {"callback": fail, "snapshots": [0.01], "output": "never.h5"},
         "folder": {"output": "nowhere/never.h5"},
     }.get(kind, {})
     try:
         if kind == "data":
             wg.gradient(MODEL, SHOT, np.full((70, 21), 1.0 + odd * (np.arange(21) == 9)), INTERVAL, **options)
+        elif kind == "change":
+            wg.born(MODEL, 1.0 + odd * 0.1 * (np.indices(FLAT)[1] == 99), SHOT, DURATION, **options)
+        elif kind == "parameters":
+            model = wg.Model(MODEL.vp, MODEL.spacing, rho=2000)
+            wg.migrate(model, SHOT, np.ones((70, 21)), INTERVAL, parameters="rho" if odd else "vp", **options)
         wg.simulate(*arguments, **options)
     except Exception as error:
         return type(error).__name__, " ".join([str(error), *getattr(error, "__notes__", ())])
@@ -115,17 +172,27 @@ def stopped(comm, how):
     wg.simulate(MODEL, SHOT, 1.0, snapshots=[0.01, 0.9], callback=fail, output="never.h5", comm=comm, **OPTIONS)
 
 
-def held(comm, kind):
-    """The most that NumPy's arrays take while a run is planned and its materials are filled, over the model's own."""
+def held(comm, kind, call="simulate"):
+    """The most that NumPy's arrays take in a call, over the model's own."""
     import tracemalloc
 
     arrays = {name: np.load(f"{name}.npy", mmap_mode="r") for name in ("vp", "vs", "rho")}
     x = np.indices(arrays["vp"].shape[1:]).sum(0)
     surfaces = {"topography": 30 + 20 * np.sin(x / 200)} if kind == "hills" else {}
     shot = wg.Shot(wg.Source(x=500, z=500, wavelet=wg.Ricker(8)), wg.Receivers(x=700, z=500))
-    options = OPTIONS | {"spacing": 9.0 if kind == "resampled" else None}
+    options = OPTIONS | {"spacing": 9.0 if kind == "resampled" else None, "comm": comm}
+    options |= {"spacing": 2.5, "sample_interval": 0.001} if call != "simulate" else {}
     tracemalloc.start()
-    wg.simulate(wg.Model(spacing=10.0, **arrays, **surfaces), shot, 0.002, comm=comm, **options)
+    model, data = wg.Model(spacing=10.0, **arrays, **surfaces), np.ones((1, 3))
+    options |= {"plan": wg.FixedPlan(model, {"vp": (2400, 2900)})} if call == "planned" else {}
+    if call == "born":
+        wg.born(model, arrays, shot, 0.002, **options)
+    elif call == "migrate":
+        wg.migrate(model, shot, data, parameters=list(arrays), illumination=True, **options)
+    elif call == "gradient":
+        wg.gradient(model, shot, data, parameters=list(arrays), **options)
+    else:
+        wg.simulate(model, shot, 0.002, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / sum(own.nbytes for own in arrays.values())

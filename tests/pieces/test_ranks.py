@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.imaging.cases import PHYSICS
+from tests.imaging.test_physics import CASES
 from tests.pieces import programs
 from tests.pieces.cases import QUICK, RUNS, SLOW, assert_equal_to_rounding
 from tests.pieces.launching import mpiexec, on_ranks
@@ -52,7 +54,7 @@ def test_so_it_does_for_every_equation_and_surface(ranks, backend, tmp_path):
 
 @pytest.mark.parametrize(("ranks", "aware"), [(2, "0"), slow(3, "1"), slow(4, "0")])
 def test_ranks_with_a_gpu_each(cuda, ranks, aware, tmp_path):
-    names = ["scalar"] + ["scalar across", "horizons"] * (ranks > 2)
+    names = ["scalar"] + ["scalar across", "horizons"] * (ranks > 2) + ["gradient"] * (ranks == 3)
     compare(ranks, "cuda", names, tmp_path, [("emulate",)], WAVEGPU_CUDA_AWARE_MPI=aware)
 
 
@@ -66,6 +68,23 @@ def test_files_and_callbacks(tmp_path, in_empty_folder):
     assert misfit(wg.load_result("shot.h5").snapshots["pressure"], frames) < 1e-5
     assert misfit(wg.read_traces("shot.sgy").data, traces) < 1e-5
     assert shortened.shape[1] < traces.shape[1] and len(seen) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(("linearised", name) for name in CASES if name.split(",")[0] not in (*PHYSICS, "fourier")),
+        *[("in_turns",), ("of_stiffnesses",), ("of_unlike_shots",), ("by_one_plan",)],
+    ],
+    ids=lambda call: call[-1],
+)
+def test_derivatives_are_those_of_one_piece(call, tmp_path):
+    """That runs as a rank too: an operator's design rounds differently with another number of BLAS threads."""
+    ((expected,),) = on_ranks(1, tmp_path, call)
+    for (found,) in on_ranks(3, tmp_path, call):
+        for key, values in expected.items():
+            assert np.linalg.norm(found[key] - values) <= 1e-10 * np.linalg.norm(values), key
 
 
 @pytest.mark.slow
@@ -84,6 +103,9 @@ REFUSALS = {
     "source": ("Disagreement", "Rank 1 has another set of sources"),
     "sources": ("Disagreement", "another set of sources than rank 0"),
     "data": ("Disagreement", "receivers or data"),
+    "plan": ("Disagreement", "Rank 1 has another plan"),
+    "change": ("Disagreement", "Rank 1 has another change of vp"),
+    "parameters": ("Disagreement", "Rank 1 has another set of parameters"),
     "fourier": ("Indivisible", "needs a whole line"),
     "callback": ("KeyError", 'own" This happened on rank 1 of 3'),
     "folder": ("FileNotFoundError", "nowhere does not exist"),
@@ -110,16 +132,27 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(how, words, tmp_path):
     assert done.stderr.count("Traceback") == done.stderr.count("on rank 1 of 3") == bool(words) and words in done.stderr
 
 
+def peaks(folder, shape, calls):
+    """Of one rank, and of the largest of four. It sees all but a compiled solver's arrays."""
+    vp = np.float32(2500 + 300 * np.random.default_rng(0).random(shape))
+    for name, values in {"vp": vp, "vs": vp / 2, "rho": vp * 0.8}.items():
+        np.save(folder / name, values)
+    return (np.max(on_ranks(ranks, folder, *(("held", *own) for own in calls)), axis=0) for ranks in (1, 4))
+
+
 @pytest.mark.slow
 def test_no_rank_holds_the_whole_medium(tmp_path):
-    """The arrays of a compiled solver are not NumPy's own, so this sees all else."""
-    vp = np.float32(2500 + 300 * np.random.default_rng(0).random((700, 8000)))
-    for name, values in {"vp": vp, "vs": vp / 2, "rho": vp * 0.8}.items():
-        np.save(tmp_path / name, values)
-    calls = [("held", kind) for kind in ("own grid", "resampled", "hills")]
-    (alone,), four = on_ranks(1, tmp_path, *calls), np.max(on_ranks(4, tmp_path, *calls), axis=0)
+    alone, four = peaks(tmp_path, (700, 8000), [("own grid",), ("resampled",), ("hills",)])
     assert four[0] < 3 / 4  # the strip that it sends, the parts that arrive, and those joined
-    assert (four[1:] < 0.4 * np.array(alone[1:])).all()
+    assert (four[1:] < 0.4 * alone[1:]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["resampled", "hills"])
+def test_nor_does_it_in_imaging_or_with_a_fixed_plan(kind, tmp_path):
+    """The solver's grid is the finer, so what every rank gets on the model's counts for little."""
+    alone, four = peaks(tmp_path, (110, 1900), [(kind, call) for call in ("planned", "gradient", "born", "migrate")])
+    assert (four < 0.4 * alone).all(), four / alone
 
 
 def test_what_is_no_communicator_is_refused():

@@ -13,7 +13,7 @@ from wavegpu._basics.types import Array, axis_names
 from wavegpu._discretisation import cuts
 from wavegpu._discretisation.piece import Piece, piece_of
 from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.boxes import Box, box_of, cells_in, shape_of
+from wavegpu._numerics.boxes import Box, around, box_of, cells_in, shape_of
 from wavegpu._planning import memory
 from wavegpu._planning.balance import bisected, within_memory
 from wavegpu._planning.plan import in_bytes
@@ -39,6 +39,11 @@ class Division:
     @property
     def mine(self) -> list[int]:
         return [number for number, place in enumerate(self.places) if place.rank == self.team.rank]
+
+    @property
+    def cells(self) -> Box:
+        """Of this process: a rank's piece, or all."""
+        return around(self.boxes[number] for number in self.mine)
 
     @property
     def sharers(self) -> int:

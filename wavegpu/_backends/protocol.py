@@ -65,7 +65,7 @@ class Solver(Protocol):
         """Hand over a sum, and forget it."""
 
     def keep(self, key: Hashable, values: Array) -> None:
-        """Start a sum from an array of the grid's shape. In a product, it is a row of one."""
+        """Start a sum from an array over this process's cells. In a product, it is a row of one."""
 
     def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
         """Start many sums from zero, or rows of so many."""

@@ -22,7 +22,7 @@ class SplitSolver:
     def __init__(
         self, backend: Backend, division: Division, program: Program, threads: int | None, beside: Any = None
     ) -> None:
-        self.team, self.places = division.team, division.places
+        self.team, self.places, self.cells = division.team, division.places, division.cells
         self.pieces = {number: division.piece(program.scheme, number) for number in division.mine}
         self.solvers: dict[int, PieceSolver] = {}
         self.heard: dict[int, Heard] = {}
@@ -92,7 +92,7 @@ class SplitSolver:
         return self._patches(lambda solver: solver.collect(key))
 
     def keep(self, key: Hashable, values: Array) -> None:
-        self.keep_owned(key, lambda box: values[slices(box)])
+        self.keep_owned(key, lambda box: values[slices(box, self.cells)])
 
     def keep_owned(self, key: Hashable, values_in: Callable[[Box], Array]) -> None:
         for piece, solver in zip(self.pieces.values(), self._each(), strict=True):

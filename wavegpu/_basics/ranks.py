@@ -32,6 +32,7 @@ class Ranks(Team):
         from mpi4py import MPI
         from mpi4py.util import pkl5
 
+        super().__init__()
         self.mpi, self.comm = MPI, comm.Dup()
         self.objects, self.rank, self.size = pkl5.Intracomm(self.comm), comm.Get_rank(), comm.Get_size()
         self.others = [rank for rank in range(self.size) if rank != self.rank]
@@ -89,6 +90,7 @@ class Ranks(Team):
 
     def close(self, error: BaseException | None) -> BaseException | None:
         """Every rank comes here, however it ended. Returns what this one is to raise."""
+        self.kept.clear()
         error = None if isinstance(error, _Told) else error
         if error is not None:
             self.sends += (self.comm.Isend(b"", rank, NOTICE) for rank in self.others)

@@ -1,6 +1,6 @@
 """The processes that run one shot together. Each makes the same calls in the same order."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,9 @@ class Team:
     """By itself it is one process. `what` names a call, so that a rank which has gone another way is found out."""
 
     rank, size = 0, 1
+
+    def __init__(self) -> None:
+        self.kept: dict[Hashable, Any] = {}  # for as long as the ranks work together
 
     def dealt(self, what: str, values: Sequence[T]) -> list[T]:
         """Each rank is sent its one of the values. Returns what each sent to this one."""

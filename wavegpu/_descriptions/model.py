@@ -200,9 +200,11 @@ class Model:
         """The same without its first rows. It shares the arrays."""
         return self._part({name: values[row:] for name, values in self._arrays.items()}, row)
 
-    def _columns(self, columns: slice) -> "Model":
-        """Some along axis 1, likewise."""
-        return self._part({name: values[:, columns] for name, values in self._arrays.items()}, 0, columns.start)
+    def _columns(self, columns: slice | Array, start: int) -> "Model":
+        """Some along axis 1, which begin at the place of `start`. A broadcast constant stays one."""
+        as_many = slice(len(np.arange(self.shape[1])[columns]))
+        arrays = {name: own[:, columns if any(own.strides) else as_many] for name, own in self._arrays.items()}
+        return self._part(arrays, 0, start)
 
     def _part(self, arrays: Mapping[str, Array], row: int, column: int = 0) -> "Model":
         """With other arrays that start at a node. It keeps the kind of anisotropy, even where they have none."""

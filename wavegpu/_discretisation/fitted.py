@@ -1,6 +1,5 @@
 """The scheme on a grid that follows surfaces."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._numerics import closures
+from wavegpu._numerics.boxes import Box, box_of, shape_of
 from wavegpu._numerics.equations.elastic import BELOW
 from wavegpu._numerics.equations.equation import Update
 from wavegpu._numerics.grid import along
@@ -171,12 +171,13 @@ class FittedScheme(Scheme):
             if on_nodes if seam.fluids else field in ("vx", "vy"):
                 yield field, seam.row
 
-    def shares(self, field: str, row: int, by_inertia: bool = True) -> Array:
+    def shares(self, field: str, row: int, by_inertia: bool = True, columns: Box | None = None) -> Array:
         """(2, column...): of a seam's rows."""
-        cells = np.arange(2 * (count := math.prod(self.shape[1:]))) + row * count
+        box = (range(row, row + 2), *(columns or box_of(self.shape[1:])))
+        cells = np.ravel_multi_index(np.ix_(*box), self.shape).ravel()
         parts = self.thicknesses(field, cells)
         parts = parts * self.equation.inertia(field, self.medium_at(cells, field)) if by_inertia else parts
-        return (parts := parts.reshape(2, *self.shape[1:])) / parts.sum(0)
+        return (parts := parts.reshape(shape_of(box))) / parts.sum(0)
 
     def point_stencils(
         self, field: str, positions: list[Array], fired: bool, sharp: bool = False

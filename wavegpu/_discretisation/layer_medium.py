@@ -161,7 +161,7 @@ class _Sampler:
         }
         if "vs" in arrays:
             arrays["vs"] = np.minimum(arrays["vs"], 0.866 * arrays["vp"])
-        return model._part(arrays, rows[0], samples.start)
+        return model._part(arrays, rows[0], self._crop.start)
 
     @cached_property
     def _crop(self) -> Crop:
@@ -171,7 +171,7 @@ class _Sampler:
         spacing = coarse if coarse > 1.3 * own and not self.block.thin else own
         nodes = math.ceil((len(rows) - 1) * own / spacing - 1e-6) + 1
         grid = (Axis(nodes, spacing, model.origin[0] + rows[0] * own, (PML(), PML())), *self.columns)
-        return self.strip.crop(model, grid) if self.strip else Crop(slice(0, None), grid, slice(None))
+        return self.strip.crop(model, grid) if self.strip else Crop(slice(None), 0, grid, slice(None))
 
     @cached_property
     def _even(self) -> Medium:

@@ -42,7 +42,7 @@ def medium_on(problem: Problem, grid: Grid, model: Model, team: Team = ALONE) ->
     """`model` is that of the problem's ground, or another in its place. The ranks of a team make a strip each."""
     ground, strip = problem.ground, Strip.of(team, grid)
     crop = strip and strip.crop(model, grid)
-    model = with_floors(model._columns(crop.samples), team) if crop else model
+    model = with_floors(model._columns(crop.samples, crop.start), team) if crop else model
     even = resample(model, crop.grid if crop else grid, problem.sharp(grid[0].spacing))
     cap = _stretched_rows(even, grid[0], model) if grid[0].stretch else None
     vacuum = _rows_in_vacuum(ground, grid) if ground.rough and ground.model.rho is None else None
@@ -54,7 +54,7 @@ def medium_on(problem: Problem, grid: Grid, model: Model, team: Team = ALONE) ->
 
 def with_floors(part: Model, team: Team) -> Model:
     """A rank's part of a model, which is then resampled with the floors of the whole."""
-    medium, least = Medium.of(part.vp, part.vs, part.rho), np.full(3, np.inf)
+    medium, least = Medium.of(*map(plain, (part.vp, part.vs, part.rho))), np.full(3, np.inf)
     for block in (medium[rows] for rows in row_blocks(part.shape)):
         least = np.minimum(least, [(1 / block.modulus).min(), block.rho.min(), block.compliance.min()])
     lows = zip(("softness", "rho", "compliance"), -team.largest("the medium's range", -least), strict=True)

@@ -17,7 +17,7 @@ from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
 from wavegpu._discretisation.transforms import SourceSignal, TraceTransform
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
-from wavegpu._numerics.boxes import Box
+from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.equations.equation import Update
 from wavegpu._numerics.grid import along
 from wavegpu._numerics.grid_medium import GridMedium
@@ -224,9 +224,20 @@ class Scheme(Method):
     def medium_for(self, material: str) -> GridMedium:
         return self.medium
 
+    def with_medium(self, medium: GridMedium) -> "Scheme":
+        """The same values, traced or only in part. What is known of the whole is handed on."""
+        found = replace(self, medium=replace(medium, grid=self.grid))
+        vars(found).update(_fluid_faces=self._fluid_faces, has_contact=self.has_contact)
+        return found
+
     def with_medium_in(self, cells: Box) -> "Scheme":
         """It has the medium of these cells alone, and that on this rank."""
-        return replace(self, medium=self.medium.within(cells))
+        return self.with_medium(self.medium.within(cells))
+
+    def with_medium_around(self, cells: Box) -> "Scheme":
+        """And of the next ones, as a field between the nodes has the mean of two."""
+        whole = cells == box_of(self.shape)
+        return self if whole else self.with_medium_in(tuple(range(span.start, span.stop + 1) for span in cells))
 
     def fill_materials(self, arrays: Sequence[Array], margins: tuple[int, ...]) -> None:
         """One for each of the equation's."""

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from wavegpu._basics.team import Team
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.boxes import with_span
@@ -24,15 +25,17 @@ FELT = 8 * (1 + math.sqrt(3)) + 3
 
 
 def some_nodes(axis: Axis, nodes: range) -> Axis:
-    """At a cut, the model continues outward as it does into an absorber."""
+    """At a cut, the model continues outward as it does into an absorber; or it wraps, if the axis does."""
     low, high = axis.ends
-    ends = (PML() if nodes.start else low, PML() if nodes.stop < axis.nodes else high)
+    cut = low if axis.periodic else PML()
+    ends = (cut if nodes.start else low, cut if nodes.stop < axis.nodes else high)
     return replace(axis, nodes=len(nodes), origin=axis.origin + axis.spacing * nodes.start, ends=ends)
 
 
 @dataclass(frozen=True)
 class Crop:
-    samples: slice  # of the model, along axis 1
+    samples: slice | Array  # of the model, along axis 1
+    start: int  # the sample at whose place the first of them is put
     grid: Grid  # to resample those to
     kept: slice  # of that grid's nodes
 
@@ -46,8 +49,8 @@ class Strip:
 
     @classmethod
     def of(cls, team: Team, grid: Grid) -> "Strip | None":
-        """None where each rank takes the whole."""
-        if team.size == 1 or grid[1].periodic or grid[1].nodes < UNIT * team.size:
+        """None for a process by itself. On a narrow grid, some strips are empty."""
+        if team.size == 1:
             return None
         starts = [grid[1].nodes * rank // team.size // UNIT * UNIT for rank in range(team.size)]
         return cls(team, tuple(range(*ends) for ends in pairwise([*starts, grid[1].nodes])))
@@ -61,13 +64,17 @@ class Strip:
         return range(max(nodes.start - by, 0), min(nodes.stop + by, self.strips[-1].stop))
 
     def crop(self, model: Model, grid: Grid) -> Crop:
-        ratios = np.divide([axis.spacing for axis in grid], model.spacing)
-        wide, count = self._widened(self.nodes, math.ceil(FELT * max(*ratios, 1) / ratios[1])), model.shape[1]
-        last = count if wide.stop == grid[1].nodes else min(math.ceil((wide.stop - 1) * ratios[1]) + 1, count)
+        """At an end of a periodic axis it also has the other end's samples, where a filter that wraps finds them."""
+        ratios, count = np.divide([axis.spacing for axis in grid], model.spacing), model.shape[1]
+        felt = FELT * max(*ratios, 1)
+        wide = self._widened(self.nodes, math.ceil(felt / ratios[1]))
+        first, at_end = math.floor(wide.start * ratios[1]), wide.stop == grid[1].nodes
+        last = count if at_end else min(math.ceil((wide.stop - 1) * ratios[1]) + 1, count)
+        wrapped = math.ceil(felt) * (grid[1].periodic and ratios[1] != 1)
+        before, after = min(wrapped, first) * at_end, min(wrapped, count - last) * (not wide.start)
+        samples = np.r_[:before, first:last, count - after : count] if before or after else slice(first, last)
         kept = slice(self.nodes.start - wide.start, self.nodes.stop - wide.start)
-        return Crop(
-            slice(math.floor(wide.start * ratios[1]), last), (grid[0], some_nodes(grid[1], wide), *grid[2:]), kept
-        )
+        return Crop(samples, first - before, (grid[0], some_nodes(grid[1], wide), *grid[2:]), kept)
 
     def holding(self, medium: GridMedium) -> StripMedium:
         """From one whose arrays have only this strip's nodes."""

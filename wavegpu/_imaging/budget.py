@@ -56,7 +56,8 @@ class Needs:
         fixed += probed * scheme.dtype.itemsize
         if plan.backend != "cuda":
             fixed += probed * 16  # two copies in float64, as they are weighted
-            fixed += sum(own.nbytes for own in (*scheme.medium.arrays, scheme.ground.model.vp) if any(own.strides))
+            held = (*scheme.medium.arrays, scheme.ground.model.vp)
+            fixed += int(scheme.medium.largest(sum(own.nbytes for own in held if any(own.strides))))
         return cls(fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array, division)
 
 

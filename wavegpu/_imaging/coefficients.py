@@ -1,4 +1,4 @@
-"""The terms' coefficients in every cell of the solver's grid, and the weights of the scheme's symmetry."""
+"""The terms' coefficients in the cells of the solver's grid, and the weights of the scheme's symmetry."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.points import apply_along
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.boxes import Box, box_of, shape_of, with_span
 from wavegpu._numerics.equations.law import Coefficient
 from wavegpu._numerics.grid import Axis
 from wavegpu._numerics.grid_medium import GridMedium
@@ -19,15 +20,15 @@ from wavegpu._numerics.ports import GRADIENT, STRAIN
 
 
 class Rows:
-    """A run of the solver's rows. To a coefficient it is the `Materials`. The scheme's medium may be traced."""
+    """A box of a few rows. To a coefficient it is the `Materials`. The scheme's medium may be traced, or a part."""
 
-    def __init__(self, scheme: Scheme, rows: slice) -> None:
-        self.scheme, self.rows, self.laws = scheme, rows, scheme.equation.materials
-        self.indices = np.ix_(np.arange(rows.start, rows.stop), *map(np.arange, scheme.shape[1:]))
+    def __init__(self, scheme: Scheme, box: Box) -> None:
+        self.scheme, self.box, self.laws = scheme, box, scheme.equation.materials
+        self.indices = np.ix_(*(np.arange(span.start, span.stop) for span in box))
 
     @recent(2)
     def _part(self, medium: GridMedium) -> Medium:
-        return medium[(self.scheme.grid[0].model_node(np.arange(self.rows.start, self.rows.stop + 1)),)]
+        return medium[(self.scheme.grid[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
 
     @recent(64)
     def _on_nodes(self, name: str) -> Array:
@@ -40,30 +41,33 @@ class Rows:
         values = self._on_nodes(name)
         values = (values[:-1] + values[1:]) / 2 if 0 in axes else values[:-1]
         for a, axis in enumerate(self.scheme.grid[1:], 1):
-            values = apply_along(_padding(axis, a in axes), values, a)
+            values = apply_along(padding(axis, self.box[a], self.scheme.medium.nodes[a], a in axes), values, a)
         return values
 
 
-def _padding(axis: Axis, half: bool) -> scipy.sparse.csr_array:
-    """From the model's nodes to the cells of an axis, or to midway between them."""
-    nodes = axis.model_node(np.arange(axis.size)[:, None] + np.arange(1 + half))
-    entries = (np.full(nodes.size, 1 / (1 + half)), nodes.ravel(), (1 + half) * np.arange(axis.size + 1))
-    return scipy.sparse.csr_array(entries, (axis.size, axis.nodes))
+def padding(axis: Axis, cells: range, nodes: range, half: bool = False) -> scipy.sparse.csr_array:
+    """From some nodes of an axis to cells of it, or to midway between those."""
+    taken = axis.model_node(np.arange(cells.start, cells.stop)[:, None] + np.arange(1 + half)) - nodes.start
+    entries = (np.full(taken.size, 1 / (1 + half)), taken.ravel(), (1 + half) * np.arange(len(cells) + 1))
+    return scipy.sparse.csr_array(entries, (len(cells), len(nodes)))
 
 
-def all_rows(scheme: Scheme) -> Iterator[Rows]:
-    return (Rows(scheme, rows) for rows in row_blocks(scheme.shape))
+def rows_in(scheme: Scheme, cells: Box) -> Iterator[Rows]:
+    return (Rows(scheme, with_span(cells, 0, cells[0][rows])) for rows in row_blocks(shape_of(cells)))
 
 
-def everywhere(scheme: Scheme, coefficient: Coefficient) -> Array:
-    return np.concatenate([coefficient(rows).astype(scheme.dtype) for rows in all_rows(scheme)])
+def in_cells(scheme: Scheme, coefficient: Coefficient, cells: Box) -> Array:
+    blocks = rows_in(scheme.with_medium_around(cells), cells)
+    return np.concatenate([coefficient(rows).astype(scheme.dtype) for rows in blocks])
 
 
 class Seams:
     """A rate in a seam's row counts by that row's share, which changes with the medium."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, cells: Box | None = None) -> None:
+        """With `cells`, it is asked about those alone."""
         self.scheme, self.rows = scheme, dict[str, list[int]]()
+        self.columns = (cells or box_of(scheme.shape))[1:]
         for update in scheme.schedule.updates:
             for field, row in scheme.seam_rows(update) if isinstance(scheme, FittedScheme) else ():
                 self.rows.setdefault(field, []).append(row)
@@ -71,13 +75,14 @@ class Seams:
     @recent(64)
     def _shares(self, field: str, row: int, by_inertia: bool) -> Array:
         assert isinstance(self.scheme, FittedScheme)
-        return self.scheme.shares(field, row, by_inertia)
+        return self.scheme.shares(field, row, by_inertia, self.columns)
 
     def _in_rows(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[Array, int, tuple[Array, ...]]]:
         """For each seam among some cells: which lie in it, its row, and their indices into its shares."""
         for row in self.rows.get(field, ()):
             if (inside := (indices[0] == row) | (indices[0] == row + 1)).any():
-                yield inside, row, (np.clip(indices[0] - row, 0, 1), *indices[1:])
+                across = (index - span.start for index, span in zip(indices[1:], self.columns, strict=True))
+                yield inside, row, (np.clip(indices[0] - row, 0, 1), *across)
 
     def counted(self, field: str, indices: Sequence[Array], values: Array) -> Array:
         """The same values, with the derivative of the shares added to their own."""

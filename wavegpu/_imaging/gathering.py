@@ -3,23 +3,15 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from wavegpu._basics.team import Team
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.points import apply_along
-from wavegpu._discretisation.resample import linear_interpolation
-from wavegpu._discretisation.scheme import Scheme
-from wavegpu._imaging.coefficients import everywhere
+from wavegpu._imaging.illumination import illumination, inner_cells
 from wavegpu._imaging.sensitivity import Sensitivity
 from wavegpu._imaging.shot import Images
 from wavegpu._imaging.terms import WAVELET, Terms
-from wavegpu._numerics.boxes import Box, Patch, slices
 from wavegpu._running.prepare import Job
-from wavegpu._running.views import on_nodes
 
 
 @dataclass(frozen=True)
@@ -38,7 +30,7 @@ class Gathering:
     """The model's edge continues through the absorbers, so its nodes take their share, unless that is `cropped`."""
 
     def __init__(self, model: Model, parameters: Collection[str], cropped: bool, team: Team) -> None:
-        """Each rank of the team takes the images of its own piece to the model."""
+        """Each rank of the team takes its own share to the model, and those are summed at the end."""
         self.model, self.parameters, self.cropped, self.team = model, parameters, cropped, team
         self.misfit = 0.0
         self.energy: Array | None = None
@@ -65,43 +57,23 @@ class Gathering:
         return Outcome(self.misfit, slopes, self.wavelets, self.energy)
 
     def _take_to_medium(self) -> None:
-        scheme, images, waiting = self.waiting[0][0].scheme, self.images, self.waiting
-        self.images, self.waiting = None, []
+        first, images, waiting = self.waiting[0][0], self.images, self.waiting
+        scheme, self.images, self.waiting = first.scheme, None, []
         assert images
         if images.energy is not None:
-            energy = _illumination(self.model, scheme, images.energy)
+            energy = illumination(self.model, scheme, images.energy)
             self.energy = energy if self.energy is None else self.energy + energy
         if not {*self.parameters} - {WAVELET}:
             return
         if not self.sensitivity or self.sensitivity.medium_of is not scheme.medium_of:
             self._take_to_model()
-            self.sensitivity = Sensitivity(waiting[0][0].model, self.parameters, scheme.medium_of)
-        arrays = [own.cropped(_nodes(scheme)) for own in images.arrays] if self.cropped else images.arrays
-        self.sensitivity.add_images(scheme, Terms(scheme, self.parameters).terms, arrays, images.scale)
-        for job, slopes in () if self.team.rank else waiting:  # every rank has those of all the sources
+            self.sensitivity = Sensitivity(first.model, self.parameters, scheme.medium_of)
+        arrays = [own.cropped(inner_cells(scheme)) for own in images.arrays] if self.cropped else images.arrays
+        self.sensitivity.add_images(scheme, first.cells, Terms(scheme, self.parameters).terms, arrays, images.scale)
+        for job, slopes in waiting:
             self.sensitivity.add_sources(scheme, job.shot, slopes)
 
     def _take_to_model(self) -> None:
         for name, slope in self.sensitivity.gradient().items() if self.sensitivity else ():
             self.slopes[name] = self.slopes.get(name, 0) + slope
         self.sensitivity = None
-
-
-def _nodes(scheme: Scheme) -> Box:
-    return tuple(range(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.grid)
-
-
-def _illumination(model: Model, scheme: Scheme, energy: Array) -> Array:
-    """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
-    if scheme.second_order:
-        energy = energy / scheme.clock.dt
-    else:
-        energy = energy * scheme.clock.dt * everywhere(scheme, scheme.equation.moduli[0].value).astype(float) ** 2
-    energy, axes = energy[slices(_nodes(scheme))], scheme.grid
-    if isinstance(scheme, FittedScheme):
-        padded = np.pad(energy, [axis.padding for axis in axes], "edge")
-        energy = np.maximum(on_nodes(scheme, Patch.whole(padded), scheme.symmetries("p")).values, 0)
-    else:
-        for number, matrix in enumerate(linear_interpolation(scheme.ground.model, axes)):
-            energy = apply_along(matrix, energy, number)
-    return np.pad(energy, [(model.shape[0] - len(energy), 0), *[(0, 0)] * (model.ndim - 1)])

@@ -1,7 +1,7 @@
 """The chain rule between a model's arrays and what a run takes from them, by tracing the code that discretises it."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -12,72 +12,97 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging import firing
-from wavegpu._imaging.coefficients import Rows, Seams, all_rows, inertia_at, weights_at
+from wavegpu._imaging.coefficients import Rows, Seams, inertia_at, rows_in, weights_at
 from wavegpu._imaging.terms import Term
-from wavegpu._numerics.boxes import Patches
+from wavegpu._numerics.boxes import Box, Patches, shape_of, slices
 from wavegpu._numerics.grid_medium import GridMedium
+from wavegpu._numerics.strip_medium import StripMedium
 
 
 class Sensitivity:
-    """For the schemes that share a resampled medium. That is traced once, and each scheme's coefficients from it."""
+    """For the schemes that share a resampled medium. That is traced once, and each scheme's coefficients from it.
+
+    A rank traces the resampling of its own strip, and the coefficients in the `cells` of its own piece. Changes go
+    from the strips to the pieces, and slopes come back.
+    """
 
     def __init__(self, model: Model, parameters: Collection[str], medium_of: Callable[[Model], GridMedium]) -> None:
         self.medium_of = medium_of
         self.arrays = {name: Traced(values) for name, values in model._arrays.items() if name in parameters}
         self.resampled = medium_of(model._with_arrays(self.arrays))
-        self.medium = self.resampled.changed(lambda own: own.changed(_afresh))
-        self.slopes = Slopes()
+        varies = self.resampled.largest(list(map(is_traced, self.resampled.arrays)))  # a strip may be all fluid
+        self.varying = np.flatnonzero(varies).tolist()
+        self.medium, self.slopes = self._afresh(self.resampled), Slopes()
+
+    def _afresh(self, medium: GridMedium) -> GridMedium:
+        """Tracing begins again from here."""
+        arrays = list(map(plain, medium.arrays))
+        for n in self.varying:
+            arrays[n] = Traced(arrays[n])
+        return medium.with_arrays(arrays)
 
     @recent(1)
     def _seams(self, scheme: Scheme) -> Seams:
         """Of the scheme with the traced medium."""
-        return Seams(replace(scheme, medium=replace(self.medium, grid=scheme.grid)))
+        return Seams(scheme.with_medium(self.medium))
 
-    def _coefficients(
-        self, scheme: Scheme, terms: Sequence[Term], wanted: Callable[[slice], bool] = bool
-    ) -> Iterator[tuple[Rows, list[Array]]]:
+    def _seams_in(self, scheme: Scheme, cells: Box) -> Seams:
         seams = self._seams(scheme)
-        for rows in (own for own in all_rows(seams.scheme) if wanted(own.rows)):
-            found = []
-            for term in terms:
-                value = term.value(rows) * plain(term.factor(rows)) if term.factor else term.value(rows)
-                found.append(seams.counted(scheme.place_of(term.port), rows.indices, value) if term.is_whole else value)
-            yield rows, found
+        if not isinstance(self.medium, StripMedium):
+            return seams
+        return Seams(scheme.with_medium(self._afresh(seams.scheme.with_medium_around(cells).medium)), cells)
 
-    def of_medium(self, changes: Mapping[str, Array]) -> list[tuple[Array, Array]]:
-        """What changes of the model's arrays do to it."""
-        found = changes_of(self.resampled.arrays, ((own, changes[name]) for name, own in self.arrays.items()))
-        return list(zip(self.medium.arrays, found, strict=True))
+    def of_medium(self, changes: Mapping[str, Array]) -> list[Array]:
+        """What changes of the model's arrays do to its arrays."""
+        return changes_of(self.resampled.arrays, ((own, changes[name]) for name, own in self.arrays.items()))
 
-    def of_terms(self, scheme: Scheme, terms: Sequence[Term], medium: list[tuple[Array, Array]]) -> list[Array]:
-        found = [np.empty(scheme.shape, scheme.dtype) for _ in terms]
-        for rows, coefficients in self._coefficients(scheme, terms):
-            for whole, change in zip(found, changes_of(coefficients, medium), strict=True):
-                whole[rows.rows] = change
+    def of_terms(self, scheme: Scheme, cells: Box, terms: Sequence[Term], medium: Sequence[Array]) -> list[Array]:
+        seams, changes = self._seams_in(scheme, cells), {n: medium[n] for n in self.varying}
+        part = seams.scheme.medium
+        if isinstance(self.medium, StripMedium):
+            changes = {n: self.medium.to_part(part, n, own) for n, own in changes.items()}
+        pairs = [(part.arrays[n], own) for n, own in changes.items()]
+        found = [np.empty(shape_of(cells), scheme.dtype) for _ in terms]
+        for rows in rows_in(seams.scheme, cells):
+            for whole, change in zip(found, changes_of(_coefficients(seams, rows, terms), pairs), strict=True):
+                whole[slices(rows.box, cells)] = change
         return found
 
-    def of_sources(self, scheme: Scheme, shot: Shot, medium: list[tuple[Array, Array]]) -> list[Array]:
-        return changes_of(firing.variables(self._seams(scheme), shot), medium)
+    def of_sources(self, scheme: Scheme, shot: Shot, medium: Sequence[Array]) -> list[Array]:
+        own = changes_of(firing.variables(self._seams(scheme), shot), zip(self.medium.arrays, medium, strict=True))
+        return [reduce(np.add, shares) for shares in zip(*self.medium.team.gathered("the sources", own), strict=True)]
 
-    def add_images(self, scheme: Scheme, terms: Sequence[Term], images: Sequence[Patches], scale: float) -> None:
+    def add_images(
+        self, scheme: Scheme, cells: Box, terms: Sequence[Term], images: Sequence[Patches], scale: float
+    ) -> None:
+        seams = self._seams_in(scheme, cells)
+
         def slope(rows: Rows, term: Term, image: Patches) -> Array:
-            weights = scale * weights_at(term.port, self._seams(scheme), rows.indices) * image.rows(rows.rows)
+            weights = scale * weights_at(term.port, seams, rows.indices) * image.part(rows.box)
             return weights * inertia(rows) if (inertia := inertia_at(term.port, scheme)) else weights
 
-        for rows, coefficients in self._coefficients(scheme, terms, images[0].touches):
-            each = zip(coefficients, terms, images, strict=True)
+        for rows in (own for own in rows_in(seams.scheme, cells) if images[0].touches(own.box)):
+            each = zip(_coefficients(seams, rows, terms), terms, images, strict=True)
             self.slopes.add((own, slope(rows, term, image)) for own, term, image in each if is_traced(own))
+        if isinstance(self.medium, StripMedium):
+            part = seams.scheme.medium
+            for n in self.varying:
+                own = self.medium.from_part(part, n, self.slopes.pop(part.arrays[n]))
+                self.slopes.add([(self.medium.arrays[n], own)])
 
     def add_sources(self, scheme: Scheme, shot: Shot, slopes: Sequence[Array]) -> None:
         self.slopes.add(zip(firing.variables(self._seams(scheme), shot), slopes, strict=True))
 
     def gradient(self) -> dict[str, Array]:
-        """Of all that was added."""
+        """Of all that was added; or this rank's share of that."""
         slopes = Slopes()
         slopes.add(zip(self.resampled.arrays, map(self.slopes.pop, self.medium.arrays), strict=True))
         return {name: slopes.pop(own) for name, own in self.arrays.items()}
 
 
-def _afresh(values: Array) -> Array:
-    """Tracing begins again from here."""
-    return Traced(plain(values)) if is_traced(values) else values  # type: ignore[return-value]
+def _coefficients(seams: Seams, rows: Rows, terms: Sequence[Term]) -> list[Array]:
+    found = []
+    for term in terms:
+        value = term.value(rows) * plain(term.factor(rows)) if term.factor else term.value(rows)
+        found.append(seams.counted(seams.scheme.place_of(term.port), rows.indices, value) if term.is_whole else value)
+    return found

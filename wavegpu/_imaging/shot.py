@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging import checkpoints
 from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_at
 from wavegpu._imaging.budget import Budget, Needs
-from wavegpu._imaging.coefficients import everywhere
+from wavegpu._imaging.coefficients import in_cells
 from wavegpu._imaging.firing import Fired, Firing
 from wavegpu._imaging.spilling import Rewinding, on_disk
 from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
@@ -47,7 +48,7 @@ class Images:
 
     arrays: list[Patches]
     scale: float
-    energy: Array | None  # of the frames, in SI units
+    energy: Patches | None  # of the frames, in SI units
     fired: Fired
 
     def __add__(self, other: "Images") -> "Images":
@@ -55,7 +56,7 @@ class Images:
         scale = max(self.scale, other.scale)
         pairs = zip(self.arrays, other.arrays, strict=True)
         arrays = [ours * (self.scale / scale) + theirs * (other.scale / scale) for ours, theirs in pairs]
-        return Images(arrays, scale, None if self.energy is None else self.energy + other.energy, self.fired)
+        return Images(arrays, scale, self.energy and other.energy and self.energy + other.energy, self.fired)
 
 
 class _Swept(NamedTuple):
@@ -63,7 +64,7 @@ class _Swept(NamedTuple):
 
     arrays: list[Patches]
     scale: float
-    energies: list[Array]  # one or none
+    energies: list[Patches]  # one or none
     offered: dict[str, Array]  # around the sources, by field
 
 
@@ -130,16 +131,16 @@ class Linearised:
         return Stepper(self.backend, solver, program, self.seat.report)
 
     def _prepare_frames(self, solver: Solver) -> None:
-        terms, scheme = self.terms, self.scheme
+        terms, scheme, cells = self.terms, self.scheme, self.job.cells
         if terms.illuminates and scheme.second_order:
-            solver.keep(TAPER, tapers_at(scheme, "p", np.indices(scheme.shape, sparse=True)))
+            solver.keep(TAPER, tapers_at(scheme, "p", np.ix_(*cells)))
         if terms.relaxations:
             solver.reserve([NOTES], len(terms.forward.noted))
             solver.aim(NOTES)
         for loss, slope in terms.relaxations:
             relaxation = scheme.equation.relaxation
             assert relaxation
-            for number, factor in enumerate(relaxation.factors(everywhere(scheme, loss), scheme.clock.dt, slope)):
+            for number, factor in enumerate(relaxation.factors(in_cells(scheme, loss, cells), scheme.clock.dt, slope)):
                 solver.keep((loss, slope, number), factor)
 
     def _store(self, slots: range) -> None:
@@ -196,14 +197,14 @@ class Linearised:
             known[:] = known or [slopes_of(traces)]
             return known[0]
 
-        arrays, energies, offered, apart = list[Patches](), list[Array](), dict[str, Array](), len(sweeps) > 1
+        arrays, energies, offered, apart = list[Patches](), list[Patches](), dict[str, Array](), len(sweeps) > 1
         while sweeps:
             swept = sweeps.pop(0)._swept(seat, once if apart else slopes_of, budget)
             arrays += [own.changed(on_disk) for own in swept.arrays] if apart else swept.arrays
             energies += swept.energies
             offered, scale = offered | swept.offered, swept.scale
             del swept
-        return Images(arrays, scale, reduce(np.add, energies) if energies else None, self.firing.slopes(offered))
+        return Images(arrays, scale, reduce(add, energies) if energies else None, self.firing.slopes(offered))
 
     def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> _Swept:
         # Leaving cells behind is accurate to the rounding of float32, not of float64.
@@ -228,7 +229,7 @@ class Linearised:
             adjoint.check()
             lit = [ENERGY] * terms.illuminates
             unit = self.stride * self.program.scale**2
-            energies = [unit * Patches.of(solver.collect(key)).whole().astype(float) for key in lit]
+            energies = [Patches.of(solver.collect(key)).changed(lambda own: unit * own.astype(float)) for key in lit]
             offered = self.firing.offered(adjoint.solver.recorded(), program.scale)
             arrays = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in terms.terms]
             return _Swept(arrays, self.stride * self.program.scale * program.scale, energies, offered)

@@ -28,9 +28,11 @@ from wavegpu._imaging.terms import Terms
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
+from wavegpu._numerics.boxes import Box
 from wavegpu._planning.interfaces import near_a_source
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.surfaces import obstacle
+from wavegpu._running import agreement
 from wavegpu._running.prepare import Job
 from wavegpu._running.run import run, sample_times
 
@@ -100,9 +102,9 @@ class Scattering:
         return sensitivity, sensitivity.of_medium(self.changes.arrays)
 
     @recent(1)
-    def _of_terms(self, model: Model, scheme: Scheme) -> list[Array]:
+    def _of_terms(self, model: Model, scheme: Scheme, cells: Box) -> list[Array]:
         sensitivity, medium = self._of_medium(model, scheme.medium_of)
-        return sensitivity.of_terms(scheme, Terms(scheme, self.work.parameters).terms, medium)
+        return sensitivity.of_terms(scheme, cells, Terms(scheme, self.work.parameters).terms, medium)
 
     def __call__(self, piece: tuple[Shot, dict[int, Array]], seat: Seat) -> Traces:
         shot, wavelets = piece
@@ -110,7 +112,8 @@ class Scattering:
         linear = self.work.linearised(plan, job)
         with self.lock:
             sensitivity, medium = self._of_medium(job.model, job.scheme.medium_of)
-            terms, fired = self._of_terms(job.model, job.scheme), sensitivity.of_sources(job.scheme, job.shot, medium)
+            terms = self._of_terms(job.model, job.scheme, job.cells)
+            fired = sensitivity.of_sources(job.scheme, job.shot, medium)
         traces = linear.born(seat, terms, fired, wavelets, self.changes.unit)
         return {name: (own * self.work.muting(job)).astype(own.dtype) for name, own in traces.items()}
 
@@ -131,7 +134,7 @@ class Stack:
         self.shots, self.client, self.parameters = listed(model, shots), client, parameters
         given.check_linearisable(caller, options)
         pool.check_client(client, options)
-        self.planner = Planner(model._varying(parameters), options, whole=True)
+        self.planner = Planner(model._varying(parameters), options)
 
     def prepare(self, samples: int, interval: float, exact: bool, mute: float | None, budget: Budget) -> None:
         """The record ends on its last sample, so that both directions get the very same plan."""
@@ -147,6 +150,8 @@ class Stack:
         planner, remote, quiet = self.work.planner, self.client is not None, bool(self.told)
         planner.told = planner.told if self.told is None else self.told
         self.plan, self.job = planner.check(self.shots, self.work.duration, remote, quiet)
+        choices = {"set of parameters": {*self.parameters}, "exact": exact, "mute": mute, "memory": budget}
+        agreement.require_same_imaging(self.job.settings.comm, choices, {})
         planner.told.add("the model")
         if self.plan.backend == "cuda" and not self.job.division:
             needs = self.work.linearised(self.plan, self.job).needs if self.parameters else None
@@ -199,6 +204,7 @@ class Stack:
         return self._each("Simulating", partial(self.work.simulated, place), self.shots, False)
 
     def born(self, changes: Changes) -> list[Traces]:
+        agreement.require_same_imaging(self.job.settings.comm, {"change": changes.unit}, changes.arrays)
         pieces = ((shot, changes.of_wavelets(shot)) for shot in self.shots)
         with self._each("Scattering", Scattering(self.work, replace(changes, wavelets={})), pieces, False) as traces:
             return list(traces)

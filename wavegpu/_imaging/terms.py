@@ -79,15 +79,15 @@ class Terms:
             yield Term(tuple((port + a, Cause((port + a,))) for port in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
 
         # Means of a loss are weighed by the moduli, and on a mirrored surface it depends on them.
-        even, mirrored = scheme.medium.even, scheme.grid[0].ends[0] == "free" and not scheme.rows
-        losses_vary = parameters & {*QUALITIES} or not all(is_constant(even.extra(name)) for name in LOSSES.values())
+        medium, mirrored = scheme.medium, scheme.grid[0].ends[0] == "free" and not scheme.rows
+        losses_vary = parameters & {*QUALITIES} or not all(is_constant(medium.even.extra(n)) for n in LOSSES.values())
         for modulus in equation.moduli if parameters or self.illuminates else ():
             causes = [(STRAIN + i, tuple(STRAIN + j for j in own)) for i, own in modulus.causes.items()]
             if not equation.relaxation:
                 yield Term(tuple((port, Cause((own,))) for port, ports in causes for own in ports), modulus.value)
                 continue
             yield Term(tuple((port, Cause(ports, modulus.loss)) for port, ports in causes), modulus.value)
-            if losses_vary or (mirrored and even.vs.any()):
+            if losses_vary or (mirrored and medium.largest(medium.even.vs.any())):
                 pairs = tuple((port, Cause(ports, modulus.loss, True)) for port, ports in causes)
                 yield Term(pairs, modulus.loss, modulus.value)
 

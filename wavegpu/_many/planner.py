@@ -54,22 +54,21 @@ def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
 class Planner:
     """It holds what the last like shots share, so that memory does not grow with the shots."""
 
-    def __init__(self, model: Model, options: Mapping[str, Any], streamed: bool = False, whole: bool = False) -> None:
-        """With `whole`, every rank holds all of the medium."""
-        self.model, self.options, self.streamed, self.whole = model, dict(options), streamed, whole
+    def __init__(self, model: Model, options: Mapping[str, Any], streamed: bool = False) -> None:
+        self.model, self.options, self.streamed = model, dict(options), streamed
         self.lock = threading.Lock()
         self.last: tuple[Hashable, Preparer] | None = None
         self.doubts: dict[str, str] = {}  # of the shots that were planned here, by cause
         self.told: set[str] = set()  # the causes that were warned of
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Planner, (self.model, self.options, self.streamed, self.whole)
+        return Planner, (self.model, self.options, self.streamed)
 
     def sampled_every(self, interval: float | None) -> "Planner":
         return self._with({"sample_interval": interval}, lambda preparer: preparer.sampled_every(interval))
 
     def _with(self, options: Mapping[str, Any], change: Callable[[Preparer], Preparer]) -> "Planner":
-        other = Planner(self.model, {**self.options, **options}, self.streamed, self.whole)
+        other = Planner(self.model, {**self.options, **options}, self.streamed)
         other.last, other.told = self.last and (self.last[0], change(self.last[1])), set(self.told)
         return other
 
@@ -93,7 +92,7 @@ class Planner:
         key = (support.likeness(shot), duration)
         if self.last is None or self.last[0] != key:
             settings = Settings(duration=duration, streamed=self.streamed, **KEYWORDS | self.options)
-            self.last = (key, Preparer(self.model, shot, settings, self.whole))
+            self.last = (key, Preparer(self.model, shot, settings))
         return self.last[1]
 
     def __call__(self, shot: Shot, duration: float) -> tuple[Plan, Job]:

@@ -29,6 +29,11 @@ def overlap(first: Box, second: Box) -> Box:
     return tuple(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
 
 
+def around(boxes: Iterable[Box]) -> Box:
+    """The least that holds them."""
+    return tuple(range(min(s.start for s in own), max(s.stop for s in own)) for own in zip(*boxes, strict=True))
+
+
 def with_span(box: Box, axis: int, span: range) -> Box:
     return (*box[:axis], span, *box[axis + 1 :])
 
@@ -57,8 +62,7 @@ class Patch(NamedTuple):
 
 def added(patches: Sequence[Patch], box: Box | None = None) -> Patch:
     """By default within the least box that holds them."""
-    spans = zip(*(patch.box for patch in patches), strict=True)
-    box = box or tuple(range(min(s.start for s in own), max(s.stop for s in own)) for own in spans)
+    box = box or around(patch.box for patch in patches)
     if all(patch.box == box for patch in patches):
         return Patch(box, sum((patch.values for patch in patches[1:]), patches[0].values))
     total = np.zeros(shape_of(box), patches[0].values.dtype)
@@ -66,6 +70,14 @@ def added(patches: Sequence[Patch], box: Box | None = None) -> Patch:
         if cells_in(common := overlap(patch.box, box)):
             total[slices(common, box)] += patch.values[slices(common, patch.box)]
     return Patch(box, total)
+
+
+def exchanged(team: Team, patch: Patch, box: Box) -> Patch:
+    """The sum of all ranks' patches, within the box that this one asks for."""
+    commons = (overlap(patch.box, asked) for asked in team.gathered("a box", box))
+    parts = [Patch(own, patch.values[slices(own, patch.box)].copy()) if cells_in(own) else None for own in commons]
+    found = [own for own in team.dealt("a box", parts) if own]
+    return added(found, box) if found else Patch(box, np.zeros(shape_of(box), patch.values.dtype))
 
 
 @dataclass(frozen=True)
@@ -97,14 +109,14 @@ class Patches:
     def _with(self, own: Iterable[Patch]) -> "Patches":
         return replace(self, own=tuple(own))
 
-    def touches(self, rows: slice) -> bool:
-        return any(patch.box[0].start < rows.stop and rows.start < patch.box[0].stop for patch in self.own)
+    def touches(self, box: Box) -> bool:
+        return any(cells_in(overlap(patch.box, box)) for patch in self.own)
 
-    def rows(self, rows: slice) -> Array:
-        """This rank's share of some that it touches."""
-        if len(self.own) == 1 and self.own[0].box == box_of(self.shape):
-            return self.own[0].values[rows]
-        return added(self.own, (range(rows.start, rows.stop), *box_of(self.shape[1:]))).values
+    def part(self, box: Box) -> Array:
+        """This rank's share of a box that it touches."""
+        if len(self.own) == 1 and overlap(self.own[0].box, box) == box:
+            return self.own[0].values[slices(box, self.own[0].box)]
+        return added(self.own, box).values
 
     def whole(self) -> Array:
         every = [patch for own in self.team.gathered("a whole field", self.own) for patch in own]

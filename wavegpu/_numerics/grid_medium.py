@@ -1,7 +1,7 @@
 """The medium in every cell of the solver's grid, without ever holding all of it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import product
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.resident import place_of
+from wavegpu._basics.team import ALONE, Team
 from wavegpu._basics.traced import on_host, plain
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box, box_of, slices
@@ -24,6 +25,7 @@ class GridMedium:
     vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
     below: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
     held: Box | None = None  # the nodes, if the arrays have only some
+    team: Team = field(default=ALONE, kw_only=True)  # the ranks that it is spread over
 
     @property
     def depth(self) -> int:
@@ -41,7 +43,7 @@ class GridMedium:
 
     def largest(self, values: Any) -> Any:
         """Of what each rank found in its arrays."""
-        return values
+        return self.team.largest("the medium's range", values)
 
     def joined(self, values: Array) -> Array:
         """What each rank made of its own nodes, side by side."""
@@ -49,7 +51,7 @@ class GridMedium:
 
     def range_of(self, values: Array) -> tuple[float, float]:
         """Of one of its arrays."""
-        own = compact(values[:, self.owned])
+        own = compact(plain(values)[:, self.owned])
         least, largest = self.largest((-own.min(), own.max()))
         return -least, largest
 
@@ -105,9 +107,22 @@ class GridMedium:
         parts = (own for own in (self.even, self.cap, self.below) if own)
         return [values for own in parts for values in (*own.arrays, *own.extras.values())]
 
+    @property
+    def boxes(self) -> list[Box]:
+        """Where each of the arrays lies in that of the whole medium."""
+        first = max(self.nodes[0].start - self.grid[0].added, 0)
+        parts = ((own, top) for own, top in ((self.even, first), (self.cap, 0), (self.below, first)) if own)
+        return [
+            (range(top, top + len(own.vp)), *self.nodes[1:]) for own, top in parts for _ in (*own.arrays, *own.extras)
+        ]
+
+    def with_arrays(self, arrays: Iterable[Array]) -> "GridMedium":
+        each = iter(arrays)
+        return self.changed(lambda own: own.changed(lambda _: next(each)))
+
     def changed(self, change: Callable[[Medium], Medium]) -> "GridMedium":
-        cap, below = (own and change(own) for own in (self.cap, self.below))
-        return replace(self, even=change(self.even), cap=cap, below=below)
+        even, (cap, below) = change(self.even), (own and change(own) for own in (self.cap, self.below))
+        return replace(self, even=even, cap=cap, below=below)
 
     @property
     def bounds(self) -> "GridMedium":

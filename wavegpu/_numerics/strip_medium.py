@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wavegpu._basics.recent import recent
-from wavegpu._basics.team import Team
+from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
-from wavegpu._numerics.boxes import Box, cells_in, overlap, with_span
+from wavegpu._numerics.boxes import Box, Patch, cells_in, exchanged, overlap, with_span
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.medium import Medium, compact
 
@@ -21,21 +22,22 @@ class StripMedium(GridMedium):
     """Each rank has a strip of the nodes along axis 1, and a rim around it.
 
     Runs of rows are those of the strip. All else is fetched from the ranks, which must all ask at once.
+    Where its arrays are traced, points have a derivative on the rank that owns them alone.
     """
 
-    team: Team = field(kw_only=True)
     strips: tuple[range, ...] = field(kw_only=True)
 
     @property
     def owned(self) -> slice:
+        """For an empty strip it is the next node, which changes no extreme."""
         own, start = self.strips[self.team.rank], self.nodes[1].start
-        return slice(own.start - start, own.stop - start)
+        return slice(own.start - start, max(own.stop, own.start + 1) - start)
 
-    def largest(self, values: Any) -> Any:
-        return self.team.largest("the medium's range", values)
+    def _of_each_strip(self, what: str, value: Any) -> list[Any]:
+        return [own for own, strip in zip(self.team.gathered(what, value), self.strips, strict=True) if strip]
 
     def joined(self, values: Array) -> Array:
-        return np.concatenate(self.team.gathered("the medium's speeds", values), 1)
+        return np.concatenate(self._of_each_strip("the medium's speeds", values), 1)
 
     def __getitem__(self, nodes: tuple[Array, ...]) -> Medium:
         if len(nodes) == 1:
@@ -43,30 +45,30 @@ class StripMedium(GridMedium):
         own, owners = self.strips[self.team.rank], np.searchsorted([s.stop for s in self.strips], nodes[1], "right")
         mine = np.r_[np.flatnonzero(owners == self.team.rank), 0]  # never none
         points = [index[mine] for index in nodes]
-        points[1] = np.clip(points[1], own.start, own.stop - 1)
+        points[1] = np.append(points[1][:-1], own.start)
         found = super().__getitem__(tuple(points))
         each = self.team.gathered("the medium at points", (_packed(found[:-1]), np.asarray(found.on_surface)[:-1]))
         media, surfaces = zip(*each, strict=True)
         order = np.argsort(np.argsort(owners, kind="stable"))
-        return replace(_joined(media, 0)[order], on_surface=np.concatenate(surfaces)[order])
+        every = _joined(media, 0)[order].changed(partial(_with_derivative, mine[:-1]), found)
+        return replace(every, on_surface=np.concatenate(surfaces)[order])
 
     @recent(6)
     def face(self, axis: int, high: bool) -> Medium:
-        rows = self.even[:, self.owned][(slice(None),) * axis + (-1 if high else 0,)]
+        rows = self.even.changed(plain)[:, self.owned][(slice(None),) * axis + (-1 if high else 0,)]
         if axis == 1:
-            owner = high * (self.team.size - 1)
-            each = self.team.gathered("a face", _packed(rows) if self.team.rank == owner else None)
-            return _joined([own for own in each if own], 0)
-        return _joined(self.team.gathered("a face", _packed(rows)), int(axis > 0))
+            has_it = high * (self.grid[1].nodes - 1) in self.strips[self.team.rank]
+            return _joined([own for own in self.team.gathered("a face", _packed(rows) if has_it else None) if own], 0)
+        return _joined(self._of_each_strip("a face", _packed(rows)), int(axis > 0))
 
     def part(self, nodes: Box) -> GridMedium:
-        """The ranks may ask for different ones."""
-        own = with_span(self.nodes, 1, self.strips[self.team.rank])
+        """The ranks may ask for different ones. It is not traced."""
+        own, values = self._without_rim(self.nodes), self.changed(lambda medium: medium.changed(plain))
 
         def packed(box: Box) -> Any:
             if not cells_in(box):
                 return None
-            found = GridMedium.part(self, box)
+            found = GridMedium.part(values, box)
             return *(medium and _packed(medium) for medium in (found.even, found.cap, found.below)), found.vacuum
 
         asked = self.team.gathered("a part of the medium", nodes)
@@ -76,9 +78,31 @@ class StripMedium(GridMedium):
         vacuum = None if vacuums[0] is None else np.concatenate(vacuums)
         return GridMedium(self.grid, _joined(evens, 1), cap, vacuum, below, nodes)
 
+    def _without_rim(self, box: Box) -> Box:
+        return with_span(box, 1, self.strips[self.team.rank])
+
+    def to_part(self, part: GridMedium, number: int, values: Array) -> Array:
+        """What is laid out as one of the arrays goes where `part` took that."""
+        box = self.boxes[number]
+        return exchanged(self.team, Patch(self._without_rim(box), values[:, self.owned]), part.boxes[number]).values
+
+    def from_part(self, part: GridMedium, number: int, values: Array) -> Array:
+        """The transpose of that."""
+        box = self.boxes[number]
+        return exchanged(self.team, Patch(part.boxes[number], values), self._without_rim(box)).within(box).values
+
+
+def _with_derivative(index: Array, values: Array, own: Any) -> Array:
+    """Of those at an index, which `own` begins with."""
+    if not is_traced(own):
+        return values
+    found = Assembly(values.shape, own.dtype)
+    found[:], found[index] = values, own[: len(index)]
+    return found.whole()
+
 
 def _packed(medium: Medium) -> Packed:
-    return medium.vp.shape, medium.changed(
+    return medium.vp.shape, medium.changed(plain).changed(
         lambda values: np.ascontiguousarray(compact(values) if values.size else values)
     )
 

@@ -178,7 +178,7 @@ def _relaxed(
     equation, settings, (stability, dt) = problem.equation, problem.settings, step_in(medium)
     if not problem.q_frequency or not (losses := attenuation.losses_in(medium.even, medium.largest)):
         return equation, None, stability, dt
-    losses = (min(losses[0], ((slow and attenuation.losses_in(slow.even)) or losses)[0]), losses[1])
+    losses = (min(losses[0], ((slow and attenuation.losses_in(slow.even, slow.largest)) or losses)[0]), losses[1])
     half = next(number for number, update in enumerate(equation.halves) if update.relaxes)
     while True:
         fit = attenuation.Fit(

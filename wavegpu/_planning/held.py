@@ -36,7 +36,9 @@ class Held:
 
     def __init__(self, plan: FixedPlan, model: Model, first: Shot, settings: Settings, offer: Offer) -> None:
         envelope, self.wavelet, self.first = envelope_of(plan), plan.wavelet, first
-        self.model, studies = envelope.admitted(model), _KEPT[plan][1]
+        # A medium that is spread over ranks is of no use once their call has ended.
+        studies = settings.comm.kept.setdefault(plan, {}) if settings.comm.size > 1 else _KEPT[plan][1]
+        self.model = envelope.admitted(model)
         planned = self._as_planned(first)
         sides = vars(settings.boundary).values()  # a width that is to be chosen equals its least value
         watching = (settings.streamed, settings.callback is None, *(getattr(side, "_automatic", 0) for side in sides))

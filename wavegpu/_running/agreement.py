@@ -17,15 +17,14 @@ from wavegpu._planning.settings import Settings
 def require_same_arguments(model: Model, settings: Settings) -> None:
     if settings.comm.size == 1:
         return
-    arrays = {
-        **model._arrays,
-        "topography": model.topography,
-        **{f"horizons[{n}]": z for n, z in enumerate(model.horizons)},
-    }
-    said: dict[str, Any] = {name: _checksum(compact(own)) for name, own in arrays.items() if own is not None}
+    surfaces = {"topography": model.topography, **{f"horizons[{n}]": z for n, z in enumerate(model.horizons)}}
+    said: dict[str, Any] = _checksums(model._arrays | surfaces)
     said["grid"] = (model.shape, model.spacing, model.origin, model.q_frequency)
     said |= {name: repr(value) for name, value in settings.physical().items()}
     said |= {name: getattr(settings, name) is None for name in ("plan", "callback", "output")}
+    if plan := settings.plan:
+        bounds = {(name, end): own for name, pair in plan.bounds.items() for end, own in enumerate(pair)}
+        said["plan"] = (_checksums(plan.model._arrays), _checksums(bounds))
     _require(settings.comm, "the arguments", said | {"callback_interval": settings.callback_interval})
 
 
@@ -39,6 +38,12 @@ def require_same_points(shot: Shot, team: Team) -> None:
         _require(team, "the shot's points", {"set of sources": sources, "set of receivers": receivers})
 
 
+def require_same_imaging(team: Team, choices: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """Each rank differentiates a part of the model, by the same parameters."""
+    if team.size > 1:
+        _require(team, "the imaging", {**choices, **{f"change of {n}": own for n, own in _checksums(changes).items()}})
+
+
 def require_same_plan(plan: Plan, team: Team) -> None:
     _require(team, "the plan", {"plan": (plan.shape, plan.spacing, plan.dt, plan.steps, plan.operator)})
 
@@ -48,6 +53,10 @@ def _require(team: Team, what: str, said: Mapping[str, Any]) -> None:
     for rank, own in enumerate(others, 1):
         if name := next((name for name in {**first, **own} if first.get(name) != own.get(name)), None):
             raise Disagreement(f"Rank {rank} has another {name} than rank 0")
+
+
+def _checksums(arrays: Mapping[Any, Any]) -> dict[Any, int]:
+    return {name: _checksum(compact(np.atleast_1d(own))) for name, own in arrays.items() if own is not None}
 
 
 def _checksum(array: Any) -> int:

@@ -31,13 +31,12 @@ class Energy:
         )
         self.values: list[float] = []
         self.terms = []
-        # A field between the nodes has the mean of two of them.
-        around = cache(lambda box: scheme.with_medium_in(tuple(range(span.start, span.stop + 1) for span in box)))
+        around = cache(scheme.with_medium_around)
         for number, term in enumerate(scheme.equation.energy):
             if isinstance(solver, SplitSolver):
                 solver.keep_owned(("weights", number), partial(self._weights, term, around))
             else:
-                solver.keep(("weights", number), self._weights(term, lambda box: scheme, box_of(scheme.shape)))
+                solver.keep(("weights", number), self._weights(term, around, box_of(scheme.shape)))
             first = ("before", term.first) if term.first in self.earlier else term.first
             self.terms.append((("weights", number), first, term.second))
         self.visit(solver, 0)

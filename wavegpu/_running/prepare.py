@@ -14,7 +14,6 @@ from wavegpu._backends.division import Division, Indivisible, divide
 from wavegpu._backends.places import places_of
 from wavegpu._basics import checks, mapped
 from wavegpu._basics.files import PathLike
-from wavegpu._basics.team import ALONE
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.fixed_plan import FixedPlan
@@ -25,6 +24,7 @@ from wavegpu._discretisation.layer_medium import medium_in_layers
 from wavegpu._discretisation.resample import medium_on
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.snapshots import SnapshotSchedule
+from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import hints, support
 from wavegpu._planning.held import Held
@@ -50,12 +50,16 @@ class Job:
     doubts: dict[str, str]  # what to warn of, by its cause
     division: Division | None = None  # with devices or ranks
 
+    @property
+    def cells(self) -> Box:
+        """That this process runs."""
+        return self.division.cells if self.division else box_of(self.scheme.shape)
+
 
 class Preparer:
     """For shots with the same wavelets and components. Those that get the same method share one scheme."""
 
-    def __init__(self, model: Model, first: Shot, settings: Settings, whole: bool = False) -> None:
-        """Ranks hold a strip of the medium each, unless all need the `whole`."""
+    def __init__(self, model: Model, first: Shot, settings: Settings) -> None:
         backend, why = _backends.select(settings.backend)
         for name, array in model._arrays.items():
             mapped.require_unchanged(name, array)
@@ -64,7 +68,7 @@ class Preparer:
         self.backend, self.scheme, self.schedule = backend, lru_cache(16)(scheme_of), lru_cache(16)(SnapshotSchedule)
         self.solver_bytes = lru_cache(16)(backend.memory_bytes)
         self._take(settings)
-        team = ALONE if whole or settings.plan else settings.comm
+        team = settings.comm
         offer = Offer(backend.name, why, partial(medium_on, team=team), partial(medium_in_layers, team=team), team.size)
         self.held = Held(settings.plan, model, first, settings, offer) if settings.plan else None
         self.study = self.held.study if self.held else Study(model, first, settings, offer)

@@ -77,7 +77,7 @@ class FieldView(Mapping[str, Array]):
         nodes = _positions(model)
         nodes[0] = np.maximum(nodes[0], scheme.ground.top)
         for axis, stencils in enumerate(scheme.stencils(symmetries, nodes)):
-            patch = _interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
+            patch = interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch
 
     def _differentiated(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
@@ -96,7 +96,7 @@ def _positions(model: Model) -> list[Array]:
     return [start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)]
 
 
-def _interpolated(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Patch:
+def interpolated(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Patch:
     """To the nodes that it reaches."""
     cells, nodes = patch.box[axis], range(matrix.shape[0])
     if len(cells) < matrix.shape[1]:
@@ -111,7 +111,7 @@ def on_nodes(scheme: FittedScheme, patch: Patch, symmetries: list[Symmetry]) -> 
     z, *across = _positions(scheme.ground.model)
     for axis, x in enumerate(across, 1):
         stencils = Stencils.at(x, scheme.grid[axis], symmetries[axis], scheme.sincs[axis])
-        patch = _interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
+        patch = interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
     (held, *box), values, found = patch.box, patch.values, []
     across = [x[span] for x, span in zip(across, slices(patch.box[1:]), strict=True)]
     columns = np.meshgrid(*across, indexing="ij") if scheme.layering.is_curved else [x[:1] for x in across]

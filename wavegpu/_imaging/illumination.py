@@ -1,0 +1,45 @@
+"""The energy that the sources bring to each node of the model."""
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.resample import linear_interpolation
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging.coefficients import in_cells, padding
+from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, counted_from, shape_of
+from wavegpu._running.views import interpolated, on_nodes
+
+
+def inner_cells(scheme: Scheme) -> Box:
+    """Without the absorbers."""
+    return tuple(range(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.grid)
+
+
+def illumination(model: Model, scheme: Scheme, energy: Patches) -> Array:
+    """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
+    rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.own))
+    parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).own]
+    found = np.maximum(Patches(scheme.ground.model.shape, tuple(parts), energy.team).whole(), 0)
+    return np.pad(found, [(model.shape[0] - len(found), 0), *[(0, 0)] * (model.ndim - 1)])
+
+
+def _of_rates(scheme: Scheme, energy: Patch) -> Patch:
+    box, values = energy
+    if scheme.second_order:
+        return Patch(box, values / scheme.clock.dt)
+    modulus = in_cells(scheme, scheme.equation.moduli[0].value, box).astype(float)
+    return Patch(box, values * scheme.clock.dt * modulus**2)
+
+
+def _on_model(scheme: Scheme, patch: Patch) -> Patch:
+    inner = inner_cells(scheme)
+    if scheme.rows:  # its stencils reach into the absorbers
+        matrices = list(map(padding, scheme.grid, box_of(scheme.shape), box_of(shape_of(inner))))
+    else:
+        matrices = linear_interpolation(scheme.ground.model, scheme.grid)
+    patch = Patch(counted_from(inner, patch.box), patch.values)
+    for axis, matrix in enumerate(matrices):
+        patch = interpolated(patch, axis, matrix)
+    return on_nodes(scheme, patch, scheme.symmetries("p")) if isinstance(scheme, FittedScheme) else patch
