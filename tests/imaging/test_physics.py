@@ -225,6 +225,14 @@ def test_the_cell_of_lowest_q_counts_no_more_than_others():
     assert measured(misfit(after, before)) < 1e-3
 
 
+def test_rounding_in_q_is_not_amplified_at_a_source():
+    case = Case.of("viscoelastic", record="pressure")
+    data, names = {"pressure": 0 * case.traces()["pressure"]}, ("qp", "qs")
+    models = (case.model({name: case.arrays[name] for name in names}, step) for step in (0, 1e-14))
+    before, after = (wg.gradient(own, case.shot, data, parameters=names, **case.options)[1] for own in models)
+    assert measured(max(misfit(after[name], before[name]) for name in names)) < 2e-13
+
+
 def test_fluids_and_the_sky_have_no_gradient():
     case = CASES["elastic, sea"]
     slopes = wg.gradient(case.model(), case.shot, {"vx": np.ones((3, 60))}, parameters=("vp", "vs"), **case.options)[1]

@@ -20,9 +20,9 @@ from wavegpu._imaging.adjoint import LEAD, tapers_at
 from wavegpu._imaging.coefficients import Seams, weights_at
 from wavegpu._imaging.terms import Terms
 from wavegpu._numerics.ports import ACCELERATION, STRAIN
+from wavegpu._numerics.relaxation import FilterSlope
 
 FILTER = ("loss", "shear_loss", "rigidity")  # what a source's filter takes from the medium
-NUDGE = 1e-6  # of each of those. A signal is smooth in them, so its central difference is exact to 1e-10
 
 
 def variables(seams: Seams, shot: Shot) -> list[Array]:
@@ -81,11 +81,9 @@ class Firing:
         return signal.at(self._stage(own).source_times[0][0])[:: self.stride]
 
     def _by_filter(self, own: Emission) -> Iterator[Array]:
+        """A signal is linear in its filter."""
         for name in FILTER if own.filtered else ():
-            assert own.filtered
-            filters = (replace(own.filtered, **{name: getattr(own.filtered, name) + k * NUDGE}) for k in (1, -1))
-            above, below = (self._series(replace(own, filtered=filtered)) for filtered in filters)
-            yield (above - below) / (2 * NUDGE)
+            yield self._series(replace(own, filtered=FilterSlope(**vars(own.filtered), by=name)))
 
     def injections(
         self, changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float

@@ -77,6 +77,11 @@ class Relaxation:
         """What stands for `constant_q`, given each mechanism's rate / (rate + i omega)."""
         return self.speedup(loss) ** 2 * (1 - self.mixed(loss, responses))
 
+    def modulus_slope(self, loss: float, responses: Sequence[Array]) -> Array:
+        """By the loss."""
+        mixed = sum(_slope(share, loss) * own for share, own in zip(self.shares, responses, strict=True))
+        return _slope(self.stiffening, loss) * self.modulus(loss, responses) - self.speedup(loss) ** 2 * mixed
+
     def weights(self, step: float, centred: bool) -> Array:
         """(mechanism, 4): those of `memory_weights`, since a PML's memory has the same equation."""
         return memory_weights(np.array(self.rates), np.zeros(1), step, centred).T
@@ -108,6 +113,23 @@ class SourceFilter:
         responses = [rate / (rate + 1j * omega) for rate in self.relaxation.rates]
         p, s = (self.relaxation.modulus(loss, responses) for loss in (self.loss, self.shear_loss))
         return p ** (2 + self.power) * (1 - self.rigidity) / (p - self.rigidity * s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterSlope(SourceFilter):
+    """A filter's derivative by one of the values that it takes from the medium."""
+
+    by: str
+
+    def __call__(self, omega: Array) -> Array:
+        relaxation, rigidity = self.relaxation, self.rigidity
+        responses = [rate / (rate + 1j * omega) for rate in relaxation.rates]
+        p, s = (relaxation.modulus(loss, responses) for loss in (self.loss, self.shear_loss))
+        bulk = p - rigidity * s
+        if self.by == "rigidity":
+            return p ** (2 + self.power) * (s - p) / bulk**2
+        of_logarithm = {"loss": (2 + self.power) / p - 1 / bulk, "shear_loss": rigidity / bulk}[self.by]
+        return super().__call__(omega) * of_logarithm * relaxation.modulus_slope(getattr(self, self.by), responses)
 
 
 def stepped_responses(integrator: Integrator, half: int, rates: Array, angle: Array) -> Array:
