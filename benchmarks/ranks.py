@@ -2,6 +2,8 @@
 
 The model is mapped from files, and the settings are the defaults. Time is that of the whole call with its kernels
 cached, and memory is the peak of the whole process. The gradient is by vp, vs and rho.
+
+Two whole shots at once exchange nothing, so their speed is what the machine gives two busy cores.
 """
 
 import json
@@ -20,7 +22,8 @@ import wavegpu as wg
 from benchmarks.harness import header, row
 from benchmarks.memory import all_over, resident
 
-WIDTHS, DURATION, INTERVAL, ROUNDS = {"shot": 260, "gradient": 130}, 0.1, 0.01, 3
+WIDTHS, DURATION, INTERVAL, ROUNDS = {"shot": 260, "gradient": 130}, 0.1, 0.01, 7
+TWICE = "Two whole shots at once"
 
 
 def measure(folder: Path, call: str, split: bool) -> None:
@@ -37,9 +40,7 @@ def measure(folder: Path, call: str, split: bool) -> None:
         data = np.ones((len(shot.receivers), round(DURATION / INTERVAL) + 1))
         wg.gradient(model, shot, data, INTERVAL, parameters=("vp", "vs", "rho"), **options)
     found = [time.perf_counter() - start, resident("VmHWM")]
-    each = comm.gather(found) if comm else [found]
-    if each:
-        print(json.dumps(np.max(each, axis=0).tolist()))
+    sys.stdout.write(json.dumps(found) + "\n")  # one write, so that the lines of two ranks do not mix
 
 
 def compare(folder: Path, call: str) -> None:
@@ -49,13 +50,17 @@ def compare(folder: Path, call: str) -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     command = [sys.executable, "-m", "benchmarks.ranks", str(folder), call]
     commands = {"One process": [*command, "whole"], "Two ranks": [mpiexec, "-n", "2", *command, "split"]}
+    if call == "shot":  # two whole gradients would take 15 GB
+        commands[TWICE] = [mpiexec, "-n", "2", *command, "whole"]
     runs: dict[str, list[list[float]]] = {name: [] for name in commands}
     for _ in range(ROUNDS):
         for name, own in commands.items():
-            runs[name].append(json.loads(subprocess.check_output(own)))
-    one, _ = medians = [[statistics.median(column) for column in zip(*own, strict=True)] for own in runs.values()]
+            lines = subprocess.check_output(own).splitlines()
+            runs[name].append(np.max([json.loads(line) for line in lines], axis=0).tolist())
+    one, *_ = medians = [[statistics.median(column) for column in zip(*own, strict=True)] for own in runs.values()]
     for name, (seconds, peak) in zip(runs, medians, strict=True):
-        figures = [f"{seconds:.1f}", f"{one[0] / seconds:.2f}", f"{peak / 1e6:.0f}", f"{peak / one[1]:.0%}"]
+        speed = (2 if name == TWICE else 1) * one[0] / seconds
+        figures = [f"{seconds:.1f}", f"{speed:.2f}", f"{peak / 1e6:.0f}", f"{peak / one[1]:.0%}"]
         row([call, str(WIDTHS[call]), name, *figures])
 
 
