@@ -99,6 +99,7 @@ class SimulationSection(Section):
     operator: str | None = None
     integrator: str | None = None
     spacing: Any = None
+    max_frequency: float | None = None
     tolerance: float | None = None
     stretch: Any = None
     surfaces: str | None = None

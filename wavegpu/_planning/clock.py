@@ -45,7 +45,7 @@ class Clock:
         highest = min(2 * np.pi * spectrum.limit, 0.99 * integrator.limit / dt)
         turned = float(integrator.numerical_angle(np.array([highest * dt]))[0])
         stride = 1 if every_step else max(1, int(0.85 * np.pi / max(turned, highest * dt)))
-        onset -= 5 / spectrum.kept  # a low-passed wavelet starts before its first sample
+        onset -= max(5 / spectrum.kept, spectrum.precursor)  # a low-passed wavelet starts before its first sample
         start = -dt * math.ceil(max(0.0, -onset) / dt - 1e-6)
         # The fade must be slow enough to push nothing past the roll-off or the samples' Nyquist frequency.
         room = min(np.pi / stride, ROLL_OFF[0]) / dt - 2 * np.pi * spectrum.top

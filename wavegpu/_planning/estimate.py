@@ -60,7 +60,7 @@ class Estimate:
 
     def doubts(self, settings: Settings) -> dict[str, str]:
         """If the whole is too large, its largest part and any that is too large by itself."""
-        automatic = isinstance(settings.spacing, str)
+        automatic = settings.chooses_spacing
         limit = settings.tolerance * (1 if automatic else 2)
         least = min(limit, max(self.sizes.values())) if self.misfit > limit else math.inf
         large = [cause for cause, size in self.sizes.items() if size >= least]

@@ -28,7 +28,7 @@ STRETCH_POINTS = (10, 24)
 
 def given_grid(problem: Problem) -> Grid:
     model, spacing = problem.ground.model, problem.settings.spacing
-    if spacing is None:
+    if isinstance(spacing, str):
         return _grid(problem, _aligned(problem, model.spacing) if problem.ground.flat else model.spacing)
     return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, model.ndim)))
 
@@ -101,7 +101,7 @@ def surface_misfit(down: Axis, problem: Problem) -> float:
 
 def _automatic_stretch(down: Axis, problem: Problem) -> Stretch | None:
     misfit = surface_misfit(down, problem)
-    goal = SURFACE_SHARES[isinstance(problem.settings.spacing, str)] * problem.settings.tolerance
+    goal = SURFACE_SHARES[problem.settings.chooses_spacing] * problem.settings.tolerance
     if misfit <= goal:
         return None
     factor = max(float(f"{math.sqrt(goal / misfit):.2g}"), 0.04)

@@ -86,7 +86,10 @@ class Held:
         if (onset := min(wavelet._onset for wavelet in wavelets)) < min(problem.onset, 0):
             raise ValueError(f"A wavelet starts at {onset:g} s, before the one that the plan is fixed for.")
         series = [own for wavelet in wavelets if (own := wavelet._series(problem.settings.duration)).samples.any()]
-        if series and (top := Spectrum.of(series, 1e-4).top) > LEEWAY * problem.spectrum.top:
+        if (
+            series
+            and (top := Spectrum.of(series, 1e-4, problem.settings.max_frequency).top) > LEEWAY * problem.spectrum.top
+        ):
             found["wavelet"] = (
                 f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top:g} Hz. "
                 "What lies above that is inaccurate, or left out. Filter it, or fix the plan for a wider band."

@@ -131,7 +131,7 @@ class Study:
 
     def _grid(self, problem: Problem, shot: Shot) -> Grid:
         """For "auto", the cheapest that meets the tolerance, or else the best that is no finer than the model's."""
-        if not isinstance(self.settings.spacing, str):
+        if not self.settings.chooses_spacing:
             return gridding.given_grid(problem)
         misfits: dict[Grid, float] = {}
         for grid in gridding.automatic_grids(problem):

@@ -11,6 +11,7 @@ from wavegpu._descriptions.anisotropy import ACROSS, completed
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.equations.equation import Equation
 from wavegpu._numerics.ladder import rung
+from wavegpu._numerics.low_pass import RINGING_PERIODS
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.surface import Surface
 from wavegpu._planning import attenuation, false_shear, support
@@ -20,7 +21,7 @@ from wavegpu._planning.holding import Envelope
 from wavegpu._planning.jumps import Jumps
 from wavegpu._planning.layers import slowest_wave
 from wavegpu._planning.settings import Settings
-from wavegpu._planning.spectrum import FADED, Spectrum
+from wavegpu._planning.spectrum import FADED, Spectrum, low_passed_onset
 
 # Any shorter record is planned like one of this many periods of the top frequency, and so gives the same traces.
 LEAST_CYCLES = 75
@@ -47,9 +48,14 @@ class Problem:
         equation = support.equation_for(ground, shot, settings)
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
-        spectrum = Spectrum.of((wavelet._series(settings.duration) for wavelet in wavelets), negligible)
+        signals = [wavelet._series(settings.duration) for wavelet in wavelets]
+        spectrum = Spectrum.of(signals, negligible, settings.max_frequency)
+        onset = min(wavelet._onset for wavelet in wavelets)
         if envelope and envelope.holds_wavelet:  # what another has above this one's band would be aliased
             spectrum = replace(spectrum, kept=spectrum.limit, limit=FADED * spectrum.limit)
+            spectrum = replace(spectrum, precursor=RINGING_PERIODS / spectrum.max_frequency)
+        elif settings.max_frequency:
+            spectrum = replace(spectrum, precursor=max(0.0, onset - low_passed_onset(signals, settings.max_frequency)))
         extremes = (envelope.slowest, envelope.fastest) if envelope and envelope.bounds else None
         model, lossiest = map(ground.of, extremes) if extremes else (model, model)
         if ground.horizons:
@@ -58,7 +64,6 @@ class Problem:
             slowest = slowest_wave(model, top, horizons, spectrum.top)
         else:
             slowest = Medium.lossless(model).slowest()
-        onset = min(wavelet._onset for wavelet in wavelets)
         reference = None
         if model._qualities:
             reference = attenuation.reference_frequency(model, wavelets, settings.duration, spectrum.top)

@@ -45,7 +45,8 @@ class Settings:
     operator: Operator | str
     integrator: str
     boundary: Boundary
-    spacing: Any
+    spacing: Any  # "auto", "model", or metres: one number, or one for each axis
+    max_frequency: float | None
     tolerance: float
     stretch: Stretch | str | None
     surfaces: str
@@ -69,7 +70,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"duration": checks.positive("duration", self.duration)}
-        for name in ("sample_interval", "dt", "callback_interval"):
+        for name in ("sample_interval", "dt", "callback_interval", "max_frequency"):
             if getattr(self, name) is not None:
                 checked[name] = checks.positive(name, getattr(self, name))
         if checked.get("sample_interval", 0) > checked["duration"]:
@@ -91,8 +92,10 @@ class Settings:
             isinstance(self.stretch, str) and self.stretch == "auto"
         ):
             raise ValueError(f"stretch={checks.brief(self.stretch)} must be 'auto', None or a wg.Stretch.")
-        if isinstance(self.spacing, str):
-            checks.choice("spacing", self.spacing, ["auto"])
+        if self.spacing is None:  # the settings of stored results name the model's own grid so
+            checked["spacing"] = "model"
+        elif isinstance(self.spacing, str):
+            checks.choice("spacing", self.spacing, ["auto", "model"])
         checked["tolerance"] = checks.positive("tolerance", self.tolerance)
         if not 1e-4 <= checked["tolerance"] < 1:
             raise ValueError(
@@ -125,11 +128,16 @@ class Settings:
             found |= {"devices": _cards(self.devices), "backend": "cuda"}
         return found
 
+    @property
+    def chooses_spacing(self) -> bool:
+        """Whether the spacing is "auto", and so is left to the planner."""
+        return isinstance(self.spacing, str) and self.spacing == "auto"
+
     def physical(self) -> dict[str, Any]:
         """The keywords that the result depends on beyond rounding, as plain values."""
         values = {name: value for name, value in vars(self).items() if name not in _MACHINERY}
         values |= {"dtype": self.dtype.name, "snapshots": tuple(self.snapshots.tolist())}
-        if not isinstance(self.spacing, str | None):
+        if not isinstance(self.spacing, str):
             values["spacing"] = np.asarray(self.spacing, float).tolist()
         return values
 

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
+from wavegpu._numerics.low_pass import RINGING_PERIODS, low_pass_gain
 
 # The share of a Ricker wavelet's energy above 2.5 times its peak frequency, and its amplitude there.
 TAIL_ENERGY, TAIL_AMPLITUDE = 1.393e-4, 0.033
@@ -17,6 +18,9 @@ TAIL_ENERGY, TAIL_AMPLITUDE = 1.393e-4, 0.033
 # Noise, or a jump in a wavelet, gives its spectrum a long tail. That is kept up to where the slowest wave has this
 # many points per wavelength and a period this many steps, and is faded out by this many times that frequency.
 KEPT_SAMPLING, KEPT_STEPS, FADED = 3.4, 3.4, 1.4
+
+# A run starts early enough to miss at most this share, in the L2 norm, of a wavelet that max_frequency has filtered.
+MISSED_PRECURSOR = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class Spectrum:
     limit: float  # above this, nothing is left that the precision could show
     tails: tuple[tuple[Array, Array], ...] = ()  # the whole spectra of the wavelets that have a long tail
     kept: float = math.inf  # the frequency from which on those are faded out
+    max_frequency: float = math.inf  # of the user's low-pass filter, which all of the above have passed
+    precursor: float = 0.0  # the seconds by which that filter makes the first wavelet start earlier
 
     @property
     def peak(self) -> float:
@@ -47,8 +53,9 @@ class Spectrum:
         return 2 * np.pi * float(f"{max(1.3 * lowest, self.top / 30):.2g}")
 
     @classmethod
-    def of(cls, signals: Iterable[Series], negligible: float) -> "Spectrum":
-        bands = [_Band.without_offset(signal) for signal in signals if signal.samples.any()]
+    def of(cls, signals: Iterable[Series], negligible: float, max_frequency: float | None = None) -> "Spectrum":
+        max_frequency = max_frequency or math.inf
+        bands = [_Band.without_offset(signal, max_frequency) for signal in signals if signal.samples.any()]
         if not bands:
             raise ValueError("wavelet is zero throughout the run, so there is nothing to simulate.")
         top = max(band.top for band in bands)
@@ -56,7 +63,7 @@ class Spectrum:
         frequency = np.linspace(0, 1.6 * top, 321)
         amplitude = np.max([np.interp(frequency, band.frequency, band.signal, right=0) for band in bands], axis=0)
         tails = tuple((band.frequency, band.given) for band in bands if band.has_tail)
-        return cls(frequency, amplitude / amplitude.max(), top, float(limit), tails)
+        return cls(frequency, amplitude / amplitude.max(), top, float(limit), tails, max_frequency=max_frequency)
 
     def kept_on(self, cells_a_second: float, dt: float) -> "Spectrum":
         """With as much of the tails as a grid can carry, whose slowest wave crosses so many cells a second."""
@@ -65,20 +72,53 @@ class Spectrum:
 
     def __str__(self) -> str:
         if math.isinf(self.kept):
-            return f"all of the wavelet, whose signal reaches {self.top:g} Hz"
+            below = f" below max_frequency={self.max_frequency:g}" * math.isfinite(self.max_frequency)
+            return f"all of the wavelet{below}, whose signal reaches {self.top:g} Hz"
         return f"0 to {self.kept:g} Hz kept, fading out by {self.limit:.3g} Hz; the signal reaches {self.top:g} Hz"
 
     def passed(self, frequency: Array) -> Array:
+        """The gain by which the run multiplies each wavelet's spectrum."""
+        return self._carried(frequency) * low_pass_gain(frequency, self.max_frequency)
+
+    def _carried(self, frequency: Array) -> Array:
         return fade((frequency / self.kept - 1) / (FADED - 1), 2.0)
 
     def lost(self, power: float) -> float:
         """The misfit from what is faded out, in traces whose spectrum is the wavelet's times frequency^power."""
         spectra = ((f, a * np.maximum(f, self.top / 20) ** power) for f, a in self.tails)
-        return max((float(np.linalg.norm(a * (1 - self.passed(f))) / np.linalg.norm(a)) for f, a in spectra), default=0)
+        return max(
+            (float(np.linalg.norm(a * (1 - self._carried(f))) / np.linalg.norm(a)) for f, a in spectra), default=0
+        )
 
     def radiated(self, power: float) -> "Spectrum":
         amplitude = self.amplitude * np.maximum(self.frequency, self.top / 20) ** power
         return replace(self, amplitude=amplitude / amplitude.max())
+
+
+def low_passed_onset(signals: Iterable[Series], max_frequency: float) -> float:
+    """The time at which the first of the signals starts, once the zero-phase low-pass has spread it."""
+    onsets = []
+    for signal in (signal for signal in signals if signal.samples.any()):
+        padding = _samples_in(2 * RINGING_PERIODS, max_frequency, signal)
+        count = scipy.fft.next_fast_len(len(signal.samples) + 2 * padding, real=True)
+        frequency = scipy.fft.rfftfreq(count, signal.interval)
+        spectrum = scipy.fft.rfft(np.pad(signal.samples / np.abs(signal.samples).max(), (padding, 0)), count)
+        # The derivative is what radiates, and that of a step has a finite energy.
+        rate = scipy.fft.irfft(1j * frequency * spectrum * low_pass_gain(frequency, max_frequency), count)
+        energy = np.cumsum(rate**2)
+        first = int(np.searchsorted(energy, MISSED_PRECURSOR**2 * energy[-1]))
+        onsets.append(signal.start + max((first - padding) * signal.interval, -RINGING_PERIODS / max_frequency))
+    return min(onsets)
+
+
+def _samples_in(periods: float, max_frequency: float, signal: Series) -> int:
+    """How many of a signal's samples span so many periods of `max_frequency`."""
+    if (count := math.ceil(periods / max_frequency / signal.interval)) > 1e7:
+        raise ValueError(
+            f"max_frequency={max_frequency:g} leaves nothing of a wavelet sampled every {signal.interval:.3g} s. "
+            "It is in Hz."
+        )
+    return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +133,19 @@ class _Band:
     has_tail: bool
 
     @classmethod
-    def without_offset(cls, series: Series) -> "_Band":
+    def without_offset(cls, series: Series, max_frequency: float) -> "_Band":
         """A constant offset jumps at both ends. If those jumps set the top frequency, they count as a tail."""
-        band, centred = cls.of(series), series.samples - np.median(series.samples)
-        if not band.has_tail or not centred.any() or (top := cls.of(replace(series, samples=centred)).top) >= band.top:
+        band, centred = cls.of(series, max_frequency), series.samples - np.median(series.samples)
+        if not band.has_tail or not centred.any():
+            return band
+        if (top := cls.of(replace(series, samples=centred), max_frequency).top) >= band.top:
             return band
         return replace(band, top=top, signal=band.signal * fade(4 * (band.frequency / top - 1), 2.0))
 
     @classmethod
-    def of(cls, series: Series) -> "_Band":
-        count = scipy.fft.next_fast_len(max(4 * len(series.samples), 4096), real=True)
+    def of(cls, series: Series, max_frequency: float) -> "_Band":
+        least = max(4 * len(series.samples), 4096, _samples_in(64, max_frequency, series))
+        count = scipy.fft.next_fast_len(least, real=True)
         frequency = scipy.fft.rfftfreq(count, series.interval)
         whole = given = np.abs(scipy.fft.rfft(series.samples / np.abs(series.samples).max(), count))
         width = math.ceil(3 * count / len(series.samples))  # three independent frequencies
@@ -112,6 +155,8 @@ class _Band:
         for _ in range(2):
             if frequency[np.argmax(signal)] * length < 1.5 and signal[0] > 0.5 * signal.max():
                 signal, whole = signal * frequency, whole * frequency
+        gain = low_pass_gain(frequency, max_frequency)
+        given, signal, whole = given * gain, signal * gain, whole * gain
         signal, whole = signal / signal.max(), whole / signal.max()
 
         top = _below(frequency, whole, 1 - TAIL_ENERGY)

@@ -144,7 +144,8 @@ def prepare(
     operator: str | Operator = "auto",
     integrator: str = "auto",
     boundary: Boundary = ABSORBING,
-    spacing: float | Sequence[float] | Literal["auto"] | None = None,
+    spacing: float | Sequence[float] | Literal["auto", "model"] = "auto",
+    max_frequency: float | None = None,
     tolerance: float = TOLERANCE,
     stretch: Stretch | Literal["auto"] | None = "auto",
     surfaces: str = "auto",
@@ -176,8 +177,10 @@ def prepare(
             from `wg.operators`.
         integrator: "auto" (leapfrog), "leapfrog", "symplectic3" or "rk4".
         boundary: a `wg.Boundary`; by default absorbers all around, as wide as the waves need.
-        spacing: None for the model's own grid, metres to resample to, or "auto" for the cheapest grid that
-            meets `tolerance`.
+        spacing: "auto" for the cheapest grid that meets `tolerance`, "model" for the model's own grid, or metres to
+            resample to.
+        max_frequency: in Hz. Every wavelet is low-passed with zero phase: it is unchanged up to 0.7 times this, and
+            zero from this on. The grid then has to hold only that band.
         tolerance: the misfit that the automatic choices aim for. A run warns if it is expected to miss that with
             spacing="auto", or twice that on any other grid.
         stretch: a finer mesh under a free surface by the image method. "auto" adds one over a solid, wherever that

@@ -46,7 +46,7 @@ class Trial:
         }
         shot = Shot(Source(wavelet=Ricker(FREQUENCY), **centre), Receivers(**centre))
         boundary = Boundary(top=absorber, sides=absorber, bottom=absorber)
-        self.plan, job = prepare(model, shot, 1.0, boundary=boundary, **options)
+        self.plan, job = prepare(model, shot, 1.0, boundary=boundary, **{"spacing": "model", **options})
         require_memory(self.plan, job)
         self.scheme = job.scheme
         program = make_program(job.scheme, [shot], RECORD, "every cell")

@@ -53,7 +53,7 @@ def finer(job: Job, predicted: float) -> Finer:
     options = {
         "operator": operator,
         "surfaces": "image",
-        "spacing": None if tuple(spacing) == model.spacing else spacing,
+        "spacing": "model" if tuple(spacing) == model.spacing else spacing,
     }
     # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
     order = 1.0 if job.scheme.has_contact else 1.5
