@@ -45,9 +45,11 @@ class Model:
         qp: the quality factor of the P modulus, an array or one number; `inf` for no attenuation. It is constant over
             the wavelet's band.
         qs: the same for the shear modulus. In fluids it is ignored.
-        q_frequency: where vp and vs are the phase velocities, in Hz. By default it is the wavelet's peak.
+        q_frequency: where vp and vs are the phase velocities, in Hz. By default it is the peak of the wavelet's
+            spectrum. Shots whose wavelets peak at different frequencies need it.
         epsilon: Thomsen's parameter, an array or one number, as are the next four. With any, vp and vs are the speeds
-            along the axis of symmetry. Without `vs` they select pseudo-acoustic waves; with it, fluids ignore them.
+            along the axis of symmetry. Without `vs`, or with a `vs` that is zero everywhere, they select
+            pseudo-acoustic waves. In a model that has a solid, fluids ignore them.
         delta: Thomsen's parameter, in its exact definition.
         gamma: Thomsen's parameter. It needs `vs`.
         tilt: the angle of that axis in degrees, from +z towards +x.
@@ -150,6 +152,8 @@ class Model:
         for name in QUALITIES:
             if values[name] is not None:
                 _check_quality(name, values[name], matter, values["vs"])
+        if vs is not None and (epsilon is not None or delta is not None) and not values["vs"].max():
+            values |= dict.fromkeys(("vs", "qs", "gamma"))  # the usual way to ask for pseudo-acoustic waves
         self.__dict__.update(values)
         anisotropy.check(self._arrays, matter)
 

@@ -31,6 +31,7 @@ TAPS = 6  # of the polynomial that takes samples to a row
 TRENDING = 2  # samples for which a layer's gradient is continued beyond its last one
 LEVEL = 0.01  # of a sample: differences well below this are continued as they are, so that the result is smooth
 LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie on it, where there is no derivative
+LEAST_VP_OVER_VS = math.sqrt(4 / 3)  # where the bulk modulus reaches zero
 
 
 def medium_in_layers(following: Following, team: Team = ALONE) -> GridMedium:
@@ -52,6 +53,9 @@ def _medium(following: Following, strip: Strip | None) -> GridMedium:
     after = np.concatenate([nodes[1:], nodes[-1:]])
     shear = np.minimum(halves.mu, LEEWAY * np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
     below = replace(even, vs=np.sqrt(shear / even.rho), extras=halves.extras)
+    if below.is_anisotropic:
+        # Its stiffness is made from vp and vs together, and the node above a stiff half row may be soft.
+        below = replace(below, vp=np.maximum(below.vp, LEAST_VP_OVER_VS * below.vs))
     return GridMedium(following.grid, even, None, below=below)
 
 

@@ -130,11 +130,15 @@ class GridMedium:
         return self.changed(lambda medium: medium.bounds) if self.even.is_anisotropic else self
 
     def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
-        """Runs of rows, each with `halo` more on either side."""
-        held = self.nodes[0]
+        """Yield runs of rows, each with `halo` more on either side. At a wall those are mirrored, as the waves are."""
+        held, last = self.nodes[0], self.depth - 1
+        walls = [end in ("free", "rigid") for end in self.grid[0].ends]
         for some in row_blocks((len(held), *self.even.vp.shape[1:]), max(1 << 17, 4 * halo * self.even.vp[0].size)):
             rows = slice(held.start + some.start, held.start + some.stop)
-            yield rows, self[(np.clip(np.arange(rows.start - halo, rows.stop + halo), held.start, held.stop - 1),)]
+            index = np.arange(rows.start - halo, rows.stop + halo)
+            index = np.abs(index) if walls[0] else index
+            index = last - np.abs(last - index) if walls[1] else index
+            yield rows, self[(np.clip(index, held.start, held.stop - 1),)]
 
     def at(self, indices: Sequence[Array], halves: Sequence[bool]) -> Medium:
         """At cells of the grid, or half a cell further along some axes, averaged as the kernels do it."""

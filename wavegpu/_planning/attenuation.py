@@ -10,6 +10,7 @@ import scipy.fft
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.integrators import Integrator
@@ -23,24 +24,61 @@ AUDIBLE = 0.01  # of its amplitude without attenuation, below which a wave's own
 POWERS = (-0.5, 1.5)  # of the frequency: what sources and records make of a wavelet's spectrum
 RATES = (0.002, 8.0)  # times the top angular frequency. A faster mechanism would shorten the time step
 GAP = 0.05  # between the rungs of the losses that are fitted for
+NEGLIGIBLE_LOSS = 3e-8  # that of Q = 1e7, which takes 0.03% from a wave in 1000 periods
+SAME_FREQUENCY = 1.001  # the ratio within which two wavelets' peaks count as one
 
 
-def reference_frequency(model: Model, wavelets: Iterable[Ricker | Wavelet], duration: float, top: float) -> float:
-    """The model's, or else the geometric mean of the wavelets' peaks."""
+def reference_frequency(model: Model, wavelets: Iterable[Ricker | Wavelet], duration: float, top: float = 0.0) -> float:
+    """Return the frequency in Hz at which the model's speeds hold.
+
+    That is its `q_frequency`, or else the geometric mean of the frequencies at which the wavelets peak.
+    """
     if model.q_frequency:
         return model.q_frequency
-    peaks = (w.frequency if isinstance(w, Ricker) else max(_peak(w, duration), top / 20) for w in wavelets)
-    return float(f"{math.exp(np.mean([math.log(peak) for peak in peaks])):.6g}")
+    peaks = [peak for wavelet in wavelets if (peak := _peak_frequency(wavelet, duration))] or [1 / duration]
+    return float(f"{math.exp(np.mean(np.log(peaks))):.6g}")
 
 
-def _peak(wavelet: Wavelet, duration: float) -> float:
-    series = wavelet._series(duration)
-    count = scipy.fft.next_fast_len(max(16 * len(series.samples), 4096), real=True)
-    amplitude = np.abs(scipy.fft.rfft(series.samples, count))
+def require_one_reference(model: Model, shots: Sequence[Shot], duration: float) -> None:
+    """Refuse shots whose wavelets would give the speeds of one attenuating model different meanings."""
+    if model.q_frequency or not model._qualities or not losses_in(Medium.in_model(model)):
+        return
+    first_shots: dict[frozenset[Ricker | Wavelet], int] = {}
+    for number, shot in enumerate(shots):
+        first_shots.setdefault(frozenset(source.wavelet for source in shot.sources), number)
+    references = [(reference_frequency(model, wavelets, duration), number) for wavelets, number in first_shots.items()]
+    (lowest, low_shot), (highest, high_shot) = min(references), max(references)
+    if highest > SAME_FREQUENCY * lowest:
+        raise ValueError(
+            f"The wavelet of shot {low_shot} peaks at {lowest:.4g} Hz and that of shot {high_shot} at {highest:.4g} Hz. "
+            "With Q, speeds depend on frequency, and by default the model's are those at the wavelet's peak, so these "
+            f"shots would see different media. Give the model q_frequency=, such as {math.sqrt(lowest * highest):.3g}."
+        )
+
+
+def _peak_frequency(wavelet: Ricker | Wavelet, duration: float) -> float:
+    """Return where the wavelet's amplitude spectrum peaks, in Hz, or 0 for a wavelet that is silent.
+
+    The spectrum of a step or of a one-sided pulse peaks at 0 Hz, where nothing radiates. Those are differentiated
+    until they oscillate, as the ground's velocity does far from a source.
+    """
+    if isinstance(wavelet, Ricker):
+        return wavelet.frequency
+    samples, interval = wavelet._series(duration).samples, wavelet.sample_interval
+    count = scipy.fft.next_fast_len(max(16 * len(samples), 4096), real=True)
+    amplitude = np.abs(scipy.fft.rfft(samples, count))
+    # The series fades out after the record, which is no part of what the source does.
+    rate = wavelet.samples[: max(math.ceil((duration - wavelet.start) / interval) + 1, 2)]
+    for _ in range(2):
+        if np.argmax(amplitude) < 1.5 * count / len(samples) and amplitude[0] > 0.5 * amplitude.max():
+            rate = np.diff(rate, prepend=rate[0] if np.ptp(rate) else 0.0)
+            amplitude = np.abs(scipy.fft.rfft(rate, count))
+            # A ramp's spectrum has many peaks of one height. The first is the one that its length gives.
+            amplitude[np.argmax((amplitude > 0.9 * amplitude.max()) & (np.roll(amplitude, -1) < amplitude)) + 2 :] = 0
     best = int(np.argmax(amplitude[:-1]))
     before, peak, after = amplitude[[abs(best - 1), best, best + 1]]
     shift = (after - before) / (2 * (2 * peak - before - after) or 1)
-    return float(f"{(best + shift) / (count * series.interval):.4g}")
+    return float(f"{(best + shift) / (count * interval):.4g}")
 
 
 def slowing(model: Model, reference: float, top: float) -> float:
@@ -50,11 +88,14 @@ def slowing(model: Model, reference: float, top: float) -> float:
 
 
 def losses_in(medium: Medium, of_all: Callable[[float], float] = float) -> tuple[float, float] | None:
-    """The least and the largest of those that are not zero. `of_all` gives the largest that any rank has."""
+    """Return the least and the largest loss that is not negligible, or None if the medium does not attenuate.
+
+    `of_all` gives the largest value that any rank has.
+    """
     arrays = [compact(medium.extra(name)) for name in (LOSS, SHEAR_LOSS)]
     largest = float(of_all(max(float(values.max()) for values in arrays)))
-    least = min(float(np.min(values, where=values > 0, initial=largest)) for values in arrays)
-    return (-float(of_all(-least)), largest) if largest else None
+    least = min(float(np.min(values, where=values > NEGLIGIBLE_LOSS, initial=largest)) for values in arrays)
+    return (-float(of_all(-least)), largest) if largest > NEGLIGIBLE_LOSS else None
 
 
 def widened(losses: Iterable[float]) -> tuple[float, float]:

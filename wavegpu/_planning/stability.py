@@ -18,8 +18,10 @@ from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offs
 from wavegpu._numerics.stable_layer import StableLayer
 
 REACH = 6  # cells over which a density contrast is felt
+TAPS = 16  # to either side, that count of a derivative whose stencil has no end
 
 correlate1d = anywhere(scipy.ndimage.correlate1d)
+maximum_filter1d, minimum_filter1d = anywhere(scipy.ndimage.maximum_filter1d), anywhere(scipy.ndimage.minimum_filter1d)
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,21 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     This is Gershgorin's bound for sqrt(K) D (1 / rho) D sqrt(K), as a speed. It is v^2 in a uniform medium.
     """
     response = WAVENUMBERS * derivative.phase_velocity(WAVENUMBERS)
-    sizes = np.abs(np.sin(np.outer(offsets(derivative.kind, REACH // 2), WAVENUMBERS)) @ response)
+    taps = np.abs(np.sin(np.outer(offsets(derivative.kind, TAPS), WAVENUMBERS)) @ response) * 2 / len(WAVENUMBERS)
+    sizes = taps[: REACH // 2]
     staggered = derivative.kind == "staggered"
     weights = np.r_[sizes[::-1], [] if staggered else [0], sizes] / (2 * sizes.sum())
     between = correlate1d(rho, [0.5, 0.5], axis, mode="nearest") if staggered else rho  # half a cell back
     pulled = correlate1d(stiffness, weights, axis, mode="nearest") / between
-    return stiffness * correlate1d(pulled, weights, axis, mode="nearest", origin=-staggered)
+    squared = stiffness * correlate1d(pulled, weights, axis, mode="nearest", origin=-staggered)
+    if staggered and not (derivative._spectral or len(derivative.denominator)):
+        return squared
+    # Those weights add up to the largest response, which is all that a short staggered stencil's taps can do. A centred
+    # stencil's add up to more, and a recursive one's reach further. Neither rings faster than a medium that has both
+    # the largest stiffness and the least density nearby.
+    excess = taps.sum() / (sizes.sum() if staggered else derivative.max_wavenumber)
+    stiffest, lightest = maximum_filter1d(stiffness, REACH + 1, axis), minimum_filter1d(rho, REACH + 1, axis)
+    return np.minimum(excess**2 * squared, np.maximum(stiffest**2 / lightest, squared))
 
 
 def with_light_neighbours(medium: Medium) -> Medium:

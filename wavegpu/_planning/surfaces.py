@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._numerics.grid import along
-from wavegpu._numerics.medium import compact, is_constant
+from wavegpu._numerics.medium import Medium, compact, is_constant
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.surface import Surface
@@ -20,6 +21,7 @@ from wavegpu._planning.jumps import STRONG, Jumps
 from wavegpu._planning.settings import Settings
 
 MOST_FOUND = 24  # horizons; the weaker ones are left to the averages
+HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
 
 
 def obstacle(model: Model, settings: Settings) -> str:
@@ -50,7 +52,7 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
     ground = Ground(
         model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", fitted=True
     )
-    horizons = [Horizon(Surface.of(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
+    horizons = [Horizon(_as_sampled(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
     if above is not None:
         (depths, what), boundary = above, replace(boundary, top="free")
         edges = [h for h in horizons if what != "topography" and divides_at(model, h.surface.z, depths)][:1]
@@ -71,6 +73,28 @@ def followed(model: Model, above: tuple[Array, str] | None, settings: Settings) 
     ):
         return None
     return replace(ground, boundary=boundary, surface=surface, horizons=tuple(horizons))
+
+
+def _as_sampled(model: Model, z: Array) -> Surface:
+    """Return a given horizon, a hair deeper if the samples that lie right on it are those of the layer above.
+
+    Such samples belong to the layer below, as `np.where(depth < z, upper, lower)` makes them. A model that was made
+    with `<=` would otherwise have a film of the upper layer, such as water, on top of the lower one.
+    """
+    start, spacing, count = model.origin[0], model.spacing[0], model.shape[0]
+    rows = rows_above(z, start, spacing, count)
+    on_it = (rows_above(z + HAIR * spacing, start, spacing, count) > rows) & (rows > 0) & (rows < count - 1)
+    if not on_it.any():
+        return Surface.of(model, z)
+    medium = Medium.lossless(model)
+    above, sample, below = (medium[(rows[on_it] + step, *np.nonzero(on_it))].changed(on_host) for step in (-1, 0, 1))
+
+    def unlike(other: Medium) -> Array:
+        pairs = zip((*sample.arrays, *sample.features), (*other.arrays, *other.features), strict=True)
+        return np.max([np.abs(a - b) / np.maximum(a + b, 1e-30) for a, b in pairs], axis=0)
+
+    from_above = unlike(below) > 4 * unlike(above) + 0.005
+    return Surface.of(model, z + HAIR * spacing if from_above.mean() > 0.5 else z)
 
 
 def _continued(depths: Array, model: Model) -> Model:
