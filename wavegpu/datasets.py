@@ -94,7 +94,7 @@ def _fetch(name: str) -> Path:
 
     import pooch
 
-    url, target = f"{_HOST}/{folder}/{Path(name).name}", cache_folder("data") / name
+    url, target = f"{_HOST}/{folder}/{Path(name).name}", cache_folder("data", may_be_shared=True) / name
     try:
         return Path(pooch.retrieve(url, f"sha256:{checksum}", target.name, target.parent))
     except (OSError, ValueError) as error:

@@ -1,6 +1,7 @@
 """Writing a file so that it is either whole or absent, and never in the place of an input."""
 
 import errno
+import hashlib
 import os
 import secrets
 import shutil
@@ -8,12 +9,16 @@ import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 PathLike = str | os.PathLike[str]
-PARTIAL = ".partial-"
+PARTIAL = ".partial-"  # starts the name of a file that is being written
+_LOCK = "-lock"  # ends the name of the file beside that, which its writer keeps locked
+_NO_LOCK = (OSError, NotImplementedError)  # another process holds it, or the file system has no locks
 
 
 def followed(path: PathLike) -> Path:
@@ -92,23 +97,48 @@ def unwinding_on_signals() -> Iterator[None]:
 def written_whole(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
     """A temporary name with the same suffix, beside the file or in `scratch`. Once written, it takes its place.
 
-    A link stays, and the file that it names is replaced.
+    A link stays, and the file that it names is replaced. What a killed writer of the same file left is removed, but
+    for `scratch`, which is a folder that the caller has locked and cleared.
     """
     path = require_writable(path, overwrite)
     target = followed(path)
-    folder = scratch if scratch and scratch.stat().st_dev == target.parent.stat().st_dev else target.parent
-    temporary = folder.absolute() / f"{PARTIAL}{secrets.token_hex(6)}{path.suffix}"
-    with unwinding_on_signals():
+    with unwinding_on_signals(), ExitStack() as stack:
+        if scratch and scratch.stat().st_dev == target.parent.stat().st_dev:
+            stem = scratch.absolute() / f"{PARTIAL}{secrets.token_hex(6)}"
+        else:
+            stem = stack.enter_context(_claimed_beside(target))
+        temporary = stem.with_name(stem.name + path.suffix)
+        stack.callback(temporary.unlink, missing_ok=True)
         try:
-            try:
-                yield temporary
-                with temporary.open("rb+") as file:
-                    os.fsync(file.fileno())
-            except OSError as error:
-                raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
-            require_writable(path, overwrite)
-            with suppress(OSError):
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        except FileExistsError:  # a refusal, which names its own cause
+            raise
+        except OSError as error:
+            raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
+        require_writable(path, overwrite)
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+
+
+@contextmanager
+def _claimed_beside(target: Path) -> Iterator[Path]:
+    """A new hidden name for a writer of `target`, after removing the files of its writers that have died.
+
+    The system releases a dead process's lock, which tells its files from those of a writer that is still at work.
+    Only this target's are looked at, since some clusters do not show one node the locks of another.
+    """
+    prefix = f"{PARTIAL}{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
+    for lock in target.parent.glob(f"{prefix}*{_LOCK}"):
+        with suppress(*_NO_LOCK), FileLock(lock, timeout=0):
+            for leftover in sorted(target.parent.glob(f"{lock.name.removesuffix(_LOCK)}*"), key=lock.__eq__):
+                leftover.unlink(missing_ok=True)  # the lock goes last
+    stem = target.with_name(prefix + secrets.token_hex(6))
+    lock = stem.with_name(stem.name + _LOCK)
+    with ExitStack() as stack:
+        stack.callback(lock.unlink, missing_ok=True)
+        with suppress(*_NO_LOCK):
+            stack.enter_context(FileLock(lock, timeout=1))
+        yield stem

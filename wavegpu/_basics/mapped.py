@@ -1,6 +1,7 @@
 """Arrays that are read-only maps of files. They are used where they lie, so all ranks of a machine share one copy."""
 
 import mmap
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,8 +28,15 @@ def _stamp(whole: Any) -> tuple[int, ...]:
     return ()
 
 
+def _has_changed(whole: Any) -> bool:
+    """A file that was replaced under its name stays mapped as it was. One that was written over does not."""
+    before = _STAMPS.get(whole.base)
+    return before is not None and (now := _stamp(whole)) != before and now[:1] == before[:1]
+
+
 def is_usable(array: Any) -> bool:
-    if (whole := _whole_map(array)) is None or isinstance(array, np.ma.MaskedArray):
+    """Whether a model may keep it without a copy. A map whose file has changed stays marked, for the models before."""
+    if (whole := _whole_map(array)) is None or isinstance(array, np.ma.MaskedArray) or _has_changed(whole):
         return False
     return whole.mode == "r" and array.dtype in (np.float32, np.float64) and array.flags.aligned and bool(_stamp(whole))
 
@@ -39,19 +47,22 @@ def adopted(array: Array, writable: bool) -> Array:
     if writable:
         again = np.memmap(whole.filename, np.uint8, "c", whole.offset, whole.nbytes)
         array = np.ndarray(array.shape, array.dtype, again, array.ctypes.data - whole.ctypes.data, array.strides)
-    _STAMPS[_whole_map(array).base] = _stamp(whole)
+    _STAMPS.setdefault(_whole_map(array).base, _stamp(whole))
     return array.view(np.ndarray)
 
 
 def require_unchanged(name: str, array: Array) -> None:
-    """A file that was replaced under its name stays mapped as it was. One that was written over does not."""
-    if (whole := _whole_map(array)) is None or not (before := _STAMPS.get(whole.base)):
-        return
-    if (now := _stamp(whole)) != before and now[:1] == before[:1]:
+    """Refuse an array of a model if it is a map of a file that has been written since the model was made."""
+    if (whole := _whole_map(array)) is not None and _has_changed(whole):
         raise ValueError(
             f"The model's {name} is a map of {whole.filename}, which has been written since. Make the model again, "
             "or from np.array(...) for a copy."
         )
+
+
+def require_all_unchanged(arrays: Mapping[str, Array]) -> None:
+    for name, array in arrays.items():
+        require_unchanged(name, array)
 
 
 def release(array: Array) -> None:

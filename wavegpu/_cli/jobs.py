@@ -15,6 +15,7 @@ from wavegpu._basics.files import require_writable, written_whole
 from wavegpu._basics.team import ALONE
 from wavegpu._cli.launch import ranks_of
 from wavegpu._cli.options import Overwrite
+from wavegpu._inversion.journal import last_model_file
 from wavegpu._io.formats import by_suffix
 from wavegpu._planning.plan import in_bytes
 from wavegpu._running.run import sample_times
@@ -52,7 +53,7 @@ def plan(path: JobPath) -> None:
     """Check a job and show what running it would do."""
     with loaded(path) as (job, where):
         output = job.output()
-        survey = Survey(job.model, job.shots, job.needed("duration"), None, True, job.options | where)
+        survey = Survey(job.model, job.shots, job.needed("duration"), job.options | where, output)
         if not survey.team.rank:
             survey.destination(output)
         traces = sum(len(shot.receivers) * len(shot.receivers.record) for shot in job.shots)
@@ -68,8 +69,8 @@ def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False
     with loaded(path, scheduler) as (job, where):
         start, output, arguments = time.perf_counter(), job.output(), (job.model, job.shots, job.needed("duration"))
         with _connected(scheduler) as client:
-            survey = Survey(*arguments, client, True, job.options | where | {"progress": not quiet})
-            survey.on_disk(output, overwrite)
+            survey = Survey(*arguments, job.options | where | {"progress": not quiet}, output, overwrite, client)
+            survey.on_disk(output)
         seconds = time.perf_counter() - start
         print(f"{output} holds {len(job.shots)} shots; {survey.computed} were computed, in {seconds:.1f} s.")
 
@@ -116,8 +117,8 @@ def invert(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = Fa
         for band in dict.fromkeys(found.bands.tolist()):
             misfits, name = found.history[found.bands == band], f"Below {band:g} Hz" if band < np.inf else "In all"
             print(f"{name}, the misfit went from {misfits[0]:.3g} to {misfits[-1]:.3g}.")
-        models = sorted(output.glob("model_*.h5"), key=lambda own: (len(own.name), own.name))
-        outcome = f"The last model is {models[-1]}" if models else "No step lowered the misfit"
+        last = where.get("comm", ALONE).from_first("the last model", lambda: last_model_file(output))
+        outcome = f"The last model is {last}" if last else "No step lowered the misfit"
         print(f"{outcome}. See {output / 'inversion.png'}. It took {time.perf_counter() - start:.1f} s.")
 
 

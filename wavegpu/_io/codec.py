@@ -21,6 +21,8 @@ from wavegpu._planning.plan import Plan
 _OPERATORS = (Taylor, Minimax, CGOPD, DSC, Recursive, Fourier)
 _OTHERS = (Plan, Boundary, PML, Sponge, Cerjan, Stretch, Source, PlaneWave, MomentTensor, Ricker, Wavelet)
 CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (*_OPERATORS, *_OTHERS)}
+# These fields of a plan are stored beside its text, where a release that lacks them does not look.
+PLAN_COSTS = ("updates", "seconds")
 
 
 def dumps(value: Any) -> str:
@@ -39,6 +41,8 @@ def _plain(value: Any) -> Any:
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Wavelet) and not value.start:  # so surveys that were stored without it are still known
         del fields["start"]
+    if isinstance(value, Plan):
+        fields = {name: field for name, field in fields.items() if name not in PLAN_COSTS}
     if isinstance(value, Source) and value.depth is None:
         del fields["depth"]
     return {"type": type(value).__name__} | {name: v for name, v in fields.items() if not isinstance(v, Least)}

@@ -1,7 +1,7 @@
 """A folder that one run at a time writes its work into."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -13,20 +13,29 @@ LOCK = ".lock"
 
 @contextmanager
 def locked(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]:
-    """It must be new, empty, or have the file `index`. The system releases the lock when a process dies."""
+    """Hold a folder that is new, is empty or has the file `index`, and remove what a killed run left half-written.
+
+    The system releases the lock when a process dies. A new folder that nothing was written in is removed again.
+    """
+    is_new = not folder.exists()
     followed(folder).mkdir(exist_ok=True)
     strangers = [p.name for p in folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL)]
     if strangers and not (folder / index).exists():
         raise FileExistsError(f"{folder} holds {strangers[0]}, and is not {whose} folder. Name a new one.")
     lock = FileLock(folder / LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise BlockingIOError(f"Another run is writing {output}. Wait for it, or name another output.") from None
-    try:
-        for leftover in folder.glob(f"{PARTIAL}*"):
-            leftover.unlink()
-        with unwinding_on_signals():
+    with unwinding_on_signals():
+        try:
+            lock.acquire()
+        except Timeout:
+            raise BlockingIOError(f"Another run is writing {output}. Wait for it, or name another output.") from None
+        try:
+            for leftover in folder.glob(f"{PARTIAL}*"):
+                leftover.unlink()
             yield
-    finally:
-        lock.release()
+        finally:
+            with suppress(OSError):  # while it is held, so that no other run can have locked the file that goes
+                (folder / LOCK).unlink()
+            lock.release()
+            with suppress(OSError):
+                if is_new:
+                    followed(folder).rmdir()

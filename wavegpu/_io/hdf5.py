@@ -2,19 +2,24 @@
 
 import io
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from wavegpu._basics import mapped
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot
 from wavegpu._descriptions.fibre import Fibre
+from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import BASICS, PROPERTIES, Model
 from wavegpu._io import codec
+from wavegpu._io.file_map import mapped_array
 from wavegpu._io.formats import reading, require_room
 from wavegpu._numerics.boxes import Patch, slices
 from wavegpu._numerics.medium import compact, is_constant
@@ -69,8 +74,19 @@ class Writer:
         finally:
             self.raw.check()
 
-    def model(self, model: Model) -> None:
-        group = self.file.create_group("model")
+    def model(self, model: Model, fixed_plan: FixedPlan | None = None) -> None:
+        """The model, and the `plan=` that it was run with. A mapped model whose file has changed is refused."""
+        self._model("model", model)
+        if fixed_plan is not None:
+            group = self.file.create_group("fixed_plan")
+            group["wavelet"] = np.bytes_(codec.dumps(fixed_plan.wavelet))
+            for name, (lowest, highest) in fixed_plan.bounds.items():
+                group.update({f"lowest/{name}": lowest, f"highest/{name}": highest})
+            self._model("fixed_plan/model", fixed_plan.model)
+
+    def _model(self, where: str, model: Model) -> None:
+        mapped.require_all_unchanged(model._arrays)
+        group = self.file.create_group(where)
         group.attrs.update(spacing=model.spacing, origin=model.origin)
         for name, values in model._arrays.items():
             group[name] = compact(values).reshape(()) if is_constant(values) else values
@@ -103,9 +119,12 @@ class Writer:
 
     def result(self, number: int, result: Result) -> None:
         group, receivers = self.file.require_group(f"shots/{number}"), result.shot.receivers
-        described = {"plan": result.plan, "settings": result.settings, "sources": result.shot.sources}
+        settings = {name: value for name, value in result.settings.items() if name != "plan"}  # that is with the model
+        described = {"plan": result.plan, "settings": settings, "sources": result.shot.sources}
         for name, value in (described | {"record": receivers.record}).items():
             group[name] = np.bytes_(codec.dumps(value))
+        costs = {name: getattr(result.plan, name, None) for name in codec.PLAN_COSTS}
+        group["plan"].attrs.update({name: value for name, value in costs.items() if value is not None})
         arrays = {"time": result.time, "snapshot_times": result.snapshot_times, "energy": result.energy}
         arrays |= {f"receivers/{axis}": getattr(receivers, axis) for axis in "xyz"}
         if isinstance(receivers, Fibre):
@@ -153,6 +172,35 @@ def opened(path: PathLike) -> Iterator[Any]:
             raise ValueError(f"It is cut short, damaged or not an HDF5 file from wavegpu ({error}).") from None
 
 
+class Contents(Enum):
+    """What a file holds, in the words of a message."""
+
+    RESULT = "one result"
+    SURVEY = "a finished survey"
+    SURVEY_INDEX = "the index of a survey's folder"
+    SHOT = "a shot of a survey"
+    MODEL = "a model"
+    IMAGE = "an image"
+    FOREIGN = "a file that is not one of wavegpu's results"
+    UNREADABLE = "a file that cannot be read as HDF5"
+
+
+def contents(path: Path) -> Contents:
+    with suppress(OSError), h5py.File(path, "r", locking=False) as file:
+        if str(file.attrs.get("format")) != FORMAT:
+            return Contents.FOREIGN
+        kinds = {
+            frozenset({"model", "shots"}): Contents.RESULT,
+            frozenset({"model", "shots", "survey"}): Contents.SURVEY,
+            frozenset({"model", "survey"}): Contents.SURVEY_INDEX,
+            frozenset({"shots"}): Contents.SHOT,
+            frozenset({"model"}): Contents.MODEL,
+            frozenset({"model", "image", "settings"}): Contents.IMAGE,
+        }
+        return kinds.get(frozenset(file) - {"fixed_plan"}, Contents.FOREIGN)  # to which the user may have added
+    return Contents.UNREADABLE
+
+
 def _dataset(group: Any, name: str, kinds: str = "fS") -> Any:
     """One whose bytes are all in this file."""
     dataset = group[name]
@@ -176,7 +224,7 @@ def _mapped(group: Any, name: str) -> Array:
     dataset = _dataset(group, name)
     if (offset := dataset.id.get_offset()) is None:
         return array(group, name)
-    return np.memmap(group.file.filename, dataset.dtype, "r", offset, dataset.shape)
+    return mapped_array(group.file.filename, dataset.dtype, dataset.shape, offset)
 
 
 def read_model(file: Any) -> Model:
@@ -188,15 +236,27 @@ def read_model(file: Any) -> Model:
     return Model._from(arrays, spacing=group.attrs["spacing"], origin=group.attrs["origin"])
 
 
+def read_fixed_plan(file: Any) -> FixedPlan | None:
+    if (group := file.get("fixed_plan")) is None:
+        return None
+    bounds = {name: [array(group[end], name) for end in ("lowest", "highest")] for name in group.get("lowest", ())}
+    return FixedPlan(read_model(group), bounds, codec.loads(array(group, "wavelet")))
+
+
 def shot_numbers(file: Any) -> list[int]:
     return sorted(map(int, file.get("shots", ())))
 
 
-def read_result(file: Any, number: int, model: Model) -> Result:
+def read_settings(file: Any, number: int) -> dict[str, Any]:
+    """The keywords that a shot was run with, as they are spelled today."""
+    settings = codec.loads(array(file[f"shots/{number}"], "settings"))
+    return settings | {"spacing": "model"} if settings["spacing"] is None else settings
+
+
+def read_result(file: Any, number: int, model: Model, fixed_plan: FixedPlan | None = None) -> Result:
     group = file[f"shots/{number}"]
-    plan, settings, sources, record = (
-        codec.loads(array(group, name)) for name in ("plan", "settings", "sources", "record")
-    )
+    plan, sources, record = (codec.loads(array(group, name)) for name in ("plan", "sources", "record"))
+    costs = {name: value.item() for name, value in group["plan"].attrs.items() if name in codec.PLAN_COSTS}
     kind, given = (
         (Fibre, {n: group["fibre"].attrs[n] for n in GAUGE}) if "fibre" in group else (Receivers, {"record": record})
     )
@@ -208,8 +268,8 @@ def read_result(file: Any, number: int, model: Model) -> Result:
         snapshots={name: _mapped(group["snapshots"], name)[: len(times)] for name in group.get("snapshots", ())},
         snapshot_times=times,
         energy=array(group, "energy"),
-        plan=plan,
-        settings=settings,
+        plan=replace(plan, **costs),
+        settings=read_settings(file, number) | ({"plan": fixed_plan} if fixed_plan else {}),
         model=model,
         shot=Shot(sources, receivers),
     )

@@ -1,40 +1,26 @@
 """Saving and loading results."""
 
 import operator
-import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavegpu._basics import checks, limits
+from wavegpu._basics import checks, limits, mapped
 from wavegpu._basics.files import PathLike, followed, require_writable, written_whole
 from wavegpu._descriptions.model import Model
 from wavegpu._io import rsf
 from wavegpu._io.formats import by_suffix
+from wavegpu._io.survey_files import INDEX, parts_of, shot_files, shot_number
 from wavegpu._numerics.boxes import Patches
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
 from wavegpu._running.result import Result
 from wavegpu._running.run import run, sample_times
 from wavegpu._running.solvers import Solvers
-
-# In a survey's folder: the model and the settings, and one file for each finished shot.
-INDEX, SHOT_FILE = "survey.h5", "shot-{:06d}.h5"
-
-
-def shot_files(folder: Path) -> dict[int, Path]:
-    matches = ((re.fullmatch(r"shot-(\d+)\.h5", path.name), path) for path in folder.iterdir())
-    return dict(sorted((int(match[1]), path) for match, path in matches if match))
-
-
-def parts_of(output: Path) -> Path:
-    """Where the shots for a single file gather. Through a link, that is on the disk that is to hold them."""
-    beside_name, beside_file = (path.with_name(f"{path.name}.parts") for path in (output, followed(output)))
-    return beside_name if beside_name.is_dir() or not output.is_symlink() else beside_file
 
 
 def files_of(path: Path) -> list[Path]:
@@ -44,7 +30,7 @@ def files_of(path: Path) -> list[Path]:
     with suppress(ValueError, OSError):
         if by_suffix(path) in ("rsf", None):
             return [path, rsf.data_file(path)]
-    return [path, path.with_name(INDEX)] if re.fullmatch(r"shot-\d+\.h5", path.name) else [path]
+    return [path] if shot_number(path) is None else [path, path.with_name(INDEX)]
 
 
 class Results(Sequence[Result]):
@@ -74,19 +60,36 @@ def output_format(path: PathLike) -> str:
     return kind
 
 
-def save(result: Result, path: PathLike, overwrite: bool) -> None:
-    if output_format(path) == "segy":
-        from wavegpu._io.segy_writer import ShotFile
+@contextmanager
+def _result_file(path: PathLike, overwrite: bool | None, way_out: str) -> Iterator[Path]:
+    """As `written_whole`. If `overwrite` is None it replaces only an earlier result, which is checked twice."""
+    from wavegpu._io.replacing import require_replaceable
 
-        layout = ShotFile(result.model, [result.shot], len(result.time), result.plan.sample_interval)
-        with written_whole(path, overwrite) as temporary:
-            layout.write(temporary, [result.traces])
-        return
-    from wavegpu._io import hdf5
+    if overwrite is None:
+        require_replaceable(Path(path), way_out)
+    with written_whole(path, overwrite is not False) as temporary:
+        yield temporary
+        if overwrite is None:  # a survey may have taken the name during a long run
+            require_replaceable(Path(path), way_out)
 
-    with written_whole(path, overwrite) as temporary, hdf5.Writer(temporary) as writer:
-        writer.model(result.model)
-        writer.result(0, result)
+
+def save(result: Result, path: PathLike, overwrite: bool | None) -> None:
+    kind, overwrite = output_format(path), None if overwrite is None else checks.flag("overwrite", overwrite)
+    with _result_file(path, overwrite, "replace it with overwrite=True") as temporary:
+        if kind == "segy":
+            _write_segy(result, temporary)
+        else:
+            from wavegpu._io import hdf5
+
+            with hdf5.Writer(temporary) as writer:
+                writer.model(result.model, result.settings.get("plan"))
+                writer.result(0, result)
+
+
+def _write_segy(result: Result, path: Path) -> None:
+    from wavegpu._io.segy_writer import ShotFile
+
+    ShotFile(result.model, [result.shot], len(result.time), result.plan.sample_interval).write(path, [result.traces])
 
 
 def stream(
@@ -118,28 +121,49 @@ def stream(
 
 def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
     """Rank 0 writes it. A rank that cannot see the file gets no snapshots."""
-    team = job.settings.comm
-    if team.from_first("the output", lambda: output_format(path)) == "segy":
-        check_segy(job, plan, [job.shot])
-        result = run(plan, job)
-        team.from_first("the output", lambda: save(result, path, True))
-        return result
     from wavegpu._io import hdf5
 
+    team = job.settings.comm
+    is_segy = team.from_first("the output", lambda: output_format(path)) == "segy"
+    if is_segy:
+        check_segy(job, plan, [job.shot])
     if team.rank:
-        result = stream(plan, job, None, 0)
+        result = run(plan, job) if is_segy else stream(plan, job, None, 0)
     else:
-        with written_whole(path) as temporary, hdf5.Writer(temporary) as writer:
-            writer.model(job.model)
-            result = stream(plan, job, writer, 0)
-    seen = team.from_first("the output", lambda: _stamp(path)) == _stamp(path)
-    return replace(stored(path, job.model)[0], shot=job.shot) if seen else result
+        with _result_file(path, None, "delete that first") as temporary:
+            if is_segy:
+                _write_segy(result := run(plan, job), temporary)
+            else:
+                with hdf5.Writer(temporary) as writer:
+                    writer.model(job.model, job.settings.plan)
+                    result = stream(plan, job, writer, 0)
+            mapped.require_all_unchanged(job.model._arrays)
+    is_visible = team.from_first("the output", lambda: _stamp(path)) == _stamp(path)
+    return replace(result, snapshots=stored(path, job.model)[0].snapshots) if is_visible and not is_segy else result
 
 
 def _stamp(path: PathLike) -> tuple[int, int] | None:
     with suppress(OSError):
         return (status := Path(path).stat()).st_size, status.st_mtime_ns
     return None
+
+
+def guard(path: Path, identify: Callable[[Path], object]) -> Callable[[], None]:
+    """A check that a file still holds the survey that it holds now. `identify` reads what that was made from."""
+    stamp, identity = _stamp(path), identify(path)
+
+    def check() -> None:
+        if _stamp(path) != stamp and (identify(path) != identity or not identity):
+            raise ValueError(f"{path} has been replaced since these results were opened. Load it again.")
+
+    return check
+
+
+def _identity_in(path: Path) -> object:
+    from wavegpu._io import hdf5
+
+    with hdf5.opened(path) as file:
+        return hdf5.identity(file)
 
 
 def check_segy(job: Job, plan: Plan, shots: Any) -> Any:
@@ -162,9 +186,9 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
     with hdf5.opened(index) as file:
         files = shot_files(path) if path.is_dir() else dict.fromkeys(hdf5.shot_numbers(file), path)
         index, count = index if "model" in file else followed(path).with_name(INDEX), hdf5.shot_count(file)
-    if model is None:
-        with hdf5.opened(index) as file:
-            model = hdf5.read_model(file)
+    require_same_survey = guard(index, _identity_in)
+    with hdf5.opened(index) as file:
+        medium, fixed_plan = model or hdf5.read_model(file), hdf5.read_fixed_plan(file)
     # In a folder an index is a shot's number, whichever others are there.
     numbers = range(min(max(files, default=-1) + 1, limits.SOURCES)) if path.is_dir() else list(files)
     missing = [n for n in range(min(max(count or 0, len(numbers)), limits.SOURCES)) if n not in files and path.is_dir()]
@@ -173,8 +197,9 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
     def read(number: int) -> Result:
         if number not in files:
             raise ValueError(f"Shot {number} is missing. {lack}")
+        require_same_survey()
         with hdf5.opened(files[number]) as file:
-            return hdf5.read_result(file, number, model)
+            return hdf5.read_result(file, number, medium, fixed_plan)
 
     return Results(read, numbers, missing, lack)
 

@@ -78,7 +78,7 @@ class ShotFile:
     def write(self, path: Path, traces: Iterable[dict[str, Array]], notes: Sequence[str] = ()) -> None:
         strained = any(name in STRAIN_CODES for shot in self.shots for name in shot.receivers.record)
         text = [
-            "Synthetic shot records. SI units; z and the vertical component point down.",
+            f"{stamps.SHOT_RECORDS} SI units; z and the vertical component point down.",
             "Shot: bytes 9-12. Source x, y: 73-80. Receiver x, y: 81-88. Scalar: 71-72.",
             "Source depth: 49-52. Receiver elevation, minus its depth: 41-44. Scalar: 69.",
             "Component: 29-30 (1 pressure, 12 z, 13 y, 14 x). Unit: 203-204.",

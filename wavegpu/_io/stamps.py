@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
-SURVEY = "Survey 1 "  # and a checksum of all that the traces depend on
+SHOT_RECORDS = "Synthetic shot records."
+SURVEY = "Survey "  # then the version of its identity, and a checksum of all that the traces depend on
 WAVELET, TRACES = "Wavelet: ", "Traces in all: "
 
 
@@ -30,6 +31,12 @@ def stated(text: str, lead: str) -> str | None:
     """What follows `lead` on its line."""
     lines = (re.fullmatch(rf"C ?\d+ {lead}(.*?) *", text[start : start + 80]) for start in range(0, len(text), 80))
     return next((line[1] for line in lines if line), None) if "Written by wavegpu" in text else None
+
+
+def of_survey(text: str) -> str | None:
+    """The whole line by which a survey's file is known, if the text header has one."""
+    rest = stated(text, SURVEY)
+    return None if rest is None else SURVEY + rest
 
 
 def differences(text: str, wavelet: Ricker | Wavelet, traces: int, kind: object) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Work on a Dask cluster."""
 
+import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterator
@@ -7,7 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker
+from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
 from wavegpu._many.seats import Seat
 
@@ -43,6 +44,23 @@ class Shared(WorkerPlugin):  # type: ignore[misc]
         return None
 
 
+class Cleaner(SchedulerPlugin):  # type: ignore[misc]
+    """Takes the work of the same name off the cluster if its client is closed or killed before it could do so."""
+
+    def __init__(self, name: str, client: str) -> None:
+        self.name, self.client = name, client
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self.client:
+            self.task = asyncio.ensure_future(self._clean(scheduler))  # the loop keeps only a weak reference
+
+    async def _clean(self, scheduler: Any) -> None:
+        with suppress(*GONE):
+            await scheduler.unregister_worker_plugin(None, self.name)
+        with suppress(*GONE):
+            scheduler.remove_plugin(self.name)
+
+
 def _run(name: str, piece: Any) -> Any:
     worker = get_worker()
     return worker.plugins[name].run(piece, worker.state.nthreads)
@@ -56,6 +74,7 @@ def on_cluster(work: Callable[[Any, Seat], Any], client: Any) -> Iterator[tuple[
 
     name, executor = f"wavegpu-{secrets.token_hex(8)}", client.get_executor(pure=False)
     try:
+        client.register_plugin(Cleaner(name, client.id), name=name)
         client.register_plugin(Shared(work), name=name)  # the scheduler keeps it even if a worker refuses it
         # The spare places show an adaptive cluster that there is more to do.
         yield lambda piece: executor.submit(_run, name, piece), lambda: 1 + threads(time.monotonic() // RECOUNT)
@@ -64,3 +83,5 @@ def on_cluster(work: Callable[[Any, Seat], Any], client: Any) -> Iterator[tuple[
             executor.shutdown(wait=False)  # cancels its tasks, which a kept traceback would hold on to
         with suppress(*GONE):
             client.unregister_worker_plugin(name)
+        with suppress(*GONE):
+            client.unregister_scheduler_plugin(name)

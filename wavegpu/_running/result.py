@@ -39,8 +39,12 @@ class Result:
 
         film(self, path, component, fps)
 
-    def save(self, path: PathLike, *, overwrite: bool = True) -> None:
-        """Write everything to an .h5 file for `wg.load_result`, or the traces and geometry to a .sgy file."""
+    def save(self, path: PathLike, *, overwrite: bool | None = None) -> None:
+        """Write everything to an .h5 file for `wg.load_result`, or the traces and geometry to a .sgy file.
+
+        By default it replaces an earlier result, and refuses to replace anything else, such as a survey or a model.
+        With `overwrite=True` it replaces any file, and with False none.
+        """
         from wavegpu._io.results import save
 
         save(self, path, overwrite)

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavegpu._backends import BACKENDS
-from wavegpu._basics import checks
+from wavegpu._basics import checks, mapped
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.team import ALONE
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy
@@ -39,7 +40,7 @@ class Work:
     writer: Writer | None  # where the work is done in this process, it writes its own shots
 
     def __call__(self, batch: Batch, seat: Seat) -> list[tuple[int, Result | None]]:
-        """Results go without their model, which whoever asked already has."""
+        """Results go without their model and their fixed plan, which whoever asked already has."""
         numbers, shots = zip(*batch, strict=True)
         plan, job = self.planner(shots[0], self.duration)
         job = replace(job, settings=replace(job.settings, threads=seat.threads))
@@ -52,17 +53,39 @@ class Work:
         else:
             traces = run_batch(plan, job, shots, seat.report, seat.solvers)
             found = [result_of(*self.planner(s, self.duration), own) for s, own in zip(shots, traces, strict=True)]
-        return [(number, replace(result, model=NO_MODEL)) for number, result in zip(numbers, found, strict=True)]
+        return [(number, _without_models(result)) for number, result in zip(numbers, found, strict=True)]
+
+
+def _without_models(result: Result) -> Result:
+    settings = {name: value for name, value in result.settings.items() if name != "plan"}
+    return replace(result, model=NO_MODEL, settings=settings)
 
 
 class Survey:
+    """One call of `simulate_survey`. Making it checks and plans the call, and changes nothing on the disk."""
+
     def __init__(
-        self, model: Model, shots: Any, duration: float, client: Any, streamed: bool, options: dict[str, Any]
+        self,
+        model: Model,
+        shots: Any,
+        duration: float,
+        options: dict[str, Any],
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        client: Any = None,
     ) -> None:
         check_options("simulate_survey", options, ("callback", "callback_interval"))
         pool.check_client(client, options)
         self.shots, self.client = listed(model, shots), client
-        planner = Planner(model, options, streamed and client is None)
+        self.overwrite, self.is_earlier = checks.flag("overwrite", overwrite), False
+        if output is not None and "spacing" not in options:
+            from wavegpu._survey.matching import began_on_the_models_grid  # h5py is slow to import
+
+            look = partial(began_on_the_models_grid, output, overwrite, model, self.shots, duration, options)
+            self.is_earlier = (options.get("comm") or ALONE).from_first("the stored survey's grid", look)
+        if self.is_earlier:
+            options = options | {"spacing": "model"}
+        planner = Planner(model, options, output is not None and client is None)
         self.plan, self.job = planner.check(self.shots, duration, remote=client is not None)
         planner, self.plan, self.job = planner.spread(self.plan, self.job, self.plan.memory_bytes)
         self.team = self.job.settings.comm
@@ -97,7 +120,9 @@ class Survey:
         ) as outcomes:
             for number, result in (pair for outcome in outcomes for pair in outcome):
                 if result is not None:
-                    keep(number, replace(result, model=self.job.model, shot=self.shots[number]))
+                    mapped.require_all_unchanged(self.job.model._arrays)
+                    used = result.settings | ({"plan": settings.plan} if settings.plan else {})
+                    keep(number, replace(result, model=self.job.model, shot=self.shots[number], settings=used))
                 self.computed += 1
 
     def in_memory(self) -> list[Result]:
@@ -109,10 +134,10 @@ class Survey:
         """The store, and its layout if it is SEG-Y. Whatever the output cannot hold is refused here."""
         from wavegpu._survey.store import Store
 
-        store = Store.at(output, self.job, self.shots)
+        store = Store(output, self.overwrite, self.job, self.shots, self.is_earlier)
         return store, results.check_segy(self.job, self.plan, self.shots) if store.kind == "segy" else None
 
-    def on_disk(self, output: PathLike, overwrite: bool) -> Sequence[Result]:
+    def on_disk(self, output: PathLike) -> Sequence[Result]:
         """Rank 0 alone writes, and says which shots are missing. The others need not see the disk."""
         if self.team.rank:
             if missing := self.team.gathered("the missing shots", [])[0]:
@@ -127,14 +152,13 @@ class Survey:
                 writer.result(number, result)
 
         with store.locked():
-            finished = store.is_finished(overwrite, layout)
-            missing = [] if finished else store.missing(self.job, overwrite)
+            finished = store.is_finished(layout)
+            missing = [] if finished else store.missing()
             if self.team.gathered("the missing shots", missing)[0]:
                 self.compute(missing, store.shot, keep)
             if not finished:
-                store.join(self.job, layout)
-            if store.kind != "folder" and store.belongs_here():
-                store.clear()
+                store.join(layout)
+            store.remove_parts()
         return self._read_back(store.output, self.team.gathered("the output", layout and layout.counts)[0])
 
     def _read_back(self, output: Path, counts: list[int] | None) -> Sequence[Result]:
@@ -144,7 +168,10 @@ class Survey:
         file, ends = segy.open_segy(output), np.cumsum([0, *counts])
         unplanned = self.client or self.team.size > 1  # a shot's own plan takes the others
 
+        require_same_survey = results.guard(output, segy.text_header)
+
         def read(number: int) -> Result:
+            require_same_survey()
             shot = self.shots[number]
             traces = np.split(file[ends[number] : ends[number + 1]], len(shot.receivers.record))
             plan, job = (
@@ -179,5 +206,5 @@ def simulate_survey(
         client: a Dask distributed client. By default the shots run here, on every core or GPU.
         options: keywords of `simulate`, but for the callback. With `devices` or `comm`, each shot in turn is cut up.
     """
-    survey = Survey(model, shots, duration, client, output is not None, options)
-    return survey.in_memory() if output is None else survey.on_disk(output, checks.flag("overwrite", overwrite))
+    survey = Survey(model, shots, duration, options, output, overwrite, client)
+    return survey.in_memory() if output is None else survey.on_disk(output)

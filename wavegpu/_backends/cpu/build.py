@@ -16,7 +16,7 @@ from pathlib import Path
 
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.protocol import Unavailable
-from wavegpu._basics.cache import cache_folder
+from wavegpu._basics.cache import cache_folder, is_private
 
 REQUIRED = ("-std=c++17", "-O2", "-shared", "-fPIC")
 # Where vectors come in several widths, only `mad` of kernels/cpu/vector.h fuses, so that all widths round alike.
@@ -45,23 +45,26 @@ class Compiler:
         key = repr((source, self, stamp.st_size, stamp.st_mtime_ns, processor.identity()))
         folder = cache_folder("kernels")
         stem = hashlib.sha256(key.encode()).hexdigest()[:32]
-        with _one_at_a_time(folder / f"{stem}.lock"):
+        with _one_at_a_time(folder / f"{stem}.lock") as is_alone:
+            for leftover in folder.glob(f"{stem}.building-*") if is_alone else ():  # of a build that was killed
+                shutil.rmtree(leftover, ignore_errors=True)
             return self._cached(source, folder, stem)
 
     def _cached(self, source: str, folder: Path, stem: str) -> ctypes.CDLL:
         for library in folder.glob(f"{stem}-*.so"):
             with suppress(OSError):  # loading a damaged file could crash, so its name holds its checksum
-                if library.name == _library_name(stem, library):
+                if is_private(library) and library.name == _library_name(stem, library):
                     return ctypes.CDLL(str(library))
 
         # Built aside and moved into place, so that a concurrent process never sees half a file.
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        with tempfile.TemporaryDirectory(prefix=f"{stem}.building-", dir=folder) as scratch:
             code, built = Path(scratch, "solver.cpp"), Path(scratch, "solver.so")
             code.write_text(source, encoding="utf-8")
             try:
                 command = [*self.command, *self.flags, str(code), "-o", str(built)]
                 done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
                 if done.returncode == 0:
+                    built.chmod(0o755)  # whatever the umask, nobody else may write it
                     return ctypes.CDLL(str(built.replace(folder / _library_name(stem, built))))
                 lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
                 reason = next((line for line in lines if "error" in line), lines[0])
@@ -71,14 +74,19 @@ class Compiler:
 
 
 @contextmanager
-def _one_at_a_time(lock: Path) -> Iterator[None]:
-    """Workers that need the same kernels wait for the first to build them. Without locks each builds its own."""
+def _one_at_a_time(lock: Path) -> Iterator[bool]:
+    """Workers that need the same kernels wait for the first to build them. Gives whether the lock is held.
+
+    Where the file system has no locks, each builds its own.
+    """
     with ExitStack() as held:
+        is_alone = False
         with suppress(OSError, ImportError):
             import fcntl
 
             fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
-        yield
+            is_alone = True
+        yield is_alone
 
 
 def _library_name(stem: str, library: Path) -> str:
