@@ -3,8 +3,10 @@
 import struct
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import wavegpu as wg
 
@@ -39,6 +41,49 @@ def text(name, content):
 def npy(name, values):
     np.save(name, values)
     return name
+
+
+def npz(variables):
+    np.savez("a.npz", **variables)
+    return "a.npz"
+
+
+def matlab_5(variables):
+    scipy.io.savemat("a.mat", variables, do_compression=True)
+    return "a.mat"
+
+
+def matlab_7_3(variables):
+    """HDF5 behind a block of 512 bytes, with the axes reversed. A list becomes a cell array."""
+
+    def write(group, name, values):
+        if isinstance(values, list):
+            cells = [write(file.require_group("#refs#"), f"{name}{n}", cell).ref for n, cell in enumerate(values)]
+            dataset = group.create_dataset(name, data=np.array([cells], h5py.ref_dtype).T)
+        else:
+            dataset = group.create_dataset(name, data=np.atleast_2d(values).T)
+        dataset.attrs["MATLAB_class"] = np.bytes_("cell" if isinstance(values, list) else "double")
+        return dataset
+
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            write(file, name, values)
+    with Path("a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\x00\x02IM")
+    return "a.mat"
+
+
+def plain_hdf5(variables):
+    with h5py.File("a.h5", "w") as file:
+        file.update(variables)
+    return "a.h5"
+
+
+ARCHIVES = [npz, matlab_5, matlab_7_3, plain_hdf5]
+
+
+def lines(rows):
+    return "".join(" ".join(f"{value:.10g}" for value in row) + "\n" for row in rows)
 
 
 def rsf(name, values, keys):

@@ -49,6 +49,16 @@ def test_miniseed_and_sac(result, tmp_path):
     assert trace.stats.sac.get("cmpinc") == (180 if "uz" in result.traces else None)
 
 
+@pytest.mark.filterwarnings("ignore:Sample spacing")
+@pytest.mark.parametrize("origin", [None, "2020-12-31T23:59:59.987654"])
+def test_sac_keeps_the_origin_time_of_a_trimmed_trace(result, origin, tmp_path):
+    trace, cut = result.to_obspy(origin)[0], result.time[len(result.time) // 2]
+    trace.trim(trace.stats.starttime + cut).write(str(tmp_path / "a.sac"), "SAC")
+    stats = obspy.read(tmp_path / "a.sac")[0].stats
+    assert stats.sac.b - stats.sac.o == pytest.approx(cut, abs=2e-6)
+    assert abs(stats.starttime - (obspy.UTCDateTime(origin or 0) + cut)) < 2e-6
+
+
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_netcdf(result, engine, tmp_path):
     result.to_xarray().to_netcdf(tmp_path / "a.nc", engine=engine)

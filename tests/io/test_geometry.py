@@ -7,6 +7,8 @@ import pytest
 
 import wavegpu as wg
 from tests.io.files import FOOT, RICKER, STRICT, receivers, refused, same, sps_points, sps_relations, text, told
+from wavegpu._job.job import JobFile
+from wavegpu._planning.placing import placed
 
 pytestmark = STRICT
 TWO = [[100, 5], [200, 8]]
@@ -26,6 +28,8 @@ TWO = [[100, 5], [200, 8]]
         '"Line 7\nx,z\n100,5\n200,8\n',
         "x,z\n100,5\n#150,6\n200,8\n",
         "# x z\n100,5\n200,8\n",
+        "# Columns: z x\n5 100\n8 200\n",
+        "# The depth of x\nz x\n5 100\n8 200\n",
         "2\nx z\n100.00 \t 5.00 \n200.00 \t 8.00 \n",
         "x,z\n2\n100,5\n200,8\n",
         "2024 3 15\nLine 7 2024\nname code x z\n----\nA a 100 5\nname code x z\nB b 200 8\n",
@@ -149,11 +153,85 @@ STATIONS = (
 )
 
 
+def stations(content=STATIONS, sources="x,y,z\n100,100,60", **keywords):
+    return wg.read_shots(text("s.csv", sources), text("STATIONS", content), wavelet=RICKER, **keywords)[0]
+
+
 def test_specfem_stations_in_three_dimensions_have_y_first():
-    (shot,) = wg.read_shots(text("s.csv", "x,y,z\n1,2,3"), text("STATIONS", STATIONS), wavelet=RICKER)
-    same([shot.receivers.x, shot.receivers.y, shot.receivers.z], [[250, 260], [100, 200], [5, 0]])
-    with told("look like degrees"):
-        wg.read_shots("s.csv", text("STATIONS", "PAS CI 34.1484 -118.1712 295.0 0.0\n"), wavelet=RICKER)
+    spread = stations().receivers
+    same([spread.x, spread.y, spread.z], [[250, 260], [100, 200], [12, 0]])
+
+
+@pytest.mark.parametrize("ground", ["hill", "first row", "air"])
+def test_specfem3d_buries_its_stations_from_the_ground_whatever_their_elevation(ground):
+    vp, x = np.full((12, 12, 15), 2500.0), 20.0 * np.arange(15)
+    vp[:2] = 0 if ground == "air" else 2500
+    model = wg.Model(vp, 20, origin=(-60, 0, 0), topography=np.tile(-0.2 * x, (12, 1)) if ground == "hill" else None)
+    expected = {"hill": [-50 + 12, -52], "first row": [-60 + 12, -60], "air": [-30 + 12, -30]}[ground]
+    same(
+        placed(model, stations("# name, network, y, x, the elevation and the burial\n" + STATIONS)).receivers.z,
+        expected,
+    )
+
+
+def test_a_job_buries_specfem3d_s_stations_too():
+    np.save("vp.npy", np.full((12, 12, 15), 2500.0))
+    text("STATIONS", STATIONS)
+    content = (
+        'model = {vp = "vp.npy", spacing = 20, origin = [-60, 0, 0]}\nwavelet.frequency = 9\n'
+        'sources.file = "STATIONS"\nreceivers.file = "COPY"\n'
+    )
+    text("COPY", STATIONS + "S0003 AA 20 20 900 5\n")
+    shot = JobFile(Path(text("job.toml", content))).shots[0]
+    same([shot.sources[0].z, *shot.receivers.z], [-48, -48, -60, -55])
+
+
+@pytest.mark.parametrize(
+    "rows", ["PAS CI 34.1484 -118.1712 295.0 0.0\n", "A B 45.21 5.7 210 0\nC B 45.18 5.83 230 0\n"]
+)
+def test_specfem_stations_in_degrees_are_refused(rows):
+    with refused("look like degrees.*columns="):
+        stations(rows)
+    same(stations(rows, columns=["station", "network", "y", "x", "unused", "burial"]).receivers.z[0], 0)
+
+
+def test_specfem_stations_with_z_in_the_place_of_the_burial():
+    with refused("line 1 the burial is negative.*'elevation'"):
+        stations("A B 100 200 0 -35\n")
+    same(
+        stations("A B 100 200 0 -35\n", columns=["station", "network", "y", "x", "unused", "elevation"]).receivers.z,
+        [35],
+    )
+
+
+def test_the_columns_of_the_sources_leave_specfem_stations_alone():
+    for sources, columns in (("1 2 3 0 0 0", ["x", "y", "z", "a", "b", "c"]), ("1 2 3", ["x", "y", "z"])):
+        same(stations(sources=sources, columns=columns).receivers.x, [250, 260])
+
+
+DENISE = ["x", "unused", "z", "delay", "frequency", "amplitude", "angle", "type"]
+
+
+@pytest.mark.parametrize("between", [" ", ",", "\t"])
+def test_two_tables_without_headers_may_differ_in_width(between):
+    wide = text("wide.dat", "2\n60 0 12 0 8 1 0 1\n240 0 14 0 8 1 0 1\n".replace(" ", between))
+    narrow = text("narrow.dat", "30 95\n70 96\n".replace(" ", between))
+    shot = wg.read_shots(wide, narrow, wavelet=RICKER, columns=DENISE)[1]
+    same([shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [240, 14, 30, 70, 95, 96])
+    shot = wg.read_shots(narrow, wide, wavelet=RICKER, columns=DENISE)[1]
+    same([shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [70, 96, 60, 240, 12, 14])
+
+    with refused(r"wide.dat: It has 8 columns.*columns=\{'sources'"):
+        wg.read_shots(wide, narrow, wavelet=RICKER, columns=["x", "z"])
+    shot = wg.read_shots(wide, narrow, wavelet=RICKER, columns={"sources": DENISE, "receivers": ["z", "x"]})[0]
+    same([shot.sources[0].z, *shot.receivers.x], [12, 95, 96])
+
+
+@pytest.mark.parametrize("title", ["# Receiver depth", "# x and z", "% The depth of each", "Positions along x"])
+def test_a_title_with_the_name_of_a_column_is_no_header(title):
+    with refused("columns="):
+        receivers(f"{title}\n100 5\n200 8\n")
+    same(receivers(f"{title}\n100 5\n200 8\n", columns=["x", "z"]), TWO)
 
 
 def test_specfem_stations_in_two_dimensions_have_z_upwards():

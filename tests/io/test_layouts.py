@@ -4,14 +4,27 @@ import itertools
 from contextlib import nullcontext
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
 import xarray
 
 import wavegpu as wg
-from tests.io.files import CUBE, FOOT, STRICT, VP, refused, rsf, same, segy, text, told
+from tests.io.files import (
+    CUBE,
+    FOOT,
+    STRICT,
+    VP,
+    matlab_5,
+    matlab_7_3,
+    npz,
+    plain_hdf5,
+    refused,
+    rsf,
+    same,
+    segy,
+    text,
+    told,
+)
 
 pytestmark = STRICT
 STEPS, STARTS = {"z": 5, "y": 30, "x": 20}, {"z": 10, "y": 700, "x": 100}
@@ -185,28 +198,7 @@ def test_one_column_with_decimal_commas():
         wg.read_model(text("a.txt", "1500,5\n1600,25\n"), spacing=10, fastest="x")
 
 
-def matlab_7_3(variables):
-    """HDF5 behind a block of 512 bytes, with the axes reversed."""
-    with h5py.File("a.mat", "w", userblock_size=512) as file:
-        for name, values in variables.items():
-            file.create_dataset(name, data=np.atleast_2d(values).T).attrs["MATLAB_class"] = np.bytes_("double")
-    with Path("a.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\x00\x02IM")
-    return "a.mat"
-
-
-def matlab_5(variables):
-    scipy.io.savemat("a.mat", variables, do_compression=True)
-    return "a.mat"
-
-
-def plain_hdf5(variables):
-    with h5py.File("a.h5", "w") as file:
-        file.update(variables)
-    return "a.h5"
-
-
-@pytest.mark.parametrize("write", [matlab_5, matlab_7_3, plain_hdf5])
+@pytest.mark.parametrize("write", [npz, matlab_5, matlab_7_3, plain_hdf5])
 def test_archives(write):
     same(wg.read_model(write({"marm": VP}), spacing=10).vp, VP)
     same(wg.read_model(write({"vel": VP.T}), spacing=10, fastest="z").vp, VP)

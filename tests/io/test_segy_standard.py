@@ -96,3 +96,28 @@ def test_the_extended_trace_header_comes_before_the_standard_one():
 def test_fewer_traces_than_revision_2_counts():
     with refused("says 3 traces, and it has 2"):
         wg.read_traces(segy("a.sgy", GATHER[:2], REVISION_2))
+
+
+@pytest.mark.parametrize("blank", [b"\x40", b" "], ids=["EBCDIC", "ASCII"])
+@pytest.mark.parametrize(("first", "count"), [(3261, 240), (3273, 8), (3505, 96), (3521, 8)])
+def test_blanks_in_the_wide_fields_of_revision_2_say_nothing(blank, first, count):
+    traces = wg.read_traces(segy("a.sgy", GATHER, {3501: ("B", 2), first: (f"{count}s", blank * count)}))
+    same(traces.data, GATHER)
+    assert traces.sample_interval == 0.002
+
+
+@pytest.mark.parametrize("left_over", [{3261: ("240s", b"\x41\x42" * 120)}, {3273: ("q", 2000)}])
+def test_other_bytes_that_were_left_in_the_wide_fields_are_no_interval(left_over):
+    assert wg.read_traces(segy("a.sgy", GATHER, {3501: ("B", 2)} | left_over)).sample_interval == 0.002
+
+
+@pytest.mark.parametrize("blank", [b"\x40", b" "], ids=["EBCDIC", "ASCII"])
+def test_blanks_in_the_trace_headers_say_nothing(blank):
+    def header(i):
+        return {73: ("i", 7), 81: ("i", 9 + i), 109: ("h", 4), 69: ("4s", 4 * blank), 181: ("60s", 60 * blank)}
+
+    name = segy(
+        "a.sgy", GATHER, REVISION_2 | {3507: ("i", 1)}, header=header, extension=lambda _: 232 * blank + b"SEG00001"
+    )
+    traces = wg.read_traces(name)
+    same([traces.sample_interval, traces.start, traces.source_x[0], *traces.receiver_x], [0.002, 0.004, 7, 9, 10, 11])

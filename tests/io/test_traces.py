@@ -179,7 +179,7 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
     model = wg.Model(base.vp, base.spacing, origin=(0, origin, origin))
     receivers = wg.Receivers(x=origin + np.array([5.5, 100.25, 131]), y=origin + 7, z=[4.5, 88, 109])
     shot = wg.Shot(wg.Source(x=origin + 63.75, y=origin + 52, z=17.25, wavelet=wg.Ricker(20)), receivers)
-    result, path = wg.simulate(model, shot, 0.12, sample_interval=interval), tmp_path / "$(a) b;'.sgy"
+    result, path = wg.simulate(model, shot, 0.12, sample_interval=interval, spacing="model"), tmp_path / "$(a) b;'.sgy"
     result.save(path)
 
     with segyio.open(path, ignore_geometry=True) as file:

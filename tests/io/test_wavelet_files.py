@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 import wavegpu as wg
-from tests.io.files import PULSE, STRICT, npy, refused, rsf, same, segy, text, told, trace_records
+from tests.io.files import ARCHIVES, PULSE, STRICT, lines, npy, refused, rsf, same, segy, text, told, trace_records
 from tests.support import misfit
+from wavegpu._job.job import JobFile
 
 pytestmark = STRICT
 
@@ -54,3 +56,85 @@ def test_a_zero_phase_wavelet_is_fired_whole_and_is_saved_so(backend):
     result = wg.simulate(model, ours, 0.2, backend=backend, operator="taylor-8", output="a.h5")
     assert misfit(result.traces["pressure"], wg.analytic.scalar(exact, result.time, vp=2000)) < 0.005
     assert wg.load_result("a.h5").shot.sources[0].wavelet.start == pytest.approx(-0.12)
+
+
+TIMES = 0.002 * np.arange(-3, 4)
+
+
+@pytest.mark.parametrize("write", ARCHIVES)
+@pytest.mark.parametrize(
+    ("variables", "keywords", "start"),
+    [
+        ({"pulse": PULSE}, {"sample_interval": 0.002}, 0),
+        ({"pulse": PULSE[:, None], "f0": 15.0, "dt": 0.002}, {}, 0),
+        ({"pulse": PULSE, "dt_ms": 2.0, "t0": -6.0}, {}, -0.006),
+        ({"t": TIMES, "source": PULSE}, {}, -0.006),
+        ({"time_ms": 1e3 * TIMES, "spectrum": PULSE**2, "wavelet": PULSE}, {}, -0.006),
+        ({"table": np.c_[TIMES, PULSE]}, {}, -0.006),
+    ],
+)
+def test_a_wavelet_in_an_archive(write, variables, keywords, start):
+    wavelet = wg.read_wavelet(write(variables), **keywords)
+    same(wavelet.samples, PULSE)
+    same([wavelet.sample_interval, wavelet.start], [0.002, start])
+
+
+def test_a_wavelet_in_netcdf_and_in_a_job():
+    data = xarray.Dataset({"stf": ("time", PULSE)}, {"time": ("time", 1e3 * TIMES, {"units": "ms"})})
+    data.to_netcdf("w.nc", engine="h5netcdf")
+    wavelet = JobFile(Path(text("job.toml", 'model.builtin = "faulted"\nwavelet.file = "w.nc"'))).wavelet
+    same([*wavelet.samples, wavelet.sample_interval, wavelet.start], [*PULSE, 0.002, -0.006])
+
+
+@pytest.mark.parametrize("write", ARCHIVES)
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"pulse": PULSE}, "Pass sample_interval="),
+        ({"pulse": PULSE, "dt": 2.0}, "may be milliseconds"),
+        ({"near": PULSE, "far": PULSE / 2}, "called 'amplitude'"),
+        ({"t": TIMES[1:], "w": PULSE}, "shape"),
+        ({"t": TIMES**3, "w": PULSE}, "rise evenly"),
+        ({"w": 1j * PULSE}, "real numbers"),
+    ],
+)
+def test_an_archive_that_leaves_the_wavelet_in_doubt(write, variables, words):
+    with refused(words):
+        wg.read_wavelet(write(variables))
+
+
+@pytest.mark.parametrize("top", ["0.0020", "# dt\n2.0d-3\n! values", "7\n0.002", "0.002\n7"])
+def test_a_first_line_that_is_the_interval_is_no_sample(top):
+    """SPECFEM3D's external source time functions start so."""
+    name = text("stf.txt", f"{top}\n{lines(PULSE[:, None])}")
+    with told("starts with.*the interval"):
+        same(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)
+
+
+def test_a_first_line_that_is_another_interval_is_refused():
+    name = text("stf.txt", "0.001\n" + lines(1e15 * np.r_[0, 0, 0, PULSE][:, None]))
+    with refused("first value, 0.001, is the interval"):
+        wg.read_wavelet(name)
+    with refused("first value, 0.001, stands alone"):
+        wg.read_wavelet(name, sample_interval=0.002)
+
+
+@pytest.mark.parametrize("samples", [[0.5, 0, 0, 0, 0, 0, 0], wg.Ricker(15, 0.05)(0.002 * np.arange(50)) * -1])
+def test_a_first_sample_that_is_not_zero_is_kept(samples):
+    same(wg.read_wavelet(text("w.txt", lines(np.c_[samples])), sample_interval=0.002).samples, samples)
+
+
+@pytest.mark.parametrize("mark", ["# ", "% ", ""])
+@pytest.mark.parametrize(
+    "title", ["Moment time history", "Source time", "Ricker wavelet", "wavelet samples", "time value pairs", "t and w"]
+)
+def test_a_title_with_the_word_time_or_wavelet_is_no_header(mark, title):
+    alone = wg.read_wavelet(text("w.dat", f"{mark}{title}\n{lines(PULSE[:, None])}"), sample_interval=0.002)
+    timed = wg.read_wavelet(text("w.dat", f"{mark}{title}\n{lines(np.c_[TIMES, PULSE])}"), sample_interval=0.002)
+    same([alone.samples, timed.samples], [PULSE, PULSE])
+    assert timed.start == pytest.approx(-0.006)
+
+
+def test_a_column_of_sample_numbers_holds_no_times():
+    name = text("w.txt", "# sample amplitude\n" + lines(np.c_[1:8, PULSE]))
+    same(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)

@@ -131,6 +131,7 @@ class Receivers:
     record: tuple[str, ...]
     depth: Array | None
     _called_depth = False
+    _buried = False  # whether z counts from the ground in every model, and not only in one with topography
 
     def __init__(
         self,
@@ -159,10 +160,10 @@ class Receivers:
             {"y": None, "z": None, "depth": None, **flat, "record": names_of("record", record, COMPONENTS)}
         )
 
-    def _at(self, z: Array, called_depth: bool = False) -> "Receivers":
+    def _at(self, z: Array, called_depth: bool = False, buried: bool = False) -> "Receivers":
         """`called_depth` is to them what a `Depth` is to a source."""
         other = Receivers(x=self.x, y=self.y, z=z, record=self.record)
-        other.__dict__.update(_called_depth=called_depth)
+        other.__dict__.update(_called_depth=called_depth, _buried=buried)
         return other
 
     def __len__(self) -> int:

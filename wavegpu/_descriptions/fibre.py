@@ -56,7 +56,9 @@ class Fibre(Receivers):
         count = max(length - gauge, 0) / step + 1e-9
         limits.require(count, limits.RECEIVERS, "channels", "Use a larger channel_spacing.")
         centres = self._reached(gauge / 2 + step * np.arange(math.floor(count) + 1))
-        self.__dict__.update(vars(centres), record=(STRAIN_RATE,), _called_depth=path._called_depth)
+        self.__dict__.update(
+            vars(centres), record=(STRAIN_RATE,), _called_depth=path._called_depth, _buried=path._buried
+        )
 
     @property
     def _axes(self) -> list[str]:

@@ -4,6 +4,8 @@ import math
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,8 +26,11 @@ def flat_in(path: Path, dtype: Any, offset: int, mapped: bool) -> Array:
     return np.fromfile(path, dtype, offset=offset)
 
 
-def read_raw(path: Path, count: int, dtype: str | None, mapped: bool = False) -> Array:
-    """Without `dtype`, the one type and byte order in which the values look like speeds or densities."""
+def read_raw(path: Path, count: int, dtype: str | None, mapped: bool = False, has_sky: bool = False) -> Array:
+    """Without `dtype`, the one type and byte order in which the values look like speeds or densities.
+
+    With `has_sky`, many of them may be NaN or a fill value, above the ground.
+    """
     size = path.stat().st_size
     try:
         options = (
@@ -46,13 +51,25 @@ def read_raw(path: Path, count: int, dtype: str | None, mapped: bool = False) ->
         likely = [
             (option, sample)
             for option, sample in zip(options, samples, strict=True)
-            if dtype or (plausible_share(sample, 1e-3, 2e4) > 0.9 and np.mean(sample < 0) < 0.01)
+            if dtype or _are_plausible(sample) or (has_sky and _are_plausible(_without_fill(sample)))
         ]
     if not likely or any(not np.array_equal(sample, likely[0][1], equal_nan=True) for _, sample in likely):
         raise ValueError(
             f"Its sample format cannot be told. Pass dtype=, one of {', '.join(repr(o.str) for o in options)}."
         )
     return raw.view(likely[0][0])
+
+
+def _are_plausible(values: Array) -> bool:
+    return values.size > 0 and plausible_share(values, 1e-3, 2e4) > 0.9 and bool(np.mean(values < 0) < 0.01)
+
+
+def _without_fill(values: Array) -> Array:
+    """Floats without NaN and without the commonest value, which fills the sky if anything does."""
+    if values.dtype.kind != "f" or not (values := values[~np.isnan(values)]).size:
+        return np.zeros(0)
+    distinct, counts = np.unique(values, return_counts=True)
+    return values if _are_plausible(values) else values[values != distinct[counts.argmax()]]
 
 
 def read_npy(path: Path, mapped: bool = False) -> Array:
@@ -71,10 +88,24 @@ def npz_names(path: Path) -> list[str]:
         raise ValueError(f"It is cut short or not an .npz archive: {error}.") from None
 
 
+def npz_shape(path: Path, name: str) -> tuple[int, ...] | None:
+    """The shape of one array in an .npz archive, or None if it holds text."""
+    with _member(path, name) as (file, size):
+        shape, _, dtype = _header(file, size, "fiuUS")
+    return None if dtype.kind in "US" else shape
+
+
 def read_npz(path: Path, name: str) -> Array:
+    with _member(path, name) as (file, size):
+        return _from_npy(file, size)
+
+
+@contextmanager
+def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
+    """One array of an .npz archive as an open file, and its size in bytes."""
     try:
         with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
-            return _from_npy(file, archive.getinfo(f"{name}.npy").file_size)
+            yield file, archive.getinfo(f"{name}.npy").file_size
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
         raise ValueError(f"Its array {name!r} is damaged: {error}.") from None
 
@@ -86,14 +117,14 @@ def _from_npy(file: IO[bytes], size: int) -> Array:
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _header(file: IO[bytes], size: int, kinds: str = "fiu") -> tuple[tuple[int, ...], bool, np.dtype]:
     try:
         first = np.lib.format.read_magic(file) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
         shape, by_columns, dtype = read(file)
     except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
         raise ValueError("It does not start with the header of an .npy file.") from None
-    if dtype.kind not in "fiu":
+    if dtype.kind not in kinds:
         raise ValueError(
             f"It holds {'pickled objects, which are never loaded' if dtype.hasobject else dtype}, not real numbers."
         )

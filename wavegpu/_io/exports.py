@@ -31,12 +31,17 @@ def to_obspy(result: Result, starttime: Any) -> Any:
     axes, band = axis_names(ndim), next(code for rate, code in _BANDS if 1 / interval >= rate)
     source = dict(zip(axes, np.mean(coordinates(result.shot.sources, ndim), axis=1).tolist(), strict=True))
     places = np.transpose(coordinates([result.shot.receivers], ndim)).tolist()
+    start = obspy.UTCDateTime(0 if starttime is None else starttime)
+    # With a reference time, the origin `o` stays where it is when a trace is trimmed. SAC's holds whole milliseconds.
+    milliseconds, microseconds = divmod(start.microsecond, 1000)
+    times = {"nzyear": start.year, "nzjday": start.julday, "nzhour": start.hour, "nzmin": start.minute}
+    times |= {"nzsec": start.second, "nzmsec": milliseconds, "o": microseconds / 1e6}
     traces = []
     for number, place in enumerate(dict(zip(axes, place, strict=True)) for place in places):
         distance = float(np.linalg.norm([place[axis] - source[axis] for axis in axes[1:]]))
         positions = [point.get(axis, 0.0) for point in (place, source) for axis in "xyz"]
         for name, values in result.traces.items():
-            sac = {"dist": distance / 1e3, "lcalda": 0, "o": 0.0, "kuser0": unit_of(name), "kuser1": name[:8]}
+            sac = {"dist": distance / 1e3, "lcalda": 0, "kuser0": unit_of(name), "kuser1": name[:8], **times}
             sac |= {f"user{n}": value for n, value in enumerate(positions)}
             channel = _CHANNELS.get(name, "")
             if not channel:
@@ -44,7 +49,7 @@ def to_obspy(result: Result, starttime: Any) -> Any:
                 channel = {"v": "H", "u": "X", "a": "N"}[name[0]] + code
             header: dict[str, Any] = {"network": "SY", "station": f"{number % 100_000:05d}", "channel": band + channel}
             header |= {"location": f"{number // 100_000:02d}"}
-            header |= {"starttime": obspy.UTCDateTime(0 if starttime is None else starttime), "delta": interval}
+            header |= {"starttime": start, "delta": interval}
             header |= {"quantity": name, "units": unit_of(name), "coordinates": place, "source": source}
             traces.append(obspy.Trace(np.array(values[number]), header | {"distance": distance, "sac": sac}))
     return obspy.Stream(traces)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
+from wavegpu._io.unread import refuse_unread_format
 from wavegpu._planning import memory
 from wavegpu._planning.plan import in_bytes
 
@@ -23,9 +24,8 @@ SUFFIXES = {
     "text": (".txt", ".csv", ".tsv", ".asc"),
     "raw": (".bin", ".raw", ".f32", ".f64"),
 }
-SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"\x89HDF\r\n": "hdf5", b"\x1f\x8b\x08": "gzip"}
-SIGNATURES |= {b"MATLAB 5.0 MAT": "mat", b"MATLAB 7.3 MAT": "mat", b"CDF\x01": "netcdf3", b"CDF\x02": "netcdf3"}
-UNREAD = {"gzip": "It is compressed with gzip. Unpack it first.", "netcdf3": "It is netCDF 3. Save it as netCDF 4."}
+SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"\x89HDF\r\n": "hdf5"}
+SIGNATURES |= {b"MATLAB 5.0 MAT": "mat", b"MATLAB 7.3 MAT": "mat"}
 
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
@@ -37,6 +37,7 @@ def by_suffix(path: Path) -> str | None:
 def format_of(path: Path, given: str | None, options: Iterable[str], otherwise: str | None = None) -> str:
     """By the keyword or the suffix, checked against the first bytes. It is `otherwise` if those name none."""
     options = list(options)
+    refuse_unread_format(path)
     with path.open("rb") as file:
         head = file.read(2048)
     signed = next((name for signature, name in SIGNATURES.items() if head.startswith(signature)), None)
@@ -45,8 +46,6 @@ def format_of(path: Path, given: str | None, options: Iterable[str], otherwise: 
         name = "text" if _is_text(head) else "raw"
     if otherwise and name not in options and signed is None:
         name = otherwise
-    if signed in UNREAD:
-        raise ValueError(UNREAD[signed])
     if signed not in (None, name):
         raise ValueError(f"Its name says {name}, but its contents are {signed}. Rename it, or pass format={signed!r}.")
     if name not in options:

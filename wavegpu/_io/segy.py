@@ -73,6 +73,7 @@ COMPONENT_CODES = {"pressure": (1, 1)} | {
 # The standard has no code for strain. These are among those that it leaves free, with its unit "other".
 STRAIN_CODES = {name: (256 + number, -1) for number, name in enumerate((*STRAINS, STRAIN_RATE))}
 COMPONENT_CODES |= STRAIN_CODES
+BLANKS = (0x20, 0x40)  # in ASCII and in EBCDIC. Some programs fill the fields that they do not use with them
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,13 @@ class TraceFile:
         fields = dict(FIELDS)
         if raw[0, 2 * TRACE_HEADER - 8 :].tobytes() in (b"SEG00001", "SEG00001".encode("cp037"), bytes(8)):
             fields |= {f"extended_{name}": (TRACE_HEADER + byte, kind) for name, (byte, kind) in EXTENDED.items()}
-        return {
-            name: raw[:, byte - 1 : byte - 1 + int(kind[1])].copy().view(self.order + kind)[:, 0].astype(kind)
-            for name, (byte, kind) in fields.items()
-        }
+        values = {}
+        for name, (byte, kind) in fields.items():
+            stored = raw[:, byte - 1 : byte - 1 + int(kind[1])].copy()
+            if name not in ("samples", "interval") and any((stored == blank).all() for blank in BLANKS):
+                stored[:] = 0
+            values[name] = stored.view(self.order + kind)[:, 0].astype(kind)
+        return values
 
     def __getitem__(self, rows: slice) -> Array:
         start, stop, _ = rows.indices(self.shape[0])
@@ -171,7 +175,10 @@ def open_segy(path: Path) -> TraceFile:
         )
 
     def field(byte: int, kind: str) -> Any:
-        return struct.unpack_from(order + kind, head, byte - 1)[0]
+        """A field of the binary header. One of the optional ones is zero if it holds only blanks."""
+        stored = head[byte - 1 : byte - 1 + struct.calcsize(order + kind)]
+        is_blank = byte >= 3261 and any(set(stored) == {blank} for blank in BLANKS)
+        return 0 if is_blank else struct.unpack(order + kind, stored)[0]
 
     order = "<" if head[3224] else ">"
     if (code := field(3225, "h")) not in SAMPLE_TYPES:
@@ -194,6 +201,10 @@ def open_segy(path: Path) -> TraceFile:
             if found.is_whole() and _lengths(found) in ([{own}] + [{0, samples}] * (samples == stated.samples)):
                 if revision == 2 and found.shape[0] < (count := field(3513, "Q")):
                     raise ValueError(f"Its header says {count} traces, and it has {found.shape[0]}. It is cut short.")
+                short = field(3217, "H")
+                if revision == 2 and field(3269, "I") not in (0, samples) and abs(found.interval - short) >= 1:
+                    # The wide count of samples is wrong, so the wide interval beside it is not trusted either.
+                    return replace(found, interval=short, is_interval_extended=False)
                 return found
     raise ValueError(_mismatch(replace(stated, samples=stated.samples or _first_length(path, order, offset)), "SEG-Y"))
 
@@ -203,6 +214,7 @@ def _with_revision_2(file: TraceFile, field: Callable[[int, str], Any]) -> Trace
     size, interval = file.path.stat().st_size, field(3273, "d")
     if field(3521, "Q") >= size or not 0 <= interval < 1e12:
         raise ValueError("Its header says revision 2, and the first trace's place or the interval cannot be right.")
+    interval = interval if interval > 1e-9 else 0.0  # an integer in its place reads as next to nothing
     more = field(3507, "I")  # revision 2.1 gives its last two bytes to another field
     more = more if more < 1 << 16 and not field(3502, "B") else field(3507, "H")
     file = replace(

@@ -25,6 +25,8 @@ _STATISTICS: tuple[Callable[[list[float]], float], ...] = (
     max,
     len,
 )
+# Words that make a line a sentence, and name no column.
+_PROSE = frozenset(("of", "the", "and", "for", "with", "versus", "against", "along", "is", "are", "at", "by", "this"))
 NULLS = (-999.25, -999, -9999, -99999, -32768)
 
 
@@ -61,10 +63,20 @@ class Table:
 
         rows = [row for row in above[-200:] if row.cells and "n" not in row.pattern and "w" in row.pattern]
         rows = [row for row in rows if not is_rule(row) and not self._is_units(row, known) and merit(row)]
-        return max(rows, key=merit, default=None)
+        return max((row for row in rows if not self._is_prose(row, known)), key=merit, default=None)
+
+    def _is_prose(self, row: Row, known: set[str]) -> bool:
+        """Whether a line of words is a title, such as "Moment time history", though it has a column's name in it."""
+        if self.sheet.delimiter != " " and len(row.cells) > 1:
+            return False
+        names = [name for name, _ in self._header_of(row)]
+        count = sum(name in known for name in names)
+        return not _PROSE.isdisjoint(names) or (len(names) != self.sheet.width and count < min(len(names), 2))
 
     def _header_of(self, row: Row) -> Header:
         cells = row.cells
+        if self.sheet.delimiter == " " and len(cells) > self.sheet.width and cells[-self.sheet.width - 1].endswith(":"):
+            cells = cells[-self.sheet.width :]  # as in "Columns: x z"
         apart = len(cells) == 1 < self.sheet.width  # its names may have other marks between them than the rows do
         if (
             apart
@@ -137,6 +149,11 @@ class Table:
             (name, unit or kept) for (name, unit), kept in zip(map(name_and_unit, columns), own, strict=False)
         ]
 
+    def spelling(self, column: int) -> str:
+        """A column's name with the marks between its words, such as "rho_true", unless it has been renamed."""
+        name = self.header[column][0]
+        return next((cell for cell in (self.top.cells if self.top else ()) if name_and_unit(cell)[0] == name), name)
+
     def find(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that any has."""
         for name in names:
@@ -184,9 +201,11 @@ class Table:
         rows = self._without_summaries(self._without_footer(rows))
         for row in rows:
             if len(row.cells) > width or (self.sheet.delimiter == " " and len(row.cells) < width):
+                names = ", ".join(name for name, _ in self.header)[:80]
+                commas = " If commas are decimal marks, separate the cells with semicolons or pass decimal=','."
                 raise ValueError(
-                    f"Line {row.line} has {len(row.cells)} cells, and there are {width} columns. If commas "
-                    "are decimal marks, separate the cells with semicolons or pass decimal=','."
+                    f"Line {row.line} has {len(row.cells)} cells, and there are {width} columns: {names}."
+                    f"{commas * (',' in self.sheet.text_of(row))}"
                 )
         if not rows:
             raise ValueError("It has no rows of numbers.")
@@ -267,14 +286,14 @@ class Table:
         self.header[column] = (name, words)
         return [cell for cell, _ in pairs]
 
-    def values(self, columns: Sequence[int]) -> Array:
-        """(column, row), in the file's own units."""
+    def values(self, columns: Sequence[int], may_be_missing: bool = False) -> Array:
+        """(column, row), in the file's own units. Marks such as -999.25 are noted, unless values `may_be_missing`."""
         if self._block is not None and self._is_quick(columns):
             found = self._block.T[list(columns)]
         else:
             cells = [cell for row in zip(*map(self._cells, columns), strict=True) for cell in row]
             found = self.sheet.numbers(self.rows, cells).reshape(-1, len(columns)).T.copy()
-        for values in found:
+        for values in () if may_be_missing else found:
             null = values.min()
             if null in NULLS and (values[values != null] > null / 2).all():
                 note(f"On line {self.line_of(int(values.argmin()))}, {null:g} looks like the mark of a missing value.")

@@ -37,14 +37,18 @@ _VOLUMES = _spelled({"m3": 1.0, "cm3 cc ccm c3": 1e-6, "dm3 l": 1e-3})
 _SHORT = {"fps": "ft/s", "mps": "m/s", "kmps": "km/s", "gcc": "g/cc", "f/s": "ft/s", "us/f": "us/ft"}
 _RATIOS = (("speed", _LENGTHS, _TIMES), ("slowness", _TIMES, _LENGTHS), ("density", _MASSES, _VOLUMES))
 
+SQUARED_SLOWNESS = "squared slowness"
+SLOWNESSES = ("slowness", SQUARED_SLOWNESS)
+
 # What messages and keywords offer, by kind.
 USUAL: dict[str, tuple[str, ...]] = {"length": ("m", "km", "ft"), "time": ("s", "ms", "us")}
 USUAL |= {"speed": ("m/s", "km/s", "ft/s"), "density": ("kg/m3", "g/cm3")}
+USUAL |= {"slowness": ("s/m", "s/km", "us/ft", "s2/m2", "s2/km2")}
 
 
 @dataclass(frozen=True)
 class Unit:
-    kind: str  # length, time, speed, slowness or density
+    kind: str  # length, time, speed, slowness, squared slowness or density
     scale: float  # to SI
     name: str = field(default="", compare=False)
 
@@ -54,15 +58,18 @@ def parse(words: str, *kinds: str) -> Unit | None:
     text = re.sub(r"\bper\b|_", "/", unicodedata.normalize("NFKC", words[:60]).lower().replace("\u2212", "-"))
     text = re.sub(r"[\s^*.·()\[\]{}]", "", text)
     text = re.sub(r"^(kg|g)(c?m)-3$", r"\1/\g<2>3", re.sub(r"(s|sec)-1$", r"/\1", text))
+    text = re.sub(r"^s2(k?m)-2$", r"s2/\g<1>2", text)
     above, _, below = _SHORT.get(text, text).partition("/")
     found = [(kind, a[above] / b[below]) for kind, a, b in _RATIOS if above in a and below in b]
+    if above[-1:] == below[-1:] == "2" and above[:-1] in _TIMES and below[:-1] in _LENGTHS:
+        found.append((SQUARED_SLOWNESS, (_TIMES[above[:-1]] / _LENGTHS[below[:-1]]) ** 2))
     found += [(kind, table[text]) for kind, table in (("length", _LENGTHS), ("time", _TIMES)) if text in table]
     return next((Unit(k, float(f"{s:.15g}"), words.strip()) for k, s in found if k in kinds or not kinds), None)
 
 
-def named(keyword: str, words: str | None, kind: str) -> Unit | None:
-    """The unit that a user gave."""
-    unit = parse(words, kind) if isinstance(words, str) else None
+def named(keyword: str, words: str | None, kind: str, *others: str) -> Unit | None:
+    """The unit that a user gave, of the usual `kind` or of one of the `others`."""
+    unit = parse(words, kind, *others) if isinstance(words, str) else None
     if unit is None and words is not None:
         raise ValueError(f"{keyword}={words!r} is not one of {options(kind)}.")
     return unit

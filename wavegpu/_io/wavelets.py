@@ -1,5 +1,6 @@
-"""Wavelets from tables and from files of traces."""
+"""Wavelets from tables, from arrays and from files of traces."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,16 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Wavelet
-from wavegpu._io import arrays, text
+from wavegpu._io import archives, arrays, text, units
+from wavegpu._io.archives import Entry, bare_name
 from wavegpu._io.formats import format_of, note, reading
 from wavegpu._io.sheet import Sheet
 from wavegpu._io.tables import Table
 from wavegpu._io.traces import traces_in
 
 _TIME, _AMPLITUDE = ("time", "t"), ("amplitude", "amp", "value", "wavelet", "w")
-_FORMATS = ("text", "segy", "su", "rsf", "npy")
+_FORMATS = ("text", "segy", "su", "rsf", "npy", *archives.FORMATS)
+_INTERVAL, _START = ("dt", "sampleinterval"), ("t0", "start", "tstart")
 _NO_INTERVAL = "Pass sample_interval= in seconds."
 
 
@@ -29,6 +32,8 @@ def read_wavelet(
 ) -> Wavelet:
     """A wavelet from a table of time and amplitude, from amplitudes alone, or from a trace in SEG-Y, SU or RSF.
 
+    The table or the amplitudes may be text, or arrays in NumPy's files, MATLAB's, HDF5 or netCDF 4.
+
     Its times are kept, so one that starts before 0 is fired from then on, and the record still starts at 0.
 
     Args:
@@ -36,7 +41,7 @@ def read_wavelet(
         sample_interval: in seconds. It overrides the file's.
         decimal: "." or ",", for text in which that cannot be told.
         trace: which one, counted from 0, in a file of several.
-        format: "text", "segy", "su", "rsf" or "npy", where the name does not tell.
+        format: "text", "segy", "su", "rsf", "npy", "npz", "mat" or "hdf5", where the name does not tell.
     """
     interval = None if sample_interval is None else checks.positive("sample_interval", sample_interval)
     with reading(path) as file:
@@ -44,7 +49,10 @@ def read_wavelet(
         if kind == "text":
             return _from_table(text.read_text(file), interval, decimal)
         if kind == "npy":
-            return _evenly(arrays.read_npy(file).squeeze(), interval, "It has no times.")
+            return _from_array(arrays.read_npy(file), interval)
+        if kind in archives.FORMATS:
+            with archives.opened(file, kind) as entries:
+                return _from_archive(entries, interval)
         return _from_traces(file, kind, interval, trace)
 
 
@@ -70,37 +78,125 @@ def _from_traces(file: Path, kind: str, interval: float | None, trace: int | Non
     return _evenly(samples, traces.sample_interval, "It does not give its sample interval.", traces.start)
 
 
+def _from_array(values: Array, interval: float | None, start: float = 0.0) -> Wavelet:
+    """From amplitudes, or from two columns or rows of which the first holds the times."""
+    values = values.squeeze()
+    if values.ndim == 2 and min(values.shape) == 2:
+        times, samples = values.astype(float).T if values.shape[1] == 2 else values.astype(float)
+        return _from_times(times, samples, None, interval, lambda row: f"at sample {row}")
+    return _evenly(values, interval, "It has no times.", start)
+
+
+def _from_archive(entries: Mapping[str, Entry], interval: float | None) -> Wavelet:
+    def named(names: tuple[str, ...], is_array: bool) -> list[str]:
+        members = [member for member, entry in entries.items() if entry.problem or (entry.size > 1) == is_array]
+        return next(filter(None, ([member for member in members if bare_name(member) == n] for n in names)), [])
+
+    def seconds(member: str) -> tuple[Array, units.Unit | None]:
+        return entries[member].filled().astype(float).ravel(), archives.unit_of(member, entries[member], "time")
+
+    clocks = named(_TIME, True)
+    others = [member for member, entry in entries.items() if entry.size > 1 and member not in clocks]
+    chosen = archives.distinct(named((*_AMPLITUDE, "samples"), True) or others, entries)
+    if len(chosen) != 1 or len(clocks) > 1:
+        held = f"the arrays {', '.join(list(entries)[:30])}" if chosen else "no array of amplitudes"
+        raise ValueError(f"It holds {held}. Keep one wavelet in it, called 'amplitude', and its times as 'time'.")
+    entry = entries[chosen[0]]
+    samples = entry.filled().squeeze()
+    if clocks:
+        times, unit = seconds(clocks[0])
+        if times.shape != samples.shape:
+            raise ValueError(f"Its {chosen[0]} has the shape {samples.shape}, and its {clocks[0]} {times.shape}.")
+        return _from_times(times, samples, unit, interval, lambda row: f"at sample {row}")
+
+    step, unit = None, None
+    if members := named(_INTERVAL, False):
+        step, unit = seconds(members[0])
+    elif (step := entry.attributes.get("dt", entry.attributes.get("sample_interval"))) is not None:
+        step = checks.real_array("dt", step).ravel()
+    if step is None:
+        starts = [seconds(member) for member in named(_START, False)]
+        return _from_array(samples, interval, next((float(t[0]) * (u.scale if u else 1) for t, u in starts), 0.0))
+    start = next((seconds(member)[0][0] for member in named(_START, False)), 0.0)
+    times = start + checks.positive("dt", step[0]) * np.arange(samples.size)
+    return _from_times(times, samples, unit, interval, lambda row: f"at sample {row}")
+
+
 def _from_table(content: str, interval: float | None, decimal: str | None) -> Wavelet:
     table = Table(Sheet(content, decimal), (*_TIME, *_AMPLITUDE))
     sheet = table.sheet
     if decimal is None and sheet.may_be_one_column and len(table.header) < 2 and not _has_times(table):
         return _from_table(content, interval, ",")
-    time, amplitude = table.find(_TIME), table.find(_AMPLITUDE)
+    if sheet.width <= 2 and table.is_known and _is_title(table):
+        table = Table(sheet, ())
     if sheet.width <= 2 and not table.is_known:
         table.rename(["time", "amplitude"][-sheet.width :])
-        time, amplitude = table.find(_TIME), table.find(_AMPLITUDE)
+    time, amplitude = table.find(_TIME), table.find(_AMPLITUDE)
     if amplitude is None and time is not None and len(table.header) == 2:
         amplitude = 1 - time
     if amplitude is None:
         raise ValueError("It needs a column of amplitudes, alone or beside one of times. Call them time and amplitude.")
     if time is None:
-        return _evenly(table.values([amplitude])[0], interval, "It has no column of times.")
-
+        return _from_amplitudes(table.values([amplitude])[0], interval)
     times, samples = table.values([time, amplitude])
     unit = table.unit(time, ["time"], _TIME, _AMPLITUDE)
+    return _from_times(times, samples, unit, interval, lambda row: f"on line {table.line_of(row)}")
+
+
+def _is_title(table: Table) -> bool:
+    """Whether the header of one or two columns is a title such as "Ricker wavelet", or does not name their times."""
+    if len(table.header) != table.sheet.width:
+        return table.sheet.delimiter == " " or (table.top is not None and len(table.top.cells) == 1)
+    time, amplitude = table.find(_TIME), table.find(_AMPLITUDE)
+    if table.sheet.pattern != "nn" or time == 0 or (time is not None and amplitude is not None):
+        return False
+    first, second = table.values([0, 1])
+    is_index = first[0] in (0, 1) and (np.diff(first) == 1).all() and not units.parse(table.header[0][1], "time")
+    return _rise_evenly(first) and not _rise_evenly(second) and not (is_index and amplitude == 1)
+
+
+def _from_amplitudes(values: Array, interval: float | None) -> Wavelet:
+    """From a column without times. SPECFEM3D's starts with the interval, and some have a count too."""
+    first, rest = float(values[0]), values[1:]
+    if interval is None:
+        hint = f" If its first value, {first:g}, is the interval, as in SPECFEM3D's files, pass that." * (0 < first < 1)
+        raise ValueError(f"It has no column of times. {_NO_INTERVAL}{hint}")
+    lead = [index for index, value in enumerate(values[:2]) if abs(value / interval - 1) <= 1e-3]
+    counted = len(values) > 6 and len(values) - 2 in values[:2]
+    if len(values) > 2 and lead and (lead == [0] or counted):
+        note(f"It starts with {'the count and ' * counted}the interval, and its samples are taken to follow that.")
+        return _evenly(values[2 if counted else 1 :], interval, "")
+    if 0 < first < 1 and len(rest) > 4 and np.abs(rest[:3]).max() < 0.01 * first < 0.01 * np.abs(rest).max():
+        raise ValueError(
+            f"Its first value, {first:g}, stands alone before the wavelet, as the interval does in SPECFEM3D's files, "
+            f"and sample_interval={interval:g} differs from it. Pass that interval, or delete the line. If it is a "
+            "sample, add a column of times."
+        )
+    return _evenly(values, interval, "")
+
+
+def _from_times(
+    times: Array, samples: Array, unit: units.Unit | None, interval: float | None, place_of: Callable[[int], str]
+) -> Wavelet:
+    """From times in the file's `unit`, if it gives one. `place_of` says where in the file a row is."""
     times = times * (unit.scale if unit else 1)
     step, error = _unevenness(times)
-    if not error.max() <= 0.1 * step or step == 0:
-        raise ValueError(f"Its times must rise evenly, and on line {table.line_of(int(np.argmax(error)))} they do not.")
+    if not _rise_evenly(times):
+        raise ValueError(f"Its times must rise evenly, and {place_of(int(np.argmax(error)))} they do not.")
     if interval is None and step >= 0.1 and unit is None:
         raise ValueError(
-            f"Its times are {step:g} apart, which may be milliseconds. Call the column 'time (s)' or 'time (ms)', "
+            f"Its times are {step:g} apart, which may be milliseconds. Call them 'time (s)' or 'time (ms)', "
             "or pass sample_interval= in seconds."
         )
     if interval is not None and unit is not None and abs(interval / step - 1) > 0.01:
         note(f"Its times are {step:g} s apart, and sample_interval={interval:g} is used instead.")
     lead, interval = times[0] / step, interval or float(f"{step:.12g}")
     return _evenly(samples, interval, "", interval * (np.rint(lead) if abs(lead - np.rint(lead)) <= 0.1 else lead))
+
+
+def _rise_evenly(times: Array) -> bool:
+    step, error = _unevenness(times)
+    return bool(step > 0 and error.max() <= 0.1 * step)
 
 
 def _unevenness(times: Array) -> tuple[float, Array]:
@@ -113,5 +209,5 @@ def _unevenness(times: Array) -> tuple[float, Array]:
 def _has_times(table: Table) -> bool:
     """Whether the first of two cells rises evenly from row to row."""
     cells = [row.cells for row in table.sheet.rows(table.first) if row.is_numeric]
-    step, error = _unevenness(np.array([text.either(row[0]) or 0.0 for row in cells] or [0.0]))
-    return step > 0 and error.max() <= 0.1 * step and all(len(row) == 2 for row in cells)
+    times = np.array([text.either(row[0]) or 0.0 for row in cells] or [0.0])
+    return _rise_evenly(times) and all(len(row) == 2 for row in cells)

@@ -22,7 +22,7 @@ def placed(model: Model, shot: Shot) -> Shot:
         shot = Shot([replace(s, **middle) if isinstance(s, PlaneWave) else s for s in shot.sources], shot.receivers)
     hilly, receivers = model.topography is not None, shot.receivers
     depths = [source.z if hilly and isinstance(source.z, Depth) else source.depth for source in shot.sources]
-    below = receivers.z if hilly and receivers._called_depth else receivers.depth
+    below = receivers.z if receivers._buried or (hilly and receivers._called_depth) else receivers.depth
     if below is None and all(depth is None for depth in depths):
         return shot
     support.check_dimensions(model, shot)

@@ -19,7 +19,9 @@ class Points:
     positions: dict[str, Array]
     shots: Sequence[Hashable] | None = None
     lines: Sequence[Hashable] | None = None
-    vertical: Literal["z", "depth", "either"] = "z"  # what z holds. "either" is a depth only where there is topography
+    # What z holds. "either" is a depth only where there is topography. A "burial" is one in every model, and the
+    # receivers have it as their z until they are placed in one.
+    vertical: Literal["z", "depth", "either", "burial"] = "z"
 
     def __len__(self) -> int:
         return len(self.positions["x"])
@@ -95,7 +97,9 @@ def shots_of(sources: Points, receivers: Points, record: Any, relative: bool, **
         moved = {axis: relative * (axis != "z") * x for axis, x in zip(axes, start, strict=True)}
         places = {a: v[rows] + moved.get(a, 0.0) for a, v in receivers.positions.items()}
         found = Receivers(record=record, **_named(places, receivers))
-        return found._at(found.z, True) if receivers.vertical == "either" else found
+        if receivers.vertical in ("either", "burial"):
+            return found._at(found.z, called_depth=True, buried=receivers.vertical == "burial")
+        return found
 
     starts = positions.T[np.cumsum(counts) - counts]
     if fired and heard:
@@ -106,6 +110,7 @@ def shots_of(sources: Points, receivers: Points, record: Any, relative: bool, **
     else:
         spreads = [spread(slice(None), starts[0])] * len(counts)
     first = dict(zip(axes, starts[0], strict=True))
+    sources = replace(sources, vertical="depth") if sources.vertical == "burial" else sources
     like = Source(
         **_named(first | {"z": Depth(first["z"])} if sources.vertical == "either" else first, sources), **source
     )

@@ -1,5 +1,6 @@
 """Positions from a table, or from SPECFEM's STATIONS."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from wavegpu._io.formats import note
 from wavegpu._io.geometry.points import Points, require_sources
 from wavegpu._io.sheet import Sheet
 from wavegpu._io.tables import Table
+from wavegpu._io.units import name_and_unit
 
 _ROLES = {"source": ("s", "src", "source", "shot"), "receiver": ("r", "g", "rec", "rcv", "receiver", "group")}
 _WORDS = {
@@ -32,6 +34,11 @@ def _of_role(role: str, quantity: str) -> list[str]:
 
 
 _KNOWN = {name: q for q in _WORDS for name in (*_WORDS[q], *_of_role("source", q), *_of_role("receiver", q))}
+
+
+def positions_among(columns: Sequence[str]) -> list[str]:
+    """Those of a table's column names that give a position, in their order."""
+    return [name for name in columns if isinstance(name, str) and name_and_unit(name)[0] in _KNOWN]
 
 
 class PositionTable:
@@ -75,6 +82,8 @@ class PositionTable:
     def points(self, role: str) -> Points:
         table, found = self.table, self.columns_of(role)
         if not self.has_header(role):
+            if table.find(("latitude", "lat")) is not None or re.search(r"(?i)\blatitude\b", " ".join(table.titles)):
+                raise ValueError("Latitudes and longitudes are not read. Project them to x and y in metres.")
             has = f"its header is {', '.join(table.top.cells)[:80]!r}" if table.top else "it has no header"
             raise ValueError(
                 f"It has no column for the {role}s' {'z' if 'x' in found else 'x'}: {has}. Call the columns x and z "
@@ -120,17 +129,28 @@ class PositionTable:
         return labels
 
     def stations(self, ndim: int) -> Points:
-        """Name, network, two coordinates, elevation and burial. They are x and z upwards in 2-D, and y and x in 3-D."""
+        """Name, network, two coordinates, elevation and burial. They are x and z upwards in 2-D, and y and x in 3-D.
+
+        SPECFEM never uses the elevation. In 3-D it buries each station from the top of its mesh.
+        """
         self.table.rename(["station", "network", "first", "second", "elevation", "burial"])
-        first, second, elevation, burial = self.table.values([2, 3, 4, 5])
+        first, second, burial = self.table.values([2, 3, 5])
         if ndim == 2:
             if second.any():
                 note("It is read as SPECFEM2D's STATIONS, in which z points up, so z here is minus its fourth column.")
             return Points({"x": first, "z": burial - second + 0.0})
+        columns = "columns=['station', 'network', 'y', 'x', 'unused', '{}']"
         if np.abs(first).max() <= 90 and np.abs(second).max() <= 360 and (np.r_[first, second] % 0.5).any():
-            note("It is read as SPECFEM3D's STATIONS with y and x in metres, and they look like degrees.")
+            words = "It is SPECFEM3D's STATIONS, whose y and x are read in metres, and they look like degrees."
+            # As metres, they would be finer than a centimetre, or a whole array would lie within a few steps.
+            is_fine = not np.allclose(np.round([first, second], 2), [first, second], rtol=0, atol=1e-6)
+            if is_fine or 0 < max(np.ptp(first), np.ptp(second)) < 5:
+                raise ValueError(f"{words} Project them; or if they are metres, pass {columns.format('burial')}.")
+            note(words)
         if burial.min() < 0:
-            note("It is read as SPECFEM3D's STATIONS, and has a negative burial. If that is z upwards, use columns=.")
-        return Points(
-            {"x": second, "y": first, "z": burial - elevation + 0.0}, vertical="z" if elevation.any() else "either"
-        )
+            raise ValueError(
+                f"It is SPECFEM3D's STATIONS, and on line {self.table.line_of(int(burial.argmin()))} the burial is "
+                f"negative. If that column is z upwards, as with USE_SOURCES_RECEIVERS_Z, pass "
+                f"{columns.format('elevation')}."
+            )
+        return Points({"x": second, "y": first, "z": burial}, vertical="burial")

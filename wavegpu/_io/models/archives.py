@@ -1,11 +1,7 @@
-"""Models in files of named arrays: .npz, MATLAB's, and HDF5 with netCDF 4."""
+"""Models in files of named arrays: which entry is which property, and what the others say of its grid."""
 
-import warnings
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,238 +10,205 @@ import numpy as np
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.anisotropy import STIFFNESSES
-from wavegpu._io import arrays, units
-from wavegpu._io.formats import note, require_room
+from wavegpu._io import archives, units
+from wavegpu._io.archives import Entry, bare_name, distinct
+from wavegpu._io.formats import note
+from wavegpu._io.models import stored_surfaces
 from wavegpu._io.models.field import AXES, KINDS, NUMBERS, PROPERTIES, Axis, Field, Layout, axis_of, meant
+from wavegpu._io.models.quantities import quantity_named
 
-_KEYWORDS = ("topography", "horizons", "q_frequency")
 _OTHERS = tuple(PROPERTIES)[1:]  # than vp
+_GEOGRAPHIC = {"latitude": "y", "lat": "y", "longitude": "x", "lon": "x"}  # they order the axes, and give no spacing
+_COORDINATES = {*_GEOGRAPHIC, *(word for words in AXES.values() for word in words)}
 
 
-@dataclass(frozen=True)
-class Entry:
-    shape: tuple[int, ...]
-    read: Callable[[], Array]
-    attributes: Mapping[str, Any] = field(default_factory=dict)  # its own, and those of the groups that hold it
-    dimensions: tuple[str, ...] = ()  # the name of each axis, if it has any
-
-    @property
-    def is_grid(self) -> bool:
-        return sum(n > 1 for n in self.shape) > 1
-
-    def unit(self, *kinds: str) -> units.Unit | None:
-        return units.parse(_text(self.attributes.get("units", self.attributes.get("unit"))), *kinds)
+def read_archive(format: str, path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
+    if format == "hdf5" and (fields := _from_result(path, name)):
+        return fields
+    with archives.opened(path, format) as entries:
+        return _fields(entries, layout, name, key, is_numpy=format == "npz")
 
 
-def read_npz(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
-    names = arrays.npz_names(path)
-    key = _chosen(name, key, names, [other for other in names if other not in ("spacing", "origin", *_KEYWORDS)])
-    found = {}
-    for own, member in ({other: other for other in _OTHERS if other in meant(names, name)} | {name: key}).items():
-        values = arrays.read_npz(path, member)
-        found[own] = Field(layout.arranged(values, "x") if values.ndim else values)
-    spacing, origin = (arrays.read_npz(path, part) if part in names else None for part in ("spacing", "origin"))
-    axes = _stated(spacing, origin, found[name].values.ndim)
-    keywords = {part: arrays.read_npz(path, part) for part in _KEYWORDS if part in names}
-    return found | {name: replace(found[name], axes=axes, keywords=keywords)}
-
-
-def read_mat(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
-    with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
-            return read_hdf5(path, layout, name, key)
-    from scipy.io.matlab import MatReadError, loadmat
-
-    require_room(4 * path.stat().st_size)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(path, simplify_cells=True)
-    except (MatReadError, OSError, TypeError, IndexError, NotImplementedError, zlib.error) as error:
-        raise ValueError(f"It is cut short, damaged or not MATLAB's: {error}.") from None
-    return _fields(dict(_flattened(variables, "")), layout, name, key)
-
-
-def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Entry]]:
-    said = {name: value for name, value in variables.items() if name in ("unit", "units")}
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}/")
-        elif isinstance(value, np.ndarray | float | int) and np.asarray(value).dtype.kind in "fiu":
-            yield prefix + name, Entry(np.shape(value), partial(np.asarray, value), said)
-
-
-def read_hdf5(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
+def _from_result(path: Path, name: str) -> dict[str, Field]:
+    """The model in one of wavegpu's own files. For any other HDF5 file it is empty."""
     from wavegpu._io import hdf5
 
-    entries = {}
-
-    def visit(member: str, item: Any) -> None:
-        if getattr(item, "dtype", np.dtype(object)).kind not in "fiu" or item.shape is None or member.startswith("#"):
-            return
-        attributes = {
-            key.lower(): holder.attrs[key]
-            for holder in (item.file, item.parent, item)
-            for key in holder.attrs
-            if key.lower() in _READ
-        }
-        matlab = _text(item.attrs.get("MATLAB_class"))
-        if matlab not in ("char", "logical"):  # MATLAB stores its axes in reverse
-            scales = (axis.label or (axis[0].name if len(axis) else "") for axis in item.dims)
-            read = partial(_values, item, hdf5.array, bool(matlab))
-            entries[member] = Entry(item.shape[:: -1 if matlab else 1], read, attributes, tuple(scales))
-
-    with _opened(path) as file:
-        if _text(file.attrs.get("format")) != hdf5.FORMAT:
-            file.visititems(visit)
-            return _fields(entries, layout, name, key)
+    with archives.opened_hdf5(path) as file:
+        if not (isinstance(file.attrs.get("format"), str) and file.attrs["format"] == hdf5.FORMAT):
+            return {}
     with hdf5.opened(path) as file:
         model = hdf5.read_model(file)
     axes = tuple(Axis(step, start, 1.0) for step, start in zip(model.spacing, model.origin, strict=True))
-    held = {own: model._arrays.get(own) for own in PROPERTIES}
-    if held[name] is None:
+    if name not in model._arrays:
         raise ValueError(f"Its model has no {name}.")
-    keywords = {part: getattr(model, part) for part in _KEYWORDS}
+    keywords = {part: getattr(model, part) for part in ("topography", "horizons", "q_frequency")}
     return {
-        own: Field(v, units.Unit(KINDS[own][0], 1.0), axes, keywords=keywords)
-        for own, v in held.items()
-        if v is not None
+        own: Field(values, units.Unit(KINDS[own][0], 1.0), axes, keywords=keywords)
+        for own, values in model._arrays.items()
     }
 
 
-_READ = ("units", "unit", "spacing", "origin", "dx", "dy", "dz", "positive")
+def _description(member: str, entry: Entry) -> str:
+    """All that an archive calls one of its arrays."""
+    unit = archives.unit_of(member, entry, "density")
+    return f"{member.rpartition('/')[2]} {entry.words('long_name', 'standard_name')} {'density' * bool(unit)}"
 
 
-def _values(dataset: Any, array: Callable[..., Array], reverse: bool) -> Array:
-    """Unpacked as netCDF's conventions have it."""
-    values, said = np.asarray(array(dataset.file, dataset.name, "fiu")), dataset.attrs
-    for mark in ("_FillValue", "missing_value"):
-        if mark in said and (missing := values == np.ravel(said[mark])[0]).any():
-            raise ValueError(f"{checks.first_where(dataset.name, values, missing)}, which marks a missing value.")
-    if "scale_factor" in said or "add_offset" in said:
-        values = values * np.ravel(said.get("scale_factor", 1.0))[0] + np.ravel(said.get("add_offset", 0.0))[0]
-    return values.T if reverse else values
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import h5py
-
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except PermissionError:
-        raise
-    except (OSError, KeyError, TypeError, IndexError, RuntimeError) as error:
-        raise ValueError(f"It is cut short, damaged or not HDF5 ({error}).") from None
-
-
-def _text(value: Any) -> str:
-    value = value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
-
-
-def _bare(member: str) -> str:
-    return units.name_and_unit(member.rpartition("/")[2])[0]
-
-
-def _chosen(name: str, key: str | None, names: list[str], grids: list[str]) -> str:
+def _chosen(entries: Mapping[str, Entry], layout: Layout, name: str, key: str | None) -> str:
+    """The member that holds the property `name`."""
+    names = list(entries)
     if key is not None:
         return checks.choice("key", key if key in names else str(key).strip("/").replace(".", "/"), names)
+    arrays = [member for member in names if not stored_surfaces.is_named_as_surface(member)]
+    grids = [member for member in arrays if entries[member].is_grid]
+    grids = grids or [member for member in arrays if entries[member].is_vector and layout.shape is not None]
     for word in PROPERTIES[name]:
-        found = [member for member in names if _bare(member) == word and (member in grids or word == name != "vp")]
-        if len(found) == 1 or name in found:
-            return name if name in found else found[0]
-        if found:
+        members = [member for member in names if bare_name(member) == word]
+        members = [m for m in members if m in grids or entries[m].problem or word == name != "vp"]
+        if name in members or len(distinct(members, entries)) == 1:
+            return name if name in members else min(members, key=lambda member: member.count("/"))
+        if members:
             break
-    if name == "vp" and "c33" in meant(map(_bare, names), name):  # any of them gives the grid
-        return next((member for member in grids if _bare(member) in (*STIFFNESSES, "rho")), names[0])
-    if len(grids) != 1:
+    if name == "vp" and "c33" in meant(map(bare_name, names), name):  # any of them gives the grid
+        return next((member for member in grids if bare_name(member) in (*STIFFNESSES, "rho")), names[0])
+    if len(distinct(grids, entries)) != 1:
         held = f"the arrays {', '.join(names[:30])}" if grids else "no array of two or three dimensions"
-        raise ValueError(f"It holds {held}. Name the one for {name} with key=.")
+        held += f", only {', '.join(names[:30])}" * bool(names and not grids)
+        problem = next((f" {entry.problem}" for entry in entries.values() if entry.problem), "")
+        raise ValueError(f"It holds {held}. Name the one for {name} with key=.{problem}")
+    for member in grids:  # the names of one array
+        quantity = quantity_named(_description(member, entries[member]), name)
+        if bare_name(member) in _COORDINATES:
+            quantity = "a surface, as a GMT grid does"
+        if quantity not in (None, name, *("slowness",) * (name in ("vp", "vs"))):
+            way_out = f"pass key={member!r}" if name == "vp" else f"call it {name}"
+            raise ValueError(f"Its only grid, {member}, holds {quantity}, and not {name}. If it is {name}, {way_out}.")
     return grids[0]
 
 
-def _fields(entries: dict[str, Entry], layout: Layout, name: str, key: str | None) -> dict[str, Field]:
-    names = list(entries)
-    grids = [member for member in names if entries[member].is_grid] or names * (layout.shape is not None)
-    key = _chosen(name, key, names, grids)
-    group = key.rpartition("/")[0]
-    # Those of the whole file, and before them those of its own group.
-    beside = {_bare(m): m for folder in ("", group) for m in names if m.rpartition("/")[0] == folder}
-    found = {name: _field(entries, beside, key, name, layout)}
-    for other in (own for own in _OTHERS if name == "vp" and (own not in NUMBERS or own in meant(beside, name))):
-        fitting = (entries[key].shape, (), (1,), (1, 1))
-        member = next((beside[word] for word in PROPERTIES[other] if word in beside and word != "beta"), key)
-        if (member != key or _bare(key) in PROPERTIES[other]) and entries[member].shape in fitting:
-            found[other] = _field(entries, beside, member, other, layout)
-        elif member != key:
-            note(f"Its {member} has the shape {entries[member].shape}, unlike {key}, and is not used.")
-    if "qfrequency" in beside and entries[beside["qfrequency"]].shape in ((), (1,), (1, 1)):
-        found[name] = replace(found[name], keywords={"q_frequency": entries[beside["qfrequency"]].read().item()})
-    return found
+def _fields(
+    entries: Mapping[str, Entry], layout: Layout, name: str, key: str | None, is_numpy: bool
+) -> dict[str, Field]:
+    """The property `name`. With vp come the other properties and the surfaces that lie beside it."""
+    chosen = _chosen(entries, layout, name, key)
+    groups = chosen.split("/")[:-1]
+    folders = ["/".join(groups[:depth]) for depth in range(len(groups) + 1)]
+    # Those of the whole file, and before them those of each group that leads to it.
+    beside = {bare_name(m): m for folder in folders for m in entries if m.rpartition("/")[0] == folder}
+    surfaces = stored_surfaces.members_of(entries, chosen, folders) if name == "vp" else {}
+    grid = _Grid(entries, beside, replace(layout, has_sky=layout.has_sky or "topography" in surfaces), is_numpy)
+    fields = {name: grid.field(chosen, name)}
+    if name != "vp":
+        return fields
+
+    entry = entries[chosen]
+    # In wavegpu's own netCDF, a delta or a gamma is Thomsen's even without an epsilon.
+    numbers = beside if entry.words("history").startswith("wavegpu") else meant(beside, name)
+    for other in (own for own in _OTHERS if own not in layout.given and (own not in NUMBERS or own in numbers)):
+        member = next((beside[word] for word in PROPERTIES[other] if word in beside and word != "beta"), None)
+        if member is None or (member == chosen and key is not None):
+            continue
+        if entries[member].shape == entry.shape or entries[member].size == 1:
+            fields[other] = grid.field(member, other)
+            continue
+        misfit = f"Its {member} has the shape {entries[member].shape}, unlike {chosen}"
+        if key is None:
+            raise ValueError(f"{misfit}. Pass {other}= in its place, or key={chosen!r} to leave it out.")
+        note(f"{misfit}, and is not used.")
+
+    frequency = grid.stated("q_frequency", entry)
+    keywords = {} if frequency is None or np.size(frequency) != 1 else {"q_frequency": np.asarray(frequency).item()}
+    wanted = {role: members for role, members in surfaces.items() if role not in layout.given}
+    stored = stored_surfaces.read(entries, wanted, entry, fields[name])
+    return fields | {name: replace(fields[name], keywords=keywords, surfaces=stored)}
 
 
-def _field(entries: dict[str, Entry], beside: dict[str, str], key: str, name: str, layout: Layout) -> Field:
-    entry = entries[key]
-    values, unit = (
-        entry.read(),
-        entry.unit(*KINDS[name]) or units.parse(units.name_and_unit(key.rpartition("/")[2])[1], *KINDS[name]),
-    )
-    if not entry.is_grid:
-        return Field(values.reshape(()) if values.size == 1 else layout.arranged(values.ravel(), None), unit)
-    vectors = {w: entries[m] for w, m in beside.items() if any(w in words for words in AXES.values())}
-    vectors = {
-        word: vector for word, vector in vectors.items() if not vector.is_grid and max(vector.shape, default=0) > 1
-    }
-    labels = [_bare(dimension) for dimension in entry.dimensions] or [""] * values.ndim
-    for a, size in enumerate(values.shape):  # a vector of coordinates belongs to the axis that is as long
-        alike = [word for word, vector in vectors.items() if max(vector.shape) == size]
-        if not labels[a] and len(alike) == values.shape.count(size) == 1:
-            labels[a] = alike[0]
-        elif not labels[a] and values.ndim < 4:
-            usual = AXES[axis_names(values.ndim)[a]] if layout.fastest != "z" else ()
-            labels[a] = next((word for word in alike if word in usual), "")
-    axes = [_along(label, vectors[label]) if label in vectors else Axis(0.0) for label in labels]
-    labels = [
-        "elevation" if label in vectors and _text(vectors[label].attributes.get("positive")) == "up" else label
-        for label in labels
-    ]
-    kept = [a for a, size in enumerate(values.shape) if size > 1]
-    found = layout.labelled(values.squeeze(), [labels[a] for a in kept], [axes[a] for a in kept], "x")
+class _Grid:
+    """The entries that lie beside a property, by their bare names, and say where its nodes are."""
 
-    def stated(word: str) -> Any:
-        return (
-            entries[beside[word]].read()
-            if word in beside and not entries[beside[word]].is_grid
-            else entry.attributes.get(word)
+    def __init__(self, entries: Mapping[str, Entry], beside: dict[str, str], layout: Layout, is_numpy: bool) -> None:
+        """NumPy's archives are in the order (z, x), with `spacing` and `origin` in metres, unless they say more."""
+        self.entries, self.beside, self.layout, self.is_numpy = entries, beside, layout, is_numpy
+
+    def stated(self, word: str, entry: Entry) -> Any:
+        """A few numbers that lie beside the entry, or are among its attributes."""
+        member = self.beside.get(bare_name(word))
+        if member is not None and not self.entries[member].is_grid:
+            return self.entries[member].filled()
+        return entry.attributes.get(word)
+
+    def field(self, member: str, name: str) -> Field:
+        entry, layout = self.entries[member], self.layout
+        values = entry.read()
+        if np.ma.is_masked(values):
+            if not layout.has_sky:
+                first = checks.first_where(member, np.ma.getdata(values), np.ma.getmask(values))
+                raise ValueError(
+                    f"{first}, which marks a missing value. Fill it in, or pass topography= if it is above the ground."
+                )
+            values = entry.filled()
+        if values.size == 1:
+            field = Field(values.reshape(()))
+        elif entry.is_grid:
+            field = self._oriented(entry, values)
+        else:
+            field = Field(layout.arranged(values.ravel(), "x" if self.is_numpy else None))
+        if field.values.ndim in (2, 3) and not (field.axes and all(axis.step for axis in field.axes)):
+            field = replace(field, axes=self._stated_axes(entry, field.values.ndim) or field.axes)
+        called = _description(member, entry)
+        if bare_name(member) in ("m", "m0") and {*"ndo"} <= self.beside.keys() and np.nanmax(values) < 30:
+            called = "squared slowness"  # as JUDI stores it
+        is_slowness = quantity_named(called, name) == "slowness"
+        return replace(field, unit=archives.unit_of(member, entry, *KINDS[name]), quantity="slowness" * is_slowness)
+
+    def _oriented(self, entry: Entry, values: Array) -> Field:
+        """The values as (z, x) or (z, y, x), by the names of their dimensions or by the vectors of coordinates."""
+        labels = [bare_name(dimension) for dimension in entry.dimensions] or [""] * values.ndim
+        vectors = {word: member for word, member in self.beside.items() if word in _COORDINATES}
+        vectors = {
+            word: member
+            for word, member in vectors.items()
+            if self.entries[member].is_vector
+            and (word in labels or not stored_surfaces.is_ground(self.entries, self.beside, word, entry))
+        }
+        for a, size in enumerate(values.shape):  # a vector of coordinates belongs to the axis that is as long
+            alike = [word for word, member in vectors.items() if self.entries[member].size == size]
+            if not labels[a] and len(alike) == values.shape.count(size) == 1:
+                labels[a] = alike[0]
+            elif not labels[a] and values.ndim < 4:
+                usual = AXES[axis_names(values.ndim)[a]] if self.layout.fastest != "z" else ()
+                labels[a] = next((word for word in alike if word in usual), "")
+        axes = [self._along(label, vectors[label]) if label in vectors else Axis(0.0) for label in labels]
+        for a, label in enumerate(labels):
+            direction = self.entries[vectors[label]].words("positive").lower() if label in vectors else ""
+            if direction == "up" or (direction == "down" and label == "z"):
+                labels[a] = "elevation" if direction == "up" else "depth"
+            else:
+                labels[a] = _GEOGRAPHIC.get(label, label)
+        kept = [a for a, size in enumerate(values.shape) if size > 1]
+        return self.layout.labelled(values.squeeze(), [labels[a] for a in kept], [axes[a] for a in kept], "x")
+
+    def _along(self, name: str, member: str) -> Axis:
+        vector = self.entries[member]
+        unit, positions = archives.unit_of(member, vector, "length"), vector.filled().ravel()
+        positions = positions.astype(np.promote_types(positions.dtype, np.float32))
+        if unit is None and (name in _GEOGRAPHIC or "deg" in vector.words("units")):
+            return Axis(0.0, is_reversed=bool(positions[-1] < positions[0]))
+        return axis_of(name, positions, unit.scale if unit else None)
+
+    def _stated_axes(self, entry: Entry, ndim: int) -> tuple[Axis, ...] | None:
+        """From a `spacing` and an `origin` as `Model` takes them, or from dz, dy and dx."""
+        spacing, origin = self.stated("spacing", entry), self.stated("origin", entry)
+        scale = 1.0 if self.is_numpy else None
+        if spacing is None:
+            steps = [self.stated(f"d{axis}", entry) for axis in axis_names(ndim)]
+            if all(step is not None for step in steps):
+                spacing, scale = [np.ravel(step)[0] for step in steps], None
+        if spacing is None and origin is None:
+            return None
+        steps, starts = (
+            checks.per_axis(name, checks.real_array(name, 0.0 if value is None else value).squeeze().tolist(), ndim)
+            for name, value in (("spacing", spacing), ("origin", origin))
         )
-
-    ndim, spacing = found.values.ndim, stated("spacing")
-    if not (found.axes and all(axis.step for axis in found.axes)) and ndim in (2, 3):
-        steps = [stated(f"d{axis}") for axis in axis_names(ndim)]
-        spacing = (
-            [np.ravel(step)[0] for step in steps] if spacing is None and all(s is not None for s in steps) else spacing
-        )
-        axes_stated = _stated(spacing, stated("origin"), ndim)
-        found = replace(found, axes=axes_stated and tuple(replace(axis, scale=None) for axis in axes_stated))
-    return replace(found, unit=unit)
-
-
-def _along(name: str, vector: Entry) -> Axis:
-    unit, positions = vector.unit("length"), vector.read().ravel()
-    if unit is None and "deg" in _text(vector.attributes.get("units")):
-        return Axis(0.0)
-    return axis_of(name, positions.astype(np.promote_types(positions.dtype, np.float32)), unit.scale if unit else None)
-
-
-def _stated(spacing: Any, origin: Any, ndim: int) -> tuple[Axis, ...] | None:
-    """From values in metres, as `Model` takes them."""
-    if spacing is None and origin is None:
-        return None
-    steps, starts = (
-        checks.per_axis(name, checks.real_array(name, 0.0 if value is None else value).squeeze().tolist(), ndim)
-        for name, value in (("spacing", spacing), ("origin", origin))
-    )
-    return tuple(
-        Axis(checks.finite("spacing", h), checks.finite("origin", x), 1.0) for h, x in zip(steps, starts, strict=True)
-    )
+        pairs = zip(steps, starts, strict=True)
+        return tuple(Axis(checks.finite("spacing", step), checks.finite("origin", x), scale) for step, x in pairs)

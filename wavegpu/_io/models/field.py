@@ -29,7 +29,7 @@ AXES = {
     "x": ("x", "easting", "east", "distance", "lateral", "position", "offset", "midpoint", "horizontal", "cdp", "cmp"),
 }
 UPWARDS = ("elevation", "elev", "height", "altitude")
-KINDS: dict[str, tuple[str, ...]] = {"vp": ("speed", "slowness"), "vs": ("speed", "slowness"), "rho": ("density",)}
+KINDS: dict[str, tuple[str, ...]] = dict.fromkeys(("vp", "vs"), ("speed", *units.SLOWNESSES)) | {"rho": ("density",)}
 KINDS |= dict.fromkeys(NUMBERS, ("number",))
 WORDS = {word for table in (PROPERTIES, AXES) for names in table.values() for word in names} - {"velocity", "speed"}
 WORDS -= {*THOMSEN[1:]}
@@ -51,6 +51,19 @@ class Axis:
     start: float = 0.0
     scale: float | None = None  # to metres, if the file says
     may_be_metres: bool = True  # or has some unit that is not a length
+    is_reversed: bool = False  # whether its coordinates fall, where they give no step
+    may_point_up: bool = False  # whether it is only called z, and is never positive
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The ground or a horizon as a file has it, before its sign and its unit are settled."""
+
+    role: str  # "topography" or "horizons"
+    values: Array  # one, or one for each of the model's columns
+    direction: str  # "up" or "down" if the file says so, "z" if it calls them that, and otherwise ""
+    scale: float | None = 1.0  # to metres, if the file says
+    name: str = ""  # in an archive
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,11 @@ class Field:
     axes: tuple[Axis, ...] | None = None
     depths: Array | None = None  # of each value in a log, in the unit of its one axis
     feet: bool = False  # whether the file says that its lengths are in feet
-    keywords: Mapping[str, Any] | None = None  # of `Model`: its surfaces and q_frequency
+    keywords: Mapping[str, Any] | None = None  # of `Model`, which need no settling
+    surfaces: Sequence[Surface] = ()
+    quantity: str = ""  # what the file's own words say that it holds, if that is not the property asked for
+    # For each axis: which of the file's it was, and whether it was mirrored. It is empty if the values were reshaped.
+    orientation: tuple[tuple[int, bool], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,6 +94,7 @@ class Layout:
     spaced: bool  # whether the spacing is given
     has_sky: bool  # whether the topography is, above which samples may be missing
     mapped: bool = False  # whether binary files stay on the disk
+    given: frozenset[str] = frozenset()  # the properties and surfaces that keywords give, so that vp's file does not
 
     def arranged(self, values: Array, fastest: str | None) -> Array:
         """From the order of the file, in which y is the slowest of three axes if z is the fastest."""
@@ -107,14 +125,18 @@ class Layout:
         if self.shape and sorted(self.shape) != sorted(values.shape):
             return Field(self.arranged(values, fastest))
         values, chosen = values.transpose(order), [axes[a] for a in order]
+        mirrored = []
         for a, (axis, label) in enumerate(zip(chosen, (labels[a] for a in order), strict=True)):
             if label in UPWARDS:
                 axis = replace(axis, step=-axis.step, start=-axis.start + 0.0)
-            if axis.step < 0:
+            mirrored.append(axis.step < 0 or axis.is_reversed)
+            if mirrored[a]:
                 values = np.flip(values, a)
-                axis = replace(axis, step=-axis.step, start=axis.start + axis.step * (values.shape[a] - 1))
-            chosen[a] = axis
-        return Field(values, axes=tuple(chosen), feet=any(axis.scale == units.FOOT for axis in chosen))
+                axis = replace(axis, step=abs(axis.step), start=axis.start + axis.step * (values.shape[a] - 1))
+            last = axis.start + axis.step * (values.shape[a] - 1)
+            chosen[a] = replace(axis, may_point_up=label == "z" and axis.start < 0 and last <= 1e-6 * axis.step)
+        feet = any(axis.scale == units.FOOT for axis in chosen)
+        return Field(values, axes=tuple(chosen), feet=feet, orientation=tuple(zip(order, mirrored, strict=True)))
 
 
 def _order(names: list[str], fastest: str) -> list[int]:

@@ -64,13 +64,19 @@ def from_rows(
         rows, depths = rows.repeat(2), np.r_[depths.repeat(2)[1:], np.inf]
     axes = (Axis(0.0, 0.0, scale),)
     return {
-        own: Field(field.values[rows], field.unit, axes, depths, scale == units.FOOT) for own, field in found.items()
+        own: replace(field, values=field.values[rows], axes=axes, depths=depths, feet=scale == units.FOOT)
+        for own, field in found.items()
     }
 
 
 def at_nodes(depths: Array, values: dict[str, Array], nodes: Array) -> dict[str, Array]:
     """Linear between rows, and a node on a jump lies below it. A log that is much finer than the grid is averaged."""
     step, finite = nodes[1] - nodes[0], depths[np.isfinite(depths)]
+    if depths[0] < 0 and depths[-1] <= 0 <= nodes[0]:
+        raise ValueError(
+            f"Its depths run from {depths[0]:g} to {depths[-1]:g} m, above the grid, whose z points down from "
+            f"{nodes[0]:g} m. If they are elevations, call their column 'elevation'."
+        )
     if nodes[0] < depths[0] - step / 2 or nodes[-1] > depths[-1] + step / 2:
         note(
             f"It covers the depths from {depths[0]:g} to {finite[-1]:g} m, and the grid those from {nodes[0]:g} to "

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,16 @@ from wavegpu._io import arrays
 from wavegpu._io.formats import format_of, note, reading, require_room
 from wavegpu._io.models import archives, logs, scales, seismic, text
 from wavegpu._io.models.field import NUMBERS, Field, Layout
+from wavegpu._io.models.heights import Section
 from wavegpu._io.models.surfaces import Columns
-from wavegpu._io.units import Unit, named, parse
+from wavegpu._io.units import SLOWNESSES, Unit, named, parse
 
 
 def _read_raw(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
     flat = (
         np.zeros(0)
         if layout.shape is None
-        else arrays.read_raw(path, math.prod(layout.shape), layout.dtype, layout.mapped)
+        else arrays.read_raw(path, math.prod(layout.shape), layout.dtype, layout.mapped, layout.has_sky)
     )
     return {name: Field(layout.arranged(flat, None))}
 
@@ -43,9 +45,9 @@ READERS: dict[str, Callable[[Path, Layout, str, str | None], dict[str, Field]]] 
     "su": seismic.read_su,
     "rsf": seismic.read_rsf,
     "npy": _read_npy,
-    "npz": archives.read_npz,
-    "mat": archives.read_mat,
-    "hdf5": archives.read_hdf5,
+    "npz": partial(archives.read_archive, "npz"),
+    "mat": partial(archives.read_archive, "mat"),
+    "hdf5": partial(archives.read_archive, "hdf5"),
     "tvel": logs.read_taup,
     "nd": logs.read_taup,
     "text": text.read_text,
@@ -93,7 +95,7 @@ def read_model(
         origin: the position of the first node in metres, likewise.
         shape: (nz, nx) or (nz, ny, nx), for files that hold only a run of values, and for logs.
         fastest: "z" if the file has one column of the model after another, "x" if it has row after row.
-        units: of the speeds in files: "m/s", "km/s" or "ft/s".
+        units: of the speeds in files: "m/s", "km/s" or "ft/s"; or of slownesses, such as "s/km" or "s2/km2".
         vs: a file laid out like the first, or one number in m/s.
         rho: the same, or one number in kg/m^3.
         density_units: of the densities: "kg/m3" or "g/cm3".
@@ -117,6 +119,8 @@ def read_model(
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise ValueError(f"shape={checks.brief(shape)} must be (nz, nx) or (nz, ny, nx).")
         shape = tuple(checks.whole("shape", size, 2) for size in shape)
+    others = {"qp": qp, "qs": qs, "epsilon": epsilon, "delta": delta, "gamma": gamma, "tilt": tilt, "azimuth": azimuth}
+    overriding = {"vs": vs, "rho": rho, "topography": topography, "horizons": horizons, **others}
     layout = Layout(
         shape,
         fastest and checks.choice("fastest", fastest, "zx"),
@@ -126,18 +130,22 @@ def read_model(
         spacing is not None,
         topography is not None,
         checks.flag("mapped", mapped),
+        frozenset(name for name, given in overriding.items() if given is not None),
     )
-    said = {"vp": named("units", units, "speed"), "vs": named("vs_units", vs_units, "speed")}
+    said = {"vp": named("units", units, "speed", *SLOWNESSES), "vs": named("vs_units", vs_units, "speed", *SLOWNESSES)}
     said["rho"] = named("density_units", density_units, "density")
 
     def read(file: Path, name: str, key: str | None) -> dict[str, Field]:
         found = READERS[format_of(file, format, READERS)](file, layout, name, key)
         if found[name].depths is None and found[name].values.ndim and shape not in (None, found[name].values.shape):
             raise ValueError(f"It holds {found[name].values.shape} as (z, x) or (z, y, x), not shape={shape}.")
+        if layout.has_sky or _has_ground(found[name]):
+            return {own: field if own in NUMBERS else scales.without_fill(field) for own, field in found.items()}
         return found
 
     with reading(path) as file:
         held = read(file, "vp", key)
+        layout = replace(layout, has_sky=layout.has_sky or _has_ground(held["vp"]))
         if "c33" in held:  # from which the speeds follow
             held["vp"] = replace(held["vp"], values=np.full(held["vp"].values.shape, 3e3), unit=parse("m/s"))
         speeds = scales.unit_of("vp", first := held["vp"], said["vp"])
@@ -149,8 +157,9 @@ def read_model(
         if len(shape) not in (2, 3):
             raise ValueError(f"It holds an array of shape {shape}. A model is (z, x) or (z, y, x).")
         steps, start = scales.grid_of(first, speeds, spacing, origin, len(shape))
+        fields, values = {"vp": (path, first)}, {"vp": scales.in_si(first.values, speeds)}
+        scales.require_z_down(first, values["vp"])
 
-    fields, values = {"vp": (path, first)}, {"vp": scales.in_si(first.values, speeds)}
     for name, given in (("vs", vs), ("rho", rho)):
         of_vp = speeds if name == "vs" and speeds.kind == "speed" else None
         if isinstance(given, numbers.Real):
@@ -163,7 +172,6 @@ def read_model(
                 unit = scales.unit_of(name, field, said[name], of_vp, of_vp is not None and units is not None)
                 scales.compare(name, field, first, spacing, origin)
             fields[name], values[name] = (source, field), scales.in_si(field.values, unit)
-    others = {"qp": qp, "qs": qs, "epsilon": epsilon, "delta": delta, "gamma": gamma, "tilt": tilt, "azimuth": azimuth}
     for name, given in (dict.fromkeys(NUMBERS) | others).items():
         if isinstance(given, numbers.Real):
             values[name] = np.array(given)
@@ -178,19 +186,29 @@ def read_model(
                     note(f"Its {name} is at most {np.abs(field.values).max():.3g}. It is taken in degrees.")
     values |= _from_logs(fields, values, speeds, shape, steps[0], checks.per_axis("origin", start, len(shape))[0])
     values |= {name: np.where(q > 0.99 * logs.ELASTIC, np.inf, q) for name, q in values.items() if name in QUALITIES}
-    across = zip(checks.per_axis("origin", start, len(shape))[1:], steps[1:], shape[1:], strict=True)
-    grid = Columns([checks.finite("origin", x) + h * np.arange(n) for x, h, n in across], decimal)
-    keywords: dict[str, Any] = dict(first.keywords or {})
+    top, *corner = (checks.finite("origin", x) for x in checks.per_axis("origin", start, len(shape)))
+    positions = [x + step * np.arange(size) for x, step, size in zip(corner, steps[1:], shape[1:], strict=True)]
+    columns_of_model = Columns(positions, Section(values["vp"], top, steps[0]), decimal)
+    with reading(path):
+        keywords = dict(first.keywords or {}) | columns_of_model.stored(first)
     if q_frequency is not None:
         keywords["q_frequency"] = q_frequency
     if topography is not None:
-        keywords["topography"] = grid.surface(topography)
-    if horizons is not None:
-        keywords["horizons"] = list(map(grid.surface, horizons)) if isinstance(horizons, list | tuple) else horizons
+        keywords["topography"] = columns_of_model.surface("topography", topography)
+    if isinstance(horizons, list | tuple):
+        keywords["horizons"] = [columns_of_model.surface("horizons", horizon) for horizon in horizons]
+    elif horizons is not None:
+        keywords["horizons"] = horizons
     with reading(path):
+        if keywords.get("topography") is not None:
+            columns_of_model.section.require_values_under(keywords["topography"])
         if "c33" in values:
             values["c33"] = np.broadcast_to(values["c33"], shape)
         return Model._from(values, spacing=steps, origin=start, **keywords)
+
+
+def _has_ground(field: Field) -> bool:
+    return any(surface.role == "topography" for surface in field.surfaces)
 
 
 def _from_logs(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,24 @@ KEYWORDS = {"vp": "units", "vs": "vs_units", "rho": "density_units"}
 WATER_IN_FEET = 4500  # ft/s, nearly
 
 
+def without_fill(field: Field) -> Field:
+    """For a model with topography: NaN in the place of a large value that fills the sky, such as 1e30 or 9999.
+
+    It would otherwise be taken for the largest speed, and so decide the unit.
+    """
+    values = field.values
+    if values.ndim < 2 or field.depths is not None or values.dtype.kind not in "fiu":
+        return field
+    fill = values[0].max()
+    if not fill > 0 or fill in values[-1] or fill < values.max():
+        return field
+    is_fill = values == fill
+    largest = float(np.max(values, where=~is_fill, initial=0))
+    if fill < 3 * largest or (fill <= PLAINLY_SI[1] and largest >= PLAINLY_SI[0]):
+        return field
+    return replace(field, values=np.where(is_fill, np.float32(np.nan), values))
+
+
 def unit_of(name: str, field: Field, given: Unit | None, of_vp: Unit | None = None, told: bool = False) -> Unit:
     """`of_vp` is what vs has unless something says otherwise, and `told` whether that came from `units`."""
     values, kind, keyword = field.values, KINDS[name][0], KEYWORDS[name]
@@ -31,11 +49,26 @@ def unit_of(name: str, field: Field, given: Unit | None, of_vp: Unit | None = No
     si, own, ask = Unit(kind, 1.0, units.USUAL[kind][0]), field.unit, f"Pass {keyword}=, one of {units.options(kind)}."
 
     def possible(unit: Unit) -> bool:
-        return unit.kind == "slowness" or largest == 0 or POSSIBLE[name][0] <= largest * unit.scale <= POSSIBLE[name][1]
+        return (
+            unit.kind in units.SLOWNESSES
+            or largest == 0
+            or POSSIBLE[name][0] <= largest * unit.scale <= POSSIBLE[name][1]
+        )
 
-    if own and own.kind == "slowness":
-        return own
+    as_slowness = f"pass {keyword}=, one of {units.options('slowness')}"
+    if slowness := next((unit for unit in (given, own) if unit and unit.kind in units.SLOWNESSES), None):
+        return slowness
+    if field.quantity == "slowness" and not own:
+        raise ValueError(
+            f"It holds a slowness or its square, and does not say in what unit. For {name}, {as_slowness}."
+        )
+    if field.quantity not in ("", "slowness") and not given:
+        raise ValueError(f"It says that it holds {field.quantity}, and not {name}. If it is {name} after all: {ask}")
+    if name != "rho" and 0 < largest < 1:
+        ask += f" If it is a slowness or its square, {as_slowness}."
     if chosen := given or (of_vp if told and not (own and possible(own)) else None):
+        if name == "vp" and chosen.scale > 1 and 0 < largest * chosen.scale < POSSIBLE[name][0]:
+            raise ValueError(f"{name} reaches only {largest:g}, which is too little for {chosen.name}. {ask}")
         if chosen.scale > 1 and largest * chosen.scale > POSSIBLE[name][1]:
             alone = " For vs alone, use vs_units=." if name == "vp" else ""
             raise ValueError(f"{name} reaches {largest:g}, which is too much for {chosen.name}. {ask}{alone}")
@@ -61,8 +94,9 @@ def unit_of(name: str, field: Field, given: Unit | None, of_vp: Unit | None = No
 
 
 def in_si(values: Array, unit: Unit) -> Array:
-    if unit.kind == "slowness":
-        return np.divide(1 / unit.scale, values, out=np.zeros(values.shape), where=values != 0)
+    if unit.kind in units.SLOWNESSES:
+        inverse = np.divide(1 / unit.scale, values, out=np.zeros(values.shape), where=values != 0)
+        return inverse if unit.kind == "slowness" else np.copysign(np.sqrt(np.abs(inverse)), inverse)
     if unit.scale == 1:
         return values
     with np.errstate(over="ignore"):
@@ -72,6 +106,8 @@ def in_si(values: Array, unit: Unit) -> Array:
 def single(name: str, value: float, given: Unit | None, of_vp: Unit | None, fastest: float) -> float:
     """One number for the whole model is in SI, unless a keyword says otherwise and the number agrees."""
     value, unit = checks.finite(name, value), given or of_vp
+    if given and given.kind in units.SLOWNESSES:
+        return float(in_si(np.array(value), given))
     if unit and (unit.scale * value <= POSSIBLE[name][1] if unit.scale > 1 else unit is given):
         return value * unit.scale
     if name == "vs" and unit and unit.scale < 1 and value:
@@ -128,6 +164,17 @@ def grid_of(field: Field, speeds: Unit, spacing: Any, origin: Any, ndim: int) ->
         listed = ", ".join(f"{axis.start:g}" for axis in axes)
         note(f"Its origin is ({listed}), with no unit of length, and 0 is used instead. Pass origin= in metres.")
     return steps, [start or 0.0 for start in place.origin] if origin is None else origin
+
+
+def require_z_down(field: Field, vp: Array) -> None:
+    """Refuse a model whose z is never positive and whose speeds fall along it, as they do along an elevation."""
+    if field.axes and field.axes[0].may_point_up:
+        first, last = (np.mean(np.maximum(np.nan_to_num(row), 0)) for row in (vp[0], vp[-1]))
+        if first > last:
+            raise ValueError(
+                "Its z is never positive and its speeds fall as z rises, so z may point up, and wavegpu's points down. "
+                "Call that coordinate 'elevation' if it points up, and 'depth' if it points down."
+            )
 
 
 def compare(name: str, ours: Field, of_vp: Field, spacing: Any, origin: Any) -> None:

@@ -10,6 +10,7 @@ from wavegpu._basics.types import Array
 from wavegpu._io import rsf, segy, units
 from wavegpu._io.formats import note
 from wavegpu._io.models.field import KINDS, Axis, Field, Layout, titled
+from wavegpu._io.models.quantities import in_titles, other_than_vp
 
 
 def read_segy(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
@@ -19,10 +20,11 @@ def read_segy(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
     values = _columns(traces, layout) if cube is None else cube
     if cube is None and values.ndim == 2 and len(x := headers["cdp_x"]) > 1 and (x[1:] < x[:-1]).all():
         note("Its x coordinate falls from trace to trace. The model's x rises in the order of the traces.")
-    unit = titled(name, [text[start : start + 80][3:] for start in range(0, len(text), 80)])
+    titles = [text[start : start + 80][3:] for start in range(0, len(text), 80)]
+    unit = titled(name, titles)
     if unit is None and name != "rho" and traces.revision and (headers["unit"] == segy.METRES_A_SECOND).all():
         unit = units.parse("m/s")
-    return {name: Field(values, unit, feet=traces.feet)}
+    return {name: Field(values, unit, feet=traces.feet, quantity="" if unit else in_titles(name, titles))}
 
 
 def _columns(traces: segy.TraceFile, layout: Layout) -> Array:
@@ -97,8 +99,10 @@ def read_rsf(path: Path, layout: Layout, name: str, key: str | None) -> dict[str
         )
     label, words = units.name_and_unit(cube.word("label"))
     words = cube.word("unit") or words
-    if (unit := units.parse(words, *KINDS[name])) is None and "slowness" in label:
-        raise ValueError(f"It is labelled as {cube.word('label')!r}, in {words or 'no unit'}. Convert it to a speed.")
+    unit = units.parse(words, *KINDS[name])
     if words and units.parse(words) is None:
         note(f"Its unit={words!r} is not known, and converts nothing.")
-    return {name: replace(layout.labelled(cube.values.squeeze(), labels, axes, "z"), unit=unit)}
+    quantity = "slowness" if "slowness" in label else ""
+    if name == "vp":  # a file that is computed from vp's keeps its label, so the others' labels say little
+        quantity = quantity or other_than_vp(f"{cube.word('label')} {'density' * bool(units.parse(words, 'density'))}")
+    return {name: replace(layout.labelled(cube.values.squeeze(), labels, axes, "z"), unit=unit, quantity=quantity)}

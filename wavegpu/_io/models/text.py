@@ -26,23 +26,30 @@ from wavegpu._io.models.field import (
     meant,
     titled,
 )
+from wavegpu._io.models.quantities import in_titles, other_than_vp
 from wavegpu._io.sheet import Row, Sheet, is_dashes, is_rule
 from wavegpu._io.tables import Table
 
 _SONIC = {"vp": ("dt", "dtc", "dtco", "dtp"), "vs": ("dts", "dtsm")}
 _NAMES = {*WORDS, *PROPERTIES["vp"], *logs.LAYERED, *_SONIC["vp"], *_SONIC["vs"]}
 _LABELS = "Its first {} coordinates or indices. Those are left out, and do not give the spacing."
+_NAN = -1e30
 _WIDEST = 40  # columns of a table that is not a grid
 
 
 def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[str, Field]:
     content = text.read_text(path)
-    if re.search(r"(?mi)^\s*~V", content[:2000]):
-        raise ValueError(
-            "It is a LAS well log. Export its depth and its curves as CSV, with their units in the header."
-        )
-    if layout.has_sky:  # the model then refuses any that lie under the ground
-        content = re.sub(r"(?i)(?<![\w.])[-+]?nan(?![\w.])", "-1", content)
+    if not layout.has_sky:
+        return _from_text(content, layout, name)
+    # NaN passes through the reader as a number. The model then refuses any that lie under the ground.
+    fields = _from_text(re.sub(r"(?i)(?<![\w.])[-+]?nan(?![\w.])", f"{_NAN:g}", content), layout, name)
+    for own, field in fields.items():
+        is_missing = field.values == _NAN if own in NUMBERS else field.values < 0
+        fields[own] = replace(field, values=np.where(is_missing, np.nan, field.values))
+    return fields
+
+
+def _from_text(content: str, layout: Layout, name: str) -> dict[str, Field]:
     if name in QUALITIES or re.search(r"(?i)\bq_?[ps]\b", content[:2000]):
         content = re.sub(r"(?i)(?<![\w.+-])inf(?:inity)?(?![\w.])", f"{logs.ELASTIC:g}", content)
     sheet = Sheet(content, layout.decimal)
@@ -52,13 +59,14 @@ def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
         if layout.columns is not None:
             table.rename(layout.columns)
         named = [table.find(words) is not None for words in ((*AXES["z"], *logs.LAYERED), AXES["x"])]
+        is_title = sheet.width > 2 * len(table.header)  # such as "Vp vs depth" above a grid
         whole = len(table.header) == sheet.width and all(named)
-        if layout.columns is not None or whole or (any(named) and _properties(table, name)):
+        if layout.columns is not None or whole or (any(named) and not is_title and _properties(table, name)):
             return _from_table(table, layout, name)
     values, titles = grid_of_numbers(sheet, layout.shape)
     if sheet.may_be_one_column and layout.decimal is None and values.shape[1:] in ((2,), ()):
         if layout.shape and math.prod(layout.shape) == sum(row.is_numeric for row in sheet.rows(sheet.head[-1])):
-            return read_text(path, replace(layout, decimal=","), name, key)
+            return _from_text(content, replace(layout, decimal=","), name)
         if layout.shape is None and values.ndim == 2 and values[:, 1].max() < values[:, 0].min():
             raise ValueError("Its commas may be decimal marks. Pass decimal=',' or decimal='.'.")
     if columns := _unnamed_columns(values, layout, name):
@@ -69,10 +77,12 @@ def read_text(path: Path, layout: Layout, name: str, key: str | None) -> dict[st
             )
         table = Table(sheet, ())
         table.rename(columns)
-        return _from_table(table, layout, name)
+        fields = _from_table(table, layout, name)
+        return fields | {name: replace(fields[name], quantity=in_titles(name, titles) if len(fields) == 1 else "")}
     said = units.declared(units.mentions(titles), "length", (), ())[0]
     values = layout.arranged(_without_labels(values, layout), None)
-    return {name: Field(values, titled(name, titles), feet=said is not None and said.scale == units.FOOT)}
+    feet = said is not None and said.scale == units.FOOT
+    return {name: Field(values, titled(name, titles), feet=feet, quantity=in_titles(name, titles))}
 
 
 def _words(row: Row) -> list[str]:
@@ -212,7 +222,7 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
             f"{name}, with y in 3-D, or name them all in order with columns=."
         )
     used = {axis: column for axis, column in places.items() if column is not None} | columns
-    values = dict(zip(used, table.values(list(used.values())), strict=True))
+    values = dict(zip(used, table.values(list(used.values()), layout.has_sky), strict=True))
     found = {}
     for own, column in columns.items():
         if values[own].min() < 0 and not layout.has_sky and (own in QUALITIES or own not in NUMBERS):
@@ -221,7 +231,10 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
         unit = None if own in NUMBERS else table.unit(column, KINDS[own], PROPERTIES[own], WORDS)
         if unit is None and table.header[column][0] in _SONIC.get(own, ()):
             raise ValueError(f"Column {table.header[column][0]!r} is a slowness. Give its unit, as in 'dt (us/ft)'.")
-        found[own] = Field(values[own], unit)
+        called, quantity = table.header[column][0], ""
+        if own == "vp" and called not in (*PROPERTIES["vp"], *_SONIC["vp"]):
+            quantity = other_than_vp(table.spelling(column))
+        found[own] = Field(values[own], unit, quantity=quantity)
 
     scales = {a: table.unit(used[a], ["length"], AXES[a], WORDS) for a in AXES if a in used}
     metres = {axis: unit.scale if unit else None for axis, unit in scales.items()}
@@ -230,13 +243,11 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
     if not across:
         return logs.from_rows(label, values["z"], metres["z"], found, table.line_of)
     indices, axes = _nodes({axis: values[axis] for axis in ("z", *across)}, metres, table)
-    if label == "z" and values["z"].max() <= 0:
-        note("Its z is never positive, and z points down. If that is an elevation, call the column so.")
     for own, field in found.items():
         grid = np.empty([index.max() + 1 for index in indices])
         grid[indices] = field.values
         placed = replace(layout, fastest=None, shape=None).labelled(grid, [label, *across], axes, "x")
-        found[own] = replace(placed, unit=field.unit)
+        found[own] = replace(placed, unit=field.unit, quantity=field.quantity)
     return found
 
 
