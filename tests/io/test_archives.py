@@ -17,6 +17,7 @@ from tests.io.files import (
     matlab_5,
     matlab_7_3,
     npy,
+    npz,
     plain_hdf5,
     refused,
     rsf,
@@ -187,6 +188,11 @@ def test_the_sky_does_not_decide_the_unit(sky):
         wg.read_model(npy("a.npy", np.where(Z < GROUND, sky, VP / 1e3)), spacing=10, topography=GROUND)
 
 
+def test_only_a_value_may_be_missing_and_not_a_depth():
+    with refused("line 2, z is not a number"):
+        wg.read_model(text("a.txt", "z vp\nnan 1500\n300 2500\n"), spacing=10, shape=VP.shape, topography=GROUND)
+
+
 def test_a_missing_anisotropy_under_the_ground_is_no_number():
     with refused("delta.* nan"):
         delta = text("d.txt", lines(np.where(Z == 100, np.nan, 0.1)))
@@ -275,6 +281,16 @@ def test_a_density_that_is_labelled_so_is_not_taken_for_vp(write):
 @pytest.mark.parametrize("title", ["Velocity from a high density survey", "Vp vs depth", "Density is constant\n# Vp"])
 def test_a_title_that_only_mentions_another_property(title):
     same(wg.read_model(text("a.txt", f"# {title}\n{lines(VP)}"), spacing=10, fastest="x").vp, VP)
+
+
+def test_one_file_may_give_both_qs():
+    model = wg.read_model(npy("vp.npy", VP), spacing=10, vs=900, rho=2000, qp=npz({"Q": VP / 50}), qs="a.npz")
+    same([model.qp, model.qs], [VP / 50] * 2)
+
+
+def test_the_spacing_of_a_numpy_archive_comes_before_its_vectors():
+    model = wg.read_model(npz({"vp": VP, "spacing": 0.5, "x": X[0] ** 2, "z": Z[:, 0], "note": "text"}))
+    assert (model.spacing, model.origin) == ((0.5, 0.5), (0, 0))
 
 
 JUDI = {"n": np.array(VP.shape[::-1]), "d": np.array([10.0, 10.0]), "o": np.zeros(2)}

@@ -35,6 +35,8 @@ TEXTS = {
     "grid.csv": "Units: km/s\n3,3\n1.5,1.6,1.7\n1.8,1.9,2.0\n2.1,2.2,2.3\n",
     "nodes.txt": "x z vp\n0 0 1500\n0 5 1600\n5 0 1700\n5 5 1800\n",
     "log.txt": "depth vp vs rho\n0 1500 0 1000\n1 1500 0 1000\n1 2000 900 2000\n2 2100 950 2050\n50 2500 1200 2100\n",
+    "ground.txt": "# Ground elevation\n2 2\n0 0 -5\n20 0 -6\n0 20 -7\n20 20 -8\n",
+    "stf.txt": "# Moment time history\n5\n0.002\n0\n0.5\n1\n0.5\n0\n",
     "a.nd": "0 4 2 2.2 500 200\n2.5 5 2.5 2.7\nmantle\n2.5 7 4 3\n",
     "a.sps": sps_points("S", POINTS) + sps_points("R", POINTS) + sps_relations([(1, 7, 1, 1, 3, 1, 7, 1, 3)]),
     "a.rsf": 'n1=4 n2=6 d1=5 d2=0.02 o2=1 unit2=km label2="Offset" unit="m/s" data_format="native_float" in="b.rsf@"\n',
@@ -50,6 +52,11 @@ def models(name):
 def readers(name):
     yield from models(name)
     yield lambda: wg.read_wavelet(name).samples
+    yield lambda: wg.read_wavelet(name, sample_interval=0.002).samples
+    yield lambda: wg.read_model(name, spacing=10, shape=(4, 3), fastest="x", topography=5).vp
+    for shape in ((4, 3), (4, 3, 3)):
+        np.save("vp.npy", np.full(shape, 2000.0))
+        yield lambda: wg.read_model("vp.npy", spacing=10, horizons=[name]).horizons[0]
     if name.endswith((".sgy", ".rsf")):
         yield lambda: wg.read_traces(name).shots(RICKER, 3)[0][0].receivers.x
     else:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import ARCHIVES, FOOT, STRICT, lines, npy, refused, same, text
+from tests.io.files import ARCHIVES, FOOT, STRICT, lines, npy, refused, same, text, told
 
 pytestmark = STRICT
 X = 10.0 * np.arange(32)
@@ -74,8 +74,13 @@ def test_the_sky_in_the_model_shows_that_the_values_are_z(sky):
 
 
 def test_a_column_called_z_is_doubted_only_where_elevations_fit_far_better():
+    name = FORMS["table"](HILL, "X Z\n")
+    with told("read as z. Call its column z 'elevation' or 'depth'"):
+        same(read(-60, topography=name).topography, HILL)
     with refused("Call its column z 'elevation' or 'depth'"):
-        read(-60, topography=FORMS["table"](HILL + 0, "X Z\n"))
+        read(-60, np.where(-60 + 10 * np.arange(30)[:, None] < -HILL, np.nan, UNIFORM), topography=name)
+    with refused("Call its column z 'elevation' or 'depth'"):
+        read(-1260, topography=FORMS["table"](HILL + 1200, "X Z\n"))
     same(read(-60, topography=FORMS["table"](HILL, "x depth\n")).topography, HILL)
     same(read(-30, topography=FORMS["table"](HILL - 30, "x z\n")).topography, HILL - 30)
 
@@ -106,11 +111,26 @@ def test_a_horizon_without_a_header(form):
 
 @pytest.mark.parametrize("write", ARCHIVES)
 def test_heights_in_an_archive(write):
+    keywords = {"spacing": 10, "origin": (-1260, 0)}
     for name in ("topography", "topo"):
         with refused(f"Its {name} runs from .* may hold elevations.*topography="):
-            wg.read_model(path := write({"vp": UNIFORM, name: HILL}), spacing=10, origin=(-60, 0))
-        same(wg.read_model(path, spacing=10, origin=(-60, 0), topography=-HILL).topography, -HILL)
-    same(wg.read_model(write({"vp": UNIFORM, "elevation": HILL}), spacing=10, origin=(-60, 0)).topography, -HILL)
+            wg.read_model(path := write({"vp": UNIFORM, name: HILL + 1200}), **keywords)
+        same(wg.read_model(path, topography=-HILL - 1200, **keywords).topography, -HILL - 1200)
+    same(wg.read_model(write({"vp": UNIFORM, "elevation": HILL + 1200}), **keywords).topography, -HILL - 1200)
+
+
+@pytest.mark.parametrize("write", ARCHIVES)
+def test_the_elevations_of_an_even_slope_are_no_axis(write):
+    with refused("Store a vector x beside it"):
+        wg.read_model(write({"vp": UNIFORM, "elevation": 0.1 * X}), spacing=10, origin=(-40, 0))
+    model = wg.read_model(write({"vp": UNIFORM, "elevation": 0.1 * X, "x": X}), spacing=10, origin=(-40, 0))
+    same(model.topography, -0.1 * X)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_mark_of_a_gap_is_no_height(form):
+    with refused("-9999 marks a gap"):
+        read(0, horizons=[FORMS[form](np.where(X == 50, -9999, HILL))])
 
 
 @pytest.mark.parametrize("write", [*ARCHIVES, "table"])

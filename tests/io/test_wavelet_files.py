@@ -67,7 +67,7 @@ TIMES = 0.002 * np.arange(-3, 4)
     [
         ({"pulse": PULSE}, {"sample_interval": 0.002}, 0),
         ({"pulse": PULSE[:, None], "f0": 15.0, "dt": 0.002}, {}, 0),
-        ({"pulse": PULSE, "dt_ms": 2.0, "t0": -6.0}, {}, -0.006),
+        ({"pulse": PULSE, "dt_ms": 2.0, "t0": 6.0}, {}, 0),  # t0 is the delay that the samples already have
         ({"t": TIMES, "source": PULSE}, {}, -0.006),
         ({"time_ms": 1e3 * TIMES, "spectrum": PULSE**2, "wavelet": PULSE}, {}, -0.006),
         ({"table": np.c_[TIMES, PULSE]}, {}, -0.006),

@@ -3,6 +3,7 @@
 import math
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from wavegpu._io import arrays, units
 from wavegpu._io.formats import require_room
 
 FORMATS = ("npz", "mat", "hdf5")
+_MOST_NAMES = 4  # under which one group is listed, since links may form loops
 _OWN_ATTRIBUTES = ("long_name", "standard_name")
 _GRID_ATTRIBUTES = ("spacing", "origin", "dx", "dy", "dz", "positive", "dt", "sample_interval")
 _INHERITED_ATTRIBUTES = ("units", "unit", "q_frequency", "history", *_GRID_ATTRIBUTES)
@@ -92,7 +94,7 @@ def opened(path: Path, format: str) -> Iterator[dict[str, Entry]]:
         is_hdf5 = format == "hdf5" or file.read(10) == b"MATLAB 7.3"
     if is_hdf5:
         with opened_hdf5(path) as file:
-            yield dict(_in_group(file, file, "", {}, {file.id}))
+            yield dict(_in_group(file, file, "", {}, Counter({file.id: _MOST_NAMES})))
     else:
         yield _in_npz(path) if format == "npz" else _in_mat(path)
 
@@ -148,9 +150,9 @@ def opened_hdf5(path: Path) -> Iterator[Any]:
 
 
 def _in_group(
-    file: Any, group: Any, prefix: str, inherited: Mapping[str, Any], above: set[Any]
+    file: Any, group: Any, prefix: str, inherited: Mapping[str, Any], visits: Counter[Any]
 ) -> Iterator[tuple[str, Entry]]:
-    """Every name in a group, with links within the file followed. `above` holds the groups that lead to it."""
+    """Every name in a group, with links within the file followed. `visits` counts the names met for each group."""
     import h5py
 
     inherited = {**inherited, **_attributes(group, _INHERITED_ATTRIBUTES)}
@@ -167,8 +169,9 @@ def _in_group(
             problem = f"Its {member} is a link to another file, which is never followed. Name that file itself."
             yield member, Entry.unreadable(problem)
         elif isinstance(item, h5py.Group):
-            if item.id not in above:
-                yield from _in_group(file, item, f"{member}/", inherited, above | {item.id})
+            visits[item.id] += 1
+            if visits[item.id] <= _MOST_NAMES:
+                yield from _in_group(file, item, f"{member}/", inherited, visits)
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             yield from _in_dataset(item, member, inherited)
 

@@ -48,11 +48,10 @@ def read_raw(path: Path, count: int, dtype: str | None, mapped: bool = False, ha
     raw = flat_in(path, np.uint8, 0, mapped)
     samples = [raw.view(option)[:: max(1, count // 100_000)] for option in options]
     with np.errstate(invalid="ignore"):
-        likely = [
-            (option, sample)
-            for option, sample in zip(options, samples, strict=True)
-            if dtype or _are_plausible(sample) or (has_sky and _are_plausible(_without_fill(sample)))
-        ]
+        pairs = list(zip(options, samples, strict=True))
+        likely = [(option, sample) for option, sample in pairs if dtype or _are_plausible(sample)]
+        if has_sky and not likely:
+            likely = [(option, sample) for option, sample in pairs if _are_plausible(_without_fill(sample))]
     if not likely or any(not np.array_equal(sample, likely[0][1], equal_nan=True) for _, sample in likely):
         raise ValueError(
             f"Its sample format cannot be told. Pass dtype=, one of {', '.join(repr(o.str) for o in options)}."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu._basics import mapped
 from wavegpu._basics.types import axis_names
 from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS, coordinates, unit_of
 from wavegpu._descriptions.anisotropy import ANGLES, STIFFNESSES
@@ -57,6 +58,7 @@ def to_obspy(result: Result, starttime: Any) -> Any:
 
 def to_xarray(result: Result) -> Any:
     model, shot, axes = result.model, result.shot, tuple(axis_names(result.model.ndim))
+    mapped.require_all_unchanged(model._arrays)
 
     def metres(axis: str) -> dict[str, str]:
         return {"units": "m"} | ({"positive": "down"} if axis == "z" else {})

@@ -294,9 +294,8 @@ class Table:
             cells = [cell for row in zip(*map(self._cells, columns), strict=True) for cell in row]
             found = self.sheet.numbers(self.rows, cells).reshape(-1, len(columns)).T.copy()
         for values in () if may_be_missing else found:
-            null = values.min()
-            if null in NULLS and (values[values != null] > null / 2).all():
-                note(f"On line {self.line_of(int(values.argmin()))}, {null:g} looks like the mark of a missing value.")
+            if (row := missing_mark_in(values)) is not None:
+                note(f"On line {self.line_of(row)}, {values[row]:g} looks like the mark of a missing value.")
         sums = found[:, :-1].sum(axis=1)
         if found.shape[1] > 3 and np.count_nonzero(sums) > 1 and np.allclose(sums, found[:, -1], rtol=1e-6, atol=0):
             note(f"Line {self.line_of(-1)} is read as a row, though it is the total of those above it.")
@@ -316,6 +315,12 @@ class Table:
                 f"settle it, call the column '{name} ({doubt.unit.name})' or '{name} ({units.USUAL[kinds[0]][0]})'."
             )
         return unit
+
+
+def missing_mark_in(values: Array) -> int | None:
+    """The index of a value such as -999.25 that lies far below all the others, if there is one."""
+    null = values.min()
+    return int(values.argmin()) if null in NULLS and (values[values != null] > null / 2).all() else None
 
 
 def _mentions_a_total(content: str) -> bool:

@@ -47,7 +47,7 @@ _TEXT = {
     "them as a table of x, y and depth.",
 }
 # How many numbers are on the first lines of a tomography file: the corners, the steps, the counts and the ranges.
-_TOMOGRAPHY = {(4, 2, 2, 6): "SPECFEM2D", (6, 3, 3, 6): "SPECFEM3D"}
+_TOMOGRAPHY: dict[tuple[int, ...], str] = {(4, 2, 2, 6): "SPECFEM2D", (6, 3, 3, 6): "SPECFEM3D"}
 
 
 def refuse_unread_format(path: Path) -> None:

@@ -18,7 +18,7 @@ from wavegpu._io.traces import traces_in
 
 _TIME, _AMPLITUDE = ("time", "t"), ("amplitude", "amp", "value", "wavelet", "w")
 _FORMATS = ("text", "segy", "su", "rsf", "npy", *archives.FORMATS)
-_INTERVAL, _START = ("dt", "sampleinterval"), ("t0", "start", "tstart")
+_INTERVAL = ("dt", "sampleinterval")
 _NO_INTERVAL = "Pass sample_interval= in seconds."
 
 
@@ -59,6 +59,8 @@ def read_wavelet(
 def _evenly(samples: Array, interval: float | None, lack: str, start: float = 0.0) -> Wavelet:
     if interval is None:
         raise ValueError(f"{lack} {_NO_INTERVAL}")
+    if samples.ndim != 1:
+        raise ValueError(f"It holds an array of shape {samples.shape}, and a wavelet is one row of amplitudes.")
     lead = round(start / interval, 6)
     if 0 <= lead <= 1e6 and lead.is_integer():
         return Wavelet(np.pad(samples, (int(lead), 0)) if lead else samples, interval)
@@ -78,48 +80,50 @@ def _from_traces(file: Path, kind: str, interval: float | None, trace: int | Non
     return _evenly(samples, traces.sample_interval, "It does not give its sample interval.", traces.start)
 
 
-def _from_array(values: Array, interval: float | None, start: float = 0.0) -> Wavelet:
+def _from_array(values: Array, interval: float | None) -> Wavelet:
     """From amplitudes, or from two columns or rows of which the first holds the times."""
     values = values.squeeze()
     if values.ndim == 2 and min(values.shape) == 2:
         times, samples = values.astype(float).T if values.shape[1] == 2 else values.astype(float)
-        return _from_times(times, samples, None, interval, lambda row: f"at sample {row}")
-    return _evenly(values, interval, "It has no times.", start)
+        return _from_times(times, samples, None, interval, _at_sample)
+    return _evenly(values, interval, "It has no times.")
 
 
 def _from_archive(entries: Mapping[str, Entry], interval: float | None) -> Wavelet:
-    def named(names: tuple[str, ...], is_array: bool) -> list[str]:
-        members = [member for member, entry in entries.items() if entry.problem or (entry.size > 1) == is_array]
-        return next(filter(None, ([member for member in members if bare_name(member) == n] for n in names)), [])
+    """From an array of amplitudes, with the array of times or the interval that lies beside it."""
 
-    def seconds(member: str) -> tuple[Array, units.Unit | None]:
-        return entries[member].filled().astype(float).ravel(), archives.unit_of(member, entries[member], "time")
+    def first_named(names: tuple[str, ...], among: list[str]) -> list[str]:
+        return next(filter(None, ([member for member in among if bare_name(member) == name] for name in names)), [])
 
-    clocks = named(_TIME, True)
-    others = [member for member, entry in entries.items() if entry.size > 1 and member not in clocks]
-    chosen = archives.distinct(named((*_AMPLITUDE, "samples"), True) or others, entries)
+    series = [member for member, entry in entries.items() if entry.size > 1]
+    unreadable = [member for member, entry in entries.items() if entry.problem]
+    clocks = first_named(_TIME, series + unreadable)
+    named = first_named((*_AMPLITUDE, "samples"), series + unreadable)
+    chosen = archives.distinct(named or [member for member in series if member not in clocks] or unreadable, entries)
     if len(chosen) != 1 or len(clocks) > 1:
         held = f"the arrays {', '.join(list(entries)[:30])}" if chosen else "no array of amplitudes"
         raise ValueError(f"It holds {held}. Keep one wavelet in it, called 'amplitude', and its times as 'time'.")
     entry = entries[chosen[0]]
     samples = entry.filled().squeeze()
     if clocks:
-        times, unit = seconds(clocks[0])
+        times = entries[clocks[0]].filled().astype(float).ravel()
         if times.shape != samples.shape:
             raise ValueError(f"Its {chosen[0]} has the shape {samples.shape}, and its {clocks[0]} {times.shape}.")
-        return _from_times(times, samples, unit, interval, lambda row: f"at sample {row}")
+        return _from_times(
+            times, samples, archives.unit_of(clocks[0], entries[clocks[0]], "time"), interval, _at_sample
+        )
 
-    step, unit = None, None
-    if members := named(_INTERVAL, False):
-        step, unit = seconds(members[0])
-    elif (step := entry.attributes.get("dt", entry.attributes.get("sample_interval"))) is not None:
-        step = checks.real_array("dt", step).ravel()
-    if step is None:
-        starts = [seconds(member) for member in named(_START, False)]
-        return _from_array(samples, interval, next((float(t[0]) * (u.scale if u else 1) for t, u in starts), 0.0))
-    start = next((seconds(member)[0][0] for member in named(_START, False)), 0.0)
-    times = start + checks.positive("dt", step[0]) * np.arange(samples.size)
-    return _from_times(times, samples, unit, interval, lambda row: f"at sample {row}")
+    step, unit = entry.attributes.get("dt", entry.attributes.get("sample_interval")), None
+    if members := first_named(_INTERVAL, [member for member in entries if entries[member].size == 1]):
+        step, unit = entries[members[0]].filled(), archives.unit_of(members[0], entries[members[0]], "time")
+    if step is None or samples.ndim != 1:
+        return _from_array(samples, interval)
+    times = checks.positive("dt", np.squeeze(step)) * np.arange(len(samples))
+    return _from_times(times, samples, unit, interval, _at_sample)
+
+
+def _at_sample(index: int) -> str:
+    return f"at sample {index}"
 
 
 def _from_table(content: str, interval: float | None, decimal: str | None) -> Wavelet:
@@ -161,7 +165,7 @@ def _from_amplitudes(values: Array, interval: float | None) -> Wavelet:
     if interval is None:
         hint = f" If its first value, {first:g}, is the interval, as in SPECFEM3D's files, pass that." * (0 < first < 1)
         raise ValueError(f"It has no column of times. {_NO_INTERVAL}{hint}")
-    lead = [index for index, value in enumerate(values[:2]) if abs(value / interval - 1) <= 1e-3]
+    lead = [index for index, value in enumerate(values[:2]) if abs(value - interval) <= 1e-3 * interval]
     counted = len(values) > 6 and len(values) - 2 in values[:2]
     if len(values) > 2 and lead and (lead == [0] or counted):
         note(f"It starts with {'the count and ' * counted}the interval, and its samples are taken to follow that.")

@@ -64,7 +64,7 @@ def _chosen(entries: Mapping[str, Entry], layout: Layout, name: str, key: str | 
     grids = grids or [member for member in arrays if entries[member].is_vector and layout.shape is not None]
     for word in PROPERTIES[name]:
         members = [member for member in names if bare_name(member) == word]
-        members = [m for m in members if m in grids or entries[m].problem or word == name != "vp"]
+        members = [m for m in members if m in grids or (word == name and (name != "vp" or entries[m].problem))]
         if name in members or len(distinct(members, entries)) == 1:
             return name if name in members else min(members, key=lambda member: member.count("/"))
         if members:
@@ -76,7 +76,7 @@ def _chosen(entries: Mapping[str, Entry], layout: Layout, name: str, key: str | 
         held += f", only {', '.join(names[:30])}" * bool(names and not grids)
         problem = next((f" {entry.problem}" for entry in entries.values() if entry.problem), "")
         raise ValueError(f"It holds {held}. Name the one for {name} with key=.{problem}")
-    for member in grids:  # the names of one array
+    for member in grids if name not in NUMBERS else ():  # the names of one array
         quantity = quantity_named(_description(member, entries[member]), name)
         if bare_name(member) in _COORDINATES:
             quantity = "a surface, as a GMT grid does"
@@ -106,7 +106,7 @@ def _fields(
     numbers = beside if entry.words("history").startswith("wavegpu") else meant(beside, name)
     for other in (own for own in _OTHERS if own not in layout.given and (own not in NUMBERS or own in numbers)):
         member = next((beside[word] for word in PROPERTIES[other] if word in beside and word != "beta"), None)
-        if member is None or (member == chosen and key is not None):
+        if member is None or (member == chosen and key is not None and "c33" not in numbers):
             continue
         if entries[member].shape == entry.shape or entries[member].size == 1:
             fields[other] = grid.field(member, other)
@@ -142,7 +142,7 @@ class _Grid:
         values = entry.read()
         if np.ma.is_masked(values):
             if not layout.has_sky:
-                first = checks.first_where(member, np.ma.getdata(values), np.ma.getmask(values))
+                first = checks.first_where(member, np.ma.getdata(values), np.ma.getmaskarray(values))
                 raise ValueError(
                     f"{first}, which marks a missing value. Fill it in, or pass topography= if it is above the ground."
                 )
@@ -164,7 +164,8 @@ class _Grid:
     def _oriented(self, entry: Entry, values: Array) -> Field:
         """The values as (z, x) or (z, y, x), by the names of their dimensions or by the vectors of coordinates."""
         labels = [bare_name(dimension) for dimension in entry.dimensions] or [""] * values.ndim
-        vectors = {word: member for word, member in self.beside.items() if word in _COORDINATES}
+        has_grid = self.is_numpy and "spacing" in self.beside  # which says all
+        vectors = {word: member for word, member in self.beside.items() if word in _COORDINATES and not has_grid}
         vectors = {
             word: member
             for word, member in vectors.items()
@@ -201,9 +202,9 @@ class _Grid:
         spacing, origin = self.stated("spacing", entry), self.stated("origin", entry)
         scale = 1.0 if self.is_numpy else None
         if spacing is None:
-            steps = [self.stated(f"d{axis}", entry) for axis in axis_names(ndim)]
-            if all(step is not None for step in steps):
-                spacing, scale = [np.ravel(step)[0] for step in steps], None
+            by_axis = [self.stated(f"d{axis}", entry) for axis in axis_names(ndim)]
+            if all(step is not None for step in by_axis):
+                spacing, scale = [np.ravel(step)[0] for step in by_axis], None
         if spacing is None and origin is None:
             return None
         steps, starts = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.surfaces import ON_SURFACE, require_ground, rows_above, surface_of
+from wavegpu._io.formats import note
 from wavegpu._io.models.field import Surface
 
 _UP = re.compile(r"\b(elev(ations?)?|heights?|altitudes?|dem|m?\.?a\.?m?\.?s\.?l|above (mean )?sea|up(wards?)?)\b")
@@ -39,11 +40,16 @@ class Section:
         values = surface.values * (surface.scale or 1)
         if surface.direction == "up":
             return -values + 0.0
-        if surface.direction != "down" and np.isfinite(values).all() and self._may_be_elevations(values, surface):
-            raise ValueError(
-                f"{f'Its {surface.name}' if surface.name else 'It'} runs from {values.min():g} to {values.max():g} m, "
-                f"and may hold elevations: the model's z points down, from {self.top:g} to {self.bottom:g} m. {way_out}"
-            )
+        if surface.direction == "down" or not np.isfinite(values).all() or not self._may_be_elevations(values, surface):
+            return values
+        doubt = (
+            f"{f'Its {surface.name}' if surface.name else 'It'} runs from {values.min():g} to {values.max():g} m, and "
+            f"may hold elevations: the model's z points down, from {self.top:g} to {self.bottom:g} m."
+        )
+        # A file that calls its values z is believed, unless they miss the model, or the model's sky ends at minus them.
+        if surface.direction != "z" or not self._holds(values) or self._jump_at(-values) > 0.75:
+            raise ValueError(f"{doubt} {way_out}")
+        note(f"{doubt} It is read as z. {way_out}")
         return values
 
     def require_values_under(self, topography: Any) -> None:

@@ -26,6 +26,7 @@ def quantity_named(words: str, expected: str) -> str | None:
 
     Where the words name several, a slowness comes first, and then the `expected` one.
     """
+    words = re.sub(r"['\u2019/]s\b", "", words)  # that of "km/s" is no S wave
     parts = re.findall(r"[a-z]+\d\d\b|[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", words[:400]).lower())
     text = " ".join(part if part in _WORDS else part.rstrip("0123456789") for part in parts)
     named = [quantity for quantity, pattern in _WORDS.items() if re.search(rf"\b({pattern})\b", text)]

@@ -38,7 +38,15 @@ def is_ground(entries: Mapping[str, Entry], beside: Mapping[str, str], word: str
     if any(other in beside for other in AXES["z"] if other not in UPWARDS):
         return True
     steps = np.diff(entry.filled().ravel().astype(float))
-    return not ((steps > 0).all() or (steps < 0).all())
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return True
+    across = [entries[beside[other]].size for other in AXES["x"] if other in beside]
+    if not across and entry.size != lengths[0]:
+        raise ValueError(
+            f"Its {beside[word]} may be the ground, or the vertical axis of an array that is stored as (x, z). Store a "
+            "vector x beside it, which tells."
+        )
+    return entry.size in across and lengths[0] != lengths[-1]
 
 
 def members_of(entries: Mapping[str, Entry], chosen: str, folders: Sequence[str]) -> dict[str, list[str]]:
@@ -101,7 +109,7 @@ def _as_columns(values: Array, entry: Entry, volume: Entry, vp: Field, may_be_ma
     for order in orders:
         if tuple(values.shape[a] for a in order) == columns and (may_be_many or values.ndim == len(columns)):
             stack = np.moveaxis(values, order, range(-len(order), 0)).reshape(-1, *columns)
-            yield from np.flip(stack, [a for a, (_, mirrored) in enumerate(taken, 1) if mirrored])
+            yield from np.flip(stack, tuple(a for a, (_, mirrored) in enumerate(taken, 1) if mirrored))
             return
     if values.ndim == 0 or (may_be_many and values.ndim == 1 and len(values) <= 30):  # level ones
         yield from map(np.asarray, values.ravel())

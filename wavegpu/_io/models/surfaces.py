@@ -15,7 +15,7 @@ from wavegpu._io.models.field import AXES, UPWARDS, Field, Surface
 from wavegpu._io.models.heights import Section, direction_in
 from wavegpu._io.models.text import grid_of_numbers
 from wavegpu._io.sheet import Sheet
-from wavegpu._io.tables import Table
+from wavegpu._io.tables import Table, missing_mark_in
 
 _DEGREES = ("longitude", "lon", "long", "latitude", "lat")
 _NAMES = {*_DEGREES, *(word for words in AXES.values() for word in words)}
@@ -76,6 +76,8 @@ class Columns:
                 f"It holds {values.squeeze().shape} values, and the model has {self.shape} columns. Give one for each, "
                 f"or a table with the columns {'x, y' if len(self.shape) == 2 else 'x'} and z or elevation."
             )
+        if (index := missing_mark_in(values.ravel())) is not None:
+            raise ValueError(f"Its value {values.flat[index]:g} marks a gap. Give one for each of the model's columns.")
         return values.squeeze()
 
     def _from_text(self, role: str, path: Path) -> Array:
@@ -93,9 +95,12 @@ class Columns:
             raise ValueError(_IN_METRES)
         if "z" not in found or 1 < len(found) <= len(across):
             raise ValueError(f"It needs the columns {', '.join(across[::-1])} and z or elevation.")
+        columns = table.values(list(found.values()), may_be_missing=True)
+        if (row := missing_mark_in(columns[0])) is not None:
+            raise ValueError(f"On line {table.line_of(row)}, {columns[0][row]:g} marks a gap. Delete such rows.")
         z, *places = (
             values * (unit.scale if (unit := table.unit(column, ["length"], AXES[axis], _NAMES)) else 1)
-            for (axis, column), values in zip(found.items(), table.values(list(found.values())), strict=True)
+            for (axis, column), values in zip(found.items(), columns, strict=True)
         )
         if places:
             z = self._interpolated(np.transpose(places), z, table)

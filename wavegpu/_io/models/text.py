@@ -223,6 +223,8 @@ def _from_table(table: Table, layout: Layout, name: str) -> dict[str, Field]:
         )
     used = {axis: column for axis, column in places.items() if column is not None} | columns
     values = dict(zip(used, table.values(list(used.values()), layout.has_sky), strict=True))
+    for axis in (axis for axis in AXES if axis in values and (values[axis] == _NAN).any()):
+        raise ValueError(f"On line {table.line_of(int(np.argmax(values[axis] == _NAN)))}, {axis} is not a number.")
     found = {}
     for own, column in columns.items():
         if values[own].min() < 0 and not layout.has_sky and (own in QUALITIES or own not in NUMBERS):
