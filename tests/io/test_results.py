@@ -1,5 +1,6 @@
 """The HDF5 format."""
 
+import json
 import tracemalloc
 
 import h5py
@@ -20,7 +21,7 @@ def elaborate():
         "operator": wg.operators.Minimax(11, band=0.7),
         "stretch": wg.Stretch(6, 0.5),
     }
-    options |= {"snapshots": [0.12, 0.09], "snapshot_fields": ["curl", "vx"], "energy": True}
+    options |= {"snapshots": [0.12, 0.09], "snapshot_fields": ["curl", "vx"], "energy": True, "spacing": "model"}
     return wg.simulate(model, wg.Shot([*shot.sources, sampled], shot.receivers), 0.15, **options)
 
 
@@ -123,3 +124,27 @@ def test_an_animation_has_a_frame_for_each_snapshot(saved):
 
 def test_a_file_does_not_say_where_a_module_lives(saved):
     assert b"wavegpu." not in saved.read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@pytest.mark.parametrize("how", ["save", "output", "survey in memory", "survey.h5", "folder"])
+def test_a_run_with_a_fixed_plan_runs_again_from_its_settings(tmp_path, how):
+    model, path = small_model(), tmp_path / ("line" if how == "folder" else "a.h5")
+    plan = wg.FixedPlan(wg.Model(model.vp + 50, model.spacing), {"vp": (0.7 * model.vp, 4000)}, wg.Ricker(21))
+    if how in ("save", "output"):
+        result = wg.simulate(model, small_shot(), 0.15, plan=plan, output=path if how == "output" else None)
+    else:
+        (result,) = wg.simulate_survey(model, small_shot(), 0.15, plan=plan, output=None if "memory" in how else path)
+    if not path.exists():
+        result.save(path)
+    loaded = wg.load_result(path)
+    assert_same(wg.simulate(loaded.model, loaded.shot, **loaded.settings), result, 0)
+    assert loaded.plan.dt < wg.plan(model, small_shot(), 0.15).dt
+
+
+def test_what_a_run_cost_is_stored_where_earlier_releases_do_not_look(tmp_path):
+    plan = wg.simulate(small_model(), small_shot(), 0.1, output=tmp_path / "a.h5").plan
+    loaded = wg.load_result(tmp_path / "a.h5").plan
+    assert (loaded.updates, loaded.seconds) == (plan.updates, plan.seconds) and plan.seconds > 0
+    with h5py.File(tmp_path / "a.h5") as new, h5py.File(ROOT / "tests/survey/version2/result.h5") as old:
+        assert json.loads(new["shots/0/plan"][()]).keys() == json.loads(old["shots/0/plan"][()]).keys()

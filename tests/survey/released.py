@@ -17,6 +17,7 @@ START = wg.Model(np.full(Z.shape, 2000.0), 10)
 TRUE = wg.Model(2000 + 150 * np.exp(-((X - 150) ** 2 + (Z - 100) ** 2) / 50**2), 10)
 WELL = wg.Receivers(x=270, z=[40, 100, 160])
 SHOTS = [wg.Shot(wg.Source(x=20, z=z, wavelet=wg.Ricker(10)), WELL) for z in (40, 100, 160)]
+FIBRE = wg.Fibre(x=[200, 260], z=[60, 160], gauge_length=20, channel_spacing=40)
 JOB = """[model]
 vp = "{model}"
 spacing = 10
@@ -65,8 +66,7 @@ def elaborate():
     """A run with what version 2 of the HDF5 format added: surfaces, attenuation, anisotropy and a fibre."""
     ground = 12 + 3 * np.sin(X[0] / 90)
     model = wg.Model(TRUE.vp, 10, vs=1100, rho=2000, qp=80, qs=50, epsilon=0.1, delta=0.05, topography=ground)
-    fibre = wg.Fibre(x=[200, 260], z=[60, 160], gauge_length=20, channel_spacing=40)
-    shot = wg.Shot(wg.Source(x=80, depth=60, wavelet=wg.Ricker(10), kind="force_z"), fibre)
+    shot = wg.Shot(wg.Source(x=80, depth=60, wavelet=wg.Ricker(10), kind="force_z"), FIBRE)
     return wg.simulate(model, shot, 0.3, snapshots=[0.2], snapshot_fields="vz", backend="numpy")
 
 

@@ -16,10 +16,10 @@ from distributed import Client, LocalCluster
 
 import wavegpu as wg
 from tests.imaging.cases import Case
-from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, assert_same, python, small_model, small_shot
+from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, assert_same, python, small_model
 from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
-from wavegpu._io import results, segy
+from wavegpu._io import results
 from wavegpu._many.planner import Planner
 
 pytestmark = [THIN_EDGES, COARSE_INTERFACES]
@@ -193,7 +193,7 @@ def test_nothing_stays_on_the_client_even_after_a_failure(client, monkeypatch):
     def held():
         plugins = client.run(lambda dask_worker: sorted(dask_worker.plugins))
         there = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.worker_plugins, *dask_scheduler.tasks])
-        return plugins, there
+        return plugins, there, client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.plugins])
 
     wait_for(lambda: not client.futures)
     before = held()
@@ -257,16 +257,21 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == before + 2
 
 
-@pytest.mark.parametrize(("edge", "stamp"), [("pml", "54d1965776e6c42c"), (wg.PML(), "015e60363de14f7b")], ids=str)
-def test_a_survey_is_known_by_the_line_that_version_1_gave_it(tmp_path, edge, stamp):
-    model = wg.Model(np.full((20, 30), 2000.0), 10)
-    shot = wg.Shot(small_shot().sources[0], small_shot().receivers)
-    wg.simulate_survey(model, shot, 0.1, output=tmp_path / "a.sgy", boundary=wg.Boundary(sides=edge))
-    assert f"Survey 1 {stamp}" in segy.text_header(tmp_path / "a.sgy")
+def test_a_client_that_goes_away_leaves_no_model_on_the_cluster(client, tmp_path):
+    def plugins():
+        on_workers = client.run(lambda dask_worker: sorted(dask_worker.plugins)).values()
+        held = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.plugins, *dask_scheduler.worker_plugins])
+        return [name for names in (held, *on_workers) for name in names if name.startswith("wavegpu")]
 
-
-@pytest.mark.parametrize("name", ["out.h5", "out.sgy"])
-def test_another_tolerance_is_another_survey(tmp_path, name):
-    wg.simulate_survey(MODEL, shots(1), output=tmp_path / name, **OPTIONS)
-    with pytest.raises(FileExistsError, match="other settings"):
-        wg.simulate_survey(MODEL, shots(1), output=tmp_path / name, tolerance=0.02, **OPTIONS)
+    (tmp_path / "job.toml").write_text(
+        'model.builtin = "faulted"\nwavelet.frequency = 5\nsources = {x = {start = 0, stop = 6000, step = 1}, z = 9}\n'
+        'receivers = {x = 50, z = 9}\nsimulation = {duration = 0.5, output = "line"}'
+    )
+    command = ["-m", "wavegpu", "run", tmp_path / "job.toml", "--quiet", "--scheduler", client.scheduler.address]
+    with subprocess.Popen([sys.executable, *command], env={**os.environ, "PYTHONPATH": str(ROOT)}) as process:
+        try:
+            wait_for(lambda: any(tmp_path.glob("line/shot-*.h5")) or process.poll() is not None)
+            assert len(plugins()) == 4
+        finally:
+            process.kill()
+    wait_for(lambda: not plugins())

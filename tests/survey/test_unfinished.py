@@ -86,7 +86,7 @@ def test_a_shot_that_was_not_planned_ahead_still_warns(monkeypatch):
     monkeypatch.setattr(planner, "PLANNED_AHEAD", 2)
     sharp = wg.Shot(wg.Source(x=50, z=20, wavelet=wg.Ricker(45)), SHOTS[0].receivers)
     with pytest.warns(wg.AccuracyWarning, match="One shot or more: .*points"):
-        wg.simulate_survey(MODEL, [SHOTS[0], sharp, SHOTS[2]], 0.1, backend="numpy")
+        wg.simulate_survey(MODEL, [SHOTS[0], sharp, SHOTS[2]], 0.1, backend="numpy", spacing="model")
 
 
 @pytest.mark.parametrize("output", ["line", "line.h5", "line.sgy"])
@@ -106,5 +106,5 @@ def test_segy_that_version_1_finished_is_known_and_migrates(command):
     shutil.copy(RELEASED / "line.sgy", "line.sgy")
     assert "0 were computed" in command("run", write_job("line.sgy"))
     command("migrate", "job.toml")
-    expected = wg.migrate(MODEL, SHOTS, survey(), 0.004, backend="numpy")
+    expected = wg.migrate(MODEL, SHOTS, survey("line.sgy"), 0.004, backend="numpy")
     assert misfit(np.load("image.npy"), expected) < 0.01
