@@ -12,6 +12,7 @@ import pytest
 import wavegpu as wg
 from tests.support import small_shot
 from tests.survey.tiny import MODEL, SHOTS, VP, WAVELET
+from wavegpu._io import segy, stamps
 from wavegpu._io.identity import Identity, stamp_of
 from wavegpu._many.planner import KEYWORDS
 from wavegpu._planning.settings import Settings
@@ -196,3 +197,11 @@ def test_each_option_of_an_inversion_makes_another():
     with pytest.raises(FileExistsError, match="other max_frequency, tolerance"):
         wg.invert(**given, output="other")
     assert sorted(path.name for path in Path().iterdir()) == ["other", "run"]
+
+
+@pytest.mark.parametrize("max_frequency", [None, 100 / 3])
+def test_segy_says_whether_its_traces_were_low_passed(max_frequency):
+    wg.simulate(MODEL, SHOTS[0], 0.1, max_frequency=max_frequency, output="shot.sgy")
+    wg.simulate_survey(MODEL, SHOTS[0], 0.1, max_frequency=max_frequency, output="line.sgy")
+    for name in ("shot.sgy", "line.sgy"):
+        assert stamps.max_frequency_of(segy.text_header(Path(name))) == max_frequency

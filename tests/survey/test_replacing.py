@@ -11,7 +11,7 @@ import pytest
 import segyio
 
 import wavegpu as wg
-from tests.support import python
+from tests.support import python, slow
 from tests.survey.tiny import MODEL, OPTIONS, SHOTS, VP, survey
 from wavegpu._basics.files import written_whole
 from wavegpu._io import results
@@ -130,7 +130,7 @@ WRITERS = {
 
 
 @posix
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("name", ["run.h5", "line.sgy", slow("line"), slow("run.png"), slow("run")])
 def test_a_killed_run_leaves_no_hidden_file_after_its_rerun(name):
     write, completed = WRITERS[name]
     assert python("-c", KILLED, name, completed).returncode == -signal.SIGKILL

@@ -89,7 +89,8 @@ def save(result: Result, path: PathLike, overwrite: bool | None) -> None:
 def _write_segy(result: Result, path: Path) -> None:
     from wavegpu._io.segy_writer import ShotFile
 
-    ShotFile(result.model, [result.shot], len(result.time), result.plan.sample_interval).write(path, [result.traces])
+    interval, max_frequency = result.plan.sample_interval, result.settings.get("max_frequency")
+    ShotFile(result.model, [result.shot], len(result.time), interval, max_frequency).write(path, [result.traces])
 
 
 def stream(
@@ -172,7 +173,8 @@ def check_segy(job: Job, plan: Plan, shots: Any) -> Any:
 
     if len(job.settings.snapshots) or job.settings.energy:
         raise ValueError(f"SEG-Y holds traces, but no snapshots or energy. {ELSEWHERE}.")
-    return ShotFile(job.model, shots, len(sample_times(plan.duration, plan.sample_interval)), plan.sample_interval)
+    samples = len(sample_times(plan.duration, plan.sample_interval))
+    return ShotFile(job.model, shots, samples, plan.sample_interval, job.settings.max_frequency)
 
 
 def stored(path: PathLike, model: Model | None = None) -> Results:

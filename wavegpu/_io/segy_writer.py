@@ -59,8 +59,10 @@ def _whole(values: Array, divisor: int = 1) -> Array:
 class ShotFile:
     """The layout of a file of shots. Making it refuses whatever SEG-Y cannot hold."""
 
-    def __init__(self, model: Model, shots: Sequence[Shot], samples: int, interval: float) -> None:
-        self.shots, self.samples, self.ndim = shots, _count(samples), model.ndim
+    def __init__(
+        self, model: Model, shots: Sequence[Shot], samples: int, interval: float, max_frequency: float | None = None
+    ) -> None:
+        self.shots, self.samples, self.ndim, self.max_frequency = shots, _count(samples), model.ndim, max_frequency
         self.ground = None if model.topography is None else Surface.of(model, model.topography)
         self.interval = _interval(interval * 1e6, "microseconds", "sample_interval")
         for number, shot in enumerate(shots):
@@ -85,6 +87,7 @@ class ShotFile:
             *[f"From 256 on: {', '.join(STRAIN_CODES)}."] * strained,
             *notes,
             *stamps.lines_for(self.shots, sum(self.counts)),
+            *[f"{stamps.LOW_PASS}{self.max_frequency!r} Hz"] * (self.max_frequency is not None),
         ]
         _write(path, text, self.samples, self.interval, self.counts, self._gathers(traces))
 

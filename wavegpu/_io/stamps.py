@@ -3,13 +3,14 @@
 import hashlib
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
 SHOT_RECORDS = "Synthetic shot records."
 SURVEY = "Survey "  # then the version of its identity, and a checksum of all that the traces depend on
-WAVELET, TRACES = "Wavelet: ", "Traces in all: "
+WAVELET, TRACES, LOW_PASS = "Wavelet: ", "Traces in all: ", "Low-passed to: "
 
 
 def described(wavelet: Ricker | Wavelet, kind: object = "pressure") -> str:
@@ -37,6 +38,13 @@ def of_survey(text: str) -> str | None:
     """The whole line by which a survey's file is known, if the text header has one."""
     rest = stated(text, SURVEY)
     return None if rest is None else SURVEY + rest
+
+
+def max_frequency_of(text: str) -> float | None:
+    """The `max_frequency` in Hz that the traces were made with, if the text header names one."""
+    with suppress(ValueError):
+        return float((stated(text, LOW_PASS) or "").removesuffix(" Hz"))
+    return None
 
 
 def differences(text: str, wavelet: Ricker | Wavelet, traces: int, kind: object) -> Iterator[str]:

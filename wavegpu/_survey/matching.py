@@ -42,14 +42,14 @@ def compared(path: Path, identity: Identity) -> Match:
     if not (table := _table_in(path)):
         return Match({}, "is not a survey, or is damaged")
     changed, undecided = identity.differences(table), list(identity.undecided) if is_first_version(table) else []
-    if len(changed) > 1 and (table.get("spacing"), identity.table["spacing"]) == DEFAULT_SPACINGS:
-        changed.remove("spacing")  # which the user has not changed
-    if "boundary" in undecided and not changed:
+    if "boundary" in undecided and "boundary" not in changed:
         others = [s for s in _shot_settings(path) if codec.dumps(s["boundary"]) != identity.table["boundary"]]
         if not others:
             undecided.remove("boundary")
         elif any("tolerance" in settings for settings in others):  # before that option came, no width was chosen
             changed.append("boundary")
+    if len(changed) > 1 and (table.get("spacing"), identity.table["spacing"]) == DEFAULT_SPACINGS:
+        changed.remove("spacing")  # which the user has not changed
     return Match(table, f"was made with other settings: {', '.join(changed)}" if changed else "", tuple(undecided))
 
 
