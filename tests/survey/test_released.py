@@ -120,6 +120,17 @@ def test_a_survey_with_a_fixed_plan_goes_on():
     assert_whole_on_the_models_grid(results)
 
 
+@pytest.mark.parametrize(
+    ("name", "words"), [("step_with_q", "speeds to be those at"), ("anisotropic_fluid", "equation")]
+)
+def test_shots_in_a_medium_that_was_misread_are_not_mixed_with_right_ones(name, words):
+    with pytest.raises(FileExistsError, match=f"from another release, which .*{words}"):
+        released.misread(name)
+    wrong = wg.load_result(name, 0).traces["pressure"]
+    assert misfit(released.misread(name, overwrite=True)[0].traces["pressure"], wrong) > 0.05
+    assert released.misread(name)[1].plan.spacing == (10, 10)
+
+
 @pytest.fixture
 def gradients(monkeypatch):
     """The spacing of each gradient that is computed."""

@@ -23,6 +23,7 @@ from wavegpu._io.file_map import mapped_array
 from wavegpu._io.formats import reading, require_room
 from wavegpu._numerics.boxes import Patch, slices
 from wavegpu._numerics.medium import compact, is_constant
+from wavegpu._planning.plan import Plan
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 
@@ -253,10 +254,15 @@ def read_settings(file: Any, number: int) -> dict[str, Any]:
     return settings | {"spacing": "model"} if settings["spacing"] is None else settings
 
 
+def read_plan(file: Any, number: int) -> Plan:
+    group = file[f"shots/{number}"]
+    costs = {name: value.item() for name, value in group["plan"].attrs.items() if name in codec.PLAN_COSTS}
+    return replace(codec.loads(array(group, "plan")), **costs)
+
+
 def read_result(file: Any, number: int, model: Model, fixed_plan: FixedPlan | None = None) -> Result:
     group = file[f"shots/{number}"]
-    plan, sources, record = (codec.loads(array(group, name)) for name in ("plan", "sources", "record"))
-    costs = {name: value.item() for name, value in group["plan"].attrs.items() if name in codec.PLAN_COSTS}
+    sources, record = (codec.loads(array(group, name)) for name in ("sources", "record"))
     kind, given = (
         (Fibre, {n: group["fibre"].attrs[n] for n in GAUGE}) if "fibre" in group else (Receivers, {"record": record})
     )
@@ -268,7 +274,7 @@ def read_result(file: Any, number: int, model: Model, fixed_plan: FixedPlan | No
         snapshots={name: _mapped(group["snapshots"], name)[: len(times)] for name in group.get("snapshots", ())},
         snapshot_times=times,
         energy=array(group, "energy"),
-        plan=replace(plan, **costs),
+        plan=read_plan(file, number),
         settings=read_settings(file, number) | ({"plan": fixed_plan} if fixed_plan else {}),
         model=model,
         shot=Shot(sources, receivers),

@@ -1,10 +1,12 @@
 """Whether what is on the disk is the survey that a call asks for."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+import math
+import re
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from wavegpu._basics.files import PathLike
 from wavegpu._descriptions.acquisition import Shot
@@ -14,7 +16,10 @@ from wavegpu._io.formats import by_suffix
 from wavegpu._io.identity import Identity, Table, is_first_version
 from wavegpu._io.survey_files import INDEX, parts_of, shot_files
 from wavegpu._many.planner import KEYWORDS
+from wavegpu._planning.plan import Plan
 from wavegpu._planning.settings import Settings
+
+T = TypeVar("T")
 
 DEFAULT_SPACINGS = (codec.dumps(None), codec.dumps("auto"))  # in an identity of version 1, and today
 
@@ -43,7 +48,8 @@ def compared(path: Path, identity: Identity) -> Match:
         return Match({}, "is not a survey, or is damaged")
     changed, undecided = identity.differences(table), list(identity.undecided) if is_first_version(table) else []
     if "boundary" in undecided and "boundary" not in changed:
-        others = [s for s in _shot_settings(path) if codec.dumps(s["boundary"]) != identity.table["boundary"]]
+        shots = _of_each_shot(path, hdf5.read_settings)  # unlike the identity, they say whether a width was given
+        others = [settings for settings in shots if codec.dumps(settings["boundary"]) != identity.table["boundary"]]
         if not others:
             undecided.remove("boundary")
         elif any("tolerance" in settings for settings in others):  # before that option came, no width was chosen
@@ -51,6 +57,31 @@ def compared(path: Path, identity: Identity) -> Match:
     if len(changed) > 1 and (table.get("spacing"), identity.table["spacing"]) == DEFAULT_SPACINGS:
         changed.remove("spacing")  # which the user has not changed
     return Match(table, f"was made with other settings: {', '.join(changed)}" if changed else "", tuple(undecided))
+
+
+def change_of_meaning(path: Path, plan: Plan) -> str:
+    """An objection if the same call meant other waves or samples to the release that computed the shots in `path`.
+
+    Such shots must not be mixed with those of `plan`. A finer point of method may differ, as a back end may.
+    """
+    with closing(_of_each_shot(path, hdf5.read_plan)) as plans:
+        earlier = next(plans, plan)
+    then, now = _reference_frequency(earlier), _reference_frequency(plan)
+    if earlier.equation != plan.equation:
+        change = f"solved the {earlier.equation} equation where this one solves the {plan.equation}"
+    elif earlier.sample_interval != plan.sample_interval:
+        change = f"sampled it every {earlier.sample_interval:g} s, and not every {plan.sample_interval:g} s"
+    elif then and now and not math.isclose(then, now, rel_tol=0.02):
+        change = f"took the model's speeds to be those at {then:g} Hz, and not at {now:g} Hz"
+    else:
+        return ""
+    return f"is from another release, which {change}"
+
+
+def _reference_frequency(plan: Plan) -> float | None:
+    """Where the speeds of an attenuating model hold, in Hz. A stored plan has it only in this row of its table."""
+    match = re.search(r"those at (\S+) Hz", plan.notes.get("attenuation", ""))
+    return float(match[1]) if match else None
 
 
 def began_on_the_models_grid(
@@ -88,8 +119,8 @@ def _table_in(path: Path) -> Table:
     return {}
 
 
-def _shot_settings(path: Path) -> Iterator[Mapping[str, Any]]:
-    """Those of every stored shot that can be read. Unlike an identity of version 1, they say if a width was given."""
-    for name in shot_files(path).values() if path.is_dir() else [path]:
+def _of_each_shot(path: Path, read: Callable[[Any, int], T]) -> Generator[T, None, None]:
+    """What `read` gives for every shot that can be read, in an HDF5 file or a folder. SEG-Y has nothing to give."""
+    for name in shot_files(path).values() if path.is_dir() else [] if _is_segy(path) else [path]:
         with suppress(ValueError), hdf5.opened(name) as file:
-            yield from [hdf5.read_settings(file, number) for number in hdf5.shot_numbers(file)]
+            yield from (read(file, number) for number in hdf5.shot_numbers(file))

@@ -134,7 +134,7 @@ class Survey:
         """The store, and its layout if it is SEG-Y. Whatever the output cannot hold is refused here."""
         from wavegpu._survey.store import Store
 
-        store = Store(output, self.overwrite, self.job, self.shots, self.is_earlier)
+        store = Store(output, self.overwrite, self.plan, self.job, self.shots, self.is_earlier)
         return store, results.check_segy(self.job, self.plan, self.shots) if store.kind == "segy" else None
 
     def on_disk(self, output: PathLike) -> Sequence[Result]:

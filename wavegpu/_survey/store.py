@@ -7,6 +7,7 @@ the folder is `NAME.parts`; the shots are joined once all are there, and only th
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from wavegpu._basics import checks, mapped
@@ -19,8 +20,9 @@ from wavegpu._io.identity import Identity, stamp_of, unconfirmed
 from wavegpu._io.results import stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_of, shot_files
+from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
-from wavegpu._survey.matching import Match, compared
+from wavegpu._survey.matching import Match, change_of_meaning, compared
 
 
 class OtherOutput(FileExistsError, ValueError):
@@ -33,8 +35,11 @@ class Store:
     A survey that `is_earlier` began before `spacing="auto"` was the default, and keeps its identity of version 1.
     """
 
-    def __init__(self, output: PathLike, overwrite: bool, job: Job, shots: Sequence[Shot], is_earlier: bool) -> None:
-        self.output, self.overwrite, self.job, self.count = Path(output).absolute(), overwrite, job, len(shots)
+    def __init__(
+        self, output: PathLike, overwrite: bool, plan: Plan, job: Job, shots: Sequence[Shot], is_earlier: bool
+    ) -> None:
+        self.output, self.overwrite = Path(output).absolute(), overwrite
+        self.plan, self.job, self.count = plan, job, len(shots)
         self.kind = kind if (kind := by_suffix(self.output)) in ("segy", "hdf5") else "folder"
         self.folder = self.output if self.kind == "folder" else parts_of(self.output)
         if self.kind != "folder":
@@ -70,6 +75,7 @@ class Store:
 
     def _goes_on(self, path: Path, match: Match) -> bool:
         """Whether the shots in `path` are used. Another survey is refused, unless it may be replaced."""
+        match = replace(match, objection=match.objection or change_of_meaning(path, self.plan))
         if match.objection and not self.overwrite:
             raise OtherOutput(
                 f"{path} {match.objection}. Name another output, or replace it with overwrite=True (--overwrite)."
