@@ -53,14 +53,11 @@ def fixed_plan():
     return wg.FixedPlan(START, {"vp": (1500, 3000)})
 
 
-def misread(name, **options):
-    """A survey whose medium that release got wrong: it dropped the anisotropy, or put q_frequency near 0 Hz."""
+def step_with_q(output="step_with_q", **options):
+    """A survey whose medium that release got wrong: it took the speeds to be those near 0 Hz."""
     step = wg.Wavelet(np.cumsum(np.exp(-(((0.004 * np.arange(120) - 0.15) / 0.04) ** 2))), 0.004)
-    medium = {"step_with_q": {"qp": 30}, "anisotropic_fluid": {"vs": 0, "rho": 2000, "epsilon": 0.1, "delta": 0.1}}[
-        name
-    ]
-    shots = [wg.Shot(wg.Source(x=20, z=z, wavelet=step if "qp" in medium else wg.Ricker(10)), WELL) for z in (40, 100)]
-    return wg.simulate_survey(wg.Model(START.vp, 10, **medium), shots, 0.4, output=name, threads=1, **options)
+    shots = [wg.Shot(wg.Source(x=20, z=z, wavelet=step), WELL) for z in (40, 100)]
+    return wg.simulate_survey(wg.Model(START.vp, 10, qp=30), shots, 0.4, output=output, threads=1, **options)
 
 
 def least_squares(traces, data):
@@ -117,8 +114,7 @@ if __name__ == "__main__":
         "fixed_plan": {"plan": fixed_plan()},
     }.items():
         _interrupted(results, "stream", 1, lambda: survey(name, **options))  # noqa: B023
-    for name in ("step_with_q", "anisotropic_fluid"):
-        _interrupted(results, "stream", 1, lambda: misread(name))  # noqa: B023
+    _interrupted(results, "stream", 1, step_with_q)
     _interrupted(Journal, "iterated", 3, lambda: jobs.invert(Path("invert.toml")))
     inversion("own_misfit", misfit=least_squares)
     Path("own_misfit/inversion.png").unlink()  # it is larger than all the other files together

@@ -120,15 +120,20 @@ def test_a_survey_with_a_fixed_plan_goes_on():
     assert_whole_on_the_models_grid(results)
 
 
-@pytest.mark.parametrize(
-    ("name", "words"), [("step_with_q", "speeds to be those at"), ("anisotropic_fluid", "equation")]
-)
-def test_shots_in_a_medium_that_was_misread_are_not_mixed_with_right_ones(name, words):
-    with pytest.raises(FileExistsError, match=f"from another release, which .*{words}"):
-        released.misread(name)
-    wrong = wg.load_result(name, 0).traces["pressure"]
-    assert misfit(released.misread(name, overwrite=True)[0].traces["pressure"], wrong) > 0.05
-    assert released.misread(name)[1].plan.spacing == (10, 10)
+def test_shots_in_a_medium_that_was_misread_are_not_mixed_with_right_ones():
+    with pytest.raises(FileExistsError, match="from another release, which took the model's speeds to be those at"):
+        released.step_with_q()
+    released.step_with_q(overwrite=True)
+    for stored, fresh in zip(released.step_with_q(), released.step_with_q(None, spacing="model"), strict=True):
+        np.testing.assert_array_equal(stored.traces["pressure"], fresh.traces["pressure"])
+
+
+def test_nor_are_shots_with_other_samples():
+    with h5py.File("line/shot-000000.h5", "r+") as file:
+        plan = json.loads(file["shots/0"].pop("plan")[()])
+        file["shots/0/plan"] = np.bytes_(json.dumps(plan | {"sample_interval": 0.01}))
+    with pytest.raises(FileExistsError, match=r"sampled it every 0\.01 s"):
+        survey("line")
 
 
 @pytest.fixture

@@ -60,16 +60,14 @@ def compared(path: Path, identity: Identity) -> Match:
 
 
 def change_of_meaning(path: Path, plan: Plan) -> str:
-    """An objection if the same call meant other waves or samples to the release that computed the shots in `path`.
+    """An objection if the same call meant another medium or other samples to the release that computed the shots in `path`.
 
     Such shots must not be mixed with those of `plan`. A finer point of method may differ, as a back end may.
     """
     with closing(_of_each_shot(path, hdf5.read_plan)) as plans:
         earlier = next(plans, plan)
     then, now = _reference_frequency(earlier), _reference_frequency(plan)
-    if earlier.equation != plan.equation:
-        change = f"solved the {earlier.equation} equation where this one solves the {plan.equation}"
-    elif earlier.sample_interval != plan.sample_interval:
+    if earlier.sample_interval != plan.sample_interval:
         change = f"sampled it every {earlier.sample_interval:g} s, and not every {plan.sample_interval:g} s"
     elif then and now and not math.isclose(then, now, rel_tol=0.02):
         change = f"took the model's speeds to be those at {then:g} Hz, and not at {now:g} Hz"
