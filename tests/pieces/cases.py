@@ -72,7 +72,9 @@ class Run:
     def __call__(self, brief=False, **where):
         """Every array that it gives, by name. A brief record is for what is slow: NumPy and the emulator."""
         interval = INTERVAL / (5 if brief else 1)
-        model, options = self.model(), {"dtype": self.dtype, "sample_interval": interval} | self.options | where
+        # Where a run may be cut is made to suit the model's own grid.
+        usual = {"dtype": self.dtype, "sample_interval": interval, "spacing": "model"}
+        model, options = self.model(), usual | self.options | where
         if self.planned:
             names = (name for name in ("vp", "vs", "rho", "qp") if getattr(model, name) is not None)
             bounds = {name: (0.9 * getattr(model, name), 1.1 * getattr(model, name)) for name in names}
@@ -200,7 +202,7 @@ QUICK = {
 IMAGE = {"surfaces": "image", "operator": "taylor-8"}
 GROUNDS = ("box", "hills", "sea")
 SLOW = {
-    "defaults": Run(lambda: rough_model("elastic", (44, 100)), "", {"dtype": "float32"}),
+    "defaults": Run(lambda: rough_model("elastic", (44, 100)), "", {"spacing": "auto", "dtype": "float32"}),
     "auto": Run(lake, "", {"spacing": "auto", "dtype": "float32"}),
     "refined": stack("elastic", "", spacing=7.0),
     "coarsened": stack("marine", "x", (44, 190), spacing=15.0),

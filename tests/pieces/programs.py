@@ -15,6 +15,7 @@ from tests.imaging.test_memory import budgets, planned
 from tests.imaging.test_physics import CASES
 from tests.pieces.cases import DURATION, FLAT, INTERVAL, RUNS, across
 from tests.support import BOUNDARIES, small_model
+from tests.survey import released
 
 OPTIONS = {"operator": "taylor-8", "boundary": BOUNDARIES["pml"], "backend": "cpu"}
 MODEL = small_model(FLAT)
@@ -38,6 +39,15 @@ def to_file(comm, name):
     snapshots = [0.03, 0.06] if name.endswith(".h5") else []
     result = wg.simulate(MODEL, SHOTS[1], DURATION, snapshots=snapshots, output=name, comm=comm, **OPTIONS)
     return result.traces["pressure"], np.array(result.snapshots.get("pressure", ())), str(result.plan)
+
+
+def resumed(comm):
+    """A survey of an earlier release, which only rank 0 looks at, and a result that may not replace it."""
+    spacings = [result.plan.spacing for result in released.survey("line.h5", comm=comm)]
+    try:
+        wg.simulate(MODEL, SHOTS[1], DURATION, output="line.h5", comm=comm, **OPTIONS)
+    except FileExistsError as refusal:
+        return spacings, str(refusal)
 
 
 def watched(comm):
@@ -180,7 +190,7 @@ def held(comm, kind, call="simulate"):
     x = np.indices(arrays["vp"].shape[1:]).sum(0)
     surfaces = {"topography": 30 + 20 * np.sin(x / 200)} if kind == "hills" else {}
     shot = wg.Shot(wg.Source(x=500, z=500, wavelet=wg.Ricker(8)), wg.Receivers(x=700, z=500))
-    options = OPTIONS | {"spacing": 9.0 if kind == "resampled" else None, "comm": comm}
+    options = OPTIONS | {"spacing": 9.0 if kind == "resampled" else "model", "comm": comm}
     options |= {"spacing": 2.5, "sample_interval": 0.001} if call != "simulate" else {}
     tracemalloc.start()
     model, data = wg.Model(spacing=10.0, **arrays, **surfaces), np.ones((1, 3))

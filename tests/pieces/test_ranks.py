@@ -1,5 +1,6 @@
 """One shot over the ranks of a real MPI."""
 
+import shutil
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from tests.imaging.test_physics import CASES
 from tests.pieces import programs
 from tests.pieces.cases import QUICK, RUNS, SLOW, assert_equal_to_rounding
 from tests.pieces.launching import mpiexec, on_ranks
-from tests.support import misfit, slow
+from tests.support import ROOT, misfit, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
@@ -59,11 +60,13 @@ def test_ranks_with_a_gpu_each(cuda, ranks, aware, tmp_path):
 
 
 def test_files_and_callbacks(tmp_path, in_empty_folder):
-    calls = [("to_file", "shot.h5"), ("to_file", "shot.sgy"), ("watched",)]
+    calls = [("to_file", "shot.h5"), ("to_file", "shot.sgy"), ("watched",), ("resumed",)]
+    shutil.copytree(ROOT / "tests/survey/version2/line.h5.parts", "line.h5.parts")
     (traces, frames, _), (seen, shortened) = programs.to_file(None, "alone.h5"), programs.watched(None)
-    for rank, (in_hdf5, in_segy, watching) in enumerate(on_ranks(3, tmp_path, *calls)):
+    for rank, (in_hdf5, in_segy, watching, resumed) in enumerate(on_ranks(3, tmp_path, *calls)):
         assert max(misfit(in_hdf5[0], traces), misfit(in_hdf5[1], frames), misfit(in_segy[0], traces)) < 1e-5
         assert "3, on 3 ranks" in in_hdf5[2]
+        assert resumed[0] == [(10, 10)] * 3 and "it is a finished survey" in resumed[1]
         assert misfit(watching[1], shortened) < 1e-5 and (rank or misfit(watching[0], seen) < 1e-5)
     assert misfit(wg.load_result("shot.h5").snapshots["pressure"], frames) < 1e-5
     assert misfit(wg.read_traces("shot.sgy").data, traces) < 1e-5

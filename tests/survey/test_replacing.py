@@ -112,6 +112,15 @@ def test_a_file_that_only_has_the_name_of_an_index_is_not_replaced(make):
     assert on_disk() == before
 
 
+@pytest.mark.parametrize("name", ["line/survey.h5", "line/shot-000000.h5"])
+def test_a_survey_does_not_take_the_place_of_a_part_of_another(name):
+    survey("line")
+    before = on_disk()
+    with pytest.raises(FileExistsError, match="Name that folder"):
+        wg.simulate_survey(MODEL, SHOTS, 0.2, output=name, overwrite=True, **OPTIONS)
+    assert on_disk() == before
+
+
 KILLED = """
 import os, sys
 from tests.survey.test_replacing import WRITERS

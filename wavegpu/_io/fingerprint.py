@@ -114,7 +114,7 @@ class _Walk:
             recipe = value.__reduce_ex__(4)
             if isinstance(recipe, str):  # the name of a global
                 return recipe, {}
-            steps = (list(step) if isinstance(step, Iterator) else step for step in recipe)
+            steps = [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
             return "an object", dict(zip(("maker", "arguments", "state", "list", "dict"), steps, strict=False))
         return None, {}
 

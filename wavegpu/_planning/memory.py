@@ -43,10 +43,10 @@ def _free_in_control_groups() -> Iterator[int]:
     root. The cache of files does not count as used, since the system gives that up first.
     """
     for folder, (limit_file, private, shared) in _control_groups():
-        with suppress(OSError, ValueError, KeyError):  # a group without a limit has no such file, or "max" in it
+        with suppress(OSError, ValueError):  # a group without a limit has no such file, or "max" in it
             if (limit := int((folder / limit_file).read_text())) < UNLIMITED:
                 used = _table(folder / "memory.stat")
-                yield max(0, limit - used[private] - used.get(shared, 0))
+                yield max(0, limit - used.get(private, 0) - used.get(shared, 0))
 
 
 def _control_groups() -> Iterator[tuple[Path, tuple[str, str, str]]]:

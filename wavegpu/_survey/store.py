@@ -71,6 +71,11 @@ class Store:
         match = compared(self.output, self.identity)
         if layout is not None and not match.objection and _trace_count(self.output) != sum(layout.counts):
             match = Match({}, "has lost traces, or is damaged")
+        elif layout is None and (held := hdf5.contents(self.output)) in (
+            hdf5.Contents.SURVEY_INDEX,
+            hdf5.Contents.SHOT,
+        ):
+            raise OtherOutput(f"{self.output} is {held.value}. Name that folder, or another output.")
         return self._goes_on(self.output, match)
 
     def _goes_on(self, path: Path, match: Match) -> bool:
