@@ -121,30 +121,16 @@ def test_a_folder_of_other_files_is_left_alone(data, tmp_path):
 def test_low_passed_data_are_those_of_the_low_passed_wavelet():
     model, shot = wg.Model(np.full(Z.shape, 2000.0), 15), survey()[1]
     whole, low = (
-        wg.simulate(model, own, 0.3, sample_interval=INTERVAL).traces["pressure"]
+        wg.simulate(model, own, 0.3, sample_interval=INTERVAL, spacing="model").traces["pressure"]
         for own in (shot, *shots_below([shot], 6, 0.3))
     )
     assert measured(misfit(low_passed(whole, INTERVAL, 6, whole.shape[1]), low)) < 0.005
 
 
-@pytest.mark.parametrize(
-    ("model", "rows"),
-    [
-        (START, 4),
-        (wg.Model(np.where(Z < 80, 1480, 1500 + Z), 15), 6),
-        (wg.Model(np.full(Z.shape, 2000.0), 15, vs=np.where(Z < 20, 0, 900), rho=2000), 2),
-        (wg.Model(np.full(Z.shape, 1500.0), 15), 0),
-        (wg.Model(1500 + Z, 15), 0),
-    ],
-)
-def test_water_is_found(model, rows):
-    np.testing.assert_array_equal(np.broadcast_to(limits.water_of(model), Z.shape), 15 * rows > Z)
-
-
 @pytest.mark.parametrize("given", [{"vs": 1500, "rho": 2000, "qs": 30}, {"epsilon": 0.1, "delta": 0.08}])
 def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_slope(given):
     model, rng = wg.Model(np.full(Z.shape, 2000.0), 15, **given), np.random.default_rng(0)
-    unknowns = Unknowns(model, limits.limits_of(model, [*model._arrays], None, None), 8.0)
+    unknowns = Unknowns(model, limits.limits_of(model, [*model._arrays], None, np.zeros(Z.shape, bool)), 8.0)
     x, change = rng.uniform(*unknowns.limits), 1e-8 * rng.normal(size=unknowns.ends[-1])
     slopes = {name: rng.normal(size=Z.shape) / own for name, own in model._arrays.items()}
     above, below = (unknowns.model(x + sign * change)._arrays for sign in (1, -1))

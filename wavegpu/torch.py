@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -27,6 +27,12 @@ from wavegpu._tensors.functions import torch
 
 __all__ = ["simulate"]
 
+FIRST_ORDER_ONLY = (
+    "wavegpu.torch.simulate has no second derivatives and no forward mode, so it cannot be differentiated twice, as "
+    "hessian, hvp, vhp and jvp do. wg.born gives the traces' change along a direction, and wg.born_operator the "
+    "Gauss-Newton part of the Hessian."
+)
+
 
 def simulate(
     model: Model,
@@ -43,7 +49,9 @@ def simulate(
     """The traces by component, each (shot, receiver, time), as a differentiable function of some tensors.
 
     Shots with fewer receivers than others are padded with zeros. Nothing but the model is kept for the backward pass,
-    which runs each shot again. It works only on the tensors that require a gradient.
+    which runs each shot again. It works only on the tensors that require a gradient. Second derivatives and forward
+    mode raise an error. With spacing="auto", calls for the same shots keep the grid of the first while it stays
+    accurate, so that a loss does not jump as an optimiser changes the model.
 
     Args:
         wavelet: samples in the place of those of the shots' one wavelet, or a row of them for each shot. For a Ricker
@@ -114,13 +122,16 @@ class _Call:
         parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
         stack = Stack("torch.simulate", model, self.shots, parameters, self.client, self.options)
         count, interval = stack.samples_in(self.duration, self.interval)
+        stack.keep_spacing_steady((count - 1) * interval)
         if samples is not None:
             if len(stack.wavelets) > 1:
                 raise ValueError("With wavelet=, the shots must share one wavelet, which gives its band and its times.")
             plan = self.options.get("plan") or FixedPlan(stack.planner.model)
             plan = plan if plan.wavelet else FixedPlan(plan.model, plan.bounds, stack.wavelets[0])
             shots = self._firing(carrier_of(stack.wavelets[0], (count - 1) * interval, interval), samples)
-            stack = Stack("torch.simulate", model, shots, parameters, self.client, self.options | {"plan": plan})
+            stack = Stack(
+                "torch.simulate", model, shots, parameters, self.client, stack.planner.options | {"plan": plan}
+            )
         stack.prepare(count, interval, self.exact, None, self.budget)
         return stack
 
@@ -142,6 +153,7 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
         context.names, context.likes = call.names, [(own.shape, own.dtype, own.device) for own in tensors]
         context.device = next((own.device for own in tensors if own.is_cuda), torch.device("cpu"))
         context.set_materialize_grads(False)
+        context.save_for_backward(*tensors)
         with _working_on(context.device):
             context.place = place = call.place(context.device)
             context.stack = stack = call.stack(tensors, wanted, place)
@@ -154,13 +166,34 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
             return tuple(_tensor(own).to(context.device) for own in found.values())
 
     @staticmethod
-    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
     def backward(context: Any, *slopes: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
+        # With create_graph, the gradients must hang on all that they depend on. PyTorch takes a derivative that has no
+        # path in the graph for zero.
+        tensors = context.saved_tensors if torch.is_grad_enabled() else ()
+        return None, *_Adjoint.apply(context, *slopes, *tensors)
+
+    @staticmethod
+    def jvp(context: Any, *tangents: torch.Tensor | None) -> NoReturn:
+        raise RuntimeError(FIRST_ORDER_ONLY)
+
+
+class _Adjoint(torch.autograd.Function):  # type: ignore[misc]
+    """The backward pass of a `_Simulation`, as a node of the graph that refuses to be differentiated."""
+
+    @staticmethod
+    def backward(_: Any, *slopes: torch.Tensor | None) -> NoReturn:
+        raise RuntimeError(FIRST_ORDER_ONLY)
+
+    jvp = backward
+
+    @staticmethod
+    def forward(_: Any, context: Any, *inputs: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
+        """`context` is the simulation's. The first inputs are the loss's gradients by each component's traces."""
         stack, record = context.stack, context.stack.shots[0].receivers.record
         with _working_on(context.device):
             given = {
                 name: checks.real_array(f"The loss's gradient by {name}", _array(own, context.place))
-                for name, own in zip(record, slopes, strict=True)
+                for name, own in zip(record, inputs, strict=False)
                 if own is not None
             }
             gathers = [
@@ -171,7 +204,7 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
             found = dict(outcome.slopes)
             if WAVELET in stack.parameters:
                 found[WAVELET] = np.array(outcome.by_wavelets({own: own for own in stack.wavelets}))
-            return None, *(
+            return tuple(
                 _tensor(found[name].copy()).reshape(shape).to(device, dtype) if name in found else None
                 for name, (shape, dtype, device) in zip(context.names, context.likes, strict=True)
             )

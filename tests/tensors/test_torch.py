@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -98,6 +100,78 @@ def test_an_optimiser_finds_a_speed_and_each_shot_its_wavelet():
 
     optimiser.step(closure)
     assert torch.allclose(unknowns, true, atol=0.005)
+
+
+SMALL = wg.Model(np.full((12, 14), 2000.0), 10)
+ACROSS = wg.Shot(wg.Source(x=20, z=20, wavelet=wg.Ricker(12)), wg.Receivers(x=110, z=90))
+
+
+def small_traces(factor):
+    return simulate(SMALL, ACROSS, 0.3, vp=2000 * factor)["pressure"]
+
+
+def backward_twice(loss, x):
+    torch.autograd.grad(loss(x), x, create_graph=True)[0].square().backward()
+
+
+def with_a_dual_number(loss, x):
+    with torch.autograd.forward_ad.dual_level():
+        loss(torch.autograd.forward_ad.make_dual(x.detach(), torch.ones_like(x)))
+
+
+SECOND_ORDER = {
+    "hessian": lambda loss, x: torch.autograd.functional.hessian(loss, x),
+    "hvp": lambda loss, x: torch.autograd.functional.hvp(loss, x, torch.ones_like(x)),
+    "vhp": lambda loss, x: torch.autograd.functional.vhp(loss, x, torch.ones_like(x)),
+    "jvp": lambda loss, x: torch.autograd.functional.jvp(loss, x, torch.ones_like(x)),
+    "gradient penalty": backward_twice,
+    "forward mode": with_a_dual_number,
+}
+
+
+@pytest.mark.parametrize("route", SECOND_ORDER.values(), ids=SECOND_ORDER)
+@pytest.mark.parametrize("power", [1, 2])  # the gradient of a linear loss by the traces is a constant
+def test_second_derivatives_and_forward_mode_are_refused_and_not_zero(route, power):
+    with pytest.raises(RuntimeError, match="no second derivatives and no forward mode"):
+        route(lambda x: small_traces(x).pow(power).sum() + x**3, tensor(1))
+
+
+@pytest.mark.parametrize("transform", ["hessian", "jacfwd"])
+def test_the_transforms_of_torch_func_are_refused(transform):
+    with pytest.raises(RuntimeError):
+        getattr(torch.func, transform)(lambda x: small_traces(x).square().sum())(tensor(1).detach())
+
+
+def test_a_gradient_may_be_taken_with_create_graph_or_after_its_tensor_has_changed():
+    x = tensor(1)
+    (slope,) = torch.autograd.grad(small_traces(x).square().sum(), x, create_graph=True)
+    vp = tensor(SMALL.vp)
+    loss = simulate(SMALL, ACROSS, 0.3, vp=vp)["pressure"].square().sum()
+    with torch.no_grad():
+        vp += 100
+    loss.backward()
+    assert slope.item() == pytest.approx(2000 * vp.grad.sum().item(), rel=1e-9)
+
+
+def test_an_optimiser_needs_no_plan():
+    """It slows the model by a fifth, over which "auto" alone would take several grids."""
+    from wavegpu._imaging.stack import Stack
+
+    model, x, spacings = wg.Model(np.full((40, 60), 2000.0), 5), tensor(1), set()
+    shot = wg.Shot(wg.Source(x=40, z=50, wavelet=wg.Ricker(10)), wg.Receivers(x=[160, 200], z=120))
+    data = torch.tensor(wg.analytic.scalar(shot, 0.008 * np.arange(51), vp=1620))
+    optimiser, simulated = torch.optim.Rprop([x], lr=0.03, step_sizes=(1e-5, 0.04)), Stack.simulated
+
+    def closure():
+        optimiser.zero_grad()
+        traces = simulate(model, shot, 0.4, sample_interval=0.008, vp=2000 * x)["pressure"][0]
+        (loss := (traces - data).square().sum() / data.square().sum()).backward()
+        return loss
+
+    with mock.patch.object(Stack, "simulated", lambda self, *a: spacings.add(self.plan.spacing) or simulated(self, *a)):
+        for _ in range(20):
+            optimiser.step(closure)
+    assert 2000 * x.item() == pytest.approx(1620, abs=2) and len(spacings) == 1
 
 
 @pytest.mark.parametrize(

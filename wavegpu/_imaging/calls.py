@@ -17,6 +17,7 @@ from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.gathering import Outcome
 from wavegpu._imaging.input import Gather, Gathers
 from wavegpu._imaging.misfits import Measure, Objective
+from wavegpu._imaging.observed import Observed, constant_traces
 from wavegpu._imaging.parameters import Carriers, Changes, as_given, names_of
 from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.stack import Stack
@@ -83,7 +84,8 @@ def migrate(
         weights: of the traces: a number, an array that broadcasts to (receiver, time), or a dict of those by
             component; or a list with one for each shot.
         mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
-        illumination: divide by the energy that the sources bring to each point.
+        illumination: divide by the energy that the sources bring to each point. The image is then in proportion to the
+            reflection coefficient.
         laplacian: filter out the smooth smear that sharp contrasts in the model cause.
         exact: use the source's wavefield at every step, not just as often as its band needs.
         memory: the most that a machine's shots may hold, or each GPU's: bytes, or a size such as "4 GB". The source's
@@ -96,10 +98,9 @@ def migrate(
     stack = Stack("migrate", model, shots, names_of(model, parameters), client, options)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
     outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
-    for name, image in outcome.slopes.items():
-        if outcome.illumination is not None:
-            image = conditioning.compensated(image, outcome.illumination, model.vp)
-        outcome.slopes[name] = conditioning.laplacian_filtered(image, model.spacing) if laplacian else image
+    if illumination or laplacian:
+        for name, image in outcome.slopes.items():
+            outcome.slopes[name] = conditioning.filtered(model, name, image, outcome.illumination, laplacian)
     return _as_asked(stack, outcome, parameters)
 
 
@@ -124,6 +125,8 @@ def gradient(
     """The misfit between simulated traces and `data`, and its derivative by vp, or a dict of those by `parameters`.
 
     The arguments that are not listed here are those of `migrate`. Weights and the mute multiply both traces and data.
+    Dead traces, which hold one value throughout, are left out. With spacing="auto", calls for the same shots keep the
+    grid of the first while it stays accurate, so that the misfit does not jump as an optimiser changes the model.
 
     Args:
         misfit: "l2" is half the sum of the squared differences, and "envelope" that of the envelopes. "correlation" is
@@ -134,7 +137,8 @@ def gradient(
     """
     stack = Stack("gradient", model, shots, names_of(model, parameters), client, options)
     objective = Objective.of(misfit, estimate_source)
-    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
+    budget = Budget.of(memory, memory_limit)
+    gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
     outcome = stack.transposed(gathers, objective)
     return outcome.misfit, _as_asked(stack, outcome, parameters)
 
@@ -195,11 +199,27 @@ def carriers_of(stack: Stack) -> Carriers:
     return {own: carrier_of(own, stack.work.duration, stack.interval) for own in wavelets}
 
 
-def prepared(stack: Stack, data: Any, weights: Any, interval: float, *choices: Any) -> Gathers:
+def prepared(
+    stack: Stack,
+    data: Any,
+    weights: Any,
+    interval: float,
+    exact: bool,
+    mute: float | None,
+    budget: Budget,
+    for_a_misfit: bool = False,
+) -> Observed:
+    """Check the data, plan the stack for their length, and return them ready for use.
+
+    `for_a_misfit` leaves dead traces out, and keeps the grid that earlier calls had. Migration is linear in its data,
+    and is no part of an optimiser's loop, so it does neither.
+    """
     interval = checks.positive("sample_interval", interval)
     gathers = Gathers(data, weights, stack.shots, interval, stack.planner.model.spacing)
-    stack.prepare(gathers.samples, interval, *choices)
-    return gathers
+    if for_a_misfit:
+        stack.keep_spacing_steady((gathers.samples - 1) * interval)
+    stack.prepare(gathers.samples, interval, exact, mute, budget)
+    return Observed(gathers, interval, stack.job.settings.max_frequency, constant_traces if for_a_misfit else None)
 
 
 def _as_asked(stack: Stack, outcome: Outcome, parameters: Parameters) -> Any:

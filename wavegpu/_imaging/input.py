@@ -14,8 +14,15 @@ from wavegpu._many.planner import WATCHING, check_options
 from wavegpu._running.result import Result
 
 
+def check_keywords(caller: str, options: Mapping[str, Any], refused: Iterable[str]) -> None:
+    """Refuse the keywords of `simulate` that an imaging call does not take."""
+    if "output" in options:
+        raise TypeError(f"{caller} has no keyword 'output': it writes no file. Save what it returns.")
+    check_options(caller, options, refused)
+
+
 def check_linearisable(caller: str, options: Mapping[str, Any]) -> None:
-    check_options(caller, options, WATCHING)
+    check_keywords(caller, options, WATCHING)
     if options.get("integrator") in ("symplectic3", "rk4"):
         raise ValueError(
             f"{caller} needs integrator='leapfrog', not {options['integrator']!r}. With the dispersion correction "
@@ -30,7 +37,7 @@ class Gather:
     data: dict[str, Array]
     weights: dict[str, Array]
     bare: bool = False  # whether the user gave one array, and no dict
-    far: bool = False  # whether to leave out the receivers that are too near a source for the grid
+    max_frequency: float | None = None  # in Hz, if the data are known to have been simulated with one
 
     @classmethod
     def unweighted(cls, data: dict[str, Array]) -> "Gather":
@@ -41,11 +48,19 @@ class Gathers(Sequence[Gather]):
     """One for each shot, all checked. They are read one at a time, and none is kept.
 
     Data that know their shot must have its positions, to within a fiftieth of the model's smallest `spacing`.
+    A trace with a NaN, an infinity or a masked sample is refused, or with `zero_non_finite`, read as zeros.
     """
 
     def __init__(
-        self, data: Any, weights: Any, shots: Sequence[Shot], interval: float, spacing: Sequence[float]
+        self,
+        data: Any,
+        weights: Any,
+        shots: Sequence[Shot],
+        interval: float,
+        spacing: Sequence[float],
+        zero_non_finite: bool = False,
     ) -> None:
+        self.mend = _zero_non_finite_traces if zero_non_finite else None
         self.entries, self.shots, self.interval = _entries(data, shots), shots, interval
         apart = isinstance(weights, list | tuple) or getattr(weights, "ndim", 0) == 3
         self.weights = weights if apart else [weights] * len(shots)
@@ -80,7 +95,9 @@ class Gathers(Sequence[Gather]):
     def _gather(self, entry: Any, number: int) -> Gather:
         name, record = f"data[{number}]", self.shots[number].receivers.record
         bare = not isinstance(entry, Mapping) and len(record) == 1
+        max_frequency = getattr(self.entries, "_max_frequency", None)
         if isinstance(entry, Result):
+            max_frequency = entry.settings.get("max_frequency")
             if not np.isclose(entry.plan.sample_interval, self.interval, rtol=1e-6, atol=0):
                 raise ValueError(
                     f"{name} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={self.interval:g}."
@@ -96,10 +113,10 @@ class Gathers(Sequence[Gather]):
             )
         else:
             data = {own: self._values(f"{name}[{own!r}]", entry[own], number) for own in record if own in entry}
-        return Gather(data, _weights(self.weights[number], data, record), bare)
+        return Gather(data, _weights(self.weights[number], data, record), bare, max_frequency)
 
     def _values(self, name: str, entry: Any, number: int) -> Array:
-        values, receivers = checks.real_array(name, entry), len(self.shots[number].receivers)
+        values, receivers = checks.real_array(name, entry, mend=self.mend), len(self.shots[number].receivers)
         if values.ndim != 2 or len(values) != receivers or values.shape[1] < 2:
             turned = " Transpose it." if values.ndim == 2 and values.shape[1] == receivers else ""
             raise ValueError(
@@ -107,6 +124,11 @@ class Gathers(Sequence[Gather]):
                 f"(receiver, time), with at least 2 samples.{turned}"
             )
         return values
+
+
+def _zero_non_finite_traces(traces: Array) -> None:
+    if traces.ndim == 2:
+        traces[~np.isfinite(traces).all(axis=1)] = 0
 
 
 def _entries(data: Any, shots: Sequence[Shot]) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ Measure = Callable[[Any, Any], tuple[Any, Any]]
 SILENCE = 1e-10  # of a shot's mean energy in a trace. Below it a trace is rounding, and is not scaled up
 ROUNDING = 1e-3  # of the data's rms. An envelope is rounded off below it, so that it has a derivative everywhere
 WATER_LEVEL = 1e-4  # of the traces' mean power, which a matching filter's divisor gains
+
+
+def kind_of(component: str) -> str:
+    """The same for components that have the same unit and sensor, such as "vx" and "vz"."""
+    return component[0]
 
 
 def least_squares(traces: Array, data: Array) -> tuple[float, Array]:
@@ -86,20 +92,58 @@ class Matching:
         return self._series(self.filter.conj() * spectra) + self.weights * through
 
 
+class Scaling:
+    """The gains that give a shot's weighted traces the energy of its weighted data: one for each kind of component.
+
+    Unlike a least-squares gain, these do not fall to zero or change sign where the traces are out of phase with the
+    data. `kinds` has a label for each trace, and the other arrays are (trace, time).
+    """
+
+    def __init__(self, traces: Array, data: Array, weights: Array, kinds: Array) -> None:
+        self.traces, self.weights, self.groups = traces, weights, np.unique(kinds, return_inverse=True)[1]
+        energies = self._totals((weights * traces) ** 2)
+        self.energies = np.where(energies > 0, energies, np.inf)
+        self.gains = np.sqrt(self._totals((weights * data) ** 2) / self.energies)
+        self.matched = self.gains * traces
+
+    def _totals(self, values: Array) -> Array:
+        """For each trace, as a column, the sum over all the traces of its kind."""
+        return np.bincount(self.groups, values.sum(axis=1))[self.groups, None]
+
+    def transposed(self, slopes: Array) -> Array:
+        """From the derivatives by the scaled traces to those by the traces, which the gains depend on too."""
+        by_energy = self._totals(slopes * self.traces) / self.energies
+        return self.gains * (slopes - by_energy * self.weights**2 * self.traces)
+
+
+class SourceFit(IntEnum):
+    """What is fitted to each shot's data before the misfit is taken. Each includes those before it."""
+
+    NOTHING = 0
+    GAIN = 1
+    FILTER = 2
+
+
 @dataclass(frozen=True)
 class Objective:
+    """A shot's misfit and its derivative by the simulated traces, after any fit of the source."""
+
     measure: str | Measure = "l2"
-    matches: bool = False
+    source_fit: SourceFit = SourceFit.NOTHING
 
     @classmethod
     def of(cls, misfit: Any, estimate_source: Any) -> "Objective":
         measure = misfit if callable(misfit) else checks.choice("misfit", misfit, MEASURES)
-        return cls(measure, checks.flag("estimate_source", estimate_source))
+        return cls(measure, SourceFit.FILTER if checks.flag("estimate_source", estimate_source) else SourceFit.NOTHING)
 
     def __call__(self, traces: Traces, data: Traces, weights: Traces, bare: bool) -> tuple[float, Traces]:
         """Over the components of `data`. If they are `bare`, the user gave the one as an array."""
         ours, theirs, weight = (np.concatenate([own[c] for c in data], dtype=float) for own in (traces, data, weights))
-        matching = Matching(ours, theirs, weight) if self.matches else None
+        matching: Matching | Scaling | None = None
+        if self.source_fit is SourceFit.FILTER:
+            matching = Matching(ours, theirs, weight)
+        elif self.source_fit is SourceFit.GAIN:
+            matching = Scaling(ours, theirs, weight, np.repeat([*map(kind_of, data)], len(ours) // len(data)))
         ours = matching.matched if matching else ours
         value, slopes = self._measured(_split(weight * ours, data), _split(weight * theirs, data), bare)
         whole = weight * np.concatenate(list(slopes.values()))

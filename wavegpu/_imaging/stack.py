@@ -24,12 +24,12 @@ from wavegpu._imaging.misfits import Objective
 from wavegpu._imaging.parameters import Changes
 from wavegpu._imaging.sensitivity import Sensitivity
 from wavegpu._imaging.shot import Images, Linearised, Traces
-from wavegpu._imaging.terms import Terms
+from wavegpu._imaging.steady_spacing import with_steady_spacing
+from wavegpu._imaging.terms import WAVELET, Terms
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, listed
 from wavegpu._many.seats import Seat, local_seats
 from wavegpu._numerics.boxes import Box
-from wavegpu._planning.interfaces import near_a_source
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.surfaces import obstacle
 from wavegpu._running import agreement
@@ -72,9 +72,8 @@ class Work:
         """The image of the data, or with an objective, that of its derivative."""
         (shot, gather), misfit = piece, 0.0
         plan, job = self.planner(shot, self.duration)
-        near = near_a_source(job.scheme.asked, job.shot)[:, None] & gather.far
-        kept = self.muting(job) * (~near | near.all())
-        weights = {name: kept * own for name, own in gather.weights.items()}
+        muting = self.muting(job)
+        weights = {name: muting * values for name, values in gather.weights.items()}
 
         def slopes_of(traces: Callable[[], Traces]) -> Traces:
             nonlocal misfit
@@ -135,6 +134,11 @@ class Stack:
         given.check_linearisable(caller, options)
         pool.check_client(client, options)
         self.planner = Planner(model._varying(parameters), options)
+
+    def keep_spacing_steady(self, duration: float) -> None:
+        """Take the spacing that earlier calls for this survey had, in the place of "auto". Call it before `prepare`."""
+        remote, wavelets_change = self.client is not None, WAVELET in self.parameters
+        self.planner = with_steady_spacing(self.planner, self.shots, duration, remote, wavelets_change)
 
     def prepare(self, samples: int, interval: float, exact: bool, mute: float | None, budget: Budget) -> None:
         """The record ends on its last sample, so that both directions get the very same plan."""

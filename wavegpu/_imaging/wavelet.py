@@ -38,7 +38,7 @@ def estimate_wavelet(
     theirs ends. The other arguments are those of `gradient`.
     """
     stack = Stack("estimate_wavelet", model, shots, (), client, options)
-    gathers = prepared(stack, data, weights, sample_interval, False, mute, Budget())
+    gathers = prepared(stack, data, weights, sample_interval, False, mute, Budget(), for_a_misfit=True)
     if len(stack.wavelets) > 1:
         raise ValueError(
             f"estimate_wavelet needs sources that share one wavelet, and these have {len(stack.wavelets)}."
@@ -46,9 +46,9 @@ def estimate_wavelet(
     given, interval = stack.wavelets[0], stack.interval
     end = 2 * end_of(given._series(stack.work.duration)) if length is None else checks.positive("length", length)
     early = math.ceil(max(0.0, -given._onset) / interval - 1e-6)
-    time = interval * np.arange(-early, max(2, min(math.ceil(end / interval) + 1, gathers.samples)))
+    time = interval * np.arange(-early, max(2, min(math.ceil(end / interval) + 1, stack.samples)))
 
-    count, cross, power = padded(gathers.samples + early), np.zeros(()), np.zeros(())
+    count, cross, power = padded(stack.samples + early), np.zeros(()), np.zeros(())
     with stack.simulated() as simulated:
         for number, (traces, muting) in enumerate(simulated):
             gather = gathers[number]
@@ -61,6 +61,6 @@ def estimate_wavelet(
         raise ValueError(
             "No wave reaches a receiver within the record, the weights and the mute, so nothing can be matched."
         )
-    spectrum = scipy.fft.rfft(given(interval * (np.arange(gathers.samples + early) - early)), count)
+    spectrum = scipy.fft.rfft(given(interval * (np.arange(stack.samples + early) - early)), count)
     samples = scipy.fft.irfft(spectrum * cross / (power + WATER_LEVEL * power.mean()), count)[: len(time)]
     return Wavelet(samples * fade(4 * time / time[-1] - 3, 2.0), interval, start=time[0])

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._discretisation.program import Injection, Program, by_cell, delta_functions, normalised
 from wavegpu._discretisation.reach import everywhere
 from wavegpu._discretisation.transforms import TraceTransform
-from wavegpu._many.planner import WATCHING, Planner, check_options
+from wavegpu._imaging.input import check_keywords
+from wavegpu._many.planner import WATCHING, Planner
+from wavegpu._numerics.low_pass import low_passed_traces
 from wavegpu._numerics.medium import row_blocks
 from wavegpu._running.prepare import Job, warn_of_model
 from wavegpu._running.solvers import Solvers
@@ -40,13 +43,15 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
         options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
     """
     _check_scalar(checks.instance("model", model, Model))
-    check_options("migrate_zero_offset", options, (*WATCHING, "plan"))
+    check_keywords("migrate_zero_offset", options, (*WATCHING, "plan"))
     interval, traces = checks.positive("sample_interval", sample_interval), checks.real_array("section", section)
     if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
         raise ValueError(
             f"section has shape {traces.shape}. It must be ({', '.join(map(str, model.shape[1:]))}, time): a trace "
             "for each column of the model, with at least 2 samples."
         )
+    if (max_frequency := options.pop("max_frequency", None)) is not None:  # the section is this run's only wavelet
+        traces = low_passed_traces(traces, interval, checks.positive("max_frequency", max_frequency))
     if not traces.any():
         return np.zeros(model.shape)
     traces = traces.reshape(-1, traces.shape[-1])
@@ -96,7 +101,8 @@ def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
 
 def _program(job: Job, traces: Array, interval: float) -> Program:
     """A sheet of dipoles of strength 2 p sets the pressure under it to p. A free surface supplies the 2."""
-    scheme, model, clock = job.scheme, job.model, job.scheme.clock
+    scheme, model = job.scheme, job.model
+    clock = replace(scheme.clock, start=0.0)  # the run must end at t = 0, even if the stand-in wavelet starts earlier
     axes = zip(model.origin[1:], model.spacing[1:], model.shape[1:], strict=True)
     columns = [x.ravel() for x in np.meshgrid(*(start + h * np.arange(n) for start, h, n in axes), indexing="ij")]
     gap = DIPOLE * scheme.grid[0].spacing

@@ -1,8 +1,9 @@
 """Low-passed wavelets and data. The filter is causal, so it is the same whether or not a record was cut short."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.input import Gather
+from wavegpu._imaging.misfits import kind_of, padded
 
 ORDER = 8  # of Butterworth's filter
 RINGING = 12.0  # periods of the corner, after which its response has fallen below a millionth
@@ -23,6 +25,13 @@ def low_passed(samples: Array, interval: float, corner: float, count: int) -> Ar
     poles = np.exp(1j * np.pi * (0.5 + (np.arange(ORDER) + 0.5) / ORDER))
     response = 1 / np.prod(1j * scipy.fft.rfftfreq(length, interval)[:, None] / corner - poles, axis=1)
     return scipy.fft.irfft(scipy.fft.rfft(samples.astype(float), length) * response, length)[..., :count]
+
+
+def advanced(traces: Array, interval: float, delay: float, phase: float) -> Array:
+    """(receiver, time) traces with a delay in seconds and a constant phase in radians taken out of them."""
+    length = padded(traces.shape[1])
+    response = np.exp(1j * (2 * np.pi * scipy.fft.rfftfreq(length, interval) * delay - phase))
+    return scipy.fft.irfft(scipy.fft.rfft(traces.astype(float), length) * response, length)[:, : traces.shape[1]]
 
 
 def shots_below(shots: Sequence[Shot], corner: float, duration: float) -> list[Shot]:
@@ -37,32 +46,54 @@ def shots_below(shots: Sequence[Shot], corner: float, duration: float) -> list[S
     return [Shot([replace(s, wavelet=wavelets[s.wavelet]) for s in shot.sources], shot.receivers) for shot in shots]
 
 
+@dataclass(frozen=True)
 class Band(Sequence[Gather]):
-    """The data below a corner, if there is one. Like those that they are made from, they are not kept.
+    """The data below a corner, with their weights. Each gather is made when it is asked for, and is not kept."""
 
-    If they are `balanced`, each kind of component is weighted so that all count alike, and traces of zeros would
-    have a least-squares misfit of 1. Receivers at which the grid cannot hold a source's near field are then left out.
-    """
-
-    def __init__(self, gathers: Sequence[Gather], interval: float, corner: float | None, balanced: bool) -> None:
-        self.gathers, self.interval, self.corner = gathers, interval, corner
-        self.scales: dict[str, float] = {}
-        energies: dict[str, float] = {}
-        for name, values in (pair for gather in self for pair in gather.data.items()):
-            energies[name[0]] = energies.get(name[0], 0.0) + float(np.square(values, dtype=float).sum())
-        if not (live := sum(map(bool, energies.values()))):
-            raise ValueError("The data are zero throughout, so there is nothing to fit.")
-        if balanced:
-            self.scales = {kind: energy and math.sqrt(2 / live / energy) for kind, energy in energies.items()}
+    gathers: Sequence[Gather]
+    interval: float
+    corner: float | None  # in Hz; None for the whole band
+    near: Sequence[Array] = ()  # for each shot, which receivers to leave out
+    gains: Sequence[Mapping[str, float]] = ()  # for each shot, by component: what its data are divided by
+    shifts: Mapping[int, Sequence[float]] = field(default_factory=dict)  # by shot: a delay and a phase to take out
+    scales: Mapping[str, float] | None = None  # by kind of component: the default weights; None with the user's
 
     def __len__(self) -> int:
         return len(self.gathers)
 
     def __getitem__(self, number: Any) -> Any:
         gather = self.gathers[range(len(self))[number]]
-        data = {
-            name: low_passed(own, self.interval, self.corner, own.shape[1]) if self.corner else own
-            for name, own in gather.data.items()
-        }
-        weights = {name: self.scales.get(name[0], 1.0) * own for name, own in gather.weights.items()}
-        return replace(gather, data=data, weights=weights, far=bool(self.scales))
+        data, weights = dict(gather.data), dict(gather.weights)
+        for name, traces in gather.data.items():
+            samples = traces.shape[1]
+            if shift := self.shifts.get(number):
+                data[name] = advanced(data[name], self.interval, *shift)
+                was_recorded = np.arange(samples) < samples - shift[0] / self.interval
+                weights[name] = weights[name] * was_recorded
+            if self.corner:
+                data[name] = low_passed(data[name], self.interval, self.corner, samples)
+            if self.gains and (gain := self.gains[number].get(name)):
+                data[name] = data[name].astype(float) / gain
+                if self.scales is None:  # the user's weights are meant for the data in their own units
+                    weights[name] = weights[name] * gain
+            if self.scales:
+                weights[name] = self.scales[kind_of(name)] * weights[name]
+            if self.near:
+                weights[name] = weights[name] * ~self.near[number][:, None]
+        return replace(gather, data=data, weights=weights)
+
+    def energies(self, mutes: Iterable[Array | float]) -> dict[str, float]:
+        """The sum of the squares of the weighted data, by kind of component, given each shot's mute."""
+        energies: dict[str, float] = defaultdict(float)
+        for gather, mute in zip(self, mutes, strict=False):
+            for name, traces in gather.data.items():
+                energies[kind_of(name)] += float(np.square(mute * gather.weights[name] * traces, dtype=float).sum())
+        if not any(energies.values()):
+            raise ValueError("The weights and the mute leave no data that are not zero, so there is nothing to fit.")
+        return energies
+
+
+def balancing_scales(energies: Mapping[str, float]) -> dict[str, float]:
+    """Weights under which each kind of component counts alike, and predicting nothing has an l2 misfit of 1."""
+    live = sum(map(bool, energies.values()))
+    return {kind: energy and math.sqrt(2 / live / energy) for kind, energy in energies.items()}

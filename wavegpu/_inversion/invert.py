@@ -1,6 +1,5 @@
 """The call that inverts."""
 
-import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -12,25 +11,27 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.team import ALONE
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gathering import Outcome
 from wavegpu._imaging.input import Gathers, check_linearisable
 from wavegpu._imaging.misfits import Measure, Objective
+from wavegpu._imaging.observed import Observed, constant_or_faint_traces
 from wavegpu._imaging.parameters import names_of
-from wavegpu._imaging.stack import Stack
 from wavegpu._imaging.terms import WAVELET
-from wavegpu._inversion.bands import Band, shots_below
-from wavegpu._inversion.descent import descend
-from wavegpu._inversion.journal import Journal, Stage
-from wavegpu._inversion.limits import Bounds, limits_of
+from wavegpu._inversion import notes
+from wavegpu._inversion.band_fit import BandFitter
+from wavegpu._inversion.journal import Journal, Stage, has_earlier_defaults
+from wavegpu._inversion.limits import Bounds, fixed_cells, limits_of
 from wavegpu._inversion.result import Inversion
 from wavegpu._inversion.unknowns import Unknowns
-from wavegpu._io.identity import identity_of
+from wavegpu._inversion.water import top_layer_at_water_speed, water_of
+from wavegpu._io.identity import Identity
 from wavegpu._many.planner import KEYWORDS, listed
 from wavegpu._planning.attenuation import reference_frequency
+from wavegpu._planning.holding import settled
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.spectrum import Spectrum
 
@@ -53,7 +54,7 @@ def invert(
     illumination: bool = True,
     misfit: str | Measure = "l2",
     weights: Any = None,
-    estimate_source: bool = False,
+    estimate_source: bool | None = None,
     mute: float | None = None,
     exact: bool = False,
     memory: float | str | None = None,
@@ -65,7 +66,9 @@ def invert(
 ) -> Inversion:
     """Full-waveform inversion by bounded L-BFGS, band after band. The plan stays fixed within each.
 
-    The arguments that are not listed here are those of `gradient`.
+    Dead traces are left out: those that are constant, not finite, or far weaker than their neighbours. The result's
+    `notes` say which, what was fitted of the source, and where no step was found. The arguments that are not listed
+    here are those of `gradient`.
 
     Args:
         start: the first model. Its topography, horizons and fluids stay.
@@ -79,6 +82,9 @@ def invert(
         illumination: precondition with the energy that the sources bring to each point.
         weights: by default, each kind of component is divided by the size of its data in the band, and receivers
             within 2.5 cells of a source are left out.
+        estimate_source: by default each band starts by comparing the data with the model's traces. Where the data
+            have another gain or polarity, a gain is then fitted to each shot; and where they have another wavelet,
+            a filter. True always fits that filter, and False fits nothing.
         output: a folder for the model of each iteration, the misfits and a figure. The same call resumes from it.
         overwrite: start again, whatever inversion that folder holds.
     """
@@ -88,55 +94,71 @@ def invert(
     if options.get("plan") is not None:
         raise ValueError("invert fixes its own plan, from bounds=. Leave plan= out.")
     check_linearisable("invert", options)
-    stages, objective, budget = (
-        _stages(bands, iterations, interval),
-        Objective.of(misfit, estimate_source),
-        Budget.of(memory, None),
-    )
     if smoothing is not None and checks.finite("smoothing", smoothing) < 0:
         raise ValueError(f"smoothing={smoothing:g} must not be negative. It is a width in metres.")
-    placed, lit = listed(start, shots), checks.flag("illumination", illumination)
-    gathers = Gathers(data, weights, placed, interval, start.spacing)
-    duration, limits = (gathers.samples - 1) * interval, limits_of(start, names, bounds, fixed)
+    stages, placed = _stages(bands, iterations, interval), listed(start, shots)
+    illumination, overwrite = checks.flag("illumination", illumination), checks.flag("overwrite", overwrite)
+
+    # A folder of version 1 goes on as it was begun: on the model's grid, with all its traces and the shots' source.
+    if first_version := has_earlier_defaults(output, overwrite, options.get("comm") or ALONE):
+        options = {"spacing": "model"} | options
+        estimate_source = False if estimate_source is None else estimate_source
+    objective = Objective.of(misfit, False if estimate_source is None else estimate_source)
+    held = fixed_cells(start, fixed, top_layer_at_water_speed if first_version else partial(water_of, shots=placed))
+    limits = limits_of(start, names, bounds, held)
+    gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
+    duration = (gathers.samples - 1) * interval
+    settings = Settings(duration=duration, streamed=False, **KEYWORDS | options | {"sample_interval": interval})
+    observed = Observed(gathers, interval, settings.max_frequency, None if first_version else constant_or_faint_traces)
+    if not (observed.find_dead or first_version):
+        raise ValueError("The data are zero, constant or not finite in every trace, so there is nothing to fit.")
+
     wavelets = list(dict.fromkeys(source.wavelet for shot in placed for source in shot.sources))
-    spectrum = Spectrum.of((wavelet._series(duration) for wavelet in wavelets), 1e-4)
+    spectrum = Spectrum.of((wavelet._series(duration) for wavelet in wavelets), 1e-4, settings.max_frequency)
     if start._qualities:  # or each band's wavelet would give the speeds another meaning
-        start = start._with(q_frequency=reference_frequency(start, wavelets, duration, spectrum.top))
-    keywords: dict[str, Any] = KEYWORDS | options | {"sample_interval": interval}
-    settings = Settings(duration=duration, streamed=False, **keywords)
-    options |= {"plan": FixedPlan(start, limits), "progress": False}
-    told: set[str] = set()
-
-    def evaluate(band_shots: list[Shot], band: Band, model: Model, lit: bool) -> Outcome:
-        stack = Stack("invert", model, band_shots, names, client, options, told)
-        stack.prepare(gathers.samples, interval, exact, mute, budget)
-        return stack.transposed(band, objective, lit)
-
-    said = {"parameters": names, "smoothing": smoothing, "illumination": lit, "mute": mute, "exact": exact}
-    said |= {"misfit": getattr(misfit, "__name__", misfit if isinstance(misfit, str) else "a function")}
-    said |= {"estimate_source": estimate_source, "default weights": weights is None}
-    identity = _identity(start, settings, placed, gathers, limits, said) if output else {}
+        start = start._with(q_frequency=reference_frequency(start, wavelets, duration))
+    fitter = BandFitter(
+        shots=placed,
+        gathers=observed,
+        samples=gathers.samples,
+        interval=interval,
+        parameters=names,
+        objective=objective,
+        checks_source=not first_version and (estimate_source is None or estimate_source),
+        default_weights=weights is None,
+        first_version=first_version,
+        illumination=illumination,
+        mute=mute,
+        exact=exact,
+        budget=Budget.of(memory, None),
+        client=client,
+        options=options | {"plan": FixedPlan(start, limits), "progress": False},
+    )
+    choices = {"parameters": names, "smoothing": smoothing, "illumination": illumination, "mute": mute, "exact": exact}
+    choices |= {"misfit": misfit, "estimate_source": estimate_source, "default weights": weights is None}
+    identity = Identity.of_inversion(start, settings, placed, gathers, limits, choices) if output else None
     journal = Journal(output, identity, stages, settings.comm)
-    with journal.opened(checks.flag("overwrite", overwrite)):
-        model = journal.last_model() or start
+    with journal.opened(overwrite):
+        model, remaining = journal.last_model() or start, list(enumerate(stages))[journal.finished :]
+        for _, (corner, _) in reversed(remaining):  # before any work, and before the journal replaces what is stored
+            fitter.check(model, corner)
         with closing(
             Progress("Inverting", sum(count for _, count in stages), False if settings.comm.rank else progress)
         ) as bar:
-            for number, (corner, count) in list(enumerate(stages))[journal.finished :]:
-                band = Band(gathers, interval, corner, weights is None)
-                band_shots = shots_below(placed, corner, duration) if corner else placed
+            for number, (corner, count) in remaining:
                 frequency = min(corner or np.inf, 1.5 * spectrum.peak)
                 width = SMOOTHING * _slowest(start, limits) / frequency if smoothing is None else smoothing
-                report = partial(_report, bar, journal, sum(own for _, own in stages[:number]), corner)
-                unknowns = Unknowns(model, limits, width)
-                model = descend(unknowns, partial(evaluate, band_shots, band), count, lit, journal, report)
-                journal.finish()
-                bar.update(sum(own for _, own in stages[: number + 1]))
+                before = sum(count for _, count in stages[:number])
+                report = partial(_report, bar, journal, before, corner)
+                model = fitter.fit(Unknowns(model, limits, width), (corner, count), journal, report)
+                bar.update(before + count)
         corners = np.repeat([corner or np.inf for corner, _ in stages], list(map(len, journal.bands)))
-        found = Inversion(model, np.concatenate(journal.bands), corners, start, names)
+        water = held & ~settled(start, "vp") if isinstance(fixed, str) else None
+        said = notes.collected(observed.dead_traces(), water, journal.notes.get("said", {}))
+        inversion = Inversion(model, np.concatenate(journal.bands), corners, start, names, said)
         if journal.folder:
-            found.plot(journal.folder / "inversion.png")
-    return found
+            inversion.plot(journal.folder / "inversion.png")
+    return inversion
 
 
 def _report(bar: Progress, journal: Journal, before: int, corner: float | None) -> None:
@@ -161,17 +183,3 @@ def _slowest(model: Model, limits: Bounds) -> float:
     free = np.any([low < high for low, high in limits.values()], axis=0)
     speeds = model.vp if model.vs is None else np.where(model.vs > 0, model.vs, model.vp)
     return float(np.percentile(speeds[free], 10))
-
-
-def _identity(
-    start: Model, settings: Settings, shots: list[Shot], gathers: Gathers, limits: Bounds, said: Mapping[str, Any]
-) -> dict[str, str]:
-    """All that the iterations depend on, but for the bands."""
-    data = (own for gather in gathers for arrays in (gather.data, gather.weights) for own in arrays.values())
-    digests = {}
-    for name, arrays in (("data or weights", data), ("bounds or fixed cells", (a for p in limits.values() for a in p))):
-        digest = hashlib.sha256()
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array, float).data)
-        digests[name] = digest.hexdigest()
-    return identity_of(start, settings, shots) | digests | {name: repr(value) for name, value in said.items()}

@@ -1,6 +1,6 @@
 """What an inversion returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from wavegpu._basics.files import PathLike
@@ -18,10 +18,13 @@ class Inversion:
     bands: Array  # for each of those, the band's corner in Hz; inf for the whole band
     start: Model
     parameters: tuple[str, ...]
+    # What was done unasked, in whole sentences, by topic: "dead traces", "water", "source" and "steps". A topic of
+    # which there is nothing to say is absent.
+    notes: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         misfits = f"misfit {self.history[0]:.3g} at first and {self.history[-1]:.3g} at last"
-        return f"Inversion({', '.join(self.parameters)}; {misfits})"
+        return "\n".join([f"Inversion({', '.join(self.parameters)}; {misfits})", *self.notes.values()])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Each parameter before and after, and the misfit's history."""

@@ -15,8 +15,8 @@ from wavegpu._descriptions.model import BASICS
 from wavegpu._imaging.input import difference
 from wavegpu._io import results, stamps
 from wavegpu._io.formats import by_suffix, reading
-from wavegpu._io.identity import identity_of, stamp_of
-from wavegpu._io.traces import open_traces
+from wavegpu._io.identity import Identity
+from wavegpu._io.traces import Traces, open_traces
 from wavegpu._job.job import JobFile
 from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
 from wavegpu._many.planner import KEYWORDS
@@ -103,8 +103,27 @@ def _stored(job: JobFile, path: Path) -> Data:
     return shots, data, data[0].plan.sample_interval
 
 
+class _LowPassed(Sequence[Any]):
+    """Gathers that were simulated with a max_frequency, so that imaging does not filter them a second time."""
+
+    def __init__(self, gathers: Sequence[Any], max_frequency: float) -> None:
+        self.gathers, self._max_frequency = gathers, max_frequency
+
+    def __len__(self) -> int:
+        return len(self.gathers)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self.gathers[number]
+
+
 def _recorded(job: JobFile, path: Path, interval: float | None) -> Data:
     traces = open_traces(path, interval)
+    shots, gathers, interval = _in_shots(job, path, traces)
+    max_frequency = stamps.max_frequency_of(traces._text)
+    return shots, _LowPassed(gathers, max_frequency) if max_frequency else gathers, interval
+
+
+def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
     if traces.sample_interval is None:
         raise ValueError(f"{path} does not give its sample interval. Set sample_interval, in seconds.")
     fired, heard = job.said.sources, job.said.receivers
@@ -118,10 +137,11 @@ def _recorded(job: JobFile, path: Path, interval: float | None) -> Data:
     if not (np.nan_to_num([traces.source_x, traces.receiver_x]).any() and np.isfinite(traces.source_x).all()):
         return *traces._dealt(job.shots), traces.sample_interval
     shots, data = traces.shots(job.wavelet, job.model.ndim)
-    stamp, unsaid = stamps.stated(traces._text, stamps.SURVEY), stamps.stated(traces._text, stamps.WAVELET) is None
+    stamp, unsaid = stamps.of_survey(traces._text), stamps.stated(traces._text, stamps.WAVELET) is None
     if _compare(job, path, shots) and stamp and unsaid and job.said.simulation.duration:
-        settings = Settings(duration=job.needed("duration"), streamed=True, **KEYWORDS | job.options)
-        if stamps.SURVEY + stamp != stamp_of(identity_of(job.model, settings, job.shots)):
+        options = KEYWORDS | {"spacing": "model"} | job.options  # only files from before "auto" name no wavelet
+        settings = Settings(duration=job.needed("duration"), streamed=True, **options)
+        if not Identity.of_survey(job.model, settings, job.shots).has_stamp(stamp):
             checks.warn(f"{path} was made with other settings, and does not say with which wavelet. The job's is used.")
     return shots, data, traces.sample_interval
 

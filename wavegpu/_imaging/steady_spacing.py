@@ -1,0 +1,93 @@
+"""Keeps the spacing that "auto" chose for a survey, while an optimiser changes the model from call to call.
+
+"auto" follows the model's slowest wave. If it chose afresh in each call, the grid would change under the optimiser,
+and the loss would jump by the difference between two discretisations. So the first call for a survey chooses, and later
+ones keep that spacing for as long as it is accurate for their models.
+"""
+
+import hashlib
+import math
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.wavelets import Wavelet
+from wavegpu._many.planner import KEYWORDS, Planner
+from wavegpu._planning.plan import Plan
+from wavegpu._planning.settings import Settings
+from wavegpu._planning.timestep import Unstable
+
+SURVEYS = 100_000  # that are remembered. A loop may pass each of its shots alone
+SLOWER, FASTER = 0.75, 2.0  # the range of the shortest wavelength, over that which the spacing was chosen for
+
+
+@dataclass
+class _Choice:
+    """A survey's spacing, and the plan's figures for the model that it was chosen for."""
+
+    spacing: tuple[float, ...] | None = None
+    points_per_wavelength: float = 0.0
+    predicted_misfit: float = 0.0
+
+    def suits(self, plan: Plan, tolerance: float) -> bool:
+        """Whether a plan on this spacing is neither wasteful nor less accurate than a given grid may be unwarned."""
+        resolved = SLOWER <= plan.points_per_wavelength / self.points_per_wavelength <= FASTER
+        return resolved and plan.predicted_misfit <= 2 * max(tolerance, self.predicted_misfit)
+
+
+@lru_cache(SURVEYS)
+def _choice_for(survey: Hashable) -> _Choice:
+    """The one record of a survey, which its calls fill in."""
+    return _Choice()
+
+
+def with_steady_spacing(
+    planner: Planner, shots: Sequence[Shot], duration: float, remote: bool, wavelets_change: bool
+) -> Planner:
+    """A planner with the survey's spacing in the place of "auto"; or the same one, if its grid is fixed already.
+
+    Args:
+        planner: of this call's model and keywords.
+        shots: placed in the model. They all get the spacing of the one that needs the finest.
+        duration: of their records, in seconds.
+        remote: whether they run on a cluster's workers.
+        wavelets_change: whether the wavelets' samples are being optimised, and so do not tell surveys apart.
+    """
+    settings = Settings(duration=duration, streamed=False, **KEYWORDS | planner.options)
+    if not settings.chooses_spacing or settings.plan:
+        return planner
+
+    def planned_on(spacing: tuple[float, ...]) -> tuple[Planner, Plan]:
+        fixed = Planner(planner.model, planner.options | {"spacing": spacing})
+        return fixed, fixed.check(shots, duration, remote, quiet=True)[0]
+
+    choice = _choice_for(_survey_key(planner.model, shots, settings, wavelets_change))
+    if choice.spacing:
+        with suppress(Unstable):  # a dt that the user gave may need a coarser grid for this model
+            fixed, plan = planned_on(choice.spacing)
+            if choice.suits(plan, settings.tolerance):
+                return fixed
+    planner.check(shots, duration, remote, quiet=True)
+    spacing = min((planner.for_here(remote)(shot, duration)[0].spacing for shot in shots), key=math.prod)
+    fixed, plan = planned_on(spacing)
+    choice.points_per_wavelength, choice.predicted_misfit = plan.points_per_wavelength, plan.predicted_misfit
+    choice.spacing = spacing
+    return fixed
+
+
+def _survey_key(model: Model, shots: Sequence[Shot], settings: Settings, wavelets_change: bool) -> bytes:
+    """A digest of what stays the same in an optimisation. It goes by value, as a loop may make its shots anew."""
+    frame = (model.shape, model.spacing, model.origin, [*model._arrays], settings.physical(), settings.comm.size)
+    digest = hashlib.sha256(repr(frame).encode())
+    for shot in shots:
+        digest.update(repr((shot.sources, shot.receivers.record)).encode())
+        digest.update(np.array(coordinates([shot.receivers], model.ndim)).tobytes())
+    for wavelet in dict.fromkeys(source.wavelet for shot in shots for source in shot.sources):
+        if isinstance(wavelet, Wavelet) and not wavelets_change:
+            digest.update(wavelet.samples.tobytes())
+    return digest.digest()
