@@ -16,7 +16,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._many import pool
 from wavegpu._many.seats import Seat
-from wavegpu._planning import ground, support
+from wavegpu._planning import attenuation, ground, support
 from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import admit
@@ -131,6 +131,8 @@ class Planner:
         """
         model = checks.instance("model", self.model, Model)
         above = ground.samples_above(model)
+        if not ((fixed := self.options.get("plan")) and getattr(fixed, "wavelet", None)):
+            attenuation.require_one_reference(model, shots, duration)
         for number, shot in _in_need_of_checks(model, above, shots):
             try:
                 admit(model, above, shot)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import false_shear, gridding, interfaces
+from wavegpu._planning.detail import detail_misfit
 from wavegpu._planning.edges import Edges, furthest_apart
 from wavegpu._planning.fitting import Journey, midpoint_pairs
 from wavegpu._planning.method import Method
+from wavegpu._planning.near_field import near_field_misfit
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
+from wavegpu._planning.spectrum import Spectrum
 from wavegpu._planning.surfaces import obstacle
 
 LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
@@ -113,6 +117,9 @@ def grid_errors(
             dispersion, after = furthest, f"after {journey.time:.3g} s"
     surface = gridding.surface_misfit(grid[0], problem)
     jumps, worst = interfaces.misfit(problem, grid, shot, journey.spectrum)
+    less_dispersion = (
+        "Leave dt and operator unset, or use" if problem.settings.chooses_spacing else "Use spacing='auto' or"
+    )
     finer = "a smaller tolerance" if problem.settings.stretch == "auto" else "stretch='auto'"
     return [
         Error(
@@ -120,7 +127,7 @@ def grid_errors(
             dispersion,
             f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
             f"({journey.speed:g} m/s at {journey.spectrum.top:g} Hz). With operator={operator.name!r}, expect a misfit "
-            f"of {share(dispersion)} {after}. Use spacing='auto' or a lower frequency.",
+            f"of {share(dispersion)} {after}. {less_dispersion} a lower max_frequency.",
             coarse,
         ),
         Error(
@@ -142,14 +149,7 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
     journey, clock, spectrum = journey_of(problem, shot), method.clock, method.spectrum
     yield from _of_edges(problem, edges, method.grid, shot)
 
-    texture = min(interfaces.texture_misfit(problem, shot, journey), 1.0)
-    yield Error(
-        "texture",
-        texture,
-        "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
-        f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
-    )
-
+    yield _of_texture(problem, shot)
     yield _of_false_shear(problem, shot)
 
     stepping = journey.lost_amplitude(clock.integrator, clock.dt)
@@ -161,14 +161,52 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
         words = f"With dispersion_correction=False, {words} Turn the correction on, or use a smaller dt."
     yield Error("time step", stepping, words.format(share(stepping)))
 
-    lost = spectrum.lost(radiation(shot, method.ndim))
-    yield Error(
+    yield _of_wavelet(problem, spectrum, method.asked, method.derivatives[-1], shot)
+    yield from _unknown(problem, method.asked, shot)
+
+
+def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot) -> list[Error]:
+    """Those that a grid of spacing="auto" has over and above the model's own."""
+    near = near_field_misfit(problem, grid, gridding.reference_grid(problem), shot)
+    dropped = detail_misfit(problem, grid, shot, journey_of(problem, shot))
+    grid_words, advice = f"The {max(gridding.spacing_of(grid)):.3g} m grid", "Use spacing='model'."
+    return [
+        Error("near field", near, f"{grid_words} leaves receivers near a source {share(near)} off. {advice}"),
+        Error("detail", dropped, f"{grid_words} drops detail of the model, a misfit of {share(dropped)}. {advice}"),
+    ]
+
+
+def errors_of_a_candidate(problem: Problem, grid: Grid, derivative: Derivative, shot: Shot) -> Iterator[Error]:
+    """Those of `other_errors` that bear on the choice of a grid, and can be told before the rest is decided."""
+    spectrum = problem.spectrum.kept_on(problem.journey.speed / max(gridding.spacing_of(grid)), problem.settings.dt)
+    yield _of_wavelet(problem, spectrum, grid, derivative, shot)
+    yield _of_texture(problem, shot)
+    yield from _unknown(problem, grid, shot)
+
+
+def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: Derivative, shot: Shot) -> Error:
+    """The part of a wavelet's long tail that the grid drops, or carries at the wrong speed."""
+    journey = journey_of(problem, shot)
+    phase_error = partial(journey.phase_error, derivative, max(gridding.spacing_of(grid)))
+    lost = spectrum.lost(radiation(shot, len(grid)), phase_error)
+    carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.kept) else spectrum.kept
+    return Error(
         "wavelet",
         lost,
-        f"The wavelet has noise or an abrupt start or end, which reach above the {spectrum.kept:g} Hz that this grid "
-        f"carries. The traces lack that part, a misfit of {share(lost)}. Filter or taper the wavelet.",
+        f"The wavelet has noise or an abrupt start or end, which reach above the {carried:g} Hz that this grid "
+        f"carries. The traces lack that part, a misfit of {share(lost)}. Set max_frequency={carried:g} to simulate "
+        "only the band below it, or taper the wavelet.",
     )
-    yield from _unknown(problem, method.asked, shot)
+
+
+def _of_texture(problem: Problem, shot: Shot) -> Error:
+    texture = min(interfaces.texture_misfit(problem, shot, journey_of(problem, shot)), 1.0)
+    return Error(
+        "texture",
+        texture,
+        "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
+        f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
+    )
 
 
 def _of_false_shear(problem: Problem, shot: Shot) -> Error:

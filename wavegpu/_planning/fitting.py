@@ -54,6 +54,11 @@ class Journey:
         kh = self.wavenumbers(spacing)
         return self._misfit(np.where(kh < np.pi, derivative.phase_velocity(kh) - 1, 1))
 
+    def phase_error(self, derivative: Derivative, spacing: float, frequency: Array) -> Array:
+        """In radians, that the derivative's dispersion causes at any frequencies by the end of the journey."""
+        kh = np.minimum(2 * np.pi * frequency * spacing / self.speed, np.pi)
+        return 2 * np.pi * frequency * self.time * (derivative.phase_velocity(kh) - 1)
+
     def tilt_misfit(self, pairs: Array, spacing: float, coupling: float) -> float:
         """The misfit that interpolating causes, if the share `coupling` of a modulus acts through it."""
         kh = np.minimum(0.8 * self.wavenumbers(spacing), np.pi)  # it acts on oblique waves

@@ -1,7 +1,6 @@
 """The grids that a run could take."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +16,12 @@ from wavegpu._planning.problem import Problem
 # grid must also hold the model's detail up to twice the waves' wavenumber, which is what reflects them.
 AUTO_SAMPLING = 4.3
 
-# It refines by this factor at a time, to the model's own grid or until the run is this many times the work.
-AUTO_STEP, AUTO_WORK = 1.25, 64
+# Its spacings are the model's times a power of this. It refines by two such rungs at a time.
+AUTO_RUNG = 1.12
+
+# It refines to the model's own grid, or until the run is this many times the work of the first grid that it tried. It
+# never takes more than this many times the work of the model's own grid.
+AUTO_WORK = 64
 
 # stretch="auto" leaves Rayleigh waves this many times the tolerance, by spacing="auto" or not. The error's constant
 # is fitted to Lamb's problem.
@@ -27,27 +30,74 @@ STRETCH_POINTS = (10, 24)
 
 
 def given_grid(problem: Problem) -> Grid:
-    model, spacing = problem.ground.model, problem.settings.spacing
+    """For a spacing of "model", or in metres."""
+    spacing, ndim = problem.settings.spacing, problem.ground.model.ndim
     if isinstance(spacing, str):
-        return _grid(problem, _aligned(problem, model.spacing) if problem.ground.flat else model.spacing)
-    return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, model.ndim)))
+        return model_grid(problem)
+    return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, ndim)))
 
 
-def automatic_grids(problem: Problem) -> Iterator[Grid]:
-    """Cheapest first."""
-    model, settings = problem.ground.model, problem.settings
-    sampling = AUTO_SAMPLING * (1 if settings.staggered or model._is_scalar else 1.2)
-    coarsest = problem.journey.speed / problem.spectrum.top / sampling
-    most = [(high - low) / (AUTO_POINTS[-1] - 1) for low, high in model.extent.values()]
+def model_grid(problem: Problem) -> Grid:
+    return _automatic_grid(problem, problem.ground.model.spacing)
+
+
+def band_spacing(problem: Problem) -> float:
+    """The spacing that the wavelets' band asks for, as the nearest rung of a ladder through the model's own.
+
+    The rungs are far apart, so the grid stays as it is while an optimiser makes small changes to the model.
+    """
+    model = problem.ground.model
+    sampling = AUTO_SAMPLING * (1 if problem.settings.staggered or model._is_scalar else 1.2)
+    wanted = problem.journey.speed / problem.spectrum.top / sampling
+    return model.spacing[-1] * AUTO_RUNG ** round(math.log(wanted / model.spacing[-1], AUTO_RUNG))
+
+
+def reference_grid(problem: Problem) -> Grid:
+    """The model's own grid, refined along those axes on which it is too coarse for the band. "auto" is never worse."""
+    widest = _spacing_near(problem, band_spacing(problem))
+    return _automatic_grid(problem, tuple(map(min, problem.ground.model.spacing, widest)))
+
+
+def automatic_grids(problem: Problem) -> list[Grid]:
+    """The candidates for spacing="auto", cheapest first. The reference grid is among them."""
+    model, coarsest, reference = problem.ground.model, band_spacing(problem), reference_grid(problem)
     finest = min(coarsest / AUTO_WORK ** (1 / (model.ndim + 1)), max(model.spacing))
-    most[1:] = [math.inf] * (model.ndim - 1) if problem.ground.boundary.sides == "periodic" else most[1:]
-    for number in range(1 + math.ceil(math.log(coarsest / finest, AUTO_STEP))):
-        wanted = [min(coarsest / AUTO_STEP**number, limit) for limit in most]
-        # The model's own grid needs no resampling, so it is kept if it is nearly right.
-        low, high = (0.9, 1.08) if number == 0 else (AUTO_STEP**-0.5, AUTO_STEP**0.5)
-        spacing = tuple(own if low <= own / h <= high else h for own, h in zip(model.spacing, wanted, strict=True))
-        kept = spacing[0] == model.spacing[0] and not problem.ground.flat
-        yield _grid(problem, spacing if kept else _aligned(problem, spacing))
+    rungs = range(0, 1 + math.ceil(math.log(coarsest / finest, AUTO_RUNG)), 2)
+    spacings = (_spacing_near(problem, coarsest / AUTO_RUNG**rung) for rung in rungs)
+    most = max(AUTO_WORK * work(model.spacing), work(spacing_of(reference)))
+    grids = [_automatic_grid(problem, spacing) for spacing in spacings if work(spacing) <= most]
+    return sorted(dict.fromkeys([*grids, reference]), key=lambda grid: work(spacing_of(grid)))
+
+
+def spacing_of(grid: Grid) -> tuple[float, ...]:
+    return tuple(axis.spacing for axis in grid)
+
+
+def work(spacing: tuple[float, ...]) -> float:
+    """The cell updates for a unit of volume and of time at a unit speed: cells times steps, by the CFL condition."""
+    return math.hypot(*(1 / h for h in spacing)) / math.prod(spacing)
+
+
+def is_coarser(grid: Grid, other: Grid) -> bool:
+    """Whether it is along any axis."""
+    return any(a.spacing > 1.01 * b.spacing for a, b in zip(grid, other, strict=True))
+
+
+def _spacing_near(problem: Problem, wanted: float) -> tuple[float, ...]:
+    """For each axis. The model's own needs no resampling, so it is kept where it is nearly right."""
+    model, spacing = problem.ground.model, []
+    for axis, (own, (low, high)) in enumerate(zip(model.spacing, model.extent.values(), strict=True)):
+        # An axis keeps room for the longest stencil if the model has that, and is given room for the shortest.
+        shortest, longest = ((high - low) / (points - 1) for points in (AUTO_POINTS[0], AUTO_POINTS[-1]))
+        periodic = axis and problem.ground.boundary.sides == "periodic"
+        h = wanted if periodic else min(wanted, max(longest, own), shortest or own)
+        spacing.append(own if 0.88 <= own / h <= 1.08 and (periodic or own <= 1.001 * shortest) else h)
+    return tuple(spacing)
+
+
+def _automatic_grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
+    kept = spacing[0] == problem.ground.model.spacing[0] and not problem.ground.flat
+    return _grid(problem, spacing if kept else _aligned(problem, spacing))
 
 
 def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:

@@ -16,9 +16,30 @@ from wavegpu._descriptions.fibre import Fibre, sensing
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import Grid, shape_of
 from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._planning import attenuation, edges, gridding, ground, hints, memory, support, surfaces
+from wavegpu._planning import (
+    attenuation,
+    band,
+    detail,
+    edges,
+    gridding,
+    ground,
+    hints,
+    memory,
+    spacing,
+    support,
+    surfaces,
+)
 from wavegpu._planning.design import Design, allows_step, fitted_operator, make_design, stretched
-from wavegpu._planning.estimate import Error, Estimate, grid_errors, journey_of, other_errors, share
+from wavegpu._planning.estimate import (
+    Error,
+    Estimate,
+    errors_of_a_candidate,
+    errors_of_coarsening,
+    grid_errors,
+    journey_of,
+    other_errors,
+    share,
+)
 from wavegpu._planning.following import Following, following
 from wavegpu._planning.holding import Envelope
 from wavegpu._planning.method import Method
@@ -130,24 +151,36 @@ class Study:
         return following(problem, grid) if problem.ground.fitted else None
 
     def _grid(self, problem: Problem, shot: Shot) -> Grid:
-        """For "auto", the cheapest that meets the tolerance, or else the best that is no finer than the model's."""
         if not self.settings.chooses_spacing:
             return gridding.given_grid(problem)
-        misfits: dict[Grid, float] = {}
-        for grid in gridding.automatic_grids(problem):
-            if misfits and self.settings.dt and not self._takes_the_step(problem, grid):
-                break
-            misfit = math.hypot(Estimate(self._errors(problem, grid, shot)).misfit, edges.goal(self.settings.tolerance))
-            if misfit <= self.settings.tolerance:
-                return grid
-            if not misfits or grid[-1].spacing >= self.model.spacing[-1]:
-                misfits[grid] = misfit
-        return next(grid for grid, misfit in misfits.items() if misfit <= 1.2 * min(misfits.values()))
+        band.require_affordable(problem)
+        return spacing.automatic_grid(problem, partial(self._candidate, problem, shot))
+
+    def _candidate(self, problem: Problem, shot: Shot, grid: Grid) -> Estimate | None:
+        """The errors by which "auto" judges a grid. None if the model or the settings rule it out."""
+        coarser = gridding.is_coarser(grid, gridding.reference_grid(problem))
+        if coarser and self._has_unseen_body(problem):
+            return None
+        if coarser:
+            try:
+                operator, derivatives = self._operator(problem, grid)
+                support.check_stencil(self._stretched(problem, grid), operator, derivatives[0], problem.ground.fitted)
+            except ValueError:
+                return None
+        if self.settings.dt and not self._takes_the_step(problem, grid):
+            return None
+        rows = self._following(problem, grid)
+        within, derivative = rows.problem if rows else problem, self._operator(problem, grid)[1][-1]
+        return Estimate((*self._errors(problem, grid, shot), *errors_of_a_candidate(within, grid, derivative, shot)))
+
+    @recent(4)
+    def _has_unseen_body(self, problem: Problem) -> bool:
+        return detail.has_unseen_body(problem.ground.model, problem.jumps[0].places)
 
     @recent(32)
     def _stretched(self, problem: Problem, grid: Grid) -> Grid:
         if problem.settings.dt:
-            self._require_room(grid)
+            self._require_room(problem, grid)
         return stretched(problem, grid, self._operator(problem, grid)[1], self._medium)
 
     def _takes_the_step(self, problem: Problem, grid: Grid) -> bool:
@@ -158,31 +191,32 @@ class Study:
         medium = self._medium(problem, self._stretched(problem, grid))
         return allows_step(problem, medium, self._operator(problem, grid)[1]) >= 1
 
-    def _require_room(self, grid: Grid) -> None:
+    def _require_room(self, problem: Problem, grid: Grid) -> None:
         """For the resampled medium."""
         if tuple(axis.spacing for axis in grid) != self.model.spacing:
-            self._require(16, grid)
+            self._require(16, problem, grid)
 
-    def _require(self, bytes_a_cell: int, grid: Grid) -> None:
+    def _require(self, bytes_a_cell: int, problem: Problem, grid: Grid) -> None:
         needed = bytes_a_cell * math.prod(shape_of(grid)) // self.offer.holders
-        memory.require(needed, memory.free_on_host(), "host", shape_of(grid))
+        with band.explaining(band.refinement(problem, grid)):
+            memory.require(needed, memory.free_on_host(), "host", shape_of(grid))
 
     @recent(16)
     def _errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
         rows = self._following(problem, grid)
-        found = grid_errors(
-            rows.problem if rows else problem, self._stretched(problem, grid), *self._operator(problem, grid), shot
-        )
+        within = rows.problem if rows else problem
+        found = grid_errors(within, self._stretched(problem, grid), *self._operator(problem, grid), shot)
+        found += errors_of_coarsening(within, grid, shot) if self.settings.chooses_spacing else []
         return (*found, *(surface_errors(rows, shot) if rows else ()))
 
     @recent(8)
     def _design(self, problem: Problem, grid: Grid) -> Design:
-        self._require_room(grid)
+        self._require_room(problem, grid)
         (operator, derivatives), rows = self._operator(problem, grid), self._following(problem, grid)
         grid = self._stretched(problem, grid)
         support.check_stencil(grid, operator, derivatives[0], bool(rows))
         if rows:
-            self._require(24, rows.grid)
+            self._require(24, problem, rows.grid)
         medium = self.offer.medium_in_layers(rows) if rows else self._medium(problem, grid)
         return make_design(
             problem, medium, operator, derivatives, rows, partial(self.offer.medium_of, problem, grid, rows)
@@ -203,19 +237,19 @@ class Study:
     def plan(self, shot: Shot, decided: Decisions, interval: float, solver_bytes: int) -> tuple[Plan, int]:
         """And the bytes that the host needs beside the solver's."""
         settings, method, clock = self.settings, decided.method, decided.method.clock
-        spacing, top = tuple(axis.spacing for axis in method.asked), method.spectrum.top
+        cell, top = gridding.spacing_of(method.asked), method.spectrum.top
         host_bytes = self._host_bytes(shot, method, interval)
         plan = Plan(
             equation=method.equation.name,
             shape=method.shape,
-            spacing=spacing,
+            spacing=cell,
             operator=decided.design.operator.name,
             integrator=clock.integrator.name,
             boundary=settings.boundary,
             stretch=method.grid[0].stretch,
             staggered=method.equation.derivative_kind == "staggered",
             top_frequency=top,
-            points_per_wavelength=decided.problem.slowest / top / max(spacing),
+            points_per_wavelength=decided.problem.slowest / top / max(cell),
             predicted_misfit=decided.estimate.misfit,
             dt=clock.dt,
             stability_limit=method.stability.limit,

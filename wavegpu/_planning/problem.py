@@ -66,7 +66,7 @@ class Problem:
             slowest = Medium.lossless(model).slowest()
         reference = None
         if model._qualities:
-            reference = attenuation.reference_frequency(model, wavelets, settings.duration, spectrum.top)
+            reference = attenuation.reference_frequency(model, wavelets, settings.duration)
             slowest *= attenuation.slowing(lossiest, reference, spectrum.top)
         return cls(ground, settings, equation, spectrum, onset, slowest, reference, extremes)
 

@@ -1,7 +1,7 @@
 """What frequencies the sources hold."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ TAIL_ENERGY, TAIL_AMPLITUDE = 1.393e-4, 0.033
 # Noise, or a jump in a wavelet, gives its spectrum a long tail. That is kept up to where the slowest wave has this
 # many points per wavelength and a period this many steps, and is faded out by this many times that frequency.
 KEPT_SAMPLING, KEPT_STEPS, FADED = 3.4, 3.4, 1.4
+NOISE_FLOOR = 3e-3  # of the spectrum's peak, from which on it counts
 
 # A run starts early enough to miss at most this share, in the L2 norm, of a wavelet that max_frequency has filtered.
 MISSED_PRECURSOR = 2e-4
@@ -35,6 +36,11 @@ class Spectrum:
     kept: float = math.inf  # the frequency from which on those are faded out
     max_frequency: float = math.inf  # of the user's low-pass filter, which all of the above have passed
     precursor: float = 0.0  # the seconds by which that filter makes the first wavelet start earlier
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a wavelet's tail is a level floor of noise, which reaches up to its Nyquist frequency."""
+        return any(np.median(given[len(given) // 2 :]) > NOISE_FLOOR * given.max() for _, given in self.tails)
 
     @property
     def peak(self) -> float:
@@ -65,9 +71,10 @@ class Spectrum:
         tails = tuple((band.frequency, band.given) for band in bands if band.has_tail)
         return cls(frequency, amplitude / amplitude.max(), top, float(limit), tails, max_frequency=max_frequency)
 
-    def kept_on(self, cells_a_second: float, dt: float) -> "Spectrum":
+    def kept_on(self, cells_a_second: float, dt: float | None) -> "Spectrum":
         """With as much of the tails as a grid can carry, whose slowest wave crosses so many cells a second."""
-        kept = float(f"{max(1.2 * self.top, min(cells_a_second / KEPT_SAMPLING, 1 / (KEPT_STEPS * dt))):.3g}")
+        carried = min(cells_a_second / KEPT_SAMPLING, 1 / (KEPT_STEPS * dt) if dt else math.inf)
+        kept = float(f"{max(1.2 * self.top, carried):.3g}")
         return replace(self, kept=kept, limit=FADED * kept) if self.tails and kept < self.limit / FADED else self
 
     def __str__(self) -> str:
@@ -83,12 +90,19 @@ class Spectrum:
     def _carried(self, frequency: Array) -> Array:
         return fade((frequency / self.kept - 1) / (FADED - 1), 2.0)
 
-    def lost(self, power: float) -> float:
-        """The misfit from what is faded out, in traces whose spectrum is the wavelet's times frequency^power."""
-        spectra = ((f, a * np.maximum(f, self.top / 20) ** power) for f, a in self.tails)
-        return max(
-            (float(np.linalg.norm(a * (1 - self._carried(f))) / np.linalg.norm(a)) for f, a in spectra), default=0
-        )
+    def lost(self, power: float, phase_error: Callable[[Array], Array]) -> float:
+        """The misfit from the tails, in traces whose spectrum is the wavelet's times frequency^power.
+
+        It counts what is faded out, and the `phase_error` of what is kept above the band of `frequency`.
+        """
+        misfits = [0.0]
+        for frequency, given in self.tails:
+            amplitude, carried = given * np.maximum(frequency, self.top / 20) ** power, self._carried(frequency)
+            beyond = np.linspace(self.frequency[-1], max(self.limit, self.frequency[-1]), 65)
+            phase = np.interp(frequency, beyond, np.minimum(np.abs(phase_error(beyond)), np.sqrt(2)), left=0)
+            wrong = np.hypot(1 - carried, carried * phase)
+            misfits.append(float(np.linalg.norm(amplitude * wrong) / np.linalg.norm(amplitude)))
+        return max(misfits)
 
     def radiated(self, power: float) -> "Spectrum":
         amplitude = self.amplitude * np.maximum(self.frequency, self.top / 20) ** power

@@ -26,7 +26,7 @@ from wavegpu._discretisation.scheme import Scheme
 from wavegpu._discretisation.snapshots import SnapshotSchedule
 from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning import hints, support
+from wavegpu._planning import band, hints, support
 from wavegpu._planning.held import Held
 from wavegpu._planning.placing import placed
 from wavegpu._planning.plan import Plan
@@ -49,6 +49,7 @@ class Job:
     host_bytes: int  # what is needed beside the back end's own arrays
     doubts: dict[str, str]  # what to warn of, by its cause
     division: Division | None = None  # with devices or ranks
+    refinement: str = ""  # why "auto" took a finer grid than the model's, if it did, and how to avoid that
 
     @property
     def cells(self) -> Box:
@@ -116,7 +117,10 @@ class Preparer:
         if division:
             agreement.require_same_plan(plan, settings.comm)
             plan = replace(plan, notes=plan.notes | {"pieces": words})
-        return plan, Job(self.model, shot, settings, scheme, fields, snapshots, host_bytes, decided.doubts, division)
+        refinement = band.refinement(decided.problem, scheme.asked)
+        return plan, Job(
+            self.model, shot, settings, scheme, fields, snapshots, host_bytes, decided.doubts, division, refinement
+        )
 
     def _divided(self, scheme: Scheme, bytes_of: Callable[[Scheme], int]) -> tuple[Division, str]:
         """Shots of one scheme keep their pieces, and so their solvers."""

@@ -8,7 +8,7 @@ from wavegpu._backends.protocol import Solver
 from wavegpu._backends.split import SplitSolver
 from wavegpu._basics import mapped
 from wavegpu._discretisation.program import Program
-from wavegpu._planning import memory
+from wavegpu._planning import band, memory
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
 
@@ -16,12 +16,13 @@ from wavegpu._running.prepare import Job
 def require_memory(plan: Plan, job: Job, needed: int = 0) -> None:
     """By default, the plan's."""
     on_device, needed = plan.backend == "cuda", needed or plan.memory_bytes
-    if job.division:
-        job.division.require(needed)
-    elif on_device:
-        memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
-    if on_device or not job.division:
-        memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
+    with band.explaining(job.refinement):
+        if job.division:
+            job.division.require(needed)
+        elif on_device:
+            memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
+        if on_device or not job.division:
+            memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
 
 
 class Solvers:

@@ -1,0 +1,70 @@
+"""Refusing a wavelet whose band would make spacing="auto" take far more than the model's own grid does."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from wavegpu._numerics.grid import Grid
+from wavegpu._planning import gridding
+from wavegpu._planning.memory import DoesNotFit
+from wavegpu._planning.problem import Problem
+
+
+def require_affordable(problem: Problem) -> None:
+    """Refuse a band that takes more than 64 times the work of the model's own grid, as a raw air-gun signature does."""
+    model, needed = problem.ground.model, gridding.band_spacing(problem)
+    spacing = (needed,) * model.ndim
+    if gridding.work(spacing) > gridding.AUTO_WORK * gridding.work(model.spacing):
+        cells = math.prod(1 + (high - low) / needed for low, high in model.extent.values())
+        raise ValueError(
+            f"{_cost(problem, spacing)} That is {cells:.2g} cells, and spacing='auto' stops at {gridding.AUTO_WORK} "
+            f"times. {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."
+        )
+
+
+def refinement(problem: Problem, grid: Grid) -> str:
+    """Words for why "auto" took a costlier grid than the model's own and for how to avoid it. Empty if it did not."""
+    spacing = gridding.spacing_of(grid)
+    if not problem.settings.chooses_spacing or gridding.work(spacing) < 1.2 * gridding.work(
+        problem.ground.model.spacing
+    ):
+        return ""
+    if gridding.band_spacing(problem) < max(problem.ground.model.spacing):
+        return f"{_cost(problem, spacing)} {_way_out(problem)}"
+    return (
+        f"{_cost(problem, spacing)} The model's own grid holds that band less accurately: pass spacing='model' for it."
+    )
+
+
+@contextmanager
+def explaining(words: str) -> Iterator[None]:
+    """Add the words of `refinement` to a refusal for lack of memory."""
+    try:
+        yield
+    except DoesNotFit as error:
+        if words:
+            error.args = (f"{error} {words}",)
+        raise
+
+
+def _cost(problem: Problem, spacing: tuple[float, ...]) -> str:
+    own = problem.ground.model.spacing
+    times = float(f"{gridding.work(spacing) / gridding.work(own):.2g}")
+    return (
+        f"The wavelet reaches {problem.spectrum.top:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
+        f"{max(spacing):.3g} m: {times:,.{int(times < 10)}f} times the work of the model's own, of "
+        f"{' x '.join(f'{h:g}' for h in own)} m."
+    )
+
+
+def _way_out(problem: Problem) -> str:
+    held = problem.spectrum.top * gridding.band_spacing(problem) / max(problem.ground.model.spacing)
+    return (
+        f"Set max_frequency, which low-passes the wavelet: max_frequency={_round_down(held):g} suits the model's grid."
+    )
+
+
+def _round_down(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.floor(value / unit) * unit
