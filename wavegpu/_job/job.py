@@ -19,7 +19,8 @@ from wavegpu._descriptions.boundary import ABSORBERS
 from wavegpu._io.formats import reading
 from wavegpu._io.geometry.points import Points, by_line, in_one_table, shots_of
 from wavegpu._io.geometry.read import PointsFile, related
-from wavegpu._io.results import files_of, parts_of
+from wavegpu._io.results import files_of
+from wavegpu._io.survey_files import parts_of
 from wavegpu._job import schema
 from wavegpu._planning.placing import placed
 

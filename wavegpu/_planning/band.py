@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from wavegpu._numerics.grid import Grid
-from wavegpu._planning import gridding
+from wavegpu._planning import gridding, hints
 from wavegpu._planning.memory import DoesNotFit
 from wavegpu._planning.problem import Problem
 
@@ -14,26 +14,27 @@ def require_affordable(problem: Problem) -> None:
     """Refuse a band that takes more than 64 times the work of the model's own grid, as a raw air-gun signature does."""
     model, needed = problem.ground.model, gridding.band_spacing(problem)
     spacing = (needed,) * model.ndim
-    if gridding.work(spacing) > gridding.AUTO_WORK * gridding.work(model.spacing):
-        cells = math.prod(1 + (high - low) / needed for low, high in model.extent.values())
-        raise ValueError(
-            f"{_cost(problem, spacing)} That is {cells:.2g} cells, and spacing='auto' stops at {gridding.AUTO_WORK} "
-            f"times. {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."
-        )
+    if gridding.relative_work(problem, spacing) <= gridding.AUTO_WORK:
+        return
+    cost = (
+        f"{_cost(problem, spacing)} That is {gridding.cell_count(problem, spacing):.2g} cells, and spacing='auto' "
+        f"stops at {gridding.AUTO_WORK} times the work."
+    )
+    if in_km := [words for words in hints.of_model(model) if "km/s" in words]:
+        raise ValueError(f"{cost} {in_km[0]}")
+    raise ValueError(
+        f"{cost} {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."
+    )
 
 
 def refinement(problem: Problem, grid: Grid) -> str:
     """Words for why "auto" took a costlier grid than the model's own and for how to avoid it. Empty if it did not."""
     spacing = gridding.spacing_of(grid)
-    if not problem.settings.chooses_spacing or gridding.work(spacing) < 1.2 * gridding.work(
-        problem.ground.model.spacing
-    ):
+    if not problem.settings.chooses_spacing or gridding.relative_work(problem, spacing) < 1.2:
         return ""
     if gridding.band_spacing(problem) < max(problem.ground.model.spacing):
         return f"{_cost(problem, spacing)} {_way_out(problem)}"
-    return (
-        f"{_cost(problem, spacing)} The model's own grid holds that band less accurately: pass spacing='model' for it."
-    )
+    return f"{_cost(problem, spacing)} spacing='model' holds that band too, with a larger error."
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def explaining(words: str) -> Iterator[None]:
 
 def _cost(problem: Problem, spacing: tuple[float, ...]) -> str:
     own = problem.ground.model.spacing
-    times = float(f"{gridding.work(spacing) / gridding.work(own):.2g}")
+    times = float(f"{gridding.relative_work(problem, spacing):.2g}")
     return (
         f"The wavelet reaches {problem.spectrum.top:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
         f"{max(spacing):.3g} m: {times:,.{int(times < 10)}f} times the work of the model's own, of "

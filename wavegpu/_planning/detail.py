@@ -29,12 +29,12 @@ class Sensitivity(NamedTuple):
 
     at_points: float
     at_edges: float
-    along_edges: float  # of the part that is the same all along an edge, and so reflects like a plane
+    along_edges: float  # of the part that is the same all along the top or bottom, and so reflects like a plane
     inside: float
     of_surfaces: float  # the size is the wavenumber times the height of a followed surface's short undulations
 
 
-SCALAR = Sensitivity(0.15, 0.7, 2.0, 0.1, 0.03)
+SCALAR = Sensitivity(0.2, 1.0, 2.5, 0.15, 0.03)
 FLUID_PRESSURE = Sensitivity(0.15, 0.7, 2.0, 1.0, 0.03)
 FLUID_MOTION = Sensitivity(0.7, 0.7, 2.0, 1.0, 0.03)
 SOLID = Sensitivity(0.7, 0.7, 2.0, 0.6, 0.15)
@@ -92,7 +92,8 @@ def _mean_squares(problem: Problem, grid: Grid, axis: int, points: Array, wavele
     at_points = squares[beside <= wavelength].mean(axis=0)[samples].mean()
     absorbing = [end for end in (0, -1) if isinstance(grid[axis].ends[end], Absorber)]
     at_edges = sum(np.mean(squares[:, end] * nearness[:, end] ** 2) for end in absorbing)
-    along_edges = sum(np.square(dropped[..., end].mean(axis=1)).max() * nearness[:, end].max() for end in absorbing)
+    level = absorbing if axis == 0 else []
+    along_edges = sum(np.square(dropped[..., end].mean(axis=1)).max() * nearness[:, end].max() for end in level)
     return np.array([at_points, at_edges, along_edges, np.average(squares, weights=nearness**2 + 1e-30)])
 
 

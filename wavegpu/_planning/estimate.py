@@ -165,10 +165,12 @@ def other_errors(problem: Problem, edges: Edges, method: Method, shot: Shot) -> 
     yield from _unknown(problem, method.asked, shot)
 
 
-def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot) -> list[Error]:
-    """Those that a grid of spacing="auto" has over and above the model's own."""
+def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces: float) -> list[Error]:
+    """Those that a grid of spacing="auto" has over and above the model's own, beside the misfit of its interfaces."""
     near = near_field_misfit(problem, grid, gridding.reference_grid(problem), shot)
     dropped = detail_misfit(problem, grid, shot, journey_of(problem, shot))
+    if problem.ground.model.rho is None:  # there the two estimates are of much the same error
+        dropped = math.sqrt(max(dropped**2 - of_interfaces**2, 0))
     grid_words, advice = f"The {max(gridding.spacing_of(grid)):.3g} m grid", "Use spacing='model'."
     return [
         Error("near field", near, f"{grid_words} leaves receivers near a source {share(near)} off. {advice}"),
@@ -188,7 +190,7 @@ def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: De
     """The part of a wavelet's long tail that the grid drops, or carries at the wrong speed."""
     journey = journey_of(problem, shot)
     phase_error = partial(journey.phase_error, derivative, max(gridding.spacing_of(grid)))
-    lost = spectrum.lost(radiation(shot, len(grid)), phase_error)
+    lost = spectrum.lost(radiation(shot, len(grid)), problem.settings.duration, phase_error)
     carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.kept) else spectrum.kept
     return Error(
         "wavelet",

@@ -17,11 +17,12 @@ from wavegpu._planning.problem import Problem
 AUTO_SAMPLING = 4.3
 
 # Its spacings are the model's times a power of this. It refines by two such rungs at a time.
-AUTO_RUNG = 1.12
+AUTO_RUNG = 1.11
 
 # It refines to the model's own grid, or until the run is this many times the work of the first grid that it tried. It
 # never takes more than this many times the work of the model's own grid.
 AUTO_WORK = 64
+USUAL_ABSORBER = 16  # cells, for counting that work
 
 # stretch="auto" leaves Rayleigh waves this many times the tolerance, by spacing="auto" or not. The error's constant
 # is fitted to Lamb's problem.
@@ -64,18 +65,31 @@ def automatic_grids(problem: Problem) -> list[Grid]:
     finest = min(coarsest / AUTO_WORK ** (1 / (model.ndim + 1)), max(model.spacing))
     rungs = range(0, 1 + math.ceil(math.log(coarsest / finest, AUTO_RUNG)), 2)
     spacings = (_spacing_near(problem, coarsest / AUTO_RUNG**rung) for rung in rungs)
-    most = max(AUTO_WORK * work(model.spacing), work(spacing_of(reference)))
-    grids = [_automatic_grid(problem, spacing) for spacing in spacings if work(spacing) <= most]
-    return sorted(dict.fromkeys([*grids, reference]), key=lambda grid: work(spacing_of(grid)))
+    most = max(AUTO_WORK, relative_work(problem, spacing_of(reference)))
+    grids = [_automatic_grid(problem, spacing) for spacing in spacings if relative_work(problem, spacing) <= most]
+    return sorted(dict.fromkeys([*grids, reference]), key=lambda grid: relative_work(problem, spacing_of(grid)))
 
 
 def spacing_of(grid: Grid) -> tuple[float, ...]:
     return tuple(axis.spacing for axis in grid)
 
 
-def work(spacing: tuple[float, ...]) -> float:
-    """The cell updates for a unit of volume and of time at a unit speed: cells times steps, by the CFL condition."""
-    return math.hypot(*(1 / h for h in spacing)) / math.prod(spacing)
+def cell_count(problem: Problem, spacing: tuple[float, ...]) -> float:
+    """Roughly, of a grid of that spacing with absorbers of the usual width."""
+    ground, count = problem.ground, 1.0
+    for axis, (h, (low, high)) in enumerate(zip(spacing, ground.model.extent.values(), strict=True)):
+        absorbers = sum(isinstance(end, Absorber) for end in ground.boundary._ends(axis))
+        count *= 1 + (high - low) / h + USUAL_ABSORBER * absorbers
+    return count
+
+
+def relative_work(problem: Problem, spacing: tuple[float, ...]) -> float:
+    """Cells times steps at that spacing, over those on the model's own grid. The steps follow the CFL condition."""
+    asked, own = (
+        cell_count(problem, cell) * math.hypot(*(1 / h for h in cell))
+        for cell in (spacing, problem.ground.model.spacing)
+    )
+    return asked / own
 
 
 def is_coarser(grid: Grid, other: Grid) -> bool:

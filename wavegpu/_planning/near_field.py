@@ -13,10 +13,14 @@ from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.problem import Problem
 
-# A in 2-D, by the kind of source. Anything else is a moment tensor.
-AMPLITUDES = {"pressure": 0.12, "force_x": 0.22, "force_y": 0.22, "force_z": 0.22, "explosion": 0.5}
-OF_A_MOMENT = 0.9
-IN_3D, OF_A_GRADIENT = 5.0, 4.0  # factors on A: in 3-D, and for strain or a fluid's motion, which are more singular
+# A in 2-D, by the kind of source. Anything else is an explosion or a moment tensor.
+AMPLITUDES = {"pressure": 0.15, "force_x": 0.25, "force_y": 0.25, "force_z": 0.25}
+OF_A_MOMENT = 1.0
+
+# Factors on A.
+IN_3D = 5.0
+OF_A_GRADIENT = 12.0  # for a solid's strain or pressure, and for a fluid's motion or forces, which are more singular
+UNDER_A_GHOST = 30.0  # a fluid's free surface all but cancels the direct wave, and not the grid's error
 
 
 def near_field_misfit(problem: Problem, grid: Grid, reference: Grid, shot: Shot) -> float:
@@ -35,16 +39,24 @@ def _misfits(problem: Problem, grid: Grid, shot: Shot) -> Array:
     sincs = (Sinc.for_regular_grid() if regular else Sinc.for_band(wavenumber * axis.spacing) for axis in grid)
     reach = max(sinc.reach * axis.spacing for sinc, axis in zip(sincs, grid, strict=True))
     sources, receivers = (np.transpose(coordinates(p, len(grid))) for p in (shot.sources, [sensing(shot.receivers)]))
-    plane = isinstance(shot.sources[0], PlaneWave)
-    if plane:
+    if isinstance(shot.sources[0], PlaneWave):
         sources, receivers = sources[:, :1], receivers[:, :1]
     distance = np.linalg.norm(receivers - sources, axis=1) if len(sources) == 1 else KDTree(sources).query(receivers)[0]
 
-    amplitude = max(AMPLITUDES.get(str(kind), OF_A_MOMENT) for kind in {source.kind for source in shot.sources})
-    solid = problem.jumps[0].lines.vs.any()
-    smoother = "vua" if solid else "p"  # the initials of the components that are least singular
-    amplitude *= OF_A_GRADIENT if any(name[0] not in smoother for name in shot.receivers.record) else 1
-    amplitude *= IN_3D if len(grid) == 3 and not plane else 1
+    return _amplitude(problem, shot) * np.exp(-4.5 * (distance / reach) ** 2)
+
+
+def _amplitude(problem: Problem, shot: Shot) -> float:
+    lines, kinds = problem.jumps[0].lines, {str(kind) for kind in {source.kind for source in shot.sources}}
+    amplitude, solid = max(AMPLITUDES.get(kind, OF_A_MOMENT) for kind in kinds), lines.vs > 0
+    if solid.all():
+        singular = [any(name[0] not in "vua" for name in shot.receivers.record)]
+    else:
+        singular = [shot.receivers.record != ("pressure",), any(kind.startswith("force") for kind in kinds)]
+    amplitude *= OF_A_GRADIENT ** sum(singular)
+    if problem.ground.model.ndim == 3 and not isinstance(shot.sources[0], PlaneWave):
+        amplitude *= IN_3D
+    if problem.ground.boundary.top == "free" and not solid[:, 0].all():
+        amplitude *= UNDER_A_GHOST
     # A soft layer that is too thin to set the spacing still yields to a source in it, far more than the rock does.
-    amplitude *= max(problem.slowest / problem.jumps[0].lines.slowest(), 1) ** 1.5
-    return amplitude * np.exp(-4.5 * (distance / reach) ** 2)
+    return float(amplitude * max(problem.slowest / lines.slowest(), 1) ** 1.5)

@@ -206,7 +206,8 @@ class Study:
         rows = self._following(problem, grid)
         within = rows.problem if rows else problem
         found = grid_errors(within, self._stretched(problem, grid), *self._operator(problem, grid), shot)
-        found += errors_of_coarsening(within, grid, shot) if self.settings.chooses_spacing else []
+        if self.settings.chooses_spacing:
+            found += errors_of_coarsening(within, grid, shot, Estimate(tuple(found)).sizes["interfaces"])
         return (*found, *(surface_errors(rows, shot) if rows else ()))
 
     @recent(8)

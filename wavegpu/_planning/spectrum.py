@@ -90,14 +90,15 @@ class Spectrum:
     def _carried(self, frequency: Array) -> Array:
         return fade((frequency / self.kept - 1) / (FADED - 1), 2.0)
 
-    def lost(self, power: float, phase_error: Callable[[Array], Array]) -> float:
+    def lost(self, power: float, duration: float, phase_error: Callable[[Array], Array]) -> float:
         """The misfit from the tails, in traces whose spectrum is the wavelet's times frequency^power.
 
         It counts what is faded out, and the `phase_error` of what is kept above the band of `frequency`.
         """
         misfits = [0.0]
+        lowest = min(self.top / 20, 0.25 / duration) if power < 0 else self.top / 20  # that a record can show
         for frequency, given in self.tails:
-            amplitude, carried = given * np.maximum(frequency, self.top / 20) ** power, self._carried(frequency)
+            amplitude, carried = given * np.maximum(frequency, lowest) ** power, self._carried(frequency)
             beyond = np.linspace(self.frequency[-1], max(self.limit, self.frequency[-1]), 65)
             phase = np.interp(frequency, beyond, np.minimum(np.abs(phase_error(beyond)), np.sqrt(2)), left=0)
             wrong = np.hypot(1 - carried, carried * phase)
