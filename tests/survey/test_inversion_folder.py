@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.survey import tiny
 from tests.survey.released import SHOTS, START, TRUE, least_squares
 from wavegpu._inversion.journal import Journal, last_model_file
 
@@ -119,3 +120,14 @@ def test_a_misfits_settings_count_and_its_running_state_does_not(invert, monkeyp
     history = invert(misfit=used).history
     np.testing.assert_array_equal(invert(misfit=fresh).history, history)
     assert used.calls >= 3 and not fresh.calls
+
+
+def test_the_command_says_what_was_done_and_so_does_its_rerun(command):
+    results = tiny.survey()
+    results[0].traces["pressure"][1] = 0
+    results[0].save("data.h5")
+    job = tiny.write_job(inversion="data = 'data.h5'\niterations = 1")
+    np.save("vp.npy", tiny.VP + 30)
+    for _ in range(2):
+        said = command("invert", job, "--quiet")
+        assert "dead" in said and "model_0001.h5" in said

@@ -117,6 +117,8 @@ def invert(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = Fa
         for band in dict.fromkeys(found.bands.tolist()):
             misfits, name = found.history[found.bands == band], f"Below {band:g} Hz" if band < np.inf else "In all"
             print(f"{name}, the misfit went from {misfits[0]:.3g} to {misfits[-1]:.3g}.")
+        for note in found.notes.values():
+            print(note)
         last = where.get("comm", ALONE).from_first("the last model", lambda: last_model_file(output))
         outcome = f"The last model is {last}" if last else "No step lowered the misfit"
         print(f"{outcome}. See {output / 'inversion.png'}. It took {time.perf_counter() - start:.1f} s.")

@@ -107,8 +107,6 @@ class Journal:
         self, folder: PathLike | None, identity: Identity | None, stages: Sequence[Stage], team: Team = ALONE
     ) -> None:
         self.folder = None if folder is None or team.rank else Path(folder)
-        if isinstance(identity, dict):
-            identity = Identity(identity, identity, ())
         self.identity, self.stages, self.team = identity, stages, team
         self.bands: list[list[float]] = []
         self.finished = 0  # bands

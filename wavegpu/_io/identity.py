@@ -110,10 +110,6 @@ class Identity:
         return self.table_with_stamp(stamp) is not None
 
 
-def identity_of(model: Model, settings: Settings, shots: Sequence[Shot]) -> dict[str, str]:
-    return dict(Identity.of_survey(model, settings, shots).first_version)
-
-
 def is_first_version(table: Table) -> bool:
     """Whether it was stored before `spacing="auto"` became the default."""
     return VERSION_KEY not in table
