@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import scipy.ndimage
@@ -15,7 +15,7 @@ from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, resample, with_floors
+from wavegpu._discretisation.resample import LOCAL_UNDERSHOOT, floor_of, resample, with_floors, without_gain
 from wavegpu._discretisation.strips import Crop, Strip, some_nodes
 from wavegpu._numerics import anisotropy
 from wavegpu._numerics.closures import lagrange
@@ -229,4 +229,8 @@ class _Sampler:
             shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if solid else np.array(np.inf)
             extras = {name: np.minimum(at_rows(own), most[name]) for name, own in losses.items()}
             extras |= anisotropy.averaged(even.extras, partial(_between, taps, weights))
-            yield rows, replace(Medium.from_moduli(modulus, shear, rho), extras=extras)
+            part = replace(Medium.from_moduli(modulus, shear, rho), extras=extras)
+            if self.layer.is_mixed:
+                fluid = (np.take_along_axis(plain(even.vs), tap, 0) == 0 for tap in taps)
+                part = without_gain(part, reduce(np.logical_or, fluid))
+            yield rows, part

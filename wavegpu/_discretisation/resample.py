@@ -22,7 +22,7 @@ from wavegpu._numerics import anisotropy
 from wavegpu._numerics.grid import Axis, Grid
 from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.ladder import rung
-from wavegpu._numerics.medium import LOSS, LOSSES, UNDERSHOOT, Medium, is_constant, row_blocks
+from wavegpu._numerics.medium import LOSS, LOSSES, SHEAR_LOSS, UNDERSHOOT, Medium, is_constant, row_blocks
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.ground import Ground
 from wavegpu._planning.problem import Problem
@@ -124,7 +124,23 @@ def _with_extras(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
         return np.broadcast_to(values.flat[0], resampled.vp.shape) if is_constant(values) else _applied(values, boxes)
 
     losses = {name: mean(name, loss) for name, loss in medium.extras.items() if name in LOSSES.values()}
-    return replace(resampled, extras=losses | anisotropy.averaged(medium.extras, boxed))
+    resampled = replace(resampled, extras=losses | anisotropy.averaged(medium.extras, boxed))
+    if SHEAR_LOSS not in losses or is_constant(medium.vs):
+        return resampled
+    return without_gain(resampled, _applied((medium.vs == 0).astype(np.float32), boxes) > 0)
+
+
+def without_gain(medium: Medium, with_fluid: Array) -> Medium:
+    """Return the medium with enough loss of the P modulus in the cells that are means of a solid and a fluid.
+
+    Such a cell has the solid's shear loss and much of the fluid's P loss, so compression would create energy there.
+    Twice the P loss that rules that out in an isotropic solid does so in an anisotropic one too.
+    """
+    if LOSS not in medium.extras or not np.any(with_fluid):
+        return medium
+    share = np.minimum(2 * (1 - medium.bulk(medium.vp.ndim) / medium.modulus), 1)
+    loss = np.maximum(medium.extra(LOSS), with_fluid * share * medium.extra(SHEAR_LOSS))
+    return replace(medium, extras={**medium.extras, LOSS: loss})
 
 
 def _averaged(medium: Medium, filters: Filters, boxes: Filters, model: Model) -> Medium:

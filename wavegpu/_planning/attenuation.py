@@ -50,7 +50,7 @@ def require_one_reference(model: Model, shots: Sequence[Shot], duration: float) 
     (lowest, low_shot), (highest, high_shot) = min(references), max(references)
     if highest > SAME_FREQUENCY * lowest:
         raise ValueError(
-            f"The wavelet of shot {low_shot} peaks at {lowest:.4g} Hz and that of shot {high_shot} at {highest:.4g} Hz. "
+            f"The wavelet of shot {low_shot} peaks at {lowest:.4g} Hz, that of shot {high_shot} at {highest:.4g} Hz. "
             "With Q, speeds depend on frequency, and by default the model's are those at the wavelet's peak, so these "
             f"shots would see different media. Give the model q_frequency=, such as {math.sqrt(lowest * highest):.3g}."
         )

@@ -139,7 +139,14 @@ class _Grid:
         found = set()
         for n, medium in media.items():
             down = 1 / (self.layering.blocks[n].spacing * self.jacobians[n])
-            speeds = (medium.vp.max(axis=0).ravel() ** 2, medium.modulus.max(axis=0).ravel() / lightest)
+            speeds = [medium.vp.max(axis=0).ravel() ** 2, medium.modulus.max(axis=0).ravel() / lightest]
+            # The rows at the very surface are the thinnest, so in a rough medium their own materials count most.
+            outermost = medium[:2] if n == number else medium[-2:]
+            speeds += [
+                moduli.mean(axis=0).ravel() / outermost.rho.mean(axis=0).ravel()
+                for moduli in (outermost.modulus, outermost.mu)
+                if moduli.any()
+            ]
             for speed, weight in product(speeds, (0.3, 1.2)):
                 demand = speed * ((down * (1 + weight * steep)) ** 2 + self.across[-1].spacing ** -2)
                 found.add(int(np.argmax(demand >= 0.9999 * demand.max())))
