@@ -182,16 +182,38 @@ class FittedScheme(Scheme):
     def point_stencils(
         self, field: str, positions: list[Array], fired: bool, sharp: bool = False
     ) -> tuple[Stencils, ...]:
-        """On a contact, receivers record the solid's motion and the fluid's pressure."""
-        block, position = self.following.locate(positions, None if fired else field[0] not in "vu")
-        return self._within(field, block, position, positions[1:], sharp)
+        return self._within(field, *self.rows_of(None if fired else field, positions), positions[1:], sharp)
 
-    def shifted_stencils(self, field: str, positions: list[Array], axis: int, shift: Array) -> tuple[Stencils, ...]:
-        """Each point's own layer is continued to where it is shifted."""
+    def rows_of(self, field: str | None, positions: list[Array]) -> tuple[Array, Array]:
+        """Return the block of each receiver of a `field`, or else of each source, and its position there.
+
+        On a contact, receivers record the solid's motion and the fluid's pressure.
+        """
+        return self.following.locate(positions, None if field is None else field[0] not in "vu")
+
+    def shifted_rows(self, positions: list[Array], axis: int, shift: Array) -> tuple[Array, Array, Array]:
+        """Return the block of each receiver of motion, its position there, and how far a shift moves that position."""
         block, position = self.following.locate(positions, False)
         z, *across = (x + shift * (a == axis) for a, x in enumerate(positions))
         moved = self.layering.locate(z, across, block) - self.layering.locate(positions[0], positions[1:], block)
-        return self._within(field, block, position + moved, across, True)
+        return block, position, moved
+
+    def shifted_stencils(self, field: str, positions: list[Array], axis: int, shift: Array) -> tuple[Stencils, ...]:
+        """Each point's own layer is continued to where it is shifted."""
+        block, position, moved = self.shifted_rows(positions, axis, shift)
+        across = [x + shift * (a == axis) for a, x in enumerate(positions[1:], 1)]
+        down, *others = self._within(field, block, position + moved, across, True)
+        in_thin = np.flatnonzero(np.array([layer.thin for layer in self.layering.blocks])[block])
+        if self.equation.is_half(field, 0) and len(in_thin):
+            down = down.with_rows(
+                in_thin, self._shifted_in_thin(block[in_thin], position[in_thin], moved[in_thin]), self.shape[0]
+            )
+        return (down, *others)
+
+    def _shifted_in_thin(self, block: Array, position: Array, moved: Array) -> Stencils:
+        """Return the weights of the vertical motion at points in thin blocks, each `moved` a little from `position`."""
+        weights = Stencils(*self.layering.weights(block, position, True)).matrix(self.shape[0]).toarray()
+        return Stencils.trimmed(weights + moved[:, None] * self.layering.vertical_strain_weights(block, position))
 
     def _within(
         self, field: str, block: Array, position: Array, across: list[Array], sharp: bool

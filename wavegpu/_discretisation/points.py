@@ -49,6 +49,15 @@ class Stencils:
         np.add.at(weights, (np.arange(len(taps))[:, None], np.clip(folded - start[:, None], 0, width - 1)), taps)
         return cls(start, weights)
 
+    @classmethod
+    def trimmed(cls, weights: Array) -> "Stencils":
+        """From weights on every sample of the axis, (point, sample), most of which are zero."""
+        size, used = weights.shape[1], weights != 0
+        first, end = used.argmax(axis=1), size - used[:, ::-1].argmax(axis=1)
+        width = int((end - first).max())
+        start = np.minimum(first, size - width)
+        return cls(start, np.take_along_axis(weights, start[:, None] + np.arange(width), 1))
+
     def with_rows(self, points: Array, others: "Stencils", size: int) -> "Stencils":
         """With those of some points replaced."""
         width = max(self.weights.shape[1], others.weights.shape[1])

@@ -60,20 +60,24 @@ def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:
         yield from (((field, axis, side), weight * (side or 1)) for side in ((0,) if axis is None else (1, -1)))
 
 
-def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
-    """For the shots of a batch, which record the same components."""
-    points, fibres = list(map(sensing, spreads)), [own for own in spreads if isinstance(own, Fibre)]
-    positions, owners = coordinates(points, scheme.ndim), np.repeat(np.arange(len(points)), list(map(len, points)))
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """The fields that receivers read at their points, and how those make up each component."""
+
+    positions: list[Array]  # of the points, along each axis
+    probes: list[Probe]
+    shifts: dict[int, tuple[Array, Array]]  # by axis: the metres back and ahead between which a derivative is taken
+    sharp: bool  # whether the points' values are subtracted, as a fibre's are
+    mixes: dict[str, Mix]  # by component
+
+
+def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
+    """Return what the shots of a batch read. They record the same components."""
+    positions = coordinates(map(sensing, spreads), scheme.ndim)
+    fibres = [own for own in spreads if isinstance(own, Fibre)]
     wanted = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
     every = list(dict.fromkeys(probe for own in wanted.values() for probe in own))
     shifts = {axis: scheme.shifts(positions, axis) for _, axis, _ in every if axis is not None}
-    recordings = []
-    for field, axis, side in every:
-        if axis is None:
-            stencils = scheme.point_stencils(field, positions, False, sharp=bool(fibres))
-        else:
-            stencils = scheme.shifted_stencils(field, positions, axis, shifts[axis][side > 0])
-        recordings.append(Recording(field, stencils, owners))
 
     def factor(probe: Probe, weight: float) -> Any:
         field, axis, _ = probe
@@ -82,10 +86,24 @@ def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recordi
             return scipy.sparse.block_diag([fibre._gauges[1][own] for fibre in fibres], "csr")
         return weight if axis is None else weight / (shifts[axis][1] - shifts[axis][0])
 
-    return tuple(recordings), {
+    mixes = {
         name: Mix(
             {every.index(probe): factor(probe, weight) for probe, weight in own.items()},
             0 if fibres else scheme.equation.readings[name].order,
         )
         for name, own in wanted.items()
     }
+    return Probes(positions, every, shifts, bool(fibres), mixes)
+
+
+def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
+    """For the shots of a batch, which record the same components."""
+    read, recordings = probes_of(scheme, spreads), []
+    owners = np.repeat(np.arange(len(spreads)), [len(sensing(spread)) for spread in spreads])
+    for field, axis, side in read.probes:
+        if axis is None:
+            stencils = scheme.point_stencils(field, read.positions, False, read.sharp)
+        else:
+            stencils = scheme.shifted_stencils(field, read.positions, axis, read.shifts[axis][side > 0])
+        recordings.append(Recording(field, stencils, owners))
+    return tuple(recordings), read.mixes

@@ -15,7 +15,7 @@ from wavegpu._discretisation.contacts import OneSided, sides_of_receivers, sides
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._discretisation.points import Stencils, spread
 from wavegpu._discretisation.schedule import Schedule, Stage, schedule
-from wavegpu._discretisation.transforms import SourceSignal, TraceTransform
+from wavegpu._discretisation.transforms import Filter, SourceSignal, TraceTransform
 from wavegpu._numerics.absorbers import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.equations.equation import Update
@@ -24,7 +24,6 @@ from wavegpu._numerics.grid_medium import GridMedium
 from wavegpu._numerics.images import EVEN, PERIODIC, ZERO, Symmetry
 from wavegpu._numerics.medium import Medium
 from wavegpu._numerics.ports import STRAIN, Ports
-from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._numerics.stable_layer import FRICTION_RADIUS, StableLayer, friction_weights
 from wavegpu._planning.method import Method
@@ -127,10 +126,8 @@ class Scheme(Method):
         """How many steps the stored field is ahead of the clock."""
         return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
 
-    @recent(8)
-    def signal(
-        self, wavelet: Ricker | Wavelet, order: int, filtered: SourceFilter | None, duration: float
-    ) -> SourceSignal:
+    @recent(24)
+    def signal(self, wavelet: Ricker | Wavelet, order: int, filtered: Filter | None, duration: float) -> SourceSignal:
         steps = self.clock.samples(duration) * self.clock.stride
         return SourceSignal(wavelet._series(duration), order, self.clock, self.spectrum, steps, filtered)
 

@@ -1,6 +1,7 @@
 """Wavelets into the run and traces out of it: band-limited resampling with the dispersion correction."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -11,11 +12,12 @@ from wavegpu._basics.resident import anywhere, matmul, zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._numerics.medium import row_blocks
-from wavegpu._numerics.relaxation import SourceFilter
 from wavegpu._planning.clock import Clock
 from wavegpu._planning.spectrum import Spectrum
 
 fft, rfft, irfft = map(anywhere, (scipy.fft.fft, scipy.fft.rfft, scipy.fft.irfft))
+
+Filter = Callable[[Array], Array]  # its response at angular frequencies
 
 
 class UnevenSpectrum:
@@ -55,7 +57,7 @@ class SourceSignal:
     """A wavelet's `order`-th derivative (-1 is its integral) as the run needs it, step by step."""
 
     def __init__(
-        self, wavelet: Series, order: int, clock: Clock, band: Spectrum, steps: int, filtered: SourceFilter | None
+        self, wavelet: Series, order: int, clock: Clock, band: Spectrum, steps: int, filtered: Filter | None
     ) -> None:
         self.clock, self.steps = clock, steps
         end = clock.start + steps * clock.dt

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wavegpu._basics.traced import Slopes, Traced
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -16,6 +15,7 @@ from wavegpu._discretisation.program import Emission, Injection, by_cell, emissi
 from wavegpu._discretisation.records import Recording
 from wavegpu._discretisation.schedule import Stage
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging import near_field
 from wavegpu._imaging.adjoint import LEAD, tapers_at
 from wavegpu._imaging.coefficients import Seams, weights_at
 from wavegpu._imaging.terms import Terms
@@ -26,12 +26,15 @@ FILTER = ("loss", "shear_loss", "rigidity")  # what a source's filter takes from
 
 
 def variables(seams: Seams, shot: Shot) -> list[Array]:
-    """All that the sources take from the medium: the weights of each emission, and then the values of its filter."""
+    """Return all that the sources take from the medium.
+
+    That is the weights of each emission with the values of its filter, and after those the near field's materials.
+    """
     found = []
     for own in emissions(seams.scheme, shot):
         found.append(seams.counted(own.field, np.unravel_index(own.cells, seams.scheme.shape), own.weights))
         found += [getattr(own.filtered, name) for name in FILTER if own.filtered]
-    return found
+    return found + near_field.variables(seams.scheme, shot)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,11 @@ class Fired:
 
     variables: list[Array]
     wavelets: dict[int, Array]  # by the number of the first source that has each
+
+    def with_near_field(self, variables: list[Array], wavelets: Mapping[int, Array]) -> "Fired":
+        """Return these derivatives together with those through the near field."""
+        summed = {n: self.wavelets.get(n, 0) + wavelets.get(n, 0) for n in {**self.wavelets, **wavelets}}
+        return Fired(self.variables + variables, summed)
 
 
 class Firing:
@@ -173,7 +181,5 @@ class Firing:
         carrier, steps = self.carriers[own.wavelet], np.zeros(self.stride * len(by_signal))
         steps[:: self.stride] = by_signal
         signal = self.signal(carrier, own.order, own.filtered, self.duration)
-        samples, slopes = Traced(carrier.samples), Slopes()
-        series = carrier._series(self.duration, samples)  # type: ignore[arg-type]
-        slopes.add([(series.samples, signal.transposed(steps, self._stage(own).source_times[0][0]))])
-        return slopes.pop(samples)
+        by_series = signal.transposed(steps, self._stage(own).source_times[0][0])
+        return near_field.by_wavelet_samples(carrier, self.duration, by_series)

@@ -28,13 +28,14 @@ from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_a
 from wavegpu._imaging.budget import Budget, Needs
 from wavegpu._imaging.coefficients import in_cells
 from wavegpu._imaging.firing import Fired, Firing
+from wavegpu._imaging.near_field import NearFieldDerivatives
 from wavegpu._imaging.spilling import Rewinding, on_disk
 from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
 from wavegpu._many.seats import Seat
 from wavegpu._numerics.boxes import Patches
 from wavegpu._planning.plan import Plan
 from wavegpu._running.prepare import Job
-from wavegpu._running.run import sample_times, traces_of
+from wavegpu._running.run import near_field_of, sample_times, traces_of
 from wavegpu._running.stepper import Stepper
 from wavegpu._running.views import in_si_units
 
@@ -97,6 +98,11 @@ class Linearised:
         # The steps that the transforms read.
         self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
         self.samples = job.scheme.clock.samples(plan.duration) * job.scheme.clock.stride // self.stride
+
+    @cached_property
+    def near(self) -> NearFieldDerivatives:
+        near_field = near_field_of(self.plan, self.job, self.job.shot)
+        return NearFieldDerivatives(near_field, self.job.shot, self.arguments[2], self.firing.carriers)
 
     @cached_property
     def adjoint_scheme(self) -> Scheme:
@@ -184,27 +190,35 @@ class Linearised:
                 scattered.advance_to((sample + 1) * self.stride)
             scattered.check()
             recorded = [own[self.read] for own in scattered.solver.recorded()]
-            return {
+            traces = {
                 name: in_si_units(self._transform(mix)(mix(recorded), mix.order), program.scale * unit, scheme.dtype)
                 for name, mix in (program.mixes or {}).items()
             }
+        return self.near.added_to(traces, fired[len(fired) - self.near.variable_count :], wavelets, unit)
 
     def transposed(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
         """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
         sweeps, known = self.sweeps(budget, seat.sharers), list[Traces]()
+        through_near_field = []
+
+        def with_near_field(traces: Callable[[], Traces]) -> Traces:
+            slopes = slopes_of(lambda: self.near.near_field.added_to(traces()))
+            through_near_field.append(self.near.transposed(slopes))
+            return slopes
 
         def once(traces: Callable[[], Traces]) -> Traces:
-            known[:] = known or [slopes_of(traces)]
+            known[:] = known or [with_near_field(traces)]
             return known[0]
 
         arrays, energies, offered, apart = list[Patches](), list[Patches](), dict[str, Array](), len(sweeps) > 1
         while sweeps:
-            swept = sweeps.pop(0)._swept(seat, once if apart else slopes_of, budget)
+            swept = sweeps.pop(0)._swept(seat, once if apart else with_near_field, budget)
             arrays += [own.changed(on_disk) for own in swept.arrays] if apart else swept.arrays
             energies += swept.energies
             offered, scale = offered | swept.offered, swept.scale
             del swept
-        return Images(arrays, scale, reduce(add, energies) if energies else None, self.firing.slopes(offered))
+        fired = self.firing.slopes(offered).with_near_field(*through_near_field[0])
+        return Images(arrays, scale, reduce(add, energies) if energies else None, fired)
 
     def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> _Swept:
         # Leaving cells behind is accurate to the rounding of float32, not of float64.

@@ -234,6 +234,19 @@ def unfelt(degree: int | None, top: bool, bottom: bool) -> Array:
     return patterns / np.sqrt(rows.P)[:, None]
 
 
+@lru_cache(64)
+def without_unfelt(degree: int, top: bool, bottom: bool) -> Array:
+    """Return the matrix that takes the `unfelt` patterns out of a normal stress on an element's nodes.
+
+    Their sizes are read from the highest Legendre modes, so a stress of a lower degree passes unchanged. The patterns
+    have a share in the lower modes too: to project them out would flatten the stress in a soil of two rows.
+    """
+    rows, patterns = thin(degree), unfelt(degree, top, bottom)
+    modes = np.linalg.inv(legendre.legvander(2 * rows.nodes / degree - 1, degree))
+    highest = modes[len(modes) - patterns.shape[1] :]
+    return np.eye(len(modes)) - patterns @ np.linalg.solve(highest @ patterns, highest)
+
+
 def lagrange(points: Array, at: Array) -> Array:
     """(place, point): the weights of the polynomial through each place's own `points`."""
     weights = np.ones((*at.shape, points.shape[-1]))

@@ -197,12 +197,23 @@ class Layering:
             weights[chosen[:, None], (self.starts[n] + base - start[chosen])[:, None] + np.arange(wide)] = found
         return start, weights
 
+    def vertical_strain_weights(self, block: Array, position: Array) -> Array:
+        """Return the weights, (point, half row), that give the derivative of vz by the position in a thin block.
+
+        Such a block's own rows of vz are too few to say how that strain varies down the layer. The solver's derivative
+        also takes the motion of the layers beside it, and is read here as a normal stress is.
+        """
+        start, weights = self.weights(block, position, False, stress=True)
+        rows, on_nodes = start[:, None] + np.arange(weights.shape[1]), np.zeros((len(block), self.size))
+        spacings = np.array([layer.spacing for layer in self.blocks])[block, None]
+        np.put_along_axis(on_nodes, rows, weights * spacings / self.heights(False)[rows], 1)
+        return on_nodes @ self.differences[1]
+
     def _blind(self, number: int, base: Array, weights: Array) -> None:
         block, norm, wide = self.blocks[number], self.rows[number].P, weights.shape[1]
         top, bottom = (end in ("free", "leads") and solid for end, solid in zip(block.ends, block.solid, strict=True))
         if block.thin:
-            patterns = closures.unfelt(block.cells, top, bottom)
-            weights -= weights @ patterns @ (norm[:, None] * patterns).T
+            weights[:] = weights @ closures.without_unfelt(block.cells, top, bottom)
             return
         pattern = closures.unfelt(None, True, False)[:wide, 0]
         for wanted, first, own in ((top, 0, pattern), (bottom, len(norm) - wide, pattern[::-1])):

@@ -80,6 +80,8 @@ class Following:
             if number:
                 ends = self.layering.blocks[number - 1].ends[1], self.layering.blocks[number].ends[0]
                 if fluid is None or "slips" not in ends:
+                    # A hundredth of a cell may be much of a thin layer, in which a source is far stronger.
+                    on_it &= own - z < 2 * ON_SURFACE * (own - self.layering.blocks[number - 1].top(across))
                     block += on_it | (z >= own)
                     continue
                 vague = not (followed.horizon.given or followed.surface.is_level)  # it was a staircase

@@ -12,6 +12,7 @@ from wavegpu._backends import BACKENDS
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._discretisation.near_field.correction import NearField
 from wavegpu._discretisation.program import Program, make_program
 from wavegpu._planning.plan import Plan
 from wavegpu._running.calling import Served
@@ -65,7 +66,8 @@ def _run(
         with backend.mark("download"):
             recorded = solver.recorded(place)
 
-    result = result_of(plan, job, traces_of(program, recorded, duration, plan.sample_interval))
+    traces = traces_of(program, recorded, duration, plan.sample_interval)
+    result = result_of(plan, job, near_field_of(plan, job, job.shot).added_to(traces))
     taken = settings.snapshots <= duration * (1 + 1e-9)
     return replace(
         result,
@@ -78,6 +80,8 @@ def _run(
 def result_of(plan: Plan, job: Job, traces: dict[str, Array]) -> Result:
     time = plan.sample_interval * np.arange(next(iter(traces.values())).shape[1])
     settings = job.settings.physical() | {"sample_interval": plan.sample_interval}
+    if job.settings.plan is not None:
+        settings["plan"] = job.settings.plan
     return Result(traces, time, {}, np.zeros(0), None, plan, settings, job.model, job.shot)
 
 
@@ -95,7 +99,16 @@ def run_batch(
         recorded = solver.recorded()
     found = traces_of(program, recorded, settings.duration, plan.sample_interval)
     owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
-    return [{name: values[owners == number] for name, values in found.items()} for number in range(len(shots))]
+    return [
+        near_field_of(plan, job, shot).added_to({name: values[owners == number] for name, values in found.items()})
+        for number, shot in enumerate(shots)
+    ]
+
+
+def near_field_of(plan: Plan, job: Job, shot: Shot) -> NearField:
+    """Return what the grid misses in the traces of a shot that is run with the job's scheme."""
+    count = len(sample_times(plan.duration, plan.sample_interval))
+    return NearField(job.scheme, shot, plan.duration, plan.sample_interval, count)
 
 
 def sample_times(duration: float, interval: float) -> Array:

@@ -1,0 +1,125 @@
+"""What lies around one source, as uniform parallel layers, and where points lie in those.
+
+Where the grid's rows slope, the layers are parallel to the source's row, and coordinates are turned with it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from wavegpu._basics.traced import plain
+from wavegpu._basics.types import Array
+from wavegpu._discretisation.fitted import FittedScheme
+from wavegpu._discretisation.near_field.column import Column, fitted_column, regular_column
+from wavegpu._discretisation.near_field.wavenumbers import DEPTH, Plane
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.medium import LOSS, SHEAR_LOSS
+
+Shift = tuple[int, Array]  # an axis, and the metres along it by which points are moved to take a derivative
+
+VP, VS, RHO, P_LOSS, S_LOSS = range(5)  # the materials of the layers
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    scheme: Scheme
+    source: list[Array]  # its position along each axis
+    column: Column
+    rotation: Array  # from x, y, z to the layers' own x, y, z
+    stretch: Array  # for each horizontal axis: the length along the layers over that on the map
+    spacings: Array  # of each block's regular rows, across the layers; empty on a rectangular grid
+    first_block: int = 0  # that of the first layer
+
+    @property
+    def unit(self) -> float:
+        """The largest horizontal spacing in metres, measured along the layers."""
+        return _unit(self.scheme, self.stretch)
+
+    @property
+    def plane(self) -> Plane:
+        spacings = self.stretch * [axis.spacing for axis in self.scheme.grid[1:]] / self.unit
+        return Plane(tuple(spacings.tolist()), self.scheme.derivatives[1:])
+
+    @property
+    def from_node(self) -> Array:
+        """Where the source lies along each horizontal axis, (axis, 1), from the nearest column and in the unit."""
+        index = np.array([axis.index(x) for axis, x in zip(self.scheme.grid[1:], self.source[1:], strict=True)])
+        return (index - np.rint(index)) * np.array(self.plane.spacings)[:, None]
+
+    def offsets(self, positions: Sequence[Array]) -> Array:
+        """Return where points lie from the source along the layers, as (horizontal axis, point) in the unit."""
+        z, *y, x = np.subtract(positions, self.source)
+        x_along, y_along, _ = self.rotation @ [x, y[0] if y else 0 * x, z]
+        return np.array([y_along, x_along] if y else [x_along]) / self.unit
+
+    def levels(self, positions: list[Array], field: str | None = None, shift: Shift | None = None) -> Array:
+        """Return the layer and the depth, (point, 2), of receivers of a `field`, or else of sources."""
+        if not isinstance(self.scheme, FittedScheme):
+            z = positions[0] + (shift[1] if shift and shift[0] == 0 else 0)
+            return np.c_[0 * z, z]
+        if shift:
+            block, position, moved = self.scheme.shifted_rows(positions, *shift)
+            position = position + moved
+        else:
+            block, position = self.scheme.rows_of(field, positions)
+        tops = np.r_[0, np.cumsum(self.spacings * self.scheme.layering.lengths)]
+        return np.c_[block - self.first_block, tops[block] + position * self.spacings[block]]
+
+    def materials(self, scheme: Scheme) -> list[Array]:
+        """Return vp, vs, rho and the two losses of each layer, from the node nearest to the source.
+
+        `scheme` is its own, or the same with a traced medium.
+        """
+        away, layers = np.abs(self.column.depths - self.levels(self.source)[0, 1]), self.column.layer_of
+        rows = np.array([np.argmin(np.where(layers == layer, away, np.inf)) for layer in range(layers[-1] + 1)])
+        medium = scheme.medium_at(_cells(scheme, rows + self.column.first_row, self.source, 0))
+        return [medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS)]
+
+
+def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surroundings | None:
+    """Return None where fluid meets solid within `radius` metres, other than on a surface that the grid follows."""
+    if isinstance(scheme, FittedScheme):
+        surroundings = _along_rows(scheme, source)
+    else:
+        stretch, solid = np.ones(scheme.ndim - 1), bool(plain(scheme.medium_around(source).vs).any())
+        column = regular_column(scheme, float(source[0][0]), DEPTH * _unit(scheme, stretch), solid)
+        surroundings = column and Surroundings(scheme, source, column, np.eye(3), stretch, np.zeros(0))
+    if not (surroundings and scheme.has_contact):
+        return surroundings
+    column = surroundings.column
+    rows = np.flatnonzero(np.abs(column.depths - surroundings.levels(source)[0, 1]) <= radius)
+    solid_nodes = plain(scheme.medium_at(_cells(scheme, rows + column.first_row, source, radius)).vs) > 0
+    as_layered = solid_nodes.reshape(-1, len(rows)) == column.stack.solid[column.layer_of[rows]]
+    return surroundings if as_layered.all() else None
+
+
+def _along_rows(scheme: FittedScheme, source: list[Array]) -> Surroundings | None:
+    (block,), position = scheme.rows_of(None, source)
+    blocks, steps = scheme.layering.blocks, np.diag([axis.spacing / 2 for axis in scheme.grid[1:]])
+    ahead, behind = (blocks[block].depths(position, list(source[1:] + sign * steps))[0] for sign in (1, -1))
+    slopes = (ahead - behind) / (2 * np.diag(steps))
+    normal = np.r_[-slopes[-1], -slopes[0] * (scheme.ndim == 3), 1] / np.sqrt(1 + slopes @ slopes)
+    # The least turn that takes the normal to z.
+    between = normal + np.array([0, 0, 1])
+    rotation = np.eye(3) - np.outer(between, between) / between[2] + 2 * np.outer([0, 0, 1], normal)
+    thicknesses = np.array([(layer.bottom(source[1:]) - layer.top(source[1:]))[0] for layer in blocks])
+    spacings, stretch = normal[2] * thicknesses / scheme.layering.lengths, np.hypot(1, slopes)
+    reach = DEPTH * max(_unit(scheme, stretch), spacings[block])
+    if not (column := fitted_column(scheme, spacings, block, position[0], reach)):
+        return None
+    first_block = scheme.block_of[max(column.first_row, 0)]
+    return Surroundings(scheme, source, column, rotation, stretch, spacings, first_block)
+
+
+def _unit(scheme: Scheme, stretch: Array) -> float:
+    return float((stretch * [axis.spacing for axis in scheme.grid[1:]]).max())
+
+
+def _cells(scheme: Scheme, rows: Array, source: list[Array], aside: float) -> Array:
+    """Return the flat cells, column after column, of some rows at the source and `aside` metres to each side of it."""
+    steps = np.unique(aside * np.linspace(-1, 1, 5))
+    axes = zip(scheme.grid[1:], source[1:], strict=True)
+    columns = np.array(list(product(*(np.rint(axis.index(x + steps)).astype(int) for axis, x in axes))))
+    return np.ravel_multi_index((rows, *columns.T[..., None]), scheme.shape, "clip").ravel()
