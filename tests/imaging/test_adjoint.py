@@ -32,7 +32,7 @@ def noise(shape, seed=1):
 
 
 def transposition_error(model, shot, duration=DURATION, sample_interval=INTERVAL, **options):
-    options |= {"sample_interval": sample_interval, "dtype": "float64"}
+    options = {"spacing": "model", "sample_interval": sample_interval, "dtype": "float64"} | options
     dvp = noise(model.shape)
     scattered = wg.born(model, dvp, shot, duration, **options).traces["pressure"]
     data = noise(scattered.shape, 2)
@@ -55,6 +55,7 @@ def test_migration_is_the_transpose_of_born(boundary, operator):
         {"sample_interval": 0.0007},
         {"spacing": 7.0},
         {"spacing": 13.0},
+        pytest.param({"spacing": "auto"}, marks=COARSE_INTERFACES),
         {"mute": 2500},
         {"backend": "numpy"},
     ],
@@ -79,6 +80,7 @@ def changed(model, dvp):
 def test_born_is_the_derivative_of_simulate(boundary, exact, tolerance):
     model, shot, dvp = small_model(), small_shot(), noise((23, 37))
     options = {"duration": 0.248, "sample_interval": INTERVAL, "boundary": BOUNDARIES[boundary], "dtype": "float64"}
+    options["spacing"] = "model"
     above, below = (pressure(changed(model, step * dvp), shot, **options) for step in (0.02, -0.02))
     found = wg.born(model, dvp, shot, exact=exact, **options).traces["pressure"]
     assert measured(misfit(found, (above - below) / 0.04)) <= tolerance
@@ -101,7 +103,7 @@ def salt():
 @COARSE_INTERFACES
 def test_the_gradient_leaves_a_remainder_of_second_order(model, options):
     shots, dvp = [small_shot()], noise(model.shape)
-    options |= {"sample_interval": INTERVAL, "dtype": "float64"}
+    options = {"spacing": "model", "sample_interval": INTERVAL, "dtype": "float64"} | options
     data = [0.003 * noise((3, SAMPLES), 3)]
     value, slope = wg.gradient(model, shots, data, **options)
     steps = 0.4 ** np.arange(1, 6)
@@ -117,6 +119,7 @@ def test_the_misfit_is_half_the_sum_of_squared_residuals():
     assert wg.gradient(model, [shot, shot], [data, data], INTERVAL)[0] == pytest.approx(expected, rel=1e-5)
 
 
+@COARSE_INTERFACES
 def test_the_default_is_within_a_thousandth_of_the_exact_gradient():
     true = wg.datasets.faulted_layers(20)
     smooth = wg.Model(gaussian_filter(true.vp, 6), 20)

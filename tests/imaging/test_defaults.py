@@ -71,9 +71,14 @@ def test_the_grid_does_not_jump_under_a_loop_over_gradient(spacings):
     assert len(set(spacings)) == 1
 
 
-def test_the_first_gradient_has_the_traces_of_simulate():
-    model = uniform(2000)
-    assert wg.gradient(model, SHOTS[0], wg.simulate(model, SHOTS[0], 0.6, sample_interval=INTERVAL), INTERVAL)[0] == 0
+@pytest.mark.parametrize(
+    ("solid", "options"),
+    [({}, {}), slow({"vs": 1100, "rho": 2000}, {"boundary": wg.Boundary(top="free"), "surfaces": "image"})],
+)
+def test_the_first_gradient_has_the_traces_of_simulate(solid, options):
+    model = wg.Model(uniform(2000).vp, 5, **solid)
+    data = wg.simulate(model, SHOTS[0], 0.6, sample_interval=INTERVAL, **options)
+    assert wg.gradient(model, SHOTS[0], data, INTERVAL, **options)[0] == 0
 
 
 def test_a_grid_is_not_kept_for_a_model_that_it_does_not_suit(spacings):

@@ -7,10 +7,11 @@ ones keep that spacing for as long as it is accurate for their models.
 
 import hashlib
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ SLOWER, FASTER = 0.75, 2.0  # the range of the shortest wavelength, over that wh
 class _Choice:
     """A survey's spacing, and the plan's figures for the model that it was chosen for."""
 
-    spacing: tuple[float, ...] | None = None
+    keywords: Mapping[str, Any] | None = None  # the spacing, and any finer mesh under a free surface
     points_per_wavelength: float = 0.0
     predicted_misfit: float = 0.0
 
@@ -62,21 +63,23 @@ def with_steady_spacing(
     if not settings.chooses_spacing or settings.plan:
         return planner
 
-    def planned_on(spacing: tuple[float, ...]) -> tuple[Planner, Plan]:
-        fixed = Planner(planner.model, planner.options | {"spacing": spacing})
+    def planned_with(keywords: Mapping[str, Any]) -> tuple[Planner, Plan]:
+        fixed = Planner(planner.model, {**planner.options, **keywords})
         return fixed, fixed.check(shots, duration, remote, quiet=True)[0]
 
     choice = _choice_for(_survey_key(planner.model, shots, settings, wavelets_change))
-    if choice.spacing:
+    if choice.keywords:
         with suppress(Unstable):  # a dt that the user gave may need a coarser grid for this model
-            fixed, plan = planned_on(choice.spacing)
+            fixed, plan = planned_with(choice.keywords)
             if choice.suits(plan, settings.tolerance):
                 return fixed
     planner.check(shots, duration, remote, quiet=True)
-    spacing = min((planner.for_here(remote)(shot, duration)[0].spacing for shot in shots), key=math.prod)
-    fixed, plan = planned_on(spacing)
+    plans = (planner.for_here(remote)(shot, duration)[0] for shot in shots)
+    finest = min(plans, key=lambda plan: math.prod(plan.spacing))
+    keywords = {"spacing": finest.spacing, **({"stretch": finest.stretch} if finest.stretch else {})}
+    fixed, plan = planned_with(keywords)
     choice.points_per_wavelength, choice.predicted_misfit = plan.points_per_wavelength, plan.predicted_misfit
-    choice.spacing = spacing
+    choice.keywords = keywords
     return fixed
 
 
