@@ -35,8 +35,7 @@ if __name__ == "__main__":
         iterations=[10, 12, 18],
         bounds={"vp": (1450, 4700), "vs": (830, 2720)},
         boundary=FREE,
-        spacing="auto",
         tolerance=0.05,
     )
-    print(f"It took {time.perf_counter() - began:.0f} s.")
+    print(f"It took {time.perf_counter() - began:.0f} s.", inverted, sep="\n")
     compare_models("elastic_inversion", true, inverted, shots, data, boundary=FREE)

@@ -55,7 +55,7 @@ def invert(ground: np.ndarray, data: dict[float, torch.Tensor]) -> np.ndarray:
 
         def closure(shots=shots_at(frequency), observed=observed, losses=losses) -> torch.Tensor:  # noqa: B008
             unknowns.grad = None
-            options = {"sample_interval": INTERVAL, "plan": plan, "spacing": "auto", "progress": False}
+            options = {"sample_interval": INTERVAL, "plan": plan, "progress": False}
             traces = wavegpu.torch.simulate(start, shots, DURATION, vs=vs(), **options)["vz"]
             loss = (far * (traces - observed) / (far * observed).norm()).square().sum()
             loss.backward()

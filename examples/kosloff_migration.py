@@ -41,7 +41,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # the dispersion is the point
     data = section()
     images = {
-        title: wg.migrate_zero_offset(MODEL, data, INTERVAL, operator=name, dt=0.002)
+        title: wg.migrate_zero_offset(MODEL, data, INTERVAL, operator=name, spacing="model", dt=0.002)
         for title, name in OPERATORS.items()
     }
     figure, axes = panels(2, 2, 6, 2.9)

@@ -16,7 +16,7 @@ if __name__ == "__main__":
         wg.Shot(wg.Source(x=place, z=10, wavelet=wavelet), wg.Receivers(x=x[np.abs(x - place) < 2500], z=10))
         for place in np.arange(100, 9190, 200)
     ]
-    data = wg.simulate_survey(true, shots, 3.0, sample_interval=INTERVAL, spacing="auto")
+    data = wg.simulate_survey(true, shots, 3.0, sample_interval=INTERVAL)
     image = wg.migrate(smooth, shots, data, INTERVAL, mute=1500, illumination=True, laplacian=True)
 
     figure, axes = panels(2, 1, 11, 3.7)

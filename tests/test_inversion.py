@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import wavegpu as wg
-from tests.support import measured, misfit
+from tests.support import COARSE_INTERFACES, measured, misfit
 from wavegpu._cli import app
 from wavegpu._inversion import limits
 from wavegpu._inversion.bands import low_passed, shots_below
@@ -52,6 +52,7 @@ def test_it_finds_a_blob_within_its_bounds_and_leaves_the_water(data):
 
 
 @pytest.mark.slow
+@COARSE_INTERFACES
 def test_it_tells_vs_from_vp_and_finds_q():
     def model(vs, qs):
         return wg.Model(np.full(Z.shape, 3400.0), 15, vs=vs, rho=2200, qp=80, qs=qs)

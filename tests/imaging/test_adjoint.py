@@ -131,7 +131,7 @@ def test_the_default_is_within_a_thousandth_of_the_exact_gradient():
 
 
 def image(shape=(23, 37), **options):
-    options = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", **options}
+    options = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "spacing": "model", **options}
     return wg.migrate(small_model(shape), small_shot(len(shape)), noise((3, 45)), INTERVAL, **options)
 
 
