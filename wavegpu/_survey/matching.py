@@ -60,7 +60,7 @@ def compared(path: Path, identity: Identity) -> Match:
 
 
 def change_of_meaning(path: Path, plan: Plan) -> str:
-    """An objection if the same call meant another medium or other samples to the release that computed the shots in `path`.
+    """An objection if the call meant another medium or other samples to the release that wrote the shots in `path`.
 
     Such shots must not be mixed with those of `plan`. A finer point of method may differ, as a back end may.
     """
