@@ -230,7 +230,7 @@ class _Sampler:
             extras = {name: np.minimum(at_rows(own), most[name]) for name, own in losses.items()}
             extras |= anisotropy.averaged(even.extras, partial(_between, taps, weights))
             part = replace(Medium.from_moduli(modulus, shear, rho), extras=extras)
-            if self.layer.is_mixed:
+            if solid and losses:
                 fluid = (np.take_along_axis(plain(even.vs), tap, 0) == 0 for tap in taps)
                 part = without_gain(part, reduce(np.logical_or, fluid))
             yield rows, part

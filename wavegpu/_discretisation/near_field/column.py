@@ -38,6 +38,7 @@ class Column:
     to_halves: Array  # (half row, node): d/dz
     to_nodes: Array  # (node, half row): d/dz
     seams: tuple[int, ...] = ()  # the upper of two nodes that share their motion or, between fluids, their pressure
+    on_same_rows: tuple[Array, ...] = ()  # d/dz from nodes to nodes and from half rows to half rows, which slopes need
 
     def weights(self, stencils: Stencils) -> Array:
         """Return the weights of the solver's stencils along z as (point, row)."""
@@ -62,7 +63,7 @@ class Column:
         self, moduli: Moduli, s: float, k: Array, sources: Sequence[tuple[Quantity, Array]]
     ) -> dict[Quantity, Array]:
         (nodes, halves), rows = self.heights, self.layer_of
-        horizontal, vertical = self._horizontal_unknowns(), np.eye(len(rows))[:, halves > 0]
+        horizontal, vertical = self.horizontal_unknowns, self.vertical_unknowns
         u, w = np.hstack([horizontal, 0 * vertical]), np.hstack([0 * horizontal, vertical])
         strains: dict[Quantity, Strain] = {
             Quantity.RADIAL: (u, 0 * u),
@@ -72,7 +73,7 @@ class Column:
             Quantity.RADIAL_SHEAR: (self.to_halves @ u, w),
             Quantity.GLUT: (0 * u, 0 * u),
         }
-        mu, inertia, joined = moduli.shear[rows], s**2 * moduli.rho[rows], self._joined_pressures(moduli)
+        mu, inertia, joined = moduli.shear[rows], s**2 * moduli.rho[rows], self.joined_pressures(moduli)
         energies = [
             (strains[Quantity.RADIAL], np.diag(nodes * inertia)),
             (strains[Quantity.VERTICAL], np.diag(halves * inertia)),
@@ -94,7 +95,7 @@ class Column:
     def _sh_response(
         self, moduli: Moduli, s: float, k: Array, sources: Sequence[tuple[Quantity, Array]]
     ) -> dict[Quantity, Array]:
-        (nodes, halves), rows, v = self.heights, self.layer_of, self._horizontal_unknowns()
+        (nodes, halves), rows, v = self.heights, self.layer_of, self.horizontal_unknowns
         strains: dict[Quantity, Strain] = {
             Quantity.TRANSVERSE: (v, 0 * v),
             Quantity.TRANSVERSE_STRETCH: (0 * v, v),
@@ -105,8 +106,14 @@ class Column:
         weights = np.column_stack([weights for _, weights in sources])
         return {Quantity.TRANSVERSE: v @ _solved(energies, k, [strains[quantity] for quantity, _ in sources], weights)}
 
-    def _horizontal_unknowns(self) -> Array:
-        """Return the matrix (node, unknown). Welded solids share a row, and a rigid wall holds a solid's still."""
+    @property
+    def vertical_unknowns(self) -> Array:
+        """The matrix (half row, unknown). The half row under a layer's last node is unused."""
+        return np.eye(len(self.layer_of))[:, self.heights[1] > 0]
+
+    @property
+    def horizontal_unknowns(self) -> Array:
+        """The matrix (node, unknown). Welded solids share a row, and a rigid wall holds a solid's still."""
         solid, unknowns = self.stack.solid[self.layer_of], np.eye(len(self.layer_of))
         for row in self.seams:
             if solid[row]:
@@ -115,7 +122,7 @@ class Column:
             unknowns[row] *= not (end == "rigid" and solid[row])
         return unknowns[:, unknowns.any(axis=0)]
 
-    def _joined_pressures(self, moduli: Moduli) -> Array:
+    def joined_pressures(self, moduli: Moduli) -> Array:
         """Return the matrix that makes a fluid's pressure zero on a free surface, and the same across a seam."""
         solid, joined = self.stack.solid[self.layer_of], np.eye(len(self.layer_of), dtype=moduli.p_wave.dtype)
         compliances = self.heights[0] / moduli.p_wave[self.layer_of]
@@ -198,14 +205,15 @@ def fitted_column(scheme: FittedScheme, spacings: Array, block: int, position: f
 
     jacobians = (spacings / [layer.spacing for layer in layering.blocks])[blocks]
     nodes, halves = (layering.heights(half)[rows] * jacobians for half in (False, True))
-    to_halves, to_nodes = (
+    to_halves, to_nodes, *same = (
         matrix[window, window].toarray() / np.where(heights > 0, heights, np.inf)[:, None]
-        for matrix, heights in zip(layering.differences, (halves, nodes), strict=False)
+        for matrix, heights in zip(layering.differences, (halves, nodes, nodes, halves), strict=True)
     )
     stack = Stack(faces, np.array([any(layer.solid) for layer in layering.blocks[blocks[0] : blocks[-1] + 1]]), ends)
     first_row = int(rows[0]) - layering.padding[0] + scheme.layering.padding[0]
     seams = tuple(seam.row - int(rows[0]) for seam in layering.seams if rows[0] <= seam.row < rows[-1])
-    return Column(stack, first_row, blocks - blocks[0], depths[rows], (nodes, halves), to_halves, to_nodes, seams)
+    layer_of = blocks - blocks[0]
+    return Column(stack, first_row, layer_of, depths[rows], (nodes, halves), to_halves, to_nodes, seams, tuple(same))
 
 
 @lru_cache(4)

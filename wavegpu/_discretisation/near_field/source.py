@@ -12,6 +12,7 @@ from wavegpu._discretisation.near_field import patterns
 from wavegpu._discretisation.near_field.exact import exact_response
 from wavegpu._discretisation.near_field.layers import READINGS, Moduli
 from wavegpu._discretisation.near_field.patterns import AXES, Term
+from wavegpu._discretisation.near_field.sloping import LEAST_SLOPE, SlopingReading, SlopingRows
 from wavegpu._discretisation.near_field.surroundings import P_LOSS, RHO, S_LOSS, VP, VS, Shift, Surroundings
 from wavegpu._discretisation.near_field.wavenumbers import TABLE, Plane, PolarIntegral
 from wavegpu._discretisation.scheme import Scheme
@@ -48,6 +49,7 @@ class Probed:
 
     levels: Array  # (point, 2): the layer and the depth
     paths: list[_Path]
+    sloping: SlopingReading | None  # of the grid's short waves, which the paths then lack
     orders: Array  # for each point: the derivative of the wavelet that the static part follows
 
 
@@ -58,7 +60,9 @@ class NearSource:
         layer, self.depth = surroundings.levels(surroundings.source)[0]
         self.layer, self.is_force = int(layer), str(source.kind).startswith("force")
         self.in_fluid = not surroundings.column.stack.solid[self.layer]
-        self.frequency = 2 * np.pi * self.scheme.spectrum.top
+        self.sloping = (
+            SlopingRows(source, surroundings) if np.hypot.reduce(np.abs(surroundings.slopes)) > LEAST_SLOPE else None
+        )
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -88,49 +92,51 @@ class NearSource:
         """Return all of the missed field at some points that does not depend on the materials."""
         surroundings, scheme = self.surroundings, self.scheme
         levels, moves = surroundings.levels(positions, field, shift), field[0] in "vu"
-        offsets = surroundings.offsets(
-            [x + shift[1] if shift and a == shift[0] else x for a, x in enumerate(positions)]
-        )
-        integral = PolarIntegral(
-            offsets, np.linalg.norm([*offsets, (levels[:, 1] - self.depth) / surroundings.unit], axis=0)
-        )
+        shifted = [x + shift[1] if shift and axis == shift[0] else x for axis, x in enumerate(positions)]
+        below, sharp = levels[:, 1] - self.depth, sharp or bool(shift)
+        offsets = surroundings.offsets(shifted[1:], below)
+        integral = PolarIntegral(offsets, np.linalg.norm([*offsets, below / surroundings.unit], axis=0))
         if moves:
             terms = list(patterns.of_vector(surroundings.rotation[:, AXES.index(field[1])]))
         else:
             terms = patterns.of_pressure(field, -scheme.equation.tension)
 
+        def rows(name: str) -> Array:
+            if shift:
+                return surroundings.column.weights(scheme.shifted_stencils(name, positions, *shift)[0])
+            return surroundings.column.weights(scheme.point_stencils(name, positions, False, sharp)[0])
+
         paths: list[_Path] = []
         for term in (term for term in terms if patterns.exists(term, scheme.ndim)):
-            if shift:
-                down = scheme.shifted_stencils(term.field, positions, *shift)[0]
-            else:
-                down = scheme.point_stencils(term.field, positions, False, sharp)[0]
-            spectra = self._spectra(term.field, offsets, sharp or bool(shift))
-            paths += self._paths(term, surroundings.column.weights(down), spectra, integral)
+            spectra = None if self.sloping else self._spectra(term.field, offsets, sharp)
+            paths += self._paths(term, rows(term.field), spectra, integral)
+        sloping = self.sloping and self.sloping.reading(field, shifted, rows(field), sharp)
 
         # A fluid's pressure is its inertia: it has two more derivatives than its motion, as a source and as a receiver.
         in_fluid = ~surroundings.column.stack.solid[levels[:, 0].astype(int)]
         pressures = (self.in_fluid and not self.is_force) + (in_fluid & (not moves)).astype(int)
         orders = 2 * (pressures - (in_fluid & self.in_fluid) - (self.source.kind == "pressure")) + (field[0] == "v")
-        return Probed(levels, paths, orders)
+        return Probed(levels, paths, sloping, orders)
 
-    def _paths(self, term: Term, rows: Array, spectra: Array, integral: PolarIntegral) -> Iterator[_Path]:
+    def _paths(self, term: Term, rows: Array, spectra: Array | None, integral: PolarIntegral) -> Iterator[_Path]:
+        """Yield the paths to one term of a reading. Without its `spectra` they lack the grid's short waves."""
         area = self.surroundings.unit ** (self.scheme.ndim - 1)
         for number, fired in enumerate(self.terms):
             if fired.quantity.is_sh == term.quantity.is_sh:
                 pattern, odd = partial(_between, fired, term), fired.quantity.is_odd != term.quantity.is_odd
-                exact, long_waves = integral.weights(pattern, odd, self.plane.table_size)
-                both = spectra * self._spectra(fired.field, np.zeros((self.scheme.ndim - 1, 1)), False).conj()
-                grid = long_waves + self.plane.summed(both, pattern, odd)
+                exact, grid = integral.weights(pattern, odd, self.plane.table_size)
+                if spectra is not None:
+                    at_source = self._spectra(fired.field, np.zeros((self.scheme.ndim - 1, 1)), False)
+                    grid += self.plane.summed(spectra * at_source.conj(), pattern, odd)
                 yield _Path(number, READINGS.index(term.quantity), rows, exact / area, grid / area)
 
     def missed(self, materials: Array, probes: list[Probed]) -> list[Array]:
         """Return the parts of the missed field for each probe, as (part, point). `materials` are (material, layer)."""
-        laplace = LAPLACE * self.frequency
-        middle = middle_frequency(self.scheme)
+        top, middle = 2 * np.pi * self.scheme.spectrum.top, middle_frequency(self.scheme)
+        laplace = LAPLACE * top
         fields = np.array([self._missed_at(s, materials, middle, probes) for s in laplace])
         parts = np.linalg.solve(np.vander(LAPLACE**2, increasing=True), fields)
-        parts /= self.frequency ** (2.0 * np.arange(len(parts)))[:, None]
+        parts /= top ** (2.0 * np.arange(len(parts)))[:, None]
         if self.scheme.equation.relaxation:
             parts = np.vstack([parts, self._missed_at(laplace[0], materials, np.e * middle, probes) - fields[0]])
         return np.split(parts, np.cumsum([len(probe.levels) for probe in probes])[:-1], axis=1)
@@ -142,6 +148,7 @@ class NearSource:
         levels, level_of = np.unique(np.concatenate([probe.levels for probe in probes]), axis=0, return_inverse=True)
         exact = exact_response(column.stack, moduli, s, k, (self.layer, self.depth), quantities, levels)
         on_grid = column.response(moduli, s, k[: self.plane.table_size], list(zip(quantities, self._rows, strict=True)))
+        short_waves = self.sloping.response(moduli, s) if self.sloping else {}
 
         fields = []
         for probe, level in zip(probes, np.split(level_of, np.cumsum([len(p.levels) for p in probes])), strict=False):
@@ -149,6 +156,8 @@ class NearSource:
             for path in probe.paths:
                 field += (path.exact_weights * exact[level, :, path.reading, path.source_term]).sum(axis=1)
                 field -= (path.grid_weights * (path.rows @ on_grid[:, :, path.reading, path.source_term])).sum(axis=1)
+            if probe.sloping:
+                field -= probe.sloping.of(short_waves, materials.dtype)
             # Rounding down leaves out a velocity's own derivative, which is not in the displacement.
             fields.append(field / s ** (2 * (probe.orders // 2 + (self.source.kind == "pressure"))))
         if self.source.kind == "pressure":  # its moment is the wavelet's second integral, times this

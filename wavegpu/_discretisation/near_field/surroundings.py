@@ -28,18 +28,18 @@ class Surroundings:
     source: list[Array]  # its position along each axis
     column: Column
     rotation: Array  # from x, y, z to the layers' own x, y, z
-    stretch: Array  # for each horizontal axis: the length along the layers over that on the map
+    slopes: Array  # of the layers: dz over each horizontal axis
     spacings: Array  # of each block's regular rows, across the layers; empty on a rectangular grid
     first_block: int = 0  # that of the first layer
 
     @property
     def unit(self) -> float:
         """The largest horizontal spacing in metres, measured along the layers."""
-        return _unit(self.scheme, self.stretch)
+        return _unit(self.scheme, self.slopes)
 
     @property
     def plane(self) -> Plane:
-        spacings = self.stretch * [axis.spacing for axis in self.scheme.grid[1:]] / self.unit
+        spacings = _spacings_along(self.scheme, self.slopes) / self.unit
         return Plane(tuple(spacings.tolist()), self.scheme.derivatives[1:])
 
     @property
@@ -48,9 +48,14 @@ class Surroundings:
         index = np.array([axis.index(x) for axis, x in zip(self.scheme.grid[1:], self.source[1:], strict=True)])
         return (index - np.rint(index)) * np.array(self.plane.spacings)[:, None]
 
-    def offsets(self, positions: Sequence[Array]) -> Array:
-        """Return where points lie from the source along the layers, as (horizontal axis, point) in the unit."""
-        z, *y, x = np.subtract(positions, self.source)
+    def offsets(self, across: Sequence[Array], below: Array) -> Array:
+        """Return where points lie from the source along the layers, as (horizontal axis, point) in the unit.
+
+        They are given by their horizontal positions, and by how many metres `below` the source's level they lie.
+        """
+        on_map = np.subtract(across, self.source[1:])
+        *y, x = on_map
+        z = self.slopes @ on_map + below / self.rotation[2, 2]
         x_along, y_along, _ = self.rotation @ [x, y[0] if y else 0 * x, z]
         return np.array([y_along, x_along] if y else [x_along]) / self.unit
 
@@ -83,9 +88,9 @@ def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surro
     if isinstance(scheme, FittedScheme):
         surroundings = _along_rows(scheme, source)
     else:
-        stretch, solid = np.ones(scheme.ndim - 1), bool(plain(scheme.medium_around(source).vs).any())
-        column = regular_column(scheme, float(source[0][0]), DEPTH * _unit(scheme, stretch), solid)
-        surroundings = column and Surroundings(scheme, source, column, np.eye(3), stretch, np.zeros(0))
+        slopes, solid = np.zeros(scheme.ndim - 1), bool(plain(scheme.medium_around(source).vs).any())
+        column = regular_column(scheme, float(source[0][0]), DEPTH * _unit(scheme, slopes), solid)
+        surroundings = column and Surroundings(scheme, source, column, np.eye(3), slopes, np.zeros(0))
     if not (surroundings and scheme.has_contact):
         return surroundings
     column = surroundings.column
@@ -105,16 +110,20 @@ def _along_rows(scheme: FittedScheme, source: list[Array]) -> Surroundings | Non
     between = normal + np.array([0, 0, 1])
     rotation = np.eye(3) - np.outer(between, between) / between[2] + 2 * np.outer([0, 0, 1], normal)
     thicknesses = np.array([(layer.bottom(source[1:]) - layer.top(source[1:]))[0] for layer in blocks])
-    spacings, stretch = normal[2] * thicknesses / scheme.layering.lengths, np.hypot(1, slopes)
-    reach = DEPTH * max(_unit(scheme, stretch), spacings[block])
+    spacings = normal[2] * thicknesses / scheme.layering.lengths
+    reach = DEPTH * max(_unit(scheme, slopes), spacings[block])
     if not (column := fitted_column(scheme, spacings, block, position[0], reach)):
         return None
     first_block = scheme.block_of[max(column.first_row, 0)]
-    return Surroundings(scheme, source, column, rotation, stretch, spacings, first_block)
+    return Surroundings(scheme, source, column, rotation, slopes, spacings, first_block)
 
 
-def _unit(scheme: Scheme, stretch: Array) -> float:
-    return float((stretch * [axis.spacing for axis in scheme.grid[1:]]).max())
+def _spacings_along(scheme: Scheme, slopes: Array) -> Array:
+    return np.hypot(1, slopes) * [axis.spacing for axis in scheme.grid[1:]]
+
+
+def _unit(scheme: Scheme, slopes: Array) -> float:
+    return float(_spacings_along(scheme, slopes).max())
 
 
 def _cells(scheme: Scheme, rows: Array, source: list[Array], aside: float) -> Array:

@@ -25,7 +25,7 @@ from wavegpu._numerics.sinc import Sinc
 
 TABLE = 0.3 * 1.25 ** np.arange(46)  # the wavenumbers at which responses are computed
 DEPTH = 20.0  # from a source to the ends of its column, whose echo is then lost at the first of those
-PERIOD = 40.0  # of the source in the grid's sum
+PERIOD = 36.0  # of the source in the grid's sum
 LONG_WAVES = (0.7, 0.2)  # the middle and the width of the step between the sum and the polar integral
 TAPER = (30.0, 8.0)  # the same for the end of that integral, times the distance. It blurs only the source's own place
 
@@ -38,6 +38,11 @@ Pattern = Callable[[Array, Array], Array]  # a factor, from the cosine and the s
 
 def _step_down(x: Array, middle: float, width: float) -> Array:
     return erfc((x - middle) / width) / 2
+
+
+def short_wave_share(k: Array) -> Array:
+    """Return the share of the grid's response at each wavenumber that its own sum takes."""
+    return 1 - _step_down(k, *LONG_WAVES)
 
 
 def _interpolation(k: Array, count: int, odd: bool) -> Array:
@@ -83,11 +88,16 @@ class Plane:
         """How many of the table's wavenumbers the grid's response needs."""
         return min(int(np.searchsorted(TABLE, max(self.numerical[0].max(), 2.0))) + 2, len(TABLE))
 
+    @property
+    def weight(self) -> float:
+        """That of each wavenumber in the sum, with its complex conjugate."""
+        return 2 * math.prod((k[1] - k[0]) / (2 * np.pi) for k in self.wavenumbers)
+
     @cached_property
     def quadratures(self) -> list[Array]:
         """The weights, (wavenumber, node), of the sum for a response that is even and for one that is odd."""
-        length, area = self.numerical[0], math.prod(k[1] - k[0] for k in self.wavenumbers)
-        weights = 2 * area / (2 * np.pi) ** len(self.spacings) * (1 - _step_down(length, *LONG_WAVES))
+        length = self.numerical[0]
+        weights = self.weight * short_wave_share(length)
         return [weights[:, None] * _interpolation(length, self.table_size, odd) for odd in (False, True)]
 
     def spectra(self, positions: Array, halves: Sequence[bool], sincs: Sequence[Sinc]) -> Array:
@@ -127,5 +137,5 @@ class PolarIntegral:
     def weights(self, pattern: Pattern, odd: bool, grid_nodes: int) -> tuple[Array, Array]:
         """Return the weights, (point, node), of the exact response and of the grid's long waves."""
         kernels = (pattern(np.cos(self.azimuths), np.sin(self.azimuths)) @ self.kernels).real
-        long_waves = kernels * _step_down(RADII, *LONG_WAVES)
+        long_waves = kernels * (1 - short_wave_share(RADII))
         return kernels @ _along_radii(len(TABLE), odd), long_waves @ _along_radii(grid_nodes, odd)
