@@ -2,15 +2,18 @@
 
 Sources and receivers are spread over their neighbours by windowed sincs. The error at a distance of d cells is close to
 A exp(-4.5 (d / reach)^2), with the reach of those sincs. The constants are fitted to exact solutions in uniform media.
+Most runs add what the grid misses to their traces, and then have none of this error.
 """
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
+from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Shot, coordinates
 from wavegpu._descriptions.fibre import sensing
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.sinc import Sinc
+from wavegpu._planning.jumps import STRONG
+from wavegpu._planning.near_receivers import MOST_SOURCES, has_near_field
 from wavegpu._planning.problem import Problem
 
 # A in 2-D, by the kind of source. Anything else is an explosion or a moment tensor.
@@ -22,12 +25,55 @@ IN_3D = 5.0
 OF_A_GRADIENT = 12.0  # for a solid's strain or pressure, and for a fluid's motion or forces, which are more singular
 UNDER_A_GHOST = 30.0  # a fluid's free surface all but cancels the direct wave, and not the grid's error
 
+# Within so many cells of a source, these spoil the exact near field that a run adds to its traces.
+WALL_CELLS, CONTACT_CELLS, JUMP_CELLS = 12, 8, 3
+
 
 def near_field_misfit(problem: Problem, grid: Grid, reference: Grid, shot: Shot) -> float:
     """The most by which any receiver's trace is worse on `grid` than on `reference`, as a relative L2 misfit."""
-    if grid == reference:
+    if grid == reference or not (left := uncorrected_share(problem, grid, shot)):
         return 0.0
-    return float(np.maximum(_misfits(problem, grid, shot) - _misfits(problem, reference, shot), 0).max())
+    return left * float(np.maximum(_misfits(problem, grid, shot) - _misfits(problem, reference, shot), 0).max())
+
+
+def uncorrected_share(problem: Problem, grid: Grid, shot: Shot) -> float:
+    """The share of the error that is left in the traces, once the exact near field has been added to them.
+
+    That field is known for point sources in level, isotropic layers that the grid follows. `problem` has only the
+    jumps that it does not follow.
+    """
+    lines, ground, sources = problem.jumps[0].lines, problem.ground, shot.sources
+    if len(sources) > MOST_SOURCES or isinstance(sources[0], PlaneWave) or lines.is_anisotropic:
+        return 1.0
+    if not has_near_field(problem.equation, ground):
+        return 1.0
+    if not lines.vs.all() and any(isinstance(source.kind, MomentTensor) for source in sources):
+        return 1.0
+    positions, cell = np.array(coordinates(sources, len(grid))), max(axis.spacing for axis in grid)
+    if lines.vs.any() and not ground.fitted and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
+        return 1.0
+    if _is_near_a_jump(problem, positions, cell):
+        return 1.0
+    return min(ground.steepness, 1.0)
+
+
+def _is_near_a_wall(grid: Grid, positions: Array, distance: float) -> bool:
+    return any(
+        end in ("free", "rigid") and np.abs(along - wall).min() < distance
+        for axis, along in zip(grid, positions, strict=True)
+        for end, wall in zip(axis.ends, (axis.origin, axis.origin + (axis.nodes - 1) * axis.spacing), strict=True)
+    )
+
+
+def _is_near_a_jump(problem: Problem, positions: Array, cell: float) -> bool:
+    """Whether a strong jump lies near any of the positions, (axis, point), on the line that runs nearest to that."""
+    for axis, jumps in enumerate(problem.jumps):
+        apart = np.linalg.norm(np.delete(positions, axis, 0).T[:, None] - jumps.places, axis=-1)
+        on_the_line = apart.argmin(axis=1)[:, None] == jumps.line
+        reach = cell * np.where(jumps.slips, CONTACT_CELLS, JUMP_CELLS * (jumps.strength > STRONG))
+        if (on_the_line & (np.abs(positions[axis][:, None] - jumps.position) < reach)).any():
+            return True
+    return False
 
 
 def _misfits(problem: Problem, grid: Grid, shot: Shot) -> Array:

@@ -1,5 +1,6 @@
 """What was chosen for a run, and why."""
 
+import math
 from dataclasses import dataclass, field
 
 from wavegpu._descriptions.boundary import Boundary
@@ -31,6 +32,12 @@ class Plan:
     backend: str
     memory_bytes: int  # on the device for "cuda"; of a run in pieces, the largest piece's
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
+    updates: int = 0  # cells times steps
+    seconds: float | None = field(default=None, compare=False)  # the expected run time; a stored plan may have none
+
+    def __post_init__(self) -> None:
+        if not self.updates:
+            object.__setattr__(self, "updates", math.prod(self.shape) * self.steps)
 
     def __repr__(self) -> str:
         fieldless = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "pieces", "gradient")
@@ -50,6 +57,7 @@ class Plan:
             "integrator": f"{self.integrator}, time dispersion {dispersion}",
             "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
             "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
+            "work": f"{self.updates:.2g} cell updates" + (f", about {in_time(self.seconds)}" if self.seconds else ""),
             "misfit": f"{self.predicted_misfit:.2%} predicted",
             "left out": own.get("left out"),
             "pieces": own.get("pieces"),
@@ -63,6 +71,13 @@ class Plan:
             if text
         ]
         return "\n".join(lines)
+
+
+def in_time(seconds: float) -> str:
+    for unit, size, most in (("s", 1, 99.5), ("minutes", 60, 99.5), ("hours", 3600, 72)):
+        if seconds < most * size:
+            return f"{seconds / size:.2g} {unit}"
+    return f"{seconds / 86400:,.0f} days"
 
 
 def in_bytes(count: float) -> str:

@@ -33,6 +33,7 @@ from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import Decisions, Offer, Study
 from wavegpu._planning.settings import TOLERANCE, Callback, Cards, Settings
 from wavegpu._running import agreement, footprint
+from wavegpu._running.run_time import expected_seconds
 from wavegpu._running.spreading import cards_for
 
 
@@ -114,6 +115,7 @@ class Preparer:
         division, words = self._divided(scheme, lambda own: bytes_of(own) + sparse) if self.places else (None, "")
         needed = sparse + bytes_of(division.largest(scheme) if division else scheme)
         plan, host_bytes = study.plan(shot, decided, interval, needed)
+        plan = replace(plan, seconds=expected_seconds(plan, scheme, shot, settings, division))
         if division:
             agreement.require_same_plan(plan, settings.comm)
             plan = replace(plan, notes=plan.notes | {"pieces": words})
@@ -211,7 +213,8 @@ def prepare(
         callback: called as callback(time, fields), where `fields` maps a component to its array on the
             model's grid. Return True or raise StopIteration to end the record there.
         callback_interval: seconds between calls; by default a hundredth of the duration.
-        output: a .h5 or .sgy file to save the result in. Snapshots stream to HDF5, so they need not fit in memory.
+        output: a .h5 or .sgy file to save the result in. It replaces an earlier result, but no other file.
+            Snapshots stream to HDF5, so they need not fit in memory.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("model", "shot")}
     settings = Settings(streamed=output is not None, **keywords)
