@@ -5,10 +5,14 @@ BIN := $(VENV)/bin
 
 # The CUDA extra that the NVIDIA driver supports. CUDA 12 also runs under newer drivers, and keeps sm_70.
 GPU := $(if $(shell nvidia-smi -L 2>/dev/null | grep '^GPU'),cuda12)
+# The tests get one CuPy: the GPU's, or else the one that the stand-in runs under.
+EXTRAS_test := test,$(or $(GPU),emulator)
+EXTRAS_bench = bench$(if $(GPU),$(comma)$(GPU))
+EXTRAS_lint := lint
 comma := ,
 KERNELS := $(shell find kernels tests -name '*.h' -o -name '*.cpp' -o -name '*.cu' -o -name '*.cuh')
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow lint bench pack clean
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegpu demo
@@ -29,8 +33,12 @@ lint: $(VENV)/.installed-lint
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.throughput
 
+# All that a GPU host without a network lacks for `python3 -m benchmarks.offline qualify FOLDER`.
+pack: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.offline pack
+
 clean:
-	rm -rf $(VENV) build dist output demo.png
+	rm -rf $(VENV) build dist offline output demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -40,5 +48,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*$(if $(GPU),$(comma)$(GPU))]'
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS_$*)]'
 	touch $@
