@@ -1,30 +1,36 @@
-"""The table of the hot CUDA kernels in docs/gpus.md, from the real NVRTC. It needs no GPU, and measures no speed.
+"""The table of the CUDA kernels in docs/gpus.md, from the real NVRTC. It needs no GPU, and measures no speed.
 
-The stencil has nine points, in float32. Instructions are counted in the sm_80 SASS, along the loop of an inner tile.
-Bytes are those that it asks of device memory for a cell if nothing that another block reads is still in cache, for
-columns of 128 cells. The model's rate is the least of three: the bandwidth over those bytes; an instruction a cycle
-on each of a multiprocessor's four schedulers; and the resident threads over the cycles that one of them spends on a
-cell, issuing and waiting on memory. Its roof is the bandwidth over the least bytes that the passes could move.
+    python -m benchmarks.cuda_resources [REPORT]
+
+Each row is a default run on a large grid, with the kernels that it then takes. Instructions and waits are counted in
+the sm_90 machine code, for one cell and a whole step. The model's rate for a pass is the least of three: the bandwidth
+over its bytes; an instruction a cycle on each of a multiprocessor's four schedulers; and the resident threads over the
+cycles that one of them spends on a cell, issuing and waiting on memory. How long a wait lasts is not known, so the
+table gives a range. With the report of a card that `benchmarks.qualify` has profiled, it is fitted to that.
 """
 
+import json
 import math
+import sys
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-import wavegpu as wg
+from benchmarks.default_runs import RUNS, least_bytes
 from benchmarks.harness import header, row
 from benchmarks.nvrtc import Resources, compiled
-from benchmarks.sass import inner_loop
+from benchmarks.sass import Loop, cell_loops, inner_loop, waits
 from wavegpu._backends.cuda.module import BLOCK, WARP
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.equations.equation import Update
-from wavegpu._running.prepare import prepare
 
-DEPTH, TILES = 128, {2: (BLOCK,), 3: (BLOCK // WARP, WARP)}
-WAITS, LATENCY = 2, 600  # on memory, a plane; and the cycles that each is taken to last
-CYCLES = 2  # between one warp's instructions, at best
+MODELS = {2: (4096, 4096), 3: (256, 512, 512)}  # whose absorbers give the share of each zone
+WAIT_CYCLES = (600, 150)  # for a load from device memory, and for one that mostly finds its value in a cache
+ISSUE_CYCLES = 2  # between one warp's instructions, at best
 
 
 @dataclass(frozen=True)
@@ -41,75 +47,98 @@ class Card:
     def resident(self, used: Resources) -> int:
         """Registers go to warps in units of 256, from four files. Each block also takes 1 kB of shared memory."""
         warps = 16384 // (256 * math.ceil(used.registers * WARP / 256)) * 4
-        return BLOCK * min(
-            warps * WARP // BLOCK, self.threads // BLOCK, self.shared_bytes // (used.shared_bytes + 1024)
-        )
+        blocks = min(warps * WARP // BLOCK, self.threads // BLOCK, self.shared_bytes // (used.shared_bytes + 1024))
+        return BLOCK * blocks
 
-    def seconds(self, used: Resources, instructions: int, size: float) -> float:
-        """For one cell."""
-        cycles = max(instructions / (4 * WARP), (CYCLES * instructions + WAITS * LATENCY) / self.resident(used))
-        return max(size / self.bandwidth, cycles / (self.multiprocessors * self.clock))
+    def seconds(self, used: Resources, loop: Loop, wait_cycles: float) -> float:
+        """Return the time for one cell of one pass, if bandwidth were no limit."""
+        latency = (ISSUE_CYCLES * len(loop) + wait_cycles * waits(loop)) / self.resident(used)
+        return max(len(loop) / (4 * WARP), latency) / (self.multiprocessors * self.clock)
 
 
 CARDS = {
+    "H100": Card(90, 132, 1.98e9, 3350e9, 2048, 228 << 10),
     "A100": Card(80, 108, 1.41e9, 1555e9, 2048, 164 << 10),
     "RTX 4090": Card(89, 128, 2.52e9, 1008e9, 1536, 100 << 10),
 }
 
 
-def scheme_of(equation: str, ndim: int) -> Scheme:
-    solid = {"rho": None if equation == "scalar" else 2000, "vs": 1000 if equation == "elastic" else None}
-    model, place = wg.Model(np.full((20,) * ndim, 2000.0), 10.0, **solid), dict.fromkeys("zxy"[:ndim], 0.0)
-    shot = wg.Shot(wg.Source(wavelet=wg.Ricker(5), **place), wg.Receivers(**place))
-    return prepare(model, shot, 0.1, operator="taylor-8", backend="numpy")[1].scheme
-
-
-def least_bytes(update: Update) -> int:
-    return 4 * (len(update.inputs) + 2 * len(update.outputs) + len(update.materials))
-
-
-def streamed_bytes(update: Update, ndim: int) -> float:
-    """With the rim of a tile and the ends of a column."""
-    return least_bytes(update) + 4 * sum(8 / (DEPTH, *TILES[ndim])[axis] for _, axis in update.derivatives)
-
-
 @dataclass(frozen=True)
-class Step:
-    """For one cell."""
+class Pass:
+    """A kernel's loops: for an inner cell, for one in the dearest of the absorbers' slabs, and for any other."""
 
-    instructions: int
-    resources: list[Resources]
-    size: float
-    seconds: float
+    resources: Resources
+    loops: tuple[Loop, Loop, Loop]
 
 
-def modelled(scheme: Scheme, card: Card) -> Step:
-    passes = {f"stream<{update.kernel}>": update for update in scheme.schedule.updates}
-    module = compiled(Variant.of(scheme), card.architecture, passes)
-    counts, used = [len(inner_loop(module, name)) for name in passes], list(module.resources.values())
-    sizes = [streamed_bytes(update, scheme.ndim) for update in passes.values()]
-    return Step(sum(counts), used, sum(sizes), sum(map(card.seconds, used, counts, sizes)))
+@cache
+def scheme_of(name: str) -> Scheme:
+    return RUNS[name].prepared(tuple(size // 4 for size in MODELS[RUNS[name].ndim]), "numpy")[2]
 
 
-def main() -> None:
+@cache
+def passes_of(name: str, architecture: int) -> dict[str, Pass]:
+    """Return the passes of a step that is not the first of its sample, by their kernels' names."""
+    variant = CudaVariant.of(scheme_of(name))
+    kernels = [variant.instance("stream", kernel) for kernel in variant.kernels if kernel != "Drift"]
+    module, passes = compiled(variant, architecture, kernels), {}
+    for kernel in kernels:
+        *slabs, general = cell_loops(module, kernel)[-1 - variant.ndim :]
+        dearest = max(slabs, key=lambda loop: (waits(loop), len(loop)))
+        passes[kernel] = Pass(module.resources[kernel], (inner_loop(module, kernel), dearest, general))
+    return passes
+
+
+def shares_of_zones(name: str) -> np.ndarray:
+    """Return the share of the cells that lie in no absorber, in one, and in several."""
+    scheme, model = scheme_of(name), np.array(MODELS[RUNS[name].ndim])
+    outside = np.array([size - np.ptp(scheme.slab(axis)) for axis, size in enumerate(scheme.shape)])
+    inner = np.prod(model / (model + outside))
+    return np.array([inner, in_one := inner * np.sum(outside / model), 1 - inner - in_one])
+
+
+def seconds_a_cell(name: str, card: Card, wait_cycles: float) -> float:
+    """Return the modelled time of a step."""
+    passes = passes_of(name, card.architecture).values()
+    seconds = np.sum([[card.seconds(each.resources, loop, wait_cycles) for loop in each.loops] for each in passes], 0)
+    return float(shares_of_zones(name) @ np.maximum(seconds, least_bytes(scheme_of(name)) / card.bandwidth))
+
+
+def by_zone(name: str, count: Callable[[Loop], int]) -> np.ndarray:
+    """Return a count over a step's loops for each zone."""
+    return np.sum([list(map(count, each.loops)) for each in passes_of(name, 90).values()], axis=0)
+
+
+def fitted_wait(report: Path) -> float:
+    """Return the cycles that the profiled runs stalled on memory, over the waits that their code has."""
+    profiles = json.loads(report.read_text(encoding="utf-8"))["stages"]["profile"]
+    stalls = {name: each["cycles_on_memory_a_cell"] for name, each in profiles.items() if each.get("kernels")}
+    return sum(stalls.values()) / sum(float(shares_of_zones(name) @ by_zone(name, waits)) for name in stalls)
+
+
+def main(report: Path | None) -> None:
+    wait_cycles = (fitted_wait(report),) if report else WAIT_CYCLES
+    print(f"A wait lasts {' to '.join(f'{cycles:.0f}' for cycles in sorted(wait_cycles))} cycles.\n")
+    shown = ("H100", "RTX 4090")
     header(
-        "System",
-        "Instructions",
+        "Run",
+        "Kernel",
+        "Passes",
         "Registers",
-        "Spills",
-        "Bytes a cell",
-        "Least",
-        *(f"{name}, modelled" for name in CARDS),
+        "Least bytes",
+        "Instructions",
+        "Waits",
+        *(f"{n}, modelled" for n in shown),
     )
-    for equation, ndim in ((equation, ndim) for equation in ("scalar", "acoustic", "elastic") for ndim in (2, 3)):
-        scheme = scheme_of(equation, ndim)
-        least = sum(map(least_bytes, scheme.schedule.updates))
-        steps = {card: modelled(scheme, card) for card in CARDS.values()}
-        rates = [f"{1e-9 / own.seconds:.3g}, {least / card.bandwidth / own.seconds:.0%}" for card, own in steps.items()]
-        first = steps[CARDS["A100"]]
-        resources = (max(u.registers for u in first.resources), sum(u.local_bytes for u in first.resources))
-        row([f"{equation} {ndim}-D", first.instructions, *resources, f"{first.size:.1f}", least, *rates])
+    for name in RUNS:
+        passes = passes_of(name, 90)
+        family, registers = next(iter(passes)).partition("<")[0], max(p.resources.registers for p in passes.values())
+        counts = ("; ".join(map(str, by_zone(name, count))) for count in (len, waits))
+        rates = ([f"{1e-9 / seconds_a_cell(name, CARDS[card], c):.3g}" for c in wait_cycles] for card in shown)
+        ranges = (" to ".join(dict.fromkeys(each)) for each in rates)
+        row([name, f"`{family}`", len(passes), registers, least_bytes(scheme_of(name)), *counts, *ranges])
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    main(Path(sys.argv[1]) if sys.argv[1:] else None)

@@ -1,8 +1,8 @@
 """The model of scaling in docs/gpus.md. It needs no GPU, and measures no speed.
 
 The pieces and the bytes of their halos are the solver's own. Every cell is updated at the rate that `cuda_resources`
-models for an A100. In each pass a piece updates its edges and packs them, sends while it updates its interior, and
-unpacks. Links run at their published speed, and the slowest piece sets the pace.
+models for an A100 at best. In each pass a piece updates its edges and packs them, sends while it updates its interior,
+and unpacks. Links run at their published speed, and the slowest piece sets the pace.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.cuda_resources import CARDS, modelled, scheme_of
+from benchmarks.cuda_resources import CARDS, WAIT_CYCLES, scheme_of, seconds_a_cell
 from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
 from wavegpu._discretisation.cuts import cuttings
@@ -20,6 +20,7 @@ from wavegpu._planning.balance import bisected
 
 CARD, MACHINE = CARDS["A100"], 8  # cards in one
 GRIDS = {"scalar": (1000, 2000, 2000), "elastic": (500, 1500, 1500)}  # for one machine; 8 take twice that each way
+RUN_OF = {"scalar": "scalar 3-D", "elastic": "elastic 3-D, level free surface"}
 DELAY = 50e-6  # seconds that are assumed to pass before a message moves, and between a pass's launches
 
 
@@ -52,8 +53,7 @@ def seconds(piece: Piece, cell: float, links: Links) -> float:
 def main() -> None:
     header("System", "Model", "GPUs", "Links", "Sent by a piece in a step (MB)", "Speed over one GPU's, modelled")
     for equation, shape in GRIDS.items():
-        small = scheme_of(equation, 3)
-        cell = modelled(small, CARD).seconds
+        small, cell = scheme_of(RUN_OF[equation]), seconds_a_cell(RUN_OF[equation], CARD, min(WAIT_CYCLES))
         for count, links, scale in CASES:
             grid = tuple(replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.grid, shape, strict=True))
             scheme = replace(small, grid=grid)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from wavegpu._backends.cuda.module import OPTIONS, signatures
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.cuda.variant import CudaVariant
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Compiled:
     resources: dict[str, Resources]
 
 
-def compiled(variant: Variant, architecture: int, kernels: Iterable[str] = ()) -> Compiled:
+def compiled(variant: CudaVariant, architecture: int, kernels: Iterable[str] = ()) -> Compiled:
     """By default every kernel of the variant."""
     from cupy_backends.cuda.libs import nvrtc
 

@@ -1,35 +1,76 @@
 """Reading compiled kernels with nvdisasm, which the extra `test` brings."""
 
 import re
+import shutil
 import subprocess
 import tempfile
+from functools import lru_cache
 from importlib.metadata import files
 from pathlib import Path
 
 from benchmarks.nvrtc import Compiled
 
+Loop = list[str]  # its instructions, in order
 
-def listing(module: Compiled, kernel: str) -> list[str]:
-    """A kernel's instructions and labels."""
-    tool = next(file for file in files("nvidia-cuda-nvdisasm") or () if file.name == "nvdisasm").locate()
+
+@lru_cache(4)
+def _disassembled(binary: bytes) -> str:
+    tool = shutil.which("nvdisasm") or next(
+        file.locate() for file in files("nvidia-cuda-nvdisasm") or () if file.name == "nvdisasm"
+    )
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "module.cubin").write_bytes(module.binary + b"\0")  # CuPy cuts off the last byte
-        text = subprocess.check_output(
+        Path(folder, "module.cubin").write_bytes(binary + b"\0")  # CuPy cuts off the last byte
+        return subprocess.check_output(
             [str(tool), "--print-code", Path(folder, "module.cubin")], text=True, stderr=subprocess.DEVNULL
         )
-    body = text.split(f"\n.text.{module.linked[kernel]}:")[1].split("//-----")[0]
+
+
+def listing(module: Compiled, kernel: str) -> list[str]:
+    """Return a kernel's instructions and labels."""
+    body = _disassembled(module.binary).split(f"\n.text.{module.linked[kernel]}:")[1].split("//-----")[0]
     return [label or code for label, code in re.findall(r"^(\.L_\w+):|\*/\s+(\S.*?) ?;", body, re.MULTILINE)]
 
 
-def inner_loop(module: Compiled, kernel: str) -> list[str]:
-    """What a thread of an inner tile issues for one cell, counting instructions whose predicate is off.
+def cell_loops(module: Compiled, kernel: str) -> list[Loop]:
+    """Return the loops in which a thread updates one cell after another, the shortest first.
 
-    That is the shortest loop that reads shared memory, or in a kernel that marches, the shortest that reads through
-    the read-only cache and stores.
+    A kernel has one for each zone. They are the innermost loops that read through the read-only cache and store.
+    Instructions that a branch or a predicate may skip are counted.
     """
     lines = listing(module, kernel)
     labels = {line: number for number, line in enumerate(lines) if line.startswith(".L_")}
     jumps = ((number, re.search(r"BRA.*`\((\S+)\)", line)) for number, line in enumerate(lines))
-    loops = ([line for line in lines[labels[to[1]] : end + 1] if line not in labels] for end, to in jumps if to)
-    marks = ("LDS" if kernel.startswith("stream") else ".CONSTANT", "STG")
-    return min((loop for loop in loops if all(any(mark in line for line in loop) for mark in marks)), key=len)
+    spans = [
+        (labels[target[1]], end)
+        for end, target in jumps
+        if target and all(mark in "".join(lines[labels[target[1]] : end]) for mark in (".CONSTANT", "STG"))
+    ]
+    spans = list(dict(spans).items())  # a loop ends with the last jump back to its start
+    innermost = [(a, b) for a, b in spans if not any(a < start and end <= b for start, end in spans)]
+    return sorted(([line for line in lines[a : b + 1] if line not in labels] for a, b in innermost), key=len)
+
+
+def inner_loop(module: Compiled, kernel: str) -> Loop:
+    """Return what a thread issues for one cell that no boundary touches."""
+    loops = cell_loops(module, kernel)
+    return next(loop for loop in loops if not kernel.startswith("stream") or any("LDS" in line for line in loop))
+
+
+def waits(loop: Loop) -> int:
+    """Return how often a thread must stop until a load from device memory has come back.
+
+    It issues in order, and stops at the first instruction that needs a value which is still on its way. All loads
+    that were issued before then are taken to return together.
+    """
+    pending: set[str] = set()
+    count = 0
+    for line in loop:
+        operation, _, operands = re.sub(r"^@\S+ ", "", line).partition(" ")
+        is_load = operation.split(".")[0] in ("LDG", "LD")
+        target, _, sources = operands.partition(",") if is_load else ("", "", operands)
+        if pending.intersection(re.findall(r"\bR\d+", sources)):
+            count, pending = count + 1, set()
+        if is_load:
+            words = 4 if ".128" in operation else 2 if ".64" in operation else 1
+            pending |= {f"R{int(first) + k}" for first in re.findall(r"\bR(\d+)", target) for k in range(words)}
+    return count + bool(pending)

@@ -33,6 +33,10 @@ WG_INLINE Value splat(Real value) { return value - Value{}; }
 // As kernels/cuda/value.cuh, which says what they are for.
 WG_INLINE Value fetch(const Real* address) { return load(address); }
 WG_INLINE Value fetch_one(const Real* address) { return splat(*address); }
+template <class T>
+WG_INLINE T fetch_entry(const T* address) {
+  return *address;
+}
 WG_INLINE Value quotient(Real a, Value b) { return a / b; }
 
 WG_INLINE void expect(const Real* address) {

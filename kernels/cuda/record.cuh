@@ -33,6 +33,10 @@ extern "C" __global__ void record(const Grid grid, const Recording* recordings, 
   }
 }
 
-extern "C" __global__ void tick(Offset* clock, int steps) { *clock += steps; }
+extern "C" __global__ void tick(Offset* counter, Offset amount) { *counter += amount; }
 
-extern "C" __global__ void aim(Real** arrays, Real* address) { *arrays = address; }
+// *target = *cursor + address, or without a cursor the address itself. A sweep keeps the address of its current frame
+// in a cursor, so that one graph serves all frames.
+extern "C" __global__ void aim(Offset* target, const Offset* cursor, Offset address) {
+  *target = address + (cursor ? *cursor : 0);
+}

@@ -33,7 +33,7 @@ struct StreamTaps : OldValues<Physics> {
   }
 };
 
-template <class Physics>
+template <class Physics, bool kOpening>
 WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box) {
   using Taps = StreamTaps<Physics>;
   constexpr int R = Taps::R, kInputs = Physics::kInputs, kRounds = (2 * Taps::kRimY + kTileY - 1) / kTileY;
@@ -86,23 +86,24 @@ WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box)
         if (Taps::along_y(i) && has_row(round)) cell[ahead(round) * Taps::kWidth] = beyond[i][round];
     }
     __syncthreads();
-    update_cell<Physics, Zone::kQuiet>(grid, stage, taps, 0, 0, 0, own - shot_start(grid));  // which needs no index
+    update_cell<Physics, kOpening, Zone::kQuiet>(grid, stage, taps, 0, 0, 0, own - shot_start(grid));  // needs no index
   }
 }
 
-WG_INLINE constexpr int streaming_registers() {
-  if (kPorted) return kLayers && kDims == 3 ? 255 : kLayers || kRadius > 4 ? 128 : 80;
-  if (kLayers) return kDims == 3 && kRadius > 6 ? 255 : kRadius > 4 || kMechanisms > 3 ? 128 : 80;
-  return kRadius > 4 || sizeof(Near) > 4 ? 80 : 48;
+WG_INLINE constexpr int streaming_registers(bool opening) {
+  if (kLayers && kDims == 3 && kRadius > 6) return 255;
+  if (has_ports(opening)) return kLayers || kRadius > 4 ? 128 : 80;
+  if (kLayers) return kRadius > 4 || kMechanisms > 3 ? 128 : 80;
+  return kRadius > 4 || kLossy || sizeof(Near) > 4 ? 80 : 48;
 }
 
-template <class Physics>
-__global__ void __launch_bounds__(kBlock, blocks_with(streaming_registers()))
+template <class Physics, bool kOpening = false>
+__global__ void __launch_bounds__(kBlock, blocks_with(streaming_registers(kOpening)))
     stream(const Grid grid, const Stage stage, const Duties duties) {
   const Tile tile = active_tile(duties);
   if (tile.inner)
-    stream_tile<Physics>(grid, stage, tile.box);
+    stream_tile<Physics, kOpening>(grid, stage, tile.box);
   else
-    march<Physics, Zone::kAny>(grid, stage, tile.box);
+    march<Physics, kOpening>(grid, stage, tile);
   finish_tile(grid, duties);
 }

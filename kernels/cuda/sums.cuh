@@ -30,8 +30,10 @@ extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
 }
 
 // A thread owns some cells of the tile, and takes each through all the products. What they share comes from the cache.
+// The frame's address counts from the cursor's, if there is one.
 extern "C" __global__ void combine(const Grid grid, const Duties duties, const Product* products, int count,
-                                   Offset frame) {
+                                   const Offset* cursor, Offset frame) {
+  if (cursor) frame += *cursor;
   const Box box = active_tile(duties).box;
   const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
   if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;

@@ -7,8 +7,12 @@
 #include "physics/sparse.h"
 #include "physics/strides.h"
 
+// What acts along z in all the rows of a tile: nothing; a PML or a stable layer alone; or anything.
+constexpr int kPlainRows = 0, kAbsorbingRows = 1, kAnyRows = 2;
+
 struct Tile {
   Box box;
+  int rows;
   int inner;  // whether it is as wide as a block, and no boundary, closure or seam acts in it
 };
 

@@ -1,7 +1,7 @@
 // The fused pass: stencil, absorbers, update, sources and images.
 #pragma once
 #include "cuda/tile.cuh"
-#include "physics/point.h"
+#include "physics/drift.h"
 
 // The outputs' old values. They are asked for first, since a load could not pass another output's store.
 template <class Physics>
@@ -28,48 +28,91 @@ struct CachedTaps : OldValues<Physics> {
   }
 };
 
-template <class Physics, Zone zone, class Taps>
+template <class Physics, bool kOpening, Zone zone, int kAbsorbing = 0, class Taps>
 WG_INLINE void update_cell(const Grid& grid, const Stage& stage, const Taps& taps, int z, int y, int x, Near offset) {
-  Point<Taps, zone> point{grid, device_weights, stage, taps, {z, y}, offset, int(blockIdx.y), x};
+  Point<Taps, zone, kAbsorbing, kOpening> point{grid, device_weights, stage, taps, {z, y}, offset, int(blockIdx.y), x};
   point.index[X] = x;
   Physics::update(point);
 }
 
-// A thread owns a column of the box; in 2-D, every blockDim.y-th cell of one.
-template <class Physics, Zone zone>
-WG_INLINE void march(const Grid& grid, const Stage& stage, const Box& box) {
-  const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
-  if (zone == Zone::kAny && (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end))) return;
+// Updates the column at (y, x) in some rows; in 2-D, every blockDim.y-th cell of it.
+template <class Physics, bool kOpening, Zone zone, int kAbsorbing = 0>
+WG_INLINE void march_column(const Grid& grid, const Stage& stage, Range rows, int y, int x) {
   WG_NO_UNROLL
-  for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end;
-       z += kDims == 2 ? blockDim.y : 1) {
+  for (int z = rows.begin + (kDims == 2) * threadIdx.y; z < rows.end; z += kDims == 2 ? blockDim.y : 1) {
     const int column = unhoisted(x), row = kDims == 3 ? unhoisted(y) : 0;
     const Near offset = offset_of(grid, z, row, column);
     CachedTaps<Physics> taps{{}, grid, stage, offset + shot_start(grid)};
     taps.request(stage, taps.offset);
-    update_cell<Physics, zone>(grid, stage, taps, z, row, column, offset);
+    update_cell<Physics, kOpening, zone, kAbsorbing>(grid, stage, taps, z, row, column, offset);
   }
+}
+
+WG_INLINE bool holds(const Range& range, int begin, int end) { return range.begin <= begin && end <= range.end; }
+
+// Each slab takes time to compile. It gains nothing without a stencil, and little in one step of a sample.
+template <class Physics>
+constexpr bool kHasSlabs = kRadius > 0;
+template <>
+constexpr bool kHasSlabs<Drift> = false;
+
+constexpr int kGeneral = -1;
+
+// The mask of the axes along which a column is in a PML or a stable layer, or kGeneral if any other boundary acts on
+// it. Where two absorbers meet it is kGeneral for the whole warp, which would otherwise run both loops in turn.
+WG_INLINE int absorbing_axes(const Grid& grid, const Tile& tile, int y, int x) {
+  if (tile.rows == kAnyRows) return kGeneral;
+  int axes = (tile.rows == kAbsorbingRows) << Z;
+  if (kDims == 3 && !holds(grid.quiet[Y], y, y + 1)) {
+    if (holds(grid.unstretched[Y], y, y + 1)) return kGeneral;
+    axes |= 1 << Y;
+  }
+  const int warp_begin = x - threadIdx.x % kWarp;
+  const Range quiet = grid.quiet[X], clear = grid.unstretched[X];
+  if (holds(quiet, warp_begin, warp_begin + kWarp)) return axes;
+  if (axes || quiet.begin != clear.begin || quiet.end != clear.end) return kGeneral;
+  return !holds(clear, x, x + 1) << X;
+}
+
+// A thread owns a column of the tile. A branch around a load makes the thread wait once more for memory, so inner
+// columns and those of each side's absorber have loops without any.
+template <class Physics, bool kOpening>
+WG_INLINE void march(const Grid& grid, const Stage& stage, const Tile& tile) {
+  const Box& box = tile.box;
+  const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
+  if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;
+  const int axes = absorbing_axes(grid, tile, y, x);
+  const Range rows = box.range[Z];
+  constexpr Zone kInner = kFitted ? Zone::kPlain : Zone::kQuiet, kSlab = Zone::kPlainSlab;
+  if (axes == 0) return march_column<Physics, kOpening, kInner>(grid, stage, rows, y, x);
+  if constexpr (kHasSlabs<Physics> && !kOpening) {
+    if (axes == 1 << X) return march_column<Physics, kOpening, kSlab, 1 << X>(grid, stage, rows, y, x);
+    if (axes == 1 << Z) return march_column<Physics, kOpening, kSlab, 1 << Z>(grid, stage, rows, y, x);
+    if constexpr (kDims == 3)
+      if (axes == 1 << Y) return march_column<Physics, kOpening, kSlab, 1 << Y>(grid, stage, rows, y, x);
+  }
+  march_column<Physics, kOpening, Zone::kAny>(grid, stage, rows, y, x);
 }
 
 // Left to itself, ptxas takes many more registers than it needs, or fewer and spills.
 WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
-WG_INLINE constexpr int marching_registers() {
-  if (kPorted && kLayers) return kDims == 2 ? 128 : 255;
-  if (!kLayers) return kPorted ? 80 : 64;
+// Whether a kernel has any port open. Between two frames, a forward run's are those of a plain run.
+WG_INLINE constexpr bool has_ports(bool opening) { return opening || kSummed || kFiltered || kImposed; }
+
+WG_INLINE constexpr int marching_registers(bool opening) {
+  if (kLayers && kDims == 3 && kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;
+  if (has_ports(opening)) return kLayers ? 128 : 80;
+  if (!kLayers) return 64;
   if (kDims == 2) return kWideRadius > 6 || kMechanisms > 3 ? 80 : 64;
-  return kWideRadius > 6 ? 255 : kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80;
+  return kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80;
 }
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.
-// Device memory sees each array about once.
-template <class Physics>
-__global__ void __launch_bounds__(kBlock, blocks_with(marching_registers()))
+// Device memory sees each array about once. `kOpening` is for the first step of a sample of a linearised run.
+template <class Physics, bool kOpening = false>
+__global__ void __launch_bounds__(kBlock, blocks_with(marching_registers(kOpening)))
     update(const Grid grid, const Stage stage, const Duties duties) {
-  const Tile tile = active_tile(duties);
-  if (tile.inner)
-    march<Physics, kFitted ? Zone::kPlain : Zone::kQuiet>(grid, stage, tile.box);
-  else
-    march<Physics, Zone::kAny>(grid, stage, tile.box);
+  march<Physics, kOpening>(grid, stage, active_tile(duties));
   finish_tile(grid, duties);
 }

@@ -16,6 +16,15 @@ WG_INLINE Value splat(Real value) { return value; }
 WG_INLINE Value fetch(const Real* address) { return __ldg(address); }
 WG_INLINE Value fetch_one(const Real* address) { return __ldg(address); }
 
+// The same for an entry of a table, which is one number or one address for all cells.
+template <class T>
+WG_INLINE T fetch_entry(const T* address) {
+  return __ldg(address);
+}
+WG_INLINE Real* fetch_entry(Real* const* address) {
+  return reinterpret_cast<Real*>(__ldg(reinterpret_cast<const Offset*>(address)));
+}
+
 // A hint that an address will soon be used, which only the CPU needs.
 WG_INLINE void expect(const Real*) {}
 

@@ -19,27 +19,25 @@ struct Fitted {
   int row;
   Near column, own;  // within a row, and within a field
 
-  WG_INLINE const Band& band(bool slope, int velocity) const {
-    return layering.bands[(2 * slope + (velocity == Z)) * grid.size[Z] + row];
-  }
+  WG_INLINE Band band(bool slope, int velocity) const { return band_of(2 * slope + (velocity == Z)); }
 
-  WG_INLINE const Band& midway(bool to_half) const { return layering.bands[(4 + to_half) * grid.size[Z] + row]; }
+  WG_INLINE Band midway(bool to_half) const { return band_of(4 + to_half); }
 
   WG_INLINE bool is_closure(const Band& band) const { return !plain && band.count; }
 
-  WG_INLINE Real scale(const Band& band) const { return layering.weights[band.start]; }
+  WG_INLINE Real scale(const Band& band) const { return fetch_entry(layering.weights + band.start); }
 
   WG_INLINE Value closure(const Band& band, const Real* field) const {
     const Real* first = field + (own + band.first * stride_of(grid, Z));
     Value sum = splat(0);
     for (int k = 0; k < band.count; ++k)
-      sum = mad(layering.weights[band.start + k], fetch(first + k * stride_of(grid, Z)), sum);
+      sum = mad(fetch_entry(layering.weights + band.start + k), fetch(first + k * stride_of(grid, Z)), sum);
     return sum;
   }
 
   // C, or in the velocities' half its transpose.
   WG_INLINE Value unstaggered(int velocity, const Real* field) const {
-    const Band& own_band = band(true, velocity);
+    const Band own_band = band(true, velocity);
     if (is_closure(own_band)) return closure(own_band, field);
     Value sum = weights.unstaggered[1] * (at(field, Z, 1) - at(field, Z, -1));
     WG_UNROLL
@@ -54,7 +52,7 @@ struct Fitted {
   WG_INLINE Value thickness() const { return parallel() ? splat(1) : fetch(plane(kJacobian, Z, Z)); }
 
   // Whether the row's block is equally thick everywhere, as the deepest mostly is. Then J is 1, and s the same down it.
-  WG_INLINE bool parallel() const { return plain || layering.blocks[row] < 0; }
+  WG_INLINE bool parallel() const { return plain || fetch_entry(layering.blocks + row) < 0; }
 
   // (s / J) Tb C v for velocity a.
   WG_INLINE Value lean(int a, int b, int system) const {
@@ -100,6 +98,11 @@ struct Fitted {
   // The kinds of plane. Each horizontal axis then has two: the slope of the block's top, and that of its thickness.
   static constexpr int kJacobian = 0, kInverse = 1, kKinds = 2 * kDims, kStaggerings = 1 << (kDims - 1);
 
+  WG_INLINE Band band_of(int matrix) const {
+    const Band* const band = layering.bands + (matrix * grid.size[Z] + row);
+    return {fetch_entry(&band->first), fetch_entry(&band->count), fetch_entry(&band->start)};
+  }
+
   WG_INLINE Value at(const Real* field, int axis, int k) const {
     return fetch(field + (own + k * stride_of(grid, axis)));
   }
@@ -107,7 +110,7 @@ struct Fitted {
   WG_INLINE const Real* plane(int kind, int a, int b) const {
     const auto bit = [](int axis) { return axis == Z || axis > X ? 0 : 1 << (X - axis); };
     const int staggering = a == b ? 0 : bit(a) | bit(b);
-    const int block = parallel() ? ~layering.blocks[row] : layering.blocks[row];
+    const int number = fetch_entry(layering.blocks + row), block = parallel() ? ~number : number;
     return layering.planes + (((block * kKinds + kind) * kStaggerings + staggering) * stride_of(grid, Z) + column);
   }
 
@@ -116,7 +119,7 @@ struct Fitted {
   WG_INLINE Value slope(int a, int b, int k) const {
     const Near shift = k * stride_of(grid, b);
     if (kParallel) return fetch(plane(2 * b, a, b) + shift);
-    const Real share = layering.shares[(a == Z) * grid.size[Z] + row];
+    const Real share = fetch_entry(layering.shares + (a == Z) * grid.size[Z] + row);
     return mad(share, fetch(plane(2 * b + 1, a, b) + shift), fetch(plane(2 * b, a, b) + shift));
   }
 };

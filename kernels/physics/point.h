@@ -9,15 +9,19 @@
 
 // What the caller knows of the boundaries at a point. All give the same result where they apply.
 enum class Zone {
-  kPlain,    // none acts; and on rows that follow surfaces, neither does a closure or a change of thickness
-  kQuiet,    // none acts
-  kTapered,  // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
-  kSlab,     // the axes in the mask kAbsorbing have a PML or a stable layer here, and the others nothing but closures
+  kPlain,      // none acts; and on rows that follow surfaces, neither does a closure or a change of thickness
+  kQuiet,      // none acts
+  kTapered,    // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
+  kSlab,       // the axes in the mask kAbsorbing have a PML or a stable layer here, and the others nothing but closures
+  kPlainSlab,  // the same, on a row that has no closure and no change of thickness
   kAny,
 };
 
-template <class Taps, Zone zone, int kAbsorbing = 0>
+// With fixed ports, `kOpening` says whether this is the first step of a sample, in which ports are noted and gained.
+template <class Taps, Zone zone, int kAbsorbing = 0, bool kOpening = false>
 struct Point {
+  static constexpr bool kInSlab = zone == Zone::kSlab || zone == Zone::kPlainSlab;
+
   const Grid& grid;
   const Weights& weights;
   const Stage& stage;
@@ -130,26 +134,24 @@ struct Point {
 
   // The ports, which wavegpu/_numerics/ports.py explains.
   WG_INLINE Value noted(int port, Value value) const {
-    if (is_open(stage.ports.noted, port)) store(at_port(port), value);
+    if (is_noted(port)) store(at_port(port), value);
     return value;
   }
 
-  WG_INLINE Value gained(int port, Value value) const {
-    return is_open(stage.ports.gained, port) ? value + load(at_port(port)) : value;
-  }
+  WG_INLINE Value gained(int port, Value value) const { return is_gained(port) ? value + fetch(at_port(port)) : value; }
 
   // A strain rate on its way to the material law. It lies half a cell on along a and b, if they are given.
   WG_INLINE Value strained(int slot, Value strain, int a = kDims, int b = kDims) const {
-    if (kPorted && slot < kDims && stage.ports.imposed[slot]) {
+    if (kFixedPorts ? slot < kImposed : kPorted && slot < kDims && stage.ports.imposed[slot]) {
       strain += load(stage.ports.imposed[slot] + own());
       store(stage.ports.imposed[slot] + own(), splat(0));
     }
-    if (is_open(stage.ports.summed, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
+    if (is_open(kSummed, stage.ports.summed, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
     return noted(kStrain + slot, strain);
   }
 
   WG_INLINE void note_motion(int velocity, int input_number, int a = kDims) const {
-    if (is_open(stage.ports.filtered, kVelocity + velocity))
+    if (is_open(kFiltered, stage.ports.filtered, kVelocity + velocity))
       noted(kVelocity + velocity, unstretched(velocity, input(input_number), a, kDims));
   }
 
@@ -176,7 +178,7 @@ struct Point {
     for (int axis = 0; axis < kDims; ++axis)
       if (in_layer(axis)) {
         const Real* const friction = stage.friction[motion(velocity) * kDims + axis] + in_slab(axis);
-        acceleration -= load(friction);
+        acceleration -= fetch(friction);
         expect(friction + memory_stride(axis, Z));
       }
     return acceleration;
@@ -191,14 +193,18 @@ struct Point {
   // The acceleration's factor comes apart from it, since the stencil is what everything waits for.
   WG_INLINE void leap(Value factor, Value acceleration) const {
     Value change = stage.carried * (input(0) - tapered(0) * taps.old(0));
-    if (is_open(stage.ports.gained, kStrain)) change = mad(stage.step, load(at_port(kStrain)), change);
+    if (is_gained(kStrain)) change = mad(stage.step, fetch(at_port(kStrain)), change);
     store(nth(stage.out, 0) + own(), tapered(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
   }
 
  private:
-  static WG_INLINE bool is_open(int mask, int port) { return kPorted && mask >> port & 1; }
+  static WG_INLINE bool is_open(int fixed_mask, int stage_mask, int port) {
+    return kPorted && (kFixedPorts ? fixed_mask : stage_mask) >> port & 1;
+  }
+  WG_INLINE bool is_noted(int port) const { return is_open(kOpening * kNoted, stage.ports.noted, port); }
+  WG_INLINE bool is_gained(int port) const { return is_open(kOpening * kGained, stage.ports.gained, port); }
 
-  WG_INLINE Real* at_port(int port) const { return *stage.ports.arrays + stage.ports.places[port] + own(); }
+  WG_INLINE Real* at_port(int port) const { return fetch_entry(stage.ports.arrays) + stage.ports.places[port] + own(); }
 
   // As the slot's stress sums its rate. For the scalar equation that is twice, and the next port has the first sum.
   WG_INLINE void sum_up(int slot, Value rate) const {
@@ -230,8 +236,8 @@ struct Point {
   WG_INLINE Near own() const { return offset + shot * Near(grid.shot_stride); }
 
   WG_INLINE Fitted fitted() const {
-    return {grid, weights, stage.layering, zone == Zone::kPlain, index[Z], offset - index[Z] * stride_of(grid, Z),
-            own()};
+    const bool plain = zone == Zone::kPlain || zone == Zone::kPlainSlab;
+    return {grid, weights, stage.layering, plain, index[Z], offset - index[Z] * stride_of(grid, Z), own()};
   }
 
   // Of an input that is a velocity, or that drives one.
@@ -245,7 +251,7 @@ struct Point {
   }
 
   WG_INLINE Value down(int field, int velocity, bool to_half) const {
-    const Band& band = fitted().band(false, velocity);
+    const Band band = fitted().band(false, velocity);
     return fitted().is_closure(band) ? fitted().closure(band, nth(stage.inputs, field))
                                      : fitted().scale(band) * stencil(field, Z, to_half, kRowRadius);
   }
@@ -279,15 +285,14 @@ struct Point {
   }
 
   WG_INLINE bool is_tapered(int axis) const {
-    return zone == Zone::kAny
-               ? beyond(grid.quiet[axis], axis)
-               : zone == Zone::kTapered || (zone == Zone::kSlab && (kAbsorbing >> axis & 1 || (kFitted && axis == Z)));
+    if (zone == Zone::kAny) return beyond(grid.quiet[axis], axis);
+    return zone == Zone::kTapered || kAbsorbing >> axis & 1 || (zone == Zone::kSlab && kFitted && axis == Z);
   }
 
   // An axis that has both kinds of absorber has to ask, even in a slab.
   WG_INLINE bool in_absorber(int own_axes, int other_axes, const Range& without, int axis) const {
     if (!(own_axes >> axis & 1) || (zone != Zone::kAny && !(kAbsorbing >> axis & 1))) return false;
-    return (zone == Zone::kSlab && !(other_axes >> axis & 1)) || beyond(without, axis);
+    return (kInSlab && !(other_axes >> axis & 1)) || beyond(without, axis);
   }
 
   WG_INLINE bool in_pml(int axis) const { return in_absorber(kPmlAxes, kLayerAxes, grid.without_pml[axis], axis); }
@@ -335,7 +340,7 @@ struct Point {
   // Where the point, or one `shift` cells on, lies in an array that holds only the two slabs of an axis.
   WG_INLINE Near in_slab(int axis, int shift = 0) const {
     const Range& gap = grid.unstretched[axis];
-    const bool low = (zone == Zone::kSlab && axis == X ? first_x : index[axis]) < gap.begin;
+    const bool low = (kInSlab && axis == X ? first_x : index[axis]) < gap.begin;
     Near at = (shift - (low ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
     at += shot * Near(grid.memory_shot_stride[axis]);
     WG_UNROLL

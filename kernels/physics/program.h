@@ -31,6 +31,17 @@ constexpr int kPmlAxes = kCurved || kAnisotropic ? 0 : 7, kLayerAxes = kLayers ?
 constexpr bool kInPlace = false;
 #endif
 
+// The GPU's modules know which ports are open: masks like those of Porting, and how many strains can have a source.
+// The CPU asks the Stage.
+#ifdef WG_NOTED
+constexpr bool kFixedPorts = true;
+constexpr int kNoted = WG_NOTED, kGained = WG_GAINED, kSummed = WG_SUMMED, kFiltered = WG_FILTERED;
+constexpr int kImposed = WG_IMPOSED;
+#else
+constexpr bool kFixedPorts = false;
+constexpr int kNoted = 0, kGained = 0, kSummed = 0, kFiltered = 0, kImposed = 0;
+#endif
+
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
 // The velocities are the components from kFirstMotion up to kMotionEnd. In 2-D number 2 is that of SH waves, along

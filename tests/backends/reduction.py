@@ -10,8 +10,8 @@ import scipy.sparse.linalg
 from wavegpu._backends import structs
 from wavegpu._backends.cuda import lines
 from wavegpu._backends.cuda.module import BLOCK, Module
+from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._backends.layout import strides_of
-from wavegpu._backends.sources import Variant
 from wavegpu._discretisation.lines import LineOperator
 from wavegpu._numerics.images import EVEN, ODD, Symmetry
 from wavegpu.operators import Recursive
@@ -75,7 +75,7 @@ def largest_error(shape, axis, dtype, operators=OPERATORS):
     """Over each kind of derivative, staggering and pair of walls, relative to the largest possible result."""
     import cupy
 
-    module = Module(Variant(("Scalar", "Drift"), len(shape), 0, False, dtype), cupy.cuda.Stream.null)
+    module = Module(CudaVariant(("Scalar", "Drift"), len(shape), 0, False, dtype), cupy.cuda.Stream.null)
     kinds = [("second", False), ("regular", False), ("staggered", False), ("staggered", True)]
     walls = list(itertools.product((EVEN, ODD), repeat=2))
     cases = list(itertools.product(operators, kinds, walls))[:: 1 if math.prod(shape) < 1000 else 5]

@@ -23,13 +23,16 @@ from tests.support import (
     small_shot,
 )
 from wavegpu._backends.cuda.module import signatures
-from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._backends.cuda.variant import CudaVariant
+from wavegpu._backends.sources import SLOPES
 from wavegpu._cli import checks
 from wavegpu._running.timing import Trial
 
 
 def run(backend="cuda", **options):
-    return wg.simulate(small_model(), small_shot(), 0.2, backend=backend, operator="taylor-8", **options)
+    return wg.simulate(
+        small_model(), small_shot(), 0.2, backend=backend, operator="taylor-8", spacing="model", **options
+    )
 
 
 def test_auto_takes_the_gpu(cuda):
@@ -57,7 +60,7 @@ def test_steps_only_launch_kernels_and_graphs(runtime):
 def test_a_stage_is_one_launch_with_its_sources_and_walls(runtime, equation, stages, most):
     model, shot = small_problem(equation, (13, 15))
     shot = wg.Shot(wg.Source(x=63, z=47, wavelet=wg.Ricker(8)), shot.receivers)
-    options = {"boundary": BOUNDARIES["rigid"], "operator": "taylor-8", "surfaces": "image"}
+    options = {"boundary": BOUNDARIES["rigid"], "operator": "taylor-8", "surfaces": "image", "spacing": "model"}
     steps = wg.simulate(model, shot, 0.6, backend="cuda", **options).plan.steps
     assert measured(len(runtime.launched) / steps) <= most
     assert sum(name.startswith("update") for name in runtime.launched) == stages * steps
@@ -82,15 +85,15 @@ def test_cupy_arrays_are_taken_as_input(cuda):
 
 def test_device_memory_is_given_back(runtime):
     run()
-    before = dict(runtime.allocations)
+    before = runtime.on_devices()
     run(snapshots=[0.1])
-    assert runtime.allocations.keys() == before.keys()
+    assert runtime.on_devices() == before
 
 
 def test_a_run_too_large_for_the_gpu_is_refused_before_it_allocates(runtime):
     runtime.capacity = [1 << 20] * 2
     with pytest.raises(MemoryError, match=r"needs .* of GPU memory.*backend='cpu'"):
-        wg.simulate(small_model((500, 500)), small_shot(), 0.1, backend="cuda")
+        wg.simulate(small_model((500, 500)), small_shot(), 0.1, backend="cuda", spacing="model")
     assert "cudaMalloc" not in runtime.calls
 
 
@@ -105,7 +108,7 @@ def test_nvtx_ranges_mark_each_phase(cuda, monkeypatch):
 
 @pytest.mark.parametrize(("radius", "dtype"), [(4, "float32"), (0, "float64")])
 def test_the_launch_wrapper_has_each_kernels_own_parameter_types(runtime, radius, dtype):
-    variant = Variant(("Scalar", "Drift"), 2, radius, False, dtype)
+    variant = CudaVariant(("Scalar", "Drift"), 2, radius, False, dtype)
     program = Program(variant.source("cuda/solver.cu"), signatures(variant))
     for kernel, types in signatures(variant).items():
         kinds = ["P" if t is ctypes.c_void_p else np.dtype(t).kind for t in types]
@@ -129,7 +132,7 @@ def test_doctor_launches_every_kernel(runtime):
     outcomes = list(checks.outcomes("cuda"))
     assert all(outcome.passed for outcome in outcomes), outcomes
     families = {
-        name for radius in (0, 4) for name in signatures(Variant(("Scalar", "Drift"), 2, radius, False, "float32"))
+        name for radius in (0, 4) for name in signatures(CudaVariant(("Scalar", "Drift"), 2, radius, False, "float32"))
     }
     families |= {f"update<{name}>" for name in SLOPES} | {"stream<ElasticStress>", "stream<AcousticPressure>"}
     assert families <= set(runtime.launched)

@@ -14,6 +14,8 @@ KERNELS = {
     "out[cell] = values[cell]; __syncthreads(); out[cell] = values[127 - cell]; values[cell / 64] = 0;": "race",
     "if (own == 0) values[0] = 1;": "two threads write",
     "out[cell] = values[127 - cell]; __syncthreads(); if (cell == 127) values[127] = 0;": "writes what another reads",
+    "values[cell] = __ldg(values + cell) + 1;": "read-only cache",
+    "out[cell] = 1; __syncthreads(); values[cell] = __ldg(out + cell);": "read-only cache",
 }
 
 

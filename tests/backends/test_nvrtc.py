@@ -1,67 +1,113 @@
-"""Every kernel that the planner can ask for compiles with the real NVRTC."""
+"""Every kernel that the planner can ask for compiles with the real NVRTC, and none spills in float32."""
 
-from dataclasses import replace
-from itertools import product
+import itertools
+import random
+from dataclasses import fields, replace
 
 import pytest
 
+from benchmarks.default_runs import RUNS
 from benchmarks.nvrtc import compiled
-from benchmarks.sass import inner_loop
+from benchmarks.sass import cell_loops, inner_loop, waits
 from tests.support import measured, slow
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.cuda.variant import EITHER_ANYWHERE, LAYERS_AT_THE_SIDES, ONLY_LAYERS, ONLY_PML, CudaVariant
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
+from wavegpu._numerics.ports import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, Ports
 
-SYSTEMS = [("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")]
-SCALARS = [(kernel, "Drift") for kernel in ("Scalar", "ScalarRate")]
-EQUATIONS = [*product(SCALARS, [False]), *product(SYSTEMS, (True, False))]
-VARIANTS = [
-    Variant(halves, ndim, radius, staggered, dtype)
-    for halves, staggered in EQUATIONS
-    for ndim in (2, 3)
-    for radius in range(MAX_INLINE_RADIUS + 1)
-    for dtype in ("float32", "float64")
-]
-FITTED = [
-    Variant(halves, ndim, radius, True, dtype, rows)
-    for halves, ndim, rows in product(SYSTEMS, (2, 3), (1, 2))
-    for radius, dtype in (*product((1, 4, 5, 6, 7, MAX_INLINE_RADIUS), ["float32"]), (4, "float64"))
-]
-WIDE = [
-    Variant(halves, 3, r, halves in SYSTEMS, "float32", wide=True)
-    for halves in (SCALARS[0], SYSTEMS[1])
-    for r in (4, 8)
-]
-TOWARDS = ("Strains", "TowardsNodes", "NormalStress", "FromNodes")
+pytestmark = pytest.mark.usefixtures("nvrtc")
+
+SCALAR, SCALAR_RATE = ("Scalar", "Drift"), ("ScalarRate", "Drift")
+ACOUSTIC, ELASTIC = ("AcousticVelocity", "AcousticPressure"), ("ElasticVelocity", "ElasticStress")
 PSEUDO, AXIAL = ("PseudoVelocity", "PseudoPressure"), ("PseudoGradients", "AxialForce", "AxialVelocity", "PseudoFluxes")
+# The halves, the law, and the passes between them.
 LAWS = [
-    *((halves, 0, ()) for halves in (*SCALARS, *SYSTEMS)),
+    *((halves, 0, ()) for halves in (SCALAR, SCALAR_RATE, ACOUSTIC, ELASTIC)),
     (("ElasticVelocity", "AlignedStress"), 1, ()),
-    (("ElasticVelocity", "ShearStress"), 2, TOWARDS),
+    (("ElasticVelocity", "ShearStress"), 2, ("Strains", "TowardsNodes", "NormalStress", "FromNodes")),
     (PSEUDO, 1, AXIAL[-1:]),
     (PSEUDO, 2, AXIAL),
 ]
-MEDIA = [
-    Variant(halves, ndim, radius, halves not in SCALARS, "float32", rows, False, mechanisms, motions, law, between)
-    for (halves, law, between), ndim, rows in product(LAWS, (2, 3), (0, 2))
-    for radius, mechanisms in ((4, 0), (4, 3), (4, 6), (8, 6), (0, 6))
-    for motions in [(), *[(2,), (0, 1, 2)] * (ndim == 2 and radius != 4 and halves[0] == "ElasticVelocity")]
-    if (law or mechanisms) and not (rows and (halves in SCALARS or not radius))
+RADII = range(MAX_INLINE_RADIUS + 1)  # 0 is for the recursive and the Fourier operators
+
+
+def linearised(variant):
+    """Return the forward, the scattered and the adjoint run of a variant, with the ports of every parameter open."""
+    axes, strains = range(variant.ndim), tuple(range(STRAIN, STRAIN + 9))
+    if variant.halves == SCALAR:
+        adjoint = Ports(summed=strains[:2], imposed=1) if variant.mechanisms else Ports(noted=(VELOCITY,))
+        each = Ports(noted=strains[:1]), Ports(gained=strains[:1]), adjoint
+    else:
+        forces = tuple(first + axis for first in (ACCELERATION, GRADIENT, ACROSS) for axis in range(3))
+        offered = tuple(first + axis for first in (VELOCITY, GRADIENT, ACROSS) for axis in range(3))
+        each = Ports(forces + strains), Ports((), forces + strains), Ports(offered, (), strains, len(axes))
+    return [replace(variant, ported=True, ports=ports) for ports in each]
+
+
+def every_variant():
+    options = (LAWS, (2, 3), RADII, (True, False), ("float32", "float64"), (0, 1, 2), (0, 3, 6))
+    for (halves, law, between), ndim, radius, staggered, dtype, rows, mechanisms in itertools.product(*options):
+        scalar, solid = halves in (SCALAR, SCALAR_RATE), halves[0] == "ElasticVelocity"
+        if (scalar and staggered) or (rows and not (radius and staggered)):
+            continue
+        absorbers = [ONLY_LAYERS] if rows == 2 or law else [ONLY_PML]
+        absorbers += [ONLY_LAYERS, LAYERS_AT_THE_SIDES, EITHER_ANYWHERE] * bool(
+            (solid or rows) and rows < 2 and not law
+        )
+        polarisations = [tuple(range(ndim))] + [(2,), (0, 1, 2)] * (solid and ndim == 2)
+        for motions, kinds, wide in itertools.product(polarisations, absorbers, {False, ndim == 3}):
+            plain = CudaVariant(halves, ndim, radius, staggered, dtype, rows, wide, mechanisms, motions, law, between)
+            yield (plain := replace(plain, absorbers=kinds))
+            yield from linearised(plain) if halves != SCALAR_RATE else ()
+
+
+def options_of(variant):
+    """Return each option's name and value. The passes stand for the law, and the role for its ports."""
+    ports = variant.ports
+    role = "adjoint" if ports.filtered else "scattered" if ports.gained else "forward" if ports.noted else "plain"
+    names = [
+        field.name for field in fields(variant) if field.name not in ("law", "between", "halves", "ported", "ports")
+    ]
+    return [
+        ("passes", variant.kernels[:2] + variant.between),
+        ("role", role),
+        *((n, getattr(variant, n)) for n in names),
+    ]
+
+
+def pairs_of(variant):
+    return set(itertools.combinations(options_of(variant), 2))
+
+
+def covering(variants):
+    """Return few of the variants that between them have every pair of options. A sample is enough to choose from."""
+    candidates = {variant: pairs_of(variant) for variant in random.Random(0).sample(variants, 1500)}
+    chosen = []
+    while newly_covered := candidates.pop(best := max(candidates, key=lambda variant: len(candidates[variant]))):
+        chosen.append(best)
+        for pairs in candidates.values():
+            pairs -= newly_covered
+    return chosen
+
+
+def name_of(variant):
+    return "-".join("+".join(map(str, v)) if isinstance(v, tuple) else str(v) for _, v in options_of(variant))
+
+
+EVERY = list(every_variant())
+PAIRWISE = covering(EVERY)
+# Registers run short in 3-D, so there every law is compiled at each radius that "auto" can pick: plain and as the
+# adjoint, under hills where it can be, and with attenuation.
+DEMANDING = [
+    variant
+    for variant in EVERY
+    if (variant.ndim, variant.dtype, variant.wide, variant.mechanisms) == (3, "float32", False, 3)
+    and variant.radius >= 4
+    and variant.rows == (0 if variant.halves == SCALAR else 2)
+    and (not variant.ported or variant.ports.filtered)
 ]
-# Those of a gradient.
-PORTED = [
-    replace(v, ported=True)
-    for v in (*VARIANTS, *MEDIA)
-    if v.dtype == "float32" and v.radius in (4, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
-    if (v.staggered or v.halves in SCALARS) and (v.radius, v.mechanisms) not in ((4, 6), (4, 0) if v.law else ())
-    if not v.motions
+QUICK = [
+    CudaVariant(halves, 2, radius, halves != SCALAR, "float32") for halves in (SCALAR, ELASTIC) for radius in (0, 8)
 ]
-# The most demanding of each kind.
-COVERING = [
-    v for v in VARIANTS if v.dtype == "float32" and v.radius in (0, MAX_INLINE_RADIUS) and v.halves[0] != "ScalarRate"
-]
-COVERING = [v for v in COVERING if v.staggered or v.halves in SCALARS]
-COVERING += [Variant(SYSTEMS[1], 3, MAX_INLINE_RADIUS, True, "float32", 2)]
-QUICK = [v for v in COVERING if v.ndim == 2]  # the rest are marked slow for their number, and CI runs them too
 
 
 def check(variant, architecture):
@@ -70,31 +116,75 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize(
-    "variant", [v if v in QUICK else slow(v) for v in VARIANTS + FITTED + WIDE + MEDIA + PORTED], ids=str
-)
-def test_every_variant_for_sm_80(cuda, variant):
-    check(variant, 80)
+@pytest.mark.parametrize("variant", [*QUICK, *map(slow, PAIRWISE)], ids=name_of)
+def test_every_pair_of_options(variant):
+    check(variant, 90)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("architecture", [70, 75, 86, 89, 90, 100, 120])
-@pytest.mark.parametrize("variant", COVERING, ids=str)
-def test_other_architectures(cuda, variant, architecture):
-    check(variant, architecture)
+def test_those_variants_have_every_pair():
+    assert set().union(*map(pairs_of, PAIRWISE)) == set().union(*map(pairs_of, EVERY))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", DEMANDING, ids=name_of)
+def test_every_law_at_every_radius(variant):
+    check(variant, 90)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 100, 120])
+@pytest.mark.parametrize("name", ["scalar 3-D", "elastic 2-D, level free surface", "elastic 3-D, hills"])
+def test_other_architectures(name, architecture):
+    check(variant_of(name), architecture)
+
+
+def variant_of(name):
+    return CudaVariant.of(RUNS[name].prepared((40,) * RUNS[name].ndim, "numpy")[2])
 
 
 @pytest.mark.parametrize(
-    ("halves", "ndim", "instructions", "registers"),
-    [(SCALARS[0], 3, 120, 48), (SYSTEMS[1], 3, 700, 80), (SYSTEMS[1], 2, 400, 80)],
-    ids=["scalar 3-D", "elastic 3-D", "elastic 2-D"],
+    ("name", "instructions", "registers"), [("scalar 3-D", 120, 48), ("elastic 3-D", 700, 80), ("elastic 2-D", 400, 80)]
 )
-def test_what_an_inner_cell_costs(cuda, halves, ndim, instructions, registers):
+def test_what_a_streamed_cell_costs(name, instructions, registers):
+    halves = SCALAR if name.startswith("scalar") else ELASTIC
     kernels = [f"stream<{half}>" for half in halves if half != "Drift"]
-    module = compiled(Variant(halves, ndim, 4, halves in SYSTEMS, "float32"), 80, kernels)
+    module = compiled(CudaVariant(halves, int(name[-3]), 4, halves == ELASTIC, "float32"), 80, kernels)
     loops = [inner_loop(module, kernel) for kernel in kernels]
     assert measured(sum(map(len, loops))) <= instructions
     assert all(used.registers <= registers and not used.local_bytes for used in module.resources.values())
     for loop in loops:  # no jump but those that end a round; and so no division, which would be a call
         assert not any("BRA" in line or "CALL" in line for line in loop[:-2])
         assert sum("BAR" in line for line in loop) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "inside", "in_a_slab"),
+    [
+        ("elastic 3-D, level free surface", 8, 15),
+        ("elastic 3-D, hills", 12, 16),
+        ("elastic 3-D, hills, adjoint", 18, 28),
+    ],
+)
+def test_a_solid_has_two_blocks_on_a_multiprocessor_and_seldom_waits(name, inside, in_a_slab):
+    """With ports and absorbers that are only known at run time, an adjoint's cell waits 58 and 184 times."""
+    variant = variant_of(name)
+    kernels = [variant.instance("update", kernel) for kernel in variant.kernels if kernel != "Drift"]
+    module = compiled(variant, 90)
+    assert max(used.registers for used in module.resources.values()) <= 128
+    counts = [list(map(waits, cell_loops(module, kernel)[:4])) for kernel in kernels]
+    assert measured(sum(each[0] for each in counts)) <= inside
+    assert measured(sum(max(each[1:]) for each in counts)) <= in_a_slab
+
+
+def test_waits_are_counted_as_a_thread_meets_them():
+    together = ["LDG.E R1, desc[UR4][R8.64]", "LDG.E R2, desc[UR4][R10.64]", "FADD R3, R1, R2", "STG.E [R8.64], R3"]
+    in_turn = [
+        "LDG.E.64 R2, [R8.64]",
+        "@P0 LDG.E R4, [R2.64]",
+        "FMUL R5, R4, R4",
+        "LDG.E R6, [R8.64]",
+        "STG.E [R8], R6",
+    ]
+    assert (waits(together), waits(in_turn)) == (1, 3)

@@ -8,13 +8,20 @@ from pathlib import Path
 
 from filelock import FileLock
 
-FOLDER = Path(tempfile.gettempdir(), f"wavegpu-emulator-{os.getuid()}")
+
+def folder():
+    path = Path(tempfile.gettempdir(), f"wavegpu-emulator-{os.getuid()}")
+    path.mkdir(mode=0o700, exist_ok=True)
+    assert path.stat().st_uid == os.getuid(), f"{path} is another user's"
+    return path
+
+
+def path_of(key):
+    return folder() / hashlib.sha256(repr(key).encode()).hexdigest()
 
 
 def cached(key, make):
-    FOLDER.mkdir(mode=0o700, exist_ok=True)
-    assert FOLDER.stat().st_uid == os.getuid(), f"{FOLDER} is another user's"
-    path = FOLDER / hashlib.sha256(repr(key).encode()).hexdigest()
+    path = path_of(key)
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
             path.with_suffix(".part").write_bytes(pickle.dumps(make()))

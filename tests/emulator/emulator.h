@@ -176,6 +176,7 @@ T __shfl_down_sync(unsigned mask, T value, int distance, int line = __builtin_LI
 
 template <class T>
 __forceinline__ T __ldg(const T* address) {
+  races::promise_constant(address, sizeof(T));
   return *address;
 }
 

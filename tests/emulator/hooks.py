@@ -2,11 +2,12 @@
 
 import ctypes
 import os
-import re
 import sys
 import traceback
 
-from tests.emulator.cache import cached
+from filelock import FileLock
+
+from tests.emulator import cache
 from tests.emulator.runtime import FUNCTIONS, Runtime
 
 NOT_SUPPORTED, UNKNOWN = 801, 999
@@ -39,9 +40,9 @@ def _callback(runtime, name):
 
 
 def install():
-    """Returns the runtime. NVRTC is the real one, and still compiles every module."""
+    """Returns the runtime. NVRTC is the real one, and still compiles every module, into CuPy's own cache on disk."""
     assert "cupy" not in sys.modules, "CuPy reads the tables when it is imported"
-    os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_ACCELERATORS="")
+    os.environ.update(CUPY_CACHE_DIR=str(cache.folder() / "cupy"), CUPY_CACHE_IN_MEMORY="0", CUPY_ACCELERATORS="")
     from cuda.bindings import cydriver, cyruntime
 
     runtime = Runtime()
@@ -50,16 +51,19 @@ def install():
             pointer = ctypes.cast(_callback(runtime, name), ctypes.c_void_p)
             table[name] = new_capsule(pointer, name_of(_immortal(capsule)), None)
 
-    from cupy.cuda import compiler, nvrtc
+    from cupy.cuda import compiler
 
-    compile_for_real = compiler._NVRTCProgram.compile
+    load_module, compile_source = compiler._compile_with_cache_cuda, compiler._NVRTCProgram.compile
 
-    def compile_and_remember(program, *arguments, **keywords):
-        source = re.sub(r"^// slot \d+", "", program.src)
-        key = (source, program.name_expressions, arguments[:1], nvrtc.getVersion())
-        binary, names = cached(key, lambda: compile_for_real(program, *arguments, **keywords))
-        runtime.compiled[binary] = (program.src, names)
-        return binary, names
+    def load_and_emulate(source, *arguments, **keywords):
+        with FileLock(cache.path_of(source).with_suffix(".lock")):  # so that one of the tests' processes compiles it
+            module = load_module(source, *arguments, **keywords)
+        runtime.emulate(module.ptr, source, module.mapping)
+        return module
 
-    compiler._NVRTCProgram.compile = compile_and_remember
+    def compile_and_count(program, *arguments, **keywords):
+        runtime.calls.extend(["nvrtcCompileProgram"] * bool(program.name_expressions))
+        return compile_source(program, *arguments, **keywords)
+
+    compiler._compile_with_cache_cuda, compiler._NVRTCProgram.compile = load_and_emulate, compile_and_count
     return runtime

@@ -24,7 +24,7 @@ class Arena(ctypes.Structure):
     _fields_ = [("start", c_void_p), ("bytes", c_size_t), ("shadows", c_void_p), ("phase", ctypes.c_uint64)]
 
     def __init__(self):
-        super().__init__(*() if SANITIZED else (_reserved(BYTES), BYTES, _reserved(4 * BYTES)))
+        super().__init__(*() if SANITIZED else (_reserved(BYTES), BYTES, _reserved(6 * BYTES)))
         self.taken, self.lock = {0: SHARED, BYTES: BYTES}, threading.RLock()
 
     def allocate(self, size):

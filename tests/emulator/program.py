@@ -57,8 +57,8 @@ def build(text):
 
 class Program:
     def __init__(self, source, kernels):
-        self.kernels = list(kernels)
-        parts = ['#include "emulator.h"\n#line 1 "module.cu"', translate(re.sub(r"^// slot \d+", "", source))]
+        self.kernels = sorted(kernels)
+        parts = ['#include "emulator.h"\n#line 1 "module.cu"', translate(source)]
         for i, name in enumerate(self.kernels):
             parts.append(f'extern "C" void kernel_{i}(void** values) {{ emulator::call(&{name}, values); }}')
             parts.append(f'extern "C" const char* signature_{i}() {{ return emulator::signature(&{name}); }}')

@@ -14,6 +14,7 @@ namespace races {
 // A stamp is a phase, counted over all launches, times 1024 plus a thread. A phase ends at a barrier or with its block.
 struct Shadow {
   uint64_t written, read;
+  uint64_t cached;  // the last launch that read it through the read-only cache
 };
 
 struct Arena {
@@ -30,6 +31,7 @@ static char* start;
 static size_t bytes;
 static uint64_t launch_start, block_start, phase_start, own;
 static const char* found;
+constexpr const char* kStale = "a word is read through the read-only cache and written in one launch";
 
 UNWATCHED inline void next_phase() { phase_start = ++arena->phase * 1024; }
 UNWATCHED inline void next_block() { next_phase(), block_start = phase_start; }
@@ -50,9 +52,20 @@ UNWATCHED __attribute__((always_inline)) inline void touch(const void* address, 
   for (Shadow *word = arena->shadows + offset / 4, *end = word + (size + 3) / 4; word < end; ++word) {
     if (unordered(word->written, oldest))
       found = kWrites ? "race: two threads write one word" : "race: a thread reads what another writes";
+    if (kWrites && word->cached == launch_start) found = kStale;
     const bool read_by_another = unordered(word->read, oldest);
     if (kWrites && read_by_another) found = "race: a thread writes what another reads";
     if (kWrites || !read_by_another) (kWrites ? word->written : word->read) = own;
+  }
+}
+
+// The read-only cache does not see stores, so no thread of the launch may write the word, even in order.
+UNWATCHED inline void promise_constant(const void* address, size_t size) {
+  const size_t offset = static_cast<const char*>(address) - start;
+  if (offset >= bytes) return;
+  for (Shadow *word = arena->shadows + offset / 4, *end = word + (size + 3) / 4; word < end; ++word) {
+    if (word->written >= launch_start) found = kStale;
+    word->cached = launch_start;
   }
 }
 

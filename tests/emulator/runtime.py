@@ -10,6 +10,7 @@ import mmap
 import re
 import struct
 import threading
+import time
 from collections import defaultdict, deque
 from ctypes import c_char_p, c_int, c_size_t, c_uint
 from ctypes import c_void_p as P
@@ -19,9 +20,11 @@ from tests.emulator.memory import ARENA
 from tests.emulator.program import Program
 
 INVALID_VALUE, OUT_OF_MEMORY, NOT_FOUND, CAPTURE_UNSUPPORTED, CAPTURE_INVALIDATED = 1, 2, 500, 900, 901
-NOT_READY, ALREADY_PEERS, NON_BLOCKING = 600, 704, 1
+UNAVAILABLE, NOT_READY, ALREADY_PEERS, NON_BLOCKING = 46, 600, 704, 1
+TO_HOST = 2  # cudaMemcpyDeviceToHost
 SHARED_BYTES = 48 * 1024
 # By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors and their threads, sm_80.
+# So few multiprocessors let small grids take the paths of large ones.
 ATTRIBUTES = {1: 1024, 8: SHARED_BYTES, 10: 32, 16: 4, 39: 2048, 75: 8, 76: 0, 97: SHARED_BYTES}
 PROPERTIES_BYTES = 1000
 
@@ -47,7 +50,8 @@ class Runtime:
         self.thread, self.emulator = threading.local(), threading.RLock()
         self.calls, self.launched, self.failures = [], [], []
         self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
-        self.compiled, self.objects, self.captures = {}, {}, {}
+        self.objects, self.captures = {}, {}
+        self.opened, self.taken = set(), set()  # devices with a context of this process, and of another alone
         self.queues, self.unblocked = defaultdict(deque), set()  # by (device, stream)
         self.has_peers, self.peers = True, set()
         self.peak = 0  # bytes on one device
@@ -79,17 +83,26 @@ class Runtime:
             while queue and not until():
                 queue.popleft()()
 
+    def on_devices(self):
+        """Return the addresses of all blocks of device memory."""
+        return {address for address, (_, device) in self.allocations.copy().items() if device is not None}
+
     def _used(self):
         return sum(size for size, device in list(self.allocations.values()) if device == self.device)
 
     @cuda("cudaGetLastError cudaEventDestroy cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
+    @cuda("cudaProfilerStart cudaProfilerStop")
     def nothing(self):
         pass
 
     @cuda("cudaEventRecord", P, P)
     def record_event(self, event, stream):
-        self.objects[event] = (self._queue(stream), reached := threading.Event())
-        self._enqueue(stream, reached.set)
+        self.objects[event] = (self._queue(stream), reached := threading.Event(), times := [])
+        self._enqueue(stream, lambda: (times.append(time.perf_counter()), reached.set()))
+
+    @cuda("cudaEventElapsedTime", P, P, P)
+    def time_between_events(self, pointer, start, end):
+        put(pointer, 1000 * (self.objects[end][2][0] - self.objects[start][2][0]), ctypes.c_float)
 
     @cuda("cudaEventQuery", P)
     def query_event(self, event):
@@ -127,11 +140,15 @@ class Runtime:
 
     @cuda("cudaSetDevice", c_int)
     def set_device(self, device):
-        self.thread.device = device
+        """Since CUDA 12 this opens a context on the device, as any call does that needs one."""
+        if device in self.taken:
+            return UNAVAILABLE
+        self.opened.add(device)
+        self.thread.device, self.thread.has_context = device, True
 
     @cuda("cuCtxGetCurrent", P)
     def context(self, pointer):
-        put(pointer, 1 + self.device)
+        put(pointer, (1 + self.device) * getattr(self.thread, "has_context", False))
 
     @cuda("cudaDeviceGetAttribute", P, c_int)
     def attribute(self, pointer, which):
@@ -147,6 +164,7 @@ class Runtime:
         self._new(pointer, self.device)
         if flags & NON_BLOCKING:
             self.unblocked.add(P.from_address(pointer).value)
+        return self.set_device(self.device)
 
     @cuda("cudaEventCreate cudaEventCreateWithFlags", P)
     def create(self, pointer):
@@ -156,6 +174,7 @@ class Runtime:
     def memory_info(self, free, total):
         put(free, self.capacity[self.device] - self._used())
         put(total, self.capacity[self.device])
+        return self.set_device(self.device)
 
     @cuda("cudaMalloc", P, c_size_t)
     def allocate(self, pointer, size, on_device=True):
@@ -164,7 +183,7 @@ class Runtime:
         put(pointer, address := ARENA.allocate(size))
         self.allocations[address] = (size, self.device if on_device else None)
         self.peak = max(self.peak, self._used())
-        return self._spoil_capture()
+        return self.set_device(self.device) or self._spoil_capture()
 
     @cuda("cudaHostAlloc", P, c_size_t)
     def allocate_on_host(self, pointer, size):
@@ -188,15 +207,19 @@ class Runtime:
 
     @cuda("cudaDeviceSynchronize")
     def synchronise(self):
+        """It spoils every capture on the device, whichever thread began that."""
         self._finish(self.device)
-        return self._spoil_capture()
+        return self._spoil([stream for stream in list(self.captures) if self.objects[stream] == self.device])
 
     def _spoil_capture(self):
-        """Anything that waits for the device spoils a capture."""
-        work = self.captures.get(getattr(self.thread, "capturing", None))
-        if work is not None:
+        """Anything else that waits spoils the capture of its own thread."""
+        return self._spoil([getattr(self.thread, "capturing", None)])
+
+    def _spoil(self, streams):
+        captures = [self.captures[stream] for stream in streams if stream in self.captures]
+        for work in captures:
             work.append(None)
-            return CAPTURE_UNSUPPORTED
+        return CAPTURE_UNSUPPORTED if captures else None
 
     @cuda("cudaStreamSynchronize", P)
     def synchronise_stream(self, stream):
@@ -210,7 +233,13 @@ class Runtime:
 
     @cuda("cudaMemcpyAsync", P, P, c_size_t, c_int, P)
     def copy_async(self, target, source, size, kind, stream):
+        if kind == TO_HOST and not self._is_pinned(target):
+            self.calls.append("a download to pageable memory")
         self._enqueue(stream, partial(ctypes.memmove, target, source, size))
+
+    def _is_pinned(self, address):
+        blocks = self.allocations.copy().items()
+        return any(device is None and start <= address < start + size for start, (size, device) in blocks)
 
     @cuda("cudaMemcpyPeerAsync", P, c_int, P, c_int, c_size_t, P)
     def copy_from_peer(self, target, to, source, origin, size, stream):
@@ -265,10 +294,13 @@ class Runtime:
 
     @cuda("cuModuleLoadData", P, P)
     def load_module(self, pointer, image):
-        matches = (b for b in list(self.compiled) if all(ctypes.string_at(image, n) == b[:n] for n in (64, len(b))))
-        source, names = self.compiled[next(matches)]
+        self._new(pointer)
+        return self.set_device(self.device)
+
+    def emulate(self, module, source, names):
+        """Give a module that was just loaded its kernels. `names` has their names in the binary, if they differ."""
         names = names or {name: name for name in re.findall(r'extern "C" __global__ void (\w+)', source)}
-        self._new(pointer, (Program(source, names), {linked: name for name, linked in names.items()}, self.device))
+        self.objects[module] = (Program(source, names), {linked: name for name, linked in names.items()}, self.device)
 
     @cuda("cuModuleGetFunction", P, P, c_char_p)
     def get_function(self, pointer, module, linked):
@@ -290,6 +322,8 @@ class Runtime:
         program, name, sizes, device = self.objects[function]
         if shared > SHARED_BYTES or max(gy, gz) > 65535 or bx * by * bz > 1024 or device != self.device:
             return INVALID_VALUE
+        if None in self.captures.get(stream, ()):
+            return CAPTURE_INVALIDATED
         if self.skip_kernels:
             return None
         values = [ctypes.string_at(P.from_address(arguments + 8 * i).value, n) for i, n in enumerate(sizes)]

@@ -22,8 +22,8 @@ class CompiledSolver(ABC):
     owners: Owners | None = None
 
     @abstractmethod
-    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
-        """What applies an array of products, given the frame's address and `ahead`."""
+    def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
+        """What applies an array of products, given the frame's address and `ahead`. `key` stands for the products."""
 
     @abstractmethod
     def _add(self, addends: Any) -> None: ...
@@ -66,8 +66,8 @@ class CompiledSolver(ABC):
             self.store.write(self.parcel[start // self.scheme.dtype.itemsize :], part)
         self._loaded(parcel, address)
 
-    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        work()
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        work(slots)
 
     def rest(self) -> None:
         self.sums.clear()
@@ -94,7 +94,7 @@ class CompiledSolver(ABC):
         if not products:
             return
         if (key := (products, self.scheme.schedule.current(self.step))) not in self.combiners:
-            self.combiners[key] = self._combiner(structs.array_of(list(map(self._product_of, products))))
+            self.combiners[key] = self._combiner(key, structs.array_of(list(map(self._product_of, products))))
         self.combiners[key](self.origin(self.sums[frame]), ahead)
 
     def _product_of(self, product: Product) -> Any:
@@ -135,7 +135,7 @@ class CompiledSolver(ABC):
     def spill(self, file: BinaryIO) -> None:
         file.write(self.step.to_bytes(8))
         for buffer in self.binding.state:
-            file.write(self.store.to_host(buffer).data)
+            self.store.spill(buffer, file)
 
     def resume(self, file: BinaryIO) -> None:
         self._go_to(int.from_bytes(file.read(8)))

@@ -66,8 +66,8 @@ class NumpySolver:
             {},
         )
 
-    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        work()
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        work(slots)
 
     def rest(self) -> None:
         self.sums.clear()

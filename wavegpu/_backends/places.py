@@ -23,7 +23,7 @@ class Place:
         return "host" if self.card is None else f"GPU {self.card}"
 
     def entered(self) -> AbstractContextManager[object]:
-        return nullcontext() if self.card is None else device.cupy().cuda.Device(self.card)
+        return nullcontext() if self.card is None else device.Card(self.card)
 
     def free_bytes(self) -> int:
         """Its share. Only its own process can tell."""
@@ -43,6 +43,7 @@ def places_of(backend: str, team: Team, cards: tuple[int, ...] | None) -> tuple[
         own = [*device.checked(cards)]
         if team.size > 1:
             own = [own[sum(other[1] == host for other in ranks[: team.rank]) % len(own)]]
+        device.Card(own[0] or 0).settle()
     threads = default_threads(ranks.count(ranks[team.rank]))
     found = [(team.rank, card, host, (host, None if card is None else device.bus_of(card)), threads) for card in own]
     every = [piece for pieces in team.gathered("the places", found) for piece in pieces]

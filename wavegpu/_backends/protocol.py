@@ -49,8 +49,12 @@ class Solver(Protocol):
     def advance(self, samples: int) -> None:
         """Take `stride` steps and record, so many times."""
 
-    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        """Do `work`, which advances so many samples and changes sums. What has one name must always do the same."""
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        """Call `work` on these slots, in one run or in several.
+
+        The slots are frames that were reserved together. For each, `work` advances a sample and changes sums, and
+        what has one name must do the same for every slot.
+        """
 
     def magnitude(self) -> float:
         """The sum of the squares of the first update's fields, roughly. It is not finite after a blow-up."""

@@ -62,8 +62,8 @@ class SplitSolver:
             next(pauses)
             self.link.finish()
 
-    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        work()
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        work(slots)
 
     def magnitude(self) -> float:
         return sum(self.team.gathered("the field's size", sum(solver.magnitude() for solver in self._each())))

@@ -66,6 +66,9 @@ class Store(Allocator):
     def copy(self, target: Buffer, source: Buffer | None) -> None:
         """None stands for zeros."""
 
+    def spill(self, buffer: Buffer, file: BinaryIO) -> None:
+        file.write(self.to_host(buffer).data)
+
     def read(self, buffer: Buffer, file: BinaryIO) -> None:
         self.write(buffer, np.frombuffer(file.read(buffer.nbytes), np.uint8))
 

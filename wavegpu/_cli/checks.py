@@ -22,7 +22,7 @@ def _misfit(found: Array, exact: Array) -> float:
 def _scalar(**options: Any) -> float:
     model = wg.Model(np.full((31, 45), 2000.0), 20.0)
     shot = wg.Shot(wg.Source(x=133, z=107, wavelet=wg.Ricker(10)), wg.Receivers(x=[512, 771], z=[33, 419]))
-    result = wg.simulate(model, shot, 0.7, boundary=wg.Boundary(top="free"), progress=False, **options)
+    result = wg.simulate(model, shot, 0.7, boundary=wg.Boundary(top="free"), spacing="model", progress=False, **options)
     return _misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000, free_surface=True))
 
 
@@ -30,7 +30,7 @@ def _elastic(**options: Any) -> float:
     model = wg.Model(np.full((25, 33), 3500.0), 16.0, vs=2000, rho=2200)
     source = wg.Source(x=133, z=107, wavelet=wg.Ricker(10), kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=[312, 471], z=[33, 319], record="vz"))
-    result = wg.simulate(model, shot, 0.5, progress=False, **options)
+    result = wg.simulate(model, shot, 0.5, spacing="model", progress=False, **options)
     return _misfit(result.traces["vz"], wg.analytic.elastic(shot, result.time, vp=3500, vs=2000, rho=2200)["vz"])
 
 
@@ -54,7 +54,7 @@ def _small(shape: tuple[int, ...], equation: str, hills: bool = False) -> tuple[
     below: dict[str, Any] = middle | {"z": [33, 62]}
     shot = wg.Shot(wg.Source(wavelet=wg.Ricker(25, delay=0.0), **middle), wg.Receivers(**below))
     boundary = wg.Boundary(top="free" if hills else "rigid", sides=wg.PML(4), bottom=wg.Sponge(4))
-    return model, shot, {"boundary": boundary, "operator": "taylor-8", "progress": False}
+    return model, shot, {"boundary": boundary, "operator": "taylor-8", "spacing": "model", "progress": False}
 
 
 def _watched(shape: tuple[int, ...], equation: str, hills: bool, backend: str) -> list[Array]:

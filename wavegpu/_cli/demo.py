@@ -37,7 +37,6 @@ def demo(
         duration,
         sample_interval=0.004,
         boundary=wg.Boundary(top="free"),
-        spacing="auto",
         snapshots=[snapshot],
         backend=backend,
     )

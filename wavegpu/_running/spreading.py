@@ -1,6 +1,9 @@
 """Taking more GPUs for a shot that does not fit on one."""
 
+from contextlib import suppress
+
 from wavegpu._backends.cuda import device
+from wavegpu._backends.protocol import Unavailable
 from wavegpu._planning.plan import Plan, in_bytes
 from wavegpu._planning.settings import Cards
 
@@ -12,9 +15,14 @@ def cards_for(plan: Plan, needed: int, seated: bool) -> Cards | None:
 
     A limit on CuPy's pool says how much a run may take, so it is not got round.
     """
-    if plan.backend != "cuda" or "pieces" in plan.notes or needed <= device.free_bytes() or device.is_capped():
+    if plan.backend != "cuda" or "pieces" in plan.notes or device.is_capped():
         return None
+    with suppress(Unavailable):  # another process may have the current card to itself
+        if needed <= device.free_bytes():
+            return None
     free, words = device.free_by_card(), f"as its {in_bytes(needed)} do not fit"
+    if not free:
+        return None
     if free[best := max(free, key=free.__getitem__)] >= needed:
         return None if seated else Cards((best,), f"{words} on the current one")
     large = [card for card in free if 2 * free[card] >= free[best]]  # a display adapter would hold the others up

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable
-from functools import partial
 
 from wavegpu._backends.protocol import Backend, Solver
 from wavegpu._basics import checks
@@ -48,7 +47,7 @@ class Stepper:
         for start in range(0, len(slots), self.block):
             some = slots[start : start + self.block]
             with self.backend.mark("steps"):
-                self.solver.repeat((name, some), len(some), partial(work, some))
+                self.solver.sweep(name, some, work)
             self._moved(len(some))
 
     def _moved(self, count: int) -> None:

@@ -126,7 +126,7 @@ class CpuSolver(CompiledSolver):
     def aim(self, frame: Hashable) -> None:
         self.binding.aimed[0] = self.origin(self.sums[frame])
 
-    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
+    def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
         def combine(frame: int, ahead: bool) -> None:
             sample = c_longlong(self.step // self.run.stride - (not ahead))
             self.library.combine(ctypes.byref(self.run), table, len(table), c_longlong(frame), sample)

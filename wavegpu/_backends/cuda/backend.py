@@ -5,10 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
-import numpy as np
-
-from wavegpu._backends.bandwidth import COPY_BYTES, shortest_time
-from wavegpu._backends.cuda import device, solver, tiles
+from wavegpu._backends.cuda import device, rates, solver, tiles
 from wavegpu._backends.cuda.links import CardLink, RankLink
 from wavegpu._backends.cuda.piece import CudaPiece
 from wavegpu._backends.cuda.solver import CudaSolver
@@ -45,15 +42,7 @@ class CudaBackend:
         return device.free_bytes()
 
     def copy_bandwidth(self) -> float:
-        cp, size = device.cupy(), min(COPY_BYTES, self.free_bytes() // 4)
-        source, target = cp.zeros(size, np.uint8), cp.zeros(size, np.uint8)
-
-        def copy() -> None:
-            for _ in range(8):
-                target.data.copy_from_device_async(source.data, size)
-            cp.cuda.Device().synchronize()
-
-        return 16 * size / shortest_time(copy)
+        return rates.on_the_device()
 
     def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
         wanted = tiles.batch_size(scheme.shape, device.resident_threads())

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,7 +12,12 @@ from typing import Any
 from wavegpu._backends.protocol import Unavailable
 from wavegpu._basics.cache import cache_folder, is_usable
 
+CAPABILITY_ATTRIBUTES = (75, 76)  # cudaDevAttrComputeCapabilityMajor and Minor
 ALREADY_PEERS = 704  # cudaErrorPeerAccessAlreadyEnabled
+# Modules, graphs and the rounding of allocations take memory that no plan counts. So this much is left free, or on a
+# small card this share. Windows would page to the host sooner than refuse, which is far slower than any other way out.
+MARGIN_BYTES, MARGIN_SHARE = 384 << 20, 1 / 32
+
 INSTALL = "Install wavegpu with the extra [cuda12] or [cuda13], whichever the NVIDIA driver supports."
 
 
@@ -29,6 +35,7 @@ def works() -> bool:
 
 @cache
 def _probe() -> Any:
+    """Return CuPy, or the reason why it cannot be used. It opens no context, since the card is not chosen yet."""
     _give_cupy_a_cache()
     try:
         import cupy as cp
@@ -44,36 +51,81 @@ def _probe() -> Any:
     except Exception as error:  # CuPy has no common base class for its errors
         return f"CUDA does not start ({_first_line(error)}). Check the driver and CUDA_VISIBLE_DEVICES."
     try:
-        capability, version = int(cp.cuda.Device().compute_capability), cp.cuda.nvrtc.getVersion()
+        capability, version = _capability(cp, cp.cuda.runtime.getDevice()), cp.cuda.nvrtc.getVersion()
         oldest = _oldest(cp)
         if capability < oldest:
             advice = " The extra [cuda12] supports it." if capability >= 70 else ""
             return f"The GPU is sm_{capability}, and with NVRTC {version[0]} the oldest usable is sm_{oldest}.{advice}"
-        cp.RawModule(code='extern "C" __global__ void probe() {}').get_function("probe")
+        cp.cuda.compiler.compile_using_nvrtc(
+            'extern "C" __global__ void probe() {}', arch=str(oldest), cache_in_memory=True
+        )
     except Exception as error:
         return f"NVRTC cannot build a kernel for this GPU ({_first_line(error)}). {INSTALL}"
     return cp
+
+
+def _capability(cp: Any, number: int) -> int:
+    """Return 90 for sm_90. CuPy's own `compute_capability` would open a context on the card."""
+    major, minor = (cp.cuda.runtime.deviceGetAttribute(which, number) for which in CAPABILITY_ATTRIBUTES)
+    return int(10 * major + minor)
 
 
 def _oldest(cp: Any) -> int:
     return 75 if cp.cuda.nvrtc.getVersion() >= (13, 0) else 70
 
 
+class Card:
+    """A context within which a GPU is the current one.
+
+    Selecting a GPU opens a CUDA context on it, which takes hundreds of megabytes, and fails if another process has
+    that card to itself. So a thread that had not used any GPU before stays on this one, and does not go back to GPU 0.
+    """
+
+    def __init__(self, number: int) -> None:
+        self.number, self.entered = number, list[Any]()
+
+    def settle(self) -> None:
+        """Make it this thread's GPU for good, unless the thread already has one."""
+        cuda = cupy().cuda
+        if not cuda.driver.ctxGetCurrent():
+            with _opening(self.number):
+                cuda.Device(self.number).use()
+
+    def __enter__(self) -> None:
+        self.settle()
+        with _opening(self.number):
+            self.entered.append(cupy().cuda.Device(self.number).__enter__())
+
+    def __exit__(self, *error: object) -> None:
+        self.entered.pop().__exit__(*error)
+
+
+@contextmanager
+def _opening(number: int) -> Iterator[None]:
+    """Say why a call that may be the first on a card has failed."""
+    try:
+        yield
+    except cupy().cuda.runtime.CUDARuntimeError as error:
+        raise Unavailable(
+            f"GPU {number} cannot be used ({_first_line(error)}). It may be full, or another process may have it to "
+            "itself. Choose another with devices= or CUDA_VISIBLE_DEVICES, or pass backend='cpu'."
+        ) from None
+
+
 def free_by_card() -> dict[int, int]:
-    """Of those that can be used, the current one first."""
+    """Return the free bytes of each GPU that can be used, the current one first."""
     cp = cupy()
-    current, found = cp.cuda.Device().id, {}
-    for device in map(cp.cuda.Device, sorted(range(cp.cuda.runtime.getDeviceCount()), key=lambda n: n != current)):
-        with suppress(cp.cuda.runtime.CUDARuntimeError), device:  # another process may have it to itself
-            if int(device.compute_capability) >= _oldest(cp):
-                found[device.id] = free_bytes()
-    return found
+    current, free = cp.cuda.Device().id, {}
+    for number in sorted(checked(None), key=lambda number: number != current):
+        with suppress(Unavailable), Card(number):
+            free[number] = free_bytes()
+    return free
 
 
-def usable(least_bytes: int) -> list[Any]:
-    """The devices that can take a run, the current one first. If none can, that alone: the run will say why."""
-    device = cupy().cuda.Device
-    return [device(number) for number, free in free_by_card().items() if free >= least_bytes] or [device()]
+def usable(least_bytes: int) -> list[Card]:
+    """The GPUs that can take a run, the current one first. If none can, that alone: the run will say why."""
+    numbers = [number for number, free in free_by_card().items() if free >= least_bytes]
+    return [*map(Card, numbers or [cupy().cuda.Device().id])]
 
 
 def checked(cards: tuple[int, ...] | None) -> tuple[int, ...]:
@@ -84,9 +136,9 @@ def checked(cards: tuple[int, ...] | None) -> tuple[int, ...]:
         if number >= count:
             seen = f"{count} GPUs, numbered from 0" if count > 1 else "only GPU 0"
             raise ValueError(f"devices has {number}, and this process sees {seen}. Check CUDA_VISIBLE_DEVICES.")
-        if (capability := int(cp.cuda.Device(number).compute_capability)) < _oldest(cp):
+        if (capability := _capability(cp, number)) < _oldest(cp):
             raise Unavailable(f"GPU {number} is sm_{capability}, and the oldest usable is sm_{_oldest(cp)}.")
-    return cards or tuple(n for n in range(count) if int(cp.cuda.Device(n).compute_capability) >= _oldest(cp))
+    return cards or tuple(n for n in range(count) if _capability(cp, n) >= _oldest(cp))
 
 
 def bus_of(card: int) -> str:
@@ -100,7 +152,7 @@ def reaches(card: int, other: int) -> bool:
     if card != other and not cuda.runtime.deviceCanAccessPeer(card, other):
         return False
     try:
-        with cuda.Device(card):
+        with Card(card):
             if card != other:
                 cuda.runtime.deviceEnablePeerAccess(other)
     except cuda.runtime.CUDARuntimeError as error:  # a card has at most eight peers, unless there is a switch
@@ -114,11 +166,39 @@ def is_capped() -> bool:
 
 
 def free_bytes() -> int:
-    """On the current device, within any limit on CuPy's pool."""
-    cp = cupy()
-    pool = cp.get_default_memory_pool()
-    free = cp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-    return max(0, min(free, pool.get_limit() - pool.used_bytes())) if pool.get_limit() else free
+    """Return what a run can take on the current GPU, within any limit on CuPy's pool.
+
+    That includes what CuPy and PyTorch have cached but do not use.
+    """
+    pool = cupy().get_default_memory_pool()
+    free = _unclaimed_bytes() + pool.free_bytes() + _cached_by_pytorch()
+    return max(0, min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+
+
+def make_room(size: int) -> None:
+    """Have PyTorch give back its cache, if so many bytes do not fit beside it."""
+    if _cached_by_pytorch() and _unclaimed_bytes() < size:
+        sys.modules["torch"].cuda.empty_cache()
+
+
+def _unclaimed_bytes() -> int:
+    """Return what the driver has free on the current GPU, less the margin."""
+    cuda = cupy().cuda
+    with _opening(cuda.Device().id):
+        free, total = cuda.runtime.memGetInfo()
+    return free - min(MARGIN_BYTES, int(MARGIN_SHARE * total))
+
+
+def _cached_by_pytorch() -> int:
+    """Return the bytes on the current GPU that `torch.cuda.empty_cache` would free. It cannot free part of a block."""
+    torch = sys.modules.get("torch")
+    if torch is None or not torch.cuda.is_initialized():
+        return 0
+    counts = torch.cuda.memory_stats(cupy().cuda.Device().id)
+    held, active, split = (
+        counts.get(f"{kind}_bytes.all.current", 0) for kind in ("reserved", "active", "inactive_split")
+    )
+    return held - active - split
 
 
 def resident_threads() -> int:
@@ -154,4 +234,4 @@ def _described(number: int) -> str:
     cp = cupy()
     name = cp.cuda.runtime.getDeviceProperties(number)["name"].decode(errors="replace")
     nvrtc = ".".join(map(str, cp.cuda.nvrtc.getVersion()))
-    return f"{name} (sm_{cp.cuda.Device(number).compute_capability}), CuPy {cp.__version__}, NVRTC {nvrtc}"
+    return f"{name} (sm_{_capability(cp, number)}), CuPy {cp.__version__}, NVRTC {nvrtc}"

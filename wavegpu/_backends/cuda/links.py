@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from wavegpu._backends.cuda import device
+from wavegpu._backends.cuda import device, staging
 from wavegpu._backends.cuda.piece import CudaPiece
 from wavegpu._backends.halos import Mail
 from wavegpu._backends.store import Buffer
@@ -14,7 +12,7 @@ from wavegpu._basics.types import Array
 
 
 def _pinned_like(buffer: Buffer) -> Array:
-    return np.frombuffer(device.cupy().cuda.alloc_pinned_memory(buffer.nbytes), buffer.dtype, buffer.size)
+    return staging.pinned(buffer.nbytes).view(buffer.dtype)
 
 
 class _End:

@@ -13,7 +13,7 @@ import numpy as np
 
 from wavegpu._backends import structs
 from wavegpu._backends.cuda import device
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.cuda.variant import CudaVariant
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 WARP, BLOCK = 32, 256
@@ -31,32 +31,35 @@ LINE_KERNELS = {
 }
 
 
-def signatures(variant: Variant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
+def signatures(variant: CudaVariant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
     """The parameter types of every kernel in a module. CuPy itself checks nothing."""
     types = structs.structs_for(np.dtype(variant.dtype))
     update = (structs.Grid, types.Stage, structs.Duties)
+    passes = itertools.product(("update", "stream") if streams else ("update",), variant.kernels, (False, True))
     return {
-        **{f"update<{kernel}>": update for kernel in variant.kernels},
-        **{f"stream<{kernel}>": update for kernel in variant.halves if streams and variant.streams(kernel)},
+        **dict.fromkeys(itertools.starmap(variant.instance, passes), update),
         **(LINE_KERNELS if variant.radius == 0 else {}),
-        "combine": (structs.Grid, structs.Duties, c_void_p, c_int, c_longlong),
+        "combine": (structs.Grid, structs.Duties, c_void_p, c_int, c_void_p, c_longlong),
         "record": (structs.Grid, c_void_p, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "add_to_sums": (types.Addends, c_longlong),
-        "tick": (c_void_p, c_int),
-        "aim": (c_void_p, c_void_p),
+        "tick": (c_void_p, c_longlong),
+        "aim": (c_void_p, c_void_p, c_longlong),
     }
 
 
 class Module:
-    """CuPy gives modules of equal source the same constant memory, so two live solvers would overwrite each
-    other's weights. Each therefore takes the lowest free slot, whose number goes into the source.
+    """One solver's copy of a variant's kernels on the current GPU.
+
+    CuPy loads modules with equal arguments only once, so two live solvers would overwrite each other's weights. Each
+    therefore takes the lowest free slot, and every slot lists the kernels' names in an order of its own. The order is
+    no part of the key in CuPy's cache on disk, so all slots load the same binary, which is compiled once.
     """
 
-    _taken: ClassVar[set[tuple[int, Variant, int]]] = set()
+    _taken: ClassVar[set[tuple[int, CudaVariant, int]]] = set()
     _lock = threading.Lock()
 
-    def __init__(self, variant: Variant, stream: Any, streams: bool = False) -> None:
+    def __init__(self, variant: CudaVariant, stream: Any, streams: bool = False) -> None:
         cp = device.cupy()
         with self._lock:
             keys = ((cp.cuda.Device().id, variant, slot) for slot in itertools.count())
@@ -64,8 +67,8 @@ class Module:
             self._taken.add(key)
         self.release = weakref.finalize(self, self._taken.discard, key)
         self.stream, self.signatures = stream, signatures(variant, streams)
-        source = f"// slot {key[-1]}\n{variant.source('cuda/solver.cu')}"
-        self.module = cp.RawModule(code=source, options=OPTIONS, name_expressions=tuple(self.signatures))
+        names = next(itertools.islice(itertools.permutations(self.signatures), key[-1], None))
+        self.module = cp.RawModule(code=variant.source("cuda/solver.cu"), options=OPTIONS, name_expressions=names)
         self.kernels = {name: self.module.get_function(name) for name in self.signatures}
 
     def set_constant(self, name: str, value: Any) -> None:

@@ -13,12 +13,13 @@ from wavegpu._backends import structs, tuning
 from wavegpu._backends.binding import Binding, BoundPass
 from wavegpu._backends.compiled import CompiledSolver
 from wavegpu._backends.cuda import device, lines, tiles
+from wavegpu._backends.cuda.graphs import Graphs, captured
 from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
 from wavegpu._backends.cuda.store import POOL_UNIT, DeviceStore
+from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._backends.halos import Halos
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.parcel import Parcel
-from wavegpu._backends.sources import Variant
 from wavegpu._backends.store import Tally
 from wavegpu._basics.recent import recent
 from wavegpu._discretisation.piece import Piece
@@ -39,7 +40,7 @@ def layout_of(scheme: Scheme) -> Layout:
 
 
 def _shapes(scheme: Scheme, shots: int) -> list[tiles.Shape]:
-    variant = Variant.of(scheme)
+    variant = CudaVariant.of(scheme)
     return tiles.shapes(scheme.shape, shots, device.resident_threads(), variant.streams(variant.halves[0]))
 
 
@@ -55,7 +56,7 @@ def bytes_needed(scheme: Scheme) -> int:
         for strips in both:
             tally.add(len(strips) * ctypes.sizeof(structs.Strip))
     passes = [bound for step in cycle for bound in step]
-    for size in (8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
+    for size in (8, 8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
         tally.add(size)
     for bound in passes:
         for size in [line.operator.symbol.nbytes for line in bound.lines if scheme.spectral] or [
@@ -79,12 +80,14 @@ class CudaSolver(CompiledSolver):
         store = DeviceStore(scheme.dtype, beside.store if beside else None)
         self.device, self.stream = store.device, store.stream
         self.shapes = _shapes(scheme, program.shots)
-        self.variant = Variant.of(scheme, wide=program.shots * layout.count >= 1 << 31)
+        self.variant = CudaVariant.of(scheme, wide=program.shots * layout.count >= 1 << 31)
         self.module = Module(self.variant, self.stream, self.shapes[0].kernel == "stream")
         super().__init__(program, layout, store, beside)
         cycle = self.binding.cycle
         self.module.set_constant("device_weights", self.binding.weights)
         self.clock = store.constant(np.zeros(1, np.int64))
+        self.cursor = store.constant(np.zeros(1, np.int64))  # in a sweep: the address of the first frame of a graph
+        self.first_frame: int | None = None  # what the cursor holds while a sweep's launches are enqueued
         self.totals = store.uploaded(np.zeros(_totals(layout)))
         # An injection picks its output by a number, and indexing a kernel's own arguments would spill them.
         self.outputs = store.constant(
@@ -93,9 +96,9 @@ class CudaSolver(CompiledSolver):
         self.lines = lines.LineDerivatives(self.module, self.binding, program.shots)
         self.differentiate = [[self.lines.prepared(bound.lines) for bound in step] for step in cycle]
         self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
-        self.graphs: dict[tuple[int, Hashable], Any] = {}  # by the step of the cycle and a name
-        self.places, self.capturing = list[int](), False  # the addresses of the sums that they work on
-        self.tables: dict[int, tuple[bytes, Any]] = {}  # of products, and on the device
+        self.step_graphs, self.sweep_graphs = Graphs(self.stream), Graphs(self.stream)
+        self.places: list[int] = []  # the addresses of the sums that the sweeps' graphs work on
+        self.tables: dict[Hashable, tuple[bytes, Any]] = {}  # of products, and on the device
         self.arguments: object = None  # those of the graphs' kernels that a program decides
 
         self.table = store.zeros(_table_bytes(layout, self.shapes) // scheme.dtype.itemsize + 1)
@@ -108,7 +111,11 @@ class CudaSolver(CompiledSolver):
         self.tiles = tiles.tiles_of(self.layout, shape, self.shots)
         self.store.write(self.table, self.tiles.table())
         self.owners = self.tiles.owners
-        self.graphs.clear()
+        self._drop_graphs()
+
+    def _drop_graphs(self) -> None:
+        self.step_graphs.clear()
+        self.sweep_graphs.clear()
 
     def _tune(self, work: float) -> None:
         cells = self.shots * math.prod(self.scheme.shape)
@@ -119,12 +126,13 @@ class CudaSolver(CompiledSolver):
         def seconds(shape: tiles.Shape) -> float:
             self._cut(shape)
             step = [self._prepared(bound) for bound in self.binding.cycle[0]]
-            graph = self._captured(lambda: [launch() for launch in step * steps])
+            graph = captured(self.stream, lambda: [launch() for launch in step * steps])
             for launch in step:
                 launch()
             self.stream.synchronize()
             start = time.perf_counter()
-            graph.launch(self.stream)
+            for launch in [partial(graph.launch, self.stream)] if graph else step * steps:
+                launch()
             self.stream.synchronize()
             return time.perf_counter() - start
 
@@ -140,7 +148,7 @@ class CudaSolver(CompiledSolver):
         self.regions, self.recordings = address + parcel.regions_at, address + parcel.recordings_at
         arguments = (self.injections, self.regions, len(self.program.recordings))
         if arguments != self.arguments:
-            self.graphs.clear()
+            self._drop_graphs()
         self.arguments = arguments
 
     def _go_to(self, step: int) -> None:
@@ -148,32 +156,39 @@ class CudaSolver(CompiledSolver):
             self.module.launch("tick", (1,), (1,), self.clock, step - self.step)
         self.step = step
 
+    def _located(self, frame: int) -> tuple[int, int]:
+        """Return the cursor and the offset by which kernels find a frame. Outside a sweep there is no cursor."""
+        return (0, frame) if self.first_frame is None else (self.cursor, frame - self.first_frame)
+
     def aim(self, frame: Hashable) -> None:
         with self.device:
-            self.module.launch("aim", (1,), (1,), self.binding.aimed.data.ptr, self.origin(self.sums[frame]))
+            self.module.launch(
+                "aim", (1,), (1,), self.binding.aimed.data.ptr, *self._located(self.origin(self.sums[frame]))
+            )
 
-    def _combiner(self, table: Any) -> Callable[[int, bool], None]:
-        # As a rule the last shot had the same in this place. If not, its sums have moved, and no graph is kept.
-        content, (before, buffer) = structs.as_bytes(table), self.tables.get(len(self.combiners), (b"", None))
+    def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
+        # As a rule the last shot had the same table. If not, its sums have moved, and no sweep's graph is kept.
+        content, (before, buffer) = structs.as_bytes(table), self.tables.get(key, (b"", None))
         if len(before) != len(content):
             buffer = self.store.uploaded(content)
         elif before != bytes(table):
             self.store.write(buffer, content)
-        self.tables[len(self.combiners)] = (bytes(table), buffer)
+        self.tables[key] = (bytes(table), buffer)
         address, stride = buffer.data.ptr, self.scheme.clock.stride
 
         def combine(frame: int, ahead: bool) -> None:
             duties = structs.Duties(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
-            arguments = (self.binding.grid, duties, address, len(table), frame)
+            arguments = (self.binding.grid, duties, address, len(table), *self._located(frame))
             with self.device:
                 self.module.launch("combine", (self.tiles.count,), self.tiles.shape.threads, *arguments)
 
         return combine
 
     def _prepared(self, bound: BoundPass, some: range | None = None, **duties: int) -> Callable[[], None]:
-        """For some of the tiles, or all."""
+        """Return what launches a pass for some of the tiles, or for all."""
         shape, some = self.tiles.shape, range(self.tiles.count) if some is None else some
-        name = f"{shape.kernel if self.variant.streams(bound.kernel) else 'update'}<{bound.kernel}>"
+        ports = bound.stage.ports
+        name = self.variant.instance(shape.kernel, bound.kernel, opening=bool(ports.noted or ports.gained))
         duties |= {own: getattr(bound, own) for own in ("seams", "seam_count", "walls", "wall_count")}
         duties |= {"tiles": self.table.data.ptr + tiles.TILE_BYTES * some.start, "clock": self.clock}
         if "owned" in duties:
@@ -191,38 +206,37 @@ class CudaSolver(CompiledSolver):
     def advance(self, samples: int) -> None:
         while samples:
             count = min(samples, self.graph_samples)
-            self._replayed(count, count, partial(self._enqueue, count))
+            self._replayed(self.step_graphs, count, count, partial(self._enqueue, count))
             samples -= count
 
-    def repeat(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        """Frames lie evenly spaced, and kernels find them from the cursor. So one graph serves any run of slots."""
         if self.places != (places := [buffer.data.ptr for buffer in self.sums.values()]):
-            self.places, self.graphs = (
-                places,
-                {key: graph for key, graph in self.graphs.items() if isinstance(key[1], int)},
-            )
-        self._replayed((name,), samples, work)
+            self.places = places
+            self.sweep_graphs.clear()
+        for some in (slots[start : start + self.graph_samples] for start in range(0, len(slots), self.graph_samples)):
+            self.first_frame = self.origin(self.sums[some[0]])
+            try:
+                with self.device:
+                    self.module.launch("aim", (1,), (1,), self.cursor, 0, self.first_frame)
+                self._replayed(self.sweep_graphs, (name, len(some), some.step), len(some), partial(work, some))
+            finally:
+                self.first_frame = None
 
-    def _replayed(self, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        """Work that is asked for a second time becomes a graph. With the Fourier operator it cannot."""
-        key, end = (self.step % len(self.binding.cycle), name), self.step + samples * self.scheme.clock.stride
+    def _replayed(self, graphs: Graphs, name: Hashable, samples: int, work: Callable[[], None]) -> None:
+        """Do work that advances so many samples, from a graph if it can be. The Fourier operator cannot."""
+        first_step, within_a_sweep = self.step, graphs is self.step_graphs and self.first_frame is not None
+
+        def enqueue() -> None:
+            self.step = first_step  # a capture that was spoilt may have moved it on
+            work()
+
         with self.device:
-            if self.capturing or self.scheme.spectral or key not in self.graphs:
-                self.graphs.setdefault(key, None)
-                work()
+            if within_a_sweep or self.scheme.spectral:
+                enqueue()
             else:
-                self.graphs[key] = self.graphs[key] or self._captured(work)
-                self.graphs[key].launch(self.stream)
-        self.step = end
-
-    def _captured(self, enqueue: Callable[[], object]) -> Any:
-        self.stream.begin_capture()
-        self.capturing = True
-        try:
-            enqueue()
-        finally:
-            self.capturing = False
-            graph = self.stream.end_capture()
-        return graph
+                graphs.run((first_step % len(self.binding.cycle), name), enqueue)
+        self.step = first_step + samples * self.scheme.clock.stride
 
     def _enqueue(self, samples: int) -> None:
         for _, launch in self._launches(samples):

@@ -1,11 +1,11 @@
 """Arrays on the GPU. All come from CuPy's pool, which keeps the blocks of each stream apart."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from wavegpu._backends.cuda import device
+from wavegpu._backends.cuda import device, staging
 from wavegpu._backends.store import Buffer, Store
 from wavegpu._basics.resident import Resident, is_resident
 from wavegpu._basics.types import Array
@@ -28,6 +28,7 @@ class DeviceStore(Store):
 
     def _empty(self, count: int, dtype: np.dtype) -> Buffer:
         with self.device, self.stream:
+            device.make_room(count * dtype.itemsize)
             return self.cp.empty(count, dtype)
 
     def zeros(self, count: int) -> Buffer:
@@ -54,8 +55,22 @@ class DeviceStore(Store):
             return place.adopted(buffer) if is_resident(place) else self.to_host(buffer)
 
     def to_host(self, buffer: Buffer) -> Array:
+        array = np.empty(buffer.shape, buffer.dtype)
+        flat = array.reshape(-1).view(np.uint8)
         with self.device:
-            return buffer.get(stream=self.stream, blocking=True)
+            for start, part in staging.downloaded(buffer, self.stream):
+                flat[start : start + len(part)] = part
+        return array
+
+    def spill(self, buffer: Buffer, file: BinaryIO) -> None:
+        with self.device:
+            for _, part in staging.downloaded(buffer, self.stream):
+                file.write(part.data)
+
+    def read(self, buffer: Buffer, file: BinaryIO) -> None:
+        with self.device:
+            for part in staging.to_upload(buffer, self.stream):
+                file.readinto(part)  # type: ignore[attr-defined]
 
     def address(self, buffer: Buffer) -> int:
         return buffer.data.ptr

@@ -1,5 +1,6 @@
 """Cutting a grid into the tiles of kernels/cuda/tile.cuh."""
 
+import ctypes
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from wavegpu._backends import structs
 from wavegpu._backends.cuda.module import BLOCK, WARP, blocks_for
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.tuning import AS_IF_LARGE
@@ -23,7 +25,9 @@ WAVES = 4
 # A batch of shots is at most this large, and no larger than fills the device.
 MAX_BATCH = 32
 
-TILE_BYTES = 28
+TILE_WORDS = ctypes.sizeof(structs.struct("Tile")) // 4
+TILE_BYTES = 4 * TILE_WORDS
+PLAIN_ROWS, ABSORBING_ROWS, ANY_ROWS = map(structs.constant, ("kPlainRows", "kAbsorbingRows", "kAnyRows"))
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Tiles:
     def cuts(self) -> list[Array]:
         """Along each axis. They fall where the boundaries end, except along x, where rows stay aligned."""
         layout, sizes, (width, height) = self.layout, self.layout.scheme.shape, self.shape.threads
-        ends = np.r_[0, 1 + np.flatnonzero(np.diff(self._plain_rows)), sizes[0]]
+        ends = np.r_[0, 1 + np.flatnonzero(np.diff(self._row_kinds)), sizes[0]]
         down = [np.linspace(a, b, blocks_for(b - a, self.shape.depth), False) for a, b in pairwise(ends)]
         across = [np.arange(layout.quiet[1][0] % height, sizes[1], height)] * (len(sizes) == 3)
         found = []
@@ -71,9 +75,11 @@ class Tiles:
         return found
 
     @cached_property
-    def _plain_rows(self) -> Array:
-        rows, (low, high) = np.arange(self.layout.scheme.shape[0]), self.layout.quiet[0]
-        return (rows >= low) & (rows < high) & self.layout.regular_rows
+    def _row_kinds(self) -> Array:
+        """What acts along z in each row."""
+        layout, rows = self.layout, np.arange(self.layout.scheme.shape[0])
+        quiet, clear = ((rows >= low) & (rows < high) for low, high in (layout.quiet[0], layout.unstretched[0]))
+        return np.select([~layout.regular_rows, ~clear, quiet], [ANY_ROWS, ABSORBING_ROWS, PLAIN_ROWS], ANY_ROWS)
 
     @cached_property
     def count(self) -> int:
@@ -85,16 +91,18 @@ class Tiles:
 
     def table(self) -> Array:
         """As the kernels' Tile."""
-        table, ndim = np.zeros((*(len(cuts) - 1 for cuts in self.cuts), 7), np.int32), len(self.cuts)
-        table[..., 6] = 1
+        table, ndim = np.zeros((*(len(cuts) - 1 for cuts in self.cuts), TILE_WORDS), np.int32), len(self.cuts)
+        least, most = (ufunc.reduceat(self._row_kinds, self.cuts[0][:-1]) for ufunc in (np.minimum, np.maximum))
+        rows = np.where(least == most, most, ANY_ROWS)
+        np.moveaxis(table, 0, -2)[..., 6], table[..., 7] = rows, 1
         for axis, (cuts, (low, high)) in enumerate(zip(self.cuts, self.layout.quiet, strict=True)):
             if axis:
                 inner = (cuts[:-1] >= low) & (cuts[1:] <= high) & (np.diff(cuts) == self.shape.threads[ndim - 1 - axis])
             else:
-                inner = np.logical_and.reduceat(self._plain_rows, cuts[:-1])
+                inner = rows == PLAIN_ROWS
             own = np.moveaxis(table, axis, -2)
             own[..., 2 * axis], own[..., 2 * axis + 1] = cuts[:-1], cuts[1:]
-            own[..., 6] &= inner
+            own[..., 7] &= inner
         return table
 
     def owners(self, indices: tuple[Array, ...]) -> tuple[Array, int]:
@@ -121,7 +129,7 @@ class PieceTiles(Tiles):
         return list(map(np.union1d, Tiles(self.layout, self.shape, self.shots).cuts, ends))
 
     def _within(self, box: Box | None) -> Array:
-        boxes = super().table().reshape(-1, 7)
+        boxes = super().table().reshape(-1, TILE_WORDS)
         inside = [
             (boxes[:, 2 * a] >= span.start) & (boxes[:, 2 * a + 1] <= span.stop) for a, span in enumerate(box or ())
         ]
@@ -138,7 +146,7 @@ class PieceTiles(Tiles):
         return sum(map(len, self.parts))
 
     def table(self) -> Array:
-        return super().table().reshape(-1, 7)[np.concatenate(self.parts)]
+        return super().table().reshape(-1, TILE_WORDS)[np.concatenate(self.parts)]
 
     def owners(self, indices: tuple[Array, ...]) -> tuple[Array, int]:
         order = np.argsort(numbers := np.concatenate(self.parts))

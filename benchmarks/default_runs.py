@@ -1,0 +1,73 @@
+"""The runs that the CUDA kernels are judged by. Each leaves the operator, absorbers and surfaces to the planner.
+
+The grid is fine enough that the planner takes a stencil of nine points in all of them.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import wavegpu as wg
+from wavegpu._basics.types import axis_names
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._imaging.shot import Linearised
+from wavegpu._planning.plan import Plan
+from wavegpu._running.prepare import Job, prepare
+
+SPACING, VP, VS, RHO, FREQUENCY = 10.0, 3000.0, 1700.0, 2200.0, 11.0
+SOLID = {"vs": VS, "rho": RHO}
+TILTED = {"epsilon": 0.2, "delta": 0.1, "tilt": 30.0}
+RELIEF = 60.0  # metres from the valleys to the hilltops
+OPTIONS = {"spacing": SPACING, "progress": False}
+
+
+@dataclass(frozen=True)
+class DefaultRun:
+    """A shot in the middle of a uniform medium. With `adjoint`, what counts is the backward run of its gradient."""
+
+    ndim: int
+    properties: dict[str, float] = field(default_factory=dict)
+    top: str = "absorbing"  # or "level" for a level free surface, or "hills"
+    adjoint: bool = False
+
+    def arguments(self, shape: tuple[int, ...]) -> tuple[wg.Model, wg.Shot, dict[str, Any]]:
+        """Return the model of so many samples, the shot and the keywords of `wg.simulate`."""
+        ground = RELIEF * (1 + np.sin(np.indices(shape[1:]) / 12).prod(axis=0)) / 2 if self.top == "hills" else None
+        model = wg.Model(np.broadcast_to(np.float32(VP), shape), SPACING, topography=ground, **self.properties)
+        middle = {name: SPACING * (size // 2) for name, size in zip(axis_names(self.ndim), shape, strict=True)}
+        beside = middle | {"x": middle["x"] + SPACING * np.array([-4.0, 5.0])}
+        receivers = wg.Receivers(record=("vx", "vz") if "vs" in self.properties else "pressure", **beside)
+        shot = wg.Shot(wg.Source(wavelet=wg.Ricker(FREQUENCY), **middle), receivers)
+        return model, shot, OPTIONS | ({"boundary": wg.Boundary(top="free")} if self.top == "level" else {})
+
+    def prepared(self, shape: tuple[int, ...], backend: str, duration: float = 1.0) -> tuple[Plan, Job, Scheme]:
+        """Return the plan, the job and the scheme whose steps are to be counted or timed."""
+        model, shot, options = self.arguments(shape)
+        plan, job = prepare(model, shot, duration, backend=backend, **options)
+        if not self.adjoint:
+            return plan, job, job.scheme
+        return plan, job, Linearised(plan, job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
+
+
+RUNS = {
+    "scalar 2-D": DefaultRun(2),
+    "scalar 3-D": DefaultRun(3),
+    "elastic 2-D, level free surface": DefaultRun(2, SOLID, "level"),
+    "elastic 3-D, level free surface": DefaultRun(3, SOLID, "level"),
+    "elastic 3-D, hills": DefaultRun(3, SOLID, "hills"),
+    "elastic 3-D, hills, adjoint": DefaultRun(3, SOLID, "hills", adjoint=True),
+    "pseudo-acoustic TTI 3-D": DefaultRun(3, TILTED),
+    "elastic TTI 3-D": DefaultRun(3, SOLID | TILTED),
+}
+
+
+def least_bytes(scheme: Scheme) -> int:
+    """Return the bytes that a step moves for a cell, if each pass moves its fields once and the step its materials."""
+    updates = [stage.update for stage in scheme.schedule.cycle[0]]
+    words = sum(len(u.inputs) + len(u.takes) + len(u.leaves) + 2 * len(u.outputs) for u in updates)
+    words += len(scheme.equation.materials) + 2 * len(scheme.ports.summed) + 2 * scheme.ports.imposed
+    if scheme.slope_arrays:
+        # The pass before each half reads the velocities, or all stresses but the vertical one, and leaves the slopes.
+        words += sum(len(u.inputs) + 2 * scheme.slope_arrays for u in updates if u.derivatives) - 1
+    return scheme.dtype.itemsize * words

@@ -1,0 +1,53 @@
+"""What a CUDA module is compiled for, beyond what the CPU's library for any grid knows."""
+
+from dataclasses import dataclass
+
+from wavegpu._backends.binding import mask_of
+from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._discretisation.piece import Piece
+from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.ports import Ports
+
+# Masks of the axes that can have a PML, and of those that can have a stable layer. Bit 0 is z. A kernel that knows
+# which kind a side has needs no branch there. These few cover all grids, so that few modules are compiled.
+ONLY_PML, ONLY_LAYERS, LAYERS_AT_THE_SIDES, EITHER_ANYWHERE = (7, 0), (0, 7), (1, 6), (7, 7)
+
+
+@dataclass(frozen=True)
+class CudaVariant(Variant):
+    """A variant with its kinds of absorber and its open ports fixed too."""
+
+    absorbers: tuple[int, int] = ONLY_PML
+    ports: Ports = Ports()  # noqa: RUF009 (it is frozen)
+
+    @classmethod
+    def of(cls, scheme: Scheme, wide: bool = False) -> "CudaVariant":
+        ports = scheme.ports
+        in_order = Ports(*(tuple(sorted(kind)) for kind in (ports.noted, ports.gained, ports.summed)), ports.imposed)
+        return cls(**vars(Variant.of(scheme, wide)), absorbers=_absorbers_of(scheme), ports=in_order)
+
+    def instance(self, family: str, kernel: str, opening: bool = False) -> str:
+        """Return the name of the GPU function that runs a pass.
+
+        `family` is "update" or "stream", and `opening` says whether the step is the first of a sample.
+        """
+        opens_ports = opening and (self.ports.noted or self.ports.gained) and kernel not in ("Drift", *SLOPES)
+        return f"{family if self.streams(kernel) else 'update'}<{kernel}{', true' if opens_ports else ''}>"
+
+    def source(self, entry: str, **more: int) -> str:
+        ports, (pml_axes, layer_axes) = self.ports, self.absorbers
+        masks = {name.upper(): mask_of(getattr(ports, name)) for name in ("noted", "gained", "summed", "filtered")}
+        boundaries = {"PML_AXES": pml_axes, "LAYER_AXES": layer_axes, "TAPER_AXES": 7, "IN_PLACE": 0}
+        return super().source(entry, **boundaries, **masks, IMPOSED=ports.imposed, **more)
+
+
+def _absorbers_of(scheme: Scheme) -> tuple[int, int]:
+    """All pieces of a grid get the same answer, and so share a module."""
+    whole = scheme.whole if isinstance(scheme, Piece) else scheme
+    if whole.rows == 2 or whole.equation.law:  # a PML is not stable with slopes or anisotropy
+        return ONLY_LAYERS
+    if not whole.layered_axes:
+        return ONLY_PML
+    if not whole.pml_axes:
+        return ONLY_LAYERS
+    return LAYERS_AT_THE_SIDES if whole.pml_axes == [0] and 0 not in whole.layered_axes else EITHER_ANYWHERE
