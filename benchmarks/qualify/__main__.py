@@ -1,0 +1,98 @@
+"""python -m benchmarks.qualify FOLDER [STAGE ...]
+
+Each stage is a process of its own with a deadline, since one illegal access ruins a CUDA context for good.
+"""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from benchmarks.qualify import report
+from benchmarks.qualify.session import ROOT, Session
+
+# The seconds of each round, and the stages that run side by side in it. Stages that time anything have the card to
+# themselves. What a round does not use goes to the next.
+ROUNDS = (
+    (50, ("basics", "compile")),
+    (170, ("tests", "sanitizers", "card", "warm_deepwave")),
+    (20, ("fill",)),
+    (80, ("kernels",)),
+    (50, ("calls",)),
+    (50, ("profile",)),
+    (55, ("deepwave",)),
+)
+STAGES = [stage for _, stages in ROUNDS for stage in stages]
+SECONDS = sum(seconds for seconds, _ in ROUNDS)
+
+
+def started(session: Session) -> subprocess.Popen[bytes]:
+    """Start a stage in a process group of its own, so that it can be stopped with all that it has started."""
+    with (session.folder / report.LOG).open("ab") as log:
+        return subprocess.Popen(
+            [sys.executable, "-u", "-m", "benchmarks.qualify.stage"],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            cwd=ROOT,
+            env=os.environ | session.environment(),
+            start_new_session=True,
+        )
+
+
+def run_round(sessions: list[Session]) -> None:
+    """Run some stages side by side, and record how each has ended."""
+    start, running = time.time(), {session: started(session) for session in sessions}
+    try:
+        while running:
+            time.sleep(0.05)
+            for session, process in list(running.items()):
+                if (status := process.poll()) is None and session.seconds_left() > 0:
+                    continue
+                stop(running.pop(session))
+                ending = "ran out of time" if status is None else f"ended with status {status}"
+                session.record(report.WHOLE_STAGE, passed=status == 0, ending=ending, seconds=time.time() - start)
+                print(f"{session.stage} {ending} after {time.time() - start:.0f} s", flush=True)
+    finally:
+        for process in running.values():
+            stop(process)
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks.qualify", description="Check and time wavegpu on a GPU.")
+    parser.add_argument("folder", type=Path, help="where the report and the log go")
+    parser.add_argument("stages", nargs="*", metavar="stage", help=f"by default all: {', '.join(STAGES)}")
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="for all the stages together")
+    parser.add_argument("--rehearse", action="store_true", help="run tiny cases on the stand-in, without a GPU")
+    arguments = parser.parse_intermixed_args()
+    if unknown := sorted(set(arguments.stages) - set(STAGES)):
+        parser.error(f"There is no stage {unknown[0]!r}. The stages are {', '.join(STAGES)}.")
+
+    wanted, folder = arguments.stages or STAGES, arguments.folder.resolve()
+    rounds = [(seconds, chosen) for seconds, stages in ROUNDS if (chosen := [s for s in stages if s in wanted])]
+    report.begin(folder, wanted)
+    deadline, stretch = time.time(), arguments.seconds / sum(seconds for seconds, _ in rounds)
+    try:
+        for seconds, stages in rounds:
+            deadline += stretch * seconds
+            run_round([Session(folder, stage, deadline, arguments.rehearse) for stage in stages])
+            if "basics" in stages and any(failure["stage"] == "basics" for failure in report.failures(folder)):
+                print("The card fails the basics, so the other stages are left out.")
+                break
+    finally:
+        print(report.write(folder))
+    return int(bool(report.failures(folder)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

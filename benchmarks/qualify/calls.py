@@ -1,0 +1,138 @@
+"""Whole calls as users make them: on a card that is nearly full, on Marmousi, and over hills in 3-D."""
+
+import math
+import os
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import wavegpu as wg
+from benchmarks import marmousi_peers
+from benchmarks.default_runs import RUNS
+from benchmarks.harness import GOAL
+from benchmarks.qualify.session import Session
+from wavegpu._backends.cuda import device
+
+AGREEMENT = 1e-4  # between `cuda` and `cpu` in float32
+T = TypeVar("T")
+
+
+def misfit(traces: Any, reference: Any) -> float:
+    return float(np.linalg.norm(np.asarray(traces, float) - reference) / np.linalg.norm(np.asarray(reference, float)))
+
+
+def marmousi_reference() -> np.ndarray:
+    return np.load(Path(os.environ["WAVEGPU_REFERENCE"], "marmousi_shot.npy"))
+
+
+def timed(call: Callable[[], T], repeats: int) -> tuple[T, dict[str, float]]:
+    """Return a call's result, the seconds of its first run, which may compile, and the median of so many more."""
+    times = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return result, {"seconds": statistics.median(times[1:]), "seconds_at_first": times[0]}
+
+
+@dataclass(frozen=True)
+class Marmousi:
+    """The README's shot. A rehearsal has a small model in its place, and takes the reference from plain NumPy."""
+
+    model: wg.Model
+    shot: wg.Shot
+    duration: float
+    reference: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, session: Session) -> "Marmousi":
+        if session.rehearsal:
+            shot = wg.Shot(wg.Source(x=60, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=[130, 170], z=12))
+            small = cls(wg.Model(np.full((12, 20), 2000.0), 10), shot, 0.2)
+            return replace(small, reference=small.traces("numpy"))
+        return cls(wg.datasets.marmousi(), marmousi_peers.SHOT, marmousi_peers.DURATION, marmousi_reference())
+
+    def options(self, backend: str = "cuda") -> dict[str, Any]:
+        return {"boundary": marmousi_peers.FREE, "backend": backend, "progress": False}
+
+    def shots(self, count: int) -> list[wg.Shot]:
+        source, length = self.shot.sources[0], self.model.extent["x"][1]
+        return [wg.Shot(replace(source, x=x), self.shot.receivers) for x in np.linspace(0.25, 0.75, count) * length]
+
+    def traces(self, backend: str = "cuda") -> np.ndarray:
+        options = self.options(backend) | {"sample_interval": marmousi_peers.INTERVAL}
+        return wg.simulate(self.model, self.shot, self.duration, **options).traces["pressure"]
+
+    def survey(self, count: int) -> Any:
+        options = self.options() | {"sample_interval": marmousi_peers.INTERVAL}
+        return wg.simulate_survey(self.model, self.shots(count), self.duration, **options)
+
+    def gradient(self, count: int, backend: str = "cuda") -> np.ndarray:
+        data = [self.reference] * count
+        return wg.gradient(self.model, self.shots(count), data, marmousi_peers.INTERVAL, **self.options(backend))[1]
+
+
+def calls(session: Session) -> None:
+    session.attempt("3-D elastic shot over hills", partial(_over_hills, session))
+    marmousi, repeats = Marmousi.of(session), session.sized(3, 1)
+
+    def shot() -> dict[str, Any]:
+        traces, times = timed(marmousi.traces, repeats)
+        error, disagreement = misfit(traces, marmousi.reference), misfit(traces, marmousi.traces("cpu"))
+        return {
+            "passed": error <= GOAL and disagreement <= AGREEMENT,
+            "misfit": error,
+            "from_cpu": disagreement,
+        } | times
+
+    def gradient_of_one() -> dict[str, Any]:
+        gradient, times = timed(partial(marmousi.gradient, 1), repeats)
+        disagreement = misfit(gradient, marmousi.gradient(1, "cpu"))
+        return {"passed": disagreement <= AGREEMENT, "from_cpu": disagreement} | times
+
+    session.attempt("Marmousi shot", shot)
+    count = session.sized(32, 2)
+    session.attempt(f"Marmousi survey of {count} shots", lambda: timed(partial(marmousi.survey, count), 1)[1])
+    session.attempt("Marmousi gradient of 1 shot", gradient_of_one)
+    for count in session.sized((2, 8), ()):
+        session.attempt(
+            f"Marmousi gradient of {count} shots", lambda n=count: timed(partial(marmousi.gradient, n), 1)[1]
+        )
+
+
+def _over_hills(session: Session) -> dict[str, Any]:
+    """The stage `card` holds a smaller one to `cpu`, which would take minutes over this."""
+    name, shape = session.sized(("elastic 3-D, hills", (160, 384, 384)), ("scalar 2-D", (12, 12)))
+    model, shot, options = RUNS[name].arguments(shape)
+    result, times = timed(partial(wg.simulate, model, shot, session.sized(1.0, 0.1), backend="cuda", **options), 1)
+    return {"grid": result.plan.shape, "steps": result.plan.steps} | times
+
+
+def fill(session: Session) -> None:
+    session.attempt("a run on a full card", partial(_on_a_full_card, session))
+
+
+def _on_a_full_card(session: Session) -> dict[str, Any]:
+    """Ballast takes all but what the plan asks for and a hundredth, so the run has only its margin to draw on."""
+    name, shape = session.sized(("elastic 3-D, level free surface", (160, 384, 384)), ("scalar 2-D", (60, 60)))
+    model, shot, options = RUNS[name].arguments(shape)
+    options |= {"backend": "cuda", "snapshots": [0.15], "devices": [0]}
+    cuda, shares = device.cupy().cuda, []
+
+    def note_how_full(*_: Any) -> None:
+        free, total = cuda.runtime.memGetInfo()
+        shares.append(1 - free / total)
+
+    needed = wg.plan(model, shot, 0.2, **options).memory_bytes
+    ballast = cuda.Memory(device.free_bytes() - math.ceil(1.01 * needed) - session.sized(4 << 20, 0))
+    crowded = wg.simulate(model, shot, 0.2, callback=note_how_full, callback_interval=0.1, **options)
+    del ballast
+    roomy = wg.simulate(model, shot, 0.2, **options)
+    equal = all(values.any() and np.array_equal(values, roomy.traces[name]) for name, values in crowded.traces.items())
+    return {"passed": equal, "share_of_the_card": max(shares), "planned_bytes": needed}

@@ -1,0 +1,95 @@
+"""The rate of each default run's time loop, for every shape of tile, on random fields and timed by CUDA events."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.default_runs import RUNS, least_bytes
+from benchmarks.qualify.device import seconds_on_the_card
+from benchmarks.qualify.session import Session
+from wavegpu._backends.cuda import device, rates, tiles
+from wavegpu._backends.cuda.module import Module
+from wavegpu._backends.cuda.solver import CudaSolver
+from wavegpu._backends.cuda.variant import CudaVariant
+from wavegpu._discretisation.program import make_program
+
+# The models, to which the absorbers are added. Every field is several times as large as an H100's cache.
+SHAPES = {name: (4096, 4096) if run.ndim == 2 else (160, 384, 384) for name, run in RUNS.items()}
+SHAPES |= {"scalar 3-D": (256, 512, 512), "elastic TTI 3-D": (96, 224, 224)}  # its 24 materials are slow to make
+REHEARSED = ["scalar 2-D"]
+
+# The share of its roof that a run is to reach.
+TARGETS = {"scalar 3-D": 0.7, "elastic 3-D, level free surface": 0.6, "elastic 3-D, hills": 0.5}
+
+
+class TimedRun:
+    """The solver of a default run, which updates every cell in every step."""
+
+    def __init__(self, session: Session, name: str) -> None:
+        run = RUNS[name]
+        _, job, self.scheme = run.prepared(session.sized(SHAPES[name], (12,) * run.ndim), "cuda")
+        self.program = replace(make_program(job.scheme, [job.shot], 3.0, "every cell"), scheme=self.scheme)
+        self.solver, self.cells = CudaSolver(self.program, None), math.prod(self.scheme.shape)
+
+    def start(self, shape: tiles.Shape) -> None:
+        """Go back to the first step, with these tiles and random fields. Zeros would draw less power and run faster."""
+        solver = self.solver
+        solver.tuned = shape
+        solver._cut(shape)
+        solver.load(self.program)
+        noise = np.random.default_rng(0).uniform(-1e-3, 1e-3, 1 << 20).astype(self.scheme.dtype)
+        for field in solver.binding.fields.values():
+            solver.store.write(field, noise[: field.size])
+            filled = len(noise)
+            while filled < field.size:
+                solver.store.copy(field[filled : 2 * filled], field)
+                filled *= 2
+
+    def rate(self, shape: tiles.Shape, repeats: int) -> float:
+        """Return the cell updates a second of a graph of steps. The first two rounds launch and capture it."""
+        self.start(shape)
+        advance = partial(self.solver.advance, self.solver.graph_samples)
+        advance(), advance()
+        seconds = seconds_on_the_card(self.solver.stream, advance, repeats)
+        if not math.isfinite(self.solver.magnitude()):
+            raise FloatingPointError(f"The fields blew up with {shape}.")
+        return self.cells * self.solver.graph_samples * self.scheme.clock.stride / seconds
+
+
+def compile_ahead(session: Session) -> None:
+    """Put the modules of the timed runs in CuPy's cache. NVRTC works outside Python's lock, so threads share it out."""
+    names = session.sized(list(RUNS), REHEARSED)
+    variants = [CudaVariant.of(RUNS[name].prepared((40,) * RUNS[name].ndim, "cuda")[2]) for name in names]
+    stream = device.cupy().cuda.Stream.null
+    with ThreadPoolExecutor(len(variants)) as pool:
+        list(pool.map(lambda variant: Module(variant, stream, streams=True), variants))
+
+
+def kernels(session: Session) -> None:
+    bandwidth = rates.on_the_device()
+    for name in sorted(session.sized(list(RUNS), REHEARSED), key=lambda name: name not in TARGETS):
+        session.attempt(name, partial(_measured, session, name, bandwidth))
+
+
+def _measured(session: Session, name: str, bandwidth: float) -> dict[str, Any]:
+    """The roof is the measured copy bandwidth over the least bytes that the run's passes could move."""
+    run = TimedRun(session, name)
+    with closing(run.solver):
+        shapes = run.solver.shapes[: session.sized(None, 2)]
+        by_shape = {
+            f"{s.kernel} {s.threads[0]}x{s.threads[1]}x{s.depth}": run.rate(s, session.sized(3, 1)) for s in shapes
+        }
+    best, least = max(by_shape.values()), least_bytes(run.scheme)
+    return {
+        "grid": run.scheme.shape,
+        "updates_a_second": best,
+        "least_bytes_a_cell": least,
+        "share_of_roof": best * least / bandwidth,
+        **({"target": TARGETS[name]} if name in TARGETS else {}),
+        "by_tile": by_shape,  # the first is the one that a run takes without a trial
+    }

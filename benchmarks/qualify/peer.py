@@ -1,0 +1,68 @@
+"""Deepwave on the same card: its rate for each cell on the same grids, and its time to 1% on Marmousi."""
+
+import math
+import os
+import statistics
+from contextlib import closing
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import wavegpu as wg
+from benchmarks import marmousi_peers, peers
+from benchmarks.harness import GOAL
+from benchmarks.qualify.calls import Marmousi, marmousi_reference, misfit, timed
+from benchmarks.qualify.session import Session
+from wavegpu._running.timing import Trial
+
+GRIDS = [("scalar", (320, 320, 320)), ("elastic", (200, 200, 200)), ("scalar", (4096, 4096)), ("elastic", (4096, 4096))]
+TINY_GRIDS = [("scalar", (48, 48))]
+PML = 16
+SPACINGS = (16, 15, 14, 12, 10)  # on Marmousi, the cheapest first
+RATE_TARGET, MARMOUSI_TARGET = 2, 5  # times Deepwave
+NOTE = "Deepwave 0.1.1 has machine code for sm_86 and sm_89 alone. On other cards the driver compiles its PTX, untimed."
+
+
+def warm_up(session: Session) -> None:
+    """Run each of Deepwave's solvers once, so that the driver has compiled them before any is timed."""
+    for equation, shape in session.sized(GRIDS, TINY_GRIDS) if find_spec("deepwave") else ():
+        peers.deepwave_rate(equation, (48,) * len(shape), PML, 2, session.sized("cuda", "cpu"))()
+
+
+def deepwave(session: Session) -> None:
+    if not find_spec("deepwave"):
+        session.record("Deepwave", skipped="Deepwave is not installed")
+        return
+    session.attempt("Marmousi to 1%", partial(_on_marmousi, session))
+    for equation, shape in session.sized(GRIDS, TINY_GRIDS):
+        session.attempt(f"{equation} {' x '.join(map(str, shape))}", partial(_rates, session, equation, shape))
+
+
+def _rates(session: Session, equation: str, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Both have order 8, float32 and a PML of equal width, and only their time loops are timed."""
+    steps, rounds = session.sized(math.ceil((1e10 if equation == "scalar" else 1e9) / math.prod(shape)), 4), 3
+    trial = Trial(equation, shape, wg.PML(PML), operator="taylor-8", backend="cuda")
+    with closing(trial.solver):
+        trial.rate(steps)
+        ours = statistics.median(trial.rate(steps) for _ in range(rounds))
+    rate = peers.deepwave_rate(equation, shape, PML, steps, session.sized("cuda", "cpu"))
+    theirs = max(rate() for _ in range(2))
+    return {"updates_a_second": ours, "deepwave": theirs, "ratio": ours / theirs, "target": RATE_TARGET, "note": NOTE}
+
+
+def _on_marmousi(session: Session) -> dict[str, Any]:
+    """Ours is the whole call from the 4 m model. Deepwave is handed the resampled model, on its best grid."""
+    if "WAVEGPU_REFERENCE" not in os.environ:
+        return {"skipped": "WAVEGPU_REFERENCE does not name the folder with the reference seismogram"}
+    repeats, tried = session.sized(3, 1), {}
+    ours = timed(Marmousi.of(session).traces, repeats)[1]["seconds"]
+    for spacing in SPACINGS:
+        run = marmousi_peers.deepwave_shot(spacing, session.sized("cuda", "cpu"))
+        error = misfit(run()[1], marmousi_reference())
+        tried[f"{spacing} m"] = {
+            "misfit": error,
+            "seconds": (theirs := statistics.median(run()[0] for _ in range(repeats))),
+        }
+        if error <= GOAL:
+            return {"seconds": ours, "deepwave": tried, "ratio": theirs / ours, "target": MARMOUSI_TARGET, "note": NOTE}
+    return {"seconds": ours, "deepwave": tried, "skipped": "Deepwave did not get within 1% on any of these grids"}

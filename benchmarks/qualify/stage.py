@@ -1,0 +1,28 @@
+"""The process of one stage. The driver names the stage in the environment."""
+
+import warnings
+
+import wavegpu as wg
+from benchmarks.qualify import basics, calls, correctness, kernels, peer, profile
+from benchmarks.qualify.device import plug_in
+from benchmarks.qualify.session import Session
+
+WORK = {
+    "basics": basics.basics,
+    "compile": kernels.compile_ahead,
+    "tests": correctness.tests,
+    "sanitizers": correctness.sanitizers,
+    "card": correctness.card,
+    "warm_deepwave": peer.warm_up,
+    "fill": calls.fill,
+    "kernels": kernels.kernels,
+    "calls": calls.calls,
+    "profile": profile.profile,
+    "deepwave": peer.deepwave,
+}
+
+if __name__ == "__main__":
+    session = Session.inherited()
+    warnings.simplefilter("ignore", wg.AccuracyWarning)  # what is compared or timed here need not be accurate
+    plug_in(session)
+    WORK[session.stage](session)
