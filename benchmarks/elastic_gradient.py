@@ -35,7 +35,12 @@ SHOT = wg.Shot(
     wg.Receivers(x=LINE, z=20, record=("vx", "vz")),
 )
 EDGE = wg.PML(WIDTH)
-OPTIONS = {"boundary": wg.Boundary(top=EDGE, sides=EDGE, bottom=EDGE), "operator": "taylor-8", "threads": THREADS}
+OPTIONS = {
+    "boundary": wg.Boundary(top=EDGE, sides=EDGE, bottom=EDGE),
+    "spacing": "model",
+    "operator": "taylor-8",
+    "threads": THREADS,
+}
 
 
 def measured(function: Callable[[], Any]) -> Run:
@@ -110,7 +115,7 @@ def in_three_dimensions() -> None:
     model, (y, x) = model_of((200 - 2 * WIDTH,) * 3), 80.0 * np.indices((20, 20))
     source = wg.Source(x=800, y=800, z=0, wavelet=wg.Ricker(FREQUENCY), kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=x, y=y, z=0, record=("vx", "vy", "vz")))
-    options = {"boundary": OPTIONS["boundary"], "sample_interval": INTERVAL}
+    options = {"boundary": OPTIONS["boundary"], "spacing": "model", "sample_interval": INTERVAL}
     trial = wg.plan(model, shot, 1.0, **options)
     samples = round((1.0 + (1000 - trial.steps) * trial.dt) / INTERVAL) + 2
     duration, budget = INTERVAL * (samples - 1), {"parameters": PARAMETERS, "memory": "3.7 GB"}

@@ -41,7 +41,7 @@ def simulated(hills: Hills, **options: Any) -> wg.Result:
     model = wg.Model(np.full((len(hills.z), len(hills.x)), vp), hills.spacing, vs=vs, rho=rho, topography=hills.ground)
     source = wg.Source(x=float(case["source_x"]), z=float(case["source_z"]), wavelet=hills.wavelet, kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=case["ground_x"], depth=0, record=("vz", "vx")))
-    options |= {"sample_interval": hills.time[1], "threads": THREADS, "progress": False}
+    options |= {"sample_interval": hills.time[1], "spacing": "model", "threads": THREADS, "progress": False}
     warnings.simplefilter("ignore", wg.AccuracyWarning)
     return wg.simulate(model, shot, hills.time[-1], **options)
 

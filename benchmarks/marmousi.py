@@ -30,7 +30,7 @@ def our_shot(**options: Any) -> peers.Run:
 def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
     found: dict[tuple[str, str], Setup] = {("wavegpu", "auto"): partial(our_shot, spacing="auto")}
     found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10)}
-    found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8")
+    found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8", spacing="model")
     found |= {
         ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu") for h in (16, 15, 14, 12, 10)
     }

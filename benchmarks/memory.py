@@ -39,7 +39,7 @@ def measure(case: str) -> list[str]:
         given |= {"vs": np.full(shape, 1150, np.float32), "rho": np.full(shape, 2000, np.float32)}
     model = wg.Model(spacing=10.0, **given)
     before = resident("VmRSS")
-    plan = wg.simulate(model, all_over(shape), 0.02, backend="cpu").plan
+    plan = wg.simulate(model, all_over(shape), 0.02, backend="cpu", spacing="model").plan
     peak = resident("VmHWM")
     per_cell = (peak - sum(array.nbytes for array in given.values())) / math.prod(shape)
     added = peak - before

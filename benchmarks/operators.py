@@ -22,7 +22,7 @@ def misfit_after_30_wavelengths(operator: str, sampling: float) -> float:
     shot = wg.Shot(wg.Source(x=611, z=907, wavelet=wg.Ricker(10)), wg.Receivers(x=[6611, 4853], z=[907, 5150]))
     model = wg.Model(np.full((round(5800 / spacing), round(7000 / spacing)), 2000.0), spacing)
     with warnings.catch_warnings(action="ignore", category=wg.AccuracyWarning):
-        result = wg.simulate(model, shot, 3.4, operator=operator, progress=False)
+        result = wg.simulate(model, shot, 3.4, operator=operator, spacing="model", progress=False)
     exact = wg.analytic.scalar(shot, result.time, vp=2000)
     return float(np.linalg.norm(result.traces["pressure"] - exact) / np.linalg.norm(exact))
 

@@ -32,7 +32,7 @@ def measure(folder: Path, call: str, split: bool) -> None:
         from mpi4py.MPI import COMM_WORLD as comm
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # the record is short
     model = wg.Model(spacing=10.0, **{path.stem: np.load(path, mmap_mode="r") for path in folder.glob("*.npy")})
-    shot, options = all_over(model.shape), {"backend": "cpu", "threads": 1, "comm": comm}
+    shot, options = all_over(model.shape), {"backend": "cpu", "spacing": "model", "threads": 1, "comm": comm}
     start = time.perf_counter()
     if call == "shot":
         wg.simulate(model, shot, DURATION, **options)

@@ -31,7 +31,13 @@ def lamb(points: float, **options: Any) -> Callable[[], tuple[float, float]]:
     model = wg.Model(vp, spacing, vs=SOLID["vs"], rho=SOLID["rho"])
     source = wg.Source(x=200, z=2, wavelet=wg.Ricker(10), kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=1600, z=2, record=("vx", "vz")))
-    options = {"boundary": wg.Boundary(top="free"), "sample_interval": 0.004, "threads": THREADS, **options}
+    options = {
+        "boundary": wg.Boundary(top="free"),
+        "sample_interval": 0.004,
+        "spacing": "model",
+        "threads": THREADS,
+        **options,
+    }
     exact = wg.analytic.lamb(shot, 0.004 * np.arange(501), **SOLID)
 
     def run() -> tuple[float, float]:

@@ -21,7 +21,13 @@ def seconds(count: int, duration: float, client: Client | None = None) -> float:
     wavelet, receivers = wg.Ricker(12), wg.Receivers(x=np.arange(0, 6000, 50), z=12)
     shots = [wg.Shot(wg.Source(x=x, z=10, wavelet=wavelet), receivers) for x in np.linspace(500, 5500, count)]
     with tempfile.TemporaryDirectory() as folder:
-        options = {"sample_interval": 0.004, "output": Path(folder, "shots.sgy"), "client": client, "progress": False}
+        options = {
+            "sample_interval": 0.004,
+            "spacing": "model",
+            "output": Path(folder, "shots.sgy"),
+            "client": client,
+            "progress": False,
+        }
         options["threads"] = THREADS  # a LocalCluster sets OMP_NUM_THREADS in this process too
         start = time.perf_counter()
         wg.simulate_survey(wg.datasets.faulted_layers(), shots, duration, **options)

@@ -14,7 +14,7 @@ CASES = [
     (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True}),
 ]
 DATA = np.random.default_rng(0).standard_normal((3, 35))  # long enough to meet the sources
-IMAGING = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "illumination": True}
+IMAGING = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "spacing": "model", "illumination": True}
 
 if __name__ == "__main__":
     runtime = hooks.install()
@@ -27,7 +27,7 @@ if __name__ == "__main__":
             assert reduction.largest_error(shape, axis, "float32", reduction.OPERATORS[:1]) < 1e-5
     for model, shot, options in CASES:
         for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
-            common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], **options}
+            common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], "spacing": "model", **options}
             assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
     images = [
         wg.migrate(small_model((13, 15)), small_shot(), DATA, 0.004, backend=b, memory_limit=1e5, **IMAGING)
@@ -36,7 +36,11 @@ if __name__ == "__main__":
     assert misfit(*images) < 1e-4
     device.resident_threads = lambda: 1  # every grid streams
     for runtime.reverse in (False, True):
-        options = {"boundary": BOUNDARIES["free" if runtime.reverse else "rigid"], "operator": "taylor-8"}
+        options = {
+            "boundary": BOUNDARIES["free" if runtime.reverse else "rigid"],
+            "operator": "taylor-8",
+            "spacing": "model",
+        }
         early = wg.Source(x=63, y=52, z=47, wavelet=wg.Ricker(20, delay=0.0))  # at its peak within the record
         problem = small_model((13, 19, 67), "acoustic"), wg.Shot(early, wg.Receivers(x=75, y=60, z=55))
         assert_same(*(wg.simulate(*problem, 0.01, backend=b, **options) for b in ("cuda", "numpy")), 1e-4)

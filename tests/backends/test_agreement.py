@@ -25,7 +25,7 @@ pytestmark = [THIN_EDGES, COARSE_GRID, COARSE_INTERFACES]
 
 
 def run(backend, model=None, shot=None, **options):
-    options = {"operator": "taylor-8", "snapshots": [0.13], "duration": 0.22, **options}
+    options = {"operator": "taylor-8", "spacing": "model", "snapshots": [0.13], "duration": 0.22, **options}
     return wg.simulate(model or small_model(), shot or small_shot(), backend=backend, **options)
 
 

@@ -17,7 +17,7 @@ RUN = """
 import wavegpu as wg
 from tests.support import small_model, small_shot
 for _ in range(2):
-    result = wg.simulate(small_model(), small_shot(), 0.1, operator="taylor-4")
+    result = wg.simulate(small_model(), small_shot(), 0.1, operator="taylor-4", spacing="model")
 print(result.plan.backend, result.traces["pressure"].std())
 """
 NO_GPU = {"CUDA_VISIBLE_DEVICES": ""}
@@ -33,7 +33,7 @@ def test_without_a_compiler_auto_falls_back_and_says_so_once():
 def test_a_named_back_end_never_falls_back(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(ValueError, match=r"backend='cpu' is unavailable: CXX='no-such-compiler' was not found"):
-        wg.simulate(small_model(), small_shot(), 0.1, backend="cpu")
+        wg.simulate(small_model(), small_shot(), 0.1, backend="cpu", spacing="model")
 
 
 @THIN_EDGES
@@ -46,7 +46,8 @@ def test_a_compiler_that_refuses_flags_still_builds(tmp_path, monkeypatch):
     monkeypatch.setenv("WAVEGPU_CACHE", str(tmp_path))
     for boundary in BOUNDARIES.values():
         results = (
-            wg.simulate(small_model(), small_shot(), 0.2, backend=b, boundary=boundary) for b in ("cpu", "numpy")
+            wg.simulate(small_model(), small_shot(), 0.2, backend=b, boundary=boundary, spacing="model")
+            for b in ("cpu", "numpy")
         )
         assert_same(*results, 1e-4)
     assert "-march=native" not in build.compiler().flags
@@ -65,7 +66,7 @@ def test_concurrent_builds_and_a_damaged_cache(tmp_path):
 
 
 def test_the_callers_subnormals_are_left_alone():
-    wg.simulate(small_model(), small_shot(), 0.1, backend="cpu")
+    wg.simulate(small_model(), small_shot(), 0.1, backend="cpu", spacing="model")
     assert np.float32(1e-38) / np.float32(100) > 0
 
 
@@ -79,7 +80,14 @@ def test_ctrl_c_stops_a_run():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it in a background job
     with pytest.raises(KeyboardInterrupt):
         wg.simulate(
-            small_model((100, 100)), small_shot(), 20.0, backend="cpu", callback=arm, callback_interval=1.0, dt=2e-4
+            small_model((100, 100)),
+            small_shot(),
+            20.0,
+            backend="cpu",
+            spacing="model",
+            callback=arm,
+            callback_interval=1.0,
+            dt=2e-4,
         )
 
 
@@ -96,7 +104,13 @@ def test_importing_loads_nothing_heavy():
 )
 @pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_kernels_built_for_their_own_strides_give_the_same(monkeypatch, equation, shape):
-    options = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "backend": "cpu", "snapshots": [0.1]}
+    options = {
+        "boundary": BOUNDARIES["free"],
+        "operator": "taylor-8",
+        "backend": "cpu",
+        "spacing": "model",
+        "snapshots": [0.1],
+    }
     expected = wg.simulate(*small_problem(equation, shape), 0.15, **options)
     monkeypatch.setattr("wavegpu._backends.cpu.kernels.OWN_BUILD_WORK", {2: 0, 3: 0})
     assert_same(wg.simulate(*small_problem(equation, shape), 0.15, **options), expected, 1e-5)

@@ -48,7 +48,9 @@ def test_the_plan_is_within_15_percent_above_the_peak(runtime, pool, kind, point
     if kind == "fourier":
         shot = wg.Shot(wg.Source(x=73, z=73, wavelet=wg.Ricker(20, delay=0.0)), shot.receivers)
     held = pool.total_bytes()
-    plan = wg.simulate(model, shot, duration, backend="cuda", boundary=FREE, **{"operator": "taylor-8"} | options).plan
+    plan = wg.simulate(
+        model, shot, duration, backend="cuda", boundary=FREE, **{"operator": "taylor-8", "spacing": "model"} | options
+    ).plan
     assert 1 <= measured(plan.memory_bytes / (runtime.peak - runtime.before)) <= 1.15
     assert pool.total_bytes() == held and not host_fft.PLANS
 
@@ -58,7 +60,11 @@ def line_of_shots(count, receivers=None):
     return [wg.Shot(wg.Source(x=60 + 7.5 * n, z=50, wavelet=wavelet), receivers) for n in range(count)]
 
 
-OPTIONS = {"operator": "taylor-8", "boundary": wg.Boundary(top="free", sides=wg.PML(6), bottom=wg.PML(6))}
+OPTIONS = {
+    "operator": "taylor-8",
+    "spacing": "model",
+    "boundary": wg.Boundary(top="free", sides=wg.PML(6), bottom=wg.PML(6)),
+}
 
 
 @pytest.mark.parametrize("call", ["survey", "gradient"])
@@ -100,7 +106,7 @@ def test_a_limit_on_the_pool_counts(runtime, pool):
     pool.set_limit(1 << 20)
     assert BACKENDS["cuda"].free_bytes() <= 1 << 20
     with pytest.raises(MemoryError, match="of GPU memory"):
-        wg.simulate(small_model((500, 500)), small_shot(), 0.1, backend="cuda")
+        wg.simulate(small_model((500, 500)), small_shot(), 0.1, backend="cuda", spacing="model")
 
 
 def test_many_snapshots_take_one_pass_a_sample(runtime):

@@ -31,7 +31,7 @@ def shot_for(equation, ndim, x=63):
 @cache
 def run(backend, equation, ndim, curved, edges, **options):
     model = rough_model(equation, (27, 37) if ndim == 2 else (26, 11, 13), curved)
-    options = {"boundary": BOUNDARIES[edges], "snapshots": [0.04], "backend": backend} | options
+    options = {"boundary": BOUNDARIES[edges], "snapshots": [0.04], "backend": backend, "spacing": "model"} | options
     return wg.simulate(model, shot_for(equation, ndim), 0.05, **options)
 
 
@@ -67,7 +67,8 @@ def test_against_numpy(compiled, equation, ndim, curved, edges, options):
 def test_threads_and_tiles_change_nothing(edges):
     model, shot = rough_model("marine", (45, 500)), shot_for("marine", 2, 2000)
     one, many = (
-        wg.simulate(model, shot, 0.04, boundary=BOUNDARIES[edges], snapshots=[0.04], threads=n) for n in (1, 5)
+        wg.simulate(model, shot, 0.04, boundary=BOUNDARIES[edges], snapshots=[0.04], spacing="model", threads=n)
+        for n in (1, 5)
     )
     assert_same(many, one, 0)
 
@@ -75,7 +76,7 @@ def test_threads_and_tiles_change_nothing(edges):
 @pytest.mark.slow
 def test_a_batch_of_shots_on_the_gpu(cuda):
     model, shots = rough_model("marine", (27, 37)), [shot_for("marine", 2, x) for x in (63, 200)]
-    options = {"boundary": BOUNDARIES["walls"], "backend": "cuda"}
+    options = {"boundary": BOUNDARIES["walls"], "backend": "cuda", "spacing": "model"}
     for found, shot in zip(wg.simulate_survey(model, shots, 0.02, **options), shots, strict=True):
         assert_same(found, wg.simulate(model, shot, 0.02, **options), 1e-5)
         assert np.abs(found.traces["vx"]).max() > 0

@@ -39,7 +39,7 @@ from wavegpu._running.solvers import Solvers
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
-OPTIONS = {"operator": "taylor-8", "stretch": None}
+OPTIONS = {"operator": "taylor-8", "stretch": None, "spacing": "model"}
 
 
 @pytest.fixture
@@ -119,7 +119,14 @@ def faulted(equation):
 @pytest.mark.parametrize("snapshots", [None, [0.3, 0.9]])
 @pytest.mark.parametrize("equation", ["scalar", "elastic"])
 def test_skipping(equation, snapshots, dtype, monkeypatch):
-    options = {"backend": "cpu", "dtype": dtype, "snapshots": snapshots, "boundary": FREE, "stretch": None}
+    options = {
+        "backend": "cpu",
+        "dtype": dtype,
+        "snapshots": snapshots,
+        "boundary": FREE,
+        "stretch": None,
+        "spacing": "model",
+    }
     scheme = prepare(*faulted(equation), 1.6, **options)[1].scheme
     regions = make_program(scheme, faulted(equation)[1:], 1.6, "field").regions
     assert np.diff(regions).prod(axis=1).mean() < 0.9 * math.prod(scheme.shape)
@@ -159,7 +166,7 @@ def test_shots_in_one_launch(cuda, equation, operator, streams, request):
             for i, r in enumerate(others)
         ),
     ]
-    options = {"boundary": THIN, "operator": operator, "stretch": None}
+    options = {"boundary": THIN, "operator": operator, "stretch": None, "spacing": "model"}
     request.addfinalizer((solvers := Solvers()).close)
     for shot, traces in zip(
         shots,
@@ -199,7 +206,7 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
     model = small_problem("scalar", (13, 11, 13))[0]
     shot = wg.Shot(wg.Source(x=60, y=50, z=113, wavelet=wg.Ricker(20)), small_shot(3).receivers)
     operator = "recursive-3-1" if path == "recursive" else "taylor-8"
-    scheme = prepare(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID)[1].scheme
+    scheme = prepare(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID, spacing="model")[1].scheme
     program = make_program(scheme, [shot], 0.05, "every cell")
 
     def recorded():

@@ -33,7 +33,12 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
         for x, z, kind, own in zip((63, 4), (65, 195), fired, y, strict=False)
     ]
     shot = wg.Shot(sources, wg.Receivers(x=[5, 72, 11], z=[54, 78, 188], record=record, **y[2]))
-    options = {"boundary": EDGES[edges], "snapshots": [0.04 / pace], "operator": "taylor-8"} | options
+    options = {
+        "boundary": EDGES[edges],
+        "snapshots": [0.04 / pace],
+        "operator": "taylor-8",
+        "spacing": "model",
+    } | options
     return wg.simulate(model, shot, 0.05 / pace, backend=backend, **options)
 
 

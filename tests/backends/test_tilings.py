@@ -30,7 +30,13 @@ def run(backend, equation, shape, boundary, duration=0.02):
     model = rough_model("marine", shape) if equation == "rough" else small_problem(equation, shape)[0]
     points = {axis: [0.6 * high, high - 1, 0.53 * high] for axis, (_, high) in model.extent.items()}
     sources = [wg.Source(wavelet=wg.Ricker(20, 0.0), **{a: v[n] for a, v in points.items()}) for n in (0, 1)]
-    options = {"boundary": boundary, "operator": "taylor-8", "backend": backend, "snapshots": [duration]}
+    options = {
+        "boundary": boundary,
+        "operator": "taylor-8",
+        "backend": backend,
+        "spacing": "model",
+        "snapshots": [duration],
+    }
     options |= {} if equation == "rough" else {"surfaces": "image", "stretch": None}
     return wg.simulate(model, wg.Shot(sources, wg.Receivers(**points)), duration, **options)
 
@@ -80,7 +86,9 @@ def test_every_choice_on_cpu(large, monkeypatch, equation, shape):
 def test_a_grids_own_build_with_a_stencil_shorter_than_that_of_its_rows(large):
     shot = wg.Shot(wg.Source(x=300, z=400, wavelet=wg.Ricker(20, 0.0)), wg.Receivers(x=330, z=[350, 450]))
     found, expected = (
-        wg.simulate(rough_model("acoustic", (60, 90)), shot, 0.05, operator="taylor-4", backend=backend)
+        wg.simulate(
+            rough_model("acoustic", (60, 90)), shot, 0.05, operator="taylor-4", spacing="model", backend=backend
+        )
         for backend in ("cpu", "numpy")
     )
     assert_same(found, expected, 1e-4)
@@ -114,7 +122,7 @@ def test_a_trial_takes_the_fastest_despite_one_bad_timing(monkeypatch, tmp_path)
 @pytest.mark.skipif("avx2" not in processor.identity().split(), reason="needs a processor with AVX2")
 def test_an_architecture_and_a_cache_can_be_forced(monkeypatch):
     native = run("cpu", "scalar", (17, 40), THIN)
-    layout = layout_of(prepare(*small_problem("scalar", (20, 4000)), 0.1)[1].scheme)
+    layout = layout_of(prepare(*small_problem("scalar", (20, 4000)), 0.1, spacing="model")[1].scheme)
     monkeypatch.setenv("WAVEGPU_ARCH", "x86-64-v3")
     assert_same(run("cpu", "scalar", (17, 40), THIN), native, 1e-5)
     assert "-march=x86-64-v3" in build.compiler().flags and processor.vector_bytes() == 32

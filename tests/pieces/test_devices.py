@@ -13,7 +13,7 @@ from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._running.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
-OPTIONS = {"operator": "taylor-8", "boundary": BOUNDARIES["pml"]}
+OPTIONS = {"operator": "taylor-8", "spacing": "model", "boundary": BOUNDARIES["pml"]}
 
 
 @pytest.fixture
@@ -91,7 +91,9 @@ def test_one_named_card_runs_the_whole_grid(runtime):
     def look(time, fields):
         seen.extend(card for address, (_, card) in runtime.allocations.items() if address not in before)
 
-    found = wg.simulate(MODEL, SHOT, 0.05, devices=[1], operator="fourier", callback=look, callback_interval=0.04)
+    found = wg.simulate(
+        MODEL, SHOT, 0.05, devices=[1], operator="fourier", spacing="model", callback=look, callback_interval=0.04
+    )
     assert {*seen} - {None} == {1} and "1, on GPU 1" in str(found.plan)
 
 
@@ -150,7 +152,9 @@ def test_a_survey_keeps_its_pieces(runtime):
 def test_pieces_take_equally_long_by_their_cost(runtime):
     """A wide absorber under the model moves the cut down."""
     boundary, model = wg.Boundary(top="free", sides="rigid", bottom=wg.PML(100)), small_model((200, 40), "acoustic")
-    upper, lower = prepare(model, small_shot(), 0.1, devices=[0, 1], boundary=boundary)[1].division.boxes
+    upper, lower = prepare(model, small_shot(), 0.1, devices=[0, 1], boundary=boundary, spacing="model")[
+        1
+    ].division.boxes
     assert len(upper[0]) == pytest.approx((200 + 1.6 * 100) / 2, abs=2) and len(upper[0]) + len(lower[0]) == 300
 
 
