@@ -48,6 +48,7 @@ def test_a_result_opens_whole_and_runs_again():
     np.testing.assert_array_equal(loaded.model.vp[2:], TRUE.vp[2:])
     np.testing.assert_array_equal(loaded.shot.receivers.z, fibre.z)
     assert loaded.shot.receivers.gauge_length == 20 and "10 x 10 m" in str(loaded.plan)
+    assert loaded.plan.updates == np.prod(loaded.plan.shape) * loaded.plan.steps and loaded.plan.seconds is None
     again = wg.simulate(loaded.model, loaded.shot, **loaded.settings)
     assert again.plan.spacing == loaded.plan.spacing
     assert misfit(again.traces["strain_rate"], loaded.traces["strain_rate"]) < 0.01

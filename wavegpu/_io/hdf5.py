@@ -124,7 +124,7 @@ class Writer:
         described = {"plan": result.plan, "settings": settings, "sources": result.shot.sources}
         for name, value in (described | {"record": receivers.record}).items():
             group[name] = np.bytes_(codec.dumps(value))
-        costs = {name: getattr(result.plan, name, None) for name in codec.PLAN_COSTS}
+        costs = {name: getattr(result.plan, name) for name in codec.PLAN_COSTS}
         group["plan"].attrs.update({name: value for name, value in costs.items() if value is not None})
         arrays = {"time": result.time, "snapshot_times": result.snapshot_times, "energy": result.energy}
         arrays |= {f"receivers/{axis}": getattr(receivers, axis) for axis in "xyz"}
