@@ -41,7 +41,8 @@ class Model:
         topography: the z of the ground: one number, or one for each column. It is a free surface. Samples above it
             may hold anything, and the model has the ground's own values in their place.
         horizons: a list of surfaces like that, at which the medium jumps. Samples with a smaller z belong to the
-            layer above. A sea floor is a horizon with vs = 0 above it.
+            layer above, and those right on it to the layer whose values they have. A sea floor is a horizon with
+            vs = 0 above it.
         qp: the quality factor of the P modulus, an array or one number; `inf` for no attenuation. It is constant over
             the wavelet's band.
         qs: the same for the shear modulus. In fluids it is ignored.

@@ -1,6 +1,6 @@
 """The derivatives of the near field that traces gain, by the materials around each source and by its wavelet."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation.near_field.correction import NearField, SourceCorrection, Weights, corrections_of
-from wavegpu._discretisation.near_field.surroundings import P_LOSS, RHO, S_LOSS, VP, VS
+from wavegpu._discretisation.near_field.surroundings import P_LOSS, RHO, S_LOSS, VS
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging.terms import WAVELET
 
-# The imaginary part of a function at x + i STEP is STEP times its derivative, with no difference to lose digits in.
-STEP = 1e-30
-MATERIALS = 5  # of each layer, from VP to S_LOSS
+MATERIALS = 5  # of each layer, from vp to the shear loss
 
 
 def variables(scheme: Scheme, shot: Shot) -> list[Array]:
@@ -50,11 +48,13 @@ class NearFieldDerivatives:
         for number, each in enumerate(self.near_field.corrections):
             change = np.array(changes[MATERIALS * number : MATERIALS * (number + 1)], float)
             if size := np.abs(change).max():
-                pulses.append((each.wavelet, {key: size * own for key, own in _along(each, change / size).items()}))
+                pulses.append(
+                    (each.wavelet, {key: size * own for key, own in each.derivatives(change[None] / size)[0].items()})
+                )
             if each.wavelet in changed:
                 carrier = self.carriers[each.wavelet]
                 wavelet = Wavelet(changed[each.wavelet], carrier.sample_interval, start=carrier.start)
-                pulses.append((wavelet, each.weights(each.materials)))
+                pulses.append((wavelet, each.weights))
         return self.near_field.with_pulses(traces, pulses, scale)
 
     def transposed(self, adjoint_sources: Mapping[str, Array]) -> tuple[list[Array], dict[int, Array]]:
@@ -65,16 +65,15 @@ class NearFieldDerivatives:
         by_variables, by_wavelets = list[Array](), dict[int, Array]()
         first = {source.wavelet: number for number, source in reversed([*enumerate(self.shot.sources)])}
         for each in self.near_field.corrections:
-            weights = {key: own for key, own in each.weights(each.materials).items() if key[0] in adjoint_sources}
+            weights = {key: own for key, own in each.weights.items() if key[0] in adjoint_sources}
             near = np.flatnonzero(np.any(list(weights.values()), axis=0))
             residuals = {name: np.asarray(values[near], float) for name, values in adjoint_sources.items()}
             by_weights = {key: residuals[key[0]] @ self.near_field.series(each.wavelet, key[1]) for key in weights}
             gradient = np.zeros(each.materials.shape)
-            for entry in _varying(each) if self.by_medium and any(map(np.any, by_weights.values())) else ():
-                unit = np.zeros(gradient.shape)
-                unit[entry] = 1
-                derivatives = _along(each, unit)
-                gradient[entry] = sum(derivatives[key][near] @ own for key, own in by_weights.items())
+            if self.by_medium and any(map(np.any, by_weights.values())):
+                varying = _varying(each)
+                derivatives = each.derivatives(np.eye(varying.size)[varying.ravel()].reshape(-1, *varying.shape))
+                gradient[varying] = [sum(own[key][near] @ by_weights[key] for key in weights) for own in derivatives]
             by_variables += list(gradient)
             for (name, pulse), own in weights.items() if each.wavelet in self.carriers else ():
                 carrier = self.carriers[each.wavelet]
@@ -91,17 +90,10 @@ def by_wavelet_samples(wavelet: Wavelet, duration: float, by_series: Array) -> A
     return slopes.pop(samples)
 
 
-def _along(correction: SourceCorrection, direction: Array) -> Weights:
-    """Return the derivative of a source's weights along a direction in its materials."""
-    return {
-        key: own.imag / STEP for key, own in correction.weights(correction.materials + 1j * STEP * direction).items()
-    }
-
-
-def _varying(correction: SourceCorrection) -> Iterator[tuple[int, int]]:
-    """Yield each (material, layer) that the run's equation has."""
-    scheme = correction.near.scheme
+def _varying(correction: SourceCorrection) -> Array:
+    """Return which materials the run's equation has in each layer, as (material, layer)."""
+    scheme, solid = correction.near.scheme, correction.near.surroundings.column.stack.solid
     has_density, has_loss = scheme.ground.model.rho is not None, scheme.equation.relaxation is not None
-    for layer, solid in enumerate(correction.near.surroundings.column.stack.solid):
-        present = {VP: True, VS: solid, RHO: has_density, P_LOSS: has_loss, S_LOSS: solid and has_loss}
-        yield from ((material, layer) for material, exists in present.items() if exists)
+    varying = np.ones((MATERIALS, len(solid)), bool)
+    varying[VS], varying[RHO], varying[P_LOSS], varying[S_LOSS] = solid, has_density, has_loss, solid & has_loss
+    return varying

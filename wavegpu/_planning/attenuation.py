@@ -28,7 +28,7 @@ NEGLIGIBLE_LOSS = 3e-8  # that of Q = 1e7, which takes 0.03% from a wave in 1000
 SAME_FREQUENCY = 1.001  # the ratio within which two wavelets' peaks count as one
 
 
-def reference_frequency(model: Model, wavelets: Iterable[Ricker | Wavelet], duration: float, top: float = 0.0) -> float:
+def reference_frequency(model: Model, wavelets: Iterable[Ricker | Wavelet], duration: float) -> float:
     """Return the frequency in Hz at which the model's speeds hold.
 
     That is its `q_frequency`, or else the geometric mean of the frequencies at which the wavelets peak.

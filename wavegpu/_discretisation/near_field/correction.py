@@ -21,6 +21,9 @@ from wavegpu._planning.near_receivers import COINCIDENT, MOST_SOURCES, has_near_
 # Cells beyond the reach of the points' stencils, between which the correction fades out.
 FADE = (1.0, 3.0)
 
+# The imaginary part of a function at x + i STEP is STEP times its derivative, with no difference to lose digits in.
+STEP = 1e-30
+
 
 @dataclass(frozen=True)
 class Pulse:
@@ -74,14 +77,23 @@ class SourceCorrection:
             for field, axis, side in self.probes.probes
         ]
 
-    def weights(self, materials: Array) -> Weights:
-        """Return the weights in a medium with these materials. They are analytic in them, so those may be complex."""
-        missed, weights = self.near.missed(materials, self._probed), Weights()
+    @cached_property
+    def weights(self) -> Weights:
+        return self._weights(self.near.missed(self.materials[None], self._probed), 0)
+
+    def derivatives(self, directions: Array) -> list[Weights]:
+        """Return the weights' derivatives along some directions, (direction, material, layer), in the materials."""
+        missed = [own.imag / STEP for own in self.near.missed(self.materials + 1j * STEP * directions, self._probed)]
+        return [self._weights(missed, number) for number in range(len(directions))]
+
+    def _weights(self, sets: list[Array], number: int) -> Weights:
+        """Return the channels' weights from one of the sets that `NearSource.missed` gives for each probe."""
+        missed, weights = np.array([own[number] for own in sets]), Weights()
         for component, mix in self.probes.mixes.items():
             orders = self._probed[next(iter(mix.terms))].orders
             for order in np.unique(orders).tolist():
-                recorded = np.zeros((len(missed), len(missed[0]), len(self.probes.positions[0])), materials.dtype)
-                recorded[..., self.points] = np.array(missed) * self.fades * (orders == order)
+                recorded = np.zeros((*missed.shape[:2], len(self.probes.positions[0])))
+                recorded[..., self.points] = missed * self.fades * (orders == order)
                 for part, channels in enumerate(mix(list(recorded))):
                     key = component, Pulse(order + mix.order + 2 * (part % LOSSY), part == LOSSY)
                     weights[key] = weights.get(key, 0) + channels
@@ -97,7 +109,7 @@ class NearField:
 
     def added_to(self, traces: Mapping[str, Array]) -> dict[str, Array]:
         """Return the solver's traces, (channel, time) by component, with the near field."""
-        return self.with_pulses(traces, [(each.wavelet, each.weights(each.materials)) for each in self.corrections])
+        return self.with_pulses(traces, [(each.wavelet, each.weights) for each in self.corrections])
 
     def with_pulses(
         self, traces: Mapping[str, Array], pulses: Sequence[tuple[Ricker | Wavelet, Weights]], scale: float = 1.0

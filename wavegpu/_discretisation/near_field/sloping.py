@@ -3,8 +3,8 @@
 The solver's columns stay vertical, so its shortest waves are not those of a grid that is turned with the layers. They
 depend on the wavenumber's direction too, and are solved for one wavenumber at a time, in x, y and z.
 
-The response is complex, so a complex step in the materials cannot pass through it. Each array of it has two columns
-instead: its value, and what the materials' imaginary parts add to that.
+The response is complex, so a complex step in the materials cannot pass through it. Each array of it has columns
+instead: its value, and then what each set of materials adds to that by its imaginary part.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,11 +33,11 @@ class SlopingReading:
     rows: Array  # (point, row)
     spectra: Array  # (point, wavenumber), with the weights of the sum
 
-    def of(self, response: Mapping[str, Array], dtype: np.dtype) -> Array:
-        """Return each point's value. If `dtype` is complex, its imaginary part is the complex step's."""
+    def of(self, response: Mapping[str, Array]) -> Array:
+        """Return the values, (set of materials, point), with the complex steps as their imaginary parts."""
         on_rows = np.tensordot(self.spectra, response[self.name], 1).real
-        value, step = np.einsum("pr,prc->cp", self.rows, on_rows)
-        return value + 1j * step if dtype.kind == "c" else value
+        value, *steps = np.einsum("pr,prc->cp", self.rows, on_rows)
+        return value + 1j * np.array(steps) if steps else value[None]
 
 
 class SlopingRows:
@@ -114,36 +114,45 @@ class SlopingRows:
                 fired.append((name, size * self._spectra(field, place, False)[0].conj(), weights))
         return fired
 
-    def response(self, moduli: Moduli, s: float) -> dict[str, Array]:
-        """Return the displacement along each axis, and the pressure under "p", as (wavenumber, row, 2)."""
+    def response(self, media: Sequence[Moduli], s: float) -> dict[str, Array]:
+        """Return the displacement along each axis, and the pressure under "p", as (wavenumber, row, column).
+
+        `media` are one real set of materials, or several that differ only in their imaginary parts.
+        """
         rows, (nodes, halves) = self.column.layer_of, (heights / self.cosine for heights in self.column.heights)
-        joined, mu, inertia = self.column.joined_pressures(moduli), moduli.shear[rows], s**2 * moduli.rho[rows]
-        factors = {a: (halves if a == "z" else nodes) * inertia for a in self.motions}
+        joined = np.array(list(map(self.column.joined_pressures, media)))
+        lame, mu, bulk, rho = np.array([(m.lame, m.shear, m.bulk, m.rho) for m in media]).swapaxes(0, 1)[
+            :, :, None, rows
+        ]
+        factors = {a: (halves if a == "z" else nodes) * s**2 * rho for a in self.motions}
         factors |= {a + a: 2 * nodes * mu for a in "xyz"} | {"xy": nodes * mu, "xz": halves * mu, "yz": halves * mu}
-        energies = {name: np.diag(own) for name, own in factors.items() if own.any() and self.strains[name].any()}
-        energies["dilatation"] = nodes[:, None] * joined * moduli.lame[rows]
+        energies = {
+            name: own * np.eye(len(rows)) for name, own in factors.items() if own.any() and self.strains[name].any()
+        }
+        energies["dilatation"] = nodes[:, None] * joined * lame
 
         loads, gluts = np.zeros((), complex), np.zeros((), complex)
+        first_column = np.eye(1 + len(media) * np.iscomplexobj(rho))[0]
         for name, sizes, weights in self._fired:
-            stress = sizes[:, None, None] * np.outer(weights, [1, 0])
+            stress = sizes[:, None, None] * np.outer(weights, first_column)
             if name == 2 * name[0]:  # a source of normal stress is a pressure in its own cells, before anything moves
                 glut = _times(joined, stress / nodes[:, None])
                 stress, gluts = nodes[:, None] * glut, gluts + glut / len(self.axes)
             loads = loads + self._forces(name, stress)
         unknowns = self._solved(energies, loads)
-        pressure = gluts - _times(joined * moduli.bulk[rows], self._strained("dilatation", unknowns))
+        pressure = gluts - _times(joined * bulk, self._strained("dilatation", unknowns))
         return {a: matrix @ unknowns for a, matrix in self.motions.items()} | {"p": pressure}
 
     def _strained(self, name: str, unknowns: Array) -> Array:
-        return np.einsum("kf,frkc->krc", self.factors, np.tensordot(self.strains[name], unknowns, (2, 1)))
+        return _applied(self.strains[name], self.factors, unknowns)
 
     def _forces(self, name: str, stress: Array) -> Array:
         """Return the adjoint of `_strained`."""
-        return np.einsum("kf,fukc->kuc", self.factors.conj(), np.tensordot(self.strains[name], stress, (1, 1)))
+        return _applied(self.strains[name].swapaxes(1, 2), self.factors.conj(), stress)
 
     def _solved(self, energies: dict[str, Array], loads: Array) -> Array:
-        """Return the unknowns, (wavenumber, unknown, 2). Each energy is the matrix that weighs a strain's square."""
-        stacks = ((self.strains[name], matrix.real) for name, matrix in energies.items())
+        """Return the unknowns, (wavenumber, unknown, column). Each energy has the weights of a strain's square."""
+        stacks = ((self.strains[name], matrices[0].real) for name, matrices in energies.items())
         squares = reduce(np.add, (strain.swapaxes(1, 2)[:, None] @ (matrix @ strain) for strain, matrix in stacks))
         products = self.factors.conj()[:, :, None] * self.factors[:, None]
 
@@ -152,16 +161,26 @@ class SlopingRows:
             return np.concatenate([np.linalg.solve(np.tensordot(products[k], squares), forces[k]) for k in blocks])
 
         unknowns = solve(loads)
-        if self.column.stack.solid.all() and not np.iscomplexobj(energies["dilatation"]):
+        if self.column.stack.solid.all() and unknowns.shape[-1] == 1:
             return unknowns
-        # This gives the second column, and the digits of a fluid's inertia that the sum rounded off.
-        for name, matrix in energies.items():
-            loads = loads - self._forces(name, _times(matrix, self._strained(name, unknowns)))
+        # This gives the other columns, and the digits of a fluid's inertia that the sum rounded off.
+        for name, matrices in energies.items():
+            loads = loads - self._forces(name, _times(matrices, self._strained(name, unknowns)))
         return unknowns + solve(loads)
 
 
-def _times(matrix: Array, values: Array) -> Array:
-    """Return the product of a matrix that depends on the materials and an array of two columns."""
-    product = matrix.real @ values
-    product[..., 1:] += matrix.imag @ values[..., :1]
+def _applied(stack: Array, factors: Array, values: Array) -> Array:
+    """Return a stack of matrices, summed with each wavenumber's factors, times its values (wavenumber, row, column)."""
+    result = np.zeros((len(values), stack.shape[1], values.shape[2]), complex)
+    for matrix, factor in zip(stack, factors.T, strict=True):
+        if matrix.any():
+            result += factor[:, None, None] * np.tensordot(matrix, values, (1, 1)).swapaxes(0, 1)
+    return result
+
+
+def _times(matrices: Array, values: Array) -> Array:
+    """Return a matrix, which each set of materials has, times an array with a column for each set's step."""
+    product = matrices[0].real @ values
+    if np.iscomplexobj(matrices):
+        product[..., 1:] += np.tensordot(values[..., 0], matrices.imag, (1, 2)).swapaxes(1, 2)
     return product

@@ -131,38 +131,45 @@ class NearSource:
                 yield _Path(number, READINGS.index(term.quantity), rows, exact / area, grid / area)
 
     def missed(self, materials: Array, probes: list[Probed]) -> list[Array]:
-        """Return the parts of the missed field for each probe, as (part, point). `materials` are (material, layer)."""
+        """Return the parts of the missed field for each probe, as (set, part, point).
+
+        `materials` are (set, material, layer): one real set, or several that differ only in their imaginary parts.
+        """
         top, middle = 2 * np.pi * self.scheme.spectrum.top, middle_frequency(self.scheme)
-        laplace = LAPLACE * top
-        fields = np.array([self._missed_at(s, materials, middle, probes) for s in laplace])
-        parts = np.linalg.solve(np.vander(LAPLACE**2, increasing=True), fields)
-        parts /= top ** (2.0 * np.arange(len(parts)))[:, None]
+        fields = np.stack([self._missed_at(s, materials, middle, probes) for s in LAPLACE * top], axis=1)
+        parts = np.linalg.solve(np.vander(LAPLACE**2, increasing=True), fields) / top ** (2.0 * np.c_[: len(LAPLACE)])
         if self.scheme.equation.relaxation:
-            parts = np.vstack([parts, self._missed_at(laplace[0], materials, np.e * middle, probes) - fields[0]])
-        return np.split(parts, np.cumsum([len(probe.levels) for probe in probes])[:-1], axis=1)
+            stiffer = self._missed_at(LAPLACE[0] * top, materials, np.e * middle, probes)
+            parts = np.hstack([parts, (stiffer - fields[:, 0])[:, None]])
+        return np.split(parts, np.cumsum([len(probe.levels) for probe in probes])[:-1], axis=-1)
 
     def _missed_at(self, s: float, materials: Array, moduli_frequency: float, probes: list[Probed]) -> Array:
-        """Return the missed field at all the probes' points for one s, over the power of s that its static part has."""
+        """Return the missed field for one s, over the power of s that its static part has, as (set, point)."""
+        media = [self._moduli(each, moduli_frequency) for each in materials]
+        fields = np.array([self._along_paths(moduli, s, probes) for moduli in media])
+        if self.sloping:
+            short_waves = self.sloping.response(media, s)
+            fields -= np.hstack([probe.sloping.of(short_waves) for probe in probes if probe.sloping])
+        # Rounding down leaves out a velocity's own derivative, which is not in the displacement.
+        fields /= s ** (2 * (np.concatenate([probe.orders for probe in probes]) // 2))
+        if self.source.kind == "pressure":  # its moment is the wavelet's second integral, times the rest of this
+            fields *= [[(moduli.p_wave**2 / (moduli.bulk * moduli.rho))[self.layer] / s**2] for moduli in media]
+        return fields
+
+    def _along_paths(self, moduli: Moduli, s: float, probes: list[Probed]) -> Array:
+        """Return the exact field less the grid's, as far as the paths have that, at all the probes' points."""
         column, k = self.surroundings.column, TABLE / self.surroundings.unit
-        moduli, quantities = self._moduli(materials, moduli_frequency), [term.quantity for term in self.terms]
+        quantities, starts = [term.quantity for term in self.terms], np.cumsum([len(p.levels) for p in probes])[:-1]
         levels, level_of = np.unique(np.concatenate([probe.levels for probe in probes]), axis=0, return_inverse=True)
         exact = exact_response(column.stack, moduli, s, k, (self.layer, self.depth), quantities, levels)
         on_grid = column.response(moduli, s, k[: self.plane.table_size], list(zip(quantities, self._rows, strict=True)))
-        short_waves = self.sloping.response(moduli, s) if self.sloping else {}
 
-        fields = []
-        for probe, level in zip(probes, np.split(level_of, np.cumsum([len(p.levels) for p in probes])), strict=False):
-            field = np.zeros(len(level), materials.dtype)
+        fields = np.zeros(len(level_of), exact.dtype)
+        for probe, level, field in zip(probes, np.split(level_of, starts), np.split(fields, starts), strict=True):
             for path in probe.paths:
                 field += (path.exact_weights * exact[level, :, path.reading, path.source_term]).sum(axis=1)
                 field -= (path.grid_weights * (path.rows @ on_grid[:, :, path.reading, path.source_term])).sum(axis=1)
-            if probe.sloping:
-                field -= probe.sloping.of(short_waves, materials.dtype)
-            # Rounding down leaves out a velocity's own derivative, which is not in the displacement.
-            fields.append(field / s ** (2 * (probe.orders // 2 + (self.source.kind == "pressure"))))
-        if self.source.kind == "pressure":  # its moment is the wavelet's second integral, times this
-            return np.concatenate(fields) * (moduli.p_wave**2 / (moduli.bulk * moduli.rho))[self.layer]
-        return np.concatenate(fields)
+        return fields
 
     def _moduli(self, materials: Array, frequency: float) -> Moduli:
         """Return the moduli at an angular frequency, by Kjartansson's law. Their phase is left to the lossy part."""
