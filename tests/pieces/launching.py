@@ -29,7 +29,8 @@ def started(ranks, *arguments, cwd=None, **variables):
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     if not mpiexec or not importlib.util.find_spec("mpi4py"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs mpi4py and mpiexec")
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), **LOOPBACK, **variables}
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = {**os.environ, "PYTHONPATH": path, **LOOPBACK, **variables}
     command = [mpiexec, "-n", str(ranks), sys.executable, *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, text=True, cwd=cwd, env=environment, **pipes)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.conftest import HAS_GPU
 from tests.imaging.cases import PHYSICS
 from tests.imaging.test_physics import CASES
 from tests.pieces import programs
@@ -55,6 +56,8 @@ def test_so_it_does_for_every_equation_and_surface(ranks, backend, tmp_path):
 
 @pytest.mark.parametrize(("ranks", "aware"), [(2, "0"), slow(3, "1"), slow(4, "0")])
 def test_ranks_with_a_gpu_each(cuda, ranks, aware, tmp_path):
+    if HAS_GPU and aware == "1":
+        pytest.skip("the MPI here may not be CUDA-aware")
     names = ["scalar"] + ["scalar across", "horizons"] * (ranks > 2) + ["gradient"] * (ranks == 3)
     compare(ranks, "cuda", names, tmp_path, [("emulate",)], WAVEGPU_CUDA_AWARE_MPI=aware)
 

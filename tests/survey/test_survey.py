@@ -12,7 +12,6 @@ import warnings
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import wavegpu as wg
 from tests.imaging.cases import Case
@@ -175,9 +174,12 @@ def test_no_traces_are_held_for_finished_shots(tmp_path):
 
 @pytest.fixture(scope="module")
 def client():
+    distributed = pytest.importorskip("distributed")
     with (
-        LocalCluster(host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster) as found,
+        distributed.LocalCluster(
+            host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        distributed.Client(cluster) as found,
     ):
         yield found
 
