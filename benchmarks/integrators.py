@@ -20,7 +20,8 @@ SHOT = wg.Shot(SOURCE, wg.Receivers(x=[1711, 1203], z=[350, 1302], record="vz"))
 
 def cheapest(integrator: str, corrected: bool) -> tuple[float, float]:
     """(dt, seconds)"""
-    run = partial(wg.simulate, MODEL, SHOT, 1.9, integrator=integrator, dispersion_correction=corrected, progress=False)
+    options = {"integrator": integrator, "dispersion_correction": corrected, "spacing": "model", "progress": False}
+    run = partial(wg.simulate, MODEL, SHOT, 1.9, **options)
     result = run()
     exact = wg.analytic.elastic(SHOT, result.time, vp=2000, vs=1155, rho=2000)["vz"]
     while np.linalg.norm(result.traces["vz"] - exact) > 0.002 * np.linalg.norm(exact):

@@ -22,14 +22,9 @@ MOST_BYTES = 55e6  # with the repository
 
 WANTED = ("segyio", "pydantic", "pooch", "nvtx", "filelock", "hypothesis", "pytest-xdist", "mpi4py", "mpich")
 ON_THE_HOST = ("numpy", "pytest", "pluggy", "iniconfig", "packaging", "pygments")  # of what those need
+MPI = "mpich-*.data/data"  # where that wheel has its programs and libraries
 DEEPWAVE = "deepwave==0.1.1"
 PLATFORMS = ("manylinux_2_28_x86_64", "manylinux_2_27_x86_64", "manylinux_2_17_x86_64", "manylinux2014_x86_64")
-
-
-def _pip(command: str, *arguments: object) -> None:
-    """Run pip for the host's Python and platform."""
-    for_the_host = ["--only-binary=:all:", "--python-version=3.12", *(f"--platform={name}" for name in PLATFORMS)]
-    subprocess.run([sys.executable, "-m", "pip", "--quiet", command, *for_the_host, *map(str, arguments)], check=True)
 
 
 def pack() -> None:
@@ -45,12 +40,9 @@ def pack() -> None:
         for name, path in files.items():
             archive.add(path, name)
 
-    with tempfile.TemporaryDirectory() as scratch:
-        _pip("download", "--dest", scratch, *WANTED)
-        wheels = [path for path in Path(scratch).iterdir() if path.name.partition("-")[0].lower() not in ON_THE_HOST]
-        _pack_installed(wheels, PACK / "wheels.tar.xz")
+    _pack_wheels(WANTED, PACK / "wheels.tar.xz")
     if not (deepwave := PACK / f"{DEEPWAVE.replace('==', '-')}.tar.xz").exists():  # it takes minutes
-        _pack_installed([DEEPWAVE], deepwave)
+        _pack_wheels(["--no-deps", DEEPWAVE], deepwave)
 
     tracked = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True).split("\0")
     size = sum(path.stat().st_size for path in (*PACK.rglob("*"), *(ROOT / name for name in tracked)) if path.is_file())
@@ -59,10 +51,17 @@ def pack() -> None:
         sys.exit(f"That is over {MOST_BYTES / 1e6:.0f} MB.")
 
 
-def _pack_installed(packages: Iterable[object], path: Path) -> None:
-    """xz packs the files of wheels into half of their size. Deepwave's wheel alone would be over the limit."""
+def _pack_wheels(requirements: Iterable[str], path: Path) -> None:
+    """Download wheels and pack their files with xz, which halves them. Deepwave's wheel alone is over the limit."""
+    for_the_host = ["--only-binary=:all:", "--python-version=3.12", *(f"--platform={name}" for name in PLATFORMS)]
     with tempfile.TemporaryDirectory() as scratch:
-        _pip("install", "--no-deps", "--no-compile", "--target", Path(scratch, "site"), *packages)
+        download = [sys.executable, "-m", "pip", "--quiet", "download", "--dest", scratch]
+        subprocess.run([*download, *for_the_host, *requirements], check=True)
+        for wheel in Path(scratch).glob("*.whl"):
+            if wheel.name.partition("-")[0].lower() not in ON_THE_HOST:
+                shutil.unpack_archive(wheel, Path(scratch, "site"), "zip")
+        for program in Path(scratch).glob(f"site/{MPI}/bin/*"):
+            program.chmod(0o755)
         with tarfile.open(Path(scratch, path.name), "w:xz") as archive:
             archive.add(Path(scratch, "site"), "site")
         shutil.move(Path(scratch, path.name), path)
@@ -74,8 +73,8 @@ def unpack(folder: Path) -> dict[str, str]:
         sys.exit(f"{PACK} is missing or empty. Run `make pack` where there is a network, and bring that folder along.")
     for path in archives:
         shutil.unpack_archive(path, folder, filter="data")
-    site = folder / "site"
-    first = {"PYTHONPATH": site, "PATH": site / "bin", "LD_LIBRARY_PATH": site / "lib"}
+    (mpi,) = folder.glob(f"site/{MPI}")
+    first = {"PYTHONPATH": folder / "site", "PATH": mpi / "bin", "LD_LIBRARY_PATH": mpi / "lib"}
     paths = {name: os.pathsep.join(filter(None, [str(path), os.environ.get(name)])) for name, path in first.items()}
     return os.environ | paths | {"WAVEGPU_DATA": str(folder / "data"), "WAVEGPU_REFERENCE": str(folder / "reference")}
 

@@ -64,5 +64,5 @@ def _brief(values: Result) -> str:
 
 
 def _cause(result: Result) -> str:
-    text = result.get("error") or result.get("output") or _brief(result)
+    text = result.get("error") or result.get("output") or result.get("ending") or _brief(result)
     return " ".join(text.split())[-300:]

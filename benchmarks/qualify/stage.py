@@ -24,5 +24,9 @@ WORK = {
 if __name__ == "__main__":
     session = Session.inherited()
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # what is compared or timed here need not be accurate
-    plug_in(session)
-    WORK[session.stage](session)
+    try:
+        plug_in(session)
+        WORK[session.stage](session)
+    except Exception as error:
+        session.record("what stopped it", passed=False, error=f"{type(error).__name__}: {error}"[:2000])
+        raise

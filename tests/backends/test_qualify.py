@@ -39,7 +39,7 @@ def test_all_stages_take_under_8_minutes():
 def test_a_failure_of_the_first_stage_stops_the_rest(tmp_path):
     done, written = qualify(tmp_path, "basics", "kernels")
     assert done.returncode == 1 and not written["passed"] and list(written["stages"]) == ["basics"]
-    assert "Unavailable" in (tmp_path / report.LOG).read_text()
+    assert "FAILED basics, what stopped it: Unavailable" in done.stdout
 
 
 def test_a_stage_that_overruns_is_stopped_and_the_next_goes_on(tmp_path):
