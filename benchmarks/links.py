@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.cuda_resources import CARDS, WAIT_CYCLES, scheme_of, seconds_a_cell
+from benchmarks.cuda_resources import CARDS, WAIT_CYCLES, seconds_a_cell
+from benchmarks.default_runs import RUNS
 from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
 from wavegpu._discretisation.cuts import cuttings
@@ -53,7 +54,8 @@ def seconds(piece: Piece, cell: float, links: Links) -> float:
 def main() -> None:
     header("System", "Model", "GPUs", "Links", "Sent by a piece in a step (MB)", "Speed over one GPU's, modelled")
     for equation, shape in GRIDS.items():
-        small, cell = scheme_of(RUN_OF[equation]), seconds_a_cell(RUN_OF[equation], CARD, min(WAIT_CYCLES))
+        cell = seconds_a_cell(RUN_OF[equation], CARD, min(WAIT_CYCLES))
+        small = replace(RUNS[RUN_OF[equation]], top="absorbing").prepared((40,) * 3, "numpy")[2]  # it can be resized
         for count, links, scale in CASES:
             grid = tuple(replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.grid, shape, strict=True))
             scheme = replace(small, grid=grid)

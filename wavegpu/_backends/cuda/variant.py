@@ -23,7 +23,8 @@ class CudaVariant(Variant):
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "CudaVariant":
         ports = scheme.ports
-        in_order = Ports(*(tuple(sorted(kind)) for kind in (ports.noted, ports.gained, ports.summed)), ports.imposed)
+        noted, gained, summed = (tuple(sorted(kind)) for kind in (ports.noted, ports.gained, ports.summed))
+        in_order = Ports(noted, gained, summed, ports.imposed)
         return cls(**vars(Variant.of(scheme, wide)), absorbers=_absorbers_of(scheme), ports=in_order)
 
     def instance(self, family: str, kernel: str, opening: bool = False) -> str:
