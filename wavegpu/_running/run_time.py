@@ -7,6 +7,7 @@ processor's pace beside that one's. A GPU's part is a model: the bytes that its 
 import math
 import timeit
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,7 +32,7 @@ RECORDED_SAMPLE = {2: 100.0, 3: 400.0}  # for a trace, by the number of dimensio
 ALLOCATED_BYTE, RESAMPLED_VALUE, SNAPSHOT_VALUE = 1.5, 10.0, 10.0
 NUMPY_CALLS = 60e3  # for each array of each step
 
-START_SECONDS = 0.015  # to plan and to load any run; three times that on rows that follow surfaces
+START_SECONDS = 0.03  # to plan and to load any run; twice that on rows that follow surfaces
 SLOPING_ROWS = 2.4  # times the cost of a cell
 NUMPY_OVER_CPU = 10.0
 THREAD_SCALING = 0.85  # the speed goes as this power of the number of threads
@@ -42,6 +43,9 @@ GPU_USUAL_BANDWIDTH = 500e9  # bytes a second, of a card that does not report it
 
 # Up to this many updates, or beyond this many samples, it does not pay to work out which cells are skipped.
 FEWEST_UPDATES, MOST_SAMPLES = 1e7, 1e5
+
+# The share of the cells that a scheme's first shot updates. It stands for the others of a survey, to spare their time.
+_SHARES: WeakKeyDictionary[Scheme, float] = WeakKeyDictionary()
 
 
 def expected_seconds(plan: Plan, scheme: Scheme, shot: Shot, settings: Settings, division: Division | None) -> float:
@@ -93,10 +97,12 @@ def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, settings: Settings) -
     samples = scheme.clock.samples(settings.duration)
     if plan.updates < FEWEST_UPDATES or samples > MOST_SAMPLES:
         return 1.0
-    watched = len(settings.snapshots) or settings.callback or settings.energy
-    receivers = None if watched else coordinates([sensing(shot.receivers)], scheme.ndim)
-    boxes = reach.regions(scheme, samples, coordinates(shot.sources, scheme.ndim), receivers)
-    return float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
+    if scheme not in _SHARES:
+        watched = len(settings.snapshots) or settings.callback or settings.energy
+        receivers = None if watched else coordinates([sensing(shot.receivers)], scheme.ndim)
+        boxes = reach.regions(scheme, samples, coordinates(shot.sources, scheme.ndim), receivers)
+        _SHARES[scheme] = float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
+    return _SHARES[scheme]
 
 
 def _channels(shot: Shot) -> int:
@@ -109,7 +115,7 @@ def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, settings: Settings) 
     resampled = len(model._arrays) * (4 if scheme.rows else plan.spacing != model.spacing)
     snapshots = len(settings.snapshots) * len(shot.receivers.record)
     values = model.vp.size * (RESAMPLED_VALUE * resampled / settings.comm.size + SNAPSHOT_VALUE * snapshots)
-    return START_SECONDS * (3 if scheme.rows else 1) + NANOSECOND * (values + ALLOCATED_BYTE * plan.memory_bytes)
+    return START_SECONDS * (2 if scheme.rows else 1) + NANOSECOND * (values + ALLOCATED_BYTE * plan.memory_bytes)
 
 
 def _gpu_seconds(scheme: Scheme, updates: float, steps: int) -> float:
