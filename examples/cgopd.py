@@ -39,7 +39,9 @@ def experiment(name: str, model: wg.Model, centre: float, snapshot: float) -> No
     print(f"\n{name}: misfit of the gather at 10 m and 1 ms, without and with the dispersion correction")
     results = {}
     for operator in OPERATORS:
-        results[operator] = [run(operator=operator, dt=0.001, dispersion_correction=on) for on in (False, True)]
+        results[operator] = [
+            run(spacing="model", operator=operator, dt=0.001, dispersion_correction=on) for on in (False, True)
+        ]
         print(f"  {operator:10}", *(f"{misfit(r.traces['pressure'], expected):7.1%}" for r in results[operator]))
     print(f"  At 5 m the misfit is {misfit(run(spacing=5, operator='minimax-13').traces['pressure'], expected):.2%}.")
 

@@ -35,8 +35,8 @@ if __name__ == "__main__":
     show(axes[0, 1], model, model.vs, "vs (m/s)")
     places = iter(axes.flat[2:])
     for name, shot in shots.items():
-        result = wg.simulate(model, shot, DURATION, boundary=FREE, sample_interval=0.008)
-        print(f"\n{name}\n{result.plan}\n\n{wg.verify(model, shot, DURATION, boundary=FREE)}")
+        result = wg.simulate(model, shot, DURATION, boundary=FREE, spacing="model", sample_interval=0.008)
+        print(f"\n{name}\n{result.plan}\n\n{wg.verify(model, shot, DURATION, boundary=FREE, spacing='model')}")
         for component, traces in result.traces.items():
             show_gather(next(places), result, traces, f"{name}: {component}", np.percentile(np.abs(traces), 98))
     save(figure, "marmousi2")

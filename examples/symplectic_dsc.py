@@ -19,6 +19,7 @@ FOURIER = {"operator": "fourier", "integrator": "leapfrog"}
 
 
 def as_published(model: wg.Model, shot: wg.Shot, duration: float, **options: Any) -> wg.Result:
+    options.setdefault("spacing", "model")
     return wg.simulate(model, shot, duration, staggered=False, dispersion_correction=False, stretch=None, **options)
 
 
@@ -135,7 +136,7 @@ def long_run() -> None:
         name: as_published(model, shot, 10.0, **method, **common)
         for name, method in (("Symplectic DSC", SDSCD), ("Fourier, leapfrog", FOURIER))
     }
-    runs["Fourier, corrected"] = wg.simulate(model, shot, 10.0, staggered=False, **FOURIER, **common)
+    runs["Fourier, corrected"] = wg.simulate(model, shot, 10.0, spacing="model", staggered=False, **FOURIER, **common)
     expected = runs["Fourier, corrected"].snapshots["vz"]
     figure, axes = panels(3, 3)
     for row, (name, result) in zip(axes, runs.items(), strict=True):

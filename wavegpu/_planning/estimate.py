@@ -20,7 +20,7 @@ from wavegpu._planning.detail import detail_misfit
 from wavegpu._planning.edges import Edges, furthest_apart
 from wavegpu._planning.fitting import Journey, midpoint_pairs
 from wavegpu._planning.method import Method
-from wavegpu._planning.near_field import near_field_misfit, uncorrected_share
+from wavegpu._planning.near_field import has_exact_near_field, near_field_misfit
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.spectrum import Spectrum
@@ -252,7 +252,7 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
     """Errors that do not fall with the spacing, and so have no estimate."""
     ground = problem.ground
     close = interfaces.near_a_source(grid, shot).sum()
-    if close and uncorrected_share(problem, grid, shot):  # most gathers have some, so it is named and not warned of
+    if close and not has_exact_near_field(problem, grid, shot):  # most gathers have some, so it is not warned of
         yield Error(f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source", None, "")
     if ground.model.horizons and not ground.fitted:
         words = (

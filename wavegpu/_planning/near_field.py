@@ -27,34 +27,33 @@ UNDER_A_GHOST = 30.0  # a fluid's free surface all but cancels the direct wave, 
 
 # Within so many cells of a source, these spoil the exact near field that a run adds to its traces.
 WALL_CELLS, CONTACT_CELLS, JUMP_CELLS = 12, 8, 3
+STEEPEST = 0.7  # the tangent of the slope of followed surfaces up to which that field holds
 
 
 def near_field_misfit(problem: Problem, grid: Grid, reference: Grid, shot: Shot) -> float:
     """The most by which any receiver's trace is worse on `grid` than on `reference`, as a relative L2 misfit."""
-    if grid == reference or not (left := uncorrected_share(problem, grid, shot)):
+    if grid == reference or has_exact_near_field(problem, grid, shot):
         return 0.0
-    return left * float(np.maximum(_misfits(problem, grid, shot) - _misfits(problem, reference, shot), 0).max())
+    return float(np.maximum(_misfits(problem, grid, shot) - _misfits(problem, reference, shot), 0).max())
 
 
-def uncorrected_share(problem: Problem, grid: Grid, shot: Shot) -> float:
-    """The share of the error that is left in the traces, once the exact near field has been added to them.
+def has_exact_near_field(problem: Problem, grid: Grid, shot: Shot) -> bool:
+    """Whether the run adds to its traces all that the grid misses near the sources.
 
-    That field is known for point sources in level, isotropic layers that the grid follows. `problem` has only the
-    jumps that it does not follow.
+    That is known for point sources in isotropic layers that the grid follows. `problem` has only the jumps that it does
+    not follow.
     """
     lines, ground, sources = problem.jumps[0].lines, problem.ground, shot.sources
-    if len(sources) > MOST_SOURCES or isinstance(sources[0], PlaneWave) or lines.is_anisotropic:
-        return 1.0
-    if not has_near_field(problem.equation, ground):
-        return 1.0
+    if len(sources) > MOST_SOURCES or isinstance(sources[0], PlaneWave) or not has_near_field(problem.equation, ground):
+        return False
+    if lines.is_anisotropic or ground.steepness > STEEPEST:
+        return False
     if not lines.vs.all() and any(isinstance(source.kind, MomentTensor) for source in sources):
-        return 1.0
+        return False
     positions, cell = np.array(coordinates(sources, len(grid))), max(axis.spacing for axis in grid)
     if lines.vs.any() and not ground.fitted and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
-        return 1.0
-    if _is_near_a_jump(problem, positions, cell):
-        return 1.0
-    return min(ground.steepness, 1.0)
+        return False
+    return not _is_near_a_jump(problem, positions, cell)
 
 
 def _is_near_a_wall(grid: Grid, positions: Array, distance: float) -> bool:

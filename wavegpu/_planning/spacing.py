@@ -11,7 +11,8 @@ from wavegpu._planning.problem import Problem
 # The causes of error whose estimates come from theory, or close to it. Those of the others lean far to the high side.
 RELIABLE = ("dispersion", "free surface", "surfaces", "wavelet")
 
-# Where the tolerance cannot be met, a grid may be worse than the model's own by this share of the tolerance.
+# Where the tolerance cannot be met, a grid may be worse than the model's own by this share of it, in the causes that do
+# not exceed it.
 WORSE_BY = 0.5
 
 # Noise in a wavelet has a level spectrum, so that a much finer grid carries little more of it. A grid may lack this
@@ -46,6 +47,8 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
         sizes = tried[grid]
         # An estimate stops at 100%, and then no longer tells two grids apart.
         if grid != reference and sizes["interfaces"] >= 1:
+            return False
+        if any(size > max(tolerance, 1.01 * allowed.get(cause, 0)) for cause, size in sizes.items()):
             return False
         excess = math.hypot(*(max(size - allowed.get(cause, 0), 0) for cause, size in sizes.items()))
         return excess <= WORSE_BY * tolerance and all(sizes.get(cause, 0) <= tolerance for cause in curable)
