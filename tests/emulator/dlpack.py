@@ -37,11 +37,11 @@ class OnHost(torch.Tensor):
     @classmethod
     def __torch_function__(cls, function, types, arguments=(), keywords=None):
         operands = tree_leaves((arguments, keywords))
-        if function is torch.Tensor.to and any(isinstance(each, torch.device | str) for each in operands):
-            return super().__torch_function__(function, types, arguments, keywords).as_subclass(torch.Tensor)
-        kinds = {type(each) for each in operands if isinstance(each, torch.Tensor) and each.ndim}
-        if len(kinds) > 1:
-            raise RuntimeError(f"{function.__name__} got a tensor on the host and one on the GPU.")
+        with torch._C.DisableTorchFunctionSubclass():
+            if function is torch.Tensor.to and any(isinstance(each, torch.device | str) for each in operands):
+                return function(*arguments, **keywords or {}).as_subclass(torch.Tensor)
+            if len({type(each) for each in operands if isinstance(each, torch.Tensor) and each.ndim}) > 1:
+                raise RuntimeError(f"{function.__name__} got a tensor on the host and one on the GPU.")
         return super().__torch_function__(function, types, arguments, keywords)
 
 
