@@ -20,6 +20,7 @@ from tests.inversion.crosswell import (
 from tests.support import measured, misfit, slow
 
 FREE = wg.Boundary(top="free")
+OFFSETS = np.arange(60, 220, 20)
 NOISE = np.random.default_rng(0).normal(size=69)
 
 
@@ -89,6 +90,25 @@ def test_polarity_is_not_mistaken_where_the_start_is_half_a_period_late():
     assert np.vdot(data, predicted) < -0.4 * np.linalg.norm(data) * np.linalg.norm(predicted)
     assert "reversed" not in invert(data, iterations=1).notes.get("source", "")
     assert "reversed polarity in every shot" in invert(-data, iterations=1).notes["source"]
+
+
+@pytest.mark.parametrize("direct_wave", [True, slow(False)])
+def test_reflections_that_the_start_lacks_are_not_taken_for_a_gain(direct_wave):
+    """Under the mute the start predicts next to nothing. Only the muted direct wave can show the source's gain."""
+    true = wg.Model(2000 + 100 * np.exp(-(((Z - 330) / 25) ** 2)), 15)
+    shots = [wg.Shot(wg.Source(x=x, z=15, wavelet=wg.Ricker(12)), wg.Receivers(x=x + OFFSETS, z=15)) for x in (30, 200)]
+    data, direct = (
+        np.array(
+            [result.traces["pressure"] for result in wg.simulate_survey(model, shots, 0.7, sample_interval=INTERVAL)]
+        )
+        for model in (true, START)
+    )
+    data, gain = (data, -500) if direct_wave else (data - direct, 1)
+    expected, inversion = (
+        invert(factor * data, shots, mute=2000, estimate_source=fit) for factor, fit in ((1, False), (gain, None))
+    )
+    assert measured(misfit(inversion.model.vp - START.vp, expected.model.vp - START.vp)) < 0.02
+    assert ("corrected once" if direct_wave else "could not be checked") in inversion.notes["source"]
 
 
 def test_the_source_is_left_alone_on_request():

@@ -66,9 +66,13 @@ class BandFitter:
         stack = self._stack(unknowns.start, shots)
         band = Band(self.gathers, self.interval, corner, _near_receivers(stack) if self.default_weights else ())
         objective, said = self.objective, {}
-        if self.checks_source and (calibration := self._calibration(stack, band, journal)).fit:
-            objective = replace(objective, source_fit=calibration.fit)
-            band, said["source"] = calibration.applied_to(band), notes.of_source(calibration, corner)
+        if self.checks_source:
+            calibration = self._calibration(stack, band, journal)
+            band = calibration.applied_to(band)
+            if calibration.fit and not calibration.from_muted_arrivals:
+                objective = replace(objective, source_fit=calibration.fit)
+            if calibration.fit or calibration.is_unknown:
+                said["source"] = notes.of_source(calibration, objective.source_fit, corner)
         band, empty_misfit = self._weighted(stack, band)
         del stack  # it holds the start's resampled medium
 
@@ -94,11 +98,11 @@ class BandFitter:
         """The journal keeps it, as a rerun replays gradients that were made with it."""
         saved = journal.notes.get("calibration")
         if saved and saved["corner"] == band.corner:
-            return Calibration(SourceFit(saved["fit"]), saved["gains"], saved["shifts"])
+            return Calibration(**saved["values"] | {"fit": SourceFit(saved["values"]["fit"])})
         calibration = calibration_of(stack, band, self.objective.source_fit)
         if calibration.fit is SourceFit.FILTER and self.default_weights:  # the user's may be windows in the data's time
             calibration = aligned(stack, band, calibration)
-        journal.notes["calibration"] = {"corner": band.corner, **vars(calibration)}
+        journal.notes["calibration"] = {"corner": band.corner, "values": vars(calibration)}
         return calibration
 
     def _weighted(self, stack: Stack, band: Band) -> tuple[Band, float]:

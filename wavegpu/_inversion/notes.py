@@ -40,12 +40,17 @@ def _of_dead_traces(dead: Sequence[tuple[int, str, int]]) -> str:
     return f"{len(dead)} dead {'trace was' if len(dead) == 1 else 'traces were'} left out: {_some(names)}."
 
 
-def of_source(calibration: Calibration, corner: float | None) -> str:
-    """What was fitted in a band, with the range of the gains of each component and the shots of reversed polarity."""
-    if calibration.fit is SourceFit.FILTER:
+def of_source(calibration: Calibration, fitted: SourceFit, corner: float | None) -> str:
+    """What was `fitted` in each evaluation of a band, or else taken out of its data, with the gains and polarities."""
+    if fitted is SourceFit.FILTER:
         words = "the source's wavelet was fitted to each shot's data, by a matching filter"
-    else:
+    elif fitted is SourceFit.GAIN:
         words = "amplitude or polarity did not match, so the source's gain was fitted to each shot"
+    elif calibration.is_unknown:
+        words = "the source could not be checked, as the model's traces have no arrival in common with the data"
+    else:
+        what = "gain, delay and phase" if calibration.shifts else "gain"
+        words = f"each shot's {what} came from the arrivals that are muted, and the data were corrected once"
     components = dict.fromkeys(name for gains in calibration.gains for name in gains)
     return " ".join([f"{_band_name(corner)}, {words}.", *(_of_gains(name, calibration.gains) for name in components)])
 
