@@ -46,7 +46,7 @@ class Fired:
 
     def with_near_field(self, variables: list[Array], wavelets: Mapping[int, Array]) -> "Fired":
         """Return these derivatives together with those through the near field."""
-        summed = {n: self.wavelets.get(n, 0) + wavelets.get(n, 0) for n in {**self.wavelets, **wavelets}}
+        summed = self.wavelets | {number: own + self.wavelets.get(number, 0) for number, own in wavelets.items()}
         return Fired(self.variables + variables, summed)
 
 

@@ -41,7 +41,7 @@ def exact_response(
     columns = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
     size, row = int(counts.sum()), 0
     system = np.zeros((len(k), size, size + len(quantities)), moduli.p_wave.dtype)
-    for face in np.flatnonzero(np.isfinite(faces)):
+    for face in np.flatnonzero(np.isfinite(faces)).tolist():
         sides = {part: sign for part, sign in ((face - 1, -1), (face, 1)) if 0 <= part < len(layer_of)}
         states = _continuous(stack.solid[layer_of[list(sides)]], stack.ends[int(face > 0)])
         equations, row = system[:, row : row + len(states)], row + len(states)

@@ -45,7 +45,7 @@ def of_pressure(field: str, size: float) -> list[Term]:
 
 def of_vector(vector: Array) -> Iterator[Term]:
     """Yield the terms of a force, or of the motion along a direction."""
-    for axis in np.flatnonzero(vector[:2]):
+    for axis in np.flatnonzero(vector[:2]).tolist():
         for quantity in (Quantity.RADIAL, Quantity.TRANSVERSE):
             yield Term(f"v{AXES[axis]}", quantity, partial(_along, axis, quantity.is_sh, 1j * vector[axis]))
     if vector[2]:

@@ -110,7 +110,7 @@ class NearSource:
         for term in (term for term in terms if patterns.exists(term, scheme.ndim)):
             spectra = None if self.sloping else self._spectra(term.field, offsets, sharp)
             paths += self._paths(term, rows(term.field), spectra, integral)
-        sloping = self.sloping and self.sloping.reading(field, shifted, rows(field), sharp)
+        sloping = self.sloping.reading(field, shifted, rows(field), sharp) if self.sloping else None
 
         # A fluid's pressure is its inertia: it has two more derivatives than its motion, as a source and as a receiver.
         in_fluid = ~surroundings.column.stack.solid[levels[:, 0].astype(int)]

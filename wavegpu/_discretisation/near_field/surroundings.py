@@ -5,6 +5,7 @@ Where the grid's rows slope, the layers are parallel to the source's row, and co
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -20,6 +21,7 @@ from wavegpu._numerics.medium import LOSS, SHEAR_LOSS
 Shift = tuple[int, Array]  # an axis, and the metres along it by which points are moved to take a derivative
 
 VP, VS, RHO, P_LOSS, S_LOSS = range(5)  # the materials of the layers
+FELT_DEPTH = 0.35  # in horizontal spacings: over this, the short waves that a grid misses lose their feel of the medium
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +74,31 @@ class Surroundings:
         tops = np.r_[0, np.cumsum(self.spacings * self.scheme.layering.lengths)]
         return np.c_[block - self.first_block, tops[block] + position * self.spacings[block]]
 
+    @cached_property
+    def nearest_rows(self) -> tuple[Array, Array]:
+        """The column's rows that stand for each layer, and their shares in its materials, as (layer, row)."""
+        away, layer_of = np.abs(self.column.depths - self.levels(self.source)[0, 1]) / self.unit, self.column.layer_of
+        away = np.where(layer_of == np.arange(layer_of[-1] + 1)[:, None], away, np.inf)
+        away -= away.min(axis=1, keepdims=True)
+        rows = np.flatnonzero((away < 4 * FELT_DEPTH).any(axis=0))
+        shares = (self.column.heights[0] * np.exp(-away / FELT_DEPTH))[:, rows]
+        return rows, shares / shares.sum(axis=1, keepdims=True)
+
     def materials(self, scheme: Scheme) -> list[Array]:
-        """Return vp, vs, rho and the two losses of each layer, from the node nearest to the source.
+        """Return vp, vs, rho and the two losses of each layer, as means of its nodes that are nearest to the source.
 
         `scheme` is its own, or the same with a traced medium.
         """
-        away, layers = np.abs(self.column.depths - self.levels(self.source)[0, 1]), self.column.layer_of
-        rows = np.array([np.argmin(np.where(layers == layer, away, np.inf)) for layer in range(layers[-1] + 1)])
-        medium = scheme.medium_at(_cells(scheme, rows + self.column.first_row, self.source, 0))
-        return [medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS)]
+        (rows, shares), columns = self.nearest_rows, []
+        for axis, x in zip(scheme.grid[1:], self.source[1:], strict=True):
+            before, beyond = divmod(float(axis.index(x)[0]), 1)
+            columns.append([int(before), int(before) + 1])
+            shares = np.multiply.outer(shares, [1 - beyond, beyond])
+        cells = np.ravel_multi_index(np.ix_(rows + self.column.first_row, *columns), scheme.shape, "clip")
+        medium, shares = scheme.medium_at(cells.ravel()), shares.reshape(len(shares), -1)
+        at_nodes = (medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS))
+        vp, vs, *others = ((shares * values).sum(axis=1) for values in at_nodes)
+        return [vp, vs * self.column.stack.solid, *others]
 
 
 def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surroundings | None:
@@ -90,11 +108,12 @@ def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surro
     else:
         slopes, solid = np.zeros(scheme.ndim - 1), bool(plain(scheme.medium_around(source).vs).any())
         column = regular_column(scheme, float(source[0][0]), DEPTH * _unit(scheme, slopes), solid)
-        surroundings = column and Surroundings(scheme, source, column, np.eye(3), slopes, np.zeros(0))
+        surroundings = Surroundings(scheme, source, column, np.eye(3), slopes, np.zeros(0)) if column else None
     if not (surroundings and scheme.has_contact):
         return surroundings
     column = surroundings.column
     rows = np.flatnonzero(np.abs(column.depths - surroundings.levels(source)[0, 1]) <= radius)
+    rows = np.union1d(rows, surroundings.nearest_rows[0])
     solid_nodes = plain(scheme.medium_at(_cells(scheme, rows + column.first_row, source, radius)).vs) > 0
     as_layered = solid_nodes.reshape(-1, len(rows)) == column.stack.solid[column.layer_of[rows]]
     return surroundings if as_layered.all() else None
