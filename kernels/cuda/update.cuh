@@ -100,12 +100,16 @@ WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 
 // Whether a kernel has any port open. Between two frames, a forward run's are those of a plain run.
 WG_INLINE constexpr bool has_ports(bool opening) { return opening || kSummed || kFiltered || kImposed; }
 
+// Offsets of 64 bits take two registers each, so the larger kernels then get the next size up.
+WG_INLINE constexpr int with_wide_offsets(int registers) {
+  return sizeof(Near) == 4 ? registers : registers < 128 ? 128 : 255;
+}
+
 WG_INLINE constexpr int marching_registers(bool opening) {
-  if (kLayers && kDims == 3 && kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;
-  if (has_ports(opening)) return kLayers ? 128 : 80;
-  if (!kLayers) return 64;
-  if (kDims == 2) return kWideRadius > 6 || kMechanisms > 3 ? 80 : 64;
-  return kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80;
+  if (!kLayers) return has_ports(opening) ? 80 : 64;
+  if (kDims == 2) return has_ports(opening) || kMechanisms > 3 ? 128 : kWideRadius > 6 ? 80 : 64;
+  if (kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;
+  return with_wide_offsets(has_ports(opening) || kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
 }
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.
