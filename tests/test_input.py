@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.stacks import heard, shoot
-from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, pressure, small_model, small_shot
+from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, small_model, small_shot
 from wavegpu._planning import timestep
 
 
@@ -79,11 +80,11 @@ def test_what_the_equation_does_not_have(equation, kind, record, words):
 @COARSE_INTERFACES
 def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
     vs = np.zeros((30, 30))
-    assert wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
+    assert own_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
     vs[20:] = 500
     with pytest.warns(wg.AccuracyWarning, match=r"1\.00 points per wavelength.*500 m/s"):
-        wg.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
-    assert "1.00 points" in heard(wg.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
+        own_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
+    assert "1.00 points" in heard(own_grid.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
 
 
 def test_a_point_outside_the_model():
@@ -96,7 +97,7 @@ def test_a_point_outside_the_model():
 def test_a_coarse_grid_warns_with_numbers():
     shot = wg.Shot(wg.Source(x=50, z=50, wavelet=wg.Ricker(40)), wg.Receivers(x=100, z=100))
     with pytest.warns(wg.AccuracyWarning, match=r"1\.67 points per wavelength.* at 100 Hz") as caught:
-        wg.plan(small_model(), shot, 0.2)
+        wg.plan(small_model(), shot, 0.2, spacing="model")
     assert caught[0].filename == __file__
 
 
@@ -104,7 +105,7 @@ def test_a_coarse_grid_warns_with_numbers():
 def test_a_blow_up_names_its_step(backend, monkeypatch):
     monkeypatch.setattr(timestep, "SAFETY", 1.3)
     with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):
-        wg.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
+        own_grid.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
 
 
 def read_only(array):
@@ -125,7 +126,7 @@ def read_only(array):
 )
 def test_any_real_array_gives_the_same_result(convert):
     vp = np.round(small_model().vp)
-    found, expected = (pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
+    found, expected = (own_grid.pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
     np.testing.assert_array_equal(found, expected)
 
 
@@ -161,7 +162,7 @@ def test_a_survey_warns_once_for_all_its_shots():
     ],
 )
 def test_other_units_are_pointed_out(vp, more, words):
-    assert words in heard(wg.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
+    assert words in heard(own_grid.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
 
 
 def test_a_room_full_of_air_is_in_the_right_units():

@@ -20,7 +20,7 @@ def test_plan_says_what_simulate_does():
 
 def test_sources_add_up():
     shot = small_shot()
-    options = {"operator": "taylor-8", "sample_interval": 0.002}
+    options = {"spacing": "model", "operator": "taylor-8", "sample_interval": 0.002}
     parts = [pressure(small_model(), wg.Shot(source, shot.receivers), 0.3, **options) for source in shot.sources]
     assert misfit(pressure(small_model(), shot, 0.3, **options), sum(parts)) < 3e-4
 

@@ -5,6 +5,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.layered import seismograms
 from tests.physics.stacks import SAND, SHALE, WATER, shoot
 from tests.support import reference
@@ -44,7 +45,7 @@ class Tilted:
     def run(self, kind, frequency, source, along, below, record, duration, **options):
         """The result, its traces turned back, and the exact ones."""
         shot = shoot(kind, frequency, self.turned(*source), *self.turned(along, below), record)
-        result = wg.simulate(self.model, shot, duration, **options)
+        result = own_grid.simulate(self.model, shot, duration, **options)
         traces = dict(result.traces)
         if "vx" in traces:
             vx, vz = traces["vx"], traces["vz"]

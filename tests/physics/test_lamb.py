@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests import own_grid
 from tests.support import FREE, measured, misfit, reference, slow
 
 KOSLOFF = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
@@ -20,7 +21,7 @@ EX2DDIR_SHOT = force(50, wg.Receivers(x=[900, 1400], z=0, record=("ux", "uz")))
 
 def run(shot, solid, duration, **options):
     model = wg.Model(np.full((80, 181), solid["vp"]), 10.0, vs=solid["vs"], rho=solid["rho"])
-    return wg.simulate(model, shot, duration, **{"sample_interval": 0.002, "boundary": FREE, **options})
+    return own_grid.simulate(model, shot, duration, **{"sample_interval": 0.002, "boundary": FREE, **options})
 
 
 def misfits(found, expected):
@@ -84,7 +85,7 @@ def test_an_unstretched_surface_is_never_silent():
         run(KOSLOFF_SHOT, KOSLOFF, 0.5, stretch=None)
 
 
-@pytest.mark.parametrize("spacing", [None, "auto"])
+@pytest.mark.parametrize("spacing", ["model", "auto"])
 def test_the_automatic_choices_give_way_to_a_given_step(spacing):
     with pytest.warns(wg.AccuracyWarning, match="Rayleigh"):
         plan = run(KOSLOFF_SHOT, KOSLOFF, 0.1, dt=0.0023, spacing=spacing).plan

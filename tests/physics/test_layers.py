@@ -5,6 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.layered import seismograms
 from tests.physics.stacks import (
     BASALT,
@@ -54,7 +55,7 @@ COARSE = {
 def test_a_coarse_grid_names_the_interface(name):
     layers, size, shot, duration = COARSE[name]
     with pytest.warns(wg.AccuracyWarning, match=r"does not resolve the model's interfaces, above all .* at z = \d"):
-        result = wg.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
+        result = own_grid.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
     assert 0.01 < measured(against_exact(result, layers)) <= 2 * result.plan.predicted_misfit
 
 
@@ -88,7 +89,7 @@ AUTOMATIC = {
 def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tolerance):
     layers, size, shot, duration = AUTOMATIC[name]
     result, said = heard(
-        wg.simulate, flat(layers, *size), shot, duration, boundary=FREE, spacing="auto", tolerance=tolerance
+        own_grid.simulate, flat(layers, *size), shot, duration, boundary=FREE, spacing="auto", tolerance=tolerance
     )
     assert measured(against_exact(result, layers)) <= tolerance or f"cannot meet tolerance={tolerance}" in said
     assert tolerance == 0.01 or not said
@@ -97,7 +98,7 @@ def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tole
 def test_a_tighter_tolerance_takes_a_finer_grid():
     layers, size, shot, duration = AUTOMATIC["two solids"]
     options = {"spacing": "auto", "surfaces": "image"}
-    plans = [wg.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
+    plans = [own_grid.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
     assert plans[0].spacing > plans[1].spacing > plans[2].spacing
 
 
@@ -109,16 +110,16 @@ def test_automatic_spacing_on_elastic_marmousi2():
         shoot("pressure", 2.5, (500, 40), np.arange(1000, 2800, 200), 300),
         {"sample_interval": 0.008, "boundary": FREE},
     )
-    result, said = heard(wg.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options)
+    result, said = heard(own_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options)
     vp, vs, rho = (a.repeat(3, 0).repeat(3, 1)[1:-1, 1:-1] for a in (vp, vs, rho))  # the same blocks
-    fine, _ = heard(wg.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
+    fine, _ = heard(own_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
     assert measured(worst(result.traces, fine.traces)) <= 0.01 or "cannot meet" in said
 
 
 @pytest.mark.parametrize(("spacing", "limit"), [(3, 0.02), slow(1, 0.005)])
 def test_a_finer_grid_is_no_worse(spacing, limit):
     layers, shot = stack(SAND, 31.5, SHALE), shoot("force_z", 6, (50, 10), [150, 250], 10, MOTION)
-    result, _ = heard(wg.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
+    result, _ = heard(own_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
     assert measured(against_exact(result, layers)) <= limit
 
 
@@ -142,7 +143,7 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
 
     def error(kind, source, receiver, record, surfaces="image"):
         shot, model = shoot(kind, 8, (20, source), [120, 220], receiver, record), flat(SEA, 2, 100, 240)
-        return against_exact(heard(wg.simulate, model, shot, 0.55, boundary=FREE, surfaces=surfaces)[0], SEA)
+        return against_exact(heard(own_grid.simulate, model, shot, 0.55, boundary=FREE, surfaces=surfaces)[0], SEA)
 
     assert measured(error(kind, source, receiver, record, "auto")) <= 0.005
     assert measured(error(kind, source, receiver, record)) <= 1.5 * error("pressure", 20, 80, MOTION)
@@ -150,7 +151,7 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
 
 def test_a_node_records_the_solids_motion_and_the_waters_pressure():
     layers, shot = stack(WATER, 153, SAND), shoot("pressure", 8, (100, 20), [250, 450, 650], 153, ("pressure", *MOTION))
-    result, _ = heard(wg.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
+    result, _ = heard(own_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
     assert measured(against_exact(result, layers)) <= 0.02
 
 
@@ -158,9 +159,9 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
     model = flat(SEA, 2, 100, 240)
     turned = wg.Model(model.vp.T, 2, vs=model.vs.T, rho=model.rho.T)
     level, upright = (
-        heard(wg.simulate, m, shoot("pressure", 8, (20, 20), *points, ("pressure", *MOTION)), 0.55, surfaces="image")[
-            0
-        ].traces
+        heard(
+            own_grid.simulate, m, shoot("pressure", 8, (20, 20), *points, ("pressure", *MOTION)), 0.55, surfaces="image"
+        )[0].traces
         for m, points in ((model, ([120, 220], 53)), (turned, (53, [120, 220])))
     )
     assert measured(worst(upright, {**level, "vx": level["vz"], "vz": level["vx"]})) <= 0.003
@@ -171,7 +172,11 @@ def test_a_geophone_on_a_dipping_sea_floor_is_warned_of(record, z, warns):
     depth, x = 2.0 * np.mgrid[:70, :120]
     vp, vs, rho = (np.where(depth < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
     plan, said = heard(
-        wg.plan, wg.Model(vp, 2, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, z, record), 0.5, surfaces="image"
+        own_grid.plan,
+        wg.Model(vp, 2, vs=vs, rho=rho),
+        shoot("pressure", 8, (20, 20), 200, z, record),
+        0.5,
+        surfaces="image",
     )
     assert ("does not converge" in said) == ("dipping sea floor" in str(plan)) == warns
 
@@ -183,9 +188,9 @@ def test_a_rough_medium_warns_and_a_smooth_one_does_not(more, smoothing):
     factor = np.exp(0.12 * noise / noise.std())
     model = wg.Model(2000 * factor, 10, **{name: value * factor for name, value in more.items()})
     shot = shoot("force_z", 6, (53, 141), [400, 700], 63, "vz")
-    plan, said = heard(wg.plan, model, shot, 1.0)
+    plan, said = heard(own_grid.plan, model, shot, 1.0)
     assert bool(said) == (not smoothing)
-    assert measured(wg.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
+    assert measured(own_grid.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
 
 
 def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
@@ -197,7 +202,7 @@ def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
     receivers = wg.Receivers(x=70, y=30, z=[37.5, 38, 38.5], record=("vx", "vz"))
     shot = wg.Shot(wg.Source(x=10, y=20, z=10, wavelet=wg.Ricker(12, 0.09)), receivers)
     vx, vz = heard(
-        wg.simulate,
+        own_grid.simulate,
         wg.Model(vp, 4, vs=vs, rho=rho),
         shot,
         0.22,

@@ -22,11 +22,16 @@ EACH, EITHER_GRID = pytest.mark.parametrize("seed", SEEDS), pytest.mark.parametr
 pytestmark = pytest.mark.slow
 
 
+def grid_of(surfaces):
+    """The defaults; or the model's own rectangular grid, whose errors test the warnings and `verify`."""
+    return {"surfaces": surfaces, "spacing": "model" if surfaces == "image" else "auto"}
+
+
 @cache
 def honesty(seed, surfaces="auto"):
     """The misfit, and whether the run warned."""
     case = random_case(seed)
-    result, said = heard(wg.simulate, case.model, case.shot, case.duration, boundary=case.boundary, surfaces=surfaces)
+    result, said = heard(wg.simulate, case.model, case.shot, case.duration, boundary=case.boundary, **grid_of(surfaces))
     return float(against_exact(result, case.layers)), bool(said)
 
 
@@ -48,7 +53,7 @@ def verify(seed, surfaces="auto"):
     case, (true, _) = random_case(seed), honesty(seed, surfaces)
     if not 0.01 <= true <= 0.3:
         return None
-    return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary, surfaces=surfaces).misfit / true
+    return wg.verify(case.model, case.shot, case.duration, boundary=case.boundary, **grid_of(surfaces)).misfit / true
 
 
 def growth(seed, longer=1):

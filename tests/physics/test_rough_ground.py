@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.grounds import model_of, rough_model, undulating
 from tests.physics.stacks import BASALT, CLAY, MOTION, ROCK, SAND, SHALE, SOIL, WATER, flat, heard, shoot, stack
 from tests.support import FREE, measured, misfit, slow
@@ -13,8 +14,10 @@ BOX = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 
 
 def for_steps(count, model, shot, **options):
-    duration = count * wg.plan(model, shot, 1.0, **options).dt
-    result, said = heard(wg.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options)
+    duration = count * own_grid.plan(model, shot, 1.0, **options).dt
+    result, said = heard(
+        own_grid.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options
+    )
     assert result.plan.steps >= 0.98 * count and "grows" not in said
     return result
 
@@ -29,7 +32,7 @@ def test_a_closed_box_keeps_its_energy(equation, steps):
 
 def test_the_energy_is_the_work_that_the_force_did():
     shot = shoot("force_z", 10, (200, 150), 200, 150, "vz")
-    result = wg.simulate(rough_model("marine"), shot, 0.5, boundary=BOX, energy=True, sample_interval=0.001)
+    result = own_grid.simulate(rough_model("marine"), shot, 0.5, boundary=BOX, energy=True, sample_interval=0.001)
     work = result.traces["vz"][0] @ wg.Ricker(10)(result.time) * 0.001
     assert result.energy[-1] == pytest.approx(work, rel=2e-3)
 
@@ -47,7 +50,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, boun
     def trace(source, force, receiver, motion):
         fired = wg.Source(wavelet=wg.Ricker(10), kind=f"force_{force}", **source)
         shot = wg.Shot(fired, wg.Receivers(record=f"v{motion}", **receiver))
-        return wg.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
+        return own_grid.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
 
     assert measured(misfit(trace(one, "z", other, "x"), trace(other, "x", one, "z"))) < 1e-11
 
@@ -76,8 +79,8 @@ def test_the_step_is_stable_on_any_ground(seed):
     source = wg.Source(x=55, depth=30, wavelet=wg.Ricker(12), kind="force_z", **y)
     boundary = BOX if seed % 2 or y else FREE
     shot = wg.Shot(source, wg.Receivers(x=100, depth=0, record="vz", **y))
-    limit = wg.plan(model, shot, 1.0, boundary=boundary).stability_limit
-    result = wg.simulate(
+    limit = own_grid.plan(model, shot, 1.0, boundary=boundary).stability_limit
+    result = own_grid.simulate(
         model, shot, 0.3 + 1500 * limit, boundary=boundary, dt=0.9999 * limit, energy=True, sample_interval=0.02
     )
     assert result.energy[-1] <= 1.05 * result.energy[result.time < 0.35].max()
@@ -116,6 +119,6 @@ def test_what_cannot_be_followed_runs_and_says_so(words):
     shot = wg.Shot(
         wg.Source(x=150, z=300, wavelet=wg.Ricker(6), kind="force_z"), wg.Receivers(x=X, depth=0, record="vz")
     )
-    result, said = heard(wg.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05)
+    result, said = heard(own_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05)
     assert words in said and words in str(result.plan) and "not followed" in result.plan.notes["left out"]
     assert result.energy[-1] < 0.5 * result.energy.max()

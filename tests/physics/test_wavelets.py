@@ -29,7 +29,7 @@ def shot_with(samples):
     return shoot("pressure", wg.Wavelet(samples, 0.002), (100, 300), [600, 1100], 300)
 
 
-@pytest.mark.parametrize("spacing", [None, "auto"])
+@pytest.mark.parametrize("spacing", ["model", "auto"])
 @pytest.mark.parametrize("name", WAVELETS)
 def test_a_flaw_does_not_multiply_the_work(name, spacing):
     clean = wg.Ricker(15)(LONG) if name == "sweep" else CLEAN  # which is as wide

@@ -41,7 +41,7 @@ def test_the_misfit_is_smooth_where_a_free_plan_would_change():
 
 @COARSE
 @pytest.mark.parametrize("ground", ["sea", slow("hills"), slow("box")])
-@pytest.mark.parametrize("spacing", [None, slow(8.0), slow(13.0)])
+@pytest.mark.parametrize("spacing", ["model", slow(8.0), slow(13.0)])
 def test_the_extremes_of_the_bounds_are_stable(ground, spacing):
     case = Case.of("elastic", ground, spacing=spacing)
     plan, rng = wg.FixedPlan(case.model(), BOUNDS), np.random.default_rng(0)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.grounds import model_of, undulating
 from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, heard, shoot, stack
 from tests.support import FREE, assert_same, measured
@@ -16,7 +17,7 @@ SHOT = shoot("pressure", 10, (100, 120), 300, 130)
 
 
 def planned(model, shot=SHOT, **options):
-    return heard(wg.plan, model, shot, 0.5, **options)
+    return heard(own_grid.plan, model, shot, 0.5, **options)
 
 
 @pytest.mark.parametrize("sky", [np.nan, 0, -999, np.inf, 340])
@@ -70,7 +71,7 @@ def test_a_point_has_z_or_depth_and_lies_under_the_ground():
     with pytest.raises(ValueError, match="either z, or depth"):
         wg.Source(x=0, wavelet=wg.Ricker(10))
     with pytest.raises(ValueError, match=r"Receiver 0 at z=10 m is above the ground.*depth="):
-        wg.plan(wg.Model(VP, 5, topography=HILLS), shoot("pressure", 10, (100, 120), 80, 10), 0.5)
+        own_grid.plan(wg.Model(VP, 5, topography=HILLS), shoot("pressure", 10, (100, 120), 80, 10), 0.5)
     shot = wg.Shot(SHOT.sources, wg.Receivers(x=80, depth=0))
     assert "pressure receiver lies on the free surface" in planned(wg.Model(VP, 5, topography=HILLS), shot)[1]
 
@@ -135,8 +136,8 @@ def test_a_rectangular_grid_warns_that_it_does_not_follow_what_was_given(options
 
 def test_the_image_method_puts_level_topography_where_it_is():
     shot = shoot("pressure", 10, (100, 60), [300, 400], 50)
-    found = wg.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
-    assert_same(found, wg.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
+    found = own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
+    assert_same(found, own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
 
 
 def test_a_surface_that_the_grid_cannot_resolve_warns():

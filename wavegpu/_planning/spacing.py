@@ -15,6 +15,9 @@ RELIABLE = ("dispersion", "free surface", "surfaces", "wavelet")
 # not exceed it.
 WORSE_BY = 0.5
 
+# What all the absorbers together may reflect, over the goal for each. It is not known until the grid is chosen.
+ABSORBERS_SHARE = 2.0
+
 # Noise in a wavelet has a level spectrum, so that a much finer grid carries little more of it. A grid may lack this
 # many times what the model's own does.
 NOISE_LEEWAY = 1.2
@@ -33,7 +36,7 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
             continue
         if gridding.is_coarser(grid, reference) and any(error.certain for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
-        if math.hypot(estimate.misfit, edges.goal(tolerance)) <= tolerance:
+        if math.hypot(estimate.misfit, ABSORBERS_SHARE * edges.goal(tolerance)) <= tolerance:
             return grid
         tried[grid] = estimate.sizes
     if reference not in tried:
