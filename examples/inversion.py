@@ -21,8 +21,17 @@ if __name__ == "__main__":
 
     known = np.indices(true.shape)[0] < 2  # the rows of the sources and the receivers
     start = wg.Model(np.where(known, true.vp, 1 / gaussian_filter(1 / true.vp, 10, mode="nearest")), SPACING)
+    # This tolerance is far below a smooth start's misfit, and lets the low bands run on coarse grids.
     inverted = wg.invert(
-        start, shots, data, INTERVAL, bands=BANDS, iterations=15, bounds={"vp": (1450, 5600)}, fixed=known
+        start,
+        shots,
+        data,
+        INTERVAL,
+        bands=BANDS,
+        iterations=15,
+        bounds={"vp": (1450, 5600)},
+        fixed=known,
+        tolerance=0.1,
     )
     print(f"It took {time.perf_counter() - began:.0f} s.", inverted, sep="\n")
     compare_models("inversion", true, inverted, shots, data)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wavegpu import _backends
-from wavegpu._backends.cuda.device import cupy, works
+from wavegpu._backends.cuda.device import Card, works
 from wavegpu._basics import checks
 from wavegpu._basics.resident import beside, zeros_beside
 from wavegpu._basics.types import Array
@@ -230,7 +230,7 @@ def _working_on(device: torch.device) -> Iterator[None]:
         yield
         return
     torch.cuda.synchronize(device)
-    current = cupy().cuda.Device(device.index) if works() else nullcontext()
-    with torch.cuda.device(device), current, torch.cuda.stream(torch.cuda.default_stream(device)):
+    current = Card(device.index) if works() else nullcontext()
+    with current, torch.cuda.device(device), torch.cuda.stream(torch.cuda.default_stream(device)):
         yield
     torch.cuda.synchronize(device)

@@ -81,7 +81,8 @@ class Case:
         receivers = wg.Receivers(x=[5, 100, 121], z=[24, 88, 119], record=record, **y[2])
         top = "free" if ground != "box" else wg.PML(8)
         options = {"boundary": wg.Boundary(top=top, sides=wg.PML(8), bottom=wg.PML(8)), "dtype": "float64", **options}
-        return cls(arrays, surfaces[ground], wg.Shot(sources, receivers), {"sample_interval": INTERVAL, **options})
+        options = {"sample_interval": INTERVAL, "spacing": "model", **options}
+        return cls(arrays, surfaces[ground], wg.Shot(sources, receivers), options)
 
     @property
     def parameters(self):

@@ -11,7 +11,7 @@ import pytest
 import wavegpu as wg
 from tests.imaging.cases import INTERVAL, Case
 from tests.support import slow
-from wavegpu._imaging.budget import SPILL_STEPS
+from wavegpu._backends.cuda import rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 SIZES = {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9}
@@ -47,7 +47,7 @@ def slopes(case, samples, **more):
 )
 def test_the_gradient_is_the_same_to_the_bit_however_it_is_stored(backend, case, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setitem(SPILL_STEPS["host"], "cuda", 1)  # or so short a run would rather be recomputed
+    monkeypatch.setattr(rates, "spill_steps", lambda: 1)  # or so short a run would rather be recomputed
     samples = 25 if backend != "cpu" else 60
     expected, (tight, loose) = slopes(case, samples, backend=backend), budgets(case, samples, backend=backend)
     assert "all are kept" in planned(case, samples, backend=backend)

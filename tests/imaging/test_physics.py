@@ -75,6 +75,7 @@ CASES |= {
     "vacuum": under({"vp": 0}, Case.of("scalar", "hills")),
     "vacuum, staircase": under({"vp": 0}, Case.of("scalar", "hills", surfaces="image")),
     "staircase, resampled": unmarked(Case.of("viscoelastic", "sea", surfaces="image", spacing=7.0)),
+    "chosen spacing": Case.of("viscoelastic", "sea", spacing="auto"),
     "coarser, tilted": Case.of("tti", spacing=13.0),
     "coarser, sea": Case.of("viscoelastic", "sea", spacing=14.0),
     "blocky Q, hills": blocky(Case.of("viscoelastic", "hills", spacing=7.0)),

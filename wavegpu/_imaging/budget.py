@@ -4,11 +4,13 @@ import math
 import re
 import shutil
 import tempfile
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from wavegpu._backends import BACKENDS
+from wavegpu._backends.cuda import rates
 from wavegpu._backends.division import Division
 from wavegpu._basics import checks
 from wavegpu._discretisation.scheme import Scheme
@@ -17,8 +19,8 @@ from wavegpu._imaging.terms import Terms
 from wavegpu._planning import memory
 from wavegpu._planning.plan import Plan, in_bytes
 
-# Steps that take as long as moving one checkpoint there, by back end: the ratio of the two bandwidths.
-SPILL_STEPS = {"host": {"cuda": 50}, "disk": {"cuda": 500, "cpu": 15, "numpy": 1}}
+# Steps that take as long as moving one checkpoint to the disk, by back end: the ratio of the two bandwidths.
+DISK_SPILL_STEPS = {"cuda": 500, "cpu": 15, "numpy": 1}
 UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40}
 
 
@@ -82,11 +84,11 @@ class Budget:
         costs, free = {kept: kept.runs}, {"host": memory.free_on_host() or 0, "disk": _free_on_disk()}
         if needs.division:
             free = {where: sharers * needs.division.least(own) for where, own in free.items()}
-        for where in (where for where, steps in SPILL_STEPS.items() if plan.backend in steps):
+        for where, steps in _spill_steps(plan.backend, needs.division).items():
             own = Storage.spilling(
                 where, samples, max(1, room // needs.frame), free[where] // (2 * sharers * needs.state)
             )
-            costs[own] = own.runs + 2 * own.blocks * SPILL_STEPS[where][plan.backend] / plan.steps
+            costs[own] = own.runs + 2 * own.blocks * steps / plan.steps
         return min(costs, key=costs.__getitem__)
 
     def holds(self, plan: Plan, needs: Needs, sharers: int) -> bool:
@@ -112,6 +114,17 @@ class Budget:
                 )
             return self.total // sharers - needs.fixed
         return (_free(plan, needs) // sharers - needs.fixed) // 2
+
+
+def _spill_steps(backend: str, division: Division | None) -> dict[str, float]:
+    """For each place that checkpoints can spill to, how many steps take as long as moving one there."""
+    if backend != "cuda":
+        return {"disk": DISK_SPILL_STEPS[backend]}
+    with division.places[division.mine[0]].entered() if division else nullcontext():
+        to_host = rates.spill_steps()
+    if division:  # all ranks must choose alike
+        to_host = division.team.largest("the cost of spilling", to_host)
+    return {"host": to_host, "disk": DISK_SPILL_STEPS[backend]}
 
 
 def described(storage: Storage, needs: Needs, stride: int, sweeps: int) -> str:
