@@ -108,7 +108,8 @@ def invert(
     limits = limits_of(start, names, bounds, held)
     gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
-    settings = Settings(duration=duration, streamed=False, **KEYWORDS | options | {"sample_interval": interval})
+    keywords: dict[str, Any] = KEYWORDS | options | {"sample_interval": interval}
+    settings = Settings(duration=duration, streamed=False, **keywords)
     observed = Observed(gathers, interval, settings.max_frequency, None if first_version else constant_or_faint_traces)
     if not (observed.find_dead or first_version):
         raise ValueError("The data are zero, constant or not finite in every trace, so there is nothing to fit.")
@@ -134,8 +135,13 @@ def invert(
         client=client,
         options=options | {"plan": FixedPlan(start, limits), "progress": False},
     )
-    choices = {"parameters": names, "smoothing": smoothing, "illumination": illumination, "mute": mute, "exact": exact}
-    choices |= {"misfit": misfit, "estimate_source": estimate_source, "default weights": weights is None}
+    choices: dict[str, Any] = {"parameters": names, "smoothing": smoothing, "illumination": illumination, "mute": mute}
+    choices |= {
+        "exact": exact,
+        "misfit": misfit,
+        "estimate_source": estimate_source,
+        "default weights": weights is None,
+    }
     identity = Identity.of_inversion(start, settings, placed, gathers, limits, choices) if output else None
     journal = Journal(output, identity, stages, settings.comm)
     with journal.opened(overwrite):

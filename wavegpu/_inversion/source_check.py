@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def calibration_of(stack: Stack, band: Band, least: SourceFit) -> Calibration:
     amplitude = comparison.AMPLITUDE_AS_SIGNAL if is_signal else comparison.AMPLITUDE
     frequency = comparison.FREQUENCY_AS_SIGNAL if is_signal else comparison.FREQUENCY
     components = {name for shot in shots for name in shot}
-    polarities = {name: np.mean([shot[name].polarity for shot in shots if name in shot]) for name in components}
+    polarities = {name: fmean(shot[name].polarity for shot in shots if name in shot) for name in components}
 
     gains: list[dict[str, float]] = []
     other_gain, other_wavelets = False, []

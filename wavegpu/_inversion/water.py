@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.acquisition import Receivers, Shot, Source, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.grid import along
 from wavegpu._planning.holding import settled
@@ -74,7 +74,8 @@ def _columns_with_land_equipment(model: Model, shots: Sequence[Shot], surface: A
     trodden = np.zeros(surface.shape, bool)
     forces = [source for shot in shots for source in shot.sources if str(source.kind).startswith("force")]
     geophones = {shot.receivers for shot in shots if "pressure" not in shot.receivers.record}
-    for points in filter(None, (forces, [*geophones])):
+    groups: list[Sequence[Source | Receivers]] = [forces, [*geophones]]
+    for points in filter(None, groups):
         z, *across = coordinates(points, model.ndim)
         axes = zip(across, model.origin[1:], model.spacing[1:], surface.shape, strict=True)
         columns = tuple(np.clip(np.round((x - start) / h).astype(int), 0, n - 1) for x, start, h, n in axes)

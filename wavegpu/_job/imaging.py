@@ -139,7 +139,8 @@ def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
     shots, data = traces.shots(job.wavelet, job.model.ndim)
     stamp, unsaid = stamps.of_survey(traces._text), stamps.stated(traces._text, stamps.WAVELET) is None
     if _compare(job, path, shots) and stamp and unsaid and job.said.simulation.duration:
-        options = KEYWORDS | {"spacing": "model"} | job.options  # only files from before "auto" name no wavelet
+        # Only files from before "auto" was the default name no wavelet.
+        options: dict[str, Any] = KEYWORDS | {"spacing": "model"} | job.options
         settings = Settings(duration=job.needed("duration"), streamed=True, **options)
         if not Identity.of_survey(job.model, settings, job.shots).has_stamp(stamp):
             checks.warn(f"{path} was made with other settings, and does not say with which wavelet. The job's is used.")
