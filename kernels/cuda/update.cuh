@@ -100,13 +100,14 @@ WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 
 // Whether a kernel has any port open. Between two frames, a forward run's are those of a plain run.
 WG_INLINE constexpr bool has_ports(bool opening) { return opening || kSummed || kFiltered || kImposed; }
 
-// Offsets of 64 bits take two registers each, so the larger kernels then get the next size up.
+// Offsets of 64 bits take two registers each, so the larger kernels then get more.
 WG_INLINE constexpr int with_wide_offsets(int registers) {
-  return sizeof(Near) == 4 ? registers : registers < 128 ? 128 : 255;
+  return sizeof(Near) == 4 ? registers : registers < 128 && !kLossy ? 128 : 255;
 }
 
 WG_INLINE constexpr int marching_registers(bool opening) {
   if (!kLayers) return has_ports(opening) ? 80 : 64;
+  if (kAnisotropic && kMechanisms > 3 && kMotions > kDims) return 255;
   if (kDims == 2) return has_ports(opening) || kMechanisms > 3 ? 128 : kWideRadius > 6 ? 80 : 64;
   if (kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;
   return with_wide_offsets(has_ports(opening) || kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
