@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
 from tests.physics.layered import Layer
-from tests.physics.stacks import MOTION, WATER, against_exact, flat, heard, shoot, stack, worst
+from tests.physics.stacks import MOTION, WATER, against_exact, flat, heard, random_case, shoot, stack, worst
 from tests.support import FREE, measured, misfit, slow
 from wavegpu._planning import memory
 
@@ -122,6 +122,13 @@ def test_detail_that_a_coarser_grid_would_drop_is_kept(name, equation):
         for h in ("auto", "model")
     )
     assert measured(worst(automatic.traces, own.traces)) <= 0.01
+
+
+@pytest.mark.slow
+def test_the_bending_waves_of_a_floating_plate_are_right():
+    case = random_case(5)
+    result = wg.simulate(case.model, case.shot, case.duration, boundary=case.boundary)
+    assert measured(against_exact(result, case.layers)) <= 0.005
 
 
 def test_a_grid_that_cannot_follow_a_surface_is_not_coarsened():

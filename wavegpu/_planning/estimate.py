@@ -29,6 +29,9 @@ from wavegpu._planning.surfaces import obstacle
 LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
 SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
 
+# The causes whose estimates are about twice the true error. On any grid they warn above twice the tolerance.
+LEANING_HIGH = ("interfaces", "texture")
+
 # The causes of doubt that no finer grid removes.
 UNMEASURABLE = ("rough ground", "dipping sea floor", "surfaces that are not followed", "source", "receiver")
 
@@ -66,8 +69,9 @@ class Estimate:
         """If the whole is too large, its largest part and any that is too large by itself."""
         automatic = settings.chooses_spacing
         limit = settings.tolerance * (1 if automatic else 2)
-        least = min(limit, max(self.sizes.values())) if self.misfit > limit else math.inf
-        large = [cause for cause, size in self.sizes.items() if size >= least]
+        sizes = {cause: size / 2 if automatic and cause in LEANING_HIGH else size for cause, size in self.sizes.items()}
+        least = min(limit, max(sizes.values())) if min(math.hypot(*sizes.values()), self.misfit) > limit else math.inf
+        large = [cause for cause, size in sizes.items() if size >= least]
         missed = f"spacing='auto' cannot meet tolerance={settings.tolerance:g}. " * automatic
         return {e.cause: missed * (e.cause in large) + e.words for e in self.errors if e.certain or e.cause in large}
 

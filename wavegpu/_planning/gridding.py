@@ -15,6 +15,7 @@ from wavegpu._planning.problem import Problem
 # spacing="auto" starts from this many points per shortest wavelength. The operators would allow fewer, but the
 # grid must also hold the model's detail up to twice the waves' wavenumber, which is what reflects them.
 AUTO_SAMPLING = 4.3
+GUIDED = 0.85  # of the slowest body wave's speed, below which the slowest wave is one that a layer guides
 
 # Its spacings are the model's times a power of this. It refines by two such rungs at a time.
 AUTO_RUNG = 1.11
@@ -106,6 +107,9 @@ def _spacing_near(problem: Problem, wanted: float) -> tuple[float, ...]:
         periodic = axis and problem.ground.boundary.sides == "periodic"
         h = wanted if periodic else min(wanted, max(longest, own), shortest or own)
         spacing.append(own if 0.88 <= own / h <= 1.08 and (periodic or own <= 1.001 * shortest) else h)
+    # No estimate covers what coarser rows do to the slow waves of a floating plate or of a crack.
+    if problem.ground.horizons and problem.slowest < GUIDED * problem.jumps[0].lines.slowest():
+        spacing[0] = min(spacing[0], model.spacing[0])
     return tuple(spacing)
 
 

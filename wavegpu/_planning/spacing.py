@@ -41,6 +41,8 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
         tried[grid] = estimate.sizes
     if reference not in tried:
         return _despite_the_settings(problem, estimate_on)
+    if math.hypot(*tried[reference].values()) <= tolerance:  # it may well do, if its absorbers reflect little
+        return reference
 
     allowed = dict(tried[reference])
     allowed["wavelet"] *= NOISE_LEEWAY if problem.spectrum.is_noisy else 1
