@@ -92,9 +92,9 @@ class Surroundings:
         (rows, shares), columns = self.nearest_rows, []
         for axis, x in zip(scheme.grid[1:], self.source[1:], strict=True):
             before, beyond = divmod(float(axis.index(x)[0]), 1)
-            columns.append([int(before), int(before) + 1])
+            columns.append(int(before) + np.arange(2))
             shares = np.multiply.outer(shares, [1 - beyond, beyond])
-        cells = np.ravel_multi_index(np.ix_(rows + self.column.first_row, *columns), scheme.shape, "clip")
+        cells = np.ravel_multi_index(np.ix_(rows + self.column.first_row, *columns), scheme.shape, mode="clip")
         medium, shares = scheme.medium_at(cells.ravel()), shares.reshape(len(shares), -1)
         at_nodes = (medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS))
         vp, vs, *others = ((shares * values).sum(axis=1) for values in at_nodes)
