@@ -193,3 +193,12 @@ def test_a_start_on_its_bounds_finds_no_step_until_they_are_widened():
     with pytest.warns(wg.AccuracyWarning, match="no step lowered the misfit.*widen them"):
         invert(data, fixed=fixed, bounds={"vp": (1800, 2000)})
     assert invert(data, fixed=fixed, bounds={"vp": (1800, 2300)}).model.vp.max() > 2100
+
+
+@pytest.mark.slow
+def test_the_back_ends_fit_the_same_source(compiled):
+    data = -30 * recorded()[1:2]
+    data[0, 4] = 0
+    inversion, expected = (invert(data, SHOTS[1:2], iterations=1, backend=name) for name in (compiled, "numpy"))
+    assert measured(misfit(inversion.model.vp - START.vp, expected.model.vp - START.vp)) < 1e-3
+    assert inversion.notes == expected.notes

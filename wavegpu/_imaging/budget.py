@@ -21,6 +21,8 @@ from wavegpu._planning.plan import Plan, in_bytes
 
 # Steps that take as long as moving one checkpoint to the disk, by back end: the ratio of the two bandwidths.
 DISK_SPILL_STEPS = {"cuda": 500, "cpu": 15, "numpy": 1}
+# Kept free on the host for the near field's integrals, which are made while the frames are held. In 2-D they take 5 MB.
+NEAR_FIELD_BYTES = 8_000_000
 UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40}
 
 
@@ -112,7 +114,8 @@ class Budget:
                     f"memory={in_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
                     f"{in_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
                 )
-            return self.total // sharers - needs.fixed
+            room = self.total // sharers - needs.fixed
+            return room if plan.backend == "cuda" else room - min(NEAR_FIELD_BYTES, (room - needs.frame) // 2)
         return (_free(plan, needs) // sharers - needs.fixed) // 2
 
 
