@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests import own_grid
 from tests.physics.layered import sample
 from tests.physics.stacks import against_exact, heard, random_case
 from tests.support import measured
@@ -36,15 +37,15 @@ def honesty(seed, surfaces="auto"):
 
 
 def horizons(seed):
-    """The same with the horizons given, each anywhere between its two samples."""
+    """The same on the model's own grid, with the horizons given, each anywhere between its two samples."""
     case, rng = random_case(seed), np.random.default_rng(seed)
     model, (first, *others) = case.model, case.layers
     layers = [first, *(layer._replace(top=layer.top + rng.uniform(-0.45, 0.45) * model.spacing[0]) for layer in others)]
     model = wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, horizons=[own.top for own in layers[1:]])
     points = np.array([case.shot.sources[0].z, case.shot.receivers.z[0]])
     if ((sample(layers, points)[1] > 0) != (sample(case.layers, points)[1] > 0)).any():
-        return honesty(seed)  # a point would change from water to rock
-    result, said = heard(wg.simulate, model, case.shot, case.duration, boundary=case.boundary)
+        model, layers = case.model, case.layers  # a point would change from water to rock
+    result, said = heard(own_grid.simulate, model, case.shot, case.duration, boundary=case.boundary)
     return float(against_exact(result, layers)), bool(said)
 
 
@@ -65,7 +66,7 @@ def growth(seed, longer=1):
     case = random_case(seed)
     duration = longer * max(20 * case.transit, 2 * case.duration)
     options = {"boundary": case.boundary, "energy": True, "sample_interval": duration / 100}
-    result, said = heard(wg.simulate, case.model, case.shot, duration, **options)
+    result, said = heard(own_grid.simulate, case.model, case.shot, duration, **options)
     energy = result.energy
     rise = np.inf if "grows" in said else float(energy[75:].max() / max(energy[45:75].max(), 1e-8 * energy.max()))
     return growth(seed, 8) if 1 < rise < np.inf and longer == 1 else rise
