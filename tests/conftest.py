@@ -28,10 +28,10 @@ if not NO_STAND_IN:
     from tests.emulator import hooks
 
     RUNTIME = hooks.install()
-    RUNTIME.capacity = [1 << 30] * 4  # the most that a test has: CuPy's pool and its streams count the devices once
+    RUNTIME.capacity = [1 << 30] * 4  # the most that a test has: CuPy's pool, streams and modules count them once
     device.cupy().get_default_memory_pool().free_bytes()
     with device.cupy().cuda.Stream.null:
-        pass
+        device.cupy().RawModule(code='extern "C" __global__ void idle() {}').compile()
     RUNTIME.plugged_in = False
     device._probe.cache_clear()  # or backend="auto" would take the emulator
 
