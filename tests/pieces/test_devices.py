@@ -9,6 +9,7 @@ import wavegpu as wg
 from tests.pieces.cases import QUICK, RUNS, across, assert_equal_to_rounding, cutting
 from tests.pieces.programs import MODEL, SHOT, SHOTS
 from tests.support import BOUNDARIES, assert_same, measured, misfit, slow, small_model, small_shot
+from wavegpu._backends.cuda.device import MARGIN_SHARE
 from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._running.prepare import prepare
 
@@ -30,7 +31,7 @@ def cards(cuda):
 
 @pytest.fixture
 def empty(runtime):
-    """Sets what each card has free."""
+    """Sets what each card has free, beyond its margin."""
     import cupy
 
     def leave(*free):
@@ -38,7 +39,7 @@ def empty(runtime):
             with cupy.cuda.Device(number):
                 cupy.get_default_memory_pool().free_all_blocks()
         used = [sum(size for size, card in runtime.allocations.values() if card == n) for n in range(len(free))]
-        runtime.capacity = [int(a + b) for a, b in zip(used, free, strict=True)]
+        runtime.capacity = [int((a + b) / (1 - MARGIN_SHARE)) for a, b in zip(used, free, strict=True)]
 
     return leave
 
@@ -129,7 +130,7 @@ def test_so_does_a_gradient_whose_forward_run_would_fit(runtime, empty):
 def test_the_plan_covers_the_peak_of_each_card(runtime, empty):
     empty(1 << 30, 1 << 30)
     model, runtime.skip_kernels = small_model((300, 400), "marine"), True
-    runtime.peak, before = 0, min(runtime.capacity) - (1 << 30)
+    runtime.peak, before = 0, min(runtime.capacity) * (1 - MARGIN_SHARE) - (1 << 30)
     try:
         plan = wg.simulate(model, small_shot(), 0.1, devices=[0, 1], snapshots=[0.05], surfaces="image", **OPTIONS).plan
     finally:
