@@ -101,13 +101,15 @@ def test_dead_traces_count_neither_in_a_gradient_nor_in_a_wavelet(fill):
     assert measured(misfit(wavelet.samples, WAVELET(INTERVAL * np.arange(len(wavelet.samples))))) < 0.02
 
 
-def test_a_misfit_under_max_frequency_vanishes_for_raw_data_and_for_data_that_had_it():
+def test_a_misfit_under_max_frequency_vanishes_for_raw_data_and_for_data_that_had_it(tmp_path):
     """A cut at 16 Hz takes a third of this wavelet's energy away."""
     model, options = uniform(2000), {"sample_interval": INTERVAL, "max_frequency": 16}
     filtered = wg.simulate_survey(model, SHOTS, 1.0, **options)
     energy = 0.5 * sum(np.sum(result.traces["pressure"].astype(float) ** 2) for result in filtered)
     assert energy < 0.75 * 0.5 * np.sum(np.square(exact(2000, 1.0)))
-    for data in (exact(2000, 1.0), filtered):
+    wg.simulate_survey(model, SHOTS, 1.0, output=tmp_path / "line.sgy", **options)
+    from_segy = wg.read_traces(tmp_path / "line.sgy").shots(SHOTS[0].sources[0].wavelet)[1][:]
+    for data in (exact(2000, 1.0), filtered, from_segy):
         assert measured(np.sqrt(wg.gradient(model, SHOTS, data, **options)[0] / energy)) < 0.01
 
 

@@ -70,7 +70,7 @@ class Traces:
         numbers = np.repeat(np.arange(len(gathers)), list(map(len, gathers))).tolist()
         sources, receivers = (Points(role, numbers) for role in roles)
         shots = shots_of(sources, receivers, "pressure", False, wavelet=wavelet)
-        return shots, Gathers(self.data, gathers, shots)
+        return shots, Gathers(self.data, gathers, shots, stamps.max_frequency_of(self._text))
 
     def _refuse(self, problem: str) -> None:
         raise ValueError(f"{self._path}: {problem}. Build the shots and their data yourself from wg.read_traces.")
@@ -123,15 +123,17 @@ class Traces:
 
 
 class Gathers(Sequence[Array]):
-    def __init__(self, data: Any, rows: list[Array], shots: list[Shot]) -> None:
-        self.data, self.rows, self._shots = data, rows, shots
+    """Each shot's traces. `max_frequency` is what they were simulated with, so imaging does not filter again."""
+
+    def __init__(self, data: Any, rows: list[Array], shots: list[Shot], max_frequency: float | None = None) -> None:
+        self.data, self.rows, self._shots, self._max_frequency = data, rows, shots, max_frequency
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Gathers(self.data, self.rows[index], self._shots[index])
+            return Gathers(self.data, self.rows[index], self._shots[index], self._max_frequency)
         rows = self.rows[index]
         run = self.data[rows[0] : rows[-1] + 1]
         return run if len(run) == len(rows) else run[rows - rows[0]]
