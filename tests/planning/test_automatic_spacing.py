@@ -131,6 +131,14 @@ def test_the_bending_waves_of_a_floating_plate_are_right():
     assert measured(against_exact(result, case.layers)) <= 0.005
 
 
+@pytest.mark.parametrize("seed", [88, 180])
+def test_faint_pressures_in_a_film_of_water_are_right(seed):
+    """A coarser grid than the model's leaves these two stacks 1.2% and 1.8% off."""
+    case = random_case(seed)
+    result = wg.simulate(case.model, case.shot, case.duration, boundary=case.boundary)
+    assert measured(against_exact(result, case.layers)) < 0.01
+
+
 def test_a_grid_that_cannot_follow_a_surface_is_not_coarsened():
     vp = np.full(Z.shape, 2000.0)
     model = wg.Model(vp, 2.5, topography=20 + 10 * np.sin(X[0] / 50))

@@ -47,7 +47,7 @@ from wavegpu._planning.plan import Plan
 from wavegpu._planning.problem import Problem
 from wavegpu._planning.settings import Settings
 from wavegpu._planning.stability import uniform_frequency
-from wavegpu._planning.surface_errors import surface_errors
+from wavegpu._planning.surface_errors import has_point_in_a_thin_fluid, surface_errors
 from wavegpu._planning.timestep import Unstable
 
 
@@ -170,6 +170,8 @@ class Study:
         if self.settings.dt and not self._takes_the_step(problem, grid):
             return None
         rows = self._following(problem, grid)
+        if coarser and rows and has_point_in_a_thin_fluid(rows, shot):
+            return None
         within, derivative = rows.problem if rows else problem, self._operator(problem, grid)[1][-1]
         return Estimate((*self._errors(problem, grid, shot), *errors_of_a_candidate(within, grid, derivative, shot)))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.fibre import sensing
 from wavegpu._planning.estimate import Error, journey_of, share
 from wavegpu._planning.following import Following
 
@@ -14,6 +15,7 @@ CLOSURES = 0.0012
 SHEARED = 0.0015  # times (vp / vs)^2, for a moment tensor on a surface
 RESOLVED = 5.0  # columns in the shortest undulation that the grid has right
 ROUGHNESS = 1.0
+THIN_FLUID = 2.0  # cells
 STAIRCASE = 0.1  # cells by which a smoothed staircase misses the surface that it was made from
 
 
@@ -63,6 +65,20 @@ def surface_errors(rows: Following, shot: Shot) -> Iterator[Error]:
             "and waves that pass are wrong by an amount that cannot be estimated."
         )
         yield Error("surfaces that are not followed", None, words, True)
+
+
+def has_point_in_a_thin_fluid(rows: Following, shot: Shot) -> bool:
+    """Return whether a source or a receiver lies in a layer of fluid that is thin beside the grid's cells.
+
+    The pressure there is a small remainder of the waves around it, so their errors weigh more than any estimate says.
+    """
+    thinnest = THIN_FLUID * max(axis.spacing for axis in rows.asked)
+    is_thin = [
+        not any(block.solid) and "open" not in block.ends and np.max(block.bottom.z - block.top.z) < thinnest
+        for block in rows.layering.blocks
+    ]
+    points = [*shot.sources, sensing(shot.receivers)]
+    return any(is_thin) and bool(np.take(is_thin, rows.locate(coordinates(points, len(rows.asked)))[0]).any())
 
 
 def _beside_a_surface(rows: Following, points: list[Array]) -> Array:
