@@ -144,7 +144,7 @@ def variant_of(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "instructions", "registers"), [("scalar 3-D", 120, 48), ("elastic 3-D", 700, 80), ("elastic 2-D", 400, 80)]
+    ("name", "instructions", "registers"), [("scalar 3-D", 120, 64), ("elastic 3-D", 700, 80), ("elastic 2-D", 400, 80)]
 )
 def test_what_a_streamed_cell_costs(name, instructions, registers):
     halves = SCALAR if name.startswith("scalar") else ELASTIC

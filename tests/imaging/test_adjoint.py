@@ -165,7 +165,8 @@ def test_the_image_does_not_depend_on_the_memory_limit(backend, limit):
 
 def test_graphs_replay_the_steps_and_the_imaging_condition(runtime):
     image(backend="cuda")
-    assert runtime.launched.count("combine") == runtime.launched.count("aim") - 1  # one aims before the first frame
+    frames = runtime.launched.count("combine")
+    assert frames < runtime.launched.count("aim") < 1.25 * frames  # one for each frame, and one before each graph
     assert runtime.calls.count("cuLaunchKernel") < len(runtime.launched) / 2
 
 

@@ -32,13 +32,17 @@ class Graphs:
     """The graphs of one stream, by name. Work becomes a graph when it is asked for a second time."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream = stream
+        self.stream, self.capturing = stream, False
         self.by_name: dict[Hashable, Any | None] = {}
 
     def run(self, name: Hashable, enqueue: Callable[[], None]) -> None:
         """Launch what `enqueue` does, which must be the same whenever it has this name, and change nothing else."""
         if name in self.by_name and not self.by_name[name]:
-            self.by_name[name] = captured(self.stream, enqueue)
+            self.capturing = True
+            try:
+                self.by_name[name] = captured(self.stream, enqueue)
+            finally:
+                self.capturing = False
         if graph := self.by_name.setdefault(name, None):
             graph.launch(self.stream)
         else:

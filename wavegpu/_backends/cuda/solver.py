@@ -225,14 +225,14 @@ class CudaSolver(CompiledSolver):
 
     def _replayed(self, graphs: Graphs, name: Hashable, samples: int, work: Callable[[], None]) -> None:
         """Do work that advances so many samples, from a graph if it can be. The Fourier operator cannot."""
-        first_step, within_a_sweep = self.step, graphs is self.step_graphs and self.first_frame is not None
+        first_step = self.step
 
         def enqueue() -> None:
             self.step = first_step  # a capture that was spoilt may have moved it on
             work()
 
         with self.device:
-            if within_a_sweep or self.scheme.spectral:
+            if self.sweep_graphs.capturing or self.scheme.spectral:
                 enqueue()
             else:
                 graphs.run((first_step % len(self.binding.cycle), name), enqueue)
