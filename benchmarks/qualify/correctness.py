@@ -28,7 +28,7 @@ def _pytest(session: Session, *arguments: str) -> None:
     """The plugin records each test. Anything worse than a failed test fails the stage."""
     command = [sys.executable, "-m", "pytest", "-p", "benchmarks.qualify.recording", "-p", "no:cacheprovider"]
     command += ["-m", "gpu", "-q", "-rN", "--tb=short", "--continue-on-collection-errors", *arguments]
-    environment = {name: value for name, value in os.environ.items() if name != "CI"}
+    environment = {name: value for name, value in os.environ.items() if name not in ("CI", "PYTEST_XDIST_WORKER")}
     if (status := subprocess.run(command, env=environment).returncode) not in (0, 1):
         raise RuntimeError(f"pytest ended with status {status}.")
 

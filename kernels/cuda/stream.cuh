@@ -95,7 +95,7 @@ WG_INLINE constexpr int streaming_registers(bool opening) {
   if (kLayers) return with_wide_offsets(has_ports(opening) || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
   if (has_ports(opening)) return kRadius > 4 ? 128 : 80;
   // In 3-D, 48 would let one more block run, but the absorbers' loops would then spill or wait twice as often.
-  return kRadius > 4 || kLossy || sizeof(Near) > 4 ? 80 : kDims == 3 ? 64 : 48;
+  return kRadius > 4 || kLossy || kLoadsConstants || sizeof(Near) > 4 ? 80 : kDims == 3 ? 64 : 48;
 }
 
 template <class Physics, bool kOpening = false>

@@ -106,7 +106,7 @@ WG_INLINE constexpr int with_wide_offsets(int registers) {
 }
 
 WG_INLINE constexpr int marching_registers(bool opening) {
-  if (!kLayers) return has_ports(opening) ? 80 : 64;
+  if (!kLayers) return has_ports(opening) || kLoadsConstants ? 80 : 64;
   if (kAnisotropic && kMechanisms > 3 && kMotions > kDims) return 255;
   if (kDims == 2) return has_ports(opening) || kMechanisms > 3 ? 128 : kWideRadius > 6 ? 80 : 64;
   if (kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;

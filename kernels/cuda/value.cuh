@@ -44,6 +44,13 @@ WG_INLINE Integer unhoisted(Integer value) {
   return value;
 }
 
+// From sm_100 on, an instruction cannot take its operand from constant memory, so the same code needs more registers.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 1000
+constexpr bool kLoadsConstants = true;
+#else
+constexpr bool kLoadsConstants = false;
+#endif
+
 constexpr int kWarp = 32;
 constexpr int kBlock = 256;  // threads in a block, at most
 

@@ -78,14 +78,16 @@ def pairs_of(variant):
     return set(itertools.combinations(options_of(variant), 2))
 
 
-def covering(variants):
-    """Return few of the variants that between them have every pair of options. A sample is enough to choose from."""
-    candidates = {variant: pairs_of(variant) for variant in random.Random(0).sample(variants, 1500)}
+def covering(*pools):
+    """Return few variants that between them have every pair of options that those of the pools have."""
     chosen = []
-    while newly_covered := candidates.pop(best := max(candidates, key=lambda variant: len(candidates[variant]))):
-        chosen.append(best)
-        for pairs in candidates.values():
-            pairs -= newly_covered
+    for pool in pools:
+        covered = set().union(*map(pairs_of, chosen))
+        candidates = {variant: pairs_of(variant) - covered for variant in pool}
+        while newly_covered := candidates.pop(best := max(candidates, key=lambda each: len(candidates[each]))):
+            chosen.append(best)
+            for pairs in candidates.values():
+                pairs -= newly_covered
     return chosen
 
 
@@ -94,7 +96,8 @@ def name_of(variant):
 
 
 EVERY = list(every_variant())
-PAIRWISE = covering(EVERY)
+# A sample is enough to choose from, but has too few of the scalar equation's variants.
+PAIRWISE = covering(random.Random(0).sample(EVERY, 1500), [each for each in EVERY if "Drift" in each.halves])
 # Registers run short in 3-D, so there every law is compiled at each radius that "auto" can pick: plain and as the
 # adjoint, under hills where it can be, and with attenuation.
 DEMANDING = [
@@ -134,9 +137,21 @@ def test_every_law_at_every_radius(variant):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 100, 120])
-@pytest.mark.parametrize("name", ["scalar 3-D", "elastic 2-D, level free surface", "elastic 3-D, hills"])
-def test_other_architectures(name, architecture):
-    check(variant_of(name), architecture)
+@pytest.mark.parametrize(
+    ("name", "radius"), [("scalar 3-D", 4), ("elastic 2-D, level free surface", 4), ("elastic 3-D, hills", 8)]
+)
+def test_other_architectures(name, radius, architecture):
+    check(replace(variant_of(name), radius=radius), architecture)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [80, 89, 120])
+def test_inner_cells_under_hills_stay_in_registers(architecture):
+    """From sm_100 on, the stress kernel keeps a few words on its stack. That costs less than losing a block would."""
+    module = compiled(variant_of("elastic 3-D, hills"), architecture, [f"update<{half}>" for half in ELASTIC])
+    for kernel, used in module.resources.items():
+        assert used.registers <= 128 and (architecture >= 100 or not used.local_bytes)
+        assert not any("LDL" in line or "STL" in line for line in inner_loop(module, kernel))
 
 
 def variant_of(name):
