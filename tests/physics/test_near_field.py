@@ -182,6 +182,14 @@ def test_strain_and_a_fibre():
     assert worst_receiver(result.traces, {"strain_rate": across(25 + 8 * np.arange(6), 10, "vx", result.time)}) < 0.01
 
 
+def test_vertical_strain_on_a_free_surface_leaves_it_free_of_stress():
+    receivers = wg.Receivers(x=33 + 10 * CELLS[1:], z=0, record=("exx", "ezz"))
+    shot = wg.Shot(wg.Source(x=33, z=0, wavelet=wg.Ricker(7), kind="force_z"), receivers)
+    traces = wg.simulate(uniform((14, 14), **SOLID), shot, 0.45, boundary=FREE).traces
+    ratio = 2 * (SOLID["vs"] / SOLID["vp"]) ** 2 - 1
+    assert worst_receiver({"ezz": traces["ezz"]}, {"ezz": ratio * traces["exx"]}) < 0.02
+
+
 def test_a_step_moment_leaves_the_true_static_displacement():
     rise = np.clip(np.arange(0, 1, 0.002) / 0.25, 0, 1)
     shot = buried(IN_PLANE, ("ux", "uz"), wavelet=wg.Wavelet(rise - np.sin(2 * np.pi * rise) / (2 * np.pi), 0.002))

@@ -2,23 +2,24 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from wavegpu._basics.traced import Slopes, Traced
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.anisotropy import ANGLES
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation.near_field.correction import NearField, SourceCorrection, Weights, corrections_of
-from wavegpu._discretisation.near_field.surroundings import P_LOSS, RHO, S_LOSS, VS
+from wavegpu._discretisation.near_field.surroundings import ISOTROPIC_MATERIALS, P_LOSS, RHO, S_LOSS, VS
 from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging.terms import WAVELET
-
-MATERIALS = 5  # of each layer, from vp to the shear loss
+from wavegpu._numerics.anisotropy import EXCESS
 
 
 def variables(scheme: Scheme, shot: Shot) -> list[Array]:
-    """Return all that a shot's near field takes from the scheme's medium, which may be traced: MATERIALS a source."""
+    """Return all that a shot's near field takes from the scheme's medium, which may be traced, source after source."""
     return [values for each in corrections_of(scheme, shot) for values in each.near.surroundings.materials(scheme)]
 
 
@@ -37,7 +38,7 @@ class NearFieldDerivatives:
 
     @cached_property
     def variable_count(self) -> int:
-        return MATERIALS * len(self.near_field.corrections)
+        return sum(len(each.materials) for each in self.near_field.corrections)
 
     def added_to(
         self, traces: Mapping[str, Array], changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float
@@ -45,8 +46,9 @@ class NearFieldDerivatives:
         """Return Born's traces plus `scale` times what changes of the `variables` and of some wavelets do here."""
         changed = {self.shot.sources[number].wavelet: samples for number, samples in wavelets.items()}
         pulses: list[tuple[Ricker | Wavelet, Weights]] = []
-        for number, each in enumerate(self.near_field.corrections):
-            change = np.array(changes[MATERIALS * number : MATERIALS * (number + 1)], float)
+        remaining = iter(changes)
+        for each in self.near_field.corrections:
+            change = np.array(list(islice(remaining, len(each.materials))), float)
             if size := np.abs(change).max():
                 pulses.append(
                     (each.wavelet, {key: size * own for key, own in each.derivatives(change[None] / size)[0].items()})
@@ -94,6 +96,8 @@ def _varying(correction: SourceCorrection) -> Array:
     """Return which materials the run's equation has in each layer, as (material, layer)."""
     scheme, solid = correction.near.scheme, correction.near.surroundings.column.stack.solid
     has_density, has_loss = scheme.ground.model.rho is not None, scheme.equation.relaxation is not None
-    varying = np.ones((MATERIALS, len(solid)), bool)
+    varying = np.ones(correction.materials.shape, bool)
     varying[VS], varying[RHO], varying[P_LOSS], varying[S_LOSS] = solid, has_density, has_loss, solid & has_loss
+    for number, name in enumerate(correction.near.surroundings.anisotropy, ISOTROPIC_MATERIALS):
+        varying[number] = (solid | (name == EXCESS)) & (name not in ANGLES)
     return varying

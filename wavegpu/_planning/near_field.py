@@ -10,6 +10,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Shot, coordinates
 from wavegpu._descriptions.fibre import sensing
+from wavegpu._numerics.anisotropy import ANELLIPTIC
 from wavegpu._numerics.grid import Grid
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._planning.jumps import STRONG
@@ -40,18 +41,19 @@ def near_field_misfit(problem: Problem, grid: Grid, reference: Grid, shot: Shot)
 def has_exact_near_field(problem: Problem, grid: Grid, shot: Shot) -> bool:
     """Whether the run adds to its traces all that the grid misses near the sources.
 
-    That is known for point sources in isotropic layers that the grid follows. `problem` has only the jumps that it does
-    not follow.
+    That is known for point sources in layers that the grid follows, unless they carry a false shear wave. `problem` has
+    only the jumps that the grid does not follow.
     """
     lines, ground, sources = problem.jumps[0].lines, problem.ground, shot.sources
     if len(sources) > MOST_SOURCES or isinstance(sources[0], PlaneWave) or not has_near_field(problem.equation, ground):
         return False
-    if lines.is_anisotropic or ground.steepness > STEEPEST:
+    if lines.extra(ANELLIPTIC).any() or ground.steepness > STEEPEST:
         return False
     if not lines.vs.all() and any(isinstance(source.kind, MomentTensor) for source in sources):
         return False
     positions, cell = np.array(coordinates(sources, len(grid))), max(axis.spacing for axis in grid)
-    if lines.vs.any() and not ground.fitted and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
+    has_inexact_mirrors = lines.vs.any() or problem.equation.is_tilted
+    if has_inexact_mirrors and not ground.fitted and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
         return False
     return not _is_near_a_jump(problem, positions, cell)
 

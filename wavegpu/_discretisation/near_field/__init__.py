@@ -7,5 +7,5 @@ wavelet times one number for each receiver, plus a little of its second derivati
 Those numbers come from the layers around the source, taken as uniform and parallel. For each horizontal wavenumber
 `exact.py` solves them exactly and `column.py` solves them as the grid's rows do. `wavenumbers.py` integrates the two
 over the wavenumber, `source.py` takes their difference, and `correction.py` adds that to the traces. Where the rows
-slope, `sloping.py` has the grid's short waves.
+slope, `sloping.py` has the grid's short waves. Anisotropic layers have all of this in `anisotropic.py`.
 """

@@ -5,7 +5,7 @@ Only the strains are written down, with the solver's own derivatives along z. Th
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -39,6 +39,7 @@ class Column:
     to_nodes: Array  # (node, half row): d/dz
     seams: tuple[int, ...] = ()  # the upper of two nodes that share their motion or, between fluids, their pressure
     on_same_rows: tuple[Array, ...] = ()  # d/dz from nodes to nodes and from half rows to half rows, which slopes need
+    midway: Array = field(kw_only=True)  # (node, half row): the interpolation of a tilted medium, or else empty
 
     def weights(self, stencils: Stencils) -> Array:
         """Return the weights of the solver's stencils along z as (point, row)."""
@@ -122,6 +123,16 @@ class Column:
             unknowns[row] *= not (end == "rigid" and solid[row])
         return unknowns[:, unknowns.any(axis=0)]
 
+    @property
+    def pressure_unknowns(self) -> Array:
+        """The matrix (node, unknown) of a column of fluids. A seam's rows share one, and a free surface has none."""
+        unknowns = np.eye(len(self.layer_of))
+        for row in self.seams:
+            unknowns[row + 1] = unknowns[row]
+        for row, end in zip((0, -1), self.stack.ends, strict=True):
+            unknowns[row] *= end != "free"
+        return unknowns[:, unknowns.any(axis=0)]
+
     def joined_pressures(self, moduli: Moduli) -> Array:
         """Return the matrix that makes a fluid's pressure zero on a free surface, and the same across a seam."""
         solid, joined = self.stack.solid[self.layer_of], np.eye(len(self.layer_of), dtype=moduli.p_wave.dtype)
@@ -172,7 +183,12 @@ def regular_column(scheme: Scheme, z: float, reach: float, solid: bool) -> Colum
     faces = np.where(np.array(ends) == "open", [-np.inf, np.inf], depths[[0, -1]])
     first_row = int(rows[0]) - axis.padding[0] + down.padding[0] + down.added
     stack = Stack(faces, np.array([solid]), ends)
-    return Column(stack, first_row, 0 * rows, depths, (nodes, halves), -to_nodes.T, to_nodes)
+    midway = np.zeros((0, 0))
+    if scheme.equation.is_tilted:
+        pairs = np.pad(scheme.midpoints[0], (0, TAPS - len(scheme.midpoints[0])))
+        stencils = Stencils.folded(samples, np.tile(np.r_[pairs[::-1], pairs], (len(rows), 1)), axis, vertical)
+        midway = stencils.matrix(axis.size).toarray()[:, rows]
+    return Column(stack, first_row, 0 * rows, depths, (nodes, halves), -to_nodes.T, to_nodes, midway=midway)
 
 
 def _end(end: object) -> End:
@@ -213,7 +229,13 @@ def fitted_column(scheme: FittedScheme, spacings: Array, block: int, position: f
     first_row = int(rows[0]) - layering.padding[0] + scheme.layering.padding[0]
     seams = tuple(seam.row - int(rows[0]) for seam in layering.seams if rows[0] <= seam.row < rows[-1])
     layer_of = blocks - blocks[0]
-    return Column(stack, first_row, layer_of, depths[rows], (nodes, halves), to_halves, to_nodes, seams, tuple(same))
+    midway = np.zeros((0, 0))
+    if scheme.equation.is_tilted:
+        midway = layering.interpolation[window, window].toarray() / layering.heights(False)[rows, None]
+    derivatives = to_halves, to_nodes
+    return Column(
+        stack, first_row, layer_of, depths[rows], (nodes, halves), *derivatives, seams, tuple(same), midway=midway
+    )
 
 
 @lru_cache(4)

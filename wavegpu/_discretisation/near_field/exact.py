@@ -3,7 +3,8 @@
 Each layer holds waves that decay away from its two faces. The source is one more face, across which the field jumps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -60,6 +61,14 @@ def exact_response(
     return np.array(responses)
 
 
+def continued_back(at_distance: Callable[[float], Array], distance: float) -> Array:
+    """Return decaying waves at a small negative distance from their face, by the parabola through three others.
+
+    A strain on a face is read from just beyond it too, where the shortest waves' exponentials would be enormous.
+    """
+    return 3 * (at_distance(0.0) - at_distance(-distance)) + at_distance(-2 * distance)
+
+
 def _continuous(solid: Array, end: str) -> list[int]:
     """Return the states that are continuous between two layers, or zero at the `end` beside a single one."""
     tractions, motions = [TRACTION_W, *[TRACTION_U, TRACTION_V] * int(solid.any())], [W, *[U, V] * int(solid.all())]
@@ -68,6 +77,8 @@ def _continuous(solid: Array, end: str) -> list[int]:
 
 def _decaying(moduli: Moduli, layer: int, solid: bool, s: float, k: Array, sign: int, distance: float) -> Array:
     """Return the states, (k, state, wave), at a distance from the face that the waves leave: upward if `sign` is 1."""
+    if distance * k.max() < -1:
+        return continued_back(partial(_decaying, moduli, layer, solid, s, k, sign), distance)
     modulus, mu, inertia = moduli.p_wave[layer], moduli.shear[layer], moduli.rho[layer] * s**2
     alpha, zero = np.sqrt(k**2 + inertia / modulus), 0 * k
     pressure = zero - moduli.bulk[layer] * inertia / modulus

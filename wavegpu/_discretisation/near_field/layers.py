@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal
 
+import numpy as np
+
 from wavegpu._basics.types import Array
 
 End = Literal["open", "free", "rigid"]
@@ -62,3 +64,17 @@ class Moduli:
     @property
     def lame(self) -> Array:
         return self.p_wave - 2 * self.shear
+
+
+@dataclass(frozen=True, eq=False)
+class AnisotropicModuli:
+    """One real set of the layers' materials, or several sets that differ only in their imaginary parts."""
+
+    along_axis: list[Moduli]  # for each set
+    stiffness: Array  # (set, layer, strain, strain), for the equation's strains. Pseudo-acoustic waves have one
+    excess: Array  # (set, layer): sqrt(1 + 2 delta) - 1 for pseudo-acoustic waves, and else 0
+    axis: Array  # (layer, axis of the equation): their axis of symmetry
+
+    @property
+    def rho(self) -> Array:
+        return np.array([moduli.rho for moduli in self.along_axis])

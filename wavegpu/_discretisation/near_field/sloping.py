@@ -40,8 +40,8 @@ class SlopingReading:
         return value + 1j * np.array(steps) if steps else value[None]
 
 
-class SlopingRows:
-    """A strain is a stack of real matrices, (factor, row, unknown), which the `factors` of a wavenumber multiply."""
+class WavesOnTheMap:
+    """The waves that the grid holds along its horizontal axes, whatever the slope of its rows."""
 
     def __init__(self, source: Source, surroundings: Surroundings) -> None:
         self.source, self.surroundings, self.column = source, surroundings, surroundings.column
@@ -52,9 +52,28 @@ class SlopingRows:
         self.cosine = surroundings.rotation[2, 2]  # the column's lengths are across the layers, and these are vertical
 
         held = np.array([k.ravel() for k in np.meshgrid(*self.plane.wavenumbers, indexing="ij")])
-        kh, slopes = held * np.array(spacings)[:, None], surroundings.slopes
-        k = held / self.unit * [d.phase_velocity(own) for d, own in zip(self.plane.derivatives, kh, strict=True)]
-        midpoints = np.array(list(map(midpoint_response, self.scheme.midpoints[1:], kh)))
+        self.kh = held * np.array(spacings)[:, None]  # (horizontal axis, wavenumber), as are the responses
+        velocities = [d.phase_velocity(kh) for d, kh in zip(self.plane.derivatives, self.kh, strict=True)]
+        self.derivative_responses = held / self.unit * velocities
+
+    @property
+    def midpoint_responses(self) -> Array:
+        return np.array(list(map(midpoint_response, self.scheme.midpoints[1:], self.kh)))
+
+    def spectra(self, field: str, positions: Sequence[Array], sharp: bool) -> Array:
+        """Return what points read of each wave in a field, as (point, wavenumber)."""
+        across = zip(self.scheme.grid[1:], positions[1:], self.surroundings.source[1:], strict=True)
+        places = [(axis.index(x) - np.rint(axis.index(source))) * axis.spacing for axis, x, source in across]
+        halves = [self.scheme.equation.is_half(field, axis) for axis in range(1, self.scheme.ndim)]
+        return self.plane.spectra(np.array(places) / self.unit, halves, self.scheme.filters(sharp)[1:])
+
+
+class SlopingRows(WavesOnTheMap):
+    """A strain is a stack of real matrices, (factor, row, unknown), which the `factors` of a wavenumber multiply."""
+
+    def __init__(self, source: Source, surroundings: Surroundings) -> None:
+        super().__init__(source, surroundings)
+        k, midpoints, slopes = self.derivative_responses, self.midpoint_responses, surroundings.slopes
         self.factors = np.vstack([np.ones(k.shape[1]), 1j * k, -slopes[:, None] * midpoints]).T  # (wavenumber, factor)
         along_layers = np.sqrt((k**2).sum(axis=0) - (self.cosine * slopes @ k) ** 2)
         self.quadrature = self.plane.weight / self.unit ** len(k) * short_wave_share(along_layers * surroundings.unit)
@@ -89,14 +108,7 @@ class SlopingRows:
     def reading(self, field: str, positions: Sequence[Array], rows: Array, sharp: bool) -> SlopingReading:
         """Return how points read a field of the solver. A normal stress stands for its share in the pressure."""
         name, sign = (field[1], 1) if field[0] in "vu" else ("p", -self.scheme.equation.tension)
-        return SlopingReading(name, rows, sign * self.quadrature * self._spectra(field, positions, sharp))
-
-    def _spectra(self, field: str, positions: Sequence[Array], sharp: bool) -> Array:
-        """Return what points read of each wave in a field, as (point, wavenumber)."""
-        across = zip(self.scheme.grid[1:], positions[1:], self.surroundings.source[1:], strict=True)
-        places = [(axis.index(x) - np.rint(axis.index(source))) * axis.spacing for axis, x, source in across]
-        halves = [self.scheme.equation.is_half(field, axis) for axis in range(1, self.scheme.ndim)]
-        return self.plane.spectra(np.array(places) / self.unit, halves, self.scheme.filters(sharp)[1:])
+        return SlopingReading(name, rows, sign * self.quadrature * self.spectra(field, positions, sharp))
 
     @cached_property
     def _fired(self) -> list[tuple[str, Array, Array]]:
@@ -111,7 +123,7 @@ class SlopingRows:
             field = "v" + name if len(name) == 1 else "s" + name if self.scheme.equation.tension > 0 else "p"
             if self.strains[name].any():
                 weights = self.column.weights(self.scheme.point_stencils(field, place, True)[0])[0]
-                fired.append((name, size * self._spectra(field, place, False)[0].conj(), weights))
+                fired.append((name, size * self.spectra(field, place, False)[0].conj(), weights))
         return fired
 
     def response(self, media: Sequence[Moduli], s: float) -> dict[str, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Source
 from wavegpu._discretisation.near_field import patterns
+from wavegpu._discretisation.near_field.anisotropic import AnisotropicLayers, AnisotropicReading
 from wavegpu._discretisation.near_field.exact import exact_response
 from wavegpu._discretisation.near_field.layers import READINGS, Moduli
 from wavegpu._discretisation.near_field.patterns import AXES, Term
@@ -16,6 +17,8 @@ from wavegpu._discretisation.near_field.sloping import LEAST_SLOPE, SlopingReadi
 from wavegpu._discretisation.near_field.surroundings import P_LOSS, RHO, S_LOSS, VP, VS, Shift, Surroundings
 from wavegpu._discretisation.near_field.wavenumbers import TABLE, Plane, PolarIntegral
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics.equations.anisotropic import Anisotropic
+from wavegpu._numerics.equations.pseudo_acoustic import PseudoAcoustic
 
 # The field is computed at these values of Laplace's s, over the band's top angular frequency. They are real, so no
 # wave travels, and a polynomial in s^2 through them continues to the wavelet's band.
@@ -51,6 +54,7 @@ class Probed:
     paths: list[_Path]
     sloping: SlopingReading | None  # of the grid's short waves, which the paths then lack
     orders: Array  # for each point: the derivative of the wavelet that the static part follows
+    anisotropic: AnisotropicReading | None = None  # which takes the place of the paths and the sloping reading
 
 
 class NearSource:
@@ -60,9 +64,12 @@ class NearSource:
         layer, self.depth = surroundings.levels(surroundings.source)[0]
         self.layer, self.is_force = int(layer), str(source.kind).startswith("force")
         self.in_fluid = not surroundings.column.stack.solid[self.layer]
-        self.sloping = (
-            SlopingRows(source, surroundings) if np.hypot.reduce(np.abs(surroundings.slopes)) > LEAST_SLOPE else None
-        )
+        self.anisotropic: AnisotropicLayers | None = None
+        self.sloping: SlopingRows | None = None
+        if surroundings.anisotropy and isinstance(self.scheme.equation, Anisotropic | PseudoAcoustic):
+            self.anisotropic = AnisotropicLayers(source, surroundings, self.scheme.equation)
+        elif np.hypot.reduce(np.abs(surroundings.slopes)) > LEAST_SLOPE:
+            self.sloping = SlopingRows(source, surroundings)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -94,28 +101,30 @@ class NearSource:
         levels, moves = surroundings.levels(positions, field, shift), field[0] in "vu"
         shifted = [x + shift[1] if shift and axis == shift[0] else x for axis, x in enumerate(positions)]
         below, sharp = levels[:, 1] - self.depth, sharp or bool(shift)
-        offsets = surroundings.offsets(shifted[1:], below)
-        integral = PolarIntegral(offsets, np.linalg.norm([*offsets, below / surroundings.unit], axis=0))
-        if moves:
-            terms = list(patterns.of_vector(surroundings.rotation[:, AXES.index(field[1])]))
-        else:
-            terms = patterns.of_pressure(field, -scheme.equation.tension)
 
         def rows(name: str) -> Array:
             if shift:
                 return surroundings.column.weights(scheme.shifted_stencils(name, positions, *shift)[0])
             return surroundings.column.weights(scheme.point_stencils(name, positions, False, sharp)[0])
 
+        # A fluid's pressure is its inertia: it has two more derivatives than its motion, as a source and as a receiver.
+        in_fluid = ~surroundings.column.stack.solid[levels[:, 0].astype(int)]
+        pressures = (self.in_fluid and not self.is_force) + (in_fluid & (not moves)).astype(int)
+        orders = 2 * (pressures - (in_fluid & self.in_fluid) - (self.source.kind == "pressure")) + (field[0] == "v")
+        if self.anisotropic:
+            return Probed(levels, [], None, orders, self.anisotropic.reading(field, shifted, below, rows(field), sharp))
+
+        offsets = surroundings.offsets(shifted[1:], below)
+        integral = PolarIntegral(offsets, np.linalg.norm([*offsets, below / surroundings.unit], axis=0))
+        if moves:
+            terms = list(patterns.of_vector(surroundings.rotation[:, AXES.index(field[1])]))
+        else:
+            terms = patterns.of_pressure(field, -scheme.equation.tension)
         paths: list[_Path] = []
         for term in (term for term in terms if patterns.exists(term, scheme.ndim)):
             spectra = None if self.sloping else self._spectra(term.field, offsets, sharp)
             paths += self._paths(term, rows(term.field), spectra, integral)
         sloping = self.sloping.reading(field, shifted, rows(field), sharp) if self.sloping else None
-
-        # A fluid's pressure is its inertia: it has two more derivatives than its motion, as a source and as a receiver.
-        in_fluid = ~surroundings.column.stack.solid[levels[:, 0].astype(int)]
-        pressures = (self.in_fluid and not self.is_force) + (in_fluid & (not moves)).astype(int)
-        orders = 2 * (pressures - (in_fluid & self.in_fluid) - (self.source.kind == "pressure")) + (field[0] == "v")
         return Probed(levels, paths, sloping, orders)
 
     def _paths(self, term: Term, rows: Array, spectra: Array | None, integral: PolarIntegral) -> Iterator[_Path]:
@@ -146,7 +155,16 @@ class NearSource:
     def _missed_at(self, s: float, materials: Array, moduli_frequency: float, probes: list[Probed]) -> Array:
         """Return the missed field for one s, over the power of s that its static part has, as (set, point)."""
         media = [self._moduli(each, moduli_frequency) for each in materials]
-        fields = np.array([self._along_paths(moduli, s, probes) for moduli in media])
+        if self.anisotropic:
+            dispersion = [self._dispersed(np.ones(each[:2].shape), each, moduli_frequency) for each in materials]
+            anisotropic = self.anisotropic.moduli(materials, media, np.stack(dispersion, axis=1))
+            levels, readings = (
+                np.concatenate([p.levels for p in probes]),
+                [p.anisotropic for p in probes if p.anisotropic],
+            )
+            fields = self.anisotropic.missed(anisotropic, s, levels, readings)
+        else:
+            fields = np.array([self._along_paths(moduli, s, probes) for moduli in media])
         if self.sloping:
             short_waves = self.sloping.response(media, s)
             fields -= np.hstack([probe.sloping.of(short_waves) for probe in probes if probe.sloping])
@@ -172,12 +190,16 @@ class NearSource:
         return fields
 
     def _moduli(self, materials: Array, frequency: float) -> Moduli:
-        """Return the moduli at an angular frequency, by Kjartansson's law. Their phase is left to the lossy part."""
-        p_wave, shear = (materials[RHO] * materials[speed] ** 2 for speed in (VP, VS))
-        if relaxation := self.scheme.equation.relaxation:
-            ratio, losses = frequency / (2 * np.pi * relaxation.reference), materials[[P_LOSS, S_LOSS]]
-            p_wave, shear = np.array([p_wave, shear]) * np.cos(np.pi / 2 * losses) ** 2 * ratio ** (2 * losses)
+        """Return the moduli at an angular frequency. Those of an anisotropic solid are along its axis."""
+        p_wave, shear = self._dispersed(materials[RHO] * materials[[VP, VS]] ** 2, materials, frequency)
         return Moduli(p_wave, shear, p_wave - (2 - 2 / self.scheme.ndim) * shear, materials[RHO])
+
+    def _dispersed(self, moduli: Array, materials: Array, frequency: float) -> Array:
+        """Return a P and a shear modulus at an angular frequency, by Kjartansson's law, without their phase."""
+        if not (relaxation := self.scheme.equation.relaxation):
+            return moduli
+        ratio, losses = frequency / (2 * np.pi * relaxation.reference), materials[[P_LOSS, S_LOSS]]
+        return moduli * np.cos(np.pi / 2 * losses) ** 2 * ratio ** (2 * losses)
 
 
 def _between(fired: Term, read: Term, cos: Array, sin: Array) -> Array:

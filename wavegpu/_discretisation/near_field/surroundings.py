@@ -16,11 +16,13 @@ from wavegpu._discretisation.fitted import FittedScheme
 from wavegpu._discretisation.near_field.column import Column, fitted_column, regular_column
 from wavegpu._discretisation.near_field.wavenumbers import DEPTH, Plane
 from wavegpu._discretisation.scheme import Scheme
+from wavegpu._numerics import anisotropy
 from wavegpu._numerics.medium import LOSS, SHEAR_LOSS
 
 Shift = tuple[int, Array]  # an axis, and the metres along it by which points are moved to take a derivative
 
 VP, VS, RHO, P_LOSS, S_LOSS = range(5)  # the materials of the layers
+ISOTROPIC_MATERIALS = 5  # after which come the parameters of any anisotropy
 FELT_DEPTH = 0.35  # in horizontal spacings: over this, the short waves that a grid misses lose their feel of the medium
 
 
@@ -84,8 +86,16 @@ class Surroundings:
         shares = (self.column.heights[0] * np.exp(-away / FELT_DEPTH))[:, rows]
         return rows, shares / shares.sum(axis=1, keepdims=True)
 
+    @cached_property
+    def anisotropy(self) -> list[str]:
+        """The names of the anisotropy's parameters. The fluids of an elastic model have none."""
+        names = anisotropy.NAMES.intersection(self.scheme.medium.even.extras)
+        if anisotropy.EXCESS in names or self.column.stack.solid.any():
+            return sorted(names - {anisotropy.ANELLIPTIC})
+        return []
+
     def materials(self, scheme: Scheme) -> list[Array]:
-        """Return vp, vs, rho and the two losses of each layer, as means of its nodes that are nearest to the source.
+        """Return vp, vs, rho, the two losses and the `anisotropy` of each layer, as means of its nodes by the source.
 
         `scheme` is its own, or the same with a traced medium.
         """
@@ -97,8 +107,13 @@ class Surroundings:
         cells = np.ravel_multi_index(np.ix_(rows + self.column.first_row, *columns), scheme.shape, mode="clip")
         medium, shares = scheme.medium_at(cells.ravel()), shares.reshape(len(shares), -1)
         at_nodes = (medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS))
-        vp, vs, *others = ((shares * values).sum(axis=1) for values in at_nodes)
-        return [vp, vs * self.column.stack.solid, *others]
+
+        def mean(values: Array) -> Array:
+            return (shares * values).sum(axis=1)
+
+        vp, vs, *others = map(mean, at_nodes)
+        parameters = anisotropy.averaged(medium.extras, mean) if self.anisotropy else {}
+        return [vp, vs * self.column.stack.solid, *others, *(parameters[name] for name in self.anisotropy)]
 
 
 def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surroundings | None:

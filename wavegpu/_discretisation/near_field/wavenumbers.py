@@ -117,16 +117,19 @@ class Plane:
 
 
 class PolarIntegral:
-    """For points at horizontal `offsets`, (axis, point), and at `distances` from the source."""
+    """For points at horizontal `offsets`, (axis, point), and at `distances` from the source.
 
-    def __init__(self, offsets: Array, distances: Array) -> None:
+    In 3-D the response is given at a number of `azimuths`, and taken to have no more harmonics than those tell apart.
+    """
+
+    def __init__(self, offsets: Array, distances: Array, azimuths: int = 2 * HARMONICS + 1) -> None:
         taper = _step_down(np.outer(distances, RADII), *TAPER)
         if len(offsets) == 1:
             self.azimuths = np.array([0, np.pi])
             waves = np.exp(1j * offsets[0, :, None, None] * np.outer([1, -1], RADII))
         else:
-            self.azimuths = np.linspace(0, 2 * np.pi, 2 * HARMONICS + 1, endpoint=False)
-            orders, needed = np.arange(HARMONICS + 1), taper > 1e-12
+            self.azimuths = np.linspace(0, 2 * np.pi, azimuths, endpoint=False)
+            orders, needed = np.arange((azimuths + 1) // 2), taper > 1e-12
             bessels = np.zeros((*taper.shape, len(orders)))
             bessels[needed] = jv(orders, np.outer(np.hypot(*offsets), RADII)[needed][:, None])
             turned = np.subtract.outer(np.arctan2(*offsets), self.azimuths)[..., None] * orders
@@ -139,3 +142,15 @@ class PolarIntegral:
         kernels = (pattern(np.cos(self.azimuths), np.sin(self.azimuths)) @ self.kernels).real
         long_waves = kernels * (1 - short_wave_share(RADII))
         return kernels @ _along_radii(len(TABLE), odd), long_waves @ _along_radii(grid_nodes, odd)
+
+    def weights_by_azimuth(self, grid_nodes: int) -> tuple[Array, Array]:
+        """Return the same for a complex response in the first half of the azimuths, as (point, azimuth and node).
+
+        The integral is the real part of their sum. The response's real part is even and its imaginary part odd.
+        """
+        kernels = 2 * self.kernels[:, : len(self.azimuths) // 2]
+        exact, long_waves = (
+            (part.real @ _along_radii(count, False) + 1j * part.imag @ _along_radii(count, True)).reshape(len(part), -1)
+            for part, count in ((kernels, len(TABLE)), (kernels * (1 - short_wave_share(RADII)), grid_nodes))
+        )
+        return exact, long_waves
