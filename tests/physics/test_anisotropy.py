@@ -323,3 +323,15 @@ def test_a_layer_that_is_too_thin_to_be_stable_under_a_tilt_is_refused():
     shot = wg.Shot(wg.Source(x=100, z=150, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=100))
     with pytest.raises(ValueError, match="absorber of 2 cells can grow in a tilted medium"):
         own_grid.plan(model, shot, 1.0, boundary=wg.Boundary(sides=wg.PML(2)))
+
+
+@pytest.mark.parametrize(("gamma", "tilt"), [(0.5, -50), (0.7, 90), (0.3, 20)])
+def test_sh_waves_die_away_under_the_ground_of_a_strongly_anisotropic_solid(gamma, tilt):
+    """The time step has to allow for the moduli of SH waves, which no strain in the plane feels."""
+    model = wg.Model(
+        np.full((12, 16), 2000.0), 10.0, vs=1000, rho=2000, epsilon=0.45, delta=0.1, gamma=gamma, tilt=tilt
+    )
+    source = wg.Source(x=77, z=0, wavelet=wg.Ricker(7), kind="force_y")
+    shot = wg.Shot(source, wg.Receivers(x=120, z=0, record="vy"))
+    trace = np.abs(wg.simulate(model, shot, 2.0, boundary=wg.Boundary(top="free")).traces["vy"][0])
+    assert trace[-20:].max() < 0.01 * trace[: len(trace) // 5].max()

@@ -77,8 +77,8 @@ def has_point_in_a_thin_fluid(rows: Following, shot: Shot) -> bool:
         not any(block.solid) and "open" not in block.ends and np.max(block.bottom.z - block.top.z) < thinnest
         for block in rows.layering.blocks
     ]
-    points = [*shot.sources, sensing(shot.receivers)]
-    return any(is_thin) and bool(np.take(is_thin, rows.locate(coordinates(points, len(rows.asked)))[0]).any())
+    points = coordinates([*shot.sources, sensing(shot.receivers)], len(rows.asked))
+    return any(is_thin) and bool(np.array(is_thin)[rows.locate(points)[0]].any())
 
 
 def _beside_a_surface(rows: Following, points: list[Array]) -> Array:

@@ -11,7 +11,7 @@ from wavegpu._discretisation.near_field import dual
 from wavegpu._discretisation.near_field.column import Column
 from wavegpu._discretisation.near_field.layers import AnisotropicModuli
 from wavegpu._discretisation.near_field.slots import Slots, SlotTerm
-from wavegpu._numerics.equations.anisotropic import Anisotropic, _unbound_shear
+from wavegpu._numerics.equations.anisotropic import Anisotropic, unbound_shear
 from wavegpu._numerics.equations.pseudo_acoustic import PseudoAcoustic
 
 Fired = dict[str, tuple[Array, Array]]  # for each field of the solver: a source's weights on the rows, and its spectrum
@@ -99,7 +99,7 @@ def _solid_law(equation: Anisotropic, moduli: AnisotropicModuli, s: float, solid
     law[..., on_nodes[:, None], on_nodes] = stiffness
     if equation.tilted:
         upper = {(i, j): stiffness[..., i, j] for i, j in combinations_with_replacement(range(len(strains)), 2)}
-        for strain, modulus in _unbound_shear(upper, len(equation.normals), solid).items():
+        for strain, modulus in unbound_shear(upper, len(equation.normals), solid).items():
             law[..., on_nodes[strain], on_nodes[strain]] -= modulus
             law[..., first_strain + strain, first_strain + strain] = modulus
     return law

@@ -140,7 +140,7 @@ class Anisotropic(Elastic):
         c = {
             (i, j): stiffness[names[i] + names[j]] * shear + (bulk if j < count else 0) for i, j in dict.fromkeys(upper)
         }
-        moduli = _unbound_shear(c, count, solid) if self.tilted else {n: c[n, n] for n in range(count, len(names))}
+        moduli = unbound_shear(c, count, solid) if self.tilted else {n: c[n, n] for n in range(count, len(names))}
         c |= {(n, n): c[n, n] - own for n, own in moduli.items()}
         c = {(i, j): own for (i, j), own in c.items() if j < self._coupled}
         if count and np.any(medium.on_surface):  # where szz is zero
@@ -160,7 +160,7 @@ def _inverse(compliance: Stored, materials: Materials) -> Array:
     return 1 / compliance(materials)
 
 
-def _unbound_shear(c: Mapping[tuple[int, int], Array], count: int, solid: Array) -> dict[int, Array]:
+def unbound_shear(c: Mapping[tuple[int, int], Array], count: int, solid: Array) -> dict[int, Array]:
     """As much of each shear modulus as can be taken out of an upper triangle, and leave no negative energy."""
     rest = {(i, j): np.where(solid, own, i == j) for (i, j), own in c.items()}
     for k in range(count):
