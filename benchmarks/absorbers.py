@@ -7,10 +7,10 @@ from functools import partial
 import wavegpu as wg
 from benchmarks.harness import header, in_turns, row
 from benchmarks.throughput import our_rate
-from wavegpu._numerics.stable_layer import StableLayer
+from wavegpu._grid.super_grid import SuperGrid
 
 # The widths that the planner gives them at 8 points per shortest S wavelength. Here they lie on every edge.
-ABSORBERS = (wg.PML(16), StableLayer(36, 8.0, 14.0))
+ABSORBERS = (wg.PML(16), SuperGrid(36, shortest=8.0, longest=14.0))
 MODELS = (((400, 1600), 200), ((128, 128, 128), 16))
 
 if __name__ == "__main__":

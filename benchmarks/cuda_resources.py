@@ -26,7 +26,7 @@ from benchmarks.nvrtc import Resources, compiled
 from benchmarks.sass import Loop, cell_loops, inner_loop, waits
 from wavegpu._backends.cuda.module import BLOCK, WARP
 from wavegpu._backends.cuda.variant import CudaVariant
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme
 
 MODELS = {2: (4096, 4096), 3: (256, 512, 512)}  # whose absorbers give the share of each zone
 WAIT_CYCLES = (600, 150)  # for a load from device memory, and for one that mostly finds its value in a cache

@@ -10,10 +10,10 @@ import numpy as np
 
 import wavegpu as wg
 from wavegpu._basics.types import axis_names
-from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging.shot import Linearised
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job, prepare
+from wavegpu._planning.prepare import Job, prepare
+from wavegpu._scheme.scheme import Scheme
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 3000.0, 1700.0, 2200.0, 11.0
 SOLID = {"vs": VS, "rho": RHO}
@@ -66,7 +66,7 @@ def least_bytes(scheme: Scheme) -> int:
     """Return the bytes that a step moves for a cell, if each pass moves its fields once and the step its materials."""
     updates = [stage.update for stage in scheme.schedule.cycle[0]]
     words = sum(len(u.inputs) + len(u.takes) + len(u.leaves) + 2 * len(u.outputs) for u in updates)
-    words += len(scheme.equation.materials) + 2 * len(scheme.ports.summed) + 2 * scheme.ports.imposed
+    words += len(scheme.equation.materials) + 2 * len(scheme.hooks.integrated) + 2 * scheme.hooks.imposed
     if scheme.slope_arrays:
         # The pass before each half reads the velocities, or all stresses but the vertical one, and leaves the slopes.
         words += sum(len(u.inputs) + 2 * scheme.slope_arrays for u in updates if u.derivatives) - 1

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from wavegpu._backends.bandwidth import shortest_time
 from wavegpu._backends.cpu import build, processor
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme
 
 CHAINS, ROUNDS = 12, 20_000_000
 SOURCE = """typedef float Value __attribute__((vector_size(%d)));

@@ -14,10 +14,10 @@ from benchmarks.cuda_resources import CARDS, WAIT_CYCLES, seconds_a_cell
 from benchmarks.default_runs import RUNS
 from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
-from wavegpu._discretisation.cuts import cuttings
-from wavegpu._discretisation.piece import Piece, piece_of
 from wavegpu._numerics.boxes import box_of, cells_in
 from wavegpu._planning.balance import bisected
+from wavegpu._scheme.cuts import cuttings
+from wavegpu._scheme.piece import Piece, piece_of
 
 CARD, MACHINE = CARDS["A100"], 8  # cards in one
 GRIDS = {"scalar": (1000, 2000, 2000), "elastic": (500, 1500, 1500)}  # for one machine; 8 take twice that each way

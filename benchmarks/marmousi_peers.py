@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import wavegpu as wg
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 
 SOURCE, WAVELET = (8.0, 4600.0), wg.Ricker(10)
 RECEIVERS = np.column_stack([np.full(80, 12.0), np.r_[200:4200:100, 5100:9100:100]])  # (z, x)

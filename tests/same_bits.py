@@ -73,14 +73,20 @@ def combined_run(seed, where, differentiated):
     result = wg.simulate(model, shot, duration, **options, **watched)
     outcome = outcome_of(result)
     if differentiated:
-        names = [name for name in ("vp", "vs", "rho", "qp") if getattr(model, name) is not None]
-        names = [*(model.stiffness or names), "wavelet"]
-        data, interval = {name: 0.5 * values for name, values in result.traces.items()}, result.plan.sample_interval
-        options["integrator"] = "auto"
-        outcome["gradient"] = digest(wg.gradient(model, shot, data, interval, parameters=names, **options))
-        change = {names[0]: np.random.default_rng(seed).normal(size=model.shape)}
-        outcome["born"] = digest(wg.born(model, change, shot, duration, **options))
+        outcome |= outcome_or_refusal(partial(derivatives, result, options | {"integrator": "auto"}, seed))
     return outcome
+
+
+def derivatives(result, options, seed):
+    model, shot, interval = result.model, result.shot, result.plan.sample_interval
+    names = [name for name in ("vp", "vs", "rho", "qp") if getattr(model, name) is not None]
+    names = [*(model.stiffness or names), "wavelet"]
+    data = {name: 0.5 * values for name, values in result.traces.items()}
+    change = {names[0]: np.random.default_rng(seed).normal(size=model.shape)}
+    return {
+        "gradient": digest(wg.gradient(model, shot, data, interval, parameters=names, **options)),
+        "born": digest(wg.born(model, change, shot, result.plan.duration, **options)),
+    }
 
 
 def land(**more):
@@ -185,8 +191,8 @@ def outcome_or_refusal(run):
         try:
             outcome = run()
         except ValueError as refusal:
-            outcome = {"refused": str(refusal)}
-    return outcome | {"warnings": len(caught)}
+            outcome = {"refused": type(refusal).__name__}
+    return outcome | {"warnings": outcome.get("warnings", 0) + len(caught)}
 
 
 def use_the_stand_in():
@@ -217,10 +223,10 @@ def main():
     outcomes = {name: outcome_or_refusal(run) for name, run in chosen.items() if re.search(arguments.only, name)}
     if not is_first:
         return
+    recorded = json.loads(arguments.file.read_text()) if arguments.file.exists() else {}
     if arguments.action == "record":
-        arguments.file.write_text(json.dumps(outcomes, indent=1))
+        arguments.file.write_text(json.dumps(recorded | outcomes, indent=1))
         return
-    recorded = json.loads(arguments.file.read_text())
     changes = [
         f"{name}: {part} was {recorded[name].get(part)}, and is {outcome.get(part)}"
         for name, outcome in outcomes.items()

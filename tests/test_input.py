@@ -7,7 +7,7 @@ import wavegpu as wg
 from tests import own_grid
 from tests.physics.stacks import heard, shoot
 from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, small_model, small_shot
-from wavegpu._planning import timestep
+from wavegpu._discretisation import timestep
 
 
 @pytest.mark.parametrize(("value", "words"), [(np.nan, "is nan"), (np.inf, "is inf"), (0, "is 0"), (-1500, "is -1500")])

@@ -101,6 +101,6 @@ def test_a_jump_that_thins_too_much_to_be_followed_does_not_slow_the_finer_run()
     vp, vs, rho = np.array([WATER, SAND, ROCK])[layer].transpose(2, 0, 1)
     model, shot = wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (100, 20), 700, 20)
     plan, job = Planner(model, {})(shot, 0.8)
-    assert len(job.scheme.following.horizons) < len(job.scheme.ground.horizons)
+    assert len(job.scheme.conforming.horizons) < len(job.scheme.ground.horizons)
     finer = finer_in_layers(job)
     assert Planner(finer.model, finer.options)(shot, 0.8)[0].dt > plan.dt / 5

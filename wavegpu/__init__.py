@@ -1,7 +1,6 @@
 """Accurate seismic wave simulation on NVIDIA GPUs and CPUs, from one call."""
 
-from wavegpu import analytic, datasets, operators
-from wavegpu._basics.checks import AccuracyWarning
+from wavegpu import analytic, causes, datasets, operators
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Sponge
 from wavegpu._descriptions.fibre import Fibre
@@ -25,6 +24,7 @@ from wavegpu._simulate import plan, simulate
 from wavegpu._survey.simulate import simulate_survey
 from wavegpu._verify.verify import verify
 from wavegpu._version import __version__
+from wavegpu.causes import AccuracyWarning
 
 __all__ = [
     "PML",
@@ -51,6 +51,7 @@ __all__ = [
     "analytic",
     "born",
     "born_operator",
+    "causes",
     "datasets",
     "estimate_wavelet",
     "gradient",

@@ -8,11 +8,11 @@ from wavegpu._basics import checks
 from wavegpu._basics.ranks import on_ranks
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._imaging.budget import Budget
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.parameters import names_of
-from wavegpu._imaging.stack import Stack
 from wavegpu._io.results import run_to_file
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 from wavegpu._running.result import Result
 from wavegpu._running.run import run
 
@@ -44,7 +44,9 @@ def plan(*args: Any, parameters: Any = None, memory: Any = None, exact: bool = F
         return prepare(*args, **kwargs)[0]
     options = inspect.signature(prepare).bind(*args, **kwargs).arguments
     model, shot, duration = (options.pop(name) for name in ("model", "shot", "duration"))
-    stack = Stack("plan", model, [checks.instance("shot", shot, Shot)], names_of(model, parameters), None, options)
+    stack = LinearisedSurvey(
+        "plan", model, [checks.instance("shot", shot, Shot)], names_of(model, parameters), None, options
+    )
     stack.prepare(*stack.samples_in(duration, options.get("sample_interval")), exact, None, Budget.of(memory, None))
     return stack.planned()
 

@@ -18,8 +18,8 @@ from wavegpu._descriptions.model import PROPERTIES, Model
 from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.input import Gather
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.shot import carrier_of
-from wavegpu._imaging.stack import Stack
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._many.planner import listed
 from wavegpu._tensors.array import TensorArray
@@ -113,14 +113,14 @@ class _Call:
         )
         return TensorArray(torch.zeros(0, device=device)) if stays else None
 
-    def stack(self, tensors: Sequence[torch.Tensor], wanted: Sequence[str], place: Any) -> Stack:
+    def stack(self, tensors: Sequence[torch.Tensor], wanted: Sequence[str], place: Any) -> LinearisedSurvey:
         """To plan for a model takes the host, and so does a wavelet's spectrum."""
         named, place = dict(zip(self.names, tensors, strict=True)), place if self.options.get("plan") else None
         samples = _array(named.pop(WAVELET), None) if WAVELET in named else None
         arrays = {name: _array(own, place) for name, own in named.items()}
         model = self.model._like(arrays, place) if arrays else self.model
         parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
-        stack = Stack("torch.simulate", model, self.shots, parameters, self.client, self.options)
+        stack = LinearisedSurvey("torch.simulate", model, self.shots, parameters, self.client, self.options)
         count, interval = stack.samples_in(self.duration, self.interval)
         stack.keep_spacing_steady((count - 1) * interval)
         if samples is not None:
@@ -129,7 +129,7 @@ class _Call:
             plan = self.options.get("plan") or FixedPlan(stack.planner.model)
             plan = plan if plan.wavelet else FixedPlan(plan.model, plan.bounds, stack.wavelets[0])
             shots = self._firing(carrier_of(stack.wavelets[0], (count - 1) * interval, interval), samples)
-            stack = Stack(
+            stack = LinearisedSurvey(
                 "torch.simulate", model, shots, parameters, self.client, stack.planner.options | {"plan": plan}
             )
         stack.prepare(count, interval, self.exact, None, self.budget)

@@ -16,7 +16,7 @@ from wavegpu._backends.cuda import device, rates, tiles
 from wavegpu._backends.cuda.module import Module
 from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.variant import CudaVariant
-from wavegpu._discretisation.program import make_program
+from wavegpu._scheme.program import make_program
 
 # The models, to which the absorbers are added. Every field is several times as large as an H100's cache.
 SHAPES = {name: (4096, 4096) if run.ndim == 2 else (160, 384, 384) for name, run in RUNS.items()}
@@ -43,7 +43,7 @@ class TimedRun:
         solver._cut(shape)
         solver.load(self.program)
         noise = np.random.default_rng(0).uniform(-1e-3, 1e-3, 1 << 20).astype(self.scheme.dtype)
-        for field in solver.binding.fields.values():
+        for field in solver.kernel_arguments.fields.values():
             solver.store.write(field, noise[: field.size])
             filled = len(noise)
             while filled < field.size:

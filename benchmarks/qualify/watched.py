@@ -31,7 +31,7 @@ def step(session: Session, name: str) -> None:
     run, runtime = TimedRun(session, name), device.cupy().cuda.runtime
     run.start(run.solver.shapes[0])
     runtime.profilerStart()
-    for bound in run.solver.binding.cycle[0]:
+    for bound in run.solver.kernel_arguments.cycle[0]:
         run.solver._prepared(bound)()
     run.solver.stream.synchronize()
     runtime.profilerStop()

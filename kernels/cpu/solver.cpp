@@ -14,8 +14,8 @@ struct Pass {
   Injection injection;
   const Wall* walls;
   const Line* lines;  // to solve before the update
-  const Seam* seams;  // a pass that has any does nothing else
-  int wall_count, line_count, seam_count;
+  const Interface* interfaces;  // a pass that has any does nothing else
+  int wall_count, line_count, interface_count;
   int kernel;  // its place in kKernels
 };
 
@@ -64,15 +64,15 @@ static void mirror_all(const Run& run, const Pass& pass, const Box& box) {
 }
 
 // The box that holds a seam's first row sees to both.
-static void join_seams(const Run& run, const Pass& pass, const Box& box) {
+static void join_interfaces(const Run& run, const Pass& pass, const Box& box) {
   const Offset down = stride_of(run.grid, Z);
-  for (const Seam* seam = pass.seams; seam < pass.seams + pass.seam_count; ++seam) {
-    if (seam->row < box.range[Z].begin || seam->row >= box.range[Z].end) continue;
+  for (const Interface* interface = pass.interfaces; interface < pass.interfaces + pass.interface_count; ++interface) {
+    if (interface->row < box.range[Z].begin || interface->row >= box.range[Z].end) continue;
     Box rows = box;
-    rows.range[Z] = {seam->row, seam->row + 1};
+    rows.range[Z] = {interface->row, interface->row + 1};
     for_rows(run.grid, rows, [&](int z, int, Offset row) {
       for (int x = box.range[X].begin; x < box.range[X].end; x += kLanes)
-        join(*seam, row + x, row + x - z * down, down);
+        join(*interface, row + x, row + x - z * down, down);
     });
     ++rows.range[Z].end;
     mirror_all(run, pass, rows);
@@ -81,7 +81,7 @@ static void join_seams(const Run& run, const Pass& pass, const Box& box) {
 
 static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step, int rank) {
   if (__atomic_load_n(&run.stop, __ATOMIC_RELAXED)) return;
-  if (kFitted && pass.seam_count) return join_seams(run, pass, box);
+  if (kFitted && pass.interface_count) return join_interfaces(run, pass, box);
   if (kRadius == 0 && pass.line_count)
     kKernels[pass.kernel](run.grid, run.weights, with_derivatives(run, pass, box, rank), box);
   else

@@ -91,9 +91,9 @@ WG_INLINE void stream_tile(const Grid& grid, const Stage& stage, const Box& box)
 }
 
 WG_INLINE constexpr int streaming_registers(bool opening) {
-  if (kLayers && kDims == 3 && kRadius > (has_ports(opening) ? 5 : 6)) return 255;
-  if (kLayers) return with_wide_offsets(has_ports(opening) || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
-  if (has_ports(opening)) return kRadius > 4 ? 128 : 80;
+  if (kLayers && kDims == 3 && kRadius > (has_hooks(opening) ? 5 : 6)) return 255;
+  if (kLayers) return with_wide_offsets(has_hooks(opening) || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
+  if (has_hooks(opening)) return kRadius > 4 ? 128 : 80;
   // In 3-D, 48 would let one more block run, but the absorbers' loops would then spill or wait twice as often.
   return kRadius > 4 || kLossy || kLoadsConstants || sizeof(Near) > 4 ? 80 : kDims == 3 ? 64 : 48;
 }

@@ -24,9 +24,9 @@ struct Duties {
   const Injection* injection;
   const int* owned;  // [shot][tile]: where the tile starts in the injection's order; null if there is none
   Real* const* outputs;
-  const Seam* seams;
+  const Interface* interfaces;
   const Wall* walls;
-  int ahead, stride, seam_count, wall_count;
+  int ahead, stride, interface_count, wall_count;
 };
 
 // The part of the block's tile that this step updates. It counts as inner only if that is its whole width.
@@ -99,14 +99,14 @@ WG_INLINE void finish_tile(const Grid& grid, const Duties& duties) {
       }
     }
   }
-  if (duties.seam_count + duties.wall_count == 0) return;
+  if (duties.interface_count + duties.wall_count == 0) return;
   const Box box = duties.tiles[blockIdx.x].box;
-  for (int i = 0; kFitted && i < duties.seam_count; ++i) {
-    const Seam seam = duties.seams[i];
-    if (seam.row < box.range[Z].begin || seam.row >= box.range[Z].end) continue;
-    const Offset down = stride_of(grid, Z), row = blockIdx.y * grid.shot_stride + seam.row * down;
+  for (int i = 0; kFitted && i < duties.interface_count; ++i) {
+    const Interface interface = duties.interfaces[i];
+    if (interface.row < box.range[Z].begin || interface.row >= box.range[Z].end) continue;
+    const Offset down = stride_of(grid, Z), row = blockIdx.y * grid.shot_stride + interface.row * down;
     __syncthreads();
-    for_face(grid, box, Z, [&](Offset column) { join(seam, row + column, column, down); });
+    for_face(grid, box, Z, [&](Offset column) { join(interface, row + column, column, down); });
   }
   for (int i = 0; i < duties.wall_count; ++i) mirror(grid, duties.walls[i], box);
 }

@@ -98,7 +98,7 @@ WG_INLINE void march(const Grid& grid, const Stage& stage, const Tile& tile) {
 WG_INLINE constexpr int blocks_with(int registers) { return sizeof(Real) == 8 ? 1 : 65536 / (kBlock * registers); }
 
 // Whether a kernel has any port open. Between two frames, a forward run's are those of a plain run.
-WG_INLINE constexpr bool has_ports(bool opening) { return opening || kSummed || kFiltered || kImposed; }
+WG_INLINE constexpr bool has_hooks(bool opening) { return opening || kIntegrated || kFiltered || kImposed; }
 
 // Offsets of 64 bits take two registers each, so the larger kernels then get more.
 WG_INLINE constexpr int with_wide_offsets(int registers) {
@@ -106,11 +106,11 @@ WG_INLINE constexpr int with_wide_offsets(int registers) {
 }
 
 WG_INLINE constexpr int marching_registers(bool opening) {
-  if (!kLayers) return has_ports(opening) || kLoadsConstants ? 80 : 64;
+  if (!kLayers) return has_hooks(opening) || kLoadsConstants ? 80 : 64;
   if (kAnisotropic && kMechanisms > 3 && kMotions > kDims) return 255;
-  if (kDims == 2) return has_ports(opening) || kMechanisms > 3 ? 128 : kWideRadius > 6 ? 80 : 64;
-  if (kWideRadius > (kSummed && kLossy ? 5 : 6)) return 255;
-  return with_wide_offsets(has_ports(opening) || kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
+  if (kDims == 2) return has_hooks(opening) || kMechanisms > 3 ? 128 : kWideRadius > 6 ? 80 : 64;
+  if (kWideRadius > (kIntegrated && kLossy ? 5 : 6)) return 255;
+  return with_wide_offsets(has_hooks(opening) || kCurved || kRadius > 4 || kMechanisms > 3 ? 128 : 80);
 }
 
 // For grids that stay in cache, for rows that follow surfaces, and for derivatives that were computed before.

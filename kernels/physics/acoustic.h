@@ -18,7 +18,7 @@ struct AcousticVelocity {
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a)
-      point.advance(a, point.less_friction(a, -buoyancy(point, a) * point.force(a, point.pull(0, a, a), a != Z)));
+      point.advance(a, point.less_dissipation(a, -buoyancy(point, a) * point.force(a, point.pull(0, a, a), a != Z)));
   }
 };
 
@@ -30,11 +30,11 @@ struct AcousticPressure {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.measure_friction(a);
+    for (int a = 0; a < kDims; ++a) point.measure_dissipation(a);
 
     Value divergence = point.strain(0, 0);
     WG_UNROLL
     for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a);
-    point.advance(0, point.gained(kStrain, -point.material(0) * point.relaxed(divergence)));
+    point.advance(0, point.injected(kStrain, -point.material(0) * point.relaxed(divergence)));
   }
 };

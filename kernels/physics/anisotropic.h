@@ -1,4 +1,4 @@
-// Hooke's law for any stiffness. wavegpu/_numerics/equations/anisotropic.py has the method.
+// Hooke's law for any stiffness. wavegpu/_equations/anisotropic.py has the method.
 //
 // Every pass has the same materials: each shear stress's own compliance, the upper triangle of the stiffness on the
 // nodes, and with attenuation the losses of the P and of the shear modulus, and that P modulus.
@@ -23,7 +23,7 @@ struct Anisotropic {
   template <class P>
   static WG_INLINE void measure_strains(const P& point, Value* strain) {
     WG_UNROLL
-    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.measure_friction(a);
+    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.measure_dissipation(a);
     WG_UNROLL
     for (int a = 0; a < kNormals; ++a) strain[a] = point.strain(a, a);
     for_shears([&](int n, int a, int b) { strain[kNormals + n] = shear_strain(point, a, b); });
@@ -47,7 +47,7 @@ struct Anisotropic {
       pressure *= point.material(kLosses + 2);
     }
     WG_UNROLL
-    for (int i = 0; i < kCoupled; ++i) rate[i] = point.gained(kStrain + i, i < kNormals ? pressure : splat(0));
+    for (int i = 0; i < kCoupled; ++i) rate[i] = point.injected(kStrain + i, i < kNormals ? pressure : splat(0));
     WG_UNROLL
     for (int i = 0; i < kCoupled; ++i) {
       WG_UNROLL
@@ -83,7 +83,7 @@ struct Anisotropic {
       const Value loss = Real(0.25) * around(point, kLosses + 1, a, b);
       strain = point.relax(kCoupled + n, strain).added(point.stage.relaxing, loss, strain);
     }
-    return point.gained(kStrain + kCoupled + n, strain * own_modulus(point, n, a, b));
+    return point.injected(kStrain + kCoupled + n, strain * own_modulus(point, n, a, b));
   }
 };
 

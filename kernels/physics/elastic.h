@@ -21,7 +21,7 @@ WG_INLINE Value around(const P& point, int which, int a, int b) {
 
 // Newton's law. Inputs are the stresses; outputs v; material rho.
 struct ElasticVelocity {
-  static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
+  static constexpr int kReach = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
   static constexpr int kInputs = kFirstMotion ? 2 : kDims * (2 * kMotions + 1 - kDims) / 2, kOutputs = kMotions,
                        kMaterials = 1;
   static WG_INLINE constexpr int input_for(int a, int b) { return stress(a, b); }
@@ -39,7 +39,7 @@ struct ElasticVelocity {
       WG_UNROLL
       for (int b = 0; b < kDims; ++b)
         if (b != first) shares += point.pull(stress(a, b), a, b);
-      point.advance(motion(a), point.less_friction(a, buoyancy(point, a) * point.force(a, shares)));
+      point.advance(motion(a), point.less_dissipation(a, buoyancy(point, a) * point.force(a, shares)));
     }
   }
 };
@@ -55,7 +55,7 @@ struct ElasticStress {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.measure_friction(a);
+    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.measure_dissipation(a);
     if constexpr (!kFirstMotion) update_normal_stresses(point);
 
     WG_UNROLL
@@ -69,7 +69,7 @@ struct ElasticStress {
           const Value loss = beside(point, kModuli + 1, a, b) * mu * (1 / count);
           shear = point.relax(stress(a, b), shear).added(point.stage.relaxing, loss, shear);
         }
-        point.advance(stress(a, b), point.gained(kStrain + stress(a, b), mu * shear));
+        point.advance(stress(a, b), point.injected(kStrain + stress(a, b), mu * shear));
       }
     }
   }
@@ -104,6 +104,6 @@ struct ElasticStress {
     }
     WG_UNROLL
     for (int a = 0; a < kDims; ++a)
-      point.advance(stress(a, a), point.gained(kStrain + a, mad(twice_mu, strain[a], common)));
+      point.advance(stress(a, a), point.injected(kStrain + a, mad(twice_mu, strain[a], common)));
   }
 };

@@ -1,4 +1,4 @@
-// Derivatives on rows that follow surfaces. wavegpu/_numerics/layering.py has the method.
+// Derivatives on rows that follow surfaces. wavegpu/_grid/layering.py has the method.
 //
 // A block's rows are J times as far apart as where it is thickest, and have a slope s along each horizontal axis b.
 // With D a staggered derivative, C an unstaggered one along z and T an interpolation, which Point weighs for its

@@ -132,54 +132,54 @@ struct Point {
     return strain;
   }
 
-  // The ports, which wavegpu/_numerics/ports.py explains.
-  WG_INLINE Value noted(int port, Value value) const {
-    if (is_noted(port)) store(at_port(port), value);
+  // The ports, which wavegpu/_equations/born_hooks.py explains.
+  WG_INLINE Value saved(int hook, Value value) const {
+    if (is_saved(hook)) store(at_hook(hook), value);
     return value;
   }
 
-  WG_INLINE Value gained(int port, Value value) const { return is_gained(port) ? value + fetch(at_port(port)) : value; }
+  WG_INLINE Value injected(int hook, Value value) const { return is_injected(hook) ? value + fetch(at_hook(hook)) : value; }
 
   // A strain rate on its way to the material law. It lies half a cell on along a and b, if they are given.
   WG_INLINE Value strained(int slot, Value strain, int a = kDims, int b = kDims) const {
-    if (kFixedPorts ? slot < kImposed : kPorted && slot < kDims && stage.ports.imposed[slot]) {
-      strain += load(stage.ports.imposed[slot] + own());
-      store(stage.ports.imposed[slot] + own(), splat(0));
+    if (kFixedHooks ? slot < kImposed : kHooked && slot < kDims && stage.hooks.imposed[slot]) {
+      strain += load(stage.hooks.imposed[slot] + own());
+      store(stage.hooks.imposed[slot] + own(), splat(0));
     }
-    if (is_open(kSummed, stage.ports.summed, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
-    return noted(kStrain + slot, strain);
+    if (is_open(kIntegrated, stage.hooks.integrated, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
+    return saved(kStrain + slot, strain);
   }
 
   WG_INLINE void note_motion(int velocity, int input_number, int a = kDims) const {
-    if (is_open(kFiltered, stage.ports.filtered, kVelocity + velocity))
-      noted(kVelocity + velocity, unstretched(velocity, input(input_number), a, kDims));
+    if (is_open(kFiltered, stage.hooks.filtered, kVelocity + velocity))
+      saved(kVelocity + velocity, unstretched(velocity, input(input_number), a, kDims));
   }
 
   // A stable layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
   // works that out, and the pass that updates them applies it.
-  WG_INLINE void measure_friction(int velocity) const {
-    if constexpr (kPorted) note_motion(velocity, motion(velocity), velocity);
+  WG_INLINE void measure_dissipation(int velocity) const {
+    if constexpr (kHooked) note_motion(velocity, motion(velocity), velocity);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis) {
       if (!in_layer(axis)) continue;
-      const int centre = (2 * axis + (kStaggered && axis == velocity)) * (2 * kFrictionRadius + 1) + kFrictionRadius;
+      const int centre = (2 * axis + (kStaggered && axis == velocity)) * (2 * kDissipationRadius + 1) + kDissipationRadius;
       Value sum = splat(0);
       WG_UNROLL
-      for (int k = -kFrictionRadius; k <= kFrictionRadius; ++k)
-        sum = mad(table(stage.friction_weights, centre + k, axis), taps.at(motion(velocity), axis, k), sum);
-      store(stage.friction[motion(velocity) * kDims + axis] + in_slab(axis), sum);
-      expect(stage.friction[motion(velocity) * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
+      for (int k = -kDissipationRadius; k <= kDissipationRadius; ++k)
+        sum = mad(table(stage.dissipation_weights, centre + k, axis), taps.at(motion(velocity), axis, k), sum);
+      store(stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis), sum);
+      expect(stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
     }
   }
 
-  WG_INLINE Value less_friction(int velocity, Value acceleration) const {
-    acceleration = gained(kAcceleration + velocity, noted(kAcceleration + velocity, acceleration));
+  WG_INLINE Value less_dissipation(int velocity, Value acceleration) const {
+    acceleration = injected(kAcceleration + velocity, saved(kAcceleration + velocity, acceleration));
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (in_layer(axis)) {
-        const Real* const friction = stage.friction[motion(velocity) * kDims + axis] + in_slab(axis);
-        acceleration -= fetch(friction);
-        expect(friction + memory_stride(axis, Z));
+        const Real* const dissipation = stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis);
+        acceleration -= fetch(dissipation);
+        expect(dissipation + memory_stride(axis, Z));
       }
     return acceleration;
   }
@@ -193,25 +193,25 @@ struct Point {
   // The acceleration's factor comes apart from it, since the stencil is what everything waits for.
   WG_INLINE void leap(Value factor, Value acceleration) const {
     Value change = stage.carried * (input(0) - tapered(0) * taps.old(0));
-    if (is_gained(kStrain)) change = mad(stage.step, fetch(at_port(kStrain)), change);
+    if (is_injected(kStrain)) change = mad(stage.step, fetch(at_hook(kStrain)), change);
     store(nth(stage.out, 0) + own(), tapered(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
   }
 
  private:
-  static WG_INLINE bool is_open(int fixed_mask, int stage_mask, int port) {
-    return kPorted && (kFixedPorts ? fixed_mask : stage_mask) >> port & 1;
+  static WG_INLINE bool is_open(int fixed_mask, int stage_mask, int hook) {
+    return kHooked && (kFixedHooks ? fixed_mask : stage_mask) >> hook & 1;
   }
-  WG_INLINE bool is_noted(int port) const { return is_open(kOpening * kNoted, stage.ports.noted, port); }
-  WG_INLINE bool is_gained(int port) const { return is_open(kOpening * kGained, stage.ports.gained, port); }
+  WG_INLINE bool is_saved(int hook) const { return is_open(kOpening * kSaved, stage.hooks.saved, hook); }
+  WG_INLINE bool is_injected(int hook) const { return is_open(kOpening * kInjected, stage.hooks.injected, hook); }
 
-  WG_INLINE Real* at_port(int port) const { return fetch_entry(stage.ports.arrays) + stage.ports.places[port] + own(); }
+  WG_INLINE Real* at_hook(int hook) const { return fetch_entry(stage.hooks.arrays) + stage.hooks.places[hook] + own(); }
 
   // As the slot's stress sums its rate. For the scalar equation that is twice, and the next port has the first sum.
   WG_INLINE void sum_up(int slot, Value rate) const {
     const Value taper = kTilted && kSystems == 1 ? splat(1) : tapered(slot);  // a tilted solid has no sponge
-    Real* const sum = at_port(kStrain + slot);
+    Real* const sum = at_hook(kStrain + slot);
     if constexpr (kSecondOrder) {
-      store(at_port(kStrain + 1), rate = mad(taper, load(at_port(kStrain + 1)), rate));
+      store(at_hook(kStrain + 1), rate = mad(taper, load(at_hook(kStrain + 1)), rate));
       store(sum, taper * mad(stage.step, rate, load(sum)));
     } else {
       store(sum, taper * mad(stage.step, rate, taper * load(sum)));
@@ -223,7 +223,7 @@ struct Point {
     WG_UNROLL
     for (int axis = 0; axis < kDims && !kAnisotropic; ++axis) {
       if (!in_pml(axis)) continue;
-      Real* const memory = stage.ports.filters[number * kDims + axis] + in_slab(axis);
+      Real* const memory = stage.hooks.filters[number * kDims + axis] + in_slab(axis);
       const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));
       const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis); };
       const Value before = load(memory), middle = mad(weight(0), before, weight(1) * value);
@@ -321,7 +321,7 @@ struct Point {
   }
 
   // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
-  // The weights are those of memory_weights in wavegpu/_numerics/absorbers.py.
+  // The weights are those of memory_weights in wavegpu/_grid/absorber_profiles.py.
   WG_INLINE Value remember(int slot, int axis, bool on_half, int shift, Value derivative) const {
     const Near at = in_slab(axis, shift);
     const int row = 4 * (4 * axis + on_half);

@@ -19,7 +19,7 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0, kTilted = WG_LAW > 1;
 constexpr bool kInterpolates = kTilted && kStaggered;  // between the nodes and the points around them
 constexpr int kSystems = WG_SYSTEMS;                   // how many vectors have their strains taken
-constexpr bool kPorted = WG_PORTED;                    // whether a run can be linearised
+constexpr bool kHooked = WG_HOOKED;                    // whether a run can be linearised
 
 // Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
 // they start from. For one grid, the host may say.
@@ -33,13 +33,13 @@ constexpr bool kInPlace = false;
 
 // The GPU's modules know which ports are open: masks like those of Porting, and how many strains can have a source.
 // The CPU asks the Stage.
-#ifdef WG_NOTED
-constexpr bool kFixedPorts = true;
-constexpr int kNoted = WG_NOTED, kGained = WG_GAINED, kSummed = WG_SUMMED, kFiltered = WG_FILTERED;
+#ifdef WG_SAVED
+constexpr bool kFixedHooks = true;
+constexpr int kSaved = WG_SAVED, kInjected = WG_INJECTED, kIntegrated = WG_INTEGRATED, kFiltered = WG_FILTERED;
 constexpr int kImposed = WG_IMPOSED;
 #else
-constexpr bool kFixedPorts = false;
-constexpr int kNoted = 0, kGained = 0, kSummed = 0, kFiltered = 0, kImposed = 0;
+constexpr bool kFixedHooks = false;
+constexpr int kSaved = 0, kInjected = 0, kIntegrated = 0, kFiltered = 0, kImposed = 0;
 #endif
 
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
@@ -51,14 +51,14 @@ constexpr int kFirstMotion = WG_FIRST_MOTION, kMotions = WG_MOTIONS, kMotionEnd 
 constexpr int kMaxRadius = 8;
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32, kMaxAddends = 32;
 constexpr int kMaxMechanisms = 6, kLossTerms = 3;
-constexpr int kPmlRadius = 2, kFrictionRadius = 3, kRowRadius = 4;
+constexpr int kPmlRadius = 2, kDissipationRadius = 3, kRowRadius = 4;
 constexpr int kInterpolationRadius = kRadius == 0 ? kMaxRadius : kRadius < kRowRadius ? kRowRadius : kRadius;
 constexpr int kWideRadius = kFitted || kInterpolates ? kInterpolationRadius : kRadius;
 constexpr int kMaxFields = 6, kMaxMaterials = 27;  // of one pass; the host follows any change
 constexpr int kMaxSlots = 3 * kMaxFields;          // one for each input and axis
 
-// The first port of each kind, as in wavegpu/_numerics/ports.py. A PML's filter serves the velocities and six strains.
-constexpr int kAcceleration = 0, kVelocity = 3, kGradient = 6, kAcross = 9, kStrain = 12, kMaxPorts = 21;
+// The first port of each kind, as in wavegpu/_equations/born_hooks.py. A PML's filter serves the velocities and six strains.
+constexpr int kAcceleration = 0, kVelocity = 3, kGradient = 6, kAcross = 9, kStrain = 12, kMaxHooks = 21;
 constexpr int kMaxFilters = 27;
 
 struct Range {
@@ -117,12 +117,12 @@ struct Relaxing {
 };
 
 // Where a linearised run reads and adds values. The masks have a bit for each port.
-struct Porting {
+struct Hooks {
   Real* const* arrays;  // indirect, so that a CUDA graph can be replayed for another frame
-  Offset places[kMaxPorts];
+  Offset places[kMaxHooks];
   Real* imposed[3];            // sources of the first strains, which are read once and cleared
   Real* filters[kMaxFilters];  // [velocity, then strain][axis]
-  int noted, gained, summed, filtered;
+  int saved, injected, integrated, filtered;
 };
 
 // One pass over the grid: out = T (T base + step rate), T being the taper.
@@ -137,16 +137,16 @@ struct Stage {
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
   Real* memory_out[kMaxSlots];
-  Real* friction[3 * 3];  // [velocity][axis]: what the stress pass leaves for the velocity pass in a stable layer
+  Real* dissipation[3 * 3];  // [velocity][axis]: what the stress pass leaves for the velocity pass in a stable layer
   const Real* derivative[kMaxSlots];  // where kRadius is 0
   Offset derivative_stride[2];
   const Real* taper;             // [output, then what it leaves][axis][index]
   const Real* memory_weights;    // [axis][1/s, s][node, half point][4][index]
-  const Real* friction_weights;  // [axis][node, half point][tap][index]
+  const Real* dissipation_weights;  // [axis][node, half point][tap][index]
   const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
   Layering layering;
   Relaxing relaxing;
-  Porting ports;
+  Hooks hooks;
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leap
 };
@@ -179,7 +179,7 @@ struct Wall {
 };
 
 // A horizon's two rows, `row` and the next, which both take their weighted mean.
-struct Seam {
+struct Interface {
   Real* field;
   const Real* share;  // of the lower, for each column
   int row;

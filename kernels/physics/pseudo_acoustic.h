@@ -1,4 +1,4 @@
-// P waves in a transversely isotropic medium. wavegpu/_numerics/equations/pseudo_acoustic.py has the equations.
+// P waves in a transversely isotropic medium. wavegpu/_equations/pseudo_acoustic.py has the equations.
 //
 // Every pass has the same materials: rho, the factor of N in A, L, the axis, K and any loss. Between the
 // components of a staggered vector, a tilted axis needs an interpolation to the nodes and its transpose.
@@ -18,9 +18,9 @@ struct PseudoAcoustic {
   static WG_INLINE void measure_gradients(const P& point, Value* added, Value* whole) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value of_p = point.noted(kGradient + a, point.force(a, point.pull(0, a, a), a != Z));
+      const Value of_p = point.saved(kGradient + a, point.force(a, point.pull(0, a, a), a != Z));
       const Value of_r = point.force(a, point.pull(1, a, a), a != Z, 1);
-      added[a] = point.gained(kGradient + a, mad(between(point, kExcess, a), of_p, of_r));
+      added[a] = point.injected(kGradient + a, mad(between(point, kExcess, a), of_p, of_r));
       whole[a] = of_p + added[a];
     }
   }
@@ -74,14 +74,14 @@ struct AxialVelocity : AxialForce {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.measure_friction(a);
+    for (int a = 0; a < kDims; ++a) point.measure_dissipation(a);
     AxialForce::update(point);
   }
 };
 
 // Outputs v. After the two passes that interpolating needs, it takes the whole gradients.
 struct PseudoVelocity : PseudoAcoustic {
-  static constexpr int kReach = kWideRadius > kFrictionRadius ? kWideRadius : kFrictionRadius;
+  static constexpr int kReach = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
   static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims, kMaterials = kInterpolates ? 1 : kModulus;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return !kInterpolates || input == axis; }
@@ -94,7 +94,7 @@ struct PseudoVelocity : PseudoAcoustic {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       const Value force = axial[a] - (kInterpolates ? point.taken(a) : whole[a]);
-      point.advance(a, point.less_friction(a, buoyancy(point, a) * force));
+      point.advance(a, point.less_dissipation(a, buoyancy(point, a) * force));
     }
   }
 };
@@ -108,14 +108,14 @@ struct PseudoFluxes : PseudoAcoustic {
     Value v[kDims], axial[kDims];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      if (!kInterpolates) point.measure_friction(a);
+      if (!kInterpolates) point.measure_dissipation(a);
       v[a] = kInterpolates ? point.taken(a) : point.input(a);
     }
     measure_axial(point, v, axial);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value across = point.noted(kAcross + a, v[a] - axial[a]);
-      point.leave(a, 0, point.gained(kAcross + a, mad(between(point, kExcess, a), across, v[a])));
+      const Value across = point.saved(kAcross + a, v[a] - axial[a]);
+      point.leave(a, 0, point.injected(kAcross + a, mad(between(point, kExcess, a), across, v[a])));
       point.leave(kDims + a, 0, across);
     }
   }
@@ -134,7 +134,7 @@ struct PseudoPressure : PseudoAcoustic {
       WG_UNROLL
       for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a, system);
       const Value modulus = point.material(system ? kSecondModulus : kModulus);
-      point.advance(system, point.gained(kStrain + system, -modulus * point.relaxed(divergence, system, kModulus + 1)));
+      point.advance(system, point.injected(kStrain + system, -modulus * point.relaxed(divergence, system, kModulus + 1)));
     }
   }
 };

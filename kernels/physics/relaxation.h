@@ -1,4 +1,4 @@
-// Attenuation, by memories of the strains. wavegpu/_numerics/relaxation.py has the method.
+// Attenuation, by memories of the strains. wavegpu/_equations/relaxation.py has the method.
 #pragma once
 #include "physics/strides.h"
 

@@ -23,9 +23,9 @@ WG_INLINE Image image_of(const Wall& wall, int size, int k) {
 }
 
 // `upper` is a cell of the seam's first row, and `column` its place within that row.
-WG_INLINE void join(const Seam& seam, Offset upper, Offset column, Offset row_stride) {
-  Real* const cell = seam.field + upper;
-  const Value above = load(cell), mean = above + load(seam.share + column) * (load(cell + row_stride) - above);
+WG_INLINE void join(const Interface& interface, Offset upper, Offset column, Offset row_stride) {
+  Real* const cell = interface.field + upper;
+  const Value above = load(cell), mean = above + load(interface.share + column) * (load(cell + row_stride) - above);
   store(cell, mean);
   store(cell + row_stride, mean);
 }

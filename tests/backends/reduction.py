@@ -12,8 +12,8 @@ from wavegpu._backends.cuda import lines
 from wavegpu._backends.cuda.module import BLOCK, Module
 from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._backends.layout import strides_of
-from wavegpu._discretisation.lines import LineOperator
-from wavegpu._numerics.images import EVEN, ODD, Symmetry
+from wavegpu._numerics.mirrors import EVEN, ODD, Symmetry
+from wavegpu._scheme.lines import LineOperator
 from wavegpu.operators import Recursive
 
 CASES = [

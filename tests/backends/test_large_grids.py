@@ -30,11 +30,11 @@ from wavegpu._backends.cuda import device, tiles
 from wavegpu._backends.cuda import solver as gpu
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._backends.layout import Layout
-from wavegpu._discretisation import reach
-from wavegpu._discretisation.program import make_program
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 from wavegpu._running.run import run_batch
 from wavegpu._running.solvers import Solvers
+from wavegpu._scheme import active_regions
+from wavegpu._scheme.program import make_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
@@ -131,7 +131,7 @@ def test_skipping(equation, snapshots, dtype, monkeypatch):
     regions = make_program(scheme, faulted(equation)[1:], 1.6, "field").regions
     assert np.diff(regions).prod(axis=1).mean() < 0.9 * math.prod(scheme.shape)
     skipped = wg.simulate(*faulted(equation), 1.6, **options)
-    monkeypatch.setitem(reach.MARGIN, dtype, 10**6)
+    monkeypatch.setitem(active_regions.MARGIN, dtype, 10**6)
     whole = wg.simulate(*faulted(equation), 1.6, **options)
     measured(misfit(skipped.traces["pressure"], whole.traces["pressure"]))
     assert_same(skipped, whole, {"float32": 1e-5, "float64": 1e-11}[dtype])

@@ -11,8 +11,8 @@ from benchmarks.nvrtc import compiled
 from benchmarks.sass import cell_loops, inner_loop, waits
 from tests.support import measured, slow
 from wavegpu._backends.cuda.variant import EITHER_ANYWHERE, LAYERS_AT_THE_SIDES, ONLY_LAYERS, ONLY_PML, CudaVariant
+from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, BornHooks
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
-from wavegpu._numerics.ports import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, Ports
 
 pytestmark = pytest.mark.usefixtures("nvrtc")
 
@@ -34,13 +34,13 @@ def linearised(variant):
     """Return the forward, the scattered and the adjoint run of a variant, with the ports of every parameter open."""
     axes, strains = range(variant.ndim), tuple(range(STRAIN, STRAIN + 9))
     if variant.halves == SCALAR:
-        adjoint = Ports(summed=strains[:2], imposed=1) if variant.mechanisms else Ports(noted=(VELOCITY,))
-        each = Ports(noted=strains[:1]), Ports(gained=strains[:1]), adjoint
+        adjoint = BornHooks(integrated=strains[:2], imposed=1) if variant.mechanisms else BornHooks(saved=(VELOCITY,))
+        each = BornHooks(saved=strains[:1]), BornHooks(injected=strains[:1]), adjoint
     else:
         forces = tuple(first + axis for first in (ACCELERATION, GRADIENT, ACROSS) for axis in range(3))
         offered = tuple(first + axis for first in (VELOCITY, GRADIENT, ACROSS) for axis in range(3))
-        each = Ports(forces + strains), Ports((), forces + strains), Ports(offered, (), strains, len(axes))
-    return [replace(variant, ported=True, ports=ports) for ports in each]
+        each = BornHooks(forces + strains), BornHooks((), forces + strains), BornHooks(offered, (), strains, len(axes))
+    return [replace(variant, hooked=True, hooks=hooks) for hooks in each]
 
 
 def every_variant():
@@ -62,10 +62,10 @@ def every_variant():
 
 def options_of(variant):
     """Return each option's name and value. The passes stand for the law, and the role for its ports."""
-    ports = variant.ports
-    role = "adjoint" if ports.filtered else "scattered" if ports.gained else "forward" if ports.noted else "plain"
+    hooks = variant.hooks
+    role = "adjoint" if hooks.filtered else "scattered" if hooks.injected else "forward" if hooks.saved else "plain"
     names = [
-        field.name for field in fields(variant) if field.name not in ("law", "between", "halves", "ported", "ports")
+        field.name for field in fields(variant) if field.name not in ("law", "between", "halves", "hooked", "hooks")
     ]
     return [
         ("passes", variant.kernels[:2] + variant.between),
@@ -106,7 +106,7 @@ DEMANDING = [
     if (variant.ndim, variant.dtype, variant.wide, variant.mechanisms) == (3, "float32", False, 3)
     and variant.radius >= 4
     and variant.rows == (0 if variant.halves == SCALAR else 2)
-    and (not variant.ported or variant.ports.filtered)
+    and (not variant.hooked or variant.hooks.filtered)
 ]
 QUICK = [
     CudaVariant(halves, 2, radius, halves != SCALAR, "float32") for halves in (SCALAR, ELASTIC) for radius in (0, 8)

@@ -57,7 +57,7 @@ def test_a_named_stage_replaces_its_own_results_alone(tmp_path):
     assert [failure["stage"] for failure in report.failures(tmp_path)] == ["kernels"]
 
 
-def test_the_profilers_table_is_summed_for_a_cell():
+def test_the_profilers_table_is_integrated_for_a_cell():
     rows = [("ID", "Kernel Name", "Metric Name", "Metric Unit", "Metric Value")]
     for launch in "01":
         values = {"dram__bytes_read.sum": "6,400", "dram__bytes_write.sum": "1,600", "smsp__inst_executed.sum": "500"}

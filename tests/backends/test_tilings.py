@@ -12,7 +12,7 @@ from wavegpu._backends import tuning
 from wavegpu._backends.cpu import build, kernels, processor, tiling
 from wavegpu._backends.cpu.solver import layout_of
 from wavegpu._backends.cuda import solver, tiles
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 import wavegpu as wg
 from tests.support import measured, misfit, slow
 from wavegpu._imaging import steady_spacing
-from wavegpu._imaging.stack import Stack
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._numerics.low_pass import low_passed_traces
 
 INTERVAL, WAVELET = 0.004, wg.Ricker(12)
@@ -35,8 +35,10 @@ def rms(values):
 @pytest.fixture
 def spacings(monkeypatch):
     """Those of the grids on which gradients were made."""
-    seen, transposed = [], Stack.transposed
-    monkeypatch.setattr(Stack, "transposed", lambda self, *a: seen.append(self.plan.spacing) or transposed(self, *a))
+    seen, transposed = [], LinearisedSurvey.transposed
+    monkeypatch.setattr(
+        LinearisedSurvey, "transposed", lambda self, *a: seen.append(self.plan.spacing) or transposed(self, *a)
+    )
     return seen
 
 

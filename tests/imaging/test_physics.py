@@ -9,7 +9,7 @@ import wavegpu as wg
 from tests.imaging.cases import INTERVAL, PHYSICS, WAVELET, Case, smooth
 from tests.support import AGREEMENT, measured, misfit, slow
 from wavegpu._backends import structs
-from wavegpu._numerics import ports
+from wavegpu._equations import born_hooks
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 THIN = wg.PML(8)
@@ -276,6 +276,6 @@ def test_the_back_ends_agree(compiled, name, dtype):
         assert misfit(ours, theirs) <= 10 * AGREEMENT[dtype]
 
 
-def test_the_kernels_number_the_ports_as_the_equations_do():
+def test_the_kernels_number_the_hooks_as_the_equations_do():
     for name in ("Acceleration", "Velocity", "Gradient", "Across", "Strain"):
-        assert structs.constant(f"k{name}") == getattr(ports, name.upper())
+        assert structs.constant(f"k{name}") == getattr(born_hooks, name.upper())

@@ -6,7 +6,7 @@ import pytest
 import wavegpu as wg
 from tests.inversion.crosswell import INTERVAL, WAVELET, X, Z, invert
 from wavegpu._inversion.water import water_of
-from wavegpu._planning.holding import settled
+from wavegpu._problem.plan_bounds import settled
 
 LAYERED = np.where(Z < 100, 1500.0, 2000.0)
 HILLS = 10 + 5 * np.sin(X[0] / 100)

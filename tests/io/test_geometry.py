@@ -8,7 +8,7 @@ import pytest
 import wavegpu as wg
 from tests.io.files import FOOT, RICKER, STRICT, receivers, refused, same, sps_points, sps_relations, text, told
 from wavegpu._job.job import JobFile
-from wavegpu._planning.placing import placed
+from wavegpu._problem.placing import placed
 
 pytestmark = STRICT
 TWO = [[100, 5], [200, 8]]

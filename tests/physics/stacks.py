@@ -43,7 +43,7 @@ def heard(call, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", wg.AccuracyWarning)
         value = call(*arguments, **options)
-    return value, " ".join(str(w.message) for w in caught if w.category is wg.AccuracyWarning)
+    return value, " ".join(str(w.message) for w in caught if issubclass(w.category, wg.AccuracyWarning))
 
 
 def worst(traces, expected):

@@ -27,15 +27,15 @@ from tests.physics.stacks import (
     worst,
 )
 from tests.support import FREE, RIGID, measured, slow
+from wavegpu._discretisation import edges
 from wavegpu._numerics.integrators import INTEGRATORS
-from wavegpu._planning import edges
 
 
 def clay_on_rock():
     return flat(stack(CLAY, 9, ROCK), 2, 60, 200), shoot("force_z", 7, (60, 0), [30, 100, 160], 0, MOTION)
 
 
-def coal_seam():
+def coal_interface():
     return flat(stack(BASALT, 9.5, COAL, 15.5, BASALT), 1, 31, 60), shoot("force_z", 40, (20, 12), [10, 50], 13, MOTION)
 
 
@@ -72,11 +72,11 @@ def all_round(edge, top=None):
         slow(clay_on_rock, 4.0, {"boundary": FREE}),
         slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(40), "free")}),
         slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(6), "free"), "stretch": None}),
-        slow(coal_seam, 3.0, {}),
-        slow(coal_seam, 1.0, {"integrator": "symplectic3"}),
-        slow(coal_seam, 1.0, {"integrator": "rk4"}),
-        slow(coal_seam, 1.0, {"staggered": False}),
-        slow(coal_seam, 1.0, {"operator": "recursive-3-1"}),
+        slow(coal_interface, 3.0, {}),
+        slow(coal_interface, 1.0, {"integrator": "symplectic3"}),
+        slow(coal_interface, 1.0, {"integrator": "rk4"}),
+        slow(coal_interface, 1.0, {"staggered": False}),
+        slow(coal_interface, 1.0, {"operator": "recursive-3-1"}),
         slow(pavement, 0.16, {"boundary": FREE}),
         slow(rough_solid, 12.0, {}),
     ],
@@ -90,19 +90,19 @@ def test_guided_waves_die_away(problem, duration, options):
 
 
 def test_a_stable_layer_holds_at_the_largest_step():
-    limit = heard(own_grid.plan, *coal_seam(), 0.4)[0].stability_limit
-    assert growth(heard(own_grid.simulate, *coal_seam(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
+    limit = heard(own_grid.plan, *coal_interface(), 0.4)[0].stability_limit
+    assert growth(heard(own_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
 
 
 @pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
-def test_an_integrator_carries_the_friction_that_its_table_says(integrator):
+def test_an_integrator_carries_the_dissipation_that_its_table_says(integrator):
     angle = np.linspace(0, integrator.limit, 200)[:-1, None]
-    friction = integrator.max_friction * (1 - (angle / integrator.limit) ** 2) * np.linspace(0, 0.999, 20)
-    copies = [np.eye(2)[:, :, None, None] + 0 * friction for _ in range(3)]
+    dissipation = integrator.max_dissipation * (1 - (angle / integrator.limit) ** 2) * np.linspace(0, 0.999, 20)
+    copies = [np.eye(2)[:, :, None, None] + 0 * dissipation for _ in range(3)]
     for s in integrator.substeps:
         velocity, stress = copies[s.read]
         copies[s.write][s.half] = copies[0][s.half] + s.length * (
-            angle * velocity if s.half else -angle * stress - friction * velocity
+            angle * velocity if s.half else -angle * stress - dissipation * velocity
         )
     assert np.abs(np.linalg.eigvals(copies[0].transpose(2, 3, 0, 1))).max() <= 1 + 1e-9
 
@@ -287,5 +287,6 @@ def test_a_given_width_stays_and_warns_when_it_is_too_thin(edge):
     assert measured(worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)})) > 0.01
 
 
-def test_an_absorber_without_a_width_still_shows_its_usual_one():
-    assert (wg.PML().width, wg.Sponge().width, wg.Cerjan().width, wg.PML()) == (16, 40, 40, wg.PML(16))
+def test_an_absorber_without_a_width_differs_from_any_with_one():
+    assert (wg.PML().width, wg.Sponge().width, wg.Cerjan().width) == (None, None, None)
+    assert wg.PML() != wg.PML(16)

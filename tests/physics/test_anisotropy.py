@@ -14,7 +14,7 @@ from tests.physics import media
 from tests.physics.grounds import rough_model, with_properties
 from tests.physics.stacks import heard
 from tests.support import FREE, assert_same, measured, misfit, slow
-from wavegpu._numerics.medium import Medium
+from wavegpu._medium.medium import Medium
 
 ROCK = {"vs": 1500.0, "rho": 2200.0}
 CUSPED = {"epsilon": 0.3, "delta": -0.05}  # its shear waves triplicate

@@ -19,7 +19,7 @@ MOST_STEPS = {2: 6000, 3: 1500}  # by dimensions, unless the fewest periods need
 @pytest.fixture(autouse=True)
 def one_stencil_length(monkeypatch):
     """Every length has kernels of its own, and compiling them all would take far longer than the runs."""
-    monkeypatch.setattr("wavegpu._planning.fitting.AUTO_POINTS", (9,))
+    monkeypatch.setattr("wavegpu._discretisation.stencil_design.AUTO_POINTS", (9,))
 
 
 def assert_bounded(case, backend):

@@ -7,7 +7,7 @@ import wavegpu as wg
 from benchmarks.operators import misfit_after_30_wavelengths
 from tests import own_grid
 from tests.support import BOUNDARIES, RIGID, late_over_early, measured, misfit, slow, small_model, small_shot
-from wavegpu._planning import timestep
+from wavegpu._discretisation import timestep
 
 OPERATORS = ["taylor-8", "minimax-13", "cgopd-9", "dsc-9", "dsc-21", "recursive-3-1", "recursive-4-2", "fourier"]
 
@@ -48,7 +48,7 @@ def test_no_growth_in_50000_steps(operator, boundary):
 @pytest.mark.parametrize("operator", OPERATORS)
 def test_the_stability_limit_is_sharp(operator, monkeypatch):
     def run(share):
-        monkeypatch.setattr(timestep, "automatic_step", lambda integrator, limit, journey: share * limit)
+        monkeypatch.setattr(timestep, "automatic_step", lambda integrator, limit, worst_path: share * limit)
         result = own_grid.simulate(
             wg.Model(np.full((25, 33), 2000.0), 10.0), small_shot(), 6.0, operator=operator, boundary=RIGID
         )

@@ -124,7 +124,7 @@ def test_periodic_sides_repeat_a_source(spacing):
 
 @pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # the model is rough
 @pytest.mark.parametrize("hills", [False, True])
-def test_periodic_sides_have_no_seam(hills):
+def test_periodic_sides_have_no_interface(hills):
     """Rolling the model and the points round changes nothing."""
     model, ground = small_model((30, 37), "elastic"), 10 + 8 * np.sin(2 * np.pi * np.arange(37) / 37)
 

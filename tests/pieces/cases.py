@@ -11,7 +11,7 @@ import wavegpu as wg
 from tests.imaging.cases import PHYSICS, Case, smooth
 from tests.physics.grounds import rough_model
 from tests.support import BOUNDARIES, misfit, small_model
-from wavegpu._discretisation import cuts
+from wavegpu._scheme import cuts
 
 FLAT, SOLID = (40, 100), (22, 24, 14)
 SAMPLES, INTERVAL = 20, 0.004

@@ -11,7 +11,7 @@ from tests.pieces.programs import MODEL, SHOT, SHOTS
 from tests.support import BOUNDARIES, assert_same, measured, misfit, slow, small_model, small_shot
 from wavegpu._backends.cuda.device import MARGIN_SHARE
 from wavegpu._backends.tuning import AS_IF_LARGE
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 OPTIONS = {"operator": "taylor-8", "spacing": "model", "boundary": BOUNDARIES["pml"]}
@@ -155,7 +155,7 @@ def test_pieces_take_equally_long_by_their_cost(runtime):
     boundary, model = wg.Boundary(top="free", sides="rigid", bottom=wg.PML(100)), small_model((200, 40), "acoustic")
     upper, lower = prepare(model, small_shot(), 0.1, devices=[0, 1], boundary=boundary, spacing="model")[
         1
-    ].division.boxes
+    ].decomposition.boxes
     assert len(upper[0]) == pytest.approx((200 + 1.6 * 100) / 2, abs=2) and len(upper[0]) + len(lower[0]) == 300
 
 

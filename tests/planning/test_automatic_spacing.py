@@ -10,7 +10,7 @@ import wavegpu as wg
 from tests.physics.layered import Layer
 from tests.physics.stacks import MOTION, WATER, against_exact, flat, heard, random_case, shoot, stack, worst
 from tests.support import FREE, measured, misfit, slow
-from wavegpu._planning import memory
+from wavegpu._basics import memory
 
 
 def uniform(spacing, speed=2000.0, size=(600, 1200)):

@@ -7,9 +7,9 @@ import pytest
 import wavegpu as wg
 from tests import own_grid
 from tests.support import FREE, measured, misfit
-from wavegpu._discretisation import resample as resample_module
-from wavegpu._discretisation.resample import resample
-from wavegpu._numerics.grid import Axis
+from wavegpu._grid.axis import Axis
+from wavegpu._medium import resample as resample_module
+from wavegpu._medium.resample import resample
 
 
 def on_grid(model, spacing):

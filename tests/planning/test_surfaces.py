@@ -8,8 +8,8 @@ from tests import own_grid
 from tests.physics.grounds import model_of, undulating
 from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, heard, shoot, stack
 from tests.support import FREE, assert_same, measured
-from wavegpu._planning import finding
-from wavegpu._planning.jumps import Jumps
+from wavegpu._problem import finding
+from wavegpu._problem.jumps import Jumps
 
 X, Z = 5.0 * np.arange(90), 5.0 * np.arange(50)[:, None]
 HILLS, VP = 40 + 25 * np.sin(X / 50), np.full((50, 90), 2000.0)

@@ -11,8 +11,7 @@ import pytest
 import wavegpu as wg
 from tests.survey.tiny import MODEL, SHOTS
 from wavegpu._backends.cpu import build
-from wavegpu._basics import cache
-from wavegpu._planning import memory
+from wavegpu._basics import cache, memory
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")

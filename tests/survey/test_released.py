@@ -12,7 +12,7 @@ import wavegpu as wg
 from tests.support import misfit
 from tests.survey import released
 from tests.survey.released import SHOTS, START, TRUE, fixed_plan, inversion, least_squares, sponges, survey
-from wavegpu._imaging.stack import Stack
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::wavegpu.AccuracyWarning")
 STORED = Path(__file__).with_name("version2")
@@ -140,13 +140,13 @@ def test_nor_are_shots_with_other_samples():
 @pytest.fixture
 def gradients(monkeypatch):
     """The spacing of each gradient that is computed."""
-    spacings, transposed = [], Stack.transposed
+    spacings, transposed = [], LinearisedSurvey.transposed
 
     def noted(stack, *arguments, **options):
         spacings.append(stack.planned().spacing)
         return transposed(stack, *arguments, **options)
 
-    monkeypatch.setattr(Stack, "transposed", noted)
+    monkeypatch.setattr(LinearisedSurvey, "transposed", noted)
     return spacings
 
 

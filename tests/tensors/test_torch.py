@@ -155,12 +155,12 @@ def test_a_gradient_may_be_taken_with_create_graph_or_after_its_tensor_has_chang
 
 def test_an_optimiser_needs_no_plan():
     """It slows the model by a fifth, over which "auto" alone would take several grids."""
-    from wavegpu._imaging.stack import Stack
+    from wavegpu._imaging.linearised_survey import LinearisedSurvey
 
     model, x, spacings = wg.Model(np.full((40, 60), 2000.0), 5), tensor(1), set()
     shot = wg.Shot(wg.Source(x=40, z=50, wavelet=wg.Ricker(10)), wg.Receivers(x=[160, 200], z=120))
     data = torch.tensor(wg.analytic.scalar(shot, 0.008 * np.arange(51), vp=1620))
-    optimiser, simulated = torch.optim.Rprop([x], lr=0.03, step_sizes=(1e-5, 0.04)), Stack.simulated
+    optimiser, simulated = torch.optim.Rprop([x], lr=0.03, step_sizes=(1e-5, 0.04)), LinearisedSurvey.simulated
 
     def closure():
         optimiser.zero_grad()
@@ -168,7 +168,9 @@ def test_an_optimiser_needs_no_plan():
         (loss := (traces - data).square().sum() / data.square().sum()).backward()
         return loss
 
-    with mock.patch.object(Stack, "simulated", lambda self, *a: spacings.add(self.plan.spacing) or simulated(self, *a)):
+    with mock.patch.object(
+        LinearisedSurvey, "simulated", lambda self, *a: spacings.add(self.plan.spacing) or simulated(self, *a)
+    ):
         for _ in range(20):
             optimiser.step(closure)
     assert 2000 * x.item() == pytest.approx(1620, abs=2) and len(spacings) == 1

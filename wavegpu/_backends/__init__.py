@@ -4,7 +4,7 @@ from functools import cache
 
 from wavegpu._backends.cpu.backend import CpuBackend
 from wavegpu._backends.cuda.backend import CudaBackend
-from wavegpu._backends.numpy_backend import NumpyBackend
+from wavegpu._backends.numpy.backend import NumpyBackend
 from wavegpu._backends.protocol import Backend, Unavailable
 from wavegpu._basics import checks
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from wavegpu._basics.types import Array
-from wavegpu._numerics import closures
+from wavegpu._numerics import sbp
 
 # What the regular rows of each matrix are a multiple of, as in `FittedScheme.downward`.
 _OTHERS = ("same", "same", "midway to nodes", "midway to half")
@@ -23,8 +23,8 @@ class Bands:
         size, count = halves[0][0].shape[0], len(halves[0])
         rows, weights = np.zeros((2, count, size, 3), np.int32), list[float]()
         for half, number in np.ndindex(2, count):
-            matrix, regular = halves[half][number].tocoo(), closures.regular(KINDS[half][number], size, size).tocoo()
-            reach = int(np.abs(matrix.col - matrix.row).max(initial=0)) + closures.RADIUS
+            matrix, regular = halves[half][number].tocoo(), sbp.regular(KINDS[half][number], size, size).tocoo()
+            reach = int(np.abs(matrix.col - matrix.row).max(initial=0)) + sbp.RADIUS
             own, usual = np.zeros((2, size, 2 * reach + 1))
             for dense, entries in ((own, matrix), (usual, regular)):
                 dense[entries.row, reach + entries.col - entries.row] = entries.data
@@ -44,4 +44,4 @@ class Bands:
     def reach(self) -> int:
         """How many rows to either side are read."""
         first, count = self.rows[..., 0], self.rows[..., 1]
-        return int(max(closures.RADIUS, -first.min(), (first + count - 1).max()))
+        return int(max(sbp.RADIUS, -first.min(), (first + count - 1).max()))

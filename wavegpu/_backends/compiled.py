@@ -6,14 +6,14 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, BinaryIO
 
 from wavegpu._backends import structs
-from wavegpu._backends.binding import Binding
+from wavegpu._backends.kernel_arguments import KernelArguments
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.parcel import Owners, Parcel, room_for
 from wavegpu._backends.protocol import Of, Part, Product
+from wavegpu._backends.shot_buffer import Owners, ShotBuffer, room_for
 from wavegpu._backends.store import Buffer, Store
 from wavegpu._basics.resident import place_of
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.program import Program
+from wavegpu._scheme.program import Program
 
 
 class CompiledSolver(ABC):
@@ -33,18 +33,20 @@ class CompiledSolver(ABC):
         """Choose the tiles while the fields are zero. `work` is the cell updates of all shots up to this one's end."""
 
     @abstractmethod
-    def _loaded(self, parcel: Parcel, address: int) -> None: ...
+    def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None: ...
 
     def __init__(self, program: Program, layout: Layout, store: Store, beside: "CompiledSolver | None") -> None:
         self.scheme, self.layout, self.store, self.shots = program.scheme, layout, store, program.shots
-        self.binding: Binding = Binding(layout, store, program.shots, beside.binding.materials if beside else None)
-        self.types, self.origin = self.binding.types, self.binding.origin
+        self.kernel_arguments: KernelArguments = KernelArguments(
+            layout, store, program.shots, beside.kernel_arguments.materials if beside else None
+        )
+        self.types, self.origin = self.kernel_arguments.types, self.kernel_arguments.origin
         self.step, self.work = 0, 0.0
         self.sums: dict[Hashable, Buffer] = beside.sums if beside else {}
         self.checkpoints: dict[int, tuple[int, list[Buffer]]] = {}
         self.combiners: dict[Hashable, Callable[[int, bool], None]] = {}
         self.traces: Buffer = None
-        self.parcel: Buffer = None
+        self.shot_buffer: Buffer = None
 
     def load(self, program: Program) -> None:
         if self.work:
@@ -57,14 +59,14 @@ class CompiledSolver(ABC):
             self.traces = self.store.zeros(count if self.traces is None else count + count // 2)
         else:
             self.store.copy(self.traces, None)
-        parcel = Parcel(program, self.binding, self.store.address(self.traces), self.owners)
-        if self.parcel is None or self.parcel.nbytes < parcel.size:
-            self.parcel = self.store.zeros(room_for(parcel.size) // self.scheme.dtype.itemsize)
-        address = self.store.address(self.parcel)
-        self.store.write(self.parcel, parcel.placed_at(address))
-        for start, part in parcel.resident:
-            self.store.write(self.parcel[start // self.scheme.dtype.itemsize :], part)
-        self._loaded(parcel, address)
+        shot_buffer = ShotBuffer(program, self.kernel_arguments, self.store.address(self.traces), self.owners)
+        if self.shot_buffer is None or self.shot_buffer.nbytes < shot_buffer.size:
+            self.shot_buffer = self.store.zeros(room_for(shot_buffer.size) // self.scheme.dtype.itemsize)
+        address = self.store.address(self.shot_buffer)
+        self.store.write(self.shot_buffer, shot_buffer.placed_at(address))
+        for start, part in shot_buffer.resident:
+            self.store.write(self.shot_buffer[start // self.scheme.dtype.itemsize :], part)
+        self._loaded(shot_buffer, address)
 
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
@@ -74,7 +76,7 @@ class CompiledSolver(ABC):
         self.checkpoints.clear()
 
     def _current(self, name: str) -> Buffer:
-        return self.binding.fields[name, self.scheme.schedule.current(self.step)]
+        return self.kernel_arguments.fields[name, self.scheme.schedule.current(self.step)]
 
     def recorded(self, place: Any = None) -> list[Array]:
         samples, whole = self.program.samples, self.store.fetched(self.traces, place)
@@ -103,43 +105,49 @@ class CompiledSolver(ABC):
         return self.types.Product(tuple(map(self._place, parts)), framed, not product.b, product.adds, product.weight)
 
     def _place(self, part: Part) -> int:
-        (row, place), binding = part, self.binding
+        (row, place), kernel_arguments = part, self.kernel_arguments
         if row is Of.PRESSURES:
-            return self.origin(binding.fields["p", self.scheme.schedule.current(self.step - place)])
+            return self.origin(kernel_arguments.fields["p", self.scheme.schedule.current(self.step - place)])
         start = (
-            binding.ports if row is Of.PORTS else binding.relaxation[0] if row is Of.MEMORIES else self.sums.get(row)
+            kernel_arguments.hooks
+            if row is Of.HOOKS
+            else kernel_arguments.relaxation[0]
+            if row is Of.MEMORIES
+            else self.sums.get(row)
         )
-        return (0 if row is Of.FRAME else self.origin(start)) + place * binding.pitch * self.scheme.dtype.itemsize
+        return (
+            0 if row is Of.FRAME else self.origin(start)
+        ) + place * kernel_arguments.pitch * self.scheme.dtype.itemsize
 
     def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
-        count = self.layout.count + (arrays - 1) * self.binding.pitch
+        count = self.layout.count + (arrays - 1) * self.kernel_arguments.pitch
         apart = self.store.pitch(count) if arrays > 1 else count
         self.store.touch(whole := self.store.zeros(len(keys) * apart))
         self.sums.update({key: whole[i * apart :][:count] for i, key in enumerate(keys)})
 
     def save(self, number: int) -> None:
-        ends = list(itertools.accumulate((buffer.size for buffer in self.binding.state), initial=0))
+        ends = list(itertools.accumulate((buffer.size for buffer in self.kernel_arguments.state), initial=0))
         if number not in self.checkpoints:
             whole = self.store.zeros(ends[-1])
             self.checkpoints[number] = (0, [whole[start:end] for start, end in itertools.pairwise(ends)])
         self.checkpoints[number] = (self.step, self.checkpoints[number][1])
-        for copy, buffer in zip(self.checkpoints[number][1], self.binding.state, strict=True):
+        for copy, buffer in zip(self.checkpoints[number][1], self.kernel_arguments.state, strict=True):
             self.store.copy(copy, buffer)
 
     def restore(self, number: int | None) -> None:
         step, copies = (0, []) if number is None else self.checkpoints[number]
         self._go_to(step)
-        for buffer, copy in itertools.zip_longest(self.binding.state, copies):
+        for buffer, copy in itertools.zip_longest(self.kernel_arguments.state, copies):
             self.store.copy(buffer, copy)
 
     def spill(self, file: BinaryIO) -> None:
         file.write(self.step.to_bytes(8))
-        for buffer in self.binding.state:
+        for buffer in self.kernel_arguments.state:
             self.store.spill(buffer, file)
 
     def resume(self, file: BinaryIO) -> None:
         self._go_to(int.from_bytes(file.read(8)))
-        for buffer in self.binding.state:
+        for buffer in self.kernel_arguments.state:
             self.store.read(buffer, file)
 
     def _go_to(self, step: int) -> None:

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 from wavegpu._backends.protocol import Solver
 from wavegpu._backends.store import Buffer
+from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.recent import recent
-from wavegpu._basics.team import Team
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.piece import Axes, Piece
 from wavegpu._numerics.boxes import Box, cells_in, shape_of, slices
+from wavegpu._scheme.piece import Axes, Piece
 
 Written = Sequence[tuple[Any, Axes]]  # the arrays of a pass, with the axes along which later ones read them
 
 
-class Mail(NamedTuple):
+class HaloBuffers(NamedTuple):
     """By the other piece's number."""
 
     outgoing: dict[int, Buffer]
@@ -32,14 +32,14 @@ class Strip(NamedTuple):
 class PieceSolver(Solver, Protocol):
     halos: "Halos"
 
-    def stepping(self, samples: int) -> Iterator[Mail]:
+    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
         """`advance`, with two pauses in each pass: when its edges are packed, and when it needs those of the others."""
 
 
 class Link(Protocol):
     """It moves the mail of this process's pieces."""
 
-    def start(self, mails: dict[int, Mail]) -> None: ...
+    def start(self, mails: dict[int, HaloBuffers]) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -54,17 +54,19 @@ class Halos:
         most = [Counter[int](), Counter[int]()]
         for both in self.strips:
             most = [largest | _counts(strips) for largest, strips in zip(most, both, strict=True)]
-        self.buffers = Mail(*({other: zeros(count) for other, count in own.items()} for own in most))
+        self.buffers = HaloBuffers(*({other: zeros(count) for other, count in own.items()} for own in most))
 
     @recent(256)
-    def mail(self, number: int) -> Mail:
+    def mail(self, number: int) -> HaloBuffers:
         pairs = zip(self.buffers, map(_counts, self.strips[number]), strict=True)
-        return Mail(*({other: buffers[other][:count] for other, count in counts.items()} for buffers, counts in pairs))
+        return HaloBuffers(
+            *({other: buffers[other][:count] for other, count in counts.items()} for buffers, counts in pairs)
+        )
 
     def packed(self, strip: Strip, inward: bool) -> Buffer:
         return self.buffers[inward][strip.other][strip.start :][: cells_in(strip.cells)]
 
-    def pack(self, number: int, cells_of: Callable[[Any], Array]) -> Mail:
+    def pack(self, number: int, cells_of: Callable[[Any], Array]) -> HaloBuffers:
         """On the host."""
         for strip in self.strips[number][False]:
             self.packed(strip, False).reshape(shape_of(strip.cells))[...] = cells_of(strip.array)[slices(strip.cells)]
@@ -101,13 +103,13 @@ def buffer_bytes(piece: Piece) -> int:
 class HostLink:
     """Between ranks, each with one piece in its own memory."""
 
-    def __init__(self, team: Team) -> None:
-        self.team = team
+    def __init__(self, communicator: Communicator) -> None:
+        self.communicator = communicator
 
-    def start(self, mails: dict[int, Mail]) -> None:
-        self.team.post(*mails[self.team.rank])
+    def start(self, mails: dict[int, HaloBuffers]) -> None:
+        self.communicator.post(*mails[self.communicator.rank])
 
     def finish(self) -> None:
-        self.team.wait()
+        self.communicator.wait()
 
     def close(self) -> None: ...

@@ -12,8 +12,8 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.bands import Bands
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.scheme import Scheme
 
 _BANDS: WeakKeyDictionary[Scheme, Bands] = WeakKeyDictionary()
 
@@ -161,9 +161,9 @@ class Layout:
         )
 
     @property
-    def seam_rows(self) -> list[int]:
+    def interface_rows(self) -> list[int]:
         """The upper of each horizon's two."""
-        return self.scheme.seam_tops if isinstance(self.scheme, FittedScheme) else []
+        return self.scheme.interface_tops if isinstance(self.scheme, FittedScheme) else []
 
     def grid(self) -> Any:
         return structs.Grid(
@@ -187,7 +187,7 @@ class Layout:
     @property
     def filters(self) -> list[tuple[int, int]]:
         """(port, axis) of each memory of a PML's stretch."""
-        return [(port, axis) for port in self.scheme.ports.filtered for axis in self.scheme.pml_axes]
+        return [(hook, axis) for hook in self.scheme.hooks.filtered for axis in self.scheme.pml_axes]
 
     def bytes_needed(self, transform_arrays: int) -> int:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
@@ -195,8 +195,8 @@ class Layout:
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
         arrays += transform_arrays * scheme.spectral + scheme.slope_arrays + schedule.passed_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
-        arrays += scheme.ports.imposed + len(scheme.ports.open) * (not scheme.ports.framed)
+        arrays += scheme.hooks.imposed + len(scheme.hooks.open) * (not scheme.hooks.framed)
         memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
-        friction = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))
+        dissipation = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))
         filters = sum(self.memory_count(axis) for _, axis in self.filters)
-        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + friction + filters)
+        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + dissipation + filters)

@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from enum import Enum, auto
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
-from wavegpu._basics.team import Team
+from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.program import Program
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 
 class Unavailable(ValueError, RuntimeError):
@@ -19,7 +19,7 @@ class Of(Enum):
     """Rows of arrays, beside those that were reserved under a name."""
 
     FRAME = auto()  # the one that `combine` is given
-    PORTS = auto()  # the solver's own
+    HOOKS = auto()  # the solver's own
     MEMORIES = auto()  # by slot, and then by mechanism
     PRESSURES = auto()  # of the scalar equation: as it is now, and a step before
 
@@ -135,7 +135,7 @@ class Backend(Protocol):
         That of a `Piece` is a `PieceSolver`.
         """
 
-    def link(self, team: Team, solvers: Mapping[int, Any]) -> Any:
+    def link(self, communicator: Communicator, solvers: Mapping[int, Any]) -> Any:
         """What moves the halos of this process's pieces."""
 
     def mark(self, name: str) -> AbstractContextManager[object]:

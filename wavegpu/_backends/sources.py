@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
@@ -30,7 +30,7 @@ class Variant:
     motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
     law: int = 0  # as `Equation.law`
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
-    ported: bool = False  # whether a run can be linearised
+    hooked: bool = False  # whether a run can be linearised
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
@@ -40,7 +40,7 @@ class Variant:
         staggered = scheme.equation.derivative_kind == "staggered"
         common = (scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
         law = (equation.mechanisms, equation.motions, equation.law)
-        return cls((first, second), *common, *law, between, bool(scheme.ports.open))
+        return cls((first, second), *common, *law, between, bool(scheme.hooks.open))
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -59,7 +59,7 @@ class Variant:
             "STAGGERED": str(self.staggered).lower(),
             "LAYERS": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
             "SECOND_ORDER": str(self.halves[0].startswith("Scalar")).lower(),
-            "PORTED": str(self.ported).lower(),
+            "HOOKED": str(self.hooked).lower(),
             "ROWS": self.rows,
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),

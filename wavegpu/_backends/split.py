@@ -6,24 +6,28 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wavegpu._backends.division import Division
+from wavegpu._backends.decomposition import Decomposition
 from wavegpu._backends.halos import Link, PieceSolver
 from wavegpu._backends.protocol import Backend, Product
-from wavegpu._basics.team import Disagreement
+from wavegpu._basics.communicator import Disagreement
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.piece_program import Heard, fingerprint, program_in
-from wavegpu._discretisation.program import Program
 from wavegpu._numerics.boxes import Box, Patch, Patches, slices
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.subdomain_program import Heard, fingerprint, program_in
 
 
 class SplitSolver:
     """Arrays of the grid's size come back as `Patches`."""
 
     def __init__(
-        self, backend: Backend, division: Division, program: Program, threads: int | None, beside: Any = None
+        self, backend: Backend, decomposition: Decomposition, program: Program, threads: int | None, beside: Any = None
     ) -> None:
-        self.team, self.places, self.cells = division.team, division.places, division.cells
-        self.pieces = {number: division.piece(program.scheme, number) for number in division.mine}
+        self.communicator, self.places, self.cells = (
+            decomposition.communicator,
+            decomposition.places,
+            decomposition.cells,
+        )
+        self.pieces = {number: decomposition.piece(program.scheme, number) for number in decomposition.mine}
         self.solvers: dict[int, PieceSolver] = {}
         self.heard: dict[int, Heard] = {}
         self.link: Link | None = None
@@ -33,11 +37,13 @@ class SplitSolver:
                 with (place := self.places[number]).entered():
                     solver: Any = backend.solver(own, threads or place.threads, beside and beside.solvers[number])
                 self.solvers[number] = solver
-            self.link = backend.link(self.team, self.solvers)
+            self.link = backend.link(self.communicator, self.solvers)
             failing.pop_all()
 
     def _programs(self, program: Program) -> Iterator[tuple[int, Program]]:
-        first, *others = self.team.gathered("the shot", fingerprint(program) if self.team.size > 1 else np.zeros(0))
+        first, *others = self.communicator.gathered(
+            "the shot", fingerprint(program) if self.communicator.size > 1 else np.zeros(0)
+        )
         for rank, own in enumerate(others, 1):
             if own.shape != first.shape or (np.abs(own - first) > 1e-4 * first[:, 1:]).any():
                 raise Disagreement(f"Rank {rank} has other sources, receivers or data than rank 0")
@@ -66,11 +72,11 @@ class SplitSolver:
         work(slots)
 
     def magnitude(self) -> float:
-        return sum(self.team.gathered("the field's size", sum(solver.magnitude() for solver in self._each())))
+        return sum(self.communicator.gathered("the field's size", sum(solver.magnitude() for solver in self._each())))
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         """One factor of each term must be zero in the halos, as it is after `keep_owned`."""
-        return sum(self.team.gathered("the energy", sum(solver.sum_products(terms) for solver in self._each())))
+        return sum(self.communicator.gathered("the energy", sum(solver.sum_products(terms) for solver in self._each())))
 
     def recorded(self, place: Any = None) -> list[Array]:
         samples, dtype = self.program.samples, self.program.scheme.dtype
@@ -78,12 +84,12 @@ class SplitSolver:
         for piece, solver in self.solvers.items():
             for (number, points), values in zip(self.heard[piece], solver.recorded(), strict=True):
                 found[number][:, points] += values
-        return [self.team.summed("the traces", own) for own in found]
+        return [self.communicator.summed("the traces", own) for own in found]
 
     def _patches(self, fetch: Callable[[PieceSolver], Array]) -> Any:
         pairs = zip(self.pieces.values(), map(fetch, self._each()), strict=True)
         own = tuple(Patch(piece.owned, values[slices(piece.owned, piece.window)]) for piece, values in pairs)
-        return Patches(self.program.scheme.shape, own, self.team)
+        return Patches(self.program.scheme.shape, own, self.communicator)
 
     def field(self, name: str) -> Any:
         return self._patches(lambda solver: solver.field(name))

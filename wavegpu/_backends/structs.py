@@ -14,7 +14,7 @@ from wavegpu._backends.sources import KERNELS
 
 FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/tile.cuh", "cuda/halos.cu")
 # Those that are the same in either precision.
-PLAIN = ("Range", "Box", "Duties", "Grid", "Injection", "Line", "Recording", "Tiling", "Seam", "Layering", "Porting")
+PLAIN = ("Range", "Box", "Duties", "Grid", "Injection", "Line", "Recording", "Tiling", "Interface", "Layering", "Hooks")
 SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 
@@ -52,7 +52,7 @@ def _element(kind: str, real: Any) -> Any:
     return real if kind == "Real" else SCALARS.get(kind) or struct(kind, real)
 
 
-Range, Box, Duties, Grid, Injection, Line, Recording, Tiling, Seam, Layering, Porting = map(struct, PLAIN)
+Range, Box, Duties, Grid, Injection, Line, Recording, Tiling, Interface, Layering, Hooks = map(struct, PLAIN)
 Strip = struct("Strip")
 
 

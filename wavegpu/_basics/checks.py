@@ -18,11 +18,7 @@ from wavegpu._basics.types import Array
 T = TypeVar("T")
 
 
-class AccuracyWarning(UserWarning):
-    """The run will finish, but its result will be inaccurate."""
-
-
-def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's own line."""
     package = Path(__file__).parents[1]
     frame, level = _getframe(), 1

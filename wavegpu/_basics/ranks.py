@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
+from wavegpu._basics.communicator import ALONE, Communicator, Disagreement
 from wavegpu._basics.files import unwinding_on_signals
-from wavegpu._basics.team import ALONE, Disagreement, Team
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,7 +25,7 @@ class _Told(BaseException):
     """Another rank has failed."""
 
 
-class Ranks(Team):
+class Ranks(Communicator):
     """It never waits within MPI, where it could see neither a signal nor that another rank has failed."""
 
     def __init__(self, comm: Any) -> None:
@@ -154,9 +154,9 @@ def _silence(error: BaseException) -> None:
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[Team]:
+def together(comm: Any) -> Iterator[Communicator]:
     """`comm` is mpi4py's, None, or a team that is at work already."""
-    if comm is None or isinstance(comm, Team):
+    if comm is None or isinstance(comm, Communicator):
         yield comm or ALONE
         return
     if not (mpi := sys.modules.get("mpi4py.MPI")) or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
@@ -181,7 +181,7 @@ def on_ranks(call: F) -> F:
     def in_a_team(*arguments: Any, **keywords: Any) -> Any:
         if keywords.get("comm") is None:
             return call(*arguments, **keywords)
-        with together(keywords["comm"]) as team:
-            return call(*arguments, **keywords | {"comm": team})
+        with together(keywords["comm"]) as communicator:
+            return call(*arguments, **keywords | {"comm": communicator})
 
     return cast(F, in_a_team)

@@ -11,13 +11,13 @@ import numpy as np
 import typer
 
 import wavegpu as wg
+from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.communicator import ALONE
 from wavegpu._basics.files import require_writable, written_whole
-from wavegpu._basics.team import ALONE
 from wavegpu._cli.launch import ranks_of
 from wavegpu._cli.options import Overwrite
 from wavegpu._inversion.journal import last_model_file
 from wavegpu._io.formats import by_suffix
-from wavegpu._planning.plan import in_bytes
 from wavegpu._running.run import sample_times
 from wavegpu._survey.simulate import Survey
 
@@ -38,8 +38,8 @@ def load(path: Path, mapped: bool = False) -> "JobFile":
 @contextmanager
 def loaded(path: Path, scheduler: str | None = None) -> Iterator[tuple["JobFile", dict[str, Any]]]:
     """And the keyword for the ranks that were started with this one, if there are any."""
-    with ranks_of(path, scheduler is not None) as team:
-        yield load(path, mapped=team.size > 1), {"comm": team} if team.size > 1 else {}
+    with ranks_of(path, scheduler is not None) as communicator:
+        yield load(path, mapped=communicator.size > 1), {"comm": communicator} if communicator.size > 1 else {}
 
 
 def init(path: JobPath = Path("job.toml"), overwrite: Overwrite = False) -> None:
@@ -54,7 +54,7 @@ def plan(path: JobPath) -> None:
     with loaded(path) as (job, where):
         output = job.output()
         survey = Survey(job.model, job.shots, job.needed("duration"), job.options | where, output)
-        if not survey.team.rank:
+        if not survey.communicator.rank:
             survey.destination(output)
         traces = sum(len(shot.receivers) * len(shot.receivers.record) for shot in job.shots)
         samples = len(sample_times(survey.plan.duration, survey.plan.sample_interval))
@@ -91,14 +91,14 @@ def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = F
     from wavegpu._job import imaging
 
     with loaded(path, scheduler) as (job, where):
-        start, team = time.perf_counter(), where.get("comm", ALONE)
+        start, communicator = time.perf_counter(), where.get("comm", ALONE)
         output = imaging.output_of(job, job.said.migration)
-        team.from_first("the output", lambda: require_writable(output, overwrite))
+        communicator.from_first("the output", lambda: require_writable(output, overwrite))
         arguments = imaging.arguments_of(job, "migration")
         write = _image_writer(output, arguments)
         with _connected(scheduler) as client:
             image = wg.migrate(**arguments, **where, client=client, progress=not quiet)
-        if not team.rank:
+        if not communicator.rank:
             with written_whole(output, overwrite) as temporary:
                 write(temporary, image)
         print(f"Wrote {output} from {len(arguments['shots'])} shots, in {time.perf_counter() - start:.1f} s.")

@@ -8,8 +8,8 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from wavegpu._basics import checks
+from wavegpu._basics.communicator import ALONE, Communicator
 from wavegpu._basics.ranks import is_echo, together
-from wavegpu._basics.team import ALONE, Team
 
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
@@ -22,7 +22,7 @@ def _launched() -> int:
 
 
 @contextmanager
-def ranks_of(path: Path, remote: bool = False) -> Iterator[Team]:
+def ranks_of(path: Path, remote: bool = False) -> Iterator[Communicator]:
     """Those that were given the same command and job. Only the first of them prints."""
     if remote or _launched() == 1 or os.environ.get("WAVEGPU_MPI", "").strip() == "0":
         yield ALONE
@@ -42,11 +42,11 @@ def ranks_of(path: Path, remote: bool = False) -> Iterator[Team]:
             "mpiexec. Start the job with that one's, or set WAVEGPU_MPI=0 to have each rank run by itself."
         )
     try:
-        with together(world.Split(world.allgather(own).index(own))) as team, warnings.catch_warnings():
-            if team.rank:
+        with together(world.Split(world.allgather(own).index(own))) as communicator, warnings.catch_warnings():
+            if communicator.rank:
                 warnings.showwarning = lambda *_, **__: None
-            with redirect_stdout(None if team.rank else sys.stdout):
-                yield team
+            with redirect_stdout(None if communicator.rank else sys.stdout):
+                yield communicator
     except (KeyboardInterrupt, SystemExit) as stop:
         if not is_echo(stop):
             print("error: A signal stopped the run.", *getattr(stop, "__notes__", ()), file=sys.stderr)

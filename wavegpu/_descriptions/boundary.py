@@ -1,48 +1,51 @@
 """What users say about the edges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 from wavegpu._basics import checks
 
 
-class Least(int):
-    """A width that the user did not give. The planner takes it, or more where the waves need more."""
-
-
 @dataclass(frozen=True)
 class Absorber:
-    width: int
+    """A layer outside the model that absorbs waves. It is `width` cells wide, or with None as wide as they need."""
+
+    width: int | None = None
+
+    _least_width: ClassVar[int]  # in cells; the planner starts from this where it chooses the width
 
     def __post_init__(self) -> None:
-        checks.whole("width", self.width)
+        if self.width is not None:
+            checks.whole("width", self.width)
 
     @property
-    def _automatic(self) -> bool:
-        return isinstance(self.width, Least)
+    def _cells(self) -> int:
+        """The width in cells, which is the least one for as long as none has been chosen."""
+        return self._least_width if self.width is None else self.width
 
     def __str__(self) -> str:
-        return type(self).__name__ + ("" if self._automatic else f"({self.width})")
+        return type(self).__name__ + ("" if self.width is None else f"({self.width})")
 
 
 @dataclass(frozen=True)
 class PML(Absorber):
     """A perfectly matched layer outside the model: `width` cells, or by default as many as the waves need."""
 
-    width: int = Least(16)
+    _least_width = 16
 
 
 @dataclass(frozen=True)
 class Sponge(Absorber):
     """The damping layer of Kosloff and Kosloff (1986): `width` cells, or by default as many as the waves need."""
 
-    width: int = Least(40)
+    _least_width = 40
 
 
 @dataclass(frozen=True)
 class Cerjan(Absorber):
     """The Gaussian taper of Cerjan et al. (1985): `width` cells, or by default as many as the waves need."""
 
-    width: int = Least(40)
+    _least_width = 40
 
 
 # A mirror is "free" or "rigid". Sides may also be "periodic".
@@ -79,11 +82,6 @@ class Boundary:
         """The low and the high end of an array axis, with names of absorbers resolved."""
         low, high = (self.top, self.bottom) if axis == 0 else (self.sides, self.sides)
         return _resolved(low), _resolved(high)
-
-    def _fixed(self) -> "Boundary":
-        """With every absorber that was given as an object at the width that it shows."""
-        objects = {name: side for name, side in vars(self).items() if isinstance(side, Absorber)}
-        return replace(self, **{name: replace(side, width=int(side.width)) for name, side in objects.items()})
 
     def __str__(self) -> str:
         sides = {"top": self.top, "sides": self.sides, "bottom": self.bottom}

@@ -1,1 +1,1 @@
-"""A plan becomes arrays: the resampled medium, points, the schedule of passes and the program."""
+"""How a problem is discretised: the grid, the stencil, the time step and the absorbers' widths."""

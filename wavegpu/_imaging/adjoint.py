@@ -11,11 +11,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.points import spread
-from wavegpu._discretisation.program import Program, by_cell, normalised, power_of_two
-from wavegpu._discretisation.reach import everywhere
-from wavegpu._discretisation.records import Recording
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._grid.stencils import spread
+from wavegpu._scheme.active_regions import everywhere
+from wavegpu._scheme.program import Program, by_cell, normalised, power_of_two
+from wavegpu._scheme.records import Recording
+from wavegpu._scheme.scheme import Scheme
 
 # Samples before the adjoint run meets its first frame. The first is silent, but for a source that acts a step late.
 LEAD = 2
@@ -49,7 +49,7 @@ def adjoint_program(
         weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
         if not weights.any():
             continue
-        if field in update.outputs and not (scheme.second_order and scheme.ports.imposed):
+        if field in update.outputs and not (scheme.second_order and scheme.hooks.imposed):
             medium, output, delay = (
                 scheme.medium_at(cells, field),
                 update.outputs.index(field),

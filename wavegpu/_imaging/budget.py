@@ -11,13 +11,13 @@ from weakref import WeakKeyDictionary
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.cuda import rates
-from wavegpu._backends.division import Division
-from wavegpu._basics import checks
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._backends.decomposition import Decomposition
+from wavegpu._basics import checks, memory
+from wavegpu._basics.amounts import in_bytes
 from wavegpu._imaging.checkpoints import Storage
 from wavegpu._imaging.terms import Terms
-from wavegpu._planning import memory
-from wavegpu._planning.plan import Plan, in_bytes
+from wavegpu._planning.plan import Plan
+from wavegpu._scheme.scheme import Scheme
 
 # Steps that take as long as moving one checkpoint to the disk, by back end: the ratio of the two bandwidths.
 DISK_SPILL_STEPS = {"cuda": 500, "cpu": 15, "numpy": 1}
@@ -42,19 +42,19 @@ class Needs:
     frame: int
     state: int
     array: int
-    division: Division | None = None
+    decomposition: Decomposition | None = None
 
     @classmethod
     def of(
-        cls, plan: Plan, division: Division | None, terms: Terms, adjoint: Scheme, channels: int, probed: int
+        cls, plan: Plan, decomposition: Decomposition | None, terms: Terms, adjoint: Scheme, channels: int, probed: int
     ) -> "Needs":
         """`probed` counts the values that the adjoint run records around the sources."""
         scheme, backend = terms.scheme, BACKENDS[plan.backend]
-        scheme, adjoint = map(division.largest, (scheme, adjoint)) if division else (scheme, adjoint)
+        scheme, adjoint = map(decomposition.largest, (scheme, adjoint)) if decomposition else (scheme, adjoint)
         array = backend.sum_bytes(scheme)
         materials = array * len(scheme.equation.materials)
         sums = len(terms.terms) + len(terms.relaxations) * (1 + scheme.equation.mechanisms) + 2 * terms.illuminates
-        sums += len(terms.forward.noted) * bool(terms.relaxations)
+        sums += len(terms.forward.saved) * bool(terms.relaxations)
         fixed = plan.memory_bytes + _solver_bytes(plan.backend, adjoint) - materials + array * sums
         fixed += plan.steps * channels * (scheme.dtype.itemsize if plan.backend == "cuda" else 24)
         fixed += probed * scheme.dtype.itemsize
@@ -62,7 +62,9 @@ class Needs:
             fixed += probed * 16  # two copies in float64, as they are weighted
             held = (*scheme.medium.arrays, scheme.ground.model.vp)
             fixed += int(scheme.medium.largest(sum(own.nbytes for own in held if any(own.strides))))
-        return cls(fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array, division)
+        return cls(
+            fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array, decomposition
+        )
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,9 @@ class Budget:
         if self.field or kept.runs <= 2:
             return kept
         costs, free = {kept: kept.runs}, {"host": memory.free_on_host() or 0, "disk": _free_on_disk()}
-        if needs.division:
-            free = {where: sharers * needs.division.least(own) for where, own in free.items()}
-        for where, steps in _spill_steps(plan.backend, needs.division).items():
+        if needs.decomposition:
+            free = {where: sharers * needs.decomposition.least(own) for where, own in free.items()}
+        for where, steps in _spill_steps(plan.backend, needs.decomposition).items():
             own = Storage.spilling(
                 where, samples, max(1, room // needs.frame), free[where] // (2 * sharers * needs.state)
             )
@@ -109,7 +111,9 @@ class Budget:
             return self.field // sharers
         if self.total:
             if not self.holds(plan, needs, sharers):
-                shared = f", for each of {sharers} {'pieces' if needs.division else 'shots at a time'}" * (sharers > 1)
+                shared = f", for each of {sharers} {'pieces' if needs.decomposition else 'shots at a time'}" * (
+                    sharers > 1
+                )
                 raise memory.DoesNotFit(
                     f"memory={in_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
                     f"{in_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
@@ -119,14 +123,14 @@ class Budget:
         return (_free(plan, needs) // sharers - needs.fixed) // 2
 
 
-def _spill_steps(backend: str, division: Division | None) -> dict[str, float]:
+def _spill_steps(backend: str, decomposition: Decomposition | None) -> dict[str, float]:
     """For each place that checkpoints can spill to, how many steps take as long as moving one there."""
     if backend != "cuda":
         return {"disk": DISK_SPILL_STEPS[backend]}
-    with division.places[division.mine[0]].entered() if division else nullcontext():
+    with decomposition.places[decomposition.mine[0]].entered() if decomposition else nullcontext():
         to_host = rates.spill_steps()
-    if division:  # all ranks must choose alike
-        to_host = division.team.largest("the cost of spilling", to_host)
+    if decomposition:  # all ranks must choose alike
+        to_host = decomposition.communicator.largest("the cost of spilling", to_host)
     return {"host": to_host, "disk": DISK_SPILL_STEPS[backend]}
 
 
@@ -147,8 +151,8 @@ def described(storage: Storage, needs: Needs, stride: int, sweeps: int) -> str:
 
 
 def _free(plan: Plan, needs: Needs) -> int:
-    if needs.division:
-        return needs.division.room() * needs.division.sharers
+    if needs.decomposition:
+        return needs.decomposition.room() * needs.decomposition.sharers
     return BACKENDS[plan.backend].free_bytes() or memory.free_on_host() or 1 << 32
 
 

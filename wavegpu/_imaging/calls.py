@@ -14,13 +14,13 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging import conditioning
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gathering import Outcome
+from wavegpu._imaging.gradient_sum import Outcome
 from wavegpu._imaging.input import Gather, Gathers
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Measure, Objective
 from wavegpu._imaging.observed import Observed, constant_traces
 from wavegpu._imaging.parameters import Carriers, Changes, as_given, names_of
 from wavegpu._imaging.shot import carrier_of
-from wavegpu._imaging.stack import Stack
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of
@@ -48,7 +48,9 @@ def born(
     keywords are those of `migrate`.
     """
     changes = dvp if isinstance(dvp, Mapping) else {"vp": dvp}
-    stack = Stack("born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, options)
+    stack = LinearisedSurvey(
+        "born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, options
+    )
     stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, Budget())
     return result_of(stack.plan, stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
 
@@ -95,7 +97,7 @@ def migrate(
         options: keywords of `simulate`, such as boundary, operator, spacing, plan, backend, dtype, devices and comm.
     """
     illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
-    stack = Stack("migrate", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("migrate", model, shots, names_of(model, parameters), client, options)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
     outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
     if illumination or laplacian:
@@ -135,7 +137,7 @@ def gradient(
             the simulated traces.
         estimate_source: pass each shot's traces through the one filter that best matches them to its data.
     """
-    stack = Stack("gradient", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("gradient", model, shots, names_of(model, parameters), client, options)
     objective = Objective.of(misfit, estimate_source)
     budget = Budget.of(memory, memory_limit)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
@@ -162,7 +164,7 @@ def born_operator(
     It leads from the flattened changes, in the order of `parameters`, to the flattened traces of every shot and, within
     that, of every component.
     """
-    stack = Stack("born_operator", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("born_operator", model, shots, names_of(model, parameters), client, options)
     samples, interval = stack.samples_in(duration, sample_interval)
     stack.prepare(samples, interval, exact, mute, Budget.of(memory, memory_limit))
     carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
@@ -194,13 +196,13 @@ def _cut(values: Array, sizes: Sequence[int]) -> list[Array]:
     return np.split(values, np.cumsum(sizes)[:-1])
 
 
-def carriers_of(stack: Stack) -> Carriers:
+def carriers_of(stack: LinearisedSurvey) -> Carriers:
     wavelets = stack.wavelets if WAVELET in stack.parameters else ()
     return {own: carrier_of(own, stack.work.duration, stack.interval) for own in wavelets}
 
 
 def prepared(
-    stack: Stack,
+    stack: LinearisedSurvey,
     data: Any,
     weights: Any,
     interval: float,
@@ -222,7 +224,7 @@ def prepared(
     return Observed(gathers, interval, stack.job.settings.max_frequency, constant_traces if for_a_misfit else None)
 
 
-def _as_asked(stack: Stack, outcome: Outcome, parameters: Parameters) -> Any:
+def _as_asked(stack: LinearisedSurvey, outcome: Outcome, parameters: Parameters) -> Any:
     wavelets = outcome.by_wavelets(carriers_of(stack))
     found = {name: as_given(wavelets) if name == WAVELET else outcome.slopes[name] for name in stack.parameters}
     return found["vp"] if parameters is None else found

@@ -8,15 +8,15 @@ import scipy.sparse
 from wavegpu._basics.recent import recent
 from wavegpu._basics.traced import is_traced, plain
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.points import apply_along
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._equations.born_hooks import GRADIENT, STRAIN
+from wavegpu._equations.law import Coefficient
+from wavegpu._grid.axis import Axis
+from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.medium import Medium
+from wavegpu._numerics.arrays import apply_along, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, shape_of, with_span
-from wavegpu._numerics.equations.law import Coefficient
-from wavegpu._numerics.grid import Axis
-from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._numerics.medium import Medium, row_blocks
-from wavegpu._numerics.ports import GRADIENT, STRAIN
+from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.scheme import Scheme
 
 
 class Rows:
@@ -27,7 +27,7 @@ class Rows:
         self.indices = np.ix_(*(np.arange(span.start, span.stop) for span in box))
 
     @recent(2)
-    def _part(self, medium: GridMedium) -> Medium:
+    def _part(self, medium: BlockMedium) -> Medium:
         return medium[(self.scheme.grid[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
 
     @recent(64)
@@ -61,7 +61,7 @@ def in_cells(scheme: Scheme, coefficient: Coefficient, cells: Box) -> Array:
     return np.concatenate([coefficient(rows).astype(scheme.dtype) for rows in blocks])
 
 
-class Seams:
+class Interfaces:
     """A rate in a seam's row counts by that row's share, which changes with the medium."""
 
     def __init__(self, scheme: Scheme, cells: Box | None = None) -> None:
@@ -69,7 +69,7 @@ class Seams:
         self.scheme, self.rows = scheme, dict[str, list[int]]()
         self.columns = (cells or box_of(scheme.shape))[1:]
         for update in scheme.schedule.updates:
-            for field, row in scheme.seam_rows(update) if isinstance(scheme, FittedScheme) else ():
+            for field, row in scheme.interface_rows(update) if isinstance(scheme, FittedScheme) else ():
                 self.rows.setdefault(field, []).append(row)
 
     @recent(64)
@@ -99,18 +99,18 @@ class Seams:
         return volumes
 
 
-def inertia_at(port: int, scheme: Scheme) -> Coefficient | None:
+def inertia_at(hook: int, scheme: Scheme) -> Coefficient | None:
     """What the volume is multiplied by in the symmetry of a port that gains, if anything."""
     if scheme.second_order and not scheme.equation.relaxation:
         return lambda rows: 1 / np.where((v2 := plain(rows.material("v2"))) > 0, v2, np.inf)
-    return (lambda rows: plain(rows.material("rho", port))) if port < GRADIENT else None
+    return (lambda rows: plain(rows.material("rho", hook))) if hook < GRADIENT else None
 
 
-def weights_at(port: int, seams: Seams, indices: Sequence[Array]) -> Array:
+def weights_at(hook: int, interfaces: Interfaces, indices: Sequence[Array]) -> Array:
     """Of what a port gains, times what the adjoint run offers for it; but for the inertia."""
-    scheme = seams.scheme
-    field = scheme.place_of(port)
+    scheme = interfaces.scheme
+    field = scheme.place_of(hook)
     volumes = scheme.volumes(field, indices)
-    if port >= STRAIN:
-        return -scheme.equation.tension * seams.weighed(field, indices, volumes)
-    return volumes if port < GRADIENT else -volumes
+    if hook >= STRAIN:
+        return -scheme.equation.tension * interfaces.weighed(field, indices, volumes)
+    return volumes if hook < GRADIENT else -volumes

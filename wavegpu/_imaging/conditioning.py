@@ -8,7 +8,7 @@ from wavegpu._descriptions.acquisition import coordinates
 from wavegpu._descriptions.anisotropy import STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Series, fade
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 
 # Added to the illumination, as a share of its median, so that shadows are not blown up.
 WATER_LEVEL = 0.02

@@ -4,12 +4,12 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.fitted import FittedScheme
-from wavegpu._discretisation.resample import linear_interpolation
-from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging.coefficients import in_cells, padding
+from wavegpu._medium.resample import linear_interpolation
 from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, counted_from, shape_of
-from wavegpu._running.views import interpolated, on_nodes
+from wavegpu._outputs.views import interpolated, on_nodes
+from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.scheme import Scheme
 
 
 def inner_cells(scheme: Scheme) -> Box:
@@ -21,7 +21,7 @@ def illumination(model: Model, scheme: Scheme, energy: Patches) -> Array:
     """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
     rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.own))
     parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).own]
-    found = np.maximum(Patches(scheme.ground.model.shape, tuple(parts), energy.team).whole(), 0)
+    found = np.maximum(Patches(scheme.ground.model.shape, tuple(parts), energy.communicator).whole(), 0)
     return np.pad(found, [(model.shape[0] - len(found), 0), *[(0, 0)] * (model.ndim - 1)])
 
 

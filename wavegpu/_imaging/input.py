@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu import causes
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
@@ -76,7 +77,8 @@ class Gathers(Sequence[Gather]):
         for number, words in list(others.items())[:1]:
             more = f" So are {len(others) - 1} more." * (len(others) > 1)
             checks.warn(
-                f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}"
+                f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}",
+                causes.OtherData,
             )
         self.samples: int = shapes[0][1][1]
         for number, shape in shapes:

@@ -11,11 +11,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.anisotropy import ANGLES
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._discretisation.near_field.correction import NearField, SourceCorrection, Weights, corrections_of
-from wavegpu._discretisation.near_field.surroundings import ISOTROPIC_MATERIALS, P_LOSS, RHO, S_LOSS, VS
-from wavegpu._discretisation.scheme import Scheme
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._numerics.anisotropy import EXCESS
+from wavegpu._scheme.near_field.correction import NearField, SourceCorrection, Weights, corrections_of
+from wavegpu._scheme.near_field.surroundings import ISOTROPIC_MATERIALS, P_LOSS, RHO, S_LOSS, VS
+from wavegpu._scheme.scheme import Scheme
 
 
 def variables(scheme: Scheme, shot: Shot) -> list[Array]:

@@ -12,8 +12,8 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import check_variable
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._discretisation.program import power_of_two
 from wavegpu._imaging.terms import WAVELET
+from wavegpu._scheme.program import power_of_two
 
 Carriers = Mapping[Ricker | Wavelet, Wavelet]
 

@@ -18,26 +18,26 @@ from wavegpu._backends.protocol import Product, Solver
 from wavegpu._basics.resident import zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._discretisation import reach
-from wavegpu._discretisation.program import Program, Wanted, make_program
-from wavegpu._discretisation.records import Mix
-from wavegpu._discretisation.scheme import Scheme
-from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging import checkpoints
 from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_at
 from wavegpu._imaging.budget import Budget, Needs
 from wavegpu._imaging.coefficients import in_cells
-from wavegpu._imaging.firing import Fired, Firing
 from wavegpu._imaging.near_field import NearFieldDerivatives
+from wavegpu._imaging.source_derivatives import Fired, SourceDerivatives
 from wavegpu._imaging.spilling import Rewinding, on_disk
 from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
-from wavegpu._many.seats import Seat
+from wavegpu._many.workers import Worker
 from wavegpu._numerics.boxes import Patches
+from wavegpu._outputs.views import in_si_units
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 from wavegpu._running.run import near_field_of, sample_times, traces_of
 from wavegpu._running.stepper import Stepper
-from wavegpu._running.views import in_si_units
+from wavegpu._scheme import active_regions
+from wavegpu._scheme.program import Program, Wanted, make_program
+from wavegpu._scheme.records import Mix
+from wavegpu._scheme.scheme import Scheme
+from wavegpu._scheme.transforms import TraceTransform
 
 Traces = dict[str, Array]  # (receiver, time), by component
 SlopesOf = Callable[[Callable[[], Traces]], Traces]
@@ -92,7 +92,7 @@ class Linearised:
         self.terms, self.stride = Terms(self.scheme, parameters, illuminates, group), self.scheme.clock.stride
         wavelets = (source.wavelet for source in job.shot.sources if WAVELET in parameters)
         carriers = {own: carrier_of(own, plan.duration, plan.sample_interval) for own in dict.fromkeys(wavelets)}
-        self.firing = Firing(self.terms, job.shot, plan.duration, carriers, job.scheme)
+        self.firing = SourceDerivatives(self.terms, job.shot, plan.duration, carriers, job.scheme)
         if group is not None:
             self.firing.share_out(group)
         # The steps that the transforms read.
@@ -107,14 +107,14 @@ class Linearised:
     @cached_property
     def adjoint_scheme(self) -> Scheme:
         imposed = imposed_by(self.scheme, self.job.shot.receivers.record)
-        return self.scheme.with_ports(self.terms.adjoint(self.firing.ports.values(), imposed))
+        return self.scheme.with_hooks(self.terms.adjoint(self.firing.hooks.values(), imposed))
 
     @cached_property
     def needs(self) -> Needs:
         receivers = self.job.shot.receivers
         probed = (self.samples + LEAD) * sum(map(len, self.firing.probed.values()))
         channels = len(receivers) * len(receivers.record)
-        return Needs.of(self.plan, self.job.division, self.terms, self.adjoint_scheme, channels, probed)
+        return Needs.of(self.plan, self.job.decomposition, self.terms, self.adjoint_scheme, channels, probed)
 
     def sweeps(self, budget: Budget, sharers: int = 1) -> list["Linearised"]:
         """Itself; or if that does not fit, one for each group of its terms, which takes so many times as long."""
@@ -123,25 +123,25 @@ class Linearised:
         return [Linearised(*self.arguments, group) for group in self.terms.groups]
 
     @contextmanager
-    def _started(self, seat: Seat, wanted: Wanted) -> Iterator[None]:
-        self.seat, self.sampled = seat, make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
+    def _started(self, worker: Worker, wanted: Wanted) -> Iterator[None]:
+        self.worker, self.sampled = worker, make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
         program = self.sampled.at_every_step() if self.exact else self.sampled
-        self.program = replace(program, scheme=self.scheme.with_ports(self.terms.forward))
-        with seat.solvers.for_shot(self.plan, self.job, self.needs.fixed + self.needs.frame):
+        self.program = replace(program, scheme=self.scheme.with_hooks(self.terms.forward))
+        with worker.solvers.for_shot(self.plan, self.job, self.needs.fixed + self.needs.frame):
             self.background = self._start(self.program)
             self._prepare_frames(self.background.solver)
             yield
 
     def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
-        solver = self.seat.solvers.start(program, self.seat.threads, beside)
-        return Stepper(self.backend, solver, program, self.seat.report)
+        solver = self.worker.solvers.start(program, self.worker.threads, beside)
+        return Stepper(self.backend, solver, program, self.worker.report)
 
     def _prepare_frames(self, solver: Solver) -> None:
         terms, scheme, cells = self.terms, self.scheme, self.job.cells
         if terms.illuminates and scheme.second_order:
             solver.keep(TAPER, tapers_at(scheme, "p", np.ix_(*cells)))
         if terms.relaxations:
-            solver.reserve([NOTES], len(terms.forward.noted))
+            solver.reserve([NOTES], len(terms.forward.saved))
             solver.aim(NOTES)
         for loss, slope in terms.relaxations:
             relaxation = scheme.equation.relaxation
@@ -169,17 +169,22 @@ class Linearised:
         return self.job.scheme.trace_transform(duration, interval, count, offset, not self.exact)
 
     def born(
-        self, seat: Seat, changes: Sequence[Array], fired: Sequence[Array], wavelets: Mapping[int, Array], unit: float
+        self,
+        worker: Worker,
+        changes: Sequence[Array],
+        fired: Sequence[Array],
+        wavelets: Mapping[int, Array],
+        unit: float,
     ) -> Traces:
         """From the changes, in units of `unit`, of the terms, and of the sources' variables and wavelets."""
-        with self._started(seat, "every cell" if self.exact else "field"):
+        with self._started(worker, "every cell" if self.exact else "field"):
             program, solver = self.program.at_every_step(), self.background.solver
             self._reserve_frames(1)
             for term, change in zip(self.terms.terms, changes, strict=True):
                 solver.keep(term, self.stride * change)
             injections = self.firing.injections(fired, wavelets, program.scale)
-            scheme = self.scheme.at_every_step.with_ports(self.terms.scattered)
-            regions = reach.everywhere(scheme, program.samples)
+            scheme = self.scheme.at_every_step.with_hooks(self.terms.scattered)
+            regions = active_regions.everywhere(scheme, program.samples)
             scattered = self._start(replace(program, scheme=scheme, injections=injections, regions=regions), solver)
             gains, silence = self.terms.scattering, self.terms.silence if self.stride > 1 else ()
             for sample in range(self.samples):
@@ -196,9 +201,9 @@ class Linearised:
             }
         return self.near.added_to(traces, fired[len(fired) - self.near.variable_count :], wavelets, unit)
 
-    def transposed(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> Images:
+    def transposed(self, worker: Worker, slopes_of: SlopesOf, budget: Budget) -> Images:
         """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
-        sweeps, known = self.sweeps(budget, seat.sharers), list[Traces]()
+        sweeps, known = self.sweeps(budget, worker.sharers), list[Traces]()
         through_near_field = []
 
         def with_near_field(traces: Callable[[], Traces]) -> Traces:
@@ -212,7 +217,7 @@ class Linearised:
 
         arrays, energies, offered, apart = list[Patches](), list[Patches](), dict[str, Array](), len(sweeps) > 1
         while sweeps:
-            swept = sweeps.pop(0)._swept(seat, once if apart else with_near_field, budget)
+            swept = sweeps.pop(0)._swept(worker, once if apart else with_near_field, budget)
             arrays += [own.changed(on_disk) for own in swept.arrays] if apart else swept.arrays
             energies += swept.energies
             offered, scale = offered | swept.offered, swept.scale
@@ -220,12 +225,12 @@ class Linearised:
         fired = self.firing.slopes(offered).with_near_field(*through_near_field[0])
         return Images(arrays, scale, reduce(add, energies) if energies else None, fired)
 
-    def _swept(self, seat: Seat, slopes_of: SlopesOf, budget: Budget) -> _Swept:
+    def _swept(self, worker: Worker, slopes_of: SlopesOf, budget: Budget) -> _Swept:
         # Leaving cells behind is accurate to the rounding of float32, not of float64.
         skipping = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
-        storage = budget.storage(self.plan, self.needs, self.samples, seat.sharers)
+        storage = budget.storage(self.plan, self.needs, self.samples, worker.sharers)
         with (
-            self._started(seat, "traces" if skipping else "every cell" if self.exact else "field"),
+            self._started(worker, "traces" if skipping else "every cell" if self.exact else "field"),
             ExitStack() as files,
         ):
             solver, terms, adjoint = self.background.solver, self.terms, None
@@ -250,7 +255,7 @@ class Linearised:
 
     @cached_property
     def _imaging(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
-        return self.terms.imaging(self.adjoint_scheme.ports)
+        return self.terms.imaging(self.adjoint_scheme.hooks)
 
     def _meet(self, adjoint: Stepper, slots: range) -> None:
         (before, after), combine = self._imaging, adjoint.solver.combine

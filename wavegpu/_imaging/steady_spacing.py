@@ -18,10 +18,10 @@ import numpy as np
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Wavelet
+from wavegpu._discretisation.timestep import Unstable
 from wavegpu._many.planner import KEYWORDS, Planner
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.settings import Settings
-from wavegpu._planning.timestep import Unstable
+from wavegpu._problem.options import Options
 
 SURVEYS = 100_000  # that are remembered. A loop may pass each of its shots alone
 SLOWER, FASTER = 0.75, 2.0  # the range of the shortest wavelength, over that which the spacing was chosen for
@@ -59,7 +59,7 @@ def with_steady_spacing(
         remote: whether they run on a cluster's workers.
         wavelets_change: whether the wavelets' samples are being optimised, and so do not tell surveys apart.
     """
-    settings = Settings(duration=duration, streamed=False, **KEYWORDS | planner.options)
+    settings = Options(duration=duration, streamed=False, **KEYWORDS | planner.options)
     if not settings.chooses_spacing or settings.plan:
         return planner
 
@@ -83,7 +83,7 @@ def with_steady_spacing(
     return fixed
 
 
-def _survey_key(model: Model, shots: Sequence[Shot], settings: Settings, wavelets_change: bool) -> bytes:
+def _survey_key(model: Model, shots: Sequence[Shot], settings: Options, wavelets_change: bool) -> bytes:
     """A digest of what stays the same in an optimisation. It goes by value, as a loop may make its shots anew."""
     frame = (model.shape, model.spacing, model.origin, [*model._arrays], settings.physical(), settings.comm.size)
     digest = hashlib.sha256(repr(frame).encode())

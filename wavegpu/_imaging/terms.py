@@ -10,12 +10,13 @@ from functools import cached_property, partial
 
 from wavegpu._backends.protocol import Of, Part, Product
 from wavegpu._descriptions.model import QUALITIES
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, BornHooks
+from wavegpu._equations.first_order import buoyancy
+from wavegpu._equations.law import Coefficient, Stored
+from wavegpu._medium.medium import LOSSES
 from wavegpu._numerics.anisotropy import EXCESS
-from wavegpu._numerics.equations.first_order import buoyancy
-from wavegpu._numerics.equations.law import Coefficient, Stored
-from wavegpu._numerics.medium import LOSSES, is_constant
-from wavegpu._numerics.ports import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, Ports
+from wavegpu._numerics.arrays import is_constant
+from wavegpu._scheme.scheme import Scheme
 
 WAVELET = "wavelet"
 NOTES, TAPER, ENERGY = "notes", "taper", "energy"  # the names of a solver's sums
@@ -25,7 +26,7 @@ NOTES, TAPER, ENERGY = "notes", "taper", "energy"  # the names of a solver's sum
 class Cause:
     """The sum of some ports. With a `loss` it is relaxed, or with `slope` it is the derivative of that by the loss."""
 
-    ports: tuple[int, ...]
+    hooks: tuple[int, ...]
     loss: Coefficient | None = None
     slope: bool = False
 
@@ -39,14 +40,14 @@ class Term:
     factor: Coefficient | None = None
 
     @property
-    def port(self) -> int:
+    def hook(self) -> int:
         """All of them lie where this one does. On a free surface it is the last to be held at zero."""
         return self.pairs[-1][0]
 
     @property
     def is_whole(self) -> bool:
         """Whether the rate is proportional to `value`."""
-        return not self.pairs[0][1].slope and not GRADIENT <= self.port < STRAIN
+        return not self.pairs[0][1].slope and not GRADIENT <= self.hook < STRAIN
 
 
 class Terms:
@@ -60,14 +61,14 @@ class Terms:
     ) -> None:
         self.scheme, self.equation, self.illuminates = scheme, scheme.equation, illuminates
         every = list(self._terms({*parameters} - {WAVELET}))
-        self.groups = list(dict.fromkeys(self.group_of(term.port) for term in every))
-        self.terms = [term for term in every if group in (None, self.group_of(term.port))]
-        self.illuminates &= any(term.port >= STRAIN for term in self.terms)
+        self.groups = list(dict.fromkeys(self.group_of(term.hook) for term in every))
+        self.terms = [term for term in every if group in (None, self.group_of(term.hook))]
+        self.illuminates &= any(term.hook >= STRAIN for term in self.terms)
         self.is_direct = scheme.second_order and not self.equation.relaxation  # the pressure stands for its own sums
 
-    def group_of(self, port: int) -> int:
-        field = self.scheme.place_of(port)
-        return 0 if port < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
+    def group_of(self, hook: int) -> int:
+        field = self.scheme.place_of(hook)
+        return 0 if hook < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
 
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
         scheme, equation = self.scheme, self.equation
@@ -76,7 +77,7 @@ class Terms:
                 ((ACCELERATION + a, Cause((ACCELERATION + a,))),), partial(buoyancy, axis=a), Stored("rho", (a,))
             )
         for a in range(scheme.ndim) if "delta" in parameters and EXCESS in equation.materials else ():
-            yield Term(tuple((port + a, Cause((port + a,))) for port in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
+            yield Term(tuple((hook + a, Cause((hook + a,))) for hook in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
 
         # Means of a loss are weighed by the moduli, and on a mirrored surface it depends on them.
         medium, mirrored = scheme.medium, scheme.grid[0].ends[0] == "free" and not scheme.rows
@@ -84,11 +85,11 @@ class Terms:
         for modulus in equation.moduli if parameters or self.illuminates else ():
             causes = [(STRAIN + i, tuple(STRAIN + j for j in own)) for i, own in modulus.causes.items()]
             if not equation.relaxation:
-                yield Term(tuple((port, Cause((own,))) for port, ports in causes for own in ports), modulus.value)
+                yield Term(tuple((hook, Cause((own,))) for hook, hooks in causes for own in hooks), modulus.value)
                 continue
-            yield Term(tuple((port, Cause(ports, modulus.loss)) for port, ports in causes), modulus.value)
+            yield Term(tuple((hook, Cause(hooks, modulus.loss)) for hook, hooks in causes), modulus.value)
             if losses_vary or (mirrored and medium.largest(medium.even.vs.any())):
-                pairs = tuple((port, Cause(ports, modulus.loss, True)) for port, ports in causes)
+                pairs = tuple((hook, Cause(hooks, modulus.loss, True)) for hook, hooks in causes)
                 yield Term(pairs, modulus.loss, modulus.value)
 
     @cached_property
@@ -105,32 +106,32 @@ class Terms:
         """Each has a sum for the factor of the strain, and one for that of each mechanism's memory."""
         return list(dict.fromkeys((cause.loss, cause.slope) for cause in self.causes if cause.loss))
 
-    def offered(self, port: int) -> int:
+    def offered(self, hook: int) -> int:
         """The adjoint run's port for one that gains."""
         if self.is_direct:
             return VELOCITY
         return (
-            port
-            if port >= STRAIN
-            else {ACCELERATION: VELOCITY, GRADIENT: ACROSS, ACROSS: GRADIENT}[port - port % 3] + port % 3
+            hook
+            if hook >= STRAIN
+            else {ACCELERATION: VELOCITY, GRADIENT: ACROSS, ACROSS: GRADIENT}[hook - hook % 3] + hook % 3
         )
 
     @cached_property
-    def forward(self) -> Ports:
+    def forward(self) -> BornHooks:
         """Without relaxation they are the frame itself."""
-        return Ports(noted=tuple(dict.fromkeys(port for cause in self.causes for port in cause.ports)), framed=True)
+        return BornHooks(saved=tuple(dict.fromkeys(hook for cause in self.causes for hook in cause.hooks)), framed=True)
 
     @cached_property
-    def scattered(self) -> Ports:
-        return Ports(gained=tuple(dict.fromkeys(port for term in self.terms for port, _ in term.pairs)))
+    def scattered(self) -> BornHooks:
+        return BornHooks(injected=tuple(dict.fromkeys(hook for term in self.terms for hook, _ in term.pairs)))
 
-    def adjoint(self, fired: Collection[int], imposed: int) -> Ports:
+    def adjoint(self, fired: Collection[int], imposed: int) -> BornHooks:
         """`fired` are the ports that the sources act on."""
-        offered = sorted({*map(self.offered, (*self.scattered.gained, *fired))})
+        offered = sorted({*map(self.offered, (*self.scattered.injected, *fired))})
         if self.scheme.second_order and not self.is_direct:
             offered = [STRAIN, STRAIN + 1]
-        noted, summed = (tuple(port for port in offered if (port >= STRAIN) == own) for own in (False, True))
-        return Ports(noted=noted, summed=summed, imposed=imposed)
+        saved, integrated = (tuple(hook for hook in offered if (hook >= STRAIN) == own) for own in (False, True))
+        return BornHooks(saved=saved, integrated=integrated, imposed=imposed)
 
     def _in_frame(self, cause: Cause) -> Part:
         return Of.FRAME, self.causes.index(cause)
@@ -140,12 +141,12 @@ class Terms:
         """Before a sample of the forward run, and after it."""
         before, after, count = list[Product](), list[Product](), self.equation.mechanisms
         for cause in self.causes if self.relaxations else ():
-            out, notes = self._in_frame(cause), [(NOTES, self.forward.noted.index(port)) for port in cause.ports]
+            out, notes = self._in_frame(cause), [(NOTES, self.forward.saved.index(hook)) for hook in cause.hooks]
             if not cause.loss:
                 after.append(Product(out, notes[0], adds=False))
                 continue
             factors = [((cause.loss, cause.slope, n), 0) for n in range(1 + count)]
-            memories = [((port - STRAIN) * count + n, factors[1 + n]) for port in cause.ports for n in range(count)]
+            memories = [((hook - STRAIN) * count + n, factors[1 + n]) for hook in cause.hooks for n in range(count)]
             before += [Product(out, (Of.MEMORIES, m), own, adds=n > 0) for n, (m, own) in enumerate(memories)]
             after += [Product(out, note, factors[0]) for note in notes]
         if self.illuminates and self.scheme.second_order:  # the last change of the pressure
@@ -158,26 +159,26 @@ class Terms:
         """The sum named as a term holds the change of its coefficient."""
         found, begun = [], set[int]()
         for term in self.terms:
-            for port, cause in term.pairs:
-                out = (Of.PORTS, self.scattered.open.index(port))
-                found.append(Product(out, self._in_frame(cause), (term, 0), adds=port in begun))
-                begun.add(port)
+            for hook, cause in term.pairs:
+                out = (Of.HOOKS, self.scattered.open.index(hook))
+                found.append(Product(out, self._in_frame(cause), (term, 0), adds=hook in begun))
+                begun.add(hook)
         return tuple(found)
 
     @cached_property
     def silence(self) -> tuple[Product, ...]:
         """For the steps between two frames."""
-        return tuple(Product((Of.PORTS, n), (Of.PORTS, n), None, 0.0, False) for n in range(len(self.scattered.open)))
+        return tuple(Product((Of.HOOKS, n), (Of.HOOKS, n), None, 0.0, False) for n in range(len(self.scattered.open)))
 
-    def imaging(self, adjoint: Ports) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
+    def imaging(self, adjoint: BornHooks) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
         """Before a sample of the adjoint run, and after it. The sum named as a term is its image."""
         before, after = list[Product](), list[Product]()
         for term in self.terms:
-            for port, cause in term.pairs:
-                product = Product((term, 0), self._in_frame(cause), (Of.PORTS, adjoint.open.index(self.offered(port))))
-                (before if self.offered(port) in adjoint.summed else after).append(product)
+            for hook, cause in term.pairs:
+                product = Product((term, 0), self._in_frame(cause), (Of.HOOKS, adjoint.open.index(self.offered(hook))))
+                (before if self.offered(hook) in adjoint.integrated else after).append(product)
         if self.illuminates:
-            strains = (n for n, cause in enumerate(self.causes) if cause.ports[0] >= STRAIN and not cause.slope)
+            strains = (n for n, cause in enumerate(self.causes) if cause.hooks[0] >= STRAIN and not cause.slope)
             lit = [len(self.causes)] if self.scheme.second_order else strains
             (before or after).extend(Product((ENERGY, 0), (Of.FRAME, n), (Of.FRAME, n)) for n in lit)
         return tuple(before), tuple(after)

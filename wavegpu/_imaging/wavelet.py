@@ -15,8 +15,8 @@ from wavegpu._descriptions.wavelets import Wavelet, fade
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.calls import prepared
 from wavegpu._imaging.conditioning import end_of
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import WATER_LEVEL, padded
-from wavegpu._imaging.stack import Stack
 
 
 @on_ranks
@@ -37,7 +37,7 @@ def estimate_wavelet(
     It starts at t = 0, or as early as theirs, and has faded out after `length` seconds: by default twice as late as
     theirs ends. The other arguments are those of `gradient`.
     """
-    stack = Stack("estimate_wavelet", model, shots, (), client, options)
+    stack = LinearisedSurvey("estimate_wavelet", model, shots, (), client, options)
     gathers = prepared(stack, data, weights, sample_interval, False, mute, Budget(), for_a_misfit=True)
     if len(stack.wavelets) > 1:
         raise ValueError(

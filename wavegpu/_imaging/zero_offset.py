@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from wavegpu import causes
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks
 from wavegpu._basics.progress import Progress
@@ -17,17 +18,17 @@ from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
 from wavegpu._descriptions.model import Model, vacuum_in
 from wavegpu._descriptions.wavelets import Wavelet
-from wavegpu._discretisation.program import Injection, Program, by_cell, delta_functions, normalised
-from wavegpu._discretisation.reach import everywhere
-from wavegpu._discretisation.transforms import TraceTransform
 from wavegpu._imaging.input import check_keywords
 from wavegpu._many.planner import WATCHING, Planner
+from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.low_pass import low_passed_traces
-from wavegpu._numerics.medium import row_blocks
-from wavegpu._running.prepare import Job, warn_of_model
+from wavegpu._outputs.views import FieldView
+from wavegpu._planning.prepare import Job, warn_of_model
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
-from wavegpu._running.views import FieldView
+from wavegpu._scheme.active_regions import everywhere
+from wavegpu._scheme.program import Injection, Program, by_cell, delta_functions, normalised
+from wavegpu._scheme.transforms import TraceTransform
 
 DIPOLE = 0.02  # the distance between its two poles, in cells
 
@@ -60,8 +61,8 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     corner: dict[str, Any] = dict(zip(axis_names(model.ndim), model.origin, strict=True))
     shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
     plan, job = Planner(half, options)(shot, (traces.shape[1] - 1) * interval)
-    for cause in job.doubts.keys() & {"dispersion", "time step"}:  # the rest would be about the stand-in shot
-        checks.warn(job.doubts[cause])
+    for cause in job.doubts.keys() & {causes.Dispersion, causes.TimeStep}:  # the rest would be about the stand-in shot
+        checks.warn(job.doubts[cause], cause)
     if job.settings.boundary.top == "rigid":
         raise ValueError("The section sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
 

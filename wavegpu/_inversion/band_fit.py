@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu import causes
+from wavegpu._accuracy.interfaces import near_a_source
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gathering import Outcome
+from wavegpu._imaging.gradient_sum import Outcome
 from wavegpu._imaging.input import Gather
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Objective, SourceFit
-from wavegpu._imaging.stack import Stack
 from wavegpu._inversion import notes
 from wavegpu._inversion.bands import Band, balancing_scales, shots_below
 from wavegpu._inversion.descent import descend
 from wavegpu._inversion.journal import Journal, Stage
 from wavegpu._inversion.source_check import Calibration, aligned, calibration_of
 from wavegpu._inversion.unknowns import Unknowns
-from wavegpu._planning.interfaces import near_a_source
 
 ROUNDING = 1e-4  # a least-squares misfit below this share of that of predicting nothing may be the solver's own error
 
@@ -51,8 +52,8 @@ class BandFitter:
     def _shots_below(self, corner: float | None) -> list[Shot]:
         return shots_below(self.shots, corner, (self.samples - 1) * self.interval) if corner else self.shots
 
-    def _stack(self, model: Model, shots: list[Shot]) -> Stack:
-        stack = Stack("invert", model, shots, self.parameters, self.client, self.options, self.told)
+    def _stack(self, model: Model, shots: list[Shot]) -> LinearisedSurvey:
+        stack = LinearisedSurvey("invert", model, shots, self.parameters, self.client, self.options, self.told)
         stack.prepare(self.samples, self.interval, self.exact, self.mute, self.budget)
         return stack
 
@@ -88,13 +89,13 @@ class BandFitter:
         journal.notes.pop("calibration", None)
         journal.finish()
         if not done and not fitted_already:
-            checks.warn(f"{said['steps']} {notes.advice_for_no_step(callable(objective.measure))}")
+            checks.warn(f"{said['steps']} {notes.advice_for_no_step(callable(objective.measure))}", causes.NoDescent)
         return model
 
     def _evaluate(self, shots: list[Shot], band: Band, objective: Objective, model: Model, lit: bool) -> Outcome:
         return self._stack(model, shots).transposed(band, objective, lit)
 
-    def _calibration(self, stack: Stack, band: Band, journal: Journal) -> Calibration:
+    def _calibration(self, stack: LinearisedSurvey, band: Band, journal: Journal) -> Calibration:
         """The journal keeps it, as a rerun replays gradients that were made with it."""
         saved = journal.notes.get("calibration")
         if saved and saved["corner"] == band.corner:
@@ -105,7 +106,7 @@ class BandFitter:
         journal.notes["calibration"] = {"corner": band.corner, "values": vars(calibration)}
         return calibration
 
-    def _weighted(self, stack: Stack, band: Band) -> tuple[Band, float]:
+    def _weighted(self, stack: LinearisedSurvey, band: Band) -> tuple[Band, float]:
         """The band with any default weights, and the least-squares misfit of predicting nothing in it."""
         mutes = (
             stack.work.muting(stack.here(shot, stack.work.duration)[1]) if self.mute else 1.0 for shot in stack.shots
@@ -120,7 +121,7 @@ class BandFitter:
         return replace(band, scales=balancing_scales(energies)), 1.0
 
 
-def _near_receivers(stack: Stack) -> list[Array]:
+def _near_receivers(stack: LinearisedSurvey) -> list[Array]:
     """For each shot, the receivers within a few cells of a source. A shot that has no others keeps them."""
     jobs = (stack.here(shot, stack.work.duration)[1] for shot in stack.shots)
     masks = (near_a_source(job.scheme.asked, job.shot) for job in jobs)

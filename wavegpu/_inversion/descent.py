@@ -7,10 +7,10 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._imaging.gathering import Outcome
+from wavegpu._discretisation.timestep import Unstable
+from wavegpu._imaging.gradient_sum import Outcome
 from wavegpu._inversion.journal import Journal
 from wavegpu._inversion.unknowns import Unknowns
-from wavegpu._planning.timestep import Unstable
 
 FIRST_STEP = 0.02  # the largest relative change of a slowness in the first trial
 TRIALS = 8  # in a line search, at most

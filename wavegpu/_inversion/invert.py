@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
+from wavegpu._basics.communicator import ALONE
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.ranks import on_ranks
-from wavegpu._basics.team import ALONE
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
@@ -30,10 +30,10 @@ from wavegpu._inversion.unknowns import Unknowns
 from wavegpu._inversion.water import top_layer_at_water_speed, water_of
 from wavegpu._io.identity import Identity
 from wavegpu._many.planner import KEYWORDS, listed
-from wavegpu._planning.attenuation import reference_frequency
-from wavegpu._planning.holding import settled
-from wavegpu._planning.settings import Settings
-from wavegpu._planning.spectrum import Spectrum
+from wavegpu._problem.options import Options
+from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.reference_frequency import reference_frequency
+from wavegpu._problem.spectrum import Spectrum
 
 SMOOTHING = 0.1  # of the shortest wavelength that a band's data hold in earnest, in the start
 
@@ -109,7 +109,7 @@ def invert(
     gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
     keywords: dict[str, Any] = KEYWORDS | options | {"sample_interval": interval}
-    settings = Settings(duration=duration, streamed=False, **keywords)
+    settings = Options(duration=duration, streamed=False, **keywords)
     observed = Observed(gathers, interval, settings.max_frequency, None if first_version else constant_or_faint_traces)
     if not (observed.find_dead or first_version):
         raise ValueError("The data are zero, constant or not finite in every trace, so there is nothing to fit.")

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
+from wavegpu._basics.communicator import ALONE, Communicator
 from wavegpu._basics.files import PathLike, written_whole
-from wavegpu._basics.team import ALONE, Team
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._io.folders import locked
@@ -78,7 +78,7 @@ class Index:
         return []
 
 
-def has_earlier_defaults(folder: PathLike | None, overwrite: bool, team: Team = ALONE) -> bool:
+def has_earlier_defaults(folder: PathLike | None, overwrite: bool, communicator: Communicator = ALONE) -> bool:
     """Whether a call goes on with an inversion from before `spacing="auto"` was the default. All ranks must ask."""
 
     def looked_up() -> bool:
@@ -87,7 +87,7 @@ def has_earlier_defaults(folder: PathLike | None, overwrite: bool, team: Team = 
                 return is_first_version(Index.read(Path(folder, INDEX)).identity)
         return False
 
-    return not overwrite and team.from_first("the stored inversion's defaults", looked_up)
+    return not overwrite and communicator.from_first("the stored inversion's defaults", looked_up)
 
 
 def last_model_file(folder: Path) -> Path | None:
@@ -104,10 +104,14 @@ class Journal:
     """
 
     def __init__(
-        self, folder: PathLike | None, identity: Identity | None, stages: Sequence[Stage], team: Team = ALONE
+        self,
+        folder: PathLike | None,
+        identity: Identity | None,
+        stages: Sequence[Stage],
+        communicator: Communicator = ALONE,
     ) -> None:
-        self.folder = None if folder is None or team.rank else Path(folder)
-        self.identity, self.stages, self.team = identity, stages, team
+        self.folder = None if folder is None or communicator.rank else Path(folder)
+        self.identity, self.stages, self.communicator = identity, stages, communicator
         self.bands: list[list[float]] = []
         self.finished = 0  # bands
         self.notes: dict[str, Any] = {}
@@ -120,7 +124,7 @@ class Journal:
     def opened(self, overwrite: bool) -> Iterator[None]:
         with self._locked(overwrite):
             state = (self.bands, self.finished, self.notes)
-            self.bands, self.finished, self.notes = self.team.gathered("the bands so far", state)[0]
+            self.bands, self.finished, self.notes = self.communicator.gathered("the bands so far", state)[0]
             yield
 
     @contextmanager
@@ -195,7 +199,7 @@ class Journal:
 
     def last_model(self) -> Model | None:
         """Of the bands that are finished."""
-        return self.team.from_first("the last model", self._last_model) if self.iterations else None
+        return self.communicator.from_first("the last model", self._last_model) if self.iterations else None
 
     def _last_model(self) -> Model:
         from wavegpu._io import hdf5
@@ -229,7 +233,7 @@ class Journal:
         return f"evaluation_{name.hexdigest()[:24]}.npz"
 
     def recalled(self, unknowns: Array) -> dict[str, Array] | None:
-        return self.team.from_first("a saved gradient", lambda: self._recalled(unknowns))
+        return self.communicator.from_first("a saved gradient", lambda: self._recalled(unknowns))
 
     def _recalled(self, unknowns: Array) -> dict[str, Array] | None:
         if self.folder and self._owns_the_folder:

@@ -10,7 +10,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import STRENGTHS
 from wavegpu._descriptions.fixed_plan import bounds_of
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
-from wavegpu._planning.holding import settled
+from wavegpu._problem.plan_bounds import settled
 
 # Without bounds: by what factor a speed, a density or a stiffness may pass its range, and Q; and how far Thomsen's may.
 FACTOR, Q_FACTOR, REACH = 1.25, 3.0, 0.15

@@ -10,8 +10,8 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._imaging.input import Gather
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import SourceFit, Traces, kind_of
-from wavegpu._imaging.stack import Stack
 from wavegpu._inversion import comparison
 from wavegpu._inversion.bands import Band
 from wavegpu._inversion.comparison import Comparison
@@ -43,7 +43,7 @@ def _firing_time(shot: Shot, duration: float) -> float:
 
 
 def _compared(
-    stack: Stack, number: int, gather: Gather, traces: Traces, mute: Array | float
+    stack: LinearisedSurvey, number: int, gather: Gather, traces: Traces, mute: Array | float
 ) -> tuple[dict[str, Comparison], bool]:
     """Of a shot's components that have something to compare; and whether that was done outside the misfit's window.
 
@@ -68,7 +68,7 @@ def _strongest(comparisons: Mapping[str, Comparison]) -> str:
     return max(comparisons, key=lambda name: comparisons[name].energy.sum())
 
 
-def calibration_of(stack: Stack, band: Band, least: SourceFit) -> Calibration:
+def calibration_of(stack: LinearisedSurvey, band: Band, least: SourceFit) -> Calibration:
     """Simulate the stack's shots, compare them with the band's data, and decide what to fit beyond `least`."""
     with stack.simulated() as simulated:
         compared = [_compared(stack, number, band[number], *outcome) for number, outcome in enumerate(simulated)]
@@ -100,7 +100,7 @@ def calibration_of(stack: Stack, band: Band, least: SourceFit) -> Calibration:
     return Calibration(SourceFit.NOTHING)
 
 
-def aligned(stack: Stack, band: Band, calibration: Calibration) -> Calibration:
+def aligned(stack: LinearisedSurvey, band: Band, calibration: Calibration) -> Calibration:
     """The calibration with each shot's delay and phase. It simulates the shots once more.
 
     A matching filter is biased where the record ends within an arrival, as a low band's often does, unless it has

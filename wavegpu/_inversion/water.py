@@ -8,8 +8,8 @@ from scipy.ndimage import binary_dilation, label
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source, coordinates
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.grid import along
-from wavegpu._planning.holding import settled
+from wavegpu._numerics.arrays import along
+from wavegpu._problem.plan_bounds import settled
 
 SPEEDS = (1400.0, 1570.0)  # of sound in water, in m/s
 DENSITIES = (950.0, 1100.0)  # in kg/m^3

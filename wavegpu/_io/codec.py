@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Source
-from wavegpu._descriptions.boundary import PML, Boundary, Cerjan, Least, Sponge
+from wavegpu._descriptions.boundary import PML, Absorber, Boundary, Cerjan, Sponge
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
@@ -45,7 +45,9 @@ def _plain(value: Any) -> Any:
         fields = {name: field for name, field in fields.items() if name not in PLAN_COSTS}
     if isinstance(value, Source) and value.depth is None:
         del fields["depth"]
-    return {"type": type(value).__name__} | {name: v for name, v in fields.items() if not isinstance(v, Least)}
+    if isinstance(value, Absorber) and value.width is None:
+        del fields["width"]
+    return {"type": type(value).__name__} | fields
 
 
 def _built(fields: dict[str, Any]) -> Any:

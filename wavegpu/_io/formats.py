@@ -5,11 +5,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from wavegpu._basics import checks
+from wavegpu._basics import checks, memory
+from wavegpu._basics.amounts import in_bytes
 from wavegpu._basics.files import PathLike
 from wavegpu._io.unread import refuse_unread_format
-from wavegpu._planning import memory
-from wavegpu._planning.plan import in_bytes
 
 SUFFIXES = {
     "segy": (".sgy", ".segy", ".seg"),

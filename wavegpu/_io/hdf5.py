@@ -21,8 +21,8 @@ from wavegpu._descriptions.model import BASICS, PROPERTIES, Model
 from wavegpu._io import codec
 from wavegpu._io.file_map import mapped_array
 from wavegpu._io.formats import reading, require_room
+from wavegpu._numerics.arrays import compact, is_constant
 from wavegpu._numerics.boxes import Patch, slices
-from wavegpu._numerics.medium import compact, is_constant
 from wavegpu._planning.plan import Plan
 from wavegpu._running.result import Result
 from wavegpu._version import __version__

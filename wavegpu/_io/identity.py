@@ -13,14 +13,14 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._descriptions.boundary import ABSORBERS, Absorber, Boundary
+from wavegpu._descriptions.boundary import Absorber, Boundary
 from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import BASICS, Model
 from wavegpu._io import codec, stamps
 from wavegpu._io.fingerprint import fingerprint
-from wavegpu._numerics.medium import compact, row_blocks
-from wavegpu._planning.settings import Settings
+from wavegpu._numerics.arrays import compact, row_blocks
+from wavegpu._problem.options import Options
 
 Table = Mapping[str, str]
 
@@ -41,7 +41,7 @@ class Identity:
     misfit: object = None  # the user's function, if there is one
 
     @classmethod
-    def of_survey(cls, model: Model, settings: Settings, shots: Sequence[Shot]) -> "Identity":
+    def of_survey(cls, model: Model, settings: Options, shots: Sequence[Shot]) -> "Identity":
         """The shots have been placed in the model."""
         shared = {"model": _model_checksum(model), "shots": _shots_checksum(shots)}
         shared |= {name: codec.dumps(value) for name, value in _stated(settings.physical()).items()}
@@ -59,7 +59,7 @@ class Identity:
     def of_inversion(
         cls,
         start: Model,
-        settings: Settings,
+        settings: Options,
         shots: Sequence[Shot],
         gathers: Iterable[Any],
         limits: Mapping[str, tuple[Array, Array]],
@@ -140,11 +140,11 @@ def _absorbers(boundary: Boundary) -> dict[str, Absorber]:
 
 def _with_least_widths(boundary: Boundary) -> Boundary:
     """As version 1 stored it: `Sponge()`, whose width is chosen, became `Sponge(40)`."""
-    return replace(boundary, **{name: type(side)(int(side.width)) for name, side in _absorbers(boundary).items()})
+    return replace(boundary, **{name: type(side)(side._cells) for name, side in _absorbers(boundary).items()})
 
 
 def _has_a_least_width(boundary: Boundary) -> bool:
-    return any(side in ABSORBERS.values() for side in _absorbers(boundary).values())
+    return any(side._cells == side._least_width for side in _absorbers(boundary).values())
 
 
 def _add(checksum: Any, values: Array) -> None:

@@ -17,7 +17,7 @@ from wavegpu._io.formats import by_suffix
 from wavegpu._io.survey_files import INDEX, parts_of, shot_files, shot_number
 from wavegpu._numerics.boxes import Patches
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 from wavegpu._running.result import Result
 from wavegpu._running.run import run, sample_times
 from wavegpu._running.solvers import Solvers
@@ -105,12 +105,12 @@ def stream(
 
     Only rank 0 has a writer. The result that is returned lacks the snapshots.
     """
-    times, split = job.settings.snapshots, job.division and job.division.is_split
+    times, split = job.settings.snapshots, job.decomposition and job.decomposition.is_split
 
     def sink(name: str, index: int, patches: Patches) -> None:
         if not split:
             writer.snapshot(number, len(times), name, index, patches.whole())
-        for patch in patches.team.to_first("a snapshot", [*patches.own]) if split else ():
+        for patch in patches.communicator.to_first("a snapshot", [*patches.own]) if split else ():
             writer.add_to_snapshot(number, (len(times), *patches.shape), name, index, patch)
 
     result = run(plan, job, sink, report, kept)
@@ -124,11 +124,11 @@ def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
     """Rank 0 writes it. A rank that cannot see the file gets no snapshots."""
     from wavegpu._io import hdf5
 
-    team = job.settings.comm
-    is_segy = team.from_first("the output", lambda: output_format(path)) == "segy"
+    communicator = job.settings.comm
+    is_segy = communicator.from_first("the output", lambda: output_format(path)) == "segy"
     if is_segy:
         check_segy(job, plan, [job.shot])
-    if team.rank:
+    if communicator.rank:
         result = run(plan, job) if is_segy else stream(plan, job, None, 0)
     else:
         with _result_file(path, None, "delete that first") as temporary:
@@ -139,7 +139,7 @@ def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
                     writer.model(job.model, job.settings.plan)
                     result = stream(plan, job, writer, 0)
             mapped.require_all_unchanged(job.model._arrays)
-    is_visible = team.from_first("the output", lambda: _stamp(path)) == _stamp(path)
+    is_visible = communicator.from_first("the output", lambda: _stamp(path)) == _stamp(path)
     return replace(result, snapshots=stored(path, job.model)[0].snapshots) if is_visible and not is_segy else result
 
 

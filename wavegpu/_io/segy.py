@@ -15,7 +15,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS
 from wavegpu._io.formats import require_room
-from wavegpu._numerics.medium import row_blocks
+from wavegpu._numerics.arrays import row_blocks
 
 TEXT, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
 IBM = 1

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu import causes
 from wavegpu._basics import checks
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array, axis_names
@@ -89,7 +90,7 @@ class Traces:
             count = len(self.component) - len(live)
             note(f"{self._path}: {count} dead or auxiliary traces are left out: {', '.join(sorted(auxiliary))}.")
         for words in stamps.differences(self._text, wavelet, len(self.component), kind):
-            checks.warn(f"{self._path} {words}")
+            checks.warn(f"{self._path} {words}", causes.OtherData)
         return live
 
     def _dealt(self, shots: list[Shot]) -> tuple[list[Shot], Sequence[Array]]:
@@ -116,7 +117,8 @@ class Traces:
             given = np.array([self.source_x[own], self.receiver_x[own]])
             if np.nan_to_num(given).any() and (moved := np.nanmax(np.abs(given - [fired, x]))) > slack:
                 checks.warn(
-                    f"The positions in {self._path} differ from the job's by {moved:.3g} m. The job's are used."
+                    f"The positions in {self._path} differ from the job's by {moved:.3g} m. The job's are used.",
+                    causes.OtherData,
                 )
         each = {name: Gathers(self.data, np.split(own, np.cumsum(counts)[:-1]), shots) for name, own in rows.items()}
         return [{name: gathers[number] for name, gathers in each.items()} for number in range(len(shots))]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
+from wavegpu import causes
 from wavegpu._basics import checks
 from wavegpu._basics.files import is_same, require_apart
 from wavegpu._basics.types import Array
@@ -20,8 +21,8 @@ from wavegpu._io.traces import Traces, open_traces
 from wavegpu._job.job import JobFile
 from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
 from wavegpu._many.planner import KEYWORDS
-from wavegpu._planning.holding import settled
-from wavegpu._planning.settings import Settings
+from wavegpu._problem.options import Options
+from wavegpu._problem.plan_bounds import settled
 
 Data = tuple[list[wg.Shot], Sequence[Any], float]  # the shots, their gathers and the sample interval
 
@@ -93,11 +94,12 @@ def _stored(job: JobFile, path: Path) -> Data:
         raise ValueError(f"{path} holds no shots.")
     shots = [result.shot for result in data]
     if data._lack:
-        checks.warn(data._lack)
+        checks.warn(data._lack, causes.OtherData)
     made = {stamps.described(source.wavelet) for shot in shots for source in shot.sources}
     if made != {ours := stamps.described(job.wavelet)}:
         checks.warn(
-            f"{path} was made with another wavelet ({min(made - {ours})}) than the job's ({ours}). Its own is used."
+            f"{path} was made with another wavelet ({min(made - {ours})}) than the job's ({ours}). Its own is used.",
+            causes.OtherData,
         )
     _compare(job, path, shots)
     return shots, data, data[0].plan.sample_interval
@@ -141,9 +143,12 @@ def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
     if _compare(job, path, shots) and stamp and unsaid and job.said.simulation.duration:
         # Only files from before "auto" was the default name no wavelet.
         options: dict[str, Any] = KEYWORDS | {"spacing": "model"} | job.options
-        settings = Settings(duration=job.needed("duration"), streamed=True, **options)
+        settings = Options(duration=job.needed("duration"), streamed=True, **options)
         if not Identity.of_survey(job.model, settings, job.shots).has_stamp(stamp):
-            checks.warn(f"{path} was made with other settings, and does not say with which wavelet. The job's is used.")
+            checks.warn(
+                f"{path} was made with other settings, and does not say with which wavelet. The job's is used.",
+                causes.OtherData,
+            )
     return shots, data, traces.sample_interval
 
 
@@ -158,8 +163,10 @@ def _compare(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     )
     odd = next(((number, words) for number, words in enumerate(found) if words), None)
     if odd:
-        checks.warn(f"Shot {odd[0]} in {path} has {odd[1]} than the job. The data's own is used.")
+        checks.warn(f"Shot {odd[0]} in {path} has {odd[1]} than the job. The data's own is used.", causes.OtherData)
     elif len(shots) != len(job.shots):
         lacks = " It is unfinished, or was made before the job changed." * (len(shots) < len(job.shots))
-        checks.warn(f"{path} has {len(shots)} shots, and the job's geometry has {len(job.shots)}.{lacks}")
+        checks.warn(
+            f"{path} has {len(shots)} shots, and the job's geometry has {len(job.shots)}.{lacks}", causes.OtherData
+        )
     return not odd and len(shots) == len(job.shots)

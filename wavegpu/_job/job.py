@@ -22,7 +22,7 @@ from wavegpu._io.geometry.read import PointsFile, related
 from wavegpu._io.results import files_of
 from wavegpu._io.survey_files import parts_of
 from wavegpu._job import schema
-from wavegpu._planning.placing import placed
+from wavegpu._problem.placing import placed
 
 BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "faulted": wg.datasets.faulted_layers,

@@ -10,7 +10,7 @@ from typing import Any
 
 from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
-from wavegpu._many.seats import Seat
+from wavegpu._many.workers import Worker
 
 RECOUNT = 5.0  # seconds between asking how large the cluster is
 GONE = (OSError, RuntimeError, KeyError, ValueError)  # raised if the cluster, a worker or the plugin is not there
@@ -19,13 +19,13 @@ GONE = (OSError, RuntimeError, KeyError, ValueError)  # raised if the cluster, a
 class Shared(WorkerPlugin):  # type: ignore[misc]
     """The work, with its model. The scheduler keeps it, and hands it once to each worker that joins or restarts."""
 
-    def __init__(self, work: Callable[[Any, Seat], Any]) -> None:
+    def __init__(self, work: Callable[[Any, Worker], Any]) -> None:
         self.work, self.gone = work, False
-        self.idle: list[Seat] = []
+        self.idle: list[Worker] = []
 
     def run(self, piece: Any, threads: int) -> Any:
         """Each of a worker's threads runs a shot of its own."""
-        seat = self._take() or Seat(threads=1, sharers=threads)
+        seat = self._take() or Worker(threads=1, sharers=threads)
         try:
             return self.work(piece, seat)
         finally:
@@ -38,7 +38,7 @@ class Shared(WorkerPlugin):  # type: ignore[misc]
         while seat := self._take():
             seat.solvers.close()
 
-    def _take(self) -> Seat | None:
+    def _take(self) -> Worker | None:
         with suppress(IndexError):
             return self.idle.pop()
         return None
@@ -67,7 +67,7 @@ def _run(name: str, piece: Any) -> Any:
 
 
 @contextmanager
-def on_cluster(work: Callable[[Any, Seat], Any], client: Any) -> Iterator[tuple[Any, Callable[[], int]]]:
+def on_cluster(work: Callable[[Any, Worker], Any], client: Any) -> Iterator[tuple[Any, Callable[[], int]]]:
     @lru_cache(1)
     def threads(period: float) -> int:
         return max(1, sum(client.nthreads().values()))

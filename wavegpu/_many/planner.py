@@ -10,19 +10,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wavegpu._backends.division import Indivisible
+from wavegpu._backends.decomposition import Indivisible
 from wavegpu._basics import checks, limits
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._many import pool
-from wavegpu._many.seats import Seat
-from wavegpu._planning import attenuation, ground, support
-from wavegpu._planning.placing import placed
+from wavegpu._many.workers import Worker
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import admit
-from wavegpu._planning.settings import Settings
-from wavegpu._running.prepare import Job, Preparer, prepare, warn_of_model
-from wavegpu._running.spreading import cards_for
+from wavegpu._planning.prepare import Job, Preparer, prepare, warn_of_model
+from wavegpu._planning.spreading import cards_for
+from wavegpu._problem import effective_model, support
+from wavegpu._problem.options import Options
+from wavegpu._problem.placing import placed
+from wavegpu._problem.reference_frequency import require_one_reference
+from wavegpu.causes import Cause
 
 # The keywords of `simulate`, with their defaults.
 KEYWORDS = {p.name: p.default for p in inspect.signature(prepare).parameters.values() if p.kind is p.KEYWORD_ONLY}
@@ -58,8 +60,8 @@ class Planner:
         self.model, self.options, self.streamed = model, dict(options), streamed
         self.lock = threading.Lock()
         self.last: tuple[Hashable, Preparer] | None = None
-        self.doubts: dict[str, str] = {}  # of the shots that were planned here, by cause
-        self.told: set[str] = set()  # the causes that were warned of
+        self.doubts: dict[Cause, str] = {}  # of the shots that were planned here, by cause
+        self.told: set[Any] = set()  # the causes that were warned of
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Planner, (self.model, self.options, self.streamed)
@@ -91,7 +93,7 @@ class Planner:
     def _preparer(self, shot: Shot, duration: float) -> Preparer:
         key = (support.likeness(shot), duration)
         if self.last is None or self.last[0] != key:
-            settings = Settings(duration=duration, streamed=self.streamed, **KEYWORDS | self.options)
+            settings = Options(duration=duration, streamed=self.streamed, **KEYWORDS | self.options)
             self.last = (key, Preparer(self.model, shot, settings))
         return self.last[1]
 
@@ -104,7 +106,7 @@ class Planner:
 
     def outcomes(
         self,
-        work: Callable[[T, Seat], R],
+        work: Callable[[T, Worker], R],
         *arguments: Any,
         size: Callable[[R], int] = lambda outcome: 1,
         **options: Any,
@@ -117,7 +119,7 @@ class Planner:
                 for outcome, doubts in pairs:
                     for cause in doubts.keys() - self.told:
                         self.told.add(cause)
-                        checks.warn(f"One shot or more: {doubts[cause]}")
+                        checks.warn(f"One shot or more: {doubts[cause]}", cause)
                     yield outcome
 
         return closing(each())
@@ -130,9 +132,9 @@ class Planner:
         Returns the plan of the one with the most receivers.
         """
         model = checks.instance("model", self.model, Model)
-        above = ground.samples_above(model)
+        above = effective_model.samples_above(model)
         if not ((fixed := self.options.get("plan")) and getattr(fixed, "wavelet", None)):
-            attenuation.require_one_reference(model, shots, duration)
+            require_one_reference(model, shots, duration)
         for number, shot in _in_need_of_checks(model, above, shots):
             try:
                 admit(model, above, shot)
@@ -144,16 +146,16 @@ class Planner:
             self.told |= planner._warn(shots, duration)
         return planner(max(shots, key=lambda shot: len(shot.receivers)), duration)
 
-    def _warn(self, shots: Sequence[Shot], duration: float) -> set[str]:
+    def _warn(self, shots: Sequence[Shot], duration: float) -> set[Any]:
         """Of what a spread of the shots has. Planning every one of a large survey here would hold up its start."""
-        found: dict[str, tuple[str, list[int]]] = {}
+        found: dict[Cause, tuple[str, list[int]]] = {}
         numbers = np.unique(np.linspace(0, len(shots) - 1, PLANNED_AHEAD).round().astype(int)).tolist()
         for number in numbers:
             for cause, words in self._preparer(shots[number], duration).decide(shots[number]).doubts.items():
                 found.setdefault(cause, (words, []))[1].append(number)
-        for words, (first, *others) in found.values():
+        for cause, (words, (first, *others)) in found.items():
             more = f" and {'at least ' * (len(numbers) < len(shots))}{len(others)} more" * bool(others)
-            checks.warn(f"Shot {first}{more}: " * (len(shots) > 1) + words)
+            checks.warn(f"Shot {first}{more}: " * (len(shots) > 1) + words, cause)
         return set(found)
 
 
@@ -167,5 +169,7 @@ def _in_need_of_checks(model: Model, above: Any, shots: Sequence[Shot]) -> Itera
     return enumerate(shots)
 
 
-def _with_doubts(planner: Planner, work: Callable[[T, Seat], R], piece: T, seat: Seat) -> tuple[R, dict[str, str]]:
-    return work(piece, seat), planner.doubts
+def _with_doubts(
+    planner: Planner, work: Callable[[T, Worker], R], piece: T, worker: Worker
+) -> tuple[R, dict[Cause, str]]:
+    return work(piece, worker), planner.doubts

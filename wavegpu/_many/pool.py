@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
 
 from wavegpu._basics.progress import Progress
-from wavegpu._many.seats import Seat
+from wavegpu._many.workers import Worker
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -15,9 +15,9 @@ Submit = Callable[[Any], Future[Any]]
 
 
 def outcomes(
-    work: Callable[[T, Seat], R],
+    work: Callable[[T, Worker], R],
     pieces: Iterable[T],
-    seats: Sequence[Seat],
+    workers: Sequence[Worker],
     client: Any,
     progress: Progress,
     *,
@@ -29,7 +29,7 @@ def outcomes(
 
     The progress starts from `done`, and moves on by each outcome's `size`.
     """
-    with closing(progress), closing(_outcomes(work, pieces, seats, client, ordered)) as found:
+    with closing(progress), closing(_outcomes(work, pieces, workers, client, ordered)) as found:
         progress.update(done)
         for outcome in found:
             yield outcome
@@ -38,15 +38,15 @@ def outcomes(
 
 
 def _outcomes(
-    work: Callable[[T, Seat], R], pieces: Iterable[T], seats: Sequence[Seat], client: Any, ordered: bool
+    work: Callable[[T, Worker], R], pieces: Iterable[T], workers: Sequence[Worker], client: Any, ordered: bool
 ) -> Generator[R, None, None]:
     # A GPU gets a thread of its own, so that the next pieces are planned while it runs.
-    if client is None and len(seats) == 1 and not seats[0].is_a_gpu:
-        with closing(seats[0].solvers):
-            yield from (work(piece, seats[0]) for piece in pieces)
+    if client is None and len(workers) == 1 and not workers[0].is_a_gpu:
+        with closing(workers[0].solvers):
+            yield from (work(piece, workers[0]) for piece in pieces)
         return
     if client is None:
-        place = _on_threads(work, seats)
+        place = _on_threads(work, workers)
     else:
         from wavegpu._many.cluster import on_cluster
 
@@ -72,28 +72,30 @@ def _next(pending: list[Future[R]], ordered: bool) -> R:
 
 
 @contextmanager
-def _on_threads(work: Callable[[T, Seat], R], seats: Sequence[Seat]) -> Iterator[tuple[Submit, Callable[[], int]]]:
-    free: queue.SimpleQueue[Seat] = queue.SimpleQueue()
-    for seat in seats:
-        free.put(seat)
+def _on_threads(
+    work: Callable[[T, Worker], R], workers: Sequence[Worker]
+) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    free: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+    for worker in workers:
+        free.put(worker)
 
     def seated(piece: T) -> R:
-        seat = free.get()
+        worker = free.get()
         try:
-            with seat.device:
-                return work(piece, seat)
+            with worker.device:
+                return work(piece, worker)
         finally:
-            free.put(seat)
+            free.put(worker)
 
     with ExitStack() as stack:
-        for seat in seats:
-            stack.callback(seat.solvers.close)
-        executor = stack.enter_context(ThreadPoolExecutor(len(seats), "wavegpu"))
+        for worker in workers:
+            stack.callback(worker.solvers.close)
+        executor = stack.enter_context(ThreadPoolExecutor(len(workers), "wavegpu"))
         try:
-            yield lambda piece: executor.submit(seated, piece), lambda: len(seats)
+            yield lambda piece: executor.submit(seated, piece), lambda: len(workers)
         finally:
-            for seat in seats:
-                seat.cancelled.set()
+            for worker in workers:
+                worker.cancelled.set()
 
 
 def check_client(client: Any, options: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegpu._basics.team import ALONE, Team
+from wavegpu._basics.communicator import ALONE, Communicator
 from wavegpu._basics.types import Array
 
 Box = tuple[range, ...]
@@ -72,11 +72,11 @@ def added(patches: Sequence[Patch], box: Box | None = None) -> Patch:
     return Patch(box, total)
 
 
-def exchanged(team: Team, patch: Patch, box: Box) -> Patch:
+def exchanged(communicator: Communicator, patch: Patch, box: Box) -> Patch:
     """The sum of all ranks' patches, within the box that this one asks for."""
-    commons = (overlap(patch.box, asked) for asked in team.gathered("a box", box))
+    commons = (overlap(patch.box, asked) for asked in communicator.gathered("a box", box))
     parts = [Patch(own, patch.values[slices(own, patch.box)].copy()) if cells_in(own) else None for own in commons]
-    found = [own for own in team.dealt("a box", parts) if own]
+    found = [own for own in communicator.dealt("a box", parts) if own]
     return added(found, box) if found else Patch(box, np.zeros(shape_of(box), patch.values.dtype))
 
 
@@ -86,7 +86,7 @@ class Patches:
 
     shape: tuple[int, ...]
     own: tuple[Patch, ...]
-    team: Team = ALONE
+    communicator: Communicator = ALONE
 
     @classmethod
     def of(cls, values: "Array | Patches") -> "Patches":
@@ -119,5 +119,5 @@ class Patches:
         return added(self.own, box).values
 
     def whole(self) -> Array:
-        every = [patch for own in self.team.gathered("a whole field", self.own) for patch in own]
+        every = [patch for own in self.communicator.gathered("a whole field", self.own) for patch in own]
         return added(every, box_of(self.shape)).values

@@ -30,7 +30,7 @@ class Integrator:
     max_turn: float = 1.2  # the top angular frequency times dt, at most, when dt is chosen
     max_damping: float = np.inf  # the largest rate of decay times dt that it carries
     # Velocities may be damped at a rate, times dt, of this times 1 - (angle / limit)^2.
-    max_friction: float = 2.0
+    max_dissipation: float = 2.0
 
     @property
     def in_place(self) -> bool:
@@ -113,7 +113,7 @@ SYMPLECTIC3 = splitting(
     drifts=[2 / 9 * (1 + np.sqrt(38 / 11)), 2 / 9 * (1 - np.sqrt(38 / 11)), 5 / 9],
     max_turn=0.8,
     max_damping=2.0,
-    max_friction=1.1,
+    max_dissipation=1.1,
 )
 
 # The classical scheme, nested as Horner would: for a linear system it is the same, with one copy fewer.
@@ -132,7 +132,7 @@ RK4 = Integrator(
     ),
     max_turn=0.8,
     max_damping=2.0,
-    max_friction=2.7,
+    max_dissipation=2.7,
 )
 
 INTEGRATORS = {integrator.name: integrator for integrator in (LEAPFROG, SYMPLECTIC3, RK4)}

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from wavegpu._numerics.grid import Grid
-from wavegpu._planning import gridding, hints
-from wavegpu._planning.memory import DoesNotFit
-from wavegpu._planning.problem import Problem
+from wavegpu._accuracy import hints
+from wavegpu._basics.memory import DoesNotFit
+from wavegpu._discretisation import gridding
+from wavegpu._grid.axis import Grid
+from wavegpu._problem.problem import Problem
 
 
 def require_affordable(problem: Problem) -> None:
@@ -20,7 +21,7 @@ def require_affordable(problem: Problem) -> None:
         f"{_cost(problem, spacing)} That is {gridding.cell_count(problem, spacing):.2g} cells, and spacing='auto' "
         f"stops at {gridding.AUTO_WORK} times the work."
     )
-    if in_km := [words for words in hints.of_model(model) if "km/s" in words]:
+    if in_km := [words for _, words in hints.of_model(model) if "km/s" in words]:
         raise ValueError(f"{cost} {in_km[0]}")
     raise ValueError(
         f"{cost} {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from wavegpu._basics.amounts import in_bytes, in_time
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.stretch import Stretch
 
@@ -71,18 +72,3 @@ class Plan:
             if text
         ]
         return "\n".join(lines)
-
-
-def in_time(seconds: float) -> str:
-    for unit, size, most in (("s", 1, 99.5), ("minutes", 60, 99.5), ("hours", 3600, 72)):
-        if seconds < most * size:
-            return f"{seconds / size:.2g} {unit}"
-    return f"{seconds / 86400:,.0f} days"
-
-
-def in_bytes(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} TB"

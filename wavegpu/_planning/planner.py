@@ -9,46 +9,40 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from wavegpu._basics.recent import recent
-from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import Fibre, sensing
-from wavegpu._descriptions.model import Model
-from wavegpu._numerics.grid import Grid, shape_of
-from wavegpu._numerics.grid_medium import GridMedium
-from wavegpu._planning import (
-    attenuation,
-    band,
-    detail,
-    edges,
-    gridding,
-    ground,
-    hints,
-    memory,
-    spacing,
-    support,
-    surfaces,
-)
-from wavegpu._planning.design import Design, allows_step, fitted_operator, make_design, stretched
-from wavegpu._planning.estimate import (
+from wavegpu import causes
+from wavegpu._accuracy import detail, hints
+from wavegpu._accuracy.estimate import (
     Error,
     Estimate,
     errors_of_a_candidate,
     errors_of_coarsening,
     grid_errors,
-    journey_of,
     other_errors,
     share,
+    worst_path_of,
 )
-from wavegpu._planning.following import Following, following
-from wavegpu._planning.holding import Envelope
-from wavegpu._planning.method import Method
+from wavegpu._accuracy.surface_errors import has_point_in_a_thin_fluid, surface_errors
+from wavegpu._basics import memory
+from wavegpu._basics.recent import recent
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Shot, coordinates
+from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation import attenuation, edges, gridding
+from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming
+from wavegpu._discretisation.design import Design, allows_step, fitted_operator, make_design, stretched
+from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._discretisation.stability import uniform_frequency
+from wavegpu._discretisation.timestep import Unstable
+from wavegpu._grid.axis import Grid, shape_of
+from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._planning import band, spacing
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.problem import Problem
-from wavegpu._planning.settings import Settings
-from wavegpu._planning.stability import uniform_frequency
-from wavegpu._planning.surface_errors import has_point_in_a_thin_fluid, surface_errors
-from wavegpu._planning.timestep import Unstable
+from wavegpu._problem import effective_model, support, surfaces
+from wavegpu._problem.options import Options
+from wavegpu._problem.plan_bounds import Envelope
+from wavegpu._problem.problem import Problem
+from wavegpu.causes import Cause
 
 
 @dataclass(frozen=True)
@@ -57,14 +51,14 @@ class Offer:
 
     backend: str
     reason: str  # why that one, if it was chosen automatically
-    medium: Callable[[Problem, Grid, Model], GridMedium]
-    medium_in_layers: Callable[[Following], GridMedium]
+    medium: Callable[[Problem, Grid, Model], BlockMedium]
+    medium_in_layers: Callable[[ConformingGrid], BlockMedium]
     holders: int = 1  # the ranks over which a medium is spread
 
-    def own_medium(self, problem: Problem, grid: Grid) -> GridMedium:
+    def own_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
         return self.medium(problem, grid, problem.ground.model)
 
-    def medium_of(self, problem: Problem, grid: Grid, rows: Following | None, model: Model) -> GridMedium:
+    def medium_of(self, problem: Problem, grid: Grid, rows: ConformingGrid | None, model: Model) -> BlockMedium:
         own = problem.ground.of(model)
         return self.medium_in_layers(rows.of(own)) if rows else self.medium(problem, grid, own)
 
@@ -73,9 +67,9 @@ class Offer:
 class Decisions:
     problem: Problem
     design: Design
-    method: Method
+    method: Discretisation
     estimate: Estimate
-    doubts: dict[str, str]  # what to warn of, by its cause
+    doubts: dict[Cause, str]  # what to warn of, by its cause
 
 
 def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
@@ -85,25 +79,25 @@ def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
         points = [shot.receivers.path, sensing(shot.receivers)] if isinstance(shot.receivers, Fibre) else []
         for own in points:
             support.check_positions(model, Shot(shot.sources, own))
-        aloft = any(ground.in_the_air(model, above, Shot(shot.sources, own)) for own in points)
+        aloft = any(effective_model.in_the_air(model, above, Shot(shot.sources, own)) for own in points)
     except ValueError as error:
         raise ValueError(re.sub(r"Receiver \d+", "A point of the fibre", str(error))) from None
     support.check_positions(model, shot)
-    return ground.in_the_air(model, above, shot) or aloft
+    return effective_model.in_the_air(model, above, shot) or aloft
 
 
 class Study:
     """Plans shots that have the same wavelets and components. It keeps what the last few have in common."""
 
     def __init__(
-        self, model: Model, first: Shot, settings: Settings, offer: Offer, envelope: Envelope | None = None
+        self, model: Model, first: Shot, settings: Options, offer: Offer, envelope: Envelope | None = None
     ) -> None:
         self.envelope = envelope
         self.model, self.first, self.settings, self.offer = model, first, settings, offer
-        self.above = ground.samples_above(model)
+        self.above = effective_model.samples_above(model)
         self._medium = lru_cache(1)(offer.own_medium)
         self._operator = lru_cache(32)(fitted_operator)
-        self._method = lru_cache(16)(Method.on)
+        self._method = lru_cache(16)(Discretisation.on)
 
     @recent(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> Decisions:
@@ -120,7 +114,7 @@ class Study:
         grid = self._grid(problem, shot)
         design = self._design(problem, grid)
         method = self._method(design.method, self._widened(design, shot))
-        within = method.following.problem if method.following else problem
+        within = method.conforming.problem if method.conforming else problem
         errors = (*self._errors(problem, grid, shot), *other_errors(within, design.edges, method, shot))
         estimate = Estimate((*errors, *self._of_attenuation(within, design, shot)))
         doubts = estimate.doubts(self.settings) | dict(hints.of_shot(problem.ground, shot))
@@ -129,11 +123,11 @@ class Study:
     def _of_attenuation(self, problem: Problem, design: Design, shot: Shot) -> Iterator[Error]:
         if not (design.fit and (relaxation := design.method.equation.relaxation)):
             return
-        size = design.fit.on(journey_of(problem, shot)).misfit(relaxation)
+        size = design.fit.on(worst_path_of(problem, shot)).misfit(relaxation)
         words = f"Q cannot be held constant over the wavelet's band, which leaves a misfit of {share(size)}."
-        yield Error("attenuation", size, f"{words} Use a smaller dt, a narrower band or a Q of at least 10.")
+        yield Error(causes.Attenuation, size, f"{words} Use a smaller dt, a narrower band or a Q of at least 10.")
         if problem.reflects and 0 in problem.equation.motions and self._bulk_loss:
-            yield Error("negative loss", None, self._bulk_loss, True)
+            yield Error(causes.NegativeLoss, None, self._bulk_loss, True)
 
     @cached_property
     def _bulk_loss(self) -> str:
@@ -143,12 +137,12 @@ class Study:
     def _problem(self, with_air: bool, may_follow: bool) -> Problem:
         above = None if with_air else self.above
         found = surfaces.followed(self.model, above, self.settings) if may_follow else None
-        found = found or ground.ground_of(self.model, self.settings.boundary, above)
+        found = found or effective_model.ground_of(self.model, self.settings.boundary, above)
         return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings, self.envelope)
 
     @recent(8)
-    def _following(self, problem: Problem, grid: Grid) -> Following | None:
-        return following(problem, grid) if problem.ground.fitted else None
+    def _conforming(self, problem: Problem, grid: Grid) -> ConformingGrid | None:
+        return conforming(problem, grid) if problem.ground.fitted else None
 
     def _grid(self, problem: Problem, shot: Shot) -> Grid:
         if not self.settings.chooses_spacing:
@@ -169,7 +163,7 @@ class Study:
                 return None
         if self.settings.dt and not self._takes_the_step(problem, grid):
             return None
-        rows = self._following(problem, grid)
+        rows = self._conforming(problem, grid)
         if coarser and rows and has_point_in_a_thin_fluid(rows, shot):
             return None
         within, derivative = rows.problem if rows else problem, self._operator(problem, grid)[1][-1]
@@ -205,17 +199,17 @@ class Study:
 
     @recent(16)
     def _errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
-        rows = self._following(problem, grid)
+        rows = self._conforming(problem, grid)
         within = rows.problem if rows else problem
         found = grid_errors(within, self._stretched(problem, grid), *self._operator(problem, grid), shot)
         if self.settings.chooses_spacing:
-            found += errors_of_coarsening(within, grid, shot, Estimate(tuple(found)).sizes["interfaces"])
+            found += errors_of_coarsening(within, grid, shot, Estimate(tuple(found)).sizes[causes.Interfaces])
         return (*found, *(surface_errors(rows, shot) if rows else ()))
 
     @recent(8)
     def _design(self, problem: Problem, grid: Grid) -> Design:
         self._require_room(problem, grid)
-        (operator, derivatives), rows = self._operator(problem, grid), self._following(problem, grid)
+        (operator, derivatives), rows = self._operator(problem, grid), self._conforming(problem, grid)
         grid = self._stretched(problem, grid)
         support.check_stencil(grid, operator, derivatives[0], bool(rows))
         if rows:
@@ -255,7 +249,7 @@ class Study:
             points_per_wavelength=decided.problem.slowest / top / max(cell),
             predicted_misfit=decided.estimate.misfit,
             dt=clock.dt,
-            stability_limit=method.stability.limit,
+            stability_limit=method.stability.cfl_dt,
             dispersion_correction=settings.dispersion_correction,
             steps=clock.samples(settings.duration) * clock.stride,
             duration=settings.duration,
@@ -267,7 +261,7 @@ class Study:
         )
         return plan, host_bytes
 
-    def _host_bytes(self, shot: Shot, method: Method, interval: float) -> int:
+    def _host_bytes(self, shot: Shot, method: Discretisation, interval: float) -> int:
         settings, size = self.settings, self.settings.dtype.itemsize
         samples, channels = method.clock.samples(settings.duration), len(shot.receivers) * len(shot.receivers.record)
         held = min(len(settings.snapshots), 2) if settings.streamed else len(settings.snapshots)
@@ -281,8 +275,8 @@ class Study:
         notes["edges"] = edges.described(method.grid, bool(method.equation.law))
         if tuple(axis.spacing for axis in method.asked) != own:
             notes["grid"] = f"resampled from {' x '.join(f'{h:g}' for h in own)} m"
-        if method.following:
-            notes["surfaces"] = "; not ".join([str(method.following), *method.following.failures])
+        if method.conforming:
+            notes["surfaces"] = "; not ".join([str(method.conforming), *method.conforming.failures])
         if (fit := decided.design.fit) and method.equation.relaxation:
             notes["attenuation"] = fit.described(method.equation.relaxation, bool(self.model.q_frequency))
         if isinstance(self.settings.operator, str):

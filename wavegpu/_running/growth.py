@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavegpu._discretisation.program import Program
+from wavegpu._scheme.program import Program
 
 QUIET = 1e-4  # of a source's peak
 BEATS = 10  # the factor by which the kinetic energy's peaks may come and go

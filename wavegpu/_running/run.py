@@ -12,17 +12,17 @@ from wavegpu._backends import BACKENDS
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._discretisation.near_field.correction import NearField
-from wavegpu._discretisation.program import Program, make_program
+from wavegpu._outputs.callback import Served
+from wavegpu._outputs.energy import Energy
+from wavegpu._outputs.snapshots import Sink, Snapshots
+from wavegpu._outputs.views import FieldView, in_si_units
 from wavegpu._planning.plan import Plan
-from wavegpu._running.calling import Served
-from wavegpu._running.energy import Energy
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 from wavegpu._running.result import Result
-from wavegpu._running.snapshots import Sink, Snapshots
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
-from wavegpu._running.views import FieldView, in_si_units
+from wavegpu._scheme.near_field.correction import NearField
+from wavegpu._scheme.program import Program, make_program
 
 
 def run(

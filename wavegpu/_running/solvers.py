@@ -6,22 +6,22 @@ from contextlib import contextmanager, nullcontext
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Solver
 from wavegpu._backends.split import SplitSolver
-from wavegpu._basics import mapped
-from wavegpu._discretisation.program import Program
-from wavegpu._planning import band, memory
+from wavegpu._basics import mapped, memory
+from wavegpu._planning import band
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
+from wavegpu._scheme.program import Program
 
 
 def require_memory(plan: Plan, job: Job, needed: int = 0) -> None:
     """By default, the plan's."""
     on_device, needed = plan.backend == "cuda", needed or plan.memory_bytes
     with band.explaining(job.refinement):
-        if job.division:
-            job.division.require(needed)
+        if job.decomposition:
+            job.decomposition.require(needed)
         elif on_device:
             memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
-        if on_device or not job.division:
+        if on_device or not job.decomposition:
             memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
 
 
@@ -36,15 +36,15 @@ class Solvers:
     @contextmanager
     def for_shot(self, plan: Plan, job: Job, needed: int = 0) -> Iterator[None]:
         """It refuses a shot unless the bytes that it needs are free, which by default are the plan's."""
-        alike = self.job and job.scheme is self.job.scheme and job.division is self.job.division
+        alike = self.job and job.scheme is self.job.scheme and job.decomposition is self.job.decomposition
         if not (alike and plan.memory_bytes <= 1.1 * self.checked):
             self.close(more=True)
             require_memory(plan, job, needed)
             self.checked = plan.memory_bytes
         self.backend, self.job = BACKENDS[plan.backend], job
-        self.division = job.division
+        self.decomposition = job.decomposition
         try:
-            with job.division.places[job.division.mine[0]].entered() if job.division else nullcontext():
+            with job.decomposition.places[job.decomposition.mine[0]].entered() if job.decomposition else nullcontext():
                 yield
         except BaseException:
             self.close()
@@ -59,8 +59,8 @@ class Solvers:
         else:
             if beside is None:
                 self.close(more=True)
-            if self.division and self.division.is_split:
-                self.kept[key] = SplitSolver(self.backend, self.division, program, threads, beside)
+            if self.decomposition and self.decomposition.is_split:
+                self.kept[key] = SplitSolver(self.backend, self.decomposition, program, threads, beside)
             else:
                 self.kept[key] = self.backend.solver(program, threads, beside)
             for array in self.job.model._arrays.values() if self.job else ():

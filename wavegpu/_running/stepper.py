@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Hashable
 
+from wavegpu import causes
 from wavegpu._backends.protocol import Backend, Solver
 from wavegpu._basics import checks
-from wavegpu._discretisation.program import Program
 from wavegpu._running.growth import Growth
+from wavegpu._scheme.program import Program
 
 # A block is this many steps at most, and at most as many cell updates as the back end does in about 0.1 s.
 BLOCK_STEPS = 256
@@ -76,4 +77,4 @@ class Stepper:
         """The check at the end of a forward run."""
         self.check()
         if doubt := self.growth.doubt():
-            checks.warn(doubt)
+            checks.warn(doubt, causes.Growth)

@@ -13,9 +13,9 @@ from wavegpu._descriptions.acquisition import Receivers, Shot, Source
 from wavegpu._descriptions.boundary import Absorber, Boundary
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker
-from wavegpu._discretisation.program import make_program
-from wavegpu._running.prepare import prepare
+from wavegpu._planning.prepare import prepare
 from wavegpu._running.solvers import require_memory
+from wavegpu._scheme.program import make_program
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 2000.0, 1150.0, 2000.0, 6.0
 RECORD = 100.0  # seconds: far more steps than are ever timed
@@ -36,7 +36,7 @@ class Trial:
         properties: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        vp = np.full([n - 2 * absorber.width for n in shape], VP, np.float32)
+        vp = np.full([n - 2 * absorber._cells for n in shape], VP, np.float32)
         given = {"rho": None if equation == "scalar" else RHO, "vs": VS if equation == "elastic" else None}
         model = Model(vp, SPACING, **{**given, **(properties or {})})
         if relief is not None:

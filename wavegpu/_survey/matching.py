@@ -17,7 +17,7 @@ from wavegpu._io.identity import Identity, Table, is_first_version
 from wavegpu._io.survey_files import INDEX, parts_of, shot_files
 from wavegpu._many.planner import KEYWORDS
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.settings import Settings
+from wavegpu._problem.options import Options
 
 T = TypeVar("T")
 
@@ -90,7 +90,7 @@ def began_on_the_models_grid(
     if not (earlier := [path for path in _places(output) if _is_first_version(path)]):
         return False
     keywords: dict[str, Any] = KEYWORDS | dict(options) | {"spacing": "model"}
-    identity = Identity.of_survey(model, Settings(duration=duration, streamed=True, **keywords), shots)
+    identity = Identity.of_survey(model, Options(duration=duration, streamed=True, **keywords), shots)
     return any(compared(path, identity).goes_on(overwrite) for path in earlier)
 
 

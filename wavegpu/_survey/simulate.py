@@ -12,16 +12,16 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks, mapped
+from wavegpu._basics.communicator import ALONE
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.ranks import on_ranks
-from wavegpu._basics.team import ALONE
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy
 from wavegpu._many import pool
 from wavegpu._many.planner import Planner, check_options, listed
-from wavegpu._many.seats import Seat, local_seats
+from wavegpu._many.workers import Worker, local_workers
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of, run, run_batch
 
@@ -39,19 +39,19 @@ class Work:
     duration: float
     writer: Writer | None  # where the work is done in this process, it writes its own shots
 
-    def __call__(self, batch: Batch, seat: Seat) -> list[tuple[int, Result | None]]:
+    def __call__(self, batch: Batch, worker: Worker) -> list[tuple[int, Result | None]]:
         """Results go without their model and their fixed plan, which whoever asked already has."""
         numbers, shots = zip(*batch, strict=True)
         plan, job = self.planner(shots[0], self.duration)
-        job = replace(job, settings=replace(job.settings, threads=seat.threads))
+        job = replace(job, settings=replace(job.settings, threads=worker.threads))
         if len(batch) == 1 and self.writer:
             with self.writer(numbers[0]) as writer:
-                results.stream(plan, job, writer, numbers[0], seat.report, seat.solvers)
+                results.stream(plan, job, writer, numbers[0], worker.report, worker.solvers)
             return [(numbers[0], None)]
         if len(batch) == 1:
-            found = [run(plan, job, report=seat.report, kept=seat.solvers)]
+            found = [run(plan, job, report=worker.report, kept=worker.solvers)]
         else:
-            traces = run_batch(plan, job, shots, seat.report, seat.solvers)
+            traces = run_batch(plan, job, shots, worker.report, worker.solvers)
             found = [result_of(*self.planner(s, self.duration), own) for s, own in zip(shots, traces, strict=True)]
         return [(number, _without_models(result)) for number, result in zip(numbers, found, strict=True)]
 
@@ -88,7 +88,7 @@ class Survey:
         planner = Planner(model, options, output is not None and client is None)
         self.plan, self.job = planner.check(self.shots, duration, remote=client is not None)
         planner, self.plan, self.job = planner.spread(self.plan, self.job, self.plan.memory_bytes)
-        self.team = self.job.settings.comm
+        self.communicator = self.job.settings.comm
         self.planner = planner.sampled_every(self.plan.sample_interval)  # the same for every wavelet
         self.computed = 0
 
@@ -106,17 +106,17 @@ class Survey:
     def compute(self, numbers: Sequence[int], writer: Writer | None, keep: Callable[[int, Result], None]) -> None:
         settings, remote = self.job.settings, self.client is not None
         needed = self.plan.memory_bytes
-        seats = local_seats(self.plan, self.job, len(numbers), needed, needed)
-        alone = remote or self.job.division or len(settings.snapshots) or settings.energy
-        size = 1 if alone else -(-len(numbers) // len(seats))
-        for seat in seats:
-            with seat.device:
+        workers = local_workers(self.plan, self.job, len(numbers), needed, needed)
+        alone = remote or self.job.decomposition or len(settings.snapshots) or settings.energy
+        size = 1 if alone else -(-len(numbers) // len(workers))
+        for worker in workers:
+            with worker.device:
                 size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.scheme, needed))
         work = Work(self.planner, self.plan.duration, None if remote else writer)
         progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
         batches = self._batches(numbers, size)
         with self.planner.outcomes(
-            work, batches, seats, self.client, progress, ordered=False, done=done, size=len
+            work, batches, workers, self.client, progress, ordered=False, done=done, size=len
         ) as outcomes:
             for number, result in (pair for outcome in outcomes for pair in outcome):
                 if result is not None:
@@ -139,10 +139,10 @@ class Survey:
 
     def on_disk(self, output: PathLike) -> Sequence[Result]:
         """Rank 0 alone writes, and says which shots are missing. The others need not see the disk."""
-        if self.team.rank:
-            if missing := self.team.gathered("the missing shots", [])[0]:
+        if self.communicator.rank:
+            if missing := self.communicator.gathered("the missing shots", [])[0]:
                 self.compute(missing, lambda number: nullcontext(), lambda number, result: None)
-            counts = self.team.gathered("the output", None)[0]
+            counts = self.communicator.gathered("the output", None)[0]
             read = cache(partial(self._read_back, Path(output).absolute(), counts))
             return results.Results(lambda number: read()[number], range(len(self.shots)))
         store, layout = self.destination(output)
@@ -154,19 +154,19 @@ class Survey:
         with store.locked():
             finished = store.is_finished(layout)
             missing = [] if finished else store.missing()
-            if self.team.gathered("the missing shots", missing)[0]:
+            if self.communicator.gathered("the missing shots", missing)[0]:
                 self.compute(missing, store.shot, keep)
             if not finished:
                 store.join(layout)
             store.remove_parts()
-        return self._read_back(store.output, self.team.gathered("the output", layout and layout.counts)[0])
+        return self._read_back(store.output, self.communicator.gathered("the output", layout and layout.counts)[0])
 
     def _read_back(self, output: Path, counts: list[int] | None) -> Sequence[Result]:
         """`counts` are the traces of each shot in SEG-Y."""
         if counts is None:
             return results.stored(output, self.job.model)
         file, ends = segy.open_segy(output), np.cumsum([0, *counts])
-        unplanned = self.client or self.team.size > 1  # a shot's own plan takes the others
+        unplanned = self.client or self.communicator.size > 1  # a shot's own plan takes the others
 
         require_same_survey = results.guard(output, segy.text_header)
 

@@ -21,7 +21,7 @@ from wavegpu._io.results import stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_of, shot_files
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 from wavegpu._survey.matching import Match, change_of_meaning, compared
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._numerics.grid import along
-from wavegpu._numerics.medium import is_constant
+from wavegpu._discretisation.stencil_design import fit
+from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.operators.explicit import Taylor
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning.fitting import Journey, fit
-from wavegpu._planning.jumps import Jumps
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
+from wavegpu._problem.jumps import Jumps
+from wavegpu._problem.worst_path import WorstPath
 
 # Interfaces are mostly level and converge slowly, so rows are refined most.
 FINER_DOWN, FINER_ACROSS = 3, 2
@@ -85,8 +85,8 @@ def _finer_down(job: Job, jumps: Jumps) -> int:
 def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
     scheme = job.scheme
     across = math.hypot(*(high - low for low, high in job.model.extent.values())) / scheme.slowest
-    journey = Journey(scheme.spectrum, scheme.slowest, min(job.settings.duration, across))
-    return journey.grid_misfit(fit(operator, "staggered", journey, (spacing,))[0], spacing)
+    worst_path = WorstPath(scheme.spectrum, scheme.slowest, min(job.settings.duration, across))
+    return worst_path.grid_misfit(fit(operator, "staggered", worst_path, (spacing,))[0], spacing)
 
 
 def split_cells(model: Model, axis: int, parts: int, periodic: bool = False) -> Model:

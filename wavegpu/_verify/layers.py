@@ -6,17 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.grid import along
-from wavegpu._numerics.medium import is_constant
+from wavegpu._discretisation.conforming_grid import SAMPLING
+from wavegpu._medium.layers import Layer
+from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.surface import Surface
-from wavegpu._planning.following import SAMPLING
-from wavegpu._planning.layers import Layer
-from wavegpu._running.prepare import Job
+from wavegpu._planning.prepare import Job
 from wavegpu._verify.finer import FINER_ACROSS, FINER_DOWN, Finer, split_cells
 
 
 def finer_in_layers(job: Job) -> Finer:
-    scheme, rows = job.scheme, job.scheme.following
+    scheme, rows = job.scheme, job.scheme.conforming
     # Rows are never coarser than SAMPLING allows, whatever was asked for.
     down = min(scheme.asked[0].spacing, scheme.slowest / scheme.spectrum.top / SAMPLING)
     across = [axis.spacing / FINER_ACROSS for axis in scheme.asked[1:]]

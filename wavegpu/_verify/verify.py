@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from wavegpu import causes
+from wavegpu._accuracy import interfaces
+from wavegpu._accuracy.estimate import UNMEASURABLE
 from wavegpu._basics import checks
 from wavegpu._basics.ranks import on_ranks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import PML, Boundary
 from wavegpu._descriptions.model import Model
+from wavegpu._discretisation import edges
+from wavegpu._grid.axis import Grid
 from wavegpu._many.planner import KEYWORDS, WATCHING, Planner, check_options
-from wavegpu._numerics.grid import Grid
-from wavegpu._planning import edges, interfaces
-from wavegpu._planning.estimate import UNMEASURABLE
 from wavegpu._planning.plan import Plan
-from wavegpu._running.prepare import Job, warn_of_model
+from wavegpu._planning.prepare import Job, warn_of_model
 from wavegpu._running.run import run
 from wavegpu._running.solvers import require_memory
 from wavegpu._verify.check import Check
@@ -43,10 +45,10 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     check_options("verify", options, ("plan",))
     warn_of_model(model)
     plan, job = _planned(model, options, checks.instance("shot", shot, Shot), duration)
-    shot, fitted = job.shot, job.scheme.following is not None
-    caveats = tuple(words for cause, words in job.doubts.items() if cause in UNMEASURABLE)
-    for words in caveats:
-        checks.warn(words)
+    shot, fitted = job.shot, job.scheme.conforming is not None
+    caveats = {cause: words for cause, words in job.doubts.items() if cause in UNMEASURABLE}
+    for cause, words in caveats.items():
+        checks.warn(words, cause)
 
     options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.asked
     automatic = replace(boundary, **dict.fromkeys(_absorbing(boundary), "pml"))
@@ -77,7 +79,7 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
         if rest < misfit / 2:
             words = f"Receivers within {interfaces.CLOSE:g} cells of a source cause that; the others have {rest:.2%}."
             advice = (words, advice[1])
-    return Check(misfit, of_grid, of_edges, plan, job.settings.tolerance, how, advice, caveats)
+    return Check(misfit, of_grid, of_edges, plan, job.settings.tolerance, how, advice, tuple(caveats.values()))
 
 
 def _planned(model: Model, options: dict[str, Any], shot: Shot, duration: float) -> tuple[Plan, Job]:
@@ -108,14 +110,14 @@ def _widths(grid: Grid) -> dict[str, int]:
 def _doubled(boundary: Boundary, usual: Grid) -> Boundary:
     """The best absorber, at twice the width that it would be given or that the user gave it."""
     widths = _widths(usual)
-    given = {name: side.width for name, side in vars(boundary).items() if isinstance(side, PML)}
+    given = {name: side._cells for name, side in vars(boundary).items() if isinstance(side, PML)}
     return replace(boundary, **{n: PML(2 * max(widths[n], given.get(n, 0), 16)) for n in _absorbing(boundary)})
 
 
 def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
-    if not plan.dispersion_correction and "time step" in job.doubts:
+    if not plan.dispersion_correction and causes.TimeStep in job.doubts:
         return "Turn dispersion_correction on, or use a smaller dt."
-    if job.settings.stretch != "auto" and "free surface" in job.doubts:
+    if job.settings.stretch != "auto" and causes.MirroredSurface in job.doubts:
         return "Use stretch='auto'."
     slowly = " At a sea floor the error falls only in proportion to the spacing." * (order == 1)
     factor = min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
@@ -129,6 +131,6 @@ def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
 
 def _for_edges(boundary: Boundary, wide: Grid) -> str:
     sides = [getattr(boundary, name) for name in _absorbing(boundary)]
-    if not all(side == "pml" or (isinstance(side, PML) and side._automatic) for side in sides):
+    if not all(side == "pml" or (isinstance(side, PML) and side.width is None) for side in sides):
         return "Use 'pml' with its width unset."
     return f"Use wider absorbers, such as wg.PML({max(_widths(wide).values())})."

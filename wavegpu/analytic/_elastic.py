@@ -10,9 +10,9 @@ from scipy.special import kv
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot, Source
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics.equations.elastic import Elastic, pressure_source_moment
-from wavegpu._numerics.medium import Medium
-from wavegpu._planning.support import check_shot
+from wavegpu._equations.elastic import Elastic, pressure_source_moment
+from wavegpu._medium.medium import Medium
+from wavegpu._problem.support import check_shot
 from wavegpu.analytic._synthesis import separations, synthesise
 
 # From s and a source to the displacements, then their divergence, as (axis + 1, s, receiver).

@@ -8,10 +8,10 @@ from wavegpu._backends.cpu import build, processor
 from wavegpu._backends.cpu.piece import CpuPiece
 from wavegpu._backends.cpu.solver import CpuSolver, layout_of
 from wavegpu._backends.halos import HostLink, buffer_bytes
-from wavegpu._basics.team import Team
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.program import Program
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._basics.communicator import Communicator
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 
 class CpuBackend:
@@ -47,8 +47,8 @@ class CpuBackend:
         kind = CpuPiece if isinstance(program.scheme, Piece) else CpuSolver
         return kind(program, threads or processor.default_threads(), beside)
 
-    def link(self, team: Team, solvers: Mapping[int, CpuPiece]) -> HostLink:
-        return HostLink(team)
+    def link(self, communicator: Communicator, solvers: Mapping[int, CpuPiece]) -> HostLink:
+        return HostLink(communicator)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         return nullcontext()

@@ -8,7 +8,7 @@ from wavegpu._backends.cpu.store import pitch_of
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.sources import Variant
 from wavegpu._backends.tuning import AS_IF_LARGE
-from wavegpu._discretisation.program import Program
+from wavegpu._scheme.program import Program
 
 # A run of more cell updates times fields than this, by dimension, gets kernels for its own grid. They take seconds to
 # build, once, and have no address arithmetic and no code for boundaries that are not there.

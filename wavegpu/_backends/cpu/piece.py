@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from wavegpu._backends.cpu.solver import CpuSolver
-from wavegpu._backends.halos import Halos, Mail
-from wavegpu._backends.parcel import Parcel
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.piece_program import clipped
+from wavegpu._backends.halos import HaloBuffers, Halos
+from wavegpu._backends.shot_buffer import ShotBuffer
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.subdomain_program import clipped
 
 
 class CpuPiece(CpuSolver):
@@ -17,11 +17,11 @@ class CpuPiece(CpuSolver):
 
     @cached_property
     def halos(self) -> Halos:
-        return Halos(self.scheme, self.binding.written(self.scheme), self.store.zeros)
+        return Halos(self.scheme, self.kernel_arguments.written(self.scheme), self.store.zeros)
 
-    def _loaded(self, parcel: Parcel, address: int) -> None:
+    def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None:
         """Each box is a run of its own, and the last one records."""
-        super()._loaded(parcel, address)
+        super()._loaded(shot_buffer, address)
         piece, runs = self.scheme, []
         for box in [*piece.edges, *filter(None, [piece.interior])]:
             arrays = (
@@ -34,12 +34,12 @@ class CpuPiece(CpuSolver):
         runs[-1].recording_count = self.run.recording_count
         self.parts = runs[: len(piece.edges)], runs[len(piece.edges) :]
 
-    def stepping(self, samples: int) -> Iterator[Mail]:
-        cycle, (edges, interior) = self.binding.cycle, self.parts
+    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
+        cycle, (edges, interior) = self.kernel_arguments.cycle, self.parts
         for _ in range(samples * self.run.stride):
             phase, last = self.step % len(cycle), self.step * self.run.passes_per_step
             for number, bound in enumerate(cycle[phase], phase * len(cycle[0])):
-                first, last = last, last + 1 + bool(bound.seam_count)
+                first, last = last, last + 1 + bool(bound.interface_count)
                 for run in edges:
                     self._run_passes(first, last, run)
                 yield self.halos.pack(number, self.layout.cells)

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs, tuning
-from wavegpu._backends.binding import BoundPass
 from wavegpu._backends.compiled import CompiledSolver
 from wavegpu._backends.cpu import kernels, processor, tiling
 from wavegpu._backends.cpu.store import HostStore
+from wavegpu._backends.kernel_arguments import BoundPass
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.numpy_derivatives import Differentiator
-from wavegpu._backends.numpy_solver import sum_of_products, sum_of_squares
-from wavegpu._backends.parcel import Parcel
+from wavegpu._backends.numpy.derivatives import Differentiator
+from wavegpu._backends.numpy.solver import sum_of_products, sum_of_squares
+from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._backends.sources import Variant
-from wavegpu._discretisation.lines import LineOperator
-from wavegpu._discretisation.program import Program
-from wavegpu._discretisation.reach import everywhere
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.active_regions import everywhere
+from wavegpu._scheme.lines import LineOperator
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 # A trial of one tiling takes whole samples, of about this many cell updates times fields.
 TRIAL_WORK = 5e7
@@ -44,25 +44,25 @@ class CpuSolver(CompiledSolver):
         self.variant, self.choices = Variant.of(scheme), tiling.choices(layout)
         threads = tiling.useful_threads(layout, threads)
         super().__init__(program, layout, HostStore(scheme.dtype, threads), beside)
-        binding, types = self.binding, self.types
+        kernel_arguments, types = self.kernel_arguments, self.types
         self.case = (processor.identity(), self.variant, scheme.shape, layout.unstretched, scheme.clock.stride, threads)
         scratch_count = tiling.scratch_count(layout, self.choices[0])
         self.scratch = self.store.zeros(threads * scratch_count)
         self.run = types.Run(
-            grid=binding.grid,
-            weights=binding.weights,
+            grid=kernel_arguments.grid,
+            weights=kernel_arguments.weights,
             filters=tuple(map(self._filter, scheme.axis_lines)),
             scratch=self.store.address(self.scratch),
             shares=self.store.constant(np.zeros(2 * threads + 1, np.float32)),
             scratch_count=scratch_count,
-            passes_per_step=sum(1 + bool(bound.seam_count) for bound in binding.cycle[0]),
-            cycle=len(binding.cycle),
+            passes_per_step=sum(1 + bool(bound.interface_count) for bound in kernel_arguments.cycle[0]),
+            cycle=len(kernel_arguments.cycle),
             stride=scheme.clock.stride,
             threads=threads,
         )
         self.transforms = [
             [(Differentiator(line.operator, line.struct.axis), line) for line in bound.lines]
-            for step in (binding.cycle if scheme.spectral else ())
+            for step in (kernel_arguments.cycle if scheme.spectral else ())
             for bound in step
         ]
         self.load(program)
@@ -85,7 +85,9 @@ class CpuSolver(CompiledSolver):
         if found is None and tuning.is_worthwhile(self.choices, samples * each, work):
             self.held: list[Any] = []  # the structs that the run points at
             boxes = self.layout.boxes(everywhere(scheme, samples))
-            passes = self._held([own for step in self.binding.cycle for bound in step for own in self._passes(bound)])
+            passes = self._held(
+                [own for step in self.kernel_arguments.cycle for bound in step for own in self._passes(bound)]
+            )
             self.run.passes = self.run.openings = passes
             self.run.regions, self.run.recording_count = boxes.ctypes.data, 0
 
@@ -98,13 +100,13 @@ class CpuSolver(CompiledSolver):
             found = tuning.fastest(self.case, self.choices, seconds)
         self._take(found or self.choices[0])
 
-    def _loaded(self, parcel: Parcel, address: int) -> None:
+    def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None:
         self.held = []
-        self.run.regions, self.run.recordings = address + parcel.regions_at, address + parcel.recordings_at
+        self.run.regions, self.run.recordings = address + shot_buffer.regions_at, address + shot_buffer.recordings_at
         self.run.recording_count = len(self.program.recordings)
         self.run.passes, self.run.openings = (
-            self._held([own for step in cycle for bound in step for own in self._passes(bound, parcel.injections)])
-            for cycle in (self.binding.cycle, self.binding.openings)
+            self._held([own for step in cycle for bound in step for own in self._passes(bound, shot_buffer.injections)])
+            for cycle in (self.kernel_arguments.cycle, self.kernel_arguments.openings)
         )
 
     def _held(self, values: list[Any]) -> int:
@@ -120,11 +122,11 @@ class CpuSolver(CompiledSolver):
         if bound.lines and not self.scheme.spectral:
             own.lines, own.line_count = self._held([line.struct for line in bound.lines]), len(bound.lines)
         yield own
-        if bound.seam_count:
-            yield self.types.Pass(seams=bound.seams, seam_count=bound.seam_count, **common)
+        if bound.interface_count:
+            yield self.types.Pass(interfaces=bound.interfaces, interface_count=bound.interface_count, **common)
 
     def aim(self, frame: Hashable) -> None:
-        self.binding.aimed[0] = self.origin(self.sums[frame])
+        self.kernel_arguments.aimed[0] = self.origin(self.sums[frame])
 
     def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
         def combine(frame: int, ahead: bool) -> None:

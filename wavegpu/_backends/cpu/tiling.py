@@ -7,7 +7,7 @@ from typing import Any
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.layout import Layout, round_up
 from wavegpu._backends.structs import Tiling
-from wavegpu._discretisation.piece import Piece
+from wavegpu._scheme.piece import Piece
 
 # A thread with fewer cells than this would spend its time at barriers.
 CELLS_PER_THREAD = 12_000

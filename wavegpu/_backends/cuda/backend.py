@@ -11,10 +11,10 @@ from wavegpu._backends.cuda.piece import CudaPiece
 from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.store import POOL_UNIT
 from wavegpu._backends.layout import round_up
-from wavegpu._basics.team import Team
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.program import Program
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._basics.communicator import Communicator
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 
 @cache
@@ -54,8 +54,8 @@ class CudaBackend:
     def solver(self, program: Program, threads: int | None, beside: CudaSolver | None = None) -> CudaSolver:
         return (CudaPiece if isinstance(program.scheme, Piece) else CudaSolver)(program, beside)
 
-    def link(self, team: Team, solvers: Mapping[int, CudaPiece]) -> CardLink | RankLink:
-        return RankLink(team, solvers[team.rank]) if team.size > 1 else CardLink(solvers)
+    def link(self, communicator: Communicator, solvers: Mapping[int, CudaPiece]) -> CardLink | RankLink:
+        return RankLink(communicator, solvers[communicator.rank]) if communicator.size > 1 else CardLink(solvers)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         return _nvtx().annotate(name, domain="wavegpu") if _nvtx() else nullcontext()

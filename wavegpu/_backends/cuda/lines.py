@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs
-from wavegpu._backends.binding import Binding, BoundLine, BoundPass
 from wavegpu._backends.cuda.module import BLOCK, Module, blocks_for
-from wavegpu._discretisation.lines import LineOperator
+from wavegpu._backends.kernel_arguments import BoundLine, BoundPass, KernelArguments
+from wavegpu._scheme.lines import LineOperator
 
 SHARED_BYTES = 48 * 1024  # what every card gives a block unasked
 SECTOR_LANES = 16  # neighbouring lines in a tile: whole 32-byte sectors, and room for several blocks on a card
@@ -78,13 +78,17 @@ def fourier_counts(cycle: list[list[BoundPass]]) -> tuple[int, int]:
 class LineDerivatives:
     """Launches what computes a stage's line derivatives."""
 
-    def __init__(self, module: Module, binding: Binding, shots: int) -> None:
-        self.module, self.grid, self.store, self.shots = module, binding.grid, binding.store, shots
-        self.spectral, self.ndim, self.caches = binding.scheme.spectral, binding.scheme.ndim, dict[int, Any]()
+    def __init__(self, module: Module, kernel_arguments: KernelArguments, shots: int) -> None:
+        self.module, self.grid, self.store, self.shots = module, kernel_arguments.grid, kernel_arguments.store, shots
+        self.spectral, self.ndim, self.caches = (
+            kernel_arguments.scheme.spectral,
+            kernel_arguments.scheme.ndim,
+            dict[int, Any](),
+        )
         if self.spectral:
             # The second goes back to the pool at once, which then carves all that cuFFT asks for out of it.
-            self.periods, _ = map(self.store.zeros, fourier_counts(binding.cycle))
-        elif filters := list(map(filter_of, binding.scheme.axis_lines)):
+            self.periods, _ = map(self.store.zeros, fourier_counts(kernel_arguments.cycle))
+        elif filters := list(map(filter_of, kernel_arguments.scheme.axis_lines)):
             module.set_constant("device_filters", structs.array_of(filters))
 
     def prepared(self, bound: tuple[BoundLine, ...]) -> Callable[[], None]:

@@ -5,9 +5,9 @@ from typing import Any
 
 from wavegpu._backends.cuda import device, staging
 from wavegpu._backends.cuda.piece import CudaPiece
-from wavegpu._backends.halos import Mail
+from wavegpu._backends.halos import HaloBuffers
 from wavegpu._backends.store import Buffer
-from wavegpu._basics.team import Team
+from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
 
 
@@ -56,9 +56,9 @@ class CardLink:
             }
             for number, solver in solvers.items()
         }
-        self.mails: dict[int, Mail] = {}
+        self.mails: dict[int, HaloBuffers] = {}
 
-    def start(self, mails: dict[int, Mail]) -> None:
+    def start(self, mails: dict[int, HaloBuffers]) -> None:
         self.mails = mails
         for number, end in self.ends.items():
             end.send(mails[number].outgoing, self.staged[number])
@@ -96,13 +96,13 @@ class CardLink:
 class RankLink:
     """Between ranks with a GPU each. MPI is handed device memory if it takes that, and else pinned memory."""
 
-    def __init__(self, team: Team, solver: CudaPiece) -> None:
-        self.team, self.end, self.direct = team, _End(solver), team.takes_device_memory
+    def __init__(self, communicator: Communicator, solver: CudaPiece) -> None:
+        self.communicator, self.end, self.direct = communicator, _End(solver), communicator.takes_device_memory
         pinned = ({n: _pinned_like(b) for n, b in own.items() if not self.direct} for own in solver.halos.buffers)
-        self.staged, self.mail = Mail(*pinned), Mail({}, {})
+        self.staged, self.mail = HaloBuffers(*pinned), HaloBuffers({}, {})
 
-    def start(self, mails: dict[int, Mail]) -> None:
-        self.mail = mails[self.team.rank]
+    def start(self, mails: dict[int, HaloBuffers]) -> None:
+        self.mail = mails[self.communicator.rank]
         self.end.send(self.mail.outgoing, self.staged.outgoing)
 
     def finish(self) -> None:
@@ -111,10 +111,10 @@ class RankLink:
         with end.device:
             end.sent.synchronize()
             pairs: Any = zip(mail, self.staged, strict=True)
-            self.team.post(
+            self.communicator.post(
                 *(mail if self.direct else ({n: s[n][: b.size] for n, b in own.items()} for own, s in pairs))
             )
-            self.team.wait()
+            self.communicator.wait()
             for other, staged in self.staged.incoming.items():
                 if other in mail.incoming:
                     end.fetch(mail.incoming[other], staged)
@@ -122,5 +122,5 @@ class RankLink:
             end.main.wait_event(end.arrived)
 
     def close(self) -> None:
-        self.mail = Mail({}, {})
+        self.mail = HaloBuffers({}, {})
         self.end.close()

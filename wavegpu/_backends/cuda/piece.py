@@ -9,11 +9,11 @@ from wavegpu._backends import structs
 from wavegpu._backends.cuda import device, tiles
 from wavegpu._backends.cuda.module import BLOCK, OPTIONS, blocks_for
 from wavegpu._backends.cuda.solver import CudaSolver
-from wavegpu._backends.halos import Halos, Mail, Strip
+from wavegpu._backends.halos import HaloBuffers, Halos, Strip
 from wavegpu._backends.sources import joined
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.program import Program
 from wavegpu._numerics.boxes import cells_in
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.program import Program
 
 MOST_BLOCKS = 1 << 12  # for one strip
 
@@ -24,7 +24,7 @@ class CudaPiece(CudaSolver):
 
     def __init__(self, program: Program, beside: CudaSolver | None) -> None:
         super().__init__(program, beside)
-        self.halos = Halos(self.scheme, self.binding.written(self.scheme), self.store.zeros)
+        self.halos = Halos(self.scheme, self.kernel_arguments.written(self.scheme), self.store.zeros)
         kernel = device.cupy().RawModule(code=joined("cuda/halos.cu"), options=OPTIONS).get_function("copy_strips")
         self.copy = [
             [self._copier(kernel, strips, bool(inward)) for inward, strips in enumerate(both)]
@@ -52,7 +52,7 @@ class CudaPiece(CudaSolver):
         arguments = (np.uint64(self.store.structs(table)), np.int32(inward))
         return partial(kernel, blocks, (BLOCK,), arguments, stream=self.stream)
 
-    def stepping(self, samples: int) -> Iterator[Mail]:
+    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
         """The device is left at each pause, as the caller goes on to another."""
         edges, launches = len(self.tiles.parts[0]), self._launches(samples)
         while True:

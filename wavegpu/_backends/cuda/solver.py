@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends import structs, tuning
-from wavegpu._backends.binding import Binding, BoundPass
 from wavegpu._backends.compiled import CompiledSolver
 from wavegpu._backends.cuda import device, lines, tiles
 from wavegpu._backends.cuda.graphs import Graphs, captured
@@ -18,13 +17,14 @@ from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
 from wavegpu._backends.cuda.store import POOL_UNIT, DeviceStore
 from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._backends.halos import Halos
+from wavegpu._backends.kernel_arguments import BoundPass, KernelArguments
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.parcel import Parcel
+from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._backends.store import Tally
 from wavegpu._basics.recent import recent
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.program import Program
-from wavegpu._discretisation.scheme import Scheme
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 # A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
 GRAPH_STEPS = 32
@@ -51,7 +51,7 @@ def _table_bytes(layout: Layout, shapes: list[tiles.Shape]) -> int:
 def bytes_needed(scheme: Scheme) -> int:
     """Without what depends on the shot, but for its share of the tiles."""
     layout, tally = layout_of(scheme), Tally(scheme.dtype, POOL_UNIT)
-    cycle, table = Binding(layout, tally, 1).cycle, _table_bytes(layout, _shapes(scheme, 1))
+    cycle, table = KernelArguments(layout, tally, 1).cycle, _table_bytes(layout, _shapes(scheme, 1))
     for both in Halos(scheme, scheme.written, tally.zeros).strips if isinstance(scheme, Piece) else ():
         for strips in both:
             tally.add(len(strips) * ctypes.sizeof(structs.Strip))
@@ -83,8 +83,8 @@ class CudaSolver(CompiledSolver):
         self.variant = CudaVariant.of(scheme, wide=program.shots * layout.count >= 1 << 31)
         self.module = Module(self.variant, self.stream, self.shapes[0].kernel == "stream")
         super().__init__(program, layout, store, beside)
-        cycle = self.binding.cycle
-        self.module.set_constant("device_weights", self.binding.weights)
+        cycle = self.kernel_arguments.cycle
+        self.module.set_constant("device_weights", self.kernel_arguments.weights)
         self.clock = store.constant(np.zeros(1, np.int64))
         self.cursor = store.constant(np.zeros(1, np.int64))  # in a sweep: the address of the first frame of a graph
         self.first_frame: int | None = None  # what the cursor holds while a sweep's launches are enqueued
@@ -93,7 +93,7 @@ class CudaSolver(CompiledSolver):
         self.outputs = store.constant(
             np.array([[[a or 0 for a in p.stage.out] for p in step] for step in cycle], np.uint64)
         )
-        self.lines = lines.LineDerivatives(self.module, self.binding, program.shots)
+        self.lines = lines.LineDerivatives(self.module, self.kernel_arguments, program.shots)
         self.differentiate = [[self.lines.prepared(bound.lines) for bound in step] for step in cycle]
         self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
         self.step_graphs, self.sweep_graphs = Graphs(self.stream), Graphs(self.stream)
@@ -125,7 +125,7 @@ class CudaSolver(CompiledSolver):
 
         def seconds(shape: tiles.Shape) -> float:
             self._cut(shape)
-            step = [self._prepared(bound) for bound in self.binding.cycle[0]]
+            step = [self._prepared(bound) for bound in self.kernel_arguments.cycle[0]]
             graph = captured(self.stream, lambda: [launch() for launch in step * steps])
             for launch in step:
                 launch()
@@ -139,13 +139,13 @@ class CudaSolver(CompiledSolver):
         self.tuned = tuning.fastest(self.case, self.shapes, seconds)
         self._cut(self.tuned)
 
-    def _loaded(self, parcel: Parcel, address: int) -> None:
+    def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None:
         size = ctypes.sizeof(structs.Injection)
         self.injections = {
-            number: {"injection": address + parcel.injections_at + number * size, "owned": address + at}
-            for number, at in parcel.owned_at.items()
+            number: {"injection": address + shot_buffer.injections_at + number * size, "owned": address + at}
+            for number, at in shot_buffer.owned_at.items()
         }
-        self.regions, self.recordings = address + parcel.regions_at, address + parcel.recordings_at
+        self.regions, self.recordings = address + shot_buffer.regions_at, address + shot_buffer.recordings_at
         arguments = (self.injections, self.regions, len(self.program.recordings))
         if arguments != self.arguments:
             self._drop_graphs()
@@ -163,7 +163,7 @@ class CudaSolver(CompiledSolver):
     def aim(self, frame: Hashable) -> None:
         with self.device:
             self.module.launch(
-                "aim", (1,), (1,), self.binding.aimed.data.ptr, *self._located(self.origin(self.sums[frame]))
+                "aim", (1,), (1,), self.kernel_arguments.aimed.data.ptr, *self._located(self.origin(self.sums[frame]))
             )
 
     def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
@@ -178,7 +178,7 @@ class CudaSolver(CompiledSolver):
 
         def combine(frame: int, ahead: bool) -> None:
             duties = structs.Duties(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
-            arguments = (self.binding.grid, duties, address, len(table), *self._located(frame))
+            arguments = (self.kernel_arguments.grid, duties, address, len(table), *self._located(frame))
             with self.device:
                 self.module.launch("combine", (self.tiles.count,), self.tiles.shape.threads, *arguments)
 
@@ -187,13 +187,13 @@ class CudaSolver(CompiledSolver):
     def _prepared(self, bound: BoundPass, some: range | None = None, **duties: int) -> Callable[[], None]:
         """Return what launches a pass for some of the tiles, or for all."""
         shape, some = self.tiles.shape, range(self.tiles.count) if some is None else some
-        ports = bound.stage.ports
-        name = self.variant.instance(shape.kernel, bound.kernel, opening=bool(ports.noted or ports.gained))
-        duties |= {own: getattr(bound, own) for own in ("seams", "seam_count", "walls", "wall_count")}
+        hooks = bound.stage.hooks
+        name = self.variant.instance(shape.kernel, bound.kernel, opening=bool(hooks.saved or hooks.injected))
+        duties |= {own: getattr(bound, own) for own in ("interfaces", "interface_count", "walls", "wall_count")}
         duties |= {"tiles": self.table.data.ptr + tiles.TILE_BYTES * some.start, "clock": self.clock}
         if "owned" in duties:
             duties["owned"] += ctypes.sizeof(ctypes.c_int) * some.start
-        arguments = (self.binding.grid, bound.stage, structs.Duties(**duties))
+        arguments = (self.kernel_arguments.grid, bound.stage, structs.Duties(**duties))
         return self.module.prepared(name, (len(some), self.shots), shape.threads, *arguments)
 
     def _launch(self, bound: BoundPass, duties: dict[str, int], some: range | None) -> None:
@@ -235,7 +235,7 @@ class CudaSolver(CompiledSolver):
             if self.sweep_graphs.capturing or self.scheme.spectral:
                 enqueue()
             else:
-                graphs.run((first_step % len(self.binding.cycle), name), enqueue)
+                graphs.run((first_step % len(self.kernel_arguments.cycle), name), enqueue)
         self.step = first_step + samples * self.scheme.clock.stride
 
     def _enqueue(self, samples: int) -> None:
@@ -244,10 +244,10 @@ class CudaSolver(CompiledSolver):
 
     def _launches(self, samples: int) -> Iterator[tuple[int, Callable[[range | None], None]]]:
         """It leaves each update to the caller, as its number in the cycle and what launches some of its tiles."""
-        stride, cycle = self.scheme.clock.stride, self.binding.cycle
+        stride, cycle = self.scheme.clock.stride, self.kernel_arguments.cycle
         for ahead in range(samples * stride):
             phase = (self.step + ahead) % len(cycle)
-            for number, bound in enumerate((cycle if ahead % stride else self.binding.openings)[phase]):
+            for number, bound in enumerate((cycle if ahead % stride else self.kernel_arguments.openings)[phase]):
                 self.differentiate[phase][number]()
                 place = phase * len(cycle[0]) + number
                 duties = {"regions": self.regions, "ahead": ahead, "stride": stride}
@@ -266,7 +266,7 @@ class CudaSolver(CompiledSolver):
         )
         first = self.recordings + phase * len(recordings) * ctypes.sizeof(structs.Recording)
         self.module.launch(
-            "record", blocks, (BLOCK,), self.binding.grid, first, self.clock, ahead, self.scheme.clock.stride
+            "record", blocks, (BLOCK,), self.kernel_arguments.grid, first, self.clock, ahead, self.scheme.clock.stride
         )
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:

@@ -13,8 +13,8 @@ from wavegpu._backends.cuda.module import BLOCK, WARP, blocks_for
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._basics.types import Array
-from wavegpu._discretisation.piece import Piece
 from wavegpu._numerics.boxes import Box
+from wavegpu._scheme.piece import Piece
 
 # A streamed column is at least this long, or filling its queue would cost more than streaming saves.
 LEAST_DEPTH = 32
@@ -70,7 +70,7 @@ class Tiles:
         across = [np.arange(layout.quiet[1][0] % height, sizes[1], height)] * (len(sizes) == 3)
         found = []
         for axis, own in enumerate((np.concatenate(down).astype(int), *across, np.arange(0, sizes[-1], width))):
-            barred = [sizes[axis] - 1, *(row + 1 for row in layout.seam_rows if axis == 0)]
+            barred = [sizes[axis] - 1, *(row + 1 for row in layout.interface_rows if axis == 0)]
             found.append(np.unique(np.r_[0, own - np.isin(own, barred), sizes[axis]].clip(0)))
         return found
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from wavegpu._backends.binding import mask_of
+from wavegpu._backends.kernel_arguments import mask_of
 from wavegpu._backends.sources import SLOPES, Variant
-from wavegpu._discretisation.piece import Piece
-from wavegpu._discretisation.scheme import Scheme
-from wavegpu._numerics.ports import Ports
+from wavegpu._equations.born_hooks import BornHooks
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.scheme import Scheme
 
 # Masks of the axes that can have a PML, and of those that can have a stable layer. Bit 0 is z. A kernel that knows
 # which kind a side has needs no branch there. These few cover all grids, so that few modules are compiled.
@@ -18,28 +18,30 @@ class CudaVariant(Variant):
     """A variant with its kinds of absorber and its open ports fixed too."""
 
     absorbers: tuple[int, int] = ONLY_PML
-    ports: Ports = Ports()  # noqa: RUF009 (it is frozen)
+    hooks: BornHooks = BornHooks()  # noqa: RUF009 (it is frozen)
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "CudaVariant":
-        ports = scheme.ports
-        noted, gained, summed = (tuple(sorted(kind)) for kind in (ports.noted, ports.gained, ports.summed))
-        in_order = Ports(noted, gained, summed, ports.imposed)
-        return cls(**vars(Variant.of(scheme, wide)), absorbers=_absorbers_of(scheme), ports=in_order)
+        hooks = scheme.hooks
+        saved, injected, integrated = (tuple(sorted(kind)) for kind in (hooks.saved, hooks.injected, hooks.integrated))
+        in_order = BornHooks(saved, injected, integrated, hooks.imposed)
+        return cls(**vars(Variant.of(scheme, wide)), absorbers=_absorbers_of(scheme), hooks=in_order)
 
     def instance(self, family: str, kernel: str, opening: bool = False) -> str:
         """Return the name of the GPU function that runs a pass.
 
         `family` is "update" or "stream", and `opening` says whether the step is the first of a sample.
         """
-        opens_ports = opening and (self.ports.noted or self.ports.gained) and kernel not in ("Drift", *SLOPES)
-        return f"{family if self.streams(kernel) else 'update'}<{kernel}{', true' if opens_ports else ''}>"
+        opens_hooks = opening and (self.hooks.saved or self.hooks.injected) and kernel not in ("Drift", *SLOPES)
+        return f"{family if self.streams(kernel) else 'update'}<{kernel}{', true' if opens_hooks else ''}>"
 
     def source(self, entry: str, **more: int) -> str:
-        ports, (pml_axes, layer_axes) = self.ports, self.absorbers
-        masks = {name.upper(): mask_of(getattr(ports, name)) for name in ("noted", "gained", "summed", "filtered")}
+        hooks, (pml_axes, layer_axes) = self.hooks, self.absorbers
+        masks = {
+            name.upper(): mask_of(getattr(hooks, name)) for name in ("saved", "injected", "integrated", "filtered")
+        }
         boundaries = {"PML_AXES": pml_axes, "LAYER_AXES": layer_axes, "TAPER_AXES": 7, "IN_PLACE": 0}
-        return super().source(entry, **boundaries, **masks, IMPOSED=ports.imposed, **more)
+        return super().source(entry, **boundaries, **masks, IMPOSED=hooks.imposed, **more)
 
 
 def _absorbers_of(scheme: Scheme) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from wavegpu._io import text, units
 from wavegpu._io.formats import note
 from wavegpu._io.models.field import UPWARDS, Axis, Field, Layout
 from wavegpu._io.sheet import Sheet, is_rule
-from wavegpu._numerics.medium import Medium
+from wavegpu._medium.medium import Medium
 
 LAYERED = ("top", "topdepth", "ztop", "layertop", "thickness", "thick", "h")  # columns whose rows are uniform layers
 _TAUP = {"vp": "km/s", "vs": "km/s", "rho": "g/cm3", "qp": "", "qs": ""}

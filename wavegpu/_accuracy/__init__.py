@@ -1,0 +1,1 @@
+"""The error that a run is expected to have, by its cause."""

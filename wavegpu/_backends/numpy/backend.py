@@ -1,0 +1,55 @@
+"""The numpy back end."""
+
+import math
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from wavegpu._backends.bandwidth import host_bandwidth
+from wavegpu._backends.halos import HostLink
+from wavegpu._backends.numpy.piece import NumpyPiece
+from wavegpu._backends.numpy.solver import NumpySolver
+from wavegpu._basics.communicator import Communicator
+from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
+
+
+class NumpyBackend:
+    name = "numpy"
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def memory_bytes(self, scheme: Scheme) -> int:
+        schedule = scheme.schedule
+        temporaries = 4 + 2 * scheme.rows + max(len(update.outputs) for update in schedule.updates)
+        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
+        arrays += scheme.hooks.imposed + len(scheme.hooks.open) * (not scheme.hooks.framed)
+        return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
+
+    def sum_bytes(self, scheme: Scheme) -> int:
+        return scheme.dtype.itemsize * math.prod(scheme.shape)
+
+    def free_bytes(self) -> None:
+        return None
+
+    def copy_bandwidth(self) -> float:
+        return host_bandwidth(1)
+
+    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
+        return 1
+
+    def devices(self, least_bytes: int) -> tuple[()]:
+        return ()
+
+    def solver(self, program: Program, threads: int | None, beside: NumpySolver | None = None) -> NumpySolver:
+        return (NumpyPiece if isinstance(program.scheme, Piece) else NumpySolver)(program, beside)
+
+    def link(self, communicator: Communicator, solvers: Mapping[int, NumpyPiece]) -> HostLink:
+        return HostLink(communicator)
+
+    def mark(self, name: str) -> AbstractContextManager[object]:
+        return nullcontext()

@@ -1,0 +1,38 @@
+"""A piece in plain NumPy. A pass covers its whole window at once, and the halo is then overwritten."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from wavegpu._backends.halos import HaloBuffers, Halos
+from wavegpu._backends.numpy.solver import NumpySolver
+from wavegpu._basics.types import Array
+from wavegpu._equations.equation import array_of
+from wavegpu._scheme.piece import Piece
+
+
+class NumpyPiece(NumpySolver):
+    scheme: Piece
+
+    @cached_property
+    def halos(self) -> Halos:
+        """On sloping rows one pass differentiates along two axes, where the kernels take two."""
+        piece, every = self.scheme, tuple(range(self.scheme.ndim))
+        passes = [
+            [
+                ((name, stage.write), every if piece.rows == 2 else piece.read_along(name))
+                for name in (*stage.update.outputs, *stage.update.leaves)
+            ]
+            for stage in piece.schedule.stages
+        ]
+        return Halos(piece, passes, partial(np.zeros, dtype=piece.dtype))
+
+    def _written(self, key: tuple[str, int]) -> Array:
+        return self.fields[key] if (number := array_of(key[0])) is None else self.passed[number]
+
+    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
+        for number in self._passes(samples):
+            yield self.halos.pack(number, self._written)
+            yield self.halos.mail(number)
+            self.halos.unpack(number, self._written)

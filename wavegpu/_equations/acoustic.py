@@ -1,0 +1,79 @@
+"""Variable-density acoustics: rho v' = -grad(p) + f and p' = -K div(v) + K q."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Source
+from wavegpu._equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
+from wavegpu._equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._equations.law import Modulus, Stored
+from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._medium.medium import LOSS, Medium
+from wavegpu._numerics.mirrors import EVEN, ODD
+
+
+@dataclass(frozen=True)
+class Acoustic(FirstOrder):
+    name = "acoustic"
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        return [f.less_dissipation(v, -buoyancy(f, a) * f.first("p", a)) for a, v in enumerate(self.velocities)]
+
+    def pressure_rate(self, f: Fields) -> list[Array]:
+        for velocity in self.velocities:
+            f.measure_dissipation(velocity)
+        divergence = reduce(np.add, (f.first(v, a) for a, v in enumerate(self.velocities)))
+        return self.responses(f, [divergence])
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        return (Modulus(((0, 0),), Stored("modulus", factor=-1), Stored(LOSS)),)
+
+    @property
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        v, axes = self.velocities, range(self.ndim)
+        strains = tuple((v[a], a) for a in axes)
+        return (
+            (Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
+            (Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxes=1),),
+        )
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        return {"rho": density, "modulus": lambda m: self.unrelaxed(m).modulus * (1 - m.on_surface), **self._loss}
+
+    @property
+    def pressure(self) -> Reading:
+        return Reading({"p": 1.0})
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion", *self.forces)
+
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
+
+    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        if source.kind == "explosion":
+            return [Forcing("p", lambda medium: 1.0, order=1)]
+        filtered = SourceFilter.at(self.relaxation, local, self.ndim)
+        return [Forcing("p", lambda medium: medium.modulus / local.rho, -1, filtered=filtered)]
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        return [*super().energy, self._square("p")]
+
+
+@dataclass(frozen=True)
+class ScalarSystem(Acoustic):
+    """The scalar equation on a grid that follows surfaces. With a density of 1, this system has the same pressure."""
+
+    name = "scalar"
+
+    @property
+    def readings(self) -> Mapping[str, Reading]:
+        return {"pressure": self.pressure}

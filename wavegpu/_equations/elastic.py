@@ -1,0 +1,195 @@
+"""The velocity-stress system: rho v' = div(s) + f and s' = lambda div(v) I + mu (grad(v) + its transpose) - M'."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations, permutations, product
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import MOMENT_TENSOR, Source
+from wavegpu._equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
+from wavegpu._equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._equations.law import Modulus, Stored
+from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
+from wavegpu._numerics.mirrors import EVEN, ODD
+
+BELOW = " on half rows"  # ends the name of a material that is sampled there
+
+
+def surface_share(medium: Medium) -> Array:
+    """On a free surface szz = 0, which turns this share of any other cause of szz into sxx and syy."""
+    return medium.on_surface * medium.lam / medium.modulus
+
+
+def p_loss(medium: Medium) -> Array:
+    """On a free surface it is that of what remains of the P modulus, to first order."""
+    own, rigidity = medium.extra(LOSS), medium.mu / medium.modulus
+    return own + medium.on_surface * (1 - 2 * rigidity) / (1 - rigidity) * (medium.extra(SHEAR_LOSS) - own)
+
+
+def shear_loss(medium: Medium) -> Array:
+    """Times the compliance, in which form it can be averaged."""
+    return medium.extra(SHEAR_LOSS) * np.where(medium.vs > 0, medium.compliance, 0)
+
+
+def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
+    """The isotropic moment, per twice-integrated wavelet, whose pressure solves the scalar equation."""
+    return medium.bulk(ndim) / local.rho * (local.modulus / local.bulk(ndim)) ** 2
+
+
+@dataclass(frozen=True)
+class Elastic(FirstOrder):
+    # Whether half rows have a shear modulus of their own. The nodes' mean costs a steep gradient several percent.
+    sampled_between: bool = False
+    # In 2-D: whether it has P and SV waves, and SH waves, which move along y.
+    in_plane: bool = True
+    across: bool = False
+
+    name = "elastic"
+    has_dissipation, tension = True, 1
+
+    @property
+    def motions(self) -> tuple[int, ...]:
+        return (*range(self.ndim * self.in_plane), *[2] * self.across)
+
+    def stress(self, a: int, b: int) -> str:
+        return f"s{self.axes[min(a, b)]}{self.axes[max(a, b)]}"
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The axes of each stress, in the kernels' order."""
+        return [*((a, a) for a in self.normals), *self.shears]
+
+    @property
+    def normals(self) -> range:
+        return range(self.ndim * self.in_plane)
+
+    @property
+    def shears(self) -> list[tuple[int, int]]:
+        return [(a, b) for a, b in combinations(range(3), 2) if b in self.motions and (self.in_plane or b == 2)]
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        """Newton's law."""
+        axes = range(self.ndim)
+        return [
+            f.less_dissipation(v, buoyancy(f, a) * sum(f.first(self.stress(a, b), b) for b in axes))
+            for a, v in zip(self.motions, self.velocities, strict=True)
+        ]
+
+    def strain(self, f: Fields, a: int, b: int) -> Array:
+        """Its rate, with a <= b. A shear strain is the sum of two derivatives."""
+        first = f.first(f"v{self.axes[b]}", a)
+        return f.first(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
+
+    def _strains(self, f: Fields) -> list[Array]:
+        for velocity in self.velocities:
+            f.measure_dissipation(velocity)
+        return [self.strain(f, a, b) for a, b in self.pairs]
+
+    def stress_rate(self, f: Fields) -> list[Array]:
+        return self.responses(f, self._strains(f))
+
+    def _beside(self, name: str, a: int, b: int) -> Stored:
+        """A material where a shear stress lies."""
+        return Stored(name + BELOW, (b,)) if self.sampled_between and a == 0 else Stored(name, (a, b))
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        """Hooke's law. A normal stress is the P modulus times the dilatation, less 2 mu times the other normal strains.
+
+        Between nodes mu is the harmonic mean, so it is zero beside a fluid.
+        """
+
+        def shear(pairs: tuple[tuple[int, int], ...], factor: int, compliance: Stored, loss: Stored) -> Modulus:
+            return Modulus(pairs, lambda f: factor / compliance(f), lambda f: loss(f) / compliance(f))
+
+        normals, nodes = self.normals, Stored("compliance")
+        found = [
+            Modulus(tuple(product(normals, normals)), lambda f: f.material("lambda") + 2 / nodes(f), Stored(LOSS)),
+            shear(tuple(permutations(normals, 2)), -2, nodes, Stored(SHEAR_LOSS)),
+        ] * self.in_plane
+        for slot, (a, b) in enumerate(self.shears, len(normals)):
+            found.append(shear(((slot, slot),), 1, self._beside("compliance", a, b), self._beside(SHEAR_LOSS, a, b)))
+        return tuple(found)
+
+    @property
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
+        both = list(product(self.motions, range(self.ndim)))
+        of_stresses, of_velocities = (
+            tuple((self.stress(a, b), b) for a, b in both),
+            tuple((f"v{self.axes[a]}", b) for a, b in both),
+        )
+        moduli = tuple(self.materials)[1:]
+        return (
+            (Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
+            (Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxes=len(stresses)),),
+        )
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        places = ("", *[BELOW] * self.sampled_between)
+        moduli: dict[str, Material] = {"lambda": lambda m: m.lam * (1 - surface_share(m))}
+        moduli |= {"compliance" + place: lambda m: m.compliance for place in places}
+        if self.relaxation:
+            moduli |= {LOSS: p_loss} | {SHEAR_LOSS + place: shear_loss for place in places}
+        return {"rho": density} | {name: partial(self._unrelaxed, material) for name, material in moduli.items()}
+
+    def _unrelaxed(self, material: Material, medium: Medium) -> Array:
+        return material(self.unrelaxed(medium))
+
+    @property
+    def pressure(self) -> Reading:
+        return Reading({self.stress(a, a): -1 / self.ndim for a in range(self.ndim)})
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
+
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        """A stress and the velocity that it drives have opposite parities, which is what conserves energy."""
+        if fluid:  # the wall is an exact mirror
+            return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
+        if wall == "rigid":
+            return EVEN if field[0] == "s" else ODD
+        return ODD if field[0] == "s" and self.axes[axis] in field else EVEN
+
+    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        tensor, order = source._tensor(self.axes), -1 if source.kind == "pressure" else 1
+
+        def glut(share: float, of_ratio: float, medium: Medium) -> Array:
+            size = pressure_source_moment(medium, local, self.ndim) if source.kind == "pressure" else 1.0
+            return -size * (share + of_ratio * medium.lam / medium.modulus)
+
+        def shear(share: float, medium: Medium) -> Array:
+            return -share * (medium.vs > 0)  # nothing would ever take it out of a fluid again
+
+        # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a
+        # rest in the horizontal stresses. Away from walls the two parts add up to what they were.
+        forcings, vertical = [], tensor[0, 0]
+        for a, b in self.pairs:
+            horizontal = a == b and a > 0
+            if a != b and tensor[a, b]:
+                forcings.append(Forcing(self.stress(a, b), partial(shear, tensor[a, b]), order))
+            if a == b:
+                forcings.append(Forcing(self.stress(a, b), partial(glut, tensor[a, b], -vertical * horizontal), order))
+            if horizontal and vertical:
+                forcings.append(Forcing(self.stress(a, a), partial(glut, 0, vertical), order, self.stress(0, 0)))
+        filtered = SourceFilter.at(self.relaxation, local, self.ndim) if source.kind == "pressure" else None
+        return [replace(forcing, filtered=filtered) for forcing in forcings]
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        def shear(medium: Medium) -> Array:
+            return np.where(medium.vs > 0, medium.compliance, 0) / 2  # a fluid holds no shear stress
+
+        def normal(same: bool) -> Callable[[Medium], Array]:
+            return lambda m: 0.5 / (self.ndim**2 * m.bulk(self.ndim)) + (same - 1 / self.ndim) * shear(m) / 2
+
+        terms = super().energy
+        for a, b in product(self.normals, repeat=2):
+            terms.append(EnergyTerm(self.stress(a, a), self.stress(b, b), normal(a == b)))
+        return terms + [EnergyTerm(self.stress(a, b), self.stress(a, b), shear) for a, b in self.shears]

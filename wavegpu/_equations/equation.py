@@ -1,0 +1,239 @@
+"""What the planner and the back ends need to know about an equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property, reduce
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Source
+from wavegpu._equations.born_hooks import STRAIN
+from wavegpu._equations.law import Coefficient, Materials, Modulus
+from wavegpu._equations.relaxation import Relaxation, SourceFilter
+from wavegpu._medium.medium import LOSS, Medium
+from wavegpu._numerics.operators.derivative import Kind
+
+Wall = Literal["free", "rigid"]
+Material = Callable[[Medium], Array]
+
+
+class Fields(Materials, Protocol):
+    """The state that an update reads. Derivatives come with walls and absorbers applied."""
+
+    def value(self, field: str) -> Array: ...
+
+    def first(self, field: str, axis: int) -> Array: ...
+
+    def second(self, field: str, axis: int) -> Array: ...
+
+    def midway(self, field: str, axis: int) -> Array:
+        """Interpolated to the nodes; or from them by the transpose, which `thickness` completes at either end."""
+
+    def thickness(self, a: int, b: int) -> Array | float:
+        """How far apart the rows are where stress (a, b) lies, over that where their layer is thickest."""
+
+    def relax(self, slot: int, strain: Array) -> list[Array]:
+        """Each mechanism's memory of a strain, which moves on a stage."""
+
+    def saved(self, hook: int, values: Array) -> Array:
+        """They pass unchanged."""
+
+    def injected(self, hook: int, values: Array) -> Array: ...
+
+    def strained(self, slot: int, strain: Array) -> Array:
+        """Through its port, and with any source that it has."""
+
+    def measure_dissipation(self, velocity: str) -> None:
+        """Work out how the stable layers damp a velocity as it is now."""
+
+    def less_dissipation(self, velocity: str, acceleration: Array) -> Array:
+        """Apply what was last worked out."""
+
+
+@dataclass(frozen=True)
+class Update:
+    """One pass over the grid: the rates of `outputs`, from `inputs`.
+
+    `kernel` is the struct in kernels/physics that does the same, with its arrays in the same order. After the rates,
+    `rates` returns the values that the pass `leaves` for later ones of its half.
+    """
+
+    kernel: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    materials: tuple[str, ...]
+    derivatives: tuple[tuple[str, int], ...]  # (input, axis)
+    rates: Callable[[Fields], Sequence[Array]]
+    relaxes: int = 0  # how many strains each mechanism remembers
+    leaves: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
+    interpolations: tuple[tuple[str, int], ...] = ()  # (input, axis)
+
+    def slot(self, field: str, axis: int, ndim: int) -> int:
+        """Where the kernels keep what belongs to one derivative."""
+        return self.inputs.index(field) * ndim + axis
+
+
+def array_of(name: str) -> int | None:
+    """What one pass leaves for another has a name that ends in the number of its array. None for a field."""
+    return int(digits) if (digits := "".join(filter(str.isdecimal, name))) else None
+
+
+def drift(rate: str, field: str) -> Update:
+    """field' = rate."""
+    return Update("Drift", (rate,), (field,), (), (), lambda f: [f.value(rate)])
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """A source's share in one field's rate: factor(x) delta(x - xs) times the `order`-th derivative of w(t)."""
+
+    field: str
+    factor: Callable[[Medium], Array | float]
+    order: int = 0
+    spread_like: str | None = None  # a field whose images the delta function has, if not the forced one's
+    filtered: SourceFilter | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A recorded component: a weighted sum of fields, and of that the `order`-th derivative in time."""
+
+    weights: Mapping[str, float]
+    order: int = 0
+    along: tuple[int, ...] = ()  # the axis along which each field is differentiated first
+
+
+@dataclass(frozen=True)
+class EnergyTerm:
+    """A share in the energy density: weight times two fields that lie at the same points."""
+
+    first: str
+    second: str
+    weight: Material
+
+
+@dataclass(frozen=True)
+class Equation(ABC):
+    ndim: int
+    relaxation: Relaxation | None = field(default=None, kw_only=True)
+
+    name: ClassVar[str]
+    has_dissipation: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
+    tension: ClassVar[int] = -1  # the sign of a stress under it, which for a pressure is negative
+    systems: ClassVar[int] = 1  # how many vectors have their strains taken
+
+    @property
+    def law(self) -> int:
+        """0 if it is isotropic, 1 if its axes of symmetry are the grid's, and 2 if they are tilted."""
+        return 0
+
+    @property
+    def is_tilted(self) -> bool:
+        return self.law == 2
+
+    @property
+    def motions(self) -> tuple[int, ...]:
+        """The components of the velocity. In 2-D, number 2 is that along y."""
+        return tuple(range(self.ndim))
+
+    @property
+    def mechanisms(self) -> int:
+        return len(self.relaxation.rates) if self.relaxation else 0
+
+    def unrelaxed(self, medium: Medium) -> Medium:
+        return self.relaxation.unrelaxed(medium) if self.relaxation else medium
+
+    def inertia(self, field: str, medium: Medium) -> Array:
+        """The density of a velocity, or the compliance of a pressure."""
+        return medium.rho if field[0] == "v" else 1 / medium.modulus
+
+    @property
+    @abstractmethod
+    def moduli(self) -> tuple[Modulus, ...]: ...
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """For each slot of the law, a field that lies where it does. A stress's own is the last with its name."""
+        return self.stresses
+
+    def responses(self, f: Fields, strains: Sequence[Array], first: int = 0) -> list[Array]:
+        """The material law, for the slots from `first` on."""
+        given = {slot: f.strained(slot, strain) for slot, strain in enumerate(strains, first)}
+        memories = {slot: f.relax(slot, strain) for slot, strain in given.items() if self.relaxation}
+
+        @cache
+        def cause(slots: tuple[int, ...], loss: Coefficient) -> Array:
+            strain = reduce(np.add, (given[slot] for slot in slots))
+            if not self.relaxation:
+                return strain
+            summed = [reduce(np.add, own) for own in zip(*(memories[slot] for slot in slots), strict=True)]
+            return strain + self.relaxation.mixed(loss(f), summed)
+
+        rates: dict[int, Array] = {}
+        for modulus in (own for own in self.moduli if own.pairs[0][0] in given):
+            value = modulus.value(f)
+            for stress, slots in modulus.causes.items():
+                part = value * cause(slots, modulus.loss)
+                rates[stress] = rates[stress] + part if stress in rates else part
+        return [f.injected(STRAIN + slot, rates[slot]) for slot in given]
+
+    @property
+    def _loss(self) -> Mapping[str, Material]:
+        return {LOSS: lambda medium: medium.extra(LOSS)} if self.relaxation else {}
+
+    @property
+    @abstractmethod
+    def derivative_kind(self) -> Kind: ...
+
+    @property
+    @abstractmethod
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        """Those that update the velocities, and those that update the stresses."""
+
+    @cached_property
+    def halves(self) -> tuple[Update, Update]:
+        """The last pass of each."""
+        return self.passes[0][-1], self.passes[1][-1]
+
+    @cached_property
+    def stresses(self) -> tuple[str, ...]:
+        own = (update for update in self.passes[1] if update.kernel != "Drift" or len(self.passes[1]) == 1)
+        return tuple(name for update in own for name in update.outputs)
+
+    @property
+    def passengers(self) -> tuple[Update, ...]:
+        """Updates that go along with the stresses', and that nothing depends on."""
+        return ()
+
+    @property
+    def energy(self) -> list[EnergyTerm]:
+        return []
+
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[str, ...]:
+        """Of the sources that it has."""
+
+    @property
+    @abstractmethod
+    def materials(self) -> Mapping[str, Material]: ...
+
+    @property
+    @abstractmethod
+    def readings(self) -> Mapping[str, Reading]: ...
+
+    @abstractmethod
+    def is_half(self, field: str, axis: int) -> bool:
+        """Whether the field lies between nodes along `axis`."""
+
+    @abstractmethod
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        """How the field continues beyond a wall across `axis`. With `fluid`, the wall holds no shear stress."""
+
+    @abstractmethod
+    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        """What a source does. `local` is the medium at its position."""

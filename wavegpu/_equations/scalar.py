@@ -1,0 +1,72 @@
+"""Constant-density acoustics: p_tt = v^2 (laplace(p) + w delta)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Source
+from wavegpu._equations.equation import Equation, Fields, Forcing, Material, Reading, Update, Wall, drift
+from wavegpu._equations.law import Modulus, Stored
+from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._medium.medium import LOSS, Medium
+from wavegpu._numerics.mirrors import EVEN, ODD
+from wavegpu._numerics.operators.derivative import Kind
+
+
+def velocity_squared(medium: Medium) -> Array:
+    return medium.vp**2
+
+
+@dataclass(frozen=True)
+class Scalar(Equation):
+    """Its two halves are the pressure's rate `p_t` and the pressure `p`."""
+
+    name = "scalar"
+
+    def acceleration(self, f: Fields) -> list[Array]:
+        return self.responses(f, [reduce(np.add, (f.second("p", a) for a in range(self.ndim)))])
+
+    @cached_property
+    def moduli(self) -> tuple[Modulus, ...]:
+        return (Modulus(((0, 0),), Stored("v2"), Stored(LOSS)),)
+
+    @property
+    def derivative_kind(self) -> Kind:
+        return "second"
+
+    @property
+    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+        derivatives = tuple(("p", axis) for axis in range(self.ndim))
+        kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxes=1)
+        return (kick,), (drift("p_t", "p"),)
+
+    @property
+    def merged(self) -> Update:
+        """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
+        return replace(self.halves[0], kernel="Scalar", outputs=("p",))
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        return {"v2": lambda medium: velocity_squared(self.unrelaxed(medium)), **self._loss}
+
+    @property
+    def readings(self) -> Mapping[str, Reading]:
+        return {"pressure": Reading({"p": 1.0})}
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("pressure", "explosion")
+
+    def is_half(self, field: str, axis: int) -> bool:
+        return False
+
+    def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
+        return ODD if wall == "free" else EVEN
+
+    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
+        if source.kind == "explosion":
+            return [Forcing("p_t", lambda medium: 1.0, 2)]
+        return [Forcing("p_t", velocity_squared, filtered=SourceFilter.at(self.relaxation, local, self.ndim))]

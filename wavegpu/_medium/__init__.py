@@ -1,0 +1,1 @@
+"""The model's properties on the solver's grid."""

@@ -1,0 +1,12 @@
+"""Which runs have the near field of their sources added to the traces."""
+
+from wavegpu._equations.equation import Equation
+from wavegpu._problem.effective_model import EffectiveModel
+
+COINCIDENT = 0.01  # of a cell: a receiver this near to a source is at it, where the true field is infinite
+MOST_SOURCES = 100  # in a shot. More stand for an extended source, such as a fault, which has no such near field
+
+
+def has_near_field(equation: Equation, ground: EffectiveModel) -> bool:
+    """Return False for a grid that is not staggered, and for one that holds air or a stand-in for it."""
+    return equation.derivative_kind != "regular" and (ground.fitted or ground.flat or not ground.what)

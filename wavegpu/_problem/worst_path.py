@@ -1,0 +1,74 @@
+"""The wave that is hardest to get right in a run, and the misfit that each approximation causes it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._numerics import sbp
+from wavegpu._numerics.integrators import Integrator
+from wavegpu._numerics.operators.derivative import Derivative, Kind
+from wavegpu._numerics.operators.remez import Target
+from wavegpu._problem.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class WorstPath:
+    """The hardest case in a run: the slowest wave, travelling for as long as it can."""
+
+    spectrum: Spectrum
+    speed: float
+    time: float
+
+    def wavenumbers(self, spacing: float) -> Array:
+        return 2 * np.pi * self.spectrum.frequency * spacing / self.speed
+
+    def target(self, spacing: float, kind: Kind) -> Target:
+        """A phase error matters in proportion to frequency times amplitude.
+
+        Faster rock shifts the same spectrum to lower wavenumbers, so the weight stays level below its peak.
+        """
+        own = self.spectrum.frequency * self.spectrum.amplitude
+        weight = np.maximum.accumulate(own[::-1])[::-1] / own.max()
+        kh = self.wavenumbers(spacing)
+        edge = min(kh[weight > 1e-4][-1], (0.75 if kind == "regular" else 0.95) * np.pi)
+        fitted = np.linspace(0, edge, 401)
+        return Target(fitted, np.maximum(np.interp(fitted, kh, weight), 1e-4), partial(self._residuals, kh))
+
+    def _residuals(self, kh: Array, derivative: Derivative) -> Array:
+        """The error in the spectrum along an axis, and along a diagonal or in faster rock."""
+        frequency, amplitude = self.spectrum.frequency[::4], self.spectrum.amplitude[::4]
+        error = derivative.phase_velocity(np.minimum(np.outer([1, 0.7], kh[::4]), np.pi)) - 1
+        return (amplitude * np.sin(np.clip(np.pi * frequency * self.time * error, -1.2, 1.2))).ravel()
+
+    def grid_misfit(self, derivative: Derivative, spacing: float) -> float:
+        """The misfit that the derivative's dispersion alone causes."""
+        kh = self.wavenumbers(spacing)
+        return self._misfit(np.where(kh < np.pi, derivative.phase_velocity(kh) - 1, 1))
+
+    def phase_error(self, derivative: Derivative, spacing: float, frequency: Array) -> Array:
+        """In radians, that the derivative's dispersion causes at any frequencies by the end of the journey."""
+        kh = np.minimum(2 * np.pi * frequency * spacing / self.speed, np.pi)
+        return 2 * np.pi * frequency * self.time * (derivative.phase_velocity(kh) - 1)
+
+    def tilt_misfit(self, pairs: Array, spacing: float, coupling: float) -> float:
+        """The misfit that interpolating causes, if the share `coupling` of a modulus acts through it."""
+        kh = np.minimum(0.8 * self.wavenumbers(spacing), np.pi)  # it acts on oblique waves
+        response = sbp.midpoint_response(pairs, kh)
+        return self._misfit(0.2 * coupling * (response - 1))  # the factor is fitted to exact solutions
+
+    def step_misfit(self, integrator: Integrator, dt: float) -> float:
+        """The misfit that uncorrected time stepping alone causes."""
+        angle = np.clip(2 * np.pi * self.spectrum.frequency * dt, 1e-9, integrator.limit)
+        return self._misfit(integrator.numerical_angle(angle) / angle - 1)
+
+    def lost_amplitude(self, integrator: Integrator, dt: float) -> float:
+        """The misfit that the integrator's own damping causes."""
+        angle = np.minimum(2 * np.pi * self.spectrum.frequency * dt, integrator.limit)
+        loss = 1 - integrator.gain(angle) ** (self.time / dt)
+        return float(np.linalg.norm(self.spectrum.amplitude * loss) / np.linalg.norm(self.spectrum.amplitude))
+
+    def _misfit(self, velocity_error: Array) -> float:
+        phase = np.minimum(np.abs(2 * np.pi * self.spectrum.frequency * self.time * velocity_error), np.sqrt(2))
+        return float(np.linalg.norm(self.spectrum.amplitude * phase) / np.linalg.norm(self.spectrum.amplitude))
