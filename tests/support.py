@@ -19,12 +19,16 @@ BOUNDARIES = {
     "sponge": wg.Boundary(top=wg.Sponge(5), sides=wg.Cerjan(6), bottom=wg.PML(10)),
     "rigid": RIGID,
 }
-# Those absorbers keep the grids small, and do reflect.
-THIN_EDGES = pytest.mark.filterwarnings("ignore:.*The absorber at the:wavegpu.AccuracyWarning")
-COARSE_INTERFACES = pytest.mark.filterwarnings(
-    "ignore:.*does not resolve the model.s interfaces:wavegpu.AccuracyWarning"
-)
-COARSE_GRID = pytest.mark.filterwarnings("ignore:The 12 m grid has 3.33 points:wavegpu.AccuracyWarning")  # small_model
+
+
+def ignoring(*causes):
+    """Return a mark that ignores the warnings of these causes. Any other AccuracyWarning still fails the test."""
+    return pytest.mark.filterwarnings(*(f"ignore::wavegpu.causes.{cause.__name__}" for cause in causes))
+
+
+THIN_EDGES = ignoring(wg.causes.Absorbers)  # those absorbers keep the grids small, and do reflect
+COARSE_INTERFACES = ignoring(wg.causes.Interfaces, wg.causes.Texture)
+COARSE_GRID = ignoring(wg.causes.Dispersion)
 AGREEMENT = {"float32": 1e-4, "float64": 1e-10}
 MARMOUSI_SHOT = wg.Shot(
     wg.Source(x=4600, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=np.r_[200:4200:100, 5100:9100:100], z=12)

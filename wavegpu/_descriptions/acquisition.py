@@ -19,7 +19,6 @@ SOURCE_KINDS = ("pressure", "explosion", "force_x", "force_y", "force_z")
 MOMENT_TENSOR = "wg.MomentTensor"
 STRAINS = ("exx", "eyy", "ezz", "exy", "exz", "eyz")
 COMPONENTS = ("pressure", *(quantity + axis for quantity in "vua" for axis in "xyz"), *STRAINS)
-STRAIN_RATE = "strain_rate"  # what a fibre records
 UNSET: Any = None  # the z of a point with a depth, until it is placed in a model
 
 

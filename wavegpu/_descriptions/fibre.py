@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks, limits
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import STRAIN_RATE, Receivers
+from wavegpu._descriptions.acquisition import Receivers
+from wavegpu._descriptions.components import STRAIN_RATE
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

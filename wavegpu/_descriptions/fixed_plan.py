@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
+from wavegpu._basics.derived import KeepsDerived
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import ANGLES, STRENGTHS
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
@@ -32,7 +33,7 @@ def check_variable(model: Model, name: Any, others: Sequence[str] = ()) -> str:
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class FixedPlan:
+class FixedPlan(KeepsDerived):
     """Given as `plan=`, it keeps the grid, the step, the operator, the surfaces and the absorbers as they are.
 
     They suit any model within the bounds, so the traces are a smooth function of the model there.

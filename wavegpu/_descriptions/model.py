@@ -1,7 +1,7 @@
 """The medium."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks, mapped
+from wavegpu._basics.derived import KeepsDerived
 from wavegpu._basics.resident import beside
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions import anisotropy
@@ -29,7 +30,7 @@ PROPERTIES = (*BASICS, *QUALITIES, *THOMSEN, *STIFFNESSES)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Model:
+class Model(KeepsDerived):
     """Material properties sampled at the nodes of a regular grid, shaped (z, x) or (z, y, x), z down.
 
     Args:
@@ -171,6 +172,17 @@ class Model:
         """The first and last node's position in metres, by coordinate name."""
         axes = zip(axis_names(self.ndim), self.origin, self.spacing, self.shape, strict=True)
         return {name: (start, start + h * (n - 1)) for name, start, h, n in axes}
+
+    def _nearest_node(self, positions: Sequence[Array], first_axis: int = 0) -> tuple[Array, ...]:
+        """Return the indices of the node nearest to each point, which is on the model's edge for a point outside it.
+
+        `positions` has the points' coordinates in metres along each axis from `first_axis` on.
+        """
+        axes = zip(self.origin[first_axis:], self.spacing[first_axis:], self.shape[first_axis:], strict=True)
+        return tuple(
+            np.clip(np.rint((position - origin) / spacing).astype(int), 0, size - 1)
+            for position, (origin, spacing, size) in zip(positions, axes, strict=True)
+        )
 
     @property
     def _arrays(self) -> dict[str, Array]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from wavegpu._basics import mapped
 from wavegpu._basics.types import axis_names
-from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS, coordinates, unit_of
+from wavegpu._descriptions.acquisition import STRAINS, coordinates, unit_of
 from wavegpu._descriptions.anisotropy import ANGLES, STIFFNESSES
+from wavegpu._descriptions.components import STRAIN_RATE
 from wavegpu._running.result import Result
 from wavegpu._version import __version__
 

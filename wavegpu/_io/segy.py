@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import STRAIN_RATE, STRAINS
+from wavegpu._descriptions.acquisition import STRAINS
+from wavegpu._descriptions.components import STRAIN_RATE
 from wavegpu._io.formats import require_room
 from wavegpu._numerics.arrays import row_blocks
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wavegpu._basics.derived import derived
 from wavegpu._basics.resident import zeros_beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
@@ -18,8 +18,6 @@ LOSS, SHEAR_LOSS = "loss", "shear loss"  # of the P modulus and of the shear mod
 LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
 
 UNDERSHOOT = 0.96  # resampling may take a property this far below its lowest value in the model
-
-_LOSSLESS: "WeakKeyDictionary[Model, Medium]" = WeakKeyDictionary()
 
 
 def loss_of(quality: Array) -> Array:
@@ -51,12 +49,12 @@ class Medium:
         own = cls.lossless(model)
         return replace(own, extras={**extras, **own.extras}) if extras else own
 
-    @classmethod
-    def lossless(cls, model: Model) -> "Medium":
-        if model not in _LOSSLESS:
-            extras = anisotropy.extras_of(model._anisotropy, model.vs is not None, model.ndim, mapped)
-            _LOSSLESS[model] = cls(*cls.of(model.vp, model.vs, model.rho).arrays, extras=extras)
-        return _LOSSLESS[model]
+    @staticmethod
+    @derived
+    def lossless(model: Model) -> "Medium":
+        """Return the model's medium with its anisotropy, and without its attenuation."""
+        extras = anisotropy.extras_of(model._anisotropy, model.vs is not None, model.ndim, mapped)
+        return Medium(*Medium.of(model.vp, model.vs, model.rho).arrays, extras=extras)
 
     @classmethod
     def from_moduli(cls, modulus: Array, compliance: Array, rho: Array) -> "Medium":

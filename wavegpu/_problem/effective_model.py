@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.boundary import Boundary
@@ -95,24 +95,19 @@ def _sounds_like_air(model: Model, row: int) -> Array:
     return (model.vp[row] > AIR_SPEEDS[0]) & (model.vp[row] < AIR_SPEEDS[1]) & light & fluid
 
 
-_SURFACES: WeakKeyDictionary[Model, Surface] = WeakKeyDictionary()
-
-
 def divides_at(model: Model, surface: Array, rows: Array) -> bool:
     """Whether a surface has so many samples above it, in nearly all columns."""
     return bool((rows_above(surface, model.origin[0], model.spacing[0], model.shape[0]) == rows).mean() > 0.9)
 
 
+@derived
 def surface_of(model: Model) -> Surface:
     """The ground: the topography, else the edge of the air or the vacuum, else the model's first row."""
-    if model not in _SURFACES:
-        above = samples_above(model)
-        if above is None or model.topography is not None:
-            _SURFACES[model] = Surface.of(model, model.origin[0] if model.topography is None else model.topography)
-        else:
-            given = (Surface.of(model, z) for z in model.horizons if divides_at(model, z, above[0]))
-            _SURFACES[model] = next(given, None) or between_samples(model, above[0])
-    return _SURFACES[model]
+    above = samples_above(model)
+    if above is None or model.topography is not None:
+        return Surface.of(model, model.origin[0] if model.topography is None else model.topography)
+    given = (Surface.of(model, z) for z in model.horizons if divides_at(model, z, above[0]))
+    return next(given, None) or between_samples(model, above[0])
 
 
 def in_the_air(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:

@@ -6,13 +6,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Depth, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._problem import effective_model, support
 
-_SPREADS: WeakKeyDictionary[Model, WeakKeyDictionary[Receivers, Receivers]] = WeakKeyDictionary()
+
+@derived
+def _placed_receivers(model: Model) -> WeakKeyDictionary[Receivers, Receivers]:
+    """Return the receivers that were placed in this model, by those with depths that they were made from."""
+    return WeakKeyDictionary()
 
 
 def placed(model: Model, shot: Shot) -> Shot:
@@ -27,7 +32,7 @@ def placed(model: Model, shot: Shot) -> Shot:
         return shot
     support.check_dimensions(model, shot)
     if below is not None:
-        spreads = _SPREADS.setdefault(model, WeakKeyDictionary())
+        spreads = _placed_receivers(model)
         receivers = spreads.get(receivers) or spreads.setdefault(receivers, _laid(model, receivers))
     sources = [
         source if depth is None else replace(source, z=_z(model, source, depth).item(), depth=None)

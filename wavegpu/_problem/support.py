@@ -10,13 +10,13 @@ from wavegpu._basics.types import axis_names
 from wavegpu._descriptions.acquisition import (
     COMPONENTS,
     MOMENT_TENSOR,
-    STRAIN_RATE,
     MomentTensor,
     PlaneWave,
     Shot,
     coordinates,
     names_of,
 )
+from wavegpu._descriptions.components import STRAIN_RATE
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet

@@ -10,7 +10,8 @@ import scipy.sparse
 
 from wavegpu._basics.resident import as_array, matmul
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import STRAIN_RATE, Receivers, coordinates
+from wavegpu._descriptions.acquisition import Receivers, coordinates
+from wavegpu._descriptions.components import STRAIN_RATE
 from wavegpu._descriptions.fibre import Fibre, sensing
 from wavegpu._equations.equation import Equation
 from wavegpu._grid.stencils import Stencils
