@@ -84,11 +84,11 @@ class Source:
             checks.choice("kind", self.kind, SOURCE_KINDS)
 
     @property
-    def _manner(self) -> str | MomentTensor:
+    def _mechanism(self) -> str | MomentTensor:
         """All that it is, beside its place and its wavelet."""
         return f"plane wave of {self.component}" if isinstance(self, PlaneWave) else self.kind
 
-    def _tensor(self, axes: str) -> Array:
+    def _moment_tensor(self, axes: str) -> Array:
         """The moment tensor along the named axes; zero for a force."""
         if isinstance(self.kind, MomentTensor):
             return np.array([[getattr(self.kind, min(a + b, b + a)) for b in axes] for a in axes])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,11 @@ from wavegpu._basics import checks, limits
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers
 from wavegpu._descriptions.components import STRAIN_RATE
+
+
+class Gauges(NamedTuple):
+    points: Receivers
+    matrices: list[scipy.sparse.csr_array]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -40,7 +46,7 @@ class Fibre(Receivers):
         self._lay(Receivers(x=x, y=y, z=z, depth=depth), gauge_length, channel_spacing)
 
     @classmethod
-    def _along(cls, path: Receivers, gauge_length: float, channel_spacing: float) -> "Fibre":
+    def _from_path(cls, path: Receivers, gauge_length: float, channel_spacing: float) -> "Fibre":
         fibre = object.__new__(cls)
         fibre._lay(path, gauge_length, channel_spacing)
         return fibre
@@ -85,7 +91,7 @@ class Fibre(Receivers):
         return self._reached(np.union1d(along, np.arange(step, along[-1], step)))
 
     @cached_property
-    def _gauges(self) -> tuple[Receivers, list[scipy.sparse.csr_array]]:
+    def _gauges(self) -> Gauges:
         """Some points; and for each axis, the matrix from the velocity at those to its share in each channel.
 
         Along a straight piece the strain rate integrates to the difference of the velocity along it. So only a gauge's
@@ -101,7 +107,7 @@ class Fibre(Receivers):
         distances, columns = np.unique(np.r_[ends.ravel(), along[corners]], return_inverse=True)
         places, shape = (np.r_[channels, channels, owners], columns), (count, len(distances))
         matrices = [scipy.sparse.csr_array((own / self.gauge_length, places), shape=shape) for own in weights]
-        return self._reached(distances), matrices
+        return Gauges(self._reached(distances), matrices)
 
     def __repr__(self) -> str:
         return (
@@ -112,4 +118,4 @@ class Fibre(Receivers):
 
 def sensing(receivers: Receivers) -> Receivers:
     """The points at which the field is taken."""
-    return receivers._gauges[0] if isinstance(receivers, Fibre) else receivers
+    return receivers._gauges.points if isinstance(receivers, Fibre) else receivers

@@ -82,7 +82,7 @@ class Model(KeepsDerived):
     azimuth: Array | None = None
     stiffness: Mapping[str, Array] | None = None
 
-    _varied = frozenset[str]()  # anisotropy that counts even where it is zero
+    _active_anisotropy = frozenset[str]()  # anisotropy that counts even where it is zero
     _floors: ClassVar[Mapping[str, float]] = {}  # with a fixed plan: how low resampling may take each quantity
 
     def __init__(
@@ -190,7 +190,7 @@ class Model(KeepsDerived):
         return found | dict(self.stiffness or {})
 
     @classmethod
-    def _from(cls, arrays: Mapping[str, Any], **keywords: Any) -> "Model":
+    def _from_arrays(cls, arrays: Mapping[str, Any], **keywords: Any) -> "Model":
         """`arrays` are as `_arrays` gives them, and may hold None."""
         entries = {name: values for name, values in arrays.items() if name in STIFFNESSES and values is not None}
         left_out = (*STIFFNESSES, *(BASICS[:2] if entries else ()))
@@ -213,22 +213,22 @@ class Model(KeepsDerived):
     def _qualities(self) -> dict[str, Array]:
         return {name: values for name, values in self._arrays.items() if name in QUALITIES}
 
-    def _from_row(self, row: int) -> "Model":
+    def _starting_at_row(self, row: int) -> "Model":
         """The same without its first rows. It shares the arrays."""
-        return self._part({name: values[row:] for name, values in self._arrays.items()}, row)
+        return self._submodel({name: values[row:] for name, values in self._arrays.items()}, row)
 
-    def _columns(self, columns: slice | Array, start: int) -> "Model":
+    def _select_columns(self, columns: slice | Array, start: int) -> "Model":
         """Some along axis 1, which begin at the place of `start`. A broadcast constant stays one."""
         as_many = slice(len(np.arange(self.shape[1])[columns]))
         arrays = {name: own[:, columns if any(own.strides) else as_many] for name, own in self._arrays.items()}
-        return self._part(arrays, 0, start)
+        return self._submodel(arrays, 0, start)
 
-    def _part(self, arrays: Mapping[str, Array], row: int, column: int = 0) -> "Model":
+    def _submodel(self, arrays: Mapping[str, Array], row: int, column: int = 0) -> "Model":
         """With other arrays that start at a node. It keeps the kind of anisotropy, even where they have none."""
         moved = (
             start + count * h for start, count, h in zip(self.origin, (row, column, 0), self.spacing, strict=False)
         )
-        part = self._with(**arrays, origin=tuple(moved))
+        part = self._replace_unchecked(**arrays, origin=tuple(moved))
         part.__dict__["_anisotropy"] = {name: arrays[name] for name in self._anisotropy}
         return part
 
@@ -236,7 +236,7 @@ class Model(KeepsDerived):
     def _has_surfaces(self) -> bool:
         return self.topography is not None or bool(self.horizons)
 
-    def _with(self, **changes: Any) -> "Model":
+    def _replace_unchecked(self, **changes: Any) -> "Model":
         """With attributes that are known to be right."""
         model = copy.copy(self)
         if entries := {name: changes.pop(name) for name in STIFFNESSES if name in changes}:
@@ -245,7 +245,7 @@ class Model(KeepsDerived):
         model.__dict__.pop("_anisotropy", None)
         return model
 
-    def _like(self, arrays: Mapping[str, Any], place: Any = None) -> "Model":
+    def _replace_arrays(self, arrays: Mapping[str, Any], place: Any = None) -> "Model":
         """With some arrays replaced, and checked. The others are put beside `place`."""
         kept = {name: getattr(self, name) for name in ("spacing", "origin", "topography", "horizons", "q_frequency")}
         others = {
@@ -253,20 +253,20 @@ class Model(KeepsDerived):
             for name, own in self._arrays.items()
             if name not in arrays
         }
-        return self._from(others | dict(arrays), **kept)
+        return self._from_arrays(others | dict(arrays), **kept)
 
-    def _with_arrays(self, arrays: Mapping[str, Any]) -> "Model":
+    def _replace_arrays_unchecked(self, arrays: Mapping[str, Any]) -> "Model":
         """The same, with the speeds that any stiffness gives."""
-        model = self._with(**arrays)
+        model = self._replace_unchecked(**arrays)
         if not (model.stiffness and model.rho is not None and arrays.keys() & {"rho", "c33", "c55"}):
             return model
         rho = np.where(model.rho > 0, model.rho, 1)
         return model._with(vp=np.sqrt(model.stiffness["c33"] / rho), vs=np.sqrt(model.stiffness["c55"] / rho))
 
-    def _varying(self, names: Iterable[str]) -> "Model":
+    def _with_active_anisotropy(self, names: Iterable[str]) -> "Model":
         """Anisotropy that is to change has to be simulated, even while there is none."""
         more = {*names} & {*THOMSEN, *STIFFNESSES} - self._varied
-        return self._with(_varied=self._varied | more) if more else self
+        return self._replace_unchecked(_varied=self._varied | more) if more else self
 
     def __repr__(self) -> str:
         ranges = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]

@@ -28,7 +28,7 @@ class Stretch:
         """The depth of the stretched points, in whole cells, so that deeper nodes are the model's own."""
         return round((1 + self.factor) / 2 * self.points)
 
-    def _mapping(self, index: Array) -> tuple[Array, Array]:
+    def _depth_and_cell_size(self, index: Array) -> tuple[Array, Array]:
         """Depth, and its derivative, in cells. A smooth bump added to eq. 9 makes the depth whole."""
         alpha, angle = self.factor, np.pi * np.clip(index / self.points, 0, 1)
         bump = self._cells / self.points - (1 + alpha) / 2
@@ -37,10 +37,10 @@ class Stretch:
         slope = (1 + alpha) / 2 - (1 - alpha) / 2 * np.cos(angle) + bump * 8 / 3 * np.sin(angle) ** 4
         return depth * self.points / np.pi + slope * (index - angle * self.points / np.pi), slope
 
-    def _index(self, depth: Array) -> Array:
+    def _index_at(self, depth: Array) -> Array:
         table = np.linspace(0, self.points, 8 * self.points + 1)
-        index = np.interp(depth, self._mapping(table)[0], table)
+        index = np.interp(depth, self._depth_and_cell_size(table)[0], table)
         for _ in range(3):  # Newton's method
-            reached, slope = self._mapping(index)
+            reached, slope = self._depth_and_cell_size(index)
             index = index + (depth - reached) / slope
         return index
