@@ -118,7 +118,7 @@ class _Call:
         named, place = dict(zip(self.names, tensors, strict=True)), place if self.options.get("plan") else None
         samples = _array(named.pop(WAVELET), None) if WAVELET in named else None
         arrays = {name: _array(own, place) for name, own in named.items()}
-        model = self.model._like(arrays, place) if arrays else self.model
+        model = self.model._replace_arrays(arrays, place) if arrays else self.model
         parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
         stack = LinearisedSurvey("torch.simulate", model, self.shots, parameters, self.client, self.options)
         count, interval = stack.samples_in(self.duration, self.interval)

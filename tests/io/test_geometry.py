@@ -8,7 +8,7 @@ import pytest
 import wavegpu as wg
 from tests.io.files import FOOT, RICKER, STRICT, receivers, refused, same, sps_points, sps_relations, text, told
 from wavegpu._job.job import JobFile
-from wavegpu._problem.placing import placed
+from wavegpu._problem.placing import place_shot
 
 pytestmark = STRICT
 TWO = [[100, 5], [200, 8]]
@@ -169,7 +169,7 @@ def test_specfem3d_buries_its_stations_from_the_ground_whatever_their_elevation(
     model = wg.Model(vp, 20, origin=(-60, 0, 0), topography=np.tile(-0.2 * x, (12, 1)) if ground == "hill" else None)
     expected = {"hill": [-50 + 12, -52], "first row": [-60 + 12, -60], "air": [-30 + 12, -30]}[ground]
     same(
-        placed(model, stations("# name, network, y, x, the elevation and the burial\n" + STATIONS)).receivers.z,
+        place_shot(model, stations("# name, network, y, x, the elevation and the burial\n" + STATIONS)).receivers.z,
         expected,
     )
 

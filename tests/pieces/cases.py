@@ -170,7 +170,7 @@ def blocky():
     """Its loss rings when it is taken to the rows."""
     model = Case.of("viscoelastic", "hills", (40, 130)).model()
     quality = np.where(smooth(model.shape, 7) > 0.1, 20.0, 90.0) * (1 + 0.1 * smooth(model.shape, 8))
-    return model._like({"qp": quality, "qs": 0.7 * quality})
+    return model._replace_arrays({"qp": quality, "qs": 0.7 * quality})
 
 
 def under_vacuum():

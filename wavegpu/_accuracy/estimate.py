@@ -12,7 +12,7 @@ from wavegpu._accuracy import interfaces, shear_artefact
 from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.near_field import has_exact_near_field, near_field_misfit
 from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
-from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import gridding
 from wavegpu._discretisation.discretisation import Discretisation
@@ -314,7 +314,7 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
 def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
     """A mirror makes each strain across a free surface zero on it, which in a solid they need not be."""
     advice = "Leave operator, stretch and surfaces unset, so that the grid follows the surface."
-    depth = sensing(shot.receivers).z.min() - problem.ground.top
+    depth = sampling_points(shot.receivers).z.min() - problem.ground.top
     strained = any(name[0] in "es" and name not in ("exx", "eyy", "exy") for name in shot.receivers.record)
     if isinstance(shot.receivers, Fibre) and np.ptp(shot.receivers.path.z) == 0:
         strained = False
@@ -332,7 +332,7 @@ def _near_a_contact(model: Model, grid: Grid, shot: Shot) -> bool:
     """Whether any receiver has both a fluid and a solid within a few cells."""
     if model.vs is None:
         return False
-    points, steps = coordinates([sensing(shot.receivers)], model.ndim), np.linspace(-4, 4, 17)[:, None]
+    points, steps = coordinates([sampling_points(shot.receivers)], model.ndim), np.linspace(-4, 4, 17)[:, None]
     for a, axis in enumerate(grid):
         places = (x + steps * axis.spacing * (a == b) for b, x in enumerate(points))
         axes = zip(places, model.origin, model.spacing, model.shape, strict=True)

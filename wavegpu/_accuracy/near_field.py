@@ -9,7 +9,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Shot, coordinates
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._grid.axis import Grid
 from wavegpu._numerics.anisotropy import ANELLIPTIC
 from wavegpu._numerics.sinc import Sinc
@@ -85,7 +85,9 @@ def _misfits(problem: Problem, grid: Grid, shot: Shot) -> Array:
     regular = problem.equation.derivative_kind == "regular"
     sincs = (Sinc.for_regular_grid() if regular else Sinc.for_band(wavenumber * axis.spacing) for axis in grid)
     reach = max(sinc.reach * axis.spacing for sinc, axis in zip(sincs, grid, strict=True))
-    sources, receivers = (np.transpose(coordinates(p, len(grid))) for p in (shot.sources, [sensing(shot.receivers)]))
+    sources, receivers = (
+        np.transpose(coordinates(p, len(grid))) for p in (shot.sources, [sampling_points(shot.receivers)])
+    )
     if isinstance(shot.sources[0], PlaneWave):
         sources, receivers = sources[:, :1], receivers[:, :1]
     distance = np.linalg.norm(receivers - sources, axis=1) if len(sources) == 1 else KDTree(sources).query(receivers)[0]

@@ -9,7 +9,7 @@ from wavegpu import causes
 from wavegpu._accuracy.estimate import Error, share, worst_path_of
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._discretisation.conforming_grid import ConformingGrid
 
 CLOSURES = 0.0012
@@ -78,7 +78,7 @@ def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:
         not any(block.solid) and "open" not in block.ends and np.max(block.bottom.z - block.top.z) < thinnest
         for block in rows.layering.blocks
     ]
-    points = coordinates([*shot.sources, sensing(shot.receivers)], len(rows.asked))
+    points = coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.asked))
     return any(is_thin) and bool(np.array(is_thin)[rows.locate(points)[0]].any())
 
 

@@ -75,7 +75,7 @@ def _watched(shape: tuple[int, ...], equation: str, hills: bool, backend: str) -
 def _tilted(equation: str, backend: str) -> list[Array]:
     model, shot, options = _small((18, 20), equation, True)
     given = model._arrays | {"qp": 30, "epsilon": 0.2, "tilt": model.vp / 50}
-    model = wg.Model._from(given, spacing=10, topography=model.topography, horizons=model.horizons)
+    model = wg.Model._from_arrays(given, spacing=10, topography=model.topography, horizons=model.horizons)
     return list(wg.simulate(model, shot, 0.03, backend=backend, **options).traces.values())
 
 

@@ -13,8 +13,8 @@ STRENGTHS, ANGLES = ("epsilon", "delta", "gamma"), ("tilt", "azimuth")
 THOMSEN = (*STRENGTHS, *ANGLES)
 VOIGT = ("xx", "yy", "zz", "yz", "xz", "xy")
 STIFFNESSES = tuple(f"c{i}{j}" for i, j in combinations_with_replacement("123456", 2))
-IN_PLANE, ACROSS = ("c11", "c13", "c15", "c33", "c35", "c55"), ("c44", "c46", "c66")  # what a 2-D model feels
-NEEDED = ("c11", "c13", "c33", "c55")
+IN_PLANE, OUT_OF_PLANE = ("c11", "c13", "c15", "c33", "c35", "c55"), ("c44", "c46", "c66")  # what a 2-D model feels
+REQUIRED_STIFFNESSES = ("c11", "c13", "c33", "c55")
 _MIXING = ("c14", "c16", "c34", "c36", "c45", "c56")  # which would turn motion in a 2-D model's plane out of it
 ROUNDING = 1e-6  # of parameters that were float32
 
@@ -29,8 +29,10 @@ def entries_of(stiffness: Any) -> dict[str, Any]:
     """By name, from a mapping or from matrices."""
     if isinstance(stiffness, Mapping):
         entries = {checks.choice("A key of stiffness", name, STIFFNESSES): value for name, value in stiffness.items()}
-        if missing := [name for name in NEEDED if name not in entries]:
-            raise ValueError(f"stiffness lacks {' and '.join(missing)}. It needs at least {', '.join(NEEDED)}.")
+        if missing := [name for name in REQUIRED_STIFFNESSES if name not in entries]:
+            raise ValueError(
+                f"stiffness lacks {' and '.join(missing)}. It needs at least {', '.join(REQUIRED_STIFFNESSES)}."
+            )
         return entries
     matrices = np.asarray(stiffness)
     if matrices.shape[-2:] != (6, 6) or matrices.dtype.kind not in "iuf":
@@ -43,12 +45,12 @@ def entries_of(stiffness: Any) -> dict[str, Any]:
     return entries
 
 
-def completed(given: Mapping[str, Any], ndim: int) -> dict[str, Any]:
+def complete_stiffness(given: Mapping[str, Any], ndim: int) -> dict[str, Any]:
     """With those left out that symmetry about z gives. Any that are still missing are zero."""
     c = {"c22": given["c11"], "c23": given["c13"], "c44": given["c55"], **given}
     c.setdefault("c66", c["c44"])
     if ndim == 2:
-        return {name: values for name, values in c.items() if name in (*IN_PLANE, *ACROSS)}
+        return {name: values for name, values in c.items() if name in (*IN_PLANE, *OUT_OF_PLANE)}
     return c if "c12" in c else c | {"c12": c["c11"] - 2 * c["c66"]}
 
 
@@ -107,7 +109,7 @@ def _of_solid(own: Mapping[str, Array], flat: bool) -> list[tuple[Array, str]]:
 
 
 def _of_matrix(own: Mapping[str, Array], flat: bool) -> list[tuple[Array, str]]:
-    c, fluid = completed(own, 3 - flat), own["vs"] == 0
+    c, fluid = complete_stiffness(own, 3 - flat), own["vs"] == 0
     numbers = [n for n in "123456" if f"c{n}{n}" in c]
     matrix = np.stack([np.stack([c.get(f"c{min(i + j, j + i)}", 0 * fluid) for i in numbers], -1) for j in numbers], -1)
     normal = np.array([n < "4" for n in numbers])

@@ -116,6 +116,6 @@ class Fibre(Receivers):
         )
 
 
-def sensing(receivers: Receivers) -> Receivers:
+def sampling_points(receivers: Receivers) -> Receivers:
     """The points at which the field is taken."""
     return receivers._gauges.points if isinstance(receivers, Fibre) else receivers

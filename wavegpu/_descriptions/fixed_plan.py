@@ -57,7 +57,9 @@ class FixedPlan(KeepsDerived):
             raise ValueError(f"bounds={checks.brief(bounds)} must be a dict, such as {{'vp': (1400, 5000)}}.")
         if not isinstance(wavelet, Ricker | Wavelet | None):
             raise ValueError(f"wavelet must be a wg.Ricker or a wg.Wavelet, not {type(wavelet).__name__}.")
-        checked = {check_variable(model, name): bounds_of(model, name, pair) for name, pair in (bounds or {}).items()}
+        checked = {
+            check_variable(model, name): checked_bounds(model, name, pair) for name, pair in (bounds or {}).items()
+        }
         self.__dict__.update(model=model, bounds=checked, wavelet=wavelet)
 
     def __repr__(self) -> str:
@@ -65,7 +67,7 @@ class FixedPlan(KeepsDerived):
         return f"FixedPlan({', '.join([f'shape={self.model.shape}', *ranges])})"
 
 
-def bounds_of(model: Model, name: str, pair: Any) -> tuple[Array, Array]:
+def checked_bounds(model: Model, name: str, pair: Any) -> tuple[Array, Array]:
     if not isinstance(pair, Sequence | np.ndarray) or isinstance(pair, str) or np.size(pair[:0]) or len(pair) != 2:
         raise ValueError(f"bounds[{name!r}] must be a pair: the lowest value, and the highest.")
     low, high = (checks.real_array(f"bounds[{name!r}]", own, finite=name not in QUALITIES) for own in pair)

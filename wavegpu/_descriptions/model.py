@@ -17,11 +17,11 @@ from wavegpu._descriptions import anisotropy
 from wavegpu._descriptions.anisotropy import ANGLES, ROUNDING, STIFFNESSES, THOMSEN
 from wavegpu._descriptions.surfaces import (
     ON_SURFACE,
+    checked_surface,
     continue_upward,
     horizons_of,
     require_ground,
     rows_above,
-    surface_of,
 )
 
 QUALITIES = ("qp", "qs")
@@ -127,7 +127,7 @@ class Model(KeepsDerived):
         values: dict[str, Any] = {
             "spacing": tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, speed.ndim)),
             "origin": tuple(checks.finite("origin", x) for x in checks.per_axis("origin", origin, speed.ndim)),
-            "topography": None if topography is None else surface_of("topography", topography, speed.shape[1:]),
+            "topography": None if topography is None else checked_surface("topography", topography, speed.shape[1:]),
             "horizons": horizons_of(horizons, speed.shape[1:]),
             "q_frequency": None if q_frequency is None else checks.positive("q_frequency", q_frequency),
         }
@@ -141,7 +141,7 @@ class Model(KeepsDerived):
         given = {"rho": rho, "vs": vs, "qp": qp, "qs": qs, **thomsen}
         values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in given.items()}
         values["stiffness"] = {name: _like(name, v, speed, mend) for name, v in entries.items()} or None
-        vacuum = vacuum_in(speed, values["rho"])
+        vacuum = vacuum_rows(speed, values["rho"])
         vacuum = vacuum if topography is None else None
         matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
         _require_positive("vp", speed, "m/s", matter)
@@ -200,9 +200,16 @@ class Model(KeepsDerived):
     def _anisotropy(self) -> dict[str, Array]:
         """Nothing if it is zero everywhere."""
         if self.stiffness:
-            c, varied = anisotropy.completed(self.stiffness, self.ndim), self._varied & {*STIFFNESSES}
+            c, varied = (
+                anisotropy.complete_stiffness(self.stiffness, self.ndim),
+                self._active_anisotropy & {*STIFFNESSES},
+            )
             return dict(self.stiffness) if varied or any(_departs(name, c) for name in c) else {}
-        given = {n: v for n, v in self._arrays.items() if n in THOMSEN and (n in self._varied or v.min() or v.max())}
+        given = {
+            n: v
+            for n, v in self._arrays.items()
+            if n in THOMSEN and (n in self._active_anisotropy or v.min() or v.max())
+        }
         return given if given.keys() - {*ANGLES} else {}
 
     @property
@@ -261,12 +268,14 @@ class Model(KeepsDerived):
         if not (model.stiffness and model.rho is not None and arrays.keys() & {"rho", "c33", "c55"}):
             return model
         rho = np.where(model.rho > 0, model.rho, 1)
-        return model._with(vp=np.sqrt(model.stiffness["c33"] / rho), vs=np.sqrt(model.stiffness["c55"] / rho))
+        return model._replace_unchecked(
+            vp=np.sqrt(model.stiffness["c33"] / rho), vs=np.sqrt(model.stiffness["c55"] / rho)
+        )
 
     def _with_active_anisotropy(self, names: Iterable[str]) -> "Model":
         """Anisotropy that is to change has to be simulated, even while there is none."""
-        more = {*names} & {*THOMSEN, *STIFFNESSES} - self._varied
-        return self._replace_unchecked(_varied=self._varied | more) if more else self
+        more = {*names} & {*THOMSEN, *STIFFNESSES} - self._active_anisotropy
+        return self._replace_unchecked(_active_anisotropy=self._active_anisotropy | more) if more else self
 
     def __repr__(self) -> str:
         ranges = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]
@@ -318,7 +327,7 @@ def _like(name: str, value: ArrayLike, vp: Array, mend: Callable[[Array], None] 
     return np.broadcast_to(array, vp.shape)
 
 
-def vacuum_in(vp: Array, rho: Array | None) -> Array | None:
+def vacuum_rows(vp: Array, rho: Array | None) -> Array | None:
     """How many samples at the top of each column have no speed or no density. None if there are none."""
     depths, still = np.zeros(vp.shape[1:], int), np.ones(vp.shape[1:], bool)
     for row in range(len(vp)):

@@ -11,7 +11,7 @@ from wavegpu._basics.types import Array
 ON_SURFACE = 0.01  # of a cell: a point this near to a surface lies on it
 
 
-def surface_of(name: str, value: Any, columns: tuple[int, ...]) -> Array:
+def checked_surface(name: str, value: Any, columns: tuple[int, ...]) -> Array:
     z = checks.real_array(name, value, np.float64)
     if z.shape not in ((), columns):
         turned = " Transpose it: it is (y, x)." * (z.shape == columns[::-1])
@@ -24,7 +24,7 @@ def horizons_of(value: Any, columns: tuple[int, ...]) -> tuple[Array, ...]:
         return ()
     if not isinstance(value, Iterable) or isinstance(value, str) or getattr(value, "shape", None) in ((), columns):
         raise ValueError("horizons must be a list of surfaces. For one, write horizons=[surface].")
-    return tuple(surface_of(f"horizons[{number}]", z, columns) for number, z in enumerate(value))
+    return tuple(checked_surface(f"horizons[{number}]", z, columns) for number, z in enumerate(value))
 
 
 def rows_above(surface: Array, start: float, spacing: float, count: int) -> Array:

@@ -179,7 +179,7 @@ def _automatic_stretch(down: Axis, problem: Problem) -> Stretch | None:
 
     def misplaced(stretch: Stretch) -> float:
         """An interface that is not midway between two rows is smeared over a cell."""
-        index = stretch._index(depths)
-        return round(float(strengths @ (np.abs(index % 1 - 0.5) * stretch._mapping(index)[1])), 2)
+        index = stretch._index_at(depths)
+        return round(float(strengths @ (np.abs(index % 1 - 0.5) * stretch._depth_and_cell_size(index)[1])), 2)
 
     return min((Stretch(points, factor) for points in range(most, min(STRETCH_POINTS[0], most) - 1, -1)), key=misplaced)

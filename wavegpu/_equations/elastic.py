@@ -158,7 +158,7 @@ class Elastic(FirstOrder):
         return ODD if field[0] == "s" and self.axes[axis] in field else EVEN
 
     def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        tensor, order = source._tensor(self.axes), -1 if source.kind == "pressure" else 1
+        tensor, order = source._moment_tensor(self.axes), -1 if source.kind == "pressure" else 1
 
         def glut(share: float, of_ratio: float, medium: Medium) -> Array:
             size = pressure_source_moment(medium, local, self.ndim) if source.kind == "pressure" else 1.0

@@ -44,10 +44,12 @@ class Axis:
 
     def index(self, position: Array) -> Array:
         cells = (position - self.origin) / self.spacing
-        return self.stretch._index(cells) if self.stretch else cells + self.padding[0]
+        return self.stretch._index_at(cells) if self.stretch else cells + self.padding[0]
 
     def cell_size(self, index: Array) -> Array:
-        sizes = self.spacing * (self.stretch._mapping(index)[1] if self.stretch else np.ones(np.shape(index)))
+        sizes = self.spacing * (
+            self.stretch._depth_and_cell_size(index)[1] if self.stretch else np.ones(np.shape(index))
+        )
         for end, depth in zip(self.ends, self.depths(index), strict=True):
             sizes = sizes / end.compression(depth) if isinstance(end, SuperGrid) else sizes
         return sizes

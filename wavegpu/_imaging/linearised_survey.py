@@ -133,7 +133,7 @@ class LinearisedSurvey:
         self.shots, self.client, self.parameters = listed(model, shots), client, parameters
         given.check_linearisable(caller, options)
         pool.check_client(client, options)
-        self.planner = Planner(model._varying(parameters), options)
+        self.planner = Planner(model._with_active_anisotropy(parameters), options)
 
     def keep_spacing_steady(self, duration: float) -> None:
         """Take the spacing that earlier calls for this survey had, in the place of "auto". Call it before `prepare`."""

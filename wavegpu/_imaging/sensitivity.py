@@ -29,7 +29,7 @@ class Sensitivity:
     def __init__(self, model: Model, parameters: Collection[str], medium_of: Callable[[Model], BlockMedium]) -> None:
         self.medium_of = medium_of
         self.arrays = {name: Traced(values) for name, values in model._arrays.items() if name in parameters}
-        self.resampled = medium_of(model._with_arrays(self.arrays))
+        self.resampled = medium_of(model._replace_arrays_unchecked(self.arrays))
         varies = self.resampled.largest(list(map(is_traced, self.resampled.arrays)))  # a strip may be all fluid
         self.varying = np.flatnonzero(varies).tolist()
         self.medium, self.slopes = self._afresh(self.resampled), Slopes()

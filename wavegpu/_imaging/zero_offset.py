@@ -16,7 +16,7 @@ from wavegpu._basics.progress import Progress
 from wavegpu._basics.ranks import on_ranks
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
-from wavegpu._descriptions.model import Model, vacuum_in
+from wavegpu._descriptions.model import Model, vacuum_rows
 from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._imaging.input import check_keywords
 from wavegpu._many.planner import WATCHING, Planner
@@ -88,7 +88,7 @@ def _check_scalar(model: Model) -> None:
             "migrate_zero_offset covers the scalar equation only, and this model has rho, attenuation or anisotropy. "
             "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
         )
-    if vacuum_in(model.vp, None) is not None:
+    if vacuum_rows(model.vp, None) is not None:
         raise ValueError("migrate_zero_offset does not take zeros above the surface. Give its z with topography=.")
 
 

@@ -117,7 +117,7 @@ def invert(
     wavelets = list(dict.fromkeys(source.wavelet for shot in placed for source in shot.sources))
     spectrum = Spectrum.of((wavelet._series(duration) for wavelet in wavelets), 1e-4, settings.max_frequency)
     if start._qualities:  # or each band's wavelet would give the speeds another meaning
-        start = start._with(q_frequency=reference_frequency(start, wavelets, duration))
+        start = start._replace_unchecked(q_frequency=reference_frequency(start, wavelets, duration))
     fitter = BandFitter(
         shots=placed,
         gathers=observed,

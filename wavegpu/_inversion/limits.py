@@ -8,7 +8,7 @@ import numpy as np
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import STRENGTHS
-from wavegpu._descriptions.fixed_plan import bounds_of
+from wavegpu._descriptions.fixed_plan import checked_bounds
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
 from wavegpu._problem.plan_bounds import settled
 
@@ -31,7 +31,7 @@ def limits_of(model: Model, parameters: Sequence[str], bounds: Any, fixed: Array
             raise ValueError(f"Every cell of {name} is water, air or fixed, so there is nothing to invert. See fixed=.")
         if not np.isfinite(values[~stays]).all():
             raise ValueError(f"{name} is infinite, where the misfit does not change with it. Start from a finite Q.")
-        low, high = bounds_of(model, name, bounds[name]) if name in bounds else _around(model, name, ~stays)
+        low, high = checked_bounds(model, name, bounds[name]) if name in bounds else _around(model, name, ~stays)
         if (bad := ((values < low.astype(values.dtype)) | (values > high.astype(values.dtype))) & ~stays).any():
             raise ValueError(f"In the start, {checks.first_where(name, values, bad)}, outside its bounds. Widen those.")
         found[name] = (np.where(stays, values, low), np.where(stays, values, high))

@@ -86,7 +86,7 @@ class Unknowns:
             name: np.where(self.free[name], own, start._arrays[name]).astype(np.result_type(dtype, start._arrays[name]))
             for name, own in self._arrays(self._spread(unknowns)).items()
         }
-        return start._like(arrays)
+        return start._replace_arrays(arrays)
 
     def slope(self, unknowns: Array, slopes: Mapping[str, Array]) -> Array:
         """From the derivatives by the model's arrays."""

@@ -234,7 +234,7 @@ def read_model(file: Any) -> Model:
     arrays["q_frequency"] = group.attrs.get("q_frequency")
     if arrays["c33"] is not None:  # which may be one number, as all the others
         arrays["c33"] = np.broadcast_to(arrays["c33"], arrays["vp"].shape)
-    return Model._from(arrays, spacing=group.attrs["spacing"], origin=group.attrs["origin"])
+    return Model._from_arrays(arrays, spacing=group.attrs["spacing"], origin=group.attrs["origin"])
 
 
 def read_fixed_plan(file: Any) -> FixedPlan | None:

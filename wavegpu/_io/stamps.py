@@ -23,7 +23,7 @@ def described(wavelet: Ricker | Wavelet, kind: object = "pressure") -> str:
 
 
 def lines_for(shots: Sequence[Shot], traces: int) -> list[str]:
-    kinds = {(source.wavelet, source._manner) for shot in shots for source in shot.sources}
+    kinds = {(source.wavelet, source._mechanism) for shot in shots for source in shot.sources}
     names = {described(*pair) for pair in kinds}
     return [WAVELET + (names.pop() if len(names) == 1 else "a different one from shot to shot"), f"{TRACES}{traces}"]
 

@@ -106,7 +106,7 @@ class Traces:
         """Its traces of each component in order, to the receivers of these shots. Headers must agree within `slack`."""
         first = shots[0].sources[0]
         record, counts = shots[0].receivers.record, [len(shot.receivers) for shot in shots]
-        live, x = self._checked(first.wavelet, record, first._manner), np.concatenate([s.receivers.x for s in shots])
+        live, x = self._checked(first.wavelet, record, first._mechanism), np.concatenate([s.receivers.x for s in shots])
         rows = {name: own for name in record if len(own := live[self.component[live] == name])}
         for name, own in rows.items():
             if len(own) != len(x):

@@ -76,7 +76,9 @@ def _smoothed(model: wg.Model, width: float) -> wg.Model:
         for name, own in model._arrays.items()
         if name in BASICS
     }
-    return (model if (~free).any() and model.vs is not None else model._with(horizons=()))._like(arrays)
+    return (model if (~free).any() and model.vs is not None else model._replace_unchecked(horizons=()))._replace_arrays(
+        arrays
+    )
 
 
 def _fixed(job: JobFile, said: str | bool) -> Any:

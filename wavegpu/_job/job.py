@@ -22,7 +22,7 @@ from wavegpu._io.geometry.read import PointsFile, related
 from wavegpu._io.results import files_of
 from wavegpu._io.survey_files import parts_of
 from wavegpu._job import schema
-from wavegpu._problem.placing import placed
+from wavegpu._problem.placing import place_shot
 
 BUILTIN: dict[str, Callable[[], wg.Model]] = {
     "faulted": wg.datasets.faulted_layers,
@@ -113,7 +113,7 @@ class JobFile:
                 shots = [wg.Shot(wave, shot.receivers) for wave, shot in zip(waves, shots, strict=True)]
             if receivers.gauge_length is not None or receivers.channel_spacing is not None:
                 shots = _along_fibres(shots, receivers)
-            return [placed(self.model, shot) for shot in shots]
+            return [place_shot(self.model, shot) for shot in shots]
 
     def _file_of(self, role: str, said: schema.PointsSection) -> PointsFile | None:
         if said.file is None or {*"xyz", "depth"} & said.given().keys():
@@ -199,7 +199,7 @@ def _along_fibres(shots: list[wg.Shot], said: schema.ReceiversSection) -> list[w
     if said.gauge_length is None or said.channel_spacing is None or "record" in said.given():
         raise ValueError("A fibre needs both gauge_length and channel_spacing. It takes no record.")
     paths = dict.fromkeys(shot.receivers for shot in shots)
-    fibres = {path: wg.Fibre._along(path, said.gauge_length, said.channel_spacing) for path in paths}
+    fibres = {path: wg.Fibre._from_path(path, said.gauge_length, said.channel_spacing) for path in paths}
     return [wg.Shot(shot.sources, fibres[shot.receivers]) for shot in shots]
 
 

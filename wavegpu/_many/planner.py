@@ -22,7 +22,7 @@ from wavegpu._planning.prepare import Job, Preparer, prepare, warn_of_model
 from wavegpu._planning.spreading import cards_for
 from wavegpu._problem import effective_model, support
 from wavegpu._problem.options import Options
-from wavegpu._problem.placing import placed
+from wavegpu._problem.placing import place_shot
 from wavegpu._problem.reference_frequency import require_one_reference
 from wavegpu.causes import Cause
 
@@ -50,7 +50,7 @@ def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
     limits.require(len(found), limits.SOURCES, "shots or more", "Split the survey.")
     if not found:
         raise ValueError("shots is empty. Give at least one wg.Shot.")
-    return [placed(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(found)]
+    return [place_shot(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(found)]
 
 
 class Planner:

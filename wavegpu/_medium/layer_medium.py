@@ -75,7 +75,7 @@ def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
 
 def _sampled(conforming: ConformingGrid, samplers: list["_Sampler"], half: bool) -> Medium:
     model, shape = conforming.layers[0].model, (conforming.grid[0].nodes, *(axis.nodes for axis in samplers[0].across))
-    given = _by_name(Medium.in_model(model._from_row(model.shape[0] - 2)))
+    given = _by_name(Medium.in_model(model._starting_at_row(model.shape[0] - 2)))
     place = place_of(plain(model.vp))
     varying = {
         n: Assembly(shape, a.dtype, place) for n, a in given.items() if not is_constant(a) or (n == "vs" and a.any())
@@ -166,7 +166,7 @@ class _Sampler:
         }
         if "vs" in arrays:
             arrays["vs"] = np.minimum(arrays["vs"], 0.866 * arrays["vp"])
-        return model._part(arrays, rows[0], self._crop.start)
+        return model._submodel(arrays, rows[0], self._crop.start)
 
     @cached_property
     def _crop(self) -> Crop:

@@ -42,7 +42,7 @@ def medium_on(problem: Problem, grid: Grid, model: Model, communicator: Communic
     """`model` is that of the problem's ground, or another in its place. The ranks of a team make a strip each."""
     ground, strip = problem.ground, Strip.of(communicator, grid)
     crop = strip and strip.crop(model, grid)
-    model = with_floors(model._columns(crop.samples, crop.start), communicator) if crop else model
+    model = with_floors(model._select_columns(crop.samples, crop.start), communicator) if crop else model
     even = resample(model, crop.grid if crop else grid, problem.sharp(grid[0].spacing))
     cap = _stretched_rows(even, grid[0], model) if grid[0].stretch else None
     vacuum = _rows_in_vacuum(ground, grid) if ground.rough and ground.model.rho is None else None
@@ -58,7 +58,9 @@ def with_floors(part: Model, communicator: Communicator) -> Model:
     for block in (medium[rows] for rows in row_blocks(part.shape)):
         least = np.minimum(least, [(1 / block.modulus).min(), block.rho.min(), block.compliance.min()])
     lows = zip(("softness", "rho", "compliance"), -communicator.largest("the medium's range", -least), strict=True)
-    return part._with(_floors={name: floor_of(part, name, np.array(low)) for name, low in lows if np.isfinite(low)})
+    return part._replace_unchecked(
+        _floors={name: floor_of(part, name, np.array(low)) for name, low in lows if np.isfinite(low)}
+    )
 
 
 def _rows_in_vacuum(ground: EffectiveModel, grid: Grid) -> Array:
@@ -104,7 +106,7 @@ def linear_interpolation(model: Model, grid: Grid) -> list[scipy.sparse.csr_arra
 def _stretched_rows(medium: Medium, axis: Axis, model: Model) -> Medium:
     """The rows of a stretched mesh. Each is the mean over its own cell of layers that are a node thick."""
     assert axis.stretch
-    edges = axis.stretch._mapping(np.arange(axis.stretch.points + 1) - 0.5)[0]
+    edges = axis.stretch._depth_and_cell_size(np.arange(axis.stretch.points + 1) - 0.5)[0]
     top = medium[: axis.stretch._cells + 1].in_float64()
     boxes: Filters = [_boxes(len(top.vp), edges)]
     return _with_extras(_averaged(top, boxes, boxes, model), top, boxes)

@@ -21,7 +21,7 @@ from wavegpu._descriptions.anisotropy import (
     STRENGTHS,
     THOMSEN,
     VOIGT,
-    completed,
+    complete_stiffness,
     thomsen_moduli,
 )
 
@@ -37,7 +37,7 @@ Extras = Mapping[str, Array]
 def extras_of(given: Extras, solid: bool, ndim: int, mapped: Callable[..., Array]) -> dict[str, Array]:
     """From a model's arrays. `mapped` applies a function cell by cell."""
     if "c11" in given:
-        c = completed(given, ndim)
+        c = complete_stiffness(given, ndim)
         return {name: mapped(_relative(name), values, c["c33"], c["c55"]) for name, values in c.items()}
     if solid or not given:
         return dict(given)

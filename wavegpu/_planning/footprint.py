@@ -4,7 +4,7 @@ import math
 
 from wavegpu._backends.shot_buffer import room_for
 from wavegpu._descriptions.acquisition import PlaneWave, Shot
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._outputs.snapshot_schedule import SnapshotSchedule
 from wavegpu._problem.options import Options
 from wavegpu._scheme.records import probes
@@ -34,7 +34,7 @@ def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
     signals = min(len(shot.sources), 1000 * signals) if equation.relaxation else signals  # each Q filters its own
     sources = stages * (20 * cells + (4 + size) * entries + size * signals * samples * scheme.clock.stride + 1024)
     fields = len({probe for name in shot.receivers.record for probe, _ in probes(equation, name)})
-    points, sharp = len(sensing(shot.receivers)), any(name[0] in "es" for name in shot.receivers.record)
+    points, sharp = len(sampling_points(shot.receivers)), any(name[0] in "es" for name in shot.receivers.record)
     filters = fields * (points * (8 + size * sum(_widths(scheme, sharp, True))) + 512)
     return room_for(sources + filters + 24 * samples) + fields * points * size * samples + 1024
 

@@ -26,7 +26,7 @@ from wavegpu._basics import memory
 from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import attenuation, edges, gridding
 from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming
@@ -76,7 +76,7 @@ def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
     """Refuse a shot that does not fit the model. Returns whether one of its points is in the air."""
     support.check_shot(support.equation_of(model), shot, along_y=True)
     try:
-        points = [shot.receivers.path, sensing(shot.receivers)] if isinstance(shot.receivers, Fibre) else []
+        points = [shot.receivers.path, sampling_points(shot.receivers)] if isinstance(shot.receivers, Fibre) else []
         for own in points:
             support.check_positions(model, Shot(shot.sources, own))
         aloft = any(effective_model.in_the_air(model, above, Shot(shot.sources, own)) for own in points)

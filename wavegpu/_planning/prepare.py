@@ -33,7 +33,7 @@ from wavegpu._planning.run_time import expected_seconds
 from wavegpu._planning.spreading import cards_for
 from wavegpu._problem import support
 from wavegpu._problem.options import TOLERANCE, Callback, Devices, Options
-from wavegpu._problem.placing import placed
+from wavegpu._problem.placing import place_shot
 from wavegpu._scheme.curvilinear import scheme_of
 from wavegpu._scheme.scheme import Scheme
 from wavegpu.causes import Cause
@@ -107,7 +107,7 @@ class Preparer:
         return other
 
     def __call__(self, shot: Shot) -> tuple[Plan, Job]:
-        study, settings, shot = self.study, self.settings, placed(self.study.model, shot)
+        study, settings, shot = self.study, self.settings, place_shot(self.study.model, shot)
         decided = self.decide(shot)
         scheme, fields = self.scheme(decided.method), support.snapshot_fields(decided.method.equation, shot, settings)
         interval = study.check_length(decided, settings.sample_interval)

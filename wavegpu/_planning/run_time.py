@@ -16,7 +16,7 @@ from wavegpu._backends.cpu.tiling import CELLS_PER_THREAD
 from wavegpu._backends.cuda.device import cupy
 from wavegpu._backends.decomposition import Decomposition
 from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 from wavegpu._scheme import active_regions
@@ -101,14 +101,14 @@ def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, settings: Options) ->
         return 1.0
     if scheme not in _SHARES:
         watched = len(settings.snapshots) or settings.callback or settings.energy
-        receivers = None if watched else coordinates([sensing(shot.receivers)], scheme.ndim)
+        receivers = None if watched else coordinates([sampling_points(shot.receivers)], scheme.ndim)
         boxes = active_regions.regions(scheme, samples, coordinates(shot.sources, scheme.ndim), receivers)
         _SHARES[scheme] = float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
     return _SHARES[scheme]
 
 
 def _channels(shot: Shot) -> int:
-    return len(sensing(shot.receivers)) * len(shot.receivers.record)
+    return len(sampling_points(shot.receivers)) * len(shot.receivers.record)
 
 
 def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, settings: Options) -> float:

@@ -11,7 +11,7 @@ from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.boundary import Boundary
-from wavegpu._descriptions.model import Model, vacuum_in
+from wavegpu._descriptions.model import Model, vacuum_rows
 from wavegpu._descriptions.surfaces import ON_SURFACE, rows_above
 from wavegpu._numerics.surface import Surface
 from wavegpu._problem.finding import between_samples
@@ -74,7 +74,7 @@ def samples_above(model: Model) -> tuple[Array, str] | None:
     """For each column, how many of its samples are air or vacuum; and which of the two."""
     if model.topography is not None:
         return rows_above(model.topography, model.origin[0], model.spacing[0], model.shape[0]), "topography"
-    if (vacuum := vacuum_in(model.vp, model.rho)) is not None:
+    if (vacuum := vacuum_rows(model.vp, model.rho)) is not None:
         return vacuum, "vacuum"
     if model.rho is None or not _sounds_like_air(model, 0).any():
         return None
@@ -143,7 +143,7 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
         level = EffectiveModel(
             model, replace(boundary, top="free"), float(surface_of(model).z.flat[0]), depths, what, True
         )
-        return level.then(partial(Model._from_row, row=int(depths.flat[0])))
+        return level.then(partial(Model._starting_at_row, row=int(depths.flat[0])))
     boundary = replace(boundary, top="free") if what == "topography" else boundary
     return EffectiveModel(model, boundary, model.origin[0], depths, what).then(partial(_with_stand_in, depths))
 
@@ -162,4 +162,4 @@ def _with_stand_in(depths: Array, model: Model) -> Model:
     if model.stiffness and model._anisotropy:
         fluid = arrays["rho"] * arrays["vp"] ** 2
         arrays |= {name: np.where(void, fluid, arrays[name]) for name in model.stiffness if name[2] < "4"}
-    return model._with(**arrays, topography=None, horizons=())
+    return model._replace_unchecked(**arrays, topography=None, horizons=())

@@ -20,7 +20,7 @@ def _placed_receivers(model: Model) -> WeakKeyDictionary[Receivers, Receivers]:
     return WeakKeyDictionary()
 
 
-def placed(model: Model, shot: Shot) -> Shot:
+def place_shot(model: Model, shot: Shot) -> Shot:
     """The same shot if it has no depths. Shots that share their receivers still do."""
     if any(isinstance(source, PlaneWave) for source in shot.sources):
         middle: Any = {name: sum(ends) / 2 for name, ends in model.extent.items() if name != "z"}
@@ -45,7 +45,7 @@ def _laid(model: Model, receivers: Receivers) -> Receivers:
     if not isinstance(receivers, Fibre):
         return receivers._at(_z(model, receivers, receivers.z if receivers.depth is None else receivers.depth))
     path = receivers.path if effective_model.surface_of(model).is_level else receivers._finer(min(model.spacing) / 4)
-    return Fibre._along(_laid(model, path), receivers.gauge_length, receivers.channel_spacing)
+    return Fibre._from_path(_laid(model, path), receivers.gauge_length, receivers.channel_spacing)
 
 
 def _z(model: Model, points: Source | Receivers, depth: Array | float) -> Array:

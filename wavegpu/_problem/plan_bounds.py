@@ -38,7 +38,7 @@ class Envelope:
 
     @classmethod
     def of(cls, plan: FixedPlan) -> "Envelope":
-        model, ranges = plan.model._varying(plan.bounds), {}
+        model, ranges = plan.model._with_active_anisotropy(plan.bounds), {}
         for name, pair in plan.bounds.items():
             own, kept = model._arrays[name], settled(model, name)
             _require_within(name, own, *pair, kept)
@@ -59,7 +59,7 @@ class Envelope:
             floors[LOSSES[name]] = float(np.min(least, where=least > 0, initial=np.inf))
         spread = float(np.max(high / np.where(low > 0, low, np.inf)))
         fast = _faster(fast, RINGING * math.sqrt(max(spread, 1)))  # a dense cell may come to pull a light one
-        model = model._with(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
+        model = model._replace_unchecked(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
         return cls(model, plan.bounds, slow, fast, plan.wavelet is not None)
 
     def admitted(self, model: Model) -> Model:
@@ -79,11 +79,13 @@ class Envelope:
             raise ValueError(
                 "The plan is fixed for a model with other topography or horizons. Make a new wg.FixedPlan."
             )
-        if unbounded := model._varied - planned._varied - {*planned._anisotropy}:
+        if unbounded := model._active_anisotropy - planned._active_anisotropy - {*planned._anisotropy}:
             raise ValueError(f"The plan is fixed without bounds for {min(unbounded)}. Give wg.FixedPlan some.")
         for name, values in model._arrays.items():
             self._check(name, values, planned._arrays[name])
-        return model._with(_varied=planned._varied | {*planned._anisotropy}, _floors=planned._floors)
+        return model._replace_unchecked(
+            _active_anisotropy=planned._active_anisotropy | {*planned._anisotropy}, _floors=planned._floors
+        )
 
     def _check(self, name: str, values: Array, planned: Array) -> None:
         if values is planned or (self.model.stiffness and name in ("vp", "vs")):
@@ -124,10 +126,14 @@ def _extreme(model: Model, ranges: Mapping[str, tuple[Array, ...]], fast: bool) 
         for name, pair in ranges.items()
         if (name != "rho" or model.stiffness) and not (name in STIFFNESSES and name[1] != name[2])
     }
-    model = model._with_arrays(arrays)
-    return model if model.vs is None or model.stiffness else model._with(vs=np.minimum(model.vs, 0.865 * model.vp))
+    model = model._replace_arrays_unchecked(arrays)
+    return (
+        model
+        if model.vs is None or model.stiffness
+        else model._replace_unchecked(vs=np.minimum(model.vs, 0.865 * model.vp))
+    )
 
 
 def _faster(model: Model, factor: float) -> Model:
     names, power = (model.stiffness, 2) if model.stiffness else ({"vp", "vs"} & {*model._arrays}, 1)
-    return model._with_arrays({name: model._arrays[name] * factor**power for name in names})
+    return model._replace_arrays_unchecked({name: model._arrays[name] * factor**power for name in names})

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegpu._accuracy import shear_artefact
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._descriptions.anisotropy import ACROSS, completed
+from wavegpu._descriptions.anisotropy import OUT_OF_PLANE, complete_stiffness
 from wavegpu._descriptions.model import Model
 from wavegpu._equations.equation import Equation
 from wavegpu._medium.layers import slowest_wave
@@ -46,7 +46,7 @@ class Problem:
         if 0 not in motions:
             ground = ground.then(_without_p_waves)
         elif 2 not in motions and ground.model._anisotropy:
-            ground = ground.then(lambda model: model._with(gamma=None, **dict.fromkeys(ACROSS)))
+            ground = ground.then(lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE)))
         equation = support.equation_for(ground, shot, settings)
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
@@ -123,12 +123,12 @@ class Problem:
 def _without_p_waves(model: Model) -> Model:
     """SH waves do not feel vp. Its least value lets the step and the absorbers follow vs."""
     assert model.vs is not None and model.rho is not None
-    c = completed(model.stiffness, 2) if model.stiffness else {}
+    c = complete_stiffness(model.stiffness, 2) if model.stiffness else {}
     vs = np.sqrt(c["c44"] / model.rho) if c else model.vs
     if not vs.any():
         raise ValueError("vs is zero everywhere, and a fluid has no SH waves. Use kind='force_y' in a solid.")
     vp = 1.16 * np.where(vs > 0, vs, vs.max())
     if c:
         modulus, others = model.rho * vp**2, dict.fromkeys(("c15", "c35"))
-        model = model._with(c11=modulus, c13=modulus - 2 * c["c44"], c33=modulus, c55=c["c44"], **others)
-    return model._with(vp=vp, vs=vs, qp=model.qs, epsilon=None, delta=None)
+        model = model._replace_unchecked(c11=modulus, c13=modulus - 2 * c["c44"], c33=modulus, c55=c["c44"], **others)
+    return model._replace_unchecked(vp=vp, vs=vs, qp=model.qs, epsilon=None, delta=None)

@@ -101,7 +101,9 @@ def _continued(depths: Array, model: Model) -> Model:
     """With the ground's own values in the place of the air."""
     void = along(np.arange(model.shape[0]), 0, model.ndim) < depths
     varying = ((name, values) for name, values in model._arrays.items() if not is_constant(values))
-    return model._with(**{name: np.where(void, np.take_along_axis(v, depths[None], 0), v) for name, v in varying})
+    return model._replace_unchecked(
+        **{name: np.where(void, np.take_along_axis(v, depths[None], 0), v) for name, v in varying}
+    )
 
 
 def _above(model: Model, horizon: Horizon) -> Array:

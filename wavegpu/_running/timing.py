@@ -40,7 +40,9 @@ class Trial:
         given = {"rho": None if equation == "scalar" else RHO, "vs": VS if equation == "elastic" else None}
         model = Model(vp, SPACING, **{**given, **(properties or {})})
         if relief is not None:
-            model = model._with(topography=relief * (1 + np.sin(np.indices(vp.shape[1:]) / 12).prod(axis=0)) / 2)
+            model = model._replace_unchecked(
+                topography=relief * (1 + np.sin(np.indices(vp.shape[1:]) / 12).prod(axis=0)) / 2
+            )
         centre: dict[str, Any] = {
             name: SPACING * (n // 2) for name, n in zip(axis_names(vp.ndim), vp.shape, strict=True)
         }

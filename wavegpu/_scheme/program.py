@@ -11,7 +11,7 @@ import scipy.sparse
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
-from wavegpu._descriptions.fibre import sensing
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._scheme import active_regions, plane_wave
@@ -72,7 +72,7 @@ def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted:
     samples = scheme.clock.samples(duration)
     injections = _injections(scheme, shots, duration)
     sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
-    receivers = coordinates((sensing(shot.receivers) for shot in shots), scheme.ndim)
+    receivers = coordinates((sampling_points(shot.receivers) for shot in shots), scheme.ndim)
     recordings, mixes = records(scheme, [shot.receivers for shot in shots])
     boxes = active_regions.regions(
         scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None

@@ -12,7 +12,7 @@ from wavegpu._basics.resident import as_array, matmul
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, coordinates
 from wavegpu._descriptions.components import STRAIN_RATE
-from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._equations.equation import Equation
 from wavegpu._grid.stencils import Stencils
 from wavegpu._scheme.scheme import Scheme
@@ -74,7 +74,7 @@ class Probes:
 
 def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
     """Return what the shots of a batch read. They record the same components."""
-    positions = coordinates(map(sensing, spreads), scheme.ndim)
+    positions = coordinates(map(sampling_points, spreads), scheme.ndim)
     fibres = [own for own in spreads if isinstance(own, Fibre)]
     wanted = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
     every = list(dict.fromkeys(probe for own in wanted.values() for probe in own))
@@ -84,7 +84,7 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
         field, axis, _ = probe
         if fibres:
             own = axis_names(scheme.ndim).index(field[1])
-            return scipy.sparse.block_diag([fibre._gauges[1][own] for fibre in fibres], "csr")
+            return scipy.sparse.block_diag([fibre._gauges.matrices[own] for fibre in fibres], "csr")
         return weight if axis is None else weight / (shifts[axis][1] - shifts[axis][0])
 
     mixes = {
@@ -100,7 +100,7 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
 def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
     """For the shots of a batch, which record the same components."""
     read, recordings = probes_of(scheme, spreads), []
-    owners = np.repeat(np.arange(len(spreads)), [len(sensing(spread)) for spread in spreads])
+    owners = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])
     for field, axis, side in read.probes:
         if axis is None:
             stencils = scheme.point_stencils(field, read.positions, False, read.sharp)

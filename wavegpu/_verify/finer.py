@@ -112,7 +112,7 @@ def split_cells(model: Model, axis: int, parts: int, periodic: bool = False) -> 
     if model.stiffness:  # whose speeds do not slope
         rho = None if model.rho is None else np.broadcast_to(np.asarray(split(model.rho, False)), vp.shape)
     arrays |= {"vp": vp, "vs": vs if vs is None else np.minimum(vs, 0.866 * vp), "rho": rho}
-    return Model._from(arrays, spacing=spacing, origin=origin, q_frequency=model.q_frequency)
+    return Model._from_arrays(arrays, spacing=spacing, origin=origin, q_frequency=model.q_frequency)
 
 
 def _slope(values: Array, axis: int) -> Array:

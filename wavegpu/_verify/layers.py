@@ -28,7 +28,7 @@ def finer_in_layers(job: Job) -> Finer:
         return Finer(job.model, options, 3.0 if rows else 1.0, 3.0)
 
     spacing, found = (down / FINER_DOWN, *across), rows.problem.ground
-    model = found.model._with(topography=None, horizons=())
+    model = found.model._replace_unchecked(topography=None, horizons=())
     for axis, (wanted, own) in enumerate(zip(spacing, found.model.spacing, strict=True)):
         if wanted < 0.75 * own:
             odd = axis == 0 or job.settings.boundary.sides == "rigid"
@@ -56,6 +56,6 @@ def _with_surfaces(fine: Model, coarse: Model, top: Surface | None, horizons: li
         first, end = (np.searchsorted(parents[0], own[np.ix_(*parents[1:])]) for own in (old.first, old.end))
         np.copyto(source, np.clip(rows, first, end - 1), where=(rows >= new.first) & (rows < new.end) & (end > first))
     arrays = {name: np.take_along_axis(v, source, 0) for name, v in fine._arrays.items() if not is_constant(v)}
-    return fine._with(
+    return fine._replace_unchecked(
         **arrays, topography=top and top(columns), horizons=tuple(horizon(columns) for horizon in horizons)
     )

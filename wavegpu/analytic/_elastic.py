@@ -36,7 +36,7 @@ class Solid:
         """The force and the moment tensor, in the order of the array axes."""
         force = np.array([float(source.kind == f"force_{name}") for name in axis_names(ndim)])
         size = pressure_source_moment(self.medium, self.medium, ndim) if source.kind == "pressure" else 1.0
-        return force, size * source._tensor(axis_names(ndim))
+        return force, size * source._moment_tensor(axis_names(ndim))
 
     def traces(self, shot: Shot, time: ArrayLike, response: Response) -> dict[str, Array]:
         ndim, record = 2 if shot.receivers.y is None else 3, shot.receivers.record

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.anisotropy import NEEDED, STIFFNESSES, THOMSEN
+from wavegpu._descriptions.anisotropy import REQUIRED_STIFFNESSES, STIFFNESSES, THOMSEN
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._io import units
 from wavegpu._io.formats import note
@@ -39,7 +39,7 @@ def meant(held: Iterable[str], name: str) -> set[str]:
     """The properties that a file's names stand for. Without an epsilon, its delta or gamma is something else."""
     found = {*held}
     found -= set() if "epsilon" in found else {*THOMSEN}
-    found -= set() if {*NEEDED} <= found else {*STIFFNESSES}
+    found -= set() if {*REQUIRED_STIFFNESSES} <= found else {*STIFFNESSES}
     return found | ({name} & {*held})
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.surfaces import ON_SURFACE, require_ground, rows_above, surface_of
+from wavegpu._descriptions.surfaces import ON_SURFACE, checked_surface, require_ground, rows_above
 from wavegpu._io.formats import note
 from wavegpu._io.models.field import Surface
 
@@ -54,7 +54,7 @@ class Section:
 
     def require_values_under(self, topography: Any) -> None:
         """Refuse a ground that runs through the missing values at the top of a column."""
-        ground = surface_of("topography", topography, self.vp.shape[1:])
+        ground = checked_surface("topography", topography, self.vp.shape[1:])
         require_ground(ground, self.top, self.step, len(self.vp))
         rows = rows_above(ground + ON_SURFACE * self.step, self.top, self.step, len(self.vp) - 1)
         if (is_missing := np.isnan(np.take_along_axis(self.vp, rows[None], 0)[0])).any():

@@ -204,7 +204,7 @@ def read_model(
             columns_of_model.section.require_values_under(keywords["topography"])
         if "c33" in values:
             values["c33"] = np.broadcast_to(values["c33"], shape)
-        return Model._from(values, spacing=steps, origin=start, **keywords)
+        return Model._from_arrays(values, spacing=steps, origin=start, **keywords)
 
 
 def _has_ground(field: Field) -> bool:

@@ -63,7 +63,7 @@ class AnisotropicLayers(WavesOnTheMap):
         """The source's force on each velocity, and its moment on each stress."""
         equation, kind = self.equation, str(self.source.kind)
         forces = {f"v{axis}": float(kind == f"force_{axis}") for axis in equation.axes}
-        tensor = np.zeros((3, 3)) if any(forces.values()) else self.source._tensor(equation.axes)
+        tensor = np.zeros((3, 3)) if any(forces.values()) else self.source._moment_tensor(equation.axes)
         if isinstance(equation, PseudoAcoustic):
             return forces, {"p": tensor[0, 0]}
         return forces, {equation.stress(*pair): tensor[pair] for pair in equation.pairs}

@@ -9,7 +9,7 @@ import numpy as np
 from wavegpu._basics.resident import beside
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import STRAINS, PlaneWave, Shot, Source, coordinates
-from wavegpu._descriptions.fibre import Fibre, sensing
+from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.wavelets import Ricker, Wavelet, fade
 from wavegpu._problem.near_receivers import COINCIDENT, MOST_SOURCES, has_near_field
 from wavegpu._scheme.near_field.source import LOSSY, NearSource, Probed, middle_frequency
@@ -156,7 +156,7 @@ def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     """Return one for each source that has receivers near it."""
     if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.ground):
         return []
-    positions, corrections = np.array(coordinates([sensing(shot.receivers)], scheme.ndim)), []
+    positions, corrections = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim)), []
     strains, probes = any(name in STRAINS for name in shot.receivers.record), cache(probes_of)
     filters = scheme.filters(strains or isinstance(shot.receivers, Fibre))
     reach = max((fired.reach + read.reach) / 2 for fired, read in zip(scheme.sincs, filters, strict=True))

@@ -116,7 +116,7 @@ class SlopingRows(WavesOnTheMap):
         if str(self.source.kind).startswith("force"):
             sizes = {str(self.source.kind)[-1]: 1.0}
         else:
-            tensor, pairs = self.source._tensor("xyz"), combinations_with_replacement(range(3), 2)
+            tensor, pairs = self.source._moment_tensor("xyz"), combinations_with_replacement(range(3), 2)
             sizes = {"xyz"[a] + "xyz"[b]: tensor[a, b] for a, b in pairs if tensor[a, b]}
         fired, place = [], self.surroundings.source
         for name, size in sizes.items():

@@ -74,7 +74,7 @@ class NearSource:
     @cached_property
     def terms(self) -> list[Term]:
         """Empty for what the solver leaves out of a fluid in part: a moment with shear, and in 2-D a force along y."""
-        scheme, rotation, tensor = self.scheme, self.surroundings.rotation, self.source._tensor(AXES)
+        scheme, rotation, tensor = self.scheme, self.surroundings.rotation, self.source._moment_tensor(AXES)
         if self.is_force:
             terms = patterns.of_vector(rotation[:, AXES.index(str(self.source.kind)[-1])])
         else:
