@@ -42,7 +42,7 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name}={brief(value)} must be a whole number, at least {least}.")
     return int(value)
@@ -106,7 +106,11 @@ def real_array(
         raise ValueError(f"{name} must hold real numbers, not {given.dtype} ({brief(value)}).")
     if dtype is None:
         dtype = np.float32 if np.can_cast(given.dtype, np.float32) else np.float64
-    array = mapped.adopted(value, bool(mend)) if may_map and mapped.is_usable(value) else given.astype(dtype, order="C")
+    array = (
+        mapped.adopt(value, bool(mend))
+        if may_map and mapped.can_use_in_place(value)
+        else given.astype(dtype, order="C")
+    )
     if np.ma.is_masked(value):
         array[np.ma.getmask(value)] = np.nan
     if mend:

@@ -16,9 +16,9 @@ class Communicator:
     rank, size = 0, 1
 
     def __init__(self) -> None:
-        self.kept: dict[Hashable, Any] = {}  # for as long as the ranks work together
+        self.cache: dict[Hashable, Any] = {}  # for as long as the ranks work together
 
-    def dealt(self, what: str, values: Sequence[T]) -> list[T]:
+    def alltoall(self, what: str, values: Sequence[T]) -> list[T]:
         """Each rank is sent its one of the values. Returns what each sent to this one."""
         return list(values)
 
@@ -31,31 +31,31 @@ class Communicator:
     def takes_device_memory(self) -> bool:
         return False
 
-    def gathered(self, what: str, value: T) -> list[T]:
-        return self.dealt(what, [value] * self.size)
+    def allgather(self, what: str, value: T) -> list[T]:
+        return self.alltoall(what, [value] * self.size)
 
-    def from_first(self, what: str, work: Callable[[], T]) -> T:
+    def run_on_root(self, what: str, work: Callable[[], T]) -> T:
         """Rank 0 alone does it."""
         found: Any = None if self.rank else work()
-        return self.gathered(what, found)[0]
+        return self.allgather(what, found)[0]
 
-    def to_first(self, what: str, values: list[T]) -> Iterator[T]:
+    def gather_to_root(self, what: str, values: list[T]) -> Iterator[T]:
         """Rank 0 gets those of one rank after another, and the others get none."""
         for sender in range(self.size):
-            yield from self.dealt(what, [values if self.rank == sender else [], *[[]] * (self.size - 1)])[sender]
+            yield from self.alltoall(what, [values if self.rank == sender else [], *[[]] * (self.size - 1)])[sender]
 
-    def largest(self, what: str, values: Any) -> Any:
-        return values if self.size == 1 else np.max(self.gathered(what, values), axis=0)
+    def allreduce_max(self, what: str, values: Any) -> Any:
+        return values if self.size == 1 else np.max(self.allgather(what, values), axis=0)
 
-    def summed(self, what: str, values: Any) -> Array:
+    def allreduce_sum(self, what: str, values: Any) -> Array:
         """Each adds up a part, so that all get the same bits and none holds every rank's array."""
         if self.size == 1:
             return values
-        first, *others = self.dealt(what, np.array_split(np.ravel(values), self.size))
-        return np.concatenate(self.gathered(what, sum(others, first))).reshape(np.shape(values))
+        first, *others = self.alltoall(what, np.array_split(np.ravel(values), self.size))
+        return np.concatenate(self.allgather(what, sum(others, first))).reshape(np.shape(values))
 
 
-ALONE = Communicator()
+SINGLE_PROCESS = Communicator()
 
 
 class Disagreement(ValueError):

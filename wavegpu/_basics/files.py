@@ -16,12 +16,12 @@ from typing import Any
 from filelock import FileLock
 
 PathLike = str | os.PathLike[str]
-PARTIAL = ".partial-"  # starts the name of a file that is being written
+PARTIAL_PREFIX = ".partial-"  # starts the name of a file that is being written
 _LOCK = "-lock"  # ends the name of the file beside that, which its writer keeps locked
 _NO_LOCK = (OSError, NotImplementedError)  # another process holds it, or the file system has no locks
 
 
-def followed(path: PathLike) -> Path:
+def resolve_links(path: PathLike) -> Path:
     """Where writing to `path` ends up, whether or not that exists yet."""
     found = Path(os.path.realpath(path))
     if found.is_symlink():
@@ -31,7 +31,7 @@ def followed(path: PathLike) -> Path:
 
 def require_writable(path: PathLike, overwrite: bool = True) -> Path:
     path = Path(path)
-    folder = followed(path).parent if path.is_symlink() else path.parent
+    folder = resolve_links(path).parent if path.is_symlink() else path.parent
     if not folder.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {folder} does not exist. Create it first.")
     if path.is_dir():
@@ -45,16 +45,16 @@ def require_writable(path: PathLike, overwrite: bool = True) -> Path:
     return path
 
 
-def is_same(first: Path, second: Path) -> bool:
+def is_same_file(first: Path, second: Path) -> bool:
     """However either is spelled or linked."""
     with suppress(OSError):
         return first.samefile(second)
     return False
 
 
-def require_apart(output: Path, inputs: Iterable[Path]) -> None:
+def require_not_an_input(output: Path, inputs: Iterable[Path]) -> None:
     for path in inputs:
-        if is_same(output, path):
+        if is_same_file(output, path):
             also = "" if output == path else f", as {path}"
             raise FileExistsError(
                 f"Cannot write {output}: it is one of this command's inputs{also}. Name another output."
@@ -62,7 +62,7 @@ def require_apart(output: Path, inputs: Iterable[Path]) -> None:
 
 
 @contextmanager
-def unwinding_on_signals() -> Iterator[None]:
+def exit_on_signals() -> Iterator[None]:
     """A request to terminate raises SystemExit, so that all is cleaned up as after Ctrl-C. A user's handler stays."""
 
     def leave(number: int, _: object) -> None:
@@ -94,17 +94,17 @@ def unwinding_on_signals() -> Iterator[None]:
 
 
 @contextmanager
-def written_whole(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
+def atomic_write(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
     """A temporary name with the same suffix, beside the file or in `scratch`. Once written, it takes its place.
 
     A link stays, and the file that it names is replaced. What a killed writer of the same file left is removed, but
     for `scratch`, which is a folder that the caller has locked and cleared.
     """
     path = require_writable(path, overwrite)
-    target = followed(path)
-    with unwinding_on_signals(), ExitStack() as stack:
+    target = resolve_links(path)
+    with exit_on_signals(), ExitStack() as stack:
         if scratch and scratch.stat().st_dev == target.parent.stat().st_dev:
-            stem = scratch.absolute() / f"{PARTIAL}{secrets.token_hex(6)}"
+            stem = scratch.absolute() / f"{PARTIAL_PREFIX}{secrets.token_hex(6)}"
         else:
             stem = stack.enter_context(_claimed_beside(target))
         temporary = stem.with_name(stem.name + path.suffix)
@@ -130,7 +130,7 @@ def _claimed_beside(target: Path) -> Iterator[Path]:
     The system releases a dead process's lock, which tells its files from those of a writer that is still at work.
     Only this target's are looked at, since some clusters do not show one node the locks of another.
     """
-    prefix = f"{PARTIAL}{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
+    prefix = f"{PARTIAL_PREFIX}{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
     for lock in target.parent.glob(f"{prefix}*{_LOCK}"):
         with suppress(*_NO_LOCK), FileLock(lock, timeout=0):
             for leftover in sorted(target.parent.glob(f"{lock.name.removesuffix(_LOCK)}*"), key=lock.__eq__):

@@ -34,14 +34,14 @@ def _has_changed(whole: Any) -> bool:
     return before is not None and (now := _stamp(whole)) != before and now[:1] == before[:1]
 
 
-def is_usable(array: Any) -> bool:
+def can_use_in_place(array: Any) -> bool:
     """Whether a model may keep it without a copy. A map whose file has changed stays marked, for the models before."""
     if (whole := _whole_map(array)) is None or isinstance(array, np.ma.MaskedArray) or _has_changed(whole):
         return False
     return whole.mode == "r" and array.dtype in (np.float32, np.float64) and array.flags.aligned and bool(_stamp(whole))
 
 
-def adopted(array: Array, writable: bool) -> Array:
+def adopt(array: Array, writable: bool) -> Array:
     """A writable one is a map of its own, which copies only the pages that are written."""
     whole = _whole_map(array)
     if writable:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.amounts import format_bytes
 
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # The file with a control group's limit, and the rows of its memory.stat for private and for shared memory.
@@ -20,8 +20,8 @@ class DoesNotFit(MemoryError, ValueError):
 def require(needed: int, free: int | None, where: str, shape: tuple[int, ...]) -> None:
     if free is not None and needed > free:
         raise DoesNotFit(
-            f"The run needs {in_bytes(needed)} of {where} memory for {' x '.join(map(str, shape))} cells and its "
-            f"records, and {in_bytes(free)} is free. Use a lower max_frequency, a coarser spacing, dtype='float32', "
+            f"The run needs {format_bytes(needed)} of {where} memory for {' x '.join(map(str, shape))} cells and its "
+            f"records, and {format_bytes(free)} is free. Use a lower max_frequency, a coarser spacing, dtype='float32', "
             "a shorter record or fewer snapshots." + " backend='cpu' runs in the host's memory." * ("GPU" in where)
         )
 

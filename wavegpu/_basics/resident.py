@@ -21,11 +21,11 @@ class Resident(NDArrayOperatorsMixin, ABC):
     """`np.asarray` copies it to the host, and so does a call that it does not know. One number is NumPy's scalar."""
 
     @abstractmethod
-    def adopted(self, values: Any) -> Array:
+    def adopt(self, values: Any) -> Array:
         """On its GPU. An array that comes by DLPack is copied after its owner's current stream, and is then free."""
 
     @abstractmethod
-    def exported(self) -> Any:
+    def export(self) -> Any:
         """What hands it over by DLPack: contiguous, and on the current device."""
 
 
@@ -38,8 +38,8 @@ def as_array(values: Any, dtype: Any = None) -> Array:
     return values.astype(dtype or values.dtype, copy=False) if is_resident(values) else np.asarray(values, dtype)
 
 
-def beside(like: Any, values: Any) -> Array:
-    return like.adopted(values) if is_resident(like) else np.asarray(values)
+def array_on(like: Any, values: Any) -> Array:
+    return like.adopt(values) if is_resident(like) else np.asarray(values)
 
 
 def place_of(*arrays: Any) -> Any:
@@ -47,11 +47,11 @@ def place_of(*arrays: Any) -> Any:
     return next((np.zeros(0, like=own) for own in arrays if is_resident(own)), None)
 
 
-def zeros_beside(like: Any, shape: Any, dtype: Any = float) -> Array:
+def zeros_on(like: Any, shape: Any, dtype: Any = float) -> Array:
     return np.zeros(shape, dtype, like=like) if is_resident(like) else np.zeros(shape, dtype)
 
 
-def anywhere(function: F) -> F:
+def with_dispatch(function: F) -> F:
     """A function that NumPy does not dispatch, such as SciPy's. A resident argument supplies its own."""
 
     @wraps(function)
@@ -63,4 +63,4 @@ def anywhere(function: F) -> F:
     return dispatched  # type: ignore[return-value]
 
 
-matmul = anywhere(operator.matmul)  # a sparse matrix would take its operand to the host
+matmul = with_dispatch(operator.matmul)  # a sparse matrix would take its operand to the host

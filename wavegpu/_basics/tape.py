@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._basics.resident import as_array, beside, is_resident, zeros_beside
+from wavegpu._basics.resident import array_on, as_array, is_resident, zeros_on
 from wavegpu._basics.types import Array
 
 
@@ -57,12 +57,10 @@ class Sums:
 
     def add(self, node: Node, term: Array | Piece) -> None:
         if node not in self.arrays and not isinstance(term, Piece):
-            self.arrays[node] = np.broadcast_to(beside(node.place, as_array(term, float)), node.shape)
+            self.arrays[node] = np.broadcast_to(array_on(node.place, as_array(term, float)), node.shape)
             return
         if node not in self.owned:
-            self.arrays[node] = (
-                self.arrays[node].copy() if node in self.arrays else zeros_beside(node.place, node.shape)
-            )
+            self.arrays[node] = self.arrays[node].copy() if node in self.arrays else zeros_on(node.place, node.shape)
             self.owned.add(node)
         if isinstance(term, Piece):
             term.add_to(self.arrays[node])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from wavegpu._basics import tape
-from wavegpu._basics.resident import as_array, is_resident, place_of, zeros_beside
+from wavegpu._basics.resident import as_array, is_resident, place_of, zeros_on
 from wavegpu._basics.tape import Map, Node, Piece
 from wavegpu._basics.types import Array
 
@@ -122,7 +122,7 @@ class Assembly:
     """An array that is written piece by piece, each once. It is traced if any piece is."""
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, place: Any = None) -> None:
-        self.values = zeros_beside(place, shape, dtype)
+        self.values = zeros_on(place, shape, dtype)
         self.links: list[tuple[Node, Map, Map]] = []
 
     def __setitem__(self, index: Any, piece: Any) -> None:
@@ -136,13 +136,13 @@ class Assembly:
         return Traced(self.values, self.links) if self.links else self.values
 
 
-def changes_of(wanted: Sequence[Any], changes: Iterable[tuple[Any, Array]]) -> list[Array]:
+def push_forward(wanted: Sequence[Any], changes: Iterable[tuple[Any, Array]]) -> list[Array]:
     """From changes of the arrays that tracing began with. A plain array does not change."""
     found = iter(tape.push(dict(_nodes(changes)), [own.node for own in wanted if is_traced(own)]))
     return [next(found) if is_traced(own) else np.broadcast_to(0.0, np.shape(own)) for own in wanted]
 
 
-class Slopes:
+class GradientAccumulator:
     """The derivatives of one number by the arrays that tracing began with."""
 
     def __init__(self) -> None:

@@ -34,18 +34,18 @@ _BETWEEN = 0.02  # how far its moduli may go beyond those between them
 Extras = Mapping[str, Array]
 
 
-def extras_of(given: Extras, solid: bool, ndim: int, mapped: Callable[..., Array]) -> dict[str, Array]:
+def extras_of(given: Extras, solid: bool, ndim: int, elementwise: Callable[..., Array]) -> dict[str, Array]:
     """From a model's arrays. `mapped` applies a function cell by cell."""
     if "c11" in given:
         c = complete_stiffness(given, ndim)
-        return {name: mapped(_relative(name), values, c["c33"], c["c55"]) for name, values in c.items()}
+        return {name: elementwise(_relative(name), values, c["c33"], c["c55"]) for name, values in c.items()}
     if solid or not given:
         return dict(given)
-    zero = mapped(np.zeros_like, np.broadcast_to(np.float32(0), next(iter(given.values())).shape))
+    zero = elementwise(np.zeros_like, np.broadcast_to(np.float32(0), next(iter(given.values())).shape))
     epsilon, delta = (given.get(name, zero) for name in STRENGTHS[:2])
     return {
-        EXCESS: mapped(lambda d: np.sqrt(np.maximum(1 + 2 * d, 0)) - 1, delta),
-        ANELLIPTIC: mapped(lambda e, d: np.maximum(2 * (e - d), 0), epsilon, delta),
+        EXCESS: elementwise(lambda d: np.sqrt(np.maximum(1 + 2 * d, 0)) - 1, delta),
+        ANELLIPTIC: elementwise(lambda e, d: np.maximum(2 * (e - d), 0), epsilon, delta),
     } | {name: given[name] for name in ANGLES if name in given}
 
 
@@ -59,7 +59,7 @@ def _relative(name: str) -> Callable[[Array, Array, Array], Array]:
     return relative
 
 
-def axis_in(extras: Extras) -> dict[str, Any]:
+def symmetry_axis(extras: Extras) -> dict[str, Any]:
     """The components of the unit vector along the axis of symmetry."""
     tilt, azimuth = (np.radians(extras.get(name, 0.0)) for name in ANGLES)
     return {"x": np.sin(tilt) * np.cos(azimuth), "y": np.sin(tilt) * np.sin(azimuth), "z": np.cos(tilt)}
@@ -72,14 +72,14 @@ def is_tilted(extras: Extras) -> bool:
     return any(np.abs(np.sin(np.radians(2 * extras[name]))).max() > 4 * ROUNDING for name in ANGLES if name in extras)
 
 
-def averaged(extras: Extras, mean: Callable[[Array], Array]) -> dict[str, Array]:
+def average_parameters(extras: Extras, mean: Callable[[Array], Array]) -> dict[str, Array]:
     """`mean` has positive weights, which keeps a stiffness positive definite. An axis is the same either way round."""
     found = {name: mean(values) for name, values in extras.items() if name in NAMES}
     if not any(any(extras[name].strides) for name in ANGLES if name in extras):
         return found
     # An isotropic cell's axis means nothing. The others count alike, so that a change of their strength turns none.
     strength = sum(np.abs(plain(extras[name])) for name in found if name not in ANGLES)
-    weight, axis = np.where(strength > FAINT, np.float32(1), np.float32(1e-4)), axis_in(extras)
+    weight, axis = np.where(strength > FAINT, np.float32(1), np.float32(1e-4)), symmetry_axis(extras)
     m = {a + b: mean(weight * axis[a] * axis[b]) for a, b in combinations_with_replacement("xyz", 2)}
     if "azimuth" not in extras:
         return found | {"tilt": np.degrees(np.arctan2(2 * m["xz"], m["zz"] - m["xx"])) / 2}
@@ -115,7 +115,7 @@ class Stiffness:
 
     @cached_property
     def _axis(self) -> dict[str, Any]:
-        return axis_in(self.extras)
+        return symmetry_axis(self.extras)
 
     @cached_property
     def _transverse(self) -> tuple[Any, Any, Any]:
@@ -176,7 +176,7 @@ class Stiffness:
         least = np.where(self.mu > 0, np.maximum((1 - _BETWEEN) * least, 1e-4 * self.mu), self.modulus)
         return least, (1 + _BETWEEN) * most
 
-    def stretching(self) -> list[Array]:
+    def longitudinal_moduli(self) -> list[Array]:
         """The moduli along the grid's axes and between them."""
         axes = "xyz" if {"c22", "azimuth"} & {*self.extras} else "xz"
         found = [self[4 * a] for a in axes]
@@ -185,13 +185,13 @@ class Stiffness:
             found.append(even / 4 + sign * (self[3 * a + b] + self[3 * b + a]))
         return found
 
-    def shearing(self) -> list[Array]:
+    def shear_moduli(self) -> list[Array]:
         """The three shear moduli, and two between those of SH waves. They stay positive in a fluid."""
         found = [self[2 * pair] for pair in VOIGT[3:]]
         found += [(found[0] + found[2]) / 2 + sign * self["yzxy"] for sign in (1, -1)]
         return [own * (EXCESS not in self.extras) + 0.003 * self.modulus for own in found]
 
-    def envelope(self, pairs: list[str]) -> tuple[Array, Array]:
+    def isotropic_bound(self, pairs: list[str]) -> tuple[Array, Array]:
         """The P and shear moduli of an isotropic solid that is no softer against any of the strains."""
         normal = np.array([pair[0] == pair[1] for pair in pairs])
         scale, count = np.where(normal, 1, np.sqrt(2)), int(normal.sum())

@@ -20,7 +20,7 @@ def compact(array: Array) -> Array:
     return array[(slice(1),) * array.ndim] if is_constant(array) else array
 
 
-def mapped(function: Callable[..., Array], *arrays: Array) -> Array:
+def elementwise(function: Callable[..., Array], *arrays: Array) -> Array:
     """Cell by cell. Of broadcast constants it is one too."""
     return np.broadcast_to(function(*map(compact, arrays)), arrays[0].shape)
 

@@ -27,7 +27,7 @@ class Integrator:
     name: str
     substeps: tuple[Substep, ...]
     velocity_time: float = 0.0  # of the stored velocities, in steps after the stresses
-    max_turn: float = 1.2  # the top angular frequency times dt, at most, when dt is chosen
+    max_angle: float = 1.2  # the top angular frequency times dt, at most, when dt is chosen
     max_damping: float = np.inf  # the largest rate of decay times dt that it carries
     # Velocities may be damped at a rate, times dt, of this times 1 - (angle / limit)^2.
     max_dissipation: float = 2.0
@@ -51,7 +51,7 @@ class Integrator:
         return a + d, a * d - b * c
 
     @cached_property
-    def limit(self) -> float:
+    def stability_limit(self) -> float:
         """The largest angular frequency times dt that does not grow."""
         low, high = 1.0, 4.0
         for _ in range(3):
@@ -84,12 +84,12 @@ class Integrator:
 
     def true_angle(self, turned: Array) -> Array:
         """The inverse of `numerical_angle`, up to the stability limit."""
-        table = self.limit * np.sin(np.linspace(0, np.pi / 2, 2001))
+        table = self.stability_limit * np.sin(np.linspace(0, np.pi / 2, 2001))
         mapped = np.maximum.accumulate(self.numerical_angle(table))
         angle = np.interp(turned, mapped, table)
         for _ in range(2):  # the table's own error is smooth, so it cancels
             angle = angle + np.interp(turned, mapped, table) - np.interp(self.numerical_angle(angle), mapped, table)
-        return np.clip(angle, 0, self.limit)
+        return np.clip(angle, 0, self.stability_limit)
 
 
 def splitting(
@@ -111,7 +111,7 @@ SYMPLECTIC3 = splitting(
     "symplectic3",
     kicks=[(np.sqrt(209 / 2) - 7) / 12, 11 / 12, (8 - np.sqrt(209 / 2)) / 12],
     drifts=[2 / 9 * (1 + np.sqrt(38 / 11)), 2 / 9 * (1 - np.sqrt(38 / 11)), 5 / 9],
-    max_turn=0.8,
+    max_angle=0.8,
     max_damping=2.0,
     max_dissipation=1.1,
 )
@@ -130,7 +130,7 @@ RK4 = Integrator(
         )
         for half in (1, 0)
     ),
-    max_turn=0.8,
+    max_angle=0.8,
     max_damping=2.0,
     max_dissipation=2.7,
 )

@@ -12,6 +12,7 @@ N + N^T and H + H^T hold only the values at the two ends, so the transpose of ea
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from wavegpu._basics.types import Array
 RADIUS = 4  # pairs in the regular stencils (kRowRadius in the kernels)
 BAND = 1.35  # the largest k h that is fitted: 4.65 points per wavelength
 CORNER, EDGE = 8, 4  # rows at an end that have weights of their own; half rows that give the value on it
-LEAST_CELLS = 12  # between two closures
+MIN_CELLS = 12  # between two closures
 
 # Four rows crowd towards a surface, which makes Rayleigh waves 20 times as accurate. The moves come from a search
 # that kept every weight of P and Q above 0.1, which protects the time step.
@@ -62,15 +63,23 @@ def midpoint_response(pairs: Array, kh: Array) -> Array:
     return 2 * np.cos(np.outer(kh, np.arange(len(pairs)) + 0.5)) @ pairs
 
 
-@lru_cache(16)
-def regular(kind: str, rows: int, columns: int) -> scipy.sparse.csr_array:
-    """The stencil that leads "to half" rows, "to nodes", or to the "same" rows, on every row.
+class Stencil(Enum):
+    """An interior stencil: what it computes, and on which rows the result lies."""
 
-    It differentiates, or after the word "midway" it interpolates.
-    """
-    k, sign = np.arange(1, RADIUS + 1), 1 if kind.startswith("midway") else -1
-    pairs = midpoint_pairs(RADIUS, BAND) if sign > 0 else derivative_pairs(kind != "same")
-    offsets = np.r_[k - kind.endswith("to nodes"), kind.endswith("to half") - k]
+    DERIVATIVE_TO_HALVES = auto()
+    DERIVATIVE_TO_NODES = auto()
+    DERIVATIVE_UNSTAGGERED = auto()
+    INTERPOLATION_TO_HALVES = auto()
+    INTERPOLATION_TO_NODES = auto()
+
+
+@lru_cache(16)
+def interior_matrix(stencil: Stencil, rows: int, columns: int) -> scipy.sparse.csr_array:
+    """Return the matrix that has an interior stencil on every row, cut off at the first and the last column."""
+    k = np.arange(1, RADIUS + 1)
+    sign = 1 if stencil in (Stencil.INTERPOLATION_TO_HALVES, Stencil.INTERPOLATION_TO_NODES) else -1
+    pairs = midpoint_pairs(RADIUS, BAND) if sign > 0 else derivative_pairs(stencil != Stencil.DERIVATIVE_UNSTAGGERED)
+    offsets = np.r_[k - stencil.name.endswith("NODES"), stencil.name.endswith("HALVES") - k]
     row, column = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(rows)[:, None] + offsets)
     inside, values = (column >= 0) & (column < columns), np.broadcast_to(np.r_[pairs, sign * pairs], row.shape)
     return scipy.sparse.csr_array((values[inside], (row[inside], column[inside])), shape=(rows, columns))
@@ -110,7 +119,10 @@ def closure() -> Closure:
     """Every condition is linear in the weights, so they follow by least squares."""
     c, n = CORNER, 2 * CORNER
     (f, df), (g, dg) = (_probes(_crowded(n, half)) for half in (False, True))
-    stencil, same = regular("to half", n, n).toarray(), regular("same", n, n).toarray()
+    stencil, same = (
+        interior_matrix(Stencil.DERIVATIVE_TO_HALVES, n, n).toarray(),
+        interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, n, n).toarray(),
+    )
     upper = np.triu_indices(c, 1)
 
     def parts(x: Array) -> list[Array]:
@@ -144,13 +156,13 @@ def _interpolation() -> Array:
     """What a surface at the top adds to M. Neither it nor its transpose has to be exact, as both act through a tilt."""
     c, n, own = CORNER, 2 * CORNER, closure()
     f, g = (_probes(_crowded(n, half))[0] for half in (False, True))
-    stencil, units = regular("midway to nodes", n, n).toarray(), np.eye(c * c).reshape(-1, c, c)
+    stencil, units = interior_matrix(Stencil.INTERPOLATION_TO_NODES, n, n).toarray(), np.eye(c * c).reshape(-1, c, c)
     errors = (stencil @ g)[:c] - (1 + own.P)[:, None] * f[:c], (stencil.T @ f)[:c] - (1 + own.Q)[:, None] * g[:c]
     return _solved(np.hstack([units @ g[:c], units.swapaxes(1, 2) @ f[:c]]), np.vstack(errors), 0.02).reshape(c, c)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class SbpOperators:
     """One layer's. Positions count from its top."""
 
     nodes: Array
@@ -168,7 +180,7 @@ class Rows:
         if self.closed is None:
             weights = lagrange(np.tile(self.halves, (len(self.nodes), 1)), self.nodes)
             return scipy.sparse.csr_array(self.P[:, None] * weights)
-        matrix = regular("midway to nodes", len(self.nodes), len(self.halves))
+        matrix = interior_matrix(Stencil.INTERPOLATION_TO_NODES, len(self.nodes), len(self.halves))
         for high in np.flatnonzero(self.closed):
             matrix = matrix + _in_corner(_interpolation(), matrix.shape, high)
         return matrix
@@ -180,12 +192,15 @@ def _in_corner(values: Array, shape: tuple[int, int], high: Any) -> scipy.sparse
 
 
 @lru_cache(64)
-def thick(cells: int, top: bool, bottom: bool) -> Rows:
+def finite_difference_layer(cells: int, top: bool, bottom: bool) -> SbpOperators:
     """With a closure at each end that is named. An open bottom has a half row after its last node."""
     own, counts = closure(), (cells + 1, cells + (not bottom))
     nodes, halves = (_crowded(n, bool(half)) if top else np.arange(n) + half / 2 for half, n in enumerate(counts))
     weights, ends = [np.ones(n) for n in counts], np.zeros((2, counts[1]))
-    matrices = [regular("to half", *counts[::-1]), *(regular("same", n, n) for n in counts)]
+    matrices = [
+        interior_matrix(Stencil.DERIVATIVE_TO_HALVES, *counts[::-1]),
+        *(interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, n, n) for n in counts),
+    ]
     for high in np.flatnonzero([top, bottom]):
         near = [n - 1 - np.arange(CORNER) if high else np.arange(CORNER) for n in counts]
         weights[0][near[0]] += own.P
@@ -196,11 +211,11 @@ def thick(cells: int, top: bool, bottom: bool) -> Rows:
     if bottom:
         nodes[:-5:-1] -= NODE_MOVES
         halves[:-5:-1] -= HALF_MOVES
-    return Rows(nodes, halves, *weights, *matrices, ends, (top, bottom))  # type: ignore[call-arg, arg-type]
+    return SbpOperators(nodes, halves, *weights, *matrices, ends, (top, bottom))  # type: ignore[call-arg, arg-type]
 
 
 @cache
-def thin(degree: int) -> Rows:
+def spectral_element(degree: int) -> SbpOperators:
     """One spectral element, as long as its degree: nodes at Lobatto's points, and half rows at Gauss's."""
     polynomial, scale = legendre.Legendre.basis(degree), degree / 2
     nodes, (halves, q) = np.r_[-1, polynomial.deriv().roots(), 1], legendre.leggauss(degree)
@@ -212,7 +227,7 @@ def thin(degree: int) -> Rows:
     slopes = q[:, None] * fitted(nodes, halves, 1), p[:, None] * fitted(nodes, nodes, 1)
     matrices = map(scipy.sparse.csr_array, (*slopes, q[:, None] * fitted(halves, halves, 1)))
     ends = fitted(halves, np.array([-1.0, 1.0]), 0)
-    return Rows(scale * (nodes + 1), scale * (halves + 1), scale * p, scale * q, *matrices, ends)  # type: ignore[call-arg]
+    return SbpOperators(scale * (nodes + 1), scale * (halves + 1), scale * p, scale * q, *matrices, ends)  # type: ignore[call-arg]
 
 
 def cells_for(thickness: float) -> int:
@@ -221,12 +236,12 @@ def cells_for(thickness: float) -> int:
 
 
 @lru_cache(64)
-def unfelt(degree: int | None, top: bool, bottom: bool) -> Array:
+def null_stresses(degree: int | None, top: bool, bottom: bool) -> Array:
     """(node, pattern): normal stresses that exert no vertical force, beside the named ends of an element or a closure.
 
     Each end whose motion is its own layer's has one. They are orthonormal, with the weights P.
     """
-    rows = thick(4 * CORNER, True, True) if degree is None else thin(degree)
+    rows = finite_difference_layer(4 * CORNER, True, True) if degree is None else spectral_element(degree)
     forces = rows.S.toarray()
     forces[:, 0] += top * rows.ends[0]
     forces[:, -1] -= bottom * rows.ends[1]
@@ -235,13 +250,13 @@ def unfelt(degree: int | None, top: bool, bottom: bool) -> Array:
 
 
 @lru_cache(64)
-def without_unfelt(degree: int, top: bool, bottom: bool) -> Array:
+def null_stress_filter(degree: int, top: bool, bottom: bool) -> Array:
     """Return the matrix that takes the `unfelt` patterns out of a normal stress on an element's nodes.
 
     Their sizes are read from the highest Legendre modes, so a stress of a lower degree passes unchanged. The patterns
     have a share in the lower modes too: to project them out would flatten the stress in a soil of two rows.
     """
-    rows, patterns = thin(degree), unfelt(degree, top, bottom)
+    rows, patterns = spectral_element(degree), null_stresses(degree, top, bottom)
     modes = np.linalg.inv(legendre.legvander(2 * rows.nodes / degree - 1, degree))
     highest = modes[len(modes) - patterns.shape[1] :]
     return np.eye(len(modes)) - patterns @ np.linalg.solve(highest @ patterns, highest)

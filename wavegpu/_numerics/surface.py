@@ -23,7 +23,7 @@ class Surface:
     def of(cls, model: Model, z: Array | float) -> "Surface":
         return cls(np.broadcast_to(np.asarray(z, float), model.shape[1:]), model.origin[1:], model.spacing[1:])
 
-    def through(self, z: Array | float) -> "Surface":
+    def with_z(self, z: Array | float) -> "Surface":
         return replace(self, z=np.broadcast_to(z, self.z.shape))
 
     @cached_property
@@ -49,7 +49,7 @@ class Surface:
         slopes = (np.abs(np.diff(self.z, axis=a, prepend=self.z.take([0], a))) / h for a, h in enumerate(self.spacing))
         return np.sqrt(sum(np.maximum(slope, np.roll(slope, -1, a)) ** 2 for a, slope in enumerate(slopes)))
 
-    def blurred(self, metres: float) -> Array:
+    def gaussian_blur(self, metres: float) -> Array:
         """By a Gaussian that leaves a plane as it is."""
         z = self.z
         for axis, h in enumerate(self.spacing):
@@ -58,14 +58,14 @@ class Surface:
             z = scipy.ndimage.gaussian_filter1d(wide, metres / h, axis).take(rim + np.arange(z.shape[axis]), axis)
         return z
 
-    def longer_than(self, metres: float) -> "Surface":
+    def low_pass(self, metres: float) -> "Surface":
         """Without its undulations of a shorter wavelength. Those of twice that are kept to 1%."""
         z = np.zeros(self.z.shape)
         for _ in range(0 if self.is_level else 12):
-            z = z + self.through(self.z - z).blurred(0.42 * metres)
-        return self if self.is_level else self.through(z)
+            z = z + self.with_z(self.z - z).gaussian_blur(0.42 * metres)
+        return self if self.is_level else self.with_z(z)
 
-    def where(self, column: int) -> str:
+    def describe_column(self, column: int) -> str:
         """Words for a column, by its flat index."""
         index = np.unravel_index(column, self.z.shape)
         axes = zip("yx"[-self.z.ndim :], self.origin, self.spacing, index, strict=True)

@@ -106,7 +106,9 @@ class CGOPD(Windowed):
         if self.c is not None:
             checks.positive("c", self.c)
         longest = 16 * MAX_RADIUS + 1
-        if self.support is not None and checks.whole("support", self.support) not in range(self.points, longest + 1, 2):
+        if self.support is not None and checks.whole_number("support", self.support) not in range(
+            self.points, longest + 1, 2
+        ):
             raise ValueError(f"support={self.support} must be odd, and between points={self.points} and {longest}.")
 
     @property

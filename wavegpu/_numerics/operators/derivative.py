@@ -130,10 +130,10 @@ class Derivative:
 
     def stability_limit(self, ndim: int = 2, integrator: str = "leapfrog") -> float:
         """The largest stable Courant number v dt / h in a uniform medium with equal spacings."""
-        limit = INTEGRATORS[checks.choice("integrator", integrator, INTEGRATORS)].limit
-        return float(limit / (self.max_wavenumber * np.sqrt(checks.whole("ndim", ndim))))
+        limit = INTEGRATORS[checks.choice("integrator", integrator, INTEGRATORS)].stability_limit
+        return float(limit / (self.max_wavenumber * np.sqrt(checks.whole_number("ndim", ndim))))
 
-    def _rounded(self, spacing: float, dtype: np.dtype) -> Array:
+    def _grid_weights(self, spacing: float, dtype: np.dtype) -> Array:
         """Weights for `spacing` as (centre, pairs...), exactly representable in `dtype`.
 
         They are multiples of one quantum, so the centre is exactly -2 times the sum of the others. With

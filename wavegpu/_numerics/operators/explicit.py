@@ -25,7 +25,7 @@ class Taylor(Operator):
     order: int = 8
 
     def __post_init__(self) -> None:
-        if checks.whole("order", self.order, 2) % 2 or self.order > 2 * MAX_RADIUS:
+        if checks.whole_number("order", self.order, 2) % 2 or self.order > 2 * MAX_RADIUS:
             raise ValueError(f"order={self.order} must be even and at most {2 * MAX_RADIUS}, such as 8.")
 
     @property

@@ -39,7 +39,7 @@ class Operator(ABC):
 
 
 def odd_length(points: int) -> int:
-    points = checks.whole("points", points, 3)
+    points = checks.whole_number("points", points, 3)
     if points % 2 == 0 or points > 2 * MAX_RADIUS + 1:
         raise ValueError(f"points={points} must be odd and at most {2 * MAX_RADIUS + 1}, such as 9.")
     return points

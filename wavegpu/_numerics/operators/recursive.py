@@ -30,7 +30,7 @@ class Recursive(Operator):
     tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        if checks.whole("n", self.n, 2) > MAX_COEFFICIENTS or checks.whole("m", self.m, 0) > MAX_POLES:
+        if checks.whole_number("n", self.n, 2) > MAX_COEFFICIENTS or checks.whole_number("m", self.m, 0) > MAX_POLES:
             raise ValueError(
                 f"n={self.n}, m={self.m} is too large: the fit is ill-conditioned beyond n={MAX_COEFFICIENTS}, "
                 f"m={MAX_POLES}. Try 3-1 or 4-2."

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def recent(count: int) -> Callable[[Method], Method]:
+def cached_method(count: int) -> Callable[[Method], Method]:
     """Unlike `lru_cache`, it makes no cycle with the object, so large results are freed as soon as that is."""
 
     def decorate(method: Method) -> Method:

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
-from wavegpu._basics.communicator import ALONE, Communicator, Disagreement
-from wavegpu._basics.files import unwinding_on_signals
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator, Disagreement
+from wavegpu._basics.files import exit_on_signals
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +39,7 @@ class Ranks(Communicator):
         self.sends: list[Any] = []  # requests, which keep their buffers alive
         self.receives: list[Any] = []
 
-    def dealt(self, what: str, values: Sequence[T]) -> list[T]:
+    def alltoall(self, what: str, values: Sequence[T]) -> list[T]:
         for rank in self.others:
             self.sends += self.objects.isend((what, values[rank]), rank, OBJECTS)
         found = {self.rank: values[self.rank]}
@@ -90,7 +90,7 @@ class Ranks(Communicator):
 
     def close(self, error: BaseException | None) -> BaseException | None:
         """Every rank comes here, however it ended. Returns what this one is to raise."""
-        self.kept.clear()
+        self.cache.clear()
         error = None if isinstance(error, _Told) else error
         if error is not None:
             self.sends += (self.comm.Isend(b"", rank, NOTICE) for rank in self.others)
@@ -136,7 +136,7 @@ def _unpacked(pickled: bytes, words: str) -> BaseException:
     return RuntimeError(words)
 
 
-def is_echo(error: BaseException) -> bool:
+def is_reported_by_another_rank(error: BaseException) -> bool:
     return hasattr(error, ECHO)
 
 
@@ -146,7 +146,7 @@ def _silence(error: BaseException) -> None:
     if not hasattr(earlier := sys.excepthook, ECHO):
 
         def hook(kind: type[BaseException], value: BaseException, traceback: Any) -> None:
-            if not is_echo(value):
+            if not is_reported_by_another_rank(value):
                 earlier(kind, value, traceback)
 
         setattr(hook, ECHO, True)
@@ -154,18 +154,18 @@ def _silence(error: BaseException) -> None:
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[Communicator]:
+def open_communicator(comm: Any) -> Iterator[Communicator]:
     """`comm` is mpi4py's, None, or a team that is at work already."""
     if comm is None or isinstance(comm, Communicator):
-        yield comm or ALONE
+        yield comm or SINGLE_PROCESS
         return
     if not (mpi := sys.modules.get("mpi4py.MPI")) or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
         raise ValueError(f"comm must be a communicator of mpi4py, such as MPI.COMM_WORLD, not {type(comm).__name__}.")
-    with unwinding_on_signals():
+    with exit_on_signals():
         ranks = Ranks(comm)
         try:
             yield ranks
-            ranks.gathered("the end of the call", None)
+            ranks.allgather("the end of the call", None)
         except BaseException as error:
             if (found := ranks.close(error)) is error or found is None:
                 raise
@@ -174,14 +174,14 @@ def together(comm: Any) -> Iterator[Communicator]:
             raise found
 
 
-def on_ranks(call: F) -> F:
+def with_communicator(call: F) -> F:
     """For a call that takes `comm`. Within it, that is a team."""
 
     @wraps(call)
     def in_a_team(*arguments: Any, **keywords: Any) -> Any:
         if keywords.get("comm") is None:
             return call(*arguments, **keywords)
-        with together(keywords["comm"]) as communicator:
+        with open_communicator(keywords["comm"]) as communicator:
             return call(*arguments, **keywords | {"comm": communicator})
 
     return cast(F, in_a_team)
