@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wavegpu._basics.traced import Assembly, Slopes, Traced, changes_of
+from wavegpu._basics.traced import Assembly, GradientAccumulator, Traced, push_forward
 
 ROWS = np.array([[0, 2, 2, 1]])
 
@@ -28,11 +28,11 @@ def test_it_has_the_derivative_and_its_transpose(function):
     values, change = 1 + np.random.default_rng(0).random((2, 3, 4))
     result = function(start := Traced(values))
     np.testing.assert_allclose(result.values, function(values))
-    (found,) = changes_of([result], [(start, change)])
+    (found,) = push_forward([result], [(start, change)])
     np.testing.assert_allclose(
         found, (function(values + 1e-6 * change) - function(values - 1e-6 * change)) / 2e-6, atol=1e-7
     )
-    slopes, weights = Slopes(), np.random.default_rng(1).random(found.shape)
+    slopes, weights = GradientAccumulator(), np.random.default_rng(1).random(found.shape)
     slopes.add([(result, weights)])
     assert np.vdot(slopes.pop(start), change) == pytest.approx(np.vdot(weights, found), rel=1e-13)
 

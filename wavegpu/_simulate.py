@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from wavegpu._basics import checks
-from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
@@ -34,7 +34,7 @@ def _takes_arguments_of(source: Callable[P, Any]) -> Callable[[Callable[..., R]]
 
 
 @_takes_arguments_of(prepare)
-@on_ranks
+@with_communicator
 def plan(*args: Any, parameters: Any = None, memory: Any = None, exact: bool = False, **kwargs: Any) -> Plan:
     """What `simulate` would do with these arguments, without running it.
 
@@ -52,7 +52,7 @@ def plan(*args: Any, parameters: Any = None, memory: Any = None, exact: bool = F
 
 
 @_takes_arguments_of(prepare)
-@on_ranks
+@with_communicator
 def simulate(*args: Any, **kwargs: Any) -> Result:
     """Fire a shot in a model and record it."""
     chosen, job = prepare(*args, **kwargs)

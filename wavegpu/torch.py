@@ -10,7 +10,7 @@ import numpy as np
 from wavegpu import _backends
 from wavegpu._backends.cuda.device import Card, works
 from wavegpu._basics import checks
-from wavegpu._basics.resident import beside, zeros_beside
+from wavegpu._basics.resident import array_on, zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan, check_variable
@@ -158,7 +158,7 @@ class _Simulation(torch.autograd.Function):  # type: ignore[misc]
             context.place = place = call.place(context.device)
             context.stack = stack = call.stack(tensors, wanted, place)
             shape = (len(stack.shots), max(len(shot.receivers) for shot in stack.shots), stack.samples)
-            found = {name: zeros_beside(place, shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
+            found = {name: zeros_on(place, shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
             with stack.simulated(place) as simulated:
                 for number, (traces, _) in enumerate(simulated):
                     for name, own in traces.items():
@@ -216,7 +216,7 @@ def _is_gpu(device: torch.device) -> bool:
 
 def _array(tensor: torch.Tensor, place: Any) -> Array:
     tensor = tensor.detach().resolve_neg()
-    return np.from_dlpack(tensor.cpu()) if place is None else beside(place, TensorArray(tensor))
+    return np.from_dlpack(tensor.cpu()) if place is None else array_on(place, TensorArray(tensor))
 
 
 def _tensor(array: Array) -> torch.Tensor:

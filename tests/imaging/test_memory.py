@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # th
 SIZES = {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9}
 
 
-def in_bytes(words):
+def format_bytes(words):
     number, unit = words.split()
     return float(number) * SIZES[unit]
 
@@ -33,8 +33,8 @@ def budgets(case, samples, **more):
     count, frame = re.match(r"(\d+) frames of (\S+ \w+)", words).groups()
     with pytest.raises(MemoryError, match="cannot hold") as error:
         planned(case, samples, memory=1, **more)
-    least = in_bytes(re.search(r"which take (\S+ \w+)", str(error.value))[1])
-    return 1.01 * least + 0.4 * in_bytes(frame), least + int(count) // 4 * in_bytes(frame)
+    least = format_bytes(re.search(r"which take (\S+ \w+)", str(error.value))[1])
+    return 1.01 * least + 0.4 * format_bytes(frame), least + int(count) // 4 * format_bytes(frame)
 
 
 def slopes(case, samples, **more):
@@ -76,7 +76,7 @@ def test_a_gradient_keeps_to_its_budget(samples):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert in_bytes(re.search(r"(\S+ \w+) in all", planned(case, samples))[1]) > 25e6
+    assert format_bytes(re.search(r"(\S+ \w+) in all", planned(case, samples))[1]) > 25e6
     assert peak < 14e6
 
 

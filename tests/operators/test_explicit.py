@@ -36,5 +36,5 @@ def test_minimax_needs_fewer_points_per_wavelength_than_taylor(radius, error):
 
 @given(st.integers(1, 8), st.floats(1e-5, 1e4))
 def test_float32_weights_sum_to_exactly_zero(radius, spacing):
-    weights = Taylor(2 * radius).second_derivative()._rounded(spacing, np.dtype("float32")).astype(float)
+    weights = Taylor(2 * radius).second_derivative()._grid_weights(spacing, np.dtype("float32")).astype(float)
     assert weights[0] + 2 * weights[1:].sum() == 0

@@ -96,8 +96,10 @@ def test_a_stable_layer_holds_at_the_largest_step():
 
 @pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
 def test_an_integrator_carries_the_dissipation_that_its_table_says(integrator):
-    angle = np.linspace(0, integrator.limit, 200)[:-1, None]
-    dissipation = integrator.max_dissipation * (1 - (angle / integrator.limit) ** 2) * np.linspace(0, 0.999, 20)
+    angle = np.linspace(0, integrator.stability_limit, 200)[:-1, None]
+    dissipation = (
+        integrator.max_dissipation * (1 - (angle / integrator.stability_limit) ** 2) * np.linspace(0, 0.999, 20)
+    )
     copies = [np.eye(2)[:, :, None, None] + 0 * dissipation for _ in range(3)]
     for s in integrator.substeps:
         velocity, stress = copies[s.read]

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
 @pytest.mark.parametrize(("name", "limit"), [("leapfrog", 2), ("symplectic3", 2.666), ("rk4", 8**0.5)])
 def test_stability_limits(name, limit):
-    assert INTEGRATORS[name].limit == pytest.approx(limit, abs=1e-3)
+    assert INTEGRATORS[name].stability_limit == pytest.approx(limit, abs=1e-3)
 
 
 @pytest.mark.parametrize("equation", ["scalar", "acoustic", "elastic"])

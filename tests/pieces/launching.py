@@ -49,7 +49,7 @@ def mpiexec(*arguments, **keywords):
     return finished(started(*arguments, **keywords))
 
 
-def on_ranks(ranks, folder, *calls, **variables):
+def with_communicator(ranks, folder, *calls, **variables):
     """For each rank, what some functions of `programs.py` return. A call is a name and its arguments."""
     (folder / "calls.pickle").write_bytes(pickle.dumps(calls))
     done = mpiexec(ranks, "-m", "tests.pieces.programs", cwd=folder, **variables)

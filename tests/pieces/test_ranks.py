@@ -12,7 +12,7 @@ from tests.imaging.cases import PHYSICS
 from tests.imaging.test_physics import CASES
 from tests.pieces import programs
 from tests.pieces.cases import QUICK, RUNS, SLOW, assert_equal_to_rounding
-from tests.pieces.launching import mpiexec, on_ranks
+from tests.pieces.launching import mpiexec, with_communicator
 from tests.support import ROOT, misfit, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
@@ -25,7 +25,7 @@ def in_one_piece(name, backend):
 
 def compare(ranks, backend, names, folder, first=(), **variables):
     expected = [in_one_piece(name, backend) for name in names]
-    each = on_ranks(ranks, folder, *first, *(("run", name, backend) for name in names), **variables)
+    each = with_communicator(ranks, folder, *first, *(("run", name, backend) for name in names), **variables)
     for found in each:
         for name, ours, theirs, of_first in zip(
             names, found[len(first) :], expected, each[0][len(first) :], strict=True
@@ -66,7 +66,7 @@ def test_files_and_callbacks(tmp_path, in_empty_folder):
     calls = [("to_file", "shot.h5"), ("to_file", "shot.sgy"), ("watched",), ("resumed",)]
     shutil.copytree(ROOT / "tests/survey/version2/line.h5.parts", "line.h5.parts")
     (traces, frames, _), (seen, shortened) = programs.to_file(None, "alone.h5"), programs.watched(None)
-    for rank, (in_hdf5, in_segy, watching, resumed) in enumerate(on_ranks(3, tmp_path, *calls)):
+    for rank, (in_hdf5, in_segy, watching, resumed) in enumerate(with_communicator(3, tmp_path, *calls)):
         assert max(misfit(in_hdf5[0], traces), misfit(in_hdf5[1], frames), misfit(in_segy[0], traces)) < 1e-5
         assert "3, on 3 ranks" in in_hdf5[2]
         assert resumed[0] == [(10, 10)] * 3 and "it is a finished survey" in resumed[1]
@@ -87,8 +87,8 @@ def test_files_and_callbacks(tmp_path, in_empty_folder):
 )
 def test_derivatives_are_those_of_one_piece(call, tmp_path):
     """That runs as a rank too: an operator's design rounds differently with another number of BLAS threads."""
-    ((expected,),) = on_ranks(1, tmp_path, call)
-    for (found,) in on_ranks(3, tmp_path, call):
+    ((expected,),) = with_communicator(1, tmp_path, call)
+    for (found,) in with_communicator(3, tmp_path, call):
         for key, values in expected.items():
             assert np.linalg.norm(found[key] - values) <= 1e-10 * np.linalg.norm(values), key
 
@@ -98,7 +98,7 @@ def test_the_other_calls_take_ranks_too(tmp_path):
     """The second inversion resumes from the first."""
     calls = [("imaged",), ("checked",), ("inverted", [20]), ("inverted", [20, None])]
     expected = [getattr(programs, name)(None, *given) for name, *given in calls]
-    for found in on_ranks(3, tmp_path, *calls):
+    for found in with_communicator(3, tmp_path, *calls):
         for ours, theirs, rounding in zip(found, expected, (1e-10, 1e-4, 1e-8, 1e-8), strict=True):
             assert all(misfit(ours[key], theirs[key]) < rounding for key in theirs)
 
@@ -120,7 +120,7 @@ REFUSALS = {
 
 def test_every_rank_raises_the_cause_and_can_go_on(tmp_path):
     calls = [*(("refusal", kind) for kind in REFUSALS), ("run", "scalar", "cpu")]
-    for *errors, after in on_ranks(3, tmp_path, *calls):
+    for *errors, after in with_communicator(3, tmp_path, *calls):
         for (kind, words), (expected, phrase) in zip(errors, REFUSALS.values(), strict=True):
             assert kind == expected and phrase in words
         assert_equal_to_rounding("scalar", after, in_one_piece("scalar", "cpu"))
@@ -143,7 +143,7 @@ def peaks(folder, shape, calls):
     vp = np.float32(2500 + 300 * np.random.default_rng(0).random(shape))
     for name, values in {"vp": vp, "vs": vp / 2, "rho": vp * 0.8}.items():
         np.save(folder / name, values)
-    return (np.max(on_ranks(ranks, folder, *(("held", *own) for own in calls)), axis=0) for ranks in (1, 4))
+    return (np.max(with_communicator(ranks, folder, *(("held", *own) for own in calls)), axis=0) for ranks in (1, 4))
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import segyio
 import wavegpu as wg
 from tests.support import python, slow
 from tests.survey.tiny import MODEL, OPTIONS, SHOTS, VP, survey
-from wavegpu._basics.files import written_whole
+from wavegpu._basics.files import atomic_write
 from wavegpu._io import results
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -149,9 +149,9 @@ def test_a_killed_run_leaves_no_hidden_file_after_its_rerun(name):
 
 
 def test_two_writers_of_one_file_do_not_disturb_each_other():
-    with written_whole("notes.txt") as first:
+    with atomic_write("notes.txt") as first:
         first.write_text("first")
-        with written_whole("notes.txt") as second:
+        with atomic_write("notes.txt") as second:
             second.write_text("second")
     assert on_disk() == {Path("notes.txt"): b"first"}
 

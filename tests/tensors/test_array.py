@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.ndimage
 import scipy.sparse
 
-from wavegpu._basics.resident import anywhere, is_resident, matmul, zeros_beside
+from wavegpu._basics.resident import is_resident, matmul, with_dispatch, zeros_on
 
 torch = pytest.importorskip("torch")
 from wavegpu._tensors.array import TensorArray  # noqa: E402
@@ -17,7 +17,7 @@ from wavegpu._tensors.functions import UFUNCS  # noqa: E402
 RNG = np.random.default_rng(0)
 A, B = RNG.uniform(0.1, 0.9, (2, 7, 5))
 ROWS, SPARSE = np.array([3, 0, 3, -1]), scipy.sparse.csr_array(np.triu(RNG.normal(size=(4, 7))))
-correlate = anywhere(scipy.ndimage.correlate1d)
+correlate = with_dispatch(scipy.ndimage.correlate1d)
 
 
 def written(write):
@@ -51,15 +51,18 @@ CALLS = {
     "gathers": lambda x: (np.take_along_axis(x, B.argsort(0)[:2], 0), np.take_along_axis(x, ROWS[:, None] % 7, 0)),
     "runs": lambda x: (np.maximum.reduceat(x, np.array([0, 4]), 0), np.maximum.reduceat(x, np.array([0, 2, 4]), 1)),
     "products": lambda x: (matmul(SPARSE, x), matmul(1j * SPARSE, x), matmul(x, B[0]), np.outer(1j * B[0], x[0])),
-    "spectra": lambda x: (anywhere(scipy.fft.fft)(x, axis=0).conj().real, anywhere(scipy.fft.rfft)(x, axis=0)),
-    "synthesis": lambda x: anywhere(scipy.fft.irfft)((1 + 1j) * x, 20, axis=0),
+    "spectra": lambda x: (
+        with_dispatch(scipy.fft.fft)(x, axis=0).conj().real,
+        with_dispatch(scipy.fft.rfft)(x, axis=0),
+    ),
+    "synthesis": lambda x: with_dispatch(scipy.fft.irfft)((1 + 1j) * x, 20, axis=0),
     "filters": lambda x: tuple(correlate(x, [1, 2, 4, 8], 1, mode="nearest", origin=k) for k in (0, -1)),
-    "mean": lambda x: anywhere(scipy.ndimage.uniform_filter)(x, size=3),
+    "mean": lambda x: with_dispatch(scipy.ndimage.uniform_filter)(x, size=3),
     "setting": written(lambda x: x.__setitem__(ROWS[1:], B[:3])),
     "adding": written(lambda x: x[1:].__iadd__(B[1:])),
     "adding twice": written(lambda x: np.add.at(x, (ROWS, slice(1, 3)), B[:4, :2])),
     "copying": written(lambda x: np.copyto(x[2], B[0], where=B[1] > 0.5)),
-    "zeros": lambda x: zeros_beside(x, (2, 3), np.float32),
+    "zeros": lambda x: zeros_on(x, (2, 3), np.float32),
 } | {
     own.__name__: lambda x, own=own: own(
         *[x > 0.5 if "bitwise" in own.__name__ or own is np.invert else x, x[::-1] > 0.3][: own.nin]
@@ -80,7 +83,7 @@ def test_it_answers_as_numpy_does(name, dtype):
 
 
 def test_a_broadcast_constant_stays_one():
-    found = TensorArray(torch.zeros(0)).adopted(np.broadcast_to(np.float32(3), (1000, 1000)))
+    found = TensorArray(torch.zeros(0)).adopt(np.broadcast_to(np.float32(3), (1000, 1000)))
     assert found.strides == (0, 0) and found.flat[0] == 3
 
 

@@ -26,9 +26,9 @@ def gpu(cuda, monkeypatch):
     """The device for tensors."""
     if RUNTIME is None:
         return "cuda" if torch.cuda.is_available() else pytest.skip("This PyTorch has no CUDA.")
-    exported = TensorArray.exported
+    exported = TensorArray.export
     monkeypatch.setattr(wavegpu.torch, "_is_gpu", lambda device: True)
-    monkeypatch.setattr(TensorArray, "exported", lambda self: dlpack.OnDevice(exported(self), RUNTIME))
+    monkeypatch.setattr(TensorArray, "export", lambda self: dlpack.OnDevice(exported(self), RUNTIME))
     monkeypatch.setattr(torch, "from_dlpack", partial(dlpack.from_dlpack, torch.from_dlpack, RUNTIME))
     return "cpu"
 

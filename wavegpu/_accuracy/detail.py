@@ -58,7 +58,7 @@ def detail_misfit(problem: Problem, grid: Grid, shot: Shot, worst_path: WorstPat
     if any(coarsened):  # a horizontal axis is among them
         shortest = SHORT_UNDULATION * max(axis.spacing for axis in grid[1:])
         for horizon in filter(None, (problem.ground.surface, *problem.ground.horizons)):
-            height = np.std(horizon.surface.z - horizon.surface.longer_than(shortest).z)
+            height = np.std(horizon.surface.z - horizon.surface.low_pass(shortest).z)
             squares.append((sensitivity.of_surfaces * horizon.strength * 2 * np.pi / wavelength * height) ** 2)
     return math.sqrt(sum(squares))
 

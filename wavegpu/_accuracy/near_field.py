@@ -84,7 +84,7 @@ def _misfits(problem: Problem, grid: Grid, shot: Shot) -> Array:
     wavenumber = 2 * np.pi * problem.spectrum.top / problem.worst_path.speed
     regular = problem.equation.derivative_kind == "regular"
     sincs = (Sinc.for_regular_grid() if regular else Sinc.for_band(wavenumber * axis.spacing) for axis in grid)
-    reach = max(sinc.reach * axis.spacing for sinc, axis in zip(sincs, grid, strict=True))
+    reach = max(sinc.radius * axis.spacing for sinc, axis in zip(sincs, grid, strict=True))
     sources, receivers = (
         np.transpose(coordinates(p, len(grid))) for p in (shot.sources, [sampling_points(shot.receivers)])
     )

@@ -17,7 +17,7 @@ from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.anisotropy import ROUNDING
 from wavegpu._descriptions.model import Model
 from wavegpu._medium.medium import Medium
-from wavegpu._numerics.anisotropy import ANELLIPTIC, axis_in
+from wavegpu._numerics.anisotropy import ANELLIPTIC, symmetry_axis
 from wavegpu._numerics.arrays import compact
 from wavegpu._problem.effective_model import EffectiveModel
 
@@ -85,7 +85,7 @@ def _sections(shape: tuple[int, ...]) -> Iterator[tuple[int, tuple[Any, ...]]]:
 def _drive(medium: Medium, names: str, steps: Array, width: float, above: Array | None) -> Array:
     """At a sharp interface, it is the jump in epsilon - delta times the sine and cosine of the axis to its normal."""
     sigma, shape = np.maximum(width / steps, 1), medium.vp.shape
-    strength, axis = np.broadcast_to(medium.extras[ANELLIPTIC] / 2, shape), axis_in(medium.extras)
+    strength, axis = np.broadcast_to(medium.extras[ANELLIPTIC] / 2, shape), symmetry_axis(medium.extras)
 
     def gradient(values: Array, widths: float) -> Array:
         own = np.broadcast_to(values, shape).astype(np.float32)

@@ -43,7 +43,7 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
     for followed in filter(None, (rows.ground, *rows.horizons)):
         horizon, surface = followed.horizon, followed.horizon.surface
         if not surface.is_level:
-            lost = surface.z - surface.longer_than(RESOLVED / 2 * spacing).z
+            lost = surface.z - surface.low_pass(RESOLVED / 2 * spacing).z
             rough[horizon.name] = ROUGHNESS * horizon.strength * k * float(np.std(lost)) * math.sqrt(1 + cycles)
         if not (surface.is_level or horizon.given):
             vague[horizon.name] = 2 * STAIRCASE * horizon.strength * k * model.spacing[0]

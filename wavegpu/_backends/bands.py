@@ -9,8 +9,16 @@ from wavegpu._basics.types import Array
 from wavegpu._numerics import sbp
 
 # What the regular rows of each matrix are a multiple of, as in `FittedScheme.downward`.
-_OTHERS = ("same", "same", "midway to nodes", "midway to half")
-KINDS = (("to nodes", "to half", *_OTHERS), ("to half", "to nodes", *_OTHERS))
+_OTHERS = (
+    sbp.Stencil.DERIVATIVE_UNSTAGGERED,
+    sbp.Stencil.DERIVATIVE_UNSTAGGERED,
+    sbp.Stencil.INTERPOLATION_TO_NODES,
+    sbp.Stencil.INTERPOLATION_TO_HALVES,
+)
+KINDS = (
+    (sbp.Stencil.DERIVATIVE_TO_NODES, sbp.Stencil.DERIVATIVE_TO_HALVES, *_OTHERS),
+    (sbp.Stencil.DERIVATIVE_TO_HALVES, sbp.Stencil.DERIVATIVE_TO_NODES, *_OTHERS),
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class Bands:
         size, count = halves[0][0].shape[0], len(halves[0])
         rows, weights = np.zeros((2, count, size, 3), np.int32), list[float]()
         for half, number in np.ndindex(2, count):
-            matrix, regular = halves[half][number].tocoo(), sbp.regular(KINDS[half][number], size, size).tocoo()
+            matrix, regular = halves[half][number].tocoo(), sbp.interior_matrix(KINDS[half][number], size, size).tocoo()
             reach = int(np.abs(matrix.col - matrix.row).max(initial=0)) + sbp.RADIUS
             own, usual = np.zeros((2, size, 2 * reach + 1))
             for dense, entries in ((own, matrix), (usual, regular)):

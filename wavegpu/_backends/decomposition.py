@@ -8,11 +8,11 @@ import numpy as np
 from wavegpu._backends.halos import bytes_sent
 from wavegpu._backends.places import Place
 from wavegpu._basics import memory
-from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.amounts import format_bytes
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.communicator import Communicator
-from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._numerics.boxes import Box, around, box_of, cells_in, shape_of
+from wavegpu._numerics.boxes import Box, bounding_box, box_of, cells_in, shape_of
 from wavegpu._planning.balance import bisected, within_memory
 from wavegpu._scheme import cuts
 from wavegpu._scheme.piece import Piece, piece_of
@@ -43,13 +43,13 @@ class Decomposition:
     @property
     def cells(self) -> Box:
         """Of this process: a rank's piece, or all."""
-        return around(self.boxes[number] for number in self.mine)
+        return bounding_box(self.boxes[number] for number in self.mine)
 
     @property
     def sharers(self) -> int:
         return max(place.sharers for place in self.places)
 
-    @recent(64)
+    @cached_method(64)
     def piece(self, scheme: Scheme, number: int) -> Piece:
         return piece_of(scheme, self.boxes, number)
 
@@ -59,9 +59,9 @@ class Decomposition:
 
     def free(self) -> Array:
         """For each piece. All ranks look at the same time, when none is taking or returning memory."""
-        self.communicator.gathered("the free memory", None)
+        self.communicator.allgather("the free memory", None)
         own = [self.places[number].free_bytes() for number in self.mine]
-        return np.concatenate(self.communicator.gathered("the free memory", own))
+        return np.concatenate(self.communicator.allgather("the free memory", own))
 
     def room(self) -> int:
         """The most that the largest piece may take, if all take the same multiple of their sizes."""
@@ -69,7 +69,7 @@ class Decomposition:
 
     def least(self, free: int) -> int:
         """Of what each machine has for all of its pieces, the least share."""
-        return -int(self.communicator.largest("the free memory", -free // self.places[self.mine[0]].neighbours))
+        return -int(self.communicator.allreduce_max("the free memory", -free // self.places[self.mine[0]].neighbours))
 
     def require(self, needed: int) -> None:
         """`needed` is the largest piece's."""
@@ -91,7 +91,7 @@ class Decomposition:
         axes = [a for a, *spans in zip(axis_names(len(self.boxes[0])), *self.boxes, strict=True) if len({*spans}) > 1]
         largest = " x ".join(map(str, shape_of(max(self.boxes, key=cells_in))))
         sent = max(bytes_sent(self.piece(scheme, number)) for number in self.mine)
-        most = f"{largest} cells, and sends up to {in_bytes(self.communicator.largest('the halos', sent))} a step"
+        most = f"{largest} cells, and sends up to {format_bytes(self.communicator.allreduce_max('the halos', sent))} a step"
         return f"{len(self.boxes)}, on {where}, cut along {' and '.join(axes)}; each has up to {most}"
 
 
@@ -123,7 +123,7 @@ def divide(
             with places[number].entered():
                 sizes.append(bytes_of(piece_of(scheme, boxes, number)))
         decomposition = Decomposition(
-            communicator, places, boxes, tuple(n for own in communicator.gathered("the pieces", sizes) for n in own)
+            communicator, places, boxes, tuple(n for own in communicator.allgather("the pieces", sizes) for n in own)
         )
         filled = demand * np.array(decomposition.sizes) / np.maximum(decomposition.free(), 1)
         tried[boxes] = (filled.max(), decomposition)

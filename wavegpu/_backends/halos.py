@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 from wavegpu._backends.protocol import Solver
 from wavegpu._backends.store import Buffer
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.communicator import Communicator
-from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box, cells_in, shape_of, slices
 from wavegpu._scheme.piece import Axes, Piece
@@ -56,7 +56,7 @@ class Halos:
             most = [largest | _counts(strips) for largest, strips in zip(most, both, strict=True)]
         self.buffers = HaloBuffers(*({other: zeros(count) for other, count in own.items()} for own in most))
 
-    @recent(256)
+    @cached_method(256)
     def mail(self, number: int) -> HaloBuffers:
         pairs = zip(self.buffers, map(_counts, self.strips[number]), strict=True)
         return HaloBuffers(

@@ -35,7 +35,7 @@ class Place:
 def places_of(backend: str, communicator: Communicator, cards: tuple[int, ...] | None) -> tuple[Place, ...]:
     """The ranks of a machine take its cards in turn, and share out the cores that they have in common."""
     cores = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
-    ranks = communicator.gathered("the back end", (backend, platform.node(), cores))
+    ranks = communicator.allgather("the back end", (backend, platform.node(), cores))
     if other := next(((rank, own[0]) for rank, own in enumerate(ranks) if own[0] != ranks[0][0]), None):
         raise Disagreement(f"Rank 0 has the back end {ranks[0][0]!r}, and rank {other[0]} has {other[1]!r}")
     host, own = platform.node(), list[int | None]([None])
@@ -48,6 +48,6 @@ def places_of(backend: str, communicator: Communicator, cards: tuple[int, ...] |
     found = [
         (communicator.rank, card, host, (host, None if card is None else device.bus_of(card)), threads) for card in own
     ]
-    every = [piece for pieces in communicator.gathered("the places", found) for piece in pieces]
+    every = [piece for pieces in communicator.allgather("the places", found) for piece in pieces]
     hosts, memories = ([piece[i] for piece in every] for i in (2, 3))
     return tuple(Place(rank, card, hosts.count(h), memories.count(m), n) for rank, card, h, m, n in every)

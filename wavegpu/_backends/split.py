@@ -41,7 +41,7 @@ class SplitSolver:
             failing.pop_all()
 
     def _programs(self, program: Program) -> Iterator[tuple[int, Program]]:
-        first, *others = self.communicator.gathered(
+        first, *others = self.communicator.allgather(
             "the shot", fingerprint(program) if self.communicator.size > 1 else np.zeros(0)
         )
         for rank, own in enumerate(others, 1):
@@ -72,11 +72,13 @@ class SplitSolver:
         work(slots)
 
     def magnitude(self) -> float:
-        return sum(self.communicator.gathered("the field's size", sum(solver.magnitude() for solver in self._each())))
+        return sum(self.communicator.allgather("the field's size", sum(solver.magnitude() for solver in self._each())))
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
         """One factor of each term must be zero in the halos, as it is after `keep_owned`."""
-        return sum(self.communicator.gathered("the energy", sum(solver.sum_products(terms) for solver in self._each())))
+        return sum(
+            self.communicator.allgather("the energy", sum(solver.sum_products(terms) for solver in self._each()))
+        )
 
     def recorded(self, place: Any = None) -> list[Array]:
         samples, dtype = self.program.samples, self.program.scheme.dtype
@@ -84,7 +86,7 @@ class SplitSolver:
         for piece, solver in self.solvers.items():
             for (number, points), values in zip(self.heard[piece], solver.recorded(), strict=True):
                 found[number][:, points] += values
-        return [self.communicator.summed("the traces", own) for own in found]
+        return [self.communicator.allreduce_sum("the traces", own) for own in found]
 
     def _patches(self, fetch: Callable[[PieceSolver], Array]) -> Any:
         pairs = zip(self.pieces.values(), map(fetch, self._each()), strict=True)

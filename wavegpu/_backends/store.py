@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegpu._backends import structs
-from wavegpu._basics.resident import zeros_beside
+from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 
 Buffer = Any  # a flat NumPy or CuPy array
@@ -35,7 +35,7 @@ class Allocator(ABC):
         """So many buffers that one stage reads or writes together: zeros, or what `fill` writes beside `place`."""
         if not fill:
             return [self.zeros(count) for _ in range(arrays)]
-        fill(written := [zeros_beside(place, count, self.dtype) for _ in range(arrays)])
+        fill(written := [zeros_on(place, count, self.dtype) for _ in range(arrays)])
         return [self.uploaded(written.pop(0)) for _ in range(arrays)]
 
     def pitch(self, count: int) -> int:

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from wavegpu._basics.files import unwinding_on_signals
-from wavegpu._basics.ranks import is_echo
+from wavegpu._basics.files import exit_on_signals
+from wavegpu._basics.mpi import is_reported_by_another_rank
 from wavegpu._cli import jobs
 from wavegpu._cli.bench import bench
 from wavegpu._cli.demo import demo
@@ -47,7 +47,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main() -> None:
     warnings.showwarning = _show_warning
     try:
-        with unwinding_on_signals():
+        with exit_on_signals():
             app(prog_name="wavegpu")
     except Exception as error:
         if os.environ.get("WAVEGPU_TRACEBACK"):
@@ -57,6 +57,6 @@ def main() -> None:
             words = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         elif not isinstance(error, ValueError | OSError | MemoryError | FloatingPointError | ImportError):
             words = f"{type(error).__name__}: {error} (set WAVEGPU_TRACEBACK=1 to see where)"
-        if not is_echo(error):
+        if not is_reported_by_another_rank(error):
             _one_line("error", " ".join([words, *getattr(error, "__notes__", ())]))
         sys.exit(1)

@@ -11,9 +11,9 @@ import numpy as np
 import typer
 
 import wavegpu as wg
-from wavegpu._basics.amounts import in_bytes
-from wavegpu._basics.communicator import ALONE
-from wavegpu._basics.files import require_writable, written_whole
+from wavegpu._basics.amounts import format_bytes
+from wavegpu._basics.communicator import SINGLE_PROCESS
+from wavegpu._basics.files import atomic_write, require_writable
 from wavegpu._cli.launch import ranks_of
 from wavegpu._cli.options import Overwrite
 from wavegpu._inversion.journal import last_model_file
@@ -44,7 +44,7 @@ def loaded(path: Path, scheduler: str | None = None) -> Iterator[tuple["JobFile"
 
 def init(path: JobPath = Path("job.toml"), overwrite: Overwrite = False) -> None:
     """Write a commented job file that runs as it is."""
-    with written_whole(path, overwrite) as temporary:
+    with atomic_write(path, overwrite) as temporary:
         temporary.write_bytes(files("wavegpu._job").joinpath("template.toml").read_bytes())
     print(f"Wrote {path}. Edit it, or give it to `wavegpu run`.")
 
@@ -61,7 +61,7 @@ def plan(path: JobPath) -> None:
         frames = len(job.shots) * len(survey.job.settings.snapshots) * len(survey.job.snapshot_fields)
         size = survey.job.scheme.dtype.itemsize * (traces * samples + frames * job.model.vp.size)
         print(f"{'model':<11} {job.model}\n{'shots':<11} {len(job.shots)}, with {traces} traces of {samples} samples")
-        print(f"{survey.plan}\n{'output':<11} {output}, about {in_bytes(size)}")
+        print(f"{survey.plan}\n{'output':<11} {output}, about {format_bytes(size)}")
 
 
 def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
@@ -91,15 +91,15 @@ def migrate(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = F
     from wavegpu._job import imaging
 
     with loaded(path, scheduler) as (job, where):
-        start, communicator = time.perf_counter(), where.get("comm", ALONE)
+        start, communicator = time.perf_counter(), where.get("comm", SINGLE_PROCESS)
         output = imaging.output_of(job, job.said.migration)
-        communicator.from_first("the output", lambda: require_writable(output, overwrite))
+        communicator.run_on_root("the output", lambda: require_writable(output, overwrite))
         arguments = imaging.arguments_of(job, "migration")
         write = _image_writer(output, arguments)
         with _connected(scheduler) as client:
             image = wg.migrate(**arguments, **where, client=client, progress=not quiet)
         if not communicator.rank:
-            with written_whole(output, overwrite) as temporary:
+            with atomic_write(output, overwrite) as temporary:
                 write(temporary, image)
         print(f"Wrote {output} from {len(arguments['shots'])} shots, in {time.perf_counter() - start:.1f} s.")
 
@@ -119,7 +119,7 @@ def invert(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = Fa
             print(f"{name}, the misfit went from {misfits[0]:.3g} to {misfits[-1]:.3g}.")
         for note in found.notes.values():
             print(note)
-        last = where.get("comm", ALONE).from_first("the last model", lambda: last_model_file(output))
+        last = where.get("comm", SINGLE_PROCESS).run_on_root("the last model", lambda: last_model_file(output))
         outcome = f"The last model is {last}" if last else "No step lowered the misfit"
         print(f"{outcome}. See {output / 'inversion.png'}. It took {time.perf_counter() - start:.1f} s.")
 

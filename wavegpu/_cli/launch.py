@@ -8,8 +8,8 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from wavegpu._basics import checks
-from wavegpu._basics.communicator import ALONE, Communicator
-from wavegpu._basics.ranks import is_echo, together
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.mpi import is_reported_by_another_rank, open_communicator
 
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
@@ -25,7 +25,7 @@ def _launched() -> int:
 def ranks_of(path: Path, remote: bool = False) -> Iterator[Communicator]:
     """Those that were given the same command and job. Only the first of them prints."""
     if remote or _launched() == 1 or os.environ.get("WAVEGPU_MPI", "").strip() == "0":
-        yield ALONE
+        yield SINGLE_PROCESS
         return
     try:
         from mpi4py import MPI
@@ -33,7 +33,7 @@ def ranks_of(path: Path, remote: bool = False) -> Iterator[Communicator]:
         if all(os.environ.get(name, "0") == "0" for name in RANKS):
             words = "Without mpi4py, each rank runs the whole job by itself. Install wavegpu with its extra `mpi`."
             checks.warn(words, UserWarning)
-        yield ALONE
+        yield SINGLE_PROCESS
         return
     world, own = MPI.COMM_WORLD, (sys.argv[1:], os.path.realpath(path))
     if world.Get_size() < _launched():
@@ -42,12 +42,12 @@ def ranks_of(path: Path, remote: bool = False) -> Iterator[Communicator]:
             "mpiexec. Start the job with that one's, or set WAVEGPU_MPI=0 to have each rank run by itself."
         )
     try:
-        with together(world.Split(world.allgather(own).index(own))) as communicator, warnings.catch_warnings():
+        with open_communicator(world.Split(world.allgather(own).index(own))) as communicator, warnings.catch_warnings():
             if communicator.rank:
                 warnings.showwarning = lambda *_, **__: None
             with redirect_stdout(None if communicator.rank else sys.stdout):
                 yield communicator
     except (KeyboardInterrupt, SystemExit) as stop:
-        if not is_echo(stop):
+        if not is_reported_by_another_rank(stop):
             print("error: A signal stopped the run.", *getattr(stop, "__notes__", ()), file=sys.stderr)
         raise

@@ -8,7 +8,7 @@ import typer
 
 import wavegpu as wg
 from wavegpu._basics import checks
-from wavegpu._basics.files import require_apart, require_writable
+from wavegpu._basics.files import require_not_an_input, require_writable
 from wavegpu._cli import jobs
 from wavegpu._cli.options import Overwrite
 from wavegpu._io.formats import by_suffix, reading
@@ -33,7 +33,7 @@ def plot(
         output or file.resolve().with_suffix(".png"),
         jobs.load(file) if file.suffix.lower() == ".toml" else None,
     )
-    require_apart(target, job.inputs() if job else files_of(file))
+    require_not_an_input(target, job.inputs() if job else files_of(file))
     require_writable(target, overwrite)
     if job:
         figures.plot_model(job.model, job.shots, target)

@@ -16,7 +16,7 @@ class Absorber:
 
     def __post_init__(self) -> None:
         if self.width is not None:
-            checks.whole("width", self.width)
+            checks.whole_number("width", self.width)
 
     @property
     def _cells(self) -> int:

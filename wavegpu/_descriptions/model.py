@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks, mapped
 from wavegpu._basics.derived import KeepsDerived
-from wavegpu._basics.resident import beside
+from wavegpu._basics.resident import array_on
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions import anisotropy
 from wavegpu._descriptions.anisotropy import ANGLES, ROUNDING, STIFFNESSES, THOMSEN
@@ -118,7 +118,9 @@ class Model(KeepsDerived):
         if topography is None:
             speed = checks.real_array("vp", vp, may_map=True)
         else:  # for its shape, until the samples above the ground are known
-            blank = None if mapped.is_usable(vp) else checks.real_array("vp", vp, mend=lambda own: np.copyto(own, 1))
+            blank = (
+                None if mapped.can_use_in_place(vp) else checks.real_array("vp", vp, mend=lambda own: np.copyto(own, 1))
+            )
             speed = np.asarray(vp) if blank is None else blank
         if speed.ndim not in (2, 3) or min(speed.shape) < 2:
             raise ValueError(
@@ -256,7 +258,7 @@ class Model(KeepsDerived):
         """With some arrays replaced, and checked. The others are put beside `place`."""
         kept = {name: getattr(self, name) for name in ("spacing", "origin", "topography", "horizons", "q_frequency")}
         others = {
-            name: beside(place, own) if any(own.strides) or name in ("vp", "c33") else own.flat[0]
+            name: array_on(place, own) if any(own.strides) or name in ("vp", "c33") else own.flat[0]
             for name, own in self._arrays.items()
             if name not in arrays
         }

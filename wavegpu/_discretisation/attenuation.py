@@ -38,7 +38,9 @@ class Fit:
     @cached_property
     def frequency(self) -> Array:
         top = self.worst_path.spectrum.top
-        return np.geomspace(top / 200, min(1.6 * top, 0.75 * self.integrator.limit / (2 * np.pi * self.dt)), 64)
+        return np.geomspace(
+            top / 200, min(1.6 * top, 0.75 * self.integrator.stability_limit / (2 * np.pi * self.dt)), 64
+        )
 
     def _responses(self, rates: Array) -> Array:
         angle = 2 * np.pi * self.frequency * self.dt

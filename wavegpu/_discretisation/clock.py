@@ -42,7 +42,7 @@ class Clock:
         precise: bool,
         every_step: bool,
     ) -> "Clock":
-        highest = min(2 * np.pi * spectrum.limit, 0.99 * integrator.limit / dt)
+        highest = min(2 * np.pi * spectrum.limit, 0.99 * integrator.stability_limit / dt)
         turned = float(integrator.numerical_angle(np.array([highest * dt]))[0])
         stride = 1 if every_step else max(1, int(0.85 * np.pi / max(turned, highest * dt)))
         onset -= max(5 / spectrum.kept, spectrum.precursor)  # a low-passed wavelet starts before its first sample
@@ -68,7 +68,7 @@ class Clock:
         """The angular frequency in the run that stands for a true one."""
         if not self.corrected:
             return true
-        return self.integrator.numerical_angle(np.minimum(true * self.dt, self.integrator.limit)) / self.dt
+        return self.integrator.numerical_angle(np.minimum(true * self.dt, self.integrator.stability_limit)) / self.dt
 
     def true(self, numerical: Array) -> Array:
         return self.integrator.true_angle(numerical * self.dt) / self.dt if self.corrected else numerical

@@ -138,19 +138,19 @@ def _as_the_grid_can(horizon: Horizon, grid: Grid, failures: list[str]) -> Surfa
     """Without what its columns would alias, and with its cliffs cut back."""
     surface, widest = horizon.surface, max(axis.spacing for axis in grid[1:])
     if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], surface.spacing, strict=True)):
-        surface = surface.longer_than(2 * widest)
+        surface = surface.low_pass(2 * widest)
     steepest, width = int(np.argmax(surface.steepness)), min(surface.spacing)
     before = surface
     while (steep := surface.steepness > STEEPEST).any():
-        near = np.clip(8 * surface.through(steep.astype(float)).blurred(2 * width), 0, 1)
-        surface, width = surface.through(surface.z + near * (surface.blurred(width) - surface.z)), 1.2 * width
+        near = np.clip(8 * surface.with_z(steep.astype(float)).gaussian_blur(2 * width), 0, 1)
+        surface, width = surface.with_z(surface.z + near * (surface.gaussian_blur(width) - surface.z)), 1.2 * width
         if width > np.multiply(surface.z.shape, surface.spacing).max():  # a plane that is too steep
             middle = surface.z.mean()
-            surface = surface.through(middle + (surface.z - middle) * 0.99 * STEEPEST / surface.steepness.max())
+            surface = surface.with_z(middle + (surface.z - middle) * 0.99 * STEEPEST / surface.steepness.max())
     if surface is not before:
         moved = np.abs(surface.z - before.z).max()
         failures.append(
-            f"a cliff in {horizon.name} at {surface.where(steepest)}, which is moved by up to {moved:.3g} m"
+            f"a cliff in {horizon.name} at {surface.describe_column(steepest)}, which is moved by up to {moved:.3g} m"
         )
     return surface
 
@@ -179,10 +179,10 @@ def _kept_apart(
         ):
             continue
         if upper is not None and np.min(thickness) < (gap := np.max(thickness) / _thinning(problem, grid, layer)):
-            place = surface.where(int(np.argmin(thickness)))
+            place = surface.describe_column(int(np.argmin(thickness)))
             failures.append(f"{horizon.name} where it nears or crosses another surface, as at {place}")
             gap *= 0.75
-            surface = surface.through(
+            surface = surface.with_z(
                 upper.z + np.where(thickness > 2 * gap, thickness, gap + np.maximum(thickness, 0) ** 2 / (4 * gap))
             )
         under = Layer.between(model, surface, None)
@@ -266,13 +266,13 @@ def _block(
         (bool(layer.face(False).vs.any()), bool(layer.face(True).vs.any())),
     )
     if top and bottom:
-        if sbp.cells_for(thickness / fine) < sbp.LEAST_CELLS:
+        if sbp.cells_for(thickness / fine) < sbp.MIN_CELLS:
             return LayerRows(top, bottom, ends, solid, _degree(problem, layer, thickness, fine), True)
-        return LayerRows(top, bottom, ends, solid, max(sbp.cells_for(thickness / spacing), sbp.LEAST_CELLS), False)
+        return LayerRows(top, bottom, ends, solid, max(sbp.cells_for(thickness / spacing), sbp.MIN_CELLS), False)
     shift = sbp.SHIFT * bool(top or bottom)
     cells = max(math.ceil(thickness / spacing + shift - 1e-9), OPEN_CELLS)
     reach = (cells - shift) * min(spacing, max(thickness / (cells - shift), fine))
-    upper, lower = (lower.through(lower.z - reach), lower) if bottom else (upper, upper.through(upper.z + reach))
+    upper, lower = (lower.with_z(lower.z - reach), lower) if bottom else (upper, upper.with_z(upper.z + reach))
     return LayerRows(upper, lower, ends, solid, cells, False)
 
 

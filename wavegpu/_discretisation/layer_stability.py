@@ -171,7 +171,7 @@ class _Window:
         across = tuple(range(1, near.vp.ndim))
         if near.is_anisotropic:
             pairs = list(map("".join, combinations_with_replacement(axis_names(near.vp.ndim), 2)))
-            modulus, mu = near.stiffness(near.vp.ndim).envelope(pairs) if near.vs.any() else (0, 0)
+            modulus, mu = near.stiffness(near.vp.ndim).isotropic_bound(pairs) if near.vs.any() else (0, 0)
             if near.vp.ndim == 2 and near.vs.any():  # SH waves, whose moduli the strains in the plane do not feel
                 stiffest = np.linalg.eigvalsh(near.stiffness(2).matrix(["zy", "xy"]))[..., -1]
                 modulus, mu = np.maximum(modulus, stiffest), np.maximum(mu, stiffest)

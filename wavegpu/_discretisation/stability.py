@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
-from wavegpu._basics.resident import anywhere
+from wavegpu._basics.resident import with_dispatch
 from wavegpu._basics.types import Array
 from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import BlockMedium
@@ -21,8 +21,11 @@ from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offs
 REACH = 6  # cells over which a density contrast is felt
 TAPS = 16  # to either side, that count of a derivative whose stencil has no end
 
-correlate1d = anywhere(scipy.ndimage.correlate1d)
-maximum_filter1d, minimum_filter1d = anywhere(scipy.ndimage.maximum_filter1d), anywhere(scipy.ndimage.minimum_filter1d)
+correlate1d = with_dispatch(scipy.ndimage.correlate1d)
+maximum_filter1d, minimum_filter1d = (
+    with_dispatch(scipy.ndimage.maximum_filter1d),
+    with_dispatch(scipy.ndimage.minimum_filter1d),
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Stability:
 
     @property
     def cfl_dt(self) -> float:
-        return self.integrator.limit / self.frequency
+        return self.integrator.stability_limit / self.frequency
 
     def damping(self, dt: float) -> float:
         """The largest rate at which a PML may damp, times dt."""

@@ -43,7 +43,7 @@ def time_step(
 
 
 def automatic_step(integrator: Integrator, limit: float, worst_path: WorstPath) -> float:
-    dt = min(quantise(SAFETY * limit), integrator.max_turn / (2 * np.pi * worst_path.spectrum.top))
+    dt = min(quantise(SAFETY * limit), integrator.max_angle / (2 * np.pi * worst_path.spectrum.top))
     while worst_path.lost_amplitude(integrator, dt) > MAX_LOSS:
         dt *= 0.95
     return dt

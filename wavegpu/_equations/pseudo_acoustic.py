@@ -20,7 +20,7 @@ from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, U
 from wavegpu._equations.first_order import buoyancy, passing
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._medium.medium import LOSS, Medium
-from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS, axis_in
+from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS, symmetry_axis
 
 LEAST = 1e-6  # of L over K, so that the energy has a finite weight
 
@@ -115,7 +115,7 @@ class PseudoAcoustic(Acoustic):
     @property
     def materials(self) -> Mapping[str, Material]:
         def component(axis: str, medium: Medium) -> Array:
-            own = axis_in(medium.extras)[axis] + np.zeros(medium.vp.shape)
+            own = symmetry_axis(medium.extras)[axis] + np.zeros(medium.vp.shape)
             return own if self.tilted else np.abs(own)  # which is averaged
 
         plain = dict(super().materials)

@@ -19,7 +19,7 @@ from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._grid.absorber_profiles import memory_weights
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
-from wavegpu._numerics.arrays import mapped
+from wavegpu._numerics.arrays import elementwise
 from wavegpu._numerics.integrators import Integrator
 
 MAX_MECHANISMS, TERMS = 6, 3  # kMaxMechanisms and kLossTerms in the kernels
@@ -56,9 +56,9 @@ class Relaxation:
         """With the speeds at infinite frequency, which act at once and so limit the time step."""
         losses = [medium.extra(LOSS), medium.extra(SHEAR_LOSS)]
         if medium.is_anisotropic:  # where this is only a bound
-            losses = [mapped(np.maximum, *losses)] * 2
+            losses = [elementwise(np.maximum, *losses)] * 2
         vp, vs = (
-            mapped(lambda speed, loss: speed * self.speedup(loss), *own)
+            elementwise(lambda speed, loss: speed * self.speedup(loss), *own)
             for own in zip((medium.vp, medium.vs), losses, strict=True)
         )
         return replace(medium, vp=vp, vs=vs)

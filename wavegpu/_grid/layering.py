@@ -15,7 +15,7 @@ import scipy.sparse
 
 from wavegpu._basics.types import Array
 from wavegpu._numerics import sbp
-from wavegpu._numerics.sbp import Rows
+from wavegpu._numerics.sbp import SbpOperators
 from wavegpu._numerics.surface import Surface
 
 # How a block ends. At a horizon, one block "leads" with its own vertical motion, and a softer solid is "welded" to it
@@ -34,10 +34,10 @@ class LayerRows:
     cells: int
     thin: bool  # whether it is one spectral element
 
-    def rows(self, more: int = 0) -> Rows:
+    def rows(self, more: int = 0) -> SbpOperators:
         if self.thin:
-            return sbp.thin(self.cells)
-        return sbp.thick(self.cells + more, self.ends[0] != "open", self.ends[1] != "open")
+            return sbp.spectral_element(self.cells)
+        return sbp.finite_difference_layer(self.cells + more, self.ends[0] != "open", self.ends[1] != "open")
 
     @cached_property
     def length(self) -> float:
@@ -74,7 +74,7 @@ class Layering:
     padding: tuple[int, int] = (0, 0)  # rows of absorber
 
     @cached_property
-    def rows(self) -> list[Rows]:
+    def rows(self) -> list[SbpOperators]:
         more = np.zeros(len(self.blocks), int)
         np.add.at(more, [0, -1], self.padding)
         return [block.rows(int(count)) for block, count in zip(self.blocks, more, strict=True)]
@@ -181,7 +181,7 @@ class Layering:
         For a normal `stress` of a solid they are blind to the patterns that no vertical force holds in check. Those
         grow as (vp / vs)^2, and would matter in soft soil.
         """
-        width = sbp.LEAST_CELLS if stress else max(POINT_ROWS, *(b.cells + 1 for b in self.blocks if b.thin), 0)
+        width = sbp.MIN_CELLS if stress else max(POINT_ROWS, *(b.cells + 1 for b in self.blocks if b.thin), 0)
         width = min(width, self.size)
         start, weights = np.zeros(len(block), int), np.zeros((len(block), width))
         for n in np.unique(block):
@@ -213,9 +213,9 @@ class Layering:
         block, norm, wide = self.blocks[number], self.rows[number].P, weights.shape[1]
         top, bottom = (end in ("free", "leads") and solid for end, solid in zip(block.ends, block.solid, strict=True))
         if block.thin:
-            weights[:] = weights @ sbp.without_unfelt(block.cells, top, bottom)
+            weights[:] = weights @ sbp.null_stress_filter(block.cells, top, bottom)
             return
-        pattern = sbp.unfelt(None, True, False)[:wide, 0]
+        pattern = sbp.null_stresses(None, True, False)[:wide, 0]
         for wanted, first, own in ((top, 0, pattern), (bottom, len(norm) - wide, pattern[::-1])):
             near = wanted & (base == first)
             weights[near] -= np.outer(weights[near] @ own, norm[first : first + wide] * own)

@@ -29,7 +29,7 @@ class Stencils:
             samples, taps = nearest.astype(int)[:, None], np.ones((len(index), 1))
         else:
             index = np.where(np.abs(index - nearest) < 1e-9, nearest, index)
-            samples = np.floor(index).astype(int)[:, None] + np.arange(1 - sinc.reach, 1 + sinc.reach)
+            samples = np.floor(index).astype(int)[:, None] + np.arange(1 - sinc.radius, 1 + sinc.radius)
             taps = sinc(samples - index[:, None])
             taps[np.abs(taps) < 1e-15] = 0
         return cls.folded(samples, taps, axis, symmetry)

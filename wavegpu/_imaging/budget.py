@@ -13,7 +13,7 @@ from wavegpu._backends import BACKENDS
 from wavegpu._backends.cuda import rates
 from wavegpu._backends.decomposition import Decomposition
 from wavegpu._basics import checks, memory
-from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.amounts import format_bytes
 from wavegpu._imaging.checkpoints import Storage
 from wavegpu._imaging.terms import Terms
 from wavegpu._planning.plan import Plan
@@ -106,7 +106,7 @@ class Budget:
             if self.field < needs.array:
                 raise ValueError(
                     f"memory_limit={self.field} bytes cannot hold one frame of the wavefield, which takes "
-                    f"{in_bytes(needs.frame)}. {advice}"
+                    f"{format_bytes(needs.frame)}. {advice}"
                 )
             return self.field // sharers
         if self.total:
@@ -115,8 +115,8 @@ class Budget:
                     sharers > 1
                 )
                 raise memory.DoesNotFit(
-                    f"memory={in_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
-                    f"{in_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
+                    f"memory={format_bytes(self.total)} cannot hold two solvers, the images and one frame, which take "
+                    f"{format_bytes(needs.fixed + needs.frame)}{shared}. {advice}"
                 )
             room = self.total // sharers - needs.fixed
             return room if plan.backend == "cuda" else room - min(NEAR_FIELD_BYTES, (room - needs.frame) // 2)
@@ -130,7 +130,7 @@ def _spill_steps(backend: str, decomposition: Decomposition | None) -> dict[str,
     with decomposition.places[decomposition.mine[0]].entered() if decomposition else nullcontext():
         to_host = rates.spill_steps()
     if decomposition:  # all ranks must choose alike
-        to_host = decomposition.communicator.largest("the cost of spilling", to_host)
+        to_host = decomposition.communicator.allreduce_max("the cost of spilling", to_host)
     return {"host": to_host, "disk": DISK_SPILL_STEPS[backend]}
 
 
@@ -138,15 +138,15 @@ def described(storage: Storage, needs: Needs, stride: int, sweeps: int) -> str:
     """For the plan."""
     rate = "at every step" if stride == 1 else f"every {stride} steps, which is within about 1e-4 of exact=True"
     held = needs.fixed + storage.frames * needs.frame + storage.checkpoints * needs.state * (not storage.spilled)
-    words = f"{storage.samples} frames of {in_bytes(needs.frame)} {rate}; " + f"in each of {sweeps} sweeps, " * (
+    words = f"{storage.samples} frames of {format_bytes(needs.frame)} {rate}; " + f"in each of {sweeps} sweeps, " * (
         sweeps > 1
     )
     if storage.frames == storage.samples:
-        return f"{words}all are kept; {in_bytes(held)} in all"
-    spilled = f" that take {in_bytes(storage.checkpoints * needs.state)} on the {storage.spilled}"
+        return f"{words}all are kept; {format_bytes(held)} in all"
+    spilled = f" that take {format_bytes(storage.checkpoints * needs.state)} on the {storage.spilled}"
     return (
         f"{words}{storage.frames} are kept, with {storage.checkpoints} checkpoints{spilled * bool(storage.spilled)}, "
-        f"and the field is computed {storage.runs:.1f} times; {in_bytes(held)} in all"
+        f"and the field is computed {storage.runs:.1f} times; {format_bytes(held)} in all"
     )
 
 

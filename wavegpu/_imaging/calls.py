@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from wavegpu._basics import checks
-from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
@@ -30,7 +30,7 @@ Parameters = str | Iterable[str] | None
 Memory = float | str | None
 
 
-@on_ranks
+@with_communicator
 def born(
     model: Model,
     dvp: ArrayLike | Mapping[str, Any],
@@ -55,7 +55,7 @@ def born(
     return result_of(stack.plan, stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
 
 
-@on_ranks
+@with_communicator
 def migrate(
     model: Model,
     shots: Shots,
@@ -106,7 +106,7 @@ def migrate(
     return _as_asked(stack, outcome, parameters)
 
 
-@on_ranks
+@with_communicator
 def gradient(
     model: Model,
     shots: Shots,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.traced import is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import GRADIENT, STRAIN
@@ -26,16 +26,16 @@ class Rows:
         self.scheme, self.box, self.laws = scheme, box, scheme.equation.materials
         self.indices = np.ix_(*(np.arange(span.start, span.stop) for span in box))
 
-    @recent(2)
+    @cached_method(2)
     def _part(self, medium: BlockMedium) -> Medium:
         return medium[(self.scheme.grid[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
 
-    @recent(64)
+    @cached_method(64)
     def _on_nodes(self, name: str) -> Array:
         medium = self._part(self.scheme.medium_for(name))
         return np.broadcast_to(self.laws[name](medium), medium.vp.shape)
 
-    @recent(64)
+    @cached_method(64)
     def material(self, name: str, *axes: int) -> Array:
         axes = axes if self.scheme.equation.derivative_kind == "staggered" else ()
         values = self._on_nodes(name)
@@ -72,7 +72,7 @@ class Interfaces:
             for field, row in scheme.interface_rows(update) if isinstance(scheme, FittedScheme) else ():
                 self.rows.setdefault(field, []).append(row)
 
-    @recent(64)
+    @cached_method(64)
     def _shares(self, field: str, row: int, by_inertia: bool) -> Array:
         assert isinstance(self.scheme, FittedScheme)
         return self.scheme.shares(field, row, by_inertia, self.columns)

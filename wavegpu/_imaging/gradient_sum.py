@@ -53,7 +53,9 @@ class GradientSum:
     def outcome(self) -> Outcome:
         self._take_to_medium()
         self._take_to_model()
-        slopes = {name: self.communicator.summed("the gradient", self.slopes.pop(name)) for name in [*self.slopes]}
+        slopes = {
+            name: self.communicator.allreduce_sum("the gradient", self.slopes.pop(name)) for name in [*self.slopes]
+        }
         return Outcome(self.misfit, slopes, self.wavelets, self.energy)
 
     def _take_to_medium(self) -> None:

@@ -6,7 +6,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.coefficients import in_cells, padding
 from wavegpu._medium.resample import linear_interpolation
-from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, counted_from, shape_of
+from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, relative_to, shape_of
 from wavegpu._outputs.views import interpolated, on_nodes
 from wavegpu._scheme.curvilinear import FittedScheme
 from wavegpu._scheme.scheme import Scheme
@@ -19,8 +19,8 @@ def inner_cells(scheme: Scheme) -> Box:
 
 def illumination(model: Model, scheme: Scheme, energy: Patches) -> Array:
     """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
-    rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.own))
-    parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).own]
+    rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.local_patches))
+    parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).local_patches]
     found = np.maximum(Patches(scheme.ground.model.shape, tuple(parts), energy.communicator).whole(), 0)
     return np.pad(found, [(model.shape[0] - len(found), 0), *[(0, 0)] * (model.ndim - 1)])
 
@@ -39,7 +39,7 @@ def _on_model(scheme: Scheme, patch: Patch) -> Patch:
         matrices = list(map(padding, scheme.grid, box_of(scheme.shape), box_of(shape_of(inner))))
     else:
         matrices = linear_interpolation(scheme.ground.model, scheme.grid)
-    patch = Patch(counted_from(inner, patch.box), patch.values)
+    patch = Patch(relative_to(inner, patch.box), patch.values)
     for axis, matrix in enumerate(matrices):
         patch = interpolated(patch, axis, matrix)
     return on_nodes(scheme, patch, scheme.symmetries("p")) if isinstance(scheme, FittedScheme) else patch

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from wavegpu._basics import checks
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.progress import Progress
-from wavegpu._basics.recent import recent
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
@@ -95,12 +95,12 @@ class Scattering:
     def __reduce__(self) -> tuple[Any, ...]:
         return Scattering, (self.work, self.changes)
 
-    @recent(1)
+    @cached_method(1)
     def _of_medium(self, model: Model, medium_of: Any) -> tuple[Sensitivity, Any]:
         sensitivity = Sensitivity(model, self.changes.arrays, medium_of)
         return sensitivity, sensitivity.of_medium(self.changes.arrays)
 
-    @recent(1)
+    @cached_method(1)
     def _of_terms(self, model: Model, scheme: Scheme, cells: Box) -> list[Array]:
         sensitivity, medium = self._of_medium(model, scheme.medium_of)
         return sensitivity.of_terms(scheme, cells, Terms(scheme, self.work.parameters).terms, medium)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from wavegpu._basics.traced import Slopes, Traced
+from wavegpu._basics.traced import GradientAccumulator, Traced
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.anisotropy import ANGLES
@@ -87,7 +87,7 @@ class NearFieldDerivatives:
 
 def by_wavelet_samples(wavelet: Wavelet, duration: float, by_series: Array) -> Array:
     """Return the derivatives by a wavelet's samples, given those by the series that a run of `duration` makes of it."""
-    samples, slopes = Traced(wavelet.samples), Slopes()
+    samples, slopes = Traced(wavelet.samples), GradientAccumulator()
     slopes.add([(wavelet._series(duration, samples).samples, by_series)])  # type: ignore[arg-type]
     return slopes.pop(samples)
 

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from wavegpu._basics.recent import recent
-from wavegpu._basics.traced import Slopes, Traced, changes_of, is_traced, plain
+from wavegpu._basics.cached_method import cached_method
+from wavegpu._basics.traced import GradientAccumulator, Traced, is_traced, plain, push_forward
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
@@ -32,7 +32,7 @@ class Sensitivity:
         self.resampled = medium_of(model._replace_arrays_unchecked(self.arrays))
         varies = self.resampled.largest(list(map(is_traced, self.resampled.arrays)))  # a strip may be all fluid
         self.varying = np.flatnonzero(varies).tolist()
-        self.medium, self.slopes = self._afresh(self.resampled), Slopes()
+        self.medium, self.slopes = self._afresh(self.resampled), GradientAccumulator()
 
     def _afresh(self, medium: BlockMedium) -> BlockMedium:
         """Tracing begins again from here."""
@@ -41,7 +41,7 @@ class Sensitivity:
             arrays[n] = Traced(arrays[n])
         return medium.with_arrays(arrays)
 
-    @recent(1)
+    @cached_method(1)
     def _interfaces(self, scheme: Scheme) -> Interfaces:
         """Of the scheme with the traced medium."""
         return Interfaces(scheme.with_medium(self.medium))
@@ -54,7 +54,7 @@ class Sensitivity:
 
     def of_medium(self, changes: Mapping[str, Array]) -> list[Array]:
         """What changes of the model's arrays do to its arrays."""
-        return changes_of(self.resampled.arrays, ((own, changes[name]) for name, own in self.arrays.items()))
+        return push_forward(self.resampled.arrays, ((own, changes[name]) for name, own in self.arrays.items()))
 
     def of_terms(self, scheme: Scheme, cells: Box, terms: Sequence[Term], medium: Sequence[Array]) -> list[Array]:
         interfaces, changes = self._interfaces_in(scheme, cells), {n: medium[n] for n in self.varying}
@@ -64,17 +64,17 @@ class Sensitivity:
         pairs = [(part.arrays[n], own) for n, own in changes.items()]
         found = [np.empty(shape_of(cells), scheme.dtype) for _ in terms]
         for rows in rows_in(interfaces.scheme, cells):
-            for whole, change in zip(found, changes_of(_coefficients(interfaces, rows, terms), pairs), strict=True):
+            for whole, change in zip(found, push_forward(_coefficients(interfaces, rows, terms), pairs), strict=True):
                 whole[slices(rows.box, cells)] = change
         return found
 
     def of_sources(self, scheme: Scheme, shot: Shot, medium: Sequence[Array]) -> list[Array]:
-        own = changes_of(
+        own = push_forward(
             source_derivatives.variables(self._interfaces(scheme), shot), zip(self.medium.arrays, medium, strict=True)
         )
         return [
             reduce(np.add, shares)
-            for shares in zip(*self.medium.communicator.gathered("the sources", own), strict=True)
+            for shares in zip(*self.medium.communicator.allgather("the sources", own), strict=True)
         ]
 
     def add_images(
@@ -100,7 +100,7 @@ class Sensitivity:
 
     def gradient(self) -> dict[str, Array]:
         """Of all that was added; or this rank's share of that."""
-        slopes = Slopes()
+        slopes = GradientAccumulator()
         slopes.add(zip(self.resampled.arrays, map(self.slopes.pop, self.medium.arrays), strict=True))
         return {name: slopes.pop(own) for name, own in self.arrays.items()}
 

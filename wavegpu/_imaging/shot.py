@@ -15,7 +15,7 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Product, Solver
-from wavegpu._basics.resident import zeros_beside
+from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging import checkpoints
@@ -218,7 +218,7 @@ class Linearised:
         arrays, energies, offered, apart = list[Patches](), list[Patches](), dict[str, Array](), len(sweeps) > 1
         while sweeps:
             swept = sweeps.pop(0)._swept(worker, once if apart else with_near_field, budget)
-            arrays += [own.changed(on_disk) for own in swept.arrays] if apart else swept.arrays
+            arrays += [own.map_values(on_disk) for own in swept.arrays] if apart else swept.arrays
             energies += swept.energies
             offered, scale = offered | swept.offered, swept.scale
             del swept
@@ -248,7 +248,7 @@ class Linearised:
             adjoint.check()
             lit = [ENERGY] * terms.illuminates
             unit = self.stride * self.program.scale**2
-            energies = [Patches.of(solver.collect(key)).changed(lambda own: unit * own.astype(float)) for key in lit]
+            energies = [Patches.of(solver.collect(key)).map_values(lambda own: unit * own.astype(float)) for key in lit]
             offered = self.firing.offered(adjoint.solver.recorded(), program.scale)
             arrays = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in terms.terms]
             return _Swept(arrays, self.stride * self.program.scale * program.scale, energies, offered)
@@ -270,7 +270,7 @@ class Linearised:
         """By recording."""
         found: dict[int, Array] = {}
         for name, slope in slopes.items():
-            mix, steps = (self.sampled.mixes or {})[name], zeros_beside(slope, (self.program.steps, len(slope)))
+            mix, steps = (self.sampled.mixes or {})[name], zeros_on(slope, (self.program.steps, len(slope)))
             steps[self.read] = self._transform(mix).transposed(slope, mix.order)
             for number, own in mix.transposed(steps).items():
                 found[number] = found[number] + own if number in found else own

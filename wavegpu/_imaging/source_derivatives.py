@@ -132,7 +132,7 @@ class SourceDerivatives:
     @cached_property
     def probed(self) -> dict[str, Array]:
         """A source on a node has few cells. They are repeated, so that the buffers will do for one off the nodes."""
-        usual = math.prod(2 * sinc.reach for sinc in self.scheme.sincs)
+        usual = math.prod(2 * sinc.radius for sinc in self.scheme.sincs)
         return {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
 
     @property

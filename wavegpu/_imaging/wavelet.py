@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from wavegpu._basics import checks
-from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Wavelet, fade
@@ -19,7 +19,7 @@ from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import WATER_LEVEL, padded
 
 
-@on_ranks
+@with_communicator
 def estimate_wavelet(
     model: Model,
     shots: Shot | Iterable[Shot],

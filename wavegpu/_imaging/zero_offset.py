@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from wavegpu import causes
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.progress import Progress
-from wavegpu._basics.ranks import on_ranks
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
 from wavegpu._descriptions.model import Model, vacuum_rows
@@ -33,7 +33,7 @@ from wavegpu._scheme.transforms import TraceTransform
 DIPOLE = 0.02  # the distance between its two poles, in cells
 
 
-@on_ranks
+@with_communicator
 def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float, **options: Any) -> Array:
     """Migrate a stacked section to depth, on the model's grid.
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
-from wavegpu._basics.communicator import ALONE
+from wavegpu._basics.communicator import SINGLE_PROCESS
 from wavegpu._basics.files import PathLike
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.progress import Progress
-from wavegpu._basics.ranks import on_ranks
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
@@ -38,7 +38,7 @@ from wavegpu._problem.spectrum import Spectrum
 SMOOTHING = 0.1  # of the shortest wavelength that a band's data hold in earnest, in the start
 
 
-@on_ranks
+@with_communicator
 def invert(
     start: Model,
     shots: Shot | Iterable[Shot],
@@ -100,7 +100,7 @@ def invert(
     illumination, overwrite = checks.flag("illumination", illumination), checks.flag("overwrite", overwrite)
 
     # A folder of version 1 goes on as it was begun: on the model's grid, with all its traces and the shots' source.
-    if first_version := has_earlier_defaults(output, overwrite, options.get("comm") or ALONE):
+    if first_version := has_earlier_defaults(output, overwrite, options.get("comm") or SINGLE_PROCESS):
         options = {"spacing": "model"} | options
         estimate_source = False if estimate_source is None else estimate_source
     objective = Objective.of(misfit, False if estimate_source is None else estimate_source)
@@ -181,7 +181,7 @@ def _stages(bands: Any, iterations: Any, interval: float) -> list[Stage]:
     found = [None if own is None or own == np.inf else checks.positive("A corner in bands", own) for own in corners]
     if high := next((own for own in found if own and own > 0.5 / interval), None):
         raise ValueError(f"bands has {high:g} Hz, above the data's Nyquist frequency of {0.5 / interval:g} Hz.")
-    return [(corner, checks.whole("iterations", count)) for corner, count in zip(found, counts, strict=True)]
+    return [(corner, checks.whole_number("iterations", count)) for corner, count in zip(found, counts, strict=True)]
 
 
 def _slowest(model: Model, limits: Bounds) -> float:

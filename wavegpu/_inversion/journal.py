@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
-from wavegpu._basics.communicator import ALONE, Communicator
-from wavegpu._basics.files import PathLike, written_whole
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.files import PathLike, atomic_write
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._io.folders import locked
@@ -78,7 +78,7 @@ class Index:
         return []
 
 
-def has_earlier_defaults(folder: PathLike | None, overwrite: bool, communicator: Communicator = ALONE) -> bool:
+def has_earlier_defaults(folder: PathLike | None, overwrite: bool, communicator: Communicator = SINGLE_PROCESS) -> bool:
     """Whether a call goes on with an inversion from before `spacing="auto"` was the default. All ranks must ask."""
 
     def looked_up() -> bool:
@@ -87,7 +87,7 @@ def has_earlier_defaults(folder: PathLike | None, overwrite: bool, communicator:
                 return is_first_version(Index.read(Path(folder, INDEX)).identity)
         return False
 
-    return not overwrite and communicator.from_first("the stored inversion's defaults", looked_up)
+    return not overwrite and communicator.run_on_root("the stored inversion's defaults", looked_up)
 
 
 def last_model_file(folder: Path) -> Path | None:
@@ -108,7 +108,7 @@ class Journal:
         folder: PathLike | None,
         identity: Identity | None,
         stages: Sequence[Stage],
-        communicator: Communicator = ALONE,
+        communicator: Communicator = SINGLE_PROCESS,
     ) -> None:
         self.folder = None if folder is None or communicator.rank else Path(folder)
         self.identity, self.stages, self.communicator = identity, stages, communicator
@@ -124,7 +124,7 @@ class Journal:
     def opened(self, overwrite: bool) -> Iterator[None]:
         with self._locked(overwrite):
             state = (self.bands, self.finished, self.notes)
-            self.bands, self.finished, self.notes = self.communicator.gathered("the bands so far", state)[0]
+            self.bands, self.finished, self.notes = self.communicator.allgather("the bands so far", state)[0]
             yield
 
     @contextmanager
@@ -164,7 +164,7 @@ class Journal:
 
     def _written(self, name: str) -> AbstractContextManager[Path]:
         assert self.folder
-        return written_whole(self.folder / name, scratch=self.folder)
+        return atomic_write(self.folder / name, scratch=self.folder)
 
     def _write_index(self) -> None:
         if not (self.folder and self.identity):
@@ -199,7 +199,7 @@ class Journal:
 
     def last_model(self) -> Model | None:
         """Of the bands that are finished."""
-        return self.communicator.from_first("the last model", self._last_model) if self.iterations else None
+        return self.communicator.run_on_root("the last model", self._last_model) if self.iterations else None
 
     def _last_model(self) -> Model:
         from wavegpu._io import hdf5
@@ -233,7 +233,7 @@ class Journal:
         return f"evaluation_{name.hexdigest()[:24]}.npz"
 
     def recalled(self, unknowns: Array) -> dict[str, Array] | None:
-        return self.communicator.from_first("a saved gradient", lambda: self._recalled(unknowns))
+        return self.communicator.run_on_root("a saved gradient", lambda: self._recalled(unknowns))
 
     def _recalled(self, unknowns: Array) -> dict[str, Array] | None:
         if self.folder and self._owns_the_folder:

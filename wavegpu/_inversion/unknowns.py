@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from wavegpu._basics.traced import Slopes, Traced, linear
+from wavegpu._basics.traced import GradientAccumulator, Traced, linear
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
@@ -90,7 +90,7 @@ class Unknowns:
 
     def slope(self, unknowns: Array, slopes: Mapping[str, Array]) -> Array:
         """From the derivatives by the model's arrays."""
-        traced, found = {name: Traced(own) for name, own in self._spread(unknowns).items()}, Slopes()
+        traced, found = {name: Traced(own) for name, own in self._spread(unknowns).items()}, GradientAccumulator()
         found.add((own, slopes[name] * self.free[name]) for name, own in self._arrays(traced).items())
         return np.concatenate([found.pop(own)[self.free[name]] for name, own in traced.items()])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from wavegpu._basics.files import PARTIAL, followed, unwinding_on_signals
+from wavegpu._basics.files import PARTIAL_PREFIX, exit_on_signals, resolve_links
 
 LOCK = ".lock"
 
@@ -18,18 +18,18 @@ def locked(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]
     The system releases the lock when a process dies. A new folder that nothing was written in is removed again.
     """
     is_new = not folder.exists()
-    followed(folder).mkdir(exist_ok=True)
-    strangers = [p.name for p in folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL)]
+    resolve_links(folder).mkdir(exist_ok=True)
+    strangers = [p.name for p in folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL_PREFIX)]
     if strangers and not (folder / index).exists():
         raise FileExistsError(f"{folder} holds {strangers[0]}, and is not {whose} folder. Name a new one.")
     lock = FileLock(folder / LOCK, timeout=0)
-    with unwinding_on_signals():
+    with exit_on_signals():
         try:
             lock.acquire()
         except Timeout:
             raise BlockingIOError(f"Another run is writing {output}. Wait for it, or name another output.") from None
         try:
-            for leftover in folder.glob(f"{PARTIAL}*"):
+            for leftover in folder.glob(f"{PARTIAL_PREFIX}*"):
                 leftover.unlink()
             yield
         finally:
@@ -38,4 +38,4 @@ def locked(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]
             lock.release()
             with suppress(OSError):
                 if is_new:
-                    followed(folder).rmdir()
+                    resolve_links(folder).rmdir()

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from wavegpu._basics import checks, memory
-from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.amounts import format_bytes
 from wavegpu._basics.files import PathLike
 from wavegpu._io.unread import refuse_unread_format
 
@@ -92,4 +92,4 @@ def note(words: str) -> None:
 def require_room(size: int) -> None:
     free = memory.free_on_host()
     if free is not None and size > free:
-        raise memory.DoesNotFit(f"Its samples need {in_bytes(size)} of memory, and {in_bytes(free)} is free.")
+        raise memory.DoesNotFit(f"Its samples need {format_bytes(size)} of memory, and {format_bytes(free)} is free.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks, limits, mapped
-from wavegpu._basics.files import PathLike, followed, require_writable, written_whole
+from wavegpu._basics.files import PathLike, atomic_write, require_writable, resolve_links
 from wavegpu._descriptions.model import Model
 from wavegpu._io import rsf
 from wavegpu._io.formats import by_suffix
@@ -62,12 +62,12 @@ def output_format(path: PathLike) -> str:
 
 @contextmanager
 def _result_file(path: PathLike, overwrite: bool | None, way_out: str) -> Iterator[Path]:
-    """As `written_whole`. If `overwrite` is None it replaces only an earlier result, which is checked twice."""
+    """As `atomic_write`. If `overwrite` is None it replaces only an earlier result, which is checked twice."""
     from wavegpu._io.replacing import require_replaceable
 
     if overwrite is None:
         require_replaceable(Path(path), way_out)
-    with written_whole(path, overwrite is not False) as temporary:
+    with atomic_write(path, overwrite is not False) as temporary:
         yield temporary
         if overwrite is None:  # a survey may have taken the name during a long run
             require_replaceable(Path(path), way_out)
@@ -110,7 +110,7 @@ def stream(
     def sink(name: str, index: int, patches: Patches) -> None:
         if not split:
             writer.snapshot(number, len(times), name, index, patches.whole())
-        for patch in patches.communicator.to_first("a snapshot", [*patches.own]) if split else ():
+        for patch in patches.communicator.gather_to_root("a snapshot", [*patches.local_patches]) if split else ():
             writer.add_to_snapshot(number, (len(times), *patches.shape), name, index, patch)
 
     result = run(plan, job, sink, report, kept)
@@ -125,7 +125,7 @@ def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
     from wavegpu._io import hdf5
 
     communicator = job.settings.comm
-    is_segy = communicator.from_first("the output", lambda: output_format(path)) == "segy"
+    is_segy = communicator.run_on_root("the output", lambda: output_format(path)) == "segy"
     if is_segy:
         check_segy(job, plan, [job.shot])
     if communicator.rank:
@@ -139,7 +139,7 @@ def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
                     writer.model(job.model, job.settings.plan)
                     result = stream(plan, job, writer, 0)
             mapped.require_all_unchanged(job.model._arrays)
-    is_visible = communicator.from_first("the output", lambda: _stamp(path)) == _stamp(path)
+    is_visible = communicator.run_on_root("the output", lambda: _stamp(path)) == _stamp(path)
     return replace(result, snapshots=stored(path, job.model)[0].snapshots) if is_visible and not is_segy else result
 
 
@@ -187,7 +187,7 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
     index = path / INDEX if path.is_dir() else path
     with hdf5.opened(index) as file:
         files = shot_files(path) if path.is_dir() else dict.fromkeys(hdf5.shot_numbers(file), path)
-        index, count = index if "model" in file else followed(path).with_name(INDEX), hdf5.shot_count(file)
+        index, count = index if "model" in file else resolve_links(path).with_name(INDEX), hdf5.shot_count(file)
     require_same_survey = guard(index, _identity_in)
     with hdf5.opened(index) as file:
         medium, fixed_plan = model or hdf5.read_model(file), hdf5.read_fixed_plan(file)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from wavegpu._basics.files import followed
+from wavegpu._basics.files import resolve_links
 
 # In a survey's folder: the model and the settings, and one file for each finished shot.
 INDEX, SHOT_FILE = "survey.h5", "shot-{:06d}.h5"
@@ -22,5 +22,5 @@ def shot_files(folder: Path) -> dict[int, Path]:
 
 def parts_of(output: Path) -> Path:
     """Where the shots for a single file gather. Through a link, that is on the disk that is to hold them."""
-    beside_name, beside_file = (path.with_name(f"{path.name}.parts") for path in (output, followed(output)))
+    beside_name, beside_file = (path.with_name(f"{path.name}.parts") for path in (output, resolve_links(output)))
     return beside_name if beside_name.is_dir() or not output.is_symlink() else beside_file

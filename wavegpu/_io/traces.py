@@ -60,7 +60,7 @@ class Traces:
 
     def shots(self, wavelet: Ricker | Wavelet, ndim: int = 2) -> tuple[list[Shot], Sequence[Array]]:
         """The shots and the gather of each, as `migrate` and `gradient` take them. Auxiliary traces stay out."""
-        axes, live = axis_names(checks.whole("ndim", ndim, 2)), self._checked(wavelet)
+        axes, live = axis_names(checks.whole_number("ndim", ndim, 2)), self._checked(wavelet)
         roles = [{axis: getattr(self, f"{role}_{axis}")[live] for axis in axes} for role in ("source", "receiver")]
         places = np.array([values for role in roles for values in role.values()])
         if not (np.isfinite(places).all() and places.any()):

@@ -70,7 +70,7 @@ def _evenly(samples: Array, interval: float | None, lack: str, start: float = 0.
 def _from_traces(file: Path, kind: str, interval: float | None, trace: int | None) -> Wavelet:
     traces = traces_in(file, kind, interval)
     count = traces.data.shape[0]
-    if (trace is None and count > 1) or checks.whole("trace", trace or 0, 0) >= count:
+    if (trace is None and count > 1) or checks.whole_number("trace", trace or 0, 0) >= count:
         names = traces.component.tolist()
         likely = [
             f" Trace {names.index(name)} is a {name}." for name in ("sweep", "far-field signature") if name in names

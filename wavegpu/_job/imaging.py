@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 import wavegpu as wg
 from wavegpu import causes
 from wavegpu._basics import checks
-from wavegpu._basics.files import is_same, require_apart
+from wavegpu._basics.files import is_same_file, require_not_an_input
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import BASICS
 from wavegpu._imaging.input import difference
@@ -34,7 +34,7 @@ def _data_of(job: JobFile, said: ImagingSection) -> Path:
 def output_of(job: JobFile, said: MigrationSection | InversionSection) -> Path:
     output, inputs = job.file(said.output), [*job.inputs(), *results.files_of(_data_of(job, said))]
     for path in (output, *(output.iterdir() if output.is_dir() else ())):
-        require_apart(path, inputs)
+        require_not_an_input(path, inputs)
     return output
 
 
@@ -157,7 +157,7 @@ def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
 def _compare(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     """Report a geometry that is not the job's, if these data are its output. Returns whether they are, and agree."""
     output = job.said.simulation.output
-    if not (job.said.sources and job.said.receivers and output and is_same(path, job.file(output))):
+    if not (job.said.sources and job.said.receivers and output and is_same_file(path, job.file(output))):
         return False
     found = (
         difference(theirs, ours, 0.02 * min(job.model.spacing), False)

@@ -12,7 +12,7 @@ import numpy as np
 
 import wavegpu as wg
 from wavegpu._basics import checks, limits
-from wavegpu._basics.files import is_same, require_apart
+from wavegpu._basics.files import is_same_file, require_not_an_input
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import THOMSEN
 from wavegpu._descriptions.boundary import ABSORBERS
@@ -100,7 +100,7 @@ class JobFile:
             first
             and second
             and second.is_copy_of(first)
-            and (is_same(first.path, second.path) or not fired.lies_at(heard))
+            and (is_same_file(first.path, second.path) or not fired.lies_at(heard))
         ):
             fired, heard = in_one_table(fired, heard)
         with self.within("sources"):
@@ -190,7 +190,7 @@ class JobFile:
         output, inputs = self.file(self.needed("output")), self.inputs()
         folder = output if output.is_dir() else parts_of(output)
         for path in [output, *(files_of(folder) if folder.is_dir() else ())]:
-            require_apart(path, inputs)
+            require_not_an_input(path, inputs)
         return output
 
 

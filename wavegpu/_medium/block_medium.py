@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._basics.communicator import ALONE, Communicator
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
 from wavegpu._basics.resident import place_of
 from wavegpu._basics.traced import on_host, plain
 from wavegpu._basics.types import Array
@@ -26,7 +26,7 @@ class BlockMedium:
     vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
     below: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
     held: Box | None = None  # the nodes, if the arrays have only some
-    communicator: Communicator = field(default=ALONE, kw_only=True)  # the ranks that it is spread over
+    communicator: Communicator = field(default=SINGLE_PROCESS, kw_only=True)  # the ranks that it is spread over
 
     @property
     def depth(self) -> int:
@@ -44,7 +44,7 @@ class BlockMedium:
 
     def largest(self, values: Any) -> Any:
         """Of what each rank found in its arrays."""
-        return self.communicator.largest("the medium's range", values)
+        return self.communicator.allreduce_max("the medium's range", values)
 
     def joined(self, values: Array) -> Array:
         """What each rank made of its own nodes, side by side."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import compact
-from wavegpu._numerics.boxes import Box, Patch, cells_in, exchanged, overlap, with_span
+from wavegpu._numerics.boxes import Box, Patch, cells_in, exchange_patches, overlap, with_span
 
 Packed = tuple[tuple[int, ...], Medium]  # a shape, and arrays in which a constant is one value
 
@@ -35,7 +35,7 @@ class DistributedMedium(BlockMedium):
         return slice(own.start - start, max(own.stop, own.start + 1) - start)
 
     def _of_each_strip(self, what: str, value: Any) -> list[Any]:
-        return [own for own, strip in zip(self.communicator.gathered(what, value), self.strips, strict=True) if strip]
+        return [own for own, strip in zip(self.communicator.allgather(what, value), self.strips, strict=True) if strip]
 
     def joined(self, values: Array) -> Array:
         return np.concatenate(self._of_each_strip("the medium's speeds", values), 1)
@@ -51,7 +51,7 @@ class DistributedMedium(BlockMedium):
         points = [index[mine] for index in nodes]
         points[1] = np.append(points[1][:-1], own.start)
         found = super().__getitem__(tuple(points))
-        each = self.communicator.gathered(
+        each = self.communicator.allgather(
             "the medium at points", (_packed(found[:-1]), np.asarray(found.on_surface)[:-1])
         )
         media, surfaces = zip(*each, strict=True)
@@ -59,13 +59,13 @@ class DistributedMedium(BlockMedium):
         every = _joined(media, 0)[order].changed(partial(_with_derivative, mine[:-1]), found)
         return replace(every, on_surface=np.concatenate(surfaces)[order])
 
-    @recent(6)
+    @cached_method(6)
     def face(self, axis: int, high: bool) -> Medium:
         rows = self.even.changed(plain)[:, self.owned][(slice(None),) * axis + (-1 if high else 0,)]
         if axis == 1:
             has_it = high * (self.grid[1].nodes - 1) in self.strips[self.communicator.rank]
             return _joined(
-                [own for own in self.communicator.gathered("a face", _packed(rows) if has_it else None) if own], 0
+                [own for own in self.communicator.allgather("a face", _packed(rows) if has_it else None) if own], 0
             )
         return _joined(self._of_each_strip("a face", _packed(rows)), int(axis > 0))
 
@@ -79,8 +79,8 @@ class DistributedMedium(BlockMedium):
             found = BlockMedium.part(values, box)
             return *(medium and _packed(medium) for medium in (found.even, found.cap, found.below)), found.vacuum
 
-        asked = self.communicator.gathered("a part of the medium", nodes)
-        sent = self.communicator.dealt("a part of the medium", [packed(overlap(box, own)) for box in asked])
+        asked = self.communicator.allgather("a part of the medium", nodes)
+        sent = self.communicator.alltoall("a part of the medium", [packed(overlap(box, own)) for box in asked])
         evens, caps, belows, vacuums = zip(*filter(None, sent), strict=True)
         cap, below = (_joined(media, 1) if media[0] else None for media in (caps, belows))
         vacuum = None if vacuums[0] is None else np.concatenate(vacuums)
@@ -92,7 +92,7 @@ class DistributedMedium(BlockMedium):
     def to_part(self, part: BlockMedium, number: int, values: Array) -> Array:
         """What is laid out as one of the arrays goes where `part` took that."""
         box = self.boxes[number]
-        return exchanged(
+        return exchange_patches(
             self.communicator, Patch(self._without_rim(box), values[:, self.owned]), part.boxes[number]
         ).values
 
@@ -100,7 +100,9 @@ class DistributedMedium(BlockMedium):
         """The transpose of that."""
         box = self.boxes[number]
         return (
-            exchanged(self.communicator, Patch(part.boxes[number], values), self._without_rim(box)).within(box).values
+            exchange_patches(self.communicator, Patch(part.boxes[number], values), self._without_rim(box))
+            .within(box)
+            .values
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
-from wavegpu._basics.communicator import ALONE, Communicator
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
 from wavegpu._basics.resident import place_of
 from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
@@ -35,7 +35,7 @@ LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie 
 LEAST_VP_OVER_VS = math.sqrt(4 / 3)  # where the bulk modulus reaches zero
 
 
-def medium_in_layers(conforming: ConformingGrid, communicator: Communicator = ALONE) -> BlockMedium:
+def medium_in_layers(conforming: ConformingGrid, communicator: Communicator = SINGLE_PROCESS) -> BlockMedium:
     """The ranks of a team make a strip each."""
     strip = Strip.of(communicator, conforming.grid)
     medium = _medium(conforming, strip)
@@ -46,7 +46,7 @@ def _medium(conforming: ConformingGrid, strip: Strip | None) -> BlockMedium:
     pairs = zip(conforming.layers, conforming.layering.blocks, strict=True)
     samplers = [_Sampler(layer, block, conforming.asked[1:], strip) for layer, block in pairs]
     even = _with_shared_losses(_sampled(conforming, samplers, False), conforming.layering)
-    solid = samplers[0].communicator.largest("the medium's range", compact(even.vs).any())
+    solid = samplers[0].communicator.allreduce_max("the medium's range", compact(even.vs).any())
     if not solid or all(sampler.is_uniform for sampler in samplers):
         return BlockMedium(conforming.grid, even, None)
     # No stiffer than the nodes beside it, which the time step is made for; and a fluid beside a fluid.
@@ -126,7 +126,7 @@ class _Sampler:
 
     @property
     def communicator(self) -> Communicator:
-        return self.strip.communicator if self.strip else ALONE
+        return self.strip.communicator if self.strip else SINGLE_PROCESS
 
     @cached_property
     def across(self) -> Grid:
@@ -185,7 +185,7 @@ class _Sampler:
         return resample(with_floors(self._rectangle, self.communicator), self._crop.grid)[:, self._crop.kept]
 
     def _least(self, values: Array) -> Array:
-        return np.array(-self.communicator.largest("the medium's range", -float(compact(plain(values)).min())))
+        return np.array(-self.communicator.allreduce_max("the medium's range", -float(compact(plain(values)).min())))
 
     def _ceiling(self, name: str, loss: Array) -> float:
         """Like a floor, it does not follow small changes of the model, so no one cell answers for all that ring."""
@@ -229,7 +229,7 @@ class _Sampler:
             rho = even.rho[(0,) * model.ndim] if is_constant(even.rho) else np.maximum(at_rows(even.rho), floors[1])
             shear = np.maximum(at_rows(compliance), 4 / 3 / 0.999 / modulus) if solid else np.array(np.inf)
             extras = {name: np.minimum(at_rows(own), most[name]) for name, own in losses.items()}
-            extras |= anisotropy.averaged(even.extras, partial(_between, taps, weights))
+            extras |= anisotropy.average_parameters(even.extras, partial(_between, taps, weights))
             part = replace(Medium.from_moduli(modulus, shear, rho), extras=extras)
             if solid and losses:
                 fluid = (np.take_along_axis(plain(even.vs), tap, 0) == 0 for tap in taps)

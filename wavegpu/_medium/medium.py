@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics.derived import derived
-from wavegpu._basics.resident import zeros_beside
+from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics import anisotropy
-from wavegpu._numerics.arrays import compact, is_constant, mapped, row_blocks
+from wavegpu._numerics.arrays import compact, elementwise, is_constant, row_blocks
 
 LOSS, SHEAR_LOSS = "loss", "shear loss"  # of the P modulus and of the shear modulus
 LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
@@ -43,7 +43,7 @@ class Medium:
     @classmethod
     def in_model(cls, model: Model) -> "Medium":
         """With the extras, which `of` leaves out."""
-        extras = {LOSSES[name]: mapped(loss_of, values) for name, values in model._qualities.items()}
+        extras = {LOSSES[name]: elementwise(loss_of, values) for name, values in model._qualities.items()}
         if model.vs is not None and model.qs is not None and not is_constant(model.qs):
             extras[SHEAR_LOSS] = np.where(model.vs > 0, extras[SHEAR_LOSS], 0)
         own = cls.lossless(model)
@@ -53,7 +53,7 @@ class Medium:
     @derived
     def lossless(model: Model) -> "Medium":
         """Return the model's medium with its anisotropy, and without its attenuation."""
-        extras = anisotropy.extras_of(model._anisotropy, model.vs is not None, model.ndim, mapped)
+        extras = anisotropy.extras_of(model._anisotropy, model.vs is not None, model.ndim, elementwise)
         return Medium(*Medium.of(model.vp, model.vs, model.rho).arrays, extras=extras)
 
     @classmethod
@@ -120,7 +120,7 @@ class Medium:
 
     @cached_property
     def _extremes(self) -> "Medium":
-        speeds = zeros_beside(self.vp, (2, *self.vp.shape), self.vp.dtype)
+        speeds = zeros_on(self.vp, (2, *self.vp.shape), self.vp.dtype)
         for rows in row_blocks(self.vp.shape, 1 << 15):
             part = self[rows].changed(_collapsed)
             with np.errstate(all="ignore"):  # of a vacuum
@@ -134,7 +134,9 @@ class Medium:
         if not self.is_anisotropic:
             return []
         stiffness = self.stiffness()
-        return [np.broadcast_to(own, self.vp.shape) for own in (*stiffness.stretching(), *stiffness.shearing())]
+        return [
+            np.broadcast_to(own, self.vp.shape) for own in (*stiffness.longitudinal_moduli(), *stiffness.shear_moduli())
+        ]
 
     def slowest(self) -> float:
         """The lowest speed of any body wave that is present."""

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
-from wavegpu._basics.communicator import ALONE, Communicator
-from wavegpu._basics.resident import anywhere, as_array
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.resident import as_array, with_dispatch
 from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
@@ -29,8 +29,8 @@ from wavegpu._problem.problem import Problem
 
 # In cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves too,
 # and is better aliased than lost, so the cut lies a little above it.
-COARSEN = Sinc(reach=8, shape=4.0, cutoff=1.1)
-REFINE = Sinc(reach=6, shape=4.0)
+COARSEN = Sinc(radius=8, beta=4.0, cutoff=1.1)
+REFINE = Sinc(radius=6, beta=4.0)
 
 # Moduli differ a hundredfold across a sea floor, so they are also held to this share of their lowest value nearby.
 LOCAL_UNDERSHOOT = 0.5
@@ -38,7 +38,7 @@ LOCAL_UNDERSHOOT = 0.5
 Filters = list[scipy.sparse.csr_array | None]
 
 
-def medium_on(problem: Problem, grid: Grid, model: Model, communicator: Communicator = ALONE) -> BlockMedium:
+def medium_on(problem: Problem, grid: Grid, model: Model, communicator: Communicator = SINGLE_PROCESS) -> BlockMedium:
     """`model` is that of the problem's ground, or another in its place. The ranks of a team make a strip each."""
     ground, strip = problem.ground, Strip.of(communicator, grid)
     crop = strip and strip.crop(model, grid)
@@ -57,7 +57,9 @@ def with_floors(part: Model, communicator: Communicator) -> Model:
     medium, least = Medium.of(*map(plain, (part.vp, part.vs, part.rho))), np.full(3, np.inf)
     for block in (medium[rows] for rows in row_blocks(part.shape)):
         least = np.minimum(least, [(1 / block.modulus).min(), block.rho.min(), block.compliance.min()])
-    lows = zip(("softness", "rho", "compliance"), -communicator.largest("the medium's range", -least), strict=True)
+    lows = zip(
+        ("softness", "rho", "compliance"), -communicator.allreduce_max("the medium's range", -least), strict=True
+    )
     return part._replace_unchecked(
         _floors={name: floor_of(part, name, np.array(low)) for name, low in lows if np.isfinite(low)}
     )
@@ -126,7 +128,7 @@ def _with_extras(resampled: Medium, medium: Medium, boxes: Filters) -> Medium:
         return np.broadcast_to(values.flat[0], resampled.vp.shape) if is_constant(values) else _applied(values, boxes)
 
     losses = {name: mean(name, loss) for name, loss in medium.extras.items() if name in LOSSES.values()}
-    resampled = replace(resampled, extras=losses | anisotropy.averaged(medium.extras, boxed))
+    resampled = replace(resampled, extras=losses | anisotropy.average_parameters(medium.extras, boxed))
     if SHEAR_LOSS not in losses or is_constant(medium.vs):
         return resampled
     return without_gain(resampled, _applied((medium.vs == 0).astype(np.float32), boxes) > 0)
@@ -196,11 +198,11 @@ def _low_pass(
     scale, wall = max(ratio, 1.0), (axis.origin - start) / spacing  # which is half a cell up, under air
     centres = wall + np.arange(axis.nodes) * ratio
     sinc = COARSEN if scale > COARSEN.cutoff else REFINE
-    reach = math.ceil(sinc.reach * scale)
+    reach = math.ceil(sinc.radius * scale)
     # The filter ends in a step, so rounding must not decide whether a sample lies within it.
     samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, 1 + reach)
     offsets = (samples - centres[:, None]) / scale
-    weights = sinc(np.where(np.abs(np.abs(offsets) - sinc.reach) < 1e-9, np.rint(offsets), offsets))
+    weights = sinc(np.where(np.abs(np.abs(offsets) - sinc.radius) < 1e-9, np.rint(offsets), offsets))
     weights /= weights.sum(axis=1, keepdims=True)
     if axis.periodic:
         rows = np.arange(axis.nodes).repeat(2 * reach)
@@ -247,7 +249,7 @@ def _raised_to(floor: Array | float, values: Array) -> Array:
 
 
 def _around(values: Array) -> Array:
-    mean = partial(anywhere(scipy.ndimage.uniform_filter), size=3)
+    mean = partial(with_dispatch(scipy.ndimage.uniform_filter), size=3)
     return linear(mean, mean, values)
 
 

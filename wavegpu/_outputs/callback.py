@@ -29,7 +29,9 @@ class Served(Mapping[str, Array]):
 
     def _served(self, component: str | None) -> dict[str, Array]:
         return {
-            name: self.view[name] for name in dict.fromkeys(self.communicator.gathered("a callback", component)) if name
+            name: self.view[name]
+            for name in dict.fromkeys(self.communicator.allgather("a callback", component))
+            if name
         }
 
     def says_stop(self, callback: Callback, time: float) -> bool:
@@ -41,5 +43,5 @@ class Served(Mapping[str, Array]):
         while self._served(None):
             pass
         return any(
-            self.communicator.gathered("a callback's answer", isinstance(answer, bool | np.bool_) and bool(answer))
+            self.communicator.allgather("a callback's answer", isinstance(answer, bool | np.bool_) and bool(answer))
         )

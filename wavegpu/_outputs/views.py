@@ -13,7 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.arrays import along, apply_along, row_blocks
-from wavegpu._numerics.boxes import Patch, Patches, added, slices, with_span
+from wavegpu._numerics.boxes import Patch, Patches, slices, sum_patches, with_span
 from wavegpu._numerics.mirrors import Symmetry
 from wavegpu._planning.prepare import Job
 from wavegpu._scheme.curvilinear import FittedScheme
@@ -52,9 +52,9 @@ class FieldView(Mapping[str, Array]):
         reading, totals = self.readings[component], dict[int, Patch]()
         for (field, weight), axis in zip_longest(reading.weights.items(), reading.along):
             fetched = Patches.of(self.fetch(field))
-            for number, patch in enumerate(fetched.own):
+            for number, patch in enumerate(fetched.local_patches):
                 box, values = self._on_model(number, patch, field, axis)
-                totals[number] = added([*filter(None, [totals.get(number)]), Patch(box, weight * values)])
+                totals[number] = sum_patches([*filter(None, [totals.get(number)]), Patch(box, weight * values)])
         return Patches(self.model.shape, tuple(map(self._as_seen, totals.values())), fetched.communicator)
 
     def _as_seen(self, patch: Patch) -> Patch:
@@ -125,4 +125,4 @@ def on_nodes(scheme: FittedScheme, patch: Patch, symmetries: list[Symmetry]) -> 
                 for w, tap in zip(weights, taps.clip(0, len(held) - 1), strict=True)
             )
             found.append(Patch((range(rows.start, rows.stop), *box), reduce(np.add, terms).astype(values.dtype)))
-    return added(found) if found else Patch((range(1), *box), np.zeros_like(values[:1]))
+    return sum_patches(found) if found else Patch((range(1), *box), np.zeros_like(values[:1]))

@@ -53,7 +53,7 @@ def require_same_plan(plan: Plan, communicator: Communicator) -> None:
 
 
 def _require(communicator: Communicator, what: str, said: Mapping[str, Any]) -> None:
-    first, *others = communicator.gathered(what, said)
+    first, *others = communicator.allgather(what, said)
     for rank, own in enumerate(others, 1):
         if name := next((name for name in {**first, **own} if first.get(name) != own.get(name)), None):
             raise Disagreement(f"Rank {rank} has another {name} than rank 0")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from wavegpu import causes
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
@@ -39,7 +39,7 @@ class Held:
     def __init__(self, plan: FixedPlan, model: Model, first: Shot, settings: Options, offer: Offer) -> None:
         envelope, self.wavelet, self.first = envelope_of(plan), plan.wavelet, first
         # A medium that is spread over ranks is of no use once their call has ended.
-        studies = settings.comm.kept.setdefault(plan, {}) if settings.comm.size > 1 else _KEPT[plan][1]
+        studies = settings.comm.cache.setdefault(plan, {}) if settings.comm.size > 1 else _KEPT[plan][1]
         self.model = envelope.admitted(model)
         planned = self._as_planned(first)
         watching = (settings.streamed, settings.callback is None)
@@ -51,7 +51,7 @@ class Held:
         for old in list(studies)[:-STUDIES]:
             del studies[old]
 
-    @recent(128)
+    @cached_method(128)
     def _as_planned(self, shot: Shot) -> Shot:
         if self.wavelet is None:
             return shot
@@ -62,15 +62,15 @@ class Held:
         method = self._method(decided.problem, decided.design, decided.method.grid)
         return replace(decided, method=method, doubts=decided.doubts | self._doubts(decided.problem))
 
-    @recent(2)
+    @cached_method(2)
     def _filled(self, problem: Problem, design: Design) -> Discretisation:
         return refilled(problem, design.method, self.model)
 
-    @recent(16)
+    @cached_method(16)
     def _method(self, problem: Problem, design: Design, grid: Grid) -> Discretisation:
         return self._filled(problem, design).on(grid)
 
-    @recent(2)
+    @cached_method(2)
     def _doubts(self, problem: Problem) -> dict[Cause, str]:
         """Bounds on the anisotropy do not bound the slowest wave, and a wavelet has none."""
         found, wavelets = dict[Cause, str](), support.likeness(self.first)[0]

@@ -42,5 +42,5 @@ def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
 def _widths(scheme: Scheme, sharp: bool, whole: bool) -> list[int]:
     """Of a point's filters. One that wraps around a periodic axis is kept as the `whole` line."""
     pairs = zip(scheme.filters(sharp), scheme.shape, strict=True)
-    widths = (min(2 * sinc.reach + 2 * (axis == 0), n) for axis, (sinc, n) in enumerate(pairs))
+    widths = (min(2 * sinc.radius + 2 * (axis == 0), n) for axis, (sinc, n) in enumerate(pairs))
     return [axis.size if axis.periodic and whole else width for axis, width in zip(scheme.grid, widths, strict=True)]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from wavegpu._basics.amounts import in_bytes, in_time
+from wavegpu._basics.amounts import format_bytes, format_duration
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.stretch import Stretch
 
@@ -58,11 +58,12 @@ class Plan:
             "integrator": f"{self.integrator}, time dispersion {dispersion}",
             "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
             "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
-            "work": f"{self.updates:.2g} cell updates" + (f", about {in_time(self.seconds)}" if self.seconds else ""),
+            "work": f"{self.updates:.2g} cell updates"
+            + (f", about {format_duration(self.seconds)}" if self.seconds else ""),
             "misfit": f"{self.predicted_misfit:.2%} predicted",
             "left out": own.get("left out"),
             "pieces": own.get("pieces"),
-            "memory": in_bytes(self.memory_bytes),
+            "memory": format_bytes(self.memory_bytes),
             "gradient": own.get("gradient"),
             "back end": self.backend,
         }

@@ -23,7 +23,7 @@ from wavegpu._accuracy.estimate import (
 )
 from wavegpu._accuracy.surface_errors import has_point_in_a_thin_fluid, surface_errors
 from wavegpu._basics import memory
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.fibre import Fibre, sampling_points
@@ -99,7 +99,7 @@ class Study:
         self._operator = lru_cache(32)(fitted_operator)
         self._method = lru_cache(16)(Discretisation.on)
 
-    @recent(128)  # a survey asks before it starts, as it makes batches, and as it runs them
+    @cached_method(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> Decisions:
         with_air = admit(self.model, self.above, shot)
         problem = self._problem(with_air, True)
@@ -133,14 +133,14 @@ class Study:
     def _bulk_loss(self) -> str:
         return attenuation.negative_bulk_loss(self.model)
 
-    @recent(4)
+    @cached_method(4)
     def _problem(self, with_air: bool, may_follow: bool) -> Problem:
         above = None if with_air else self.above
         found = surfaces.followed(self.model, above, self.settings) if may_follow else None
         found = found or effective_model.ground_of(self.model, self.settings.boundary, above)
         return Problem.of(replace(found, what="air") if with_air else found, self.first, self.settings, self.envelope)
 
-    @recent(8)
+    @cached_method(8)
     def _conforming(self, problem: Problem, grid: Grid) -> ConformingGrid | None:
         return conforming(problem, grid) if problem.ground.fitted else None
 
@@ -169,11 +169,11 @@ class Study:
         within, derivative = rows.problem if rows else problem, self._operator(problem, grid)[1][-1]
         return Estimate((*self._errors(problem, grid, shot), *errors_of_a_candidate(within, grid, derivative, shot)))
 
-    @recent(4)
+    @cached_method(4)
     def _has_unseen_body(self, problem: Problem) -> bool:
         return detail.has_unseen_body(problem.ground.model, problem.jumps[0].places)
 
-    @recent(32)
+    @cached_method(32)
     def _stretched(self, problem: Problem, grid: Grid) -> Grid:
         if problem.settings.dt:
             self._require_room(problem, grid)
@@ -197,7 +197,7 @@ class Study:
         with band.explaining(band.refinement(problem, grid)):
             memory.require(needed, memory.free_on_host(), "host", shape_of(grid))
 
-    @recent(16)
+    @cached_method(16)
     def _errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
         rows = self._conforming(problem, grid)
         within = rows.problem if rows else problem
@@ -206,7 +206,7 @@ class Study:
             found += errors_of_coarsening(within, grid, shot, Estimate(tuple(found)).sizes[causes.Interfaces])
         return (*found, *(surface_errors(rows, shot) if rows else ()))
 
-    @recent(8)
+    @cached_method(8)
     def _design(self, problem: Problem, grid: Grid) -> Design:
         self._require_room(problem, grid)
         (operator, derivatives), rows = self._operator(problem, grid), self._conforming(problem, grid)

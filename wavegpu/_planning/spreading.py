@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from wavegpu._backends.cuda import device
 from wavegpu._backends.protocol import Unavailable
-from wavegpu._basics.amounts import in_bytes
+from wavegpu._basics.amounts import format_bytes
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Devices
 
@@ -21,7 +21,7 @@ def cards_for(plan: Plan, needed: int, seated: bool) -> Devices | None:
     with suppress(Unavailable):  # another process may have the current card to itself
         if needed <= device.free_bytes():
             return None
-    free, words = device.free_by_card(), f"as its {in_bytes(needed)} do not fit"
+    free, words = device.free_by_card(), f"as its {format_bytes(needed)} do not fit"
     if not free:
         return None
     if free[best := max(free, key=free.__getitem__)] >= needed:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wavegpu._basics import checks
-from wavegpu._basics.files import PathLike, written_whole
+from wavegpu._basics.files import PathLike, atomic_write
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot, unit_of
 from wavegpu._descriptions.model import Model
@@ -32,7 +32,7 @@ def new_figure(path: Target, **options: Any) -> Figure:
 
 def finished(figure: Figure, path: Target) -> Figure:
     if path is not None:
-        with written_whole(path) as temporary:
+        with atomic_write(path) as temporary:
             figure.savefig(temporary, dpi=130, format=temporary.suffix[1:] or "png")
     elif "ipykernel" in sys.modules:  # a notebook shows the returned figure, and would show it twice
         sys.modules["matplotlib.pyplot"].close(figure)

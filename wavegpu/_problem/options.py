@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu._basics import checks
-from wavegpu._basics.communicator import ALONE, Communicator
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Boundary
@@ -102,7 +102,7 @@ class Options:
                 f"tolerance={self.tolerance:g} must be at least 0.0001 and below 1: 0.01 is a misfit of 1%."
             )
         if self.threads is not None:
-            checked["threads"] = checks.whole("threads", self.threads)
+            checked["threads"] = checks.whole_number("threads", self.threads)
         if self.progress is not None:
             checks.flag("progress", self.progress)
         if self.callback is not None and not callable(self.callback):
@@ -119,7 +119,7 @@ class Options:
                 "comm= is not available in a call that goes on working after it returns. Use wg.born, wg.migrate or "
                 "wg.gradient."
             )
-        found: dict[str, Any] = {"comm": self.comm or ALONE}
+        found: dict[str, Any] = {"comm": self.comm or SINGLE_PROCESS}
         if found["comm"].rank:
             found["progress"] = False
         if self.devices is not None:
@@ -147,7 +147,7 @@ def _cards(devices: Any) -> Devices:
         return devices
     if isinstance(devices, str) or not isinstance(devices, Iterable) or not (numbers := list(devices)):
         raise ValueError(f"devices={checks.brief(devices)} must be a list of the GPUs' numbers, such as [0, 1].")
-    return Devices(tuple(checks.whole(f"devices[{i}]", number, 0) for i, number in enumerate(numbers)))
+    return Devices(tuple(checks.whole_number(f"devices[{i}]", number, 0) for i, number in enumerate(numbers)))
 
 
 def _precision(dtype: Any) -> np.dtype:

@@ -103,7 +103,9 @@ class Problem:
         if not (medium := self.jumps[0].lines).is_anisotropic:
             return 0.0
         stiffness = medium.stiffness()
-        stretching, shearing = (np.broadcast_arrays(*own) for own in (stiffness.stretching(), stiffness.shearing()))
+        stretching, shearing = (
+            np.broadcast_arrays(*own) for own in (stiffness.longitudinal_moduli(), stiffness.shear_moduli())
+        )
         return float(((np.ptp(stretching, axis=0) + np.ptp(shearing, axis=0)) / medium.bounds.mu).max()) / 2
 
     @property

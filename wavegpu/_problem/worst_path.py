@@ -60,12 +60,12 @@ class WorstPath:
 
     def step_misfit(self, integrator: Integrator, dt: float) -> float:
         """The misfit that uncorrected time stepping alone causes."""
-        angle = np.clip(2 * np.pi * self.spectrum.frequency * dt, 1e-9, integrator.limit)
+        angle = np.clip(2 * np.pi * self.spectrum.frequency * dt, 1e-9, integrator.stability_limit)
         return self._misfit(integrator.numerical_angle(angle) / angle - 1)
 
     def lost_amplitude(self, integrator: Integrator, dt: float) -> float:
         """The misfit that the integrator's own damping causes."""
-        angle = np.minimum(2 * np.pi * self.spectrum.frequency * dt, integrator.limit)
+        angle = np.minimum(2 * np.pi * self.spectrum.frequency * dt, integrator.stability_limit)
         loss = 1 - integrator.gain(angle) ** (self.time / dt)
         return float(np.linalg.norm(self.spectrum.amplitude * loss) / np.linalg.norm(self.spectrum.amplitude))
 

@@ -48,8 +48,8 @@ def _around(scheme: Scheme, points: list[Array]) -> Faces:
     """The points with their filters. On rows that follow surfaces no row is skipped: they are not at one depth each."""
     found = [
         (
-            float((x.min() - axis.origin) / axis.spacing - sinc.reach),
-            float((x.max() - axis.origin) / axis.spacing + sinc.reach),
+            float((x.min() - axis.origin) / axis.spacing - sinc.radius),
+            float((x.max() - axis.origin) / axis.spacing + sinc.radius),
         )
         for x, axis, sinc in zip(points, scheme.grid, scheme.sincs, strict=True)
     ]

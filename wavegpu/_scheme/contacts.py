@@ -90,7 +90,7 @@ class OneSided:
     def _windows(self, positions: Sequence[Array]) -> list[Array]:
         """Along each axis, the samples that a plain stencil takes."""
         places = zip(self._places(positions), self.method.sincs, strict=True)
-        return [np.floor(x).astype(int)[:, None] + np.arange(1 - sinc.reach, 1 + sinc.reach) for x, sinc in places]
+        return [np.floor(x).astype(int)[:, None] + np.arange(1 - sinc.radius, 1 + sinc.radius) for x, sinc in places]
 
     def _near(self, positions: Sequence[Array], solid: Array) -> Array:
         nearest, near = [np.rint(x).astype(int)[:, None] for x in self._places(positions)], np.zeros(len(solid), bool)

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.conforming_grid import ConformingGrid
 from wavegpu._discretisation.discretisation import Discretisation
@@ -76,7 +76,7 @@ class FittedScheme(Scheme):
 
     def weights(self, axis: int) -> Array:
         """Along z they are those of a unit spacing."""
-        return super().weights(axis) if axis else self.derivatives[0]._rounded(1.0, self.dtype)
+        return super().weights(axis) if axis else self.derivatives[0]._grid_weights(1.0, self.dtype)
 
     def _parity(self, field: str, axis: int, high: bool) -> int:
         """Along z there are no images. A solid is held still on a rigid wall."""
@@ -151,7 +151,7 @@ class FittedScheme(Scheme):
         jacobian = self._jacobians[(self.layering.block_of[row], self.staggering(field), *across)]
         return self.heights(self.equation.is_half(field, 0))[row] * jacobian
 
-    @recent(16)
+    @cached_method(16)
     def joints(self, update: Update) -> list[Joint]:
         """The shares are those of the two rows' masses, or compliances. The mean then conserves energy."""
         found = []

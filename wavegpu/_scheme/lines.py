@@ -27,7 +27,7 @@ class LineOperator:
     @property
     def taps(self) -> Array:
         """The numerator as a plain filter. Output i starts at input i + `first`."""
-        kind, weights = self.derivative.kind, self.derivative._rounded(self.spacing, self.dtype)
+        kind, weights = self.derivative.kind, self.derivative._grid_weights(self.spacing, self.dtype)
         behind = weights[:0:-1] if kind == "second" else -weights[:0:-1]
         return np.concatenate([behind, weights[1:] if kind == "staggered" else weights])
 

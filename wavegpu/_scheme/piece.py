@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import Update
-from wavegpu._numerics.boxes import Box, cells_in, counted_from, overlap, shape_of, slices, with_span
+from wavegpu._numerics.boxes import Box, cells_in, overlap, relative_to, shape_of, slices, with_span
 from wavegpu._numerics.mirrors import ZERO, Symmetry
 from wavegpu._scheme.curvilinear import FittedScheme, Joint
 from wavegpu._scheme.cuts import ALIGN, read_by
@@ -53,9 +53,9 @@ class Piece(Scheme):
         return shape_of(self.window)
 
     def local(self, box: Box) -> Box:
-        return counted_from(self.window, box)
+        return relative_to(self.window, box)
 
-    @recent(256)
+    @cached_method(256)
     def _read_by(self, axis: int, cells: range) -> range:
         return read_by(self.whole, axis, cells)
 
@@ -85,7 +85,7 @@ class Piece(Scheme):
             found.append([((name, stage.write), self.read_along(name)) for name in names])
         return found
 
-    @recent(16)
+    @cached_method(16)
     def halos(self, axes: Axes, inward: bool) -> dict[int, Box]:
         """Of an array that is read along some axes: what comes from each other piece, or goes to it."""
         pairs = {n: (box, self.owned) if inward else (self.owned, box) for n, box in enumerate(self.boxes)}

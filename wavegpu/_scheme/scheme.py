@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -65,7 +65,7 @@ class Scheme(Discretisation):
     def at_every_step(self) -> "Scheme":
         return replace(self, clock=replace(self.clock, stride=1))
 
-    @recent(4)
+    @cached_method(4)
     def with_hooks(self, hooks: BornHooks) -> "Scheme":
         return replace(self, hooks=hooks)
 
@@ -82,10 +82,10 @@ class Scheme(Discretisation):
         return self.schedule.updates[0]
 
     def weights(self, axis: int) -> Array:
-        return self.derivatives[axis]._rounded(self.grid[axis].spacing, self.dtype)
+        return self.derivatives[axis]._grid_weights(self.grid[axis].spacing, self.dtype)
 
     def pml_weights(self, axis: int) -> Array:
-        return pml_derivative(self.derivatives[axis])._rounded(self.grid[axis].spacing, self.dtype)
+        return pml_derivative(self.derivatives[axis])._grid_weights(self.grid[axis].spacing, self.dtype)
 
     def symmetry(self, field: str, axis: int) -> Symmetry:
         low, high = (self._parity(field.lower(), axis, high) for high in (False, True))
@@ -126,12 +126,12 @@ class Scheme(Discretisation):
         """How many steps the stored field is ahead of the clock."""
         return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
 
-    @recent(24)
+    @cached_method(24)
     def signal(self, wavelet: Ricker | Wavelet, order: int, filtered: Filter | None, duration: float) -> SourceSignal:
         steps = self.clock.samples(duration) * self.clock.stride
         return SourceSignal(wavelet._series(duration), order, self.clock, self.spectrum, steps, filtered)
 
-    @recent(4)
+    @cached_method(4)
     def trace_transform(
         self, duration: float, interval: float, count: int, offset: float, dense: bool
     ) -> TraceTransform:

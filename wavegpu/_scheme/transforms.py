@@ -8,14 +8,14 @@ import scipy.fft
 import scipy.sparse
 from scipy.special import i0
 
-from wavegpu._basics.resident import anywhere, matmul, zeros_beside
+from wavegpu._basics.resident import matmul, with_dispatch, zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._discretisation.clock import Clock
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._problem.spectrum import Spectrum
 
-fft, rfft, irfft = map(anywhere, (scipy.fft.fft, scipy.fft.rfft, scipy.fft.irfft))
+fft, rfft, irfft = map(with_dispatch, (scipy.fft.fft, scipy.fft.rfft, scipy.fft.irfft))
 
 Filter = Callable[[Array], Array]  # its response at angular frequencies
 
@@ -45,7 +45,7 @@ class UnevenSpectrum:
 
     def __call__(self, samples: Array) -> Array:
         """`factors` times the spectrum of each column."""
-        padded = zeros_beside(samples, (self.length, samples.shape[1]))
+        padded = zeros_on(samples, (self.length, samples.shape[1]))
         padded[self.slots] = samples * self.gains[:, None]
         return matmul(self.matrix, fft(padded, axis=0))
 
@@ -133,7 +133,7 @@ class TraceTransform:
 
     def __call__(self, samples: Array, order: int = 0) -> Array:
         """(sample, receiver) to (receiver, time). With an `order` of 1 it is the derivative, with -1 the integral."""
-        traces = zeros_beside(samples, (samples.shape[1], self.count))
+        traces = zeros_on(samples, (samples.shape[1], self.count))
         for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
             spectrum = self.spectrum(samples[: len(self.fade), block] * self.fade[:, None])
             spectrum = spectrum * (1j * self.true[:, None]) if order > 0 else spectrum
@@ -142,10 +142,10 @@ class TraceTransform:
 
     def transposed(self, traces: Array, order: int = 0, highest: float = np.inf) -> Array:
         """(receiver, time) to (sample, receiver), leaving out angular frequencies above `highest`."""
-        samples = zeros_beside(traces, (len(self.fade), len(traces)))
+        samples = zeros_on(traces, (len(self.fade), len(traces)))
         weights = (1 + (self.true > 0)) * (self.true <= highest) / self.length
         for block in row_blocks((len(traces), max(self.length, self.spectrum.length))):
-            stuffed = zeros_beside(traces, (self.length, block.stop - block.start))
+            stuffed = zeros_on(traces, (self.length, block.stop - block.start))
             stuffed[: self.count * self.skip : self.skip] = traces[block].T
             spectrum = weights[:, None] * rfft(stuffed, axis=0)[: len(weights)].conj()
             if order < 0:

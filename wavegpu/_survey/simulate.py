@@ -12,10 +12,10 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks, mapped
-from wavegpu._basics.communicator import ALONE
+from wavegpu._basics.communicator import SINGLE_PROCESS
 from wavegpu._basics.files import PathLike
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.progress import Progress
-from wavegpu._basics.ranks import on_ranks
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy
@@ -82,7 +82,7 @@ class Survey:
             from wavegpu._survey.matching import began_on_the_models_grid  # h5py is slow to import
 
             look = partial(began_on_the_models_grid, output, overwrite, model, self.shots, duration, options)
-            self.is_earlier = (options.get("comm") or ALONE).from_first("the stored survey's grid", look)
+            self.is_earlier = (options.get("comm") or SINGLE_PROCESS).run_on_root("the stored survey's grid", look)
         if self.is_earlier:
             options = options | {"spacing": "model"}
         planner = Planner(model, options, output is not None and client is None)
@@ -140,9 +140,9 @@ class Survey:
     def on_disk(self, output: PathLike) -> Sequence[Result]:
         """Rank 0 alone writes, and says which shots are missing. The others need not see the disk."""
         if self.communicator.rank:
-            if missing := self.communicator.gathered("the missing shots", [])[0]:
+            if missing := self.communicator.allgather("the missing shots", [])[0]:
                 self.compute(missing, lambda number: nullcontext(), lambda number, result: None)
-            counts = self.communicator.gathered("the output", None)[0]
+            counts = self.communicator.allgather("the output", None)[0]
             read = cache(partial(self._read_back, Path(output).absolute(), counts))
             return results.Results(lambda number: read()[number], range(len(self.shots)))
         store, layout = self.destination(output)
@@ -154,12 +154,12 @@ class Survey:
         with store.locked():
             finished = store.is_finished(layout)
             missing = [] if finished else store.missing()
-            if self.communicator.gathered("the missing shots", missing)[0]:
+            if self.communicator.allgather("the missing shots", missing)[0]:
                 self.compute(missing, store.shot, keep)
             if not finished:
                 store.join(layout)
             store.remove_parts()
-        return self._read_back(store.output, self.communicator.gathered("the output", layout and layout.counts)[0])
+        return self._read_back(store.output, self.communicator.allgather("the output", layout and layout.counts)[0])
 
     def _read_back(self, output: Path, counts: list[int] | None) -> Sequence[Result]:
         """`counts` are the traces of each shot in SEG-Y."""
@@ -182,7 +182,7 @@ class Survey:
         return results.Results(read, range(len(self.shots)))
 
 
-@on_ranks
+@with_communicator
 def simulate_survey(
     model: Model,
     shots: Shot | Iterable[Shot],

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from wavegpu._basics import checks, mapped
-from wavegpu._basics.files import PathLike, require_writable, written_whole
+from wavegpu._basics.files import PathLike, atomic_write, require_writable
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._io import hdf5, segy
 from wavegpu._io.folders import locked
@@ -117,7 +117,7 @@ class Store:
         writer.survey(self.table, self.count)
 
     def _written(self, path: Path) -> AbstractContextManager[Path]:
-        return written_whole(path, scratch=self.folder)
+        return atomic_write(path, scratch=self.folder)
 
     @contextmanager
     def shot(self, number: int) -> Iterator[hdf5.Writer]:

@@ -18,7 +18,7 @@ class TensorArray(Resident):
         self.ndim, self.size, self.nbytes = tensor.ndim, tensor.numel(), tensor.numel() * self.dtype.itemsize
         self.strides = tuple(self.dtype.itemsize * step for step in tensor.stride())
 
-    def adopted(self, values: Any) -> Any:
+    def adopt(self, values: Any) -> Any:
         if isinstance(values, np.ndarray | np.generic | TensorArray):
             return _wrapped(self._unwrapped(values).to(self.tensor.device)) if values.ndim else values
         source = torch.from_dlpack(values)
@@ -27,7 +27,7 @@ class TensorArray(Resident):
             torch.cuda.current_stream(source.device).synchronize()
         return _wrapped(found)
 
-    def exported(self) -> torch.Tensor:
+    def export(self) -> torch.Tensor:
         return (self.tensor.cuda() if self.tensor.is_cuda else self.tensor).contiguous()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:

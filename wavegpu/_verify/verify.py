@@ -10,7 +10,7 @@ from wavegpu import causes
 from wavegpu._accuracy import interfaces
 from wavegpu._accuracy.estimate import UNMEASURABLE
 from wavegpu._basics import checks
-from wavegpu._basics.ranks import on_ranks
+from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import PML, Boundary
@@ -34,7 +34,7 @@ BEST = ("integrator", "stretch", "staggered", "dt", "dispersion_correction")
 FINEST = 1 / 8  # share of the spacing that is worth advising: 500 times the work in 2-D
 
 
-@on_ranks
+@with_communicator
 def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
     """Measure the error of the traces that `simulate` gives for the same arguments.
 

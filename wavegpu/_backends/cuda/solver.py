@@ -21,7 +21,7 @@ from wavegpu._backends.kernel_arguments import BoundPass, KernelArguments
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._backends.store import Tally
-from wavegpu._basics.recent import recent
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
@@ -283,7 +283,7 @@ class CudaSolver(CompiledSolver):
                 self._product(*addresses)()
         return float(self.store.to_host(self.totals).sum())
 
-    @recent(64)
+    @cached_method(64)
     def _product(self, *addresses: int) -> Callable[[], None]:
         arguments = (*addresses, self.layout.count, self.totals.data.ptr)
         return self.module.prepared("add_products", self.totals.shape, (BLOCK,), *arguments)

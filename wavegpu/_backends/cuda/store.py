@@ -42,7 +42,7 @@ class DeviceStore(Store):
     def write(self, buffer: Buffer, array: Array | Resident) -> None:
         with self.device, self.stream:
             if isinstance(array, Resident):
-                source = self.cp.from_dlpack(array.exported())  # which has the current stream wait for the array's
+                source = self.cp.from_dlpack(array.export())  # which has the current stream wait for the array's
                 assert source.nbytes <= buffer.nbytes
                 buffer.data.copy_from_device_async(source.data, source.nbytes, self.stream)
             else:
@@ -52,7 +52,7 @@ class DeviceStore(Store):
 
     def fetched(self, buffer: Buffer, place: Any) -> Array:
         with self.device, self.stream:
-            return place.adopted(buffer) if is_resident(place) else self.to_host(buffer)
+            return place.adopt(buffer) if is_resident(place) else self.to_host(buffer)
 
     def to_host(self, buffer: Buffer) -> Array:
         array = np.empty(buffer.shape, buffer.dtype)

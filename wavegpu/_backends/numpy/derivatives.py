@@ -21,7 +21,7 @@ class Differentiator:
             self.images, signs = line.symmetry.fold(np.arange(line.period), line.size)
             self.symbol, self.signs = line.symbol, signs.astype(line.dtype)
         else:
-            self.weights = derivative._rounded(line.spacing, line.dtype)
+            self.weights = derivative._grid_weights(line.spacing, line.dtype)
             self.bands = [
                 banded(beta, line.result_symmetry, line.size, line.dtype) for beta in derivative._factors.betas
             ]

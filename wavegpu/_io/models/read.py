@@ -118,7 +118,7 @@ def read_model(
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise ValueError(f"shape={checks.brief(shape)} must be (nz, nx) or (nz, ny, nx).")
-        shape = tuple(checks.whole("shape", size, 2) for size in shape)
+        shape = tuple(checks.whole_number("shape", size, 2) for size in shape)
     others = {"qp": qp, "qs": qs, "epsilon": epsilon, "delta": delta, "gamma": gamma, "tilt": tilt, "azimuth": azimuth}
     overriding = {"vs": vs, "rho": rho, "topography": topography, "horizons": horizons, **others}
     layout = Layout(

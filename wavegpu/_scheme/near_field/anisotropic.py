@@ -17,7 +17,7 @@ from wavegpu._descriptions.acquisition import Source
 from wavegpu._descriptions.anisotropy import ANGLES
 from wavegpu._equations.anisotropic import Anisotropic
 from wavegpu._equations.pseudo_acoustic import PseudoAcoustic
-from wavegpu._numerics.anisotropy import EXCESS, Stiffness, axis_in
+from wavegpu._numerics.anisotropy import EXCESS, Stiffness, symmetry_axis
 from wavegpu._scheme.near_field import dual
 from wavegpu._scheme.near_field.anisotropic_rows import Fired, Rows, elliptic_response, solid_response
 from wavegpu._scheme.near_field.layers import AnisotropicModuli, Moduli
@@ -112,7 +112,7 @@ class AnisotropicLayers(WavesOnTheMap):
             materials[RHO] * materials[[VP, VS]] ** 2,
             dispersion[..., None, None],
         )
-        components = axis_in(parameters)
+        components = symmetry_axis(parameters)
         axis = np.column_stack([np.broadcast_to(components[name], shear.shape[1:]) for name in equation.axes])
         if isinstance(equation, PseudoAcoustic):
             return AnisotropicModuli(along_axis, p_wave[..., None, None] * p_factor, parameters[EXCESS], axis)

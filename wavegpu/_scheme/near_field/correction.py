@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from wavegpu._basics.resident import beside
+from wavegpu._basics.resident import array_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import STRAINS, PlaneWave, Shot, Source, coordinates
 from wavegpu._descriptions.fibre import Fibre, sampling_points
@@ -126,7 +126,7 @@ class NearField:
             near, series = matrix.any(axis=1), np.array([self.series(*key) for key in total])
             added = np.zeros(values.shape, values.dtype)
             added[near] = matrix[near] @ series[:, : values.shape[1]]
-            corrected[component] = values + beside(values, added)
+            corrected[component] = values + array_on(values, added)
         return corrected
 
     def signal(self, wavelet: Ricker | Wavelet, pulse: Pulse) -> SourceSignal:
@@ -159,7 +159,7 @@ def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     positions, corrections = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim)), []
     strains, probes = any(name in STRAINS for name in shot.receivers.record), cache(probes_of)
     filters = scheme.filters(strains or isinstance(shot.receivers, Fibre))
-    reach = max((fired.reach + read.reach) / 2 for fired, read in zip(scheme.sincs, filters, strict=True))
+    reach = max((fired.radius + read.radius) / 2 for fired, read in zip(scheme.sincs, filters, strict=True))
     # A strain is the difference between two points, which must lie far nearer to each other than to the source.
     cell, nearest = max(axis.spacing for axis in scheme.asked), 10 * SHIFT if strains else COINCIDENT
     for source in shot.sources:
@@ -195,4 +195,4 @@ def _has_rows(surroundings: Surroundings, positions: list[Array]) -> Array:
     down, index = scheme.grid[0], scheme.grid[0].index(positions[0])
     rooms = (index - (down.stretch.points if down.stretch else 0), down.size - 1 - index)
     walls = (end in ("free", "rigid") and bool(column.stack.solid[0]) for end in down.ends)
-    return np.all([(room >= scheme.sincs[0].reach) | (not wall) for room, wall in zip(rooms, walls, strict=True)], 0)
+    return np.all([(room >= scheme.sincs[0].radius) | (not wall) for room, wall in zip(rooms, walls, strict=True)], 0)

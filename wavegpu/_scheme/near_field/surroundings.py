@@ -112,7 +112,7 @@ class Surroundings:
             return (shares * values).sum(axis=1)
 
         vp, vs, *others = map(mean, at_nodes)
-        parameters = anisotropy.averaged(medium.extras, mean) if self.anisotropy else {}
+        parameters = anisotropy.average_parameters(medium.extras, mean) if self.anisotropy else {}
         return [vp, vs * self.column.stack.solid, *others, *(parameters[name] for name in self.anisotropy)]
 
 

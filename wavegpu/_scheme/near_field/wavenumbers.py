@@ -104,7 +104,7 @@ class Plane:
         """Return what points read of each wave, as (point, wavenumber). `positions` are (axis, point), from a node."""
         spectra = np.ones((positions.shape[1], 1), complex)
         for x, half, sinc, h, k in zip(positions, halves, sincs, self.spacings, self.wavenumbers, strict=True):
-            margin = math.ceil(np.abs(x).max() / h) + sinc.reach + 1
+            margin = math.ceil(np.abs(x).max() / h) + sinc.radius + 1
             stencils = Stencils.at(x, Axis(1, h, 0.0, (PML(margin), PML(margin))), Symmetry(half, ZERO, ZERO), sinc)
             samples = h * (np.arange(-margin, margin + 1) + half / 2)
             along_axis = stencils.matrix(len(samples)) @ np.exp(1j * np.outer(samples, k))
