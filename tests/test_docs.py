@@ -8,37 +8,61 @@ import wavegpu as wg
 from tests.support import ROOT, data, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CAUSES = [cause for cause in wg.AccuracyWarning.__subclasses__() if cause.__module__ == wg.causes.__name__]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def code_blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives a page's headings."""
+    prose = re.sub(r"```.*?```", "", text_of(page), flags=re.DOTALL)
+    headings = re.findall(r"(?m)^#+ (.*)", prose)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def accuracy_warnings_in(stderr):
+    """Python prints a warning under the name of its own class, and not under that of `AccuracyWarning`."""
+    return [cause for cause in (wg.AccuracyWarning, *CAUSES) if f": {cause.__name__}: " in stderr]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page, "python")], ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path):
-    code = "\n".join(blocks(page, "python"))
+    code = "\n".join(code_blocks(page, "python"))
     if "marmousi(" in code:
         data("marmousi_4m")
     (tmp_path / "page.py").write_text(code, encoding="utf-8")
     commands = [["page.py"]]
-    for number, job in enumerate(blocks(page, "toml")):
+    for number, job in enumerate(code_blocks(page, "toml")):
         (tmp_path / f"{number}.toml").write_text(job)
         commands.append(["-m", "wavegpu", "run", f"{number}.toml"])
     for command in commands:
-        done = python(*command, cwd=tmp_path)
-        assert done.returncode == 0 and "AccuracyWarning" not in done.stderr, done.stderr
+        process = python(*command, cwd=tmp_path)
+        assert process.returncode == 0, process.stderr
+        assert not accuracy_warnings_in(process.stderr), process.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text_of(page)):
         target = page.parent / path if path else page
         assert target.is_file(), path
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in anchors(target)
 
 
 def test_the_interface_page_names_everything_public():
-    text = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
-    assert not [name for name in (*wg.__all__, *wg.operators.__all__, *wg.analytic.__all__) if f"`{name}" not in text]
+    text = text_of(ROOT / "docs/interface.md")
+    public_names = (*wg.__all__, *wg.operators.__all__, *wg.analytic.__all__)
+    assert not [name for name in public_names if f"`{name}" not in text]
+
+
+def test_the_accuracy_page_lists_every_cause_of_a_warning():
+    text = text_of(ROOT / "docs/accuracy.md")
+    assert CAUSES
+    assert not [cause.__name__ for cause in CAUSES if f"| `{cause.__name__}` |" not in text]
