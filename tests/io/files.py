@@ -1,4 +1,4 @@
-"""Files built byte by byte from their formats' definitions, and checks of what reading them says."""
+"""Writers of test files, which follow the formats' definitions and return the file's name; and checks of messages."""
 
 import struct
 from pathlib import Path
@@ -20,17 +20,17 @@ PULSE = np.array([0, -0.25, 0.5, 1, 0.5, -0.125, 0])
 STRICT = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("error::UserWarning")]
 
 
-def same(found, expected):
-    assert np.shape(found) == np.shape(expected)
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+def same(actual, expected):
+    assert np.shape(actual) == np.shape(expected)
+    np.testing.assert_allclose(actual, expected, rtol=1e-6)
 
 
-def told(words):
-    return pytest.warns(UserWarning, match=words)
+def told(message):
+    return pytest.warns(UserWarning, match=message)
 
 
-def refused(words):
-    return pytest.raises(ValueError, match=words)
+def refused(message):
+    return pytest.raises(ValueError, match=message)
 
 
 def text(name, content):
@@ -54,7 +54,7 @@ def matlab_5(variables):
 
 
 def matlab_7_3(variables):
-    """HDF5 behind a block of 512 bytes, with the axes reversed. A list becomes a cell array."""
+    """Write HDF5 behind a block of 512 bytes, with the axes reversed. A list becomes a cell array."""
 
     def write(group, name, values):
         if isinstance(values, list):
@@ -83,18 +83,19 @@ ARCHIVES = [npz, matlab_5, matlab_7_3, plain_hdf5]
 
 
 def lines(rows):
+    """Return rows of numbers as text, with blanks between them."""
     return "".join(" ".join(f"{value:.10g}" for value in row) + "\n" for row in rows)
 
 
 def rsf(name, values, keys):
-    """The last axis of `values` is axis 1."""
+    """Write an RSF header with these further `keys`, and its data. The last axis of `values` is axis 1."""
     values.astype("<f4").tofile(f"{name}@")
     sizes = " ".join(f"n{axis}={size}" for axis, size in enumerate(values.shape[::-1], 1))
     return text(name, f'{sizes} {keys} data_format="native_float" in="{name}@"\n')
 
 
 def packed(size, fields, first=1):
-    """A header from {first byte: (type, value)}."""
+    """Return a header of `size` bytes from {first byte: (struct code, value)}. Bytes are numbered from `first`."""
     block = bytearray(size)
     for byte, (kind, value) in fields.items():
         struct.pack_into(f">{kind}", block, byte - first, value)
@@ -102,6 +103,7 @@ def packed(size, fields, first=1):
 
 
 def trace_records(traces, header=lambda _: {}, extension=lambda _: b""):
+    """Return traces as SEG-Y stores them. `header` and `extension` give the fields and the bytes for trace i."""
     usual = {115: ("H", traces.shape[1] % 65536), 117: ("H", 2000)}
     return b"".join(
         packed(240, usual | header(i)) + extension(i) + trace.astype(">f4").tobytes() for i, trace in enumerate(traces)
@@ -109,6 +111,7 @@ def trace_records(traces, header=lambda _: {}, extension=lambda _: b""):
 
 
 def segy(name, traces, binary=None, title="", trailer=b"", **records):
+    """Write SEG-Y of revision 1 with IEEE floats, 2 ms apart. `binary` overrides fields of the binary header."""
     fields = {3217: ("H", 2000), 3221: ("H", traces.shape[1] % 65536), 3225: ("h", 5), 3501: ("B", 1), 3503: ("h", 1)}
     head = f"C 1 {title}".ljust(3200).encode("cp037") + packed(400, fields | (binary or {}), 3201)
     Path(name).write_bytes(head + trace_records(traces, **records) + trailer)
@@ -116,7 +119,7 @@ def segy(name, traces, binary=None, title="", trailer=b"", **records):
 
 
 def sps_points(kind, rows, revised=True, headers=()):
-    """Rows of line, point, x, y, elevation and depth."""
+    """Return SPS records of the `kind` "S" or "R", from rows of line, point, x, y, elevation and depth."""
     lines = [f"{'H00 SPS format version num.':32}{'SPS 2.1' if revised else 'SPS001'};"]
     lines += [f"{record:32}{value};" for record, value in headers]
     for line, point, x, y, elevation, depth in rows:
@@ -126,13 +129,17 @@ def sps_points(kind, rows, revised=True, headers=()):
 
 
 def sps_relations(rows, revised=True):
-    """Rows of record, source line and point, first and last channel, their step, and receiver line, first and last."""
+    """Return SPS relation records.
+
+    A row holds the record, the source's line and point, the first and last channel and their step, and the receivers'
+    line with its first and last point.
+    """
     new = "X{0:6}{1:8}11{2:10.2f}{3:10.2f}1{4:5}{5:5}{6}{7:10.2f}{8:10.2f}{9:10.2f}1\n"
     old = "X{0:<6}{1:4}11{2:<16}{3:8}1{4:4}{5:4}{6}{7:<16}{8:8}{9:8}1\n"
     return "".join((new if revised else old).format(1, *row) for row in rows)
 
 
-def receivers(content, name="r.txt", **keywords):
-    """(x, z) of each."""
-    shots = wg.read_shots(text("s.csv", "x,z\n50,5\n"), text(name, content), wavelet=RICKER, **keywords)
+def receivers(content, name="r.txt", **keymessage):
+    """Return the (x, z) of each receiver that is read from a table with this content."""
+    shots = wg.read_shots(text("s.csv", "x,z\n50,5\n"), text(name, content), wavelet=RICKER, **keymessage)
     return np.c_[shots[0].receivers.x, shots[0].receivers.z]

@@ -74,8 +74,9 @@ def test_surfaces_in_cell_arrays_structs_and_groups():
 
 @pytest.mark.parametrize("write", ARCHIVES)
 def test_a_surface_that_does_not_fit_is_refused_unless_a_keyword_takes_its_place(write):
+    name = write({"vp": VP, "topography": GROUND[1:]})
     with refused(r"topography has the shape .*pass topography="):
-        wg.read_model(name := write({"vp": VP, "topography": GROUND[1:]}), spacing=10)
+        wg.read_model(name, spacing=10)
     same(wg.read_model(name, spacing=10, topography=GROUND).topography, GROUND)
 
 
@@ -116,10 +117,10 @@ def test_a_model_comes_back_whole_from_its_own_netcdf(ndim, count):
     shot = wg.Shot(wg.Source(x=30, z=60, wavelet=wg.Ricker(8), **place), wg.Receivers(x=90, z=60, **place))
     result = wg.simulate(wg.Model(vp, 10), shot, 0.01, spacing="model", backend="numpy", tolerance=0.5)
     dataclasses.replace(result, model=model).to_xarray().to_netcdf("shot.nc", engine="h5netcdf")
-    found = JobFile(Path(text("job.toml", 'model.vp = "shot.nc"\nwavelet.frequency = 9'))).model
-    same([found.topography, *found.horizons], [model.topography, *model.horizons])
-    same(list(found._arrays.values()), list(model._arrays.values()))
-    assert (found.q_frequency, found.origin, found.spacing) == (7, model.origin, model.spacing)
+    loaded = JobFile(Path(text("job.toml", 'model.vp = "shot.nc"\nwavelet.frequency = 9'))).model
+    same([loaded.topography, *loaded.horizons], [model.topography, *model.horizons])
+    same(list(loaded._arrays.values()), list(model._arrays.values()))
+    assert (loaded.q_frequency, loaded.origin, loaded.spacing) == (7, model.origin, model.spacing)
 
 
 def test_netcdf_says_the_direction_and_the_unit_of_a_surface():
@@ -182,10 +183,10 @@ def test_a_fill_value_that_is_not_marked_may_stand_above_the_ground(form, fill):
         wg.read_model(name, topography=GROUND - 15, **keywords)
 
 
-@pytest.mark.parametrize("sky", [340, 9999])
-def test_the_sky_does_not_decide_the_unit(sky):
+@pytest.mark.parametrize("air", [340, 9999])
+def test_the_air_does_not_decide_the_unit(air):
     with refused("Pass units="):
-        wg.read_model(npy("a.npy", np.where(Z < GROUND, sky, VP / 1e3)), spacing=10, topography=GROUND)
+        wg.read_model(npy("a.npy", np.where(Z < GROUND, air, VP / 1e3)), spacing=10, topography=GROUND)
 
 
 def test_only_a_value_may_be_missing_and_not_a_depth():
@@ -233,8 +234,9 @@ def test_the_other_properties_in_any_spelling(write):
 def test_a_property_that_cannot_be_used_is_not_left_out(write):
     with refused("real numbers"):
         wg.read_model(write({"vp": VP, "rho": 2200.0, "vs": VP * (0.5 + 0.01j)}), spacing=10)
+    name = write({"vp": VP, "rho": 2200.0, "vs": VP[1:] / 2})
     with refused("vs has the shape .* Pass vs= in its place, or key='vp'"):
-        wg.read_model(name := write({"vp": VP, "rho": 2200.0, "vs": VP[1:] / 2}), spacing=10)
+        wg.read_model(name, spacing=10)
     assert wg.read_model(name, spacing=10, vs=900).vs[0, 0] == 900
     with told("not used"):
         assert wg.read_model(name, spacing=10, key="vp").vs is None
@@ -245,8 +247,9 @@ def test_a_property_that_cannot_be_used_is_not_left_out(write):
     ("name", "held"), [("rho", "rho"), ("Density_true", "rho"), ("rho0", "rho"), ("vsInit", "vs"), ("qp", "qp")]
 )
 def test_another_property_is_not_taken_for_vp(write, name, held):
+    path = write({name: VP, "spacing": 10.0})
     with refused(f"holds {held}, and not vp.*key='{name}'"):
-        wg.read_model(path := write({name: VP, "spacing": 10.0}), units="m/s")
+        wg.read_model(path, units="m/s")
     model = wg.read_model(path, key=name)
     same(model.vp, VP)
     assert [*model._arrays] == ["vp"]

@@ -13,7 +13,7 @@ from tests.support import slow
 
 pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
-WORDS = [
+FRAGMENTS = [
     *" \t\n,;|\"'#%!=.-+e0129xz()[]\0é",
     "nan",
     "1e308",
@@ -25,7 +25,7 @@ WORDS = [
     "km",
     " ft/s",
 ]
-WORDS += ["\n\n", "---", "shot", "line", "depth", "vp", "n3=2", "label1=x", "unit1=s", "Units: ", "1e-320", "Mean"]
+FRAGMENTS += ["\n\n", "---", "shot", "line", "depth", "vp", "n3=2", "label1=x", "unit1=s", "Units: ", "1e-320", "Mean"]
 POINTS = [(7, n, 431000 + n, 5210000, 40, 2) for n in range(1, 4)]
 TEXTS = {
     "a.csv": 'Line 7 (ft)\n3\nshot,line,name,x,z,depth\n,,,km,m,m\n1,1,"A, a",1.5,2,2\n2,1,B,3,4,4 # ok\n1,2,C,5,6,6\n',
@@ -50,6 +50,7 @@ def models(name):
 
 
 def readers(name):
+    """Yield a call for each way in which a user could have this file read."""
     yield from models(name)
     yield lambda: wg.read_wavelet(name).samples
     yield lambda: wg.read_wavelet(name, sample_interval=0.002).samples
@@ -67,7 +68,7 @@ def readers(name):
         yield lambda: wg.read_shots(name, relations=name, wavelet=RICKER)[0].receivers.x
 
 
-def check(name):
+def assert_read_or_refused(name):
     faulthandler.dump_traceback_later(60, exit=True, file=2)
     try:
         for read in readers(name):
@@ -83,14 +84,15 @@ def check(name):
 @pytest.mark.parametrize("name", TEXTS)
 def test_text(name, rounds):
     rng = random.Random(name)
-    text("s.csv", "x,z\n1,2\n"), rsf("b.rsf", VP.T, "")
+    text("s.csv", "x,z\n1,2\n")
+    rsf("b.rsf", VP.T, "")
     for _ in range(rounds):
         content = TEXTS[name]
         for _ in range(rng.randint(1, 5)):
             start = rng.randrange(len(content) + 1)
             end = start + rng.choice([0, 0, 1, 1, 3, 12, 40])
-            content = content[:start] + rng.choice([rng.choice(WORDS), "", 2 * content[start:end]]) + content[end:]
-        check(text(name, content))
+            content = content[:start] + rng.choice([rng.choice(FRAGMENTS), "", 2 * content[start:end]]) + content[end:]
+        assert_read_or_refused(text(name, content))
 
 
 @pytest.mark.parametrize("rounds", [10, slow(1500)])
@@ -111,19 +113,19 @@ def test_segy_headers(revision, rounds):
             for place in rng.choice([[rng.choice(places)], [3600 + byte], range(3600 + byte, len(raw), size)]):
                 raw[place] = value
         Path("a.sgy").write_bytes(raw[: rng.choice([None, None, None, rng.randrange(len(raw))])])
-        check("a.sgy")
+        assert_read_or_refused("a.sgy")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "piece", ['"', " ", "1", "1,", "(", "#", "a=", "1 ", '"\n', "x\n", "in ", "1,1 ", "Total,1\n", "\r"]
+    "fragment", ['"', " ", "1", "1,", "(", "#", "a=", "1 ", '"\n', "x\n", "in ", "1,1 ", "Total,1\n", "\r"]
 )
 @pytest.mark.parametrize("name", ["a.csv", "a.rsf"])
-def test_long_runs_of_one_thing(name, piece):
+def test_long_runs_of_one_thing(name, fragment):
     text("s.csv", "x,z\n1,2\n")
     for content in (
-        piece * 50_000,
-        f"x,z\n1,2\n{piece * 50_000}\n3,4\n",
-        f"n1=7 {piece * 50_000}\nx,z\n1,{PULSE[1]}\n",
+        fragment * 50_000,
+        f"x,z\n1,2\n{fragment * 50_000}\n3,4\n",
+        f"n1=7 {fragment * 50_000}\nx,z\n1,{PULSE[1]}\n",
     ):
-        check(text(name, content))
+        assert_read_or_refused(text(name, content))

@@ -67,9 +67,9 @@ def test_values_that_can_only_be_z_are_read(form, z, top):
     same(read(top, topography=FORMS[form](z)).topography, z)
 
 
-@pytest.mark.parametrize("sky", [np.nan, 0, 340])
-def test_the_sky_in_the_model_shows_that_the_values_are_z(sky):
-    vp = np.where(-80 + 10 * np.arange(30)[:, None] < HILL, sky, UNIFORM)
+@pytest.mark.parametrize("air", [np.nan, 0, 340])
+def test_the_air_in_the_model_shows_that_the_values_are_z(air):
+    vp = np.where(-80 + 10 * np.arange(30)[:, None] < HILL, air, UNIFORM)
     same(read(-80, vp, topography=FORMS["table"](HILL)).topography, HILL)
 
 
@@ -113,8 +113,9 @@ def test_a_horizon_without_a_header(form):
 def test_heights_in_an_archive(write):
     keywords = {"spacing": 10, "origin": (-1260, 0)}
     for name in ("topography", "topo"):
+        path = write({"vp": UNIFORM, name: HILL + 1200})
         with refused(f"Its {name} runs from .* may hold elevations.*topography="):
-            wg.read_model(path := write({"vp": UNIFORM, name: HILL + 1200}), **keywords)
+            wg.read_model(path, **keywords)
         same(wg.read_model(path, topography=-HILL - 1200, **keywords).topography, -HILL - 1200)
     same(wg.read_model(write({"vp": UNIFORM, "elevation": HILL + 1200}), **keywords).topography, -HILL - 1200)
 

@@ -30,7 +30,8 @@ pytestmark = STRICT
 STEPS, STARTS = {"z": 5, "y": 30, "x": 20}, {"z": 10, "y": 700, "x": 100}
 
 
-def is_cube(model, ndim=3):
+def assert_is_the_model(model, ndim=3):
+    """Assert that a model is `CUBE`, or in 2-D `VP`, on the grid of `STEPS` and `STARTS`."""
     same(model.vp, CUBE if ndim == 3 else VP)
     same(
         [model.spacing, model.origin], [[table[a] for a in ("zyx" if ndim == 3 else "zx")] for table in (STEPS, STARTS)]
@@ -46,7 +47,7 @@ def test_rsf_axes_in_any_order(order):
     axes, labels = "zyx" if len(order) == 3 else "zx", {"z": "Depth", "y": "Northing", "x": "Easting"}
     values = (CUBE if len(order) == 3 else VP).transpose([axes.index(a) for a in order[::-1]])
     keys = (f'label{n}="{labels[a]}" d{n}={STEPS[a]} o{n}={STARTS[a]}' for n, a in enumerate(order, 1))
-    is_cube(wg.read_model(rsf("a.rsf", values, " ".join(keys))), len(order))
+    assert_is_the_model(wg.read_model(rsf("a.rsf", values, " ".join(keys))), len(order))
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def test_rsf_axes_in_any_order(order):
     ],
 )
 def test_rsf_axes_that_are_reversed_or_say_their_units_otherwise(values, keys):
-    is_cube(wg.read_model(rsf("a.rsf", values, keys)), 2)
+    assert_is_the_model(wg.read_model(rsf("a.rsf", values, keys)), 2)
 
 
 @pytest.mark.parametrize("keys", ["label1=Time", "unit1=s", 'label1="TWT (ms)"'])
@@ -79,11 +80,11 @@ def test_an_origin_without_a_unit_follows_the_given_spacing_or_is_named():
 
 
 @pytest.mark.parametrize(
-    ("name", "keys", "words"), [("vs", "d1=20 d2=20", "spacing"), ("rho", "d1=10 d2=10 o2=500", "origin")]
+    ("name", "keys", "message"), [("vs", "d1=20 d2=20", "spacing"), ("rho", "d1=10 d2=10 o2=500", "origin")]
 )
-def test_a_second_property_on_another_grid(name, keys, words):
+def test_a_second_property_on_another_grid(name, keys, message):
     first, second = rsf("a.rsf", VP.T, "d1=10 d2=10"), rsf("b.rsf", VP.T / 2, keys)
-    with refused(f"b.rsf: {name} is on another grid than vp: its {words}"):
+    with refused(f"b.rsf: {name} is on another grid than vp: its {message}"):
         wg.read_model(first, **{"rho": 2400, name: second})
 
 
@@ -95,7 +96,9 @@ def test_the_same_grid_in_other_units():
     same(wg.read_model(first, rho=second).rho, VP / 2)
 
 
-def cube(cells, inline_is_y=True, located=True):
+def segy_cube(cells, inline_is_y=True, located=True):
+    """Write the columns of `CUBE` at these (y, x), in this order, with inline and crossline numbers."""
+
     def header(i):
         y, x = cells[i]
         lines = {189: ("i", 101 + (y if inline_is_y else x)), 193: ("i", 201 + 2 * (x if inline_is_y else y))}
@@ -116,21 +119,21 @@ SORTINGS = {
 @pytest.mark.parametrize("inline_is_y", [True, False])
 @pytest.mark.parametrize("sorting", SORTINGS)
 def test_a_segy_cube_in_any_sorting(sorting, inline_is_y, shape):
-    same(wg.read_model(cube(SORTINGS[sorting], inline_is_y), spacing=10, shape=shape).vp, CUBE)
+    same(wg.read_model(segy_cube(SORTINGS[sorting], inline_is_y), spacing=10, shape=shape).vp, CUBE)
 
 
 def test_doubtful_segy_cubes():
     with told("sorted by crossline, and has no coordinates"):
-        same(wg.read_model(cube(SORTINGS["by crossline"], located=False), spacing=10).vp, CUBE)
+        same(wg.read_model(segy_cube(SORTINGS["by crossline"], located=False), spacing=10).vp, CUBE)
     with told("coordinates have x and y the other way"):
-        wg.read_model(cube(ROWS), spacing=10, shape=(4, 6, 3))
+        wg.read_model(segy_cube(ROWS), spacing=10, shape=(4, 6, 3))
     with told("coordinate falls"):
-        wg.read_model(cube(ROWS[::-1]), spacing=10)
+        wg.read_model(segy_cube(ROWS[::-1]), spacing=10)
     with refused("3 inlines and 6 crosslines, and its 17 traces"):
-        wg.read_model(cube(ROWS[1:]), spacing=10)
+        wg.read_model(segy_cube(ROWS[1:]), spacing=10)
 
 
-def nodes(header, axes="xz", skip=0):
+def table_of_nodes(header, axes="xz", skip=0):
     values = CUBE if "y" in axes else CUBE[:, :1]
     rows = [[*(positions(a)[index["zyx".index(a)]] for a in axes), values[index]] for index in np.ndindex(values.shape)]
     np.savetxt("a.txt", np.random.default_rng(0).permutation(rows)[skip:], "%g", header=header, comments="")
@@ -141,14 +144,14 @@ def nodes(header, axes="xz", skip=0):
     ("header", "axes"), [("x z vp", "xz"), ("Depth Distance Velocity", "zx"), ("# x y z vp", "xyz"), ("x z c0", "xz")]
 )
 def test_a_table_of_nodes_in_any_order(header, axes):
-    is_cube(wg.read_model(nodes(header, axes)), len(axes))
+    assert_is_the_model(wg.read_model(table_of_nodes(header, axes)), len(axes))
 
 
 @pytest.mark.parametrize("axes", ["xz", "xyz"])
 def test_a_table_of_nodes_without_a_header(axes):
     with told("no header.*coordinates.*columns="):
-        is_cube(wg.read_model(nodes("", axes), fastest="z"), len(axes))
-    is_cube(wg.read_model("a.txt", columns=[*axes, "vp"]), len(axes))
+        assert_is_the_model(wg.read_model(table_of_nodes("", axes), fastest="z"), len(axes))
+    assert_is_the_model(wg.read_model("a.txt", columns=[*axes, "vp"]), len(axes))
 
 
 def test_a_table_of_nodes_with_every_property_and_units():
@@ -159,7 +162,7 @@ def test_a_table_of_nodes_with_every_property_and_units():
 
 
 @pytest.mark.parametrize(
-    ("rows", "words"),
+    ("rows", "message"),
     [
         ("0 0 1500\n0 5 1500\n9 0 1500\n", "no row has the position z=5, x=9"),
         ("0 0 1500\n0 5 1500\n9 0 1500\n0 5 1600\n", "lines 3 and 5 both have"),
@@ -167,8 +170,8 @@ def test_a_table_of_nodes_with_every_property_and_units():
         ("0 0 1500\n0 5 -1\n9 0 1500\n9 5 1500\n", "line 3, vp is negative"),
     ],
 )
-def test_nodes_that_make_no_grid(rows, words):
-    with refused(words):
+def test_nodes_that_make_no_grid(rows, message):
+    with refused(message):
         wg.read_model(text("a.txt", f"x z vp\n{rows}"))
 
 
@@ -202,11 +205,12 @@ def test_one_column_with_decimal_commas():
 def test_archives(write):
     same(wg.read_model(write({"marm": VP}), spacing=10).vp, VP)
     same(wg.read_model(write({"vel": VP.T}), spacing=10, fastest="z").vp, VP)
-    is_cube(wg.read_model(write({"v": CUBE.transpose(0, 2, 1), **{a: positions(a) for a in "zyx"}})))
+    assert_is_the_model(wg.read_model(write({"v": CUBE.transpose(0, 2, 1), **{a: positions(a) for a in "zyx"}})))
     model = wg.read_model(write({"Vp": VP, "Vs": VP / 2, "rho": 2200.0, "dx": 20.0, "dz": 5.0, "Q": VP}))
     same([model.vs[0, 0], model.rho[0, 0], *model.spacing], [2500, 2200, 5, 20])
+    name = write({"true": VP, "start": VP / 2})
     with refused("true, start|start, true"):
-        wg.read_model(name := write({"true": VP, "start": VP / 2}), spacing=10)
+        wg.read_model(name, spacing=10)
     same(wg.read_model(name, spacing=10, key="start").vp, VP / 2)
     Path(name).write_bytes(Path(name).read_bytes()[:-40])
     with refused("cut short"):
@@ -224,7 +228,7 @@ def test_netcdf_with_named_axes_units_and_packing():
     data = xarray.Dataset({"velocity": (("x", "depth"), VP.T / 1e3, {"units": "km s-1"})}, coords)
     packing = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -1}
     data.to_netcdf("a.nc", engine="h5netcdf", encoding={"velocity": packing})
-    is_cube(wg.read_model("a.nc"), 2)
+    assert_is_the_model(wg.read_model("a.nc"), 2)
     data.where(data.x > 0.1).to_netcdf("a.nc", engine="h5netcdf", encoding={"velocity": packing})
     with refused("marks a missing value"):
         wg.read_model("a.nc")
@@ -232,6 +236,6 @@ def test_netcdf_with_named_axes_units_and_packing():
 
 def test_the_model_of_a_saved_result():
     name = Path(__file__).with_name("version1.h5")
-    found, expected = wg.read_model(name), wg.load_result(name).model
-    same([found.vp, found.vs, found.rho], [expected.vp, expected.vs, expected.rho])
-    assert (found.spacing, found.origin) == (expected.spacing, expected.origin)
+    model, expected = wg.read_model(name), wg.load_result(name).model
+    same([model.vp, model.vs, model.rho], [expected.vp, expected.vs, expected.rho])
+    assert (model.spacing, model.origin) == (expected.spacing, expected.origin)

@@ -32,10 +32,10 @@ def test_whole_earth_models_are_what_taup_reads(name):
     from obspy import taup
 
     path = Path(taup.__file__).with_name("data") / name
-    theirs = taup.velocity_model.VelocityModel.read_velocity_file(str(path))
+    reference = taup.velocity_model.VelocityModel.read_velocity_file(str(path))
     model = wg.read_model(path, spacing=5000, shape=(1200, 2))
-    for ours, key in ((model.vp, "p"), (model.vs, "s"), (model.rho, "d")):
-        np.testing.assert_allclose(ours[:, 0], 1e3 * theirs.evaluate_below(5.0 * np.arange(1200), key), rtol=1e-6)
+    for values, key in ((model.vp, "p"), (model.vs, "s"), (model.rho, "d")):
+        np.testing.assert_allclose(values[:, 0], 1e3 * reference.evaluate_below(5.0 * np.arange(1200), key), rtol=1e-6)
 
 
 @pytest.mark.parametrize("table", ["top vp\n0 1500\n25 2000\n40 3000", "thickness vp\n25 1500\n15 2000\n0 3000"])
@@ -75,7 +75,7 @@ def test_a_grid_that_reaches_past_the_log():
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "keywords", "words"),
+    ("name", "content", "keywords", "message"),
     [
         ("a.nd", CRUST["a.nd"], {"shape": None}, "It is a log.*shape="),
         ("a.nd", "0 4 2 2\n1 4 2\n", {}, "line 2, a value is missing"),
@@ -86,6 +86,6 @@ def test_a_grid_that_reaches_past_the_log():
         ("a.las", "~Version\nVERS. 2.0\n~A\n0 100\n", {}, "LAS well log"),
     ],
 )
-def test_doubtful_logs(name, content, keywords, words):
-    with refused(words):
+def test_doubtful_logs(name, content, keywords, message):
+    with refused(message):
         wg.read_model(text(name, content), **{"spacing": 10, "shape": (4, 2)} | keywords)

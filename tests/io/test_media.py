@@ -59,8 +59,8 @@ def test_a_file_or_a_number_for_each():
     np.savetxt("delta.txt", ARRAYS["delta"])
     np.savetxt("q.txt", np.where(RISE > 0.5, np.inf, 30))
     model = wg.read_model("vp.npy", spacing=10, fastest="x", epsilon=0.2, delta="delta.txt", qp="q.txt", tilt=-10)
-    given = {"qp": np.where(RISE > 0.5, np.inf, 30), "epsilon": 0.2, "delta": ARRAYS["delta"], "tilt": -10}
-    assert_holds(model, {"vp": ARRAYS["vp"], **given})
+    expected = {"qp": np.where(RISE > 0.5, np.inf, 30), "epsilon": 0.2, "delta": ARRAYS["delta"], "tilt": -10}
+    assert_holds(model, {"vp": ARRAYS["vp"], **expected})
 
 
 def test_a_table():

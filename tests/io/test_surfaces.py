@@ -62,12 +62,12 @@ def test_a_surface_in_three_dimensions(form):
 
 def test_surfaces_that_do_not_fit_the_model():
     np.save("vp.npy", MODEL.vp)
-    for content, words in {
+    for content, message in {
         "x,z\n0,40\n0.39,50\n": "another unit",
         "x,z\n0,4\n0,5\n400,6\n": "Line 3",
         "1\n2\n": "40",
     }.items():
-        with refused(words):
+        with refused(message):
             wg.read_model("vp.npy", spacing=10, topography=text("g.csv", content))
     with told("continued level"):
         assert wg.read_model("vp.npy", spacing=10, topography=text("g.csv", "x,z\n0,40\n200,50\n")).topography[-1] == 50
@@ -91,8 +91,8 @@ def test_results_keep_the_surfaces():
         np.testing.assert_array_equal([model.topography, *model.horizons], [hills(X), 203 + 0 * X])
     np.testing.assert_array_equal(result.to_xarray()["topography"], hills(X))
     wg.simulate(wg.Model(MODEL.vp, 10), result.shot, 0.1, output="plain.h5")
-    with h5py.File("run.h5") as ours, h5py.File("plain.h5") as plain:
-        assert (ours.attrs["version"], plain.attrs["version"]) == (2, 1)
+    with h5py.File("run.h5") as saved, h5py.File("plain.h5") as plain:
+        assert (saved.attrs["version"], plain.attrs["version"]) == (2, 1)
 
     for axes in result.plot("run.png").axes[:2]:
         np.testing.assert_allclose([line.get_ydata() for line in axes.lines[:2]], [hills(X), 203 + 0 * X])

@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wavegpu as wg
+from wavegpu._io.text import decode
 
 WAVELET = wg.Ricker(10)
 
 
 def shots_in(folder, *tables, **options):
+    """Return the (x, z) of the sources and of the receivers of each shot that is read from these tables."""
     paths = [folder / f"table{number}.csv" for number in range(len(tables))]
     for path, table in zip(paths, tables, strict=True):
         path.write_bytes(table if isinstance(table, bytes) else table.encode())
@@ -25,7 +27,7 @@ def shots_in(folder, *tables, **options):
 @given(
     rows=st.lists(st.tuples(st.integers(-99999, 999999), st.integers(0, 9999)), min_size=1, max_size=6),
     marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|."]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     names=st.sampled_from([("x", "z"), ("X", "Depth"), ("Source_X(m)", "SZ[m]"), ("sx", "z_m")]),
     title=st.sampled_from(["", "Línea 7, März 2024", "# exported", "sep=;"]),
@@ -38,8 +40,17 @@ def test_every_way_of_saving_gives_the_same_shots(
     cells = [names, *([f"{value / 100:.2f}".replace(".", marks[1]) for value in row] for row in rows)]
     lines = [marks[0].join(f'"{cell}"' if quoted else cell for cell in row) for row in cells]
     text = (newline + (marks[0] + newline) * blank).join([title, *lines, ""])
-    found = shots_in(tmp_path_factory.mktemp("table"), text.encode(encoding), "x,z\n0,1")
-    assert [sources for sources, _ in found] == [[(x / 100, z / 100)] for x, z in rows]
+    shots = shots_in(tmp_path_factory.mktemp("table"), text.encode(encoding), "x,z\n0,1")
+    assert [sources for sources, _ in shots] == [[(x / 100, z / 100)] for x, z in rows]
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [("", "utf-8"), ("\ufeff", "utf-8"), ("\ufeff", "utf-16-le"), ("\ufeff", "utf-16-be"), ("", "cp1252")],
+)
+@pytest.mark.parametrize("content", ["+9.42e+00\n", "-31.1°\n974.6°\n", "dt (µs/ft)\n+0.8\n\u20130.1\n", "7"])
+def test_a_short_text_that_is_nearly_all_digits_is_decoded_exactly(content, mark, encoding):
+    assert decode((mark + content).encode(encoding)) == content
 
 
 def test_a_row_per_trace(tmp_path):
@@ -53,8 +64,8 @@ def test_shots_join_by_their_column_and_sources_fire_together(tmp_path):
 
 
 def test_offsets_move_with_the_source(tmp_path):
-    found = shots_in(tmp_path, "100 5\n200 5", "10 8\n20 8", relative=True, columns=["x", "z"])
-    assert found[1] == ([(200, 5)], [(210, 8), (220, 8)])
+    shots = shots_in(tmp_path, "100 5\n200 5", "10 8\n20 8", relative=True, columns=["x", "z"])
+    assert shots[1] == ([(200, 5)], [(210, 8), (220, 8)])
 
 
 @pytest.mark.parametrize(
@@ -88,6 +99,11 @@ def test_other_spellings(tmp_path, table, expected):
         ("x,x,z\n1,2,3", "2 columns are called 'x'"),
         ("x,z\n", "no rows of numbers"),
         (b"PK\x03\x04\x00\x00\x01", "binary, not text"),
+        ("x,z\n1,2".encode("utf-16-le"), "text as UTF-8"),
+        ("x,z\n1,2".encode("utf-16-be"), "text as UTF-8"),
+        ("x,z\n1,2".encode("utf-32"), "text as UTF-8"),
+        ("x,z\n1,2".encode("utf-16")[:-1], "text as UTF-8"),
+        ("Süd\nx,z\n1,2".encode("cp850"), "text as UTF-8"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, table, message):

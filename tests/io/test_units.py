@@ -93,15 +93,15 @@ def test_single_numbers(keywords, vs, rho):
 
 
 @pytest.mark.parametrize(
-    ("keywords", "words"),
+    ("keywords", "message"),
     [
         ({"rho": 2.4}, "rho=2.4 .* density_units='g/cm3'"),
         ({"vs": 2.5, "rho": 2400}, "vs=2.5 .* vs_units='km/s'"),
         ({"vs": 900, "rho": 2400, "units": "ft/s"}, "vs=900 is taken in m/s"),
     ],
 )
-def test_doubtful_single_numbers(keywords, words):
-    with told(words):
+def test_doubtful_single_numbers(keywords, message):
+    with told(message):
         wg.read_model(npy("a.npy", VP), spacing=10, **keywords)
 
 

@@ -30,7 +30,8 @@ def seg_2(order):
 
 def netcdf_3():
     with scipy.io.netcdf_file("made.nc", "w") as file:
-        file.createDimension("y", 5), file.createDimension("x", 7)
+        file.createDimension("y", 5)
+        file.createDimension("x", 7)
         file.createVariable("z", "f", ("y", "x"))[:] = HEIGHT
     return Path("made.nc").read_bytes()
 
@@ -67,7 +68,7 @@ FILES = [
 ]
 
 
-def under(**surfaces):
+def model_under(**surfaces):
     """A model from 80 m above the sea to 200 m below it, with a column at each height of the hillside."""
     name = npy("vp.npy", np.full((15, *HEIGHT.shape), 2500.0))
     return wg.read_model(name, spacing=20, origin=(-80, NORTH[0], EAST[0]), **surfaces)
@@ -80,9 +81,9 @@ def test_it_is_named_wherever_it_is_given(format, content, suffix):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     job = f'model = {{vp = "vp.npy", spacing = 20, topography = "{name}"}}\nwavelet.frequency = 9'
     for read in (
-        lambda: under(topography=name),
-        lambda: under(horizons=[name]),
-        lambda: under(rho=name),
+        lambda: model_under(topography=name),
+        lambda: model_under(horizons=[name]),
+        lambda: model_under(rho=name),
         lambda: wg.read_model(name, spacing=20, fastest="x", shape=(5, 7)),
         lambda: wg.read_model(name, spacing=20, fastest="x", format="text"),
         lambda: wg.read_wavelet(name, sample_interval=0.002),
@@ -97,7 +98,7 @@ def test_it_is_named_wherever_it_is_given(format, content, suffix):
 def test_a_raster_that_is_exported_as_the_message_says_is_read():
     """GDAL writes the centre of each cell, from north to south."""
     rows = np.c_[np.tile(EAST, 5), NORTH[::-1].repeat(7), HEIGHT[::-1].ravel()]
-    same(under(topography=text("ground.xyz", "x y elevation\n" + lines(rows))).topography, -HEIGHT)
+    same(model_under(topography=text("ground.xyz", "x y elevation\n" + lines(rows))).topography, -HEIGHT)
 
 
 def test_a_tomography_file_with_the_header_that_the_message_gives_is_read():
@@ -107,7 +108,7 @@ def test_a_tomography_file_with_the_header_that_the_message_gives_is_read():
 
 def test_a_gmt_grid_in_netcdf_4():
     xarray.Dataset({"z": (("y", "x"), HEIGHT)}, {"x": EAST, "y": NORTH}).to_netcdf("g.grd", engine="h5netcdf")
-    for read in (lambda: under(topography="g.grd"), lambda: wg.read_model("g.grd")):
+    for read in (lambda: model_under(topography="g.grd"), lambda: wg.read_model("g.grd")):
         with refused("GMT grid"):
             read()
 
@@ -116,7 +117,7 @@ def test_a_gmt_grid_in_netcdf_4():
 def test_a_table_in_degrees(top):
     rows = np.c_[np.tile(5.5 + 0.01 * np.arange(7), 5), (45.2 - 0.01 * np.arange(5)).repeat(7), HEIGHT.ravel()]
     with refused("Longitudes and latitudes are not read"):
-        under(topography=text("ground.topo", top + lines(rows)))
+        model_under(topography=text("ground.topo", top + lines(rows)))
 
 
 def test_positions_in_degrees():
@@ -125,7 +126,7 @@ def test_positions_in_degrees():
 
 
 @pytest.mark.parametrize(
-    ("header", "words"),
+    ("header", "message"),
     [
         (lambda i: {73: ("i", 4000), 77: ("i", 9000), 81: ("i", 4060 + 15 * i), 85: ("i", 9080 + 20 * i)}, "vary in y"),
         (lambda i: {73: ("i", 4000), 77: ("i", 9000), 81: ("i", 4000), 85: ("i", 9080 + 20 * i)}, "vary in y"),
@@ -135,7 +136,7 @@ def test_positions_in_degrees():
     ],
     ids=["azimuth", "due north", "geophones", "early", "late"],
 )
-def test_field_records_that_make_no_shots(header, words):
+def test_field_records_that_make_no_shots(header, message):
     traces = wg.read_traces(segy("line.sgy", np.tile(PULSE, (4, 1)), header=header))
-    with refused(words):
+    with refused(message):
         traces.shots(RICKER)

@@ -50,10 +50,10 @@ def test_a_zero_phase_wavelet_is_fired_whole_and_is_saved_so(backend):
     time = 0.002 * np.arange(-60, 61)
     np.savetxt("w.txt", np.c_[time, wg.Ricker(15, delay=0)(time)])
     spread, model = wg.Receivers(x=[160, 200], z=60), wg.Model(np.full((13, 22), 2000), 10)
-    ours, exact = (
+    from_file, exact = (
         wg.Shot(wg.Source(x=20, z=60, wavelet=w), spread) for w in (wg.read_wavelet("w.txt"), wg.Ricker(15, 0))
     )
-    result = wg.simulate(model, ours, 0.2, backend=backend, operator="taylor-8", output="a.h5")
+    result = wg.simulate(model, from_file, 0.2, backend=backend, operator="taylor-8", output="a.h5")
     assert misfit(result.traces["pressure"], wg.analytic.scalar(exact, result.time, vp=2000)) < 0.005
     assert wg.load_result("a.h5").shot.sources[0].wavelet.start == pytest.approx(-0.12)
 
@@ -88,7 +88,7 @@ def test_a_wavelet_in_netcdf_and_in_a_job():
 
 @pytest.mark.parametrize("write", ARCHIVES)
 @pytest.mark.parametrize(
-    ("variables", "words"),
+    ("variables", "message"),
     [
         ({"pulse": PULSE}, "Pass sample_interval="),
         ({"pulse": PULSE, "dt": 2.0}, "may be milliseconds"),
@@ -98,8 +98,8 @@ def test_a_wavelet_in_netcdf_and_in_a_job():
         ({"w": 1j * PULSE}, "real numbers"),
     ],
 )
-def test_an_archive_that_leaves_the_wavelet_in_doubt(write, variables, words):
-    with refused(words):
+def test_an_archive_that_leaves_the_wavelet_in_doubt(write, variables, message):
+    with refused(message):
         wg.read_wavelet(write(variables))
 
 

@@ -1,4 +1,7 @@
-"""Files of named arrays: .npz, MATLAB's, and HDF5 with netCDF 4. Each is opened as the same mapping of entries."""
+"""Archives, which are files of named arrays: NumPy's .npz, MATLAB's .mat, HDF5 and netCDF 4.
+
+Each is opened as a mapping from the full name of a member, such as "model/vp", to its `Entry`.
+"""
 
 import math
 import warnings
@@ -18,8 +21,9 @@ from wavegpu._io import arrays, units
 from wavegpu._io.formats import require_room
 
 FORMATS = ("npz", "mat", "hdf5")
-_MOST_NAMES = 4  # under which one group is listed, since links may form loops
-_OWN_ATTRIBUTES = ("long_name", "standard_name")
+_MOST_VISITS = 4  # one group is listed under at most this many names, since links may form loops
+_MOST_CELLS = 1000  # in a MATLAB cell array that is looked into
+_DATASET_ATTRIBUTES = ("long_name", "standard_name")
 _GRID_ATTRIBUTES = ("spacing", "origin", "dx", "dy", "dz", "positive", "dt", "sample_interval")
 _INHERITED_ATTRIBUTES = ("units", "unit", "q_frequency", "history", *_GRID_ATTRIBUTES)
 
@@ -37,7 +41,7 @@ class Entry:
 
     @classmethod
     def unreadable(cls, problem: str) -> "Entry":
-        """An entry that raises when it is read, so that it is never skipped where it is needed."""
+        """Return an entry that raises when it is read, so that it is never skipped where it is needed."""
 
         def refuse() -> Array:
             raise ValueError(problem)
@@ -45,72 +49,91 @@ class Entry:
         return cls((), refuse, problem=problem)
 
     @property
+    def long_axis_count(self) -> int:
+        """The number of its axes that are longer than 1. MATLAB gives a vector two axes, of which one is short."""
+        return sum(length > 1 for length in self.shape)
+
+    @property
     def is_grid(self) -> bool:
-        return sum(n > 1 for n in self.shape) > 1
+        return self.long_axis_count > 1
 
     @property
     def is_vector(self) -> bool:
-        return sum(n > 1 for n in self.shape) == 1
+        return self.long_axis_count == 1
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def words(self, *attributes: str) -> str:
-        """The text of the first of these attributes that has any."""
-        return next(filter(None, (_text(self.attributes.get(name)) for name in attributes)), "")
+    def attribute_text(self, *names: str) -> str:
+        """Return the text of the first of these attributes that has any, or ""."""
+        return next(filter(None, (_as_text(self.attributes.get(name)) for name in names)), "")
 
     def filled(self) -> Array:
-        """The values, with NaN for those that are missing."""
+        """Return the values, with NaN for those that are missing."""
         values = self.read()
         if not np.ma.is_masked(values):
             return values
         return np.ma.filled(values.astype(np.promote_types(values.dtype, np.float32)), np.nan)
 
 
+def group_of(member: str) -> str:
+    """Return the group that holds a member: "model" for "model/vp", and "" at the top of the file."""
+    return member.rpartition("/")[0]
+
+
+def name_in_group(member: str) -> str:
+    """Return a member's name without its groups: "Vp_km_s" for "model/Vp_km_s"."""
+    return member.rpartition("/")[2]
+
+
 def bare_name(member: str) -> str:
-    """A member's name without its groups, its unit, its case and its punctuation: "model/Vp_km_s" is "vp"."""
-    return units.name_and_unit(member.rpartition("/")[2])[0]
+    """Return a member's name without its groups, unit, capitals and punctuation: "vp" for "model/Vp_km_s"."""
+    return units.name_and_unit(name_in_group(member)).name
 
 
 def unit_of(member: str, entry: Entry, *kinds: str) -> units.Unit | None:
-    """The unit that an entry's attributes or its name give, if that is of one of these kinds."""
-    in_name = units.name_and_unit(member.rpartition("/")[2])[1]
-    return units.parse(entry.words("units", "unit"), *kinds) or units.parse(in_name, *kinds)
+    """Return the unit that an entry's attributes or its name give, if that is of one of these kinds."""
+    in_name = units.name_and_unit(name_in_group(member)).unit
+    return units.parse(entry.attribute_text("units", "unit"), *kinds) or units.parse(in_name, *kinds)
 
 
 def distinct(members: list[str], entries: Mapping[str, Entry]) -> list[str]:
-    """The members without those that are only another name for an earlier one."""
-    first: dict[Any, str] = {}
+    """Return the members without those that are only another name for an earlier one."""
+    first_names: dict[Any, str] = {}
     for member in members:
-        first.setdefault(entries[member].identity or member, member)
-    return list(first.values())
+        first_names.setdefault(entries[member].identity or member, member)
+    return list(first_names.values())
 
 
 @contextmanager
 def opened(path: Path, format: str) -> Iterator[dict[str, Entry]]:
-    """The numeric entries of an archive in one of `FORMATS`, by names such as "group/vp"."""
+    """Yield the entries of an archive in one of `FORMATS`, by names such as "group/vp". Text is left out."""
     with path.open("rb") as file:
         is_hdf5 = format == "hdf5" or file.read(10) == b"MATLAB 7.3"
     if is_hdf5:
         with opened_hdf5(path) as file:
-            yield dict(_in_group(file, file, "", {}, Counter({file.id: _MOST_NAMES})))
+            yield dict(_entries_in_group(file, file, prefix="", inherited={}, visits=Counter({file.id: _MOST_VISITS})))
+    elif format == "npz":
+        yield _entries_in_npz(path)
     else:
-        yield _in_npz(path) if format == "npz" else _in_mat(path)
+        yield _entries_in_mat(path)
 
 
-def _in_npz(path: Path) -> dict[str, Entry]:
+def _entries_in_npz(path: Path) -> dict[str, Entry]:
     entries = {}
     for name in arrays.npz_names(path):
         try:
-            if (shape := arrays.npz_shape(path, name)) is not None:
+            shape = arrays.npz_shape(path, name)
+            if shape is not None:
                 entries[name] = Entry(shape, partial(arrays.read_npz, path, name))
         except ValueError as error:
             entries[name] = Entry.unreadable(f"Its array {name!r} cannot be read. {error}")
     return entries
 
 
-def _in_mat(path: Path) -> dict[str, Entry]:
+def _entries_in_mat(path: Path) -> dict[str, Entry]:
+    """Return the entries of a MATLAB file from before version 7.3, which is read whole."""
     from scipy.io.matlab import MatReadError, loadmat
 
     require_room(4 * path.stat().st_size)
@@ -119,25 +142,28 @@ def _in_mat(path: Path) -> dict[str, Entry]:
             variables = loadmat(path, simplify_cells=True)
     except (MatReadError, OSError, TypeError, IndexError, NotImplementedError, zlib.error) as error:
         raise ValueError(f"It is cut short, damaged or not MATLAB's: {error}.") from None
-    return dict(_in_struct({name: value for name, value in variables.items() if not name.startswith("__")}, ""))
+    variables = {name: variable for name, variable in variables.items() if not name.startswith("__")}
+    return dict(_entries_in_struct(variables, prefix=""))
 
 
-def _in_struct(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Entry]]:
-    """A struct is a group, and so is a cell array, whose members are numbered from 1 as MATLAB numbers them."""
-    attributes = {name: value for name, value in variables.items() if name in ("unit", "units")}
-    for name, value in variables.items():
-        if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-            value = {str(number): cell for number, cell in enumerate(value, 1)}
-        if isinstance(value, dict):
-            yield from _in_struct(value, f"{prefix}{name}/")
-        elif (kind := np.asarray(value).dtype.kind) in "fiu":
-            yield prefix + name, Entry(np.shape(value), partial(np.asarray, value), attributes)
-        elif kind not in "US":
-            yield prefix + name, Entry.unreadable(f"Its {prefix}{name} is not a full array of real numbers.")
+def _entries_in_struct(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Entry]]:
+    """Yield MATLAB's variables as entries. A struct is a group, and so is a cell array, with members 1, 2 and so on."""
+    attributes = {name: variable for name, variable in variables.items() if name in ("unit", "units")}
+    for name, variable in variables.items():
+        member = prefix + name
+        if isinstance(variable, list) or (isinstance(variable, np.ndarray) and variable.dtype == object):
+            yield from _entries_in_struct({str(number): cell for number, cell in enumerate(variable, 1)}, f"{member}/")
+        elif isinstance(variable, dict):
+            yield from _entries_in_struct(variable, f"{member}/")
+        elif np.asarray(variable).dtype.kind in "fiu":
+            yield member, Entry(np.shape(variable), partial(np.asarray, variable), attributes)
+        elif np.asarray(variable).dtype.kind not in "US":
+            yield member, Entry.unreadable(f"Its {member} is not a full array of real numbers.")
 
 
 @contextmanager
 def opened_hdf5(path: Path) -> Iterator[Any]:
+    """Yield an HDF5 file for reading. What h5py raises for a damaged file becomes a ValueError."""
     import h5py  # slow to import
 
     try:
@@ -149,83 +175,112 @@ def opened_hdf5(path: Path) -> Iterator[Any]:
         raise ValueError(f"It is cut short, damaged or not HDF5 ({error}).") from None
 
 
-def _in_group(
+def _entries_in_group(
     file: Any, group: Any, prefix: str, inherited: Mapping[str, Any], visits: Counter[Any]
 ) -> Iterator[tuple[str, Entry]]:
-    """Every name in a group, with links within the file followed. `visits` counts the names met for each group."""
+    """Yield the entries in an HDF5 group and below it, following links within the file.
+
+    `inherited` are the attributes of the groups above it, and `visits` counts how often each group has been entered.
+    """
     import h5py
 
     inherited = {**inherited, **_attributes(group, _INHERITED_ATTRIBUTES)}
-    for name in (name for name in group if isinstance(name, str) and not name.startswith("#")):
-        member, link = prefix + name, group.get(name, getlink=True)
+    for name in group:
+        if not isinstance(name, str) or name.startswith("#"):  # MATLAB keeps the contents of cells in "#refs#"
+            continue
+        member = prefix + name
+        link = group.get(name, getlink=True)
         try:
-            item = None if isinstance(link, h5py.ExternalLink) else group[name]
+            target = None if isinstance(link, h5py.ExternalLink) else group[name]
         except (KeyError, RuntimeError):
             if not isinstance(link, h5py.SoftLink):
                 raise
             yield member, Entry.unreadable(f"Its {member} is a link to {link.path[:80]!r}, which is not there.")
             continue
-        if item is None or item.file != file:
+        if target is None or target.file != file:
             problem = f"Its {member} is a link to another file, which is never followed. Name that file itself."
             yield member, Entry.unreadable(problem)
-        elif isinstance(item, h5py.Group):
-            visits[item.id] += 1
-            if visits[item.id] <= _MOST_NAMES:
-                yield from _in_group(file, item, f"{member}/", inherited, visits)
-        elif isinstance(item, h5py.Dataset) and item.shape is not None:
-            yield from _in_dataset(item, member, inherited)
+        elif isinstance(target, h5py.Group):
+            visits[target.id] += 1
+            if visits[target.id] <= _MOST_VISITS:
+                yield from _entries_in_group(file, target, f"{member}/", inherited, visits)
+        elif isinstance(target, h5py.Dataset) and target.shape is not None:
+            yield from _entries_in_dataset(target, member, inherited)
 
 
-def _in_dataset(dataset: Any, member: str, inherited: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
+def _entries_in_dataset(dataset: Any, member: str, inherited: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
+    """Yield the entry of an HDF5 dataset: none for text, and one for each cell of a MATLAB cell array."""
     import h5py
 
-    if _text(dataset.attrs.get("NAME")).startswith("This is a netCDF dimension but not a netCDF variable"):
+    if _as_text(dataset.attrs.get("NAME")).startswith("This is a netCDF dimension but not a netCDF variable"):
         return
-    matlab_class = _text(dataset.attrs.get("MATLAB_class"))
-    if (
-        matlab_class in ("char", "logical")
-        or dataset.attrs.get("MATLAB_empty")
-        or h5py.check_string_dtype(dataset.dtype)
-    ):
+    matlab_class = _as_text(dataset.attrs.get("MATLAB_class"))
+    if matlab_class in ("char", "logical") or dataset.attrs.get("MATLAB_empty"):
         return
-    if matlab_class == "cell" and dataset.size <= 1000:
-        for number, cell in enumerate((dataset.file[reference] for reference in dataset[()].ravel()), 1):
+    if h5py.check_string_dtype(dataset.dtype):
+        return
+    if matlab_class == "cell" and dataset.size <= _MOST_CELLS:
+        for number, reference in enumerate(dataset[()].ravel(), 1):
+            cell = dataset.file[reference]
             if isinstance(cell, h5py.Dataset) and cell.dtype.kind in "fiu":
-                yield from _in_dataset(cell, f"{member}/{number}", inherited)
+                yield from _entries_in_dataset(cell, f"{member}/{number}", inherited)
             else:
                 yield f"{member}/{number}", Entry.unreadable(f"Cell {number} of its {member} is no array of numbers.")
     elif dataset.dtype.kind not in "fiu":
         yield member, Entry.unreadable(f"Its {member} is not an array of real numbers.")
     else:
-        names = (*_OWN_ATTRIBUTES, *_INHERITED_ATTRIBUTES)
-        dimensions = tuple(axis.label or (axis[0].name if len(axis) else "") for axis in dataset.dims)
-        read = partial(_unpacked, dataset, bool(matlab_class))
-        shape = dataset.shape[:: -1 if matlab_class else 1]  # MATLAB stores its axes in reverse
-        yield member, Entry(shape, read, {**inherited, **_attributes(dataset, names)}, dimensions, dataset.id)
+        is_transposed = bool(matlab_class)  # MATLAB stores its axes in reverse
+        entry = Entry(
+            shape=dataset.shape[::-1] if is_transposed else dataset.shape,
+            read=partial(_read_dataset, dataset, is_transposed=is_transposed),
+            dimensions=tuple(map(_dimension_name, dataset.dims)),
+            attributes={**inherited, **_attributes(dataset, (*_DATASET_ATTRIBUTES, *_INHERITED_ATTRIBUTES))},
+            identity=dataset.id,
+        )
+        yield member, entry
 
 
-def _attributes(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name.lower(): holder.attrs[name] for name in holder.attrs if name.lower() in names}
+def _dimension_name(dimension: Any) -> str:
+    """Return the label of a dataset's axis, or else the name of its dimension scale, as netCDF has it, or ""."""
+    if dimension.label:
+        return dimension.label
+    return dimension[0].name if len(dimension) else ""
 
 
-def _unpacked(dataset: Any, reverse: bool) -> Array:
-    """A dataset's values as netCDF's conventions have them: scaled, and masked where they are marked as missing."""
+def _attributes(group_or_dataset: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those attributes that have one of these names in any case, by their names in lower case."""
+    attributes = group_or_dataset.attrs
+    return {name.lower(): attributes[name] for name in attributes if name.lower() in names}
+
+
+def _read_dataset(dataset: Any, *, is_transposed: bool) -> Array:
+    """Return a dataset's values by netCDF's conventions: scaled, and masked where they are marked as missing."""
     from wavegpu._io import hdf5
 
-    values, attributes = np.asarray(hdf5.array(dataset.file, dataset.name, "fiu")), dataset.attrs
-    missing = np.zeros((), bool)
+    values = np.asarray(hdf5.array(dataset.file, dataset.name, "fiu"))
+    attributes = dataset.attrs
+    is_missing = np.zeros((), bool)
     for name in ("_FillValue", "missing_value"):
-        if (marks := np.ravel(attributes.get(name, ()))).size and marks.dtype.kind in "fiu":
+        marks = np.ravel(attributes.get(name, ()))
+        if not marks.size or marks.dtype.kind not in "fiu":
+            continue
+        if values.dtype.kind == "f":
             with np.errstate(over="ignore"):  # the mark may be in double precision, and the values in single
-                marks = marks.astype(values.dtype) if values.dtype.kind == "f" else marks
-            missing = missing | np.isin(values, marks)
+                marks = marks.astype(values.dtype)
+        is_missing = is_missing | np.isin(values, marks)
     if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = (np.ravel(attributes.get(*pair))[0] for pair in (("scale_factor", 1.0), ("add_offset", 0.0)))
+        scale = np.ravel(attributes.get("scale_factor", 1.0))[0]
+        offset = np.ravel(attributes.get("add_offset", 0.0))[0]
         values = values * scale + offset
-    values = np.ma.masked_array(values, missing) if missing.any() else values
-    return values.T if reverse else values
+    if is_missing.any():
+        values = np.ma.masked_array(values, is_missing)
+    return values.T if is_transposed else values
 
 
-def _text(value: Any) -> str:
-    value = value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+def _as_text(attribute: Any) -> str:
+    """Return an attribute as a string, or "" if it is not text."""
+    if isinstance(attribute, np.ndarray) and attribute.size == 1:
+        attribute = attribute.flat[0]
+    if isinstance(attribute, bytes):
+        return attribute.decode(errors="replace")
+    return attribute if isinstance(attribute, str) else ""

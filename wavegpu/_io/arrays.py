@@ -1,13 +1,13 @@
-"""Arrays in raw binary and NumPy's formats."""
+"""Reading arrays in raw binary, and in NumPy's .npy and .npz files. Pickled objects are refused."""
 
 import math
 import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -15,71 +15,86 @@ from wavegpu._basics.types import Array
 from wavegpu._io.formats import require_room
 from wavegpu._io.segy import plausible_share
 
-_RAW_TYPES = {2: ("i2",), 4: ("f4", "i4"), 8: ("f8", "i8")}
+_RAW_TYPES = {2: ("i2",), 4: ("f4", "i4"), 8: ("f8", "i8")}  # that raw samples may have, by their size in bytes
+_MOST_SAMPLES_JUDGED = 100_000
 
 
-def flat_in(path: Path, dtype: Any, offset: int, mapped: bool) -> Array:
-    """The rest of a file, in memory or as a read-only map."""
+def read_flat(path: Path, dtype: Any, offset: int, *, mapped: bool) -> Array:
+    """Return a file from `offset` bytes on as a flat array: in memory, or with `mapped` as a read-only map."""
     if mapped and path.stat().st_size > offset:
         return np.asarray(np.memmap(path, dtype, "r", offset))
     require_room(path.stat().st_size - offset)
     return np.fromfile(path, dtype, offset=offset)
 
 
-def read_raw(path: Path, count: int, dtype: str | None, mapped: bool = False, has_sky: bool = False) -> Array:
-    """Without `dtype`, the one type and byte order in which the values look like speeds or densities.
+def read_raw(path: Path, count: int, dtype: str | None, *, mapped: bool = False, has_topography: bool = False) -> Array:
+    """Return the `count` values in a file without a header, as a flat array.
 
-    With `has_sky`, many of them may be NaN or a fill value, above the ground.
+    Without `dtype`, they have the one type and byte order in which they look like speeds or densities. If the model
+    `has_topography`, many of them may be NaN or a fill value, above the ground.
     """
     size = path.stat().st_size
-    try:
-        options = (
-            [np.dtype(dtype)] if dtype else [np.dtype(o + k) for k in _RAW_TYPES.get(size // count, ()) for o in "<>"]
-        )
-    except TypeError:
-        options = [np.dtype(object)]
-    if options and options[0].kind not in "fiu":
-        raise ValueError(f"dtype={dtype!r} is not a type of real numbers, such as '<f4' or '>f8'.")
-    if not options or size != count * options[0].itemsize:
+    if dtype:
+        candidates = [_real_dtype(dtype)]
+    else:
+        candidates = [np.dtype(order + code) for code in _RAW_TYPES.get(size // count, ()) for order in "<>"]
+    if not candidates or size != count * candidates[0].itemsize:
         raise ValueError(
             f"shape= has {count} values, and the file's {size} bytes hold {size / 4:.15g} of float32 or "
             f"{size / 8:.15g} of float64. It is cut short, has a header, or has another shape."
         )
-    raw = flat_in(path, np.uint8, 0, mapped)
-    samples = [raw.view(option)[:: max(1, count // 100_000)] for option in options]
+    raw = read_flat(path, np.uint8, 0, mapped=mapped)
+    if dtype:
+        return raw.view(candidates[0])
+
+    stride = max(1, count // _MOST_SAMPLES_JUDGED)
+    readings = [raw.view(candidate)[::stride] for candidate in candidates]
     with np.errstate(invalid="ignore"):
-        pairs = list(zip(options, samples, strict=True))
-        likely = [(option, sample) for option, sample in pairs if dtype or _are_plausible(sample)]
-        if has_sky and not likely:
-            likely = [(option, sample) for option, sample in pairs if _are_plausible(_without_fill(sample))]
-    if not likely or any(not np.array_equal(sample, likely[0][1], equal_nan=True) for _, sample in likely):
-        raise ValueError(
-            f"Its sample format cannot be told. Pass dtype=, one of {', '.join(repr(o.str) for o in options)}."
-        )
-    return raw.view(likely[0][0])
+        plausible = [reading for reading in readings if _are_plausible(reading)]
+        if has_topography and not plausible:
+            plausible = [reading for reading in readings if _are_plausible(_without_fill(reading))]
+    if not plausible or any(not np.array_equal(reading, plausible[0], equal_nan=True) for reading in plausible):
+        listed = ", ".join(repr(candidate.str) for candidate in candidates)
+        raise ValueError(f"Its sample format cannot be told. Pass dtype=, one of {listed}.")
+    return raw.view(plausible[0].dtype)
+
+
+def _real_dtype(name: str) -> np.dtype[Any]:
+    """Return the type that the user's `dtype=` names, or raise unless it is one of real numbers."""
+    with suppress(TypeError):
+        if np.dtype(name).kind in "fiu":
+            return np.dtype(name)
+    raise ValueError(f"dtype={name!r} is not a type of real numbers, such as '<f4' or '>f8'.")
 
 
 def _are_plausible(values: Array) -> bool:
+    """Return whether nearly all values could be speeds or densities, in any usual unit."""
     return values.size > 0 and plausible_share(values, 1e-3, 2e4) > 0.9 and bool(np.mean(values < 0) < 0.01)
 
 
 def _without_fill(values: Array) -> Array:
-    """Floats without NaN and without the commonest value, which fills the sky if anything does."""
-    if values.dtype.kind != "f" or not (values := values[~np.isnan(values)]).size:
+    """Return floats without NaN; and if that is not enough, without the commonest value, which may fill the air."""
+    if values.dtype.kind != "f":
         return np.zeros(0)
+    values = values[~np.isnan(values)]
+    if not values.size or _are_plausible(values):
+        return values
     distinct, counts = np.unique(values, return_counts=True)
-    return values if _are_plausible(values) else values[values != distinct[counts.argmax()]]
+    return values[values != distinct[counts.argmax()]]
 
 
-def read_npy(path: Path, mapped: bool = False) -> Array:
+def read_npy(path: Path, *, mapped: bool = False) -> Array:
+    """Return the array of real numbers in an .npy file: in memory, or with `mapped` as a read-only map."""
     with path.open("rb") as file:
         if not mapped:
-            return _from_npy(file, path.stat().st_size)
-        shape, by_columns, dtype = _header(file, path.stat().st_size)
-        return flat_in(path, dtype, file.tell(), mapped).reshape(shape, order="F" if by_columns else "C")
+            return _read_array(file, path.stat().st_size)
+        header = _read_header(file, path.stat().st_size)
+        flat = read_flat(path, header.dtype, file.tell(), mapped=True)
+        return flat.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
 def npz_names(path: Path) -> list[str]:
+    """Return the names of the arrays in an .npz archive."""
     try:
         with zipfile.ZipFile(path) as archive:
             return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
@@ -88,20 +103,21 @@ def npz_names(path: Path) -> list[str]:
 
 
 def npz_shape(path: Path, name: str) -> tuple[int, ...] | None:
-    """The shape of one array in an .npz archive, or None if it holds text."""
-    with _member(path, name) as (file, size):
-        shape, _, dtype = _header(file, size, "fiuUS")
-    return None if dtype.kind in "US" else shape
+    """Return the shape of one array in an .npz archive, or None if it holds text."""
+    with _open_member(path, name) as (file, size):
+        header = _read_header(file, size, kinds="fiuUS")
+    return None if header.dtype.kind in "US" else header.shape
 
 
 def read_npz(path: Path, name: str) -> Array:
-    with _member(path, name) as (file, size):
-        return _from_npy(file, size)
+    """Return one array of real numbers from an .npz archive."""
+    with _open_member(path, name) as (file, size):
+        return _read_array(file, size)
 
 
 @contextmanager
-def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
-    """One array of an .npz archive as an open file, and its size in bytes."""
+def _open_member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
+    """Yield one array of an .npz archive as an open file, and its size in bytes."""
     try:
         with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
             yield file, archive.getinfo(f"{name}.npy").file_size
@@ -109,26 +125,34 @@ def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
         raise ValueError(f"Its array {name!r} is damaged: {error}.") from None
 
 
-def _from_npy(file: IO[bytes], size: int) -> Array:
-    _header(file, size)
+def _read_array(file: IO[bytes], size: int) -> Array:
+    """Return the array in an open .npy file of `size` bytes, after checking its header and the free memory."""
+    _read_header(file, size)
     require_room(size)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _header(file: IO[bytes], size: int, kinds: str = "fiu") -> tuple[tuple[int, ...], bool, np.dtype]:
+class _NpyHeader(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+
+
+def _read_header(file: IO[bytes], size: int, kinds: str = "fiu") -> _NpyHeader:
+    """Return the header of an open .npy file. It must agree with the file's `size`, and its type be of `kinds`."""
     try:
-        first = np.lib.format.read_magic(file) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        shape, by_columns, dtype = read(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
     except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
         raise ValueError("It does not start with the header of an .npy file.") from None
     if dtype.kind not in kinds:
-        raise ValueError(
-            f"It holds {'pickled objects, which are never loaded' if dtype.hasobject else dtype}, not real numbers."
-        )
+        contents = "pickled objects, which are never loaded" if dtype.hasobject else dtype
+        raise ValueError(f"It holds {contents}, not real numbers.")
     if file.tell() + math.prod(shape) * dtype.itemsize != size or min(shape, default=0) < 0:
         raise ValueError(
             f"Its header says {shape} of {dtype}, which its {size} bytes are not. It is cut short or damaged."
         )
-    return shape, by_columns, dtype
+    return _NpyHeader(shape, fortran_order, dtype)

@@ -17,11 +17,12 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 
-SMALL = 1 << 16  # bytes. Less is read at once, since the number of a process's maps has a limit too
+SMALL = 1 << 16  # bytes. A smaller array is read at once, since a process may have only so many maps too
 
 
 @cache
 def _c_library() -> ctypes.CDLL:
+    """Return the C library, with the signatures of mmap and munmap."""
     library = ctypes.CDLL(None, use_errno=True)
     library.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long]
     library.mmap.restype = ctypes.c_void_p
@@ -30,7 +31,7 @@ def _c_library() -> ctypes.CDLL:
 
 
 def mapped_array(path: str, dtype: np.dtype[Any], shape: tuple[int, ...], offset: int) -> Array:
-    """A read-only array from `offset` bytes into a file. It stays as it is if another file takes that one's name."""
+    """Return a read-only array that starts `offset` bytes into a file. It outlasts the file's being replaced."""
     size = dtype.itemsize * math.prod(shape)
     with open(path, "rb") as file:  # noqa: PTH123
         if os.fstat(file.fileno()).st_size < offset + size:
@@ -40,12 +41,13 @@ def mapped_array(path: str, dtype: np.dtype[Any], shape: tuple[int, ...], offset
             return np.frombuffer(file.read(size), dtype).reshape(shape)
         if sys.platform == "win32":  # where a map takes a handle, of which there are millions
             return np.memmap(file, dtype, "r", offset, shape)
-        lead = offset % mmap.ALLOCATIONGRANULARITY
-        address = _c_library().mmap(None, lead + size, mmap.PROT_READ, mmap.MAP_SHARED, file.fileno(), offset - lead)
-    if address == ctypes.c_void_p(-1).value:
+        padding = offset % mmap.ALLOCATIONGRANULARITY  # a map must start on a page
+        length = padding + size
+        address = _c_library().mmap(None, length, mmap.PROT_READ, mmap.MAP_SHARED, file.fileno(), offset - padding)
+    if address == ctypes.c_void_p(-1).value:  # MAP_FAILED
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    pages = _Pages(address + lead, dtype, shape)
-    weakref.finalize(pages, _c_library().munmap, address, lead + size).atexit = False
+    pages = _Pages(address + padding, dtype, shape)
+    weakref.finalize(pages, _c_library().munmap, address, length).atexit = False
     return np.asarray(pages)
 
 

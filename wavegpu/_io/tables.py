@@ -1,349 +1,424 @@
-"""Tables: which row is the header, what its columns are called and measured in, and which rows are data."""
+"""Tables in text: which row is the header, what the columns are called and measured in, and which rows are data."""
 
 import re
-import statistics
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._io import text, units
+from wavegpu._io import summaries, text, units
 from wavegpu._io.formats import note
-from wavegpu._io.sheet import Row, Sheet, is_dashes, is_rule, without_unit
-from wavegpu._io.units import Unit, name_and_unit
+from wavegpu._io.sheet import NumberBlock, Row, Sheet, pattern_of, without_unit
+from wavegpu._io.units import Heading, Unit, name_and_unit
 
-Header = list[tuple[str, str]]  # (name, unit)
-
-_TOTAL = re.compile(r"(grand |sub-? ?)?(totale?s?|gesamt|summe)\b.{0,20}", re.IGNORECASE)
-_SUMMARY = re.compile(r"(sum|suma|somme|mean|average|avg|median|count|min(imum)?|max(imum)?):?", re.IGNORECASE)
-_STATISTICS: tuple[Callable[[list[float]], float], ...] = (
-    sum,
-    lambda values: sum(values) / len(values),
-    statistics.median,
-    min,
-    max,
-    len,
-)
 # Words that make a line a sentence, and name no column.
 _PROSE = frozenset(("of", "the", "and", "for", "with", "versus", "against", "along", "is", "are", "at", "by", "this"))
-NULLS = (-999.25, -999, -9999, -99999, -32768)
+_MISSING_MARKS = (-999.25, -999, -9999, -99999, -32768)
 
 
 class Table:
-    """Rows under a header. That is the row above the data that holds most of `names`, or else fits their width."""
+    """The columns of a sheet, by name.
+
+    The header is the row above the data that holds most of the `names` that the caller knows, or else one that has a
+    word for each column.
+
+    Attributes:
+        header_row: the row that is taken as the header, or None.
+        header: the name and the unit of each column. It is empty if there is no header.
+        has_known_names: whether the header has any of `names`.
+        first_row: the first row of data.
+        titles: the lines of words around the data, which may give units. Those below come once the values are read.
+    """
 
     def __init__(self, sheet: Sheet, names: Iterable[str]) -> None:
-        self.sheet, known = sheet, set(names)
-        *above, self.first = sheet.head
-        self.top = self._header_among(above, known)
-        self.header = self._header_of(self.top) if self.top else []
-        self.is_known = any(name in known for name, _ in self.header)
+        self.sheet = sheet
+        known_names = set(names)
+        *rows_above, self.first_row = sheet.head
+        self.header_row = self._header_among(rows_above, known_names)
+        self.header = self._headings_in(self.header_row) if self.header_row else []
+        self.has_known_names = any(heading.name in known_names for heading in self.header)
         self.titles: list[str] = []
-        self.count: Row | None = None
-        self.repeated = [self.top.cells] if self.top else []
-        for row in above:
-            if not self._is_preamble(row):
-                self.first = row
+        self._count_row: Row | None = None  # a number by itself above the data, until it is checked against them
+        # The cells of the header and of the row of units, which are skipped where they recur, as on each page.
+        self._header_cells = [self.header_row.cells] if self.header_row else []
+        for row in rows_above:
+            if not self._take_as_preamble(row):
+                self.first_row = row
                 break
-        if sheet.width == 1 and self.first.counts() == [sum(1 for _ in self._following()) - 1] > [4]:
-            note(f"Line {self.first.line} is taken as the count of the values.")
-            self.first = list(self._following())[1]
+        self._skip_count_of_single_column()
 
-    def _following(self) -> Iterable[Row]:
-        """Of a single column, if its first row could be a count."""
-        return (row for row in self.sheet.rows(self.first) if not row.comment) if self.first.counts() else ()
+    # Finding the header.
 
-    def _header_among(self, above: list[Row], known: set[str]) -> Row | None:
-        def merit(row: Row) -> tuple[int, ...]:
-            header = self._header_of(row)
-            names, spare = len(known & {name for name, _ in header}), len(header) - self.sheet.width
-            fits = spare == 0 or (spare > 0 and self.sheet.delimiter != " ")
-            return (min(names, 2), fits, not row.comment, names, row.line) if names or spare == 0 else ()
+    def _header_among(self, rows_above: list[Row], known_names: set[str]) -> Row | None:
+        best_row = None
+        best_rank: tuple[int, ...] = ()
+        for row in rows_above[-200:]:
+            if not row.cells or "n" in row.pattern or "w" not in row.pattern or row.is_rule:
+                continue
+            if self._is_row_of_units(row, known_names) or self._is_prose(row, known_names):
+                continue
+            headings = self._headings_in(row)
+            known_count = len(known_names & {heading.name for heading in headings})
+            extra_count = len(headings) - self.sheet.width
+            if not known_count and extra_count:
+                continue
+            # Where blanks separate the cells, no cell can be empty, so a header has no more names than a row has cells.
+            fits = extra_count == 0 or (extra_count > 0 and self.sheet.delimiter != " ")
+            rank = (min(known_count, 2), fits, not row.is_comment, known_count, row.line)
+            if rank > best_rank:
+                best_row = row
+                best_rank = rank
+        return best_row
 
-        rows = [row for row in above[-200:] if row.cells and "n" not in row.pattern and "w" in row.pattern]
-        rows = [row for row in rows if not is_rule(row) and not self._is_units(row, known) and merit(row)]
-        return max((row for row in rows if not self._is_prose(row, known)), key=merit, default=None)
-
-    def _is_prose(self, row: Row, known: set[str]) -> bool:
-        """Whether a line of words is a title, such as "Moment time history", though it has a column's name in it."""
+    def _is_prose(self, row: Row, known_names: set[str]) -> bool:
+        """Return whether a row is a title, such as "Moment time history", though it may have a column's name in it."""
         if self.sheet.delimiter != " " and len(row.cells) > 1:
             return False
-        names = [name for name, _ in self._header_of(row)]
-        count = sum(name in known for name in names)
-        return not _PROSE.isdisjoint(names) or (len(names) != self.sheet.width and count < min(len(names), 2))
+        names = [heading.name for heading in self._headings_in(row)]
+        if not _PROSE.isdisjoint(names):
+            return True
+        known_count = sum(name in known_names for name in names)
+        return len(names) != self.sheet.width and known_count < min(len(names), 2)
 
-    def _header_of(self, row: Row) -> Header:
+    def _headings_in(self, row: Row) -> list[Heading]:
+        """Return the names and the units of the columns if this row is the header."""
         cells = row.cells
-        if self.sheet.delimiter == " " and len(cells) > self.sheet.width and cells[-self.sheet.width - 1].endswith(":"):
-            cells = cells[-self.sheet.width :]  # as in "Columns: x z"
-        apart = len(cells) == 1 < self.sheet.width  # its names may have other marks between them than the rows do
-        if (
-            apart
-            and len(names := re.findall(r"[^\s,;|(\[]+(?: *[(\[][^)\]]*[)\]])?", cells[0][:2000])) == self.sheet.width
-        ):
-            cells = names
-        elif self.sheet.delimiter == " ":  # a unit belongs to the word before it
-            cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
-            if len(cells) > self.sheet.width:
-                joined = (" " if units.parse(cell) else "\0" for cell in cells[1:])
-                cells = (cells[0] + "".join(map(str.__add__, joined, cells[1:]))).split("\0")
+        width = self.sheet.width
+        if self.sheet.delimiter == " " and len(cells) > width and cells[-width - 1].endswith(":"):
+            cells = cells[-width:]  # as in "Columns: x z"
+        if len(cells) == 1 and width > 1:  # the names may have another delimiter than the rows
+            names = re.findall(r"[^\s,;|(\[]+(?: *[(\[][^)\]]*[)\]])?", cells[0][:2000])
+            if len(names) == width:
+                return list(map(name_and_unit, names))
+        if self.sheet.delimiter == " ":
+            cells = _with_units_joined(cells, width)
         return list(map(name_and_unit, cells))
 
-    def _is_units(self, row: Row, known: Collection[str] = ()) -> bool:
-        found = sum(units.parse(cell) is not None for cell in row.cells[:100])
-        named = any(name_and_unit(cell)[0] in known for cell in row.cells[:100])
-        wordy = self.sheet.delimiter == " " and (
-            len(row.cells) > min(self.sheet.width, 2 * found) or ":" in row.cells[0]
-        )
-        return found > 0 and not named and not wordy and "n" not in row.pattern
+    def _is_row_of_units(self, row: Row, known_names: Collection[str] = ()) -> bool:
+        cells = row.cells[:100]
+        unit_count = sum(units.parse(cell) is not None for cell in cells)
+        if not unit_count or "n" in row.pattern:
+            return False
+        if any(name_and_unit(cell).name in known_names for cell in cells):
+            return False
+        is_sentence = len(row.cells) > min(self.sheet.width, 2 * unit_count) or ":" in row.cells[0]
+        return not (self.sheet.delimiter == " " and is_sentence)
 
-    def _is_preamble(self, row: Row) -> bool:
-        """Whether a row above the first ordinary one is no data. What it says is taken in."""
-        under = self.top is not None and row.line > self.top.line
-        if row is self.top or not row.cells or is_rule(row) or row.cells in self.repeated:
-            self.titles += [self.sheet.text_of(row)] * (row is self.top and not self.is_known)
+    # The other rows above the data.
+
+    def _take_as_preamble(self, row: Row) -> bool:
+        """Keep a row above the first ordinary one as a title, a count or units. Return False if it is data instead."""
+        is_under_header = self.header_row is not None and row.line > self.header_row.line
+        if row is self.header_row:
+            if not self.has_known_names:  # it may be a title that happens to have a word for each column
+                self.titles.append(self.sheet.text_of(row))
+        elif not row.cells or row.is_rule or row.cells in self._header_cells:
+            pass
         elif len(row.counts()) == 1 and self.sheet.width > 1:
-            self.count = row
-        elif self._is_units(row) and len(row.cells) > 1 - under and (under or not self.top):
+            self._count_row = row
+        elif self._is_row_of_units(row) and (is_under_header or (not self.header_row and len(row.cells) > 1)):
             self._take_units(row)
-        elif row.comment or (self.is_known and not under):
+        elif row.is_comment or (self.has_known_names and not is_under_header):
             self.titles.append(self.sheet.text_of(row))
-            if not row.comment and row.pattern == "n" * self.sheet.pattern.count("n"):
+            if not row.is_comment and row.pattern == "n" * self.sheet.pattern.count("n"):
                 note(f"Line {row.line} lies above the header, and is taken as a title and not as a row.")
-        elif is_dashes(row):
+        elif row.is_dashes:
             note(f"Line {row.line} has only dashes, and is taken as a row of units that names none.")
+        elif self._may_be_damaged_data(row):
+            return False
         else:
-            pattern, wide = row.pattern, len(row.cells) == self.sheet.width
-            if row.is_numeric or (self.is_known and (wide or set(pattern) != {"w"})):
-                return False
-            if wide and "n" in pattern and self.sheet.delimiter != " ":
-                return False
-            self.titles.append(self.sheet.text_of(row))
-            if self.is_known or ("n" in pattern and (wide or (self.sheet.width == 1 and row is self.sheet.head[-2]))):
-                note(f"Line {row.line}, {self.sheet.text_of(row)[:40]!r}, is taken as a title and not as a row.")
+            self._take_title(row)
         return True
 
+    def _may_be_damaged_data(self, row: Row) -> bool:
+        """Return whether a row is too like data to be skipped as a title. It is then read, or refused with its line."""
+        has_full_width = len(row.cells) == self.sheet.width
+        if row.is_numeric:
+            return True
+        if self.has_known_names and (has_full_width or set(row.pattern) != {"w"}):
+            return True
+        return has_full_width and "n" in row.pattern and self.sheet.delimiter != " "
+
+    def _take_title(self, row: Row) -> None:
+        """Keep a row of words just above the data as a title, with a warning where it could have been data."""
+        line = self.sheet.text_of(row)
+        self.titles.append(line)
+        has_full_width = len(row.cells) == self.sheet.width
+        tops_single_column = self.sheet.width == 1 and row is self.sheet.head[-2]
+        if self.has_known_names or ("n" in row.pattern and (has_full_width or tops_single_column)):
+            note(f"Line {row.line}, {line[:40]!r}, is taken as a title and not as a row.")
+
     def _take_units(self, row: Row) -> None:
-        self.repeated.append(row.cells)
-        words = [cell.strip("()[]-").lower() for cell in row.cells]
-        self.header = self.header or [("", "")] * self.sheet.width
-        if self.sheet.delimiter == " " and len(words) < len(self.header):  # columns of words have none
-            if len(words) == 1 or len(words) != self.sheet.pattern.count("n"):
-                if len(set(words)) > 1:
-                    raise ValueError(f"Line {row.line} has {len(words)} units for {len(self.header)} columns.")
-                self.titles.append(f"Units: {words[0]}")
+        """Give the units in a row of units to the columns whose headings have none."""
+        self._header_cells.append(row.cells)
+        spellings = [cell.strip("()[]-").lower() for cell in row.cells]
+        self.header = self.header or [Heading("", "")] * self.sheet.width
+        if self.sheet.delimiter == " " and len(spellings) < len(self.header):
+            if len(spellings) == 1 or len(spellings) != self.sheet.pattern.count("n"):
+                if len(set(spellings)) > 1:
+                    raise ValueError(f"Line {row.line} has {len(spellings)} units for {len(self.header)} columns.")
+                self.titles.append(f"Units: {spellings[0]}")
                 return
-            remaining = iter(words)
-            words = [next(remaining) if kind == "n" else "" for kind in self.sheet.pattern]
-        words += [""] * len(self.header)
-        self.header = [(name, unit or word) for (name, unit), word in zip(self.header, words, strict=False)]
+            remaining = iter(spellings)  # one for each column of numbers, and none for columns of words
+            spellings = [next(remaining) if letter == "n" else "" for letter in self.sheet.pattern]
+        for column, (heading, spelling) in enumerate(zip(self.header, spellings, strict=False)):
+            self.header[column] = Heading(heading.name, heading.unit or spelling)
+
+    def _skip_count_of_single_column(self) -> None:
+        """In a single column, skip a first value that equals the number of the others, if there are over four."""
+        if self.sheet.width != 1 or not self.first_row.counts():
+            return
+        following = [row for row in self.sheet.rows(self.first_row) if not row.is_comment][1:]
+        if len(following) > 4 and self.first_row.counts() == [len(following)]:
+            note(f"Line {self.first_row.line} is taken as the count of the values.")
+            self.first_row = following[0]
+
+    # The columns.
 
     def rename(self, columns: Sequence[str]) -> None:
-        """A name without a unit keeps that of the file's own header."""
+        """Name the columns as the user's `columns=` does. A name without a unit keeps that of the file's header."""
         columns = [columns] if isinstance(columns, str) else columns
         if not isinstance(columns, Iterable) or not all(isinstance(name, str) for name in columns):
             raise ValueError("columns= must be a list of names, such as ['x', 'z'].")
-        own = [unit if self.is_known or units.parse(unit) else "" for _, unit in self.header] + [""] * len(columns)
+        file_units = [unit if self.has_known_names or units.parse(unit) else "" for _, unit in self.header]
+        file_units += [""] * len(columns)
         self.header = [
-            (name, unit or kept) for (name, unit), kept in zip(map(name_and_unit, columns), own, strict=False)
+            Heading(heading.name, heading.unit or file_unit)
+            for heading, file_unit in zip(map(name_and_unit, columns), file_units, strict=False)
         ]
 
     def spelling(self, column: int) -> str:
-        """A column's name with the marks between its words, such as "rho_true", unless it has been renamed."""
-        name = self.header[column][0]
-        return next((cell for cell in (self.top.cells if self.top else ()) if name_and_unit(cell)[0] == name), name)
+        """Return a column's name as the file spells it, such as "rho_true", unless it has been renamed."""
+        name = self.header[column].name
+        cells = self.header_row.cells if self.header_row else []
+        return next((cell for cell in cells if name_and_unit(cell).name == name), name)
 
     def find(self, names: Iterable[str]) -> int | None:
-        """The column with the first of these names that any has."""
+        """Return the index of the column with the first of these names that occurs, or None."""
         for name in names:
-            found = [number for number, (own, _) in enumerate(self.header) if own == name]
-            if len(found) > 1:
-                raise ValueError(f"{len(found)} columns are called {name!r}. Keep one.")
-            if found:
-                return found[0]
+            columns = [column for column, heading in enumerate(self.header) if heading.name == name]
+            if len(columns) > 1:
+                raise ValueError(f"{len(columns)} columns are called {name!r}. Keep one.")
+            if columns:
+                return columns[0]
         return None
+
+    def unit(self, column: int, kinds: Sequence[str], names: Collection[str], others: Collection[str]) -> Unit | None:
+        """Return a column's unit, which must be of one of `kinds`: from the header, or else from the titles, or None.
+
+        The titles may call the column by any of `names`. `others` are the names of the table's other quantities.
+        """
+        name, spelling = self.header[column]
+        if spelling:
+            unit = units.parse(spelling, *kinds)
+            if unit is None:
+                raise ValueError(f"Column {name!r} is in {spelling!r}, which is not one of {units.options(kinds[0])}.")
+            return unit
+        unit, unclear = units.in_titles(self.titles, kinds[0], {name, *names}, others)
+        if unclear:
+            si = units.USUAL[kinds[0]][0]
+            note(
+                f"{unclear.line!r} mentions {unclear.unit.name}, and the column {name!r} is not converted from that. "
+                f"To settle it, call the column '{name} ({unclear.unit.name})' or '{name} ({si})'."
+            )
+        return unit
+
+    # The rows of data.
+
+    @property
+    def _body(self) -> str:
+        """The text from the first row of data on."""
+        return self.sheet.content[self.first_row.offset :]
 
     @cached_property
     def _block(self) -> Array | None:
-        """All the rows, if they are full of ordinary numbers. A column of plain labels is NaN."""
+        """All the data as (row, column), with NaN for columns of labels; or None if they must be read row by row."""
         try:
-            found = self._labelled() if "w" in self.sheet.pattern else self.sheet.block(self.first)
-            values, comments = found or (np.zeros(0), [])
-        except ValueError:  # a doubtful decimal mark, which may lie in a column that is not used
+            block = self._block_with_labels() if "w" in self.sheet.pattern else self.sheet.plain_block(self.first_row)
+        except ValueError:  # the decimal mark is in doubt, but perhaps only in a column that is not used
             return None
-        if values.shape[1:] != (len(self.header),):
+        if block is None or block.values.shape[1:] != (len(self.header),):
             return None
-        self.titles += comments
-        self._check_count(len(values))
-        return values
+        self.titles += block.comments
+        self._check_count(len(block.values))
+        return block.values
 
-    def _labelled(self) -> tuple[Array, list[str]] | None:
-        body = self.sheet.content[self.first.offset :]
-        last = re.split(r"[\s,;|]+", "\n".join(body.rstrip().rsplit("\n", 8)[-8:]))
-        plain = not _mentions_a_total(body) and not any(map(_SUMMARY.fullmatch, last))
-        return (values, []) if plain and (values := self.sheet.labelled_block(self.first)) is not None else None
+    def _block_with_labels(self) -> NumberBlock | None:
+        if summaries.may_have_summaries(self._body):
+            return None
+        values = self.sheet.block_with_labels(self.first_row)
+        return None if values is None else NumberBlock(values, comments=[])
 
-    def _is_quick(self, columns: Iterable[int]) -> bool:
+    def _block_has(self, columns: Iterable[int]) -> bool:
+        """Return whether the quickly read block has numbers in all of these columns."""
         return self._block is not None and not np.isnan(self._block[0, list(columns)]).any()
 
     @cached_property
     def rows(self) -> list[Row]:
-        width, rows, hidden = len(self.header), [], []
-        for row in self.sheet.rows(self.first, width):
-            if row.comment:
-                self.titles.append(line := self.sheet.text_of(row))
-                hidden += [row.line] * (re.match(r"[#%!]\w", line) is not None and self._may_be_labelled(row))
-            elif row.cells not in self.repeated and not (row.cells[0][:1] in "-=+_:`" and is_rule(row)):
+        """The rows of data: without comments, repeated headers, rules, totals and a footer."""
+        rows = []
+        doubtful_comments = []
+        for row in self.sheet.rows(self.first_row, len(self.header)):
+            if row.is_comment:
+                line = self.sheet.text_of(row)
+                self.titles.append(line)
+                if re.match(r"[#%!]\w", line) and self._may_be_labelled_row(row):
+                    doubtful_comments.append(row.line)
+                continue
+            is_rule = row.cells[0][:1] in "-=+_:`" and row.is_rule  # the first test saves time
+            if not is_rule and row.cells not in self._header_cells:
                 rows.append(row)
-        if hidden:
-            note(f"Line {hidden[0]} starts as a comment does, so it is left out. If it is a row, change its label.")
-        rows = self._without_summaries(self._without_footer(rows))
-        for row in rows:
-            if len(row.cells) > width or (self.sheet.delimiter == " " and len(row.cells) < width):
-                names = ", ".join(name for name, _ in self.header)[:80]
-                commas = " If commas are decimal marks, separate the cells with semicolons or pass decimal=','."
-                raise ValueError(
-                    f"Line {row.line} has {len(row.cells)} cells, and there are {width} columns: {names}."
-                    f"{commas * (',' in self.sheet.text_of(row))}"
-                )
+        if doubtful_comments:
+            note(
+                f"Line {doubtful_comments[0]} starts as a comment does, so it is left out. If it is a row, change its "
+                "label."
+            )
+        rows = summaries.without_summaries(self._without_footer(rows), self._body)
+        self._check_widths(rows)
         if not rows:
             raise ValueError("It has no rows of numbers.")
         self._check_count(len(rows))
         return rows
 
-    def _may_be_labelled(self, row: Row) -> bool:
-        return self.sheet.pattern[0] == "w" and len(row.cells) == self.sheet.width and "n" in row.pattern[1:]
-
-    def _check_count(self, rows: int) -> None:
-        count, self.count = self.count, None
-        if count and count.counts() != [rows]:
-            words = f"Line {count.line} holds {count.cells[0]} alone, and is not the count of the {rows} rows below it."
-            if not (self.top and count.line < self.top.line):
-                raise ValueError(f"{words} A value or a row is missing.")
-            note(f"{words} It is taken as a title.")
+    def _may_be_labelled_row(self, comment: Row) -> bool:
+        """Return whether a comment could be a row of data with a label such as "#7"."""
+        return self.sheet.pattern[0] == "w" and len(comment.cells) == self.sheet.width and "n" in comment.pattern[1:]
 
     def _without_footer(self, rows: list[Row]) -> list[Row]:
-        def is_footer(row: Row) -> bool:
-            pattern, width = row.pattern, self.sheet.width
-            prose = self.sheet.delimiter == " " and pattern.count("w") > self.sheet.most_words + 1
-            named = len(pattern) == 1 and self.sheet.pattern[0] == "w" and " " not in row.cells[0]
-            return prose or (set(pattern) == {"w"} and not named and (len(pattern) != width or " " in row.cells[0]))
-
-        while len(rows) > 1 and is_footer(rows[-1]):
-            self.titles.append(line := self.sheet.text_of(row := rows.pop()))
-            note(f"Line {row.line}, {line[:40]!r}, is taken as a footer and not as a row.")
+        while len(rows) > 1 and self._is_footer(rows[-1]):
+            footer = rows.pop()
+            line = self.sheet.text_of(footer)
+            self.titles.append(line)
+            note(f"Line {footer.line}, {line[:40]!r}, is taken as a footer and not as a row.")
         return rows
 
-    def _without_summaries(self, rows: list[Row]) -> list[Row]:
-        """Rows that are labelled as a total or the like, and are one."""
-        anywhere = _mentions_a_total(self.sheet.content[self.first.offset :])
-        kept, since = rows[: 0 if anywhere else max(len(rows) - 8, 0)], 0
-        left_out = []
-        for row in rows[len(kept) :]:
-            label = next((cell for cell in row.cells if _TOTAL.fullmatch(cell) or _SUMMARY.fullmatch(cell)), "")
-            total = bool(_TOTAL.fullmatch(label))
-            if label and (total or row.line >= rows[-8:][0].line):
-                if _summarises(row, kept[since:]) or _summarises(row, kept):
-                    left_out.append(f"Line {row.line}, {label!r},")
-                    since = len(kept)
-                    continue
-                if total and "w" not in row.pattern[: row.cells.index(label)]:
-                    raise ValueError(
-                        f"On line {row.line}, {label!r} is not a number, and the row is not the total of those above "
-                        "it. Delete it, or give it another label."
-                    )
-            kept.append(row)
-        if left_out:
-            more = f" So are {len(left_out) - 1} more." * (len(left_out) > 1)
-            note(f"{left_out[0]} sums up other rows and is left out.{more}")
-        return kept
+    def _is_footer(self, row: Row) -> bool:
+        pattern = row.pattern
+        if self.sheet.delimiter == " " and pattern.count("w") > self.sheet.most_words + 1:
+            return True
+        if set(pattern) != {"w"}:
+            return False
+        starts_with_phrase = " " in row.cells[0]
+        is_label_without_values = len(pattern) == 1 and self.sheet.pattern[0] == "w"
+        return starts_with_phrase or (len(pattern) != self.sheet.width and not is_label_without_values)
+
+    def _check_widths(self, rows: list[Row]) -> None:
+        """Refuse a row with too many cells; or with too few, where blanks separate them and hide which is missing."""
+        width = len(self.header)
+        for row in rows:
+            if len(row.cells) > width or (self.sheet.delimiter == " " and len(row.cells) < width):
+                names = ", ".join(heading.name for heading in self.header)[:80]
+                message = f"Line {row.line} has {len(row.cells)} cells, and there are {width} columns: {names}."
+                if "," in self.sheet.text_of(row):
+                    message += " If commas are decimal marks, separate the cells with semicolons or pass decimal=','."
+                raise ValueError(message)
+
+    def _check_count(self, row_count: int) -> None:
+        """Compare a count above the data with the number of rows, once. Above the header it may be a title."""
+        count_row = self._count_row
+        self._count_row = None
+        if count_row is None or count_row.counts() == [row_count]:
+            return
+        message = (
+            f"Line {count_row.line} holds {count_row.cells[0]} alone, and is not the count of the {row_count} rows "
+            "below it."
+        )
+        if self.header_row is None or count_row.line > self.header_row.line:
+            raise ValueError(f"{message} A value or a row is missing.")
+        note(f"{message} It is taken as a title.")
 
     def line_of(self, row: int) -> int:
+        """Return the line number in the file of the row of data with this index."""
         return self.rows[row].line
 
     def __len__(self) -> int:
         return len(self.rows if self._block is None else self._block)
 
     def labels(self, column: int) -> list[float | str]:
-        """7, 007 and 7.0 are one label. A missing one is empty."""
-        if self._block is not None and self._is_quick([column]):
+        """Return a column as labels: numbers, so that 7, 007 and 7.0 are one; words in lower case; "" if missing."""
+        if self._block is not None and self._block_has([column]):
             return self._block[:, column].tolist()
-        cells = [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
-        meant = {cell: _label(cell) for cell in set(cells)}
-        return [meant[cell] for cell in cells]
+        cells = self._cells(column)
+        label_by_cell = {cell: _label(cell) for cell in set(cells)}
+        return [label_by_cell[cell] for cell in cells]
 
     def _cells(self, column: int) -> list[str]:
-        """Without the unit that they may carry, which is then the column's."""
-        cells = [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
-        name, words = self.header[column]
-        if not (words := words or without_unit(cells[0])[1]) or not any(map(str.isalpha, "".join(cells))):
+        return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
+
+    def _cells_without_unit(self, column: int) -> list[str]:
+        """Return a column's cells without a unit that they carry, as "12.5 m" does. That becomes the column's unit."""
+        cells = self._cells(column)
+        heading = self.header[column]
+        column_unit = heading.unit or without_unit(cells[0])[1]
+        if not column_unit or not any(map(str.isalpha, "".join(cells))):
             return cells
-        pairs, bare = list(map(without_unit, cells)), bool(self.header[column][1])
-        for row, (cell, own) in zip(self.rows, pairs, strict=True):
-            if units.parse(own) != units.parse(words) and (own or (not bare and text.is_number(cell))):
-                raise ValueError(f"On line {row.line}, {name} is in {own or 'no unit'}, and above it in {words}.")
-        self.header[column] = (name, words)
-        return [cell for cell, _ in pairs]
+        numbers = []
+        for row, cell in zip(self.rows, cells, strict=True):
+            number, cell_unit = without_unit(cell)
+            must_have_unit = bool(cell_unit) or (not heading.unit and text.is_number(number))
+            if must_have_unit and units.parse(cell_unit) != units.parse(column_unit):
+                raise ValueError(
+                    f"On line {row.line}, {heading.name} is in {cell_unit or 'no unit'}, and above it in {column_unit}."
+                )
+            numbers.append(number)
+        self.header[column] = Heading(heading.name, column_unit)
+        return numbers
 
-    def values(self, columns: Sequence[int], may_be_missing: bool = False) -> Array:
-        """(column, row), in the file's own units. Marks such as -999.25 are noted, unless values `may_be_missing`."""
-        if self._block is not None and self._is_quick(columns):
-            found = self._block.T[list(columns)]
+    def values(self, columns: Sequence[int], *, may_be_missing: bool = False) -> Array:
+        """Return the numbers in some columns as (column, row), in the file's units.
+
+        A mark such as -999.25 is kept. It gets a warning, unless the caller expects that values `may_be_missing`.
+        """
+        if self._block is not None and self._block_has(columns):
+            values = self._block.T[list(columns)]
         else:
-            cells = [cell for row in zip(*map(self._cells, columns), strict=True) for cell in row]
-            found = self.sheet.numbers(self.rows, cells).reshape(-1, len(columns)).T.copy()
-        for values in () if may_be_missing else found:
-            if (row := missing_mark_in(values)) is not None:
-                note(f"On line {self.line_of(row)}, {values[row]:g} looks like the mark of a missing value.")
-        sums = found[:, :-1].sum(axis=1)
-        if found.shape[1] > 3 and np.count_nonzero(sums) > 1 and np.allclose(sums, found[:, -1], rtol=1e-6, atol=0):
+            cells_by_row = zip(*map(self._cells_without_unit, columns), strict=True)
+            cells = [cell for row in cells_by_row for cell in row]
+            values = self.sheet.numbers(self.rows, cells).reshape(-1, len(columns)).T.copy()
+        if not may_be_missing:
+            for column_values in values:
+                row = missing_mark_in(column_values)
+                if row is not None:
+                    note(f"On line {self.line_of(row)}, {column_values[row]:g} looks like the mark of a missing value.")
+        sums = values[:, :-1].sum(axis=1)
+        if values.shape[1] > 3 and np.count_nonzero(sums) > 1 and np.allclose(sums, values[:, -1], rtol=1e-6, atol=0):
             note(f"Line {self.line_of(-1)} is read as a row, though it is the total of those above it.")
-        return found
-
-    def unit(self, column: int, kinds: Sequence[str], names: Collection[str], others: Collection[str]) -> Unit | None:
-        """Of a column: from the header, or else from the titles. They may know it by any of `names`."""
-        name, words = self.header[column]
-        if words:
-            if (unit := units.parse(words, *kinds)) is None:
-                raise ValueError(f"Column {name!r} is in {words!r}, which is not one of {units.options(kinds[0])}.")
-            return unit
-        unit, doubt = units.declared(units.mentions(self.titles), kinds[0], {name, *names}, others)
-        if doubt:
-            note(
-                f"{doubt.line!r} mentions {doubt.unit.name}, and the column {name!r} is not converted from that. To "
-                f"settle it, call the column '{name} ({doubt.unit.name})' or '{name} ({units.USUAL[kinds[0]][0]})'."
-            )
-        return unit
+        return values
 
 
 def missing_mark_in(values: Array) -> int | None:
-    """The index of a value such as -999.25 that lies far below all the others, if there is one."""
-    null = values.min()
-    return int(values.argmin()) if null in NULLS and (values[values != null] > null / 2).all() else None
+    """Return the index of a value such as -999.25 that lies far below all the others, or None."""
+    lowest = values.min()
+    if lowest in _MISSING_MARKS and (values[values != lowest] > lowest / 2).all():
+        return int(values.argmin())
+    return None
 
 
-def _mentions_a_total(content: str) -> bool:
-    lower = content.lower()
-    return any(word in lower for word in ("total", "gesamt", "summe"))
+def _with_units_joined(words: list[str], width: int) -> list[str]:
+    """Return the words of a header that blanks separate, with each unit joined to the name before it.
+
+    A word in brackets is always a unit. One such as "km" is only if there are more words than the `width` of a row.
+    """
+    headings = words[:1]
+    for word in words[1:]:
+        if word.startswith(("(", "[")):
+            headings[-1] += f" {word}"
+        else:
+            headings.append(word)
+    if len(headings) <= width:
+        return headings
+    joined = headings[:1]
+    for word in headings[1:]:
+        if units.parse(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _label(cell: str) -> float | str:
-    value = text.either(cell)
-    return value if value is not None else "" if Row(0, 0, [cell]).pattern == "m" else cell.casefold()
-
-
-def _summarises(row: Row, above: list[Row]) -> bool:
-    """Whether each of its numbers is the sum of its column, or the mean, or the like."""
-    for column, cell in enumerate(row.cells):
-        if text.is_number(cell):
-            cells = [other.cells[column] for other in above if column < len(other.cells)]
-            if not any(_is_statistic(cell, cells, mark) for mark in ".,"):
-                return False
-    return bool(above)
-
-
-def _is_statistic(cell: str, cells: list[str], mark: str) -> bool:
-    value, values = text.number(cell, mark), [v for other in cells if (v := text.number(other, mark)) is not None]
-    found = (statistic(values) for statistic in _STATISTICS) if values else [len(cells)]
-    return value is not None and any(abs(value - other) <= 0.006 + 1e-3 * abs(other) for other in found)
+    number = text.number_with_any_mark(cell)
+    if number is not None:
+        return number
+    return "" if pattern_of([cell]) == "m" else cell.casefold()

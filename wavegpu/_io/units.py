@@ -1,18 +1,20 @@
-"""Units in the ways that people spell them, and what a file's title lines say of them."""
+"""Units as people spell them: by themselves, in the name of a column, or in a file's title lines."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-FOOT = 0.3048
-
-
-def _spelled(scales: dict[str, float]) -> dict[str, float]:
-    return {word: scale for words, scale in scales.items() for word in words.split()}
+FOOT = 0.3048  # metres
 
 
-_LENGTHS = _spelled(
+def _by_spelling(scales: dict[str, float]) -> dict[str, float]:
+    """Return the scale of each single spelling, from keys that list several with blanks between them."""
+    return {spelling: scale for spellings, scale in scales.items() for spelling in spellings.split()}
+
+
+_LENGTHS = _by_spelling(
     {
         "m metre metres meter meters": 1.0,
         "km kilometre kilometres kilometer kilometers": 1e3,
@@ -25,125 +27,206 @@ _LENGTHS = _spelled(
         "mi mile miles": 5280 * FOOT,
     }
 )
-_TIMES = _spelled(
+_TIMES = _by_spelling(
     {
         "s sec secs second seconds": 1.0,
         "ms msec millisecond milliseconds": 1e-3,
         "us \u03bcs usec microsecond microseconds": 1e-6,
     }
 )
-_MASSES = _spelled({"kg kilogram kilograms": 1.0, "g gm gr gram grams": 1e-3, "t tonne tonnes": 1e3})
-_VOLUMES = _spelled({"m3": 1.0, "cm3 cc ccm c3": 1e-6, "dm3 l": 1e-3})
-_SHORT = {"fps": "ft/s", "mps": "m/s", "kmps": "km/s", "gcc": "g/cc", "f/s": "ft/s", "us/f": "us/ft"}
-_RATIOS = (("speed", _LENGTHS, _TIMES), ("slowness", _TIMES, _LENGTHS), ("density", _MASSES, _VOLUMES))
+_MASSES = _by_spelling({"kg kilogram kilograms": 1.0, "g gm gr gram grams": 1e-3, "t tonne tonnes": 1e3})
+_VOLUMES = _by_spelling({"m3": 1.0, "cm3 cc ccm c3": 1e-6, "dm3 l": 1e-3})
+_ABBREVIATIONS = {"fps": "ft/s", "mps": "m/s", "kmps": "km/s", "gcc": "g/cc", "f/s": "ft/s", "us/f": "us/ft"}
+# The numerators and the denominators of each kind of unit that is a ratio.
+_RATIOS = {"speed": (_LENGTHS, _TIMES), "slowness": (_TIMES, _LENGTHS), "density": (_MASSES, _VOLUMES)}
 
 SQUARED_SLOWNESS = "squared slowness"
 SLOWNESSES = ("slowness", SQUARED_SLOWNESS)
 
-# What messages and keywords offer, by kind.
-USUAL: dict[str, tuple[str, ...]] = {"length": ("m", "km", "ft"), "time": ("s", "ms", "us")}
-USUAL |= {"speed": ("m/s", "km/s", "ft/s"), "density": ("kg/m3", "g/cm3")}
-USUAL |= {"slowness": ("s/m", "s/km", "us/ft", "s2/m2", "s2/km2")}
+# The units of each kind that messages suggest. The first is SI.
+USUAL: dict[str, tuple[str, ...]] = {
+    "length": ("m", "km", "ft"),
+    "time": ("s", "ms", "us"),
+    "speed": ("m/s", "km/s", "ft/s"),
+    "density": ("kg/m3", "g/cm3"),
+    "slowness": ("s/m", "s/km", "us/ft", "s2/m2", "s2/km2"),
+}
 
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of measure. Two spellings of one unit are equal."""
+
     kind: str  # length, time, speed, slowness, squared slowness or density
-    scale: float  # to SI
-    name: str = field(default="", compare=False)
+    scale: float  # the factor to SI
+    name: str = field(default="", compare=False)  # as it was spelled
 
 
-def parse(words: str, *kinds: str) -> Unit | None:
-    """None unless the words are a unit, and of one of these kinds if any are named."""
-    text = re.sub(r"\bper\b|_", "/", unicodedata.normalize("NFKC", words[:60]).lower().replace("\u2212", "-"))
+def parse(spelling: str, *kinds: str) -> Unit | None:
+    """Return the unit that is spelled so, or None. If any `kinds` are named, it must be of one of them."""
+    for kind, scale in _meanings(_standard_spelling(spelling)):
+        if kind in kinds or not kinds:
+            return Unit(kind, float(f"{scale:.15g}"), spelling.strip())  # rounded, so that equal units compare equal
+    return None
+
+
+def _standard_spelling(spelling: str) -> str:
+    """Return a unit in lower case and with "/" for division: "Km per s" and "km.s^-1" both become "km/s"."""
+    text = _lower_case(spelling[:60])
+    text = re.sub(r"\bper\b|_", "/", text)
     text = re.sub(r"[\s^*.·()\[\]{}]", "", text)
-    text = re.sub(r"^(kg|g)(c?m)-3$", r"\1/\g<2>3", re.sub(r"(s|sec)-1$", r"/\1", text))
+    text = re.sub(r"(s|sec)-1$", r"/\1", text)
+    text = re.sub(r"^(kg|g)(c?m)-3$", r"\1/\g<2>3", text)
     text = re.sub(r"^s2(k?m)-2$", r"s2/\g<1>2", text)
-    above, _, below = _SHORT.get(text, text).partition("/")
-    found = [(kind, a[above] / b[below]) for kind, a, b in _RATIOS if above in a and below in b]
-    if above[-1:] == below[-1:] == "2" and above[:-1] in _TIMES and below[:-1] in _LENGTHS:
-        found.append((SQUARED_SLOWNESS, (_TIMES[above[:-1]] / _LENGTHS[below[:-1]]) ** 2))
-    found += [(kind, table[text]) for kind, table in (("length", _LENGTHS), ("time", _TIMES)) if text in table]
-    return next((Unit(k, float(f"{s:.15g}"), words.strip()) for k, s in found if k in kinds or not kinds), None)
+    return _ABBREVIATIONS.get(text, text)
 
 
-def named(keyword: str, words: str | None, kind: str, *others: str) -> Unit | None:
-    """The unit that a user gave, of the usual `kind` or of one of the `others`."""
-    unit = parse(words, kind, *others) if isinstance(words, str) else None
-    if unit is None and words is not None:
-        raise ValueError(f"{keyword}={words!r} is not one of {options(kind)}.")
+def _lower_case(text: str) -> str:
+    """Return text in lower case, with ordinary digits for superscripts and an ordinary minus."""
+    return unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-")
+
+
+def _meanings(spelling: str) -> Iterator[tuple[str, float]]:
+    """Yield the kind and the scale of each unit that a standard spelling may stand for."""
+    numerator, _, denominator = spelling.partition("/")
+    for kind, (numerators, denominators) in _RATIOS.items():
+        if numerator in numerators and denominator in denominators:
+            yield kind, numerators[numerator] / denominators[denominator]
+    if numerator.endswith("2") and denominator.endswith("2"):
+        time = numerator[:-1]
+        length = denominator[:-1]
+        if time in _TIMES and length in _LENGTHS:
+            yield SQUARED_SLOWNESS, (_TIMES[time] / _LENGTHS[length]) ** 2
+    if spelling in _LENGTHS:
+        yield "length", _LENGTHS[spelling]
+    if spelling in _TIMES:
+        yield "time", _TIMES[spelling]
+
+
+def from_keyword(keyword: str, spelling: str | None, kind: str, *other_kinds: str) -> Unit | None:
+    """Return the unit that a user passed as `keyword`, or None if they passed none. An error suggests `kind`."""
+    if spelling is None:
+        return None
+    unit = parse(spelling, kind, *other_kinds) if isinstance(spelling, str) else None
+    if unit is None:
+        raise ValueError(f"{keyword}={spelling!r} is not one of {options(kind)}.")
     return unit
 
 
 def options(kind: str) -> str:
+    """Return the usual units of a kind as a list for a message."""
     return ", ".join(map(repr, USUAL[kind]))
 
 
-def name_and_unit(cell: str) -> tuple[str, str]:
-    """ "Source X (km)" and "source_x_km" are both ("sourcex", "km")."""
+class Heading(NamedTuple):
+    """The name and the unit of a column, an array or an axis."""
+
+    name: str  # in lower case, without blanks or punctuation
+    unit: str  # as it is spelled, or ""
+
+
+def name_and_unit(cell: str) -> Heading:
+    """Return the name and the unit in a heading: "Source X (km)" and "source_x_km" both give ("sourcex", "km")."""
     cell = unicodedata.normalize("NFKC", cell[:200]).lower().strip()
-    if match := re.fullmatch(r"([^(\[]*)[(\[](?:in )?([^)\]]*)[)\]]\W*", cell):
-        name, unit = match.groups()
-    else:
-        cuts = ((cell[: gap.start()], cell[gap.end() :]) for gap in re.finditer(r"(?<=.)(?: in |[ _/,]+)", cell))
-        name, unit = next((pair for pair in cuts if parse(pair[1])), (cell, ""))
-    return re.sub(r"[\W_]", "", name), unit.strip()
+    name, unit = _split_off_unit(cell)
+    return Heading(re.sub(r"[\W_]", "", name), unit.strip())
+
+
+def _split_off_unit(cell: str) -> tuple[str, str]:
+    """Return a heading's two parts. Anything in brackets counts as its unit, and without them only a known unit."""
+    if bracketed := re.fullmatch(r"([^(\[]*)[(\[](?:in )?([^)\]]*)[)\]]\W*", cell):
+        return bracketed[1], bracketed[2]
+    for gap in re.finditer(r"(?<=.)(?: in |[ _/,]+)", cell):
+        if parse(cell[gap.end() :]):
+            return cell[: gap.start()], cell[gap.end() :]
+    return cell, ""
 
 
 _WORD = r"[a-z\u03bc]+"
-_UNIT = re.compile(
+# What may be a unit in a sentence: a word, a ratio such as "kg/m^3", or a product such as "m s-1".
+_POSSIBLE_UNIT = re.compile(
     rf"(?<![a-z/]){_WORD}(?: ?(?:/| per ) ?{_WORD}(?:(?:\^|\*\*)?3)?|[ .*·]?(?:s|c?m)(?:\^|\*\*)?-[13])?(?![\w/])"
 )
-_LEAD = re.compile(r"(?:\b(?:in|units?|is|are) +|[(\[:=] *)$")
-# A unit that follows only these words holds for the whole file.
-_GENERAL = _spelled(
-    {
+_INTRODUCES_A_UNIT = re.compile(r"(?:\b(?:in|units?|is|are) +|[(\[:=] *)$")
+# A unit that follows only these words holds for the whole file. They are without a final s.
+_GENERAL_WORDS = frozenset(
+    re.findall(
+        r"\w+",
         "unit coordinate coord position location distance length dimension measurement value time all are is in given "
         "of the for and line survey spread table file model data receiver source shot station geophone geometry "
-        "wavelet velocity velocitie speed density grid": 0
-    }
+        "wavelet velocity velocitie speed density grid",
+    )
 )
 
 
 @dataclass(frozen=True)
 class Mention:
+    """A unit that occurs in a title line."""
+
     unit: Unit
-    line: str
-    subject: frozenset[str]  # the words that it is said of, in the singular
-    declares: bool  # or is only mentioned, as in "a 25 ft spacing"
+    line: str  # the start of that line, for messages
+    subject: frozenset[str]  # the words of the sentence before the unit, without a final s
+    declares: bool  # true for "depths in ft", and false for a passing remark such as "a 25 ft spacing"
 
 
-def mentions(lines: Iterable[str]) -> list[Mention]:
-    found: list[Mention] = []
-    for line in lines:
-        text, since = unicodedata.normalize("NFKC", line[:500]).lower().replace("\u2212", "-"), 0
-        for match in _UNIT.finditer(text):
-            before, unit = text[since : match.start()], parse(match[0])
-            if unit is None:
-                continue
-            led, compound = bool(_LEAD.search(before)), unit.kind not in ("length", "time")
-            aside = bool(re.search(r"(\d|\bfrom|\bnot) *$", before))
-            declares = not aside and (led or compound or (len(match[0]) > 1 and match[0] == text.strip()))
-            if since and re.fullmatch(r"\W*or(?: in)?\W*", before):  # neither of two alternatives is declared
-                found[-1], declares = replace(found[-1], declares=False), False
-            if declares or unit.scale == FOOT or (compound and "from" not in before):
-                words = re.findall(r"[a-z]+", re.split(r"[;.] ", before)[-1])
-                subject = frozenset(word.removesuffix("s") if len(word) > 2 else word for word in words)
-                found.append(Mention(unit, line.strip()[:60], subject, declares))
-                since = match.end()
-    return found
+def _mentions_in(line: str) -> list[Mention]:
+    text = _lower_case(line[:500])
+    line_mentions: list[Mention] = []
+    previous_end = 0
+    for match in _POSSIBLE_UNIT.finditer(text):
+        unit = parse(match[0])
+        if unit is None:
+            continue
+        before = text[previous_end : match.start()]
+        is_ratio = unit.kind not in ("length", "time")  # which, unlike "m" or "s", is hardly ever anything but a unit
+        is_whole_line = len(match[0]) > 1 and match[0] == text.strip()
+        is_in_passing = bool(re.search(r"(\d|\bfrom|\bnot) *$", before))
+        declares = not is_in_passing and (bool(_INTRODUCES_A_UNIT.search(before)) or is_ratio or is_whole_line)
+        if line_mentions and re.fullmatch(r"\W*or(?: in)?\W*", before):  # neither of two alternatives is declared
+            line_mentions[-1] = replace(line_mentions[-1], declares=False)
+            declares = False
+        if declares or unit.scale == FOOT or (is_ratio and "from" not in before):
+            sentence = re.split(r"[;.] ", before)[-1]
+            subject = frozenset(map(_without_final_s, re.findall(r"[a-z]+", sentence)))
+            line_mentions.append(Mention(unit, line.strip()[:60], subject, declares))
+            previous_end = match.end()
+    return line_mentions
 
 
-def declared(
-    said: Iterable[Mention], kind: str, names: Collection[str], others: Collection[str]
-) -> tuple[Unit | None, Mention | None]:
-    """The unit of the quantity with these `names`; or else a mention of one that is not SI, and may be meant for it.
+def _without_final_s(word: str) -> str:
+    return word.removesuffix("s") if len(word) > 2 else word
 
-    `others` are the names of the file's other quantities.
+
+def mentions(titles: Iterable[str]) -> list[Mention]:
+    """Return the units that title lines declare, and any feet, speeds or densities that they name in passing."""
+    return [mention for title in titles for mention in _mentions_in(title)]
+
+
+class TitleUnit(NamedTuple):
+    """What a file's titles say about the unit of one quantity."""
+
+    unit: Unit | None  # if they declare exactly one
+    unclear: Mention | None  # otherwise, a mention of a unit that is not SI and may be meant for the quantity
+
+
+def in_titles(titles: Iterable[str], kind: str, names: Collection[str], other_names: Collection[str]) -> TitleUnit:
+    """Return the unit of this `kind` that title lines declare for the quantity that goes by any of `names`.
+
+    `other_names` are those of the file's other quantities. "Depth in ft" comes before "All coordinates in km".
     """
-    said = [m for m in said if m.unit.kind == kind and (m.subject & {*names} or not m.subject & {*others})]
-    own = [m for m in said if m.declares and m.subject & {*names} and m.subject <= {*_GENERAL, *names, *others}]
-    general = [m for m in said if m.declares and (kind in ("speed", "density") or m.subject <= _GENERAL.keys())]
-    own = own or [m for m in general if m.subject & {*names}]
-    found = {mention.unit for mention in own or general}
-    return (found.pop(), None) if len(found) == 1 else (None, next((m for m in said if m.unit.scale != 1), None))
+    name_set = set(names)
+    other_name_set = set(other_names)
+    relevant = [
+        mention
+        for mention in mentions(titles)
+        if mention.unit.kind == kind and (mention.subject & name_set or not mention.subject & other_name_set)
+    ]
+    declarations = [mention for mention in relevant if mention.declares]
+    known_words = _GENERAL_WORDS | name_set | other_name_set
+    specific = [mention for mention in declarations if mention.subject & name_set and mention.subject <= known_words]
+    general = [mention for mention in declarations if kind in ("speed", "density") or mention.subject <= _GENERAL_WORDS]
+    specific = specific or [mention for mention in general if mention.subject & name_set]
+    declared_units = {mention.unit for mention in specific or general}
+    if len(declared_units) == 1:
+        return TitleUnit(declared_units.pop(), None)
+    return TitleUnit(None, next((mention for mention in relevant if mention.unit.scale != 1), None))
