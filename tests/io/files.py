@@ -20,12 +20,12 @@ PULSE = np.array([0, -0.25, 0.5, 1, 0.5, -0.125, 0])
 STRICT = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("error::UserWarning")]
 
 
-def same(actual, expected):
+def assert_close(actual, expected):
     assert np.shape(actual) == np.shape(expected)
     np.testing.assert_allclose(actual, expected, rtol=1e-6)
 
 
-def told(message):
+def warned(message):
     return pytest.warns(UserWarning, match=message)
 
 

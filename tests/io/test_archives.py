@@ -13,6 +13,7 @@ import wavegpu as wg
 from tests.io.files import (
     ARCHIVES,
     STRICT,
+    assert_close,
     lines,
     matlab_5,
     matlab_7_3,
@@ -21,10 +22,9 @@ from tests.io.files import (
     plain_hdf5,
     refused,
     rsf,
-    same,
     segy,
     text,
-    told,
+    warned,
 )
 from wavegpu._job.job import JobFile
 
@@ -54,8 +54,8 @@ def netcdf(variables, **coordinates):
 )
 def test_surfaces(write, stored, horizons):
     model = wg.read_model(write({"marm": np.where(Z < GROUND, np.nan, VP), "topography": GROUND, **stored}), spacing=10)
-    same([model.topography, *model.horizons], [GROUND, *horizons])
-    same(model.vp[Z > GROUND], VP[Z > GROUND])
+    assert_close([model.topography, *model.horizons], [GROUND, *horizons])
+    assert_close(model.vp[Z > GROUND], VP[Z > GROUND])
 
 
 def test_surfaces_in_cell_arrays_structs_and_groups():
@@ -67,7 +67,7 @@ def test_surfaces_in_cell_arrays_structs_and_groups():
         lambda: plain_hdf5({"model/vp": VP, "surfaces/topography": GROUND, "horizons/a": FLOOR, "horizons/b": 205}),
     ):
         model = wg.read_model(write(), spacing=10)
-        same([model.topography, *model.horizons], [GROUND, FLOOR, 205 + 0 * FLOOR])
+        assert_close([model.topography, *model.horizons], [GROUND, FLOOR, 205 + 0 * FLOOR])
     name = plain_hdf5({"flat/vp": VP, "hilly/vp": VP, "hilly/topography": GROUND})
     assert wg.read_model(name, spacing=10, key="flat/vp").topography is None
 
@@ -77,15 +77,15 @@ def test_a_surface_that_does_not_fit_is_refused_unless_a_keyword_takes_its_place
     name = write({"vp": VP, "topography": GROUND[1:]})
     with refused(r"topography has the shape .*pass topography="):
         wg.read_model(name, spacing=10)
-    same(wg.read_model(name, spacing=10, topography=GROUND).topography, GROUND)
+    assert_close(wg.read_model(name, spacing=10, topography=GROUND).topography, GROUND)
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
 def test_a_surface_is_mirrored_and_scaled_with_its_model(write):
     name = write({"vp": VP.T[::-1], "x": X[0, ::-1] / 1e3, "z": Z[:, 0] / 1e3, "topography": GROUND[::-1] / 1e3})
     model = wg.read_model(name, spacing=10)
-    same(model.vp[Z > GROUND], VP[Z > GROUND])
-    same(model.topography, GROUND)
+    assert_close(model.vp[Z > GROUND], VP[Z > GROUND])
+    assert_close(model.topography, GROUND)
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations("zyx")), ids="".join)
@@ -103,7 +103,7 @@ def test_a_surface_in_three_dimensions_follows_the_axes_of_its_model(write, orde
     else:
         name = write({key: values.to_numpy() for key, values in data.transpose("horizon", *order).variables.items()})
     model = wg.read_model(name)
-    same([model.topography, *model.horizons], [ground, ground + 30, ground + 45])
+    assert_close([model.topography, *model.horizons], [ground, ground + 30, ground + 45])
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -118,19 +118,19 @@ def test_a_model_comes_back_whole_from_its_own_netcdf(ndim, count):
     result = wg.simulate(wg.Model(vp, 10), shot, 0.01, spacing="model", backend="numpy", tolerance=0.5)
     dataclasses.replace(result, model=model).to_xarray().to_netcdf("shot.nc", engine="h5netcdf")
     loaded = JobFile(Path(text("job.toml", 'model.vp = "shot.nc"\nwavelet.frequency = 9'))).model
-    same([loaded.topography, *loaded.horizons], [model.topography, *model.horizons])
-    same(list(loaded._arrays.values()), list(model._arrays.values()))
+    assert_close([loaded.topography, *loaded.horizons], [model.topography, *model.horizons])
+    assert_close(list(loaded._arrays.values()), list(model._arrays.values()))
     assert (loaded.q_frequency, loaded.origin, loaded.spacing) == (7, model.origin, model.spacing)
 
 
 def test_netcdf_says_the_direction_and_the_unit_of_a_surface():
     ground = ("x", -GROUND / 1e3, {"units": "km", "positive": "up"})
-    same(wg.read_model(netcdf({"vp": (("z", "x"), VP), "topography": ground}), spacing=10).topography, GROUND)
+    assert_close(wg.read_model(netcdf({"vp": (("z", "x"), VP), "topography": ground}), spacing=10).topography, GROUND)
 
 
 def test_the_numbers_of_the_horizons_are_no_horizons():
     name = netcdf({"vp": (("z", "x"), VP), "horizons": (("horizon", "x"), [FLOOR, FLOOR + 30])}, horizon=[1, 2])
-    same(wg.read_model(name, spacing=10).horizons, [FLOOR, FLOOR + 30])
+    assert_close(wg.read_model(name, spacing=10).horizons, [FLOOR, FLOOR + 30])
 
 
 def test_latitudes_that_fall_do_not_mirror_a_model():
@@ -139,7 +139,7 @@ def test_latitudes_that_fall_do_not_mirror_a_model():
     name = netcdf({"vp": (("longitude", "latitude", "depth"), cube[:, ::-1].T)}, **places)
     with refused("Pass spacing="):
         wg.read_model(name)
-    same(wg.read_model(name, spacing=1000).vp, cube)
+    assert_close(wg.read_model(name, spacing=1000).vp, cube)
 
 
 @pytest.mark.parametrize("inside", [True, False], ids=["stored ground", "given ground"])
@@ -160,7 +160,7 @@ def test_a_marked_fill_value_may_stand_above_the_ground_only(dtype, attributes, 
             file.create_dataset(name, data=np.where(Z < GROUND, fill, values).astype(dtype)).attrs.update(attributes)
         file.update({"topography": GROUND} if inside else {})
     model = wg.read_model("a.nc", spacing=10, topography=None if inside else GROUND)
-    same([model.vp[Z > GROUND], model.rho[Z > GROUND]], [VP[Z > GROUND], VP[Z > GROUND] + 100])
+    assert_close([model.vp[Z > GROUND], model.rho[Z > GROUND]], [VP[Z > GROUND], VP[Z > GROUND] + 100])
     with refused("missing values .* reach under the ground"):
         wg.read_model("a.nc", spacing=10, topography=GROUND - 15)
 
@@ -178,7 +178,7 @@ def test_a_fill_value_that_is_not_marked_may_stand_above_the_ground(form, fill):
         "nodes": lambda: text("a.txt", "x z vp\n" + lines(np.c_[X.ravel(), Z.ravel(), vp.ravel()])),
     }[form]()
     keywords = {"spacing": 10, "shape": VP.shape, "fastest": "x"}
-    same(wg.read_model(name, topography=GROUND, **keywords).vp[Z > GROUND], VP[Z > GROUND])
+    assert_close(wg.read_model(name, topography=GROUND, **keywords).vp[Z > GROUND], VP[Z > GROUND])
     with refused("under the ground|positive"):
         wg.read_model(name, topography=GROUND - 15, **keywords)
 
@@ -210,7 +210,7 @@ def test_links_within_an_hdf5_file_are_followed(link):
             file[f"{name}_link"] = h5py.SoftLink(f"/runs/last/{name}")
             target = f"/{name}_link" if link == "to a link" else f"/runs/last/{name}"
             file[name] = file[target] if link == "hard" else h5py.SoftLink(target)
-    same(wg.read_model("a.h5", spacing=10).vs, VP / 2)
+    assert_close(wg.read_model("a.h5", spacing=10).vs, VP / 2)
 
 
 @pytest.mark.parametrize("name", ["vp", "vs", "qp", "topography"])
@@ -221,13 +221,13 @@ def test_a_link_that_is_not_followed_is_named(name, link):
     link = h5py.SoftLink(f"/{name}") if link == "itself" else link
     with refused(f"Its {name} is a link to"):
         wg.read_model(plain_hdf5({"vp": VP, "rho": 2200.0, name: link}), spacing=10)
-    same(wg.read_model(plain_hdf5({"marm": VP, "notes": link}), spacing=10).vp, VP)
+    assert_close(wg.read_model(plain_hdf5({"marm": VP, "notes": link}), spacing=10).vp, VP)
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
 def test_the_other_properties_in_any_spelling(write):
     model = wg.read_model(write({"Vp": VP, "VS": VP / 2, "density_g_cc": 2.2, "Qp": 80.0}), spacing=10)
-    same([model.vs[0, 0], model.rho[0, 0], model.qp[0, 0]], [1000, 2200, 80])
+    assert_close([model.vs[0, 0], model.rho[0, 0], model.qp[0, 0]], [1000, 2200, 80])
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
@@ -238,7 +238,7 @@ def test_a_property_that_cannot_be_used_is_not_left_out(write):
     with refused("vs has the shape .* Pass vs= in its place, or key='vp'"):
         wg.read_model(name, spacing=10)
     assert wg.read_model(name, spacing=10, vs=900).vs[0, 0] == 900
-    with told("not used"):
+    with warned("not used"):
         assert wg.read_model(name, spacing=10, key="vp").vs is None
 
 
@@ -251,7 +251,7 @@ def test_another_property_is_not_taken_for_vp(write, name, held):
     with refused(f"holds {held}, and not vp.*key='{name}'"):
         wg.read_model(path, units="m/s")
     model = wg.read_model(path, key=name)
-    same(model.vp, VP)
+    assert_close(model.vp, VP)
     assert [*model._arrays] == ["vp"]
 
 
@@ -260,7 +260,7 @@ def test_a_file_of_vp_is_not_taken_for_another_property(write):
     first = npy("vp.npy", 2 * VP)
     with refused("holds vp, and not rho"):
         wg.read_model(first, spacing=10, rho=write({"vp_true": VP}))
-    same(wg.read_model(first, spacing=10, rho=2000, vs=write({"velocity": VP})).vs, VP)
+    assert_close(wg.read_model(first, spacing=10, rho=2000, vs=write({"velocity": VP})).vs, VP)
 
 
 @pytest.mark.parametrize(
@@ -278,17 +278,17 @@ def test_a_file_of_vp_is_not_taken_for_another_property(write):
 def test_a_density_that_is_labelled_so_is_not_taken_for_vp(write):
     with refused("holds rho, and not vp"):
         wg.read_model(write(), spacing=10, fastest="x")
-    same(wg.read_model(npy("vp.npy", VP), spacing=10, fastest="x", rho=write()).rho, VP)
+    assert_close(wg.read_model(npy("vp.npy", VP), spacing=10, fastest="x", rho=write()).rho, VP)
 
 
 @pytest.mark.parametrize("title", ["Velocity from a high density survey", "Vp vs depth", "Density is constant\n# Vp"])
 def test_a_title_that_only_mentions_another_property(title):
-    same(wg.read_model(text("a.txt", f"# {title}\n{lines(VP)}"), spacing=10, fastest="x").vp, VP)
+    assert_close(wg.read_model(text("a.txt", f"# {title}\n{lines(VP)}"), spacing=10, fastest="x").vp, VP)
 
 
 def test_one_file_may_give_both_qs():
     model = wg.read_model(npy("vp.npy", VP), spacing=10, vs=900, rho=2000, qp=npz({"Q": VP / 50}), qs="a.npz")
-    same([model.qp, model.qs], [VP / 50] * 2)
+    assert_close([model.qp, model.qs], [VP / 50] * 2)
 
 
 def test_the_spacing_of_a_numpy_archive_comes_before_its_vectors():
@@ -308,12 +308,14 @@ def test_a_slowness_is_not_read_in_a_unit_of_speed(write, variables, unit):
     for keywords in ({}, {"units": "km/s"}):
         with refused("slowness or its square.*units=, one of 's/m'"):
             wg.read_model(write(variables), spacing=10, **keywords)
-    same(wg.read_model(write(variables), spacing=10, units=unit).vp, VP)
+    assert_close(wg.read_model(write(variables), spacing=10, units=unit).vp, VP)
 
 
 def test_a_squared_slowness_that_gives_its_unit():
-    same(wg.read_model(netcdf({"m": (("z", "x"), 1e6 / VP**2, {"units": "s2 km-2"})}), spacing=10).vp, VP)
-    same(wg.read_model(rsf("a.rsf", 1e6 / VP.T**2, 'label="Squared slowness" unit="s^2/km^2"'), spacing=10).vp, VP)
+    assert_close(wg.read_model(netcdf({"m": (("z", "x"), 1e6 / VP**2, {"units": "s2 km-2"})}), spacing=10).vp, VP)
+    assert_close(
+        wg.read_model(rsf("a.rsf", 1e6 / VP.T**2, 'label="Squared slowness" unit="s^2/km^2"'), spacing=10).vp, VP
+    )
 
 
 def test_small_values_without_a_name_may_be_slownesses():

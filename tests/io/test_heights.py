@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import ARCHIVES, FOOT, STRICT, lines, npy, refused, same, text, told
+from tests.io.files import ARCHIVES, FOOT, STRICT, assert_close, lines, npy, refused, text, warned
 
 pytestmark = STRICT
 X = 10.0 * np.arange(32)
@@ -41,7 +41,7 @@ def test_heights_in_three_dimensions():
         with refused("may hold elevations"):
             wg.read_model(volume, spacing=10, origin=(-50, 0, 0), topography=text("g.txt", content))
         model = wg.read_model(volume, spacing=10, origin=(-50, 0, 0), topography=text("g.txt", "elevation\n" + content))
-        same(model.topography, -heights)
+        assert_close(model.topography, -heights)
 
 
 @pytest.mark.parametrize("form", ["table", "csv", "column", "row"])
@@ -58,55 +58,55 @@ def test_heights_in_three_dimensions():
     ],
 )
 def test_a_title_says_which_way_is_up(form, title, factor):
-    same(read(-80, topography=FORMS[form](HILL, f"{title}\n")).topography, factor * HILL)
+    assert_close(read(-80, topography=FORMS[form](HILL, f"{title}\n")).topography, factor * HILL)
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("z", "top"), [(-HILL, -80), (HILL, 0), (0 * HILL, -50)])
 def test_values_that_can_only_be_z_are_read(form, z, top):
-    same(read(top, topography=FORMS[form](z)).topography, z)
+    assert_close(read(top, topography=FORMS[form](z)).topography, z)
 
 
 @pytest.mark.parametrize("air", [np.nan, 0, 340])
 def test_the_air_in_the_model_shows_that_the_values_are_z(air):
     vp = np.where(-80 + 10 * np.arange(30)[:, None] < HILL, air, UNIFORM)
-    same(read(-80, vp, topography=FORMS["table"](HILL)).topography, HILL)
+    assert_close(read(-80, vp, topography=FORMS["table"](HILL)).topography, HILL)
 
 
 def test_a_column_called_z_is_doubted_only_where_elevations_fit_far_better():
     name = FORMS["table"](HILL, "X Z\n")
-    with told("read as z. Call its column z 'elevation' or 'depth'"):
-        same(read(-60, topography=name).topography, HILL)
+    with warned("read as z. Call its column z 'elevation' or 'depth'"):
+        assert_close(read(-60, topography=name).topography, HILL)
     with refused("Call its column z 'elevation' or 'depth'"):
         read(-60, np.where(-60 + 10 * np.arange(30)[:, None] < -HILL, np.nan, UNIFORM), topography=name)
     with refused("Call its column z 'elevation' or 'depth'"):
         read(-1260, topography=FORMS["table"](HILL + 1200, "X Z\n"))
-    same(read(-60, topography=FORMS["table"](HILL, "x depth\n")).topography, HILL)
-    same(read(-30, topography=FORMS["table"](HILL - 30, "x z\n")).topography, HILL - 30)
+    assert_close(read(-60, topography=FORMS["table"](HILL, "x depth\n")).topography, HILL)
+    assert_close(read(-30, topography=FORMS["table"](HILL - 30, "x z\n")).topography, HILL - 30)
 
 
 @pytest.mark.parametrize("counts", ["7 5", "7 5 1"])
 def test_a_line_of_counts_is_no_point(counts):
     y, x = 10.0 * np.indices((5, 7))
     name = text("g.txt", f"{counts}\n" + lines(np.c_[x.ravel(), y.ravel(), 30 + 0.2 * y.ravel()]))
-    same(
+    assert_close(
         wg.read_model(npy("vp.npy", np.full((25, 5, 7), 2500.0)), spacing=10, topography=name).topography, 30 + 0.2 * y
     )
 
 
 def test_a_station_number_beside_each_elevation():
     name = text("g.txt", "station elevation(ft)\n" + lines(np.c_[101:133, HILL / FOOT]))
-    same(read(-80, topography=name).topography, -HILL)
+    assert_close(read(-80, topography=name).topography, -HILL)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_horizon_without_a_header(form):
-    same(read(0, horizons=[FORMS[form](HILL + 100)]).horizons[0], HILL + 100)
+    assert_close(read(0, horizons=[FORMS[form](HILL + 100)]).horizons[0], HILL + 100)
     for top, values in ((0, -HILL - 100), (-150, HILL)):
         with refused("may hold elevations"):
             read(top, horizons=[FORMS[form](values)])
     layered = np.where(-150 + 10 * np.arange(30)[:, None] < HILL, 1800, UNIFORM)
-    same(read(-150, layered, horizons=[FORMS[form](HILL)]).horizons[0], HILL)
+    assert_close(read(-150, layered, horizons=[FORMS[form](HILL)]).horizons[0], HILL)
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
@@ -116,8 +116,8 @@ def test_heights_in_an_archive(write):
         path = write({"vp": UNIFORM, name: HILL + 1200})
         with refused(f"Its {name} runs from .* may hold elevations.*topography="):
             wg.read_model(path, **keywords)
-        same(wg.read_model(path, topography=-HILL - 1200, **keywords).topography, -HILL - 1200)
-    same(wg.read_model(write({"vp": UNIFORM, "elevation": HILL + 1200}), **keywords).topography, -HILL - 1200)
+        assert_close(wg.read_model(path, topography=-HILL - 1200, **keywords).topography, -HILL - 1200)
+    assert_close(wg.read_model(write({"vp": UNIFORM, "elevation": HILL + 1200}), **keywords).topography, -HILL - 1200)
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
@@ -125,7 +125,7 @@ def test_the_elevations_of_an_even_slope_are_no_axis(write):
     with refused("Store a vector x beside it"):
         wg.read_model(write({"vp": UNIFORM, "elevation": 0.1 * X}), spacing=10, origin=(-40, 0))
     model = wg.read_model(write({"vp": UNIFORM, "elevation": 0.1 * X, "x": X}), spacing=10, origin=(-40, 0))
-    same(model.topography, -0.1 * X)
+    assert_close(model.topography, -0.1 * X)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -146,9 +146,9 @@ def test_a_model_whose_z_points_up(write):
 
     with refused("z may point up.*'elevation'"):
         wg.read_model(stored("z", vp))
-    same(wg.read_model(stored("elevation", vp)).vp, vp[::-1])
-    same(wg.read_model(stored("depth", vp)).vp, vp)
-    same(wg.read_model(stored("z", vp[::-1])).vp, vp[::-1])
+    assert_close(wg.read_model(stored("elevation", vp)).vp, vp[::-1])
+    assert_close(wg.read_model(stored("depth", vp)).vp, vp)
+    assert_close(wg.read_model(stored("z", vp[::-1])).vp, vp[::-1])
 
 
 def test_a_log_whose_z_points_up():

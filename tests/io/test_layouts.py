@@ -14,16 +14,16 @@ from tests.io.files import (
     FOOT,
     STRICT,
     VP,
+    assert_close,
     matlab_5,
     matlab_7_3,
     npz,
     plain_hdf5,
     refused,
     rsf,
-    same,
     segy,
     text,
-    told,
+    warned,
 )
 
 pytestmark = STRICT
@@ -32,8 +32,8 @@ STEPS, STARTS = {"z": 5, "y": 30, "x": 20}, {"z": 10, "y": 700, "x": 100}
 
 def assert_is_the_model(model, ndim=3):
     """Assert that a model is `CUBE`, or in 2-D `VP`, on the grid of `STEPS` and `STARTS`."""
-    same(model.vp, CUBE if ndim == 3 else VP)
-    same(
+    assert_close(model.vp, CUBE if ndim == 3 else VP)
+    assert_close(
         [model.spacing, model.origin], [[table[a] for a in ("zyx" if ndim == 3 else "zx")] for table in (STEPS, STARTS)]
     )
 
@@ -68,14 +68,14 @@ def test_rsf_axes_that_are_reversed_or_say_their_units_otherwise(values, keys):
 def test_a_model_in_time_is_not_one_in_depth(keys):
     with refused("axis 1 is time"):
         wg.read_model(rsf("a.rsf", VP.T, f"d1=4 d2=25 {keys}"))
-    with told("axis 1 is time"):
+    with warned("axis 1 is time"):
         wg.read_model("a.rsf", spacing=10)
 
 
 def test_an_origin_without_a_unit_follows_the_given_spacing_or_is_named():
     name = rsf("a.rsf", VP.T, "d1=0.0125 d2=0.0125 o1=0 o2=3")
-    same(wg.read_model(name, spacing=12.5).origin, (0, 3000))
-    with told(r"origin is \(0, 3\).*origin="):
+    assert_close(wg.read_model(name, spacing=12.5).origin, (0, 3000))
+    with warned(r"origin is \(0, 3\).*origin="):
         wg.read_model(name, spacing=10)
 
 
@@ -93,7 +93,7 @@ def test_the_same_grid_in_other_units():
         rsf("a.rsf", VP.T, "d1=10 d2=10 o2=500"),
         rsf("b.rsf", VP.T / 2, "d1=.01 d2=.01 o2=.5 unit1=km unit2=km"),
     )
-    same(wg.read_model(first, rho=second).rho, VP / 2)
+    assert_close(wg.read_model(first, rho=second).rho, VP / 2)
 
 
 def segy_cube(cells, inline_is_y=True, located=True):
@@ -119,15 +119,15 @@ SORTINGS = {
 @pytest.mark.parametrize("inline_is_y", [True, False])
 @pytest.mark.parametrize("sorting", SORTINGS)
 def test_a_segy_cube_in_any_sorting(sorting, inline_is_y, shape):
-    same(wg.read_model(segy_cube(SORTINGS[sorting], inline_is_y), spacing=10, shape=shape).vp, CUBE)
+    assert_close(wg.read_model(segy_cube(SORTINGS[sorting], inline_is_y), spacing=10, shape=shape).vp, CUBE)
 
 
 def test_doubtful_segy_cubes():
-    with told("sorted by crossline, and has no coordinates"):
-        same(wg.read_model(segy_cube(SORTINGS["by crossline"], located=False), spacing=10).vp, CUBE)
-    with told("coordinates have x and y the other way"):
+    with warned("sorted by crossline, and has no coordinates"):
+        assert_close(wg.read_model(segy_cube(SORTINGS["by crossline"], located=False), spacing=10).vp, CUBE)
+    with warned("coordinates have x and y the other way"):
         wg.read_model(segy_cube(ROWS), spacing=10, shape=(4, 6, 3))
-    with told("coordinate falls"):
+    with warned("coordinate falls"):
         wg.read_model(segy_cube(ROWS[::-1]), spacing=10)
     with refused("3 inlines and 6 crosslines, and its 17 traces"):
         wg.read_model(segy_cube(ROWS[1:]), spacing=10)
@@ -149,7 +149,7 @@ def test_a_table_of_nodes_in_any_order(header, axes):
 
 @pytest.mark.parametrize("axes", ["xz", "xyz"])
 def test_a_table_of_nodes_without_a_header(axes):
-    with told("no header.*coordinates.*columns="):
+    with warned("no header.*coordinates.*columns="):
         assert_is_the_model(wg.read_model(table_of_nodes("", axes), fastest="z"), len(axes))
     assert_is_the_model(wg.read_model("a.txt", columns=[*axes, "vp"]), len(axes))
 
@@ -157,8 +157,8 @@ def test_a_table_of_nodes_without_a_header(axes):
 def test_a_table_of_nodes_with_every_property_and_units():
     rows = "".join(f"{x},{e},{2 + x},{1 + x},2.5\n" for x in (0, 0.5, 1) for e in (100, 0))
     model = wg.read_model(text("a.csv", f"x,elevation,Vp,Vs,Density\nkm,ft,km/s,km/s,g/cc\n{rows}"))
-    same([model.spacing, model.origin], [(100 * FOOT, 500), (-100 * FOOT, 0)])
-    same([model.vp[0], model.vs[1], model.rho[0]], [[2000, 2500, 3000], [1000, 1500, 2000], [2500] * 3])
+    assert_close([model.spacing, model.origin], [(100 * FOOT, 500), (-100 * FOOT, 0)])
+    assert_close([model.vp[0], model.vs[1], model.rho[0]], [[2000, 2500, 3000], [1000, 1500, 2000], [2500] * 3])
 
 
 @pytest.mark.parametrize(
@@ -181,9 +181,9 @@ GRID = ["1500,1510,1490,1530", "1600,1650,1620,1700", "2100,2200,2150,2300"]
 @pytest.mark.parametrize("first", ["3,4", "12", "3", ",0,1,2,3", "z\\x,0,10,20,30", "0,1,2,3"])
 def test_a_grid_under_its_shape_or_its_coordinates(first):
     rows = [f"{10 * n},{row}" for n, row in enumerate(GRID)] if first.count(",") == 4 else GRID
-    with told("coordinates or indices") if first.count(",") > 1 else nullcontext():
+    with warned("coordinates or indices") if first.count(",") > 1 else nullcontext():
         model = wg.read_model(text("a.csv", "\n".join([first, *rows])), spacing=10, fastest="x")
-    same(model.vp, np.loadtxt(GRID, delimiter=","))
+    assert_close(model.vp, np.loadtxt(GRID, delimiter=","))
 
 
 @pytest.mark.parametrize("row", ["#N/A,1600", "#DIV/0!,1600", "n/a,n/a", ",1600", "####,1600"])
@@ -196,31 +196,31 @@ def test_a_row_with_a_missing_value_is_neither_a_comment_nor_a_title(row, line):
 
 def test_one_column_with_decimal_commas():
     name = text("a.txt", "1500,5\n1600,25\n1700\n1800,5\n")
-    same(wg.read_model(name, spacing=10, shape=(2, 2), fastest="x").vp, [[1500.5, 1600.25], [1700, 1800.5]])
+    assert_close(wg.read_model(name, spacing=10, shape=(2, 2), fastest="x").vp, [[1500.5, 1600.25], [1700, 1800.5]])
     with refused("decimal marks"):
         wg.read_model(text("a.txt", "1500,5\n1600,25\n"), spacing=10, fastest="x")
 
 
 @pytest.mark.parametrize("write", [npz, matlab_5, matlab_7_3, plain_hdf5])
 def test_archives(write):
-    same(wg.read_model(write({"marm": VP}), spacing=10).vp, VP)
-    same(wg.read_model(write({"vel": VP.T}), spacing=10, fastest="z").vp, VP)
+    assert_close(wg.read_model(write({"marm": VP}), spacing=10).vp, VP)
+    assert_close(wg.read_model(write({"vel": VP.T}), spacing=10, fastest="z").vp, VP)
     assert_is_the_model(wg.read_model(write({"v": CUBE.transpose(0, 2, 1), **{a: positions(a) for a in "zyx"}})))
     model = wg.read_model(write({"Vp": VP, "Vs": VP / 2, "rho": 2200.0, "dx": 20.0, "dz": 5.0, "Q": VP}))
-    same([model.vs[0, 0], model.rho[0, 0], *model.spacing], [2500, 2200, 5, 20])
+    assert_close([model.vs[0, 0], model.rho[0, 0], *model.spacing], [2500, 2200, 5, 20])
     name = write({"true": VP, "start": VP / 2})
     with refused("true, start|start, true"):
         wg.read_model(name, spacing=10)
-    same(wg.read_model(name, spacing=10, key="start").vp, VP / 2)
+    assert_close(wg.read_model(name, spacing=10, key="start").vp, VP / 2)
     Path(name).write_bytes(Path(name).read_bytes()[:-40])
     with refused("cut short"):
         wg.read_model(name, spacing=10, key="start")
 
 
 def test_a_matlab_struct_and_matlabs_text():
-    same(wg.read_model(matlab_5({"model": {"vp": VP / 1e3, "units": "km/s"}, "note": "x"}), spacing=10).vp, VP)
+    assert_close(wg.read_model(matlab_5({"model": {"vp": VP / 1e3, "units": "km/s"}, "note": "x"}), spacing=10).vp, VP)
     np.savetxt("a.mat", VP)
-    same(wg.read_model("a.mat", spacing=10, fastest="x").vp, VP)
+    assert_close(wg.read_model("a.mat", spacing=10, fastest="x").vp, VP)
 
 
 def test_netcdf_with_named_axes_units_and_packing():
@@ -237,5 +237,5 @@ def test_netcdf_with_named_axes_units_and_packing():
 def test_the_model_of_a_saved_result():
     name = Path(__file__).with_name("version1.h5")
     model, expected = wg.read_model(name), wg.load_result(name).model
-    same([model.vp, model.vs, model.rho], [expected.vp, expected.vs, expected.rho])
+    assert_close([model.vp, model.vs, model.rho], [expected.vp, expected.vs, expected.rho])
     assert (model.spacing, model.origin) == (expected.spacing, expected.origin)

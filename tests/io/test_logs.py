@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import FOOT, STRICT, refused, same, text, told
+from tests.io.files import FOOT, STRICT, assert_close, refused, text, warned
 
 pytestmark = STRICT
 
@@ -24,7 +24,9 @@ CRUST = {
 def test_it_is_linear_between_rows_and_a_repeated_depth_is_a_jump(name, shape):
     model = wg.read_model(text(name, CRUST[name]), spacing=1000, shape=shape)
     expected = [[4000, 4400, 4800, 7000, 7000], [2000, 2200, 2400, 4000, 4000], [2200, 2400, 2600, 3000, 3000]]
-    same([values.T for values in (model.vp, model.vs, model.rho)], [np.broadcast_to(v, shape[::-1]) for v in expected])
+    assert_close(
+        [values.T for values in (model.vp, model.vs, model.rho)], [np.broadcast_to(v, shape[::-1]) for v in expected]
+    )
 
 
 @pytest.mark.parametrize("name", ["iasp91.tvel", "ak135.tvel", "prem.nd"])
@@ -40,7 +42,9 @@ def test_whole_earth_models_are_what_taup_reads(name):
 
 @pytest.mark.parametrize("table", ["top vp\n0 1500\n25 2000\n40 3000", "thickness vp\n25 1500\n15 2000\n0 3000"])
 def test_uniform_layers(table):
-    same(wg.read_model(text("a.txt", table), spacing=10, shape=(6, 2)).vp[:, 0], [1500] * 3 + [2000, 3000, 3000])
+    assert_close(
+        wg.read_model(text("a.txt", table), spacing=10, shape=(6, 2)).vp[:, 0], [1500] * 3 + [2000, 3000, 3000]
+    )
 
 
 def test_a_log_finer_than_the_grid_gets_backuss_mean():
@@ -49,29 +53,31 @@ def test_a_log_finer_than_the_grid_gets_backuss_mean():
     rows = "".join(f"{top + end},{rocks[int(2 * top) % 2]}\n" for top in np.arange(-10, 60, 0.5) for end in (0, 0.5))
     model = wg.read_model(text("a.csv", f"depth,vp,vs,rho\n{rows}"), spacing=10, shape=(5, 2))
     vp, vs = (np.sqrt(2 / (1 / (2000 * a**2) + 1 / (2600 * b**2)) / 2300) for a, b in ((2000, 4000), (1000, 2400)))
-    same([model.vp, model.vs, model.rho], np.multiply.outer([vp, vs, 2300], np.ones((5, 2))))
+    assert_close([model.vp, model.vs, model.rho], np.multiply.outer([vp, vs, 2300], np.ones((5, 2))))
 
 
 def test_a_sonic_log_in_feet():
     name = text("a.csv", "DEPT (ft),DT (us/ft),RHOB (g/cm3),GR\n0,100,2.2,80\n1000,100,2.2,75\n")
     model = wg.read_model(name, spacing=100, shape=(4, 2))
-    same([model.vp[3, 0], model.rho[3, 0]], [1e4 * FOOT, 2200])
+    assert_close([model.vp[3, 0], model.rho[3, 0]], [1e4 * FOOT, 2200])
 
 
 def test_a_log_without_a_header_and_with_an_origin():
     model = wg.read_model(text("a.txt", "0 1500\n1000 2500\n"), spacing=100, origin=(500, 70), shape=(3, 2))
-    same([*model.vp[:, 1], *model.origin], [2000, 2100, 2200, 500, 70])
+    assert_close([*model.vp[:, 1], *model.origin], [2000, 2100, 2200, 500, 70])
 
 
 def test_a_log_gives_the_density_for_a_grid_of_speeds():
     np.save("a.npy", np.full((3, 4), 2000))
-    same(wg.read_model("a.npy", spacing=10, rho=text("a.txt", "z rho\n0 2000\n20 2200")).rho[:, 3], [2000, 2100, 2200])
+    assert_close(
+        wg.read_model("a.npy", spacing=10, rho=text("a.txt", "z rho\n0 2000\n20 2200")).rho[:, 3], [2000, 2100, 2200]
+    )
 
 
 def test_a_grid_that_reaches_past_the_log():
-    with told("from 20 to 30 m, and the grid those from 0 to 40 m"):
+    with warned("from 20 to 30 m, and the grid those from 0 to 40 m"):
         model = wg.read_model(text("a.txt", "z vp\n20 1500\n30 1600\n"), spacing=10, shape=(5, 2))
-    same(model.vp[:, 0], [1500, 1500, 1500, 1600, 1600])
+    assert_close(model.vp[:, 0], [1500, 1500, 1500, 1600, 1600])
 
 
 @pytest.mark.parametrize(

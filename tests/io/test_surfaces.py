@@ -8,7 +8,7 @@ import pytest
 import segyio
 
 import wavegpu as wg
-from tests.io.files import FOOT, RICKER, refused, text, told
+from tests.io.files import FOOT, RICKER, refused, text, warned
 from tests.support import assert_same
 from wavegpu._job.job import JobFile
 
@@ -69,7 +69,7 @@ def test_surfaces_that_do_not_fit_the_model():
     }.items():
         with refused(message):
             wg.read_model("vp.npy", spacing=10, topography=text("g.csv", content))
-    with told("continued level"):
+    with warned("continued level"):
         assert wg.read_model("vp.npy", spacing=10, topography=text("g.csv", "x,z\n0,40\n200,50\n")).topography[-1] == 50
     np.savetxt("vp.txt", VP)
     with refused(r"vp\[0, 0\] .*positive"):

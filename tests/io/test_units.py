@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import FOOT, STRICT, VP, npy, receivers, refused, rsf, same, segy, text, told
+from tests.io.files import FOOT, STRICT, VP, assert_close, npy, receivers, refused, rsf, segy, text, warned
 
 pytestmark = STRICT
 SPEEDS = {"ft/s": FOOT, "ft/sec": FOOT, "Feet per second": FOOT, "fps": FOOT, "m s^-1": 1, "m/s": 1, "KM/S": 1e3}
@@ -22,24 +22,24 @@ def test_a_speed_in_any_spelling_and_place(unit, place):
         "footer": lambda: text("a.txt", f"{rows}# in {unit}\n"),
         "segy": lambda: segy("a.sgy", values.T, title=f"INTERVAL VELOCITY IN {unit.upper().replace('⁻¹', '-1')}"),
     }[place]()
-    same(wg.read_model(name, spacing=10, fastest="x" if name == "a.txt" else None).vp, VP)
+    assert_close(wg.read_model(name, spacing=10, fastest="x" if name == "a.txt" else None).vp, VP)
 
 
 @pytest.mark.parametrize("unit", ["g/cm3", "g/cc", "gm/cm^3", "g cm-3", "g/cm³", "t/m3"])
 def test_a_density_in_any_spelling(unit):
     rho = rsf("rho.rsf", np.full((6, 4), 2.25), f'unit="{unit}"')
-    same(wg.read_model(npy("a.npy", VP), spacing=10, rho=rho).rho, np.full((4, 6), 2250))
+    assert_close(wg.read_model(npy("a.npy", VP), spacing=10, rho=rho).rho, np.full((4, 6), 2250))
 
 
 def test_a_slowness_is_inverted():
-    same(wg.read_model(rsf("a.rsf", 1e3 / VP.T, 'd1=5 d2=5 unit1=m unit2=m unit="s/km"')).vp, VP)
+    assert_close(wg.read_model(rsf("a.rsf", 1e3 / VP.T, 'd1=5 d2=5 unit1=m unit2=m unit="s/km"')).vp, VP)
 
 
 def test_steps_without_a_unit_are_not_metres_beside_speeds_in_feet():
     name = rsf("a.rsf", VP.T, 'd1=25 d2=25 o2=100 unit="ft/s"')
     with refused("steps are 25 x 25, with no unit.*spacing="):
         wg.read_model(name)
-    same(wg.read_model(name, spacing=25 * FOOT).origin, (0, 100 * FOOT))
+    assert_close(wg.read_model(name, spacing=25 * FOOT).origin, (0, 100 * FOOT))
 
 
 @pytest.mark.parametrize("kind", ["segy", "rsf", "text"])
@@ -49,23 +49,23 @@ def test_lengths_in_feet_make_it_likely_that_speeds_are(kind):
         "rsf": lambda: rsf("a.rsf", VP.T, "d1=25 d2=25 unit1=feet unit2=ft"),
         "text": lambda: np.savetxt("a.txt", VP.T, header="Units: feet") or "a.txt",
     }[kind]()
-    with told("in feet.*read as ft/s.*units="):
-        same(wg.read_model(name, spacing=10, fastest="z").vp, VP * FOOT)
-    same(wg.read_model(name, spacing=10, fastest="z", units="m/s").vp, VP)
+    with warned("in feet.*read as ft/s.*units="):
+        assert_close(wg.read_model(name, spacing=10, fastest="z").vp, VP * FOOT)
+    assert_close(wg.read_model(name, spacing=10, fastest="z", units="m/s").vp, VP)
 
 
 def test_a_declared_unit_that_the_values_belie():
     name = rsf("a.rsf", VP.T, 'd1=5 d2=5 unit="km/s"')
     with refused("says that vp is in km/s.*Pass units="):
         wg.read_model(name)
-    same(wg.read_model(name, units="m/s").vp, VP)
+    assert_close(wg.read_model(name, units="m/s").vp, VP)
 
 
 @pytest.mark.parametrize(("title", "unit"), [("Range 5000 to 15000 ft/s", "ft/s"), ("vp in km/s or in ft/s", "km/s")])
 def test_a_unit_that_is_only_mentioned_converts_nothing_and_is_named(title, unit):
     np.savetxt("a.txt", VP, header=title)
-    with told(f"mentions {unit}"):
-        same(wg.read_model("a.txt", spacing=10, fastest="x").vp, VP)
+    with warned(f"mentions {unit}"):
+        assert_close(wg.read_model("a.txt", spacing=10, fastest="x").vp, VP)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_unit_that_is_only_mentioned_converts_nothing_and_is_named(title, unit
 )
 def test_words_that_declare_nothing(title):
     np.savetxt("a.txt", VP, header=title)
-    same(wg.read_model("a.txt", spacing=10, fastest="x").vp, VP)
+    assert_close(wg.read_model("a.txt", spacing=10, fastest="x").vp, VP)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_words_that_declare_nothing(title):
 )
 def test_single_numbers(keywords, vs, rho):
     model = wg.read_model(npy("a.npy", VP / (1e3 if "units" in keywords else 1)), spacing=10, **keywords)
-    same([model.vp[0, 0], model.vs[0, 0], model.rho[0, 0]], [5000, vs, rho])
+    assert_close([model.vp[0, 0], model.vs[0, 0], model.rho[0, 0]], [5000, vs, rho])
 
 
 @pytest.mark.parametrize(
@@ -101,12 +101,12 @@ def test_single_numbers(keywords, vs, rho):
     ],
 )
 def test_doubtful_single_numbers(keywords, message):
-    with told(message):
+    with warned(message):
         wg.read_model(npy("a.npy", VP), spacing=10, **keywords)
 
 
 def test_a_spacing_in_km_beside_speeds_in_km_a_second():
-    with told("0.0125 looks like km"):
+    with warned("0.0125 looks like km"):
         wg.read_model(npy("a.npy", VP / 1e3), spacing=0.0125, units="km/s")
 
 
@@ -123,7 +123,7 @@ def test_following_each_message_gives_the_right_model(vp_unit, vs_unit):
             asked = str(error).split("Pass ")[1].split("=")[0]
             keywords[asked] = known[asked]
     model = wg.read_model(files[0], **keywords)
-    same([model.vp, model.vs, model.rho], [VP, VP / 2, VP / 2])
+    assert_close([model.vp, model.vs, model.rho], [VP, VP / 2, VP / 2])
 
 
 def test_a_unit_meant_for_vs_does_not_make_vp_a_thousand_times_too_fast():
@@ -147,13 +147,13 @@ def test_a_unit_meant_for_vs_does_not_make_vp_a_thousand_times_too_fast():
     ],
 )
 def test_units_of_positions(top, scales):
-    same(receivers(f"{top}\n100,5\n200,8\n"), np.multiply([[100, 5], [200, 8]], scales))
+    assert_close(receivers(f"{top}\n100,5\n200,8\n"), np.multiply([[100, 5], [200, 8]], scales))
 
 
 def test_a_unit_of_something_else_converts_no_position():
-    with told("mentions ft"):
-        same(receivers("# 25 ft between stations\nx,z\n100,5\n"), [[100, 5]])
-    same(receivers("# 25 ft between stations\nx (m),z (m)\n100,5\n"), [[100, 5]])
+    with warned("mentions ft"):
+        assert_close(receivers("# 25 ft between stations\nx,z\n100,5\n"), [[100, 5]])
+    assert_close(receivers("# 25 ft between stations\nx (m),z (m)\n100,5\n"), [[100, 5]])
 
 
 def test_positions_that_look_like_km():

@@ -10,7 +10,7 @@ import scipy.io
 import xarray
 
 import wavegpu as wg
-from tests.io.files import PULSE, RICKER, STRICT, lines, npy, refused, same, segy, text
+from tests.io.files import PULSE, RICKER, STRICT, assert_close, lines, npy, refused, segy, text
 from wavegpu._job.job import JobFile
 
 pytestmark = STRICT
@@ -98,12 +98,12 @@ def test_it_is_named_wherever_it_is_given(format, content, suffix):
 def test_a_raster_that_is_exported_as_the_message_says_is_read():
     """GDAL writes the centre of each cell, from north to south."""
     rows = np.c_[np.tile(EAST, 5), NORTH[::-1].repeat(7), HEIGHT[::-1].ravel()]
-    same(model_under(topography=text("ground.xyz", "x y elevation\n" + lines(rows))).topography, -HEIGHT)
+    assert_close(model_under(topography=text("ground.xyz", "x y elevation\n" + lines(rows))).topography, -HEIGHT)
 
 
 def test_a_tomography_file_with_the_header_that_the_message_gives_is_read():
     model = wg.read_model(text("tomo.xyz", "x elevation vp vs rho\n" + NODES))
-    same([*model.vp[:, 0], *model.origin], [2980, 2990, 3000, -20, 0])
+    assert_close([*model.vp[:, 0], *model.origin], [2980, 2990, 3000, -20, 0])
 
 
 def test_a_gmt_grid_in_netcdf_4():

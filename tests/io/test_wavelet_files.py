@@ -7,7 +7,20 @@ import pytest
 import xarray
 
 import wavegpu as wg
-from tests.io.files import ARCHIVES, PULSE, STRICT, lines, npy, refused, rsf, same, segy, text, told, trace_records
+from tests.io.files import (
+    ARCHIVES,
+    PULSE,
+    STRICT,
+    assert_close,
+    lines,
+    npy,
+    refused,
+    rsf,
+    segy,
+    text,
+    trace_records,
+    warned,
+)
 from tests.support import misfit
 from wavegpu._job.job import JobFile
 
@@ -32,13 +45,15 @@ pytestmark = STRICT
 )
 def test_formats(write, keywords, start):
     wavelet = wg.read_wavelet(write(), **keywords)
-    same(wavelet.samples, PULSE)
-    same([wavelet.sample_interval, wavelet.start, wavelet(start + 0.006)], [0.002, start, 1])
+    assert_close(wavelet.samples, PULSE)
+    assert_close([wavelet.sample_interval, wavelet.start, wavelet(start + 0.006)], [0.002, start, 1])
 
 
 def test_a_count_above_the_amplitudes():
-    with told("Line 1 is taken as the count"):
-        same(wg.read_wavelet(text("w.txt", "\n".join(map(str, [7, *PULSE]))), sample_interval=0.002).samples, PULSE)
+    with warned("Line 1 is taken as the count"):
+        assert_close(
+            wg.read_wavelet(text("w.txt", "\n".join(map(str, [7, *PULSE]))), sample_interval=0.002).samples, PULSE
+        )
 
 
 def test_several_traces_need_a_choice():
@@ -75,15 +90,15 @@ TIMES = 0.002 * np.arange(-3, 4)
 )
 def test_a_wavelet_in_an_archive(write, variables, keywords, start):
     wavelet = wg.read_wavelet(write(variables), **keywords)
-    same(wavelet.samples, PULSE)
-    same([wavelet.sample_interval, wavelet.start], [0.002, start])
+    assert_close(wavelet.samples, PULSE)
+    assert_close([wavelet.sample_interval, wavelet.start], [0.002, start])
 
 
 def test_a_wavelet_in_netcdf_and_in_a_job():
     data = xarray.Dataset({"stf": ("time", PULSE)}, {"time": ("time", 1e3 * TIMES, {"units": "ms"})})
     data.to_netcdf("w.nc", engine="h5netcdf")
     wavelet = JobFile(Path(text("job.toml", 'model.builtin = "faulted"\nwavelet.file = "w.nc"'))).wavelet
-    same([*wavelet.samples, wavelet.sample_interval, wavelet.start], [*PULSE, 0.002, -0.006])
+    assert_close([*wavelet.samples, wavelet.sample_interval, wavelet.start], [*PULSE, 0.002, -0.006])
 
 
 @pytest.mark.parametrize("write", ARCHIVES)
@@ -107,8 +122,8 @@ def test_an_archive_that_leaves_the_wavelet_in_doubt(write, variables, message):
 def test_a_first_line_that_is_the_interval_is_no_sample(top):
     """SPECFEM3D's external source time functions start so."""
     name = text("stf.txt", f"{top}\n{lines(PULSE[:, None])}")
-    with told("starts with.*the interval"):
-        same(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)
+    with warned("starts with.*the interval"):
+        assert_close(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)
 
 
 def test_a_first_line_that_is_another_interval_is_refused():
@@ -121,7 +136,7 @@ def test_a_first_line_that_is_another_interval_is_refused():
 
 @pytest.mark.parametrize("samples", [[0.5, 0, 0, 0, 0, 0, 0], wg.Ricker(15, 0.05)(0.002 * np.arange(50)) * -1])
 def test_a_first_sample_that_is_not_zero_is_kept(samples):
-    same(wg.read_wavelet(text("w.txt", lines(np.c_[samples])), sample_interval=0.002).samples, samples)
+    assert_close(wg.read_wavelet(text("w.txt", lines(np.c_[samples])), sample_interval=0.002).samples, samples)
 
 
 @pytest.mark.parametrize("mark", ["# ", "% ", ""])
@@ -131,10 +146,10 @@ def test_a_first_sample_that_is_not_zero_is_kept(samples):
 def test_a_title_with_the_word_time_or_wavelet_is_no_header(mark, title):
     alone = wg.read_wavelet(text("w.dat", f"{mark}{title}\n{lines(PULSE[:, None])}"), sample_interval=0.002)
     timed = wg.read_wavelet(text("w.dat", f"{mark}{title}\n{lines(np.c_[TIMES, PULSE])}"), sample_interval=0.002)
-    same([alone.samples, timed.samples], [PULSE, PULSE])
+    assert_close([alone.samples, timed.samples], [PULSE, PULSE])
     assert timed.start == pytest.approx(-0.006)
 
 
 def test_a_column_of_sample_numbers_holds_no_times():
     name = text("w.txt", "# sample amplitude\n" + lines(np.c_[1:8, PULSE]))
-    same(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)
+    assert_close(wg.read_wavelet(name, sample_interval=0.002).samples, PULSE)

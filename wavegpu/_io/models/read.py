@@ -201,7 +201,7 @@ class _ModelFiles:
         self._users_spacing = users_spacing
         self._users_origin = users_origin
         with reading(path) as file:
-            self._in_vp_file = self._read_file(file, "vp", key)
+            self._in_vp_file = self._read_file(file, "vp", layout.shape, key)
             self.vp = self._in_vp_file["vp"]
             if _has_ground(self.vp):
                 self._layout = replace(layout, has_topography=True)
@@ -222,14 +222,19 @@ class _ModelFiles:
             placement.require_z_down(self.vp, self._values["vp"])
         self._from_files: dict[str, tuple[PathLike, FileProperty]] = {"vp": (path, self.vp)}
 
-    def _read_file(self, file: Path, name: str, key: str | None = None) -> dict[str, FileProperty]:
-        """Return the properties in a file, among which is `name`, without any large value that fills the air."""
+    def _read_file(
+        self, file: Path, name: str, shape: tuple[int, ...] | None, key: str | None = None
+    ) -> dict[str, FileProperty]:
+        """Return the properties in a file, without any large value that fills the air.
+
+        The property `name` is among them. If it is a grid, it must have this `shape`, where that is known.
+        """
         layout = self._layout
         properties = READERS[format_of(file, self._format, READERS)](file, layout, name, key)
         stored = properties[name]
         is_grid = stored.depths is None and stored.values.ndim > 0
-        if is_grid and layout.shape not in (None, stored.values.shape):
-            raise ValueError(f"It holds {stored.values.shape} as (z, x) or (z, y, x), not shape={layout.shape}.")
+        if is_grid and shape not in (None, stored.values.shape):
+            raise ValueError(f"It holds {stored.values.shape} as (z, x) or (z, y, x), not shape={shape}.")
         if layout.has_topography or _has_ground(stored):
             for stored_name in properties.keys() - UNCONVERTED:
                 properties[stored_name] = scales.without_fill(properties[stored_name])
@@ -240,7 +245,7 @@ class _ModelFiles:
         if source is None:
             return self._path, self._in_vp_file[name]
         with reading(source) as file:
-            return source, self._read_file(file, name)[name]
+            return source, self._read_file(file, name, self.shape)[name]
 
     def add_converted(self, name: str, source: PathLike | float | None) -> None:
         """Add vs or rho: the user's number or file, or else that in vp's file, if there is one."""
