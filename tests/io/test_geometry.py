@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import FOOT, RICKER, STRICT, receivers, refused, same, sps_points, sps_relations, text, told
+from tests.io.files import (
+    FOOT,
+    RICKER,
+    STRICT,
+    assert_close,
+    receivers,
+    refused,
+    sps_points,
+    sps_relations,
+    text,
+    warned,
+)
 from wavegpu._job.job import JobFile
 from wavegpu._problem.placing import place_shot
 
@@ -45,7 +56,7 @@ TWO = [[100, 5], [200, 8]]
     ],
 )
 def test_tables_that_are_clear(content):
-    same(receivers(content), TWO)
+    assert_close(receivers(content), TWO)
 
 
 @pytest.mark.parametrize(
@@ -63,15 +74,15 @@ def test_tables_that_are_clear(content):
     ],
 )
 def test_tables_that_need_a_choice(content, words):
-    with told(words):
-        same(receivers(content), TWO)
+    with warned(words):
+        assert_close(receivers(content), TWO)
 
 
 @pytest.mark.parametrize(
     ("rows", "words"), [("1,2\n3,4\n5,7\n9,13", "Line 5 .* total"), ("1,2\n3,-999.25", "line 3, -999.25 looks like")]
 )
 def test_rows_that_are_kept_and_doubted(rows, words):
-    with told(words):
+    with warned(words):
         assert len(receivers(f"x,z\n{rows}")) == rows.count(",")
 
 
@@ -91,23 +102,23 @@ def test_a_column_has_one_unit(rows):
 
 
 def test_a_count_that_is_wrong():
-    same(receivers("2\n100 5\n200 8\n", columns=["x", "z"]), TWO)
+    assert_close(receivers("2\n100 5\n200 8\n", columns=["x", "z"]), TWO)
     with refused("Line 1 holds 3 alone, and is not the count of the 2 rows"):
         receivers("3\n100 5\n200 8\n", columns=["x", "z"])
 
 
 def test_columns_for_one_table_leave_the_header_of_the_other_alone():
     sources, spread = text("s.txt", "50 5\n"), text("r.csv", "z,x\n5,100\n8,200\n")
-    same(wg.read_shots(sources, spread, wavelet=RICKER, columns=["x", "z"])[0].receivers.x, [100, 200])
-    with told("header calls column . '.', and columns="):
-        same(receivers("z,x\n100,5\n200,8\n", columns=["x", "z"]), TWO)
+    assert_close(wg.read_shots(sources, spread, wavelet=RICKER, columns=["x", "z"])[0].receivers.x, [100, 200])
+    with warned("header calls column . '.', and columns="):
+        assert_close(receivers("z,x\n100,5\n200,8\n", columns=["x", "z"]), TWO)
 
 
 @pytest.mark.parametrize(
     "top", ["Station (ft),Burial (ft)", "Station,Burial\nft,ft", "ft,ft", "Station,Hole (ft)\nft,"]
 )
 def test_columns_keep_the_units_of_the_header(top):
-    same(receivers(f"{top}\n100,5\n200,8\n", columns=["x", "z"]), FOOT * np.array(TWO))
+    assert_close(receivers(f"{top}\n100,5\n200,8\n", columns=["x", "z"]), FOOT * np.array(TWO))
 
 
 def test_the_advice_for_two_vertical_columns_works():
@@ -126,7 +137,7 @@ def test_shot_numbers_that_start_again_on_each_line():
     assert xs(wg.read_shots(sources, spread, wavelet=RICKER)) == [([100], [10]), ([200], [20]), ([300], [30])]
     with refused("Shot 1 is on several lines"):
         wg.read_shots(sources, text("r.csv", "shot,x,z\n1,10,5\n2,20,5\n"), wavelet=RICKER)
-    with told("Shot 1 comes again"):
+    with warned("Shot 1 comes again"):
         wg.read_shots(text("s.csv", "shot,x,z\n1,100,5\n2,200,5\n1,300,5\n"), "r.csv", wavelet=RICKER)
 
 
@@ -159,7 +170,7 @@ def stations(content=STATIONS, sources="x,y,z\n100,100,60", **keywords):
 
 def test_specfem_stations_in_three_dimensions_have_y_first():
     spread = stations().receivers
-    same([spread.x, spread.y, spread.z], [[250, 260], [100, 200], [12, 0]])
+    assert_close([spread.x, spread.y, spread.z], [[250, 260], [100, 200], [12, 0]])
 
 
 @pytest.mark.parametrize("ground", ["hill", "first row", "air"])
@@ -168,7 +179,7 @@ def test_specfem3d_buries_its_stations_from_the_ground_whatever_their_elevation(
     vp[:2] = 0 if ground == "air" else 2500
     model = wg.Model(vp, 20, origin=(-60, 0, 0), topography=np.tile(-0.2 * x, (12, 1)) if ground == "hill" else None)
     expected = {"hill": [-50 + 12, -52], "first row": [-60 + 12, -60], "air": [-30 + 12, -30]}[ground]
-    same(
+    assert_close(
         place_shot(model, stations("# name, network, y, x, the elevation and the burial\n" + STATIONS)).receivers.z,
         expected,
     )
@@ -183,7 +194,7 @@ def test_a_job_buries_specfem3d_s_stations_too():
     )
     text("COPY", STATIONS + "S0003 AA 20 20 900 5\n")
     shot = JobFile(Path(text("job.toml", content))).shots[0]
-    same([shot.sources[0].z, *shot.receivers.z], [-48, -48, -60, -55])
+    assert_close([shot.sources[0].z, *shot.receivers.z], [-48, -48, -60, -55])
 
 
 @pytest.mark.parametrize(
@@ -192,13 +203,13 @@ def test_a_job_buries_specfem3d_s_stations_too():
 def test_specfem_stations_in_degrees_are_refused(rows):
     with refused("look like degrees.*columns="):
         stations(rows)
-    same(stations(rows, columns=["station", "network", "y", "x", "unused", "burial"]).receivers.z[0], 0)
+    assert_close(stations(rows, columns=["station", "network", "y", "x", "unused", "burial"]).receivers.z[0], 0)
 
 
 def test_specfem_stations_with_z_in_the_place_of_the_burial():
     with refused("line 1 the burial is negative.*'elevation'"):
         stations("A B 100 200 0 -35\n")
-    same(
+    assert_close(
         stations("A B 100 200 0 -35\n", columns=["station", "network", "y", "x", "unused", "elevation"]).receivers.z,
         [35],
     )
@@ -206,7 +217,7 @@ def test_specfem_stations_with_z_in_the_place_of_the_burial():
 
 def test_the_columns_of_the_sources_leave_specfem_stations_alone():
     for sources, columns in (("1 2 3 0 0 0", ["x", "y", "z", "a", "b", "c"]), ("1 2 3", ["x", "y", "z"])):
-        same(stations(sources=sources, columns=columns).receivers.x, [250, 260])
+        assert_close(stations(sources=sources, columns=columns).receivers.x, [250, 260])
 
 
 DENISE = ["x", "unused", "z", "delay", "frequency", "amplitude", "angle", "type"]
@@ -217,28 +228,32 @@ def test_two_tables_without_headers_may_differ_in_width(between):
     wide = text("wide.dat", "2\n60 0 12 0 8 1 0 1\n240 0 14 0 8 1 0 1\n".replace(" ", between))
     narrow = text("narrow.dat", "30 95\n70 96\n".replace(" ", between))
     shot = wg.read_shots(wide, narrow, wavelet=RICKER, columns=DENISE)[1]
-    same([shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [240, 14, 30, 70, 95, 96])
+    assert_close(
+        [shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [240, 14, 30, 70, 95, 96]
+    )
     shot = wg.read_shots(narrow, wide, wavelet=RICKER, columns=DENISE)[1]
-    same([shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [70, 96, 60, 240, 12, 14])
+    assert_close(
+        [shot.sources[0].x, shot.sources[0].z, *shot.receivers.x, *shot.receivers.z], [70, 96, 60, 240, 12, 14]
+    )
 
     with refused(r"wide.dat: It has 8 columns.*columns=\{'sources'"):
         wg.read_shots(wide, narrow, wavelet=RICKER, columns=["x", "z"])
     shot = wg.read_shots(wide, narrow, wavelet=RICKER, columns={"sources": DENISE, "receivers": ["z", "x"]})[0]
-    same([shot.sources[0].z, *shot.receivers.x], [12, 95, 96])
+    assert_close([shot.sources[0].z, *shot.receivers.x], [12, 95, 96])
 
 
 @pytest.mark.parametrize("title", ["# Receiver depth", "# x and z", "% The depth of each", "Positions along x"])
 def test_a_title_with_the_name_of_a_column_is_no_header(title):
     with refused("columns="):
         receivers(f"{title}\n100 5\n200 8\n")
-    same(receivers(f"{title}\n100 5\n200 8\n", columns=["x", "z"]), TWO)
+    assert_close(receivers(f"{title}\n100 5\n200 8\n", columns=["x", "z"]), TWO)
 
 
 def test_specfem_stations_in_two_dimensions_have_z_upwards():
-    with told("SPECFEM2D.*z points up"):
-        same(receivers(STATIONS, "STATIONS"), [[100, -238], [200, -260]])
+    with warned("SPECFEM2D.*z points up"):
+        assert_close(receivers(STATIONS, "STATIONS"), [[100, -238], [200, -260]])
     columns = ["station", "network", "x", "z", "other", "more"]
-    same(receivers(STATIONS, "STATIONS", columns=columns), [[100, 250], [200, 260]])
+    assert_close(receivers(STATIONS, "STATIONS", columns=columns), [[100, 250], [200, 260]])
 
 
 SOURCES = [(7, 101, 431000, 5210000, 40, 12), (7, 102, 431050, 5210010, 42, 12)]
@@ -252,7 +267,9 @@ def test_sps_points_in_columns_that_touch(revised, titled):
     files = [sps_points(kind, r, revised)[0 if titled else 81 :] for kind, r in (("S", SOURCES), ("R", rows))]
     shots = wg.read_shots(text("a.s01", files[0]), text("a.r01", files[1]), wavelet=RICKER)
     assert [(s.x, s.y, s.z) for shot in shots for s in shot.sources] == [(431000, 5210000, -28), (431050, 5210010, -30)]
-    same(np.c_[shots[1].receivers.x, shots[1].receivers.y, shots[1].receivers.z], [(*r[2:4], 999.5) for r in rows])
+    assert_close(
+        np.c_[shots[1].receivers.x, shots[1].receivers.y, shots[1].receivers.z], [(*r[2:4], 999.5) for r in rows]
+    )
 
 
 def survey(relations, revised=True, **keywords):
@@ -271,8 +288,8 @@ LIVE = [(1, 7, 102, 1, 3, 1, 1, 10, 14), (1, 7, 102, 4, 7, 3, 2, 18, 16), (2, 7,
 def test_sps_relations_give_each_record_its_live_receivers(revised):
     first, second = survey(LIVE, revised)
     assert (first.sources[0].x, second.sources[0].x) == (431050, 431000)
-    same([first.receivers.x - 431000, first.receivers.y - 5210000], [[10, 12, 14, 18, 16], [1, 1, 1, 2, 2]])
-    same([second.receivers.x, second.receivers.y], [[431012], [5210002]])
+    assert_close([first.receivers.x - 431000, first.receivers.y - 5210000], [[10, 12, 14, 18, 16], [1, 1, 1, 2, 2]])
+    assert_close([second.receivers.x, second.receivers.y], [[431012], [5210002]])
 
 
 @pytest.mark.parametrize(
@@ -288,7 +305,7 @@ def test_sps_in_feet(headers, scale):
 
 
 def test_sps_that_does_not_hold_together():
-    with told("1 of the 2 sources are in no relation record"):
+    with warned("1 of the 2 sources are in no relation record"):
         survey(LIVE[:2])
     with refused("a.xps: Line 1 names line 1, point 11, index 1, which the R file does not have"):
         survey([(1, 7, 101, 1, 5, 1, 1, 10, 14)])

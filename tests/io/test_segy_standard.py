@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.io.files import PULSE, RICKER, STRICT, packed, refused, same, segy, told
+from tests.io.files import PULSE, RICKER, STRICT, assert_close, packed, refused, segy, warned
 
 pytestmark = STRICT
 GATHER = np.arange(1, 4)[:, None] * PULSE
@@ -24,11 +24,11 @@ def test_dead_and_auxiliary_traces_are_not_receivers(code, row):
         return {29: ("h", code), 109: ("h", 50)} if i == row else {29: ("h", 1), 73: ("i", 50), 81: ("i", 100 * i)}
 
     traces = wg.read_traces(segy("a.sgy", GATHER, header=header))
-    same(traces.data, GATHER)
-    with told(f"1 dead or auxiliary traces are left out: {traces.component[row]}"):
+    assert_close(traces.data, GATHER)
+    with warned(f"1 dead or auxiliary traces are left out: {traces.component[row]}"):
         (shot,), (gather,) = traces.shots(RICKER)
-    same(shot.receivers.x, np.delete([0, 100, 200], row))
-    same(gather, np.delete(GATHER, row, 0))
+    assert_close(shot.receivers.x, np.delete([0, 100, 200], row))
+    assert_close(gather, np.delete(GATHER, row, 0))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_components_keep_their_names(codes, unit, names):
 )
 def test_revision_2_around_the_traces(binary, keywords):
     traces = wg.read_traces(segy("a.sgy", GATHER, REVISION_2 | binary, **keywords))
-    same(traces.data, GATHER)
+    assert_close(traces.data, GATHER)
     assert traces.sample_interval == 0.002
 
 
@@ -73,7 +73,7 @@ def test_extended_counts_and_intervals(microseconds):
     data, short = np.arange(3 * 70_000.0).reshape(3, -1), ("H", int(microseconds) % 65536)
     binary = REVISION_2 | {3269: ("I", 70_000), 3273: ("d", microseconds), 3217: short}
     traces = wg.read_traces(segy("a.sgy", data, binary, header=lambda _: {117: short}))
-    same(traces.data, data)
+    assert_close(traces.data, data)
     assert traces.sample_interval == pytest.approx(microseconds / 1e6)
 
 
@@ -102,7 +102,7 @@ def test_fewer_traces_than_revision_2_counts():
 @pytest.mark.parametrize(("first", "count"), [(3261, 240), (3273, 8), (3505, 96), (3521, 8)])
 def test_blanks_in_the_wide_fields_of_revision_2_say_nothing(blank, first, count):
     traces = wg.read_traces(segy("a.sgy", GATHER, {3501: ("B", 2), first: (f"{count}s", blank * count)}))
-    same(traces.data, GATHER)
+    assert_close(traces.data, GATHER)
     assert traces.sample_interval == 0.002
 
 
@@ -120,4 +120,6 @@ def test_blanks_in_the_trace_headers_say_nothing(blank):
         "a.sgy", GATHER, REVISION_2 | {3507: ("i", 1)}, header=header, extension=lambda _: 232 * blank + b"SEG00001"
     )
     traces = wg.read_traces(name)
-    same([traces.sample_interval, traces.start, traces.source_x[0], *traces.receiver_x], [0.002, 0.004, 7, 9, 10, 11])
+    assert_close(
+        [traces.sample_interval, traces.start, traces.source_x[0], *traces.receiver_x], [0.002, 0.004, 7, 9, 10, 11]
+    )

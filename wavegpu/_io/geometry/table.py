@@ -77,14 +77,16 @@ class PositionTable:
 
     @property
     def is_stations(self) -> bool:
-        return not self.table.is_known and self.table.sheet.pattern[1:] == "wnnnn"
+        return not self.table.has_known_names and self.table.sheet.pattern[1:] == "wnnnn"
 
     def points(self, role: str) -> Points:
         table, found = self.table, self.columns_of(role)
         if not self.has_header(role):
             if table.find(("latitude", "lat")) is not None or re.search(r"(?i)\blatitude\b", " ".join(table.titles)):
                 raise ValueError("Latitudes and longitudes are not read. Project them to x and y in metres.")
-            has = f"its header is {', '.join(table.top.cells)[:80]!r}" if table.top else "it has no header"
+            has = (
+                f"its header is {', '.join(table.header_row.cells)[:80]!r}" if table.header_row else "it has no header"
+            )
             raise ValueError(
                 f"It has no column for the {role}s' {'z' if 'x' in found else 'x'}: {has}. Call the columns x and z "
                 "(depth), with y in 3-D, or name them all in order with columns=."
