@@ -1,1 +1,1 @@
-"""What every layer uses: checks, types, safe writes, the cache and progress."""
+"""Tools that every layer uses and that know no physics: checks of input, files, caches, MPI and special arrays."""

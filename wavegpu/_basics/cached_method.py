@@ -1,25 +1,50 @@
-"""A method's last few results, kept by its object."""
+"""A decorator that caches a method's most recently used results in the object that it is called on."""
 
+import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from cachetools import LRUCache
+
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+# One lock guards all the caches, since an object that held a lock could not be pickled. It is never held while a
+# method runs, so cached methods may call each other from any thread. It is re-entrant because dropping an old result
+# can run a finaliser.
+_LOCK = threading.RLock()
 
 
 def cached_method(count: int) -> Callable[[Method], Method]:
-    """Unlike `lru_cache`, it makes no cycle with the object, so large results are freed as soon as that is."""
+    """Cache a method's results for the `count` most recently used sets of arguments, separately in each object.
+
+    The arguments must be hashable and be passed by position. Two threads that ask for the same missing result may both
+    compute it.
+
+    Unlike `functools.lru_cache`, this keeps no reference to the object, so large results are freed as soon as the
+    object is. The cache is an attribute but not a field: it works on a frozen dataclass, it is pickled with the
+    object, and `dataclasses.replace` starts an empty one.
+    """
 
     def decorate(method: Method) -> Method:
-        @wraps(method)
-        def remembering(self: Any, *key: Any) -> Any:
-            kept = vars(self).setdefault(f"_recent_{method.__name__}", {})
-            found = kept.pop(key, kept)  # no step here can fail because another thread takes one too
-            kept[key] = found = method(self, *key) if found is kept else found
-            for old in list(kept)[:-count]:
-                kept.pop(old, None)
-            return found
+        attribute = f"_cache_of_{method.__qualname__}"
 
-        return cast(Method, remembering)
+        @wraps(method)
+        def cached(self: Any, *arguments: Any) -> Any:
+            with _LOCK:
+                cache = getattr(self, attribute, None)
+                if cache is None:
+                    cache = LRUCache(count)
+                    object.__setattr__(self, attribute, cache)
+                try:  # quicker than `get`, which hashes the arguments once more
+                    return cache[arguments]
+                except KeyError:
+                    pass
+            result = method(self, *arguments)
+            with _LOCK:
+                cache[arguments] = result
+            return result
+
+        return cast(Method, cached)
 
     return decorate

@@ -1,4 +1,4 @@
-"""The processes that run one shot together. Each makes the same calls in the same order."""
+"""Collective operations among the processes (ranks) that run one shot together."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -11,54 +11,76 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """By itself it is one process. `what` names a call, so that a rank which has gone another way is found out."""
+    """The ranks that run one shot together. This base class is a single process, and `MpiCommunicator` is several.
 
-    rank, size = 0, 1
+    Every rank must make the same collective calls in the same order. Each call takes a `label`, such as "the traces",
+    which is sent along with the values. Ranks that have reached different calls therefore raise a `Disagreement` that
+    names both. All collectives are built on `alltoall`.
+    """
+
+    rank = 0
+    size = 1
 
     def __init__(self) -> None:
-        self.cache: dict[Hashable, Any] = {}  # for as long as the ranks work together
+        self.cache: dict[Hashable, Any] = {}  # for callers to keep things in for as long as the ranks work together
 
-    def alltoall(self, what: str, values: Sequence[T]) -> list[T]:
-        """Each rank is sent its one of the values. Returns what each sent to this one."""
+    def alltoall(self, label: str, values: Sequence[T]) -> list[T]:
+        """Send `values[r]` to each rank r, and return what each rank sent to this one, in the order of the ranks."""
         return list(values)
 
     def post(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
-        """Start to send some ranks a buffer each, and to fill one from each. Leave them alone until `wait`."""
+        """Start to send and to receive buffers, which are listed by the other rank. Leave them alone until `wait`."""
 
-    def wait(self) -> None: ...
+    def wait(self) -> None:
+        """Wait until all posted buffers have been sent and received."""
 
     @property
     def takes_device_memory(self) -> bool:
+        """Whether `post` accepts buffers on a GPU, as a CUDA-aware MPI does."""
         return False
 
-    def allgather(self, what: str, value: T) -> list[T]:
-        return self.alltoall(what, [value] * self.size)
+    def allgather(self, label: str, value: T) -> list[T]:
+        """Return every rank's value, in the order of the ranks."""
+        return self.alltoall(label, [value] * self.size)
 
-    def run_on_root(self, what: str, work: Callable[[], T]) -> T:
-        """Rank 0 alone does it."""
-        found: Any = None if self.rank else work()
-        return self.allgather(what, found)[0]
+    def run_on_root(self, label: str, work: Callable[[], T]) -> T:
+        """Call `work` on rank 0 alone, and return its result on every rank."""
+        outcome: Any = work() if self.rank == 0 else None
+        return self.allgather(label, outcome)[0]
 
-    def gather_to_root(self, what: str, values: list[T]) -> Iterator[T]:
-        """Rank 0 gets those of one rank after another, and the others get none."""
+    def gather_to_root(self, label: str, values: list[T]) -> Iterator[T]:
+        """Yield the values of all ranks on rank 0, and nothing on the others, which must still iterate to the end.
+
+        The ranks send in turn, so that rank 0 holds the values of only one other rank at a time.
+        """
         for sender in range(self.size):
-            yield from self.alltoall(what, [values if self.rank == sender else [], *[[]] * (self.size - 1)])[sender]
+            outgoing: list[list[T]] = [[] for _ in range(self.size)]
+            if self.rank == sender:
+                outgoing[0] = values
+            yield from self.alltoall(label, outgoing)[sender]
 
-    def allreduce_max(self, what: str, values: Any) -> Any:
-        return values if self.size == 1 else np.max(self.allgather(what, values), axis=0)
+    def allreduce_max(self, label: str, values: Any) -> Any:
+        """Return the maximum over the ranks of a number, or of each element of an array."""
+        return values if self.size == 1 else np.max(self.allgather(label, values), axis=0)
 
-    def allreduce_sum(self, what: str, values: Any) -> Array:
-        """Each adds up a part, so that all get the same bits and none holds every rank's array."""
+    def allreduce_sum(self, label: str, values: Any) -> Array:
+        """Return the sum over the ranks of an array.
+
+        Each rank adds up one part of it, so all get the same bits, and none has to hold every rank's array.
+        """
         if self.size == 1:
             return values
-        first, *others = self.alltoall(what, np.array_split(np.ravel(values), self.size))
-        return np.concatenate(self.allgather(what, sum(others, first))).reshape(np.shape(values))
+        first, *others = self.alltoall(label, np.array_split(np.ravel(values), self.size))
+        return np.concatenate(self.allgather(label, sum(others, first))).reshape(np.shape(values))
 
 
 SINGLE_PROCESS = Communicator()
 
 
 class Disagreement(ValueError):
-    def __init__(self, words: str) -> None:
+    """The ranks made different calls, or the same call with different arguments."""
+
+    def __init__(self, message: str) -> None:
         advice = "With comm=, all ranks run one shot together, so each must make the same call with the same values."
-        super().__init__(words if words.endswith(advice) else f"{words}. {advice}")
+        # Unpickling calls this again, with a message that has the advice already.
+        super().__init__(message if message.endswith(advice) else f"{message}. {advice}")

@@ -1,35 +1,34 @@
-"""Writing a file so that it is either whole or absent, and never in the place of an input."""
+"""Writing a file so that it is either whole or absent, and never takes the place of an input."""
 
 import errno
 import hashlib
 import os
 import secrets
 import shutil
-import signal
-import sys
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
+from wavegpu._basics.signals import exit_on_signals
+
 PathLike = str | os.PathLike[str]
 PARTIAL_PREFIX = ".partial-"  # starts the name of a file that is being written
-_LOCK = "-lock"  # ends the name of the file beside that, which its writer keeps locked
-_NO_LOCK = (OSError, NotImplementedError)  # another process holds it, or the file system has no locks
+_LOCK_SUFFIX = "-lock"  # ends the name of the file beside a partial one, which its writer keeps locked
+_LOCK_ERRORS = (OSError, NotImplementedError)  # another process holds the lock, or the file system has no locks
 
 
 def resolve_links(path: PathLike) -> Path:
-    """Where writing to `path` ends up, whether or not that exists yet."""
-    found = Path(os.path.realpath(path))
-    if found.is_symlink():
+    """Return the absolute path at which writing to `path` ends up, whether or not that exists yet."""
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
         raise OSError(errno.ELOOP, f"Cannot write {path}: its links form a circle.")
-    return found
+    return target
 
 
 def require_writable(path: PathLike, overwrite: bool = True) -> Path:
+    """Return `path` as a Path, or raise an OSError that says why no ordinary file can be written there."""
     path = Path(path)
     folder = resolve_links(path).parent if path.is_symlink() else path.parent
     if not folder.is_dir():
@@ -46,59 +45,31 @@ def require_writable(path: PathLike, overwrite: bool = True) -> Path:
 
 
 def is_same_file(first: Path, second: Path) -> bool:
-    """However either is spelled or linked."""
+    """Return whether two paths name one existing file, however they are spelt or linked."""
     with suppress(OSError):
         return first.samefile(second)
     return False
 
 
 def require_not_an_input(output: Path, inputs: Iterable[Path]) -> None:
+    """Raise FileExistsError if writing `output` would replace one of the `inputs`."""
     for path in inputs:
         if is_same_file(output, path):
-            also = "" if output == path else f", as {path}"
+            alias = "" if output == path else f", as {path}"
             raise FileExistsError(
-                f"Cannot write {output}: it is one of this command's inputs{also}. Name another output."
+                f"Cannot write {output}: it is one of this command's inputs{alias}. Name another output."
             )
 
 
 @contextmanager
-def exit_on_signals() -> Iterator[None]:
-    """A request to terminate raises SystemExit, so that all is cleaned up as after Ctrl-C. A user's handler stays."""
-
-    def leave(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_IGN)  # batch queues repeat it
-        raise SystemExit(128 + number)
-
-    def ask_again(lost: Any) -> None:
-        """Python drops what is raised within a finaliser."""
-        codes = {128 + number: number for number in taken}
-        if lost.exc_type is SystemExit and (number := codes.get(lost.exc_value.code)):
-            signal.signal(number, leave)
-            threading.Timer(0.01, os.kill, (os.getpid(), number)).start()
-        else:
-            earlier(lost)
-
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    main = threading.current_thread() is threading.main_thread()
-    taken = [number for number in numbers if main and signal.getsignal(number) is signal.SIG_DFL]
-    earlier = sys.unraisablehook
-    try:
-        for number in taken:
-            sys.unraisablehook = ask_again
-            signal.signal(number, leave)
-        yield
-    finally:
-        for number in taken:
-            sys.unraisablehook = earlier
-            signal.signal(number, signal.SIG_DFL)
-
-
-@contextmanager
 def atomic_write(path: PathLike, overwrite: bool = True, scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary name with the same suffix, beside the file or in `scratch`. Once written, it takes its place.
+    """Yield a temporary name with the suffix of `path`, and move that file to `path` if the block ends without error.
 
-    A link stays, and the file that it names is replaced. What a killed writer of the same file left is removed, but
-    for `scratch`, which is a folder that the caller has locked and cleared.
+    If `path` is a link, the link stays and the file that it names is replaced. The temporary file lies beside the
+    target, and whatever a killed writer of the same target left there is removed first.
+
+    `scratch` is a folder that the caller has locked and cleared. If it is on the target's file system, the temporary
+    file lies there instead, and nothing is removed.
     """
     path = require_writable(path, overwrite)
     target = resolve_links(path)
@@ -106,39 +77,48 @@ def atomic_write(path: PathLike, overwrite: bool = True, scratch: Path | None = 
         if scratch and scratch.stat().st_dev == target.parent.stat().st_dev:
             stem = scratch.absolute() / f"{PARTIAL_PREFIX}{secrets.token_hex(6)}"
         else:
-            stem = stack.enter_context(_claimed_beside(target))
+            stem = stack.enter_context(_reserve_partial_name(target))
         temporary = stem.with_name(stem.name + path.suffix)
         stack.callback(temporary.unlink, missing_ok=True)
         try:
             yield temporary
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
-        except FileExistsError:  # a refusal, which names its own cause
+        except FileExistsError:  # a refusal, whose message gives the cause already
             raise
         except OSError as error:
             raise OSError(error.errno or errno.EIO, f"Could not write {path}: {error.strerror or error}") from error
-        require_writable(path, overwrite)
+        require_writable(path, overwrite)  # the file may have appeared in the meantime
         with suppress(OSError):
             shutil.copymode(target, temporary)
         temporary.replace(target)
 
 
 @contextmanager
-def _claimed_beside(target: Path) -> Iterator[Path]:
-    """A new hidden name for a writer of `target`, after removing the files of its writers that have died.
-
-    The system releases a dead process's lock, which tells its files from those of a writer that is still at work.
-    Only this target's are looked at, since some clusters do not show one node the locks of another.
-    """
+def _reserve_partial_name(target: Path) -> Iterator[Path]:
+    """Yield a new hidden name beside `target`, and hold a lock that marks it as in use."""
     prefix = f"{PARTIAL_PREFIX}{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
-    for lock in target.parent.glob(f"{prefix}*{_LOCK}"):
-        with suppress(*_NO_LOCK), FileLock(lock, timeout=0):
-            for leftover in sorted(target.parent.glob(f"{lock.name.removesuffix(_LOCK)}*"), key=lock.__eq__):
-                leftover.unlink(missing_ok=True)  # the lock goes last
+    _remove_leftovers(target.parent, prefix)
     stem = target.with_name(prefix + secrets.token_hex(6))
-    lock = stem.with_name(stem.name + _LOCK)
+    lock = stem.with_name(stem.name + _LOCK_SUFFIX)
     with ExitStack() as stack:
         stack.callback(lock.unlink, missing_ok=True)
-        with suppress(*_NO_LOCK):
+        with suppress(*_LOCK_ERRORS):
             stack.enter_context(FileLock(lock, timeout=1))
         yield stem
+
+
+def _remove_leftovers(folder: Path, prefix: str) -> None:
+    """Remove the partial files that start with `prefix` and whose writers have died.
+
+    The system releases a dead process's lock, which tells its files from those of a writer that is still at work. The
+    prefix belongs to one target. Other targets' files are left, since some clusters do not show one node the locks of
+    another.
+    """
+    for lock in folder.glob(f"{prefix}*{_LOCK_SUFFIX}"):
+        with suppress(*_LOCK_ERRORS), FileLock(lock, timeout=0):
+            stem = lock.name.removesuffix(_LOCK_SUFFIX)
+            for leftover in list(folder.glob(f"{stem}*")):
+                if leftover != lock:
+                    leftover.unlink(missing_ok=True)
+            lock.unlink(missing_ok=True)  # last, so that an interrupted clean-up is taken up again

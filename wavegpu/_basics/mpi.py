@@ -1,4 +1,4 @@
-"""A team of MPI ranks. When one fails, all stop, with that one's error."""
+"""A communicator over MPI, through mpi4py. When one rank fails, all ranks stop and raise that rank's error."""
 
 import ctypes
 import os
@@ -8,180 +8,227 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator, Disagreement
-from wavegpu._basics.files import exit_on_signals
+from wavegpu._basics.signals import exit_on_signals
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
-OBJECTS, BUFFERS, NOTICE = range(3)  # tags
-EAGER, NAP = 0.02, 2e-4  # seconds for which a rank polls without sleeping, and of each sleep after that
-ECHO = "_wavegpu_echo"  # marks an error that another rank reports
+_OBJECT_TAG = 0  # pickled values of collectives
+_BUFFER_TAG = 1  # halo buffers
+_FAILURE_TAG = 2  # an empty message, which says that its sender has failed
+
+_BUSY_WAIT = 0.02  # seconds for which a waiting rank polls without sleeping
+_SLEEP = 2e-4  # seconds between polls after that
+
+# The attribute that marks an error which another rank prints, and the exception hook that keeps quiet about it.
+_QUIET_MARK = "_wavegpu_quiet"
 
 
-class _Told(BaseException):
-    """Another rank has failed."""
+class _AnotherRankFailed(BaseException):
+    """Unwinds a rank that is waiting for one that has failed. No `except Exception` on the way can catch it."""
 
 
-class Ranks(Communicator):
-    """It never waits within MPI, where it could see neither a signal nor that another rank has failed."""
+class _ErrorReport(NamedTuple):
+    """An error in a form that can be sent to other ranks, even if the error itself cannot be pickled."""
+
+    pickled: bytes
+    description: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "_ErrorReport":
+        description = f"{type(error).__name__}: {error}"
+        with suppress(Exception):
+            return cls(pickle.dumps(error), description)
+        return cls(b"", description)
+
+    def to_error(self) -> BaseException:
+        """Return a copy of the error, or a RuntimeError with its description if it cannot be unpickled."""
+        with suppress(Exception):
+            return cast(BaseException, pickle.loads(self.pickled))
+        return RuntimeError(self.description)
+
+
+class MpiCommunicator(Communicator):
+    """The ranks of an mpi4py communicator, which is duplicated so that the user's messages stay apart from these.
+
+    It polls instead of blocking within MPI, where a rank could see neither a signal nor that another rank has failed.
+    """
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
         from mpi4py.util import pkl5
 
         super().__init__()
-        self.mpi, self.comm = MPI, comm.Dup()
-        self.objects, self.rank, self.size = pkl5.Intracomm(self.comm), comm.Get_rank(), comm.Get_size()
-        self.others = [rank for rank in range(self.size) if rank != self.rank]
-        self.sends: list[Any] = []  # requests, which keep their buffers alive
-        self.receives: list[Any] = []
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
+        self._mpi = MPI
+        self._comm = comm.Dup()
+        self._object_comm = pkl5.Intracomm(self._comm)
+        self._other_ranks = [rank for rank in range(self.size) if rank != self.rank]
+        self._sends: list[Any] = []  # pending requests, which keep their buffers alive
+        self._receives: list[Any] = []
 
-    def alltoall(self, what: str, values: Sequence[T]) -> list[T]:
-        for rank in self.others:
-            self.sends += self.objects.isend((what, values[rank]), rank, OBJECTS)
-        found = {self.rank: values[self.rank]}
+    def alltoall(self, label: str, values: Sequence[T]) -> list[T]:
+        for rank in self._other_ranks:
+            self._sends += self._object_comm.isend((label, values[rank]), rank, _OBJECT_TAG)
+        received = {self.rank: values[self.rank]}
 
-        def all_there() -> bool:
-            for rank in self.others:
-                if rank not in found and (message := self.objects.improbe(rank, OBJECTS)):
-                    theirs, found[rank] = message.recv()
-                    if theirs != what:
-                        raise Disagreement(f"Rank {self.rank} has come to {what}, and rank {rank} to {theirs}")
-            return len(found) == self.size
+        def all_received() -> bool:
+            for rank in self._other_ranks:
+                if rank in received:
+                    continue
+                message = self._object_comm.improbe(rank, _OBJECT_TAG)
+                if message:
+                    sender_label, received[rank] = message.recv()
+                    if sender_label != label:
+                        raise Disagreement(f"Rank {self.rank} has come to {label}, and rank {rank} to {sender_label}")
+            return len(received) == self.size
 
-        self._until(all_there)
+        self._poll_until(all_received)
         self.wait()
-        return [found[rank] for rank in range(self.size)]
+        return [received[rank] for rank in range(self.size)]
 
     def post(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
-        self.receives += (self.comm.Irecv(buffer, rank, BUFFERS) for rank, buffer in incoming.items())
-        self.sends += (self.comm.Isend(buffer, rank, BUFFERS) for rank, buffer in outgoing.items())
+        for rank, buffer in incoming.items():
+            self._receives.append(self._comm.Irecv(buffer, rank, _BUFFER_TAG))
+        for rank, buffer in outgoing.items():
+            self._sends.append(self._comm.Isend(buffer, rank, _BUFFER_TAG))
 
     def wait(self) -> None:
-        self._until(self._all_done)
-
-    def _all_done(self) -> bool:
-        if done := self.mpi.Request.Testall(self.sends + self.receives):
-            self.sends, self.receives = [], []
-        return bool(done)
-
-    def _until(self, done: Callable[[], bool], heeding: bool = True) -> None:
-        start = time.monotonic()
-        while not done():
-            if heeding and self.comm.Iprobe(tag=NOTICE):
-                raise _Told
-            if time.monotonic() - start < EAGER and hasattr(os, "sched_yield"):
-                os.sched_yield()  # there may be more ranks than cores
-            else:
-                time.sleep(NAP)
+        self._poll_until(self._test_requests)
 
     @cached_property
     def takes_device_memory(self) -> bool:
-        """Open MPI and MPICH can be asked. Cray's and MVAPICH are switched on by a variable."""
+        """Whether MPI is CUDA-aware. Open MPI and MPICH can be asked. In Cray's and MVAPICH a variable turns it on."""
         for name in ("WAVEGPU_CUDA_AWARE_MPI", "MPICH_GPU_SUPPORT_ENABLED", "MV2_USE_CUDA"):
-            if said := os.environ.get(name, "").strip():
-                return said == "1"
+            setting = os.environ.get(name, "").strip()
+            if setting:
+                return setting == "1"
         with suppress(OSError, AttributeError):
-            return bool(ctypes.CDLL(self.mpi.__file__).MPIX_Query_cuda_support() == 1)
+            return bool(ctypes.CDLL(self._mpi.__file__).MPIX_Query_cuda_support() == 1)
         return False
 
     def close(self, error: BaseException | None) -> BaseException | None:
-        """Every rank comes here, however it ended. Returns what this one is to raise."""
+        """End the collective work, and return the error that this rank is to raise, if any rank has failed.
+
+        Every rank must call this, with the `error` that it ended with, or None. A rank without an error of its own
+        gets that of the first rank that failed. Only that first rank prints its error if nobody catches it.
+        """
         self.cache.clear()
-        error = None if isinstance(error, _Told) else error
+        if isinstance(error, _AnotherRankFailed):
+            error = None
         if error is not None:
-            self.sends += (self.comm.Isend(b"", rank, NOTICE) for rank in self.others)
-        for request in filter(None, self.receives):
-            request.Cancel()
-        self._draining(self._all_done)
-        self._draining(self.comm.Ibarrier().Test)
-        reports = self.comm.allgather(None if error is None else _packed(error))
-        failed = [rank for rank, report in enumerate(reports) if report]
+            for rank in self._other_ranks:
+                self._sends.append(self._comm.Isend(b"", rank, _FAILURE_TAG))
+        for request in self._receives:
+            if request:  # it is still pending
+                request.Cancel()
+        self._drain_until(self._test_requests)
+        self._drain_until(self._comm.Ibarrier().Test)
+
+        reports = self._comm.allgather(None if error is None else _ErrorReport.of(error))
+        failed = [rank for rank, report in enumerate(reports) if report is not None]
         if not failed:
-            self.comm.Free()  # after a failure it is not: a stray message could reach the next that took its place
+            # After a failure it is not freed: a stray message could reach the communicator that took its place.
+            self._comm.Free()
             return None
-        error = _unpacked(*reports[failed[0]]) if error is None else error
+        if error is None:
+            error = reports[failed[0]].to_error()
         if len(failed) < self.size:
             rank = self.rank if self.rank in failed else failed[0]
             error.add_note(f"This happened on rank {rank} of {self.size}, and stopped them all.")
         if self.rank != failed[0]:
-            _silence(error)
+            _keep_quiet_about(error)
         return error
 
-    def _draining(self, done: Callable[[], bool]) -> None:
-        """What others have sent is taken and dropped, or they could never finish."""
+    def _test_requests(self) -> bool:
+        """Return whether all pending sends and receives have finished, and forget them if so."""
+        if not self._mpi.Request.Testall(self._sends + self._receives):
+            return False
+        self._sends = []
+        self._receives = []
+        return True
 
-        def drained() -> bool:
-            status = self.mpi.Status()
-            while message := self.comm.Improbe(status=status):
-                message.Recv(bytearray(status.Get_count(self.mpi.BYTE)))
-            return done()
+    def _poll_until(self, is_done: Callable[[], bool], stop_on_failure: bool = True) -> None:
+        start = time.monotonic()
+        while not is_done():
+            if stop_on_failure and self._comm.Iprobe(tag=_FAILURE_TAG):
+                raise _AnotherRankFailed
+            if time.monotonic() - start < _BUSY_WAIT and hasattr(os, "sched_yield"):
+                os.sched_yield()  # there may be more ranks than cores
+            else:
+                time.sleep(_SLEEP)
 
-        self._until(drained, heeding=False)
+    def _drain_until(self, is_done: Callable[[], bool]) -> None:
+        """Wait while receiving and dropping whatever other ranks have sent, or else their sends could never finish."""
 
+        def drain_and_test() -> bool:
+            status = self._mpi.Status()
+            while message := self._comm.Improbe(status=status):
+                message.Recv(bytearray(status.Get_count(self._mpi.BYTE)))
+            return is_done()
 
-def _packed(error: BaseException) -> tuple[bytes, str]:
-    words = f"{type(error).__name__}: {error}"
-    with suppress(Exception):
-        return pickle.dumps(error), words
-    return b"", words
-
-
-def _unpacked(pickled: bytes, words: str) -> BaseException:
-    with suppress(Exception):
-        return cast(BaseException, pickle.loads(pickled))
-    return RuntimeError(words)
+        self._poll_until(drain_and_test, stop_on_failure=False)
 
 
 def is_reported_by_another_rank(error: BaseException) -> bool:
-    return hasattr(error, ECHO)
+    """Return whether another rank prints this error, so that this rank should not."""
+    return hasattr(error, _QUIET_MARK)
 
 
-def _silence(error: BaseException) -> None:
-    """It can be caught as any other. If it is not, it ends this rank without a second copy of the message."""
-    setattr(error, ECHO, True)
-    if not hasattr(earlier := sys.excepthook, ECHO):
+def _keep_quiet_about(error: BaseException) -> None:
+    """Mark an error so that it ends this rank without a second copy of its message. It can still be caught."""
+    setattr(error, _QUIET_MARK, True)
+    previous_hook = sys.excepthook
+    if hasattr(previous_hook, _QUIET_MARK):
+        return
 
-        def hook(kind: type[BaseException], value: BaseException, traceback: Any) -> None:
-            if not is_reported_by_another_rank(value):
-                earlier(kind, value, traceback)
+    def hook(kind: type[BaseException], uncaught: BaseException, traceback: Any) -> None:
+        if not is_reported_by_another_rank(uncaught):
+            previous_hook(kind, uncaught, traceback)
 
-        setattr(hook, ECHO, True)
-        sys.excepthook = hook
+    setattr(hook, _QUIET_MARK, True)
+    sys.excepthook = hook
 
 
 @contextmanager
 def open_communicator(comm: Any) -> Iterator[Communicator]:
-    """`comm` is mpi4py's, None, or a team that is at work already."""
+    """Yield a `Communicator` for a user's `comm=`. If the block fails on any rank, it raises on all.
+
+    `comm` is a communicator of mpi4py, None for a single process, or a `Communicator` that an outer call has opened.
+    """
     if comm is None or isinstance(comm, Communicator):
         yield comm or SINGLE_PROCESS
         return
-    if not (mpi := sys.modules.get("mpi4py.MPI")) or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+    mpi = sys.modules.get("mpi4py.MPI")  # importing it here would start MPI
+    if mpi is None or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
         raise ValueError(f"comm must be a communicator of mpi4py, such as MPI.COMM_WORLD, not {type(comm).__name__}.")
     with exit_on_signals():
-        ranks = Ranks(comm)
+        communicator = MpiCommunicator(comm)
         try:
-            yield ranks
-            ranks.allgather("the end of the call", None)
+            yield communicator
+            communicator.allgather("the end of the call", None)
         except BaseException as error:
-            if (found := ranks.close(error)) is error or found is None:
+            failure = communicator.close(error)
+            if failure is error or failure is None:
                 raise
-            raise found from None
-        if found := ranks.close(None):
-            raise found
+            raise failure from None
+        failure = communicator.close(None)
+        if failure is not None:
+            raise failure
 
 
 def with_communicator(call: F) -> F:
-    """For a call that takes `comm`. Within it, that is a team."""
+    """Decorate a public call so that its keyword `comm`, if it is not None, reaches it as an open `Communicator`."""
 
     @wraps(call)
-    def in_a_team(*arguments: Any, **keywords: Any) -> Any:
+    def call_with_communicator(*arguments: Any, **keywords: Any) -> Any:
         if keywords.get("comm") is None:
             return call(*arguments, **keywords)
         with open_communicator(keywords["comm"]) as communicator:
             return call(*arguments, **keywords | {"comm": communicator})
 
-    return cast(F, in_a_team)
+    return cast(F, call_with_communicator)

@@ -1,6 +1,8 @@
-"""Arrays that stay on a GPU and answer NumPy's calls, so that the code around the solver is written only once.
+"""Resident arrays: arrays that stay on a GPU and answer NumPy's calls.
 
-That code takes either kind. Where it makes a large array, it says beside which other one that belongs.
+The code that prepares a run is written once, for NumPy, and takes either kind of array. Where it makes a large array,
+it names a `place` for it. A place is any resident array, which stands for that array's GPU. Anything else, such as
+None, stands for the host.
 """
 
 import operator
@@ -18,15 +20,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Resident(NDArrayOperatorsMixin, ABC):
-    """`np.asarray` copies it to the host, and so does a call that it does not know. One number is NumPy's scalar."""
+    """An array on a GPU that NumPy's functions and operators accept.
+
+    `np.asarray` copies it to the host, and so does any call that it does not implement. A result without axes comes
+    back as a NumPy scalar.
+    """
 
     @abstractmethod
     def adopt(self, values: Any) -> Array:
-        """On its GPU. An array that comes by DLPack is copied after its owner's current stream, and is then free."""
+        """Return `values` as a resident array on this array's GPU.
+
+        An array of another library comes by DLPack. It is copied after the work on its owner's current stream, and
+        its memory may be reused as soon as this returns.
+        """
 
     @abstractmethod
     def export(self) -> Any:
-        """What hands it over by DLPack: contiguous, and on the current device."""
+        """Return an object that hands this array over by DLPack, contiguous and on the current device."""
 
 
 def is_resident(values: Any) -> bool:
@@ -34,33 +44,39 @@ def is_resident(values: Any) -> bool:
 
 
 def as_array(values: Any, dtype: Any = None) -> Array:
-    """`np.asarray` that leaves it where it is."""
+    """Return `np.asarray(values, dtype)`, except that a resident array stays on its GPU."""
     return values.astype(dtype or values.dtype, copy=False) if is_resident(values) else np.asarray(values, dtype)
 
 
-def array_on(like: Any, values: Any) -> Array:
-    return like.adopt(values) if is_resident(like) else np.asarray(values)
-
-
 def place_of(*arrays: Any) -> Any:
-    """Something to put arrays beside, which keeps none of these alive. None is the host."""
-    return next((np.zeros(0, like=own) for own in arrays if is_resident(own)), None)
+    """Return the place of the first resident array, or None for the host. The place keeps none of the arrays alive."""
+    for array in arrays:
+        if is_resident(array):
+            return np.zeros(0, like=array)
+    return None
 
 
-def zeros_on(like: Any, shape: Any, dtype: Any = float) -> Array:
-    return np.zeros(shape, dtype, like=like) if is_resident(like) else np.zeros(shape, dtype)
+def array_on(place: Any, values: Any) -> Array:
+    """Return `values` as an array in a place, moving them there if they are elsewhere."""
+    return place.adopt(values) if is_resident(place) else np.asarray(values)
+
+
+def zeros_on(place: Any, shape: Any, dtype: Any = float) -> Array:
+    """Return a new array of zeros in a place."""
+    return np.zeros(shape, dtype, like=place) if is_resident(place) else np.zeros(shape, dtype)
 
 
 def with_dispatch(function: F) -> F:
-    """A function that NumPy does not dispatch, such as SciPy's. A resident argument supplies its own."""
+    """Wrap a function that NumPy does not dispatch, such as SciPy's, so that a resident argument can answer it."""
 
     @wraps(function)
-    def dispatched(*arguments: Any, **keywords: Any) -> Any:
-        if (own := next(filter(is_resident, arguments), None)) is None:
-            return function(*arguments, **keywords)
-        return own.__array_function__(function, (type(own),), arguments, keywords)
+    def dispatch(*arguments: Any, **keywords: Any) -> Any:
+        for argument in arguments:
+            if is_resident(argument):
+                return argument.__array_function__(function, (type(argument),), arguments, keywords)
+        return function(*arguments, **keywords)
 
-    return dispatched  # type: ignore[return-value]
+    return dispatch  # type: ignore[return-value]
 
 
-matmul = with_dispatch(operator.matmul)  # a sparse matrix would take its operand to the host
+matmul = with_dispatch(operator.matmul)  # with `@`, a sparse matrix would take its operand to the host

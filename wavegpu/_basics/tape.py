@@ -1,10 +1,13 @@
-"""Linear maps that are recorded as a graph, and applied along it or transposed against it."""
+"""The graph behind automatic differentiation: linear maps between arrays, applied forwards or transposed.
+
+`traced.py` records the graph. `forward_sweep` applies its Jacobian, and `reverse_sweep` the transpose of that.
+"""
 
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,98 +16,121 @@ from wavegpu._basics.types import Array
 
 
 @dataclass(frozen=True)
-class Piece:
-    """An array that is zero but for `values` at `index`. Where an index repeats, they add up."""
+class Scatter:
+    """An array that is zero but for `values` at `index`: the transpose of indexing. Repeated indices add up."""
 
     index: tuple[Any, ...]
     values: Array
 
-    def add_to(self, whole: Array) -> None:
-        first, *others = self.index or (...,)
-        arrays = [own for own in self.index if isinstance(own, np.ndarray | list) or is_resident(own)]
-        if not arrays:
-            whole[self.index] += self.values
-        elif is_resident(whole):
-            np.add.at(whole, self.index, self.values)
-        elif len(arrays) == len(self.index) == whole.ndim:  # only a flat index is fast
-            flat = np.broadcast_to(np.ravel_multi_index(self.index, whole.shape, "wrap"), self.values.shape)
-            np.add.at(whole.reshape(-1), flat.ravel(), self.values.ravel())
-        elif not others and np.ndim(first) == 1:
-            for row, values in zip(first, self.values, strict=True):
-                whole[row] += values
+    def add_to(self, total: Array) -> None:
+        """Add it to an array in place, by the quickest way that its kind of index allows."""
+        index_arrays = sum(isinstance(part, np.ndarray | list) or is_resident(part) for part in self.index)
+        if index_arrays == 0:  # no element can repeat
+            total[self.index] += self.values
+        elif is_resident(total):
+            np.add.at(total, self.index, self.values)
+        elif index_arrays == len(self.index) == total.ndim:  # np.add.at is fast only with a flat index
+            flat = np.broadcast_to(np.ravel_multi_index(self.index, total.shape, "wrap"), self.values.shape)
+            np.add.at(total.reshape(-1), flat.ravel(), self.values.ravel())
+        elif len(self.index) == 1 and np.ndim(self.index[0]) == 1:
+            for row, values in zip(self.index[0], self.values, strict=True):
+                total[row] += values
         else:
-            np.add.at(whole, self.index, self.values)
+            np.add.at(total, self.index, self.values)
 
 
-Map = Callable[[Array], Array | Piece]
+LinearMap = Callable[[Array], Array | Scatter]
+
+
+class Edge(NamedTuple):
+    """How an array depends on one of the arrays that it was computed from."""
+
+    parent: "Node"
+    derivative: LinearMap  # from a change of the parent to the change of the array
+    transpose: LinearMap  # from a gradient by the array to the gradient by the parent
 
 
 class Node:
-    """An array's place in the graph. Each link is a parent, the derivative by it, and the transpose of that."""
+    """One array in the graph. It holds the array's shape and place, but not its values. An input has no edges."""
 
     _numbers = itertools.count()
 
-    def __init__(self, shape: tuple[int, ...], links: Sequence[tuple["Node", Map, Map]], place: Any) -> None:
-        self.shape, self.links, self.place, self.number = shape, links, place, next(self._numbers)
+    def __init__(self, shape: tuple[int, ...], edges: Sequence[Edge], place: Any) -> None:
+        self.shape = shape
+        self.edges = edges
+        self.place = place
+        self.number = next(self._numbers)  # a node is made after its parents, so this sorts the graph
 
 
-class Sums:
-    """For each node, a sum in float64. An array that was handed in is never changed."""
+class NodeSums:
+    """A running sum in float64 for each node.
+
+    A node's first term is kept as it came. It is copied only when a second arrives, and so is never changed.
+    """
 
     def __init__(self) -> None:
         self.arrays: dict[Node, Array] = {}
-        self.owned: set[Node] = set()
+        self._writable: set[Node] = set()  # the nodes whose arrays were allocated here
 
-    def add(self, node: Node, term: Array | Piece) -> None:
-        if node not in self.arrays and not isinstance(term, Piece):
+    def add(self, node: Node, term: Array | Scatter) -> None:
+        if node not in self.arrays and not isinstance(term, Scatter):
             self.arrays[node] = np.broadcast_to(array_on(node.place, as_array(term, float)), node.shape)
             return
-        if node not in self.owned:
+        if node not in self._writable:
             self.arrays[node] = self.arrays[node].copy() if node in self.arrays else zeros_on(node.place, node.shape)
-            self.owned.add(node)
-        if isinstance(term, Piece):
+            self._writable.add(node)
+        if isinstance(term, Scatter):
             term.add_to(self.arrays[node])
         else:
             self.arrays[node] += term
 
     def pop(self, node: Node) -> Array | None:
-        self.owned.discard(node)
+        """Remove and return a node's sum, or None if nothing was added to it."""
+        self._writable.discard(node)
         return self.arrays.pop(node, None)
 
 
-def _ancestry(nodes: Iterable[Node]) -> list[Node]:
-    """Parents first."""
-    found, waiting = set[Node](), list(nodes)
+def forward_sweep(input_changes: Mapping[Node, Array], outputs: Sequence[Node]) -> list[Array]:
+    """Return the first-order change of each output for given changes of the inputs."""
+    nodes = _with_ancestors(outputs)
+    changes = NodeSums()
+    # A node's change is freed once its last child has read it. An output has one use more, and so is kept.
+    uses_left = Counter(edge.parent for node in nodes for edge in node.edges)
+    uses_left.update(outputs)
+    for node in nodes:
+        if node in input_changes:
+            changes.add(node, input_changes[node])
+        for edge in node.edges:
+            if edge.parent in changes.arrays:
+                changes.add(node, edge.derivative(changes.arrays[edge.parent]))
+            uses_left[edge.parent] -= 1
+            if uses_left[edge.parent] == 0:
+                changes.pop(edge.parent)
+    return [changes.arrays[node] if node in changes.arrays else np.zeros(node.shape) for node in outputs]
+
+
+def reverse_sweep(output_gradients: Iterable[tuple[Node, Array]], gradients: NodeSums) -> None:
+    """Carry gradients by some outputs back to the inputs, and add them to the inputs' sums in `gradients`."""
+    outputs = []
+    for node, output_gradient in output_gradients:
+        gradients.add(node, output_gradient)
+        outputs.append(node)
+    for node in reversed(_with_ancestors(outputs)):
+        if not node.edges:
+            continue
+        gradient = gradients.pop(node)
+        if gradient is not None:
+            for edge in node.edges:
+                gradients.add(edge.parent, edge.transpose(gradient))
+
+
+def _with_ancestors(nodes: Iterable[Node]) -> list[Node]:
+    """Return the nodes and all that they depend on, with parents before their children."""
+    visited: set[Node] = set()
+    waiting = list(nodes)
     while waiting:
-        if (node := waiting.pop()) not in found:
-            found.add(node)
-            waiting += [parent for parent, _, _ in node.links]
-    return sorted(found, key=lambda node: node.number)
-
-
-def push(changes: Mapping[Node, Array], wanted: Sequence[Node]) -> list[Array]:
-    """From changes of the nodes without parents to those of some others."""
-    order, sums = _ancestry(wanted), Sums()
-    uses = Counter([*wanted, *(parent for node in order for parent, _, _ in node.links)])
-    for node in order:
-        if node in changes:
-            sums.add(node, changes[node])
-        for parent, derivative, _ in node.links:
-            if parent in sums.arrays:
-                sums.add(node, derivative(sums.arrays[parent]))
-            uses[parent] -= 1
-            if not uses[parent]:
-                sums.pop(parent)
-    return [sums.arrays[node] if node in sums.arrays else np.zeros(node.shape) for node in wanted]
-
-
-def pull(slopes: Iterable[tuple[Node, Array]], sums: Sums) -> None:
-    """The transpose. It adds to the sums of the nodes without parents."""
-    ends = []
-    for node, slope in slopes:
-        sums.add(node, slope)
-        ends.append(node)
-    for node in reversed(_ancestry(ends)):
-        if node.links and (own := sums.pop(node)) is not None:
-            for parent, _, transpose in node.links:
-                sums.add(parent, transpose(own))
+        node = waiting.pop()
+        if node not in visited:
+            visited.add(node)
+            waiting += [edge.parent for edge in node.edges]
+    return sorted(visited, key=lambda node: node.number)

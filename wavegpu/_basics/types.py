@@ -1,4 +1,4 @@
-"""Names shared by every layer."""
+"""The array type and the names of the axes, which every layer shares."""
 
 from typing import Any
 
@@ -8,5 +8,5 @@ Array = NDArray[Any]
 
 
 def axis_names(ndim: int) -> str:
-    """The coordinate that each array axis stands for."""
+    """Return the coordinate that each array axis stands for: "zx" in 2-D, and "zyx" in 3-D."""
     return "zx" if ndim == 2 else "zyx"
