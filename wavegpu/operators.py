@@ -1,4 +1,4 @@
-"""Spatial derivative operators: their design and their dispersion. Pure NumPy."""
+"""Spatial derivative operators: the families that `operator=` takes, their weights and their dispersion."""
 
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
 from wavegpu._numerics.operators.derivative import Derivative

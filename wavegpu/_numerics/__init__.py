@@ -1,1 +1,1 @@
-"""The mathematics, with no decisions: operators, integrators, equations, grids and absorber profiles."""
+"""Numerical building blocks that make no decisions: derivative operators, integrators, interpolation and anisotropy."""

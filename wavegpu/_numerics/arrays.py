@@ -1,4 +1,7 @@
-"""Helpers for large arrays, many of which are broadcast constants."""
+"""Helpers for large arrays.
+
+Many of those are broadcast constants: one number with strides of zero, which takes no memory whatever its shape.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,31 +15,33 @@ from wavegpu._basics.types import Array
 
 
 def is_constant(array: Array) -> bool:
+    """Return whether an array is a broadcast constant. Its values are not looked at."""
     return not any(array.strides)
 
 
 def compact(array: Array) -> Array:
-    """One element of a broadcast constant; any other array as it is."""
+    """Return a broadcast constant cut to one element, with all its axes, and any other array as it is."""
     return array[(slice(1),) * array.ndim] if is_constant(array) else array
 
 
 def elementwise(function: Callable[..., Array], *arrays: Array) -> Array:
-    """Cell by cell. Of broadcast constants it is one too."""
+    """Apply a function cell by cell to arrays of one shape. If all are broadcast constants, so is the result."""
     return np.broadcast_to(function(*map(compact, arrays)), arrays[0].shape)
 
 
 def row_blocks(shape: tuple[int, ...], cells: int = 1 << 17) -> Iterator[slice]:
-    """Slices along z that keep temporaries small."""
+    """Yield slices along z that cut an array into blocks of about `cells` cells, so that temporaries stay small."""
     rows = max(1, cells // int(np.prod(shape[1:])))
     return (slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows))
 
 
 def along(values: Array, axis: int, ndim: int) -> Array:
-    """A 1-D array shaped to broadcast along one axis."""
+    """Reshape a 1-D array so that it varies along one of `ndim` axes, and broadcasts along the others."""
     return values.reshape([-1 if a == axis else 1 for a in range(ndim)])
 
 
 def apply_along(matrix: scipy.sparse.csr_array, array: Array, axis: int) -> Array:
+    """Multiply each line of an array along `axis` by a sparse matrix. The array may be traced or resident."""
     return linear(partial(_product, matrix, axis), lambda values: _product(matrix.T.tocsr(), axis, values), array)
 
 

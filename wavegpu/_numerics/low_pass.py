@@ -1,4 +1,4 @@
-"""The zero-phase low-pass filter that `max_frequency` stands for, of wavelets and of data alike."""
+"""The zero-phase low-pass filter that `max_frequency` stands for. It filters wavelets and data alike."""
 
 import math
 
@@ -13,22 +13,24 @@ RINGING_PERIODS = 12.0  # of max_frequency, beyond which the impulse response is
 
 
 def low_pass_gain(frequency: Array, max_frequency: float) -> Array:
-    """The filter's gain at frequencies in Hz: 1 up to 0.7 times `max_frequency`, and 0 from `max_frequency` on."""
+    """Return the gain at frequencies in Hz: 1 up to 0.7 times `max_frequency`, and 0 from `max_frequency` on."""
     return fade((frequency / max_frequency - PASS_BAND) / (1 - PASS_BAND), 2.0)
 
 
 def low_passed_traces(traces: Array, interval: float, max_frequency: float) -> Array:
-    """Traces that are sampled every `interval` seconds along their last axis, filtered as the wavelets are.
+    """Return traces filtered as the wavelets are. They are sampled every `interval` seconds along their last axis.
 
     They are taken to be zero before their first sample. What follows their last sample is not known, and a zero-phase
     filter looks ahead, so the last few periods of `max_frequency` are exact only if the traces have died away by
     then. The record is continued by a faded point reflection, so that its abrupt end does not ring.
     """
-    count, ringing = traces.shape[-1], math.ceil(RINGING_PERIODS / max_frequency / interval)
+    count = traces.shape[-1]
+    ringing = math.ceil(RINGING_PERIODS / max_frequency / interval)
     samples = np.asarray(traces, float)
     reflected = min(count - 1, ringing // 4)
     continuation = 2 * samples[..., -1:] - samples[..., ::-1][..., 1 : reflected + 1]
-    samples = np.concatenate([samples, continuation * fade((np.arange(reflected) + 1) / (reflected + 1), 2.0)], axis=-1)
+    taper = fade((np.arange(reflected) + 1) / (reflected + 1), 2.0)
+    samples = np.concatenate([samples, continuation * taper], axis=-1)
     length = scipy.fft.next_fast_len(samples.shape[-1] + ringing, real=True)
     gain = low_pass_gain(scipy.fft.rfftfreq(length, interval), max_frequency)
     return scipy.fft.irfft(scipy.fft.rfft(samples, length) * gain, length)[..., :count]

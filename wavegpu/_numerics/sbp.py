@@ -1,66 +1,53 @@
-"""Summation-by-parts operators down one layer, on staggered rows. Lengths are in units of the regular spacing.
+"""Summation-by-parts (SBP) operators along the vertical of one layer, on staggered rows.
 
-With f on nodes and g on half rows, and with e the first or the last node:
+A layer has rows of nodes, and half rows between them. Lengths are in units of the interior spacing. P and Q are the
+diagonal norms (quadrature weights) of the nodes and of the half rows. With f on nodes, g on half rows, and e as the
+unit vector of the first or the last node, the derivatives and the interpolations are:
 
     f' on half rows = S f / Q        g' on nodes     = (-S^T g - e g(top) + e g(bottom)) / P
     f' on nodes     = N f / P        g' on half rows = H g / Q
 
     g on nodes      = M g / P        f on half rows  = M^T f / Q
 
-N + N^T and H + H^T hold only the values at the two ends, so the transpose of each derivative is one too.
+N + N^T and H + H^T hold only the values at the two ends, so the transpose of each derivative is a derivative too. That
+is the discrete form of integration by parts, and it is why the scheme conserves energy.
+
+A thick layer has finite differences, with a boundary operator (an SBP closure) at each end that lies on a surface. A
+layer that is too thin for two of those is one spectral element, which has the same form.
 """
 
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from numpy.polynomial import legendre
+from scipy.sparse import csr_array
 
 from wavegpu._basics.types import Array
 
-RADIUS = 4  # pairs in the regular stencils (kRowRadius in the kernels)
-BAND = 1.35  # the largest k h that is fitted: 4.65 points per wavelength
-CORNER, EDGE = 8, 4  # rows at an end that have weights of their own; half rows that give the value on it
-MIN_CELLS = 12  # between two closures
+RADIUS = 4  # pairs of samples in an interior stencil (kRowRadius in the kernels)
+BAND = 1.35  # the largest wavenumber times spacing (kh) that is fitted: 4.65 points per wavelength
+BOUNDARY_ROWS = 8  # the rows at an end whose weights differ from the interior's
+EXTRAPOLATION_ROWS = 4  # the half rows from which the value on an end is extrapolated
+MIN_CELLS = 12  # the fewest cells between two boundary operators
 
-# Four rows crowd towards a surface, which makes Rayleigh waves 20 times as accurate. The moves come from a search
-# that kept every weight of P and Q above 0.1, which protects the time step.
-SHIFT = 0.8262  # how much closer to the surface the regular rows lie for it
-NODE_MOVES, HALF_MOVES = (SHIFT, 0.1763, -0.0942, -0.0709), (0.3555, -0.1990, -0.2525, -0.0959)
+# The first four rows crowd towards a surface, which makes Rayleigh waves 20 times as accurate. Their moves come from a
+# search that kept every weight of P and Q above 0.1, which protects the time step.
+SHIFT = 0.8262  # the interior rows lie this much closer to the surface than evenly spaced ones would
+NODE_MOVES = (SHIFT, 0.1763, -0.0942, -0.0709)  # away from the surface, relative to the interior's even spacing
+HALF_MOVES = (0.3555, -0.1990, -0.2525, -0.0959)
 
-_K = np.linspace(0.02, BAND, 40)
-_IMPORTANCE = (2.5 * _K / BAND) ** 2 * np.exp(1 - (2.5 * _K / BAND) ** 2) + 0.05  # a Ricker spectrum, and a floor
-
-
-def _exact_at_zero(responses: Array, at_zero: Array, weight: Array) -> Array:
-    """Pairs whose weighted responses are nearest to 1, and are 1 for a constant."""
-    rest = np.linalg.lstsq(
-        (responses[:, 1:] - np.outer(responses[:, 0], at_zero[1:] / at_zero[0])) * weight[:, None],
-        (1 - responses[:, 0] / at_zero[0]) * weight,
-    )[0]
-    return np.r_[(1 - rest @ at_zero[1:]) / at_zero[0], rest]
+# Every fit is over these wavenumbers. Their weight is a Ricker wavelet's spectrum, with a floor.
+_KH = np.linspace(0.02, BAND, 40)
+_KH_WEIGHT = (2.5 * _KH / BAND) ** 2 * np.exp(1 - (2.5 * _KH / BAND) ** 2) + 0.05
+# The weight of N and H in the fit, against 1 for S. They act only through the slopes of a curvilinear grid.
+_UNSTAGGERED_WEIGHT = 0.1
 
 
-@cache
-def derivative_pairs(staggered: bool) -> Array:
-    x = np.arange(1, RADIUS + 1) - staggered / 2
-    return _exact_at_zero(2 * np.sin(np.outer(_K, x)) / _K[:, None], 2 * x, _IMPORTANCE)
-
-
-@lru_cache(32)
-def midpoint_pairs(radius: int, kh: float) -> Array:
-    """Those that interpolate waves up to `kh` midway between samples."""
-    band = np.clip(kh, 0.25 * radius, 2.6) / BAND * _K
-    return _exact_at_zero(2 * np.cos(np.outer(band, np.arange(radius) + 0.5)), np.full(radius, 2.0), _IMPORTANCE)
-
-
-def midpoint_response(pairs: Array, kh: Array) -> Array:
-    """What interpolating with those multiplies a wave by."""
-    return 2 * np.cos(np.outer(kh, np.arange(len(pairs)) + 0.5)) @ pairs
+# The interior stencils.
 
 
 class Stencil(Enum):
@@ -73,202 +60,352 @@ class Stencil(Enum):
     INTERPOLATION_TO_NODES = auto()
 
 
+@cache
+def derivative_pairs(staggered: bool) -> Array:
+    """Return the interior first derivative's weights for the differences across a point, nearest pair first."""
+    distances = np.arange(1, RADIUS + 1) - (0.5 if staggered else 0.0)
+    return _fit_pairs(2 * np.sin(np.outer(_KH, distances)) / _KH[:, None], 2 * distances)
+
+
+@lru_cache(32)
+def midpoint_pairs(radius: int, kh: float) -> Array:
+    """Return the weights that interpolate waves up to `kh` midway between samples, nearest pair of samples first."""
+    wavenumbers = np.clip(kh, 0.25 * radius, 2.6) / BAND * _KH
+    return _fit_pairs(2 * np.cos(np.outer(wavenumbers, np.arange(radius) + 0.5)), np.full(radius, 2.0))
+
+
+def midpoint_response(pairs: Array, kh: Array) -> Array:
+    """Return the factor by which interpolation with `midpoint_pairs` multiplies a wave, for each `kh`."""
+    return 2 * np.cos(np.outer(kh, np.arange(len(pairs)) + 0.5)) @ pairs
+
+
+def _fit_pairs(responses: Array, at_zero: Array) -> Array:
+    """Return the weights whose response is exactly 1 at kh = 0, and nearest to 1 over the band by least squares.
+
+    `responses` is (wavenumber, pair): each pair's response over the exact one. `at_zero` is its limit at kh = 0. The
+    condition there eliminates the first weight.
+    """
+    matrix = (responses[:, 1:] - np.outer(responses[:, 0], at_zero[1:] / at_zero[0])) * _KH_WEIGHT[:, None]
+    right_side = (1 - responses[:, 0] / at_zero[0]) * _KH_WEIGHT
+    others = np.linalg.lstsq(matrix, right_side)[0]
+    return np.r_[(1 - others @ at_zero[1:]) / at_zero[0], others]
+
+
 @lru_cache(16)
-def interior_matrix(stencil: Stencil, rows: int, columns: int) -> scipy.sparse.csr_array:
+def interior_matrix(stencil: Stencil, rows: int, columns: int) -> csr_array:
     """Return the matrix that has an interior stencil on every row, cut off at the first and the last column."""
-    k = np.arange(1, RADIUS + 1)
-    sign = 1 if stencil in (Stencil.INTERPOLATION_TO_HALVES, Stencil.INTERPOLATION_TO_NODES) else -1
-    pairs = midpoint_pairs(RADIUS, BAND) if sign > 0 else derivative_pairs(stencil != Stencil.DERIVATIVE_UNSTAGGERED)
-    offsets = np.r_[k - stencil.name.endswith("NODES"), stencil.name.endswith("HALVES") - k]
-    row, column = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(rows)[:, None] + offsets)
-    inside, values = (column >= 0) & (column < columns), np.broadcast_to(np.r_[pairs, sign * pairs], row.shape)
-    return scipy.sparse.csr_array((values[inside], (row[inside], column[inside])), shape=(rows, columns))
+    if stencil in (Stencil.INTERPOLATION_TO_HALVES, Stencil.INTERPOLATION_TO_NODES):
+        pairs = midpoint_pairs(RADIUS, BAND)
+        weights = np.r_[pairs, pairs]
+    else:
+        pairs = derivative_pairs(staggered=stencil is not Stencil.DERIVATIVE_UNSTAGGERED)
+        weights = np.r_[pairs, -pairs]
+
+    # Half row i lies between the nodes i and i + 1.
+    below = np.arange(1, RADIUS + 1)
+    above = -below
+    if stencil in (Stencil.DERIVATIVE_TO_NODES, Stencil.INTERPOLATION_TO_NODES):
+        below = below - 1
+    elif stencil in (Stencil.DERIVATIVE_TO_HALVES, Stencil.INTERPOLATION_TO_HALVES):
+        above = above + 1
+
+    row, column = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(rows)[:, None] + np.r_[below, above])
+    inside = (column >= 0) & (column < columns)
+    values = np.broadcast_to(weights, row.shape)
+    return csr_array((values[inside], (row[inside], column[inside])), shape=(rows, columns))
 
 
-class Closure(NamedTuple):
-    """What a surface at the top adds to the regular operators."""
+# The boundary operator at a surface.
+
+
+class BoundaryOperator(NamedTuple):
+    """What a surface at the top adds to the first BOUNDARY_ROWS rows and columns of the interior operators.
+
+    In the interior, P and Q are 1. At the bottom, the rows and columns are reversed, and the derivatives change sign.
+    """
 
     P: Array
     Q: Array
     S: Array
     N: Array
     H: Array
-    end: Array  # g(top) = end @ g
-
-
-def _probes(z: Array) -> tuple[Array, Array]:
-    """Values and slopes, (point, probe), of waves that travel and waves that decay. A constant counts most."""
-    kz, weight = np.outer(z, _K), np.tile(_IMPORTANCE / _K, 3)
-    values = np.c_[np.cos(kz), np.sin(kz), np.exp(-kz)] * weight
-    slopes = np.c_[-np.sin(kz), np.cos(kz), -np.exp(-kz)] * weight * np.tile(_K, 3)
-    return np.c_[values, np.full(len(z), 1e4)], np.c_[slopes, np.zeros(len(z))]
-
-
-def _crowded(count: int, half: bool) -> Array:
-    return np.arange(count) + half / 2 - SHIFT + np.pad(HALF_MOVES if half else NODE_MOVES, (0, count - 4))
-
-
-def _solved(changes: Array, errors: Array, damping: float = 2e-3) -> Array:
-    """The small mix of the `changes` that best cancels the errors."""
-    matrix = np.vstack([changes.reshape(len(changes), -1).T, damping * np.eye(len(changes))])
-    return np.linalg.lstsq(matrix, np.r_[-errors.ravel(), np.zeros(len(changes))])[0]
+    extrapolation: Array  # g(top) = extrapolation @ g
 
 
 @cache
-def closure() -> Closure:
-    """Every condition is linear in the weights, so they follow by least squares."""
-    c, n = CORNER, 2 * CORNER
-    (f, df), (g, dg) = (_probes(_crowded(n, half)) for half in (False, True))
-    stencil, same = (
-        interior_matrix(Stencil.DERIVATIVE_TO_HALVES, n, n).toarray(),
-        interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, n, n).toarray(),
+def boundary_operator() -> BoundaryOperator:
+    """Fit the boundary operator to the test waves. Each condition is linear in the weights, so least squares do it."""
+    count = BOUNDARY_ROWS
+    size = 2 * count  # enough rows that the interior stencil is whole on the boundary rows
+    f, df = _test_waves(_positions_below_surface(size, half=False))
+    g, dg = _test_waves(_positions_below_surface(size, half=True))
+    staggered = interior_matrix(Stencil.DERIVATIVE_TO_HALVES, size, size).toarray()
+    unstaggered = interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, size, size).toarray()
+    e = np.eye(count)[:, :1]
+    on_surface = f[0]
+
+    # There are five conditions: S f = Q f', -S^T g - e g(top) = P g', extrapolation @ g = g(top), N f = P f' and
+    # H g = Q g'. The test waves are the same on both kinds of row, so f' on the half rows is dg, and g' on nodes is df.
+    unit = _unpack_unknowns(np.eye(sum(_UNKNOWN_COUNTS)))
+    p_df = unit.P[..., None] * df[:count]
+    q_dg = unit.Q[..., None] * dg[:count]
+    effect_of_each_unknown = np.hstack(
+        [
+            unit.S @ f[:count] - q_dg,
+            -unit.S.swapaxes(1, 2) @ g[:count] - p_df,
+            unit.extrapolation[:, None] @ g[:EXTRAPOLATION_ROWS],
+            _UNSTAGGERED_WEIGHT * (unit.N @ f[:count] - p_df),
+            _UNSTAGGERED_WEIGHT * (unit.H @ g[:count] - q_dg),
+        ]
     )
-    upper = np.triu_indices(c, 1)
 
-    def parts(x: Array) -> list[Array]:
-        """For each of many vectors of unknowns."""
-        p, q, s, end, *halves = np.split(x, np.cumsum([c, c, c * c, EDGE, len(upper[0])]), axis=1)
-        skew = np.zeros((2, len(x), c, c))
-        skew[:, :, upper[0], upper[1]] = halves
-        return [p, q, s.reshape(-1, c, c), *(skew - skew.swapaxes(2, 3)), end]
-
-    def added(x: Array) -> Array:
-        p, q, s, on_nodes, on_halves, end = parts(x)
-        weighted = p[..., None] * df[:c], q[..., None] * dg[:c]
-        staggered = s @ f[:c] - weighted[1], -s.swapaxes(1, 2) @ g[:c] - weighted[0], end[:, None] @ g[:EDGE]
-        return np.hstack(
-            [*staggered, share * (on_nodes @ f[:c] - weighted[0]), share * (on_halves @ g[:c] - weighted[1])]
+    # The symmetric part of H is the product of two extrapolations, so one of them is taken from the round before.
+    extrapolation = np.eye(count)[0]
+    for _ in range(2):
+        residuals_of_interior = np.vstack(
+            [
+                (staggered @ f - dg)[:count],
+                (-staggered.T @ g - df)[:count] - e * on_surface,
+                -on_surface,
+                _UNSTAGGERED_WEIGHT * ((unstaggered @ f - df)[:count] - e * on_surface / 2),
+                _UNSTAGGERED_WEIGHT * ((unstaggered @ g - dg)[:count] - extrapolation[:, None] * on_surface / 2),
+            ]
         )
+        unknowns = _damped_least_squares(effect_of_each_unknown, residuals_of_interior, damping=2e-3)
+        fit = BoundaryOperator(*(part[0] for part in _unpack_unknowns(unknowns[None])))
+        extrapolation = np.pad(fit.extrapolation, (0, count - EXTRAPOLATION_ROWS))
+    return fit._replace(
+        N=fit.N - e * e.T / 2, H=fit.H - np.outer(extrapolation, extrapolation) / 2, extrapolation=extrapolation
+    )
 
-    share, first, end = 0.1, np.eye(c)[:, :1], np.eye(EDGE)[0]  # the last two kinds act only through slopes
-    unknowns = np.eye(2 * c + c * c + EDGE + 2 * len(upper[0]))
-    for _ in range(2):  # H has the product of two ends, so it takes one of them from the round before
-        errors = [(stencil @ f - dg)[:c], (-stencil.T @ g - df)[:c] - first * f[0], -f[:1]]
-        errors += [share * ((same @ f - df)[:c] - first * f[0] / 2)]
-        errors += [share * ((same @ g - dg)[:c] - np.pad(end, (0, c - EDGE))[:, None] * f[0] / 2)]
-        p, q, s, on_nodes, on_halves, end = (a[0] for a in parts(_solved(added(unknowns), np.vstack(errors))[None]))
-    end = np.pad(end, (0, c - EDGE))
-    return Closure(p, q, s, on_nodes - first * first.T / 2, on_halves - np.outer(end, end) / 2, end)
+
+# The unknowns of that fit are P, Q, S, the extrapolation, and the upper triangles of the skew parts of N and H.
+_TRIANGLE = BOUNDARY_ROWS * (BOUNDARY_ROWS - 1) // 2
+_UNKNOWN_COUNTS = (BOUNDARY_ROWS, BOUNDARY_ROWS, BOUNDARY_ROWS**2, EXTRAPOLATION_ROWS, _TRIANGLE, _TRIANGLE)
+
+
+def _unpack_unknowns(vectors: Array) -> BoundaryOperator:
+    """Split vectors of unknowns, (vector, unknown), into arrays by vector. N and H are only their skew parts."""
+    p, q, s, extrapolation, n_triangle, h_triangle = np.split(vectors, np.cumsum(_UNKNOWN_COUNTS[:-1]), axis=1)
+    s = s.reshape(-1, BOUNDARY_ROWS, BOUNDARY_ROWS)
+    return BoundaryOperator(p, q, s, _skew_matrices(n_triangle), _skew_matrices(h_triangle), extrapolation)
+
+
+def _skew_matrices(triangles: Array) -> Array:
+    """Return skew-symmetric matrices, given the entries above the diagonal of each."""
+    rows, columns = np.triu_indices(BOUNDARY_ROWS, 1)
+    upper = np.zeros((len(triangles), BOUNDARY_ROWS, BOUNDARY_ROWS))
+    upper[:, rows, columns] = triangles
+    return upper - upper.swapaxes(1, 2)
 
 
 @cache
-def _interpolation() -> Array:
-    """What a surface at the top adds to M. Neither it nor its transpose has to be exact, as both act through a tilt."""
-    c, n, own = CORNER, 2 * CORNER, closure()
-    f, g = (_probes(_crowded(n, half))[0] for half in (False, True))
-    stencil, units = interior_matrix(Stencil.INTERPOLATION_TO_NODES, n, n).toarray(), np.eye(c * c).reshape(-1, c, c)
-    errors = (stencil @ g)[:c] - (1 + own.P)[:, None] * f[:c], (stencil.T @ f)[:c] - (1 + own.Q)[:, None] * g[:c]
-    return _solved(np.hstack([units @ g[:c], units.swapaxes(1, 2) @ f[:c]]), np.vstack(errors), 0.02).reshape(c, c)
+def _boundary_interpolation() -> Array:
+    """Return what a surface at the top adds to M, from the conditions M g = P g and M^T f = Q f on the test waves.
+
+    Neither has to hold exactly, since both interpolations act only through slopes.
+    """
+    count = BOUNDARY_ROWS
+    size = 2 * count
+    boundary = boundary_operator()
+    f, _ = _test_waves(_positions_below_surface(size, half=False))
+    g, _ = _test_waves(_positions_below_surface(size, half=True))
+    interior = interior_matrix(Stencil.INTERPOLATION_TO_NODES, size, size).toarray()
+    unit = np.eye(count * count).reshape(-1, count, count)
+    effect_of_each_unknown = np.hstack([unit @ g[:count], unit.swapaxes(1, 2) @ f[:count]])
+    on_nodes = (interior @ g)[:count] - (1 + boundary.P)[:, None] * f[:count]
+    on_halves = (interior.T @ f)[:count] - (1 + boundary.Q)[:, None] * g[:count]
+    unknowns = _damped_least_squares(effect_of_each_unknown, np.vstack([on_nodes, on_halves]), damping=0.02)
+    return unknowns.reshape(count, count)
+
+
+def _positions_below_surface(count: int, half: bool) -> Array:
+    """Return the distances from a surface of the first `count` nodes, or half rows."""
+    offset, moves = (0.5, HALF_MOVES) if half else (0.0, NODE_MOVES)
+    return np.arange(count) + offset - SHIFT + np.pad(moves, (0, count - len(moves)))
+
+
+def _test_waves(z: Array) -> tuple[Array, Array]:
+    """Return the weighted values and derivatives, each (point, wave), of the functions that a boundary is fitted to.
+
+    Those are waves that travel, waves that decay with depth as a Rayleigh wave does, and a constant, which counts most.
+    """
+    kz = np.outer(z, _KH)
+    weight = np.tile(_KH_WEIGHT / _KH, 3)
+    values = np.c_[np.cos(kz), np.sin(kz), np.exp(-kz)] * weight
+    derivatives = np.c_[-np.sin(kz), np.cos(kz), -np.exp(-kz)] * weight * np.tile(_KH, 3)
+    return np.c_[values, np.full(len(z), 1e4)], np.c_[derivatives, np.zeros(len(z))]
+
+
+def _damped_least_squares(effects: Array, residuals: Array, damping: float) -> Array:
+    """Return the x that minimises |residuals + sum_i x_i effects[i]|^2 + |damping x|^2."""
+    count = len(effects)
+    matrix = np.vstack([effects.reshape(count, -1).T, damping * np.eye(count)])
+    return np.linalg.lstsq(matrix, np.r_[-residuals.ravel(), np.zeros(count)])[0]
+
+
+# The operators of a whole layer.
 
 
 @dataclass(frozen=True, eq=False)
 class SbpOperators:
-    """One layer's. Positions count from its top."""
+    """The rows and the operators of one layer, under the names that the module's docstring gives them."""
 
-    nodes: Array
-    halves: Array
+    nodes: Array  # the positions of the nodes, counted from the layer's top
+    halves: Array  # the positions of the half rows
     P: Array
     Q: Array
-    S: scipy.sparse.csr_array
-    N: scipy.sparse.csr_array
-    H: scipy.sparse.csr_array
-    ends: Array  # (top and bottom, half row): the weights that give the value there
-    closed: tuple[bool, bool] | None = None  # which ends have a closure; None for an element
+    S: csr_array
+    N: csr_array
+    H: csr_array
+    ends: Array  # (top and bottom, half row): the weights that extrapolate to that end, or zeros if it is open
+    on_surface: tuple[bool, bool] | None = None  # whether each end has a boundary operator; None for a spectral element
 
     @property
-    def M(self) -> scipy.sparse.csr_array:
-        if self.closed is None:
+    def M(self) -> csr_array:
+        """The interpolation from the half rows to the nodes, times P."""
+        if self.on_surface is None:
             weights = lagrange(np.tile(self.halves, (len(self.nodes), 1)), self.nodes)
-            return scipy.sparse.csr_array(self.P[:, None] * weights)
+            return csr_array(self.P[:, None] * weights)
         matrix = interior_matrix(Stencil.INTERPOLATION_TO_NODES, len(self.nodes), len(self.halves))
-        for high in np.flatnonzero(self.closed):
-            matrix = matrix + _in_corner(_interpolation(), matrix.shape, high)
+        for at_bottom, on_surface in zip((False, True), self.on_surface, strict=True):
+            if on_surface:
+                matrix = _add_to_corner(matrix, _boundary_interpolation(), at_bottom)
         return matrix
-
-
-def _in_corner(values: Array, shape: tuple[int, int], high: Any) -> scipy.sparse.csr_array:
-    rows, columns = (n - 1 - np.arange(CORNER) if high else np.arange(CORNER) for n in shape)
-    return scipy.sparse.csr_array((values.ravel(), (rows.repeat(CORNER), np.tile(columns, CORNER))), shape=shape)
 
 
 @lru_cache(64)
 def finite_difference_layer(cells: int, top: bool, bottom: bool) -> SbpOperators:
-    """With a closure at each end that is named. An open bottom has a half row after its last node."""
-    own, counts = closure(), (cells + 1, cells + (not bottom))
-    nodes, halves = (_crowded(n, bool(half)) if top else np.arange(n) + half / 2 for half, n in enumerate(counts))
-    weights, ends = [np.ones(n) for n in counts], np.zeros((2, counts[1]))
-    matrices = [
-        interior_matrix(Stencil.DERIVATIVE_TO_HALVES, *counts[::-1]),
-        *(interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, n, n) for n in counts),
-    ]
-    for high in np.flatnonzero([top, bottom]):
-        near = [n - 1 - np.arange(CORNER) if high else np.arange(CORNER) for n in counts]
-        weights[0][near[0]] += own.P
-        weights[1][near[1]] += own.Q
-        ends[high, near[1]] = own.end
-        for m, corner in enumerate((own.S, own.N, own.H)):
-            matrices[m] = matrices[m] + _in_corner((1 - 2 * high) * corner, matrices[m].shape, high)
+    """Return the operators of a thick layer, with a boundary operator at its `top`, at its `bottom`, or at both.
+
+    An end without one is open: the interior stencil is cut off there. An open bottom has a half row after its last
+    node.
+    """
+    node_count = cells + 1
+    half_count = cells if bottom else cells + 1
+    if top:
+        nodes = _positions_below_surface(node_count, half=False)
+        halves = _positions_below_surface(half_count, half=True)
+    else:
+        nodes = np.arange(node_count, dtype=float)
+        halves = np.arange(half_count) + 0.5
     if bottom:
-        nodes[:-5:-1] -= NODE_MOVES
-        halves[:-5:-1] -= HALF_MOVES
-    return SbpOperators(nodes, halves, *weights, *matrices, ends, (top, bottom))  # type: ignore[call-arg, arg-type]
+        nodes[::-1][: len(NODE_MOVES)] -= NODE_MOVES
+        halves[::-1][: len(HALF_MOVES)] -= HALF_MOVES
+
+    P = np.ones(node_count)
+    Q = np.ones(half_count)
+    S = interior_matrix(Stencil.DERIVATIVE_TO_HALVES, half_count, node_count)
+    N = interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, node_count, node_count)
+    H = interior_matrix(Stencil.DERIVATIVE_UNSTAGGERED, half_count, half_count)
+    ends = np.zeros((2, half_count))
+    boundary = boundary_operator()
+    for at_bottom, on_surface, extrapolation in zip((False, True), (top, bottom), ends, strict=True):
+        if not on_surface:
+            continue
+        P[_boundary_indices(node_count, at_bottom)] += boundary.P
+        Q[_boundary_indices(half_count, at_bottom)] += boundary.Q
+        extrapolation[_boundary_indices(half_count, at_bottom)] = boundary.extrapolation
+        sign = -1 if at_bottom else 1
+        S = _add_to_corner(S, sign * boundary.S, at_bottom)
+        N = _add_to_corner(N, sign * boundary.N, at_bottom)
+        H = _add_to_corner(H, sign * boundary.H, at_bottom)
+    return SbpOperators(nodes, halves, P, Q, S, N, H, ends, on_surface=(top, bottom))
+
+
+def _boundary_indices(count: int, at_bottom: bool) -> Array:
+    """Return the indices of the boundary rows among `count` rows, from the surface inwards."""
+    return count - 1 - np.arange(BOUNDARY_ROWS) if at_bottom else np.arange(BOUNDARY_ROWS)
+
+
+def _add_to_corner(matrix: csr_array, block: Array, at_bottom: bool) -> csr_array:
+    """Return a matrix with a block added to its first rows and columns, or reversed to its last."""
+    rows, columns = (_boundary_indices(count, at_bottom) for count in matrix.shape)
+    places = (rows.repeat(BOUNDARY_ROWS), np.tile(columns, BOUNDARY_ROWS))
+    return matrix + csr_array((block.ravel(), places), shape=matrix.shape)
 
 
 @cache
 def spectral_element(degree: int) -> SbpOperators:
-    """One spectral element, as long as its degree: nodes at Lobatto's points, and half rows at Gauss's."""
-    polynomial, scale = legendre.Legendre.basis(degree), degree / 2
-    nodes, (halves, q) = np.r_[-1, polynomial.deriv().roots(), 1], legendre.leggauss(degree)
-    p = 2 / (degree * (degree + 1) * polynomial(nodes) ** 2)
+    """Return the operators of a thin layer: one spectral element, whose length equals its polynomial degree.
 
-    def fitted(points: Array, at: Array, order: int) -> Array:
-        return legendre.legval(at, legendre.legder(np.linalg.inv(legendre.legvander(points, len(points) - 1)), order)).T
+    Its nodes are the Gauss-Lobatto-Legendre points, and its half rows are the Gauss-Legendre points.
+    """
+    polynomial = legendre.Legendre.basis(degree)
+    nodes = np.r_[-1, polynomial.deriv().roots(), 1]
+    node_weights = 2 / (degree * (degree + 1) * polynomial(nodes) ** 2)
+    halves, half_weights = legendre.leggauss(degree)
+    scale = degree / 2  # from the interval -1 to 1, on which those are defined
+    return SbpOperators(
+        nodes=scale * (nodes + 1),
+        halves=scale * (halves + 1),
+        P=scale * node_weights,
+        Q=scale * half_weights,
+        S=csr_array(half_weights[:, None] * _polynomial_matrix(nodes, halves, order=1)),
+        N=csr_array(node_weights[:, None] * _polynomial_matrix(nodes, nodes, order=1)),
+        H=csr_array(half_weights[:, None] * _polynomial_matrix(halves, halves, order=1)),
+        ends=_polynomial_matrix(halves, np.array([-1.0, 1.0]), order=0),
+    )
 
-    slopes = q[:, None] * fitted(nodes, halves, 1), p[:, None] * fitted(nodes, nodes, 1)
-    matrices = map(scipy.sparse.csr_array, (*slopes, q[:, None] * fitted(halves, halves, 1)))
-    ends = fitted(halves, np.array([-1.0, 1.0]), 0)
-    return SbpOperators(scale * (nodes + 1), scale * (halves + 1), scale * p, scale * q, *matrices, ends)  # type: ignore[call-arg]
+
+def _polynomial_matrix(points: Array, at: Array, order: int) -> Array:
+    """Return the matrix, (at, point), from values on `points` to a derivative of the polynomial through them."""
+    to_legendre_modes = np.linalg.inv(legendre.legvander(points, len(points) - 1))
+    return legendre.legval(at, legendre.legder(to_legendre_modes, order)).T
 
 
 def cells_for(thickness: float) -> int:
-    """Between two closures that are so many regular spacings apart."""
+    """Return the fewest cells for a layer with two boundary operators that is `thickness` interior spacings thick."""
     return math.ceil(thickness + 2 * SHIFT - 1e-9)
 
 
 @lru_cache(64)
 def null_stresses(degree: int | None, top: bool, bottom: bool) -> Array:
-    """(node, pattern): normal stresses that exert no vertical force, beside the named ends of an element or a closure.
+    """Return the patterns of normal stress, (node, pattern), that exert no vertical force.
 
-    Each end whose motion is its own layer's has one. They are orthonormal, with the weights P.
+    They belong to a spectral element of this `degree`, or with None to a layer that has boundary operators. There is
+    one for each end whose motion is this layer's rather than a neighbour's: `top` and `bottom` say which ends those
+    are. The patterns are orthonormal under the norm P.
     """
-    rows = finite_difference_layer(4 * CORNER, True, True) if degree is None else spectral_element(degree)
-    forces = rows.S.toarray()
-    forces[:, 0] += top * rows.ends[0]
-    forces[:, -1] -= bottom * rows.ends[1]
-    patterns = np.linalg.svd(forces / np.sqrt(rows.P))[2][len(rows.P) - top - bottom :].T
-    return patterns / np.sqrt(rows.P)[:, None]
+    layer = (
+        finite_difference_layer(4 * BOUNDARY_ROWS, top=True, bottom=True)
+        if degree is None
+        else spectral_element(degree)
+    )
+    forces = layer.S.toarray()
+    if top:
+        forces[:, 0] += layer.ends[0]
+    if bottom:
+        forces[:, -1] -= layer.ends[1]
+    count = int(top) + int(bottom)
+    patterns = np.linalg.svd(forces / np.sqrt(layer.P)).Vh[len(layer.P) - count :].T
+    return patterns / np.sqrt(layer.P)[:, None]
 
 
 @lru_cache(64)
 def null_stress_filter(degree: int, top: bool, bottom: bool) -> Array:
-    """Return the matrix that takes the `unfelt` patterns out of a normal stress on an element's nodes.
+    """Return the matrix that takes the `null_stresses` out of a normal stress on a spectral element's nodes.
 
     Their sizes are read from the highest Legendre modes, so a stress of a lower degree passes unchanged. The patterns
     have a share in the lower modes too: to project them out would flatten the stress in a soil of two rows.
     """
-    rows, patterns = spectral_element(degree), null_stresses(degree, top, bottom)
-    modes = np.linalg.inv(legendre.legvander(2 * rows.nodes / degree - 1, degree))
-    highest = modes[len(modes) - patterns.shape[1] :]
-    return np.eye(len(modes)) - patterns @ np.linalg.solve(highest @ patterns, highest)
+    patterns = null_stresses(degree, top, bottom)
+    to_modes = np.linalg.inv(legendre.legvander(2 * spectral_element(degree).nodes / degree - 1, degree))
+    to_highest_modes = to_modes[len(to_modes) - patterns.shape[1] :]
+    return np.eye(len(to_modes)) - patterns @ np.linalg.solve(to_highest_modes @ patterns, to_highest_modes)
 
 
 def lagrange(points: Array, at: Array) -> Array:
-    """(place, point): the weights of the polynomial through each place's own `points`."""
+    """Return the weights, (place, point), of Lagrange interpolation to the places `at`.
+
+    `points` is (place, point), so each place may have different points.
+    """
     weights = np.ones((*at.shape, points.shape[-1]))
     for j in range(points.shape[-1]):
-        apart = points - points[..., j : j + 1]
-        apart[..., j] = 1
-        factor = (at[..., None] - points[..., j : j + 1]) / apart
+        point = points[..., j : j + 1]
+        distances = points - point
+        distances[..., j] = 1
+        factor = (at[..., None] - point) / distances
         factor[..., j] = 1
         weights *= factor
     return weights

@@ -1,4 +1,4 @@
-"""A surface between its columns: a cubic spline, which continues level beyond the last."""
+"""Topography or a horizon as a smooth function of the horizontal position."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,20 +10,24 @@ import scipy.ndimage
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 
-_RIM = 12  # columns over which it is continued straight, so that the spline keeps its slope to the very end
+_PADDING = 12  # columns added by point reflection, so that the spline keeps its slope up to the last column
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """A cubic spline through depths on evenly spaced columns, in metres. Beyond the last column it continues level."""
+
     z: Array  # (x,) or (y, x)
-    origin: tuple[float, ...]
+    origin: tuple[float, ...]  # of the first column, along the same axes
     spacing: tuple[float, ...]
 
     @classmethod
     def of(cls, model: Model, z: Array | float) -> "Surface":
+        """Return the surface that has depths `z` on a model's columns."""
         return cls(np.broadcast_to(np.asarray(z, float), model.shape[1:]), model.origin[1:], model.spacing[1:])
 
     def with_z(self, z: Array | float) -> "Surface":
+        """Return the surface that has other depths on the same columns."""
         return replace(self, z=np.broadcast_to(z, self.z.shape))
 
     @cached_property
@@ -31,42 +35,52 @@ class Surface:
         return bool(np.ptp(self.z) <= 1e-6 * min(self.spacing))
 
     @cached_property
-    def _coefficients(self) -> Array:
-        return scipy.ndimage.spline_filter(np.pad(self.z, _RIM, "reflect", reflect_type="odd"), 3, mode="mirror")
+    def _spline_coefficients(self) -> Array:
+        return scipy.ndimage.spline_filter(np.pad(self.z, _PADDING, "reflect", reflect_type="odd"), 3, mode="mirror")
 
     def __call__(self, across: Sequence[Array]) -> Array:
-        """At positions along the horizontal axes, which broadcast."""
+        """Return the depth at horizontal positions, given as [x] or [y, x]. The coordinates broadcast."""
         across = np.broadcast_arrays(*across)
         if self.is_level:
             return np.full(across[0].shape, self.z.flat[0])
         axes = zip(across, self.origin, self.spacing, self.z.shape, strict=True)
-        indices = [_RIM + np.clip((x - start) / h, 0, n - 1) for x, start, h, n in axes]
-        return scipy.ndimage.map_coordinates(self._coefficients, indices, order=3, mode="mirror", prefilter=False)
+        indices = [_PADDING + np.clip((x - start) / h, 0, count - 1) for x, start, h, count in axes]
+        return scipy.ndimage.map_coordinates(
+            self._spline_coefficients, indices, order=3, mode="mirror", prefilter=False
+        )
 
     @cached_property
     def steepness(self) -> Array:
-        """For each column, the tangent of the steepest slope to its neighbours."""
-        slopes = (np.abs(np.diff(self.z, axis=a, prepend=self.z.take([0], a))) / h for a, h in enumerate(self.spacing))
-        return np.sqrt(sum(np.maximum(slope, np.roll(slope, -1, a)) ** 2 for a, slope in enumerate(slopes)))
+        """The tangent of the dip at each column, from the steeper of the slopes to its two neighbours on each axis."""
+        squared: Array | float = 0.0
+        for axis, h in enumerate(self.spacing):
+            backward = np.abs(np.diff(self.z, axis=axis, prepend=self.z.take([0], axis))) / h
+            forward = np.roll(backward, -1, axis)
+            squared = squared + np.maximum(backward, forward) ** 2
+        return np.sqrt(squared)
 
     def gaussian_blur(self, metres: float) -> Array:
-        """By a Gaussian that leaves a plane as it is."""
+        """Return the depths after smoothing by a Gaussian of this standard deviation. A plane stays as it is."""
         z = self.z
         for axis, h in enumerate(self.spacing):
-            rim = int(4 * metres / h) + 1
-            wide = np.pad(z, [(rim * (a == axis),) * 2 for a in range(z.ndim)], "reflect", reflect_type="odd")
-            z = scipy.ndimage.gaussian_filter1d(wide, metres / h, axis).take(rim + np.arange(z.shape[axis]), axis)
+            padding = int(4 * metres / h) + 1
+            widths = [(padding, padding) if other == axis else (0, 0) for other in range(z.ndim)]
+            padded = np.pad(z, widths, "reflect", reflect_type="odd")
+            z = scipy.ndimage.gaussian_filter1d(padded, metres / h, axis).take(padding + np.arange(z.shape[axis]), axis)
         return z
 
     def low_pass(self, metres: float) -> "Surface":
-        """Without its undulations of a shorter wavelength. Those of twice that are kept to 1%."""
+        """Return the surface without undulations of a wavelength below `metres`. Those of twice that are kept to 1%."""
+        if self.is_level:
+            return self
         z = np.zeros(self.z.shape)
-        for _ in range(0 if self.is_level else 12):
+        for _ in range(12):  # adding the blurred remainder again and again sharpens the Gaussian's cutoff
             z = z + self.with_z(self.z - z).gaussian_blur(0.42 * metres)
-        return self if self.is_level else self.with_z(z)
+        return self.with_z(z)
 
     def describe_column(self, column: int) -> str:
-        """Words for a column, by its flat index."""
+        """Return the position of a column for a message, such as "x = 120 m, y = 40 m", given its flat index."""
         index = np.unravel_index(column, self.z.shape)
         axes = zip("yx"[-self.z.ndim :], self.origin, self.spacing, index, strict=True)
-        return ", ".join(f"{name} = {start + h * i:g} m" for name, start, h, i in reversed(list(axes)))
+        coordinates = [f"{name} = {start + h * i:g} m" for name, start, h, i in axes]
+        return ", ".join(reversed(coordinates))

@@ -1,1 +1,1 @@
-"""PyTorch's tensors as resident arrays."""
+"""PyTorch's tensors as resident arrays, so that a model can stay on the GPU while a run is prepared."""

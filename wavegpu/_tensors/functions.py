@@ -1,4 +1,8 @@
-"""Those of NumPy's and SciPy's functions that large arrays pass through, for tensors."""
+"""PyTorch versions of those functions of NumPy and SciPy that large arrays pass through.
+
+Each covers only the arguments that this package uses. For others it raises TypeError or NotImplementedError, and
+`TensorArray` then makes the call on the host.
+"""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -21,102 +25,125 @@ except ImportError:
 __all__ = ["torch"]
 
 
-def kind_of(dtype: Any) -> torch.dtype:
+def torch_dtype(dtype: Any) -> torch.dtype:
     return getattr(torch, np.dtype(dtype).name)
 
 
-def dtype_of(tensor: Tensor) -> np.dtype:
+def numpy_dtype(tensor: Tensor) -> np.dtype:
     return np.dtype(str(tensor.dtype).removeprefix("torch."))
 
 
-def uploaded(array: Array, device: torch.device) -> Tensor:
-    """What is broadcast stays so."""
-    distinct = array[tuple(slice(None if step else 1) for step in array.strides)]
+def upload(array: Array, device: torch.device) -> Tensor:
+    """Return a copy of a NumPy array on a device. An axis along which it is broadcast stays broadcast."""
+    distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
     return torch.from_dlpack(np.array(distinct, order="C")).to(device).expand(array.shape)
 
 
-def indexed(tensor: Tensor, index: Any) -> Tensor:
+def get_item(tensor: Tensor, index: Any) -> Tensor:
+    """Return `tensor[index]`. The index may begin with `::-1`, which PyTorch refuses."""
     index = index if isinstance(index, tuple) else (index,)
     if isinstance(index[0], slice) and index[0] == slice(None, None, -1):
-        return indexed(tensor.flip(0), (slice(None), *index[1:]))
+        return get_item(tensor.flip(0), (slice(None), *index[1:]))
     return tensor[index]
 
 
-def _alike(*values: Any) -> list[Tensor]:
-    """In the type that NumPy promotes them to."""
-    kind = kind_of(np.result_type(*(dtype_of(own) if isinstance(own, Tensor) else own for own in values)))
-    like = next((own for own in values if isinstance(own, Tensor)), torch.zeros(()))
+def _result_type(*operands: Any) -> np.dtype:
+    return np.result_type(*(numpy_dtype(x) if isinstance(x, Tensor) else x for x in operands))
+
+
+def _promote(*operands: Any) -> list[Tensor]:
+    """Return tensors and numbers as tensors of the one type that NumPy would promote them to."""
+    dtype = torch_dtype(_result_type(*operands))
+    first_tensor = next((x for x in operands if isinstance(x, Tensor)), torch.zeros(()))
     return [
-        own.to(kind) if isinstance(own, Tensor) else like.new_full((), np.array(own).item(), dtype=kind)
-        for own in values
+        x.to(dtype) if isinstance(x, Tensor) else first_tensor.new_full((), np.array(x).item(), dtype=dtype)
+        for x in operands
     ]
 
 
 def _where(condition: Any, chosen: Any, other: Any) -> Tensor:
-    chosen, other = _alike(chosen, other)
+    chosen, other = _promote(chosen, other)
     if not isinstance(condition, Tensor):
         condition = chosen.new_full((), bool(condition), dtype=torch.bool)
     return torch.where(condition.bool(), chosen.to(condition.device), other.to(condition.device))
 
 
 def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    def reduced(x: Tensor, axis: Any = None, keepdims: bool = False, where: Any = True, initial: Any = None) -> Tensor:
-        found = function(
-            x if where is True else _where(where, x, initial), tuple(range(x.ndim)) if axis is None else axis, keepdims
-        )
-        return found if initial is None else function(torch.stack(torch.broadcast_tensors(*_alike(found, initial))), 0)
+    """Give a reduction of PyTorch's, such as `amin`, the arguments that NumPy's has."""
 
-    return reduced
+    def reduction(
+        x: Tensor, axis: Any = None, keepdims: bool = False, where: Any = True, initial: Any = None
+    ) -> Tensor:
+        if where is not True:
+            x = _where(where, x, initial)
+        if axis is None:
+            axis = tuple(range(x.ndim))
+        reduced = function(x, axis, keepdims)
+        if initial is None:
+            return reduced
+        return function(torch.stack(torch.broadcast_tensors(*_promote(reduced, initial))), 0)
+
+    return reduction
 
 
-def _padded(x: Tensor, widths: Any, mode: str = "constant") -> Tensor:
+def _pad(x: Tensor, widths: Any, mode: str = "constant") -> Tensor:
     for axis, (before, after) in enumerate(np.broadcast_to(widths, (x.ndim, 2)).tolist()):
-        if mode == "constant":
+        if mode == "constant":  # PyTorch lists the widths from the last axis backwards
             x = torch.nn.functional.pad(x, [0, 0] * (x.ndim - 1 - axis) + [before, after])
         elif before or after:
-            x = x.index_select(axis, uploaded(np.pad(np.arange(x.shape[axis]), (before, after), mode), x.device))  # type: ignore[call-overload]
+            indices = np.pad(np.arange(x.shape[axis]), (before, after), mode)  # type: ignore[call-overload]
+            x = x.index_select(axis, upload(indices, x.device))
     return x
 
 
-def _correlated(x: Tensor, weights: Sequence[float], axis: int, mode: str, origin: int = 0) -> Tensor:
+def _correlate1d(x: Tensor, weights: Sequence[float], axis: int, mode: str, origin: int = 0) -> Tensor:
+    """Answer `scipy.ndimage.correlate1d`. Like SciPy, this sums in float64."""
     if mode != "nearest":
         raise NotImplementedError
-    widths, before = np.zeros((x.ndim, 2), int), len(weights) // 2 + origin
+    before = len(weights) // 2 + origin
+    widths = np.zeros((x.ndim, 2), int)
     widths[axis] = before, len(weights) - 1 - before
-    wide = _padded(x, widths, "edge").double()
-    return reduce(torch.add, (own * wide.narrow(axis, k, x.shape[axis]) for k, own in enumerate(weights))).to(x.dtype)
+    padded = _pad(x, widths, "edge").double()
+    terms = (weight * padded.narrow(axis, shift, x.shape[axis]) for shift, weight in enumerate(weights))
+    return reduce(torch.add, terms).to(x.dtype)
 
 
-def _mean_of_neighbours(x: Tensor, size: int) -> Tensor:
-    if size != 3:  # for which a reflection repeats the edge
+def _uniform_filter(x: Tensor, size: int) -> Tensor:
+    """Answer `scipy.ndimage.uniform_filter` for a size of 3, at which its reflection just repeats the edge."""
+    if size != 3:
         raise NotImplementedError
-    return reduce(lambda own, axis: _correlated(own, [1 / 3] * 3, axis, "nearest"), range(x.ndim), x)
+    for axis in range(x.ndim):
+        x = _correlate1d(x, [1 / 3] * 3, axis, "nearest")
+    return x
 
 
-def _largest_of_runs(x: Tensor, starts: Tensor, axis: int) -> Tensor:
-    runs = torch.searchsorted(starts, torch.arange(x.shape[axis], device=x.device), right=True) - 1
+def _maximum_reduceat(x: Tensor, starts: Tensor, axis: int) -> Tensor:
+    """Answer `np.maximum.reduceat`: the maximum of each run of elements, where runs begin at the rising `starts`."""
+    run_of_element = torch.searchsorted(starts, torch.arange(x.shape[axis], device=x.device), right=True) - 1
     x = x.movedim(axis, -1)
-    return x[..., starts].scatter_reduce(-1, runs.expand(x.shape), x, "amax").movedim(-1, axis)
+    return x[..., starts].scatter_reduce(-1, run_of_element.expand(x.shape), x, "amax").movedim(-1, axis)
 
 
 def _add_at(x: Tensor, index: Any, values: Any) -> None:
-    numbers = torch.meshgrid(*(torch.arange(n, device=x.device) for n in x.shape), indexing="ij")  # views, not copies
-    x.index_put_(
-        tuple(own[index] for own in numbers), torch.as_tensor(values, dtype=x.dtype, device=x.device), accumulate=True
-    )
+    """Answer `np.add.at`. `index_put_` takes no slices, so the index is first turned into one array for each axis."""
+    coordinates = torch.meshgrid(*(torch.arange(size, device=x.device) for size in x.shape), indexing="ij")  # views
+    indices = tuple(coordinate[index] for coordinate in coordinates)
+    x.index_put_(indices, torch.as_tensor(values, dtype=x.dtype, device=x.device), accumulate=True)
 
 
-def _product(matrix: Any, x: Tensor) -> Tensor:
+def _matmul(matrix: Any, x: Tensor) -> Tensor:
+    """Return `matrix @ x`, where the matrix may be a sparse one of SciPy's."""
     if not scipy.sparse.issparse(matrix):
-        return torch.matmul(*_alike(matrix, x))
+        return torch.matmul(*_promote(matrix, x))
     entries = matrix.tocoo()
-    values, x = _alike(uploaded(entries.data, x.device), x)
-    places = uploaded(np.array([entries.row, entries.col], np.int64), x.device)
-    return torch.sparse_coo_tensor(places, values, matrix.shape, check_invariants=False) @ x
+    values, x = _promote(upload(entries.data, x.device), x)
+    indices = upload(np.array([entries.row, entries.col], np.int64), x.device)
+    return torch.sparse_coo_tensor(indices, values, matrix.shape, check_invariants=False) @ x
 
 
-def _joined(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    return lambda arrays, *axis: function(_alike(*arrays), *axis)
+def _joining(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Make a function that joins tensors, such as `torch.cat`, promote their types as NumPy does."""
+    return lambda arrays, *axis: function(_promote(*arrays), *axis)
 
 
 _SAME_NAMES = (
@@ -134,22 +161,23 @@ UFUNCS: dict[Any, Callable[..., Tensor]] = {getattr(np, name): getattr(torch, na
     np.ldexp: lambda x, power: x * 2.0 ** int(power),
 }
 
-_least, _most = _reduction(torch.amin), _reduction(torch.amax)
+_min = _reduction(torch.amin)
+_max = _reduction(torch.amax)
 
 FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.ndim: lambda x: x.ndim,
     np.shape: lambda x: tuple(x.shape),
-    np.result_type: lambda *values: np.result_type(*(dtype_of(v) if isinstance(v, Tensor) else v for v in values)),
-    np.min: _least,
-    np.max: _most,
-    np.ptp: lambda x: _most(x) - _least(x),
+    np.result_type: _result_type,
+    np.min: _min,
+    np.max: _max,
+    np.ptp: lambda x: _max(x) - _min(x),
     np.sum: _reduction(torch.sum),
     np.any: _reduction(torch.any),
     np.all: _reduction(torch.all),
     np.argmin: lambda x, axis=None, keepdims=False: x.argmin(axis, keepdims),
     np.where: _where,
-    np.clip: lambda x, low, high: torch.clamp(*_alike(x, low, high)),
-    np.isclose: lambda a, b, rtol, atol: torch.isclose(*_alike(a, b), rtol, atol),
+    np.clip: lambda x, low, high: torch.clamp(*_promote(x, low, high)),
+    np.isclose: lambda a, b, rtol, atol: torch.isclose(*_promote(a, b), rtol, atol),
     np.nan_to_num: lambda x, posinf=None, neginf=None: torch.nan_to_num(x, 0, posinf, neginf),
     np.copy: lambda x, order="C": x.clone(memory_format=torch.contiguous_format),
     np.copyto: lambda x, values, where=True: x.copy_(_where(where, values, x)),
@@ -159,19 +187,19 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.broadcast_to: torch.broadcast_to,
     np.take: lambda x, indices, axis: x[(slice(None),) * axis + (indices,)],
     np.take_along_axis: torch.take_along_dim,
-    np.concatenate: _joined(torch.cat),
-    np.stack: _joined(torch.stack),
-    np.hstack: _joined(torch.hstack),
-    np.vstack: _joined(torch.vstack),
-    np.outer: lambda a, b: torch.outer(*_alike(a, b)),
-    np.pad: _padded,
+    np.concatenate: _joining(torch.cat),
+    np.stack: _joining(torch.stack),
+    np.hstack: _joining(torch.hstack),
+    np.vstack: _joining(torch.vstack),
+    np.outer: lambda a, b: torch.outer(*_promote(a, b)),
+    np.pad: _pad,
     np.add.at: _add_at,
-    np.maximum.reduceat: _largest_of_runs,
-    operator.matmul: _product,
+    np.maximum.reduceat: _maximum_reduceat,
+    operator.matmul: _matmul,
     scipy.fft.fft: lambda x, axis: torch.fft.fft(x, None, axis),
     scipy.fft.rfft: lambda x, axis: torch.fft.rfft(x, None, axis),
     scipy.fft.irfft: lambda x, n, axis: torch.fft.irfft(x, n, axis),
-    scipy.ndimage.correlate1d: _correlated,
-    scipy.ndimage.uniform_filter: _mean_of_neighbours,
+    scipy.ndimage.correlate1d: _correlate1d,
+    scipy.ndimage.uniform_filter: _uniform_filter,
 }
-WRITING = (np.copyto, np.add.at)  # into their first argument, which must not be a copy
+IN_PLACE_FUNCTIONS = (np.copyto, np.add.at)  # these write into their first argument, which must not be a copy

@@ -1,4 +1,4 @@
-"""From a name such as "taylor-8" to an operator."""
+"""Turning a name such as "taylor-8" into an operator."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.operators.recursive import Fourier, Recursive
 
+# Each family, by an example of its names. The numbers in a name are the first arguments of the class.
 FAMILIES: dict[str, Callable[..., Operator]] = {
     "taylor-8": Taylor,
     "minimax-13": Minimax,
@@ -20,11 +21,13 @@ FAMILIES: dict[str, Callable[..., Operator]] = {
 
 
 def as_operator(operator: str | Operator) -> Operator:
+    """Return the operator that a name stands for. An `Operator` is returned as it is."""
     if isinstance(operator, Operator):
         return operator
     for example, family in FAMILIES.items():
         pattern = re.sub(r"\d+", r"(\\d{1,6})", example)
-        if isinstance(operator, str) and (match := re.fullmatch(pattern, operator)):
+        match = re.fullmatch(pattern, operator) if isinstance(operator, str) else None
+        if match:
             try:
                 return family(*map(int, match.groups()))
             except ValueError as error:

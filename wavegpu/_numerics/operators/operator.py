@@ -1,5 +1,6 @@
-"""What every family of operators offers."""
+"""The base class of the families of operators, and the checks and the search that they share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -8,12 +9,12 @@ from wavegpu._numerics.operators.derivative import Derivative, Kind
 from wavegpu._numerics.operators.remez import Target
 from wavegpu._numerics.operators.tridiagonal import BadDesign
 
-# The longest numerator that the kernels hold (kMaxTaps in kernels/physics/program.h).
+# The radius of the longest numerator that the kernels hold (kMaxTaps in kernels/physics/program.h).
 MAX_RADIUS = 256
 
 
 class Operator(ABC):
-    """A recipe for spatial derivatives, usable as `operator=`."""
+    """A recipe for spatial derivatives, which `operator=` accepts."""
 
     @property
     @abstractmethod
@@ -22,30 +23,33 @@ class Operator(ABC):
 
     @abstractmethod
     def _design(self, kind: Kind, target: Target | None) -> Derivative:
-        """The derivative. Whatever the user left free is fitted to `target`, if there is one."""
+        """Return a derivative whose free parameters are fitted to `target`, or with None to the family's default."""
 
     def _best_sampling(self, kind: Kind, error: float) -> float:
-        """The fewest points per wavelength for a phase error, with the free parameters fitted for just that."""
+        """Return the fewest points per wavelength for a phase error, with the free parameters fitted for just that."""
         try:
-            return widest_fit(lambda flat: self._design(kind, flat), error, 9).points_per_wavelength(error)
+            return widest_fit(lambda flat: self._design(kind, flat), error, bisections=9).points_per_wavelength(error)
         except BadDesign:
-            return float("inf")
+            return math.inf
 
     def second_derivative(self) -> Derivative:
+        """Return the second derivative on a grid of unit spacing."""
         return self._design("second", None)
 
     def first_derivative(self, staggered: bool = True) -> Derivative:
+        """Return the first derivative on a grid of unit spacing: midway between samples if `staggered`, or on them."""
         return self._design("staggered" if staggered else "regular", None)
 
 
-def odd_length(points: int) -> int:
-    points = checks.whole_number("points", points, 3)
+def check_points(points: int) -> None:
+    """Refuse a stencil's length unless it is odd and within what the kernels hold."""
+    points = checks.whole_number("points", points, least=3)
     if points % 2 == 0 or points > 2 * MAX_RADIUS + 1:
         raise ValueError(f"points={points} must be odd and at most {2 * MAX_RADIUS + 1}, such as 9.")
-    return points
 
 
 def check_band(band: float | None, tolerance: float | None = None) -> None:
+    """Refuse a band or a tolerance that is out of range, or the two together."""
     if band is not None and not 0 < checks.finite("band", band) < 1:
         raise ValueError(f"band={band} must lie between 0 and 1: it is the fitted fraction of Nyquist.")
     if tolerance is not None and not 1e-9 <= checks.finite("tolerance", tolerance) <= 0.2:
@@ -54,19 +58,27 @@ def check_band(band: float | None, tolerance: float | None = None) -> None:
         raise ValueError(f"band={band} and tolerance={tolerance} each fix the other. Give one of them.")
 
 
-def widest_fit(fit: Callable[[Target], Derivative], tolerance: float, halvings: int = 14) -> Derivative:
-    """The fit over the widest flat band whose phase error stays within `tolerance`."""
-    narrow, wide, best = 0.0, 1.0, None
+def widest_fit(fit: Callable[[Target], Derivative], tolerance: float, bisections: int = 14) -> Derivative:
+    """Return the fit over the widest flat band in which its phase error stays within `tolerance`, by bisection."""
+    narrow, wide = 0.0, 1.0
+    best = None
     failure = BadDesign(f"tolerance={tolerance:g} is out of reach in any band. Use a longer operator.")
-    for _ in range(halvings):
+    for _ in range(bisections):
         band = (narrow + wide) / 2
+        target = Target.flat(band)
         try:
-            derivative = fit(Target.flat(band))
-            if widen := Target.flat(band).error(derivative) <= tolerance:
-                best = derivative
+            derivative = fit(target)
         except BadDesign as reason:
-            widen, failure = reason.too_narrow, reason
-        narrow, wide = (band, wide) if widen else (narrow, band)
+            failure = reason
+            widen = reason.too_narrow
+        else:
+            widen = target.error(derivative) <= tolerance
+            if widen:
+                best = derivative
+        if widen:
+            narrow = band
+        else:
+            wide = band
     if best is None:
         raise failure
     return best
