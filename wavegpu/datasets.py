@@ -19,6 +19,7 @@ __all__ = ["faulted_layers", "marmousi", "marmousi2"]
 
 _HOST = "https://raw.githubusercontent.com"
 _DENISE = "daniel-koehn/DENISE-Benchmark/931131e8dc53649320a5620befe751ad32d2f7bd/Marmousi-II/start"
+# For each file, by its path under WAVEGPU_DATA: the folder on the host that holds it, and its SHA-256 checksum.
 _FILES = {
     "marmousi_4m/marmousi.npz": (
         "sampotter/olim-plots/6f403b55bccaf9bf853dac32c9a704694ebc2d2f",
@@ -44,7 +45,7 @@ _FILES = {
 
 
 def marmousi(spacing: float = 4.0) -> Model:
-    """The Marmousi P velocity, 9.2 km by 3 km, on its 4 m (751 x 2301) or its 24 m (122 x 384) grid.
+    """Return the Marmousi model of P velocity, 9.2 km by 3 km, on its 4 m (751 x 2301) or its 24 m (122 x 384) grid.
 
     Credit: Institut Francais du Petrole; Versteeg (1994). The 24 m copy is Seismic Unix's.
     """
@@ -57,23 +58,30 @@ def marmousi(spacing: float = 4.0) -> Model:
 
 
 def marmousi2(elastic: bool = True) -> Model:
-    """Marmousi2 with its water layer, 10 km by 3.5 km at 20 m (174 x 500). Without `elastic`, vp alone.
+    """Return the Marmousi2 model with its water layer, 10 km by 3.5 km at 20 m (174 x 500).
+
+    It has vp, vs and density, or with `elastic=False` only vp.
 
     Credit: Allied Geophysical Laboratory, University of Houston; Martin, Wiley and Marfurt (2006), reported as
     CC BY 4.0. This is the copy of the DENISE benchmark, in which vs is vp / sqrt(3) below the sea floor.
     """
+    names = ("vp", "vs", "rho") if elastic else ("vp",)
     arrays: dict[str, Any] = {
         name: np.fromfile(_fetch(f"marmousi2_20m/marmousi_II_marine.{name}"), "<f4").reshape(500, 174).T
-        for name in (("vp", "vs", "rho") if elastic else ("vp",))
+        for name in names
     }
     return Model(spacing=20.0, **arrays)
 
 
 def faulted_layers(spacing: float = 10.0) -> Model:
-    """Folded sediments under water, cut by two faults, 6 km by 2.4 km. It is generated, so it needs no download."""
+    """Return a model of folded sediments under water, cut by two faults, 6 km by 2.4 km, at `spacing` metres.
+
+    It has only vp. It is generated, so it needs no download.
+    """
     spacing = checks.positive("spacing", spacing)
-    z, x = np.meshgrid(*(np.arange(0, end + spacing / 2, spacing) for end in (2400, 6000)), indexing="ij", sparse=True)
-    # Each point is traced back to the depth at which it was laid down.
+    z = np.arange(0, 2400 + spacing / 2, spacing)[:, None]
+    x = np.arange(0, 6000 + spacing / 2, spacing)[None, :]
+    # Each point is traced back to the depth at which it was laid down. Folds and faults fade towards the sea floor.
     folds = 260 * np.exp(-(((x - 3900) / 900) ** 2)) + 40 * np.sin(x / 500) - 0.04 * x
     throw = 130 * (x > 1500 + 0.45 * z) - 90 * (x > 2950 + 0.35 * z)
     depth = z + (folds - throw) * np.clip((z - 200) / 700, 0, 1)
@@ -83,18 +91,21 @@ def faulted_layers(spacing: float = 10.0) -> Model:
 
 
 def _fetch(name: str) -> Path:
-    folder, checksum = _FILES[name]
-    if local := os.environ.get("WAVEGPU_DATA"):
-        path = Path(local, name)
+    """Return the path of one of the `_FILES`, whose checksum has been verified. It is downloaded if need be."""
+    remote_folder, checksum = _FILES[name]
+    local_folder = os.environ.get("WAVEGPU_DATA")
+    if local_folder:
+        path = Path(local_folder, name)
         if not path.is_file():
             raise FileNotFoundError(f"WAVEGPU_DATA is set, but {path} is missing. Put it there, or unset the variable.")
         if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
             raise ValueError(f"{path} is damaged: its SHA-256 checksum should be {checksum}. Copy it again.")
         return path
 
-    import pooch
+    import pooch  # slow to import
 
-    url, target = f"{_HOST}/{folder}/{Path(name).name}", cache_folder("data", may_be_shared=True) / name
+    url = f"{_HOST}/{remote_folder}/{Path(name).name}"
+    target = cache_folder("data", may_be_shared=True) / name  # pooch verifies a cached file each time
     try:
         return Path(pooch.retrieve(url, f"sha256:{checksum}", target.name, target.parent))
     except (OSError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""The dispersion plot."""
+"""The figure that compares the dispersion of operators."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal
@@ -14,6 +14,8 @@ from wavegpu._numerics.operators.operator import Operator
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SAMPLING_TICKS = (10, 5, 4, 3, 2.5, 2)  # in points per wavelength
+
 
 def plot_dispersion(
     operators: Iterable[str | Operator],
@@ -21,19 +23,22 @@ def plot_dispersion(
     *,
     kind: Literal["second", "staggered", "regular"] = "second",
 ) -> "Figure":
-    """Draw phase velocity, its error and group velocity against wavenumber, for one `kind` of derivative."""
-    from wavegpu._plots.figures import finished, new_figure  # Matplotlib is slow to import
+    """Draw phase velocity, its error and group velocity against wavenumber, for one `kind` of derivative.
+
+    `operators` holds names, such as "taylor-8", or objects. The figure is saved if there is a `path`.
+    """
+    from wavegpu._plots.figures import finish_figure, new_figure  # Matplotlib is slow to import
 
     checks.choice("kind", kind, KINDS)
     figure = new_figure(path, figsize=(14, 4.4))
     phase, error, group = figure.subplots(1, 3, sharex=True)
-    band = np.linspace(0, 1, 801)
+    wavenumber = np.linspace(0, 1, 801)  # as a fraction of Nyquist
     for operator in map(as_operator, operators):
         derivative = operator._design(kind, None)
-        velocity = derivative.phase_velocity(np.pi * band)
-        phase.plot(band, velocity, label=operator.name)
-        error.semilogy(band, np.abs(velocity - 1) + 1e-12)
-        group.plot(band, derivative.group_velocity(np.pi * band))
+        velocity = derivative.phase_velocity(np.pi * wavenumber)
+        phase.plot(wavenumber, velocity, label=operator.name)
+        error.semilogy(wavenumber, np.abs(velocity - 1) + 1e-12)
+        group.plot(wavenumber, derivative.group_velocity(np.pi * wavenumber))
     phase.set(ylim=(0.96, 1.015), ylabel="phase velocity / true", xlim=(0, 1))
     error.set(ylim=(1e-5, 0.3), ylabel="size of the phase error")
     group.set(ylim=(0.8, 1.1), ylabel="group velocity / true")
@@ -41,7 +46,7 @@ def plot_dispersion(
         axes.set_xlabel("wavenumber / Nyquist")
         axes.grid(alpha=0.3)
         top = axes.secondary_xaxis("top")
-        top.set_ticks([2 / n for n in (10, 5, 4, 3, 2.5, 2)], ["10", "5", "4", "3", "2.5", "2"])
+        top.set_ticks([2 / points for points in _SAMPLING_TICKS], [f"{points:g}" for points in _SAMPLING_TICKS])
         top.set_xlabel("points per wavelength")
     phase.legend(loc="lower left")
-    return finished(figure, path)
+    return finish_figure(figure, path)

@@ -1,4 +1,4 @@
-"""Exact solutions, in the conventions of `simulate`, to check simulations against."""
+"""Exact solutions to check simulations against. They follow the conventions and the units of `simulate`."""
 
 from wavegpu.analytic._elastic import elastic
 from wavegpu.analytic._lamb import lamb

@@ -177,7 +177,7 @@ class CGOPD(Windowed):
 
 
 def shannon_pairs(kind: Kind, radius: int, sigma: float) -> Array:
-    """Return the weight of each pair: the derivative of the regularised Shannon kernel sinc(x) exp(-x^2 / 2 sigma^2)."""
+    """Return each pair's weight: a derivative of the regularised Shannon kernel sinc(x) exp(-x^2 / 2 sigma^2)."""
     x = offsets(kind, radius)
     sinc = np.sinc(x)
     sinc_slope = (np.cos(np.pi * x) - sinc) / x
