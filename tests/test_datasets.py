@@ -1,3 +1,5 @@
+"""The public models: their download, from a server of the test's, and their contents."""
+
 import hashlib
 import threading
 from functools import partial
@@ -12,8 +14,8 @@ from wavegpu import datasets
 
 
 @pytest.fixture
-def served(tmp_path, monkeypatch):
-    """A made-up 24 m model on a loopback server, in the place of the public one."""
+def served_file(tmp_path, monkeypatch):
+    """Serve a made-up 24 m model on the loopback interface, in the place of the public one, and return its file."""
     file = tmp_path / "site" / "pinned" / "marmhard.dat"
     file.parent.mkdir(parents=True)
     np.savetxt(file, 1500 + np.tile(np.arange(122), 384), "%d")
@@ -31,21 +33,21 @@ def served(tmp_path, monkeypatch):
     server.server_close()
 
 
-def test_a_model_is_downloaded_once(served):
+def test_a_model_is_downloaded_once(served_file):
     np.testing.assert_array_equal(wg.datasets.marmousi(24).vp[:, 7], 1500 + np.arange(122))
-    served.unlink()
+    served_file.unlink()
     assert wg.datasets.marmousi(24).shape == (122, 384)
 
 
-def test_a_wrong_download_is_not_kept(served, tmp_path):
-    served.write_text("1500\n")
+def test_a_wrong_download_is_not_kept(served_file, tmp_path):
+    served_file.write_text("1500\n")
     with pytest.raises(OSError, match="checksum is wrong"):
         wg.datasets.marmousi(24)
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
 
 
-def test_a_failed_download_names_the_ways_out(served):
-    served.unlink()
+def test_a_failed_download_names_the_ways_out(served_file):
+    served_file.unlink()
     with pytest.raises(OSError, match=r"WAVEGPU_DATA.*faulted_layers"):
         wg.datasets.marmousi(24)
 

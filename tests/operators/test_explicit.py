@@ -1,3 +1,5 @@
+"""Taylor and minimax differences, against textbook weights and the properties that define them."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,7 +15,8 @@ def test_taylor_weights_are_the_textbook_ones():
 
 
 def test_second_order_differences_have_the_known_velocities():
-    kh, derivative = np.linspace(0.1, 3, 9), Taylor(2).second_derivative()
+    kh = np.linspace(0.1, 3, 9)
+    derivative = Taylor(2).second_derivative()
     np.testing.assert_allclose(derivative.phase_velocity(kh), np.sin(kh / 2) / (kh / 2))
     np.testing.assert_allclose(derivative.group_velocity(kh), np.cos(kh / 2), atol=1e-8)
 
@@ -27,11 +30,9 @@ def test_the_minimax_error_equioscillates(points):
 
 @given(st.integers(2, 8), st.floats(1e-5, 1e-2))
 def test_minimax_needs_fewer_points_per_wavelength_than_taylor(radius, error):
-    fitted, plain = (
-        Minimax(2 * radius + 1, tolerance=error).second_derivative(),
-        Taylor(2 * radius).second_derivative(),
-    )
-    assert fitted.points_per_wavelength(1.01 * error) < plain.points_per_wavelength(error)
+    minimax = Minimax(2 * radius + 1, tolerance=error).second_derivative()
+    taylor = Taylor(2 * radius).second_derivative()
+    assert minimax.points_per_wavelength(1.01 * error) < taylor.points_per_wavelength(error)
 
 
 @given(st.integers(1, 8), st.floats(1e-5, 1e4))

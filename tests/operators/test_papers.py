@@ -20,6 +20,7 @@ TABLE = [
 
 
 def largest_error(derivative, sampling):
+    """Return the largest phase error of waves with at least `sampling` points per wavelength."""
     return np.abs(derivative.phase_velocity(np.linspace(0, 2 * np.pi / sampling, 2001)) - 1).max()
 
 
@@ -48,12 +49,14 @@ def test_a_narrow_band_gives_the_pade_scheme():
 @pytest.mark.parametrize(("n", "m"), [(2, 1), (3, 1), (3, 2), (4, 2)])
 def test_partial_fractions_are_the_same_operator(n, m, kind):
     derivative = Recursive(n, m, band=0.7)._design(kind, None)
-    parts, kh = derivative.partial_fractions(), np.linspace(0.1, 3, 30)
+    parts = derivative.partial_fractions()
+    kh = np.linspace(0.1, 3, 30)
     explicit = parts.c[0] + sum(2 * c * np.cos(j * kh) for j, c in enumerate(parts.c[1:], 1))
     response = explicit + sum(d / (1 + 2 * beta * np.cos(kh)) for d, beta in zip(parts.d, parts.beta, strict=True))
     nearest = {"second": -1 / kh**2, "staggered": 2 * np.sin(kh / 2) / kh, "regular": 2 * np.sin(kh) / kh}[kind]
+    order = 2 if kind == "second" else 1
     assert len(parts.beta) == m
-    np.testing.assert_allclose(nearest * response, derivative.phase_velocity(kh) ** (1 + (kind == "second")), atol=1e-9)
+    np.testing.assert_allclose(nearest * response, derivative.phase_velocity(kh) ** order, atol=1e-9)
 
 
 @given(st.integers(2, 7), st.integers(0, 3), st.floats(0.02, 0.999), st.sampled_from(KINDS))
@@ -87,8 +90,8 @@ def test_regular_dsc_9_down_to_4_81_points():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("points", [3, 9, 61])
 def test_cgopd_without_cut_or_window_is_polynomial_interpolation(points, kind):
-    found = CGOPD(points, a=0, c=1, support=points)._design(kind, None)
-    np.testing.assert_allclose(found.numerator, Taylor(points - 1)._design(kind, None).numerator, rtol=1e-9)
+    derivative = CGOPD(points, a=0, c=1, support=points)._design(kind, None)
+    np.testing.assert_allclose(derivative.numerator, Taylor(points - 1)._design(kind, None).numerator, rtol=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -96,8 +99,10 @@ def test_dsc_weights_are_derivatives_of_the_shannon_kernel(kind):
     def kernel(x):
         return np.sinc(x) * np.exp(-(x**2) / 18)
 
-    x, h = np.arange(1, 5) - 0.5 * (kind == "staggered"), 1e-4
-    slope, curvature = (kernel(x - h) - kernel(x + h)) / (2 * h), (kernel(x + h) - 2 * kernel(x) + kernel(x - h)) / h**2
+    x = np.arange(1, 5) - (0.5 if kind == "staggered" else 0.0)
+    h = 1e-4
+    slope = (kernel(x - h) - kernel(x + h)) / (2 * h)
+    curvature = (kernel(x + h) - 2 * kernel(x) + kernel(x - h)) / h**2
     expected = (curvature if kind == "second" else slope) * np.cos(np.pi * x / 12) ** 2
     np.testing.assert_allclose(DSC(9, sigma=3, alpha=0.5, beta=2)._design(kind, None)._pairs, expected, atol=1e-6)
 

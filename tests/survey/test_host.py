@@ -3,6 +3,8 @@
 import gc
 import os
 import pickle
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +17,13 @@ from wavegpu._basics import cache, memory
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
-MB, NO_LIMIT = 1 << 20, 9223372036854771712
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs the folders of Linux")
+MB = 1 << 20
+NO_LIMIT = 9223372036854771712  # what version 1 of cgroups writes for a group without a limit
 
 
 def version_2(limit, private=0):
+    """Return the files of a control group that has 1 MB of shared memory, and 50 MB of cache that must not count."""
     return {"memory.max": limit, "memory.stat": f"anon {private}\nfile {50 * MB}\nshmem {MB}"}
 
 
@@ -70,6 +75,13 @@ def test_the_tightest_limit_of_a_control_group_is_seen(monkeypatch, machine):
         wg.simulate(MODEL, SHOTS[0], 0.01, spacing=0.05, backend="numpy")
 
 
+@linux
+def test_without_control_groups_the_available_memory_is_free(monkeypatch):
+    monkeypatch.setattr(memory, "CGROUPS", Path("no-such-folder"))
+    kilobytes = int(re.search(r"MemAvailable: *(\d+)", Path("/proc/meminfo").read_text())[1])
+    assert memory.free_on_host() == pytest.approx(1024 * kilobytes, rel=0.2)
+
+
 @pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="needs /proc")
 @pytest.mark.parametrize("count", [1, 40], ids=["read", "mapped"])
 def test_results_hold_no_file_descriptors(count):
@@ -92,8 +104,17 @@ def test_results_hold_no_file_descriptors(count):
     assert str(Path("run.h5").absolute()) not in Path("/proc/self/maps").read_text()
 
 
+@linux
+def test_the_cache_is_in_the_home_folder_by_default(monkeypatch):
+    monkeypatch.delenv("WAVEGPU_CACHE", raising=False)
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    assert cache.cache_folder("kernels") == Path("home/.cache/wavegpu/kernels").absolute()
+
+
 @pytest.fixture
 def caches(monkeypatch):
+    """Return the folder for kernels under WAVEGPU_CACHE, and that in the user's cache."""
     monkeypatch.setenv("WAVEGPU_CACHE", str(Path("scratch/cache").absolute()))
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("home").absolute()))
     monkeypatch.setattr(cache, "_is_personal_group", lambda number: False)
@@ -104,43 +125,45 @@ def caches(monkeypatch):
 @pytest.mark.parametrize("mode", [0o777, 0o770, 0o1777], ids=oct)
 @pytest.mark.parametrize("name", ["scratch", "scratch/cache", "scratch/cache/kernels"])
 def test_a_cache_that_others_can_write_in_is_passed_over(caches, name, mode):
-    named, own = caches
-    assert cache.cache_folder("kernels") == named
+    named_cache, user_cache = caches
+    assert cache.cache_folder("kernels") == named_cache
     Path(name).chmod(mode)
     if mode == 0o1777 and name != "scratch/cache/kernels":  # nobody else can move what lies in it
-        assert cache.cache_folder("kernels") == named
+        assert cache.cache_folder("kernels") == named_cache
         return
     with pytest.warns(UserWarning, match=f"Other users can write in .*{name},"):
-        assert cache.cache_folder("kernels") == own
-    assert not cache.is_usable(named) and cache.cache_folder("kernels", may_be_shared=True) == named
+        assert cache.cache_folder("kernels") == user_cache
+    assert not cache.is_usable(named_cache) and cache.cache_folder("kernels", may_be_shared=True) == named_cache
 
 
 @posix
 @pytest.mark.filterwarnings("ignore:Other users can write")
-def test_so_is_one_of_another_user_and_one_that_links_to_an_open_folder(caches, monkeypatch):
-    named, own = caches
+def test_a_cache_of_another_user_or_linked_to_an_open_folder_is_passed_over(caches, monkeypatch):
+    named_cache, user_cache = caches
     Path("open/kernels").mkdir(parents=True)
     Path("open").chmod(0o777)
     Path("scratch").mkdir()
     Path("scratch/cache").symlink_to("../open")
-    assert cache.cache_folder("kernels") == own
+    assert cache.cache_folder("kernels") == user_cache
     if os.geteuid():
-        monkeypatch.setattr(os, "geteuid", lambda: own.stat().st_uid + 1)
+        monkeypatch.setattr(os, "geteuid", lambda: user_cache.stat().st_uid + 1)
     else:
-        os.chown(own, 1000, -1)
-    assert cache.cache_folder("kernels") not in (named, own)
+        os.chown(user_cache, 1000, -1)
+    assert cache.cache_folder("kernels") not in (named_cache, user_cache)
 
 
 @posix
 def test_a_library_that_others_can_write_is_built_again_whatever_the_umask(caches):
-    compiler, before = build.compiler(), os.umask(0)
+    compiler = build.compiler()
+    umask = os.umask(0)
     try:
         compiler.build(build.PROBE)
         (library,) = caches[0].glob("*.so")
         assert not library.stat().st_mode & 0o022
         library.chmod(0o777)
-        (killed := library.with_name(f"{library.name[:32]}.building-x")).mkdir()
+        killed_build = library.with_name(f"{library.name[:32]}.building-x")
+        killed_build.mkdir()
         compiler.build(build.PROBE)
     finally:
-        os.umask(before)
-    assert not library.stat().st_mode & 0o022 and not killed.exists()
+        os.umask(umask)
+    assert not library.stat().st_mode & 0o022 and not killed_build.exists()

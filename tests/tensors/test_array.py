@@ -1,6 +1,7 @@
 """Each call that a tensor answers gives NumPy's values, type and shape, and stays off the host."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,16 +17,30 @@ from wavegpu._tensors.functions import UFUNCS  # noqa: E402
 
 RNG = np.random.default_rng(0)
 A, B = RNG.uniform(0.1, 0.9, (2, 7, 5))
-ROWS, SPARSE = np.array([3, 0, 3, -1]), scipy.sparse.csr_array(np.triu(RNG.normal(size=(4, 7))))
+ROWS = np.array([3, 0, 3, -1])
+SPARSE = scipy.sparse.csr_array(np.triu(RNG.normal(size=(4, 7))))
 correlate = with_dispatch(scipy.ndimage.correlate1d)
 
 
-def written(write):
+def on_a_copy(write):
+    """Turn a function that writes into its argument into one that returns a changed copy."""
+
     def call(x):
-        write(x := x.copy())
-        return x
+        copy = x.copy()
+        write(copy)
+        return copy
 
     return call
+
+
+def call_ufunc(ufunc, x):
+    takes_bools = "bitwise" in ufunc.__name__ or ufunc is np.invert
+    operands = [x > 0.5 if takes_bools else x, x[::-1] > 0.3]
+    return ufunc(*operands[: ufunc.nin])
+
+
+def as_tuple(results):
+    return results if isinstance(results, tuple) else (results,)
 
 
 CALLS = {
@@ -58,33 +73,28 @@ CALLS = {
     "synthesis": lambda x: with_dispatch(scipy.fft.irfft)((1 + 1j) * x, 20, axis=0),
     "filters": lambda x: tuple(correlate(x, [1, 2, 4, 8], 1, mode="nearest", origin=k) for k in (0, -1)),
     "mean": lambda x: with_dispatch(scipy.ndimage.uniform_filter)(x, size=3),
-    "setting": written(lambda x: x.__setitem__(ROWS[1:], B[:3])),
-    "adding": written(lambda x: x[1:].__iadd__(B[1:])),
-    "adding twice": written(lambda x: np.add.at(x, (ROWS, slice(1, 3)), B[:4, :2])),
-    "copying": written(lambda x: np.copyto(x[2], B[0], where=B[1] > 0.5)),
+    "setting": on_a_copy(lambda x: x.__setitem__(ROWS[1:], B[:3])),
+    "adding": on_a_copy(lambda x: x[1:].__iadd__(B[1:])),
+    "adding twice": on_a_copy(lambda x: np.add.at(x, (ROWS, slice(1, 3)), B[:4, :2])),
+    "copying": on_a_copy(lambda x: np.copyto(x[2], B[0], where=B[1] > 0.5)),
     "zeros": lambda x: zeros_on(x, (2, 3), np.float32),
-} | {
-    own.__name__: lambda x, own=own: own(
-        *[x > 0.5 if "bitwise" in own.__name__ or own is np.invert else x, x[::-1] > 0.3][: own.nin]
-    )
-    for own in UFUNCS
-    if own is not np.ldexp
-}
+} | {ufunc.__name__: partial(call_ufunc, ufunc) for ufunc in UFUNCS if ufunc is not np.ldexp}
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("name", CALLS)
 def test_it_answers_as_numpy_does(name, dtype):
     with np.errstate(divide="ignore"):
-        expected, found = (CALLS[name](x) for x in (A.astype(dtype), TensorArray(torch.tensor(A.astype(dtype)))))
-    for ours, theirs in zip(*(own if isinstance(own, tuple) else [own] for own in (found, expected)), strict=True):
-        assert is_resident(ours) == (theirs.ndim > 0)
-        np.testing.assert_allclose(np.asarray(ours), theirs, 0, 50 * np.finfo(dtype).eps, strict=True)
+        from_array = as_tuple(CALLS[name](A.astype(dtype)))
+        from_tensor = as_tuple(CALLS[name](TensorArray(torch.tensor(A.astype(dtype)))))
+    for actual, expected in zip(from_tensor, from_array, strict=True):
+        assert is_resident(actual) == (expected.ndim > 0)
+        np.testing.assert_allclose(np.asarray(actual), expected, 0, 50 * np.finfo(dtype).eps, strict=True)
 
 
 def test_a_broadcast_constant_stays_one():
-    found = TensorArray(torch.zeros(0)).adopt(np.broadcast_to(np.float32(3), (1000, 1000)))
-    assert found.strides == (0, 0) and found.flat[0] == 3
+    constant = TensorArray(torch.zeros(0)).adopt(np.broadcast_to(np.float32(3), (1000, 1000)))
+    assert constant.strides == (0, 0) and constant.flat[0] == 3
 
 
 def test_any_other_call_is_answered_on_the_host():
@@ -96,7 +106,8 @@ def test_any_other_call_is_answered_on_the_host():
 
 
 def test_nothing_is_written_into_a_copy():
-    x, total = TensorArray(torch.tensor(A)), np.zeros((7, 5))
+    x = TensorArray(torch.tensor(A))
+    total = np.zeros((7, 5))
     total += x
     np.add.at(total, np.arange(7), x)
     np.copyto(total[0], x[0])

@@ -1,4 +1,4 @@
-"""The exact solution in an elastic full space, in 2-D and 3-D. It is worked out in the Laplace domain, of variable s."""
+"""The exact solution in an elastic full space, in 2-D and 3-D. It is worked out for the Laplace variable s."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from scipy.special import kv
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot, Source
+from wavegpu._descriptions.components import Quantity
 from wavegpu._descriptions.model import Model
 from wavegpu._equations.elastic import Elastic, pressure_source_moment
 from wavegpu._medium.medium import Medium
@@ -48,7 +49,7 @@ class Solid:
         record = shot.receivers.record
         check_shot(Elastic(ndim), shot)
         for name in record:
-            if name.startswith(("e", "s")):  # a strain or a strain rate
+            if Quantity.of(name).is_strain:
                 raise ValueError(f"The exact solutions give pressure and motion, but not {name}.")
         total = np.zeros(1)
         for source in shot.sources:
