@@ -139,19 +139,19 @@ class Assembly:
     """An array of zeros that is filled part by part from plain or traced arrays. No element may be written twice."""
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, place: Any = None) -> None:
-        self._values = zeros_on(place, shape, dtype)
+        self.values = zeros_on(place, shape, dtype)
         self._edges: list[Edge] = []
 
     def __setitem__(self, index: Any, part: Any) -> None:
         index = index if isinstance(index, tuple) else (index,)
-        self._values[index] = plain(part)
+        self.values[index] = plain(part)
         if is_traced(part):
             shape = part.shape  # the graph must not hold `part`, which would keep its values alive
             self._edges.append(Edge(part.node, partial(Scatter, index), lambda values: _sum_to(shape, values[index])))
 
     def whole(self) -> Any:
         """Return the assembled array, which is traced if any part was."""
-        return Traced(self._values, self._edges) if self._edges else self._values
+        return Traced(self.values, self._edges) if self._edges else self.values
 
 
 def push_forward(outputs: Sequence[Any], input_changes: Iterable[tuple[Any, Array]]) -> list[Array]:
