@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from wavegpu._basics.files import exit_on_signals
 from wavegpu._basics.mpi import is_reported_by_another_rank
+from wavegpu._basics.signals import exit_on_signals
 from wavegpu._cli import jobs
 from wavegpu._cli.bench import bench
 from wavegpu._cli.demo import demo

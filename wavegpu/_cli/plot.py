@@ -84,8 +84,12 @@ def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> 
         return
     figure = figures.new_figure(target, figsize=(8, 6.5))
     axes, time = figure.subplots(), traces.start + traces.sample_interval * np.arange(values.shape[1])
-    figures.gather(
-        axes, values, time, figures.labelled(component), wg.Receivers(x=places["x"], y=places["y"], z=places["z"])
+    figures.draw_gather(
+        axes,
+        values,
+        time,
+        figures.label_with_unit(component),
+        wg.Receivers(x=places["x"], y=places["y"], z=places["z"]),
     )
     axes.set_title(title, parse_math=False)
-    figures.finished(figure, target)
+    figures.finish_figure(figure, target)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from wavegpu._basics.files import PARTIAL_PREFIX, exit_on_signals, resolve_links
+from wavegpu._basics.files import PARTIAL_PREFIX, resolve_links
+from wavegpu._basics.signals import exit_on_signals
 
 LOCK = ".lock"
 
