@@ -19,7 +19,7 @@ UNITS = {"pressure": "Pa", "vx": "m/s", "uz": "m"}
 @pytest.fixture(scope="module", params=[("elastic", (23, 37)), ("scalar", (12, 11, 13))], ids=["2-D", "3-D"])
 def result(request):
     options = {"boundary": BOUNDARIES["rigid"], "snapshots": [0.05, 0.1], "energy": request.param[0] == "elastic"}
-    with warnings.catch_warnings(action="ignore", category=wg.AccuracyWarning):
+    with warnings.catch_warnings(action="ignore", category=wg.causes.Growth):
         return wg.simulate(*small_problem(*request.param), 0.12, operator="taylor-8", **options)
 
 
@@ -39,9 +39,9 @@ def test_a_stream_has_each_trace_with_its_position_and_unit(result):
 def test_miniseed_and_sac(result, tmp_path):
     stream = result.to_obspy()
     stream.write(tmp_path / "a.mseed", "MSEED")
-    for ours, theirs in zip(stream.copy().sort(), obspy.read(tmp_path / "a.mseed").sort(), strict=True):
-        assert (ours.id, ours.stats.delta) == (theirs.id, pytest.approx(theirs.stats.delta))
-        np.testing.assert_array_equal(ours.data, theirs.data)
+    for written, loaded in zip(stream.copy().sort(), obspy.read(tmp_path / "a.mseed").sort(), strict=True):
+        assert (written.id, written.stats.delta) == (loaded.id, pytest.approx(loaded.stats.delta))
+        np.testing.assert_array_equal(written.data, loaded.data)
     stream[-1].write(str(tmp_path / "a.sac"), "SAC")
     (trace,) = obspy.read(tmp_path / "a.sac")
     np.testing.assert_array_equal(trace.data, stream[-1].data)

@@ -1,5 +1,6 @@
-"""No row of a table of positions is dropped, added or misread in silence. And SPS and STATIONS."""
+"""No row of a table of positions, of SPS or of STATIONS is dropped, added or misread in silence."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from wavegpu._job.job import JobFile
 from wavegpu._problem.placing import place_shot
 
 pytestmark = STRICT
-TWO = [[100, 5], [200, 8]]
+TWO = [[100, 5], [200, 8]]  # the x and z of the two receivers that most tables here hold
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def test_tables_that_are_clear(content):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "message"),
     [
         ("name,x,z\nA,100,5\nB,200,8\nTotal,300,13\n", "Line 4, 'Total', sums up"),
         ("name,x,z\nA,100,5\nSubtotal,100,5\nB,200,8\nSubtotal,200,8\nMean,150,6.5\n", "sums up"),
@@ -73,16 +74,16 @@ def test_tables_that_are_clear(content):
         ("2024\nx,z\n100,5\n200,8\n", "Line 1 holds 2024 alone"),
     ],
 )
-def test_tables_that_need_a_choice(content, words):
-    with warned(words):
-        assert_close(receivers(content), TWO)
+def test_tables_that_need_a_choice(content, message):
+    with told(message):
+        same(receivers(content), TWO)
 
 
 @pytest.mark.parametrize(
-    ("rows", "words"), [("1,2\n3,4\n5,7\n9,13", "Line 5 .* total"), ("1,2\n3,-999.25", "line 3, -999.25 looks like")]
+    ("rows", "message"), [("1,2\n3,4\n5,7\n9,13", "Line 5 .* total"), ("1,2\n3,-999.25", "line 3, -999.25 looks like")]
 )
-def test_rows_that_are_kept_and_doubted(rows, words):
-    with warned(words):
+def test_suspicious_rows_are_kept_with_a_warning(rows, message):
+    with told(message):
         assert len(receivers(f"x,z\n{rows}")) == rows.count(",")
 
 
@@ -127,14 +128,15 @@ def test_the_advice_for_two_vertical_columns_works():
     assert (shot.sources[0].z, shot.receivers.z[0]) == (-301, -307)
 
 
-def xs(shots):
+def x_by_shot(shots):
+    """Return the x of the sources and of the receivers, for each shot."""
     return [([source.x for source in shot.sources], shot.receivers.x.tolist()) for shot in shots]
 
 
 def test_shot_numbers_that_start_again_on_each_line():
     sources = text("s.csv", "line,shot,x,z\n1,1,100,5\n1,2,200,5\n2,1,300,5\n")
     spread = text("r.csv", "line,shot,x,z\n2,1,30,5\n1,1,10,5\n1,2,20,5\n")
-    assert xs(wg.read_shots(sources, spread, wavelet=RICKER)) == [([100], [10]), ([200], [20]), ([300], [30])]
+    assert x_by_shot(wg.read_shots(sources, spread, wavelet=RICKER)) == [([100], [10]), ([200], [20]), ([300], [30])]
     with refused("Shot 1 is on several lines"):
         wg.read_shots(sources, text("r.csv", "shot,x,z\n1,10,5\n2,20,5\n"), wavelet=RICKER)
     with warned("Shot 1 comes again"):
@@ -143,13 +145,13 @@ def test_shot_numbers_that_start_again_on_each_line():
 
 def test_a_line_of_receivers_does_not_split_a_shot():
     table = text("t.csv", "shot,line,sx,sz,rx,rz\n1,1,50,5,10,5\n1,2,50,5,20,5\n")
-    assert xs(wg.read_shots(table, wavelet=RICKER)) == [([50], [10, 20])]
+    assert x_by_shot(wg.read_shots(table, wavelet=RICKER)) == [([50], [10, 20])]
 
 
 def test_a_row_per_trace_under_two_names():
     table = text("t.csv", "sx,sz,rx,rz\n50,20,100,20\n50,20,120,20\n250,20,200,20\n")
     for other in (Path(table).absolute(), text("copy.csv", Path(table).read_text())):
-        assert xs(wg.read_shots(table, other, wavelet=RICKER)) == [([50], [100, 120]), ([250], [200])]
+        assert x_by_shot(wg.read_shots(table, other, wavelet=RICKER)) == [([50], [100, 120]), ([250], [200])]
 
 
 def test_many_shots_are_those_that_would_be_built_one_by_one():
@@ -157,6 +159,18 @@ def test_many_shots_are_those_that_would_be_built_one_by_one():
     expected = wg.Source(x=1, z=2, wavelet=RICKER, kind="force_z")
     assert shot.sources == (expected,) and vars(shot.sources[0]) == vars(expected)
     assert vars(shot).keys() == vars(wg.Shot(expected, shot.receivers)).keys()
+
+
+@pytest.mark.parametrize(("topography", "ground"), [(-35, -35), (None, 0)])
+def test_a_column_called_depth_counts_from_the_topography_or_else_is_z(topography, ground):
+    model = wg.Model(np.full((12, 15), 2500.0), 20, origin=(-60, 0), topography=topography)
+    (shot,) = wg.read_shots(text("s.csv", "x,depth\n50,10"), text("r.csv", "x,depth\n100,4"), wavelet=RICKER)
+    assert (shot.sources[0].z, shot.receivers.z[0]) == (10, 4)
+
+    with_another_wavelet = wg.Shot(replace(shot.sources[0], wavelet=wg.Ricker(7)), shot.receivers)
+    placed_once = place_shot(model, with_another_wavelet)
+    for placed in (placed_once, place_shot(model, placed_once)):
+        assert (placed.sources[0].z, placed.receivers.z[0]) == (ground + 10, ground + 4)
 
 
 STATIONS = (

@@ -1,5 +1,6 @@
 """The HDF5 format."""
 
+import dataclasses
 import json
 import tracemalloc
 
@@ -12,8 +13,8 @@ import wavegpu as wg
 from tests.support import BOUNDARIES, FREE, ROOT, assert_same, small_model, small_problem, small_shot
 
 
-def elaborate():
-    """A run with something in every part of the format."""
+def elaborate_result():
+    """Return a result with something in every part of the format."""
     model, shot = small_problem("marine")
     sampled = wg.Source(x=9, z=60, wavelet=wg.Wavelet(wg.Ricker(15)(0.004 * np.arange(60)), 0.004), kind="force_x")
     options = {
@@ -25,9 +26,8 @@ def elaborate():
     return wg.simulate(model, wg.Shot([*shot.sources, sampled], shot.receivers), 0.15, **options)
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_everything_comes_back_and_runs_again(tmp_path):
-    result = elaborate()
+    result = elaborate_result()
     result.save(tmp_path / "a.h5")
     loaded = wg.load_result(tmp_path / "a.h5")
     assert_same(loaded, result, 0)
@@ -43,9 +43,8 @@ def test_everything_comes_back_and_runs_again(tmp_path):
     assert_same(wg.load_result(tmp_path / "a.h5"), result, 0)
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_a_file_of_version_1_opens_whole():
-    """It holds what `elaborate` gave when it was written, and must never be replaced."""
+    """It holds what `elaborate_result` gave when it was written, and must never be replaced."""
     loaded = wg.load_result(ROOT / "tests/io/version1.h5")
     assert loaded.plan.stretch == wg.Stretch(6, 0.5)
     assert loaded.shot.sources[1].kind == wg.MomentTensor(xx=3, zz=-8, xz=5)
@@ -53,7 +52,7 @@ def test_a_file_of_version_1_opens_whole():
     with h5py.File(ROOT / "tests/io/version1.h5") as file:
         for group in ("traces", "snapshots"):
             np.testing.assert_equal(getattr(loaded, group), {k: v[()] for k, v in file["shots/0"][group].items()})
-    assert_same(wg.simulate(loaded.model, loaded.shot, **loaded.settings), elaborate(), 0)
+    assert_same(wg.simulate(loaded.model, loaded.shot, **loaded.settings), elaborate_result(), 0)
 
 
 def test_snapshots_stream_without_being_held(tmp_path):
@@ -88,7 +87,7 @@ def test_a_failed_run_leaves_the_old_file(saved):
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
 
 
-def replaced(file, name, **dataset):
+def replace_dataset(file, name, **dataset):
     del file[name]
     file.create_dataset(name, **dataset)
 
@@ -96,11 +95,14 @@ def replaced(file, name, **dataset):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("version", 3), "format version 3.*Upgrade"),
+        (lambda file: file.attrs.modify("version", 4), "format version 4.*Upgrade"),
         (lambda file: file.attrs.pop("format"), "wavegpu did not write it"),
         (lambda file: file.pop("shots/0/time"), "damaged"),
-        (lambda file: replaced(file, "model/vp", shape=(10**6, 10**6), dtype="f4", chunks=True), "claims the shape"),
-        (lambda file: replaced(file, "shots/0/plan", data=np.bytes_('{"type": "Popen"}')), "damaged"),
+        (
+            lambda file: replace_dataset(file, "model/vp", shape=(10**6, 10**6), dtype="f4", chunks=True),
+            "claims the shape",
+        ),
+        (lambda file: replace_dataset(file, "shots/0/plan", data=np.bytes_('{"type": "Popen"}')), "damaged"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused(saved, change, message):
@@ -126,7 +128,6 @@ def test_a_file_does_not_say_where_a_module_lives(saved):
     assert b"wavegpu." not in saved.read_bytes()
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 @pytest.mark.parametrize("how", ["save", "output", "survey in memory", "survey.h5", "folder"])
 def test_a_run_with_a_fixed_plan_runs_again_from_its_settings(tmp_path, how):
     model, path = small_model(), tmp_path / ("line" if how == "folder" else "a.h5")
@@ -142,9 +143,28 @@ def test_a_run_with_a_fixed_plan_runs_again_from_its_settings(tmp_path, how):
     assert loaded.plan.dt < wg.plan(model, small_shot(), 0.15).dt
 
 
-def test_what_a_run_cost_is_stored_where_earlier_releases_do_not_look(tmp_path):
+def test_what_a_run_cost_is_stored(tmp_path):
     plan = wg.simulate(small_model(), small_shot(), 0.1, output=tmp_path / "a.h5").plan
     loaded = wg.load_result(tmp_path / "a.h5").plan
     assert (loaded.updates, loaded.seconds) == (plan.updates, plan.seconds) and plan.seconds > 0
-    with h5py.File(tmp_path / "a.h5") as new, h5py.File(ROOT / "tests/survey/version2/result.h5") as old:
-        assert json.loads(new["shots/0/plan"][()]).keys() == json.loads(old["shots/0/plan"][()]).keys()
+
+
+def test_a_file_is_of_the_newest_version_and_has_every_field(tmp_path):
+    source = wg.Source(x=90, z=60, wavelet=wg.Wavelet(wg.Ricker(15)(0.004 * np.arange(60)), 0.004))
+    shot = wg.Shot(source, small_shot().receivers)
+    wg.simulate(small_model(), shot, 0.1, boundary=wg.Boundary(sides=wg.PML()), output=tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert file.attrs["version"] == 3
+        (stored_source,), settings, plan = (
+            json.loads(file["shots/0"][name][()]) for name in ("sources", "settings", "plan")
+        )
+    assert stored_source.keys() == {"type", "x", "y", "z", "depth", "wavelet", "kind"}
+    assert stored_source["wavelet"]["start"] == 0
+    assert settings["boundary"]["sides"] == {"type": "PML", "width": None}
+    assert plan.keys() == {"type", *(field.name for field in dataclasses.fields(wg.Plan))}
+
+
+def test_what_a_file_of_version_2_lacks_takes_its_default():
+    loaded = wg.load_result(ROOT / "tests/survey/version2/result.h5")
+    assert (loaded.plan.updates, loaded.plan.seconds) == (np.prod(loaded.plan.shape) * loaded.plan.steps, None)
+    assert loaded.shot.sources[0].depth is None

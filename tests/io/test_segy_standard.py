@@ -1,4 +1,4 @@
-"""The fields of SEG-Y's revisions 1 and 2."""
+"""The fields of SEG-Y's revisions 1 and 2. A field is given as {first byte: (struct's code, value)}."""
 
 import numpy as np
 import pytest
@@ -70,10 +70,11 @@ def test_revision_2_around_the_traces(binary, keywords):
 
 @pytest.mark.parametrize("microseconds", [62.5, 0.25, 100_000])
 def test_extended_counts_and_intervals(microseconds):
-    data, short = np.arange(3 * 70_000.0).reshape(3, -1), ("H", int(microseconds) % 65536)
-    binary = REVISION_2 | {3269: ("I", 70_000), 3273: ("d", microseconds), 3217: short}
-    traces = wg.read_traces(segy("a.sgy", data, binary, header=lambda _: {117: short}))
-    assert_close(traces.data, data)
+    data = np.arange(3 * 70_000.0).reshape(3, -1)
+    short_interval = ("H", int(microseconds) % 65536)
+    binary = REVISION_2 | {3269: ("I", 70_000), 3273: ("d", microseconds), 3217: short_interval}
+    traces = wg.read_traces(segy("a.sgy", data, binary, header=lambda _: {117: short_interval}))
+    same(traces.data, data)
     assert traces.sample_interval == pytest.approx(microseconds / 1e6)
 
 

@@ -50,18 +50,17 @@ def test_headers_of_public_files():
 
 
 def test_ibm_floats_need_not_be_normalised():
-    words = np.array([0xC276A000, 0x41100000, 0x42010000, 0x46000001, 0, 0x40800000], np.uint32)
-    assert list(from_ibm(words)) == [-118.625, 1, 1, 1, 0, 0.5]
+    bits = np.array([0xC276A000, 0x41100000, 0x42010000, 0x46000001, 0, 0x40800000], np.uint32)
+    assert list(from_ibm(bits)) == [-118.625, 1, 1, 1, 0, 0.5]
 
 
-def by_segyio(path, values, code=5, endian="big", scalar=-10):
+def write_with_segyio(path, values, code=5, endian="big", scalar=-10):
+    """Write (trace, sample) as one shot at 2 ms, and return the path. Header fields are named by their first byte."""
     spec = segyio.spec()
-    spec.format, spec.endian, spec.samples, spec.tracecount = (
-        code,
-        endian,
-        2.0 * np.arange(values.shape[1]),
-        len(values),
-    )
+    spec.format = code
+    spec.endian = endian
+    spec.samples = 2.0 * np.arange(values.shape[1])
+    spec.tracecount = len(values)
     with segyio.create(str(path), spec) as file:
         for i, trace in enumerate(values):
             file.header[i] = {73: 1234, 81: 10 * i, 71: scalar, 41: -50, 49: 30, 69: scalar, 115: len(trace), 117: 2000}
@@ -78,7 +77,7 @@ def by_segyio(path, values, code=5, endian="big", scalar=-10):
 )
 def test_whatever_segyio_writes_is_read(tmp_path_factory, code, endian, scalar, count, samples):
     values = np.random.default_rng(samples).integers(-120, 120, (count, samples))
-    traces = wg.read_traces(by_segyio(tmp_path_factory.mktemp("segy") / "a.sgy", values, code, endian, scalar))
+    traces = wg.read_traces(write_with_segyio(tmp_path_factory.mktemp("segy") / "a.sgy", values, code, endian, scalar))
     factor = -1 / scalar if scalar < 0 else scalar or 1
     np.testing.assert_array_equal(traces.data, values)
     np.testing.assert_allclose(traces.receiver_x, 10 * factor * np.arange(count))
@@ -100,7 +99,7 @@ def test_seismic_unix_in_either_byte_order(tmp_path, order, samples):
 
 
 def test_an_open_count_of_text_headers_and_feet(tmp_path):
-    path = by_segyio(tmp_path / "a.sgy", np.ones((2, 5)))
+    path = write_with_segyio(tmp_path / "a.sgy", np.ones((2, 5)))
     raw = bytearray(path.read_bytes())
     raw[3504:3506], raw[3254:3256] = struct.pack(">h", -1), struct.pack(">h", 2)
     path.write_bytes(raw[:3600] + b"words".ljust(3200) + "((SEG: EndText))".ljust(3200).encode("cp037") + raw[3600:])
@@ -148,7 +147,7 @@ def test_an_rsf_header_runs_no_command_and_reads_no_device(tmp_path, monkeypatch
     ],
 )
 def test_a_damaged_or_mislabelled_file_is_refused(tmp_path, name, change, message):
-    (tmp_path / name).write_bytes(change(by_segyio(tmp_path / "good.sgy", np.ones((20, 50))).read_bytes()))
+    (tmp_path / name).write_bytes(change(write_with_segyio(tmp_path / "good.sgy", np.ones((20, 50))).read_bytes()))
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         wg.read_traces(tmp_path / name)
 
@@ -160,7 +159,7 @@ def test_a_damaged_or_mislabelled_file_is_refused(tmp_path, name, change, messag
 )
 def test_corrupted_headers_give_traces_or_a_value_error(tmp_path_factory, suffix, changes, cut):
     path = tmp_path_factory.mktemp("fuzz") / f"a.{suffix}"
-    whole = by_segyio(path, np.ones((3, 40))).read_bytes()
+    whole = write_with_segyio(path, np.ones((3, 40))).read_bytes()
     raw = bytearray(
         {"sgy": whole, "su": whole[3600:], "rsf": b"n1=40 d1=0.004 n2=3 o2=1\x0c\x0c\x04" + bytes(480)}[suffix]
     )
@@ -179,7 +178,8 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
     model = wg.Model(base.vp, base.spacing, origin=(0, origin, origin))
     receivers = wg.Receivers(x=origin + np.array([5.5, 100.25, 131]), y=origin + 7, z=[4.5, 88, 109])
     shot = wg.Shot(wg.Source(x=origin + 63.75, y=origin + 52, z=17.25, wavelet=wg.Ricker(20)), receivers)
-    result, path = wg.simulate(model, shot, 0.12, sample_interval=interval, spacing="model"), tmp_path / "$(a) b;'.sgy"
+    result = wg.simulate(model, shot, 0.12, sample_interval=interval, spacing="model")
+    path = tmp_path / "$(a) b;'.sgy"
     result.save(path)
 
     with segyio.open(path, ignore_geometry=True) as file:
@@ -190,10 +190,8 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
         stream = obspy.read(file, "SEGY", unpack_trace_headers=True)
     for trace, expected, x, z in zip(stream, result.traces["pressure"], receivers.x, receivers.z, strict=True):
         header = trace.stats.segy.trace_header
-        across, down = (
-            -header.scalar_to_be_applied_to_all_coordinates,
-            -header.scalar_to_be_applied_to_all_elevations_and_depths,
-        )
+        across = -header.scalar_to_be_applied_to_all_coordinates
+        down = -header.scalar_to_be_applied_to_all_elevations_and_depths
         np.testing.assert_array_equal(trace.data, expected)
         assert trace.stats.delta == pytest.approx(interval)
         assert (header.group_coordinate_x / across, header.source_coordinate_y / across) == (x, origin + 52)
@@ -204,7 +202,6 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
     np.testing.assert_array_equal(gather, result.traces["pressure"])
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_components_keep_their_names(tmp_path):
     model, shot = small_problem("elastic")
     result = wg.simulate(model, wg.Shot(shot.sources[0], shot.receivers), 0.1, output=tmp_path / "a.sgy")

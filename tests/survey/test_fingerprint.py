@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import wavegpu as wg
 from tests.support import python
 from wavegpu._io.fingerprint import fingerprint
 
@@ -22,8 +23,8 @@ def closure(value):
     return lambda traces, data: norm(traces, data, value)
 
 
-def defined(text, **names):
-    """The function `misfit` of a script or of a notebook's cell."""
+def misfit_from(text, **names):
+    """Return the function `misfit` that a script or a notebook's cell defines, among these globals."""
     names = {"__name__": "__main__", "np": np, **names}
     exec(text, names)
     return names["misfit"]
@@ -72,19 +73,20 @@ MAKERS = {
     "argument of a partial": lambda n: functools.partial(norm, n),
     "object": Norm,
     "method": lambda n: Slotted(n).measure,
-    "class attribute": lambda n: defined(
+    "class attribute": lambda n: misfit_from(
         f"class A:\n power = {n}\n def __call__(s, t, d): return s.power\nmisfit = A()"
     ),
-    "inherited method": lambda n: defined(
+    "inherited method": lambda n: misfit_from(
         f"class A:\n def __call__(s, t, d): return {n}\nclass B(A): ...\nmisfit = B()"
     ),
-    "constant": lambda n: defined(f"def misfit(t, d): return np.sum([x ** {n} for x in t - d])"),
-    "operation": lambda n: defined(f"def misfit(t, d): return t {'+-*/'[n]} d"),
-    "default": lambda n: defined(f"def misfit(t, d, power={n}): return power"),
-    "keyword default": lambda n: defined(f"def misfit(t, d, *, power={n}): return power"),
-    "global": lambda n: defined("def misfit(t, d): return [POWER for _ in t]", POWER=n),
-    "helper": lambda n: defined(f"def power(): return {n} or power()\ndef misfit(t, d): return power()"),
-    "module": lambda n: defined("def misfit(t, d): return settings.POWER", settings=module_with(n)),
+    "constant": lambda n: misfit_from(f"def misfit(t, d): return np.sum([x ** {n} for x in t - d])"),
+    "operation": lambda n: misfit_from(f"def misfit(t, d): return t {'+-*/'[n]} d"),
+    "default": lambda n: misfit_from(f"def misfit(t, d, power={n}): return power"),
+    "keyword default": lambda n: misfit_from(f"def misfit(t, d, *, power={n}): return power"),
+    "global": lambda n: misfit_from("def misfit(t, d): return [POWER for _ in t]", POWER=n),
+    "helper": lambda n: misfit_from(f"def power(): return {n} or power()\ndef misfit(t, d): return power()"),
+    "module": lambda n: misfit_from("def misfit(t, d): return settings.POWER", settings=module_with(n)),
+    "model": lambda n: closure(wg.Model(np.full((2, 2), 1000.0 * n), 10)),
     "decorated": lambda n: functools.lru_cache(closure(n)),
 }
 
@@ -102,9 +104,20 @@ def test_an_attribute_that_hides_that_of_the_class_is_noticed():
 
 
 def test_comments_and_other_variables_of_the_script_do_not_count():
-    first = defined("def misfit(t, d):\n return t.size", size=1)
-    second = defined("\n\ndef misfit(t, d):\n # how many\n return t.size", size=2)
+    first = misfit_from("def misfit(t, d):\n return t.size", size=1)
+    second = misfit_from("\n\ndef misfit(t, d):\n # how many\n return t.size", size=2)
     assert fingerprint("misfit", first) == fingerprint("misfit", second)
+
+
+def test_what_a_model_has_been_used_for_does_not_count():
+    model = wg.Model(np.full((20, 30), 2000.0), 10, rho=2000, vs=1000)
+    fixed_plan = wg.FixedPlan(model, {"vp": (1900, 2100)})
+    fibre = wg.Fibre(x=[150, 250], depth=100, gauge_length=20, channel_spacing=20)
+    shot = wg.Shot(wg.Source(x=50, z=100, wavelet=wg.Ricker(10)), fibre)
+    misfit = closure((model, fixed_plan, shot))
+    before = fingerprint("misfit", misfit)
+    wg.plan(model, shot, 0.1, plan=fixed_plan)
+    assert model._derived and fingerprint("misfit", misfit) == before
 
 
 def test_it_is_the_same_in_another_process():

@@ -17,7 +17,7 @@ from wavegpu._io.identity import Identity, stamp_of
 from wavegpu._many.planner import KEYWORDS
 from wavegpu._problem.options import Options
 
-pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")]
+pytestmark = [pytest.mark.usefixtures("in_empty_folder")]
 
 EDGES = [wg.PML(16), wg.PML(17), wg.Sponge(), wg.Sponge(40), wg.Cerjan(), wg.Cerjan(40), "rigid"]
 BOUNDS = {"vp": (1500, 2500)}
@@ -55,12 +55,13 @@ MACHINERY |= {"callback": print, "callback_interval": 0.1}
 
 
 def table(model=MODEL, shots=SHOTS, **options):
+    """Return the table of a survey's identity."""
     settings = Options(streamed=True, **KEYWORDS | {"duration": 0.2} | options)
     return Identity.of_survey(model, settings, shots).table
 
 
 def assert_all_differ(tables):
-    assert len({stamp_of(each) for each in tables}) == len(tables)
+    assert len({stamp_of(identity_table) for identity_table in tables}) == len(tables)
 
 
 def keywords_of(function):
@@ -83,13 +84,13 @@ def test_where_it_runs_is_no_part_of_a_survey(name):
 
 
 def test_everything_in_a_model_makes_another_survey():
-    given = {"vp": VP, "spacing": 10, "vs": 1000, "rho": 2000, "qp": 50, "epsilon": 0.1}
+    arguments = {"vp": VP, "spacing": 10, "vs": 1000, "rho": 2000, "qp": 50, "epsilon": 0.1}
     corner = np.pad([[1.0]], [(19, 0), (29, 0)])
     changes = {"vp": VP + corner, "spacing": (10, 11), "origin": 1, "rho": 2000 + corner, "vs": 1001, "qp": 51}
     changes |= {"qs": 50, "q_frequency": 3, "topography": 5, "horizons": [5], "epsilon": 0.11, "delta": 0.1}
     changes |= {"gamma": 0.1, "tilt": 10, "azimuth": 180}
     assert keywords_of(wg.Model) == {*changes, "stiffness"}
-    models = [wg.Model(**given), *(wg.Model(**given | {name: value}) for name, value in changes.items())]
+    models = [wg.Model(**arguments), *(wg.Model(**arguments | {name: value}) for name, value in changes.items())]
     stiffness = {"c11": 9e9 + 0 * VP, "c13": 3e9, "c33": 8e9, "c55": 2e9}
     models += [wg.Model(spacing=10, rho=2000, stiffness=stiffness | more) for more in ({}, {"c13": 4e9}, {"c15": 1e8})]
     assert_all_differ([table(model) for model in models])
@@ -102,7 +103,7 @@ def test_everything_in_a_shot_makes_another_survey():
     wavelets += [wg.Wavelet(-samples, 0.004), wg.Wavelet(samples, 0.004, start=0.01)]
     changes = {"x": [51], "y": [0], "z": [21], "wavelet": wavelets}
     changes |= {"kind": ["force_z", wg.MomentTensor(xz=1), wg.MomentTensor(xz=2)]}
-    assert {field.name for field in dataclasses.fields(wg.Source)} == {*changes, "depth"}  # which becomes a z
+    assert {field.name for field in dataclasses.fields(wg.Source)} == {*changes, "depth", "_datum"}  # these become a z
     assert keywords_of(wg.Receivers) == {"x", "y", "z", "depth", "record"}
     sources = [replace(source, **{name: value}) for name, values in changes.items() for value in values]
     sources += [[source, source], *(wg.PlaneWave(z=20, wavelet=WAVELET, component=name) for name in ("vx", "ux"))]
@@ -111,7 +112,8 @@ def test_everything_in_a_shot_makes_another_survey():
     spreads += [
         wg.Fibre(x=[150 - half, 150 + half], z=60, gauge_length=2 * half, channel_spacing=5) for half in (9, 10)
     ]
-    shots = [SHOTS[0], *(wg.Shot(each, receivers) for each in sources), *(wg.Shot(source, each) for each in spreads)]
+    shots = [SHOTS[0], *(wg.Shot(other, receivers) for other in sources)]
+    shots += [wg.Shot(source, spread) for spread in spreads]
     assert_all_differ([table(), table(shots=SHOTS[::-1]), *(table(shots=[shot]) for shot in shots)])
 
 
@@ -163,7 +165,7 @@ def squares(traces, data):
 def test_each_option_of_an_inversion_makes_another():
     start, shot = wg.Model(VP, 10, rho=2000), SHOTS[0]
     data = wg.simulate(wg.Model(VP + 30, 10, rho=2000), shot, 0.2, sample_interval=0.004).traces["pressure"]
-    given = {"start": start, "shots": [shot], "data": [data], "sample_interval": 0.004, "iterations": 1}
+    arguments = {"start": start, "shots": [shot], "data": [data], "sample_interval": 0.004, "iterations": 1}
     changes = {
         "start": [wg.Model(VP + 1, 10, rho=2000)],
         "shots": [SHOTS[1:2]],
@@ -185,17 +187,17 @@ def test_each_option_of_an_inversion_makes_another():
     assert keywords_of(wg.invert) == {*changes, "memory", "output", "overwrite", "client", "progress"}
     refused = ("duration", "sample_interval", "snapshots", "snapshot_fields", "energy", "integrator", "plan")
     changes |= {name: values[-1:] for name, values in SETTINGS.items() if name not in refused}
-    first = wg.invert(**given, output="run")
+    first = wg.invert(**arguments, output="run")
     for name, value in itertools.chain(*(itertools.product([name], values) for name, values in changes.items())):
         with pytest.raises(FileExistsError, match="holds an inversion with other"):
-            wg.invert(**given | {name: value}, output="run")
+            wg.invert(**arguments | {name: value}, output="run")
             pytest.fail(f"{name}={value} was ignored")
-    again = wg.invert(**given, output="run", memory="1 GB", threads=1, backend="numpy", progress=False)
+    again = wg.invert(**arguments, output="run", memory="1 GB", threads=1, backend="numpy", progress=False)
     np.testing.assert_array_equal(again.history, first.history)
 
-    wg.invert(**given, output="other", tolerance=0.2, max_frequency=30)
+    wg.invert(**arguments, output="other", tolerance=0.2, max_frequency=30)
     with pytest.raises(FileExistsError, match="other max_frequency, tolerance"):
-        wg.invert(**given, output="other")
+        wg.invert(**arguments, output="other")
     assert sorted(path.name for path in Path().iterdir()) == ["other", "run"]
 
 

@@ -1,4 +1,4 @@
-"""What users say about the edges."""
+"""The conditions at the edges of the model."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -29,39 +29,61 @@ class Absorber:
 
 @dataclass(frozen=True)
 class PML(Absorber):
-    """A perfectly matched layer outside the model: `width` cells, or by default as many as the waves need."""
+    """A convolutional perfectly matched layer (CPML) outside the model.
+
+    Args:
+        width: its width in cells. By default it is as wide as the waves need, and at least 16 cells.
+    """
 
     _least_width = 16
 
 
 @dataclass(frozen=True)
 class Sponge(Absorber):
-    """The damping layer of Kosloff and Kosloff (1986): `width` cells, or by default as many as the waves need."""
+    """The damping layer of Kosloff and Kosloff (1986), outside the model.
+
+    Args:
+        width: its width in cells. By default it is as wide as the waves need, and at least 40 cells.
+    """
 
     _least_width = 40
 
 
 @dataclass(frozen=True)
 class Cerjan(Absorber):
-    """The Gaussian taper of Cerjan et al. (1985): `width` cells, or by default as many as the waves need."""
+    """The Gaussian taper of Cerjan et al. (1985), outside the model.
+
+    Args:
+        width: its width in cells. By default it is as wide as the waves need, and at least 40 cells.
+    """
 
     _least_width = 40
 
 
-# A mirror is "free" or "rigid". Sides may also be "periodic".
+# The condition at one edge: an absorber or its name, a mirror ("free" or "rigid"), or "periodic".
 Side = str | Absorber
 
 ABSORBERS = {"pml": PML(), "sponge": Sponge(), "cerjan": Cerjan()}
+_CHOICES = {
+    "top": (*ABSORBERS, "rigid", "free"),
+    "sides": (*ABSORBERS, "rigid", "periodic"),
+    "bottom": (*ABSORBERS, "rigid"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
     """What happens at the top, the sides and the bottom of the model.
 
-    Each is "pml", "sponge", "cerjan" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)`. The top
-    may be "free". Absorbers lie outside the model; a free surface or rigid wall lies on its outermost nodes.
-    The sides may be "periodic": after the last column comes the first, one spacing on.
-    Where a PML could grow, a layer that cannot takes its place.
+    Each is "pml", "sponge", "cerjan" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)` with a width in
+    cells. Absorbers lie outside the model, and a free surface or a rigid wall lies on its outermost nodes. Where a PML
+    could grow without bound, a super-grid layer takes its place.
+
+    Args:
+        top: the edge at the smallest z. It may also be "free".
+        sides: both ends of x, and of y in 3-D. They may also be "periodic": after the last column comes the first, one
+            spacing further on.
+        bottom: the edge at the largest z.
     """
 
     top: Side = "pml"
@@ -69,24 +91,25 @@ class Boundary:
     bottom: Side = "pml"
 
     def __post_init__(self) -> None:
-        for name in ("top", "sides", "bottom"):
-            side = getattr(self, name)
+        for name, side in self._by_edge.items():
             if name != "top" and isinstance(side, str) and side == "free":
                 raise ValueError(f"{name}='free' is not supported: only the top can be a free surface.")
             if not isinstance(side, Absorber):
-                checks.choice(
-                    name, side, [*ABSORBERS, "rigid", *{"top": ["free"], "sides": ["periodic"]}.get(name, [])]
-                )
+                checks.choice(name, side, _CHOICES[name])
+
+    @property
+    def _by_edge(self) -> dict[str, Side]:
+        return {"top": self.top, "sides": self.sides, "bottom": self.bottom}
 
     def _ends(self, axis: int) -> tuple[Side, Side]:
-        """The low and the high end of an array axis, with names of absorbers resolved."""
+        """Return the conditions at the low and the high end of an array axis, with absorbers as objects."""
         low, high = (self.top, self.bottom) if axis == 0 else (self.sides, self.sides)
-        return _resolved(low), _resolved(high)
+        return _as_object(low), _as_object(high)
 
     def __str__(self) -> str:
-        sides = {"top": self.top, "sides": self.sides, "bottom": self.bottom}
-        return ", ".join(f"{name} {_resolved(side)}" for name, side in sides.items())
+        return ", ".join(f"{name} {_as_object(side)}" for name, side in self._by_edge.items())
 
 
-def _resolved(side: Side) -> Side:
+def _as_object(side: Side) -> Side:
+    """Return the absorber that a name such as "pml" stands for. Any other condition stays as it is."""
     return ABSORBERS.get(side, side) if isinstance(side, str) else side

@@ -1,7 +1,8 @@
-"""The medium."""
+"""The model: the medium that waves travel in, as the user samples it."""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -11,58 +12,54 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks, mapped
 from wavegpu._basics.derived import KeepsDerived
-from wavegpu._basics.resident import array_on
+from wavegpu._basics.resident import beside
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions import anisotropy
-from wavegpu._descriptions.anisotropy import ANGLES, ROUNDING, STIFFNESSES, THOMSEN
-from wavegpu._descriptions.surfaces import (
-    ON_SURFACE,
-    checked_surface,
-    continue_upward,
-    horizons_of,
-    require_ground,
-    rows_above,
-)
+from wavegpu._descriptions import anisotropy, material_checks
+from wavegpu._descriptions.anisotropy import ANGLES, STIFFNESSES, THOMSEN
+from wavegpu._descriptions.frozen import set_attributes
+from wavegpu._descriptions.surfaces import checked_horizons, checked_surface, fill_above_ground, require_ground
 
 QUALITIES = ("qp", "qs")
 BASICS = ("vp", "vs", "rho")
-PROPERTIES = (*BASICS, *QUALITIES, *THOMSEN, *STIFFNESSES)
+PROPERTIES = (*BASICS, *QUALITIES, *THOMSEN, *STIFFNESSES)  # the names of all the arrays that a model can have
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model(KeepsDerived):
-    """Material properties sampled at the nodes of a regular grid, shaped (z, x) or (z, y, x), z down.
+    """Material properties at the nodes of a regular grid. Arrays are shaped (z, x) or (z, y, x), and z points down.
+
+    The properties that are given select the equation. All but `vp` may be one number in the place of an array.
 
     Args:
-        vp: P velocity in m/s. Alone, it selects the constant-density scalar equation.
-        spacing: metres between nodes: one number, or one per array axis.
-        rho: density in kg/m^3, an array or one number. It selects variable-density acoustics.
-        vs: S velocity in m/s, an array or one number; 0 in fluids. With `rho`, it selects elastic waves.
+        vp: the P velocity in m/s. Alone, it selects the scalar wave equation, with constant density.
+        spacing: the distance between nodes in metres: one number, or one per array axis.
+        rho: the density in kg/m^3. It selects acoustic waves with variable density.
+        vs: the S velocity in m/s, which is 0 in fluids. It needs `rho`, and selects elastic waves.
         origin: the position of node 0 in metres: one number, or one per array axis.
-        topography: the z of the ground: one number, or one for each column. It is a free surface. Samples above it
-            may hold anything, and the model has the ground's own values in their place.
-        horizons: a list of surfaces like that, at which the medium jumps. Samples with a smaller z belong to the
-            layer above, and those right on it to the layer whose values they have. A sea floor is a horizon with
-            vs = 0 above it.
-        qp: the quality factor of the P modulus, an array or one number; `inf` for no attenuation. It is constant over
-            the wavelet's band.
-        qs: the same for the shear modulus. In fluids it is ignored.
-        q_frequency: where vp and vs are the phase velocities, in Hz. By default it is the peak of the wavelet's
-            spectrum. Shots whose wavelets peak at different frequencies need it.
-        epsilon: Thomsen's parameter, an array or one number, as are the next four. With any, vp and vs are the speeds
-            along the axis of symmetry. Without `vs`, or with a `vs` that is zero everywhere, they select
-            pseudo-acoustic waves. In a model that has a solid, fluids ignore them.
-        delta: Thomsen's parameter, in its exact definition.
-        gamma: Thomsen's parameter. It needs `vs`.
-        tilt: the angle of that axis in degrees, from +z towards +x.
-        azimuth: the angle by which the tilted axis is then turned from +x towards +y.
-        stiffness: in the place of vp, vs and those five, any stiffness in Pa, in Voigt's order xx, yy, zz, yz, xz, xy.
-            It is an array shaped (z, ..., 6, 6), or a mapping with "c11", "c13", "c33", "c55" and any others. Those
-            left out are as for symmetry about z. vp and vs then follow from c33 and c55.
+        topography: the z of the ground in metres: one number, or one for each column. The ground is a free surface.
+            Samples above it may hold anything; the model replaces them by the first sample in the ground.
+        horizons: a list of surfaces at which the medium jumps, each given as `topography` is. Samples with a smaller z
+            belong to the layer above, and those right on a horizon to the layer whose values they have. A sea floor is
+            a horizon with vs = 0 above it.
+        qp: the quality factor of the P modulus, or `inf` for no attenuation. It is constant over the wavelet's band.
+        qs: the quality factor of the shear modulus. In fluids it is ignored.
+        q_frequency: the frequency in Hz at which vp and vs are the phase velocities. By default it is the peak of the
+            wavelet's spectrum. Shots whose wavelets peak at different frequencies need it.
+        epsilon: Thomsen's epsilon. With any of Thomsen's parameters, vp and vs are the speeds along the axis of
+            symmetry. Without `vs`, or with a `vs` that is zero everywhere, they select pseudo-acoustic waves. In a
+            model that has a solid, fluids ignore them.
+        delta: Thomsen's delta, in its exact definition.
+        gamma: Thomsen's gamma. It needs `vs`.
+        tilt: the angle of the axis of symmetry in degrees, from +z towards +x.
+        azimuth: the angle in degrees by which the tilted axis is then turned from +x towards +y.
+        stiffness: any stiffness in Pa, in the place of vp, vs, Thomsen's parameters and the two angles. It is an array
+            shaped (z, ..., 6, 6) in Voigt's order xx, yy, zz, yz, xz, xy, or a mapping with "c11", "c13", "c33", "c55"
+            and any others. Those left out are as for symmetry about z. vp and vs then follow from c33 and c55.
 
     Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
-    The model keeps its own read-only copies of the arrays, but for read-only memory maps of floats, such as
-    `np.load(path, mmap_mode="r")` gives. Those stay on the disk, and must not be written while the model is in use.
+
+    The model keeps read-only copies of the arrays. The exception is a read-only memory map of floats, such as
+    `np.load(path, mmap_mode="r")` gives: it stays on the disk, and must not be written while the model is in use.
     """
 
     vp: Array
@@ -82,8 +79,10 @@ class Model(KeepsDerived):
     azimuth: Array | None = None
     stiffness: Mapping[str, Array] | None = None
 
-    _active_anisotropy = frozenset[str]()  # anisotropy that counts even where it is zero
-    _floors: ClassVar[Mapping[str, float]] = {}  # with a fixed plan: how low resampling may take each quantity
+    # The anisotropic parameters that are simulated even while they are zero everywhere, because they are to change.
+    _active_anisotropy = frozenset[str]()
+    # How low resampling may take each quantity, where a fixed plan or the whole of a divided model decides that.
+    _floors: ClassVar[Mapping[str, float]] = {}
 
     def __init__(
         self,
@@ -107,66 +106,93 @@ class Model(KeepsDerived):
     ) -> None:
         if spacing is None or (vp is None and stiffness is None):
             raise TypeError("A model needs vp, or else stiffness, and the spacing: wg.Model(vp, spacing).")
-        thomsen = dict(zip(THOMSEN, (epsilon, delta, gamma, tilt, azimuth), strict=True))
-        entries = {} if stiffness is None else anisotropy.entries_of(stiffness)
+        has_topography = topography is not None
+        thomsen = {"epsilon": epsilon, "delta": delta, "gamma": gamma, "tilt": tilt, "azimuth": azimuth}
+        entries = {} if stiffness is None else anisotropy.stiffness_entries(stiffness)
         if entries:
-            vp, vs = _speeds_of(entries, rho, {"vp": vp, "vs": vs, **thomsen}, topography is not None)
+            for name, values in {"vp": vp, "vs": vs, **thomsen}.items():
+                if values is not None:
+                    raise ValueError(f"stiffness says all that {name} could. Give one of the two.")
+            vp, vs = material_checks.vertical_speeds(entries, rho, has_topography=has_topography)
         if qs is not None and vs is None:
             raise ValueError("qs needs vs: it belongs to the shear modulus. For a fluid, pass qp= alone.")
         if vs is not None and rho is None:
             raise ValueError("vs needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
-        if topography is None:
-            speed = checks.real_array("vp", vp, may_map=True)
-        else:  # for its shape, until the samples above the ground are known
-            blank = (
-                None if mapped.can_use_in_place(vp) else checks.real_array("vp", vp, mend=lambda own: np.copyto(own, 1))
-            )
-            speed = np.asarray(vp) if blank is None else blank
-        if speed.ndim not in (2, 3) or min(speed.shape) < 2:
-            raise ValueError(
-                f"vp has shape {speed.shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way."
-            )
-        values: dict[str, Any] = {
-            "spacing": tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, speed.ndim)),
-            "origin": tuple(checks.finite("origin", x) for x in checks.per_axis("origin", origin, speed.ndim)),
-            "topography": None if topography is None else checked_surface("topography", topography, speed.shape[1:]),
-            "horizons": horizons_of(horizons, speed.shape[1:]),
-            "q_frequency": None if q_frequency is None else checks.positive("q_frequency", q_frequency),
-        }
+
+        # With topography, vp cannot be checked until the grid tells which of its samples lie above the ground.
+        speed = _unchecked_vp(vp) if has_topography else checks.real_array("vp", vp, may_map=True)
+        shape = speed.shape
+        self._set_grid(shape, spacing, origin, topography, horizons)
+        set_attributes(self, q_frequency=None if q_frequency is None else checks.positive("q_frequency", q_frequency))
         mend = None
-        if topography is not None:
-            down = (values["topography"], values["origin"][0], values["spacing"][0], len(speed))
-            require_ground(*down)
-            mend = partial(_without_sky, speed.shape, *down)
+        if self.topography is not None:
+            require_ground(self.topography, self.origin[0], self.spacing[0], shape[0])
+            mend = partial(fill_above_ground, self.topography, self.origin[0], self.spacing[0], shape)
             speed = checks.real_array("vp", vp, mend=mend, may_map=True)
-        values["vp"] = speed
-        given = {"rho": rho, "vs": vs, "qp": qp, "qs": qs, **thomsen}
-        values |= {name: None if v is None else _like(name, v, speed, mend) for name, v in given.items()}
-        values["stiffness"] = {name: _like(name, v, speed, mend) for name, v in entries.items()} or None
-        vacuum = vacuum_rows(speed, values["rho"])
-        vacuum = vacuum if topography is None else None
-        matter = True if vacuum is None else np.arange(len(speed)).reshape(-1, *[1] * vacuum.ndim) >= vacuum
-        _require_positive("vp", speed, "m/s", matter)
-        if rho is not None:
-            _require_positive("rho", values["rho"], "kg/m^3", matter)
-        if vacuum is not None and vacuum.max() > len(speed) - 2:
+
+        optional = {"rho": rho, "vs": vs, "qp": qp, "qs": qs, **thomsen}
+        arrays = {
+            name: None if values is None else _property_array(name, values, shape, mend)
+            for name, values in optional.items()
+        }
+        entries = {name: _property_array(name, values, shape, mend) for name, values in entries.items()}
+        set_attributes(self, vp=speed, **arrays, stiffness=entries or None)
+
+        is_matter = self._check_isotropic_properties()
+        if self.vs is not None and (epsilon is not None or delta is not None) and not self.vs.max():
+            set_attributes(self, vs=None, qs=None, gamma=None)  # vs=0 is the usual way to ask for pseudo-acoustic waves
+        anisotropy.check(self._arrays, is_matter)
+
+    def _set_grid(self, shape: tuple[int, ...], spacing: Any, origin: Any, topography: Any, horizons: Any) -> None:
+        """Check and set the grid and the surfaces of a model that is being made."""
+        ndim = len(shape)
+        if ndim not in (2, 3) or min(shape) < 2:
+            raise ValueError(f"vp has shape {shape}. It must be (z, x) or (z, y, x), with at least 2 nodes each way.")
+        columns = shape[1:]
+        set_attributes(
+            self,
+            spacing=tuple(checks.positive("spacing", step) for step in checks.per_axis("spacing", spacing, ndim)),
+            origin=tuple(checks.finite("origin", start) for start in checks.per_axis("origin", origin, ndim)),
+            topography=None if topography is None else checked_surface("topography", topography, columns),
+            horizons=checked_horizons(horizons, columns),
+        )
+
+    def _check_isotropic_properties(self) -> Array | bool:
+        """Check the speeds, the density and Q. Return a mask that is False in any vacuum, or True if there is none."""
+        vacuum = vacuum_rows(self.vp, self.rho) if self.topography is None else None
+        is_matter: Array | bool = True
+        if vacuum is not None:
+            row_numbers = np.arange(self.shape[0]).reshape(-1, *[1] * vacuum.ndim)
+            is_matter = row_numbers >= vacuum
+
+        material_checks.require_positive("vp", self.vp, "m/s", is_matter)
+        if self.rho is not None:
+            material_checks.require_positive("rho", self.rho, "kg/m^3", is_matter)
+        if vacuum is not None and vacuum.max() > self.shape[0] - 2:
             raise ValueError("A column of the model is vacuum, with vp or rho zero. Each needs 2 samples of matter.")
-        if vs is not None:
-            _check_shear(values["vs"], speed if vacuum is None else np.where(matter, speed, np.inf))
-        for name in QUALITIES:
-            if values[name] is not None:
-                _check_quality(name, values[name], matter, values["vs"])
-        if vs is not None and (epsilon is not None or delta is not None) and not values["vs"].max():
-            values |= dict.fromkeys(("vs", "qs", "gamma"))  # the usual way to ask for pseudo-acoustic waves
-        self.__dict__.update(values)
-        anisotropy.check(self._arrays, matter)
+        if self.vs is not None:
+            vp = self.vp if vacuum is None else np.where(is_matter, self.vp, np.inf)
+            material_checks.check_shear_speed(self.vs, vp)
+        for name, quality in self._qualities.items():
+            material_checks.check_quality(name, quality, is_matter, self.vs)
+        return is_matter
+
+    @classmethod
+    def _from_arrays(cls, arrays: Mapping[str, Any], **keywords: Any) -> "Model":
+        """Make a model from arrays that are named as in `_arrays` and may be None, and the other keywords."""
+        entries = {name: values for name, values in arrays.items() if name in STIFFNESSES and values is not None}
+        from_stiffness = (*STIFFNESSES, "vp", "vs") if entries else STIFFNESSES
+        others = {name: values for name, values in arrays.items() if name not in from_stiffness}
+        return cls(**others, stiffness=entries or None, **keywords)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each array axis."""
         return self.vp.shape
 
     @property
     def ndim(self) -> int:
+        """The number of dimensions: 2 or 3."""
         return self.vp.ndim
 
     @property
@@ -188,177 +214,151 @@ class Model(KeepsDerived):
 
     @property
     def _arrays(self) -> dict[str, Array]:
-        found = {name: values for name in PROPERTIES if (values := getattr(self, name, None)) is not None}
-        return found | dict(self.stiffness or {})
-
-    @classmethod
-    def _from_arrays(cls, arrays: Mapping[str, Any], **keywords: Any) -> "Model":
-        """`arrays` are as `_arrays` gives them, and may hold None."""
-        entries = {name: values for name, values in arrays.items() if name in STIFFNESSES and values is not None}
-        left_out = (*STIFFNESSES, *(BASICS[:2] if entries else ()))
-        return cls(**{n: v for n, v in arrays.items() if n not in left_out}, stiffness=entries or None, **keywords)
-
-    @cached_property
-    def _anisotropy(self) -> dict[str, Array]:
-        """Nothing if it is zero everywhere."""
-        if self.stiffness:
-            c, varied = (
-                anisotropy.complete_stiffness(self.stiffness, self.ndim),
-                self._active_anisotropy & {*STIFFNESSES},
-            )
-            return dict(self.stiffness) if varied or any(_departs(name, c) for name in c) else {}
-        given = {
-            n: v
-            for n, v in self._arrays.items()
-            if n in THOMSEN and (n in self._active_anisotropy or v.min() or v.max())
-        }
-        return given if given.keys() - {*ANGLES} else {}
-
-    @property
-    def _is_scalar(self) -> bool:
-        return self.rho is None and not self._anisotropy
+        """Every property that the model has, by its name in `PROPERTIES`. One number is broadcast to the shape."""
+        attributes = {name: getattr(self, name, None) for name in PROPERTIES}
+        arrays = {name: values for name, values in attributes.items() if values is not None}
+        return arrays | dict(self.stiffness or {})
 
     @property
     def _qualities(self) -> dict[str, Array]:
+        """Those of qp and qs that the model has, by name."""
         return {name: values for name, values in self._arrays.items() if name in QUALITIES}
 
-    def _starting_at_row(self, row: int) -> "Model":
-        """The same without its first rows. It shares the arrays."""
-        return self._submodel({name: values[row:] for name, values in self._arrays.items()}, row)
+    @cached_property
+    def _anisotropy(self) -> dict[str, Array]:
+        """The stiffnesses or Thomsen's parameters that have to be simulated. It is empty for an isotropic medium."""
+        if self.stiffness:
+            is_active = not self._active_anisotropy.isdisjoint(STIFFNESSES)
+            return dict(self.stiffness) if is_active or not anisotropy.is_isotropic(self.stiffness, self.ndim) else {}
+        parameters = {
+            name: values
+            for name, values in self._arrays.items()
+            if name in THOMSEN and (name in self._active_anisotropy or values.min() or values.max())
+        }
+        has_only_angles = parameters.keys() <= set(ANGLES)
+        return {} if has_only_angles else parameters
 
-    def _select_columns(self, columns: slice | Array, start: int) -> "Model":
-        """Some along axis 1, which begin at the place of `start`. A broadcast constant stays one."""
-        as_many = slice(len(np.arange(self.shape[1])[columns]))
-        arrays = {name: own[:, columns if any(own.strides) else as_many] for name, own in self._arrays.items()}
-        return self._submodel(arrays, 0, start)
-
-    def _submodel(self, arrays: Mapping[str, Array], row: int, column: int = 0) -> "Model":
-        """With other arrays that start at a node. It keeps the kind of anisotropy, even where they have none."""
-        moved = (
-            start + count * h for start, count, h in zip(self.origin, (row, column, 0), self.spacing, strict=False)
-        )
-        part = self._replace_unchecked(**arrays, origin=tuple(moved))
-        part.__dict__["_anisotropy"] = {name: arrays[name] for name in self._anisotropy}
-        return part
+    @property
+    def _is_scalar(self) -> bool:
+        """Whether the model selects the scalar wave equation."""
+        return self.rho is None and not self._anisotropy
 
     @property
     def _has_surfaces(self) -> bool:
         return self.topography is not None or bool(self.horizons)
 
-    def _replace_unchecked(self, **changes: Any) -> "Model":
-        """With attributes that are known to be right."""
-        model = copy.copy(self)
-        if entries := {name: changes.pop(name) for name in STIFFNESSES if name in changes}:
-            changes["stiffness"] = {n: v for n, v in {**(self.stiffness or {}), **entries}.items() if v is not None}
-        model.__dict__.update(changes)
-        model.__dict__.pop("_anisotropy", None)
-        return model
-
     def _replace_arrays(self, arrays: Mapping[str, Any], place: Any = None) -> "Model":
-        """With some arrays replaced, and checked. The others are put beside `place`."""
-        kept = {name: getattr(self, name) for name in ("spacing", "origin", "topography", "horizons", "q_frequency")}
-        others = {
-            name: array_on(place, own) if any(own.strides) or name in ("vp", "c33") else own.flat[0]
-            for name, own in self._arrays.items()
-            if name not in arrays
-        }
-        return self._from_arrays(others | dict(arrays), **kept)
+        """Return a new model with these arrays replaced, and check it as any other.
 
-    def _replace_arrays_unchecked(self, arrays: Mapping[str, Any]) -> "Model":
-        """The same, with the speeds that any stiffness gives."""
-        model = self._replace_unchecked(**arrays)
-        if not (model.stiffness and model.rho is not None and arrays.keys() & {"rho", "c33", "c55"}):
-            return model
-        rho = np.where(model.rho > 0, model.rho, 1)
-        return model._replace_unchecked(
-            vp=np.sqrt(model.stiffness["c33"] / rho), vs=np.sqrt(model.stiffness["c55"] / rho)
+        The arrays that are kept go to the GPU that the array `place` is on, or to the host if it is None.
+        """
+        kept = {}
+        for name, values in self._arrays.items():
+            if name in arrays:
+                continue
+            is_one_number = not any(values.strides)
+            gives_the_shape = name in ("vp", "c33")
+            kept[name] = values.flat[0] if is_one_number and not gives_the_shape else beside(place, values)
+        return self._from_arrays(
+            kept | dict(arrays),
+            spacing=self.spacing,
+            origin=self.origin,
+            topography=self.topography,
+            horizons=self.horizons,
+            q_frequency=self.q_frequency,
         )
 
+    def _replace_unchecked(self, **changes: Any) -> "Model":
+        """Return a copy with other attributes, which are known to be right. It shares the arrays that stay.
+
+        A stiffness is named by itself, as in `c33=`, and None removes it.
+        """
+        entries = {name: changes.pop(name) for name in STIFFNESSES if name in changes}
+        if entries:
+            merged = {**(self.stiffness or {}), **entries}
+            changes["stiffness"] = {name: values for name, values in merged.items() if values is not None}
+        model = copy.copy(self)
+        set_attributes(model, **changes)
+        with suppress(AttributeError):
+            object.__delattr__(model, "_anisotropy")  # if it was cached, it is that of the old arrays
+        return model
+
+    def _replace_arrays_unchecked(self, arrays: Mapping[str, Any]) -> "Model":
+        """Return a copy with other arrays, which are known to be right. Speeds that follow from a stiffness follow."""
+        model = self._replace_unchecked(**arrays)
+        if not model.stiffness or model.rho is None or arrays.keys().isdisjoint(("rho", "c33", "c55")):
+            return model
+        rho = np.where(model.rho > 0, model.rho, 1)
+        vp = np.sqrt(model.stiffness["c33"] / rho)
+        vs = np.sqrt(model.stiffness["c55"] / rho)
+        return model._replace_unchecked(vp=vp, vs=vs)
+
     def _with_active_anisotropy(self, names: Iterable[str]) -> "Model":
-        """Anisotropy that is to change has to be simulated, even while there is none."""
-        more = {*names} & {*THOMSEN, *STIFFNESSES} - self._active_anisotropy
-        return self._replace_unchecked(_active_anisotropy=self._active_anisotropy | more) if more else self
+        """Return the model with the anisotropic parameters among `names` simulated, even while they are zero."""
+        active = self._active_anisotropy | (set(names) & {*THOMSEN, *STIFFNESSES})
+        return self if active == self._active_anisotropy else self._replace_unchecked(_active_anisotropy=active)
+
+    def _submodel(self, arrays: Mapping[str, Array], row: int, column: int = 0) -> "Model":
+        """Return a part of the model, made of `arrays`, that starts at the node `row` of axis 0 and `column` of axis 1.
+
+        The part keeps the whole model's kind of anisotropy, even if it is isotropic itself.
+        """
+        first_node = (row, column, 0)[: self.ndim]
+        axes = zip(self.origin, first_node, self.spacing, strict=True)
+        origin = tuple(start + index * step for start, index, step in axes)
+        part = self._replace_unchecked(**arrays, origin=origin)
+        set_attributes(part, _anisotropy={name: arrays[name] for name in self._anisotropy})
+        return part
+
+    def _starting_at_row(self, row: int) -> "Model":
+        """Return the model without the rows above `row`. It shares the arrays."""
+        return self._submodel({name: values[row:] for name, values in self._arrays.items()}, row)
+
+    def _select_columns(self, columns: slice | Array, start: int) -> "Model":
+        """Return the model of some indices along axis 1. The first is put at the position of the node `start`."""
+        count = len(np.arange(self.shape[1])[columns])
+        arrays = {}
+        for name, values in self._arrays.items():
+            is_one_number = not any(values.strides)  # a slice keeps it broadcast, and a list of indices would not
+            arrays[name] = values[:, :count] if is_one_number else values[:, columns]
+        return self._submodel(arrays, 0, start)
 
     def __repr__(self) -> str:
-        ranges = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]
-        ranges += ["topography"] * (self.topography is not None)
-        ranges += [f"horizons={len(self.horizons)}"] * bool(self.horizons)
-        return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(ranges)})"
+        contents = [f"{name}={array.min():g}..{array.max():g}" for name, array in self._arrays.items()]
+        if self.topography is not None:
+            contents.append("topography")
+        if self.horizons:
+            contents.append(f"horizons={len(self.horizons)}")
+        return f"Model(shape={self.shape}, spacing={self.spacing}, {', '.join(contents)})"
 
 
-def _speeds_of(entries: Mapping[str, Any], rho: Any, others: Mapping[str, Any], has_sky: bool) -> tuple[Array, Array]:
-    """vp and vs along z."""
-    if given := next((name for name, value in others.items() if value is not None), None):
-        raise ValueError(f"stiffness says all that {given} could. Give one of the two.")
-    if rho is None:
-        raise ValueError("stiffness needs rho: elastic waves depend on density. Pass rho= in kg/m^3 as well.")
-    mend = (lambda array: np.copyto(array, np.nan_to_num(array))) if has_sky else None
-    named = {"rho": rho, "c33": entries["c33"], "c55": entries["c55"]}
-    density, *moduli = (checks.real_array(name, values, mend=mend) for name, values in named.items())
-    shapes = {name: np.shape(values) for name, values in {"rho": rho, **entries}.items() if np.ndim(values)}
-    if len({*shapes.values()}) != 1:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "only single numbers"
-        raise ValueError(f"rho and the stiffnesses must give the model one shape, and they have {listed}.")
-    for name, values in zip(("c33", "c55"), moduli, strict=True):
-        if values.min() < 0 and not has_sky:
-            raise ValueError(f"{checks.first_where(name, values, values < 0)}. It must not be negative, in Pa.")
-    vp, vs = (np.sqrt(np.maximum(own, 0) / np.where(density > 0, density, 1)) for own in moduli)
-    return np.broadcast_to(vp, next(iter(shapes.values()))), vs
+def _unchecked_vp(vp: Any) -> Array:
+    """Return an array with the shape of the user's vp. Its type is checked, and its values are not to be used."""
+    if mapped.is_usable(vp):
+        return np.asarray(vp)
+    return checks.real_array("vp", vp, mend=lambda array: np.copyto(array, 1))
 
 
-def _departs(name: str, c: Mapping[str, Array]) -> bool:
-    """Whether a stiffness is anywhere not that of an isotropic medium."""
-    normals, same = sum(index < "4" for index in name[1:]), name[1] == name[2]
-    rows = zip(c[name], c["c33"], c["c55"], strict=True)
-    weights = (1, 2 * same - 2) if normals == 2 else (0, same)
-    return any((abs(own - weights[0] * p - weights[1] * s) > ROUNDING * p).any() for own, p, s in rows)
-
-
-def _without_sky(shape: tuple[int, ...], ground: Array, start: float, spacing: float, count: int, array: Array) -> None:
-    """A sample on the ground itself is left out too if it is NaN, as it may have been meant to be above."""
-    if array.shape == shape:
-        rows = rows_above(ground, start, spacing, count)
-        on_it = rows_above(ground + ON_SURFACE * spacing, start, spacing, count - 1) > rows
-        continue_upward(array, rows + (on_it & np.isnan(np.take_along_axis(array, rows[None], 0)[0])))
-
-
-def _like(name: str, value: ArrayLike, vp: Array, mend: Callable[[Array], None] | None) -> Array:
-    array = checks.real_array(name, value, mend=mend, finite=name not in QUALITIES, may_map=True)
-    if array.ndim and array.shape != vp.shape:
-        raise ValueError(f"{name} has shape {array.shape} and vp {vp.shape}. Give the same shape, or one number.")
-    return np.broadcast_to(array, vp.shape)
+def _property_array(
+    name: str, values: ArrayLike, shape: tuple[int, ...], mend: Callable[[Array], None] | None
+) -> Array:
+    """Return the user's array or number as a read-only array of the model's shape. Only Q may be infinite."""
+    array = checks.real_array(name, values, mend=mend, finite=name not in QUALITIES, may_map=True)
+    if array.ndim and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape} and vp {shape}. Give the same shape, or one number.")
+    return np.broadcast_to(array, shape)
 
 
 def vacuum_rows(vp: Array, rho: Array | None) -> Array | None:
-    """How many samples at the top of each column have no speed or no density. None if there are none."""
-    depths, still = np.zeros(vp.shape[1:], int), np.ones(vp.shape[1:], bool)
+    """Return how many samples at the top of each column have no speed or no density, or None if no column has any."""
+    counts = np.zeros(vp.shape[1:], int)
+    in_vacuum = np.ones(vp.shape[1:], bool)
     for row in range(len(vp)):
-        still &= np.asarray((vp[row] == 0) | (rho is not None and rho[row] == 0))
-        if not still.any():
+        is_empty = vp[row] == 0
+        if rho is not None:
+            is_empty = is_empty | (rho[row] == 0)
+        in_vacuum &= np.asarray(is_empty)
+        if not in_vacuum.any():
             break
-        depths += still
-    return depths if depths.any() else None
-
-
-def _require_positive(name: str, array: Array, unit: str, matter: Array | bool) -> None:
-    if array.min() <= 0 and (bad := (array < 0) | (array == 0) & matter).any():
-        zeros = " Zeros stand for vacuum only above the ground." * bool(array[bad][0] == 0)
-        raise ValueError(f"{checks.first_where(name, array, bad)}. It must be positive, in {unit}.{zeros}")
-
-
-def _check_quality(name: str, quality: Array, matter: Array | bool, vs: Array | None) -> None:
-    """Tables of Q often hold 0 where it means nothing: in a vacuum, and for shear in a fluid."""
-    if quality.min() <= 0 and (bad := (quality < 0) | (quality == 0) & matter & (name == "qp" or vs != 0)).any():
-        raise ValueError(f"{checks.first_where(name, quality, bad)}. Q must be positive. For no attenuation, use inf.")
-
-
-def _check_shear(vs: Array, vp: Array) -> None:
-    if vs.min() < 0:
-        raise ValueError(f"{checks.first_where('vs', vs, vs < 0)}. It must not be negative; use 0 in fluids.")
-    limit = np.sqrt(3) / 2  # where the bulk modulus reaches zero
-    if any((row >= limit * above).any() for row, above in zip(vs, vp, strict=True)):
-        bad = vs >= limit * vp
-        raise ValueError(
-            f"{checks.first_where('vs', vs, bad)}, too large for vp={vp[bad][0]:g} there. vs must stay below "
-            f"{limit:.3f} vp, or the bulk modulus is not positive. Are vp and vs swapped?"
-        )
+        counts += in_vacuum
+    return counts if counts.any() else None

@@ -13,16 +13,22 @@ LOCK = ".lock"
 
 
 @contextmanager
-def locked(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]:
-    """Hold a folder that is new, is empty or has the file `index`, and remove what a killed run left half-written.
+def lock_folder(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]:
+    """Keep other runs out of a folder, and remove the files that a killed run left half-written in it.
 
     The system releases the lock when a process dies. A new folder that nothing was written in is removed again.
+
+    Args:
+        folder: it must be new, be empty or have the file `index`.
+        output: what the user named, for messages.
+        index: the name of the file that marks this kind of folder.
+        whose: the kind of folder, for messages, such as "a survey's".
     """
     is_new = not folder.exists()
     resolve_links(folder).mkdir(exist_ok=True)
-    strangers = [p.name for p in folder.iterdir() if p.name != LOCK and not p.name.startswith(PARTIAL_PREFIX)]
-    if strangers and not (folder / index).exists():
-        raise FileExistsError(f"{folder} holds {strangers[0]}, and is not {whose} folder. Name a new one.")
+    names = [path.name for path in folder.iterdir() if path.name != LOCK and not path.name.startswith(PARTIAL_PREFIX)]
+    if names and not (folder / index).exists():
+        raise FileExistsError(f"{folder} holds {names[0]}, and is not {whose} folder. Name a new one.")
     lock = FileLock(folder / LOCK, timeout=0)
     with exit_on_signals():
         try:
@@ -34,9 +40,10 @@ def locked(folder: Path, output: Path, index: str, whose: str) -> Iterator[None]
                 leftover.unlink()
             yield
         finally:
-            with suppress(OSError):  # while it is held, so that no other run can have locked the file that goes
+            # The lock's file goes while the lock is held, so that no other run can have locked that file.
+            with suppress(OSError):
                 (folder / LOCK).unlink()
             lock.release()
-            with suppress(OSError):
-                if is_new:
+            if is_new:
+                with suppress(OSError):  # it is not empty
                     resolve_links(folder).rmdir()

@@ -1,4 +1,4 @@
-"""Sources and receivers that were given a depth, at their z in a model."""
+"""Placing a shot in a model: depths below the ground become values of z."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,46 +8,69 @@ import numpy as np
 
 from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Depth, PlaneWave, Receivers, Shot, Source
+from wavegpu._descriptions.acquisition import Datum, PlaneWave, Receivers, Shot, Source
 from wavegpu._descriptions.fibre import Fibre
 from wavegpu._descriptions.model import Model
 from wavegpu._problem import effective_model, support
 
+FIBRE_POINTS_PER_CELL = 4  # of a cable that follows uneven ground
+
+
+def place_shot(model: Model, shot: Shot) -> Shot:
+    """Return the shot with every point at its z in the model, and any plane wave in the middle of it.
+
+    A shot that needs neither is returned as it is. Shots that share their receivers still do afterwards.
+    """
+    if any(isinstance(source, PlaneWave) for source in shot.sources):
+        shot = _centre_plane_waves(model, shot)
+    if not any(_counts_from_ground(model, points) for points in (shot.receivers, *shot.sources)):
+        return shot
+    support.check_dimensions(model, shot)
+
+    receivers = shot.receivers
+    if _counts_from_ground(model, receivers):
+        cache = _receiver_cache(model)
+        receivers = cache.get(receivers) or cache.setdefault(receivers, _place_receivers(model, receivers))
+    return Shot([_place_source(model, source) for source in shot.sources], receivers)
+
 
 @derived
-def _placed_receivers(model: Model) -> WeakKeyDictionary[Receivers, Receivers]:
+def _receiver_cache(model: Model) -> WeakKeyDictionary[Receivers, Receivers]:
     """Return the receivers that were placed in this model, by those with depths that they were made from."""
     return WeakKeyDictionary()
 
 
-def place_shot(model: Model, shot: Shot) -> Shot:
-    """The same shot if it has no depths. Shots that share their receivers still do."""
-    if any(isinstance(source, PlaneWave) for source in shot.sources):
-        middle: Any = {name: sum(ends) / 2 for name, ends in model.extent.items() if name != "z"}
-        shot = Shot([replace(s, **middle) if isinstance(s, PlaneWave) else s for s in shot.sources], shot.receivers)
-    hilly, receivers = model.topography is not None, shot.receivers
-    depths = [source.z if hilly and isinstance(source.z, Depth) else source.depth for source in shot.sources]
-    below = receivers.z if receivers._buried or (hilly and receivers._called_depth) else receivers.depth
-    if below is None and all(depth is None for depth in depths):
-        return shot
-    support.check_dimensions(model, shot)
-    if below is not None:
-        spreads = _placed_receivers(model)
-        receivers = spreads.get(receivers) or spreads.setdefault(receivers, _laid(model, receivers))
-    sources = [
-        source if depth is None else replace(source, z=_z(model, source, depth).item(), depth=None)
-        for source, depth in zip(shot.sources, depths, strict=True)
-    ]
-    return Shot(sources, receivers)
+def _centre_plane_waves(model: Model, shot: Shot) -> Shot:
+    middle: dict[str, Any] = {name: sum(ends) / 2 for name, ends in model.extent.items() if name != "z"}
+    sources = [replace(source, **middle) if isinstance(source, PlaneWave) else source for source in shot.sources]
+    return Shot(sources, shot.receivers)
 
 
-def _laid(model: Model, receivers: Receivers) -> Receivers:
+def _counts_from_ground(model: Model, points: Source | Receivers) -> bool:
+    """Return whether the vertical coordinate of the points is a depth below this model's ground."""
+    if points.depth is not None or points._datum is Datum.GROUND:
+        return True
+    return points._datum is Datum.TOPOGRAPHY and model.topography is not None
+
+
+def _place_source(model: Model, source: Source) -> Source:
+    if not _counts_from_ground(model, source):
+        return source
+    return replace(source, z=_z_in_model(model, source).item(), depth=None, _datum=Datum.ORIGIN)
+
+
+def _place_receivers(model: Model, receivers: Receivers) -> Receivers:
+    """Return receivers at the z that their depths give. A fibre follows the ground between its points too."""
     if not isinstance(receivers, Fibre):
-        return receivers._at(_z(model, receivers, receivers.z if receivers.depth is None else receivers.depth))
-    path = receivers.path if effective_model.surface_of(model).is_level else receivers._finer(min(model.spacing) / 4)
-    return Fibre._from_path(_laid(model, path), receivers.gauge_length, receivers.channel_spacing)
+        return Receivers(x=receivers.x, y=receivers.y, z=_z_in_model(model, receivers), record=receivers.record)
+    path = receivers.path
+    if not effective_model.surface_of(model).is_level:
+        path = receivers._refined_path(min(model.spacing) / FIBRE_POINTS_PER_CELL)
+    return Fibre._from_path(_place_receivers(model, path), receivers.gauge_length, receivers.channel_spacing)
 
 
-def _z(model: Model, points: Source | Receivers, depth: Array | float) -> Array:
-    across = [np.atleast_1d(getattr(points, name)) for name in axis_names(model.ndim)[1:]]
-    return effective_model.surface_of(model)(across) + depth
+def _z_in_model(model: Model, points: Source | Receivers) -> Array:
+    """Return the z in metres of points whose vertical coordinate, under either name, is a depth below the ground."""
+    depth = points.z if points.depth is None else points.depth
+    horizontal = [np.atleast_1d(getattr(points, name)) for name in axis_names(model.ndim)[1:]]
+    return effective_model.surface_of(model)(horizontal) + depth
