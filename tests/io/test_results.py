@@ -10,7 +10,10 @@ import pytest
 from PIL import Image
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, FREE, ROOT, assert_same, small_model, small_problem, small_shot
+from tests.support import BOUNDARIES, FREE, ROOT, assert_same, ignoring, small_model, small_problem, small_shot
+from wavegpu import causes
+
+ELABORATE_RUN = ignoring(causes.Dispersion, causes.Interfaces, causes.Texture, causes.Absorbers)
 
 
 def elaborate_result():
@@ -26,6 +29,7 @@ def elaborate_result():
     return wg.simulate(model, wg.Shot([*shot.sources, sampled], shot.receivers), 0.15, **options)
 
 
+@ELABORATE_RUN
 def test_everything_comes_back_and_runs_again(tmp_path):
     result = elaborate_result()
     result.save(tmp_path / "a.h5")
@@ -43,6 +47,7 @@ def test_everything_comes_back_and_runs_again(tmp_path):
     assert_same(wg.load_result(tmp_path / "a.h5"), result, 0)
 
 
+@ELABORATE_RUN
 def test_a_file_of_version_1_opens_whole():
     """It holds what `elaborate_result` gave when it was written, and must never be replaced."""
     loaded = wg.load_result(ROOT / "tests/io/version1.h5")
@@ -128,6 +133,7 @@ def test_a_file_does_not_say_where_a_module_lives(saved):
     assert b"wavegpu." not in saved.read_bytes()
 
 
+@ignoring(causes.Texture)
 @pytest.mark.parametrize("how", ["save", "output", "survey in memory", "survey.h5", "folder"])
 def test_a_run_with_a_fixed_plan_runs_again_from_its_settings(tmp_path, how):
     model, path = small_model(), tmp_path / ("line" if how == "folder" else "a.h5")

@@ -116,8 +116,10 @@ def test_what_a_model_has_been_used_for_does_not_count():
     shot = wg.Shot(wg.Source(x=50, z=100, wavelet=wg.Ricker(10)), fibre)
     misfit = closure((model, fixed_plan, shot))
     before = fingerprint("misfit", misfit)
+    wg.plan(model, shot, 0.1)
     wg.plan(model, shot, 0.1, plan=fixed_plan)
-    assert model._derived and fingerprint("misfit", misfit) == before
+    assert model._derived
+    assert fingerprint("misfit", misfit) == before
 
 
 def test_it_is_the_same_in_another_process():

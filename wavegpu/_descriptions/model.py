@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks, mapped
 from wavegpu._basics.derived import KeepsDerived
-from wavegpu._basics.resident import beside
+from wavegpu._basics.resident import array_on
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions import anisotropy, material_checks
 from wavegpu._descriptions.anisotropy import ANGLES, STIFFNESSES, THOMSEN
@@ -258,7 +258,7 @@ class Model(KeepsDerived):
                 continue
             is_one_number = not any(values.strides)
             gives_the_shape = name in ("vp", "c33")
-            kept[name] = values.flat[0] if is_one_number and not gives_the_shape else beside(place, values)
+            kept[name] = values.flat[0] if is_one_number and not gives_the_shape else array_on(place, values)
         return self._from_arrays(
             kept | dict(arrays),
             spacing=self.spacing,
@@ -334,7 +334,7 @@ class Model(KeepsDerived):
 
 def _unchecked_vp(vp: Any) -> Array:
     """Return an array with the shape of the user's vp. Its type is checked, and its values are not to be used."""
-    if mapped.is_usable(vp):
+    if mapped.can_use_in_place(vp):
         return np.asarray(vp)
     return checks.real_array("vp", vp, mend=lambda array: np.copyto(array, 1))
 

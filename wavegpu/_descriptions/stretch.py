@@ -21,7 +21,7 @@ class Stretch:
     factor: float = 0.1
 
     def __post_init__(self) -> None:
-        checks.whole("points", self.points, 4)
+        checks.whole_number("points", self.points, 4)
         if not 0 < checks.finite("factor", self.factor) <= 1:
             raise ValueError(f"factor={self.factor} must lie above 0 and be at most 1: it shrinks the top cell.")
 

@@ -147,7 +147,8 @@ def _is_installed_module(module: ModuleType | None) -> bool:
 
 
 def _is_installed_class(cls: type) -> bool:
-    return _is_installed_module(sys.modules.get(cls.__module__))
+    """Return whether a class is not the user's. A script's is, even where an installed tool runs it as `__main__`."""
+    return cls.__module__ != "__main__" and _is_installed_module(sys.modules.get(cls.__module__))
 
 
 def _nested_codes(code: CodeType) -> Iterator[CodeType]:

@@ -23,12 +23,14 @@ def place_shot(model: Model, shot: Shot) -> Shot:
     """
     if any(isinstance(source, PlaneWave) for source in shot.sources):
         shot = _centre_plane_waves(model, shot)
-    if not any(_counts_from_ground(model, points) for points in (shot.receivers, *shot.sources)):
+    sources_have_depths = any(_counts_from_ground(model, source) for source in shot.sources)
+    receivers_have_depths = _counts_from_ground(model, shot.receivers)
+    if not (sources_have_depths or receivers_have_depths):
         return shot
     support.check_dimensions(model, shot)
 
     receivers = shot.receivers
-    if _counts_from_ground(model, receivers):
+    if receivers_have_depths:
         cache = _receiver_cache(model)
         receivers = cache.get(receivers) or cache.setdefault(receivers, _place_receivers(model, receivers))
     return Shot([_place_source(model, source) for source in shot.sources], receivers)
