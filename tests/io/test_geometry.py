@@ -75,15 +75,15 @@ def test_tables_that_are_clear(content):
     ],
 )
 def test_tables_that_need_a_choice(content, message):
-    with told(message):
-        same(receivers(content), TWO)
+    with warned(message):
+        assert_close(receivers(content), TWO)
 
 
 @pytest.mark.parametrize(
     ("rows", "message"), [("1,2\n3,4\n5,7\n9,13", "Line 5 .* total"), ("1,2\n3,-999.25", "line 3, -999.25 looks like")]
 )
 def test_suspicious_rows_are_kept_with_a_warning(rows, message):
-    with told(message):
+    with warned(message):
         assert len(receivers(f"x,z\n{rows}")) == rows.count(",")
 
 

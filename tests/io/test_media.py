@@ -107,7 +107,7 @@ def test_a_stored_result_runs_again(model, shot):
     result = wg.simulate(model, shot, 0.2, boundary=PERIODIC, output="run.h5")
     loaded = wg.load_result("run.h5")
     with h5py.File("run.h5") as file:
-        assert file.attrs["version"] == 2
+        assert file.attrs["version"] == 3
     assert_holds(loaded.model, model._arrays)
     assert_holds(wg.read_model("run.h5"), model._arrays)
     assert_same(wg.simulate(loaded.model, loaded.shot, 0.2, boundary=loaded.plan.boundary), result, 0)

@@ -74,7 +74,7 @@ def test_extended_counts_and_intervals(microseconds):
     short_interval = ("H", int(microseconds) % 65536)
     binary = REVISION_2 | {3269: ("I", 70_000), 3273: ("d", microseconds), 3217: short_interval}
     traces = wg.read_traces(segy("a.sgy", data, binary, header=lambda _: {117: short_interval}))
-    same(traces.data, data)
+    assert_close(traces.data, data)
     assert traces.sample_interval == pytest.approx(microseconds / 1e6)
 
 

@@ -92,7 +92,7 @@ def test_results_keep_the_surfaces():
     np.testing.assert_array_equal(result.to_xarray()["topography"], hills(X))
     wg.simulate(wg.Model(MODEL.vp, 10), result.shot, 0.1, output="plain.h5")
     with h5py.File("run.h5") as saved, h5py.File("plain.h5") as plain:
-        assert (saved.attrs["version"], plain.attrs["version"]) == (2, 1)
+        assert (saved.attrs["version"], plain.attrs["version"]) == (3, 3)
 
     for axes in result.plot("run.png").axes[:2]:
         np.testing.assert_allclose([line.get_ydata() for line in axes.lines[:2]], [hills(X), 203 + 0 * X])

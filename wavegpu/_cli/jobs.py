@@ -131,7 +131,7 @@ def _image_writer(path: Path, arguments: dict[str, Any]) -> Callable[[Path, np.n
     def to_hdf5(temporary: Path, image: np.ndarray) -> None:
         settings = {name: value for name, value in arguments.items() if name not in ("model", "shots", "data")}
         with hdf5.Writer(temporary) as writer:
-            writer.model(arguments["model"])
+            writer.write_model(arguments["model"])
             writer.file.update(image=image, settings=np.bytes_(codec.dumps(settings)))
 
     def to_npy(temporary: Path, image: np.ndarray) -> None:

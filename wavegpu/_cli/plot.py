@@ -46,8 +46,8 @@ def plot(
     elif file.is_dir() or by_suffix(file) == "hdf5":
         image = None
         if file.is_file():
-            with hdf5.opened(file) as opened:
-                image, numbers = hdf5.array(opened, "image"), hdf5.shot_numbers(opened)
+            with hdf5.open_file(file) as opened:
+                image, numbers = hdf5.read_array(opened, "image"), hdf5.shot_numbers(opened)
                 model = None if image is None else hdf5.read_model(opened)
             shot = numbers[0] if len(numbers) == 1 and not shot else shot
         if image is not None and model is not None:
@@ -66,7 +66,7 @@ def _plot_traces(file: Path, shot: int, component: str | None, target: Path) -> 
     from wavegpu._plots import figures
 
     traces = open_traces(file)
-    gathers = traces._gathers()
+    gathers = traces._gather_rows()
     if 2 * len(gathers) > traces.data.shape[0]:  # a section, in which each trace has a source of its own
         gathers = []
     gathers = gathers or [np.arange(traces.data.shape[0])]

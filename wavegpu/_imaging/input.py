@@ -10,7 +10,7 @@ from wavegpu import causes
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._io.stamps import described
+from wavegpu._io.stamps import describe_wavelet
 from wavegpu._many.planner import WATCHING, check_options
 from wavegpu._running.result import Result
 
@@ -176,6 +176,6 @@ def difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> s
         if (moved := np.abs(found - expected).max()) > slack:
             return f"another geometry (the positions of its {role} differ by {moved:.3g} m)"
     for first, second in zip(made.sources, used.sources, strict=True) if wavelets else ():
-        if (words := described(first.wavelet, first.kind)) != described(second.wavelet, second.kind):
+        if (words := describe_wavelet(first.wavelet, first.kind)) != describe_wavelet(second.wavelet, second.kind):
             return f"another wavelet ({words})"
     return ""

@@ -20,8 +20,8 @@ from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
 from wavegpu._basics.files import PathLike, atomic_write
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._io.folders import locked
-from wavegpu._io.identity import Identity, Table, is_first_version, unconfirmed
+from wavegpu._io.folders import lock_folder
+from wavegpu._io.identity import Identity, IdentityTable, is_first_version, undecided_warning
 
 FORMAT, VERSION = "wavegpu inversion", 1
 INDEX, MODEL_FILE, FIGURE = "inversion.json", "model_{:04}.h5", "inversion.png"
@@ -35,7 +35,7 @@ Stage = tuple[float | None, int]  # a band's corner, and its iterations
 class Index:
     """What inversion.json says."""
 
-    identity: Table
+    identity: IdentityTable
     stages: list[Stage]  # of the bands that were begun
     misfits: list[list[float]]  # of each of those, from before its first iteration on
     finished: int  # bands
@@ -115,7 +115,9 @@ class Journal:
         self.bands: list[list[float]] = []
         self.finished = 0  # bands
         self.notes: dict[str, Any] = {}
-        self._table: Table = identity.table if identity else {}  # one that goes on keeps the one that it began with
+        self._table: IdentityTable = (
+            identity.table if identity else {}
+        )  # one that goes on keeps the one that it began with
         self._stored: Index | None = None  # of the inversion that this one goes on with
         self._owns_the_folder = False
         self._earlier_models: list[Path] = []
@@ -134,7 +136,7 @@ class Journal:
             return
         if self.folder.is_file():
             raise FileExistsError(f"Cannot write {self.folder}: it is a file. An inversion needs a folder.")
-        with locked(self.folder, self.folder, INDEX, "an inversion's"):
+        with lock_folder(self.folder, self.folder, INDEX, "an inversion's"):
             if (index := self.folder / INDEX).exists():
                 if (text := index.read_bytes()).strip() and FORMAT.encode() not in text:
                     raise FileExistsError(
@@ -151,7 +153,7 @@ class Journal:
         if others := self.identity.differences(stored.identity) + stored.objections(self.stages):
             raise FileExistsError(f"{self.folder} holds an inversion with other {', '.join(others)}. {START_AGAIN}")
         if is_first_version(stored.identity) and self.identity.undecided:
-            checks.warn(unconfirmed(self.folder, self.identity.undecided), UserWarning)
+            checks.warn(undecided_warning(self.folder, self.identity.undecided), UserWarning)
         self.bands, self.finished, self.notes = stored.misfits[: stored.finished], stored.finished, stored.notes
         self._table, self._stored, self._owns_the_folder = stored.identity, stored, True
 
@@ -205,7 +207,7 @@ class Journal:
         from wavegpu._io import hdf5
 
         assert self.folder
-        with hdf5.opened(self.folder / MODEL_FILE.format(self.iterations)) as file:
+        with hdf5.open_file(self.folder / MODEL_FILE.format(self.iterations)) as file:
             return hdf5.read_model(file)
 
     def begin(self, misfit: float) -> None:
@@ -218,7 +220,7 @@ class Journal:
             from wavegpu._io import hdf5  # h5py is slow to import
 
             with self._written(MODEL_FILE.format(self.iterations)) as temporary, hdf5.Writer(temporary) as writer:
-                writer.model(model)
+                writer.write_model(model)
         if not self._stored or self.iterations >= self._stored.iterations:  # a replay does not shorten the record
             self._write_index()
 

@@ -257,7 +257,7 @@ def _read_dataset(dataset: Any, *, is_transposed: bool) -> Array:
     """Return a dataset's values by netCDF's conventions: scaled, and masked where they are marked as missing."""
     from wavegpu._io import hdf5
 
-    values = np.asarray(hdf5.array(dataset.file, dataset.name, "fiu"))
+    values = np.asarray(hdf5.read_array(dataset.file, dataset.name, "fiu"))
     attributes = dataset.attrs
     is_missing = np.zeros((), bool)
     for name in ("_FillValue", "missing_value"):

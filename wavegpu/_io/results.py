@@ -14,7 +14,7 @@ from wavegpu._basics.files import PathLike, atomic_write, require_writable, reso
 from wavegpu._descriptions.model import Model
 from wavegpu._io import rsf
 from wavegpu._io.formats import by_suffix
-from wavegpu._io.survey_files import INDEX, parts_of, shot_files, shot_number
+from wavegpu._io.survey_files import INDEX, parts_folder, shot_files, shot_number
 from wavegpu._numerics.boxes import Patches
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.prepare import Job
@@ -82,8 +82,8 @@ def save(result: Result, path: PathLike, overwrite: bool | None) -> None:
             from wavegpu._io import hdf5
 
             with hdf5.Writer(temporary) as writer:
-                writer.model(result.model, result.settings.get("plan"))
-                writer.result(0, result)
+                writer.write_model(result.model, result.settings.get("plan"))
+                writer.write_result(0, result)
 
 
 def _write_segy(result: Result, path: Path) -> None:
@@ -109,14 +109,14 @@ def stream(
 
     def sink(name: str, index: int, patches: Patches) -> None:
         if not split:
-            writer.snapshot(number, len(times), name, index, patches.whole())
+            writer.write_snapshot(number, len(times), name, index, patches.whole())
         for patch in patches.communicator.gather_to_root("a snapshot", [*patches.local_patches]) if split else ():
             writer.add_to_snapshot(number, (len(times), *patches.shape), name, index, patch)
 
     result = run(plan, job, sink, report, kept)
     if writer:
         writer.keep_snapshots(number, np.flatnonzero(np.isin(times, result.snapshot_times)))
-        writer.result(number, result)
+        writer.write_result(number, result)
     return result
 
 
@@ -136,7 +136,7 @@ def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
                 _write_segy(result := run(plan, job), temporary)
             else:
                 with hdf5.Writer(temporary) as writer:
-                    writer.model(job.model, job.settings.plan)
+                    writer.write_model(job.model, job.settings.plan)
                     result = stream(plan, job, writer, 0)
             mapped.require_all_unchanged(job.model._arrays)
     is_visible = communicator.run_on_root("the output", lambda: _stamp(path)) == _stamp(path)
@@ -163,16 +163,16 @@ def guard(path: Path, identify: Callable[[Path], object]) -> Callable[[], None]:
 def _identity_in(path: Path) -> object:
     from wavegpu._io import hdf5
 
-    with hdf5.opened(path) as file:
-        return hdf5.identity(file)
+    with hdf5.open_file(path) as file:
+        return hdf5.read_identity(file)
 
 
 def check_segy(job: Job, plan: Plan, shots: Any) -> Any:
     """The file's layout, if SEG-Y can hold all that was asked for."""
-    from wavegpu._io.segy_writer import ELSEWHERE, ShotFile
+    from wavegpu._io.segy_writer import USE_HDF5, ShotFile
 
     if len(job.settings.snapshots) or job.settings.energy:
-        raise ValueError(f"SEG-Y holds traces, but no snapshots or energy. {ELSEWHERE}.")
+        raise ValueError(f"SEG-Y holds traces, but no snapshots or energy. {USE_HDF5}.")
     samples = len(sample_times(plan.duration, plan.sample_interval))
     return ShotFile(job.model, shots, samples, plan.sample_interval, job.settings.max_frequency)
 
@@ -185,11 +185,11 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
         raise ValueError(f"{path} holds traces alone, not a whole result. Use wg.read_traces.")
     require_finished(path)
     index = path / INDEX if path.is_dir() else path
-    with hdf5.opened(index) as file:
+    with hdf5.open_file(index) as file:
         files = shot_files(path) if path.is_dir() else dict.fromkeys(hdf5.shot_numbers(file), path)
         index, count = index if "model" in file else resolve_links(path).with_name(INDEX), hdf5.shot_count(file)
     require_same_survey = guard(index, _identity_in)
-    with hdf5.opened(index) as file:
+    with hdf5.open_file(index) as file:
         medium, fixed_plan = model or hdf5.read_model(file), hdf5.read_fixed_plan(file)
     # In a folder an index is a shot's number, whichever others are there.
     numbers = range(min(max(files, default=-1) + 1, limits.SOURCES)) if path.is_dir() else list(files)
@@ -200,7 +200,7 @@ def stored(path: PathLike, model: Model | None = None) -> Results:
         if number not in files:
             raise ValueError(f"Shot {number} is missing. {lack}")
         require_same_survey()
-        with hdf5.opened(files[number]) as file:
+        with hdf5.open_file(files[number]) as file:
             return hdf5.read_result(file, number, medium, fixed_plan)
 
     return Results(read, numbers, missing, lack)
@@ -217,10 +217,10 @@ def _lack(folder: Path, missing: list[int], count: int | None) -> str:
 
 
 def require_finished(output: Path) -> None:
-    if not output.exists() and output.name and (parts_of(output) / INDEX).exists():
+    if not output.exists() and output.name and (parts_folder(output) / INDEX).exists():
         raise FileNotFoundError(
             f"{output} does not exist, as its survey is unfinished. Run it again to compute the rest. The shots so far "
-            f"are in {parts_of(output)}."
+            f"are in {parts_folder(output)}."
         )
 
 

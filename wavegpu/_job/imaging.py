@@ -97,8 +97,8 @@ def _stored(job: JobFile, path: Path) -> Data:
     shots = [result.shot for result in data]
     if data._lack:
         checks.warn(data._lack, causes.OtherData)
-    made = {stamps.described(source.wavelet) for shot in shots for source in shot.sources}
-    if made != {ours := stamps.described(job.wavelet)}:
+    made = {stamps.describe_wavelet(source.wavelet) for shot in shots for source in shot.sources}
+    if made != {ours := stamps.describe_wavelet(job.wavelet)}:
         checks.warn(
             f"{path} was made with another wavelet ({min(made - {ours})}) than the job's ({ours}). Its own is used.",
             causes.OtherData,
@@ -136,12 +136,12 @@ def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
         and heard
         and (fired.kind != "pressure" or fired.plane_wave or job.shots[0].receivers.record != ("pressure",))
     ):
-        dealt = traces._by_component(job.shots, 0.02 * min(job.model.spacing))  # no header says what a source is
+        dealt = traces._assign_by_component(job.shots, 0.02 * min(job.model.spacing))  # no header says what a source is
         return job.shots, dealt, traces.sample_interval
     if not (np.nan_to_num([traces.source_x, traces.receiver_x]).any() and np.isfinite(traces.source_x).all()):
-        return *traces._dealt(job.shots), traces.sample_interval
+        return *traces._assign_in_order(job.shots), traces.sample_interval
     shots, data = traces.shots(job.wavelet, job.model.ndim)
-    stamp, unsaid = stamps.of_survey(traces._text), stamps.stated(traces._text, stamps.WAVELET) is None
+    stamp, unsaid = stamps.survey_line(traces._text), stamps.text_after(traces._text, stamps.WAVELET) is None
     if _compare(job, path, shots) and stamp and unsaid and job.said.simulation.duration:
         # Only files from before "auto" was the default name no wavelet.
         options: dict[str, Any] = KEYWORDS | {"spacing": "model"} | job.options

@@ -14,13 +14,14 @@ import wavegpu as wg
 from wavegpu._basics import checks, limits
 from wavegpu._basics.files import is_same_file, require_not_an_input
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import Datum
 from wavegpu._descriptions.anisotropy import THOMSEN
 from wavegpu._descriptions.boundary import ABSORBERS
 from wavegpu._io.formats import reading
-from wavegpu._io.geometry.points import Points, by_line, in_one_table, shots_of
-from wavegpu._io.geometry.read import PointsFile, related
+from wavegpu._io.geometry.points import Points, label_trace_rows, make_shots, separate_lines
+from wavegpu._io.geometry.read import PointsFile, read_relations
 from wavegpu._io.results import files_of
-from wavegpu._io.survey_files import parts_of
+from wavegpu._io.survey_files import parts_folder
 from wavegpu._job import schema
 from wavegpu._problem.placing import place_shot
 
@@ -93,21 +94,21 @@ class JobFile:
         first, second = self._file_of("source", sources), self._file_of("receiver", receivers)
         if receivers.relations is not None:
             with self.within("receivers"):
-                fired, heard = related(first, second, self.file(receivers.relations))
+                fired, heard = read_relations(first, second, self.file(receivers.relations))
         else:
             fired, heard = self._points("source", sources, first), self._points("receiver", receivers, second)
         if (
             first
             and second
             and second.is_copy_of(first)
-            and (is_same_file(first.path, second.path) or not fired.lies_at(heard))
+            and (is_same_file(first.path, second.path) or not fired.has_same_positions(heard))
         ):
-            fired, heard = in_one_table(fired, heard)
+            fired, heard = label_trace_rows(fired, heard)
         with self.within("sources"):
             kind = _built(wg.MomentTensor, "kind", sources.kind)
         with self.within("sources] and [receivers"):
-            fired, heard = map(self._in_plane, by_line(fired, heard))
-            shots = shots_of(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
+            fired, heard = map(self._in_plane, separate_lines(fired, heard))
+            shots = make_shots(fired, heard, receivers.record, receivers.relative, wavelet=wavelet, kind=kind)
             if component := sources.plane_wave:
                 waves = (wg.PlaneWave(z=shot.sources[0].z, wavelet=wavelet, component=component) for shot in shots)
                 shots = [wg.Shot(wave, shot.receivers) for wave, shot in zip(waves, shots, strict=True)]
@@ -148,7 +149,7 @@ class JobFile:
             if not math.prod(shape):
                 raise ValueError(f"The numbers of coordinates do not fit: {counts}. Give equally many, or just one.")
             positions = {axis.replace("depth", "z"): np.broadcast_to(values[axis], shape).ravel() for axis in axes}
-            return Points(positions, vertical="depth" if "depth" in axes else "z")
+            return Points(positions, datum=Datum.GROUND if "depth" in axes else Datum.ORIGIN)
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -188,7 +189,7 @@ class JobFile:
     def output(self) -> Path:
         """Of the survey. Neither it nor any of its shots may take the place of an input."""
         output, inputs = self.file(self.needed("output")), self.inputs()
-        folder = output if output.is_dir() else parts_of(output)
+        folder = output if output.is_dir() else parts_folder(output)
         for path in [output, *(files_of(folder) if folder.is_dir() else ())]:
             require_not_an_input(path, inputs)
         return output

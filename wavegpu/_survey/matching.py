@@ -11,24 +11,24 @@ from typing import Any, TypeVar
 from wavegpu._basics.files import PathLike
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._io import codec, hdf5, segy, stamps
+from wavegpu._io import canonical, hdf5, segy, stamps
 from wavegpu._io.formats import by_suffix
-from wavegpu._io.identity import Identity, Table, is_first_version
-from wavegpu._io.survey_files import INDEX, parts_of, shot_files
+from wavegpu._io.identity import Identity, IdentityTable, is_first_version
+from wavegpu._io.survey_files import INDEX, parts_folder, shot_files
 from wavegpu._many.planner import KEYWORDS
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 
 T = TypeVar("T")
 
-DEFAULT_SPACINGS = (codec.dumps(None), codec.dumps("auto"))  # in an identity of version 1, and today
+DEFAULT_SPACINGS = (canonical.dumps(None), canonical.dumps("auto"))  # in an identity of version 1, and today
 
 
 @dataclass(frozen=True)
 class Match:
     """How a stored survey compares with a call."""
 
-    table: Table  # its identity
+    table: IdentityTable  # its identity
     objection: str = ""  # why it is another survey, as words that follow its name
     undecided: tuple[str, ...] = ()  # options that it may or may not share with the call
 
@@ -40,7 +40,7 @@ class Match:
 def compared(path: Path, identity: Identity) -> Match:
     """`path` is a SEG-Y file, an HDF5 file or a folder of shots."""
     if _is_segy(path):
-        table = identity.table_with_stamp(stamps.of_survey(segy.text_header(path)))
+        table = identity.table_with_stamp(stamps.survey_line(segy.text_header(path)))
         if table is None:
             return Match({}, "was made with other settings, or by something else")
         return Match(table, "", identity.undecided if is_first_version(table) else ())
@@ -49,7 +49,7 @@ def compared(path: Path, identity: Identity) -> Match:
     changed, undecided = identity.differences(table), list(identity.undecided) if is_first_version(table) else []
     if "boundary" in undecided and "boundary" not in changed:
         shots = _of_each_shot(path, hdf5.read_settings)  # unlike the identity, they say whether a width was given
-        others = [settings for settings in shots if codec.dumps(settings["boundary"]) != identity.table["boundary"]]
+        others = [settings for settings in shots if canonical.dumps(settings["boundary"]) != identity.table["boundary"]]
         if not others:
             undecided.remove("boundary")
         elif any("tolerance" in settings for settings in others):  # before that option came, no width was chosen
@@ -100,25 +100,25 @@ def _is_segy(path: Path) -> bool:
 
 def _places(output: Path) -> list[Path]:
     """Where a survey's shots are: in the output, or on their way to it."""
-    places = [output, parts_of(output)] if by_suffix(output) in ("segy", "hdf5") else [output]
+    places = [output, parts_folder(output)] if by_suffix(output) in ("segy", "hdf5") else [output]
     return [path for path in places if path.exists()]
 
 
 def _is_first_version(path: Path) -> bool:
     if _is_segy(path):
-        return (stamps.stated(segy.text_header(path), stamps.SURVEY) or "").startswith("1 ")
+        return (stamps.text_after(segy.text_header(path), stamps.SURVEY) or "").startswith("1 ")
     return bool(table := _table_in(path)) and is_first_version(table)
 
 
-def _table_in(path: Path) -> Table:
+def _table_in(path: Path) -> IdentityTable:
     """The identity in an HDF5 file or a folder. It is empty if there is none to be read."""
-    with suppress(ValueError, FileNotFoundError), hdf5.opened(path / INDEX if path.is_dir() else path) as file:
-        return hdf5.identity(file)
+    with suppress(ValueError, FileNotFoundError), hdf5.open_file(path / INDEX if path.is_dir() else path) as file:
+        return hdf5.read_identity(file)
     return {}
 
 
 def _of_each_shot(path: Path, read: Callable[[Any, int], T]) -> Generator[T, None, None]:
     """What `read` gives for every shot that can be read, in an HDF5 file or a folder. SEG-Y has nothing to give."""
     for name in shot_files(path).values() if path.is_dir() else [] if _is_segy(path) else [path]:
-        with suppress(ValueError), hdf5.opened(name) as file:
+        with suppress(ValueError), hdf5.open_file(name) as file:
             yield from (read(file, number) for number in hdf5.shot_numbers(file))

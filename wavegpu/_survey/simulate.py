@@ -149,7 +149,7 @@ class Survey:
 
         def keep(number: int, result: Result) -> None:
             with store.shot(number) as writer:
-                writer.result(number, result)
+                writer.write_result(number, result)
 
         with store.locked():
             finished = store.is_finished(layout)

@@ -14,12 +14,12 @@ from wavegpu._basics import checks, mapped
 from wavegpu._basics.files import PathLike, atomic_write, require_writable
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._io import hdf5, segy
-from wavegpu._io.folders import locked
+from wavegpu._io.folders import lock_folder
 from wavegpu._io.formats import by_suffix
-from wavegpu._io.identity import Identity, stamp_of, unconfirmed
+from wavegpu._io.identity import Identity, stamp_of, undecided_warning
 from wavegpu._io.results import stored
 from wavegpu._io.segy_writer import ShotFile
-from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_of, shot_files
+from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_folder, shot_files
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.prepare import Job
 from wavegpu._survey.matching import Match, change_of_meaning, compared
@@ -41,7 +41,7 @@ class Store:
         self.output, self.overwrite = Path(output).absolute(), overwrite
         self.plan, self.job, self.count = plan, job, len(shots)
         self.kind = kind if (kind := by_suffix(self.output)) in ("segy", "hdf5") else "folder"
-        self.folder = self.output if self.kind == "folder" else parts_of(self.output)
+        self.folder = self.output if self.kind == "folder" else parts_folder(self.output)
         if self.kind != "folder":
             require_writable(self.output)
         elif self.output.suffix and not self.output.is_dir():
@@ -57,7 +57,7 @@ class Store:
     @contextmanager
     def locked(self) -> Iterator[None]:
         try:
-            with locked(self.folder, self.output, INDEX, "a survey's"):
+            with lock_folder(self.folder, self.output, INDEX, "a survey's"):
                 yield
         finally:
             if self.kind != "folder":
@@ -86,7 +86,7 @@ class Store:
                 f"{path} {match.objection}. Name another output, or replace it with overwrite=True (--overwrite)."
             )
         if match.undecided and not self.overwrite:
-            checks.warn(unconfirmed(path, match.undecided), UserWarning)
+            checks.warn(undecided_warning(path, match.undecided), UserWarning)
         return match.goes_on(self.overwrite)
 
     def missing(self) -> list[int]:
@@ -113,8 +113,8 @@ class Store:
                 self._owns_the_folder = True
 
     def _describe(self, writer: hdf5.Writer) -> None:
-        writer.model(self.job.model, self.job.settings.plan)
-        writer.survey(self.table, self.count)
+        writer.write_model(self.job.model, self.job.settings.plan)
+        writer.write_survey(self.table, self.count)
 
     def _written(self, path: Path) -> AbstractContextManager[Path]:
         return atomic_write(path, scratch=self.folder)
@@ -136,7 +136,7 @@ class Store:
             with self._written(self.output) as temporary, hdf5.Writer(temporary) as writer:
                 self._describe(writer)
                 for number in range(self.count):
-                    writer.copy(number, self.folder / SHOT_FILE.format(number))
+                    writer.copy_shot(number, self.folder / SHOT_FILE.format(number))
 
     def remove_parts(self) -> None:
         """Once the one file is whole, its shots go. The index goes last, so that shots are never left without it."""
@@ -156,6 +156,6 @@ def _trace_count(path: Path) -> int | None:
 
 
 def _holds(path: Path, number: int) -> bool:
-    with suppress(ValueError), hdf5.opened(path) as file:
+    with suppress(ValueError), hdf5.open_file(path) as file:
         return hdf5.shot_numbers(file) == [number] and "model" not in file
     return False

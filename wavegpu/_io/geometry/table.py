@@ -128,7 +128,7 @@ class PositionTable:
         table = self.table
         if table.find(("latitude", "lat")) is not None or re.search(r"(?i)\blatitude\b", " ".join(table.titles)):
             return "Latitudes and longitudes are not read. Project them to x and y in metres."
-        header = f"its header is {', '.join(table.top.cells)[:80]!r}" if table.top else "it has no header"
+        header = f"its header is {', '.join(table.header_row.cells)[:80]!r}" if table.header_row else "it has no header"
         return (
             f"It has no column for the {role}s' {axis}: {header}. Call the columns x and z (depth), with y in 3-D, or "
             "name them all in order with columns=."
@@ -168,7 +168,7 @@ class PositionTable:
     @property
     def is_stations(self) -> bool:
         """Whether it looks like SPECFEM's STATIONS: no header, and a word and four numbers after the first column."""
-        return not self.table.is_known and self.table.sheet.pattern[1:] == "wnnnn"
+        return not self.table.has_known_names and self.table.sheet.pattern[1:] == "wnnnn"
 
     def stations(self, ndim: int) -> Points:
         """Return the positions in SPECFEM's STATIONS.

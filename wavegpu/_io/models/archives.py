@@ -62,7 +62,7 @@ def _from_wavegpu_file(path: Path, name: str) -> dict[str, FileProperty]:
     """Return all properties of the model in a result that wavegpu saved as HDF5. They must include `name`."""
     from wavegpu._io import hdf5
 
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         model = hdf5.read_model(file)
     if name not in model._arrays:
         raise ValueError(f"Its model has no {name}.")
