@@ -1,4 +1,4 @@
-// The update of a box of cells, one vector at a time.
+// The CPU's inner loops, which run one pass in a box of cells, one vector along x at a time.
 #pragma once
 #include <type_traits>
 
@@ -19,6 +19,7 @@ WG_INLINE void for_rows(const Grid& grid, const Box& box, Visit visit) {
     for (int y = ys.begin; y < ys.end; ++y) visit(z, y, offset_of(grid, z, y, 0));
 }
 
+// The Taps of physics/point.h, read straight from the arrays.
 struct VectorTaps {
   const Grid& grid;
   const Stage& stage;
@@ -32,10 +33,11 @@ struct VectorTaps {
   WG_INLINE Value old(int output) const { return load(nth(stage.base, output) + offset); }
 };
 
-// For one input and two rows at once, which share their neighbours along z.
+// The Taps for two rows at once, in a pass with one input. The rows share their neighbours along z, which are loaded
+// once.
 struct PairTaps {
   VectorTaps direct;
-  int row = 0;
+  int row = 0;  // 0 for the upper row, and 1 for the lower
   Value column[2 * kWideRadius + 2];
 
   WG_INLINE explicit PairTaps(const VectorTaps& upper) : direct(upper) {
@@ -50,29 +52,35 @@ struct PairTaps {
   WG_INLINE Value old(int output) const { return direct.old(output); }
 };
 
-// Asks for what this cell's neighbour below will be the first to read. The processor cannot follow so many short rows.
+// Prefetches what the cell below this one will be the first to read. The processor's own prefetcher cannot follow so
+// many short rows.
 template <class Physics>
 WG_INLINE void prefetch(const Grid& grid, const Stage& stage, Offset offset) {
-  const Offset down = stride_of(grid, Z), aside = kRadius * stride_of(grid, Y);
-  offset += down;
+  const Offset stride_z = stride_of(grid, Z);
+  const Offset halo_y = kRadius * stride_of(grid, Y);
+  offset += stride_z;
   WG_UNROLL
   for (int i = 0; i < Physics::kInputs; ++i) {
     const Real* const cell = nth(stage.inputs, i) + offset;
-    __builtin_prefetch(cell + Physics::differentiates(i, Z) * kRadius * down, 0, 2);
-    if (kDims == 3 && Physics::differentiates(i, Y))
-      __builtin_prefetch(cell - aside, 0, 2), __builtin_prefetch(cell + aside, 0, 2);
+    __builtin_prefetch(cell + Physics::differentiates(i, Z) * kRadius * stride_z, 0, 2);
+    if (kDims == 3 && Physics::differentiates(i, Y)) {
+      __builtin_prefetch(cell - halo_y, 0, 2);
+      __builtin_prefetch(cell + halo_y, 0, 2);
+    }
   }
   WG_UNROLL
   for (int i = 0; i < Physics::kOutputs; ++i) __builtin_prefetch(nth(stage.base, i) + offset, 0, 2);
   WG_UNROLL
   for (int i = 0; i < Physics::kMaterials; ++i)
-    __builtin_prefetch(nth(stage.material, i) + offset + kStaggered * down, 0, 2);
+    __builtin_prefetch(nth(stage.material, i) + offset + kStaggered * stride_z, 0, 2);
 }
 
+// Whether a pass is the last of its half, and so says what it reads (physics/equations.h). Drift does not count.
 template <class Physics>
-constexpr bool kIsAHalf =
+constexpr bool kEndsAHalf =
     std::is_same_v<Physics, WG_FIRST> || (std::is_same_v<Physics, WG_SECOND> && !std::is_same_v<Physics, Drift>);
 
+// Updates the vector of cells that starts at (z, y, x). `first_x` is where the box starts along x.
 template <class Physics, Zone zone, int kAbsorbing, class Taps>
 WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Stage& stage, const Taps& taps, int z,
                              int y, int x, int first_x) {
@@ -81,27 +89,33 @@ WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Sta
   Physics::update(point);
 }
 
+// Updates a box whose cells all lie in one zone. Along x it starts and ends on whole vectors.
 template <class Physics, Zone zone, int kAbsorbing = 0>
 __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
                                                      const Stage& __restrict stage, Box box) {
   const Range xs = box.range[X];
-  const auto ahead = [&](Offset offset, int x) __attribute__((always_inline)) {
-    if constexpr (kRadius && kIsAHalf<Physics>)
+  // Prefetches once in each cache line of 64 bytes. If grid.prefetch is 0, the remainder would have to be 1, which it
+  // never is. So one comparison tests both.
+  const auto prefetch_below = [&](Offset offset, int x) __attribute__((always_inline)) {
+    if constexpr (kRadius && kEndsAHalf<Physics>)
       if (x * sizeof(Real) % 64 == !grid.prefetch) prefetch<Physics>(grid, stage, offset + x);
   };
-#ifdef WG_STRIDE_Z  // without constant strides, a pair of rows runs out of pointers
-  if constexpr (kIsAHalf<Physics> && Physics::kInputs == 1 && zone < Zone::kSlab) {
+#ifdef WG_STRIDE_Z
+  // Rows are taken in pairs, and removed from the box as they are done. Without constant strides, a pair would need
+  // more pointers than there are registers.
+  if constexpr (kEndsAHalf<Physics> && Physics::kInputs == 1 && zone < Zone::kSlab) {
     Box upper = box;
-    const Offset down = stride_of(grid, Z);
+    const Offset stride_z = stride_of(grid, Z);
     for (int& z = box.range[Z].begin; z + 2 <= box.range[Z].end; z += 2) {
       upper.range[Z] = {z, z + 1};
       for_rows(grid, upper, [&](int, int y, Offset row) __attribute__((always_inline)) {
         for (int x = xs.begin; x < xs.end; x += kLanes) {
-          ahead(row + down, x), ahead(row + 2 * down, x);
+          prefetch_below(row + stride_z, x);
+          prefetch_below(row + 2 * stride_z, x);
           PairTaps taps({grid, stage, row + x});
           update_vector<Physics, zone, 0>(grid, weights, stage, taps, z, y, x, xs.begin);
           taps.row = 1;
-          taps.direct.offset += down;
+          taps.direct.offset += stride_z;
           update_vector<Physics, zone, 0>(grid, weights, stage, taps, z + 1, y, x, xs.begin);
         }
       });
@@ -110,7 +124,7 @@ __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid
 #endif
   for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
     for (int x = xs.begin; x < xs.end; x += kLanes) {
-      ahead(row, x);
+      prefetch_below(row, x);
       update_vector<Physics, zone, kAbsorbing>(grid, weights, stage, VectorTaps{grid, stage, row + x}, z, y, x,
                                                xs.begin);
     }

@@ -1,4 +1,5 @@
-// On the CPU a Value is a vector of neighbouring cells along x, as wide as the processor has them.
+// The Value of the CPU's kernels, and its operations. A Value is a SIMD vector of neighbouring cells along x.
+// cuda/value.cuh defines the same operations for the GPU.
 #pragma once
 #include <utility>
 
@@ -7,7 +8,7 @@
 #define WG_INLINE inline __attribute__((always_inline))
 #define WG_UNROLL _Pragma("GCC unroll 16")
 
-// The host defines WG_VECTOR_BYTES as the most that it wants.
+// Vectors are as wide as the processor has them, but no wider than the host's WG_VECTOR_BYTES.
 #if defined(__AVX512F__) && WG_VECTOR_BYTES >= 64
 #define WG_AVX512
 constexpr int kVectorBytes = 64;
@@ -28,31 +29,37 @@ WG_INLINE Value load(const Real* address) {
 
 WG_INLINE void store(Real* aligned, Value value) { *reinterpret_cast<Value*>(aligned) = value; }
 
+// Returns a vector with the same number in every lane.
 WG_INLINE Value splat(Real value) { return value - Value{}; }
 
-// As kernels/cuda/value.cuh, which says what they are for.
+// The fetch functions load what the pass does not write. Only the GPU treats such loads differently from others.
 WG_INLINE Value fetch(const Real* address) { return load(address); }
-WG_INLINE Value fetch_one(const Real* address) { return splat(*address); }
+WG_INLINE Value fetch_splat(const Real* address) { return splat(*address); }
 template <class T>
 WG_INLINE T fetch_entry(const T* address) {
   return *address;
 }
+
 WG_INLINE Value quotient(Real a, Value b) { return a / b; }
 
-WG_INLINE void expect(const Real* address) {
+// Asks for an address that will soon be used, in 3-D only.
+WG_INLINE void prefetch_hint(const Real* address) {
   if (kDims == 3) __builtin_prefetch(address, 0, 2);
 }
 
-// a b + c. On x86 the compiler is told to fuse nothing else, since its choices would depend on the vectors' width.
+// Returns a b + c, as a fused multiply-add where the processor has one. On x86 the compiler is told to fuse nothing
+// else, since its choices, and so the rounding, would depend on the vectors' width.
 template <class V>
 WG_INLINE V mad(V a, V b, V c) {
 #if defined(__clang__)
 #pragma clang fp contract(fast)
 #elif defined(__FMA__)
   constexpr bool kSingle = sizeof(Real) == 4;
-  constexpr int kAllLanes = (1 << kLanes) - 1, kUsualRounding = 4;
-  if constexpr (sizeof(V) == 64 && kSingle) return __builtin_ia32_vfmaddps512_mask(a, b, c, kAllLanes, kUsualRounding);
-  if constexpr (sizeof(V) == 64 && !kSingle) return __builtin_ia32_vfmaddpd512_mask(a, b, c, kAllLanes, kUsualRounding);
+  constexpr int kAllLanes = (1 << kLanes) - 1, kCurrentRounding = 4;
+  if constexpr (sizeof(V) == 64 && kSingle)
+    return __builtin_ia32_vfmaddps512_mask(a, b, c, kAllLanes, kCurrentRounding);
+  if constexpr (sizeof(V) == 64 && !kSingle)
+    return __builtin_ia32_vfmaddpd512_mask(a, b, c, kAllLanes, kCurrentRounding);
   if constexpr (sizeof(V) == 32 && kSingle) return __builtin_ia32_vfmaddps256(a, b, c);
   if constexpr (sizeof(V) == 32 && !kSingle) return __builtin_ia32_vfmaddpd256(a, b, c);
   if constexpr (sizeof(V) == 16 && kSingle) return __builtin_ia32_vfmaddps(a, b, c);
@@ -63,8 +70,11 @@ WG_INLINE V mad(V a, V b, V c) {
 
 WG_INLINE Value mad(Real a, Value b, Value c) { return mad(splat(a), b, c); }
 
-// load(aligned + shift). A 64-byte load off its boundary spans two cache lines, and cutting the value out of two
-// aligned vectors takes an arithmetic port. Taps behind take one way and taps ahead the other, which shares the work.
+// Returns load(aligned + shift).
+//
+// With AVX-512 there are two ways to do so. An unaligned load of 64 bytes spans two cache lines, and cutting the value
+// out of two aligned vectors occupies an arithmetic unit. Negative shifts are cut out and positive ones are loaded,
+// which shares the work. The recursion over Shift turns `shift` into the constant that the instruction needs.
 template <int Shift = 1>
 WG_INLINE Value load_shifted(const Real* aligned, int shift) {
 #ifdef WG_AVX512
@@ -80,7 +90,7 @@ WG_INLINE Value load_shifted(const Real* aligned, int shift) {
   return load(aligned + shift);
 }
 
-// The lanes of the lower (Half = 0) or the upper halves of two vectors, in turns.
+// Returns the lanes of the lower (Half = 0) or the upper halves of two vectors, taken from a and b in turn.
 template <int Half, int... Lane>
 WG_INLINE Value interleave(Value a, Value b, std::integer_sequence<int, Lane...>) {
 #if defined(__clang__)
@@ -90,7 +100,7 @@ WG_INLINE Value interleave(Value a, Value b, std::integer_sequence<int, Lane...>
 #endif
 }
 
-// Reads the rows of a square as read(k), and hands its columns to write(k, column).
+// Transposes a square of kLanes by kLanes cells. It gets row k from read(k), and hands column k to write(k, column).
 template <class Read, class Write>
 WG_INLINE void transpose(Read read, Write write) {
   constexpr auto lanes = std::make_integer_sequence<int, kLanes>();

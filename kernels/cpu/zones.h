@@ -1,43 +1,49 @@
-// Cutting a box into zones, each of which has code without the boundaries that are not there.
+// Cutting a box into the zones of physics/point.h, so that each part runs code for only the boundaries that act in it.
 #pragma once
 #include "cpu/update.h"
 
-// Along an axis, from `index` up to `end`: whether an absorber acts, or else whether any other boundary does.
+// A run of indices along one axis, in which the same boundaries act.
 struct Span {
   int end;
-  bool absorbs, tapers;
+  bool absorbs;  // a CPML or a super-grid layer acts
+  bool tapers;   // neither acts, but another boundary does
 };
 
+// Returns whether a row lies in a parallel layer, and is a boundary row of none of the matrices that are in use.
 WG_INLINE bool is_plain(const Grid& grid, const Layering& layering, int row) {
-  if (!kFitted || !layering.bands) return true;
-  int closures = layering.blocks[row] >= 0;
+  if (!kConforming || !layering.bands) return true;
+  int irregularities = layering.layers[row] >= 0;
   for (int matrix = 0; matrix < (kInterpolates ? 6 : kCurved ? 4 : 2); ++matrix)
-    closures += layering.bands[matrix * grid.size[Z] + row].count;
-  return !closures;
+    irregularities += layering.bands[matrix * grid.size[Z] + row].count;
+  return !irregularities;
 }
 
+// Returns the span that starts at `index`, and stops at `end` or before.
 WG_INLINE Span span_from(const Grid& grid, const Stage& stage, int axis, int index, int end) {
-  const Range clear = grid.unstretched[axis], quiet = grid.quiet[axis];
-  for (const int edge : {clear.begin, clear.end, quiet.begin, quiet.end})
+  const Range unstretched = grid.unstretched[axis], quiet = grid.quiet[axis];
+  for (const int edge : {unstretched.begin, unstretched.end, quiet.begin, quiet.end})
     if (edge > index) end = min(end, edge);
   const bool plain = axis != Z || is_plain(grid, stage.layering, index);
-  for (int row = index + 1; kFitted && axis == Z && row < end; ++row)
+  for (int row = index + 1; kConforming && axis == Z && row < end; ++row)
     if (is_plain(grid, stage.layering, row) != plain) end = row;
-  const bool absorbs = index < clear.begin || index >= clear.end;
+  const bool absorbs = index < unstretched.begin || index >= unstretched.end;
   return {end, absorbs, !absorbs && (!plain || index < quiet.begin || index >= quiet.end)};
 }
 
-// Each slab takes time to compile. So where absorbers meet, and in 3-D at all, only a grid's own build has them.
+// Returns whether a pass has code for the slab in which the axes of a mask absorb. Each slab takes time to compile. So
+// a build for any grid has slabs only in 2-D, and none where two absorbers meet. A build for one grid has all it needs.
 template <class Physics>
 constexpr bool has_slab(int mask) {
   if (!kRadius || std::is_same_v<Physics, Drift>) return false;
 #ifdef WG_PML_AXES
-  return !(mask & ~(kPmlAxes | kLayerAxes));
+  return !(mask & ~(kPmlAxes | kSuperGridAxes));
 #else
   return kDims == 2 && mask < 3;
 #endif
 }
 
+// Updates a box in which the axes of a mask absorb. The recursion turns the mask into a constant. A mask of 0, or one
+// without a slab, gets the general code.
 template <class Physics, int kMask = (1 << kDims) - 1>
 WG_INLINE void update_slab(const Grid& grid, const Weights& weights, const Stage& stage, const Box& box, int mask) {
   if constexpr (kMask == 0) {
@@ -49,7 +55,8 @@ WG_INLINE void update_slab(const Grid& grid, const Weights& weights, const Stage
   }
 }
 
-// The masks are of the axes before kAxis.
+// Cuts a box into spans along kAxis and then along each later axis, and updates the parts. The two masks have the axes
+// before kAxis along which the box absorbs, or tapers.
 template <class Physics, int kAxis = 0>
 void update_zones(const Grid& grid, const Weights& weights, const Stage& stage, Box box, int absorbing, int tapering) {
   if constexpr (kAxis < kDims) {
@@ -65,14 +72,16 @@ void update_zones(const Grid& grid, const Weights& weights, const Stage& stage, 
                                        tapering | span.tapers << kAxis);
     }
   } else if (absorbing) {
-    update_slab<Physics>(grid, weights, stage, box, tapering >> kFitted ? 0 : absorbing);
+    // A slab allows no taper, except along z on a conforming grid, whose bit the shift drops.
+    update_slab<Physics>(grid, weights, stage, box, tapering >> kConforming ? 0 : absorbing);
   } else if (tapering) {
     update_cells<Physics, Zone::kTapered>(grid, weights, stage, box);
   } else {
-    update_cells<Physics, kFitted ? Zone::kPlain : Zone::kQuiet>(grid, weights, stage, box);
+    update_cells<Physics, kConforming ? Zone::kPlain : Zone::kQuiet>(grid, weights, stage, box);
   }
 }
 
+// Runs one pass in any box.
 template <class Physics>
 void update_box(const Grid& grid, const Weights& weights, const Stage& stage, Box box) {
   update_zones<Physics>(grid, weights, stage, box, 0, 0);

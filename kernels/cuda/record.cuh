@@ -1,12 +1,13 @@
-// Receivers, and the run's own bookkeeping.
+// Receivers on the GPU, and the counters that a run keeps there.
 //
-// The step number is `*clock + ahead`. The clock lives in device memory, so a graph of steps can be replayed.
+// The number of a step is `*clock + ahead`. The clock lives in device memory, so a CUDA graph of steps can be replayed.
 #pragma once
 #include "cuda/value.cuh"
 #include "physics/strides.h"
 
-// A warp owns one receiver at a time. Its lanes walk the filter in memory order, then add up by shuffles.
-// blockIdx.y picks a field.
+// Interpolates fields at their receivers, and stores the sample that has just ended. A sample has `stride` steps.
+// blockIdx.y picks a field. A warp owns one receiver at a time: its lanes walk the filter in memory order, and then add
+// up their sums by shuffles.
 extern "C" __global__ void record(const Grid grid, const Recording* recordings, const Offset* clock, int ahead,
                                   int stride) {
   const Recording recording = recordings[blockIdx.y];
@@ -33,10 +34,11 @@ extern "C" __global__ void record(const Grid grid, const Recording* recordings, 
   }
 }
 
+// Moves the clock or a cursor on. One thread runs it.
 extern "C" __global__ void tick(Offset* counter, Offset amount) { *counter += amount; }
 
-// *target = *cursor + address, or without a cursor the address itself. A sweep keeps the address of its current frame
-// in a cursor, so that one graph serves all frames.
+// Points the Born hooks at a saved wavefield: *target = address, plus *cursor if there is a cursor. A sweep over saved
+// wavefields keeps the current one's address in a cursor, so that one graph serves them all. One thread runs it.
 extern "C" __global__ void aim(Offset* target, const Offset* cursor, Offset address) {
   *target = address + (cursor ? *cursor : 0);
 }

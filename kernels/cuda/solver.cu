@@ -1,4 +1,6 @@
-// The module of the cuda back end. wavegpu/_backends/cuda joins these files and compiles them with NVRTC.
+// The module of the cuda back end. The host writes these includes out into one text, and compiles it with NVRTC.
+//
+// A pass is one launch of `update` (update.cuh) or of `stream` (stream.cuh). physics/program.h explains the terms.
 #include "cuda/value.cuh"
 #include "physics/equations.h"
 #if WG_RADIUS == 0

@@ -1,10 +1,10 @@
-// Sums over the grid, and over time.
+// The GPU's sums over the grid and over time: the energy, snapshots and the imaging condition.
 #pragma once
 #include "cuda/tile.cuh"
 #include "physics/products.h"
 
-// totals[block] += the block's share of the sum of weights a b, in a fixed order. The energy is made of these.
-// Null weights are ones.
+// Adds this block's share of the sum of weights a b to totals[block], in double precision and in a fixed order. Null
+// weights count as ones. A thread owns cells that lie a whole launch apart, and reads at most 3 words for each.
 extern "C" __global__ void __launch_bounds__(kBlock)
     add_products(const Real* weights, const Real* a, const Real* b, Offset count, double* totals) {
   __shared__ double sums[kBlock];
@@ -19,7 +19,7 @@ extern "C" __global__ void __launch_bounds__(kBlock)
   if (threadIdx.x == 0) totals[blockIdx.x] += sums[0];
 }
 
-// Each sum gains its weight times the field, which is read once for all. A thread owns a cell.
+// Adds a multiple of one field to each of several sums. A thread owns a cell, and moves 1 word and 2 more for each sum.
 extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
   const Offset i = thread_number();
   if (i >= count) return;
@@ -29,14 +29,15 @@ extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
     if (k < addends.count) addends.sums[k][i] = mad(addends.weights[k], value, addends.sums[k][i]);
 }
 
-// A thread owns some cells of the tile, and takes each through all the products. What they share comes from the cache.
-// The frame's address counts from the cursor's, if there is one.
-extern "C" __global__ void combine(const Grid grid, const Duties duties, const Product* products, int count,
-                                   const Offset* cursor, Offset frame) {
-  if (cursor) frame += *cursor;
-  const Box box = active_tile(duties).box;
+// Computes `count` products in the tiles of a pass. `wavefield` is the byte address of the saved wavefield, and counts
+// from *cursor if there is a cursor. A thread owns the same cells as in `march`, and takes each through all the
+// products, so that what they share comes from the cache.
+extern "C" __global__ void combine(const Grid grid, const TileWork work, const Product* products, int count,
+                                   const Offset* cursor, Offset wavefield) {
+  if (cursor) wavefield += *cursor;
+  const Box box = active_tile(work).box;
   const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
   if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;
   for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end; z += kDims == 2 ? blockDim.y : 1)
-    for (int k = 0; k < count; ++k) Operands(products[k], frame).combine(products[k], offset_of(grid, z, y, x));
+    for (int k = 0; k < count; ++k) Operands(products[k], wavefield).combine(products[k], offset_of(grid, z, y, x));
 }

@@ -1,16 +1,20 @@
 // Variable-density acoustics: rho v' = -grad(p) and p' = -K div(v).
+//
+// The pressure lies on the nodes. On a staggered grid, each velocity lies half a cell on along its own axis.
 #pragma once
 #include "physics/point.h"
 
-// 1 / rho where velocity component `axis` lies, from material 0.
+// Returns 1 / rho where the velocity along `axis` lies. The density is material 0, and is averaged from the nodes.
 template <class P>
 WG_INLINE Value buoyancy(const P& point, int axis) {
   return quotient(2, point.material(0) + point.material(0, axis));
 }
 
-// Input p; outputs v in the order of the axes; material rho.
+// Advances the velocities, in the order of the axes. The input is p, and the material is rho.
+// It moves 6 words a cell in 2-D and 8 in 3-D.
 struct AcousticVelocity {
-  static constexpr int kReach = kWideRadius, kInputs = 1, kOutputs = kDims, kMaterials = 1;
+  static constexpr int kHaloWidth = kWideRadius;
+  static constexpr int kInputs = 1, kOutputs = kDims, kMaterials = 1;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
@@ -18,11 +22,13 @@ struct AcousticVelocity {
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a)
-      point.advance(a, point.less_dissipation(a, -buoyancy(point, a) * point.force(a, point.pull(0, a, a), a != Z)));
+      point.advance(a, point.subtract_dissipation(
+                           a, -buoyancy(point, a) * point.force(a, point.stress_derivative(0, a, a), a != Z)));
   }
 };
 
-// Inputs v; output p; materials K and any loss.
+// Advances p. The inputs are the velocities, and the materials are the bulk modulus K and, with attenuation, its loss.
+// It moves 5 words a cell in 2-D and 6 in 3-D.
 struct AcousticPressure {
   static constexpr int kInputs = kDims, kOutputs = 1, kMaterials = 1 + kLossy;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input == axis; }
@@ -30,11 +36,11 @@ struct AcousticPressure {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.measure_dissipation(a);
+    for (int a = 0; a < kDims; ++a) point.store_dissipation(a);
 
     Value divergence = point.strain(0, 0);
     WG_UNROLL
     for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a);
-    point.advance(0, point.injected(kStrain, -point.material(0) * point.relaxed(divergence)));
+    point.advance(0, point.inject_hook(kStrain, -point.material(0) * point.relaxed_strain(divergence)));
   }
 };

@@ -1,131 +1,159 @@
-// Hooke's law for any stiffness. wavegpu/_equations/anisotropic.py has the method.
+// Hooke's law for any stiffness. wavegpu/_equations/anisotropic.py explains the method, and ElasticVelocity is the
+// other half of the step.
 //
-// Every pass has the same materials: each shear stress's own compliance, the upper triangle of the stiffness on the
-// nodes, and with attenuation the losses of the P and of the shear modulus, and that P modulus.
+// The stiffness is split in two. The nodal part acts on the nodes. The local part is one modulus for each shear stress,
+// which acts where that stress lies. In a tilted medium the nodal part also takes the shear strains, which are
+// interpolated to the nodes, and its shear stresses return by the transpose (Igel, Mora and Riollet 1995).
+//
+// All passes have the same materials, in this order: the compliance of each local modulus; the upper triangle of the
+// nodal stiffness, row by row; and with attenuation the P modulus's loss, the shear loss and the P modulus.
+// A whole step of a tilted medium in 3-D moves at least 340 bytes a cell in float32.
 #pragma once
 #include "physics/elastic.h"
 
+// What the passes of an anisotropic solid share. Shear stress number n is stress (a, b).
 struct Anisotropic {
-  static constexpr int kStresses = ElasticVelocity::kInputs, kNormals = kFirstMotion ? 0 : kDims;
-  static constexpr int kShears = kStresses - kNormals, kCoupled = kTilted ? kStresses : kNormals;
-  static constexpr int kLosses = kShears + kCoupled * (kCoupled + 1) / 2;
+  static constexpr int kStresses = ElasticVelocity::kInputs;
+  static constexpr int kNormals = kFirstMotion ? 0 : kDims;
+  static constexpr int kShears = kStresses - kNormals;
+  static constexpr int kCoupled = kTilted ? kStresses : kNormals;  // how many strains the nodal stiffness acts on
 
-  // visit(number, a, b) for each shear stress.
+  // The materials that follow the stiffnesses.
+  static constexpr int kPLoss = kShears + kCoupled * (kCoupled + 1) / 2, kShearLoss = kPLoss + 1,
+                       kPModulus = kPLoss + 2;
+
+  // Calls visit(n, a, b) for each shear stress.
   template <class Visit>
   static WG_INLINE void for_shears(Visit visit) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       WG_UNROLL
-      for (int b = kFirstMotion ? kFirstMotion : a + 1; b < kMotionEnd; ++b) visit(stress(a, b) - kNormals, a, b);
+      for (int b = kFirstMotion ? kFirstMotion : a + 1; b < kMotionEnd; ++b) visit(stress_index(a, b) - kNormals, a, b);
     }
   }
 
+  // Computes all strain rates, each where its stress lies, and stores the velocities' artificial dissipation.
   template <class P>
-  static WG_INLINE void measure_strains(const P& point, Value* strain) {
+  static WG_INLINE void compute_strains(const P& point, Value* strain) {
     WG_UNROLL
-    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.measure_dissipation(a);
+    for (int a = kFirstMotion; a < kMotionEnd; ++a) point.store_dissipation(a);
     WG_UNROLL
     for (int a = 0; a < kNormals; ++a) strain[a] = point.strain(a, a);
     for_shears([&](int n, int a, int b) { strain[kNormals + n] = shear_strain(point, a, b); });
   }
 
-  // Advances the normal stresses, and leaves the nodes' share in the others.
+  // Applies the nodal stiffness to strain rates on the nodes. It advances the normal stresses, and in a tilted medium
+  // leaves the rates of the shear stresses for FromNodes.
   template <class P>
-  static WG_INLINE void update_nodes(const P& point, Value* strain) {
-    Value pressure = splat(0), rate[kCoupled + 1];
+  static WG_INLINE void apply_nodal_stiffness(const P& point, Value* strain) {
+    // The whole stiffness relaxes with the shear loss. `isotropic_rate` then gives the P modulus its own loss instead.
+    Value isotropic_rate = splat(0);
+    Value rate[kCoupled + 1];  // one spare, as an array cannot be empty
     WG_UNROLL
-    for (int i = 0; i < kCoupled; ++i) strain[i] = point.strained(i, strain[i]);
+    for (int i = 0; i < kCoupled; ++i) strain[i] = point.strain_hook(i, strain[i]);
     if constexpr (kLossy) {
-      const Value loss = point.material(kLosses), shear_loss = point.material(kLosses + 1);
+      const Value p_loss = point.material(kPLoss), shear_loss = point.material(kShearLoss);
       WG_UNROLL
       for (int i = 0; i < kCoupled; ++i) {
-        const Memories memories = point.relax(i, strain[i]);
-        const Value part = memories.added(point.stage.relaxing, shear_loss, splat(0));
-        if (i < kNormals) pressure = memories.added(point.stage.relaxing, loss, pressure - part);
-        strain[i] += part;
+        const StrainMemories memories = point.relax(i, strain[i]);
+        const Value strain_relaxation = memories.add_to(point.stage.relaxation, shear_loss, splat(0));
+        if (i < kNormals)
+          isotropic_rate = memories.add_to(point.stage.relaxation, p_loss, isotropic_rate - strain_relaxation);
+        strain[i] += strain_relaxation;
       }
-      pressure *= point.material(kLosses + 2);
+      isotropic_rate *= point.material(kPModulus);
     }
     WG_UNROLL
-    for (int i = 0; i < kCoupled; ++i) rate[i] = point.injected(kStrain + i, i < kNormals ? pressure : splat(0));
+    for (int i = 0; i < kCoupled; ++i)
+      rate[i] = point.inject_hook(kStrain + i, i < kNormals ? isotropic_rate : splat(0));
     WG_UNROLL
     for (int i = 0; i < kCoupled; ++i) {
       WG_UNROLL
       for (int j = i; j < kCoupled; ++j) {
-        const Value c = point.material(kShears + i * (2 * kCoupled - 1 - i) / 2 + j);
-        rate[i] = mad(c, strain[j], rate[i]);
-        if (j > i) rate[j] = mad(c, strain[i], rate[j]);
+        const Value c_ij = point.material(kShears + i * (2 * kCoupled - 1 - i) / 2 + j);
+        rate[i] = mad(c_ij, strain[j], rate[i]);
+        if (j > i) rate[j] = mad(c_ij, strain[i], rate[j]);
       }
     }
     WG_UNROLL
-    for (int i = 0; i < kCoupled; ++i)
-      i < kNormals ? point.advance(i, rate[i]) : point.leave(i - kNormals, kNormals, point.thickened(rate[i]));
+    for (int i = 0; i < kCoupled; ++i) {
+      if (i < kNormals)
+        point.advance(i, rate[i]);
+      else
+        point.leave(i - kNormals, kNormals, point.times_jacobian(rate[i]));
+    }
   }
 
+  // Returns the local modulus of a shear stress, as the harmonic mean of the samples around it.
   template <class P>
-  static WG_INLINE Value own_modulus(const P& point, int n, int a, int b) {
-    if (kFitted && a == Z) return quotient(2, point.material(n) + point.material(n, b));
-    return quotient(4, around(point, n, a, b));
+  static WG_INLINE Value local_modulus(const P& point, int n, int a, int b) {
+    if (kConforming && a == Z) return quotient(2, point.material(n) + point.material(n, b));
+    return quotient(4, sum_of_four_nodes(point, n, a, b));
   }
 
-  // 1, or 0 beside a fluid. The slip there is no strain of the solid's.
+  // Returns 1 where a shear stress lies within a solid, and 0 beside a fluid. The slip there is no strain of the solid.
   template <class P>
-  static WG_INLINE Value within_solid(const P& point, int n, int a, int b) {
-    const Value modulus = own_modulus(point, n, a, b);
+  static WG_INLINE Value solid_mask(const P& point, int n, int a, int b) {
+    const Value modulus = local_modulus(point, n, a, b);
     return modulus / (modulus + Real(1e-20));
   }
 
-  // What a shear stress's own modulus makes of its strain.
+  // Returns the part of a shear stress's rate that its local modulus makes of its strain rate.
   template <class P>
-  static WG_INLINE Value own_rate(const P& point, int n, int a, int b, Value strain) {
-    strain = point.strained(kCoupled + n, strain);
+  static WG_INLINE Value local_rate(const P& point, int n, int a, int b, Value strain) {
+    strain = point.strain_hook(kCoupled + n, strain);
     if constexpr (kLossy) {
-      const Value loss = Real(0.25) * around(point, kLosses + 1, a, b);
-      strain = point.relax(kCoupled + n, strain).added(point.stage.relaxing, loss, strain);
+      const Value loss = Real(0.25) * sum_of_four_nodes(point, kShearLoss, a, b);
+      strain = point.relax(kCoupled + n, strain).add_to(point.stage.relaxation, loss, strain);
     }
-    return point.injected(kStrain + kCoupled + n, strain * own_modulus(point, n, a, b));
+    return point.inject_hook(kStrain + kCoupled + n, strain * local_modulus(point, n, a, b));
   }
 };
 
-// Where no shear strain acts on the nodes, one pass does all. Inputs v; outputs the stresses.
+// Advances all stresses of a medium that is not tilted, in one pass. The inputs are the velocities.
+// It moves 24 words a cell in 3-D.
 struct AlignedStress : Anisotropic {
-  static constexpr int kInputs = kMotions, kOutputs = kStresses, kMaterials = kLosses + 3 * kLossy;
+  static constexpr int kInputs = kMotions, kOutputs = kStresses, kMaterials = kPLoss + 3 * kLossy;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     Value strain[kStresses];
-    measure_strains(point, strain);
-    update_nodes(point, strain);
+    compute_strains(point, strain);
+    apply_nodal_stiffness(point, strain);
     for_shears(
-        [&](int n, int a, int b) { point.advance(kNormals + n, own_rate(point, n, a, b, strain[kNormals + n])); });
+        [&](int n, int a, int b) { point.advance(kNormals + n, local_rate(point, n, a, b, strain[kNormals + n])); });
   }
 };
 
-// A tilted medium takes five, since each interpolation is along one axis. The first has inputs v.
+// A tilted medium takes the five passes below, since a pass interpolates each value along one axis only.
+
+// Pass 1 leaves all strain rates. The inputs are the velocities.
 struct Strains : Anisotropic {
   static constexpr int kInputs = kMotions, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     Value strain[kStresses];
-    measure_strains(point, strain);
-    for_shears([&](int n, int a, int b) { strain[kNormals + n] *= within_solid(point, n, a, b); });
+    compute_strains(point, strain);
+    for_shears([&](int n, int a, int b) { strain[kNormals + n] *= solid_mask(point, n, a, b); });
     WG_UNROLL
     for (int i = 0; i < kStresses; ++i) point.leave(i, 0, strain[i]);
   }
 };
 
+// Pass 2 interpolates each shear strain rate (a, b) along a, which takes it half of the way to the nodes.
 struct TowardsNodes : Anisotropic {
   static constexpr int kInputs = kShears, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    for_shears([&](int n, int a, int) { point.leave(n, 0, point.midway(n, a, false)); });
+    for_shears([&](int n, int a, int) { point.leave(n, 0, point.interpolate(n, a, /*to_half=*/false)); });
   }
 };
 
-// Takes the normal strains.
+// Pass 3 interpolates the shear strain rates along b, onto the nodes, and takes the normal ones from pass 1. It
+// advances the normal stresses, and leaves the nodal part of the shear stresses' rates.
 struct NormalStress : Anisotropic {
   static constexpr int kInputs = kShears, kOutputs = kNormals;
 
@@ -133,22 +161,24 @@ struct NormalStress : Anisotropic {
   static WG_INLINE void update(const P& point) {
     Value strain[kStresses];
     WG_UNROLL
-    for (int a = 0; a < kNormals; ++a) strain[a] = point.taken(a);
-    for_shears([&](int n, int, int b) { strain[kNormals + n] = point.midway(n, b, false); });
-    update_nodes(point, strain);
+    for (int a = 0; a < kNormals; ++a) strain[a] = point.take(a);
+    for_shears([&](int n, int, int b) { strain[kNormals + n] = point.interpolate(n, b, /*to_half=*/false); });
+    apply_nodal_stiffness(point, strain);
   }
 };
 
+// Pass 4 interpolates the nodal part of each shear stress's rate along b, which takes it half of the way back.
 struct FromNodes : Anisotropic {
   static constexpr int kInputs = kShears, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    for_shears([&](int n, int, int b) { point.leave(n, 0, point.midway(n, b, true)); });
+    for_shears([&](int n, int, int b) { point.leave(n, 0, point.interpolate(n, b, /*to_half=*/true)); });
   }
 };
 
-// Takes the shear strains.
+// Pass 5 advances the shear stresses. It interpolates their nodal rates along a, and takes the shear strain rates from
+// pass 1 for their local rates.
 struct ShearStress : Anisotropic {
   static constexpr int kInputs = kShears, kOutputs = kShears, kMaterials = kShears;
   static WG_INLINE constexpr bool differentiates(int, int) { return false; }
@@ -156,8 +186,9 @@ struct ShearStress : Anisotropic {
   template <class P>
   static WG_INLINE void update(const P& point) {
     for_shears([&](int n, int a, int b) {
-      const Value shared = within_solid(point, n, a, b) * point.thinned(a, b, point.midway(n, a, true));
-      point.advance(n, own_rate(point, n, a, b, point.taken(n)) + shared);
+      const Value nodal_rate =
+          solid_mask(point, n, a, b) * point.over_jacobian(a, b, point.interpolate(n, a, /*to_half=*/true));
+      point.advance(n, local_rate(point, n, a, b, point.take(n)) + nodal_rate);
     });
   }
 };

@@ -1,23 +1,31 @@
-// What the physics sees of one point: its derivatives, with the absorbers applied, and its update.
+// One grid point as the equations see it: its derivatives with the absorbers applied, its Born hooks and its update.
 //
-// The back end defines Value (one Real on the GPU, a vector of neighbours along x on the CPU) and its operations, and
-// supplies the Taps through which the inputs' neighbours and the outputs' old values are read. Loops here have constant
-// bounds and unroll, so every index into a Stage is known when compiling.
+// The back end defines Value and its operations. A Value is one Real on the GPU (cuda/value.cuh), and a vector of
+// neighbours along x on the CPU (cpu/vector.h). The back end also supplies the Taps, which have two methods:
+//
+//     at(input, axis, k)   the input's value k cells along the axis
+//     old(output)          the value that the output starts from
+//
+// Loops here have constant bounds and unroll, so every index into a Stage is known when compiling.
+// Throughout, a is a component of the velocity and b is an axis. An axis of kDims or more stands for none.
 #pragma once
-#include "physics/fitted.h"
+#include "physics/curvilinear.h"
 #include "physics/relaxation.h"
 
-// What the caller knows of the boundaries at a point. All give the same result where they apply.
+// What is known, when compiling, of the boundaries at a point. The code for the other boundaries is left out.
+// Where several zones apply, all give the same result. A plain row is one that uses the interior SBP stencils, in a
+// layer of constant thickness.
 enum class Zone {
-  kPlain,      // none acts; and on rows that follow surfaces, neither does a closure or a change of thickness
-  kQuiet,      // none acts
-  kTapered,    // there is no PML or stable layer; tapers are applied without asking, which is cheaper than a branch
-  kSlab,       // the axes in the mask kAbsorbing have a PML or a stable layer here, and the others nothing but closures
-  kPlainSlab,  // the same, on a row that has no closure and no change of thickness
-  kAny,
+  kPlain,      // No boundary acts, and on a conforming grid the row is plain.
+  kQuiet,      // No boundary acts.
+  kTapered,    // No CPML or super-grid layer acts. Tapers are always applied, which is cheaper than a branch.
+  kSlab,       // The axes in the mask kAbsorbing are in a CPML or a super-grid layer. The others have only SBP rows.
+  kPlainSlab,  // As kSlab, on a plain row.
+  kAny,        // Nothing is known, so the point looks up which boundaries act.
 };
 
-// With fixed ports, `kOpening` says whether this is the first step of a sample, in which ports are noted and gained.
+// kOpening says that this is the first step of a sample, in which Born hooks are saved and injected. It matters only
+// with kFixedHooks.
 template <class Taps, Zone zone, int kAbsorbing = 0, bool kOpening = false>
 struct Point {
   static constexpr bool kInSlab = zone == Zone::kSlab || zone == Zone::kPlainSlab;
@@ -27,235 +35,310 @@ struct Point {
   const Stage& stage;
   const Taps& taps;
   int index[kDims];
-  Near offset;
-  int shot;
-  int first_x;  // in a slab: of the run of points that this one is in, so that its side is worked out once
+  CellOffset offset;  // from cell 0, within a material or within one shot's field
+  int shot;           // the shot's number in its batch
+  int first_x;        // where the run of points that this one is in starts, so that a slab's side is worked out once
+
+  // ---- Fields and materials ----
 
   WG_INLINE Value input(int field) const { return taps.at(field, Z, 0); }
 
-  // On a staggered grid, at the next node along axes a and b if they are given.
-  WG_INLINE Value material(int which, int a = kDims, int b = kDims) const {
-    const Near shift = (a < kDims ? stride_of(grid, a) : 0) + (b < kDims ? stride_of(grid, b) : 0);
-    return fetch(nth(stage.material, which) + (offset + (kStaggered ? shift : 0)));
+  // Returns a material at this node. On a staggered grid it is taken from the next node along each axis that is given.
+  WG_INLINE Value material(int number, int a = kDims, int b = kDims) const {
+    const CellOffset shift = (a < kDims ? stride_of(grid, a) : 0) + (b < kDims ? stride_of(grid, b) : 0);
+    return fetch(nth(stage.material, number) + (offset + (kStaggered ? shift : 0)));
   }
 
-  // The derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
+  // Returns this cell of one of the arrays in Stage::takes.
+  WG_INLINE Value take(int number) const { return load(nth(stage.takes, number) + field_offset()); }
+
+  // Stores an intermediate result, times its taper, in Stage::leaves. `output_count` is that of the pass.
+  WG_INLINE void leave(int number, int output_count, Value value) const {
+    store(nth(stage.leaves, number) + field_offset(), taper_of(output_count + number) * value);
+  }
+
+  // ---- Derivatives ----
+
+  // Returns the derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
   WG_INLINE Value strain(int a, int b, int system = 0) const {
-    const Value rate = first(motion(a, system), a, b, kStaggered && a != b);
+    const Value rate = first_derivative(velocity_index(a, system), a, b, kStaggered && a != b);
     if constexpr (kCurved)
-      return b == Z ? rate * fitted().thinning(a, b) : rate - compressed(fitted().lean(a, b, system), b, a != b);
+      return b == Z ? rate * curvilinear().inverse_jacobian(a, b)
+                    : rate - times_metric(curvilinear().strain_slope_term(a, b, system), b, a != b);
     return rate;
   }
 
-  // Minus the transpose of that: the share of stress (a, b), which is input `field`, in the force along a.
-  WG_INLINE Value pull(int field, int a, int b) const {
-    if (kCurved && b != Z && !fitted().parallel())
-      return compressed(fitted().flux(nth(stage.inputs, field), a, b), b, a == b);
-    return first(field, a, b, kStaggered && a == b);
+  // Returns the derivative along b of stress (a, b), which is input `field`, where velocity a lies. It is one term of
+  // the force along a. With `force`, these terms make minus the transpose of `strain`.
+  WG_INLINE Value stress_derivative(int field, int a, int b) const {
+    if (kCurved && b != Z && !curvilinear().is_parallel())
+      return times_metric(curvilinear().flux_derivative(nth(stage.inputs, field), a, b), b, a == b);
+    return first_derivative(field, a, b, kStaggered && a == b);
   }
 
-  // The force along a, from the sum of its shares. `leans` is whether a horizontal derivative has any.
-  WG_INLINE Value force(int a, Value shares, bool leans = true, int system = 0) const {
+  // Returns the force along a, given the sum of its stress derivatives. On curved rows it adds the slope term, which
+  // exists if any of those derivatives is horizontal, and divides by the Jacobian.
+  WG_INLINE Value force(int a, Value divergence, bool has_slope_term = true, int system = 0) const {
     if constexpr (kCurved) {
-      if (leans) shares -= fitted().unstaggered(a, nth(stage.layering.slopes, motion(a, system)));
-      return shares * fitted().thinning(a, Z);
+      if (has_slope_term)
+        divergence -= curvilinear().unstaggered_dz(a, nth(stage.layering.slopes, velocity_index(a, system)));
+      return divergence * curvilinear().inverse_jacobian(a, Z);
     }
-    return shares;
+    return divergence;
   }
 
-  // What the passes before those two leave for them.
-  WG_INLINE void prepare_strains(int a, int system) const {
-    leave_slope(a, system, fitted().unstaggered(a, nth(stage.inputs, motion(a, system))));
+  // Returns (1/s) d/dx (1/s) d/dx of input 0 along an axis, where s is the CPML's stretch. The inner 1/s is written as
+  // 1 + (1/s - 1), so the operator's second derivative is used as it is, and the CPML only adds corrections.
+  WG_INLINE Value second_derivative(int axis) const {
+    Value sum = kRadius ? weights.stencil[axis][0] * input(0) : line_derivative(axis);
+    WG_UNROLL
+    for (int k = 1; k <= kRadius; ++k)
+      sum = mad(weights.stencil[axis][k], taps.at(0, axis, k) + taps.at(0, axis, -k), sum);
+    if (!in_cpml(axis)) return sum;
+
+    // The inner memory lies on half points. Each cell recomputes those around it and stores only its own, which
+    // saves a pass. That is why this memory is never updated in place.
+    WG_UNROLL
+    for (int k = 1; k <= kPmlRadius; ++k) {
+      const Value ahead = update_cpml_memory(kDims + axis, axis, true, k - 1, cpml_gradient(axis, k - 1));
+      const Value behind = update_cpml_memory(kDims + axis, axis, true, -k, cpml_gradient(axis, -k));
+      sum = mad(weights.pml[axis][k], ahead - behind, sum);
+    }
+    return sum + update_cpml_memory(axis, axis, false, 0, sum);
   }
-  WG_INLINE Value leaning(int field, int a, int b) const {
-    const Fitted rows = fitted();
+
+  // ---- The passes of physics/slopes.h, which prepare the slope terms of `strain` and `force` ----
+
+  // Stores the unstaggered d/dz of velocity a.
+  WG_INLINE void store_velocity_dz(int a, int system) const {
+    store_for_slope_term(a, system, curvilinear().unstaggered_dz(a, nth(stage.inputs, velocity_index(a, system))));
+  }
+
+  // Returns the slope along b times stress (a, b), which is input `field`, interpolated along b to velocity a's column.
+  WG_INLINE Value slope_times_stress(int field, int a, int b) const {
+    const Curvilinear rows = curvilinear();
     const Real* stress = nth(stage.inputs, field);
-    return compressed(rows.parallel() ? rows.leaning<true>(stress, a, b) : rows.leaning<false>(stress, a, b), b,
-                      a == b);
-  }
-  WG_INLINE void leave_slope(int a, int system, Value value) const {
-    store(nth(stage.layering.slopes, motion(a, system)) + own(), tapered(motion(a)) * value);
+    return times_metric(
+        rows.is_parallel() ? rows.slope_times_stress<true>(stress, a, b) : rows.slope_times_stress<false>(stress, a, b),
+        b, a == b);
   }
 
-  // An input half a cell on, from the nodes or to them. From them it is the transpose: the pass that left the input
-  // weighed it by its cells' size, with `thickened` and its taper, and this and `thinned` divide by that here.
-  WG_INLINE Value midway(int field, int axis, bool to_half) const {
+  WG_INLINE void store_for_slope_term(int a, int system, Value value) const {
+    store(nth(stage.layering.slopes, velocity_index(a, system)) + field_offset(), taper_of(velocity_index(a)) * value);
+  }
+
+  // ---- Interpolation, for tilted media ----
+
+  // Returns an input interpolated by half a cell along an axis, to the nodes or from them to the half points.
+  //
+  // The way from the nodes has to be the transpose of the way to them, so values are weighed by their cells' size. The
+  // pass that left the input multiplied by that size, with `times_jacobian` and its taper. This function and
+  // `over_jacobian` divide by it again.
+  WG_INLINE Value interpolate(int field, int axis, bool to_half) const {
     if (axis >= kDims) return input(field);
-    const bool rows = kFitted && axis == Z;
+    const bool uses_sbp = kConforming && axis == Z;
     Value sum = splat(0);
     if (!kStaggered) {
       sum = input(field);
-    } else if (rows && fitted().is_closure(fitted().midway(to_half))) {
-      sum = fitted().closure(fitted().midway(to_half), nth(stage.inputs, field));
+    } else if (uses_sbp && curvilinear().is_boundary_row(curvilinear().interpolation_band(to_half))) {
+      sum = curvilinear().apply_boundary_row(curvilinear().interpolation_band(to_half), nth(stage.inputs, field));
     } else {
       WG_UNROLL
-      for (int k = 1; k <= (rows ? kRowRadius : kWideRadius); ++k) {
+      for (int k = 1; k <= (uses_sbp ? kSbpRadius : kWideRadius); ++k) {
         const Value pair = taps.at(field, axis, k - !to_half) + taps.at(field, axis, to_half - k);
         sum = k == 1 ? weights.midpoint[axis][k] * pair : mad(weights.midpoint[axis][k], pair, sum);
       }
     }
-    return to_half && kStaggered ? compressed(sum, axis, true) : sum;
-  }
-  WG_INLINE Value thickened(Value value) const { return kCurved ? value * fitted().thickness() : value; }
-  WG_INLINE Value thinned(int a, int b, Value value) const { return kCurved ? value * fitted().thinning(a, b) : value; }
-
-  WG_INLINE Value taken(int number) const { return load(nth(stage.takes, number) + own()); }
-  WG_INLINE void leave(int number, int outputs, Value value) const {
-    store(nth(stage.leaves, number) + own(), tapered(outputs + number) * value);
+    return to_half && kStaggered ? times_metric(sum, axis, true) : sum;
   }
 
-  // (1/s) d/dx (1/s) d/dx of input 0, with the inner 1/s written as 1 + (1/s - 1).
-  WG_INLINE Value second(int axis) const {
-    Value sum = kRadius ? weights.stencil[axis][0] * input(0) : computed(axis);
-    WG_UNROLL
-    for (int k = 1; k <= kRadius; ++k)
-      sum = mad(weights.stencil[axis][k], taps.at(0, axis, k) + taps.at(0, axis, -k), sum);
-    if (!in_pml(axis)) return sum;
+  // Returns a value times the Jacobian on the nodes.
+  WG_INLINE Value times_jacobian(Value value) const { return kCurved ? value * curvilinear().jacobian() : value; }
 
-    // The inner memory lies on half points. Each cell recomputes those around it and stores its own, which
-    // saves a pass; that is why this memory is never updated in place.
-    WG_UNROLL
-    for (int k = 1; k <= kPmlRadius; ++k) {
-      const Value ahead = remember(kDims + axis, axis, true, k - 1, slope(axis, k - 1));
-      const Value behind = remember(kDims + axis, axis, true, -k, slope(axis, -k));
-      sum = mad(weights.pml[axis][k], ahead - behind, sum);
-    }
-    return sum + remember(axis, axis, false, 0, sum);
+  // Returns a value over the Jacobian where stress (a, b) lies.
+  WG_INLINE Value over_jacobian(int a, int b, Value value) const {
+    return kCurved ? value * curvilinear().inverse_jacobian(a, b) : value;
   }
 
-  WG_INLINE Memories relax(int slot, Value strain) const { return {stage.relaxing, slot, own(), strain}; }
+  // ---- Attenuation ----
 
-  // What the modulus of a fluid acts on. `loss` is the number of that material.
-  WG_INLINE Value relaxed(Value strain, int slot = 0, int loss = 1) const {
-    strain = strained(slot, strain);
-    if constexpr (kLossy) return relax(slot, strain).added(stage.relaxing, material(loss), strain);
+  // Advances the memory variables of strain number `slot` by one stage, and returns them.
+  WG_INLINE StrainMemories relax(int slot, Value strain) const {
+    return {stage.relaxation, slot, field_offset(), strain};
+  }
+
+  // Returns what a fluid's modulus acts on: the strain rate after its Born hook and its relaxation.
+  WG_INLINE Value relaxed_strain(Value strain, int slot = 0, int loss_material = 1) const {
+    strain = strain_hook(slot, strain);
+    if constexpr (kLossy) return relax(slot, strain).add_to(stage.relaxation, material(loss_material), strain);
     return strain;
   }
 
-  // The ports, which wavegpu/_equations/born_hooks.py explains.
-  WG_INLINE Value saved(int hook, Value value) const {
-    if (is_saved(hook)) store(at_hook(hook), value);
+  // ---- Born hooks, which wavegpu/_equations/born_hooks.py explains. Each does nothing unless it is active. ----
+
+  // Saves a value in a hook's array, and returns it.
+  WG_INLINE Value save_hook(int hook, Value value) const {
+    if (is_saved(hook)) store(hook_address(hook), value);
     return value;
   }
 
-  WG_INLINE Value injected(int hook, Value value) const { return is_injected(hook) ? value + fetch(at_hook(hook)) : value; }
+  // Returns a value plus the Born source in a hook's array.
+  WG_INLINE Value inject_hook(int hook, Value value) const {
+    return is_injected(hook) ? value + fetch(hook_address(hook)) : value;
+  }
 
-  // A strain rate on its way to the material law. It lies half a cell on along a and b, if they are given.
-  WG_INLINE Value strained(int slot, Value strain, int a = kDims, int b = kDims) const {
-    if (kFixedHooks ? slot < kImposed : kHooked && slot < kDims && stage.hooks.imposed[slot]) {
-      strain += load(stage.hooks.imposed[slot] + own());
-      store(stage.hooks.imposed[slot] + own(), splat(0));
+  // Passes a strain rate through its hook on the way to the material law. Any imposed source is added, and the sum is
+  // integrated over time, saved and returned. The strain lies half a cell on along each axis that is given.
+  WG_INLINE Value strain_hook(int slot, Value strain, int a = kDims, int b = kDims) const {
+    if (kFixedHooks ? slot < kImposedStrains : kHasBornHooks && slot < kDims && stage.hooks.imposed[slot]) {
+      strain += load(stage.hooks.imposed[slot] + field_offset());
+      store(stage.hooks.imposed[slot] + field_offset(), splat(0));
     }
-    if (is_open(kIntegrated, stage.hooks.integrated, kStrain + slot)) sum_up(slot, unstretched(3 + slot, strain, a, b));
-    return saved(kStrain + slot, strain);
+    if (is_active(kIntegratedHooks, stage.hooks.integrated, kStrain + slot))
+      integrate_strain(slot, times_cpml_stretch(kFirstStrainFilter + slot, strain, a, b));
+    return save_hook(kStrain + slot, strain);
   }
 
-  WG_INLINE void note_motion(int velocity, int input_number, int a = kDims) const {
-    if (is_open(kFiltered, stage.hooks.filtered, kVelocity + velocity))
-      saved(kVelocity + velocity, unstretched(velocity, input(input_number), a, kDims));
+  // Saves input `field`, times the CPML's stretches, in a velocity's hook. It lies half a cell on along a, if given.
+  WG_INLINE void velocity_hook(int velocity, int field, int a = kDims) const {
+    if (is_active(kFilteredHooks, stage.hooks.filtered, kVelocity + velocity))
+      save_hook(kVelocity + velocity, times_cpml_stretch(velocity, input(field), a, kDims));
   }
 
-  // A stable layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
-  // works that out, and the pass that updates them applies it.
-  WG_INLINE void measure_dissipation(int velocity) const {
-    if constexpr (kHooked) note_motion(velocity, motion(velocity), velocity);
+  // ---- Artificial dissipation ----
+  //
+  // A super-grid layer damps each velocity by a sixth difference. The pass that reads the velocities' neighbours
+  // computes it, and the pass that updates the velocities applies it. Each of the two also runs a Born hook.
+
+  // Runs a velocity's hook, and stores its dissipation along each axis. The inputs are the velocities.
+  WG_INLINE void store_dissipation(int velocity) const {
+    if constexpr (kHasBornHooks) velocity_hook(velocity, velocity_index(velocity), velocity);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis) {
-      if (!in_layer(axis)) continue;
-      const int centre = (2 * axis + (kStaggered && axis == velocity)) * (2 * kDissipationRadius + 1) + kDissipationRadius;
+      if (!in_super_grid(axis)) continue;
+      const int centre_row =
+          (2 * axis + (kStaggered && axis == velocity)) * (2 * kDissipationRadius + 1) + kDissipationRadius;
       Value sum = splat(0);
       WG_UNROLL
       for (int k = -kDissipationRadius; k <= kDissipationRadius; ++k)
-        sum = mad(table(stage.dissipation_weights, centre + k, axis), taps.at(motion(velocity), axis, k), sum);
-      store(stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis), sum);
-      expect(stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis) + memory_stride(axis, Z));
+        sum = mad(table(stage.dissipation_weights, centre_row + k, axis), taps.at(velocity_index(velocity), axis, k),
+                  sum);
+      store(stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis), sum);
+      prefetch_hint(stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis) +
+                    memory_stride(axis, Z));
     }
   }
 
-  WG_INLINE Value less_dissipation(int velocity, Value acceleration) const {
-    acceleration = injected(kAcceleration + velocity, saved(kAcceleration + velocity, acceleration));
+  // Passes an acceleration through its hook, and returns it less the dissipation that was stored.
+  WG_INLINE Value subtract_dissipation(int velocity, Value acceleration) const {
+    acceleration = inject_hook(kAcceleration + velocity, save_hook(kAcceleration + velocity, acceleration));
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
-      if (in_layer(axis)) {
-        const Real* const dissipation = stage.dissipation[motion(velocity) * kDims + axis] + in_slab(axis);
+      if (in_super_grid(axis)) {
+        const Real* const dissipation = stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis);
         acceleration -= fetch(dissipation);
-        expect(dissipation + memory_stride(axis, Z));
+        prefetch_hint(dissipation + memory_stride(axis, Z));
       }
     return acceleration;
   }
 
+  // ---- Time stepping ----
+
+  // Stores out = T (T base + step rate), where T is the output's taper.
   WG_INLINE void advance(int output, Value rate) const {
-    const Value taper = tapered(output);
-    store(nth(stage.out, output) + own(), taper * mad(stage.step, rate, taper * taps.old(output)));
+    const Value taper = taper_of(output);
+    store(nth(stage.out, output) + field_offset(), taper * mad(stage.step, rate, taper * taps.old(output)));
   }
 
-  // For a second-order equation, where the last two values of the field stand in for its rate.
-  // The acceleration's factor comes apart from it, since the stencil is what everything waits for.
-  WG_INLINE void leap(Value factor, Value acceleration) const {
-    Value change = stage.carried * (input(0) - tapered(0) * taps.old(0));
-    if (is_injected(kStrain)) change = mad(stage.step, fetch(at_hook(kStrain)), change);
-    store(nth(stage.out, 0) + own(), tapered(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
+  // Steps a second-order equation, in which the last two values of the field p stand in for its rate:
+  //
+  //     out = T (p + carried (p - T base) + step factor acceleration)
+  //
+  // `factor` is passed apart so that it is multiplied by the step while everything else waits for the stencil.
+  WG_INLINE void leapfrog(Value factor, Value acceleration) const {
+    Value change = stage.carried * (input(0) - taper_of(0) * taps.old(0));
+    if (is_injected(kStrain)) change = mad(stage.step, fetch(hook_address(kStrain)), change);
+    store(nth(stage.out, 0) + field_offset(),
+          taper_of(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
   }
 
  private:
-  static WG_INLINE bool is_open(int fixed_mask, int stage_mask, int hook) {
-    return kHooked && (kFixedHooks ? fixed_mask : stage_mask) >> hook & 1;
+  // ---- Born hooks ----
+
+  static constexpr int kFirstStrainFilter = 3;  // in HookArrays::filters, the strains follow the three velocities
+
+  static WG_INLINE bool is_active(int fixed_mask, int stage_mask, int hook) {
+    return kHasBornHooks && (kFixedHooks ? fixed_mask : stage_mask) >> hook & 1;
   }
-  WG_INLINE bool is_saved(int hook) const { return is_open(kOpening * kSaved, stage.hooks.saved, hook); }
-  WG_INLINE bool is_injected(int hook) const { return is_open(kOpening * kInjected, stage.hooks.injected, hook); }
+  WG_INLINE bool is_saved(int hook) const { return is_active(kOpening * kSavedHooks, stage.hooks.saved, hook); }
+  WG_INLINE bool is_injected(int hook) const {
+    return is_active(kOpening * kInjectedHooks, stage.hooks.injected, hook);
+  }
 
-  WG_INLINE Real* at_hook(int hook) const { return fetch_entry(stage.hooks.arrays) + stage.hooks.places[hook] + own(); }
+  WG_INLINE Real* hook_address(int hook) const {
+    return fetch_entry(stage.hooks.arrays) + stage.hooks.places[hook] + field_offset();
+  }
 
-  // As the slot's stress sums its rate. For the scalar equation that is twice, and the next port has the first sum.
-  WG_INLINE void sum_up(int slot, Value rate) const {
-    const Value taper = kTilted && kSystems == 1 ? splat(1) : tapered(slot);  // a tilted solid has no sponge
-    Real* const sum = at_hook(kStrain + slot);
+  // Integrates a strain rate over time in its hook's array, in the way that the slot's stress integrates its rate.
+  // The scalar equation integrates twice, and keeps the first integral in the next hook's array.
+  WG_INLINE void integrate_strain(int slot, Value rate) const {
+    const Value taper = kTilted && kSystems == 1 ? splat(1) : taper_of(slot);  // a tilted solid has no sponge
+    Real* const integral = hook_address(kStrain + slot);
     if constexpr (kSecondOrder) {
-      store(at_hook(kStrain + 1), rate = mad(taper, load(at_hook(kStrain + 1)), rate));
-      store(sum, taper * mad(stage.step, rate, load(sum)));
+      store(hook_address(kStrain + 1), rate = mad(taper, load(hook_address(kStrain + 1)), rate));
+      store(integral, taper * mad(stage.step, rate, load(integral)));
     } else {
-      store(sum, taper * mad(stage.step, rate, taper * load(sum)));
+      store(integral, taper * mad(stage.step, rate, taper * load(integral)));
     }
   }
 
-  // Times the product of the PML's stretches, but for which the scheme is its own transpose. It has to see every step.
-  WG_INLINE Value unstretched(int number, Value value, int a, int b) const {
+  // Returns a value times the product of the CPML's stretches along all axes. Apart from that product, the scheme is
+  // its own transpose. Each stretch is a recursive filter in time, so this has to be called in every step.
+  WG_INLINE Value times_cpml_stretch(int filter, Value value, int a, int b) const {
     WG_UNROLL
     for (int axis = 0; axis < kDims && !kAnisotropic; ++axis) {
-      if (!in_pml(axis)) continue;
-      Real* const memory = stage.hooks.filters[number * kDims + axis] + in_slab(axis);
-      const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));
+      if (!in_cpml(axis)) continue;
+      Real* const memory = stage.hooks.filters[filter * kDims + axis] + slab_offset(axis);
+      const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));  // the weights of s
       const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis); };
-      const Value before = load(memory), middle = mad(weight(0), before, weight(1) * value);
+      const Value before = load(memory);
+      const Value middle = mad(weight(0), before, weight(1) * value);
       store(memory, mad(weight(3), value, mad(weight(2), middle, before)));
       value += middle;
     }
     return value;
   }
 
-  WG_INLINE Near own() const { return offset + shot * Near(grid.shot_stride); }
+  // ---- Addresses and derivatives ----
 
-  WG_INLINE Fitted fitted() const {
+  // Returns the offset of this cell in a field that holds all the shots of a batch.
+  WG_INLINE CellOffset field_offset() const { return offset + shot * CellOffset(grid.shot_stride); }
+
+  WG_INLINE Curvilinear curvilinear() const {
     const bool plain = zone == Zone::kPlain || zone == Zone::kPlainSlab;
-    return {grid, weights, stage.layering, plain, index[Z], offset - index[Z] * stride_of(grid, Z), own()};
+    return {grid, weights, stage.layering, plain, index[Z], offset - index[Z] * stride_of(grid, Z), field_offset()};
   }
 
-  // Of an input that is a velocity, or that drives one.
-  WG_INLINE Value first(int field, int velocity, int axis, bool to_half) const {
+  // Returns the derivative of an input along an axis of the grid, with the metric and the CPML applied. The input is
+  // component `velocity` of the velocity, or a stress that drives that component.
+  WG_INLINE Value first_derivative(int field, int velocity, int axis, bool to_half) const {
     const int slot = field * kDims + axis;
-    const Value sum =
-        kFitted && axis == Z
-            ? down(field, velocity, to_half)
-            : compressed(kRadius ? stencil(field, axis, to_half, kRadius) : computed(slot), axis, to_half);
-    return in_pml(axis) ? sum + remember(slot, axis, to_half, 0, sum) : sum;
+    const Value derivative =
+        kConforming && axis == Z
+            ? sbp_derivative(field, velocity, to_half)
+            : times_metric(kRadius ? stencil(field, axis, to_half, kRadius) : line_derivative(slot), axis, to_half);
+    return in_cpml(axis) ? derivative + update_cpml_memory(slot, axis, to_half, 0, derivative) : derivative;
   }
 
-  WG_INLINE Value down(int field, int velocity, bool to_half) const {
-    const Band band = fitted().band(false, velocity);
-    return fitted().is_closure(band) ? fitted().closure(band, nth(stage.inputs, field))
-                                     : fitted().scale(band) * stencil(field, Z, to_half, kRowRadius);
+  // Returns the staggered derivative along z on a conforming grid.
+  WG_INLINE Value sbp_derivative(int field, int velocity, bool to_half) const {
+    const Band band = curvilinear().derivative_band(/*unstaggered=*/false, velocity);
+    return curvilinear().is_boundary_row(band)
+               ? curvilinear().apply_boundary_row(band, nth(stage.inputs, field))
+               : curvilinear().interior_scale(band) * stencil(field, Z, to_half, kSbpRadius);
   }
 
+  // Returns the finite-difference first derivative of an input.
   WG_INLINE Value stencil(int field, int axis, bool to_half, int radius) const {
     Value sum = weights.stencil[axis][1] * difference(field, axis, to_half, 1);
     WG_UNROLL
@@ -263,47 +346,57 @@ struct Point {
     return sum;
   }
 
-  WG_INLINE Value compressed(Value derivative, int axis, bool on_half) const {
-    const bool stretched = axis == Z ? is_tapered(Z) : in_layer(axis);
-    return stretched ? derivative * table(stage.metric, 2 * axis + on_half, axis) : derivative;
-  }
-
-  // Of the k-th pair of samples around the output point.
+  // Returns the difference of the k-th pair of samples around the output point.
   WG_INLINE Value difference(int field, int axis, bool to_half, int k) const {
     return taps.at(field, axis, k - (kStaggered && !to_half)) - taps.at(field, axis, to_half - k);
   }
 
-  // A derivative that was computed along lines before this pass.
-  WG_INLINE Value computed(int slot) const {
-    const Near row =
-        index[Z] * Near(stage.derivative_stride[Z]) + (kDims == 3 ? index[Y] * Near(stage.derivative_stride[Y]) : 0);
-    return fetch(stage.derivative[slot] + (shot * Near(grid.shot_stride) + row + index[X]));
+  // Returns a derivative that was computed along lines before this pass.
+  WG_INLINE Value line_derivative(int slot) const {
+    const CellOffset row = index[Z] * CellOffset(stage.derivative_stride[Z]) +
+                           (kDims == 3 ? index[Y] * CellOffset(stage.derivative_stride[Y]) : 0);
+    return fetch(stage.derivative[slot] + (shot * CellOffset(grid.shot_stride) + row + index[X]));
   }
 
-  WG_INLINE bool beyond(const Range& range, int axis) const {
+  // Corrects a derivative for the size of a stretched cell. Any axis is stretched in a super-grid layer, and z also
+  // where the grid is refined under a free surface.
+  WG_INLINE Value times_metric(Value derivative, int axis, bool on_half) const {
+    const bool stretched = axis == Z ? is_tapered(Z) : in_super_grid(axis);
+    return stretched ? derivative * table(stage.metric, 2 * axis + on_half, axis) : derivative;
+  }
+
+  // ---- Absorbers ----
+
+  WG_INLINE bool is_outside(const Range& range, int axis) const {
     return index[axis] < range.begin || index[axis] >= range.end;
   }
 
+  // Returns whether an axis's taper has to be applied here.
   WG_INLINE bool is_tapered(int axis) const {
-    if (zone == Zone::kAny) return beyond(grid.quiet[axis], axis);
-    return zone == Zone::kTapered || kAbsorbing >> axis & 1 || (zone == Zone::kSlab && kFitted && axis == Z);
+    if (zone == Zone::kAny) return is_outside(grid.quiet[axis], axis);
+    return zone == Zone::kTapered || kAbsorbing >> axis & 1 || (zone == Zone::kSlab && kConforming && axis == Z);
   }
 
-  // An axis that has both kinds of absorber has to ask, even in a slab.
-  WG_INLINE bool in_absorber(int own_axes, int other_axes, const Range& without, int axis) const {
-    if (!(own_axes >> axis & 1) || (zone != Zone::kAny && !(kAbsorbing >> axis & 1))) return false;
-    return (kInSlab && !(other_axes >> axis & 1)) || beyond(without, axis);
+  // Returns whether the point is in one kind of absorber along an axis. The masks have the axes that can have this
+  // kind and the other kind. On an axis that can have both, the index is tested even in a slab.
+  WG_INLINE bool in_absorber(int axes, int other_kinds_axes, const Range& interior, int axis) const {
+    if (!(axes >> axis & 1) || (zone != Zone::kAny && !(kAbsorbing >> axis & 1))) return false;
+    return (kInSlab && !(other_kinds_axes >> axis & 1)) || is_outside(interior, axis);
   }
 
-  WG_INLINE bool in_pml(int axis) const { return in_absorber(kPmlAxes, kLayerAxes, grid.without_pml[axis], axis); }
-  WG_INLINE bool in_layer(int axis) const { return in_absorber(kLayerAxes, kPmlAxes, grid.without_layer[axis], axis); }
-
-  WG_INLINE Value table(const Real* tables, int row, int axis, int shift = 0) const {
-    const Real* entry = tables + (row * table_stride(grid) + index[axis] + shift);
-    return axis == X ? fetch(entry) : fetch_one(entry);
+  WG_INLINE bool in_cpml(int axis) const { return in_absorber(kPmlAxes, kSuperGridAxes, grid.without_pml[axis], axis); }
+  WG_INLINE bool in_super_grid(int axis) const {
+    return in_absorber(kSuperGridAxes, kPmlAxes, grid.without_super_grid[axis], axis);
   }
 
-  WG_INLINE Value tapered(int output) const {
+  // Returns the entry of a table's row for this point's index along an axis, or for the index `shift` cells on.
+  WG_INLINE Value table(const Real* rows, int row, int axis, int shift = 0) const {
+    const Real* entry = rows + (row * table_stride(grid) + index[axis] + shift);
+    return axis == X ? fetch(entry) : fetch_splat(entry);
+  }
+
+  // Returns the product of an output's tapers along all axes.
+  WG_INLINE Value taper_of(int output) const {
     Value taper = splat(1);
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
@@ -311,8 +404,8 @@ struct Point {
     return taper;
   }
 
-  // The scalar PML's first derivative, at the half point after index + shift.
-  WG_INLINE Value slope(int axis, int shift) const {
+  // Returns the first derivative of input 0 for the scalar equation's CPML, at the half point after index + shift.
+  WG_INLINE Value cpml_gradient(int axis, int shift) const {
     Value sum = weights.pml[axis][1] * (taps.at(0, axis, shift + 1) - taps.at(0, axis, shift));
     WG_UNROLL
     for (int k = 2; k <= kPmlRadius; ++k)
@@ -320,33 +413,41 @@ struct Point {
     return sum;
   }
 
-  // (1/s - 1) times a derivative, `shift` cells along the axis. The point's own memory moves on a stage.
+  // Returns the CPML's correction (1/s - 1) d to a derivative d that lies `shift` cells along the axis. If the shift
+  // is 0, it also advances the memory m by one stage:
+  //
+  //     correction = w0 m + w1 d        new m = base + w2 correction + w3 d
+  //
   // The weights are those of memory_weights in wavegpu/_grid/absorber_profiles.py.
-  WG_INLINE Value remember(int slot, int axis, bool on_half, int shift, Value derivative) const {
-    const Near at = in_slab(axis, shift);
-    const int row = 4 * (4 * axis + on_half);
+  WG_INLINE Value update_cpml_memory(int slot, int axis, bool on_half, int shift, Value derivative) const {
+    const CellOffset cell = slab_offset(axis, shift);
+    const int row = 4 * (4 * axis + on_half);  // the weights of 1/s
     const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
-    const Value before = load((kInPlace ? stage.memory_out : stage.memory_in)[slot] + at);
-    const Value middle = mad(weight(0), before, weight(1) * derivative);
+    const Value before = load((kInPlace ? stage.memory_out : stage.memory_in)[slot] + cell);
+    const Value correction = mad(weight(0), before, weight(1) * derivative);
     if (shift == 0) {
-      const Value base = kInPlace ? before : load(stage.memory_base[slot] + at);
-      store(stage.memory_out[slot] + at, mad(weight(3), derivative, mad(weight(2), middle, base)));
-      expect(stage.memory_out[slot] + at + memory_stride(axis, Z));
-      if (!kInPlace) expect(stage.memory_in[slot] + at + (axis == Z ? kPmlRadius : 1) * memory_stride(axis, Z));
+      const Value base = kInPlace ? before : load(stage.memory_base[slot] + cell);
+      store(stage.memory_out[slot] + cell, mad(weight(3), derivative, mad(weight(2), correction, base)));
+      prefetch_hint(stage.memory_out[slot] + cell + memory_stride(axis, Z));
+      if (!kInPlace)
+        prefetch_hint(stage.memory_in[slot] + cell + (axis == Z ? kPmlRadius : 1) * memory_stride(axis, Z));
     }
-    return middle;
+    return correction;
   }
 
-  // Where the point, or one `shift` cells on, lies in an array that holds only the two slabs of an axis.
-  WG_INLINE Near in_slab(int axis, int shift = 0) const {
+  // Returns the offset of this point, or of the one `shift` cells on, in an array that holds only the two absorbing
+  // slabs of an axis.
+  WG_INLINE CellOffset slab_offset(int axis, int shift = 0) const {
     const Range& gap = grid.unstretched[axis];
-    const bool low = (kInSlab && axis == X ? first_x : index[axis]) < gap.begin;
-    Near at = (shift - (low ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
-    at += shot * Near(grid.memory_shot_stride[axis]);
+    const bool in_low_slab = (kInSlab && axis == X ? first_x : index[axis]) < gap.begin;
+    CellOffset cell = (shift - (in_low_slab ? 0 : gap.end - gap.begin)) * memory_stride(axis, axis);
+    cell += shot * CellOffset(grid.memory_shot_stride[axis]);
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) at += index[a] * memory_stride(axis, a);
-    return at;
+    for (int along = 0; along < kDims; ++along) cell += index[along] * memory_stride(axis, along);
+    return cell;
   }
 
-  WG_INLINE Near memory_stride(int axis, int along) const { return along == X ? 1 : grid.memory_stride[axis][along]; }
+  WG_INLINE CellOffset memory_stride(int axis, int along) const {
+    return along == X ? 1 : grid.memory_stride[axis][along];
+  }
 };

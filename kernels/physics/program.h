@@ -1,66 +1,105 @@
-// The plan as the kernels see it. wavegpu/_backends/structs.py builds its ctypes from this text.
+// The constants and the plain structs through which the host describes a run to the kernels. Start reading here.
 //
-// The host defines the WG_ macros in front of the source: see wavegpu/_backends/sources.py.
+// kernels/physics holds the update of one grid point, and both g++ and NVRTC compile it. kernels/cpu and kernels/cuda
+// hold the loops that carry that update over the grid. These terms recur in all three:
+//
+//     pass        One sweep over the grid, which updates some fields from others. A Stage describes it.
+//     half        The passes that update the velocities, or those that update the stresses. A time step takes both.
+//     sample      The few time steps between two samples of the traces.
+//     node        A grid point. A half point lies midway to the next node, and is stored at the index of the first.
+//     CPML        The convolutional perfectly matched layer. It divides each derivative by a complex stretch s, by
+//                 means of a memory variable.
+//     super-grid  An absorbing layer that stretches the grid by a real factor, and removes the shortened waves by
+//                 artificial dissipation. It is stable in any medium.
+//     taper       A factor on a field. It is the decay in a sponge, and 0 where a wall holds the field at zero.
+//     SBP         Summation by parts: the operators along z on a grid whose rows conform to surfaces.
+//     Born hook   A place in the update where a linearised run saves, injects or integrates a value.
+//
+// The host defines the WG_ macros in front of the source (wavegpu/_backends/sources.py). wavegpu/_backends/structs.py
+// builds its ctypes from this text, so a struct here may hold only numbers, pointers, other such structs and arrays.
 #pragma once
 
 using Real = WG_REAL;
-using Offset = long long;  // 3-D grids pass 2^31 cells
-using Near =
-    WG_NEAR;  // an offset within an array: on the GPU 32 bits if that is enough, which makes an address one instruction
+using Offset = long long;  // 3-D grids can have more than 2^31 cells
+
+// An offset within one array. On the GPU it has 32 bits if that is enough, since an address then takes one instruction.
+using CellOffset = WG_NEAR;
 
 constexpr int kDims = WG_DIMS;
-constexpr int kRadius = WG_RADIUS;  // of the inline stencil; 0 if derivatives are computed before the update
-constexpr bool kStaggered = WG_STAGGERED, kSecondOrder = WG_SECOND_ORDER;
-constexpr bool kLayers = WG_LAYERS;         // whether the equation can have stable layers
-constexpr bool kFitted = WG_ROWS > 0;       // whether the rows follow surfaces
-constexpr bool kCurved = WG_ROWS > 1;       // and whether any of those slopes
-constexpr int kMechanisms = WG_MECHANISMS;  // of relaxation
+constexpr int kRadius = WG_RADIUS;  // the stencil's radius; 0 if derivatives are computed along lines before the update
+constexpr bool kStaggered = WG_STAGGERED;
+constexpr bool kSecondOrder = WG_SECOND_ORDER;  // whether the equation is the scalar one, of second order in time
+constexpr bool kHasSuperGrid = WG_SUPER_GRID;   // whether the equation can have super-grid layers
+constexpr bool kConforming = WG_ROWS > 0;       // whether the rows conform to surfaces
+constexpr bool kCurved = WG_ROWS > 1;           // whether any of those surfaces slopes
+constexpr int kMechanisms = WG_MECHANISMS;      // the number of relaxation mechanisms
 constexpr bool kLossy = kMechanisms > 0;
-constexpr bool kAnisotropic = WG_LAW > 0, kTilted = WG_LAW > 1;
-constexpr bool kInterpolates = kTilted && kStaggered;  // between the nodes and the points around them
-constexpr int kSystems = WG_SYSTEMS;                   // how many vectors have their strains taken
-constexpr bool kHooked = WG_HOOKED;                    // whether a run can be linearised
+constexpr bool kAnisotropic = WG_LAW > 0;
+constexpr bool kTilted = WG_LAW > 1;                   // whether the medium's symmetry is not aligned with the grid
+constexpr bool kInterpolates = kTilted && kStaggered;  // whether values are interpolated between nodes and half points
+constexpr bool kHasBornHooks = WG_HOOKED;              // whether a run can be linearised
 
-// Masks of the axes that can have a PML, a stable layer and a taper; and whether stages are known to overwrite what
-// they start from. For one grid, the host may say.
+// The number of vector fields whose strains are taken: 2 for pseudo-acoustic waves (A v and N v), and otherwise 1.
+constexpr int kSystems = WG_SYSTEMS;
+
+// The masks have a bit for each axis that can have a CPML, a super-grid layer or a taper. kInPlace says that every
+// stage overwrites the values that it starts from. The host defines these if it compiles for one kind of grid.
 #ifdef WG_PML_AXES
-constexpr int kPmlAxes = WG_PML_AXES, kLayerAxes = WG_LAYER_AXES, kTaperAxes = WG_TAPER_AXES;
+constexpr int kPmlAxes = WG_PML_AXES;
+constexpr int kSuperGridAxes = WG_SUPER_GRID_AXES;
+constexpr int kTaperAxes = WG_TAPER_AXES;
 constexpr bool kInPlace = WG_IN_PLACE;
 #else
-constexpr int kPmlAxes = kCurved || kAnisotropic ? 0 : 7, kLayerAxes = kLayers ? 7 : 0, kTaperAxes = 7;
+constexpr int kAllAxes = 7;
+constexpr int kPmlAxes = kCurved || kAnisotropic ? 0 : kAllAxes;  // a CPML is unstable with slopes or anisotropy
+constexpr int kSuperGridAxes = kHasSuperGrid ? kAllAxes : 0;
+constexpr int kTaperAxes = kAllAxes;
 constexpr bool kInPlace = false;
 #endif
 
-// The GPU's modules know which ports are open: masks like those of Porting, and how many strains can have a source.
-// The CPU asks the Stage.
+// A GPU module is compiled for one set of active Born hooks, given as masks like those of HookArrays. The CPU's
+// kernels read the masks from the Stage at run time.
 #ifdef WG_SAVED
 constexpr bool kFixedHooks = true;
-constexpr int kSaved = WG_SAVED, kInjected = WG_INJECTED, kIntegrated = WG_INTEGRATED, kFiltered = WG_FILTERED;
-constexpr int kImposed = WG_IMPOSED;
+constexpr int kSavedHooks = WG_SAVED, kInjectedHooks = WG_INJECTED;
+constexpr int kIntegratedHooks = WG_INTEGRATED, kFilteredHooks = WG_FILTERED;
+constexpr int kImposedStrains = WG_IMPOSED;  // how many of the first strains can have a source
 #else
 constexpr bool kFixedHooks = false;
-constexpr int kSaved = 0, kInjected = 0, kIntegrated = 0, kFiltered = 0, kImposed = 0;
+constexpr int kSavedHooks = 0, kInjectedHooks = 0;
+constexpr int kIntegratedHooks = 0, kFilteredHooks = 0;
+constexpr int kImposedStrains = 0;
 #endif
 
 constexpr int Z = 0, Y = 1, X = kDims - 1;  // Y exists only in 3-D
 
-// The velocities are the components from kFirstMotion up to kMotionEnd. In 2-D number 2 is that of SH waves, along
-// which nothing varies and nothing is staggered.
-constexpr int kFirstMotion = WG_FIRST_MOTION, kMotions = WG_MOTIONS, kMotionEnd = kFirstMotion + kMotions;
+// The velocity has the components from kFirstMotion up to kMotionEnd. In 2-D, component 2 is the motion of SH waves.
+// Nothing varies along it, and nothing is staggered along it.
+constexpr int kFirstMotion = WG_FIRST_MOTION;
+constexpr int kMotions = WG_MOTIONS;
+constexpr int kMotionEnd = kFirstMotion + kMotions;
 
+// The radii of the stencils, in cells.
 constexpr int kMaxRadius = 8;
-constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32, kMaxAddends = 32;
+constexpr int kPmlRadius = 2;          // the first derivatives in the scalar equation's CPML
+constexpr int kDissipationRadius = 3;  // the sixth difference of the artificial dissipation
+constexpr int kSbpRadius = 4;          // the interior stencil of the SBP operators
+constexpr int kInterpolationRadius = kRadius == 0 ? kMaxRadius : kRadius < kSbpRadius ? kSbpRadius : kRadius;
+constexpr int kWideRadius = kConforming || kInterpolates ? kInterpolationRadius : kRadius;  // with any interpolation
+
+// The lengths of the structs' arrays. The host's ctypes follow any change.
+constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;  // in a Filter
+constexpr int kMaxAddends = 32;
 constexpr int kMaxMechanisms = 6, kLossTerms = 3;
-constexpr int kPmlRadius = 2, kDissipationRadius = 3, kRowRadius = 4;
-constexpr int kInterpolationRadius = kRadius == 0 ? kMaxRadius : kRadius < kRowRadius ? kRowRadius : kRadius;
-constexpr int kWideRadius = kFitted || kInterpolates ? kInterpolationRadius : kRadius;
-constexpr int kMaxFields = 6, kMaxMaterials = 27;  // of one pass; the host follows any change
-constexpr int kMaxSlots = 3 * kMaxFields;          // one for each input and axis
+constexpr int kMaxFields = 6, kMaxMaterials = 27;  // in one pass
+constexpr int kMaxSlots = 3 * kMaxFields;          // a slot is one derivative: input * kDims + axis
 
-// The first port of each kind, as in wavegpu/_equations/born_hooks.py. A PML's filter serves the velocities and six strains.
-constexpr int kAcceleration = 0, kVelocity = 3, kGradient = 6, kAcross = 9, kStrain = 12, kMaxHooks = 21;
-constexpr int kMaxFilters = 27;
+// The number of the first Born hook of each kind, as in wavegpu/_equations/born_hooks.py.
+constexpr int kAcceleration = 0, kVelocity = 3, kGradient = 6, kAcross = 9, kStrain = 12;
+constexpr int kMaxHooks = 21;
+constexpr int kMaxFilters = 27;  // the hooks' CPML memories: three velocities and six strains, along three axes
 
+// The indices from `begin` up to, but not including, `end`.
 struct Range {
   int begin, end;
 };
@@ -69,91 +108,106 @@ struct Box {
   Range range[3];
 };
 
+// The grid's size, the extent of its absorbers and its layout in memory.
 // Cells are indexed (z, x) or (z, y, x). Rows are aligned, and ghost cells surround the grid.
 struct Grid {
   int size[3];
-  int table_stride;      // between the rows of a Stage's tables
-  int prefetch;          // whether the CPU asks for cells ahead of their use
-  Range quiet[3];        // no boundary of any kind acts within these
-  Range unstretched[3];  // neither a PML nor a stable layer acts within these; their memory leaves them out
-  Range without_pml[3], without_layer[3];     // the same for each of the two
-  Offset stride[3];                           // of fields and materials
-  Offset memory_stride[3][3];                 // of the PML memory of each axis
-  Offset shot_stride, memory_shot_stride[3];  // between the shots of a batch, which share the materials
+  int table_stride;             // the distance between two rows of a Stage's tables
+  int prefetch;                 // 1 if the CPU is to prefetch cells, and otherwise 0
+  Range quiet[3];               // the indices at which no boundary of any kind acts
+  Range unstretched[3];         // those outside the CPML and the super-grid layers; their memories leave these out
+  Range without_pml[3];         // those outside the CPML
+  Range without_super_grid[3];  // those outside the super-grid layers
+  Offset stride[3];             // the strides of fields and materials
+  Offset memory_stride[3][3];   // [absorber's axis][axis]: the strides of the absorbers' memories
+  // The distances between the shots of a batch, in a field and in each axis's memory. The shots share the materials.
+  Offset shot_stride, memory_shot_stride[3];
 };
 
-// Per axis, the weight of the centre and of each pair, already divided by the spacing.
+// The stencils. Entry 0 weighs the centre, and entry k the k-th pair of samples around it. The weights of derivatives
+// are already divided by the spacing.
 struct Weights {
-  Real stencil[3][kMaxRadius + 1];
-  Real pml[3][kPmlRadius + 1];
-  Real unstaggered[kRowRadius + 1];  // d/dz for the slope terms
-  Real midpoint[3][kMaxRadius + 1];
+  Real stencil[3][kMaxRadius + 1];   // [axis]: the equation's derivative
+  Real pml[3][kPmlRadius + 1];       // [axis]: the first derivative in the scalar equation's CPML
+  Real unstaggered[kSbpRadius + 1];  // d/dz for the slope terms
+  Real midpoint[3][kMaxRadius + 1];  // [axis]: the interpolation between nodes and half points
 };
 
-// One row of a matrix along z: `count` weights from `start` on, for the rows from `first` rows away. With a count of
-// 0 it is the regular stencil, times one weight.
+// One row of a banded matrix along z. Its `count` weights start at Layering::weights[start], and the first of them
+// applies `first` rows away. A count of 0 stands for the interior stencil, times the one weight at `start`.
 struct Band {
   int first, count, start;
 };
 
-// The rows that follow surfaces. physics/fitted.h says what they hold.
+// The geometry and the SBP operators of a grid whose rows conform to surfaces. physics/curvilinear.h uses them.
 struct Layering {
-  const Band* bands;  // [matrix][row]
-  const Real* weights;
-  const int* blocks;         // [row]; complemented if the block's top and bottom are parallel
-  const Real* shares;        // [node, half row][row]: how far down its block a row lies
-  const Real* planes;        // [block][kind][staggering], each laid out like one row of a field
-  Real* slopes[kMaxFields];  // for each velocity: what a pass leaves for the slope terms of the next
+  const Band* bands;         // [matrix][row]
+  const Real* weights;       // the weights of all bands
+  const int* layers;         // [row]: the row's layer, or ~layer if that layer's top and bottom are parallel
+  const Real* shares;        // [node, half row][row]: how far down its layer a row lies, from 0 to 1
+  const Real* planes;        // [layer][kind][staggering]: Jacobians and slopes, each laid out like one row of a field
+  Real* slopes[kMaxFields];  // [velocity]: what a pass of physics/slopes.h stores for the slope terms of the next pass
 };
 
-// The mechanisms that attenuate. physics/relaxation.h says how.
-struct Relaxing {
-  const Real* in;  // [strain][mechanism], each laid out like a field
+// The memory variables and the coefficients of the relaxation mechanisms. physics/relaxation.h uses them.
+// `in`, `base` and `out` each point at arrays [strain][mechanism] that are laid out like fields.
+struct RelaxationArrays {
+  const Real* in;
   const Real* base;
   Real* out;
-  Offset pitch;  // between those arrays
-  Real weights[kMaxMechanisms][4];
-  Real shares[kMaxMechanisms][kLossTerms];
+  Offset pitch;                             // the distance between two of those arrays
+  Real weights[kMaxMechanisms][4];          // the four weights of a memory's update, as for the CPML
+  Real shares[kMaxMechanisms][kLossTerms];  // the factors of the loss, its square and its cube in a mechanism's share
 };
 
-// Where a linearised run reads and adds values. The masks have a bit for each port.
-struct Hooks {
-  Real* const* arrays;  // indirect, so that a CUDA graph can be replayed for another frame
-  Offset places[kMaxHooks];
+// The arrays behind the Born hooks, and which hooks are active.
+struct HookArrays {
+  Real* const* arrays;         // indirect, so that a CUDA graph can be replayed for another saved wavefield
+  Offset places[kMaxHooks];    // where each hook's array starts, counted from *arrays
   Real* imposed[3];            // sources of the first strains, which are read once and cleared
-  Real* filters[kMaxFilters];  // [velocity, then strain][axis]
-  int saved, injected, integrated, filtered;
+  Real* filters[kMaxFilters];  // [velocity, then strain][axis]: the memories of Point::times_cpml_stretch
+  int saved, injected, integrated, filtered;  // masks with a bit for each hook
 };
 
-// One pass over the grid: out = T (T base + step rate), T being the taper.
-// Pointers point at cell 0.
+// The arguments of one pass, which computes out = T (T base + step rate). T is the taper, and the rate follows from
+// the inputs. The pointer to a field points at its cell 0.
 struct Stage {
   const Real* inputs[kMaxFields];
   const Real* base[kMaxFields];
   Real* out[kMaxFields];
-  const Real* takes[kMaxFields];  // of which only the cell's own value is read
-  Real* leaves[kMaxFields];       // for a later pass of the same half
+  const Real* takes[kMaxFields];  // further inputs, of which no neighbours are read
+  Real* leaves[kMaxFields];       // intermediate results, for a later pass of the same half
   const Real* material[kMaxMaterials];
+
+  // The CPML memory of each derivative, in the same three roles as the fields.
   const Real* memory_in[kMaxSlots];
   const Real* memory_base[kMaxSlots];
   Real* memory_out[kMaxSlots];
-  Real* dissipation[3 * 3];  // [velocity][axis]: what the stress pass leaves for the velocity pass in a stable layer
-  const Real* derivative[kMaxSlots];  // where kRadius is 0
+
+  // [velocity][axis]: the artificial dissipation, which the stress pass stores for the velocity pass.
+  Real* dissipation[3 * 3];
+
+  // The derivatives that were computed along lines, if kRadius is 0, and their strides along z and y.
+  const Real* derivative[kMaxSlots];
   Offset derivative_stride[2];
-  const Real* taper;             // [output, then what it leaves][axis][index]
-  const Real* memory_weights;    // [axis][1/s, s][node, half point][4][index]
+
+  // Tables of values that vary along one axis.
+  const Real* taper;                // [outputs, then leaves][axis][index]
+  const Real* memory_weights;       // [axis][1/s, s][node, half point][4][index]
   const Real* dissipation_weights;  // [axis][node, half point][tap][index]
-  const Real* metric;            // [axis][node, half point][index]: the spacing over the stretched cell's size
+  const Real* metric;               // [axis][node, half point][index]: the spacing over the stretched cell's size
+
   Layering layering;
-  Relaxing relaxing;
-  Hooks hooks;
+  RelaxationArrays relaxation;
+  HookArrays hooks;
   Real step;
-  Real carried;  // the share of its last change that a field keeps in Point::leap
+  Real carried;  // the share of its last change that a field keeps in Point::leapfrog
 };
 
-// One axis's line operator: a numerator, then tridiagonal factors as the CPU or as the GPU solves them.
+// The derivative along one axis as a recursive filter: a numerator, followed by tridiagonal factors. The CPU solves
+// the factors by recursions (`poles`, `ratios`), and the GPU by cyclic reduction (`levels`, `strides`, `betas`).
 struct Filter {
-  Real taps[kMaxTaps];
+  Real taps[kMaxTaps];  // the numerator
   Real gain;
   int overlap;  // how many cells away the factors still matter
   int poles, levels;
@@ -161,53 +215,60 @@ struct Filter {
   Real ratios[kMaxPoles], betas[kMaxLevels];
 };
 
-// One derivative of one field, along `count` lines of `size` cells. Output i starts at input i + first.
+// One derivative of one field, to be computed along `count` lines of `size` cells that lie `stride` apart.
+// The numerator of output i has `tap_count` taps, and starts at input i + first.
 struct Line {
   const Real* input;
   Real* out;
   Offset stride, count;
   int slot, axis, size, first, tap_count;
-  int half, low, high;    // the input's staggering, and the signs of its images
-  int length, lane_bits;  // of a tile on the GPU
+  int half;               // 1 if the input lies on half points
+  int low, high;          // the signs of the input's mirror images beyond the two ends
+  int length, lane_bits;  // a GPU block's tile has `length` cells of each of 2^lane_bits lines
 };
 
-// A mirror on the first or the last node of an axis; or an end of one that is periodic.
+// One end of an axis at which a field's ghost cells are filled. It is a mirror on the first or the last node, or an
+// end of a periodic axis.
 struct Wall {
   Real* field;
-  int axis, high, half, periodic;
-  Real sign;
+  int axis;
+  int high;  // 1 at the end with the last index
+  int half;  // 1 if the field lies on half points along the axis
+  int periodic;
+  Real sign;  // the sign of the mirror image
 };
 
-// A horizon's two rows, `row` and the next, which both take their weighted mean.
+// The coupling of a field across an interface between two layers. The interface has a row in each layer, `row` and
+// the next, and both take their weighted mean.
 struct Interface {
   Real* field;
-  const Real* share;  // of the lower, for each column
+  const Real* share;  // [column]: the weight of the lower row
   int row;
 };
 
-// A sparse matrix from signals to cells. Cells are sorted and each stands once.
+// The sources of one pass, as a sparse matrix in CSR form from signals to cells. It has `count` rows.
 struct Injection {
-  const Offset* cells;
-  const int* outputs;
-  const int* starts;
-  const int* signals;
-  const Real* weights;
+  const Offset* cells;     // [row]: sorted, and each stands once
+  const int* outputs;      // [row]: which output of the pass the cell belongs to
+  const int* starts;       // [row]: the row's first entry
+  const int* signals;      // [entry]
+  const Real* weights;     // [entry]
   const Real* amplitudes;  // [step][signal]
-  const int* order;        // on the GPU, the rows tile by tile
+  const int* order;        // for the GPU: the rows, sorted by tile
   int count, signal_count;
 };
 
-// Each receiver is a product of one short filter per axis.
+// The `count` receivers of one field. Each interpolates with a product of one short filter for each axis.
 struct Recording {
   const Real* field;
   Real* traces;            // [sample][receiver]
-  const Offset* corners;   // the first cell of each receiver's filter
-  const Real* weights[3];  // [receiver][width]
+  const Offset* corners;   // [receiver]: the first cell of its filter
+  const Real* weights[3];  // [axis][receiver][width]
   int width[3];
   int count;
 };
 
-// Sums that each gain a multiple of one field.
+// The arguments of sums[k] += weights[k] field, for k below `count`.
 struct Addends {
   const Real* field;
   Real* sums[kMaxAddends];
@@ -215,7 +276,8 @@ struct Addends {
   int count;
 };
 
-// out = weight a b, or out gains that. Each of the three lies at a byte address, which may count from a frame's.
+// One product of arrays, cell by cell: out = weight a b, or with `adds`, out += weight a b. `places` has the byte
+// addresses of out, a and b. Those that are `framed` count from the address of a saved wavefield.
 struct Product {
   Offset places[3];
   int framed[3];

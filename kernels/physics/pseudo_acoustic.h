@@ -1,105 +1,126 @@
-// P waves in a transversely isotropic medium. wavegpu/_equations/pseudo_acoustic.py has the equations.
+// P waves in a transversely isotropic medium. wavegpu/_equations/pseudo_acoustic.py explains the equations:
 //
-// Every pass has the same materials: rho, the factor of N in A, L, the axis, K and any loss. Between the
-// components of a staggered vector, a tilted axis needs an interpolation to the nodes and its transpose.
+//     rho v' = -A grad(p) - N grad(r)        p' = -K div(A v)        r' = -L div(N v)
+//
+// N = 1 - n n^T is the projection across the symmetry axis n, and A = 1 + excess N.
+//
+// A tilted axis mixes the components of a vector. On a staggered grid those lie in different places, so they are
+// interpolated to the nodes and return by the transpose. A step then has all six passes of this file, and in 3-D moves
+// at least 244 bytes a cell in float32. Otherwise it has only PseudoVelocity, PseudoFluxes and PseudoPressure.
 #pragma once
 #include "physics/acoustic.h"
 
+// What the pseudo-acoustic passes share.
 struct PseudoAcoustic {
-  static constexpr int kExcess = 1, kSecondModulus = 2, kAxis = 3, kModulus = kAxis + kDims;
+  // All passes have the same materials: rho, the excess, L, the components of n, K, and with attenuation the loss.
+  static constexpr int kExcess = 1, kSecondModulus = 2, kAxis = 3, kModulus = kAxis + kDims, kLoss = kModulus + 1;
 
+  // Returns a material's mean where velocity a lies.
   template <class P>
-  static WG_INLINE Value between(const P& point, int which, int a) {
-    return kStaggered ? Real(0.5) * (point.material(which) + point.material(which, a)) : point.material(which);
+  static WG_INLINE Value mean_at_velocity(const P& point, int material, int a) {
+    return kStaggered ? Real(0.5) * (point.material(material) + point.material(material, a)) : point.material(material);
   }
 
-  // The force if N were 1: what is added to grad(p), and the whole. Inputs p and r.
+  // Computes the two vectors that make up the force, from the inputs p and r:
+  //
+  //     extra = excess grad(p) + grad(r)        total = grad(p) + extra        force = n n^T extra - total
   template <class P>
-  static WG_INLINE void measure_gradients(const P& point, Value* added, Value* whole) {
+  static WG_INLINE void compute_gradients(const P& point, Value* extra, Value* total) {
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value of_p = point.saved(kGradient + a, point.force(a, point.pull(0, a, a), a != Z));
-      const Value of_r = point.force(a, point.pull(1, a, a), a != Z, 1);
-      added[a] = point.injected(kGradient + a, mad(between(point, kExcess, a), of_p, of_r));
-      whole[a] = of_p + added[a];
+      const Value grad_p = point.save_hook(kGradient + a, point.force(a, point.stress_derivative(0, a, a), a != Z));
+      const Value grad_r = point.force(a, point.stress_derivative(1, a, a), a != Z, /*system=*/1);
+      extra[a] = point.inject_hook(kGradient + a, mad(mean_at_velocity(point, kExcess, a), grad_p, grad_r));
+      total[a] = grad_p + extra[a];
     }
   }
 
-  // The part of a vector that lies along the axis. If that needs interpolating, the inputs have it on the nodes.
+  // Computes axial = n n^T vector, the part of a vector that lies along the symmetry axis. With kInterpolates,
+  // `vector` is not read: the inputs hold that part on the nodes, and it is interpolated from there.
   template <class P>
-  static WG_INLINE void measure_axial(const P& point, const Value* vector, Value* axial) {
-    Value size = splat(0);
+  static WG_INLINE void project_on_axis(const P& point, const Value* vector, Value* axial) {
+    Value dot = splat(0);
     WG_UNROLL
-    for (int a = 0; a < kDims && kTilted && !kStaggered; ++a) size = mad(point.material(kAxis + a), vector[a], size);
+    for (int a = 0; a < kDims && kTilted && !kStaggered; ++a) dot = mad(point.material(kAxis + a), vector[a], dot);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
       if constexpr (kInterpolates) {
-        axial[a] = point.thinned(a, Z, point.midway(a, a, true));
+        axial[a] = point.over_jacobian(a, Z, point.interpolate(a, a, /*to_half=*/true));
       } else {
-        const Value n = between(point, kAxis + a, a);
-        axial[a] = n * (kTilted ? size : n * vector[a]);
+        const Value n = mean_at_velocity(point, kAxis + a, a);
+        axial[a] = n * (kTilted ? dot : n * vector[a]);
       }
     }
   }
 };
 
+// Leaves the two vectors of compute_gradients, first `extra` and then `total`. The inputs are p and r.
 struct PseudoGradients : PseudoAcoustic {
   static constexpr int kInputs = 2, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    Value added[kDims], whole[kDims];
-    measure_gradients(point, added, whole);
+    Value extra[kDims], total[kDims];
+    compute_gradients(point, extra, total);
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.leave(a, 0, added[a]), point.leave(kDims + a, 0, whole[a]);
+    for (int a = 0; a < kDims; ++a) {
+      point.leave(a, 0, extra[a]);
+      point.leave(kDims + a, 0, total[a]);
+    }
   }
 };
 
-// Leaves the part of its input vector that lies along the axis, on the nodes.
+// Interpolates its input vector to the nodes, and leaves there the part that lies along the symmetry axis.
 struct AxialForce : PseudoAcoustic {
   static constexpr int kInputs = kDims, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    Value size = splat(0), n[kDims];
+    Value dot = splat(0), n[kDims];
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) n[a] = point.material(kAxis + a), size = mad(n[a], point.midway(a, a, false), size);
-    size = point.thickened(size);
+    for (int a = 0; a < kDims; ++a) {
+      n[a] = point.material(kAxis + a);
+      dot = mad(n[a], point.interpolate(a, a, /*to_half=*/false), dot);
+    }
+    dot = point.times_jacobian(dot);
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.leave(a, 0, n[a] * size);
+    for (int a = 0; a < kDims; ++a) point.leave(a, 0, n[a] * dot);
   }
 };
 
+// Leaves the axial part of the velocity on the nodes, and stores the velocity's artificial dissipation.
 struct AxialVelocity : AxialForce {
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int a = 0; a < kDims; ++a) point.measure_dissipation(a);
+    for (int a = 0; a < kDims; ++a) point.store_dissipation(a);
     AxialForce::update(point);
   }
 };
 
-// Outputs v. After the two passes that interpolating needs, it takes the whole gradients.
+// Advances the velocities. The inputs are p and r. With kInterpolates they are what AxialForce left instead, and the
+// pass takes `total` from PseudoGradients.
 struct PseudoVelocity : PseudoAcoustic {
-  static constexpr int kReach = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
+  static constexpr int kHaloWidth = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
   static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims, kMaterials = kInterpolates ? 1 : kModulus;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return !kInterpolates || input == axis; }
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    Value added[kDims], whole[kDims], axial[kDims];
-    if constexpr (!kInterpolates) measure_gradients(point, added, whole);
-    measure_axial(point, added, axial);
+    Value extra[kDims], total[kDims], axial[kDims];
+    if constexpr (!kInterpolates) compute_gradients(point, extra, total);
+    project_on_axis(point, extra, axial);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value force = axial[a] - (kInterpolates ? point.taken(a) : whole[a]);
-      point.advance(a, point.less_dissipation(a, buoyancy(point, a) * force));
+      const Value force = axial[a] - (kInterpolates ? point.take(a) : total[a]);
+      point.advance(a, point.subtract_dissipation(a, buoyancy(point, a) * force));
     }
   }
 };
 
-// Leaves A v and N v. It has v as inputs, or after AxialVelocity it takes them.
+// Leaves A v and then N v. The inputs are the velocities. With kInterpolates they are what AxialVelocity left instead,
+// and the pass takes the velocities.
 struct PseudoFluxes : PseudoAcoustic {
   static constexpr int kInputs = kDims, kOutputs = 0;
 
@@ -108,20 +129,20 @@ struct PseudoFluxes : PseudoAcoustic {
     Value v[kDims], axial[kDims];
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      if (!kInterpolates) point.measure_dissipation(a);
-      v[a] = kInterpolates ? point.taken(a) : point.input(a);
+      if (!kInterpolates) point.store_dissipation(a);
+      v[a] = kInterpolates ? point.take(a) : point.input(a);
     }
-    measure_axial(point, v, axial);
+    project_on_axis(point, v, axial);
     WG_UNROLL
     for (int a = 0; a < kDims; ++a) {
-      const Value across = point.saved(kAcross + a, v[a] - axial[a]);
-      point.leave(a, 0, point.injected(kAcross + a, mad(between(point, kExcess, a), across, v[a])));
+      const Value across = point.save_hook(kAcross + a, v[a] - axial[a]);
+      point.leave(a, 0, point.inject_hook(kAcross + a, mad(mean_at_velocity(point, kExcess, a), across, v[a])));
       point.leave(kDims + a, 0, across);
     }
   }
 };
 
-// Inputs A v and N v; outputs p and r.
+// Advances p and r. The inputs are A v, which is system 0, and N v, which is system 1.
 struct PseudoPressure : PseudoAcoustic {
   static constexpr int kInputs = 2 * kDims, kOutputs = 2, kMaterials = 0;
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return input % kDims == axis; }
@@ -134,7 +155,8 @@ struct PseudoPressure : PseudoAcoustic {
       WG_UNROLL
       for (int a = 1; a < kDims; ++a) divergence += point.strain(a, a, system);
       const Value modulus = point.material(system ? kSecondModulus : kModulus);
-      point.advance(system, point.injected(kStrain + system, -modulus * point.relaxed(divergence, system, kModulus + 1)));
+      point.advance(system,
+                    point.inject_hook(kStrain + system, -modulus * point.relaxed_strain(divergence, system, kLoss)));
     }
   }
 };

@@ -2,18 +2,21 @@
 #pragma once
 #include "physics/point.h"
 
-// Input p; output its rate p_t; materials v^2 and any loss.
+// Advances the rate p_t, from which Drift then advances p. The input is p, and the materials are v^2 and, with
+// attenuation, its loss. It moves 4 words a cell.
 struct ScalarRate {
-  static constexpr int kReach = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
+  // The CPML takes two staggered derivatives in a row, which can reach further than the stencil.
+  static constexpr int kHaloWidth = kRadius > 2 * kPmlRadius - 1 ? kRadius : 2 * kPmlRadius - 1;
   static constexpr int kInputs = 1, kOutputs = 1, kMaterials = 1 + kLossy;
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 
+  // Returns the Laplacian of p. It plays the part of the strain rate, for the Born hooks and for relaxation.
   template <class P>
   static WG_INLINE Value laplacian(const P& point) {
-    Value sum = point.second(0);
+    Value sum = point.second_derivative(0);
     WG_UNROLL
-    for (int axis = 1; axis < kDims; ++axis) sum += point.second(axis);
-    return point.relaxed(sum);
+    for (int axis = 1; axis < kDims; ++axis) sum += point.second_derivative(axis);
+    return point.relaxed_strain(sum);
   }
 
   template <class P>
@@ -22,11 +25,12 @@ struct ScalarRate {
   }
 };
 
-// The same with p_t left out. The least traffic is 4 words a cell: p, the older p and v^2 in, the new p out.
+// Advances p by a whole leapfrog step in one pass, without p_t. It has the input and the materials of ScalarRate.
+// It moves 4 words a cell: p, the older p and v^2 in, and the new p out.
 struct Scalar : ScalarRate {
   template <class P>
   static WG_INLINE void update(const P& point) {
-    point.note_motion(0, 0);
-    point.leap(point.material(0), laplacian(point));
+    point.velocity_hook(0, 0);  // the scalar equation saves p in the first velocity's hook
+    point.leapfrog(point.material(0), laplacian(point));
   }
 };

@@ -1,23 +1,30 @@
-// The passes that prepare the slope terms of a curved grid, for whichever equation WG_FIRST belongs to.
+// The two passes that prepare the slope terms on curved rows, for whichever equation WG_FIRST belongs to.
+//
+// Each stores one array for each velocity in Layering::slopes, which the next pass reads. physics/curvilinear.h has
+// the formulas and their symbols. For a 3-D solid they add 20 words a cell to a step, those reads included.
 #pragma once
 #include "physics/point.h"
 
-// Whether a stress acts on velocity a along a horizontal axis. A pressure does not act so on the vertical one.
-WG_INLINE constexpr bool leans(int a) { return a != Z || WG_FIRST::input_for(Z, X) >= 0; }
+// Returns whether velocity a has a slope term, which it does if a stress drives it along a horizontal axis.
+// The vertical velocity of a fluid has none.
+WG_INLINE constexpr bool has_slope_term(int a) { return a != Z || WG_FIRST::input_for(Z, X) >= 0; }
 
-// Before the stresses are updated. Inputs v.
+// Stores C v, before the stresses are updated. The inputs are the velocities.
 struct SlopesOfVelocities {
   static constexpr int kInputs = kMotions, kOutputs = 0;
 
   template <class P>
   static WG_INLINE void update(const P& point) {
     WG_UNROLL
-    for (int n = 0; n < kSystems * kMotions; ++n)
-      if (const int a = kFirstMotion + n % kMotions; leans(a)) point.prepare_strains(a, n / kMotions);
+    for (int n = 0; n < kSystems * kMotions; ++n) {
+      const int a = kFirstMotion + n % kMotions;
+      if (has_slope_term(a)) point.store_velocity_dz(a, /*system=*/n / kMotions);
+    }
   }
 };
 
-// Before the velocities are updated. Inputs are the stresses.
+// Stores the sum of Tb (s stress) over the horizontal axes b, before the velocities are updated.
+// The inputs are the stresses.
 struct SlopesOfStresses {
   static constexpr int kInputs = kMotions, kOutputs = 0;
 
@@ -29,8 +36,8 @@ struct SlopesOfStresses {
       Value sum = splat(0);
       WG_UNROLL
       for (int b = 1; b < kDims; ++b)
-        if (WG_FIRST::input_for(a, b) >= 0) sum += point.leaning(WG_FIRST::input_for(a, b) + system, a, b);
-      if (leans(a)) point.leave_slope(a, system, sum);
+        if (WG_FIRST::input_for(a, b) >= 0) sum += point.slope_times_stress(WG_FIRST::input_for(a, b) + system, a, b);
+      if (has_slope_term(a)) point.store_for_slope_term(a, system, sum);
     }
   }
 };

@@ -1,9 +1,11 @@
-// From a cell's indices to its place in memory.
+// Where a cell or an array lies in memory.
+//
+// When the host compiles for one grid, it defines the strides as macros. Every tap of a stencil is then at a constant
+// offset from one pointer.
 #pragma once
 #include "physics/program.h"
 
-// The host may define WG_STRIDE_Z and WG_STRIDE_Y. Every tap is then a constant offset from one pointer.
-WG_INLINE Near stride_of(const Grid& grid, int axis) {
+WG_INLINE CellOffset stride_of(const Grid& grid, int axis) {
 #ifdef WG_STRIDE_Z
   return axis == X ? 1 : axis == Z ? WG_STRIDE_Z : WG_STRIDE_Y;
 #else
@@ -11,14 +13,18 @@ WG_INLINE Near stride_of(const Grid& grid, int axis) {
 #endif
 }
 
-WG_INLINE Near offset_of(const Grid& grid, int z, int y, int x) {
+// Returns the offset of a cell from cell 0. In 2-D, y is ignored.
+WG_INLINE CellOffset offset_of(const Grid& grid, int z, int y, int x) {
   return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
 }
 
-// Which of the arrays belongs to a component of the velocity.
-WG_INLINE constexpr int motion(int component, int system = 0) { return component - kFirstMotion + system * kMotions; }
+// Returns which of a pass's arrays holds a component of the velocity, or of the second system's vector.
+WG_INLINE constexpr int velocity_index(int component, int system = 0) {
+  return component - kFirstMotion + system * kMotions;
+}
 
-// The host may also define WG_PITCH, if the inputs of a stage lie so far apart, and its outputs and materials too.
+// Returns arrays[number]. The host defines WG_PITCH if the arrays of each of a Stage's lists lie that far apart, so
+// that one pointer serves the whole list.
 template <class T>
 WG_INLINE T* nth(T* const* arrays, int number) {
 #ifdef WG_PITCH
@@ -28,7 +34,7 @@ WG_INLINE T* nth(T* const* arrays, int number) {
 #endif
 }
 
-WG_INLINE Near table_stride(const Grid& grid) {
+WG_INLINE CellOffset table_stride(const Grid& grid) {
 #ifdef WG_TABLE_STRIDE
   return WG_TABLE_STRIDE;
 #else
