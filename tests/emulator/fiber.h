@@ -1,4 +1,5 @@
-// Switching between stacks. On x86-64 this avoids the system call that swapcontext makes.
+// Fibers: stacks between which one core switches, so that an emulated thread can wait in the middle of a kernel.
+// On x86-64 the switch is written in assembly, which avoids the system call that swapcontext makes.
 #pragma once
 #include <stddef.h>
 
@@ -7,6 +8,7 @@ struct Context {
   void* stack_pointer;
 };
 
+// Saves the running fiber in `from`, and resumes `to`.
 extern "C" void switch_context(Context* from, Context* to);
 asm(R"(
   .text
@@ -21,7 +23,7 @@ switch_context:
   jmp *%rax
 )");
 
-// Lays out what switch_context pops: six registers, then where to go.
+// Prepares a fiber that starts in `entry`. Its stack gets what switch_context pops: six registers, then where to go.
 static void make_context(Context& context, char* stack, size_t bytes, void (*entry)()) {
   void** frame = reinterpret_cast<void**>(stack + bytes) - 8;
   frame[6] = reinterpret_cast<void*>(entry);

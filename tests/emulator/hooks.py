@@ -10,19 +10,20 @@ from filelock import FileLock
 from tests.emulator import cache
 from tests.emulator.runtime import FUNCTIONS, Runtime
 
-NOT_SUPPORTED, UNKNOWN = 801, 999
+NOT_SUPPORTED, UNKNOWN = 801, 999  # CUDA's error codes
 
 name_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
 new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCapsule_New", ctypes.pythonapi))
 
 
-def _immortal(value):
-    """CuPy frees its arrays while Python shuts down, and still calls these."""
+def _keep_alive(value):
+    """Return an object that is now never freed. CuPy still calls the runtime while Python shuts down."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))
     return value
 
 
 def _callback(runtime, name):
+    """Return a C function that logs a call of the CUDA function `name`, and passes it on to the runtime."""
     method, types, returns = FUNCTIONS.get(name, (None, (), ctypes.c_int))
 
     def call(*arguments):
@@ -36,11 +37,14 @@ def _callback(runtime, name):
             runtime.failures.append(traceback.format_exc())
             return UNKNOWN
 
-    return _immortal(ctypes.CFUNCTYPE(returns, *types)(call))
+    return _keep_alive(ctypes.CFUNCTYPE(returns, *types)(call))
 
 
 def install():
-    """Returns the runtime. NVRTC is the real one, and still compiles every module, into CuPy's own cache on disk."""
+    """Put a new stand-in runtime under CuPy, and return it. CuPy must not have been imported yet.
+
+    NVRTC is the real one, and still compiles every module, into CuPy's cache on disk.
+    """
     assert "cupy" not in sys.modules, "CuPy reads the tables when it is imported"
     os.environ.update(CUPY_CACHE_DIR=str(cache.folder() / "cupy"), CUPY_CACHE_IN_MEMORY="0", CUPY_ACCELERATORS="")
     from cuda.bindings import cydriver, cyruntime
@@ -49,11 +53,12 @@ def install():
     for table in (cyruntime.__pyx_capi__, cydriver.__pyx_capi__):
         for name, capsule in table.items():
             pointer = ctypes.cast(_callback(runtime, name), ctypes.c_void_p)
-            table[name] = new_capsule(pointer, name_of(_immortal(capsule)), None)
+            table[name] = new_capsule(pointer, name_of(_keep_alive(capsule)), None)
 
     from cupy.cuda import compiler
 
-    load_module, compile_source = compiler._compile_with_cache_cuda, compiler._NVRTCProgram.compile
+    load_module = compiler._compile_with_cache_cuda
+    compile_source = compiler._NVRTCProgram.compile
 
     def load_and_emulate(source, *arguments, **keywords):
         with FileLock(cache.path_of(source).with_suffix(".lock")):  # so that one of the tests' processes compiles it
@@ -62,8 +67,10 @@ def install():
         return module
 
     def compile_and_count(program, *arguments, **keywords):
-        runtime.calls.extend(["nvrtcCompileProgram"] * bool(program.name_expressions))
+        if program.name_expressions:  # only the solver's modules have any
+            runtime.calls.append("nvrtcCompileProgram")
         return compile_source(program, *arguments, **keywords)
 
-    compiler._compile_with_cache_cuda, compiler._NVRTCProgram.compile = load_and_emulate, compile_and_count
+    compiler._compile_with_cache_cuda = load_and_emulate
+    compiler._NVRTCProgram.compile = compile_and_count
     return runtime

@@ -1,7 +1,8 @@
-"""A CUDA runtime with a device for each `capacity`, whose memory is host memory and whose kernels run in the emulator.
+"""A stand-in for the CUDA runtime, whose device memory is host memory and whose kernels run in the emulator.
 
 A stream's work runs only when somebody waits for it, so a missing synchronisation gives a wrong answer every time.
-Methods named after CUDA functions take their leading C arguments, and return a status or None for success.
+A method that is marked `@cuda` stands for the CUDA functions that the mark names. It takes their leading C arguments,
+and returns a status, or None for success.
 """
 
 import ctypes
@@ -14,25 +15,49 @@ import time
 from collections import defaultdict, deque
 from ctypes import c_char_p, c_int, c_size_t, c_uint
 from ctypes import c_void_p as P
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 from tests.emulator.memory import ARENA
 from tests.emulator.program import Program
 
-INVALID_VALUE, OUT_OF_MEMORY, NOT_FOUND, CAPTURE_UNSUPPORTED, CAPTURE_INVALIDATED = 1, 2, 500, 900, 901
-UNAVAILABLE, NOT_READY, ALREADY_PEERS, NON_BLOCKING = 46, 600, 704, 1
+# CUDA's error codes.
+INVALID_VALUE = 1
+OUT_OF_MEMORY = 2
+UNAVAILABLE = 46
+NOT_FOUND = 500
+NOT_READY = 600
+ALREADY_PEERS = 704
+CAPTURE_UNSUPPORTED = 900
+CAPTURE_INVALIDATED = 901
+
+NON_BLOCKING = 1  # cudaStreamNonBlocking
 TO_HOST = 2  # cudaMemcpyDeviceToHost
 SHARED_BYTES = 48 * 1024
-# By cudaDeviceAttr: threads per block, shared memory, warp size, multiprocessors and their threads, sm_80.
-# So few multiprocessors let small grids take the paths of large ones.
-ATTRIBUTES = {1: 1024, 8: SHARED_BYTES, 10: 32, 16: 4, 39: 2048, 75: 8, 76: 0, 97: SHARED_BYTES}
-PROPERTIES_BYTES = 1000
+MAX_BLOCK_THREADS = 1024
+MAX_BLOCKS_ALONG_Y_OR_Z = 65535
+# The device's attributes, by cudaDeviceAttr.
+ATTRIBUTES = {
+    1: MAX_BLOCK_THREADS,
+    8: SHARED_BYTES,  # for a block
+    10: 32,  # threads in a warp
+    16: 4,  # multiprocessors; so few let small grids take the paths of large ones
+    39: 2048,  # threads on a multiprocessor
+    75: 8,  # the major compute capability, for sm_80
+    76: 0,  # the minor one
+    97: SHARED_BYTES,  # for a block that asks for more
+}
+PROPERTIES_BYTES = 1000  # of a cudaDeviceProp, as far as it is filled
+POINTER_ATTRIBUTES_BYTES = 24
+SPOILT = None  # among the work of a capture, it marks the capture as invalid
 
 libc = ctypes.CDLL(None)
-FUNCTIONS = {}
+FUNCTIONS = {}  # by the name of a CUDA function: the method, its arguments' types, and its return type
 
 
 def cuda(names, *types, returns=c_int):
+    """Return a decorator that makes a method stand for CUDA functions. Spaces separate their `names`."""
+
     def register(method):
         FUNCTIONS.update(dict.fromkeys(names.split(), (method, types, returns)))
         return method
@@ -41,45 +66,78 @@ def cuda(names, *types, returns=c_int):
 
 
 def put(address, value, kind=P):
+    """Write a value of a ctypes type at an address, as a C function fills an output argument."""
     kind.from_address(address).value = value
 
 
+@dataclass
+class EventRecord:
+    """The place in a stream's queue at which an event was recorded."""
+
+    queue: deque
+    reached: threading.Event = field(default_factory=threading.Event)
+    seconds: float | None = None  # the clock's reading when the stream first got there
+
+    def reach(self):
+        if self.seconds is None:
+            self.seconds = time.perf_counter()
+        self.reached.set()
+
+
 class Runtime:
+    """The state of all devices. Tests set its first attributes, and read its logs."""
+
     def __init__(self):
-        self.plugged_in, self.reverse, self.capacity = True, False, [1 << 30] * 2
-        self.thread, self.emulator = threading.local(), threading.RLock()
-        self.calls, self.launched, self.failures = [], [], []
-        self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
-        self.objects, self.captures = {}, {}
-        self.opened, self.taken = set(), set()  # devices with a context of this process, and of another alone
-        self.queues, self.unblocked = defaultdict(deque), set()  # by (device, stream)
-        self.has_peers, self.peers = True, set()
-        self.peak = 0  # bytes on one device
+        self.plugged_in = True  # whether there is a driver
+        self.capacity = [1 << 30] * 2  # the bytes of each device
+        self.taken = set()  # the devices that another process has to itself
+        self.has_peers = True  # whether devices can access each other's memory
+        self.reverse = False  # whether the emulator runs the last block and the last thread first
         self.skip_kernels = False  # for timing the host alone
+
+        self.calls = []  # the names of the CUDA functions that were called
+        self.launched = []  # the names of the kernels that have run
+        self.failures = []  # the stand-in's error messages
+        self.opened = set()  # the devices on which this process has a context
+        self.peak = 0  # the most bytes that were in use on one device
+
+        self.thread = threading.local()  # each thread's device, context and capture
+        self.emulator_lock = threading.RLock()
+        self.allocations = {}  # address: (bytes, device); page-locked host memory has no device
+        self.objects = {}  # what each handle stands for; for a stream, that is its device
+        self.captures = {}  # the work so far of each stream that is being captured
+        self.queues = defaultdict(deque)  # the work that has not run yet, by (device, stream)
+        self.non_blocking = set()  # the streams that do not synchronise with the default stream
+        self.peers = set()  # (device, other) for which peer access is switched on
         self.handles = itertools.count(0x1000, 16)
         self.message = ctypes.create_string_buffer(b"stand-in error")
 
     @property
     def device(self):
+        """The calling thread's current device."""
         return getattr(self.thread, "device", 0)
 
-    def _new(self, pointer, value=None):
+    def _new_handle(self, pointer, value=None):
+        """Make a handle that stands for `value`, and write it at `pointer`."""
         handle = next(self.handles)
         self.objects[handle] = value
         put(pointer, handle)
 
     def _enqueue(self, stream, work):
-        """The default stream follows all that are not non-blocking, and they follow it. So they share its queue."""
+        """Add a function to a stream's queue, or to its graph if the stream is being captured."""
         if stream in self.captures:
             self.captures[stream].append(work)
         else:
             self._queue(stream).append(work)
 
     def _queue(self, stream):
-        return self.queues[self.objects.get(stream, self.device), stream if stream in self.unblocked else None]
+        """Return a stream's queue. Blocking streams synchronise with the default stream, so they share its queue."""
+        device = self.objects.get(stream, self.device)
+        return self.queues[device, stream if stream in self.non_blocking else None]
 
     def _drain(self, queue, until=lambda: False):
-        with self.emulator:
+        """Run a queue's work in order, until it is empty or `until()` is true."""
+        with self.emulator_lock:
             while queue and not until():
                 queue.popleft()()
 
@@ -88,35 +146,41 @@ class Runtime:
         return {address for address, (_, device) in self.allocations.copy().items() if device is not None}
 
     def _used(self):
+        """Return the bytes that are allocated on the current device."""
         return sum(size for size, device in list(self.allocations.values()) if device == self.device)
 
     @cuda("cudaGetLastError cudaEventDestroy cudaStreamDestroy cudaGraphDestroy cudaGraphExecDestroy cuModuleUnload")
     @cuda("cudaProfilerStart cudaProfilerStop")
-    def nothing(self):
+    def do_nothing(self):
         pass
 
     @cuda("cudaEventRecord", P, P)
     def record_event(self, event, stream):
-        self.objects[event] = (self._queue(stream), reached := threading.Event(), times := [])
-        self._enqueue(stream, lambda: (times.append(time.perf_counter()), reached.set()))
+        record = EventRecord(self._queue(stream))
+        self.objects[event] = record
+        self._enqueue(stream, record.reach)
 
     @cuda("cudaEventElapsedTime", P, P, P)
     def time_between_events(self, pointer, start, end):
-        put(pointer, 1000 * (self.objects[end][2][0] - self.objects[start][2][0]), ctypes.c_float)
+        milliseconds = 1000 * (self.objects[end].seconds - self.objects[start].seconds)
+        put(pointer, milliseconds, ctypes.c_float)
 
     @cuda("cudaEventQuery", P)
     def query_event(self, event):
-        return NOT_READY if self.objects[event] and not self.objects[event][1].is_set() else None
+        record = self.objects[event]
+        return NOT_READY if record and not record.reached.is_set() else None
 
     @cuda("cudaEventSynchronize", P)
     def synchronise_event(self, event):
-        if self.objects[event]:
-            self._drain(self.objects[event][0], self.objects[event][1].is_set)
+        record = self.objects[event]
+        if record:
+            self._drain(record.queue, record.reached.is_set)
 
     @cuda("cudaStreamWaitEvent", P, P)
     def wait_for_event(self, stream, event):
-        if self.objects[event]:
-            self._enqueue(stream, partial(self._drain, self.objects[event][0], self.objects[event][1].is_set))
+        record = self.objects[event]
+        if record:
+            self._enqueue(stream, partial(self._drain, record.queue, record.reached.is_set))
 
     @cuda("cudaGetErrorName cudaGetErrorString", returns=P)
     def error_text(self):
@@ -140,19 +204,21 @@ class Runtime:
 
     @cuda("cudaSetDevice", c_int)
     def set_device(self, device):
-        """Since CUDA 12 this opens a context on the device, as any call does that needs one."""
+        """Select a device and open a context on it, as CUDA 12 does. So does any other call that needs a context."""
         if device in self.taken:
             return UNAVAILABLE
         self.opened.add(device)
-        self.thread.device, self.thread.has_context = device, True
+        self.thread.device = device
+        self.thread.has_context = True
 
     @cuda("cuCtxGetCurrent", P)
     def context(self, pointer):
-        put(pointer, (1 + self.device) * getattr(self.thread, "has_context", False))
+        has_context = getattr(self.thread, "has_context", False)
+        put(pointer, 1 + self.device if has_context else 0)
 
     @cuda("cudaDeviceGetAttribute", P, c_int)
-    def attribute(self, pointer, which):
-        put(pointer, ATTRIBUTES.get(which, 0), c_int)
+    def attribute(self, pointer, number):
+        put(pointer, ATTRIBUTES.get(number, 0), c_int)
 
     @cuda("cudaGetDeviceProperties", P)
     def properties(self, pointer):
@@ -161,14 +227,14 @@ class Runtime:
     @cuda("cudaStreamCreate", P)
     @cuda("cudaStreamCreateWithFlags cudaStreamCreateWithPriority", P, c_uint)
     def create_stream(self, pointer, flags=0):
-        self._new(pointer, self.device)
+        self._new_handle(pointer, self.device)
         if flags & NON_BLOCKING:
-            self.unblocked.add(P.from_address(pointer).value)
+            self.non_blocking.add(P.from_address(pointer).value)
         return self.set_device(self.device)
 
     @cuda("cudaEventCreate cudaEventCreateWithFlags", P)
-    def create(self, pointer):
-        self._new(pointer)
+    def create_event(self, pointer):
+        self._new_handle(pointer)
 
     @cuda("cudaMemGetInfo", P, P)
     def memory_info(self, free, total):
@@ -180,7 +246,8 @@ class Runtime:
     def allocate(self, pointer, size, on_device=True):
         if on_device and self._used() + size > self.capacity[self.device]:
             return OUT_OF_MEMORY
-        put(pointer, address := ARENA.allocate(size))
+        address = ARENA.allocate(size)
+        put(pointer, address)
         self.allocations[address] = (size, self.device if on_device else None)
         self.peak = max(self.peak, self._used())
         return self.set_device(self.device) or self._spoil_capture()
@@ -191,34 +258,38 @@ class Runtime:
 
     @cuda("cudaFree cudaFreeHost", P)
     def free(self, address):
-        """It waits for the device."""
-        if found := self.allocations.pop(address, None):
-            self._finish(found[1])
-            ARENA.free(address, found[0])
+        """Free memory once its device has finished all work, as CUDA does."""
+        allocation = self.allocations.pop(address, None)
+        if allocation:
+            size, device = allocation
+            self._finish(device)
+            ARENA.free(address, size)
 
     @cuda("cudaPointerGetAttributes", P)
     def pointer_attributes(self, pointer):
-        ctypes.memset(pointer, 0, 24)
+        ctypes.memset(pointer, 0, POINTER_ATTRIBUTES_BYTES)
 
     def _finish(self, device):
+        """Run all the work of a device, or of every device if it is None."""
         for (owner, _), queue in list(self.queues.items()):
             if device in (owner, None):
                 self._drain(queue)
 
     @cuda("cudaDeviceSynchronize")
     def synchronise(self):
-        """It spoils every capture on the device, whichever thread began that."""
+        """Wait for the device. That spoils every capture on it, whichever thread began the capture."""
         self._finish(self.device)
         return self._spoil([stream for stream in list(self.captures) if self.objects[stream] == self.device])
 
     def _spoil_capture(self):
-        """Anything else that waits spoils the capture of its own thread."""
+        """Spoil the calling thread's capture, as any call that waits does. Return the status of that call."""
         return self._spoil([getattr(self.thread, "capturing", None)])
 
     def _spoil(self, streams):
+        """Spoil the captures of some streams. Return an error status if any of them was being captured."""
         captures = [self.captures[stream] for stream in streams if stream in self.captures]
         for work in captures:
-            work.append(None)
+            work.append(SPOILT)
         return CAPTURE_UNSUPPORTED if captures else None
 
     @cuda("cudaStreamSynchronize", P)
@@ -242,11 +313,13 @@ class Runtime:
         return any(device is None and start <= address < start + size for start, (size, device) in blocks)
 
     @cuda("cudaMemcpyPeerAsync", P, c_int, P, c_int, c_size_t, P)
-    def copy_from_peer(self, target, to, source, origin, size, stream):
-        """The real one would go through the host without peer access, and hold up other streams."""
-        assert to == origin or (to, origin) in self.peers, "peer access is not switched on"
-        for address, device in ((target, to), (source, origin)):
-            assert not _foreign(struct.pack("Q", address), tuple(self.allocations.copy().items()), device)
+    def copy_from_peer(self, target, target_device, source, source_device, size, stream):
+        """Insist on peer access. Without it, a real copy would go through the host and hold up other streams."""
+        assert target_device == source_device or (target_device, source_device) in self.peers, (
+            "peer access is not switched on"
+        )
+        for address, device in ((target, target_device), (source, source_device)):
+            assert not _foreign_addresses(struct.pack("Q", address), tuple(self.allocations.copy().items()), device)
         self._enqueue(stream, partial(ctypes.memmove, target, source, size))
 
     @cuda("cudaDeviceCanAccessPeer", P, c_int, c_int)
@@ -260,7 +333,7 @@ class Runtime:
         self.peers.add((self.device, other))
 
     @cuda("cudaDeviceGetPCIBusId", P, c_int, c_int)
-    def bus(self, pointer, size, device):
+    def bus_id(self, pointer, size, device):
         ctypes.memmove(pointer, f"0000:{device:02x}:00.0".encode().ljust(size, b"\0"), size)
 
     @cuda("cudaMemsetAsync", P, c_int, c_size_t, P)
@@ -271,7 +344,8 @@ class Runtime:
     def begin_capture(self, stream):
         if not stream:
             return CAPTURE_UNSUPPORTED
-        self.captures[stream], self.thread.capturing = [], stream
+        self.captures[stream] = []
+        self.thread.capturing = stream
 
     @cuda("cudaStreamIsCapturing", P, P)
     def is_capturing(self, stream, pointer):
@@ -280,8 +354,8 @@ class Runtime:
     @cuda("cudaStreamEndCapture", P, P)
     def end_capture(self, stream, pointer):
         work = self.captures.pop(stream)
-        self._new(pointer, work)
-        return CAPTURE_INVALIDATED if None in work else None
+        self._new_handle(pointer, work)
+        return CAPTURE_INVALIDATED if SPOILT in work else None
 
     @cuda("cudaGraphInstantiate", P, P)
     def instantiate(self, pointer, graph):
@@ -294,13 +368,14 @@ class Runtime:
 
     @cuda("cuModuleLoadData", P, P)
     def load_module(self, pointer, image):
-        self._new(pointer)
+        self._new_handle(pointer)
         return self.set_device(self.device)
 
     def emulate(self, module, source, names):
-        """Give a module that was just loaded its kernels. `names` has their names in the binary, if they differ."""
+        """Give a module that was just loaded its kernels. `names` maps them to their names in the binary, if any."""
         names = names or {name: name for name in re.findall(r'extern "C" __global__ void (\w+)', source)}
-        self.objects[module] = (Program(source, names), {linked: name for name, linked in names.items()}, self.device)
+        source_names = {linked: name for name, linked in names.items()}
+        self.objects[module] = (Program(source, names), source_names, self.device)
 
     @cuda("cuModuleGetFunction", P, P, c_char_p)
     def get_function(self, pointer, module, linked):
@@ -308,25 +383,29 @@ class Runtime:
         if linked.decode() not in names:
             return NOT_FOUND
         name = names[linked.decode()]
-        self._new(pointer, (program, name, [int(kind[1:]) for kind in program.signature(name)], device))
+        argument_sizes = [int(kind[1:]) for kind in program.signature(name)]
+        self._new_handle(pointer, (program, name, argument_sizes, device))
 
     @cuda("cuModuleGetGlobal", P, P, P, c_char_p)
     def get_global(self, pointer, size, module, name):
-        address, count = self.objects[module][0].constant(name.decode())
+        program, _, _ = self.objects[module]
+        address, byte_count = program.constant(name.decode())
         put(pointer, address)
         if size:
-            put(size, count)
+            put(size, byte_count)
 
     @cuda("cuLaunchKernel", P, *[c_uint] * 7, P, P)
     def launch(self, function, gx, gy, gz, bx, by, bz, shared, stream, arguments):
         program, name, sizes, device = self.objects[function]
-        if shared > SHARED_BYTES or max(gy, gz) > 65535 or bx * by * bz > 1024 or device != self.device:
+        too_large = shared > SHARED_BYTES or max(gy, gz) > MAX_BLOCKS_ALONG_Y_OR_Z or bx * by * bz > MAX_BLOCK_THREADS
+        if too_large or device != self.device:
             return INVALID_VALUE
-        if None in self.captures.get(stream, ()):
+        if SPOILT in self.captures.get(stream, ()):
             return CAPTURE_INVALIDATED
         if self.skip_kernels:
             return None
-        values = [ctypes.string_at(P.from_address(arguments + 8 * i).value, n) for i, n in enumerate(sizes)]
+        addresses = (P * len(sizes)).from_address(arguments) if sizes else ()
+        values = [ctypes.string_at(address, size) for address, size in zip(addresses, sizes, strict=True)]
         self._check_pointers(name, values)
 
         def work():
@@ -336,18 +415,22 @@ class Runtime:
         self._enqueue(stream, work)
 
     def _check_pointers(self, kernel, values):
-        """A word that points at mapped memory must point into this device's."""
+        """Raise an error if a word among a kernel's arguments points at mapped memory that is not this device's."""
         allocations = tuple(self.allocations.copy().items())
         for value in values:
-            for word in _foreign(value, allocations, self.device) if len(value) % 8 == 0 else ():
+            if len(value) % 8:  # it can hold no pointer
+                continue
+            for word in _foreign_addresses(value, allocations, self.device):
                 page = P(word - word % mmap.PAGESIZE)
                 if libc.mincore(page, c_size_t(1), ctypes.create_string_buffer(1)) == 0:
                     raise RuntimeError(f"{kernel} was given {word:#x}, which is not memory of device {self.device}")
 
 
 @lru_cache(256)
-def _foreign(value, allocations, device):
-    """The words that could be addresses, and lie in none of the device's allocations."""
+def _foreign_addresses(value, allocations, device):
+    """Return the 8-byte words of `value` that could be addresses, and lie in none of the device's allocations."""
     words = {word for (word,) in struct.iter_unpack("Q", value) if 1 << 46 < word < 1 << 48}
-    mine = [(start, start + size) for start, (size, owner) in allocations if owner == device] if words else []
-    return [word for word in words if not any(start <= word <= end for start, end in mine)]
+    if not words:
+        return []
+    blocks = [(start, start + size) for start, (size, owner) in allocations if owner == device]
+    return [word for word in words if not any(start <= word <= end for start, end in blocks)]
