@@ -158,7 +158,7 @@ class KernelArguments:
         blocks, parallel = scheme.block_of, np.array([block.is_parallel for block in scheme.layering.blocks])
         common = {
             "weights": self.store.constant(bands.weights, scheme.dtype),
-            "blocks": self.store.constant(np.where(parallel[blocks], ~blocks, blocks), np.int32),
+            "layers": self.store.constant(np.where(parallel[blocks], ~blocks, blocks), np.int32),
             "shares": self.store.constant(
                 np.array([scheme.depth_shares(half) for half in (False, True)]), scheme.dtype
             ),
@@ -217,7 +217,7 @@ class KernelArguments:
             margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
             bound.dissipation[velocity * scheme.ndim + axis] = self.store.address(buffer) + margin
         if update.relaxes and self.relaxation:
-            bound.relaxing = self._relaxing(stage)
+            bound.relaxation = self._relaxing(stage)
         if scheme.hooks.open:
             bound.hooks = self._hooks()
 
@@ -231,7 +231,7 @@ class KernelArguments:
     def _hooks(self) -> Any:
         """As it is in any step but the first of a sample."""
         hooks, size = self.scheme.hooks, self.scheme.dtype.itemsize
-        found = structs.Hooks(self.store.address(self.aimed), imposed=tuple(map(self.origin, self.imposed)))
+        found = structs.HookArrays(self.store.address(self.aimed), imposed=tuple(map(self.origin, self.imposed)))
         found.integrated, found.filtered = mask_of(hooks.integrated), mask_of(hooks.filtered)
         for place, hook in enumerate(hooks.open):
             found.places[hook] = place * self.pitch
@@ -255,7 +255,7 @@ class KernelArguments:
         assert relaxation
         places = (self.origin(self.relaxation[copy % len(self.relaxation)]) for copy in copies)
         weights = tuple(map(tuple, relaxation.weights(stage.memory_time, stage.centred)))
-        return self.types.Relaxing(*places, self.pitch, weights, relaxation.shares)
+        return self.types.RelaxationArrays(*places, self.pitch, weights, relaxation.shares)
 
     def _line(self, stage: Stage, number: int) -> BoundLine:
         name, axis = stage.update.derivatives[number]

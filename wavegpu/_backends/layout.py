@@ -172,7 +172,7 @@ class Layout:
             quiet=tuple(self.quiet),
             unstretched=self.unstretched,
             without_pml=self._between(self.scheme.pml_slab),
-            without_layer=self._between(self.scheme.layer_slab),
+            without_super_grid=self._between(self.scheme.layer_slab),
             stride=self.strides,
             memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
             shot_stride=self.count,

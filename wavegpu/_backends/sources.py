@@ -57,7 +57,7 @@ class Variant:
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
-            "LAYERS": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
+            "SUPER_GRID": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
             "SECOND_ORDER": str(self.halves[0].startswith("Scalar")).lower(),
             "HOOKED": str(self.hooked).lower(),
             "ROWS": self.rows,

@@ -116,7 +116,7 @@ class FittedScheme(Scheme):
         ]
 
     def planes(self, margin: int) -> Array:
-        """(block, kind, staggering, column...), as kernels/physics/fitted.h has them."""
+        """(block, kind, staggering, column...), as kernels/physics/curvilinear.h has them."""
         metric, axes = Metric(self.grid[1:], self.derivatives[1:], margin), range(self.ndim - 1)
         found: list[list[list[Array]]] = []
         for halves in product((False, True), repeat=self.ndim - 1):

@@ -37,7 +37,7 @@ def _macros(layout: Layout) -> dict[str, int]:
         return sum((slab(axis) != (0, size)) << axis for axis, size in enumerate(scheme.shape))
 
     sizes = {"PITCH": pitch_of(layout.count, scheme.dtype), "TABLE_STRIDE": layout.table_stride}
-    absorbers = {"PML_AXES": axes(scheme.pml_slab), "LAYER_AXES": axes(scheme.layer_slab)}
+    absorbers = {"PML_AXES": axes(scheme.pml_slab), "SUPER_GRID_AXES": axes(scheme.layer_slab)}
     tapers = (
         layout.extent[axis] > size
         or scheme.equation.is_tilted

@@ -34,12 +34,12 @@ LINE_KERNELS = {
 def signatures(variant: CudaVariant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
     """The parameter types of every kernel in a module. CuPy itself checks nothing."""
     types = structs.structs_for(np.dtype(variant.dtype))
-    update = (structs.Grid, types.Stage, structs.Duties)
+    update = (structs.Grid, types.Stage, structs.TileWork)
     passes = itertools.product(("update", "stream") if streams else ("update",), variant.kernels, (False, True))
     return {
         **dict.fromkeys(itertools.starmap(variant.instance, passes), update),
         **(LINE_KERNELS if variant.radius == 0 else {}),
-        "combine": (structs.Grid, structs.Duties, c_void_p, c_int, c_void_p, c_longlong),
+        "combine": (structs.Grid, structs.TileWork, c_void_p, c_int, c_void_p, c_longlong),
         "record": (structs.Grid, c_void_p, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),
         "add_to_sums": (types.Addends, c_longlong),

@@ -177,7 +177,7 @@ class CudaSolver(CompiledSolver):
         address, stride = buffer.data.ptr, self.scheme.clock.stride
 
         def combine(frame: int, ahead: bool) -> None:
-            duties = structs.Duties(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
+            duties = structs.TileWork(self.table.data.ptr, self.regions, self.clock, ahead=ahead - 1, stride=stride)
             arguments = (self.kernel_arguments.grid, duties, address, len(table), *self._located(frame))
             with self.device:
                 self.module.launch("combine", (self.tiles.count,), self.tiles.shape.threads, *arguments)
@@ -193,7 +193,7 @@ class CudaSolver(CompiledSolver):
         duties |= {"tiles": self.table.data.ptr + tiles.TILE_BYTES * some.start, "clock": self.clock}
         if "owned" in duties:
             duties["owned"] += ctypes.sizeof(ctypes.c_int) * some.start
-        arguments = (self.kernel_arguments.grid, bound.stage, structs.Duties(**duties))
+        arguments = (self.kernel_arguments.grid, bound.stage, structs.TileWork(**duties))
         return self.module.prepared(name, (len(some), self.shots), shape.threads, *arguments)
 
     def _launch(self, bound: BoundPass, duties: dict[str, int], some: range | None) -> None:

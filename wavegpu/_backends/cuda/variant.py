@@ -40,7 +40,7 @@ class CudaVariant(Variant):
         masks = {
             name.upper(): mask_of(getattr(hooks, name)) for name in ("saved", "injected", "integrated", "filtered")
         }
-        boundaries = {"PML_AXES": pml_axes, "LAYER_AXES": layer_axes, "TAPER_AXES": 7, "IN_PLACE": 0}
+        boundaries = {"PML_AXES": pml_axes, "SUPER_GRID_AXES": layer_axes, "TAPER_AXES": 7, "IN_PLACE": 0}
         return super().source(entry, **boundaries, **masks, IMPOSED=hooks.imposed, **more)
 
 

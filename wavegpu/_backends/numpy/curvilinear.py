@@ -1,4 +1,4 @@
-"""Derivatives on rows that follow surfaces, in plain NumPy. kernels/physics/fitted.h has the formulas."""
+"""Derivatives on rows that follow surfaces, in plain NumPy. kernels/physics/curvilinear.h has the formulas."""
 
 from wavegpu._backends.numpy.derivatives import midway, stencil
 from wavegpu._basics.types import Array
