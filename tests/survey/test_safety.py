@@ -112,13 +112,13 @@ def test_sigterm_cleans_up_as_ctrl_c_does():
 def test_a_sigterm_that_lands_in_a_finaliser_is_not_lost():
     script = """
 import signal, time
-from wavegpu._basics.files import written_whole
+from wavegpu._basics.files import atomic_write
 
 class Doomed:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)
 
-with written_whole("late.txt") as path:
+with atomic_write("late.txt") as path:
     path.write_text("half")
     Doomed()
     time.sleep(20)
