@@ -92,7 +92,9 @@ def passes_of(name: str, architecture: int) -> dict[str, Pass]:
 def shares_of_zones(name: str) -> np.ndarray:
     """Return the share of the cells that lie in no absorber, in one, and in several."""
     scheme, model = scheme_of(name), np.array(MODELS[RUNS[name].ndim])
-    outside = np.array([size - np.ptp(scheme.slab(axis)) for axis, size in enumerate(scheme.shape)])
+    outside = np.array(
+        [size - np.ptp(scheme.absorbers.range_without_memory(axis)) for axis, size in enumerate(scheme.shape)]
+    )
     inner = np.prod(model / (model + outside))
     return np.array([inner, in_one := inner * np.sum(outside / model), 1 - inner - in_one])
 

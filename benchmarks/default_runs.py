@@ -11,8 +11,10 @@ import numpy as np
 import wavegpu as wg
 from wavegpu._basics.types import axis_names
 from wavegpu._imaging.shot import Linearised
+from wavegpu._planning.job import Job
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job, prepare
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 from wavegpu._scheme.scheme import Scheme
 
 SPACING, VP, VS, RHO, FREQUENCY = 10.0, 3000.0, 1700.0, 2200.0, 11.0
@@ -44,7 +46,8 @@ class DefaultRun:
     def prepared(self, shape: tuple[int, ...], backend: str, duration: float = 1.0) -> tuple[Plan, Job, Scheme]:
         """Return the plan, the job and the scheme whose steps are to be counted or timed."""
         model, shot, options = self.arguments(shape)
-        plan, job = prepare(model, shot, duration, backend=backend, **options)
+        job = plan_alone(model, shot, Options(duration=duration, backend=backend, **options))
+        plan = job.plan
         if not self.adjoint:
             return plan, job, job.scheme
         return plan, job, Linearised(plan, job, ("vp", "vs", "rho"), exact=False).adjoint_scheme

@@ -36,4 +36,6 @@ def peak_flops(threads: int) -> float:
 
 def flops(scheme: Scheme) -> int:
     """For an inner cell: three for each pair of a stencil, and five for each output."""
-    return sum(3 * scheme.inline_radius * len(u.derivatives) + 5 * len(u.outputs) for u in scheme.schedule.updates)
+    return sum(
+        3 * scheme.block.inline_radius * len(u.derivatives) + 5 * len(u.outputs) for u in scheme.schedule.updates
+    )

@@ -16,8 +16,8 @@ from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
 from wavegpu._numerics.boxes import box_of, cells_in
 from wavegpu._planning.balance import bisected
-from wavegpu._scheme.cuts import cuttings
-from wavegpu._scheme.piece import Piece, piece_of
+from wavegpu._planning.cuts import cuttings
+from wavegpu._scheme.scheme import Scheme
 
 CARD, MACHINE = CARDS["A100"], 8  # cards in one
 GRIDS = {"scalar": (1000, 2000, 2000), "elastic": (500, 1500, 1500)}  # for one machine; 8 take twice that each way
@@ -37,17 +37,17 @@ PCIE, NVLINK = Links(32e9), Links(300e9)  # generation 4 with 16 lanes, and 3 wi
 CASES = [(2, PCIE, 1), (4, PCIE, 1), (8, PCIE, 1), (8, NVLINK, 1), (64, NVLINK, 1), (64, NVLINK, 2)]
 
 
-def seconds(piece: Piece, cell: float, links: Links) -> float:
+def seconds(piece: Scheme, cell: float, links: Links) -> float:
     """Of a step."""
-    halos, total = Halos(piece, piece.written, lambda count: np.broadcast_to(np.float32(0), count)), 0.0
-    passes = len(piece.written) // len(piece.schedule.cycle)
-    share, interior = cell / passes, cells_in(piece.interior or [range(0)])
+    halos, total = Halos(piece, piece.halo_plan.written, lambda count: np.broadcast_to(np.float32(0), count)), 0.0
+    passes = len(piece.halo_plan.written) // len(piece.schedule.cycle)
+    share, interior = cell / passes, cells_in(piece.halo_plan.interior or [range(0)])
     for number in range(passes):
         sent = {other: buffer.nbytes for other, buffer in halos.mail(number).outgoing.items()}
-        near = sum(size for other, size in sent.items() if other // MACHINE == piece.number // MACHINE)
+        near = sum(size for other, size in sent.items() if other // MACHINE == piece.subdomain.number // MACHINE)
         moving = DELAY + max(near / links.within, (sum(sent.values()) - near) / links.beyond)
         packing = 4 * sum(sent.values()) / CARD.bandwidth  # a read and a write, each way
-        total += share * (cells_in(piece.owned) - interior) + packing + max(share * interior, moving) + DELAY
+        total += share * (cells_in(piece.subdomain.owned) - interior) + packing + max(share * interior, moving) + DELAY
     return total
 
 
@@ -57,10 +57,12 @@ def main() -> None:
         cell = seconds_a_cell(RUN_OF[equation], CARD, min(WAIT_CYCLES))
         small = replace(RUNS[RUN_OF[equation]], top="absorbing").prepared((40,) * 3, "numpy")[2]  # it can be resized
         for count, links, scale in CASES:
-            grid = tuple(replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.grid, shape, strict=True))
-            scheme = replace(small, grid=grid)
+            grid = tuple(
+                replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.block.axes, shape, strict=True)
+            )
+            scheme = Scheme.of(small.discretisation.with_absorbers(grid))
             boxes = bisected(box_of(scheme.shape), cuttings(scheme), np.ones(count))
-            pieces = [piece_of(scheme, boxes, number) for number in range(count)]
+            pieces = [scheme.on_subdomain(boxes, number) for number in range(count)]
             speed = cell * math.prod(scheme.shape) / max(seconds(piece, cell, links) for piece in pieces)
             name = "PCIe 4" if links is PCIE else "NVLink" + ", InfiniBand" * (count > MACHINE)
             size = " x ".join(str(axis.nodes) for axis in grid)

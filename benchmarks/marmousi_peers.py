@@ -11,7 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import wavegpu as wg
-from wavegpu._planning.prepare import prepare
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 
 SOURCE, WAVELET = (8.0, 4600.0), wg.Ricker(10)
 RECEIVERS = np.column_stack([np.full(80, 12.0), np.r_[200:4200:100, 5100:9100:100]])  # (z, x)
@@ -31,7 +32,7 @@ def timed(function: Callable[[], Any]) -> Run:
 
 
 def resampled(spacing: float) -> np.ndarray:
-    _, job = prepare(wg.datasets.marmousi(), SHOT, DURATION, spacing=spacing, boundary=FREE)
+    job = plan_alone(wg.datasets.marmousi(), SHOT, Options(duration=DURATION, spacing=spacing, boundary=FREE))
     return np.array(job.scheme.medium.even.vp, np.float32)
 
 

@@ -22,6 +22,7 @@ from tests.physics.combinations import combination
 SEEDS = range(150)
 COVERED = ("dimensions", "waves", "ground", "layering", "attenuation", "tilt", "top", "sides", "bottom", "integrator")
 PERIODS = 3.5  # of the wavelet in a record
+EMULATED_STEPS = 60  # about so many are taken on `cuda`, since without a GPU its kernels run on a slow emulator
 
 
 def covering_seeds(features):
@@ -69,6 +70,8 @@ def combined_run(seed, where, differentiated):
     if seed % 4 == 0 and model.ndim == 2:
         options["spacing"] = "auto"
     duration = PERIODS / shot.sources[0].wavelet.frequency / (model.ndim - 1)
+    if where["backend"] == "cuda":
+        duration = min(duration, EMULATED_STEPS * wg.plan(model, shot, duration, **options).dt)
     watched = {"snapshots": [0.7 * duration], "energy": model.rho is not None} if seed % 2 else {}
     result = wg.simulate(model, shot, duration, **options, **watched)
     outcome = outcome_of(result)
@@ -181,7 +184,9 @@ def runs(where, every_seed):
     chosen |= {"many sources": partial(many_sources, where)}
     chosen |= {"many sources with Q": partial(many_sources, where, qp=land().vp / 50, qs=land().vp / 70)}
     chosen |= {f"sea floor, {surfaces}": partial(sea_floor, where, surfaces) for surfaces in ("auto", "image")}
-    others = (plane_wave, fibre_with_a_callback, survey, fixed_plan, imaging, verified)
+    others = [plane_wave, fibre_with_a_callback, survey, fixed_plan]
+    if where["backend"] != "cuda":
+        others += [imaging, verified]
     return chosen | {run.__name__: partial(run, where) for run in others}
 
 

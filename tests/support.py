@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 
 ROOT = Path(__file__).parents[1]
 FREE = wg.Boundary(top="free")
@@ -26,13 +28,18 @@ def ignoring(*causes):
     return pytest.mark.filterwarnings(*(f"ignore::wavegpu.causes.{cause.__name__}" for cause in causes))
 
 
-THIN_EDGES = ignoring(wg.causes.Absorbers)  # those absorbers keep the grids small, and do reflect
-COARSE_INTERFACES = ignoring(wg.causes.Interfaces, wg.causes.Texture)
-COARSE_GRID = ignoring(wg.causes.Dispersion)
+THIN_EDGES = ignoring(wg.causes.AbsorbersWarning)  # those absorbers keep the grids small, and do reflect
+COARSE_INTERFACES = ignoring(wg.causes.InterfacesWarning, wg.causes.TextureWarning)
+COARSE_GRID = ignoring(wg.causes.DispersionWarning)
 AGREEMENT = {"float32": 1e-4, "float64": 1e-10}
 MARMOUSI_SHOT = wg.Shot(
     wg.Source(x=4600, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=np.r_[200:4200:100, 5100:9100:100], z=12)
 )
+
+
+def job_of(model, shot, duration, **keywords):
+    """Return the job that `simulate` would run for these arguments."""
+    return plan_alone(model, shot, Options(duration=duration, **keywords))
 
 
 def misfit(found, expected):

@@ -5,7 +5,8 @@ import wavegpu as wg
 from tests import own_grid
 from tests.physics.stacks import AIR, MOTION, ROCK, SALT, SAND, WATER, against_exact, flat, heard, shoot, stack
 from tests.support import FREE, RIGID, measured, misfit, slow
-from wavegpu._many.planner import Planner
+from wavegpu._planning.planner import Planner
+from wavegpu._problem.options import Options
 from wavegpu._verify.layers import finer_in_layers
 
 STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
@@ -100,7 +101,7 @@ def test_a_jump_that_thins_too_much_to_be_followed_does_not_slow_the_finer_run()
     layer = (z > 50).astype(int) + (z > 62 + 0.25 * x)
     vp, vs, rho = np.array([WATER, SAND, ROCK])[layer].transpose(2, 0, 1)
     model, shot = wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (100, 20), 700, 20)
-    plan, job = Planner(model, {})(shot, 0.8)
-    assert len(job.scheme.conforming.horizons) < len(job.scheme.ground.horizons)
+    job = Planner(model, Options(duration=0.8)).plan(shot)
+    assert len(job.scheme.discretisation.conforming.horizons) < len(job.scheme.discretisation.ground.horizons)
     finer = finer_in_layers(job)
-    assert Planner(finer.model, finer.options)(shot, 0.8)[0].dt > plan.dt / 5
+    assert Planner(finer.model, Options(duration=0.8, **finer.options)).plan(shot).plan.dt > job.plan.dt / 5

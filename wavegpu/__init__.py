@@ -22,6 +22,7 @@ from wavegpu._planning.plan import Plan
 from wavegpu._running.result import Result
 from wavegpu._simulate import plan, simulate
 from wavegpu._survey.simulate import simulate_survey
+from wavegpu._verify.verification import Verification
 from wavegpu._verify.verify import verify
 from wavegpu._version import __version__
 from wavegpu.causes import AccuracyWarning
@@ -46,6 +47,7 @@ __all__ = [
     "Sponge",
     "Stretch",
     "Traces",
+    "Verification",
     "Wavelet",
     "__version__",
     "analytic",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.terms import WAVELET
-from wavegpu._many.planner import listed
+from wavegpu._many.shots import listed
+from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._tensors.array import TensorArray
 from wavegpu._tensors.functions import torch
 
@@ -34,6 +35,43 @@ FIRST_ORDER_ONLY = (
 )
 
 
+class TensorKeywords(SolverKeywords, total=False):
+    """The solver's keywords, and the tensors that may take the place of the model's arrays."""
+
+    vp: torch.Tensor | None
+    vs: torch.Tensor | None
+    rho: torch.Tensor | None
+    qp: torch.Tensor | None
+    qs: torch.Tensor | None
+    epsilon: torch.Tensor | None
+    delta: torch.Tensor | None
+    gamma: torch.Tensor | None
+    tilt: torch.Tensor | None
+    azimuth: torch.Tensor | None
+    c11: torch.Tensor | None
+    c12: torch.Tensor | None
+    c13: torch.Tensor | None
+    c14: torch.Tensor | None
+    c15: torch.Tensor | None
+    c16: torch.Tensor | None
+    c22: torch.Tensor | None
+    c23: torch.Tensor | None
+    c24: torch.Tensor | None
+    c25: torch.Tensor | None
+    c26: torch.Tensor | None
+    c33: torch.Tensor | None
+    c34: torch.Tensor | None
+    c35: torch.Tensor | None
+    c36: torch.Tensor | None
+    c44: torch.Tensor | None
+    c45: torch.Tensor | None
+    c46: torch.Tensor | None
+    c55: torch.Tensor | None
+    c56: torch.Tensor | None
+    c66: torch.Tensor | None
+
+
+@shows_keywords(without=("comm",))
 def simulate(
     model: Model,
     shots: Shot | Iterable[Shot],
@@ -44,7 +82,7 @@ def simulate(
     exact: bool = False,
     memory: float | str | None = None,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[TensorKeywords],
 ) -> dict[str, torch.Tensor]:
     """The traces by component, each (shot, receiver, time), as a differentiable function of some tensors.
 
@@ -56,9 +94,10 @@ def simulate(
     Args:
         wavelet: samples in the place of those of the shots' one wavelet, or a row of them for each shot. For a Ricker
             wavelet they are at the traces' times. They must keep to its band, which the run is planned for.
-        options: tensors in the place of the model's arrays, such as vp= and vs=, which broadcast to its shape; and
-            the keywords of `wg.gradient`. The precision is that of the tensors, unless `dtype` says otherwise.
+        vp, vs, rho and so on: tensors in the place of the model's arrays, which broadcast to its shape.
+            The precision is that of the tensors, unless `dtype` says otherwise.
     """
+    options: dict[str, Any] = dict(keywords)
     placed = listed(model, shots)
     if len({shot.receivers.record for shot in placed}) > 1:
         raise ValueError("The shots record different components, so their traces cannot form one tensor each.")
@@ -126,11 +165,11 @@ class _Call:
         if samples is not None:
             if len(stack.wavelets) > 1:
                 raise ValueError("With wavelet=, the shots must share one wavelet, which gives its band and its times.")
-            plan = self.options.get("plan") or FixedPlan(stack.planner.model)
+            plan = self.options.get("plan") or FixedPlan(stack.model)
             plan = plan if plan.wavelet else FixedPlan(plan.model, plan.bounds, stack.wavelets[0])
             shots = self._firing(carrier_of(stack.wavelets[0], (count - 1) * interval, interval), samples)
             stack = LinearisedSurvey(
-                "torch.simulate", model, shots, parameters, self.client, stack.planner.options | {"plan": plan}
+                "torch.simulate", model, shots, parameters, self.client, stack.keywords | {"plan": plan}
             )
         stack.prepare(count, interval, self.exact, None, self.budget)
         return stack

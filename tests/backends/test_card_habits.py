@@ -48,7 +48,7 @@ class TestContexts:
         assert_same(in_a_new_thread(lambda: run(devices=[1])), expected, 0)
 
     def test_a_rank_stays_on_its_own_card(self, runtime):
-        second = SimpleNamespace(rank=1, size=2, gathered=lambda name, value: [value, value])
+        second = SimpleNamespace(rank=1, size=2, allgather=lambda name, value: [value, value])
 
         def start():
             place = places.places_of("cuda", second, None)[1]

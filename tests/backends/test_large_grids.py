@@ -16,6 +16,7 @@ from tests.support import (
     FREE,
     RIGID,
     assert_same,
+    job_of,
     measured,
     misfit,
     slow,
@@ -30,7 +31,6 @@ from wavegpu._backends.cuda import device, tiles
 from wavegpu._backends.cuda import solver as gpu
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._backends.layout import Layout
-from wavegpu._planning.prepare import prepare
 from wavegpu._running.run import run_batch
 from wavegpu._running.solvers import Solvers
 from wavegpu._scheme import active_regions
@@ -127,7 +127,7 @@ def test_skipping(equation, snapshots, dtype, monkeypatch):
         "stretch": None,
         "spacing": "model",
     }
-    scheme = prepare(*faulted(equation), 1.6, **options)[1].scheme
+    scheme = job_of(*faulted(equation), 1.6, **options).scheme
     regions = make_program(scheme, faulted(equation)[1:], 1.6, "field").regions
     assert np.diff(regions).prod(axis=1).mean() < 0.9 * math.prod(scheme.shape)
     skipped = wg.simulate(*faulted(equation), 1.6, **options)
@@ -170,7 +170,7 @@ def test_shots_in_one_launch(cuda, equation, operator, streams, request):
     request.addfinalizer((solvers := Solvers()).close)
     for shot, traces in zip(
         shots,
-        run_batch(*prepare(model, first, 0.15, backend="cuda", **options), shots, lambda done: None, solvers),
+        run_batch(job_of(model, first, 0.15, backend="cuda", **options), shots, lambda done: None, solvers),
         strict=True,
     ):
         alone = wg.simulate(model, shot, 0.15, backend="numpy", **options).traces
@@ -206,7 +206,7 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
     model = small_problem("scalar", (13, 11, 13))[0]
     shot = wg.Shot(wg.Source(x=60, y=50, z=113, wavelet=wg.Ricker(20)), small_shot(3).receivers)
     operator = "recursive-3-1" if path == "recursive" else "taylor-8"
-    scheme = prepare(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID, spacing="model")[1].scheme
+    scheme = job_of(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID, spacing="model").scheme
     program = make_program(scheme, [shot], 0.05, "every cell")
 
     def recorded():

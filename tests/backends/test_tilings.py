@@ -7,12 +7,11 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.grounds import rough_model
-from tests.support import THIN_EDGES, assert_same, slow, small_problem
+from tests.support import THIN_EDGES, assert_same, job_of, slow, small_problem
 from wavegpu._backends import tuning
 from wavegpu._backends.cpu import build, kernels, processor, tiling
 from wavegpu._backends.cpu.solver import layout_of
 from wavegpu._backends.cuda import solver, tiles
-from wavegpu._planning.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
@@ -122,7 +121,7 @@ def test_a_trial_takes_the_fastest_despite_one_bad_timing(monkeypatch, tmp_path)
 @pytest.mark.skipif("avx2" not in processor.identity().split(), reason="needs a processor with AVX2")
 def test_an_architecture_and_a_cache_can_be_forced(monkeypatch):
     native = run("cpu", "scalar", (17, 40), THIN)
-    layout = layout_of(prepare(*small_problem("scalar", (20, 4000)), 0.1, spacing="model")[1].scheme)
+    layout = layout_of(job_of(*small_problem("scalar", (20, 4000)), 0.1, spacing="model").scheme)
     monkeypatch.setenv("WAVEGPU_ARCH", "x86-64-v3")
     assert_same(run("cpu", "scalar", (17, 40), THIN), native, 1e-5)
     assert "-march=x86-64-v3" in build.compiler().flags and processor.vector_bytes() == 32
@@ -141,7 +140,7 @@ def test_an_architecture_and_a_cache_can_be_forced(monkeypatch):
 def test_the_kernels_compile_for_other_processors(command, operator):
     if not shutil.which(command.split()[0]):
         pytest.skip(f"needs {command}")
-    layout = layout_of(prepare(*small_problem("marine"), 0.1, operator=operator)[1].scheme)
+    layout = layout_of(job_of(*small_problem("marine"), 0.1, operator=operator).scheme)
     arguments = [*command.split(), *build.REQUIRED, "-Wall", "-S", "-xc++", "-", "-o", "-"]
     done = subprocess.run(arguments, input=kernels.source(layout, True, 64), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -13,7 +13,9 @@ import wavegpu as wg
 from tests.support import BOUNDARIES, FREE, ROOT, assert_same, ignoring, small_model, small_problem, small_shot
 from wavegpu import causes
 
-ELABORATE_RUN = ignoring(causes.Dispersion, causes.Interfaces, causes.Texture, causes.Absorbers)
+ELABORATE_RUN = ignoring(
+    causes.DispersionWarning, causes.InterfacesWarning, causes.TextureWarning, causes.AbsorbersWarning
+)
 
 
 def elaborate_result():
@@ -133,7 +135,7 @@ def test_a_file_does_not_say_where_a_module_lives(saved):
     assert b"wavegpu." not in saved.read_bytes()
 
 
-@ignoring(causes.Texture)
+@ignoring(causes.TextureWarning)
 @pytest.mark.parametrize("how", ["save", "output", "survey in memory", "survey.h5", "folder"])
 def test_a_run_with_a_fixed_plan_runs_again_from_its_settings(tmp_path, how):
     model, path = small_model(), tmp_path / ("line" if how == "folder" else "a.h5")

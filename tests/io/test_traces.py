@@ -202,7 +202,7 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
     np.testing.assert_array_equal(gather, result.traces["pressure"])
 
 
-@ignoring(wg.causes.Texture)
+@ignoring(wg.causes.TextureWarning)
 def test_components_keep_their_names(tmp_path):
     model, shot = small_problem("elastic")
     result = wg.simulate(model, wg.Shot(shot.sources[0], shot.receivers), 0.1, output=tmp_path / "a.sgy")

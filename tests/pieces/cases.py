@@ -11,7 +11,7 @@ import wavegpu as wg
 from tests.imaging.cases import PHYSICS, Case, smooth
 from tests.physics.grounds import rough_model
 from tests.support import BOUNDARIES, misfit, small_model
-from wavegpu._scheme import cuts
+from wavegpu._planning import cuts
 
 FLAT, SOLID = (40, 100), (22, 24, 14)
 SAMPLES, INTERVAL = 20, 0.004
@@ -47,7 +47,7 @@ def cutting(where):
         for name, own in zip("zx" if scheme.ndim == 2 else "zyx", free(scheme), strict=True):
             allowed = own.allowed & (name in where)
             if where == "horizons" and name == "z":
-                allowed &= np.isin(np.arange(len(allowed)), np.add.outer(scheme.layering.starts, [-1, 0, 1, 3]))
+                allowed &= np.isin(np.arange(len(allowed)), np.add.outer(scheme.rows.layering.starts, [-1, 0, 1, 3]))
             found.append(replace(own, allowed=allowed, least=2))
         return found
 

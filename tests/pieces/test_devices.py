@@ -8,10 +8,9 @@ import pytest
 import wavegpu as wg
 from tests.pieces.cases import QUICK, RUNS, across, assert_equal_to_rounding, cutting
 from tests.pieces.programs import MODEL, SHOT, SHOTS
-from tests.support import BOUNDARIES, assert_same, measured, misfit, slow, small_model, small_shot
+from tests.support import BOUNDARIES, assert_same, job_of, measured, misfit, slow, small_model, small_shot
 from wavegpu._backends.cuda.device import MARGIN_SHARE
 from wavegpu._backends.tuning import AS_IF_LARGE
-from wavegpu._planning.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 OPTIONS = {"operator": "taylor-8", "spacing": "model", "boundary": BOUNDARIES["pml"]}
@@ -153,9 +152,9 @@ def test_a_survey_keeps_its_pieces(runtime):
 def test_pieces_take_equally_long_by_their_cost(runtime):
     """A wide absorber under the model moves the cut down."""
     boundary, model = wg.Boundary(top="free", sides="rigid", bottom=wg.PML(100)), small_model((200, 40), "acoustic")
-    upper, lower = prepare(model, small_shot(), 0.1, devices=[0, 1], boundary=boundary, spacing="model")[
-        1
-    ].decomposition.boxes
+    upper, lower = job_of(
+        model, small_shot(), 0.1, devices=[0, 1], boundary=boundary, spacing="model"
+    ).decomposition.boxes
     assert len(upper[0]) == pytest.approx((200 + 1.6 * 100) / 2, abs=2) and len(upper[0]) + len(lower[0]) == 300
 
 

@@ -14,8 +14,7 @@ from tests.support import small_shot
 from tests.survey.tiny import MODEL, SHOTS, VP, WAVELET
 from wavegpu._io import segy, stamps
 from wavegpu._io.identity import Identity, stamp_of
-from wavegpu._many.planner import KEYWORDS
-from wavegpu._problem.options import Options
+from wavegpu._problem.options import DEFAULTS, Options
 
 pytestmark = [pytest.mark.usefixtures("in_empty_folder")]
 
@@ -55,8 +54,7 @@ MACHINERY |= {"callback": print, "callback_interval": 0.1}
 
 
 def table(model=MODEL, shots=SHOTS, **options):
-    """Return the table of a survey's identity."""
-    settings = Options(streamed=True, **KEYWORDS | {"duration": 0.2} | options)
+    settings = Options(**DEFAULTS | {"duration": 0.2} | options)
     return Identity.of_survey(model, settings, shots).table
 
 
@@ -121,7 +119,7 @@ def test_everything_in_a_shot_makes_another_survey():
 def test_a_survey_is_known_by_the_line_that_version_1_gave_it(edge, stamp):
     shot = wg.Shot(small_shot().sources[0], small_shot().receivers)
     options = {"duration": 0.1, "spacing": "model", "boundary": wg.Boundary(sides=edge)}
-    identity = Identity.of_survey(MODEL, Options(streamed=True, **KEYWORDS | options), [shot])
+    identity = Identity.of_survey(MODEL, Options(**DEFAULTS | options), [shot])
     assert stamp_of(identity.first_version).startswith(f"Survey 1 {stamp}")
 
 

@@ -19,7 +19,7 @@ from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, asser
 from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
 from wavegpu._io import results
-from wavegpu._many.planner import Planner
+from wavegpu._planning.planner import Planner
 
 pytestmark = [THIN_EDGES, COARSE_INTERFACES]
 

@@ -85,7 +85,7 @@ def _mean_squares(problem: Problem, grid: Grid, axis: int, points: Array, wavele
     beside -= beside.min()
     beyond = np.maximum(points[axis].min() - positions, positions - points[axis].max()).clip(0)
     distance = np.hypot(beside[:, None], beyond)  # (line, sample), from the box around the points
-    heard = 2 * distance < jumps.lines.bounds.vp.max() * problem.settings.duration
+    heard = 2 * distance < jumps.lines.bounds.vp.max() * problem.options.duration
     nearness = heard / (1 + distance / wavelength)
 
     samples = np.rint((points[axis] - positions[0]) / model.spacing[axis]).astype(int).clip(0, len(positions) - 1)

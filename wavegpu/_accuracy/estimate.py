@@ -1,8 +1,8 @@
 """The error that a run is expected to have, by its cause, and what to say of it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from wavegpu import causes
 from wavegpu._accuracy import interfaces, shear_artefact
 from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.near_field import has_exact_near_field, near_field_misfit
+from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
 from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
@@ -34,15 +35,15 @@ LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
 SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
 
 # The causes whose estimates are about twice the true error. On any grid they warn above twice the tolerance.
-LEANING_HIGH = (causes.Interfaces, causes.Texture)
+LEANING_HIGH = (causes.InterfacesWarning, causes.TextureWarning)
 
 # The causes of doubt that no finer grid removes.
 UNMEASURABLE = (
-    causes.RoughGround,
-    causes.DippingSeaFloor,
-    causes.UnfollowedSurface,
-    causes.SilentSource,
-    causes.DeafReceiver,
+    causes.RoughGroundWarning,
+    causes.DippingSeaFloorWarning,
+    causes.UnfollowedSurfaceWarning,
+    causes.SilentSourceWarning,
+    causes.DeafReceiverWarning,
 )
 
 
@@ -58,6 +59,7 @@ class Error:
 @dataclass(frozen=True)
 class Estimate:
     errors: tuple[Error, ...]
+    hints: Mapping[Cause, str] = field(default_factory=dict)  # of input that is probably not what was meant
 
     @property
     def sizes(self) -> dict[Cause, float]:
@@ -76,15 +78,16 @@ class Estimate:
         largest = sorted(self.sizes.items(), key=lambda part: -part[1])
         return ", ".join(f"{cause.label} {size:.2%}" for cause, size in largest if size >= 5e-5)
 
-    def doubts(self, settings: Options) -> dict[Cause, str]:
+    def warnings(self, options: Options) -> dict[Cause, str]:
         """If the whole is too large, its largest part and any that is too large by itself."""
-        automatic = settings.chooses_spacing
-        limit = settings.tolerance * (1 if automatic else 2)
+        automatic = options.chooses_spacing
+        limit = options.tolerance * (1 if automatic else 2)
         sizes = {cause: size / 2 if automatic and cause in LEANING_HIGH else size for cause, size in self.sizes.items()}
         least = min(limit, max(sizes.values())) if min(math.hypot(*sizes.values()), self.misfit) > limit else math.inf
         large = [cause for cause, size in sizes.items() if size >= least]
-        missed = f"spacing='auto' cannot meet tolerance={settings.tolerance:g}. " * automatic
-        return {e.cause: missed * (e.cause in large) + e.words for e in self.errors if e.certain or e.cause in large}
+        missed = f"spacing='auto' cannot meet tolerance={options.tolerance:g}. " * automatic
+        errors = [error for error in self.errors if error.certain or error.cause in large]
+        return {error.cause: missed * (error.cause in large) + error.words for error in errors} | dict(self.hints)
 
 
 def share(misfit: float) -> str:
@@ -111,7 +114,7 @@ def worst_path_of(problem: Problem, shot: Shot) -> WorstPath:
     path = min(float(np.linalg.norm(spans)) + reflects * 2 * np.ptp(ground.model.extent["z"]), problem.diagonal)
     path = problem.diagonal if ground.boundary.sides == "periodic" else path
     spectrum = problem.spectrum.radiated(radiation(shot, ground.model.ndim))
-    return WorstPath(spectrum, problem.slowest, min(problem.settings.duration, path / problem.slowest))
+    return WorstPath(spectrum, problem.slowest, min(problem.options.duration, path / problem.slowest))
 
 
 def grid_errors(
@@ -121,26 +124,24 @@ def grid_errors(
     worst_path, spacing = worst_path_of(problem, shot), max(axis.spacing for axis in grid)
     sampling, after = worst_path.speed / worst_path.spectrum.top / spacing, f"after {worst_path.time:.3g} s"
     dispersion = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
-    if problem.equation.is_tilted and problem.settings.staggered:
+    if problem.equation.is_tilted and problem.options.staggered:
         pairs = midpoint_pairs(problem.worst_path, derivatives[-1], spacing)
         dispersion = math.hypot(dispersion, worst_path.tilt_misfit(pairs, spacing, problem.coupling))
     coarse = sampling < LEAST_SAMPLING
-    if len(problem.settings.snapshots):  # they show waves that have gone further than to any receiver
-        worst_path = replace(
-            worst_path, time=min(problem.settings.snapshots.max(), problem.diagonal / worst_path.speed)
-        )
+    if len(problem.options.snapshots):  # they show waves that have gone further than to any receiver
+        worst_path = replace(worst_path, time=min(problem.options.snapshots.max(), problem.diagonal / worst_path.speed))
         furthest = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
         if furthest > max(dispersion, SNAPSHOT_MISFIT):
             dispersion, after = furthest, f"after {worst_path.time:.3g} s"
     surface = gridding.surface_misfit(grid[0], problem)
     jumps, worst = interfaces.misfit(problem, grid, shot, worst_path.spectrum)
     less_dispersion = (
-        "Leave dt and operator unset, or use" if problem.settings.chooses_spacing else "Use spacing='auto' or"
+        "Leave dt and operator unset, or use" if problem.options.chooses_spacing else "Use spacing='auto' or"
     )
-    finer = "a smaller tolerance" if problem.settings.stretch == "auto" else "stretch='auto'"
+    finer = "a smaller tolerance" if problem.options.stretch == "auto" else "stretch='auto'"
     return [
         Error(
-            causes.Dispersion,
+            causes.DispersionWarning,
             dispersion,
             f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
             f"({worst_path.speed:g} m/s at {worst_path.spectrum.top:g} Hz). With operator={operator.name!r}, expect a "
@@ -148,13 +149,13 @@ def grid_errors(
             coarse,
         ),
         Error(
-            causes.MirroredSurface,
+            causes.MirroredSurfaceWarning,
             surface,
             f"The top cell is {grid[0].cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
             f"misfit of {share(surface)} across the model. Use {finer}, or a finer spacing.",
         ),
         Error(
-            causes.Interfaces,
+            causes.InterfacesWarning,
             jumps,
             f"The {spacing:.3g} m grid does not resolve the model's interfaces, above all {worst}. The misfit may be "
             f"{share(jumps)}. Measure it with wg.verify; a finer spacing reduces it.",
@@ -162,9 +163,9 @@ def grid_errors(
     ]
 
 
-def other_errors(problem: Problem, edges: Edges, method: Discretisation, shot: Shot) -> Iterator[Error]:
+def other_errors(problem: Problem, method: Discretisation, shot: Shot) -> Iterator[Error]:
     worst_path, clock, spectrum = worst_path_of(problem, shot), method.clock, method.spectrum
-    yield from _of_edges(problem, edges, method.grid, shot)
+    yield from _of_edges(problem, method.edges, method.block.axes, shot)
 
     yield _of_texture(problem, shot)
     yield _of_false_shear(problem, shot)
@@ -176,10 +177,10 @@ def other_errors(problem: Problem, edges: Edges, method: Discretisation, shot: S
     else:
         stepping = math.hypot(stepping, worst_path.step_misfit(clock.integrator, clock.dt))
         words = f"With dispersion_correction=False, {words} Turn the correction on, or use a smaller dt."
-    yield Error(causes.TimeStep, stepping, words.format(share(stepping)))
+    yield Error(causes.TimeStepWarning, stepping, words.format(share(stepping)))
 
-    yield _of_wavelet(problem, spectrum, method.asked, method.derivatives[-1], shot)
-    yield from _unknown(problem, method.asked, shot)
+    yield _of_wavelet(problem, spectrum, method.regular_grid, method.block.derivatives[-1], shot)
+    yield from _unknown(problem, method.regular_grid, shot)
 
 
 def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces: float) -> list[Error]:
@@ -190,16 +191,20 @@ def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces
         dropped = math.sqrt(max(dropped**2 - of_interfaces**2, 0))
     grid_words, advice = f"The {max(gridding.spacing_of(grid)):.3g} m grid", "Use spacing='model'."
     return [
-        Error(causes.NearField, near, f"{grid_words} leaves receivers near a source {share(near)} off. {advice}"),
         Error(
-            causes.Detail, dropped, f"{grid_words} drops detail of the model, a misfit of {share(dropped)}. {advice}"
+            causes.NearFieldWarning, near, f"{grid_words} leaves receivers near a source {share(near)} off. {advice}"
+        ),
+        Error(
+            causes.DetailWarning,
+            dropped,
+            f"{grid_words} drops detail of the model, a misfit of {share(dropped)}. {advice}",
         ),
     ]
 
 
 def errors_of_a_candidate(problem: Problem, grid: Grid, derivative: Derivative, shot: Shot) -> Iterator[Error]:
     """Those of `other_errors` that bear on the choice of a grid, and can be told before the rest is decided."""
-    spectrum = problem.spectrum.kept_on(problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.settings.dt)
+    spectrum = problem.spectrum.kept_on(problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt)
     yield _of_wavelet(problem, spectrum, grid, derivative, shot)
     yield _of_texture(problem, shot)
     yield from _unknown(problem, grid, shot)
@@ -209,10 +214,10 @@ def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: De
     """The part of a wavelet's long tail that the grid drops, or carries at the wrong speed."""
     worst_path = worst_path_of(problem, shot)
     phase_error = partial(worst_path.phase_error, derivative, max(gridding.spacing_of(grid)))
-    lost = spectrum.lost(radiation(shot, len(grid)), problem.settings.duration, phase_error)
+    lost = spectrum.lost(radiation(shot, len(grid)), problem.options.duration, phase_error)
     carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.kept) else spectrum.kept
     return Error(
-        causes.WaveletBand,
+        causes.WaveletBandWarning,
         lost,
         f"The wavelet has noise or an abrupt start or end, which reach above the {carried:g} Hz that this grid "
         f"carries. The traces lack that part, a misfit of {share(lost)}. Set max_frequency={carried:g} to simulate "
@@ -223,16 +228,21 @@ def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: De
 def _of_texture(problem: Problem, shot: Shot) -> Error:
     texture = min(interfaces.texture_misfit(problem, shot, worst_path_of(problem, shot)), 1.0)
     return Error(
-        causes.Texture,
+        causes.TextureWarning,
         texture,
         "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
         f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
     )
 
 
+@derived
+def _converted_false_shear(problem: Problem) -> tuple[float, float]:
+    return shear_artefact.converted(problem.ground, problem.slowest / problem.spectrum.top)
+
+
 def _of_false_shear(problem: Problem, shot: Shot) -> Error:
     sent, within = shear_artefact.sent(problem.ground.model, shot, problem.spectrum.peak)
-    converted, depth = problem.false_shear
+    converted, depth = _converted_false_shear(problem)
     cause, cure = (
         (f"A source lies {'' if within else 'near '}where", "Let delta equal epsilon within a wavelength of the source")
         if within or sent > converted
@@ -244,12 +254,12 @@ def _of_false_shear(problem: Problem, shot: Shot) -> Error:
         f"grid resolves. Traces that it reaches may be {'far' if within else share(size)} off. "
         f"{cure}, or give vs and rho for elastic waves."
     )
-    return Error(causes.FalseShear, size, words, within)
+    return Error(causes.FalseShearWarning, size, words, within)
 
 
 def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[Error]:
     sources, receivers = (np.array(coordinates(points, len(grid))) for points in (shot.sources, [shot.receivers]))
-    returned = edges.reflections(grid, sources, receivers, problem.settings.duration)
+    returned = edges.reflections(grid, sources, receivers, problem.options.duration)
     if not returned:
         return
     face, total = max(returned, key=returned.__getitem__), math.hypot(*returned.values())
@@ -260,7 +270,7 @@ def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterato
         else "A wide enough one would be far larger than the model: use 'pml', or give the width."
     )
     yield Error(
-        causes.Absorbers,
+        causes.AbsorbersWarning,
         total,
         f"The absorber at the {face.name(len(grid))}, {grid[face.axis].ends[face.high]}, is too thin for these "
         f"wavelengths and angles: the edges may reflect {share(total)}. {advice}",
@@ -273,13 +283,13 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
     close = interfaces.near_a_source(grid, shot).sum()
     if close and not has_exact_near_field(problem, grid, shot):  # most gathers have some, so it is not warned of
         label = f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source"
-        yield Error(causes.NearField, None, "", label=label)
+        yield Error(causes.NearFieldWarning, None, "", label=label)
     if ground.model.horizons and not ground.fitted:
         words = (
-            f"With {obstacle(ground.model, problem.settings)} the grid is rectangular, and does not follow the "
+            f"With {obstacle(ground.model, problem.options)} the grid is rectangular, and does not follow the "
             "horizons. Each is taken to lie midway between two samples, which may be half a cell off."
         )
-        yield Error(causes.UnfollowedSurface, None, words, True)
+        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
     if ground.fitted:
         return
     if ground.boundary.top == "free" and ground.model.vs is not None and ground.model.vs[0].any():
@@ -289,26 +299,26 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
             "Strain is recorded beside a fluid-solid contact that the grid does not follow. The motion jumps there, "
             "so the strain is wrong by an amount that cannot be estimated. Give the contact with horizons=."
         )
-        yield Error(causes.UnfollowedSurface, None, words, True)
+        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
     if ground.rough:
         words = (
             f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "
             "free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
         )
-        yield Error(causes.RoughGround, None, words, True)
+        yield Error(causes.RoughGroundWarning, None, words, True)
     elif ground.what and not ground.flat:
         words = (
             "A source or a receiver is in the air, so the air is simulated and is not a free surface. The grid does "
             "not resolve so strong a contrast. Put every point on or under the surface if the air does not matter."
         )
-        yield Error(causes.Air, None, words, True)
+        yield Error(causes.AirWarning, None, words, True)
     elif which := interfaces.on_dipping_floor(ground.model, grid, shot):
         words = (
             f"{which} beside a dipping sea floor, or another fluid-solid interface that the grid makes a staircase "
             "of. Motion there does not converge as the spacing falls, so neither the plan nor wg.verify can tell "
             "its error."
         )
-        yield Error(causes.DippingSeaFloor, None, words, True)
+        yield Error(causes.DippingSeaFloorWarning, None, words, True)
 
 
 def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
@@ -320,12 +330,12 @@ def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
         strained = False
     if strained and 0 in problem.equation.motions and depth < 2 * grid[0].spacing:
         words = "Vertical strain is recorded within two cells of a mirrored free surface, and may be 15% wrong there."
-        yield Error(causes.StrainAtAMirror, None, f"{words} {advice}", True)
+        yield Error(causes.StrainAtAMirrorWarning, None, f"{words} {advice}", True)
     if is_tilted(Medium.lossless(problem.ground.model)[0].extras):
         words = (
             "A mirror is no exact free surface for a tilted solid, so waves that touch it are wrong by some percent."
         )
-        yield Error(causes.TiltAtAMirror, None, f"{words} {advice}", True)
+        yield Error(causes.TiltAtAMirrorWarning, None, f"{words} {advice}", True)
 
 
 def _near_a_contact(model: Model, grid: Grid, shot: Shot) -> bool:

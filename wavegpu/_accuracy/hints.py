@@ -17,24 +17,24 @@ def of_model(model: Model) -> Iterator[tuple[Cause, str]]:
     fastest = float(model.vp.max())
     if fastest < 20:
         yield (
-            causes.Units,
+            causes.UnitsWarning,
             f"vp is at most {fastest:g}, which looks like km/s. Speeds are in m/s: multiply vp and vs by 1000.",
         )
     elif model.vs is not None and 0 < (shear := float(compact(model.vs).max())) < min(8, fastest / 200):
         yield (
-            causes.Units,
+            causes.UnitsWarning,
             f"vs is at most {shear:g} and vp {fastest:g}, so vs looks like km/s. It is in m/s: multiply it by 1000.",
         )
     densest = 0.0 if model.rho is None else float(compact(model.rho).max())
     if 0.5 < densest < 25 and not 20 <= fastest < 600:  # gases are that light, and slow
         yield (
-            causes.Units,
+            causes.UnitsWarning,
             f"rho is at most {densest:g}, which looks like g/cm3. Density is in kg/m^3: multiply it by 1000.",
         )
     top = model.vp[0]
     if model.rho is None and fastest > 1400 and top.min() == top.max() and 325 < top.min() < 350:
         yield (
-            causes.Air,
+            causes.AirWarning,
             (
                 f"The top of the model has vp={top.min():g}, like air. The scalar equation has no density, so that is "
                 "only a slow layer, and reflects too little. For a free surface, give the air as zeros or pass rho=."
@@ -56,7 +56,7 @@ def _open_ends(ground: EffectiveModel) -> Iterator[tuple[Cause, str]]:
             step = np.abs(z.take(0, axis) - z.take(-1, axis)).max()
             if step > 1.5 * np.abs(np.diff(z, axis=axis)).max() + 0.1 * ground.model.spacing[0]:
                 words = f"The sides are periodic, and {horizon.name} ends {step:.3g} m from the level where it starts."
-                yield causes.PeriodicStep, f"{words} Waves meet a cliff there, which the grid cannot follow."
+                yield causes.PeriodicStepWarning, f"{words} Waves meet a cliff there, which the grid cannot follow."
 
 
 def _in_kilometres(model: Model, shot: Shot) -> Iterator[tuple[Cause, str]]:
@@ -71,7 +71,7 @@ def _in_kilometres(model: Model, shot: Shot) -> Iterator[tuple[Cause, str]]:
     ):
         words = f"The sources and receivers all lie within {span:g} m, so their positions look like km."
         yield (
-            causes.Units,
+            causes.UnitsWarning,
             f"{words} They are in metres: multiply them by 1000, or give the table's columns their unit.",
         )
 
@@ -97,7 +97,7 @@ def _on_the_surface(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause,
         if silent.any():
             which = f"A pressure {role} lies" if silent.sum() == 1 else f"{silent.sum()} pressure {role}s lie"
             yield (
-                causes.SilentSource if role == "source" else causes.DeafReceiver,
+                causes.SilentSourceWarning if role == "source" else causes.DeafReceiverWarning,
                 (
                     f"{which} on the free surface, at z={z[silent][0]:g} m, where the pressure is zero. There a {role} "
                     f"{verb} nothing: give it its true depth under the surface."

@@ -191,7 +191,7 @@ class Encounter:
         denser = _ratio(one.rho, other.rho)
         stiffer = np.max([_ratio(one.modulus, other.modulus), np.where(welded, _ratio(one.mu, other.mu), 1), denser], 0)
         return {
-            "heard": path < jumps.lines.bounds.vp.max() * problem.settings.duration,
+            "heard": path < jumps.lines.bounds.vp.max() * problem.options.duration,
             "direct": self._ghosted(direct),
             "kh": cell * np.hypot(k, 1 / path),
             # kinds

@@ -27,17 +27,17 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
     steep = min(problem.ground.steepness, 2.0)
     size = CLOSURES * (k * spacing / 0.5) ** 3 * (1 + 4 * steep**2) * math.sqrt(1 + cycles / 15)
     words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {share(size)}."
-    yield Error(causes.Surfaces, size, f"{words} A finer spacing reduces it.")
+    yield Error(causes.SurfacesWarning, size, f"{words} A finer spacing reduces it.")
 
     moments = [source for source in shot.sources[:10] if not isinstance(source.kind, str)]
     size = _beside_a_surface(rows, coordinates(moments, model.ndim)).max() if moments else 0.0
     words = f"A moment tensor shears soft ground right at a surface, where the misfit may be {share(size)}."
-    yield Error(causes.ShearedSurface, float(size), f"{words} Put it a cell deeper, or use a finer spacing.")
+    yield Error(causes.ShearedSurfaceWarning, float(size), f"{words} Put it a cell deeper, or use a finer spacing.")
 
     if {"ezz", "exz", "eyz"} & {*shot.receivers.record}:
         size = float(_beside_a_surface(rows, coordinates([shot.receivers], model.ndim)).max())
         words = f"Vertical strain is recorded right at a surface of soft ground, where the misfit may be {share(size)}."
-        yield Error(causes.StrainAtASurface, size, f"{words} Record it a cell deeper, or use a finer spacing.")
+        yield Error(causes.StrainAtASurfaceWarning, size, f"{words} Record it a cell deeper, or use a finer spacing.")
 
     rough, vague = {}, {}
     for followed in filter(None, (rows.ground, *rows.horizons)):
@@ -50,11 +50,11 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
     if rough:
         size, name = math.hypot(*rough.values()), max(rough, key=rough.__getitem__)
         words = f"The {spacing:.3g} m grid does not resolve the roughness of {name}. The misfit may be {share(size)}."
-        yield Error(causes.Roughness, size, f"{words} Smooth that surface, or use a finer spacing.")
+        yield Error(causes.RoughnessWarning, size, f"{words} Smooth that surface, or use a finer spacing.")
     if vague:
         size, name = math.hypot(*vague.values()), max(vague, key=vague.__getitem__)
         yield Error(
-            causes.Staircase,
+            causes.StaircaseWarning,
             size,
             f"In the arrays {name} is a staircase, which places that interface only to part of a cell. The grid "
             f"follows it smoothly, and the misfit may be {share(size)}, which wg.verify cannot see. Give the surface "
@@ -65,7 +65,7 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
             f"The grid cannot follow {'; nor '.join(rows.failures)}. There it averages the materials over a staircase, "
             "and waves that pass are wrong by an amount that cannot be estimated."
         )
-        yield Error(causes.UnfollowedSurface, None, words, True)
+        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
 
 
 def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:

@@ -10,7 +10,8 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box, cells_in, shape_of, slices
-from wavegpu._scheme.piece import Axes, Piece
+from wavegpu._scheme.halo_plan import Axes
+from wavegpu._scheme.scheme import Scheme
 
 Written = Sequence[tuple[Any, Axes]]  # the arrays of a pass, with the axes along which later ones read them
 
@@ -49,7 +50,7 @@ class Link(Protocol):
 class Halos:
     """`strips` are by pass, and then outward and inward. All passes share the buffers."""
 
-    def __init__(self, piece: Piece, passes: Sequence[Written], zeros: Callable[[int], Buffer]) -> None:
+    def __init__(self, piece: Scheme, passes: Sequence[Written], zeros: Callable[[int], Buffer]) -> None:
         self.strips = [[list(_strips(piece, written, inward)) for inward in (False, True)] for written in passes]
         most = [Counter[int](), Counter[int]()]
         for both in self.strips:
@@ -77,10 +78,10 @@ class Halos:
             cells_of(strip.array)[slices(strip.cells)] = self.packed(strip, True).reshape(shape_of(strip.cells))
 
 
-def _strips(piece: Piece, written: Written, inward: bool) -> Iterator[Strip]:
+def _strips(piece: Scheme, written: Written, inward: bool) -> Iterator[Strip]:
     filled = Counter[int]()
     for array, axes in written:
-        for other, cells in piece.halos(axes, inward).items():
+        for other, cells in piece.halo_plan.strips(axes, inward).items():
             yield Strip(array, cells, other, filled[other])
             filled[other] += cells_in(cells)
 
@@ -89,14 +90,14 @@ def _counts(strips: list[Strip]) -> Counter[int]:
     return Counter({strip.other: strip.start + cells_in(strip.cells) for strip in strips})
 
 
-def bytes_sent(piece: Piece) -> int:
+def bytes_sent(piece: Scheme) -> int:
     """By the kernels in one step."""
-    strips = (strip for written in piece.written for strip in _strips(piece, written, False))
+    strips = (strip for written in piece.halo_plan.written for strip in _strips(piece, written, False))
     return piece.dtype.itemsize * sum(cells_in(strip.cells) for strip in strips) // len(piece.schedule.cycle)
 
 
-def buffer_bytes(piece: Piece) -> int:
-    counts = Halos(piece, piece.written, lambda count: count).buffers
+def buffer_bytes(piece: Scheme) -> int:
+    counts = Halos(piece, piece.halo_plan.written, lambda count: count).buffers
     return piece.dtype.itemsize * sum(count for own in counts for count in own.values())
 
 

@@ -17,10 +17,10 @@ from wavegpu._equations.born_hooks import STRAIN, VELOCITY
 from wavegpu._equations.equation import array_of
 from wavegpu._numerics import sbp
 from wavegpu._numerics.mirrors import PERIODIC, ZERO
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.halo_plan import Axes
 from wavegpu._scheme.lines import LineOperator
-from wavegpu._scheme.piece import Axes, Piece
 from wavegpu._scheme.schedule import Stage
+from wavegpu._scheme.scheme import Scheme
 
 
 def mask_of(hooks: tuple[int, ...]) -> int:
@@ -72,13 +72,13 @@ class KernelArguments:
         self.memory = {
             (update.outputs, slot, copy): store.zeros(shots * layout.memory_count(axis))
             for update in schedule.updates
-            for slot, axis in scheme.memory_slots(update)
+            for slot, axis in scheme.absorbers.memory_slots(update)
             for copy in copies
         }
         motions = len(scheme.equation.motions)
         self.dissipation = {
             (velocity, axis): store.zeros(shots * layout.memory_count(axis))
-            for velocity, axis in itertools.product(range(motions), scheme.layered_axes)
+            for velocity, axis in itertools.product(range(motions), scheme.absorbers.super_grid_axes)
         }
         self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
         self.slopes = store.alike(count, scheme.slope_arrays)
@@ -96,9 +96,11 @@ class KernelArguments:
 
         self.grid, self.weights = layout.grid(), self._weights()
         lines = list(itertools.product(range(scheme.ndim), (False, True)))
-        self.metric = self._tables([scheme.metric(*line) for line in lines])
+        self.metric = self._tables([scheme.absorbers.compression(*line) for line in lines])
         self.dissipation_weights = (
-            self._tables([r for line in lines for r in scheme.dissipation(*line)]) if self.dissipation else 0
+            self._tables([r for line in lines for r in scheme.absorbers.dissipation_weights(*line)])
+            if self.dissipation
+            else 0
         )
         self.layerings = self._layerings()
         self.cycle = [
@@ -114,11 +116,11 @@ class KernelArguments:
         arrays += [*self.imposed, *self.filters.values(), *([] if self.hooks is None else [self.hooks])]
         return [*arrays, *self.slopes, *self.passed, *self.relaxation]
 
-    def written(self, piece: Piece) -> list[list[tuple[Buffer, Axes]]]:
+    def written(self, piece: Scheme) -> list[list[tuple[Buffer, Axes]]]:
         """`Piece.written`, with the arrays themselves."""
         return [
             [(self.slopes[key] if isinstance(key, int) else self.array(*key), axes) for key, axes in arrays]
-            for arrays in piece.written
+            for arrays in piece.halo_plan.written
         ]
 
     def array(self, name: str | int, copy: int) -> Buffer:
@@ -135,15 +137,21 @@ class KernelArguments:
         return self.store.address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
 
     def _fill(self, arrays: list[Array]) -> None:
-        self.scheme.fill_materials(list(map(self.layout.with_ghosts, arrays)), self.layout.margins)
+        self.scheme.materials.fill(
+            list(map(self.layout.with_ghosts, arrays)), self.scheme.subdomain, self.layout.margins
+        )
 
     def _weights(self) -> Any:
         scheme, axes = self.scheme, range(self.scheme.ndim)
         return self.types.Weights(
-            stencil=tuple(tuple(scheme.weights(axis)) for axis in axes if scheme.inline_radius),
-            pml=tuple(tuple(scheme.pml_weights(axis)) for axis in axes if scheme.second_order),
+            stencil=tuple(
+                tuple(scheme.block.stencil_weights(axis, scheme.dtype)) for axis in axes if scheme.block.inline_radius
+            ),
+            pml=tuple(
+                tuple(scheme.absorbers.pml_stencil_weights(axis)) for axis in axes if scheme.equation.is_second_order
+            ),
             unstaggered=(0, *sbp.derivative_pairs(False)),
-            midpoint=tuple((0, *pairs) for pairs in scheme.midpoints),
+            midpoint=tuple((0, *pairs) for pairs in scheme.block.midpoints),
         )
 
     def _planes(self, values: Array) -> int:
@@ -153,16 +161,19 @@ class KernelArguments:
     def _layerings(self) -> list[Any]:
         """For each half."""
         scheme, bands = self.scheme, self.layout.bands
-        if not (bands and isinstance(scheme, FittedScheme)):
+        if not (bands and scheme.rows):
             return []
-        blocks, parallel = scheme.block_of, np.array([block.is_parallel for block in scheme.layering.blocks])
+        blocks, parallel = (
+            scheme.rows.layer_of_row,
+            np.array([block.is_parallel for block in scheme.rows.layering.blocks]),
+        )
         common = {
             "weights": self.store.constant(bands.weights, scheme.dtype),
             "layers": self.store.constant(np.where(parallel[blocks], ~blocks, blocks), np.int32),
             "shares": self.store.constant(
-                np.array([scheme.depth_shares(half) for half in (False, True)]), scheme.dtype
+                np.array([scheme.rows.depth_shares(half) for half in (False, True)]), scheme.dtype
             ),
-            "planes": self._planes(scheme.planes(scheme.reach)) if self.slopes else 0,
+            "planes": self._planes(scheme.rows.metric_planes(scheme.halo_width)) if self.slopes else 0,
             "slopes": tuple(map(self.origin, self.slopes)),
         }
         return [structs.Layering(bands=self.store.constant(rows), **common) for rows in bands.rows]
@@ -170,20 +181,22 @@ class KernelArguments:
     def _passes(self, stage: Stage, injection: int) -> Iterator[BoundPass]:
         """The stage; and on sloping rows, the pass before it."""
         scheme, bound = self.scheme, self._bind(stage, injection)
-        if not isinstance(scheme, FittedScheme) or stage.update.kernel == "Drift":
+        if not scheme.rows or stage.update.kernel == "Drift":
             yield bound
             return
         half, velocities = stage.half, scheme.schedule.updates[0].outputs
         bound.stage.layering = self.layerings[half]
         if self.slopes and stage.update.derivatives:
             before = self.types.Stage.from_buffer_copy(bound.stage)
-            before.taper = self._tables([scheme.taper(name, a, 0) for name in velocities for a in range(scheme.ndim)])
+            before.taper = self._tables(
+                [scheme.absorbers.taper(name, a, 0) for name in velocities for a in range(scheme.ndim)]
+            )
             walls = self._walls(dict(zip(stage.update.inputs, self.slopes, strict=True))) if half else []
             yield BoundPass(SLOPES[half], before, None, self.store.structs(walls), len(walls))
         interfaces = [
             structs.Interface(
                 self.origin(self.array(joint.field, stage.write)),
-                self._planes(np.pad(joint.share, scheme.reach)),
+                self._planes(np.pad(joint.share, scheme.halo_width)),
                 joint.row,
             )
             for joint in scheme.joints(stage.update)
@@ -192,8 +205,8 @@ class KernelArguments:
 
     def _bind(self, stage: Stage, injection: int) -> BoundPass:
         scheme, update, axes = self.scheme, stage.update, range(self.scheme.ndim)
-        memory_weights = [row for a in axes for profile in scheme.memory_weights(stage, a) for row in profile]
-        imposed = self.imposed if update.kernel == scheme.imposing.kernel else []
+        memory_weights = [row for a in axes for profile in scheme.absorbers.memory_weights(stage, a) for row in profile]
+        imposed = self.imposed if update.kernel == scheme.schedule.updates[0].kernel else []
         bound = self.types.Stage(
             inputs=tuple(self.origin(self.array(name, stage.read)) for name in update.inputs),
             takes=tuple(self.origin(self.array(name, stage.read)) for name in update.takes),
@@ -201,7 +214,7 @@ class KernelArguments:
             base=tuple(self.origin(self.fields[name, stage.base]) for name in update.outputs),
             out=tuple(map(self.origin, [*(self.fields[name, stage.write] for name in update.outputs), *imposed])),
             material=tuple(self.origin(self.materials[name]) for name in update.materials),
-            taper=self._tables([row for rows in scheme.tapers(stage).values() for row in rows]),
+            taper=self._tables([row for rows in scheme.absorbers.tapers(stage).values() for row in rows]),
             memory_weights=self._tables(memory_weights),
             dissipation_weights=self.dissipation_weights,
             metric=self.metric,
@@ -209,7 +222,7 @@ class KernelArguments:
             carried=stage.carried or 0,
         )
         roles = ((bound.memory_in, stage.read), (bound.memory_base, stage.memory_base), (bound.memory_out, stage.write))
-        for slot, axis in scheme.memory_slots(update):
+        for slot, axis in scheme.absorbers.memory_slots(update):
             margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
             for pointers, copy in roles:
                 pointers[slot] = self.store.address(self.memory[update.outputs, slot, copy]) + margin
@@ -221,7 +234,7 @@ class KernelArguments:
         if scheme.hooks.open:
             bound.hooks = self._hooks()
 
-        lines = tuple(self._line(stage, i) for i in range(0 if scheme.inline_radius else len(update.derivatives)))
+        lines = tuple(self._line(stage, i) for i in range(0 if scheme.block.inline_radius else len(update.derivatives)))
         bound.derivative_stride = self.layout.strides[:2]
         for line in lines:
             bound.derivative[line.struct.slot] = line.struct.out
@@ -270,7 +283,7 @@ class KernelArguments:
             axis=axis,
             size=line.size,
             first=line.first,
-            tap_count=0 if self.scheme.spectral else len(line.taps),
+            tap_count=0 if self.scheme.block.is_spectral else len(line.taps),
             half=line.symmetry.half,
             low=line.symmetry.low,
             high=line.symmetry.high,
@@ -280,7 +293,7 @@ class KernelArguments:
     def _walls(self, written: dict[str, Buffer]) -> list[Any]:
         """Ghosts are needed only where an inline stencil will read them."""
         scheme = self.scheme
-        read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.inline_radius}
+        read = {pair for update in scheme.schedule.updates for pair in update.derivatives if scheme.block.inline_radius}
         for update in scheme.schedule.updates:
             read |= {(name, axis) for name, axis in update.interpolations if axis < scheme.ndim}
         walls = []

@@ -5,17 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wavegpu._backends import structs
 from wavegpu._backends.bands import Bands
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
-from wavegpu._scheme.curvilinear import FittedScheme
 from wavegpu._scheme.scheme import Scheme
 
-_BANDS: WeakKeyDictionary[Scheme, Bands] = WeakKeyDictionary()
+
+@derived
+def _bands_of(scheme: Scheme) -> Bands | None:
+    return Bands.of(scheme.rows.vertical_operators) if scheme.rows else None
 
 
 def round_up(value: int, multiple: int) -> int:
@@ -41,13 +43,13 @@ class Layout:
     @cached_property
     def margins(self) -> tuple[int, ...]:
         """Ghost cells in front of cell 0."""
-        return (*[self.scheme.reach] * (self.scheme.ndim - 1), self.align // 2)
+        return (*[self.scheme.halo_width] * (self.scheme.ndim - 1), self.align // 2)
 
     @cached_property
     def padded(self) -> tuple[int, ...]:
         """Strides are odd multiples of `align`, so that the rows of a stencil fall into different cache sets."""
         depth, *across, width = self.scheme.shape
-        margin = 2 * self.scheme.reach
+        margin = 2 * self.scheme.halo_width
         return (depth + margin + 1, *((n + margin) | 1 for n in across), (-(-width // self.align) + 1 | 1) * self.align)
 
     @cached_property
@@ -92,7 +94,7 @@ class Layout:
     @cached_property
     def quiet(self) -> list[tuple[int, int]]:
         """A vector that runs past the last cell is in the boundary zone, where the taper keeps its tail zero."""
-        return [self._zone(axis, *self.scheme.edge(axis)) for axis in range(self.scheme.ndim)]
+        return [self._zone(axis, *self.scheme.absorbers.quiet_range(axis)) for axis in range(self.scheme.ndim)]
 
     def _between(self, slab: Callable[[int], tuple[int, int]]) -> tuple[tuple[int, int], ...]:
         ends = enumerate(zip(map(slab, range(self.scheme.ndim)), self.scheme.shape, self.extent, strict=True))
@@ -100,7 +102,7 @@ class Layout:
 
     @cached_property
     def unstretched(self) -> tuple[tuple[int, int], ...]:
-        return self._between(self.scheme.slab)
+        return self._between(self.scheme.absorbers.range_without_memory)
 
     @cached_property
     def extent(self) -> tuple[int, ...]:
@@ -133,7 +135,7 @@ class Layout:
 
     def planes(self, values: Array) -> tuple[Array, int]:
         """Arrays over the columns and their ghosts, each as a row of a field; and where the first has cell 0."""
-        reach, count = self.scheme.reach, self.scheme.ndim - 1
+        reach, count = self.scheme.halo_width, self.scheme.ndim - 1
         values = values.reshape(-1, *values.shape[-count:])
         flat, start = (
             np.zeros((len(values) + 1) * self.strides[0] + self.align, self.scheme.dtype),
@@ -145,25 +147,23 @@ class Layout:
 
     @cached_property
     def bands(self) -> Bands | None:
-        if isinstance(self.scheme, FittedScheme) and self.scheme not in _BANDS:
-            _BANDS[self.scheme] = Bands.of(self.scheme.downward)
-        return _BANDS.get(self.scheme)
+        return _bands_of(self.scheme)
 
     @cached_property
     def regular_rows(self) -> Array:
         """Which have no closure, in a block that is equally thick everywhere."""
         scheme = self.scheme
-        if not (self.bands and isinstance(scheme, FittedScheme)):
+        if not (self.bands and scheme.rows):
             return np.ones(scheme.shape[0], bool)
-        parallel = np.array([block.is_parallel for block in scheme.layering.blocks])[scheme.block_of]
-        return parallel & ~self.bands.rows[:, : 6 if scheme.equation.is_tilted else 2 * scheme.rows, :, 1].any(
-            axis=(0, 1)
-        )
+        parallel = np.array([block.is_parallel for block in scheme.rows.layering.blocks])[scheme.rows.layer_of_row]
+        return parallel & ~self.bands.rows[
+            :, : 6 if scheme.equation.is_tilted else 2 * scheme.block.row_kind, :, 1
+        ].any(axis=(0, 1))
 
     @property
     def interface_rows(self) -> list[int]:
         """The upper of each horizon's two."""
-        return self.scheme.interface_tops if isinstance(self.scheme, FittedScheme) else []
+        return self.scheme.interface_rows
 
     def grid(self) -> Any:
         return structs.Grid(
@@ -171,8 +171,8 @@ class Layout:
             table_stride=self.table_stride,
             quiet=tuple(self.quiet),
             unstretched=self.unstretched,
-            without_pml=self._between(self.scheme.pml_slab),
-            without_super_grid=self._between(self.scheme.layer_slab),
+            without_pml=self._between(self.scheme.absorbers.range_without_pml),
+            without_super_grid=self._between(self.scheme.absorbers.range_without_super_grid),
             stride=self.strides,
             memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
             shot_stride=self.count,
@@ -181,22 +181,24 @@ class Layout:
 
     @property
     def derivative_arrays(self) -> int:
-        kept = self.whole_derivatives and not self.scheme.inline_radius
+        kept = self.whole_derivatives and not self.scheme.block.inline_radius
         return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
 
     @property
     def filters(self) -> list[tuple[int, int]]:
         """(port, axis) of each memory of a PML's stretch."""
-        return [(hook, axis) for hook in self.scheme.hooks.filtered for axis in self.scheme.pml_axes]
+        return [(hook, axis) for hook in self.scheme.hooks.filtered for axis in self.scheme.absorbers.pml_axes]
 
     def bytes_needed(self, transform_arrays: int) -> int:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.spectral + scheme.slope_arrays + schedule.passed_arrays
+        arrays += transform_arrays * scheme.block.is_spectral + scheme.slope_arrays + schedule.passed_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
         arrays += scheme.hooks.imposed + len(scheme.hooks.open) * (not scheme.hooks.framed)
-        memory = sum(self.memory_count(axis) for update in schedule.updates for _, axis in scheme.memory_slots(update))
-        dissipation = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.layered_axes))
+        memory = sum(
+            self.memory_count(axis) for update in schedule.updates for _, axis in scheme.absorbers.memory_slots(update)
+        )
+        dissipation = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.absorbers.super_grid_axes))
         filters = sum(self.memory_count(axis) for _, axis in self.filters)
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + dissipation + filters)

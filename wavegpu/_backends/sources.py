@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from wavegpu._equations.equation import Law
+from wavegpu._grid.block import RowKind
 from wavegpu._scheme.scheme import Scheme
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -24,11 +26,11 @@ class Variant:
     radius: int
     staggered: bool
     dtype: str
-    rows: int = 0  # as `Scheme.rows`
+    rows: RowKind = RowKind.REGULAR
     wide: bool = False  # whether offsets within an array have 64 bits
     mechanisms: int = 0  # of relaxation
     motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
-    law: int = 0  # as `Equation.law`
+    law: Law = Law.ISOTROPIC
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
     hooked: bool = False  # whether a run can be linearised
 
@@ -38,13 +40,13 @@ class Variant:
         first, second = next(iter(kernels)), equation.halves[1].kernel
         between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))
         staggered = scheme.equation.derivative_kind == "staggered"
-        common = (scheme.ndim, scheme.inline_radius, staggered, scheme.dtype.name, scheme.rows, wide)
+        common = (scheme.ndim, scheme.block.inline_radius, staggered, scheme.dtype.name, scheme.block.row_kind, wide)
         law = (equation.mechanisms, equation.motions, equation.law)
         return cls((first, second), *common, *law, between, bool(scheme.hooks.open))
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        return (*self.halves, "Drift", *self.between, *(SLOPES if self.rows == 2 else ()))
+        return (*self.halves, "Drift", *self.between, *(SLOPES if self.rows == RowKind.SLOPING else ()))
 
     def streams(self, kernel: str) -> bool:
         """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
@@ -60,11 +62,11 @@ class Variant:
             "SUPER_GRID": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
             "SECOND_ORDER": str(self.halves[0].startswith("Scalar")).lower(),
             "HOOKED": str(self.hooked).lower(),
-            "ROWS": self.rows,
+            "ROWS": int(self.rows),
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),
             "MOTIONS": len(self.motions) or self.ndim,
-            "LAW": self.law,
+            "LAW": int(self.law),
             "SYSTEMS": 1 + ("PseudoPressure" in self.halves),
             "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],

@@ -90,7 +90,10 @@ class SplitSolver:
 
     def _patches(self, fetch: Callable[[PieceSolver], Array]) -> Any:
         pairs = zip(self.pieces.values(), map(fetch, self._each()), strict=True)
-        own = tuple(Patch(piece.owned, values[slices(piece.owned, piece.window)]) for piece, values in pairs)
+        own = tuple(
+            Patch(piece.subdomain.owned, values[slices(piece.subdomain.owned, piece.subdomain.window)])
+            for piece, values in pairs
+        )
         return Patches(self.program.scheme.shape, own, self.communicator)
 
     def field(self, name: str) -> Any:
@@ -104,7 +107,10 @@ class SplitSolver:
 
     def keep_owned(self, key: Hashable, values_in: Callable[[Box], Array]) -> None:
         for piece, solver in zip(self.pieces.values(), self._each(), strict=True):
-            solver.keep(key, Patch(piece.owned, values_in(piece.owned)).within(piece.window).values)
+            solver.keep(
+                key,
+                Patch(piece.subdomain.owned, values_in(piece.subdomain.owned)).within(piece.subdomain.window).values,
+            )
 
     def rest(self) -> None:
         for solver in self._each():

@@ -18,7 +18,8 @@ from wavegpu._cli.launch import ranks_of
 from wavegpu._cli.options import Overwrite
 from wavegpu._inversion.journal import last_model_file
 from wavegpu._io.formats import by_suffix
-from wavegpu._running.run import sample_times
+from wavegpu._outputs.output import sample_times
+from wavegpu._problem import support
 from wavegpu._survey.simulate import Survey
 
 if TYPE_CHECKING:
@@ -58,7 +59,8 @@ def plan(path: JobPath) -> None:
             survey.destination(output)
         traces = sum(len(shot.receivers) * len(shot.receivers.record) for shot in job.shots)
         samples = len(sample_times(survey.plan.duration, survey.plan.sample_interval))
-        frames = len(job.shots) * len(survey.job.settings.snapshots) * len(survey.job.snapshot_fields)
+        components = support.snapshot_fields(survey.job.scheme.equation, survey.job.shot, survey.job.options)
+        frames = len(job.shots) * len(survey.job.options.snapshots) * len(components)
         size = survey.job.scheme.dtype.itemsize * (traces * samples + frames * job.model.vp.size)
         print(f"{'model':<11} {job.model}\n{'shots':<11} {len(job.shots)}, with {traces} traces of {samples} samples")
         print(f"{survey.plan}\n{'output':<11} {output}, about {format_bytes(size)}")

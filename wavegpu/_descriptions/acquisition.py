@@ -103,6 +103,8 @@ class Source:
             "force_y" and "force_z" are forces of w(t) newtons (per metre in 2-D). "explosion" is the identity times
             w(t) as a moment tensor, and a `MomentTensor` is any other.
         depth: its depth below the ground in metres, in the place of `z`.
+        amplitude: a factor on its wavelet.
+        delay: the seconds by which its wavelet starts later, so that many sources can share one wavelet.
     """
 
     x: float
@@ -111,12 +113,18 @@ class Source:
     wavelet: Ricker | Wavelet
     kind: str | MomentTensor = "pressure"
     depth: float | None = None
+    amplitude: float = 1.0
+    delay: float = 0.0
     _datum: Datum = field(default=Datum.ORIGIN, repr=False, compare=False)  # a field, so that `replace` keeps it
 
     def __post_init__(self) -> None:
         horizontal = ["x"] if self.y is None else ["x", "y"]
         for name in (*horizontal, _vertical_argument("source", self.z, self.depth)):
             object.__setattr__(self, name, checks.finite(f"source {name}", getattr(self, name)))
+        object.__setattr__(self, "amplitude", checks.finite("source amplitude", self.amplitude))
+        object.__setattr__(self, "delay", checks.finite("source delay", self.delay))
+        if self.delay < 0:
+            raise ValueError(f"source delay={self.delay:g} must not be negative: recording starts at t = 0.")
         if not isinstance(self.wavelet, Ricker | Wavelet):
             raise ValueError(
                 f"wavelet must be a wg.Ricker or a wg.Wavelet, not {type(self.wavelet).__name__}. "

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
+from wavegpu._equations.fields import quantity_of
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.layering import End, Layering, LayerRows
 from wavegpu._medium.layers import Layer
@@ -89,6 +89,20 @@ class ConformingGrid:
                 block += np.where(on_it, fluid == (ends[1] == "slips"), z >= own)
         return block, np.clip(self.layering.locate(z, across, block), 0, self.layering.lengths[block])
 
+    def locate_receivers(self, field: str, positions: Sequence[Array]) -> tuple[Array, Array]:
+        """Return the layer of each receiver of a field, and how many regular spacings below its top it lies.
+
+        On a fluid-solid contact, receivers record the solid's motion and the fluid's pressure.
+        """
+        return self.locate(positions, fluid=not quantity_of(field).is_motion)
+
+    def locate_shifted(self, positions: Sequence[Array], axis: int, shift: Array) -> tuple[Array, Array, Array]:
+        """Return the layer of each receiver of motion, its level there, and how far a shift in metres moves that."""
+        layers, levels = self.locate(positions, fluid=False)
+        z, *across = (x + shift if number == axis else x for number, x in enumerate(positions))
+        moves = self.layering.locate(z, across, layers) - self.layering.locate(positions[0], positions[1:], layers)
+        return layers, levels, moves
+
     def __str__(self) -> str:
         free = ["the free surface"] * (self.asked[0].ends[0] == "free" and self.ground is None)
         named = [
@@ -115,8 +129,8 @@ def conforming(problem: Problem, grid: Grid) -> ConformingGrid:
     tops = [ground.surface.surface if ground.surface else None, *(followed.surface for followed in horizons)]
     layers = [Layer.between(model, upper, lower) for upper, lower in pairwise([*tops, None])]
     labels = [_labels(problem, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
-    within = copy(problem)
-    vars(within)["jumps"] = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
+    unfollowed = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
+    within = replace(problem, unfollowed_jumps=unfollowed)
 
     ends = [_outer_end(down.ends[0]), *(end for pair in pairwise(layers) for end in _inner_ends(*pair))]
     ends.append(_outer_end(down.ends[1]))
@@ -237,7 +251,7 @@ def _row_spacing(problem: Problem, asked: float, layer: Layer, smooth: bool) -> 
     worst_path = replace(
         worst_path, speed=speed, time=min(worst_path.time, 2 * np.ptp(problem.ground.model.extent["z"]) / speed)
     )
-    while spacing > FINEST * asked and worst_path.grid_misfit(DOWN, spacing) > SHARE * problem.settings.tolerance:
+    while spacing > FINEST * asked and worst_path.grid_misfit(DOWN, spacing) > SHARE * problem.options.tolerance:
         spacing *= 0.9
     return max(spacing, FINEST * asked)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +14,16 @@ from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import DOWN, ConformingGrid
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._discretisation.layer_stability import layered_stability
+from wavegpu._discretisation.resampler import Resampler
 from wavegpu._discretisation.stability import Stability, with_light_neighbours
 from wavegpu._discretisation.stencil_design import midpoint_pairs
 from wavegpu._discretisation.timestep import Unstable, time_step
 from wavegpu._equations.equation import Equation
+from wavegpu._grid.absorber_profiles import PML_RADIUS, PmlLimits
 from wavegpu._grid.axis import Grid
+from wavegpu._grid.block import Block, CartesianBlock
+from wavegpu._grid.curvilinear import CurvilinearBlock
+from wavegpu._grid.mesh import Mesh
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
@@ -33,19 +38,11 @@ from wavegpu._problem.reference_frequency import losses_in
 MediumOn = Callable[[Problem, Grid], BlockMedium]
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    operator: Operator
-    edges: edges.Edges
-    method: Discretisation  # with the least widths
-    fit: attenuation.Fit | None  # of its relaxation
-
-
 def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
-    kind, operator = problem.equation.derivative_kind, problem.settings.operator
+    kind, operator = problem.equation.derivative_kind, problem.options.operator
     spacing = tuple(axis.spacing for axis in grid)
     if isinstance(operator, str):
-        goal = min(stencil_design.AUTO_MISFIT, SHARE * problem.settings.tolerance)
+        goal = min(stencil_design.AUTO_MISFIT, SHARE * problem.options.tolerance)
         fewest = min(axis.nodes for axis in grid if not axis.periodic)
         operator = stencil_design.automatic(kind, problem.worst_path, max(spacing), fewest, goal)
     return operator, stencil_design.fit(operator, kind, problem.worst_path, spacing)
@@ -53,20 +50,18 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
 
 def allows_step(problem: Problem, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> float:
     """The stability limit over the step that the user gave."""
-    assert problem.settings.dt
-    return (
-        Stability.of(_integrator(problem), _ringing(problem, medium).bounds, derivatives).cfl_dt / problem.settings.dt
-    )
+    assert problem.options.dt
+    return Stability.of(_integrator(problem), _ringing(problem, medium).bounds, derivatives).cfl_dt / problem.options.dt
 
 
 def _ringing(problem: Problem, medium: BlockMedium) -> BlockMedium:
     """The medium that limits the step."""
-    interpolates = problem.equation.is_tilted and (problem.settings.staggered or problem.ground.fitted)
+    interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.ground.fitted)
     return medium.changed(with_light_neighbours) if interpolates else medium
 
 
 def _integrator(problem: Problem) -> Integrator:
-    return INTEGRATORS.get(problem.settings.integrator, LEAPFROG)
+    return INTEGRATORS.get(problem.options.integrator, LEAPFROG)
 
 
 def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
@@ -74,7 +69,7 @@ def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...],
     if problem.ground.fitted:
         return grid
     down, *across = gridding.with_stretch(grid, problem)
-    while problem.settings.dt and problem.settings.stretch == "auto" and down.stretch:
+    while problem.options.dt and problem.options.stretch == "auto" and down.stretch:
         if (room := allows_step(problem, medium_on(problem, (down, *across)), derivatives)) >= 1:
             break
         factor = math.ceil(100 * down.stretch.factor / room) / 100
@@ -83,19 +78,16 @@ def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...],
     return (down, *across)
 
 
-def make_design(
-    problem: Problem,
-    medium: BlockMedium,
-    operator: Operator,
-    derivatives: tuple[Derivative, ...],
-    conforming: ConformingGrid | None,
-    medium_of: Callable[[Model], BlockMedium],
-) -> Design:
-    settings, worst_path, asked = problem.settings, problem.worst_path, conforming.asked if conforming else medium.grid
+def discretise(
+    resampler: Resampler, medium: BlockMedium, operator: Operator, derivatives: tuple[Derivative, ...]
+) -> Discretisation:
+    """Return the discretisation on the resampler's grid, whose medium is given, with the least widths of absorbers."""
+    problem, conforming = resampler.problem, resampler.conforming
+    options, worst_path, asked = problem.options, problem.worst_path, conforming.asked if conforming else medium.grid
     # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there. In many anisotropic media
     # it grows (Becache et al. 2003).
     sloping = conforming and (conforming.layering.is_curved or problem.ground.model.rho is None)
-    slow, fast = map(medium_of, problem.extremes) if problem.extremes else (None, medium)
+    slow, fast = map(resampler, problem.extremes) if problem.extremes else (None, medium)
     faces = edges.faces_of(fast, bool(sloping or problem.equation.law), slow)
     tilted = problem.ground.model.vs is not None and support.equation_of(problem.ground.model).is_tilted
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top, tilted)
@@ -104,7 +96,7 @@ def make_design(
 
     integrator = _integrator(problem)
     midpoints: tuple[Array, ...] = ()
-    if conforming or (problem.equation.is_tilted and problem.settings.staggered):
+    if conforming or (problem.equation.is_tilted and problem.options.staggered):
         midpoints = tuple(midpoint_pairs(worst_path, derivatives[-1], axis.spacing) for axis in grid)
     if conforming:
         derivatives = (DOWN, *derivatives[1:])
@@ -112,37 +104,44 @@ def make_design(
 
     def step_in(own: BlockMedium) -> tuple[Stability, float]:
         stability = _stability(problem, own, derivatives, conforming, midpoints)
-        return stability, time_step(settings.dt, stability, worst_path, own, faces)
+        return stability, time_step(options.dt, stability, worst_path, own, faces)
 
     equation, fit, stability, dt = _relaxed(problem, fast, slow, step_in)
     spectrum = problem.spectrum.kept_on(worst_path.speed / max(axis.spacing for axis in asked), dt)
-    precise = settings.dtype == np.float64
-    clock = Clock.make(
-        integrator, settings.dispersion_correction, dt, problem.onset, spectrum, precise, settings.energy
-    )
+    precise = options.dtype == np.float64
+    clock = Clock.make(integrator, options.dispersion_correction, dt, problem.onset, spectrum, precise, options.energy)
 
     regular = problem.equation.derivative_kind == "regular"
     bands = (2 * np.pi * spectrum.top * axis.spacing / worst_path.speed for axis in asked)
     sincs = tuple(Sinc.for_regular_grid() if regular else Sinc.for_band(kh) for kh in bands)
-    speeds = tuple((low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True))
-    method = Discretisation(
-        equation,
-        problem.ground,
-        grid,
-        medium,
-        derivatives,
-        sincs,
-        spectrum,
-        worst_path.speed,
-        clock,
-        stability,
-        speeds,
-        settings.dtype,
-        medium_of,
-        conforming,
-        midpoints,
+    block: Block = CartesianBlock(grid, derivatives, sincs, midpoints)
+    if conforming:
+        block = CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering)
+    return Discretisation(
+        problem=problem,
+        equation=equation,
+        ground=problem.ground,
+        mesh=Mesh((block,)),
+        conforming=conforming,
+        medium=medium,
+        resampler=resampler,
+        operator=operator,
+        spectrum=spectrum,
+        clock=clock,
+        stability=stability,
+        edges=edges.Edges(grid, faces, spectrum, _pml_limits(equation, block, stability, clock.dt)),
+        attenuation_fit=fit,
     )
-    return Design(operator, edges.Edges(grid, faces, spectrum, method.pml_limits), method, fit)
+
+
+def _pml_limits(equation: Equation, block: Block, stability: Stability, dt: float) -> PmlLimits:
+    """Return what the integrator and the operator leave of a PML.
+
+    The short derivative of the second-order equation must not reach into the model, nor into a line operator's mirrors.
+    """
+    inset = PML_RADIUS if equation.is_second_order else 0
+    idle = inset + 1 if inset and not block.inline_radius else 0
+    return PmlLimits(stability.damping(dt) / dt, inset, idle)
 
 
 def _stability(
@@ -158,18 +157,21 @@ def _stability(
     return Stability.of(integrator, medium.bounds, derivatives)
 
 
-def refilled(problem: Problem, method: Discretisation, model: Model) -> Discretisation:
-    """A fixed plan's method, with another model in it."""
-    own, medium = problem.ground.of(model), replace(method.medium_of(model), grid=method.grid)
-    fastest = medium.changed(method.equation.unrelaxed)
-    limit = _stability(problem, fastest, method.derivatives, method.conforming, method.midpoints).cfl_dt
-    if limit < method.clock.dt:
+def refilled(planned: Discretisation, model: Model) -> Discretisation:
+    """Return a fixed plan's discretisation with another model in it, and with the least widths of its absorbers."""
+    planned = planned.with_absorbers(planned.edges.grid)
+    problem, block = planned.problem, planned.block
+    medium = replace(planned.resampler(model), grid=block.axes)
+    fastest = medium.changed(planned.equation.unrelaxed)
+    limit = _stability(problem, fastest, block.derivatives, planned.conforming, block.midpoints).cfl_dt
+    if limit < planned.clock.dt:
         raise Unstable(
-            f"The plan is fixed at dt={method.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
+            f"The plan is fixed at dt={planned.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
             "less. Smooth the model, or raise the upper bound of vp."
         )
-    conforming = method.conforming and method.conforming.of(own)
-    return replace(method, medium=medium, ground=replace(method.ground, model=own), conforming=conforming)
+    ground = replace(planned.ground, model=problem.ground.of(model))
+    conforming = planned.conforming and planned.conforming.of(ground.model)
+    return replace(planned, medium=medium, ground=ground, conforming=conforming)
 
 
 def _relaxed(
@@ -179,7 +181,7 @@ def _relaxed(
     step_in: Callable[[BlockMedium], tuple[Stability, float]],
 ) -> tuple[Equation, attenuation.Fit | None, Stability, float]:
     """The mechanisms are fitted for a step, and their unrelaxed speeds limit that step."""
-    equation, settings, (stability, dt) = problem.equation, problem.settings, step_in(medium)
+    equation, options, (stability, dt) = problem.equation, problem.options, step_in(medium)
     if not problem.q_frequency or not (losses := losses_in(medium.even, medium.largest)):
         return equation, None, stability, dt
     losses = (min(losses[0], ((slow and losses_in(slow.even, slow.largest)) or losses)[0]), losses[1])
@@ -192,9 +194,9 @@ def _relaxed(
             stability.integrator,
             half,
             dt,
-            settings.dispersion_correction,
+            options.dispersion_correction,
         )
-        relaxation = fit.fewest(attenuation.SHARE * settings.tolerance)
+        relaxation = fit.fewest(attenuation.SHARE * options.tolerance)
         stability, allowed = step_in(medium.changed(relaxation.unrelaxed))
         if allowed >= dt:
             return replace(equation, relaxation=relaxation), fit, stability, dt

@@ -1,73 +1,87 @@
-"""What the planner decides, in the form that the layers after it need."""
+"""Everything that was decided about how to solve a problem."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from wavegpu._basics.types import Array
-from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.attenuation import Fit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import ConformingGrid
+from wavegpu._discretisation.edges import Edges
+from wavegpu._discretisation.resampler import Resampler
 from wavegpu._discretisation.stability import Stability
 from wavegpu._equations.equation import Equation
-from wavegpu._grid.absorber_profiles import PML_RADIUS, PmlLimits
-from wavegpu._grid.axis import Grid, shape_of
+from wavegpu._grid.absorber_profiles import PmlLimits
+from wavegpu._grid.axis import Grid
+from wavegpu._grid.block import Block
+from wavegpu._grid.mesh import Mesh
 from wavegpu._medium.block_medium import BlockMedium
-from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
-from wavegpu._numerics.sinc import Sinc
+from wavegpu._numerics.operators.operator import Operator
 from wavegpu._problem.effective_model import EffectiveModel
+from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Discretisation:
-    equation: Equation
-    ground: EffectiveModel
-    grid: Grid
+    """The mesh, the medium on it, the stencil, the time step and the absorbers. Like shots share one."""
+
+    problem: Problem
+    equation: Equation  # with its relaxation mechanisms
+    ground: EffectiveModel  # the problem's, or under a fixed plan that of the model which is run
+    mesh: Mesh
+    conforming: ConformingGrid | None  # the surfaces that the rows follow, if they follow any
     medium: BlockMedium
-    derivatives: tuple[Derivative, ...]  # one per axis
-    sincs: tuple[Sinc, ...]  # one per axis
-    spectrum: Spectrum
-    slowest: float  # the lowest speed, as a rung of the ladder
+    resampler: Resampler  # which made the medium, and makes it of any other model in the user's place
+    operator: Operator
+    spectrum: Spectrum  # of the wavelets, as far as the grid carries them
     clock: Clock
     stability: Stability
-    edge_speeds: tuple[tuple[float, float], ...]  # the fastest wave at each end of each axis
-    dtype: np.dtype
-    medium_of: Callable[[Model], BlockMedium]  # of another model in the place of the user's, without the absorbers
-    conforming: ConformingGrid | None  # where the rows follow surfaces
-    midpoints: tuple[Array, ...]  # for their slopes, and for a tilt: the pairs that interpolate along each axis
+    edges: Edges  # the absorbers at their least widths, and how to widen them for a shot
+    attenuation_fit: Fit | None
 
-    def on(self, grid: Grid) -> "Discretisation":
-        """With other widths of its absorbers."""
-        return replace(self, grid=grid, medium=replace(self.medium, grid=grid))
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return shape_of(self.grid)
+    def with_absorbers(self, axes: Grid) -> "Discretisation":
+        """Return the discretisation on these axes, which differ from its own only in the absorbers' widths."""
+        return replace(self, mesh=Mesh((self.block.with_axes(axes),)), medium=replace(self.medium, grid=axes))
 
     @property
-    def ndim(self) -> int:
-        return len(self.grid)
+    def block(self) -> Block:
+        """The mesh's block. The planner makes meshes of one."""
+        (block,) = self.mesh.blocks
+        return block
 
     @property
-    def second_order(self) -> bool:
-        return self.equation.derivative_kind == "second"
+    def regular_grid(self) -> Grid:
+        """The rectangular grid that the spacing stands for. Rows that follow surfaces have its columns."""
+        return self.conforming.asked if self.conforming else self.block.axes
 
     @property
-    def inline_radius(self) -> int:
-        """The radius of the stencil inside the update, or 0 if derivatives are computed along lines before it."""
-        derivative = self.derivatives[-1]
-        return derivative._radius if not len(derivative.denominator) and derivative._radius <= MAX_INLINE_RADIUS else 0
+    def dtype(self) -> np.dtype:
+        return self.problem.options.dtype
 
-    @cached_property
+    @property
+    def slowest(self) -> float:
+        """The lowest speed that the discretisation is made for, in m/s."""
+        return self.problem.worst_path.speed
+
+    @property
     def pml_limits(self) -> PmlLimits:
-        """The scalar PML's short derivative must not reach into the model, nor a line operator's mirrors."""
-        rate, reach = self.stability.damping(self.clock.dt) / self.clock.dt, PML_RADIUS if self.second_order else 0
-        return PmlLimits(rate, reach, reach + 1 if reach and not self.inline_radius else 0)
+        return self.edges.limits
 
     @property
-    def asked(self) -> Grid:
-        """The rectangular grid that the spacing stands for."""
-        return self.conforming.asked if self.conforming else self.grid
+    def edge_speeds(self) -> list[tuple[float, float]]:
+        """The speed of the fastest wave at the low and at the high end of each axis."""
+        faces = self.edges.faces
+        return [(low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True)]
+
+    @cached_property
+    def fluid_faces(self) -> list[list[bool]]:
+        """Whether the medium is fluid all along the low end, and the high end, of each axis."""
+        return [[self.medium.is_fluid(axis, high) for high in (False, True)] for axis in range(self.block.ndim)]
+
+    @cached_property
+    def has_contact(self) -> bool:
+        """Whether a fluid meets a solid anywhere."""
+        least, largest = self.medium.range_of(self.medium.even.vs)
+        return bool(least == 0 < largest)

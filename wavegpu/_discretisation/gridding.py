@@ -33,7 +33,7 @@ STRETCH_POINTS = (10, 24)
 
 def given_grid(problem: Problem) -> Grid:
     """For a spacing of "model", or in metres."""
-    spacing, ndim = problem.settings.spacing, problem.ground.model.ndim
+    spacing, ndim = problem.options.spacing, problem.ground.model.ndim
     if isinstance(spacing, str):
         return model_grid(problem)
     return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, ndim)))
@@ -49,7 +49,7 @@ def band_spacing(problem: Problem) -> float:
     The rungs are far apart, so the grid stays as it is while an optimiser makes small changes to the model.
     """
     model = problem.ground.model
-    sampling = AUTO_SAMPLING * (1 if problem.settings.staggered or model._is_scalar else 1.2)
+    sampling = AUTO_SAMPLING * (1 if problem.options.staggered or model._is_scalar else 1.2)
     wanted = problem.worst_path.speed / problem.spectrum.top / sampling
     return model.spacing[-1] * AUTO_RUNG ** round(math.log(wanted / model.spacing[-1], AUTO_RUNG))
 
@@ -121,7 +121,7 @@ def _automatic_grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
 def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:
     """With rows a little closer, so that the main interface lies midway between two of them."""
     main = problem.jumps[0].main if problem.sharp(spacing[0]) else None
-    if main is None or problem.settings.dt:  # a given step may not allow that
+    if main is None or problem.options.dt:  # a given step may not allow that
         return spacing
     depth = main - problem.ground.top
     rows = math.ceil(depth / spacing[0] - 0.5 - 1e-6) + 0.5
@@ -142,7 +142,7 @@ def _grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
 
 
 def with_stretch(grid: Grid, problem: Problem) -> Grid:
-    down, stretch = grid[0], problem.settings.stretch
+    down, stretch = grid[0], problem.options.stretch
     if isinstance(stretch, str):
         stretch = _automatic_stretch(down, problem)
     if stretch and stretch._cells >= down.nodes:
@@ -169,7 +169,7 @@ def surface_misfit(down: Axis, problem: Problem) -> float:
 
 def _automatic_stretch(down: Axis, problem: Problem) -> Stretch | None:
     misfit = surface_misfit(down, problem)
-    goal = SURFACE_SHARES[problem.settings.chooses_spacing] * problem.settings.tolerance
+    goal = SURFACE_SHARES[problem.options.chooses_spacing] * problem.options.tolerance
     if misfit <= goal:
         return None
     factor = max(float(f"{math.sqrt(goal / misfit):.2g}"), 0.04)

@@ -13,11 +13,11 @@ import numpy as np
 
 from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._discretisation.stability import REACH, Stability, coupled_speed_squared
+from wavegpu._discretisation.stability import Stability, coupled_speed_squared
 from wavegpu._grid.layering import Layering
 from wavegpu._grid.metric import Metric
 from wavegpu._grid.super_grid import SuperGrid
-from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import row_blocks
@@ -85,8 +85,8 @@ class _Grid:
         own, owned = self.bounds.even[self.layering.starts[block] : self.layering.starts[block + 1]], self.bounds.owned
         highest = float(self.bounds.range_of(own.vp)[1]) ** 2
         for rows in row_blocks(own.vp.shape, 1 << 20) if np.ptp(self.bounds.range_of(own.rho)) else ():
-            first = max(rows.start - REACH, 0)
-            part, inner = own[first : rows.stop + REACH], (slice(rows.start - first, rows.stop - first), owned)
+            first = max(rows.start - CONTRAST_REACH, 0)
+            part, inner = own[first : rows.stop + CONTRAST_REACH], (slice(rows.start - first, rows.stop - first), owned)
             stiffness, rho = np.sqrt(part.modulus).astype(np.float32), part.rho.astype(np.float32)
             speeds = (coupled_speed_squared(stiffness, rho, d, axis) for axis, d in enumerate(self.derivatives))
             highest = max(highest, *(float(speed[inner].max()) for speed in speeds))

@@ -11,14 +11,13 @@ import scipy.ndimage
 from wavegpu._basics.resident import with_dispatch
 from wavegpu._basics.types import Array
 from wavegpu._grid.super_grid import SuperGrid
-from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
 from wavegpu._numerics.arrays import is_constant
 from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offsets
 
-REACH = 6  # cells over which a density contrast is felt
 TAPS = 16  # to either side, that count of a derivative whose stencil has no end
 
 correlate1d = with_dispatch(scipy.ndimage.correlate1d)
@@ -89,7 +88,7 @@ def _squared_frequencies(medium: BlockMedium, derivatives: tuple[Derivative, ...
     if uniform and not grid[0].stretch:
         return highest
 
-    halo = 0 if uniform else REACH
+    halo = 0 if uniform else CONTRAST_REACH
     for rows, block in medium.blocks(halo):
         inner = slice(halo, halo + rows.stop - rows.start), medium.owned
         terms = [(k / size) ** 2 for k, size in zip(largest, medium.cell_sizes(rows), strict=True)]
@@ -109,7 +108,7 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     """
     response = WAVENUMBERS * derivative.phase_velocity(WAVENUMBERS)
     taps = np.abs(np.sin(np.outer(offsets(derivative.kind, TAPS), WAVENUMBERS)) @ response) * 2 / len(WAVENUMBERS)
-    sizes = taps[: REACH // 2]
+    sizes = taps[: CONTRAST_REACH // 2]
     staggered = derivative.kind == "staggered"
     weights = np.r_[sizes[::-1], [] if staggered else [0], sizes] / (2 * sizes.sum())
     between = correlate1d(rho, [0.5, 0.5], axis, mode="nearest") if staggered else rho  # half a cell back
@@ -121,7 +120,10 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     # stencil's add up to more, and a recursive one's reach further. Neither rings faster than a medium that has both
     # the largest stiffness and the least density nearby.
     excess = taps.sum() / (sizes.sum() if staggered else derivative.max_wavenumber)
-    stiffest, lightest = maximum_filter1d(stiffness, REACH + 1, axis), minimum_filter1d(rho, REACH + 1, axis)
+    stiffest, lightest = (
+        maximum_filter1d(stiffness, CONTRAST_REACH + 1, axis),
+        minimum_filter1d(rho, CONTRAST_REACH + 1, axis),
+    )
     return np.minimum(excess**2 * squared, np.maximum(stiffest**2 / lightest, squared))
 
 

@@ -7,11 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Source
-from wavegpu._equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
+from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, Update, Wall
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 
@@ -57,11 +57,11 @@ class Acoustic(FirstOrder):
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
 
-    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        if source.kind == "explosion":
-            return [Forcing("p", lambda medium: 1.0, order=1)]
-        filtered = SourceFilter.at(self.relaxation, local, self.ndim)
-        return [Forcing("p", lambda medium: medium.modulus / local.rho, -1, filtered=filtered)]
+    def _stress_forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        if sources.kind == "explosion":
+            return [Forcing("p", lambda medium, rows: 1.0, order=1)]
+        filters = SourceFilter.of_each(self.relaxation, local, self.ndim)
+        return [Forcing("p", lambda medium, rows: medium.modulus / local.rho[rows], order=-1, filters=filters)]
 
     @property
     def energy(self) -> list[EnergyTerm]:

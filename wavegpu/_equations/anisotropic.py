@@ -15,7 +15,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._equations.elastic import Elastic
-from wavegpu._equations.equation import EnergyTerm, Fields, Material, Update, drift
+from wavegpu._equations.equation import EnergyTerm, Fields, Law, Material, Update, drift
 from wavegpu._equations.first_order import density, passing
 from wavegpu._equations.law import Materials, Modulus, Stored
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
@@ -29,8 +29,8 @@ class Anisotropic(Elastic):
     name = "anisotropic elastic"
 
     @property
-    def law(self) -> int:
-        return 1 + self.tilted
+    def law(self) -> Law:
+        return Law.TILTED if self.tilted else Law.ALIGNED
 
     @property
     def _coupled(self) -> int:

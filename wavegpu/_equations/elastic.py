@@ -1,18 +1,20 @@
 """The velocity-stress system: rho v' = div(s) + f and s' = lambda div(v) I + mu (grad(v) + its transpose) - M'."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations, permutations, product
+from types import EllipsisType
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import MOMENT_TENSOR, Source
-from wavegpu._equations.equation import EnergyTerm, Fields, Forcing, Material, Reading, Update, Wall
+from wavegpu._descriptions.acquisition import MOMENT_TENSOR
+from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, Update, Wall
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 
@@ -35,9 +37,12 @@ def shear_loss(medium: Medium) -> Array:
     return medium.extra(SHEAR_LOSS) * np.where(medium.vs > 0, medium.compliance, 0)
 
 
-def pressure_source_moment(medium: Medium, local: Medium, ndim: int) -> Array:
-    """The isotropic moment, per twice-integrated wavelet, whose pressure solves the scalar equation."""
-    return medium.bulk(ndim) / local.rho * (local.modulus / local.bulk(ndim)) ** 2
+def pressure_source_moment(medium: Medium, local: Medium, rows: Array | EllipsisType, ndim: int) -> Array:
+    """Return the isotropic moment, per twice-integrated wavelet, whose pressure solves the scalar equation.
+
+    `medium` is that of some cells, `local` that of the sources, and `rows` says which source acts on each cell.
+    """
+    return medium.bulk(ndim) / local.rho[rows] * ((local.modulus / local.bulk(ndim)) ** 2)[rows]
 
 
 @dataclass(frozen=True)
@@ -157,29 +162,32 @@ class Elastic(FirstOrder):
             return EVEN if field[0] == "s" else ODD
         return ODD if field[0] == "s" and self.axes[axis] in field else EVEN
 
-    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        tensor, order = source._moment_tensor(self.axes), -1 if source.kind == "pressure" else 1
+    def _stress_forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        is_pressure = sources.kind == "pressure"
+        filters = SourceFilter.of_each(self.relaxation, local, self.ndim) if is_pressure else None
+        forcing = partial(Forcing, order=-1 if is_pressure else 1, filters=filters)
 
-        def glut(share: float, of_ratio: float, medium: Medium) -> Array:
-            size = pressure_source_moment(medium, local, self.ndim) if source.kind == "pressure" else 1.0
-            return -size * (share + of_ratio * medium.lam / medium.modulus)
+        def glut(moment: Array, of_ratio: Array, medium: Medium, rows: Array) -> Array:
+            size = pressure_source_moment(medium, local, rows, self.ndim) if is_pressure else 1.0
+            return -size * (moment[rows] + of_ratio[rows] * medium.lam / medium.modulus)
 
-        def shear(share: float, medium: Medium) -> Array:
-            return -share * (medium.vs > 0)  # nothing would ever take it out of a fluid again
+        def shear(moment: Array, medium: Medium, rows: Array) -> Array:
+            return -moment[rows] * (medium.vs > 0)  # nothing would ever take it out of a fluid again
 
         # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a
         # rest in the horizontal stresses. Away from walls the two parts add up to what they were.
-        forcings, vertical = [], tensor[0, 0]
+        forcings, vertical, none = [], sources.moment("z", "z"), np.zeros(len(sources))
         for a, b in self.pairs:
-            horizontal = a == b and a > 0
-            if a != b and tensor[a, b]:
-                forcings.append(Forcing(self.stress(a, b), partial(shear, tensor[a, b]), order))
-            if a == b:
-                forcings.append(Forcing(self.stress(a, b), partial(glut, tensor[a, b], -vertical * horizontal), order))
-            if horizontal and vertical:
-                forcings.append(Forcing(self.stress(a, a), partial(glut, 0, vertical), order, self.stress(0, 0)))
-        filtered = SourceFilter.at(self.relaxation, local, self.ndim) if source.kind == "pressure" else None
-        return [replace(forcing, filtered=filtered) for forcing in forcings]
+            field, moment = self.stress(a, b), sources.moment(self.axes[a], self.axes[b])
+            if a != b:
+                forcings.append(forcing(field, partial(shear, moment), acts=moment != 0))
+            elif a == 0:
+                forcings.append(forcing(field, partial(glut, moment, none)))
+            else:
+                forcings.append(forcing(field, partial(glut, moment, -vertical)))
+                like_szz = partial(glut, none, vertical)
+                forcings.append(forcing(field, like_szz, spread_like=self.stress(0, 0), acts=vertical != 0))
+        return forcings
 
     @property
     def energy(self) -> list[EnergyTerm]:

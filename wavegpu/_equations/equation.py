@@ -3,21 +3,31 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cache, cached_property, reduce
 from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Source
 from wavegpu._equations.born_hooks import STRAIN
 from wavegpu._equations.law import Coefficient, Materials, Modulus
-from wavegpu._equations.relaxation import Relaxation, SourceFilter
+from wavegpu._equations.relaxation import Relaxation
+from wavegpu._equations.sources import Forcing, SourceTable
+from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._numerics.operators.derivative import Kind
 
 Wall = Literal["free", "rigid"]
 Material = Callable[[Medium], Array]
+
+
+class Law(IntEnum):
+    """The symmetry of a material law. The kernels are compiled for one kind, and know it by its number (WG_LAW)."""
+
+    ISOTROPIC = 0
+    ALIGNED = 1  # anisotropic, with its axes of symmetry along the grid's
+    TILTED = 2
 
 
 class Fields(Materials, Protocol):
@@ -88,17 +98,6 @@ def drift(rate: str, field: str) -> Update:
 
 
 @dataclass(frozen=True)
-class Forcing:
-    """A source's share in one field's rate: factor(x) delta(x - xs) times the `order`-th derivative of w(t)."""
-
-    field: str
-    factor: Callable[[Medium], Array | float]
-    order: int = 0
-    spread_like: str | None = None  # a field whose images the delta function has, if not the forced one's
-    filtered: SourceFilter | None = None
-
-
-@dataclass(frozen=True)
 class Reading:
     """A recorded component: a weighted sum of fields, and of that the `order`-th derivative in time."""
 
@@ -124,16 +123,33 @@ class Equation(ABC):
     name: ClassVar[str]
     has_dissipation: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
     tension: ClassVar[int] = -1  # the sign of a stress under it, which for a pressure is negative
+    spatial_order: ClassVar[int] = 1  # of its derivatives; each order has a CPML memory variable of its own
+    wall_behind_absorbers: ClassVar[Wall] = "rigid"  # for the operators that need a mirror at every end
     systems: ClassVar[int] = 1  # how many vectors have their strains taken
 
     @property
-    def law(self) -> int:
-        """0 if it is isotropic, 1 if its axes of symmetry are the grid's, and 2 if they are tilted."""
-        return 0
+    def law(self) -> Law:
+        return Law.ISOTROPIC
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether it is one equation of second order for the pressure, and not a system of first order."""
+        return self.spatial_order == 2
+
+    @property
+    def absorber_radius(self) -> int:
+        """How many cells to either side an update may read within an absorber, whatever its stencil."""
+        return DISSIPATION_RADIUS if self.has_dissipation else 1
+
+    def field_at(self, hook: int) -> str:
+        """Return a field that lies where the values of a Born hook do."""
+        if hook >= STRAIN:
+            return self.slots[hook - STRAIN]
+        return self.halves[0].outputs[self.motions.index(hook % 3)]
 
     @property
     def is_tilted(self) -> bool:
-        return self.law == 2
+        return self.law is Law.TILTED
 
     @property
     def motions(self) -> tuple[int, ...]:
@@ -235,5 +251,5 @@ class Equation(ABC):
         """How the field continues beyond a wall across `axis`. With `fluid`, the wall holds no shear stress."""
 
     @abstractmethod
-    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        """What a source does. `local` is the medium at its position."""
+    def forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        """Return what some sources of one kind do. `local` is the medium at each one's position."""

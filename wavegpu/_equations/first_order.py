@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import STRAINS, Source
-from wavegpu._equations.equation import EnergyTerm, Equation, Forcing, Reading, Update, drift
+from wavegpu._descriptions.acquisition import STRAINS
+from wavegpu._equations.equation import EnergyTerm, Equation, Reading, Update, drift
 from wavegpu._equations.law import Materials
+from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.operators.derivative import Kind
 
@@ -97,14 +98,14 @@ class FirstOrder(Equation):
         """Whether a mirror across `axis` turns the component round."""
         return field[1:].count(self.axes[axis]) == 1
 
-    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        if isinstance(source.kind, str) and source.kind.startswith("force"):
-            across = self.ndim == 2 and source.kind == "force_y"  # nothing would ever stop a fluid moving that way
-            return [Forcing(f"v{source.kind[-1]}", lambda medium: ((medium.vs > 0) | (not across)) / medium.rho)]
-        return self._stress_forcings(source, local)
+    def forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        if sources.kind.startswith("force"):
+            across = self.ndim == 2 and sources.kind == "force_y"  # nothing would ever stop a fluid moving that way
+            return [Forcing(f"v{sources.kind[-1]}", lambda medium, rows: ((medium.vs > 0) | (not across)) / medium.rho)]
+        return self._stress_forcings(sources, local)
 
     @abstractmethod
-    def _stress_forcings(self, source: Source, local: Medium) -> list[Forcing]: ...
+    def _stress_forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]: ...
 
     def _square(self, field: str) -> EnergyTerm:
         return EnergyTerm(field, field, lambda medium: self.inertia(field, medium) / 2)

@@ -16,7 +16,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._equations.acoustic import Acoustic
 from wavegpu._equations.born_hooks import ACROSS, GRADIENT
-from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, Update
+from wavegpu._equations.equation import EnergyTerm, Fields, Law, Material, Reading, Update
 from wavegpu._equations.first_order import buoyancy, passing
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._medium.medium import LOSS, Medium
@@ -39,8 +39,8 @@ class PseudoAcoustic(Acoustic):
     systems = 2
 
     @property
-    def law(self) -> int:
-        return 1 + self.tilted
+    def law(self) -> Law:
+        return Law.TILTED if self.tilted else Law.ALIGNED
 
     def _passing(self, group: int, on_nodes: bool = False) -> tuple[str, ...]:
         return tuple(passing(v, group * self.ndim + a, *v[1] * on_nodes) for a, v in enumerate(self.velocities))

@@ -99,11 +99,12 @@ class SourceFilter:
     power: float = 0.0  # of the P modulus, by which it is multiplied
 
     @classmethod
-    def at(cls, relaxation: Relaxation | None, local: Medium, ndim: int) -> "SourceFilter | None":
+    def of_each(cls, relaxation: Relaxation | None, local: Medium, ndim: int) -> "list[SourceFilter] | None":
+        """Return the filter of each source, from the medium at its position. Without attenuation there are none."""
         if relaxation is None:
             return None
-        values = (local.extra(LOSS), local.extra(SHEAR_LOSS), 1 - local.bulk(ndim) / local.modulus)
-        return cls(relaxation, *(own.item() for own in values))
+        columns = (local.extra(LOSS), local.extra(SHEAR_LOSS), 1 - local.bulk(ndim) / local.modulus)
+        return [cls(relaxation, *(values[row].item() for values in columns)) for row in range(len(local.vp))]
 
     def rounded(self) -> "SourceFilter":
         digits = ((self.loss, 3), (self.shear_loss, 2), (self.rigidity, 2))

@@ -7,10 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import Source
-from wavegpu._equations.equation import Equation, Fields, Forcing, Material, Reading, Update, Wall, drift
+from wavegpu._equations.equation import Equation, Fields, Material, Reading, Update, Wall, drift
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
+from wavegpu._equations.sources import Forcing, SourceTable
+from wavegpu._grid.absorber_profiles import PML_RADIUS
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 from wavegpu._numerics.operators.derivative import Kind
@@ -25,6 +26,16 @@ class Scalar(Equation):
     """Its two halves are the pressure's rate `p_t` and the pressure `p`."""
 
     name = "scalar"
+    spatial_order = 2
+    wall_behind_absorbers = "free"  # between rigid walls, a uniform pressure would be free to drift
+
+    @property
+    def absorber_radius(self) -> int:
+        """The reach of the PML, which applies its short derivative twice."""
+        return 2 * PML_RADIUS - 1
+
+    def field_at(self, hook: int) -> str:
+        return self.slots[0]
 
     def acceleration(self, f: Fields) -> list[Array]:
         return self.responses(f, [reduce(np.add, (f.second("p", a) for a in range(self.ndim)))])
@@ -66,7 +77,8 @@ class Scalar(Equation):
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         return ODD if wall == "free" else EVEN
 
-    def forcings(self, source: Source, local: Medium) -> list[Forcing]:
-        if source.kind == "explosion":
-            return [Forcing("p_t", lambda medium: 1.0, 2)]
-        return [Forcing("p_t", velocity_squared, filtered=SourceFilter.at(self.relaxation, local, self.ndim))]
+    def forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        if sources.kind == "explosion":
+            return [Forcing("p_t", lambda medium, rows: 1.0, order=2)]
+        filters = SourceFilter.of_each(self.relaxation, local, self.ndim)
+        return [Forcing("p_t", lambda medium, rows: velocity_squared(medium), filters=filters)]

@@ -24,7 +24,7 @@ LEAD = 2
 def imposed_by(scheme: Scheme, record: Sequence[str]) -> int:
     """How many strains the receivers give a source."""
     equation = scheme.equation
-    if scheme.second_order:
+    if scheme.equation.is_second_order:
         return int(bool(equation.relaxation))
     return len(equation.readings["pressure"].weights) if "pressure" in record else 0
 
@@ -32,33 +32,38 @@ def imposed_by(scheme: Scheme, record: Sequence[str]) -> int:
 def tapers_at(scheme: Scheme, field: str, indices: Sequence[Array]) -> Array:
     """The sponge's factor in a step."""
     time = scheme.schedule.stages[-1].sponge_time
-    return np.prod(np.broadcast_arrays(*(scheme.taper(field, a, time)[i] for a, i in enumerate(indices))), 0, float)
+    return np.prod(
+        np.broadcast_arrays(*(scheme.absorbers.taper(field, a, time)[i] for a, i in enumerate(indices))), 0, float
+    )
 
 
 def adjoint_program(
     forward: Program, scheme: Scheme, slopes: Mapping[int, Array], probes: tuple[Recording, ...], skipping: bool
 ) -> Program:
     """`slopes` are (step, point), by recording. `scheme` is the forward one with other ports."""
-    stride, update, step = scheme.clock.stride, scheme.imposing, scheme.schedule.stages[0].step
+    stride, update, step = scheme.clock.stride, scheme.schedule.updates[0], scheme.schedule.stages[0].step
     entries, amplitudes, count = [], [], 0
     for number, slope in slopes.items():
         field = str(forward.recordings[number].field)
         points, cells, weights = spread(forward.recordings[number].stencils, scheme.shape)
         indices = np.unravel_index(cells, scheme.shape)
-        volumes = scheme.volumes(field, indices)
+        volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
         weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
         if not weights.any():
             continue
-        if field in update.outputs and not (scheme.second_order and scheme.hooks.imposed):
+        if field in update.outputs and not (scheme.equation.is_second_order and scheme.hooks.imposed):
             medium, output, delay = (
-                scheme.medium_at(cells, field),
+                scheme.materials.at(cells, field),
                 update.outputs.index(field),
-                int(not scheme.second_order),
+                int(not scheme.equation.is_second_order),
             )
             weights *= step * tapers_at(scheme, field, indices)
-            weights *= medium.vp**2 if scheme.second_order else 1 / medium.rho
+            weights *= medium.vp**2 if scheme.equation.is_second_order else 1 / medium.rho
         else:
-            output, delay = len(update.outputs) + scheme.equation.slots.index(field), -int(scheme.second_order)
+            output, delay = (
+                len(update.outputs) + scheme.equation.slots.index(field),
+                -int(scheme.equation.is_second_order),
+            )
             weights *= -scheme.equation.tension
         series = np.pad(slope[::-1], [((LEAD - 1) * stride + delay, stride - delay), (0, 0)])
         signals, series = _unstretched(scheme, field, points, indices, series)
@@ -82,7 +87,7 @@ def _unstretched(
     """Where a receiver's filter reaches into a PML, those cells get signals of their own, divided by S."""
     for axis, index in enumerate(indices):
         profile, size = int(scheme.equation.is_half(field, axis)), scheme.shape[axis]
-        weights = scheme.memory_weights(scheme.schedule.stages[0], axis)[profile].astype(float)
+        weights = scheme.absorbers.memory_weights(scheme.schedule.stages[0], axis)[profile].astype(float)
         inside = weights[0, index] != 0
         if not inside.any():
             continue

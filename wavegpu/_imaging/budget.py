@@ -7,7 +7,6 @@ import tempfile
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.cuda import rates
@@ -16,6 +15,7 @@ from wavegpu._basics import checks, memory
 from wavegpu._basics.amounts import format_bytes
 from wavegpu._imaging.checkpoints import Storage
 from wavegpu._imaging.terms import Terms
+from wavegpu._planning.footprint import solver_bytes
 from wavegpu._planning.plan import Plan
 from wavegpu._scheme.scheme import Scheme
 
@@ -24,14 +24,6 @@ DISK_SPILL_STEPS = {"cuda": 500, "cpu": 15, "numpy": 1}
 # Kept free on the host for the near field's integrals, which are made while the frames are held. In 2-D they take 5 MB.
 NEAR_FIELD_BYTES = 8_000_000
 UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40}
-
-
-_BYTES: WeakKeyDictionary[Scheme, int] = WeakKeyDictionary()
-
-
-def _solver_bytes(backend: str, scheme: Scheme) -> int:
-    """Every shot asks, and to count them takes as long as making a solver."""
-    return _BYTES.get(scheme) or _BYTES.setdefault(scheme, BACKENDS[backend].memory_bytes(scheme))
 
 
 @dataclass(frozen=True)
@@ -55,16 +47,14 @@ class Needs:
         materials = array * len(scheme.equation.materials)
         sums = len(terms.terms) + len(terms.relaxations) * (1 + scheme.equation.mechanisms) + 2 * terms.illuminates
         sums += len(terms.forward.saved) * bool(terms.relaxations)
-        fixed = plan.memory_bytes + _solver_bytes(plan.backend, adjoint) - materials + array * sums
+        fixed = plan.memory_bytes + solver_bytes(backend, adjoint) - materials + array * sums
         fixed += plan.steps * channels * (scheme.dtype.itemsize if plan.backend == "cuda" else 24)
         fixed += probed * scheme.dtype.itemsize
         if plan.backend != "cuda":
             fixed += probed * 16  # two copies in float64, as they are weighted
-            held = (*scheme.medium.arrays, scheme.ground.model.vp)
+            held = (*scheme.medium.arrays, scheme.discretisation.ground.model.vp)
             fixed += int(scheme.medium.largest(sum(own.nbytes for own in held if any(own.strides))))
-        return cls(
-            fixed, array * terms.frame_arrays, _solver_bytes(plan.backend, scheme) - materials, array, decomposition
-        )
+        return cls(fixed, array * terms.frame_arrays, solver_bytes(backend, scheme) - materials, array, decomposition)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The prestack calls that users make. Each takes the keywords of `simulate` that do not watch the field."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from wavegpu._imaging.observed import Observed, constant_traces
 from wavegpu._imaging.parameters import Carriers, Changes, as_given, names_of
 from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.terms import WAVELET
+from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of
 
@@ -31,6 +32,7 @@ Memory = float | str | None
 
 
 @with_communicator
+@shows_keywords()
 def born(
     model: Model,
     dvp: ArrayLike | Mapping[str, Any],
@@ -40,7 +42,7 @@ def born(
     sample_interval: float | None = None,
     mute: float | None = None,
     exact: bool = False,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> Result:
     """The change in a shot's traces, to first order, when `dvp` (m/s, of the model's shape) is added to vp.
 
@@ -49,13 +51,14 @@ def born(
     """
     changes = dvp if isinstance(dvp, Mapping) else {"vp": dvp}
     stack = LinearisedSurvey(
-        "born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, options
+        "born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, keywords
     )
     stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, Budget())
-    return result_of(stack.plan, stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
+    return result_of(stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
 
 
 @with_communicator
+@shows_keywords()
 def migrate(
     model: Model,
     shots: Shots,
@@ -71,7 +74,7 @@ def migrate(
     memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> Any:
     """Reverse-time migration, on the model's grid. Without the two filters it is the exact transpose of `born`.
 
@@ -94,10 +97,9 @@ def migrate(
             wavefield is recomputed from checkpoints as far as it does not fit, and those may spill to the host or disk.
         memory_limit: in the place of `memory`, bytes for that wavefield alone. By default it gets half of what is free.
         client: a Dask distributed client, to run the shots on its workers.
-        options: keywords of `simulate`, such as boundary, operator, spacing, plan, backend, dtype, devices and comm.
     """
     illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
-    stack = LinearisedSurvey("migrate", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("migrate", model, shots, names_of(model, parameters), client, keywords)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
     outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
     if illumination or laplacian:
@@ -107,6 +109,7 @@ def migrate(
 
 
 @with_communicator
+@shows_keywords()
 def gradient(
     model: Model,
     shots: Shots,
@@ -122,7 +125,7 @@ def gradient(
     memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> tuple[float, Any]:
     """The misfit between simulated traces and `data`, and its derivative by vp, or a dict of those by `parameters`.
 
@@ -137,7 +140,7 @@ def gradient(
             the simulated traces.
         estimate_source: pass each shot's traces through the one filter that best matches them to its data.
     """
-    stack = LinearisedSurvey("gradient", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("gradient", model, shots, names_of(model, parameters), client, keywords)
     objective = Objective.of(misfit, estimate_source)
     budget = Budget.of(memory, memory_limit)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
@@ -145,6 +148,7 @@ def gradient(
     return outcome.misfit, _as_asked(stack, outcome, parameters)
 
 
+@shows_keywords(without=("comm",))
 def born_operator(
     model: Model,
     shots: Shots,
@@ -157,14 +161,14 @@ def born_operator(
     memory: Memory = None,
     memory_limit: float | None = None,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> LinearOperator:
     """`born` and `migrate` as a SciPy LinearOperator.
 
     It leads from the flattened changes, in the order of `parameters`, to the flattened traces of every shot and, within
     that, of every component.
     """
-    stack = LinearisedSurvey("born_operator", model, shots, names_of(model, parameters), client, options)
+    stack = LinearisedSurvey("born_operator", model, shots, names_of(model, parameters), client, keywords)
     samples, interval = stack.samples_in(duration, sample_interval)
     stack.prepare(samples, interval, exact, mute, Budget.of(memory, memory_limit))
     carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
@@ -217,11 +221,11 @@ def prepared(
     and is no part of an optimiser's loop, so it does neither.
     """
     interval = checks.positive("sample_interval", interval)
-    gathers = Gathers(data, weights, stack.shots, interval, stack.planner.model.spacing)
+    gathers = Gathers(data, weights, stack.shots, interval, stack.model.spacing)
     if for_a_misfit:
         stack.keep_spacing_steady((gathers.samples - 1) * interval)
     stack.prepare(gathers.samples, interval, exact, mute, budget)
-    return Observed(gathers, interval, stack.job.settings.max_frequency, constant_traces if for_a_misfit else None)
+    return Observed(gathers, interval, stack.job.options.max_frequency, constant_traces if for_a_misfit else None)
 
 
 def _as_asked(stack: LinearisedSurvey, outcome: Outcome, parameters: Parameters) -> Any:

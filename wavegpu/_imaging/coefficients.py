@@ -15,7 +15,6 @@ from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import apply_along, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, shape_of, with_span
-from wavegpu._scheme.curvilinear import FittedScheme
 from wavegpu._scheme.scheme import Scheme
 
 
@@ -28,11 +27,11 @@ class Rows:
 
     @cached_method(2)
     def _part(self, medium: BlockMedium) -> Medium:
-        return medium[(self.scheme.grid[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
+        return medium[(self.scheme.block.axes[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
 
     @cached_method(64)
     def _on_nodes(self, name: str) -> Array:
-        medium = self._part(self.scheme.medium_for(name))
+        medium = self._part(self.scheme.materials.medium_for(name))
         return np.broadcast_to(self.laws[name](medium), medium.vp.shape)
 
     @cached_method(64)
@@ -40,7 +39,7 @@ class Rows:
         axes = axes if self.scheme.equation.derivative_kind == "staggered" else ()
         values = self._on_nodes(name)
         values = (values[:-1] + values[1:]) / 2 if 0 in axes else values[:-1]
-        for a, axis in enumerate(self.scheme.grid[1:], 1):
+        for a, axis in enumerate(self.scheme.block.axes[1:], 1):
             values = apply_along(padding(axis, self.box[a], self.scheme.medium.nodes[a], a in axes), values, a)
         return values
 
@@ -69,13 +68,12 @@ class Interfaces:
         self.scheme, self.rows = scheme, dict[str, list[int]]()
         self.columns = (cells or box_of(scheme.shape))[1:]
         for update in scheme.schedule.updates:
-            for field, row in scheme.interface_rows(update) if isinstance(scheme, FittedScheme) else ():
+            for field, row in scheme.interfaces.joined_rows(update):
                 self.rows.setdefault(field, []).append(row)
 
     @cached_method(64)
     def _shares(self, field: str, row: int, by_inertia: bool) -> Array:
-        assert isinstance(self.scheme, FittedScheme)
-        return self.scheme.shares(field, row, by_inertia, self.columns)
+        return self.scheme.interfaces.shares(field, row, by_inertia, self.columns)
 
     def _in_rows(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[Array, int, tuple[Array, ...]]]:
         """For each seam among some cells: which lie in it, its row, and their indices into its shares."""
@@ -101,7 +99,7 @@ class Interfaces:
 
 def inertia_at(hook: int, scheme: Scheme) -> Coefficient | None:
     """What the volume is multiplied by in the symmetry of a port that gains, if anything."""
-    if scheme.second_order and not scheme.equation.relaxation:
+    if scheme.equation.is_second_order and not scheme.equation.relaxation:
         return lambda rows: 1 / np.where((v2 := plain(rows.material("v2"))) > 0, v2, np.inf)
     return (lambda rows: plain(rows.material("rho", hook))) if hook < GRADIENT else None
 
@@ -109,8 +107,8 @@ def inertia_at(hook: int, scheme: Scheme) -> Coefficient | None:
 def weights_at(hook: int, interfaces: Interfaces, indices: Sequence[Array]) -> Array:
     """Of what a port gains, times what the adjoint run offers for it; but for the inertia."""
     scheme = interfaces.scheme
-    field = scheme.place_of(hook)
-    volumes = scheme.volumes(field, indices)
+    field = scheme.equation.field_at(hook)
+    volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
     if hook >= STRAIN:
         return -scheme.equation.tension * interfaces.weighed(field, indices, volumes)
     return volumes if hook < GRADIENT else -volumes

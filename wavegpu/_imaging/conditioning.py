@@ -8,7 +8,7 @@ from wavegpu._descriptions.acquisition import coordinates
 from wavegpu._descriptions.anisotropy import STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Series, fade
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 
 # Added to the illumination, as a share of its median, so that shadows are not blown up.
 WATER_LEVEL = 0.02
@@ -22,10 +22,10 @@ def mute_weights(job: Job, time: Array, velocity: float | None) -> Array | float
     receivers = np.array(coordinates([shot.receivers], ndim))
     passed = [
         np.linalg.norm(receivers - coordinates([source], ndim), axis=0) / velocity
-        + end_of(source.wavelet._series(job.settings.duration))
+        + (end_of(source.wavelet._series(job.options.duration)) + source.delay)
         for source in shot.sources
     ]
-    return 1 - fade((time - np.max(passed, axis=0)[:, None]) * job.scheme.spectrum.peak, 2.0)
+    return 1 - fade((time - np.max(passed, axis=0)[:, None]) * job.scheme.discretisation.spectrum.peak, 2.0)
 
 
 def end_of(wavelet: Series) -> float:

@@ -11,7 +11,7 @@ from wavegpu._imaging.illumination import illumination, inner_cells
 from wavegpu._imaging.sensitivity import Sensitivity
 from wavegpu._imaging.shot import Images
 from wavegpu._imaging.terms import WAVELET, Terms
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class GradientSum:
             self.energy = energy if self.energy is None else self.energy + energy
         if not {*self.parameters} - {WAVELET}:
             return
-        if not self.sensitivity or self.sensitivity.medium_of is not scheme.medium_of:
+        if not self.sensitivity or self.sensitivity.medium_of is not scheme.discretisation.resampler:
             self._take_to_model()
-            self.sensitivity = Sensitivity(first.model, self.parameters, scheme.medium_of)
+            self.sensitivity = Sensitivity(first.model, self.parameters, scheme.discretisation.resampler)
         arrays = [own.cropped(inner_cells(scheme)) for own in images.arrays] if self.cropped else images.arrays
         self.sensitivity.add_images(scheme, first.cells, Terms(scheme, self.parameters).terms, arrays, images.scale)
         for job, slopes in waiting:

@@ -7,27 +7,26 @@ from wavegpu._descriptions.model import Model
 from wavegpu._imaging.coefficients import in_cells, padding
 from wavegpu._medium.resample import linear_interpolation
 from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, relative_to, shape_of
-from wavegpu._outputs.views import interpolated, on_nodes
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._outputs.field_view import interpolated, on_nodes
 from wavegpu._scheme.scheme import Scheme
 
 
 def inner_cells(scheme: Scheme) -> Box:
     """Without the absorbers."""
-    return tuple(range(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.grid)
+    return tuple(range(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.block.axes)
 
 
 def illumination(model: Model, scheme: Scheme, energy: Patches) -> Array:
     """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
     rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.local_patches))
     parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).local_patches]
-    found = np.maximum(Patches(scheme.ground.model.shape, tuple(parts), energy.communicator).whole(), 0)
+    found = np.maximum(Patches(scheme.discretisation.ground.model.shape, tuple(parts), energy.communicator).whole(), 0)
     return np.pad(found, [(model.shape[0] - len(found), 0), *[(0, 0)] * (model.ndim - 1)])
 
 
 def _of_rates(scheme: Scheme, energy: Patch) -> Patch:
     box, values = energy
-    if scheme.second_order:
+    if scheme.equation.is_second_order:
         return Patch(box, values / scheme.clock.dt)
     modulus = in_cells(scheme, scheme.equation.moduli[0].value, box).astype(float)
     return Patch(box, values * scheme.clock.dt * modulus**2)
@@ -36,10 +35,14 @@ def _of_rates(scheme: Scheme, energy: Patch) -> Patch:
 def _on_model(scheme: Scheme, patch: Patch) -> Patch:
     inner = inner_cells(scheme)
     if scheme.rows:  # its stencils reach into the absorbers
-        matrices = list(map(padding, scheme.grid, box_of(scheme.shape), box_of(shape_of(inner))))
+        matrices = list(map(padding, scheme.block.axes, box_of(scheme.shape), box_of(shape_of(inner))))
     else:
-        matrices = linear_interpolation(scheme.ground.model, scheme.grid)
+        matrices = linear_interpolation(scheme.discretisation.ground.model, scheme.block.axes)
     patch = Patch(relative_to(inner, patch.box), patch.values)
     for axis, matrix in enumerate(matrices):
         patch = interpolated(patch, axis, matrix)
-    return on_nodes(scheme, patch, scheme.symmetries("p")) if isinstance(scheme, FittedScheme) else patch
+    return (
+        on_nodes(scheme.rows, scheme.discretisation.ground.model, patch, scheme.walls.symmetries("p"))
+        if scheme.rows
+        else patch
+    )

@@ -11,19 +11,12 @@ from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._io.stamps import describe_wavelet
-from wavegpu._many.planner import WATCHING, check_options
+from wavegpu._problem.options import WATCHING, check_keywords
 from wavegpu._running.result import Result
 
 
-def check_keywords(caller: str, options: Mapping[str, Any], refused: Iterable[str]) -> None:
-    """Refuse the keywords of `simulate` that an imaging call does not take."""
-    if "output" in options:
-        raise TypeError(f"{caller} has no keyword 'output': it writes no file. Save what it returns.")
-    check_options(caller, options, refused)
-
-
 def check_linearisable(caller: str, options: Mapping[str, Any]) -> None:
-    check_keywords(caller, options, WATCHING)
+    check_keywords(caller, options, refused=(*WATCHING, "output"))
     if options.get("integrator") in ("symplectic3", "rk4"):
         raise ValueError(
             f"{caller} needs integrator='leapfrog', not {options['integrator']!r}. With the dispersion correction "
@@ -78,7 +71,7 @@ class Gathers(Sequence[Gather]):
             more = f" So are {len(others) - 1} more." * (len(others) > 1)
             checks.warn(
                 f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}",
-                causes.OtherData,
+                causes.OtherDataWarning,
             )
         self.samples: int = shapes[0][1][1]
         for number, shape in shapes:
@@ -178,4 +171,6 @@ def difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> s
     for first, second in zip(made.sources, used.sources, strict=True) if wavelets else ():
         if (words := describe_wavelet(first.wavelet, first.kind)) != describe_wavelet(second.wavelet, second.kind):
             return f"another wavelet ({words})"
+        if (first.amplitude, first.delay) != (second.amplitude, second.delay):
+            return f"another source (of amplitude {first.amplitude:g} and delay {first.delay:g} s)"
     return ""

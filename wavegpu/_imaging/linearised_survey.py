@@ -26,14 +26,17 @@ from wavegpu._imaging.shot import Images, Linearised, Traces
 from wavegpu._imaging.steady_spacing import with_steady_spacing
 from wavegpu._imaging.terms import WAVELET, Terms
 from wavegpu._many import pool
-from wavegpu._many.planner import Planner, listed
+from wavegpu._many.shots import WarningLog, check_shots, listed, plan_largest
 from wavegpu._many.workers import Worker, local_workers
 from wavegpu._numerics.boxes import Box
+from wavegpu._outputs.output import sample_times
 from wavegpu._planning import agreement
+from wavegpu._planning.job import Job
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.planner import Planner
+from wavegpu._problem.options import Options
 from wavegpu._problem.surfaces import obstacle
-from wavegpu._running.run import run, sample_times
+from wavegpu._running.run import run
 from wavegpu._scheme.scheme import Scheme
 
 T = TypeVar("T")
@@ -45,33 +48,36 @@ class Work:
     """What a worker needs in order to do any shot."""
 
     planner: Planner
-    duration: float
     parameters: tuple[str, ...]
     exact: bool
     mute: float | None
     budget: Budget
 
-    def linearised(self, plan: Plan, job: Job, illuminates: bool = False) -> Linearised:
+    @property
+    def duration(self) -> float:
+        return self.planner.options.duration
+
+    def linearised(self, job: Job, illuminates: bool = False) -> Linearised:
         if job.model._has_surfaces and not job.scheme.rows:
             raise ValueError(
                 f"Imaging follows a model's topography and horizons, which it cannot with "
-                f"{obstacle(job.model, job.settings)}. Leave that out, or give a model without them."
+                f"{obstacle(job.model, job.options)}. Leave that out, or give a model without them."
             )
-        return Linearised(plan, job, self.parameters, self.exact, illuminates)
+        return Linearised(job, self.parameters, self.exact, illuminates)
 
     def muting(self, job: Job) -> Array | float:
-        return mute_weights(job, sample_times(self.duration, job.settings.sample_interval or 0), self.mute)
+        return mute_weights(job, sample_times(self.duration, job.options.sample_interval or 0), self.mute)
 
     def simulated(self, place: Any, shot: Shot, worker: Worker) -> tuple[Traces, Array | float]:
-        plan, job = self.planner(shot, self.duration)
-        return run(plan, job, report=worker.report, kept=worker.solvers, place=place).traces, self.muting(job)
+        job = self.planner.plan(shot)
+        return run(job, report=worker.report, solvers=worker.solvers, place=place).traces, self.muting(job)
 
     def transposed(
         self, objective: Objective | None, illuminates: bool, piece: tuple[Shot, Gather], worker: Worker
     ) -> tuple[float, Images]:
         """The image of the data, or with an objective, that of its derivative."""
         (shot, gather), misfit = piece, 0.0
-        plan, job = self.planner(shot, self.duration)
+        job = self.planner.plan(shot)
         muting = self.muting(job)
         weights = {name: muting * values for name, values in gather.weights.items()}
 
@@ -82,7 +88,7 @@ class Work:
             misfit, slopes = objective(traces(), gather.data, weights, gather.bare)
             return slopes
 
-        images = self.linearised(plan, job, illuminates).transposed(worker, slopes_of, self.budget)
+        images = self.linearised(job, illuminates).transposed(worker, slopes_of, self.budget)
         return misfit, images
 
 
@@ -102,15 +108,15 @@ class Scattering:
 
     @cached_method(1)
     def _of_terms(self, model: Model, scheme: Scheme, cells: Box) -> list[Array]:
-        sensitivity, medium = self._of_medium(model, scheme.medium_of)
+        sensitivity, medium = self._of_medium(model, scheme.discretisation.resampler)
         return sensitivity.of_terms(scheme, cells, Terms(scheme, self.work.parameters).terms, medium)
 
     def __call__(self, piece: tuple[Shot, dict[int, Array]], worker: Worker) -> Traces:
         shot, wavelets = piece
-        plan, job = self.work.planner(shot, self.work.duration)
-        linear = self.work.linearised(plan, job)
+        job = self.work.planner.plan(shot)
+        linear = self.work.linearised(job)
         with self.lock:
-            sensitivity, medium = self._of_medium(job.model, job.scheme.medium_of)
+            sensitivity, medium = self._of_medium(job.model, job.scheme.discretisation.resampler)
             terms = self._of_terms(job.model, job.scheme, job.cells)
             fired = sensitivity.of_sources(job.scheme, job.shot, medium)
         traces = linear.born(worker, terms, fired, wavelets, self.changes.unit)
@@ -125,50 +131,61 @@ class LinearisedSurvey:
         shots: Shot | Iterable[Shot],
         parameters: tuple[str, ...],
         client: Any,
-        options: Mapping[str, Any],
-        told: set[str] | None = None,
+        keywords: Mapping[str, Any],
+        warnings: WarningLog | None = None,
     ) -> None:
-        """`told` has the causes of doubt that were warned of already, and gains the others."""
-        self.told = told
+        """`warnings` is the log of a call that makes many such surveys, so that it warns of each cause once."""
+        self.warnings = warnings or WarningLog()
         self.shots, self.client, self.parameters = listed(model, shots), client, parameters
-        given.check_linearisable(caller, options)
-        pool.check_client(client, options)
-        self.planner = Planner(model._with_active_anisotropy(parameters), options)
+        given.check_linearisable(caller, keywords)
+        pool.check_client(client, keywords)
+        self.model, self.keywords = model._with_active_anisotropy(parameters), dict(keywords)
+        self._planner: Planner | None = None
+
+    def _planner_for(self, duration: float, interval: float | None) -> Planner:
+        """Return a planner for records of this length, which goes on with the last one's work if that had it too."""
+        if self._planner and self._planner.options.duration == duration:
+            self._planner = self._planner.with_options(sample_interval=interval)
+        else:
+            keywords: dict[str, Any] = self.keywords | {"sample_interval": interval}
+            self._planner = Planner(self.model, Options(duration=duration, **keywords))
+        return self._planner
 
     def keep_spacing_steady(self, duration: float) -> None:
-        """Take the spacing that earlier calls for this survey had, in the place of "auto". Call it before `prepare`."""
-        remote, wavelets_change = self.client is not None, WAVELET in self.parameters
-        self.planner = with_steady_spacing(self.planner, self.shots, duration, remote, wavelets_change)
+        """Replace "auto" by the spacing that earlier calls for this survey had. Call it before `prepare`."""
+        planner = self._planner_for(duration, self.keywords.get("sample_interval"))
+        self._planner = with_steady_spacing(planner, self.shots, self.client is not None, WAVELET in self.parameters)
+        self.keywords |= {"spacing": self._planner.options.spacing, "stretch": self._planner.options.stretch}
 
     def prepare(self, samples: int, interval: float, exact: bool, mute: float | None, budget: Budget) -> None:
-        """The record ends on its last sample, so that both directions get the very same plan."""
+        """Plan for records of so many samples. They end on the last, so that both directions get the very same plan."""
         self.samples, self.interval = samples, interval
-        self.work = Work(
-            self.planner.sampled_every(interval),
-            (samples - 1) * interval,
-            self.parameters,
-            checks.flag("exact", exact),
-            None if mute is None else checks.positive("mute", mute),
-            budget,
-        )
-        planner, remote, quiet = self.work.planner, self.client is not None, bool(self.told)
-        planner.told = planner.told if self.told is None else self.told
-        self.plan, self.job = planner.check(self.shots, self.work.duration, remote, quiet)
+        exact, mute = checks.flag("exact", exact), None if mute is None else checks.positive("mute", mute)
+        planner = self._planner_for((samples - 1) * interval, interval)
+        self.work = Work(planner, self.parameters, exact, mute, budget)
+        check_shots(planner, self.shots)
+        self.local_planner = planner.for_this_machine(runs_remotely=self.client is not None)
+        self.warnings.warn_ahead(self.local_planner, self.shots)
+        self.job = plan_largest(self.local_planner, self.shots)
         choices = {"set of parameters": {*self.parameters}, "exact": exact, "mute": mute, "memory": budget}
-        agreement.require_same_imaging(self.job.settings.comm, choices, {})
-        planner.told.add("the model")
+        agreement.require_same_imaging(self.job.options.comm, choices, {})
         if self.plan.backend == "cuda" and not self.job.decomposition:
-            needs = self.work.linearised(self.plan, self.job).needs if self.parameters else None
+            needs = self.work.linearised(self.job).needs if self.parameters else None
             least = needs.fixed + needs.frame if needs else self.plan.memory_bytes
-            spread, self.plan, self.job = planner.spread(self.plan, self.job, least)
-            spread.told, self.work = planner.told, replace(self.work, planner=spread)
-        self.here = self.work.planner.for_here(remote)
+            self.local_planner, self.job = planner.spread(self.job, least, may_move=False)
+            self.work = replace(self.work, planner=self.local_planner)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan of the shot with the most receivers."""
+        return self.job.plan
 
     def samples_in(self, duration: float, interval: float | None) -> tuple[int, float]:
-        """And their interval, which the planner chooses if it is not given."""
+        """Return the number of samples in a record, and their interval, which the planner chooses if it is None."""
         if interval is None or checks.positive("sample_interval", interval) > checks.positive("duration", duration):
-            trial = self.planner.sampled_every(interval)
-            interval = trial.check(self.shots, duration, self.client is not None, quiet=True)[0].sample_interval
+            planner = self._planner_for(duration, interval)
+            check_shots(planner, self.shots)
+            interval = plan_largest(planner.for_this_machine(self.client is not None), self.shots).plan.sample_interval
         return len(sample_times(duration, interval)), float(interval)
 
     @property
@@ -178,7 +195,7 @@ class LinearisedSurvey:
     def planned(self) -> Plan:
         """With how a backward pass keeps the source's field."""
         budget, sharers = self.work.budget, self.job.decomposition.sharers if self.job.decomposition else 1
-        sweeps = self.work.linearised(self.plan, self.job).sweeps(budget, sharers)
+        sweeps = self.work.linearised(self.job).sweeps(budget, sharers)
         most = max(sweeps, key=lambda own: own.needs.fixed + own.needs.frame)
         words = described(
             budget.storage(self.plan, most.needs, most.samples, sharers), most.needs, most.stride, len(sweeps)
@@ -188,11 +205,11 @@ class LinearisedSurvey:
     def _each(
         self, label: str, work: Callable[[T, Worker], R], pieces: Iterable[T], backward: bool
     ) -> closing[Generator[R, None, None]]:
-        settings, count, budget = self.job.settings, len(self.shots), self.work.budget
-        linear = self.work.linearised(self.plan, self.job)
+        settings, count, budget = self.job.options, len(self.shots), self.work.budget
+        linear = self.work.linearised(self.job)
         least, frames = linear.needs.fixed + linear.needs.frame, backward * linear.samples * linear.needs.frame
         bounded = budget.total or budget.field
-        workers = local_workers(self.plan, self.job, count, least + (0 if bounded else frames), least)
+        workers = local_workers(self.job, count, least + (0 if bounded else frames), least)
         if (
             bounded
             and bounded < len(workers) * (frames + least * bool(budget.total))
@@ -201,14 +218,14 @@ class LinearisedSurvey:
         ):
             workers = [replace(workers[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)
-        return self.work.planner.outcomes(work, pieces, workers, self.client, progress, ordered=True)
+        return self.warnings.outcomes(self.work.planner, work, pieces, workers, self.client, progress, ordered=True)
 
     def simulated(self, place: Any = None) -> closing[Generator[tuple[Traces, Array | float], None, None]]:
         """Each shot's traces, and their mute. A GPU leaves them beside `place`, if that is a resident array."""
         return self._each("Simulating", partial(self.work.simulated, place), self.shots, False)
 
     def born(self, changes: Changes) -> list[Traces]:
-        agreement.require_same_imaging(self.job.settings.comm, {"change": changes.unit}, changes.arrays)
+        agreement.require_same_imaging(self.job.options.comm, {"change": changes.unit}, changes.arrays)
         pieces = ((shot, changes.of_wavelets(shot)) for shot in self.shots)
         with self._each("Scattering", Scattering(self.work, replace(changes, wavelets={})), pieces, False) as traces:
             return list(traces)
@@ -220,10 +237,10 @@ class LinearisedSurvey:
 
         def pieces() -> Iterator[tuple[Shot, Gather]]:
             for number, shot in enumerate(self.shots):  # planned here while the shots before them run
-                jobs.append(self.here(shot, self.work.duration)[1])
+                jobs.append(self.local_planner.plan(shot))
                 yield shot, gathers[number]
 
-        gathering = GradientSum(self.job.model, self.parameters, cropped, self.job.settings.comm)
+        gathering = GradientSum(self.job.model, self.parameters, cropped, self.job.options.comm)
         with self._each("Imaging", partial(self.work.transposed, objective, illuminates), pieces(), True) as outcomes:
             for outcome in outcomes:
                 gathering.add(jobs.pop(0), *outcome)

@@ -110,6 +110,8 @@ def _coefficients(interfaces: Interfaces, rows: Rows, terms: Sequence[Term]) -> 
     for term in terms:
         value = term.value(rows) * plain(term.factor(rows)) if term.factor else term.value(rows)
         found.append(
-            interfaces.counted(interfaces.scheme.place_of(term.hook), rows.indices, value) if term.is_whole else value
+            interfaces.counted(interfaces.scheme.equation.field_at(term.hook), rows.indices, value)
+            if term.is_whole
+            else value
         )
     return found

@@ -28,10 +28,10 @@ from wavegpu._imaging.spilling import Rewinding, on_disk
 from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
 from wavegpu._many.workers import Worker
 from wavegpu._numerics.boxes import Patches
-from wavegpu._outputs.views import in_si_units
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
-from wavegpu._running.run import near_field_of, sample_times, traces_of
+from wavegpu._outputs.field_view import in_si_units
+from wavegpu._outputs.output import sample_times
+from wavegpu._outputs.traces import near_field_of, traces_of
+from wavegpu._planning.job import Job
 from wavegpu._running.stepper import Stepper
 from wavegpu._scheme import active_regions
 from wavegpu._scheme.program import Program, Wanted, make_program
@@ -78,15 +78,10 @@ class Linearised:
     """Use it once."""
 
     def __init__(
-        self,
-        plan: Plan,
-        job: Job,
-        parameters: Collection[str],
-        exact: bool,
-        illuminates: bool = False,
-        group: int | None = None,
+        self, job: Job, parameters: Collection[str], exact: bool, illuminates: bool = False, group: int | None = None
     ) -> None:
-        self.arguments = (plan, job, parameters, exact, illuminates)
+        plan = job.plan
+        self.arguments = (job, parameters, exact, illuminates)
         self.plan, self.job, self.exact, self.backend = plan, job, exact, BACKENDS[plan.backend]
         self.scheme = job.scheme.at_every_step if exact else job.scheme
         self.terms, self.stride = Terms(self.scheme, parameters, illuminates, group), self.scheme.clock.stride
@@ -101,8 +96,8 @@ class Linearised:
 
     @cached_property
     def near(self) -> NearFieldDerivatives:
-        near_field = near_field_of(self.plan, self.job, self.job.shot)
-        return NearFieldDerivatives(near_field, self.job.shot, self.arguments[2], self.firing.carriers)
+        near_field = near_field_of(self.job.scheme, self.job.shot, self.plan.duration, self.plan.sample_interval)
+        return NearFieldDerivatives(near_field, self.job.shot, self.arguments[1], self.firing.carriers)
 
     @cached_property
     def adjoint_scheme(self) -> Scheme:
@@ -127,7 +122,7 @@ class Linearised:
         self.worker, self.sampled = worker, make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
         program = self.sampled.at_every_step() if self.exact else self.sampled
         self.program = replace(program, scheme=self.scheme.with_hooks(self.terms.forward))
-        with worker.solvers.for_shot(self.plan, self.job, self.needs.fixed + self.needs.frame):
+        with worker.solvers.for_shot(self.job, self.needs.fixed + self.needs.frame):
             self.background = self._start(self.program)
             self._prepare_frames(self.background.solver)
             yield
@@ -138,7 +133,7 @@ class Linearised:
 
     def _prepare_frames(self, solver: Solver) -> None:
         terms, scheme, cells = self.terms, self.scheme, self.job.cells
-        if terms.illuminates and scheme.second_order:
+        if terms.illuminates and scheme.equation.is_second_order:
             solver.keep(TAPER, tapers_at(scheme, "p", np.ix_(*cells)))
         if terms.relaxations:
             solver.reserve([NOTES], len(terms.forward.saved))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from wavegpu._imaging import near_field
 from wavegpu._imaging.adjoint import LEAD, tapers_at
 from wavegpu._imaging.coefficients import Interfaces, weights_at
 from wavegpu._imaging.terms import Terms
-from wavegpu._scheme.program import Emission, Injection, by_cell, emissions
+from wavegpu._scheme.emissions import Emission, emissions_by_source
+from wavegpu._scheme.program import Injection, by_cell
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
@@ -31,10 +33,15 @@ def variables(interfaces: Interfaces, shot: Shot) -> list[Array]:
     That is the weights of each emission with the values of its filter, and after those the near field's materials.
     """
     found = []
-    for own in emissions(interfaces.scheme, shot):
+    for own in emissions_by_source(interfaces.scheme, shot):
         found.append(interfaces.counted(own.field, np.unravel_index(own.cells, interfaces.scheme.shape), own.weights))
-        found += [getattr(own.filtered, name) for name in FILTER if own.filtered]
+        found += [getattr(own.signals[0].filtered, name) for name in FILTER if own.signals[0].filtered]
     return found + near_field.variables(interfaces.scheme, shot)
+
+
+def _sending(emission: Emission, **changes: Any) -> Emission:
+    """Return the emission of one source with another wavelet or filter."""
+    return replace(emission, signals=[replace(emission.signals[0], **changes)])
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class SourceDerivatives:
     ) -> None:
         self.signal = sampled.signal  # which has the same steps, whatever its stride
         self.terms, self.scheme, self.shot, self.duration, self.carriers = terms, terms.scheme, shot, duration, carriers
-        self.stride, self.emissions = self.scheme.clock.stride, list(emissions(self.scheme, shot))
+        self.stride, self.emissions = self.scheme.clock.stride, list(emissions_by_source(self.scheme, shot))
         fields = dict.fromkeys(own.field for own in self.emissions)
         self.cells = {
             field: np.unique(np.concatenate([own.cells for own in self.emissions if own.field == field]))
@@ -74,7 +81,7 @@ class SourceDerivatives:
 
     def _hook(self, field: str) -> int:
         equation = self.scheme.equation
-        if self.scheme.second_order:
+        if self.scheme.equation.is_second_order:
             return STRAIN
         if field in equation.halves[0].outputs:
             return ACCELERATION + equation.motions[equation.halves[0].outputs.index(field)]
@@ -85,13 +92,15 @@ class SourceDerivatives:
 
     def _series(self, own: Emission) -> Array:
         """At each frame."""
-        signal = self.signal(own.wavelet, own.order, own.filtered, self.duration)
+        signal = self.signal(
+            own.signals[0].wavelet, own.signals[0].order, own.signals[0].filtered, self.duration, own.signals[0].delay
+        )
         return signal.at(self._stage(own).source_times[0][0])[:: self.stride]
 
     def _by_filter(self, own: Emission) -> Iterator[Array]:
         """A signal is linear in its filter."""
-        for name in FILTER if own.filtered else ():
-            yield self._series(replace(own, filtered=FilterSlope(**vars(own.filtered), by=name)))
+        for name in FILTER if own.signals[0].filtered else ():
+            yield self._series(_sending(own, filtered=FilterSlope(**vars(own.signals[0].filtered), by=name)))
 
     def injections(
         self, changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float
@@ -106,8 +115,8 @@ class SourceDerivatives:
         for own in self.emissions:
             parts.append((own, next(each), self._series(own)))
             parts += [(own, next(each) * own.weights, series) for series in self._by_filter(own)]
-            if own.wavelet in changed:
-                parts.append((own, own.weights, self._series(replace(own, wavelet=changed[own.wavelet]))))
+            if own.signals[0].wavelet in changed:
+                parts.append((own, own.weights, self._series(_sending(own, wavelet=changed[own.signals[0].wavelet]))))
         return tuple(self._injection(stage, parts, scale) for stage in self.scheme.schedule.cycle[0])
 
     def _injection(self, stage: Stage, parts: list[tuple[Emission, Array, Array]], scale: float) -> Injection | None:
@@ -132,7 +141,7 @@ class SourceDerivatives:
     @cached_property
     def probed(self) -> dict[str, Array]:
         """A source on a node has few cells. They are repeated, so that the buffers will do for one off the nodes."""
-        usual = math.prod(2 * sinc.radius for sinc in self.scheme.sincs)
+        usual = math.prod(2 * sinc.radius for sinc in self.scheme.block.sincs)
         return {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
 
     @property
@@ -159,8 +168,8 @@ class SourceDerivatives:
             by_cell = offered[own.field][:, np.searchsorted(self.cells[own.field], own.cells)]
             by_signal = by_cell @ own.weights
             found += [self._series(own) @ by_cell, *(series @ by_signal for series in self._by_filter(own))]
-            if own.wavelet in self.carriers:
-                number = first[own.wavelet]
+            if own.signals[0].wavelet in self.carriers:
+                number = first[own.signals[0].wavelet]
                 wavelets[number] = wavelets.get(number, 0) + self._by_samples(own, by_signal)
         return Fired(found, wavelets)
 
@@ -169,17 +178,19 @@ class SourceDerivatives:
         scheme, hook, cells = self.scheme, self.hooks[field], self.cells[field]
         indices = np.unravel_index(cells, scheme.shape)
         weights = self.stride * weights_at(hook, Interfaces(scheme), indices)
-        divisor = tapers_at(scheme, scheme.place_of(hook), indices)
+        divisor = tapers_at(scheme, scheme.equation.field_at(hook), indices)
         if self.terms.is_direct:
-            divisor = divisor * scheme.medium_at(cells).vp ** 2
+            divisor = divisor * scheme.materials.at(cells).vp ** 2
         elif hook < STRAIN:
-            weights = weights * scheme.medium_at(cells, field).rho
+            weights = weights * scheme.materials.at(cells, field).rho
         frames = recorded[LEAD - 1 : -1] if self.terms.offered(hook) >= STRAIN else recorded[LEAD:]
         return frames[::-1, : len(cells)] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
 
     def _by_samples(self, own: Emission, by_signal: Array) -> Array:
-        carrier, steps = self.carriers[own.wavelet], np.zeros(self.stride * len(by_signal))
+        carrier, steps = self.carriers[own.signals[0].wavelet], np.zeros(self.stride * len(by_signal))
         steps[:: self.stride] = by_signal
-        signal = self.signal(carrier, own.order, own.filtered, self.duration)
+        signal = self.signal(
+            carrier, own.signals[0].order, own.signals[0].filtered, self.duration, own.signals[0].delay
+        )
         by_series = signal.transposed(steps, self._stage(own).source_times[0][0])
         return near_field.by_wavelet_samples(carrier, self.duration, by_series)

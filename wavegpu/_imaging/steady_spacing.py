@@ -19,8 +19,9 @@ from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._discretisation.timestep import Unstable
-from wavegpu._many.planner import KEYWORDS, Planner
+from wavegpu._many.shots import check_shots, plan_largest
 from wavegpu._planning.plan import Plan
+from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
 
 SURVEYS = 100_000  # that are remembered. A loop may pass each of its shots alone
@@ -47,34 +48,31 @@ def _choice_for(survey: Hashable) -> _Choice:
     return _Choice()
 
 
-def with_steady_spacing(
-    planner: Planner, shots: Sequence[Shot], duration: float, remote: bool, wavelets_change: bool
-) -> Planner:
+def with_steady_spacing(planner: Planner, shots: Sequence[Shot], remote: bool, wavelets_change: bool) -> Planner:
     """A planner with the survey's spacing in the place of "auto"; or the same one, if its grid is fixed already.
 
     Args:
         planner: of this call's model and keywords.
         shots: placed in the model. They all get the spacing of the one that needs the finest.
-        duration: of their records, in seconds.
         remote: whether they run on a cluster's workers.
         wavelets_change: whether the wavelets' samples are being optimised, and so do not tell surveys apart.
     """
-    settings = Options(duration=duration, streamed=False, **KEYWORDS | planner.options)
+    settings = planner.options
     if not settings.chooses_spacing or settings.plan:
         return planner
 
     def planned_with(keywords: Mapping[str, Any]) -> tuple[Planner, Plan]:
-        fixed = Planner(planner.model, {**planner.options, **keywords})
-        return fixed, fixed.check(shots, duration, remote, quiet=True)[0]
+        fixed = planner.with_options(**keywords)
+        return fixed, plan_largest(fixed.for_this_machine(remote), shots).plan
 
+    check_shots(planner, shots)
     choice = _choice_for(_survey_key(planner.model, shots, settings, wavelets_change))
     if choice.keywords:
         with suppress(Unstable):  # a dt that the user gave may need a coarser grid for this model
             fixed, plan = planned_with(choice.keywords)
             if choice.suits(plan, settings.tolerance):
                 return fixed
-    planner.check(shots, duration, remote, quiet=True)
-    plans = (planner.for_here(remote)(shot, duration)[0] for shot in shots)
+    plans = (planner.for_this_machine(remote).plan(shot).plan for shot in shots)
     finest = min(plans, key=lambda plan: math.prod(plan.spacing))
     keywords = {"spacing": finest.spacing, **({"stretch": finest.stretch} if finest.stretch else {})}
     fixed, plan = planned_with(keywords)

@@ -64,10 +64,12 @@ class Terms:
         self.groups = list(dict.fromkeys(self.group_of(term.hook) for term in every))
         self.terms = [term for term in every if group in (None, self.group_of(term.hook))]
         self.illuminates &= any(term.hook >= STRAIN for term in self.terms)
-        self.is_direct = scheme.second_order and not self.equation.relaxation  # the pressure stands for its own sums
+        self.is_direct = (
+            scheme.equation.is_second_order and not self.equation.relaxation
+        )  # the pressure stands for its own sums
 
     def group_of(self, hook: int) -> int:
-        field = self.scheme.place_of(hook)
+        field = self.scheme.equation.field_at(hook)
         return 0 if hook < STRAIN else 1 + any(self.equation.is_half(field, a) for a in range(self.scheme.ndim))
 
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
@@ -80,7 +82,7 @@ class Terms:
             yield Term(tuple((hook + a, Cause((hook + a,))) for hook in (GRADIENT, ACROSS)), Stored(EXCESS, (a,)))
 
         # Means of a loss are weighed by the moduli, and on a mirrored surface it depends on them.
-        medium, mirrored = scheme.medium, scheme.grid[0].ends[0] == "free" and not scheme.rows
+        medium, mirrored = scheme.medium, scheme.block.axes[0].ends[0] == "free" and not scheme.rows
         losses_vary = parameters & {*QUALITIES} or not all(is_constant(medium.even.extra(n)) for n in LOSSES.values())
         for modulus in equation.moduli if parameters or self.illuminates else ():
             causes = [(STRAIN + i, tuple(STRAIN + j for j in own)) for i, own in modulus.causes.items()]
@@ -99,7 +101,7 @@ class Terms:
 
     @property
     def frame_arrays(self) -> int:
-        return max(1, len(self.causes) + (self.illuminates and self.scheme.second_order))
+        return max(1, len(self.causes) + (self.illuminates and self.scheme.equation.is_second_order))
 
     @cached_property
     def relaxations(self) -> list[tuple[Coefficient, bool]]:
@@ -128,7 +130,7 @@ class Terms:
     def adjoint(self, fired: Collection[int], imposed: int) -> BornHooks:
         """`fired` are the ports that the sources act on."""
         offered = sorted({*map(self.offered, (*self.scattered.injected, *fired))})
-        if self.scheme.second_order and not self.is_direct:
+        if self.scheme.equation.is_second_order and not self.is_direct:
             offered = [STRAIN, STRAIN + 1]
         saved, integrated = (tuple(hook for hook in offered if (hook >= STRAIN) == own) for own in (False, True))
         return BornHooks(saved=saved, integrated=integrated, imposed=imposed)
@@ -149,7 +151,7 @@ class Terms:
             memories = [((hook - STRAIN) * count + n, factors[1 + n]) for hook in cause.hooks for n in range(count)]
             before += [Product(out, (Of.MEMORIES, m), own, adds=n > 0) for n, (m, own) in enumerate(memories)]
             after += [Product(out, note, factors[0]) for note in notes]
-        if self.illuminates and self.scheme.second_order:  # the last change of the pressure
+        if self.illuminates and self.scheme.equation.is_second_order:  # the last change of the pressure
             out = (Of.FRAME, len(self.causes))
             after += [Product(out, (Of.PRESSURES, 0), adds=False), Product(out, (Of.PRESSURES, 1), (TAPER, 0), -1.0)]
         return tuple(before), tuple(after)
@@ -179,6 +181,6 @@ class Terms:
                 (before if self.offered(hook) in adjoint.integrated else after).append(product)
         if self.illuminates:
             strains = (n for n, cause in enumerate(self.causes) if cause.hooks[0] >= STRAIN and not cause.slope)
-            lit = [len(self.causes)] if self.scheme.second_order else strains
+            lit = [len(self.causes)] if self.scheme.equation.is_second_order else strains
             (before or after).extend(Product((ENERGY, 0), (Of.FRAME, n), (Of.FRAME, n)) for n in lit)
         return tuple(before), tuple(after)

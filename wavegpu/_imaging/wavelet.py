@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.fft
@@ -17,9 +17,11 @@ from wavegpu._imaging.calls import prepared
 from wavegpu._imaging.conditioning import end_of
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import WATER_LEVEL, padded
+from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 
 
 @with_communicator
+@shows_keywords()
 def estimate_wavelet(
     model: Model,
     shots: Shot | Iterable[Shot],
@@ -30,14 +32,14 @@ def estimate_wavelet(
     weights: Any = None,
     mute: float | None = None,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> Wavelet:
     """The one wavelet with which the shots best fit their data in this model, within the band of that which they have.
 
     It starts at t = 0, or as early as theirs, and has faded out after `length` seconds: by default twice as late as
     theirs ends. The other arguments are those of `gradient`.
     """
-    stack = LinearisedSurvey("estimate_wavelet", model, shots, (), client, options)
+    stack = LinearisedSurvey("estimate_wavelet", model, shots, (), client, keywords)
     gathers = prepared(stack, data, weights, sample_interval, False, mute, Budget(), for_a_misfit=True)
     if len(stack.wavelets) > 1:
         raise ValueError(

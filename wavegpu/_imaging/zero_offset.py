@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.fft
@@ -18,40 +18,43 @@ from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
 from wavegpu._descriptions.model import Model, vacuum_rows
 from wavegpu._descriptions.wavelets import Wavelet
-from wavegpu._imaging.input import check_keywords
-from wavegpu._many.planner import WATCHING, Planner
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.low_pass import low_passed_traces
-from wavegpu._outputs.views import FieldView
-from wavegpu._planning.prepare import Job, warn_of_model
+from wavegpu._outputs.field_view import FieldView
+from wavegpu._planning.job import Job
+from wavegpu._planning.planner import Planner, warn_of_model
+from wavegpu._problem.keywords import SolverKeywords, shows_keywords
+from wavegpu._problem.options import WATCHING, Options, check_keywords
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
 from wavegpu._scheme.active_regions import everywhere
-from wavegpu._scheme.program import Injection, Program, by_cell, delta_functions, normalised
+from wavegpu._scheme.program import Injection, Program, by_cell, normalised
 from wavegpu._scheme.transforms import TraceTransform
 
 DIPOLE = 0.02  # the distance between its two poles, in cells
 
 
 @with_communicator
-def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float, **options: Any) -> Array:
+@shows_keywords(without=("plan",))
+def migrate_zero_offset(
+    model: Model, section: ArrayLike, sample_interval: float, **keywords: Unpack[SolverKeywords]
+) -> Array:
     """Migrate a stacked section to depth, on the model's grid.
 
     Args:
         model: the true velocity; it is halved here. Above any topography, the ground's own stands in.
         section: (x, time) or (y, x, time) in two-way time from 0, with a trace on the top node of each column.
         sample_interval: of the section, in seconds.
-        options: keywords of `simulate`, such as operator, boundary, spacing, backend and dtype.
     """
     _check_scalar(checks.instance("model", model, Model))
-    check_keywords("migrate_zero_offset", options, (*WATCHING, "plan"))
+    check_keywords("migrate_zero_offset", keywords, refused=(*WATCHING, "plan", "output"))
     interval, traces = checks.positive("sample_interval", sample_interval), checks.real_array("section", section)
     if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
         raise ValueError(
             f"section has shape {traces.shape}. It must be ({', '.join(map(str, model.shape[1:]))}, time): a trace "
             "for each column of the model, with at least 2 samples."
         )
-    if (max_frequency := options.pop("max_frequency", None)) is not None:  # the section is this run's only wavelet
+    if (max_frequency := keywords.pop("max_frequency", None)) is not None:  # the section is this run's only wavelet
         traces = low_passed_traces(traces, interval, checks.positive("max_frequency", max_frequency))
     if not traces.any():
         return np.zeros(model.shape)
@@ -60,23 +63,28 @@ def migrate_zero_offset(model: Model, section: ArrayLike, sample_interval: float
     half = Model(model.vp / 2, model.spacing, origin=model.origin)
     corner: dict[str, Any] = dict(zip(axis_names(model.ndim), model.origin, strict=True))
     shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
-    plan, job = Planner(half, options)(shot, (traces.shape[1] - 1) * interval)
-    for cause in job.doubts.keys() & {causes.Dispersion, causes.TimeStep}:  # the rest would be about the stand-in shot
-        checks.warn(job.doubts[cause], cause)
-    if job.settings.boundary.top == "rigid":
+    job = Planner(half, Options(duration=(traces.shape[1] - 1) * interval, **keywords)).plan(shot)
+    for cause in job.warnings.keys() & {
+        causes.DispersionWarning,
+        causes.TimeStepWarning,
+    }:  # the rest would be about the stand-in shot
+        checks.warn(job.warnings[cause], cause)
+    if job.options.boundary.top == "rigid":
         raise ValueError("The section sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
 
-    program, backend = _program(job, traces, interval), BACKENDS[plan.backend]
+    program, backend = _program(job, traces, interval), BACKENDS[job.plan.backend]
     with (
         closing(Solvers()) as solvers,
-        solvers.for_shot(plan, job),
-        closing(Progress("Migrating", program.samples, job.settings.progress)) as progress,
+        solvers.for_shot(job),
+        closing(Progress("Migrating", program.samples, job.options.progress)) as progress,
     ):
-        solver = solvers.start(program, job.settings.threads)
+        solver = solvers.start(program, job.options.threads)
         stepper = Stepper(backend, solver, program, progress.update)
         stepper.advance_to(program.samples)
         stepper.check()
-        image = FieldView(job, program.scale, solver.field)["pressure"].astype(float)
+        image = FieldView(job.scheme, job.model, job.decomposition, program.scale, solver.field)["pressure"].astype(
+            float
+        )
     if model.topography is not None:
         image *= np.greater_equal.outer(model.origin[0] + model.spacing[0] * np.arange(len(image)), model.topography)
     return image
@@ -106,18 +114,18 @@ def _program(job: Job, traces: Array, interval: float) -> Program:
     clock = replace(scheme.clock, start=0.0)  # the run must end at t = 0, even if the stand-in wavelet starts earlier
     axes = zip(model.origin[1:], model.spacing[1:], model.shape[1:], strict=True)
     columns = [x.ravel() for x in np.meshgrid(*(start + h * np.arange(n) for start, h, n in axes), indexing="ij")]
-    gap = DIPOLE * scheme.grid[0].spacing
+    gap = DIPOLE * scheme.block.axes[0].spacing
     depths = model.origin[0] + np.repeat([gap / 2, -gap / 2], len(traces))
-    points, cells, weights = delta_functions(scheme, "p", [depths, *(np.tile(x, 2) for x in columns)])
-    strength = (1 if job.settings.boundary.top == "free" else 2) * math.prod(model.spacing[1:]) / gap
-    weights = np.where(points < len(traces), strength, -strength) * weights * scheme.medium_at(cells).vp ** 2
+    points, cells, weights = scheme.points.delta_functions("p", [depths, *(np.tile(x, 2) for x in columns)])
+    strength = (1 if job.options.boundary.top == "free" else 2) * math.prod(model.spacing[1:]) / gap
+    weights = np.where(points < len(traces), strength, -strength) * weights * scheme.materials.at(cells).vp ** 2
 
     def signal(time: float) -> Array:
         """The traces as the run needs them, `time` steps into each step. It runs from their end to t = 0."""
         transform = TraceTransform(clock, duration, interval, traces.shape[1], -time, dense=True)
         return transform.transposed(traces, highest=np.pi / interval)[::-1] * interval / clock.dt
 
-    duration = job.settings.duration
+    duration = job.options.duration
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:
         if "p_t" not in stage.forced:

@@ -24,6 +24,7 @@ from wavegpu._inversion.descent import descend
 from wavegpu._inversion.journal import Journal, Stage
 from wavegpu._inversion.source_check import Calibration, aligned, calibration_of
 from wavegpu._inversion.unknowns import Unknowns
+from wavegpu._many.shots import WarningLog
 
 ROUNDING = 1e-4  # a least-squares misfit below this share of that of predicting nothing may be the solver's own error
 
@@ -47,13 +48,13 @@ class BandFitter:
     budget: Budget
     client: Any
     options: Mapping[str, Any]  # the keywords of `simulate`, with the fixed plan
-    told: set[str] = field(default_factory=set)  # the causes that were warned of
+    warnings: WarningLog = field(default_factory=WarningLog)
 
     def _shots_below(self, corner: float | None) -> list[Shot]:
         return shots_below(self.shots, corner, (self.samples - 1) * self.interval) if corner else self.shots
 
     def _stack(self, model: Model, shots: list[Shot]) -> LinearisedSurvey:
-        stack = LinearisedSurvey("invert", model, shots, self.parameters, self.client, self.options, self.told)
+        stack = LinearisedSurvey("invert", model, shots, self.parameters, self.client, self.options, self.warnings)
         stack.prepare(self.samples, self.interval, self.exact, self.mute, self.budget)
         return stack
 
@@ -89,7 +90,9 @@ class BandFitter:
         journal.notes.pop("calibration", None)
         journal.finish()
         if not done and not fitted_already:
-            checks.warn(f"{said['steps']} {notes.advice_for_no_step(callable(objective.measure))}", causes.NoDescent)
+            checks.warn(
+                f"{said['steps']} {notes.advice_for_no_step(callable(objective.measure))}", causes.NoDescentWarning
+            )
         return model
 
     def _evaluate(self, shots: list[Shot], band: Band, objective: Objective, model: Model, lit: bool) -> Outcome:
@@ -108,9 +111,7 @@ class BandFitter:
 
     def _weighted(self, stack: LinearisedSurvey, band: Band) -> tuple[Band, float]:
         """The band with any default weights, and the least-squares misfit of predicting nothing in it."""
-        mutes = (
-            stack.work.muting(stack.here(shot, stack.work.duration)[1]) if self.mute else 1.0 for shot in stack.shots
-        )
+        mutes = (stack.work.muting(stack.local_planner.plan(shot)) if self.mute else 1.0 for shot in stack.shots)
         if not self.default_weights:
             return band, sum(band.energies(mutes).values()) / 2
         unscaled = replace(band, scales={})
@@ -123,6 +124,6 @@ class BandFitter:
 
 def _near_receivers(stack: LinearisedSurvey) -> list[Array]:
     """For each shot, the receivers within a few cells of a source. A shot that has no others keeps them."""
-    jobs = (stack.here(shot, stack.work.duration)[1] for shot in stack.shots)
-    masks = (near_a_source(job.scheme.asked, job.shot) for job in jobs)
+    jobs = (stack.local_planner.plan(shot) for shot in stack.shots)
+    masks = (near_a_source(job.scheme.discretisation.regular_grid, job.shot) for job in jobs)
     return [np.zeros_like(near) if near.all() else near for near in masks]

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -29,7 +30,8 @@ from wavegpu._inversion.result import Inversion
 from wavegpu._inversion.unknowns import Unknowns
 from wavegpu._inversion.water import top_layer_at_water_speed, water_of
 from wavegpu._io.identity import Identity
-from wavegpu._many.planner import KEYWORDS, listed
+from wavegpu._many.shots import listed
+from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._problem.options import Options
 from wavegpu._problem.plan_bounds import settled
 from wavegpu._problem.reference_frequency import reference_frequency
@@ -39,6 +41,7 @@ SMOOTHING = 0.1  # of the shortest wavelength that a band's data hold in earnest
 
 
 @with_communicator
+@shows_keywords(without=("plan",))
 def invert(
     start: Model,
     shots: Shot | Iterable[Shot],
@@ -61,8 +64,7 @@ def invert(
     output: PathLike | None = None,
     overwrite: bool = False,
     client: Any = None,
-    progress: bool | None = None,
-    **options: Any,
+    **keywords: Unpack[SolverKeywords],
 ) -> Inversion:
     """Full-waveform inversion by bounded L-BFGS, band after band. The plan stays fixed within each.
 
@@ -91,6 +93,7 @@ def invert(
     names, interval = names_of(start, parameters), checks.positive("sample_interval", sample_interval)
     if WAVELET in names:
         raise ValueError("invert does not take the wavelet as a parameter. Use estimate_source=True.")
+    options: dict[str, Any] = dict(keywords)
     if options.get("plan") is not None:
         raise ValueError("invert fixes its own plan, from bounds=. Leave plan= out.")
     check_linearisable("invert", options)
@@ -108,8 +111,7 @@ def invert(
     limits = limits_of(start, names, bounds, held)
     gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
-    keywords: dict[str, Any] = KEYWORDS | options | {"sample_interval": interval}
-    settings = Options(duration=duration, streamed=False, **keywords)
+    settings = replace(Options(duration=duration, **options), sample_interval=interval)
     observed = Observed(gathers, interval, settings.max_frequency, None if first_version else constant_or_faint_traces)
     if not (observed.find_dead or first_version):
         raise ValueError("The data are zero, constant or not finite in every trace, so there is nothing to fit.")
@@ -148,9 +150,7 @@ def invert(
         model, remaining = journal.last_model() or start, list(enumerate(stages))[journal.finished :]
         for _, (corner, _) in reversed(remaining):  # before any work, and before the journal replaces what is stored
             fitter.check(model, corner)
-        with closing(
-            Progress("Inverting", sum(count for _, count in stages), False if settings.comm.rank else progress)
-        ) as bar:
+        with closing(Progress("Inverting", sum(count for _, count in stages), settings.progress)) as bar:
             for number, (corner, count) in remaining:
                 frequency = min(corner or np.inf, 1.5 * spectrum.peak)
                 width = SMOOTHING * _slowest(start, limits) / frequency if smoothing is None else smoothing

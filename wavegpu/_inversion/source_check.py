@@ -39,7 +39,11 @@ class Calibration:
 def _firing_time(shot: Shot, duration: float) -> float:
     """The mean time of the energy of a shot's first wavelet, in seconds."""
     series = shot.sources[0].wavelet._series(duration)
-    return series.start + series.interval * float(np.average(np.arange(len(series.samples)), weights=series.samples**2))
+    return (
+        shot.sources[0].delay
+        + series.start
+        + series.interval * float(np.average(np.arange(len(series.samples)), weights=series.samples**2))
+    )
 
 
 def _compared(

@@ -15,7 +15,7 @@ from wavegpu._io import codec
 # By class, the fields that are left out, and the value at which they are. These never change, even if a default does.
 NEUTRAL_FIELDS: dict[type, dict[str, object]] = {
     Wavelet: {"start": 0.0},
-    Source: {"depth": None},
+    Source: {"depth": None, "amplitude": 1.0, "delay": 0.0},
     Absorber: {"width": None},
 }
 

@@ -3,24 +3,16 @@
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from wavegpu._basics import checks, limits, mapped
+from wavegpu._basics import checks, limits
 from wavegpu._basics.files import PathLike, atomic_write, require_writable, resolve_links
 from wavegpu._descriptions.model import Model
 from wavegpu._io import rsf
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.survey_files import INDEX, parts_folder, shot_files, shot_number
-from wavegpu._numerics.boxes import Patches
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
 from wavegpu._running.result import Result
-from wavegpu._running.run import run, sample_times
-from wavegpu._running.solvers import Solvers
 
 
 def files_of(path: Path) -> list[Path]:
@@ -61,7 +53,7 @@ def output_format(path: PathLike) -> str:
 
 
 @contextmanager
-def _result_file(path: PathLike, overwrite: bool | None, way_out: str) -> Iterator[Path]:
+def result_file(path: PathLike, overwrite: bool | None, way_out: str) -> Iterator[Path]:
     """As `atomic_write`. If `overwrite` is None it replaces only an earlier result, which is checked twice."""
     from wavegpu._io.replacing import require_replaceable
 
@@ -75,9 +67,9 @@ def _result_file(path: PathLike, overwrite: bool | None, way_out: str) -> Iterat
 
 def save(result: Result, path: PathLike, overwrite: bool | None) -> None:
     kind, overwrite = output_format(path), None if overwrite is None else checks.flag("overwrite", overwrite)
-    with _result_file(path, overwrite, "replace it with overwrite=True") as temporary:
+    with result_file(path, overwrite, "replace it with overwrite=True") as temporary:
         if kind == "segy":
-            _write_segy(result, temporary)
+            write_segy(result, temporary)
         else:
             from wavegpu._io import hdf5
 
@@ -86,64 +78,14 @@ def save(result: Result, path: PathLike, overwrite: bool | None) -> None:
                 writer.write_result(0, result)
 
 
-def _write_segy(result: Result, path: Path) -> None:
+def write_segy(result: Result, path: Path) -> None:
     from wavegpu._io.segy_writer import ShotFile
 
     interval, max_frequency = result.plan.sample_interval, result.settings.get("max_frequency")
     ShotFile(result.model, [result.shot], len(result.time), interval, max_frequency).write(path, [result.traces])
 
 
-def stream(
-    plan: Plan,
-    job: Job,
-    writer: Any,
-    number: int,
-    report: Callable[[int], None] | None = None,
-    kept: Solvers | None = None,
-) -> Result:
-    """Run a shot into an HDF5 file. Each snapshot is written as soon as it is complete, piece by piece.
-
-    Only rank 0 has a writer. The result that is returned lacks the snapshots.
-    """
-    times, split = job.settings.snapshots, job.decomposition and job.decomposition.is_split
-
-    def sink(name: str, index: int, patches: Patches) -> None:
-        if not split:
-            writer.write_snapshot(number, len(times), name, index, patches.whole())
-        for patch in patches.communicator.gather_to_root("a snapshot", [*patches.local_patches]) if split else ():
-            writer.add_to_snapshot(number, (len(times), *patches.shape), name, index, patch)
-
-    result = run(plan, job, sink, report, kept)
-    if writer:
-        writer.keep_snapshots(number, np.flatnonzero(np.isin(times, result.snapshot_times)))
-        writer.write_result(number, result)
-    return result
-
-
-def run_to_file(plan: Plan, job: Job, path: PathLike) -> Result:
-    """Rank 0 writes it. A rank that cannot see the file gets no snapshots."""
-    from wavegpu._io import hdf5
-
-    communicator = job.settings.comm
-    is_segy = communicator.run_on_root("the output", lambda: output_format(path)) == "segy"
-    if is_segy:
-        check_segy(job, plan, [job.shot])
-    if communicator.rank:
-        result = run(plan, job) if is_segy else stream(plan, job, None, 0)
-    else:
-        with _result_file(path, None, "delete that first") as temporary:
-            if is_segy:
-                _write_segy(result := run(plan, job), temporary)
-            else:
-                with hdf5.Writer(temporary) as writer:
-                    writer.write_model(job.model, job.settings.plan)
-                    result = stream(plan, job, writer, 0)
-            mapped.require_all_unchanged(job.model._arrays)
-    is_visible = communicator.run_on_root("the output", lambda: _stamp(path)) == _stamp(path)
-    return replace(result, snapshots=stored(path, job.model)[0].snapshots) if is_visible and not is_segy else result
-
-
-def _stamp(path: PathLike) -> tuple[int, int] | None:
+def file_stamp(path: PathLike) -> tuple[int, int] | None:
     with suppress(OSError):
         return (status := Path(path).stat()).st_size, status.st_mtime_ns
     return None
@@ -151,10 +93,10 @@ def _stamp(path: PathLike) -> tuple[int, int] | None:
 
 def guard(path: Path, identify: Callable[[Path], object]) -> Callable[[], None]:
     """A check that a file still holds the survey that it holds now. `identify` reads what that was made from."""
-    stamp, identity = _stamp(path), identify(path)
+    stamp, identity = file_stamp(path), identify(path)
 
     def check() -> None:
-        if _stamp(path) != stamp and (identify(path) != identity or not identity):
+        if file_stamp(path) != stamp and (identify(path) != identity or not identity):
             raise ValueError(f"{path} has been replaced since these results were opened. Load it again.")
 
     return check
@@ -165,16 +107,6 @@ def _identity_in(path: Path) -> object:
 
     with hdf5.open_file(path) as file:
         return hdf5.read_identity(file)
-
-
-def check_segy(job: Job, plan: Plan, shots: Any) -> Any:
-    """The file's layout, if SEG-Y can hold all that was asked for."""
-    from wavegpu._io.segy_writer import USE_HDF5, ShotFile
-
-    if len(job.settings.snapshots) or job.settings.energy:
-        raise ValueError(f"SEG-Y holds traces, but no snapshots or energy. {USE_HDF5}.")
-    samples = len(sample_times(plan.duration, plan.sample_interval))
-    return ShotFile(job.model, shots, samples, plan.sample_interval, job.settings.max_frequency)
 
 
 def stored(path: PathLike, model: Model | None = None) -> Results:

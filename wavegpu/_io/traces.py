@@ -136,7 +136,7 @@ class Traces:
             count = len(self.component) - len(live)
             note(f"{self._path}: {count} dead or auxiliary traces are left out: {', '.join(sorted(auxiliary))}.")
         for difference in stamps.differences(self._text, wavelet, len(self.component), kind):
-            checks.warn(f"{self._path} {difference}", causes.OtherData)
+            checks.warn(f"{self._path} {difference}", causes.OtherDataWarning)
         return live
 
     def _assign_in_order(self, shots: list[Shot]) -> tuple[list[Shot], Sequence[Array]]:
@@ -179,7 +179,7 @@ class Traces:
                 if mismatch > tolerance:
                     checks.warn(
                         f"The positions in {self._path} differ from the job's by {mismatch:.3g} m. The job's are used.",
-                        causes.OtherData,
+                        causes.OtherDataWarning,
                     )
             gathers[name] = self._split_among(shots, rows)
         return [{name: gathers[name][number] for name in gathers} for number in range(len(shots))]

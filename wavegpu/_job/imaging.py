@@ -20,7 +20,6 @@ from wavegpu._io.identity import Identity
 from wavegpu._io.traces import Traces, open_traces
 from wavegpu._job.job import JobFile
 from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
-from wavegpu._many.planner import KEYWORDS
 from wavegpu._problem.options import Options
 from wavegpu._problem.plan_bounds import settled
 
@@ -96,12 +95,12 @@ def _stored(job: JobFile, path: Path) -> Data:
         raise ValueError(f"{path} holds no shots.")
     shots = [result.shot for result in data]
     if data._lack:
-        checks.warn(data._lack, causes.OtherData)
+        checks.warn(data._lack, causes.OtherDataWarning)
     made = {stamps.describe_wavelet(source.wavelet) for shot in shots for source in shot.sources}
     if made != {ours := stamps.describe_wavelet(job.wavelet)}:
         checks.warn(
             f"{path} was made with another wavelet ({min(made - {ours})}) than the job's ({ours}). Its own is used.",
-            causes.OtherData,
+            causes.OtherDataWarning,
         )
     _compare(job, path, shots)
     return shots, data, data[0].plan.sample_interval
@@ -144,12 +143,12 @@ def _in_shots(job: JobFile, path: Path, traces: Traces) -> Data:
     stamp, unsaid = stamps.survey_line(traces._text), stamps.text_after(traces._text, stamps.WAVELET) is None
     if _compare(job, path, shots) and stamp and unsaid and job.said.simulation.duration:
         # Only files from before "auto" was the default name no wavelet.
-        options: dict[str, Any] = KEYWORDS | {"spacing": "model"} | job.options
-        settings = Options(duration=job.needed("duration"), streamed=True, **options)
+        options: dict[str, Any] = {"spacing": "model"} | job.options
+        settings = Options(duration=job.needed("duration"), **options)
         if not Identity.of_survey(job.model, settings, job.shots).has_stamp(stamp):
             checks.warn(
                 f"{path} was made with other settings, and does not say with which wavelet. The job's is used.",
-                causes.OtherData,
+                causes.OtherDataWarning,
             )
     return shots, data, traces.sample_interval
 
@@ -165,10 +164,13 @@ def _compare(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     )
     odd = next(((number, words) for number, words in enumerate(found) if words), None)
     if odd:
-        checks.warn(f"Shot {odd[0]} in {path} has {odd[1]} than the job. The data's own is used.", causes.OtherData)
+        checks.warn(
+            f"Shot {odd[0]} in {path} has {odd[1]} than the job. The data's own is used.", causes.OtherDataWarning
+        )
     elif len(shots) != len(job.shots):
         lacks = " It is unfinished, or was made before the job changed." * (len(shots) < len(job.shots))
         checks.warn(
-            f"{path} has {len(shots)} shots, and the job's geometry has {len(job.shots)}.{lacks}", causes.OtherData
+            f"{path} has {len(shots)} shots, and the job's geometry has {len(job.shots)}.{lacks}",
+            causes.OtherDataWarning,
         )
     return not odd and len(shots) == len(job.shots)

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.cpu.processor import default_threads
 from wavegpu._basics import memory
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 from wavegpu._running.solvers import Solvers
 
 
@@ -31,15 +30,15 @@ class Worker:
             raise CancelledError
 
 
-def local_workers(plan: Plan, job: Job, pieces: int, bytes_each: int, least: int) -> list[Worker]:
+def local_workers(job: Job, pieces: int, bytes_each: int, least: int) -> list[Worker]:
     """A core does most with a shot of its own, so cores are grouped only where shots or memory run short.
 
     A GPU with less than `least` bytes free gets no seat. A shot that is cut up takes all its places at once.
     """
-    threads = job.settings.threads
+    threads = job.options.threads
     if job.decomposition:
         return [Worker(threads, job.decomposition.sharers)]
-    if devices := BACKENDS[plan.backend].devices(least):
+    if devices := BACKENDS[job.plan.backend].devices(least):
         return [Worker(threads, device=device) for device in devices[:pieces]]
     cores, free = threads or default_threads(), memory.free_on_host()
     count = max(1, min(cores, pieces, cores if free is None else free // (2 * bytes_each)))

@@ -17,6 +17,8 @@ from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import along, compact, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, slices
 
+CONTRAST_REACH = 6  # cells over which a density contrast is felt by the limit of the time step
+
 
 @dataclass(frozen=True, eq=False)
 class BlockMedium:

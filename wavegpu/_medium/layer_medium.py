@@ -1,7 +1,7 @@
 """The model on rows that follow surfaces. Each layer's own samples are continued to them, and none is mixed across."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
@@ -15,7 +15,6 @@ from wavegpu._basics.traced import Assembly, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._discretisation.conforming_grid import ConformingGrid
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.layering import Layering, LayerRows
 from wavegpu._medium.block_medium import BlockMedium
@@ -35,29 +34,30 @@ LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie 
 LEAST_VP_OVER_VS = math.sqrt(4 / 3)  # where the bulk modulus reaches zero
 
 
-def medium_in_layers(conforming: ConformingGrid, communicator: Communicator = SINGLE_PROCESS) -> BlockMedium:
-    """The ranks of a team make a strip each."""
-    strip = Strip.of(communicator, conforming.grid)
-    medium = _medium(conforming, strip)
+def medium_in_layers(
+    layers: Sequence[Layer], layering: Layering, grid: Grid, communicator: Communicator
+) -> BlockMedium:
+    """Return the medium of some layers on their rows. Each rank of the communicator makes a strip of it."""
+    strip = Strip.of(communicator, grid)
+    medium = _medium(layers, layering, grid, strip)
     return strip.holding(medium) if strip else medium
 
 
-def _medium(conforming: ConformingGrid, strip: Strip | None) -> BlockMedium:
-    pairs = zip(conforming.layers, conforming.layering.blocks, strict=True)
-    samplers = [_Sampler(layer, block, conforming.asked[1:], strip) for layer, block in pairs]
-    even = _with_shared_losses(_sampled(conforming, samplers, False), conforming.layering)
+def _medium(layers: Sequence[Layer], layering: Layering, grid: Grid, strip: Strip | None) -> BlockMedium:
+    samplers = [_Sampler(layer, rows, grid[1:], strip) for layer, rows in zip(layers, layering.blocks, strict=True)]
+    even = _with_shared_losses(_sampled(layering, samplers, False), layering)
     solid = samplers[0].communicator.allreduce_max("the medium's range", compact(even.vs).any())
     if not solid or all(sampler.is_uniform for sampler in samplers):
-        return BlockMedium(conforming.grid, even, None)
+        return BlockMedium(grid, even, None)
     # No stiffer than the nodes beside it, which the time step is made for; and a fluid beside a fluid.
-    halves, nodes = _sampled(conforming, samplers, True), even.mu
+    halves, nodes = _sampled(layering, samplers, True), even.mu
     after = np.concatenate([nodes[1:], nodes[-1:]])
     shear = np.minimum(halves.mu, LEEWAY * np.maximum(nodes, after)) * ((nodes > 0) & (after > 0))
     below = replace(even, vs=np.sqrt(shear / even.rho), extras=halves.extras)
     if below.is_anisotropic:
         # Its stiffness is made from vp and vs together, and the node above a stiff half row may be soft.
         below = replace(below, vp=np.maximum(below.vp, LEAST_VP_OVER_VS * below.vs))
-    return BlockMedium(conforming.grid, even, None, below=below)
+    return BlockMedium(grid, even, None, below=below)
 
 
 def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
@@ -73,14 +73,14 @@ def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
     return medium
 
 
-def _sampled(conforming: ConformingGrid, samplers: list["_Sampler"], half: bool) -> Medium:
-    model, shape = conforming.layers[0].model, (conforming.grid[0].nodes, *(axis.nodes for axis in samplers[0].across))
+def _sampled(layering: Layering, samplers: list["_Sampler"], half: bool) -> Medium:
+    model, shape = samplers[0].layer.model, (layering.size, *(axis.nodes for axis in samplers[0].across))
     given = _by_name(Medium.in_model(model._starting_at_row(model.shape[0] - 2)))
     place = place_of(plain(model.vp))
     varying = {
         n: Assembly(shape, a.dtype, place) for n, a in given.items() if not is_constant(a) or (n == "vs" and a.any())
     }
-    for start, sampler in zip(conforming.layering.starts, samplers, strict=False):
+    for start, sampler in zip(layering.starts, samplers, strict=False):
         for rows, medium in sampler.parts(half):
             for name, array in varying.items():
                 array[start + rows.start : start + rows.stop] = _by_name(medium)[name]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
-from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.resident import as_array, with_dispatch
 from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
@@ -24,8 +24,6 @@ from wavegpu._numerics import anisotropy
 from wavegpu._numerics.arrays import apply_along, is_constant, row_blocks
 from wavegpu._numerics.quantising import quantise
 from wavegpu._numerics.sinc import Sinc
-from wavegpu._problem.effective_model import EffectiveModel
-from wavegpu._problem.problem import Problem
 
 # In cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves too,
 # and is better aliased than lost, so the cut lies a little above it.
@@ -38,14 +36,20 @@ LOCAL_UNDERSHOOT = 0.5
 Filters = list[scipy.sparse.csr_array | None]
 
 
-def medium_on(problem: Problem, grid: Grid, model: Model, communicator: Communicator = SINGLE_PROCESS) -> BlockMedium:
-    """`model` is that of the problem's ground, or another in its place. The ranks of a team make a strip each."""
-    ground, strip = problem.ground, Strip.of(communicator, grid)
+def medium_on(
+    model: Model, grid: Grid, sharp_depths: Sequence[float], vacuum_depths: Array | None, communicator: Communicator
+) -> BlockMedium:
+    """Return the medium of a model on a Cartesian grid. Each rank of the communicator makes a strip of it.
+
+    Nothing is filtered across `sharp_depths`. `vacuum_depths` says for each of the model's columns how many samples lie
+    above a staircase on which a scalar field is held at zero.
+    """
+    strip = Strip.of(communicator, grid)
+    vacuum = None if vacuum_depths is None else _rows_in_vacuum(model, vacuum_depths, grid)
     crop = strip and strip.crop(model, grid)
     model = with_floors(model._select_columns(crop.samples, crop.start), communicator) if crop else model
-    even = resample(model, crop.grid if crop else grid, problem.sharp(grid[0].spacing))
+    even = resample(model, crop.grid if crop else grid, sharp_depths)
     cap = _stretched_rows(even, grid[0], model) if grid[0].stretch else None
-    vacuum = _rows_in_vacuum(ground, grid) if ground.rough and ground.model.rho is None else None
     if not (strip and crop):
         return BlockMedium(grid, even, cap, vacuum)
     vacuum = None if vacuum is None else vacuum[strip.nodes.start : strip.nodes.stop]
@@ -65,10 +69,8 @@ def with_floors(part: Model, communicator: Communicator) -> Model:
     )
 
 
-def _rows_in_vacuum(ground: EffectiveModel, grid: Grid) -> Array:
+def _rows_in_vacuum(model: Model, depths: Array, grid: Grid) -> Array:
     """For each column of the grid."""
-    model, depths = ground.model, ground.depths
-    assert depths is not None
     columns = (
         np.minimum(np.rint(np.arange(axis.nodes) * axis.spacing / h).astype(int), n - 1)
         for axis, h, n in zip(grid[1:], model.spacing[1:], model.shape[1:], strict=True)

@@ -10,14 +10,13 @@ from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.stability import REACH
 from wavegpu._grid.axis import Axis, Grid
-from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
 from wavegpu._medium.distributed_medium import DistributedMedium
 from wavegpu._numerics.boxes import with_span
 
 UNIT = 4  # nodes. The fastest speeds are taken over blocks of as many
-RIM = REACH + 4  # nodes around a strip that the limit of the time step looks at
+RIM = CONTRAST_REACH + 4  # nodes around a strip that the limit of the time step looks at
 
 # Cells of the coarser grid over which a cut is felt: by the low-pass, by the nearest solid to each fluid sample that
 # it takes in, and by the lifting of what rings.

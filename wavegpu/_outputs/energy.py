@@ -1,80 +1,104 @@
-"""The kinetic and strain energy within the model, while a run goes on."""
+"""The kinetic and strain energy within the model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
-from wavegpu._backends.protocol import Solver
 from wavegpu._backends.split import SplitSolver
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import EnergyTerm
 from wavegpu._numerics.arrays import along, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, shape_of, slices
+from wavegpu._outputs.output import Output, OutputRequest, Run, sample_times
+from wavegpu._problem.options import Options
 from wavegpu._scheme.scheme import Scheme
 
 
-class Energy:
-    """Measured at the step nearest each of `time`. The clock must take a sample at every step.
+class EnergyOutput(Output):
+    """The energy, measured at the step nearest to each sample of the traces. The clock takes a sample at every step.
 
-    Leapfrog holds the two halves at different times. What it conserves, and what equals the true energy, has the
-    stresses before a step times those after it.
+    Leapfrog holds the velocities and the stresses at different times. What it conserves, and what equals the true
+    energy, has the stresses before a step times those after it.
     """
 
-    def __init__(self, scheme: Scheme, scale: float, solver: Solver, time: Array) -> None:
-        self.scheme, self.scale, self.lag = scheme, scale, scheme.clock.integrator.velocity_time
-        self.earlier = scheme.equation.stresses if self.lag else ()
-        self.due = np.unique(np.maximum(np.rint((time - scheme.clock.start) / scheme.clock.dt - self.lag), 1)).astype(
-            int
-        )
-        self.values: list[float] = []
-        self.terms = []
-        around = cache(scheme.with_medium_around)
-        for number, term in enumerate(scheme.equation.energy):
-            if isinstance(solver, SplitSolver):
-                solver.keep_owned(("weights", number), partial(self._weights, term, around))
-            else:
-                solver.keep(("weights", number), self._weights(term, around, box_of(scheme.shape)))
-            first = ("before", term.first) if term.first in self.earlier else term.first
-            self.terms.append((("weights", number), first, term.second))
-        self.visit(solver, 0)
+    def __init__(self, request: OutputRequest) -> None:
+        super().__init__(request)
+        self.scheme = request.scheme
+        self.velocity_lead = self.scheme.clock.integrator.velocity_time  # in steps
+        self.earlier_fields = self.scheme.equation.stresses if self.velocity_lead else ()
 
-    def _weights(self, term: EnergyTerm, with_medium_in: Callable[[Box], Scheme], box: Box) -> Array:
-        scheme, here, across = self.scheme, with_medium_in(box), slices(box)[1:]
+    @staticmethod
+    def is_wanted(options: Options) -> bool:
+        return options.energy
+
+    @property
+    def grid_arrays(self) -> int:
+        return len(self.scheme.equation.energy) + len(self.earlier_fields)
+
+    def start(self, run: Run) -> None:
+        clock = self.scheme.clock
+        steps = (sample_times(run.duration, self.request.sample_interval) - clock.start) / clock.dt
+        self.due_steps = np.unique(np.maximum(np.rint(steps - self.velocity_lead), 1)).astype(int)
+        self.energies: list[float] = []
+        self.products: list[tuple[Hashable, ...]] = []
+        with_medium_around = cache(self.scheme.with_medium_around)
+        for number, term in enumerate(self.scheme.equation.energy):
+            weights_in = partial(self._weights, term, with_medium_around)
+            if isinstance(run.solver, SplitSolver):
+                run.solver.keep_owned(("weights", number), weights_in)
+            else:
+                run.solver.keep(("weights", number), weights_in(box_of(self.scheme.shape)))
+            first = ("before", term.first) if term.first in self.earlier_fields else term.first
+            self.products.append((("weights", number), first, term.second))
+        self.update(run, 0)
+
+    def _weights(self, term: EnergyTerm, with_medium_around: Callable[[Box], Scheme], box: Box) -> Array:
+        """Return a term's material in each cell of a box, times the share of the cell that is in the model."""
+        scheme, block = self.scheme, self.scheme.block
+        materials, symmetries = with_medium_around(box).materials, scheme.walls.symmetries(term.second)
+        depths, columns = scheme.discretisation.ground.model.extent["z"], slices(box)[1:]
         weights = np.empty(shape_of(box), scheme.dtype)
-        for some in row_blocks(weights.shape):
-            rows = box[0][some]
-            cells = np.ravel_multi_index(np.ix_(rows, *box[1:]), scheme.shape).ravel()
-            weights[some] = term.weight(here.medium_at(cells, term.second)).reshape(weights[some].shape)
-            heights = scheme.heights_within(term.second, slice(rows.start, rows.stop))
-            weights[some] *= np.broadcast_to(heights, (len(rows), *scheme.shape[1:]))[(slice(None), *across)]
-        for axis, span in enumerate(across, 1):
-            weights *= along(scheme.lengths_within(term.second, axis)[span], axis, scheme.ndim)
+        for part in row_blocks(weights.shape):
+            rows = box[0][part]
+            cells = np.ravel_multi_index(np.ix_(rows, *box[1:]), block.shape).ravel()
+            weights[part] = term.weight(materials.at(cells, term.second)).reshape(weights[part].shape)
+            heights = block.heights_in_model(symmetries, slice(rows.start, rows.stop), depths)
+            weights[part] *= np.broadcast_to(heights, (len(rows), *block.shape[1:]))[:, *columns]
+        for axis, span in enumerate(columns, 1):
+            weights *= along(block.lengths_in_model(axis, symmetries[axis])[span], axis, block.ndim)
         return weights
 
     def next_stop(self, done: int) -> int | None:
-        if len(self.values) == len(self.due):
+        if len(self.energies) == len(self.due_steps):
             return None
-        return max(int(self.due[len(self.values)]) - bool(self.earlier), done + 1)
+        due = int(self.due_steps[len(self.energies)])
+        return max(due - 1 if self.earlier_fields else due, done + 1)
 
-    def visit(self, solver: Solver, done: int) -> None:
+    def update(self, run: Run, done: int) -> None:
         if self._is_due(done):
-            self.values.append(solver.sum_products(self.terms))
-            for field in self.earlier:
-                solver.forget(("before", field))
+            self.energies.append(run.solver.sum_products(self.products))
+            for field in self.earlier_fields:
+                run.solver.forget(("before", field))
         if self._is_due(done + 1):
-            for field in self.earlier:
-                solver.accumulate(field, {("before", field): 1.0})
+            for field in self.earlier_fields:
+                run.solver.accumulate(field, {("before", field): 1.0})
 
     def _is_due(self, step: int) -> bool:
-        return len(self.values) < len(self.due) and self.due[len(self.values)] == step
+        return len(self.energies) < len(self.due_steps) and self.due_steps[len(self.energies)] == step
 
-    def at(self, time: Array) -> Array:
-        """In joules; per metre in 2-D. A spline would ring, and hide a fast decay."""
+    def result(self, run: Run) -> dict[str, Any]:
+        """Return the energy at the traces' times, in joules (per metre in 2-D)."""
         from scipy.interpolate import PchipInterpolator  # slow to import
 
-        clock, count = self.scheme.clock, len(self.values)
-        measured = clock.start + (self.due[:count] + self.lag) * clock.dt
-        values = PchipInterpolator(measured, self.values)(time) if count > 1 else np.full(len(time), sum(self.values))
-        return np.maximum(values, 0) * self.scale**2 * math.prod(axis.spacing for axis in self.scheme.grid)
+        clock, count = self.scheme.clock, len(self.energies)
+        time = sample_times(run.duration, self.request.sample_interval)
+        measured = clock.start + (self.due_steps[:count] + self.velocity_lead) * clock.dt
+        # A spline would ring, and hide a fast decay.
+        values = (
+            PchipInterpolator(measured, self.energies)(time) if count > 1 else np.full(len(time), sum(self.energies))
+        )
+        cell_volume = math.prod(axis.spacing for axis in self.scheme.block.axes)
+        return {"energy": np.maximum(values, 0) * run.program.scale**2 * cell_volume}

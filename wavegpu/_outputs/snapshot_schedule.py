@@ -52,7 +52,10 @@ class SnapshotSchedule:
         self.complete: dict[int, list[int]] = defaultdict(list)
         kinds = {part: (scheme.time_offset(part[0]), part[1]) for part in self.parts}
         for number, time in enumerate(times):
-            fits = {kind: snapshot_weights(scheme.clock, scheme.spectrum, time, *kind) for kind in set(kinds.values())}
+            fits = {
+                kind: snapshot_weights(scheme.clock, scheme.discretisation.spectrum, time, *kind)
+                for kind in set(kinds.values())
+            }
             for part, kind in kinds.items():
                 first, weights = fits[kind]
                 for done, weight in enumerate(weights, first + 1):

@@ -14,18 +14,18 @@ from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 
 
-def require_same_arguments(model: Model, settings: Options) -> None:
-    if settings.comm.size == 1:
+def require_same_arguments(model: Model, options: Options) -> None:
+    if options.comm.size == 1:
         return
     surfaces = {"topography": model.topography, **{f"horizons[{n}]": z for n, z in enumerate(model.horizons)}}
     said: dict[str, Any] = _checksums(model._arrays | surfaces)
     said["grid"] = (model.shape, model.spacing, model.origin, model.q_frequency)
-    said |= {name: repr(value) for name, value in settings.physical().items()}
-    said |= {name: getattr(settings, name) is None for name in ("plan", "callback", "output")}
-    if plan := settings.plan:
+    said |= {name: repr(value) for name, value in options.physical().items()}
+    said |= {name: getattr(options, name) is None for name in ("plan", "callback", "output")}
+    if plan := options.plan:
         bounds = {(name, end): own for name, pair in plan.bounds.items() for end, own in enumerate(pair)}
         said["plan"] = (_checksums(plan.model._arrays), _checksums(bounds))
-    _require(settings.comm, "the arguments", said | {"callback_interval": settings.callback_interval})
+    _require(options.comm, "the arguments", said | {"callback_interval": options.callback_interval})
 
 
 def require_same_points(shot: Shot, communicator: Communicator) -> None:

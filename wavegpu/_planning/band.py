@@ -31,7 +31,7 @@ def require_affordable(problem: Problem) -> None:
 def refinement(problem: Problem, grid: Grid) -> str:
     """Words for why "auto" took a costlier grid than the model's own and for how to avoid it. Empty if it did not."""
     spacing = gridding.spacing_of(grid)
-    if not problem.settings.chooses_spacing or gridding.relative_work(problem, spacing) < 1.2:
+    if not problem.options.chooses_spacing or gridding.relative_work(problem, spacing) < 1.2:
         return ""
     if gridding.band_spacing(problem) < max(problem.ground.model.spacing):
         return f"{_cost(problem, spacing)} {_way_out(problem)}"

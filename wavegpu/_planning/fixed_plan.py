@@ -1,102 +1,111 @@
-"""A fixed plan at work: its decisions are kept from call to call, and each model is resampled into them."""
+"""A fixed plan at work: its decisions are kept from call to call, and each new model is resampled into them."""
 
 from collections.abc import Hashable
 from dataclasses import replace
-from weakref import WeakKeyDictionary
+
+from cachetools import LRUCache
 
 from wavegpu import causes
+from wavegpu._accuracy.estimate import Estimate
 from wavegpu._basics.cached_method import cached_method
+from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.design import Design, refilled
+from wavegpu._discretisation.design import refilled
 from wavegpu._discretisation.discretisation import Discretisation
-from wavegpu._grid.axis import Grid
+from wavegpu._discretisation.edges import Edges
 from wavegpu._medium.medium import Medium
-from wavegpu._planning.planner import Decisions, Offer, Study
+from wavegpu._planning.stages import Stages
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
 from wavegpu._problem.plan_bounds import Envelope
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
+from wavegpu._scheme.scheme import Scheme
 from wavegpu.causes import Cause
 
-STUDIES = 4  # that a plan keeps, for other settings or wavelets
-LEEWAY = 1.2  # by which a wavelength may be shorter than was planned for, before that is warned of
-
-_KEPT: WeakKeyDictionary[FixedPlan, tuple[Envelope, dict[Hashable, Study]]] = WeakKeyDictionary()
+KEPT_STAGES = 4  # sets of stages that a fixed plan keeps, for other options or wavelets
+LEEWAY = 1.2  # the factor by which a wavelength may be shorter than was planned for, before that is warned of
 
 
+@derived
 def envelope_of(plan: FixedPlan) -> Envelope:
-    if plan not in _KEPT:
-        _KEPT[plan] = (Envelope.of(plan), {})
-    return _KEPT[plan][0]
+    """Return the extreme models that a fixed plan is made for."""
+    return Envelope.of(plan)
 
 
-class Held:
-    """For one model, and shots with the same wavelets and components."""
+@derived
+def _kept_by(plan: FixedPlan) -> "LRUCache[Hashable, Stages]":
+    return LRUCache(KEPT_STAGES)
 
-    def __init__(self, plan: FixedPlan, model: Model, first: Shot, settings: Options, offer: Offer) -> None:
-        envelope, self.wavelet, self.first = envelope_of(plan), plan.wavelet, first
-        # A medium that is spread over ranks is of no use once their call has ended.
-        studies = settings.comm.cache.setdefault(plan, {}) if settings.comm.size > 1 else _KEPT[plan][1]
-        self.model = envelope.admitted(model)
-        planned = self._as_planned(first)
-        watching = (settings.streamed, settings.callback is None)
-        key = (support.likeness(planned), *map(_hashable, settings.physical().values()), *watching, offer.backend)
-        kept = studies.pop(key, None)
-        self.study = studies[key] = kept or Study(
-            envelope.model, planned, replace(settings, plan=None, comm=None), offer, envelope
-        )
-        for old in list(studies)[:-STUDIES]:
-            del studies[old]
+
+class RefilledStages:
+    """The stages that a fixed plan keeps, with the medium of one call's model in them. It stands in for `Stages`."""
+
+    def __init__(self, plan: FixedPlan, model: Model, first_shot: Shot, options: Options) -> None:
+        self.planned_wavelet, self.first_shot = plan.wavelet, first_shot
+        self.model = envelope_of(plan).admitted(model)
+        self.planned = _kept_stages(plan, self._as_planned(first_shot), options)
+        self._narrowest: LRUCache[Edges, Discretisation] = LRUCache(2)
 
     @cached_method(128)
     def _as_planned(self, shot: Shot) -> Shot:
-        if self.wavelet is None:
+        """Return the shot with the wavelet that the plan is fixed for, if it is fixed for one."""
+        if self.planned_wavelet is None:
             return shot
-        return Shot([replace(source, wavelet=self.wavelet) for source in shot.sources], shot.receivers)
+        return Shot([replace(source, wavelet=self.planned_wavelet) for source in shot.sources], shot.receivers)
 
-    def decide(self, shot: Shot) -> Decisions:
-        decided = self.study.decide(self._as_planned(shot))
-        method = self._method(decided.problem, decided.design, decided.method.grid)
-        return replace(decided, method=method, doubts=decided.doubts | self._doubts(decided.problem))
-
-    @cached_method(2)
-    def _filled(self, problem: Problem, design: Design) -> Discretisation:
-        return refilled(problem, design.method, self.model)
+    def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
+        """Return a shot's scheme, and the errors that it is expected to have."""
+        planned, estimate = self.planned.decide(self._as_planned(shot))
+        scheme = self._refilled(planned.discretisation)
+        return scheme, replace(estimate, hints={**estimate.hints, **self._departures(planned.discretisation.problem)})
 
     @cached_method(16)
-    def _method(self, problem: Problem, design: Design, grid: Grid) -> Discretisation:
-        return self._filled(problem, design).on(grid)
+    def _refilled(self, planned: Discretisation) -> Scheme:
+        if planned.edges not in self._narrowest:  # which all widths of the absorbers share, and with it the medium
+            self._narrowest[planned.edges] = refilled(planned, self.model)
+        return Scheme.of(self._narrowest[planned.edges].with_absorbers(planned.block.axes))
 
     @cached_method(2)
-    def _doubts(self, problem: Problem) -> dict[Cause, str]:
-        """Bounds on the anisotropy do not bound the slowest wave, and a wavelet has none."""
-        found, wavelets = dict[Cause, str](), support.likeness(self.first)[0]
-        slowest, planned = (
-            Medium.lossless(problem.ground.of(own)) for own in (self.model, (problem.extremes or [self.model])[0])
-        )
-        if slowest.is_anisotropic and LEEWAY * (speed := slowest.slowest()) < planned.slowest():
-            found[causes.SlowerThanPlanned] = (
-                f"The plan is fixed for waves of {planned.slowest():.4g} m/s or more, and this model's anisotropy has "
-                f"some of {speed:.4g} m/s. Lower the bound of vs."
-            )
-        if self.wavelet is None:
-            return found
-        if (onset := min(wavelet._onset for wavelet in wavelets)) < min(problem.onset, 0):
-            raise ValueError(f"A wavelet starts at {onset:g} s, before the one that the plan is fixed for.")
-        series = [own for wavelet in wavelets if (own := wavelet._series(problem.settings.duration)).samples.any()]
-        if (
-            series
-            and (top := Spectrum.of(series, 1e-4, problem.settings.max_frequency).top) > LEEWAY * problem.spectrum.top
-        ):
-            found[causes.WaveletBand] = (
+    def _departures(self, problem: Problem) -> dict[Cause, str]:
+        """Return warnings of what the bounds do not bound: the slowest wave in an anisotropic model, and the band."""
+        warnings: dict[Cause, str] = {}
+        medium = Medium.lossless(problem.ground.of(self.model))
+        if medium.is_anisotropic and problem.extremes:
+            planned_speed = Medium.lossless(problem.ground.of(problem.extremes[0])).slowest()
+            if LEEWAY * medium.slowest() < planned_speed:
+                warnings[causes.SlowerThanPlannedWarning] = (
+                    f"The plan is fixed for waves of {planned_speed:.4g} m/s or more, and this model's anisotropy has "
+                    f"some of {medium.slowest():.4g} m/s. Lower the bound of vs."
+                )
+        if self.planned_wavelet is not None and (top := self._top_frequency(problem)) > LEEWAY * problem.spectrum.top:
+            warnings[causes.WaveletBandWarning] = (
                 f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top:g} Hz. "
                 "What lies above that is inaccurate, or left out. Filter it, or fix the plan for a wider band."
             )
-        return found
+        return warnings
+
+    def _top_frequency(self, problem: Problem) -> float:
+        """Return the top frequency of the shots' own wavelets, and refuse one that starts before the run does."""
+        wavelets, _ = support.likeness(self.first_shot)
+        onset = min(wavelet._onset for wavelet in wavelets)
+        if onset < min(problem.onset, 0):
+            raise ValueError(f"A wavelet starts at {onset:g} s, before the one that the plan is fixed for.")
+        series = [wavelet._series(problem.options.duration) for wavelet in wavelets]
+        audible = [signal for signal in series if signal.samples.any()]
+        return Spectrum.of(audible, 1e-4, problem.options.max_frequency).top if audible else 0.0
 
 
-def _hashable(value: object) -> Hashable:
-    return tuple(value) if isinstance(value, list) else value
+def _kept_stages(plan: FixedPlan, first_shot: Shot, options: Options) -> Stages:
+    """Return the stages that a fixed plan has for like shots and these options, and make them if it has none."""
+    # A medium that is spread over ranks is of no use once their call has ended, so the communicator keeps that.
+    kept = options.comm.cache.setdefault(plan, LRUCache(KEPT_STAGES)) if options.comm.size > 1 else _kept_by(plan)
+    values = (tuple(value) if isinstance(value, list) else value for value in options.physical().values())
+    key = (support.likeness(first_shot), *values, options.callback is None)
+    stages = kept.get(key)
+    if stages is None:
+        envelope = envelope_of(plan)
+        stages = kept[key] = Stages(envelope.model, first_shot, replace(options, plan=None), envelope)
+    return stages

@@ -2,19 +2,26 @@
 
 import math
 
+from wavegpu._backends.protocol import Backend
 from wavegpu._backends.shot_buffer import room_for
+from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import PlaneWave, Shot
 from wavegpu._descriptions.fibre import sampling_points
-from wavegpu._outputs.snapshot_schedule import SnapshotSchedule
-from wavegpu._problem.options import Options
 from wavegpu._scheme.records import probes
 from wavegpu._scheme.scheme import Scheme
 
 
-def sums(scheme: Scheme, settings: Options, snapshots: SnapshotSchedule) -> int:
-    """How many arrays of the grid's size the snapshots and the energy take."""
-    equation, lags = scheme.equation, bool(scheme.clock.integrator.velocity_time)
-    return snapshots.most_sums + (len(equation.energy) + lags * len(equation.stresses) if settings.energy else 0)
+@derived
+def _solver_bytes_by_backend(scheme: Scheme) -> dict[str, int]:
+    return {}
+
+
+def solver_bytes(backend: Backend, scheme: Scheme) -> int:
+    """Return the memory of a scheme's solver. The scheme keeps it, as counting takes as long as making a solver."""
+    counted = _solver_bytes_by_backend(scheme)
+    if backend.name not in counted:
+        counted[backend.name] = backend.memory_bytes(scheme)
+    return counted[backend.name]
 
 
 def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
@@ -30,7 +37,12 @@ def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
         for source in shot.sources
     )
     cells = min(entries, len(scheme.schedule.fields) * math.prod(scheme.shape))
-    signals = len({(source.wavelet, source.kind if isinstance(source.kind, str) else None) for source in shot.sources})
+    signals = len(
+        {
+            (source.wavelet, source.delay, source.kind if isinstance(source.kind, str) else None)
+            for source in shot.sources
+        }
+    )
     signals = min(len(shot.sources), 1000 * signals) if equation.relaxation else signals  # each Q filters its own
     sources = stages * (20 * cells + (4 + size) * entries + size * signals * samples * scheme.clock.stride + 1024)
     fields = len({probe for name in shot.receivers.record for probe, _ in probes(equation, name)})
@@ -41,6 +53,8 @@ def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
 
 def _widths(scheme: Scheme, sharp: bool, whole: bool) -> list[int]:
     """Of a point's filters. One that wraps around a periodic axis is kept as the `whole` line."""
-    pairs = zip(scheme.filters(sharp), scheme.shape, strict=True)
+    pairs = zip(scheme.points.filters(sharp), scheme.shape, strict=True)
     widths = (min(2 * sinc.radius + 2 * (axis == 0), n) for axis, (sinc, n) in enumerate(pairs))
-    return [axis.size if axis.periodic and whole else width for axis, width in zip(scheme.grid, widths, strict=True)]
+    return [
+        axis.size if axis.periodic and whole else width for axis, width in zip(scheme.block.axes, widths, strict=True)
+    ]

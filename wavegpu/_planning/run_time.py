@@ -7,7 +7,6 @@ processor's pace beside that one's. A GPU's part is a model: the bytes that its 
 import math
 import timeit
 from functools import cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,8 +14,10 @@ from wavegpu._backends.cpu.processor import default_threads
 from wavegpu._backends.cpu.tiling import CELLS_PER_THREAD
 from wavegpu._backends.cuda.device import cupy
 from wavegpu._backends.decomposition import Decomposition
+from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.fibre import sampling_points
+from wavegpu._grid.block import RowKind
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 from wavegpu._scheme import active_regions
@@ -44,17 +45,32 @@ GPU_USUAL_BANDWIDTH = 500e9  # bytes a second, of a card that does not report it
 # Up to this many updates, or beyond this many samples, it does not pay to work out which cells are skipped.
 FEWEST_UPDATES, MOST_SAMPLES = 1e7, 1e5
 
-# The share of the cells that a scheme's first shot updates. It stands for the others of a survey, to spare their time.
-_SHARES: WeakKeyDictionary[Scheme, float] = WeakKeyDictionary()
+
+@derived
+def _updated_shares(scheme: Scheme) -> dict[bool, float]:
+    """Return the share of the cells that a scheme's first shot updates, by whether its whole wavefield is needed.
+
+    It stands for the other shots of a survey, to spare their time.
+    """
+    return {}
 
 
 def expected_seconds(
-    plan: Plan, scheme: Scheme, shot: Shot, settings: Options, decomposition: Decomposition | None
+    plan: Plan,
+    scheme: Scheme,
+    shot: Shot,
+    options: Options,
+    decomposition: Decomposition | None,
+    needs_whole_field: bool,
 ) -> float:
     """The wall time of the run, to two digits. `decomposition` is that of a run in pieces."""
     pieces, cell = len(decomposition.places) if decomposition else 1, _cell_seconds(scheme)
-    updates = plan.updates / pieces * (1 if plan.backend == "numpy" else _updated_share(plan, scheme, shot, settings))
-    host = _set_up_seconds(plan, scheme, shot, settings)
+    updates = (
+        plan.updates
+        / pieces
+        * (1 if plan.backend == "numpy" else _updated_share(plan, scheme, shot, needs_whole_field))
+    )
+    host = _set_up_seconds(plan, scheme, shot, options)
     if plan.backend == "cuda":
         return float(f"{_pace() * host + _gpu_seconds(scheme, updates, plan.steps):.2g}")
 
@@ -62,7 +78,7 @@ def expected_seconds(
     if plan.backend == "numpy":
         host += NUMPY_OVER_CPU * updates * cell + NUMPY_CALLS * NANOSECOND * plan.steps * _arrays(scheme)
     else:
-        threads = settings.threads or (decomposition.places[0].threads if decomposition else default_threads())
+        threads = options.threads or (decomposition.places[0].threads if decomposition else default_threads())
         useful = max(1, min(threads, math.prod(plan.shape) // pieces // CELLS_PER_THREAD))
         host += updates * cell / useful**THREAD_SCALING
     return float(f"{_pace() * host:.2g}")
@@ -86,43 +102,56 @@ def _cell_seconds(scheme: Scheme) -> float:
     """For one update of one cell by the compiled kernels, on one core."""
     passes = (stage.update for stage in scheme.schedule.cycle[0])
     derivatives = sum(len(update.derivatives) + len(update.interpolations) for update in passes)
-    derivative = FOURIER_DERIVATIVE if scheme.spectral else PAIR * scheme.inline_radius or RECURSIVE_DERIVATIVE
+    derivative = (
+        FOURIER_DERIVATIVE if scheme.block.is_spectral else PAIR * scheme.block.inline_radius or RECURSIVE_DERIVATIVE
+    )
     inner = derivative * derivatives + ARRAY * _arrays(scheme) + MEMORY_VARIABLE * scheme.relaxation_arrays
     # A cell of an absorber costs more, and in 3-D its short rows also fill the vectors badly.
-    absorbing = 1 - math.prod(axis.nodes / axis.size for axis in scheme.grid)
-    edges = 1.0 if not scheme.inline_radius else 0.8 + 1.3 * absorbing if scheme.ndim == 2 else 1 + 3.5 * absorbing
-    return NANOSECOND * inner * edges * (SLOPING_ROWS if scheme.rows == 2 else 1) * scheme.dtype.itemsize / 4
+    absorbing = 1 - math.prod(axis.nodes / axis.size for axis in scheme.block.axes)
+    edges = (
+        1.0 if not scheme.block.inline_radius else 0.8 + 1.3 * absorbing if scheme.ndim == 2 else 1 + 3.5 * absorbing
+    )
+    return (
+        NANOSECOND
+        * inner
+        * edges
+        * (SLOPING_ROWS if scheme.block.row_kind == RowKind.SLOPING else 1)
+        * scheme.dtype.itemsize
+        / 4
+    )
 
 
-def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, settings: Options) -> float:
+def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, needs_whole_field: bool) -> float:
     """Of all the cells and steps. The others are skipped, since no wave can be there and still be recorded."""
-    samples = scheme.clock.samples(settings.duration)
+    samples = scheme.clock.samples(plan.duration)
     if plan.updates < FEWEST_UPDATES or samples > MOST_SAMPLES:
         return 1.0
-    if scheme not in _SHARES:
-        watched = len(settings.snapshots) or settings.callback or settings.energy
-        receivers = None if watched else coordinates([sampling_points(shot.receivers)], scheme.ndim)
+    shares = _updated_shares(scheme)
+    if needs_whole_field not in shares:
+        receivers = None if needs_whole_field else coordinates([sampling_points(shot.receivers)], scheme.ndim)
         boxes = active_regions.regions(scheme, samples, coordinates(shot.sources, scheme.ndim), receivers)
-        _SHARES[scheme] = float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
-    return _SHARES[scheme]
+        shares[needs_whole_field] = float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
+    return shares[needs_whole_field]
 
 
 def _channels(shot: Shot) -> int:
     return len(sampling_points(shot.receivers)) * len(shot.receivers.record)
 
 
-def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, settings: Options) -> float:
+def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, options: Options) -> float:
     """To plan, to resample the model, to fill the arrays and to bring snapshots back to the model's grid."""
-    model = scheme.ground.model
+    model = scheme.discretisation.ground.model
     resampled = len(model._arrays) * (4 if scheme.rows else plan.spacing != model.spacing)
-    snapshots = len(settings.snapshots) * len(shot.receivers.record)
-    values = model.vp.size * (RESAMPLED_VALUE * resampled / settings.comm.size + SNAPSHOT_VALUE * snapshots)
+    snapshots = len(options.snapshots) * len(shot.receivers.record)
+    values = model.vp.size * (RESAMPLED_VALUE * resampled / options.comm.size + SNAPSHOT_VALUE * snapshots)
     return START_SECONDS * (2 if scheme.rows else 1) + NANOSECOND * (values + ALLOCATED_BYTE * plan.memory_bytes)
 
 
 def _gpu_seconds(scheme: Scheme, updates: float, steps: int) -> float:
-    arrays = (_arrays(scheme) + 2 * scheme.relaxation_arrays) * (SLOPING_ROWS if scheme.rows == 2 else 1)
-    arrays *= 1 if scheme.inline_radius else 3  # derivatives along lines go through memory
+    arrays = (_arrays(scheme) + 2 * scheme.relaxation_arrays) * (
+        SLOPING_ROWS if scheme.block.row_kind == RowKind.SLOPING else 1
+    )
+    arrays *= 1 if scheme.block.inline_radius else 3  # derivatives along lines go through memory
     bandwidth = GPU_BANDWIDTH_SHARE * _bandwidth(cupy().cuda.Device().id)
     launches = steps * len(scheme.schedule.cycle[0])
     return updates * arrays * scheme.dtype.itemsize / bandwidth + GPU_LAUNCH_SECONDS * launches

@@ -11,7 +11,7 @@ from wavegpu._problem.problem import Problem
 from wavegpu.causes import Cause
 
 # The causes of error whose estimates come from theory, or close to it. Those of the others lean far to the high side.
-RELIABLE = (causes.Dispersion, causes.MirroredSurface, causes.Surfaces, causes.WaveletBand)
+RELIABLE = (causes.DispersionWarning, causes.MirroredSurfaceWarning, causes.SurfacesWarning, causes.WaveletBandWarning)
 
 # Where the tolerance cannot be met, a grid may be worse than the model's own by this share of it, in the causes that do
 # not exceed it.
@@ -31,7 +31,7 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
     If none is, it is the first that is no worse than the model's own grid by any cause, and that meets the tolerance by
     each reliable cause for which some grid does. `estimate_on` gives None for a grid that the settings rule out.
     """
-    tolerance, reference = problem.settings.tolerance, gridding.reference_grid(problem)
+    tolerance, reference = problem.options.tolerance, gridding.reference_grid(problem)
     tried: dict[Grid, dict[Cause, float]] = {}
     for grid in gridding.automatic_grids(problem):
         if (estimate := estimate_on(grid)) is None:
@@ -47,13 +47,13 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
         return reference
 
     allowed = dict(tried[reference])
-    allowed[causes.WaveletBand] *= NOISE_LEEWAY if problem.spectrum.is_noisy else 1
+    allowed[causes.WaveletBandWarning] *= NOISE_LEEWAY if problem.spectrum.is_noisy else 1
     curable = [cause for cause in RELIABLE if any(sizes.get(cause, 0) <= tolerance for sizes in tried.values())]
 
     def is_good_enough(grid: Grid) -> bool:
         sizes = tried[grid]
         # An estimate stops at 100%, and then no longer tells two grids apart.
-        if grid != reference and sizes[causes.Interfaces] >= 1:
+        if grid != reference and sizes[causes.InterfacesWarning] >= 1:
             return False
         if any(size > max(tolerance, 1.01 * allowed.get(cause, 0)) for cause, size in sizes.items()):
             return False
@@ -69,5 +69,7 @@ def _despite_the_settings(problem: Problem, estimate_on: Callable[[Grid], Estima
     The model's own grid is taken if its dispersion is bearable. Otherwise the run is refused on the finer one.
     """
     own = gridding.model_grid(problem)
-    bearable = (estimate := estimate_on(own)) and estimate.sizes[causes.Dispersion] <= 2 * problem.settings.tolerance
+    bearable = (estimate := estimate_on(own)) and estimate.sizes[
+        causes.DispersionWarning
+    ] <= 2 * problem.options.tolerance
     return own if bearable else gridding.reference_grid(problem)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavegpu._accuracy import shear_artefact
+from wavegpu._basics.derived import KeepsDerived
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.anisotropy import OUT_OF_PLANE, complete_stiffness
 from wavegpu._descriptions.model import Model
@@ -30,34 +30,35 @@ LEAST_CYCLES = 75
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(KeepsDerived):
     ground: EffectiveModel
-    settings: Options
+    options: Options
     equation: Equation
     spectrum: Spectrum
     onset: float  # when the first wavelet starts
     slowest: float
     q_frequency: float | None = None  # if the model has Q
     extremes: tuple[Model, Model] | None = None  # with a fixed plan: its slowest and fastest, in the user's place
+    unfollowed_jumps: list[Jumps] | None = None  # if the grid follows some of the model's jumps: the others
 
     @classmethod
-    def of(cls, ground: EffectiveModel, shot: Shot, settings: Options, envelope: Envelope | None) -> "Problem":
-        motions = support.equation_for(ground, shot, settings).motions
+    def of(cls, ground: EffectiveModel, shot: Shot, options: Options, envelope: Envelope | None) -> "Problem":
+        motions = support.equation_for(ground, shot, options).motions
         if 0 not in motions:
             ground = ground.then(_without_p_waves)
         elif 2 not in motions and ground.model._anisotropy:
             ground = ground.then(lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE)))
-        equation = support.equation_for(ground, shot, settings)
+        equation = support.equation_for(ground, shot, options)
         model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
-        negligible = 1e-10 if settings.dtype == np.float64 else 2e-5
-        signals = [wavelet._series(settings.duration) for wavelet in wavelets]
-        spectrum = Spectrum.of(signals, negligible, settings.max_frequency)
+        negligible = 1e-10 if options.dtype == np.float64 else 2e-5
+        signals = [wavelet._series(options.duration) for wavelet in wavelets]
+        spectrum = Spectrum.of(signals, negligible, options.max_frequency)
         onset = min(wavelet._onset for wavelet in wavelets)
         if envelope and envelope.holds_wavelet:  # what another has above this one's band would be aliased
             spectrum = replace(spectrum, kept=spectrum.limit, limit=FADED * spectrum.limit)
             spectrum = replace(spectrum, precursor=RINGING_PERIODS / spectrum.max_frequency)
-        elif settings.max_frequency:
-            spectrum = replace(spectrum, precursor=max(0.0, onset - low_passed_onset(signals, settings.max_frequency)))
+        elif options.max_frequency:
+            spectrum = replace(spectrum, precursor=max(0.0, onset - low_passed_onset(signals, options.max_frequency)))
         extremes = (envelope.slowest, envelope.fastest) if envelope and envelope.bounds else None
         model, lossiest = map(ground.of, extremes) if extremes else (model, model)
         if ground.horizons:
@@ -68,34 +69,32 @@ class Problem:
             slowest = Medium.lossless(model).slowest()
         reference = None
         if model._qualities:
-            reference = reference_frequency(model, wavelets, settings.duration)
+            reference = reference_frequency(model, wavelets, options.duration)
             slowest *= slowing(lossiest, reference, spectrum.top)
-        return cls(ground, settings, equation, spectrum, onset, slowest, reference, extremes)
+        return cls(ground, options, equation, spectrum, onset, slowest, reference, extremes)
 
     @cached_property
     def worst_path(self) -> WorstPath:
         """What the designs are made for."""
-        least = 0.0 if self.settings.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
+        least = 0.0 if self.options.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
         # Along sloping rows a wave looks shorter.
         speed = quantise(self.slowest / math.hypot(1, min(self.ground.steepness, 1)))
-        duration = max(self.settings.duration, least)
+        duration = max(self.options.duration, least)
         return WorstPath(self.spectrum, speed, min(duration, self.diagonal / speed))
 
     @property
     def diagonal(self) -> float:
         """The longest path. Between periodic sides, waves go on for the whole record."""
         if self.ground.boundary.sides == "periodic":
-            return quantise(self.slowest, direction=math.ceil) * self.settings.duration
+            return quantise(self.slowest, direction=math.ceil) * self.options.duration
         return math.hypot(*(high - low for low, high in self.ground.model.extent.values()))
 
     @cached_property
     def jumps(self) -> list[Jumps]:
-        """By axis."""
+        """The jumps in the model that the grid does not follow, by axis."""
+        if self.unfollowed_jumps is not None:
+            return self.unfollowed_jumps
         return [Jumps.across(self.ground.model, axis) for axis in range(self.ground.model.ndim)]
-
-    @cached_property
-    def false_shear(self) -> tuple[float, float]:
-        return shear_artefact.converted(self.ground, self.slowest / self.spectrum.top)
 
     @cached_property
     def coupling(self) -> float:

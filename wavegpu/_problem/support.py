@@ -1,12 +1,13 @@
 """The one place where a problem that does not hold together is refused."""
 
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from wavegpu._basics import limits
-from wavegpu._basics.types import axis_names
+from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import (
     COMPONENTS,
     MOMENT_TENSOR,
@@ -17,6 +18,7 @@ from wavegpu._descriptions.acquisition import (
     names_of,
 )
 from wavegpu._descriptions.components import STRAIN_RATE
+from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
@@ -33,7 +35,7 @@ from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._problem.effective_model import EffectiveModel, surface_of
+from wavegpu._problem.effective_model import EffectiveModel, in_the_air, surface_of
 from wavegpu._problem.options import Options
 
 
@@ -48,25 +50,25 @@ def equation_of(model: Model, staggered: bool = True) -> Equation:
     return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
 
 
-def equation_for(ground: EffectiveModel, shot: Shot, settings: Options) -> Equation:
-    equation = equation_of(ground.model, settings.staggered)
+def equation_for(ground: EffectiveModel, shot: Shot, options: Options) -> Equation:
+    equation = equation_of(ground.model, options.staggered)
     if ground.model.rho is None:
-        asked = {"energy=True": settings.energy, "stretch": isinstance(settings.stretch, Stretch)}
+        asked = {"energy=True": options.energy, "stretch": isinstance(options.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
     if not isinstance(equation, Acoustic | Elastic):
         return ScalarSystem(equation.ndim) if ground.fitted else equation
-    if isinstance(settings.stretch, Stretch) and ground.boundary.top != "free":
+    if isinstance(options.stretch, Stretch) and ground.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
-    if isinstance(equation, Anisotropic) and settings.energy:
+    if isinstance(equation, Anisotropic) and options.energy:
         equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
         equation = replace(equation, sampled_between=ground.fitted, across=equation.ndim == 2)
-    shown = snapshot_fields(equation, shot, settings) if len(settings.snapshots) or settings.callback else ()
+    shown = snapshot_fields(equation, shot, options) if len(options.snapshots) or options.callback else ()
     readings = (equation.readings[name] for name in shown)
     tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))
     if isinstance(equation, Elastic) and equation.across:
-        across = polarisations(shot) | {"y" in name for name in snapshot_fields(equation, shot, settings)}
+        across = polarisations(shot) | {"y" in name for name in snapshot_fields(equation, shot, options)}
         equation = replace(equation, in_plane=False in across, across=True in across)
     return replace(equation, tracked=tracked)
 
@@ -88,11 +90,27 @@ def _fired_along_y(shot: Shot) -> frozenset[bool]:
     return frozenset("y" in name for own in names for name in own)
 
 
-def snapshot_fields(equation: Equation, shot: Shot, settings: Options) -> tuple[str, ...]:
-    if settings.snapshot_fields is None:
+def snapshot_fields(equation: Equation, shot: Shot, options: Options) -> tuple[str, ...]:
+    if options.snapshot_fields is None:
         fibre = shot.receivers.record == (STRAIN_RATE,)
         return tuple(f"v{a}" for a in axis_names(equation.ndim)[::-1]) if fibre else shot.receivers.record
-    return names_of("snapshot_fields", settings.snapshot_fields, equation.readings)
+    return names_of("snapshot_fields", options.snapshot_fields, equation.readings)
+
+
+def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
+    """Refuse a shot that does not fit the model, and return whether one of its points is in the air."""
+    check_shot(equation_of(model), shot, along_y=True)
+    is_fibre_in_the_air = False
+    if isinstance(shot.receivers, Fibre):
+        along_fibre = [Shot(shot.sources, points) for points in (shot.receivers.path, sampling_points(shot.receivers))]
+        try:
+            for points in along_fibre:
+                check_positions(model, points)
+            is_fibre_in_the_air = any(in_the_air(model, above, points) for points in along_fibre)
+        except ValueError as error:
+            raise ValueError(re.sub(r"Receiver \d+", "A point of the fibre", str(error))) from None
+    check_positions(model, shot)
+    return in_the_air(model, above, shot) or is_fibre_in_the_air
 
 
 def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:

@@ -24,16 +24,16 @@ MOST_FOUND = 24  # horizons; the weaker ones are left to the averages
 HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
 
 
-def obstacle(model: Model, settings: Options) -> str:
+def obstacle(model: Model, options: Options) -> str:
     """The setting that needs a rectangular grid, if there is one."""
-    operator = settings.operator
+    operator = options.operator
     explicit = isinstance(operator, str) or (
         isinstance(operator, Taylor | Minimax | CGOPD | DSC) and _is_short(operator)
     )
     reasons = {
-        "surfaces='image'": settings.surfaces == "image",
-        f"stretch={settings.stretch}": isinstance(settings.stretch, Stretch),
-        "staggered=False": not settings.staggered and not model._is_scalar,
+        "surfaces='image'": options.surfaces == "image",
+        f"stretch={options.stretch}": isinstance(options.stretch, Stretch),
+        "staggered=False": not options.staggered and not model._is_scalar,
         f"operator={getattr(operator, 'name', '')!r}": not explicit,
     }
     return next((words for words, holds in reasons.items() if holds), "")
@@ -43,12 +43,12 @@ def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
     return int(operator.name.rpartition("-")[2]) <= 17
 
 
-def followed(model: Model, above: tuple[Array, str] | None, settings: Options) -> EffectiveModel | None:
+def followed(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
     """None where a rectangular grid does as well, or was asked for by naming an operator or a stretch."""
-    named = not isinstance(settings.operator, str) or settings.stretch is None
-    if obstacle(model, settings) or (named and not model._has_surfaces):
+    named = not isinstance(options.operator, str) or options.stretch is None
+    if obstacle(model, options) or (named and not model._has_surfaces):
         return None
-    surface, boundary, searching = None, settings.boundary, settings.surfaces == "auto"
+    surface, boundary, searching = None, options.boundary, options.surfaces == "auto"
     ground = EffectiveModel(
         model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", fitted=True
     )

@@ -27,7 +27,7 @@ class Growth:
 
     def _range_of_weights(self) -> float:
         """The energy weighs each square, so the plain sum may rise by this much as waves move."""
-        medium, second = self.scheme.medium, self.scheme.second_order
+        medium, second = self.scheme.medium, self.scheme.equation.is_second_order
         least, largest = medium.range_of(medium.even.vp if second else medium.even.rho)
         return float(largest / least) ** (1 + second)
 

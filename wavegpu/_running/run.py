@@ -1,9 +1,7 @@
-"""One shot, from its plan to its result."""
+"""One shot, from its job to its result."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,144 +10,98 @@ from wavegpu._backends import BACKENDS
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._outputs.callback import Served
-from wavegpu._outputs.energy import Energy
-from wavegpu._outputs.snapshots import Sink, Snapshots
-from wavegpu._outputs.views import FieldView, in_si_units
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
+from wavegpu._outputs.output import Output, Run, SnapshotSink
+from wavegpu._outputs.traces import near_field_of, traces_of
+from wavegpu._planning.job import Job
 from wavegpu._running.result import Result
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
-from wavegpu._scheme.near_field.correction import NearField
-from wavegpu._scheme.program import Program, make_program
+from wavegpu._scheme.program import Wanted, make_program
+
+Report = Callable[[int], None]  # is told how many samples are done
 
 
 def run(
-    plan: Plan,
     job: Job,
-    sink: Sink | None = None,
-    report: Callable[[int], None] | None = None,
-    kept: Solvers | None = None,
+    snapshot_sink: SnapshotSink | None = None,
+    report: Report | None = None,
+    solvers: Solvers | None = None,
     place: Any = None,
 ) -> Result:
-    """With a `sink`, snapshots go there and not into the result. `report` takes the place of the progress bar.
+    """Run a planned shot, and return its result.
 
-    A GPU leaves the traces beside `place`, if that is a resident array.
+    Args:
+        job: The shot, as the planner made it.
+        snapshot_sink: A function that takes the snapshots, which are then left out of the result.
+        report: A function that takes the place of the progress bar.
+        solvers: The solvers that are kept from one shot to the next. By default one is made and closed.
+        place: An array on a GPU, beside which the traces are to be left.
     """
-    with nullcontext(kept) if kept else closing(Solvers()) as solvers, solvers.for_shot(plan, job):
-        return _run(plan, job, sink, report, solvers, place)
+    return result_of(job, **collect_outputs(job, snapshot_sink, report, solvers, place))
 
 
-def _run(
-    plan: Plan, job: Job, sink: Sink | None, report: Callable[[int], None] | None, solvers: Solvers, place: Any
-) -> Result:
-    backend, settings, scheme = BACKENDS[plan.backend], job.settings, job.scheme
-    watched = len(settings.snapshots) or settings.callback or settings.energy
-    with backend.mark("planning"):
-        program = make_program(scheme, [job.shot], settings.duration, "field" if watched else "traces")
-    shape = (len(settings.snapshots), *job.model.shape)
-    frames = {name: np.empty(shape, scheme.dtype) for name in job.snapshot_fields if shape[0] and not sink}
-    observers: list[Snapshots | Energy] = [
-        Snapshots(
-            job, program.scale, sink or (lambda name, number, values: frames[name].__setitem__(number, values.whole()))
-        )
-    ]
-
-    with backend.mark("upload"):
-        solver = solvers.start(program, settings.threads)
-    with closing(Progress("Simulating", program.samples, settings.progress)) as progress:
-        if settings.energy:
-            energy = Energy(scheme, program.scale, solver, sample_times(settings.duration, plan.sample_interval))
-            observers.append(energy)
-        duration = _drive(Stepper(backend, solver, program, report or progress.update), job, program, observers)
-        with backend.mark("download"):
-            recorded = solver.recorded(place)
-
-    traces = traces_of(program, recorded, duration, plan.sample_interval)
-    result = result_of(plan, job, near_field_of(plan, job, job.shot).added_to(traces))
-    taken = settings.snapshots <= duration * (1 + 1e-9)
-    return replace(
-        result,
-        snapshots=frames if taken.all() else {name: values[taken] for name, values in frames.items()},
-        snapshot_times=settings.snapshots[taken],
-        energy=energy.at(result.time) if settings.energy else None,
-    )
+def collect_outputs(
+    job: Job,
+    snapshot_sink: SnapshotSink | None = None,
+    report: Report | None = None,
+    solvers: Solvers | None = None,
+    place: Any = None,
+) -> dict[str, Any]:
+    """Run a planned shot, and return what its outputs have kept, by name. The arguments are those of `run`."""
+    backend, options, outputs = BACKENDS[job.plan.backend], job.options, job.new_outputs()
+    wanted: Wanted = "field" if any(output.needs_whole_field for output in outputs) else "traces"
+    with nullcontext(solvers) if solvers else closing(Solvers()) as kept, kept.for_shot(job):
+        with backend.mark("planning"):
+            program = make_program(job.scheme, [job.shot], options.duration, wanted)
+        with backend.mark("upload"):
+            solver = kept.start(program, options.threads)
+        with closing(Progress("Simulating", program.samples, options.progress)) as progress:
+            stepper = Stepper(backend, solver, program, report or progress.update)
+            state = Run(
+                backend, solver, program, job.decomposition, options.duration, stepper.check, snapshot_sink, place
+            )
+            _step_to_the_end(stepper, state, outputs)
+        return {name: value for output in outputs for name, value in output.result(state).items()}
 
 
-def result_of(plan: Plan, job: Job, traces: dict[str, Array]) -> Result:
-    time = plan.sample_interval * np.arange(next(iter(traces.values())).shape[1])
-    settings = job.settings.physical() | {"sample_interval": plan.sample_interval}
-    if job.settings.plan is not None:
-        settings["plan"] = job.settings.plan
-    return Result(traces, time, {}, np.zeros(0), None, plan, settings, job.model, job.shot)
+def _step_to_the_end(stepper: Stepper, state: Run, outputs: list[Output]) -> None:
+    """The time loop: advance to the next sample at which any output has to see the solver, and let each do so."""
+    for output in outputs:
+        output.start(state)
+    # The clock counts a few samples beyond the duration, which keep the record's last ones accurate.
+    while stepper.done < (end := stepper.clock.samples(state.duration)):
+        stops = (output.next_stop(stepper.done) for output in outputs)
+        stepper.advance_to(min([end, *filter(None, stops)]))
+        for output in outputs:
+            output.update(state, stepper.done)
+    stepper.finish()
 
 
-def run_batch(
-    plan: Plan, job: Job, shots: Sequence[Shot], report: Callable[[int], None], solvers: Solvers
-) -> list[dict[str, Array]]:
-    """The traces of shots with the job's wavelets and components, all run in one program."""
-    backend, settings = BACKENDS[plan.backend], job.settings
-    program = make_program(job.scheme, shots, settings.duration, "traces")
-    with solvers.for_shot(plan, job):
-        solver = solvers.start(program, settings.threads)
-        stepper = Stepper(backend, solver, program, report)
+def result_of(job: Job, traces: dict[str, Array], **other_outputs: Any) -> Result:
+    """Return the result of a job that gave these traces, and perhaps other outputs."""
+    interval = job.plan.sample_interval
+    time = interval * np.arange(next(iter(traces.values())).shape[1])
+    settings = job.options.physical() | {"sample_interval": interval}
+    if job.options.plan is not None:
+        settings["plan"] = job.options.plan
+    outputs: dict[str, Any] = {"snapshots": {}, "snapshot_times": np.zeros(0), "energy": None} | other_outputs
+    return Result(traces, time, **outputs, plan=job.plan, settings=settings, model=job.model, shot=job.shot)
+
+
+def run_batch(job: Job, shots: Sequence[Shot], report: Report, solvers: Solvers) -> list[dict[str, Array]]:
+    """Return the traces of shots that have the job's scheme, wavelets and components. They run as one program."""
+    duration, interval = job.options.duration, job.plan.sample_interval
+    program = make_program(job.scheme, shots, duration, "traces")
+    with solvers.for_shot(job):
+        solver = solvers.start(program, job.options.threads)
+        stepper = Stepper(BACKENDS[job.plan.backend], solver, program, report)
         stepper.advance_to(program.samples)
         stepper.finish()
         recorded = solver.recorded()
-    found = traces_of(program, recorded, settings.duration, plan.sample_interval)
-    owners = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
-    return [
-        near_field_of(plan, job, shot).added_to({name: values[owners == number] for name, values in found.items()})
-        for number, shot in enumerate(shots)
-    ]
-
-
-def near_field_of(plan: Plan, job: Job, shot: Shot) -> NearField:
-    """Return what the grid misses in the traces of a shot that is run with the job's scheme."""
-    count = len(sample_times(plan.duration, plan.sample_interval))
-    return NearField(job.scheme, shot, plan.duration, plan.sample_interval, count)
-
-
-def sample_times(duration: float, interval: float) -> Array:
-    return interval * np.arange(math.floor(duration / interval + 1e-6) + 1)
-
-
-def _drive(stepper: Stepper, job: Job, program: Program, observers: list[Snapshots | Energy]) -> float:
-    """Run to the end, or until the callback says to stop. Returns the time that the record reaches."""
-    settings, clock = job.settings, job.scheme.clock
-    duration, end = settings.duration, program.samples
-    interval = settings.callback_interval or settings.duration / 100
-    fields = Served(FieldView(job, program.scale, stepper.solver.field), settings.comm)
-
-    def sample_after(time: float) -> int | None:
-        """The nearest to the next multiple of the callback's interval."""
-        due = interval * (math.floor((time + clock.interval / 2) / interval) + 1)
-        wanted = settings.callback is not None and due <= duration * (1 + 1e-9)
-        return max(round((due - clock.start) / clock.interval), stepper.done + 1) if wanted else None
-
-    call = sample_after(0.0)
-    while stepper.done < end:
-        stepper.advance_to(min(stop for stop in (end, call, *(o.next_stop(stepper.done) for o in observers)) if stop))
-        for observer in observers:
-            observer.visit(stepper.solver, stepper.done)
-        if stepper.done == call and settings.callback is not None:
-            stepper.check()
-            time = clock.start + stepper.done * clock.interval
-            if fields.says_stop(settings.callback, time):
-                duration = min(duration, max(time, 0.0))
-                end, call = clock.samples(duration), None  # a few more samples keep the last ones accurate
-            else:
-                call = sample_after(time)
-    stepper.finish()
-    return duration
-
-
-def traces_of(program: Program, recorded: list[Array], duration: float, interval: float) -> dict[str, Array]:
-    scheme, count = program.scheme, len(sample_times(duration, interval))
-    traces = {}
-    for component, mix in (program.mixes or {}).items():
-        offset = program.time_offset(mix)
-        transform = scheme.trace_transform(duration, interval, count, offset, False)
-        traces[component] = in_si_units(transform(mix(recorded), mix.order), program.scale, scheme.dtype)
-    return traces
+    all_traces = traces_of(program, recorded, duration, interval)
+    shot_of_trace = np.repeat(np.arange(len(shots)), [len(shot.receivers) for shot in shots])
+    gathers = []
+    for number, shot in enumerate(shots):
+        traces = {name: values[shot_of_trace == number] for name, values in all_traces.items()}
+        gathers.append(near_field_of(job.scheme, shot, duration, interval).added_to(traces))
+    return gathers

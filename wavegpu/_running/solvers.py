@@ -8,13 +8,13 @@ from wavegpu._backends.protocol import Solver
 from wavegpu._backends.split import SplitSolver
 from wavegpu._basics import mapped, memory
 from wavegpu._planning import band
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 from wavegpu._scheme.program import Program
 
 
-def require_memory(plan: Plan, job: Job, needed: int = 0) -> None:
+def require_memory(job: Job, needed: int = 0) -> None:
     """By default, the plan's."""
+    plan = job.plan
     on_device, needed = plan.backend == "cuda", needed or plan.memory_bytes
     with band.explaining(job.refinement):
         if job.decomposition:
@@ -34,12 +34,13 @@ class Solvers:
         self.checked = 0  # the bytes that were found to be free for them
 
     @contextmanager
-    def for_shot(self, plan: Plan, job: Job, needed: int = 0) -> Iterator[None]:
+    def for_shot(self, job: Job, needed: int = 0) -> Iterator[None]:
         """It refuses a shot unless the bytes that it needs are free, which by default are the plan's."""
+        plan = job.plan
         alike = self.job and job.scheme is self.job.scheme and job.decomposition is self.job.decomposition
         if not (alike and plan.memory_bytes <= 1.1 * self.checked):
             self.close(more=True)
-            require_memory(plan, job, needed)
+            require_memory(job, needed)
             self.checked = plan.memory_bytes
         self.backend, self.job = BACKENDS[plan.backend], job
         self.decomposition = job.decomposition

@@ -77,4 +77,4 @@ class Stepper:
         """The check at the end of a forward run."""
         self.check()
         if doubt := self.growth.doubt():
-            checks.warn(doubt, causes.Growth)
+            checks.warn(doubt, causes.GrowthWarning)

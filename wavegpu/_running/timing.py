@@ -13,7 +13,8 @@ from wavegpu._descriptions.acquisition import Receivers, Shot, Source
 from wavegpu._descriptions.boundary import Absorber, Boundary
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker
-from wavegpu._planning.prepare import prepare
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 from wavegpu._running.solvers import require_memory
 from wavegpu._scheme.program import make_program
 
@@ -48,12 +49,13 @@ class Trial:
         }
         shot = Shot(Source(wavelet=Ricker(FREQUENCY), **centre), Receivers(**centre))
         boundary = Boundary(top=absorber, sides=absorber, bottom=absorber)
-        self.plan, job = prepare(model, shot, 1.0, boundary=boundary, **{"spacing": "model", **options})
-        require_memory(self.plan, job)
+        job = plan_alone(model, shot, Options(duration=1.0, boundary=boundary, **{"spacing": "model", **options}))
+        self.plan = job.plan
+        require_memory(job)
         self.scheme = job.scheme
         program = make_program(job.scheme, [shot], RECORD, "every cell")
         self.left = program.samples
-        self.solver = BACKENDS[self.plan.backend].solver(program, job.settings.threads)
+        self.solver = BACKENDS[self.plan.backend].solver(program, job.options.threads)
 
     @property
     def least_bytes(self) -> int:

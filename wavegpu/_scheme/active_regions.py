@@ -1,11 +1,11 @@
 """The cells that each step has to update: those that a wave can have reached, and can still get back from."""
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._numerics.operators.derivative import WAVENUMBERS
 from wavegpu._scheme.scheme import Scheme
@@ -29,9 +29,9 @@ def everywhere(scheme: Scheme, samples: int) -> Array:
 def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers: list[Array] | None) -> Array:
     """(sample, axis, begin and end). Without `receivers`, the whole field is wanted to the end."""
     boxes = everywhere(scheme, samples)
-    if sources is None or not scheme.inline_radius:  # a line operator couples too many cells to skip any
+    if sources is None or not scheme.block.inline_radius:  # a line operator couples too many cells to skip any
         return boxes
-    clock, speeds = scheme.clock, _SPEEDS.get(scheme) or _SPEEDS.setdefault(scheme, Speeds(scheme))
+    clock, speeds = scheme.clock, _speeds_of(scheme)
     onward = speeds.spread(scheme, _around(scheme, sources), 1 / clock.earliest(clock.highest), samples)
     factor = max(NOISE_SPEED, 1 / clock.earliest(clock.highest))
     # A tilt's passes share arrays, so a cell that was left behind would hand on a stress for a strain.
@@ -51,10 +51,12 @@ def _around(scheme: Scheme, points: list[Array]) -> Faces:
             float((x.min() - axis.origin) / axis.spacing - sinc.radius),
             float((x.max() - axis.origin) / axis.spacing + sinc.radius),
         )
-        for x, axis, sinc in zip(points, scheme.grid, scheme.sincs, strict=True)
+        for x, axis, sinc in zip(points, scheme.block.axes, scheme.block.sincs, strict=True)
     ]
-    whole = (axis.periodic or (a == 0 and scheme.rows) for a, axis in enumerate(scheme.grid))
-    return tuple((-1.0, axis.nodes + 1.0) if w else own for w, axis, own in zip(whole, scheme.grid, found, strict=True))
+    whole = (axis.periodic or (a == 0 and scheme.rows) for a, axis in enumerate(scheme.block.axes))
+    return tuple(
+        (-1.0, axis.nodes + 1.0) if w else own for w, axis, own in zip(whole, scheme.block.axes, found, strict=True)
+    )
 
 
 class Speeds:
@@ -65,7 +67,7 @@ class Speeds:
         for axis in range(scheme.ndim):
             fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
         fastest = scheme.medium.joined(np.asarray(fastest))
-        fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.derivatives)
+        fastest = fastest * max(d.group_velocity(WAVENUMBERS[:-1:8]).max() for d in scheme.block.derivatives)
         self.top, self.ahead = float(fastest.max()), maximum_filter(fastest, 2 * MOVE + 1, mode="nearest")
         self.last_back: tuple[object, Array] | None = None
 
@@ -77,7 +79,7 @@ class Speeds:
 
     def spread(self, scheme: Scheme, start: Faces, factor: float, samples: int) -> Array:
         """A box, each face of which moves at the fastest speed anywhere near it."""
-        grid, faces = scheme.grid, start
+        grid, faces = scheme.block.axes, start
         pace = MOVE * BLOCK * min(axis.spacing for axis in grid) / (factor * self.top * scheme.clock.interval)
         gains = [factor * pace * scheme.clock.interval / axis.spacing for axis in grid]  # pace is in samples a move
         lasts, history = [axis.nodes - 1 for axis in grid], [start]
@@ -102,12 +104,14 @@ class Speeds:
         return _as_cells(scheme, earlier + (moves % 1)[:, None, None] * (later - earlier))
 
 
-_SPEEDS: WeakKeyDictionary[Scheme, Speeds] = WeakKeyDictionary()
+@derived
+def _speeds_of(scheme: Scheme) -> Speeds:
+    return Speeds(scheme)
 
 
 def _as_cells(scheme: Scheme, reached: Array) -> Array:
     """From faces, (sample, axis, end) in nodes, to boxes with a margin."""
-    grid, outward = scheme.grid, np.array([-1, 1])
+    grid, outward = scheme.block.axes, np.array([-1, 1])
     reached += outward * MARGIN[scheme.dtype.name]
     boxes = np.empty(reached.shape, int)
     for a, axis in enumerate(grid):

@@ -12,6 +12,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
 from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._grid.block import Block
 from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.mirrors import Symmetry
@@ -48,7 +49,8 @@ def sides_of_sources(model: Model, positions: Sequence[Array]) -> Array:
 class OneSided:
     """The stencils of one field."""
 
-    method: Discretisation
+    discretisation: Discretisation
+    block: Block
     symmetries: Sequence[Symmetry]
     motion: bool = False
 
@@ -58,9 +60,9 @@ class OneSided:
         for steps in product(*((0, 1) if symmetry.half else (0,) for symmetry in self.symmetries)):
             nodes = [
                 np.broadcast_to(axis.model_node(symmetry.fold(index, axis.size)[0] + step), found.shape).ravel()
-                for axis, symmetry, index, step in zip(self.method.grid, self.symmetries, indices, steps, strict=True)
+                for axis, symmetry, index, step in zip(self.block.axes, self.symmetries, indices, steps, strict=True)
             ]
-            found |= (self.method.medium[tuple(nodes)].vs > 0).reshape(found.shape) == solid
+            found |= (self.discretisation.medium[tuple(nodes)].vs > 0).reshape(found.shape) == solid
         return found
 
     def home(self, positions: Sequence[Array], solid: Array) -> list[Array]:
@@ -74,7 +76,7 @@ class OneSided:
 
     def _places(self, positions: Sequence[Array]) -> list[Array]:
         return [
-            axis.index(x) - s.half / 2 for axis, x, s in zip(self.method.grid, positions, self.symmetries, strict=True)
+            axis.index(x) - s.half / 2 for axis, x, s in zip(self.block.axes, positions, self.symmetries, strict=True)
         ]
 
     def mended(self, stencils: Sequence[Stencils], positions: Sequence[Array], solid: Array) -> tuple[Stencils, ...]:
@@ -84,12 +86,12 @@ class OneSided:
             points = np.arange(block.start, block.stop)
             points = points[self._near([x[points] for x in positions], solid[points])]
             for a, cut, own in self._runs([x[points] for x in positions], solid[points]) if len(points) else ():
-                mended[a] = mended[a].with_rows(points[cut], own, self.method.grid[a].size)
+                mended[a] = mended[a].with_rows(points[cut], own, self.block.axes[a].size)
         return tuple(mended)
 
     def _windows(self, positions: Sequence[Array]) -> list[Array]:
         """Along each axis, the samples that a plain stencil takes."""
-        places = zip(self._places(positions), self.method.sincs, strict=True)
+        places = zip(self._places(positions), self.block.sincs, strict=True)
         return [np.floor(x).astype(int)[:, None] + np.arange(1 - sinc.radius, 1 + sinc.radius) for x, sinc in places]
 
     def _near(self, positions: Sequence[Array], solid: Array) -> Array:
@@ -115,17 +117,17 @@ class OneSided:
             kept[a] = before, after
             if (cut := found & ((before > samples[:, 0]) | (after < samples[:, -1]))).any():
                 taps = self._fitted(a, place[cut], samples[cut], before[cut], after[cut], solid[cut])
-                yield a, cut, Stencils.folded(samples[cut], taps, self.method.grid[a], self.symmetries[a])
+                yield a, cut, Stencils.folded(samples[cut], taps, self.block.axes[a], self.symmetries[a])
 
     def _fitted(self, a: int, place: Array, samples: Array, first: Array, last: Array, solid: Array) -> Array:
         """The best weights for a field with the wavelet's band, from the samples `first` to `last`."""
-        axis, spectrum = self.method.grid[a], self.method.spectrum
+        axis, spectrum = self.block.axes[a], self.discretisation.spectrum
         size = axis.cell_size(np.clip(place, 0, axis.size - 1))
-        band = np.minimum(np.pi * spectrum.top * size / self.method.slowest, 1.0)[:, None, None]
+        band = np.minimum(np.pi * spectrum.top * size / self.discretisation.slowest, 1.0)[:, None, None]
         used = (samples >= first[:, None]) & (samples <= last[:, None])
         apart, away = samples[:, :, None] - samples[:, None, :], (samples - place[:, None])[:, :, None]
         covariance = np.exp(-0.5 * (band * apart) ** 2) + NOISE * band**2 * (apart == 0)
-        patterns = _error_patterns(self.method.derivatives[a], samples.shape[1])
+        patterns = _error_patterns(self.block.derivatives[a], samples.shape[1])
         patterns *= np.array([[self.motion], [True]]) * (not self.symmetries[a].half)
         ends = ((samples - first[:, None], first > samples[:, 0]), (last[:, None] - samples, last < samples[:, -1]))
         for distance, cut in ends:

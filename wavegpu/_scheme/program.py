@@ -2,24 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
 import scipy.sparse
 
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
+from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.fibre import sampling_points
-from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._equations.relaxation import SourceFilter
-from wavegpu._scheme import active_regions, plane_wave
+from wavegpu._scheme import active_regions
+from wavegpu._scheme.emissions import Emission, SignalKey, emissions
 from wavegpu._scheme.records import Mix, Recording, records
+from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import SourceSignal
-
-MOST_FILTERS = 1000  # in a shot of more sources, like ones share a signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,65 +96,56 @@ def power_of_two(value: float) -> float:
     return float(np.ldexp(1.0, np.frexp(value)[1]))
 
 
-def delta_functions(scheme: Scheme, field: str, positions: list[Array]) -> tuple[Array, Array, Array]:
-    """(point, cell, weight) of a delta function at each position."""
-    return scheme.as_deltas(field, scheme.point_stencils(field, positions, fired=True))
-
-
-@dataclass(frozen=True, eq=False)
-class Emission:
-    """A source's share in the rate of one field: `weights` at flat `cells`, times a signal."""
-
-    field: str
-    cells: Array
-    weights: Array
-    wavelet: Ricker | Wavelet
-    order: int
-    filtered: SourceFilter | None
-
-
-def emissions(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
-    for source in shot.sources:
-        position = coordinates([source], scheme.ndim)
-        local = scheme.medium_around(position)
-        wave = source if isinstance(source, PlaneWave) else None
-        for forcing in (
-            plane_wave.forcings(scheme.equation, wave, local) if wave else scheme.equation.forcings(source, local)
-        ):
-            points, area = plane_wave.sheet(scheme, wave, forcing.field) if wave else (position, 1.0)
-            _, cells, weights = delta_functions(scheme, forcing.spread_like or forcing.field, points)
-            if len(cells):
-                free = scheme.symmetry(forcing.field, 0).free_samples(scheme.shape[0])
-                weights = area * weights * free[np.unravel_index(cells, scheme.shape)[0]]
-                weights = weights * forcing.factor(scheme.medium_at(cells, forcing.field))
-                filtered = forcing.filtered
-                filtered = filtered.rounded() if filtered and len(shot.sources) > MOST_FILTERS else filtered
-                yield Emission(forcing.field, cells, weights, source.wavelet, forcing.order, filtered)
-
-
 def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
-    signals: dict[tuple[object, ...], SourceSignal] = {}
-    entries: dict[str, list[tuple[Array, SourceSignal, Array]]] = defaultdict(list)
-    for number, own in ((n, own) for n, shot in enumerate(shots) for own in emissions(scheme, shot)):
-        key = (own.wavelet, own.order, own.filtered)
-        if key not in signals:
-            signals[key] = scheme.signal(*key, duration)
-        entries[own.field].append((number * math.prod(scheme.shape) + own.cells, signals[key], own.weights))
+    """Return what the sources of a batch of shots add after each stage of a step."""
+    by_field: dict[str, list[tuple[int, Emission]]] = defaultdict(list)
+    for number, shot in enumerate(shots):
+        for emission in emissions(scheme, shot):
+            by_field[emission.field].append((number, emission))
+
+    @cache
+    def signal_of(key: SignalKey) -> SourceSignal:
+        return scheme.signal(key.wavelet, key.order, key.filtered, duration, key.delay)
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:
-        shares = [(output, *entry) for output, field in enumerate(stage.forced) for entry in entries[field]]
-        if not shares:
-            injections.append(None)
-            continue
-        columns = {signal: i for i, signal in enumerate(dict.fromkeys(signal for _, _, signal, _ in shares))}
-        series = [sum(weight * signal.at(time) for time, weight in stage.source_times) for signal in columns]
-        parts = [
-            (cells, np.full(len(cells), output), np.full(len(cells), columns[signal]), weights)
-            for output, cells, signal, weights in shares
-        ]
-        injections.append(by_cell(parts, stage.step * np.column_stack(series)))
+        fired = [(output, *pair) for output, field in enumerate(stage.forced) for pair in by_field[field]]
+        injections.append(_injection(stage, fired, math.prod(scheme.shape), signal_of) if fired else None)
     return injections
+
+
+def _injection(
+    stage: Stage,
+    fired: Sequence[tuple[int, int, Emission]],
+    cells_per_shot: int,
+    signal_of: Callable[[SignalKey], SourceSignal],
+) -> Injection:
+    """Return a stage's injection from emissions, each with the number of the stage's output and of the shot.
+
+    The entries are summed in the order of the shots' sources, so the result does not depend on how those were grouped.
+    """
+    keys: dict[SignalKey, int] = {}
+    parts = []
+    for output, shot_number, emission in fired:
+        rows = emission.rows
+        signals = np.array([keys.setdefault(key, len(keys)) for key in emission.signals])[rows]
+        order = (np.full(len(rows), emission.turn), emission.sources.numbers[rows], np.full(len(rows), shot_number))
+        cells = shot_number * cells_per_shot + emission.cells
+        parts.append((cells, np.full(len(rows), output), signals, emission.weights, *order))
+    cells, outputs, signals, weights, *sort_keys = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    in_order = np.lexsort((*sort_keys, outputs))
+    cells, outputs, signals, weights = cells[in_order], outputs[in_order], signals[in_order], weights[in_order]
+
+    used, first_entries, signals = np.unique(signals, return_index=True, return_inverse=True)
+    by_first_use = np.argsort(first_entries)
+    all_keys = list(keys)
+    series = [
+        sum(weight * signal_of(all_keys[number]).at(time) for time, weight in stage.source_times)
+        for number in used[by_first_use]
+    ]
+    columns = np.argsort(by_first_use)[signals]
+    return by_cell([(cells, outputs, columns, weights)], stage.step * np.column_stack(series))
 
 
 def by_cell(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:

@@ -78,7 +78,7 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
     fibres = [own for own in spreads if isinstance(own, Fibre)]
     wanted = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
     every = list(dict.fromkeys(probe for own in wanted.values() for probe in own))
-    shifts = {axis: scheme.shifts(positions, axis) for _, axis, _ in every if axis is not None}
+    shifts = {axis: scheme.points.shifts(positions, axis) for _, axis, _ in every if axis is not None}
 
     def factor(probe: Probe, weight: float) -> Any:
         field, axis, _ = probe
@@ -103,8 +103,8 @@ def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recordi
     owners = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])
     for field, axis, side in read.probes:
         if axis is None:
-            stencils = scheme.point_stencils(field, read.positions, False, read.sharp)
+            stencils = scheme.points.receiver_stencils(field, read.positions, read.sharp)
         else:
-            stencils = scheme.shifted_stencils(field, read.positions, axis, read.shifts[axis][side > 0])
+            stencils = scheme.points.shifted_stencils(field, read.positions, axis, read.shifts[axis][side > 0])
         recordings.append(Recording(field, stencils, owners))
     return tuple(recordings), read.mixes

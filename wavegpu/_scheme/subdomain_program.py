@@ -7,14 +7,14 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.boxes import Box
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Injection, Program
 from wavegpu._scheme.records import Recording
+from wavegpu._scheme.scheme import Scheme
 
 Heard = list[tuple[int, Array]]  # for each of a piece's recordings: its number in the whole, and its points' there
 
 
-def program_in(piece: Piece, program: Program) -> tuple[Program, Heard]:
+def program_in(piece: Scheme, program: Program) -> tuple[Program, Heard]:
     """The traces are the sum of what the pieces record."""
     found = {number: _recording(piece, own) for number, own in enumerate(program.recordings)}
     heard = [(number, points) for number, (_, points) in found.items() if len(points)]
@@ -23,7 +23,10 @@ def program_in(piece: Piece, program: Program) -> tuple[Program, Heard]:
         scheme=piece,
         injections=tuple(injection and _injection(piece, injection) for injection in program.injections),
         recordings=tuple(found[number][0] for number, _ in heard),
-        regions=clipped(program.regions - [[span.start] for span in piece.window], piece.local(piece.owned)),
+        regions=clipped(
+            program.regions - [[span.start] for span in piece.subdomain.window],
+            piece.subdomain.local(piece.subdomain.owned),
+        ),
         mixes=None,
     )
     return own, heard
@@ -33,20 +36,22 @@ def clipped(regions: Array, box: Box) -> Array:
     return np.clip(regions, [[span.start] for span in box], [[span.stop] for span in box])
 
 
-def _injection(piece: Piece, injection: Injection) -> Injection | None:
-    indices = np.unravel_index(injection.cells, piece.whole.shape)
-    inside = [(index >= span.start) & (index < span.stop) for index, span in zip(indices, piece.owned, strict=True)]
+def _injection(piece: Scheme, injection: Injection) -> Injection | None:
+    indices = np.unravel_index(injection.cells, piece.block.shape)
+    inside = [
+        (index >= span.start) & (index < span.stop) for index, span in zip(indices, piece.subdomain.owned, strict=True)
+    ]
     if not len(rows := np.flatnonzero(np.all(inside, axis=0))):
         return None
-    cells = [index[rows] - span.start for index, span in zip(indices, piece.window, strict=True)]
+    cells = [index[rows] - span.start for index, span in zip(indices, piece.subdomain.window, strict=True)]
     weights = injection.weights[rows]
     signals = np.unique(np.r_[0, weights.indices])
     amplitudes = np.ascontiguousarray(injection.amplitudes[:, signals])
     return Injection(np.ravel_multi_index(cells, piece.shape), injection.outputs[rows], weights[:, signals], amplitudes)
 
 
-def _recording(piece: Piece, recording: Recording) -> tuple[Recording, Array]:
-    each = list(map(_stencils, recording.stencils, piece.owned, piece.window))
+def _recording(piece: Scheme, recording: Recording) -> tuple[Recording, Array]:
+    each = list(map(_stencils, recording.stencils, piece.subdomain.owned, piece.subdomain.window))
     points = np.flatnonzero(np.all([own.weights.any(axis=1) for own in each], axis=0))
     stencils = tuple(Stencils(own.start[points], own.weights[points]) for own in each)
     return Recording(recording.field, stencils, recording.shots[points]), points

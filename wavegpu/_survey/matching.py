@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +15,6 @@ from wavegpu._io import canonical, hdf5, segy, stamps
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.identity import Identity, IdentityTable, is_first_version
 from wavegpu._io.survey_files import INDEX, parts_folder, shot_files
-from wavegpu._many.planner import KEYWORDS
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 
@@ -83,14 +82,13 @@ def _reference_frequency(plan: Plan) -> float | None:
 
 
 def began_on_the_models_grid(
-    output: PathLike, overwrite: bool, model: Model, shots: Sequence[Shot], duration: float, options: Mapping[str, Any]
+    output: PathLike, overwrite: bool, model: Model, shots: Sequence[Shot], options: Options
 ) -> bool:
     """Whether `output` has the survey of a call without `spacing`, from when that meant the model's own grid."""
     output = Path(output)
     if not (earlier := [path for path in _places(output) if _is_first_version(path)]):
         return False
-    keywords: dict[str, Any] = KEYWORDS | dict(options) | {"spacing": "model"}
-    identity = Identity.of_survey(model, Options(duration=duration, streamed=True, **keywords), shots)
+    identity = Identity.of_survey(model, replace(options, spacing="model"), shots)
     return any(compared(path, identity).goes_on(overwrite) for path in earlier)
 
 

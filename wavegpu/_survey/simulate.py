@@ -1,27 +1,29 @@
 """The call that simulates a survey."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import groupby, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._basics import checks, mapped
-from wavegpu._basics.communicator import SINGLE_PROCESS
 from wavegpu._basics.files import PathLike
 from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.progress import Progress
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._io import results, segy
+from wavegpu._io import results, segy, streaming
 from wavegpu._many import pool
-from wavegpu._many.planner import Planner, check_options, listed
+from wavegpu._many.shots import WarningLog, check_shots, listed, plan_largest
 from wavegpu._many.workers import Worker, local_workers
+from wavegpu._planning.planner import Planner
+from wavegpu._problem.keywords import SurveyKeywords, shows_keywords
+from wavegpu._problem.options import Options
 from wavegpu._running.result import Result
 from wavegpu._running.run import result_of, run, run_batch
 
@@ -36,24 +38,23 @@ NO_MODEL: Any = None
 @dataclass(frozen=True)
 class Work:
     planner: Planner
-    duration: float
     writer: Writer | None  # where the work is done in this process, it writes its own shots
 
     def __call__(self, batch: Batch, worker: Worker) -> list[tuple[int, Result | None]]:
         """Results go without their model and their fixed plan, which whoever asked already has."""
         numbers, shots = zip(*batch, strict=True)
-        plan, job = self.planner(shots[0], self.duration)
-        job = replace(job, settings=replace(job.settings, threads=worker.threads))
+        job = self.planner.plan(shots[0])
+        job = replace(job, options=replace(job.options, threads=worker.threads))
         if len(batch) == 1 and self.writer:
             with self.writer(numbers[0]) as writer:
-                results.stream(plan, job, writer, numbers[0], worker.report, worker.solvers)
+                streaming.stream(job, writer, numbers[0], worker.report, worker.solvers)
             return [(numbers[0], None)]
         if len(batch) == 1:
-            found = [run(plan, job, report=worker.report, kept=worker.solvers)]
+            computed = [run(job, report=worker.report, solvers=worker.solvers)]
         else:
-            traces = run_batch(plan, job, shots, worker.report, worker.solvers)
-            found = [result_of(*self.planner(s, self.duration), own) for s, own in zip(shots, traces, strict=True)]
-        return [(number, _without_models(result)) for number, result in zip(numbers, found, strict=True)]
+            gathers = run_batch(job, shots, worker.report, worker.solvers)
+            computed = [result_of(self.planner.plan(shot), traces) for shot, traces in zip(shots, gathers, strict=True)]
+        return [(number, _without_models(result)) for number, result in zip(numbers, computed, strict=True)]
 
 
 def _without_models(result: Result) -> Result:
@@ -69,34 +70,38 @@ class Survey:
         model: Model,
         shots: Any,
         duration: float,
-        options: dict[str, Any],
+        keywords: Mapping[str, Any],
         output: PathLike | None = None,
         overwrite: bool = False,
         client: Any = None,
     ) -> None:
-        check_options("simulate_survey", options, ("callback", "callback_interval"))
-        pool.check_client(client, options)
-        self.shots, self.client = listed(model, shots), client
+        options = Options.of_call("simulate_survey", duration, keywords, refused=("callback", "callback_interval"))
+        options = replace(options, streams_snapshots=output is not None and client is None)
+        pool.check_client(client, keywords)
+        self.shots, self.client, self.communicator = listed(model, shots), client, options.comm
         self.overwrite, self.is_earlier = checks.flag("overwrite", overwrite), False
-        if output is not None and "spacing" not in options:
+        if output is not None and "spacing" not in keywords:
             from wavegpu._survey.matching import began_on_the_models_grid  # h5py is slow to import
 
-            look = partial(began_on_the_models_grid, output, overwrite, model, self.shots, duration, options)
-            self.is_earlier = (options.get("comm") or SINGLE_PROCESS).run_on_root("the stored survey's grid", look)
+            look = partial(began_on_the_models_grid, output, overwrite, model, self.shots, options)
+            self.is_earlier = self.communicator.run_on_root("the stored survey's grid", look)
         if self.is_earlier:
-            options = options | {"spacing": "model"}
-        planner = Planner(model, options, output is not None and client is None)
-        self.plan, self.job = planner.check(self.shots, duration, remote=client is not None)
-        planner, self.plan, self.job = planner.spread(self.plan, self.job, self.plan.memory_bytes)
-        self.communicator = self.job.settings.comm
-        self.planner = planner.sampled_every(self.plan.sample_interval)  # the same for every wavelet
+            options = replace(options, spacing="model")
+        planner, self.warnings = Planner(model, options), WarningLog()
+        check_shots(planner, self.shots)
+        local_planner = planner.for_this_machine(runs_remotely=client is not None)
+        self.warnings.warn_ahead(local_planner, self.shots)
+        job = plan_largest(local_planner, self.shots)
+        planner, self.job = planner.spread(job, job.plan.memory_bytes, may_move=False)
+        self.plan = self.job.plan
+        self.planner = planner.with_options(sample_interval=self.plan.sample_interval)  # the same for every wavelet
         self.computed = 0
 
     def _batches(self, numbers: Iterable[int], size: int) -> Iterator[Batch]:
         """A batch shares a scheme, which shots have in common only if they get the same grid and absorbers."""
 
         def scheme(number: int) -> object:
-            return self.client is None and self.planner(self.shots[number], self.plan.duration)[1].scheme
+            return self.client is None and self.planner.plan(self.shots[number]).scheme
 
         for _, alike in groupby(numbers, scheme):
             pairs = ((number, self.shots[number]) for number in alike)
@@ -104,19 +109,19 @@ class Survey:
                 yield batch
 
     def compute(self, numbers: Sequence[int], writer: Writer | None, keep: Callable[[int, Result], None]) -> None:
-        settings, remote = self.job.settings, self.client is not None
+        settings, remote = self.job.options, self.client is not None
         needed = self.plan.memory_bytes
-        workers = local_workers(self.plan, self.job, len(numbers), needed, needed)
+        workers = local_workers(self.job, len(numbers), needed, needed)
         alone = remote or self.job.decomposition or len(settings.snapshots) or settings.energy
         size = 1 if alone else -(-len(numbers) // len(workers))
         for worker in workers:
             with worker.device:
                 size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.scheme, needed))
-        work = Work(self.planner, self.plan.duration, None if remote else writer)
+        work = Work(self.planner, None if remote else writer)
         progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
         batches = self._batches(numbers, size)
-        with self.planner.outcomes(
-            work, batches, workers, self.client, progress, ordered=False, done=done, size=len
+        with self.warnings.outcomes(
+            self.planner, work, batches, workers, self.client, progress, ordered=False, done=done, size=len
         ) as outcomes:
             for number, result in (pair for outcome in outcomes for pair in outcome):
                 if result is not None:
@@ -134,8 +139,8 @@ class Survey:
         """The store, and its layout if it is SEG-Y. Whatever the output cannot hold is refused here."""
         from wavegpu._survey.store import Store
 
-        store = Store(output, self.overwrite, self.plan, self.job, self.shots, self.is_earlier)
-        return store, results.check_segy(self.job, self.plan, self.shots) if store.kind == "segy" else None
+        store = Store(output, self.overwrite, self.job, self.shots, self.is_earlier)
+        return store, streaming.segy_layout(self.job, self.shots) if store.kind == "segy" else None
 
     def on_disk(self, output: PathLike) -> Sequence[Result]:
         """Rank 0 alone writes, and says which shots are missing. The others need not see the disk."""
@@ -174,15 +179,14 @@ class Survey:
             require_same_survey()
             shot = self.shots[number]
             traces = np.split(file[ends[number] : ends[number + 1]], len(shot.receivers.record))
-            plan, job = (
-                (self.plan, replace(self.job, shot=shot)) if unplanned else self.planner(shot, self.plan.duration)
-            )
-            return result_of(plan, job, dict(zip(shot.receivers.record, traces, strict=True)))
+            job = replace(self.job, shot=shot) if unplanned else self.planner.plan(shot)
+            return result_of(job, dict(zip(shot.receivers.record, traces, strict=True)))
 
         return results.Results(read, range(len(self.shots)))
 
 
 @with_communicator
+@shows_keywords()
 def simulate_survey(
     model: Model,
     shots: Shot | Iterable[Shot],
@@ -191,9 +195,9 @@ def simulate_survey(
     output: PathLike | None = None,
     overwrite: bool = False,
     client: Any = None,
-    **options: Any,
+    **keywords: Unpack[SurveyKeywords],
 ) -> Sequence[Result]:
-    """Simulate many shots, and return a result for each.
+    """Simulate many shots, and return a result for each. With `devices` or `comm`, each shot in turn is cut up.
 
     Args:
         model: the medium.
@@ -204,7 +208,6 @@ def simulate_survey(
             are all kept in memory.
         overwrite: replace an output that was made with other settings.
         client: a Dask distributed client. By default the shots run here, on every core or GPU.
-        options: keywords of `simulate`, but for the callback. With `devices` or `comm`, each shot in turn is cut up.
     """
-    survey = Survey(model, shots, duration, options, output, overwrite, client)
+    survey = Survey(model, shots, duration, keywords, output, overwrite, client)
     return survey.in_memory() if output is None else survey.on_disk(output)

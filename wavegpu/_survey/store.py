@@ -20,8 +20,7 @@ from wavegpu._io.identity import Identity, stamp_of, undecided_warning
 from wavegpu._io.results import stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_folder, shot_files
-from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 from wavegpu._survey.matching import Match, change_of_meaning, compared
 
 
@@ -35,11 +34,9 @@ class Store:
     A survey that `is_earlier` began before `spacing="auto"` was the default, and keeps its identity of version 1.
     """
 
-    def __init__(
-        self, output: PathLike, overwrite: bool, plan: Plan, job: Job, shots: Sequence[Shot], is_earlier: bool
-    ) -> None:
+    def __init__(self, output: PathLike, overwrite: bool, job: Job, shots: Sequence[Shot], is_earlier: bool) -> None:
         self.output, self.overwrite = Path(output).absolute(), overwrite
-        self.plan, self.job, self.count = plan, job, len(shots)
+        self.plan, self.job, self.count = job.plan, job, len(shots)
         self.kind = kind if (kind := by_suffix(self.output)) in ("segy", "hdf5") else "folder"
         self.folder = self.output if self.kind == "folder" else parts_folder(self.output)
         if self.kind != "folder":
@@ -50,7 +47,7 @@ class Store:
             )
         if not self.folder.is_dir():
             require_writable(self.folder, overwrite=False)
-        self.identity = Identity.of_survey(job.model, job.settings, shots)
+        self.identity = Identity.of_survey(job.model, job.options, shots)
         self.table = self.identity.first_version if is_earlier else self.identity.table
         self._owns_the_folder, self._taking_over = False, threading.Lock()
 
@@ -113,7 +110,7 @@ class Store:
                 self._owns_the_folder = True
 
     def _describe(self, writer: hdf5.Writer) -> None:
-        writer.write_model(self.job.model, self.job.settings.plan)
+        writer.write_model(self.job.model, self.job.options.plan)
         writer.write_survey(self.table, self.count)
 
     def _written(self, path: Path) -> AbstractContextManager[Path]:

@@ -13,7 +13,7 @@ from wavegpu._discretisation.stencil_design import fit
 from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.operators.explicit import Taylor
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 from wavegpu._problem.jumps import Jumps
 from wavegpu._problem.worst_path import WorstPath
 
@@ -41,7 +41,7 @@ class Finer:
 
 def finer(job: Job, predicted: float) -> Finer:
     model, spacing, jumps = job.model, [], Jumps.across(job.model, 0)
-    for a, axis in enumerate(job.scheme.grid):
+    for a, axis in enumerate(job.scheme.block.axes):
         wanted, own = axis.spacing / (FINER_ACROSS if a else _finer_down(job, jumps)), model.spacing[a]
         if wanted < 0.75 * own:
             walled = not all(isinstance(end, Absorber) for end in axis.ends)
@@ -49,14 +49,14 @@ def finer(job: Job, predicted: float) -> Finer:
         spacing.append(wanted if wanted > 1.3 * own else model.spacing[a])
     allowed = max(DISPERSION, DISPERSION_SHARE * min(predicted, 0.2))
     short = (operator for operator in SHORT if _dispersion(job, operator, max(spacing)) < allowed)
-    operator = next(short, "auto") if job.scheme.has_contact else "auto"
+    operator = next(short, "auto") if job.scheme.discretisation.has_contact else "auto"
     options = {
         "operator": operator,
         "surfaces": "image",
         "spacing": "model" if tuple(spacing) == model.spacing else spacing,
     }
     # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
-    order = 1.0 if job.scheme.has_contact else 1.5
+    order = 1.0 if job.scheme.discretisation.has_contact else 1.5
     return Finer(model, options, order, order if operator == "auto" else 1.5)
 
 
@@ -65,10 +65,10 @@ def stricter(job: Job) -> float:
 
     The error falls as that cell's size squared, and only in proportion to it if a source shears the surface itself.
     """
-    down = job.scheme.grid[0]
+    down = job.scheme.block.axes[0]
     near = (source for source in job.shot.sources if source.z - down.origin < down.spacing / 2)
     sheared = down.ends[0] == "free" and any(source.kind not in ("pressure", "force_z") for source in near)
-    return max(min(job.settings.tolerance, 0.01) / (16 if sheared else 4), 1e-4)
+    return max(min(job.options.tolerance, 0.01) / (16 if sheared else 4), 1e-4)
 
 
 def _finer_down(job: Job, jumps: Jumps) -> int:
@@ -78,14 +78,16 @@ def _finer_down(job: Job, jumps: Jumps) -> int:
     nearest = math.inf
     for source in moments[:10]:
         depths = jumps.position[jumps.line == np.argmin(np.abs(jumps.places[:, 0] - source.x))]
-        nearest = min(nearest, np.abs(depths - source.z).min(initial=math.inf) / job.scheme.grid[0].spacing)
+        nearest = min(nearest, np.abs(depths - source.z).min(initial=math.inf) / job.scheme.block.axes[0].spacing)
     return next((n for n in range(FINER_DOWN, FINEST_DOWN, 2) if n * nearest >= CLEAR), FINEST_DOWN)
 
 
 def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
     scheme = job.scheme
-    across = math.hypot(*(high - low for low, high in job.model.extent.values())) / scheme.slowest
-    worst_path = WorstPath(scheme.spectrum, scheme.slowest, min(job.settings.duration, across))
+    across = math.hypot(*(high - low for low, high in job.model.extent.values())) / scheme.discretisation.slowest
+    worst_path = WorstPath(
+        scheme.discretisation.spectrum, scheme.discretisation.slowest, min(job.options.duration, across)
+    )
     return worst_path.grid_misfit(fit(operator, "staggered", worst_path, (spacing,))[0], spacing)
 
 

@@ -10,20 +10,23 @@ from wavegpu._discretisation.conforming_grid import SAMPLING
 from wavegpu._medium.layers import Layer
 from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.surface import Surface
-from wavegpu._planning.prepare import Job
+from wavegpu._planning.job import Job
 from wavegpu._verify.finer import FINER_ACROSS, FINER_DOWN, Finer, split_cells
 
 
 def finer_in_layers(job: Job) -> Finer:
-    scheme, rows = job.scheme, job.scheme.conforming
+    scheme, rows = job.scheme, job.scheme.discretisation.conforming
     # Rows are never coarser than SAMPLING allows, whatever was asked for.
-    down = min(scheme.asked[0].spacing, scheme.slowest / scheme.spectrum.top / SAMPLING)
-    across = [axis.spacing / FINER_ACROSS for axis in scheme.asked[1:]]
+    down = min(
+        scheme.discretisation.regular_grid[0].spacing,
+        scheme.discretisation.slowest / scheme.discretisation.spectrum.top / SAMPLING,
+    )
+    across = [axis.spacing / FINER_ACROSS for axis in scheme.discretisation.regular_grid[1:]]
     if rows is None or not any(len(jumps.line) or max(jumps.texture) > 0.01 for jumps in rows.problem.jumps):
         options = {
             "operator": "auto",
             "spacing": (down / 2, *across),
-            "surfaces": job.settings.surfaces if rows else "auto",
+            "surfaces": job.options.surfaces if rows else "auto",
         }
         return Finer(job.model, options, 3.0 if rows else 1.0, 3.0)
 
@@ -31,8 +34,10 @@ def finer_in_layers(job: Job) -> Finer:
     model = found.model._replace_unchecked(topography=None, horizons=())
     for axis, (wanted, own) in enumerate(zip(spacing, found.model.spacing, strict=True)):
         if wanted < 0.75 * own:
-            odd = axis == 0 or job.settings.boundary.sides == "rigid"
-            model = split_cells(model, axis, math.ceil(0.9 * own / wanted - 1e-9) | odd, scheme.grid[axis].periodic)
+            odd = axis == 0 or job.options.boundary.sides == "rigid"
+            model = split_cells(
+                model, axis, math.ceil(0.9 * own / wanted - 1e-9) | odd, scheme.block.axes[axis].periodic
+            )
     # A jump that was found and left out thins too much: to follow it would take many times the steps.
     top, followed = found.surface.surface if found.surface else None, [own.horizon for own in rows.horizons]
     horizons = [horizon.surface for horizon in found.horizons if horizon.given or horizon in followed]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -17,14 +17,16 @@ from wavegpu._descriptions.boundary import PML, Boundary
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import edges
 from wavegpu._grid.axis import Grid
-from wavegpu._many.planner import KEYWORDS, WATCHING, Planner, check_options
+from wavegpu._planning.job import Job
 from wavegpu._planning.plan import Plan
-from wavegpu._planning.prepare import Job, warn_of_model
+from wavegpu._planning.planner import Planner, warn_of_model
+from wavegpu._problem.keywords import SimulateKeywords, shows_keywords
+from wavegpu._problem.options import DEFAULTS, WATCHING, Options
 from wavegpu._running.run import run
 from wavegpu._running.solvers import require_memory
-from wavegpu._verify.check import Check
 from wavegpu._verify.finer import finer, stricter
 from wavegpu._verify.layers import finer_in_layers
+from wavegpu._verify.verification import Verification
 
 Traces = dict[str, Array]
 
@@ -35,43 +37,50 @@ FINEST = 1 / 8  # share of the spacing that is worth advising: 500 times the wor
 
 
 @with_communicator
-def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
+@shows_keywords(without=("plan",))
+def verify(model: Model, shot: Shot, duration: float, **keywords: Unpack[SimulateKeywords]) -> Verification:
     """Measure the error of the traces that `simulate` gives for the same arguments.
 
     The run is repeated with its edges further out, and on a finer grid. That is about 20 times the run's work in
     2-D, and 35 times in 3-D. Snapshots, callbacks and `output` are ignored. The result prints as a table.
     """
-    options = {name: value for name, value in options.items() if name not in (*WATCHING, "output")}
-    check_options("verify", options, ("plan",))
+    kept = {name: value for name, value in keywords.items() if name not in (*WATCHING, "output")}
+    options = Options.of_call("verify", duration, kept, refused=("plan",))
     warn_of_model(model)
-    plan, job = _planned(model, options, checks.instance("shot", shot, Shot), duration)
-    shot, fitted = job.shot, job.scheme.conforming is not None
-    caveats = {cause: words for cause, words in job.doubts.items() if cause in UNMEASURABLE}
+    job = _planned(model, checks.instance("shot", shot, Shot), options)
+    plan = job.plan
+    shot, fitted = job.shot, job.scheme.discretisation.conforming is not None
+    caveats = {cause: words for cause, words in job.warnings.items() if cause in UNMEASURABLE}
     for cause, words in caveats.items():
         checks.warn(words, cause)
 
-    options["sample_interval"], boundary, grid = plan.sample_interval, job.settings.boundary, job.scheme.asked
+    options = replace(options, sample_interval=plan.sample_interval)
+    boundary, grid = options.boundary, job.scheme.discretisation.regular_grid
     automatic = replace(boundary, **dict.fromkeys(_absorbing(boundary), "pml"))
     better = finer_in_layers(job) if fitted or model._has_surfaces else finer(job, plan.predicted_misfit)
-    best = {name: KEYWORDS[name] for name in BEST} | {"tolerance": stricter(job), "boundary": automatic}
-    fine = _planned(better.model, options | best | better.options, shot, duration)
-    require_memory(*fine)
+    best: dict[str, Any] = {name: DEFAULTS[name] for name in BEST} | {"tolerance": stricter(job), "boundary": automatic}
+    fine = _planned(better.model, shot, replace(options, **best | better.options))
+    require_memory(fine)
 
-    same = {"spacing": plan.spacing, "dt": plan.dt} | ({} if fitted else {"stretch": plan.stretch, "surfaces": "image"})
-    _, usual = Planner(model, options | same | {"boundary": automatic})(shot, duration)
-    wide = _planned(model, options | same | {"boundary": _doubled(boundary, usual.scheme.grid)}, shot, duration)
+    same: dict[str, Any] = {"spacing": plan.spacing, "dt": plan.dt} | (
+        {} if fitted else {"stretch": plan.stretch, "surfaces": "image"}
+    )
+    usual = Planner(model, replace(options, **same, boundary=automatic)).plan(shot)
+    wide = _planned(model, shot, replace(options, **same, boundary=_doubled(boundary, usual.scheme.block.axes)))
 
-    given = _traces(plan, job)
-    further = _traces(*wide) if _absorbing(boundary) else given
-    closer = _traces(*fine)
-    left = (plan.spacing[0] / fine[0].spacing[0]) ** -better.gain  # the share of the error that the finer run still has
+    given = _traces(job)
+    further = _traces(wide) if _absorbing(boundary) else given
+    closer = _traces(fine)
+    left = (
+        plan.spacing[0] / fine.plan.spacing[0]
+    ) ** -better.gain  # the share of the error that the finer run still has
     true = {name: further[name] + (closer[name] - further[name]) / (1 - left) for name in given}
     misfit, of_grid, of_edges = (_misfit(a, b, closer) for a, b in ((given, true), (further, true), (given, further)))
     how = (
-        f"from a run at {' x '.join(f'{h:.3g}' for h in fine[0].spacing)} m",
-        f"from a run with {edges.listed(wide[1].scheme.grid)}" if _absorbing(boundary) else "there are no absorbers",
+        f"from a run at {' x '.join(f'{h:.3g}' for h in fine.plan.spacing)} m",
+        f"from a run with {edges.listed(wide.scheme.block.axes)}" if _absorbing(boundary) else "there are no absorbers",
     )
-    advice = (_for_grid(plan, job, of_grid, better.order), _for_edges(boundary, wide[1].scheme.grid))
+    advice = (_for_grid(plan, job, of_grid, better.order), _for_edges(boundary, wide.scheme.block.axes))
     far = ~interfaces.near_a_source(grid, shot)
     if far.any() and not far.all():
         found, expected, scale = ({name: t[far] for name, t in traces.items()} for traces in (given, true, closer))
@@ -79,16 +88,17 @@ def verify(model: Model, shot: Shot, duration: float, **options: Any) -> Check:
         if rest < misfit / 2:
             words = f"Receivers within {interfaces.CLOSE:g} cells of a source cause that; the others have {rest:.2%}."
             advice = (words, advice[1])
-    return Check(misfit, of_grid, of_edges, plan, job.settings.tolerance, how, advice, tuple(caveats.values()))
+    return Verification(misfit, of_grid, of_edges, plan, job.options.tolerance, how, advice, tuple(caveats.values()))
 
 
-def _planned(model: Model, options: dict[str, Any], shot: Shot, duration: float) -> tuple[Plan, Job]:
-    plan, job = (planner := Planner(model, options))(shot, duration)
-    return planner.spread(plan, job, plan.memory_bytes, seated=False)[1:]
+def _planned(model: Model, shot: Shot, options: Options) -> Job:
+    planner = Planner(model, options)
+    job = planner.plan(shot)
+    return planner.spread(job, job.plan.memory_bytes, may_move=True)[1]
 
 
-def _traces(plan: Plan, job: Job) -> Traces:
-    return {name: values.astype(float) for name, values in run(plan, job).traces.items()}
+def _traces(job: Job) -> Traces:
+    return {name: values.astype(float) for name, values in run(job).traces.items()}
 
 
 def _misfit(found: Traces, expected: Traces, scale: Traces) -> float:
@@ -115,12 +125,12 @@ def _doubled(boundary: Boundary, usual: Grid) -> Boundary:
 
 
 def _for_grid(plan: Plan, job: Job, misfit: float, order: float) -> str:
-    if not plan.dispersion_correction and causes.TimeStep in job.doubts:
+    if not plan.dispersion_correction and causes.TimeStepWarning in job.warnings:
         return "Turn dispersion_correction on, or use a smaller dt."
-    if job.settings.stretch != "auto" and causes.MirroredSurface in job.doubts:
+    if job.options.stretch != "auto" and causes.MirroredSurfaceWarning in job.warnings:
         return "Use stretch='auto'."
     slowly = " At a sea floor the error falls only in proportion to the spacing." * (order == 1)
-    factor = min(0.8, (job.settings.tolerance / max(misfit, 1e-9)) ** (1 / order))
+    factor = min(0.8, (job.options.tolerance / max(misfit, 1e-9)) ** (1 / order))
     if factor < FINEST:
         halved = f"Half the spacing would leave about {misfit / 2**order:.1%}"
         return f"No practical grid meets the tolerance. {halved}; a lower frequency helps as much.{slowly}"

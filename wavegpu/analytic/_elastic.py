@@ -40,7 +40,7 @@ class Solid:
     def force_and_moment(self, source: Source, ndim: int) -> tuple[Array, Array]:
         """Return a source's force vector and moment tensor, with the components in the order of the array axes."""
         force = np.array([float(source.kind == f"force_{name}") for name in axis_names(ndim)])
-        scale = pressure_source_moment(self.medium, self.medium, ndim) if source.kind == "pressure" else 1.0
+        scale = pressure_source_moment(self.medium, self.medium, ..., ndim) if source.kind == "pressure" else 1.0
         return force, scale * source._moment_tensor(axis_names(ndim))
 
     def traces(self, shot: Shot, time: ArrayLike, response: Response) -> dict[str, Array]:
@@ -53,7 +53,7 @@ class Solid:
                 raise ValueError(f"The exact solutions give pressure and motion, but not {name}.")
         total = np.zeros(1)
         for source in shot.sources:
-            total = total + synthesise(source.wavelet, time, partial(self._recorded_spectra, response, source, record))
+            total = total + synthesise(source, time, partial(self._recorded_spectra, response, source, record))
         return dict(zip(record, np.split(total, len(record)), strict=True))
 
     def _recorded_spectra(self, response: Response, source: Source, record: tuple[str, ...], s: Array) -> Array:

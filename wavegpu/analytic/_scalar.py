@@ -23,10 +23,10 @@ def scalar(shot: Shot, time: ArrayLike, *, vp: float, free_surface: bool = False
     for source in shot.sources:
         checks.choice("kind", source.kind, ["pressure"])
         direct = receiver_offsets(source, shot.receivers)
-        pressure = pressure + synthesise(source.wavelet, time, partial(_greens_function, direct, vp))
+        pressure = pressure + synthesise(source, time, partial(_greens_function, direct, vp))
         if free_surface:
             ghost = receiver_offsets(source, shot.receivers, mirrored=True)
-            pressure = pressure - synthesise(source.wavelet, time, partial(_greens_function, ghost, vp))
+            pressure = pressure - synthesise(source, time, partial(_greens_function, ghost, vp))
     return pressure
 
 

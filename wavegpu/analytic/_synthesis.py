@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers, Source, coordinates
-from wavegpu._descriptions.wavelets import Ricker, Wavelet
 
 _PERIOD_FACTOR = 4  # the transform's period is at least this many times the span of the wavelet and the traces
 _DAMPING_PER_PERIOD = 24  # what wraps around from the next period is damped by exp(-24)
@@ -31,15 +30,15 @@ def receiver_offsets(source: Source, receivers: Receivers, mirrored: bool = Fals
     return offsets
 
 
-def synthesise(wavelet: Ricker | Wavelet, time: ArrayLike, response: Callable[[Array], Array]) -> Array:
-    """Return the traces, (receiver, time), of an impulse response convolved with a wavelet, at any times in seconds.
+def synthesise(source: Source, time: ArrayLike, response: Callable[[Array], Array]) -> Array:
+    """Return the traces, (receiver, time), of an impulse response convolved with a source's time function.
 
-    `response` maps values of the Laplace variable s to the impulse response's transform, as (s, receiver). The inverse
-    transform runs along a line to the right of the imaginary axis. That damps whatever would wrap around, and avoids
-    the singularity at s = 0.
+    `time` holds any times in seconds. `response` maps values of the Laplace variable s to the impulse response's
+    transform, as (s, receiver). The inverse transform runs along a line to the right of the imaginary axis. That damps
+    whatever would wrap around, and avoids the singularity at s = 0.
     """
-    times = np.atleast_1d(checks.real_array("time", time, np.float64))
-    series = wavelet._series(max(float(times.max()), 1e-30))
+    times = np.atleast_1d(checks.real_array("time", time, np.float64)) - source.delay
+    series = source.wavelet._series(max(float(times.max()), 1e-30))
     wavelet_end = series.start + len(series.samples) * series.interval
     span = max(times.max(), wavelet_end) - min(series.start, times.min())
     count = scipy.fft.next_fast_len(math.ceil(_PERIOD_FACTOR * span / series.interval)) | 1  # odd, so without Nyquist
@@ -51,7 +50,7 @@ def synthesise(wavelet: Ricker | Wavelet, time: ArrayLike, response: Callable[[A
     spectrum = scipy.fft.rfft(damped, count) / count * np.where(s.imag > 0, 2, 1)
     significant = np.abs(spectrum) > 1e-15 * np.abs(spectrum).max()
     s = s[significant]
-    amplitudes = spectrum[significant, None] * response(s)
+    amplitudes = source.amplitude * spectrum[significant, None] * response(s)
 
     blocks = np.array_split(times - series.start, math.ceil(len(times) / _TIMES_PER_BLOCK))
     return np.vstack([(np.exp(np.outer(block, s)) @ amplitudes).real for block in blocks]).T

@@ -9,7 +9,6 @@ from wavegpu._backends.cpu.piece import CpuPiece
 from wavegpu._backends.cpu.solver import CpuSolver, layout_of
 from wavegpu._backends.halos import HostLink, buffer_bytes
 from wavegpu._basics.communicator import Communicator
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
@@ -25,7 +24,7 @@ class CpuBackend:
         )
 
     def memory_bytes(self, scheme: Scheme) -> int:
-        halos = buffer_bytes(scheme) if isinstance(scheme, Piece) else 0
+        halos = buffer_bytes(scheme) if not scheme.subdomain.is_whole else 0
         return layout_of(scheme).bytes_needed(transform_arrays=1) + halos  # a few lines at a time, into the result
 
     def sum_bytes(self, scheme: Scheme) -> int:
@@ -44,7 +43,7 @@ class CpuBackend:
         return ()
 
     def solver(self, program: Program, threads: int | None, beside: "CpuSolver | None" = None) -> "CpuSolver":
-        kind = CpuPiece if isinstance(program.scheme, Piece) else CpuSolver
+        kind = CpuPiece if not program.scheme.subdomain.is_whole else CpuSolver
         return kind(program, threads or processor.default_threads(), beside)
 
     def link(self, communicator: Communicator, solvers: Mapping[int, CpuPiece]) -> HostLink:

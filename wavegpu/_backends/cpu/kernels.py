@@ -37,11 +37,14 @@ def _macros(layout: Layout) -> dict[str, int]:
         return sum((slab(axis) != (0, size)) << axis for axis, size in enumerate(scheme.shape))
 
     sizes = {"PITCH": pitch_of(layout.count, scheme.dtype), "TABLE_STRIDE": layout.table_stride}
-    absorbers = {"PML_AXES": axes(scheme.pml_slab), "SUPER_GRID_AXES": axes(scheme.layer_slab)}
+    absorbers = {
+        "PML_AXES": axes(scheme.absorbers.range_without_pml),
+        "SUPER_GRID_AXES": axes(scheme.absorbers.range_without_super_grid),
+    }
     tapers = (
         layout.extent[axis] > size
         or scheme.equation.is_tilted
-        or any((scheme.taper(name, axis, 1.0) != 1).any() for name in scheme.schedule.fields)
+        or any((scheme.absorbers.taper(name, axis, 1.0) != 1).any() for name in scheme.schedule.fields)
         for axis, size in enumerate(scheme.shape)
     )
     absorbers |= {

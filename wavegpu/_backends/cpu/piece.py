@@ -8,12 +8,12 @@ import numpy as np
 from wavegpu._backends.cpu.solver import CpuSolver
 from wavegpu._backends.halos import HaloBuffers, Halos
 from wavegpu._backends.shot_buffer import ShotBuffer
-from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.subdomain_program import clipped
 
 
 class CpuPiece(CpuSolver):
-    scheme: Piece
+    scheme: Scheme
 
     @cached_property
     def halos(self) -> Halos:
@@ -23,7 +23,7 @@ class CpuPiece(CpuSolver):
         """Each box is a run of its own, and the last one records."""
         super()._loaded(shot_buffer, address)
         piece, runs = self.scheme, []
-        for box in [*piece.edges, *filter(None, [piece.interior])]:
+        for box in [*piece.halo_plan.edges, *filter(None, [piece.halo_plan.interior])]:
             arrays = (
                 self.layout.boxes(clipped(self.program.regions, box)),
                 np.zeros(2 * self.run.threads + 1, np.float32),
@@ -32,7 +32,7 @@ class CpuPiece(CpuSolver):
             runs.append(run := self.types.Run.from_buffer_copy(self.run))
             run.regions, run.shares, run.recording_count = arrays[0].ctypes.data, arrays[1].ctypes.data, 0
         runs[-1].recording_count = self.run.recording_count
-        self.parts = runs[: len(piece.edges)], runs[len(piece.edges) :]
+        self.parts = runs[: len(piece.halo_plan.edges)], runs[len(piece.halo_plan.edges) :]
 
     def stepping(self, samples: int) -> Iterator[HaloBuffers]:
         cycle, (edges, interior) = self.kernel_arguments.cycle, self.parts

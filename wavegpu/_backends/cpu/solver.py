@@ -34,7 +34,10 @@ SHORT_CALL = 2e8
 
 def layout_of(scheme: Scheme) -> Layout:
     return Layout(
-        scheme, align=16, lanes=processor.vector_bytes() // scheme.dtype.itemsize, whole_derivatives=scheme.spectral
+        scheme,
+        align=16,
+        lanes=processor.vector_bytes() // scheme.dtype.itemsize,
+        whole_derivatives=scheme.block.is_spectral,
     )
 
 
@@ -62,7 +65,7 @@ class CpuSolver(CompiledSolver):
         )
         self.transforms = [
             [(Differentiator(line.operator, line.struct.axis), line) for line in bound.lines]
-            for step in (kernel_arguments.cycle if scheme.spectral else ())
+            for step in (kernel_arguments.cycle if scheme.block.is_spectral else ())
             for bound in step
         ]
         self.load(program)
@@ -119,7 +122,7 @@ class CpuSolver(CompiledSolver):
         own = self.types.Pass(kernel=self.variant.kernels.index(bound.kernel), **common)
         if injections and bound.injection is not None:
             own.injection = injections[bound.injection]
-        if bound.lines and not self.scheme.spectral:
+        if bound.lines and not self.scheme.block.is_spectral:
             own.lines, own.line_count = self._held([line.struct for line in bound.lines]), len(bound.lines)
         yield own
         if bound.interface_count:

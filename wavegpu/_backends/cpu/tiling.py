@@ -7,7 +7,6 @@ from typing import Any
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.layout import Layout, round_up
 from wavegpu._backends.structs import Tiling
-from wavegpu._scheme.piece import Piece
 
 # A thread with fewer cells than this would spend its time at barriers.
 CELLS_PER_THREAD = 12_000
@@ -29,18 +28,18 @@ class Choice:
     vector_bytes: int = field(default_factory=processor.vector_bytes)
 
     def tiling(self, layout: Layout) -> Any:
-        reach = max(layout.scheme.reach, layout.bands.reach if layout.bands else 0)
+        reach = max(layout.scheme.halo_width, layout.bands.reach if layout.bands else 0)
         return Tiling(self.passes, self.rows, self.strip, reach)
 
 
 def choices(layout: Layout) -> list[Choice]:
     """Those worth a trial. The first is the best guess from the size of the caches."""
-    if not layout.scheme.inline_radius:
+    if not layout.scheme.block.inline_radius:
         return [_boxes(layout)]
     found = _in_two_dimensions(layout) if layout.scheme.ndim == 2 else _in_three_dimensions(layout)
-    if layout.scheme.grid[1].periodic:  # a box must hold both ends of a row
+    if layout.scheme.block.axes[1].periodic:  # a box must hold both ends of a row
         found = [replace(choice, strip=layout.extent[1]) for choice in found]
-    if isinstance(layout.scheme, Piece):  # halos are exchanged after every pass
+    if not layout.scheme.subdomain.is_whole:  # halos are exchanged after every pass
         found = [replace(choice, passes=1) for choice in found]
     narrower = [replace(choice, vector_bytes=32) for choice in found[:3]]  # 512-bit arithmetic slows some processors
     return list(dict.fromkeys(found + narrower))
@@ -62,17 +61,17 @@ def _in_two_dimensions(layout: Layout) -> list[Choice]:
     if scheme.equation.law:  # with so many arrays, only long rows stream well
         found = [Choice(24, 2, wider), Choice(12, 8, wider), Choice(24, 1, wider), *found[:3]]
     if scheme.rows:  # closures make the reach long, so a tile holds only a step
-        return [Choice(2 * scheme.rows + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
+        return [Choice(2 * scheme.block.row_kind + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
     return found
 
 
 def _in_three_dimensions(layout: Layout) -> list[Choice]:
     """The planes that a strip's stencils span should stay in the core's own cache."""
     scheme = layout.scheme
-    planes = 3 * (2 * scheme.reach + 1) + 5 * len(scheme.schedule.fields) - 8 * scheme.second_order
+    planes = 3 * (2 * scheme.halo_width + 1) + 5 * len(scheme.schedule.fields) - 8 * scheme.equation.is_second_order
     strip = max(4, processor.cache_bytes() // (planes * layout.padded[-1] * scheme.dtype.itemsize))
     half = max(2, strip // 2)
-    if scheme.second_order:
+    if scheme.equation.is_second_order:
         sizes = [(4, 8, strip), (8, 8, strip), (8, 2, 4 * strip), (2, 4, half), (2, 2, strip), (4, 4, 2 * strip)]
     elif (passes := len(scheme.schedule.cycle[0])) > 2:  # what they leave each other should stay in the shared cache
         sizes = [(passes, 2, 32), (3, 4, 32), (3, 4, 16), (passes, 4, 64), (2, 1, strip), (1, 1, strip)]
@@ -84,7 +83,9 @@ def _in_three_dimensions(layout: Layout) -> list[Choice]:
 def _boxes(layout: Layout) -> Choice:
     """For line derivatives: large enough that the overlaps cost little, small enough to stay in cache."""
     depth, across = layout.extent[:2]
-    flat = (48, 864) if layout.scheme.second_order else (128, 320)  # the scalar equation has the fewest arrays
+    flat = (
+        (48, 864) if layout.scheme.equation.is_second_order else (128, 320)
+    )  # the scalar equation has the fewest arrays
     rows, strip, unit = (*flat, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
     rows = round_up(math.ceil(depth / max(2, round(depth / rows))), unit)
     return Choice(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit))

@@ -12,7 +12,6 @@ from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.store import POOL_UNIT
 from wavegpu._backends.layout import round_up
 from wavegpu._basics.communicator import Communicator
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
@@ -46,13 +45,13 @@ class CudaBackend:
 
     def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
         wanted = tiles.batch_size(scheme.shape, device.resident_threads())
-        return 1 if scheme.spectral else max(1, min(wanted, self.free_bytes() // (2 * bytes_each)))
+        return 1 if scheme.block.is_spectral else max(1, min(wanted, self.free_bytes() // (2 * bytes_each)))
 
     def devices(self, least_bytes: int) -> list[Any]:
         return device.usable(least_bytes)
 
     def solver(self, program: Program, threads: int | None, beside: CudaSolver | None = None) -> CudaSolver:
-        return (CudaPiece if isinstance(program.scheme, Piece) else CudaSolver)(program, beside)
+        return (CudaPiece if not program.scheme.subdomain.is_whole else CudaSolver)(program, beside)
 
     def link(self, communicator: Communicator, solvers: Mapping[int, CudaPiece]) -> CardLink | RankLink:
         return RankLink(communicator, solvers[communicator.rank]) if communicator.size > 1 else CardLink(solvers)

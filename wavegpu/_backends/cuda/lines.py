@@ -81,7 +81,7 @@ class LineDerivatives:
     def __init__(self, module: Module, kernel_arguments: KernelArguments, shots: int) -> None:
         self.module, self.grid, self.store, self.shots = module, kernel_arguments.grid, kernel_arguments.store, shots
         self.spectral, self.ndim, self.caches = (
-            kernel_arguments.scheme.spectral,
+            kernel_arguments.scheme.block.is_spectral,
             kernel_arguments.scheme.ndim,
             dict[int, Any](),
         )

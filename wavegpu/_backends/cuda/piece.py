@@ -12,14 +12,14 @@ from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.halos import HaloBuffers, Halos, Strip
 from wavegpu._backends.sources import joined
 from wavegpu._numerics.boxes import cells_in
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
+from wavegpu._scheme.scheme import Scheme
 
 MOST_BLOCKS = 1 << 12  # for one strip
 
 
 class CudaPiece(CudaSolver):
-    scheme: Piece
+    scheme: Scheme
     tiles: tiles.PieceTiles
 
     def __init__(self, program: Program, beside: CudaSolver | None) -> None:

@@ -22,7 +22,6 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._backends.store import Tally
 from wavegpu._basics.cached_method import cached_method
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
@@ -52,18 +51,18 @@ def bytes_needed(scheme: Scheme) -> int:
     """Without what depends on the shot, but for its share of the tiles."""
     layout, tally = layout_of(scheme), Tally(scheme.dtype, POOL_UNIT)
     cycle, table = KernelArguments(layout, tally, 1).cycle, _table_bytes(layout, _shapes(scheme, 1))
-    for both in Halos(scheme, scheme.written, tally.zeros).strips if isinstance(scheme, Piece) else ():
+    for both in Halos(scheme, scheme.halo_plan.written, tally.zeros).strips if not scheme.subdomain.is_whole else ():
         for strips in both:
             tally.add(len(strips) * ctypes.sizeof(structs.Strip))
     passes = [bound for step in cycle for bound in step]
     for size in (8, 8, 8 * _totals(layout), table, table * len(cycle[0]) // 5, 48 * len(passes)):
         tally.add(size)
     for bound in passes:
-        for size in [line.operator.symbol.nbytes for line in bound.lines if scheme.spectral] or [
+        for size in [line.operator.symbol.nbytes for line in bound.lines if scheme.block.is_spectral] or [
             128 * len(bound.lines)
         ]:
             tally.add(size)
-    for count in lines.fourier_counts(cycle) if scheme.spectral else ():
+    for count in lines.fourier_counts(cycle) if scheme.block.is_spectral else ():
         tally.zeros(count)
     return tally.bytes
 
@@ -232,7 +231,7 @@ class CudaSolver(CompiledSolver):
             work()
 
         with self.device:
-            if self.sweep_graphs.capturing or self.scheme.spectral:
+            if self.sweep_graphs.capturing or self.scheme.block.is_spectral:
                 enqueue()
             else:
                 graphs.run((first_step % len(self.kernel_arguments.cycle), name), enqueue)

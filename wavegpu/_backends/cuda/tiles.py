@@ -14,7 +14,7 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box
-from wavegpu._scheme.piece import Piece
+from wavegpu._scheme.scheme import Scheme
 
 # A streamed column is at least this long, or filling its queue would cost more than streaming saves.
 LEAST_DEPTH = 32
@@ -117,15 +117,18 @@ class PieceTiles(Tiles):
     """Those of the edges come first, and the halo has none."""
 
     @property
-    def _piece(self) -> Piece:
-        assert isinstance(self.layout.scheme, Piece)
+    def _piece(self) -> Scheme:
         return self.layout.scheme
 
     @cached_property
     def cuts(self) -> list[Array]:
         """A tile that is narrower than its block is slow, so only along z do they follow the interior."""
-        ends = [[span.start, span.stop] for span in self._piece.local(self._piece.owned)]
-        ends[0] += [self._piece.interior[0].start, self._piece.interior[0].stop] if self._piece.interior else []
+        ends = [[span.start, span.stop] for span in self._piece.subdomain.local(self._piece.subdomain.owned)]
+        ends[0] += (
+            [self._piece.halo_plan.interior[0].start, self._piece.halo_plan.interior[0].stop]
+            if self._piece.halo_plan.interior
+            else []
+        )
         return list(map(np.union1d, Tiles(self.layout, self.shape, self.shots).cuts, ends))
 
     def _within(self, box: Box | None) -> Array:
@@ -138,7 +141,10 @@ class PieceTiles(Tiles):
     @cached_property
     def parts(self) -> tuple[Array, Array]:
         """The numbers that those of the edges, and of the interior, have among all."""
-        owned, interior = self._within(self._piece.local(self._piece.owned)), self._within(self._piece.interior)
+        owned, interior = (
+            self._within(self._piece.subdomain.local(self._piece.subdomain.owned)),
+            self._within(self._piece.halo_plan.interior),
+        )
         return np.flatnonzero(owned & ~interior), np.flatnonzero(interior)
 
     @cached_property
@@ -154,4 +160,4 @@ class PieceTiles(Tiles):
 
 
 def tiles_of(layout: Layout, shape: Shape, shots: int) -> Tiles:
-    return (PieceTiles if isinstance(layout.scheme, Piece) else Tiles)(layout, shape, shots)
+    return (PieceTiles if not layout.scheme.subdomain.is_whole else Tiles)(layout, shape, shots)

@@ -1,11 +1,12 @@
 """What a CUDA module is compiled for, beyond what the CPU's library for any grid knows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from wavegpu._backends.kernel_arguments import mask_of
 from wavegpu._backends.sources import SLOPES, Variant
 from wavegpu._equations.born_hooks import BornHooks
-from wavegpu._scheme.piece import Piece
+from wavegpu._grid.block import RowKind
+from wavegpu._grid.subdomain import Subdomain
 from wavegpu._scheme.scheme import Scheme
 
 # Masks of the axes that can have a PML, and of those that can have a stable layer. Bit 0 is z. A kernel that knows
@@ -46,11 +47,11 @@ class CudaVariant(Variant):
 
 def _absorbers_of(scheme: Scheme) -> tuple[int, int]:
     """All pieces of a grid get the same answer, and so share a module."""
-    whole = scheme.whole if isinstance(scheme, Piece) else scheme
-    if whole.rows == 2 or whole.equation.law:  # a PML is not stable with slopes or anisotropy
+    if scheme.block.row_kind == RowKind.SLOPING or scheme.equation.law:  # a PML is not stable with slopes or anisotropy
         return ONLY_LAYERS
-    if not whole.layered_axes:
+    whole = replace(scheme.absorbers, subdomain=Subdomain.whole(scheme.block))
+    if not whole.super_grid_axes:
         return ONLY_PML
     if not whole.pml_axes:
         return ONLY_LAYERS
-    return LAYERS_AT_THE_SIDES if whole.pml_axes == [0] and 0 not in whole.layered_axes else EITHER_ANYWHERE
+    return LAYERS_AT_THE_SIDES if whole.pml_axes == [0] and 0 not in whole.super_grid_axes else EITHER_ANYWHERE

@@ -11,7 +11,6 @@ from wavegpu._backends.halos import HostLink
 from wavegpu._backends.numpy.piece import NumpyPiece
 from wavegpu._backends.numpy.solver import NumpySolver
 from wavegpu._basics.communicator import Communicator
-from wavegpu._scheme.piece import Piece
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
@@ -24,7 +23,7 @@ class NumpyBackend:
 
     def memory_bytes(self, scheme: Scheme) -> int:
         schedule = scheme.schedule
-        temporaries = 4 + 2 * scheme.rows + max(len(update.outputs) for update in schedule.updates)
+        temporaries = 4 + 2 * scheme.block.row_kind + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
         arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
         arrays += scheme.hooks.imposed + len(scheme.hooks.open) * (not scheme.hooks.framed)
@@ -46,7 +45,7 @@ class NumpyBackend:
         return ()
 
     def solver(self, program: Program, threads: int | None, beside: NumpySolver | None = None) -> NumpySolver:
-        return (NumpyPiece if isinstance(program.scheme, Piece) else NumpySolver)(program, beside)
+        return (NumpyPiece if not program.scheme.subdomain.is_whole else NumpySolver)(program, beside)
 
     def link(self, communicator: Communicator, solvers: Mapping[int, NumpyPiece]) -> HostLink:
         return HostLink(communicator)

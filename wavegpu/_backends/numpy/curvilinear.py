@@ -2,27 +2,29 @@
 
 from wavegpu._backends.numpy.derivatives import midway, stencil
 from wavegpu._basics.types import Array
+from wavegpu._equations.fields import quantity_of
 from wavegpu._numerics.arrays import along, apply_along
 from wavegpu._numerics.mirrors import Symmetry
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.conforming_rows import ConformingRows
+from wavegpu._scheme.scheme import Scheme
 
 
 class FittedDerivatives:
-    def __init__(self, scheme: FittedScheme) -> None:
-        self.scheme, self.blocks = scheme, scheme.block_of
-        self.planes = scheme.planes(0).astype(scheme.dtype) if scheme.layering.is_curved else None
-        self.shares = [along(scheme.depth_shares(half).astype(scheme.dtype), 0, scheme.ndim) for half in (False, True)]
+    def __init__(self, scheme: Scheme, rows: ConformingRows) -> None:
+        self.scheme, self.rows, self.blocks = scheme, rows, rows.layer_of_row
+        self.planes = rows.metric_planes(0).astype(scheme.dtype) if rows.layering.is_curved else None
+        self.shares = [along(rows.depth_shares(half).astype(scheme.dtype), 0, scheme.ndim) for half in (False, True)]
 
     def __call__(self, values: Array, field: str, axis: int) -> Array:
         """A strain if the field is a velocity, and else a force."""
-        scheme, strain = self.scheme, field[0] in "vu"
+        scheme, strain = self.scheme, quantity_of(field).is_motion
         moved = scheme.equation.moved_by(field, axis)  # type: ignore[attr-defined]
-        staggered, same = scheme.downward[strain][moved == 0 : 4 : 2]
+        staggered, same = self.rows.vertical_operators[strain][moved == 0 : 4 : 2]
         if axis == 0:
             found = apply_along(staggered, values, 0)
             return found if self.planes is None else found * self._plane(1, moved, 0)
-        symmetry, weights = scheme.symmetry(field, axis), scheme.weights(axis)
-        compression = along(scheme.metric(axis, not symmetry.half), axis, scheme.ndim)
+        symmetry, weights = scheme.symmetry(field, axis), scheme.block.stencil_weights(axis, scheme.dtype)
+        compression = along(scheme.absorbers.compression(axis, not symmetry.half), axis, scheme.ndim)
         if self.planes is None:
             return compression * stencil(values, axis, weights, "staggered", symmetry)
 
@@ -46,4 +48,4 @@ class FittedDerivatives:
         return 1.0 if self.planes is None else self._plane(0, a, b)
 
     def _midway(self, values: Array, axis: int, symmetry: Symmetry) -> Array:
-        return midway(values, axis, self.scheme.midpoints[axis], symmetry)
+        return midway(values, axis, self.scheme.block.midpoints[axis], symmetry)

@@ -9,11 +9,12 @@ from wavegpu._backends.halos import HaloBuffers, Halos
 from wavegpu._backends.numpy.solver import NumpySolver
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import array_of
-from wavegpu._scheme.piece import Piece
+from wavegpu._grid.block import RowKind
+from wavegpu._scheme.scheme import Scheme
 
 
 class NumpyPiece(NumpySolver):
-    scheme: Piece
+    scheme: Scheme
 
     @cached_property
     def halos(self) -> Halos:
@@ -21,7 +22,10 @@ class NumpyPiece(NumpySolver):
         piece, every = self.scheme, tuple(range(self.scheme.ndim))
         passes = [
             [
-                ((name, stage.write), every if piece.rows == 2 else piece.read_along(name))
+                (
+                    (name, stage.write),
+                    every if piece.block.row_kind == RowKind.SLOPING else piece.halo_plan.read_along(name),
+                )
                 for name in (*stage.update.outputs, *stage.update.leaves)
             ]
             for stage in piece.schedule.stages

@@ -13,7 +13,6 @@ from wavegpu._backends.numpy.stage import Pass
 from wavegpu._backends.protocol import Of, Part, Product
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import spread
-from wavegpu._scheme.curvilinear import FittedScheme
 from wavegpu._scheme.program import Injection, Program
 from wavegpu._scheme.schedule import Stage
 
@@ -34,11 +33,11 @@ class NumpySolver:
         self.scheme = program.scheme
         scheme, schedule = self.scheme, self.scheme.schedule
         self.materials = {name: np.empty(scheme.shape, scheme.dtype) for name in scheme.equation.materials}
-        scheme.fill_materials(list(self.materials.values()), (0,) * scheme.ndim)
+        scheme.materials.fill(list(self.materials.values()), scheme.subdomain, (0,) * scheme.ndim)
         self.passed: dict[int | None, Array] = {}
         self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
-        self.fitted = FittedDerivatives(scheme) if isinstance(scheme, FittedScheme) else None
+        self.fitted = FittedDerivatives(scheme, scheme.rows) if scheme.rows else None
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
         self.load(program)
 

@@ -14,7 +14,6 @@ from wavegpu._equations.equation import array_of
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._numerics.arrays import along, apply_along
 from wavegpu._numerics.mirrors import ZERO, Symmetry
-from wavegpu._scheme.curvilinear import FittedScheme
 from wavegpu._scheme.schedule import Stage
 
 if TYPE_CHECKING:
@@ -30,30 +29,35 @@ class Pass:
         self.solver, self.stage, self.scheme = solver, stage, solver.scheme
         scheme, axes = self.scheme, range(self.scheme.ndim)
         self.derivatives = {key: Differentiator(scheme.line(*key), key[1]) for key in stage.update.derivatives}
-        self.pml_weights = [scheme.pml_weights(axis) for axis in axes] if scheme.second_order else []
+        self.pml_weights = (
+            [scheme.absorbers.pml_stencil_weights(axis) for axis in axes] if scheme.equation.is_second_order else []
+        )
         self.slabs, self.layers = (
             [np.r_[: slab(axis)[0], slab(axis)[1] : scheme.shape[axis]] for axis in axes]
-            for slab in (scheme.pml_slab, scheme.layer_slab)
+            for slab in (scheme.absorbers.range_without_pml, scheme.absorbers.range_without_super_grid)
         )
         self.memory_weights = {
             (axis, profile): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in rows]
             for axis in axes
-            for profile, rows in enumerate(scheme.memory_weights(stage, axis))
+            for profile, rows in enumerate(scheme.absorbers.memory_weights(stage, axis))
         }
         self.metric = {
             (axis, half): along(metric, axis, scheme.ndim)
             for axis, half in product(axes, (False, True))
-            if ((metric := scheme.metric(axis, half)) != 1).any()
+            if ((metric := scheme.absorbers.compression(axis, half)) != 1).any()
         }
         self.dissipation_weights = {
-            (axis, half): [along(row[self.layers[axis]], axis, scheme.ndim) for row in scheme.dissipation(axis, half)]
-            for axis, half in product(scheme.layered_axes, (False, True))
+            (axis, half): [
+                along(row[self.layers[axis]], axis, scheme.ndim)
+                for row in scheme.absorbers.dissipation_weights(axis, half)
+            ]
+            for axis, half in product(scheme.absorbers.super_grid_axes, (False, True))
         }
-        self.joints = scheme.joints(stage.update) if isinstance(scheme, FittedScheme) else []
+        self.joints = scheme.joints(stage.update)
         self.averaged = solver.averaged
         self.tapers = {
             name: [along(row, axis, scheme.ndim) for axis, row in enumerate(rows) if (row != 1).any()]
-            for name, rows in scheme.tapers(stage).items()
+            for name, rows in scheme.absorbers.tapers(stage).items()
         }
 
     def run(self) -> None:
@@ -95,9 +99,9 @@ class Pass:
 
     def _sum_up(self, hook: int, rate: Array) -> None:
         """As the slot's stress sums its rate. For the scalar equation that is twice."""
-        field, total = self.scheme.place_of(hook), self.solver.array(hook)
+        field, total = self.scheme.equation.field_at(hook), self.solver.array(hook)
         tapers = self.tapers[field] if field in self.stage.update.outputs else []  # a tilted solid has no sponge
-        if self.scheme.second_order:
+        if self.scheme.equation.is_second_order:
             first = self.solver.array(hook + 1)
             first[...] = rate = reduce(np.multiply, tapers, first) + rate
         else:
@@ -111,8 +115,8 @@ class Pass:
     def _unstretched(self, hook: int, values: Array) -> Array:
         """Times the product of the PML's stretches."""
         values = values.copy()
-        for axis in self.scheme.pml_axes:
-            profile = INVERSE + self.scheme.equation.is_half(self.scheme.place_of(hook), axis)
+        for axis in self.scheme.absorbers.pml_axes:
+            profile = INVERSE + self.scheme.equation.is_half(self.scheme.equation.field_at(hook), axis)
             values[self._slab(axis)] += self._memory((hook, axis), values[self._slab(axis)], axis, profile)
         return values
 
@@ -129,7 +133,7 @@ class Pass:
             values = self.solver.materials[name]
             for axis in axes if self.scheme.equation.derivative_kind == "staggered" else ():
                 if axis < values.ndim:
-                    beyond: Any = "wrap" if self.scheme.grid[axis].periodic else "clip"
+                    beyond: Any = "wrap" if self.scheme.block.axes[axis].periodic else "clip"
                     values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode=beyond)) / 2
             self.averaged[name, axes] = values
         return self.averaged[name, axes]
@@ -162,10 +166,10 @@ class Pass:
         if axis >= scheme.ndim or scheme.equation.derivative_kind != "staggered":
             return values
         symmetry = scheme.symmetry(field, axis)
-        if isinstance(scheme, FittedScheme) and axis == 0:
-            values = apply_along(scheme.downward[0][5 - symmetry.half], values, 0)
+        if scheme.rows and axis == 0:
+            values = apply_along(scheme.rows.vertical_operators[0][5 - symmetry.half], values, 0)
         else:
-            values = midway(values, axis, scheme.midpoints[axis], symmetry)
+            values = midway(values, axis, scheme.block.midpoints[axis], symmetry)
         return values if symmetry.half or (axis, True) not in self.metric else values * self.metric[axis, True]
 
     def thickness(self, a: int, b: int) -> Array | float:
@@ -179,7 +183,7 @@ class Pass:
 
     def measure_dissipation(self, velocity: str) -> None:
         self._note_motion(self._component(velocity), velocity)
-        for axis in self.scheme.layered_axes:
+        for axis in self.scheme.absorbers.super_grid_axes:
             rows = self.dissipation_weights[axis, self.scheme.equation.is_half(velocity, axis)]
             self.solver.memory[(velocity, "dissipation"), axis] = reduce(
                 np.add,
@@ -192,7 +196,7 @@ class Pass:
     def less_dissipation(self, velocity: str, acceleration: Array) -> Array:
         hook = ACCELERATION + self._component(velocity)
         acceleration = self.injected(hook, self.saved(hook, acceleration))
-        for axis in self.scheme.layered_axes:
+        for axis in self.scheme.absorbers.super_grid_axes:
             slab = (slice(None),) * axis + (self.layers[axis],)
             acceleration[slab] -= self.solver.memory.get(((velocity, "dissipation"), axis), 0)
         return acceleration

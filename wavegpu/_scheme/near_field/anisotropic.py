@@ -73,7 +73,7 @@ class AnisotropicLayers(WavesOnTheMap):
         fired, place, (forces, moments) = Fired(), self.surroundings.source, self._sizes
         for field, size in (forces | moments).items():
             if size:
-                on_rows = self.column.weights(self.scheme.point_stencils(field, place, True)[0])[0]
+                on_rows = self.column.weights(self.scheme.points.source_stencils(field, place)[0])[0]
                 long_waves = np.ones(self.azimuths * LONG_WAVE_NODES)
                 fired[field] = size * on_rows, np.r_[self.spectra(field, place, False)[0].conj(), long_waves]
         return fired
@@ -129,7 +129,9 @@ class AnisotropicLayers(WavesOnTheMap):
         `levels` are the layer and the depth of each point.
         """
         if isinstance(self.equation, PseudoAcoustic):
-            on_grid = elliptic_response(self._rows, self.equation, moduli, s, self._fired, not self.scheme.conforming)
+            on_grid = elliptic_response(
+                self._rows, self.equation, moduli, s, self._fired, not self.scheme.discretisation.conforming
+            )
         else:
             on_grid = solid_response(self._rows, self.equation, moduli, s, self._fired)
         levels, level_of = np.unique(levels, axis=0, return_inverse=True)

@@ -16,7 +16,7 @@ from wavegpu._grid.layering import Layering
 from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.mirrors import EVEN, ODD, ZERO, Symmetry
 from wavegpu._numerics.operators.derivative import Derivative
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.near_field.layers import READINGS, End, Moduli, Quantity, Stack
 from wavegpu._scheme.scheme import Scheme
 
@@ -165,7 +165,7 @@ def regular_column(scheme: Scheme, z: float, reach: float, solid: bool) -> Colum
 
     A wall mirrors a fluid. A solid is taken to have none.
     """
-    down = scheme.grid[0]
+    down = scheme.block.axes[0]
     if (count := math.ceil(reach / down.spacing)) > MOST_ROWS:
         return None
     top, bottom = (end if end in ("free", "rigid") and not solid else PML(MOST_ROWS) for end in down.ends)
@@ -175,7 +175,7 @@ def regular_column(scheme: Scheme, z: float, reach: float, solid: bool) -> Colum
     ends = _end(top if rows[0] == 0 else None), _end(bottom if rows[-1] == axis.size - 1 else None)
 
     vertical = Symmetry(True, *({"free": EVEN, "rigid": ODD}.get(str(end), ZERO) for end in axis.ends))
-    taps = _staggered_taps(scheme.derivatives[0]) / down.spacing
+    taps = _staggered_taps(scheme.block.derivatives[0]) / down.spacing
     samples = rows[:, None] + np.arange(-TAPS, TAPS)
     stencils = Stencils.folded(samples, np.tile(np.r_[-taps[::-1], taps], (len(rows), 1)), axis, vertical)
     to_nodes = stencils.matrix(axis.size).toarray()[:, rows]
@@ -187,7 +187,7 @@ def regular_column(scheme: Scheme, z: float, reach: float, solid: bool) -> Colum
     stack = Stack(faces, np.array([solid]), ends)
     midway = np.zeros((0, 0))
     if scheme.equation.is_tilted:
-        pairs = np.pad(scheme.midpoints[0], (0, TAPS - len(scheme.midpoints[0])))
+        pairs = np.pad(scheme.block.midpoints[0], (0, TAPS - len(scheme.block.midpoints[0])))
         stencils = Stencils.folded(samples, np.tile(np.r_[pairs[::-1], pairs], (len(rows), 1)), axis, vertical)
         midway = stencils.matrix(axis.size).toarray()[:, rows]
     return Column(stack, first_row, 0 * rows, depths, (nodes, halves), -to_nodes.T, to_nodes, midway=midway)
@@ -204,12 +204,14 @@ def _staggered_taps(derivative: Derivative) -> Array:
     return np.sin(np.outer(np.arange(TAPS) + 0.5, kh)) @ (kh * derivative.phase_velocity(kh)) / len(kh)
 
 
-def fitted_column(scheme: FittedScheme, spacings: Array, block: int, position: float, reach: float) -> Column | None:
+def fitted_column(
+    scheme: Scheme, conforming_rows: ConformingRows, spacings: Array, block: int, position: float, reach: float
+) -> Column | None:
     """Return the rows within `reach` metres of a position in a block, or None if they are too many.
 
     `spacings` are those of each block's regular rows there. Depths count from the top of the first block.
     """
-    layering = _without_absorbers(scheme.conforming.layering)
+    layering = _without_absorbers(conforming_rows.conforming.layering)
     faces = np.r_[0, np.cumsum(spacings * layering.lengths)]
     depths = np.concatenate([faces[n] + spacing * layering.positions(n, False) for n, spacing in enumerate(spacings)])
     rows = np.flatnonzero(np.abs(depths - faces[block] - position * spacings[block]) <= reach)
@@ -228,7 +230,7 @@ def fitted_column(scheme: FittedScheme, spacings: Array, block: int, position: f
         for matrix, heights in zip(layering.differences, (halves, nodes, nodes, halves), strict=True)
     )
     stack = Stack(faces, np.array([any(layer.solid) for layer in layering.blocks[blocks[0] : blocks[-1] + 1]]), ends)
-    first_row = int(rows[0]) - layering.padding[0] + scheme.layering.padding[0]
+    first_row = int(rows[0]) - layering.padding[0] + conforming_rows.layering.padding[0]
     interfaces = tuple(
         interface.row - int(rows[0]) for interface in layering.interfaces if rows[0] <= interface.row < rows[-1]
     )

@@ -14,8 +14,9 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet, fade
 from wavegpu._problem.near_receivers import COINCIDENT, MOST_SOURCES, has_near_field
 from wavegpu._scheme.near_field.source import LOSSY, NearSource, Probed, middle_frequency
 from wavegpu._scheme.near_field.surroundings import Surroundings, surroundings_of
+from wavegpu._scheme.points import SHIFT
 from wavegpu._scheme.records import Probes, probes_of
-from wavegpu._scheme.scheme import SHIFT, Scheme
+from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import SourceSignal, TraceTransform
 
 # Cells beyond the reach of the points' stencils, between which the correction fades out.
@@ -31,6 +32,7 @@ class Pulse:
 
     order: int
     lossy: bool
+    delay: float  # of its source, in seconds
 
 
 Weights = dict[tuple[str, Pulse], Array]  # for each component and pulse, its weight in each channel
@@ -95,8 +97,11 @@ class SourceCorrection:
                 recorded = np.zeros((*missed.shape[:2], len(self.probes.positions[0])))
                 recorded[..., self.points] = missed * self.fades * (orders == order)
                 for part, channels in enumerate(mix(list(recorded))):
-                    key = component, Pulse(order + mix.order + 2 * (part % LOSSY), part == LOSSY)
-                    weights[key] = weights.get(key, 0) + channels
+                    key = (
+                        component,
+                        Pulse(order + mix.order + 2 * (part % LOSSY), part == LOSSY, self.near.source.delay),
+                    )
+                    weights[key] = weights.get(key, 0) + self.near.source.amplitude * channels
         return weights
 
 
@@ -132,7 +137,7 @@ class NearField:
     def signal(self, wavelet: Ricker | Wavelet, pulse: Pulse) -> SourceSignal:
         """Return a pulse on the run's steps. Of two integrations, one is left to the traces' transform."""
         filtered = _Logarithm(middle_frequency(self.scheme)) if pulse.lossy else None
-        return self.scheme.signal(wavelet, max(pulse.order, -1), filtered, self.duration)
+        return self.scheme.signal(wavelet, max(pulse.order, -1), filtered, self.duration, pulse.delay)
 
     @property
     def _transform(self) -> TraceTransform:
@@ -154,14 +159,17 @@ class NearField:
 
 def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     """Return one for each source that has receivers near it."""
-    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.ground):
+    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.ground):
         return []
     positions, corrections = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim)), []
     strains, probes = any(name in STRAINS for name in shot.receivers.record), cache(probes_of)
-    filters = scheme.filters(strains or isinstance(shot.receivers, Fibre))
-    reach = max((fired.radius + read.radius) / 2 for fired, read in zip(scheme.sincs, filters, strict=True))
+    filters = scheme.points.filters(strains or isinstance(shot.receivers, Fibre))
+    reach = max((fired.radius + read.radius) / 2 for fired, read in zip(scheme.block.sincs, filters, strict=True))
     # A strain is the difference between two points, which must lie far nearer to each other than to the source.
-    cell, nearest = max(axis.spacing for axis in scheme.asked), 10 * SHIFT if strains else COINCIDENT
+    cell, nearest = (
+        max(axis.spacing for axis in scheme.discretisation.regular_grid),
+        10 * SHIFT if strains else COINCIDENT,
+    )
     for source in shot.sources:
         place = coordinates([source], scheme.ndim)
         cells = np.linalg.norm(positions - place, axis=0) / cell
@@ -187,12 +195,14 @@ def _has_rows(surroundings: Surroundings, positions: list[Array]) -> Array:
     It has no mirror and no stretch for a solid on a rectangular grid. Under steep ground it may end before a point.
     """
     scheme, column = surroundings.scheme, surroundings.column
-    if scheme.conforming:
+    if scheme.discretisation.conforming:
         depths = surroundings.levels(positions)[:, 1]
         return np.abs(depths - surroundings.levels(surroundings.source)[0, 1]) < 12 * max(
-            a.spacing for a in scheme.asked
+            a.spacing for a in scheme.discretisation.regular_grid
         )
-    down, index = scheme.grid[0], scheme.grid[0].index(positions[0])
+    down, index = scheme.block.axes[0], scheme.block.axes[0].index(positions[0])
     rooms = (index - (down.stretch.points if down.stretch else 0), down.size - 1 - index)
     walls = (end in ("free", "rigid") and bool(column.stack.solid[0]) for end in down.ends)
-    return np.all([(room >= scheme.sincs[0].radius) | (not wall) for room, wall in zip(rooms, walls, strict=True)], 0)
+    return np.all(
+        [(room >= scheme.block.sincs[0].radius) | (not wall) for room, wall in zip(rooms, walls, strict=True)], 0
+    )

@@ -46,9 +46,9 @@ class WavesOnTheMap:
     def __init__(self, source: Source, surroundings: Surroundings) -> None:
         self.source, self.surroundings, self.column = source, surroundings, surroundings.column
         self.scheme, self.axes = surroundings.scheme, axis_names(surroundings.scheme.ndim)
-        self.unit = max(axis.spacing for axis in self.scheme.grid[1:])
-        spacings = tuple(axis.spacing / self.unit for axis in self.scheme.grid[1:])
-        self.plane = Plane(spacings, self.scheme.derivatives[1:])
+        self.unit = max(axis.spacing for axis in self.scheme.block.axes[1:])
+        spacings = tuple(axis.spacing / self.unit for axis in self.scheme.block.axes[1:])
+        self.plane = Plane(spacings, self.scheme.block.derivatives[1:])
         self.cosine = surroundings.rotation[2, 2]  # the column's lengths are across the layers, and these are vertical
 
         held = np.array([k.ravel() for k in np.meshgrid(*self.plane.wavenumbers, indexing="ij")])
@@ -58,14 +58,14 @@ class WavesOnTheMap:
 
     @property
     def midpoint_responses(self) -> Array:
-        return np.array(list(map(midpoint_response, self.scheme.midpoints[1:], self.kh)))
+        return np.array(list(map(midpoint_response, self.scheme.block.midpoints[1:], self.kh)))
 
     def spectra(self, field: str, positions: Sequence[Array], sharp: bool) -> Array:
         """Return what points read of each wave in a field, as (point, wavenumber)."""
-        across = zip(self.scheme.grid[1:], positions[1:], self.surroundings.source[1:], strict=True)
+        across = zip(self.scheme.block.axes[1:], positions[1:], self.surroundings.source[1:], strict=True)
         places = [(axis.index(x) - np.rint(axis.index(source))) * axis.spacing for axis, x, source in across]
         halves = [self.scheme.equation.is_half(field, axis) for axis in range(1, self.scheme.ndim)]
-        return self.plane.spectra(np.array(places) / self.unit, halves, self.scheme.filters(sharp)[1:])
+        return self.plane.spectra(np.array(places) / self.unit, halves, self.scheme.points.filters(sharp)[1:])
 
 
 class SlopingRows(WavesOnTheMap):
@@ -122,7 +122,7 @@ class SlopingRows(WavesOnTheMap):
         for name, size in sizes.items():
             field = "v" + name if len(name) == 1 else "s" + name if self.scheme.equation.tension > 0 else "p"
             if self.strains[name].any():
-                weights = self.column.weights(self.scheme.point_stencils(field, place, True)[0])[0]
+                weights = self.column.weights(self.scheme.points.source_stencils(field, place)[0])[0]
                 fired.append((name, size * self.spectra(field, place, False)[0].conj(), weights))
         return fired
 

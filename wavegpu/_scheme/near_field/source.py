@@ -32,7 +32,7 @@ _shared = lru_cache(8)(lambda plane: plane)  # the shots of a survey have equal 
 
 def middle_frequency(scheme: Scheme) -> float:
     """Return the angular frequency at which the moduli of an attenuating medium are taken."""
-    return np.pi * scheme.spectrum.top
+    return np.pi * scheme.discretisation.spectrum.top
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +88,12 @@ class NearSource:
     @cached_property
     def _rows(self) -> list[Array]:
         """The weights of each term on the column's rows."""
-        stencils = (self.scheme.point_stencils(term.field, self.surroundings.source, True)[0] for term in self.terms)
+        stencils = (self.scheme.points.source_stencils(term.field, self.surroundings.source)[0] for term in self.terms)
         return [self.surroundings.column.weights(down)[0] for down in stencils]
 
     def _spectra(self, field: str, offsets: Array, sharp: bool) -> Array:
         halves = [self.scheme.equation.is_half(field, axis) for axis in range(1, self.scheme.ndim)]
-        return self.plane.spectra(self.surroundings.from_node + offsets, halves, self.scheme.filters(sharp)[1:])
+        return self.plane.spectra(self.surroundings.from_node + offsets, halves, self.scheme.points.filters(sharp)[1:])
 
     def probed(self, field: str, positions: list[Array], shift: Shift | None, sharp: bool) -> Probed:
         """Return all of the missed field at some points that does not depend on the materials."""
@@ -104,8 +104,8 @@ class NearSource:
 
         def rows(name: str) -> Array:
             if shift:
-                return surroundings.column.weights(scheme.shifted_stencils(name, positions, *shift)[0])
-            return surroundings.column.weights(scheme.point_stencils(name, positions, False, sharp)[0])
+                return surroundings.column.weights(scheme.points.shifted_stencils(name, positions, *shift)[0])
+            return surroundings.column.weights(scheme.points.receiver_stencils(name, positions, sharp)[0])
 
         # A fluid's pressure is its inertia: it has two more derivatives than its motion, as a source and as a receiver.
         in_fluid = ~surroundings.column.stack.solid[levels[:, 0].astype(int)]
@@ -144,7 +144,7 @@ class NearSource:
 
         `materials` are (set, material, layer): one real set, or several that differ only in their imaginary parts.
         """
-        top, middle = 2 * np.pi * self.scheme.spectrum.top, middle_frequency(self.scheme)
+        top, middle = 2 * np.pi * self.scheme.discretisation.spectrum.top, middle_frequency(self.scheme)
         fields = np.stack([self._missed_at(s, materials, middle, probes) for s in LAPLACE * top], axis=1)
         parts = np.linalg.solve(np.vander(LAPLACE**2, increasing=True), fields) / top ** (2.0 * np.c_[: len(LAPLACE)])
         if self.scheme.equation.relaxation:

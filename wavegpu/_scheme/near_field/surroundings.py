@@ -14,7 +14,7 @@ from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS
 from wavegpu._numerics import anisotropy
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.near_field.column import Column, fitted_column, regular_column
 from wavegpu._scheme.near_field.wavenumbers import DEPTH, Plane
 from wavegpu._scheme.scheme import Scheme
@@ -44,12 +44,12 @@ class Surroundings:
     @property
     def plane(self) -> Plane:
         spacings = _spacings_along(self.scheme, self.slopes) / self.unit
-        return Plane(tuple(spacings.tolist()), self.scheme.derivatives[1:])
+        return Plane(tuple(spacings.tolist()), self.scheme.block.derivatives[1:])
 
     @property
     def from_node(self) -> Array:
         """Where the source lies along each horizontal axis, (axis, 1), from the nearest column and in the unit."""
-        index = np.array([axis.index(x) for axis, x in zip(self.scheme.grid[1:], self.source[1:], strict=True)])
+        index = np.array([axis.index(x) for axis, x in zip(self.scheme.block.axes[1:], self.source[1:], strict=True)])
         return (index - np.rint(index)) * np.array(self.plane.spacings)[:, None]
 
     def offsets(self, across: Sequence[Array], below: Array) -> Array:
@@ -65,15 +65,19 @@ class Surroundings:
 
     def levels(self, positions: list[Array], field: str | None = None, shift: Shift | None = None) -> Array:
         """Return the layer and the depth, (point, 2), of receivers of a `field`, or else of sources."""
-        if not isinstance(self.scheme, FittedScheme):
+        if not (rows := self.scheme.rows):
             z = positions[0] + (shift[1] if shift and shift[0] == 0 else 0)
             return np.c_[0 * z, z]
         if shift:
-            block, position, moved = self.scheme.shifted_rows(positions, *shift)
+            block, position, moved = rows.conforming.locate_shifted(positions, *shift)
             position = position + moved
         else:
-            block, position = self.scheme.rows_of(field, positions)
-        tops = np.r_[0, np.cumsum(self.spacings * self.scheme.layering.lengths)]
+            block, position = (
+                rows.conforming.locate(positions)
+                if field is None
+                else rows.conforming.locate_receivers(field, positions)
+            )
+        tops = np.r_[0, np.cumsum(self.spacings * rows.layering.lengths)]
         return np.c_[block - self.first_block, tops[block] + position * self.spacings[block]]
 
     @cached_property
@@ -100,12 +104,12 @@ class Surroundings:
         `scheme` is its own, or the same with a traced medium.
         """
         (rows, shares), columns = self.nearest_rows, []
-        for axis, x in zip(scheme.grid[1:], self.source[1:], strict=True):
+        for axis, x in zip(scheme.block.axes[1:], self.source[1:], strict=True):
             before, beyond = divmod(float(axis.index(x)[0]), 1)
             columns.append(int(before) + np.arange(2))
             shares = np.multiply.outer(shares, [1 - beyond, beyond])
         cells = np.ravel_multi_index(np.ix_(rows + self.column.first_row, *columns), scheme.shape, mode="clip")
-        medium, shares = scheme.medium_at(cells.ravel()), shares.reshape(len(shares), -1)
+        medium, shares = scheme.materials.at(cells.ravel()), shares.reshape(len(shares), -1)
         at_nodes = (medium.vp, medium.vs, medium.rho, medium.extra(LOSS), medium.extra(SHEAR_LOSS))
 
         def mean(values: Array) -> Array:
@@ -118,25 +122,25 @@ class Surroundings:
 
 def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surroundings | None:
     """Return None where fluid meets solid within `radius` metres, other than on a surface that the grid follows."""
-    if isinstance(scheme, FittedScheme):
-        surroundings = _along_rows(scheme, source)
+    if scheme.rows:
+        surroundings = _along_rows(scheme, scheme.rows, source)
     else:
-        slopes, solid = np.zeros(scheme.ndim - 1), bool(plain(scheme.medium_around(source).vs).any())
+        slopes, solid = np.zeros(scheme.ndim - 1), bool(plain(scheme.points.medium_around(source).vs).any())
         column = regular_column(scheme, float(source[0][0]), DEPTH * _unit(scheme, slopes), solid)
         surroundings = Surroundings(scheme, source, column, np.eye(3), slopes, np.zeros(0)) if column else None
-    if not (surroundings and scheme.has_contact):
+    if not (surroundings and scheme.discretisation.has_contact):
         return surroundings
     column = surroundings.column
     rows = np.flatnonzero(np.abs(column.depths - surroundings.levels(source)[0, 1]) <= radius)
     rows = np.union1d(rows, surroundings.nearest_rows[0])
-    solid_nodes = plain(scheme.medium_at(_cells(scheme, rows + column.first_row, source, radius)).vs) > 0
+    solid_nodes = plain(scheme.materials.at(_cells(scheme, rows + column.first_row, source, radius)).vs) > 0
     as_layered = solid_nodes.reshape(-1, len(rows)) == column.stack.solid[column.layer_of[rows]]
     return surroundings if as_layered.all() else None
 
 
-def _along_rows(scheme: FittedScheme, source: list[Array]) -> Surroundings | None:
-    (block,), position = scheme.rows_of(None, source)
-    blocks, steps = scheme.layering.blocks, np.diag([axis.spacing / 2 for axis in scheme.grid[1:]])
+def _along_rows(scheme: Scheme, rows: ConformingRows, source: list[Array]) -> Surroundings | None:
+    (block,), position = rows.conforming.locate(source)
+    blocks, steps = rows.layering.blocks, np.diag([axis.spacing / 2 for axis in scheme.block.axes[1:]])
     ahead, behind = (blocks[block].depths(position, list(source[1:] + sign * steps))[0] for sign in (1, -1))
     slopes = (ahead - behind) / (2 * np.diag(steps))
     normal = np.r_[-slopes[-1], -slopes[0] * (scheme.ndim == 3), 1] / np.sqrt(1 + slopes @ slopes)
@@ -144,16 +148,16 @@ def _along_rows(scheme: FittedScheme, source: list[Array]) -> Surroundings | Non
     between = normal + np.array([0, 0, 1])
     rotation = np.eye(3) - np.outer(between, between) / between[2] + 2 * np.outer([0, 0, 1], normal)
     thicknesses = np.array([(layer.bottom(source[1:]) - layer.top(source[1:]))[0] for layer in blocks])
-    spacings = normal[2] * thicknesses / scheme.layering.lengths
+    spacings = normal[2] * thicknesses / rows.layering.lengths
     reach = DEPTH * max(_unit(scheme, slopes), spacings[block])
-    if not (column := fitted_column(scheme, spacings, block, position[0], reach)):
+    if not (column := fitted_column(scheme, rows, spacings, block, position[0], reach)):
         return None
-    first_block = scheme.block_of[max(column.first_row, 0)]
+    first_block = rows.layer_of_row[max(column.first_row, 0)]
     return Surroundings(scheme, source, column, rotation, slopes, spacings, first_block)
 
 
 def _spacings_along(scheme: Scheme, slopes: Array) -> Array:
-    return np.hypot(1, slopes) * [axis.spacing for axis in scheme.grid[1:]]
+    return np.hypot(1, slopes) * [axis.spacing for axis in scheme.block.axes[1:]]
 
 
 def _unit(scheme: Scheme, slopes: Array) -> float:
@@ -163,6 +167,6 @@ def _unit(scheme: Scheme, slopes: Array) -> float:
 def _cells(scheme: Scheme, rows: Array, source: list[Array], aside: float) -> Array:
     """Return the flat cells, column after column, of some rows at the source and `aside` metres to each side of it."""
     steps = np.unique(aside * np.linspace(-1, 1, 5))
-    axes = zip(scheme.grid[1:], source[1:], strict=True)
+    axes = zip(scheme.block.axes[1:], source[1:], strict=True)
     columns = np.array(list(product(*(np.rint(axis.index(x + steps)).astype(int) for axis, x in axes))))
     return np.ravel_multi_index((rows, *columns.T[..., None]), scheme.shape, "clip").ravel()

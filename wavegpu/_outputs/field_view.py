@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 import scipy.sparse
 
+from wavegpu._backends.decomposition import Decomposition
 from wavegpu._backends.numpy.curvilinear import FittedDerivatives
 from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._basics.types import Array
@@ -15,8 +16,8 @@ from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.arrays import along, apply_along, row_blocks
 from wavegpu._numerics.boxes import Patch, Patches, slices, sum_patches, with_span
 from wavegpu._numerics.mirrors import Symmetry
-from wavegpu._planning.prepare import Job
-from wavegpu._scheme.curvilinear import FittedScheme
+from wavegpu._scheme.conforming_rows import ConformingRows
+from wavegpu._scheme.scheme import Scheme
 
 
 def in_si_units(values: Array, scale: float, dtype: np.dtype) -> Array:
@@ -34,10 +35,18 @@ class FieldView(Mapping[str, Array]):
     grid does its own cells, and the results add up.
     """
 
-    def __init__(self, job: Job, scale: float, fetch: Callable[[str], Array | Patches], order: int = 0) -> None:
-        self.scheme, self.model, self.scale, self.fetch = job.scheme, job.model, scale, fetch
-        self.readings = {name: own for name, own in job.scheme.equation.readings.items() if own.order == order}
-        self.decomposition = job.decomposition
+    def __init__(
+        self,
+        scheme: Scheme,
+        model: Model,
+        decomposition: Decomposition | None,
+        scale: float,
+        fetch: Callable[[str], Array | Patches],
+        order: int = 0,
+    ) -> None:
+        self.scheme, self.model, self.decomposition = scheme, model, decomposition
+        self.scale, self.fetch = scale, fetch
+        self.readings = {name: reading for name, reading in scheme.equation.readings.items() if reading.order == order}
 
     def __getitem__(self, component: str) -> Array:
         return self.patches(component).whole()
@@ -59,23 +68,23 @@ class FieldView(Mapping[str, Array]):
 
     def _as_seen(self, patch: Patch) -> Patch:
         box, values = patch
-        if (depths := self.scheme.ground.depths) is not None:
+        if (depths := self.scheme.discretisation.ground.depths) is not None:
             values = values * (along(np.array(box[0]), 0, self.model.ndim) >= depths[slices(box[1:])])
         return Patch(box, in_si_units(values, self.scale, self.scheme.dtype))
 
     def _on_model(self, number: int, patch: Patch, field: str, derivative: int | None) -> Patch:
         """A field, or its derivative along an axis."""
-        scheme, model, symmetries = self.scheme, self.model, self.scheme.symmetries(field)
+        scheme, model, symmetries = self.scheme, self.model, self.scheme.walls.symmetries(field)
         if derivative is not None:
             patch = self._differentiated(number, patch, field, derivative)
             symmetries[derivative] = symmetries[derivative].differentiated(
                 scheme.equation.derivative_kind == "staggered"
             )
-        if isinstance(scheme, FittedScheme):
-            return on_nodes(scheme, patch, symmetries)
+        if scheme.rows:
+            return on_nodes(scheme.rows, scheme.discretisation.ground.model, patch, symmetries)
         nodes = _positions(model)
-        nodes[0] = np.maximum(nodes[0], scheme.ground.top)
-        for axis, stencils in enumerate(scheme.stencils(symmetries, nodes)):
+        nodes[0] = np.maximum(nodes[0], scheme.discretisation.ground.top)
+        for axis, stencils in enumerate(scheme.points.sinc_stencils(symmetries, nodes)):
             patch = interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch
 
@@ -83,11 +92,11 @@ class FieldView(Mapping[str, Array]):
         scheme = self.scheme
         if self.decomposition and self.decomposition.is_split:
             scheme = piece = self.decomposition.piece(scheme, self.decomposition.mine[number])
-            patch = patch.within(piece.window)
-        if isinstance(scheme, FittedScheme):
-            return Patch(patch.box, FittedDerivatives(scheme)(patch.values, field, axis))
+            patch = patch.within(piece.subdomain.window)
+        if scheme.rows:
+            return Patch(patch.box, FittedDerivatives(scheme, scheme.rows)(patch.values, field, axis))
         values = Differentiator(line := scheme.line(field, axis), axis)(patch.values)
-        stretch = along(scheme.metric(0, line.result_symmetry.half), 0, scheme.ndim)
+        stretch = along(scheme.absorbers.compression(0, line.result_symmetry.half), 0, scheme.ndim)
         return Patch(patch.box, values if axis else values * stretch)
 
 
@@ -105,19 +114,19 @@ def interpolated(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Pat
     return Patch(with_span(patch.box, axis, nodes), apply_along(matrix, patch.values, axis))
 
 
-def on_nodes(scheme: FittedScheme, patch: Patch, symmetries: list[Symmetry]) -> Patch:
+def on_nodes(conforming_rows: ConformingRows, model: Model, patch: Patch, symmetries: list[Symmetry]) -> Patch:
     """Along the rows to the model's columns, and then down each within the layer of its node."""
-    z, *across = _positions(scheme.ground.model)
+    z, *across = _positions(model)
     for axis, x in enumerate(across, 1):
-        stencils = Stencils.at(x, scheme.grid[axis], symmetries[axis], scheme.sincs[axis])
-        patch = interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
+        stencils = Stencils.at(x, conforming_rows.block.axes[axis], symmetries[axis], conforming_rows.block.sincs[axis])
+        patch = interpolated(patch, axis, stencils.matrix(conforming_rows.block.shape[axis]))
     (held, *box), values, found = patch.box, patch.values, []
     across = [x[span] for x, span in zip(across, slices(patch.box[1:]), strict=True)]
-    columns = np.meshgrid(*across, indexing="ij") if scheme.layering.is_curved else [x[:1] for x in across]
+    columns = np.meshgrid(*across, indexing="ij") if conforming_rows.layering.is_curved else [x[:1] for x in across]
     for rows in row_blocks((len(z), *values.shape[1:])):
-        depths = along(z[rows], 0, scheme.ndim) + np.zeros(columns[0].shape)
-        block, position = scheme.conforming.locate([depths, *columns])
-        start, weights = scheme.layering.weights(block.ravel(), position.ravel(), symmetries[0].half)
+        depths = along(z[rows], 0, model.ndim) + np.zeros(columns[0].shape)
+        block, position = conforming_rows.conforming.locate([depths, *columns])
+        start, weights = conforming_rows.layering.weights(block.ravel(), position.ravel(), symmetries[0].half)
         taps = (start + np.arange(weights.shape[1])[:, None] - held.start).reshape(-1, *block.shape)
         if (weights := weights.T.reshape(taps.shape) * (taps >= 0) * (taps < len(held))).any():
             terms = (

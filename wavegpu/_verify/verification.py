@@ -6,7 +6,7 @@ from wavegpu._planning.plan import Plan
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
+class Verification:
     """A run's measured error. Each figure is a relative L2 misfit, the largest over the recorded components."""
 
     misfit: float

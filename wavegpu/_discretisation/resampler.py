@@ -1,0 +1,39 @@
+"""From a model to the medium on the solver's grid."""
+
+from dataclasses import dataclass
+
+from wavegpu._basics.communicator import Communicator
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.conforming_grid import ConformingGrid
+from wavegpu._grid.axis import Grid
+from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.layer_medium import medium_in_layers
+from wavegpu._medium.resample import medium_on
+from wavegpu._problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Resamples models to one grid, with the air and the surfaces that a problem has. Each rank makes a strip."""
+
+    problem: Problem
+    grid: Grid  # the rectangular one
+    conforming: ConformingGrid | None  # whose rows take the place of that grid's
+    communicator: Communicator
+
+    def __call__(self, model: Model) -> BlockMedium:
+        """Return the medium of a model that takes the place of the user's. It has no cells for the absorbers."""
+        return self._resampled(self.problem.ground.of(model))
+
+    def own_medium(self) -> BlockMedium:
+        """Return the medium of the problem's own model."""
+        return self._resampled(self.problem.ground.model)
+
+    def _resampled(self, effective_model: Model) -> BlockMedium:
+        if self.conforming:
+            rows = self.conforming.of(effective_model)
+            return medium_in_layers(rows.layers, rows.layering, rows.grid, self.communicator)
+        ground = self.problem.ground
+        vacuum_depths = ground.depths if ground.rough and ground.model.rho is None else None
+        sharp_depths = self.problem.sharp(self.grid[0].spacing)
+        return medium_on(effective_model, self.grid, sharp_depths, vacuum_depths, self.communicator)

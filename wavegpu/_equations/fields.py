@@ -1,0 +1,18 @@
+"""The names of the solver's fields, taken apart.
+
+A field's name is the letter of its quantity and then the axes that it points along: "vx", "uz", "sxx" or "p".
+"""
+
+from wavegpu._descriptions.components import Quantity
+
+SECOND_PRESSURE = "r"  # that the pseudo-acoustic equation has beside "p"
+
+
+def quantity_of(field: str) -> Quantity:
+    """Return the physical quantity that a field holds."""
+    return Quantity.PRESSURE if field.startswith(SECOND_PRESSURE) else Quantity.of(field)
+
+
+def directions_of(field: str) -> str:
+    """Return the axes that a field points along: "x" for "vx", "zx" for "szx", and none for a pressure."""
+    return "" if quantity_of(field) is Quantity.PRESSURE else field[1:]

@@ -1,0 +1,90 @@
+"""A discretisation as the `Plan` that users read."""
+
+import math
+
+from wavegpu._accuracy.estimate import Estimate
+from wavegpu._descriptions.model import Model
+from wavegpu._discretisation import edges, gridding
+from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._discretisation.stability import uniform_frequency
+from wavegpu._equations.equation import Law
+from wavegpu._planning.plan import Plan
+from wavegpu._problem import support
+from wavegpu._problem.options import Options
+from wavegpu._scheme.scheme import Scheme
+
+SAMPLES_PER_PERIOD = 4  # at the top frequency, that the traces have at least by default
+
+
+def sample_interval(scheme: Scheme, options: Options) -> float:
+    """Return the traces' interval in seconds, and refuse a record with too many samples or steps."""
+    longest = 1 / SAMPLES_PER_PERIOD / scheme.discretisation.spectrum.top
+    interval = options.sample_interval or min(_round_down(longest), options.duration)
+    support.check_length(options.duration, interval, scheme.clock.dt, scheme.clock.start)
+    return interval
+
+
+def plan_of(
+    options: Options,
+    discretisation: Discretisation,
+    estimate: Estimate,
+    interval: float,
+    backend: str,
+    memory_bytes: int,
+    notes: dict[str, str],
+) -> Plan:
+    """Return the plan of a shot, but for its run time."""
+    clock, top_frequency = discretisation.clock, discretisation.spectrum.top
+    spacing = gridding.spacing_of(discretisation.regular_grid)
+    steps = clock.samples(options.duration) * clock.stride
+    return Plan(
+        equation=discretisation.equation.name,
+        shape=discretisation.block.shape,
+        spacing=spacing,
+        operator=discretisation.operator.name,
+        integrator=clock.integrator.name,
+        boundary=options.boundary,
+        stretch=discretisation.block.axes[0].stretch,
+        staggered=discretisation.equation.derivative_kind == "staggered",
+        top_frequency=top_frequency,
+        points_per_wavelength=discretisation.problem.slowest / top_frequency / max(spacing),
+        predicted_misfit=estimate.misfit,
+        dt=clock.dt,
+        stability_limit=discretisation.stability.cfl_dt,
+        dispersion_correction=options.dispersion_correction,
+        steps=steps,
+        duration=options.duration,
+        sample_interval=interval,
+        dtype=options.dtype.name,
+        backend=backend,
+        memory_bytes=memory_bytes,
+        notes=notes,
+        updates=discretisation.mesh.cell_count * steps,
+    )
+
+
+def notes(model: Model, options: Options, discretisation: Discretisation, estimate: Estimate) -> dict[str, str]:
+    """Return the reasons for the decisions, by the row of the plan's table. Some may be empty."""
+    block, equation, conforming = discretisation.block, discretisation.equation, discretisation.conforming
+    rows = {"ground": str(discretisation.ground), "edges": edges.described(block.axes, equation.law != Law.ISOTROPIC)}
+    if gridding.spacing_of(discretisation.regular_grid) != model.spacing:
+        rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
+    if conforming:
+        rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])
+    if discretisation.attenuation_fit and equation.relaxation:
+        rows["attenuation"] = discretisation.attenuation_fit.described(equation.relaxation, bool(model.q_frequency))
+    if isinstance(options.operator, str):
+        rows["operator"] = "fitted to the wavelet"
+    if block.axes[0].stretch:
+        unstretched = uniform_frequency(discretisation.medium.bounds, block.derivatives)
+        ratio = discretisation.stability.frequency / unstretched
+        rows["stretch"] = f"{block.axes[0].added} more rows, {ratio:.1f} times the steps"
+    return rows | {"band": str(discretisation.spectrum), "misfit": str(estimate), "left out": estimate.left_out}
+
+
+def _round_down(value: float) -> float:
+    """Return the largest number that is 1, 2, 4 or 5 times a power of ten, and is not above `value`."""
+    bound = value * 1.001
+    exponent = math.floor(math.log10(bound))
+    candidates = (float(f"{digit}e{exponent}") for digit in "1245")
+    return max(candidate for candidate in candidates if candidate <= bound)

@@ -1,0 +1,142 @@
+"""Which cells a subdomain must send and receive after each pass, and which it can update while they travel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavegpu._basics.cached_method import cached_method
+from wavegpu._descriptions.components import Quantity
+from wavegpu._equations.equation import Equation
+from wavegpu._equations.fields import quantity_of
+from wavegpu._grid.block import Block, RowKind
+from wavegpu._grid.curvilinear import Matrices
+from wavegpu._grid.subdomain import Subdomain
+from wavegpu._numerics import sbp
+from wavegpu._numerics.boxes import Box, cells_in, overlap, with_span
+from wavegpu._scheme.schedule import Schedule
+
+ALIGN = 32  # cells along x at whose multiples a block is cut: a warp, and a whole number of any processor's vectors
+
+Axes = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class StencilFootprint:
+    """The cells that a pass reads in order to update others."""
+
+    block: Block
+    halo_width: int  # of the regular stencils
+    vertical_operators: Sequence[Matrices]  # of the whole block, if its rows follow surfaces
+    dtype: np.dtype
+
+    def width_along(self, axis: int) -> int:
+        """Return how many cells to either side are read along an axis, away from the SBP boundary operators."""
+        if axis == 0 and self.block.row_kind != RowKind.REGULAR:
+            return sbp.RADIUS
+        if self.block.inline_radius:
+            return self.halo_width
+        # A recursive operator couples cells that are further apart than its overlap by less than rounding.
+        derivative = self.block.derivatives[axis]
+        return max(self.halo_width, derivative._radius + derivative._factors.overlap(self.dtype))
+
+    @cached_method(256)
+    def read_by(self, axis: int, cells: range) -> range:
+        """Return the indices along an axis that a pass over `cells` reads. These also read `cells` in turn."""
+        low, high = cells.start - self.width_along(axis), cells.stop + self.width_along(axis)
+        if axis == 0:
+            for matrix in (matrix for matrices in self.vertical_operators for matrix in matrices):
+                rows = matrix.indices[matrix.indptr[cells.start] : matrix.indptr[cells.stop]]
+                low, high = min(low, int(rows.min(initial=low))), max(high, int(rows.max(initial=0)) + 1)
+        return range(max(low, 0), min(high, self.block.shape[axis]))
+
+    def box_read_by(self, box: Box, axes: Axes) -> Box:
+        """Return the box that a pass over `box` reads, if it takes neighbours along `axes` alone."""
+        return tuple(self.read_by(axis, span) if axis in axes else span for axis, span in enumerate(box))
+
+    def subdomain(self, boxes: Sequence[Box], number: int) -> Subdomain:
+        """Return the subdomain that owns one of the boxes, with a window that holds all that those cells read."""
+        *others, across = self.box_read_by(boxes[number], tuple(range(self.block.ndim)))
+        window = (*others, range(across.start // ALIGN * ALIGN, across.stop))
+        return Subdomain(self.block, window, tuple(boxes), number)
+
+
+@dataclass(frozen=True, eq=False)
+class HaloPlan:
+    """The halo exchanges of one subdomain. Boxes are in its window's indices."""
+
+    subdomain: Subdomain
+    footprint: StencilFootprint
+    equation: Equation
+    schedule: Schedule
+    slope_arrays: int  # how many the kernels keep on sloping rows
+
+    def read_along(self, name: str) -> Axes:
+        """Return the axes along which any pass reads a cell's neighbours in the array of this name."""
+        block = self.subdomain.block
+        reads = (pair for update in self.schedule.updates for pair in (*update.derivatives, *update.interpolations))
+        axes = {axis for read, axis in reads if read == name}
+        if quantity_of(name) is Quantity.VELOCITY:  # the artificial dissipation filters it
+            axes.update(block.super_grid_axes)
+        is_strained = any(name in update.inputs for update in self.equation.passes[1] if update.derivatives)
+        if is_strained and block.row_kind == RowKind.SLOPING:
+            axes.add(0)
+        return tuple(sorted(axis for axis in axes if axis < block.ndim))
+
+    @cached_property
+    def written(self) -> list[list[tuple[Any, Axes]]]:
+        """For each of the kernels' passes in a cycle, the arrays that it writes and the axes that they are read along.
+
+        An array is known by its field's name and its copy, or by its number among the slope arrays.
+        """
+        horizontal = tuple(range(1, self.subdomain.block.ndim))
+        passes: list[list[tuple[Any, Axes]]] = []
+        for stage in self.schedule.stages:
+            if self.slope_arrays and stage.update.derivatives:
+                passes.append([(number, horizontal if stage.half else (0,)) for number in range(self.slope_arrays)])
+            names = (*stage.update.outputs, *stage.update.leaves)
+            passes.append([((name, stage.write), self.read_along(name)) for name in names])
+        return passes
+
+    @cached_method(16)
+    def strips(self, axes: Axes, inward: bool) -> dict[int, Box]:
+        """Return the cells that come from each other subdomain, or go to it, of an array that is read along `axes`."""
+        subdomain, strips = self.subdomain, {}
+        for number, box in enumerate(subdomain.boxes):
+            owner, reader = (box, subdomain.owned) if inward else (subdomain.owned, box)
+            shared = overlap(owner, self.footprint.box_read_by(reader, axes))
+            if number != subdomain.number and cells_in(shared):
+                strips[number] = subdomain.local(shared)
+        return strips
+
+    @cached_property
+    def interior(self) -> Box | None:
+        """The cells that no other subdomain reads, or None if they are too few to be updated by themselves."""
+        block, spans = self.subdomain.block, []
+        interface_rows = [interface.row for interface in block.interfaces]
+        for axis, (owned, size) in enumerate(zip(self.subdomain.owned, block.shape, strict=True)):
+            low = self.footprint.read_by(axis, range(owned.start)).stop if owned.start else 0
+            high = self.footprint.read_by(axis, range(owned.stop, size)).start if owned.stop < size else size
+            if axis == block.ndim - 1:
+                low = -(-low // ALIGN) * ALIGN
+                high = high // ALIGN * ALIGN if high < size else size
+            if axis == 0:  # an interface's two rows are updated together
+                low += low - 1 in interface_rows
+                high -= high - 1 in interface_rows
+            spans.append(range(low, high))
+        return self.subdomain.local(tuple(spans)) if min(map(len, spans)) > self.footprint.halo_width else None
+
+    @cached_property
+    def edges(self) -> list[Box]:
+        """The owned cells outside the interior. They are updated first, so that they can be sent meanwhile."""
+        rest = self.subdomain.local(self.subdomain.owned)
+        if not self.interior:
+            return [rest]
+        edges = []
+        for axis, inner in enumerate(self.interior):
+            sides = range(rest[axis].start, inner.start), range(inner.stop, rest[axis].stop)
+            edges += [with_span(rest, axis, side) for side in sides if side]
+            rest = with_span(rest, axis, inner)
+        return edges
