@@ -65,6 +65,9 @@ def combined_run(seed, where, differentiated):
     """Simulate one seeded combination with snapshots and energy, and perhaps take its gradient and Born traces."""
     case = combination(seed)
     model, shot, options = case.model, case.shot, case.options | where
+    has_surfaces = model.topography is not None or len(model.horizons) > 0
+    if not has_surfaces and (options["operator"] != "auto" or where["backend"] != "numpy"):
+        options["surfaces"] = "image"  # for which the papers made their operators
     if options["operator"] == "auto" and where["backend"] != "numpy":
         options["operator"] = "minimax-9"  # each length of stencil is compiled by itself
     if seed % 4 == 0 and model.ndim == 2:
@@ -180,7 +183,7 @@ def runs(where, every_seed):
     seeds = sorted({*seeds, *SEEDS[:40]}) if every_seed else seeds if where["backend"] == "cpu" else few
     differentiated = seeds if where["backend"] == "numpy" else few[:: 1 if where["backend"] == "cpu" else 2]
     chosen = {f"combination {seed}": partial(combined_run, seed, where, seed in differentiated) for seed in seeds}
-    where = where | {"boundary": wg.Boundary(top="free"), "operator": "minimax-9"}
+    where = where | {"boundary": wg.Boundary(top="free")}
     chosen |= {"many sources": partial(many_sources, where)}
     chosen |= {"many sources with Q": partial(many_sources, where, qp=land().vp / 50, qs=land().vp / 70)}
     chosen |= {f"sea floor, {surfaces}": partial(sea_floor, where, surfaces) for surfaces in ("auto", "image")}

@@ -147,3 +147,13 @@ def test_a_surface_that_the_grid_cannot_resolve_warns():
     )
     assert not planned(smooth, shot)[1]
     assert "roughness of the ground" in planned(rough, shot)[1]
+
+
+@pytest.mark.parametrize("options", [{"operator": "taylor-8"}, {"stretch": None}], ids=str)
+def test_only_the_option_surfaces_chooses_the_method_where_both_can_run(options):
+    model = wg.Model(np.full((40, 60), 2000.0), 10, vs=1100, rho=2000)
+    shot = wg.Shot(wg.Source(x=200, z=50, wavelet=wg.Ricker(4)), wg.Receivers(x=400, z=0, record="vz"))
+    options = options | {"boundary": wg.Boundary(top="free"), "spacing": "model", "tolerance": 0.2}
+    assert "follows the free surface" in str(wg.plan(model, shot, 0.5, **options))
+    assert "since surfaces='image' needs" in str(wg.plan(model, shot, 0.5, surfaces="image", **options))
+    assert "since operator='fourier' needs" in str(wg.plan(model, shot, 0.5, **options | {"operator": "fourier"}))

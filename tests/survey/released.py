@@ -60,6 +60,14 @@ def step_with_q(output="step_with_q", **options):
     return wg.simulate_survey(wg.Model(START.vp, 10, qp=30), shots, 0.4, output=output, threads=1, **options)
 
 
+def named_operator(output="named_operator", **options):
+    """A survey on a solid, whose free surface was a mirror in that release because the call names an operator."""
+    model = wg.Model(START.vp, 10, vs=1200, rho=2000)
+    shots = [wg.Shot(wg.Source(x=20, z=z, wavelet=wg.Ricker(6)), WELL) for z in (40, 100)]
+    options = {"operator": "taylor-8", "boundary": wg.Boundary(top="free"), "spacing": 10} | options
+    return wg.simulate_survey(model, shots, 0.4, output=output, threads=1, **options)
+
+
 def least_squares(traces, data):
     return 0.5 * np.sum((traces - data) ** 2), traces - data
 
@@ -115,6 +123,7 @@ if __name__ == "__main__":
     }.items():
         _interrupted(results, "stream", 1, lambda: survey(name, **options))  # noqa: B023
     _interrupted(results, "stream", 1, step_with_q)
+    _interrupted(results, "stream", 1, named_operator)
     _interrupted(Journal, "iterated", 3, lambda: jobs.invert(Path("invert.toml")))
     inversion("own_misfit", misfit=least_squares)
     Path("own_misfit/inversion.png").unlink()  # it is larger than all the other files together

@@ -181,3 +181,12 @@ def test_an_inversion_with_a_misfit_function_is_known_by_that_ones_name(gradient
     assert not gradients
     inversion("own_misfit", misfit=least_squares, overwrite=True)
     assert min(gradients[0]) > 10
+
+
+def test_work_with_a_named_operator_keeps_its_mirrored_surface():
+    stored = wg.load_result("named_operator/shot-000000.h5")
+    assert wg.plan(stored.model, stored.shot, **stored.settings).stretch == stored.plan.stretch
+    resumed, mirrored = released.named_operator(), released.named_operator(None, surfaces="image")
+    np.testing.assert_array_equal(resumed[0].traces["pressure"], stored.traces["pressure"])
+    np.testing.assert_array_equal(resumed[1].traces["pressure"], mirrored[1].traces["pressure"])
+    assert "follows the free surface" in str(released.named_operator(None)[0].plan)

@@ -30,6 +30,7 @@ from wavegpu._inversion.result import Inversion
 from wavegpu._inversion.unknowns import Unknowns
 from wavegpu._inversion.water import top_layer_at_water_speed, water_of
 from wavegpu._io.identity import Identity
+from wavegpu._io.migrations import earlier_surfaces
 from wavegpu._many.shots import listed
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._problem.options import Options
@@ -112,6 +113,8 @@ def invert(
     gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
     settings = replace(Options(duration=duration, **options), sample_interval=interval)
+    if first_version:
+        options["surfaces"] = earlier_surfaces(start, settings.operator, settings.stretch, settings.surfaces)
     observed = Observed(gathers, interval, settings.max_frequency, None if first_version else constant_or_faint_traces)
     if not (observed.find_dead or first_version):
         raise ValueError("The data are zero, constant or not finite in every trace, so there is nothing to fit.")

@@ -23,6 +23,7 @@ from wavegpu._descriptions.model import PROPERTIES, Model
 from wavegpu._io import codec
 from wavegpu._io.file_map import mapped_array
 from wavegpu._io.formats import reading, require_room
+from wavegpu._io.migrations import earlier_surfaces
 from wavegpu._numerics.arrays import compact, is_constant
 from wavegpu._numerics.boxes import Patch, slices
 from wavegpu._planning.plan import Plan
@@ -315,7 +316,13 @@ def read_result(file: Any, number: int, model: Model, fixed_plan: FixedPlan | No
     shot = Shot(codec.loads(read_array(group, "sources")), _read_receivers(group))
     snapshot_times = _checked_dataset(group, "snapshot_times")[()]
     snapshots = {name: _map_array(group["snapshots"], name) for name in group.get("snapshots", ())}
-    settings = read_settings(file, number)
+    settings, plan = read_settings(file, number), read_plan(file, number)
+    if plan.seconds is None:  # the shot is from a release that predicted no run time
+        surfaces = earlier_surfaces(
+            model, settings["operator"], settings.get("stretch"), settings.get("surfaces", "auto")
+        )
+        if surfaces == "image":
+            settings["surfaces"] = surfaces
     if fixed_plan:
         settings["plan"] = fixed_plan
     return Result(
@@ -324,7 +331,7 @@ def read_result(file: Any, number: int, model: Model, fixed_plan: FixedPlan | No
         snapshots={name: values[: len(snapshot_times)] for name, values in snapshots.items()},
         snapshot_times=snapshot_times,
         energy=read_array(group, "energy"),
-        plan=read_plan(file, number),
+        plan=plan,
         settings=settings,
         model=model,
         shot=shot,

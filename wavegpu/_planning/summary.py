@@ -11,6 +11,7 @@ from wavegpu._equations.equation import Law
 from wavegpu._planning.plan import Plan
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
+from wavegpu._problem.surfaces import obstacle
 from wavegpu._scheme.scheme import Scheme
 
 SAMPLES_PER_PERIOD = 4  # at the top frequency, that the traces have at least by default
@@ -71,6 +72,8 @@ def notes(model: Model, options: Options, discretisation: Discretisation, estima
         rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
     if conforming:
         rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])
+    elif (reason := obstacle(model, options)) and (model._has_surfaces or discretisation.ground.boundary.top == "free"):
+        rows["surfaces"] = f"follows none, since {reason} needs a rectangular grid; a free surface is a mirror"
     if discretisation.attenuation_fit and equation.relaxation:
         rows["attenuation"] = discretisation.attenuation_fit.described(equation.relaxation, bool(model.q_frequency))
     if isinstance(options.operator, str):

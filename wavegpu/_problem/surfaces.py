@@ -44,9 +44,8 @@ def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
 
 
 def followed(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
-    """None where a rectangular grid does as well, or was asked for by naming an operator or a stretch."""
-    named = not isinstance(options.operator, str) or options.stretch is None
-    if obstacle(model, options) or (named and not model._has_surfaces):
+    """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
+    if obstacle(model, options):
         return None
     surface, boundary, searching = None, options.boundary, options.surfaces == "auto"
     ground = EffectiveModel(

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -81,14 +81,14 @@ def _reference_frequency(plan: Plan) -> float | None:
     return float(match[1]) if match else None
 
 
-def began_on_the_models_grid(
+def began_in_an_earlier_release(
     output: PathLike, overwrite: bool, model: Model, shots: Sequence[Shot], options: Options
 ) -> bool:
-    """Whether `output` has the survey of a call without `spacing`, from when that meant the model's own grid."""
+    """Return whether `output` has the survey of these options with an identity of version 1, and can go on."""
     output = Path(output)
     if not (earlier := [path for path in _places(output) if _is_first_version(path)]):
         return False
-    identity = Identity.of_survey(model, replace(options, spacing="model"), shots)
+    identity = Identity.of_survey(model, options, shots)
     return any(compared(path, identity).goes_on(overwrite) for path in earlier)
 
 

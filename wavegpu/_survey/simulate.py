@@ -18,6 +18,7 @@ from wavegpu._basics.progress import Progress
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy, streaming
+from wavegpu._io.migrations import earlier_surfaces
 from wavegpu._many import pool
 from wavegpu._many.shots import WarningLog, check_shots, listed, plan_largest
 from wavegpu._many.workers import Worker, local_workers
@@ -80,13 +81,17 @@ class Survey:
         pool.check_client(client, keywords)
         self.shots, self.client, self.communicator = listed(model, shots), client, options.comm
         self.overwrite, self.is_earlier = checks.flag("overwrite", overwrite), False
-        if output is not None and "spacing" not in keywords:
-            from wavegpu._survey.matching import began_on_the_models_grid  # h5py is slow to import
+        self.stated_options = options  # which the survey's identity is made from
+        if output is not None:
+            from wavegpu._survey.matching import began_in_an_earlier_release  # h5py is slow to import
 
-            look = partial(began_on_the_models_grid, output, overwrite, model, self.shots, options)
-            self.is_earlier = self.communicator.run_on_root("the stored survey's grid", look)
-        if self.is_earlier:
-            options = replace(options, spacing="model")
+            # Such a survey goes on with what its options meant then.
+            earlier = options if "spacing" in keywords else replace(options, spacing="model")
+            look = partial(began_in_an_earlier_release, output, overwrite, model, self.shots, earlier)
+            self.is_earlier = self.communicator.run_on_root("the stored survey's release", look)
+            if self.is_earlier:
+                surfaces = earlier_surfaces(model, earlier.operator, earlier.stretch, earlier.surfaces)
+                self.stated_options, options = earlier, replace(earlier, surfaces=surfaces)
         planner, self.warnings = Planner(model, options), WarningLog()
         check_shots(planner, self.shots)
         local_planner = planner.for_this_machine(runs_remotely=client is not None)
@@ -139,7 +144,7 @@ class Survey:
         """The store, and its layout if it is SEG-Y. Whatever the output cannot hold is refused here."""
         from wavegpu._survey.store import Store
 
-        store = Store(output, self.overwrite, self.job, self.shots, self.is_earlier)
+        store = Store(output, self.overwrite, self.job, self.stated_options, self.shots, self.is_earlier)
         return store, streaming.segy_layout(self.job, self.shots) if store.kind == "segy" else None
 
     def on_disk(self, output: PathLike) -> Sequence[Result]:

@@ -21,6 +21,7 @@ from wavegpu._io.results import stored
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_folder, shot_files
 from wavegpu._planning.job import Job
+from wavegpu._problem.options import Options
 from wavegpu._survey.matching import Match, change_of_meaning, compared
 
 
@@ -34,7 +35,9 @@ class Store:
     A survey that `is_earlier` began before `spacing="auto"` was the default, and keeps its identity of version 1.
     """
 
-    def __init__(self, output: PathLike, overwrite: bool, job: Job, shots: Sequence[Shot], is_earlier: bool) -> None:
+    def __init__(
+        self, output: PathLike, overwrite: bool, job: Job, options: Options, shots: Sequence[Shot], is_earlier: bool
+    ) -> None:
         self.output, self.overwrite = Path(output).absolute(), overwrite
         self.plan, self.job, self.count = job.plan, job, len(shots)
         self.kind = kind if (kind := by_suffix(self.output)) in ("segy", "hdf5") else "folder"
@@ -47,7 +50,7 @@ class Store:
             )
         if not self.folder.is_dir():
             require_writable(self.folder, overwrite=False)
-        self.identity = Identity.of_survey(job.model, job.options, shots)
+        self.identity = Identity.of_survey(job.model, options, shots)
         self.table = self.identity.first_version if is_earlier else self.identity.table
         self._owns_the_folder, self._taking_over = False, threading.Lock()
 
