@@ -28,9 +28,36 @@ def ignoring(*causes):
     return pytest.mark.filterwarnings(*(f"ignore::wavegpu.causes.{cause.__name__}" for cause in causes))
 
 
+GRID_ERRORS = (
+    wg.causes.AbsorbersWarning,
+    wg.causes.AirWarning,
+    wg.causes.AttenuationWarning,
+    wg.causes.DetailWarning,
+    wg.causes.DippingSeaFloorWarning,
+    wg.causes.DispersionWarning,
+    wg.causes.FalseShearWarning,
+    wg.causes.InterfacesWarning,
+    wg.causes.MirroredSurfaceWarning,
+    wg.causes.NearFieldWarning,
+    wg.causes.PeriodicStepWarning,
+    wg.causes.RoughGroundWarning,
+    wg.causes.RoughnessWarning,
+    wg.causes.ShearedSurfaceWarning,
+    wg.causes.StaircaseWarning,
+    wg.causes.StrainAtAMirrorWarning,
+    wg.causes.StrainAtASurfaceWarning,
+    wg.causes.SurfacesWarning,
+    wg.causes.TextureWarning,
+    wg.causes.TiltAtAMirrorWarning,
+    wg.causes.TimeStepWarning,
+    wg.causes.UnfollowedSurfaceWarning,
+    wg.causes.WaveletBandWarning,
+)
 THIN_EDGES = ignoring(wg.causes.AbsorbersWarning)  # those absorbers keep the grids small, and do reflect
 COARSE_INTERFACES = ignoring(wg.causes.InterfacesWarning, wg.causes.TextureWarning)
 COARSE_GRID = ignoring(wg.causes.DispersionWarning)
+# For tests that draw many models and ask only for stability, symmetry or agreement. Growth still fails them.
+ANY_GRID_ERROR = ignoring(*GRID_ERRORS)
 AGREEMENT = {"float32": 1e-4, "float64": 1e-10}
 MARMOUSI_SHOT = wg.Shot(
     wg.Source(x=4600, z=8, wavelet=wg.Ricker(10)), wg.Receivers(x=np.r_[200:4200:100, 5100:9100:100], z=12)

@@ -105,8 +105,7 @@ def test_the_plan_lists_the_surfaces_and_gives_fast_layers_coarser_rows():
     [
         {"surfaces": "image"},
         {"surfaces": "given"},
-        {"stretch": None},
-        {"operator": "taylor-8"},
+        {"operator": "recursive-3-1"},
         {"staggered": False},
         {"dt": 0.00101},
     ],
