@@ -1,43 +1,17 @@
-"""The error that a run is expected to have, by its cause, and what to say of it."""
+"""The errors that a run is predicted to have, their sum, and the rule for warning of them."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from wavegpu import causes
-from wavegpu._accuracy import interfaces, shear_artefact
-from wavegpu._accuracy.detail import detail_misfit
-from wavegpu._accuracy.near_field import has_exact_near_field, near_field_misfit
-from wavegpu._basics.derived import derived
-from wavegpu._descriptions.acquisition import PlaneWave, Shot, coordinates
-from wavegpu._descriptions.fibre import Fibre, sampling_points
-from wavegpu._descriptions.model import Model
-from wavegpu._discretisation import gridding
-from wavegpu._discretisation.discretisation import Discretisation
-from wavegpu._discretisation.edges import Edges, furthest_apart
-from wavegpu._discretisation.stencil_design import midpoint_pairs
-from wavegpu._grid.axis import Grid
-from wavegpu._medium.medium import Medium
-from wavegpu._numerics.anisotropy import is_tilted
-from wavegpu._numerics.operators.derivative import Derivative
-from wavegpu._numerics.operators.operator import Operator
 from wavegpu._problem.options import Options
-from wavegpu._problem.problem import Problem
-from wavegpu._problem.spectrum import Spectrum
-from wavegpu._problem.surfaces import obstacle
-from wavegpu._problem.worst_path import WorstPath
 from wavegpu.causes import Cause
 
-LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
-SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
-
 # The causes whose estimates are about twice the true error. On any grid they warn above twice the tolerance.
-LEANING_HIGH = (causes.InterfacesWarning, causes.TextureWarning)
+OVERESTIMATED = (causes.InterfacesWarning, causes.TextureWarning)
 
-# The causes of doubt that no finer grid removes.
+# The causes of error that no finer grid removes, so that `verify` cannot measure them.
 UNMEASURABLE = (
     causes.RoughGroundWarning,
     causes.DippingSeaFloorWarning,
@@ -46,307 +20,78 @@ UNMEASURABLE = (
     causes.DeafReceiverWarning,
 )
 
+UNCORRELATED_MISFIT = math.sqrt(2)  # of two unrelated signals of equal energy; no prediction is larger
+SMALLEST_LISTED = 5e-5  # a smaller misfit would print as 0.00%
+
 
 @dataclass(frozen=True)
-class Error:
+class PredictedError:
+    """The error that one cause is predicted to leave in the traces."""
+
     cause: Cause
-    size: float | None  # the relative L2 misfit of the traces, if it can be estimated
-    words: str  # the cause, the numbers and the way out
-    certain: bool = False  # to be warned of, whatever its size
-    label: str = ""  # in the plan, if that says more than the cause's own
+    misfit: float | None  # relative L2, or None if it cannot be estimated
+    message: str  # of its warning: the cause, the numbers and the way out
+    always_warns: bool = False  # whatever its misfit
+    label: str = ""  # its name in the plan, where that says more than the cause's label
 
 
 @dataclass(frozen=True)
 class Estimate:
-    errors: tuple[Error, ...]
-    hints: Mapping[Cause, str] = field(default_factory=dict)  # of input that is probably not what was meant
+    """All the predicted errors of one shot on one grid. It prints as the plan's row "misfit"."""
+
+    errors: tuple[PredictedError, ...]
+    hints: Mapping[Cause, str] = field(default_factory=dict)  # warnings of input that is probably not what was meant
 
     @property
-    def sizes(self) -> dict[Cause, float]:
-        return {error.cause: error.size for error in self.errors if error.size is not None}
+    def by_cause(self) -> dict[Cause, float]:
+        """The misfit of each cause that has an estimate."""
+        return {error.cause: error.misfit for error in self.errors if error.misfit is not None}
 
     @property
     def misfit(self) -> float:
-        return min(math.hypot(*self.sizes.values()), math.sqrt(2))
+        """The predicted misfit of the traces. The causes are taken as independent, and add in quadrature."""
+        return min(math.hypot(*self.by_cause.values()), UNCORRELATED_MISFIT)
 
     @property
     def left_out(self) -> str:
-        unknown = [error.label or error.cause.label for error in self.errors if error.size is None]
-        return ", ".join([*unknown, "what lies between the samples"]) + "; wg.verify measures the misfit"
+        """The plan's row that names the errors which have no estimate."""
+        labels = [error.label or error.cause.label for error in self.errors if error.misfit is None]
+        return ", ".join([*labels, "what lies between the samples"]) + "; wg.verify measures the misfit"
 
     def __str__(self) -> str:
-        largest = sorted(self.sizes.items(), key=lambda part: -part[1])
-        return ", ".join(f"{cause.label} {size:.2%}" for cause, size in largest if size >= 5e-5)
+        largest_first = sorted(self.by_cause.items(), key=lambda entry: -entry[1])
+        return ", ".join(f"{cause.label} {misfit:.2%}" for cause, misfit in largest_first if misfit >= SMALLEST_LISTED)
 
     def warnings(self, options: Options) -> dict[Cause, str]:
-        """If the whole is too large, its largest part and any that is too large by itself."""
-        automatic = options.chooses_spacing
-        limit = options.tolerance * (1 if automatic else 2)
-        sizes = {cause: size / 2 if automatic and cause in LEANING_HIGH else size for cause, size in self.sizes.items()}
-        least = min(limit, max(sizes.values())) if min(math.hypot(*sizes.values()), self.misfit) > limit else math.inf
-        large = [cause for cause, size in sizes.items() if size >= least]
-        missed = f"spacing='auto' cannot meet tolerance={options.tolerance:g}. " * automatic
-        errors = [error for error in self.errors if error.certain or error.cause in large]
-        return {error.cause: missed * (error.cause in large) + error.words for error in errors} | dict(self.hints)
+        """Return the message of each warning that the run gives."""
+        too_large = self._too_large(options)
+        preamble = f"spacing='auto' cannot meet tolerance={options.tolerance:g}. " if options.chooses_spacing else ""
+        messages = {}
+        for error in self.errors:
+            if error.cause in too_large:
+                messages[error.cause] = preamble + error.message
+            elif error.always_warns:
+                messages[error.cause] = error.message
+        return messages | dict(self.hints)
+
+    def _too_large(self, options: Options) -> list[Cause]:
+        """Return the largest cause and any that is over the limit by itself, or none if the sum is within the limit."""
+        misfits = self.by_cause
+        if options.chooses_spacing:
+            limit = options.tolerance
+            misfits = {cause: misfit / 2 if cause in OVERESTIMATED else misfit for cause, misfit in misfits.items()}
+        else:
+            limit = 2 * options.tolerance
+        if min(math.hypot(*misfits.values()), self.misfit) > limit:
+            threshold = min(limit, max(misfits.values()))
+            return [cause for cause, misfit in misfits.items() if misfit >= threshold]
+        return []
 
 
-def share(misfit: float) -> str:
-    return "100% or more" if misfit >= 1 else f"about {misfit:.{0 if misfit >= 0.1 else 1 if misfit >= 0.001 else 2}%}"
-
-
-def radiation(shot: Shot, ndim: int) -> float:
-    """Far from the source, the traces' spectrum is the wavelet's times this power of the frequency."""
-    fired = max(0 if s.kind == "pressure" else 1 if str(s.kind).startswith("force") else 2 for s in shot.sources)
-    heard = max({"u": -1, "a": 1, "s": 1}.get(name[0], 0) for name in shot.receivers.record)
-    if isinstance(wave := shot.sources[0], PlaneWave):
-        return heard - {"u": -1, "a": 1}.get(wave.component[0], 0)
-    return fired + heard - (3 - ndim) / 2
-
-
-def worst_path_of(problem: Problem, shot: Shot) -> WorstPath:
-    """To the farthest receiver, by way of the bottom if anything reflects."""
-    ground = problem.ground
-    sources, receivers = (np.array(coordinates(p, ground.model.ndim)) for p in (shot.sources, [shot.receivers]))
-    spans = furthest_apart(sources, receivers)
-    if ground.boundary.top == "free":
-        spans[0] = sources[0].max() + receivers[0].max() - 2 * ground.top
-    reflects = "rigid" in vars(ground.boundary).values() or any(len(jumps.line) for jumps in problem.jumps)
-    path = min(float(np.linalg.norm(spans)) + reflects * 2 * np.ptp(ground.model.extent["z"]), problem.diagonal)
-    path = problem.diagonal if ground.boundary.sides == "periodic" else path
-    spectrum = problem.spectrum.radiated(radiation(shot, ground.model.ndim))
-    return WorstPath(spectrum, problem.slowest, min(problem.options.duration, path / problem.slowest))
-
-
-def grid_errors(
-    problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
-) -> list[Error]:
-    """Those that a finer grid reduces."""
-    worst_path, spacing = worst_path_of(problem, shot), max(axis.spacing for axis in grid)
-    sampling, after = worst_path.speed / worst_path.spectrum.top / spacing, f"after {worst_path.time:.3g} s"
-    dispersion = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
-    if problem.equation.is_tilted and problem.options.staggered:
-        pairs = midpoint_pairs(problem.worst_path, derivatives[-1], spacing)
-        dispersion = math.hypot(dispersion, worst_path.tilt_misfit(pairs, spacing, problem.coupling))
-    coarse = sampling < LEAST_SAMPLING
-    if len(problem.options.snapshots):  # they show waves that have gone further than to any receiver
-        worst_path = replace(worst_path, time=min(problem.options.snapshots.max(), problem.diagonal / worst_path.speed))
-        furthest = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
-        if furthest > max(dispersion, SNAPSHOT_MISFIT):
-            dispersion, after = furthest, f"after {worst_path.time:.3g} s"
-    surface = gridding.surface_misfit(grid[0], problem)
-    jumps, worst = interfaces.misfit(problem, grid, shot, worst_path.spectrum)
-    less_dispersion = (
-        "Leave dt and operator unset, or use" if problem.options.chooses_spacing else "Use spacing='auto' or"
-    )
-    finer = "a smaller tolerance" if problem.options.stretch == "auto" else "stretch='auto'"
-    return [
-        Error(
-            causes.DispersionWarning,
-            dispersion,
-            f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
-            f"({worst_path.speed:g} m/s at {worst_path.spectrum.top:g} Hz). With operator={operator.name!r}, expect a "
-            f"misfit of {share(dispersion)} {after}. {less_dispersion} a lower max_frequency.",
-            coarse,
-        ),
-        Error(
-            causes.MirroredSurfaceWarning,
-            surface,
-            f"The top cell is {grid[0].cell_size(np.zeros(1))[0]:.3g} m thick, so expect Rayleigh waves to have a "
-            f"misfit of {share(surface)} across the model. Use {finer}, or a finer spacing.",
-        ),
-        Error(
-            causes.InterfacesWarning,
-            jumps,
-            f"The {spacing:.3g} m grid does not resolve the model's interfaces, above all {worst}. The misfit may be "
-            f"{share(jumps)}. Measure it with wg.verify; a finer spacing reduces it.",
-        ),
-    ]
-
-
-def other_errors(problem: Problem, method: Discretisation, shot: Shot) -> Iterator[Error]:
-    worst_path, clock, spectrum = worst_path_of(problem, shot), method.clock, method.spectrum
-    yield from _of_edges(problem, method.edges, method.block.axes, shot)
-
-    yield _of_texture(problem, shot)
-    yield _of_false_shear(problem, shot)
-
-    stepping = worst_path.lost_amplitude(clock.integrator, clock.dt)
-    words = f"{clock.integrator.name} at dt={clock.dt:.4g} s leaves a misfit of {{}} after {worst_path.time:.3g} s."
-    if clock.corrected:
-        words += " Use a smaller dt."
-    else:
-        stepping = math.hypot(stepping, worst_path.step_misfit(clock.integrator, clock.dt))
-        words = f"With dispersion_correction=False, {words} Turn the correction on, or use a smaller dt."
-    yield Error(causes.TimeStepWarning, stepping, words.format(share(stepping)))
-
-    yield _of_wavelet(problem, spectrum, method.regular_grid, method.block.derivatives[-1], shot)
-    yield from _unknown(problem, method.regular_grid, shot)
-
-
-def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces: float) -> list[Error]:
-    """Those that a grid of spacing="auto" has over and above the model's own, beside the misfit of its interfaces."""
-    near = near_field_misfit(problem, grid, gridding.reference_grid(problem), shot)
-    dropped = detail_misfit(problem, grid, shot, worst_path_of(problem, shot))
-    if problem.ground.model.rho is None:  # there the two estimates are of much the same error
-        dropped = math.sqrt(max(dropped**2 - of_interfaces**2, 0))
-    grid_words, advice = f"The {max(gridding.spacing_of(grid)):.3g} m grid", "Use spacing='model'."
-    return [
-        Error(
-            causes.NearFieldWarning, near, f"{grid_words} leaves receivers near a source {share(near)} off. {advice}"
-        ),
-        Error(
-            causes.DetailWarning,
-            dropped,
-            f"{grid_words} drops detail of the model, a misfit of {share(dropped)}. {advice}",
-        ),
-    ]
-
-
-def errors_of_a_candidate(problem: Problem, grid: Grid, derivative: Derivative, shot: Shot) -> Iterator[Error]:
-    """Those of `other_errors` that bear on the choice of a grid, and can be told before the rest is decided."""
-    spectrum = problem.spectrum.kept_on(problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt)
-    yield _of_wavelet(problem, spectrum, grid, derivative, shot)
-    yield _of_texture(problem, shot)
-    yield from _unknown(problem, grid, shot)
-
-
-def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: Derivative, shot: Shot) -> Error:
-    """The part of a wavelet's long tail that the grid drops, or carries at the wrong speed."""
-    worst_path = worst_path_of(problem, shot)
-    phase_error = partial(worst_path.phase_error, derivative, max(gridding.spacing_of(grid)))
-    lost = spectrum.lost(radiation(shot, len(grid)), problem.options.duration, phase_error)
-    carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.kept) else spectrum.kept
-    return Error(
-        causes.WaveletBandWarning,
-        lost,
-        f"The wavelet has noise or an abrupt start or end, which reach above the {carried:g} Hz that this grid "
-        f"carries. The traces lack that part, a misfit of {share(lost)}. Set max_frequency={carried:g} to simulate "
-        "only the band below it, or taper the wavelet.",
-    )
-
-
-def _of_texture(problem: Problem, shot: Shot) -> Error:
-    texture = min(interfaces.texture_misfit(problem, shot, worst_path_of(problem, shot)), 1.0)
-    return Error(
-        causes.TextureWarning,
-        texture,
-        "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
-        f"be {share(texture)}. Measure it with wg.verify; smooth the model, or give each cell several samples.",
-    )
-
-
-@derived
-def _converted_false_shear(problem: Problem) -> tuple[float, float]:
-    return shear_artefact.converted(problem.ground, problem.slowest / problem.spectrum.top)
-
-
-def _of_false_shear(problem: Problem, shot: Shot) -> Error:
-    sent, within = shear_artefact.sent(problem.ground.model, shot, problem.spectrum.peak)
-    converted, depth = _converted_false_shear(problem)
-    cause, cure = (
-        (f"A source lies {'' if within else 'near '}where", "Let delta equal epsilon within a wavelength of the source")
-        if within or sent > converted
-        else (f"Near z = {depth:.4g} m the medium changes sharply where", "Smooth the model over a wavelength")
-    )
-    size = math.hypot(sent, converted)
-    words = (
-        f"{cause} epsilon exceeds delta. There pseudo-acoustic waves give off a shear wave that no rock has and no "
-        f"grid resolves. Traces that it reaches may be {'far' if within else share(size)} off. "
-        f"{cure}, or give vs and rho for elastic waves."
-    )
-    return Error(causes.FalseShearWarning, size, words, within)
-
-
-def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[Error]:
-    sources, receivers = (np.array(coordinates(points, len(grid))) for points in (shot.sources, [shot.receivers]))
-    returned = edges.reflections(grid, sources, receivers, problem.options.duration)
-    if not returned:
-        return
-    face, total = max(returned, key=returned.__getitem__), math.hypot(*returned.values())
-    given = edges.grid[face.axis].ends[face.high]
-    advice = (
-        "Leave its width unset, to have it chosen."
-        if getattr(given, "width", 0) is not None
-        else "A wide enough one would be far larger than the model: use 'pml', or give the width."
-    )
-    yield Error(
-        causes.AbsorbersWarning,
-        total,
-        f"The absorber at the {face.name(len(grid))}, {grid[face.axis].ends[face.high]}, is too thin for these "
-        f"wavelengths and angles: the edges may reflect {share(total)}. {advice}",
-    )
-
-
-def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
-    """Errors that do not fall with the spacing, and so have no estimate."""
-    ground = problem.ground
-    close = interfaces.near_a_source(grid, shot).sum()
-    if close and not has_exact_near_field(problem, grid, shot):  # most gathers have some, so it is not warned of
-        label = f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source"
-        yield Error(causes.NearFieldWarning, None, "", label=label)
-    if ground.model.horizons and not ground.fitted:
-        words = (
-            f"With {obstacle(ground.model, problem.options)} the grid is rectangular, and does not follow the "
-            "horizons. Each is taken to lie midway between two samples, which may be half a cell off."
-        )
-        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
-    if ground.fitted:
-        return
-    if ground.boundary.top == "free" and ground.model.vs is not None and ground.model.vs[0].any():
-        yield from _on_an_image(problem, grid, shot)
-    if any(name[0] in "es" for name in shot.receivers.record) and _near_a_contact(ground.model, grid, shot):
-        words = (
-            "Strain is recorded beside a fluid-solid contact that the grid does not follow. The motion jumps there, "
-            "so the strain is wrong by an amount that cannot be estimated. Give the contact with horizons=."
-        )
-        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
-    if ground.rough:
-        words = (
-            f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "
-            "free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
-        )
-        yield Error(causes.RoughGroundWarning, None, words, True)
-    elif ground.what and not ground.flat:
-        words = (
-            "A source or a receiver is in the air, so the air is simulated and is not a free surface. The grid does "
-            "not resolve so strong a contrast. Put every point on or under the surface if the air does not matter."
-        )
-        yield Error(causes.AirWarning, None, words, True)
-    elif which := interfaces.on_dipping_floor(ground.model, grid, shot):
-        words = (
-            f"{which} beside a dipping sea floor, or another fluid-solid interface that the grid makes a staircase "
-            "of. Motion there does not converge as the spacing falls, so neither the plan nor wg.verify can tell "
-            "its error."
-        )
-        yield Error(causes.DippingSeaFloorWarning, None, words, True)
-
-
-def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Error]:
-    """A mirror makes each strain across a free surface zero on it, which in a solid they need not be."""
-    advice = "Leave operator, stretch and surfaces unset, so that the grid follows the surface."
-    depth = sampling_points(shot.receivers).z.min() - problem.ground.top
-    strained = any(name[0] in "es" and name not in ("exx", "eyy", "exy") for name in shot.receivers.record)
-    if isinstance(shot.receivers, Fibre) and np.ptp(shot.receivers.path.z) == 0:
-        strained = False
-    if strained and 0 in problem.equation.motions and depth < 2 * grid[0].spacing:
-        words = "Vertical strain is recorded within two cells of a mirrored free surface, and may be 15% wrong there."
-        yield Error(causes.StrainAtAMirrorWarning, None, f"{words} {advice}", True)
-    if is_tilted(Medium.lossless(problem.ground.model)[0].extras):
-        words = (
-            "A mirror is no exact free surface for a tilted solid, so waves that touch it are wrong by some percent."
-        )
-        yield Error(causes.TiltAtAMirrorWarning, None, f"{words} {advice}", True)
-
-
-def _near_a_contact(model: Model, grid: Grid, shot: Shot) -> bool:
-    """Whether any receiver has both a fluid and a solid within a few cells."""
-    if model.vs is None:
-        return False
-    points, steps = coordinates([sampling_points(shot.receivers)], model.ndim), np.linspace(-4, 4, 17)[:, None]
-    for a, axis in enumerate(grid):
-        places = (x + steps * axis.spacing * (a == b) for b, x in enumerate(points))
-        axes = zip(places, model.origin, model.spacing, model.shape, strict=True)
-        solid = model.vs[tuple(np.clip(np.rint((x - start) / h).astype(int), 0, n - 1) for x, start, h, n in axes)] > 0
-        if (solid != solid[0]).any():
-            return True
-    return False
+def format_misfit(misfit: float) -> str:
+    """Return a misfit as a message quotes it, such as "about 2.5%"."""
+    if misfit >= 1:
+        return "100% or more"
+    if misfit >= 0.1:
+        return f"about {misfit:.0%}"
+    return f"about {misfit:.1%}" if misfit >= 0.001 else f"about {misfit:.2%}"

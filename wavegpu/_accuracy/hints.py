@@ -13,7 +13,7 @@ from wavegpu._problem.effective_model import EffectiveModel
 from wavegpu.causes import Cause
 
 
-def of_model(model: Model) -> Iterator[tuple[Cause, str]]:
+def about_model(model: Model) -> Iterator[tuple[Cause, str]]:
     fastest = float(model.vp.max())
     if fastest < 20:
         yield (
@@ -42,7 +42,7 @@ def of_model(model: Model) -> Iterator[tuple[Cause, str]]:
         )
 
 
-def of_shot(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
+def about_shot(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
     """(cause, words)"""
     yield from _in_kilometres(ground.model, shot)
     yield from _on_the_surface(ground, shot)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wavegpu import causes
-from wavegpu._accuracy.estimate import Error, share, worst_path_of
+from wavegpu._accuracy.estimate import PredictedError, format_misfit
+from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.fibre import sampling_points
@@ -20,24 +21,28 @@ THIN_FLUID = 2.0  # cells
 STAIRCASE = 0.1  # cells by which a smoothed staircase misses the surface that it was made from
 
 
-def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
+def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[PredictedError]:
     problem, spacing = rows.problem, max(axis.spacing for axis in rows.asked[1:])
     worst_path, model = worst_path_of(problem, shot), problem.ground.model
     k, cycles = 2 * np.pi * worst_path.spectrum.mean / worst_path.speed, worst_path.spectrum.mean * worst_path.time
     steep = min(problem.ground.steepness, 2.0)
     size = CLOSURES * (k * spacing / 0.5) ** 3 * (1 + 4 * steep**2) * math.sqrt(1 + cycles / 15)
-    words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {share(size)}."
-    yield Error(causes.SurfacesWarning, size, f"{words} A finer spacing reduces it.")
+    words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {format_misfit(size)}."
+    yield PredictedError(causes.SurfacesWarning, size, f"{words} A finer spacing reduces it.")
 
     moments = [source for source in shot.sources[:10] if not isinstance(source.kind, str)]
     size = _beside_a_surface(rows, coordinates(moments, model.ndim)).max() if moments else 0.0
-    words = f"A moment tensor shears soft ground right at a surface, where the misfit may be {share(size)}."
-    yield Error(causes.ShearedSurfaceWarning, float(size), f"{words} Put it a cell deeper, or use a finer spacing.")
+    words = f"A moment tensor shears soft ground right at a surface, where the misfit may be {format_misfit(size)}."
+    yield PredictedError(
+        causes.ShearedSurfaceWarning, float(size), f"{words} Put it a cell deeper, or use a finer spacing."
+    )
 
     if {"ezz", "exz", "eyz"} & {*shot.receivers.record}:
         size = float(_beside_a_surface(rows, coordinates([shot.receivers], model.ndim)).max())
-        words = f"Vertical strain is recorded right at a surface of soft ground, where the misfit may be {share(size)}."
-        yield Error(causes.StrainAtASurfaceWarning, size, f"{words} Record it a cell deeper, or use a finer spacing.")
+        words = f"Vertical strain is recorded right at a surface of soft ground, where the misfit may be {format_misfit(size)}."
+        yield PredictedError(
+            causes.StrainAtASurfaceWarning, size, f"{words} Record it a cell deeper, or use a finer spacing."
+        )
 
     rough, vague = {}, {}
     for followed in filter(None, (rows.ground, *rows.horizons)):
@@ -49,15 +54,15 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
             vague[horizon.name] = 2 * STAIRCASE * horizon.strength * k * model.spacing[0]
     if rough:
         size, name = math.hypot(*rough.values()), max(rough, key=rough.__getitem__)
-        words = f"The {spacing:.3g} m grid does not resolve the roughness of {name}. The misfit may be {share(size)}."
-        yield Error(causes.RoughnessWarning, size, f"{words} Smooth that surface, or use a finer spacing.")
+        words = f"The {spacing:.3g} m grid does not resolve the roughness of {name}. The misfit may be {format_misfit(size)}."
+        yield PredictedError(causes.RoughnessWarning, size, f"{words} Smooth that surface, or use a finer spacing.")
     if vague:
         size, name = math.hypot(*vague.values()), max(vague, key=vague.__getitem__)
-        yield Error(
+        yield PredictedError(
             causes.StaircaseWarning,
             size,
             f"In the arrays {name} is a staircase, which places that interface only to part of a cell. The grid "
-            f"follows it smoothly, and the misfit may be {share(size)}, which wg.verify cannot see. Give the surface "
+            f"follows it smoothly, and the misfit may be {format_misfit(size)}, which wg.verify cannot see. Give the surface "
             "itself, with topography= or horizons=.",
         )
     if rows.failures:
@@ -65,7 +70,7 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[Error]:
             f"The grid cannot follow {'; nor '.join(rows.failures)}. There it averages the materials over a staircase, "
             "and waves that pass are wrong by an amount that cannot be estimated."
         )
-        yield Error(causes.UnfollowedSurfaceWarning, None, words, True)
+        yield PredictedError(causes.UnfollowedSurfaceWarning, None, words, True)
 
 
 def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:
