@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu import causes
-from wavegpu._accuracy.interfaces import near_a_source
+from wavegpu._accuracy.shots import receivers_near_a_source
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
@@ -125,5 +125,5 @@ class BandFitter:
 def _near_receivers(stack: LinearisedSurvey) -> list[Array]:
     """For each shot, the receivers within a few cells of a source. A shot that has no others keeps them."""
     jobs = (stack.local_planner.plan(shot) for shot in stack.shots)
-    masks = (near_a_source(job.scheme.discretisation.regular_grid, job.shot) for job in jobs)
+    masks = (receivers_near_a_source(job.scheme.discretisation.regular_grid, job.shot) for job in jobs)
     return [np.zeros_like(near) if near.all() else near for near in masks]

@@ -21,7 +21,7 @@ def require_affordable(problem: Problem) -> None:
         f"{_cost(problem, spacing)} That is {gridding.cell_count(problem, spacing):.2g} cells, and spacing='auto' "
         f"stops at {gridding.AUTO_WORK} times the work."
     )
-    if in_km := [words for _, words in hints.of_model(model) if "km/s" in words]:
+    if in_km := [words for _, words in hints.about_model(model) if "km/s" in words]:
         raise ValueError(f"{cost} {in_km[0]}")
     raise ValueError(
         f"{cost} {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."

@@ -175,7 +175,7 @@ class Planner:
 
 def warn_of_model(model: Model) -> None:
     """Warn of values in a model that are probably not what was meant."""
-    for cause, message in hints.of_model(checks.instance("model", model, Model)):
+    for cause, message in hints.about_model(checks.instance("model", model, Model)):
         checks.warn(message, cause)
 
 

@@ -36,11 +36,11 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
     for grid in gridding.automatic_grids(problem):
         if (estimate := estimate_on(grid)) is None:
             continue
-        if gridding.is_coarser(grid, reference) and any(error.certain for error in estimate.errors):
+        if gridding.is_coarser(grid, reference) and any(error.always_warns for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
         if math.hypot(estimate.misfit, ABSORBERS_SHARE * edges.goal(tolerance)) <= tolerance:
             return grid
-        tried[grid] = estimate.sizes
+        tried[grid] = estimate.by_cause
     if reference not in tried:
         return _despite_the_settings(problem, estimate_on)
     if math.hypot(*tried[reference].values()) <= tolerance:  # it may well do, if its absorbers reflect little
@@ -69,7 +69,7 @@ def _despite_the_settings(problem: Problem, estimate_on: Callable[[Grid], Estima
     The model's own grid is taken if its dispersion is bearable. Otherwise the run is refused on the finer one.
     """
     own = gridding.model_grid(problem)
-    bearable = (estimate := estimate_on(own)) and estimate.sizes[
+    bearable = (estimate := estimate_on(own)) and estimate.by_cause[
         causes.DispersionWarning
     ] <= 2 * problem.options.tolerance
     return own if bearable else gridding.reference_grid(problem)

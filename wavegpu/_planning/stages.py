@@ -19,16 +19,9 @@ import numpy as np
 
 from wavegpu import causes
 from wavegpu._accuracy import detail, hints
-from wavegpu._accuracy.estimate import (
-    Error,
-    Estimate,
-    errors_of_a_candidate,
-    errors_of_coarsening,
-    grid_errors,
-    other_errors,
-    share,
-    worst_path_of,
-)
+from wavegpu._accuracy.errors import errors_of_a_candidate, errors_of_coarsening, grid_errors, other_errors
+from wavegpu._accuracy.estimate import Estimate, PredictedError, format_misfit
+from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._accuracy.surface_errors import has_point_in_a_thin_fluid, surface_errors
 from wavegpu._basics import memory
 from wavegpu._basics.cached_method import cached_method
@@ -89,7 +82,7 @@ class Stages:
             *other_errors(remaining, scheme.discretisation, shot),
             *self._attenuation_errors(remaining, narrowest, shot),
         )
-        return scheme, Estimate(errors, dict(hints.of_shot(problem.ground, shot)))
+        return scheme, Estimate(errors, dict(hints.about_shot(problem.ground, shot)))
 
     # The stages.
 
@@ -196,29 +189,31 @@ class Stages:
     # The errors.
 
     @cached_method(16)
-    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[Error, ...]:
+    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[PredictedError, ...]:
         """Return the errors that depend on the spacing."""
         rows = self._conforming(problem, grid)
         remaining = rows.problem if rows else problem
         errors = grid_errors(remaining, self._stretched(problem, grid), *self._operator(problem, grid), shot)
         if self.options.chooses_spacing:
-            of_interfaces = Estimate(tuple(errors)).sizes[causes.InterfacesWarning]
+            of_interfaces = Estimate(tuple(errors)).by_cause[causes.InterfacesWarning]
             errors += errors_of_coarsening(remaining, grid, shot, of_interfaces)
         if rows:
             errors += surface_errors(rows, shot)
         return tuple(errors)
 
-    def _attenuation_errors(self, problem: Problem, discretisation: Discretisation, shot: Shot) -> Iterator[Error]:
+    def _attenuation_errors(
+        self, problem: Problem, discretisation: Discretisation, shot: Shot
+    ) -> Iterator[PredictedError]:
         fit, relaxation = discretisation.attenuation_fit, discretisation.equation.relaxation
         if not (fit and relaxation):
             return
         size = fit.on(worst_path_of(problem, shot)).misfit(relaxation)
-        message = f"Q cannot be held constant over the wavelet's band, which leaves a misfit of {share(size)}."
-        yield Error(
+        message = f"Q cannot be held constant over the wavelet's band, which leaves a misfit of {format_misfit(size)}."
+        yield PredictedError(
             causes.AttenuationWarning, size, f"{message} Use a smaller dt, a narrower band or a Q of at least 10."
         )
         if problem.reflects and 0 in problem.equation.motions and self._negative_bulk_loss:
-            yield Error(causes.NegativeLossWarning, None, self._negative_bulk_loss, certain=True)
+            yield PredictedError(causes.NegativeLossWarning, None, self._negative_bulk_loss, always_warns=True)
 
     @cached_property
     def _negative_bulk_loss(self) -> str:
