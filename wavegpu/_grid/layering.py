@@ -70,14 +70,14 @@ class Interface:
 
 @dataclass(frozen=True, eq=False)
 class Layering:
-    blocks: tuple[LayerRows, ...]
+    layers: tuple[LayerRows, ...]
     padding: tuple[int, int] = (0, 0)  # rows of absorber
 
     @cached_property
     def rows(self) -> list[SbpOperators]:
-        more = np.zeros(len(self.blocks), int)
+        more = np.zeros(len(self.layers), int)
         np.add.at(more, [0, -1], self.padding)
-        return [block.rows(int(count)) for block, count in zip(self.blocks, more, strict=True)]
+        return [block.rows(int(count)) for block, count in zip(self.layers, more, strict=True)]
 
     @cached_property
     def starts(self) -> Array:
@@ -90,11 +90,11 @@ class Layering:
 
     @property
     def surfaces(self) -> list[Surface]:
-        return [self.blocks[0].top, *(block.bottom for block in self.blocks)]
+        return [self.layers[0].top, *(block.bottom for block in self.layers)]
 
     @property
     def lengths(self) -> Array:
-        return np.array([block.length for block in self.blocks])
+        return np.array([block.length for block in self.layers])
 
     @cached_property
     def is_curved(self) -> bool:
@@ -103,7 +103,7 @@ class Layering:
     @cached_property
     def block_of(self) -> Array:
         """For each row."""
-        return np.repeat(np.arange(len(self.blocks)), np.diff(self.starts))
+        return np.repeat(np.arange(len(self.layers)), np.diff(self.starts))
 
     def _stacked(self, parts: list[Array]) -> Array:
         """With zero for each unused half row."""
@@ -116,16 +116,16 @@ class Layering:
 
     def shares(self, half: bool) -> Array:
         """How far down its block each row lies."""
-        return self._stacked([self.positions(n, half) / block.length for n, block in enumerate(self.blocks)])
+        return self._stacked([self.positions(n, half) / block.length for n, block in enumerate(self.layers)])
 
     def heights(self, half: bool) -> Array:
         """The metres that each row stands for, where its block is thickest."""
-        pairs = zip(self.blocks, self.rows, strict=True)
+        pairs = zip(self.layers, self.rows, strict=True)
         return self._stacked([block.spacing * (rows.Q if half else rows.P) for block, rows in pairs])
 
     @cached_property
     def interfaces(self) -> list[Interface]:
-        pairs = ((n, {self.blocks[n].ends[1], self.blocks[n + 1].ends[0]}) for n in range(len(self.blocks) - 1))
+        pairs = ((n, {self.layers[n].ends[1], self.layers[n + 1].ends[0]}) for n in range(len(self.layers) - 1))
         return [Interface(int(self.starts[n + 1]) - 1, n, "joined" in ends) for n, ends in pairs if "slips" not in ends]
 
     @cached_property
@@ -140,7 +140,7 @@ class Layering:
             found = scipy.sparse.coo_array(matrix)
             entries[which].append((found.data, row + found.row, column + found.col))
 
-        for n, (block, rows, start) in enumerate(zip(self.blocks, self.rows, self.starts, strict=False)):
+        for n, (block, rows, start) in enumerate(zip(self.layers, self.rows, self.starts, strict=False)):
             for which, matrix in enumerate((rows.S, -rows.S.T, rows.N, rows.H)):
                 add(which, matrix, start, start)
             for high, end in enumerate(block.ends):
@@ -164,7 +164,7 @@ class Layering:
     @cached_property
     def interpolation(self) -> scipy.sparse.csr_array:
         """From the half rows to the nodes of their own block, times the heights of those."""
-        parts = [block.spacing * rows.M for block, rows in zip(self.blocks, self.rows, strict=True)]
+        parts = [block.spacing * rows.M for block, rows in zip(self.layers, self.rows, strict=True)]
         for part in parts:
             part.resize(part.shape[0], part.shape[0])
         return scipy.sparse.csr_array(scipy.sparse.block_diag(parts))
@@ -181,11 +181,11 @@ class Layering:
         For a normal `stress` of a solid they are blind to the patterns that no vertical force holds in check. Those
         grow as (vp / vs)^2, and would matter in soft soil.
         """
-        width = sbp.MIN_CELLS if stress else max(POINT_ROWS, *(b.cells + 1 for b in self.blocks if b.thin), 0)
+        width = sbp.MIN_CELLS if stress else max(POINT_ROWS, *(b.cells + 1 for b in self.layers if b.thin), 0)
         width = min(width, self.size)
         start, weights = np.zeros(len(block), int), np.zeros((len(block), width))
         for n in np.unique(block):
-            chosen, rows, own = np.flatnonzero(block == n), self.positions(n, half), self.blocks[n]
+            chosen, rows, own = np.flatnonzero(block == n), self.positions(n, half), self.layers[n]
             count, wide = (len(rows),) * 2 if own.thin else (POINT_ROWS, min(width, len(rows)))
             first = np.clip(np.searchsorted(rows, position[chosen]) - count // 2, 0, len(rows) - count)
             base = np.clip(first - (wide - count) // 2, 0, len(rows) - wide)
@@ -205,12 +205,12 @@ class Layering:
         """
         start, weights = self.weights(block, position, False, stress=True)
         rows, on_nodes = start[:, None] + np.arange(weights.shape[1]), np.zeros((len(block), self.size))
-        spacings = np.array([layer.spacing for layer in self.blocks])[block, None]
+        spacings = np.array([layer.spacing for layer in self.layers])[block, None]
         np.put_along_axis(on_nodes, rows, weights * spacings / self.heights(False)[rows], 1)
         return on_nodes @ self.differences[1]
 
     def _blind(self, number: int, base: Array, weights: Array) -> None:
-        block, norm, wide = self.blocks[number], self.rows[number].P, weights.shape[1]
+        block, norm, wide = self.layers[number], self.rows[number].P, weights.shape[1]
         top, bottom = (end in ("free", "leads") and solid for end, solid in zip(block.ends, block.solid, strict=True))
         if block.thin:
             weights[:] = weights @ sbp.null_stress_filter(block.cells, top, bottom)

@@ -23,10 +23,10 @@ CONTRAST_REACH = 6  # cells over which a density contrast is felt by the limit o
 @dataclass(frozen=True, eq=False)
 class BlockMedium:
     grid: Grid
-    even: Medium  # on the evenly spaced nodes
+    on_nodes: Medium  # on the evenly spaced nodes
     cap: Medium | None  # the rows within a stretch
     vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
-    below: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
+    supplement: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
     held: Box | None = None  # the nodes, if the arrays have only some
     communicator: Communicator = field(default=SINGLE_PROCESS, kw_only=True)  # the ranks that it is spread over
 
@@ -44,7 +44,7 @@ class BlockMedium:
         """Along axis 1 of the arrays: what this rank answers for, where the medium is spread over several."""
         return slice(None)
 
-    def largest(self, values: Any) -> Any:
+    def max_over_ranks(self, values: Any) -> Any:
         """Of what each rank found in its arrays."""
         return self.communicator.allreduce_max("the medium's range", values)
 
@@ -55,7 +55,7 @@ class BlockMedium:
     def range_of(self, values: Array) -> tuple[float, float]:
         """Of one of its arrays."""
         own = compact(plain(values)[:, self.owned])
-        least, largest = self.largest((-own.min(), own.max()))
+        least, largest = self.max_over_ranks((-own.min(), own.max()))
         return -least, largest
 
     def _even_rows(self, rows: Any) -> Any:
@@ -66,7 +66,7 @@ class BlockMedium:
         """With only some nodes. It shares the arrays."""
         across = slices(nodes[1:], self.nodes[1:])
         rows = slice(self._even_rows(nodes[0].start), self._even_rows(nodes[0].stop - 1) + 1)
-        cap, below = self.cap and self.cap[(slice(None), *across)], self.below and self.below[(rows, *across)]
+        cap, below = self.cap and self.cap[(slice(None), *across)], self.supplement and self.supplement[(rows, *across)]
         vacuum = None if self.vacuum is None else self.vacuum[across]
         return BlockMedium(self.grid, self.even[(rows, *across)], cap, vacuum, below, nodes)
 
@@ -107,14 +107,14 @@ class BlockMedium:
 
     @property
     def arrays(self) -> list[Array]:
-        parts = (own for own in (self.even, self.cap, self.below) if own)
+        parts = (own for own in (self.even, self.cap, self.supplement) if own)
         return [values for own in parts for values in (*own.arrays, *own.extras.values())]
 
     @property
     def boxes(self) -> list[Box]:
         """Where each of the arrays lies in that of the whole medium."""
         first = max(self.nodes[0].start - self.grid[0].added, 0)
-        parts = ((own, top) for own, top in ((self.even, first), (self.cap, 0), (self.below, first)) if own)
+        parts = ((own, top) for own, top in ((self.even, first), (self.cap, 0), (self.supplement, first)) if own)
         return [
             (range(top, top + len(own.vp)), *self.nodes[1:]) for own, top in parts for _ in (*own.arrays, *own.extras)
         ]
@@ -123,16 +123,16 @@ class BlockMedium:
         each = iter(arrays)
         return self.changed(lambda own: own.changed(lambda _: next(each)))
 
-    def changed(self, change: Callable[[Medium], Medium]) -> "BlockMedium":
-        even, (cap, below) = change(self.even), (own and change(own) for own in (self.cap, self.below))
-        return replace(self, even=even, cap=cap, below=below)
+    def map(self, change: Callable[[Medium], Medium]) -> "BlockMedium":
+        even, (cap, below) = change(self.even), (own and change(own) for own in (self.cap, self.supplement))
+        return replace(self, on_nodes=even, cap=cap, supplement=below)
 
     @property
     def bounds(self) -> "BlockMedium":
         """As `Medium.bounds`."""
         return self.changed(lambda medium: medium.bounds) if self.even.is_anisotropic else self
 
-    def blocks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
+    def row_chunks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
         """Yield runs of rows, each with `halo` more on either side. At a wall those are mirrored, as the waves are."""
         held, last = self.nodes[0], self.depth - 1
         walls = [end in ("free", "rigid") for end in self.grid[0].ends]
@@ -156,7 +156,7 @@ class BlockMedium:
 
     def fill(self, materials: Sequence[tuple[Callable[[Medium], Array], Array]], margins: tuple[int, ...]) -> None:
         """Write each material into its array, where cell 0 is at index `margins`. It continues to the array's ends."""
-        for rows, medium in self.blocks() if materials else ():
+        for rows, medium in self.row_chunks() if materials else ():
             for material, out in materials:
                 (top, _), *pads = self._pads(out.shape, margins)
                 first, values = top + rows.start - self.nodes[0].start, material(medium).astype(out.dtype)

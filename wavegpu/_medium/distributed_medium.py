@@ -77,7 +77,7 @@ class DistributedMedium(BlockMedium):
             if not cells_in(box):
                 return None
             found = BlockMedium.part(values, box)
-            return *(medium and _packed(medium) for medium in (found.even, found.cap, found.below)), found.vacuum
+            return *(medium and _packed(medium) for medium in (found.even, found.cap, found.supplement)), found.vacuum
 
         asked = self.communicator.allgather("a part of the medium", nodes)
         sent = self.communicator.alltoall("a part of the medium", [packed(overlap(box, own)) for box in asked])

@@ -57,7 +57,7 @@ def _medium(layers: Sequence[Layer], layering: Layering, grid: Grid, strip: Stri
     if below.is_anisotropic:
         # Its stiffness is made from vp and vs together, and the node above a stiff half row may be soft.
         below = replace(below, vp=np.maximum(below.vp, LEAST_VP_OVER_VS * below.vs))
-    return BlockMedium(grid, even, None, below=below)
+    return BlockMedium(grid, even, None, supplement=below)
 
 
 def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:

@@ -67,7 +67,7 @@ class Medium:
     def extra(self, name: str) -> Array:
         return self.extras.get(name, np.broadcast_to(self.vp.dtype.type(0), self.vp.shape))
 
-    def changed(self, change: Callable[..., Array], *others: "Medium") -> "Medium":
+    def map(self, change: Callable[..., Array], *others: "Medium") -> "Medium":
         """Each array is what `change` makes of it, and of the same one of the `others`."""
         vp, vs, rho = map(change, self.arrays, *(other.arrays for other in others))
         extras = {name: change(own, *(other.extra(name) for other in others)) for name, own in self.extras.items()}
@@ -129,7 +129,7 @@ class Medium:
         return Medium(speeds[1], speeds[0], self.rho, self.on_surface)
 
     @property
-    def features(self) -> list[Array]:
+    def anisotropic_moduli(self) -> list[Array]:
         """Positive arrays that change where the anisotropy does."""
         if not self.is_anisotropic:
             return []

@@ -77,5 +77,5 @@ class Strip:
 
     def holding(self, medium: BlockMedium) -> DistributedMedium:
         """From one whose arrays have only this strip's nodes."""
-        arrays, held = (medium.even, medium.cap, medium.vacuum, medium.below), with_span(medium.nodes, 1, self.nodes)
+        arrays, held = (medium.even, medium.cap, medium.vacuum, medium.supplement), with_span(medium.nodes, 1, self.nodes)
         return DistributedMedium(medium.grid, *arrays, held, communicator=self.communicator, strips=self.strips)
