@@ -33,7 +33,7 @@ def timed(function: Callable[[], Any]) -> Run:
 
 def resampled(spacing: float) -> np.ndarray:
     job = plan_alone(wg.datasets.marmousi(), SHOT, Options(duration=DURATION, spacing=spacing, boundary=FREE))
-    return np.array(job.scheme.medium.even.vp, np.float32)
+    return np.array(job.scheme.medium.on_nodes.vp, np.float32)
 
 
 def devito_shot(spacing: float) -> Run:

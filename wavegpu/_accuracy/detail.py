@@ -104,7 +104,7 @@ def _dropped(problem: Problem, axis: int, spacing: float) -> Array:
     """
     jumps = problem.jumps[axis]
     lines = jumps.lines
-    steps = np.diff(np.log(np.maximum([lines.mu, lines.rho, lines.modulus, *lines.features], 1e-30)))
+    steps = np.diff(np.log(np.maximum([lines.mu, lines.rho, lines.modulus, *lines.anisotropic_moduli], 1e-30)))
     steps[0] *= (lines.vs[:, 1:] > 0) & (lines.vs[:, :-1] > 0)
     steps *= np.logical_not(jumps.left_out)
     if axis == 0:

@@ -81,7 +81,7 @@ def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:
     thinnest = THIN_FLUID * max(axis.spacing for axis in rows.asked)
     is_thin = [
         not any(block.solid) and "open" not in block.ends and np.max(block.bottom.z - block.top.z) < thinnest
-        for block in rows.layering.blocks
+        for block in rows.layering.layers
     ]
     points = coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.asked))
     return any(is_thin) and bool(np.array(is_thin)[rows.locate(points)[0]].any())
@@ -92,7 +92,7 @@ def _beside_a_surface(rows: ConformingGrid, points: list[Array]) -> Array:
     numbers, positions = rows.locate(points)
     sizes = np.zeros(len(numbers))
     for number in np.unique(numbers):
-        block, layer = rows.layering.blocks[number], rows.layers[number]
+        block, layer = rows.layering.layers[number], rows.layers[number]
         for high, (end, away) in enumerate(zip(block.ends, (positions, block.length - positions), strict=True)):
             if end in ("free", "leads") and (solid := (face := layer.face(bool(high))).vs > 0).any():
                 size = SHEARED * float((face.vp[solid] / face.vs[solid]).max()) ** 2

@@ -165,7 +165,7 @@ class KernelArguments:
             return []
         blocks, parallel = (
             scheme.rows.layer_of_row,
-            np.array([block.is_parallel for block in scheme.rows.layering.blocks]),
+            np.array([block.is_parallel for block in scheme.rows.layering.layers]),
         )
         common = {
             "weights": self.store.constant(bands.weights, scheme.dtype),

@@ -155,7 +155,7 @@ class Layout:
         scheme = self.scheme
         if not (self.bands and scheme.rows):
             return np.ones(scheme.shape[0], bool)
-        parallel = np.array([block.is_parallel for block in scheme.rows.layering.blocks])[scheme.rows.layer_of_row]
+        parallel = np.array([block.is_parallel for block in scheme.rows.layering.layers])[scheme.rows.layer_of_row]
         return parallel & ~self.bands.rows[
             :, : 6 if scheme.equation.is_tilted else 2 * scheme.block.row_kind, :, 1
         ].any(axis=(0, 1))

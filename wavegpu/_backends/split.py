@@ -13,7 +13,7 @@ from wavegpu._basics.communicator import Disagreement
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box, Patch, Patches, slices
 from wavegpu._scheme.program import Program
-from wavegpu._scheme.subdomain_program import Heard, fingerprint, program_in
+from wavegpu._scheme.subdomain_program import RecordedPoints, fingerprint, program_of_subdomain
 
 
 class SplitSolver:
@@ -29,7 +29,7 @@ class SplitSolver:
         )
         self.pieces = {number: decomposition.piece(program.scheme, number) for number in decomposition.mine}
         self.solvers: dict[int, PieceSolver] = {}
-        self.heard: dict[int, Heard] = {}
+        self.heard: dict[int, RecordedPoints] = {}
         self.link: Link | None = None
         with ExitStack() as failing:
             failing.callback(self.close)
@@ -49,7 +49,7 @@ class SplitSolver:
                 raise Disagreement(f"Rank {rank} has other sources, receivers or data than rank 0")
         self.program = program
         for number, piece in self.pieces.items():
-            own_program, self.heard[number] = program_in(piece, program)
+            own_program, self.heard[number] = program_of_subdomain(piece, program)
             yield number, own_program
 
     def _each(self) -> Iterator[PieceSolver]:

@@ -56,7 +56,7 @@ class ConformingGrid:
     @property
     def grid(self) -> Grid:
         down, *across = self.asked
-        blocks, count = self.layering.blocks, self.layering.size
+        blocks, count = self.layering.layers, self.layering.size
         mean = down.spacing * (down.nodes - 1) / (count - 1)
         return (Axis(count, mean, down.origin, down.ends, None, (blocks[0].spacing, blocks[-1].spacing)), *across)
 
@@ -78,10 +78,10 @@ class ConformingGrid:
             on_it = (np.abs(z - true) < ON_SURFACE * cell) & (np.abs(own - true) < (cell if number else np.inf))
             z = np.where(on_it, z + own - true, z)
             if number:
-                ends = self.layering.blocks[number - 1].ends[1], self.layering.blocks[number].ends[0]
+                ends = self.layering.layers[number - 1].ends[1], self.layering.layers[number].ends[0]
                 if fluid is None or "slips" not in ends:
                     # A hundredth of a cell may be much of a thin layer, in which a source is far stronger.
-                    on_it &= own - z < 2 * ON_SURFACE * (own - self.layering.blocks[number - 1].top(across))
+                    on_it &= own - z < 2 * ON_SURFACE * (own - self.layering.layers[number - 1].top(across))
                     block += on_it | (z >= own)
                     continue
                 vague = not (followed.horizon.given or followed.surface.is_level)  # it was a staircase
@@ -112,7 +112,7 @@ class ConformingGrid:
             for f in (self.ground, *self.horizons)
             if f
         ]
-        rows = ", ".join(f"{block.cells} of {block.spacing:.3g} m" for block in self.layering.blocks)
+        rows = ", ".join(f"{block.cells} of {block.spacing:.3g} m" for block in self.layering.layers)
         return f"follows {', '.join(free + named) or 'none'}; rows: {rows}"
 
 
@@ -239,7 +239,7 @@ def _is_smooth(jumps: Jumps, own: Array) -> bool:
     inside = own[:, :-2] & own[:, 2:]
     return all(
         (contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[inside] < SMOOTH).all()
-        for a in (*jumps.lines.arrays, *jumps.lines.features)
+        for a in (*jumps.lines.arrays, *jumps.lines.anisotropic_moduli)
     )
 
 

@@ -57,7 +57,7 @@ def allows_step(problem: Problem, medium: BlockMedium, derivatives: tuple[Deriva
 def _ringing(problem: Problem, medium: BlockMedium) -> BlockMedium:
     """The medium that limits the step."""
     interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.ground.fitted)
-    return medium.changed(with_light_neighbours) if interpolates else medium
+    return medium.map(with_light_neighbours) if interpolates else medium
 
 
 def _integrator(problem: Problem) -> Integrator:
@@ -162,7 +162,7 @@ def refilled(planned: Discretisation, model: Model) -> Discretisation:
     planned = planned.with_absorbers(planned.edges.grid)
     problem, block = planned.problem, planned.block
     medium = replace(planned.resampler(model), grid=block.axes)
-    fastest = medium.changed(planned.equation.unrelaxed)
+    fastest = medium.map(planned.equation.unrelaxed)
     limit = _stability(problem, fastest, block.derivatives, planned.conforming, block.midpoints).cfl_dt
     if limit < planned.clock.dt:
         raise Unstable(
@@ -182,9 +182,9 @@ def _relaxed(
 ) -> tuple[Equation, attenuation.Fit | None, Stability, float]:
     """The mechanisms are fitted for a step, and their unrelaxed speeds limit that step."""
     equation, options, (stability, dt) = problem.equation, problem.options, step_in(medium)
-    if not problem.q_frequency or not (losses := losses_in(medium.even, medium.largest)):
+    if not problem.q_frequency or not (losses := losses_in(medium.on_nodes, medium.max_over_ranks)):
         return equation, None, stability, dt
-    losses = (min(losses[0], ((slow and losses_in(slow.even, slow.largest)) or losses)[0]), losses[1])
+    losses = (min(losses[0], ((slow and losses_in(slow.on_nodes, slow.max_over_ranks)) or losses)[0]), losses[1])
     half = next(number for number, update in enumerate(equation.halves) if update.relaxes)
     while True:
         fit = attenuation.Fit(
@@ -197,7 +197,7 @@ def _relaxed(
             options.dispersion_correction,
         )
         relaxation = fit.fewest(attenuation.SHARE * options.tolerance)
-        stability, allowed = step_in(medium.changed(relaxation.unrelaxed))
+        stability, allowed = step_in(medium.map(relaxation.unrelaxed))
         if allowed >= dt:
             return replace(equation, relaxation=relaxation), fit, stability, dt
         dt = allowed

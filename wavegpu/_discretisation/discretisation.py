@@ -83,5 +83,5 @@ class Discretisation:
     @cached_property
     def has_contact(self) -> bool:
         """Whether a fluid meets a solid anywhere."""
-        least, largest = self.medium.range_of(self.medium.even.vs)
+        least, largest = self.medium.range_of(self.medium.on_nodes.vs)
         return bool(least == 0 < largest)

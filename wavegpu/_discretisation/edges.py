@@ -78,7 +78,7 @@ def faces_of(medium: BlockMedium, without_pml: bool, slow: BlockMedium | None = 
 
 
 def _varies(face: Medium) -> bool:
-    return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.features))
+    return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.anisotropic_moduli))
 
 
 def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float, sponges: bool) -> Grid:

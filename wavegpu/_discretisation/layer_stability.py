@@ -17,7 +17,7 @@ from wavegpu._discretisation.stability import Stability, coupled_speed_squared
 from wavegpu._grid.layering import Layering
 from wavegpu._grid.metric import Metric
 from wavegpu._grid.super_grid import SuperGrid
-from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import row_blocks
@@ -57,7 +57,10 @@ class _Grid:
         self, layering: Layering, medium: BlockMedium, derivatives: Sequence[Derivative], midpoints: Sequence[Array]
     ) -> None:
         self.layering, self.derivatives, self.midpoints = layering, derivatives, midpoints
-        self.true, self.bounds = replace(medium, below=None), replace(medium, even=medium.even.bounds, below=None)
+        self.true, self.bounds = (
+            replace(medium, supplement=None),
+            replace(medium, on_nodes=medium.on_nodes.bounds, supplement=None),
+        )
         self.across = medium.grid[1:]
         metric, count = Metric(self.across, derivatives[1:]), len(self.across)
         inner = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.across)
@@ -72,25 +75,31 @@ class _Grid:
                 else np.take_along_axis(stacked, np.abs(stacked).argmax(axis=0)[None], 0)[0]
             )
 
-        self.jacobians = np.array([worst([metric.jacobian(b, s) for s in staggerings], True) for b in layering.blocks])
+        self.jacobians = np.array([worst([metric.jacobian(b, s) for s in staggerings], True) for b in layering.layers])
         self.slopes = np.array(  # (surface, axis, column)
             [
                 [worst([metric.slope(z, a, staggerings[s]) for s in (0, a + 1)]) for a in range(count)]
                 for z in layering.surfaces
             ]
         )
-        self.speeds = [self._speed_squared(n) for n in range(len(layering.blocks))]
+        self.speeds = [self._speed_squared(n) for n in range(len(layering.layers))]
 
     def _speed_squared(self, block: int) -> float:
-        own, owned = self.bounds.even[self.layering.starts[block] : self.layering.starts[block + 1]], self.bounds.owned
+        own, owned = (
+            self.bounds.on_nodes[self.layering.starts[block] : self.layering.starts[block + 1]],
+            self.bounds.owned,
+        )
         highest = float(self.bounds.range_of(own.vp)[1]) ** 2
         for rows in row_blocks(own.vp.shape, 1 << 20) if np.ptp(self.bounds.range_of(own.rho)) else ():
-            first = max(rows.start - CONTRAST_REACH, 0)
-            part, inner = own[first : rows.stop + CONTRAST_REACH], (slice(rows.start - first, rows.stop - first), owned)
+            first = max(rows.start - CONTRAST_RADIUS, 0)
+            part, inner = (
+                own[first : rows.stop + CONTRAST_RADIUS],
+                (slice(rows.start - first, rows.stop - first), owned),
+            )
             stiffness, rho = np.sqrt(part.modulus).astype(np.float32), part.rho.astype(np.float32)
             speeds = (coupled_speed_squared(stiffness, rho, d, axis) for axis, d in enumerate(self.derivatives))
             highest = max(highest, *(float(speed[inner].max()) for speed in speeds))
-        return float(self.bounds.largest(highest))
+        return float(self.bounds.max_over_ranks(highest))
 
     def responses(self, axis: int, kh: Array) -> tuple[Array, Array]:
         """Of the derivative and of the interpolation along a horizontal axis."""
@@ -102,7 +111,7 @@ class _Grid:
         kh, largest = np.linspace(np.pi / 2, np.pi, 25), 0.0
         staggered = kh * self.derivatives[0].phase_velocity(kh)
         same = 2 * np.sin(np.outer(kh, np.arange(sbp.RADIUS) + 1)) @ sbp.derivative_pairs(False)
-        for n, block in enumerate(self.layering.blocks):
+        for n, block in enumerate(self.layering.layers):
             down = (without != 0 and not block.thin) / (block.spacing * self.jacobians[n])
             total = (staggered * down.max()) ** 2
             for a in (a for a in range(len(self.across)) if a + 1 != without):
@@ -113,7 +122,7 @@ class _Grid:
         return largest
 
     def windows(self) -> Iterator["_Window"]:
-        layering, blocks = self.layering, self.layering.blocks
+        layering, blocks = self.layering, self.layering.layers
         for number, edge in enumerate(layering.starts):
             if (number == 0 and blocks[0].ends[0] == "open") or (
                 number == len(blocks) and blocks[-1].ends[1] == "open"
@@ -132,14 +141,14 @@ class _Grid:
         sides = {
             n: (max(starts[n], starts[number] - 5), min(starts[n + 1], starts[number] + 5))
             for n in (number - 1, number)
-            if 0 <= n < len(self.layering.blocks)
+            if 0 <= n < len(self.layering.layers)
         }
         columns = [range(axis.nodes) for axis in self.across]
-        media = {n: self.bounds.part((range(*rows), *columns)).even.changed(on_host) for n, rows in sides.items()}
+        media = {n: self.bounds.part((range(*rows), *columns)).on_nodes.map(on_host) for n, rows in sides.items()}
         lightest = np.min([medium.rho.min(axis=0) for medium in media.values()], axis=0).ravel()
         found = set()
         for n, medium in media.items():
-            down = 1 / (self.layering.blocks[n].spacing * self.jacobians[n])
+            down = 1 / (self.layering.layers[n].spacing * self.jacobians[n])
             speeds = [medium.vp.max(axis=0).ravel() ** 2, medium.modulus.max(axis=0).ravel() / lightest]
             # The rows at the very surface are the thinnest, so in a rough medium their own materials count most.
             outermost = medium[:2] if n == number else medium[-2:]
@@ -167,7 +176,7 @@ class _Window:
         counts = [axis.nodes for axis in self.grid.across]
         place = zip(map(int, np.unravel_index(self.column, counts)), counts, strict=True)
         around = (range(self.rows[0], self.rows[-1] + 1), *(range(max(i - 1, 0), min(i + 2, n)) for i, n in place))
-        near = self.grid.true.part(around).even.changed(on_host).in_float64()
+        near = self.grid.true.part(around).on_nodes.map(on_host).in_float64()
         across = tuple(range(1, near.vp.ndim))
         if near.is_anisotropic:
             pairs = list(map("".join, combinations_with_replacement(axis_names(near.vp.ndim), 2)))
@@ -183,14 +192,14 @@ class _Window:
 
     def squared(self, level: int | None, without: int | None) -> float:
         grid, layering, rows, medium = self.grid, self.grid.layering, self.rows, self._medium()
-        blocks, ndim = layering.block_of[rows], len(grid.across) + 1
+        blocks, ndim = layering.layer_of_row[rows], len(grid.across) + 1
         jacobian, same = grid.jacobians[blocks, self.column], (rows[:, None] == self.moving).astype(float)
         volumes = [layering.heights(half)[rows] * jacobian for half in (False, True)]
         per_volume = [np.divide(1, v, out=np.zeros(len(v)), where=v > 0)[:, None] for v in volumes]
         tops, bottoms = (grid.slopes[blocks + k, :, self.column] * (np.arange(1, ndim) != level) for k in (0, 1))
         slopes = [tops + layering.shares(half)[rows, None] * (bottoms - tops) for half in (False, True)]
         stiffness = np.divide(medium.lam, volumes[0]) * ~(
-            (rows == 0) & (medium.vs == 0) & (layering.blocks[0].ends[0] == "free")
+            (rows == 0) & (medium.vs == 0) & (layering.layers[0].ends[0] == "free")
         )
         shear = [medium.mu, 1 / (medium.compliance / 2 + np.r_[medium.compliance[1:], medium.compliance[-1]] / 2)]
         rho = [medium.rho, medium.rho / 2 + np.r_[medium.rho[1:], medium.rho[-1]] / 2]

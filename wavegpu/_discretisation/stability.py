@@ -11,7 +11,7 @@ import scipy.ndimage
 from wavegpu._basics.resident import with_dispatch
 from wavegpu._basics.types import Array
 from wavegpu._grid.super_grid import SuperGrid
-from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
 from wavegpu._numerics.arrays import is_constant
@@ -68,7 +68,7 @@ def uniform_frequency(medium: BlockMedium, derivatives: tuple[Derivative, ...]) 
 
 
 def _in_fastest_rock(medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> Array:
-    speed = float(medium.range_of(medium.even.vp)[1])
+    speed = float(medium.range_of(medium.on_nodes.vp)[1])
     return _largest(
         [(speed * d.max_wavenumber / a.spacing) ** 2 for d, a in zip(derivatives, medium.grid, strict=True)]
     )
@@ -84,12 +84,12 @@ def _squared_frequencies(medium: BlockMedium, derivatives: tuple[Derivative, ...
     """The square of the highest frequency, and of the highest without derivatives along each axis."""
     grid, largest = medium.grid, [derivative.max_wavenumber for derivative in derivatives]
     highest = _in_fastest_rock(medium, derivatives)
-    uniform = np.ptp(medium.range_of(medium.even.rho)) == 0
+    uniform = np.ptp(medium.range_of(medium.on_nodes.rho)) == 0
     if uniform and not grid[0].stretch:
         return highest
 
-    halo = 0 if uniform else CONTRAST_REACH
-    for rows, block in medium.blocks(halo):
+    halo = 0 if uniform else CONTRAST_RADIUS
+    for rows, block in medium.row_chunks(halo):
         inner = slice(halo, halo + rows.stop - rows.start), medium.owned
         terms = [(k / size) ** 2 for k, size in zip(largest, medium.cell_sizes(rows), strict=True)]
         fastest = block.vp[inner].max(axis=tuple(range(1, len(grid))), keepdims=True)
@@ -98,7 +98,7 @@ def _squared_frequencies(medium: BlockMedium, derivatives: tuple[Derivative, ...
             stiffness, rho = np.sqrt(block.modulus).astype(np.float32), block.rho.astype(np.float32)
             speeds = (coupled_speed_squared(stiffness, rho, d, axis)[inner] for axis, d in enumerate(derivatives))
             highest = np.maximum(highest, _largest([term * speed for term, speed in zip(terms, speeds, strict=True)]))
-    return medium.largest(highest)
+    return medium.max_over_ranks(highest)
 
 
 def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, axis: int) -> Array:
@@ -108,7 +108,7 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     """
     response = WAVENUMBERS * derivative.phase_velocity(WAVENUMBERS)
     taps = np.abs(np.sin(np.outer(offsets(derivative.kind, TAPS), WAVENUMBERS)) @ response) * 2 / len(WAVENUMBERS)
-    sizes = taps[: CONTRAST_REACH // 2]
+    sizes = taps[: CONTRAST_RADIUS // 2]
     staggered = derivative.kind == "staggered"
     weights = np.r_[sizes[::-1], [] if staggered else [0], sizes] / (2 * sizes.sum())
     between = correlate1d(rho, [0.5, 0.5], axis, mode="nearest") if staggered else rho  # half a cell back
@@ -121,8 +121,8 @@ def coupled_speed_squared(stiffness: Array, rho: Array, derivative: Derivative, 
     # the largest stiffness and the least density nearby.
     excess = taps.sum() / (sizes.sum() if staggered else derivative.max_wavenumber)
     stiffest, lightest = (
-        maximum_filter1d(stiffness, CONTRAST_REACH + 1, axis),
-        minimum_filter1d(rho, CONTRAST_REACH + 1, axis),
+        maximum_filter1d(stiffness, CONTRAST_RADIUS + 1, axis),
+        minimum_filter1d(rho, CONTRAST_RADIUS + 1, axis),
     )
     return np.minimum(excess**2 * squared, np.maximum(stiffest**2 / lightest, squared))
 

@@ -34,7 +34,7 @@ def time_step(
     if given > stability.cfl_dt:
         down, *across = medium.grid
         finest = min(*(down.end_spacings or down.cell_size(np.array(down.padding[:1]))), *(a.spacing for a in across))
-        fastest = medium.range_of(medium.even.bounds.vp)[1]
+        fastest = medium.range_of(medium.on_nodes.bounds.vp)[1]
         raise Unstable(
             f"dt={given:g} s is unstable: the limit is {stability.cfl_dt:.4g} s for vp up to "
             f"{fastest:g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."

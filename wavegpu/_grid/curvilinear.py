@@ -100,7 +100,7 @@ class CurvilinearBlock(Block):
                 for surface in self.layering.surfaces
             ]
             of_layers = []
-            for layer, tops, bottoms in zip(self.layering.blocks, slopes, slopes[1:], strict=False):
+            for layer, tops, bottoms in zip(self.layering.layers, slopes, slopes[1:], strict=False):
                 jacobian = metric.jacobian(layer, halves)
                 kinds = [jacobian, 1 / jacobian]
                 for top, bottom in zip(tops, bottoms, strict=True):
@@ -113,13 +113,13 @@ class CurvilinearBlock(Block):
     def _jacobians(self) -> Array:
         """Each layer's thickness over its greatest one, as (layer, staggering, column...)."""
         metric = Metric(self.axes[1:], self.derivatives[1:])
-        layers = self.layering.blocks
+        layers = self.layering.layers
         return np.array([[metric.jacobian(layer, halves) for halves in self._staggerings] for layer in layers])
 
     def thicknesses(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
         rows, *columns = indices
         staggering = self._staggerings.index(tuple(symmetry.half for symmetry in symmetries[1:]))
-        jacobians = self._jacobians[(self.layering.block_of[rows], staggering, *columns)]
+        jacobians = self._jacobians[(self.layering.layer_of_row[rows], staggering, *columns)]
         return self.row_heights(symmetries[0].half)[rows] * jacobians
 
     def volumes(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
@@ -135,7 +135,7 @@ class CurvilinearBlock(Block):
             for number, axis in enumerate(across)
         ]
         levels = np.array([surface(columns) for surface in self.layering.surfaces])
-        layers = self.layering.block_of[rows]
+        layers = self.layering.layer_of_row[rows]
         shares = along(self.layering.shares(symmetries[0].half)[rows], 0, self.ndim)
         z = levels[layers] + shares * (levels[layers + 1] - levels[layers])
         top, bottom = depths

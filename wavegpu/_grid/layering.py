@@ -101,7 +101,7 @@ class Layering:
         return not all(surface.is_level for surface in self.surfaces)
 
     @cached_property
-    def block_of(self) -> Array:
+    def layer_of_row(self) -> Array:
         """For each row."""
         return np.repeat(np.arange(len(self.layers)), np.diff(self.starts))
 

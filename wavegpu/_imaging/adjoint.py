@@ -12,8 +12,8 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import spread
-from wavegpu._scheme.active_regions import everywhere
-from wavegpu._scheme.program import Program, by_cell, normalised, power_of_two
+from wavegpu._scheme.active_regions import whole_grid_regions
+from wavegpu._scheme.program import Program, injection_from_entries, normalised, power_of_two
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
 
@@ -72,8 +72,8 @@ def adjoint_program(
         amplitudes.append(unit * series)
         count += series.shape[1]
 
-    injection = by_cell(entries, np.hstack(amplitudes)) if entries else None
-    regions = forward.regions if skipping else everywhere(scheme, forward.samples)
+    injection = injection_from_entries(entries, np.hstack(amplitudes)) if entries else None
+    regions = forward.regions if skipping else whole_grid_regions(scheme, forward.samples)
     regions = np.concatenate([regions[[-1] * LEAD], regions[::-1]])
     injections = tuple(
         injection if stage.update.kernel == update.kernel else None for stage in scheme.schedule.cycle[0]

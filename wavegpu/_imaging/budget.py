@@ -53,7 +53,7 @@ class Needs:
         if plan.backend != "cuda":
             fixed += probed * 16  # two copies in float64, as they are weighted
             held = (*scheme.medium.arrays, scheme.discretisation.ground.model.vp)
-            fixed += int(scheme.medium.largest(sum(own.nbytes for own in held if any(own.strides))))
+            fixed += int(scheme.medium.max_over_ranks(sum(own.nbytes for own in held if any(own.strides))))
         return cls(fixed, array * terms.frame_arrays, solver_bytes(backend, scheme) - materials, array, decomposition)
 
 

@@ -30,7 +30,7 @@ class Sensitivity:
         self.medium_of = medium_of
         self.arrays = {name: Traced(values) for name, values in model._arrays.items() if name in parameters}
         self.resampled = medium_of(model._replace_arrays_unchecked(self.arrays))
-        varies = self.resampled.largest(list(map(is_traced, self.resampled.arrays)))  # a strip may be all fluid
+        varies = self.resampled.max_over_ranks(list(map(is_traced, self.resampled.arrays)))  # a strip may be all fluid
         self.varying = np.flatnonzero(varies).tolist()
         self.medium, self.slopes = self._afresh(self.resampled), GradientAccumulator()
 

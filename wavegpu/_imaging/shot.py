@@ -179,7 +179,7 @@ class Linearised:
                 solver.keep(term, self.stride * change)
             injections = self.firing.injections(fired, wavelets, program.scale)
             scheme = self.scheme.at_every_step.with_hooks(self.terms.scattered)
-            regions = active_regions.everywhere(scheme, program.samples)
+            regions = active_regions.whole_grid_regions(scheme, program.samples)
             scattered = self._start(replace(program, scheme=scheme, injections=injections, regions=regions), solver)
             gains, silence = self.terms.scattering, self.terms.silence if self.stride > 1 else ()
             for sample in range(self.samples):

@@ -19,7 +19,7 @@ from wavegpu._imaging.adjoint import LEAD, tapers_at
 from wavegpu._imaging.coefficients import Interfaces, weights_at
 from wavegpu._imaging.terms import Terms
 from wavegpu._scheme.emissions import Emission, emissions_by_source
-from wavegpu._scheme.program import Injection, by_cell
+from wavegpu._scheme.program import Injection, injection_from_entries
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
@@ -134,7 +134,7 @@ class SourceDerivatives:
             )
             for n, (own, w, _) in enumerate(parts)
         ]
-        found = by_cell(entries, amplitudes * self.stride * stage.step / scale)
+        found = injection_from_entries(entries, amplitudes * self.stride * stage.step / scale)
         dtype = self.scheme.dtype
         return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
 

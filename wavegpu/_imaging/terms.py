@@ -83,14 +83,16 @@ class Terms:
 
         # Means of a loss are weighed by the moduli, and on a mirrored surface it depends on them.
         medium, mirrored = scheme.medium, scheme.block.axes[0].ends[0] == "free" and not scheme.rows
-        losses_vary = parameters & {*QUALITIES} or not all(is_constant(medium.even.extra(n)) for n in LOSSES.values())
+        losses_vary = parameters & {*QUALITIES} or not all(
+            is_constant(medium.on_nodes.extra(n)) for n in LOSSES.values()
+        )
         for modulus in equation.moduli if parameters or self.illuminates else ():
             causes = [(STRAIN + i, tuple(STRAIN + j for j in own)) for i, own in modulus.causes.items()]
             if not equation.relaxation:
                 yield Term(tuple((hook, Cause((own,))) for hook, hooks in causes for own in hooks), modulus.value)
                 continue
             yield Term(tuple((hook, Cause(hooks, modulus.loss)) for hook, hooks in causes), modulus.value)
-            if losses_vary or (mirrored and medium.largest(medium.even.vs.any())):
+            if losses_vary or (mirrored and medium.max_over_ranks(medium.on_nodes.vs.any())):
                 pairs = tuple((hook, Cause(hooks, modulus.loss, True)) for hook, hooks in causes)
                 yield Term(pairs, modulus.loss, modulus.value)
 

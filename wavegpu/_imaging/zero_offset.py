@@ -27,8 +27,8 @@ from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._problem.options import WATCHING, Options, check_keywords
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
-from wavegpu._scheme.active_regions import everywhere
-from wavegpu._scheme.program import Injection, Program, by_cell, normalised
+from wavegpu._scheme.active_regions import whole_grid_regions
+from wavegpu._scheme.program import Injection, Program, injection_from_entries, normalised
 from wavegpu._scheme.transforms import TraceTransform
 
 DIPOLE = 0.02  # the distance between its two poles, in cells
@@ -132,6 +132,8 @@ def _program(job: Job, traces: Array, interval: float) -> Program:
             injections.append(None)
             continue
         series = stage.step * np.sum([weight * signal(time) for time, weight in stage.source_times], axis=0)
-        injections.append(by_cell([(cells, np.zeros_like(cells), points % len(traces), weights)], series))
+        injections.append(
+            injection_from_entries([(cells, np.zeros_like(cells), points % len(traces), weights)], series)
+        )
     samples = clock.samples(duration)
-    return normalised(Program(scheme, samples, tuple(injections), (), 1, everywhere(scheme, samples), 1.0))
+    return normalised(Program(scheme, samples, tuple(injections), (), 1, whole_grid_regions(scheme, samples), 1.0))

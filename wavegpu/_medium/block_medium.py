@@ -17,7 +17,7 @@ from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import along, compact, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, slices
 
-CONTRAST_REACH = 6  # cells over which a density contrast is felt by the limit of the time step
+CONTRAST_RADIUS = 6  # cells over which a density contrast is felt by the limit of the time step
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,9 @@ class BlockMedium:
     on_nodes: Medium  # on the evenly spaced nodes
     cap: Medium | None  # the rows within a stretch
     vacuum: Array | None = None  # rows at the top of each column in which a scalar field is held at zero
-    supplement: Medium | None = None  # on rows that follow surfaces: with the shear modulus of the half row under each node
+    supplement: Medium | None = (
+        None  # on rows that follow surfaces: with the shear modulus of the half row under each node
+    )
     held: Box | None = None  # the nodes, if the arrays have only some
     communicator: Communicator = field(default=SINGLE_PROCESS, kw_only=True)  # the ranks that it is spread over
 
@@ -68,7 +70,7 @@ class BlockMedium:
         rows = slice(self._even_rows(nodes[0].start), self._even_rows(nodes[0].stop - 1) + 1)
         cap, below = self.cap and self.cap[(slice(None), *across)], self.supplement and self.supplement[(rows, *across)]
         vacuum = None if self.vacuum is None else self.vacuum[across]
-        return BlockMedium(self.grid, self.even[(rows, *across)], cap, vacuum, below, nodes)
+        return BlockMedium(self.grid, self.on_nodes[(rows, *across)], cap, vacuum, below, nodes)
 
     def within(self, cells: Box) -> "BlockMedium":
         """The part that some cells of the grid have. A periodic axis is kept whole."""
@@ -79,7 +81,7 @@ class BlockMedium:
 
     @property
     def place(self) -> Any:
-        return place_of(plain(self.even.vp))
+        return place_of(plain(self.on_nodes.vp))
 
     def __getitem__(self, nodes: tuple[Array, ...]) -> Medium:
         """At an array of rows, and any equally long arrays across. Nodes do not count the absorbers.
@@ -90,14 +92,14 @@ class BlockMedium:
         across = [index - span.start for index, span in zip(across, self.nodes[1:], strict=False)]
 
         def taken(part: Medium, rows: Array) -> Medium:
-            return part[(rows, *across)].changed(on_host) if across else part[(rows,)]
+            return part[(rows, *across)].map(on_host) if across else part[(rows,)]
 
-        medium = taken(self.even, self._even_rows(rows)).in_float64()
+        medium = taken(self.on_nodes, self._even_rows(rows)).in_float64()
         shape = (-1, *[1] * (medium.vp.ndim - 1))
         if axis.stretch and self.cap and rows.min() < axis.stretch.points:
             inside, cap = rows < axis.stretch.points, taken(self.cap, np.minimum(rows, axis.stretch.points - 1))
             chosen: Callable[..., Any] = np.where
-            medium = cap.changed(partial(chosen, inside.reshape(shape)), medium)
+            medium = cap.map(partial(chosen, inside.reshape(shape)), medium)
         if self.vacuum is not None:
             medium = replace(medium, vp=medium.vp * (rows.reshape(shape) >= self.vacuum[tuple(across)]))
         on_surface = ((rows == 0) & (axis.ends[0] == "free")).reshape(shape)
@@ -107,36 +109,38 @@ class BlockMedium:
 
     @property
     def arrays(self) -> list[Array]:
-        parts = (own for own in (self.even, self.cap, self.supplement) if own)
+        parts = (own for own in (self.on_nodes, self.cap, self.supplement) if own)
         return [values for own in parts for values in (*own.arrays, *own.extras.values())]
 
     @property
     def boxes(self) -> list[Box]:
         """Where each of the arrays lies in that of the whole medium."""
         first = max(self.nodes[0].start - self.grid[0].added, 0)
-        parts = ((own, top) for own, top in ((self.even, first), (self.cap, 0), (self.supplement, first)) if own)
+        parts = ((own, top) for own, top in ((self.on_nodes, first), (self.cap, 0), (self.supplement, first)) if own)
         return [
             (range(top, top + len(own.vp)), *self.nodes[1:]) for own, top in parts for _ in (*own.arrays, *own.extras)
         ]
 
     def with_arrays(self, arrays: Iterable[Array]) -> "BlockMedium":
         each = iter(arrays)
-        return self.changed(lambda own: own.changed(lambda _: next(each)))
+        return self.map(lambda own: own.map(lambda _: next(each)))
 
     def map(self, change: Callable[[Medium], Medium]) -> "BlockMedium":
-        even, (cap, below) = change(self.even), (own and change(own) for own in (self.cap, self.supplement))
+        even, (cap, below) = change(self.on_nodes), (own and change(own) for own in (self.cap, self.supplement))
         return replace(self, on_nodes=even, cap=cap, supplement=below)
 
     @property
     def bounds(self) -> "BlockMedium":
         """As `Medium.bounds`."""
-        return self.changed(lambda medium: medium.bounds) if self.even.is_anisotropic else self
+        return self.map(lambda medium: medium.bounds) if self.on_nodes.is_anisotropic else self
 
     def row_chunks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:
         """Yield runs of rows, each with `halo` more on either side. At a wall those are mirrored, as the waves are."""
         held, last = self.nodes[0], self.depth - 1
         walls = [end in ("free", "rigid") for end in self.grid[0].ends]
-        for some in row_blocks((len(held), *self.even.vp.shape[1:]), max(1 << 17, 4 * halo * self.even.vp[0].size)):
+        for some in row_blocks(
+            (len(held), *self.on_nodes.vp.shape[1:]), max(1 << 17, 4 * halo * self.on_nodes.vp[0].size)
+        ):
             rows = slice(held.start + some.start, held.start + some.stop)
             index = np.arange(rows.start - halo, rows.stop + halo)
             index = np.abs(index) if walls[0] else index
@@ -177,7 +181,7 @@ class BlockMedium:
         return found
 
     def face(self, axis: int, high: bool) -> Medium:
-        return self.even[(slice(None),) * axis + (-1 if high else 0,)]
+        return self.on_nodes[(slice(None),) * axis + (-1 if high else 0,)]
 
     def is_fluid(self, axis: int, high: bool) -> bool:
         return not compact(self.face(axis, high).vs).any()

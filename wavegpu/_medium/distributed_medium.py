@@ -56,12 +56,12 @@ class DistributedMedium(BlockMedium):
         )
         media, surfaces = zip(*each, strict=True)
         order = np.argsort(np.argsort(owners, kind="stable"))
-        every = _joined(media, 0)[order].changed(partial(_with_derivative, mine[:-1]), found)
+        every = _joined(media, 0)[order].map(partial(_with_derivative, mine[:-1]), found)
         return replace(every, on_surface=np.concatenate(surfaces)[order])
 
     @cached_method(6)
     def face(self, axis: int, high: bool) -> Medium:
-        rows = self.even.changed(plain)[:, self.owned][(slice(None),) * axis + (-1 if high else 0,)]
+        rows = self.on_nodes.map(plain)[:, self.owned][(slice(None),) * axis + (-1 if high else 0,)]
         if axis == 1:
             has_it = high * (self.grid[1].nodes - 1) in self.strips[self.communicator.rank]
             return _joined(
@@ -71,13 +71,15 @@ class DistributedMedium(BlockMedium):
 
     def part(self, nodes: Box) -> BlockMedium:
         """The ranks may ask for different ones. It is not traced."""
-        own, values = self._without_rim(self.nodes), self.changed(lambda medium: medium.changed(plain))
+        own, values = self._without_rim(self.nodes), self.map(lambda medium: medium.map(plain))
 
         def packed(box: Box) -> Any:
             if not cells_in(box):
                 return None
             found = BlockMedium.part(values, box)
-            return *(medium and _packed(medium) for medium in (found.even, found.cap, found.supplement)), found.vacuum
+            return *(
+                medium and _packed(medium) for medium in (found.on_nodes, found.cap, found.supplement)
+            ), found.vacuum
 
         asked = self.communicator.allgather("a part of the medium", nodes)
         sent = self.communicator.alltoall("a part of the medium", [packed(overlap(box, own)) for box in asked])
@@ -116,7 +118,7 @@ def _with_derivative(index: Array, values: Array, own: Any) -> Array:
 
 
 def _packed(medium: Medium) -> Packed:
-    return medium.vp.shape, medium.changed(plain).changed(
+    return medium.vp.shape, medium.map(plain).map(
         lambda values: np.ascontiguousarray(compact(values) if values.size else values)
     )
 
@@ -131,4 +133,4 @@ def _joined(parts: Sequence[Packed], axis: int) -> Medium:
             return np.broadcast_to(arrays[0].flat[0], shape)
         return np.concatenate(list(map(np.broadcast_to, arrays, shapes)), axis)
 
-    return media[0].changed(joined, *media[1:])
+    return media[0].map(joined, *media[1:])

@@ -44,7 +44,7 @@ def medium_in_layers(
 
 
 def _medium(layers: Sequence[Layer], layering: Layering, grid: Grid, strip: Strip | None) -> BlockMedium:
-    samplers = [_Sampler(layer, rows, grid[1:], strip) for layer, rows in zip(layers, layering.blocks, strict=True)]
+    samplers = [_Sampler(layer, rows, grid[1:], strip) for layer, rows in zip(layers, layering.layers, strict=True)]
     even = _with_shared_losses(_sampled(layering, samplers, False), layering)
     solid = samplers[0].communicator.allreduce_max("the medium's range", compact(even.vs).any())
     if not solid or all(sampler.is_uniform for sampler in samplers):

@@ -98,19 +98,19 @@ class Medium:
 
     def __getitem__(self, index: Any) -> "Medium":
         vp = self.vp[index]
-        return self.changed(
+        return self.map(
             lambda a: vp if a is self.vp else np.broadcast_to(a.flat[0], vp.shape) if is_constant(a) else a[index]
         )
 
     def in_float64(self) -> "Medium":
-        return self.changed(lambda a: np.broadcast_to(compact(a).astype(float, copy=False), a.shape))
+        return self.map(lambda a: np.broadcast_to(compact(a).astype(float, copy=False), a.shape))
 
     @property
     def is_anisotropic(self) -> bool:
         return not anisotropy.NAMES.isdisjoint(self.extras)
 
     def stiffness(self, ndim: int = 2) -> anisotropy.Stiffness:
-        own = self.in_float64().changed(compact)
+        own = self.in_float64().map(compact)
         return anisotropy.Stiffness(own.modulus, own.mu, own.extras, ndim)
 
     @property
@@ -122,7 +122,7 @@ class Medium:
     def _extremes(self) -> "Medium":
         speeds = zeros_on(self.vp, (2, *self.vp.shape), self.vp.dtype)
         for rows in row_blocks(self.vp.shape, 1 << 15):
-            part = self[rows].changed(_collapsed)
+            part = self[rows].map(_collapsed)
             with np.errstate(all="ignore"):  # of a vacuum
                 for speed, modulus in zip(speeds, part.stiffness().extremes(), strict=True):
                     speed[rows] = np.nan_to_num(np.sqrt(modulus / part.rho))

@@ -11,12 +11,12 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import Model
 from wavegpu._grid.axis import Axis, Grid
-from wavegpu._medium.block_medium import CONTRAST_REACH, BlockMedium
+from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.distributed_medium import DistributedMedium
 from wavegpu._numerics.boxes import with_span
 
 UNIT = 4  # nodes. The fastest speeds are taken over blocks of as many
-RIM = CONTRAST_REACH + 4  # nodes around a strip that the limit of the time step looks at
+RIM = CONTRAST_RADIUS + 4  # nodes around a strip that the limit of the time step looks at
 
 # Cells of the coarser grid over which a cut is felt: by the low-pass, by the nearest solid to each fluid sample that
 # it takes in, and by the lifting of what rings.
@@ -77,5 +77,8 @@ class Strip:
 
     def holding(self, medium: BlockMedium) -> DistributedMedium:
         """From one whose arrays have only this strip's nodes."""
-        arrays, held = (medium.even, medium.cap, medium.vacuum, medium.supplement), with_span(medium.nodes, 1, self.nodes)
+        arrays, held = (
+            (medium.on_nodes, medium.cap, medium.vacuum, medium.supplement),
+            with_span(medium.nodes, 1, self.nodes),
+        )
         return DistributedMedium(medium.grid, *arrays, held, communicator=self.communicator, strips=self.strips)

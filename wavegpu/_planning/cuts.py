@@ -44,8 +44,8 @@ def _cutting(scheme: Scheme, axis: int) -> Cutting:
 def _is_boundary_row(layering: Layering, rows: Array) -> Array:
     """Return whether each row belongs to an SBP boundary operator. An end that opens into an absorber has none."""
     boundaries = layering.starts
-    if layering.blocks[0].ends[0] == "open":
+    if layering.layers[0].ends[0] == "open":
         boundaries = boundaries[1:]
-    if layering.blocks[-1].ends[1] == "open":
+    if layering.layers[-1].ends[1] == "open":
         boundaries = boundaries[:-1]
     return np.asarray((np.abs(rows[:, None] + 0.5 - boundaries) < BOUNDARY_ROWS).any(axis=1))

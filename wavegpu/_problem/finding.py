@@ -77,7 +77,7 @@ def _traced(medium: Medium, samples: Array, columns: tuple[Array, ...], axis: in
         across = [step if a == axis else index[:, None] for a, index in enumerate(columns, 1)]
         one, other = (medium[(np.clip(rows + k, 0, depth - 1), *across)] for k in (0, 1))
         pairs = zip(one.arrays, other.arrays, (0, 0.05 * np.maximum(one.vp, other.vp), 0), strict=True)
-        shapes = (np.log(b / a) / 2 for a, b in zip(one.features, other.features, strict=True))
+        shapes = (np.log(b / a) / 2 for a, b in zip(one.anisotropic_moduli, other.anisotropic_moduli, strict=True))
         return np.stack([*(np.log((b + least) / (a + least)) for a, b, least in pairs), *shapes], axis=-1)
 
     level = change(samples[..., None], np.arange(count))

@@ -39,7 +39,7 @@ class Jumps:
         others = [a for a in range(model.ndim) if a != axis]
         picks = [np.unique(np.linspace(0, model.shape[a] - 1, LINES[model.ndim]).round().astype(int)) for a in others]
         indices = [index.ravel() for index in np.meshgrid(*picks, indexing="ij")]
-        lines = Medium.lossless(model).changed(lambda a: np.moveaxis(a, axis, -1))[tuple(indices)].in_float64()
+        lines = Medium.lossless(model).map(lambda a: np.moveaxis(a, axis, -1))[tuple(indices)].in_float64()
         size = _strength(lines[:, :-1], lines[:, 1:])
         padded = np.pad(size, [(0, 0), (1, 1)])
         usual = np.maximum(STANDS_OUT * np.median(size), 2 * np.minimum(padded[:, :-2], padded[:, 2:]))
@@ -67,7 +67,9 @@ class Jumps:
     def abrupt(self) -> Array:
         """Whether the jump is no part of a gradient, which is three like changes in a row."""
         lines = self.lines
-        steps = np.diff(np.log([lines.vp, lines.vs + 0.05 * lines.vp.max(), lines.rho, *np.sqrt(lines.features)]))
+        steps = np.diff(
+            np.log([lines.vp, lines.vs + 0.05 * lines.vp.max(), lines.rho, *np.sqrt(lines.anisotropic_moduli)])
+        )
         around = np.pad(steps, [(0, 0), (0, 0), (2, 2)])[:, self.line[:, None], self.sample[:, None] + np.arange(5)]
         own = around[..., 2:3]
         alike = (around * own).sum(axis=0) > (own**2).sum(axis=0) / 3
@@ -97,7 +99,7 @@ class Jumps:
             return float(np.sqrt(np.sum(rough**2) / max(rough.size, 1)))
 
         names = _varying(lines, lines)
-        moduli = (lines.vp**2, *[lines.mu] * ("mu" in names), *(own / lines.rho for own in lines.features))
+        moduli = (lines.vp**2, *[lines.mu] * ("mu" in names), *(own / lines.rho for own in lines.anisotropic_moduli))
         return max(map(rms, moduli)), rms(lines.rho) if "rho" in names else 0
 
     @property
@@ -109,7 +111,7 @@ class Jumps:
 
 def _strength(a: Medium, b: Medium) -> Array:
     plain = (contrast(getattr(a, name), getattr(b, name)) for name in _varying(a, b))
-    return reduce(np.maximum, (*plain, *map(contrast, a.features, b.features)))
+    return reduce(np.maximum, (*plain, *map(contrast, a.anisotropic_moduli, b.anisotropic_moduli)))
 
 
 def _varying(a: Medium, b: Medium) -> list[str]:

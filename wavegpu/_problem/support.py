@@ -153,7 +153,9 @@ def check_plane_waves(ground: EffectiveModel, shot: Shot) -> None:
             raise ValueError("A plane wave has no ends. Use boundary=wg.Boundary(sides='periodic', top='free').")
         row = int(np.clip(round((wave.z - model.origin[0]) / model.spacing[0]), 0, model.shape[0] - 1))
         medium, highest = Medium.in_model(model)[row], float(surface_of(model).z.max())
-        if wave.z <= highest or any(np.ptp(v) > 1e-3 * np.abs(v).max() for v in (*medium.arrays, *medium.features)):
+        if wave.z <= highest or any(
+            np.ptp(v) > 1e-3 * np.abs(v).max() for v in (*medium.arrays, *medium.anisotropic_moduli)
+        ):
             raise ValueError(
                 f"The plane wave at z={wave.z:g} m must start under the surface, where the medium is the same in every "
                 "column. Put it in the bedrock."

@@ -86,10 +86,12 @@ def _as_sampled(model: Model, z: Array) -> Surface:
     if not on_it.any():
         return Surface.of(model, z)
     medium = Medium.lossless(model)
-    above, sample, below = (medium[(rows[on_it] + step, *np.nonzero(on_it))].changed(on_host) for step in (-1, 0, 1))
+    above, sample, below = (medium[(rows[on_it] + step, *np.nonzero(on_it))].map(on_host) for step in (-1, 0, 1))
 
     def unlike(other: Medium) -> Array:
-        pairs = zip((*sample.arrays, *sample.features), (*other.arrays, *other.features), strict=True)
+        pairs = zip(
+            (*sample.arrays, *sample.anisotropic_moduli), (*other.arrays, *other.anisotropic_moduli), strict=True
+        )
         return np.max([np.abs(a - b) / np.maximum(a + b, 1e-30) for a, b in pairs], axis=0)
 
     from_above = unlike(below) > 4 * unlike(above) + 0.005

@@ -28,7 +28,7 @@ class Growth:
     def _range_of_weights(self) -> float:
         """The energy weighs each square, so the plain sum may rise by this much as waves move."""
         medium, second = self.scheme.medium, self.scheme.equation.is_second_order
-        least, largest = medium.range_of(medium.even.vp if second else medium.even.rho)
+        least, largest = medium.range_of(medium.on_nodes.vp if second else medium.on_nodes.rho)
         return float(largest / least) ** (1 + second)
 
     def doubt(self) -> str | None:

@@ -22,13 +22,13 @@ MARGIN = {"float32": 10, "float64": 30}
 NOISE_SPEED = 1.3
 
 
-def everywhere(scheme: Scheme, samples: int) -> Array:
+def whole_grid_regions(scheme: Scheme, samples: int) -> Array:
     return np.tile([[0, n] for n in scheme.shape], (samples, 1, 1))
 
 
 def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers: list[Array] | None) -> Array:
     """(sample, axis, begin and end). Without `receivers`, the whole field is wanted to the end."""
-    boxes = everywhere(scheme, samples)
+    boxes = whole_grid_regions(scheme, samples)
     if sources is None or not scheme.block.inline_radius:  # a line operator couples too many cells to skip any
         return boxes
     clock, speeds = scheme.clock, _speeds_of(scheme)
@@ -63,7 +63,7 @@ class Speeds:
     """The fastest that anything travels in each block of a scheme's medium."""
 
     def __init__(self, scheme: Scheme) -> None:
-        fastest = scheme.equation.unrelaxed(scheme.medium.even).bounds.vp[:, scheme.medium.owned]
+        fastest = scheme.equation.unrelaxed(scheme.medium.on_nodes).bounds.vp[:, scheme.medium.owned]
         for axis in range(scheme.ndim):
             fastest = np.maximum.reduceat(fastest, np.arange(0, fastest.shape[axis], BLOCK), axis)
         fastest = scheme.medium.joined(np.asarray(fastest))

@@ -27,7 +27,7 @@ class ConformingRows:
 
     @property
     def layer_of_row(self) -> Array:
-        return self.subdomain.cut_table(self.layering.block_of, 0)
+        return self.subdomain.cut_table(self.layering.layer_of_row, 0)
 
     def depth_shares(self, half: bool) -> Array:
         """Return how far down its layer each row, or each half row, lies: from 0 at the top to 1 at the bottom."""

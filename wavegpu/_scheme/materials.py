@@ -28,7 +28,7 @@ class Materials:
     @cached_property
     def _on_half_rows(self) -> BlockMedium:
         """The medium that was sampled half a row under each node, as a conforming grid does for the shear stresses."""
-        return replace(self.medium, even=self.medium.supplement or self.medium.even)
+        return replace(self.medium, on_nodes=self.medium.supplement or self.medium.on_nodes)
 
     def medium_for(self, material: str) -> BlockMedium:
         """Return the medium that one of the equation's materials is computed from."""

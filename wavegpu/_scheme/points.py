@@ -144,7 +144,7 @@ class CurvilinearPoints(Points):
         layering, size = self.rows.layering, self.block.shape[0]
         layers, levels, moves = self.rows.conforming.locate_shifted(positions, axis, shift)
         down, *across = self._stencils(field, layers, levels + moves, _shifted(positions, axis, shift)[1:], sharp=True)
-        thin = np.flatnonzero(np.array([layer.thin for layer in layering.blocks])[layers])
+        thin = np.flatnonzero(np.array([layer.thin for layer in layering.layers])[layers])
         if self.discretisation.equation.is_half(field, 0) and len(thin):
             # A thin layer has too few rows of the vertical motion to give its strain, so the solver's own is used.
             unshifted = Stencils(*layering.weights(layers[thin], levels[thin], True)).matrix(size).toarray()

@@ -145,10 +145,10 @@ def _injection(
         for number in used[by_first_use]
     ]
     columns = np.argsort(by_first_use)[signals]
-    return by_cell([(cells, outputs, columns, weights)], stage.step * np.column_stack(series))
+    return injection_from_entries([(cells, outputs, columns, weights)], stage.step * np.column_stack(series))
 
 
-def by_cell(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:
+def injection_from_entries(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:
     """An injection from entries in any order. Each part has their cells, outputs, signals and weights."""
     cells, outputs, signals, weights = map(np.concatenate, zip(*parts, strict=True))
     count = outputs.max() + 1

@@ -11,10 +11,12 @@ from wavegpu._scheme.program import Injection, Program
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
 
-Heard = list[tuple[int, Array]]  # for each of a piece's recordings: its number in the whole, and its points' there
+RecordedPoints = list[
+    tuple[int, Array]
+]  # for each of a piece's recordings: its number in the whole, and its points' there
 
 
-def program_in(piece: Scheme, program: Program) -> tuple[Program, Heard]:
+def program_of_subdomain(piece: Scheme, program: Program) -> tuple[Program, RecordedPoints]:
     """The traces are the sum of what the pieces record."""
     found = {number: _recording(piece, own) for number, own in enumerate(program.recordings)}
     heard = [(number, points) for number, (_, points) in found.items() if len(points)]
@@ -23,7 +25,7 @@ def program_in(piece: Scheme, program: Program) -> tuple[Program, Heard]:
         scheme=piece,
         injections=tuple(injection and _injection(piece, injection) for injection in program.injections),
         recordings=tuple(found[number][0] for number, _ in heard),
-        regions=clipped(
+        regions=clip_regions(
             program.regions - [[span.start] for span in piece.subdomain.window],
             piece.subdomain.local(piece.subdomain.owned),
         ),
@@ -32,7 +34,7 @@ def program_in(piece: Scheme, program: Program) -> tuple[Program, Heard]:
     return own, heard
 
 
-def clipped(regions: Array, box: Box) -> Array:
+def clip_regions(regions: Array, box: Box) -> Array:
     return np.clip(regions, [[span.start] for span in box], [[span.stop] for span in box])
 
 

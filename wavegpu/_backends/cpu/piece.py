@@ -9,7 +9,7 @@ from wavegpu._backends.cpu.solver import CpuSolver
 from wavegpu._backends.halos import HaloBuffers, Halos
 from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._scheme.scheme import Scheme
-from wavegpu._scheme.subdomain_program import clipped
+from wavegpu._scheme.subdomain_program import clip_regions
 
 
 class CpuPiece(CpuSolver):
@@ -25,7 +25,7 @@ class CpuPiece(CpuSolver):
         piece, runs = self.scheme, []
         for box in [*piece.halo_plan.edges, *filter(None, [piece.halo_plan.interior])]:
             arrays = (
-                self.layout.boxes(clipped(self.program.regions, box)),
+                self.layout.boxes(clip_regions(self.program.regions, box)),
                 np.zeros(2 * self.run.threads + 1, np.float32),
             )
             self.held.append(arrays)

@@ -20,7 +20,7 @@ from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._backends.numpy.solver import sum_of_products, sum_of_squares
 from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._backends.sources import Variant
-from wavegpu._scheme.active_regions import everywhere
+from wavegpu._scheme.active_regions import whole_grid_regions
 from wavegpu._scheme.lines import LineOperator
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
@@ -87,7 +87,7 @@ class CpuSolver(CompiledSolver):
         samples = math.ceil(TRIAL_WORK / len(scheme.schedule.fields) / each)
         if found is None and tuning.is_worthwhile(self.choices, samples * each, work):
             self.held: list[Any] = []  # the structs that the run points at
-            boxes = self.layout.boxes(everywhere(scheme, samples))
+            boxes = self.layout.boxes(whole_grid_regions(scheme, samples))
             passes = self._held(
                 [own for step in self.kernel_arguments.cycle for bound in step for own in self._passes(bound)]
             )

@@ -217,19 +217,19 @@ def fitted_column(
     rows = np.flatnonzero(np.abs(depths - faces[block] - position * spacings[block]) <= reach)
     if len(rows) > 2 * MOST_ROWS:
         return None
-    window, blocks = slice(rows[0], rows[-1] + 1), layering.block_of[rows]
-    top, bottom = layering.blocks[0].ends[0], layering.blocks[-1].ends[1]
+    window, blocks = slice(rows[0], rows[-1] + 1), layering.layer_of_row[rows]
+    top, bottom = layering.layers[0].ends[0], layering.layers[-1].ends[1]
     ends = _end(top if rows[0] == 0 else None), _end(bottom if rows[-1] == layering.size - 1 else None)
     faces = faces[blocks[0] : blocks[-1] + 2]
     faces[[0, -1]] = np.where(np.array(ends) == "open", [-np.inf, np.inf], faces[[0, -1]])
 
-    jacobians = (spacings / [layer.spacing for layer in layering.blocks])[blocks]
+    jacobians = (spacings / [layer.spacing for layer in layering.layers])[blocks]
     nodes, halves = (layering.heights(half)[rows] * jacobians for half in (False, True))
     to_halves, to_nodes, *same = (
         matrix[window, window].toarray() / np.where(heights > 0, heights, np.inf)[:, None]
         for matrix, heights in zip(layering.differences, (halves, nodes, nodes, halves), strict=True)
     )
-    stack = Stack(faces, np.array([any(layer.solid) for layer in layering.blocks[blocks[0] : blocks[-1] + 1]]), ends)
+    stack = Stack(faces, np.array([any(layer.solid) for layer in layering.layers[blocks[0] : blocks[-1] + 1]]), ends)
     first_row = int(rows[0]) - layering.padding[0] + conforming_rows.layering.padding[0]
     interfaces = tuple(
         interface.row - int(rows[0]) for interface in layering.interfaces if rows[0] <= interface.row < rows[-1]
@@ -247,5 +247,5 @@ def fitted_column(
 @lru_cache(4)
 def _without_absorbers(layering: Layering) -> Layering:
     """Return the same blocks, with regular rows that go on at each open end."""
-    top, bottom = layering.blocks[0].ends[0], layering.blocks[-1].ends[1]
+    top, bottom = layering.layers[0].ends[0], layering.layers[-1].ends[1]
     return replace(layering, padding=(MOST_ROWS * (top == "open"), MOST_ROWS * (bottom == "open")))

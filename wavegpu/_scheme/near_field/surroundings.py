@@ -93,7 +93,7 @@ class Surroundings:
     @cached_property
     def anisotropy(self) -> list[str]:
         """The names of the anisotropy's parameters. The fluids of an elastic model have none."""
-        names = anisotropy.NAMES.intersection(self.scheme.medium.even.extras)
+        names = anisotropy.NAMES.intersection(self.scheme.medium.on_nodes.extras)
         if anisotropy.EXCESS in names or self.column.stack.solid.any():
             return sorted(names - {anisotropy.ANELLIPTIC})
         return []
@@ -140,7 +140,7 @@ def surroundings_of(scheme: Scheme, source: list[Array], radius: float) -> Surro
 
 def _along_rows(scheme: Scheme, rows: ConformingRows, source: list[Array]) -> Surroundings | None:
     (block,), position = rows.conforming.locate(source)
-    blocks, steps = rows.layering.blocks, np.diag([axis.spacing / 2 for axis in scheme.block.axes[1:]])
+    blocks, steps = rows.layering.layers, np.diag([axis.spacing / 2 for axis in scheme.block.axes[1:]])
     ahead, behind = (blocks[block].depths(position, list(source[1:] + sign * steps))[0] for sign in (1, -1))
     slopes = (ahead - behind) / (2 * np.diag(steps))
     normal = np.r_[-slopes[-1], -slopes[0] * (scheme.ndim == 3), 1] / np.sqrt(1 + slopes @ slopes)
