@@ -14,7 +14,7 @@ import wavegpu as wg
 from tests.support import python, slow
 from tests.survey.tiny import MODEL, OPTIONS, SHOTS, VP, survey
 from wavegpu._basics.files import atomic_write
-from wavegpu._io import results
+from wavegpu._io import streaming
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -87,7 +87,7 @@ def test_a_survey_stays_until_the_one_that_replaces_it_has_a_shot(monkeypatch):
     shutil.copy("line/shot-000001.h5", "line/shot-1.h5")
     before = on_disk()
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(results, "stream", lambda *arguments: 1 / 0)
+        patch.setattr(streaming, "stream", lambda *arguments: 1 / 0)
         wg.simulate_survey(MODEL, SHOTS[:2], 0.1, output="line", overwrite=True, **OPTIONS)
     assert on_disk() == before
     assert len(wg.simulate_survey(MODEL, SHOTS[:2], 0.1, output="line", overwrite=True, threads=2, **OPTIONS)) == 2
@@ -97,7 +97,7 @@ def test_a_survey_stays_until_the_one_that_replaces_it_has_a_shot(monkeypatch):
 @pytest.mark.parametrize("output", ["line", "line.sgy"])
 def test_a_survey_that_failed_before_its_first_shot_does_not_block_the_corrected_one(monkeypatch, output):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(results, "stream", lambda *arguments: 1 / 0)
+        patch.setattr(streaming, "stream", lambda *arguments: 1 / 0)
         wg.simulate_survey(MODEL, SHOTS, 0.3, output=output, **OPTIONS)
     assert survey(output)[2].time[-1] == pytest.approx(0.2)
 
@@ -164,12 +164,12 @@ def test_a_mapped_model_that_has_changed_is_not_stored_with_the_traces(monkeypat
 
     np.save("vp.npy", VP)
     model = wg.Model(vp := np.load("vp.npy", mmap_mode="r"), 10)
-    result, stream = wg.simulate(model, SHOTS[0], 0.2, **OPTIONS), results.stream
+    result, stream = wg.simulate(model, SHOTS[0], 0.2, **OPTIONS), streaming.stream
     with pytest.raises(ValueError, match="has been written since"):
         if how == "output":
             wg.simulate(model, SHOTS[0], 0.2, output="run.h5", callback=change, **OPTIONS)
         elif how == "survey":
-            monkeypatch.setattr(results, "stream", lambda *arguments: change() or stream(*arguments))
+            monkeypatch.setattr(streaming, "stream", lambda *arguments: change() or stream(*arguments))
             wg.simulate_survey(model, SHOTS, 0.2, output="line", **OPTIONS)
         else:
             change()

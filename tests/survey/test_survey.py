@@ -18,7 +18,7 @@ from tests.imaging.cases import Case
 from tests.support import BOUNDARIES, COARSE_INTERFACES, ROOT, THIN_EDGES, assert_same, python, small_model
 from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
-from wavegpu._io import results
+from wavegpu._io import streaming
 from wavegpu._planning.planner import Planner
 
 pytestmark = [THIN_EDGES, COARSE_INTERFACES]
@@ -39,8 +39,8 @@ def assert_all_same(found, expected):
 @pytest.fixture
 def computed(monkeypatch):
     """The numbers of the shots that this process runs to a file."""
-    numbers, stream = [], results.stream
-    monkeypatch.setattr(results, "stream", lambda *given: numbers.append(given[3]) or stream(*given))
+    numbers, stream = [], streaming.stream
+    monkeypatch.setattr(streaming, "stream", lambda *given: numbers.append(given[2]) or stream(*given))
     return numbers
 
 

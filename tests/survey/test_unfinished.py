@@ -10,7 +10,7 @@ import pytest
 import wavegpu as wg
 from tests.support import misfit
 from tests.survey.tiny import MODEL, SHOTS, VP, WAVELET, survey, write_job
-from wavegpu._many import planner
+from wavegpu._many import shots as many_shots
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 RELEASED = Path(__file__).with_name("version1")
@@ -83,7 +83,7 @@ def test_results_of_other_shots(call):
 
 
 def test_a_shot_that_was_not_planned_ahead_still_warns(monkeypatch):
-    monkeypatch.setattr(planner, "PLANNED_AHEAD", 2)
+    monkeypatch.setattr(many_shots, "PLANNED_AHEAD", 2)
     sharp = wg.Shot(wg.Source(x=50, z=20, wavelet=wg.Ricker(45)), SHOTS[0].receivers)
     with pytest.warns(wg.AccuracyWarning, match="One shot or more: .*points"):
         wg.simulate_survey(MODEL, [SHOTS[0], sharp, SHOTS[2]], 0.1, backend="numpy", spacing="model")
