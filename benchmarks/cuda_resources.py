@@ -34,7 +34,7 @@ ISSUE_CYCLES = 2  # between one warp's instructions, at best
 
 
 @dataclass(frozen=True)
-class Card:
+class DataSheet:
     """From the maker's data sheet. The limits are those of one multiprocessor, which has 65,536 registers."""
 
     architecture: int
@@ -57,9 +57,9 @@ class Card:
 
 
 CARDS = {
-    "H100": Card(90, 132, 1.98e9, 3350e9, 2048, 228 << 10),
-    "A100": Card(80, 108, 1.41e9, 1555e9, 2048, 164 << 10),
-    "RTX 4090": Card(89, 128, 2.52e9, 1008e9, 1536, 100 << 10),
+    "H100": DataSheet(90, 132, 1.98e9, 3350e9, 2048, 228 << 10),
+    "A100": DataSheet(80, 108, 1.41e9, 1555e9, 2048, 164 << 10),
+    "RTX 4090": DataSheet(89, 128, 2.52e9, 1008e9, 1536, 100 << 10),
 }
 
 
@@ -99,7 +99,7 @@ def shares_of_zones(name: str) -> np.ndarray:
     return np.array([inner, in_one := inner * np.sum(outside / model), 1 - inner - in_one])
 
 
-def seconds_a_cell(name: str, card: Card, wait_cycles: float) -> float:
+def seconds_a_cell(name: str, card: DataSheet, wait_cycles: float) -> float:
     """Return the modelled time of a step."""
     passes = passes_of(name, card.architecture).values()
     seconds = np.sum([[card.seconds(each.resources, loop, wait_cycles) for loop in each.loops] for each in passes], 0)

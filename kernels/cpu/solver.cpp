@@ -166,11 +166,17 @@ extern "C" void combine(const Run* run, const Product* products, int count, Offs
     const Range zs = box.range[Z], xs = box.range[X];
     const auto first_z = [&](int member) { return zs.begin + (zs.end - zs.begin) * member / team.size(); };
     box.range[Z] = {first_z(rank), first_z(rank + 1)};
-    for_rows(run->grid, box, [&](int, int, Offset row) {
+    Value lane_numbers{};
+    for (int lane = 0; lane < kLanes; ++lane) lane_numbers[lane] = lane;
+    for_rows(run->grid, box, [&](int, int y, Offset row) {
       for (int k = 0; k < count; ++k) {
         const Product product = products[k];
         const Operands operands(product, wavefield);
-        for (Offset cell = row + xs.begin; cell < row + xs.end; cell += kLanes) operands.combine(product, cell);
+        if (is_plain(product))
+          for (Offset cell = row + xs.begin; cell < row + xs.end; cell += kLanes) operands.combine(product, cell);
+        else
+          for (int x = xs.begin; x < xs.end; x += kLanes)
+            operands.combine_any(product, row + x, y, splat(x) + lane_numbers);
       }
     });
   });

@@ -39,5 +39,11 @@ extern "C" __global__ void combine(const Grid grid, const TileWork work, const P
   const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
   if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;
   for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end; z += kDims == 2 ? blockDim.y : 1)
-    for (int k = 0; k < count; ++k) Operands(products[k], wavefield).combine(products[k], offset_of(grid, z, y, x));
+    for (int k = 0; k < count; ++k) {
+      const Operands operands(products[k], wavefield);
+      if (is_plain(products[k]))
+        operands.combine(products[k], offset_of(grid, z, y, x));
+      else
+        operands.combine_any(products[k], offset_of(grid, z, y, x), y, x);
+    }
 }

@@ -277,10 +277,14 @@ struct Addends {
 };
 
 // One product of arrays, cell by cell: out = weight a b, or with `adds`, out += weight a b. `places` has the byte
-// addresses of out, a and b. Those that are `framed` count from the address of a saved wavefield.
+// addresses of out, a and b. Those that are `framed` count from the address of a saved wavefield. An operand
+// that is read some cells away has that shift in its address.
 struct Product {
   Offset places[3];
   int framed[3];
   int single, adds;  // a single one has no b
   Real weight;
+  int maximum;      // 1 if out = max(out, weight a b), in the place of their sum
+  int shifted;      // 1 if a or b has a shift
+  Range inside[3];  // [axis]: the cells whose operands lie in the grid. Elsewhere, weight a b counts as zero
 };
