@@ -11,7 +11,7 @@ import pytest
 
 import wavegpu as wg
 from tests.support import assert_same, misfit, python, small_model, small_shot
-from wavegpu._backends import places
+from wavegpu._backends import placement
 from wavegpu._backends.cuda import device, graphs, rates, staging, tiles
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._running.timing import Trial
@@ -51,7 +51,7 @@ class TestContexts:
         second = SimpleNamespace(rank=1, size=2, allgather=lambda name, value: [value, value])
 
         def start():
-            place = places.places_of("cuda", second, None)[1]
+            place = placement.places_of("cuda", second, None)[1]
             assert place.free_bytes() > 0
             return place.card, runtime.device
 

@@ -15,10 +15,10 @@ class Unavailable(ValueError, RuntimeError):
     """A back end cannot run here. The message says why, and what to do."""
 
 
-class Of(Enum):
+class SolverArrays(Enum):
     """Rows of arrays, beside those that were reserved under a name."""
 
-    FRAME = auto()  # the one that `combine` is given
+    SAVED_WAVEFIELD = auto()  # the one that `combine` is given
     HOOKS = auto()  # the solver's own
     MEMORIES = auto()  # by slot, and then by mechanism
     PRESSURES = auto()  # of the scalar equation: as it is now, and a step before

@@ -14,21 +14,21 @@ from wavegpu._basics.communicator import Communicator, Disagreement
 @dataclass(frozen=True)
 class Place:
     rank: int
-    card: int | None  # as its own process numbers them
+    gpu: int | None  # as its own process numbers them
     neighbours: int  # pieces on its machine
     sharers: int  # pieces in its memory
     threads: int
 
     def __str__(self) -> str:
-        return "host" if self.card is None else f"GPU {self.card}"
+        return "host" if self.gpu is None else f"GPU {self.gpu}"
 
     def entered(self) -> AbstractContextManager[object]:
-        return nullcontext() if self.card is None else device.Card(self.card)
+        return nullcontext() if self.gpu is None else device.Card(self.gpu)
 
     def free_bytes(self) -> int:
         """Its share. Only its own process can tell."""
         with self.entered():
-            free = memory.free_on_host() if self.card is None else device.free_bytes()
+            free = memory.free_on_host() if self.gpu is None else device.free_bytes()
         return (1 << 62 if free is None else free) // self.sharers
 
 
