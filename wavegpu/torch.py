@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Unpack
 import numpy as np
 
 from wavegpu import _backends
-from wavegpu._backends.cuda.device import Card, works
+from wavegpu._backends.cuda.device import DeviceContext, works
 from wavegpu._basics import checks
 from wavegpu._basics.resident import array_on, zeros_on
 from wavegpu._basics.types import Array
@@ -269,7 +269,7 @@ def _working_on(device: torch.device) -> Iterator[None]:
         yield
         return
     torch.cuda.synchronize(device)
-    current = Card(device.index) if works() else nullcontext()
+    current = DeviceContext(device.index) if works() else nullcontext()
     with current, torch.cuda.device(device), torch.cuda.stream(torch.cuda.default_stream(device)):
         yield
     torch.cuda.synchronize(device)

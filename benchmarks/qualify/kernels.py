@@ -36,7 +36,7 @@ class TimedRun:
         self.program = replace(make_program(job.scheme, [job.shot], 3.0, "every cell"), scheme=self.scheme)
         self.solver, self.cells = CudaSolver(self.program, None), math.prod(self.scheme.shape)
 
-    def start(self, shape: tiles.Shape) -> None:
+    def start(self, shape: tiles.TileShape) -> None:
         """Go back to the first step, with these tiles and random fields. Zeros would draw less power and run faster."""
         solver = self.solver
         solver.tuned = shape
@@ -50,7 +50,7 @@ class TimedRun:
                 solver.store.copy(field[filled : 2 * filled], field)
                 filled *= 2
 
-    def rate(self, shape: tiles.Shape, repeats: int) -> float:
+    def rate(self, shape: tiles.TileShape, repeats: int) -> float:
         """Return the cell updates a second of a graph of steps. The first two rounds launch and capture it."""
         self.start(shape)
         advance = partial(self.solver.advance, self.solver.graph_samples)

@@ -53,7 +53,7 @@ class TestContexts:
         def start():
             place = placement.places_of("cuda", second, None)[1]
             assert place.free_bytes() > 0
-            return place.card, runtime.device
+            return place.gpu, runtime.device
 
         runtime.opened.clear()
         assert in_a_new_thread(start) == (1, 1) and runtime.opened == {1}

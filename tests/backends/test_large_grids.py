@@ -99,7 +99,7 @@ def test_tiles_of_any_shape(equation, integrator, boundary, shape, monkeypatch):
 
     def run(passes, rows, strips, threads):
         strip = strips * (16 if len(shape) == 2 else 3)
-        monkeypatch.setattr(tiling, "choices", lambda layout: [tiling.Choice(passes, rows, strip, rows == 1)])
+        monkeypatch.setattr(tiling, "choices", lambda layout: [tiling.CpuTiling(passes, rows, strip, rows == 1)])
         options = {"backend": "cpu", "boundary": boundary, "integrator": integrator, "threads": threads, **OPTIONS}
         return wg.simulate(model, shot, 0.06, snapshots=[0.06], dt=5e-4, **options)
 

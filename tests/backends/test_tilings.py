@@ -57,7 +57,7 @@ def test_every_shape_on_cuda(cuda, large, monkeypatch, equation, shape, boundary
     def one(*arguments):
         offered[:] = {(own.kernel, own.threads): own for own in shapes(*arguments)[::-1]}.values()
         own = offered[len(results)]
-        return [tiles.Shape(own.kernel, own.threads, 4 + len(results))]
+        return [tiles.TileShape(own.kernel, own.threads, 4 + len(results))]
 
     monkeypatch.setattr(tiles, "shapes", one)
     while not results or len(results) < len(offered):
@@ -74,7 +74,11 @@ def test_every_shape_on_cuda(cuda, large, monkeypatch, equation, shape, boundary
 def test_every_choice_on_cpu(large, monkeypatch, equation, shape):
     """With the kernels of the grid's own build, in vectors of two widths."""
     results = []
-    for choice in (tiling.Choice(1, 999, 4096), tiling.Choice(7, 3, 16, True), tiling.Choice(4, 4, 32, False, 16)):
+    for choice in (
+        tiling.CpuTiling(1, 999, 4096),
+        tiling.CpuTiling(7, 3, 16, True),
+        tiling.CpuTiling(4, 4, 32, False, 16),
+    ):
         monkeypatch.setattr(tiling, "choices", lambda layout, choice=choice: [choice])
         results.append(run("cpu", equation, shape, wg.Boundary(top="free", sides=wg.PML(9), bottom=wg.PML(6)), 0.05))
         assert_same(results[-1], results[0], 0)

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 from wavegpu._backends import structs
 from wavegpu._backends.kernel_arguments import KernelArguments
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.protocol import Of, Part, Product
+from wavegpu._backends.protocol import Operand, Product, SolverArrays
 from wavegpu._backends.shot_buffer import Owners, ShotBuffer, room_for
-from wavegpu._backends.store import Buffer, Store
+from wavegpu._backends.store import ArrayStore, Buffer
 from wavegpu._basics.resident import place_of
 from wavegpu._basics.types import Array
 from wavegpu._scheme.program import Program
@@ -35,7 +35,7 @@ class CompiledSolver(ABC):
     @abstractmethod
     def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None: ...
 
-    def __init__(self, program: Program, layout: Layout, store: Store, beside: "CompiledSolver | None") -> None:
+    def __init__(self, program: Program, layout: Layout, store: ArrayStore, beside: "CompiledSolver | None") -> None:
         self.scheme, self.layout, self.store, self.shots = program.scheme, layout, store, program.shots
         self.kernel_arguments: KernelArguments = KernelArguments(
             layout, store, program.shots, beside.kernel_arguments.materials if beside else None
@@ -71,7 +71,7 @@ class CompiledSolver(ABC):
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
 
-    def rest(self) -> None:
+    def forget_all(self) -> None:
         self.sums.clear()
         self.checkpoints.clear()
 
@@ -101,22 +101,22 @@ class CompiledSolver(ABC):
 
     def _product_of(self, product: Product) -> Any:
         parts = (product.out, product.a, product.b or product.a)
-        framed = tuple(row is Of.FRAME for row, _ in parts)
+        framed = tuple(row is SolverArrays.SAVED_WAVEFIELD for row, _ in parts)
         return self.types.Product(tuple(map(self._place, parts)), framed, not product.b, product.adds, product.weight)
 
-    def _place(self, part: Part) -> int:
+    def _place(self, part: Operand) -> int:
         (row, place), kernel_arguments = part, self.kernel_arguments
-        if row is Of.PRESSURES:
+        if row is SolverArrays.PRESSURES:
             return self.origin(kernel_arguments.fields["p", self.scheme.schedule.current(self.step - place)])
         start = (
             kernel_arguments.hooks
-            if row is Of.HOOKS
+            if row is SolverArrays.HOOKS
             else kernel_arguments.relaxation[0]
-            if row is Of.MEMORIES
+            if row is SolverArrays.MEMORIES
             else self.sums.get(row)
         )
         return (
-            0 if row is Of.FRAME else self.origin(start)
+            0 if row is SolverArrays.SAVED_WAVEFIELD else self.origin(start)
         ) + place * kernel_arguments.pitch * self.scheme.dtype.itemsize
 
     def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:

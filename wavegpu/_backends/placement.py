@@ -12,7 +12,7 @@ from wavegpu._basics.communicator import Communicator, Disagreement
 
 
 @dataclass(frozen=True)
-class Place:
+class Placement:
     rank: int
     gpu: int | None  # as its own process numbers them
     neighbours: int  # pieces on its machine
@@ -23,7 +23,7 @@ class Place:
         return "host" if self.gpu is None else f"GPU {self.gpu}"
 
     def entered(self) -> AbstractContextManager[object]:
-        return nullcontext() if self.gpu is None else device.Card(self.gpu)
+        return nullcontext() if self.gpu is None else device.DeviceContext(self.gpu)
 
     def free_bytes(self) -> int:
         """Its share. Only its own process can tell."""
@@ -32,7 +32,7 @@ class Place:
         return (1 << 62 if free is None else free) // self.sharers
 
 
-def places_of(backend: str, communicator: Communicator, cards: tuple[int, ...] | None) -> tuple[Place, ...]:
+def places_of(backend: str, communicator: Communicator, cards: tuple[int, ...] | None) -> tuple[Placement, ...]:
     """The ranks of a machine take its cards in turn, and share out the cores that they have in common."""
     cores = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
     ranks = communicator.allgather("the back end", (backend, platform.node(), cores))
@@ -43,11 +43,11 @@ def places_of(backend: str, communicator: Communicator, cards: tuple[int, ...] |
         own = [*device.checked(cards)]
         if communicator.size > 1:
             own = [own[sum(other[1] == host for other in ranks[: communicator.rank]) % len(own)]]
-        device.Card(own[0] or 0).settle()
+        device.DeviceContext(own[0] or 0).settle()
     threads = default_threads(ranks.count(ranks[communicator.rank]))
     found = [
         (communicator.rank, card, host, (host, None if card is None else device.bus_of(card)), threads) for card in own
     ]
     every = [piece for pieces in communicator.allgather("the places", found) for piece in pieces]
     hosts, memories = ([piece[i] for piece in every] for i in (2, 3))
-    return tuple(Place(rank, card, hosts.count(h), memories.count(m), n) for rank, card, h, m, n in every)
+    return tuple(Placement(rank, card, hosts.count(h), memories.count(m), n) for rank, card, h, m, n in every)

@@ -24,15 +24,15 @@ class SolverArrays(Enum):
     PRESSURES = auto()  # of the scalar equation: as it is now, and a step before
 
 
-Part = tuple[Hashable, int]  # a row of arrays, and a place in it
+Operand = tuple[Hashable, int]  # a row of arrays, and a place in it
 
 
 class Product(NamedTuple):
     """Cell by cell, `out` gains weight a b. Unless it `adds`, it starts from zero."""
 
-    out: Part
-    a: Part
-    b: Part | None = None
+    out: Operand
+    a: Operand
+    b: Operand | None = None
     weight: float = 1.0
     adds: bool = True
 
@@ -43,7 +43,7 @@ class Solver(Protocol):
     def load(self, program: Program) -> None:
         """Start again, with another program of the same scheme and as many shots."""
 
-    def rest(self) -> None:
+    def forget_all(self) -> None:
         """Forget all sums and checkpoints."""
 
     def advance(self, samples: int) -> None:
@@ -76,7 +76,7 @@ class Solver(Protocol):
 
     def forget(self, key: Hashable) -> None: ...
 
-    def aim(self, frame: Hashable) -> None:
+    def save_hooks_in(self, frame: Hashable) -> None:
         """Have the following samples note their ports in this row."""
 
     def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:

@@ -18,7 +18,7 @@ SLOPES = ("SlopesOfStresses", "SlopesOfVelocities")
 
 
 @dataclass(frozen=True)
-class Variant:
+class KernelVariant:
     """Everything that is fixed when the kernels are compiled."""
 
     halves: tuple[str, str]
@@ -35,7 +35,7 @@ class Variant:
     hooked: bool = False  # whether a run can be linearised
 
     @classmethod
-    def of(cls, scheme: Scheme, wide: bool = False) -> "Variant":
+    def of(cls, scheme: Scheme, wide: bool = False) -> "KernelVariant":
         equation, kernels = scheme.equation, dict.fromkeys(update.kernel for update in scheme.schedule.updates)
         first, second = next(iter(kernels)), equation.halves[1].kernel
         between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))

@@ -27,7 +27,9 @@ class SplitSolver:
             decomposition.places,
             decomposition.cells,
         )
-        self.pieces = {number: decomposition.piece(program.scheme, number) for number in decomposition.mine}
+        self.pieces = {
+            number: decomposition.subdomain_scheme(program.scheme, number) for number in decomposition.local_numbers
+        }
         self.solvers: dict[int, PieceSolver] = {}
         self.heard: dict[int, RecordedPoints] = {}
         self.link: Link | None = None
@@ -112,9 +114,9 @@ class SplitSolver:
                 Patch(piece.subdomain.owned, values_in(piece.subdomain.owned)).within(piece.subdomain.window).values,
             )
 
-    def rest(self) -> None:
+    def forget_all(self) -> None:
         for solver in self._each():
-            solver.rest()
+            solver.forget_all()
 
     def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
         for solver in self._each():
@@ -128,9 +130,9 @@ class SplitSolver:
         for solver in self._each():
             solver.forget(key)
 
-    def aim(self, frame: Hashable) -> None:
+    def save_hooks_in(self, frame: Hashable) -> None:
         for solver in self._each():
-            solver.aim(frame)
+            solver.save_hooks_in(frame)
 
     def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
         for solver in self._each():

@@ -50,7 +50,7 @@ class Allocator(ABC):
         return self.constant(structs.as_bytes(structs.array_of(values))) if values else 0
 
 
-class Store(Allocator):
+class ArrayStore(Allocator):
     @abstractmethod
     def write(self, buffer: Buffer, array: Array) -> None:
         """Put an array's bytes at the start of a buffer."""

@@ -117,7 +117,7 @@ def _spill_steps(backend: str, decomposition: Decomposition | None) -> dict[str,
     """For each place that checkpoints can spill to, how many steps take as long as moving one there."""
     if backend != "cuda":
         return {"disk": DISK_SPILL_STEPS[backend]}
-    with decomposition.places[decomposition.mine[0]].entered() if decomposition else nullcontext():
+    with decomposition.places[decomposition.local_numbers[0]].entered() if decomposition else nullcontext():
         to_host = rates.spill_steps()
     if decomposition:  # all ranks must choose alike
         to_host = decomposition.communicator.allreduce_max("the cost of spilling", to_host)

@@ -137,7 +137,7 @@ class Linearised:
             solver.keep(TAPER, tapers_at(scheme, "p", np.ix_(*cells)))
         if terms.relaxations:
             solver.reserve([NOTES], len(terms.forward.saved))
-            solver.aim(NOTES)
+            solver.save_hooks_in(NOTES)
         for loss, slope in terms.relaxations:
             relaxation = scheme.equation.relaxation
             assert relaxation
@@ -150,13 +150,13 @@ class Linearised:
             "store",
             slots,
             lambda slot: solver.combine(after, slot, False),
-            lambda slot: solver.combine(before, slot, True) if self.terms.relaxations else solver.aim(slot),
+            lambda slot: solver.combine(before, slot, True) if self.terms.relaxations else solver.save_hooks_in(slot),
         )
 
     def _reserve_frames(self, count: int) -> None:
         self.background.solver.reserve(range(count), self.terms.frame_arrays)
         if not self.terms.relaxations:
-            self.background.solver.aim(0)
+            self.background.solver.save_hooks_in(0)
 
     def _transform(self, mix: Mix) -> TraceTransform:
         duration, interval, offset = self.plan.duration, self.plan.sample_interval, self.sampled.time_offset(mix)

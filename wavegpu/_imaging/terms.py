@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from wavegpu._backends.protocol import Of, Part, Product
+from wavegpu._backends.protocol import Operand, Product, SolverArrays
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, BornHooks
 from wavegpu._equations.first_order import buoyancy
@@ -137,8 +137,8 @@ class Terms:
         saved, integrated = (tuple(hook for hook in offered if (hook >= STRAIN) == own) for own in (False, True))
         return BornHooks(saved=saved, integrated=integrated, imposed=imposed)
 
-    def _in_frame(self, cause: Cause) -> Part:
-        return Of.FRAME, self.causes.index(cause)
+    def _in_frame(self, cause: Cause) -> Operand:
+        return SolverArrays.SAVED_WAVEFIELD, self.causes.index(cause)
 
     @cached_property
     def framing(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
@@ -151,11 +151,14 @@ class Terms:
                 continue
             factors = [((cause.loss, cause.slope, n), 0) for n in range(1 + count)]
             memories = [((hook - STRAIN) * count + n, factors[1 + n]) for hook in cause.hooks for n in range(count)]
-            before += [Product(out, (Of.MEMORIES, m), own, adds=n > 0) for n, (m, own) in enumerate(memories)]
+            before += [Product(out, (SolverArrays.MEMORIES, m), own, adds=n > 0) for n, (m, own) in enumerate(memories)]
             after += [Product(out, note, factors[0]) for note in notes]
         if self.illuminates and self.scheme.equation.is_second_order:  # the last change of the pressure
-            out = (Of.FRAME, len(self.causes))
-            after += [Product(out, (Of.PRESSURES, 0), adds=False), Product(out, (Of.PRESSURES, 1), (TAPER, 0), -1.0)]
+            out = (SolverArrays.SAVED_WAVEFIELD, len(self.causes))
+            after += [
+                Product(out, (SolverArrays.PRESSURES, 0), adds=False),
+                Product(out, (SolverArrays.PRESSURES, 1), (TAPER, 0), -1.0),
+            ]
         return tuple(before), tuple(after)
 
     @cached_property
@@ -164,7 +167,7 @@ class Terms:
         found, begun = [], set[int]()
         for term in self.terms:
             for hook, cause in term.pairs:
-                out = (Of.HOOKS, self.scattered.open.index(hook))
+                out = (SolverArrays.HOOKS, self.scattered.open.index(hook))
                 found.append(Product(out, self._in_frame(cause), (term, 0), adds=hook in begun))
                 begun.add(hook)
         return tuple(found)
@@ -172,17 +175,24 @@ class Terms:
     @cached_property
     def silence(self) -> tuple[Product, ...]:
         """For the steps between two frames."""
-        return tuple(Product((Of.HOOKS, n), (Of.HOOKS, n), None, 0.0, False) for n in range(len(self.scattered.open)))
+        return tuple(
+            Product((SolverArrays.HOOKS, n), (SolverArrays.HOOKS, n), None, 0.0, False)
+            for n in range(len(self.scattered.open))
+        )
 
     def imaging(self, adjoint: BornHooks) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
         """Before a sample of the adjoint run, and after it. The sum named as a term is its image."""
         before, after = list[Product](), list[Product]()
         for term in self.terms:
             for hook, cause in term.pairs:
-                product = Product((term, 0), self._in_frame(cause), (Of.HOOKS, adjoint.open.index(self.offered(hook))))
+                product = Product(
+                    (term, 0), self._in_frame(cause), (SolverArrays.HOOKS, adjoint.open.index(self.offered(hook)))
+                )
                 (before if self.offered(hook) in adjoint.integrated else after).append(product)
         if self.illuminates:
             strains = (n for n, cause in enumerate(self.causes) if cause.hooks[0] >= STRAIN and not cause.slope)
             lit = [len(self.causes)] if self.scheme.equation.is_second_order else strains
-            (before or after).extend(Product((ENERGY, 0), (Of.FRAME, n), (Of.FRAME, n)) for n in lit)
+            (before or after).extend(
+                Product((ENERGY, 0), (SolverArrays.SAVED_WAVEFIELD, n), (SolverArrays.SAVED_WAVEFIELD, n)) for n in lit
+            )
         return tuple(before), tuple(after)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from wavegpu._backends.decomposition import Decomposition
-from wavegpu._backends.numpy.curvilinear import FittedDerivatives
+from wavegpu._backends.numpy.curvilinear import CurvilinearDerivatives
 from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
@@ -91,10 +91,10 @@ class FieldView(Mapping[str, Array]):
     def _differentiated(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
         scheme = self.scheme
         if self.decomposition and self.decomposition.is_split:
-            scheme = piece = self.decomposition.piece(scheme, self.decomposition.mine[number])
+            scheme = piece = self.decomposition.subdomain_scheme(scheme, self.decomposition.local_numbers[number])
             patch = patch.within(piece.subdomain.window)
         if scheme.rows:
-            return Patch(patch.box, FittedDerivatives(scheme, scheme.rows)(patch.values, field, axis))
+            return Patch(patch.box, CurvilinearDerivatives(scheme, scheme.rows)(patch.values, field, axis))
         values = Differentiator(line := scheme.line(field, axis), axis)(patch.values)
         stretch = along(scheme.absorbers.compression(0, line.result_symmetry.half), 0, scheme.ndim)
         return Patch(patch.box, values if axis else values * stretch)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavegpu._backends.decomposition import Decomposition
 from wavegpu._backends.halos import bytes_sent
-from wavegpu._backends.places import Place
+from wavegpu._backends.placement import Placement
 from wavegpu._basics.amounts import format_bytes
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import axis_names
@@ -25,7 +25,7 @@ class Indivisible(ValueError):
 def decompose(
     scheme: Scheme,
     communicator: Communicator,
-    places: tuple[Place, ...],
+    places: tuple[Placement, ...],
     bytes_of: Callable[[Scheme], int],
     demand: float,
 ) -> Decomposition:
@@ -72,13 +72,13 @@ def decompose(
 def describe_decomposition(decomposition: Decomposition, scheme: Scheme) -> str:
     """Return the plan's row "pieces". All ranks must call it together."""
     communicator, boxes = decomposition.communicator, decomposition.boxes
-    gpus = [str(place.card) for place in decomposition.places]
+    gpus = [str(place.gpu) for place in decomposition.places]
     if not decomposition.is_split:
         return f"1, on GPU {gpus[0]}"
     where = f"{communicator.size} ranks" if communicator.size > 1 else f"GPUs {', '.join(gpus[:-1])} and {gpus[-1]}"
     cut_axes = [name for axis, name in enumerate(axis_names(scheme.ndim)) if len({box[axis] for box in boxes}) > 1]
     largest = _times(shape_of(max(boxes, key=cells_in)))
-    sent = max(bytes_sent(decomposition.piece(scheme, number)) for number in decomposition.mine)
+    sent = max(bytes_sent(decomposition.subdomain_scheme(scheme, number)) for number in decomposition.local_numbers)
     most_sent = format_bytes(communicator.allreduce_max("the halos", sent))
     return (
         f"{len(boxes)}, on {where}, cut along {' and '.join(cut_axes)}; each has up to {largest} cells, and sends up "

@@ -10,7 +10,7 @@ from typing import Any
 from wavegpu import _backends
 from wavegpu._accuracy import hints
 from wavegpu._backends.decomposition import Decomposition
-from wavegpu._backends.places import Place, places_of
+from wavegpu._backends.placement import Placement, places_of
 from wavegpu._backends.protocol import Backend
 from wavegpu._basics import checks, mapped
 from wavegpu._descriptions.acquisition import Shot
@@ -46,7 +46,7 @@ class Planner:
         self.warnings: dict[Cause, str] = {}  # the first of each cause, of all the shots that were planned here
         self._lock = threading.Lock()
         self._stages: tuple[Hashable, Stages | RefilledStages] | None = None
-        self._places: tuple[Place, ...] | None = None
+        self._places: tuple[Placement, ...] | None = None
         self._decomposed: tuple[Scheme, Decomposition, str] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:

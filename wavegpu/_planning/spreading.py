@@ -23,7 +23,7 @@ def devices_for(job: Job, needed: int, may_move: bool) -> Devices | None:
     with suppress(Unavailable):  # another process may have the current card to itself
         if needed <= device.free_bytes():
             return None
-    free, words = device.free_by_card(), f"as its {format_bytes(needed)} do not fit"
+    free, words = device.free_by_device(), f"as its {format_bytes(needed)} do not fit"
     if not free:
         return None
     if free[best := max(free, key=free.__getitem__)] >= needed:

@@ -45,13 +45,17 @@ class Solvers:
         self.backend, self.job = BACKENDS[plan.backend], job
         self.decomposition = job.decomposition
         try:
-            with job.decomposition.places[job.decomposition.mine[0]].entered() if job.decomposition else nullcontext():
+            with (
+                job.decomposition.places[job.decomposition.local_numbers[0]].entered()
+                if job.decomposition
+                else nullcontext()
+            ):
                 yield
         except BaseException:
             self.close()
             raise
         for solver in self.kept.values():
-            solver.rest()
+            solver.forget_all()
 
     def start(self, program: Program, threads: int | None, beside: Solver | None = None) -> Solver:
         key = (program.scheme, program.shots, beside is None)

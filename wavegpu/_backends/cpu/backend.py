@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.cpu import build, processor
-from wavegpu._backends.cpu.piece import CpuPiece
 from wavegpu._backends.cpu.solver import CpuSolver, layout_of
+from wavegpu._backends.cpu.subdomain import CpuPiece
 from wavegpu._backends.halos import HostLink, buffer_bytes
 from wavegpu._basics.communicator import Communicator
 from wavegpu._scheme.program import Program

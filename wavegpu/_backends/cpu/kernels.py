@@ -6,7 +6,7 @@ from collections.abc import Callable
 from wavegpu._backends.cpu import build
 from wavegpu._backends.cpu.store import pitch_of
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.sources import KernelVariant
 from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._scheme.program import Program
 
@@ -22,7 +22,7 @@ def deserves_its_own(program: Program) -> bool:
 
 def source(layout: Layout, own: bool, vector_bytes: int) -> str:
     macros = _macros(layout) if own else {}
-    return Variant.of(layout.scheme, wide=True).source("cpu/solver.cpp", VECTOR_BYTES=vector_bytes, **macros)
+    return KernelVariant.of(layout.scheme, wide=True).source("cpu/solver.cpp", VECTOR_BYTES=vector_bytes, **macros)
 
 
 def library(layout: Layout, own: bool, vector_bytes: int) -> ctypes.CDLL:

@@ -19,7 +19,7 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._backends.numpy.solver import sum_of_products, sum_of_squares
 from wavegpu._backends.shot_buffer import ShotBuffer
-from wavegpu._backends.sources import Variant
+from wavegpu._backends.sources import KernelVariant
 from wavegpu._scheme.active_regions import whole_grid_regions
 from wavegpu._scheme.lines import LineOperator
 from wavegpu._scheme.program import Program
@@ -44,7 +44,7 @@ def layout_of(scheme: Scheme) -> Layout:
 class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme, layout = program.scheme, layout_of(program.scheme)
-        self.variant, self.choices = Variant.of(scheme), tiling.choices(layout)
+        self.variant, self.choices = KernelVariant.of(scheme), tiling.choices(layout)
         threads = tiling.useful_threads(layout, threads)
         super().__init__(program, layout, HostStore(scheme.dtype, threads), beside)
         kernel_arguments, types = self.kernel_arguments, self.types
@@ -75,7 +75,7 @@ class CpuSolver(CompiledSolver):
         gain, ratios = factors.recursions()
         return self.types.Filter(tuple(line.taps), gain, factors.overlap(line.dtype), len(ratios), ratios=tuple(ratios))
 
-    def _take(self, choice: tiling.Choice) -> None:
+    def _take(self, choice: tiling.CpuTiling) -> None:
         self.library = kernels.library(self.layout, kernels.deserves_its_own(self.program), choice.vector_bytes)
         sizes = (self.library.pass_bytes(), self.library.run_bytes())
         assert sizes == (ctypes.sizeof(self.types.Pass), ctypes.sizeof(self.types.Run))
@@ -94,7 +94,7 @@ class CpuSolver(CompiledSolver):
             self.run.passes = self.run.openings = passes
             self.run.regions, self.run.recording_count = boxes.ctypes.data, 0
 
-            def seconds(choice: tiling.Choice) -> float:
+            def seconds(choice: tiling.CpuTiling) -> float:
                 self._take(choice)
                 start = time.perf_counter()
                 self._run_passes(0, samples * self.run.stride * self.run.passes_per_step)
@@ -128,7 +128,7 @@ class CpuSolver(CompiledSolver):
         if bound.interface_count:
             yield self.types.Pass(interfaces=bound.interfaces, interface_count=bound.interface_count, **common)
 
-    def aim(self, frame: Hashable) -> None:
+    def save_hooks_in(self, frame: Hashable) -> None:
         self.kernel_arguments.aimed[0] = self.origin(self.sums[frame])
 
     def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wavegpu._backends.store import Store
+from wavegpu._backends.store import ArrayStore
 from wavegpu._basics.types import Array
 
 HUGE_PAGE, SHIFT = 2 << 20, 64 * 327
@@ -20,7 +20,7 @@ def pitch_of(count: int, dtype: np.dtype) -> int:
     return (-(-count * dtype.itemsize // 65536) * 65536 + SHIFT) // dtype.itemsize
 
 
-class HostStore(Store):
+class HostStore(ArrayStore):
     def __init__(self, dtype: np.dtype, threads: int) -> None:
         super().__init__(dtype)
         self.threads, self.allocations = threads, itertools.count()

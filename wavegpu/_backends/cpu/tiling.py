@@ -18,7 +18,7 @@ def useful_threads(layout: Layout, threads: int) -> int:
 
 
 @dataclass(frozen=True)
-class Choice:
+class CpuTiling:
     """The sizes of kernels/cpu/tiling.h, and the other things that a trial decides."""
 
     passes: int
@@ -32,7 +32,7 @@ class Choice:
         return Tiling(self.passes, self.rows, self.strip, reach)
 
 
-def choices(layout: Layout) -> list[Choice]:
+def choices(layout: Layout) -> list[CpuTiling]:
     """Those worth a trial. The first is the best guess from the size of the caches."""
     if not layout.scheme.block.inline_radius:
         return [_boxes(layout)]
@@ -45,27 +45,27 @@ def choices(layout: Layout) -> list[Choice]:
     return list(dict.fromkeys(found + narrower))
 
 
-def _in_two_dimensions(layout: Layout) -> list[Choice]:
+def _in_two_dimensions(layout: Layout) -> list[CpuTiling]:
     """A strip should stay in the core's own cache through all passes. A wider one streams better from the shared."""
     scheme, width = layout.scheme, layout.extent[1]
     strips = math.ceil(width * scheme.dtype.itemsize * 180 / processor.cache_bytes())
     narrow, wide, wider = (round_up(math.ceil(width / math.ceil(strips / n)), layout.lanes) for n in (1, 2, 4))
     found = [
-        Choice(16, 16, narrow),
-        Choice(16, 4, wide),
-        Choice(16, 4, wider),
-        Choice(16, 8, narrow),
-        Choice(4, 4, wide),
+        CpuTiling(16, 16, narrow),
+        CpuTiling(16, 4, wide),
+        CpuTiling(16, 4, wider),
+        CpuTiling(16, 8, narrow),
+        CpuTiling(4, 4, wide),
     ]
     found += [replace(choice, prefetch=True) for choice in found[:3]]
     if scheme.equation.law:  # with so many arrays, only long rows stream well
-        found = [Choice(24, 2, wider), Choice(12, 8, wider), Choice(24, 1, wider), *found[:3]]
+        found = [CpuTiling(24, 2, wider), CpuTiling(12, 8, wider), CpuTiling(24, 1, wider), *found[:3]]
     if scheme.rows:  # closures make the reach long, so a tile holds only a step
-        return [Choice(2 * scheme.block.row_kind + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
+        return [CpuTiling(2 * scheme.block.row_kind + 1, 4, strip) for strip in (wider, wide, narrow)] + found[:3]
     return found
 
 
-def _in_three_dimensions(layout: Layout) -> list[Choice]:
+def _in_three_dimensions(layout: Layout) -> list[CpuTiling]:
     """The planes that a strip's stencils span should stay in the core's own cache."""
     scheme = layout.scheme
     planes = 3 * (2 * scheme.halo_width + 1) + 5 * len(scheme.schedule.fields) - 8 * scheme.equation.is_second_order
@@ -77,10 +77,10 @@ def _in_three_dimensions(layout: Layout) -> list[Choice]:
         sizes = [(passes, 2, 32), (3, 4, 32), (3, 4, 16), (passes, 4, 64), (2, 1, strip), (1, 1, strip)]
     else:
         sizes = [(1, 1, strip), (2, 8, half), (2, 1, strip), (1, 1, half), (1, 1, 2 * strip), (4, 4, strip)]
-    return [Choice(*own, prefetch=True) for own in sizes] + [Choice(*own) for own in sizes[:2]]
+    return [CpuTiling(*own, prefetch=True) for own in sizes] + [CpuTiling(*own) for own in sizes[:2]]
 
 
-def _boxes(layout: Layout) -> Choice:
+def _boxes(layout: Layout) -> CpuTiling:
     """For line derivatives: large enough that the overlaps cost little, small enough to stay in cache."""
     depth, across = layout.extent[:2]
     flat = (
@@ -88,10 +88,10 @@ def _boxes(layout: Layout) -> Choice:
     )  # the scalar equation has the fewest arrays
     rows, strip, unit = (*flat, layout.lanes) if layout.scheme.ndim == 2 else (32, 32, 1)
     rows = round_up(math.ceil(depth / max(2, round(depth / rows))), unit)
-    return Choice(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit))
+    return CpuTiling(1, rows, round_up(math.ceil(across / math.ceil(across / strip)), unit))
 
 
-def scratch_count(layout: Layout, tiles: Choice) -> int:
+def scratch_count(layout: Layout, tiles: CpuTiling) -> int:
     """One thread's cells for a box's derivatives and for the work of kernels/cpu/lines.h."""
     scheme, lines = layout.scheme, layout.scheme.axis_lines
     if not lines:

@@ -7,9 +7,9 @@ from typing import Any
 
 from wavegpu._backends.cuda import device, rates, solver, tiles
 from wavegpu._backends.cuda.links import CardLink, RankLink
-from wavegpu._backends.cuda.piece import CudaPiece
 from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.store import POOL_UNIT
+from wavegpu._backends.cuda.subdomain import CudaPiece
 from wavegpu._backends.layout import round_up
 from wavegpu._basics.communicator import Communicator
 from wavegpu._scheme.program import Program

@@ -74,7 +74,7 @@ def _oldest(cp: Any) -> int:
     return 75 if cp.cuda.nvrtc.getVersion() >= (13, 0) else 70
 
 
-class Card:
+class DeviceContext:
     """A context within which a GPU is the current one.
 
     Selecting a GPU opens a CUDA context on it, which takes hundreds of megabytes, and fails if another process has
@@ -112,20 +112,20 @@ def _opening(number: int) -> Iterator[None]:
         ) from None
 
 
-def free_by_card() -> dict[int, int]:
+def free_by_device() -> dict[int, int]:
     """Return the free bytes of each GPU that can be used, the current one first."""
     cp = cupy()
     current, free = cp.cuda.Device().id, {}
     for number in sorted(checked(None), key=lambda number: number != current):
-        with suppress(Unavailable), Card(number):
+        with suppress(Unavailable), DeviceContext(number):
             free[number] = free_bytes()
     return free
 
 
-def usable(least_bytes: int) -> list[Card]:
+def usable(least_bytes: int) -> list[DeviceContext]:
     """The GPUs that can take a run, the current one first. If none can, that alone: the run will say why."""
-    numbers = [number for number, free in free_by_card().items() if free >= least_bytes]
-    return [*map(Card, numbers or [cupy().cuda.Device().id])]
+    numbers = [number for number, free in free_by_device().items() if free >= least_bytes]
+    return [*map(DeviceContext, numbers or [cupy().cuda.Device().id])]
 
 
 def checked(cards: tuple[int, ...] | None) -> tuple[int, ...]:
@@ -152,7 +152,7 @@ def reaches(card: int, other: int) -> bool:
     if card != other and not cuda.runtime.deviceCanAccessPeer(card, other):
         return False
     try:
-        with Card(card):
+        with DeviceContext(card):
             if card != other:
                 cuda.runtime.deviceEnablePeerAccess(other)
     except cuda.runtime.CUDARuntimeError as error:  # a card has at most eight peers, unless there is a switch

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wavegpu._backends.cuda import device, staging
-from wavegpu._backends.cuda.piece import CudaPiece
+from wavegpu._backends.cuda.subdomain import CudaPiece
 from wavegpu._backends.halos import HaloBuffers
 from wavegpu._backends.store import Buffer
 from wavegpu._basics.communicator import Communicator

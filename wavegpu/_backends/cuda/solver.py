@@ -38,12 +38,12 @@ def layout_of(scheme: Scheme) -> Layout:
     return Layout(scheme, align=WARP, lanes=1, whole_derivatives=True)
 
 
-def _shapes(scheme: Scheme, shots: int) -> list[tiles.Shape]:
+def _shapes(scheme: Scheme, shots: int) -> list[tiles.TileShape]:
     variant = CudaVariant.of(scheme)
     return tiles.shapes(scheme.shape, shots, device.resident_threads(), variant.streams(variant.halves[0]))
 
 
-def _table_bytes(layout: Layout, shapes: list[tiles.Shape]) -> int:
+def _table_bytes(layout: Layout, shapes: list[tiles.TileShape]) -> int:
     return max(tiles.tiles_of(layout, shape, 1).table_bytes for shape in shapes)
 
 
@@ -106,7 +106,7 @@ class CudaSolver(CompiledSolver):
         self._cut(self.tuned or self.shapes[0])
         self.load(program)
 
-    def _cut(self, shape: tiles.Shape) -> None:
+    def _cut(self, shape: tiles.TileShape) -> None:
         self.tiles = tiles.tiles_of(self.layout, shape, self.shots)
         self.store.write(self.table, self.tiles.table())
         self.owners = self.tiles.owners
@@ -122,7 +122,7 @@ class CudaSolver(CompiledSolver):
         if self.tuned or not tuning.is_worthwhile(self.shapes, max((1 + steps) * cells, TRIAL_UPDATES), work):
             return
 
-        def seconds(shape: tiles.Shape) -> float:
+        def seconds(shape: tiles.TileShape) -> float:
             self._cut(shape)
             step = [self._prepared(bound) for bound in self.kernel_arguments.cycle[0]]
             graph = captured(self.stream, lambda: [launch() for launch in step * steps])
@@ -159,7 +159,7 @@ class CudaSolver(CompiledSolver):
         """Return the cursor and the offset by which kernels find a frame. Outside a sweep there is no cursor."""
         return (0, frame) if self.first_frame is None else (self.cursor, frame - self.first_frame)
 
-    def aim(self, frame: Hashable) -> None:
+    def save_hooks_in(self, frame: Hashable) -> None:
         with self.device:
             self.module.launch(
                 "aim", (1,), (1,), self.kernel_arguments.aimed.data.ptr, *self._located(self.origin(self.sums[frame]))

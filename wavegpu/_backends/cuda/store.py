@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegpu._backends.cuda import device, staging
-from wavegpu._backends.store import Buffer, Store
+from wavegpu._backends.store import ArrayStore, Buffer
 from wavegpu._basics.resident import Resident, is_resident
 from wavegpu._basics.types import Array
 
@@ -16,7 +16,7 @@ POOL_UNIT = 512  # bytes
 _waiting: dict[int, list[Any]] = defaultdict(list)
 
 
-class DeviceStore(Store):
+class DeviceStore(ArrayStore):
     def __init__(self, dtype: np.dtype, beside: "DeviceStore | None") -> None:
         super().__init__(dtype)
         self.cp, self.shared = device.cupy(), beside is not None

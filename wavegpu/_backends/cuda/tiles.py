@@ -31,24 +31,24 @@ PLAIN_ROWS, ABSORBING_ROWS, ANY_ROWS = map(structs.constant, ("kPlainRows", "kAb
 
 
 @dataclass(frozen=True)
-class Shape:
+class TileShape:
     kernel: str  # "update" or "stream"
     threads: tuple[int, int]  # along x; and along y, or in 2-D along z
     depth: int
 
 
-def shapes(cells: tuple[int, ...], shots: int, resident: int, streams: bool) -> list[Shape]:
+def shapes(cells: tuple[int, ...], shots: int, resident: int, streams: bool) -> list[TileShape]:
     """Those worth a trial on a device that holds `resident` threads. The first is the best guess."""
     flat, large = len(cells) == 2, math.prod(cells) * shots >= LEAST_DEPTH * resident or AS_IF_LARGE.get()
     blocks = [(2 * WARP, 4), (4 * WARP, 2)] if flat else [(WARP, 8), (2 * WARP, 4)]
     depths: tuple[int, ...] = (16, 4, 64) if large else (1, 2, 4)
-    marching = [Shape("update", block, rows * (block[1] if flat else 1)) for rows in depths for block in blocks]
+    marching = [TileShape("update", block, rows * (block[1] if flat else 1)) for rows in depths for block in blocks]
     if not (streams and large):
         return marching
     pieces = blocks_for(WAVES * resident, math.prod(cells[1:]) * shots)
     depths = (max(LEAST_DEPTH, blocks_for(cells[0], pieces)), 16, 32, 64, 128)
     blocks = [(BLOCK // 2, 1), (BLOCK, 1)] if flat else [(WARP, BLOCK // WARP)]
-    return [*dict.fromkeys(Shape("stream", block, depth) for depth in depths for block in blocks), *marching[:4]]
+    return [*dict.fromkeys(TileShape("stream", block, depth) for depth in depths for block in blocks), *marching[:4]]
 
 
 def batch_size(cells: tuple[int, ...], resident: int) -> int:
@@ -58,7 +58,7 @@ def batch_size(cells: tuple[int, ...], resident: int) -> int:
 @dataclass(frozen=True)
 class Tiles:
     layout: Layout
-    shape: Shape
+    shape: TileShape
     shots: int
 
     @cached_property
@@ -159,5 +159,5 @@ class PieceTiles(Tiles):
         return order[np.searchsorted(numbers[order], super().owners(indices)[0])], self.count
 
 
-def tiles_of(layout: Layout, shape: Shape, shots: int) -> Tiles:
+def tiles_of(layout: Layout, shape: TileShape, shots: int) -> Tiles:
     return (PieceTiles if not layout.scheme.subdomain.is_whole else Tiles)(layout, shape, shots)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from wavegpu._backends.kernel_arguments import mask_of
-from wavegpu._backends.sources import SLOPES, Variant
+from wavegpu._backends.sources import SLOPES, KernelVariant
 from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._grid.block import RowKind
 from wavegpu._grid.subdomain import Subdomain
@@ -15,7 +15,7 @@ ONLY_PML, ONLY_LAYERS, LAYERS_AT_THE_SIDES, EITHER_ANYWHERE = (7, 0), (0, 7), (1
 
 
 @dataclass(frozen=True)
-class CudaVariant(Variant):
+class CudaVariant(KernelVariant):
     """A variant with its kinds of absorber and its open ports fixed too."""
 
     absorbers: tuple[int, int] = ONLY_PML
@@ -26,7 +26,7 @@ class CudaVariant(Variant):
         hooks = scheme.hooks
         saved, injected, integrated = (tuple(sorted(kind)) for kind in (hooks.saved, hooks.injected, hooks.integrated))
         in_order = BornHooks(saved, injected, integrated, hooks.imposed)
-        return cls(**vars(Variant.of(scheme, wide)), absorbers=_absorbers_of(scheme), hooks=in_order)
+        return cls(**vars(KernelVariant.of(scheme, wide)), absorbers=_absorbers_of(scheme), hooks=in_order)
 
     def instance(self, family: str, kernel: str, opening: bool = False) -> str:
         """Return the name of the GPU function that runs a pass.

@@ -8,8 +8,8 @@ import numpy as np
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.halos import HostLink
-from wavegpu._backends.numpy.piece import NumpyPiece
 from wavegpu._backends.numpy.solver import NumpySolver
+from wavegpu._backends.numpy.subdomain import NumpyPiece
 from wavegpu._basics.communicator import Communicator
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme

@@ -9,7 +9,7 @@ from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.scheme import Scheme
 
 
-class FittedDerivatives:
+class CurvilinearDerivatives:
     def __init__(self, scheme: Scheme, rows: ConformingRows) -> None:
         self.scheme, self.rows, self.blocks = scheme, rows, rows.layer_of_row
         self.planes = rows.metric_planes(0).astype(scheme.dtype) if rows.layering.is_curved else None

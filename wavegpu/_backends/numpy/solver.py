@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse
 
-from wavegpu._backends.numpy.curvilinear import FittedDerivatives
+from wavegpu._backends.numpy.curvilinear import CurvilinearDerivatives
 from wavegpu._backends.numpy.stage import Pass
-from wavegpu._backends.protocol import Of, Part, Product
+from wavegpu._backends.protocol import Operand, Product, SolverArrays
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import spread
 from wavegpu._scheme.program import Injection, Program
@@ -37,7 +37,7 @@ class NumpySolver:
         self.passed: dict[int | None, Array] = {}
         self.averaged: dict[Hashable, Array] = {}
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
-        self.fitted = FittedDerivatives(scheme, scheme.rows) if scheme.rows else None
+        self.fitted = CurvilinearDerivatives(scheme, scheme.rows) if scheme.rows else None
         self.cycle = [[Pass(self, stage) for stage in step] for step in schedule.cycle]
         self.load(program)
 
@@ -68,7 +68,7 @@ class NumpySolver:
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
 
-    def rest(self) -> None:
+    def forget_all(self) -> None:
         self.sums.clear()
         self.checkpoints.clear()
 
@@ -130,7 +130,7 @@ class NumpySolver:
     def _row(self, key: Hashable) -> Array:
         return self.sums[key] if self.sums[key].ndim > self.scheme.ndim else self.sums[key][None]
 
-    def aim(self, frame: Hashable) -> None:
+    def save_hooks_in(self, frame: Hashable) -> None:
         self.hooks = self._row(frame)
 
     def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
@@ -139,14 +139,18 @@ class NumpySolver:
             term = term * self._part(product.b, frame) if product.b else term
             out[...] = out + term if product.adds else term
 
-    def _part(self, part: Part, frame: Hashable) -> Array:
+    def _part(self, part: Operand, frame: Hashable) -> Array:
         (row, place), schedule = part, self.scheme.schedule
-        if row is Of.PRESSURES:
+        if row is SolverArrays.PRESSURES:
             return self.fields["p", schedule.current(self.step - place)]
-        if row is Of.MEMORIES:
+        if row is SolverArrays.MEMORIES:
             key = ("relaxation", *divmod(place, self.scheme.equation.mechanisms))
             return self.memory.get((key, schedule.current(self.step)), np.zeros((), self.scheme.dtype))
-        return (self.hooks if row is Of.HOOKS else self._row(frame if row is Of.FRAME else row))[place]
+        return (
+            self.hooks
+            if row is SolverArrays.HOOKS
+            else self._row(frame if row is SolverArrays.SAVED_WAVEFIELD else row)
+        )[place]
 
     def save(self, number: int) -> None:
         self.checkpoints[number] = (self.step, dict(self.fields), dict(self.memory))
