@@ -21,12 +21,12 @@ class Acoustic(FirstOrder):
     name = "acoustic"
 
     def acceleration(self, f: Fields) -> list[Array]:
-        return [f.less_dissipation(v, -buoyancy(f, a) * f.first("p", a)) for a, v in enumerate(self.velocities)]
+        return [f.less_dissipation(v, -buoyancy(f, a) * f.derivative("p", a)) for a, v in enumerate(self.velocities)]
 
     def pressure_rate(self, f: Fields) -> list[Array]:
         for velocity in self.velocities:
             f.measure_dissipation(velocity)
-        divergence = reduce(np.add, (f.first(v, a) for a, v in enumerate(self.velocities)))
+        divergence = reduce(np.add, (f.derivative(v, a) for a, v in enumerate(self.velocities)))
         return self.responses(f, [divergence])
 
     @cached_property
@@ -39,7 +39,7 @@ class Acoustic(FirstOrder):
         strains = tuple((v[a], a) for a in axes)
         return (
             (Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
-            (Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxes=1),),
+            (Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxed_strains=1),),
         )
 
     @property
@@ -51,7 +51,7 @@ class Acoustic(FirstOrder):
         return Reading({"p": 1.0})
 
     @property
-    def kinds(self) -> tuple[str, ...]:
+    def source_kinds(self) -> tuple[str, ...]:
         return ("pressure", "explosion", *self.forces)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
@@ -75,5 +75,5 @@ class ScalarSystem(Acoustic):
     name = "scalar"
 
     @property
-    def readings(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Reading]:
         return {"pressure": self.pressure}

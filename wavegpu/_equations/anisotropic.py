@@ -102,19 +102,19 @@ class Anisotropic(Elastic):
             returned = self._within_solid(f, midway(returning, 0, f))
             return [a + b / f.thickness(*pair) for a, b, pair in zip(own, returned, shears, strict=True)]
 
-        def step(kernel: str, inputs: tuple[str, ...], which: int, leaves: tuple[str, ...]) -> Update:
-            update = Update(kernel, inputs, (), whole.materials, (), partial(midway, inputs, which), leaves=leaves)
+        def step(kernel: str, inputs: tuple[str, ...], which: int, scratch_outputs: tuple[str, ...]) -> Update:
+            update = Update(kernel, inputs, (), whole.materials, (), partial(midway, inputs, which), scratch_outputs=scratch_outputs)
             return replace(update, interpolations=along(inputs, which))
 
-        normal = replace(step("NormalStress", going, 1, shares), rates=on_nodes, takes=strains[:count])
-        shear = replace(step("ShearStress", returning, 0, ()), rates=shear_rates, takes=strains[count:])
+        normal = replace(step("NormalStress", going, 1, shares), rates=on_nodes, pointwise_inputs=strains[:count])
+        shear = replace(step("ShearStress", returning, 0, ()), rates=shear_rates, pointwise_inputs=strains[count:])
         return (velocity,), (
-            replace(whole, kernel="Strains", outputs=(), rates=measured, leaves=strains, relaxes=0),
+            replace(whole, kernel="Strains", outputs=(), rates=measured, scratch_outputs=strains, relaxed_strains=0),
             *(drift(rate, name + ".") for rate, name in zip(strains, stresses, strict=True) if self.keeps_strains),
             step("TowardsNodes", strains[count:], 0, going),
-            replace(normal, outputs=stresses[:count], relaxes=len(strains)),
+            replace(normal, outputs=stresses[:count], relaxed_strains=len(strains)),
             step("FromNodes", shares, 1, returning),
-            replace(shear, outputs=stresses[count:], relaxes=len(shears)),
+            replace(shear, outputs=stresses[count:], relaxed_strains=len(shears)),
         )
 
     @property
@@ -152,7 +152,7 @@ class Anisotropic(Elastic):
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        kinetic = super().energy[: len(self.motions)]
+        kinetic = super().energy[: len(self.velocity_axes)]
         return kinetic + [EnergyTerm(name, name + ".", lambda medium: 0 * medium.rho + 0.5) for name in self.stresses]
 
 

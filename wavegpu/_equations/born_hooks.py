@@ -18,10 +18,10 @@ class BornHooks:
     injected: tuple[int, ...] = ()  # added in that step, to what the law makes of the port's value
     integrated: tuple[int, ...] = ()  # strain rates that are integrated over time
     imposed: int = 0  # how many of the first strains can have a source
-    framed: bool = False  # whether their arrays are a frame's, and not the solver's own
+    in_saved_wavefield: bool = False  # whether their arrays are a frame's, and not the solver's own
 
     @property
-    def open(self) -> tuple[int, ...]:
+    def active(self) -> tuple[int, ...]:
         """In the order of their arrays."""
         return (*self.saved, *self.injected, *self.integrated)
 

@@ -54,10 +54,10 @@ class Elastic(FirstOrder):
     across: bool = False
 
     name = "elastic"
-    has_dissipation, tension = True, 1
+    has_dissipation, stress_sign = True, 1
 
     @property
-    def motions(self) -> tuple[int, ...]:
+    def velocity_axes(self) -> tuple[int, ...]:
         return (*range(self.ndim * self.in_plane), *[2] * self.across)
 
     def stress(self, a: int, b: int) -> str:
@@ -74,20 +74,20 @@ class Elastic(FirstOrder):
 
     @property
     def shears(self) -> list[tuple[int, int]]:
-        return [(a, b) for a, b in combinations(range(3), 2) if b in self.motions and (self.in_plane or b == 2)]
+        return [(a, b) for a, b in combinations(range(3), 2) if b in self.velocity_axes and (self.in_plane or b == 2)]
 
     def acceleration(self, f: Fields) -> list[Array]:
         """Newton's law."""
         axes = range(self.ndim)
         return [
-            f.less_dissipation(v, buoyancy(f, a) * sum(f.first(self.stress(a, b), b) for b in axes))
-            for a, v in zip(self.motions, self.velocities, strict=True)
+            f.less_dissipation(v, buoyancy(f, a) * sum(f.derivative(self.stress(a, b), b) for b in axes))
+            for a, v in zip(self.velocity_axes, self.velocities, strict=True)
         ]
 
     def strain(self, f: Fields, a: int, b: int) -> Array:
         """Its rate, with a <= b. A shear strain is the sum of two derivatives."""
-        first = f.first(f"v{self.axes[b]}", a)
-        return f.first(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
+        first = f.derivative(f"v{self.axes[b]}", a)
+        return f.derivative(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
 
     def _strains(self, f: Fields) -> list[Array]:
         for velocity in self.velocities:
@@ -123,7 +123,7 @@ class Elastic(FirstOrder):
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
-        both = list(product(self.motions, range(self.ndim)))
+        both = list(product(self.velocity_axes, range(self.ndim)))
         of_stresses, of_velocities = (
             tuple((self.stress(a, b), b) for a, b in both),
             tuple((f"v{self.axes[a]}", b) for a, b in both),
@@ -131,7 +131,7 @@ class Elastic(FirstOrder):
         moduli = tuple(self.materials)[1:]
         return (
             (Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
-            (Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxes=len(stresses)),),
+            (Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxed_strains=len(stresses)),),
         )
 
     @property
@@ -151,7 +151,7 @@ class Elastic(FirstOrder):
         return Reading({self.stress(a, a): -1 / self.ndim for a in range(self.ndim)})
 
     @property
-    def kinds(self) -> tuple[str, ...]:
+    def source_kinds(self) -> tuple[str, ...]:
         return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:

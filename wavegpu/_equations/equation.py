@@ -77,9 +77,9 @@ class Update:
     materials: tuple[str, ...]
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
     rates: Callable[[Fields], Sequence[Array]]
-    relaxes: int = 0  # how many strains each mechanism remembers
-    leaves: tuple[str, ...] = ()
-    takes: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
+    relaxed_strains: int = 0  # how many strains each mechanism remembers
+    scratch_outputs: tuple[str, ...] = ()
+    pointwise_inputs: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
     interpolations: tuple[tuple[str, int], ...] = ()  # (input, axis)
 
     def slot(self, field: str, axis: int, ndim: int) -> int:
@@ -122,10 +122,10 @@ class Equation(ABC):
 
     name: ClassVar[str]
     has_dissipation: ClassVar[bool] = False  # whether it can have stable layers on a regular grid
-    tension: ClassVar[int] = -1  # the sign of a stress under it, which for a pressure is negative
+    stress_sign: ClassVar[int] = -1  # the sign of a stress under it, which for a pressure is negative
     spatial_order: ClassVar[int] = 1  # of its derivatives; each order has a CPML memory variable of its own
     wall_behind_absorbers: ClassVar[Wall] = "rigid"  # for the operators that need a mirror at every end
-    systems: ClassVar[int] = 1  # how many vectors have their strains taken
+    strained_vectors: ClassVar[int] = 1  # how many vectors have their strains taken
 
     @property
     def law(self) -> Law:
@@ -145,14 +145,14 @@ class Equation(ABC):
         """Return a field that lies where the values of a Born hook do."""
         if hook >= STRAIN:
             return self.slots[hook - STRAIN]
-        return self.halves[0].outputs[self.motions.index(hook % 3)]
+        return self.final_passes[0].outputs[self.velocity_axes.index(hook % 3)]
 
     @property
     def is_tilted(self) -> bool:
         return self.law is Law.TILTED
 
     @property
-    def motions(self) -> tuple[int, ...]:
+    def velocity_axes(self) -> tuple[int, ...]:
         """The components of the velocity. In 2-D, number 2 is that along y."""
         return tuple(range(self.ndim))
 
@@ -178,7 +178,7 @@ class Equation(ABC):
 
     def responses(self, f: Fields, strains: Sequence[Array], first: int = 0) -> list[Array]:
         """The material law, for the slots from `first` on."""
-        given = {slot: f.strained(slot, strain) for slot, strain in enumerate(strains, first)}
+        given = {slot: f.hooked_strain(slot, strain) for slot, strain in enumerate(strains, first)}
         memories = {slot: f.relax(slot, strain) for slot, strain in given.items() if self.relaxation}
 
         @cache
@@ -211,7 +211,7 @@ class Equation(ABC):
         """Those that update the velocities, and those that update the stresses."""
 
     @cached_property
-    def halves(self) -> tuple[Update, Update]:
+    def final_passes(self) -> tuple[Update, Update]:
         """The last pass of each."""
         return self.passes[0][-1], self.passes[1][-1]
 
@@ -231,7 +231,7 @@ class Equation(ABC):
 
     @property
     @abstractmethod
-    def kinds(self) -> tuple[str, ...]:
+    def source_kinds(self) -> tuple[str, ...]:
         """Of the sources that it has."""
 
     @property
@@ -240,7 +240,7 @@ class Equation(ABC):
 
     @property
     @abstractmethod
-    def readings(self) -> Mapping[str, Reading]: ...
+    def observables(self) -> Mapping[str, Reading]: ...
 
     @abstractmethod
     def is_half(self, field: str, axis: int) -> bool:

@@ -43,7 +43,7 @@ class FirstOrder(Equation):
 
     @property
     def velocities(self) -> tuple[str, ...]:
-        return tuple(f"v{self.axes[a]}" for a in self.motions)
+        return tuple(f"v{self.axes[a]}" for a in self.velocity_axes)
 
     @property
     def forces(self) -> tuple[str, ...]:
@@ -62,7 +62,7 @@ class FirstOrder(Equation):
     def pressure(self) -> Reading: ...
 
     @property
-    def readings(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Reading]:
         moving, grid = sorted(name[1] for name in self.velocities), self.axes[: self.ndim]
         readings = {"pressure": self.pressure} if "z" in moving else {}
 

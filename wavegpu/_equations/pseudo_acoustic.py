@@ -32,11 +32,11 @@ def _second_modulus(modulus: Array, medium: Medium) -> Array:
 @dataclass(frozen=True)
 class PseudoAcoustic(Acoustic):
     tilted: bool = False
-    moves: bool = True  # whether the model has a density, without which the velocities mean nothing
+    has_density: bool = True  # whether the model has a density, without which the velocities mean nothing
 
     name = "pseudo-acoustic"
     has_dissipation = True
-    systems = 2
+    strained_vectors = 2
 
     @property
     def law(self) -> Law:
@@ -47,8 +47,8 @@ class PseudoAcoustic(Acoustic):
 
     def _gradients(self, f: Fields) -> list[Array]:
         """The force if N were 1: first only what is added to grad(p), and then the whole."""
-        plain = [f.saved(GRADIENT + a, f.first("p", a)) for a in range(self.ndim)]
-        added = [f.injected(GRADIENT + a, f.material(EXCESS, a) * g + f.first("r", a)) for a, g in enumerate(plain)]
+        plain = [f.saved(GRADIENT + a, f.derivative("p", a)) for a in range(self.ndim)]
+        added = [f.injected(GRADIENT + a, f.material(EXCESS, a) * g + f.derivative("r", a)) for a, g in enumerate(plain)]
         return added + [g + own for g, own in zip(plain, added, strict=True)]
 
     def _projected(self, names: tuple[str, ...], f: Fields) -> list[Array]:
@@ -79,7 +79,7 @@ class PseudoAcoustic(Acoustic):
         return [f.injected(ACROSS + a, own + f.material(EXCESS, a) * across[a]) for a, own in enumerate(v)] + across
 
     def pressure_rate(self, f: Fields) -> list[Array]:
-        divergences = (reduce(np.add, (f.first(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
+        divergences = (reduce(np.add, (f.derivative(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
         return self.responses(f, list(divergences))
 
     @cached_property
@@ -94,19 +94,19 @@ class PseudoAcoustic(Acoustic):
         gradients = tuple((name, a) for name in pressures for a in axes)
         divergences = tuple((name, n % self.ndim) for n, name in enumerate(both))
         velocity = Update("PseudoVelocity", pressures, v, materials, gradients, self.acceleration)
-        fluxes = Update("PseudoFluxes", v, (), materials, (), self._fluxes, leaves=both)
-        pressure = Update("PseudoPressure", both, pressures, materials, divergences, self.pressure_rate, relaxes=2)
+        fluxes = Update("PseudoFluxes", v, (), materials, (), self._fluxes, scratch_outputs=both)
+        pressure = Update("PseudoPressure", both, pressures, materials, divergences, self.pressure_rate, relaxed_strains=2)
         if not (self.tilted and self.staggered):
             return (velocity,), (fluxes, pressure)
 
-        def reading(update: Update, inputs: tuple[str, ...], takes: tuple[str, ...] = ()) -> Update:
+        def reading(update: Update, inputs: tuple[str, ...], pointwise_inputs: tuple[str, ...] = ()) -> Update:
             along = tuple(zip(inputs, axes, strict=True))
-            return replace(update, inputs=inputs, derivatives=(), interpolations=along, takes=takes)
+            return replace(update, inputs=inputs, derivatives=(), interpolations=along, pointwise_inputs=pointwise_inputs)
 
         def projecting(kernel: str, names: tuple[str, ...]) -> Update:
-            return reading(Update(kernel, (), (), materials, (), partial(self._projected, names), leaves=axial), names)
+            return reading(Update(kernel, (), (), materials, (), partial(self._projected, names), scratch_outputs=axial), names)
 
-        first = replace(velocity, kernel="PseudoGradients", outputs=(), rates=self._gradients, leaves=both)
+        first = replace(velocity, kernel="PseudoGradients", outputs=(), rates=self._gradients, scratch_outputs=both)
         return (
             (first, projecting("AxialForce", self._passing(0)), reading(velocity, axial, self._passing(1))),
             (projecting("AxialVelocity", v), reading(fluxes, axial, v), pressure),
@@ -131,12 +131,12 @@ class PseudoAcoustic(Acoustic):
         return 1 / _second_modulus(medium.modulus, medium) if field == "r" else super().inertia(field, medium)
 
     @property
-    def kinds(self) -> tuple[str, ...]:
-        return super().kinds[: None if self.moves else 2]
+    def source_kinds(self) -> tuple[str, ...]:
+        return super().source_kinds[: None if self.has_density else 2]
 
     @property
-    def readings(self) -> Mapping[str, Reading]:
-        return super().readings if self.moves else {"pressure": self.pressure}
+    def observables(self) -> Mapping[str, Reading]:
+        return super().observables if self.has_density else {"pressure": self.pressure}
 
     @property
     def energy(self) -> list[EnergyTerm]:

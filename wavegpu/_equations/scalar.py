@@ -38,7 +38,7 @@ class Scalar(Equation):
         return self.slots[0]
 
     def acceleration(self, f: Fields) -> list[Array]:
-        return self.responses(f, [reduce(np.add, (f.second("p", a) for a in range(self.ndim)))])
+        return self.responses(f, [reduce(np.add, (f.second_derivative("p", a) for a in range(self.ndim)))])
 
     @cached_property
     def moduli(self) -> tuple[Modulus, ...]:
@@ -51,24 +51,24 @@ class Scalar(Equation):
     @property
     def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
         derivatives = tuple(("p", axis) for axis in range(self.ndim))
-        kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxes=1)
+        kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxed_strains=1)
         return (kick,), (drift("p_t", "p"),)
 
     @property
-    def merged(self) -> Update:
+    def single_pass(self) -> Update:
         """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
-        return replace(self.halves[0], kernel="Scalar", outputs=("p",))
+        return replace(self.final_passes[0], kernel="Scalar", outputs=("p",))
 
     @property
     def materials(self) -> Mapping[str, Material]:
         return {"v2": lambda medium: velocity_squared(self.unrelaxed(medium)), **self._loss}
 
     @property
-    def readings(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Reading]:
         return {"pressure": Reading({"p": 1.0})}
 
     @property
-    def kinds(self) -> tuple[str, ...]:
+    def source_kinds(self) -> tuple[str, ...]:
         return ("pressure", "explosion")
 
     def is_half(self, field: str, axis: int) -> bool:

@@ -62,18 +62,15 @@ class Budget:
     """In bytes. Without either, half of what is free goes to the source's field."""
 
     total: int | None = None
-    field: int | None = None
 
     @classmethod
-    def of(cls, total: Any, field: Any) -> "Budget":
-        if total is not None and field is not None:
-            raise ValueError("memory= bounds all that a shot holds, and memory_limit= a part of that. Give one.")
-        return cls(_bytes("memory", total), _bytes("memory_limit", field))
+    def of(cls, total: Any) -> "Budget":
+        return cls(_bytes("memory", total))
 
     def storage(self, plan: Plan, needs: Needs, samples: int, sharers: int = 1) -> Storage:
-        room = self._room(plan, needs, sharers)
+        room = self.room_for_wavefields(plan, needs, sharers)
         kept = Storage.within(room, samples, needs.frame, needs.state)
-        if self.field or kept.runs <= 2:
+        if kept.runs <= 2:
             return kept
         costs, free = {kept: kept.runs}, {"host": memory.free_on_host() or 0, "disk": _free_on_disk()}
         if needs.decomposition:
@@ -89,16 +86,9 @@ class Budget:
         """Whether the least that a run needs fits."""
         return needs.fixed + needs.frame <= (self.total or _free(plan, needs)) // sharers
 
-    def _room(self, plan: Plan, needs: Needs, sharers: int) -> int:
+    def room_for_wavefields(self, plan: Plan, needs: Needs, sharers: int) -> int:
         """For frames and checkpoints."""
         advice = "Allow more, or use a coarser spacing."
-        if self.field:
-            if self.field < needs.array:
-                raise ValueError(
-                    f"memory_limit={self.field} bytes cannot hold one frame of the wavefield, which takes "
-                    f"{format_bytes(needs.frame)}. {advice}"
-                )
-            return self.field // sharers
         if self.total:
             if not self.holds(plan, needs, sharers):
                 shared = f", for each of {sharers} {'pieces' if needs.decomposition else 'shots at a time'}" * (

@@ -72,7 +72,6 @@ def migrate(
     laplacian: bool = False,
     exact: bool = False,
     memory: Memory = None,
-    memory_limit: float | None = None,
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> Any:
@@ -95,12 +94,11 @@ def migrate(
         exact: use the source's wavefield at every step, not just as often as its band needs.
         memory: the most that a machine's shots may hold, or each GPU's: bytes, or a size such as "4 GB". The source's
             wavefield is recomputed from checkpoints as far as it does not fit, and those may spill to the host or disk.
-        memory_limit: in the place of `memory`, bytes for that wavefield alone. By default it gets half of what is free.
         client: a Dask distributed client, to run the shots on its workers.
     """
     illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
     stack = LinearisedSurvey("migrate", model, shots, names_of(model, parameters), client, keywords)
-    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory, memory_limit))
+    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory))
     outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
     if illumination or laplacian:
         for name, image in outcome.slopes.items():
@@ -123,7 +121,6 @@ def gradient(
     mute: float | None = None,
     exact: bool = False,
     memory: Memory = None,
-    memory_limit: float | None = None,
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> tuple[float, Any]:
@@ -142,7 +139,7 @@ def gradient(
     """
     stack = LinearisedSurvey("gradient", model, shots, names_of(model, parameters), client, keywords)
     objective = Objective.of(misfit, estimate_source)
-    budget = Budget.of(memory, memory_limit)
+    budget = Budget.of(memory)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
     outcome = stack.transposed(gathers, objective)
     return outcome.misfit, _as_asked(stack, outcome, parameters)
@@ -159,7 +156,6 @@ def born_operator(
     mute: float | None = None,
     exact: bool = False,
     memory: Memory = None,
-    memory_limit: float | None = None,
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> LinearOperator:
@@ -170,7 +166,7 @@ def born_operator(
     """
     stack = LinearisedSurvey("born_operator", model, shots, names_of(model, parameters), client, keywords)
     samples, interval = stack.samples_in(duration, sample_interval)
-    stack.prepare(samples, interval, exact, mute, Budget.of(memory, memory_limit))
+    stack.prepare(samples, interval, exact, mute, Budget.of(memory))
     carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
     lengths = [len(own.samples) for own in carriers.values()]
     sizes = [sum(lengths) if name == WAVELET else model.vp.size for name in stack.parameters]

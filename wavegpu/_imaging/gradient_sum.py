@@ -17,7 +17,7 @@ from wavegpu._planning.job import Job
 @dataclass(frozen=True)
 class Outcome:
     misfit: float
-    slopes: dict[str, Array]  # by the model's arrays
+    by_parameter: dict[str, Array]  # by the model's arrays
     wavelets: dict[Ricker | Wavelet, Array]
     illumination: Array | None
 

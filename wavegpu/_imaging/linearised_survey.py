@@ -176,6 +176,13 @@ class LinearisedSurvey:
             self.work = replace(self.work, planner=self.local_planner)
 
     @property
+    def duration(self) -> float:
+        return self.work.planner.options.duration
+
+    def mute_weights(self, job: Job) -> Array | float:
+        return self.work.muting(job)
+
+    @property
     def plan(self) -> Plan:
         """The plan of the shot with the most receivers."""
         return self.job.plan
@@ -192,7 +199,7 @@ class LinearisedSurvey:
     def wavelets(self) -> list[Ricker | Wavelet]:
         return list(dict.fromkeys(source.wavelet for shot in self.shots for source in shot.sources))
 
-    def planned(self) -> Plan:
+    def plan_with_storage(self) -> Plan:
         """With how a backward pass keeps the source's field."""
         budget, sharers = self.work.budget, self.job.decomposition.sharers if self.job.decomposition else 1
         sweeps = self.work.linearised(self.job).sweeps(budget, sharers)
@@ -208,11 +215,11 @@ class LinearisedSurvey:
         settings, count, budget = self.job.options, len(self.shots), self.work.budget
         linear = self.work.linearised(self.job)
         least, frames = linear.needs.fixed + linear.needs.frame, backward * linear.samples * linear.needs.frame
-        bounded = budget.total or budget.field
+        bounded = budget.total
         workers = local_workers(self.job, count, least + (0 if bounded else frames), least)
         if (
             bounded
-            and bounded < len(workers) * (frames + least * bool(budget.total))
+            and bounded < len(workers) * (frames + least)
             and len(workers) > 1
             and workers[0].sharers > 1
         ):
