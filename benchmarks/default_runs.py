@@ -10,7 +10,7 @@ import numpy as np
 
 import wavegpu as wg
 from wavegpu._basics.types import axis_names
-from wavegpu._imaging.shot import Linearised
+from wavegpu._imaging.shot import LinearisedShot
 from wavegpu._planning.job import Job
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import plan_alone
@@ -50,7 +50,7 @@ class DefaultRun:
         plan = job.plan
         if not self.adjoint:
             return plan, job, job.scheme
-        return plan, job, Linearised(plan, job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
+        return plan, job, LinearisedShot(plan, job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
 
 
 RUNS = {
@@ -68,7 +68,7 @@ RUNS = {
 def least_bytes(scheme: Scheme) -> int:
     """Return the bytes that a step moves for a cell, if each pass moves its fields once and the step its materials."""
     updates = [stage.update for stage in scheme.schedule.cycle[0]]
-    words = sum(len(u.inputs) + len(u.takes) + len(u.leaves) + 2 * len(u.outputs) for u in updates)
+    words = sum(len(u.inputs) + len(u.pointwise_inputs) + len(u.scratch_outputs) + 2 * len(u.outputs) for u in updates)
     words += len(scheme.equation.materials) + 2 * len(scheme.hooks.integrated) + 2 * scheme.hooks.imposed
     if scheme.slope_arrays:
         # The pass before each half reads the velocities, or all stresses but the vertical one, and leaves the slopes.

@@ -9,7 +9,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
-from wavegpu._imaging.parameters import names_of
+from wavegpu._imaging.parameters import parameter_names
 from wavegpu._io.streaming import run_to_file
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import plan_alone
@@ -46,10 +46,10 @@ def plan(
     if parameters is None and memory is None and not exact:
         return plan_alone(model, shot, Options.of_call("plan", duration, keywords)).plan
     shots = [checks.instance("shot", shot, Shot)]
-    survey = LinearisedSurvey("plan", model, shots, names_of(model, parameters), None, keywords)
+    survey = LinearisedSurvey("plan", model, shots, parameter_names(model, parameters), None, keywords)
     samples, interval = survey.samples_in(duration, keywords.get("sample_interval"))
-    survey.prepare(samples, interval, exact, None, Budget.of(memory, None))
-    return survey.planned()
+    survey.prepare(samples, interval, exact, None, Budget.of(memory))
+    return survey.plan_with_storage()
 
 
 @with_communicator

@@ -105,7 +105,7 @@ def simulate(
     tensors |= {} if wavelet is None else {WAVELET: _checked(WAVELET, wavelet)}
     options = {name: value for name, value in options.items() if name not in PROPERTIES}
     options.setdefault("dtype", "float64" if any(t.dtype == torch.float64 for t in tensors.values()) else "float32")
-    call = _Call(model, placed, duration, sample_interval, exact, Budget.of(memory, None), client, options, (*tensors,))
+    call = _Call(model, placed, duration, sample_interval, exact, Budget.of(memory), client, options, (*tensors,))
     traces = _Simulation.apply(call, *tensors.values())
     return dict(zip(placed[0].receivers.record, traces, strict=True))
 
@@ -240,7 +240,7 @@ class _Adjoint(torch.autograd.Function):  # type: ignore[misc]
                 for number, shot in enumerate(stack.shots)
             ]
             outcome = stack.transposed(gathers, None)
-            found = dict(outcome.slopes)
+            found = dict(outcome.by_parameter)
             if WAVELET in stack.parameters:
                 found[WAVELET] = np.array(outcome.by_wavelets({own: own for own in stack.wavelets}))
             return tuple(

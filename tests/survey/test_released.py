@@ -143,7 +143,7 @@ def gradients(monkeypatch):
     spacings, transposed = [], LinearisedSurvey.transposed
 
     def noted(stack, *arguments, **options):
-        spacings.append(stack.planned().spacing)
+        spacings.append(stack.plan_with_storage().spacing)
         return transposed(stack, *arguments, **options)
 
     monkeypatch.setattr(LinearisedSurvey, "transposed", noted)

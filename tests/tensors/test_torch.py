@@ -71,8 +71,10 @@ def test_it_is_simulate_and_gradient(backend):
 def test_frozen_tensors_cost_nothing(monkeypatch):
     from wavegpu._imaging import shot
 
-    seen, original = [], shot.Linearised.transposed
-    monkeypatch.setattr(shot.Linearised, "transposed", lambda self, *a: seen.append(self.terms) or original(self, *a))
+    seen, original = [], shot.LinearisedShot.transposed
+    monkeypatch.setattr(
+        shot.LinearisedShot, "transposed", lambda self, *a: seen.append(self.terms) or original(self, *a)
+    )
     vp, rho = tensor(CASE.arrays["vp"]), torch.tensor(CASE.arrays["rho"])
     assert not simulate(CASE.model(), CASE.shot, 0.1, vp=vp.detach(), rho=rho, **CASE.options)["vx"].requires_grad
     simulate(CASE.model(), CASE.shot, 0.1, vp=vp, rho=rho, **CASE.options)["vx"].sum().backward()

@@ -247,7 +247,7 @@ def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[Predicted
     strained = any(name[0] in "es" and name not in ("exx", "eyy", "exy") for name in shot.receivers.record)
     if isinstance(shot.receivers, Fibre) and np.ptp(shot.receivers.path.z) == 0:
         strained = False
-    if strained and 0 in problem.equation.motions and depth < 2 * grid[0].spacing:
+    if strained and 0 in problem.equation.velocity_axes and depth < 2 * grid[0].spacing:
         words = "Vertical strain is recorded within two cells of a mirrored free surface, and may be 15% wrong there."
         yield PredictedError(causes.StrainAtAMirrorWarning, None, f"{words} {advice}", True)
     if is_tilted(Medium.lossless(problem.ground.model)[0].extras):

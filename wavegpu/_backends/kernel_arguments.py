@@ -14,7 +14,7 @@ from wavegpu._backends.sources import SLOPES
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import STRAIN, VELOCITY
-from wavegpu._equations.equation import array_of
+from wavegpu._equations.equation import scratch_index
 from wavegpu._numerics import sbp
 from wavegpu._numerics.mirrors import PERIODIC, ZERO
 from wavegpu._scheme.halo_plan import Axes
@@ -75,7 +75,7 @@ class KernelArguments:
             for slot, axis in scheme.absorbers.memory_slots(update)
             for copy in copies
         }
-        motions = len(scheme.equation.motions)
+        motions = len(scheme.equation.velocity_axes)
         self.dissipation = {
             (velocity, axis): store.zeros(shots * layout.memory_count(axis))
             for velocity, axis in itertools.product(range(motions), scheme.absorbers.super_grid_axes)
@@ -89,7 +89,9 @@ class KernelArguments:
             for _ in range(scheme.relaxation_copies * bool(scheme.relaxation_arrays))
         ]
         hooks = scheme.hooks
-        self.hooks: Buffer = None if hooks.framed or not hooks.open else store.zeros(len(hooks.open) * self.pitch)
+        self.hooks: Buffer = (
+            None if hooks.in_saved_wavefield or not hooks.active else store.zeros(len(hooks.active) * self.pitch)
+        )
         self.aimed = store.uploaded(np.array([0 if self.hooks is None else self.origin(self.hooks)], np.uint64))
         self.imposed = [store.zeros(count) for _ in range(hooks.imposed)]
         self.filters = {key: store.zeros(layout.memory_count(key[1])) for key in layout.filters}
@@ -126,9 +128,9 @@ class KernelArguments:
     def array(self, name: str | int, copy: int) -> Buffer:
         """A field, what a pass leaves, or a port."""
         if isinstance(name, int):
-            start = self.scheme.hooks.open.index(name) * self.pitch
+            start = self.scheme.hooks.active.index(name) * self.pitch
             return self.hooks[start:]
-        return self.fields[name, copy] if (number := array_of(name)) is None else self.passed[number]
+        return self.fields[name, copy] if (number := scratch_index(name)) is None else self.passed[number]
 
     def _tables(self, rows: list[Array]) -> int:
         return self.store.constant(self.layout.tables(rows)) + self.layout.align * self.scheme.dtype.itemsize
@@ -209,8 +211,8 @@ class KernelArguments:
         imposed = self.imposed if update.kernel == scheme.schedule.updates[0].kernel else []
         bound = self.types.Stage(
             inputs=tuple(self.origin(self.array(name, stage.read)) for name in update.inputs),
-            takes=tuple(self.origin(self.array(name, stage.read)) for name in update.takes),
-            leaves=tuple(self.origin(self.array(name, 0)) for name in update.leaves),
+            takes=tuple(self.origin(self.array(name, stage.read)) for name in update.pointwise_inputs),
+            leaves=tuple(self.origin(self.array(name, 0)) for name in update.scratch_outputs),
             base=tuple(self.origin(self.fields[name, stage.base]) for name in update.outputs),
             out=tuple(map(self.origin, [*(self.fields[name, stage.write] for name in update.outputs), *imposed])),
             material=tuple(self.origin(self.materials[name]) for name in update.materials),
@@ -229,16 +231,18 @@ class KernelArguments:
         for (velocity, axis), buffer in self.dissipation.items():
             margin = self.layout.memory_margin(axis) * scheme.dtype.itemsize
             bound.dissipation[velocity * scheme.ndim + axis] = self.store.address(buffer) + margin
-        if update.relaxes and self.relaxation:
+        if update.relaxed_strains and self.relaxation:
             bound.relaxation = self._relaxing(stage)
-        if scheme.hooks.open:
+        if scheme.hooks.active:
             bound.hooks = self._hooks()
 
         lines = tuple(self._line(stage, i) for i in range(0 if scheme.block.inline_radius else len(update.derivatives)))
         bound.derivative_stride = self.layout.strides[:2]
         for line in lines:
             bound.derivative[line.struct.slot] = line.struct.out
-        walls = self._walls({name: self.array(name, stage.write) for name in (*update.outputs, *update.leaves)})
+        walls = self._walls(
+            {name: self.array(name, stage.write) for name in (*update.outputs, *update.scratch_outputs)}
+        )
         return BoundPass(update.kernel, bound, injection, self.store.structs(walls), len(walls), lines)
 
     def _hooks(self) -> Any:
@@ -246,7 +250,7 @@ class KernelArguments:
         hooks, size = self.scheme.hooks, self.scheme.dtype.itemsize
         found = structs.HookArrays(self.store.address(self.aimed), imposed=tuple(map(self.origin, self.imposed)))
         found.integrated, found.filtered = mask_of(hooks.integrated), mask_of(hooks.filtered)
-        for place, hook in enumerate(hooks.open):
+        for place, hook in enumerate(hooks.active):
             found.places[hook] = place * self.pitch
         for (hook, axis), buffer in self.filters.items():
             number = hook - (VELOCITY if hook < STRAIN else STRAIN - 3)
@@ -257,7 +261,7 @@ class KernelArguments:
 
     def _opening(self, bound: BoundPass) -> BoundPass:
         """As the first step of a sample runs it."""
-        if not (hooks := self.scheme.hooks).open:
+        if not (hooks := self.scheme.hooks).active:
             return bound
         stage = self.types.Stage.from_buffer_copy(bound.stage)
         stage.hooks.saved, stage.hooks.injected = mask_of(hooks.saved), mask_of(hooks.injected)

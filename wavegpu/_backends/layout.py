@@ -195,10 +195,10 @@ class Layout:
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
         arrays += transform_arrays * scheme.block.is_spectral + scheme.slope_arrays + schedule.passed_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
-        arrays += scheme.hooks.imposed + len(scheme.hooks.open) * (not scheme.hooks.framed)
+        arrays += scheme.hooks.imposed + len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield)
         memory = sum(
             self.memory_count(axis) for update in schedule.updates for _, axis in scheme.absorbers.memory_slots(update)
         )
-        dissipation = len(scheme.equation.motions) * sum(map(self.memory_count, scheme.absorbers.super_grid_axes))
+        dissipation = len(scheme.equation.velocity_axes) * sum(map(self.memory_count, scheme.absorbers.super_grid_axes))
         filters = sum(self.memory_count(axis) for _, axis in self.filters)
         return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + dissipation + filters)

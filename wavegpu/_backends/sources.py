@@ -29,7 +29,7 @@ class KernelVariant:
     rows: RowKind = RowKind.REGULAR
     wide: bool = False  # whether offsets within an array have 64 bits
     mechanisms: int = 0  # of relaxation
-    motions: tuple[int, ...] = ()  # as `Equation.motions`; by default one along each axis
+    motions: tuple[int, ...] = ()  # as `Equation.velocity_axes`; by default one along each axis
     law: Law = Law.ISOTROPIC
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
     hooked: bool = False  # whether a run can be linearised
@@ -37,12 +37,12 @@ class KernelVariant:
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "KernelVariant":
         equation, kernels = scheme.equation, dict.fromkeys(update.kernel for update in scheme.schedule.updates)
-        first, second = next(iter(kernels)), equation.halves[1].kernel
+        first, second = next(iter(kernels)), equation.final_passes[1].kernel
         between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))
         staggered = scheme.equation.derivative_kind == "staggered"
         common = (scheme.ndim, scheme.block.inline_radius, staggered, scheme.dtype.name, scheme.block.row_kind, wide)
-        law = (equation.mechanisms, equation.motions, equation.law)
-        return cls((first, second), *common, *law, between, bool(scheme.hooks.open))
+        law = (equation.mechanisms, equation.velocity_axes, equation.law)
+        return cls((first, second), *common, *law, between, bool(scheme.hooks.active))
 
     @property
     def kernels(self) -> tuple[str, ...]:

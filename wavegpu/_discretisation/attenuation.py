@@ -10,7 +10,7 @@ import numpy as np
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._equations.relaxation import MAX_MECHANISMS, TERMS, Relaxation, constant_q, stepped_responses
+from wavegpu._equations.relaxation import LOSS_TERMS, MAX_MECHANISMS, Relaxation, constant_q, stepped_responses
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.integrators import Integrator
 from wavegpu._problem.reference_frequency import widened
@@ -86,7 +86,7 @@ class Fit:
         top = 2 * np.pi * self.worst_path.spectrum.top
         low, high = np.log([RATES[0] * top, min(RATES[1] * top, self.integrator.max_damping / self.dt)])
         table = np.linspace(low, high, 48)
-        responses, losses = CubicSpline(table, self._responses(np.exp(table))), self._spread(TERMS)
+        responses, losses = CubicSpline(table, self._responses(np.exp(table))), self._spread(LOSS_TERMS)
         solve = self._solver(losses)
         for count in range(1, MAX_MECHANISMS + 1):
             start = np.minimum(math.log(0.35 * top) + 1.2 * (np.arange(count) - (count - 1) / 2), high - 0.1)

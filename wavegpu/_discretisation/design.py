@@ -185,7 +185,7 @@ def _relaxed(
     if not problem.q_frequency or not (losses := losses_in(medium.on_nodes, medium.max_over_ranks)):
         return equation, None, stability, dt
     losses = (min(losses[0], ((slow and losses_in(slow.on_nodes, slow.max_over_ranks)) or losses)[0]), losses[1])
-    half = next(number for number, update in enumerate(equation.halves) if update.relaxes)
+    half = next(number for number, update in enumerate(equation.final_passes) if update.relaxed_strains)
     while True:
         fit = attenuation.Fit(
             problem.worst_path,

@@ -158,7 +158,7 @@ def surface_misfit(down: Axis, problem: Problem) -> float:
     model = problem.ground.model
     if problem.ground.fitted or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
         return 0.0
-    if 0 not in problem.equation.motions:  # for SH waves the mirror is exact
+    if 0 not in problem.equation.velocity_axes:  # for SH waves the mirror is exact
         return 0.0
     speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, Update, Wall
+from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
@@ -20,10 +20,10 @@ from wavegpu._numerics.mirrors import EVEN, ODD
 class Acoustic(FirstOrder):
     name = "acoustic"
 
-    def acceleration(self, f: Fields) -> list[Array]:
+    def acceleration(self, f: UpdateState) -> list[Array]:
         return [f.less_dissipation(v, -buoyancy(f, a) * f.derivative("p", a)) for a, v in enumerate(self.velocities)]
 
-    def pressure_rate(self, f: Fields) -> list[Array]:
+    def pressure_rate(self, f: UpdateState) -> list[Array]:
         for velocity in self.velocities:
             f.measure_dissipation(velocity)
         divergence = reduce(np.add, (f.derivative(v, a) for a, v in enumerate(self.velocities)))
@@ -34,12 +34,22 @@ class Acoustic(FirstOrder):
         return (Modulus(((0, 0),), Stored("modulus", factor=-1), Stored(LOSS)),)
 
     @property
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         v, axes = self.velocities, range(self.ndim)
         strains = tuple((v[a], a) for a in axes)
         return (
-            (Update("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
-            (Update("AcousticPressure", v, ("p",), ("modulus", *self._loss), strains, self.pressure_rate, relaxed_strains=1),),
+            (FieldUpdate("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
+            (
+                FieldUpdate(
+                    "AcousticPressure",
+                    v,
+                    ("p",),
+                    ("modulus", *self._loss),
+                    strains,
+                    self.pressure_rate,
+                    relaxed_strains=1,
+                ),
+            ),
         )
 
     @property
@@ -47,8 +57,8 @@ class Acoustic(FirstOrder):
         return {"rho": density, "modulus": lambda m: self.unrelaxed(m).modulus * (1 - m.on_surface), **self._loss}
 
     @property
-    def pressure(self) -> Reading:
-        return Reading({"p": 1.0})
+    def pressure(self) -> Observable:
+        return Observable({"p": 1.0})
 
     @property
     def source_kinds(self) -> tuple[str, ...]:
@@ -75,5 +85,5 @@ class ScalarSystem(Acoustic):
     name = "scalar"
 
     @property
-    def observables(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Observable]:
         return {"pressure": self.pressure}

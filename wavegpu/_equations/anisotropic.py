@@ -15,7 +15,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._equations.elastic import Elastic
-from wavegpu._equations.equation import EnergyTerm, Fields, Law, Material, Update, drift
+from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Law, Material, UpdateState, drift
 from wavegpu._equations.first_order import density, passing
 from wavegpu._equations.law import Materials, Modulus, Stored
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
@@ -62,12 +62,12 @@ class Anisotropic(Elastic):
         on_nodes = (passing(name, 0, *self.axes) for name in self.stresses[count : self._coupled])
         return (*self.stresses[:count], *on_nodes, *self.stresses[count:])
 
-    def _within_solid(self, f: Fields, shears: list[Array]) -> list[Array]:
+    def _within_solid(self, f: UpdateState, shears: list[Array]) -> list[Array]:
         """Zero beside a fluid. The slip there is no strain of the solid's."""
         return [own * np.isfinite(self._compliance(*pair)(f)) for own, pair in zip(shears, self.shears, strict=True)]
 
     @property
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         velocity, whole = super().passes[0][0], replace(super().passes[1][0], kernel="AlignedStress")
         if not self.tilted:
             return (velocity,), (whole,)
@@ -86,24 +86,26 @@ class Anisotropic(Elastic):
         def along(names: tuple[str, ...], which: int) -> tuple[tuple[str, int], ...]:
             return tuple((name, pair[which]) for name, pair in zip(names, shears, strict=True))
 
-        def midway(names: tuple[str, ...], which: int, f: Fields) -> list[Array]:
+        def midway(names: tuple[str, ...], which: int, f: UpdateState) -> list[Array]:
             return [f.midway(*own) for own in along(names, which)]
 
-        def measured(f: Fields) -> list[Array]:
+        def measured(f: UpdateState) -> list[Array]:
             found = self._strains(f)
             return found[:count] + self._within_solid(f, found[count:])
 
-        def on_nodes(f: Fields) -> list[Array]:
+        def on_nodes(f: UpdateState) -> list[Array]:
             rates = self.responses(f, [*map(f.value, strains[:count]), *midway(going, 1, f)])
             return rates[:count] + [f.thickness(0, 0) * rate for rate in rates[count:]]
 
-        def shear_rates(f: Fields) -> list[Array]:
+        def shear_rates(f: UpdateState) -> list[Array]:
             own = self.responses(f, [*map(f.value, strains[count:])], len(strains))
             returned = self._within_solid(f, midway(returning, 0, f))
             return [a + b / f.thickness(*pair) for a, b, pair in zip(own, returned, shears, strict=True)]
 
-        def step(kernel: str, inputs: tuple[str, ...], which: int, scratch_outputs: tuple[str, ...]) -> Update:
-            update = Update(kernel, inputs, (), whole.materials, (), partial(midway, inputs, which), scratch_outputs=scratch_outputs)
+        def step(kernel: str, inputs: tuple[str, ...], which: int, scratch_outputs: tuple[str, ...]) -> FieldUpdate:
+            update = FieldUpdate(
+                kernel, inputs, (), whole.materials, (), partial(midway, inputs, which), scratch_outputs=scratch_outputs
+            )
             return replace(update, interpolations=along(inputs, which))
 
         normal = replace(step("NormalStress", going, 1, shares), rates=on_nodes, pointwise_inputs=strains[:count])
@@ -140,7 +142,9 @@ class Anisotropic(Elastic):
         c = {
             (i, j): stiffness[names[i] + names[j]] * shear + (bulk if j < count else 0) for i, j in dict.fromkeys(upper)
         }
-        moduli = unbound_shear(c, count, solid) if self.tilted else {n: c[n, n] for n in range(count, len(names))}
+        moduli = (
+            separable_shear_moduli(c, count, solid) if self.tilted else {n: c[n, n] for n in range(count, len(names))}
+        )
         c |= {(n, n): c[n, n] - own for n, own in moduli.items()}
         c = {(i, j): own for (i, j), own in c.items() if j < self._coupled}
         if count and np.any(medium.on_surface):  # where szz is zero
@@ -160,7 +164,7 @@ def _inverse(compliance: Stored, materials: Materials) -> Array:
     return 1 / compliance(materials)
 
 
-def unbound_shear(c: Mapping[tuple[int, int], Array], count: int, solid: Array) -> dict[int, Array]:
+def separable_shear_moduli(c: Mapping[tuple[int, int], Array], count: int, solid: Array) -> dict[int, Array]:
     """As much of each shear modulus as can be taken out of an upper triangle, and leave no negative energy."""
     rest = {(i, j): np.where(solid, own, i == j) for (i, j), own in c.items()}
     for k in range(count):

@@ -10,7 +10,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MOMENT_TENSOR
-from wavegpu._equations.equation import EnergyTerm, Fields, Material, Reading, Update, Wall
+from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
@@ -18,7 +18,7 @@ from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 
-BELOW = " on half rows"  # ends the name of a material that is sampled there
+ON_HALF_ROWS = " on half rows"  # ends the name of a material that is sampled there
 
 
 def surface_share(medium: Medium) -> Array:
@@ -76,7 +76,7 @@ class Elastic(FirstOrder):
     def shears(self) -> list[tuple[int, int]]:
         return [(a, b) for a, b in combinations(range(3), 2) if b in self.velocity_axes and (self.in_plane or b == 2)]
 
-    def acceleration(self, f: Fields) -> list[Array]:
+    def acceleration(self, f: UpdateState) -> list[Array]:
         """Newton's law."""
         axes = range(self.ndim)
         return [
@@ -84,22 +84,22 @@ class Elastic(FirstOrder):
             for a, v in zip(self.velocity_axes, self.velocities, strict=True)
         ]
 
-    def strain(self, f: Fields, a: int, b: int) -> Array:
+    def strain(self, f: UpdateState, a: int, b: int) -> Array:
         """Its rate, with a <= b. A shear strain is the sum of two derivatives."""
         first = f.derivative(f"v{self.axes[b]}", a)
         return f.derivative(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
 
-    def _strains(self, f: Fields) -> list[Array]:
+    def _strains(self, f: UpdateState) -> list[Array]:
         for velocity in self.velocities:
             f.measure_dissipation(velocity)
         return [self.strain(f, a, b) for a, b in self.pairs]
 
-    def stress_rate(self, f: Fields) -> list[Array]:
+    def stress_rate(self, f: UpdateState) -> list[Array]:
         return self.responses(f, self._strains(f))
 
     def _beside(self, name: str, a: int, b: int) -> Stored:
         """A material where a shear stress lies."""
-        return Stored(name + BELOW, (b,)) if self.sampled_between and a == 0 else Stored(name, (a, b))
+        return Stored(name + ON_HALF_ROWS, (b,)) if self.sampled_between and a == 0 else Stored(name, (a, b))
 
     @cached_property
     def moduli(self) -> tuple[Modulus, ...]:
@@ -121,7 +121,7 @@ class Elastic(FirstOrder):
         return tuple(found)
 
     @property
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
         both = list(product(self.velocity_axes, range(self.ndim)))
         of_stresses, of_velocities = (
@@ -130,13 +130,17 @@ class Elastic(FirstOrder):
         )
         moduli = tuple(self.materials)[1:]
         return (
-            (Update("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
-            (Update("ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxed_strains=len(stresses)),),
+            (FieldUpdate("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
+            (
+                FieldUpdate(
+                    "ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxed_strains=len(stresses)
+                ),
+            ),
         )
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        places = ("", *[BELOW] * self.sampled_between)
+        places = ("", *[ON_HALF_ROWS] * self.sampled_between)
         moduli: dict[str, Material] = {"lambda": lambda m: m.lam * (1 - surface_share(m))}
         moduli |= {"compliance" + place: lambda m: m.compliance for place in places}
         if self.relaxation:
@@ -147,8 +151,8 @@ class Elastic(FirstOrder):
         return material(self.unrelaxed(medium))
 
     @property
-    def pressure(self) -> Reading:
-        return Reading({self.stress(a, a): -1 / self.ndim for a in range(self.ndim)})
+    def pressure(self) -> Observable:
+        return Observable({self.stress(a, a): -1 / self.ndim for a in range(self.ndim)})
 
     @property
     def source_kinds(self) -> tuple[str, ...]:

@@ -30,14 +30,14 @@ class Law(IntEnum):
     TILTED = 2
 
 
-class Fields(Materials, Protocol):
+class UpdateState(Materials, Protocol):
     """The state that an update reads. Derivatives come with walls and absorbers applied."""
 
     def value(self, field: str) -> Array: ...
 
-    def first(self, field: str, axis: int) -> Array: ...
+    def derivative(self, field: str, axis: int) -> Array: ...
 
-    def second(self, field: str, axis: int) -> Array: ...
+    def second_derivative(self, field: str, axis: int) -> Array: ...
 
     def midway(self, field: str, axis: int) -> Array:
         """Interpolated to the nodes; or from them by the transpose, which `thickness` completes at either end."""
@@ -53,7 +53,7 @@ class Fields(Materials, Protocol):
 
     def injected(self, hook: int, values: Array) -> Array: ...
 
-    def strained(self, slot: int, strain: Array) -> Array:
+    def hooked_strain(self, slot: int, strain: Array) -> Array:
         """Through its port, and with any source that it has."""
 
     def measure_dissipation(self, velocity: str) -> None:
@@ -64,7 +64,7 @@ class Fields(Materials, Protocol):
 
 
 @dataclass(frozen=True)
-class Update:
+class FieldUpdate:
     """One pass over the grid: the rates of `outputs`, from `inputs`.
 
     `kernel` is the struct in kernels/physics that does the same, with its arrays in the same order. After the rates,
@@ -76,7 +76,7 @@ class Update:
     outputs: tuple[str, ...]
     materials: tuple[str, ...]
     derivatives: tuple[tuple[str, int], ...]  # (input, axis)
-    rates: Callable[[Fields], Sequence[Array]]
+    rates: Callable[[UpdateState], Sequence[Array]]
     relaxed_strains: int = 0  # how many strains each mechanism remembers
     scratch_outputs: tuple[str, ...] = ()
     pointwise_inputs: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
@@ -87,18 +87,18 @@ class Update:
         return self.inputs.index(field) * ndim + axis
 
 
-def array_of(name: str) -> int | None:
+def scratch_index(name: str) -> int | None:
     """What one pass leaves for another has a name that ends in the number of its array. None for a field."""
     return int(digits) if (digits := "".join(filter(str.isdecimal, name))) else None
 
 
-def drift(rate: str, field: str) -> Update:
+def drift(rate: str, field: str) -> FieldUpdate:
     """field' = rate."""
-    return Update("Drift", (rate,), (field,), (), (), lambda f: [f.value(rate)])
+    return FieldUpdate("Drift", (rate,), (field,), (), (), lambda f: [f.value(rate)])
 
 
 @dataclass(frozen=True)
-class Reading:
+class Observable:
     """A recorded component: a weighted sum of fields, and of that the `order`-th derivative in time."""
 
     weights: Mapping[str, float]
@@ -176,7 +176,7 @@ class Equation(ABC):
         """For each slot of the law, a field that lies where it does. A stress's own is the last with its name."""
         return self.stresses
 
-    def responses(self, f: Fields, strains: Sequence[Array], first: int = 0) -> list[Array]:
+    def responses(self, f: UpdateState, strains: Sequence[Array], first: int = 0) -> list[Array]:
         """The material law, for the slots from `first` on."""
         given = {slot: f.hooked_strain(slot, strain) for slot, strain in enumerate(strains, first)}
         memories = {slot: f.relax(slot, strain) for slot, strain in given.items() if self.relaxation}
@@ -207,11 +207,11 @@ class Equation(ABC):
 
     @property
     @abstractmethod
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         """Those that update the velocities, and those that update the stresses."""
 
     @cached_property
-    def final_passes(self) -> tuple[Update, Update]:
+    def final_passes(self) -> tuple[FieldUpdate, FieldUpdate]:
         """The last pass of each."""
         return self.passes[0][-1], self.passes[1][-1]
 
@@ -221,7 +221,7 @@ class Equation(ABC):
         return tuple(name for update in own for name in update.outputs)
 
     @property
-    def passengers(self) -> tuple[Update, ...]:
+    def displacement_updates(self) -> tuple[FieldUpdate, ...]:
         """Updates that go along with the stresses', and that nothing depends on."""
         return ()
 
@@ -240,7 +240,7 @@ class Equation(ABC):
 
     @property
     @abstractmethod
-    def observables(self) -> Mapping[str, Reading]: ...
+    def observables(self) -> Mapping[str, Observable]: ...
 
     @abstractmethod
     def is_half(self, field: str, axis: int) -> bool:

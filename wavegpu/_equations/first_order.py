@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import STRAINS
-from wavegpu._equations.equation import EnergyTerm, Equation, Reading, Update, drift
+from wavegpu._equations.equation import EnergyTerm, Equation, FieldUpdate, Observable, drift
 from wavegpu._equations.law import Materials
 from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import Medium
@@ -54,42 +54,42 @@ class FirstOrder(Equation):
         return "staggered" if self.staggered else "regular"
 
     @property
-    def passengers(self) -> tuple[Update, ...]:
+    def displacement_updates(self) -> tuple[FieldUpdate, ...]:
         return tuple(drift(f"v{name[1]}", name) for name in self.tracked)
 
     @property
     @abstractmethod
-    def pressure(self) -> Reading: ...
+    def pressure(self) -> Observable: ...
 
     @property
-    def observables(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Observable]:
         moving, grid = sorted(name[1] for name in self.velocities), self.axes[: self.ndim]
         readings = {"pressure": self.pressure} if "z" in moving else {}
 
-        def displaced(weights: Mapping[str, float], along: tuple[int, ...] = ()) -> Reading:
+        def displaced(weights: Mapping[str, float], along: tuple[int, ...] = ()) -> Observable:
             kept = all(f"u{a}" in self.tracked for a in weights)
-            return Reading({"vu"[kept] + a: weight for a, weight in weights.items()}, kept - 1, along)
+            return Observable({"vu"[kept] + a: weight for a, weight in weights.items()}, kept - 1, along)
 
         for a in moving:
-            readings |= {f"v{a}": Reading({f"v{a}": 1.0}), f"u{a}": displaced({a: 1.0})}
-            readings[f"a{a}"] = Reading({f"v{a}": 1.0}, 1)
+            readings |= {f"v{a}": Observable({f"v{a}": 1.0}), f"u{a}": displaced({a: 1.0})}
+            readings[f"a{a}"] = Observable({f"v{a}": 1.0}, 1)
         for name in STRAINS:
             terms = {a: grid.index(b) for a, b in ((name[1], name[2]), (name[2], name[1])) if b in grid}
             if terms and {*terms} <= {*moving}:
                 readings[name] = displaced(dict.fromkeys(terms, 1 / len({*name[1:]})), tuple(terms.values()))
         if "z" not in moving:
             return readings
-        readings["divergence"] = Reading({f"v{a}": 1.0 for a in grid}, along=tuple(range(self.ndim)))
+        readings["divergence"] = Observable({f"v{a}": 1.0 for a in grid}, along=tuple(range(self.ndim)))
         curls = {"curl": "zx"} if self.ndim == 2 else {"curl_x": "yz", "curl_y": "zx", "curl_z": "xy"}
         for name, plane in curls.items():
             a, b = plane[0], plane[1]
-            readings[name] = Reading({f"v{b}": 1.0, f"v{a}": -1.0}, along=(self.axes.index(a), self.axes.index(b)))
+            readings[name] = Observable({f"v{b}": 1.0, f"v{a}": -1.0}, along=(self.axes.index(a), self.axes.index(b)))
         return readings
 
     def is_half(self, field: str, axis: int) -> bool:
         return self.staggered and self._flips(field, axis)
 
-    def moved_by(self, field: str, axis: int) -> int:
+    def velocity_axis_of(self, field: str, axis: int) -> int:
         """The velocity that a field is, or that its derivative along `axis` accelerates."""
         others = field[1] if field[0] in "vu" else field[1:].replace(self.axes[axis], "", 1)
         return self.axes.index(others) if others else axis

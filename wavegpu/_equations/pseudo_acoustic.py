@@ -16,7 +16,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._equations.acoustic import Acoustic
 from wavegpu._equations.born_hooks import ACROSS, GRADIENT
-from wavegpu._equations.equation import EnergyTerm, Fields, Law, Material, Reading, Update
+from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Law, Material, Observable, UpdateState
 from wavegpu._equations.first_order import buoyancy, passing
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._medium.medium import LOSS, Medium
@@ -45,18 +45,20 @@ class PseudoAcoustic(Acoustic):
     def _passing(self, group: int, on_nodes: bool = False) -> tuple[str, ...]:
         return tuple(passing(v, group * self.ndim + a, *v[1] * on_nodes) for a, v in enumerate(self.velocities))
 
-    def _gradients(self, f: Fields) -> list[Array]:
+    def _gradients(self, f: UpdateState) -> list[Array]:
         """The force if N were 1: first only what is added to grad(p), and then the whole."""
         plain = [f.saved(GRADIENT + a, f.derivative("p", a)) for a in range(self.ndim)]
-        added = [f.injected(GRADIENT + a, f.material(EXCESS, a) * g + f.derivative("r", a)) for a, g in enumerate(plain)]
+        added = [
+            f.injected(GRADIENT + a, f.material(EXCESS, a) * g + f.derivative("r", a)) for a, g in enumerate(plain)
+        ]
         return added + [g + own for g, own in zip(plain, added, strict=True)]
 
-    def _projected(self, names: tuple[str, ...], f: Fields) -> list[Array]:
+    def _projected(self, names: tuple[str, ...], f: UpdateState) -> list[Array]:
         """On the nodes: the part of a vector that lies along the axis."""
         size = reduce(np.add, (f.material(f"n{a}") * f.midway(name, a) for a, name in enumerate(names)))
         return [f.material(f"n{a}") * (f.thickness(0, 0) * size) for a in range(self.ndim)]
 
-    def _axial(self, f: Fields, vector: list[Array]) -> list[Array]:
+    def _axial(self, f: UpdateState, vector: list[Array]) -> list[Array]:
         """The same where the velocities lie."""
         axes = range(self.ndim)
         if self.tilted and self.staggered:
@@ -64,13 +66,13 @@ class PseudoAcoustic(Acoustic):
         parts = [f.material(f"n{a}", a) * vector[a] for a in axes]
         return [f.material(f"n{a}", a) * (reduce(np.add, parts) if self.tilted else parts[a]) for a in axes]
 
-    def acceleration(self, f: Fields) -> list[Array]:
+    def acceleration(self, f: UpdateState) -> list[Array]:
         apart = self.tilted and self.staggered
         gradients = [f.value(name) for name in self._passing(1)] if apart else self._gradients(f)
         forces = zip(self.velocities, gradients[-self.ndim :], self._axial(f, gradients), strict=True)
         return [f.less_dissipation(v, buoyancy(f, a) * (axial - whole)) for a, (v, whole, axial) in enumerate(forces)]
 
-    def _fluxes(self, f: Fields) -> list[Array]:
+    def _fluxes(self, f: UpdateState) -> list[Array]:
         """A v and N v."""
         for velocity in self.velocities:
             f.measure_dissipation(velocity)
@@ -78,8 +80,10 @@ class PseudoAcoustic(Acoustic):
         across = [f.saved(ACROSS + a, v[a] - axial) for a, axial in enumerate(self._axial(f, v))]
         return [f.injected(ACROSS + a, own + f.material(EXCESS, a) * across[a]) for a, own in enumerate(v)] + across
 
-    def pressure_rate(self, f: Fields) -> list[Array]:
-        divergences = (reduce(np.add, (f.derivative(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1))
+    def pressure_rate(self, f: UpdateState) -> list[Array]:
+        divergences = (
+            reduce(np.add, (f.derivative(name, a) for a, name in enumerate(self._passing(n)))) for n in (0, 1)
+        )
         return self.responses(f, list(divergences))
 
     @cached_property
@@ -88,23 +92,32 @@ class PseudoAcoustic(Acoustic):
         return tuple(Modulus(((slot, slot),), Stored(name, factor=-1), Stored(LOSS)) for slot, name in names)
 
     @property
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         v, pressures, axes, materials = self.velocities, ("p", "r"), range(self.ndim), tuple(self.materials)
         both, axial = self._passing(0) + self._passing(1), self._passing(2, True)
         gradients = tuple((name, a) for name in pressures for a in axes)
         divergences = tuple((name, n % self.ndim) for n, name in enumerate(both))
-        velocity = Update("PseudoVelocity", pressures, v, materials, gradients, self.acceleration)
-        fluxes = Update("PseudoFluxes", v, (), materials, (), self._fluxes, scratch_outputs=both)
-        pressure = Update("PseudoPressure", both, pressures, materials, divergences, self.pressure_rate, relaxed_strains=2)
+        velocity = FieldUpdate("PseudoVelocity", pressures, v, materials, gradients, self.acceleration)
+        fluxes = FieldUpdate("PseudoFluxes", v, (), materials, (), self._fluxes, scratch_outputs=both)
+        pressure = FieldUpdate(
+            "PseudoPressure", both, pressures, materials, divergences, self.pressure_rate, relaxed_strains=2
+        )
         if not (self.tilted and self.staggered):
             return (velocity,), (fluxes, pressure)
 
-        def reading(update: Update, inputs: tuple[str, ...], pointwise_inputs: tuple[str, ...] = ()) -> Update:
+        def reading(
+            update: FieldUpdate, inputs: tuple[str, ...], pointwise_inputs: tuple[str, ...] = ()
+        ) -> FieldUpdate:
             along = tuple(zip(inputs, axes, strict=True))
-            return replace(update, inputs=inputs, derivatives=(), interpolations=along, pointwise_inputs=pointwise_inputs)
+            return replace(
+                update, inputs=inputs, derivatives=(), interpolations=along, pointwise_inputs=pointwise_inputs
+            )
 
-        def projecting(kernel: str, names: tuple[str, ...]) -> Update:
-            return reading(Update(kernel, (), (), materials, (), partial(self._projected, names), scratch_outputs=axial), names)
+        def projecting(kernel: str, names: tuple[str, ...]) -> FieldUpdate:
+            return reading(
+                FieldUpdate(kernel, (), (), materials, (), partial(self._projected, names), scratch_outputs=axial),
+                names,
+            )
 
         first = replace(velocity, kernel="PseudoGradients", outputs=(), rates=self._gradients, scratch_outputs=both)
         return (
@@ -135,7 +148,7 @@ class PseudoAcoustic(Acoustic):
         return super().source_kinds[: None if self.has_density else 2]
 
     @property
-    def observables(self) -> Mapping[str, Reading]:
+    def observables(self) -> Mapping[str, Observable]:
         return super().observables if self.has_density else {"pressure": self.pressure}
 
     @property

@@ -22,7 +22,7 @@ from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.arrays import elementwise
 from wavegpu._numerics.integrators import Integrator
 
-MAX_MECHANISMS, TERMS = 6, 3  # kMaxMechanisms and kLossTerms in the kernels
+MAX_MECHANISMS, LOSS_TERMS = 6, 3  # kMaxMechanisms and kLossTerms in the kernels
 
 Polynomial = tuple[float, ...]  # the factors of the loss, its square and its cube
 

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._equations.equation import Equation, Fields, Material, Reading, Update, Wall, drift
+from wavegpu._equations.equation import Equation, FieldUpdate, Material, Observable, UpdateState, Wall, drift
 from wavegpu._equations.law import Modulus, Stored
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceTable
@@ -37,7 +37,7 @@ class Scalar(Equation):
     def field_at(self, hook: int) -> str:
         return self.slots[0]
 
-    def acceleration(self, f: Fields) -> list[Array]:
+    def acceleration(self, f: UpdateState) -> list[Array]:
         return self.responses(f, [reduce(np.add, (f.second_derivative("p", a) for a in range(self.ndim)))])
 
     @cached_property
@@ -49,13 +49,15 @@ class Scalar(Equation):
         return "second"
 
     @property
-    def passes(self) -> tuple[tuple[Update, ...], tuple[Update, ...]]:
+    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         derivatives = tuple(("p", axis) for axis in range(self.ndim))
-        kick = Update("ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxed_strains=1)
+        kick = FieldUpdate(
+            "ScalarRate", ("p",), ("p_t",), tuple(self.materials), derivatives, self.acceleration, relaxed_strains=1
+        )
         return (kick,), (drift("p_t", "p"),)
 
     @property
-    def single_pass(self) -> Update:
+    def single_pass(self) -> FieldUpdate:
         """Both halves in one pass, where p_t is never stored but taken from the last two values of p."""
         return replace(self.final_passes[0], kernel="Scalar", outputs=("p",))
 
@@ -64,8 +66,8 @@ class Scalar(Equation):
         return {"v2": lambda medium: velocity_squared(self.unrelaxed(medium)), **self._loss}
 
     @property
-    def observables(self) -> Mapping[str, Reading]:
-        return {"pressure": Reading({"p": 1.0})}
+    def observables(self) -> Mapping[str, Observable]:
+        return {"pressure": Observable({"p": 1.0})}
 
     @property
     def source_kinds(self) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ def imposed_by(scheme: Scheme, record: Sequence[str]) -> int:
     equation = scheme.equation
     if scheme.equation.is_second_order:
         return int(bool(equation.relaxation))
-    return len(equation.readings["pressure"].weights) if "pressure" in record else 0
+    return len(equation.observables["pressure"].weights) if "pressure" in record else 0
 
 
 def tapers_at(scheme: Scheme, field: str, indices: Sequence[Array]) -> Array:
@@ -64,7 +64,7 @@ def adjoint_program(
                 len(update.outputs) + scheme.equation.slots.index(field),
                 -int(scheme.equation.is_second_order),
             )
-            weights *= -scheme.equation.tension
+            weights *= -scheme.equation.stress_sign
         series = np.pad(slope[::-1], [((LEAD - 1) * stride + delay, stride - delay), (0, 0)])
         signals, series = _unstretched(scheme, field, points, indices, series)
         unit = power_of_two(np.abs(weights).max())

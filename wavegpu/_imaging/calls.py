@@ -14,12 +14,12 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging import conditioning
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gradient_sum import Outcome
-from wavegpu._imaging.input import Gather, Gathers
+from wavegpu._imaging.gradient_sum import SurveyGradient
+from wavegpu._imaging.input import CheckedGathers, Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Measure, Objective
 from wavegpu._imaging.observed import Observed, constant_traces
-from wavegpu._imaging.parameters import Carriers, Changes, as_given, names_of
+from wavegpu._imaging.parameters import Carriers, Changes, as_given, parameter_names
 from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
@@ -51,7 +51,7 @@ def born(
     """
     changes = dvp if isinstance(dvp, Mapping) else {"vp": dvp}
     stack = LinearisedSurvey(
-        "born", model, [checks.instance("shot", shot, Shot)], names_of(model, changes), None, keywords
+        "born", model, [checks.instance("shot", shot, Shot)], parameter_names(model, changes), None, keywords
     )
     stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, Budget())
     return result_of(stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
@@ -97,12 +97,12 @@ def migrate(
         client: a Dask distributed client, to run the shots on its workers.
     """
     illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
-    stack = LinearisedSurvey("migrate", model, shots, names_of(model, parameters), client, keywords)
+    stack = LinearisedSurvey("migrate", model, shots, parameter_names(model, parameters), client, keywords)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory))
     outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
     if illumination or laplacian:
-        for name, image in outcome.slopes.items():
-            outcome.slopes[name] = conditioning.filtered(model, name, image, outcome.illumination, laplacian)
+        for name, image in outcome.by_parameter.items():
+            outcome.by_parameter[name] = conditioning.filtered(model, name, image, outcome.illumination, laplacian)
     return _as_asked(stack, outcome, parameters)
 
 
@@ -137,7 +137,7 @@ def gradient(
             the simulated traces.
         estimate_source: pass each shot's traces through the one filter that best matches them to its data.
     """
-    stack = LinearisedSurvey("gradient", model, shots, names_of(model, parameters), client, keywords)
+    stack = LinearisedSurvey("gradient", model, shots, parameter_names(model, parameters), client, keywords)
     objective = Objective.of(misfit, estimate_source)
     budget = Budget.of(memory)
     gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
@@ -164,7 +164,7 @@ def born_operator(
     It leads from the flattened changes, in the order of `parameters`, to the flattened traces of every shot and, within
     that, of every component.
     """
-    stack = LinearisedSurvey("born_operator", model, shots, names_of(model, parameters), client, keywords)
+    stack = LinearisedSurvey("born_operator", model, shots, parameter_names(model, parameters), client, keywords)
     samples, interval = stack.samples_in(duration, sample_interval)
     stack.prepare(samples, interval, exact, mute, Budget.of(memory))
     carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
@@ -185,7 +185,8 @@ def born_operator(
         data = (dict(zip(names, np.split(own, len(names)), strict=True)) for names, own in parts)
         outcome = stack.transposed([Gather.unweighted(own) for own in data], None)
         each = (
-            outcome.by_wavelets(carriers) if name == WAVELET else [outcome.slopes[name]] for name in stack.parameters
+            outcome.by_wavelets(carriers) if name == WAVELET else [outcome.by_parameter[name]]
+            for name in stack.parameters
         )
         return np.concatenate([own.ravel() for arrays in each for own in arrays])
 
@@ -198,7 +199,7 @@ def _cut(values: Array, sizes: Sequence[int]) -> list[Array]:
 
 def carriers_of(stack: LinearisedSurvey) -> Carriers:
     wavelets = stack.wavelets if WAVELET in stack.parameters else ()
-    return {own: carrier_of(own, stack.work.duration, stack.interval) for own in wavelets}
+    return {own: carrier_of(own, stack.duration, stack.interval) for own in wavelets}
 
 
 def prepared(
@@ -217,14 +218,14 @@ def prepared(
     and is no part of an optimiser's loop, so it does neither.
     """
     interval = checks.positive("sample_interval", interval)
-    gathers = Gathers(data, weights, stack.shots, interval, stack.model.spacing)
+    gathers = CheckedGathers(data, weights, stack.shots, interval, stack.model.spacing)
     if for_a_misfit:
         stack.keep_spacing_steady((gathers.samples - 1) * interval)
     stack.prepare(gathers.samples, interval, exact, mute, budget)
     return Observed(gathers, interval, stack.job.options.max_frequency, constant_traces if for_a_misfit else None)
 
 
-def _as_asked(stack: LinearisedSurvey, outcome: Outcome, parameters: Parameters) -> Any:
+def _as_asked(stack: LinearisedSurvey, outcome: SurveyGradient, parameters: Parameters) -> Any:
     wavelets = outcome.by_wavelets(carriers_of(stack))
-    found = {name: as_given(wavelets) if name == WAVELET else outcome.slopes[name] for name in stack.parameters}
+    found = {name: as_given(wavelets) if name == WAVELET else outcome.by_parameter[name] for name in stack.parameters}
     return found["vp"] if parameters is None else found

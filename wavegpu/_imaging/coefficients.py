@@ -110,5 +110,5 @@ def weights_at(hook: int, interfaces: Interfaces, indices: Sequence[Array]) -> A
     field = scheme.equation.field_at(hook)
     volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
     if hook >= STRAIN:
-        return -scheme.equation.tension * interfaces.weighed(field, indices, volumes)
+        return -scheme.equation.stress_sign * interfaces.weighed(field, indices, volumes)
     return volumes if hook < GRADIENT else -volumes

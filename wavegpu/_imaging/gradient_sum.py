@@ -15,7 +15,7 @@ from wavegpu._planning.job import Job
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SurveyGradient:
     misfit: float
     by_parameter: dict[str, Array]  # by the model's arrays
     wavelets: dict[Ricker | Wavelet, Array]
@@ -50,13 +50,13 @@ class GradientSum:
         self.waiting.append((job, images.fired.variables))
         self.images = self.images + images if self.images else images
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> SurveyGradient:
         self._take_to_medium()
         self._take_to_model()
         slopes = {
             name: self.communicator.allreduce_sum("the gradient", self.slopes.pop(name)) for name in [*self.slopes]
         }
-        return Outcome(self.misfit, slopes, self.wavelets, self.energy)
+        return SurveyGradient(self.misfit, slopes, self.wavelets, self.energy)
 
     def _take_to_medium(self) -> None:
         first, images, waiting = self.waiting[0][0], self.images, self.waiting

@@ -38,7 +38,7 @@ class Gather:
         return cls(data, {name: np.broadcast_to(1.0, own.shape) for name, own in data.items()})
 
 
-class Gathers(Sequence[Gather]):
+class CheckedGathers(Sequence[Gather]):
     """One for each shot, all checked. They are read one at a time, and none is kept.
 
     Data that know their shot must have its positions, to within a fiftieth of the model's smallest `spacing`.
@@ -65,7 +65,7 @@ class Gathers(Sequence[Gather]):
             entry = self.entries[number]
             shapes += [(number, own.shape) for own in self._gather(entry, number).data.values()]
             made = entry.shot if isinstance(entry, Result) else getattr(self.entries, "_shots", shots)[number]
-            if made is not shot and (words := difference(made, shot, 0.02 * min(spacing))):
+            if made is not shot and (words := describe_difference(made, shot, 0.02 * min(spacing))):
                 others[number] = words
         for number, words in list(others.items())[:1]:
             more = f" So are {len(others) - 1} more." * (len(others) > 1)
@@ -156,7 +156,7 @@ def _weights(given: Any, data: Mapping[str, Array], record: Sequence[str]) -> di
     return found
 
 
-def difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> str:
+def describe_difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> str:
     """What `made` has that `used` has not, if anything."""
     ndim = 2 if made.receivers.y is None or used.receivers.y is None else 3
     for role, ours, theirs in (

@@ -17,12 +17,12 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging import input as given
 from wavegpu._imaging.budget import Budget, described
 from wavegpu._imaging.conditioning import mute_weights
-from wavegpu._imaging.gradient_sum import GradientSum, Outcome
+from wavegpu._imaging.gradient_sum import GradientSum, SurveyGradient
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.misfits import Objective
 from wavegpu._imaging.parameters import Changes
 from wavegpu._imaging.sensitivity import Sensitivity
-from wavegpu._imaging.shot import Images, Linearised, Traces
+from wavegpu._imaging.shot import Images, LinearisedShot, Traces
 from wavegpu._imaging.steady_spacing import with_steady_spacing
 from wavegpu._imaging.terms import WAVELET, Terms
 from wavegpu._many import pool
@@ -57,13 +57,13 @@ class Work:
     def duration(self) -> float:
         return self.planner.options.duration
 
-    def linearised(self, job: Job, illuminates: bool = False) -> Linearised:
+    def linearised(self, job: Job, illuminates: bool = False) -> LinearisedShot:
         if job.model._has_surfaces and not job.scheme.rows:
             raise ValueError(
                 f"Imaging follows a model's topography and horizons, which it cannot with "
                 f"{obstacle(job.model, job.options)}. Leave that out, or give a model without them."
             )
-        return Linearised(job, self.parameters, self.exact, illuminates)
+        return LinearisedShot(job, self.parameters, self.exact, illuminates)
 
     def muting(self, job: Job) -> Array | float:
         return mute_weights(job, sample_times(self.duration, job.options.sample_interval or 0), self.mute)
@@ -217,12 +217,7 @@ class LinearisedSurvey:
         least, frames = linear.needs.fixed + linear.needs.frame, backward * linear.samples * linear.needs.frame
         bounded = budget.total
         workers = local_workers(self.job, count, least + (0 if bounded else frames), least)
-        if (
-            bounded
-            and bounded < len(workers) * (frames + least)
-            and len(workers) > 1
-            and workers[0].sharers > 1
-        ):
+        if bounded and bounded < len(workers) * (frames + least) and len(workers) > 1 and workers[0].sharers > 1:
             workers = [replace(workers[0], threads=settings.threads, sharers=1)]  # one shot at a time recomputes least
         progress = Progress(label, count, settings.progress)
         return self.warnings.outcomes(self.work.planner, work, pieces, workers, self.client, progress, ordered=True)
@@ -239,7 +234,7 @@ class LinearisedSurvey:
 
     def transposed(
         self, gathers: Sequence[Gather], objective: Objective | None, illuminates: bool = False, cropped: bool = False
-    ) -> Outcome:
+    ) -> SurveyGradient:
         jobs: list[Job] = []
 
         def pieces() -> Iterator[tuple[Shot, Gather]]:

@@ -19,7 +19,7 @@ ROUNDING = 1e-3  # of the data's rms. An envelope is rounded off below it, so th
 WATER_LEVEL = 1e-4  # of the traces' mean power, which a matching filter's divisor gains
 
 
-def kind_of(component: str) -> str:
+def sensor_kind(component: str) -> str:
     """The same for components that have the same unit and sensor, such as "vx" and "vz"."""
     return component[0]
 
@@ -49,11 +49,11 @@ def envelope(traces: Array, data: Array) -> tuple[float, Array]:
 
 def _hilbert(traces: Array) -> Array:
     """Its transpose is minus itself."""
-    length = padded(traces.shape[1])
+    length = padded_length(traces.shape[1])
     return scipy.fft.irfft(-1j * scipy.fft.rfft(traces, length), length)[:, : traces.shape[1]]
 
 
-def padded(count: int) -> int:
+def padded_length(count: int) -> int:
     """A length at which a filter does not wrap around."""
     return int(scipy.fft.next_fast_len(2 * count, real=True))
 
@@ -67,7 +67,7 @@ class Matching:
     def __init__(self, traces: Array, data: Array, weights: Array) -> None:
         self.count, self.length, self.weights, self.weighted = (
             traces.shape[1],
-            padded(traces.shape[1]),
+            padded_length(traces.shape[1]),
             weights,
             weights * traces,
         )
@@ -143,7 +143,7 @@ class Objective:
         if self.source_fit is SourceFit.FILTER:
             matching = Matching(ours, theirs, weight)
         elif self.source_fit is SourceFit.GAIN:
-            matching = Scaling(ours, theirs, weight, np.repeat([*map(kind_of, data)], len(ours) // len(data)))
+            matching = Scaling(ours, theirs, weight, np.repeat([*map(sensor_kind, data)], len(ours) // len(data)))
         ours = matching.matched if matching else ours
         value, slopes = self._measured(_split(weight * ours, data), _split(weight * theirs, data), bare)
         whole = weight * np.concatenate(list(slopes.values()))

@@ -18,7 +18,7 @@ from wavegpu._scheme.program import power_of_two
 Carriers = Mapping[Ricker | Wavelet, Wavelet]
 
 
-def names_of(model: Model, parameters: Any) -> tuple[str, ...]:
+def parameter_names(model: Model, parameters: Any) -> tuple[str, ...]:
     """vp by default."""
     checks.instance("model", model, Model)
     names = ["vp"] if parameters is None else [parameters] if isinstance(parameters, str) else parameters

@@ -74,7 +74,7 @@ def carrier_of(wavelet: Ricker | Wavelet, duration: float, interval: float) -> W
     return wavelet if isinstance(wavelet, Wavelet) else Wavelet(wavelet(sample_times(duration, interval)), interval)
 
 
-class Linearised:
+class LinearisedShot:
     """Use it once."""
 
     def __init__(
@@ -111,11 +111,11 @@ class Linearised:
         channels = len(receivers) * len(receivers.record)
         return Needs.of(self.plan, self.job.decomposition, self.terms, self.adjoint_scheme, channels, probed)
 
-    def sweeps(self, budget: Budget, sharers: int = 1) -> list["Linearised"]:
+    def sweeps(self, budget: Budget, sharers: int = 1) -> list["LinearisedShot"]:
         """Itself; or if that does not fit, one for each group of its terms, which takes so many times as long."""
         if len(self.terms.groups) < 2 or budget.holds(self.plan, self.needs, sharers):
             return [self]
-        return [Linearised(*self.arguments, group) for group in self.terms.groups]
+        return [LinearisedShot(*self.arguments, group) for group in self.terms.groups]
 
     @contextmanager
     def _started(self, worker: Worker, wanted: Wanted) -> Iterator[None]:

@@ -83,8 +83,8 @@ class SourceDerivatives:
         equation = self.scheme.equation
         if self.scheme.equation.is_second_order:
             return STRAIN
-        if field in equation.halves[0].outputs:
-            return ACCELERATION + equation.motions[equation.halves[0].outputs.index(field)]
+        if field in equation.final_passes[0].outputs:
+            return ACCELERATION + equation.velocity_axes[equation.final_passes[0].outputs.index(field)]
         return STRAIN + max(slot for slot, name in enumerate(equation.slots) if name == field)
 
     def _stage(self, own: Emission) -> Stage:

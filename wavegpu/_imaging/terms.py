@@ -74,7 +74,7 @@ class Terms:
 
     def _terms(self, parameters: set[str]) -> Iterator[Term]:
         scheme, equation = self.scheme, self.equation
-        for a in equation.motions if "rho" in parameters else ():
+        for a in equation.velocity_axes if "rho" in parameters else ():
             yield Term(
                 ((ACCELERATION + a, Cause((ACCELERATION + a,))),), partial(buoyancy, axis=a), Stored("rho", (a,))
             )
@@ -123,7 +123,9 @@ class Terms:
     @cached_property
     def forward(self) -> BornHooks:
         """Without relaxation they are the frame itself."""
-        return BornHooks(saved=tuple(dict.fromkeys(hook for cause in self.causes for hook in cause.hooks)), in_saved_wavefield=True)
+        return BornHooks(
+            saved=tuple(dict.fromkeys(hook for cause in self.causes for hook in cause.hooks)), in_saved_wavefield=True
+        )
 
     @cached_property
     def scattered(self) -> BornHooks:
@@ -167,7 +169,7 @@ class Terms:
         found, begun = [], set[int]()
         for term in self.terms:
             for hook, cause in term.pairs:
-                out = (Of.HOOKS, self.scattered.active.index(hook))
+                out = (SolverArrays.HOOKS, self.scattered.active.index(hook))
                 found.append(Product(out, self._in_frame(cause), (term, 0), adds=hook in begun))
                 begun.add(hook)
         return tuple(found)
@@ -175,14 +177,19 @@ class Terms:
     @cached_property
     def silence(self) -> tuple[Product, ...]:
         """For the steps between two frames."""
-        return tuple(Product((Of.HOOKS, n), (Of.HOOKS, n), None, 0.0, False) for n in range(len(self.scattered.active)))
+        return tuple(
+            Product((SolverArrays.HOOKS, n), (SolverArrays.HOOKS, n), None, 0.0, False)
+            for n in range(len(self.scattered.active))
+        )
 
     def imaging(self, adjoint: BornHooks) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
         """Before a sample of the adjoint run, and after it. The sum named as a term is its image."""
         before, after = list[Product](), list[Product]()
         for term in self.terms:
             for hook, cause in term.pairs:
-                product = Product((term, 0), self._in_frame(cause), (Of.HOOKS, adjoint.active.index(self.offered(hook))))
+                product = Product(
+                    (term, 0), self._in_frame(cause), (SolverArrays.HOOKS, adjoint.active.index(self.offered(hook)))
+                )
                 (before if self.offered(hook) in adjoint.integrated else after).append(product)
         if self.illuminates:
             strains = (n for n, cause in enumerate(self.causes) if cause.hooks[0] >= STRAIN and not cause.slope)

@@ -16,7 +16,7 @@ from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.calls import prepared
 from wavegpu._imaging.conditioning import end_of
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
-from wavegpu._imaging.misfits import WATER_LEVEL, padded
+from wavegpu._imaging.misfits import WATER_LEVEL, padded_length
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 
 
@@ -46,11 +46,11 @@ def estimate_wavelet(
             f"estimate_wavelet needs sources that share one wavelet, and these have {len(stack.wavelets)}."
         )
     given, interval = stack.wavelets[0], stack.interval
-    end = 2 * end_of(given._series(stack.work.duration)) if length is None else checks.positive("length", length)
+    end = 2 * end_of(given._series(stack.duration)) if length is None else checks.positive("length", length)
     early = math.ceil(max(0.0, -given._onset) / interval - 1e-6)
     time = interval * np.arange(-early, max(2, min(math.ceil(end / interval) + 1, stack.samples)))
 
-    count, cross, power = padded(stack.samples + early), np.zeros(()), np.zeros(())
+    count, cross, power = padded_length(stack.samples + early), np.zeros(()), np.zeros(())
     with stack.simulated() as simulated:
         for number, (traces, muting) in enumerate(simulated):
             gather = gathers[number]

@@ -14,7 +14,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gradient_sum import Outcome
+from wavegpu._imaging.gradient_sum import SurveyGradient
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Objective, SourceFit
@@ -60,7 +60,7 @@ class BandFitter:
 
     def check(self, model: Model, corner: float | None) -> None:
         """Raise whatever would refuse this band's plan, such as a step that is unstable or too little memory."""
-        self._stack(model, self._shots_below(corner)).planned()
+        self._stack(model, self._shots_below(corner)).plan_with_storage()
 
     def fit(self, unknowns: Unknowns, stage: Stage, journal: Journal, report: Callable[[], None]) -> Model:
         """Run the journal's next band from the start of `unknowns`, note what was done, and return its last model."""
@@ -95,7 +95,7 @@ class BandFitter:
             )
         return model
 
-    def _evaluate(self, shots: list[Shot], band: Band, objective: Objective, model: Model, lit: bool) -> Outcome:
+    def _evaluate(self, shots: list[Shot], band: Band, objective: Objective, model: Model, lit: bool) -> SurveyGradient:
         return self._stack(model, shots).transposed(band, objective, lit)
 
     def _calibration(self, stack: LinearisedSurvey, band: Band, journal: Journal) -> Calibration:
@@ -111,7 +111,7 @@ class BandFitter:
 
     def _weighted(self, stack: LinearisedSurvey, band: Band) -> tuple[Band, float]:
         """The band with any default weights, and the least-squares misfit of predicting nothing in it."""
-        mutes = (stack.work.muting(stack.local_planner.plan(shot)) if self.mute else 1.0 for shot in stack.shots)
+        mutes = (stack.mute_weights(stack.local_planner.plan(shot)) if self.mute else 1.0 for shot in stack.shots)
         if not self.default_weights:
             return band, sum(band.energies(mutes).values()) / 2
         unscaled = replace(band, scales={})

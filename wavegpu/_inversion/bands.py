@@ -13,7 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.input import Gather
-from wavegpu._imaging.misfits import kind_of, padded
+from wavegpu._imaging.misfits import padded_length, sensor_kind
 
 ORDER = 8  # of Butterworth's filter
 RINGING = 12.0  # periods of the corner, after which its response has fallen below a millionth
@@ -29,7 +29,7 @@ def low_passed(samples: Array, interval: float, corner: float, count: int) -> Ar
 
 def advanced(traces: Array, interval: float, delay: float, phase: float) -> Array:
     """(receiver, time) traces with a delay in seconds and a constant phase in radians taken out of them."""
-    length = padded(traces.shape[1])
+    length = padded_length(traces.shape[1])
     response = np.exp(1j * (2 * np.pi * scipy.fft.rfftfreq(length, interval) * delay - phase))
     return scipy.fft.irfft(scipy.fft.rfft(traces.astype(float), length) * response, length)[:, : traces.shape[1]]
 
@@ -77,7 +77,7 @@ class Band(Sequence[Gather]):
                 if self.scales is None:  # the user's weights are meant for the data in their own units
                     weights[name] = weights[name] * gain
             if self.scales:
-                weights[name] = self.scales[kind_of(name)] * weights[name]
+                weights[name] = self.scales[sensor_kind(name)] * weights[name]
             if self.near:
                 weights[name] = weights[name] * ~self.near[number][:, None]
         return replace(gather, data=data, weights=weights)
@@ -87,7 +87,7 @@ class Band(Sequence[Gather]):
         energies: dict[str, float] = defaultdict(float)
         for gather, mute in zip(self, mutes, strict=False):
             for name, traces in gather.data.items():
-                energies[kind_of(name)] += float(np.square(mute * gather.weights[name] * traces, dtype=float).sum())
+                energies[sensor_kind(name)] += float(np.square(mute * gather.weights[name] * traces, dtype=float).sum())
         if not any(energies.values()):
             raise ValueError("The weights and the mute leave no data that are not zero, so there is nothing to fit.")
         return energies

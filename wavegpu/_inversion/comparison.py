@@ -13,7 +13,7 @@ import scipy.fft
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import fade
-from wavegpu._imaging.misfits import padded
+from wavegpu._imaging.misfits import padded_length
 
 TRACES = 200  # of each shot and component, at most, are compared
 REFINEMENTS = 5  # of a delay
@@ -59,7 +59,7 @@ class Comparison:
         if not len(live):
             return None
         rows = live[np.unique(np.linspace(0, len(live) - 1, TRACES).round().astype(int))]
-        traces, data, length = traces[rows], data[rows], padded(traces.shape[1])
+        traces, data, length = traces[rows], data[rows], padded_length(traces.shape[1])
         time, frequency = interval * np.arange(traces.shape[1]), scipy.fft.rfftfreq(length, interval)
         delay = np.zeros(len(rows))
         for _ in range(REFINEMENTS):  # the record's end must cut both at the same point of the wave

@@ -8,14 +8,14 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.timestep import Unstable
-from wavegpu._imaging.gradient_sum import Outcome
+from wavegpu._imaging.gradient_sum import SurveyGradient
 from wavegpu._inversion.journal import Journal
 from wavegpu._inversion.unknowns import Unknowns
 
 FIRST_STEP = 0.02  # the largest relative change of a slowness in the first trial
 TRIALS = 8  # in a line search, at most
 
-Evaluate = Callable[[Model, bool], Outcome]  # the flag asks for the illumination
+Evaluate = Callable[[Model, bool], SurveyGradient]  # the flag asks for the illumination
 
 
 def descend(
@@ -27,7 +27,7 @@ def descend(
         if recalled := journal.recalled(x):
             return recalled
         outcome = evaluate(model, lit)
-        found: dict[str, Any] = {**outcome.slopes, "misfit": outcome.misfit}
+        found: dict[str, Any] = {**outcome.by_parameter, "misfit": outcome.misfit}
         found |= {"illumination": outcome.illumination} if lit else {}
         journal.remember(x, found)
         return found

@@ -17,10 +17,10 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.input import Gathers, check_linearisable
+from wavegpu._imaging.input import CheckedGathers, check_linearisable
 from wavegpu._imaging.misfits import Measure, Objective
 from wavegpu._imaging.observed import Observed, constant_or_faint_traces
-from wavegpu._imaging.parameters import names_of
+from wavegpu._imaging.parameters import parameter_names
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._inversion import notes
 from wavegpu._inversion.band_fit import BandFitter
@@ -91,7 +91,7 @@ def invert(
         output: a folder for the model of each iteration, the misfits and a figure. The same call resumes from it.
         overwrite: start again, whatever inversion that folder holds.
     """
-    names, interval = names_of(start, parameters), checks.positive("sample_interval", sample_interval)
+    names, interval = parameter_names(start, parameters), checks.positive("sample_interval", sample_interval)
     if WAVELET in names:
         raise ValueError("invert does not take the wavelet as a parameter. Use estimate_source=True.")
     options: dict[str, Any] = dict(keywords)
@@ -110,7 +110,7 @@ def invert(
     objective = Objective.of(misfit, False if estimate_source is None else estimate_source)
     held = fixed_cells(start, fixed, top_layer_at_water_speed if first_version else partial(water_of, shots=placed))
     limits = limits_of(start, names, bounds, held)
-    gathers = Gathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
+    gathers = CheckedGathers(data, weights, placed, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
     settings = replace(Options(duration=duration, **options), sample_interval=interval)
     if first_version:
@@ -136,7 +136,7 @@ def invert(
         illumination=illumination,
         mute=mute,
         exact=exact,
-        budget=Budget.of(memory, None),
+        budget=Budget.of(memory),
         client=client,
         options=options | {"plan": FixedPlan(start, limits), "progress": False},
     )

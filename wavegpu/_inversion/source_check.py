@@ -11,7 +11,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
-from wavegpu._imaging.misfits import SourceFit, Traces, kind_of
+from wavegpu._imaging.misfits import SourceFit, Traces, sensor_kind
 from wavegpu._inversion import comparison
 from wavegpu._inversion.bands import Band
 from wavegpu._inversion.comparison import Comparison
@@ -54,7 +54,7 @@ def _compared(
     A mute or a window in the weights may take the main arrivals out of the traces. Those show the source best, so the
     whole record is compared, unless the data have lost them too.
     """
-    firing_time, comparisons, unmuted = _firing_time(stack.shots[number], stack.work.duration), {}, False
+    firing_time, comparisons, unmuted = _firing_time(stack.shots[number], stack.duration), {}, False
     for name, data in gather.data.items():
         window = mute * gather.weights[name]
         whole = np.abs(window).max(axis=1, keepdims=True)
@@ -90,10 +90,10 @@ def calibration_of(stack: LinearisedSurvey, band: Band, least: SourceFit) -> Cal
     for shot in shots:
         signs = {name: _sign(shot[name].polarity, polarities[name]) for name in shot}
         kinds = {
-            kind: Comparison.joined([shot[name] for name in shot if kind_of(name) == kind])
-            for kind in map(kind_of, shot)
+            kind: Comparison.joined([shot[name] for name in shot if sensor_kind(name) == kind])
+            for kind in map(sensor_kind, shot)
         }
-        gains.append({name: sign * kinds[kind_of(name)].gain for name, sign in signs.items()})
+        gains.append({name: sign * kinds[sensor_kind(name)].gain for name, sign in signs.items()})
         other_gain |= -1 in signs.values() or any(kind.has_other_gain(amplitude) for kind in kinds.values())
         if shot:
             other_wavelets.append(shot[_strongest(shot)].has_other_wavelet(signs[_strongest(shot)], frequency))

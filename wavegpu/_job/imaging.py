@@ -13,7 +13,7 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import is_same_file, require_not_an_input
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import BASICS
-from wavegpu._imaging.input import difference
+from wavegpu._imaging.input import describe_difference
 from wavegpu._io import results, stamps
 from wavegpu._io.formats import by_suffix, reading
 from wavegpu._io.identity import Identity
@@ -159,7 +159,7 @@ def _compare(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     if not (job.said.sources and job.said.receivers and output and is_same_file(path, job.file(output))):
         return False
     found = (
-        difference(theirs, ours, 0.02 * min(job.model.spacing), False)
+        describe_difference(theirs, ours, 0.02 * min(job.model.spacing), False)
         for theirs, ours in zip(shots, job.shots, strict=False)
     )
     odd = next(((number, words) for number, words in enumerate(found) if words), None)

@@ -46,7 +46,9 @@ class FieldView(Mapping[str, Array]):
     ) -> None:
         self.scheme, self.model, self.decomposition = scheme, model, decomposition
         self.scale, self.fetch = scale, fetch
-        self.readings = {name: reading for name, reading in scheme.equation.readings.items() if reading.order == order}
+        self.readings = {
+            name: reading for name, reading in scheme.equation.observables.items() if reading.order == order
+        }
 
     def __getitem__(self, component: str) -> Array:
         return self.patches(component).whole()

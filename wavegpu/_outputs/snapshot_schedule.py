@@ -46,7 +46,7 @@ class SnapshotSchedule:
     """What to add to each sum, and which snapshots are then complete, by the samples done. A sum is (number, part)."""
 
     def __init__(self, scheme: Scheme, times: Iterable[float], components: Iterable[str]) -> None:
-        readings = [own for name in components if (own := scheme.equation.readings[name]).order >= 0]
+        readings = [own for name in components if (own := scheme.equation.observables[name]).order >= 0]
         self.parts = list(dict.fromkeys((field, reading.order) for reading in readings for field in reading.weights))
         self.terms: dict[int, dict[str, dict[Hashable, float]]] = defaultdict(dict)
         self.complete: dict[int, list[int]] = defaultdict(list)

@@ -60,7 +60,7 @@ class SnapshotOutput(Output):
         scheme, model = self.request.scheme, self.request.model
         sums = {part: run.solver.collect((number, part)) for part in self.schedule.parts}
         for component in self.components:
-            order = scheme.equation.readings[component].order
+            order = scheme.equation.observables[component].order
             fields = {field: values for (field, derivative), values in sums.items() if derivative == order}
             view = FieldView(scheme, model, run.decomposition, run.program.scale, fields.__getitem__, order)
             if run.snapshot_sink:

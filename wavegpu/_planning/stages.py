@@ -212,7 +212,7 @@ class Stages:
         yield PredictedError(
             causes.AttenuationWarning, size, f"{message} Use a smaller dt, a narrower band or a Q of at least 10."
         )
-        if problem.reflects and 0 in problem.equation.motions and self._negative_bulk_loss:
+        if problem.reflects and 0 in problem.equation.velocity_axes and self._negative_bulk_loss:
             yield PredictedError(causes.NegativeLossWarning, None, self._negative_bulk_loss, always_warns=True)
 
     @cached_property

@@ -43,7 +43,7 @@ class Problem(KeepsDerived):
 
     @classmethod
     def of(cls, ground: EffectiveModel, shot: Shot, options: Options, envelope: Envelope | None) -> "Problem":
-        motions = support.equation_for(ground, shot, options).motions
+        motions = support.equation_for(ground, shot, options).velocity_axes
         if 0 not in motions:
             ground = ground.then(_without_p_waves)
         elif 2 not in motions and ground.model._anisotropy:

@@ -45,7 +45,7 @@ def equation_of(model: Model, staggered: bool = True) -> Equation:
     if extras := Medium.lossless(model).extras:
         tilted = is_tilted({name: compact(values) for name, values in extras.items()})
         if model.vs is None:
-            return PseudoAcoustic(model.ndim, staggered, tilted=tilted, moves=model.rho is not None)
+            return PseudoAcoustic(model.ndim, staggered, tilted=tilted, has_density=model.rho is not None)
         return Anisotropic(model.ndim, staggered, tilted=tilted)
     return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
 
@@ -65,7 +65,7 @@ def equation_for(ground: EffectiveModel, shot: Shot, options: Options) -> Equati
     if isinstance(equation, Elastic):
         equation = replace(equation, sampled_between=ground.fitted, across=equation.ndim == 2)
     shown = snapshot_fields(equation, shot, options) if len(options.snapshots) or options.callback else ()
-    readings = (equation.readings[name] for name in shown)
+    readings = (equation.observables[name] for name in shown)
     tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))
     if isinstance(equation, Elastic) and equation.across:
         across = polarisations(shot) | {"y" in name for name in snapshot_fields(equation, shot, options)}
@@ -94,7 +94,7 @@ def snapshot_fields(equation: Equation, shot: Shot, options: Options) -> tuple[s
     if options.snapshot_fields is None:
         fibre = shot.receivers.record == (STRAIN_RATE,)
         return tuple(f"v{a}" for a in axis_names(equation.ndim)[::-1]) if fibre else shot.receivers.record
-    return names_of("snapshot_fields", options.snapshot_fields, equation.readings)
+    return names_of("snapshot_fields", options.snapshot_fields, equation.observables)
 
 
 def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
@@ -128,17 +128,17 @@ def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:
         )
 
     for kind in dict.fromkeys(source.kind for source in shot.sources):
-        if isinstance(kind, str) and kind not in equation.kinds:
-            refuse(f"kind={kind!r}", equation.kinds, kind, "rho=")
+        if isinstance(kind, str) and kind not in equation.source_kinds:
+            refuse(f"kind={kind!r}", equation.source_kinds, kind, "rho=")
         if isinstance(kind, MomentTensor):
             barred = () if equation.ndim == 3 else ("yy",) if across else ("yy", "xy", "yz")
             name = next((name for name in barred if getattr(kind, name)), "")
-            if name or MOMENT_TENSOR not in equation.kinds:
-                refuse(f"A moment tensor{f' with {name}' * bool(name)}", equation.kinds, name, "vs= and rho=")
+            if name or MOMENT_TENSOR not in equation.source_kinds:
+                refuse(f"A moment tensor{f' with {name}' * bool(name)}", equation.source_kinds, name, "vs= and rho=")
     for name in shot.receivers.record:
-        if ("vx" if name == STRAIN_RATE else name) not in equation.readings:
+        if ("vx" if name == STRAIN_RATE else name) not in equation.observables:
             what = "wg.Fibre" if name == STRAIN_RATE else f"record={name!r}"
-            refuse(what, (c for c in COMPONENTS if c in equation.readings), name, "rho=")
+            refuse(what, (c for c in COMPONENTS if c in equation.observables), name, "rho=")
     if across and _fired_along_y(shot).isdisjoint("y" in name for name in shot.receivers.record):
         raise ValueError(
             f"In a 2-D model, motion along y (SH waves) and that along x and z never mix, so these sources give no "

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.discretisation import Discretisation
-from wavegpu._equations.equation import Update
+from wavegpu._equations.equation import FieldUpdate
 from wavegpu._grid.absorber_profiles import PML_RADIUS, Profiles, memory_weights, pml_derivative
 from wavegpu._grid.subdomain import IndexRange, Subdomain
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS, SuperGrid, dissipation_weights
@@ -73,7 +73,7 @@ class Absorbers:
         ]
         return self._table(np.array(weights), axis)
 
-    def memory_slots(self, update: Update) -> list[tuple[int, int]]:
+    def memory_slots(self, update: FieldUpdate) -> list[tuple[int, int]]:
         """Return the slot and the axis of each CPML memory variable that an update keeps."""
         ndim = self.subdomain.block.ndim
         return [
@@ -142,7 +142,7 @@ class Absorbers:
             name: [self.taper(name, axis, stage.sponge_time) for axis in range(block.ndim)]
             for name in stage.update.outputs
         }
-        for name in stage.update.leaves:
+        for name in stage.update.scratch_outputs:
             tapers[name] = [self.taper(name, axis, 0) for axis in range(block.ndim)]
             for axis in range(block.ndim):
                 if block.midpoints and (name, axis) in interpolated and not equation.is_half(name, axis):

@@ -96,7 +96,7 @@ class HaloPlan:
         for stage in self.schedule.stages:
             if self.slope_arrays and stage.update.derivatives:
                 passes.append([(number, horizontal if stage.half else (0,)) for number in range(self.slope_arrays)])
-            names = (*stage.update.outputs, *stage.update.leaves)
+            names = (*stage.update.outputs, *stage.update.scratch_outputs)
             passes.append([((name, stage.write), self.read_along(name)) for name in names])
         return passes
 

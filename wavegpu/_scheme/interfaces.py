@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import STRAIN, BornHooks
-from wavegpu._equations.equation import Update
+from wavegpu._equations.equation import FieldUpdate
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._numerics.boxes import Box, box_of, shape_of, slices
 from wavegpu._scheme.materials import Materials
@@ -38,7 +38,7 @@ class InterfaceCoupling:
     materials: Materials
     walls: Walls
 
-    def joined_rows(self, update: Update) -> Iterator[tuple[str, int]]:
+    def joined_rows(self, update: FieldUpdate) -> Iterator[tuple[str, int]]:
         """Yield each output of an update that is joined at an interface, with the upper of the two rows."""
         if update.kernel == "Drift":
             return
@@ -65,7 +65,7 @@ class InterfaceCoupling:
         """The shares that were worked out so far. None is dropped, since all ranks must work out each together."""
         return {}
 
-    def joints(self, update: Update, hooks: BornHooks, subdomain: Subdomain) -> list[Joint]:
+    def joints(self, update: FieldUpdate, hooks: BornHooks, subdomain: Subdomain) -> list[Joint]:
         """Return the means that follow an update, for the rows that a subdomain owns, in its window's indices."""
         slots = self.materials.equation.slots
         joints = []

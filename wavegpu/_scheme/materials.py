@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.components import Quantity
-from wavegpu._equations.elastic import BELOW
+from wavegpu._equations.elastic import ON_HALF_ROWS
 from wavegpu._equations.equation import Equation
 from wavegpu._equations.fields import quantity_of
 from wavegpu._grid.block import Block, RowKind
@@ -32,7 +32,7 @@ class Materials:
 
     def medium_for(self, material: str) -> BlockMedium:
         """Return the medium that one of the equation's materials is computed from."""
-        return self._on_half_rows if material.endswith(BELOW) else self.medium
+        return self._on_half_rows if material.endswith(ON_HALF_ROWS) else self.medium
 
     def at(self, cells: Array, field: str | None = None) -> Medium:
         """Return the medium in some cells: where a field lies in them, or by default on their nodes."""

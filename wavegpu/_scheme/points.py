@@ -172,7 +172,7 @@ class CurvilinearPoints(Points):
 
     def medium_around(self, positions: Positions) -> Medium:
         equation = self.discretisation.equation
-        field = equation.stresses[0] if 0 in equation.motions else "vy"
+        field = equation.stresses[0] if 0 in equation.velocity_axes else "vy"
         points, cells, weights = spread(self.source_stencils(field, positions), self.block.shape)
         heaviest_first = np.lexsort((-weights, points))
         return self.materials.at(cells[heaviest_first[np.searchsorted(points, np.arange(len(positions[0])))]])

@@ -56,7 +56,7 @@ def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:
     if component == STRAIN_RATE:
         yield from (((f"v{a}", None, 0), 1.0) for a in axis_names(equation.ndim))
         return
-    reading = equation.readings[component]
+    reading = equation.observables[component]
     for (field, weight), axis in zip_longest(reading.weights.items(), reading.along):
         yield from (((field, axis, side), weight * (side or 1)) for side in ((0,) if axis is None else (1, -1)))
 
@@ -90,7 +90,7 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
     mixes = {
         name: Mix(
             {every.index(probe): factor(probe, weight) for probe, weight in own.items()},
-            0 if fibres else scheme.equation.readings[name].order,
+            0 if fibres else scheme.equation.observables[name].order,
         )
         for name, own in wanted.items()
     }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from wavegpu._equations.equation import Equation, Update, array_of
+from wavegpu._equations.equation import Equation, FieldUpdate, scratch_index
 from wavegpu._equations.scalar import Scalar
 from wavegpu._numerics.integrators import Integrator
 
@@ -16,7 +16,7 @@ class Stage:
     `memory_time`, from copies `read` and `memory_base` to copy `write`.
     """
 
-    update: Update
+    update: FieldUpdate
     forced: tuple[str, ...]  # the fields whose forcings the outputs take
     read: int
     base: int
@@ -36,7 +36,7 @@ class Schedule:
     """The stages of each step of a cycle. A cycle has two steps where copies swap roles, else one."""
 
     cycle: tuple[tuple[Stage, ...], ...]
-    updates: tuple[Update, ...]  # that the stages run, the velocities' first
+    updates: tuple[FieldUpdate, ...]  # that the stages run, the velocities' first
 
     @property
     def stages(self) -> list[Stage]:
@@ -49,11 +49,11 @@ class Schedule:
     @property
     def passed(self) -> list[str]:
         """What passes leave for each other."""
-        return [name for update in self.updates for name in update.leaves]
+        return [name for update in self.updates for name in update.scratch_outputs]
 
     @property
     def passed_arrays(self) -> int:
-        return len({*map(array_of, self.passed)})
+        return len({*map(scratch_index, self.passed)})
 
     @property
     def copies(self) -> int:
@@ -67,7 +67,7 @@ class Schedule:
 def schedule(equation: Equation, integrator: Integrator, dt: float) -> Schedule:
     if isinstance(equation, Scalar) and integrator.in_place:
         return _merged(equation, integrator, dt)
-    stages, halves = list[Stage](), (equation.passes[0], (*equation.passes[1], *equation.passengers))
+    stages, halves = list[Stage](), (equation.passes[0], (*equation.passes[1], *equation.displacement_updates))
     for s in integrator.substeps:
         step = s.length * dt
         common = (s.read, 0, s.write, step, step / 2, step, 0, integrator.in_place, s.source_times)
@@ -84,8 +84,8 @@ def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:
         carried = drift.length / drifts[i - 1].length
         stages.append(
             Stage(
-                update=equation.merged,
-                forced=equation.halves[0].outputs,
+                update=equation.single_pass,
+                forced=equation.final_passes[0].outputs,
                 read=i % 2,
                 base=1 - i % 2,
                 write=1 - i % 2,
@@ -99,4 +99,4 @@ def _merged(equation: Scalar, integrator: Integrator, dt: float) -> Schedule:
             )
         )
     swapped = [replace(s, read=s.write, base=s.read, write=s.read, memory_base=s.write) for s in stages]
-    return Schedule((tuple(stages), tuple(swapped)) if len(stages) % 2 else (tuple(stages),), (equation.merged,))
+    return Schedule((tuple(stages), tuple(swapped)) if len(stages) % 2 else (tuple(stages),), (equation.single_pass,))

@@ -12,7 +12,7 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._equations.born_hooks import BornHooks
-from wavegpu._equations.equation import Equation, Update
+from wavegpu._equations.equation import Equation, FieldUpdate
 from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._grid.subdomain import Subdomain
@@ -178,7 +178,7 @@ class Scheme(KeepsDerived):
             return []
         return [self.line(self.schedule.fields[0], axis) for axis in range(self.ndim)]
 
-    def joints(self, update: Update) -> list[Joint]:
+    def joints(self, update: FieldUpdate) -> list[Joint]:
         """Return the means across interfaces that follow an update."""
         return self.interfaces.joints(update, self.hooks, self.subdomain)
 
@@ -194,12 +194,12 @@ class Scheme(KeepsDerived):
     def slope_arrays(self) -> int:
         """How many arrays the kernels keep for the metric terms of sloping rows."""
         is_sloping = self.block.row_kind == RowKind.SLOPING
-        return len(self.equation.motions) * self.equation.systems if is_sloping else 0
+        return len(self.equation.velocity_axes) * self.equation.strained_vectors if is_sloping else 0
 
     @property
     def relaxation_arrays(self) -> int:
         """How many memory variables attenuation takes, in each copy of them."""
-        return self.equation.mechanisms * sum(update.relaxes for update in self.schedule.updates)
+        return self.equation.mechanisms * sum(update.relaxed_strains for update in self.schedule.updates)
 
     @property
     def relaxation_copies(self) -> int:
@@ -210,7 +210,7 @@ class Scheme(KeepsDerived):
 
     def time_offset(self, field: str) -> float:
         """Return how many steps the stored field is ahead of the clock."""
-        return self.clock.integrator.velocity_time if field in self.equation.halves[0].outputs else 0.0
+        return self.clock.integrator.velocity_time if field in self.equation.final_passes[0].outputs else 0.0
 
     @cached_method(24)
     def signal(

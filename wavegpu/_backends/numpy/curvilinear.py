@@ -18,7 +18,7 @@ class CurvilinearDerivatives:
     def __call__(self, values: Array, field: str, axis: int) -> Array:
         """A strain if the field is a velocity, and else a force."""
         scheme, strain = self.scheme, quantity_of(field).is_motion
-        moved = scheme.equation.moved_by(field, axis)  # type: ignore[attr-defined]
+        moved = scheme.equation.velocity_axis_of(field, axis)  # type: ignore[attr-defined]
         staggered, same = self.rows.vertical_operators[strain][moved == 0 : 4 : 2]
         if axis == 0:
             found = apply_along(staggered, values, 0)

@@ -49,7 +49,9 @@ class NumpySolver:
             for copy in range(schedule.copies)
         }
         self.memory: dict[tuple[Hashable, int], Array] = {}
-        self.hooks = np.zeros((len(scheme.hooks.open) * (not scheme.hooks.framed), *scheme.shape), scheme.dtype)
+        self.hooks = np.zeros(
+            (len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield), *scheme.shape), scheme.dtype
+        )
         self.imposed = np.zeros((scheme.hooks.imposed, *scheme.shape), scheme.dtype)
         self.receivers, self.traces = [], []
         for recording in program.recordings:
@@ -171,7 +173,7 @@ class NumpySolver:
     def array(self, name: str | int, copy: int | None = None) -> Array:
         """A field or a port."""
         if isinstance(name, int):
-            return self.hooks[self.scheme.hooks.open.index(name)]
+            return self.hooks[self.scheme.hooks.active.index(name)]
         return self.field(name) if copy is None else self.fields[name, copy]
 
     def field(self, name: str) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from wavegpu._backends.numpy.derivatives import Differentiator, midway, stencil
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import ACCELERATION, STRAIN, VELOCITY
-from wavegpu._equations.equation import array_of
+from wavegpu._equations.equation import scratch_index
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._numerics.arrays import along, apply_along
 from wavegpu._numerics.mirrors import ZERO, Symmetry
@@ -23,7 +23,7 @@ INVERSE = 2  # the first profile of Scheme.memory_weights that gives s - 1
 
 
 class Pass:
-    """One stage. To the equation it is the `Fields` that its update reads."""
+    """One stage. To the equation it is the `UpdateState` that its update reads."""
 
     def __init__(self, solver: "NumpySolver", stage: Stage) -> None:
         self.solver, self.stage, self.scheme = solver, stage, solver.scheme
@@ -63,8 +63,8 @@ class Pass:
     def run(self) -> None:
         stage, fields = self.stage, self.solver.fields
         for name, rate in zip(self.tapers, stage.update.rates(self), strict=True):
-            if name in stage.update.leaves:
-                self.solver.passed[array_of(name)] = reduce(np.multiply, self.tapers[name], rate)
+            if name in stage.update.scratch_outputs:
+                self.solver.passed[scratch_index(name)] = reduce(np.multiply, self.tapers[name], rate)
                 continue
             new = reduce(np.multiply, self.tapers[name], fields[name, stage.base])
             if stage.carried is None:
@@ -90,7 +90,7 @@ class Pass:
     def injected(self, hook: int, values: Array) -> Array:
         return values + self.solver.array(hook) if self._opens(hook, self.scheme.hooks.injected) else values
 
-    def strained(self, slot: int, strain: Array) -> Array:
+    def hooked_strain(self, slot: int, strain: Array) -> Array:
         if slot < len(imposed := self.solver.imposed):
             strain, imposed[slot] = strain + imposed[slot], 0
         if (hook := STRAIN + slot) in self.scheme.hooks.integrated:
@@ -122,10 +122,10 @@ class Pass:
 
     def _component(self, velocity: str) -> int:
         equation = self.scheme.equation
-        return equation.motions[equation.halves[0].outputs.index(velocity)]
+        return equation.velocity_axes[equation.final_passes[0].outputs.index(velocity)]
 
     def value(self, field: str) -> Array:
-        number = array_of(field)
+        number = scratch_index(field)
         return self.solver.fields[field, self.stage.read] if number is None else self.solver.passed[number]
 
     def material(self, name: str, *axes: int) -> Array:
@@ -138,7 +138,7 @@ class Pass:
             self.averaged[name, axes] = values
         return self.averaged[name, axes]
 
-    def first(self, field: str, axis: int) -> Array:
+    def derivative(self, field: str, axis: int) -> Array:
         differentiate = self.derivatives[field, axis]
         half, fitted = differentiate.line.result_symmetry.half, self.solver.fitted
         result = fitted(self.value(field), field, axis) if fitted else differentiate(self.value(field))
@@ -148,7 +148,7 @@ class Pass:
             result[self._slab(axis)] += self._memory((field, axis), result[self._slab(axis)], axis, half)
         return result
 
-    def second(self, field: str, axis: int) -> Array:
+    def second_derivative(self, field: str, axis: int) -> Array:
         """(1/s) d/dx (1/s) d/dx, with the inner 1/s written as 1 + (1/s - 1)."""
         values = self.value(field)
         result = self.derivatives[field, axis](values)

@@ -8,7 +8,7 @@ import numpy as np
 from wavegpu._backends.halos import HaloBuffers, Halos
 from wavegpu._backends.numpy.solver import NumpySolver
 from wavegpu._basics.types import Array
-from wavegpu._equations.equation import array_of
+from wavegpu._equations.equation import scratch_index
 from wavegpu._grid.block import RowKind
 from wavegpu._scheme.scheme import Scheme
 
@@ -26,14 +26,14 @@ class NumpyPiece(NumpySolver):
                     (name, stage.write),
                     every if piece.block.row_kind == RowKind.SLOPING else piece.halo_plan.read_along(name),
                 )
-                for name in (*stage.update.outputs, *stage.update.leaves)
+                for name in (*stage.update.outputs, *stage.update.scratch_outputs)
             ]
             for stage in piece.schedule.stages
         ]
         return Halos(piece, passes, partial(np.zeros, dtype=piece.dtype))
 
     def _written(self, key: tuple[str, int]) -> Array:
-        return self.fields[key] if (number := array_of(key[0])) is None else self.passed[number]
+        return self.fields[key] if (number := scratch_index(key[0])) is None else self.passed[number]
 
     def stepping(self, samples: int) -> Iterator[HaloBuffers]:
         for number in self._passes(samples):

@@ -85,7 +85,7 @@ class AnisotropicLayers(WavesOnTheMap):
 
         The points lie `below` the source's level by so many metres, across the layers.
         """
-        name, sign = (field[1], 1) if field[0] in "vu" else ("p", -self.equation.tension)
+        name, sign = (field[1], 1) if field[0] in "vu" else ("p", -self.equation.stress_sign)
         offsets = np.subtract(positions[1:], self.surroundings.source[1:]) / self.unit
         places = np.vstack([offsets, below / self.cosine / self.unit])
         if (key := places.tobytes()) not in self._integrals:  # the components of a receiver share it

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._equations.anisotropic import Anisotropic, unbound_shear
+from wavegpu._equations.anisotropic import Anisotropic, separable_shear_moduli
 from wavegpu._equations.pseudo_acoustic import PseudoAcoustic
 from wavegpu._scheme.near_field import dual
 from wavegpu._scheme.near_field.column import Column
@@ -62,8 +62,8 @@ def solid_response(
 
     The slots are the displacements, the strains, and with a tilt the shear strains again, on the nodes.
     """
-    column, first_strain, ones = rows.column, len(equation.motions), np.ones(rows.derivatives.shape[1])
-    unknowns = {a: column.horizontal_unknowns if a else column.vertical_unknowns for a in equation.motions}
+    column, first_strain, ones = rows.column, len(equation.velocity_axes), np.ones(rows.derivatives.shape[1])
+    unknowns = {a: column.horizontal_unknowns if a else column.vertical_unknowns for a in equation.velocity_axes}
     terms = [SlotTerm(slot, a, ones, matrix) for slot, (a, matrix) in enumerate(unknowns.items())]
     for slot, pair in enumerate(equation.pairs, first_strain):
         for a, b in (order for order in sorted({pair, pair[::-1]}) if order[0] in unknowns):
@@ -71,7 +71,7 @@ def solid_response(
                 terms.append(SlotTerm(slot, a, factors, matrix @ unknowns[a]))
                 if equation.tilted and a != b:
                     terms.append(replace(rows.to_nodes(terms[-1], a, b), slot=slot + len(equation.shears)))
-    on_half_rows = [a == 0 for a in equation.motions] + [a == 0 < b for a, b in equation.pairs]
+    on_half_rows = [a == 0 for a in equation.velocity_axes] + [a == 0 < b for a, b in equation.pairs]
     heights = rows.heights(on_half_rows + [False] * len(equation.shears) * equation.tilted)
     normals = slice(first_strain, first_strain + len(equation.normals))
     joined = dual.from_steps(np.array(list(map(column.joined_pressures, moduli.along_axis))))
@@ -92,14 +92,14 @@ def solid_response(
 
 def _solid_law(equation: Anisotropic, moduli: AnisotropicModuli, s: float, solid: Array) -> Array:
     """Return the matrices (set, layer, slot, slot). With a tilt, the stiffness is split as the solver splits it."""
-    stiffness, first_strain, strains = moduli.stiffness, len(equation.motions), np.arange(len(equation.pairs))
+    stiffness, first_strain, strains = moduli.stiffness, len(equation.velocity_axes), np.arange(len(equation.pairs))
     on_nodes = first_strain + strains + (strains >= len(equation.normals)) * len(equation.shears) * equation.tilted
     law = np.zeros((*moduli.rho.shape, on_nodes[-1] + 1, on_nodes[-1] + 1), stiffness.dtype)
     law[..., range(first_strain), range(first_strain)] = s**2 * moduli.rho[..., None]
     law[..., on_nodes[:, None], on_nodes] = stiffness
     if equation.tilted:
         upper = {(i, j): stiffness[..., i, j] for i, j in combinations_with_replacement(range(len(strains)), 2)}
-        for strain, modulus in unbound_shear(upper, len(equation.normals), solid).items():
+        for strain, modulus in separable_shear_moduli(upper, len(equation.normals), solid).items():
             law[..., on_nodes[strain], on_nodes[strain]] -= modulus
             law[..., first_strain + strain, first_strain + strain] = modulus
     return law
@@ -150,5 +150,5 @@ def elliptic_response(
 
 def _by_name(equation: Anisotropic | PseudoAcoustic, results: list[Array]) -> dict[str, Array]:
     """Return the displacements and the pressure, which are the slots of some results for runs of wavenumbers."""
-    names = [*(equation.axes[a] for a in equation.motions), "p"]
+    names = [*(equation.axes[a] for a in equation.velocity_axes), "p"]
     return dict(zip(names, np.moveaxis(np.concatenate(results, axis=-1), 2, 0), strict=True))

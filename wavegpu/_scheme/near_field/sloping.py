@@ -81,7 +81,7 @@ class SlopingRows(WavesOnTheMap):
     @cached_property
     def motions(self) -> dict[str, Array]:
         """For each axis that the run moves along, the matrix (row, unknown) that gives that displacement."""
-        names = [self.axes.ljust(3, "y")[number] for number in self.scheme.equation.motions]
+        names = [self.axes.ljust(3, "y")[number] for number in self.scheme.equation.velocity_axes]
         parts = {a: self.column.vertical_unknowns if a == "z" else self.column.horizontal_unknowns for a in names}
         return {a: np.hstack([part * (a == b) for b, part in parts.items()]) for a in names}
 
@@ -107,7 +107,7 @@ class SlopingRows(WavesOnTheMap):
 
     def reading(self, field: str, positions: Sequence[Array], rows: Array, sharp: bool) -> SlopingReading:
         """Return how points read a field of the solver. A normal stress stands for its share in the pressure."""
-        name, sign = (field[1], 1) if field[0] in "vu" else ("p", -self.scheme.equation.tension)
+        name, sign = (field[1], 1) if field[0] in "vu" else ("p", -self.scheme.equation.stress_sign)
         return SlopingReading(name, rows, sign * self.quadrature * self.spectra(field, positions, sharp))
 
     @cached_property
@@ -120,7 +120,7 @@ class SlopingRows(WavesOnTheMap):
             sizes = {"xyz"[a] + "xyz"[b]: tensor[a, b] for a, b in pairs if tensor[a, b]}
         fired, place = [], self.surroundings.source
         for name, size in sizes.items():
-            field = "v" + name if len(name) == 1 else "s" + name if self.scheme.equation.tension > 0 else "p"
+            field = "v" + name if len(name) == 1 else "s" + name if self.scheme.equation.stress_sign > 0 else "p"
             if self.strains[name].any():
                 weights = self.column.weights(self.scheme.points.source_stencils(field, place)[0])[0]
                 fired.append((name, size * self.spectra(field, place, False)[0].conj(), weights))

@@ -79,7 +79,7 @@ class NearSource:
             terms = patterns.of_vector(rotation[:, AXES.index(str(self.source.kind)[-1])])
         else:
             tensor = tensor if isinstance(self.source.kind, str) else rotation @ tensor @ rotation.T
-            terms = patterns.of_moment(tensor, "szz" if scheme.equation.tension > 0 else "p", scheme.ndim)
+            terms = patterns.of_moment(tensor, "szz" if scheme.equation.stress_sign > 0 else "p", scheme.ndim)
         along_y = scheme.ndim == 2 and self.source.kind == "force_y"
         if self.in_fluid and (along_y or not isinstance(self.source.kind, str)):
             return []
@@ -119,7 +119,7 @@ class NearSource:
         if moves:
             terms = list(patterns.of_vector(surroundings.rotation[:, AXES.index(field[1])]))
         else:
-            terms = patterns.of_pressure(field, -scheme.equation.tension)
+            terms = patterns.of_pressure(field, -scheme.equation.stress_sign)
         paths: list[_Path] = []
         for term in (term for term in terms if patterns.exists(term, scheme.ndim)):
             spectra = None if self.sloping else self._spectra(term.field, offsets, sharp)

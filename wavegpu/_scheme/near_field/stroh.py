@@ -94,7 +94,7 @@ class StrohLayers:
         moduli: AnisotropicModuli,
         s: float,
     ) -> None:
-        self.equation, self.stack, self.normal, self.motions = equation, stack, normal, list(equation.motions)
+        self.equation, self.stack, self.normal, self.motions = equation, stack, normal, list(equation.velocity_axes)
         # A fluid moves by minus its mobility times the pressure's gradient. Its flow is `stretch` times that motion.
         across_axis, on_grid = np.eye(3) - moduli.axis[:, :, None] * moduli.axis[:, None], np.arange(3) < equation.ndim
         stretch = (np.eye(3) + moduli.excess[..., None, None] * across_axis) * on_grid
