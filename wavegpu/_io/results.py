@@ -109,7 +109,7 @@ def _identity_in(path: Path) -> object:
         return hdf5.read_identity(file)
 
 
-def stored(path: PathLike, model: Model | None = None) -> Results:
+def open_results(path: PathLike, model: Model | None = None) -> Results:
     from wavegpu._io import hdf5
 
     path = Path(path).absolute() if Path(path).exists() else Path(path)
@@ -162,7 +162,7 @@ def load_survey(path: PathLike) -> Sequence[Result]:
     An unfinished survey warns, and ends with its last finished shot. Its `missing` lists the shots that it lacks,
     and indexing one of those is an error.
     """
-    results = stored(path)
+    results = open_results(path)
     if results._lack:
         checks.warn(results._lack, UserWarning)
     return results
@@ -170,7 +170,7 @@ def load_survey(path: PathLike) -> Sequence[Result]:
 
 def load_result(path: PathLike, shot: int | None = None) -> Result:
     """What `Result.save` wrote, or shot number `shot` of a survey, counted from 0. Snapshots stay on the disk."""
-    results = stored(path)
+    results = open_results(path)
     numbers = sorted({*results._numbers} - {*results.missing})
     if shot is None and len(numbers) == 1:
         return results._read(numbers[0])

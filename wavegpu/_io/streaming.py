@@ -61,7 +61,7 @@ def run_to_file(job: Job, path: PathLike) -> Result:
     is_visible = communicator.run_on_root("the output", lambda: results.file_stamp(path)) == results.file_stamp(path)
     if is_segy or not is_visible:
         return result
-    return replace(result, snapshots=results.stored(path, job.model)[0].snapshots)
+    return replace(result, snapshots=results.open_results(path, job.model)[0].snapshots)
 
 
 def segy_layout(job: Job, shots: list[Shot]) -> Any:

@@ -27,7 +27,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 
-def listed(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
+def placed_shots(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
     """Return one shot or several as a list, each placed in the model."""
     checks.instance("model", model, Model)
     given = list(islice(shots, limits.SOURCES + 1)) if isinstance(shots, Iterable) else [shots]

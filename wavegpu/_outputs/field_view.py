@@ -83,11 +83,11 @@ class FieldView(Mapping[str, Array]):
                 scheme.equation.derivative_kind == "staggered"
             )
         if scheme.rows:
-            return on_nodes(scheme.rows, scheme.discretisation.ground.model, patch, symmetries)
+            return rows_to_model_nodes(scheme.rows, scheme.discretisation.ground.model, patch, symmetries)
         nodes = _positions(model)
         nodes[0] = np.maximum(nodes[0], scheme.discretisation.ground.top)
         for axis, stencils in enumerate(scheme.points.sinc_stencils(symmetries, nodes)):
-            patch = interpolated(patch, axis, stencils.matrix(scheme.shape[axis]))
+            patch = interpolate_patch(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch
 
     def _differentiated(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
@@ -106,7 +106,7 @@ def _positions(model: Model) -> list[Array]:
     return [start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)]
 
 
-def interpolated(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Patch:
+def interpolate_patch(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Patch:
     """To the nodes that it reaches."""
     cells, nodes = patch.box[axis], range(matrix.shape[0])
     if len(cells) < matrix.shape[1]:
@@ -116,12 +116,14 @@ def interpolated(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Pat
     return Patch(with_span(patch.box, axis, nodes), apply_along(matrix, patch.values, axis))
 
 
-def on_nodes(conforming_rows: ConformingRows, model: Model, patch: Patch, symmetries: list[Symmetry]) -> Patch:
+def rows_to_model_nodes(
+    conforming_rows: ConformingRows, model: Model, patch: Patch, symmetries: list[Symmetry]
+) -> Patch:
     """Along the rows to the model's columns, and then down each within the layer of its node."""
     z, *across = _positions(model)
     for axis, x in enumerate(across, 1):
         stencils = Stencils.at(x, conforming_rows.block.axes[axis], symmetries[axis], conforming_rows.block.sincs[axis])
-        patch = interpolated(patch, axis, stencils.matrix(conforming_rows.block.shape[axis]))
+        patch = interpolate_patch(patch, axis, stencils.matrix(conforming_rows.block.shape[axis]))
     (held, *box), values, found = patch.box, patch.values, []
     across = [x[span] for x, span in zip(across, slices(patch.box[1:]), strict=True)]
     columns = np.meshgrid(*across, indexing="ij") if conforming_rows.layering.is_curved else [x[:1] for x in across]

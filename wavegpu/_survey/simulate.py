@@ -29,7 +29,7 @@ from wavegpu._running.result import Result
 from wavegpu._running.run import result_of, run, run_batch
 
 if TYPE_CHECKING:
-    from wavegpu._survey.store import Store
+    from wavegpu._survey.store import SurveyStore
 
 Batch = list[tuple[int, Shot]]
 Writer = Callable[[int], AbstractContextManager[Any]]  # of a shot's file
@@ -37,7 +37,7 @@ NO_MODEL: Any = None
 
 
 @dataclass(frozen=True)
-class Work:
+class BatchRunner:
     planner: Planner
     writer: Writer | None  # where the work is done in this process, it writes its own shots
 
@@ -122,7 +122,7 @@ class Survey:
         for worker in workers:
             with worker.device:
                 size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.scheme, needed))
-        work = Work(self.planner, None if remote else writer)
+        work = BatchRunner(self.planner, None if remote else writer)
         progress, done = Progress("Shots", len(self.shots), settings.progress), len(self.shots) - len(numbers)
         batches = self._batches(numbers, size)
         with self.warnings.outcomes(
@@ -135,19 +135,19 @@ class Survey:
                     keep(number, replace(result, model=self.job.model, shot=self.shots[number], settings=used))
                 self.computed += 1
 
-    def in_memory(self) -> list[Result]:
+    def run_in_memory(self) -> list[Result]:
         found: dict[int, Result] = {}
         self.compute(range(len(self.shots)), None, found.__setitem__)
         return [found[number] for number in range(len(self.shots))]
 
-    def destination(self, output: PathLike) -> "tuple[Store, Any]":
+    def destination(self, output: PathLike) -> "tuple[SurveyStore, Any]":
         """The store, and its layout if it is SEG-Y. Whatever the output cannot hold is refused here."""
-        from wavegpu._survey.store import Store
+        from wavegpu._survey.store import SurveyStore
 
-        store = Store(output, self.overwrite, self.job, self.stated_options, self.shots, self.is_earlier)
+        store = SurveyStore(output, self.overwrite, self.job, self.stated_options, self.shots, self.is_earlier)
         return store, streaming.segy_layout(self.job, self.shots) if store.kind == "segy" else None
 
-    def on_disk(self, output: PathLike) -> Sequence[Result]:
+    def run_to_disk(self, output: PathLike) -> Sequence[Result]:
         """Rank 0 alone writes, and says which shots are missing. The others need not see the disk."""
         if self.communicator.rank:
             if missing := self.communicator.allgather("the missing shots", [])[0]:
@@ -174,7 +174,7 @@ class Survey:
     def _read_back(self, output: Path, counts: list[int] | None) -> Sequence[Result]:
         """`counts` are the traces of each shot in SEG-Y."""
         if counts is None:
-            return results.stored(output, self.job.model)
+            return results.open_results(output, self.job.model)
         file, ends = segy.open_segy(output), np.cumsum([0, *counts])
         unplanned = self.client or self.communicator.size > 1  # a shot's own plan takes the others
 
@@ -215,4 +215,4 @@ def simulate_survey(
         client: a Dask distributed client. By default the shots run here, on every core or GPU.
     """
     survey = Survey(model, shots, duration, keywords, output, overwrite, client)
-    return survey.in_memory() if output is None else survey.on_disk(output)
+    return survey.run_in_memory() if output is None else survey.on_disk(output)

@@ -17,7 +17,7 @@ from wavegpu._io import hdf5, segy
 from wavegpu._io.folders import lock_folder
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.identity import Identity, stamp_of, undecided_warning
-from wavegpu._io.results import stored
+from wavegpu._io.results import open_results
 from wavegpu._io.segy_writer import ShotFile
 from wavegpu._io.survey_files import INDEX, SHOT_FILE, parts_folder, shot_files
 from wavegpu._planning.job import Job
@@ -29,7 +29,7 @@ class OtherOutput(FileExistsError, ValueError):
     """The output exists, and is not this survey's."""
 
 
-class Store:
+class SurveyStore:
     """Where one survey goes. Making it refuses a name that cannot be written, and changes nothing on the disk.
 
     A survey that `is_earlier` began before `spacing="auto"` was the default, and keeps its identity of version 1.
@@ -130,7 +130,7 @@ class Store:
     def join(self, layout: ShotFile | None) -> None:
         if layout is not None:
             with self._written(self.output) as temporary:
-                traces = (result.traces for result in stored(self.folder, self.job.model))
+                traces = (result.traces for result in open_results(self.folder, self.job.model))
                 layout.write(temporary, traces, [stamp_of(self.table)])
         elif self.kind == "hdf5":
             with self._written(self.output) as temporary, hdf5.Writer(temporary) as writer:
