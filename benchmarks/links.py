@@ -15,8 +15,8 @@ from benchmarks.default_runs import RUNS
 from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
 from wavegpu._numerics.boxes import box_of, cells_in
-from wavegpu._planning.balance import bisected
-from wavegpu._planning.cuts import cuttings
+from wavegpu._planning.balance import bisect_box
+from wavegpu._planning.cuts import axis_costs
 from wavegpu._scheme.scheme import Scheme
 
 CARD, MACHINE = CARDS["A100"], 8  # cards in one
@@ -61,7 +61,7 @@ def main() -> None:
                 replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.block.axes, shape, strict=True)
             )
             scheme = Scheme.of(small.discretisation.with_absorbers(grid))
-            boxes = bisected(box_of(scheme.shape), cuttings(scheme), np.ones(count))
+            boxes = bisect_box(box_of(scheme.shape), axis_costs(scheme), np.ones(count))
             pieces = [scheme.on_subdomain(boxes, number) for number in range(count)]
             speed = cell * math.prod(scheme.shape) / max(seconds(piece, cell, links) for piece in pieces)
             name = "PCIe 4" if links is PCIE else "NVLink" + ", InfiniBand" * (count > MACHINE)

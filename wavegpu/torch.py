@@ -21,7 +21,7 @@ from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.shot import carrier_of
 from wavegpu._imaging.terms import WAVELET
-from wavegpu._many.shots import listed
+from wavegpu._many.shots import placed_shots
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._tensors.array import TensorArray
 from wavegpu._tensors.functions import torch
@@ -98,7 +98,7 @@ def simulate(
             The precision is that of the tensors, unless `dtype` says otherwise.
     """
     options: dict[str, Any] = dict(keywords)
-    placed = listed(model, shots)
+    placed = placed_shots(model, shots)
     if len({shot.receivers.record for shot in placed}) > 1:
         raise ValueError("The shots record different components, so their traces cannot form one tensor each.")
     tensors = {name: _like(model, name, options.pop(name)) for name in PROPERTIES if options.get(name) is not None}

@@ -40,7 +40,7 @@ def across(model, kinds=None, record=None):
 @contextmanager
 def cutting(where):
     """Only along the axes that are named, or for "horizons" in their own rows."""
-    free = cuts.cuttings
+    free = cuts.axis_costs
 
     def narrowed(scheme):
         found = []

@@ -72,7 +72,7 @@ def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False
         start, output, arguments = time.perf_counter(), job.output(), (job.model, job.shots, job.needed("duration"))
         with _connected(scheduler) as client:
             survey = Survey(*arguments, job.options | where | {"progress": not quiet}, output, overwrite, client)
-            survey.on_disk(output)
+            survey.run_to_disk(output)
         seconds = time.perf_counter() - start
         print(f"{output} holds {len(job.shots)} shots; {survey.computed} were computed, in {seconds:.1f} s.")
 

@@ -7,7 +7,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._imaging.coefficients import in_cells, padding
 from wavegpu._medium.resample import linear_interpolation
 from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, relative_to, shape_of
-from wavegpu._outputs.field_view import interpolated, on_nodes
+from wavegpu._outputs.field_view import interpolate_patch, rows_to_model_nodes
 from wavegpu._scheme.scheme import Scheme
 
 
@@ -40,9 +40,9 @@ def _on_model(scheme: Scheme, patch: Patch) -> Patch:
         matrices = linear_interpolation(scheme.discretisation.ground.model, scheme.block.axes)
     patch = Patch(relative_to(inner, patch.box), patch.values)
     for axis, matrix in enumerate(matrices):
-        patch = interpolated(patch, axis, matrix)
+        patch = interpolate_patch(patch, axis, matrix)
     return (
-        on_nodes(scheme.rows, scheme.discretisation.ground.model, patch, scheme.walls.symmetries("p"))
+        rows_to_model_nodes(scheme.rows, scheme.discretisation.ground.model, patch, scheme.walls.symmetries("p"))
         if scheme.rows
         else patch
     )

@@ -133,7 +133,7 @@ def _entries(data: Any, shots: Sequence[Shot]) -> Any:
         raise ValueError(f"data must be one (receiver, time) array per shot, not {type(data).__name__}.")
     entries: Any = data if hasattr(data, "__len__") and hasattr(data, "__getitem__") else list(data)
     if len(entries) != len(shots):
-        advice = getattr(entries, "_lack", "") or "Give one (receiver, time) array per shot."
+        advice = getattr(entries, "_unfinished_message", "") or "Give one (receiver, time) array per shot."
         raise ValueError(f"data has {len(entries)} gathers for {len(shots)} shots. {advice}")
     return entries
 

@@ -26,7 +26,7 @@ from wavegpu._imaging.shot import Images, LinearisedShot, Traces
 from wavegpu._imaging.steady_spacing import with_steady_spacing
 from wavegpu._imaging.terms import WAVELET, Terms
 from wavegpu._many import pool
-from wavegpu._many.shots import WarningLog, check_shots, listed, plan_largest
+from wavegpu._many.shots import WarningLog, check_shots, placed_shots, plan_largest
 from wavegpu._many.workers import Worker, local_workers
 from wavegpu._numerics.boxes import Box
 from wavegpu._outputs.output import sample_times
@@ -136,7 +136,7 @@ class LinearisedSurvey:
     ) -> None:
         """`warnings` is the log of a call that makes many such surveys, so that it warns of each cause once."""
         self.warnings = warnings or WarningLog()
-        self.shots, self.client, self.parameters = listed(model, shots), client, parameters
+        self.shots, self.client, self.parameters = placed_shots(model, shots), client, parameters
         given.check_linearisable(caller, keywords)
         pool.check_client(client, keywords)
         self.model, self.keywords = model._with_active_anisotropy(parameters), dict(keywords)

@@ -61,4 +61,4 @@ class Rewinding:
             self.stepper.solver.resume(self.files[checkpoint])
         else:
             self.stepper.solver.restore(checkpoint)
-        self.stepper.went_back(samples)
+        self.stepper.rewind_count(samples)

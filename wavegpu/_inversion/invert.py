@@ -31,7 +31,7 @@ from wavegpu._inversion.unknowns import Unknowns
 from wavegpu._inversion.water import top_layer_at_water_speed, water_of
 from wavegpu._io.identity import Identity
 from wavegpu._io.migrations import earlier_surfaces
-from wavegpu._many.shots import listed
+from wavegpu._many.shots import placed_shots
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._problem.options import Options
 from wavegpu._problem.plan_bounds import settled
@@ -100,7 +100,7 @@ def invert(
     check_linearisable("invert", options)
     if smoothing is not None and checks.finite("smoothing", smoothing) < 0:
         raise ValueError(f"smoothing={smoothing:g} must not be negative. It is a width in metres.")
-    stages, placed = _stages(bands, iterations, interval), listed(start, shots)
+    stages, placed = _stages(bands, iterations, interval), placed_shots(start, shots)
     illumination, overwrite = checks.flag("illumination", illumination), checks.flag("overwrite", overwrite)
 
     # A folder of version 1 goes on as it was begun: on the model's grid, with all its traces and the shots' source.

@@ -31,7 +31,7 @@ class Results(Sequence[Result]):
     def __init__(
         self, read: Callable[[int], Result], numbers: Sequence[int], missing: Sequence[int] = (), lack: str = ""
     ) -> None:
-        self._read, self._numbers, self.missing, self._lack = read, numbers, list(missing), lack
+        self._read, self._numbers, self.missing, self._unfinished_message = read, numbers, list(missing), lack
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -163,8 +163,8 @@ def load_survey(path: PathLike) -> Sequence[Result]:
     and indexing one of those is an error.
     """
     results = open_results(path)
-    if results._lack:
-        checks.warn(results._lack, UserWarning)
+    if results._unfinished_message:
+        checks.warn(results._unfinished_message, UserWarning)
     return results
 
 

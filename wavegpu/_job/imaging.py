@@ -88,14 +88,14 @@ def _fixed(job: JobFile, said: str | bool) -> Any:
 
 
 def _stored(job: JobFile, path: Path) -> Data:
-    data = results.stored(path)
+    data = results.open_results(path)
     if data.missing:
-        raise ValueError(data._lack)
+        raise ValueError(data._unfinished_message)
     if not len(data):
         raise ValueError(f"{path} holds no shots.")
     shots = [result.shot for result in data]
-    if data._lack:
-        checks.warn(data._lack, causes.OtherDataWarning)
+    if data._unfinished_message:
+        checks.warn(data._unfinished_message, causes.OtherDataWarning)
     made = {stamps.describe_wavelet(source.wavelet) for shot in shots for source in shot.sources}
     if made != {ours := stamps.describe_wavelet(job.wavelet)}:
         checks.warn(

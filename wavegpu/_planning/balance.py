@@ -11,7 +11,7 @@ MARGIN = 0.985  # of its memory, that a piece aims to fill
 
 
 @dataclass(frozen=True)
-class Cutting:
+class AxisCosts:
     """Along one axis. A cell costs 1, and what each axis adds."""
 
     added: Array  # for each index
@@ -20,7 +20,7 @@ class Cutting:
     toll: float  # what a cut costs, for each cell of its area
 
 
-def bisected(box: Box, axes: list[Cutting], shares: Array) -> list[Box] | None:
+def bisect_box(box: Box, axes: list[AxisCosts], shares: Array) -> list[Box] | None:
     """A box for each share of the cost, with neighbours in that order. None if there is no room for so many."""
     if len(shares) == 1:
         return [box]
@@ -28,13 +28,13 @@ def bisected(box: Box, axes: list[Cutting], shares: Array) -> list[Box] | None:
     cuts = (_best_cut(box, axes, axis, halves[0].sum() / shares.sum()) for axis in range(len(box)))
     for _, axis, index in sorted(filter(None, cuts)):
         spans = range(box[axis].start, index), range(index, box[axis].stop)
-        first = bisected(with_span(box, axis, spans[0]), axes, halves[0])
-        if first and (second := bisected(with_span(box, axis, spans[1]), axes, halves[1])):
+        first = bisect_box(with_span(box, axis, spans[0]), axes, halves[0])
+        if first and (second := bisect_box(with_span(box, axis, spans[1]), axes, halves[1])):
             return first + second
     return None
 
 
-def _best_cut(box: Box, axes: list[Cutting], axis: int, share: float) -> tuple[float, int, int] | None:
+def _best_cut(box: Box, axes: list[AxisCosts], axis: int, share: float) -> tuple[float, int, int] | None:
     """(time, axis, index)"""
     own, span, area = axes[axis], box[axis], cells_in(box) / len(box[axis])
     indices = np.arange(span.start + own.least, span.stop - own.least + 1)
@@ -47,7 +47,7 @@ def _best_cut(box: Box, axes: list[Cutting], axis: int, share: float) -> tuple[f
     return float(area * (times.min() + own.toll)), axis, int(indices[np.argmin(times)])
 
 
-def within_memory(shares: Array, filled: Array) -> Array:
+def shares_within_memory(shares: Array, filled: Array) -> Array:
     """As equal as they can be, given how much of its memory each took. If they cannot fit, all are equally full."""
     most, level = MARGIN * shares / shares.sum() / filled, 1 / len(shares)
     if most.sum() <= 1:

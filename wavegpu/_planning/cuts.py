@@ -4,7 +4,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._grid.layering import Layering
-from wavegpu._planning.balance import Cutting
+from wavegpu._planning.balance import AxisCosts
 from wavegpu._scheme.halo_plan import ALIGN
 from wavegpu._scheme.scheme import Scheme
 
@@ -16,12 +16,12 @@ BOUNDARY_ROWS = 8  # that such an operator has
 HALO_COST, HALO_COST_ALONG_X = 2, 8
 
 
-def cuttings(scheme: Scheme) -> list[Cutting]:
+def axis_costs(scheme: Scheme) -> list[AxisCosts]:
     """Return the costs and the allowed cuts along each axis."""
     return [_cutting(scheme, axis) for axis in range(scheme.ndim)]
 
 
-def _cutting(scheme: Scheme, axis: int) -> Cutting:
+def _cutting(scheme: Scheme, axis: int) -> AxisCosts:
     index = np.arange(scheme.shape[axis])
     is_x = axis == scheme.ndim - 1
     low, high = scheme.absorbers.range_without_memory(axis)
@@ -38,7 +38,7 @@ def _cutting(scheme: Scheme, axis: int) -> Cutting:
         allowed &= ~np.isin(index - 1, scheme.interface_rows)
         added_cost = added_cost + BOUNDARY_ROW_COST * _is_boundary_row(scheme.rows.layering, index)
     halo_cost = (HALO_COST_ALONG_X if is_x else HALO_COST) * scheme.footprint.width_along(axis)
-    return Cutting(added_cost, allowed, max(2, scheme.block.inline_radius), halo_cost)
+    return AxisCosts(added_cost, allowed, max(2, scheme.block.inline_radius), halo_cost)
 
 
 def _is_boundary_row(layering: Layering, rows: Array) -> Array:

@@ -12,7 +12,7 @@ from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import axis_names
 from wavegpu._numerics.boxes import Box, box_of, cells_in, shape_of
 from wavegpu._planning import cuts
-from wavegpu._planning.balance import bisected, within_memory
+from wavegpu._planning.balance import bisect_box, shares_within_memory
 from wavegpu._scheme.scheme import Scheme
 
 ROUNDS = 8  # of moving the cuts away from a subdomain that does not fit
@@ -49,10 +49,10 @@ def decompose(
         all_sizes = tuple(size for of_rank in communicator.allgather("the pieces", sizes) for size in of_rank)
         return Decomposition(communicator, places, boxes, all_sizes)
 
-    cuttings, shares = cuts.cuttings(scheme), np.ones(len(places))
+    axis_costs, shares = cuts.axis_costs(scheme), np.ones(len(places))
     fullest: dict[Decomposition, float] = {}  # for each trial, the largest share of its memory that a place needs
     while len(fullest) < ROUNDS:
-        boxes = tuple(bisected(whole, cuttings, shares) or ())
+        boxes = tuple(bisect_box(whole, axis_costs, shares) or ())
         if not boxes or any(boxes == trial.boxes for trial in fullest):
             break
         trial = with_sizes(boxes)
@@ -60,7 +60,7 @@ def decompose(
         fullest[trial] = filled.max()
         if fullest[trial] <= 1:
             break
-        shares = within_memory(shares, filled)
+        shares = shares_within_memory(shares, filled)
     if not fullest:
         raise Indivisible(
             f"The grid of {_times(scheme.shape)} cells is too small for {len(places)} pieces. Use fewer. "

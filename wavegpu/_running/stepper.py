@@ -57,7 +57,7 @@ class Stepper:
             self.check()
         self.report(self.done)
 
-    def went_back(self, samples: int) -> None:
+    def rewind_count(self, samples: int) -> None:
         """After the solver was given an earlier state."""
         self.done = self.checked = samples
 

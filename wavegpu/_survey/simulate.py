@@ -20,7 +20,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._io import results, segy, streaming
 from wavegpu._io.migrations import earlier_surfaces
 from wavegpu._many import pool
-from wavegpu._many.shots import WarningLog, check_shots, listed, plan_largest
+from wavegpu._many.shots import WarningLog, check_shots, placed_shots, plan_largest
 from wavegpu._many.workers import Worker, local_workers
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.keywords import SurveyKeywords, shows_keywords
@@ -79,7 +79,7 @@ class Survey:
         options = Options.of_call("simulate_survey", duration, keywords, refused=("callback", "callback_interval"))
         options = replace(options, streams_snapshots=output is not None and client is None)
         pool.check_client(client, keywords)
-        self.shots, self.client, self.communicator = listed(model, shots), client, options.comm
+        self.shots, self.client, self.communicator = placed_shots(model, shots), client, options.comm
         self.overwrite, self.is_earlier = checks.flag("overwrite", overwrite), False
         self.stated_options = options  # which the survey's identity is made from
         if output is not None:
@@ -215,4 +215,4 @@ def simulate_survey(
         client: a Dask distributed client. By default the shots run here, on every core or GPU.
     """
     survey = Survey(model, shots, duration, keywords, output, overwrite, client)
-    return survey.run_in_memory() if output is None else survey.on_disk(output)
+    return survey.run_in_memory() if output is None else survey.run_to_disk(output)
