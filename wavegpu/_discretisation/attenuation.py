@@ -23,7 +23,7 @@ RATES = (0.002, 8.0)  # times the top angular frequency. A faster mechanism woul
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class AttenuationFit:
     """What mechanisms are fitted to, and judged by. They are taken as the time steps realise them."""
 
     worst_path: WorstPath
@@ -118,11 +118,11 @@ class Fit:
 
         return solve
 
-    def on(self, worst_path: WorstPath) -> "Fit":
+    def for_shot(self, worst_path: WorstPath) -> "AttenuationFit":
         """For one shot, whose journey has the spectrum that it radiates."""
         return replace(self, worst_path=worst_path, powers=(0.0,))
 
-    def described(self, relaxation: Relaxation, given: bool) -> str:
+    def describe(self, relaxation: Relaxation, given: bool) -> str:
         spectrum, count = self.worst_path.spectrum, len(relaxation.rates)
         band = np.interp(self.frequency, spectrum.frequency, spectrum.amplitude) > 0.1
         losses = self._spread(7)[:, None]

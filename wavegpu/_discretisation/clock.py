@@ -27,9 +27,9 @@ class Clock:
     dt: float
     start: float
     stride: int
-    highest: float  # angular frequency above which the sources hold nothing
-    tail: int  # samples past the end of the record, over which traces are faded out
-    steepness: float  # of that fade
+    max_angular_frequency: float  # angular frequency above which the sources hold nothing
+    fade_samples: int  # samples past the end of the record, over which traces are faded out
+    fade_steepness: float  # of that fade
 
     @classmethod
     def make(
@@ -42,42 +42,42 @@ class Clock:
         precise: bool,
         every_step: bool,
     ) -> "Clock":
-        highest = min(2 * np.pi * spectrum.limit, 0.99 * integrator.stability_limit / dt)
-        turned = float(integrator.numerical_angle(np.array([highest * dt]))[0])
-        stride = 1 if every_step else max(1, int(0.85 * np.pi / max(turned, highest * dt)))
+        max_angular_frequency = min(2 * np.pi * spectrum.limit, 0.99 * integrator.stability_limit / dt)
+        turned = float(integrator.numerical_angle(np.array([max_angular_frequency * dt]))[0])
+        stride = 1 if every_step else max(1, int(0.85 * np.pi / max(turned, max_angular_frequency * dt)))
         onset -= max(5 / spectrum.kept, spectrum.precursor)  # a low-passed wavelet starts before its first sample
         start = -dt * math.ceil(max(0.0, -onset) / dt - 1e-6)
         # The fade must be slow enough to push nothing past the roll-off or the samples' Nyquist frequency.
         room = min(np.pi / stride, ROLL_OFF[0]) / dt - 2 * np.pi * spectrum.top
-        steepness = 4.6 if precise else 2.8
-        length = 3 * steepness**2 / max(room, 0.5 / (stride * dt))
-        return cls(integrator, corrected, dt, start, stride, highest, math.ceil(length / (stride * dt)), steepness)
+        fade_steepness = 4.6 if precise else 2.8
+        length = 3 * fade_steepness**2 / max(room, 0.5 / (stride * dt))
+        return cls(integrator, corrected, dt, start, stride, max_angular_frequency, math.ceil(length / (stride * dt)), fade_steepness)
 
     @property
     def interval(self) -> float:
         return self.stride * self.dt
 
-    def samples(self, duration: float) -> int:
+    def sample_count(self, duration: float) -> int:
         """How many are needed for a record of `duration`."""
-        return math.ceil((duration - self.start) / self.interval) + self.tail
+        return math.ceil((duration - self.start) / self.interval) + self.fade_samples
 
     def time(self, sample: Array) -> Array:
         return self.start + (sample + 1) * self.interval
 
-    def numerical(self, true: Array) -> Array:
+    def numerical_frequency(self, true: Array) -> Array:
         """The angular frequency in the run that stands for a true one."""
         if not self.corrected:
             return true
         return self.integrator.numerical_angle(np.minimum(true * self.dt, self.integrator.stability_limit)) / self.dt
 
-    def true(self, numerical: Array) -> Array:
+    def true_frequency(self, numerical: Array) -> Array:
         return self.integrator.true_angle(numerical * self.dt) / self.dt if self.corrected else numerical
 
-    def passed(self, numerical: Array) -> Array:
+    def passband_gain(self, numerical: Array) -> Array:
         """1 at the frequencies that the step resolves, falling smoothly to 0."""
         return fade((numerical * self.dt - ROLL_OFF[0]) / (ROLL_OFF[1] - ROLL_OFF[0]))
 
-    def earliest(self, true: float) -> float:
+    def earliest_fraction(self, true: float) -> float:
         """An event at time t and at this frequency shows in the run at this fraction of t."""
-        low, high = self.numerical(np.array([0.999, 1.0]) * true)
+        low, high = self.numerical_frequency(np.array([0.999, 1.0]) * true)
         return float(np.clip(0.001 * true / max(high - low, 1e-30), 0.3, 1))

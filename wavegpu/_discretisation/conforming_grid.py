@@ -45,17 +45,17 @@ class Followed:
 
 @dataclass(frozen=True, eq=False)
 class ConformingGrid:
-    asked: Grid  # the rectangular grid whose columns it has
+    regular_grid: Grid  # the rectangular grid whose columns it has
     layering: Layering  # without absorbers
     layers: tuple[Layer, ...]  # the samples of each block
-    ground: Followed | None
+    free_surface: Followed | None
     horizons: tuple[Followed, ...]
     failures: tuple[str, ...]  # words for each place where it does not follow
     problem: Problem  # with only the jumps that remain
 
     @property
     def grid(self) -> Grid:
-        down, *across = self.asked
+        down, *across = self.regular_grid
         blocks, count = self.layering.layers, self.layering.size
         mean = down.spacing * (down.nodes - 1) / (count - 1)
         return (Axis(count, mean, down.origin, down.ends, None, (blocks[0].spacing, blocks[-1].spacing)), *across)
@@ -70,8 +70,8 @@ class ConformingGrid:
         A point on a horizon lies under it, unless that is a contact and `fluid` chooses the side.
         """
         z, *across = positions
-        z, block, cell = np.array(z, float), np.zeros(np.shape(z), int), self.problem.ground.model.spacing[0]
-        for number, followed in enumerate((self.ground, *self.horizons)):
+        z, block, cell = np.array(z, float), np.zeros(np.shape(z), int), self.problem.effective.model.spacing[0]
+        for number, followed in enumerate((self.free_surface, *self.horizons)):
             if followed is None:
                 continue
             true, own = followed.horizon.surface(across), followed.surface(across)
@@ -104,29 +104,29 @@ class ConformingGrid:
         return layers, levels, moves
 
     def __str__(self) -> str:
-        free = ["the free surface"] * (self.asked[0].ends[0] == "free" and self.ground is None)
+        free = ["the free surface"] * (self.regular_grid[0].ends[0] == "free" and self.free_surface is None)
         named = [
             f"{f.horizon.name} at z = {span(f.horizon.surface)}"
-            if f.horizon.given or f is self.ground
+            if f.horizon.given or f is self.free_surface
             else f.horizon.name
-            for f in (self.ground, *self.horizons)
+            for f in (self.free_surface, *self.horizons)
             if f
         ]
         rows = ", ".join(f"{block.cells} of {block.spacing:.3g} m" for block in self.layering.layers)
         return f"follows {', '.join(free + named) or 'none'}; rows: {rows}"
 
 
-def conforming(problem: Problem, grid: Grid) -> ConformingGrid:
-    ground, model, down = problem.ground, problem.ground.model, grid[0]
+def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
+    effective, model, down = problem.effective, problem.effective.model, grid[0]
     failures: list[str] = []
-    surface = Followed(ground.surface, _as_the_grid_can(ground.surface, grid, failures)) if ground.surface else None
+    surface = Followed(effective.surface, _as_the_grid_can(effective.surface, grid, failures)) if effective.surface else None
     levels = [Surface.of(model, z) for z in model.extent["z"]]
     top, bottom = (None if isinstance(end, Absorber) else level for end, level in zip(down.ends, levels, strict=True))
     top = surface.surface if surface else top
     horizons = _kept_apart(problem, grid, top, bottom, failures)
 
     # Where the ground was cut back or filled up, the samples are still those under the true one.
-    tops = [ground.surface.surface if ground.surface else None, *(followed.surface for followed in horizons)]
+    tops = [effective.surface.surface if effective.surface else None, *(followed.surface for followed in horizons)]
     layers = [Layer.between(model, upper, lower) for upper, lower in pairwise([*tops, None])]
     labels = [_labels(problem, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
     unfollowed = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
@@ -136,7 +136,7 @@ def conforming(problem: Problem, grid: Grid) -> ConformingGrid:
     ends.append(_outer_end(down.ends[1]))
     blocks = []
     for n, (layer, pair) in enumerate(zip(layers, pairwise([top, *tops[1:], bottom]), strict=True)):
-        slow = replace(layer, model=ground.of(problem.extremes[0])) if problem.extremes else layer
+        slow = replace(layer, model=effective.of(problem.extremes[0])) if problem.extremes else layer
         smooth = slow.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == n)
         spacings = (_row_spacing(problem, down.spacing, slow, own) for own in (False, smooth))
         blocks.append(_block(problem, layer, pair, (ends[2 * n], ends[2 * n + 1]), *spacings))
@@ -173,8 +173,8 @@ def _kept_apart(
     problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, failures: list[str]
 ) -> list[Followed]:
     """Each horizon is pushed down where its layer would be too thin, or else left out."""
-    model, kept = problem.ground.model, list[Followed]()
-    for horizon in problem.ground.horizons:
+    model, kept = problem.effective.model, list[Followed]()
+    for horizon in problem.effective.horizons:
         surface = _as_the_grid_can(horizon, grid, failures)
         weaker = kept and not kept[-1].horizon.given and kept[-1].horizon.strength < horizon.strength
         if weaker and (surface.z - kept[-1].surface.z).max() < THINNEST[False] * grid[0].spacing:
@@ -215,7 +215,7 @@ def _kept_apart(
 def _thinning(problem: Problem, grid: Grid, layer: Layer, slower: float = SLOWER) -> float:
     """The factor by which a layer's rows may close up, at so many times the steps. A slow layer has time to spare."""
     spare = (
-        float(Medium.lossless(problem.ground.model).bounds.vp.max())
+        float(Medium.lossless(problem.effective.model).bounds.vp.max())
         / layer.fastest
         * grid[0].spacing
         / grid[-1].spacing
@@ -225,7 +225,7 @@ def _thinning(problem: Problem, grid: Grid, layer: Layer, slower: float = SLOWER
 
 def _labels(problem: Problem, jumps: Jumps, axis: int, layers: list[Layer]) -> Array:
     """(line, sample): the layer that each lies in, or -1 above the ground."""
-    model = problem.ground.model
+    model = problem.effective.model
     others = [a for a in range(model.ndim) if a != axis]
     indices = [
         np.rint((x - model.origin[a]) / model.spacing[a]).astype(int)[:, None]
@@ -249,7 +249,7 @@ def _row_spacing(problem: Problem, asked: float, layer: Layer, smooth: bool) -> 
     faster = min(max(speed / quantise(problem.slowest), 1), COARSEST) if smooth else 1
     spacing = min(asked * faster, 1.02 * speed / problem.spectrum.top / SAMPLING)
     worst_path = replace(
-        worst_path, speed=speed, time=min(worst_path.time, 2 * np.ptp(problem.ground.model.extent["z"]) / speed)
+        worst_path, speed=speed, time=min(worst_path.time, 2 * np.ptp(problem.effective.model.extent["z"]) / speed)
     )
     while spacing > FINEST * asked and worst_path.grid_misfit(DOWN, spacing) > SHARE * problem.options.tolerance:
         spacing *= 0.9
@@ -273,7 +273,7 @@ def _block(
     problem: Problem, layer: Layer, pair: tuple[Surface | None, ...], ends: tuple[End, End], fine: float, spacing: float
 ) -> LayerRows:
     """An open end runs parallel to the other, and clears the model in every column."""
-    model, (top, bottom) = problem.ground.model, pair
+    model, (top, bottom) = problem.effective.model, pair
     upper, lower = (surface or Surface.of(model, z) for surface, z in zip(pair, model.extent["z"], strict=True))
     thickness, solid = (
         float((lower.z - upper.z).max()),

@@ -48,7 +48,7 @@ def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
     return operator, stencil_design.fit(operator, kind, problem.worst_path, spacing)
 
 
-def allows_step(problem: Problem, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> float:
+def step_margin(problem: Problem, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> float:
     """The stability limit over the step that the user gave."""
     assert problem.options.dt
     return Stability.of(_integrator(problem), _ringing(problem, medium).bounds, derivatives).cfl_dt / problem.options.dt
@@ -56,7 +56,7 @@ def allows_step(problem: Problem, medium: BlockMedium, derivatives: tuple[Deriva
 
 def _ringing(problem: Problem, medium: BlockMedium) -> BlockMedium:
     """The medium that limits the step."""
-    interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.ground.fitted)
+    interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.effective.fitted)
     return medium.map(with_light_neighbours) if interpolates else medium
 
 
@@ -64,13 +64,13 @@ def _integrator(problem: Problem) -> Integrator:
     return INTEGRATORS.get(problem.options.integrator, LEAPFROG)
 
 
-def stretched(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
+def stretched_grid(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
     """An automatic stretch gives way to a step that the user gave."""
-    if problem.ground.fitted:
+    if problem.effective.fitted:
         return grid
     down, *across = gridding.with_stretch(grid, problem)
     while problem.options.dt and problem.options.stretch == "auto" and down.stretch:
-        if (room := allows_step(problem, medium_on(problem, (down, *across)), derivatives)) >= 1:
+        if (room := step_margin(problem, medium_on(problem, (down, *across)), derivatives)) >= 1:
             break
         factor = math.ceil(100 * down.stretch.factor / room) / 100
         points = min(down.stretch.points, math.floor(2 * (down.nodes - 1) / (1 + factor)))
@@ -86,10 +86,10 @@ def discretise(
     options, worst_path, asked = problem.options, problem.worst_path, conforming.asked if conforming else medium.grid
     # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there. In many anisotropic media
     # it grows (Becache et al. 2003).
-    sloping = conforming and (conforming.layering.is_curved or problem.ground.model.rho is None)
+    sloping = conforming and (conforming.layering.is_curved or problem.effective.model.rho is None)
     slow, fast = map(resampler, problem.extremes) if problem.extremes else (None, medium)
     faces = edges.faces_of(fast, bool(sloping or problem.equation.law), slow)
-    tilted = problem.ground.model.vs is not None and support.equation_of(problem.ground.model).is_tilted
+    tilted = problem.effective.model.vs is not None and support.equation_of(problem.effective.model).is_tilted
     grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top, tilted)
     support.check_layers(problem.equation, grid)
     medium, fast = replace(medium, grid=grid), replace(fast, grid=grid)
@@ -120,7 +120,7 @@ def discretise(
     return Discretisation(
         problem=problem,
         equation=equation,
-        ground=problem.ground,
+        effective=problem.effective,
         mesh=Mesh((block,)),
         conforming=conforming,
         medium=medium,
@@ -129,7 +129,7 @@ def discretise(
         spectrum=spectrum,
         clock=clock,
         stability=stability,
-        edges=edges.Edges(grid, faces, spectrum, _pml_limits(equation, block, stability, clock.dt)),
+        absorber_sizing=edges.Edges(grid, faces, spectrum, _pml_limits(equation, block, stability, clock.dt)),
         attenuation_fit=fit,
     )
 
@@ -157,7 +157,7 @@ def _stability(
     return Stability.of(integrator, medium.bounds, derivatives)
 
 
-def refilled(planned: Discretisation, model: Model) -> Discretisation:
+def with_other_model(planned: Discretisation, model: Model) -> Discretisation:
     """Return a fixed plan's discretisation with another model in it, and with the least widths of its absorbers."""
     planned = planned.with_absorbers(planned.edges.grid)
     problem, block = planned.problem, planned.block
@@ -169,9 +169,9 @@ def refilled(planned: Discretisation, model: Model) -> Discretisation:
             f"The plan is fixed at dt={planned.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
             "less. Smooth the model, or raise the upper bound of vp."
         )
-    ground = replace(planned.ground, model=problem.ground.of(model))
-    conforming = planned.conforming and planned.conforming.of(ground.model)
-    return replace(planned, medium=medium, ground=ground, conforming=conforming)
+    effective = replace(planned.effective, model=problem.effective.of(model))
+    conforming = planned.conforming and planned.conforming.of(effective.model)
+    return replace(planned, medium=medium, effective=effective, conforming=conforming)
 
 
 def _relaxed(
@@ -179,7 +179,7 @@ def _relaxed(
     medium: BlockMedium,
     slow: BlockMedium | None,
     step_in: Callable[[BlockMedium], tuple[Stability, float]],
-) -> tuple[Equation, attenuation.Fit | None, Stability, float]:
+) -> tuple[Equation, attenuation.AttenuationFit | None, Stability, float]:
     """The mechanisms are fitted for a step, and their unrelaxed speeds limit that step."""
     equation, options, (stability, dt) = problem.equation, problem.options, step_in(medium)
     if not problem.q_frequency or not (losses := losses_in(medium.on_nodes, medium.max_over_ranks)):
@@ -187,7 +187,7 @@ def _relaxed(
     losses = (min(losses[0], ((slow and losses_in(slow.on_nodes, slow.max_over_ranks)) or losses)[0]), losses[1])
     half = next(number for number, update in enumerate(equation.final_passes) if update.relaxed_strains)
     while True:
-        fit = attenuation.Fit(
+        fit = attenuation.AttenuationFit(
             problem.worst_path,
             problem.q_frequency,
             losses,

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavegpu._discretisation.attenuation import Fit
+from wavegpu._discretisation.attenuation import AttenuationFit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import ConformingGrid
 from wavegpu._discretisation.edges import Edges
@@ -29,7 +29,7 @@ class Discretisation:
 
     problem: Problem
     equation: Equation  # with its relaxation mechanisms
-    ground: EffectiveModel  # the problem's, or under a fixed plan that of the model which is run
+    effective: EffectiveModel  # the problem's, or under a fixed plan that of the model which is run
     mesh: Mesh
     conforming: ConformingGrid | None  # the surfaces that the rows follow, if they follow any
     medium: BlockMedium
@@ -38,8 +38,8 @@ class Discretisation:
     spectrum: Spectrum  # of the wavelets, as far as the grid carries them
     clock: Clock
     stability: Stability
-    edges: Edges  # the absorbers at their least widths, and how to widen them for a shot
-    attenuation_fit: Fit | None
+    absorber_sizing: Edges  # the absorbers at their least widths, and how to widen them for a shot
+    attenuation_fit: AttenuationFit | None
 
     def with_absorbers(self, axes: Grid) -> "Discretisation":
         """Return the discretisation on these axes, which differ from its own only in the absorbers' widths."""
@@ -67,12 +67,12 @@ class Discretisation:
 
     @property
     def pml_limits(self) -> PmlLimits:
-        return self.edges.limits
+        return self.absorber_sizing.limits
 
     @property
     def edge_speeds(self) -> list[tuple[float, float]]:
         """The speed of the fastest wave at the low and at the high end of each axis."""
-        faces = self.edges.faces
+        faces = self.absorber_sizing.faces
         return [(low.fastest, high.fastest) for low, high in zip(faces[::2], faces[1::2], strict=True)]
 
     @cached_property

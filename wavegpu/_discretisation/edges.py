@@ -45,7 +45,7 @@ class Face:
         )
 
 
-def goal(tolerance: float) -> float:
+def reflection_goal(tolerance: float) -> float:
     return min(REFLECTION, SHARE * tolerance)
 
 
@@ -110,7 +110,7 @@ class Edges:
     spectrum: Spectrum
     limits: PmlLimits
 
-    def widened(self, sources: Array, target: float, fast_lengths: bool) -> Grid:
+    def widened_grid(self, sources: Array, target: float, fast_lengths: bool) -> Grid:
         """Wide enough for receivers anywhere, so that neither they nor the record's length change the result."""
         corners = np.array(list(product(*((a.origin, a.origin + a.spacing * (a.nodes - 1)) for a in self.grid)))).T
         ends = [  # a stable layer's echo is large enough to spoil reciprocity, if it changed with the source
@@ -183,14 +183,14 @@ def _with_fast_lengths(grid: Grid) -> Grid:
     return tuple(axes)
 
 
-def listed(grid: Grid) -> str:
+def list_ends(grid: Grid) -> str:
     """Such as "top free, sides stable layer(32), bottom PML(16)"."""
     top, bottom = grid[0].ends
     sides = " and ".join(dict.fromkeys(str(end) for axis in grid[1:] for end in axis.ends))
     return f"top {top}, sides {sides}, bottom {bottom}"
 
 
-def described(grid: Grid, anisotropic: bool) -> str:
+def describe_ends(grid: Grid, anisotropic: bool) -> str:
     stable = any(isinstance(end, SuperGrid) for axis in grid for end in axis.ends)
     where = "the medium is anisotropic" if anisotropic else "a solid guides waves, or rows slope"
-    return listed(grid) + f" (a PML could grow where {where})" * stable
+    return list_ends(grid) + f" (a PML could grow where {where})" * stable

@@ -33,14 +33,14 @@ STRETCH_POINTS = (10, 24)
 
 def given_grid(problem: Problem) -> Grid:
     """For a spacing of "model", or in metres."""
-    spacing, ndim = problem.options.spacing, problem.ground.model.ndim
+    spacing, ndim = problem.options.spacing, problem.effective.model.ndim
     if isinstance(spacing, str):
         return model_grid(problem)
     return _grid(problem, tuple(checks.positive("spacing", h) for h in checks.per_axis("spacing", spacing, ndim)))
 
 
 def model_grid(problem: Problem) -> Grid:
-    return _automatic_grid(problem, problem.ground.model.spacing)
+    return _automatic_grid(problem, problem.effective.model.spacing)
 
 
 def band_spacing(problem: Problem) -> float:
@@ -48,7 +48,7 @@ def band_spacing(problem: Problem) -> float:
 
     The rungs are far apart, so the grid stays as it is while an optimiser makes small changes to the model.
     """
-    model = problem.ground.model
+    model = problem.effective.model
     sampling = AUTO_SAMPLING * (1 if problem.options.staggered or model._is_scalar else 1.2)
     wanted = problem.worst_path.speed / problem.spectrum.top / sampling
     return model.spacing[-1] * AUTO_RUNG ** round(math.log(wanted / model.spacing[-1], AUTO_RUNG))
@@ -57,12 +57,12 @@ def band_spacing(problem: Problem) -> float:
 def reference_grid(problem: Problem) -> Grid:
     """The model's own grid, refined along those axes on which it is too coarse for the band. "auto" is never worse."""
     widest = _spacing_near(problem, band_spacing(problem))
-    return _automatic_grid(problem, tuple(map(min, problem.ground.model.spacing, widest)))
+    return _automatic_grid(problem, tuple(map(min, problem.effective.model.spacing, widest)))
 
 
 def automatic_grids(problem: Problem) -> list[Grid]:
     """The candidates for spacing="auto", cheapest first. The reference grid is among them."""
-    model, coarsest, reference = problem.ground.model, band_spacing(problem), reference_grid(problem)
+    model, coarsest, reference = problem.effective.model, band_spacing(problem), reference_grid(problem)
     finest = min(coarsest / AUTO_WORK ** (1 / (model.ndim + 1)), max(model.spacing))
     rungs = range(0, 1 + math.ceil(math.log(coarsest / finest, AUTO_RUNG)), 2)
     spacings = (_spacing_near(problem, coarsest / AUTO_RUNG**quantise) for quantise in rungs)
@@ -77,9 +77,9 @@ def spacing_of(grid: Grid) -> tuple[float, ...]:
 
 def cell_count(problem: Problem, spacing: tuple[float, ...]) -> float:
     """Roughly, of a grid of that spacing with absorbers of the usual width."""
-    ground, count = problem.ground, 1.0
-    for axis, (h, (low, high)) in enumerate(zip(spacing, ground.model.extent.values(), strict=True)):
-        absorbers = sum(isinstance(end, Absorber) for end in ground.boundary._ends(axis))
+    effective, count = problem.effective, 1.0
+    for axis, (h, (low, high)) in enumerate(zip(spacing, effective.model.extent.values(), strict=True)):
+        absorbers = sum(isinstance(end, Absorber) for end in effective.boundary._ends(axis))
         count *= 1 + (high - low) / h + USUAL_ABSORBER * absorbers
     return count
 
@@ -88,7 +88,7 @@ def relative_work(problem: Problem, spacing: tuple[float, ...]) -> float:
     """Cells times steps at that spacing, over those on the model's own grid. The steps follow the CFL condition."""
     asked, own = (
         cell_count(problem, cell) * math.hypot(*(1 / h for h in cell))
-        for cell in (spacing, problem.ground.model.spacing)
+        for cell in (spacing, problem.effective.model.spacing)
     )
     return asked / own
 
@@ -100,21 +100,21 @@ def is_coarser(grid: Grid, other: Grid) -> bool:
 
 def _spacing_near(problem: Problem, wanted: float) -> tuple[float, ...]:
     """For each axis. The model's own needs no resampling, so it is kept where it is nearly right."""
-    model, spacing = problem.ground.model, []
+    model, spacing = problem.effective.model, []
     for axis, (own, (low, high)) in enumerate(zip(model.spacing, model.extent.values(), strict=True)):
         # An axis keeps room for the longest stencil if the model has that, and is given room for the shortest.
         shortest, longest = ((high - low) / (points - 1) for points in (AUTO_POINTS[0], AUTO_POINTS[-1]))
-        periodic = axis and problem.ground.boundary.sides == "periodic"
+        periodic = axis and problem.effective.boundary.sides == "periodic"
         h = wanted if periodic else min(wanted, max(longest, own), shortest or own)
         spacing.append(own if 0.88 <= own / h <= 1.08 and (periodic or own <= 1.001 * shortest) else h)
     # No estimate covers what coarser rows do to the slow waves of a floating plate or of a crack.
-    if problem.ground.horizons and problem.slowest < GUIDED * problem.jumps[0].lines.slowest():
+    if problem.effective.horizons and problem.slowest < GUIDED * problem.jumps[0].lines.slowest():
         spacing[0] = min(spacing[0], model.spacing[0])
     return tuple(spacing)
 
 
 def _automatic_grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
-    kept = spacing[0] == problem.ground.model.spacing[0] and not problem.ground.flat
+    kept = spacing[0] == problem.effective.model.spacing[0] and not problem.effective.flat
     return _grid(problem, spacing if kept else _aligned(problem, spacing))
 
 
@@ -123,17 +123,17 @@ def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:
     main = problem.jumps[0].main if problem.sharp(spacing[0]) else None
     if main is None or problem.options.dt:  # a given step may not allow that
         return spacing
-    depth = main - problem.ground.top
+    depth = main - problem.effective.top
     rows = math.ceil(depth / spacing[0] - 0.5 - 1e-6) + 0.5
     return (depth / rows, *spacing[1:]) if depth / rows > 0.6 * spacing[0] else spacing
 
 
 def _grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
-    ground, axes = problem.ground, []
-    for a, (h, (start, end)) in enumerate(zip(spacing, ground.model.extent.values(), strict=True)):
-        start = start if a else ground.top
-        length, ends = end - start, ground.boundary._ends(a)
-        length += ground.model.spacing[a] * (periodic := ends[0] == "periodic")
+    effective, axes = problem.effective, []
+    for a, (h, (start, end)) in enumerate(zip(spacing, effective.model.extent.values(), strict=True)):
+        start = start if a else effective.top
+        length, ends = end - start, effective.boundary._ends(a)
+        length += effective.model.spacing[a] * (periodic := ends[0] == "periodic")
         cells = max(1, math.ceil(length / h - 1e-6))
         if not isinstance(ends[1], Absorber) and not math.isclose(cells * h, length):
             h = length / cells  # a wall must stay where it is
@@ -155,14 +155,14 @@ def with_stretch(grid: Grid, problem: Problem) -> Grid:
 
 def surface_misfit(down: Axis, problem: Problem) -> float:
     """What the image method costs a Rayleigh wave on its longest path. It falls as the top cell's size squared."""
-    model = problem.ground.model
-    if problem.ground.fitted or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
+    model = problem.effective.model
+    if problem.effective.fitted or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
         return 0.0
     if 0 not in problem.equation.velocity_axes:  # for SH waves the mirror is exact
         return 0.0
     speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))
-    width = problem.diagonal if problem.ground.boundary.sides == "periodic" else width
+    width = problem.diagonal if problem.effective.boundary.sides == "periodic" else width
     cycles = top * min(problem.worst_path.time, width / speed)
     return SURFACE_ERROR * (cycles + 40) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
 

@@ -23,17 +23,17 @@ class Resampler:
 
     def __call__(self, model: Model) -> BlockMedium:
         """Return the medium of a model that takes the place of the user's. It has no cells for the absorbers."""
-        return self._resampled(self.problem.ground.of(model))
+        return self._resampled(self.problem.effective.of(model))
 
     def own_medium(self) -> BlockMedium:
         """Return the medium of the problem's own model."""
-        return self._resampled(self.problem.ground.model)
+        return self._resampled(self.problem.effective.model)
 
     def _resampled(self, effective_model: Model) -> BlockMedium:
         if self.conforming:
             rows = self.conforming.of(effective_model)
             return medium_in_layers(rows.layers, rows.layering, rows.grid, self.communicator)
-        ground = self.problem.ground
-        vacuum_depths = ground.depths if ground.rough and ground.model.rho is None else None
+        effective = self.problem.effective
+        vacuum_depths = effective.depths if effective.rough and effective.model.rho is None else None
         sharp_depths = self.problem.sharp(self.grid[0].spacing)
         return medium_on(effective_model, self.grid, sharp_depths, vacuum_depths, self.communicator)

@@ -27,7 +27,7 @@ LIGHTNESS = 1e-3
 class Horizon:
     surface: Surface
     name: str
-    given: bool  # or found in the arrays
+    is_given: bool  # or found in the arrays
     strength: float = 1.0
 
 
@@ -36,10 +36,10 @@ class EffectiveModel:
     model: Model  # without the rows above a flat surface, and with a stand-in above a rough one
     boundary: Boundary
     top: float  # the z of the solver's first row
-    depths: Array | None = None  # how many samples of each of the user's columns lie above the surface
-    what: str = ""  # "air", "vacuum" or "topography"
-    flat: bool = False  # whether the surface is level, and the model was cut off at it
-    fitted: bool = False  # whether the grid follows surfaces: the next two
+    rows_above: Array | None = None  # how many samples of each of the user's columns lie above the surface
+    cover: str = ""  # "air", "vacuum" or "topography"
+    is_flat: bool = False  # whether the surface is level, and the model was cut off at it
+    is_conforming: bool = False  # whether the grid follows surfaces: the next two
     surface: Horizon | None = None  # the free one, unless it is the model's first row
     horizons: tuple[Horizon, ...] = ()  # from the top down
     steps: tuple[Callable[[Model], Model], ...] = ()  # that lead from the user's model to this one
@@ -47,14 +47,17 @@ class EffectiveModel:
     def then(self, step: Callable[[Model], Model]) -> "EffectiveModel":
         return replace(self, model=step(self.model), steps=(*self.steps, step))
 
-    def of(self, model: Model) -> Model:
+    def with_simulated_air(self) -> "EffectiveModel":
+        return replace(self, cover="air")
+
+    def applied_to(self, model: Model) -> Model:
         """What becomes of another model in the place of the user's."""
         return reduce(lambda own, step: step(own), self.steps, model)
 
     @property
-    def rough(self) -> bool:
+    def is_staircase(self) -> bool:
         """Whether the surface is a staircase."""
-        return self.depths is not None and not self.flat and not self.fitted
+        return self.rows_above is not None and not self.is_flat and not self.is_conforming
 
     def top_at(self, across: list[Array]) -> Array:
         return self.surface.surface(across) if self.surface else np.full(np.shape(across[0]), self.top)
@@ -65,9 +68,9 @@ class EffectiveModel:
         return max((float(horizon.surface.steepness.max()) for horizon in followed), default=0.0)
 
     def __str__(self) -> str:
-        if self.flat:
-            return f"the {self.what} above z = {self.top:g} m is a free surface"
-        return f"the rough edge of the {self.what} is a staircase" if self.rough else ""
+        if self.is_flat:
+            return f"the {self.cover} above z = {self.top:g} m is a free surface"
+        return f"the rough edge of the {self.cover} is a staircase" if self.is_staircase else ""
 
 
 def samples_above(model: Model) -> tuple[Array, str] | None:
@@ -114,21 +117,21 @@ def in_the_air(model: Model, above: tuple[Array, str] | None, shot: Shot) -> boo
     """Whether a point is in the air, which then has to be simulated. Above any other surface it is refused."""
     if above is None:
         return False
-    (depths, what), cell = above, model.spacing[0]
+    (depths, cover), cell = above, model.spacing[0]
     z, *across = coordinates([*shot.sources, shot.receivers], model.ndim)
     level = surface_of(model)(across)
     # Another interpolant of a rough surface, or the true ground on a staircase, can be a little higher.
     highest = level - cell * (ON_SURFACE + (0 if surface_of(model).is_level else 0.25))
-    if what != "topography" and np.ptp(depths):
+    if cover != "topography" and np.ptp(depths):
         nodes = zip(across, model.origin[1:], model.spacing[1:], strict=True)
         steps = depths[tuple(np.rint((x - start) / h).astype(int) for x, start, h in nodes)]
         highest = np.minimum(highest, model.origin[0] + cell * (steps - 1 - ON_SURFACE))
-    if what != "air" and (z < highest).any():
+    if cover != "air" and (z < highest).any():
         first, sources = int(np.argmax(z < highest)), len(shot.sources)
         which = f"Source {first}" if first < sources else f"Receiver {first - sources}"
         where = "in the vacuum. The surface lies midway between the last sample of zeros and the next,"
         raise ValueError(
-            f"{which} at z={z[first]:g} m is {where if what == 'vacuum' else 'above the ground. That lies'} at "
+            f"{which} at z={z[first]:g} m is {where if cover == 'vacuum' else 'above the ground. That lies'} at "
             f"z={level[first]:g} m there. Put it on or under that, or give it depth= in place of z."
         )
     return bool((z < highest).any())
@@ -138,14 +141,14 @@ def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None)
     """For a rectangular grid."""
     if above is None:
         return EffectiveModel(model, boundary, model.origin[0])
-    depths, what = above
+    depths, cover = above
     if surface_of(model).is_level:
         level = EffectiveModel(
-            model, replace(boundary, top="free"), float(surface_of(model).z.flat[0]), depths, what, True
+            model, replace(boundary, top="free"), float(surface_of(model).z.flat[0]), depths, cover, True
         )
         return level.then(partial(Model._starting_at_row, row=int(depths.flat[0])))
-    boundary = replace(boundary, top="free") if what == "topography" else boundary
-    return EffectiveModel(model, boundary, model.origin[0], depths, what).then(partial(_with_stand_in, depths))
+    boundary = replace(boundary, top="free") if cover == "topography" else boundary
+    return EffectiveModel(model, boundary, model.origin[0], depths, cover).then(partial(_with_stand_in, depths))
 
 
 def _with_stand_in(depths: Array, model: Model) -> Model:

@@ -28,11 +28,11 @@ class Jumps:
     """Those across one axis, one entry each."""
 
     lines: Medium  # (line, sample)
-    places: Array  # (line, other axis): where each line runs, in metres
+    line_positions: Array  # (line, other axis): where each line runs, in metres
     line: Array
     sample: Array  # the last one before the jump
     position: Array  # along the axis, in metres
-    left_out: Array | bool = False  # (line, sample): where the grid follows a surface
+    is_followed: Array | bool = False  # (line, sample): where the grid follows a surface
 
     @classmethod
     def across(cls, model: Model, axis: int) -> "Jumps":
@@ -44,15 +44,15 @@ class Jumps:
         padded = np.pad(size, [(0, 0), (1, 1)])
         usual = np.maximum(STANDS_OUT * np.median(size), 2 * np.minimum(padded[:, :-2], padded[:, 2:]))
         line, sample = np.nonzero((size > usual + 1e-3) | np.diff(lines.vs > 0))
-        places = np.column_stack([model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)])
-        return cls(lines, places, line, sample, model.origin[axis] + model.spacing[axis] * (sample + 0.5))
+        line_positions = np.column_stack([model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)])
+        return cls(lines, line_positions, line, sample, model.origin[axis] + model.spacing[axis] * (sample + 0.5))
 
     def within(self, layers: Array) -> "Jumps":
         """Those that remain inside layers. `layers` is (line, sample), and negative above the ground."""
         followed = (np.diff(layers) != 0) | (layers[:, 1:] < 0)
         kept = ~followed[self.line, self.sample] & (self.abrupt | (self.strength > STRONG))
         return replace(
-            self, line=self.line[kept], sample=self.sample[kept], position=self.position[kept], left_out=followed
+            self, line=self.line[kept], sample=self.sample[kept], position=self.position[kept], is_followed=followed
         )
 
     @cached_property
@@ -76,21 +76,21 @@ class Jumps:
         return ~np.any([alike[:, k : k + 3].all(axis=1) for k in range(3)], axis=0)
 
     @cached_property
-    def slips(self) -> Array:
+    def is_contact(self) -> Array:
         """Whether a fluid meets a solid."""
         return (self.sides[0].vs > 0) != (self.sides[1].vs > 0)
 
     @cached_property
-    def flat(self) -> Array:
+    def is_flat(self) -> Array:
         """Whether the jump is strong on every line."""
         strong = self.strength > STRONG
-        return strong & (np.bincount(self.sample, strong, self.lines.vp.shape[1]) == len(self.places))[self.sample]
+        return strong & (np.bincount(self.sample, strong, self.lines.vp.shape[1]) == len(self.line_positions))[self.sample]
 
     @cached_property
     def texture(self) -> tuple[float, float]:
         """The rms contrast of a sample with the mean of its neighbours, away from jumps: in speed^2 and density."""
         lines, jumped = self.lines, np.zeros(self.lines.vp.shape, bool)
-        jumped[:, :-1] = self.left_out
+        jumped[:, :-1] = self.is_followed
         jumped[self.line, self.sample] = True
         smooth = ~(jumped[:, :-2] | jumped[:, 1:-1])
 
@@ -105,7 +105,7 @@ class Jumps:
     @property
     def main(self) -> float | None:
         """The position of the flat jump that matters most: a sea floor, else the strongest."""
-        rank = self.flat * (self.strength + self.slips)
+        rank = self.is_flat * (self.strength + self.is_contact)
         return float(self.position[np.argmax(rank)]) if rank.any() else None
 
 

@@ -7,6 +7,6 @@ COINCIDENT = 0.01  # of a cell: a receiver this near to a source is at it, where
 MOST_SOURCES = 100  # in a shot. More stand for an extended source, such as a fault, which has no such near field
 
 
-def has_near_field(equation: Equation, ground: EffectiveModel) -> bool:
+def has_near_field(equation: Equation, effective: EffectiveModel) -> bool:
     """Return False for a grid that is not staggered, and for one that holds air or a stand-in for it."""
-    return equation.derivative_kind != "regular" and (ground.fitted or ground.flat or not ground.what)
+    return equation.derivative_kind != "regular" and (effective.fitted or effective.flat or not effective.what)

@@ -62,7 +62,7 @@ class Envelope:
         model = model._replace_unchecked(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
         return cls(model, plan.bounds, slow, fast, plan.wavelet is not None)
 
-    def admitted(self, model: Model) -> Model:
+    def checked_model(self, model: Model) -> Model:
         """As it has to be resampled."""
         planned = self.model
         for what, ours, theirs in (

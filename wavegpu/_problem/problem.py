@@ -31,7 +31,7 @@ LEAST_CYCLES = 75
 
 @dataclass(frozen=True, eq=False)
 class Problem(KeepsDerived):
-    ground: EffectiveModel
+    effective: EffectiveModel
     options: Options
     equation: Equation
     spectrum: Spectrum
@@ -42,28 +42,28 @@ class Problem(KeepsDerived):
     unfollowed_jumps: list[Jumps] | None = None  # if the grid follows some of the model's jumps: the others
 
     @classmethod
-    def of(cls, ground: EffectiveModel, shot: Shot, options: Options, envelope: Envelope | None) -> "Problem":
-        motions = support.equation_for(ground, shot, options).velocity_axes
+    def of(cls, effective: EffectiveModel, shot: Shot, options: Options, envelope: Envelope | None) -> "Problem":
+        motions = support.equation_for(effective, shot, options).motions
         if 0 not in motions:
-            ground = ground.then(_without_p_waves)
-        elif 2 not in motions and ground.model._anisotropy:
-            ground = ground.then(lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE)))
-        equation = support.equation_for(ground, shot, options)
-        model, wavelets = ground.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
+            effective = effective.then(_without_p_waves)
+        elif 2 not in motions and effective.model._anisotropy:
+            effective = effective.then(lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE)))
+        equation = support.equation_for(effective, shot, options)
+        model, wavelets = effective.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if options.dtype == np.float64 else 2e-5
         signals = [wavelet._series(options.duration) for wavelet in wavelets]
         spectrum = Spectrum.of(signals, negligible, options.max_frequency)
         onset = min(wavelet._onset for wavelet in wavelets)
         if envelope and envelope.holds_wavelet:  # what another has above this one's band would be aliased
-            spectrum = replace(spectrum, kept=spectrum.limit, limit=FADED * spectrum.limit)
+            spectrum = replace(spectrum, fade_start=spectrum.band_limit, band_limit=FADED * spectrum.band_limit)
             spectrum = replace(spectrum, precursor=RINGING_PERIODS / spectrum.max_frequency)
         elif options.max_frequency:
             spectrum = replace(spectrum, precursor=max(0.0, onset - low_passed_onset(signals, options.max_frequency)))
         extremes = (envelope.slowest, envelope.fastest) if envelope and envelope.bounds else None
-        model, lossiest = map(ground.of, extremes) if extremes else (model, model)
-        if ground.horizons:
-            level = Surface.of(model, ground.top) if ground.boundary.top == "free" else None
-            top, horizons = ground.surface.surface if ground.surface else level, [h.surface for h in ground.horizons]
+        model, lossiest = map(effective.applied_to, extremes) if extremes else (model, model)
+        if effective.horizons:
+            level = Surface.of(model, effective.top) if effective.boundary.top == "free" else None
+            top, horizons = effective.surface.surface if effective.surface else level, [h.surface for h in effective.horizons]
             slowest = slowest_wave(model, top, horizons, spectrum.top)
         else:
             slowest = Medium.lossless(model).slowest()
@@ -71,33 +71,33 @@ class Problem(KeepsDerived):
         if model._qualities:
             reference = reference_frequency(model, wavelets, options.duration)
             slowest *= slowing(lossiest, reference, spectrum.top)
-        return cls(ground, options, equation, spectrum, onset, slowest, reference, extremes)
+        return cls(effective, options, equation, spectrum, onset, slowest, reference, extremes)
 
     @cached_property
     def worst_path(self) -> WorstPath:
         """What the designs are made for."""
         least = 0.0 if self.options.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
         # Along sloping rows a wave looks shorter.
-        speed = quantise(self.slowest / math.hypot(1, min(self.ground.steepness, 1)))
+        speed = quantise(self.slowest / math.hypot(1, min(self.effective.steepness, 1)))
         duration = max(self.options.duration, least)
-        return WorstPath(self.spectrum, speed, min(duration, self.diagonal / speed))
+        return WorstPath(self.spectrum, speed, min(duration, self.longest_path / speed))
 
     @property
-    def diagonal(self) -> float:
+    def longest_path(self) -> float:
         """The longest path. Between periodic sides, waves go on for the whole record."""
-        if self.ground.boundary.sides == "periodic":
+        if self.effective.boundary.sides == "periodic":
             return quantise(self.slowest, direction=math.ceil) * self.options.duration
-        return math.hypot(*(high - low for low, high in self.ground.model.extent.values()))
+        return math.hypot(*(high - low for low, high in self.effective.model.extent.values()))
 
     @cached_property
     def jumps(self) -> list[Jumps]:
         """The jumps in the model that the grid does not follow, by axis."""
         if self.unfollowed_jumps is not None:
             return self.unfollowed_jumps
-        return [Jumps.across(self.ground.model, axis) for axis in range(self.ground.model.ndim)]
+        return [Jumps.across(self.effective.model, axis) for axis in range(self.effective.model.ndim)]
 
     @cached_property
-    def coupling(self) -> float:
+    def anisotropy_strength(self) -> float:
         """How far the stiffness varies with direction, over the modulus of the slowest wave."""
         if not (medium := self.jumps[0].lines).is_anisotropic:
             return 0.0
@@ -108,16 +108,16 @@ class Problem(KeepsDerived):
         return float(((np.ptp(stretching, axis=0) + np.ptp(shearing, axis=0)) / medium.bounds.mu).max()) / 2
 
     @property
-    def reflects(self) -> bool:
+    def has_reflector(self) -> bool:
         """Whether there is a wall, a free surface or an interface."""
-        walls = {"free", "rigid"} & {*vars(self.ground.boundary).values()}
-        return bool(walls or self.ground.horizons or any(len(jumps.line) for jumps in self.jumps))
+        walls = {"free", "rigid"} & {*vars(self.effective.boundary).values()}
+        return bool(walls or self.effective.horizons or any(len(jumps.line) for jumps in self.jumps))
 
-    def sharp(self, spacing: float) -> list[float]:
+    def sharp_depths(self, spacing: float) -> list[float]:
         """The depths of the flat jumps that stay sharp when rows are resampled. Elsewhere a low-pass does better."""
-        model, jumps = self.ground.model, self.jumps[0]
+        model, jumps = self.effective.model, self.jumps[0]
         solid = model.vs is not None and bool(jumps.lines.vs.any())
-        wanted = model.rho is not None and not self.ground.fitted and (solid or spacing < 0.9 * model.spacing[0])
+        wanted = model.rho is not None and not self.effective.fitted and (solid or spacing < 0.9 * model.spacing[0])
         return np.unique(jumps.position[jumps.flat]).tolist() if wanted else []
 
 

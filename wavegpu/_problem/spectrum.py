@@ -30,10 +30,10 @@ class Spectrum:
 
     frequency: Array  # Hz, from 0
     amplitude: Array
-    top: float  # what counts as the highest frequency when counting points per wavelength
-    limit: float  # above this, nothing is left that the precision could show
+    top_frequency: float  # what counts as the highest frequency when counting points per wavelength
+    band_limit: float  # above this, nothing is left that the precision could show
     tails: tuple[tuple[Array, Array], ...] = ()  # the whole spectra of the wavelets that have a long tail
-    kept: float = math.inf  # the frequency from which on those are faded out
+    fade_start: float = math.inf  # the frequency from which on those are faded out
     max_frequency: float = math.inf  # of the user's low-pass filter, which all of the above have passed
     precursor: float = 0.0  # the seconds by which that filter makes the first wavelet start earlier
 
@@ -43,20 +43,20 @@ class Spectrum:
         return any(np.median(given[len(given) // 2 :]) > NOISE_FLOOR * given.max() for _, given in self.tails)
 
     @property
-    def peak(self) -> float:
-        return float(max(self.frequency[np.argmax(self.amplitude)], self.top / 20))
+    def peak_frequency(self) -> float:
+        return float(max(self.frequency[np.argmax(self.amplitude)], self.top_frequency / 20))
 
     @property
-    def mean(self) -> float:
+    def rms_frequency(self) -> float:
         """The rms frequency."""
         return float(np.sqrt(np.average(self.frequency**2, weights=self.amplitude**2)))
 
     @property
-    def shift(self) -> float:
+    def cpml_shift(self) -> float:
         """The PML's alpha. It makes the layer act as a thicker one, and waves far below it pass unabsorbed."""
         energy = np.cumsum(self.amplitude**2)
         lowest = float(np.interp(1e-3 * energy[-1], energy, self.frequency))  # 0.3 times a Ricker wavelet's peak
-        return 2 * np.pi * float(f"{max(1.3 * lowest, self.top / 30):.2g}")
+        return 2 * np.pi * float(f"{max(1.3 * lowest, self.top_frequency / 30):.2g}")
 
     @classmethod
     def of(cls, signals: Iterable[Series], negligible: float, max_frequency: float | None = None) -> "Spectrum":
@@ -64,49 +64,49 @@ class Spectrum:
         bands = [_Band.without_offset(signal, max_frequency) for signal in signals if signal.samples.any()]
         if not bands:
             raise ValueError("wavelet is zero throughout the run, so there is nothing to simulate.")
-        top = max(band.top for band in bands)
-        limit = max(top, *(band.frequency[np.flatnonzero(band.whole > negligible)[-1]] for band in bands))
-        frequency = np.linspace(0, 1.6 * top, 321)
+        top_frequency = max(band.top_frequency for band in bands)
+        band_limit = max(top_frequency, *(band.frequency[np.flatnonzero(band.whole > negligible)[-1]] for band in bands))
+        frequency = np.linspace(0, 1.6 * top_frequency, 321)
         amplitude = np.max([np.interp(frequency, band.frequency, band.signal, right=0) for band in bands], axis=0)
         tails = tuple((band.frequency, band.given) for band in bands if band.has_tail)
-        return cls(frequency, amplitude / amplitude.max(), top, float(limit), tails, max_frequency=max_frequency)
+        return cls(frequency, amplitude / amplitude.max(), top_frequency, float(band_limit), tails, max_frequency=max_frequency)
 
     def kept_on(self, cells_a_second: float, dt: float | None) -> "Spectrum":
         """With as much of the tails as a grid can carry, whose slowest wave crosses so many cells a second."""
         carried = min(cells_a_second / KEPT_SAMPLING, 1 / (KEPT_STEPS * dt) if dt else math.inf)
-        kept = float(f"{max(1.2 * self.top, carried):.3g}")
-        return replace(self, kept=kept, limit=FADED * kept) if self.tails and kept < self.limit / FADED else self
+        fade_start = float(f"{max(1.2 * self.top_frequency, carried):.3g}")
+        return replace(self, fade_start=fade_start, band_limit=FADED * fade_start) if self.tails and fade_start < self.band_limit / FADED else self
 
     def __str__(self) -> str:
-        if math.isinf(self.kept):
+        if math.isinf(self.fade_start):
             below = f" below max_frequency={self.max_frequency:g}" * math.isfinite(self.max_frequency)
-            return f"all of the wavelet{below}, whose signal reaches {self.top:g} Hz"
-        return f"0 to {self.kept:g} Hz kept, fading out by {self.limit:.3g} Hz; the signal reaches {self.top:g} Hz"
+            return f"all of the wavelet{below}, whose signal reaches {self.top_frequency:g} Hz"
+        return f"0 to {self.fade_start:g} Hz kept, fading out by {self.band_limit:.3g} Hz; the signal reaches {self.top_frequency:g} Hz"
 
-    def passed(self, frequency: Array) -> Array:
+    def passband_gain(self, frequency: Array) -> Array:
         """The gain by which the run multiplies each wavelet's spectrum."""
         return self._carried(frequency) * low_pass_gain(frequency, self.max_frequency)
 
     def _carried(self, frequency: Array) -> Array:
-        return fade((frequency / self.kept - 1) / (FADED - 1), 2.0)
+        return fade((frequency / self.fade_start - 1) / (FADED - 1), 2.0)
 
-    def lost(self, power: float, duration: float, phase_error: Callable[[Array], Array]) -> float:
+    def tail_misfit(self, power: float, duration: float, phase_error: Callable[[Array], Array]) -> float:
         """The misfit from the tails, in traces whose spectrum is the wavelet's times frequency^power.
 
         It counts what is faded out, and the `phase_error` of what is kept above the band of `frequency`.
         """
         misfits = [0.0]
-        lowest = min(self.top / 20, 0.25 / duration) if power < 0 else self.top / 20  # that a record can show
+        lowest = min(self.top_frequency / 20, 0.25 / duration) if power < 0 else self.top_frequency / 20  # that a record can show
         for frequency, given in self.tails:
             amplitude, carried = given * np.maximum(frequency, lowest) ** power, self._carried(frequency)
-            beyond = np.linspace(self.frequency[-1], max(self.limit, self.frequency[-1]), 65)
+            beyond = np.linspace(self.frequency[-1], max(self.band_limit, self.frequency[-1]), 65)
             phase = np.interp(frequency, beyond, np.minimum(np.abs(phase_error(beyond)), np.sqrt(2)), left=0)
             wrong = np.hypot(1 - carried, carried * phase)
             misfits.append(float(np.linalg.norm(amplitude * wrong) / np.linalg.norm(amplitude)))
         return max(misfits)
 
     def radiated(self, power: float) -> "Spectrum":
-        amplitude = self.amplitude * np.maximum(self.frequency, self.top / 20) ** power
+        amplitude = self.amplitude * np.maximum(self.frequency, self.top_frequency / 20) ** power
         return replace(self, amplitude=amplitude / amplitude.max())
 
 
@@ -144,7 +144,7 @@ class _Band:
     given: Array
     whole: Array  # as it is radiated
     signal: Array  # that without its long tail
-    top: float
+    top_frequency: float
     has_tail: bool
 
     @classmethod
@@ -153,9 +153,9 @@ class _Band:
         band, centred = cls.of(series, max_frequency), series.samples - np.median(series.samples)
         if not band.has_tail or not centred.any():
             return band
-        if (top := cls.of(replace(series, samples=centred), max_frequency).top) >= band.top:
+        if (top_frequency := cls.of(replace(series, samples=centred), max_frequency).top_frequency) >= band.top_frequency:
             return band
-        return replace(band, top=top, signal=band.signal * fade(4 * (band.frequency / top - 1), 2.0))
+        return replace(band, top_frequency=top_frequency, signal=band.signal * fade(4 * (band.frequency / top_frequency - 1), 2.0))
 
     @classmethod
     def of(cls, series: Series, max_frequency: float) -> "_Band":
@@ -174,12 +174,12 @@ class _Band:
         given, signal, whole = given * gain, signal * gain, whole * gain
         signal, whole = signal / signal.max(), whole / signal.max()
 
-        top = _below(frequency, whole, 1 - TAIL_ENERGY)
+        top_frequency = _below(frequency, whole, 1 - TAIL_ENERGY)
         strong = frequency[np.flatnonzero(signal >= TAIL_AMPLITUDE)[-1]]
         edge = min(1.05 * strong, 2.5 * _below(frequency, signal, 0.9))
-        if top <= 1.2 * edge:
-            faint = bool((whole[frequency > 2 * top] > 1e-4).any())
-            return cls(frequency, given, whole, whole, float(f"{top:.3g}"), faint)
+        if top_frequency <= 1.2 * edge:
+            faint = bool((whole[frequency > 2 * top_frequency] > 1e-4).any())
+            return cls(frequency, given, whole, whole, float(f"{top_frequency:.3g}"), faint)
         return cls(frequency, given, whole, signal * fade(4 * (frequency / edge - 1), 2.0), float(f"{edge:.3g}"), True)
 
 

@@ -50,20 +50,20 @@ def equation_of(model: Model, staggered: bool = True) -> Equation:
     return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
 
 
-def equation_for(ground: EffectiveModel, shot: Shot, options: Options) -> Equation:
-    equation = equation_of(ground.model, options.staggered)
-    if ground.model.rho is None:
+def equation_for(effective: EffectiveModel, shot: Shot, options: Options) -> Equation:
+    equation = equation_of(effective.model, options.staggered)
+    if effective.model.rho is None:
         asked = {"energy=True": options.energy, "stretch": isinstance(options.stretch, Stretch)}
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
     if not isinstance(equation, Acoustic | Elastic):
-        return ScalarSystem(equation.ndim) if ground.fitted else equation
-    if isinstance(options.stretch, Stretch) and ground.boundary.top != "free":
+        return ScalarSystem(equation.ndim) if effective.fitted else equation
+    if isinstance(options.stretch, Stretch) and effective.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
     if isinstance(equation, Anisotropic) and options.energy:
         equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
-        equation = replace(equation, sampled_between=ground.fitted, across=equation.ndim == 2)
+        equation = replace(equation, sampled_between=effective.fitted, across=equation.ndim == 2)
     shown = snapshot_fields(equation, shot, options) if len(options.snapshots) or options.callback else ()
     readings = (equation.observables[name] for name in shown)
     tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))
@@ -78,7 +78,7 @@ def polarisations(shot: Shot) -> frozenset[bool]:
     return _fired_along_y(shot) | {"y" in name for name in shot.receivers.record}
 
 
-def likeness(shot: Shot) -> tuple[tuple[Ricker | Wavelet, ...], Hashable]:
+def plan_key(shot: Shot) -> tuple[tuple[Ricker | Wavelet, ...], Hashable]:
     """Equal for shots that can share a plan: their wavelets, and what else that depends on."""
     wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
     return wavelets, (shot.receivers.record, shot.receivers.y is None and polarisations(shot))
@@ -97,7 +97,7 @@ def snapshot_fields(equation: Equation, shot: Shot, options: Options) -> tuple[s
     return names_of("snapshot_fields", options.snapshot_fields, equation.observables)
 
 
-def admit(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
+def check_shot_in_model(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
     """Refuse a shot that does not fit the model, and return whether one of its points is in the air."""
     check_shot(equation_of(model), shot, along_y=True)
     is_fibre_in_the_air = False
@@ -146,10 +146,10 @@ def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:
         )
 
 
-def check_plane_waves(ground: EffectiveModel, shot: Shot) -> None:
-    model = ground.model
+def check_plane_waves(effective: EffectiveModel, shot: Shot) -> None:
+    model = effective.model
     for wave in (source for source in shot.sources if isinstance(source, PlaneWave)):
-        if ground.boundary.sides != "periodic":
+        if effective.boundary.sides != "periodic":
             raise ValueError("A plane wave has no ends. Use boundary=wg.Boundary(sides='periodic', top='free').")
         row = int(np.clip(round((wave.z - model.origin[0]) / model.spacing[0]), 0, model.shape[0] - 1))
         medium, highest = Medium.in_model(model)[row], float(surface_of(model).z.max())

@@ -43,24 +43,24 @@ def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
     return int(operator.name.rpartition("-")[2]) <= 17
 
 
-def followed(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
+def conforming_model(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
     """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
     if obstacle(model, options):
         return None
     surface, boundary, searching = None, options.boundary, options.surfaces == "auto"
-    ground = EffectiveModel(
-        model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", fitted=True
+    effective = EffectiveModel(
+        model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", is_conforming=True
     )
     horizons = [Horizon(_as_sampled(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
     if above is not None:
         (depths, what), boundary = above, replace(boundary, top="free")
         edges = [h for h in horizons if what != "topography" and divides_at(model, h.surface.z, depths)][:1]
         surface = Horizon(surface_of(model), "the ground", what == "topography" or bool(edges))
-        if not (searching or surface.given or surface.surface.is_level):
+        if not (searching or surface.is_given or surface.surface.is_level):
             return None
         if what != "topography":
-            ground = ground.then(partial(_continued, np.maximum(depths, _above(model, surface))))
-            model = ground.model
+            effective = effective.then(partial(_continued, np.maximum(depths, _above(model, surface))))
+            model = effective.model
             horizons = [horizon for horizon in horizons if horizon not in edges]
     horizons += _found(model, horizons) if searching and not model._is_scalar else []
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
@@ -71,7 +71,7 @@ def followed(model: Model, above: tuple[Array, str] | None, options: Options) ->
         _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG for h in horizons))
     ):
         return None
-    return replace(ground, boundary=boundary, surface=surface, horizons=tuple(horizons))
+    return replace(effective, boundary=boundary, surface=surface, horizons=tuple(horizons))
 
 
 def _as_sampled(model: Model, z: Array) -> Surface:
