@@ -102,6 +102,6 @@ def test_a_jump_that_thins_too_much_to_be_followed_does_not_slow_the_finer_run()
     vp, vs, rho = np.array([WATER, SAND, ROCK])[layer].transpose(2, 0, 1)
     model, shot = wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (100, 20), 700, 20)
     job = Planner(model, Options(duration=0.8)).plan(shot)
-    assert len(job.scheme.discretisation.conforming.horizons) < len(job.scheme.discretisation.ground.horizons)
+    assert len(job.scheme.discretisation.conforming.horizons) < len(job.scheme.discretisation.effective.horizons)
     finer = finer_in_layers(job)
     assert Planner(finer.model, Options(duration=0.8, **finer.options)).plan(shot).plan.dt > job.plan.dt / 5

@@ -6,7 +6,7 @@ import pytest
 import wavegpu as wg
 from tests.inversion.crosswell import INTERVAL, WAVELET, X, Z, invert
 from wavegpu._inversion.water import water_of
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 
 LAYERED = np.where(Z < 100, 1500.0, 2000.0)
 HILLS = 10 + 5 * np.sin(X[0] / 100)
@@ -36,7 +36,7 @@ CASES = {
 
 @pytest.mark.parametrize(("model", "expected"), CASES.values(), ids=CASES)
 def test_water_is_found(model, expected):
-    ground = ~settled(model, "vp")
+    ground = ~frozen_cells(model, "vp")
     np.testing.assert_array_equal(water_of(model) & ground, expected & ground)
 
 
@@ -45,7 +45,7 @@ def test_a_lake_in_3d_is_told_from_the_soil_around_it():
     distance = np.hypot(x - 110, y - 100)
     vp = np.where(z < 100, np.where(distance < 60, 1480, 1520), 2000)
     model = wg.Model(vp, 15, topography=np.minimum(40, 52 - distance[0] / 5))
-    np.testing.assert_array_equal(water_of(model) & ~settled(model, "vp"), (distance < 60) & (z > 40) & (z < 100))
+    np.testing.assert_array_equal(water_of(model) & ~frozen_cells(model, "vp"), (distance < 60) & (z > 40) & (z < 100))
 
 
 @pytest.mark.parametrize(

@@ -45,26 +45,26 @@ STRONG_RATIO = 1.12  # of the speeds or the densities of two neighbouring sample
 
 def detail_misfit(problem: Problem, grid: Grid, shot: Shot, worst_path: WorstPath) -> float:
     """The relative L2 misfit from the detail that the grid drops, along the axes on which it is the coarser."""
-    model, sensitivity = problem.ground.model, _sensitivity(problem, shot)
+    model, sensitivity = problem.effective.model, _sensitivity(problem, shot)
     coarsened = [axis for axis in range(model.ndim) if grid[axis].spacing > 1.01 * model.spacing[axis]]
     sources = shot.sources[:: math.ceil(len(shot.sources) / 100)]
     points, wavelength = (
         np.array(coordinates([*sources, shot.receivers], model.ndim)),
-        worst_path.speed / worst_path.spectrum.mean,
+        worst_path.speed / worst_path.spectrum.rms_frequency,
     )
     squares = [
         np.square(sensitivity[:4]) @ _mean_squares(problem, grid, axis, points, wavelength) for axis in coarsened
     ]
     if any(coarsened):  # a horizontal axis is among them
         shortest = SHORT_UNDULATION * max(axis.spacing for axis in grid[1:])
-        for horizon in filter(None, (problem.ground.surface, *problem.ground.horizons)):
+        for horizon in filter(None, (problem.effective.surface, *problem.effective.horizons)):
             height = np.std(horizon.surface.z - horizon.surface.low_pass(shortest).z)
             squares.append((sensitivity.of_surfaces * horizon.strength * 2 * np.pi / wavelength * height) ** 2)
     return math.sqrt(sum(squares))
 
 
 def _sensitivity(problem: Problem, shot: Shot) -> Sensitivity:
-    if problem.ground.model.rho is None:
+    if problem.effective.model.rho is None:
         return SCALAR
     if problem.jumps[0].lines.vs.any():
         return SOLID
@@ -74,13 +74,13 @@ def _sensitivity(problem: Problem, shot: Shot) -> Sensitivity:
 
 def _mean_squares(problem: Problem, grid: Grid, axis: int, points: Array, wavelength: float) -> Array:
     """Of the detail along one axis, in the order of `Sensitivity`. What is far from the points counts less."""
-    model, jumps = problem.ground.model, problem.jumps[axis]
+    model, jumps = problem.effective.model, problem.jumps[axis]
     dropped = _dropped(problem, axis, grid[axis].spacing)
     squares = np.square(dropped).max(axis=0)
     positions = model.origin[axis] + model.spacing[axis] * np.arange(model.shape[axis])
 
     across = np.delete(points, axis, 0)
-    beside = np.maximum(across.min(axis=1) - jumps.places, jumps.places - across.max(axis=1)).clip(0)
+    beside = np.maximum(across.min(axis=1) - jumps.line_positions, jumps.line_positions - across.max(axis=1)).clip(0)
     beside = np.linalg.norm(beside, axis=1)
     beside -= beside.min()
     beyond = np.maximum(points[axis].min() - positions, positions - points[axis].max()).clip(0)
@@ -106,15 +106,15 @@ def _dropped(problem: Problem, axis: int, spacing: float) -> Array:
     lines = jumps.lines
     steps = np.diff(np.log(np.maximum([lines.mu, lines.rho, lines.modulus, *lines.anisotropic_moduli], 1e-30)))
     steps[0] *= (lines.vs[:, 1:] > 0) & (lines.vs[:, :-1] > 0)
-    steps *= np.logical_not(jumps.left_out)
+    steps *= np.logical_not(jumps.is_followed)
     if axis == 0:
-        sharp = np.isin(jumps.position, problem.sharp(spacing))
+        sharp = np.isin(jumps.position, problem.sharp_depths(spacing))
         steps[:, jumps.line[sharp], jumps.sample[sharp]] = 0
     profiles = np.pad(steps.cumsum(axis=-1), [(0, 0), (0, 0), (1, 0)])
     if not steps.any():
         return profiles
     # The cosine transform mirrors the ends, so a gradient that meets the ground or an edge counts as a kink.
-    over_nyquist = np.linspace(0, spacing / problem.ground.model.spacing[axis], profiles.shape[-1])
+    over_nyquist = np.linspace(0, spacing / problem.effective.model.spacing[axis], profiles.shape[-1])
     high_pass = np.tile(1 - fade(over_nyquist - 0.5, 2.0), (len(profiles), 1, 1))
     # A staggered grid also averages the shear modulus and the density between its nodes.
     high_pass[:2] = np.maximum(high_pass[:2], 1 - np.cos(np.pi / 2 * np.minimum(over_nyquist, 1)))

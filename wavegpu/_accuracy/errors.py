@@ -19,7 +19,7 @@ from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import gridding
 from wavegpu._discretisation.discretisation import Discretisation
-from wavegpu._discretisation.edges import Edges
+from wavegpu._discretisation.edges import AbsorberSizing
 from wavegpu._discretisation.stencil_design import midpoint_pairs
 from wavegpu._grid.axis import Grid
 from wavegpu._medium.medium import Medium
@@ -28,7 +28,7 @@ from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
-from wavegpu._problem.surfaces import obstacle
+from wavegpu._problem.surfaces import rectangular_grid_reason
 
 LEAST_SAMPLING = 2.5  # points per wavelength, below which a run always warns
 SNAPSHOT_MISFIT = 0.05  # from which on their dispersion counts
@@ -39,14 +39,16 @@ def grid_errors(
 ) -> list[PredictedError]:
     """Those that a finer grid reduces."""
     worst_path, spacing = worst_path_of(problem, shot), max(axis.spacing for axis in grid)
-    sampling, after = worst_path.speed / worst_path.spectrum.top / spacing, f"after {worst_path.time:.3g} s"
+    sampling, after = worst_path.speed / worst_path.spectrum.top_frequency / spacing, f"after {worst_path.time:.3g} s"
     dispersion = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
     if problem.equation.is_tilted and problem.options.staggered:
         pairs = midpoint_pairs(problem.worst_path, derivatives[-1], spacing)
-        dispersion = math.hypot(dispersion, worst_path.tilt_misfit(pairs, spacing, problem.coupling))
+        dispersion = math.hypot(dispersion, worst_path.tilt_misfit(pairs, spacing, problem.anisotropy_strength))
     coarse = sampling < LEAST_SAMPLING
     if len(problem.options.snapshots):  # they show waves that have gone further than to any receiver
-        worst_path = replace(worst_path, time=min(problem.options.snapshots.max(), problem.diagonal / worst_path.speed))
+        worst_path = replace(
+            worst_path, time=min(problem.options.snapshots.max(), problem.longest_path / worst_path.speed)
+        )
         furthest = max(worst_path.grid_misfit(d, axis.spacing) for d, axis in zip(derivatives, grid, strict=True))
         if furthest > max(dispersion, SNAPSHOT_MISFIT):
             dispersion, after = furthest, f"after {worst_path.time:.3g} s"
@@ -61,7 +63,7 @@ def grid_errors(
             causes.DispersionWarning,
             dispersion,
             f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
-            f"({worst_path.speed:g} m/s at {worst_path.spectrum.top:g} Hz). With operator={operator.name!r}, expect a "
+            f"({worst_path.speed:g} m/s at {worst_path.spectrum.top_frequency:g} Hz). With operator={operator.name!r}, expect a "
             f"misfit of {format_misfit(dispersion)} {after}. {less_dispersion} a lower max_frequency.",
             coarse,
         ),
@@ -82,7 +84,7 @@ def grid_errors(
 
 def other_errors(problem: Problem, method: Discretisation, shot: Shot) -> Iterator[PredictedError]:
     worst_path, clock, spectrum = worst_path_of(problem, shot), method.clock, method.spectrum
-    yield from _of_edges(problem, method.edges, method.block.axes, shot)
+    yield from _of_edges(problem, method.absorber_sizing, method.block.axes, shot)
 
     yield _of_texture(problem, shot)
     yield _of_false_shear(problem, shot)
@@ -104,7 +106,7 @@ def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces
     """Those that a grid of spacing="auto" has over and above the model's own, beside the misfit of its interfaces."""
     near = near_field_misfit(problem, grid, gridding.reference_grid(problem), shot)
     dropped = detail_misfit(problem, grid, shot, worst_path_of(problem, shot))
-    if problem.ground.model.rho is None:  # there the two estimates are of much the same error
+    if problem.effective.model.rho is None:  # there the two estimates are of much the same error
         dropped = math.sqrt(max(dropped**2 - of_interfaces**2, 0))
     grid_words, advice = f"The {max(gridding.spacing_of(grid)):.3g} m grid", "Use spacing='model'."
     return [
@@ -123,7 +125,9 @@ def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces
 
 def errors_of_a_candidate(problem: Problem, grid: Grid, derivative: Derivative, shot: Shot) -> Iterator[PredictedError]:
     """Those of `other_errors` that bear on the choice of a grid, and can be told before the rest is decided."""
-    spectrum = problem.spectrum.kept_on(problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt)
+    spectrum = problem.spectrum.carried_by_grid(
+        problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt
+    )
     yield _of_wavelet(problem, spectrum, grid, derivative, shot)
     yield _of_texture(problem, shot)
     yield from _unknown(problem, grid, shot)
@@ -133,8 +137,8 @@ def _of_wavelet(problem: Problem, spectrum: Spectrum, grid: Grid, derivative: De
     """The part of a wavelet's long tail that the grid drops, or carries at the wrong speed."""
     worst_path = worst_path_of(problem, shot)
     phase_error = partial(worst_path.phase_error, derivative, max(gridding.spacing_of(grid)))
-    lost = spectrum.lost(radiation_power(shot, len(grid)), problem.options.duration, phase_error)
-    carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.kept) else spectrum.kept
+    lost = spectrum.tail_misfit(radiation_power(shot, len(grid)), problem.options.duration, phase_error)
+    carried = float(f"{spectrum.frequency[-1]:.3g}") if math.isinf(spectrum.fade_start) else spectrum.fade_start
     return PredictedError(
         causes.WaveletBandWarning,
         lost,
@@ -156,11 +160,11 @@ def _of_texture(problem: Problem, shot: Shot) -> PredictedError:
 
 @derived
 def _converted_false_shear(problem: Problem) -> tuple[float, float]:
-    return shear_artefact.converted(problem.ground, problem.slowest / problem.spectrum.top)
+    return shear_artefact.converted(problem.effective, problem.slowest / problem.spectrum.top_frequency)
 
 
 def _of_false_shear(problem: Problem, shot: Shot) -> PredictedError:
-    sent, within = shear_artefact.sent(problem.ground.model, shot, problem.spectrum.peak)
+    sent, within = shear_artefact.sent(problem.effective.model, shot, problem.spectrum.peak_frequency)
     converted, depth = _converted_false_shear(problem)
     cause, cure = (
         (f"A source lies {'' if within else 'near '}where", "Let delta equal epsilon within a wavelength of the source")
@@ -176,7 +180,7 @@ def _of_false_shear(problem: Problem, shot: Shot) -> PredictedError:
     return PredictedError(causes.FalseShearWarning, size, words, within)
 
 
-def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterator[PredictedError]:
+def _of_edges(problem: Problem, edges: AbsorberSizing, grid: Grid, shot: Shot) -> Iterator[PredictedError]:
     sources, receivers = (np.array(coordinates(points, len(grid))) for points in (shot.sources, [shot.receivers]))
     returned = edges.reflections(grid, sources, receivers, problem.options.duration)
     if not returned:
@@ -198,40 +202,40 @@ def _of_edges(problem: Problem, edges: Edges, grid: Grid, shot: Shot) -> Iterato
 
 def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[PredictedError]:
     """Errors that do not fall with the spacing, and so have no estimate."""
-    ground = problem.ground
+    effective = problem.effective
     close = receivers_near_a_source(grid, shot).sum()
     if close and not has_exact_near_field(problem, grid, shot):  # most gathers have some, so it is not warned of
         label = f"{close} receiver{'s' * int(close > 1)} within {interfaces.CLOSE:g} cells of a source"
         yield PredictedError(causes.NearFieldWarning, None, "", label=label)
-    if ground.model.horizons and not ground.fitted:
+    if effective.model.horizons and not effective.is_conforming:
         words = (
-            f"With {obstacle(ground.model, problem.options)} the grid is rectangular, and does not follow the "
+            f"With {rectangular_grid_reason(effective.model, problem.options)} the grid is rectangular, and does not follow the "
             "horizons. Each is taken to lie midway between two samples, which may be half a cell off."
         )
         yield PredictedError(causes.UnfollowedSurfaceWarning, None, words, True)
-    if ground.fitted:
+    if effective.is_conforming:
         return
-    if ground.boundary.top == "free" and ground.model.vs is not None and ground.model.vs[0].any():
+    if effective.boundary.top == "free" and effective.model.vs is not None and effective.model.vs[0].any():
         yield from _on_an_image(problem, grid, shot)
-    if any(name[0] in "es" for name in shot.receivers.record) and _near_a_contact(ground.model, grid, shot):
+    if any(name[0] in "es" for name in shot.receivers.record) and _near_a_contact(effective.model, grid, shot):
         words = (
             "Strain is recorded beside a fluid-solid contact that the grid does not follow. The motion jumps there, "
             "so the strain is wrong by an amount that cannot be estimated. Give the contact with horizons=."
         )
         yield PredictedError(causes.UnfollowedSurfaceWarning, None, words, True)
-    if ground.rough:
+    if effective.is_staircase:
         words = (
-            f"The edge of the {ground.what} is not flat, and the grid makes a staircase of it. Waves that touch that "
+            f"The edge of the {effective.cover} is not flat, and the grid makes a staircase of it. Waves that touch that "
             "free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
         )
         yield PredictedError(causes.RoughGroundWarning, None, words, True)
-    elif ground.what and not ground.flat:
+    elif effective.cover and not effective.is_flat:
         words = (
             "A source or a receiver is in the air, so the air is simulated and is not a free surface. The grid does "
             "not resolve so strong a contrast. Put every point on or under the surface if the air does not matter."
         )
         yield PredictedError(causes.AirWarning, None, words, True)
-    elif which := interfaces.on_dipping_floor(ground.model, grid, shot):
+    elif which := interfaces.on_dipping_floor(effective.model, grid, shot):
         words = (
             f"{which} beside a dipping sea floor, or another fluid-solid interface that the grid makes a staircase "
             "of. Motion there does not converge as the spacing falls, so neither the plan nor wg.verify can tell "
@@ -243,14 +247,14 @@ def _unknown(problem: Problem, grid: Grid, shot: Shot) -> Iterator[PredictedErro
 def _on_an_image(problem: Problem, grid: Grid, shot: Shot) -> Iterator[PredictedError]:
     """A mirror makes each strain across a free surface zero on it, which in a solid they need not be."""
     advice = "Leave operator, stretch and surfaces unset, so that the grid follows the surface."
-    depth = sampling_points(shot.receivers).z.min() - problem.ground.top
+    depth = sampling_points(shot.receivers).z.min() - problem.effective.top
     strained = any(name[0] in "es" and name not in ("exx", "eyy", "exy") for name in shot.receivers.record)
     if isinstance(shot.receivers, Fibre) and np.ptp(shot.receivers.path.z) == 0:
         strained = False
     if strained and 0 in problem.equation.velocity_axes and depth < 2 * grid[0].spacing:
         words = "Vertical strain is recorded within two cells of a mirrored free surface, and may be 15% wrong there."
         yield PredictedError(causes.StrainAtAMirrorWarning, None, f"{words} {advice}", True)
-    if is_tilted(Medium.lossless(problem.ground.model)[0].extras):
+    if is_tilted(Medium.lossless(problem.effective.model)[0].extras):
         words = (
             "A mirror is no exact free surface for a tilted solid, so waves that touch it are wrong by some percent."
         )

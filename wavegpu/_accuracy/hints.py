@@ -42,19 +42,21 @@ def about_model(model: Model) -> Iterator[tuple[Cause, str]]:
         )
 
 
-def about_shot(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
+def about_shot(effective: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
     """(cause, words)"""
-    yield from _in_kilometres(ground.model, shot)
-    yield from _on_the_surface(ground, shot)
-    yield from _open_ends(ground)
+    yield from _in_kilometres(effective.model, shot)
+    yield from _on_the_surface(effective, shot)
+    yield from _open_ends(effective)
 
 
-def _open_ends(ground: EffectiveModel) -> Iterator[tuple[Cause, str]]:
-    for horizon in filter(None, (ground.surface, *ground.horizons)) if ground.boundary.sides == "periodic" else ():
+def _open_ends(effective: EffectiveModel) -> Iterator[tuple[Cause, str]]:
+    for horizon in (
+        filter(None, (effective.surface, *effective.horizons)) if effective.boundary.sides == "periodic" else ()
+    ):
         z = horizon.surface.z
         for axis in range(z.ndim):
             step = np.abs(z.take(0, axis) - z.take(-1, axis)).max()
-            if step > 1.5 * np.abs(np.diff(z, axis=axis)).max() + 0.1 * ground.model.spacing[0]:
+            if step > 1.5 * np.abs(np.diff(z, axis=axis)).max() + 0.1 * effective.model.spacing[0]:
                 words = f"The sides are periodic, and {horizon.name} ends {step:.3g} m from the level where it starts."
                 yield causes.PeriodicStepWarning, f"{words} Waves meet a cliff there, which the grid cannot follow."
 
@@ -76,10 +78,10 @@ def _in_kilometres(model: Model, shot: Shot) -> Iterator[tuple[Cause, str]]:
         )
 
 
-def _on_the_surface(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
+def _on_the_surface(effective: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause, str]]:
     """A fluid's pressure is zero on a free surface."""
-    model = ground.model
-    if ground.boundary.top != "free":
+    model = effective.model
+    if effective.boundary.top != "free":
         return
     fired = [source for source in shot.sources if source.kind in ("pressure", "explosion")]
     heard = [shot.receivers] * ("pressure" in shot.receivers.record)
@@ -87,7 +89,7 @@ def _on_the_surface(ground: EffectiveModel, shot: Shot) -> Iterator[tuple[Cause,
         if not points:
             continue
         z, *across = coordinates(points, model.ndim)
-        silent = z - ground.top_at(across) < ON_SURFACE * model.spacing[0]
+        silent = z - effective.top_at(across) < ON_SURFACE * model.spacing[0]
         if model.vs is not None:
             nodes = (
                 np.rint((x - o) / h).astype(int)

@@ -73,8 +73,8 @@ def misfit(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> tupl
 
 def texture_misfit(problem: Problem, shot: Shot, worst_path: WorstPath) -> float:
     """Of a medium that changes from each sample to the next. It is fitted to refined runs in random media."""
-    model, (speed, density) = problem.ground.model, np.max([jumps.texture for jumps in problem.jumps], axis=0)
-    frequency = worst_path.spectrum.mean
+    model, (speed, density) = problem.effective.model, np.max([jumps.texture for jumps in problem.jumps], axis=0)
+    frequency = worst_path.spectrum.rms_frequency
     kh, crossed = (
         2 * np.pi * frequency * max(model.spacing) / worst_path.speed,
         math.sqrt(1 + frequency * worst_path.time),
@@ -96,7 +96,7 @@ def near_a_source(grid: Grid, shot: Shot) -> Array:
 
 
 def encounters(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> Iterator["Encounter"]:
-    frequency = spectrum.mean
+    frequency = spectrum.rms_frequency
     receivers = np.array(coordinates([shot.receivers], len(grid)))
     close = near_a_source(grid, shot)
     for number in np.unique(np.linspace(0, len(shot.sources) - 1, SOURCES).astype(int)):
@@ -159,23 +159,27 @@ class Encounter:
     def chosen(self) -> tuple[Array, int]:
         """The jumps on the lines that lie about the points, and the number of those lines."""
         jumps, points = self.problem.jumps[self.axis], np.delete(np.hstack([self.source, self.receivers]), self.axis, 0)
-        outside = np.maximum(points.min(axis=1) - jumps.places, jumps.places - points.max(axis=1)).clip(0).max(axis=1)
+        outside = (
+            np.maximum(points.min(axis=1) - jumps.line_positions, jumps.line_positions - points.max(axis=1))
+            .clip(0)
+            .max(axis=1)
+        )
         lines = np.flatnonzero(outside <= outside.min() + self.problem.slowest / self.frequency)
         return np.flatnonzero(np.isin(jumps.line, lines)), len(lines)
 
     @cached_property
     def factors(self) -> dict[str, Array]:
         problem, axis, jumps = self.problem, self.grid[self.axis], self.problem.jumps[self.axis]
-        model, chosen = problem.ground.model, self.chosen[0]
+        model, chosen = problem.effective.model, self.chosen[0]
         one, other = (side[chosen] for side in jumps.sides)
-        position, strength, slips = jumps.position[chosen], jumps.strength[chosen], jumps.slips[chosen]
+        position, strength, slips = jumps.position[chosen], jumps.strength[chosen], jumps.is_contact[chosen]
         k = 2 * np.pi * self.frequency / np.minimum(_slowest(one), _slowest(other))
 
         # A low-pass spreads a jump over the coarser of the two grids. Otherwise a cell that it cuts does.
         index, own = axis.index(position), model.spacing[self.axis]
         resampled = axis.spacing != own or axis.origin != model.origin[self.axis]
-        resampled |= problem.ground.fitted and self.axis == 0
-        sharp = jumps.flat[chosen] & (self.axis == 0 and bool(problem.sharp(axis.spacing)))
+        resampled |= problem.effective.is_conforming and self.axis == 0
+        sharp = jumps.is_flat[chosen] & (self.axis == 0 and bool(problem.sharp_depths(axis.spacing)))
         filtered = resampled & ~sharp
         cell = np.where(filtered, max(axis.spacing, own), axis.cell_size(index))
         welded = (one.vs > 0) & (other.vs > 0)
@@ -226,17 +230,17 @@ class Encounter:
 
     def _ghosted(self, distance: Array) -> Array:
         """What is left of the direct wave under a fluid's free surface, beside waves that come from below."""
-        ground = self.problem.ground
-        if ground.boundary.top != "free" or (ground.model.vs is not None and ground.model.vs[0].any()):
+        effective = self.problem.effective
+        if effective.boundary.top != "free" or (effective.model.vs is not None and effective.model.vs[0].any()):
             return np.ones(distance.shape)
         k = 2 * np.pi * self.frequency / self.problem.slowest
-        depths = (self.source[0] - ground.top) * (self.receivers[0][:, None] - ground.top)
+        depths = (self.source[0] - effective.top) * (self.receivers[0][:, None] - effective.top)
         return np.minimum(np.hypot(1 / (k * distance), 2 * k * depths / distance), 1)
 
     def named(self, number: int) -> str:
         jumps, jump = self.problem.jumps[self.axis], self.chosen[0][number]
         speeds = " to ".join(f"{_slowest(side)[jump]:.4g}" for side in jumps.sides)
-        what = "the fluid-solid contact" if jumps.slips[jump] else f"the jump from {speeds} m/s"
+        what = "the fluid-solid contact" if jumps.is_contact[jump] else f"the jump from {speeds} m/s"
         other = "density or anisotropy" if jumps.lines.is_anisotropic else "density"
         what = f"the jump in {other}" if len(set(speeds.split(" to "))) == 1 else what
         return f"{what} at {axis_names(len(self.grid))[self.axis]} = {jumps.position[jump]:.4g} m"

@@ -13,7 +13,7 @@ from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._grid.axis import Grid
 from wavegpu._numerics.anisotropy import ANELLIPTIC
 from wavegpu._numerics.sinc import Sinc
-from wavegpu._problem.jumps import STRONG
+from wavegpu._problem.jumps import STRONG_CONTRAST
 from wavegpu._problem.near_receivers import MOST_SOURCES, has_near_field
 from wavegpu._problem.problem import Problem
 
@@ -44,16 +44,20 @@ def has_exact_near_field(problem: Problem, grid: Grid, shot: Shot) -> bool:
     That is known for point sources in layers that the grid follows, unless they carry a false shear wave. `problem` has
     only the jumps that the grid does not follow.
     """
-    lines, ground, sources = problem.jumps[0].lines, problem.ground, shot.sources
-    if len(sources) > MOST_SOURCES or isinstance(sources[0], PlaneWave) or not has_near_field(problem.equation, ground):
+    lines, effective, sources = problem.jumps[0].lines, problem.effective, shot.sources
+    if (
+        len(sources) > MOST_SOURCES
+        or isinstance(sources[0], PlaneWave)
+        or not has_near_field(problem.equation, effective)
+    ):
         return False
-    if lines.extra(ANELLIPTIC).any() or ground.steepness > STEEPEST:
+    if lines.extra(ANELLIPTIC).any() or effective.steepness > STEEPEST:
         return False
     if not lines.vs.all() and any(isinstance(source.kind, MomentTensor) for source in sources):
         return False
     positions, cell = np.array(coordinates(sources, len(grid))), max(axis.spacing for axis in grid)
     has_inexact_mirrors = lines.vs.any() or problem.equation.is_tilted
-    if has_inexact_mirrors and not ground.fitted and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
+    if has_inexact_mirrors and not effective.is_conforming and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
         return False
     return not _is_near_a_jump(problem, positions, cell)
 
@@ -69,9 +73,9 @@ def _is_near_a_wall(grid: Grid, positions: Array, distance: float) -> bool:
 def _is_near_a_jump(problem: Problem, positions: Array, cell: float) -> bool:
     """Whether a strong jump lies near any of the positions, (axis, point), on the line that runs nearest to that."""
     for axis, jumps in enumerate(problem.jumps):
-        apart = np.linalg.norm(np.delete(positions, axis, 0).T[:, None] - jumps.places, axis=-1)
+        apart = np.linalg.norm(np.delete(positions, axis, 0).T[:, None] - jumps.line_positions, axis=-1)
         on_the_line = apart.argmin(axis=1)[:, None] == jumps.line
-        reach = cell * np.where(jumps.slips, CONTACT_CELLS, JUMP_CELLS * (jumps.strength > STRONG))
+        reach = cell * np.where(jumps.is_contact, CONTACT_CELLS, JUMP_CELLS * (jumps.strength > STRONG_CONTRAST))
         if (on_the_line & (np.abs(positions[axis][:, None] - jumps.position) < reach)).any():
             return True
     return False
@@ -81,7 +85,7 @@ def _misfits(problem: Problem, grid: Grid, shot: Shot) -> Array:
     """For each point at which the receivers sense the field."""
     from scipy.spatial import KDTree  # slow to import
 
-    wavenumber = 2 * np.pi * problem.spectrum.top / problem.worst_path.speed
+    wavenumber = 2 * np.pi * problem.spectrum.top_frequency / problem.worst_path.speed
     regular = problem.equation.derivative_kind == "regular"
     sincs = (Sinc.for_regular_grid() if regular else Sinc.for_band(wavenumber * axis.spacing) for axis in grid)
     reach = max(sinc.radius * axis.spacing for sinc, axis in zip(sincs, grid, strict=True))
@@ -103,9 +107,9 @@ def _amplitude(problem: Problem, shot: Shot) -> float:
     else:
         singular = [shot.receivers.record != ("pressure",), any(kind.startswith("force") for kind in kinds)]
     amplitude *= OF_A_GRADIENT ** sum(singular)
-    if problem.ground.model.ndim == 3 and not isinstance(shot.sources[0], PlaneWave):
+    if problem.effective.model.ndim == 3 and not isinstance(shot.sources[0], PlaneWave):
         amplitude *= IN_3D
-    if problem.ground.boundary.top == "free" and not solid[:, 0].all():
+    if problem.effective.boundary.top == "free" and not solid[:, 0].all():
         amplitude *= UNDER_A_GHOST
     # A soft layer that is too thin to set the spacing still yields to a source in it, far more than the rock does.
     return float(amplitude * max(problem.slowest / lines.slowest(), 1) ** 1.5)

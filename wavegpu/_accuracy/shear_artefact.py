@@ -55,18 +55,22 @@ def _sent_from(model: Model, anelliptic: Array, node: Array, wavelength: float) 
     return NEAR * float((anelliptic[picks] / 2 * np.exp(-DECAY * distance / wavelength)).max())
 
 
-def converted(ground: EffectiveModel, wavelength: float) -> tuple[float, float]:
+def converted(effective: EffectiveModel, wavelength: float) -> tuple[float, float]:
     """The misfit that it may cause, and the z of the worst place."""
-    model, medium = ground.model, Medium.lossless(ground.model)
+    model, medium = effective.model, Medium.lossless(effective.model)
     if ANELLIPTIC not in medium.extras or compact(medium.extras[ANELLIPTIC]).max() < 2 * ROUNDING:
         return 0.0, 0.0
     worst, width = (0.0, 0.0), SHARP * wavelength
     for axis, index in _sections(model.shape):
         spacing, names = np.array(model.spacing)[[0, axis]], "z" + axis_names(model.ndim)[axis]
         down, across = every = np.maximum(width // spacing, 1).astype(int)
-        above = np.zeros(1) if ground.depths is None or ground.flat else ground.depths[index[1:]][::across] / down
+        above = (
+            np.zeros(1)
+            if effective.rows_above is None or effective.is_flat
+            else effective.rows_above[index[1:]][::across] / down
+        )
         section = medium[index][::down, ::across]
-        drive = _drive(section, names, every * spacing, width, above if ground.boundary.top == "free" else None)
+        drive = _drive(section, names, every * spacing, width, above if effective.boundary.top == "free" else None)
         row = int(down * np.unravel_index(drive.argmax(), drive.shape)[0])
         worst = max(worst, (min(GAIN * float(drive.max()) ** 1.5, 1.0), model.origin[0] + row * model.spacing[0]))
     return worst

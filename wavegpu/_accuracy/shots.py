@@ -7,7 +7,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot, Source, coordinates
 from wavegpu._descriptions.components import Quantity
-from wavegpu._discretisation.edges import furthest_apart
+from wavegpu._discretisation.edges import largest_offsets
 from wavegpu._grid.axis import Grid
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.worst_path import WorstPath
@@ -52,17 +52,17 @@ def _source_power(source: Source) -> int:
 
 def worst_path_of(problem: Problem, shot: Shot) -> WorstPath:
     """Return the slowest wave's path to a shot's farthest receiver, by way of the bottom if anything reflects."""
-    ground = problem.ground
-    model = ground.model
+    effective = problem.effective
+    model = effective.model
     sources = positions_of(shot.sources, model.ndim)
     receivers = positions_of([shot.receivers], model.ndim)
-    spans = furthest_apart(sources, receivers)
-    if ground.boundary.top == "free":  # the ghost goes further than the direct wave
-        spans[0] = sources[0].max() + receivers[0].max() - 2 * ground.top
+    spans = largest_offsets(sources, receivers)
+    if effective.boundary.top == "free":  # the ghost goes further than the direct wave
+        spans[0] = sources[0].max() + receivers[0].max() - 2 * effective.top
     length = float(np.linalg.norm(spans))
-    if "rigid" in ground.boundary._by_edge.values() or any(len(jumps.line) for jumps in problem.jumps):
+    if "rigid" in effective.boundary._by_edge.values() or any(len(jumps.line) for jumps in problem.jumps):
         length += 2 * np.ptp(model.extent["z"])
-    length = problem.diagonal if ground.boundary.sides == "periodic" else min(length, problem.diagonal)
+    length = problem.longest_path if effective.boundary.sides == "periodic" else min(length, problem.longest_path)
     spectrum = problem.spectrum.radiated(radiation_power(shot, model.ndim))
     return WorstPath(spectrum, problem.slowest, min(problem.options.duration, length / problem.slowest))
 

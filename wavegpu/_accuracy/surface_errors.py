@@ -22,10 +22,13 @@ STAIRCASE = 0.1  # cells by which a smoothed staircase misses the surface that i
 
 
 def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[PredictedError]:
-    problem, spacing = rows.problem, max(axis.spacing for axis in rows.asked[1:])
-    worst_path, model = worst_path_of(problem, shot), problem.ground.model
-    k, cycles = 2 * np.pi * worst_path.spectrum.mean / worst_path.speed, worst_path.spectrum.mean * worst_path.time
-    steep = min(problem.ground.steepness, 2.0)
+    problem, spacing = rows.problem, max(axis.spacing for axis in rows.regular_grid[1:])
+    worst_path, model = worst_path_of(problem, shot), problem.effective.model
+    k, cycles = (
+        2 * np.pi * worst_path.spectrum.rms_frequency / worst_path.speed,
+        worst_path.spectrum.rms_frequency * worst_path.time,
+    )
+    steep = min(problem.effective.steepness, 2.0)
     size = CLOSURES * (k * spacing / 0.5) ** 3 * (1 + 4 * steep**2) * math.sqrt(1 + cycles / 15)
     words = f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {format_misfit(size)}."
     yield PredictedError(causes.SurfacesWarning, size, f"{words} A finer spacing reduces it.")
@@ -45,12 +48,12 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[PredictedError]
         )
 
     rough, vague = {}, {}
-    for followed in filter(None, (rows.ground, *rows.horizons)):
+    for followed in filter(None, (rows.free_surface, *rows.horizons)):
         horizon, surface = followed.horizon, followed.horizon.surface
         if not surface.is_level:
             lost = surface.z - surface.low_pass(RESOLVED / 2 * spacing).z
             rough[horizon.name] = ROUGHNESS * horizon.strength * k * float(np.std(lost)) * math.sqrt(1 + cycles)
-        if not (surface.is_level or horizon.given):
+        if not (surface.is_level or horizon.is_given):
             vague[horizon.name] = 2 * STAIRCASE * horizon.strength * k * model.spacing[0]
     if rough:
         size, name = math.hypot(*rough.values()), max(rough, key=rough.__getitem__)
@@ -78,12 +81,12 @@ def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:
 
     The pressure there is a small remainder of the waves around it, so their errors weigh more than any estimate says.
     """
-    thinnest = THIN_FLUID * max(axis.spacing for axis in rows.asked)
+    thinnest = THIN_FLUID * max(axis.spacing for axis in rows.regular_grid)
     is_thin = [
         not any(block.solid) and "open" not in block.ends and np.max(block.bottom.z - block.top.z) < thinnest
         for block in rows.layering.layers
     ]
-    points = coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.asked))
+    points = coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.regular_grid))
     return any(is_thin) and bool(np.array(is_thin)[rows.locate(points)[0]].any())
 
 

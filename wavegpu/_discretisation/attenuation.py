@@ -37,7 +37,7 @@ class AttenuationFit:
 
     @cached_property
     def frequency(self) -> Array:
-        top = self.worst_path.spectrum.top
+        top = self.worst_path.spectrum.top_frequency
         return np.geomspace(
             top / 200, min(1.6 * top, 0.75 * self.integrator.stability_limit / (2 * np.pi * self.dt)), 64
         )
@@ -83,7 +83,7 @@ class AttenuationFit:
         from scipy.interpolate import CubicSpline  # slow to import
         from scipy.optimize import least_squares
 
-        top = 2 * np.pi * self.worst_path.spectrum.top
+        top = 2 * np.pi * self.worst_path.spectrum.top_frequency
         low, high = np.log([RATES[0] * top, min(RATES[1] * top, self.integrator.max_damping / self.dt)])
         table = np.linspace(low, high, 48)
         responses, losses = CubicSpline(table, self._responses(np.exp(table))), self._spread(LOSS_TERMS)

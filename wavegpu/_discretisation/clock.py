@@ -42,16 +42,25 @@ class Clock:
         precise: bool,
         every_step: bool,
     ) -> "Clock":
-        max_angular_frequency = min(2 * np.pi * spectrum.limit, 0.99 * integrator.stability_limit / dt)
+        max_angular_frequency = min(2 * np.pi * spectrum.band_limit, 0.99 * integrator.stability_limit / dt)
         turned = float(integrator.numerical_angle(np.array([max_angular_frequency * dt]))[0])
         stride = 1 if every_step else max(1, int(0.85 * np.pi / max(turned, max_angular_frequency * dt)))
-        onset -= max(5 / spectrum.kept, spectrum.precursor)  # a low-passed wavelet starts before its first sample
+        onset -= max(5 / spectrum.fade_start, spectrum.precursor)  # a low-passed wavelet starts before its first sample
         start = -dt * math.ceil(max(0.0, -onset) / dt - 1e-6)
         # The fade must be slow enough to push nothing past the roll-off or the samples' Nyquist frequency.
-        room = min(np.pi / stride, ROLL_OFF[0]) / dt - 2 * np.pi * spectrum.top
+        room = min(np.pi / stride, ROLL_OFF[0]) / dt - 2 * np.pi * spectrum.top_frequency
         fade_steepness = 4.6 if precise else 2.8
         length = 3 * fade_steepness**2 / max(room, 0.5 / (stride * dt))
-        return cls(integrator, corrected, dt, start, stride, max_angular_frequency, math.ceil(length / (stride * dt)), fade_steepness)
+        return cls(
+            integrator,
+            corrected,
+            dt,
+            start,
+            stride,
+            max_angular_frequency,
+            math.ceil(length / (stride * dt)),
+            fade_steepness,
+        )
 
     @property
     def interval(self) -> float:

@@ -28,7 +28,7 @@ from wavegpu._problem.surfaces import span
 
 DOWN = Derivative._from_pairs("staggered", sbp.derivative_pairs(True))
 
-SAMPLING = 6.0  # rows in a layer's shortest wavelength, at least
+MIN_ROWS_PER_WAVELENGTH = 6.0  # rows in a layer's shortest wavelength, at least
 FINEST, COARSEST = 0.4, 2.5  # of the rows' spacing, over the one that was asked for
 SMOOTH = 0.003  # the contrast of a sample with its neighbours' mean, below which a layer's rows may be coarser
 STEEPEST = math.tan(math.radians(60))
@@ -38,7 +38,7 @@ OPEN_CELLS = 12  # between a surface and an absorber
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
+class FollowedSurface:
     horizon: Horizon
     surface: Surface  # as the grid has it
 
@@ -48,8 +48,8 @@ class ConformingGrid:
     regular_grid: Grid  # the rectangular grid whose columns it has
     layering: Layering  # without absorbers
     layers: tuple[Layer, ...]  # the samples of each block
-    free_surface: Followed | None
-    horizons: tuple[Followed, ...]
+    free_surface: FollowedSurface | None
+    horizons: tuple[FollowedSurface, ...]
     failures: tuple[str, ...]  # words for each place where it does not follow
     problem: Problem  # with only the jumps that remain
 
@@ -84,7 +84,7 @@ class ConformingGrid:
                     on_it &= own - z < 2 * ON_SURFACE * (own - self.layering.layers[number - 1].top(across))
                     block += on_it | (z >= own)
                     continue
-                vague = not (followed.horizon.given or followed.surface.is_level)  # it was a staircase
+                vague = not (followed.horizon.is_given or followed.surface.is_level)  # it was a staircase
                 on_it |= vague & (np.abs(z - own) < cell / 2)
                 block += np.where(on_it, fluid == (ends[1] == "slips"), z >= own)
         return block, np.clip(self.layering.locate(z, across, block), 0, self.layering.lengths[block])
@@ -107,7 +107,7 @@ class ConformingGrid:
         free = ["the free surface"] * (self.regular_grid[0].ends[0] == "free" and self.free_surface is None)
         named = [
             f"{f.horizon.name} at z = {span(f.horizon.surface)}"
-            if f.horizon.given or f is self.free_surface
+            if f.horizon.is_given or f is self.free_surface
             else f.horizon.name
             for f in (self.free_surface, *self.horizons)
             if f
@@ -119,7 +119,11 @@ class ConformingGrid:
 def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     effective, model, down = problem.effective, problem.effective.model, grid[0]
     failures: list[str] = []
-    surface = Followed(effective.surface, _as_the_grid_can(effective.surface, grid, failures)) if effective.surface else None
+    surface = (
+        FollowedSurface(effective.surface, _as_the_grid_can(effective.surface, grid, failures))
+        if effective.surface
+        else None
+    )
     levels = [Surface.of(model, z) for z in model.extent["z"]]
     top, bottom = (None if isinstance(end, Absorber) else level for end, level in zip(down.ends, levels, strict=True))
     top = surface.surface if surface else top
@@ -136,7 +140,7 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     ends.append(_outer_end(down.ends[1]))
     blocks = []
     for n, (layer, pair) in enumerate(zip(layers, pairwise([top, *tops[1:], bottom]), strict=True)):
-        slow = replace(layer, model=effective.of(problem.extremes[0])) if problem.extremes else layer
+        slow = replace(layer, model=effective.applied_to(problem.extremes[0])) if problem.extremes else layer
         smooth = slow.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == n)
         spacings = (_row_spacing(problem, down.spacing, slow, own) for own in (False, smooth))
         blocks.append(_block(problem, layer, pair, (ends[2 * n], ends[2 * n + 1]), *spacings))
@@ -171,21 +175,21 @@ def _as_the_grid_can(horizon: Horizon, grid: Grid, failures: list[str]) -> Surfa
 
 def _kept_apart(
     problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, failures: list[str]
-) -> list[Followed]:
+) -> list[FollowedSurface]:
     """Each horizon is pushed down where its layer would be too thin, or else left out."""
-    model, kept = problem.effective.model, list[Followed]()
+    model, kept = problem.effective.model, list[FollowedSurface]()
     for horizon in problem.effective.horizons:
         surface = _as_the_grid_can(horizon, grid, failures)
-        weaker = kept and not kept[-1].horizon.given and kept[-1].horizon.strength < horizon.strength
+        weaker = kept and not kept[-1].horizon.is_given and kept[-1].horizon.strength < horizon.strength
         if weaker and (surface.z - kept[-1].surface.z).max() < THINNEST[False] * grid[0].spacing:
             kept.pop()
         upper = kept[-1].surface if kept else top
         layer = Layer.between(model, upper, surface)
         thickness = np.inf if upper is None else surface.z - upper.z
-        if not layer.present.any() or np.max(thickness) < THINNEST[horizon.given] * grid[0].spacing:
-            failures += [f"{horizon.name}, as the layer above it holds no sample or is too thin"] * horizon.given
+        if not layer.present.any() or np.max(thickness) < THINNEST[horizon.is_given] * grid[0].spacing:
+            failures += [f"{horizon.name}, as the layer above it holds no sample or is too thin"] * horizon.is_given
             continue
-        optional = not horizon.given and horizon.strength < 1  # a jump that was found, and is no contact
+        optional = not horizon.is_given and horizon.strength < 1  # a jump that was found, and is no contact
         if (
             optional
             and upper is not None
@@ -208,7 +212,7 @@ def _kept_apart(
         ):
             failures.append(f"{horizon.name}, which nears or crosses the rigid bottom")
         else:
-            kept.append(Followed(horizon, surface))
+            kept.append(FollowedSurface(horizon, surface))
     return kept
 
 
@@ -229,7 +233,7 @@ def _labels(problem: Problem, jumps: Jumps, axis: int, layers: list[Layer]) -> A
     others = [a for a in range(model.ndim) if a != axis]
     indices = [
         np.rint((x - model.origin[a]) / model.spacing[a]).astype(int)[:, None]
-        for a, x in zip(others, jumps.places.T, strict=True)
+        for a, x in zip(others, jumps.line_positions.T, strict=True)
     ]
     indices.insert(axis, np.arange(model.shape[axis]))
     return np.sum([indices[0] >= layer.first[tuple(indices[1:])] for layer in layers], axis=0) - 1
@@ -247,7 +251,7 @@ def _row_spacing(problem: Problem, asked: float, layer: Layer, smooth: bool) -> 
     """As many rows in a wavelength as the slowest layer has, if the layer's detail allows."""
     speed, worst_path = quantise(layer.slowest), problem.worst_path
     faster = min(max(speed / quantise(problem.slowest), 1), COARSEST) if smooth else 1
-    spacing = min(asked * faster, 1.02 * speed / problem.spectrum.top / SAMPLING)
+    spacing = min(asked * faster, 1.02 * speed / problem.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH)
     worst_path = replace(
         worst_path, speed=speed, time=min(worst_path.time, 2 * np.ptp(problem.effective.model.extent["z"]) / speed)
     )
@@ -293,5 +297,5 @@ def _block(
 def _degree(problem: Problem, layer: Layer, thickness: float, spacing: float) -> int:
     """Of an element. A plate needs 2 to stretch as it should, and 3 to bend; but each costs time steps."""
     cells, shear = thickness / spacing, layer.ranges[1].high / problem.slowest
-    bends = shear**2 * (2 * np.pi * problem.spectrum.top * thickness / problem.slowest) ** 3 > 0.01
+    bends = shear**2 * (2 * np.pi * problem.spectrum.top_frequency * thickness / problem.slowest) ** 3 > 0.01
     return max(math.ceil(0.8 * cells + min(2, 0.7 + 3 * cells)), (1 + bool(shear) + bends))

@@ -38,14 +38,14 @@ from wavegpu._problem.reference_frequency import losses_in
 MediumOn = Callable[[Problem, Grid], BlockMedium]
 
 
-def fitted_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
+def choose_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
     kind, operator = problem.equation.derivative_kind, problem.options.operator
     spacing = tuple(axis.spacing for axis in grid)
     if isinstance(operator, str):
         goal = min(stencil_design.AUTO_MISFIT, SHARE * problem.options.tolerance)
         fewest = min(axis.nodes for axis in grid if not axis.periodic)
         operator = stencil_design.automatic(kind, problem.worst_path, max(spacing), fewest, goal)
-    return operator, stencil_design.fit(operator, kind, problem.worst_path, spacing)
+    return operator, stencil_design.fit_derivatives(operator, kind, problem.worst_path, spacing)
 
 
 def step_margin(problem: Problem, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> float:
@@ -56,7 +56,7 @@ def step_margin(problem: Problem, medium: BlockMedium, derivatives: tuple[Deriva
 
 def _ringing(problem: Problem, medium: BlockMedium) -> BlockMedium:
     """The medium that limits the step."""
-    interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.effective.fitted)
+    interpolates = problem.equation.is_tilted and (problem.options.staggered or problem.effective.is_conforming)
     return medium.map(with_light_neighbours) if interpolates else medium
 
 
@@ -66,7 +66,7 @@ def _integrator(problem: Problem) -> Integrator:
 
 def stretched_grid(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
     """An automatic stretch gives way to a step that the user gave."""
-    if problem.effective.fitted:
+    if problem.effective.is_conforming:
         return grid
     down, *across = gridding.with_stretch(grid, problem)
     while problem.options.dt and problem.options.stretch == "auto" and down.stretch:
@@ -83,14 +83,18 @@ def discretise(
 ) -> Discretisation:
     """Return the discretisation on the resampler's grid, whose medium is given, with the least widths of absorbers."""
     problem, conforming = resampler.problem, resampler.conforming
-    options, worst_path, asked = problem.options, problem.worst_path, conforming.asked if conforming else medium.grid
+    options, worst_path, asked = (
+        problem.options,
+        problem.worst_path,
+        conforming.regular_grid if conforming else medium.grid,
+    )
     # A PML is not matched on sloping rows, and the scalar equation's adjoint has none there. In many anisotropic media
     # it grows (Becache et al. 2003).
     sloping = conforming and (conforming.layering.is_curved or problem.effective.model.rho is None)
     slow, fast = map(resampler, problem.extremes) if problem.extremes else (None, medium)
     faces = edges.faces_of(fast, bool(sloping or problem.equation.law), slow)
     tilted = problem.effective.model.vs is not None and support.equation_of(problem.effective.model).is_tilted
-    grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top, tilted)
+    grid = edges.with_stable_layers(medium.grid, faces, problem.spectrum.top_frequency, tilted)
     support.check_layers(problem.equation, grid)
     medium, fast = replace(medium, grid=grid), replace(fast, grid=grid)
 
@@ -107,12 +111,12 @@ def discretise(
         return stability, time_step(options.dt, stability, worst_path, own, faces)
 
     equation, fit, stability, dt = _relaxed(problem, fast, slow, step_in)
-    spectrum = problem.spectrum.kept_on(worst_path.speed / max(axis.spacing for axis in asked), dt)
+    spectrum = problem.spectrum.carried_by_grid(worst_path.speed / max(axis.spacing for axis in asked), dt)
     precise = options.dtype == np.float64
     clock = Clock.make(integrator, options.dispersion_correction, dt, problem.onset, spectrum, precise, options.energy)
 
     regular = problem.equation.derivative_kind == "regular"
-    bands = (2 * np.pi * spectrum.top * axis.spacing / worst_path.speed for axis in asked)
+    bands = (2 * np.pi * spectrum.top_frequency * axis.spacing / worst_path.speed for axis in asked)
     sincs = tuple(Sinc.for_regular_grid() if regular else Sinc.for_band(kh) for kh in bands)
     block: Block = CartesianBlock(grid, derivatives, sincs, midpoints)
     if conforming:
@@ -129,7 +133,7 @@ def discretise(
         spectrum=spectrum,
         clock=clock,
         stability=stability,
-        absorber_sizing=edges.Edges(grid, faces, spectrum, _pml_limits(equation, block, stability, clock.dt)),
+        absorber_sizing=edges.AbsorberSizing(grid, faces, spectrum, _pml_limits(equation, block, stability, clock.dt)),
         attenuation_fit=fit,
     )
 
@@ -159,7 +163,7 @@ def _stability(
 
 def with_other_model(planned: Discretisation, model: Model) -> Discretisation:
     """Return a fixed plan's discretisation with another model in it, and with the least widths of its absorbers."""
-    planned = planned.with_absorbers(planned.edges.grid)
+    planned = planned.with_absorbers(planned.absorber_sizing.grid)
     problem, block = planned.problem, planned.block
     medium = replace(planned.resampler(model), grid=block.axes)
     fastest = medium.map(planned.equation.unrelaxed)
@@ -169,7 +173,7 @@ def with_other_model(planned: Discretisation, model: Model) -> Discretisation:
             f"The plan is fixed at dt={planned.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
             "less. Smooth the model, or raise the upper bound of vp."
         )
-    effective = replace(planned.effective, model=problem.effective.of(model))
+    effective = replace(planned.effective, model=problem.effective.applied_to(model))
     conforming = planned.conforming and planned.conforming.of(effective.model)
     return replace(planned, medium=medium, effective=effective, conforming=conforming)
 

@@ -8,7 +8,7 @@ import numpy as np
 from wavegpu._discretisation.attenuation import AttenuationFit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import ConformingGrid
-from wavegpu._discretisation.edges import Edges
+from wavegpu._discretisation.edges import AbsorberSizing
 from wavegpu._discretisation.resampler import Resampler
 from wavegpu._discretisation.stability import Stability
 from wavegpu._equations.equation import Equation
@@ -38,7 +38,7 @@ class Discretisation:
     spectrum: Spectrum  # of the wavelets, as far as the grid carries them
     clock: Clock
     stability: Stability
-    absorber_sizing: Edges  # the absorbers at their least widths, and how to widen them for a shot
+    absorber_sizing: AbsorberSizing  # the absorbers at their least widths, and how to widen them for a shot
     attenuation_fit: AttenuationFit | None
 
     def with_absorbers(self, axes: Grid) -> "Discretisation":
@@ -54,7 +54,7 @@ class Discretisation:
     @property
     def regular_grid(self) -> Grid:
         """The rectangular grid that the spacing stands for. Rows that follow surfaces have its columns."""
-        return self.conforming.asked if self.conforming else self.block.axes
+        return self.conforming.regular_grid if self.conforming else self.block.axes
 
     @property
     def dtype(self) -> np.dtype:

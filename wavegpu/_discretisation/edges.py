@@ -26,7 +26,7 @@ MOST_GROWTH, MOST_CELLS = 3, 4e6
 
 
 @dataclass(frozen=True)
-class Face:
+class EdgeMedium:
     """The medium along one edge. Its speeds are rungs of the ladder."""
 
     axis: int
@@ -49,12 +49,12 @@ def reflection_goal(tolerance: float) -> float:
     return min(REFLECTION, SHARE * tolerance)
 
 
-def furthest_apart(sources: Array, receivers: Array) -> Array:
+def largest_offsets(sources: Array, receivers: Array) -> Array:
     """A source and a receiver, along each axis. Points are (axis, point)."""
     return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
-def faces_of(medium: BlockMedium, without_pml: bool, slow: BlockMedium | None = None) -> list[Face]:
+def faces_of(medium: BlockMedium, without_pml: bool, slow: BlockMedium | None = None) -> list[EdgeMedium]:
     """With a fixed plan they are for any medium from a `slow` one up to this, which may come to vary."""
     faces, grid = [], medium.grid
     # Behind a sponge of any given width there may be a wall that waves still feel.
@@ -73,7 +73,7 @@ def faces_of(medium: BlockMedium, without_pml: bool, slow: BlockMedium | None = 
         straight = axis > 0 or not (
             slow or _varies(medium.face(1, False))
         )  # layers bend rays towards the top and the bottom
-        faces.append(Face(axis, high, fastest, slowest, solid, guides, straight))
+        faces.append(EdgeMedium(axis, high, fastest, slowest, solid, guides, straight))
     return faces
 
 
@@ -81,7 +81,7 @@ def _varies(face: Medium) -> bool:
     return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.anisotropic_moduli))
 
 
-def with_stable_layers(grid: Grid, faces: list[Face], top_frequency: float, sponges: bool) -> Grid:
+def with_stable_layers(grid: Grid, faces: list[EdgeMedium], top_frequency: float, sponges: bool) -> Grid:
     """Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those.
 
     With `sponges` they replace those too. In a tilted solid a sponge is not reciprocal, and has no exact adjoint.
@@ -104,9 +104,9 @@ def _with_ends(grid: Grid, ends: list[Side]) -> Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Edges:
+class AbsorberSizing:
     grid: Grid  # with the least widths
-    faces: list[Face]
+    faces: list[EdgeMedium]
     spectrum: Spectrum
     limits: PmlLimits
 
@@ -123,7 +123,7 @@ class Edges:
             grid = _with_ends(self.grid, ends)
         return _with_fast_lengths(grid) if fast_lengths else grid
 
-    def _widened(self, face: Face, approach: Approach, target: float) -> Side:
+    def _widened(self, face: EdgeMedium, approach: Approach, target: float) -> Side:
         end = self.grid[face.axis].ends[face.high]
         if not (isinstance(end, Absorber) and end.width is None):
             return end
@@ -132,13 +132,13 @@ class Edges:
             width += 2 * max(1, width // 16)
         return end
 
-    def _narrowed(self, face: Face, end: Side) -> Side:
+    def _narrowed(self, face: EdgeMedium, end: Side) -> Side:
         least = self.grid[face.axis].ends[face.high]
         if not (isinstance(end, Absorber) and isinstance(least, Absorber)):
             return end
         return replace(end, width=max(least._cells, int(0.9 * end._cells)))
 
-    def reflections(self, grid: Grid, sources: Array, receivers: Array, duration: float) -> dict[Face, float]:
+    def reflections(self, grid: Grid, sources: Array, receivers: Array, duration: float) -> dict[EdgeMedium, float]:
         """What each absorber of `grid` is expected to return to the receivers, as a share of the direct wave."""
         return {
             face: reflection(end, self._approach(face, sources, receivers, duration), self.spectrum)
@@ -146,13 +146,13 @@ class Edges:
             if isinstance(end := grid[face.axis].ends[face.high], Absorber)
         }
 
-    def _approach(self, face: Face, sources: Array, receivers: Array, duration: float) -> Approach:
+    def _approach(self, face: EdgeMedium, sources: Array, receivers: Array, duration: float) -> Approach:
         """The path that grazes a face most. Points are (axis, point)."""
         grid, axis = self.grid, self.grid[face.axis]
         lengths = np.array([a.spacing * (a.nodes - 1) for a in grid])
         edge = axis.origin + face.high * lengths[face.axis]
         away = sum(float(np.abs(points[face.axis] - edge).min()) for points in (sources, receivers))
-        spans = furthest_apart(sources, receivers)
+        spans = largest_offsets(sources, receivers)
         if not self.faces[0].straight:  # layers send waves down and up again
             spans[0] = 2 * lengths[0]
         spans += [2 * length * ("rigid" in a.ends or a.periodic) for a, length in zip(grid, lengths, strict=True)]

@@ -50,7 +50,7 @@ def band_spacing(problem: Problem) -> float:
     """
     model = problem.effective.model
     sampling = AUTO_SAMPLING * (1 if problem.options.staggered or model._is_scalar else 1.2)
-    wanted = problem.worst_path.speed / problem.spectrum.top / sampling
+    wanted = problem.worst_path.speed / problem.spectrum.top_frequency / sampling
     return model.spacing[-1] * AUTO_RUNG ** round(math.log(wanted / model.spacing[-1], AUTO_RUNG))
 
 
@@ -114,13 +114,13 @@ def _spacing_near(problem: Problem, wanted: float) -> tuple[float, ...]:
 
 
 def _automatic_grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
-    kept = spacing[0] == problem.effective.model.spacing[0] and not problem.effective.flat
+    kept = spacing[0] == problem.effective.model.spacing[0] and not problem.effective.is_flat
     return _grid(problem, spacing if kept else _aligned(problem, spacing))
 
 
 def _aligned(problem: Problem, spacing: tuple[float, ...]) -> tuple[float, ...]:
     """With rows a little closer, so that the main interface lies midway between two of them."""
-    main = problem.jumps[0].main if problem.sharp(spacing[0]) else None
+    main = problem.jumps[0].main if problem.sharp_depths(spacing[0]) else None
     if main is None or problem.options.dt:  # a given step may not allow that
         return spacing
     depth = main - problem.effective.top
@@ -156,13 +156,13 @@ def with_stretch(grid: Grid, problem: Problem) -> Grid:
 def surface_misfit(down: Axis, problem: Problem) -> float:
     """What the image method costs a Rayleigh wave on its longest path. It falls as the top cell's size squared."""
     model = problem.effective.model
-    if problem.effective.fitted or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
+    if problem.effective.is_conforming or model.vs is None or down.ends[0] != "free" or not model.vs[0].any():
         return 0.0
     if 0 not in problem.equation.velocity_axes:  # for SH waves the mirror is exact
         return 0.0
-    speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top
+    speed, top = float(model.vs[0][model.vs[0] > 0].min()), problem.spectrum.top_frequency
     width = math.hypot(*(high - low for name, (low, high) in model.extent.items() if name != "z"))
-    width = problem.diagonal if problem.effective.boundary.sides == "periodic" else width
+    width = problem.longest_path if problem.effective.boundary.sides == "periodic" else width
     cycles = top * min(problem.worst_path.time, width / speed)
     return SURFACE_ERROR * (cycles + 40) * (float(down.cell_size(np.zeros(1))[0]) * top / speed) ** 2
 
@@ -175,7 +175,7 @@ def _automatic_stretch(down: Axis, problem: Problem) -> Stretch | None:
     factor = max(float(f"{math.sqrt(goal / misfit):.2g}"), 0.04)
     most = max(4, min(STRETCH_POINTS[1], math.floor(2 * (down.nodes - 1) / (1 + factor))))
     jumps = problem.jumps[0]
-    depths, strengths = (jumps.position[jumps.flat] - down.origin) / down.spacing, jumps.strength[jumps.flat]
+    depths, strengths = (jumps.position[jumps.is_flat] - down.origin) / down.spacing, jumps.strength[jumps.is_flat]
 
     def misplaced(stretch: Stretch) -> float:
         """An interface that is not midway between two rows is smeared over a cell."""

@@ -39,7 +39,7 @@ def reflection(end: Absorber, approach: Approach, spectrum: Spectrum) -> float:
 
 def _of_pml(end: PML, approach: Approach, omega: Array, spectrum: Spectrum) -> Array:
     """The wall behind a PML mirrors the source to a complex distance. The grid adds an echo of its own."""
-    (slowest, fastest), shift, peak = approach.speeds, spectrum.shift, 0.8 * np.pi * spectrum.top
+    (slowest, fastest), shift, peak = approach.speeds, spectrum.cpml_shift, 0.8 * np.pi * spectrum.top_frequency
     limits, width = approach.limits, approach.limits.width(end)
     damping = (width - limits.start(end)) * limits.peak(end, fastest / approach.spacing) / 4  # the integral of sigma
     thickness = approach.spacing * (width + damping / (shift + 1j * omega))

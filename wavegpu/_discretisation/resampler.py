@@ -23,7 +23,7 @@ class Resampler:
 
     def __call__(self, model: Model) -> BlockMedium:
         """Return the medium of a model that takes the place of the user's. It has no cells for the absorbers."""
-        return self._resampled(self.problem.effective.of(model))
+        return self._resampled(self.problem.effective.applied_to(model))
 
     def own_medium(self) -> BlockMedium:
         """Return the medium of the problem's own model."""
@@ -34,6 +34,6 @@ class Resampler:
             rows = self.conforming.of(effective_model)
             return medium_in_layers(rows.layers, rows.layering, rows.grid, self.communicator)
         effective = self.problem.effective
-        vacuum_depths = effective.depths if effective.rough and effective.model.rho is None else None
-        sharp_depths = self.problem.sharp(self.grid[0].spacing)
+        vacuum_depths = effective.rows_above if effective.is_staircase and effective.model.rho is None else None
+        sharp_depths = self.problem.sharp_depths(self.grid[0].spacing)
         return medium_on(effective_model, self.grid, sharp_depths, vacuum_depths, self.communicator)

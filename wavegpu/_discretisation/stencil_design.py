@@ -15,7 +15,9 @@ AUTO_POINTS = (9, 11, 13, 15, 17)
 AUTO_MISFIT = 2e-3
 
 
-def fit(operator: Operator, kind: Kind, worst_path: WorstPath, spacing: tuple[float, ...]) -> tuple[Derivative, ...]:
+def fit_derivatives(
+    operator: Operator, kind: Kind, worst_path: WorstPath, spacing: tuple[float, ...]
+) -> tuple[Derivative, ...]:
     """One derivative per axis."""
     designs = {h: operator._design(kind, worst_path.target(h, kind)) for h in set(spacing)}
     return tuple(designs[h] for h in spacing)
@@ -34,5 +36,5 @@ def automatic(kind: Kind, worst_path: WorstPath, spacing: float, fewest_nodes: i
 def midpoint_pairs(worst_path: WorstPath, derivative: Derivative, spacing: float) -> Array:
     """Those that interpolate beside a derivative (kInterpolationRadius in the kernels), with room for surface waves."""
     radius = MAX_INLINE_RADIUS if len(derivative.denominator) else min(derivative._radius, MAX_INLINE_RADIUS)
-    kh = round(1.25 * 2 * np.pi * worst_path.spectrum.top * spacing / worst_path.speed, 2)
+    kh = round(1.25 * 2 * np.pi * worst_path.spectrum.top_frequency * spacing / worst_path.speed, 2)
     return sbp.midpoint_pairs(MAX_INLINE_RADIUS if derivative._spectral else max(radius, sbp.RADIUS), kh)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavegpu._descriptions.boundary import PML
-from wavegpu._discretisation.edges import Face
+from wavegpu._discretisation.edges import EdgeMedium
 from wavegpu._discretisation.stability import Stability
 from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import BlockMedium
@@ -24,7 +24,7 @@ class Unstable(ValueError):
 
 
 def time_step(
-    given: float | None, stability: Stability, worst_path: WorstPath, medium: BlockMedium, faces: list[Face]
+    given: float | None, stability: Stability, worst_path: WorstPath, medium: BlockMedium, faces: list[EdgeMedium]
 ) -> float:
     if given is None:
         dt = automatic_step(stability.integrator, stability.cfl_dt, worst_path)
@@ -43,13 +43,13 @@ def time_step(
 
 
 def automatic_step(integrator: Integrator, limit: float, worst_path: WorstPath) -> float:
-    dt = min(quantise(SAFETY * limit), integrator.max_angle / (2 * np.pi * worst_path.spectrum.top))
+    dt = min(quantise(SAFETY * limit), integrator.max_angle / (2 * np.pi * worst_path.spectrum.top_frequency))
     while worst_path.lost_amplitude(integrator, dt) > MAX_LOSS:
         dt *= 0.95
     return dt
 
 
-def _carries_absorber(dt: float, stability: Stability, medium: BlockMedium, face: Face) -> bool:
+def _carries_absorber(dt: float, stability: Stability, medium: BlockMedium, face: EdgeMedium) -> bool:
     """Whether a PML, or a stable layer's filter, can have nearly its full strength. A longer step holds it back."""
     axis = medium.grid[face.axis]
     if isinstance(end := axis.ends[face.high], PML):

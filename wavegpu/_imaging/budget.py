@@ -52,7 +52,7 @@ class Needs:
         fixed += probed * scheme.dtype.itemsize
         if plan.backend != "cuda":
             fixed += probed * 16  # two copies in float64, as they are weighted
-            held = (*scheme.medium.arrays, scheme.discretisation.ground.model.vp)
+            held = (*scheme.medium.arrays, scheme.discretisation.effective.model.vp)
             fixed += int(scheme.medium.max_over_ranks(sum(own.nbytes for own in held if any(own.strides))))
         return cls(fixed, array * terms.frame_arrays, solver_bytes(backend, scheme) - materials, array, decomposition)
 

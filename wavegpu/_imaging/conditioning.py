@@ -25,7 +25,7 @@ def mute_weights(job: Job, time: Array, velocity: float | None) -> Array | float
         + (end_of(source.wavelet._series(job.options.duration)) + source.delay)
         for source in shot.sources
     ]
-    return 1 - fade((time - np.max(passed, axis=0)[:, None]) * job.scheme.discretisation.spectrum.peak, 2.0)
+    return 1 - fade((time - np.max(passed, axis=0)[:, None]) * job.scheme.discretisation.spectrum.peak_frequency, 2.0)
 
 
 def end_of(wavelet: Series) -> float:

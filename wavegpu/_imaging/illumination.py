@@ -20,7 +20,9 @@ def illumination(model: Model, scheme: Scheme, energy: Patches) -> Array:
     """The integral over time of the squared rate of the pressure, or of what the P modulus makes of the strains."""
     rates = Patches(scheme.shape, tuple(_of_rates(scheme, patch) for patch in energy.local_patches))
     parts = [_on_model(scheme, patch) for patch in rates.cropped(inner_cells(scheme)).local_patches]
-    found = np.maximum(Patches(scheme.discretisation.ground.model.shape, tuple(parts), energy.communicator).whole(), 0)
+    found = np.maximum(
+        Patches(scheme.discretisation.effective.model.shape, tuple(parts), energy.communicator).whole(), 0
+    )
     return np.pad(found, [(model.shape[0] - len(found), 0), *[(0, 0)] * (model.ndim - 1)])
 
 
@@ -37,12 +39,12 @@ def _on_model(scheme: Scheme, patch: Patch) -> Patch:
     if scheme.rows:  # its stencils reach into the absorbers
         matrices = list(map(padding, scheme.block.axes, box_of(scheme.shape), box_of(shape_of(inner))))
     else:
-        matrices = linear_interpolation(scheme.discretisation.ground.model, scheme.block.axes)
+        matrices = linear_interpolation(scheme.discretisation.effective.model, scheme.block.axes)
     patch = Patch(relative_to(inner, patch.box), patch.values)
     for axis, matrix in enumerate(matrices):
         patch = interpolate_patch(patch, axis, matrix)
     return (
-        rows_to_model_nodes(scheme.rows, scheme.discretisation.ground.model, patch, scheme.walls.symmetries("p"))
+        rows_to_model_nodes(scheme.rows, scheme.discretisation.effective.model, patch, scheme.walls.symmetries("p"))
         if scheme.rows
         else patch
     )

@@ -35,7 +35,7 @@ from wavegpu._planning.job import Job
 from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
-from wavegpu._problem.surfaces import obstacle
+from wavegpu._problem.surfaces import rectangular_grid_reason
 from wavegpu._running.run import run
 from wavegpu._scheme.scheme import Scheme
 
@@ -61,7 +61,7 @@ class Work:
         if job.model._has_surfaces and not job.scheme.rows:
             raise ValueError(
                 f"Imaging follows a model's topography and horizons, which it cannot with "
-                f"{obstacle(job.model, job.options)}. Leave that out, or give a model without them."
+                f"{rectangular_grid_reason(job.model, job.options)}. Leave that out, or give a model without them."
             )
         return LinearisedShot(job, self.parameters, self.exact, illuminates)
 

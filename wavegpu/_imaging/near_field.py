@@ -95,7 +95,10 @@ def by_wavelet_samples(wavelet: Wavelet, duration: float, by_series: Array) -> A
 def _varying(correction: SourceCorrection) -> Array:
     """Return which materials the run's equation has in each layer, as (material, layer)."""
     scheme, solid = correction.near.scheme, correction.near.surroundings.column.stack.solid
-    has_density, has_loss = scheme.discretisation.ground.model.rho is not None, scheme.equation.relaxation is not None
+    has_density, has_loss = (
+        scheme.discretisation.effective.model.rho is not None,
+        scheme.equation.relaxation is not None,
+    )
     varying = np.ones(correction.materials.shape, bool)
     varying[VS], varying[RHO], varying[P_LOSS], varying[S_LOSS] = solid, has_density, has_loss, solid & has_loss
     for number, name in enumerate(correction.near.surroundings.anisotropy, ISOTROPIC_MATERIALS):

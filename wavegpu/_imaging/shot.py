@@ -92,7 +92,7 @@ class LinearisedShot:
             self.firing.share_out(group)
         # The steps that the transforms read.
         self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
-        self.samples = job.scheme.clock.samples(plan.duration) * job.scheme.clock.stride // self.stride
+        self.samples = job.scheme.clock.sample_count(plan.duration) * job.scheme.clock.stride // self.stride
 
     @cached_property
     def near(self) -> NearFieldDerivatives:

@@ -135,5 +135,5 @@ def _program(job: Job, traces: Array, interval: float) -> Program:
         injections.append(
             injection_from_entries([(cells, np.zeros_like(cells), points % len(traces), weights)], series)
         )
-    samples = clock.samples(duration)
+    samples = clock.sample_count(duration)
     return normalised(Program(scheme, samples, tuple(injections), (), 1, whole_grid_regions(scheme, samples), 1.0))

@@ -34,7 +34,7 @@ from wavegpu._io.migrations import earlier_surfaces
 from wavegpu._many.shots import placed_shots
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._problem.options import Options
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 from wavegpu._problem.reference_frequency import reference_frequency
 from wavegpu._problem.spectrum import Spectrum
 
@@ -155,14 +155,14 @@ def invert(
             fitter.check(model, corner)
         with closing(Progress("Inverting", sum(count for _, count in stages), settings.progress)) as bar:
             for number, (corner, count) in remaining:
-                frequency = min(corner or np.inf, 1.5 * spectrum.peak)
+                frequency = min(corner or np.inf, 1.5 * spectrum.peak_frequency)
                 width = SMOOTHING * _slowest(start, limits) / frequency if smoothing is None else smoothing
                 before = sum(count for _, count in stages[:number])
                 report = partial(_report, bar, journal, before, corner)
                 model = fitter.fit(Unknowns(model, limits, width), (corner, count), journal, report)
                 bar.update(before + count)
         corners = np.repeat([corner or np.inf for corner, _ in stages], list(map(len, journal.bands)))
-        water = held & ~settled(start, "vp") if isinstance(fixed, str) else None
+        water = held & ~frozen_cells(start, "vp") if isinstance(fixed, str) else None
         said = notes.collected(observed.dead_traces(), water, journal.notes.get("said", {}))
         inversion = Inversion(model, np.concatenate(journal.bands), corners, start, names, said)
         if journal.folder:

@@ -10,7 +10,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import STRENGTHS
 from wavegpu._descriptions.fixed_plan import checked_bounds
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 
 # Without bounds: by what factor a speed, a density or a stiffness may pass its range, and Q; and how far Thomsen's may.
 FACTOR, Q_FACTOR, REACH = 1.25, 3.0, 0.15
@@ -26,7 +26,7 @@ def limits_of(model: Model, parameters: Sequence[str], bounds: Any, fixed: Array
         raise ValueError(f"bounds has {', '.join(map(repr, odd))}, but parameters has only {', '.join(parameters)}.")
     found = {}
     for name in parameters:
-        values, stays = model._arrays[name], fixed | settled(model, name)
+        values, stays = model._arrays[name], fixed | frozen_cells(model, name)
         if stays.all():
             raise ValueError(f"Every cell of {name} is water, air or fixed, so there is nothing to invert. See fixed=.")
         if not np.isfinite(values[~stays]).all():

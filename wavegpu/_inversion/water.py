@@ -9,7 +9,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._numerics.arrays import along
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 
 SPEEDS = (1400.0, 1570.0)  # of sound in water, in m/s
 DENSITIES = (950.0, 1100.0)  # in kg/m^3
@@ -25,7 +25,7 @@ def water_of(model: Model, shots: Sequence[Shot] = ()) -> Array:
     layer = top_layer_at_water_speed(model)
     if model.vs is not None:
         return layer
-    sky = settled(model, "vp")
+    sky = frozen_cells(model, "vp")
     first_row = np.minimum(sky.sum(axis=0), len(sky) - 1)
     wet_columns = (layer & ~sky).any(axis=0)
     if model.rho is not None and np.ptp(model.rho[~sky]) > 0:  # one density throughout says nothing of the water's
@@ -51,7 +51,10 @@ def top_layer_at_water_speed(model: Model) -> Array:
     """
     if model.vs is not None:
         return np.asarray(model.vs == 0)
-    sky, z = settled(model, "vp"), along(model.origin[0] + model.spacing[0] * np.arange(len(model.vp)), 0, model.ndim)
+    sky, z = (
+        frozen_cells(model, "vp"),
+        along(model.origin[0] + model.spacing[0] * np.arange(len(model.vp)), 0, model.ndim),
+    )
     wet = (model.vp >= SPEEDS[0]) & (model.vp <= SPEEDS[1])
     if model.horizons and (wet | sky | ~(above := z < np.min(model.horizons, axis=0))).all():
         return np.asarray(above)

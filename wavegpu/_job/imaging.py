@@ -21,7 +21,7 @@ from wavegpu._io.traces import Traces, open_traces
 from wavegpu._job.job import JobFile
 from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
 from wavegpu._problem.options import Options
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 
 Data = tuple[list[wg.Shot], Sequence[Any], float]  # the shots, their gathers and the sample interval
 
@@ -59,7 +59,7 @@ def arguments_of(job: JobFile, section: str) -> dict[str, Any]:
 
 def _smoothed(model: wg.Model, width: float) -> wg.Model:
     """Slownesses and density are, and the horizons go. Air and the fluids of an elastic model stay as they are."""
-    cells, free = [width / h for h in model.spacing], ~settled(model, "vs" if model.vs is not None else "vp")
+    cells, free = [width / h for h in model.spacing], ~frozen_cells(model, "vs" if model.vs is not None else "vp")
     free = free if model.vs is not None or model.topography is None else np.ones(model.shape, bool)
     if model.stiffness:
         raise ValueError("smooth does not take a model that is given by its stiffness.")

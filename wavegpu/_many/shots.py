@@ -46,11 +46,13 @@ def check_shots(planner: Planner, shots: Sequence[Shot]) -> None:
     receivers = shots[0].receivers
     if len(shots) > CHECKED_TOGETHER and all(shot.receivers is receivers for shot in shots):
         with suppress(ValueError):  # the loop below then finds the shot to name
-            support.admit(model, above, Shot([source for shot in shots for source in shot.sources], receivers))
+            support.check_shot_in_model(
+                model, above, Shot([source for shot in shots for source in shot.sources], receivers)
+            )
             return
     for number, shot in enumerate(shots):
         try:
-            support.admit(model, above, shot)
+            support.check_shot_in_model(model, above, shot)
         except ValueError as error:
             raise ValueError(f"Shot {number}: {error}" if len(shots) > 1 else error) from None
 

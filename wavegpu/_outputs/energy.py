@@ -59,7 +59,7 @@ class EnergyOutput(Output):
         """Return a term's material in each cell of a box, times the share of the cell that is in the model."""
         scheme, block = self.scheme, self.scheme.block
         materials, symmetries = with_medium_around(box).materials, scheme.walls.symmetries(term.second)
-        depths, columns = scheme.discretisation.ground.model.extent["z"], slices(box)[1:]
+        depths, columns = scheme.discretisation.effective.model.extent["z"], slices(box)[1:]
         weights = np.empty(shape_of(box), scheme.dtype)
         for part in row_blocks(weights.shape):
             rows = box[0][part]

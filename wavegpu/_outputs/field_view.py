@@ -70,7 +70,7 @@ class FieldView(Mapping[str, Array]):
 
     def _as_seen(self, patch: Patch) -> Patch:
         box, values = patch
-        if (depths := self.scheme.discretisation.ground.depths) is not None:
+        if (depths := self.scheme.discretisation.effective.rows_above) is not None:
             values = values * (along(np.array(box[0]), 0, self.model.ndim) >= depths[slices(box[1:])])
         return Patch(box, in_si_units(values, self.scale, self.scheme.dtype))
 
@@ -83,9 +83,9 @@ class FieldView(Mapping[str, Array]):
                 scheme.equation.derivative_kind == "staggered"
             )
         if scheme.rows:
-            return rows_to_model_nodes(scheme.rows, scheme.discretisation.ground.model, patch, symmetries)
+            return rows_to_model_nodes(scheme.rows, scheme.discretisation.effective.model, patch, symmetries)
         nodes = _positions(model)
-        nodes[0] = np.maximum(nodes[0], scheme.discretisation.ground.top)
+        nodes[0] = np.maximum(nodes[0], scheme.discretisation.effective.top)
         for axis, stencils in enumerate(scheme.points.sinc_stencils(symmetries, nodes)):
             patch = interpolate_patch(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch

@@ -23,15 +23,19 @@ def snapshot_weights(clock: Clock, spectrum: Spectrum, time: float, offset: floa
     The field is `offset` steps ahead of the clock. With an `order` of 1, the sum is its derivative.
     """
     centre = (time - offset * clock.dt - clock.start) / clock.interval - 1
-    spread = time * (1 - clock.earliest(min(2.4 * np.pi * spectrum.top, clock.highest))) / clock.interval
-    true = np.linspace(0, min(clock.highest, 2 * np.pi * spectrum.frequency[-1]), 200 + 4 * int(spread))
-    numerical = clock.numerical(true)
+    spread = (
+        time
+        * (1 - clock.earliest_fraction(min(2.4 * np.pi * spectrum.top_frequency, clock.max_angular_frequency)))
+        / clock.interval
+    )
+    true = np.linspace(0, min(clock.max_angular_frequency, 2 * np.pi * spectrum.frequency[-1]), 200 + 4 * int(spread))
+    numerical = clock.numerical_frequency(true)
     # The floor looks after frequencies that the wavelet is poor in but the field may be rich in.
     amplitude = np.interp(true / (2 * np.pi), spectrum.frequency, spectrum.amplitude)
-    weight = (np.maximum.accumulate(amplitude[::-1])[::-1] + 1e-4) * (clock.passed(numerical) + 1e-4)
+    weight = (np.maximum.accumulate(amplitude[::-1])[::-1] + 1e-4) * (clock.passband_gain(numerical) + 1e-4)
     wanted = weight * (1j * true) ** order * np.exp(1j * (true - numerical) * time) / np.gradient(numerical, true)
 
-    for reach in range(2, clock.tail + 1):
+    for reach in range(2, clock.fade_samples + 1):
         samples = np.arange(math.ceil(centre - spread) - reach, math.floor(centre) + reach + 1)
         basis = weight[:, None] * np.exp(1j * np.outer(numerical, (samples - centre) * clock.interval))
         matrix, target = np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag]

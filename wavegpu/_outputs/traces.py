@@ -29,7 +29,7 @@ class TraceOutput(Output):
         clock, duration = self.request.scheme.clock, self.request.options.duration
         receivers = self.request.shot.receivers
         trace_samples = len(receivers) * len(receivers.record) * round(duration / self.request.sample_interval)
-        return BYTES_PER_TRACE_SAMPLE * trace_samples + BYTES_PER_STEP * clock.samples(duration) * clock.stride
+        return BYTES_PER_TRACE_SAMPLE * trace_samples + BYTES_PER_STEP * clock.sample_count(duration) * clock.stride
 
     def result(self, run: Run) -> dict[str, Any]:
         request = self.request

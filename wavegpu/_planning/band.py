@@ -13,7 +13,7 @@ from wavegpu._problem.problem import Problem
 
 def require_affordable(problem: Problem) -> None:
     """Refuse a band that takes more than 64 times the work of the model's own grid, as a raw air-gun signature does."""
-    model, needed = problem.ground.model, gridding.band_spacing(problem)
+    model, needed = problem.effective.model, gridding.band_spacing(problem)
     spacing = (needed,) * model.ndim
     if gridding.relative_work(problem, spacing) <= gridding.AUTO_WORK:
         return
@@ -33,7 +33,7 @@ def refinement(problem: Problem, grid: Grid) -> str:
     spacing = gridding.spacing_of(grid)
     if not problem.options.chooses_spacing or gridding.relative_work(problem, spacing) < 1.2:
         return ""
-    if gridding.band_spacing(problem) < max(problem.ground.model.spacing):
+    if gridding.band_spacing(problem) < max(problem.effective.model.spacing):
         return f"{_cost(problem, spacing)} {_way_out(problem)}"
     return f"{_cost(problem, spacing)} spacing='model' holds that band too, with a larger error."
 
@@ -50,17 +50,17 @@ def explaining(words: str) -> Iterator[None]:
 
 
 def _cost(problem: Problem, spacing: tuple[float, ...]) -> str:
-    own = problem.ground.model.spacing
+    own = problem.effective.model.spacing
     times = float(f"{gridding.relative_work(problem, spacing):.2g}")
     return (
-        f"The wavelet reaches {problem.spectrum.top:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
+        f"The wavelet reaches {problem.spectrum.top_frequency:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
         f"{max(spacing):.3g} m: {times:,.{int(times < 10)}f} times the work of the model's own, of "
         f"{' x '.join(f'{h:g}' for h in own)} m."
     )
 
 
 def _way_out(problem: Problem) -> str:
-    held = problem.spectrum.top * gridding.band_spacing(problem) / max(problem.ground.model.spacing)
+    held = problem.spectrum.top_frequency * gridding.band_spacing(problem) / max(problem.effective.model.spacing)
     return (
         f"Set max_frequency, which low-passes the wavelet: max_frequency={_round_down(held):g} suits the model's grid."
     )

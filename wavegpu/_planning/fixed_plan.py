@@ -12,14 +12,14 @@ from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.design import refilled
+from wavegpu._discretisation.design import with_other_model
 from wavegpu._discretisation.discretisation import Discretisation
-from wavegpu._discretisation.edges import Edges
+from wavegpu._discretisation.edges import AbsorberSizing
 from wavegpu._medium.medium import Medium
 from wavegpu._planning.stages import Stages
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
-from wavegpu._problem.plan_bounds import Envelope
+from wavegpu._problem.plan_bounds import PlanBounds
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
 from wavegpu._scheme.scheme import Scheme
@@ -30,9 +30,9 @@ LEEWAY = 1.2  # the factor by which a wavelength may be shorter than was planned
 
 
 @derived
-def envelope_of(plan: FixedPlan) -> Envelope:
+def envelope_of(plan: FixedPlan) -> PlanBounds:
     """Return the extreme models that a fixed plan is made for."""
-    return Envelope.of(plan)
+    return PlanBounds.of(plan)
 
 
 @derived
@@ -45,9 +45,9 @@ class RefilledStages:
 
     def __init__(self, plan: FixedPlan, model: Model, first_shot: Shot, options: Options) -> None:
         self.planned_wavelet, self.first_shot = plan.wavelet, first_shot
-        self.model = envelope_of(plan).admitted(model)
+        self.model = envelope_of(plan).checked_model(model)
         self.planned = _kept_stages(plan, self._as_planned(first_shot), options)
-        self._narrowest: LRUCache[Edges, Discretisation] = LRUCache(2)
+        self._narrowest: LRUCache[AbsorberSizing, Discretisation] = LRUCache(2)
 
     @cached_method(128)
     def _as_planned(self, shot: Shot) -> Shot:
@@ -64,38 +64,43 @@ class RefilledStages:
 
     @cached_method(16)
     def _refilled(self, planned: Discretisation) -> Scheme:
-        if planned.edges not in self._narrowest:  # which all widths of the absorbers share, and with it the medium
-            self._narrowest[planned.edges] = refilled(planned, self.model)
-        return Scheme.of(self._narrowest[planned.edges].with_absorbers(planned.block.axes))
+        if (
+            planned.absorber_sizing not in self._narrowest
+        ):  # which all widths of the absorbers share, and with it the medium
+            self._narrowest[planned.absorber_sizing] = with_other_model(planned, self.model)
+        return Scheme.of(self._narrowest[planned.absorber_sizing].with_absorbers(planned.block.axes))
 
     @cached_method(2)
     def _departures(self, problem: Problem) -> dict[Cause, str]:
         """Return warnings of what the bounds do not bound: the slowest wave in an anisotropic model, and the band."""
         warnings: dict[Cause, str] = {}
-        medium = Medium.lossless(problem.ground.of(self.model))
+        medium = Medium.lossless(problem.effective.applied_to(self.model))
         if medium.is_anisotropic and problem.extremes:
-            planned_speed = Medium.lossless(problem.ground.of(problem.extremes[0])).slowest()
+            planned_speed = Medium.lossless(problem.effective.applied_to(problem.extremes[0])).slowest()
             if LEEWAY * medium.slowest() < planned_speed:
                 warnings[causes.SlowerThanPlannedWarning] = (
                     f"The plan is fixed for waves of {planned_speed:.4g} m/s or more, and this model's anisotropy has "
                     f"some of {medium.slowest():.4g} m/s. Lower the bound of vs."
                 )
-        if self.planned_wavelet is not None and (top := self._top_frequency(problem)) > LEEWAY * problem.spectrum.top:
+        if (
+            self.planned_wavelet is not None
+            and (top := self._top_frequency(problem)) > LEEWAY * problem.spectrum.top_frequency
+        ):
             warnings[causes.WaveletBandWarning] = (
-                f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top:g} Hz. "
+                f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top_frequency:g} Hz. "
                 "What lies above that is inaccurate, or left out. Filter it, or fix the plan for a wider band."
             )
         return warnings
 
     def _top_frequency(self, problem: Problem) -> float:
         """Return the top frequency of the shots' own wavelets, and refuse one that starts before the run does."""
-        wavelets, _ = support.likeness(self.first_shot)
+        wavelets, _ = support.plan_key(self.first_shot)
         onset = min(wavelet._onset for wavelet in wavelets)
         if onset < min(problem.onset, 0):
             raise ValueError(f"A wavelet starts at {onset:g} s, before the one that the plan is fixed for.")
         series = [wavelet._series(problem.options.duration) for wavelet in wavelets]
         audible = [signal for signal in series if signal.samples.any()]
-        return Spectrum.of(audible, 1e-4, problem.options.max_frequency).top if audible else 0.0
+        return Spectrum.of(audible, 1e-4, problem.options.max_frequency).top_frequency if audible else 0.0
 
 
 def _kept_stages(plan: FixedPlan, first_shot: Shot, options: Options) -> Stages:
@@ -103,7 +108,7 @@ def _kept_stages(plan: FixedPlan, first_shot: Shot, options: Options) -> Stages:
     # A medium that is spread over ranks is of no use once their call has ended, so the communicator keeps that.
     kept = options.comm.cache.setdefault(plan, LRUCache(KEPT_STAGES)) if options.comm.size > 1 else _kept_by(plan)
     values = (tuple(value) if isinstance(value, list) else value for value in options.physical().values())
-    key = (support.likeness(first_shot), *values, options.callback is None)
+    key = (support.plan_key(first_shot), *values, options.callback is None)
     stages = kept.get(key)
     if stages is None:
         envelope = envelope_of(plan)

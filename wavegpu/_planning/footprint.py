@@ -26,7 +26,7 @@ def solver_bytes(backend: Backend, scheme: Scheme) -> int:
 
 def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
     """Of the sources' cells and signals, the receivers' filters and their records."""
-    equation, size, samples = scheme.equation, scheme.dtype.itemsize, scheme.clock.samples(duration)
+    equation, size, samples = scheme.equation, scheme.dtype.itemsize, scheme.clock.sample_count(duration)
     stresses, stages = len(equation.stresses), len(scheme.schedule.cycle[0]) // len(scheme.schedule.updates)
     entries = math.prod(_widths(scheme, False, False)) * sum(
         stresses * math.prod(scheme.shape[1:])

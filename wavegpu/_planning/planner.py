@@ -103,7 +103,7 @@ class Planner:
         return self, job
 
     def _stages_for(self, shot: Shot) -> Stages | RefilledStages:
-        model, options, likeness = self.model, self.options, support.likeness(shot)
+        model, options, likeness = self.model, self.options, support.plan_key(shot)
         backend, _ = self._backend
         is_new = self._stages is None or self._stages[0] != likeness
         if is_new:

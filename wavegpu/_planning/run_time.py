@@ -123,7 +123,7 @@ def _cell_seconds(scheme: Scheme) -> float:
 
 def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, needs_whole_field: bool) -> float:
     """Of all the cells and steps. The others are skipped, since no wave can be there and still be recorded."""
-    samples = scheme.clock.samples(plan.duration)
+    samples = scheme.clock.sample_count(plan.duration)
     if plan.updates < FEWEST_UPDATES or samples > MOST_SAMPLES:
         return 1.0
     shares = _updated_shares(scheme)
@@ -140,7 +140,7 @@ def _channels(shot: Shot) -> int:
 
 def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, options: Options) -> float:
     """To plan, to resample the model, to fill the arrays and to bring snapshots back to the model's grid."""
-    model = scheme.discretisation.ground.model
+    model = scheme.discretisation.effective.model
     resampled = len(model._arrays) * (4 if scheme.rows else plan.spacing != model.spacing)
     snapshots = len(options.snapshots) * len(shot.receivers.record)
     values = model.vp.size * (RESAMPLED_VALUE * resampled / options.comm.size + SNAPSHOT_VALUE * snapshots)

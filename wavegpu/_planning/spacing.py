@@ -38,7 +38,7 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
             continue
         if gridding.is_coarser(grid, reference) and any(error.always_warns for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
-        if math.hypot(estimate.misfit, ABSORBERS_SHARE * edges.goal(tolerance)) <= tolerance:
+        if math.hypot(estimate.misfit, ABSORBERS_SHARE * edges.reflection_goal(tolerance)) <= tolerance:
             return grid
         tried[grid] = estimate.by_cause
     if reference not in tried:

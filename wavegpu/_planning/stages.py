@@ -12,7 +12,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,7 +27,7 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import attenuation, design, edges, gridding
-from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming
+from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming_grid_for
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._discretisation.resampler import Resampler
 from wavegpu._discretisation.timestep import Unstable
@@ -39,7 +38,7 @@ from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import band, spacing
 from wavegpu._problem import effective_model, support, surfaces
 from wavegpu._problem.options import Options
-from wavegpu._problem.plan_bounds import Envelope
+from wavegpu._problem.plan_bounds import PlanBounds
 from wavegpu._problem.problem import Problem
 from wavegpu._scheme.scheme import Scheme
 
@@ -53,27 +52,29 @@ class Stages:
     With an `envelope`, the decisions suit every model within a fixed plan's bounds.
     """
 
-    def __init__(self, model: Model, first_shot: Shot, options: Options, envelope: Envelope | None = None) -> None:
+    def __init__(self, model: Model, first_shot: Shot, options: Options, envelope: PlanBounds | None = None) -> None:
         self.model, self.first_shot, self.options, self.envelope = model, first_shot, options, envelope
         self.samples_above = effective_model.samples_above(model)
 
     @cached_method(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
         """Return a shot's scheme, and the errors that it is expected to have."""
-        is_in_the_air = support.admit(self.model, self.samples_above, shot)
+        is_in_the_air = support.check_shot_in_model(self.model, self.samples_above, shot)
         problem = self._problem(is_in_the_air, True)
-        if problem.ground.fitted and not self.model._has_surfaces:
+        if problem.effective.is_conforming and not self.model._has_surfaces:
             with suppress(Unstable):  # surfaces that were only found give way to a time step that the user gave
                 return self._decide(problem, shot)
             problem = self._problem(is_in_the_air, False)
         return self._decide(problem, shot)
 
     def _decide(self, problem: Problem, shot: Shot) -> tuple[Scheme, Estimate]:
-        support.check_plane_waves(problem.ground, shot)
+        support.check_plane_waves(problem.effective, shot)
         grid = self._choose_grid(problem, shot)
         narrowest = self._discretisation(problem, grid)
         sources = np.array(coordinates(shot.sources, self.model.ndim))
-        axes = narrowest.edges.widened(sources, edges.goal(self.options.tolerance), narrowest.block.is_spectral)
+        axes = narrowest.absorber_sizing.widened_grid(
+            sources, edges.reflection_goal(self.options.tolerance), narrowest.block.is_spectral
+        )
         scheme = self._scheme(narrowest, axes)
 
         remaining = narrowest.conforming.problem if narrowest.conforming else problem
@@ -82,26 +83,26 @@ class Stages:
             *other_errors(remaining, scheme.discretisation, shot),
             *self._attenuation_errors(remaining, narrowest, shot),
         )
-        return scheme, Estimate(errors, dict(hints.about_shot(problem.ground, shot)))
+        return scheme, Estimate(errors, dict(hints.about_shot(problem.effective, shot)))
 
     # The stages.
 
     @cached_method(4)
     def _problem(self, simulates_air: bool, may_follow: bool) -> Problem:
         above = None if simulates_air else self.samples_above
-        ground = surfaces.followed(self.model, above, self.options) if may_follow else None
-        ground = ground or effective_model.ground_of(self.model, self.options.boundary, above)
+        effective = surfaces.conforming_model(self.model, above, self.options) if may_follow else None
+        effective = effective or effective_model.rectangular_model(self.model, self.options.boundary, above)
         if simulates_air:
-            ground = replace(ground, what="air")
-        return Problem.of(ground, self.first_shot, self.options, self.envelope)
+            effective = effective.with_simulated_air()
+        return Problem.of(effective, self.first_shot, self.options, self.envelope)
 
     @cached_method(8)
     def _conforming(self, problem: Problem, grid: Grid) -> ConformingGrid | None:
-        return conforming(problem, grid) if problem.ground.fitted else None
+        return conforming_grid_for(problem, grid) if problem.effective.is_conforming else None
 
     @cached_method(32)
     def _operator(self, problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
-        return design.fitted_operator(problem, grid)
+        return design.choose_operator(problem, grid)
 
     @cached_method(32)
     def _stretched(self, problem: Problem, grid: Grid) -> Grid:
@@ -109,7 +110,7 @@ class Stages:
         if self.options.dt:
             self._require_room_to_resample(problem, grid)
         _, derivatives = self._operator(problem, grid)
-        return design.stretched(problem, grid, derivatives, self._cartesian_medium)
+        return design.stretched_grid(problem, grid, derivatives, self._cartesian_medium)
 
     @cached_method(1)
     def _cartesian_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
@@ -166,20 +167,22 @@ class Stages:
 
     @cached_method(4)
     def _has_unseen_body(self, problem: Problem) -> bool:
-        return detail.has_unseen_body(problem.ground.model, problem.jumps[0].places)
+        return detail.has_unseen_body(problem.effective.model, problem.jumps[0].line_positions)
 
     def _holds_the_stencil(self, problem: Problem, grid: Grid) -> bool:
         try:
             operator, derivatives = self._operator(problem, grid)
-            support.check_stencil(self._stretched(problem, grid), operator, derivatives[0], problem.ground.fitted)
+            support.check_stencil(
+                self._stretched(problem, grid), operator, derivatives[0], problem.effective.is_conforming
+            )
         except ValueError:
             return False
         return True
 
     def _takes_the_given_step(self, problem: Problem, grid: Grid) -> bool:
-        if not problem.ground.fitted:
+        if not problem.effective.is_conforming:
             medium = self._cartesian_medium(problem, self._stretched(problem, grid))
-            return design.allows_step(problem, medium, self._operator(problem, grid)[1]) >= 1
+            return design.step_margin(problem, medium, self._operator(problem, grid)[1]) >= 1
         try:
             self._discretisation(problem, grid)
         except Unstable:
@@ -207,12 +210,12 @@ class Stages:
         fit, relaxation = discretisation.attenuation_fit, discretisation.equation.relaxation
         if not (fit and relaxation):
             return
-        size = fit.on(worst_path_of(problem, shot)).misfit(relaxation)
+        size = fit.for_shot(worst_path_of(problem, shot)).misfit(relaxation)
         message = f"Q cannot be held constant over the wavelet's band, which leaves a misfit of {format_misfit(size)}."
         yield PredictedError(
             causes.AttenuationWarning, size, f"{message} Use a smaller dt, a narrower band or a Q of at least 10."
         )
-        if problem.reflects and 0 in problem.equation.velocity_axes and self._negative_bulk_loss:
+        if problem.has_reflector and 0 in problem.equation.velocity_axes and self._negative_bulk_loss:
             yield PredictedError(causes.NegativeLossWarning, None, self._negative_bulk_loss, always_warns=True)
 
     @cached_property

@@ -11,7 +11,7 @@ from wavegpu._equations.equation import Law
 from wavegpu._planning.plan import Plan
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
-from wavegpu._problem.surfaces import obstacle
+from wavegpu._problem.surfaces import rectangular_grid_reason
 from wavegpu._scheme.scheme import Scheme
 
 SAMPLES_PER_PERIOD = 4  # at the top frequency, that the traces have at least by default
@@ -19,7 +19,7 @@ SAMPLES_PER_PERIOD = 4  # at the top frequency, that the traces have at least by
 
 def sample_interval(scheme: Scheme, options: Options) -> float:
     """Return the traces' interval in seconds, and refuse a record with too many samples or steps."""
-    longest = 1 / SAMPLES_PER_PERIOD / scheme.discretisation.spectrum.top
+    longest = 1 / SAMPLES_PER_PERIOD / scheme.discretisation.spectrum.top_frequency
     interval = options.sample_interval or min(_round_down(longest), options.duration)
     support.check_length(options.duration, interval, scheme.clock.dt, scheme.clock.start)
     return interval
@@ -35,9 +35,9 @@ def plan_of(
     notes: dict[str, str],
 ) -> Plan:
     """Return the plan of a shot, but for its run time."""
-    clock, top_frequency = discretisation.clock, discretisation.spectrum.top
+    clock, top_frequency = discretisation.clock, discretisation.spectrum.top_frequency
     spacing = gridding.spacing_of(discretisation.regular_grid)
-    steps = clock.samples(options.duration) * clock.stride
+    steps = clock.sample_count(options.duration) * clock.stride
     return Plan(
         equation=discretisation.equation.name,
         shape=discretisation.block.shape,
@@ -67,15 +67,20 @@ def plan_of(
 def notes(model: Model, options: Options, discretisation: Discretisation, estimate: Estimate) -> dict[str, str]:
     """Return the reasons for the decisions, by the row of the plan's table. Some may be empty."""
     block, equation, conforming = discretisation.block, discretisation.equation, discretisation.conforming
-    rows = {"ground": str(discretisation.ground), "edges": edges.described(block.axes, equation.law != Law.ISOTROPIC)}
+    rows = {
+        "ground": str(discretisation.effective),
+        "edges": edges.describe_ends(block.axes, equation.law != Law.ISOTROPIC),
+    }
     if gridding.spacing_of(discretisation.regular_grid) != model.spacing:
         rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
     if conforming:
         rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])
-    elif (reason := obstacle(model, options)) and (model._has_surfaces or discretisation.ground.boundary.top == "free"):
+    elif (reason := rectangular_grid_reason(model, options)) and (
+        model._has_surfaces or discretisation.effective.boundary.top == "free"
+    ):
         rows["surfaces"] = f"follows none, since {reason} needs a rectangular grid; a free surface is a mirror"
     if discretisation.attenuation_fit and equation.relaxation:
-        rows["attenuation"] = discretisation.attenuation_fit.described(equation.relaxation, bool(model.q_frequency))
+        rows["attenuation"] = discretisation.attenuation_fit.describe(equation.relaxation, bool(model.q_frequency))
     if isinstance(options.operator, str):
         rows["operator"] = "fitted to the wavelet"
     if block.axes[0].stretch:

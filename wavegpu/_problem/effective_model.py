@@ -137,7 +137,7 @@ def in_the_air(model: Model, above: tuple[Array, str] | None, shot: Shot) -> boo
     return bool((z < highest).any())
 
 
-def ground_of(model: Model, boundary: Boundary, above: tuple[Array, str] | None) -> EffectiveModel:
+def rectangular_model(model: Model, boundary: Boundary, above: tuple[Array, str] | None) -> EffectiveModel:
     """For a rectangular grid."""
     if above is None:
         return EffectiveModel(model, boundary, model.origin[0])

@@ -46,13 +46,13 @@ def _smoothed(steps: Array) -> Array:
 
 def jumps_across(model: Model, jumps: Jumps) -> list[tuple[Array, float]]:
     """For each jump that can be traced through every column: how many samples lie above it, and its contrast."""
-    if not np.bincount(jumps.line, jumps.strength > WEAKEST, len(jumps.places)).all():
+    if not np.bincount(jumps.line, jumps.strength > WEAKEST, len(jumps.line_positions)).all():
         return []
     medium, first = Medium.lossless(model), (jumps.line == 0) & (jumps.strength > WEAKEST)
     first &= jumps.abrupt
     if not first.any():
         return []
-    samples, strengths = jumps.sample[first], np.where(jumps.slips, 1, jumps.strength)[first]
+    samples, strengths = jumps.sample[first], np.where(jumps.is_contact, 1, jumps.strength)[first]
     corner = tuple(np.zeros(1, int) for _ in range(model.ndim - 1))
     samples = samples[:, None]
     for axis in range(1, model.ndim):  # along the first line of columns, and in 3-D on from each of them

@@ -15,7 +15,7 @@ LINES = {2: 24, 3: 7}  # along each of the other axes
 # A jump counts if it is this many times the median one, and twice one of its neighbours. What does not stand out is
 # a gradient, or texture.
 STANDS_OUT = 4.0
-STRONG = 0.15  # a contrast from which on a flat jump is kept sharp
+STRONG_CONTRAST = 0.15  # a contrast from which on a flat jump is kept sharp
 
 
 def contrast(a: Array, b: Array) -> Array:
@@ -44,13 +44,15 @@ class Jumps:
         padded = np.pad(size, [(0, 0), (1, 1)])
         usual = np.maximum(STANDS_OUT * np.median(size), 2 * np.minimum(padded[:, :-2], padded[:, 2:]))
         line, sample = np.nonzero((size > usual + 1e-3) | np.diff(lines.vs > 0))
-        line_positions = np.column_stack([model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)])
+        line_positions = np.column_stack(
+            [model.origin[a] + model.spacing[a] * i for a, i in zip(others, indices, strict=True)]
+        )
         return cls(lines, line_positions, line, sample, model.origin[axis] + model.spacing[axis] * (sample + 0.5))
 
     def within(self, layers: Array) -> "Jumps":
         """Those that remain inside layers. `layers` is (line, sample), and negative above the ground."""
         followed = (np.diff(layers) != 0) | (layers[:, 1:] < 0)
-        kept = ~followed[self.line, self.sample] & (self.abrupt | (self.strength > STRONG))
+        kept = ~followed[self.line, self.sample] & (self.abrupt | (self.strength > STRONG_CONTRAST))
         return replace(
             self, line=self.line[kept], sample=self.sample[kept], position=self.position[kept], is_followed=followed
         )
@@ -83,8 +85,10 @@ class Jumps:
     @cached_property
     def is_flat(self) -> Array:
         """Whether the jump is strong on every line."""
-        strong = self.strength > STRONG
-        return strong & (np.bincount(self.sample, strong, self.lines.vp.shape[1]) == len(self.line_positions))[self.sample]
+        strong = self.strength > STRONG_CONTRAST
+        return (
+            strong & (np.bincount(self.sample, strong, self.lines.vp.shape[1]) == len(self.line_positions))[self.sample]
+        )
 
     @cached_property
     def texture(self) -> tuple[float, float]:

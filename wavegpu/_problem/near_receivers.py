@@ -9,4 +9,6 @@ MOST_SOURCES = 100  # in a shot. More stand for an extended source, such as a fa
 
 def has_near_field(equation: Equation, effective: EffectiveModel) -> bool:
     """Return False for a grid that is not staggered, and for one that holds air or a stand-in for it."""
-    return equation.derivative_kind != "regular" and (effective.fitted or effective.flat or not effective.what)
+    return equation.derivative_kind != "regular" and (
+        effective.is_conforming or effective.is_flat or not effective.cover
+    )

@@ -18,7 +18,7 @@ from wavegpu._problem.effective_model import samples_above
 RINGING = 1.05  # of the highest speeds, in a resampled model
 
 
-def settled(model: Model, name: str) -> Array:
+def frozen_cells(model: Model, name: str) -> Array:
     """The cells in which a parameter means nothing, or has to stay: above the ground, and for shear in fluids."""
     found = np.zeros((1,) * model.ndim, bool)
     if above := samples_above(model):
@@ -29,7 +29,7 @@ def settled(model: Model, name: str) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class PlanBounds:
     model: Model  # the one that is planned for
     bounds: Mapping[str, tuple[Array, Array]]
     slowest: Model  # with the highest Q
@@ -37,10 +37,10 @@ class Envelope:
     holds_wavelet: bool
 
     @classmethod
-    def of(cls, plan: FixedPlan) -> "Envelope":
+    def of(cls, plan: FixedPlan) -> "PlanBounds":
         model, ranges = plan.model._with_active_anisotropy(plan.bounds), {}
         for name, pair in plan.bounds.items():
-            own, kept = model._arrays[name], settled(model, name)
+            own, kept = model._arrays[name], frozen_cells(model, name)
             _require_within(name, own, *pair, kept)
             ranges[name] = tuple(np.where(kept, own, bound).astype(own.dtype) for bound in pair)
             if name not in (*STRENGTHS, *STIFFNESSES) and (bad := (ranges[name][0] <= 0) & ~kept).any():
@@ -90,14 +90,14 @@ class Envelope:
     def _check(self, name: str, values: Array, planned: Array) -> None:
         if values is planned or (self.model.stiffness and name in ("vp", "vs")):
             return
-        kept = settled(self.model, name) if name in self.bounds else np.ones((), bool)
+        kept = frozen_cells(self.model, name) if name in self.bounds else np.ones((), bool)
         if name in self.bounds:
             _require_within(name, values, *self.bounds[name], kept)
         if name in ("qs", *STRENGTHS) and name in self.bounds:  # which a fluid ignores
             return
         moved = kept & ~np.isclose(compact(values), compact(planned), ROUNDING, ROUNDING * (name in STRENGTHS))
         if self.model.topography is not None:
-            moved = moved & ~settled(self.model, "vp")
+            moved = moved & ~frozen_cells(self.model, "vp")
         if moved.any():
             cause = "Air, vacuum and fluids must stay so" if name in self.bounds else f"It has no bounds for {name}"
             raise ValueError(

@@ -20,7 +20,7 @@ from wavegpu._problem import support
 from wavegpu._problem.effective_model import EffectiveModel
 from wavegpu._problem.jumps import Jumps
 from wavegpu._problem.options import Options
-from wavegpu._problem.plan_bounds import Envelope
+from wavegpu._problem.plan_bounds import PlanBounds
 from wavegpu._problem.reference_frequency import reference_frequency, slowing
 from wavegpu._problem.spectrum import FADED, Spectrum, low_passed_onset
 from wavegpu._problem.worst_path import WorstPath
@@ -42,12 +42,14 @@ class Problem(KeepsDerived):
     unfollowed_jumps: list[Jumps] | None = None  # if the grid follows some of the model's jumps: the others
 
     @classmethod
-    def of(cls, effective: EffectiveModel, shot: Shot, options: Options, envelope: Envelope | None) -> "Problem":
-        motions = support.equation_for(effective, shot, options).motions
+    def of(cls, effective: EffectiveModel, shot: Shot, options: Options, envelope: PlanBounds | None) -> "Problem":
+        motions = support.equation_for(effective, shot, options).velocity_axes
         if 0 not in motions:
             effective = effective.then(_without_p_waves)
         elif 2 not in motions and effective.model._anisotropy:
-            effective = effective.then(lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE)))
+            effective = effective.then(
+                lambda model: model._replace_unchecked(gamma=None, **dict.fromkeys(OUT_OF_PLANE))
+            )
         equation = support.equation_for(effective, shot, options)
         model, wavelets = effective.model, list(dict.fromkeys(source.wavelet for source in shot.sources))
         negligible = 1e-10 if options.dtype == np.float64 else 2e-5
@@ -63,20 +65,25 @@ class Problem(KeepsDerived):
         model, lossiest = map(effective.applied_to, extremes) if extremes else (model, model)
         if effective.horizons:
             level = Surface.of(model, effective.top) if effective.boundary.top == "free" else None
-            top, horizons = effective.surface.surface if effective.surface else level, [h.surface for h in effective.horizons]
-            slowest = slowest_wave(model, top, horizons, spectrum.top)
+            top, horizons = (
+                effective.surface.surface if effective.surface else level,
+                [h.surface for h in effective.horizons],
+            )
+            slowest = slowest_wave(model, top, horizons, spectrum.top_frequency)
         else:
             slowest = Medium.lossless(model).slowest()
         reference = None
         if model._qualities:
             reference = reference_frequency(model, wavelets, options.duration)
-            slowest *= slowing(lossiest, reference, spectrum.top)
+            slowest *= slowing(lossiest, reference, spectrum.top_frequency)
         return cls(effective, options, equation, spectrum, onset, slowest, reference, extremes)
 
     @cached_property
     def worst_path(self) -> WorstPath:
         """What the designs are made for."""
-        least = 0.0 if self.options.dt else LEAST_CYCLES / self.spectrum.top  # a longer stencil has a lower limit
+        least = (
+            0.0 if self.options.dt else LEAST_CYCLES / self.spectrum.top_frequency
+        )  # a longer stencil has a lower limit
         # Along sloping rows a wave looks shorter.
         speed = quantise(self.slowest / math.hypot(1, min(self.effective.steepness, 1)))
         duration = max(self.options.duration, least)
@@ -117,8 +124,10 @@ class Problem(KeepsDerived):
         """The depths of the flat jumps that stay sharp when rows are resampled. Elsewhere a low-pass does better."""
         model, jumps = self.effective.model, self.jumps[0]
         solid = model.vs is not None and bool(jumps.lines.vs.any())
-        wanted = model.rho is not None and not self.effective.fitted and (solid or spacing < 0.9 * model.spacing[0])
-        return np.unique(jumps.position[jumps.flat]).tolist() if wanted else []
+        wanted = (
+            model.rho is not None and not self.effective.is_conforming and (solid or spacing < 0.9 * model.spacing[0])
+        )
+        return np.unique(jumps.position[jumps.is_flat]).tolist() if wanted else []
 
 
 def _without_p_waves(model: Model) -> Model:

@@ -65,17 +65,25 @@ class Spectrum:
         if not bands:
             raise ValueError("wavelet is zero throughout the run, so there is nothing to simulate.")
         top_frequency = max(band.top_frequency for band in bands)
-        band_limit = max(top_frequency, *(band.frequency[np.flatnonzero(band.whole > negligible)[-1]] for band in bands))
+        band_limit = max(
+            top_frequency, *(band.frequency[np.flatnonzero(band.whole > negligible)[-1]] for band in bands)
+        )
         frequency = np.linspace(0, 1.6 * top_frequency, 321)
         amplitude = np.max([np.interp(frequency, band.frequency, band.signal, right=0) for band in bands], axis=0)
         tails = tuple((band.frequency, band.given) for band in bands if band.has_tail)
-        return cls(frequency, amplitude / amplitude.max(), top_frequency, float(band_limit), tails, max_frequency=max_frequency)
+        return cls(
+            frequency, amplitude / amplitude.max(), top_frequency, float(band_limit), tails, max_frequency=max_frequency
+        )
 
-    def kept_on(self, cells_a_second: float, dt: float | None) -> "Spectrum":
+    def carried_by_grid(self, cells_a_second: float, dt: float | None) -> "Spectrum":
         """With as much of the tails as a grid can carry, whose slowest wave crosses so many cells a second."""
         carried = min(cells_a_second / KEPT_SAMPLING, 1 / (KEPT_STEPS * dt) if dt else math.inf)
         fade_start = float(f"{max(1.2 * self.top_frequency, carried):.3g}")
-        return replace(self, fade_start=fade_start, band_limit=FADED * fade_start) if self.tails and fade_start < self.band_limit / FADED else self
+        return (
+            replace(self, fade_start=fade_start, band_limit=FADED * fade_start)
+            if self.tails and fade_start < self.band_limit / FADED
+            else self
+        )
 
     def __str__(self) -> str:
         if math.isinf(self.fade_start):
@@ -96,7 +104,9 @@ class Spectrum:
         It counts what is faded out, and the `phase_error` of what is kept above the band of `frequency`.
         """
         misfits = [0.0]
-        lowest = min(self.top_frequency / 20, 0.25 / duration) if power < 0 else self.top_frequency / 20  # that a record can show
+        lowest = (
+            min(self.top_frequency / 20, 0.25 / duration) if power < 0 else self.top_frequency / 20
+        )  # that a record can show
         for frequency, given in self.tails:
             amplitude, carried = given * np.maximum(frequency, lowest) ** power, self._carried(frequency)
             beyond = np.linspace(self.frequency[-1], max(self.band_limit, self.frequency[-1]), 65)
@@ -153,9 +163,13 @@ class _Band:
         band, centred = cls.of(series, max_frequency), series.samples - np.median(series.samples)
         if not band.has_tail or not centred.any():
             return band
-        if (top_frequency := cls.of(replace(series, samples=centred), max_frequency).top_frequency) >= band.top_frequency:
+        if (
+            top_frequency := cls.of(replace(series, samples=centred), max_frequency).top_frequency
+        ) >= band.top_frequency:
             return band
-        return replace(band, top_frequency=top_frequency, signal=band.signal * fade(4 * (band.frequency / top_frequency - 1), 2.0))
+        return replace(
+            band, top_frequency=top_frequency, signal=band.signal * fade(4 * (band.frequency / top_frequency - 1), 2.0)
+        )
 
     @classmethod
     def of(cls, series: Series, max_frequency: float) -> "_Band":

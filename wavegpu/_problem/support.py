@@ -57,13 +57,13 @@ def equation_for(effective: EffectiveModel, shot: Shot, options: Options) -> Equ
         if keyword := next((name for name, given in asked.items() if given), None):
             raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
     if not isinstance(equation, Acoustic | Elastic):
-        return ScalarSystem(equation.ndim) if effective.fitted else equation
+        return ScalarSystem(equation.ndim) if effective.is_conforming else equation
     if isinstance(options.stretch, Stretch) and effective.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
     if isinstance(equation, Anisotropic) and options.energy:
         equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
-        equation = replace(equation, sampled_between=effective.fitted, across=equation.ndim == 2)
+        equation = replace(equation, sampled_between=effective.is_conforming, across=equation.ndim == 2)
     shown = snapshot_fields(equation, shot, options) if len(options.snapshots) or options.callback else ()
     readings = (equation.observables[name] for name in shown)
     tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))

@@ -17,14 +17,14 @@ from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.surface import Surface
 from wavegpu._problem import finding
 from wavegpu._problem.effective_model import EffectiveModel, Horizon, divides_at, surface_of
-from wavegpu._problem.jumps import STRONG, Jumps
+from wavegpu._problem.jumps import STRONG_CONTRAST, Jumps
 from wavegpu._problem.options import Options
 
 MOST_FOUND = 24  # horizons; the weaker ones are left to the averages
 HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
 
 
-def obstacle(model: Model, options: Options) -> str:
+def rectangular_grid_reason(model: Model, options: Options) -> str:
     """The setting that needs a rectangular grid, if there is one."""
     operator = options.operator
     explicit = isinstance(operator, str) or (
@@ -45,7 +45,7 @@ def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
 
 def conforming_model(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
     """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
-    if obstacle(model, options):
+    if rectangular_grid_reason(model, options):
         return None
     surface, boundary, searching = None, options.boundary, options.surfaces == "auto"
     effective = EffectiveModel(
@@ -68,7 +68,7 @@ def conforming_model(model: Model, above: tuple[Array, str] | None, options: Opt
     solid_top = boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())
     needed = model._has_surfaces or (surface is not None and not surface.surface.is_level)
     if not needed and (
-        _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG for h in horizons))
+        _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG_CONTRAST for h in horizons))
     ):
         return None
     return replace(effective, boundary=boundary, surface=surface, horizons=tuple(horizons))
@@ -118,7 +118,7 @@ def _found(model: Model, given: list[Horizon]) -> list[Horizon]:
     found = []
     for rows, strength in sorted(jumps, key=lambda jump: -jump[1])[:MOST_FOUND]:
         surface = finding.between_samples(model, rows)
-        if surface.is_level or strength > STRONG:
+        if surface.is_level or strength > STRONG_CONTRAST:
             what = "the fluid-solid contact" if strength == 1 else "the jump"
             found.append(Horizon(surface, f"{what} at z = {span(surface)}", False, strength))
     return found

@@ -69,7 +69,7 @@ def _step_to_the_end(stepper: Stepper, state: Run, outputs: list[Output]) -> Non
     for output in outputs:
         output.start(state)
     # The clock counts a few samples beyond the duration, which keep the record's last ones accurate.
-    while stepper.done < (end := stepper.clock.samples(state.duration)):
+    while stepper.done < (end := stepper.clock.sample_count(state.duration)):
         stops = (output.next_stop(stepper.done) for output in outputs)
         stepper.advance_to(min([end, *filter(None, stops)]))
         for output in outputs:

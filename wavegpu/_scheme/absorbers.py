@@ -28,7 +28,7 @@ class Absorbers:
     def _profiles(self) -> list[Profiles]:
         discretisation = self.discretisation
         return [
-            Profiles(axis, speeds, discretisation.spectrum.shift, discretisation.pml_limits)
+            Profiles(axis, speeds, discretisation.spectrum.cpml_shift, discretisation.pml_limits)
             for axis, speeds in zip(self.subdomain.block.axes, discretisation.edge_speeds, strict=True)
         ]
 

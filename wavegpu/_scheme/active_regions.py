@@ -32,8 +32,10 @@ def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers
     if sources is None or not scheme.block.inline_radius:  # a line operator couples too many cells to skip any
         return boxes
     clock, speeds = scheme.clock, _speeds_of(scheme)
-    onward = speeds.spread(scheme, _around(scheme, sources), 1 / clock.earliest(clock.highest), samples)
-    factor = max(NOISE_SPEED, 1 / clock.earliest(clock.highest))
+    onward = speeds.spread(
+        scheme, _around(scheme, sources), 1 / clock.earliest_fraction(clock.max_angular_frequency), samples
+    )
+    factor = max(NOISE_SPEED, 1 / clock.earliest_fraction(clock.max_angular_frequency))
     # A tilt's passes share arrays, so a cell that was left behind would hand on a stress for a strain.
     back = (
         boxes

@@ -123,7 +123,7 @@ class OneSided:
         """The best weights for a field with the wavelet's band, from the samples `first` to `last`."""
         axis, spectrum = self.block.axes[a], self.discretisation.spectrum
         size = axis.cell_size(np.clip(place, 0, axis.size - 1))
-        band = np.minimum(np.pi * spectrum.top * size / self.discretisation.slowest, 1.0)[:, None, None]
+        band = np.minimum(np.pi * spectrum.top_frequency * size / self.discretisation.slowest, 1.0)[:, None, None]
         used = (samples >= first[:, None]) & (samples <= last[:, None])
         apart, away = samples[:, :, None] - samples[:, None, :], (samples - place[:, None])[:, :, None]
         covariance = np.exp(-0.5 * (band * apart) ** 2) + NOISE * band**2 * (apart == 0)

@@ -94,14 +94,14 @@ class CartesianPoints(Points):
         stencils = self.sinc_stencils(self.walls.symmetries(field), positions)
         if not self.discretisation.has_contact:
             return stencils
-        is_solid = sides_of_sources(self.discretisation.ground.model, positions)
+        is_solid = sides_of_sources(self.discretisation.effective.model, positions)
         return self._one_sided(field).mended(stencils, positions, is_solid)
 
     def receiver_stencils(self, field: str, positions: Positions, sharp: bool = False) -> PointStencils:
         stencils = self.sinc_stencils(self.walls.symmetries(field), positions, sharp)
         if not self.discretisation.has_contact:
             return stencils
-        is_solid = sides_of_receivers(self.discretisation.ground.model, positions, quantity_of(field).is_motion)
+        is_solid = sides_of_receivers(self.discretisation.effective.model, positions, quantity_of(field).is_motion)
         return self._one_sided(field).mended(stencils, positions, is_solid)
 
     def _one_sided(self, field: str) -> OneSided:
@@ -118,7 +118,7 @@ class CartesianPoints(Points):
     def medium_around(self, positions: Positions) -> Medium:
         if self.discretisation.has_contact:
             on_nodes = OneSided(self.discretisation, self.block, [Symmetry(False, EVEN, EVEN)] * self.block.ndim)
-            nodes = on_nodes.home(positions, sides_of_sources(self.discretisation.ground.model, positions))
+            nodes = on_nodes.home(positions, sides_of_sources(self.discretisation.effective.model, positions))
         else:
             indices = (axis.index(x) for axis, x in zip(self.block.axes, positions, strict=True))
             nodes = [np.floor(index + 0.5 + 1e-6).astype(int) for index in indices]

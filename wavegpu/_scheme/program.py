@@ -68,7 +68,7 @@ Wanted = Literal["traces", "field", "every cell"]
 
 def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
     """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
-    samples = scheme.clock.samples(duration)
+    samples = scheme.clock.sample_count(duration)
     injections = _injections(scheme, shots, duration)
     sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
     receivers = coordinates((sampling_points(shot.receivers) for shot in shots), scheme.ndim)

@@ -217,7 +217,7 @@ class Scheme(KeepsDerived):
         self, wavelet: Ricker | Wavelet, order: int, filtered: Filter | None, duration: float, delay: float
     ) -> SourceSignal:
         """Return a wavelet's `order`-th derivative at every time step, `delay` seconds late."""
-        steps = self.clock.samples(duration) * self.clock.stride
+        steps = self.clock.sample_count(duration) * self.clock.stride
         series = wavelet._series(duration)
         series = replace(series, start=series.start + delay)
         return SourceSignal(series, order, self.clock, self.discretisation.spectrum, steps, filtered)

@@ -65,12 +65,12 @@ class SourceSignal:
         span = max(end, 0 if silent else wavelet.start + len(wavelet.samples) * wavelet.interval) - clock.start
         self.length = scipy.fft.next_fast_len(math.ceil(1.5 * span / clock.dt) + 64, real=True)
         numerical = 2 * np.pi * scipy.fft.rfftfreq(self.length, clock.dt)
-        true = clock.true(numerical)
-        kept = (true * wavelet.interval < np.pi) & (clock.passed(numerical) > 0)
+        true = clock.true_frequency(numerical)
+        kept = (true * wavelet.interval < np.pi) & (clock.passband_gain(numerical) > 0)
         self.numerical, true = numerical[kept], true[kept]
 
         scale = 0.0 if silent else wavelet.interval / clock.dt
-        window = clock.passed(self.numerical) * band.passed(true / (2 * np.pi))
+        window = clock.passband_gain(self.numerical) * band.passband_gain(true / (2 * np.pi))
         factors = scale * window * np.exp(-1j * true * wavelet.start) * (filtered(true) if filtered else 1)
         self.transform = UnevenSpectrum(len(wavelet.samples), true * wavelet.interval, factors)
         self.true, self.order = true, order
@@ -112,22 +112,24 @@ class TraceTransform:
     def __init__(
         self, clock: Clock, duration: float, interval: float, count: int, offset: float = 0.0, dense: bool = False
     ) -> None:
-        samples, parts = clock.samples(duration), clock.stride if dense else 1
+        samples, parts = clock.sample_count(duration), clock.stride if dense else 1
         reached, given = (np.arange(samples * parts) + 1) / parts, clock.interval / parts
-        self.fade = fade((reached - samples + clock.tail) / (clock.tail + 1), clock.steepness)
+        self.fade = fade((reached - samples + clock.fade_samples) / (clock.fade_samples + 1), clock.fade_steepness)
         nyquist = np.pi / clock.interval
-        highest = float(clock.true(np.array([nyquist]))[0])
+        highest = float(clock.true_frequency(np.array([nyquist]))[0])
 
         # Samples further apart than the band allows are picked from a finer series, not filtered.
         self.count, self.skip = count, math.ceil(1.001 * highest * interval / np.pi)
         self.interval = interval / self.skip
-        span = (samples + 2 * clock.tail) * clock.interval / clock.earliest(clock.highest)
+        span = (
+            (samples + 2 * clock.fade_samples) * clock.interval / clock.earliest_fraction(clock.max_angular_frequency)
+        )
         self.length = scipy.fft.next_fast_len(math.ceil(max(span, duration + interval) / self.interval), real=True)
         self.true = np.arange(0, highest, 2 * np.pi / (self.length * self.interval))
         self.before = clock.start - clock.interval
 
-        numerical = clock.numerical(self.true)
-        window = clock.passed(numerical) * fade((numerical / nyquist - 0.88) / 0.12)
+        numerical = clock.numerical_frequency(self.true)
+        window = clock.passband_gain(numerical) * fade((numerical / nyquist - 0.88) / 0.12)
         factors = window * given / self.interval * np.exp(-1j * numerical * (clock.start + given + offset * clock.dt))
         self.spectrum = UnevenSpectrum(len(reached), numerical * given, factors)
 

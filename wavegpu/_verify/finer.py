@@ -9,7 +9,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._discretisation.stencil_design import fit
+from wavegpu._discretisation.stencil_design import fit_derivatives
 from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.operators.explicit import Taylor
 from wavegpu._numerics.operators.operator import Operator
@@ -77,7 +77,7 @@ def _finer_down(job: Job, jumps: Jumps) -> int:
         return FINER_DOWN
     nearest = math.inf
     for source in moments[:10]:
-        depths = jumps.position[jumps.line == np.argmin(np.abs(jumps.places[:, 0] - source.x))]
+        depths = jumps.position[jumps.line == np.argmin(np.abs(jumps.line_positions[:, 0] - source.x))]
         nearest = min(nearest, np.abs(depths - source.z).min(initial=math.inf) / job.scheme.block.axes[0].spacing)
     return next((n for n in range(FINER_DOWN, FINEST_DOWN, 2) if n * nearest >= CLEAR), FINEST_DOWN)
 
@@ -88,7 +88,7 @@ def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
     worst_path = WorstPath(
         scheme.discretisation.spectrum, scheme.discretisation.slowest, min(job.options.duration, across)
     )
-    return worst_path.grid_misfit(fit(operator, "staggered", worst_path, (spacing,))[0], spacing)
+    return worst_path.grid_misfit(fit_derivatives(operator, "staggered", worst_path, (spacing,))[0], spacing)
 
 
 def split_cells(model: Model, axis: int, parts: int, periodic: bool = False) -> Model:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from wavegpu._descriptions.model import Model
-from wavegpu._discretisation.conforming_grid import SAMPLING
+from wavegpu._discretisation.conforming_grid import MIN_ROWS_PER_WAVELENGTH
 from wavegpu._medium.layers import Layer
 from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.surface import Surface
@@ -19,7 +19,7 @@ def finer_in_layers(job: Job) -> Finer:
     # Rows are never coarser than SAMPLING allows, whatever was asked for.
     down = min(
         scheme.discretisation.regular_grid[0].spacing,
-        scheme.discretisation.slowest / scheme.discretisation.spectrum.top / SAMPLING,
+        scheme.discretisation.slowest / scheme.discretisation.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH,
     )
     across = [axis.spacing / FINER_ACROSS for axis in scheme.discretisation.regular_grid[1:]]
     if rows is None or not any(len(jumps.line) or max(jumps.texture) > 0.01 for jumps in rows.problem.jumps):
@@ -30,7 +30,7 @@ def finer_in_layers(job: Job) -> Finer:
         }
         return Finer(job.model, options, 3.0 if rows else 1.0, 3.0)
 
-    spacing, found = (down / FINER_DOWN, *across), rows.problem.ground
+    spacing, found = (down / FINER_DOWN, *across), rows.problem.effective
     model = found.model._replace_unchecked(topography=None, horizons=())
     for axis, (wanted, own) in enumerate(zip(spacing, found.model.spacing, strict=True)):
         if wanted < 0.75 * own:
@@ -40,7 +40,7 @@ def finer_in_layers(job: Job) -> Finer:
             )
     # A jump that was found and left out thins too much: to follow it would take many times the steps.
     top, followed = found.surface.surface if found.surface else None, [own.horizon for own in rows.horizons]
-    horizons = [horizon.surface for horizon in found.horizons if horizon.given or horizon in followed]
+    horizons = [horizon.surface for horizon in found.horizons if horizon.is_given or horizon in followed]
     model = _with_surfaces(model, found.model, top, horizons)
     return Finer(model, {"operator": "auto", "spacing": spacing, "surfaces": "given"}, 1.5, 1.5)
 

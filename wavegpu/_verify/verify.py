@@ -78,7 +78,9 @@ def verify(model: Model, shot: Shot, duration: float, **keywords: Unpack[Simulat
     misfit, of_grid, of_edges = (_misfit(a, b, closer) for a, b in ((given, true), (further, true), (given, further)))
     how = (
         f"from a run at {' x '.join(f'{h:.3g}' for h in fine.plan.spacing)} m",
-        f"from a run with {edges.listed(wide.scheme.block.axes)}" if _absorbing(boundary) else "there are no absorbers",
+        f"from a run with {edges.list_ends(wide.scheme.block.axes)}"
+        if _absorbing(boundary)
+        else "there are no absorbers",
     )
     advice = (_for_grid(plan, job, of_grid, better.order), _for_edges(boundary, wide.scheme.block.axes))
     far = ~interfaces.near_a_source(grid, shot)

@@ -159,7 +159,7 @@ class NearField:
 
 def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     """Return one for each source that has receivers near it."""
-    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.ground):
+    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.effective):
         return []
     positions, corrections = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim)), []
     strains, probes = any(name in STRAINS for name in shot.receivers.record), cache(probes_of)

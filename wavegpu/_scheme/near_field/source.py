@@ -32,7 +32,7 @@ _shared = lru_cache(8)(lambda plane: plane)  # the shots of a survey have equal 
 
 def middle_frequency(scheme: Scheme) -> float:
     """Return the angular frequency at which the moduli of an attenuating medium are taken."""
-    return np.pi * scheme.discretisation.spectrum.top
+    return np.pi * scheme.discretisation.spectrum.top_frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class NearSource:
 
         `materials` are (set, material, layer): one real set, or several that differ only in their imaginary parts.
         """
-        top, middle = 2 * np.pi * self.scheme.discretisation.spectrum.top, middle_frequency(self.scheme)
+        top, middle = 2 * np.pi * self.scheme.discretisation.spectrum.top_frequency, middle_frequency(self.scheme)
         fields = np.stack([self._missed_at(s, materials, middle, probes) for s in LAPLACE * top], axis=1)
         parts = np.linalg.solve(np.vander(LAPLACE**2, increasing=True), fields) / top ** (2.0 * np.c_[: len(LAPLACE)])
         if self.scheme.equation.relaxation:
