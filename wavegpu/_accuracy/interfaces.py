@@ -1,249 +1,322 @@
 """The error that interfaces cause on a grid that does not follow them, estimated from their contrasts.
 
-It is a sum, in quadrature, of the terms below. Each is a product of a jump's kind, a power of k h, a measure of its
-contrast and the way in which waves meet it. The errors of many jumps partly cancel, so they add up as a 4-norm.
-The constants are fitted to the misfits of a thousand random stacks against exact solutions, and lean to the high side.
-docs/accuracy.md says how well they do.
+It is a sum of terms, in quadrature. Each is the product of a fitted constant, a power of k h, a measure of a jump's
+contrast, and factors for the way in which waves meet the jump. The errors of many jumps partly cancel, so they add up
+as a 4-norm. docs/accuracy.md says how well the estimate does.
+
+The three ranges below belong to the forms of the terms, and are held fixed when the constants are fitted.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, product
 
 import numpy as np
 
+from wavegpu._accuracy import constants
+from wavegpu._accuracy.shots import is_force, positions_of, receivers_near_a_source, records_only_pressure
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.model import Model
+from wavegpu._descriptions.acquisition import Shot
 from wavegpu._grid.axis import Grid
 from wavegpu._medium.medium import Medium
-from wavegpu._numerics.arrays import is_constant
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
-from wavegpu._problem.worst_path import WorstPath
 
-# (constant, power of k h, kind, contrast, and the factors of the encounter)
-TERMS = (
-    (0.14, 2, "fluids strength reflected"),
-    (0.05, 2, "fluids strength spread cycles guided"),
-    (0.14, 1, "fluids strength stress"),
-    (0.02, 1, "fluids denser reflected"),
-    (0.05, 0, "fluids denser spread thin"),
-    (5.0, 2, "fluids denser guided cut"),
-    (0.002, 1, "filtered stiffer stiffer reflected"),
-    (0.07, 3, "filtered stiffer stiffer spread cycles"),
-    (0.3, 1, "filtered denser spread cycles guided"),
-    (0.05, 0, "filtered strength stress"),
-    (0.2, 2, "filtered stiffer stress"),
-    (0.2, 0, "filtered denser stress"),
-    (0.23, 1, "welded strength reflected"),
-    (0.05, 1, "welded stiffer guided"),
-    (0.25, 2, "welded strength spread cycles guided"),
-    (0.3, 1, "welded stiffer spread cut"),
-    (1.6, 1, "welded strength guided thin"),
-    (0.5, 0, "welded strength stress"),
-    (0.08, 0, "welded strength motion"),
-    (0.75, 1, "slips guided"),
-    (0.01, 1, "slips stiffer stiffer guided"),
-    (0.16, 1, "slips spread cycles guided"),
-    (0.15, 1, "slips spread"),
-    (7.0, 1, "slips guided cut"),
-    (0.005, 0, "slips stiffer stiffer spread thin cycles"),
-    (0.015, 0, "slips stiffer stiffer stress"),
-    (0.25, 0, "slips stiffer motion"),
-)
+RECEIVER_GROUPS = 8  # by their distance from the source; one receiver stands for each
+MOST_SOURCES = 3  # that are looked at, of those that a shot fires together
 
-GROUPS = 8  # of receivers, by their distance from the source
-SOURCES = 3  # at most, of those that a shot fires together
-CLOSE = 2.5  # cells from a source, within which the grid cannot hold its singular field
-BESIDE = 3  # cells from a contact, within which a point feels its steps
+# The ranges over which an effect falls by a factor of e.
+POINT_CELLS = 1.5  # from a jump to a source or a receiver, whose coupling it changes
+THIN_CELLS = 2  # from a jump to the next, with which it makes a thin layer
+GUIDED_RADIANS = 6  # k times the way from the source to a jump and on to the receiver, for waves that run along it
 
 
-def misfit(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> tuple[float, str]:
-    """And words for the jump that causes the most."""
-    largest, words = 0.0, ""
-    for met in encounters(problem, grid, shot, spectrum):
-        squares = np.array([constant**2 * met.term(power, factors) for constant, power, factors in TERMS])
-        if (total := float(np.linalg.norm(squares, axis=1).sum())) > largest:
-            largest, words = total, met.named(int(np.argmax(squares.sum(axis=0))))
-    return min(largest**0.5, 1.0), words
+def interface_misfit(encounters: Iterable["Encounter"]) -> tuple[float, str]:
+    """Return the misfit of the worst encounter, and a description of the jump that causes most of it."""
+    weights = np.array([constant**2 for constant in constants.INTERFACES.values()])
+    largest, description = 0.0, ""
+    for encounter in encounters:
+        squares = weights[:, None] * encounter.squared_terms
+        total = float(np.linalg.norm(squares, axis=1).sum())
+        if total > largest:
+            largest = total
+            description = encounter.describe_jump(int(np.argmax(squares.sum(axis=0))))
+    return min(largest**0.5, 1.0), description
 
 
-def texture_misfit(problem: Problem, shot: Shot, worst_path: WorstPath) -> float:
-    """Of a medium that changes from each sample to the next. It is fitted to refined runs in random media."""
-    model, (speed, density) = problem.effective.model, np.max([jumps.texture for jumps in problem.jumps], axis=0)
-    frequency = worst_path.spectrum.rms_frequency
-    kh, crossed = (
-        2 * np.pi * frequency * max(model.spacing) / worst_path.speed,
-        math.sqrt(1 + frequency * worst_path.time),
-    )
-    if model.vs is not None and problem.jumps[0].lines.vs.any():
-        return float(max(speed, density) * math.hypot(0.55 * kh * crossed, 0.2))
-    moves = shot.receivers.record != ("pressure",) or any(str(s.kind).startswith("force") for s in shot.sources)
-    return math.hypot(0.17 * speed * kh**3 * crossed, 0.3 * density * kh * crossed, density * moves)
-
-
-def near_a_source(grid: Grid, shot: Shot) -> Array:
-    """For each receiver."""
-    from scipy.spatial import KDTree  # slow to import
-
-    spacing = np.array([axis.spacing for axis in grid])
-    sources, receivers = (np.transpose(coordinates(p, len(grid))) / spacing for p in (shot.sources, [shot.receivers]))
-    distance = np.linalg.norm(receivers - sources, axis=1) if len(sources) == 1 else KDTree(sources).query(receivers)[0]
-    return distance < CLOSE
-
-
-def encounters(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> Iterator["Encounter"]:
-    frequency = spectrum.rms_frequency
-    receivers = np.array(coordinates([shot.receivers], len(grid)))
-    close = near_a_source(grid, shot)
-    for number in np.unique(np.linspace(0, len(shot.sources) - 1, SOURCES).astype(int)):
-        source = np.array(coordinates([shot.sources[number]], len(grid)))
+def encounters_of(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> Iterator["Encounter"]:
+    """Yield an encounter for a few of a shot's sources, and for each axis across which the model jumps."""
+    receivers = positions_of([shot.receivers], len(grid))
+    is_near = receivers_near_a_source(grid, shot)
+    for number in np.unique(np.linspace(0, len(shot.sources) - 1, MOST_SOURCES).astype(int)):
+        source = positions_of([shot.sources[number]], len(grid))
         distance = np.maximum(np.linalg.norm(receivers - source, axis=0), grid[-1].spacing)
         order = np.argsort(distance)
-        order = order if close.all() else order[~close[order]]  # they would hide the errors of all the others
-        groups = np.array_split(order, min(GROUPS, len(order)))
+        if not is_near.all():  # receivers at the source would hide the errors of all the others
+            order = order[~is_near[order]]
+        groups = np.array_split(order, min(RECEIVER_GROUPS, len(order)))
         middles = [group[len(group) // 2] for group in groups]
-        weights = np.array([np.sum(distance[group] ** (1 - len(grid))) for group in groups])
-        stresses = (not str(shot.sources[number].kind).startswith("force"), "pressure" in shot.receivers.record)
-        motions = (not stresses[0], shot.receivers.record != ("pressure",))
+        points = _Points(
+            source=source,
+            receivers=receivers[:, middles],
+            weights=np.array([np.sum(distance[group] ** (1 - len(grid))) for group in groups]),
+            source_is_force=is_force(shot.sources[number]),
+            records_pressure="pressure" in shot.receivers.record,
+            records_motion=not records_only_pressure(shot),
+        )
         for axis, jumps in enumerate(problem.jumps):
             if len(jumps.line):
-                yield Encounter(
-                    problem, grid, axis, frequency, source, receivers[:, middles], weights, stresses, motions
-                )
+                yield Encounter(problem, grid, axis, spectrum.rms_frequency, points)
 
 
 @dataclass(frozen=True, eq=False)
-class Encounter:
-    """One source, some receivers, and the jumps across one axis. Arrays are (receiver, jump)."""
+class _Points:
+    """One source, and the receivers that stand for all of a shot's."""
 
-    problem: Problem
-    grid: Grid
-    axis: int
-    frequency: float
-    source: Array  # (axis, 1)
-    receivers: Array  # (axis, receiver)
-    weights: Array  # the receivers' shares in the energy of a direct wave
-    stresses: tuple[bool, bool]  # whether the source, and whether the receivers, act on stresses
-    motions: tuple[bool, bool]
+    source: Array  # (axis, 1), in metres
+    receivers: Array  # (axis, receiver), in metres
+    weights: Array  # the share of each receiver's group in the energy of a direct wave
+    source_is_force: bool  # a force acts on the motion, and any other source on the stresses
+    records_pressure: bool
+    records_motion: bool
 
-    def term(self, power: int, factors: str) -> Array:
-        """For each jump, its squared error as a share of the traces' energy."""
-        kind, *others = factors.split()
-        own = self._of_kind[kind]
-        if own is None:
-            return np.zeros(len(self.chosen[0]))
-        error = math.prod((self.factors[name] for name in others), start=own[power])
-        return self.weights @ (error * error) / (self._energy * self.chosen[1] ** 0.5)
 
-    @cached_property
-    def _of_kind(self) -> dict[str, list[Array] | None]:
-        """The powers of k h, for the jumps of each kind that are heard."""
-        f, found = self.factors, {}
-        for kind in ("fluids", "filtered", "welded", "slips"):
-            found[kind] = (
-                list(accumulate([f["kh"]] * 3, np.multiply, initial=f[kind] * f["heard"])) if f[kind].any() else None
-            )
-        return found
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """The quantities that the terms are products of. Each broadcasts to (receiver, jump)."""
 
-    @cached_property
-    def _energy(self) -> float:
-        f = self.factors
-        reflected = ((f["heard"] * f["reflected"] * f["strength"]) ** 2).sum(axis=1) / self.chosen[1]
-        return float(self.weights @ (f["direct"][:, 0] ** 2 + np.minimum(reflected, 1)))
+    is_heard: Array  # whether the jump's echo arrives within the record
+    direct: Array  # (receiver, 1): the amplitude of the direct wave, over that in a full space
+    kh: Array  # the wavenumber times the size of the cell at the jump
 
-    @cached_property
-    def chosen(self) -> tuple[Array, int]:
-        """The jumps on the lines that lie about the points, and the number of those lines."""
-        jumps, points = self.problem.jumps[self.axis], np.delete(np.hstack([self.source, self.receivers]), self.axis, 0)
-        outside = (
-            np.maximum(points.min(axis=1) - jumps.line_positions, jumps.line_positions - points.max(axis=1))
-            .clip(0)
-            .max(axis=1)
-        )
-        lines = np.flatnonzero(outside <= outside.min() + self.problem.slowest / self.frequency)
-        return np.flatnonzero(np.isin(jumps.line, lines)), len(lines)
+    # The kind of jump. One between fluids that is low-passed onto a finer grid is of both the first two kinds.
+    in_fluids: Array  # between fluids, and sharp on the grid
+    is_filtered: Array  # between fluids, and spread by a low-pass
+    is_welded: Array  # between solids
+    is_contact: Array  # between a fluid and a solid
 
-    @cached_property
-    def factors(self) -> dict[str, Array]:
-        problem, axis, jumps = self.problem, self.grid[self.axis], self.problem.jumps[self.axis]
-        model, chosen = problem.effective.model, self.chosen[0]
-        one, other = (side[chosen] for side in jumps.sides)
-        position, strength, slips = jumps.position[chosen], jumps.strength[chosen], jumps.is_contact[chosen]
-        k = 2 * np.pi * self.frequency / np.minimum(_slowest(one), _slowest(other))
+    # Its contrast.
+    strength: Array  # from 0 to 1, which a fluid-solid contact has
+    stiffer: Array  # the root of the largest ratio of the moduli or the densities, less 1
+    denser: Array  # the ratio of the densities, less 1
 
-        # A low-pass spreads a jump over the coarser of the two grids. Otherwise a cell that it cuts does.
-        index, own = axis.index(position), model.spacing[self.axis]
-        resampled = axis.spacing != own or axis.origin != model.origin[self.axis]
-        resampled |= problem.effective.is_conforming and self.axis == 0
-        sharp = jumps.is_flat[chosen] & (self.axis == 0 and bool(problem.sharp_depths(axis.spacing)))
-        filtered = resampled & ~sharp
-        cell = np.where(filtered, max(axis.spacing, own), axis.cell_size(index))
-        welded = (one.vs > 0) & (other.vs > 0)
-        fluids = ~welded & ~slips
+    # How waves meet it.
+    spreading: Array  # the geometrical spreading of its echo, over that of the direct wave
+    reflected: Array  # the echo's amplitude over the strength. A weak jump reflects fully at grazing incidence
+    guided: Array  # 1 for points on the jump, which exchange waves that run along it
+    cycles: Array  # the offset along the jump, in wavelengths
+    cut: Array  # 0 for a jump midway between two nodes, and 1 for a jump on a node
+    thin: Array  # 1 for a jump that touches another, or a wall
+    on_stress: Array  # the nearness to it of points that act on stresses or record them
+    on_motion: Array  # the nearness to it of points that act on the motion or record it
 
-        source, receivers = self.source[self.axis], self.receivers[self.axis][:, None]
-        offset = np.linalg.norm(np.delete(self.receivers - self.source, self.axis, 0), axis=0)[:, None]
-        direct = np.maximum(np.hypot(offset, receivers - source), axis.spacing)
-        apart = np.abs(position - source) + np.abs(position - receivers)
-        path = np.maximum(np.hypot(offset, apart), axis.spacing)
-        spreading = (direct / path) ** ((len(self.grid) - 1) / 2)
-        near = [np.exp(-np.abs(position - point) / (1.5 * cell)) for point in (source, receivers)]
-        denser = _ratio(one.rho, other.rho)
-        stiffer = np.max([_ratio(one.modulus, other.modulus), np.where(welded, _ratio(one.mu, other.mu), 1), denser], 0)
+    def terms(self) -> dict[str, Array]:
+        """Return the terms of `constants.INTERFACES` without their constants, for the kinds of jump that occur."""
+        terms = {}
+        if self.in_fluids.any():
+            terms |= self._terms_in_fluids()
+        if self.is_filtered.any():
+            terms |= self._filtered_terms()
+        if self.is_welded.any():
+            terms |= self._welded_terms()
+        if self.is_contact.any():
+            terms |= self._contact_terms()
+        return terms
+
+    def _powers_of_kh(self, is_of_kind: Array) -> list[Array]:
+        """Return (k h)^n for n from 0 to 3, with zeros for the jumps that are of another kind or are not heard."""
+        powers = [is_of_kind * self.is_heard]
+        for _ in range(3):
+            powers.append(powers[-1] * self.kh)
+        return powers
+
+    def _terms_in_fluids(self) -> dict[str, Array]:
+        kh = self._powers_of_kh(self.in_fluids)
         return {
-            "heard": path < jumps.lines.bounds.vp.max() * problem.options.duration,
-            "direct": self._ghosted(direct),
-            "kh": cell * np.hypot(k, 1 / path),
-            # kinds
-            "fluids": fluids & (~filtered | (axis.spacing < own)),
-            "filtered": fluids & filtered,
-            "welded": welded,
-            "slips": slips,
-            # contrasts
-            "strength": np.where(slips, 1, strength),
-            "stiffer": np.sqrt(stiffer) - 1,
-            "denser": denser - 1,
-            # how waves meet it
-            "spread": spreading,
-            "reflected": spreading / np.maximum(np.minimum((apart / path) ** 2 + strength, 1 + strength), strength),
-            "guided": np.exp(-k * apart / 6),
-            "cycles": k * offset / (2 * np.pi),
-            "cut": np.where(filtered, 0.5, 2 * np.abs(index % 1 - 0.5)),
-            "thin": np.exp(-self._gaps[chosen] / (2 * cell)),
-            "stress": near[0] * self.stresses[0] + near[1] * self.stresses[1],
-            "motion": near[0] * self.motions[0] + near[1] * self.motions[1],
+            "fluids: reflected": kh[2] * self.strength * self.reflected,
+            "fluids: guided": kh[2] * self.strength * self.spreading * self.cycles * self.guided,
+            "fluids: point on stress": kh[1] * self.strength * self.on_stress,
+            "fluids: reflected by density": kh[1] * self.denser * self.reflected,
+            "fluids: thin layer": kh[0] * self.denser * self.spreading * self.thin,
+            "fluids: cut cell": kh[2] * self.denser * self.guided * self.cut,
         }
 
-    @property
+    def _filtered_terms(self) -> dict[str, Array]:
+        kh = self._powers_of_kh(self.is_filtered)
+        return {
+            "filtered: reflected": kh[1] * self.stiffer * self.stiffer * self.reflected,
+            "filtered: along the jump": kh[3] * self.stiffer * self.stiffer * self.spreading * self.cycles,
+            "filtered: guided": kh[1] * self.denser * self.spreading * self.cycles * self.guided,
+            "filtered: point on stress": kh[0] * self.strength * self.on_stress,
+            "filtered: point on stress, by stiffness": kh[2] * self.stiffer * self.on_stress,
+            "filtered: point on stress, by density": kh[0] * self.denser * self.on_stress,
+        }
+
+    def _welded_terms(self) -> dict[str, Array]:
+        kh = self._powers_of_kh(self.is_welded)
+        return {
+            "welded: reflected": kh[1] * self.strength * self.reflected,
+            "welded: near the jump": kh[1] * self.stiffer * self.guided,
+            "welded: guided": kh[2] * self.strength * self.spreading * self.cycles * self.guided,
+            "welded: cut cell": kh[1] * self.stiffer * self.spreading * self.cut,
+            "welded: thin layer": kh[1] * self.strength * self.guided * self.thin,
+            "welded: point on stress": kh[0] * self.strength * self.on_stress,
+            "welded: point on motion": kh[0] * self.strength * self.on_motion,
+        }
+
+    def _contact_terms(self) -> dict[str, Array]:
+        kh = self._powers_of_kh(self.is_contact)
+        return {
+            "contact: near the jump": kh[1] * self.guided,
+            "contact: near the jump, by stiffness": kh[1] * self.stiffer * self.stiffer * self.guided,
+            "contact: guided": kh[1] * self.spreading * self.cycles * self.guided,
+            "contact: reflected": kh[1] * self.spreading,
+            "contact: cut cell": kh[1] * self.guided * self.cut,
+            "contact: thin layer": kh[0] * self.stiffer * self.stiffer * self.spreading * self.thin * self.cycles,
+            "contact: point on stress": kh[0] * self.stiffer * self.stiffer * self.on_stress,
+            "contact: point on motion": kh[0] * self.stiffer * self.on_motion,
+        }
+
+
+class Encounter:
+    """The waves of one source, which meet the model's jumps across one axis on their way to a few receivers.
+
+    Only the jumps on those of the model's sampled lines that run within a wavelength of the points take part.
+    """
+
+    def __init__(self, problem: Problem, grid: Grid, axis: int, frequency: float, points: _Points) -> None:
+        self.problem = problem
+        self.grid = grid
+        self.axis = axis
+        self.frequency = frequency
+        self.points = points
+        self.jumps = problem.jumps[axis]
+
+        across = np.delete(np.hstack([points.source, points.receivers]), axis, 0)
+        places = self.jumps.line_positions
+        outside = np.maximum(across.min(axis=1) - places, places - across.max(axis=1)).clip(0).max(axis=1)
+        lines = np.flatnonzero(outside <= outside.min() + problem.slowest / frequency)
+        self.line_count = len(lines)
+        self.chosen = np.flatnonzero(np.isin(self.jumps.line, lines))  # indices into `jumps`
+
+    @cached_property
+    def squared_terms(self) -> Array:
+        """(term, jump): the squared errors over the traces' energy, in the order of `constants.INTERFACES`."""
+        factors = self._factors()
+        terms = factors.terms()
+        squares = np.zeros((len(constants.INTERFACES), len(self.chosen)))
+        energy = self._energy(factors)
+        for row, name in enumerate(constants.INTERFACES):
+            if name in terms:
+                # Every line meets a flat jump again. In the 4-norm, this divisor makes it count once.
+                squares[row] = self.points.weights @ (terms[name] * terms[name]) / (energy * self.line_count**0.5)
+        return squares
+
+    def describe_jump(self, number: int) -> str:
+        """Return the words by which a message names one of the chosen jumps."""
+        jumps = self.jumps
+        jump = self.chosen[number]
+        before, after = (f"{_slowest(side)[jump]:.4g}" for side in jumps.sides)
+        if before == after:
+            name = "the jump in density or anisotropy" if jumps.lines.is_anisotropic else "the jump in density"
+        elif jumps.is_contact[jump]:
+            name = "the fluid-solid contact"
+        else:
+            name = f"the jump from {before} to {after} m/s"
+        return f"{name} at {axis_names(len(self.grid))[self.axis]} = {jumps.position[jump]:.4g} m"
+
+    def _energy(self, factors: _Factors) -> float:
+        """Return the traces' energy: that of the direct wave and of the echoes, which have no more than it."""
+        echoes = ((factors.is_heard * factors.reflected * factors.strength) ** 2).sum(axis=1) / self.line_count
+        return float(self.points.weights @ (factors.direct[:, 0] ** 2 + np.minimum(echoes, 1)))
+
+    def _factors(self) -> _Factors:
+        jumps, chosen, points = self.jumps, self.chosen, self.points
+        axis = self.grid[self.axis]
+        before, after = (side[chosen] for side in jumps.sides)
+        position = jumps.position[chosen]
+        strength = jumps.strength[chosen]
+        k = 2 * np.pi * self.frequency / np.minimum(_slowest(before), _slowest(after))
+
+        is_contact = jumps.is_contact[chosen]
+        is_welded = (before.vs > 0) & (after.vs > 0)
+        in_fluids = ~is_welded & ~is_contact
+        density_ratio = _ratio(before.rho, after.rho)
+        shear_ratio = np.where(is_welded, _ratio(before.mu, after.mu), 1)
+        largest_ratio = np.max([_ratio(before.modulus, after.modulus), shear_ratio, density_ratio], 0)
+
+        # A low-pass spreads a jump over a cell of the coarser of the two grids. Otherwise the cell that it cuts does.
+        index = axis.index(position)
+        model_spacing = self.problem.effective.model.spacing[self.axis]
+        is_filtered = self._is_filtered()
+        cell = np.where(is_filtered, max(axis.spacing, model_spacing), axis.cell_size(index))
+
+        # Distances in metres. `offset` is along the jumps, and `detour` across them, to a jump and back.
+        offset = np.linalg.norm(np.delete(points.receivers - points.source, self.axis, 0), axis=0)[:, None]
+        source = points.source[self.axis]
+        receivers = points.receivers[self.axis][:, None]
+        detour = np.abs(position - source) + np.abs(position - receivers)
+        direct_path = np.maximum(np.hypot(offset, receivers - source), axis.spacing)
+        echo_path = np.maximum(np.hypot(offset, detour), axis.spacing)
+
+        spreading = (direct_path / echo_path) ** ((len(self.grid) - 1) / 2)
+        incidence = np.maximum(np.minimum((detour / echo_path) ** 2 + strength, 1 + strength), strength)
+        near_source = np.exp(-np.abs(position - source) / (POINT_CELLS * cell))
+        near_receivers = np.exp(-np.abs(position - receivers) / (POINT_CELLS * cell))
+        return _Factors(
+            is_heard=echo_path < jumps.lines.bounds.vp.max() * self.problem.options.duration,
+            direct=self._direct_amplitude(direct_path),
+            kh=cell * np.hypot(k, 1 / echo_path),
+            in_fluids=in_fluids & (~is_filtered | (axis.spacing < model_spacing)),
+            is_filtered=in_fluids & is_filtered,
+            is_welded=is_welded,
+            is_contact=is_contact,
+            strength=np.where(is_contact, 1, strength),
+            stiffer=np.sqrt(largest_ratio) - 1,
+            denser=density_ratio - 1,
+            spreading=spreading,
+            reflected=spreading / incidence,
+            guided=np.exp(-k * detour / GUIDED_RADIANS),
+            cycles=k * offset / (2 * np.pi),
+            cut=np.where(is_filtered, 0.5, 2 * np.abs(index % 1 - 0.5)),
+            thin=np.exp(-self._gaps()[chosen] / (THIN_CELLS * cell)),
+            on_stress=near_source * (not points.source_is_force) + near_receivers * points.records_pressure,
+            on_motion=near_source * points.source_is_force + near_receivers * points.records_motion,
+        )
+
+    def _is_filtered(self) -> Array:
+        """Return, for each chosen jump, whether resampling the model spreads it with a low-pass."""
+        effective = self.problem.effective
+        axis = self.grid[self.axis]
+        is_vertical = self.axis == 0
+        has_model_nodes = (axis.spacing, axis.origin) == (
+            effective.model.spacing[self.axis],
+            effective.model.origin[self.axis],
+        )
+        is_resampled = not has_model_nodes or (is_vertical and effective.is_conforming)
+        keeps_flat_jumps_sharp = is_vertical and bool(self.problem.sharp_depths(axis.spacing))
+        is_sharp = self.jumps.is_flat[self.chosen] & keeps_flat_jumps_sharp
+        return is_resampled & ~is_sharp
+
     def _gaps(self) -> Array:
-        """From each jump to the nearest wall, or jump of half its strength or more."""
-        jumps, axis = self.problem.jumps[self.axis], self.grid[self.axis]
+        """Return the distance from each jump to the nearest wall, or jump of half its strength or more."""
+        jumps = self.jumps
+        axis = self.grid[self.axis]
         between = np.where(np.diff(jumps.line) == 0, np.diff(jumps.position), np.inf)
         before = np.where(jumps.strength[:-1] > jumps.strength[1:] / 2, between, np.inf)
         after = np.where(jumps.strength[1:] > jumps.strength[:-1] / 2, between, np.inf)
         wall = jumps.position - axis.origin if isinstance(axis.ends[0], str) else np.inf
         return np.minimum(np.minimum(np.r_[np.inf, before], np.r_[after, np.inf]), wall)
 
-    def _ghosted(self, distance: Array) -> Array:
-        """What is left of the direct wave under a fluid's free surface, beside waves that come from below."""
+    def _direct_amplitude(self, distance: Array) -> Array:
+        """Return the share of the direct wave that its ghost leaves, under a fluid's free surface, or else ones."""
         effective = self.problem.effective
-        if effective.boundary.top != "free" or (effective.model.vs is not None and effective.model.vs[0].any()):
+        has_solid_top = effective.model.vs is not None and effective.model.vs[0].any()
+        if effective.boundary.top != "free" or has_solid_top:
             return np.ones(distance.shape)
         k = 2 * np.pi * self.frequency / self.problem.slowest
-        depths = (self.source[0] - effective.top) * (self.receivers[0][:, None] - effective.top)
+        depths = (self.points.source[0] - effective.top) * (self.points.receivers[0][:, None] - effective.top)
         return np.minimum(np.hypot(1 / (k * distance), 2 * k * depths / distance), 1)
-
-    def named(self, number: int) -> str:
-        jumps, jump = self.problem.jumps[self.axis], self.chosen[0][number]
-        speeds = " to ".join(f"{_slowest(side)[jump]:.4g}" for side in jumps.sides)
-        what = "the fluid-solid contact" if jumps.is_contact[jump] else f"the jump from {speeds} m/s"
-        other = "density or anisotropy" if jumps.lines.is_anisotropic else "density"
-        what = f"the jump in {other}" if len(set(speeds.split(" to "))) == 1 else what
-        return f"{what} at {axis_names(len(self.grid))[self.axis]} = {jumps.position[jump]:.4g} m"
 
 
 def _slowest(medium: Medium) -> Array:
@@ -251,35 +324,5 @@ def _slowest(medium: Medium) -> Array:
 
 
 def _ratio(a: Array, b: Array) -> Array:
+    """Return the larger value over the smaller."""
     return np.maximum(a, b) / np.maximum(np.minimum(a, b), 1e-30)
-
-
-def on_dipping_floor(model: Model, grid: Grid, shot: Shot) -> str:
-    """Words for the first receiver of motion, or source in a solid's way, that lies beside a contact with steps."""
-    if model.vs is None or is_constant(model.vs):
-        return ""
-    fired = [source for source in shot.sources if source.kind != "pressure"]
-    heard = [shot.receivers] * (shot.receivers.record != ("pressure",))
-    for words, points in (("A receiver of motion lies", heard), ("A source lies", fired)):
-        if points and _beside_steps(model, grid, coordinates(points, model.ndim)).any():
-            return words
-    return ""
-
-
-def _beside_steps(model: Model, grid: Grid, positions: list[Array]) -> Array:
-    """A contact is near, and the lines through the point and beside it do not all meet it at the same sample."""
-    assert model.vs is not None
-    nodes = [np.rint((x - o) / h).astype(int) for x, o, h in zip(positions, model.origin, model.spacing, strict=True)]
-    reach = [round(BESIDE * max(axis.spacing / h, 1)) for axis, h in zip(grid, model.spacing, strict=True)]
-
-    def solid(shifts: Sequence[int]) -> Array:
-        index = (np.clip(i + shift, 0, n - 1) for i, shift, n in zip(nodes, shifts, model.shape, strict=True))
-        return model.vs[tuple(index)] > 0  # type: ignore[index]
-
-    stepped = np.zeros(len(nodes[0]), bool)
-    for axis in range(model.ndim):
-        beside = product(*([0] if a == axis else [0, -8 * r, -r, r, 8 * r] for a, r in enumerate(reach)))
-        along = range(-reach[axis], reach[axis] + 1)
-        own, *others = (np.array([solid((*s[:axis], k, *s[axis + 1 :])) for k in along]) for s in beside)
-        stepped |= (own != own[0]).any(axis=0) & (np.array(others) != own).any(axis=(0, 1))
-    return stepped

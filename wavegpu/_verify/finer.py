@@ -1,4 +1,4 @@
-"""The same model on a finer grid, with every interface where it was."""
+"""The finer run with which `verify` measures the error of a run on a rectangular grid."""
 
 import math
 from dataclasses import dataclass
@@ -6,119 +6,107 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._basics.types import Array
+from wavegpu._accuracy.shots import is_force
 from wavegpu._descriptions.boundary import Absorber
-from wavegpu._descriptions.model import BASICS, Model
+from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.stencil_design import fit_derivatives
-from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.operators.explicit import Taylor
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning.job import Job
 from wavegpu._problem.jumps import Jumps
 from wavegpu._problem.worst_path import WorstPath
+from wavegpu._verify.splitting import split_to_spacing
 
-# Interfaces are mostly level and converge slowly, so rows are refined most.
-FINER_DOWN, FINER_ACROSS = 3, 2
+# The factors by which the spacing shrinks. Interfaces are mostly level and converge slowly, so rows are refined most.
+ROW_REFINEMENT = 3
+COLUMN_REFINEMENT = 2
 
-# A moment is spread over both sides of a jump that is nearer than this many cells. In 2-D rows are refined up to
-# FINEST_DOWN times to get it clear.
-CLEAR, FINEST_DOWN = 1.2, 7
+# A moment is spread over both sides of a jump that is nearer than this many cells. In 2-D, the rows are refined further
+# to get it clear.
+CLEARANCE_CELLS = 1.2
+MOST_ROW_REFINEMENT = 7
 
-# A long stencil rings beside a fluid-solid contact, however fine the grid is. A short one does not, so it
-# is taken if its dispersion stays below this, or below this share of the misfit that the plan predicts.
-SHORT, DISPERSION, DISPERSION_SHARE = (Taylor(2), Taylor(4)), 0.003, 0.05
+# A long stencil rings beside a fluid-solid contact, however fine the grid is. A short one does not, so it is taken if
+# its dispersion stays below a fixed misfit, or below a share of the misfit that the plan predicts.
+SHORT_OPERATORS = (Taylor(2), Taylor(4))
+ALLOWED_DISPERSION = 0.003
+ALLOWED_DISPERSION_SHARE = 0.05
+
+# Orders of convergence. At a sea floor it is the first. At other jumps it is taken as midway between that and second.
+ORDER_AT_A_CONTACT = 1.0
+ORDER_AT_A_JUMP = 1.5
 
 
 @dataclass(frozen=True)
-class Finer:
-    """The run that measures the error of a job."""
+class FinerRun:
+    """The model and the changed options of the run that measures a job's error."""
 
     model: Model
     options: dict[str, Any]
-    order: float  # at which the job's error falls with its spacing
-    gain: float  # the same, from the job to this run
+    order: float  # at which the job's error falls with its spacing, if its options stay as they are
+    extrapolation_order: float  # at which the error falls from the job to this run, whose options differ
 
 
-def finer(job: Job, predicted: float) -> Finer:
-    model, spacing, jumps = job.model, [], Jumps.across(job.model, 0)
-    for a, axis in enumerate(job.scheme.block.axes):
-        wanted, own = axis.spacing / (FINER_ACROSS if a else _finer_down(job, jumps)), model.spacing[a]
-        if wanted < 0.75 * own:
-            walled = not all(isinstance(end, Absorber) for end in axis.ends)
-            model = split_cells(model, a, math.ceil(0.9 * own / wanted - 1e-9) | walled, axis.periodic)
-        spacing.append(wanted if wanted > 1.3 * own else model.spacing[a])
-    allowed = max(DISPERSION, DISPERSION_SHARE * min(predicted, 0.2))
-    short = (operator for operator in SHORT if _dispersion(job, operator, max(spacing)) < allowed)
-    operator = next(short, "auto") if job.scheme.discretisation.has_contact else "auto"
+def finer_on_a_rectangular_grid(job: Job) -> FinerRun:
+    """Return the finer run for a job whose model has no surfaces and whose grid follows none."""
+    model = job.model
+    refinements = [_row_refinement(job)] + [COLUMN_REFINEMENT] * (model.ndim - 1)
+    spacing = []
+    for number, (axis, refinement) in enumerate(zip(job.scheme.block.axes, refinements, strict=True)):
+        wanted = axis.spacing / refinement
+        has_wall = not all(isinstance(end, Absorber) for end in axis.ends)
+        model = split_to_spacing(model, number, wanted, keeps_ends=has_wall, periodic=axis.periodic)
+        is_much_coarser_than_the_model = wanted > 1.3 * job.model.spacing[number]
+        spacing.append(wanted if is_much_coarser_than_the_model else model.spacing[number])
+
+    has_contact = job.scheme.discretisation.has_contact
+    short_operator = _short_operator(job, max(spacing)) if has_contact else None
     options = {
-        "operator": operator,
+        "operator": short_operator or "auto",
         "surfaces": "image",
         "spacing": "model" if tuple(spacing) == model.spacing else spacing,
     }
-    # At a sea floor the error falls at first order. Elsewhere it is taken as midway between that and second.
-    order = 1.0 if job.scheme.discretisation.has_contact else 1.5
-    return Finer(model, options, order, order if operator == "auto" else 1.5)
+    order = ORDER_AT_A_CONTACT if has_contact else ORDER_AT_A_JUMP
+    return FinerRun(model, options, order=order, extrapolation_order=ORDER_AT_A_JUMP if short_operator else order)
 
 
-def stricter(job: Job) -> float:
-    """The finer run's tolerance, which sets its top cell under a free surface.
+def finer_tolerance(job: Job) -> float:
+    """Return the finer run's tolerance, which sets its top cell under a free surface.
 
     The error falls as that cell's size squared, and only in proportion to it if a source shears the surface itself.
     """
-    down = job.scheme.block.axes[0]
-    near = (source for source in job.shot.sources if source.z - down.origin < down.spacing / 2)
-    sheared = down.ends[0] == "free" and any(source.kind not in ("pressure", "force_z") for source in near)
-    return max(min(job.options.tolerance, 0.01) / (16 if sheared else 4), 1e-4)
+    vertical = job.scheme.block.axes[0]
+    shallow = (source for source in job.shot.sources if source.z - vertical.origin < vertical.spacing / 2)
+    is_sheared = vertical.ends[0] == "free" and any(source.kind not in ("pressure", "force_z") for source in shallow)
+    return max(min(job.options.tolerance, 0.01) / (16 if is_sheared else 4), 1e-4)
 
 
-def _finer_down(job: Job, jumps: Jumps) -> int:
-    moments = [s for s in job.shot.sources if s.kind != "pressure" and not str(s.kind).startswith("force")]
+def _row_refinement(job: Job) -> int:
+    """Return the odd factor by which to refine the rows, so that moment sources get clear of the jumps if they can."""
+    moments = [source for source in job.shot.sources if source.kind != "pressure" and not is_force(source)]
     if job.model.ndim == 3 or not moments or job.model.vs is None:
-        return FINER_DOWN
-    nearest = math.inf
+        return ROW_REFINEMENT
+    jumps = Jumps.across(job.model, 0)
+    nearest = math.inf  # in cells of the job's grid
     for source in moments[:10]:
-        depths = jumps.position[jumps.line == np.argmin(np.abs(jumps.line_positions[:, 0] - source.x))]
-        nearest = min(nearest, np.abs(depths - source.z).min(initial=math.inf) / job.scheme.block.axes[0].spacing)
-    return next((n for n in range(FINER_DOWN, FINEST_DOWN, 2) if n * nearest >= CLEAR), FINEST_DOWN)
+        nearest_line = np.argmin(np.abs(jumps.line_positions[:, 0] - source.x))
+        distances = np.abs(jumps.position[jumps.line == nearest_line] - source.z)
+        nearest = min(nearest, distances.min(initial=math.inf) / job.scheme.block.axes[0].spacing)
+    for refinement in range(ROW_REFINEMENT, MOST_ROW_REFINEMENT, 2):
+        if refinement * nearest >= CLEARANCE_CELLS:
+            return refinement
+    return MOST_ROW_REFINEMENT
 
 
-def _dispersion(job: Job, operator: Operator, spacing: float) -> float:
-    scheme = job.scheme
-    across = math.hypot(*(high - low for low, high in job.model.extent.values())) / scheme.discretisation.slowest
-    worst_path = WorstPath(
-        scheme.discretisation.spectrum, scheme.discretisation.slowest, min(job.options.duration, across)
-    )
-    return worst_path.grid_misfit(fit_derivatives(operator, "staggered", worst_path, (spacing,))[0], spacing)
-
-
-def split_cells(model: Model, axis: int, parts: int, periodic: bool = False) -> Model:
-    """Each cell in so many. With an odd number the outermost nodes stay where they are, as a wall must."""
-    offsets, dropped = (np.arange(parts) + 0.5) / parts - 0.5, (parts - 1) // 2 * (not periodic)
-
-    def split(values: Array | None, sloping: bool = True) -> Array | None:
-        if values is None or is_constant(values):
-            return values if values is None else values.flat[0]
-        shifts = np.tile(offsets, values.shape[axis]).astype(values.dtype)
-        shifts[: parts // 2] = shifts[-(parts // 2) :] = 0  # beyond its outermost nodes the model is constant
-        fine = values.repeat(parts, axis)
-        if sloping:
-            fine += along(shifts, axis, values.ndim) * _slope(values, axis).repeat(parts, axis)
-        return fine[(slice(None),) * axis + (slice(dropped, -dropped or None),)]
-
-    vp, vs, rho = split(np.array(model.vp)), split(model.vs), split(model.rho)
-    assert vp is not None
-    spacing, origin = list(model.spacing), list(model.origin)
-    origin[axis] += offsets[dropped] * spacing[axis]
-    spacing[axis] /= parts
-    arrays = {name: split(values, False) for name, values in model._arrays.items() if name not in BASICS}
-    if model.stiffness:  # whose speeds do not slope
-        rho = None if model.rho is None else np.broadcast_to(np.asarray(split(model.rho, False)), vp.shape)
-    arrays |= {"vp": vp, "vs": vs if vs is None else np.minimum(vs, 0.866 * vp), "rho": rho}
-    return Model._from_arrays(arrays, spacing=spacing, origin=origin, q_frequency=model.q_frequency)
-
-
-def _slope(values: Array, axis: int) -> Array:
-    """The least of the four differences around each sample, if they agree in sign. Steps stay steps."""
-    padded = np.pad(np.diff(values, axis=axis), [(2, 2) if a == axis else (0, 0) for a in range(values.ndim)], "edge")
-    around = np.lib.stride_tricks.sliding_window_view(padded, 4, axis)
-    return np.maximum(around.min(axis=-1), 0) + np.minimum(around.max(axis=-1), 0)
+def _short_operator(job: Job, spacing: float) -> Operator | None:
+    """Return the shortest operator whose dispersion across the model is negligible at this spacing, if there is one."""
+    discretisation = job.scheme.discretisation
+    diagonal = math.hypot(*(high - low for low, high in job.model.extent.values()))
+    time = min(job.options.duration, diagonal / discretisation.slowest)
+    worst_path = WorstPath(discretisation.spectrum, discretisation.slowest, time)
+    allowed = max(ALLOWED_DISPERSION, ALLOWED_DISPERSION_SHARE * min(job.plan.predicted_misfit, 0.2))
+    for operator in SHORT_OPERATORS:
+        (derivative,) = fit_derivatives(operator, "staggered", worst_path, (spacing,))
+        if worst_path.grid_misfit(derivative, spacing) < allowed:
+            return operator
+    return None

@@ -1,4 +1,4 @@
-"""What `verify` returns."""
+"""The result of `verify`, and the table that it prints as."""
 
 from dataclasses import dataclass
 
@@ -14,20 +14,27 @@ class Verification:
     edges: float  # the part that better absorbers remove
     plan: Plan  # of the run that was checked
     _tolerance: float
-    _how: tuple[str, str]  # the grid and the edges were measured
-    _advice: tuple[str, str]  # for each of them
-    _caveats: tuple[str, ...]  # what cannot be measured
+    _grid_origin: str  # which run that part was measured with
+    _edges_origin: str
+    _grid_advice: str  # how to reduce that part
+    _edges_advice: str
+    _caveats: tuple[str, ...]  # the warnings of errors that cannot be measured
 
     def __repr__(self) -> str:
-        met = self.misfit <= self._tolerance
-        verdict = f"{'within' if met else 'above'} the tolerance of {self._tolerance:.2%}"
+        is_within = self.misfit <= self._tolerance
+        if self._caveats:
+            verdict = "at least; see below"
+        else:
+            verdict = f"{'within' if is_within else 'above'} the tolerance of {self._tolerance:.2%}"
         rows = [
-            ("misfit", self.misfit, "at least; see below" if self._caveats else verdict),
-            ("grid", self.grid, self._how[0]),
-            ("edges", self.edges, self._how[1]),
+            ("misfit", self.misfit, verdict),
+            ("grid", self.grid, self._grid_origin),
+            ("edges", self.edges, self._edges_origin),
         ]
-        lines = [f"{name:<7} {value:>7.2%}  {words}" for name, value, words in rows]
-        if not met:
-            larger = self.edges > self.grid
-            lines.append(f"{('The grid matters', 'The edges matter')[larger]} most. {self._advice[larger]}")
+        lines = [f"{name:<7} {misfit:>7.2%}  {remark}" for name, misfit, remark in rows]
+        if not is_within:
+            if self.edges > self.grid:
+                lines.append(f"The edges matter most. {self._edges_advice}")
+            else:
+                lines.append(f"The grid matters most. {self._grid_advice}")
         return "\n".join([*lines, *self._caveats])
