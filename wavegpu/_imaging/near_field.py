@@ -1,4 +1,4 @@
-"""The derivatives of the near field that traces gain, by the materials around each source and by its wavelet."""
+"""The derivatives of the near field in the traces, by the materials around each source and by its wavelet."""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -19,12 +19,21 @@ from wavegpu._scheme.scheme import Scheme
 
 
 def variables(scheme: Scheme, shot: Shot) -> list[Array]:
-    """Return all that a shot's near field takes from the scheme's medium, which may be traced, source after source."""
-    return [values for each in corrections_of(scheme, shot) for values in each.near.surroundings.materials(scheme)]
+    """Return all that a shot's near field takes from the scheme's medium, which may be traced.
+
+    Each variable is one material in the layers around one source. They come source after source.
+    """
+    materials = []
+    for correction in corrections_of(scheme, shot):
+        materials += correction.surroundings.materials(scheme)
+    return materials
 
 
 class NearFieldDerivatives:
-    """For one shot. `carriers` give each wavelet the samples that it is differentiated by."""
+    """Born modelling and its adjoint for the near field of one shot.
+
+    `carriers` give each wavelet the sampled form whose samples it is differentiated by.
+    """
 
     def __init__(
         self,
@@ -33,30 +42,36 @@ class NearFieldDerivatives:
         parameters: Collection[str],
         carriers: Mapping[Ricker | Wavelet, Wavelet],
     ) -> None:
-        self.near_field, self.shot, self.carriers = near_field, shot, carriers
-        self.by_medium = bool({*parameters} - {WAVELET})
+        self.near_field = near_field
+        self.shot = shot
+        self.carriers = carriers
+        self.varies_medium = any(name != WAVELET for name in parameters)
 
     @cached_property
     def variable_count(self) -> int:
-        return sum(len(each.materials) for each in self.near_field.corrections)
+        """How many arrays `variables` returns for this shot."""
+        return sum(len(correction.materials) for correction in self.near_field.corrections)
 
     def added_to(
         self, traces: Mapping[str, Array], changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float
     ) -> dict[str, Array]:
-        """Return Born's traces plus `scale` times what changes of the `variables` and of some wavelets do here."""
-        changed = {self.shot.sources[number].wavelet: samples for number, samples in wavelets.items()}
+        """Return Born's traces plus `scale` times the change of the near field.
+
+        `changes` are those of the `variables`. `wavelets` are the changes of wavelets' samples, by a source's number.
+        """
+        wavelet_changes = {self.shot.sources[number].wavelet: samples for number, samples in wavelets.items()}
         pulses: list[tuple[Ricker | Wavelet, Weights]] = []
         remaining = iter(changes)
-        for each in self.near_field.corrections:
-            change = np.array(list(islice(remaining, len(each.materials))), float)
-            if size := np.abs(change).max():
-                pulses.append(
-                    (each.wavelet, {key: size * own for key, own in each.derivatives(change[None] / size)[0].items()})
-                )
-            if each.wavelet in changed:
-                carrier = self.carriers[each.wavelet]
-                wavelet = Wavelet(changed[each.wavelet], carrier.sample_interval, start=carrier.start)
-                pulses.append((wavelet, each.weights))
+        for correction in self.near_field.corrections:
+            change = np.array(list(islice(remaining, len(correction.materials))), float)
+            size = np.abs(change).max()
+            if size:
+                (per_unit,) = correction.derivatives(change[None] / size)
+                pulses.append((correction.wavelet, {key: size * channels for key, channels in per_unit.items()}))
+            if correction.wavelet in wavelet_changes:
+                carrier = self.carriers[correction.wavelet]
+                wavelet = Wavelet(wavelet_changes[correction.wavelet], carrier.sample_interval, start=carrier.start)
+                pulses.append((wavelet, correction.weights))
         return self.near_field.with_pulses(traces, pulses, scale)
 
     def transposed(self, adjoint_sources: Mapping[str, Array]) -> tuple[list[Array], dict[int, Array]]:
@@ -64,43 +79,70 @@ class NearFieldDerivatives:
 
         `adjoint_sources` are its derivatives by the traces.
         """
-        by_variables, by_wavelets = list[Array](), dict[int, Array]()
-        first = {source.wavelet: number for number, source in reversed([*enumerate(self.shot.sources)])}
-        for each in self.near_field.corrections:
-            weights = {key: own for key, own in each.weights.items() if key[0] in adjoint_sources}
+        first_sources: dict[Ricker | Wavelet, int] = {}
+        for number, source in enumerate(self.shot.sources):
+            first_sources.setdefault(source.wavelet, number)
+
+        by_variables: list[Array] = []
+        by_wavelets: dict[int, Array] = {}
+        for correction in self.near_field.corrections:
+            weights = {
+                (component, pulse): channels
+                for (component, pulse), channels in correction.weights.items()
+                if component in adjoint_sources
+            }
             near = np.flatnonzero(np.any(list(weights.values()), axis=0))
-            residuals = {name: np.asarray(values[near], float) for name, values in adjoint_sources.items()}
-            by_weights = {key: residuals[key[0]] @ self.near_field.series(each.wavelet, key[1]) for key in weights}
-            gradient = np.zeros(each.materials.shape)
-            if self.by_medium and any(map(np.any, by_weights.values())):
-                varying = _varying(each)
-                derivatives = each.derivatives(np.eye(varying.size)[varying.ravel()].reshape(-1, *varying.shape))
-                gradient[varying] = [sum(own[key][near] @ by_weights[key] for key in weights) for own in derivatives]
-            by_variables += list(gradient)
-            for (name, pulse), own in weights.items() if each.wavelet in self.carriers else ():
-                carrier = self.carriers[each.wavelet]
-                by_series = self.near_field.series_transposed(carrier, pulse, own[near] @ residuals[name])
+            residuals = {component: np.asarray(traces[near], float) for component, traces in adjoint_sources.items()}
+            by_weights = {
+                (component, pulse): residuals[component] @ self.near_field.series(correction.wavelet, pulse)
+                for component, pulse in weights
+            }
+            by_variables += list(self._by_materials(correction, near, by_weights))
+
+            if correction.wavelet not in self.carriers:
+                continue
+            carrier = self.carriers[correction.wavelet]
+            number = first_sources[correction.wavelet]
+            for (component, pulse), channels in weights.items():
+                by_series = self.near_field.series_transposed(carrier, pulse, channels[near] @ residuals[component])
                 by_samples = by_wavelet_samples(carrier, self.near_field.duration, by_series)
-                by_wavelets[first[each.wavelet]] = by_wavelets.get(first[each.wavelet], 0) + by_samples
+                by_wavelets[number] = by_wavelets.get(number, 0) + by_samples
         return by_variables, by_wavelets
+
+    def _by_materials(self, correction: SourceCorrection, near: Array, by_weights: Weights) -> Array:
+        """Return a misfit's derivatives as (material, layer), from those by the weights in the `near` channels."""
+        gradient = np.zeros(correction.materials.shape)
+        if self.varies_medium and any(map(np.any, by_weights.values())):
+            varying = _varying_materials(correction)
+            unit_directions = np.eye(varying.size)[varying.ravel()].reshape(-1, *varying.shape)
+            gradient[varying] = [
+                sum(derivative[key][near] @ by_weights[key] for key in by_weights)
+                for derivative in correction.derivatives(unit_directions)
+            ]
+        return gradient
 
 
 def by_wavelet_samples(wavelet: Wavelet, duration: float, by_series: Array) -> Array:
-    """Return the derivatives by a wavelet's samples, given those by the series that a run of `duration` makes of it."""
-    samples, slopes = Traced(wavelet.samples), GradientAccumulator()
-    slopes.add([(wavelet._series(duration, samples).samples, by_series)])  # type: ignore[arg-type]
-    return slopes.pop(samples)
+    """Return the derivatives by a wavelet's samples, from those by the series that a run of `duration` makes of it."""
+    samples = Traced(wavelet.samples)
+    gradients = GradientAccumulator()
+    gradients.add([(wavelet._series(duration, samples).samples, by_series)])  # type: ignore[arg-type]
+    return gradients.pop(samples)
 
 
-def _varying(correction: SourceCorrection) -> Array:
+def _varying_materials(correction: SourceCorrection) -> Array:
     """Return which materials the run's equation has in each layer, as (material, layer)."""
-    scheme, solid = correction.near.scheme, correction.near.surroundings.column.stack.solid
-    has_density, has_loss = (
-        scheme.discretisation.effective.model.rho is not None,
-        scheme.equation.relaxation is not None,
-    )
+    surroundings = correction.surroundings
+    solid = surroundings.column.stack.solid
+    has_loss = surroundings.scheme.equation.relaxation is not None
     varying = np.ones(correction.materials.shape, bool)
-    varying[VS], varying[RHO], varying[P_LOSS], varying[S_LOSS] = solid, has_density, has_loss, solid & has_loss
-    for number, name in enumerate(correction.near.surroundings.anisotropy, ISOTROPIC_MATERIALS):
-        varying[number] = (solid | (name == EXCESS)) & (name not in ANGLES)
+    varying[VS] = solid
+    varying[RHO] = surroundings.scheme.discretisation.ground.model.rho is not None
+    varying[P_LOSS] = has_loss
+    varying[S_LOSS] = solid & has_loss
+    for number, name in enumerate(surroundings.anisotropy, ISOTROPIC_MATERIALS):
+        if name in ANGLES:
+            varying[number] = False
+        elif name != EXCESS:
+            varying[number] = solid
     return varying

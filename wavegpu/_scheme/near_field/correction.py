@@ -12,27 +12,31 @@ from wavegpu._descriptions.acquisition import STRAINS, PlaneWave, Shot, Source, 
 from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.wavelets import Ricker, Wavelet, fade
 from wavegpu._problem.near_receivers import COINCIDENT, MOST_SOURCES, has_near_field
-from wavegpu._scheme.near_field.source import LOSSY, NearSource, Probed, middle_frequency
-from wavegpu._scheme.near_field.surroundings import Surroundings, surroundings_of
+from wavegpu._scheme.near_field.source import LOSSY_PART, FieldReading, MissedField, middle_frequency
+from wavegpu._scheme.near_field.surroundings import PointShift, Surroundings, surroundings_of
 from wavegpu._scheme.points import SHIFT
 from wavegpu._scheme.records import Probes, probes_of
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import SourceSignal, TraceTransform
 
-# Cells beyond the reach of the points' stencils, between which the correction fades out.
-FADE = (1.0, 3.0)
+# The correction fades out between these numbers of cells beyond the radius of the points' stencils.
+FADE_START = 1.0
+FADE_END = 3.0
 
-# The imaginary part of a function at x + i STEP is STEP times its derivative, with no difference to lose digits in.
-STEP = 1e-30
+# On a conforming grid, a source's column has the rows of points that lie within so many cells of its level.
+MOST_CELLS_FROM_LEVEL = 12
+
+# The imaginary part of a function at x + i h is h times its derivative, with no difference to lose digits in.
+COMPLEX_STEP = 1e-30
 
 
 @dataclass(frozen=True)
 class Pulse:
-    """A wavelet's `order`-th derivative. If it is `lossy`, its spectrum is also multiplied by the logarithm of s."""
+    """One function of time that the near field has, as what is done to its source's wavelet."""
 
-    order: int
-    lossy: bool
-    delay: float  # of its source, in seconds
+    order: int  # of the derivative in time, which is negative for integrals
+    lossy: bool  # whether the spectrum is also multiplied by the logarithm of s
+    delay: float  # of the source, in seconds
 
 
 Weights = dict[tuple[str, Pulse], Array]  # for each component and pulse, its weight in each channel
@@ -50,71 +54,85 @@ class _Logarithm:
 
 @dataclass(frozen=True, eq=False)
 class SourceCorrection:
-    """For one source, and the receivers near it."""
+    """The near field of one source, as weights in the channels of the receivers near it."""
 
-    near: NearSource
+    missed: MissedField
     probes: Probes
-    points: Array  # which of the receivers' points are near
+    points: Array  # the indices of the receivers' points that are near
     fades: Array  # the share of the correction that each of those takes
 
     @property
     def wavelet(self) -> Ricker | Wavelet:
-        return self.near.source.wavelet
+        return self.missed.source.wavelet
+
+    @property
+    def surroundings(self) -> Surroundings:
+        return self.missed.surroundings
 
     @cached_property
     def materials(self) -> Array:
-        """All that it takes from the medium, as (material, layer)."""
-        return np.array(self.near.surroundings.materials(self.near.scheme), float)
+        """All that the correction takes from the medium, as (material, layer)."""
+        return np.array(self.surroundings.materials(self.missed.scheme), float)
 
     @cached_property
-    def _probed(self) -> list[Probed]:
-        positions, shifts = [x[self.points] for x in self.probes.positions], self.probes.shifts
-        return [
-            self.near.probed(
-                field,
-                positions,
-                None if axis is None else (axis, shifts[axis][side > 0][self.points]),
-                self.probes.sharp,
-            )
-            for field, axis, side in self.probes.probes
-        ]
+    def _readings(self) -> list[FieldReading]:
+        """How the near points read each of the probes."""
+        positions = [x[self.points] for x in self.probes.positions]
+        readings = []
+        for field, axis, side in self.probes.probes:
+            shift = None
+            if axis is not None:
+                back, ahead = self.probes.shifts[axis]
+                shift = PointShift(axis, (ahead if side > 0 else back)[self.points])
+            readings.append(self.missed.reading(field, positions, shift, sharp=self.probes.sharp))
+        return readings
 
     @cached_property
     def weights(self) -> Weights:
-        return self._weights(self.near.missed(self.materials[None], self._probed), 0)
+        """The weights of the pulses, which include the source's amplitude."""
+        parts = self.missed.parts(self.materials[None], self._readings)
+        return self._channel_weights(np.array([by_set[0] for by_set in parts]))
 
     def derivatives(self, directions: Array) -> list[Weights]:
         """Return the weights' derivatives along some directions, (direction, material, layer), in the materials."""
-        missed = [own.imag / STEP for own in self.near.missed(self.materials + 1j * STEP * directions, self._probed)]
-        return [self._weights(missed, number) for number in range(len(directions))]
+        stepped = self.missed.parts(self.materials + 1j * COMPLEX_STEP * directions, self._readings)
+        by_direction = np.stack([parts.imag / COMPLEX_STEP for parts in stepped], axis=1)
+        return [self._channel_weights(parts) for parts in by_direction]
 
-    def _weights(self, sets: list[Array], number: int) -> Weights:
-        """Return the channels' weights from one of the sets that `NearSource.missed` gives for each probe."""
-        missed, weights = np.array([own[number] for own in sets]), Weights()
+    def _channel_weights(self, parts: Array) -> Weights:
+        """Return the channels' weights from the parts of the missed field, which are (probe, part, near point)."""
+        source = self.missed.source
+        weights: Weights = {}
         for component, mix in self.probes.mixes.items():
-            orders = self._probed[next(iter(mix.terms))].orders
+            first_probe = next(iter(mix.terms))  # the probes of a component have the same orders
+            orders = self._readings[first_probe].orders
             for order in np.unique(orders).tolist():
-                recorded = np.zeros((*missed.shape[:2], len(self.probes.positions[0])))
-                recorded[..., self.points] = missed * self.fades * (orders == order)
-                for part, channels in enumerate(mix(list(recorded))):
-                    key = (
-                        component,
-                        Pulse(order + mix.order + 2 * (part % LOSSY), part == LOSSY, self.near.source.delay),
-                    )
-                    weights[key] = weights.get(key, 0) + self.near.source.amplitude * channels
+                at_all_points = np.zeros((*parts.shape[:2], len(self.probes.positions[0])))
+                at_all_points[..., self.points] = parts * self.fades * (orders == order)
+                for part, channels in enumerate(mix(list(at_all_points))):
+                    lossy = part == LOSSY_PART
+                    power_of_s = 0 if lossy else 2 * part
+                    key = component, Pulse(order + mix.order + power_of_s, lossy, source.delay)
+                    weights[key] = weights.get(key, 0) + source.amplitude * channels
         return weights
 
 
 class NearField:
-    """What the grid misses in the traces of one shot. `duration` is that of the run, in seconds."""
+    """What the grid misses in the traces of one shot.
+
+    The run lasts `duration` seconds, and its traces have `count` samples that are `interval` seconds apart.
+    """
 
     def __init__(self, scheme: Scheme, shot: Shot, duration: float, interval: float, count: int) -> None:
-        self.scheme, self.duration, self.interval, self.count = scheme, duration, interval, count
+        self.scheme = scheme
+        self.duration = duration
+        self.interval = interval
+        self.count = count
         self.corrections = corrections_of(scheme, shot)
 
     def added_to(self, traces: Mapping[str, Array]) -> dict[str, Array]:
         """Return the solver's traces, (channel, time) by component, with the near field."""
-        return self.with_pulses(traces, [(each.wavelet, each.weights) for each in self.corrections])
+        return self.with_pulses(traces, [(correction.wavelet, correction.weights) for correction in self.corrections])
 
     def with_pulses(
         self, traces: Mapping[str, Array], pulses: Sequence[tuple[Ricker | Wavelet, Weights]], scale: float = 1.0
@@ -127,14 +145,16 @@ class NearField:
                 total[wavelet, pulse] = total.get((wavelet, pulse), 0) + scale * channels
         corrected = dict(traces)
         for component, total in totals.items():
-            values, matrix = traces[component], np.column_stack(list(total.values()))
-            near, series = matrix.any(axis=1), np.array([self.series(*key) for key in total])
-            added = np.zeros(values.shape, values.dtype)
-            added[near] = matrix[near] @ series[:, : values.shape[1]]
-            corrected[component] = values + array_on(values, added)
+            gather = traces[component]
+            matrix = np.column_stack(list(total.values()))  # (channel, pulse)
+            series = np.array([self.series(wavelet, pulse) for wavelet, pulse in total])
+            near = matrix.any(axis=1)
+            near_field = np.zeros(gather.shape, gather.dtype)
+            near_field[near] = matrix[near] @ series[:, : gather.shape[1]]
+            corrected[component] = gather + array_on(gather, near_field)
         return corrected
 
-    def signal(self, wavelet: Ricker | Wavelet, pulse: Pulse) -> SourceSignal:
+    def _signal(self, wavelet: Ricker | Wavelet, pulse: Pulse) -> SourceSignal:
         """Return a pulse on the run's steps. Of two integrations, one is left to the traces' transform."""
         filtered = _Logarithm(middle_frequency(self.scheme)) if pulse.lossy else None
         return self.scheme.signal(wavelet, max(pulse.order, -1), filtered, self.duration, pulse.delay)
@@ -146,63 +166,87 @@ class NearField:
     def series(self, wavelet: Ricker | Wavelet, pulse: Pulse) -> Array:
         """Return a pulse at the traces' times, in the band that the run has."""
         stride = self.scheme.clock.stride
-        samples = self.signal(wavelet, pulse).at(1.0)[stride - 1 :: stride]
-        return self._transform(samples[:, None], min(pulse.order + 1, 0))[0]
+        samples = self._signal(wavelet, pulse).at(1.0)[stride - 1 :: stride]
+        return self._transform(samples[:, None], _order_left_to_transform(pulse))[0]
 
-    def series_transposed(self, wavelet: Wavelet, pulse: Pulse, values: Array) -> Array:
-        """Return the transpose of `series`, as a function of the samples of the wavelet's own series."""
-        stride, signal = self.scheme.clock.stride, self.signal(wavelet, pulse)
+    def series_transposed(self, wavelet: Wavelet, pulse: Pulse, trace: Array) -> Array:
+        """Apply to a trace the transpose of `series`, as a function of the samples that a run makes of the wavelet."""
+        stride = self.scheme.clock.stride
+        signal = self._signal(wavelet, pulse)
         steps = np.zeros(signal.steps)
-        steps[stride - 1 :: stride] = self._transform.transposed(values[None], min(pulse.order + 1, 0))[:, 0]
+        steps[stride - 1 :: stride] = self._transform.transposed(trace[None], _order_left_to_transform(pulse))[:, 0]
         return signal.transposed(steps, 1.0)
 
 
+def _order_left_to_transform(pulse: Pulse) -> int:
+    """Return -1 for a pulse that is integrated twice, since a source signal integrates only once, and else 0."""
+    return min(pulse.order + 1, 0)
+
+
 def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
-    """Return one for each source that has receivers near it."""
-    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.effective):
+    """Return a correction for each source that has receivers near it."""
+    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.ground):
         return []
-    positions, corrections = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim)), []
-    strains, probes = any(name in STRAINS for name in shot.receivers.record), cache(probes_of)
-    filters = scheme.points.filters(strains or isinstance(shot.receivers, Fibre))
-    reach = max((fired.radius + read.radius) / 2 for fired, read in zip(scheme.block.sincs, filters, strict=True))
+    positions = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim))
+    records_strain = any(name in STRAINS for name in shot.receivers.record)
+    receiver_sincs = scheme.points.filters(records_strain or isinstance(shot.receivers, Fibre))
+    sincs = zip(scheme.block.sincs, receiver_sincs, strict=True)
+    cell = _largest_cell(scheme)
+
+    # These lengths are in cells.
+    stencil_radius = max((of_source.radius + of_receiver.radius) / 2 for of_source, of_receiver in sincs)
+    farthest = stencil_radius + FADE_END
     # A strain is the difference between two points, which must lie far nearer to each other than to the source.
-    cell, nearest = (
-        max(axis.spacing for axis in scheme.discretisation.regular_grid),
-        10 * SHIFT if strains else COINCIDENT,
-    )
+    nearest = 10 * SHIFT if records_strain else COINCIDENT
+
+    cached_probes = cache(probes_of)  # which a shot without near receivers never makes
+    corrections = []
     for source in shot.sources:
-        place = coordinates([source], scheme.ndim)
-        cells = np.linalg.norm(positions - place, axis=0) / cell
-        points = np.flatnonzero((cells > nearest) & (cells < reach + FADE[1]))
-        near = len(points) and _near_source(scheme, source, place, (reach + FADE[1]) * cell)
-        if near and len(points := points[_has_rows(near.surroundings, list(positions[:, points]))]):
-            fades = fade((cells[points] - reach - FADE[0]) / (FADE[1] - FADE[0]), 1.5)
-            corrections.append(SourceCorrection(near, probes(scheme, (shot.receivers,)), points, fades))
+        source_position = coordinates([source], scheme.ndim)
+        distances = np.linalg.norm(positions - source_position, axis=0) / cell
+        points = np.flatnonzero((distances > nearest) & (distances < farthest))
+        if not len(points):
+            continue
+        missed = _missed_field(scheme, source, source_position, farthest * cell)
+        if not missed:
+            continue
+        points = points[_column_has_rows(missed.surroundings, list(positions[:, points]))]
+        if len(points):
+            fades = fade((distances[points] - stencil_radius - FADE_START) / (FADE_END - FADE_START), steepness=1.5)
+            corrections.append(SourceCorrection(missed, cached_probes(scheme, (shot.receivers,)), points, fades))
     return corrections
 
 
-def _near_source(scheme: Scheme, source: Source, place: list[Array], radius: float) -> NearSource | None:
-    surroundings = None if isinstance(source, PlaneWave) else surroundings_of(scheme, place, radius)
-    if not (surroundings and _has_rows(surroundings, place).all()):
+def _largest_cell(scheme: Scheme) -> float:
+    return max(axis.spacing for axis in scheme.discretisation.regular_grid)
+
+
+def _missed_field(scheme: Scheme, source: Source, position: list[Array], radius: float) -> MissedField | None:
+    """Return what the grid misses within `radius` metres of a source, or None if that cannot be computed."""
+    if isinstance(source, PlaneWave):
         return None
-    near = NearSource(source, surroundings)
-    return near if near.terms else None
+    surroundings = surroundings_of(scheme, position, radius)
+    if not surroundings or not _column_has_rows(surroundings, position).all():
+        return None
+    missed = MissedField(source, surroundings)
+    return missed if missed.terms else None
 
 
-def _has_rows(surroundings: Surroundings, positions: list[Array]) -> Array:
+def _column_has_rows(surroundings: Surroundings, positions: list[Array]) -> Array:
     """Return whether the source's column has the rows that the solver uses for each point.
 
     It has no mirror and no stretch for a solid on a rectangular grid. Under steep ground it may end before a point.
     """
-    scheme, column = surroundings.scheme, surroundings.column
+    scheme = surroundings.scheme
     if scheme.discretisation.conforming:
-        depths = surroundings.levels(positions)[:, 1]
-        return np.abs(depths - surroundings.levels(surroundings.source)[0, 1]) < 12 * max(
-            a.spacing for a in scheme.discretisation.regular_grid
-        )
-    down, index = scheme.block.axes[0], scheme.block.axes[0].index(positions[0])
-    rooms = (index - (down.stretch.points if down.stretch else 0), down.size - 1 - index)
-    walls = (end in ("free", "rigid") and bool(column.stack.solid[0]) for end in down.ends)
-    return np.all(
-        [(room >= scheme.block.sincs[0].radius) | (not wall) for room, wall in zip(rooms, walls, strict=True)], 0
-    )
+        below = surroundings.below_source(surroundings.levels(positions)[:, 1])
+        return np.abs(below) < MOST_CELLS_FROM_LEVEL * _largest_cell(scheme)
+    z_axis = scheme.block.axes[0]
+    index = z_axis.index(positions[0])
+    stretched_rows = z_axis.stretch.points if z_axis.stretch else 0
+    clearances = (index - stretched_rows, z_axis.size - 1 - index)
+    has_rows = np.ones(len(index), bool)
+    for end, clearance in zip(z_axis.ends, clearances, strict=True):
+        if end in ("free", "rigid") and surroundings.column.stack.solid[0]:
+            has_rows &= clearance >= scheme.block.sincs[0].radius
+    return has_rows

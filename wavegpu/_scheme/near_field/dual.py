@@ -1,14 +1,19 @@
 """Dual numbers, which carry derivatives through complex matrices, where a complex step cannot pass.
 
-A dual array has a first axis of its own: its value, and then its derivative along each of some directions. Sums and
-products with constants need nothing more.
+A dual array has an extra first axis, which holds its value and then its derivative along each of some directions. Sums,
+and products with constants, are NumPy's. The functions here do the rest, on the matrices in the last two axes.
 """
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 
-SQUARINGS, TAYLOR_TERMS = 9, 5  # of a matrix exponential, which is good to 1e-9 wherever it has not decayed
+# With these, a matrix exponential is good to 1e-9 wherever it has not decayed.
+SQUARINGS = 9
+TAYLOR_TERMS = 5
+
+MOST_SIGN_ITERATIONS = 50
+SIGN_TOLERANCE = 1e-10
 
 
 def from_steps(sets: Array) -> Array:
@@ -27,37 +32,39 @@ def constant(value: Array, count: int) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """Return the matrix product."""
-    result = left[:1] @ right
-    result[1:] += left[1:] @ right[:1]
-    return result
+    """Return the matrix product of two dual arrays."""
+    left_right = left[:1] @ right
+    left_right[1:] += left[1:] @ right[:1]
+    return left_right
 
 
 def inverse(matrix: Array) -> Array:
-    value = np.linalg.inv(matrix[:1])
-    return np.concatenate([value, -value @ matrix[1:] @ value])
+    inverted = np.linalg.inv(matrix[:1])
+    return np.concatenate([inverted, -inverted @ matrix[1:] @ inverted])
 
 
 def solve(matrix: Array, right: Array) -> Array:
+    """Return x such that `matrix` @ x = `right`."""
     inverted = np.linalg.inv(matrix[:1])
-    value = inverted @ right[:1]
-    return np.concatenate([value, inverted @ (right[1:] - matrix[1:] @ value)])
+    solution = inverted @ right[:1]
+    return np.concatenate([solution, inverted @ (right[1:] - matrix[1:] @ solution)])
 
 
 def exponential(matrix: Array) -> Array:
     """Return the exponential of matrices whose eigenvalues lie in the left half-plane, within about 1000 of zero.
 
-    It is found by scaling and squaring. The mean decay and the identity are left out until the end, to keep the digits.
+    It uses scaling and squaring. The mean decay and the identity are left out until the end, to keep the digits.
     """
     identity = np.eye(matrix.shape[-1])
-    mean = np.einsum("...ii->...", matrix[0]).real[..., None, None] / len(identity)
-    result = scaled = (matrix - constant(mean * identity, len(matrix))) / 2**SQUARINGS
+    mean_eigenvalue = np.einsum("...ii->...", matrix[0]).real[..., None, None] / len(identity)
+    scaled = (matrix - constant(mean_eigenvalue * identity, len(matrix))) / 2**SQUARINGS
+    series = scaled  # the exponential minus the identity
     for power in range(TAYLOR_TERMS, 1, -1):
-        result = scaled + product(scaled, result) / power
+        series = scaled + product(scaled, series) / power
     for _ in range(SQUARINGS):
-        result = 2 * result + product(result, result)
-    result[0] += identity
-    return result * np.exp(mean)
+        series = 2 * series + product(series, series)
+    series[0] += identity
+    return series * np.exp(mean_eigenvalue)
 
 
 def sign(matrix: Array) -> Array:
@@ -66,10 +73,11 @@ def sign(matrix: Array) -> Array:
     It has the same eigenvectors, and the signs of the eigenvalues' real parts. Equal eigenvalues do it no harm.
     """
     size = matrix.shape[-1]
-    for _ in range(50):
-        matrix = matrix / np.exp(np.linalg.slogdet(matrix[0])[1] / size)[..., None, None]
-        unsettled = np.abs(np.einsum("...ij,...ji->...", matrix[0], matrix[0]) - size).max()
+    for _ in range(MOST_SIGN_ITERATIONS):
+        _, log_determinant = np.linalg.slogdet(matrix[0])
+        matrix = matrix / np.exp(log_determinant / size)[..., None, None]
+        trace_of_square = np.einsum("...ij,...ji->...", matrix[0], matrix[0])  # the square tends to the identity
         matrix = (matrix + inverse(matrix)) / 2
-        if unsettled < 1e-10:
+        if np.abs(trace_of_square - size).max() < SIGN_TOLERANCE:
             break
     return (matrix + inverse(matrix)) / 2

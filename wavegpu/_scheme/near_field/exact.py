@@ -9,108 +9,128 @@ from functools import partial
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._scheme.near_field.layers import READINGS, Moduli, Quantity, Stack
+from wavegpu._scheme.near_field.layers import READINGS, End, LayerQuantity, LayerStack, Moduli, SplitStack
 
-# The state on a level. Its first four are the READINGS, and the others the tractions along U, V and W.
+# The entries of the state vector on a level. The first four are the READINGS.
 U, V, W, PRESSURE, TRACTION_U, TRACTION_V, TRACTION_W = range(7)
+
+DOWN, UP = -1, 1  # the direction in which a wave decays, as the sign of its exponent's derivative by depth
 
 
 def exact_response(
-    stack: Stack,
+    stack: LayerStack,
     moduli: Moduli,
     s: float,
     k: Array,
     source: tuple[int, float],
-    quantities: Sequence[Quantity],
+    quantities: Sequence[LayerQuantity],
     levels: Array,
 ) -> Array:
-    """Return what each reading has on each level for a unit source of each quantity, as (level, k, reading, quantity).
+    """Return the READINGS on each level for a unit source of each quantity, as (level, k, reading, quantity).
 
-    The source and each row of `levels` are a layer and a depth.
+    `source` and each row of `levels` are a layer and a depth. The wavenumbers `k` are in radians per metre.
     """
-    source_layer, source_depth = source
-    faces = np.insert(stack.faces, source_layer + 1, source_depth)
-    layer_of = np.insert(np.arange(len(stack.solid)), source_layer, source_layer)  # the source splits its layer
+    split = SplitStack(stack, *source)
 
-    def waves(part: int, depth: float) -> Array:
-        """Return the state of each wave that a part holds, as (k, state, wave)."""
-        layer, top, bottom = layer_of[part], faces[part], faces[part + 1]
-        leaving = [(sign, far) for sign, far in ((-1, depth - top), (1, bottom - depth)) if np.isfinite(far)]
-        return np.concatenate([_decaying(moduli, layer, stack.solid[layer], s, k, *wave) for wave in leaving], -1)
+    def wave_states(slab: int, depth: float) -> Array:
+        """Return the state of each of a slab's waves at a depth, as (k, state, wave)."""
+        layer = split.layer_of[slab]
+        distances = {DOWN: depth - split.faces[slab], UP: split.faces[slab + 1] - depth}
+        states = [
+            _decaying_waves(moduli, layer, stack.solid[layer], s, k, direction, distance)
+            for direction, distance in distances.items()
+            if np.isfinite(distance)
+        ]
+        return np.concatenate(states, -1)
 
-    counts = (1 + 2 * stack.solid[layer_of]) * (np.isfinite(faces[:-1]).astype(int) + np.isfinite(faces[1:]))
-    columns = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
-    size, row = int(counts.sum()), 0
-    system = np.zeros((len(k), size, size + len(quantities)), moduli.p_wave.dtype)
-    for face in np.flatnonzero(np.isfinite(faces)).tolist():
-        sides = {part: sign for part, sign in ((face - 1, -1), (face, 1)) if 0 <= part < len(layer_of)}
-        states = _continuous(stack.solid[layer_of[list(sides)]], stack.ends[int(face > 0)])
-        equations, row = system[:, row : row + len(states)], row + len(states)
-        for part, sign in sides.items():
-            equations[..., columns[part]] = sign * waves(part, faces[face])[:, states]
-        if face == source_layer + 1:
-            jumps = [_jump(moduli, source_layer, stack.solid[source_layer], s, k, quantity) for quantity in quantities]
+    columns = split.wave_columns(np.where(stack.solid[split.layer_of], 3, 1))  # P, SV and SH, or P alone
+    size = columns[-1].stop
+    system = np.zeros((len(k), size, size + len(quantities)), moduli.p_wave.dtype)  # with the right-hand sides
+    row = 0
+    for face in split.finite_faces:
+        states = _constrained_states(split.solid_beside(face), split.end_at(face))
+        equations = system[:, row : row + len(states)]
+        row += len(states)
+        for slab, sign in split.sides(face).items():
+            equations[..., columns[slab]] = sign * wave_states(slab, split.faces[face])[:, states]
+        if face == split.source_face:
+            layer = split.source_layer
+            jumps = [_source_jump(moduli, layer, stack.solid[layer], s, k, quantity) for quantity in quantities]
             equations[..., size:] = np.stack(jumps, -1)[:, states]
     system /= np.abs(system[..., :size].real).max(axis=2, keepdims=True)  # tractions and motions differ in size
     amplitudes = np.linalg.solve(system[..., :size], system[..., size:])
 
     responses = []
     for layer, depth in levels:
-        part = int(layer) + (layer > source_layer or (layer == source_layer and depth >= source_depth))
-        responses.append(waves(part, depth)[:, : len(READINGS)] @ amplitudes[:, columns[part]])
+        slab = split.slab_at(int(layer), depth)
+        responses.append(wave_states(slab, depth)[:, : len(READINGS)] @ amplitudes[:, columns[slab]])
     return np.array(responses)
 
 
-def continued_back(at_distance: Callable[[float], Array], distance: float) -> Array:
-    """Return decaying waves at a small negative distance from their face, by the parabola through three others.
+def extrapolate_behind_face(at_distance: Callable[[float], Array], distance: float) -> Array:
+    """Return decaying waves at a small negative distance from their face, by the parabola through three other values.
 
     A strain on a face is read from just beyond it too, where the shortest waves' exponentials would be enormous.
     """
     return 3 * (at_distance(0.0) - at_distance(-distance)) + at_distance(-2 * distance)
 
 
-def _continuous(solid: Array, end: str) -> list[int]:
+def _constrained_states(solid: Array, end: End) -> list[int]:
     """Return the states that are continuous between two layers, or zero at the `end` beside a single one."""
-    tractions, motions = [TRACTION_W, *[TRACTION_U, TRACTION_V] * int(solid.any())], [W, *[U, V] * int(solid.all())]
-    return tractions + motions if len(solid) == 2 else tractions if end == "free" else motions
+    tractions = [TRACTION_W, TRACTION_U, TRACTION_V] if solid.any() else [TRACTION_W]
+    motions = [W, U, V] if solid.all() else [W]
+    if len(solid) == 2:
+        return tractions + motions
+    return tractions if end == "free" else motions
 
 
-def _decaying(moduli: Moduli, layer: int, solid: bool, s: float, k: Array, sign: int, distance: float) -> Array:
-    """Return the states, (k, state, wave), at a distance from the face that the waves leave: upward if `sign` is 1."""
+def _decaying_waves(
+    moduli: Moduli, layer: int, solid: bool, s: float, k: Array, direction: int, distance: float
+) -> Array:
+    """Return the states, (k, state, wave), of the waves that decay UP or DOWN, `distance` metres from their face."""
     if distance * k.max() < -1:
-        return continued_back(partial(_decaying, moduli, layer, solid, s, k, sign), distance)
-    modulus, mu, inertia = moduli.p_wave[layer], moduli.shear[layer], moduli.rho[layer] * s**2
-    alpha, zero = np.sqrt(k**2 + inertia / modulus), 0 * k
-    pressure = zero - moduli.bulk[layer] * inertia / modulus
-    p_wave = np.array([k, zero, sign * alpha, pressure, 2 * sign * mu * k * alpha, zero, 2 * mu * k**2 + inertia])
-    p_wave = p_wave * np.exp(-alpha * distance)
+        return extrapolate_behind_face(partial(_decaying_waves, moduli, layer, solid, s, k, direction), distance)
+    p_modulus = moduli.p_wave[layer]
+    mu = moduli.shear[layer]
+    inertia = moduli.rho[layer] * s**2
+    zero = 0 * k
+
+    alpha = np.sqrt(k**2 + inertia / p_modulus)  # the P wave's rate of decay
+    pressure = zero - moduli.bulk[layer] * inertia / p_modulus
+    p_tractions = [2 * direction * mu * k * alpha, zero, 2 * mu * k**2 + inertia]
+    p_wave = np.array([k, zero, direction * alpha, pressure, *p_tractions]) * np.exp(-alpha * distance)
     if not solid:
         return (p_wave / k).T[..., None]
+
     # At large k the SV wave nears the P wave. Their difference takes its place, written so that nothing cancels.
-    beta = np.sqrt(k**2 + inertia / mu)
-    above_p, above_s = inertia / modulus / (alpha + k), inertia / mu / (beta + k)  # alpha - k and beta - k
-    tractions = [sign * (inertia - 2 * mu * k * above_p), zero, 2 * mu * k * above_s - inertia]
-    difference = np.array([above_s, zero, -sign * above_p, -pressure, *tractions]) * np.exp(-beta * distance)
-    difference += p_wave * np.expm1((above_p - above_s) * distance)
-    sh_wave = np.array([zero, zero + 1, zero, zero, zero, sign * mu * beta, zero]) * np.exp(-beta * distance)
-    return np.array([p_wave / k, difference / above_s, sh_wave]).T
+    beta = np.sqrt(k**2 + inertia / mu)  # the S waves' rate of decay
+    alpha_minus_k = inertia / p_modulus / (alpha + k)
+    beta_minus_k = inertia / mu / (beta + k)
+    tractions = [direction * (inertia - 2 * mu * k * alpha_minus_k), zero, 2 * mu * k * beta_minus_k - inertia]
+    s_decay = np.exp(-beta * distance)
+    difference = np.array([beta_minus_k, zero, -direction * alpha_minus_k, -pressure, *tractions]) * s_decay
+    difference += p_wave * np.expm1((alpha_minus_k - beta_minus_k) * distance)
+
+    sh_wave = np.array([zero, zero + 1, zero, zero, zero, direction * mu * beta, zero]) * s_decay
+    return np.array([p_wave / k, difference / beta_minus_k, sh_wave]).T
 
 
-def _jump(moduli: Moduli, layer: int, solid: bool, s: float, k: Array, quantity: Quantity) -> Array:
+def _source_jump(moduli: Moduli, layer: int, solid: bool, s: float, k: Array, quantity: LayerQuantity) -> Array:
     """Return how much each state rises from just above a unit source to just below it, as (k, state)."""
-    modulus, mu = moduli.p_wave[layer], moduli.shear[layer]
-    jumps: dict[Quantity, dict[int, Array | float]] = {
-        Quantity.VERTICAL: {TRACTION_W: -1},
-        Quantity.DILATATION: {W: 1 / modulus, TRACTION_U: 2 * k * mu / modulus},
-        Quantity.RADIAL: {TRACTION_U: -1} if solid else {W: k / (moduli.rho[layer] * s**2)},
+    p_modulus = moduli.p_wave[layer]
+    mu = moduli.shear[layer]
+    jumps: dict[LayerQuantity, dict[int, Array | float]] = {
+        LayerQuantity.VERTICAL: {TRACTION_W: -1},
+        LayerQuantity.DILATATION: {W: 1 / p_modulus, TRACTION_U: 2 * k * mu / p_modulus},
+        LayerQuantity.RADIAL: {TRACTION_U: -1} if solid else {W: k / (moduli.rho[layer] * s**2)},
     }
     if solid:
         jumps |= {
-            Quantity.TRANSVERSE: {TRACTION_V: -1},
-            Quantity.RADIAL_STRETCH: {TRACTION_U: -k},
-            Quantity.TRANSVERSE_STRETCH: {TRACTION_V: -k},
-            Quantity.RADIAL_SHEAR: {U: 1 / mu},
-            Quantity.TRANSVERSE_SHEAR: {V: 1 / mu},
+            LayerQuantity.TRANSVERSE: {TRACTION_V: -1},
+            LayerQuantity.RADIAL_STRETCH: {TRACTION_U: -k},
+            LayerQuantity.TRANSVERSE_STRETCH: {TRACTION_V: -k},
+            LayerQuantity.RADIAL_SHEAR: {U: 1 / mu},
+            LayerQuantity.TRANSVERSE_SHEAR: {V: 1 / mu},
         }
     jump = np.zeros((len(k), TRACTION_W + 1), moduli.p_wave.dtype)
     for state, size in jumps.get(quantity, {}).items():

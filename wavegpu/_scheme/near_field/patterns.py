@@ -11,64 +11,79 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._scheme.near_field.layers import Quantity
+from wavegpu._scheme.near_field.layers import LayerQuantity
 from wavegpu._scheme.near_field.wavenumbers import Pattern
 
 AXES = "xyz"
+X, Y, Z = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    field: str  # of the solver, whose stencils spread it over the grid
-    quantity: Quantity
+class PatternTerm:
+    """One term of a source or a receiver: a quantity of the layers, times a factor that depends on the azimuth."""
+
+    field: str  # of the solver, whose stencils spread the term over the grid
+    quantity: LayerQuantity
     pattern: Pattern
 
+    def exists_in(self, ndim: int) -> bool:
+        """Return whether the pattern is anywhere not zero. In 2-D all wavenumbers lie along x."""
+        return ndim == 3 or bool(self.pattern(np.ones(1), np.zeros(1)).any())
 
-def _uniform(size: complex, cos: Array, sin: Array) -> Array:
+
+def pressure_terms(field: str, size: float) -> Iterator[PatternTerm]:
+    """Yield the one term of a receiver that reads `size` times the pressure."""
+    yield PatternTerm(field, LayerQuantity.PRESSURE, partial(_uniform_pattern, size))
+
+
+def vector_terms(vector: Array) -> Iterator[PatternTerm]:
+    """Yield the terms of a force, or of a receiver of the motion along a direction."""
+    for axis in (X, Y):
+        if vector[axis]:
+            for quantity in (LayerQuantity.RADIAL, LayerQuantity.TRANSVERSE):
+                pattern = partial(_vector_pattern, axis, quantity.is_sh, 1j * vector[axis])
+                yield PatternTerm(f"v{AXES[axis]}", quantity, pattern)
+    if vector[Z]:
+        yield PatternTerm("vz", LayerQuantity.VERTICAL, partial(_uniform_pattern, vector[Z]))
+
+
+def moment_terms(tensor: Array, normal_stress: str, ndim: int) -> Iterator[PatternTerm]:
+    """Yield the terms of a moment tensor: an explosion as strong as its zz component, and the remainder.
+
+    `normal_stress` is the field of the solver that an explosion acts on.
+    """
+    if tensor[Z, Z]:
+        yield PatternTerm(normal_stress, LayerQuantity.DILATATION, partial(_uniform_pattern, tensor[Z, Z]))
+    remainder = tensor - tensor[Z, Z] * np.eye(3)
+    trace = remainder[X, X] + remainder[Y, Y] if ndim == 3 else remainder[X, X]
+    if trace:
+        yield PatternTerm(normal_stress, LayerQuantity.GLUT, partial(_uniform_pattern, trace / ndim))
+    for a, b in combinations_with_replacement((X, Y, Z), 2):
+        size = remainder[a, b]
+        if not size:
+            continue
+        field = f"s{AXES[a]}{AXES[b]}"
+        if b == Z:
+            for quantity in (LayerQuantity.RADIAL_SHEAR, LayerQuantity.TRANSVERSE_SHEAR):
+                yield PatternTerm(field, quantity, partial(_vector_pattern, a, quantity.is_sh, 1j * size))
+        else:
+            total = size if a == b else 2 * size  # xy stands for yx too
+            for quantity in (LayerQuantity.RADIAL_STRETCH, LayerQuantity.TRANSVERSE_STRETCH):
+                yield PatternTerm(field, quantity, partial(_strain_pattern, a, b, quantity.is_sh, total))
+
+
+def _uniform_pattern(size: complex, cos: Array, sin: Array) -> Array:
     return np.full(cos.shape, size)
 
 
-def _along(axis: int, transverse: bool, size: complex, cos: Array, sin: Array) -> Array:
-    """Return `size` times a component of the unit vector along the wavenumber, or across it."""
-    return size * ((-sin, cos) if transverse else (cos, sin))[axis]
+def _vector_pattern(axis: int, transverse: bool, size: complex, cos: Array, sin: Array) -> Array:
+    """Return `size` times a component of the unit vector along the wavenumber, or across it if `transverse`."""
+    unit_vector = (-sin, cos) if transverse else (cos, sin)
+    return size * unit_vector[axis]
 
 
-def _stretching(a: int, b: int, transverse: bool, size: float, cos: Array, sin: Array) -> Array:
-    """Return the pattern of `size` times the horizontal strain ab."""
-    pairs = ((a, b), (b, a))
-    return -size / 2 * np.sum([_along(i, transverse, 1, cos, sin) * (cos, sin)[j] for i, j in pairs], axis=0)
-
-
-def of_pressure(field: str, size: float) -> list[Term]:
-    return [Term(field, Quantity.PRESSURE, partial(_uniform, size))]
-
-
-def of_vector(vector: Array) -> Iterator[Term]:
-    """Yield the terms of a force, or of the motion along a direction."""
-    for axis in np.flatnonzero(vector[:2]).tolist():
-        for quantity in (Quantity.RADIAL, Quantity.TRANSVERSE):
-            yield Term(f"v{AXES[axis]}", quantity, partial(_along, axis, quantity.is_sh, 1j * vector[axis]))
-    if vector[2]:
-        yield Term("vz", Quantity.VERTICAL, partial(_uniform, vector[2]))
-
-
-def of_moment(tensor: Array, normal_stress: str, ndim: int) -> Iterator[Term]:
-    """Yield the terms of a moment tensor: an explosion as strong as its zz, and the rest."""
-    if tensor[2, 2]:
-        yield Term(normal_stress, Quantity.DILATATION, partial(_uniform, tensor[2, 2]))
-    rest = tensor - tensor[2, 2] * np.eye(3)
-    if trace := rest[0, 0] + rest[1, 1] * (ndim == 3):
-        yield Term(normal_stress, Quantity.GLUT, partial(_uniform, trace / ndim))
-    for a, b in combinations_with_replacement(range(3), 2):
-        field, size = f"s{AXES[a]}{AXES[b]}", rest[a, b]
-        if size and b == 2:
-            for quantity in (Quantity.RADIAL_SHEAR, Quantity.TRANSVERSE_SHEAR):
-                yield Term(field, quantity, partial(_along, a, quantity.is_sh, 1j * size))
-        elif size:
-            for quantity in (Quantity.RADIAL_STRETCH, Quantity.TRANSVERSE_STRETCH):
-                yield Term(field, quantity, partial(_stretching, a, b, quantity.is_sh, size * (1 + (a != b))))
-
-
-def exists(term: Term, ndim: int) -> bool:
-    """Return whether a term's pattern is anywhere not zero. In 2-D all wavenumbers lie along x."""
-    return ndim == 3 or bool(term.pattern(np.ones(1), np.zeros(1)).any())
+def _strain_pattern(a: int, b: int, transverse: bool, size: float, cos: Array, sin: Array) -> Array:
+    """Return the pattern of `size` times the horizontal strain along the axes a and b."""
+    direction = (cos, sin)
+    gradients = [_vector_pattern(i, transverse, 1, cos, sin) * direction[j] for i, j in ((a, b), (b, a))]
+    return -size / 2 * np.sum(gradients, axis=0)
