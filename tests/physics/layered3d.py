@@ -15,7 +15,7 @@ ANGLES = 2 * np.pi * np.arange(7) / 7
 
 
 def motion(layers, shot, time, free=True, displacement=False):
-    """The velocity along x, y and z, as (component, receiver, time). Receivers lie in a solid."""
+    """Return the velocity or the `displacement` along x, y and z, as (component, receiver, time), in a solid."""
 
     def response(layers, source, omega):
         return _displacement(layers, source, shot.receivers, omega, time[-1]) * (1 if displacement else 1j * omega)
@@ -24,25 +24,28 @@ def motion(layers, shot, time, free=True, displacement=False):
 
 
 def _displacement(layers, source, receivers, omega, duration):
+    """Return the displacement at one complex frequency, as (component, receiver)."""
     x, y, z = np.broadcast_arrays(receivers.x - source.x, receivers.y - source.y, receivers.z)
     k, weight = layered.wavenumbers(layers, np.hypot(x, y), z - source.z, omega, duration, crowded=True)
     stack, face = layered.split(layers, source.z)
     jumps = np.array([_jumps(source.kind, stack[face], k, angle) for angle in ANGLES])
     fields = [layered.solve(stack, face, np.tile(unit, (len(k), 1)), k, omega) for unit in np.eye(4)]
     cos, sin = np.cos(ANGLES)[:, None], np.sin(ANGLES)[:, None]
-    found = np.zeros((3, len(z)), complex)
+    displacement = np.zeros((3, len(z)), complex)
     for i, depth in enumerate(z):
-        own = max(j for j, layer in enumerate(stack) if layer.top <= depth)
-        along, down = np.einsum("ajk,jkf->fak", jumps[:, :4], [field(own, depth)[:, [UX, UZ]] for field in fields])
-        across = np.einsum("ajk,kj->ak", jumps[:, 4:], _sh(stack, face, own, depth, k, omega))
+        layer_number = max(j for j, layer in enumerate(stack) if layer.top <= depth)
+        along, down = np.einsum(
+            "ajk,jkf->fak", jumps[:, :4], [field(layer_number, depth)[:, [UX, UZ]] for field in fields]
+        )
+        across = np.einsum("ajk,kj->ak", jumps[:, 4:], _sh_response(stack, face, layer_number, depth, k, omega))
         turned = np.exp(1j * np.outer(np.arctan2(y[i], x[i]) + np.pi / 2 - ANGLES, ORDERS)) / len(ANGLES)
         kernel = turned @ jv(ORDERS[:, None], k * np.hypot(x[i], y[i])) * k * weight / 2
-        found[:, i] = (kernel * [cos * along - sin * across, sin * along + cos * across, down]).sum(axis=(1, 2))
-    return found
+        displacement[:, i] = (kernel * [cos * along - sin * across, sin * along + cos * across, down]).sum(axis=(1, 2))
+    return displacement
 
 
 def _jumps(kind, layer, k, angle):
-    """Of ux, uz, sxz and szz, then of uy and syz, in axes whose x points along the wavenumber."""
+    """Return the jumps of ux, uz, sxz, szz, uy and syz across a source, in axes whose x is along the wavenumber."""
     turn = np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
     force = turn @ [kind == f"force_{axis}" for axis in "xyz"]
     if isinstance(kind, str):
@@ -55,18 +58,22 @@ def _jumps(kind, layer, k, angle):
     return np.broadcast_arrays(*in_plane, moment[1, 2] / mu, 1j * k * moment[0, 1] - force[1])
 
 
-def _sh(stack, face, own, depth, k, omega):
-    """uy at a depth in layer `own`, for a unit jump in uy and for one in syz. A fluid is a solid with next to no mu."""
+def _sh_response(stack, face, layer_number, depth, k, omega):
+    """Return uy at a depth in a layer, for a unit jump in uy and for one in syz.
+
+    A fluid is taken as a solid with next to no shear modulus.
+    """
     bottoms = [*(layer.top for layer in stack[1:]), np.inf]
 
     def waves(i, z):
         vs = stack[i].vs or 1e-6
-        b, found = np.sqrt(k**2 - (omega / vs) ** 2), np.zeros((len(k), 2, 2 * len(stack)), complex)
+        b = np.sqrt(k**2 - (omega / vs) ** 2)
+        states = np.zeros((len(k), 2, 2 * len(stack)), complex)
         for wave, (sign, edge) in enumerate(((-1, stack[i].top), (1, bottoms[i]))):
             if np.isfinite(edge):
-                found[:, 0, 2 * i + wave] = np.exp(sign * b * (z - edge))
-                found[:, 1, 2 * i + wave] = found[:, 0, 2 * i + wave] * sign * b * stack[i].rho * vs**2
-        return found
+                states[:, 0, 2 * i + wave] = np.exp(sign * b * (z - edge))
+                states[:, 1, 2 * i + wave] = states[:, 0, 2 * i + wave] * sign * b * stack[i].rho * vs**2
+        return states
 
     absent = np.tile(np.eye(2 * len(stack))[[0, -1]], (len(k), 1, 1))
     top = waves(0, stack[0].top)[:, 1:] if np.isfinite(stack[0].top) else absent[:, :1]
@@ -74,4 +81,4 @@ def _sh(stack, face, own, depth, k, omega):
     system = np.concatenate([top, *joints, absent[:, 1:]], axis=1)
     scale = np.abs(system).max(axis=2, keepdims=True)
     amplitudes = np.linalg.solve(system / scale, np.eye(2 * len(stack))[:, 2 * face - 1 : 2 * face + 1] / scale)
-    return (waves(own, depth) @ amplitudes)[:, 0]
+    return (waves(layer_number, depth) @ amplitudes)[:, 0]

@@ -11,9 +11,11 @@ DIRECTIONS = {"force_x": np.array([1.0, 0.0]), "force_z": np.array([0.0, 1.0])}
 
 
 def seismograms(response, time, frequency):
-    """`response(omega)` times a Ricker wavelet delayed 1.5 / frequency, at even `time` from 0."""
-    dt, n = time[1] - time[0], 2 * len(time)
-    t, damping = dt * np.arange(n), 9 / (n * dt)
+    """Return `response(omega)` times a Ricker wavelet delayed 1.5 / frequency, at even `time` from 0."""
+    dt = time[1] - time[0]
+    n = 2 * len(time)
+    t = dt * np.arange(n)
+    damping = 9 / (n * dt)  # an imaginary part of the frequency, against wrap-around
     a = (np.pi * (frequency * t - 1.5)) ** 2
     wavelet = np.fft.rfft((1 - 2 * a) * np.exp(-a - damping * t))
     f = np.fft.rfftfreq(n, dt)
@@ -22,13 +24,13 @@ def seismograms(response, time, frequency):
 
 
 def complex_speed(speed, q, q_frequency, omega):
-    """Kjartansson (1979). `speed` is the phase velocity at `q_frequency`."""
+    """Return the complex speed of constant Q (Kjartansson 1979). `speed` is the phase velocity at `q_frequency`."""
     gamma = np.arctan(1 / q) / np.pi
     return speed * np.cos(np.pi * gamma / 2) * (1j * omega / (2 * np.pi * q_frequency)) ** gamma
 
 
 def constant_q_pressure(vp, x, z, *, qp, q_frequency):
-    """Pressure that solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs), with v complex.
+    """Return the pressure that solves p_tt / v^2 - laplace(p) = w(t) delta(x - xs), with v complex.
 
     The right-hand side stays as it is, so Q does not change the pressure close to the source. A scheme that
     scales the source by a real v^2 solves another equation, and differs by about 1 / Q at every distance.
@@ -38,7 +40,7 @@ def constant_q_pressure(vp, x, z, *, qp, q_frequency):
 
 
 def constant_q_force(vp, vs, rho, x, z, *, qp, qs, q_frequency, kind="force_z"):
-    """(vx, vz) from a line force of w(t) N/m. `qp` belongs to the P modulus and `qs` to the shear modulus."""
+    """Return (vx, vz) from a line force of w(t) N/m. `qp` belongs to the P modulus and `qs` to the shear modulus."""
     r, force = np.hypot(x, z), DIRECTIONS[kind][:, None]
     ray = np.array([x, z]) / r
     along = ray * (ray * force).sum(0)
@@ -56,13 +58,16 @@ def constant_q_force(vp, vs, rho, x, z, *, qp, qs, q_frequency, kind="force_z"):
 
 
 def stiffness(vp, vs, rho, epsilon, delta):
-    """(c11, c13, c33, c55) in the frame of the symmetry axis, from Thomsen's (1986) exact definitions."""
+    """Return (c11, c13, c33, c55) in the frame of the symmetry axis, from Thomsen's (1986) exact definitions."""
     c33, c55 = rho * float(vp) ** 2, rho * float(vs) ** 2
     return c33 * (1 + 2 * epsilon), np.sqrt((c33 - c55) * (c33 * (1 + 2 * delta) - c55)) - c55, c33, c55
 
 
 def plane_waves(vp, vs, rho, epsilon, delta, tilt, angle):
-    """Phase velocities (..., mode) and polarisations (..., x or z, mode) of qSV and qP, at radians from +z."""
+    """Return the phase velocities (..., mode) and polarisations (..., x or z, mode) of qSV and qP.
+
+    `angle` is in radians from +z.
+    """
     c11, c13, c33, c55 = stiffness(vp, vs, rho, epsilon, delta)
     tilt = np.radians(tilt)
     s, c = np.sin(angle - tilt), np.cos(angle - tilt)
@@ -73,15 +78,23 @@ def plane_waves(vp, vs, rho, epsilon, delta, tilt, angle):
     return np.sqrt(moduli / rho), np.array([[np.cos(tilt), np.sin(tilt)], [-np.sin(tilt), np.cos(tilt)]]) @ vectors
 
 
-def tti_force(vp, vs, rho, x, z, *, epsilon, delta, tilt=0.0, kind="force_z", angles=600):
-    """(vx, vz) from a line force of w(t) N/m. vp and vs are along the axis, which is `tilt` degrees from +z towards +x.
+def _directions(count):
+    """Return the angles from the ray, and their weights, of a quadrature over half a circle.
 
-    A sum of plane waves over half a circle of directions (Wang and Achenbach 1994), so it holds at cusps too. Allow 30
-    `angles` per dominant wavelength to the furthest receiver, and 300 at least.
+    They crowd at right angles to the ray, where the integrand has a logarithm.
     """
-    u, weight = roots_legendre(angles)
-    # Directions are measured from the ray. They crowd at right angles to it, where the integrand has a logarithm.
-    turn, weight = np.pi / 2 * np.sin(np.pi / 2 * u), np.pi**2 / 4 * np.cos(np.pi / 2 * u) * weight
+    u, weight = roots_legendre(count)
+    return np.pi / 2 * np.sin(np.pi / 2 * u), np.pi**2 / 4 * np.cos(np.pi / 2 * u) * weight
+
+
+def tti_force(vp, vs, rho, x, z, *, epsilon, delta, tilt=0.0, kind="force_z", angles=600):
+    """Return (vx, vz) from a line force of w(t) N/m in a tilted transversely isotropic solid.
+
+    vp and vs are along the axis, which is `tilt` degrees from +z towards +x. The field is a sum of plane waves over
+    half a circle of directions (Wang and Achenbach 1994), so it holds at cusps too. Allow 30 `angles` per dominant
+    wavelength to the furthest receiver, and 300 at least.
+    """
+    turn, weight = _directions(angles)
     speed, vectors = plane_waves(vp, vs, rho, epsilon, delta, tilt, np.arctan2(x, z)[:, None] + turn)
     delay = (np.hypot(x, z)[:, None] * np.cos(turn))[..., None] / speed
     amplitude = np.einsum("raim,rajm,j,ram,a->iram", vectors, vectors, DIRECTIONS[kind], 1 / (rho * speed**2), weight)
@@ -94,9 +107,8 @@ def tti_force(vp, vs, rho, x, z, *, epsilon, delta, tilt=0.0, kind="force_z", an
 
 
 def pseudo_acoustic_pressure(vp, x, z, *, epsilon, delta, tilt, angles=600):
-    """The P wave alone, from a pressure source: the same sum of plane waves, each with its share in p."""
-    u, weight = roots_legendre(angles)
-    turn, weight = np.pi / 2 * np.sin(np.pi / 2 * u), np.pi**2 / 4 * np.cos(np.pi / 2 * u) * weight
+    """Return the P wave alone from a pressure source, as a sum of plane waves, each with its share in p."""
+    turn, weight = _directions(angles)
     across = np.sin(np.arctan2(x, z)[:, None] + turn - np.radians(tilt)) ** 2
     a, b = np.sqrt(1 + 2 * delta), np.sqrt(2 * (epsilon - delta))
     symbol = np.array([[1 + (a**2 - 1) * across, a * b * across], [a * b * across, b**2 * across]])

@@ -18,10 +18,11 @@ from tests.physics.test_near_field import (
     RICKER,
     SOLID,
     buried,
+    slow_on_a_coarse_grid,
     uniform,
     worst_receiver,
 )
-from tests.support import FREE, slow
+from tests.support import ANY_GRID_ERROR, FREE
 
 VTI = {"epsilon": 0.2, "delta": 0.0}
 TTI = {"epsilon": 0.2, "delta": 0.1, "tilt": 20.0}
@@ -29,40 +30,43 @@ SHALE = {"epsilon": 0.45, "delta": 0.1, "gamma": 0.5, "tilt": -50.0}
 ELLIPTIC = {"epsilon": 0.3, "delta": 0.3, "tilt": 35.0}
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 OPTIONS = {"spacing": "model", "sample_interval": 0.008}
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
 
 def tensor_of(matrix):
+    """Return the stiffness tensor (3, 3, 3, 3) of a matrix in Voigt's notation."""
     return matrix[VOIGT[:, :, None, None], VOIGT]
 
 
 def matrix_of(tensor):
+    """Return a stiffness tensor as a matrix in Voigt's notation."""
     a, b = [0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]
     return tensor[a, b][:, a, b]
 
 
-def turned(tensor, tilt, azimuth):
+def rotate(tensor, tilt, azimuth):
     rotation = Rotation.from_euler("yz", [tilt, azimuth], degrees=True).as_matrix()
     return np.einsum("ai,bj,ck,dl,ijkl->abcd", *[rotation] * 4, tensor)
 
 
 def transversely_isotropic(epsilon, delta, gamma=0.0, tilt=0.0, azimuth=0.0):
-    """The stiffness tensor of SOLID with Thomsen's parameters."""
+    """Return the stiffness tensor of SOLID with Thomsen's parameters."""
     c11, c13, c33, c55 = media.stiffness(**SOLID, epsilon=epsilon, delta=delta)
     c66 = c55 * (1 + 2 * gamma)
     matrix = np.diag([c11, c11, c33, c55, c55, c66])
-    matrix[[0, 1], [1, 0]], matrix[:2, 2], matrix[2, :2] = c11 - 2 * c66, c13, c13
-    return turned(tensor_of(matrix), tilt, azimuth)
+    matrix[0, 1] = matrix[1, 0] = c11 - 2 * c66
+    matrix[:2, 2] = matrix[2, :2] = c13
+    return rotate(tensor_of(matrix), tilt, azimuth)
 
 
 def point_force(tensor, offsets):
-    """The displacement (component, force, receiver) as a function of omega (Wang and Achenbach 1995).
+    """Return the displacement (component, force, receiver) as a function of omega (Wang and Achenbach 1995).
 
     It is the static field, an integral around the ray, and the plane waves of the half sphere about the ray.
     """
     distances = np.linalg.norm(offsets, axis=0)
     ray, first, second = np.linalg.svd(offsets.T[:, None])[2].swapaxes(0, 1)[:, :, None, None]
-    turns, (nodes, weights) = 2 * np.pi * np.arange(48)[:, None] / 48, roots_legendre(24)
+    turns = 2 * np.pi * np.arange(48)[:, None] / 48
+    nodes, weights = roots_legendre(24)
     cosines = np.r_[0, (nodes + 1) / 2][:, None, None]
     normals = cosines * ray + np.sqrt(1 - cosines**2) * (np.cos(turns) * first + np.sin(turns) * second)
     christoffel = np.einsum("ijkl,rctj,rctl->rctik", tensor, normals, normals, optimize=True)
@@ -81,7 +85,7 @@ def point_force(tensor, offsets):
 
 
 def from_forces(velocity, kind, offsets):
-    """The velocity from any source, given `velocity(offsets)` as (component, force, receiver, time)."""
+    """Return the velocity from any source, from `velocity(offsets)` as (component, force, receiver, time)."""
     axes = "xz" if len(offsets) == 2 else "xyz"
     if str(kind).startswith("force"):
         traces = velocity(offsets)[:, axes.index(kind[-1])]
@@ -108,13 +112,14 @@ def offsets_in(shot, axes):
         (VTI, "explosion", "auto"),
         (TTI, "force_z", "auto"),
         (SHALE, "force_x", "model"),
-        slow(SHALE, IN_PLANE, "model"),
-        slow(VTI | {"delta": 0.35, "tilt": 90.0}, "explosion", "model"),
+        slow_on_a_coarse_grid(SHALE, IN_PLANE, "model"),
+        slow_on_a_coarse_grid(VTI | {"delta": 0.35, "tilt": 90.0}, "explosion", "model"),
     ],
     ids=["explosion", "force, tilted", "force in shale", "moment tensor in shale", "horizontal axis"],
 )
 def test_a_buried_source(anisotropy, kind, spacing):
-    shot, in_plane = buried(kind, MOTION), {name: value for name, value in anisotropy.items() if name != "gamma"}
+    shot = buried(kind, MOTION)
+    in_plane = {name: value for name, value in anisotropy.items() if name != "gamma"}
     result = wg.simulate(uniform((14, 14), **SOLID, **anisotropy), shot, 0.45, spacing=spacing, sample_interval=0.008)
 
     def velocity(offsets):
@@ -137,6 +142,7 @@ ORTHORHOMBIC = 1.35e9 * np.array(
 
 
 @pytest.mark.slow
+@ANY_GRID_ERROR
 @pytest.mark.parametrize(
     ("anisotropy", "kind"),
     [(VTI | {"gamma": 0.2}, "explosion"), (SHALE | {"azimuth": 35.0}, "force_y"), (None, GENERAL)],
@@ -147,7 +153,7 @@ def test_a_buried_source_in_three_dimensions(anisotropy, kind):
     if anisotropy:
         tensor, model = transversely_isotropic(**anisotropy), uniform(shape, **SOLID, **anisotropy)
     else:
-        tensor = turned(turned(tensor_of(ORTHORHOMBIC), 0, 25), 40, -60)
+        tensor = rotate(rotate(tensor_of(ORTHORHOMBIC), 0, 25), 40, -60)
         stiffness = np.broadcast_to(matrix_of(tensor), (*shape, 6, 6))
         model = wg.Model(spacing=10.0, stiffness=stiffness, rho=SOLID["rho"])
     result = wg.simulate(model, shot, 0.36, **OPTIONS)
@@ -161,7 +167,12 @@ def test_a_buried_source_in_three_dimensions(anisotropy, kind):
 
 @pytest.mark.parametrize(
     ("ndim", "tilt", "kind"),
-    [(2, 0.0, "pressure"), (2, 35.0, "force_x"), slow(2, 90.0, "explosion"), slow(3, 35.0, "pressure")],
+    [
+        (2, 0.0, "pressure"),
+        (2, 35.0, "force_x"),
+        slow_on_a_coarse_grid(2, 90.0, "explosion"),
+        slow_on_a_coarse_grid(3, 35.0, "pressure"),
+    ],
 )
 def test_elliptic_pseudo_acoustic_waves_are_those_of_a_stretched_fluid(ndim, tilt, kind):
     axes, angles = "xzy"[:ndim], {"tilt": tilt} | ({"azimuth": 50.0} if ndim == 3 else {})
@@ -177,7 +188,7 @@ def test_elliptic_pseudo_acoustic_waves_are_those_of_a_stretched_fluid(ndim, til
 
 
 @pytest.mark.parametrize(
-    "name", ["sea floor", *(slow(name) for name in LAYERED if name not in ("sea floor", "two fluids"))]
+    "name", ["sea floor", *(slow_on_a_coarse_grid(name) for name in LAYERED if name not in ("sea floor", "two fluids"))]
 )
 def test_faint_anisotropy_leaves_the_field_of_isotropic_layers(name):
     layers, kind, source_z, receiver_z, record = LAYERED[name]
@@ -193,11 +204,11 @@ def test_faint_anisotropy_leaves_the_field_of_isotropic_layers(name):
     ("anisotropy", "kind", "depth", "record", "ground"),
     [
         (VTI, "force_z", 0, MOTION, "level"),
-        slow(SHALE, "explosion", 4, (*MOTION, "exx", "ezz"), "level"),
-        slow({"gamma": 0.2, "tilt": 30.0}, "force_y", 0, ("vy",), "level"),
-        slow(TTI, "force_z", 0, MOTION, "hills"),
-        slow(SHALE | {"qp": 20, "qs": 12}, "force_x", 0, ("pressure", *MOTION), "level"),
-        slow(SHALE, "pressure", -3, ("pressure", *MOTION), "sea floor"),
+        slow_on_a_coarse_grid(SHALE, "explosion", 4, (*MOTION, "exx", "ezz"), "level"),
+        slow_on_a_coarse_grid({"gamma": 0.2, "tilt": 30.0}, "force_y", 0, ("vy",), "level"),
+        slow_on_a_coarse_grid(TTI, "force_z", 0, MOTION, "hills"),
+        slow_on_a_coarse_grid(SHALE | {"qp": 20, "qs": 12}, "force_x", 0, ("pressure", *MOTION), "level"),
+        slow_on_a_coarse_grid(SHALE, "pressure", -3, ("pressure", *MOTION), "sea floor"),
     ],
     ids=["hammer", "charge in shale", "SH waves", "hammer on hills", "lossy shale", "gun over a sea floor"],
 )
@@ -218,16 +229,18 @@ def test_at_a_surface_a_grid_four_times_as_fine_agrees(anisotropy, kind, depth, 
 
 
 @pytest.mark.slow
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("ground", ["level", "slope", "sea floor"])
 def test_elliptic_waves_under_a_surface_agree_with_a_grid_four_times_as_fine(ground):
     z, x = 10.0 * np.indices((12, 16))
-    slope, top = 0.25 * (ground == "slope"), 43.0 * (ground == "sea floor")
+    slope = 0.25 if ground == "slope" else 0.0
+    top = 43.0 if ground == "sea floor" else 0.0
     if ground == "sea floor":
         rock = {name: value * (z > top) for name, value in ELLIPTIC.items()}
         model = wg.Model(1000 + 300.0 * (z > top), 10, rho=1000 + 900.0 * (z > top), horizons=[top], **rock)
     else:
-        more = {"topography": slope * x[0]} if slope else {"tilt": 0.0}  # a mirror is not exact for a tilted axis
-        model = uniform(z.shape, **FLUID, **ELLIPTIC | more)
+        properties = {"topography": slope * x[0]} if slope else {"tilt": 0.0}  # a mirror is not exact for a tilted axis
+        model = uniform(z.shape, **FLUID, **ELLIPTIC | properties)
     places = 77 + 10 * np.r_[-CELLS[1:6], CELLS[1:6]]
     receivers = wg.Receivers(x=places, z=top + slope * places + 4, record=("pressure", *MOTION))
     shot = wg.Shot(wg.Source(x=77, z=top + slope * 77 + (-3 if top else 6), wavelet=wg.Ricker(7)), receivers)
@@ -236,10 +249,13 @@ def test_elliptic_waves_under_a_surface_agree_with_a_grid_four_times_as_fine(gro
 
 
 @pytest.mark.slow
-def test_a_slope_in_three_dimensions_is_level_ground_turned():
+@ANY_GRID_ERROR
+def test_a_slope_in_three_dimensions_is_level_ground_rotate():
     """The axis of symmetry is normal to the ground, so the field is that of a VTI half space."""
-    rotation, strengths = Rotation.from_euler("yz", [-18, 55], degrees=True).as_matrix(), VTI | {"gamma": 0.2}
-    spread, traces = 10 * np.outer([0.8, 0.6, 0], CELLS[1:5]), []
+    rotation = Rotation.from_euler("yz", [-18, 55], degrees=True).as_matrix()
+    strengths = VTI | {"gamma": 0.2}
+    spread = 10 * np.outer([0.8, 0.6, 0], CELLS[1:5])
+    traces = []
     y, x = 10.0 * np.indices((20, 20)) - 95
     for frame, angles in ((np.eye(3), {}), (rotation, {"tilt": -18.0, "azimuth": 55.0})):
         ground = -(frame[0, 2] * x + frame[1, 2] * y) / frame[2, 2]
@@ -253,7 +269,11 @@ def test_a_slope_in_three_dimensions_is_level_ground_turned():
 
 @pytest.mark.parametrize(
     ("medium", "hills"),
-    [(SOLID | VTI, False), slow(SOLID | TTI | {"qp": 30, "qs": 20}, True), slow(FLUID | TTI, True)],
+    [
+        (SOLID | VTI, False),
+        slow_on_a_coarse_grid(SOLID | TTI | {"qp": 30, "qs": 20}, True),
+        slow_on_a_coarse_grid(FLUID | TTI, True),
+    ],
     ids=["level", "tilted, lossy hills", "pseudo-acoustic"],
 )
 def test_born_and_the_gradient_are_the_derivatives_of_near_traces(medium, hills):

@@ -13,14 +13,15 @@ ANGLES = np.radians([3, 25, 45, 70])
 
 
 def fan(model, distance, record, kind="pressure"):
-    """A shot from near a corner, and the receivers' offsets."""
-    x, z, corner = distance * np.cos(ANGLES), distance * np.sin(ANGLES), 10.3 * model.spacing[0]
+    """Return a shot from near a corner, and the receivers' offsets."""
+    x, z = distance * np.cos(ANGLES), distance * np.sin(ANGLES)
+    corner = 10.3 * model.spacing[0]
     source = wg.Source(x=corner, z=corner, wavelet=wg.Ricker(FREQUENCY), kind=kind)
     return wg.Shot(source, wg.Receivers(x=corner + x, z=corner + z, record=record)), x, z
 
 
-def worst(found, exact):
-    return measured(max(map(misfit, found, exact)))
+def worst_misfit(traces, exact):
+    return measured(max(map(misfit, traces, exact)))
 
 
 @pytest.mark.parametrize("q", [10, 20, 100])
@@ -30,7 +31,7 @@ def test_pressure_over_15_wavelengths(rho, q):
     shot, x, z = fan(model, 3000, "pressure")
     result = own_grid.simulate(model, shot, 2.0)
     exact = media.seismograms(media.constant_q_pressure(2000, x, z, qp=q, q_frequency=8.0), result.time, FREQUENCY)
-    assert worst(result.traces["pressure"], exact) < 0.005
+    assert worst_misfit(result.traces["pressure"], exact) < 0.005
     assert f"Q of {q}," in str(result.plan)
 
 
@@ -50,19 +51,23 @@ def test_a_force_over_15_shear_wavelengths(qp, qs, options):
     shot, x, z = fan(model, 2550, ("vx", "vz"), "force_z")
     result = own_grid.simulate(model, shot, 2.0, **options)
     response = media.constant_q_force(3000, 1700, 2200, x, z, qp=qp, qs=qs, q_frequency=FREQUENCY)
-    found = np.array([result.traces["vx"], result.traces["vz"]])
-    assert worst(found.swapaxes(0, 1), media.seismograms(response, result.time, FREQUENCY).swapaxes(0, 1)) < 0.005
+    velocity = np.array([result.traces["vx"], result.traces["vz"]])
+    assert (
+        worst_misfit(velocity.swapaxes(0, 1), media.seismograms(response, result.time, FREQUENCY).swapaxes(0, 1))
+        < 0.005
+    )
 
 
 def test_pressure_in_three_dimensions():
     model = wg.Model(np.full((30, 30, 70), 2000.0), 16.0, qp=15)
     shot = wg.Shot(wg.Source(x=103, y=207, z=222, wavelet=wg.Ricker(FREQUENCY)), wg.Receivers(x=1003, y=250, z=260))
-    result, r = own_grid.simulate(model, shot, 0.9), np.linalg.norm([900, 43, 38])
+    result = own_grid.simulate(model, shot, 0.9)
+    r = np.linalg.norm([900, 43, 38])
 
     def response(omega):
         return np.exp(-1j * omega * r / media.complex_speed(2000, 15, FREQUENCY, omega)) / (4 * np.pi * r)
 
-    assert worst(result.traces["pressure"], [media.seismograms(response, result.time, FREQUENCY)]) < 0.005
+    assert worst_misfit(result.traces["pressure"], [media.seismograms(response, result.time, FREQUENCY)]) < 0.005
 
 
 @pytest.mark.parametrize("anisotropy", [{}, {"epsilon": 0.2, "delta": 0.05, "tilt": 35}], ids=["isotropic", "tilted"])
@@ -77,8 +82,8 @@ def test_one_q_for_all_moduli_turns_the_frequency_complex(anisotropy):
         factor = media.complex_speed(1, 25, FREQUENCY, omega)
         return lossless(omega / factor) / factor
 
-    found = np.array([result.traces["vx"], result.traces["vz"]])
-    assert measured(misfit(found, media.seismograms(response, result.time, FREQUENCY))) < 0.005
+    velocity = np.array([result.traces["vx"], result.traces["vz"]])
+    assert measured(misfit(velocity, media.seismograms(response, result.time, FREQUENCY))) < 0.005
 
 
 def test_infinite_q_is_no_attenuation():
@@ -107,7 +112,7 @@ def test_the_step_follows_the_unrelaxed_speed():
 
 
 @pytest.mark.parametrize(
-    ("given", "words"),
+    ("properties", "message"),
     [
         ({"qp": np.where(np.arange(16).reshape(4, 4) == 6, 0, 50)}, r"qp\[1, 2\] is 0.*Q must be positive"),
         ({"vs": 900, "rho": 2000, "qs": -5}, "qs.*is -5.*Q must be positive"),
@@ -116,12 +121,12 @@ def test_the_step_follows_the_unrelaxed_speed():
         ({"qp": 30, "q_frequency": 0}, "q_frequency=0 must be positive"),
     ],
 )
-def test_bad_q_is_refused(given, words):
-    with pytest.raises(ValueError, match=words):
-        wg.Model(np.full((4, 4), 2000.0), 10.0, **given)
+def test_bad_q_is_refused(properties, message):
+    with pytest.raises(ValueError, match=message):
+        wg.Model(np.full((4, 4), 2000.0), 10.0, **properties)
 
 
 def test_a_loss_in_shear_alone_warns_of_growth():
     model = wg.Model(np.full((30, 40), 3000.0), 10.0, vs=1700, rho=2200, qs=20)
-    with pytest.warns(wg.AccuracyWarning, match="compression creates energy"):
+    with pytest.warns(wg.causes.NegativeLossWarning, match="compression creates energy"):
         own_grid.simulate(model, fan(model, 150, "vz", "force_z")[0], 0.1, boundary=FREE)

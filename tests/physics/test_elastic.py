@@ -1,21 +1,23 @@
+"""Elastic and acoustic waves against exact solutions, reciprocity and the balance of energy."""
+
 import numpy as np
 import pytest
 
 import wavegpu as wg
 from tests import own_grid
-from tests.support import COARSE_INTERFACES, FREE, RIGID, measured, misfit, small_problem
+from tests.support import COARSE_INTERFACES, FREE, RIGID, ignoring, measured, misfit, small_problem
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
 RICKER = wg.Ricker(10)
 KINDS = ["force_x", "force_z", "explosion", "pressure", wg.MomentTensor(xx=1e9, zz=-5e8, xz=2e9)]
 
 
-def uniform(shape, spacing, vp, **others):
-    return wg.Model(np.full(shape, vp), spacing, **others)
+def uniform(shape, spacing, vp, **properties):
+    return wg.Model(np.full(shape, vp), spacing, **properties)
 
 
-def worst(found, exact):
-    return max(misfit(found[name], exact[name]) for name in exact)
+def worst_misfit(traces, exact):
+    return max(misfit(traces[name], exact[name]) for name in exact)
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
@@ -23,7 +25,7 @@ def test_full_space_at_five_points_per_s_wavelength(kind):
     receivers = wg.Receivers(x=[1411, 1203, 333], z=[350, 1102, 1399], record=("vx", "vz", "ux", "uz", "pressure"))
     shot = wg.Shot(wg.Source(x=103, z=97, wavelet=RICKER, kind=kind), receivers)
     result = own_grid.simulate(uniform((155, 155), 1155 / 25 / 5, **SOLID), shot, 1.7)
-    assert measured(worst(result.traces, wg.analytic.elastic(shot, result.time, **SOLID))) <= 0.005
+    assert measured(worst_misfit(result.traces, wg.analytic.elastic(shot, result.time, **SOLID))) <= 0.005
 
 
 NEAR = wg.Shot(
@@ -46,7 +48,7 @@ NEAR = wg.Shot(
 )
 def test_every_discretisation_gives_the_exact_solution(options):
     result = own_grid.simulate(uniform((46, 56), 8.0, **SOLID), NEAR, 0.7, **options)
-    assert worst(result.traces, wg.analytic.elastic(NEAR, result.time, **SOLID)) <= 0.005
+    assert worst_misfit(result.traces, wg.analytic.elastic(NEAR, result.time, **SOLID)) <= 0.005
 
 
 @pytest.mark.parametrize("integrator", ["leapfrog", "symplectic3", "rk4"])
@@ -73,18 +75,18 @@ def test_a_fluid_gives_the_same_pressure_in_all_three_solvers(boundary, kind):
     vp = 1500 + 600 * np.sin(z / 25) ** 2 + 3 * x
     shot = wg.Shot(wg.Source(x=203, z=17, wavelet=RICKER, kind=kind), wg.Receivers(x=[90, 700], z=[5, 433]))
     scalar, acoustic, elastic = (
-        own_grid.pressure(wg.Model(vp, 10.0, **more), shot, 0.9, boundary=boundary)
-        for more in ({}, {"rho": 1030}, {"rho": 1030, "vs": 0})
+        own_grid.pressure(wg.Model(vp, 10.0, **properties), shot, 0.9, boundary=boundary)
+        for properties in ({}, {"rho": 1030}, {"rho": 1030, "vs": 0})
     )
     assert measured(max(misfit(acoustic, scalar), misfit(elastic, scalar))) <= 0.005
 
 
-@pytest.mark.parametrize("more", [{}, {"vs": 0}], ids=["acoustic", "elastic"])
-def test_a_density_contrast_reflects_with_the_exact_coefficient(more):
-    """With equal speeds it is (rho2 - rho1) / (rho2 + rho1) at every angle, so an image source is exact."""
+@pytest.mark.parametrize("properties", [{}, {"vs": 0}], ids=["acoustic", "elastic"])
+def test_a_density_contrast_reflects_with_the_exact_coefficient(properties):
+    """With equal speeds that is (rho2 - rho1) / (rho2 + rho1) at every angle, so an image source is exact."""
     rho = np.where(np.arange(121)[:, None] < 80, 1000, np.full(161, 3000))
     shot = wg.Shot(wg.Source(x=100, z=100, wavelet=RICKER), wg.Receivers(x=[150, 700], z=[200, 120]))
-    result = own_grid.simulate(wg.Model(np.full(rho.shape, 2000), 5.0, rho=rho, **more), shot, 0.8)
+    result = own_grid.simulate(wg.Model(np.full(rho.shape, 2000), 5.0, rho=rho, **properties), shot, 0.8)
     image = wg.Shot(wg.Source(x=100, z=2 * 397.5 - 100, wavelet=RICKER), shot.receivers)
     direct, mirrored = (wg.analytic.scalar(s, result.time, vp=2000) for s in (shot, image))
     assert measured(misfit(result.traces["pressure"] - direct, 0.5 * mirrored)) < 0.01
@@ -102,7 +104,7 @@ def one_trace(model, kind, start, component, end, wavelet=RICKER, **options):
 
 
 @COARSE_INTERFACES
-@pytest.mark.filterwarnings("ignore:In the arrays .* is a staircase:wavegpu.AccuracyWarning")
+@ignoring(wg.causes.StaircaseWarning)
 def test_reciprocity_across_a_sea_floor():
     water, rock = {"x": 111.0, "z": 63.0}, {"x": 477.0, "z": 305.0}
     down = one_trace(sea_floor(), "force_z", water, "vx", rock)
@@ -141,7 +143,7 @@ def test_energy_leaves_through_the_absorbers():
     assert energy[-1] < 1e-4 * energy.max()
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ignoring(wg.causes.AirWarning, wg.causes.DispersionWarning, wg.causes.InterfacesWarning, wg.causes.SurfacesWarning)
 @pytest.mark.parametrize("operator", ["taylor-8", "recursive-3-1"])
 def test_the_time_step_allows_for_air_over_water(operator):
     """A receiver in the air keeps it in the model."""

@@ -28,10 +28,13 @@ def test_the_pass_band_is_unchanged_and_nothing_is_left_above_the_limit(name):
     result = wg.simulate(MODEL, shot, 2.4, sample_interval=0.001, max_frequency=LIMIT)
     exact = wg.analytic.scalar(shot, result.time, vp=2000)
     frequency, window = np.fft.rfftfreq(len(result.time), 0.001), np.hanning(len(result.time))
-    ours, theirs = (np.fft.rfft(traces * window) for traces in (result.traces["pressure"], exact))
+    spectrum, exact_spectrum = (np.fft.rfft(traces * window) for traces in (result.traces["pressure"], exact))
     kept, removed = (frequency > 2) & (frequency < 0.67 * LIMIT), frequency > 1.03 * LIMIT
-    assert measured(np.linalg.norm((ours - theirs)[:, kept]) / np.linalg.norm(theirs[:, kept])) <= 0.005
-    assert measured(np.linalg.norm(ours[:, removed]) / np.linalg.norm(ours)) <= 5e-4
+    assert (
+        measured(np.linalg.norm((spectrum - exact_spectrum)[:, kept]) / np.linalg.norm(exact_spectrum[:, kept]))
+        <= 0.005
+    )
+    assert measured(np.linalg.norm(spectrum[:, removed]) / np.linalg.norm(spectrum)) <= 5e-4
     assert result.plan.top_frequency <= LIMIT
 
 
@@ -70,8 +73,9 @@ def test_a_job_file_takes_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"), [(0, "must be positive"), (np.nan, "max_frequency"), ("high", "max_frequency"), (1e-9, "in Hz")]
+    ("limit", "message"),
+    [(0, "must be positive"), (np.nan, "max_frequency"), ("high", "max_frequency"), (1e-9, "in Hz")],
 )
-def test_a_bad_limit_is_named(limit, words):
-    with pytest.raises(ValueError, match=words):
+def test_a_bad_limit_is_named(limit, message):
+    with pytest.raises(ValueError, match=message):
         wg.plan(MODEL, shot_with(wg.Ricker(8)), 1.0, max_frequency=limit)

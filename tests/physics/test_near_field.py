@@ -10,7 +10,8 @@ import pytest
 import wavegpu as wg
 from tests.physics import layered3d, media
 from tests.physics.layered import Layer, sample, seismograms
-from tests.support import AGREEMENT, FREE, measured, misfit, slow
+from tests.support import AGREEMENT, ANY_GRID_ERROR, FREE, measured, misfit
+from wavegpu._descriptions.components import Quantity
 
 CELLS = np.array([0.1, 0.5, 1, 1.5, 2, 3, 4.5, 7])  # from the source
 MOTION = ("vx", "vz")
@@ -19,26 +20,32 @@ WATER, GROUND = Layer(0, 1500, 0, 1000), Layer(0, 2000, 1000, 2000)
 RICKER = wg.Ricker(9)
 IN_PLANE = wg.MomentTensor(xx=1, zz=-0.4, xz=0.7)
 GENERAL = wg.MomentTensor(xx=1, yy=0.3, zz=-0.4, xy=0.5, xz=0.7, yz=-0.6)
-# The plan judges these grids by waves that cross the whole model, and no receiver here is far.
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+
+
+def slow_on_a_coarse_grid(*values):
+    """Return a slow case whose grid may be warned of. The plan judges it by waves that cross the whole model."""
+    return pytest.param(*values, marks=[pytest.mark.slow, ANY_GRID_ERROR])
 
 
 def worst_receiver(traces, exact):
-    """The components of one kind, such as vx and vz, count as one vector."""
+    """Return the largest misfit of a receiver. The components of one quantity, such as vx and vz, count together."""
     misfits = []
-    for kind in {name[0] for name in traces}:
-        names = [name for name in traces if name[0] == kind]
-        ours, theirs = (np.hstack([own[name] for name in names]) for own in (traces, exact))
-        misfits += list(map(misfit, ours, theirs))
+    for quantity in {Quantity.of(name) for name in traces}:
+        names = [name for name in traces if Quantity.of(name) is quantity]
+        simulated = np.hstack([traces[name] for name in names])
+        expected = np.hstack([exact[name] for name in names])
+        misfits += list(map(misfit, simulated, expected))
     return measured(max(misfits))
 
 
-def uniform(shape, vp, vs=0, rho=None, **more):
-    return wg.Model(np.full(shape, float(vp)), 10.0, vs=vs or None, rho=rho, **more)
+def uniform(shape, vp, vs=0, rho=None, **properties):
+    return wg.Model(np.full(shape, float(vp)), 10.0, vs=vs or None, rho=rho, **properties)
 
 
 def buried(kind, record, ndim=2, at=33.0, wavelet=RICKER):
-    names, direction = "xzy"[:ndim], np.array([0.8, 0.6] if ndim == 2 else [0.64, 0.48, 0.6])
+    """Return a shot with its source `at` so many metres along each axis, and receivers CELLS away on a slant."""
+    names = "xzy"[:ndim]
+    direction = np.array([0.8, 0.6] if ndim == 2 else [0.64, 0.48, 0.6])
     receivers = wg.Receivers(record=record, **dict(zip(names, at + 10 * np.outer(direction, CELLS), strict=True)))
     return wg.Shot(wg.Source(wavelet=wavelet, kind=kind, **dict.fromkeys(names, at)), receivers)
 
@@ -67,7 +74,8 @@ def test_buried_sources_and_receivers(medium, kind, at):
 
 @pytest.mark.parametrize("free", [False, True], ids=["deep", "with its ghost"])
 @pytest.mark.parametrize(
-    ("shape", "operator"), [((14, 14), "auto"), ((14, 14), "recursive-3-1"), slow((11, 11, 11), "auto")]
+    ("shape", "operator"),
+    [((14, 14), "auto"), ((14, 14), "recursive-3-1"), slow_on_a_coarse_grid((11, 11, 11), "auto")],
 )
 def test_hydrophones_of_the_scalar_equation(shape, operator, free):
     shot, boundary = buried("pressure", "pressure", len(shape), at=4.0), FREE if free else wg.Boundary()
@@ -77,6 +85,7 @@ def test_hydrophones_of_the_scalar_equation(shape, operator, free):
 
 
 @pytest.mark.slow
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("kind", ["force_x", GENERAL], ids=["force", "moment tensor"])
 def test_a_buried_source_in_three_dimensions(kind):
     shot = buried(kind, ("pressure", "vx", "vy", "vz"), 3)
@@ -106,13 +115,16 @@ def test_beside_surfaces_and_horizons(layers, kind, source_z, receiver_z, record
 
 
 @pytest.mark.parametrize(("kind", "depth"), [("force_z", 0), ("explosion", 4)])
-@pytest.mark.parametrize("slopes", [(0.27,), (-0.58,), slow((0.0, 0.0)), slow((0.2, -0.3))], ids=str)
+@pytest.mark.parametrize(
+    "slopes", [(0.27,), (-0.58,), slow_on_a_coarse_grid((0.0, 0.0)), slow_on_a_coarse_grid((0.2, -0.3))], ids=str
+)
 def test_on_a_slope(slopes, kind, depth):
-    """Lamb's problem, turned. `slopes` are along x and y."""
-    ndim, (along_x, along_y) = len(slopes) + 1, (*slopes, 0.0)[:2]
+    """Under a plane slope the field is that of Lamb's problem, rotated. `slopes` are along x and y."""
+    ndim = len(slopes) + 1
+    along_x, along_y = (*slopes, 0.0)[:2]
     normal = np.array([-along_x, -along_y, 1]) / np.hypot(1, np.hypot(along_x, along_y))
     first = np.array([1, 0, along_x]) / np.hypot(1, along_x)
-    frame = np.array([first, np.cross(normal, first), normal])  # the ground's own axes, as rows
+    frame = np.array([first, np.cross(normal, first), normal])  # the ground's axes, as rows
     shape, middle = ((44, 50), 250.0) if ndim == 2 else ((26, 26, 26), 125.0)
     *y, x = 10.0 * np.indices(shape[1:]) - middle
     origin = (-150 if ndim == 2 else -70, *[-middle] * (ndim - 1))
@@ -120,27 +132,30 @@ def test_on_a_slope(slopes, kind, depth):
     spread = 10 * np.outer([1, 0, 0] if ndim == 2 else [0.8, 0.6, 0], CELLS[1:6])
 
     def points(values):
-        return {name: own for name, own in zip("xyz", values, strict=True) if ndim == 3 or name != "y"}
+        return {name: value for name, value in zip("xyz", values, strict=True) if ndim == 3 or name != "y"}
 
-    def shot_in(axes, fired):
+    def shot_in(axes, source_kind):
         receivers = wg.Receivers(record=tuple(f"v{a}" for a in points("xyz")), **points(axes.T @ spread))
-        return wg.Shot(wg.Source(wavelet=wg.Ricker(8), kind=fired, **points(depth * axes[2])), receivers)
+        return wg.Shot(wg.Source(wavelet=wg.Ricker(8), kind=source_kind, **points(depth * axes[2])), receivers)
 
-    def level_ground(fired):
+    def level_ground(source_kind):
         if ndim == 3:
-            return layered3d.motion([GROUND], shot_in(np.eye(3), fired), result.time)
-        traces = seismograms([GROUND], shot_in(np.eye(3), fired), result.time, free=True)
+            return layered3d.motion([GROUND], shot_in(np.eye(3), source_kind), result.time)
+        traces = seismograms([GROUND], shot_in(np.eye(3), source_kind), result.time, free=True)
         return np.array([traces["vx"], 0 * traces["vx"], traces["vz"]])
 
     result = wg.simulate(model, shot_in(frame, kind), 0.33, spacing="model", sample_interval=0.008)
     parts = {f"force_{a}": size for a, size in zip("xyz", frame[:, 2], strict=True)} if depth == 0 else {kind: 1}
-    exact = np.tensordot(frame.T, sum(size * level_ground(fired) for fired, size in parts.items() if size), 1)
+    exact = np.tensordot(
+        frame.T, sum(size * level_ground(source_kind) for source_kind, size in parts.items() if size), 1
+    )
     assert worst_receiver(result.traces, dict(zip(("vx", "vy", "vz"), exact, strict=True))) < 0.02
 
 
 def test_under_hills_a_grid_four_times_as_fine_agrees():
     z, x = 10.0 * np.indices((18, 24))
-    ground, faster = 14 + 13 * np.sin(x[0] / 50), 1 + z / 500
+    ground = 14 + 13 * np.sin(x[0] / 50)
+    faster = 1 + z / 500
     model = wg.Model(2000 * faster, 10, vs=1000 * faster, rho=2000, topography=ground)
     receivers = wg.Receivers(x=np.r_[117 - 10 * CELLS[1:], 117 + 10 * CELLS[1:]], depth=0, record=MOTION)
     shot = wg.Shot(wg.Source(x=117, depth=0, wavelet=wg.Ricker(7), kind="force_z"), receivers)

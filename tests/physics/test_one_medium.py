@@ -17,6 +17,7 @@ def shot_with(wavelet):
 
 
 def reference_frequency(wavelet, duration, **options):
+    """Return the frequency in Hz at which the plan says that the model's speeds hold."""
     plan = wg.plan(wg.Model(UNIFORM, 15, qp=40), shot_with(wavelet), duration, backend="numpy", **options)
     return float(plan.notes["attenuation"].split("those at")[1].split()[0])
 
@@ -44,7 +45,6 @@ def test_a_huge_q_beside_a_low_one_is_no_attenuation_there():
     assert misfit(*traces) < 1e-5
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 @pytest.mark.parametrize("duration", [2, 7])
 @pytest.mark.parametrize(
     ("moment", "peak"),

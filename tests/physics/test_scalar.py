@@ -1,3 +1,5 @@
+"""The scalar equation against exact solutions and the Marmousi reference, and the reflections of its absorbers."""
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -44,8 +46,8 @@ def test_thirty_wavelengths_at_four_points_match_the_exact_solution(vp, frequenc
 
 @pytest.mark.parametrize(("spacing", "limit"), [slow("model", 0.002), ("auto", 0.01)])
 def test_marmousi_shot_matches_the_reference(spacing, limit):
-    found = own_grid.pressure(marmousi(4), MARMOUSI_SHOT, 3.0, sample_interval=0.004, boundary=FREE, spacing=spacing)
-    assert measured(misfit(found, np.load(reference("marmousi_shot.npy")))) <= limit
+    traces = own_grid.pressure(marmousi(4), MARMOUSI_SHOT, 3.0, sample_interval=0.004, boundary=FREE, spacing=spacing)
+    assert measured(misfit(traces, np.load(reference("marmousi_shot.npy")))) <= limit
 
 
 SHOT = wg.Shot(wg.Source(x=303, z=207, wavelet=wg.Ricker(10)), wg.Receivers(x=[655, 902], z=[150, 611]))
@@ -92,7 +94,7 @@ def test_snapshots_are_exact_at_the_times_asked_for(spacing):
 
 
 def test_without_the_correction_the_time_step_shows():
-    with pytest.warns(wg.AccuracyWarning, match="dispersion_correction=False"):
+    with pytest.warns(wg.causes.TimeStepWarning, match="dispersion_correction=False"):
         result = own_grid.simulate(UNIFORM, SHOT, 0.8, dispersion_correction=False)
     assert misfit(result.traces["pressure"], wg.analytic.scalar(SHOT, result.time, vp=2000)) > 0.05
 
@@ -104,10 +106,8 @@ def test_rigid_walls_reflect_like_image_sources():
         for i, k in np.mgrid[-1:2, -1:2].reshape(2, -1).T
         for sx, sz in ((1, 1), (1, -1), (-1, 1), (-1, -1))
     ]
-    assert (
-        misfit(result.traces["pressure"], wg.analytic.scalar(wg.Shot(images, SHOT.receivers), result.time, vp=2000))
-        < 0.003
-    )
+    exact = wg.analytic.scalar(wg.Shot(images, SHOT.receivers), result.time, vp=2000)
+    assert misfit(result.traces["pressure"], exact) < 0.003
 
 
 @pytest.mark.parametrize("boundary", [FREE, RIGID], ids=["free", "rigid"])
@@ -118,7 +118,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(boundary):
 
 
 def reflection(absorber, degrees):
-    """The peak that the top returns, over the peak of the wave that a mirror would return."""
+    """Return the peak that the top returns, over the peak of the wave that a mirror would return."""
     depth = min(200.0, 3000 / np.tan(np.radians(degrees.max())))  # offsets reach 30 wavelengths at most
     offsets = 2 * depth * np.tan(np.radians(degrees))
     shot = wg.Shot(wg.Source(x=1500, z=depth, wavelet=wg.Ricker(10)), wg.Receivers(x=1500 + offsets + 1, z=depth))
@@ -134,9 +134,8 @@ def reflection(absorber, degrees):
         for extra in (0, 100)
     )
     image = wg.Shot(wg.Source(x=1500, z=-depth, wavelet=wg.Ricker(10)), shot.receivers)
-    return np.abs(near - far).max(axis=1) / np.abs(
-        wg.analytic.scalar(image, 0.002 * np.arange(near.shape[1]), vp=2000)
-    ).max(axis=1)
+    mirrored = wg.analytic.scalar(image, 0.002 * np.arange(near.shape[1]), vp=2000)
+    return np.abs(near - far).max(axis=1) / np.abs(mirrored).max(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +156,8 @@ def test_absorbers_reflect_little(absorber, degrees, limit):
 @pytest.mark.slow
 @COARSE_INTERFACES
 def test_marmousi_does_not_grow_over_100000_steps():
-    model, shot = (marmousi(24), wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), MARMOUSI_SHOT.receivers))
+    model = marmousi(24)
+    shot = wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), MARMOUSI_SHOT.receivers)
     result = own_grid.simulate(model, shot, 100_000 * own_grid.plan(model, shot, 3.0, boundary=FREE).dt, boundary=FREE)
     assert result.plan.steps >= 100_000
     assert measured(late_over_early(result)) < 1

@@ -17,9 +17,9 @@ MOTION = ("vx", "vy", "vz")
 TENSOR = wg.MomentTensor(xx=1, yy=-2, zz=0.5, xy=1, xz=2, yz=-1)
 
 
-def block(layers, spacing, shape, **more):
+def layered_model(layers, spacing, shape, **properties):
     vp, vs, rho = sample(layers, spacing * np.arange(shape[0])[:, None, None] + np.zeros(shape[1:]))
-    return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[layer.top for layer in layers[1:]], **more)
+    return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[layer.top for layer in layers[1:]], **properties)
 
 
 @pytest.mark.parametrize("kind", ["force_y", TENSOR], ids=str)
@@ -37,7 +37,7 @@ def test_the_exact_solver_in_a_uniform_solid(kind):
     ids=["weathered layer", "sea floor"],
 )
 def test_a_flat_stack(layers, kind, source, receivers):
-    model = block(layers, six_points(layers, 10), (15, 22, 30))
+    model = layered_model(layers, six_points(layers, 10), (15, 22, 30))
     source = wg.Source(x=15, y=20, z=source, wavelet=wg.Ricker(10), kind=kind)
     shot = wg.Shot(source, wg.Receivers(x=[150, 80], y=[50, 105], z=receivers, record=MOTION))
     result = own_grid.simulate(model, shot, 0.45, boundary=FREE)
@@ -47,12 +47,14 @@ def test_a_flat_stack(layers, kind, source, receivers):
 
 @pytest.mark.slow
 def test_a_tilted_half_space_in_three_dimensions():
-    """It dips along both axes, against the flat one with the same points and forces turned."""
-    reach = 200
-    h, normal = 1155 / 150, np.array([1, -0.2, -0.3]) / np.linalg.norm([1, 0.2, 0.3])
+    """The ground dips along both axes. The reference is level ground, with the points and the components rotated."""
+    offset = 200
+    h = 1155 / 150
+    normal = np.array([1, -0.2, -0.3]) / np.linalg.norm([1, 0.2, 0.3])
     east = np.cross(normal, [0, 1, 0]) / np.linalg.norm(np.cross(normal, [0, 1, 0]))
     turn = np.array([normal, np.cross(east, normal), east])  # rows: the flat model's z, y and x
-    places, rim = reach * np.array([[0, 0.1, 1], [0.15, 0.7, 0.6]]), 0.3 * reach + 60
+    places = offset * np.array([[0, 0.1, 1], [0.15, 0.7, 0.6]])
+    rim = 0.3 * offset + 60
 
     def run(basis, slope):
         z, y, x = np.r_[[[6, 0, 0]], places].dot(basis).T
@@ -63,15 +65,17 @@ def test_a_tilted_half_space_in_three_dimensions():
         model = wg.Model(np.full(shape, 2000.0), h, vs=1155, rho=2000, origin=origin, topography=ground)
         source = wg.Source(x=x[0], y=y[0], z=z[0], wavelet=wg.Ricker(10), kind="explosion")
         shot = wg.Shot(source, wg.Receivers(x=x[1:], y=y[1:], z=z[1:], record=("vz", "vy", "vx")))
-        traces = own_grid.simulate(model, shot, 0.22 + reach / 1062).traces
+        traces = own_grid.simulate(model, shot, 0.22 + offset / 1062).traces
         return np.tensordot(basis, list(traces.values()), 1)
 
     assert measured(misfit(run(turn, 1), run(np.eye(3), 0))) <= 0.015
 
 
-LOH1, TIME = stack((4000, 2000, 2600), 1000, (6000, 3464, 2700)), 0.008 * np.arange(1250)
+LOH1 = stack((4000, 2000, 2600), 1000, (6000, 3464, 2700))
+TIME = 0.008 * np.arange(1250)
 TURN = np.array([[0.6, 0.8, 0], [-0.8, 0.6, 0], [0, 0, 1]])  # to radial, transverse and down
-PAD, KEPT = 250, 1126  # samples ahead of the record, for the filter's precursor; those of its first 9 s
+PAD = 250  # samples ahead of the record, for the filter's precursor
+KEPT = 1126  # the samples of the record's first 9 s
 
 
 def low_passed(values):
@@ -93,10 +97,10 @@ def exact_loh1():
 @pytest.mark.slow
 def test_loh1_below_two_hertz(exact_loh1):
     shot = loh1_shot(low_passed(ndtr((TIME[1] * np.arange(-PAD, len(TIME)) - 0.36) / 0.06)))
-    model = block(LOH1, 120.0, (21, 75, 58), origin=(0, -400, -400))
+    model = layered_model(LOH1, 120.0, (21, 75, 58), origin=(0, -400, -400))
     result = own_grid.simulate(model, shot, 11.0, sample_interval=TIME[1], boundary=FREE)
-    found = TURN @ [result.traces[name][0, PAD:] for name in MOTION]
-    assert max(measured(misfit(*pair)) for pair in zip(found, low_passed(exact_loh1)[:, :KEPT], strict=True)) <= 0.02
+    velocity = TURN @ [result.traces[name][0, PAD:] for name in MOTION]
+    assert max(measured(misfit(*pair)) for pair in zip(velocity, low_passed(exact_loh1)[:, :KEPT], strict=True)) <= 0.02
 
 
 @pytest.mark.slow
@@ -105,6 +109,6 @@ def test_the_published_loh1_is_the_exact_one_but_for_its_own_noise(exact_loh1):
     published, early = np.loadtxt(reference("loh1/velocity.txt")).T[1:], TIME < 1.8
     assert np.abs(exact_loh1[:, early]).max() < 1e-4
     noise = measured(np.sqrt(np.mean(published[0, : len(TIME)][early] ** 2)))
-    for theirs, exact in zip(low_passed(published)[:, :KEPT], low_passed(exact_loh1)[:, :KEPT], strict=True):
-        measured(misfit(theirs, exact))
-        assert np.sqrt(np.mean((theirs - exact) ** 2)) <= 1.5 * noise
+    for published_trace, exact in zip(low_passed(published)[:, :KEPT], low_passed(exact_loh1)[:, :KEPT], strict=True):
+        measured(misfit(published_trace, exact))
+        assert np.sqrt(np.mean((published_trace - exact) ** 2)) <= 1.5 * noise

@@ -38,15 +38,21 @@ def test_a_flaw_does_not_multiply_the_work(name, spacing):
     assert "Hz kept" in str(flawed) and "all of the wavelet" in str(usual)
 
 
-@pytest.mark.parametrize("more", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
+@pytest.mark.parametrize("properties", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
 @pytest.mark.parametrize("name", WAVELETS)
-def test_the_band_that_is_kept_is_right_and_the_rest_is_named(name, more):
+def test_the_band_that_is_kept_is_right_and_the_rest_is_named(name, properties):
     shot = shot_with(WAVELETS[name])
-    result, said = heard(wg.simulate, wg.Model(MODEL.vp, 10, **more), shot, 1.8, sample_interval=0.002)
-    found, exact = result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000)
-    error = measured(misfit(found, exact))
-    assert "noise or an abrupt" in said if error > 0.02 else error > 0.005 or not said
+    result, messages = heard(wg.simulate, wg.Model(MODEL.vp, 10, **properties), shot, 1.8, sample_interval=0.002)
+    simulated = result.traces["pressure"]
+    exact = wg.analytic.scalar(shot, result.time, vp=2000)
+    error = measured(misfit(simulated, exact))
+    if error > 0.02:
+        assert "noise or an abrupt" in messages
+    else:
+        assert error > 0.005 or not messages
     assert error / 2 - 0.002 <= result.plan.predicted_misfit <= 2 * error + 0.005
     band = np.fft.rfftfreq(len(result.time), 0.002) < result.plan.top_frequency
-    ours, theirs = (np.fft.rfft(traces * np.hanning(len(result.time)))[:, band] for traces in (found, exact))
-    assert measured(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)) <= 0.005
+    spectrum, exact_spectrum = (
+        np.fft.rfft(traces * np.hanning(len(result.time)))[:, band] for traces in (simulated, exact)
+    )
+    assert measured(np.linalg.norm(spectrum - exact_spectrum) / np.linalg.norm(exact_spectrum)) <= 0.005

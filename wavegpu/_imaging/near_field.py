@@ -137,7 +137,7 @@ def _varying_materials(correction: SourceCorrection) -> Array:
     has_loss = surroundings.scheme.equation.relaxation is not None
     varying = np.ones(correction.materials.shape, bool)
     varying[VS] = solid
-    varying[RHO] = surroundings.scheme.discretisation.ground.model.rho is not None
+    varying[RHO] = surroundings.scheme.discretisation.effective.model.rho is not None
     varying[P_LOSS] = has_loss
     varying[S_LOSS] = solid & has_loss
     for number, name in enumerate(surroundings.anisotropy, ISOTROPIC_MATERIALS):

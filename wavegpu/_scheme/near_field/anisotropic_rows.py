@@ -97,14 +97,14 @@ def solid_response(
     batches = []
     for slots, stresses in system.solve(law, system.densities(weights), spectra, refine=refine):
         pressure = stresses[:, :, system.normals].sum(2, keepdims=True) / equation.ndim
-        batches.append(np.concatenate([slots[:, :, : len(equation.motions)], pressure], 2))
+        batches.append(np.concatenate([slots[:, :, : len(equation.velocity_axes)], pressure], 2))
     return _by_name(equation, batches)
 
 
 def _solid_system(rows: AnisotropicRows, equation: Anisotropic, moduli: AnisotropicModuli) -> SlotSystem:
     column = rows.column
-    first_strain = len(equation.motions)
-    unknowns = {a: column.vertical_unknowns if a == Z else column.horizontal_unknowns for a in equation.motions}
+    first_strain = len(equation.velocity_axes)
+    unknowns = {a: column.vertical_unknowns if a == Z else column.horizontal_unknowns for a in equation.velocity_axes}
     terms = [SlotTerm(slot, a, rows.ones, matrix) for slot, (a, matrix) in enumerate(unknowns.items())]
     for slot, pair in enumerate(equation.pairs, first_strain):
         for a, b in sorted({pair, pair[::-1]}):
@@ -116,7 +116,7 @@ def _solid_system(rows: AnisotropicRows, equation: Anisotropic, moduli: Anisotro
                 if equation.tilted and a != b:
                     terms.append(replace(rows.to_nodes(term, a, b), slot=slot + len(equation.shears)))
 
-    on_half_rows = [a == Z for a in equation.motions] + [a == Z and b != Z for a, b in equation.pairs]
+    on_half_rows = [a == Z for a in equation.velocity_axes] + [a == Z and b != Z for a, b in equation.pairs]
     if equation.tilted:
         on_half_rows += [False] * len(equation.shears)
     return SlotSystem(
@@ -131,7 +131,7 @@ def _solid_system(rows: AnisotropicRows, equation: Anisotropic, moduli: Anisotro
 def _solid_law(equation: Anisotropic, moduli: AnisotropicModuli, s: float, solid: Array) -> Array:
     """Return the matrices (set, layer, slot, slot). With a tilt, the stiffness is split as the solver splits it."""
     stiffness = moduli.stiffness
-    first_strain = len(equation.motions)
+    first_strain = len(equation.velocity_axes)
     strain_count = len(equation.pairs)
     stiffness_slots = first_strain + np.arange(strain_count)
     if equation.tilted:  # the stiffness acts on the shear strains at the nodes
@@ -143,7 +143,7 @@ def _solid_law(equation: Anisotropic, moduli: AnisotropicModuli, s: float, solid
     law[..., stiffness_slots[:, None], stiffness_slots] = stiffness
     if equation.tilted:  # a part of each shear modulus stays at the staggered position
         upper = {(i, j): stiffness[..., i, j] for i, j in combinations_with_replacement(range(strain_count), 2)}
-        for strain, modulus in unbound_shear(upper, len(equation.normals), solid).items():
+        for strain, modulus in separable_shear_moduli(upper, len(equation.normals), solid).items():
             law[..., stiffness_slots[strain], stiffness_slots[strain]] -= modulus
             law[..., first_strain + strain, first_strain + strain] = modulus
     return law
@@ -234,5 +234,5 @@ def _elliptic_law(ndim: int, moduli: AnisotropicModuli, s: float) -> Array:
 
 def _by_name(equation: Anisotropic | PseudoAcoustic, batches: list[Array]) -> dict[str, Array]:
     """Return the displacements and the pressure by name, from batches (dual, row, name, wavenumber)."""
-    names = [*(equation.axes[a] for a in equation.motions), "p"]
+    names = [*(equation.axes[a] for a in equation.velocity_axes), "p"]
     return dict(zip(names, np.moveaxis(np.concatenate(batches, axis=-1), 2, 0), strict=True))

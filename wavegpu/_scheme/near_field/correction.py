@@ -185,7 +185,7 @@ def _order_left_to_transform(pulse: Pulse) -> int:
 
 def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     """Return a correction for each source that has receivers near it."""
-    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.ground):
+    if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.effective):
         return []
     positions = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim))
     records_strain = any(name in STRAINS for name in shot.receivers.record)

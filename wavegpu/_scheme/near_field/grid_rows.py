@@ -84,13 +84,13 @@ def conforming_column(
         return None
     first, last = int(rows[0]), int(rows[-1])
     window = slice(first, last + 1)
-    layer_of = layering.block_of[rows]
+    layer_of = layering.layer_of_row[rows]
     top_layer, bottom_layer = layer_of[0], layer_of[-1]
-    ends = _column_ends(layering.blocks[0].ends[0], layering.blocks[-1].ends[1], rows, layering.size)
-    solid = np.array([any(each.solid) for each in layering.blocks[top_layer : bottom_layer + 1]])
+    ends = _column_ends(layering.layers[0].ends[0], layering.layers[-1].ends[1], rows, layering.size)
+    solid = np.array([any(each.solid) for each in layering.layers[top_layer : bottom_layer + 1]])
 
     # The layering's heights are those where each layer is thickest, and its matrices are multiplied by them.
-    jacobians = (spacings / [each.spacing for each in layering.blocks])[layer_of]
+    jacobians = (spacings / [each.spacing for each in layering.layers])[layer_of]
     nodes, halves = (layering.heights(half)[rows] * jacobians for half in (False, True))
     nodes_to_halves, halves_to_nodes, nodes_to_nodes, halves_to_halves = (
         matrix[window, window].toarray() / np.where(heights > 0, heights, np.inf)[:, None]
@@ -143,6 +143,6 @@ def _staggered_taps(derivative: Derivative) -> Array:
 @lru_cache(4)
 def _without_absorbers(layering: Layering) -> Layering:
     """Return the same layers, with MOST_ROWS regular rows beyond each open end."""
-    ends = layering.blocks[0].ends[0], layering.blocks[-1].ends[1]
+    ends = layering.layers[0].ends[0], layering.layers[-1].ends[1]
     above, below = (MOST_ROWS if end == "open" else 0 for end in ends)
     return replace(layering, padding=(above, below))

@@ -59,7 +59,7 @@ def response_read_by(field: str, equation: Equation) -> tuple[str, int]:
     """
     if quantity_of(field).is_motion:
         return directions_of(field), 1
-    return "p", -equation.tension
+    return "p", -equation.stress_sign
 
 
 def force_axis(source: Source) -> str | None:

@@ -73,7 +73,7 @@ class SlopingRows(HorizontalWaves):
     def motions(self) -> dict[str, Array]:
         """For each axis that the run moves along, the matrix (row, unknown) that gives that displacement."""
         axes = self.axes if self.scheme.ndim == 3 else self.axes + "y"
-        names = [axes[number] for number in self.scheme.equation.motions]
+        names = [axes[number] for number in self.scheme.equation.velocity_axes]
         unknowns = {a: self.column.vertical_unknowns if a == "z" else self.column.horizontal_unknowns for a in names}
         motions = {}
         for a in names:
@@ -133,7 +133,7 @@ class SlopingRows(HorizontalWaves):
         for strain, size in sizes.items():
             if not self.strains[strain].any():
                 continue
-            stress = f"s{strain}" if self.scheme.equation.tension > 0 else "p"
+            stress = f"s{strain}" if self.scheme.equation.stress_sign > 0 else "p"
             field = f"v{axis}" if axis else stress
             loads.append(_SourceLoad(strain, size * self.source_spectrum(field), self.surroundings.source_rows(field)))
         return loads

@@ -98,7 +98,7 @@ class MissedField:
             tensor = self.source._moment_tensor(AXES)
             if is_tensor:  # an explosion is the same in all axes
                 tensor = rotation @ tensor @ rotation.T
-            terms = patterns.moment_terms(tensor, "szz" if scheme.equation.tension > 0 else "p", scheme.ndim)
+            terms = patterns.moment_terms(tensor, "szz" if scheme.equation.stress_sign > 0 else "p", scheme.ndim)
         return [term for term in terms if term.exists_in(scheme.ndim)]
 
     @cached_property
@@ -167,7 +167,7 @@ class MissedField:
         if quantity_of(field).is_motion:
             terms = patterns.vector_terms(self.surroundings.rotation[:, AXES.index(directions_of(field))])
         else:
-            terms = patterns.pressure_terms(field, -self.scheme.equation.tension)
+            terms = patterns.pressure_terms(field, -self.scheme.equation.stress_sign)
         return [term for term in terms if term.exists_in(self.scheme.ndim)]
 
     def _term_pairs(
@@ -194,7 +194,7 @@ class MissedField:
         The parts are the coefficients of 1, s^2 and s^4, and with Q then the LOSSY_PART. `materials` are
         (set, material, layer): one real set, or several that differ only in their imaginary parts.
         """
-        top = 2 * np.pi * self.scheme.discretisation.spectrum.top
+        top = 2 * np.pi * self.scheme.discretisation.spectrum.top_frequency
         middle = middle_frequency(self.scheme)
         fields = np.stack([self._field_at(s, materials, middle, readings) for s in LAPLACE * top], axis=1)
         powers = 2.0 * np.arange(len(LAPLACE))[:, None]

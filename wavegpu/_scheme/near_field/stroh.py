@@ -109,7 +109,7 @@ class StrohLayers:
         self.equation = equation
         self.stack = stack
         self.normal = normal
-        self.motions = list(equation.motions)
+        self.motions = list(equation.velocity_axes)
 
         # A fluid moves by minus its mobility times the pressure's gradient. Its flow is `stretch` times that motion.
         across_axis = np.eye(3) - moduli.axis[:, :, None] * moduli.axis[:, None]
@@ -233,4 +233,4 @@ def _strain_operator(equation: Anisotropic) -> Array:
     strains = np.zeros((len(equation.pairs), 3, 3))
     for number, (a, b) in enumerate(equation.pairs):
         strains[number, a, b] = strains[number, b, a] = 1
-    return strains[:, list(equation.motions)]
+    return strains[:, list(equation.velocity_axes)]

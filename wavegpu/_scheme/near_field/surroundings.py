@@ -185,7 +185,7 @@ def _on_rectangular_grid(scheme: Scheme, position: list[Array]) -> Surroundings 
 
 def _on_conforming_grid(scheme: Scheme, rows: ConformingRows, position: list[Array]) -> Surroundings | None:
     (source_layer,), in_layer = rows.conforming.locate(position)
-    layers = rows.layering.blocks
+    layers = rows.layering.layers
     horizontal = position[1:]
 
     # The slopes of the source's row, by central differences over one cell.
