@@ -1,4 +1,4 @@
-"""Damping profiles along one axis, for the PML, the sponges and the stable layer. Rates are in 1/s."""
+"""Damping profiles along one axis, for the CPML, the sponges and the super-grid layer. Rates are in 1/s."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,25 +14,29 @@ from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, pair
 # The scalar PML takes its extra first derivatives with this many pairs (kPmlRadius in the kernels).
 PML_RADIUS = 2
 
+_THINNEST_INSET_PML = 8  # cells. A thinner PML has none to spare between the model and the start of its damping
+_SPONGE_DECAY = 2.75  # a wave that crosses a sponge loses a factor exp(-2.75), and as much again on its way back
+_SPONGE_STEEPNESS = 2.2  # the argument of 1 / cosh^2 at the inner edge of a `Sponge`
+
 
 @dataclass(frozen=True)
 class PmlLimits:
-    """What the integrator and the operator leave of a PML. Its profile and its predicted echo both follow from this."""
+    """The limits that the integrator and the operator set on a PML. Its profile and its predicted echo follow them."""
 
-    rate: float  # the largest sigma that the integrator carries
-    inset: int  # cells between the model and its start
-    idle: int  # the outermost cells, in which it cannot act
+    rate: float  # the largest sigma with which the integrator is stable, in 1/s
+    inset: int  # the cells between the model and the start of the damping
+    idle: int  # the outermost cells, in which the PML cannot act
 
     def width(self, end: PML) -> int:
-        """The depth at which sigma peaks."""
+        """Return the depth in the PML, in cells, at which sigma peaks."""
         return max(end._cells - self.idle, 1)
 
     def start(self, end: PML) -> int:
-        """The depth from which it rises. A thin layer has no cells to spare."""
-        return self.inset if end._cells >= 8 else 0
+        """Return the depth in the PML, in cells, from which sigma rises."""
+        return self.inset if end._cells >= _THINNEST_INSET_PML else 0
 
     def peak(self, end: PML, speed: float) -> float:
-        """Of sigma, which rises as the cube of the depth. The speed is in cells a second.
+        """Return the largest sigma, in 1/s, for a wave whose `speed` is in cells a second.
 
         It is far more than normal incidence needs: a wave at angle a returns as R^cos(a).
         """
@@ -40,31 +44,37 @@ class PmlLimits:
 
 
 def sponge_rate(kind: Absorber, share: Array) -> Array:
-    """In units of the speed over the layer's thickness. A wave that crosses it twice loses a factor exp(-5.5)."""
+    """Return a sponge's rate of decay at each `share` of its thickness, in units of the speed over that thickness."""
     if isinstance(kind, Sponge):  # U / cosh^2, lowered to start from zero
-        shape = 1 / np.cosh(2.2 * (1 - share)) ** 2 - 1 / np.cosh(2.2) ** 2
-        return 2.75 * shape / (np.tanh(2.2) / 2.2 - 1 / np.cosh(2.2) ** 2)
-    return 2.75 * 3 * share**2  # the taper exp(-(a n)^2) at every step
+        at_inner_edge = 1 / np.cosh(_SPONGE_STEEPNESS) ** 2
+        profile = 1 / np.cosh(_SPONGE_STEEPNESS * (1 - share)) ** 2 - at_inner_edge
+        mean_of_profile = np.tanh(_SPONGE_STEEPNESS) / _SPONGE_STEEPNESS - at_inner_edge
+        return _SPONGE_DECAY * profile / mean_of_profile
+    return _SPONGE_DECAY * 3 * share**2  # Cerjan's taper exp(-(a n)^2) at every step
 
 
 @dataclass(frozen=True)
-class Profiles:
-    """The absorbers at the two ends of an axis."""
+class AbsorberProfiles:
+    """The profiles of the absorbers at the two ends of an axis."""
 
     axis: Axis
-    speeds: tuple[float, float]  # the fastest wave at each end
-    shift: float  # the PML's alpha
+    speeds: tuple[float, float]  # of the fastest wave at each end, in m/s
+    shift: float  # the CPML's frequency shift alpha, in 1/s
     limits: PmlLimits
 
     def _ends(self, index: Array) -> Iterator[tuple[Side, float, Array]]:
-        """With the speed in cells a second."""
-        speeds = (speed / self.axis.spacing_at(bool(high)) for high, speed in enumerate(self.speeds))
-        return zip(self.axis.ends, speeds, self.axis.depths(index), strict=True)
+        """Yield each end of the axis, its speed in cells a second, and how many cells deep in it each index lies."""
+        ends = zip((False, True), self.axis.ends, self.speeds, self.axis.depths(index), strict=True)
+        for high, end, speed, depth in ends:
+            yield end, speed / self.axis.spacing_at(high), depth
 
     def pml(self, half: bool) -> tuple[Array, Array]:
-        """sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega)."""
+        """Return sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega), on the nodes or between them.
+
+        Sigma rises as the cube of the depth.
+        """
         sigma = np.zeros(self.axis.size)
-        for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
+        for end, speed, depth in self._ends(self.axis.sample_indices(half)):
             if isinstance(end, PML):
                 start = self.limits.start(end)
                 share = np.clip((depth - start) / (self.limits.width(end) - start), 0, 1)
@@ -72,15 +82,15 @@ class Profiles:
         return sigma, self.shift * (sigma > 0)
 
     def sponge(self, half: bool) -> Array:
-        """The rate gamma at which every field decays."""
+        """Return the rate gamma at which the sponges damp every field, on the nodes or between them."""
         gamma = np.zeros(self.axis.size)
-        for end, speed, depth in self._ends(np.arange(self.axis.size) + half / 2):
+        for end, speed, depth in self._ends(self.axis.sample_indices(half)):
             if isinstance(end, Sponge | Cerjan):
                 gamma += speed / end._cells * sponge_rate(end, np.clip(depth / end._cells, 0, 1))
         return gamma
 
     def dissipation(self, index: Array) -> Array:
-        """The rate at which the stable layers damp the grid's shortest wave."""
+        """Return the rate at which the super-grid layers damp the grid's shortest wave, at each index."""
         rates = np.zeros(len(index))
         for end, speed, depth in self._ends(index):
             if isinstance(end, SuperGrid):
@@ -89,10 +99,11 @@ class Profiles:
 
 
 def memory_weights(sigma: Array, alpha: Array, step: float, centred: bool) -> Array:
-    """One stage of m' = -(sigma + alpha) m - sigma d, after which d + m is the stretched derivative.
+    """Return the weights of the CPML memory update over `step` seconds, as (4, index).
 
-    Returns (a, b, c, e) such that middle = a m + b d, and the new m = its base + c middle + e d. When the
-    stage is `centred` this is the trapezoidal rule, which leaves the stability limit where it was.
+    The memory m of a derivative d obeys m' = -(sigma + alpha) m - sigma d, and d + m is the stretched derivative. The
+    weights are (a, b, c, e), such that middle = a m + b d, and the new m = its base + c middle + e d. When the stage is
+    `centred` this is the trapezoidal rule, which leaves the stability limit where it was.
     """
     implicit = step / 2 if centred else 0.0
     a = (sigma != 0) / (1 + implicit * (sigma + alpha))
@@ -100,15 +111,15 @@ def memory_weights(sigma: Array, alpha: Array, step: float, centred: bool) -> Ar
 
 
 def pml_derivative(second: Derivative) -> Derivative:
-    """A short staggered first derivative whose square stays below `second` at every wavenumber.
+    """Return a short staggered first derivative whose square stays below the derivative `second` at every wavenumber.
 
-    The scalar PML splits d/dx (1/s) d/dx into the operator's own second derivative and a correction made
-    with this one. Were its square larger anywhere, the layer would slowly grow.
+    The scalar PML splits d/dx (1/s) d/dx into the operator's own second derivative and a correction made with this one.
+    Were its square larger anywhere, the layer would slowly grow.
     """
-    responses = pair_responses("staggered", PML_RADIUS, WAVENUMBERS)
-    outer = np.linspace(0, -1.5 / 24, 13)  # from second order to beyond fourth
-    pairs = np.array([1 - 3 * outer, outer])
-    velocity = responses @ pairs
-    scale = (1 - 1e-6) * (second.phase_velocity(WAVENUMBERS)[:, None] / velocity).min(axis=0)
-    best = np.argmax(scale * velocity[: len(WAVENUMBERS) // 4].mean(axis=0))
-    return Derivative._from_pairs("staggered", scale[best] * pairs[:, best])
+    outer_weights = np.linspace(0, -1.5 / 24, 13)  # the candidates, from second order to beyond fourth
+    pairs = np.array([1 - 3 * outer_weights, outer_weights])
+    velocities = pair_responses("staggered", PML_RADIUS, WAVENUMBERS) @ pairs  # (wavenumber, candidate)
+    scales = (1 - 1e-6) * (second.phase_velocity(WAVENUMBERS)[:, None] / velocities).min(axis=0)
+    long_wave_velocities = velocities[: len(WAVENUMBERS) // 4].mean(axis=0)
+    best = np.argmax(scales * long_wave_velocities)
+    return Derivative._from_pairs("staggered", scales[best] * pairs[:, best])

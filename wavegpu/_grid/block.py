@@ -70,7 +70,8 @@ class Block(ABC):
 
     @property
     @abstractmethod
-    def row_kind(self) -> RowKind: ...
+    def row_kind(self) -> RowKind:
+        """How the block's rows lie."""
 
     @property
     @abstractmethod
@@ -88,12 +89,12 @@ class Block(ABC):
     def compression(self, axis: int, half: bool) -> Array:
         """Return what a derivative is multiplied by at each index: the spacing over the size of the stretched cell."""
         line = self.axes[axis]
-        return line.spacing / line.cell_size(np.arange(line.size) + half / 2)
+        return line.spacing / line.cell_size(line.sample_indices(half))
 
     def cell_lengths(self, axis: int, symmetry: Symmetry) -> Array:
         """Return the metres along an axis that each index stands for. A node on a mirror has half a cell."""
         line = self.axes[axis]
-        return line.cell_size(np.arange(line.size) + symmetry.half / 2) * symmetry.cell_fractions(line.size)
+        return line.cell_size(line.sample_indices(symmetry.half)) * symmetry.cell_fractions(line.size)
 
     @abstractmethod
     def thicknesses(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
@@ -103,17 +104,18 @@ class Block(ABC):
     def volumes(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
         """Return the volumes of the cells at `indices`, which broadcast. They are 0 where the field is held at zero."""
 
-    def _free_lengths(self, axis: int, symmetry: Symmetry, index: Array, product: Array) -> Array:
+    def _times_lengths(self, axis: int, symmetry: Symmetry, index: Array, product: Array) -> Array:
         """Return `product` times the cells' lengths along one axis, or zero where the field is held at zero."""
         return product * symmetry.free_samples(self.shape[axis])[index] * self.cell_lengths(axis, symmetry)[index]
 
     def lengths_in_model(self, axis: int, symmetry: Symmetry) -> Array:
         """Return each cell's length along an axis, in spacings. It is 0 in the absorbers."""
         line = self.axes[axis]
-        index = np.arange(line.size) + symmetry.half / 2
+        index = line.sample_indices(symmetry.half)
         low, high = line.padding
         lengths = line.cell_size(index) / line.spacing * symmetry.cell_fractions(line.size)
-        return lengths * (index >= low) * (index <= line.size - 1 - high + line.periodic)
+        last = line.size if line.periodic else line.size - 1 - high
+        return lengths * (index >= low) * (index <= last)
 
     @abstractmethod
     def heights_in_model(self, symmetries: Sequence[Symmetry], rows: slice, depths: tuple[float, float]) -> Array:
@@ -141,7 +143,7 @@ class CartesianBlock(Block):
     def volumes(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
         volumes = np.ones(())
         for axis, (symmetry, index) in enumerate(zip(symmetries, indices, strict=True)):
-            volumes = self._free_lengths(axis, symmetry, index, volumes)
+            volumes = self._times_lengths(axis, symmetry, index, volumes)
         return volumes
 
     def heights_in_model(self, symmetries: Sequence[Symmetry], rows: slice, depths: tuple[float, float]) -> Array:

@@ -18,7 +18,7 @@ from wavegpu._numerics.mirrors import Symmetry
 
 Matrices = list[scipy.sparse.csr_array]
 
-# Of each of `Layering.differences`: whether the velocity it takes, and the strain it gives, are on half rows.
+# For each matrix of `Differences`: whether the velocity that it takes, and the strain that it gives, are on half rows.
 VELOCITY_ON_HALF_ROWS = (False, True, False, True)
 STRAIN_ON_HALF_ROWS = (True, False, False, True)
 
@@ -27,12 +27,12 @@ STRAIN_ON_HALF_ROWS = (True, False, False, True)
 class CurvilinearBlock(Block):
     """A stack of layers, each with its own rows between two surfaces. Derivatives along z are SBP operators."""
 
-    layers: Layering  # without the rows of the absorbers
+    unpadded: Layering  # the layers without the rows of the absorbers
 
     @cached_property
     def layering(self) -> Layering:
         """The layers with the rows of the absorbers above and below them."""
-        return replace(self.layers, padding=self.axes[0].padding)
+        return replace(self.unpadded, padding=self.axes[0].padding)
 
     @property
     def row_kind(self) -> RowKind:
@@ -47,20 +47,22 @@ class CurvilinearBlock(Block):
 
     def stencil_weights(self, axis: int, dtype: np.dtype) -> Array:
         """Return the stencil's weights. Along z they are those of a unit spacing, since each layer has its own."""
-        return super().stencil_weights(axis, dtype) if axis else self.derivatives[0]._grid_weights(1.0, dtype)
+        if axis == 0:
+            return self.derivatives[0]._grid_weights(1.0, dtype)
+        return super().stencil_weights(axis, dtype)
 
     def row_heights(self, half: bool) -> Array:
         """Return the metres that each row stands for where its layer is thickest, with a super-grid layer's stretch."""
         down = self.axes[0]
-        return self.layering.heights(half) * down.cell_size(np.arange(down.size) + half / 2) / down.spacing
+        return self.layering.heights(half) * down.cell_size(down.sample_indices(half)) / down.spacing
 
     @cached_property
     def vertical_derivatives(self) -> tuple[Matrices, Matrices]:
-        """The matrices that give d/dz for the forces, and for the strains, in the order of `Layering.differences`.
+        """The matrices that give d/dz for the forces, and for the strains, in the order of `Differences`.
 
         Those of the forces are minus the transposes of the others, weighed by the rows' heights.
         """
-        per_height = [_reciprocal(self.row_heights(half)) for half in (False, True)]
+        per_height = {half: _reciprocal(self.row_heights(half)) for half in (False, True)}
         differences = self.layering.differences
         for_forces = [
             _with_rows_scaled(matrix.T.tocsr(), -per_height[half])
@@ -77,8 +79,8 @@ class CurvilinearBlock(Block):
         """The matrices that interpolate from the half rows to the nodes, and back. A tilted medium needs them."""
         to_nodes = self.layering.interpolation
         return [
-            _with_rows_scaled(to_nodes, _reciprocal(self.layering.heights(False))),
-            _with_rows_scaled(to_nodes.T.tocsr(), _reciprocal(self.layering.heights(True))),
+            _with_rows_scaled(to_nodes, _reciprocal(self.layering.heights(half=False))),
+            _with_rows_scaled(to_nodes.T.tocsr(), _reciprocal(self.layering.heights(half=True))),
         ]
 
     @property
@@ -125,7 +127,7 @@ class CurvilinearBlock(Block):
     def volumes(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
         areas = np.ones(()) * symmetries[0].free_samples(self.shape[0])[indices[0]]
         for axis in range(1, self.ndim):
-            areas = self._free_lengths(axis, symmetries[axis], indices[axis], areas)
+            areas = self._times_lengths(axis, symmetries[axis], indices[axis], areas)
         return areas * self.thicknesses(symmetries, indices)
 
     def heights_in_model(self, symmetries: Sequence[Symmetry], rows: slice, depths: tuple[float, float]) -> Array:

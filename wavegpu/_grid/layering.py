@@ -1,221 +1,307 @@
-"""A grid that follows surfaces. Each layer is a block of rows between two of them, and columns stay vertical.
+"""The rows of a conforming grid. Each layer has its own rows between two surfaces, and columns stay vertical.
 
-The blocks are stacked in one array. A horizon has a row of nodes in each of its two blocks, and the half row between
+The layers are stacked in one array. A horizon has a row of nodes in each of its two layers, and the half row between
 those is unused. Only the strains are written down. The forces are minus their transpose, so energy is conserved
 whatever the geometry, and the free surface of a solid needs no condition.
+
+A "position" is a depth below the top of a layer, in units of the spacing of that layer's regular rows.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 
 from wavegpu._basics.types import Array
 from wavegpu._numerics import sbp
 from wavegpu._numerics.sbp import SbpOperators
 from wavegpu._numerics.surface import Surface
 
-# How a block ends. At a horizon, one block "leads" with its own vertical motion, and a softer solid is "welded" to it
-# or a fluid "slips" along it. Between two fluids, each is "joined" to the other by a shared pressure.
+# How a layer ends. An "open" end runs on into an absorber. At a horizon, one layer "leads" with its own vertical
+# motion, and a softer solid is "welded" to it or a fluid "slips" along it. Between two fluids, each is "joined" to the
+# other by a shared pressure.
 End = Literal["open", "free", "rigid", "leads", "welded", "slips", "joined"]
 
-POINT_ROWS = 8  # that a point is interpolated from
+_ENDS_THAT_MOVE_THEMSELVES = ("free", "leads")  # their vertical motion is extrapolated from their own layer's rows
+
+POINT_ROWS = 8  # the rows from which a source or a receiver is interpolated
 
 
 @dataclass(frozen=True, eq=False)
 class LayerRows:
+    """The rows of one layer, at z = top + s (bottom - top), where each row has one s from 0 to 1."""
+
     top: Surface
     bottom: Surface
-    ends: tuple[End, End]
-    solid: tuple[bool, bool]  # at each end
+    ends: tuple[End, End]  # at the top and at the bottom
+    solid: tuple[bool, bool]  # whether there is any solid at each of those
     cells: int
     thin: bool  # whether it is one spectral element
 
-    def rows(self, more: int = 0) -> SbpOperators:
+    def rows(self, absorber_rows: int = 0) -> SbpOperators:
+        """Return the positions of the rows and their SBP operators, with so many more rows beyond the open ends."""
         if self.thin:
             return sbp.spectral_element(self.cells)
-        return sbp.finite_difference_layer(self.cells + more, self.ends[0] != "open", self.ends[1] != "open")
+        top, bottom = (end != "open" for end in self.ends)
+        return sbp.finite_difference_layer(self.cells + absorber_rows, top, bottom)
 
     @cached_property
     def length(self) -> float:
-        """In regular spacings."""
+        """The layer's thickness in regular spacings, which is the position of its bottom."""
         return float(self.rows().nodes[-1])
 
     @cached_property
     def spacing(self) -> float:
-        """Of its regular rows, where it is thickest."""
+        """The metres between its regular rows, where the layer is thickest."""
         return float((self.bottom.z - self.top.z).max()) / self.length
 
     @property
     def is_parallel(self) -> bool:
+        """Whether the layer is equally thick in every column."""
         return bool(np.ptp(self.bottom.z - self.top.z) < 1e-12 * self.spacing * self.length)
 
     def depths(self, positions: Array, across: Sequence[Array]) -> Array:
-        """(row, column...): the z of rows at these positions."""
-        top, bottom = self.top(across), self.bottom(across)
-        return top + np.multiply.outer(positions / self.length, bottom - top)
+        """Return the z of rows at some positions, as (row, column...), in the columns at the coordinates `across`."""
+        top = self.top(across)
+        return top + np.multiply.outer(positions / self.length, self.bottom(across) - top)
 
 
 @dataclass(frozen=True)
 class Interface:
     """A horizon's two rows of nodes, which hold one value of the horizontal velocity or else of the pressure."""
 
-    row: int  # the upper
-    block: int
-    fluids: bool
+    row: int  # the upper of the two
+    layer: int  # the number of the layer above it
+    fluids: bool  # whether it lies between two fluids, so that it is the pressure that the rows share
+
+
+class Differences(NamedTuple):
+    """The matrices that give d/dz of the velocities, times the heights of the rows on which the result lies.
+
+    The horizontal velocity lies on the nodes, and the vertical one on the half rows. The first two are the staggered
+    derivatives. The others stay on their velocity's rows, and act only through the slopes of the rows.
+    """
+
+    horizontal_to_halves: csr_array
+    vertical_to_nodes: csr_array
+    horizontal_on_nodes: csr_array
+    vertical_on_halves: csr_array
+
+
+class _MatrixSum:
+    """A square sparse matrix that is summed from smaller ones."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._entries: list[tuple[Array, Array, Array]] = []
+
+    def add(self, part: "Array | csr_array", row: int, column: int) -> None:
+        """Add a matrix whose first entry goes to this row and column."""
+        entries = scipy.sparse.coo_array(part)
+        self._entries.append((entries.data, row + entries.row, column + entries.col))
+
+    def matrix(self) -> csr_array:
+        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        return csr_array((values, (rows, columns)), shape=(self._size, self._size))
 
 
 @dataclass(frozen=True, eq=False)
 class Layering:
+    """A stack of layers from the top down, and the operators along z of all their rows together."""
+
     layers: tuple[LayerRows, ...]
-    padding: tuple[int, int] = (0, 0)  # rows of absorber
+    padding: tuple[int, int] = (0, 0)  # the rows of absorber above the first layer, and below the last
 
     @cached_property
-    def rows(self) -> list[SbpOperators]:
-        more = np.zeros(len(self.layers), int)
-        np.add.at(more, [0, -1], self.padding)
-        return [block.rows(int(count)) for block, count in zip(self.layers, more, strict=True)]
+    def operators(self) -> list[SbpOperators]:
+        """Each layer's rows and SBP operators. Those of the first and the last layer run on through the absorbers."""
+        absorber_rows = [0] * len(self.layers)
+        absorber_rows[0] += self.padding[0]
+        absorber_rows[-1] += self.padding[1]
+        return [layer.rows(count) for layer, count in zip(self.layers, absorber_rows, strict=True)]
 
     @cached_property
     def starts(self) -> Array:
-        """Each block's first row, and the number of rows."""
-        return np.cumsum([0, *(len(rows.nodes) for rows in self.rows)])
+        """Each layer's first row, and after those the number of all rows."""
+        return np.cumsum([0, *(len(operators.nodes) for operators in self.operators)])
 
     @property
     def size(self) -> int:
+        """The number of all rows."""
         return int(self.starts[-1])
 
     @property
     def surfaces(self) -> list[Surface]:
-        return [self.layers[0].top, *(block.bottom for block in self.layers)]
+        """The top of the first layer, and the bottom of each."""
+        return [self.layers[0].top, *(layer.bottom for layer in self.layers)]
 
     @property
     def lengths(self) -> Array:
-        return np.array([block.length for block in self.layers])
+        """Each layer's thickness in its regular spacings."""
+        return np.array([layer.length for layer in self.layers])
 
     @cached_property
     def is_curved(self) -> bool:
+        """Whether any surface slopes."""
         return not all(surface.is_level for surface in self.surfaces)
 
     @cached_property
     def layer_of_row(self) -> Array:
-        """For each row."""
+        """The number of the layer that each row belongs to."""
         return np.repeat(np.arange(len(self.layers)), np.diff(self.starts))
 
-    def _stacked(self, parts: list[Array]) -> Array:
-        """With zero for each unused half row."""
-        pairs = zip(parts, np.diff(self.starts), strict=True)
-        return np.concatenate([np.pad(part, (0, count - len(part))) for part, count in pairs])
+    def _stacked(self, by_layer: list[Array]) -> Array:
+        """Return the layers' values in one array over all rows, with zero for each unused half row."""
+        pairs = zip(by_layer, np.diff(self.starts), strict=True)
+        return np.concatenate([np.pad(values, (0, row_count - len(values))) for values, row_count in pairs])
 
     def positions(self, number: int, half: bool) -> Array:
-        """Of a block's rows, in regular spacings below its top."""
-        return (self.rows[number].halves if half else self.rows[number].nodes) - (0 if number else self.padding[0])
+        """Return the positions of one layer's nodes or half rows. They are negative in an absorber above it."""
+        operators = self.operators[number]
+        rows_above = self.padding[0] if number == 0 else 0
+        return (operators.halves if half else operators.nodes) - rows_above
 
     def shares(self, half: bool) -> Array:
-        """How far down its block each row lies."""
-        return self._stacked([self.positions(n, half) / block.length for n, block in enumerate(self.layers)])
+        """Return how far down its layer each row, or each half row, lies: from 0 at the top to 1 at the bottom."""
+        return self._stacked([self.positions(number, half) / layer.length for number, layer in enumerate(self.layers)])
 
     def heights(self, half: bool) -> Array:
-        """The metres that each row stands for, where its block is thickest."""
-        pairs = zip(self.layers, self.rows, strict=True)
-        return self._stacked([block.spacing * (rows.Q if half else rows.P) for block, rows in pairs])
+        """Return the metres that each row, or each half row, stands for where its layer is thickest."""
+        pairs = zip(self.layers, self.operators, strict=True)
+        return self._stacked([layer.spacing * (operators.Q if half else operators.P) for layer, operators in pairs])
 
     @cached_property
     def interfaces(self) -> list[Interface]:
-        pairs = ((n, {self.layers[n].ends[1], self.layers[n + 1].ends[0]}) for n in range(len(self.layers) - 1))
-        return [Interface(int(self.starts[n + 1]) - 1, n, "joined" in ends) for n, ends in pairs if "slips" not in ends]
+        """The horizons whose two rows share a value. Those along which a fluid slips on a solid share none."""
+        interfaces = []
+        for number, (upper, lower) in enumerate(pairwise(self.layers)):
+            ends = (upper.ends[1], lower.ends[0])
+            if "slips" not in ends:
+                interfaces.append(Interface(int(self.starts[number + 1]) - 1, number, fluids="joined" in ends))
+        return interfaces
 
     @cached_property
-    def differences(self) -> list[scipy.sparse.csr_array]:
-        """d/dz times the heights of the rows that it lies on. The first two are staggered, and the others serve slopes.
+    def differences(self) -> Differences:
+        """The derivatives along z over all rows, with the conditions at each end of each layer."""
+        sums = [_MatrixSum(self.size) for _ in Differences._fields]
+        horizontal_to_halves, vertical_to_nodes, horizontal_on_nodes, vertical_on_halves = sums
+        for number, (layer, operators) in enumerate(zip(self.layers, self.operators, strict=True)):
+            start = self.starts[number]
+            horizontal_to_halves.add(operators.S, start, start)
+            vertical_to_nodes.add(-operators.S.T, start, start)
+            horizontal_on_nodes.add(operators.N, start, start)
+            vertical_on_halves.add(operators.H, start, start)
 
-        They act on a horizontal velocity, on the vertical one, and on each of those again.
-        """
-        entries: list[list[tuple[Array, Array, Array]]] = [[], [], [], []]
-
-        def add(which: int, matrix: "Array | scipy.sparse.csr_array", row: int, column: int) -> None:
-            found = scipy.sparse.coo_array(matrix)
-            entries[which].append((found.data, row + found.row, column + found.col))
-
-        for n, (block, rows, start) in enumerate(zip(self.layers, self.rows, self.starts, strict=False)):
-            for which, matrix in enumerate((rows.S, -rows.S.T, rows.N, rows.H)):
-                add(which, matrix, start, start)
-            for high, end in enumerate(block.ends):
-                sign, edge, own = 2 * high - 1, start + high * (len(rows.nodes) - 1), rows.ends[high]
-                if end in ("free", "leads"):
-                    add(1, sign * own[None], edge, start)
-                if end in ("welded", "rigid"):  # the motion there is not its own
-                    add(3, -sign * np.outer(own, own), start, start)
-                if end in ("welded", "slips"):
-                    other = self.rows[n + sign].ends[1 - high]
-                    add(1, sign * other[None], edge, self.starts[n + sign])
-                if end == "welded":
-                    add(3, sign * np.outer(own, other), start, self.starts[n + sign])
+            # `outward` is the direction of z out of the layer, and also the step to the next layer and the next row.
+            last = self.starts[number + 1] - 1
+            for side, (outward, end_row) in enumerate([(-1, start), (1, last)]):
+                end = layer.ends[side]
+                extrapolation = operators.ends[side]  # of the vertical velocity, from the half rows to this end
+                if end in _ENDS_THAT_MOVE_THEMSELVES:
+                    vertical_to_nodes.add(outward * extrapolation[None], end_row, start)
+                if end in ("welded", "rigid"):  # the vertical motion there is not this layer's
+                    vertical_on_halves.add(-outward * np.outer(extrapolation, extrapolation), start, start)
+                if end in ("welded", "slips"):  # it is that of the layer that leads
+                    leader_start = self.starts[number + outward]
+                    leader_extrapolation = self.operators[number + outward].ends[1 - side]
+                    vertical_to_nodes.add(outward * leader_extrapolation[None], end_row, leader_start)
+                    if end == "welded":
+                        vertical_on_halves.add(
+                            outward * np.outer(extrapolation, leader_extrapolation), start, leader_start
+                        )
                 if end in ("slips", "joined"):  # only the motion across the horizon, vz - slope vx, is continuous
-                    add(2, np.array([[-sign]]), edge, edge)
+                    horizontal_on_nodes.add(np.array([[-outward]]), end_row, end_row)
                 if end == "slips":
-                    add(2, np.array([[sign]]), edge, edge + sign)
-        joined = (map(np.concatenate, zip(*parts, strict=True)) for parts in entries)
-        return [scipy.sparse.csr_array((data, (row, column)), shape=(self.size,) * 2) for data, row, column in joined]
+                    horizontal_on_nodes.add(np.array([[outward]]), end_row, end_row + outward)
+        return Differences(*(total.matrix() for total in sums))
 
     @cached_property
-    def interpolation(self) -> scipy.sparse.csr_array:
-        """From the half rows to the nodes of their own block, times the heights of those."""
-        parts = [block.spacing * rows.M for block, rows in zip(self.layers, self.rows, strict=True)]
-        for part in parts:
-            part.resize(part.shape[0], part.shape[0])
-        return scipy.sparse.csr_array(scipy.sparse.block_diag(parts))
+    def interpolation(self) -> csr_array:
+        """The matrix that interpolates from the half rows to the nodes of their layer, times the nodes' heights."""
+        matrices = [layer.spacing * operators.M for layer, operators in zip(self.layers, self.operators, strict=True)]
+        for matrix in matrices:
+            matrix.resize(matrix.shape[0], matrix.shape[0])  # a column for the unused half row
+        return csr_array(scipy.sparse.block_diag(matrices))
 
-    def locate(self, z: Array, across: Sequence[Array], block: Array) -> Array:
-        """Where points lie in their blocks, in regular spacings below the top."""
+    def locate(self, z: Array, across: Sequence[Array], layers: Array) -> Array:
+        """Return the position of each point in its layer, whose number is in `layers`."""
         levels = np.array([np.broadcast_to(surface(across), z.shape) for surface in self.surfaces])
-        top, bottom = (np.take_along_axis(levels, block[None] + k, 0)[0] for k in (0, 1))
-        return (z - top) / (bottom - top) * self.lengths[block]
+        top = np.take_along_axis(levels, layers[None], 0)[0]
+        bottom = np.take_along_axis(levels, layers[None] + 1, 0)[0]
+        return (z - top) / (bottom - top) * self.lengths[layers]
 
-    def weights(self, block: Array, position: Array, half: bool, stress: bool = False) -> tuple[Array, Array]:
-        """The first row and the weights of each point. They are those of a polynomial, through its own block's rows.
+    def weights(self, layers: Array, positions: Array, half: bool, stress: bool = False) -> tuple[Array, Array]:
+        """Return the first row, (point,), and the weights, (point, row), that interpolate to points along z.
 
-        For a normal `stress` of a solid they are blind to the patterns that no vertical force holds in check. Those
-        grow as (vp / vs)^2, and would matter in soft soil.
+        The weights are those of a polynomial through the nodes or the half rows of each point's layer. For a normal
+        `stress` of a solid they ignore the patterns that no vertical force holds in check. Those grow as (vp / vs)^2,
+        and would matter in soft soil.
         """
-        width = sbp.MIN_CELLS if stress else max(POINT_ROWS, *(b.cells + 1 for b in self.layers if b.thin), 0)
-        width = min(width, self.size)
-        start, weights = np.zeros(len(block), int), np.zeros((len(block), width))
-        for n in np.unique(block):
-            chosen, rows, own = np.flatnonzero(block == n), self.positions(n, half), self.layers[n]
-            count, wide = (len(rows),) * 2 if own.thin else (POINT_ROWS, min(width, len(rows)))
-            first = np.clip(np.searchsorted(rows, position[chosen]) - count // 2, 0, len(rows) - count)
-            base = np.clip(first - (wide - count) // 2, 0, len(rows) - wide)
-            used, found = first[:, None] + np.arange(count), np.zeros((len(chosen), wide))
-            np.put_along_axis(found, used - base[:, None], sbp.lagrange(rows[used], position[chosen]), 1)
+        element_rows = [layer.cells + 1 for layer in self.layers if layer.thin]
+        width = min(sbp.MIN_CELLS if stress else max([POINT_ROWS, *element_rows]), self.size)
+        starts = np.zeros(len(layers), int)
+        weights = np.zeros((len(layers), width))
+        for number in np.unique(layers):
+            points = np.flatnonzero(layers == number)
+            first_rows, layer_weights = self._polynomial_weights(number, positions[points], half, width)
             if stress:
-                self._blind(n, base, found)
-            start[chosen] = np.minimum(self.starts[n] + base, self.size - width)
-            weights[chosen[:, None], (self.starts[n] + base - start[chosen])[:, None] + np.arange(wide)] = found
-        return start, weights
+                self._remove_null_stresses(number, first_rows, layer_weights)
+            first_rows = self.starts[number] + first_rows
+            starts[points] = np.minimum(first_rows, self.size - width)
+            taps = (first_rows - starts[points])[:, None] + np.arange(layer_weights.shape[1])
+            weights[points[:, None], taps] = layer_weights
+        return starts, weights
 
-    def vertical_strain_weights(self, block: Array, position: Array) -> Array:
-        """Return the weights, (point, half row), that give the derivative of vz by the position in a thin block.
+    def _polynomial_weights(self, number: int, positions: Array, half: bool, width: int) -> tuple[Array, Array]:
+        """Return the first row within one layer, and the weights, of Lagrange interpolation to some positions.
 
-        Such a block's own rows of vz are too few to say how that strain varies down the layer. The solver's derivative
-        also takes the motion of the layers beside it, and is read here as a normal stress is.
+        A spectral element uses all its rows. Other layers use POINT_ROWS, padded with zeros to at most `width`.
         """
-        start, weights = self.weights(block, position, False, stress=True)
-        rows, on_nodes = start[:, None] + np.arange(weights.shape[1]), np.zeros((len(block), self.size))
-        spacings = np.array([layer.spacing for layer in self.layers])[block, None]
-        np.put_along_axis(on_nodes, rows, weights * spacings / self.heights(False)[rows], 1)
-        return on_nodes @ self.differences[1]
+        rows = self.positions(number, half)
+        if self.layers[number].thin:
+            count = width = len(rows)
+        else:
+            count = POINT_ROWS
+            width = min(width, len(rows))
+        first_used = np.clip(np.searchsorted(rows, positions) - count // 2, 0, len(rows) - count)
+        first_rows = np.clip(first_used - (width - count) // 2, 0, len(rows) - width)
+        used = first_used[:, None] + np.arange(count)
+        weights = np.zeros((len(positions), width))
+        np.put_along_axis(weights, used - first_rows[:, None], sbp.lagrange(rows[used], positions), 1)
+        return first_rows, weights
 
-    def _blind(self, number: int, base: Array, weights: Array) -> None:
-        block, norm, wide = self.layers[number], self.rows[number].P, weights.shape[1]
-        top, bottom = (end in ("free", "leads") and solid for end, solid in zip(block.ends, block.solid, strict=True))
-        if block.thin:
-            weights[:] = weights @ sbp.null_stress_filter(block.cells, top, bottom)
+    def _remove_null_stresses(self, number: int, first_rows: Array, weights: Array) -> None:
+        """Change weights within one layer, in place, so that they read nothing of `sbp.null_stresses`."""
+        layer = self.layers[number]
+        at_top, at_bottom = (
+            end in _ENDS_THAT_MOVE_THEMSELVES and is_solid
+            for end, is_solid in zip(layer.ends, layer.solid, strict=True)
+        )
+        if layer.thin:
+            weights[:] = weights @ sbp.null_stress_filter(layer.cells, at_top, at_bottom)
             return
-        pattern = sbp.null_stresses(None, True, False)[:wide, 0]
-        for wanted, first, own in ((top, 0, pattern), (bottom, len(norm) - wide, pattern[::-1])):
-            near = wanted & (base == first)
-            weights[near] -= np.outer(weights[near] @ own, norm[first : first + wide] * own)
+        norm = self.operators[number].P
+        width = weights.shape[1]
+        top_pattern = sbp.null_stresses(None, top=True, bottom=False)[:width, 0]
+        ends = ((at_top, 0, top_pattern), (at_bottom, len(norm) - width, top_pattern[::-1]))
+        for has_pattern, first_row, pattern in ends:
+            near = has_pattern & (first_rows == first_row)
+            weights[near] -= np.outer(weights[near] @ pattern, norm[first_row : first_row + width] * pattern)
+
+    def vertical_strain_weights(self, layers: Array, positions: Array) -> Array:
+        """Return the weights, (point, half row), that give the derivative of vz by the position in a thin layer.
+
+        Such a layer has too few rows of vz to say how that strain varies down it. The solver's derivative also takes
+        the motion of the layers beside it, and is read here as a normal stress is.
+        """
+        starts, weights = self.weights(layers, positions, half=False, stress=True)
+        rows = starts[:, None] + np.arange(weights.shape[1])
+        spacings = np.array([layer.spacing for layer in self.layers])[layers, None]
+        on_nodes = np.zeros((len(layers), self.size))
+        np.put_along_axis(on_nodes, rows, weights * spacings / self.heights(half=False)[rows], 1)
+        return on_nodes @ self.differences.vertical_to_nodes

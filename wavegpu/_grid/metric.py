@@ -1,4 +1,4 @@
-"""How the blocks of a curved grid thin out and slope, from column to column."""
+"""The metric terms of a conforming grid: how its layers thin out and slope from column to column."""
 
 import math
 from collections.abc import Sequence
@@ -15,47 +15,74 @@ from wavegpu._numerics.arrays import along
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.surface import Surface
 
+# A spline may dip between columns, so a layer is held to this share of its least thickness on the surfaces' samples.
+_THINNEST_SHARE = 0.8
+
 
 @dataclass(frozen=True)
 class Metric:
-    """Arrays cover the grid's columns, and `margin` more on every side. `halves` is their staggering."""
+    """The metric terms in each of the grid's columns, and in `margin` more on every side.
+
+    In its methods, `halves` says for each horizontal axis whether the term lies between the columns.
+    """
 
     axes: Sequence[Axis]  # the horizontal ones
-    derivatives: Sequence[Derivative]
+    derivatives: Sequence[Derivative]  # the solver's, along those
     margin: int = 0
 
-    def _sampled(self, surface: Surface, shifts: Array) -> Array:
-        """It is level in an absorber, mirrored at a wall, and straight from the last periodic column to the first."""
-        places = []  # along each axis: positions, and their weights
-        for a, (axis, shift) in enumerate(zip(self.axes, shifts, strict=True)):
-            index, last = np.arange(-self.margin, axis.size + self.margin) + shift - axis.padding[0], axis.nodes - 1
-            if axis.periodic:
-                index = index % axis.nodes
-            else:
-                index = np.clip(index, 0, last) if isinstance(axis.ends[0], Absorber) else last - abs(last - abs(index))
-            x = along(axis.origin + axis.spacing * index, a, len(self.axes))
-            beyond = np.maximum((x - axis.origin) / surface.spacing[a] - (surface.z.shape[a] - 1), 0)
-            places.append([(x, 1 - beyond), (0 * x + axis.origin, beyond)] if axis.periodic else [(x, 1)])
-        corners = (zip(*corner, strict=True) for corner in product(*places))
-        return np.sum([surface(across) * math.prod(weights) for across, weights in corners], axis=0)
-
-    def jacobian(self, block: LayerRows, halves: Sequence[bool]) -> Array:
-        """The rows' spacing over that where the block is thickest."""
-        top, bottom = (self._sampled(surface, np.divide(halves, 2)) for surface in (block.top, block.bottom))
-        least = 0.8 * (block.bottom.z - block.top.z).min()  # a spline may dip between columns
-        return np.maximum(bottom - top, least) / (block.length * block.spacing)
+    def jacobian(self, layer: LayerRows, halves: Sequence[bool]) -> Array:
+        """Return the spacing of a layer's rows over their spacing where the layer is thickest."""
+        shifts = np.divide(halves, 2)
+        thickness = self._depths(layer.bottom, shifts) - self._depths(layer.top, shifts)
+        least = _THINNEST_SHARE * (layer.bottom.z - layer.top.z).min()
+        return np.maximum(thickness, least) / (layer.length * layer.spacing)
 
     def slope(self, surface: Surface, axis: int, halves: Sequence[bool]) -> Array:
-        """By the solver's own derivative, so that turning the whole grid strains nothing."""
+        """Return the slope of a surface along one of the horizontal axes.
+
+        It is taken with the solver's staggered derivative, so that a rotation of the whole grid strains nothing.
+        """
         shifts = np.divide(halves, 2)
         if surface.is_level:
-            return 0 * self._sampled(surface, shifts)
+            return 0 * self._depths(surface, shifts)
         pairs = self.derivatives[axis]._pairs / self.axes[axis].spacing
-        wide = Metric(self.axes, self.derivatives, self.margin + len(pairs))
-        z = wide._sampled(surface, shifts - 0.5 * (np.arange(len(halves)) == axis))
+        radius = len(pairs)
+        shifts[axis] -= 0.5
+        z = Metric(self.axes, self.derivatives, self.margin + radius)._depths(surface, shifts)
 
-        def shifted(k: int) -> Array:
-            starts = (len(pairs) + k * (a == axis) for a in range(z.ndim))
-            return z[tuple(slice(start, start + n - 2 * len(pairs)) for start, n in zip(starts, z.shape, strict=True))]
+        def depths_at(offset: int) -> Array:
+            """Return the surface `offset` - 1/2 columns further along the axis."""
+            window = [slice(radius, size - radius) for size in z.shape]
+            window[axis] = slice(radius + offset, z.shape[axis] - radius + offset)
+            return z[tuple(window)]
 
-        return np.sum([weight * (shifted(k) - shifted(1 - k)) for k, weight in enumerate(pairs, 1)], axis=0)
+        return np.sum([weight * (depths_at(k) - depths_at(1 - k)) for k, weight in enumerate(pairs, 1)], axis=0)
+
+    def _depths(self, surface: Surface, shifts: Array) -> Array:
+        """Return a surface's z in columns that are shifted by so many cells along each axis."""
+        terms = []
+        for corner in product(*(self._places(surface, number, shift) for number, shift in enumerate(shifts))):
+            across, weights = zip(*corner, strict=True)
+            terms.append(surface(across) * math.prod(weights))
+        return np.sum(terms, axis=0)
+
+    def _places(self, surface: Surface, number: int, shift: float) -> list[tuple[Array, Array | int]]:
+        """Return the coordinates along one axis at which a surface is read for each column, and their weights.
+
+        The surface is level in an absorber and mirrored at a wall. Along a periodic axis it runs straight from its last
+        sample to its first, which takes a second place.
+        """
+        axis = self.axes[number]
+        last = axis.nodes - 1
+        index = np.arange(-self.margin, axis.size + self.margin) + shift - axis.padding[0]
+        if axis.periodic:
+            index = index % axis.nodes
+        elif isinstance(axis.ends[0], Absorber):
+            index = np.clip(index, 0, last)
+        else:
+            index = last - abs(last - abs(index))
+        x = along(axis.origin + axis.spacing * index, number, len(self.axes))
+        if not axis.periodic:
+            return [(x, 1)]
+        beyond_last = np.maximum((x - axis.origin) / surface.spacing[number] - (surface.z.shape[number] - 1), 0)
+        return [(x, 1 - beyond_last), (np.full_like(x, axis.origin), beyond_last)]

@@ -22,7 +22,7 @@ class Subdomain:
     block: Block
     window: Box  # in the block's indices
     boxes: tuple[Box, ...]  # the cells that each subdomain of the block owns
-    number: int  # of this one among them
+    number: int  # this subdomain's index in `boxes`
 
     @classmethod
     def whole(cls, block: Block) -> "Subdomain":

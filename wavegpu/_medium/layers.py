@@ -1,9 +1,10 @@
-"""The samples of each layer, and what they hold."""
+"""The model's samples between two surfaces, and the range of the materials that they hold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,24 @@ from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import along, is_constant, row_blocks
 from wavegpu._numerics.surface import Surface
 
+_THINNEST_GUIDE = 0.15  # of its slowest wavelength: a thinner solid between two solids guides no wave
+
 
 @dataclass(frozen=True)
-class Range:
+class ValueRange:
     low: float
     high: float
 
 
+class MaterialRanges(NamedTuple):
+    vp: ValueRange
+    vs: ValueRange
+    rho: ValueRange
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The samples of each column from `first` up to `end`."""
+    """The samples of a model that lie in one layer: in each column, those from the row `first` up to the row `end`."""
 
     model: Model
     first: Array
@@ -31,93 +40,122 @@ class Layer:
 
     @classmethod
     def between(cls, model: Model, top: Surface | None, bottom: Surface | None) -> "Layer":
-        count = model.shape[0]
-        first, end = (
-            np.full(model.shape[1:], other) if s is None else rows_above(s.z, model.origin[0], model.spacing[0], count)
-            for s, other in ((top, 0), (bottom, count))
-        )
-        return cls(model, first, end)
+        """Return the layer between two surfaces. None stands for the model's top or bottom."""
+        row_count = model.shape[0]
+
+        def rows_above_surface(surface: Surface | None, default: int) -> Array:
+            if surface is None:
+                return np.full(model.shape[1:], default)
+            return rows_above(surface.z, model.origin[0], model.spacing[0], row_count)
+
+        return cls(model, rows_above_surface(top, 0), rows_above_surface(bottom, row_count))
 
     @cached_property
     def present(self) -> Array:
-        """Which columns have a sample."""
+        """Whether each column has a sample in the layer."""
         return self.end > self.first
 
     @cached_property
     def medium(self) -> Medium:
+        """The lossless medium of the whole model."""
         return Medium.lossless(self.model)
 
-    def _range(self, values: Array, least: float = -1.0) -> Range:
-        """Of those above `least`."""
+    def _range(self, values: Array, above: float = -1.0) -> ValueRange:
+        """Return the range within the layer of one of the model's arrays. Only values greater than `above` count."""
         if is_constant(values):
-            return Range(float(values.flat[0]) if values.flat[0] > least else np.inf, float(values.flat[0]))
-        start, low, high = int(self.first.min()), np.inf, -np.inf if least == -np.inf else 0.0
+            constant = float(values.flat[0])
+            return ValueRange(constant if constant > above else np.inf, constant)
+        start = int(self.first.min())
+        low = np.inf
+        high = -np.inf if above == -np.inf else 0.0
         for rows in row_blocks((int(self.end.max()) - start, *values.shape[1:])):
             index = along(start + np.arange(rows.start, rows.stop), 0, values.ndim)
-            part = values[start:][rows]
-            own = (index >= self.first) & (index < self.end) & (part > least)
-            low, high = min(low, part.min(where=own, initial=np.inf)), max(high, part.max(where=own, initial=high))
-        return Range(float(low), float(high))
+            chunk = values[start:][rows]
+            counts = (index >= self.first) & (index < self.end) & (chunk > above)
+            low = min(low, chunk.min(where=counts, initial=np.inf))
+            high = max(high, chunk.max(where=counts, initial=high))
+        return ValueRange(float(low), float(high))
 
     @cached_property
-    def ranges(self) -> tuple[Range, ...]:
-        """Of vp, vs and rho."""
-        return tuple(map(self._range, self.medium.arrays))
+    def ranges(self) -> MaterialRanges:
+        return MaterialRanges(*map(self._range, self.medium.arrays))
 
     @cached_property
-    def qualities(self) -> dict[str, Range]:
+    def qualities(self) -> dict[str, ValueRange]:
+        """The range of each Q that the model has, by its name."""
         return {name: self._range(values) for name, values in self.model._qualities.items()}
 
     @cached_property
-    def anisotropy(self) -> dict[str, Range]:
-        return {name: self._range(values, -np.inf) for name, values in self.medium.extras.items()}
+    def anisotropy(self) -> dict[str, ValueRange]:
+        """The range of each of the medium's anisotropic extras, by its name."""
+        return {name: self._range(values, above=-np.inf) for name, values in self.medium.extras.items()}
 
     @property
     def is_uniform(self) -> bool:
-        return all(own.low == own.high for own in (*self.ranges, *self.qualities.values(), *self.anisotropy.values()))
+        ranges = (*self.ranges, *self.qualities.values(), *self.anisotropy.values())
+        return all(span.low == span.high for span in ranges)
 
     @property
     def is_mixed(self) -> bool:
         """Whether it has both fluid and solid."""
-        return self.ranges[1].low == 0 < self.ranges[1].high
+        return self.ranges.vs.low == 0 < self.ranges.vs.high
 
     @property
     def fastest(self) -> float:
-        return self._range(self.medium.bounds.vp).high if self.medium.extras else self.ranges[0].high
+        """The highest speed of any body wave in the layer."""
+        return self._range(self.medium.bounds.vp).high if self.medium.extras else self.ranges.vp.high
 
     @cached_property
     def slowest(self) -> float:
+        """The lowest speed of any body wave in the layer."""
         if self.medium.extras:
             return self._range(self.medium.bounds.vs).low
-        shear = self._range(self.medium.vs, 0) if self.is_mixed else self.ranges[1]
-        return min(self.ranges[0].low, shear.low or np.inf)
+        vs = self._range(self.medium.vs, above=0) if self.is_mixed else self.ranges.vs
+        return min(self.ranges.vp.low, vs.low or np.inf)
 
     def face(self, high: bool) -> Medium:
-        """The first or the last sample of each column that has any."""
-        return self.medium[((self.end - 1 if high else self.first)[self.present], *np.nonzero(self.present))]
+        """Return the medium at the first sample, or the last, of each column that has any."""
+        rows = self.end - 1 if high else self.first
+        return self.medium[(rows[self.present], *np.nonzero(self.present))]
 
 
 def slowest_wave(model: Model, top: Surface | None, horizons: Sequence[Surface], frequency: float) -> float:
-    """Along the layers, at the top frequency. A thin layer's waves are not those of its own medium."""
-    surfaces, omega = [top, *horizons, None], 2 * np.pi * frequency
-    layers = [(Layer.between(model, *pair), *pair) for pair in pairwise(surfaces)]
-    layers = [own for own in layers if own[0].present.any()]
-    speeds = [layer.slowest for layer, *_ in layers]
-    for n, (layer, upper, lower) in enumerate(layers):
-        if upper is None or lower is None:
-            continue
-        thickness = float((lower.z - upper.z).max())
-        around = [other.ranges for other, *_ in (*layers[max(n - 1, 0) : n], *layers[n + 1 : n + 2])]
-        walls = [rho.low * vs.low**2 for _, vs, rho in around if vs.low]
-        _, shear, density = layer.ranges
-        if not around or thickness <= 0:
-            continue
-        if shear.low and len(walls) == len(around) and thickness < 0.15 * layer.slowest / frequency:
-            speeds[n] = np.inf  # too thin to guide a wave
-        elif shear.low and not walls:  # a plate bends, and moves the fluid beside it
-            rigidity, fluid = density.low * shear.low**2 * thickness**3 / 4, sum(rho.high for *_, rho in around)
-            bending = (omega**2 * rigidity / (density.low * thickness)) ** 0.25, (omega**3 * rigidity / fluid) ** 0.2
-            speeds[n] = min(speeds[n], *bending)
-        elif not shear.high and len(walls) == 2:  # Krauklis's wave
-            speeds[n] = min(speeds[n], (omega * thickness * min(walls) / density.high) ** (1 / 3))
-    return min(speeds) if np.isfinite(speeds).any() else min(layer.slowest for layer, *_ in layers)
+    """Return the lowest speed of any wave that runs along a model's layers at `frequency` Hz.
+
+    The waves of a thin layer are not the body waves of its material.
+    """
+    layers = []
+    thicknesses = []  # 0 for a layer that is not bounded on both sides
+    for upper, lower in pairwise([top, *horizons, None]):
+        layer = Layer.between(model, upper, lower)
+        if layer.present.any():
+            layers.append(layer)
+            thicknesses.append(0.0 if upper is None or lower is None else float((lower.z - upper.z).max()))
+
+    speeds = []
+    for number, (layer, thickness) in enumerate(zip(layers, thicknesses, strict=True)):
+        neighbours = [layers[n] for n in (number - 1, number + 1) if 0 <= n < len(layers)]
+        is_guide = thickness > 0 and len(neighbours) > 0
+        speeds.append(_slowest_guided_wave(layer, thickness, neighbours, frequency) if is_guide else layer.slowest)
+    return min(speeds) if np.isfinite(speeds).any() else min(layer.slowest for layer in layers)
+
+
+def _slowest_guided_wave(layer: Layer, thickness: float, neighbours: Sequence[Layer], frequency: float) -> float:
+    """Return the lowest speed along a layer between its neighbours, or infinity if it is too thin to guide a wave."""
+    omega = 2 * np.pi * frequency
+    _, vs, rho = layer.ranges
+    around = [neighbour.ranges for neighbour in neighbours]
+    wall_moduli = [ranges.rho.low * ranges.vs.low**2 for ranges in around if ranges.vs.low]  # of the solid ones
+    is_solid = vs.low > 0
+    speed = layer.slowest
+    if is_solid and len(wall_moduli) == len(around) and thickness < _THINNEST_GUIDE * speed / frequency:
+        return np.inf
+    if is_solid and not wall_moduli:  # a plate bends, and moves the fluid beside it
+        rigidity = rho.low * vs.low**2 * thickness**3 / 4
+        fluid_density = sum(ranges.rho.high for ranges in around)
+        in_vacuum = (omega**2 * rigidity / (rho.low * thickness)) ** 0.25
+        fluid_loaded = (omega**3 * rigidity / fluid_density) ** 0.2
+        speed = min(speed, in_vacuum, fluid_loaded)
+    elif not vs.high and len(wall_moduli) == 2:  # Krauklis's wave, in a fluid between two solids
+        speed = min(speed, (omega * thickness * min(wall_moduli) / rho.high) ** (1 / 3))
+    return speed

@@ -28,6 +28,7 @@ from wavegpu._descriptions.anisotropy import (
     complete_stiffness,
     thomsen_moduli,
 )
+from wavegpu._numerics.arrays import elementwise
 
 EXCESS = "excess"
 ANELLIPTIC = "anelliptic"
@@ -43,10 +44,10 @@ _SLOWEST_SHARE = 1e-4  # of the shear modulus: the floor under a solid's least m
 Extras = Mapping[str, Array]
 
 
-def extras_of(arrays: Extras, solid: bool, ndim: int, elementwise: Callable[..., Array]) -> dict[str, Array]:
+def extras_of(arrays: Extras, solid: bool, ndim: int) -> dict[str, Array]:
     """Return a medium's extras for a model's anisotropic arrays, which are stiffnesses in Pa or Thomsen's parameters.
 
-    `solid` is whether the model has vs. `elementwise` applies a function to arrays cell by cell.
+    `solid` is whether the model has vs.
     """
     if "c11" in arrays:
         c = complete_stiffness(arrays, ndim)

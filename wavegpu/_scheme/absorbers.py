@@ -8,7 +8,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._equations.equation import FieldUpdate
-from wavegpu._grid.absorber_profiles import PML_RADIUS, Profiles, memory_weights, pml_derivative
+from wavegpu._grid.absorber_profiles import PML_RADIUS, AbsorberProfiles, memory_weights, pml_derivative
 from wavegpu._grid.subdomain import IndexRange, Subdomain
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS, SuperGrid, dissipation_weights
 from wavegpu._scheme.schedule import Schedule, Stage
@@ -25,14 +25,15 @@ class Absorbers:
     schedule: Schedule
 
     @cached_property
-    def _profiles(self) -> list[Profiles]:
+    def _profiles(self) -> list[AbsorberProfiles]:
         discretisation = self.discretisation
         return [
-            Profiles(axis, speeds, discretisation.spectrum.cpml_shift, discretisation.pml_limits)
+            AbsorberProfiles(axis, speeds, discretisation.spectrum.cpml_shift, discretisation.pml_limits)
             for axis, speeds in zip(self.subdomain.block.axes, discretisation.edge_speeds, strict=True)
         ]
 
     def _table(self, values: Array, axis: int) -> Array:
+        """Return the window's part of a table along an axis, in the run's precision."""
         return self.subdomain.cut_table(values.astype(self.discretisation.dtype), axis)
 
     def compression(self, axis: int, half: bool) -> Array:
@@ -100,9 +101,10 @@ class Absorbers:
 
     def dissipation_weights(self, axis: int, half: bool) -> Array:
         """Return the filter of the artificial dissipation, as (tap, index), for a velocity on the nodes or between."""
-        block, discretisation = self.subdomain.block, self.discretisation
+        block = self.subdomain.block
+        discretisation = self.discretisation
         line = block.axes[axis]
-        centres = (np.arange(line.size) + half / 2)[:-DISSIPATION_RADIUS] + DISSIPATION_RADIUS / 2
+        centres = line.sample_indices(half)[:-DISSIPATION_RADIUS] + DISSIPATION_RADIUS / 2
         compression = np.minimum(line.spacing / line.cell_size(centres), 1)
         stable_rates = discretisation.stability.dissipation(axis, discretisation.clock.dt, compression)
         rates = np.minimum(self._profiles[axis].dissipation(centres), stable_rates)
@@ -119,8 +121,8 @@ class Absorbers:
     @cached_property
     def super_grid_axes(self) -> list[int]:
         """The numbers of the axes along which a super-grid layer acts within the window."""
-        shape, axes = self.subdomain.shape, self.subdomain.block.super_grid_axes
-        return [axis for axis in axes if self.range_without_super_grid(axis) != (0, shape[axis])]
+        axes = self.subdomain.block.super_grid_axes
+        return [axis for axis in axes if self.range_without_super_grid(axis) != (0, self.subdomain.shape[axis])]
 
     # The sponges.
 
@@ -136,7 +138,8 @@ class Absorbers:
         An array that is then interpolated away from the nodes is also weighed by its cells' lengths, as the transpose
         of an interpolation must be.
         """
-        block, equation = self.subdomain.block, self.discretisation.equation
+        block = self.subdomain.block
+        equation = self.discretisation.equation
         interpolated = {pair for update in self.schedule.updates for pair in update.interpolations}
         tapers = {
             name: [self.taper(name, axis, stage.sponge_time) for axis in range(block.ndim)]
@@ -149,19 +152,20 @@ class Absorbers:
                     tapers[name][axis] = tapers[name][axis] / self.compression(axis, half=False)
         return tapers
 
-    # All of them together.
+    # All the absorbers together.
 
     def range_without_memory(self, axis: int) -> IndexRange:
         """Return the range of indices along an axis that neither the PML nor a super-grid layer touches."""
         ranges = (self.range_without_pml(axis), self.range_without_super_grid(axis))
-        low, high = max(low for low, _ in ranges), min(high for _, high in ranges)
+        low = max(low for low, _ in ranges)
+        high = min(high for _, high in ranges)
         size = self.subdomain.shape[axis]
         return (low, high) if low < high else (size, size)
 
     def quiet_range(self, axis: int) -> IndexRange:
         """Return the range of indices along an axis in which no absorber, wall or stretch acts."""
-        names, dt = (*self.schedule.fields, *self.schedule.passed), self.discretisation.clock.dt
-        is_tapered = [self.taper(name, axis, dt) != 1 for name in names]
+        names = (*self.schedule.fields, *self.schedule.scratch_outputs)
+        is_tapered = [self.taper(name, axis, self.discretisation.clock.dt) != 1 for name in names]
         is_stretched = [self.compression(axis, half) != 1 for half in (False, True)]
         low, high = _longest_inactive_range(np.any(is_tapered + is_stretched, axis=0))
         first, end = self.range_without_memory(axis)

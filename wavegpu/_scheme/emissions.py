@@ -14,7 +14,7 @@ from wavegpu._scheme import plane_wave
 from wavegpu._scheme.scheme import Scheme
 
 MOST_FILTERS = 1000  # in a shot with more sources, the filters are rounded so that like sources share a signal
-SOURCES_AT_A_TIME = 512  # which keeps the arrays of their cells small
+SOURCES_AT_A_TIME = 512  # so many are spread over their cells together, which keeps the temporaries small
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def emissions(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
 
 
 def emissions_by_source(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
-    """Yield the same for one source at a time, in the shot's order, as the derivatives by each source need them."""
+    """Yield a shot's emissions one source at a time and in the shot's order, as derivatives by each source need."""
     tables = SourceTable.of_each_kind(shot.sources, scheme.ndim)
     singles = [table[row : row + 1] for table in tables for row in range(len(table))]
     for single in sorted(singles, key=lambda table: table.numbers[0]):
@@ -56,9 +56,10 @@ def emissions_by_source(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
 
 
 def _emissions_of(scheme: Scheme, sources: SourceTable, sources_in_shot: int) -> Iterator[Emission]:
-    local, wave = scheme.points.medium_around(sources.positions), sources.plane_wave
-    if wave:
-        forcings = plane_wave.forcings(scheme.equation, wave, sources, local)
+    """Yield an emission for each forcing of some sources of one kind, unless it acts on no cell."""
+    local = scheme.points.medium_around(sources.positions)
+    if sources.plane_wave:
+        forcings = plane_wave.forcings(scheme.equation, sources.plane_wave, sources, local)
     else:
         forcings = scheme.equation.forcings(sources, local)
     for turn, forcing in enumerate(forcings):
@@ -68,8 +69,8 @@ def _emissions_of(scheme: Scheme, sources: SourceTable, sources_in_shot: int) ->
         filters: list[SourceFilter | None] = [*forcing.filters] if forcing.filters else [None] * len(sources)
         if sources_in_shot > MOST_FILTERS:
             filters = [exact and exact.rounded() for exact in filters]
-        columns = zip(sources.wavelet_numbers.tolist(), filters, sources.delays.tolist(), strict=True)
-        signals = [SignalKey(sources.wavelets[n], forcing.order, filtered, delay) for n, filtered, delay in columns]
+        by_source = zip(sources.wavelet_numbers.tolist(), filters, sources.delays.tolist(), strict=True)
+        signals = [SignalKey(sources.wavelets[n], forcing.order, filtered, delay) for n, filtered, delay in by_source]
         yield Emission(forcing.field, turn, sources, signals, rows, cells, weights)
 
 
@@ -81,13 +82,15 @@ def _entries(scheme: Scheme, sources: SourceTable, forcing: Forcing) -> tuple[Ar
         row_of_point = np.zeros(len(positions[0]), int)
     else:
         row_of_point = np.arange(len(sources)) if forcing.acts is None else np.flatnonzero(forcing.acts)
-        positions, area = [x[row_of_point] for x in sources.positions], 1.0
+        positions = [x[row_of_point] for x in sources.positions]
+        area = 1.0
     if not len(row_of_point):
         return row_of_point, row_of_point, np.zeros(0)
     points, cells, weights = scheme.points.delta_functions(forcing.spread_like or field, positions)
     rows = row_of_point[points]
     if not len(cells):
         return rows, cells, weights
-    is_free = scheme.symmetry(field, 0).free_samples(scheme.shape[0])[np.unravel_index(cells, scheme.shape)[0]]
+    z_indices = np.unravel_index(cells, scheme.shape)[0]
+    is_free = scheme.symmetry(field, 0).free_samples(scheme.shape[0])[z_indices]  # a wall may hold the field at zero
     weights = area * weights * is_free * sources.amplitudes[rows]
     return rows, cells, weights * forcing.factor(scheme.materials.at(cells, field), rows)

@@ -1,8 +1,10 @@
 """Which cells a subdomain must send and receive after each pass, and which it can update while they travel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from wavegpu._grid.curvilinear import Matrices
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._numerics import sbp
 from wavegpu._numerics.boxes import Box, cells_in, overlap, with_span
+from wavegpu._numerics.integrators import STRESSES
 from wavegpu._scheme.schedule import Schedule
 
 ALIGN = 32  # cells along x at whose multiples a block is cut: a warp, and a whole number of any processor's vectors
@@ -45,11 +48,13 @@ class StencilFootprint:
     @cached_method(256)
     def read_by(self, axis: int, cells: range) -> range:
         """Return the indices along an axis that a pass over `cells` reads. These also read `cells` in turn."""
-        low, high = cells.start - self.width_along(axis), cells.stop + self.width_along(axis)
+        low = cells.start - self.width_along(axis)
+        high = cells.stop + self.width_along(axis)
         if axis == 0:
-            for matrix in (matrix for matrices in self.vertical_operators for matrix in matrices):
+            for matrix in chain.from_iterable(self.vertical_operators):
                 rows = matrix.indices[matrix.indptr[cells.start] : matrix.indptr[cells.stop]]
-                low, high = min(low, int(rows.min(initial=low))), max(high, int(rows.max(initial=0)) + 1)
+                low = min(low, int(rows.min(initial=low)))
+                high = max(high, int(rows.max(initial=0)) + 1)
         return range(max(low, 0), min(high, self.block.shape[axis]))
 
     def box_read_by(self, box: Box, axes: Axes) -> Box:
@@ -80,7 +85,7 @@ class HaloPlan:
         axes = {axis for read, axis in reads if read == name}
         if quantity_of(name) is Quantity.VELOCITY:  # the artificial dissipation filters it
             axes.update(block.super_grid_axes)
-        is_strained = any(name in update.inputs for update in self.equation.passes[1] if update.derivatives)
+        is_strained = any(name in update.inputs for update in self.equation.passes[STRESSES] if update.derivatives)
         if is_strained and block.row_kind == RowKind.SLOPING:
             axes.add(0)
         return tuple(sorted(axis for axis in axes if axis < block.ndim))
@@ -95,7 +100,8 @@ class HaloPlan:
         passes: list[list[tuple[Any, Axes]]] = []
         for stage in self.schedule.stages:
             if self.slope_arrays and stage.update.derivatives:
-                passes.append([(number, horizontal if stage.half else (0,)) for number in range(self.slope_arrays)])
+                axes = horizontal if stage.half == STRESSES else (0,)
+                passes.append([(number, axes) for number in range(self.slope_arrays)])
             names = (*stage.update.outputs, *stage.update.scratch_outputs)
             passes.append([((name, stage.write), self.read_along(name)) for name in names])
         return passes
@@ -103,7 +109,8 @@ class HaloPlan:
     @cached_method(16)
     def strips(self, axes: Axes, inward: bool) -> dict[int, Box]:
         """Return the cells that come from each other subdomain, or go to it, of an array that is read along `axes`."""
-        subdomain, strips = self.subdomain, {}
+        subdomain = self.subdomain
+        strips = {}
         for number, box in enumerate(subdomain.boxes):
             owner, reader = (box, subdomain.owned) if inward else (subdomain.owned, box)
             shared = overlap(owner, self.footprint.box_read_by(reader, axes))
@@ -114,17 +121,20 @@ class HaloPlan:
     @cached_property
     def interior(self) -> Box | None:
         """The cells that no other subdomain reads, or None if they are too few to be updated by themselves."""
-        block, spans = self.subdomain.block, []
+        block = self.subdomain.block
+        spans = []
         interface_rows = [interface.row for interface in block.interfaces]
         for axis, (owned, size) in enumerate(zip(self.subdomain.owned, block.shape, strict=True)):
             low = self.footprint.read_by(axis, range(owned.start)).stop if owned.start else 0
             high = self.footprint.read_by(axis, range(owned.stop, size)).start if owned.stop < size else size
             if axis == block.ndim - 1:
-                low = -(-low // ALIGN) * ALIGN
+                low = math.ceil(low / ALIGN) * ALIGN
                 high = high // ALIGN * ALIGN if high < size else size
             if axis == 0:  # an interface's two rows are updated together
-                low += low - 1 in interface_rows
-                high -= high - 1 in interface_rows
+                if low - 1 in interface_rows:
+                    low += 1
+                if high - 1 in interface_rows:
+                    high -= 1
             spans.append(range(low, high))
         return self.subdomain.local(tuple(spans)) if min(map(len, spans)) > self.footprint.halo_width else None
 

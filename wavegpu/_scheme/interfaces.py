@@ -11,7 +11,7 @@ from wavegpu._equations.born_hooks import STRAIN, BornHooks
 from wavegpu._equations.equation import FieldUpdate
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._numerics.boxes import Box, box_of, shape_of, slices
-from wavegpu._scheme.materials import Materials
+from wavegpu._scheme.materials import BlockMaterials
 from wavegpu._scheme.walls import Walls
 
 
@@ -24,6 +24,7 @@ class Joint:
     share: Array  # of the lower row in the mean, for each column
 
     def apply(self, values: Array) -> None:
+        """Set the two rows of an array to their mean, in place."""
         pair = values[self.row : self.row + 2]
         pair[:] = pair[0] + self.share.astype(pair.dtype) * (pair[1] - pair[0])
 
@@ -35,18 +36,20 @@ class InterfaceCoupling:
     The rows count by their masses, or for a pressure by their compliances, so that the mean conserves energy.
     """
 
-    materials: Materials
+    materials: BlockMaterials
     walls: Walls
 
     def joined_rows(self, update: FieldUpdate) -> Iterator[tuple[str, int]]:
         """Yield each output of an update that is joined at an interface, with the upper of the two rows."""
         if update.kernel == "Drift":
             return
-        block, equation = self.materials.block, self.materials.equation
+        block = self.materials.block
+        equation = self.materials.equation
         for interface in block.interfaces:
             for field in update.outputs:
                 is_on_nodes = not any(equation.is_half(field, axis) for axis in range(block.ndim))
-                if is_on_nodes if interface.fluids else field in ("vx", "vy"):
+                is_joined = is_on_nodes if interface.fluids else field in ("vx", "vy")  # a pressure, or a velocity
+                if is_joined:
                     yield field, interface.row
 
     def shares(self, field: str, row: int, by_inertia: bool = True, columns: Box | None = None) -> Array:

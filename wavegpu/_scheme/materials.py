@@ -18,7 +18,7 @@ from wavegpu._medium.medium import Medium
 
 
 @dataclass(frozen=True, eq=False)
-class Materials:
+class BlockMaterials:
     """An equation's view of a block's medium. Cells are known by their flat indices in the whole block."""
 
     equation: Equation
@@ -28,7 +28,7 @@ class Materials:
     @cached_property
     def _on_half_rows(self) -> BlockMedium:
         """The medium that was sampled half a row under each node, as a conforming grid does for the shear stresses."""
-        return replace(self.medium, on_nodes=self.medium.supplement or self.medium.on_nodes)
+        return self.medium.on_half_rows()
 
     def medium_for(self, material: str) -> BlockMedium:
         """Return the medium that one of the equation's materials is computed from."""

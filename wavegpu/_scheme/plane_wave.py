@@ -1,4 +1,4 @@
-"""A plane wave is sent by a level sheet of sources, one in each column."""
+"""A vertical plane wave, which is sent by a level sheet of sources with one in each column."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,70 +10,95 @@ import numpy as np
 from wavegpu._basics.traced import Assembly, linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave
+from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.equation import Equation
+from wavegpu._equations.fields import directions_of, quantity_of
 from wavegpu._equations.first_order import FirstOrder
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceTable
+from wavegpu._grid.axis import stagger
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._scheme.scheme import Scheme
 
+# The derivative in time that takes a wavelet of each kind of motion to the velocity. -1 is the integral.
+_ORDER_TO_VELOCITY = {Quantity.ACCELERATION: -1, Quantity.VELOCITY: 0, Quantity.DISPLACEMENT: 1}
+
 
 def sheet(scheme: Scheme, wave: PlaneWave, field: str) -> tuple[list[Array], float]:
-    """The positions of its points, and the area that each stands for."""
+    """Return the coordinates of the sheet's sources in a field, along each axis, and the area that each stands for."""
+    horizontal_axes = scheme.block.axes[1:]
     across = [
-        axis.origin + axis.spacing * (np.arange(axis.nodes) + scheme.equation.is_half(field, a) / 2)
-        for a, axis in enumerate(scheme.block.axes[1:], 1)
+        axis.origin + axis.spacing * (np.arange(axis.nodes) + stagger(scheme.equation.is_half(field, number)))
+        for number, axis in enumerate(horizontal_axes, 1)
     ]
     columns = [x.ravel() for x in np.meshgrid(*across, indexing="ij")]
-    return [np.full(len(columns[0]), wave.z), *columns], float(
-        np.prod([axis.spacing for axis in scheme.block.axes[1:]])
-    )
+    area = float(np.prod([axis.spacing for axis in horizontal_axes]))
+    return [np.full(len(columns[0]), wave.z), *columns], area
 
 
 def forcings(equation: Equation, wave: PlaneWave, sources: SourceTable, local: Medium) -> list[Forcing]:
-    """Per area. A force of twice the impedance times a velocity sends that velocity each way."""
+    """Return the forcings per unit area that send a plane wave both up and down. `local` is the medium at the sheet."""
     if wave.component == "pressure":
-        return [
-            replace(
-                own,
-                factor=partial(_scaled, 2 / local.vp.item(), own.factor),
-                order=own.order + 1,
-                filters=own.filters and [replace(own.filters[0], power=-0.5)],
-            )
-            for own in equation.forcings(sources, local)
-        ]
+        return [_as_pressure_sheet(forcing, local) for forcing in equation.forcings(sources, local)]
     assert isinstance(equation, FirstOrder)
-    axes, stiffness = [name[1] for name in equation.velocities], local.stiffness(equation.ndim)
-    impedance = _root([[stiffness[f"{a}z{b}z"].item() * local.rho.item() for a in axes] for b in axes])
-    loss = local.extra(LOSS if wave.component[1] == "z" else SHEAR_LOSS).item()
+    return _force_sheets(equation, wave.component, local)
+
+
+def _as_pressure_sheet(forcing: Forcing, local: Medium) -> Forcing:
+    """Return a pressure source's forcing times 2 / vp and differentiated in time, so that a sheet sends the wavelet."""
+    return replace(
+        forcing,
+        factor=partial(_scaled, 2 / local.vp.item(), forcing.factor),
+        order=forcing.order + 1,
+        filters=forcing.filters and [replace(forcing.filters[0], power=-0.5)],
+    )
+
+
+def _force_sheets(equation: FirstOrder, component: str, local: Medium) -> list[Forcing]:
+    """Return the forces that send a component of motion. Twice the impedance times a velocity sends that velocity.
+
+    The impedance is a matrix, so an anisotropic medium may need forces along several axes.
+    """
+    axes = [directions_of(velocity) for velocity in equation.velocities]
+    direction = directions_of(component)
+    stiffness = local.stiffness(equation.ndim)
+    impedance = _square_root([[stiffness[f"{a}z{b}z"].item() * local.rho.item() for a in axes] for b in axes])
+    loss = local.extra(LOSS if direction == "z" else SHEAR_LOSS).item()
     filters = [SourceFilter(equation.relaxation, loss, 0, 0, power=-0.5)] if equation.relaxation else None
+    order = _ORDER_TO_VELOCITY[quantity_of(component)]
     return [
-        Forcing(f"v{a}", partial(_scaled, 2 * size, _buoyancy), "avu".index(wave.component[0]) - 1, filters=filters)
-        for a, size in zip(axes, impedance[axes.index(wave.component[1])], strict=True)
-        if abs(plain(size)) > 1e-9 * plain(impedance).max()
+        Forcing(velocity, partial(_scaled, 2 * entry, _buoyancy), order, filters=filters)
+        for velocity, entry in zip(equation.velocities, impedance[axes.index(direction)], strict=True)
+        if abs(plain(entry)) > 1e-9 * plain(impedance).max()
     ]
 
 
-def _root(rows: list[list[Any]]) -> Array:
-    """Of a symmetric matrix. Its derivative is a symmetric map, as each pair of eigenvectors has a factor."""
-    matrix = Assembly((len(rows),) * 2, float)
-    for i, j in np.ndindex(len(rows), len(rows)):
-        matrix[i, j] = rows[i][j]
-    squares, vectors = np.linalg.eigh(matrix.values)
-    roots = np.sqrt(np.maximum(squares, 0))
+def _square_root(entries: list[list[Any]]) -> Array:
+    """Return the square root of a symmetric matrix, whose entries may be traced.
+
+    In the basis of its eigenvectors, the root changes by the matrix's change over the sum of two eigenvalues' roots.
+    That map is its own transpose.
+    """
+    size = len(entries)
+    matrix = Assembly((size, size), float)
+    for i, j in np.ndindex(size, size):
+        matrix[i, j] = entries[i][j]
+    eigenvalues, vectors = np.linalg.eigh(matrix.values)
+    roots = np.sqrt(np.maximum(eigenvalues, 0))
     sums = np.add.outer(roots, roots)
 
     def derivative(change: Array) -> Array:
         return vectors @ (vectors.T @ change @ vectors / np.where(sums > 0, sums, np.inf)) @ vectors.T
 
-    half = linear(derivative, derivative, matrix.whole())  # of the root, and with the whole of its derivative
+    # Applied to the matrix itself, the derivative gives half of the root, which is traced with all of its derivative.
+    half = linear(derivative, derivative, matrix.whole())
     return half + plain(half)
 
 
 def _scaled(
-    size: float, factor: Callable[[Medium, Array], Array | float], medium: Medium, rows: Array
+    scale: float, factor: Callable[[Medium, Array], Array | float], medium: Medium, rows: Array
 ) -> Array | float:
-    return size * factor(medium, rows)
+    return scale * factor(medium, rows)
 
 
 def _buoyancy(medium: Medium, rows: Array) -> Array:

@@ -15,8 +15,8 @@ from wavegpu._medium.medium import Medium
 from wavegpu._numerics.mirrors import EVEN, Symmetry
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._scheme.conforming_rows import ConformingRows
-from wavegpu._scheme.contacts import OneSided, sides_of_receivers, sides_of_sources
-from wavegpu._scheme.materials import Materials
+from wavegpu._scheme.contacts import OneSidedStencils, receivers_in_solid, sources_in_solid
+from wavegpu._scheme.materials import BlockMaterials
 from wavegpu._scheme.walls import Walls
 
 SHIFT = 0.01  # a derivative at a point is the difference of the field this many cells to either side
@@ -26,13 +26,13 @@ PointStencils = tuple[Stencils, ...]  # their weights along each axis
 
 
 @dataclass(frozen=True, eq=False)
-class Points(ABC):
+class PointWeights(ABC):
     """Interpolation from a block's cells to points, and its transpose, which puts a source into the cells."""
 
     discretisation: Discretisation
     block: Block
     walls: Walls
-    materials: Materials
+    materials: BlockMaterials
 
     def filters(self, sharp: bool = False) -> list[Sinc]:
         """Return the interpolating filter of each axis. Values that are to be subtracted need the `sharp` ones."""
@@ -74,7 +74,8 @@ class Points(ABC):
 
         No shift leads through a mirror.
         """
-        line, x = self.discretisation.regular_grid[axis], positions[axis]
+        line = self.discretisation.regular_grid[axis]
+        x = positions[axis]
         down = self.block.axes[0]
         cell = down.cell_size(down.index(x)) if axis == 0 and down.stretch else np.full_like(x, line.spacing)
         has_mirrors = axis > 0 or self.block.row_kind == RowKind.REGULAR
@@ -87,25 +88,27 @@ class Points(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class CartesianPoints(Points):
+class CartesianPoints(PointWeights):
     """Points on a Cartesian block, which are windowed sinc functions along every axis."""
 
     def source_stencils(self, field: str, positions: Positions) -> PointStencils:
         stencils = self.sinc_stencils(self.walls.symmetries(field), positions)
         if not self.discretisation.has_contact:
             return stencils
-        is_solid = sides_of_sources(self.discretisation.effective.model, positions)
-        return self._one_sided(field).mended(stencils, positions, is_solid)
+        is_solid = sources_in_solid(self.discretisation.effective.model, positions)
+        return self._one_sided(field).replace_near_contacts(stencils, positions, is_solid)
 
     def receiver_stencils(self, field: str, positions: Positions, sharp: bool = False) -> PointStencils:
         stencils = self.sinc_stencils(self.walls.symmetries(field), positions, sharp)
         if not self.discretisation.has_contact:
             return stencils
-        is_solid = sides_of_receivers(self.discretisation.effective.model, positions, quantity_of(field).is_motion)
-        return self._one_sided(field).mended(stencils, positions, is_solid)
+        is_solid = receivers_in_solid(self.discretisation.effective.model, positions, quantity_of(field).is_motion)
+        return self._one_sided(field).replace_near_contacts(stencils, positions, is_solid)
 
-    def _one_sided(self, field: str) -> OneSided:
-        return OneSided(self.discretisation, self.block, self.walls.symmetries(field), quantity_of(field).is_motion)
+    def _one_sided(self, field: str) -> OneSidedStencils:
+        return OneSidedStencils(
+            self.discretisation, self.block, self.walls.symmetries(field), quantity_of(field).is_motion
+        )
 
     def shifted_stencils(self, field: str, positions: Positions, axis: int, shift: Array) -> PointStencils:
         return self.sinc_stencils(self.walls.symmetries(field), _shifted(positions, axis, shift), sharp=True)
@@ -117,8 +120,12 @@ class CartesianPoints(Points):
 
     def medium_around(self, positions: Positions) -> Medium:
         if self.discretisation.has_contact:
-            on_nodes = OneSided(self.discretisation, self.block, [Symmetry(False, EVEN, EVEN)] * self.block.ndim)
-            nodes = on_nodes.home(positions, sides_of_sources(self.discretisation.effective.model, positions))
+            on_nodes = OneSidedStencils(
+                self.discretisation, self.block, [Symmetry(False, EVEN, EVEN)] * self.block.ndim
+            )
+            nodes = on_nodes.nearest_on_side(
+                positions, sources_in_solid(self.discretisation.effective.model, positions)
+            )
         else:
             indices = (axis.index(x) for axis, x in zip(self.block.axes, positions, strict=True))
             nodes = [np.floor(index + 0.5 + 1e-6).astype(int) for index in indices]
@@ -126,7 +133,7 @@ class CartesianPoints(Points):
 
 
 @dataclass(frozen=True, eq=False)
-class CurvilinearPoints(Points):
+class CurvilinearPoints(PointWeights):
     """Points on rows that follow surfaces. Along z each is a polynomial through the rows of its own layer."""
 
     rows: ConformingRows
@@ -141,27 +148,30 @@ class CurvilinearPoints(Points):
 
     def shifted_stencils(self, field: str, positions: Positions, axis: int, shift: Array) -> PointStencils:
         """Return the weights of shifted receivers. Each one's own layer is continued to where it is shifted."""
-        layering, size = self.rows.layering, self.block.shape[0]
+        layering = self.rows.layering
+        size = self.block.shape[0]
         layers, levels, moves = self.rows.conforming.locate_shifted(positions, axis, shift)
         down, *across = self._stencils(field, layers, levels + moves, _shifted(positions, axis, shift)[1:], sharp=True)
         thin = np.flatnonzero(np.array([layer.thin for layer in layering.layers])[layers])
         if self.discretisation.equation.is_half(field, 0) and len(thin):
             # A thin layer has too few rows of the vertical motion to give its strain, so the solver's own is used.
-            unshifted = Stencils(*layering.weights(layers[thin], levels[thin], True)).matrix(size).toarray()
+            unshifted = Stencils(*layering.weights(layers[thin], levels[thin], half=True)).matrix(size).toarray()
             strains = layering.vertical_strain_weights(layers[thin], levels[thin])
-            down = down.with_rows(thin, Stencils.trimmed(unshifted + moves[thin][:, None] * strains), size)
+            down = down.with_points(thin, Stencils.trimmed(unshifted + moves[thin][:, None] * strains), size)
         return (down, *across)
 
     def _stencils(self, field: str, layers: Array, levels: Array, across: Positions, sharp: bool) -> PointStencils:
         """Return the weights of points that lie `levels` regular spacings below the tops of their `layers`."""
-        symmetries, directions = self.walls.symmetries(field), directions_of(field)
+        symmetries = self.walls.symmetries(field)
+        directions = directions_of(field)
         is_normal_stress = len(directions) == 2 and directions[0] == directions[1]
-        down = Stencils(*self.rows.layering.weights(layers, levels, symmetries[0].half, is_normal_stress))
+        down = Stencils(*self.rows.layering.weights(layers, levels, symmetries[0].half, stress=is_normal_stress))
         down = Stencils(down.start, down.weights * symmetries[0].free_samples(self.block.shape[0])[down.samples])
         return (down, *map(Stencils.at, across, self.block.axes[1:], symmetries[1:], self.filters(sharp)[1:]))
 
     def delta_functions(self, field: str, positions: Positions) -> tuple[Array, Array, Array]:
-        block, symmetries = self.block, self.walls.symmetries(field)
+        block = self.block
+        symmetries = self.walls.symmetries(field)
         down, *across = self.source_stencils(field, positions)
         per_metre = map(Stencils.as_delta, across, block.axes[1:], symmetries[1:])
         points, cells, weights = spread((down, *per_metre), block.shape)
@@ -175,7 +185,8 @@ class CurvilinearPoints(Points):
         field = equation.stresses[0] if 0 in equation.velocity_axes else "vy"
         points, cells, weights = spread(self.source_stencils(field, positions), self.block.shape)
         heaviest_first = np.lexsort((-weights, points))
-        return self.materials.at(cells[heaviest_first[np.searchsorted(points, np.arange(len(positions[0])))]])
+        first_entries = np.searchsorted(points, np.arange(len(positions[0])))
+        return self.materials.at(cells[heaviest_first[first_entries]])
 
 
 def _shifted(positions: Positions, axis: int, shift: Array) -> Positions:

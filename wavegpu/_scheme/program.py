@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -20,12 +20,15 @@ from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import SourceSignal
 
+# What of a run must be right: only its traces, the wavefield as far as the sources' waves have come, or every cell.
+Wanted = Literal["traces", "field", "every cell"]
+
 
 @dataclass(frozen=True, eq=False)
 class Injection:
-    """After a stage, `cells` of its outputs gain `weights` @ `amplitudes[step]`.
+    """The source terms of one stage. After it, `cells` of its outputs gain `weights` @ `amplitudes[step]`.
 
-    Cells are sorted and each stands once, so overlapping sources are summed in a fixed order.
+    Cells are sorted, and each stands once for each output, so overlapping sources are summed in a fixed order.
     """
 
     cells: Array  # flat indices into (shot, z, ...)
@@ -36,14 +39,16 @@ class Injection:
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """All that a solver needs to run a batch of shots on a scheme."""
+
     scheme: Scheme
-    samples: int
-    injections: tuple[Injection | None, ...]  # one per stage of a step
+    samples: int  # how many times the recordings are read, once after every `clock.stride` steps
+    injections: tuple[Injection | None, ...]  # one for each stage of a step
     recordings: tuple[Recording, ...]
-    shots: int  # in the batch
+    shots: int  # how many the batch has
     regions: Array  # (sample, axis, begin and end) of the cells that have to be updated
     scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
-    mixes: Mapping[str, Mix] | None = None  # by component
+    mixes: Mapping[str, Mix] | None = None  # how the recordings make up each component
 
     @property
     def steps(self) -> int:
@@ -51,57 +56,82 @@ class Program:
 
     @property
     def updates(self) -> float:
-        """Of cells, over all steps."""
-        return self.shots * self.scheme.clock.stride * float(np.diff(self.regions).prod(axis=1, dtype=float).sum())
+        """The number of cell updates, over all steps and shots."""
+        cells_by_sample = np.diff(self.regions).prod(axis=1, dtype=float)
+        return self.shots * self.scheme.clock.stride * float(cells_by_sample.sum())
 
     def time_offset(self, mix: Mix) -> float:
-        return self.scheme.time_offset(str(self.recordings[next(iter(mix.terms))].field))
+        """Return how many steps the fields of one component are ahead of the clock."""
+        first_recording = self.recordings[next(iter(mix.terms))]
+        return self.scheme.time_offset(str(first_recording.field))
 
     def at_every_step(self) -> "Program":
-        """The same run, with each step a sample."""
+        """Return the same run with a sample after every step."""
         regions = np.repeat(self.regions, self.scheme.clock.stride, axis=0)
         return replace(self, scheme=self.scheme.at_every_step, samples=self.steps, regions=regions)
 
 
-Wanted = Literal["traces", "field", "every cell"]
-
-
 def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
-    """The shots of a batch record the same components. The less that is `wanted`, the more cells are skipped."""
+    """Return the program of a batch of shots, which record the same components for `duration` seconds.
+
+    The less that is `wanted`, the more cells are skipped.
+    """
     samples = scheme.clock.sample_count(duration)
     injections = _injections(scheme, shots, duration)
     sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
     receivers = coordinates((sampling_points(shot.receivers) for shot in shots), scheme.ndim)
     recordings, mixes = records(scheme, [shot.receivers for shot in shots])
-    boxes = active_regions.regions(
-        scheme, samples, None if wanted == "every cell" else sources, receivers if wanted == "traces" else None
+    regions = active_regions.regions(
+        scheme,
+        samples,
+        sources=None if wanted == "every cell" else sources,
+        receivers=receivers if wanted == "traces" else None,
     )
-    return normalised(Program(scheme, samples, tuple(injections), recordings, len(shots), boxes, 1.0, mixes))
+    program = Program(scheme, samples, tuple(injections), recordings, len(shots), regions, scale=1.0, mixes=mixes)
+    return normalised(program)
 
 
 def normalised(program: Program) -> Program:
-    """The program in the run's precision. Scales are powers of two, so they cost no accuracy."""
-    present, dtype = [i for i in program.injections if i is not None], program.scheme.dtype
-    scale = power_of_two(max((abs(i.weights).max() * np.abs(i.amplitudes).max() for i in present), default=0))
+    """Return a program with its sources scaled to about 1, and then rounded to the run's precision.
+
+    The scales are powers of two, so they cost no accuracy.
+    """
+    dtype = program.scheme.dtype
+    peaks = [
+        abs(injection.weights).max() * np.abs(injection.amplitudes).max()
+        for injection in program.injections
+        if injection is not None
+    ]
+    scale = power_of_two(max(peaks, default=0))
 
     def scaled(injection: Injection) -> Injection:
         unit = power_of_two(abs(injection.weights).max())
-        weights, amplitudes = injection.weights / unit, injection.amplitudes * (unit / scale)
-        return Injection(injection.cells, injection.outputs, weights.astype(dtype), amplitudes.astype(dtype))
+        weights = injection.weights / unit
+        amplitudes = injection.amplitudes * (unit / scale)
+        return replace(injection, weights=weights.astype(dtype), amplitudes=amplitudes.astype(dtype))
 
-    return replace(program, injections=tuple(i and scaled(i) for i in program.injections), scale=scale)
+    injections = tuple(injection and scaled(injection) for injection in program.injections)
+    return replace(program, injections=injections, scale=scale)
 
 
-def power_of_two(value: float) -> float:
-    return float(np.ldexp(1.0, np.frexp(value)[1]))
+def power_of_two(magnitude: float) -> float:
+    """Return the least power of two that is above a magnitude, or 1 for zero."""
+    _, exponent = np.frexp(magnitude)
+    return float(np.ldexp(1.0, exponent))
+
+
+class _StageEmission(NamedTuple):
+    output: int  # the number of the stage's output that it acts on
+    shot: int  # the number of its shot in the batch
+    emission: Emission
 
 
 def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
     """Return what the sources of a batch of shots add after each stage of a step."""
     by_field: dict[str, list[tuple[int, Emission]]] = defaultdict(list)
-    for number, shot in enumerate(shots):
+    for shot_number, shot in enumerate(shots):
         for emission in emissions(scheme, shot):
-            by_field[emission.field].append((number, emission))
+            by_field[emission.field].append((shot_number, emission))
 
     @cache
     def signal_of(key: SignalKey) -> SourceSignal:
@@ -109,49 +139,57 @@ def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:
-        fired = [(output, *pair) for output, field in enumerate(stage.forced) for pair in by_field[field]]
-        injections.append(_injection(stage, fired, math.prod(scheme.shape), signal_of) if fired else None)
+        acting = [
+            _StageEmission(output, shot_number, emission)
+            for output, field in enumerate(stage.forced)
+            for shot_number, emission in by_field[field]
+        ]
+        injections.append(_injection(stage, acting, math.prod(scheme.shape), signal_of) if acting else None)
     return injections
 
 
 def _injection(
-    stage: Stage,
-    fired: Sequence[tuple[int, int, Emission]],
-    cells_per_shot: int,
-    signal_of: Callable[[SignalKey], SourceSignal],
+    stage: Stage, acting: Sequence[_StageEmission], cells_per_shot: int, signal_of: Callable[[SignalKey], SourceSignal]
 ) -> Injection:
-    """Return a stage's injection from emissions, each with the number of the stage's output and of the shot.
+    """Return the injection of the emissions that act in a stage.
 
-    The entries are summed in the order of the shots' sources, so the result does not depend on how those were grouped.
+    Entries are summed, and signals numbered, in the order of the shots' sources. So the result does not depend on how
+    the sources were grouped into emissions.
     """
-    keys: dict[SignalKey, int] = {}
-    parts = []
-    for output, shot_number, emission in fired:
-        rows = emission.rows
-        signals = np.array([keys.setdefault(key, len(keys)) for key in emission.signals])[rows]
-        order = (np.full(len(rows), emission.turn), emission.sources.numbers[rows], np.full(len(rows), shot_number))
-        cells = shot_number * cells_per_shot + emission.cells
-        parts.append((cells, np.full(len(rows), output), signals, emission.weights, *order))
-    cells, outputs, signals, weights, *sort_keys = map(np.concatenate, zip(*parts, strict=True))
-    del parts
-    in_order = np.lexsort((*sort_keys, outputs))
-    cells, outputs, signals, weights = cells[in_order], outputs[in_order], signals[in_order], weights[in_order]
+    signal_numbers: dict[SignalKey, int] = {}
+    entries = []
+    sort_keys = []  # from the least significant to the most
+    for output, shot, emission in acting:
+        count = len(emission.rows)
+        outputs = np.full(count, output)
+        signal_of_source = np.array([signal_numbers.setdefault(key, len(signal_numbers)) for key in emission.signals])
+        cells = shot * cells_per_shot + emission.cells
+        entries.append((cells, outputs, signal_of_source[emission.rows], emission.weights))
+        source_numbers = emission.sources.numbers[emission.rows]
+        sort_keys.append((np.full(count, emission.turn), source_numbers, np.full(count, shot), outputs))
+    order = np.lexsort([np.concatenate(key) for key in zip(*sort_keys, strict=True)])
+    del sort_keys
+    cells, outputs, signals, weights = (np.concatenate(column)[order] for column in zip(*entries, strict=True))
+    del entries
 
-    used, first_entries, signals = np.unique(signals, return_index=True, return_inverse=True)
+    used, first_entries, place_in_used = np.unique(signals, return_index=True, return_inverse=True)
     by_first_use = np.argsort(first_entries)
-    all_keys = list(keys)
+    columns = np.argsort(by_first_use)[place_in_used]
+    keys = list(signal_numbers)
     series = [
-        sum(weight * signal_of(all_keys[number]).at(time) for time, weight in stage.source_times)
+        sum(weight * signal_of(keys[number]).at(time) for time, weight in stage.source_times)
         for number in used[by_first_use]
     ]
-    columns = np.argsort(by_first_use)[signals]
     return injection_from_entries([(cells, outputs, columns, weights)], stage.step * np.column_stack(series))
 
 
 def injection_from_entries(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:
-    """An injection from entries in any order. Each part has their cells, outputs, signals and weights."""
+    """Return the injection of entries that are in any order, with `amplitudes` as (step, signal).
+
+    Each part has four arrays: the cell, the output, the signal and the weight of each of its entries.
+    """
     cells, outputs, signals, weights = map(np.concatenate, zip(*parts, strict=True))
-    count = outputs.max() + 1
-    targets, rows = np.unique(cells * count + outputs, return_inverse=True)
+    output_count = outputs.max() + 1
+    targets, rows = np.unique(cells * output_count + outputs, return_inverse=True)
     matrix = scipy.sparse.csr_array((weights, (rows, signals)), shape=(len(targets), amplitudes.shape[1]))
-    return Injection(targets // count, targets % count, matrix, amplitudes)
+    return Injection(targets // output_count, targets % output_count, matrix, amplitudes)

@@ -1,9 +1,9 @@
-"""What the receivers record, as sums of fields at points."""
+"""What the receivers record: fields that are interpolated to points, and the sums of those that make each component."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,51 +14,72 @@ from wavegpu._descriptions.acquisition import Receivers, coordinates
 from wavegpu._descriptions.components import STRAIN_RATE
 from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._equations.equation import Equation
+from wavegpu._equations.fields import directions_of
 from wavegpu._grid.stencils import Stencils
 from wavegpu._scheme.scheme import Scheme
 
-Probe = tuple[str, int | None, int]  # a field; and for a derivative, its axis and the side of the point
+
+class Probe(NamedTuple):
+    """A field that is read at every point, or a little to one side of every point in order to take a derivative."""
+
+    field: str
+    axis: int | None = None  # along which the points are shifted, if they are
+    side: int = 0  # 1 if they are shifted ahead, and -1 if back
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One field, or one port, at every point."""
+    """One of a solver's arrays, interpolated to some points at every sample."""
 
-    field: str | int
-    stencils: tuple[Stencils, ...]
-    shots: Array  # which of a batch each point belongs to
+    field: str | int  # a field's name, or the number of a Born hook
+    stencils: tuple[Stencils, ...]  # along each axis
+    shots: Array  # the number in the batch of each point's shot
 
     @property
     def count(self) -> int:
+        """The number of points."""
         return len(self.stencils[0].start)
 
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """One component: the `order`-th derivative in time of a sum of recordings, each times a factor or a matrix."""
+    """How one recorded component is made: it is the `order`-th derivative in time of a weighted sum of recordings."""
 
+    # By the recording's number: one factor, a factor for each point, or a fibre's sparse matrix (channel, point).
     terms: dict[int, Any]
     order: int
 
     def __call__(self, recorded: Sequence[Array]) -> Array:
-        """From (sample, point) for each recording to (sample, channel)."""
-        pairs = ((recorded[number], own) for number, own in self.terms.items())
-        return as_array(sum(matmul(own, v.T).T if scipy.sparse.issparse(own) else own * v for v, own in pairs))
+        """Return the weighted sum, (sample, channel), given each recording as (sample, point)."""
+        return as_array(sum(_weighted(factor, recorded[number]) for number, factor in self.terms.items()))
 
     def transposed(self, channels: Array) -> dict[int, Array]:
+        """Return the transpose of the sum: from (sample, channel) to (sample, point) for each recording, by number."""
         return {
-            n: matmul(own.T, channels.T).T if scipy.sparse.issparse(own) else own * channels
-            for n, own in self.terms.items()
+            number: _weighted(factor.T if scipy.sparse.issparse(factor) else factor, channels)
+            for number, factor in self.terms.items()
         }
 
 
+def _weighted(factor: Any, samples: Array) -> Array:
+    """Return each row of `samples` times a factor or a sparse matrix."""
+    weighted: Array = matmul(factor, samples.T).T if scipy.sparse.issparse(factor) else factor * samples
+    return weighted
+
+
 def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:
-    if component == STRAIN_RATE:
-        yield from (((f"v{a}", None, 0), 1.0) for a in axis_names(equation.ndim))
+    """Yield the probes that make up a recorded component, each with its weight."""
+    if component == STRAIN_RATE:  # a fibre's gauges take it from the velocities
+        for name in axis_names(equation.ndim):
+            yield Probe(f"v{name}"), 1.0
         return
-    reading = equation.observables[component]
-    for (field, weight), axis in zip_longest(reading.weights.items(), reading.along):
-        yield from (((field, axis, side), weight * (side or 1)) for side in ((0,) if axis is None else (1, -1)))
+    observable = equation.observables[component]
+    for (field, weight), axis in zip_longest(observable.weights.items(), observable.along):
+        if axis is None:
+            yield Probe(field), weight
+        else:
+            yield Probe(field, axis, side=1), weight
+            yield Probe(field, axis, side=-1), -weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,45 +87,46 @@ class Probes:
     """The fields that receivers read at their points, and how those make up each component."""
 
     positions: list[Array]  # of the points, along each axis
-    probes: list[Probe]
+    probes: list[Probe]  # a `Mix` knows each by its index here
     shifts: dict[int, tuple[Array, Array]]  # by axis: the metres back and ahead between which a derivative is taken
     sharp: bool  # whether the points' values are subtracted, as a fibre's are
     mixes: dict[str, Mix]  # by component
 
 
 def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
-    """Return what the shots of a batch read. They record the same components."""
+    """Return what the receivers of a batch of shots read. They all record the same components."""
     positions = coordinates(map(sampling_points, spreads), scheme.ndim)
-    fibres = [own for own in spreads if isinstance(own, Fibre)]
-    wanted = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
-    every = list(dict.fromkeys(probe for own in wanted.values() for probe in own))
-    shifts = {axis: scheme.points.shifts(positions, axis) for _, axis, _ in every if axis is not None}
+    fibres = [spread for spread in spreads if isinstance(spread, Fibre)]
+    weights_by_component = {name: dict(probes(scheme.equation, name)) for name in spreads[0].record}
+    distinct = list(dict.fromkeys(probe for weights in weights_by_component.values() for probe in weights))
+    shifts = {probe.axis: scheme.points.shifts(positions, probe.axis) for probe in distinct if probe.axis is not None}
 
     def factor(probe: Probe, weight: float) -> Any:
-        field, axis, _ = probe
         if fibres:
-            own = axis_names(scheme.ndim).index(field[1])
-            return scipy.sparse.block_diag([fibre._gauges.matrices[own] for fibre in fibres], "csr")
-        return weight if axis is None else weight / (shifts[axis][1] - shifts[axis][0])
+            axis = axis_names(scheme.ndim).index(directions_of(probe.field))
+            return scipy.sparse.block_diag([fibre._gauges.matrices[axis] for fibre in fibres], "csr")
+        if probe.axis is None:
+            return weight
+        back, ahead = shifts[probe.axis]
+        return weight / (ahead - back)
 
-    mixes = {
-        name: Mix(
-            {every.index(probe): factor(probe, weight) for probe, weight in own.items()},
-            0 if fibres else scheme.equation.observables[name].order,
-        )
-        for name, own in wanted.items()
-    }
-    return Probes(positions, every, shifts, bool(fibres), mixes)
+    mixes = {}
+    for name, weights in weights_by_component.items():
+        terms = {distinct.index(probe): factor(probe, weight) for probe, weight in weights.items()}
+        mixes[name] = Mix(terms, order=0 if fibres else scheme.equation.observables[name].order)
+    return Probes(positions, distinct, shifts, sharp=bool(fibres), mixes=mixes)
 
 
 def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
-    """For the shots of a batch, which record the same components."""
-    read, recordings = probes_of(scheme, spreads), []
-    owners = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])
-    for field, axis, side in read.probes:
+    """Return the recordings of a batch of shots, and the `Mix` of each component. All record the same components."""
+    batch = probes_of(scheme, spreads)
+    shots = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])
+    recordings = []
+    for field, axis, side in batch.probes:
         if axis is None:
-            stencils = scheme.points.receiver_stencils(field, read.positions, read.sharp)
+            stencils = scheme.points.receiver_stencils(field, batch.positions, batch.sharp)
         else:
-            stencils = scheme.points.shifted_stencils(field, read.positions, axis, read.shifts[axis][side > 0])
-        recordings.append(Recording(field, stencils, owners))
-    return tuple(recordings), read.mixes
+            back, ahead = batch.shifts[axis]
+            stencils = scheme.points.shifted_stencils(field, batch.positions, axis, ahead if side > 0 else back)
+        recordings.append(Recording(field, stencils, shots))
+    return tuple(recordings), batch.mixes

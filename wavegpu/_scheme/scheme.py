@@ -18,14 +18,15 @@ from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._numerics.boxes import Box, box_of
+from wavegpu._numerics.integrators import VELOCITIES
 from wavegpu._numerics.mirrors import ZERO, Symmetry
 from wavegpu._scheme.absorbers import Absorbers
 from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.halo_plan import HaloPlan, StencilFootprint
 from wavegpu._scheme.interfaces import InterfaceCoupling, Joint
 from wavegpu._scheme.lines import LineOperator
-from wavegpu._scheme.materials import Materials
-from wavegpu._scheme.points import CartesianPoints, CurvilinearPoints, Points
+from wavegpu._scheme.materials import BlockMaterials
+from wavegpu._scheme.points import CartesianPoints, CurvilinearPoints, PointWeights
 from wavegpu._scheme.schedule import Schedule, schedule
 from wavegpu._scheme.transforms import Filter, SourceSignal, TraceTransform
 from wavegpu._scheme.walls import Walls
@@ -42,7 +43,7 @@ class Scheme(KeepsDerived):
     discretisation: Discretisation
     subdomain: Subdomain
     walls: Walls
-    materials: Materials
+    materials: BlockMaterials
     interfaces: InterfaceCoupling
     clock: Clock
     hooks: BornHooks
@@ -52,7 +53,7 @@ class Scheme(KeepsDerived):
         """Return the scheme of a forward run that is not cut up."""
         block = discretisation.block
         walls = Walls(discretisation, block)
-        materials = Materials(discretisation.equation, block, discretisation.medium)
+        materials = BlockMaterials(discretisation.equation, block, discretisation.medium)
         interfaces = InterfaceCoupling(materials, walls)
         clock = discretisation.clock
         return cls(discretisation, Subdomain.whole(block), walls, materials, interfaces, clock, BornHooks())
@@ -138,7 +139,7 @@ class Scheme(KeepsDerived):
         return None
 
     @cached_property
-    def points(self) -> Points:
+    def points(self) -> PointWeights:
         parts = (self.discretisation, self.block, self.walls, self.materials)
         return CurvilinearPoints(*parts, self.rows) if self.rows else CartesianPoints(*parts)
 
@@ -159,7 +160,8 @@ class Scheme(KeepsDerived):
 
         An operator along whole lines needs mirrors there too. They are too far from the owned cells to be felt.
         """
-        symmetry, span = self.walls.symmetry(field, axis), self.subdomain.window[axis]
+        symmetry = self.walls.symmetry(field, axis)
+        span = self.subdomain.window[axis]
         if not self.block.inline_radius:
             return symmetry
         low = ZERO if span.start > 0 else symmetry.low
@@ -168,7 +170,8 @@ class Scheme(KeepsDerived):
 
     def line(self, field: str, axis: int) -> LineOperator:
         """Return the derivative of a field along whole lines of an axis."""
-        derivative, spacing = self.block.derivatives[axis], self.block.axes[axis].spacing
+        derivative = self.block.derivatives[axis]
+        spacing = self.block.axes[axis].spacing
         return LineOperator(derivative, spacing, self.symmetry(field, axis), self.shape[axis], self.dtype)
 
     @property
@@ -185,7 +188,8 @@ class Scheme(KeepsDerived):
     @property
     def interface_rows(self) -> list[int]:
         """The upper of the two rows of each interface that the subdomain owns."""
-        first, owned = self.subdomain.window[0].start, self.subdomain.owned[0]
+        first = self.subdomain.window[0].start
+        owned = self.subdomain.owned[0]
         return [interface.row - first for interface in self.block.interfaces if interface.row in owned]
 
     # The arrays that a solver keeps beside its fields.
@@ -210,7 +214,7 @@ class Scheme(KeepsDerived):
 
     def time_offset(self, field: str) -> float:
         """Return how many steps the stored field is ahead of the clock."""
-        return self.clock.integrator.velocity_time if field in self.equation.final_passes[0].outputs else 0.0
+        return self.clock.integrator.velocity_time if field in self.equation.final_passes[VELOCITIES].outputs else 0.0
 
     @cached_method(24)
     def signal(

@@ -1,4 +1,4 @@
-"""A piece's part of a program. Sources and receivers on a cut are shared out cell by cell."""
+"""A subdomain's part of a program. Sources and receivers that lie across a cut are shared out cell by cell."""
 
 from dataclasses import replace
 
@@ -6,78 +6,100 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import Stencils
+from wavegpu._grid.subdomain import Subdomain
 from wavegpu._numerics.boxes import Box
 from wavegpu._scheme.program import Injection, Program
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
 
-RecordedPoints = list[
-    tuple[int, Array]
-]  # for each of a piece's recordings: its number in the whole, and its points' there
+# For each of a subdomain's recordings: its number in the whole program, and the numbers that its points have there.
+RecordedPoints = list[tuple[int, Array]]
 
 
-def program_of_subdomain(piece: Scheme, program: Program) -> tuple[Program, RecordedPoints]:
-    """The traces are the sum of what the pieces record."""
-    found = {number: _recording(piece, own) for number, own in enumerate(program.recordings)}
-    heard = [(number, points) for number, (_, points) in found.items() if len(points)]
-    own = replace(
-        program,
-        scheme=piece,
-        injections=tuple(injection and _injection(piece, injection) for injection in program.injections),
-        recordings=tuple(found[number][0] for number, _ in heard),
-        regions=clip_regions(
-            program.regions - [[span.start] for span in piece.subdomain.window],
-            piece.subdomain.local(piece.subdomain.owned),
-        ),
-        mixes=None,
+def program_of_subdomain(scheme: Scheme, program: Program) -> tuple[Program, RecordedPoints]:
+    """Return the part of a whole program that a subdomain's scheme runs, and which points that part records.
+
+    The whole program's traces are the sum of what all subdomains record.
+    """
+    subdomain = scheme.subdomain
+    recordings = []
+    recorded_points: RecordedPoints = []
+    for number, whole_recording in enumerate(program.recordings):
+        recording, points = _recording_within(subdomain, whole_recording)
+        if len(points):
+            recordings.append(recording)
+            recorded_points.append((number, points))
+    injections = tuple(injection and _injection_within(subdomain, injection) for injection in program.injections)
+    regions_in_window = program.regions - [[span.start] for span in subdomain.window]
+    regions = clip_regions(regions_in_window, subdomain.local(subdomain.owned))
+    part = replace(
+        program, scheme=scheme, injections=injections, recordings=tuple(recordings), regions=regions, mixes=None
     )
-    return own, heard
+    return part, recorded_points
 
 
 def clip_regions(regions: Array, box: Box) -> Array:
+    """Return the part of each region, (sample, axis, begin and end), that lies in a box. It may be empty."""
     return np.clip(regions, [[span.start] for span in box], [[span.stop] for span in box])
 
 
-def _injection(piece: Scheme, injection: Injection) -> Injection | None:
-    indices = np.unravel_index(injection.cells, piece.block.shape)
-    inside = [
-        (index >= span.start) & (index < span.stop) for index, span in zip(indices, piece.subdomain.owned, strict=True)
-    ]
-    if not len(rows := np.flatnonzero(np.all(inside, axis=0))):
+def _injection_within(subdomain: Subdomain, injection: Injection) -> Injection | None:
+    """Return what is injected into a subdomain's own cells, in its window's indices, or None if nothing is."""
+    indices = np.unravel_index(injection.cells, subdomain.block.shape)
+    is_owned = [_lies_in(index, span) for index, span in zip(indices, subdomain.owned, strict=True)]
+    rows = np.flatnonzero(np.all(is_owned, axis=0))
+    if not len(rows):
         return None
-    cells = [index[rows] - span.start for index, span in zip(indices, piece.subdomain.window, strict=True)]
+    in_window = [index[rows] - span.start for index, span in zip(indices, subdomain.window, strict=True)]
+    cells = np.ravel_multi_index(in_window, subdomain.shape)
     weights = injection.weights[rows]
-    signals = np.unique(np.r_[0, weights.indices])
+    signals = np.unique(np.r_[0, weights.indices])  # those in use, and never none
     amplitudes = np.ascontiguousarray(injection.amplitudes[:, signals])
-    return Injection(np.ravel_multi_index(cells, piece.shape), injection.outputs[rows], weights[:, signals], amplitudes)
+    return Injection(cells, injection.outputs[rows], weights[:, signals], amplitudes)
 
 
-def _recording(piece: Scheme, recording: Recording) -> tuple[Recording, Array]:
-    each = list(map(_stencils, recording.stencils, piece.subdomain.owned, piece.subdomain.window))
-    points = np.flatnonzero(np.all([own.weights.any(axis=1) for own in each], axis=0))
-    stencils = tuple(Stencils(own.start[points], own.weights[points]) for own in each)
-    return Recording(recording.field, stencils, recording.shots[points]), points
+def _recording_within(subdomain: Subdomain, recording: Recording) -> tuple[Recording, Array]:
+    """Return the recording of the points that have weights in a subdomain's own cells, and the numbers of those."""
+    by_axis = list(map(_stencils_within, recording.stencils, subdomain.owned, subdomain.window))
+    points = np.flatnonzero(np.all([stencils.weights.any(axis=1) for stencils in by_axis], axis=0))
+    of_points = tuple(Stencils(stencils.start[points], stencils.weights[points]) for stencils in by_axis)
+    return Recording(recording.field, of_points, recording.shots[points]), points
 
 
-def _stencils(whole: Stencils, owned: range, window: range) -> Stencils:
-    width = min(whole.weights.shape[1], len(window))
+def _stencils_within(whole: Stencils, owned: range, window: range) -> Stencils:
+    """Return stencils in a window's indices, with zero weights outside the samples that are `owned`."""
+    tap_count = whole.weights.shape[1]
+    width = min(tap_count, len(window))
     start = np.clip(whole.start, window.start, window.stop - width)
     samples = start[:, None] + np.arange(width)
     taps = samples - whole.start[:, None]
-    kept = (samples >= owned.start) & (samples < owned.stop) & (taps >= 0) & (taps < whole.weights.shape[1])
-    return Stencils(start - window.start, np.take_along_axis(whole.weights, taps * kept, 1) * kept)
+    is_kept = _lies_in(samples, owned) & _lies_in(taps, range(tap_count))
+    weights = np.take_along_axis(whole.weights, np.where(is_kept, taps, 0), 1) * is_kept
+    return Stencils(start - window.start, weights)
+
+
+def _lies_in(indices: Array, span: range) -> Array:
+    return (indices >= span.start) & (indices < span.stop)
 
 
 def fingerprint(program: Program) -> Array:
-    """Sums, each with the size that it is to be compared by. Two programs that differ are unlikely to share them."""
+    """Return numbers by which ranks can tell whether they run the same program, to within rounding.
+
+    There is a row for each of the program's arrays: a sum with irregular weights, and the array's norm, against which
+    differences in that sum are measured. Two programs that differ are unlikely to share the sums.
+    """
     arrays = [np.array([program.samples]), np.array([program.scale])]
     for injection in filter(None, program.injections):
         arrays += [injection.cells - injection.cells[0], injection.weights.data, np.asarray(injection.amplitudes)]
     for recording in program.recordings:
-        arrays += [part for own in recording.stencils for part in (own.start, own.weights)]
-    found = []
+        for stencils in recording.stencils:
+            arrays += [stencils.start, stencils.weights]
+
+    sums_and_norms = []
     for array in arrays:
-        rows = array.reshape(len(array), -1)
-        down, across = (np.sin(np.arange(1.0, 1 + count) ** 2) for count in rows.shape)
-        found.append((down @ np.einsum("ij,j", rows, across), np.sqrt(np.einsum("ij,ij", rows, rows, dtype=float))))
-    return np.array(found)
+        matrix = array.reshape(len(array), -1)
+        row_weights, column_weights = (np.sin(np.arange(1.0, 1 + count) ** 2) for count in matrix.shape)
+        weighted_sum = row_weights @ np.einsum("ij,j", matrix, column_weights)
+        norm = np.sqrt(np.einsum("ij,ij", matrix, matrix, dtype=float))
+        sums_and_norms.append((weighted_sum, norm))
+    return np.array(sums_and_norms)

@@ -27,6 +27,7 @@ class Walls:
         return [self.symmetry(field, axis) for axis in range(self.block.ndim)]
 
     def _parity(self, field: str, axis: int, high: bool) -> int:
+        """Return how a field continues beyond one end of an axis: EVEN, ODD, ZERO or PERIODIC."""
         equation = self.discretisation.equation
         end = self.block.axes[axis].ends[high]
         if axis == 0 and self.block.row_kind != RowKind.REGULAR:

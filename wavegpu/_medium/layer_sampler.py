@@ -1,0 +1,260 @@
+"""The medium of one layer at the depths of its rows on a conforming grid."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.traced import is_traced, plain
+from wavegpu._basics.types import Array
+from wavegpu._descriptions.boundary import PML
+from wavegpu._descriptions.model import BASICS, Model
+from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.layering import LayerRows
+from wavegpu._medium.layers import Layer
+from wavegpu._medium.medium import LOSSES, Medium, loss_of
+from wavegpu._medium.resample import (
+    LEAST_MODULUS_OVER_MU,
+    LOCAL_UNDERSHOOT,
+    floor_of,
+    nearest_outside,
+    resample,
+    with_floors,
+    without_gain,
+)
+from wavegpu._medium.strips import Crop, RankStrips, cut_axis
+from wavegpu._numerics import anisotropy
+from wavegpu._numerics.arrays import along, compact, is_constant, row_blocks
+from wavegpu._numerics.quantising import quantise
+from wavegpu._numerics.sbp import lagrange
+
+TAPS = 6  # of the polynomial that takes samples to a row
+_TAP_OFFSETS = np.arange(TAPS) + 1 - TAPS // 2  # from the sample just above the row
+_TAP_ABOVE = TAPS // 2 - 1
+_TAP_BELOW = TAPS // 2
+
+TREND_SAMPLES = 2  # a layer's gradient is continued for so many samples beyond its last one
+SMALL_STEP = 0.01  # relative steps well below this are continued as they are, so that the result is smooth
+LARGEST_STEP = 0.2  # the relative step from one sample to the next that is continued at most
+LARGEST_VS_OVER_VP = 0.866  # which keeps the bulk modulus of continued samples positive
+LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie on it, where there is no derivative
+COARSE_ROWS = 1.3  # rows that are more samples apart than this need a low-pass along z
+
+
+class _Donors(NamedTuple):
+    """For each column of the model, the nearest column that has samples in a layer. Most are their own."""
+
+    column: tuple[Array, ...]  # its index along each horizontal axis
+    first: Array  # the row of its first sample in the layer
+    last: Array  # the row of its last one
+
+
+@dataclass(frozen=True, eq=False)
+class LayerSampler:
+    """Takes one layer's samples to its rows.
+
+    The samples are continued beyond the layer's surfaces to fill a rectangle. That is resampled as any model is, and
+    then interpolated to the rows' depths.
+    """
+
+    layer: Layer
+    rows: LayerRows
+    columns: Grid  # the horizontal axes of the whole grid
+    strips: RankStrips | None
+
+    @property
+    def communicator(self) -> Communicator:
+        return self.strips.communicator if self.strips else SINGLE_PROCESS
+
+    @cached_property
+    def across(self) -> Grid:
+        """The horizontal axes of the columns that this rank makes."""
+        if not self.strips:
+            return self.columns
+        return (cut_axis(self.columns[0], self.strips.nodes), *self.columns[1:])
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether one value stands for the whole layer. In a traced model none does: each sample has a derivative."""
+        return not any(map(is_traced, self.layer.model._arrays.values())) and self.layer.is_uniform
+
+    def row_chunks(self, half: bool) -> Iterator[tuple[slice, Medium]]:
+        """Yield runs of the layer's nodes or half rows, each with its medium, whose arrays broadcast over them."""
+        shape = (self.rows.cells + 1, *(axis.nodes for axis in self.across))
+        if self.is_uniform:
+            yield slice(0, shape[0]), self._uniform_medium()
+            return
+        resampled = self._resampled
+        model = self.layer.model
+        softness = 1 / resampled.modulus
+        compliance = resampled.compliance
+        softness_floor = floor_of(model, "softness", self._least(softness))
+        rho_floor = floor_of(model, "rho", self._least(resampled.rho))
+        losses = {
+            name: loss for name, loss in resampled.extras.items() if name in LOSSES.values() and not is_constant(loss)
+        }
+        ceilings = {name: self._ceiling(name, loss) for name, loss in losses.items()}
+        has_solid = resampled.vs.any()
+
+        for rows in row_blocks(shape):
+            taps, weights = self._taps(rows, half)
+            at_rows = partial(_interpolate, taps, weights)
+            modulus = 1 / np.maximum(at_rows(softness), softness_floor)
+            if is_constant(resampled.rho):
+                rho = resampled.rho[(0,) * model.ndim]
+            else:
+                rho = np.maximum(at_rows(resampled.rho), rho_floor)
+            if has_solid:
+                row_compliance = np.maximum(at_rows(compliance), LEAST_MODULUS_OVER_MU / modulus)
+            else:
+                row_compliance = np.array(np.inf)
+            extras = {name: np.minimum(at_rows(loss), ceilings[name]) for name, loss in losses.items()}
+            extras |= anisotropy.average_parameters(resampled.extras, partial(_interpolate_linearly, taps, weights))
+            medium = replace(Medium.from_moduli(modulus, row_compliance, rho), extras=extras)
+            if has_solid and losses:
+                tap_is_fluid = (np.take_along_axis(plain(resampled.vs), tap, 0) == 0 for tap in taps)
+                medium = without_gain(medium, reduce(np.logical_or, tap_is_fluid))
+            yield rows, medium
+
+    def _uniform_medium(self) -> Medium:
+        vp, vs, rho = (np.array(span.low) for span in self.layer.ranges)
+        losses = {LOSSES[name]: loss_of(np.array(span.low)) for name, span in self.layer.qualities.items()}
+        anisotropic = {name: np.array(span.low) for name, span in self.layer.anisotropy.items()}
+        return Medium(vp, vs, rho, extras=losses | anisotropic)
+
+    # The rectangle.
+
+    @cached_property
+    def _donors(self) -> _Donors:
+        column = nearest_outside(~self.layer.present)
+        return _Donors(column, self.layer.first[column], self.layer.end[column] - 1)
+
+    @property
+    def _continues_gradients(self) -> bool:
+        """A surface wave feels the gradient right at its surface. A scalar field, which is zero there, does not."""
+        return self.layer.model.rho is not None
+
+    @cached_property
+    def _rectangle_rows(self) -> Array:
+        """The rows of the model that the rectangle spans. They may reach beyond the model."""
+        rim = TREND_SAMPLES + 1 if self._continues_gradients else 1
+        return np.arange(self._donors.first.min() - rim, self._donors.last.max() + 1 + rim)
+
+    @cached_property
+    def _crop(self) -> Crop:
+        """The columns of the rectangle that this rank needs, and the Cartesian grid to which they are resampled."""
+        model = self.layer.model
+        rows = self._rectangle_rows
+        sample_spacing = model.spacing[0]
+        is_coarse = self.rows.spacing > COARSE_ROWS * sample_spacing and not self.rows.thin
+        spacing = self.rows.spacing if is_coarse else sample_spacing
+        nodes = math.ceil((len(rows) - 1) * sample_spacing / spacing - 1e-6) + 1
+        grid = (Axis(nodes, spacing, model.origin[0] + rows[0] * sample_spacing, (PML(), PML())), *self.columns)
+        return self.strips.crop(model, grid) if self.strips else Crop(slice(None), 0, grid, slice(None))
+
+    @cached_property
+    def _rectangle(self) -> Model:
+        """The layer's samples, continued above and below it."""
+        model = self.layer.model
+        samples = self._crop.samples
+        column = tuple(index[samples] for index in self._donors.column)
+        first = self._donors.first[samples]
+        last = self._donors.last[samples]
+        rows = along(self._rectangle_rows, 0, model.ndim)
+        nearest_rows = np.clip(rows, first, last)
+
+        def continued(name: str, values: Array) -> Array:
+            if is_constant(values):
+                return np.broadcast_to(values.flat[0], nearest_rows.shape)
+            rectangle = values[(nearest_rows, *column)]
+            if self._continues_gradients and name in BASICS:
+                for end, inward in ((first, 1), (last, -1)):
+                    outer, middle, inner = (values[(np.clip(end + k * inward, first, last), *column)] for k in range(3))
+                    samples_beyond = np.clip((end - rows) * inward, 0, TREND_SAMPLES).astype(outer.dtype)
+                    rectangle = rectangle + _limited_step(outer, middle, inner) * samples_beyond
+            return rectangle
+
+        arrays = {name: continued(name, values) for name, values in model._arrays.items()}
+        if "vs" in arrays:
+            arrays["vs"] = np.minimum(arrays["vs"], LARGEST_VS_OVER_VP * arrays["vp"])
+        return model._submodel(arrays, self._rectangle_rows[0], self._crop.start)
+
+    @cached_property
+    def _resampled(self) -> Medium:
+        """The rectangle's medium on evenly spaced rows, in this rank's columns of the grid."""
+        if not self.strips:
+            return resample(self._rectangle, self._crop.grid)
+        return resample(with_floors(self._rectangle, self.communicator), self._crop.grid)[:, self._crop.kept]
+
+    # From the rectangle to the rows.
+
+    def _least(self, values: Array) -> Array:
+        """Return the least of an array's values on all ranks."""
+        local_least = float(compact(plain(values)).min())
+        return np.array(-self.communicator.allreduce_max("the medium's range", -local_least))
+
+    def _ceiling(self, name: str, loss: Array) -> float:
+        """Return the most that interpolation may make of a loss.
+
+        Like a floor, it does not follow small changes of the model, so no one cell answers for all that ring.
+        """
+        least_quality = self.layer.model._floors.get(name)
+        if least_quality:
+            return float(loss_of(np.array(least_quality)))
+        highest = -float(self._least(-plain(loss)))
+        return highest and quantise(LEEWAY * highest, direction=math.ceil)
+
+    def _taps(self, rows: slice, half: bool) -> tuple[Array, Array]:
+        """Return the rows of `_resampled` and their weights, (tap, row, column...), for some of the layer's rows."""
+        down = self._crop.grid[0]
+        is_level = self.rows.top.is_level and self.rows.bottom.is_level  # then one column stands for all
+        columns = [
+            along(axis.origin + axis.spacing * np.arange(1 if is_level else axis.nodes), number, len(self.across))
+            for number, axis in enumerate(self.across)
+        ]
+        operators = self.rows.rows()
+        # The unused half row after the last node is sampled on that node.
+        positions = np.r_[operators.halves, operators.nodes[-1]] if half else operators.nodes
+        depths = self.rows.depths(positions[rows], columns)
+        index = np.clip((depths - down.origin) / down.spacing, 0, down.nodes - 1)
+        above = np.floor(index).astype(int)
+        weights = np.moveaxis(lagrange(_TAP_OFFSETS.astype(float), index - above), -1, 0)
+        return np.clip(np.add.outer(_TAP_OFFSETS, above), 0, down.nodes - 1), weights
+
+
+def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:
+    """Return the step by which a property goes on beyond a layer, from its last three samples in each column.
+
+    It is the step from `middle` to `outer`, as far as that from `inner` to `middle` bears it out. This is the slope
+    limiter of van Albada et al. (1982).
+    """
+    last_step = (outer - middle) / np.where(outer > 0, outer, np.inf)
+    step_before = (middle - inner) / np.where(outer > 0, outer, np.inf)
+    last_weight = step_before**2 + SMALL_STEP**2
+    weight_before = last_step**2 + SMALL_STEP**2
+    mean_step = (last_weight * last_step + weight_before * step_before) / (last_weight + weight_before)
+    return outer * np.clip(mean_step, -LARGEST_STEP, LARGEST_STEP)
+
+
+def _interpolate(taps: Array, weights: Array, values: Array) -> Array:
+    """Return the polynomial through the rows `taps` of an array. It may ring down to a share of their lowest value.
+
+    Where any of them is infinite, as a fluid's compliance is, the nearest sample is taken.
+    """
+    samples = np.stack([np.take_along_axis(values, tap, 0) for tap in taps])
+    with np.errstate(invalid="ignore"):
+        polynomial = np.maximum((weights * samples).sum(axis=0), LOCAL_UNDERSHOOT * samples.min(axis=0))
+    nearest = np.where(weights[_TAP_BELOW] > weights[_TAP_ABOVE], samples[_TAP_BELOW], samples[_TAP_ABOVE])
+    return np.where(np.isfinite(plain(samples)).all(axis=0), polynomial, nearest)
+
+
+def _interpolate_linearly(taps: Array, weights: Array, values: Array) -> Array:
+    """Return an array between the two nearest of the rows `taps`. The polynomial's `weights` give the place."""
+    share = np.tensordot(_TAP_OFFSETS, weights, 1)
+    above = np.take_along_axis(values, taps[_TAP_ABOVE], 0)
+    below = np.take_along_axis(values, taps[_TAP_BELOW], 0)
+    return above + share * (below - above)
