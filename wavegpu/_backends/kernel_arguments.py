@@ -82,7 +82,7 @@ class KernelArguments:
         }
         self.derivatives = [store.zeros(shots * layout.count) for _ in range(layout.derivative_arrays)]
         self.slopes = store.alike(count, scheme.slope_arrays)
-        self.passed = store.alike(count, schedule.passed_arrays)
+        self.passed = store.alike(count, schedule.scratch_arrays)
         self.pitch = store.pitch(count)
         self.relaxation = [
             store.zeros(scheme.relaxation_arrays * self.pitch)

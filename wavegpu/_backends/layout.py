@@ -193,7 +193,7 @@ class Layout:
         """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
         scheme, schedule = self.scheme, self.scheme.schedule
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.block.is_spectral + scheme.slope_arrays + schedule.passed_arrays
+        arrays += transform_arrays * scheme.block.is_spectral + scheme.slope_arrays + schedule.scratch_arrays
         arrays += scheme.relaxation_copies * scheme.relaxation_arrays
         arrays += scheme.hooks.imposed + len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield)
         memory = sum(

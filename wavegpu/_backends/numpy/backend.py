@@ -25,7 +25,7 @@ class NumpyBackend:
         schedule = scheme.schedule
         temporaries = 4 + 2 * scheme.block.row_kind + max(len(update.outputs) for update in schedule.updates)
         arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
-        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.scratch_arrays
         arrays += scheme.hooks.imposed + len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield)
         return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
 
