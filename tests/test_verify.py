@@ -1,3 +1,5 @@
+"""`wg.verify` measures a run's misfit, to within a factor of two of that against an exact solution."""
+
 import numpy as np
 import pytest
 
@@ -25,7 +27,8 @@ STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
     ],
 )
 def test_it_is_within_a_factor_of_two_of_the_true_misfit(layers, shot, options):
-    model, options = flat(layers, 10, 220, 600), options | {"surfaces": "image"}
+    model = flat(layers, 10, 220, 600)
+    options = options | {"surfaces": "image"}
     true = against_exact(heard(own_grid.simulate, model, shot, 0.8, **options)[0], layers)
     check = own_grid.verify(model, shot, 0.8, **options)
     assert 0.005 < measured(true) < 0.4
@@ -33,11 +36,15 @@ def test_it_is_within_a_factor_of_two_of_the_true_misfit(layers, shot, options):
     assert check.grid > 3 * check.edges
 
 
-@pytest.mark.parametrize("left_out", [[], [152.5]], ids=["coarse", "a jump that is not followed"])
-def test_on_a_grid_that_follows_surfaces(left_out):
-    layers = stack(WATER, 53, SAND, *(value for z in left_out for value in (z, ROCK)))
-    model, shot = flat(layers, 5, 200, 400, horizons=[53]), shoot("pressure", 10, (50, 20), [250, 380], 53, MOTION)
-    options = {"boundary": FREE, "surfaces": "given", "spacing": 6.0 if left_out else 17.0}
+@pytest.mark.parametrize(
+    ("layers", "spacing"),
+    [(stack(WATER, 53, SAND), 17.0), (stack(WATER, 53, SAND, 152.5, ROCK), 6.0)],
+    ids=["coarse", "a jump that is not followed"],
+)
+def test_on_a_grid_that_follows_surfaces(layers, spacing):
+    model = flat(layers, 5, 200, 400, horizons=[53])
+    shot = shoot("pressure", 10, (50, 20), [250, 380], 53, MOTION)
+    options = {"boundary": FREE, "surfaces": "given", "spacing": spacing}
     true = against_exact(heard(own_grid.simulate, model, shot, 0.7, **options)[0], layers)
     assert measured(true) > 0.003
     assert 0.5 <= measured(own_grid.verify(model, shot, 0.7, **options).misfit / true) <= 2
@@ -57,7 +64,8 @@ def test_it_tells_thin_edges_from_a_coarse_grid(edge):
 
 
 def test_a_good_run_passes_and_nothing_is_written(backend, tmp_path):
-    model, shot = wg.Model(np.full((10, 12), 1500), 10), shoot("pressure", 10, (30, 30), 90, 40)
+    model = wg.Model(np.full((10, 12), 1500), 10)
+    shot = shoot("pressure", 10, (30, 30), 90, 40)
     options = {"output": tmp_path / "shot.h5", "snapshots": [0.1], "backend": backend, "boundary": RIGID}
     check = own_grid.verify(model, shot, 0.25, **options)
     assert check.misfit < 0.002 and check.edges == 0
@@ -67,10 +75,8 @@ def test_a_good_run_passes_and_nothing_is_written(backend, tmp_path):
 
 def test_a_gradient_is_not_taken_for_a_staircase():
     model = wg.Model(2000 + 500 * np.tanh(np.arange(-8, 8) / 3)[:, None] + np.zeros(16), 40)
-    assert (
-        measured(own_grid.verify(model, shoot("pressure", 10, (50, 30), [300, 550], 500), 0.7, spacing=10.0).misfit)
-        < 0.02
-    )
+    shot = shoot("pressure", 10, (50, 30), [300, 550], 500)
+    assert measured(own_grid.verify(model, shot, 0.7, spacing=10.0).misfit) < 0.02
 
 
 def test_in_three_dimensions():
@@ -84,7 +90,7 @@ def test_in_three_dimensions():
 def test_a_geophone_on_a_dipping_sea_floor_is_warned_of_and_not_estimated():
     z, x = 10.0 * np.mgrid[:14, :24]
     vp, vs, rho = (np.where(z < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
-    with pytest.warns(wg.AccuracyWarning, match="does not converge"):
+    with pytest.warns(wg.causes.DippingSeaFloorWarning, match="does not converge"):
         check = own_grid.verify(
             wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (20, 20), 200, 70, "vx"), 0.4, surfaces="image"
         )
@@ -100,7 +106,8 @@ def test_a_jump_that_thins_too_much_to_be_followed_does_not_slow_the_finer_run()
     z, x = 10.0 * np.mgrid[:40, :90]
     layer = (z > 50).astype(int) + (z > 62 + 0.25 * x)
     vp, vs, rho = np.array([WATER, SAND, ROCK])[layer].transpose(2, 0, 1)
-    model, shot = wg.Model(vp, 10, vs=vs, rho=rho), shoot("pressure", 8, (100, 20), 700, 20)
+    model = wg.Model(vp, 10, vs=vs, rho=rho)
+    shot = shoot("pressure", 8, (100, 20), 700, 20)
     job = Planner(model, Options(duration=0.8)).plan(shot)
     assert len(job.scheme.discretisation.conforming.horizons) < len(job.scheme.discretisation.effective.horizons)
     finer = finer_in_layers(job)

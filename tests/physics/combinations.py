@@ -1,4 +1,7 @@
-"""Tiny seeded models that draw every feature independently: waves, ground, layers, edges, operators and points."""
+"""Tiny seeded models that draw every feature independently: waves, ground, layers, edges, operators and points.
+
+tests/same_bits.py compares runs of these with stored ones, so the order of the random draws must stay as it is.
+"""
 
 from dataclasses import dataclass
 
@@ -24,9 +27,12 @@ class Combination:
 
 
 def combination(seed):
-    rng, features = np.random.default_rng(seed), {}
+    """Return the run that a seed stands for."""
+    rng = np.random.default_rng(seed)
+    features = {}
 
     def draw(feature, *choices):
+        """Return one of the choices, and note it. A choice that is listed twice is twice as likely."""
         features[feature] = choices[rng.integers(len(choices))]
         return features[feature]
 
@@ -34,55 +40,67 @@ def combination(seed):
     z, *across = SPACING * np.indices(shape)
 
     def undulation(height):
-        """A surface that is periodic along each horizontal axis."""
+        """Return a surface that is periodic along each horizontal axis."""
         phases = (2 * np.pi * (x[0] / (n * SPACING) + rng.random()) for x, n in zip(across, shape[1:], strict=True))
         return height * np.mean([np.sin(phase) for phase in phases], axis=0)
 
     ground = draw("ground", *GROUNDS)
     height = {"none": 0, "level": 0, "steep hills": 40}.get(ground, 12)
-    top = (ground != "none") * (height + rng.uniform(3, 20)) + undulation(height)
+    mean_depth = height + rng.uniform(3, 20)
+    top = (0.0 if ground == "none" else mean_depth) + undulation(height)
     waves = draw("waves", *WAVES)
-    arrays, horizons, slowest = _layers(draw, rng, z, across[-1], top, undulation)
+    arrays, horizons = _layers(draw, rng, z, across[-1], top, undulation)
+    slowest_p = arrays["vp"].min()
+    slowest_s = arrays["vs"][arrays["vs"] > 0].min()
     arrays = _with_law(waves, arrays, draw, rng)
     if ground in ("air", "vacuum"):
         arrays = _under_air(arrays, z < top, is_vacuum=ground == "vacuum" or "rho" not in arrays)
-    arrays = _as_stiffness(arrays) if waves == "stiffness" else arrays
-    given = draw("horizons", "given", "given", "in the arrays") == "given"
+    if waves == "stiffness":
+        arrays = _as_stiffness(arrays)
+    has_horizons = draw("horizons", "given", "given", "in the arrays") == "given"
     topography = top if ground in ("level", "hills", "steep hills") else None
-    model = wg.Model(spacing=SPACING, topography=topography, horizons=horizons if given else None, **arrays)
+    model = wg.Model(spacing=SPACING, topography=topography, horizons=horizons if has_horizons else None, **arrays)
 
-    slowest = slowest[model.vs is not None]
+    slowest = slowest_p if model.vs is None else min(slowest_p, slowest_s)
     wavelet = wg.Ricker(slowest / (2.5 * SPACING * draw("points per wavelength", 4, 6)))
     return Combination(model, _shot(draw, rng, model, wavelet, top.max()), _options(draw, model), features)
 
 
 def _layers(draw, rng, z, x, top, undulation):
-    """Return vp, vs and rho, the horizons, and the lowest speeds without and with shear waves."""
-    layering, ones = draw("layering", *LAYERINGS), np.ones(z.shape)
-    rock, horizons, inside, other = (3000 * ones, rng.uniform(1100, 1900) * ones, 2300 * ones), [], False, (0, 0, 0)
+    """Return vp, vs and rho by name, and the horizons. The model is rock, with one body of another medium or none."""
+    layering = draw("layering", *LAYERINGS)
+    ones = np.ones(z.shape)
+    rock = (3000 * ones, rng.uniform(1100, 1900) * ones, 2300 * ones)
+    horizons = []
+    in_body = False
+    body = (0, 0, 0)
     if layering == "gradient":
         rock = tuple(values * (0.5 + 0.5 * z / z.max()) for values in rock)
     elif layering == "rough":
         speeds, densities = rng.uniform(0.55, 1, (2, *z.shape))
         rock = (rock[0] * speeds, rock[1] * speeds, rock[2] * densities)
     elif layering == "lens":
-        inside = np.hypot(x - 100, 2 * (z - 130)) < 45
-        other = draw("lens", (1500, 0, 1000), (1200, 500, 1700), (4500, 2600, 2200))
+        in_body = np.hypot(x - 100, 2 * (z - 130)) < 45
+        body = draw("lens", (1500, 0, 1000), (1200, 500, 1700), (4500, 2600, 2200))
     elif layering != "uniform":
         thickness = {"thin soil": 11, "coast": 25}.get(layering, rng.uniform(30, 70))
         relief = {"thin soil": 0, "coast": 40}.get(layering, draw("relief", 0, 15))
         floor = (top if layering == "thin soil" else top.max()) + thickness + undulation(relief)
         # Whole metres put some samples right on the horizon, which users assign to either side.
-        floor = np.round(floor) if draw("rounded", True, False) else floor
-        inside, horizons = z <= floor if draw("samples on it", "above", "below") == "above" else z < floor, [floor]
-        other = (1500, 0, 1000) if layering in ("sea", "coast") else (1400, rng.uniform(350, 700), 1700)
-    vp, vs, rho = (np.where(inside, inner, outer) for inner, outer in zip(other, rock, strict=True))
-    return {"vp": vp, "vs": vs, "rho": rho}, horizons, (vp.min(), min(vp.min(), vs[vs > 0].min()))
+        if draw("rounded", True, False):
+            floor = np.round(floor)
+        in_body = z <= floor if draw("samples on it", "above", "below") == "above" else z < floor
+        horizons = [floor]
+        body = (1500, 0, 1000) if layering in ("sea", "coast") else (1400, rng.uniform(350, 700), 1700)
+    vp, vs, rho = (np.where(in_body, inner, outer) for inner, outer in zip(body, rock, strict=True))
+    return {"vp": vp, "vs": vs, "rho": rho}, horizons
 
 
 def _with_law(waves, arrays, draw, rng):
     """Return the model's arrays for one kind of waves, with any anisotropy and attenuation."""
-    solid, shape, arrays = arrays["vs"] > 0, arrays["vp"].shape, dict(arrays)
+    arrays = dict(arrays)
+    solid = arrays["vs"] > 0
+    shape = arrays["vp"].shape
     if waves in ("scalar", "acoustic", "pseudo-acoustic"):
         del arrays["vs"]
     if waves == "scalar" or (waves == "pseudo-acoustic" and not draw("density", True, False)):
@@ -93,16 +111,20 @@ def _with_law(waves, arrays, draw, rng):
         tilt = draw("tilt", "none", "constant", "varying")
         if tilt != "none" and waves != "stiffness":
             arrays["tilt"] = rng.uniform(-80, 80, shape if tilt == "varying" else ())
-            arrays |= {"azimuth": rng.uniform(0, 180)} if len(shape) == 3 else {}
-        arrays |= {"gamma": 0.1 * solid} if waves == "Thomsen" else {}
+            if len(shape) == 3:
+                arrays["azimuth"] = rng.uniform(0, 180)
+        if waves == "Thomsen":
+            arrays["gamma"] = 0.1 * solid
     if draw("attenuation", False, False, True):
         quality = rng.uniform(15, 80)
         arrays["qp"] = np.where(solid, quality, draw("Q of fluids", np.inf, 1e4, 1e30))
-        arrays |= {"qs": 0.8 * quality * solid} if "vs" in arrays else {}
+        if "vs" in arrays:
+            arrays["qs"] = 0.8 * quality * solid
     return arrays
 
 
 def _under_air(arrays, above, is_vacuum):
+    """Return the arrays with air or a vacuum in the samples that are `above` the ground."""
     air = {"vp": 0, "rho": 0, "qp": np.inf} if is_vacuum else {"vp": 340, "rho": 1.2, "qp": np.inf}
     return {name: np.where(above, air.get(name, 0), v) if np.ndim(v) else v for name, v in arrays.items()}
 
@@ -116,15 +138,22 @@ def _as_stiffness(arrays):
 
 
 def _shot(draw, rng, model, wavelet, lowest_ground):
+    """Return a shot whose points lie at random under the lowest ground."""
+
     def places(count):
         ranges = model.extent | {"z": (lowest_ground + 6, model.extent["z"][1])}
         return {name: rng.uniform(low, high, count) for name, (low, high) in ranges.items()}
 
     kinds = ["pressure", "explosion"]
-    kinds += ["force_z", "force_x"] * (model.rho is not None)
-    kinds += ["force_y", wg.MomentTensor(xx=1, zz=-0.4, xz=0.7)] * (model.vs is not None)
+    if model.rho is not None:
+        kinds += ["force_z", "force_x"]
+    if model.vs is not None:
+        kinds += ["force_y", wg.MomentTensor(xx=1, zz=-0.4, xz=0.7)]
     kind = draw("source", *kinds)
-    record = ("vy",) if kind == "force_y" else ("pressure",) if model.rho is None else ("pressure", "vz")
+    if kind == "force_y":
+        record = ("vy",)
+    else:
+        record = ("pressure",) if model.rho is None else ("pressure", "vz")
     return wg.Shot(wg.Source(wavelet=wavelet, kind=kind, **places(None)), wg.Receivers(record=record, **places(12)))
 
 

@@ -23,13 +23,13 @@ class Layer(NamedTuple):
 
 
 def sample(layers, z):
-    """vp, vs and rho at depths `z`. A depth on an interface belongs to the layer below."""
+    """Return vp, vs and rho at depths `z`. A depth on an interface belongs to the layer below."""
     table = np.array(layers, float)
     return np.moveaxis(table[np.searchsorted(table[1:, 0], z, "right"), 1:], -1, 0)
 
 
 def seismograms(layers, shot, time, free=False):
-    """Traces of "pressure", "vx" and "vz", each (receiver, time), at evenly spaced times from 0.
+    """Return the traces of "pressure", "vx" and "vz", each (receiver, time), at evenly spaced times from 0.
 
     The first layer's top is a free surface if `free`; otherwise that layer continues upward, as the last one does
     downward. A receiver on a fluid-solid interface records the solid's motion and the fluid's pressure.
@@ -43,11 +43,12 @@ def seismograms(layers, shot, time, free=False):
 
 
 def synthesised(layers, shot, time, free, response):
-    """Traces from response(layers, source, omega), which gives three components at each receiver."""
+    """Return traces as (component, receiver, time), from response(layers, source, omega) at complex frequencies."""
     layers = [Layer(*map(float, layer)) for layer in layers]
     if not free:
         layers[0] = layers[0]._replace(top=-np.inf)
-    dt, n = time[1] - time[0], 2 * len(time)
+    dt = time[1] - time[0]
+    n = 2 * len(time)
     damping = 9 / (n * dt)  # against wrap-around
     decay = np.exp(-damping * dt * np.arange(n))
     omega = 2 * np.pi * np.fft.rfftfreq(n, dt) - 1j * damping
@@ -60,33 +61,36 @@ def synthesised(layers, shot, time, free, response):
 
 
 def split(layers, depth):
-    """The layers with one more face, and its number."""
+    """Return the layers with one more face at this depth, and the number of the layer under that face."""
     face = sum(layer.top <= depth for layer in layers)
     return [*layers[:face], layers[face - 1]._replace(top=float(depth)), *layers[face:]], face
 
 
 def _response(layers, source, offset, z, omega, duration):
-    """Pressure, vx and vz at one frequency."""
+    """Return the pressure, vx and vz at one frequency, as (component, receiver)."""
     k, weight = wavenumbers(layers, offset, z - source.z, omega, duration)
     stack, face = split(layers, source.z)
     field = solve(stack, face, _jump(source.kind, stack[face], k, omega), k, omega)
 
-    even, odd = weight * np.cos(np.outer(offset, k)), 1j * weight * np.sin(np.outer(offset, k))
+    # Each field is even or odd in k, so the integral needs only positive wavenumbers.
+    even = weight * np.cos(np.outer(offset, k))
+    odd = 1j * weight * np.sin(np.outer(offset, k))
     if source.kind == "force_x":
         even, odd = odd, even
     response = np.zeros((3, len(z)), complex)
+    tops = [layer.top for layer in stack]
     for depth in np.unique(z):
-        above, below = (max(np.searchsorted([s.top for s in stack], depth, side) - 1, 0) for side in ("left", "right"))
+        above, below = (max(np.searchsorted(tops, depth, side) - 1, 0) for side in ("left", "right"))
         solid, fluid = (above, below) if stack[above].vs and not stack[below].vs else (below, above)
         motion = 1j * omega * field(solid, depth)
         pressure = field(below if stack[fluid].vs else fluid, depth)[:, PRESSURE]
-        at = z == depth
-        response[:, at] = even[at] @ pressure, odd[at] @ motion[:, UX], even[at] @ motion[:, UZ]
+        here = z == depth
+        response[:, here] = even[here] @ pressure, odd[here] @ motion[:, UX], even[here] @ motion[:, UZ]
     return response
 
 
 def wavenumbers(layers, dx, dz, omega, duration, crowded=False):
-    """Positive wavenumbers and their weights.
+    """Return positive wavenumbers and their weights, for receivers at offsets `dx` and `dz` from the source.
 
     Their spacing repeats the source too far away to be heard. Beyond the slowest wave the integrand is smooth, so a
     smooth taper there changes the field only much nearer to the source than any receiver. In 3-D the integrand has a
@@ -95,16 +99,19 @@ def wavenumbers(layers, dx, dz, omega, duration, crowded=False):
     step = 2 * np.pi / (np.abs(dx).max() + 1.1 * duration * max(layer.vp for layer in layers))
     width = 7 / np.hypot(dx, dz).min()
     middle = 1.3 * abs(omega) / min(layer.vs or layer.vp for layer in layers) + 3.5 * width
-    k = np.arange(step / 2, middle + 3.5 * width + 8 * step * crowded, step)
+    end = middle + 3.5 * width
+    k = np.arange(step / 2, end + 8 * step if crowded else end, step)
     if crowded:
         ramp = np.tanh(k / (8 * step))
-        k, step = k - 8 * step * ramp, step * ramp**2
+        k = k - 8 * step * ramp
+        step = step * ramp**2
     return k, step / (2 * np.pi) * erfc((k - middle) / width)
 
 
 def _jump(kind, layer, k, omega):
-    """How much ux, uz, sxz and szz rise from just above a unit source to just below it."""
-    modulus, mu = layer.rho * layer.vp**2, layer.rho * layer.vs**2
+    """Return how much ux, uz, sxz and szz rise from just above a unit source to just below it."""
+    modulus = layer.rho * layer.vp**2
+    mu = layer.rho * layer.vs**2
     jump = np.zeros((len(k), 4), complex)
     if kind == "force_z":
         jump[:, SZZ] = -1
@@ -114,13 +121,15 @@ def _jump(kind, layer, k, omega):
         jump[:, UZ] = 1j * k / (layer.rho * omega**2)
     else:
         moment = {"explosion": 1, "pressure": -(modulus**2) / (layer.rho * (modulus - mu) * omega**2)}[kind]
-        jump[:, UZ], jump[:, SXZ] = moment / modulus, 2j * k * mu * moment / modulus
+        jump[:, UZ] = moment / modulus
+        jump[:, SXZ] = 2j * k * mu * moment / modulus
     return jump
 
 
 def _waves(layer, bottom, z, k, omega):
-    """The five fields at depth `z` of each wave that a layer holds, as (wavenumber, field, wave)."""
-    mu, inertia = layer.rho * layer.vs**2, layer.rho * omega**2
+    """Return the five fields at depth `z` of each wave that a layer holds, as (wavenumber, field, wave)."""
+    mu = layer.rho * layer.vs**2
+    inertia = layer.rho * omega**2
     q = 2 * mu * k**2 - inertia
     pressure = np.full(len(k), inertia * (1 - (layer.vs / layer.vp) ** 2))
     waves = []
@@ -134,22 +143,38 @@ def _waves(layer, bottom, z, k, omega):
     return np.transpose(waves)
 
 
+def _continuous_fields(above, below):
+    """Return the fields that are continuous across a face. `above` is None at a free surface."""
+    is_solid = (above is not None and above.vs > 0, below.vs > 0)
+    fields = [SZZ]
+    if above is not None:
+        fields.append(UZ)
+    if any(is_solid):
+        fields.append(SXZ)
+    if all(is_solid):
+        fields.append(UX)
+    return fields
+
+
 def solve(stack, source_face, jump, k, omega):
-    """The function field(layer's index, z), which gives (wavenumber, field)."""
+    """Return the function field(layer's index, z), which gives the five fields as (wavenumber, field)."""
     bottoms = [*(layer.top for layer in stack[1:]), np.inf]
 
     def waves(i, z):
         return _waves(stack[i], bottoms[i], z, k, omega)
 
-    counts = [(1 + (s.vs > 0)) * np.isfinite([s.top, b]).sum() for s, b in zip(stack, bottoms, strict=True)]
+    # The unknowns are the amplitudes of a P wave, and in a solid an S wave, from each face of each layer.
+    face_counts = [np.isfinite([layer.top, bottom]).sum() for layer, bottom in zip(stack, bottoms, strict=True)]
+    counts = [faces * (2 if layer.vs else 1) for layer, faces in zip(stack, face_counts, strict=True)]
     columns = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
-    system, row = np.zeros((len(k), sum(counts), sum(counts) + 1), complex), 0
+    system = np.zeros((len(k), sum(counts), sum(counts) + 1), complex)  # the last column is the right-hand side
+    row = 0
     for i, layer in enumerate(stack):
         if np.isinf(layer.top):
             continue
-        solids = (layer.vs > 0) + (i > 0 and stack[i - 1].vs > 0)
-        continuous = [SZZ] + [UZ] * (i > 0) + [SXZ] * (solids > 0) + [UX] * (solids > 1)
-        rows = system[:, row : (row := row + len(continuous))]
+        continuous = _continuous_fields(stack[i - 1] if i > 0 else None, layer)
+        rows = system[:, row : row + len(continuous)]
+        row += len(continuous)
         rows[..., columns[i]] = waves(i, layer.top)[:, continuous]
         if i > 0:
             rows[..., columns[i - 1]] = -waves(i - 1, layer.top)[:, continuous]

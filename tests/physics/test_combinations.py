@@ -1,7 +1,6 @@
 """No combination of features grows: each of 500 seeded models stays bounded, or is refused with the cause."""
 
 import traceback
-import warnings
 
 import numpy as np
 import pytest
@@ -9,10 +8,11 @@ from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
 from tests.physics.combinations import combination
-from tests.support import FREE, late_over_early, pressure, slow
+from tests.support import ANY_GRID_ERROR, FREE, ignoring, late_over_early, pressure, slow
 
 SEEDS = range(500)
-PERIODS, LEAST_PERIODS = 60, 8  # of the wavelet in a record. A wave crosses the model in about 2
+PERIODS = 60  # of the wavelet in a record. A wave crosses the model in about 2
+LEAST_PERIODS = 8
 MOST_STEPS = {2: 6000, 3: 1500}  # by dimensions, unless the fewest periods need more
 
 
@@ -23,20 +23,20 @@ def one_stencil_length(monkeypatch):
 
 
 def assert_bounded(case, backend):
-    arguments, options = (case.model, case.shot), case.options | {"backend": backend}
+    """Assert that the second half of a long record is not much stronger than the first. A GrowthWarning fails too."""
+    options = case.options | {"backend": backend}
     period = 1 / case.shot.sources[0].wavelet.frequency
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", wg.AccuracyWarning)  # the grids are coarse and their absorbers thin
-        warnings.filterwarnings("error", "The field grows")
-        dt = wg.plan(*arguments, PERIODS * period, **options).dt
-        duration = np.clip(MOST_STEPS[case.model.ndim] * dt, LEAST_PERIODS * period, PERIODS * period)
-        result = wg.simulate(*arguments, duration, **options)
+    dt = wg.plan(case.model, case.shot, PERIODS * period, **options).dt
+    duration = np.clip(MOST_STEPS[case.model.ndim] * dt, LEAST_PERIODS * period, PERIODS * period)
+    result = wg.simulate(case.model, case.shot, duration, **options)
     for traces in result.traces.values():
         early, late = np.array_split(np.abs(traces), 2, axis=1)
         assert late.max() <= 5 * early.max(), case.features
 
 
 @pytest.mark.slow
+@ANY_GRID_ERROR  # the grids are coarse and their absorbers thin
+@ignoring(wg.causes.NegativeLossWarning)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_combination_stays_bounded_or_is_refused(seed):
     try:
@@ -47,7 +47,8 @@ def test_a_combination_stays_bounded_or_is_refused(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ANY_GRID_ERROR
+@ignoring(wg.causes.NegativeLossWarning)
 def test_few_combinations_are_refused():
     refused = 0
     for seed in SEEDS:
@@ -59,12 +60,12 @@ def test_few_combinations_are_refused():
     assert refused <= 0.05 * len(SEEDS)
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ANY_GRID_ERROR
 class TestKindsThatGrewOnce:
     SHOT = wg.Shot(wg.Source(x=52.7, z=47, wavelet=wg.Ricker(20)), wg.Receivers(x=120, z=60))
 
     def assert_bounded(self, model, duration, **options):
-        """The direct wave's pressure is below 1."""
+        """Assert that no pressure reaches 1, which is more than the direct wave has."""
         assert np.abs(pressure(model, self.SHOT, duration, spacing="model", **options)).max() < 1
 
     @pytest.mark.parametrize("depth", [0, 10], ids=["on the floor", "under it"])

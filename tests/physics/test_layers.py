@@ -19,6 +19,7 @@ from tests.physics.stacks import (
     against_exact,
     flat,
     heard,
+    warnings_by_cause,
     shoot,
     stack,
     worst,
@@ -28,7 +29,8 @@ from tests.support import FREE, data, measured, misfit, slow
 
 @pytest.mark.parametrize("kind", ["force_x", "force_z", "explosion", "pressure"])
 def test_the_layered_solver_gives_a_full_space_and_lambs_problem(kind):
-    shot, time = shoot(kind, 10, (0, 40), [200, 350], [0, 90], ("pressure", *MOTION)), 0.008 * np.arange(90)
+    shot = shoot(kind, 10, (0, 40), [200, 350], [0, 90], ("pressure", *MOTION))
+    time = 0.008 * np.arange(90)
     solid = dict(zip(("vp", "vs", "rho"), SHALE, strict=True))
     for free, exact in ((False, wg.analytic.elastic), (True, wg.analytic.lamb)):
         assert worst(seismograms(stack(SHALE, 60, SHALE), shot, time, free), exact(shot, time, **solid)) < 1e-3
@@ -54,7 +56,7 @@ COARSE = {
 @pytest.mark.parametrize("name", ["hard sea floor", slow("layered soil"), "salt"])
 def test_a_coarse_grid_names_the_interface(name):
     layers, size, shot, duration = COARSE[name]
-    with pytest.warns(wg.AccuracyWarning, match=r"does not resolve the model's interfaces, above all .* at z = \d"):
+    with pytest.warns(wg.causes.InterfacesWarning, match=r"the model's interfaces, above all .* at z = \d"):
         result = own_grid.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
     assert 0.01 < measured(against_exact(result, layers)) <= 2 * result.plan.predicted_misfit
 
@@ -82,17 +84,22 @@ AUTOMATIC = {
 }
 
 
+def gives_up(warned, tolerance):
+    """Return whether a warning says that the automatic grid misses the tolerance."""
+    return any(f"cannot meet tolerance={tolerance}" in message for message in warned.values())
+
+
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [("sea floor", 0.1), ("salt", 0.03), ("two solids", 0.05), *(slow(name, 0.01) for name in AUTOMATIC)],
 )
 def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tolerance):
     layers, size, shot, duration = AUTOMATIC[name]
-    result, said = heard(
+    result, warned = warnings_by_cause(
         own_grid.simulate, flat(layers, *size), shot, duration, boundary=FREE, spacing="auto", tolerance=tolerance
     )
-    assert measured(against_exact(result, layers)) <= tolerance or f"cannot meet tolerance={tolerance}" in said
-    assert tolerance == 0.01 or not said
+    assert measured(against_exact(result, layers)) <= tolerance or gives_up(warned, tolerance)
+    assert tolerance == 0.01 or not warned
 
 
 def test_a_tighter_tolerance_takes_a_finer_grid():
@@ -106,19 +113,20 @@ def test_a_tighter_tolerance_takes_a_finer_grid():
 def test_automatic_spacing_on_elastic_marmousi2():
     files = (data(f"marmousi2_20m/marmousi_II_marine.{name}") for name in ("vp", "vs", "rho"))
     vp, vs, rho = (np.fromfile(file, "<f4").reshape(500, 174).T[:80, 200:350] for file in files)
-    shot, options = (
-        shoot("pressure", 2.5, (500, 40), np.arange(1000, 2800, 200), 300),
-        {"sample_interval": 0.008, "boundary": FREE},
+    shot = shoot("pressure", 2.5, (500, 40), np.arange(1000, 2800, 200), 300)
+    options = {"sample_interval": 0.008, "boundary": FREE}
+    result, warned = warnings_by_cause(
+        own_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options
     )
-    result, said = heard(own_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options)
     vp, vs, rho = (a.repeat(3, 0).repeat(3, 1)[1:-1, 1:-1] for a in (vp, vs, rho))  # the same blocks
     fine, _ = heard(own_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
-    assert measured(worst(result.traces, fine.traces)) <= 0.01 or "cannot meet" in said
+    assert measured(worst(result.traces, fine.traces)) <= 0.01 or gives_up(warned, 0.01)
 
 
 @pytest.mark.parametrize(("spacing", "limit"), [(3, 0.02), slow(1, 0.005)])
 def test_a_finer_grid_is_no_worse(spacing, limit):
-    layers, shot = stack(SAND, 31.5, SHALE), shoot("force_z", 6, (50, 10), [150, 250], 10, MOTION)
+    layers = stack(SAND, 31.5, SHALE)
+    shot = shoot("force_z", 6, (50, 10), [150, 250], 10, MOTION)
     result, _ = heard(own_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
     assert measured(against_exact(result, layers)) <= limit
 
@@ -142,15 +150,17 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
     """On a rectangular grid the floor's own error is 3%, for a point that is well clear of it too."""
 
     def error(kind, source, receiver, record, surfaces="image"):
-        shot, model = shoot(kind, 8, (20, source), [120, 220], receiver, record), flat(SEA, 2, 100, 240)
-        return against_exact(heard(own_grid.simulate, model, shot, 0.55, boundary=FREE, surfaces=surfaces)[0], SEA)
+        shot = shoot(kind, 8, (20, source), [120, 220], receiver, record)
+        result, _ = heard(own_grid.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE, surfaces=surfaces)
+        return against_exact(result, SEA)
 
     assert measured(error(kind, source, receiver, record, "auto")) <= 0.005
     assert measured(error(kind, source, receiver, record)) <= 1.5 * error("pressure", 20, 80, MOTION)
 
 
 def test_a_node_records_the_solids_motion_and_the_waters_pressure():
-    layers, shot = stack(WATER, 153, SAND), shoot("pressure", 8, (100, 20), [250, 450, 650], 153, ("pressure", *MOTION))
+    layers = stack(WATER, 153, SAND)
+    shot = shoot("pressure", 8, (100, 20), [250, 450, 650], 153, ("pressure", *MOTION))
     result, _ = heard(own_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
     assert measured(against_exact(result, layers)) <= 0.02
 
@@ -158,12 +168,14 @@ def test_a_node_records_the_solids_motion_and_the_waters_pressure():
 def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
     model = flat(SEA, 2, 100, 240)
     turned = wg.Model(model.vp.T, 2, vs=model.vs.T, rho=model.rho.T)
-    level, upright = (
-        heard(
-            own_grid.simulate, m, shoot("pressure", 8, (20, 20), *points, ("pressure", *MOTION)), 0.55, surfaces="image"
-        )[0].traces
-        for m, points in ((model, ([120, 220], 53)), (turned, (53, [120, 220])))
-    )
+
+    def traces_in(model, x, z):
+        shot = shoot("pressure", 8, (20, 20), x, z, ("pressure", *MOTION))
+        result, _ = heard(own_grid.simulate, model, shot, 0.55, surfaces="image")
+        return result.traces
+
+    level = traces_in(model, x=[120, 220], z=53)
+    upright = traces_in(turned, x=53, z=[120, 220])
     assert measured(worst(upright, {**level, "vx": level["vz"], "vz": level["vx"]})) <= 0.003
 
 
@@ -171,25 +183,25 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
 def test_a_geophone_on_a_dipping_sea_floor_is_warned_of(record, z, warns):
     depth, x = 2.0 * np.mgrid[:70, :120]
     vp, vs, rho = (np.where(depth < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
-    plan, said = heard(
+    plan, warned = warnings_by_cause(
         own_grid.plan,
         wg.Model(vp, 2, vs=vs, rho=rho),
         shoot("pressure", 8, (20, 20), 200, z, record),
         0.5,
         surfaces="image",
     )
-    assert ("does not converge" in said) == ("dipping sea floor" in str(plan)) == warns
+    assert (wg.causes.DippingSeaFloorWarning in warned) == ("dipping sea floor" in str(plan)) == warns
 
 
-@pytest.mark.parametrize("more", [{"rho": 2000}, {"rho": 2000, "vs": 1150}], ids=["acoustic", "elastic"])
+@pytest.mark.parametrize("properties", [{"rho": 2000}, {"rho": 2000, "vs": 1150}], ids=["acoustic", "elastic"])
 @pytest.mark.parametrize("smoothing", [0, 6])
-def test_a_rough_medium_warns_and_a_smooth_one_does_not(more, smoothing):
+def test_a_rough_medium_warns_and_a_smooth_one_does_not(properties, smoothing):
     noise = gaussian_filter(np.random.default_rng(0).normal(size=(30, 80)), smoothing)
     factor = np.exp(0.12 * noise / noise.std())
-    model = wg.Model(2000 * factor, 10, **{name: value * factor for name, value in more.items()})
+    model = wg.Model(2000 * factor, 10, **{name: value * factor for name, value in properties.items()})
     shot = shoot("force_z", 6, (53, 141), [400, 700], 63, "vz")
-    plan, said = heard(own_grid.plan, model, shot, 1.0)
-    assert bool(said) == (not smoothing)
+    plan, warned = warnings_by_cause(own_grid.plan, model, shot, 1.0)
+    assert bool(warned) == (not smoothing)
     assert measured(own_grid.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
 
 
@@ -201,12 +213,8 @@ def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
     )
     receivers = wg.Receivers(x=70, y=30, z=[37.5, 38, 38.5], record=("vx", "vz"))
     shot = wg.Shot(wg.Source(x=10, y=20, z=10, wavelet=wg.Ricker(12, 0.09)), receivers)
-    vx, vz = heard(
-        own_grid.simulate,
-        wg.Model(vp, 4, vs=vs, rho=rho),
-        shot,
-        0.22,
-        boundary=wg.Boundary(sides=wg.PML(12), top=wg.PML(8), bottom=wg.PML(8)),
-    )[0].traces.values()
+    boundary = wg.Boundary(sides=wg.PML(12), top=wg.PML(8), bottom=wg.PML(8))
+    result, _ = heard(own_grid.simulate, wg.Model(vp, 4, vs=vs, rho=rho), shot, 0.22, boundary=boundary)
+    vx, vz = result.traces.values()
     assert max(misfit(vz[0], vz[1]), misfit(vz[2], vz[1]), misfit(vx[2], vx[1])) < 0.1
     assert misfit(vx[0], vx[1]) > 0.5

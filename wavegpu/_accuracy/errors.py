@@ -109,8 +109,8 @@ def _dispersion_error(
     advice = "Leave dt and operator unset, or use" if options.chooses_spacing else "Use spacing='auto' or"
     message = (
         f"The {spacing:g} m grid has {sampling:.2f} points per wavelength for the slowest wave "
-        f"({worst_path.speed:g} m/s at {worst_path.spectrum.top_frequency:g} Hz). With operator={operator.name!r}, expect a "
-        f"misfit of {format_misfit(misfit)} after {worst_path.time:.3g} s. {advice} a lower max_frequency."
+        f"({worst_path.speed:g} m/s at {worst_path.spectrum.top_frequency:g} Hz). With operator={operator.name!r}, "
+        f"expect a misfit of {format_misfit(misfit)} after {worst_path.time:.3g} s. {advice} a lower max_frequency."
     )
     return PredictedError(causes.DispersionWarning, misfit, message, always_warns=sampling < LEAST_SAMPLING)
 

@@ -61,8 +61,8 @@ def _faults_of_a_rectangular_grid(problem: Problem, grid: Grid, shot: Shot) -> I
 
     if effective.is_staircase:
         message = (
-            f"The edge of the {effective.cover} is not flat, and the grid makes a staircase of it. Waves that touch that "
-            "free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
+            f"The edge of the {effective.cover} is not flat, and the grid makes a staircase of it. Waves that touch "
+            "that free surface are wrong by an amount that cannot be estimated, and surface waves most of all."
         )
         yield causes.RoughGroundWarning, message
     elif effective.cover and not effective.is_flat:
