@@ -5,7 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests import own_grid
-from tests.physics.stacks import heard, shoot
+from tests.physics.stacks import shoot, with_warnings
 from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, small_model, small_shot
 from wavegpu._discretisation import timestep
 
@@ -84,7 +84,7 @@ def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
     vs[20:] = 500
     with pytest.warns(wg.AccuracyWarning, match=r"1\.00 points per wavelength.*500 m/s"):
         own_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
-    assert "1.00 points" in heard(own_grid.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
+    assert "1.00 points" in with_warnings(own_grid.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
 
 
 def test_a_point_outside_the_model():
@@ -162,7 +162,7 @@ def test_a_survey_warns_once_for_all_its_shots():
     ],
 )
 def test_other_units_are_pointed_out(vp, more, words):
-    assert words in heard(own_grid.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
+    assert words in with_warnings(own_grid.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
 
 
 def test_a_room_full_of_air_is_in_the_right_units():

@@ -5,7 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests import own_grid
-from tests.physics.stacks import AIR, MOTION, ROCK, SALT, SAND, WATER, against_exact, flat, heard, shoot, stack
+from tests.physics.stacks import AIR, MOTION, ROCK, SALT, SAND, WATER, against_exact, flat, shoot, stack, with_warnings
 from tests.support import FREE, RIGID, measured, misfit, slow
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
@@ -29,7 +29,7 @@ STREAMER = shoot("pressure", 10, (50, 30), [300, 550], 40)
 def test_it_is_within_a_factor_of_two_of_the_true_misfit(layers, shot, options):
     model = flat(layers, 10, 220, 600)
     options = options | {"surfaces": "image"}
-    true = against_exact(heard(own_grid.simulate, model, shot, 0.8, **options)[0], layers)
+    true = against_exact(with_warnings(own_grid.simulate, model, shot, 0.8, **options)[0], layers)
     check = own_grid.verify(model, shot, 0.8, **options)
     assert 0.005 < measured(true) < 0.4
     assert 0.5 <= measured(check.misfit / true) <= 2
@@ -45,7 +45,7 @@ def test_on_a_grid_that_follows_surfaces(layers, spacing):
     model = flat(layers, 5, 200, 400, horizons=[53])
     shot = shoot("pressure", 10, (50, 20), [250, 380], 53, MOTION)
     options = {"boundary": FREE, "surfaces": "given", "spacing": spacing}
-    true = against_exact(heard(own_grid.simulate, model, shot, 0.7, **options)[0], layers)
+    true = against_exact(with_warnings(own_grid.simulate, model, shot, 0.7, **options)[0], layers)
     assert measured(true) > 0.003
     assert 0.5 <= measured(own_grid.verify(model, shot, 0.7, **options).misfit / true) <= 2
 
@@ -56,7 +56,7 @@ UNIFORM = wg.Model(np.full((20, 60), 1500), 10)
 @pytest.mark.parametrize("edge", [wg.PML(3), wg.Sponge(15)], ids=str)
 def test_it_tells_thin_edges_from_a_coarse_grid(edge):
     boundary = wg.Boundary(top=edge)
-    result, _ = heard(own_grid.simulate, UNIFORM, STREAMER, 0.8, boundary=boundary)
+    result, _ = with_warnings(own_grid.simulate, UNIFORM, STREAMER, 0.8, boundary=boundary)
     check = own_grid.verify(UNIFORM, STREAMER, 0.8, boundary=boundary)
     true = misfit(result.traces["pressure"], wg.analytic.scalar(STREAMER, result.time, vp=1500))
     assert check.misfit == pytest.approx(true, rel=0.2)
@@ -82,7 +82,7 @@ def test_a_gradient_is_not_taken_for_a_staircase():
 def test_in_three_dimensions():
     shot = wg.Shot(wg.Source(x=20, y=60, z=60, wavelet=wg.Ricker(10)), wg.Receivers(x=280, y=70, z=50))
     model = wg.Model(np.full((9, 9, 21), 1500), 15)
-    result, _ = heard(own_grid.simulate, model, shot, 0.45, operator="taylor-4")
+    result, _ = with_warnings(own_grid.simulate, model, shot, 0.45, operator="taylor-4")
     true = misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=1500))
     assert 0.5 <= own_grid.verify(model, shot, 0.45, operator="taylor-4").misfit / true <= 2
 

@@ -21,10 +21,10 @@ from tests.physics.stacks import (
     against_exact,
     flat,
     growth,
-    heard,
     shoot,
     stack,
-    worst,
+    with_warnings,
+    worst_misfit,
 )
 from tests.support import FREE, RIGID, measured, slow
 from wavegpu._discretisation import edges
@@ -83,15 +83,15 @@ def all_round(edge, top=None):
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_guided_waves_die_away(problem, duration, options):
-    result, said = heard(own_grid.simulate, *problem(), duration, **options)
+    result, warning_text = with_warnings(own_grid.simulate, *problem(), duration, **options)
     assert measured(growth(result)) <= 1.5
-    assert "grows" not in said
+    assert "grows" not in warning_text
     assert "sides stable layer" in str(result.plan)
 
 
 def test_a_stable_layer_holds_at_the_largest_step():
-    limit = heard(own_grid.plan, *coal_interface(), 0.4)[0].stability_limit
-    assert growth(heard(own_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
+    limit = with_warnings(own_grid.plan, *coal_interface(), 0.4)[0].stability_limit
+    assert growth(with_warnings(own_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
 
 
 @pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
@@ -111,13 +111,15 @@ def test_an_integrator_carries_the_dissipation_that_its_table_says(integrator):
 
 @pytest.mark.parametrize("records", [(0.6, 1.5), slow((0.6, 8.0))], ids=str)
 def test_first_arrivals_do_not_depend_on_the_length_of_the_record(records):
-    short, long = (heard(own_grid.simulate, *clay_on_rock(), duration, boundary=FREE)[0] for duration in records)
-    assert measured(worst({c: long.traces[c][:, : len(short.time)] for c in MOTION}, short.traces)) <= 0.001
+    short, long = (
+        with_warnings(own_grid.simulate, *clay_on_rock(), duration, boundary=FREE)[0] for duration in records
+    )
+    assert measured(worst_misfit({c: long.traces[c][:, : len(short.time)] for c in MOTION}, short.traces)) <= 0.001
 
 
 @pytest.mark.parametrize("layers", [stack(SHALE), stack(WATER, 52.5, SALT)], ids=["solid", "fluids"])
 def test_fluids_and_uniform_solids_keep_the_pml(layers):
-    plan, _ = heard(
+    plan, _ = with_warnings(
         own_grid.plan, flat(layers, 5, 150, 200), shoot("explosion", 10, (50, 20), 150, 20), 0.5, boundary=FREE
     )
     assert "sides PML" in str(plan) and "stable" not in str(plan)
@@ -126,11 +128,11 @@ def test_fluids_and_uniform_solids_keep_the_pml(layers):
 def test_a_field_that_grows_says_so(monkeypatch):
     monkeypatch.setattr(edges, "with_stable_layers", lambda grid, *_: grid)
     model, shot = flat(stack(SHALE), 5, 100, 100), shoot("force_z", 10, (60, 30), 10, 70, MOTION)
-    result, said = heard(
+    result, warning_text = with_warnings(
         own_grid.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), stretch=None
     )
     assert growth(result) > 10
-    assert "The field grows after the sources end" in said
+    assert "The field grows after the sources end" in warning_text
 
 
 @pytest.mark.parametrize("more", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
@@ -138,7 +140,7 @@ def test_waves_that_stay_in_a_closed_box_do_not_count_as_growth(backend, more):
     model = wg.Model(np.linspace(1500, 4000, 13) + np.zeros((11, 1)), 10.0, **more)
     assert (
         "grows"
-        not in heard(
+        not in with_warnings(
             own_grid.simulate,
             model,
             shoot("pressure", 10, (110, 30), 10, 70),
@@ -200,7 +202,7 @@ def reflected(name, points, width):
         kind, 10, np.multiply(source, (right, bottom)), right * np.array([0.5, 0.8, 1]), bottom * np.array(z), record
     )
     found, expected = (
-        heard(
+        with_warnings(
             own_grid.simulate,
             model,
             shot,
@@ -210,7 +212,7 @@ def reflected(name, points, width):
         )[0].traces
         for edge in ("pml", wg.PML(250 if name == "soil on rock" else 100))
     )
-    return worst(found, expected)
+    return worst_misfit(found, expected)
 
 
 @pytest.mark.parametrize("points", [4, slow(20)])
@@ -219,10 +221,10 @@ def test_a_wave_that_grazes_a_stable_layer_is_not_reflected(points):
     model = flat(stack(SAND, (round(200 / h) + 0.5) * h, SHALE), h, 1200, 24 * h)
     shot = shoot("force_x", 10, (0, 0), [0, 16 * h], [600, 1190], "vx")
     found, expected = (
-        heard(own_grid.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
+        with_warnings(own_grid.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
         for edge in ("pml", wg.PML(100))
     )
-    assert measured(worst(found, expected)) <= 0.005
+    assert measured(worst_misfit(found, expected)) <= 0.005
 
 
 @pytest.mark.parametrize(
@@ -238,14 +240,16 @@ def test_long_waves_leave_through_a_sponge(edge, spacing):
 def test_a_wave_that_grazes_an_edge_is_not_reflected(edge):
     shot = shoot("pressure", 5, (100, 0), [6000, 11900], 0)
     result = own_grid.simulate(wg.Model(np.full((11, 301), 3000), 40), shot, 4.6, boundary=all_round(edge))
-    assert measured(worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=3000)})) <= 0.005
+    assert measured(worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=3000)})) <= 0.005
 
 
 def grazing(points, **options):
     """The misfit, and what the run said, of a wave that runs 60 m under the top for 25 shortest wavelengths."""
     h, shot = 80 / points, shoot("pressure", 10, (100, 60), 2100, 60)
-    result, said = heard(own_grid.simulate, wg.Model(np.full((24, round(2200 / h)), 2000), h), shot, 1.7, **options)
-    return worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)}), said
+    result, warning_text = with_warnings(
+        own_grid.simulate, wg.Model(np.full((24, round(2200 / h)), 2000), h), shot, 1.7, **options
+    )
+    return worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)}), warning_text
 
 
 WEAKENING = [{"operator": "recursive-4-2"}, {"operator": "minimax-21"}, {"integrator": "symplectic3"}]
@@ -254,14 +258,14 @@ WEAKENING = [{"operator": "recursive-4-2"}, {"operator": "minimax-21"}, {"integr
 @pytest.mark.parametrize("options", [*WEAKENING, slow({"operator": "fourier"}), slow({"integrator": "rk4"})], ids=str)
 @pytest.mark.parametrize("points", [6, slow(12)])
 def test_a_pml_makes_up_for_what_the_operator_or_the_integrator_takes_from_it(points, options):
-    misfit, said = grazing(points, **options)
-    assert measured(misfit) <= 0.005 and not said
+    misfit, warning_text = grazing(points, **options)
+    assert measured(misfit) <= 0.005 and not warning_text
 
 
 @pytest.mark.parametrize("options", [{}, *WEAKENING], ids=str)
 def test_no_width_of_a_pml_is_wrong_in_silence(options):
     runs = [grazing(6, boundary=all_round(wg.PML(width)), **options) for width in (6, 8, 10, 12, 14, 24)]
-    assert measured(max(misfit for misfit, said in runs if not said)) <= 0.02
+    assert measured(max(misfit for misfit, warning_text in runs if not warning_text)) <= 0.02
 
 
 @pytest.mark.parametrize("more", [{}, {"rho": 1000}, {"rho": 1000, "vs": 1100}], ids=["scalar", "acoustic", "elastic"])
@@ -273,8 +277,8 @@ def test_a_pml_holds_at_the_largest_step(integrator, operator, more):
     """On a fine grid it is stability that sets the step, and not the loss of amplitude."""
     problem = wg.Model(np.full((20, 24), 2000), 2.5, **more), shoot("pressure", 10, (20, 21), 40, 33), 2.5
     options = {"integrator": integrator, "operator": operator, "boundary": all_round(wg.PML(16))}
-    limit = heard(own_grid.plan, *problem, **options)[0].stability_limit
-    trace = np.abs(heard(own_grid.simulate, *problem, dt=0.999 * limit, **options)[0].traces["pressure"][0])
+    limit = with_warnings(own_grid.plan, *problem, **options)[0].stability_limit
+    trace = np.abs(with_warnings(own_grid.simulate, *problem, dt=0.999 * limit, **options)[0].traces["pressure"][0])
     assert measured(trace[-len(trace) // 10 :].max() / trace.max()) <= 0.01
 
 
@@ -286,7 +290,7 @@ def test_a_given_width_stays_and_warns_when_it_is_too_thin(edge):
     ):
         result = own_grid.simulate(wg.Model(np.full((40, 80), 2000), 10), shot, 0.7, boundary=wg.Boundary(top=edge))
     assert f"top {edge}," in str(result.plan)
-    assert measured(worst(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)})) > 0.01
+    assert measured(worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)})) > 0.01
 
 
 def test_an_absorber_without_a_width_differs_from_any_with_one():

@@ -16,10 +16,10 @@ from tests.physics.stacks import (
     against_exact,
     flat,
     growth,
-    heard,
     shoot,
     stack,
-    worst,
+    with_warnings,
+    worst_misfit,
 )
 from tests.support import AGREEMENT, assert_same, measured, misfit
 
@@ -68,7 +68,7 @@ def test_zeros_are_a_free_surface_for_the_scalar_equation(ndim):
 
 def test_the_sea_floor_stays_in_place_under_air():
     layers = stack(AIR, 21, WATER, 121, SAND)
-    result, _ = heard(
+    result, _ = with_warnings(
         own_grid.simulate, flat(layers, 2, 220, 500), shoot("pressure", 8, (100, 41), [300, 450], 51), 0.7
     )
     assert measured(against_exact(result, layers)) <= 0.005
@@ -85,8 +85,10 @@ def hills(nothing, medium):
 )
 def test_rough_ground_runs_and_warns(nothing, medium):
     shot = shoot("pressure", 10, (100, 100), [200, 300], 90)
-    result, said = heard(own_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8")
-    assert "is not flat" in said and "rough ground" in str(result.plan)
+    result, warning_text = with_warnings(
+        own_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8"
+    )
+    assert "is not flat" in warning_text and "rough ground" in str(result.plan)
     assert growth(result) <= 1.5
     assert not result.snapshots["pressure"][0, :2].any()
 
@@ -97,15 +99,15 @@ def test_a_rough_edge_still_reflects_as_a_free_surface(medium):
     vp = np.where(np.arange(60)[:, None] < 6 + (np.arange(110) == 109), 0, 1500.0)
     model = wg.Model(vp, 2.0, rho=medium[2] * (vp > 0) if medium[2] else None, origin=(-11, 0))
     shot = shoot("pressure", 10, (20, 40), [60, 120], 50)
-    result, _ = heard(own_grid.simulate, model, shot, 0.35)
-    assert measured(worst(result.traces, seismograms(stack(WATER), shot, result.time, free=True))) <= 0.1
+    result, _ = with_warnings(own_grid.simulate, model, shot, 0.35)
+    assert measured(worst_misfit(result.traces, seismograms(stack(WATER), shot, result.time, free=True))) <= 0.1
 
 
 @pytest.mark.parametrize("medium", [SHALE, (2000, 0, 0)], ids=["elastic", "scalar"])
 def test_back_ends_agree_under_rough_ground(compiled, medium):
     shot, options = shoot("pressure", 20, (100, 100), [200, 300], 90), {"operator": "taylor-8", "snapshots": [0.1]}
     results = (
-        heard(own_grid.simulate, hills(VACUUM, medium), shot, 0.15, backend=b, **options)[0]
+        with_warnings(own_grid.simulate, hills(VACUUM, medium), shot, 0.15, backend=b, **options)[0]
         for b in (compiled, "numpy")
     )
     assert_same(*results, AGREEMENT["float32"])
@@ -116,7 +118,7 @@ def test_a_microphone_keeps_the_air():
     result = own_grid.simulate(flat(layers, 2, 60, 130), shot, 0.5)
     assert result.plan.points_per_wavelength == 340 / 25 / 2
     assert measured(against_exact(result, layers)) <= 0.01
-    assert "is in the air" in heard(own_grid.plan, result.model, shot, 0.5, surfaces="image")[1]
+    assert "is in the air" in with_warnings(own_grid.plan, result.model, shot, 0.5, surfaces="image")[1]
 
 
 def test_a_point_in_a_vacuum_is_refused():
@@ -128,7 +130,7 @@ def test_a_point_in_a_vacuum_is_refused():
 
 def test_air_without_a_density_is_pointed_out():
     model = wg.Model(flat(stack(AIR, 41, WATER), 2, 100, 200).vp, 2.0)
-    assert "like air" in heard(own_grid.plan, model, shoot("pressure", 10, (100, 55), 150, 61), 0.5)[1]
+    assert "like air" in with_warnings(own_grid.plan, model, shoot("pressure", 10, (100, 55), 150, 61), 0.5)[1]
 
 
 def test_zero_offset_migration_refuses_a_vacuum():

@@ -12,7 +12,7 @@ import wavegpu as wg
 from tests import own_grid
 from tests.physics import media
 from tests.physics.grounds import rough_model, with_properties
-from tests.physics.stacks import heard
+from tests.physics.stacks import with_warnings
 from tests.support import ANY_GRID_ERROR, FREE, assert_same, ignoring, measured, misfit, slow
 from wavegpu._medium.medium import Medium
 
@@ -194,7 +194,7 @@ def test_the_bounds_hold_every_direction(epsilon, excess, gamma, ratio, tilt):
 def simulate_steps(steps, model, shot, **options):
     """Return the result, with its energy, of so many time steps, and check that no growth is warned of."""
     duration = steps * own_grid.plan(model, shot, 30.0, **options).dt
-    result, messages = heard(
+    result, messages = with_warnings(
         own_grid.simulate, model, shot, duration, sample_interval=duration / 100, energy=True, **options
     )
     assert "grows" not in messages

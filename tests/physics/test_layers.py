@@ -18,11 +18,11 @@ from tests.physics.stacks import (
     WATER,
     against_exact,
     flat,
-    heard,
-    warnings_by_cause,
     shoot,
     stack,
-    worst,
+    warnings_by_cause,
+    with_warnings,
+    worst_misfit,
 )
 from tests.support import FREE, data, measured, misfit, slow
 
@@ -33,7 +33,7 @@ def test_the_layered_solver_gives_a_full_space_and_lambs_problem(kind):
     time = 0.008 * np.arange(90)
     solid = dict(zip(("vp", "vs", "rho"), SHALE, strict=True))
     for free, exact in ((False, wg.analytic.elastic), (True, wg.analytic.lamb)):
-        assert worst(seismograms(stack(SHALE, 60, SHALE), shot, time, free), exact(shot, time, **solid)) < 1e-3
+        assert worst_misfit(seismograms(stack(SHALE, 60, SHALE), shot, time, free), exact(shot, time, **solid)) < 1e-3
 
 
 COARSE = {
@@ -119,15 +119,15 @@ def test_automatic_spacing_on_elastic_marmousi2():
         own_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options
     )
     vp, vs, rho = (a.repeat(3, 0).repeat(3, 1)[1:-1, 1:-1] for a in (vp, vs, rho))  # the same blocks
-    fine, _ = heard(own_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
-    assert measured(worst(result.traces, fine.traces)) <= 0.01 or gives_up(warned, 0.01)
+    fine, _ = with_warnings(own_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
+    assert measured(worst_misfit(result.traces, fine.traces)) <= 0.01 or gives_up(warned, 0.01)
 
 
 @pytest.mark.parametrize(("spacing", "limit"), [(3, 0.02), slow(1, 0.005)])
 def test_a_finer_grid_is_no_worse(spacing, limit):
     layers = stack(SAND, 31.5, SHALE)
     shot = shoot("force_z", 6, (50, 10), [150, 250], 10, MOTION)
-    result, _ = heard(own_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
+    result, _ = with_warnings(own_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
     assert measured(against_exact(result, layers)) <= limit
 
 
@@ -151,7 +151,9 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
 
     def error(kind, source, receiver, record, surfaces="image"):
         shot = shoot(kind, 8, (20, source), [120, 220], receiver, record)
-        result, _ = heard(own_grid.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE, surfaces=surfaces)
+        result, _ = with_warnings(
+            own_grid.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE, surfaces=surfaces
+        )
         return against_exact(result, SEA)
 
     assert measured(error(kind, source, receiver, record, "auto")) <= 0.005
@@ -161,7 +163,7 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
 def test_a_node_records_the_solids_motion_and_the_waters_pressure():
     layers = stack(WATER, 153, SAND)
     shot = shoot("pressure", 8, (100, 20), [250, 450, 650], 153, ("pressure", *MOTION))
-    result, _ = heard(own_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
+    result, _ = with_warnings(own_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
     assert measured(against_exact(result, layers)) <= 0.02
 
 
@@ -171,12 +173,12 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
 
     def traces_in(model, x, z):
         shot = shoot("pressure", 8, (20, 20), x, z, ("pressure", *MOTION))
-        result, _ = heard(own_grid.simulate, model, shot, 0.55, surfaces="image")
+        result, _ = with_warnings(own_grid.simulate, model, shot, 0.55, surfaces="image")
         return result.traces
 
     level = traces_in(model, x=[120, 220], z=53)
     upright = traces_in(turned, x=53, z=[120, 220])
-    assert measured(worst(upright, {**level, "vx": level["vz"], "vz": level["vx"]})) <= 0.003
+    assert measured(worst_misfit(upright, {**level, "vx": level["vz"], "vz": level["vx"]})) <= 0.003
 
 
 @pytest.mark.parametrize(("record", "z", "warns"), [("vx", 70, True), ("pressure", 70, False), ("vx", 120, False)])
@@ -214,7 +216,7 @@ def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
     receivers = wg.Receivers(x=70, y=30, z=[37.5, 38, 38.5], record=("vx", "vz"))
     shot = wg.Shot(wg.Source(x=10, y=20, z=10, wavelet=wg.Ricker(12, 0.09)), receivers)
     boundary = wg.Boundary(sides=wg.PML(12), top=wg.PML(8), bottom=wg.PML(8))
-    result, _ = heard(own_grid.simulate, wg.Model(vp, 4, vs=vs, rho=rho), shot, 0.22, boundary=boundary)
+    result, _ = with_warnings(own_grid.simulate, wg.Model(vp, 4, vs=vs, rho=rho), shot, 0.22, boundary=boundary)
     vx, vz = result.traces.values()
     assert max(misfit(vz[0], vz[1]), misfit(vz[2], vz[1]), misfit(vx[2], vx[1])) < 0.1
     assert misfit(vx[0], vx[1]) > 0.5

@@ -6,7 +6,7 @@ import pytest
 import wavegpu as wg
 from tests import own_grid
 from tests.physics.grounds import model_of, rough_model, undulating
-from tests.physics.stacks import BASALT, CLAY, MOTION, ROCK, SAND, SHALE, SOIL, WATER, flat, heard, shoot, stack
+from tests.physics.stacks import BASALT, CLAY, MOTION, ROCK, SAND, SHALE, SOIL, WATER, flat, shoot, stack, with_warnings
 from tests.support import FREE, measured, misfit, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
@@ -15,10 +15,10 @@ BOX = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 
 def for_steps(count, model, shot, **options):
     duration = count * own_grid.plan(model, shot, 1.0, **options).dt
-    result, said = heard(
+    result, warning_text = with_warnings(
         own_grid.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options
     )
-    assert result.plan.steps >= 0.98 * count and "grows" not in said
+    assert result.plan.steps >= 0.98 * count and "grows" not in warning_text
     return result
 
 
@@ -119,6 +119,8 @@ def test_what_cannot_be_followed_runs_and_says_so(words):
     shot = wg.Shot(
         wg.Source(x=150, z=300, wavelet=wg.Ricker(6), kind="force_z"), wg.Receivers(x=X, depth=0, record="vz")
     )
-    result, said = heard(own_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05)
-    assert words in said and words in str(result.plan) and "not followed" in result.plan.notes["left out"]
+    result, warning_text = with_warnings(
+        own_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05
+    )
+    assert words in warning_text and words in str(result.plan) and "not followed" in result.plan.notes["left out"]
     assert result.energy[-1] < 0.5 * result.energy.max()

@@ -21,10 +21,10 @@ from tests.physics.stacks import (
     WATER,
     against_exact,
     flat,
-    heard,
     shoot,
     stack,
-    worst,
+    with_warnings,
+    worst_misfit,
 )
 from tests.support import FREE, measured, misfit
 
@@ -63,7 +63,7 @@ def test_a_horizon_anywhere_in_a_cell(name, part):
 def test_lambs_problem_on_a_slope(degrees):
     tilted = Tilted(stack(POISSON), degrees, 1155 / 150, -900, 2200, 250)
     result, found, exact = tilted.run("explosion", 10, (0, 2), [1400], 0, MOTION, 1.6)
-    assert measured(worst(found, exact)) <= 0.01
+    assert measured(worst_misfit(found, exact)) <= 0.01
     unbounded = wg.Model(tilted.model.vp, tilted.model.spacing, vs=1155, rho=2000)
     assert measured(result.plan.dt / own_grid.plan(unbounded, shoot("explosion", 10, (0, 2), 1400, 0), 1.6).dt) >= 0.5
 
@@ -84,7 +84,7 @@ def test_lambs_problem_on_a_slope(degrees):
 def test_a_dipping_stack_is_the_flat_one_turned(layers, kind, source, below, record):
     tilted = Tilted(layers, 20, six_points(layers, 10), -750, 1100, 250)
     _, found, exact = tilted.run(kind, 10, (0, source), [200, 380], below, record, 0.72)
-    assert measured(worst(found, exact)) <= 0.005
+    assert measured(worst_misfit(found, exact)) <= 0.005
 
 
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
@@ -97,9 +97,9 @@ def test_against_spectral_elements(name):
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
 def test_a_staircase_is_smoothed_and_is_no_worse_than_its_warning_says(name):
     case = Specfem(name)
-    result, said = heard(own_grid.simulate, case.model(given=False), case.shot, **case.options)
+    result, warning_text = with_warnings(own_grid.simulate, case.model(given=False), case.shot, **case.options)
     assert max(map(measured, case.misfits(result.traces).values())) <= measured(result.plan.predicted_misfit) <= 0.25
-    assert "staircase" in said and "horizons=" in said
+    assert "staircase" in warning_text and "horizons=" in warning_text
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_a_gradient_is_continued_to_the_ground():
     result = own_grid.simulate(wg.Model(vp, h, vs=vs, rho=rho, topography=ground), shot, 0.65)
     tops = ground + 39 * np.linspace(0, 1, 25) ** 1.3
     layers = [Layer(top, *medium(middle)) for top, middle in zip(tops, [*(tops[1:] + tops[:-1]) / 2, 99], strict=True)]
-    assert measured(worst(result.traces, seismograms(layers, shot, result.time, True))) <= 0.01
+    assert measured(worst_misfit(result.traces, seismograms(layers, shot, result.time, True))) <= 0.01
 
 
 @pytest.mark.parametrize("kind", ["force_x", "explosion", "pressure", wg.MomentTensor(xx=1, zz=-2, xz=3)], ids=str)
@@ -142,10 +142,10 @@ def test_any_source_on_soft_ground(kind, depth):
     h, solid = 200 / 150, dict(zip(("vp", "vs", "rho"), CLAY, strict=True))
     model = wg.Model(np.full((40, 110), CLAY[0]), h, vs=CLAY[1], rho=CLAY[2])
     shot = shoot(kind, 10, (20, depth), [80, 120], [0, 7], ALL)
-    result, said = heard(own_grid.simulate, model, shot, 0.9, boundary=FREE)
+    result, warning_text = with_warnings(own_grid.simulate, model, shot, 0.9, boundary=FREE)
     sheared = depth == 0 and not isinstance(kind, str)
-    assert ("shears soft ground" in said) == bool(said) == sheared
-    error = measured(worst(result.traces, wg.analytic.lamb(shot, result.time, **solid)))
+    assert ("shears soft ground" in warning_text) == bool(warning_text) == sheared
+    error = measured(worst_misfit(result.traces, wg.analytic.lamb(shot, result.time, **solid)))
     assert error <= (result.plan.predicted_misfit if sheared else 0.01)
 
 

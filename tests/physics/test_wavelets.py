@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.physics.stacks import heard, shoot
+from tests.physics.stacks import shoot, with_warnings
 from tests.support import measured, misfit
 
 TIME = 0.002 * np.arange(200)
@@ -33,7 +33,9 @@ def shot_with(samples):
 @pytest.mark.parametrize("name", WAVELETS)
 def test_a_flaw_does_not_multiply_the_work(name, spacing):
     clean = wg.Ricker(15)(LONG) if name == "sweep" else CLEAN  # which is as wide
-    usual, flawed = (heard(wg.plan, MODEL, shot_with(w), 1.6, spacing=spacing)[0] for w in (clean, WAVELETS[name]))
+    usual, flawed = (
+        with_warnings(wg.plan, MODEL, shot_with(w), 1.6, spacing=spacing)[0] for w in (clean, WAVELETS[name])
+    )
     assert measured(flawed.steps / usual.steps * np.prod(usual.spacing) / np.prod(flawed.spacing)) <= 2
     assert "Hz kept" in str(flawed) and "all of the wavelet" in str(usual)
 
@@ -42,7 +44,9 @@ def test_a_flaw_does_not_multiply_the_work(name, spacing):
 @pytest.mark.parametrize("name", WAVELETS)
 def test_the_band_that_is_kept_is_right_and_the_rest_is_named(name, properties):
     shot = shot_with(WAVELETS[name])
-    result, messages = heard(wg.simulate, wg.Model(MODEL.vp, 10, **properties), shot, 1.8, sample_interval=0.002)
+    result, messages = with_warnings(
+        wg.simulate, wg.Model(MODEL.vp, 10, **properties), shot, 1.8, sample_interval=0.002
+    )
     simulated = result.traces["pressure"]
     exact = wg.analytic.scalar(shot, result.time, vp=2000)
     error = measured(misfit(simulated, exact))

@@ -8,7 +8,17 @@ from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
 from tests.physics.layered import Layer
-from tests.physics.stacks import MOTION, WATER, against_exact, flat, heard, random_case, shoot, stack, worst
+from tests.physics.stacks import (
+    MOTION,
+    WATER,
+    against_exact,
+    flat,
+    random_case,
+    shoot,
+    stack,
+    with_warnings,
+    worst_misfit,
+)
 from tests.support import FREE, measured, misfit, slow
 from wavegpu._basics import memory
 
@@ -82,18 +92,18 @@ def earthquake(name, record):
 @pytest.mark.parametrize("name", MOMENTS)
 def test_a_step_in_the_moment_is_within_the_tolerance_or_as_good_as_on_the_models_grid(name, record):
     shot = earthquake(name, record)
-    runs = [heard(wg.simulate, CRUST, shot, 7, sample_interval=0.01, spacing=h)[0] for h in ("auto", "model")]
+    runs = [with_warnings(wg.simulate, CRUST, shot, 7, sample_interval=0.01, spacing=h)[0] for h in ("auto", "model")]
     exact = wg.analytic.elastic(shot, runs[0].time, vp=6000, vs=3464, rho=2700)
-    automatic, own = (worst(run.traces, exact) for run in runs)
+    automatic, own = (worst_misfit(run.traces, exact) for run in runs)
     assert measured(automatic) <= max(0.01, 1.05 * own)
 
 
 def test_the_max_frequency_that_a_warning_advises_meets_the_tolerance():
     shot = earthquake("triangle", "vx")
-    advised = float(re.search(r"max_frequency=([\d.]+)", heard(wg.plan, CRUST, shot, 7)[1])[1])
+    advised = float(re.search(r"max_frequency=([\d.]+)", with_warnings(wg.plan, CRUST, shot, 7)[1])[1])
     result = wg.simulate(CRUST, shot, 7, sample_interval=0.01, max_frequency=advised)
     fine = wg.simulate(CRUST, shot, 7, sample_interval=0.01, max_frequency=advised, spacing=80)
-    assert measured(worst(result.traces, fine.traces)) <= 0.01
+    assert measured(worst_misfit(result.traces, fine.traces)) <= 0.01
 
 
 Z, X = 2.5 * np.indices((80, 160))
@@ -118,10 +128,12 @@ def test_detail_that_a_coarser_grid_would_drop_is_kept(name, equation):
     kind, record = ("force_z", MOTION) if solid else ("pressure", "pressure")
     shot = shoot(kind, frequency, (53, depth), np.arange(180, 390, 40), depth, record)
     automatic, own = (
-        heard(wg.simulate, wg.Model(vp, 2.5, vs=vs, rho=rho), shot, 2.5 / frequency + 0.4, boundary=FREE, spacing=h)[0]
+        with_warnings(
+            wg.simulate, wg.Model(vp, 2.5, vs=vs, rho=rho), shot, 2.5 / frequency + 0.4, boundary=FREE, spacing=h
+        )[0]
         for h in ("auto", "model")
     )
-    assert measured(worst(automatic.traces, own.traces)) <= 0.01
+    assert measured(worst_misfit(automatic.traces, own.traces)) <= 0.01
 
 
 @pytest.mark.slow
@@ -142,8 +154,8 @@ def test_faint_pressures_in_a_film_of_water_are_right(seed):
 def test_a_grid_that_cannot_follow_a_surface_is_not_coarsened():
     vp = np.full(Z.shape, 2000.0)
     model = wg.Model(vp, 2.5, topography=20 + 10 * np.sin(X[0] / 50))
-    plan, said = heard(wg.plan, model, shoot("pressure", 15, (50, 60), 350, 60), 0.4, surfaces="image")
-    assert "staircase" in said and plan.spacing == (2.5, 2.5)
+    plan, warning_text = with_warnings(wg.plan, model, shoot("pressure", 15, (50, 60), 350, 60), 0.4, surfaces="image")
+    assert "staircase" in warning_text and plan.spacing == (2.5, 2.5)
 
 
 def test_the_spacing_stays_while_the_model_changes_a_little():
@@ -158,7 +170,7 @@ def test_the_spacing_stays_while_the_model_changes_a_little():
 )
 def test_settings_that_need_more_rows_get_them(options):
     model = wg.Model(uniform(10.0).vp, 10.0, rho=1000)
-    assert heard(wg.plan, model, SHOT, 0.8, **options)[0].spacing[0] < 600 / 39
+    assert with_warnings(wg.plan, model, SHOT, 0.8, **options)[0].spacing[0] < 600 / 39
 
 
 def test_a_given_step_that_suits_only_the_models_grid_keeps_that_grid():
@@ -203,7 +215,7 @@ def test_a_band_that_does_not_fit_in_memory_is_refused_with_a_way_out_that_works
 
 def test_speeds_in_kilometres_a_second_are_named_in_the_refusal():
     with pytest.raises(ValueError, match=r"times the work.*looks like km/s"):
-        heard(wg.plan, uniform(10.0, 2.0), SHOT, 0.8)
+        with_warnings(wg.plan, uniform(10.0, 2.0), SHOT, 0.8)
 
 
 def test_the_plan_counts_its_work(backend):

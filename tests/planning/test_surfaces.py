@@ -6,7 +6,7 @@ import pytest
 import wavegpu as wg
 from tests import own_grid
 from tests.physics.grounds import model_of, undulating
-from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, heard, shoot, stack
+from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, shoot, stack, with_warnings
 from tests.support import FREE, assert_same, measured
 from wavegpu._problem import finding
 from wavegpu._problem.jumps import Jumps
@@ -17,7 +17,7 @@ SHOT = shoot("pressure", 10, (100, 120), 300, 130)
 
 
 def planned(model, shot=SHOT, **options):
-    return heard(own_grid.plan, model, shot, 0.5, **options)
+    return with_warnings(own_grid.plan, model, shot, 0.5, **options)
 
 
 @pytest.mark.parametrize("sky", [np.nan, 0, -999, np.inf, 340])
