@@ -9,7 +9,7 @@ import wavegpu as wg
 from tests.support import COARSE_INTERFACES, measured, misfit
 from wavegpu._cli import app
 from wavegpu._inversion import limits
-from wavegpu._inversion.bands import low_passed, shots_below
+from wavegpu._inversion.bands import low_passed, low_passed_shots
 from wavegpu._inversion.unknowns import Unknowns
 
 INTERVAL, DURATION = 0.008, 0.6
@@ -123,7 +123,7 @@ def test_low_passed_data_are_those_of_the_low_passed_wavelet():
     model, shot = wg.Model(np.full(Z.shape, 2000.0), 15), survey()[1]
     whole, low = (
         wg.simulate(model, own, 0.3, sample_interval=INTERVAL, spacing="model").traces["pressure"]
-        for own in (shot, *shots_below([shot], 6, 0.3))
+        for own in (shot, *low_passed_shots([shot], 6, 0.3))
     )
     assert measured(misfit(low_passed(whole, INTERVAL, 6, whole.shape[1]), low)) < 0.005
 
@@ -132,11 +132,11 @@ def test_low_passed_data_are_those_of_the_low_passed_wavelet():
 def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_slope(given):
     model, rng = wg.Model(np.full(Z.shape, 2000.0), 15, **given), np.random.default_rng(0)
     unknowns = Unknowns(model, limits.limits_of(model, [*model._arrays], None, np.zeros(Z.shape, bool)), 8.0)
-    x, change = rng.uniform(*unknowns.limits), 1e-8 * rng.normal(size=unknowns.ends[-1])
+    x, change = rng.uniform(*unknowns.limits), 1e-8 * rng.normal(size=unknowns.count)
     slopes = {name: rng.normal(size=Z.shape) / own for name, own in model._arrays.items()}
     above, below = (unknowns.model(x + sign * change)._arrays for sign in (1, -1))
     expected = sum(np.vdot(slopes[name], above[name] - below[name]) for name in slopes) / 2
-    assert unknowns.slope(x, slopes) @ change == pytest.approx(expected, rel=1e-5)
+    assert unknowns.gradient(x, slopes) @ change == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(

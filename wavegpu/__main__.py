@@ -1,3 +1,5 @@
+"""`python -m wavegpu`, which is the same as the command `wavegpu`."""
+
 from wavegpu._cli import main
 
 main()

@@ -9,7 +9,8 @@ import pytest
 import wavegpu as wg
 from tests.survey import tiny
 from tests.survey.released import SHOTS, START, TRUE, least_squares
-from wavegpu._inversion.journal import Journal, last_model_file
+from wavegpu._inversion.folder import last_model_file
+from wavegpu._inversion.journal import Journal
 
 pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")]
 

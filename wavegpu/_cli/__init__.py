@@ -18,9 +18,12 @@ from wavegpu._cli.plot import plot
 from wavegpu._version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-JOBS = (jobs.init, jobs.plan, jobs.run, jobs.verify, jobs.migrate, jobs.invert)
-for command in (*JOBS, plot, demo, doctor, bench, operators):
+JOB_COMMANDS = (jobs.init, jobs.plan, jobs.run, jobs.verify, jobs.migrate, jobs.invert)
+for command in (*JOB_COMMANDS, plot, demo, doctor, bench, operators):
     app.command()(command)
+
+# The errors whose messages are written for users. Any other is shown with its type.
+EXPECTED_ERRORS = (ValueError, OSError, MemoryError, FloatingPointError, ImportError)
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,15 +39,27 @@ def _options(
     """Accurate seismic wave simulation on NVIDIA GPUs and CPUs."""
 
 
-def _one_line(label: str, message: object) -> None:
+def _print_one_line(label: str, message: object) -> None:
     print(f"{label}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _one_line("warning", message)
+    _print_one_line("warning", message)
+
+
+def _describe_error(error: Exception) -> str:
+    """Return an error's message for a user, followed by any notes that were added to it."""
+    if isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, EXPECTED_ERRORS):
+        message = str(error) or type(error).__name__
+    else:
+        message = f"{type(error).__name__}: {error} (set WAVEGPU_TRACEBACK=1 to see where)"
+    return " ".join([message, *getattr(error, "__notes__", ())])
 
 
 def main() -> None:
+    """Run the command. Each warning is printed as one line, and so is an error, which exits with status 1."""
     warnings.showwarning = _show_warning
     try:
         with exit_on_signals():
@@ -52,11 +67,6 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("WAVEGPU_TRACEBACK"):
             raise
-        words = str(error) or type(error).__name__
-        if isinstance(error, OSError) and error.strerror:
-            words = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-        elif not isinstance(error, ValueError | OSError | MemoryError | FloatingPointError | ImportError):
-            words = f"{type(error).__name__}: {error} (set WAVEGPU_TRACEBACK=1 to see where)"
         if not is_reported_by_another_rank(error):
-            _one_line("error", " ".join([words, *getattr(error, "__notes__", ())]))
+            _print_one_line("error", _describe_error(error))
         sys.exit(1)

@@ -1,13 +1,11 @@
-"""wavegpu bench"""
+"""`wavegpu bench`: the speed of a back end's time loop in a uniform medium."""
 
 import json
 import math
 import re
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict
-from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -19,14 +17,32 @@ from wavegpu._descriptions.boundary import Sponge
 from wavegpu._running.timing import Trial
 from wavegpu._version import __version__
 
-SHAPES = {"cuda": ("480x1680", "8192x8192"), "cpu": ("480x1680", "4096x4096"), "numpy": ("480x1680",)}
-# What a report adds, where no shape or equation is named.
-MORE = {
-    "cuda": (("scalar", "512x512x512"), ("elastic", "4096x4096"), ("elastic", "320x320x320")),
-    "cpu": (("scalar", "320x320x320"), ("elastic", "480x1680"), ("elastic", "200x200x200")),
-    "numpy": (("elastic", "480x1680"),),
+SECONDS_PER_TIMING = 0.5
+TIMINGS = 3  # the best of these counts
+MIN_CELLS = 32  # along each axis
+SPONGE_CELLS = 40  # or a quarter of the shortest axis, if that is less
+
+
+class BenchCase(NamedTuple):
+    equation: str
+    shape: tuple[int, ...]  # in cells, with the sponge
+
+
+# Both are by back end.
+DEFAULT_SHAPES = {"cuda": [(480, 1680), (8192, 8192)], "cpu": [(480, 1680), (4096, 4096)], "numpy": [(480, 1680)]}
+REPORT_CASES = {  # what --json adds, where no shape or equation is named
+    "cuda": [
+        BenchCase("scalar", (512, 512, 512)),
+        BenchCase("elastic", (4096, 4096)),
+        BenchCase("elastic", (320, 320, 320)),
+    ],
+    "cpu": [
+        BenchCase("scalar", (320, 320, 320)),
+        BenchCase("elastic", (480, 1680)),
+        BenchCase("elastic", (200, 200, 200)),
+    ],
+    "numpy": [BenchCase("elastic", (480, 1680))],
 }
-SECONDS = 0.5  # for each of three timings
 
 
 def bench(
@@ -42,31 +58,44 @@ def bench(
     """
     chosen, _ = _backends.select(checks.choice("--backend", backend, ["auto", *_backends.BACKENDS]))
     kind = checks.choice("--equation", "scalar" if equation is None else equation, ["scalar", "acoustic", "elastic"])
-    cases = [(kind, _cells(text)) for text in shape or SHAPES[chosen.name]]
-    cases += [(kind, _cells(text)) for kind, text in MORE[chosen.name] if as_json and not (shape or equation)]
+    shapes = [_parse_shape(text) for text in shape] if shape else DEFAULT_SHAPES[chosen.name]
+    cases = [BenchCase(kind, cells) for cells in shapes]
+    if as_json and not (shape or equation):
+        cases += REPORT_CASES[chosen.name]
     bandwidth = chosen.copy_bandwidth()
-    measure = partial(_measured, backend=chosen.name, operator=operator, bandwidth=bandwidth)
+
     if as_json:
-        agreement = [asdict(outcome) for outcome in outcomes(chosen.name)]
-        report = {"version": 1, "wavegpu": __version__, "backend": chosen.name, "device": chosen.describe()}
-        report |= {"copy_bytes_per_second": bandwidth, "agreement": agreement}
-        print(json.dumps(report | {"speed": [_or_its_error(measure, *case) for case in cases]}, indent=2))
-        raise typer.Exit(int(not all(outcome["passed"] for outcome in agreement)))
+        agreement = list(outcomes(chosen.name))
+        report = {
+            "version": 1,
+            "wavegpu": __version__,
+            "backend": chosen.name,
+            "device": chosen.describe(),
+            "copy_bytes_per_second": bandwidth,
+            "agreement": [asdict(outcome) for outcome in agreement],
+            "speed": [_report_entry(case, chosen.name, operator, bandwidth) for case in cases],
+        }
+        print(json.dumps(report, indent=2))
+        raise typer.Exit(0 if all(outcome.passed for outcome in agreement) else 1)
+
     print(f"{chosen.name}: {chosen.describe()}\nMemory copies at {bandwidth / 1e9:.1f} GB/s, read plus written.")
-    for kind, cells in cases:
-        found = measure(kind, cells)
+    for case in cases:
+        speed = _measure(case, chosen.name, operator, bandwidth)
         print(
-            f"{kind} {' x '.join(map(str, cells))}, {operator}: {found['cell_updates_per_second'] / 1e9:.3g} billion "
-            f"cell updates a second, {found['share_of_copy_bandwidth']:.0%} of the copy bandwidth at "
-            f"{found['bytes_per_cell']} bytes a cell"
+            f"{case.equation} {' x '.join(map(str, case.shape))}, {operator}: "
+            f"{speed['cell_updates_per_second'] / 1e9:.3g} billion cell updates a second, "
+            f"{speed['share_of_copy_bandwidth']:.0%} of the copy bandwidth at {speed['bytes_per_cell']} bytes a cell"
         )
 
 
-def _measured(equation: str, cells: tuple[int, ...], backend: str, operator: str, bandwidth: float) -> dict[str, Any]:
-    trial = Trial(equation, cells, Sponge(min(40, min(cells) // 4)), backend=backend, operator=operator)
+def _measure(case: BenchCase, backend: str, operator: str, bandwidth: float) -> dict[str, Any]:
+    """Time one case, and return its figures under the keys of the report. `bandwidth` is in bytes a second."""
+    sponge = Sponge(min(SPONGE_CELLS, min(case.shape) // 4))
+    trial = Trial(case.equation, case.shape, sponge, backend=backend, operator=operator)
     with closing(trial.solver):
-        steps = math.ceil(SECONDS * trial.rate(4) / math.prod(cells))
-        rate = max(trial.rate(steps) for _ in range(3))
+        rough_rate = trial.rate(4)
+        steps = math.ceil(SECONDS_PER_TIMING * rough_rate / math.prod(case.shape))
+        rate = max(trial.rate(steps) for _ in range(TIMINGS))
     return {
         "operator": operator,
         "cell_updates_per_second": rate,
@@ -75,16 +104,20 @@ def _measured(equation: str, cells: tuple[int, ...], backend: str, operator: str
     }
 
 
-def _or_its_error(measure: Callable[..., dict[str, Any]], equation: str, cells: tuple[int, ...]) -> dict[str, Any]:
-    """A case that fails, as on a small card, does not cost the report its others."""
+def _report_entry(case: BenchCase, backend: str, operator: str, bandwidth: float) -> dict[str, Any]:
+    """Return a case's figures, or its error. One that fails, as on a small GPU, does not cost the report its others."""
+    entry: dict[str, Any] = {"equation": case.equation, "shape": case.shape}
     try:
-        found = measure(equation, cells)
+        return entry | _measure(case, backend, operator, bandwidth)
     except (MemoryError, RuntimeError) as error:
-        found = {"error": str(error)}
-    return {"equation": equation, "shape": cells} | found
+        return entry | {"error": str(error)}
 
 
-def _cells(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"\d+x\d+(x\d+)?", text) or min(cells := tuple(map(int, text.split("x")))) < 32:
-        raise ValueError(f"--shape {text!r} must look like 480x1680 or 320x320x320, with at least 32 cells each way.")
-    return cells
+def _parse_shape(text: str) -> tuple[int, ...]:
+    if re.fullmatch(r"\d+x\d+(x\d+)?", text):
+        shape = tuple(map(int, text.split("x")))
+        if min(shape) >= MIN_CELLS:
+            return shape
+    raise ValueError(
+        f"--shape {text!r} must look like 480x1680 or 320x320x320, with at least {MIN_CELLS} cells each way."
+    )

@@ -1,8 +1,9 @@
-"""wavegpu demo"""
+"""`wavegpu demo`: one shot that needs no input, and its figure."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
@@ -12,8 +13,18 @@ from wavegpu._basics import checks
 from wavegpu._basics.files import require_writable
 from wavegpu._cli.options import Backend
 
-# The model, the wavelet's peak frequency, the length of the record and the time of the snapshot.
-DEMOS = {"faulted": (wg.datasets.faulted_layers, 12.0, 2.4, 0.95), "marmousi": (wg.datasets.marmousi, 10.0, 3.0, 1.2)}
+
+class Demo(NamedTuple):
+    load_model: Callable[[], wg.Model]
+    frequency: float  # the wavelet's peak, in Hz
+    duration: float
+    snapshot_time: float
+
+
+DEMOS = {
+    "faulted": Demo(wg.datasets.faulted_layers, frequency=12.0, duration=2.4, snapshot_time=0.95),
+    "marmousi": Demo(wg.datasets.marmousi, frequency=10.0, duration=3.0, snapshot_time=1.2),
+}
 
 
 def demo(
@@ -22,22 +33,22 @@ def demo(
     backend: Backend = "auto",
 ) -> None:
     """Run one shot and draw the model, a snapshot and the gather."""
-    load, frequency, duration, snapshot = DEMOS[checks.choice("--model", model, DEMOS)]
+    chosen = DEMOS[checks.choice("--model", model, DEMOS)]
     require_writable(output)
-    medium = load()
+    medium = chosen.load_model()
     width = medium.extent["x"][1]
     shot = wg.Shot(
-        wg.Source(x=width / 2, z=8, wavelet=wg.Ricker(frequency)),
+        wg.Source(x=width / 2, z=8, wavelet=wg.Ricker(chosen.frequency)),
         wg.Receivers(x=np.arange(100, width - 99, 12.5), z=12),
     )
     start = time.perf_counter()
     result = wg.simulate(
         medium,
         shot,
-        duration,
+        chosen.duration,
         sample_interval=0.004,
         boundary=wg.Boundary(top="free"),
-        snapshots=[snapshot],
+        snapshots=[chosen.snapshot_time],
         backend=backend,
     )
     print(f"{result.plan}\n\nSimulated in {time.perf_counter() - start:.2f} s. A first run also compiles the kernels.")

@@ -1,4 +1,4 @@
-"""wavegpu doctor"""
+"""`wavegpu doctor`: which back ends work on this machine."""
 
 import typer
 
@@ -17,7 +17,7 @@ def doctor() -> None:
             print(f"{name}: unavailable. {reason}")
             continue
         for outcome in outcomes(name):
-            words = outcome.error or f"misfit {outcome.misfit:.4%} against {outcome.against}"
-            print(f"  {'ok    ' if outcome.passed else 'FAILED'} {outcome.check}: {words}", flush=True)
+            detail = outcome.error or f"misfit {outcome.misfit:.4%} against {outcome.against}"
+            print(f"  {'ok    ' if outcome.passed else 'FAILED'} {outcome.check}: {detail}", flush=True)
             failed |= not outcome.passed
-    raise typer.Exit(int(failed))
+    raise typer.Exit(1 if failed else 0)

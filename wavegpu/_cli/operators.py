@@ -1,4 +1,4 @@
-"""wavegpu operators"""
+"""`wavegpu operators`: a table and a figure that compare derivative operators."""
 
 from pathlib import Path
 from typing import Annotated, cast
@@ -11,7 +11,7 @@ from wavegpu._numerics.operators.derivative import KINDS, Kind
 from wavegpu._numerics.operators.names import as_operator
 from wavegpu.operators import plot_dispersion
 
-COMPARED = (
+DEFAULT_OPERATORS = (
     "taylor-4",
     "taylor-8",
     "cgopd-9",
@@ -22,7 +22,7 @@ COMPARED = (
     "recursive-4-2",
     "fourier",
 )
-ERRORS = (5e-3, 1e-3, 1e-4)
+PHASE_ERRORS = (5e-3, 1e-3, 1e-4)
 
 
 def operators(
@@ -34,13 +34,14 @@ def operators(
 
     Each column has the operator fitted for that error. The figure and the Courant number have its default fit.
     """
-    which = cast(Kind, checks.choice("--kind", kind, KINDS))
-    chosen = [as_operator(name) for name in names or COMPARED]
-    titles = ["operator", *(f"{100 * error:g}%" for error in ERRORS), "Courant limit, 2-D"]
+    derivative = cast(Kind, checks.choice("--kind", kind, KINDS))
+    chosen = [as_operator(name) for name in names or DEFAULT_OPERATORS]
+    titles = ["operator", *(f"{100 * error:g}%" for error in PHASE_ERRORS), "Courant limit, 2-D"]
     comparison = table.Table(*titles, title="Points per wavelength for a phase error", box=box.SIMPLE)
     for operator in chosen:
-        sampling = (f"{operator._best_sampling(which, error):.2f}" for error in ERRORS)
-        comparison.add_row(operator.name, *sampling, f"{operator._design(which, None).stability_limit():.3f}")
+        points_per_wavelength = (f"{operator._best_sampling(derivative, error):.2f}" for error in PHASE_ERRORS)
+        cfl_limit = operator._design(derivative, None).stability_limit()
+        comparison.add_row(operator.name, *points_per_wavelength, f"{cfl_limit:.3f}")
     console.Console().print(comparison)
-    plot_dispersion(chosen, output, kind=which)
+    plot_dispersion(chosen, output, kind=derivative)
     print(f"Wrote {output}")

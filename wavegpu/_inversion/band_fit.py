@@ -1,7 +1,7 @@
 """One band of an inversion: its plan, its weights and its fit of the source, and then its iterations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,24 +14,24 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._imaging.budget import Budget
-from wavegpu._imaging.gradient_sum import SurveyGradient
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Objective, SourceFit
 from wavegpu._inversion import notes
-from wavegpu._inversion.bands import Band, balancing_scales, shots_below
+from wavegpu._inversion.bands import BandData, BandRequest, balancing_scales, low_passed_shots
 from wavegpu._inversion.descent import descend
-from wavegpu._inversion.journal import Journal, Stage
-from wavegpu._inversion.source_check import Calibration, aligned, calibration_of
+from wavegpu._inversion.journal import Journal, MisfitEvaluation
+from wavegpu._inversion.source_check import Calibration, calibration_of, with_shifts
 from wavegpu._inversion.unknowns import Unknowns
 from wavegpu._many.shots import WarningLog
 
-ROUNDING = 1e-4  # a least-squares misfit below this share of that of predicting nothing may be the solver's own error
+# A least-squares misfit below this share of that of predicting nothing may be no more than the solver's error.
+SOLVER_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
 class BandFitter:
-    """What all the bands of an inversion share. The fields are the checked arguments of `invert`."""
+    """Fits a model to one band of the data after another. Its fields are the checked arguments of `invert`."""
 
     shots: list[Shot]
     gathers: Sequence[Gather]
@@ -47,83 +47,100 @@ class BandFitter:
     exact: bool
     budget: Budget
     client: Any
-    options: Mapping[str, Any]  # the keywords of `simulate`, with the fixed plan
+    keywords: Mapping[str, Any]  # those of `simulate`, with the fixed plan
     warnings: WarningLog = field(default_factory=WarningLog)
-
-    def _shots_below(self, corner: float | None) -> list[Shot]:
-        return shots_below(self.shots, corner, (self.samples - 1) * self.interval) if corner else self.shots
-
-    def _stack(self, model: Model, shots: list[Shot]) -> LinearisedSurvey:
-        stack = LinearisedSurvey("invert", model, shots, self.parameters, self.client, self.options, self.warnings)
-        stack.prepare(self.samples, self.interval, self.exact, self.mute, self.budget)
-        return stack
 
     def check(self, model: Model, corner: float | None) -> None:
         """Raise whatever would refuse this band's plan, such as a step that is unstable or too little memory."""
-        self._stack(model, self._shots_below(corner)).plan_with_storage()
+        self._survey(model, self._shots_below(corner)).planned()
 
-    def fit(self, unknowns: Unknowns, stage: Stage, journal: Journal, report: Callable[[], None]) -> Model:
-        """Run the journal's next band from the start of `unknowns`, note what was done, and return its last model."""
-        (corner, iterations), shots = stage, self._shots_below(stage[0])
-        stack = self._stack(unknowns.start, shots)
-        band = Band(self.gathers, self.interval, corner, _near_receivers(stack) if self.default_weights else ())
-        objective, said = self.objective, {}
+    def fit(self, unknowns: Unknowns, request: BandRequest, journal: Journal, report: Callable[[], None]) -> Model:
+        """Run the journal's next band from the start of `unknowns`, note what was done, and return its last model.
+
+        `report` is called after each iteration.
+        """
+        shots = self._shots_below(request.corner)
+        survey = self._survey(unknowns.start, shots)
+        near_source = _receivers_near_a_source(survey) if self.default_weights else ()
+        band = BandData(self.gathers, self.interval, request.corner, near_source)
+        objective = self.objective
+        sentences = {}  # for the result's notes, by topic
         if self.checks_source:
-            calibration = self._calibration(stack, band, journal)
+            calibration = self._calibration(survey, band, journal)
             band = calibration.applied_to(band)
-            if calibration.fit and not calibration.from_muted_arrivals:
+            needs_fit = calibration.fit is not SourceFit.NOTHING
+            if needs_fit and not calibration.from_muted_arrivals:
                 objective = replace(objective, source_fit=calibration.fit)
-            if calibration.fit or calibration.is_unknown:
-                said["source"] = notes.of_source(calibration, objective.source_fit, corner)
-        band, empty_misfit = self._weighted(stack, band)
-        del stack  # it holds the start's resampled medium
+            if needs_fit or calibration.is_unknown:
+                sentences["source"] = notes.describe_source(calibration, objective.source_fit, request.corner)
+        band, misfit_of_nothing = self._weighted(survey, band)
+        del survey  # it holds the start's resampled medium
 
-        model = descend(
-            unknowns, partial(self._evaluate, shots, band, objective), iterations, self.illumination, journal, report
-        )
-        first_misfit, done = journal.bands[-1][0], len(journal.bands[-1]) - 1
-        fitted_already = objective.measure in ("l2", "envelope") and first_misfit < ROUNDING * empty_misfit
-        if done < iterations:
-            said["steps"] = notes.of_early_end(corner, done, iterations, fitted_already)
-        for topic, sentence in said.items():
-            journal.notes.setdefault("said", {}).setdefault(topic, []).append(sentence)
-        journal.notes.pop("calibration", None)
-        journal.finish()
+        evaluate = partial(self._evaluate, shots, band, objective)
+        model = descend(unknowns, evaluate, request.iterations, journal, report, precondition=self.illumination)
+
+        misfits = journal.misfits[-1]
+        done = len(misfits) - 1
+        is_least_squares = objective.measure in ("l2", "envelope")
+        fitted_already = is_least_squares and misfits[0] < SOLVER_ERROR * misfit_of_nothing
+        if done < request.iterations:
+            sentences["steps"] = notes.describe_early_end(request, done, fitted_already=fitted_already)
+        journal.finish_band(sentences)
         if not done and not fitted_already:
-            checks.warn(
-                f"{said['steps']} {notes.advice_for_no_step(callable(objective.measure))}", causes.NoDescentWarning
-            )
+            advice = notes.advice_for_no_step(is_users_misfit=callable(objective.measure))
+            checks.warn(f"{sentences['steps']} {advice}", causes.NoDescentWarning)
         return model
 
-    def _evaluate(self, shots: list[Shot], band: Band, objective: Objective, model: Model, lit: bool) -> SurveyGradient:
-        return self._stack(model, shots).transposed(band, objective, lit)
+    def _shots_below(self, corner: float | None) -> list[Shot]:
+        if corner is None:
+            return self.shots
+        return low_passed_shots(self.shots, corner, duration=(self.samples - 1) * self.interval)
 
-    def _calibration(self, stack: LinearisedSurvey, band: Band, journal: Journal) -> Calibration:
-        """The journal keeps it, as a rerun replays gradients that were made with it."""
-        saved = journal.notes.get("calibration")
-        if saved and saved["corner"] == band.corner:
-            return Calibration(**saved["values"] | {"fit": SourceFit(saved["values"]["fit"])})
-        calibration = calibration_of(stack, band, self.objective.source_fit)
-        if calibration.fit is SourceFit.FILTER and self.default_weights:  # the user's may be windows in the data's time
-            calibration = aligned(stack, band, calibration)
-        journal.notes["calibration"] = {"corner": band.corner, "values": vars(calibration)}
+    def _survey(self, model: Model, shots: list[Shot]) -> LinearisedSurvey:
+        survey = LinearisedSurvey("invert", model, shots, self.parameters, self.client, self.keywords, self.warnings)
+        survey.prepare(self.samples, self.interval, self.exact, self.mute, self.budget)
+        return survey
+
+    def _evaluate(
+        self, shots: list[Shot], band: BandData, objective: Objective, model: Model, *, with_illumination: bool
+    ) -> MisfitEvaluation:
+        outcome = self._survey(model, shots).transposed(band, objective, with_illumination)
+        illumination = outcome.illumination if with_illumination else None
+        return MisfitEvaluation(float(outcome.misfit), outcome.slopes, illumination)
+
+    def _calibration(self, survey: LinearisedSurvey, band: BandData, journal: Journal) -> Calibration:
+        """Return how the band's data differ from the model's traces.
+
+        The journal keeps the answer, because a rerun replays gradients that were made with it.
+        """
+        saved = journal.saved_calibration(band.corner)
+        if saved:
+            return Calibration(**saved | {"fit": SourceFit(saved["fit"])})
+        calibration = calibration_of(survey, band, least_fit=self.objective.source_fit)
+        # The user's weights may be windows in the data's time, so the data are not shifted under those.
+        if calibration.fit is SourceFit.FILTER and self.default_weights:
+            calibration = with_shifts(survey, band, calibration)
+        journal.keep_calibration(band.corner, asdict(calibration))
         return calibration
 
-    def _weighted(self, stack: LinearisedSurvey, band: Band) -> tuple[Band, float]:
-        """The band with any default weights, and the least-squares misfit of predicting nothing in it."""
-        mutes = (stack.mute_weights(stack.local_planner.plan(shot)) if self.mute else 1.0 for shot in stack.shots)
+    def _weighted(self, survey: LinearisedSurvey, band: BandData) -> tuple[BandData, float]:
+        """Return the band with any default weights, and the least-squares misfit of predicting nothing in it."""
+        mutes = (survey.work.muting(survey.local_planner.plan(shot)) if self.mute else 1.0 for shot in survey.shots)
         if not self.default_weights:
             return band, sum(band.energies(mutes).values()) / 2
         unscaled = replace(band, scales={})
         if self.first_version:
-            energies = replace(unscaled, near=()).energies([1.0] * len(band))
+            energies = replace(unscaled, near_source=()).energies([1.0] * len(band))
         else:
             energies = unscaled.energies(mutes)
         return replace(band, scales=balancing_scales(energies)), 1.0
 
 
-def _near_receivers(stack: LinearisedSurvey) -> list[Array]:
-    """For each shot, the receivers within a few cells of a source. A shot that has no others keeps them."""
-    jobs = (stack.local_planner.plan(shot) for shot in stack.shots)
-    masks = (receivers_near_a_source(job.scheme.discretisation.regular_grid, job.shot) for job in jobs)
-    return [np.zeros_like(near) if near.all() else near for near in masks]
+def _receivers_near_a_source(survey: LinearisedSurvey) -> list[Array]:
+    """Return for each shot a mask of the receivers within a few cells of a source. It is empty if all of them are."""
+    masks = []
+    for shot in survey.shots:
+        job = survey.local_planner.plan(shot)
+        is_near = near_a_source(job.scheme.discretisation.regular_grid, job.shot)
+        masks.append(np.zeros_like(is_near) if is_near.all() else is_near)
+    return masks

@@ -8,73 +8,83 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.timestep import Unstable
-from wavegpu._imaging.gradient_sum import SurveyGradient
-from wavegpu._inversion.journal import Journal
+from wavegpu._inversion.journal import Journal, MisfitEvaluation
 from wavegpu._inversion.unknowns import Unknowns
 
 FIRST_STEP = 0.02  # the largest relative change of a slowness in the first trial
-TRIALS = 8  # in a line search, at most
-
-Evaluate = Callable[[Model, bool], SurveyGradient]  # the flag asks for the illumination
+LINE_SEARCH_TRIALS = 8  # at most
 
 
 def descend(
-    unknowns: Unknowns, evaluate: Evaluate, iterations: int, lit: bool, journal: Journal, report: Callable[[], None]
+    unknowns: Unknowns,
+    evaluate: Callable[..., MisfitEvaluation],
+    iterations: int,
+    journal: Journal,
+    report: Callable[[], None],
+    *,
+    precondition: bool,
 ) -> Model:
+    """Return the model that at most so many iterations reach from the start of `unknowns`.
+
+    Args:
+        evaluate: `evaluate(model, with_illumination=)` computes a model's misfit and its gradients.
+        journal: it records each evaluation and iteration, and returns the evaluations of an interrupted run.
+        report: it is called after each iteration.
+        precondition: whether to scale the unknowns by the start's illumination.
+    """
     from scipy.optimize import Bounds, minimize  # slow to import
 
-    def evaluated(x: Array, model: Model, lit: bool = False) -> dict[str, Any]:
-        if recalled := journal.recalled(x):
-            return recalled
-        outcome = evaluate(model, lit)
-        found: dict[str, Any] = {**outcome.by_parameter, "misfit": outcome.misfit}
-        found |= {"illumination": outcome.illumination} if lit else {}
-        journal.remember(x, found)
-        return found
+    def load_or_evaluate(x: Array, model: Model, *, with_illumination: bool = False) -> MisfitEvaluation:
+        evaluation = journal.load_evaluation(x)
+        if evaluation is None:
+            evaluation = evaluate(model, with_illumination=with_illumination)
+            journal.save_evaluation(x, evaluation)
+        return evaluation
 
-    zero = np.zeros(unknowns.ends[-1])
-    first = evaluated(zero, unknowns.start, lit)
-    journal.begin(float(first["misfit"]))
-    if lit:
-        unknowns.precondition(first["illumination"])
-    # The optimiser's first trial is minus the gradient.
-    unit = unknowns.largest_change(steepest := unknowns.slope(zero, first)) / FIRST_STEP
-    if not unit:
+    x_start = np.zeros(unknowns.count)
+    at_start = load_or_evaluate(x_start, unknowns.start, with_illumination=precondition)
+    journal.begin_band(at_start.misfit)
+    if precondition:
+        assert at_start.illumination is not None
+        unknowns.precondition(at_start.illumination)
+
+    # The optimiser's first trial is minus the gradient. With the misfit in this unit, that trial is FIRST_STEP long.
+    first_gradient = unknowns.gradient(x_start, at_start.gradients)
+    misfit_unit = unknowns.largest_change(first_gradient) / FIRST_STEP
+    if not misfit_unit:
         return unknowns.start
 
-    def objective(x: Array) -> tuple[float, Array]:
+    def step_back() -> tuple[float, Array]:
+        """Return a misfit well above the start's and no gradient, which makes the line search take a shorter step."""
+        expected_fall = float(first_gradient @ first_gradient) / misfit_unit**2
+        return (at_start.misfit + abs(at_start.misfit)) / misfit_unit + expected_fall, 0 * first_gradient
+
+    def misfit_and_gradient(x: Array) -> tuple[float, Array]:
         try:
             model = unknowns.model(x)
-        except ValueError:  # no such medium exists, so the line search has to step back
-            return _refusal(first, unit, steepest)
+        except ValueError:  # no such medium exists
+            return step_back()
         try:
-            found = evaluated(x, model) if x.any() else first
+            evaluation = load_or_evaluate(x, model) if x.any() else at_start
         except Unstable:
-            return _refusal(first, unit, steepest)
-        return float(found["misfit"]) / unit, unknowns.slope(x, found) / unit
+            return step_back()
+        return evaluation.misfit / misfit_unit, unknowns.gradient(x, evaluation.gradients) / misfit_unit
 
     best = unknowns.start
 
-    def iterated(intermediate_result: Any) -> None:
+    def after_iteration(intermediate_result: Any) -> None:  # SciPy looks for this parameter by its name
         nonlocal best
         best = unknowns.model(intermediate_result.x)
-        journal.iterated(float(intermediate_result.fun * unit), best)
+        journal.iterated(float(intermediate_result.fun * misfit_unit), best)
         report()
 
-    options = {"maxiter": iterations, "maxls": TRIALS, "ftol": 0, "gtol": 0}
     minimize(
-        objective,
-        zero,
+        misfit_and_gradient,
+        x_start,
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(*unknowns.limits),
-        callback=iterated,
-        options=options,
+        callback=after_iteration,
+        options={"maxiter": iterations, "maxls": LINE_SEARCH_TRIALS, "ftol": 0, "gtol": 0},
     )
     return best
-
-
-def _refusal(first: dict[str, Any], unit: float, steepest: Array) -> tuple[float, Array]:
-    return (float(first["misfit"]) + abs(float(first["misfit"]))) / unit + float(
-        steepest @ steepest
-    ) / unit**2, 0 * steepest

@@ -1,7 +1,7 @@
 """Which cells an inversion may change, and how far."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,48 +12,77 @@ from wavegpu._descriptions.fixed_plan import checked_bounds
 from wavegpu._descriptions.model import BASICS, QUALITIES, Model
 from wavegpu._problem.plan_bounds import frozen_cells
 
-# Without bounds: by what factor a speed, a density or a stiffness may pass its range, and Q; and how far Thomsen's may.
-FACTOR, Q_FACTOR, REACH = 1.25, 3.0, 0.15
+# How far a parameter without bounds may go beyond its range in the starting model.
+RANGE_FACTOR = 1.25  # for a speed, a density or a stiffness
+Q_RANGE_FACTOR = 3.0
+THOMSEN_MARGIN = 0.15
 
-Bounds = dict[str, tuple[Array, Array]]
+
+class CellLimits(NamedTuple):
+    """The lowest and the highest value that one parameter may take in each cell. They are equal where it is fixed."""
+
+    low: Array
+    high: Array
+
+    @property
+    def is_free(self) -> Array:
+        return self.low < self.high
 
 
-def limits_of(model: Model, parameters: Sequence[str], bounds: Any, fixed: Array) -> Bounds:
-    """Each parameter's lowest and highest value in each cell. In the `fixed` cells, both are the model's value."""
-    if not isinstance(bounds := {} if bounds is None else bounds, Mapping):
+def limits_of(model: Model, parameters: Sequence[str], bounds: Any, fixed: Array) -> dict[str, CellLimits]:
+    """Return each parameter's limits, from the keyword `bounds`. In the `fixed` cells, both are the model's value."""
+    if bounds is None:
+        bounds = {}
+    if not isinstance(bounds, Mapping):
         raise ValueError(f"bounds={checks.brief(bounds)} must be a dict, such as {{'vp': (1400, 5000)}}.")
-    if odd := bounds.keys() - {*parameters}:
-        raise ValueError(f"bounds has {', '.join(map(repr, odd))}, but parameters has only {', '.join(parameters)}.")
-    found = {}
+    if unknown := bounds.keys() - set(parameters):
+        raise ValueError(
+            f"bounds has {', '.join(map(repr, unknown))}, but parameters has only {', '.join(parameters)}."
+        )
+    limits = {}
     for name in parameters:
-        values, stays = model._arrays[name], fixed | frozen_cells(model, name)
+        values = model._arrays[name]
+        stays = fixed | settled(model, name)
         if stays.all():
             raise ValueError(f"Every cell of {name} is water, air or fixed, so there is nothing to invert. See fixed=.")
         if not np.isfinite(values[~stays]).all():
             raise ValueError(f"{name} is infinite, where the misfit does not change with it. Start from a finite Q.")
-        low, high = checked_bounds(model, name, bounds[name]) if name in bounds else _around(model, name, ~stays)
-        if (bad := ((values < low.astype(values.dtype)) | (values > high.astype(values.dtype))) & ~stays).any():
-            raise ValueError(f"In the start, {checks.first_where(name, values, bad)}, outside its bounds. Widen those.")
-        found[name] = (np.where(stays, values, low), np.where(stays, values, high))
-    return found
+        if name in bounds:
+            low, high = checked_bounds(model, name, bounds[name])
+        else:
+            low, high = _default_bounds(model, name, free=~stays)
+        outside = ((values < low.astype(values.dtype)) | (values > high.astype(values.dtype))) & ~stays
+        if outside.any():
+            place = checks.first_where(name, values, outside)
+            raise ValueError(f"In the start, {place}, outside its bounds. Widen those.")
+        limits[name] = CellLimits(np.where(stays, values, low), np.where(stays, values, high))
+    return limits
 
 
-def fixed_cells(model: Model, fixed: Any, water: Callable[[Model], Array]) -> Array:
-    """The mask that the keyword `fixed` stands for. `water` finds the cells that "water" means."""
-    if fixed is None or isinstance(fixed, str):
-        return water(model) if fixed and checks.choice("fixed", fixed, ["water"]) else np.zeros((), bool)
+def fixed_cells(model: Model, fixed: Any, find_water: Callable[[Model], Array]) -> Array:
+    """Return the mask that the keyword `fixed` stands for. It broadcasts to the model's shape."""
+    if fixed is None or (isinstance(fixed, str) and not fixed):
+        return np.zeros((), bool)
+    if isinstance(fixed, str):
+        checks.choice("fixed", fixed, ["water"])
+        return find_water(model)
     mask = np.asarray(fixed)
     if mask.shape != model.shape or not np.isin(mask, (0, 1)).all():
         raise ValueError(f"fixed must be 'water', None, or True and False in the model's shape, {model.shape}.")
     return mask.astype(bool)
 
 
-def _around(model: Model, name: str, free: Array) -> tuple[Array, Array]:
-    low, high = (np.asarray(end(model._arrays[name][free]), float) for end in (np.min, np.max))
+def _default_bounds(model: Model, name: str, free: Array) -> tuple[Array, Array]:
+    """Return two numbers that lie a little beyond the parameter's range in the `free` cells."""
+    values = model._arrays[name][free]
+    low = np.asarray(values.min(), float)
+    high = np.asarray(values.max(), float)
     if name in STRENGTHS:
-        return low - REACH, high + REACH
-    if name in (*BASICS, *QUALITIES) or name[1] == name[2]:
-        factor = Q_FACTOR if name in QUALITIES else FACTOR
-        return low / factor, high * factor
-    reach = (FACTOR - 1) * float(model._arrays["c55"].max())
-    return low - reach, high + reach
+        return low - THOMSEN_MARGIN, high + THOMSEN_MARGIN
+    if name in QUALITIES:
+        return low / Q_RANGE_FACTOR, high * Q_RANGE_FACTOR
+    if name in BASICS or name[1] == name[2]:  # the second is a stiffness on the diagonal, such as c11
+        return low / RANGE_FACTOR, high * RANGE_FACTOR
+    # A stiffness off the diagonal may be zero or negative, so no factor widens its range.
+    margin = (RANGE_FACTOR - 1) * float(model._arrays["c55"].max())
+    return low - margin, high + margin

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inversion:
+    """The result of `wavegpu.invert`: the final model, the history of the misfit, and notes on what was done."""
+
     model: Model
     history: Array  # the misfit at the start of each band, and after each of its iterations
     bands: Array  # for each of those, the band's corner in Hz; inf for the whole band
@@ -27,7 +29,7 @@ class Inversion:
         return "\n".join([f"Inversion({', '.join(self.parameters)}; {misfits})", *self.notes.values()])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Each parameter before and after, and the misfit's history."""
+        """Draw each parameter before and after, and the misfit's history. With a `path`, the figure is saved there."""
         from wavegpu._plots.inversion import plot_inversion
 
         return plot_inversion(self.start, self.model, self.parameters, self.history, self.bands, path)

@@ -13,16 +13,20 @@ from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import SourceFit, Traces, sensor_kind
 from wavegpu._inversion import comparison
-from wavegpu._inversion.bands import Band
+from wavegpu._inversion.bands import BandData
 from wavegpu._inversion.comparison import Comparison
 
-CLEAR = 0.5  # the correlation beyond which a shot's own polarity is clear
-WRONG_WAVELETS = 0.25  # the share of the shots from which on all get a matching filter
+CLEAR_POLARITY = 0.5  # the correlation beyond which a shot decides its polarity by itself
+WRONG_WAVELET_SHARE = 0.25  # if this share of the shots has another wavelet, all get a matching filter
+MUTED_SHARE = 0.5  # a window that leaves less than this share of the traces' energy has muted their main arrivals
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """How a band's data differ from the model's traces, and what is taken out of them before the iterations."""
+    """How a band's data differ from the model's traces, and what is taken out of them before the iterations.
+
+    The names of the fields are keys in an inversion's folder.
+    """
 
     fit: SourceFit  # what the difference calls for
     gains: Sequence[Mapping[str, float]] = ()  # for each shot, by component: the data over the traces, with its sign
@@ -32,98 +36,129 @@ class Calibration:
     from_muted_arrivals: bool = False
     is_unknown: bool = False  # whether no shot's traces had an arrival in common with its data
 
-    def applied_to(self, band: Band) -> Band:
+    def applied_to(self, band: BandData) -> BandData:
         return replace(band, gains=self.gains, shifts=dict(enumerate(self.shifts)))
 
 
-def _firing_time(shot: Shot, duration: float) -> float:
-    """The mean time of the energy of a shot's first wavelet, in seconds."""
-    series = shot.sources[0].wavelet._series(duration)
-    return (
-        shot.sources[0].delay
-        + series.start
-        + series.interval * float(np.average(np.arange(len(series.samples)), weights=series.samples**2))
-    )
+@dataclass(frozen=True)
+class _ShotComparison:
+    """One shot's traces against its data."""
+
+    components: dict[str, Comparison]  # only those that have something to compare
+    uses_muted_arrivals: bool  # whether any was compared outside the misfit's window
+
+    @property
+    def strongest(self) -> str:
+        """The component with the most energy, which has the least noise."""
+        return max(self.components, key=lambda name: self.components[name].energy.sum())
+
+    def by_kind(self) -> dict[str, Comparison]:
+        """Return one comparison for each kind of component, such as velocity, since its sensors share a gain."""
+        groups: dict[str, list[Comparison]] = {}
+        for name, compared in self.components.items():
+            groups.setdefault(kind_of(name), []).append(compared)
+        return {kind: Comparison.concatenate(group) for kind, group in groups.items()}
 
 
-def _compared(
-    stack: LinearisedSurvey, number: int, gather: Gather, traces: Traces, mute: Array | float
-) -> tuple[dict[str, Comparison], bool]:
-    """Of a shot's components that have something to compare; and whether that was done outside the misfit's window.
-
-    A mute or a window in the weights may take the main arrivals out of the traces. Those show the source best, so the
-    whole record is compared, unless the data have lost them too.
-    """
-    firing_time, comparisons, unmuted = _firing_time(stack.shots[number], stack.duration), {}, False
-    for name, data in gather.data.items():
-        window = mute * gather.weights[name]
-        whole = np.abs(window).max(axis=1, keepdims=True)
-        is_muted = np.sum((window * traces[name]) ** 2) < 0.5 * np.sum((whole * traces[name]) ** 2)
-        for weights in (whole, window) if is_muted else (window,):
-            compared = Comparison.of(weights * traces[name], weights * data, stack.interval, firing_time)
-            if compared and (compared.has_the_same_arrivals or not is_muted):
-                comparisons[name], unmuted = compared, unmuted or weights is whole
-                break
-    return comparisons, unmuted
-
-
-def _strongest(comparisons: Mapping[str, Comparison]) -> str:
-    """The component with the most energy, which has the least noise."""
-    return max(comparisons, key=lambda name: comparisons[name].energy.sum())
-
-
-def calibration_of(stack: LinearisedSurvey, band: Band, least: SourceFit) -> Calibration:
-    """Simulate the stack's shots, compare them with the band's data, and decide what to fit beyond `least`."""
-    with stack.simulated() as simulated:
-        compared = [_compared(stack, number, band[number], *outcome) for number, outcome in enumerate(simulated)]
-    shots, unmuted = [shot for shot, _ in compared], any(flag for _, flag in compared)
-    if not any(shots):
+def calibration_of(survey: LinearisedSurvey, band: BandData, least_fit: SourceFit) -> Calibration:
+    """Simulate the survey's shots, compare them with the band's data, and decide what to fit beyond `least_fit`."""
+    with survey.simulated() as simulations:
+        shots = [
+            _compare_shot(survey, number, band[number], traces, mute)
+            for number, (traces, mute) in enumerate(simulations)
+        ]
+    if not any(shot.components for shot in shots):
         return Calibration(SourceFit.NOTHING, is_unknown=True)
-    is_signal = bool({"rho", *QUALITIES} & {*stack.parameters})
-    amplitude = comparison.AMPLITUDE_AS_SIGNAL if is_signal else comparison.AMPLITUDE
-    frequency = comparison.FREQUENCY_AS_SIGNAL if is_signal else comparison.FREQUENCY
-    components = {name for shot in shots for name in shot}
-    polarities = {name: fmean(shot[name].polarity for shot in shots if name in shot) for name in components}
+    amplitude_is_signal = any(name in ("rho", *QUALITIES) for name in survey.parameters)
+    amplitude = comparison.AMPLITUDE_AS_SIGNAL if amplitude_is_signal else comparison.AMPLITUDE
+    frequency = comparison.FREQUENCY_AS_SIGNAL if amplitude_is_signal else comparison.FREQUENCY
+    mean_polarities = _mean_polarities(shots)
 
-    gains: list[dict[str, float]] = []
-    other_gain, other_wavelets = False, []
+    gains = []
+    has_other_gain = False
+    has_other_wavelet = []  # for each shot that has something to compare
     for shot in shots:
-        signs = {name: _sign(shot[name].polarity, polarities[name]) for name in shot}
-        kinds = {
-            kind: Comparison.joined([shot[name] for name in shot if sensor_kind(name) == kind])
-            for kind in map(sensor_kind, shot)
-        }
-        gains.append({name: sign * kinds[sensor_kind(name)].gain for name, sign in signs.items()})
-        other_gain |= -1 in signs.values() or any(kind.has_other_gain(amplitude) for kind in kinds.values())
-        if shot:
-            other_wavelets.append(shot[_strongest(shot)].has_other_wavelet(signs[_strongest(shot)], frequency))
-    if least is SourceFit.FILTER or np.mean(other_wavelets) >= WRONG_WAVELETS:
-        return Calibration(SourceFit.FILTER, gains, from_muted_arrivals=unmuted)
-    if other_gain:
-        return Calibration(SourceFit.GAIN, gains, from_muted_arrivals=unmuted)
+        signs = {name: _sign(compared.polarity, mean_polarities[name]) for name, compared in shot.components.items()}
+        kinds = shot.by_kind()
+        gains.append({name: sign * kinds[kind_of(name)].gain for name, sign in signs.items()})
+        if -1 in signs.values() or any(compared.has_other_gain(amplitude) for compared in kinds.values()):
+            has_other_gain = True
+        if shot.components:
+            name = shot.strongest
+            has_other_wavelet.append(shot.components[name].has_other_wavelet(signs[name], frequency))
+
+    from_muted_arrivals = any(shot.uses_muted_arrivals for shot in shots)
+    if least_fit is SourceFit.FILTER or np.mean(has_other_wavelet) >= WRONG_WAVELET_SHARE:
+        return Calibration(SourceFit.FILTER, gains, from_muted_arrivals=from_muted_arrivals)
+    if has_other_gain:
+        return Calibration(SourceFit.GAIN, gains, from_muted_arrivals=from_muted_arrivals)
     return Calibration(SourceFit.NOTHING)
 
 
-def aligned(stack: LinearisedSurvey, band: Band, calibration: Calibration) -> Calibration:
-    """The calibration with each shot's delay and phase. It simulates the shots once more.
+def with_shifts(survey: LinearisedSurvey, band: BandData, calibration: Calibration) -> Calibration:
+    """Return the calibration with each shot's delay and phase. This simulates the shots once more.
 
     A matching filter is biased where the record ends within an arrival, as a low band's often does, unless it has
     little left to shift. The measured shift is biased in the same way, so it is refined on the shifted data.
     """
-    band, shifts = calibration.applied_to(band), []
-    with stack.simulated() as simulated:
-        for number, outcome in enumerate(simulated):
-            shift = np.zeros(2)
-            for _ in range(comparison.REFINEMENTS):
+    band = calibration.applied_to(band)
+    shifts = []
+    with survey.simulated() as simulations:
+        for number, (traces, mute) in enumerate(simulations):
+            shift = np.zeros(2)  # the delay and the phase
+            for _ in range(comparison.DELAY_REFINEMENTS):
                 gather = replace(band, scales={}, shifts={number: shift.tolist()})[number]
-                if comparisons := _compared(stack, number, gather, *outcome)[0]:
-                    shift += comparisons[_strongest(comparisons)].shift
+                shot = _compare_shot(survey, number, gather, traces, mute)
+                if shot.components:
+                    shift += shot.components[shot.strongest].shift
             shifts.append(shift.tolist())
     return replace(calibration, shifts=shifts)
 
 
-def _sign(of_shot: float, of_survey: float) -> float:
-    """A shot has the polarity of the survey, unless its own is clear."""
-    if abs(of_shot) > CLEAR:
-        return float(np.sign(of_shot))
-    return -1.0 if of_survey < -CLEAR / 2 else 1.0
+def _compare_shot(
+    survey: LinearisedSurvey, number: int, gather: Gather, traces: Traces, mute: Array | float
+) -> _ShotComparison:
+    """Compare the simulated traces of shot `number` with its data.
+
+    A mute or a window in the weights may take the main arrivals out of the traces. Those show the source best, so the
+    whole record is compared, unless the data have lost them too.
+    """
+    firing_time = _firing_time(survey.shots[number], survey.work.duration)
+    components = {}
+    uses_muted_arrivals = False
+    for name, data in gather.data.items():
+        window = mute * gather.weights[name]
+        whole_record = np.abs(window).max(axis=1, keepdims=True)
+        is_muted = np.sum((window * traces[name]) ** 2) < MUTED_SHARE * np.sum((whole_record * traces[name]) ** 2)
+        candidates = [whole_record, window] if is_muted else [window]
+        for weights in candidates:
+            compared = Comparison.of(weights * traces[name], weights * data, survey.interval, firing_time)
+            if compared and (compared.has_the_same_arrivals or not is_muted):
+                components[name] = compared
+                uses_muted_arrivals |= weights is whole_record
+                break
+    return _ShotComparison(components, uses_muted_arrivals)
+
+
+def _firing_time(shot: Shot, duration: float) -> float:
+    """Return the mean time of the energy of a shot's first wavelet, in seconds."""
+    source = shot.sources[0]
+    series = source.wavelet._series(duration)
+    mean_sample = float(np.average(np.arange(len(series.samples)), weights=series.samples**2))
+    return source.delay + series.start + series.interval * mean_sample
+
+
+def _mean_polarities(shots: Sequence[_ShotComparison]) -> dict[str, float]:
+    """Return each component's polarity, from -1 to 1, averaged over the shots that have it."""
+    polarities: dict[str, list[float]] = {}
+    for shot in shots:
+        for name, compared in shot.components.items():
+            polarities.setdefault(name, []).append(compared.polarity)
+    return {name: fmean(values) for name, values in polarities.items()}
+
+
+def _sign(shot_polarity: float, survey_polarity: float) -> float:
+    """Return 1 or -1: the shot's polarity if that is clear, and otherwise the survey's."""
+    if abs(shot_polarity) > CLEAR_POLARITY:
+        return float(np.sign(shot_polarity))
+    return -1.0 if survey_polarity < -CLEAR_POLARITY / 2 else 1.0

@@ -1,29 +1,24 @@
-"""What a job file may hold. Values that the library checks itself are passed on as they are."""
+"""The sections and keys that a job file may hold. Values that the library checks itself have the type Any."""
 
-import re
-import tomllib
-import unicodedata
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, get_args
+from collections.abc import Collection
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
-
-from wavegpu._basics import checks
-from wavegpu._descriptions.anisotropy import THOMSEN
-from wavegpu._io.text import read_text
+from pydantic import BaseModel, ConfigDict
 
 VERSION = 1
 
 
-class Section(BaseModel):
+class JobSection(BaseModel):
+    """One table of a job file."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    def given(self, *apart: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.model_fields_set if name not in apart}
+    def entries(self, without: Collection[str] = ()) -> dict[str, Any]:
+        """Return the keys that the file sets, with their values. Keys that only have their default are left out."""
+        return {name: getattr(self, name) for name in self.model_fields_set if name not in without}
 
 
-class ModelSection(Section):
+class ModelSection(JobSection):
     builtin: str | None = None
     vp: str | None = None
     vs: Any = None
@@ -52,7 +47,7 @@ class ModelSection(Section):
     horizons: list[Any] | None = None
 
 
-class WaveletSection(Section):
+class WaveletSection(JobSection):
     frequency: float | None = None
     delay: float | None = None
     file: str | None = None
@@ -62,7 +57,9 @@ class WaveletSection(Section):
     format: str | None = None
 
 
-class PointsSection(Section):
+class PointsSection(JobSection):
+    """The keys that [sources] and [receivers] share."""
+
     x: Any = None
     y: Any = None
     z: Any = None
@@ -85,14 +82,14 @@ class ReceiversSection(PointsSection):
     channel_spacing: float | None = None
 
 
-class BoundarySection(Section):
+class BoundarySection(JobSection):
     top: str = "pml"
     sides: str = "pml"
     bottom: str = "pml"
     width: int | None = None
 
 
-class SimulationSection(Section):
+class SimulationSection(JobSection):
     duration: float | None = None
     output: str | None = None
     sample_interval: float | None = None
@@ -115,7 +112,9 @@ class SimulationSection(Section):
     devices: list[int] | None = None
 
 
-class ImagingSection(Section):
+class ImagingSection(JobSection):
+    """The keys that [migration] and [inversion] share."""
+
     data: str | None = None
     sample_interval: float | None = None
     smooth: float | None = None
@@ -128,7 +127,6 @@ class ImagingSection(Section):
 class MigrationSection(ImagingSection):
     output: str = "image.h5"
     laplacian: bool | None = None
-    memory_limit: float | None = None
 
 
 class InversionSection(ImagingSection):
@@ -143,7 +141,9 @@ class InversionSection(ImagingSection):
     estimate_source: bool | None = None
 
 
-class Schema(Section):
+class JobSections(JobSection):
+    """A whole job file."""
+
     version: int = VERSION
     model: ModelSection
     wavelet: WaveletSection
@@ -153,88 +153,3 @@ class Schema(Section):
     simulation: SimulationSection = SimulationSection()
     migration: MigrationSection = MigrationSection()
     inversion: InversionSection = InversionSection()
-
-
-SECTIONS: dict[str, Any] = {
-    name: (*get_args(field.annotation), field.annotation)[0]
-    for name, field in Schema.model_fields.items()
-    if name != "version"
-}
-
-_FREE_TEXT = (
-    "vp",
-    "vs",
-    "rho",
-    "qp",
-    "qs",
-    *THOMSEN,
-    "topography",
-    "horizons",
-    "file",
-    "relations",
-    "output",
-    "data",
-    "fixed",
-    "key",
-    "columns",
-    "dtype",
-)
-
-# What a line that is not TOML probably meant.
-_HINTS = {
-    r"^[^=\[]*$": "Start a title or a comment with #.",
-    r"[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
-    r"\\": "Write paths with / or in single quotes.",
-    r"=\s*-?\d+,\d": "Use a decimal point.",
-    r"=\s*[A-Za-z]": "Put text in quotes, and write true and false in lower case.",
-}
-
-
-def parse(path: Path) -> Schema:
-    text = re.sub(r"(?m)^```\w*$", "", read_text(path).replace("\xa0", " "))
-    try:
-        table = _tidied(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip() if place else "="
-        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
-        raise ValueError(f"It is not valid TOML: {error}. {hint}".strip()) from None
-    if isinstance(table.get("version"), int) and table["version"] > VERSION:
-        raise ValueError(f"It has version {table['version']}, and this wavegpu reads up to {VERSION}. Upgrade.")
-    try:
-        return Schema.model_validate(table)
-    except ValidationError as error:
-        raise ValueError(_explained(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden"))) from None
-
-
-def _tidied(table: Any, key: str = "") -> Any:
-    """Keys and the names of choices in lower case, and numbers without any quotes around them."""
-    if isinstance(table, list):
-        return [_tidied(item, key) for item in table]
-    if isinstance(table, str) and key not in _FREE_TEXT:
-        if re.fullmatch(r"[-+]?\d{1,18}(\.\d+)?([eE][-+]?\d+)?|true|false", table, re.ASCII):
-            with suppress(tomllib.TOMLDecodeError):
-                return tomllib.loads(f"value = {table}")["value"]
-        return unicodedata.normalize("NFKC", table).strip().lower()
-    if not isinstance(table, dict):
-        return table
-    lowered = {key.lower(): _tidied(value, key.lower()) for key, value in table.items()}
-    if len(lowered) < len(table):
-        raise ValueError(f"Two of the keys {', '.join(table)} differ only in case. Keep one.")
-    return lowered
-
-
-def _explained(error: Any) -> str:
-    *sections, key = (part for part in error["loc"] if isinstance(part, str))
-    where = f"[{sections[0]}]" if sections else "The job"
-    if error["type"] == "missing":
-        return f"{where} needs a section [{key}]."
-    if error["type"] == "extra_forbidden":
-        known = (SECTIONS[sections[0]] if sections else Schema).model_fields
-        homes = " or ".join(f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields)
-        advice = (
-            f" It belongs in {homes}." if homes else checks.suggestion(key, known) or f" It takes {', '.join(known)}."
-        )
-        return f"{where} has no key {key!r}.{advice}"
-    reason = "Input should be a section" if error["type"] == "model_type" else error["msg"]
-    return f"{where} has {key} = {checks.brief(error['input'])}: {reason.replace('Input', 'it')}."
