@@ -1,5 +1,6 @@
 """Job files and their commands."""
 
+import h5py
 import numpy as np
 import pytest
 import segyio
@@ -87,6 +88,18 @@ def test_migration_gives_what_the_library_gives(job, command, data, image):
             np.testing.assert_array_equal(file.trace.raw[:].T, expected.astype(np.float32))
             assert (file.bin[segyio.BinField.Interval], file.header[3][181]) == (10_000, 30)
     command("plot", job.with_name(image))
+
+
+def test_a_job_with_the_retired_memory_limit_still_runs_and_is_pointed_to_memory(job, command):
+    command("run", job)
+    command("migrate", job, "--quiet")
+    job.write_text(JOB + '[migration]\noutput = "old.h5"\nmemory_limit = 1e6')
+    with pytest.warns(UserWarning, match=r"\[migration\]: memory_limit is .* ignored\. Replace it with memory,"):
+        command("migrate", job, "--quiet")
+    with h5py.File(job.with_name("old.h5")) as old, h5py.File(job.with_name("image.h5")) as expected:
+        np.testing.assert_array_equal(old["image"], expected["image"])
+    job.write_text(JOB + '[migration]\noutput = "new.h5"\nmemory = "1 GB"')
+    command("migrate", job, "--quiet")
 
 
 @THIN_EDGES

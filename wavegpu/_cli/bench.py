@@ -91,7 +91,7 @@ def bench(
 def _measure(case: BenchCase, backend: str, operator: str, bandwidth: float) -> dict[str, Any]:
     """Time one case, and return its figures under the keys of the report. `bandwidth` is in bytes a second."""
     sponge = Sponge(min(SPONGE_CELLS, min(case.shape) // 4))
-    trial = Trial(case.equation, case.shape, sponge, backend=backend, operator=operator)
+    trial = Trial(case.equation, case.shape, sponge, backend=backend, operator=operator, surfaces="image")
     with closing(trial.solver):
         rough_rate = trial.rate(4)
         steps = math.ceil(SECONDS_PER_TIMING * rough_rate / math.prod(case.shape))

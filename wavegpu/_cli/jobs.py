@@ -84,7 +84,7 @@ def run(path: JobPath, scheduler: Scheduler = None, overwrite: Overwrite = False
         keywords = job.options | _comm_keyword(communicator) | {"progress": not quiet}
         with _dask_client(scheduler) as client:
             survey = Survey(*arguments, keywords, output, overwrite=overwrite, client=client)
-            survey.on_disk(output)
+            survey.run_to_disk(output)
         seconds = time.perf_counter() - start
         print(f"{output} holds {len(job.shots)} shots; {survey.computed} were computed, in {seconds:.1f} s.")
 

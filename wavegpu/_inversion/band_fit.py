@@ -52,7 +52,7 @@ class BandFitter:
 
     def check(self, model: Model, corner: float | None) -> None:
         """Raise whatever would refuse this band's plan, such as a step that is unstable or too little memory."""
-        self._survey(model, self._shots_below(corner)).planned()
+        self._survey(model, self._shots_below(corner)).plan_with_storage()
 
     def fit(self, unknowns: Unknowns, request: BandRequest, journal: Journal, report: Callable[[], None]) -> Model:
         """Run the journal's next band from the start of `unknowns`, note what was done, and return its last model.
@@ -106,7 +106,7 @@ class BandFitter:
     ) -> MisfitEvaluation:
         outcome = self._survey(model, shots).transposed(band, objective, with_illumination)
         illumination = outcome.illumination if with_illumination else None
-        return MisfitEvaluation(float(outcome.misfit), outcome.slopes, illumination)
+        return MisfitEvaluation(float(outcome.misfit), outcome.by_parameter, illumination)
 
     def _calibration(self, survey: LinearisedSurvey, band: BandData, journal: Journal) -> Calibration:
         """Return how the band's data differ from the model's traces.
@@ -125,7 +125,7 @@ class BandFitter:
 
     def _weighted(self, survey: LinearisedSurvey, band: BandData) -> tuple[BandData, float]:
         """Return the band with any default weights, and the least-squares misfit of predicting nothing in it."""
-        mutes = (survey.work.muting(survey.local_planner.plan(shot)) if self.mute else 1.0 for shot in survey.shots)
+        mutes = (survey.mute_weights(survey.local_planner.plan(shot)) if self.mute else 1.0 for shot in survey.shots)
         if not self.default_weights:
             return band, sum(band.energies(mutes).values()) / 2
         unscaled = replace(band, scales={})
@@ -141,6 +141,6 @@ def _receivers_near_a_source(survey: LinearisedSurvey) -> list[Array]:
     masks = []
     for shot in survey.shots:
         job = survey.local_planner.plan(shot)
-        is_near = near_a_source(job.scheme.discretisation.regular_grid, job.shot)
+        is_near = receivers_near_a_source(job.scheme.discretisation.regular_grid, job.shot)
         masks.append(np.zeros_like(is_near) if is_near.all() else is_near)
     return masks

@@ -45,7 +45,7 @@ def low_passed(samples: Array, interval: float, corner: float, count: int) -> Ar
 def remove_shift(traces: Array, interval: float, delay: float, phase: float) -> Array:
     """Return (receiver, time) traces with a delay in seconds and a constant phase in radians taken out of them."""
     count = traces.shape[1]
-    length = padded(count)
+    length = padded_length(count)
     response = np.exp(1j * (2 * np.pi * scipy.fft.rfftfreq(length, interval) * delay - phase))
     return scipy.fft.irfft(scipy.fft.rfft(traces.astype(float), length) * response, length)[:, :count]
 
@@ -109,7 +109,7 @@ class BandData(Sequence[Gather]):
             if self.scales is None:  # the user's weights are meant for the data in their original units
                 weights = weights * gain
         if self.scales:
-            weights = self.scales[kind_of(component)] * weights
+            weights = self.scales[sensor_kind(component)] * weights
         if self.near_source:
             weights = weights * ~self.near_source[number][:, None]
         return traces, weights

@@ -65,7 +65,7 @@ class Comparison:
         rows = live[np.unique(np.linspace(0, len(live) - 1, MAX_TRACES).round().astype(int))]
         traces = traces[rows]
         data = data[rows]
-        length = padded(traces.shape[1])
+        length = padded_length(traces.shape[1])
         time = interval * np.arange(traces.shape[1])
         frequency = scipy.fft.rfftfreq(length, interval)
 

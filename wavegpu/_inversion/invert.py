@@ -96,12 +96,12 @@ def invert(
         output: a folder for the model of each iteration, the misfits and a figure. The same call resumes from it.
         overwrite: start again, whatever inversion that folder holds.
     """
-    names = names_of(start, parameters)
+    names = parameter_names(start, parameters)
     interval = checks.positive("sample_interval", sample_interval)
     solver_keywords: dict[str, Any] = dict(keywords)
     _check_arguments(names, solver_keywords, smoothing)
     requests = _band_requests(bands, iterations, interval)
-    shot_list = listed(start, shots)
+    shot_list = placed_shots(start, shots)
     illumination = checks.flag("illumination", illumination)
     overwrite = checks.flag("overwrite", overwrite)
 
@@ -116,7 +116,7 @@ def invert(
     is_fixed = fixed_cells(start, fixed, find_water)
     limits = limits_of(start, names, bounds, is_fixed)
 
-    gathers = Gathers(data, weights, shot_list, interval, start.spacing, zero_non_finite=True)
+    gathers = CheckedGathers(data, weights, shot_list, interval, start.spacing, zero_non_finite=True)
     duration = (gathers.samples - 1) * interval
     options = replace(Options(duration=duration, **solver_keywords), sample_interval=interval)
     if first_version:
@@ -150,7 +150,7 @@ def invert(
     def unknowns_for(model: Model, corner: float | None) -> Unknowns:
         if smoothing is not None:
             return Unknowns(model, limits, smoothing)
-        frequency = min(corner or np.inf, STRONG_UP_TO * spectrum.peak)
+        frequency = min(corner or np.inf, STRONG_UP_TO * spectrum.peak_frequency)
         return Unknowns(model, limits, SMOOTHING_WAVELENGTHS * _slow_speed(start, limits) / frequency)
 
     choices: dict[str, Any] = {  # these keys are stored in the folder
@@ -168,7 +168,7 @@ def invert(
     with journal.open(overwrite=overwrite):
         model = _fit_remaining_bands(start, requests, fitter, unknowns_for, journal, options)
         corners = [request.corner or np.inf for request in requests]
-        water = is_fixed & ~settled(start, "vp") if isinstance(fixed, str) else None
+        water = is_fixed & ~frozen_cells(start, "vp") if isinstance(fixed, str) else None
         inversion = Inversion(
             model=model,
             history=np.concatenate(journal.misfits),

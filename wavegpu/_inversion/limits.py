@@ -42,7 +42,7 @@ def limits_of(model: Model, parameters: Sequence[str], bounds: Any, fixed: Array
     limits = {}
     for name in parameters:
         values = model._arrays[name]
-        stays = fixed | settled(model, name)
+        stays = fixed | frozen_cells(model, name)
         if stays.all():
             raise ValueError(f"Every cell of {name} is water, air or fixed, so there is nothing to invert. See fixed=.")
         if not np.isfinite(values[~stays]).all():

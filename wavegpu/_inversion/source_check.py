@@ -56,7 +56,7 @@ class _ShotComparison:
         """Return one comparison for each kind of component, such as velocity, since its sensors share a gain."""
         groups: dict[str, list[Comparison]] = {}
         for name, compared in self.components.items():
-            groups.setdefault(kind_of(name), []).append(compared)
+            groups.setdefault(sensor_kind(name), []).append(compared)
         return {kind: Comparison.concatenate(group) for kind, group in groups.items()}
 
 
@@ -80,7 +80,7 @@ def calibration_of(survey: LinearisedSurvey, band: BandData, least_fit: SourceFi
     for shot in shots:
         signs = {name: _sign(compared.polarity, mean_polarities[name]) for name, compared in shot.components.items()}
         kinds = shot.by_kind()
-        gains.append({name: sign * kinds[kind_of(name)].gain for name, sign in signs.items()})
+        gains.append({name: sign * kinds[sensor_kind(name)].gain for name, sign in signs.items()})
         if -1 in signs.values() or any(compared.has_other_gain(amplitude) for compared in kinds.values()):
             has_other_gain = True
         if shot.components:
@@ -123,7 +123,7 @@ def _compare_shot(
     A mute or a window in the weights may take the main arrivals out of the traces. Those show the source best, so the
     whole record is compared, unless the data have lost them too.
     """
-    firing_time = _firing_time(survey.shots[number], survey.work.duration)
+    firing_time = _firing_time(survey.shots[number], survey.duration)
     components = {}
     uses_muted_arrivals = False
     for name, data in gather.data.items():

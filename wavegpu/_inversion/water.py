@@ -26,7 +26,7 @@ def water_of(model: Model, shots: Sequence[Shot] = ()) -> Array:
     layer = top_layer_at_water_speed(model)
     if model.vs is not None:
         return layer
-    air = settled(model, "vp")
+    air = frozen_cells(model, "vp")
     top_row = _top_row(air)
     wet_columns = (layer & ~air).any(axis=0)
     if model.rho is not None and np.ptp(model.rho[~air]) > 0:  # one density throughout says nothing of the water's
@@ -52,7 +52,7 @@ def top_layer_at_water_speed(model: Model) -> Array:
     """
     if model.vs is not None:
         return np.asarray(model.vs == 0)
-    air = settled(model, "vp")
+    air = frozen_cells(model, "vp")
     wet = _is_within(model.vp, WATER_SPEEDS)
     if model.horizons:
         z = along(model.origin[0] + model.spacing[0] * np.arange(len(model.vp)), 0, model.ndim)

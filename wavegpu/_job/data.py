@@ -10,7 +10,7 @@ import wavegpu as wg
 from wavegpu import causes
 from wavegpu._basics import checks
 from wavegpu._basics.files import is_same_file
-from wavegpu._imaging.input import difference
+from wavegpu._imaging.input import describe_difference
 from wavegpu._io import results, stamps
 from wavegpu._io.formats import by_suffix
 from wavegpu._io.identity import Identity
@@ -57,14 +57,14 @@ class _LowPassed(Sequence[Any]):
 
 def _read_survey(job: JobFile, path: Path) -> JobData:
     """Return the data of a survey that wavegpu stored in HDF5, with the shots and the wavelets that it holds."""
-    survey = results.stored(path)
+    survey = results.open_results(path)
     if survey.missing:
-        raise ValueError(survey._lack)
+        raise ValueError(survey._unfinished_message)
     if not len(survey):
         raise ValueError(f"{path} holds no shots.")
     shots = [result.shot for result in survey]
-    if survey._lack:
-        checks.warn(survey._lack, causes.OtherDataWarning)
+    if survey._unfinished_message:
+        checks.warn(survey._unfinished_message, causes.OtherDataWarning)
     job_wavelet = stamps.describe_wavelet(job.wavelet)
     data_wavelets = {stamps.describe_wavelet(source.wavelet) for shot in shots for source in shot.sources}
     if others := data_wavelets - {job_wavelet}:
@@ -115,7 +115,7 @@ def _is_output_of(job: JobFile, path: Path) -> bool:
 def _check_geometry(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     """Return whether the data's shots are the job's, and warn if they are not."""
     for number, (data_shot, job_shot) in enumerate(zip(shots, job.shots, strict=False)):
-        if mismatch := difference(data_shot, job_shot, _position_tolerance(job), False):
+        if mismatch := describe_difference(data_shot, job_shot, _position_tolerance(job), False):
             checks.warn(
                 f"Shot {number} in {path} has {mismatch} than the job. The data's own is used.", causes.OtherDataWarning
             )

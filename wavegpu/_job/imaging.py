@@ -16,7 +16,7 @@ from wavegpu._io.formats import reading
 from wavegpu._job.data import read_data
 from wavegpu._job.job import JobFile
 from wavegpu._job.schema import ImagingSection, InversionSection, MigrationSection
-from wavegpu._problem.plan_bounds import settled
+from wavegpu._problem.plan_bounds import frozen_cells
 
 SIMULATION_ONLY_KEYS = ("snapshots", "snapshot_fields", "energy", "sample_interval")
 
@@ -72,9 +72,9 @@ def _smooth_model(model: wg.Model, width: float) -> wg.Model:
         raise ValueError("smooth does not take a model that is given by its stiffness.")
     is_elastic = model.vs is not None
     if is_elastic:
-        changes = ~settled(model, "vs")
+        changes = ~frozen_cells(model, "vs")
     elif model.topography is None:
-        changes = ~settled(model, "vp")
+        changes = ~frozen_cells(model, "vp")
     else:
         changes = np.ones(model.shape, bool)
     width_in_cells = [width / spacing for spacing in model.spacing]
