@@ -5,6 +5,7 @@ follow its description. The converged run has the same model on a grid three tim
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 from common import band_limited_ricker, misfit, panels, save, show, show_gather
@@ -23,42 +24,57 @@ def two_layers() -> wg.Model:
 
 
 def random_layer() -> wg.Model:
-    z, x = 10.0 * np.mgrid[:248, :248]
-    inside = (z > 985 + 70 * np.sin(x / 260)) & (z < 1485 + 70 * np.sin(x / 330 + 2))
-    return wg.Model(np.where(inside, 1500 * np.random.default_rng(2010).uniform(0.7, 1.3, z.shape), 3000), 10.0)
+    """Return a slow layer with wavy faces in fast rock. Its speed varies by up to 30% from sample to sample."""
+    z, x = 10.0 * np.indices((248, 248))
+    top = 985 + 70 * np.sin(x / 260)
+    bottom = 1485 + 70 * np.sin(x / 330 + 2)
+    random_vp = 1500 * np.random.default_rng(2010).uniform(0.7, 1.3, z.shape)
+    return wg.Model(np.where((z > top) & (z < bottom), random_vp, 3000), 10.0)
 
 
-def experiment(name: str, model: wg.Model, centre: float, snapshot: float) -> None:
+def experiment(name: str, model: wg.Model, centre: float, snapshot_time: float) -> None:
+    """Compare the operators for a source at x = z = `centre`. The snapshot's time counts from the wavelet's peak."""
     shot = wg.Shot(wg.Source(x=centre, z=centre, wavelet=WAVELET), wg.Receivers(x=np.arange(0, 2401, 10), z=600))
 
-    def run(**options: object) -> wg.Result:
-        return wg.simulate(model, shot, 1.2, sample_interval=0.002, snapshots=[DELAY + snapshot], **options)
+    def run(**keywords: Any) -> wg.Result:
+        # surfaces="image" keeps the grid rectangular, as in the paper.
+        snapshots = [DELAY + snapshot_time]
+        return wg.simulate(model, shot, 1.2, sample_interval=0.002, snapshots=snapshots, surfaces="image", **keywords)
 
     converged = run(spacing=10 / 3, operator="minimax-13")
     expected = converged.traces["pressure"]
+
+    def error_of(result: wg.Result) -> float:
+        return misfit(result.traces["pressure"], expected)
+
     print(f"\n{name}: misfit of the gather at 10 m and 1 ms, without and with the dispersion correction")
-    results = {}
+    corrected = {}
     for operator in OPERATORS:
-        results[operator] = [
-            run(spacing="model", operator=operator, dt=0.001, dispersion_correction=on) for on in (False, True)
-        ]
-        print(f"  {operator:10}", *(f"{misfit(r.traces['pressure'], expected):7.1%}" for r in results[operator]))
-    print(f"  At 5 m the misfit is {misfit(run(spacing=5, operator='minimax-13').traces['pressure'], expected):.2%}.")
+        uncorrected = run(spacing="model", operator=operator, dt=0.001, dispersion_correction=False)
+        corrected[operator] = run(spacing="model", operator=operator, dt=0.001, dispersion_correction=True)
+        print(f"  {operator:10} {error_of(uncorrected):7.1%} {error_of(corrected[operator]):7.1%}")
+    finer = run(spacing=5, operator="minimax-13")
+    print(f"  At 5 m the misfit is {error_of(finer):.2%}.")
 
     figure, axes = panels(2, 3)
-    field = converged.snapshots["pressure"][0]
+    snapshot_clip = 0.3 * np.abs(converged.snapshots["pressure"][0]).max()
+    gather_clip = 0.3 * np.abs(expected).max()
     show(axes[0, 0], model, model.vp, "vp (m/s)")
-    clip = 0.3 * np.abs(expected).max()
-    show_gather(axes[1, 0], converged, expected, "Converged gather", clip)
-    for column, operator in enumerate(OPERATORS[:2], 1):
-        result = results[operator][1]
-        title = f"{operator}, {1000 * snapshot:.0f} ms"
-        show(axes[0, column], model, result.snapshots["pressure"][0], title, 0.3 * np.abs(field).max())
-        show_gather(axes[1, column], result, result.traces["pressure"] - expected, f"{operator} minus converged", clip)
+    show_gather(axes[1, 0], converged, expected, "Converged gather", gather_clip)
+    for column, operator in enumerate(("taylor-8", "cgopd-9"), start=1):
+        result = corrected[operator]
+        title = f"{operator}, {1000 * snapshot_time:.0f} ms"
+        show(axes[0, column], model, result.snapshots["pressure"][0], title, snapshot_clip)
+        residual = result.traces["pressure"] - expected
+        show_gather(axes[1, column], result, residual, f"{operator} minus converged", gather_clip)
     save(figure, f"cgopd_{name}")
 
 
-if __name__ == "__main__":
+def main() -> None:
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # the grids are coarse on purpose
-    experiment("two_layers", two_layers(), 1200, 0.4)
-    experiment("random_layer", random_layer(), 1235, 0.45)
+    experiment("two_layers", two_layers(), centre=1200, snapshot_time=0.4)
+    experiment("random_layer", random_layer(), centre=1235, snapshot_time=0.45)
+
+
+if __name__ == "__main__":
+    main()

@@ -6,36 +6,59 @@ The data are made on a finer grid than the inversion uses. The density is taken 
 import time
 
 import numpy as np
-from common import compare_models
-from scipy.ndimage import gaussian_filter
+from common import compare_models, print_misfit_reduction, smooth_slowness
 
 import wavegpu as wg
 
-SPACING, DURATION, INTERVAL, BANDS, FREE = 20.0, 3.4, 0.012, [2, 3.2, None], wg.Boundary(top="free")
-WINDOW = np.s_[:110, 170:370]
+SPACING = 20.0
+DURATION = 3.4
+SAMPLE_INTERVAL = 0.012
+FREE_SURFACE = wg.Boundary(top="free")
+WINDOW = np.s_[:110, 170:370]  # the rows and the columns of Marmousi2 that are used
 
-if __name__ == "__main__":
-    began, whole = time.perf_counter(), wg.datasets.marmousi2()
-    arrays = {name: getattr(whole, name)[WINDOW] for name in ("vp", "vs", "rho")}
-    rock = int(np.argmax(arrays["vs"][:, 0] > 0))
-    floor = SPACING * (rock - 0.5)
-    true = wg.Model(spacing=SPACING, horizons=[floor], **arrays)
-    nodes = wg.Receivers(x=np.arange(40, 3980, 80), z=floor, record=("pressure", "vx", "vz"))
+
+def smooth_rock(speed: np.ndarray, water_rows: int) -> np.ndarray:
+    """Return the speeds with the rock smoothed, and the water above it as it is."""
+    return np.vstack([speed[:water_rows], smooth_slowness(speed[water_rows:], cells=8)])
+
+
+def main() -> None:
+    began = time.perf_counter()
+    marmousi2 = wg.datasets.marmousi2()
+    assert marmousi2.vs is not None and marmousi2.rho is not None
+    vp = marmousi2.vp[WINDOW]
+    vs = marmousi2.vs[WINDOW]
+    rho = marmousi2.rho[WINDOW]
+    water_rows = int(np.argmax(vs[:, 0] > 0))
+    sea_floor = SPACING * (water_rows - 0.5)  # midway between the last row of water and the first of rock
+    true = wg.Model(vp, SPACING, vs=vs, rho=rho, horizons=[sea_floor])
+
+    nodes = wg.Receivers(x=np.arange(40, 3980, 80), z=sea_floor, record=("pressure", "vx", "vz"))
     shots = [wg.Shot(wg.Source(x=x, z=20, wavelet=wg.Ricker(2.5)), nodes) for x in np.linspace(200, 3780, 6)]
-    data = wg.simulate_survey(true, shots, DURATION, sample_interval=INTERVAL, boundary=FREE, spacing=14.0)
+    data = wg.simulate_survey(
+        true, shots, DURATION, sample_interval=SAMPLE_INTERVAL, boundary=FREE_SURFACE, spacing=14.0
+    )
 
-    smooth = {n: np.r_[v[:rock], 1 / gaussian_filter(1 / v[rock:], 8, mode="nearest")] for n, v in arrays.items()}
-    inverted = wg.invert(
-        wg.Model(spacing=SPACING, horizons=[floor], **smooth | {"rho": true.rho}),
+    start_vp = smooth_rock(vp, water_rows)
+    start_vs = smooth_rock(vs, water_rows)
+    start = wg.Model(start_vp, SPACING, vs=start_vs, rho=rho, horizons=[sea_floor])
+    inversion = wg.invert(
+        start,
         shots,
         data,
-        INTERVAL,
+        SAMPLE_INTERVAL,
         parameters=("vp", "vs"),
-        bands=BANDS,
+        bands=[2, 3.2, None],  # None is the whole band
         iterations=[10, 12, 18],
         bounds={"vp": (1450, 4700), "vs": (830, 2720)},
-        boundary=FREE,
+        boundary=FREE_SURFACE,
         tolerance=0.05,
     )
-    print(f"It took {time.perf_counter() - began:.0f} s.", inverted, sep="\n")
-    compare_models("elastic_inversion", true, inverted, shots, data, boundary=FREE)
+    print(f"It took {time.perf_counter() - began:.0f} s.")
+    print(inversion)
+    print_misfit_reduction(inversion, shots, data, boundary=FREE_SURFACE)
+    compare_models("elastic_inversion", true, inversion)
+
+
+if __name__ == "__main__":
+    main()

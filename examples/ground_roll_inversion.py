@@ -10,87 +10,136 @@ from common import misfit, panels, save
 import wavegpu as wg
 import wavegpu.torch
 
-SPACING, DURATION, INTERVAL, DEEPEST = 2.5, 0.9, 0.004, 50.0
-LOWEST, HIGHEST = 300.0, 800.0  # of vs
+SPACING = 2.5
+DURATION = 0.9
+SAMPLE_INTERVAL = 0.004
+FREQUENCIES = (6, 11)  # of the wavelets of two surveys, which are inverted in turn
 Z, X = SPACING * np.indices((36, 112))
-HILLS = 12 + 7 * np.sin(X[0] / 21) + 3 * np.sin(X[0] / 12 + 1)
-SOURCES, LINE = np.linspace(15, 262, 6), np.arange(5, 275, 5.0)
+HILLS = 12 + 7 * np.sin(X[0] / 21) + 3 * np.sin(X[0] / 12 + 1)  # the z of the ground
+SOURCE_X = np.linspace(15, 262, 6)
+RECEIVER_X = np.arange(5, 275, 5.0)
+MIN_OFFSET = 15  # nearer receivers are left out of the misfit
+
+# The grid of the unknowns spans the model's width, and reaches this far below the ground.
+UNKNOWN_ROWS = 11
+UNKNOWN_COLUMNS = 29
+MAX_DEPTH = 50.0
+MIN_VS = 300.0
+MAX_VS = 800.0
 
 
-def background(depth: np.ndarray) -> np.ndarray:
+def background_vs(depth: np.ndarray) -> np.ndarray:
     return 400 + 4 * np.clip(depth, 0, 70)
 
 
 def true_vs(depth: np.ndarray) -> np.ndarray:
-    slow, fast = (np.exp(-(((X - x) / 22) ** 2) - ((depth - d) / 8) ** 2) for x, d in ((95, 11), (185, 13)))
-    return background(depth) * (1 - 0.17 * slow + 0.17 * fast)
+    """Return the background with one body that is 17% slower, and one that is 17% faster."""
+
+    def body(centre_x: float, centre_depth: float) -> np.ndarray:
+        return np.exp(-(((X - centre_x) / 22) ** 2) - ((depth - centre_depth) / 8) ** 2)
+
+    return background_vs(depth) * (1 - 0.17 * body(95, 11) + 0.17 * body(185, 13))
 
 
 def model_under(ground: np.ndarray, vs: np.ndarray) -> wg.Model:
     return wg.Model(np.full(Z.shape, 1150.0), SPACING, vs=vs, rho=1900, topography=ground)
 
 
-def shots_at(frequency: float) -> list[wg.Shot]:
-    receivers = wg.Receivers(x=LINE, depth=0, record="vz")
-    return [wg.Shot(wg.Source(x=x, depth=0, wavelet=wg.Ricker(frequency), kind="force_z"), receivers) for x in SOURCES]
+def make_shots(frequency: float) -> list[wg.Shot]:
+    """Return vertical blows on the ground, recorded by one line of vertical geophones."""
+    geophones = wg.Receivers(x=RECEIVER_X, depth=0, record="vz")
+    sources = [wg.Source(x=x, depth=0, wavelet=wg.Ricker(frequency), kind="force_z") for x in SOURCE_X]
+    return [wg.Shot(source, geophones) for source in sources]
 
 
-def invert(ground: np.ndarray, data: dict[float, torch.Tensor]) -> np.ndarray:
+def record(model: wg.Model, frequency: float) -> torch.Tensor:
+    """Return the data of one survey, shaped (shot, receiver, time)."""
+    survey = wg.simulate_survey(model, make_shots(frequency), DURATION, sample_interval=SAMPLE_INTERVAL, spacing=1.4)
+    return torch.tensor(np.array([result.traces["vz"] for result in survey]))
+
+
+def invert(ground: np.ndarray, data: dict[int, torch.Tensor]) -> np.ndarray:
+    """Return the vs that fits the data, which are by frequency, if `ground` is taken for the topography."""
     depth = Z - ground
-    start = model_under(ground, background(depth))
-    plan = wg.FixedPlan(start, {"vs": (LOWEST, HIGHEST)})
-    places = torch.tensor(np.stack([2 * X / X.max() - 1, 2 * np.maximum(depth, 0) / DEEPEST - 1], -1)[None]).float()
-    offset = torch.logit(torch.tensor((start.vs - LOWEST) / (HIGHEST - LOWEST)).float())
-    unknowns = torch.zeros(1, 1, 11, 29, requires_grad=True)
-    gain = torch.linspace(1, 2.5, 11)[:, None]  # deeper cells are felt less
-    far = torch.tensor(np.abs(LINE - SOURCES[:, None]) > 15)[..., None]
+    start = model_under(ground, background_vs(depth))
+    plan = wg.FixedPlan(start, {"vs": (MIN_VS, MAX_VS)})
+    offsets = np.abs(RECEIVER_X - SOURCE_X[:, None])
+    is_used = torch.tensor(offsets > MIN_OFFSET)[..., None]
 
-    def vs() -> torch.Tensor:
-        change = torch.nn.functional.grid_sample(gain * unknowns, places, "bicubic", align_corners=True)[0, 0]
-        return LOWEST + (HIGHEST - LOWEST) * torch.sigmoid(offset + change)
+    # grid_sample wants each cell's position in the grid of the unknowns as (x, depth), both from -1 to 1.
+    positions = np.stack([2 * X / X.max() - 1, 2 * np.maximum(depth, 0) / MAX_DEPTH - 1], axis=-1)
+    cell_positions = torch.tensor(positions[None]).float()
+    unknowns = torch.zeros(1, 1, UNKNOWN_ROWS, UNKNOWN_COLUMNS, requires_grad=True)
+    depth_gain = torch.linspace(1, 2.5, UNKNOWN_ROWS)[:, None]  # the data are less sensitive to deeper cells
+    start_logit = torch.logit(torch.tensor((start.vs - MIN_VS) / (MAX_VS - MIN_VS)).float())
 
-    for frequency, observed in data.items():
-        optimiser = torch.optim.LBFGS([unknowns], max_iter=10, max_eval=13, line_search_fn="strong_wolfe")
-        losses: list[float] = []
+    def current_vs() -> torch.Tensor:
+        """Interpolate the unknowns to the model's grid. A sigmoid keeps vs within its bounds."""
+        change = torch.nn.functional.grid_sample(depth_gain * unknowns, cell_positions, "bicubic", align_corners=True)
+        return MIN_VS + (MAX_VS - MIN_VS) * torch.sigmoid(start_logit + change[0, 0])
 
-        def closure(shots=shots_at(frequency), observed=observed, losses=losses) -> torch.Tensor:  # noqa: B008
+    def fit(shots: list[wg.Shot], observed: torch.Tensor) -> list[float]:
+        """Run L-BFGS on one survey, and return the loss of each trial."""
+        losses = []
+
+        def evaluate_loss() -> torch.Tensor:
             unknowns.grad = None
-            options = {"sample_interval": INTERVAL, "plan": plan, "progress": False}
-            traces = wavegpu.torch.simulate(start, shots, DURATION, vs=vs(), **options)["vz"]
-            loss = (far * (traces - observed) / (far * observed).norm()).square().sum()
+            traces = wavegpu.torch.simulate(
+                start, shots, DURATION, vs=current_vs(), sample_interval=SAMPLE_INTERVAL, plan=plan, progress=False
+            )
+            loss = (is_used * (traces["vz"] - observed) / (is_used * observed).norm()).square().sum()
             loss.backward()
             losses.append(loss.item())
             return loss
 
-        optimiser.step(closure)
+        torch.optim.LBFGS([unknowns], max_iter=10, max_eval=13, line_search_fn="strong_wolfe").step(evaluate_loss)
+        return losses
+
+    for frequency, observed in data.items():
+        losses = fit(make_shots(frequency), observed)
         print(f"  at {frequency:g} Hz the misfit goes from {losses[0]:.2g} to {min(losses):.2g} of the data's energy")
-    return vs().detach().numpy()
+    return current_vs().detach().numpy()
 
 
-def by_depth(values: np.ndarray, ground: np.ndarray) -> np.ndarray:
-    """The top 30 m of each column."""
+def top_30_metres(values: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """Return the values in the 30 m below the ground, shaped (depth, x)."""
     depths = np.arange(1.5, 30, SPACING)
-    return np.transpose(
-        [np.interp(top + depths, Z[:, 0], column) for top, column in zip(ground, values.T, strict=True)]
-    )
+    columns = [np.interp(top + depths, Z[:, 0], column) for top, column in zip(ground, values.T, strict=True)]
+    return np.transpose(columns)
 
 
-if __name__ == "__main__":
-    true = model_under(HILLS, true_vs(Z - HILLS))
-    runs = {f: wg.simulate_survey(true, shots_at(f), DURATION, sample_interval=INTERVAL, spacing=1.4) for f in (6, 11)}
-    data = {f: torch.tensor(np.array([own.traces["vz"] for own in run])) for f, run in runs.items()}
-    level, found = np.full(HILLS.shape, HILLS.mean()), {"True": (true.vs, HILLS)}
-    print(f"Start: vs is {misfit(by_depth(background(Z - HILLS), HILLS), by_depth(true.vs, HILLS)):.1%} off")
-    for title, ground in (("Inverted with the topography", HILLS), ("Inverted as if it were flat", level)):
-        print(title)
-        found[title] = (invert(ground, data), ground)
-        print(f"  vs is {misfit(by_depth(*found[title]), by_depth(true.vs, HILLS)):.1%} off")
+def vs_error(vs: np.ndarray, ground: np.ndarray) -> float:
+    """Return the relative error of vs in the top 30 m, with each model measured down from its ground."""
+    return misfit(top_30_metres(vs, ground), top_30_metres(true_vs(Z - HILLS), HILLS))
 
-    figure, axes = panels(3, 1, 9, 2.6)
-    for panel, (title, (vs, ground)) in zip(axes.flat, found.items(), strict=True):
-        change = np.ma.masked_where(ground > Z, 100 * (vs / background(Z - ground) - 1))
-        image = panel.pcolormesh(X, Z, change, cmap="RdBu", vmin=-20, vmax=20)
+
+def draw(sections: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    """Draw how far each vs differs from the background. `sections` has a vs and its ground for each title."""
+    figure, axes = panels(len(sections), 1, width=9, height=2.6)
+    for panel, (title, (vs, ground)) in zip(axes.flat, sections.items(), strict=True):
+        percent = np.ma.masked_where(ground > Z, 100 * (vs / background_vs(Z - ground) - 1))
+        image = panel.pcolormesh(X, Z, percent, cmap="RdBu", vmin=-20, vmax=20)
         panel.plot(X[0], ground, "k")
         panel.set(title=title, xlabel="x (m)", ylabel="z (m)", ylim=(65, 0), aspect="equal")
     figure.colorbar(image, ax=axes, label="vs over that of the start (%)", shrink=0.7)
     save(figure, "ground_roll_inversion")
+
+
+def main() -> None:
+    vs = true_vs(Z - HILLS)
+    true = model_under(HILLS, vs)
+    data = {frequency: record(true, frequency) for frequency in FREQUENCIES}
+    print(f"Start: vs is {vs_error(background_vs(Z - HILLS), HILLS):.1%} off")
+
+    sections = {"True": (vs, HILLS)}
+    flat = np.full(HILLS.shape, HILLS.mean())
+    for title, ground in {"Inverted with the topography": HILLS, "Inverted as if it were flat": flat}.items():
+        print(title)
+        inverted_vs = invert(ground, data)
+        print(f"  vs is {vs_error(inverted_vs, ground):.1%} off")
+        sections[title] = (inverted_vs, ground)
+    draw(sections)
+
+
+if __name__ == "__main__":
+    main()

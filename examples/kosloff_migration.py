@@ -12,9 +12,12 @@ from common import misfit, panels, save, show
 
 import wavegpu as wg
 
-SPEED, SPACING, INTERVAL = 4500.0, 27.0, 0.004
+SPEED = 4500.0
+SPACING = 27.0
+SAMPLE_INTERVAL = 0.004
 MODEL = wg.Model(np.full((120, 300), SPEED), SPACING)
-CORNERS = np.array([(1500, 1100), (3200, 2500), (4900, 2500), (6600, 1300)])  # (x, z)
+CORNERS = np.array([(1500, 1100), (3200, 2500), (4900, 2500), (6600, 1300)])  # of the reflector, as (x, z)
+FADE_LENGTH = 150  # in metres, at each end of a segment
 PULSE = wg.Ricker(16, delay=0)
 OPERATORS = {
     "(a) fourth order": "taylor-4",
@@ -24,29 +27,40 @@ OPERATORS = {
 }
 
 
-def section() -> np.ndarray:
-    """Each segment reflects to the traces whose normal ray lands on it, fading over 150 m at its ends."""
-    x, time = SPACING * np.arange(MODEL.shape[1]), np.arange(0, 2.0, INTERVAL)
+def zero_offset_section() -> np.ndarray:
+    """Return (x, time) traces. Each segment of the reflector appears in those whose normal ray lands on it."""
+    x = SPACING * np.arange(MODEL.shape[1])
+    time = np.arange(0, 2.0, SAMPLE_INTERVAL)
+    positions = np.column_stack([x, np.zeros_like(x)])
     traces = np.zeros((len(x), len(time)))
     for start, end in itertools.pairwise(CORNERS):
         length = np.linalg.norm(end - start)
-        along, to_trace = (end - start) / length, np.column_stack([x, 0 * x]) - start
-        foot, distance = to_trace @ along, np.abs(to_trace @ [along[1], -along[0]])
-        weight = np.sin(np.pi / 2 * np.clip(np.minimum(foot, length - foot) / 150 + 0.5, 0, 1)) ** 2
-        traces += weight[:, None] * PULSE(time - 2 * distance[:, None] / SPEED)
+        tangent = (end - start) / length
+        normal = np.array([tangent[1], -tangent[0]])
+        reflection_point = (positions - start) @ tangent  # in metres along the segment
+        ray_length = np.abs((positions - start) @ normal)
+        from_nearer_end = np.minimum(reflection_point, length - reflection_point)
+        amplitude = np.sin(np.pi / 2 * np.clip(from_nearer_end / FADE_LENGTH + 0.5, 0, 1)) ** 2
+        traces += amplitude[:, None] * PULSE(time - 2 * ray_length[:, None] / SPEED)
     return traces
 
 
-if __name__ == "__main__":
+def main() -> None:
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # the dispersion is the point
-    data = section()
-    images = {
-        title: wg.migrate_zero_offset(MODEL, data, INTERVAL, operator=name, spacing="model", dt=0.002)
-        for title, name in OPERATORS.items()
-    }
-    figure, axes = panels(2, 2, 6, 2.9)
+    section = zero_offset_section()
+    images = {}
+    for title, operator in OPERATORS.items():
+        images[title] = wg.migrate_zero_offset(
+            MODEL, section, SAMPLE_INTERVAL, operator=operator, surfaces="image", spacing="model", dt=0.002
+        )
+
+    figure, axes = panels(2, 2, width=6, height=2.9)
     for panel, (title, image) in zip(axes.flat, images.items(), strict=True):
         show(panel, MODEL, image, title, clip=0.5)
-        panel.plot(*CORNERS.T / 1000, "r.", ms=4)
+        panel.plot(CORNERS[:, 0] / 1000, CORNERS[:, 1] / 1000, "r.", ms=4)
         print(f"{title}: {misfit(image, images['(d) Fourier']):.1%} from the Fourier image")
     save(figure, "kosloff_migration")
+
+
+if __name__ == "__main__":
+    main()

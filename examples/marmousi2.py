@@ -13,30 +13,41 @@ from common import panels, save, show, show_gather
 
 import wavegpu as wg
 
-SPACING, DURATION, FREE = 12.5, 4.0, wg.Boundary(top="free")
+SPACING = 12.5
+DURATION = 4.0
+FREE_SURFACE = wg.Boundary(top="free")
 
 
-def marmousi2() -> wg.Model:
-    folder = Path(os.environ.get("WAVEGPU_DATA", ""), "marmousi2_12.5m")
-    vp, vs, rho = (np.fromfile(folder / f"{name}.f32", "<f4").reshape(1361, 281).T for name in ("vp", "vs", "rho"))
-    return wg.Model(vp, SPACING, vs=vs, rho=rho)
+def read_property(name: str) -> np.ndarray:
+    """Return vp, vs or rho as a (z, x) array."""
+    path = Path(os.environ.get("WAVEGPU_DATA", ""), "marmousi2_12.5m", f"{name}.f32")
+    return np.fromfile(path, "<f4").reshape(1361, 281).T
+
+
+def main() -> None:
+    vs = read_property("vs")
+    model = wg.Model(read_property("vp"), SPACING, vs=vs, rho=read_property("rho"))
+    water_rows = np.argmax(vs[:, 0] > 0)
+    sea_floor = SPACING * (water_rows - 0.5)  # midway between the last row of water and the first of sediment
+
+    air_gun = wg.Source(x=8000, z=10, wavelet=wg.Ricker(2.5))
+    streamer = wg.Receivers(x=np.arange(8300, 12000, 25), z=12)
+    nodes = wg.Receivers(x=np.arange(4500, 11500, 50), z=sea_floor, record=("pressure", "vx", "vz"))
+
+    figure, axes = panels(2, 3, width=5.0, height=3.8)
+    show(axes[0, 0], model, model.vp, "vp (m/s)")
+    show(axes[0, 1], model, vs, "vs (m/s)")
+    empty_panels = iter(axes.flat[2:])
+    for name, receivers in {"Streamer": streamer, "Nodes": nodes}.items():
+        shot = wg.Shot(air_gun, receivers)
+        result = wg.simulate(model, shot, DURATION, boundary=FREE_SURFACE, spacing="model", sample_interval=0.008)
+        verification = wg.verify(model, shot, DURATION, boundary=FREE_SURFACE, spacing="model")
+        print(f"\n{name}\n{result.plan}\n\n{verification}")
+        for component, traces in result.traces.items():
+            clip = np.percentile(np.abs(traces), 98)
+            show_gather(next(empty_panels), result, traces, f"{name}: {component}", clip)
+    save(figure, "marmousi2")
 
 
 if __name__ == "__main__":
-    model = marmousi2()
-    floor = SPACING * (np.argmax(model.vs[:, 0] > 0) - 0.5)  # midway between the last water and the first sediment
-    gun = wg.Source(x=8000, z=10, wavelet=wg.Ricker(2.5))
-    shots = {
-        "Streamer": wg.Shot(gun, wg.Receivers(x=np.arange(8300, 12000, 25), z=12)),
-        "Nodes": wg.Shot(gun, wg.Receivers(x=np.arange(4500, 11500, 50), z=floor, record=("pressure", "vx", "vz"))),
-    }
-    figure, axes = panels(2, 3, 5.0, 3.8)
-    show(axes[0, 0], model, model.vp, "vp (m/s)")
-    show(axes[0, 1], model, model.vs, "vs (m/s)")
-    places = iter(axes.flat[2:])
-    for name, shot in shots.items():
-        result = wg.simulate(model, shot, DURATION, boundary=FREE, spacing="model", sample_interval=0.008)
-        print(f"\n{name}\n{result.plan}\n\n{wg.verify(model, shot, DURATION, boundary=FREE, spacing='model')}")
-        for component, traces in result.traces.items():
-            show_gather(next(places), result, traces, f"{name}: {component}", np.percentile(np.abs(traces), 98))
-    save(figure, "marmousi2")
+    main()
