@@ -28,6 +28,8 @@ def _skip_if_a_module_is_missing(error):
 
 
 class _Module(pytest.Module):
+    """A file of tests that is skipped, and does not fail, if it cannot import an optional module."""
+
     def collect(self):
         try:
             return super().collect()

@@ -1,3 +1,5 @@
+"""The commands that need no job file, and an installed wheel."""
+
 import json
 import re
 import zipfile
@@ -18,14 +20,14 @@ def test_demo_draws_a_figure(tmp_path):
 
 
 def test_doctor_checks_what_works_and_explains_the_rest():
-    done = wavegpu("doctor", CXX="no-such-compiler", CUDA_VISIBLE_DEVICES="")
-    assert done.returncode == 0
-    assert re.search(r"cuda: unavailable\. .+\ncpu: unavailable\. CXX.+\nnumpy: .+\n  ok .+ misfit", done.stdout)
+    process = wavegpu("doctor", CXX="no-such-compiler", CUDA_VISIBLE_DEVICES="")
+    assert process.returncode == 0
+    assert re.search(r"cuda: unavailable\. .+\ncpu: unavailable\. CXX.+\nnumpy: .+\n  ok .+ misfit", process.stdout)
 
 
 def test_operators_prints_and_draws_the_comparison(tmp_path):
-    done = wavegpu("operators", "taylor-8", "recursive-3-1", cwd=tmp_path)
-    assert re.search(r"taylor-8 +3\.7\d.*recursive-3-1 +2\.3\d", done.stdout, re.DOTALL)
+    process = wavegpu("operators", "taylor-8", "recursive-3-1", cwd=tmp_path)
+    assert re.search(r"taylor-8 +3\.7\d.*recursive-3-1 +2\.3\d", process.stdout, re.DOTALL)
     assert (tmp_path / "operators.png").exists()
 
 
@@ -48,9 +50,9 @@ def test_bench_gives_one_report():
     "arguments", [("demo", "--model", "salt"), ("demo", "--backend", "cuda"), ("bench", "--shape", "3")]
 )
 def test_an_error_is_one_line(arguments, tmp_path):
-    done = wavegpu(*arguments, cwd=tmp_path, CUDA_VISIBLE_DEVICES="")
-    assert done.returncode == 1
-    assert re.fullmatch(r"error: .+\n", done.stderr)
+    process = wavegpu(*arguments, cwd=tmp_path, CUDA_VISIBLE_DEVICES="")
+    assert process.returncode == 1
+    assert re.fullmatch(r"error: .+\n", process.stderr)
 
 
 def test_a_wheel_runs_outside_the_checkout(tmp_path):
@@ -63,6 +65,6 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
         str(tmp_path) in python("-c", "from wavegpu._backends.sources import KERNELS; print(KERNELS)", **place).stdout
     )
     for arguments in (["init"], ["run", "job.toml"], ["plot", "shots.sgy"]):
-        done = wavegpu(*arguments, **place)
-        assert done.returncode == 0, done.stderr
+        process = wavegpu(*arguments, **place)
+        assert process.returncode == 0, process.stderr
     assert {path.name for path in place["cwd"].iterdir()} == {"job.toml", "shots.sgy", "shots.png"}

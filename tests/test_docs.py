@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import wavegpu as wg
@@ -9,6 +10,13 @@ from tests.support import ROOT, data, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CAUSES = [cause for cause in wg.AccuracyWarning.__subclasses__() if cause.__module__ == wg.causes.__name__]
+COARSE_JOB = """
+model = { vp = "vp.npy", spacing = 20 }
+wavelet = { frequency = 20 }
+sources = { x = 100, z = 200 }
+receivers = { x = 1100, z = 200 }
+simulation = { duration = 0.7, spacing = "model", output = "shots.h5" }
+"""
 
 
 def text_of(page):
@@ -26,9 +34,22 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def accuracy_warnings_in(stderr):
-    """Python prints a warning under the name of its own class, and not under that of `AccuracyWarning`."""
-    return [cause for cause in (wg.AccuracyWarning, *CAUSES) if f": {cause.__name__}: " in stderr]
+def warnings_in(stderr):
+    """Return the lines that report an `AccuracyWarning` of a program, or any warning of the command `wavegpu`.
+
+    Python prints a warning under the name of its class, which is its cause. The command prints "warning: ...".
+    """
+    names = "|".join(cause.__name__ for cause in (wg.AccuracyWarning, *CAUSES))
+    return re.findall(rf"(?m)^.*(?:: (?:{names})|\bwarning): .*$", stderr)
+
+
+def test_the_warnings_of_programs_and_of_jobs_are_noticed(tmp_path):
+    program = python("-c", "import warnings, wavegpu as wg; warnings.warn('km/s', wg.causes.UnitsWarning)")
+    assert warnings_in(program.stderr), program.stderr
+    np.save(tmp_path / "vp.npy", np.full((20, 60), 2000.0))
+    (tmp_path / "job.toml").write_text(COARSE_JOB)
+    job = python("-m", "wavegpu", "plan", "job.toml", cwd=tmp_path)
+    assert job.returncode == 0 and warnings_in(job.stderr), job.stderr
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page, "python")], ids=lambda page: page.name)
@@ -44,7 +65,7 @@ def test_the_code_runs(page, tmp_path):
     for command in commands:
         process = python(*command, cwd=tmp_path)
         assert process.returncode == 0, process.stderr
-        assert not accuracy_warnings_in(process.stderr), process.stderr
+        assert not warnings_in(process.stderr), process.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -28,18 +28,19 @@ def test_the_extras_resolve_on_linux_with_one_cupy_and_one_cuda(extras, version)
     uv = pytest.importorskip("uv").find_uv_bin()
     command = [uv, "pip", "compile", "--quiet", "--no-config", "--only-binary=:all:", f"--python={sys.executable}"]
     command += [f"--python-version={version}", "--python-platform=x86_64-manylinux_2_28", "pyproject.toml"]
-    done = subprocess.run(
+    process = subprocess.run(
         [*command, *(f"--extra={name}" for name in extras.split())], cwd=ROOT, capture_output=True, text=True
     )
-    assert done.returncode == 0, done.stderr
-    chosen, cuda = dict(re.findall(r"^([\w-]+)==(\S+)", done.stdout, re.MULTILINE)), EXTRAS[extras]
+    assert process.returncode == 0, process.stderr
+    chosen = dict(re.findall(r"^([\w-]+)==(\S+)", process.stdout, re.MULTILINE))
+    cuda = EXTRAS[extras]
     assert "+" not in chosen["torch"]
-    assert [name for name in chosen if name.startswith("cupy")] == [f"cupy-cuda{cuda}x"] * bool(cuda)
+    assert [name for name in chosen if name.startswith("cupy")] == ([f"cupy-cuda{cuda}x"] if cuda else [])
     if cuda:
         assert [release.split(".")[0] for name, release in chosen.items() if "nvrtc" in name] == [str(cuda)]
 
 
-WITHOUT = """
+PYTEST_WITHOUT_MODULES = """
 import sys, pytest
 class Missing:
     def find_spec(self, name, *_):
@@ -52,19 +53,22 @@ sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *sys.argv[1:]]))
 """
 
 
-def without(names, *arguments, ci=""):
-    return python("-c", WITHOUT.format(names=sorted(names)), *arguments, cwd=ROOT, CI=ci)
+def pytest_without(names, *arguments, ci=""):
+    """Run pytest in a process in which the modules with these names cannot be imported."""
+    return python("-c", PYTEST_WITHOUT_MODULES.format(names=sorted(names)), *arguments, cwd=ROOT, CI=ci)
 
 
 @pytest.mark.slow
 def test_every_file_is_collected_or_skipped_without_the_optional_modules():
-    done = without((PACKAGES | OF_THE_PLATFORM) - {"cupy", "fcntl", "pwd"}, "--collect-only", "-m", "gpu")
-    assert done.returncode == 0, done.stdout[-3000:]
-    assert "needs segyio, which is not installed" in done.stdout and "test_cuda.py::test_auto_takes" in done.stdout
+    process = pytest_without((PACKAGES | OF_THE_PLATFORM) - {"cupy", "fcntl", "pwd"}, "--collect-only", "-m", "gpu")
+    assert process.returncode == 0, process.stdout[-3000:]
+    assert (
+        "needs segyio, which is not installed" in process.stdout and "test_cuda.py::test_auto_takes" in process.stdout
+    )
 
 
 @pytest.mark.slow
 def test_a_missing_package_is_a_skip_but_in_ci():
     test = ("tests/io/test_exports.py", "-x")
-    assert "needs xarray, which is not installed" in without({"xarray"}, *test).stdout
-    assert "No module named 'xarray'" in without({"xarray"}, *test, ci="true").stdout
+    assert "needs xarray, which is not installed" in pytest_without({"xarray"}, *test).stdout
+    assert "No module named 'xarray'" in pytest_without({"xarray"}, *test, ci="true").stdout

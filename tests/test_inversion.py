@@ -1,3 +1,5 @@
+"""`wg.invert` recovers a body under water, resumes from its folder, and names bad input."""
+
 import json
 from dataclasses import replace
 
@@ -36,19 +38,18 @@ def data():
     return wg.simulate_survey(TRUE, survey(), DURATION, sample_interval=INTERVAL, spacing=8.0)
 
 
-def invert(data, **more):
-    return wg.invert(
-        START, survey(), data, INTERVAL, **{"bands": [8, 14], "iterations": 3, "bounds": {"vp": (1800, 2300)}} | more
-    )
+def invert(data, **keywords):
+    defaults = {"bands": [8, 14], "iterations": 3, "bounds": {"vp": (1800, 2300)}}
+    return wg.invert(START, survey(), data, INTERVAL, **defaults | keywords)
 
 
 def test_it_finds_a_blob_within_its_bounds_and_leaves_the_water(data):
-    found = invert(data, iterations=[4, 6], bounds={"vp": (1990, 2150)})
-    assert found.bands.tolist() == [8] * 5 + [14] * 7
-    assert (np.diff(found.history[:5]) < 0).all() and measured(found.history[4] / found.history[0]) < 0.05
-    assert measured(misfit(found.model.vp - START.vp, TRUE.vp - START.vp)) < 0.4
-    assert (found.model.vp[Z < 50] == 1500).all()
-    assert found.model.vp[Z > 50].min() >= 1990 and 2130 < found.model.vp.max() <= 2150
+    inversion = invert(data, iterations=[4, 6], bounds={"vp": (1990, 2150)})
+    assert inversion.bands.tolist() == [8] * 5 + [14] * 7
+    assert (np.diff(inversion.history[:5]) < 0).all() and measured(inversion.history[4] / inversion.history[0]) < 0.05
+    assert measured(misfit(inversion.model.vp - START.vp, TRUE.vp - START.vp)) < 0.4
+    assert (inversion.model.vp[Z < 50] == 1500).all()
+    assert inversion.model.vp[Z > 50].min() >= 1990 and 2130 < inversion.model.vp.max() <= 2150
 
 
 @pytest.mark.slow
@@ -57,54 +58,58 @@ def test_it_tells_vs_from_vp_and_finds_q():
     def model(vs, qs):
         return wg.Model(np.full(Z.shape, 3400.0), 15, vs=vs, rho=2200, qp=80, qs=qs)
 
-    shots, other = survey("force_z", ("vx", "vz")), np.exp(-((X - 220) ** 2 + (Z - 210) ** 2) / 120**2)
-    for name, true in (("vs", model(1900 + 120 * BLOB, 40)), ("qs", model(1900, 40 - 20 * other))):
-        data, start = wg.simulate_survey(true, shots, DURATION, sample_interval=INTERVAL), model(1900, 40)
-        found = wg.invert(start, shots, data, INTERVAL, parameters=("vp", name), iterations=12).model
-        before, after = (np.linalg.norm(getattr(own, name) - getattr(true, name)) for own in (start, found))
-        assert measured(after / before) < 0.5 and np.abs(found.vp / 3400 - 1).max() < 0.015
+    shots = survey("force_z", ("vx", "vz"))
+    wide_blob = np.exp(-((X - 220) ** 2 + (Z - 210) ** 2) / 120**2)
+    for name, true in (("vs", model(1900 + 120 * BLOB, 40)), ("qs", model(1900, 40 - 20 * wide_blob))):
+        data = wg.simulate_survey(true, shots, DURATION, sample_interval=INTERVAL)
+        start = model(1900, 40)
+        inverted = wg.invert(start, shots, data, INTERVAL, parameters=("vp", name), iterations=12).model
+        before = np.linalg.norm(getattr(start, name) - getattr(true, name))
+        after = np.linalg.norm(getattr(inverted, name) - getattr(true, name))
+        assert measured(after / before) < 0.5 and np.abs(inverted.vp / 3400 - 1).max() < 0.015
 
 
 @pytest.mark.slow
 def test_an_unknown_wavelet_does_no_harm_if_it_is_estimated(data):
     shots = [wg.Shot(replace(shot.sources[0], wavelet=wg.Ricker(11, 0.13)), shot.receivers) for shot in survey()]
-    traces = [-50 * own.traces["pressure"] for own in data]
-    found = wg.invert(START, shots, traces, INTERVAL, iterations=12, estimate_source=True)
-    assert measured(misfit(found.model.vp - START.vp, TRUE.vp - START.vp)) < 0.6
+    traces = [-50 * result.traces["pressure"] for result in data]
+    inversion = wg.invert(START, shots, traces, INTERVAL, iterations=12, estimate_source=True)
+    assert measured(misfit(inversion.model.vp - START.vp, TRUE.vp - START.vp)) < 0.6
 
 
 class Interrupted:
-    """Least squares, for so many shots."""
+    """A least-squares misfit that raises KeyboardInterrupt after so many calls, of which each shot makes one."""
 
     __name__ = "squares"
 
     def __init__(self, calls):
-        self.left = calls
+        self.calls_left = calls
 
     def __call__(self, traces, data):
-        self.left -= 1
-        if self.left < 0:
+        self.calls_left -= 1
+        if self.calls_left < 0:
             raise KeyboardInterrupt
         return 0.5 * np.sum((traces - data) ** 2), traces - data
 
 
 def test_it_resumes_to_the_very_same_result_without_repeating_work(data, tmp_path):
-    counter, folder = Interrupted(1000), tmp_path / "run"
+    counter = Interrupted(1000)
+    folder = tmp_path / "run"
     whole = invert(data, misfit=counter, threads=1)
-    calls = 1000 - counter.left
+    calls = 1000 - counter.calls_left
     with pytest.raises(KeyboardInterrupt):
         invert(data, misfit=Interrupted(calls - 6), output=folder, threads=1)
     assert json.loads((folder / "inversion.json").read_text())["finished"] == 1
-    found = invert(data, misfit=Interrupted(6), output=folder, threads=1)
-    np.testing.assert_array_equal(found.history, whole.history)
-    np.testing.assert_array_equal(found.model.vp, whole.model.vp)
+    inversion = invert(data, misfit=Interrupted(6), output=folder, threads=1)
+    np.testing.assert_array_equal(inversion.history, whole.history)
+    np.testing.assert_array_equal(inversion.model.vp, whole.model.vp)
     np.testing.assert_array_equal(wg.read_model(folder / "model_0006.h5").vp, whole.model.vp)
     assert (folder / "inversion.png").exists() and not list(folder.glob("evaluation*"))
 
     assert len(invert(data, misfit=Interrupted(0), output=folder).history) == 8
-    for more, words in (({"bounds": {"vp": (1700, 2300)}}, "other bounds"), ({"bands": [7, 14]}, "other bands")):
-        with pytest.raises(FileExistsError, match=words):
-            invert(data, misfit=Interrupted(0), output=folder, **more)
+    for keywords, message in (({"bounds": {"vp": (1700, 2300)}}, "other bounds"), ({"bands": [7, 14]}, "other bands")):
+        with pytest.raises(FileExistsError, match=message):
+            invert(data, misfit=Interrupted(0), output=folder, **keywords)
     invert(data, bands=[8], iterations=1, output=folder, overwrite=True)
     assert [path.name for path in folder.glob("model*")] == ["model_0001.h5"]
     (folder / "inversion.json").write_text('{"format": "wavegpu inversion", "version": 2}')
@@ -122,25 +127,27 @@ def test_a_folder_of_other_files_is_left_alone(data, tmp_path):
 def test_low_passed_data_are_those_of_the_low_passed_wavelet():
     model, shot = wg.Model(np.full(Z.shape, 2000.0), 15), survey()[1]
     whole, low = (
-        wg.simulate(model, own, 0.3, sample_interval=INTERVAL, spacing="model").traces["pressure"]
-        for own in (shot, *low_passed_shots([shot], 6, 0.3))
+        wg.simulate(model, fired, 0.3, sample_interval=INTERVAL, spacing="model").traces["pressure"]
+        for fired in (shot, *low_passed_shots([shot], 6, 0.3))
     )
     assert measured(misfit(low_passed(whole, INTERVAL, 6, whole.shape[1]), low)) < 0.005
 
 
-@pytest.mark.parametrize("given", [{"vs": 1500, "rho": 2000, "qs": 30}, {"epsilon": 0.1, "delta": 0.08}])
-def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_slope(given):
-    model, rng = wg.Model(np.full(Z.shape, 2000.0), 15, **given), np.random.default_rng(0)
+@pytest.mark.parametrize("properties", [{"vs": 1500, "rho": 2000, "qs": 30}, {"epsilon": 0.1, "delta": 0.08}])
+def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_gradient(properties):
+    model = wg.Model(np.full(Z.shape, 2000.0), 15, **properties)
+    rng = np.random.default_rng(0)
     unknowns = Unknowns(model, limits.limits_of(model, [*model._arrays], None, np.zeros(Z.shape, bool)), 8.0)
-    x, change = rng.uniform(*unknowns.limits), 1e-8 * rng.normal(size=unknowns.count)
-    slopes = {name: rng.normal(size=Z.shape) / own for name, own in model._arrays.items()}
+    x = rng.uniform(*unknowns.limits)
+    change = 1e-8 * rng.normal(size=unknowns.count)
+    gradients = {name: rng.normal(size=Z.shape) / values for name, values in model._arrays.items()}
     above, below = (unknowns.model(x + sign * change)._arrays for sign in (1, -1))
-    expected = sum(np.vdot(slopes[name], above[name] - below[name]) for name in slopes) / 2
-    assert unknowns.gradient(x, slopes) @ change == pytest.approx(expected, rel=1e-5)
+    expected = sum(np.vdot(gradients[name], above[name] - below[name]) for name in gradients) / 2
+    assert unknowns.gradient(x, gradients) @ change == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("more", "words"),
+    ("keywords", "message"),
     [
         ({"bounds": {"vp": (2100, 3000)}}, r"In the start, vp\[4, 0\] is 2000"),
         ({"bounds": {"vs": (500, 900)}}, "bounds has 'vs', but parameters has only vp"),
@@ -155,16 +162,16 @@ def test_any_unknowns_give_a_medium_that_can_exist_and_have_the_exact_slope(give
         ({"plan": wg.FixedPlan(START)}, "fixes its own plan"),
     ],
 )
-def test_bad_input_is_named(data, more, words):
-    with pytest.raises(ValueError, match=words):
-        invert(data, **more)
+def test_bad_input_is_named(data, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        invert(data, **keywords)
 
 
 JOB = """
 [model]
 vp = "{vp}"
 spacing = 15
-{more}
+{density}
 [wavelet]
 frequency = 10
 [sources]
@@ -190,8 +197,8 @@ memory = "1 GB"
 @pytest.mark.parametrize(
     "physics",
     [
-        {"kind": "pressure", "record": '"pressure"', "more": ""},
-        {"kind": "force_z", "record": '["vx", "vz"]', "more": "rho = 2000"},
+        {"kind": "pressure", "record": '"pressure"', "density": ""},
+        {"kind": "force_z", "record": '["vx", "vz"]', "density": "rho = 2000"},
     ],
     ids=["pressure", "motion"],
 )

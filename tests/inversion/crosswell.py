@@ -7,7 +7,9 @@ import numpy as np
 
 import wavegpu as wg
 
-INTERVAL, DURATION, WAVELET = 0.008, 0.55, wg.Ricker(10)
+INTERVAL = 0.008
+DURATION = 0.55
+WAVELET = wg.Ricker(10)
 Z, X = 15.0 * np.indices((26, 30))
 START = wg.Model(np.full(Z.shape, 2000.0), 15)
 TRUE = wg.Model(2000 + 200 * np.exp(-((X - 220) ** 2 + (Z - 200) ** 2) / 70**2), 15)
@@ -23,7 +25,7 @@ def _recorded(wavelet, model, duration):
 
 
 def recorded(wavelet=WAVELET, model=TRUE, duration=DURATION):
-    """(shot, receiver, time), as a copy that a test may spoil."""
+    """Return the (shot, receiver, time) pressure, as a copy that a test may spoil."""
     return _recorded(wavelet, model, duration).copy()
 
 
@@ -36,5 +38,5 @@ def in_two_bands(data, **options):
 
 
 def error_left(inversion, true=TRUE):
-    """The model's error, over that of the start. Clean data leave 0.62 after `in_two_bands`."""
+    """Return the model's error, over that of the start. Clean data leave 0.62 after `in_two_bands`."""
     return np.linalg.norm(inversion.model.vp - true.vp) / np.linalg.norm(inversion.start.vp - true.vp)

@@ -17,7 +17,7 @@ from tests.inversion.crosswell import (
     invert,
     recorded,
 )
-from tests.support import measured, misfit, slow
+from tests.support import ignoring, measured, misfit, slow
 
 FREE = wg.Boundary(top="free")
 OFFSETS = np.arange(60, 220, 20)
@@ -37,11 +37,14 @@ def test_dead_traces_do_not_spoil_an_inversion(fill):
 
 
 def test_a_dead_trace_counts_as_one_of_zero_weight():
-    """Also with weights of the user's own, and whatever makes the trace dead."""
-    data, weights = np.ma.array(recorded()), np.ones((3, 12, 1))
+    """That holds with the user's weights too, whatever makes the trace dead."""
+    data = np.ma.array(recorded())
+    weights = np.ones((3, 12, 1))
     weights[0, 2] = weights[1] = weights[2, 5] = 0
     expected = invert(data.data, weights=weights, iterations=1)
-    data[0, 2, 30], data[1], data[2, 5] = np.nan, 0, np.ma.masked
+    data[0, 2, 30] = np.nan
+    data[1] = 0
+    data[2, 5] = np.ma.masked
     inversion = invert(data, weights=1, iterations=1)
     np.testing.assert_array_equal(inversion.model.vp, expected.model.vp)
     assert "14 dead traces" in inversion.notes["dead traces"] and "dead traces" not in expected.notes
@@ -62,7 +65,7 @@ def test_data_of_another_gain_or_polarity_do_not_spoil_an_inversion(gains):
 
 
 def rotated(degrees):
-    """The survey's wavelet, with its phase turned."""
+    """Return the survey's wavelet, with its phase turned."""
     samples = hilbert(WAVELET(0.004 * np.arange(-100, 200))) * np.exp(1j * np.radians(degrees))
     return wg.Wavelet(samples.real * np.hanning(300) ** 0.2, 0.004, start=-0.4)
 
@@ -103,10 +106,11 @@ def test_reflections_that_the_start_lacks_are_not_taken_for_a_gain(direct_wave):
         )
         for model in (true, START)
     )
-    data, gain = (data, -500) if direct_wave else (data - direct, 1)
-    expected, inversion = (
-        invert(factor * data, shots, mute=2000, estimate_source=fit) for factor, fit in ((1, False), (gain, None))
-    )
+    gain = -500 if direct_wave else 1
+    if not direct_wave:
+        data = data - direct
+    expected = invert(data, shots, mute=2000, estimate_source=False)
+    inversion = invert(gain * data, shots, mute=2000)
     assert measured(misfit(inversion.model.vp - START.vp, expected.model.vp - START.vp)) < 0.02
     assert ("corrected once" if direct_wave else "could not be checked") in inversion.notes["source"]
 
@@ -123,7 +127,8 @@ def test_each_kind_of_sensor_has_its_own_gain_and_each_component_its_own_polarit
     start, true = (wg.Model(2000 + change, 20, rho=2000) for change in (0 * body, body))
     receivers = wg.Receivers(x=320, y=[[40], [110], [180]], z=[30, 100, 160, 230], record=("pressure", "vx", "vz"))
     shots = [wg.Shot(wg.Source(x=20, y=100, z=depth, wavelet=wg.Ricker(8)), receivers) for depth in (60, 200)]
-    rng, gains = np.random.default_rng(0), {"pressure": 30, "vx": 1e9, "vz": -1e9}
+    rng = np.random.default_rng(0)
+    gains = {"pressure": 30, "vx": 1e9, "vz": -1e9}
     clean = [
         {name: traces + 0.01 * traces.std() * rng.normal(size=traces.shape) for name, traces in result.traces.items()}
         for result in wg.simulate_survey(true, shots, 0.55, sample_interval=INTERVAL)
@@ -134,7 +139,7 @@ def test_each_kind_of_sensor_has_its_own_gain_and_each_component_its_own_polarit
     assert inversion.notes["source"].count("reversed polarity") == 1
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # of the sea floor, on this grid
+@ignoring(wg.causes.InterfacesWarning)  # of the sea floor, on this grid
 @pytest.mark.parametrize(("gain", "dead", "limit"), [(1e4, False, 10), slow(1, True, 2)])
 def test_a_marine_line_keeps_the_true_model(gain, dead, limit):
     z = 20.0 * np.indices((40, 100))[0]
@@ -145,8 +150,9 @@ def test_a_marine_line_keeps_the_true_model(gain, dead, limit):
     ]
     survey = wg.simulate_survey(model, shots, 1.6, sample_interval=INTERVAL, boundary=FREE)
     data = gain * np.array([result.traces["pressure"] for result in survey])
-    for number, gather in enumerate(data if dead else ()):
-        gather[3 + number :: 10] = 0
+    if dead:
+        for number, gather in enumerate(data):
+            gather[3 + number :: 10] = 0
     inversion = invert(data, shots, model, iterations=4, boundary=FREE)
     assert measured(np.abs(inversion.model.vp - model.vp).max()) < limit
     assert inversion.notes["water"].startswith("1000 cells")
@@ -162,7 +168,7 @@ def test_data_are_low_passed_as_the_wavelet_is():
     assert measured(error_left(inversion)) < 0.75 and "wavelet" not in inversion.notes.get("source", "")
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # that misfit gives no step
+@ignoring(wg.causes.NoDescentWarning)  # that misfit gives no step
 @pytest.mark.parametrize("options", [{}, {"mute": 9000}, {"bands": [8]}], ids=str)
 def test_predicting_nothing_has_a_misfit_of_one(options):
     """Whatever is left out: here a dead trace, receivers beside the source, and what is muted."""
@@ -182,15 +188,16 @@ def test_an_inversion_that_finds_no_step_says_so_and_its_advice_helps():
     def squares(sign):
         return lambda traces, data: (0.5 * np.sum((traces - data) ** 2), sign * (traces - data))
 
-    with pytest.warns(wg.AccuracyWarning, match="no step lowered the misfit.*Check that the derivative"):
+    with pytest.warns(wg.causes.NoDescentWarning, match="no step lowered the misfit.*Check that the derivative"):
         stuck = invert(recorded(), misfit=squares(-1))
     assert "no step lowered the misfit" in stuck.notes["steps"] and stuck.model is stuck.start
     assert "steps" not in invert(recorded(), misfit=squares(1)).notes
 
 
 def test_a_start_on_its_bounds_finds_no_step_until_they_are_widened():
-    data, fixed = recorded(), np.abs(TRUE.vp - START.vp) < 150
-    with pytest.warns(wg.AccuracyWarning, match="no step lowered the misfit.*widen them"):
+    data = recorded()
+    fixed = np.abs(TRUE.vp - START.vp) < 150
+    with pytest.warns(wg.causes.NoDescentWarning, match="no step lowered the misfit.*widen them"):
         invert(data, fixed=fixed, bounds={"vp": (1800, 2000)})
     assert invert(data, fixed=fixed, bounds={"vp": (1800, 2300)}).model.vp.max() > 2100
 

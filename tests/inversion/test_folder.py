@@ -8,6 +8,7 @@ import pytest
 import wavegpu as wg
 from tests.inversion.crosswell import SHOTS, WELL, invert, recorded
 from tests.support import slow
+from wavegpu._inversion.journal import Journal
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -54,6 +55,8 @@ def test_a_rerun_that_adds_or_drops_a_setting_is_refused(setting):
 
 
 def norm(power):
+    """Return the misfit function of the Lp norm with this power."""
+
     def misfit(traces, data):
         residual = traces - data
         return (abs(residual) ** power).sum() / power, np.sign(residual) * abs(residual) ** (power - 1)
@@ -69,11 +72,11 @@ def test_a_rerun_with_another_misfit_function_is_refused():
 
 
 def test_a_resumed_inversion_fits_the_same_source_and_has_the_same_notes(monkeypatch):
-    from wavegpu._inversion.journal import Journal
-
-    data, options = -30 * recorded(wg.Ricker(10, 0.1)), {"bands": [8, 14], "threads": 1}
+    data = -30 * recorded(wg.Ricker(10, 0.1))
+    options = {"bands": [8, 14], "threads": 1}
     data[1, 4] = np.nan
-    whole, iterated = invert(data, **options), Journal.iterated
+    whole = invert(data, **options)
+    iterated = Journal.iterated
 
     def interrupted(journal, *arguments):
         iterated(journal, *arguments)

@@ -5,6 +5,7 @@ import pytest
 
 import wavegpu as wg
 from tests.inversion.crosswell import INTERVAL, WAVELET, X, Z, invert
+from tests.support import ignoring
 from wavegpu._inversion.water import water_of
 from wavegpu._problem.plan_bounds import frozen_cells
 
@@ -63,7 +64,7 @@ def test_hammers_and_geophones_stand_on_land(kind, record, depth, is_water):
     assert water_of(wg.Model(LAYERED, 15, rho=1900), [shot]).any() == is_water
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # of the soil's base, which is no horizon
+@ignoring(wg.causes.InterfacesWarning)  # of the soil's base, which is no horizon
 def test_slow_ground_on_land_is_inverted_for():
     change = 40 * TOP * np.sin(X / 140)
     start, true = (wg.Model(vp, 15, topography=HILLS) for vp in (LAYERED, LAYERED + change))

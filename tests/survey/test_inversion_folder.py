@@ -12,7 +12,7 @@ from tests.survey.released import SHOTS, START, TRUE, least_squares
 from wavegpu._inversion.folder import last_model_file
 from wavegpu._inversion.journal import Journal
 
-pytestmark = [pytest.mark.usefixtures("in_empty_folder"), pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")]
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
 
 @pytest.fixture(scope="module")
@@ -27,10 +27,12 @@ def invert(data):
 
 
 def files():
+    """Return the bytes of each file in the folder "run", by name."""
     return {path.name: path.read_bytes() for path in Path("run").iterdir()}
 
 
 def interrupt_after(monkeypatch, iterations):
+    """Return a context in which an inversion must be interrupted, once it has recorded so many iterations."""
     iterated = Journal.iterated
 
     def counted(journal, *arguments):
@@ -66,13 +68,20 @@ def test_a_refused_call_changes_nothing_and_does_not_block_the_corrected_one(inv
 def test_starting_again_removes_its_own_files_and_no_others(invert, monkeypatch):
     with interrupt_after(monkeypatch, 3):
         invert(iterations=9)
-    own = ["model_best.h5", "model_0002_copy.h5", "model_2.h5", "model_00002.h5", "model_2024.h5", "evaluation_1.npz"]
-    for name in own:
+    users_files = [
+        "model_best.h5",
+        "model_0002_copy.h5",
+        "model_2.h5",
+        "model_00002.h5",
+        "model_2024.h5",
+        "evaluation_1.npz",
+    ]
+    for name in users_files:
         shutil.copy("run/model_0002.h5", Path("run", name))
     with pytest.raises(FileExistsError, match=r"model_2024.h5 is not from this inversion"):
         invert(iterations=3000, overwrite=True)
     invert(iterations=1, smoothing=30, overwrite=True)
-    assert files().keys() == {*own, "inversion.json", "inversion.png", "model_0001.h5"}
+    assert files().keys() == {*users_files, "inversion.json", "inversion.png", "model_0001.h5"}
 
 
 def test_an_index_of_the_users_own_is_not_replaced(invert):
@@ -87,8 +96,8 @@ def test_an_unfinished_band_loses_no_iteration_and_may_end_where_it_is(invert, m
     with interrupt_after(monkeypatch, 3):
         invert(iterations=9)
     before = files()
-    for change, words in (({"iterations": 2}, "has had 3 already"), ({"bands": [9], "iterations": 9}, "other bands")):
-        with pytest.raises(FileExistsError, match=words):
+    for change, message in (({"iterations": 2}, "has had 3 already"), ({"bands": [9], "iterations": 9}, "other bands")):
+        with pytest.raises(FileExistsError, match=message):
             invert(**change)
     with interrupt_after(monkeypatch, 1):  # while it replays
         invert(iterations=9)
@@ -103,13 +112,16 @@ class Scaled:
     """A misfit with a setting, and with things that it changes as it runs."""
 
     def __init__(self, scale):
-        self.scale, self.calls, self.log = scale, 0, {"values": []}
+        self.scale = scale
+        self.calls = 0
+        self.log = {"values": []}
 
     def __call__(self, traces, data):
-        value, slope = least_squares(traces, data)
-        self.calls, self.last = self.calls + 1, value
+        value, adjoint_source = least_squares(traces, data)
+        self.calls += 1
+        self.last = value
         self.log["values"].append(value)
-        return self.scale * value, self.scale * slope
+        return self.scale * value, self.scale * adjoint_source
 
 
 def test_a_misfits_settings_count_and_its_running_state_does_not(invert, monkeypatch):
@@ -130,5 +142,5 @@ def test_the_command_says_what_was_done_and_so_does_its_rerun(command):
     job = tiny.write_job(inversion="data = 'data.h5'\niterations = 1")
     np.save("vp.npy", tiny.VP + 30)
     for _ in range(2):
-        said = command("invert", job, "--quiet")
-        assert "dead" in said and "model_0001.h5" in said
+        printed = command("invert", job, "--quiet")
+        assert "dead" in printed and "model_0001.h5" in printed

@@ -1,5 +1,7 @@
 """Job files and their commands."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -90,16 +92,17 @@ def test_migration_gives_what_the_library_gives(job, command, data, image):
     command("plot", job.with_name(image))
 
 
+@pytest.mark.filterwarnings("always:.*memory_limit")
 def test_a_job_with_the_retired_memory_limit_still_runs_and_is_pointed_to_memory(job, command):
     command("run", job)
     command("migrate", job, "--quiet")
     job.write_text(JOB + '[migration]\noutput = "old.h5"\nmemory_limit = 1e6')
-    with pytest.warns(UserWarning, match=r"\[migration\]: memory_limit is .* ignored\. Replace it with memory,"):
-        command("migrate", job, "--quiet")
+    printed = command("migrate", job, "--quiet")
+    assert re.search(r"(?m)^warning: .*memory_limit is no longer used.* Replace it with memory,", printed)
     with h5py.File(job.with_name("old.h5")) as old, h5py.File(job.with_name("image.h5")) as expected:
         np.testing.assert_array_equal(old["image"], expected["image"])
     job.write_text(JOB + '[migration]\noutput = "new.h5"\nmemory = "1 GB"')
-    command("migrate", job, "--quiet")
+    assert "warning" not in command("migrate", job, "--quiet")
 
 
 @THIN_EDGES

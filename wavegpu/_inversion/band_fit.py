@@ -104,7 +104,7 @@ class BandFitter:
     def _evaluate(
         self, shots: list[Shot], band: BandData, objective: Objective, model: Model, *, with_illumination: bool
     ) -> MisfitEvaluation:
-        outcome = self._survey(model, shots).transposed(band, objective, with_illumination)
+        outcome = self._survey(model, shots).transposed(band, objective, illuminates=with_illumination)
         illumination = outcome.illumination if with_illumination else None
         return MisfitEvaluation(float(outcome.misfit), outcome.by_parameter, illumination)
 
@@ -115,7 +115,7 @@ class BandFitter:
         """
         saved = journal.saved_calibration(band.corner)
         if saved:
-            return Calibration(**saved | {"fit": SourceFit(saved["fit"])})
+            return replace(Calibration(**saved), fit=SourceFit(saved["fit"]))  # JSON has made it an int
         calibration = calibration_of(survey, band, least_fit=self.objective.source_fit)
         # The user's weights may be windows in the data's time, so the data are not shifted under those.
         if calibration.fit is SourceFit.FILTER and self.default_weights:

@@ -115,7 +115,7 @@ def _is_output_of(job: JobFile, path: Path) -> bool:
 def _check_geometry(job: JobFile, path: Path, shots: list[wg.Shot]) -> bool:
     """Return whether the data's shots are the job's, and warn if they are not."""
     for number, (data_shot, job_shot) in enumerate(zip(shots, job.shots, strict=False)):
-        if mismatch := describe_difference(data_shot, job_shot, _position_tolerance(job), False):
+        if mismatch := describe_difference(data_shot, job_shot, _position_tolerance(job), wavelets=False):
             checks.warn(
                 f"Shot {number} in {path} has {mismatch} than the job. The data's own is used.", causes.OtherDataWarning
             )
