@@ -43,7 +43,7 @@ def seconds(piece: Scheme, cell: float, links: Links) -> float:
     passes = len(piece.halo_plan.written) // len(piece.schedule.cycle)
     share, interior = cell / passes, cells_in(piece.halo_plan.interior or [range(0)])
     for number in range(passes):
-        sent = {other: buffer.nbytes for other, buffer in halos.mail(number).outgoing.items()}
+        sent = {other: buffer.nbytes for other, buffer in halos.buffers_of(number).outgoing.items()}
         near = sum(size for other, size in sent.items() if other // MACHINE == piece.subdomain.number // MACHINE)
         moving = DELAY + max(near / links.within, (sum(sent.values()) - near) / links.beyond)
         packing = 4 * sum(sent.values()) / CARD.bandwidth  # a read and a write, each way

@@ -112,5 +112,5 @@ def test_kernels_built_for_their_own_strides_give_the_same(monkeypatch, equation
         "snapshots": [0.1],
     }
     expected = wg.simulate(*small_problem(equation, shape), 0.15, **options)
-    monkeypatch.setattr("wavegpu._backends.cpu.kernels.OWN_BUILD_WORK", {2: 0, 3: 0})
+    monkeypatch.setattr("wavegpu._backends.cpu.kernels.SPECIALISED_WORK", {2: 0, 3: 0})
     assert_same(wg.simulate(*small_problem(equation, shape), 0.15, **options), expected, 1e-5)

@@ -146,6 +146,6 @@ def test_the_kernels_compile_for_other_processors(command, operator):
         pytest.skip(f"needs {command}")
     layout = layout_of(job_of(*small_problem("marine"), 0.1, operator=operator).scheme)
     arguments = [*command.split(), *build.REQUIRED, "-Wall", "-S", "-xc++", "-", "-o", "-"]
-    done = subprocess.run(arguments, input=kernels.source(layout, True, 64), capture_output=True, text=True)
+    done = subprocess.run(arguments, input=kernels.source(layout, 64, specialised=True), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert ("zmm" if "v4" in command else ".4s") in done.stdout

@@ -10,10 +10,11 @@ from wavegpu._basics import checks
 
 # Fastest first.
 BACKENDS: dict[str, Backend] = {"cuda": CudaBackend(), "cpu": CpuBackend(), "numpy": NumpyBackend()}
+WHY_CHOSEN = {"cuda": "a GPU was found", "cpu": "no usable GPU", "numpy": "no usable GPU or C++ compiler"}
 
 
 def select(name: str) -> tuple[Backend, str]:
-    """The back end and, if it was chosen automatically, why."""
+    """Return the back end of this name, or for "auto" the fastest that can run, and the reason for that choice."""
     if name != "auto":
         try:
             BACKENDS[name].describe()
@@ -30,7 +31,7 @@ def select(name: str) -> tuple[Backend, str]:
             reasons.append(f"{backend.name}: {reason}")
     if backend.name == "numpy":
         _warn_once(f"wavegpu is running in plain NumPy, which is many times slower. {' '.join(reasons)}")
-    return backend, ["a GPU was found", "no usable GPU", "no usable GPU or C++ compiler"][len(reasons)]
+    return backend, WHY_CHOSEN[backend.name]
 
 
 @cache

@@ -15,56 +15,67 @@ from wavegpu._scheme.scheme import Scheme
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
+    """The subdomains of a grid, by number. A run on one named GPU has a decomposition with a single subdomain.
+
+    The methods that look at free memory are collective: all ranks must call them.
+    """
+
     communicator: Communicator
-    places: tuple[Placement, ...]
-    boxes: tuple[Box, ...]
+    places: tuple[Placement, ...]  # where each runs
+    boxes: tuple[Box, ...]  # the cells that each owns
     sizes: tuple[int, ...]  # the bytes that each needs
 
     @property
     def is_split(self) -> bool:
+        """Whether there are several subdomains."""
         return len(self.places) > 1
 
     @property
     def local_numbers(self) -> list[int]:
+        """The numbers of the subdomains that this process runs."""
         return [number for number, place in enumerate(self.places) if place.rank == self.communicator.rank]
 
     @property
     def cells(self) -> Box:
-        """Of this process: a rank's piece, or all."""
+        """The cells that this process runs: a rank's subdomain, or else the whole grid."""
         return bounding_box(self.boxes[number] for number in self.local_numbers)
 
     @property
     def sharers(self) -> int:
+        """The most subdomains that share the memory of one GPU or host."""
         return max(place.sharers for place in self.places)
 
     @cached_method(64)
     def subdomain_scheme(self, scheme: Scheme, number: int) -> Scheme:
+        """Return the scheme of one subdomain, from that of the whole grid."""
         return scheme.on_subdomain(self.boxes, number)
 
     def largest(self, scheme: Scheme) -> Scheme:
-        """The piece that takes most memory."""
+        """Return the scheme of the subdomain that takes the most memory."""
         return self.subdomain_scheme(scheme, int(np.argmax(self.sizes))) if self.is_split else scheme
 
     def free(self) -> Array:
-        """For each piece. All ranks look at the same time, when none is taking or returning memory."""
+        """Return the bytes that are free for each subdomain."""
+        # This first exchange makes all ranks look at the same time, when none is taking or returning memory.
         self.communicator.allgather("the free memory", None)
-        own = [self.places[number].free_bytes() for number in self.local_numbers]
-        return np.concatenate(self.communicator.allgather("the free memory", own))
+        free_here = [self.places[number].free_bytes() for number in self.local_numbers]
+        return np.concatenate(self.communicator.allgather("the free memory", free_here))
 
     def room(self) -> int:
-        """The most that the largest piece may take, if all take the same multiple of their sizes."""
-        return int(min((self.free() / self.sizes).min() * max(self.sizes), 1 << 62))
+        """Return the most bytes that the largest subdomain may take, if all take the same multiple of their sizes."""
+        multiple = (self.free() / self.sizes).min()
+        return int(min(multiple * max(self.sizes), 1 << 62))
 
     def least(self, free: int) -> int:
-        """Of what each machine has for all of its pieces, the least share."""
-        return -int(
-            self.communicator.allreduce_max("the free memory", -free // self.places[self.local_numbers[0]].neighbours)
-        )
+        """Return the smallest share that any subdomain has of its machine's bytes. This machine has `free`."""
+        subdomains_here = self.places[self.local_numbers[0]].neighbours
+        return -int(self.communicator.allreduce_max("the free memory", -free // subdomains_here))
 
     def require(self, needed: int) -> None:
-        """`needed` is the largest piece's."""
+        """Raise a MemoryError unless all subdomains fit, when the largest needs so many bytes."""
         free = self.free()
-        number = int(np.argmin(free / self.sizes))
-        place, share = self.places[number], self.sizes[number] / max(self.sizes)
+        tightest = int(np.argmin(free / self.sizes))
+        place = self.places[tightest]
+        share = self.sizes[tightest] / max(self.sizes)
         where = f"rank {place.rank}'s {place}" if self.communicator.size > 1 else str(place)
-        memory.require(round(needed * share), int(free[number]), where, shape_of(self.boxes[number]))
+        memory.require(round(needed * share), int(free[tightest]), where, shape_of(self.boxes[tightest]))

@@ -1,4 +1,4 @@
-"""What a piece sends and receives after each pass: to and from each neighbour, one buffer with all of its strips."""
+"""What a subdomain sends and receives after each pass. Each neighbour has one buffer each way, with all its strips."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -17,98 +17,128 @@ Written = Sequence[tuple[Any, Axes]]  # the arrays of a pass, with the axes alon
 
 
 class HaloBuffers(NamedTuple):
-    """By the other piece's number."""
+    """The buffers of one subdomain, by the number of its neighbour."""
 
     outgoing: dict[int, Buffer]
     incoming: dict[int, Buffer]
 
 
-class Strip(NamedTuple):
+class HaloStrip(NamedTuple):
+    """The cells of one array that go to a neighbour, or come from it."""
+
     array: Any
     cells: Box
-    other: int
-    start: int  # in the buffer
+    neighbour: int
+    start: int  # in that neighbour's buffer
 
 
-class PieceSolver(Solver, Protocol):
+class PassStrips(NamedTuple):
+    """The strips that are exchanged after one pass."""
+
+    outgoing: list[HaloStrip]
+    incoming: list[HaloStrip]
+
+
+class SubdomainSolver(Solver, Protocol):
+    """The solver of one subdomain, which pauses for its halos to be exchanged."""
+
     halos: "Halos"
 
     def stepping(self, samples: int) -> Iterator[HaloBuffers]:
-        """`advance`, with two pauses in each pass: when its edges are packed, and when it needs those of the others."""
+        """Advance, and pause twice in each pass: when its edges are packed, and when it needs its neighbours'."""
 
 
 class Link(Protocol):
-    """It moves the mail of this process's pieces."""
+    """The means by which the halo buffers of this process's subdomains travel."""
 
-    def start(self, mails: dict[int, HaloBuffers]) -> None: ...
+    def start(self, buffers: dict[int, HaloBuffers]) -> None:
+        """Begin to exchange the buffers of each subdomain."""
 
-    def finish(self) -> None: ...
+    def finish(self) -> None:
+        """See to it that the incoming buffers are full before they are unpacked."""
 
     def close(self) -> None: ...
 
 
 class Halos:
-    """`strips` are by pass, and then outward and inward. All passes share the buffers."""
+    """A subdomain's strips for each pass of a cycle, and the buffers that they travel in. All passes share those."""
 
-    def __init__(self, piece: Scheme, passes: Sequence[Written], zeros: Callable[[int], Buffer]) -> None:
-        self.strips = [[list(_strips(piece, written, inward)) for inward in (False, True)] for written in passes]
-        most = [Counter[int](), Counter[int]()]
-        for both in self.strips:
-            most = [largest | _counts(strips) for largest, strips in zip(most, both, strict=True)]
-        self.buffers = HaloBuffers(*({other: zeros(count) for other, count in own.items()} for own in most))
-
-    @cached_method(256)
-    def mail(self, number: int) -> HaloBuffers:
-        pairs = zip(self.buffers, map(_counts, self.strips[number]), strict=True)
-        return HaloBuffers(
-            *({other: buffers[other][:count] for other, count in counts.items()} for buffers, counts in pairs)
+    def __init__(self, scheme: Scheme, passes: Sequence[Written], zeros: Callable[[int], Buffer]) -> None:
+        self.strips = [
+            PassStrips(_strips(scheme, written, inward=False), _strips(scheme, written, inward=True))
+            for written in passes
+        ]
+        most_outgoing: Counter[int] = Counter()
+        most_incoming: Counter[int] = Counter()
+        for strips in self.strips:  # the union of two counters has the larger of each count
+            most_outgoing |= _cells_by_neighbour(strips.outgoing)
+            most_incoming |= _cells_by_neighbour(strips.incoming)
+        self.buffers = HaloBuffers(
+            {neighbour: zeros(count) for neighbour, count in most_outgoing.items()},
+            {neighbour: zeros(count) for neighbour, count in most_incoming.items()},
         )
 
-    def packed(self, strip: Strip, inward: bool) -> Buffer:
-        return self.buffers[inward][strip.other][strip.start :][: cells_in(strip.cells)]
+    @cached_method(256)
+    def buffers_of(self, pass_number: int) -> HaloBuffers:
+        """Return the parts of the buffers that one pass fills."""
+        strips = self.strips[pass_number]
+        return HaloBuffers(
+            _filled_parts(self.buffers.outgoing, strips.outgoing), _filled_parts(self.buffers.incoming, strips.incoming)
+        )
 
-    def pack(self, number: int, cells_of: Callable[[Any], Array]) -> HaloBuffers:
-        """On the host."""
-        for strip in self.strips[number][False]:
-            self.packed(strip, False).reshape(shape_of(strip.cells))[...] = cells_of(strip.array)[slices(strip.cells)]
-        return self.mail(number)
+    def packed(self, strip: HaloStrip, *, inward: bool) -> Buffer:
+        """Return a strip's part of its buffer."""
+        buffers = self.buffers.incoming if inward else self.buffers.outgoing
+        return buffers[strip.neighbour][strip.start :][: cells_in(strip.cells)]
 
-    def unpack(self, number: int, cells_of: Callable[[Any], Array]) -> None:
-        for strip in self.strips[number][True]:
-            cells_of(strip.array)[slices(strip.cells)] = self.packed(strip, True).reshape(shape_of(strip.cells))
+    def pack(self, pass_number: int, cells_of: Callable[[Any], Array]) -> HaloBuffers:
+        """Fill the outgoing buffers on the host. `cells_of` returns a strip's array in the window's shape."""
+        for strip in self.strips[pass_number].outgoing:
+            packed = self.packed(strip, inward=False).reshape(shape_of(strip.cells))
+            packed[...] = cells_of(strip.array)[slices(strip.cells)]
+        return self.buffers_of(pass_number)
+
+    def unpack(self, pass_number: int, cells_of: Callable[[Any], Array]) -> None:
+        """Copy the incoming buffers into the halos, on the host."""
+        for strip in self.strips[pass_number].incoming:
+            packed = self.packed(strip, inward=True).reshape(shape_of(strip.cells))
+            cells_of(strip.array)[slices(strip.cells)] = packed
 
 
-def _strips(piece: Scheme, written: Written, inward: bool) -> Iterator[Strip]:
-    filled = Counter[int]()
+def _strips(scheme: Scheme, written: Written, *, inward: bool) -> list[HaloStrip]:
+    """Return the strips of one pass in one direction, each after the last in its neighbour's buffer."""
+    strips = []
+    filled: Counter[int] = Counter()
     for array, axes in written:
-        for other, cells in piece.halo_plan.strips(axes, inward).items():
-            yield Strip(array, cells, other, filled[other])
-            filled[other] += cells_in(cells)
+        for neighbour, cells in scheme.halo_plan.strips(axes, inward).items():
+            strips.append(HaloStrip(array, cells, neighbour, filled[neighbour]))
+            filled[neighbour] += cells_in(cells)
+    return strips
 
 
-def _counts(strips: list[Strip]) -> Counter[int]:
-    return Counter({strip.other: strip.start + cells_in(strip.cells) for strip in strips})
+def _cells_by_neighbour(strips: list[HaloStrip]) -> Counter[int]:
+    """Return where each neighbour's last strip ends."""
+    return Counter({strip.neighbour: strip.start + cells_in(strip.cells) for strip in strips})
 
 
-def bytes_sent(piece: Scheme) -> int:
-    """By the kernels in one step."""
-    strips = (strip for written in piece.halo_plan.written for strip in _strips(piece, written, False))
-    return piece.dtype.itemsize * sum(cells_in(strip.cells) for strip in strips) // len(piece.schedule.cycle)
+def _filled_parts(buffers: dict[int, Buffer], strips: list[HaloStrip]) -> dict[int, Buffer]:
+    return {neighbour: buffers[neighbour][:count] for neighbour, count in _cells_by_neighbour(strips).items()}
 
 
-def buffer_bytes(piece: Scheme) -> int:
-    counts = Halos(piece, piece.halo_plan.written, lambda count: count).buffers
-    return piece.dtype.itemsize * sum(count for own in counts for count in own.values())
+def bytes_sent(scheme: Scheme) -> int:
+    """Return the bytes that a subdomain sends in one step, on the compiled back ends."""
+    strips = (strip for written in scheme.halo_plan.written for strip in _strips(scheme, written, inward=False))
+    return scheme.dtype.itemsize * sum(cells_in(strip.cells) for strip in strips) // len(scheme.schedule.cycle)
 
 
 class HostLink:
-    """Between ranks, each with one piece in its own memory."""
+    """The link between ranks that each have one subdomain in the host's memory."""
 
     def __init__(self, communicator: Communicator) -> None:
         self.communicator = communicator
 
-    def start(self, mails: dict[int, HaloBuffers]) -> None:
-        self.communicator.post(*mails[self.communicator.rank])
+    def start(self, buffers: dict[int, HaloBuffers]) -> None:
+        self.communicator.post(*buffers[self.communicator.rank])
 
     def finish(self) -> None:
         self.communicator.wait()

@@ -12,6 +12,8 @@ from wavegpu._backends import structs
 from wavegpu._backends.bands import Bands
 from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
+from wavegpu._grid.block import RowKind
+from wavegpu._grid.subdomain import IndexRange
 from wavegpu._scheme.scheme import Scheme
 
 
@@ -25,32 +27,41 @@ def round_up(value: int, multiple: int) -> int:
 
 
 def strides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the strides, in values, of a contiguous array in C order."""
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def _next_odd(number: int) -> int:
+    return number | 1
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows start on a multiple of `align` cells. The boundary zones along x do so on a multiple of `lanes`.
+    """How a field's cells and ghost cells lie in a flat buffer. Sizes and offsets count values, not bytes.
 
-    The gap between two rows holds the ghosts after the one and before the next.
+    The gap between two rows holds the ghosts after the one and those before the next.
     """
 
     scheme: Scheme
-    align: int
-    lanes: int
+    align: int  # rows start on a multiple of this
+    lanes: int  # the cells in a vector. The boundary zones along x start on a multiple of this
     whole_derivatives: bool  # whether line derivatives are kept for the whole grid
 
     @cached_property
     def margins(self) -> tuple[int, ...]:
-        """Ghost cells in front of cell 0."""
+        """The ghost cells in front of cell 0, along each axis."""
         return (*[self.scheme.halo_width] * (self.scheme.ndim - 1), self.align // 2)
 
     @cached_property
     def padded(self) -> tuple[int, ...]:
-        """Strides are odd multiples of `align`, so that the rows of a stencil fall into different cache sets."""
+        """The shape with the ghosts.
+
+        Strides are odd multiples of `align`, so that the rows of a stencil fall into different cache sets.
+        """
         depth, *across, width = self.scheme.shape
-        margin = 2 * self.scheme.halo_width
-        return (depth + margin + 1, *((n + margin) | 1 for n in across), (-(-width // self.align) + 1 | 1) * self.align)
+        ghosts = 2 * self.scheme.halo_width
+        row_units = _next_odd(math.ceil(width / self.align) + 1)
+        return (depth + ghosts + 1, *(_next_odd(size + ghosts) for size in across), row_units * self.align)
 
     @cached_property
     def strides(self) -> tuple[int, ...]:
@@ -59,146 +70,155 @@ class Layout:
     @cached_property
     def origin(self) -> int:
         """The offset of cell 0."""
-        return self.align // 2 + sum(m * s for m, s in zip(self.margins, self.strides, strict=True))
+        ghosts = sum(margin * stride for margin, stride in zip(self.margins, self.strides, strict=True))
+        return self.align // 2 + ghosts
 
     @cached_property
     def count(self) -> int:
+        """The values in one field's buffer."""
         return self.align + math.prod(self.padded)
-
-    def with_ghosts(self, flat: Array) -> Array:
-        return flat[self.align // 2 :][: math.prod(self.padded)].reshape(self.padded)
-
-    def cells(self, flat: Array) -> Array:
-        return self.with_ghosts(flat)[
-            tuple(slice(m, m + n) for m, n in zip(self.margins, self.scheme.shape, strict=True))
-        ]
-
-    def offsets(self, indices: Any) -> Array:
-        return sum(np.asarray(i, np.int64) * stride for i, stride in zip(indices, self.strides, strict=True))  # type: ignore[return-value]
-
-    def boxes(self, regions: Array) -> Array:
-        """As the kernels' Box, with whole vectors along x."""
-        boxes = np.zeros((len(regions), 3, 2), np.int32)
-        boxes[:, : self.scheme.ndim] = regions
-        across = boxes[:, self.scheme.ndim - 1]
-        across[:] = (across + np.array([0, self.lanes - 1])) // self.lanes * self.lanes
-        return boxes
-
-    def _zone(self, axis: int, low: int, high: int) -> tuple[int, int]:
-        if axis < self.scheme.ndim - 1:
-            return low, high
-        end = round_up(self.scheme.shape[axis], self.lanes)
-        low, high = round_up(low, self.lanes), high // self.lanes * self.lanes
-        return (low, high) if low < high else (end, end)
-
-    @cached_property
-    def quiet(self) -> list[tuple[int, int]]:
-        """A vector that runs past the last cell is in the boundary zone, where the taper keeps its tail zero."""
-        return [self._zone(axis, *self.scheme.absorbers.quiet_range(axis)) for axis in range(self.scheme.ndim)]
-
-    def _between(self, slab: Callable[[int], tuple[int, int]]) -> tuple[tuple[int, int], ...]:
-        ends = enumerate(zip(map(slab, range(self.scheme.ndim)), self.scheme.shape, self.extent, strict=True))
-        return tuple(self._zone(a, low, extent if high == size else high) for a, ((low, high), size, extent) in ends)
-
-    @cached_property
-    def unstretched(self) -> tuple[tuple[int, int], ...]:
-        return self._between(self.scheme.absorbers.range_without_memory)
 
     @cached_property
     def extent(self) -> tuple[int, ...]:
-        """The cells that are computed."""
+        """The shape of the cells that are computed, which has whole vectors along x."""
         return (*self.scheme.shape[:-1], round_up(self.scheme.shape[-1], self.lanes))
 
+    def with_ghosts(self, flat: Array) -> Array:
+        """Return a view of a buffer in the shape `padded`."""
+        return flat[self.align // 2 :][: math.prod(self.padded)].reshape(self.padded)
+
+    def cells(self, flat: Array) -> Array:
+        """Return a view of a buffer in the grid's shape, without the ghosts."""
+        spans = zip(self.margins, self.scheme.shape, strict=True)
+        return self.with_ghosts(flat)[tuple(slice(margin, margin + size) for margin, size in spans)]
+
+    def offsets(self, indices: Any) -> Array:
+        """Return the distances from cell 0 of the cells that have these indices along each axis."""
+        terms = (np.asarray(index, np.int64) * stride for index, stride in zip(indices, self.strides, strict=True))
+        return sum(terms)  # type: ignore[return-value]
+
+    def boxes(self, regions: Array) -> Array:
+        """Return regions, given as (sample, axis, begin and end), as the kernels' Box, with whole vectors along x."""
+        boxes = np.zeros((len(regions), 3, 2), np.int32)
+        boxes[:, : self.scheme.ndim] = regions
+        along_x = boxes[:, self.scheme.ndim - 1]
+        along_x[:] = (along_x + np.array([0, self.lanes - 1])) // self.lanes * self.lanes
+        return boxes
+
+    def _whole_vectors(self, axis: int, low: int, high: int) -> IndexRange:
+        """Return the part of a range that whole vectors cover. If there is none, it lies at the row's end."""
+        if axis < self.scheme.ndim - 1:
+            return low, high
+        low = round_up(low, self.lanes)
+        high = high // self.lanes * self.lanes
+        return (low, high) if low < high else (self.extent[axis], self.extent[axis])
+
+    @cached_property
+    def quiet(self) -> list[IndexRange]:
+        """The range along each axis in which no boundary acts.
+
+        A vector that runs past the last cell is left to the boundary zone, where the taper keeps its tail zero.
+        """
+        absorbers = self.scheme.absorbers
+        return [self._whole_vectors(axis, *absorbers.quiet_range(axis)) for axis in range(self.scheme.ndim)]
+
+    def _between_slabs(self, range_along: Callable[[int], IndexRange]) -> tuple[IndexRange, ...]:
+        """Return the range between an absorber's two slabs along each axis, in whole vectors."""
+        ranges = []
+        for axis, size in enumerate(self.scheme.shape):
+            low, high = range_along(axis)
+            ranges.append(self._whole_vectors(axis, low, self.extent[axis] if high == size else high))
+        return tuple(ranges)
+
+    @cached_property
+    def unstretched(self) -> tuple[IndexRange, ...]:
+        """The range along each axis that lies in neither a CPML nor a super-grid layer."""
+        return self._between_slabs(self.scheme.absorbers.range_without_memory)
+
     def memory_shape(self, axis: int) -> tuple[int, ...]:
-        """An absorber's memory has the two slabs of its axis side by side."""
+        """Return the shape of an absorber's memory variable, which has the two slabs of its axis side by side."""
+        low, high = self.unstretched[axis]
         shape = list(self.extent)
-        shape[axis] -= self.unstretched[axis][1] - self.unstretched[axis][0]
+        shape[axis] -= high - low
         return tuple(shape)
 
     def memory_margin(self, axis: int) -> int:
-        """The scalar PML reads two cells past a slab, with a weight of zero."""
-        return round_up(2 * strides_of(self.memory_shape(axis))[axis], self.align)
+        """Return the values on either side of a memory variable. The scalar CPML reads two cells past a slab."""
+        return round_up(2 * strides_of(self.memory_shape(axis))[axis], self.align)  # with a weight of zero
 
     def memory_count(self, axis: int) -> int:
+        """Return the values in the buffer of an absorber's memory variable."""
         return math.prod(self.memory_shape(axis)) + 2 * self.memory_margin(axis)
 
     @property
     def table_stride(self) -> int:
+        """The distance between two rows of `tables`."""
         return round_up(max(self.extent), self.align) + 2 * self.align
 
     def tables(self, rows: list[Array]) -> Array:
-        """1-D profiles as rows of one array, each with index 0 at `align` and zeros around it."""
+        """Return 1-D profiles as the rows of one array, each with index 0 at `align` and zeros around it."""
         table = np.zeros((len(rows), self.table_stride), self.scheme.dtype)
         for target, row in zip(table, rows, strict=True):
             target[self.align : self.align + len(row)] = row
         return table
 
     def planes(self, values: Array) -> tuple[Array, int]:
-        """Arrays over the columns and their ghosts, each as a row of a field; and where the first has cell 0."""
-        reach, count = self.scheme.halo_width, self.scheme.ndim - 1
-        values = values.reshape(-1, *values.shape[-count:])
-        flat, start = (
-            np.zeros((len(values) + 1) * self.strides[0] + self.align, self.scheme.dtype),
-            self.origin % self.strides[0],
-        )
+        """Lay out horizontal planes, given with their ghosts, like the successive depths of a field.
+
+        Return the flat array, and the offset of the first plane's cell 0.
+        """
+        horizontal_axes = self.scheme.ndim - 1
+        values = values.reshape(-1, *values.shape[-horizontal_axes:])
+        flat = np.zeros((len(values) + 1) * self.strides[0] + self.align, self.scheme.dtype)
+        start = self.align + self.origin % self.strides[0]
         indices: Any = np.indices(values.shape, sparse=True)
-        flat[self.align + start + self.offsets([indices[0], *(i - reach for i in indices[1:])])] = values
-        return flat, self.align + start
+        columns = (index - self.scheme.halo_width for index in indices[1:])
+        flat[start + self.offsets([indices[0], *columns])] = values
+        return flat, start
 
     @cached_property
     def bands(self) -> Bands | None:
+        """The vertical operators of a conforming grid, or None on a regular one."""
         return _bands_of(self.scheme)
 
     @cached_property
     def regular_rows(self) -> Array:
-        """Which have no closure, in a block that is equally thick everywhere."""
+        """Whether each row has only interior stencils, and lies in a layer that is equally thick everywhere."""
         scheme = self.scheme
         if not (self.bands and scheme.rows):
             return np.ones(scheme.shape[0], bool)
-        parallel = np.array([block.is_parallel for block in scheme.rows.layering.layers])[scheme.rows.layer_of_row]
-        return parallel & ~self.bands.rows[
-            :, : 6 if scheme.equation.is_tilted else 2 * scheme.block.row_kind, :, 1
-        ].any(axis=(0, 1))
+        is_parallel = np.array([layer.is_parallel for layer in scheme.rows.layering.layers])
+        # The kernels use two staggered derivatives; on slopes two unstaggered ones; and with a tilt two interpolations.
+        if scheme.equation.is_tilted:
+            matrices_used = 6
+        else:
+            matrices_used = 4 if scheme.block.row_kind == RowKind.SLOPING else 2
+        return is_parallel[scheme.rows.layer_of_row] & ~self.bands.irregular_rows(matrices_used)
 
     @property
     def interface_rows(self) -> list[int]:
-        """The upper of each horizon's two."""
+        """The upper of the two rows at each interface."""
         return self.scheme.interface_rows
 
     def grid(self) -> Any:
+        """Return the kernels' Grid."""
+        axes = range(self.scheme.ndim)
         return structs.Grid(
             size=self.scheme.shape,
             table_stride=self.table_stride,
             quiet=tuple(self.quiet),
             unstretched=self.unstretched,
-            without_pml=self._between(self.scheme.absorbers.range_without_pml),
-            without_super_grid=self._between(self.scheme.absorbers.range_without_super_grid),
+            without_pml=self._between_slabs(self.scheme.absorbers.range_without_pml),
+            without_super_grid=self._between_slabs(self.scheme.absorbers.range_without_super_grid),
             stride=self.strides,
-            memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in range(self.scheme.ndim)),
+            memory_stride=tuple(strides_of(self.memory_shape(axis)) for axis in axes),
             shot_stride=self.count,
-            memory_shot_stride=tuple(map(self.memory_count, range(self.scheme.ndim))),
+            memory_shot_stride=tuple(self.memory_count(axis) for axis in axes),
         )
 
     @property
     def derivative_arrays(self) -> int:
-        kept = self.whole_derivatives and not self.scheme.block.inline_radius
-        return max(len(update.derivatives) for update in self.scheme.schedule.updates) if kept else 0
-
-    @property
-    def filters(self) -> list[tuple[int, int]]:
-        """(port, axis) of each memory of a PML's stretch."""
-        return [(hook, axis) for hook in self.scheme.hooks.filtered for axis in self.scheme.absorbers.pml_axes]
-
-    def bytes_needed(self, transform_arrays: int) -> int:
-        """`transform_arrays` is how many arrays of the grid's size a Fourier derivative works in."""
-        scheme, schedule = self.scheme, self.scheme.schedule
-        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + self.derivative_arrays
-        arrays += transform_arrays * scheme.block.is_spectral + scheme.slope_arrays + schedule.scratch_arrays
-        arrays += scheme.relaxation_copies * scheme.relaxation_arrays
-        arrays += scheme.hooks.imposed + len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield)
-        memory = sum(
-            self.memory_count(axis) for update in schedule.updates for _, axis in scheme.absorbers.memory_slots(update)
-        )
-        dissipation = len(scheme.equation.velocity_axes) * sum(map(self.memory_count, scheme.absorbers.super_grid_axes))
-        filters = sum(self.memory_count(axis) for _, axis in self.filters)
-        return scheme.dtype.itemsize * (arrays * self.count + schedule.copies * memory + dissipation + filters)
+        """How many arrays of the grid's size hold line derivatives."""
+        if not self.whole_derivatives or self.scheme.block.inline_radius:
+            return 0
+        return max(len(update.derivatives) for update in self.scheme.schedule.updates)

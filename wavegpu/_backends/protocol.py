@@ -1,4 +1,4 @@
-"""What a back end is. It executes a program and decides nothing."""
+"""What a back end and its solvers offer. They execute a program, and decide nothing."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
+from wavegpu._numerics.boxes import Box
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
@@ -16,127 +17,158 @@ class Unavailable(ValueError, RuntimeError):
 
 
 class SolverArrays(Enum):
-    """Rows of arrays, beside those that were reserved under a name."""
+    """The groups of arrays that a product can name, besides those that were reserved under a key."""
 
     SAVED_WAVEFIELD = auto()  # the one that `combine` is given
-    HOOKS = auto()  # the solver's own
-    MEMORIES = auto()  # by slot, and then by mechanism
-    PRESSURES = auto()  # of the scalar equation: as it is now, and a step before
+    HOOKS = auto()  # the values of the solver's Born hooks
+    MEMORIES = auto()  # the memory variables of attenuation, by strain and then by mechanism
+    PRESSURES = auto()  # the scalar equation's pressure: 0 is the present one, and 1 that of a step before
+    FIELDS = auto()  # the fields as they are now, by name. They can be read, but not written
 
 
-Operand = tuple[Hashable, int]  # a row of arrays, and a place in it
+# One array: its group, and its number or name there. The group is one of `SolverArrays`, or the key of a sum.
+Operand = tuple[Hashable, Any]
 
 
 class Product(NamedTuple):
-    """Cell by cell, `out` gains weight a b. Unless it `adds`, it starts from zero."""
+    """An operation on whole arrays, cell by cell: out = out + weight a b, or out = max(out, weight a b).
+
+    A shift reads an operand so many cells further along each horizontal axis, as in a(x + h) b(x - h) of an extended
+    image. It is (x,) in 2-D and (y, x) in 3-D. Where it leads off the grid, even a periodic one, the product is zero.
+    """
 
     out: Operand
     a: Operand
-    b: Operand | None = None
+    b: Operand | None = None  # None stands for ones
     weight: float = 1.0
-    adds: bool = True
+    adds: bool = True  # or else `out` starts from zero
+    maximum: bool = False  # whether `out` keeps the larger value, in the place of the sum
+    a_shift: tuple[int, ...] = ()
+    b_shift: tuple[int, ...] = ()
 
 
-class Solver(Protocol):
-    """The fields of one run. Arrays that it returns are NumPy arrays in units of the program's scale."""
+class Wavefields(Protocol):
+    """A solver's arrays of the grid's size: its fields, by name, and sums that a caller keeps there under any key."""
 
-    def load(self, program: Program) -> None:
-        """Start again, with another program of the same scheme and as many shots."""
-
-    def forget_all(self) -> None:
-        """Forget all sums and checkpoints."""
-
-    def advance(self, samples: int) -> None:
-        """Take `stride` steps and record, so many times."""
-
-    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
-        """Call `work` on these slots, in one run or in several.
-
-        The slots are frames that were reserved together. For each, `work` advances a sample and changes sums, and
-        what has one name must do the same for every slot.
-        """
-
-    def magnitude(self) -> float:
-        """The sum of the squares of the first update's fields, roughly. It is not finite after a blow-up."""
-
-    def recorded(self, place: Any = None) -> list[Array]:
-        """(sample, receiver) for each recording. A GPU leaves it beside `place`, if that is a resident array."""
-
-    def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
-        """Add to each of some sums its weight times a field."""
-
-    def collect(self, key: Hashable, place: Any = None) -> Array:
-        """Hand over a sum, and forget it."""
-
-    def keep(self, key: Hashable, values: Array) -> None:
-        """Start a sum from an array over this process's cells. In a product, it is a row of one."""
+    def field(self, name: str) -> Array:
+        """Return a field as it is now. The array may change with the next step."""
 
     def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
-        """Start many sums from zero, or rows of so many."""
+        """Start a sum from zero under each key, or a group of so many arrays, such as a saved wavefield."""
 
-    def forget(self, key: Hashable) -> None: ...
+    def keep(self, key: Hashable, values: Array) -> None:
+        """Start a sum from an array over this process's cells. In a product it is the operand (key, 0)."""
 
-    def save_hooks_in(self, frame: Hashable) -> None:
-        """Have the following samples note their ports in this row."""
+    def keep_owned(self, key: Hashable, values_in: Callable[[Box], Array]) -> None:
+        """Start a sum from a function that returns its values in a box of the grid. It is zero in any halos."""
 
-    def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
-        """In their order, in the cells that the last sample updated; or if `ahead`, that the next will.
+    def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
+        """Add a field, times a weight, to each sum in `weights`. A sum that is new starts from zero."""
 
-        Their rows must have been there since the first such call of this program.
+    def combine(self, products: tuple[Product, ...], frame: Hashable = None, ahead: bool = False) -> None:
+        """Apply products, in their order.
+
+        Their sums must have stayed reserved since the first call with these products in this program.
+
+        Args:
+            products: What to compute. A shift is refused if it is longer than the halo width, runs along an axis on
+                which the grid is cut into subdomains, or reads an array that any of the products writes.
+            frame: The key of the saved wavefield, if any product names `SolverArrays.SAVED_WAVEFIELD`.
+            ahead: Whether to work in the cells that the next sample will update, and not in those of the last.
         """
 
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        """Return the total, over the terms and the grid, of the product of a term's three sums or fields."""
+
+    def save_hooks_in(self, frame: Hashable) -> None:
+        """Have the following samples save the values of their Born hooks in the arrays under this key."""
+
+    def collect(self, key: Hashable, place: Any = None) -> Array:
+        """Return a sum, and forget it. A GPU leaves it beside `place`, if that is a resident array."""
+
+    def forget(self, key: Hashable) -> None:
+        """Free a sum."""
+
+
+class Checkpoints(Protocol):
+    """Saving a solver's state, which is all that a step changes, and going back to it."""
+
     def save(self, number: int) -> None:
-        """Keep the state as a checkpoint."""
+        """Keep the state in the solver's memory, as the checkpoint of this number."""
 
     def restore(self, number: int | None) -> None:
         """Go back to a checkpoint, or with None to the start."""
 
     def spill(self, file: BinaryIO) -> None:
-        """Write the state, for this solver alone to read."""
+        """Write the state to a file, which only this solver can read."""
 
-    def resume(self, file: BinaryIO) -> None: ...
+    def resume(self, file: BinaryIO) -> None:
+        """Go back to the state that `spill` wrote."""
 
-    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
-        """The total, over the terms and the grid, of the product of a term's three sums or fields."""
 
-    def field(self, name: str) -> Array:
-        """A field as it is now. It may change with the next step."""
+class Solver(Wavefields, Checkpoints, Protocol):
+    """The time stepping and recording of one run. What it returns is in units of the program's scale."""
+
+    def load(self, program: Program) -> None:
+        """Start again, with another program of the same scheme and as many shots."""
+
+    def advance(self, samples: int) -> None:
+        """Take `clock.stride` steps and then record the receivers, so many times."""
+
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        """Call `work` on these slots, all at once or a part at a time. A GPU can then replay it from a graph.
+
+        The slots are the keys of saved wavefields that were reserved together. For each, `work` advances a sample and
+        changes sums. Work that has one name must do the same for every slot.
+        """
+
+    def magnitude(self) -> float:
+        """Return roughly the sum of the squares of the first update's fields. It is not finite after a blow-up."""
+
+    def recorded(self, place: Any = None) -> list[Array]:
+        """Return each recording as (sample, receiver). A GPU leaves it beside `place`, if that is a resident array."""
+
+    def forget_all(self) -> None:
+        """Free all sums and checkpoints."""
 
     def close(self, more: bool = False) -> None:
-        """With `more`, another solver is about to take over its memory."""
+        """Free everything. With `more`, another solver is about to take over the memory."""
 
 
 class Backend(Protocol):
+    """One way to run programs: NumPy, compiled CPU kernels or CUDA."""
+
     name: str
 
     def describe(self) -> str:
-        """What it runs on. Raises Unavailable if it cannot run."""
+        """Return what it runs on. Raise `Unavailable` if it cannot run."""
 
     def memory_bytes(self, scheme: Scheme) -> int:
-        """Of a solver, without its sums, sources and receivers."""
+        """Return the memory of a solver, without its sums, sources and receivers."""
 
-    def sum_bytes(self, scheme: Scheme) -> int: ...
+    def sum_bytes(self, scheme: Scheme) -> int:
+        """Return the memory of one array of the grid's size."""
 
     def free_bytes(self) -> int | None:
-        """Of a device's own memory."""
+        """Return the free memory of the current GPU, or None for a back end that runs on the host."""
 
     def copy_bandwidth(self) -> float:
-        """Measured bytes a second, read plus written, in a copy far larger than any cache."""
+        """Measure the bytes a second, read plus written, of a copy that is far larger than any cache."""
 
     def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
-        """How many shots it pays to put in one program."""
+        """Return how many shots it pays to put in one program."""
 
     def devices(self, least_bytes: int) -> Sequence[AbstractContextManager[object]]:
-        """A context for each GPU with that much free, within which solvers run on it. Empty for the host."""
+        """Return a context for each GPU with that much free, within which solvers run on it. The host has none."""
 
     def solver(self, program: Program, threads: int | None, beside: Any = None) -> Solver:
-        """One made `beside` another of the same grid shares its sums, runs in order with it, and is closed first.
+        """Return a new solver with the program loaded. That of a subdomain is a `SubdomainSolver`.
 
-        That of a `Piece` is a `PieceSolver`.
+        One that is made `beside` another of the same grid shares its sums, runs in order with it, and is closed first.
         """
 
     def link(self, communicator: Communicator, solvers: Mapping[int, Any]) -> Any:
-        """What moves the halos of this process's pieces."""
+        """Return the `Link` that moves the halos of this process's subdomains."""
 
     def mark(self, name: str) -> AbstractContextManager[object]:
-        """A named range for profilers."""
+        """Return a context that profilers show as a named range."""

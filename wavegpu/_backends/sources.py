@@ -1,4 +1,4 @@
-"""The kernels' source text."""
+"""The kernels' source text, and the macros that make it one variant."""
 
 import re
 from dataclasses import dataclass
@@ -13,17 +13,23 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
 KERNELS = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels" / "physics").is_dir() else _PACKAGE.parent / "kernels"
 
-# On sloping rows, the pass before each half's.
+# The kernel that adds a rate times the step to a field. It reads no neighbours, and every equation has it.
+DRIFT = "Drift"
+# On sloping rows, the pass before the velocities' update, and that before the stresses'.
 SLOPES = ("SlopesOfStresses", "SlopesOfVelocities")
+# The kernels by which a variant knows its equation.
+SCALAR_KERNELS = ("Scalar", "ScalarRate")
+ELASTIC_STRESS = "ElasticStress"
+PSEUDO_PRESSURE = "PseudoPressure"
 
 
 @dataclass(frozen=True)
 class KernelVariant:
     """Everything that is fixed when the kernels are compiled."""
 
-    halves: tuple[str, str]
+    halves: tuple[str, str]  # the kernels that end the two halves of a step
     ndim: int
-    radius: int
+    radius: int  # of the stencil that an update applies itself. It is 0 if derivatives are taken line by line
     staggered: bool
     dtype: str
     rows: RowKind = RowKind.REGULAR
@@ -32,42 +38,71 @@ class KernelVariant:
     motions: tuple[int, ...] = ()  # as `Equation.velocity_axes`; by default one along each axis
     law: Law = Law.ISOTROPIC
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
-    hooked: bool = False  # whether a run can be linearised
+    hooked: bool = False  # whether it has Born hooks, so that a run can be linearised
 
     @classmethod
     def of(cls, scheme: Scheme, wide: bool = False) -> "KernelVariant":
-        equation, kernels = scheme.equation, dict.fromkeys(update.kernel for update in scheme.schedule.updates)
-        first, second = next(iter(kernels)), equation.final_passes[1].kernel
-        between = tuple(kernel for kernel in kernels if kernel not in (first, second, "Drift"))
-        staggered = scheme.equation.derivative_kind == "staggered"
-        common = (scheme.ndim, scheme.block.inline_radius, staggered, scheme.dtype.name, scheme.block.row_kind, wide)
-        law = (equation.mechanisms, equation.velocity_axes, equation.law)
-        return cls((first, second), *common, *law, between, bool(scheme.hooks.active))
+        """Return the variant that runs a scheme."""
+        equation = scheme.equation
+        kernels = list(dict.fromkeys(update.kernel for update in scheme.schedule.updates))
+        halves = (kernels[0], equation.final_passes[1].kernel)
+        return cls(
+            halves=halves,
+            ndim=scheme.ndim,
+            radius=scheme.block.inline_radius,
+            staggered=equation.derivative_kind == "staggered",
+            dtype=scheme.dtype.name,
+            rows=scheme.block.row_kind,
+            wide=wide,
+            mechanisms=equation.mechanisms,
+            motions=equation.velocity_axes,
+            law=equation.law,
+            between=tuple(kernel for kernel in kernels if kernel not in (*halves, DRIFT)),
+            hooked=bool(scheme.hooks.active),
+        )
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        return (*self.halves, "Drift", *self.between, *(SLOPES if self.rows == RowKind.SLOPING else ()))
+        """The names of all its passes, in the order of WG_KERNELS."""
+        slopes = SLOPES if self.rows == RowKind.SLOPING else ()
+        return (*self.halves, DRIFT, *self.between, *slopes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rows are regular and its law is isotropic."""
+        return self.rows == RowKind.REGULAR and self.law == Law.ISOTROPIC
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether it solves the scalar wave equation, and not a first-order system."""
+        return self.halves[0] in SCALAR_KERNELS
+
+    @property
+    def has_super_grid(self) -> bool:
+        """Whether it has the code of super-grid layers, which absorb where a CPML may be unstable."""
+        return ELASTIC_STRESS in self.halves or not self.is_plain
 
     def streams(self, kernel: str) -> bool:
-        """Whether a kernel reads neighbours, so that streaming along z can save traffic."""
-        return self.radius > 0 and kernel in self.halves and kernel != "Drift" and not (self.rows or self.law)
+        """Return whether a kernel has a form that streams along z, which saves traffic where it reads neighbours."""
+        return self.radius > 0 and kernel in self.halves and kernel != DRIFT and self.is_plain
 
     def source(self, entry: str, **more: int) -> str:
+        """Return the text of a file in `KERNELS`, after the WG_ macros of this variant and any `more`."""
         macros = {
             "REAL": "float" if self.dtype == "float32" else "double",
             "NEAR": "Offset" if self.wide else "int",
             "DIMS": self.ndim,
             "RADIUS": self.radius,
             "STAGGERED": str(self.staggered).lower(),
-            "SUPER_GRID": str("ElasticStress" in self.halves or self.rows + self.law > 0).lower(),
-            "SECOND_ORDER": str(self.halves[0].startswith("Scalar")).lower(),
+            "SUPER_GRID": str(self.has_super_grid).lower(),
+            "SECOND_ORDER": str(self.is_second_order).lower(),
             "HOOKED": str(self.hooked).lower(),
             "ROWS": int(self.rows),
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),
             "MOTIONS": len(self.motions) or self.ndim,
             "LAW": int(self.law),
-            "SYSTEMS": 1 + ("PseudoPressure" in self.halves),
+            "SYSTEMS": 2 if PSEUDO_PRESSURE in self.halves else 1,
             "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],
             "SECOND": self.halves[1],
@@ -78,7 +113,7 @@ class KernelVariant:
 
 @cache
 def joined(entry: str) -> str:
-    """A file with its includes written out, so that a cache keyed on the text sees every change."""
+    """Return a file with its includes written out, so that a cache keyed on the text sees every change."""
     seen: set[str] = set()
 
     def text_of(name: str) -> str:

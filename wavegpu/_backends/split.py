@@ -1,4 +1,4 @@
-"""The solver of a grid that is cut into pieces. It drives those of this process, and speaks for all."""
+"""The solver of a grid that is cut into subdomains."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegpu._backends.decomposition import Decomposition
-from wavegpu._backends.halos import Link, PieceSolver
+from wavegpu._backends.halos import Link, SubdomainSolver
 from wavegpu._backends.protocol import Backend, Product
 from wavegpu._basics.communicator import Disagreement
 from wavegpu._basics.types import Array
@@ -15,88 +15,94 @@ from wavegpu._numerics.boxes import Box, Patch, Patches, slices
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.subdomain_program import RecordedPoints, fingerprint, program_of_subdomain
 
+# The ranks' fingerprints of a program may differ by this much, relatively, since their processors may round otherwise.
+FINGERPRINT_TOLERANCE = 1e-4
+
 
 class SplitSolver:
-    """Arrays of the grid's size come back as `Patches`."""
+    """A `Solver` that drives the solvers of this process's subdomains, and answers for the whole grid.
+
+    Arrays of the grid's size come back as `Patches`.
+    """
 
     def __init__(
         self, backend: Backend, decomposition: Decomposition, program: Program, threads: int | None, beside: Any = None
     ) -> None:
-        self.communicator, self.places, self.cells = (
-            decomposition.communicator,
-            decomposition.places,
-            decomposition.cells,
-        )
-        self.pieces = {
+        self.communicator = decomposition.communicator
+        self.places = decomposition.places
+        self.cells = decomposition.cells
+        self.schemes = {
             number: decomposition.subdomain_scheme(program.scheme, number) for number in decomposition.local_numbers
         }
-        self.solvers: dict[int, PieceSolver] = {}
-        self.heard: dict[int, RecordedPoints] = {}
+        self.solvers: dict[int, SubdomainSolver] = {}
+        self.recorded_points: dict[int, RecordedPoints] = {}
         self.link: Link | None = None
-        with ExitStack() as failing:
-            failing.callback(self.close)
-            for number, own in self._programs(program):
-                with (place := self.places[number]).entered():
-                    solver: Any = backend.solver(own, threads or place.threads, beside and beside.solvers[number])
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            for number, local_program in self._share_out(program):
+                place = self.places[number]
+                partner = beside.solvers[number] if beside else None
+                with place.entered():
+                    solver: Any = backend.solver(local_program, threads or place.threads, partner)
                 self.solvers[number] = solver
             self.link = backend.link(self.communicator, self.solvers)
-            failing.pop_all()
+            on_failure.pop_all()
 
-    def _programs(self, program: Program) -> Iterator[tuple[int, Program]]:
-        first, *others = self.communicator.allgather(
-            "the shot", fingerprint(program) if self.communicator.size > 1 else np.zeros(0)
-        )
-        for rank, own in enumerate(others, 1):
-            if own.shape != first.shape or (np.abs(own - first) > 1e-4 * first[:, 1:]).any():
-                raise Disagreement(f"Rank {rank} has other sources, receivers or data than rank 0")
+    def _share_out(self, program: Program) -> Iterator[tuple[int, Program]]:
+        """Adopt a program, and yield the number of each local subdomain with its part of it."""
+        self._require_same_on_all_ranks(program)
         self.program = program
-        for number, piece in self.pieces.items():
-            own_program, self.heard[number] = program_of_subdomain(piece, program)
-            yield number, own_program
+        for number, scheme in self.schemes.items():
+            local_program, self.recorded_points[number] = program_of_subdomain(scheme, program)
+            yield number, local_program
 
-    def _each(self) -> Iterator[PieceSolver]:
-        return iter(self.solvers.values())
+    def _require_same_on_all_ranks(self, program: Program) -> None:
+        local = fingerprint(program) if self.communicator.size > 1 else np.zeros(0)
+        first, *others = self.communicator.allgather("the shot", local)
+        for rank, other in enumerate(others, 1):
+            if other.shape != first.shape or (np.abs(other - first) > FINGERPRINT_TOLERANCE * first[:, 1:]).any():
+                raise Disagreement(f"Rank {rank} has other sources, receivers or data than rank 0")
 
     def load(self, program: Program) -> None:
-        for number, own in self._programs(program):
+        for number, local_program in self._share_out(program):
             with self.places[number].entered():
-                self.solvers[number].load(own)
+                self.solvers[number].load(local_program)
 
     def advance(self, samples: int) -> None:
         assert self.link
-        pauses = zip(*(solver.stepping(samples) for solver in self._each()), strict=True)
-        for mails in pauses:
-            self.link.start(dict(zip(self.solvers, mails, strict=True)))
-            next(pauses)
+        pauses = zip(*(solver.stepping(samples) for solver in self.solvers.values()), strict=True)
+        for buffers in pauses:  # all have updated and packed their edges
+            self.link.start(dict(zip(self.solvers, buffers, strict=True)))
+            next(pauses)  # all update their interiors
             self.link.finish()
 
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
 
     def magnitude(self) -> float:
-        return sum(self.communicator.allgather("the field's size", sum(solver.magnitude() for solver in self._each())))
+        local_total = sum(solver.magnitude() for solver in self.solvers.values())
+        return sum(self.communicator.allgather("the field's size", local_total))
 
     def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
-        """One factor of each term must be zero in the halos, as it is after `keep_owned`."""
-        return sum(
-            self.communicator.allgather("the energy", sum(solver.sum_products(terms) for solver in self._each()))
-        )
+        """Return the total over all ranks. One factor of each term must be zero in the halos, as a kept sum is."""
+        local_total = sum(solver.sum_products(terms) for solver in self.solvers.values())
+        return sum(self.communicator.allgather("the energy", local_total))
 
     def recorded(self, place: Any = None) -> list[Array]:
-        samples, dtype = self.program.samples, self.program.scheme.dtype
-        found = [np.zeros((samples, recording.count), dtype) for recording in self.program.recordings]
-        for piece, solver in self.solvers.items():
-            for (number, points), values in zip(self.heard[piece], solver.recorded(), strict=True):
-                found[number][:, points] += values
-        return [self.communicator.allreduce_sum("the traces", own) for own in found]
+        program = self.program
+        totals = [np.zeros((program.samples, each.count), program.scheme.dtype) for each in program.recordings]
+        for number, solver in self.solvers.items():
+            for (recording, points), traces in zip(self.recorded_points[number], solver.recorded(), strict=True):
+                totals[recording][:, points] += traces
+        return [self.communicator.allreduce_sum("the traces", traces) for traces in totals]
 
-    def _patches(self, fetch: Callable[[PieceSolver], Array]) -> Any:
-        pairs = zip(self.pieces.values(), map(fetch, self._each()), strict=True)
-        own = tuple(
-            Patch(piece.subdomain.owned, values[slices(piece.subdomain.owned, piece.subdomain.window)])
-            for piece, values in pairs
-        )
-        return Patches(self.program.scheme.shape, own, self.communicator)
+    def _patches(self, fetch: Callable[[SubdomainSolver], Array]) -> Any:
+        """Return the owned cells of the array that `fetch` takes from each solver."""
+        patches = []
+        for number, solver in self.solvers.items():
+            subdomain = self.schemes[number].subdomain
+            patches.append(Patch(subdomain.owned, fetch(solver)[slices(subdomain.owned, subdomain.window)]))
+        return Patches(self.program.scheme.shape, tuple(patches), self.communicator)
 
     def field(self, name: str) -> Any:
         return self._patches(lambda solver: solver.field(name))
@@ -108,54 +114,53 @@ class SplitSolver:
         self.keep_owned(key, lambda box: values[slices(box, self.cells)])
 
     def keep_owned(self, key: Hashable, values_in: Callable[[Box], Array]) -> None:
-        for piece, solver in zip(self.pieces.values(), self._each(), strict=True):
-            solver.keep(
-                key,
-                Patch(piece.subdomain.owned, values_in(piece.subdomain.owned)).within(piece.subdomain.window).values,
-            )
+        for number, solver in self.solvers.items():
+            subdomain = self.schemes[number].subdomain
+            solver.keep(key, Patch(subdomain.owned, values_in(subdomain.owned)).within(subdomain.window).values)
 
     def forget_all(self) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.forget_all()
 
     def accumulate(self, field: str, weights: Mapping[Hashable, float]) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.accumulate(field, weights)
 
     def reserve(self, keys: Sequence[Hashable], arrays: int = 1) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.reserve(keys, arrays)
 
     def forget(self, key: Hashable) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.forget(key)
 
     def save_hooks_in(self, frame: Hashable) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.save_hooks_in(frame)
 
-    def combine(self, products: tuple[Product, ...], frame: Hashable, ahead: bool) -> None:
-        for solver in self._each():
+    def combine(self, products: tuple[Product, ...], frame: Hashable = None, ahead: bool = False) -> None:
+        for solver in self.solvers.values():
             solver.combine(products, frame, ahead)
 
     def save(self, number: int) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.save(number)
 
     def restore(self, number: int | None) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.restore(number)
 
     def spill(self, file: BinaryIO) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.spill(file)
 
     def resume(self, file: BinaryIO) -> None:
-        for solver in self._each():
+        for solver in self.solvers.values():
             solver.resume(file)
 
     def close(self, more: bool = False) -> None:
         if self.link:
             self.link.close()
         while self.solvers:
-            self.solvers.popitem()[1].close(more)
+            _, solver = self.solvers.popitem()
+            solver.close(more)

@@ -105,7 +105,7 @@ Tiling = struct("Tiling")
 
 
 class Structs:
-    """The structs that hold a Real, for one precision."""
+    """The structs that hold a Real, for one precision. Each has the name of its C++ struct."""
 
     def __init__(self, dtype: np.dtype) -> None:
         real = np.ctypeslib.as_ctypes_type(dtype)

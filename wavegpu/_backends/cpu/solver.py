@@ -4,14 +4,14 @@ import ctypes
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from ctypes import c_longlong
 from typing import Any
 
 import numpy as np
 
 from wavegpu._backends import structs, tuning
-from wavegpu._backends.compiled import CompiledSolver
+from wavegpu._backends.compiled import Combiner, CompiledSolver
 from wavegpu._backends.cpu import kernels, processor, tiling
 from wavegpu._backends.cpu.store import HostStore
 from wavegpu._backends.kernel_arguments import BoundPass
@@ -28,11 +28,12 @@ from wavegpu._scheme.scheme import Scheme
 # A trial of one tiling takes whole samples, of about this many cell updates times fields.
 TRIAL_WORK = 5e7
 
-# A call of less work than this takes a fraction of a second.
+# A call of fewer cell updates times fields than this takes a fraction of a second.
 SHORT_CALL = 2e8
 
 
 def layout_of(scheme: Scheme) -> Layout:
+    """Return how a scheme's arrays lie in the host's memory."""
     return Layout(
         scheme,
         align=16,
@@ -41,112 +42,126 @@ def layout_of(scheme: Scheme) -> Layout:
     )
 
 
+def pass_count(bound: BoundPass) -> int:
+    """Return how many passes the CPU makes of one. It couples interfaces in a second, as they may span two boxes."""
+    return 2 if bound.interface_count else 1
+
+
 class CpuSolver(CompiledSolver):
+    """The `Solver` of the cpu back end. One call into the library runs many steps, on a team of threads."""
+
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
-        scheme, layout = program.scheme, layout_of(program.scheme)
-        self.variant, self.choices = KernelVariant.of(scheme), tiling.choices(layout)
+        scheme = program.scheme
+        layout = layout_of(scheme)
         threads = tiling.useful_threads(layout, threads)
         super().__init__(program, layout, HostStore(scheme.dtype, threads), beside)
-        kernel_arguments, types = self.kernel_arguments, self.types
+        cycle = self.kernel_arguments.cycle
+        self.variant = KernelVariant.of(scheme)
+        self.tilings = tiling.choices(layout)
+        # Runs that agree in all of this have the same best tiling.
         self.case = (processor.identity(), self.variant, scheme.shape, layout.unstretched, scheme.clock.stride, threads)
-        scratch_count = tiling.scratch_count(layout, self.choices[0])
+        self.kept_alive: list[Any] = []  # what the Run points at, of the present program
+
+        scratch_count = tiling.scratch_count(layout, self.tilings[0])
         self.scratch = self.store.zeros(threads * scratch_count)
-        self.run = types.Run(
-            grid=kernel_arguments.grid,
-            weights=kernel_arguments.weights,
+        self.run = self.types.Run(
+            grid=self.kernel_arguments.grid,
+            weights=self.kernel_arguments.weights,
             filters=tuple(map(self._filter, scheme.axis_lines)),
             scratch=self.store.address(self.scratch),
             shares=self.store.constant(np.zeros(2 * threads + 1, np.float32)),
             scratch_count=scratch_count,
-            passes_per_step=sum(1 + bool(bound.interface_count) for bound in kernel_arguments.cycle[0]),
-            cycle=len(kernel_arguments.cycle),
+            passes_per_step=sum(map(pass_count, cycle[0])),
+            cycle=len(cycle),
             stride=scheme.clock.stride,
             threads=threads,
         )
-        self.transforms = [
-            [(Differentiator(line.operator, line.struct.axis), line) for line in bound.lines]
-            for step in (kernel_arguments.cycle if scheme.block.is_spectral else ())
-            for bound in step
-        ]
+        self.fourier_derivatives = []  # for each pass of the cycle
+        if scheme.block.is_spectral:
+            self.fourier_derivatives = [
+                [(Differentiator(line.operator, line.struct.axis), line) for line in bound.lines]
+                for step in cycle
+                for bound in step
+            ]
         self.load(program)
 
     def _filter(self, line: LineOperator) -> Any:
+        """Return the kernels' Filter, which has a recursive operator as first-order recursions."""
         factors = line.derivative._factors
         gain, ratios = factors.recursions()
         return self.types.Filter(tuple(line.taps), gain, factors.overlap(line.dtype), len(ratios), ratios=tuple(ratios))
 
-    def _take(self, choice: tiling.CpuTiling) -> None:
-        self.library = kernels.library(self.layout, kernels.deserves_its_own(self.program), choice.vector_bytes)
-        sizes = (self.library.pass_bytes(), self.library.run_bytes())
-        assert sizes == (ctypes.sizeof(self.types.Pass), ctypes.sizeof(self.types.Run))
-        self.run.tiling, self.run.grid.prefetch = choice.tiling(self.layout), choice.prefetch
+    def _use_tiling(self, choice: tiling.CpuTiling) -> None:
+        """Load the library with a tiling's width of vectors, and give the Run its sizes."""
+        specialised = kernels.pays_to_specialise(self.program)
+        self.library = kernels.library(self.layout, choice.vector_bytes, specialised=specialised)
+        assert self.library.pass_bytes() == ctypes.sizeof(self.types.Pass)
+        assert self.library.run_bytes() == ctypes.sizeof(self.types.Run)
+        self.run.tiling = choice.struct(self.layout)
+        self.run.grid.prefetch = choice.prefetch
 
-    def _tune(self, work: float) -> None:
-        scheme, found = self.scheme, tuning.remembered(self.case, self.choices)
-        each = math.prod(scheme.shape) * scheme.clock.stride
-        samples = math.ceil(TRIAL_WORK / len(scheme.schedule.fields) / each)
-        if found is None and tuning.is_worthwhile(self.choices, samples * each, work):
-            self.held: list[Any] = []  # the structs that the run points at
-            boxes = self.layout.boxes(whole_grid_regions(scheme, samples))
-            passes = self._held(
-                [own for step in self.kernel_arguments.cycle for bound in step for own in self._passes(bound)]
-            )
-            self.run.passes = self.run.openings = passes
-            self.run.regions, self.run.recording_count = boxes.ctypes.data, 0
+    def _tune(self, total_updates: float) -> None:
+        scheme = self.scheme
+        best = tuning.remembered(self.case, self.tilings)
+        updates_per_sample = math.prod(scheme.shape) * scheme.clock.stride
+        samples = math.ceil(TRIAL_WORK / len(scheme.schedule.fields) / updates_per_sample)
+        if best is None and tuning.is_worthwhile(self.tilings, samples * updates_per_sample, total_updates):
+            best = self._fastest_tiling(samples)
+        self._use_tiling(best or self.tilings[0])
 
-            def seconds(choice: tiling.CpuTiling) -> float:
-                self._take(choice)
-                start = time.perf_counter()
-                self._run_passes(0, samples * self.run.stride * self.run.passes_per_step)
-                return time.perf_counter() - start
+    def _fastest_tiling(self, samples: int) -> tiling.CpuTiling:
+        """Time so many samples with each tiling, on the whole grid and without sources or receivers."""
+        regions = self.layout.boxes(whole_grid_regions(self.scheme, samples))
+        self.run.regions = regions.ctypes.data
+        self.run.passes = self.run.openings = self._pass_table(self.kernel_arguments.cycle)
+        self.run.recording_count = 0
 
-            found = tuning.fastest(self.case, self.choices, seconds)
-        self._take(found or self.choices[0])
+        def seconds(choice: tiling.CpuTiling) -> float:
+            self._use_tiling(choice)
+            start = time.perf_counter()
+            self._run_passes(0, samples * self.run.stride * self.run.passes_per_step)
+            return time.perf_counter() - start
 
-    def _loaded(self, shot_buffer: ShotBuffer, address: int) -> None:
-        self.held = []
-        self.run.regions, self.run.recordings = address + shot_buffer.regions_at, address + shot_buffer.recordings_at
+        return tuning.fastest(self.case, self.tilings, seconds)
+
+    def _use_shot_buffer(self, shot_buffer: ShotBuffer, address: int) -> None:
+        self.kept_alive = []
+        self.run.regions = address + shot_buffer.regions_at
+        self.run.recordings = address + shot_buffer.recordings_at
         self.run.recording_count = len(self.program.recordings)
-        self.run.passes, self.run.openings = (
-            self._held([own for step in cycle for bound in step for own in self._passes(bound, shot_buffer.injections)])
-            for cycle in (self.kernel_arguments.cycle, self.kernel_arguments.openings)
-        )
+        self.run.passes = self._pass_table(self.kernel_arguments.cycle, shot_buffer.injections)
+        self.run.openings = self._pass_table(self.kernel_arguments.openings, shot_buffer.injections)
 
-    def _held(self, values: list[Any]) -> int:
-        self.held.append(structs.array_of(values))
-        return ctypes.addressof(self.held[-1])
+    def _address_of_array(self, values: list[Any]) -> int:
+        """Return the address of an array of these structs, which lasts until the next program is loaded."""
+        array = structs.array_of(values)
+        self.kept_alive.append(array)
+        return ctypes.addressof(array)
 
-    def _passes(self, bound: BoundPass, injections: Any = None) -> Iterator[Any]:
-        """Seams take a pass of their own, since their two rows may lie in different boxes."""
+    def _pass_table(self, cycle: list[list[BoundPass]], injections: Any = None) -> int:
+        """Return the address of the kernels' Pass for every pass of a cycle."""
+        passes = [struct for step in cycle for bound in step for struct in self._pass_structs(bound, injections)]
+        return self._address_of_array(passes)
+
+    def _pass_structs(self, bound: BoundPass, injections: Any) -> Iterator[Any]:
         common = {"stage": bound.stage, "walls": bound.walls, "wall_count": bound.wall_count}
-        own = self.types.Pass(kernel=self.variant.kernels.index(bound.kernel), **common)
+        update = self.types.Pass(kernel=self.variant.kernels.index(bound.kernel), **common)
         if injections and bound.injection is not None:
-            own.injection = injections[bound.injection]
+            update.injection = injections[bound.injection]
         if bound.lines and not self.scheme.block.is_spectral:
-            own.lines, own.line_count = self._held([line.struct for line in bound.lines]), len(bound.lines)
-        yield own
+            update.lines = self._address_of_array([line.struct for line in bound.lines])
+            update.line_count = len(bound.lines)
+        yield update
         if bound.interface_count:
             yield self.types.Pass(interfaces=bound.interfaces, interface_count=bound.interface_count, **common)
 
-    def save_hooks_in(self, frame: Hashable) -> None:
-        self.kernel_arguments.aimed[0] = self.origin(self.sums[frame])
-
-    def _combiner(self, key: Hashable, table: Any) -> Callable[[int, bool], None]:
-        def combine(frame: int, ahead: bool) -> None:
-            sample = c_longlong(self.step // self.run.stride - (not ahead))
-            self.library.combine(ctypes.byref(self.run), table, len(table), c_longlong(frame), sample)
-
-        return combine
-
-    def _add(self, addends: Any) -> None:
-        self.library.add_to_sums(ctypes.byref(addends), c_longlong(self.layout.count), self.run.threads)
-
     def advance(self, samples: int) -> None:
-        steps, per_step = samples * self.run.stride, self.run.passes_per_step
-        first, last = self.step * per_step, (self.step + steps) * per_step
-        if self.transforms:  # SciPy's FFT runs between the passes
+        steps = samples * self.run.stride
+        first = self.step * self.run.passes_per_step
+        last = first + steps * self.run.passes_per_step
+        if self.fourier_derivatives:  # SciPy's FFT runs between the passes
             for number in range(first, last):
-                for differentiate, line in self.transforms[number % len(self.transforms)]:
+                for differentiate, line in self.fourier_derivatives[number % len(self.fourier_derivatives)]:
                     with np.errstate(all="ignore"):
                         self.layout.cells(line.out)[...] = differentiate(self.layout.cells(line.input))
                 self._run_passes(number, number + 1)
@@ -155,6 +170,7 @@ class CpuSolver(CompiledSolver):
         self.step += steps
 
     def _run_passes(self, first: int, last: int, run: Any = None) -> None:
+        """Run the passes from `first` up to `last`, numbered from the start, with the solver's Run or another."""
         run = self.run if run is None else run
         arguments = (ctypes.byref(run), c_longlong(first), c_longlong(last))
         if (last - first) * self.layout.count * len(self.scheme.schedule.fields) < SHORT_CALL:
@@ -176,8 +192,22 @@ class CpuSolver(CompiledSolver):
             if worker.ident is not None:
                 worker.join()
 
-    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
-        return sum_of_products(list(map(self._named, term)) for term in terms)
-
     def magnitude(self) -> float:
         return sum_of_squares(map(self.field, self.scheme.schedule.updates[0].outputs))
+
+    def save_hooks_in(self, frame: Hashable) -> None:
+        self.kernel_arguments.hooks_address[0] = self.origin(self.sums[frame])
+
+    def sum_products(self, terms: Sequence[tuple[Hashable, ...]]) -> float:
+        return sum_of_products([self._sum_or_field(key) for key in term] for term in terms)
+
+    def _combiner(self, key: Hashable, table: Any) -> Combiner:
+        def combine(frame_address: int, ahead: bool) -> None:
+            next_sample = self.step // self.run.stride
+            sample = c_longlong(next_sample if ahead else next_sample - 1)
+            self.library.combine(ctypes.byref(self.run), table, len(table), c_longlong(frame_address), sample)
+
+        return combine
+
+    def _add_to_sums(self, addends: Any) -> None:
+        self.library.add_to_sums(ctypes.byref(addends), c_longlong(self.layout.count), self.run.threads)

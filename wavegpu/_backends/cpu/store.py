@@ -9,28 +9,37 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from wavegpu._backends.layout import round_up
 from wavegpu._backends.store import ArrayStore
 from wavegpu._basics.types import Array
 
-HUGE_PAGE, SHIFT = 2 << 20, 64 * 327
+CACHE_LINE = 64  # bytes, as are the sizes below
+HUGE_PAGE = 2 << 20
+CACHE_PERIOD = 1 << 16  # addresses that differ by a multiple of this fall into the same cache set
+SHIFT = 327 * CACHE_LINE  # between arrays, so that the same cell of each falls into a different set
+TOUCH_STRIDE = 512  # values, so that every page of 4 kB is touched
 
 
 def pitch_of(count: int, dtype: np.dtype) -> int:
-    """From one of several arrays to the next. The same cell of each falls into a different cache set."""
-    return (-(-count * dtype.itemsize // 65536) * 65536 + SHIFT) // dtype.itemsize
+    """Return the distance, in values, between arrays of `count` values that share one buffer."""
+    return (round_up(count * dtype.itemsize, CACHE_PERIOD) + SHIFT) // dtype.itemsize
 
 
 class HostStore(ArrayStore):
+    """Buffers as NumPy arrays, placed so that the caches hold them well."""
+
     def __init__(self, dtype: np.dtype, threads: int) -> None:
         super().__init__(dtype)
-        self.threads, self.allocations = threads, itertools.count()
+        self.threads = threads
+        self.allocations = itertools.count()
 
     def zeros(self, count: int) -> Array:
-        """On huge pages, with each array shifted so that the same cell of two falls into different cache sets."""
-        size, shift = count * self.dtype.itemsize, next(self.allocations) % 16 * 6 * SHIFT
+        """Return a buffer that starts on a cache line. Large ones lie on huge pages, each with another shift."""
+        size = count * self.dtype.itemsize
+        shift = next(self.allocations) % 16 * 6 * SHIFT
         if size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
-            raw = np.zeros(size + 64, np.uint8)
-            return raw[-raw.ctypes.data % 64 :][:size].view(self.dtype)
+            raw = np.zeros(size + CACHE_LINE, np.uint8)
+            return raw[-raw.ctypes.data % CACHE_LINE :][:size].view(self.dtype)
         pages = mmap.mmap(-1, size + shift + 2 * HUGE_PAGE, flags=mmap.MAP_PRIVATE)
         with suppress(OSError):
             pages.madvise(mmap.MADV_HUGEPAGE)
@@ -44,10 +53,10 @@ class HostStore(ArrayStore):
         self, count: int, arrays: int, fill: Callable[[list[Array]], None] | None = None, place: Any = None
     ) -> list[Array]:
         pitch = self.pitch(count)
-        found = list(self.zeros(arrays * pitch).reshape(-1, pitch)[:, :count]) if arrays else []
+        buffers = list(self.zeros(arrays * pitch).reshape(-1, pitch)[:, :count]) if arrays else []
         if fill:
-            fill(found)
-        return found
+            fill(buffers)
+        return buffers
 
     def uploaded(self, array: Array) -> Array:
         return array
@@ -59,10 +68,10 @@ class HostStore(ArrayStore):
         return buffer.ctypes.data
 
     def touch(self, zeros: Array) -> None:
-        """Within a pass, all threads would wait for the one that meets a new huge page."""
+        """Take the pages now, since within a pass all threads would wait for the one that meets a new huge page."""
         if zeros.nbytes > 8 * HUGE_PAGE:
             with ThreadPoolExecutor(self.threads) as pool:
-                list(pool.map(lambda part: part[::512].fill(0), np.array_split(zeros, self.threads)))
+                list(pool.map(lambda part: part[::TOUCH_STRIDE].fill(0), np.array_split(zeros, self.threads)))
 
     def copy(self, target: Array, source: Array | None) -> None:
         target[:] = 0 if source is None else source

@@ -6,10 +6,10 @@ from functools import cache
 from typing import Any
 
 from wavegpu._backends.cuda import device, rates, solver, tiles
-from wavegpu._backends.cuda.links import CardLink, RankLink
+from wavegpu._backends.cuda.links import PeerLink, RankLink
 from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.store import POOL_UNIT
-from wavegpu._backends.cuda.subdomain import CudaPiece
+from wavegpu._backends.cuda.subdomain import CudaSubdomainSolver
 from wavegpu._backends.layout import round_up
 from wavegpu._basics.communicator import Communicator
 from wavegpu._scheme.program import Program
@@ -18,6 +18,7 @@ from wavegpu._scheme.scheme import Scheme
 
 @cache
 def _nvtx() -> Any:
+    """Return the module that marks ranges for NVIDIA's profilers, or None if it is not installed."""
     try:
         import nvtx
     except ImportError:
@@ -26,6 +27,8 @@ def _nvtx() -> Any:
 
 
 class CudaBackend:
+    """The `Backend` that runs on NVIDIA GPUs."""
+
     name = "cuda"
 
     def describe(self) -> str:
@@ -44,17 +47,21 @@ class CudaBackend:
         return rates.on_the_device()
 
     def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
-        wanted = tiles.batch_size(scheme.shape, device.resident_threads())
-        return 1 if scheme.block.is_spectral else max(1, min(wanted, self.free_bytes() // (2 * bytes_each)))
+        if scheme.block.is_spectral:
+            return 1
+        filling_the_gpu = tiles.batch_size(scheme.shape, device.resident_threads())
+        in_half_the_memory = self.free_bytes() // (2 * bytes_each)
+        return max(1, min(filling_the_gpu, in_half_the_memory))
 
     def devices(self, least_bytes: int) -> list[Any]:
         return device.usable(least_bytes)
 
     def solver(self, program: Program, threads: int | None, beside: CudaSolver | None = None) -> CudaSolver:
-        return (CudaPiece if not program.scheme.subdomain.is_whole else CudaSolver)(program, beside)
+        kind = CudaSolver if program.scheme.subdomain.is_whole else CudaSubdomainSolver
+        return kind(program, beside)
 
-    def link(self, communicator: Communicator, solvers: Mapping[int, CudaPiece]) -> CardLink | RankLink:
-        return RankLink(communicator, solvers[communicator.rank]) if communicator.size > 1 else CardLink(solvers)
+    def link(self, communicator: Communicator, solvers: Mapping[int, CudaSubdomainSolver]) -> PeerLink | RankLink:
+        return RankLink(communicator, solvers[communicator.rank]) if communicator.size > 1 else PeerLink(solvers)
 
     def mark(self, name: str) -> AbstractContextManager[object]:
         return _nvtx().annotate(name, domain="wavegpu") if _nvtx() else nullcontext()

@@ -15,27 +15,28 @@ from wavegpu._basics.cache import cache_folder, is_usable
 CAPABILITY_ATTRIBUTES = (75, 76)  # cudaDevAttrComputeCapabilityMajor and Minor
 ALREADY_PEERS = 704  # cudaErrorPeerAccessAlreadyEnabled
 # Modules, graphs and the rounding of allocations take memory that no plan counts. So this much is left free, or on a
-# small card this share. Windows would page to the host sooner than refuse, which is far slower than any other way out.
+# small GPU this share. Windows would page to the host sooner than refuse, which is far slower than any other way out.
 MARGIN_BYTES, MARGIN_SHARE = 384 << 20, 1 / 32
 
 INSTALL = "Install wavegpu with the extra [cuda12] or [cuda13], whichever the NVIDIA driver supports."
 
 
 def cupy() -> Any:
-    """The CuPy module, once it is known to work."""
-    found = _probe()
-    if isinstance(found, str):
-        raise Unavailable(found)
-    return found
+    """Return the CuPy module. Raise `Unavailable` unless it is known to work."""
+    outcome = _probe()
+    if isinstance(outcome, str):
+        raise Unavailable(outcome)
+    return outcome
 
 
 def works() -> bool:
+    """Return whether CuPy can run kernels here."""
     return not isinstance(_probe(), str)
 
 
 @cache
 def _probe() -> Any:
-    """Return CuPy, or the reason why it cannot be used. It opens no context, since the card is not chosen yet."""
+    """Return CuPy, or the reason why it cannot be used. It opens no context, since the GPU is not chosen yet."""
     _give_cupy_a_cache()
     try:
         import cupy as cp
@@ -45,14 +46,15 @@ def _probe() -> Any:
         return f"CuPy cannot be imported ({_first_line(error)}). {INSTALL}"
     try:
         if cp.cuda.runtime.driverGetVersion() == 0:
-            return "No NVIDIA driver was found. Install one; in a container, pass --gpus all."
+            return "No NVIDIA driver was outcome. Install one; in a container, pass --gpus all."
         if cp.cuda.runtime.getDeviceCount() == 0:
             return "The NVIDIA driver sees no GPU. Check CUDA_VISIBLE_DEVICES."
     except Exception as error:  # CuPy has no common base class for its errors
         return f"CUDA does not start ({_first_line(error)}). Check the driver and CUDA_VISIBLE_DEVICES."
     try:
-        capability, version = _capability(cp, cp.cuda.runtime.getDevice()), cp.cuda.nvrtc.getVersion()
-        oldest = _oldest(cp)
+        capability = _capability(cp, cp.cuda.runtime.getDevice())
+        version = cp.cuda.nvrtc.getVersion()
+        oldest = _oldest_capability(cp)
         if capability < oldest:
             advice = " The extra [cuda12] supports it." if capability >= 70 else ""
             return f"The GPU is sm_{capability}, and with NVRTC {version[0]} the oldest usable is sm_{oldest}.{advice}"
@@ -65,12 +67,13 @@ def _probe() -> Any:
 
 
 def _capability(cp: Any, number: int) -> int:
-    """Return 90 for sm_90. CuPy's own `compute_capability` would open a context on the card."""
+    """Return 90 for sm_90. CuPy's own `compute_capability` would open a context on the GPU."""
     major, minor = (cp.cuda.runtime.deviceGetAttribute(which, number) for which in CAPABILITY_ATTRIBUTES)
     return int(10 * major + minor)
 
 
-def _oldest(cp: Any) -> int:
+def _oldest_capability(cp: Any) -> int:
+    """Return the oldest compute capability that the installed NVRTC builds for."""
     return 75 if cp.cuda.nvrtc.getVersion() >= (13, 0) else 70
 
 
@@ -78,11 +81,12 @@ class DeviceContext:
     """A context within which a GPU is the current one.
 
     Selecting a GPU opens a CUDA context on it, which takes hundreds of megabytes, and fails if another process has
-    that card to itself. So a thread that had not used any GPU before stays on this one, and does not go back to GPU 0.
+    that GPU to itself. So a thread that had not used any GPU before stays on this one, and does not go back to GPU 0.
     """
 
     def __init__(self, number: int) -> None:
-        self.number, self.entered = number, list[Any]()
+        self.number = number
+        self.entered: list[Any] = []
 
     def settle(self) -> None:
         """Make it this thread's GPU for good, unless the thread already has one."""
@@ -102,7 +106,7 @@ class DeviceContext:
 
 @contextmanager
 def _opening(number: int) -> Iterator[None]:
-    """Say why a call that may be the first on a card has failed."""
+    """Say why a call that may be the first on a GPU has failed."""
     try:
         yield
     except cupy().cuda.runtime.CUDARuntimeError as error:
@@ -114,8 +118,8 @@ def _opening(number: int) -> Iterator[None]:
 
 def free_by_device() -> dict[int, int]:
     """Return the free bytes of each GPU that can be used, the current one first."""
-    cp = cupy()
-    current, free = cp.cuda.Device().id, {}
+    current = cupy().cuda.Device().id
+    free = {}
     for number in sorted(checked(None), key=lambda number: number != current):
         with suppress(Unavailable), DeviceContext(number):
             free[number] = free_bytes()
@@ -123,45 +127,47 @@ def free_by_device() -> dict[int, int]:
 
 
 def usable(least_bytes: int) -> list[DeviceContext]:
-    """The GPUs that can take a run, the current one first. If none can, that alone: the run will say why."""
+    """Return the GPUs with so many bytes free, the current one first. If none has, return that: its run says why."""
     numbers = [number for number, free in free_by_device().items() if free >= least_bytes]
     return [*map(DeviceContext, numbers or [cupy().cuda.Device().id])]
 
 
-def checked(cards: tuple[int, ...] | None) -> tuple[int, ...]:
-    """Those that were named, or else all."""
+def checked(gpus: tuple[int, ...] | None) -> tuple[int, ...]:
+    """Return the numbers of the GPUs that the user named, or else of all usable ones. Refuse any that is not."""
     cp = cupy()
     count = cp.cuda.runtime.getDeviceCount()
-    for number in cards or ():
+    oldest = _oldest_capability(cp)
+    for number in gpus or ():
         if number >= count:
             seen = f"{count} GPUs, numbered from 0" if count > 1 else "only GPU 0"
             raise ValueError(f"devices has {number}, and this process sees {seen}. Check CUDA_VISIBLE_DEVICES.")
-        if (capability := _capability(cp, number)) < _oldest(cp):
-            raise Unavailable(f"GPU {number} is sm_{capability}, and the oldest usable is sm_{_oldest(cp)}.")
-    return cards or tuple(n for n in range(count) if _capability(cp, n) >= _oldest(cp))
+        capability = _capability(cp, number)
+        if capability < oldest:
+            raise Unavailable(f"GPU {number} is sm_{capability}, and the oldest usable is sm_{oldest}.")
+    return gpus or tuple(number for number in range(count) if _capability(cp, number) >= oldest)
 
 
-def bus_of(card: int) -> str:
-    """It is the same in every process, whichever cards that sees."""
-    return str(cupy().cuda.Device(card).pci_bus_id)
+def bus_of(gpu: int) -> str:
+    """Return a GPU's PCI address, which is the same in every process, whichever GPUs that sees."""
+    return str(cupy().cuda.Device(gpu).pci_bus_id)
 
 
-def reaches(card: int, other: int) -> bool:
-    """Whether one card can read the other's memory. If so, that is switched on."""
+def reaches(gpu: int, other: int) -> bool:
+    """Return whether one GPU can read another's memory. If so, switch that on."""
     cuda = cupy().cuda
-    if card != other and not cuda.runtime.deviceCanAccessPeer(card, other):
+    if gpu != other and not cuda.runtime.deviceCanAccessPeer(gpu, other):
         return False
     try:
-        with DeviceContext(card):
-            if card != other:
+        with DeviceContext(gpu):
+            if gpu != other:
                 cuda.runtime.deviceEnablePeerAccess(other)
-    except cuda.runtime.CUDARuntimeError as error:  # a card has at most eight peers, unless there is a switch
+    except cuda.runtime.CUDARuntimeError as error:  # a GPU has at most eight peers, unless there is a switch
         return bool(error.status == ALREADY_PEERS)
     return True
 
 
 def is_capped() -> bool:
-    """Whether the user has limited CuPy's pool on the current device."""
+    """Return whether the user has limited CuPy's pool on the current device."""
     return bool(cupy().get_default_memory_pool().get_limit())
 
 
@@ -202,6 +208,7 @@ def _cached_by_pytorch() -> int:
 
 
 def resident_threads() -> int:
+    """Return how many threads the current GPU holds at a time."""
     return _resident_threads(cupy().cuda.Device().id)
 
 
@@ -212,7 +219,7 @@ def _resident_threads(number: int) -> int:
 
 
 def _give_cupy_a_cache() -> None:
-    """It makes its folder of compiled kernels as it is imported, and fails if it cannot."""
+    """See to it that CuPy has a folder for compiled kernels. Importing it fails if it cannot make one."""
     if "cupy" in sys.modules or find_spec("cupy") is None:
         return
     with suppress(RuntimeError):
@@ -226,11 +233,12 @@ def _first_line(error: Exception) -> str:
 
 
 def describe() -> str:
-    return _described(cupy().cuda.Device().id)
+    """Return the current GPU's name and architecture, and the versions of CuPy and NVRTC."""
+    return _description(cupy().cuda.Device().id)
 
 
 @cache
-def _described(number: int) -> str:
+def _description(number: int) -> str:
     cp = cupy()
     name = cp.cuda.runtime.getDeviceProperties(number)["name"].decode(errors="replace")
     nvrtc = ".".join(map(str, cp.cuda.nvrtc.getVersion()))

@@ -32,8 +32,9 @@ class Graphs:
     """The graphs of one stream, by name. Work becomes a graph when it is asked for a second time."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream, self.capturing = stream, False
-        self.by_name: dict[Hashable, Any | None] = {}
+        self.stream = stream
+        self.capturing = False
+        self.by_name: dict[Hashable, Any | None] = {}  # None for work that has been run, but not captured
 
     def run(self, name: Hashable, enqueue: Callable[[], None]) -> None:
         """Launch what `enqueue` does, which must be the same whenever it has this name, and change nothing else."""
@@ -43,7 +44,8 @@ class Graphs:
                 self.by_name[name] = captured(self.stream, enqueue)
             finally:
                 self.capturing = False
-        if graph := self.by_name.setdefault(name, None):
+        graph = self.by_name.setdefault(name, None)
+        if graph:
             graph.launch(self.stream)
         else:
             enqueue()

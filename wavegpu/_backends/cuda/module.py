@@ -16,10 +16,12 @@ from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda.variant import CudaVariant
 
 OPTIONS = ("--std=c++17", "--fmad=false")
-WARP, BLOCK = 32, 256
+WARP = 32
+BLOCK = 256  # the most threads in a block
 
 
 def blocks_for(count: int, per_block: int = BLOCK) -> int:
+    """Return how many blocks cover `count` threads or cells."""
     return -(-count // per_block)
 
 
@@ -32,10 +34,11 @@ LINE_KERNELS = {
 
 
 def signatures(variant: CudaVariant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
-    """The parameter types of every kernel in a module. CuPy itself checks nothing."""
+    """Return the parameter types of every kernel in a module, since CuPy checks none. `streams` adds those forms."""
     types = structs.structs_for(np.dtype(variant.dtype))
     update = (structs.Grid, types.Stage, structs.TileWork)
-    passes = itertools.product(("update", "stream") if streams else ("update",), variant.kernels, (False, True))
+    families = ("update", "stream") if streams else ("update",)
+    passes = itertools.product(families, variant.kernels, (False, True))
     return {
         **dict.fromkeys(itertools.starmap(variant.instance, passes), update),
         **(LINE_KERNELS if variant.radius == 0 else {}),
@@ -66,19 +69,22 @@ class Module:
             key = next(key for key in keys if key not in self._taken)
             self._taken.add(key)
         self.release = weakref.finalize(self, self._taken.discard, key)
-        self.stream, self.signatures = stream, signatures(variant, streams)
-        names = next(itertools.islice(itertools.permutations(self.signatures), key[-1], None))
+        self.stream = stream
+        self.signatures = signatures(variant, streams)
+        _, _, slot = key
+        names = next(itertools.islice(itertools.permutations(self.signatures), slot, None))
         self.module = cp.RawModule(code=variant.source("cuda/solver.cu"), options=OPTIONS, name_expressions=names)
         self.kernels = {name: self.module.get_function(name) for name in self.signatures}
 
     def set_constant(self, name: str, value: Any) -> None:
+        """Copy a struct into a variable in the module's constant memory."""
         self.module.get_global(name).copy_from_host_async(ctypes.addressof(value), ctypes.sizeof(value), self.stream)
         self.stream.synchronize()
 
     def prepared(
         self, name: str, blocks: tuple[int, ...], threads: tuple[int, ...], *values: Any, shared: int = 0
     ) -> Callable[[], None]:
-        """A launch that can be made many times."""
+        """Return a function that launches a kernel with these arguments, and `shared` bytes of shared memory."""
         arguments = tuple(_typed(kind, value) for kind, value in zip(self.signatures[name], values, strict=True))
         if not all(blocks):  # CuPy would run one block for none
             return lambda: None
@@ -94,6 +100,7 @@ _SCALARS = {kind: np.dtype(kind).type for kind in (c_int, c_longlong, c_void_p)}
 
 
 def _typed(kind: Any, value: Any) -> Any:
+    """Return a value as CuPy must be given it for a parameter of this ctypes type."""
     if not issubclass(kind, ctypes.Structure):
         return _SCALARS[kind](value)
     if not isinstance(value, kind):

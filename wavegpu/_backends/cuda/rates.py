@@ -15,6 +15,8 @@ from wavegpu._backends.store import Buffer
 # A step reads each array of the state, in some passes twice, and writes it: about three times its size in all.
 STATE_MOVES = 3
 
+COPIES = 8  # in one timing
+
 
 @contextmanager
 def _scratch(size: int, count: int) -> Iterator[tuple[DeviceStore, list[Buffer]]]:
@@ -33,11 +35,11 @@ def on_the_device() -> float:
     with _scratch(COPY_BYTES, 2) as (store, buffers):
 
         def copy() -> None:
-            for _ in range(8):
+            for _ in range(COPIES):
                 store.copy(buffers[1], buffers[0])
             store.stream.synchronize()
 
-        return 16 * buffers[1].nbytes / shortest_time(copy)
+        return 2 * COPIES * buffers[1].nbytes / shortest_time(copy)
 
 
 def of_a_spill() -> float:
@@ -57,5 +59,5 @@ def spill_steps() -> float:
 
 
 @cache
-def _spill_steps(card: int) -> float:
+def _spill_steps(gpu: int) -> float:
     return on_the_device() / (STATE_MOVES * of_a_spill())

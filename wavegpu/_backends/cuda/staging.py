@@ -1,6 +1,6 @@
-"""Moving arrays between a GPU and the host through pinned (page-locked) memory, which the card reaches directly.
+"""Moving arrays between a GPU and the host through pinned (page-locked) memory, which the GPU reaches directly.
 
-Two small buffers take turns, so that the card works on one while the host works on the other. Pinning a whole
+Two small buffers take turns, so that the GPU works on one while the host works on the other. Pinning a whole
 snapshot or checkpoint would take longer than copying it, and CuPy's pool would keep that memory for good.
 """
 
@@ -33,7 +33,8 @@ def downloaded(buffer: Buffer, stream: Any) -> Iterator[tuple[int, Array]]:
     parts = _parts(buffer)
 
     def request(number: int) -> None:
-        for start, part in parts[number : number + 1]:
+        if number < len(parts):
+            start, part = parts[number]
             (buffer.data + start).copy_to_host_async(part.ctypes.data, len(part), stream)
 
     try:

@@ -17,9 +17,12 @@ _waiting: dict[int, list[Any]] = defaultdict(list)
 
 
 class DeviceStore(ArrayStore):
+    """Buffers on the current GPU, with the stream that works on them. One made `beside` another shares its stream."""
+
     def __init__(self, dtype: np.dtype, beside: "DeviceStore | None") -> None:
         super().__init__(dtype)
-        self.cp, self.shared = device.cupy(), beside is not None
+        self.cp = device.cupy()
+        self.borrows_stream = beside is not None
         self.device = self.cp.cuda.Device()
         try:
             self.stream: Any = beside.stream if beside else _waiting[self.device.id].pop()
@@ -32,11 +35,13 @@ class DeviceStore(ArrayStore):
             return self.cp.empty(count, dtype)
 
     def zeros(self, count: int) -> Buffer:
-        self.copy(buffer := self._empty(count, self.dtype), None)
+        buffer = self._empty(count, self.dtype)
+        self.copy(buffer, None)
         return buffer
 
     def uploaded(self, array: Array) -> Buffer:
-        self.write(buffer := self._empty(array.size, array.dtype), array)
+        buffer = self._empty(array.size, array.dtype)
+        self.write(buffer, array)
         return buffer
 
     def write(self, buffer: Buffer, array: Array | Resident) -> None:
@@ -83,8 +88,8 @@ class DeviceStore(ArrayStore):
                 target.data.copy_from_device_async(source.data, target.nbytes, self.stream)
 
     def release(self, more: bool) -> None:
-        """Once its arrays are gone."""
-        if self.shared:
+        """Give the stream's blocks to the driver, or with `more` to the next solver. Its arrays must be gone."""
+        if self.borrows_stream:
             return
         if more:
             _waiting[self.device.id].append(self.stream)

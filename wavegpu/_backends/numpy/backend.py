@@ -9,25 +9,35 @@ import numpy as np
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.halos import HostLink
 from wavegpu._backends.numpy.solver import NumpySolver
-from wavegpu._backends.numpy.subdomain import NumpyPiece
+from wavegpu._backends.numpy.subdomain import NumpySubdomainSolver
 from wavegpu._basics.communicator import Communicator
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
+# Arrays that a pass holds for a moment: a field with its mirrors, a stencil's pair and total, and a partial result.
+TEMPORARIES = 4
+CONFORMING_TEMPORARIES = 2  # more on conforming rows, and as many again if they slope
+
 
 class NumpyBackend:
+    """The `Backend` that runs the equations as they are written in `_equations`."""
+
     name = "numpy"
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
     def memory_bytes(self, scheme: Scheme) -> int:
+        """Return an estimate. NumPy's expressions allocate as they go, so there are no allocations to tally."""
         schedule = scheme.schedule
-        temporaries = 4 + 2 * scheme.block.row_kind + max(len(update.outputs) for update in schedule.updates)
-        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials) + temporaries
-        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.scratch_arrays
-        arrays += scheme.hooks.imposed + len(scheme.hooks.active) * (not scheme.hooks.in_saved_wavefield)
-        return scheme.dtype.itemsize * math.prod(scheme.shape) * arrays
+        hooks = scheme.hooks
+        arrays = schedule.copies * len(schedule.fields) + len(scheme.equation.materials)
+        arrays += TEMPORARIES + CONFORMING_TEMPORARIES * int(scheme.block.row_kind)
+        arrays += max(len(update.outputs) for update in schedule.updates)  # the rates
+        # Arrays are replaced and not changed, so for a while there are an old and a new one.
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
+        arrays += hooks.imposed + (0 if hooks.in_saved_wavefield else len(hooks.active))
+        return arrays * self.sum_bytes(scheme)
 
     def sum_bytes(self, scheme: Scheme) -> int:
         return scheme.dtype.itemsize * math.prod(scheme.shape)
@@ -45,9 +55,10 @@ class NumpyBackend:
         return ()
 
     def solver(self, program: Program, threads: int | None, beside: NumpySolver | None = None) -> NumpySolver:
-        return (NumpyPiece if not program.scheme.subdomain.is_whole else NumpySolver)(program, beside)
+        kind = NumpySolver if program.scheme.subdomain.is_whole else NumpySubdomainSolver
+        return kind(program, beside)
 
-    def link(self, communicator: Communicator, solvers: Mapping[int, NumpyPiece]) -> HostLink:
+    def link(self, communicator: Communicator, solvers: Mapping[int, NumpySubdomainSolver]) -> HostLink:
         return HostLink(communicator)
 
     def mark(self, name: str) -> AbstractContextManager[object]:

@@ -1,4 +1,4 @@
-"""One stage in plain NumPy: derivatives, absorbers and ports, as an equation's update sees them."""
+"""One stage in plain NumPy: derivatives, absorbers and Born hooks, as an equation's update sees them."""
 
 from collections.abc import Hashable, Sequence
 from functools import reduce
@@ -19,197 +19,261 @@ from wavegpu._scheme.schedule import Stage
 if TYPE_CHECKING:
     from wavegpu._backends.numpy.solver import NumpySolver
 
-INVERSE = 2  # the first profile of Scheme.memory_weights that gives s - 1
+# `Absorbers.memory_weights` has four profiles. With the CPML's stretch s, the first two give 1/s - 1, and the others
+# s - 1. Of each two, the first is on nodes and the second on half points.
+STRETCH_PROFILES = 2
 
 
-class Pass:
-    """One stage. To the equation it is the `UpdateState` that its update reads."""
+def _outside(inner: tuple[int, int], size: int) -> Array:
+    """Return the indices along an axis that lie before and after a range."""
+    low, high = inner
+    return np.r_[:low, high:size]
+
+
+def _rows_along(axis: int, indices: Array) -> tuple[slice | Array, ...]:
+    return (slice(None),) * axis + (indices,)
+
+
+def _tapered(tapers: list[Array], values: Array) -> Array:
+    return reduce(np.multiply, tapers, values)
+
+
+class NumpyStage:
+    """One stage of a step. It is the `UpdateState` that the equation's update reads, which documents those methods."""
 
     def __init__(self, solver: "NumpySolver", stage: Stage) -> None:
-        self.solver, self.stage, self.scheme = solver, stage, solver.scheme
-        scheme, axes = self.scheme, range(self.scheme.ndim)
-        self.derivatives = {key: Differentiator(scheme.line(*key), key[1]) for key in stage.update.derivatives}
-        self.pml_weights = (
-            [scheme.absorbers.pml_stencil_weights(axis) for axis in axes] if scheme.equation.is_second_order else []
-        )
-        self.slabs, self.layers = (
-            [np.r_[: slab(axis)[0], slab(axis)[1] : scheme.shape[axis]] for axis in axes]
-            for slab in (scheme.absorbers.range_without_pml, scheme.absorbers.range_without_super_grid)
-        )
-        self.memory_weights = {
-            (axis, profile): [along(row[self.slabs[axis]], axis, scheme.ndim) for row in rows]
-            for axis in axes
-            for profile, rows in enumerate(scheme.absorbers.memory_weights(stage, axis))
-        }
-        self.metric = {
-            (axis, half): along(metric, axis, scheme.ndim)
-            for axis, half in product(axes, (False, True))
-            if ((metric := scheme.absorbers.compression(axis, half)) != 1).any()
-        }
-        self.dissipation_weights = {
-            (axis, half): [
-                along(row[self.layers[axis]], axis, scheme.ndim)
-                for row in scheme.absorbers.dissipation_weights(axis, half)
-            ]
-            for axis, half in product(scheme.absorbers.super_grid_axes, (False, True))
+        self.solver = solver
+        self.stage = stage
+        self.scheme = scheme = solver.scheme
+        axes = range(scheme.ndim)
+        self.differentiators = {
+            (field, axis): Differentiator(scheme.line(field, axis), axis) for field, axis in stage.update.derivatives
         }
         self.joints = scheme.joints(stage.update)
-        self.averaged = solver.averaged
         self.tapers = {
             name: [along(row, axis, scheme.ndim) for axis, row in enumerate(rows) if (row != 1).any()]
             for name, rows in scheme.absorbers.tapers(stage).items()
         }
 
-    def run(self) -> None:
-        stage, fields = self.stage, self.solver.fields
-        for name, rate in zip(self.tapers, stage.update.rates(self), strict=True):
+        self.pml_cells = [_outside(scheme.absorbers.range_without_pml(axis), scheme.shape[axis]) for axis in axes]
+        self.pml_weights = []
+        if scheme.equation.is_second_order:
+            self.pml_weights = [scheme.absorbers.pml_stencil_weights(axis) for axis in axes]
+        self.memory_weights = {
+            (axis, profile): [along(row[self.pml_cells[axis]], axis, scheme.ndim) for row in rows]
+            for axis in axes
+            for profile, rows in enumerate(scheme.absorbers.memory_weights(stage, axis))
+        }
+
+        self.super_grid_cells = [
+            _outside(scheme.absorbers.range_without_super_grid(axis), scheme.shape[axis]) for axis in axes
+        ]
+        self.metric = {}  # by axis and staggering: the factor of a derivative, where the grid is not uniform
+        for axis, half in product(axes, (False, True)):
+            compression = scheme.absorbers.compression(axis, half)
+            if (compression != 1).any():
+                self.metric[axis, half] = along(compression, axis, scheme.ndim)
+        self.dissipation_weights = {
+            (axis, half): [
+                along(row[self.super_grid_cells[axis]], axis, scheme.ndim)
+                for row in scheme.absorbers.dissipation_weights(axis, half)
+            ]
+            for axis, half in product(scheme.absorbers.super_grid_axes, (False, True))
+        }
+
+    def update_fields(self) -> None:
+        """Advance each output by its rate. A sponge's taper acts before the update and after it."""
+        stage = self.stage
+        fields = self.solver.fields
+        for (name, tapers), rate in zip(self.tapers.items(), stage.update.rates(self), strict=True):
             if name in stage.update.scratch_outputs:
-                self.solver.passed[scratch_index(name)] = reduce(np.multiply, self.tapers[name], rate)
+                self.solver.scratch[scratch_index(name)] = _tapered(tapers, rate)
                 continue
-            new = reduce(np.multiply, self.tapers[name], fields[name, stage.base])
+            new = _tapered(tapers, fields[name, stage.base])
             if stage.carried is None:
                 new = new + stage.step * rate
-            else:
+            else:  # the scalar equation in one pass, whose base is the pressure of a step before
                 now = fields[name, stage.read]
-                self._note_motion(0, name)
+                self._save_motion(0, name)
                 new = now + (stage.carried * (now - new) + stage.step * rate)
-            fields[name, stage.write] = reduce(np.multiply, self.tapers[name], new)
+            fields[name, stage.write] = _tapered(tapers, new)
 
-    def join(self) -> None:
+    def couple_interfaces(self) -> None:
         for joint in self.joints:
             joint.apply(self.solver.array(joint.field, self.stage.write))
 
-    def _opens(self, hook: int, hooks: tuple[int, ...]) -> bool:
-        return hook in hooks and self.solver.step % self.scheme.clock.stride == 0
-
-    def saved(self, hook: int, values: Array) -> Array:
-        if self._opens(hook, self.scheme.hooks.saved):
-            self.solver.array(hook)[...] = values
-        return values
-
-    def injected(self, hook: int, values: Array) -> Array:
-        return values + self.solver.array(hook) if self._opens(hook, self.scheme.hooks.injected) else values
-
-    def hooked_strain(self, slot: int, strain: Array) -> Array:
-        if slot < len(imposed := self.solver.imposed):
-            strain, imposed[slot] = strain + imposed[slot], 0
-        if (hook := STRAIN + slot) in self.scheme.hooks.integrated:
-            self._sum_up(hook, self._unstretched(hook, strain))
-        return self.saved(hook, strain)
-
-    def _sum_up(self, hook: int, rate: Array) -> None:
-        """As the slot's stress sums its rate. For the scalar equation that is twice."""
-        field, total = self.scheme.equation.field_at(hook), self.solver.array(hook)
-        tapers = self.tapers[field] if field in self.stage.update.outputs else []  # a tilted solid has no sponge
-        if self.scheme.equation.is_second_order:
-            first = self.solver.array(hook + 1)
-            first[...] = rate = reduce(np.multiply, tapers, first) + rate
-        else:
-            total[...] = reduce(np.multiply, tapers, total)
-        total[...] = reduce(np.multiply, tapers, total + self.stage.step * rate)
-
-    def _note_motion(self, component: int, field: str) -> None:
-        if (hook := VELOCITY + component) in self.scheme.hooks.saved:
-            self.saved(hook, self._unstretched(hook, self.value(field)))
-
-    def _unstretched(self, hook: int, values: Array) -> Array:
-        """Times the product of the PML's stretches."""
-        values = values.copy()
-        for axis in self.scheme.absorbers.pml_axes:
-            profile = INVERSE + self.scheme.equation.is_half(self.scheme.equation.field_at(hook), axis)
-            values[self._slab(axis)] += self._memory((hook, axis), values[self._slab(axis)], axis, profile)
-        return values
-
-    def _component(self, velocity: str) -> int:
-        equation = self.scheme.equation
-        return equation.velocity_axes[equation.final_passes[0].outputs.index(velocity)]
+    # Fields, materials and derivatives.
 
     def value(self, field: str) -> Array:
         number = scratch_index(field)
-        return self.solver.fields[field, self.stage.read] if number is None else self.solver.passed[number]
+        return self.solver.fields[field, self.stage.read] if number is None else self.solver.scratch[number]
 
     def material(self, name: str, *axes: int) -> Array:
-        if (name, axes) not in self.averaged:
+        averaged = self.solver.averaged_materials
+        if (name, axes) not in averaged:
             values = self.solver.materials[name]
-            for axis in axes if self.scheme.equation.derivative_kind == "staggered" else ():
-                if axis < values.ndim:
-                    beyond: Any = "wrap" if self.scheme.block.axes[axis].periodic else "clip"
-                    values = (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode=beyond)) / 2
-            self.averaged[name, axes] = values
-        return self.averaged[name, axes]
+            if self.scheme.equation.derivative_kind == "staggered":
+                for axis in axes:
+                    values = self._averaged_to_half_points(values, axis)
+            averaged[name, axes] = values
+        return averaged[name, axes]
+
+    def _averaged_to_half_points(self, values: Array, axis: int) -> Array:
+        if axis >= values.ndim:  # y in 2-D
+            return values
+        mode: Any = "wrap" if self.scheme.block.axes[axis].periodic else "clip"
+        return (values + values.take(np.arange(values.shape[axis]) + 1, axis, mode=mode)) / 2
 
     def derivative(self, field: str, axis: int) -> Array:
-        differentiate = self.derivatives[field, axis]
-        half, fitted = differentiate.line.result_symmetry.half, self.solver.fitted
-        result = fitted(self.value(field), field, axis) if fitted else differentiate(self.value(field))
-        if (axis, half) in self.metric and not fitted:
-            result *= self.metric[axis, half]
-        if len(self.slabs[axis]):
-            result[self._slab(axis)] += self._memory((field, axis), result[self._slab(axis)], axis, half)
-        return result
+        differentiate = self.differentiators[field, axis]
+        half = differentiate.line.result_symmetry.half
+        if self.solver.curvilinear:
+            derivative = self.solver.curvilinear(self.value(field), field, axis)
+        else:
+            derivative = differentiate(self.value(field))
+            if (axis, half) in self.metric:
+                derivative *= self.metric[axis, half]
+        if len(self.pml_cells[axis]):
+            slabs = self._pml_slabs(axis)
+            derivative[slabs] += self._pml_correction((field, axis), derivative[slabs], axis, half=half)
+        return derivative
 
     def second_derivative(self, field: str, axis: int) -> Array:
-        """(1/s) d/dx (1/s) d/dx, with the inner 1/s written as 1 + (1/s - 1)."""
+        """Return (1/s) d/dx (1/s) d/dx of a field, with the inner 1/s written as 1 + (1/s - 1)."""
         values = self.value(field)
-        result = self.derivatives[field, axis](values)
-        if len(self.slabs[axis]):
-            slab, weights = self._slab(axis), self.pml_weights[axis]
-            # The two slabs are joined, which is safe: the PML is off where a stencil spans the joint.
-            slope = stencil(values, axis, weights, "staggered", Symmetry(False, ZERO, ZERO))[slab]
-            inner = self._memory((field, axis, "inner"), slope, axis, True)
-            result[slab] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
-            result[slab] += self._memory((field, axis), result[slab], axis, False)
-        return result
+        second = self.differentiators[field, axis](values)
+        if len(self.pml_cells[axis]):
+            slabs = self._pml_slabs(axis)
+            weights = self.pml_weights[axis]
+            # The two slabs are joined, which is safe: the CPML is off where a stencil spans the joint.
+            first = stencil(values, axis, weights, "staggered", Symmetry(False, ZERO, ZERO))[slabs]
+            inner = self._pml_correction((field, axis, "inner"), first, axis, half=True)
+            second[slabs] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
+            second[slabs] += self._pml_correction((field, axis), second[slabs], axis, half=False)
+        return second
 
     def midway(self, field: str, axis: int) -> Array:
-        scheme, values = self.scheme, self.value(field)
+        scheme = self.scheme
+        values = self.value(field)
         if axis >= scheme.ndim or scheme.equation.derivative_kind != "staggered":
             return values
         symmetry = scheme.symmetry(field, axis)
         if scheme.rows and axis == 0:
-            values = apply_along(scheme.rows.vertical_operators[0][5 - symmetry.half], values, 0)
+            to_nodes, to_half_rows = scheme.rows.vertical_operators[0][-2:]
+            values = apply_along(to_nodes if symmetry.half else to_half_rows, values, 0)
         else:
             values = midway(values, axis, scheme.block.midpoints[axis], symmetry)
-        return values if symmetry.half or (axis, True) not in self.metric else values * self.metric[axis, True]
+        if not symmetry.half and (axis, True) in self.metric:
+            return values * self.metric[axis, True]
+        return values
 
     def thickness(self, a: int, b: int) -> Array | float:
-        return self.solver.fitted.thickness(a, b) if self.solver.fitted else 1.0
+        return self.solver.curvilinear.thickness(a, b) if self.solver.curvilinear else 1.0
+
+    # Memory variables: attenuation and the CPML.
 
     def relax(self, slot: int, strain: Array) -> list[Array]:
-        stage, relaxation = self.stage, self.scheme.equation.relaxation
+        relaxation = self.scheme.equation.relaxation
         assert relaxation
-        weights = relaxation.weights(stage.memory_time, stage.centred).tolist()
-        return [self._remembered(("relaxation", slot, n), strain, own) for n, own in enumerate(weights)]
+        by_mechanism = relaxation.weights(self.stage.memory_time, self.stage.centred).tolist()
+        return [
+            self._update_memory(("relaxation", slot, mechanism), strain, weights)
+            for mechanism, weights in enumerate(by_mechanism)
+        ]
+
+    def _pml_slabs(self, axis: int) -> tuple[slice | Array, ...]:
+        return _rows_along(axis, self.pml_cells[axis])
+
+    def _pml_correction(self, key: Hashable, derivative: Array, axis: int, *, half: bool) -> Array:
+        """Return (1/s - 1) times a derivative within the CPML's slabs, and update its memory variable."""
+        return self._update_memory(key, derivative, self.memory_weights[axis, int(half)])
+
+    def _update_memory(self, key: Hashable, forcing: Array, weights: Sequence[Any]) -> Array:
+        """Advance a memory variable by one stage, and return its value at the time of `forcing`."""
+        stage = self.stage
+        memory = self.solver.memory
+        a, b, c, e = weights
+        middle = a * memory.get((key, stage.read), 0) + b * forcing
+        memory[key, stage.write] = memory.get((key, stage.memory_base), 0) + c * middle + e * forcing
+        return middle
+
+    # The artificial dissipation of super-grid layers.
 
     def measure_dissipation(self, velocity: str) -> None:
-        self._note_motion(self._component(velocity), velocity)
+        self._save_motion(self._axis_of(velocity), velocity)
+        values = self.value(velocity)
         for axis in self.scheme.absorbers.super_grid_axes:
             rows = self.dissipation_weights[axis, self.scheme.equation.is_half(velocity, axis)]
-            self.solver.memory[(velocity, "dissipation"), axis] = reduce(
-                np.add,
-                (
-                    row * self.value(velocity).take(self.layers[axis] + k, axis, mode="clip")
-                    for k, row in enumerate(rows, -DISSIPATION_RADIUS)
-                ),
+            terms = (
+                row * values.take(self.super_grid_cells[axis] + offset, axis, mode="clip")
+                for offset, row in enumerate(rows, -DISSIPATION_RADIUS)
             )
+            self.solver.memory[(velocity, "dissipation"), axis] = reduce(np.add, terms)
 
     def less_dissipation(self, velocity: str, acceleration: Array) -> Array:
-        hook = ACCELERATION + self._component(velocity)
+        hook = ACCELERATION + self._axis_of(velocity)
         acceleration = self.injected(hook, self.saved(hook, acceleration))
         for axis in self.scheme.absorbers.super_grid_axes:
-            slab = (slice(None),) * axis + (self.layers[axis],)
-            acceleration[slab] -= self.solver.memory.get(((velocity, "dissipation"), axis), 0)
+            slabs = _rows_along(axis, self.super_grid_cells[axis])
+            acceleration[slabs] -= self.solver.memory.get(((velocity, "dissipation"), axis), 0)
         return acceleration
 
-    def _slab(self, axis: int) -> tuple[slice | Array, ...]:
-        return (slice(None),) * axis + (self.slabs[axis],)
+    def _axis_of(self, velocity: str) -> int:
+        equation = self.scheme.equation
+        return equation.velocity_axes[equation.final_passes[0].outputs.index(velocity)]
 
-    def _memory(self, key: Hashable, derivative: Array, axis: int, profile: int) -> Array:
-        """(1/s - 1) times the derivative, within the slabs. `profile` is 1 on half points."""
-        return self._remembered(key, derivative, self.memory_weights[axis, profile])
+    # Born hooks.
 
-    def _remembered(self, key: Hashable, derivative: Array, weights: Sequence[Any]) -> Array:
-        stage, memory, (a, b, c, e) = self.stage, self.solver.memory, weights
-        middle = a * memory.get((key, stage.read), 0) + b * derivative
-        memory[key, stage.write] = memory.get((key, stage.memory_base), 0) + c * middle + e * derivative
-        return middle
+    @property
+    def _opens_sample(self) -> bool:
+        """Whether this is the first step of a sample, the only one in which hooks are saved and injected."""
+        return self.solver.step % self.scheme.clock.stride == 0
+
+    def saved(self, hook: int, values: Array) -> Array:
+        if hook in self.scheme.hooks.saved and self._opens_sample:
+            self.solver.array(hook)[...] = values
+        return values
+
+    def injected(self, hook: int, values: Array) -> Array:
+        if hook in self.scheme.hooks.injected and self._opens_sample:
+            return values + self.solver.array(hook)
+        return values
+
+    def hooked_strain(self, slot: int, strain: Array) -> Array:
+        imposed = self.solver.imposed
+        if slot < len(imposed):
+            strain = strain + imposed[slot]
+            imposed[slot] = 0
+        hook = STRAIN + slot
+        if hook in self.scheme.hooks.integrated:
+            self._integrate(hook, self._times_stretches(hook, strain))
+        return self.saved(hook, strain)
+
+    def _integrate(self, hook: int, rate: Array) -> None:
+        """Integrate a strain rate in time, just as its stress does. The scalar equation integrates twice."""
+        field = self.scheme.equation.field_at(hook)
+        total = self.solver.array(hook)
+        tapers = self.tapers[field] if field in self.stage.update.outputs else []  # a tilted solid has no sponge
+        if self.scheme.equation.is_second_order:
+            first_integral = self.solver.array(hook + 1)
+            rate = _tapered(tapers, first_integral) + rate
+            first_integral[...] = rate
+        else:
+            total[...] = _tapered(tapers, total)
+        total[...] = _tapered(tapers, total + self.stage.step * rate)
+
+    def _save_motion(self, axis: int, field: str) -> None:
+        """Pass a velocity, or the scalar equation's pressure, through its hook."""
+        hook = VELOCITY + axis
+        if hook in self.scheme.hooks.saved:
+            self.saved(hook, self._times_stretches(hook, self.value(field)))
+
+    def _times_stretches(self, hook: int, values: Array) -> Array:
+        """Return a hook's values times the product of the CPML's stretches along all axes."""
+        equation = self.scheme.equation
+        values = values.copy()
+        for axis in self.scheme.absorbers.pml_axes:
+            profile = STRETCH_PROFILES + int(equation.is_half(equation.field_at(hook), axis))
+            slabs = self._pml_slabs(axis)
+            values[slabs] += self._update_memory((hook, axis), values[slabs], self.memory_weights[axis, profile])
+        return values
