@@ -1,6 +1,6 @@
 """What the host spends on a Marmousi shot of a survey and of a gradient on `cuda`. It needs no GPU.
 
-The real CuPy runs over the tests' stand-in runtime with the kernels left out, and the stand-in's own time is
+The real CuPy runs over the tests' stand-in runtime with the kernels left out, and the stand-in's host_seconds time is
 subtracted. Each figure is the difference between 13 shots and 3, over ten. Name the folder of another checkout to
 measure that one beside this.
 """
@@ -19,10 +19,10 @@ COUNTED = ("cudaMalloc", "cuLaunchKernel", "cudaGraphLaunch")
 
 
 def without_kernels() -> tuple[Any, list[float]]:
-    """The runtime, with one device, and a list that holds the seconds spent in it."""
+    """Return the stand-in runtime, with one device, and a list that holds the seconds spent in it."""
     from tests.emulator import hooks, runtime
 
-    inside = [0.0]
+    seconds_inside = [0.0]
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -30,7 +30,7 @@ def without_kernels() -> tuple[Any, list[float]]:
             try:
                 return method(*arguments)
             finally:
-                inside[0] += time.thread_time() - start
+                seconds_inside[0] += time.thread_time() - start
 
         return call
 
@@ -39,11 +39,12 @@ def without_kernels() -> tuple[Any, list[float]]:
     for name, (method, *types) in runtime.FUNCTIONS.items():
         runtime.FUNCTIONS[name] = (timed(idle.get(name, method)), *types)
     runtime.ATTRIBUTES[16] = 4  # multiprocessors: so few that the shots run one by one, as those of a large grid do
-    return hooks.install(), inside
+    return hooks.install(), seconds_inside
 
 
 def measure() -> None:
-    runtime, inside = without_kernels()
+    """Print the table's rows for the checkout in the current folder."""
+    runtime, seconds_inside = without_kernels()
     import wavegpu as wg
     from benchmarks.marmousi_peers import DURATION, FREE, INTERVAL, SHOT, TIME, WAVELET
 
@@ -59,17 +60,17 @@ def measure() -> None:
     import cupy
 
     def seconds(work: Callable[[], Any]) -> float:
-        start = time.process_time() - inside[0]
+        start = time.process_time() - seconds_inside[0]
         work()
-        return time.process_time() - inside[0] - start
+        return time.process_time() - seconds_inside[0] - start
 
     # Passing from C into the stand-in's Python takes far longer than a call of the real runtime.
     crossing = min(seconds(lambda: [cupy.cuda.runtime.getDevice() for _ in range(2000)]) for _ in range(5)) / 2000
 
     def cost(call: Callable[[int], Any], count: int) -> np.ndarray:
         runtime.calls.clear()
-        own = seconds(lambda: call(count)) - crossing * len(runtime.calls)
-        return np.array([1000 * own, *map(runtime.calls.count, COUNTED)])
+        host_seconds = seconds(lambda: call(count)) - crossing * len(runtime.calls)
+        return np.array([1000 * host_seconds, *map(runtime.calls.count, COUNTED)])
 
     for name, call in calls.items():
         few, many = (np.min([cost(call, count) for _ in range(3)], axis=0) for count in (FEW, MANY))

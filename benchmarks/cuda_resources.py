@@ -6,7 +6,7 @@ Each row is a default run on a large grid, with the kernels that it then takes. 
 the sm_90 machine code, for one cell and a whole step. The model's rate for a pass is the least of three: the bandwidth
 over its bytes; an instruction a cycle on each of a multiprocessor's four schedulers; and the resident threads over the
 cycles that one of them spends on a cell, issuing and waiting on memory. How long a wait lasts is not known, so the
-table gives a range. With the report of a card that `benchmarks.qualify` has profiled, it is fitted to that.
+table gives a range. With the report of a GPU that `benchmarks.qualify` has profiled, it is fitted to that.
 """
 
 import json
@@ -35,7 +35,7 @@ ISSUE_CYCLES = 2  # between one warp's instructions, at best
 
 @dataclass(frozen=True)
 class DataSheet:
-    """From the maker's data sheet. The limits are those of one multiprocessor, which has 65,536 registers."""
+    """A GPU as its maker describes it. The limits are those of one multiprocessor, which has 65,536 registers."""
 
     architecture: int
     multiprocessors: int
@@ -45,7 +45,10 @@ class DataSheet:
     shared_bytes: int
 
     def resident(self, used: Resources) -> int:
-        """Registers go to warps in units of 256, from four files. Each block also takes 1 kB of shared memory."""
+        """Return how many threads of a kernel one multiprocessor holds.
+
+        Registers go to warps in units of 256, from four files. Each block also takes 1 kB of shared memory.
+        """
         warps = 16384 // (256 * math.ceil(used.registers * WARP / 256)) * 4
         blocks = min(warps * WARP // BLOCK, self.threads // BLOCK, self.shared_bytes // (used.shared_bytes + 1024))
         return BLOCK * blocks
@@ -64,7 +67,7 @@ CARDS = {
 
 
 @dataclass(frozen=True)
-class Pass:
+class KernelLoops:
     """A kernel's loops: for an inner cell, for one in the dearest of the absorbers' slabs, and for any other."""
 
     resources: Resources
@@ -77,7 +80,7 @@ def scheme_of(name: str) -> Scheme:
 
 
 @cache
-def passes_of(name: str, architecture: int) -> dict[str, Pass]:
+def passes_of(name: str, architecture: int) -> dict[str, KernelLoops]:
     """Return the passes of a step that is not the first of its sample, by their kernels' names."""
     variant = CudaVariant.of(scheme_of(name))
     kernels = [variant.instance("stream", kernel) for kernel in variant.kernels if kernel != "Drift"]
@@ -85,7 +88,7 @@ def passes_of(name: str, architecture: int) -> dict[str, Pass]:
     for kernel in kernels:
         *slabs, general = cell_loops(module, kernel)[-1 - variant.ndim :]
         dearest = max(slabs, key=lambda loop: (waits(loop), len(loop)))
-        passes[kernel] = Pass(module.resources[kernel], (inner_loop(module, kernel), dearest, general))
+        passes[kernel] = KernelLoops(module.resources[kernel], (inner_loop(module, kernel), dearest, general))
     return passes
 
 
@@ -96,14 +99,15 @@ def shares_of_zones(name: str) -> np.ndarray:
         [size - np.ptp(scheme.absorbers.range_without_memory(axis)) for axis, size in enumerate(scheme.shape)]
     )
     inner = np.prod(model / (model + outside))
-    return np.array([inner, in_one := inner * np.sum(outside / model), 1 - inner - in_one])
+    in_one = inner * np.sum(outside / model)
+    return np.array([inner, in_one, 1 - inner - in_one])
 
 
-def seconds_a_cell(name: str, card: DataSheet, wait_cycles: float) -> float:
+def seconds_a_cell(name: str, gpu: DataSheet, wait_cycles: float) -> float:
     """Return the modelled time of a step."""
-    passes = passes_of(name, card.architecture).values()
-    seconds = np.sum([[card.seconds(each.resources, loop, wait_cycles) for loop in each.loops] for each in passes], 0)
-    return float(shares_of_zones(name) @ np.maximum(seconds, least_bytes(scheme_of(name)) / card.bandwidth))
+    passes = passes_of(name, gpu.architecture).values()
+    seconds = np.sum([[gpu.seconds(each.resources, loop, wait_cycles) for loop in each.loops] for each in passes], 0)
+    return float(shares_of_zones(name) @ np.maximum(seconds, least_bytes(scheme_of(name)) / gpu.bandwidth))
 
 
 def by_zone(name: str, count: Callable[[Loop], int]) -> np.ndarray:
@@ -136,7 +140,7 @@ def main(report: Path | None) -> None:
         passes = passes_of(name, 90)
         family, registers = next(iter(passes)).partition("<")[0], max(p.resources.registers for p in passes.values())
         counts = ("; ".join(map(str, by_zone(name, count))) for count in (len, waits))
-        rates = ([f"{1e-9 / seconds_a_cell(name, CARDS[card], c):.3g}" for c in wait_cycles] for card in shown)
+        rates = ([f"{1e-9 / seconds_a_cell(name, CARDS[gpu], c):.3g}" for c in wait_cycles] for gpu in shown)
         ranges = (" to ".join(dict.fromkeys(each)) for each in rates)
         row([name, f"`{family}`", len(passes), registers, least_bytes(scheme_of(name)), *counts, *ranges])
 

@@ -35,7 +35,9 @@ class DefaultRun:
 
     def arguments(self, shape: tuple[int, ...]) -> tuple[wg.Model, wg.Shot, dict[str, Any]]:
         """Return the model of so many samples, the shot and the keywords of `wg.simulate`."""
-        ground = RELIEF * (1 + np.sin(np.indices(shape[1:]) / 12).prod(axis=0)) / 2 if self.top == "hills" else None
+        ground = None
+        if self.top == "hills":
+            ground = RELIEF * (1 + np.sin(np.indices(shape[1:]) / 12).prod(axis=0)) / 2
         model = wg.Model(np.broadcast_to(np.float32(VP), shape), SPACING, topography=ground, **self.properties)
         middle = {name: SPACING * (size // 2) for name, size in zip(axis_names(self.ndim), shape, strict=True)}
         beside = middle | {"x": middle["x"] + SPACING * np.array([-4.0, 5.0])}
@@ -68,9 +70,12 @@ RUNS = {
 def least_bytes(scheme: Scheme) -> int:
     """Return the bytes that a step moves for a cell, if each pass moves its fields once and the step its materials."""
     updates = [stage.update for stage in scheme.schedule.cycle[0]]
-    words = sum(len(u.inputs) + len(u.pointwise_inputs) + len(u.scratch_outputs) + 2 * len(u.outputs) for u in updates)
-    words += len(scheme.equation.materials) + 2 * len(scheme.hooks.integrated) + 2 * scheme.hooks.imposed
+    values = sum(
+        len(update.inputs) + len(update.pointwise_inputs) + len(update.scratch_outputs) + 2 * len(update.outputs)
+        for update in updates
+    )
+    values += len(scheme.equation.materials) + 2 * len(scheme.hooks.integrated) + 2 * scheme.hooks.imposed
     if scheme.slope_arrays:
         # The pass before each half reads the velocities, or all stresses but the vertical one, and leaves the slopes.
-        words += sum(len(u.inputs) + 2 * scheme.slope_arrays for u in updates if u.derivatives) - 1
-    return scheme.dtype.itemsize * words
+        values += sum(len(update.inputs) + 2 * scheme.slope_arrays for update in updates if update.derivatives) - 1
+    return scheme.dtype.itemsize * values

@@ -21,9 +21,10 @@ extern "C" void multiply_and_add(Value* values, long rounds) {
 
 
 def peak_flops(threads: int) -> float:
-    """Of fused multiply-adds in float32, each counted as two."""
+    """Measure the operations a second of fused multiply-adds in float32, each counted as two."""
     size = processor.vector_bytes()
-    library, space = build.compiler().build(SOURCE % size), ctypes.create_string_buffer(1024 * (threads + 1))
+    library = build.compiler().build(SOURCE % size)
+    space = ctypes.create_string_buffer(1024 * (threads + 1))  # a kilobyte for each thread, and room to align
 
     def work(rank: int) -> None:
         library.multiply_and_add(
@@ -35,7 +36,8 @@ def peak_flops(threads: int) -> float:
 
 
 def flops(scheme: Scheme) -> int:
-    """For an inner cell: three for each pair of a stencil, and five for each output."""
+    """Return the operations of a step in an inner cell: three for each pair of a stencil, and five for each output."""
     return sum(
-        3 * scheme.block.inline_radius * len(u.derivatives) + 5 * len(u.outputs) for u in scheme.schedule.updates
+        3 * scheme.block.inline_radius * len(update.derivatives) + 5 * len(update.outputs)
+        for update in scheme.schedule.updates
     )

@@ -1,8 +1,8 @@
 """The model of scaling in docs/gpus.md. It needs no GPU, and measures no speed.
 
-The pieces and the bytes of their halos are the solver's own. Every cell is updated at the rate that `cuda_resources`
-models for an A100 at best. In each pass a piece updates its edges and packs them, sends while it updates its interior,
-and unpacks. Links run at their published speed, and the slowest piece sets the pace.
+The subdomains and the bytes of their halos are the solver's own. Every cell is updated at the rate that
+`cuda_resources` models for an A100 at best. In each pass a subdomain updates its edges and packs them, sends while it
+updates its interior, and unpacks. Links run at their published speed, and the slowest subdomain sets the pace.
 """
 
 import math
@@ -19,7 +19,8 @@ from wavegpu._planning.balance import bisect_box
 from wavegpu._planning.cuts import axis_costs
 from wavegpu._scheme.scheme import Scheme
 
-CARD, MACHINE = CARDS["A100"], 8  # cards in one
+CARD = CARDS["A100"]
+MACHINE = 8  # GPUs in one
 GRIDS = {"scalar": (1000, 2000, 2000), "elastic": (500, 1500, 1500)}  # for one machine; 8 take twice that each way
 RUN_OF = {"scalar": "scalar 3-D", "elastic": "elastic 3-D, level free surface"}
 DELAY = 50e-6  # seconds that are assumed to pass before a message moves, and between a pass's launches
@@ -27,7 +28,7 @@ DELAY = 50e-6  # seconds that are assumed to pass before a message moves, and be
 
 @dataclass(frozen=True)
 class Links:
-    """Bytes a second that one card can send, to others in its machine and beyond."""
+    """Bytes a second that one GPU can send, to others in its machine and beyond."""
 
     within: float
     beyond: float = 200e9 / 8  # an HDR InfiniBand adapter for each card, as in a DGX A100
@@ -37,17 +38,22 @@ PCIE, NVLINK = Links(32e9), Links(300e9)  # generation 4 with 16 lanes, and 3 wi
 CASES = [(2, PCIE, 1), (4, PCIE, 1), (8, PCIE, 1), (8, NVLINK, 1), (64, NVLINK, 1), (64, NVLINK, 2)]
 
 
-def seconds(piece: Scheme, cell: float, links: Links) -> float:
-    """Of a step."""
-    halos, total = Halos(piece, piece.halo_plan.written, lambda count: np.broadcast_to(np.float32(0), count)), 0.0
-    passes = len(piece.halo_plan.written) // len(piece.schedule.cycle)
-    share, interior = cell / passes, cells_in(piece.halo_plan.interior or [range(0)])
+def step_seconds(scheme: Scheme, cell_seconds: float, links: Links) -> float:
+    """Return the modelled time of one subdomain's step, if a cell's step takes `cell_seconds`."""
+    halo_plan = scheme.halo_plan
+    halos = Halos(scheme, halo_plan.written, lambda count: np.broadcast_to(np.float32(0), count))
+    passes = len(halo_plan.written) // len(scheme.schedule.cycle)
+    interior_cells = cells_in(halo_plan.interior) if halo_plan.interior else 0
+    interior = cell_seconds / passes * interior_cells
+    edges = cell_seconds / passes * (cells_in(scheme.subdomain.owned) - interior_cells)
+    machine = scheme.subdomain.number // MACHINE
+    total = 0.0
     for number in range(passes):
-        sent = {other: buffer.nbytes for other, buffer in halos.buffers_of(number).outgoing.items()}
-        near = sum(size for other, size in sent.items() if other // MACHINE == piece.subdomain.number // MACHINE)
+        sent = {neighbour: buffer.nbytes for neighbour, buffer in halos.buffers_of(number).outgoing.items()}
+        near = sum(size for neighbour, size in sent.items() if neighbour // MACHINE == machine)
         moving = DELAY + max(near / links.within, (sum(sent.values()) - near) / links.beyond)
         packing = 4 * sum(sent.values()) / CARD.bandwidth  # a read and a write, each way
-        total += share * (cells_in(piece.subdomain.owned) - interior) + packing + max(share * interior, moving) + DELAY
+        total += edges + packing + max(interior, moving) + DELAY
     return total
 
 
@@ -62,11 +68,13 @@ def main() -> None:
             )
             scheme = Scheme.of(small.discretisation.with_absorbers(grid))
             boxes = bisect_box(box_of(scheme.shape), axis_costs(scheme), np.ones(count))
-            pieces = [scheme.on_subdomain(boxes, number) for number in range(count)]
-            speed = cell * math.prod(scheme.shape) / max(seconds(piece, cell, links) for piece in pieces)
-            name = "PCIe 4" if links is PCIE else "NVLink" + ", InfiniBand" * (count > MACHINE)
+            subdomains = [scheme.on_subdomain(boxes, number) for number in range(count)]
+            speed = cell * math.prod(scheme.shape) / max(step_seconds(part, cell, links) for part in subdomains)
+            name = "PCIe 4" if links is PCIE else "NVLink"
+            if count > MACHINE:
+                name += ", InfiniBand"
             size = " x ".join(str(axis.nodes) for axis in grid)
-            row([equation, size, count, name, f"{max(map(bytes_sent, pieces)) / 1e6:.0f}", f"{speed:.1f}"])
+            row([equation, size, count, name, f"{max(map(bytes_sent, subdomains)) / 1e6:.0f}", f"{speed:.1f}"])
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from wavegpu._backends.cuda.variant import CudaVariant
 
 @dataclass(frozen=True)
 class Resources:
+    """What one kernel takes: registers and local bytes for each thread, and shared bytes for each block."""
+
     registers: int
     shared_bytes: int
     local_bytes: int  # the stack frame, which holds spills and arrays that are not in registers
@@ -17,13 +19,15 @@ class Resources:
 
 @dataclass(frozen=True)
 class Compiled:
+    """A module's binary, and what the compiler reported of each kernel."""
+
     binary: bytes
     linked: dict[str, str]  # each kernel's name in the binary
     resources: dict[str, Resources]
 
 
 def compiled(variant: CudaVariant, architecture: int, kernels: Iterable[str] = ()) -> Compiled:
-    """By default every kernel of the variant."""
+    """Compile some kernels of a variant, by default all, for an architecture such as 90."""
     from cupy_backends.cuda.libs import nvrtc
 
     kernels = list(kernels or signatures(variant))
@@ -44,5 +48,6 @@ def compiled(variant: CudaVariant, architecture: int, kernels: Iterable[str] = (
 
 
 def _parsed(report: str) -> Resources:
-    found = (re.search(rf"(\d+) {words}", report) for words in ("registers", "bytes smem", "bytes stack frame"))
-    return Resources(*(int(match[1]) if match else 0 for match in found))
+    """Return the resources in the lines that ptxas printed for a kernel."""
+    matches = (re.search(rf"(\d+) {label}", report) for label in ("registers", "bytes smem", "bytes stack frame"))
+    return Resources(*(int(match[1]) if match else 0 for match in matches))

@@ -15,6 +15,7 @@ Loop = list[str]  # its instructions, in order
 
 @lru_cache(4)
 def _disassembled(binary: bytes) -> str:
+    """Return the machine code of a cubin, as text."""
     tool = shutil.which("nvdisasm") or next(
         file.locate() for file in files("nvidia-cuda-nvdisasm") or () if file.name == "nvdisasm"
     )
@@ -71,6 +72,6 @@ def waits(loop: Loop) -> int:
         if pending.intersection(re.findall(r"\bR\d+", sources)):
             count, pending = count + 1, set()
         if is_load:
-            words = 4 if ".128" in operation else 2 if ".64" in operation else 1
-            pending |= {f"R{int(first) + k}" for first in re.findall(r"\bR(\d+)", target) for k in range(words)}
+            registers = 4 if ".128" in operation else 2 if ".64" in operation else 1
+            pending |= {f"R{int(first) + k}" for first in re.findall(r"\bR(\d+)", target) for k in range(registers)}
     return count + bool(pending)

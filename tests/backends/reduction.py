@@ -25,7 +25,7 @@ OPERATORS = [Recursive(3, 1, band=0.83), Recursive(3, 2, band=0.8)]
 
 
 def by_matrices(values, axis, line):
-    """On one period of the line and its images, numerator and denominator are circulant matrices."""
+    """Return a derivative by a direct solve. On one period of the mirrored line, its matrices are circulant."""
     symmetry, derivative, size = line.symmetry, line.derivative, line.size
     inside = np.moveaxis(values, axis, 0).reshape(size, -1).astype(float)
     if size == 1:  # all of its images are the one cell, so the line is constant
@@ -41,9 +41,15 @@ def by_matrices(values, axis, line):
         )
         return sum(float(weight) * shift for weight, shift in zip(weights, shifts, strict=True))
 
-    below = circulant(np.r_[derivative.denominator[::-1], 1, derivative.denominator], -len(derivative.denominator))
-    above = circulant(line.taps, line.first) @ periodic
-    solved = np.linalg.solve(below.toarray(), above) if size < 300 else scipy.sparse.linalg.splu(below).solve(above)
+    denominator = circulant(
+        np.r_[derivative.denominator[::-1], 1, derivative.denominator], -len(derivative.denominator)
+    )
+    numerator = circulant(line.taps, line.first) @ periodic
+    solved = (
+        np.linalg.solve(denominator.toarray(), numerator)
+        if size < 300
+        else scipy.sparse.linalg.splu(denominator).solve(numerator)
+    )
     return np.moveaxis(solved[:size].reshape(np.moveaxis(values, axis, 0).shape), 0, axis)
 
 
@@ -72,7 +78,7 @@ def by_kernel(module, values, axis, line):
 
 
 def largest_error(shape, axis, dtype, operators=OPERATORS):
-    """Over each kind of derivative, staggering and pair of walls, relative to the largest possible result."""
+    """Return the worst error over all derivatives, staggerings and walls, relative to the largest possible result."""
     import cupy
 
     module = Module(CudaVariant(("Scalar", "Drift"), len(shape), 0, False, dtype), cupy.cuda.Stream.null)

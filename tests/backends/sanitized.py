@@ -11,7 +11,7 @@ from wavegpu._backends.cuda import device, lines
 CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
     (small_model((13, 15)), small_shot(), {"operator": "fourier"}),
-    (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True}),
+    (*small_problem("marine", (13, 15)), {"operator": "taylor-8", "energy": True, "surfaces": "image"}),
 ]
 DATA = np.random.default_rng(0).standard_normal((3, 35))  # long enough to meet the sources
 IMAGING = {"boundary": BOUNDARIES["free"], "operator": "taylor-8", "spacing": "model", "illumination": True}

@@ -1,3 +1,5 @@
+"""The compiled back ends give what the numpy back end does, to rounding."""
+
 from functools import cache
 
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 import wavegpu as wg
 from tests.support import (
     AGREEMENT,
+    ANY_GRID_ERROR,
     BOUNDARIES,
     COARSE_GRID,
     COARSE_INTERFACES,
@@ -50,21 +53,18 @@ def test_operators(compiled, operator, boundary, dtype):
     assert_same(run(compiled, **options), in_numpy(**options), AGREEMENT[dtype])
 
 
-COARSE = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
-
-
 def compare(backend, equation, boundary, dtype="float32", shape=(23, 37), **options):
     options = {"boundary": BOUNDARIES[boundary], "dtype": dtype, **options}
     if equation != "scalar":
         derived = ("divergence", "curl" if len(shape) == 2 else "curl_x")
-        options |= {"energy": True, "snapshot_fields": ("pressure", "vz", "ux", *derived)}
+        options |= {"energy": True, "surfaces": "image", "snapshot_fields": ("pressure", "vz", "ux", *derived)}
         options["stretch"] = wg.Stretch(8, 0.5) if boundary == "free" else None
-    found, expected = run(backend, *small_problem(equation, shape), **options), in_numpy(equation, shape, **options)
-    assert_same(found, expected, AGREEMENT[dtype])
-    assert equation == "scalar" or misfit(found.energy, expected.energy) <= AGREEMENT[dtype]
+    actual, expected = run(backend, *small_problem(equation, shape), **options), in_numpy(equation, shape, **options)
+    assert_same(actual, expected, AGREEMENT[dtype])
+    assert equation == "scalar" or misfit(actual.energy, expected.energy) <= AGREEMENT[dtype]
 
 
-@COARSE
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("dtype", AGREEMENT)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("equation", ["acoustic", "elastic", "marine"])
@@ -72,7 +72,7 @@ def test_first_order_systems(compiled, equation, boundary, dtype):
     compare(compiled, equation, boundary, dtype)
 
 
-@COARSE
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("boundary", ["free", "rigid"])
 @pytest.mark.parametrize(
     ("equation", "options"),
@@ -93,41 +93,41 @@ def test_integrators_operators_and_grids_combined(compiled, equation, options, b
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
 def test_lines_cut_into_boxes(dtype):
-    """The sources lie where boxes, and pieces of lines, meet."""
+    """The sources lie where boxes, and the stretches of a line, meet."""
     sources = [wg.Source(x=4900 + 400 * i, z=400 + 90 * i, wavelet=wg.Ricker(20)) for i in range(4)]
     shot, model = wg.Shot(sources, wg.Receivers(x=5500, z=500)), small_model((101, 901))
-    found, again, expected = (
+    actual, again, expected = (
         run(b, model, shot, operator="recursive-4-2", dtype=dtype, threads=n)
         for b, n in (("cpu", 3), ("cpu", 1), ("numpy", 1))
     )
-    assert_same(found, expected, AGREEMENT[dtype])
-    assert_same(found, again, 0)
+    assert_same(actual, expected, AGREEMENT[dtype])
+    assert_same(actual, again, 0)
 
 
 @pytest.mark.parametrize("shape", [(13, 12), (14, 16), (15, 17), (12, 33), (33, 65)])
 def test_widths_around_a_vector_or_a_warp(compiled, shape):
     for boundary in (BOUNDARIES["rigid"], BOUNDARIES["free"]):
-        found, expected = (run(name, small_model(shape), boundary=boundary) for name in (compiled, "numpy"))
-        assert_same(found, expected, 1e-4)
+        actual, expected = (run(name, small_model(shape), boundary=boundary) for name in (compiled, "numpy"))
+        assert_same(actual, expected, 1e-4)
 
 
 def test_runs_repeat_bit_for_bit(backend):
     assert_same(run(backend), run(backend), 0)
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("threads", [2, 3, 7])
 @pytest.mark.parametrize("equation", ["scalar", "marine"])
 def test_thread_count_does_not_change_the_result(equation, threads):
     problem, boundary = small_problem(equation, (331, 283)), wg.Boundary(top="free", bottom="rigid")
-    assert_same(*(run("cpu", *problem, threads=n, boundary=boundary) for n in (threads, 1)), 0)
+    assert_same(*(run("cpu", *problem, threads=n, boundary=boundary, surfaces="image") for n in (threads, 1)), 0)
 
 
 @pytest.mark.slow
 def test_marmousi_on_cuda(cuda):
     shot = wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), wg.Receivers(x=np.arange(3000, 6200, 130), z=12))
-    found, expected = (pressure(marmousi(24), shot, 1.2, boundary=FREE, backend=name) for name in ("cuda", "numpy"))
-    assert misfit(found, expected) < 1e-4
+    actual, expected = (pressure(marmousi(24), shot, 1.2, boundary=FREE, backend=name) for name in ("cuda", "numpy"))
+    assert misfit(actual, expected) < 1e-4
 
 
 def test_two_live_solvers_keep_their_own_weights(compiled):

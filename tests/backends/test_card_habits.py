@@ -1,4 +1,4 @@
-"""What a real card punishes, as far as the stand-in can be made to show it."""
+"""Contexts, graphs, pinned memory and margins: the faults that a real GPU has and the stand-in can show."""
 
 import io
 import sys
@@ -10,13 +10,22 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import assert_same, misfit, python, small_model, small_shot
+from tests.support import (
+    COARSE_GRID,
+    COARSE_INTERFACES,
+    THIN_EDGES,
+    assert_same,
+    misfit,
+    python,
+    small_model,
+    small_shot,
+)
 from wavegpu._backends import placement
 from wavegpu._backends.cuda import device, graphs, rates, staging, tiles
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._running.timing import Trial
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+pytestmark = [THIN_EDGES, COARSE_GRID, COARSE_INTERFACES]
 THIN = wg.Boundary(top="free", sides=wg.PML(6), bottom=wg.PML(6))
 OPTIONS = {"operator": "taylor-8", "boundary": THIN, "spacing": "model"}
 
@@ -85,19 +94,19 @@ def test_a_run_survives_waits_for_the_whole_device_in_another_thread(cuda, monke
 
     def capture_with_a_wait(stream, enqueue):
         def disturbed():
-            if len(made) % 3 == 0:
+            if len(captures) % 3 == 0:
                 in_a_new_thread(wait)
             enqueue()
-            if len(made) % 3 == 1:
+            if len(captures) % 3 == 1:
                 in_a_new_thread(wait)
 
-        made.append(captured(stream, disturbed))
-        return made[-1]
+        captures.append(captured(stream, disturbed))
+        return captures[-1]
 
-    expected, made, captured = call(), [], graphs.captured
+    expected, captures, captured = call(), [], graphs.captured
     monkeypatch.setattr(graphs, "captured", capture_with_a_wait)
     np.testing.assert_array_equal(call(), expected)
-    assert made[0] is None and made[1] is None and made[2] is not None
+    assert captures[0] is None and captures[1] is None and captures[2] is not None
 
 
 class TestCompiling:

@@ -10,7 +10,16 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import BOUNDARIES, THIN_EDGES, assert_same, python, small_model, small_problem, small_shot
+from tests.support import (
+    ANY_GRID_ERROR,
+    BOUNDARIES,
+    THIN_EDGES,
+    assert_same,
+    python,
+    small_model,
+    small_problem,
+    small_shot,
+)
 from wavegpu._backends.cpu import build
 
 RUN = """
@@ -102,8 +111,8 @@ def test_importing_loads_nothing_heavy():
 @pytest.mark.parametrize(
     ("equation", "shape"), [("scalar", (23, 37)), ("acoustic", (23, 37)), ("scalar", (13, 14, 15))]
 )
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
-def test_kernels_built_for_their_own_strides_give_the_same(monkeypatch, equation, shape):
+@ANY_GRID_ERROR
+def test_kernels_specialised_for_a_grid_give_the_same(monkeypatch, equation, shape):
     options = {
         "boundary": BOUNDARIES["free"],
         "operator": "taylor-8",

@@ -11,6 +11,7 @@ import pytest
 import wavegpu as wg
 from tests.emulator.program import Program
 from tests.support import (
+    ANY_GRID_ERROR,
     BOUNDARIES,
     FREE,
     ROOT,
@@ -56,7 +57,7 @@ def test_steps_only_launch_kernels_and_graphs(runtime):
 
 
 @pytest.mark.parametrize(("equation", "stages", "most"), [("scalar", 1, 1.3), ("marine", 2, 3.3)])
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ANY_GRID_ERROR  # only the launches are counted
 def test_a_stage_is_one_launch_with_its_sources_and_walls(runtime, equation, stages, most):
     model, shot = small_problem(equation, (13, 15))
     shot = wg.Shot(wg.Source(x=63, z=47, wavelet=wg.Ricker(8)), shot.receivers)

@@ -1,4 +1,4 @@
-"""What runs take from the card: no more than the plan says, nothing new from shot to shot, and nothing for good."""
+"""What runs take from the GPU: no more than the plan says, nothing new from shot to shot, and nothing for good."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,20 @@ import pytest
 import wavegpu as wg
 from tests.emulator import host_fft
 from tests.physics.grounds import rough_model
-from tests.support import FREE, assert_same, measured, small_model, small_shot
+from tests.support import (
+    ANY_GRID_ERROR,
+    COARSE_GRID,
+    COARSE_INTERFACES,
+    FREE,
+    THIN_EDGES,
+    assert_same,
+    measured,
+    small_model,
+    small_shot,
+)
 from wavegpu._backends import BACKENDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+pytestmark = [THIN_EDGES, COARSE_GRID, COARSE_INTERFACES]
 MOTION = ("vx", "vz")
 KINDS = {
     "scalar": ("scalar", (300, 400), "pressure", {}),
@@ -35,6 +45,7 @@ def pool(runtime):
     cupy.get_default_memory_pool().set_limit(0)
 
 
+@ANY_GRID_ERROR  # it draws many models, and measures only their memory
 @pytest.mark.parametrize(("kind", "points"), [*((kind, 3) for kind in KINDS), ("scalar", 3000)])
 def test_the_plan_is_within_15_percent_above_the_peak(runtime, pool, kind, points):
     equation, shape, record, options = KINDS[kind]

@@ -5,32 +5,32 @@ import pytest
 
 SHIFT = """extern "C" __global__ void shift(float* values, float* out) {
   __shared__ float tile[64];
-  const int own = threadIdx.x, cell = blockIdx.x * 64 + own;
+  const int lane = threadIdx.x, cell = blockIdx.x * 64 + lane;
   %s
 }"""
 KERNELS = {
-    "tile[own] = values[cell]; __syncthreads(); values[cell] = tile[63 - own];": None,
-    "tile[own] = values[cell]; values[cell] = tile[max(own - 1, 0)];": "reads what another writes",
+    "tile[lane] = values[cell]; __syncthreads(); values[cell] = tile[63 - lane];": None,
+    "tile[lane] = values[cell]; values[cell] = tile[max(lane - 1, 0)];": "reads what another writes",
     "out[cell] = values[cell]; __syncthreads(); out[cell] = values[127 - cell]; values[cell / 64] = 0;": "race",
-    "if (own == 0) values[0] = 1;": "two threads write",
+    "if (lane == 0) values[0] = 1;": "two threads write",
     "out[cell] = values[127 - cell]; __syncthreads(); if (cell == 127) values[127] = 0;": "writes what another reads",
     "values[cell] = __ldg(values + cell) + 1;": "read-only cache",
     "out[cell] = 1; __syncthreads(); values[cell] = __ldg(out + cell);": "read-only cache",
 }
 
 
-@pytest.mark.parametrize(("body", "words"), KERNELS.items(), ids=range(len(KERNELS)))
-def test_races_are_found_within_and_between_blocks(runtime, body, words):
+@pytest.mark.parametrize(("body", "message"), KERNELS.items(), ids=range(len(KERNELS)))
+def test_races_are_found_within_and_between_blocks(runtime, body, message):
     import cupy
 
     values = cupy.asarray(np.arange(128, dtype=np.float32))
     cupy.RawKernel(SHIFT % body, "shift")((2,), (64,), (values, cupy.empty_like(values)))
-    if words is None:
+    if message is None:
         assert values.get()[1] == 62
         return
     with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
         cupy.cuda.Device().synchronize()
-    assert words in runtime.failures.pop()
+    assert message in runtime.failures.pop()
 
 
 def test_a_stream_runs_only_when_it_is_waited_for(runtime):

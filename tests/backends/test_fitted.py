@@ -7,9 +7,9 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.grounds import rough_model
-from tests.support import AGREEMENT, assert_same, slow
+from tests.support import AGREEMENT, ANY_GRID_ERROR, assert_same, slow
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+pytestmark = ANY_GRID_ERROR  # these grids are small and coarse
 BOUNDARIES = {
     "absorbers": wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.PML(7)),
     "sponge": wg.Boundary(top="free", sides=wg.Sponge(6), bottom="rigid"),
@@ -58,9 +58,9 @@ def run(backend, equation, ndim, curved, edges, **options):
     ids=str,
 )
 def test_against_numpy(compiled, equation, ndim, curved, edges, options):
-    found, expected = (run(backend, equation, ndim, curved, edges, **options) for backend in (compiled, "numpy"))
-    assert "surfaces" in found.plan.notes
-    assert_same(found, expected, AGREEMENT[options.get("dtype", "float32")])
+    actual, expected = (run(backend, equation, ndim, curved, edges, **options) for backend in (compiled, "numpy"))
+    assert "surfaces" in actual.plan.notes
+    assert_same(actual, expected, AGREEMENT[options.get("dtype", "float32")])
 
 
 @pytest.mark.parametrize("edges", [slow("absorbers"), "walls"])
@@ -77,6 +77,6 @@ def test_threads_and_tiles_change_nothing(edges):
 def test_a_batch_of_shots_on_the_gpu(cuda):
     model, shots = rough_model("marine", (27, 37)), [shot_for("marine", 2, x) for x in (63, 200)]
     options = {"boundary": BOUNDARIES["walls"], "backend": "cuda", "spacing": "model"}
-    for found, shot in zip(wg.simulate_survey(model, shots, 0.02, **options), shots, strict=True):
-        assert_same(found, wg.simulate(model, shot, 0.02, **options), 1e-5)
-        assert np.abs(found.traces["vx"]).max() > 0
+    for actual, shot in zip(wg.simulate_survey(model, shots, 0.02, **options), shots, strict=True):
+        assert_same(actual, wg.simulate(model, shot, 0.02, **options), 1e-5)
+        assert np.abs(actual.traces["vx"]).max() > 0

@@ -12,6 +12,7 @@ import pytest
 import wavegpu as wg
 from tests.support import (
     AGREEMENT,
+    ANY_GRID_ERROR,
     BOUNDARIES,
     FREE,
     RIGID,
@@ -36,10 +37,10 @@ from wavegpu._running.solvers import Solvers
 from wavegpu._scheme import active_regions
 from wavegpu._scheme.program import make_program
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+pytestmark = ANY_GRID_ERROR
 
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
-OPTIONS = {"operator": "taylor-8", "stretch": None, "spacing": "model"}
+OPTIONS = {"operator": "taylor-8", "surfaces": "image", "stretch": None, "spacing": "model"}
 
 
 @pytest.fixture
@@ -50,7 +51,7 @@ def streaming(cuda, monkeypatch):
     monkeypatch.setattr(device, "resident_threads", lambda: 1)
 
 
-def on_both(backend, equation, shape, duration=0.05, **options):
+def with_numpy(backend, equation, shape, duration=0.05, **options):
     problem = small_problem(equation, shape)
     return [
         wg.simulate(*problem, duration, backend=b, snapshots=[duration], **{**OPTIONS, **options})
@@ -62,7 +63,7 @@ def on_both(backend, equation, shape, duration=0.05, **options):
 @pytest.mark.parametrize(("equation", "boundary"), [("scalar", THIN), ("acoustic", RIGID), ("marine", THIN)])
 def test_streaming(runtime, streaming, equation, boundary, shape):
     runtime.reverse = equation == "marine"
-    assert_same(*on_both("cuda", equation, shape, boundary=boundary), 1e-4)
+    assert_same(*with_numpy("cuda", equation, shape, boundary=boundary), 1e-4)
     assert any(name.startswith("stream") for name in runtime.launched)
 
 
@@ -78,13 +79,13 @@ def test_streaming(runtime, streaming, equation, boundary, shape):
     ids=str,
 )
 def test_three_dimensions(compiled, equation, options):
-    assert_same(*on_both(compiled, equation, (12, 11, 13), dtype="float64", **options), 1e-10)
+    assert_same(*with_numpy(compiled, equation, (12, 11, 13), dtype="float64", **options), 1e-10)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("integrator", ["leapfrog", slow("symplectic3"), slow("rk4")])
 def test_three_dimensions_with_every_boundary_and_integrator(boundary, integrator):
-    assert_same(*on_both("cpu", "marine", (12, 11, 13), boundary=BOUNDARIES[boundary], integrator=integrator), 1e-4)
+    assert_same(*with_numpy("cpu", "marine", (12, 11, 13), boundary=BOUNDARIES[boundary], integrator=integrator), 1e-4)
 
 
 @pytest.mark.parametrize("shape", [(150, 170), (70, 31, 19)], ids=["2-D", "3-D"])
@@ -124,6 +125,7 @@ def test_skipping(equation, snapshots, dtype, monkeypatch):
         "dtype": dtype,
         "snapshots": snapshots,
         "boundary": FREE,
+        "surfaces": "image",
         "stretch": None,
         "spacing": "model",
     }
@@ -166,7 +168,7 @@ def test_shots_in_one_launch(cuda, equation, operator, streams, request):
             for i, r in enumerate(others)
         ),
     ]
-    options = {"boundary": THIN, "operator": operator, "stretch": None, "spacing": "model"}
+    options = {"boundary": THIN, "operator": operator, "surfaces": "image", "stretch": None, "spacing": "model"}
     request.addfinalizer((solvers := Solvers()).close)
     for shot, traces in zip(
         shots,
@@ -193,6 +195,7 @@ class Scattered(Layout):
 
 
 def untouched(count):
+    """Return an array of zeros that takes memory only where it is written."""
     pages = mmap.mmap(-1, 4 * count, flags=mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000))
     return np.frombuffer(pages, np.float32)
 
@@ -215,11 +218,14 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
             return running.recorded()[0].copy()
 
     def alike(self, count, arrays, fill=lambda arrays: None, place=None):
-        fill(pages := [untouched(count) for _ in range(arrays)])
-        for array in pages if runtime else ():
+        pages = [untouched(count) for _ in range(arrays)]
+        fill(pages)
+        if not runtime:
+            return pages
+        for array in pages:
             monkeypatch.setitem(runtime.allocations, array.ctypes.data, (array.nbytes, 0))
             runtime.capacity[0] += array.nbytes
-        return [SimpleNamespace(data=SimpleNamespace(ptr=a.ctypes.data), pages=a) for a in pages] if runtime else pages
+        return [SimpleNamespace(data=SimpleNamespace(ptr=a.ctypes.data), pages=a) for a in pages]
 
     def sparse_zeros(self, count):
         return zeros(self, count) if count < 1 << 31 else alike(self, count, 1)[0]

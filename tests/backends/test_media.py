@@ -7,10 +7,10 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.grounds import rough_model, with_properties
-from tests.support import AGREEMENT, BOUNDARIES, assert_same, misfit, slow, small_model
+from tests.support import AGREEMENT, ANY_GRID_ERROR, BOUNDARIES, assert_same, misfit, slow, small_model
 from wavegpu._backends.tuning import AS_IF_LARGE
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+pytestmark = ANY_GRID_ERROR  # these grids are small and coarse
 EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bottom=wg.PML(6))}
 EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(4), bottom=wg.Sponge(2))
 
@@ -29,8 +29,8 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
     elif "sh" in kinds.split() or "both" in kinds:
         fired, record = ("force_y", wg.MomentTensor(xy=2, yz=1, zz=3 * ("both" in kinds))), ("vy", "exy")
     sources = [
-        wg.Source(x=x, z=z, wavelet=wg.Ricker(20 * pace, delay=0.03 / pace), kind=kind, **own)
-        for x, z, kind, own in zip((63, 4), (65, 195), fired, y, strict=False)
+        wg.Source(x=x, z=z, wavelet=wg.Ricker(20 * pace, delay=0.03 / pace), kind=kind, **y_position)
+        for x, z, kind, y_position in zip((63, 4), (65, 195), fired, y, strict=False)
     ]
     shot = wg.Shot(sources, wg.Receivers(x=[5, 72, 11], z=[54, 78, 188], record=record, **y[2]))
     options = {
@@ -39,6 +39,8 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
         "operator": "taylor-8",
         "spacing": "model",
     } | options
+    if "hills" not in kinds:
+        options["surfaces"] = "image"
     return wg.simulate(model, shot, 0.05 / pace, backend=backend, **options)
 
 
@@ -74,10 +76,10 @@ CASES = [
 
 @pytest.mark.parametrize(("equation", "kinds", "edges", "options"), CASES, ids=str)
 def test_against_numpy(compiled, equation, kinds, edges, options):
-    found, expected = (run(backend, equation, kinds, edges, **options) for backend in (compiled, "numpy"))
+    actual, expected = (run(backend, equation, kinds, edges, **options) for backend in (compiled, "numpy"))
     allowed = AGREEMENT[options.get("dtype", "float32")]
-    assert_same(found, expected, allowed)
-    assert expected.energy is None or misfit(found.energy, expected.energy) <= allowed
+    assert_same(actual, expected, allowed)
+    assert expected.energy is None or misfit(actual.energy, expected.energy) <= allowed
 
 
 @pytest.mark.slow

@@ -6,19 +6,19 @@ import pytest
 import wavegpu as wg
 from benchmarks.default_runs import RUNS
 from tests.conftest import HAS_GPU
-from tests.support import AGREEMENT, BOUNDARIES, assert_same, measured, misfit, small_model, small_shot
+from tests.support import AGREEMENT, ANY_GRID_ERROR, BOUNDARIES, assert_same, measured, misfit, small_model, small_shot
 from wavegpu._backends.cuda import device, tiles
 from wavegpu._backends.tuning import AS_IF_LARGE
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")]
+pytestmark = [pytest.mark.slow, ANY_GRID_ERROR]
 
 
 @pytest.mark.parametrize("dtype", AGREEMENT)
 def test_cufft_agrees_with_the_hosts_transforms(cuda, dtype):
     model = small_model((301, 403) if HAS_GPU else (13, 15))
     options = {"operator": "fourier", "spacing": "model", "dtype": dtype, "boundary": BOUNDARIES["free"]}
-    on_card, on_host = (wg.simulate(model, small_shot(), 0.1, backend=name, **options) for name in ("cuda", "cpu"))
-    assert_same(on_card, on_host, AGREEMENT[dtype])
+    on_gpu, on_host = (wg.simulate(model, small_shot(), 0.1, backend=name, **options) for name in ("cuda", "cpu"))
+    assert_same(on_gpu, on_host, AGREEMENT[dtype])
 
 
 def test_streamed_and_marching_tiles_give_the_same_bits(cuda, monkeypatch, request):
@@ -26,7 +26,9 @@ def test_streamed_and_marching_tiles_give_the_same_bits(cuda, monkeypatch, reque
     token, shapes, results = AS_IF_LARGE.set(not HAS_GPU), tiles.shapes, {}
     request.addfinalizer(lambda: AS_IF_LARGE.reset(token))
     for kernel in ("stream", "update"):
-        monkeypatch.setattr(tiles, "shapes", lambda *given, k=kernel: [s for s in shapes(*given) if s.kernel == k][:1])
+        monkeypatch.setattr(
+            tiles, "shapes", lambda *arguments, k=kernel: [s for s in shapes(*arguments) if s.kernel == k][:1]
+        )
         duration = 0.7 if HAS_GPU else 0.01
         results[kernel] = wg.simulate(model, shot, duration, snapshots=[duration], backend="cuda", **options)
     assert_same(results["stream"], results["update"], 0)
@@ -36,18 +38,18 @@ def test_halos_pass_through_pinned_memory(cuda, monkeypatch):
     monkeypatch.setattr(device, "reaches", lambda card, other: False)
     model, shot, options = RUNS["elastic 2-D, level free surface"].arguments((600, 700) if HAS_GPU else (40, 40))
     duration = 1.0 if HAS_GPU else 0.05
-    in_pieces, whole = (
-        wg.simulate(model, shot, duration, snapshots=[duration], devices=cards, **options) for cards in ([0] * 2, [0])
+    in_subdomains, whole = (
+        wg.simulate(model, shot, duration, snapshots=[duration], devices=gpus, **options) for gpus in ([0] * 2, [0])
     )
-    assert_same(in_pieces, whole, 1e-5)
+    assert_same(in_subdomains, whole, 1e-5)
 
 
 def test_a_large_elastic_shot_over_hills_agrees_with_the_cpu(card):
     model, shot, options = RUNS["elastic 3-D, hills"].arguments((50, 130, 150))
     on_ground = wg.Receivers(x=np.arange(100, 1400, 100), y=500, depth=0, record=("vx", "vy", "vz"))
     shot = wg.Shot(wg.Source(x=700, y=650, depth=30, kind="force_z", wavelet=shot.sources[0].wavelet), on_ground)
-    on_card, on_host = (wg.simulate(model, shot, 0.6, backend=name, **options) for name in ("cuda", "cpu"))
-    assert_same(on_card, on_host, AGREEMENT["float32"])
+    on_gpu, on_host = (wg.simulate(model, shot, 0.6, backend=name, **options) for name in ("cuda", "cpu"))
+    assert_same(on_gpu, on_host, AGREEMENT["float32"])
 
 
 def test_a_grid_past_two_to_the_31_cells(card):

@@ -7,13 +7,13 @@ import pytest
 
 import wavegpu as wg
 from tests.physics.grounds import rough_model
-from tests.support import THIN_EDGES, assert_same, job_of, slow, small_problem
+from tests.support import ANY_GRID_ERROR, THIN_EDGES, assert_same, job_of, slow, small_problem
 from wavegpu._backends import tuning
 from wavegpu._backends.cpu import build, kernels, processor, tiling
 from wavegpu._backends.cpu.solver import layout_of
 from wavegpu._backends.cuda import solver, tiles
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+pytestmark = ANY_GRID_ERROR
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
 WALLS = wg.Boundary(top="rigid", sides="rigid", bottom="rigid")
 
@@ -54,12 +54,12 @@ def test_every_shape_on_cuda(cuda, large, monkeypatch, equation, shape, boundary
     offered, results = [], []
     shapes = tiles.shapes
 
-    def one(*arguments):
-        offered[:] = {(own.kernel, own.threads): own for own in shapes(*arguments)[::-1]}.values()
-        own = offered[len(results)]
-        return [tiles.TileShape(own.kernel, own.threads, 4 + len(results))]
+    def next_shape(*arguments):
+        offered[:] = dict.fromkeys((tile.kernel, tile.threads) for tile in shapes(*arguments)[::-1])
+        kernel, threads = offered[len(results)]
+        return [tiles.TileShape(kernel, threads, 4 + len(results))]
 
-    monkeypatch.setattr(tiles, "shapes", one)
+    monkeypatch.setattr(tiles, "shapes", next_shape)
     while not results or len(results) < len(offered):
         results.append(run("cuda", equation, shape, boundary))
         assert_same(results[-1], results[0], 0)
@@ -72,7 +72,7 @@ def test_every_shape_on_cuda(cuda, large, monkeypatch, equation, shape, boundary
     [("scalar", (61, 90)), slow("scalar", (41, 19, 37)), slow("marine", (31, 19, 37)), slow("rough", (60, 90))],
 )
 def test_every_choice_on_cpu(large, monkeypatch, equation, shape):
-    """With the kernels of the grid's own build, in vectors of two widths."""
+    """The kernels are specialised for the grid, in vectors of two widths."""
     results = []
     for choice in (
         tiling.CpuTiling(1, 999, 4096),
@@ -86,15 +86,15 @@ def test_every_choice_on_cpu(large, monkeypatch, equation, shape):
 
 
 @pytest.mark.slow
-def test_a_grids_own_build_with_a_stencil_shorter_than_that_of_its_rows(large):
+def test_specialised_kernels_with_a_stencil_shorter_than_that_of_its_rows(large):
     shot = wg.Shot(wg.Source(x=300, z=400, wavelet=wg.Ricker(20, 0.0)), wg.Receivers(x=330, z=[350, 450]))
-    found, expected = (
+    actual, expected = (
         wg.simulate(
             rough_model("acoustic", (60, 90)), shot, 0.05, operator="taylor-4", spacing="model", backend=backend
         )
         for backend in ("cpu", "numpy")
     )
-    assert_same(found, expected, 1e-4)
+    assert_same(actual, expected, 1e-4)
 
 
 def test_only_a_long_run_has_a_trial_and_only_once(compiled, monkeypatch, tmp_path):
@@ -144,7 +144,7 @@ def test_an_architecture_and_a_cache_can_be_forced(monkeypatch):
 def test_the_kernels_compile_for_other_processors(command, operator):
     if not shutil.which(command.split()[0]):
         pytest.skip(f"needs {command}")
-    layout = layout_of(job_of(*small_problem("marine"), 0.1, operator=operator).scheme)
+    layout = layout_of(job_of(*small_problem("marine"), 0.1, operator=operator, surfaces="image").scheme)
     arguments = [*command.split(), *build.REQUIRED, "-Wall", "-S", "-xc++", "-", "-o", "-"]
     done = subprocess.run(arguments, input=kernels.source(layout, 64, specialised=True), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -44,7 +44,7 @@ class GridBuffers:
         }
         self.derivatives = [store.zeros(count) for _ in range(layout.derivative_arrays)]
         self.slopes = store.alike(count, scheme.slope_arrays)
-        self.scratch = store.alike(count, schedule.passed_arrays)  # what one pass leaves for the next
+        self.scratch = store.alike(count, schedule.scratch_arrays)  # what one pass leaves for the next
         self.relaxation: list[Buffer] = []  # by copy: all the memory variables of attenuation
         if scheme.relaxation_arrays:
             size = scheme.relaxation_arrays * self.pitch

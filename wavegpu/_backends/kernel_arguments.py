@@ -248,7 +248,7 @@ class KernelArguments(GridBuffers):
         return replace(bound, stage=struct)
 
     def _relaxation_arrays(self, stage: Stage) -> Any:
-        """Return the kernels' RelaxationArrays: the memory variables of attenuation, and the weights of their update."""
+        """Return the kernels' RelaxationArrays: the memory variables of attenuation, and their update's weights."""
         relaxation = self.scheme.equation.relaxation
         assert relaxation
         copies = (stage.read, stage.memory_base, stage.write)

@@ -189,10 +189,8 @@ class Layout:
             return np.ones(scheme.shape[0], bool)
         is_parallel = np.array([layer.is_parallel for layer in scheme.rows.layering.layers])
         # The kernels use two staggered derivatives; on slopes two unstaggered ones; and with a tilt two interpolations.
-        if scheme.equation.is_tilted:
-            matrices_used = 6
-        else:
-            matrices_used = 4 if scheme.block.row_kind == RowKind.SLOPING else 2
+        derivatives_used = 4 if scheme.block.row_kind == RowKind.SLOPING else 2
+        matrices_used = 6 if scheme.equation.is_tilted else derivatives_used
         return is_parallel[scheme.rows.layer_of_row] & ~self.bands.irregular_rows(matrices_used)
 
     @property

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from filelock import FileLock
+
 from wavegpu._backends.cpu import processor
 from wavegpu._backends.protocol import Unavailable
 from wavegpu._basics.cache import cache_folder, is_private
@@ -89,8 +91,6 @@ def _one_at_a_time(lock_file: Path) -> Iterator[bool]:
 
     Where the file system has no locks, each builds for itself.
     """
-    from filelock import FileLock  # slow to import
-
     with ExitStack() as held:
         is_alone = False
         # A lock that is only a file would outlive a build that was killed.

@@ -59,7 +59,7 @@ def _total_count(layout: Layout) -> int:
 
 
 def bytes_needed(scheme: Scheme) -> int:
-    """Return what a solver takes from CuPy's pool. Of the shot buffer, only the part that grows with the tiles counts."""
+    """Return what a solver takes from CuPy's pool. Of the shot buffer it counts only what grows with the tiles."""
     layout = layout_of(scheme)
     tally = Tally(scheme.dtype, POOL_UNIT)
     cycle = KernelArguments(layout, tally, 1).cycle

@@ -35,7 +35,7 @@ class NumpyBackend:
         arrays += TEMPORARIES + CONFORMING_TEMPORARIES * int(scheme.block.row_kind)
         arrays += max(len(update.outputs) for update in schedule.updates)  # the rates
         # Arrays are replaced and not changed, so for a while there are an old and a new one.
-        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.passed_arrays
+        arrays += (1 + scheme.relaxation_copies) * scheme.relaxation_arrays + 2 * schedule.scratch_arrays
         arrays += hooks.imposed + (0 if hooks.in_saved_wavefield else len(hooks.active))
         return arrays * self.sum_bytes(scheme)
 

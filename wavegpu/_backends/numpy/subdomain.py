@@ -17,7 +17,7 @@ class NumpySubdomainSolver(NumpySolver):
 
     @cached_property
     def halos(self) -> Halos:
-        """The strips of each stage. On sloping rows a stage differentiates along two axes at once, and needs corners."""
+        """The strips of each stage. On sloping rows a stage differentiates along two axes, and so needs corners."""
         scheme = self.scheme
         is_sloping = scheme.block.row_kind == RowKind.SLOPING
         every_axis = tuple(range(scheme.ndim))
