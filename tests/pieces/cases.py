@@ -48,10 +48,10 @@ def cutting(where):
             allowed = own.allowed & (name in where)
             if where == "horizons" and name == "z":
                 allowed &= np.isin(np.arange(len(allowed)), np.add.outer(scheme.rows.layering.starts, [-1, 0, 1, 3]))
-            found.append(replace(own, allowed=allowed, least=2))
+            found.append(replace(own, allowed=allowed, least_width=2))
         return found
 
-    with mock.patch.object(cuts, "cuttings", narrowed if where else free):
+    with mock.patch.object(cuts, "axis_costs", narrowed if where else free):
         yield
 
 

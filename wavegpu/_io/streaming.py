@@ -1,7 +1,8 @@
 """Running a shot straight into a file, so that its snapshots need not fit in memory."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from wavegpu._planning.job import Job
 from wavegpu._running.result import Result
 from wavegpu._running.run import Report, run
 from wavegpu._running.solvers import Solvers
+
+if TYPE_CHECKING:
+    from wavegpu._io.segy_writer import ShotFile
 
 
 def stream(job: Job, writer: Any, number: int, report: Report | None = None, solvers: Solvers | None = None) -> Result:
@@ -45,7 +49,7 @@ def run_to_file(job: Job, path: PathLike) -> Result:
     communicator = job.options.comm
     is_segy = communicator.run_on_root("the output", lambda: results.output_format(path)) == "segy"
     if is_segy:
-        segy_layout(job, [job.shot])
+        segy_layout(job, [job.shot])  # which refuses what the file cannot hold, before the run
     if communicator.rank > 0:
         result = run(job) if is_segy else stream(job, None, 0)
     else:
@@ -64,7 +68,7 @@ def run_to_file(job: Job, path: PathLike) -> Result:
     return replace(result, snapshots=results.open_results(path, job.model)[0].snapshots)
 
 
-def segy_layout(job: Job, shots: list[Shot]) -> Any:
+def segy_layout(job: Job, shots: Sequence[Shot]) -> "ShotFile":
     """Return the layout of a SEG-Y file for shots like the job's, and refuse outputs that SEG-Y cannot hold."""
     from wavegpu._io.segy_writer import USE_HDF5, ShotFile  # segyio is slow to import
 

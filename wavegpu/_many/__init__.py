@@ -1,1 +1,1 @@
-"""Many shots in one model: planning them once, and spreading them over cores, GPUs or a cluster."""
+"""Many shots in one model: checking them before any runs, and spreading them over cores, GPUs or a cluster."""

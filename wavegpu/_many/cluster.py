@@ -1,87 +1,95 @@
-"""Work on a Dask cluster."""
+"""Running tasks on a Dask cluster. The model is sent once, and is removed when the call ends in any way."""
 
 import asyncio
 import secrets
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
+from cachetools import TTLCache, cached
 from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
-from wavegpu._many.workers import Worker
+from wavegpu._many.workers import TaskQueue, Worker
 
-RECOUNT = 5.0  # seconds between asking how large the cluster is
-GONE = (OSError, RuntimeError, KeyError, ValueError)  # raised if the cluster, a worker or the plugin is not there
+RECOUNT_SECONDS = 5.0  # between asking how large the cluster is
+GONE_ERRORS = (OSError, RuntimeError, KeyError, ValueError)  # if the cluster, a worker or the plugin is not there
 
 
-class Shared(WorkerPlugin):  # type: ignore[misc]
-    """The work, with its model. The scheduler keeps it, and hands it once to each worker that joins or restarts."""
+class WorkPlugin(WorkerPlugin):  # type: ignore[misc]
+    """The work, with its model. The scheduler keeps it, and hands it once to each Dask worker that joins or restarts.
+
+    Each thread of a Dask worker runs a shot by itself, with one of our `Worker`s, which keeps its solvers for the next.
+    """
 
     def __init__(self, work: Callable[[Any, Worker], Any]) -> None:
-        self.work, self.gone = work, False
-        self.idle: list[Worker] = []
+        self.work = work
+        self.is_torn_down = False
+        self.idle_workers: list[Worker] = []
 
-    def run(self, piece: Any, threads: int) -> Any:
-        """Each of a worker's threads runs a shot of its own."""
-        seat = self._take() or Worker(threads=1, sharers=threads)
+    def run(self, task: Any, dask_threads: int) -> Any:
+        worker = self._take_idle_worker() or Worker(threads=1, sharers=dask_threads)
         try:
-            return self.work(piece, seat)
+            return self.work(task, worker)
         finally:
-            self.idle.append(seat)
-            if self.gone:
+            self.idle_workers.append(worker)
+            if self.is_torn_down:  # while this task ran
                 self.teardown(None)
 
     def teardown(self, worker: Any) -> None:
-        self.gone = True
-        while seat := self._take():
-            seat.solvers.close()
+        """Close the solvers. Dask calls this when the plugin is removed."""
+        self.is_torn_down = True
+        while idle_worker := self._take_idle_worker():
+            idle_worker.solvers.close()
 
-    def _take(self) -> Worker | None:
-        with suppress(IndexError):
-            return self.idle.pop()
+    def _take_idle_worker(self) -> Worker | None:
+        with suppress(IndexError):  # a test for an empty list could be outdated by another thread
+            return self.idle_workers.pop()
         return None
 
 
-class Cleaner(SchedulerPlugin):  # type: ignore[misc]
+class CleanUpPlugin(SchedulerPlugin):  # type: ignore[misc]
     """Takes the work of the same name off the cluster if its client is closed or killed before it could do so."""
 
-    def __init__(self, name: str, client: str) -> None:
-        self.name, self.client = name, client
+    def __init__(self, name: str, client_id: str) -> None:
+        self.name = name
+        self.client_id = client_id
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        if client == self.client:
-            self.task = asyncio.ensure_future(self._clean(scheduler))  # the loop keeps only a weak reference
+        if client == self.client_id:
+            self.task = asyncio.ensure_future(self._clean_up(scheduler))  # the loop keeps only a weak reference
 
-    async def _clean(self, scheduler: Any) -> None:
-        with suppress(*GONE):
+    async def _clean_up(self, scheduler: Any) -> None:
+        with suppress(*GONE_ERRORS):
             await scheduler.unregister_worker_plugin(None, self.name)
-        with suppress(*GONE):
+        with suppress(*GONE_ERRORS):
             scheduler.remove_plugin(self.name)
 
 
-def _run(name: str, piece: Any) -> Any:
-    worker = get_worker()
-    return worker.plugins[name].run(piece, worker.state.nthreads)
+def _run(plugin_name: str, task: Any) -> Any:
+    dask_worker = get_worker()
+    return dask_worker.plugins[plugin_name].run(task, dask_worker.state.nthreads)
 
 
 @contextmanager
-def on_cluster(work: Callable[[Any, Worker], Any], client: Any) -> Iterator[tuple[Any, Callable[[], int]]]:
-    @lru_cache(1)
-    def threads(period: float) -> int:
-        return max(1, sum(client.nthreads().values()))
+def on_cluster(work: Callable[[Any, Worker], Any], client: Any) -> Iterator[TaskQueue]:
+    """Put `work` on a client's cluster, yield a queue for its tasks, and then take both off again."""
 
-    name, executor = f"wavegpu-{secrets.token_hex(8)}", client.get_executor(pure=False)
+    @cached(TTLCache(1, RECOUNT_SECONDS))
+    def capacity() -> int:
+        # The spare place shows an adaptive cluster that there is more to do.
+        return 1 + max(1, int(sum(client.nthreads().values())))
+
+    name = f"wavegpu-{secrets.token_hex(8)}"
+    executor = client.get_executor(pure=False)
     try:
-        client.register_plugin(Cleaner(name, client.id), name=name)
-        client.register_plugin(Shared(work), name=name)  # the scheduler keeps it even if a worker refuses it
-        # The spare places show an adaptive cluster that there is more to do.
-        yield lambda piece: executor.submit(_run, name, piece), lambda: 1 + threads(time.monotonic() // RECOUNT)
+        client.register_plugin(CleanUpPlugin(name, client.id), name=name)
+        client.register_plugin(WorkPlugin(work), name=name)  # the scheduler keeps it even if a worker refuses it
+        yield TaskQueue(partial(executor.submit, _run, name), capacity)
     finally:
-        with suppress(*GONE):
+        with suppress(*GONE_ERRORS):
             executor.shutdown(wait=False)  # cancels its tasks, which a kept traceback would hold on to
-        with suppress(*GONE):
+        with suppress(*GONE_ERRORS):
             client.unregister_worker_plugin(name)
-        with suppress(*GONE):
+        with suppress(*GONE_ERRORS):
             client.unregister_scheduler_plugin(name)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from wavegpu._basics import checks, limits
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._many import pool
+from wavegpu._many.pool import Outcome, Task
 from wavegpu._many.workers import Worker
 from wavegpu._planning.job import Job
 from wavegpu._planning.planner import Planner, warn_of_model
@@ -23,18 +24,15 @@ from wavegpu.causes import Cause
 PLANNED_AHEAD = 100  # shots whose warnings are looked for before any runs. More would hold up a large survey's start
 CHECKED_TOGETHER = 1000  # shots, from which on those with one spread are checked as a single one
 
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
-
 
 def placed_shots(model: Model, shots: Shot | Iterable[Shot]) -> list[Shot]:
     """Return one shot or several as a list, each placed in the model."""
     checks.instance("model", model, Model)
-    given = list(islice(shots, limits.SOURCES + 1)) if isinstance(shots, Iterable) else [shots]
-    limits.require(len(given), limits.SOURCES, "shots or more", "Split the survey.")
-    if not given:
+    shot_list = list(islice(shots, limits.SOURCES + 1)) if isinstance(shots, Iterable) else [shots]
+    limits.require(len(shot_list), limits.SOURCES, "shots or more", "Split the survey.")
+    if not shot_list:
         raise ValueError("shots is empty. Give at least one wg.Shot.")
-    return [place_shot(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(given)]
+    return [place_shot(model, checks.instance(f"shots[{number}]", shot, Shot)) for number, shot in enumerate(shot_list)]
 
 
 def check_shots(planner: Planner, shots: Sequence[Shot]) -> None:
@@ -70,7 +68,7 @@ class WarningLog:
         self.has_looked_ahead = False
 
     def warn_ahead(self, planner: Planner, shots: Sequence[Shot]) -> None:
-        """Warn of the model, and of what a spread of the shots has, unless that was done already."""
+        """Warn of the model, and of what evenly chosen shots have, unless that was done already."""
         if self.has_looked_ahead:
             return
         self.has_looked_ahead = True
@@ -85,9 +83,8 @@ class WarningLog:
         for cause, (first, *others) in affected.items():
             which = f"Shot {first}"
             if others:
-                which += (
-                    f" and {len(others)} more" if len(numbers) == len(shots) else f" and at least {len(others)} more"
-                )
+                at_least = "" if len(numbers) == len(shots) else "at least "
+                which += f" and {at_least}{len(others)} more"
             checks.warn(f"{which}: {messages[cause]}" if len(shots) > 1 else messages[cause], cause)
         self.issued.update(messages)
 
@@ -105,15 +102,20 @@ class WarningLog:
             watched = partial(_with_warnings, planner, work)
             with closing(pool.outcomes(watched, *arguments, size=lambda pair: size(pair[0]), **keywords)) as pairs:
                 for outcome, warnings in pairs:
-                    for cause in [cause for cause in warnings if cause not in self.issued]:
-                        self.issued.add(cause)
-                        checks.warn(f"One shot or more: {warnings[cause]}", cause)
+                    self._warn_of_new_causes(warnings)
                     yield outcome
 
         return closing(each_outcome())
+
+    def _warn_of_new_causes(self, warnings: dict[Cause, str]) -> None:
+        for cause, message in warnings.items():
+            if cause not in self.issued:
+                self.issued.add(cause)
+                checks.warn(f"One shot or more: {message}", cause)
 
 
 def _with_warnings(
     planner: Planner, work: Callable[[Task, Worker], Outcome], task: Task, worker: Worker
 ) -> tuple[Outcome, dict[Cause, str]]:
+    """Return a task's outcome, and the warnings of the planner where it ran, which on a cluster is a copy."""
     return work(task, worker), planner.warnings

@@ -12,7 +12,7 @@ from wavegpu._outputs.field_view import FieldView
 from wavegpu._outputs.output import Output, Run
 from wavegpu._problem.options import Callback, Options
 
-DEFAULT_CALLS = 100  # in a record
+DEFAULT_CALLS = 100  # in a record, if no interval is given
 
 
 class CallbackOutput(Output):
@@ -46,8 +46,10 @@ class CallbackOutput(Output):
             return
         run.require_finite()
         time = clock.start + done * clock.interval
-        if self.fields.says_stop(callback, time):
-            run.duration, self.next_call = min(run.duration, max(time, 0.0)), None
+        is_to_stop = self.fields.run_callback(callback, time)
+        if is_to_stop:
+            run.duration = min(run.duration, max(time, 0.0))
+            self.next_call = None
         else:
             self.next_call = self._call_after(time, done)
 
@@ -62,10 +64,11 @@ class SharedFields(Mapping[str, Array]):
     """
 
     def __init__(self, view: FieldView, communicator: Communicator) -> None:
-        self.view, self.communicator = view, communicator
+        self.view = view
+        self.communicator = communicator
 
     def __getitem__(self, component: str) -> Array:
-        if component not in self.view.readings:
+        if component not in self.view.observables:
             raise KeyError(component)
         return self._serve_requests(component)[component]
 
@@ -80,13 +83,13 @@ class SharedFields(Mapping[str, Array]):
         requests = dict.fromkeys(self.communicator.allgather("a callback", component))
         return {name: self.view[name] for name in requests if name}
 
-    def says_stop(self, callback: Callback, time: float) -> bool:
+    def run_callback(self, callback: Callback, time: float) -> bool:
         """Call the callback, and return whether it asked on any rank for the run to end."""
         try:
             answer = callback(time, self)
         except StopIteration:
             answer = True
-        while self._serve_requests(None):
+        while self._serve_requests(None):  # until the callbacks of all ranks have returned
             pass
         wants_to_stop = isinstance(answer, bool | np.bool_) and bool(answer)
         return any(self.communicator.allgather("a callback's answer", wants_to_stop))

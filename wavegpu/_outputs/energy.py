@@ -28,6 +28,7 @@ class EnergyOutput(Output):
         super().__init__(request)
         self.scheme = request.scheme
         self.velocity_lead = self.scheme.clock.integrator.velocity_time  # in steps
+        # The fields of which a copy is kept from the step before each measurement.
         self.earlier_fields = self.scheme.equation.stresses if self.velocity_lead else ()
 
     @staticmethod
@@ -58,8 +59,10 @@ class EnergyOutput(Output):
     def _weights(self, term: EnergyTerm, with_medium_around: Callable[[Box], Scheme], box: Box) -> Array:
         """Return a term's material in each cell of a box, times the share of the cell that is in the model."""
         scheme, block = self.scheme, self.scheme.block
-        materials, symmetries = with_medium_around(box).materials, scheme.walls.symmetries(term.second)
-        depths, columns = scheme.discretisation.effective.model.extent["z"], slices(box)[1:]
+        materials = with_medium_around(box).materials
+        symmetries = scheme.walls.symmetries(term.second)
+        depths = scheme.discretisation.effective.model.extent["z"]
+        columns = slices(box)[1:]
         weights = np.empty(shape_of(box), scheme.dtype)
         for part in row_blocks(weights.shape):
             rows = box[0][part]
@@ -93,12 +96,13 @@ class EnergyOutput(Output):
         """Return the energy at the traces' times, in joules (per metre in 2-D)."""
         from scipy.interpolate import PchipInterpolator  # slow to import
 
-        clock, count = self.scheme.clock, len(self.energies)
+        clock = self.scheme.clock
+        count = len(self.energies)
         time = sample_times(run.duration, self.request.sample_interval)
         measured = clock.start + (self.due_steps[:count] + self.velocity_lead) * clock.dt
-        # A spline would ring, and hide a fast decay.
-        values = (
-            PchipInterpolator(measured, self.energies)(time) if count > 1 else np.full(len(time), sum(self.energies))
-        )
+        if count > 1:  # a spline would ring, and hide a fast decay
+            values = PchipInterpolator(measured, self.energies)(time)
+        else:
+            values = np.full(len(time), sum(self.energies))
         cell_volume = math.prod(axis.spacing for axis in self.scheme.block.axes)
         return {"energy": np.maximum(values, 0) * run.program.scale**2 * cell_volume}

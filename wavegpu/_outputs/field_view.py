@@ -21,18 +21,28 @@ from wavegpu._scheme.scheme import Scheme
 
 
 def in_si_units(values: Array, scale: float, dtype: np.dtype) -> Array:
+    """Return the solver's values times a program's `scale`. That is a power of two, so the product is exact."""
+    exponent = np.frexp(scale)[1] - 1
     with np.errstate(over="ignore"):
-        scaled = np.ldexp(values, np.frexp(scale)[1] - 1).astype(dtype, copy=False)
+        scaled = np.ldexp(values, exponent).astype(dtype, copy=False)
     if not np.isfinite(scaled).all():
         raise FloatingPointError(f"The result overflows {dtype.name}. Scale the wavelet down, or use dtype='float64'.")
     return scaled
 
 
 class FieldView(Mapping[str, Array]):
-    """Components by name. Each is fetched and interpolated only when it is asked for.
+    """A mapping from a component's name to its values on the model's nodes, in SI units.
 
-    `fetch` gives the `order`-th derivative in time of a field. All that is done to it is linear, so each piece of a
-    grid does its own cells, and the results add up.
+    A component is fetched and interpolated only when it is asked for. All that is done to a field is linear, so each
+    subdomain does its own cells, and the results add up.
+
+    Args:
+        scheme: That of the whole grid.
+        model: The user's model, whose nodes the values are given on.
+        decomposition: The subdomains, if the run has any.
+        scale: The factor from the solver's units to SI units.
+        fetch: A function that returns the `order`-th derivative in time of one of the solver's fields.
+        order: The view has the components that are made of that derivative: 1 for an acceleration.
     """
 
     def __init__(
@@ -44,98 +54,129 @@ class FieldView(Mapping[str, Array]):
         fetch: Callable[[str], Array | Patches],
         order: int = 0,
     ) -> None:
-        self.scheme, self.model, self.decomposition = scheme, model, decomposition
-        self.scale, self.fetch = scale, fetch
-        self.readings = {
-            name: reading for name, reading in scheme.equation.observables.items() if reading.order == order
+        self.scheme = scheme
+        self.model = model
+        self.decomposition = decomposition
+        self.scale = scale
+        self.fetch = fetch
+        self.observables = {
+            name: observable for name, observable in scheme.equation.observables.items() if observable.order == order
         }
 
     def __getitem__(self, component: str) -> Array:
         return self.patches(component).whole()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.readings)
+        return iter(self.observables)
 
     def __len__(self) -> int:
-        return len(self.readings)
+        return len(self.observables)
 
     def patches(self, component: str) -> Patches:
-        reading, totals = self.readings[component], dict[int, Patch]()
-        for (field, weight), axis in zip_longest(reading.weights.items(), reading.along):
+        """Return this process's share of a component, with one patch for each of its subdomains."""
+        observable = self.observables[component]
+        sums: dict[int, Patch] = {}
+        for (field, weight), derivative_axis in zip_longest(observable.weights.items(), observable.along):
             fetched = Patches.of(self.fetch(field))
             for number, patch in enumerate(fetched.local_patches):
-                box, values = self._on_model(number, patch, field, axis)
-                totals[number] = sum_patches([*filter(None, [totals.get(number)]), Patch(box, weight * values)])
-        return Patches(self.model.shape, tuple(map(self._as_seen, totals.values())), fetched.communicator)
+                box, values = self._to_model_nodes(number, patch, field, derivative_axis)
+                term = Patch(box, weight * values)
+                sums[number] = sum_patches([sums[number], term]) if number in sums else term
+        return Patches(self.model.shape, tuple(map(self._mask_and_scale, sums.values())), fetched.communicator)
 
-    def _as_seen(self, patch: Patch) -> Patch:
+    def _mask_and_scale(self, patch: Patch) -> Patch:
+        """Return a patch of the model's nodes in SI units, with zeros above the ground."""
         box, values = patch
-        if (depths := self.scheme.discretisation.effective.rows_above) is not None:
-            values = values * (along(np.array(box[0]), 0, self.model.ndim) >= depths[slices(box[1:])])
+        first_rows = self.scheme.discretisation.effective.rows_above
+        if first_rows is not None:
+            rows = along(np.array(box[0]), 0, self.model.ndim)
+            values = values * (rows >= first_rows[slices(box[1:])])
         return Patch(box, in_si_units(values, self.scale, self.scheme.dtype))
 
-    def _on_model(self, number: int, patch: Patch, field: str, derivative: int | None) -> Patch:
-        """A field, or its derivative along an axis."""
-        scheme, model, symmetries = self.scheme, self.model, self.scheme.walls.symmetries(field)
-        if derivative is not None:
-            patch = self._differentiated(number, patch, field, derivative)
-            symmetries[derivative] = symmetries[derivative].differentiated(
-                scheme.equation.derivative_kind == "staggered"
-            )
+    def _to_model_nodes(self, number: int, patch: Patch, field: str, derivative_axis: int | None) -> Patch:
+        """Return a field of this process's subdomain `number`, or its derivative in space, on the model's nodes."""
+        scheme = self.scheme
+        symmetries = scheme.walls.symmetries(field)
+        if derivative_axis is not None:
+            patch = self._differentiate(number, patch, field, derivative_axis)
+            is_staggered = scheme.equation.derivative_kind == "staggered"
+            symmetries[derivative_axis] = symmetries[derivative_axis].differentiated(is_staggered)
         if scheme.rows:
             return rows_to_model_nodes(scheme.rows, scheme.discretisation.effective.model, patch, symmetries)
-        nodes = _positions(model)
+        nodes = _node_positions(self.model)
         nodes[0] = np.maximum(nodes[0], scheme.discretisation.effective.top)
         for axis, stencils in enumerate(scheme.points.sinc_stencils(symmetries, nodes)):
             patch = interpolate_patch(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch
 
-    def _differentiated(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
+    def _differentiate(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
+        """Return a field's derivative along an axis, by the solver's stencil. In a subdomain it reaches the halo."""
         scheme = self.scheme
         if self.decomposition and self.decomposition.is_split:
-            scheme = piece = self.decomposition.subdomain_scheme(scheme, self.decomposition.local_numbers[number])
-            patch = patch.within(piece.subdomain.window)
+            scheme = self.decomposition.subdomain_scheme(scheme, self.decomposition.local_numbers[number])
+            patch = patch.within(scheme.subdomain.window)
         if scheme.rows:
             return Patch(patch.box, CurvilinearDerivatives(scheme, scheme.rows)(patch.values, field, axis))
-        values = Differentiator(line := scheme.line(field, axis), axis)(patch.values)
-        stretch = along(scheme.absorbers.compression(0, line.result_symmetry.half), 0, scheme.ndim)
-        return Patch(patch.box, values if axis else values * stretch)
+        line = scheme.line(field, axis)
+        derivative = Differentiator(line, axis)(patch.values)
+        if axis == 0:  # the rows may be finer under a free surface
+            derivative = derivative * along(scheme.absorbers.compression(0, line.result_symmetry.half), 0, scheme.ndim)
+        return Patch(patch.box, derivative)
 
 
-def _positions(model: Model) -> list[Array]:
-    return [start + h * np.arange(n) for start, h, n in zip(model.origin, model.spacing, model.shape, strict=True)]
+def _node_positions(model: Model) -> list[Array]:
+    """Return the coordinates of the model's nodes along each axis, in metres."""
+    axes = zip(model.origin, model.spacing, model.shape, strict=True)
+    return [origin + spacing * np.arange(count) for origin, spacing, count in axes]
 
 
 def interpolate_patch(patch: Patch, axis: int, matrix: scipy.sparse.csr_array) -> Patch:
-    """To the nodes that it reaches."""
-    cells, nodes = patch.box[axis], range(matrix.shape[0])
+    """Apply a (node, cell) matrix along an axis, and return the patch of the nodes that the patch's cells reach."""
+    cells = patch.box[axis]
+    nodes = range(matrix.shape[0])
     if len(cells) < matrix.shape[1]:
         matrix = matrix[:, cells.start : cells.stop]
         reached = np.flatnonzero(np.diff(matrix.indptr)).tolist() or [0]
-        nodes, matrix = range(reached[0], reached[-1] + 1), matrix[reached[0] : reached[-1] + 1]
+        nodes = range(reached[0], reached[-1] + 1)
+        matrix = matrix[nodes.start : nodes.stop]
     return Patch(with_span(patch.box, axis, nodes), apply_along(matrix, patch.values, axis))
 
 
-def rows_to_model_nodes(
-    conforming_rows: ConformingRows, model: Model, patch: Patch, symmetries: list[Symmetry]
-) -> Patch:
-    """Along the rows to the model's columns, and then down each within the layer of its node."""
-    z, *across = _positions(model)
-    for axis, x in enumerate(across, 1):
-        stencils = Stencils.at(x, conforming_rows.block.axes[axis], symmetries[axis], conforming_rows.block.sincs[axis])
-        patch = interpolate_patch(patch, axis, stencils.matrix(conforming_rows.block.shape[axis]))
-    (held, *box), values, found = patch.box, patch.values, []
-    across = [x[span] for x, span in zip(across, slices(patch.box[1:]), strict=True)]
-    columns = np.meshgrid(*across, indexing="ij") if conforming_rows.layering.is_curved else [x[:1] for x in across]
-    for rows in row_blocks((len(z), *values.shape[1:])):
-        depths = along(z[rows], 0, model.ndim) + np.zeros(columns[0].shape)
-        block, position = conforming_rows.conforming.locate([depths, *columns])
-        start, weights = conforming_rows.layering.weights(block.ravel(), position.ravel(), symmetries[0].half)
-        taps = (start + np.arange(weights.shape[1])[:, None] - held.start).reshape(-1, *block.shape)
-        if (weights := weights.T.reshape(taps.shape) * (taps >= 0) * (taps < len(held))).any():
-            terms = (
-                w * np.take_along_axis(values, tap, 0)
-                for w, tap in zip(weights, taps.clip(0, len(held) - 1), strict=True)
-            )
-            found.append(Patch((range(rows.start, rows.stop), *box), reduce(np.add, terms).astype(values.dtype)))
-    return sum_patches(found) if found else Patch((range(1), *box), np.zeros_like(values[:1]))
+def rows_to_model_nodes(rows: ConformingRows, model: Model, patch: Patch, symmetries: list[Symmetry]) -> Patch:
+    """Interpolate a field from rows that follow surfaces to the model's nodes.
+
+    It goes along the rows to the model's columns first, and then down each column within the layer of each node.
+    """
+    z, *horizontal = _node_positions(model)
+    for axis, positions in enumerate(horizontal, 1):
+        stencils = Stencils.at(positions, rows.block.axes[axis], symmetries[axis], rows.block.sincs[axis])
+        patch = interpolate_patch(patch, axis, stencils.matrix(rows.block.shape[axis]))
+
+    horizontal = [positions[span] for positions, span in zip(horizontal, slices(patch.box[1:]), strict=True)]
+    if rows.layering.is_curved:
+        columns = list(np.meshgrid(*horizontal, indexing="ij"))
+    else:  # one column stands for all
+        columns = [positions[:1] for positions in horizontal]
+    parts = []
+    for model_rows in row_blocks((len(z), *patch.values.shape[1:])):
+        depths = along(z[model_rows], 0, model.ndim) + np.zeros(columns[0].shape)
+        values = _interpolate_in_depth(rows, patch, [depths, *columns], symmetries[0].half)
+        if values is not None:
+            parts.append(Patch(with_span(patch.box, 0, range(model_rows.start, model_rows.stop)), values))
+    if not parts:
+        return Patch(with_span(patch.box, 0, range(1)), np.zeros_like(patch.values[:1]))
+    return sum_patches(parts)
+
+
+def _interpolate_in_depth(rows: ConformingRows, patch: Patch, points: list[Array], is_half: bool) -> Array | None:
+    """Return a patch's values at points in its columns, or None if its rows contribute to none of them."""
+    patch_rows = patch.box[0]
+    layer, position = rows.conforming.locate(points)
+    first_row, weights = rows.layering.weights(layer.ravel(), position.ravel(), is_half)
+    taps = (first_row + np.arange(weights.shape[1])[:, None] - patch_rows.start).reshape(-1, *layer.shape)
+    weights = weights.T.reshape(taps.shape) * (taps >= 0) * (taps < len(patch_rows))
+    if not weights.any():
+        return None
+    taps = taps.clip(0, len(patch_rows) - 1)
+    terms = (weight * np.take_along_axis(patch.values, tap, 0) for weight, tap in zip(weights, taps, strict=True))
+    return np.asarray(reduce(np.add, terms)).astype(patch.values.dtype)

@@ -34,7 +34,7 @@ class OutputRequest:
     shot: Shot
     options: Options
     scheme: Scheme
-    sample_interval: float  # of the traces, whether it was given or chosen
+    sample_interval: float  # of the traces, in seconds, whether the user or the planner chose it
 
 
 @dataclass(eq=False)

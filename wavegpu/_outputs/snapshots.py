@@ -1,5 +1,6 @@
 """Snapshots of the whole wavefield."""
 
+import threading
 from bisect import bisect_right
 from typing import Any
 
@@ -15,6 +16,8 @@ from wavegpu._problem.options import Options
 from wavegpu._scheme.scheme import Scheme
 
 STREAMED_SNAPSHOTS = 2  # that the host holds at a time, where they go to a file
+
+_SCHEDULES_LOCK = threading.Lock()  # a survey's threads share a scheme, and so its schedules
 
 
 class SnapshotOutput(Output):
@@ -42,7 +45,8 @@ class SnapshotOutput(Output):
         return count * len(self.components) * request.model.vp.size * request.scheme.dtype.itemsize
 
     def start(self, run: Run) -> None:
-        shape, dtype = (len(self.times), *self.request.model.shape), self.request.scheme.dtype
+        shape = (len(self.times), *self.request.model.shape)
+        dtype = self.request.scheme.dtype
         self.kept = {} if run.snapshot_sink else {name: np.empty(shape, dtype) for name in self.components}
 
     def next_stop(self, done: int) -> int | None:
@@ -58,10 +62,10 @@ class SnapshotOutput(Output):
     def _finish(self, run: Run, number: int) -> None:
         """Take a snapshot's complete sums from the solver, and bring each component to the model's grid."""
         scheme, model = self.request.scheme, self.request.model
-        sums = {part: run.solver.collect((number, part)) for part in self.schedule.parts}
+        sums = {derivative: run.solver.collect((number, derivative)) for derivative in self.schedule.derivatives}
         for component in self.components:
             order = scheme.equation.observables[component].order
-            fields = {field: values for (field, derivative), values in sums.items() if derivative == order}
+            fields = {derivative.field: values for derivative, values in sums.items() if derivative.order == order}
             view = FieldView(scheme, model, run.decomposition, run.program.scale, fields.__getitem__, order)
             if run.snapshot_sink:
                 run.snapshot_sink(component, number, view.patches(component))
@@ -81,8 +85,8 @@ def _schedules_of(scheme: Scheme) -> "LRUCache[object, SnapshotSchedule]":
 
 
 def _schedule(scheme: Scheme, times: tuple[float, ...], components: tuple[str, ...]) -> SnapshotSchedule:
-    schedules = _schedules_of(scheme)
-    schedule = schedules.get((times, components))
-    if schedule is None:
-        schedule = schedules[times, components] = SnapshotSchedule(scheme, times, components)
-    return schedule
+    with _SCHEDULES_LOCK:
+        schedules = _schedules_of(scheme)
+        if (times, components) not in schedules:
+            schedules[times, components] = SnapshotSchedule(scheme, times, components)
+        return schedules[times, components]

@@ -12,7 +12,8 @@ from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
 # What the Fourier transforms of traces and of wavelets take on the host, in bytes.
-BYTES_PER_TRACE_SAMPLE, BYTES_PER_STEP = 12, 200
+BYTES_PER_TRACE_SAMPLE = 12
+BYTES_PER_STEP = 200
 
 
 class TraceOutput(Output):
@@ -26,7 +27,8 @@ class TraceOutput(Output):
 
     @property
     def host_bytes(self) -> int:
-        clock, duration = self.request.scheme.clock, self.request.options.duration
+        clock = self.request.scheme.clock
+        duration = self.request.options.duration
         receivers = self.request.shot.receivers
         trace_samples = len(receivers) * len(receivers.record) * round(duration / self.request.sample_interval)
         return BYTES_PER_TRACE_SAMPLE * trace_samples + BYTES_PER_STEP * clock.sample_count(duration) * clock.stride
@@ -42,7 +44,8 @@ class TraceOutput(Output):
 
 def traces_of(program: Program, recorded: list[Array], duration: float, interval: float) -> dict[str, Array]:
     """Return each component's traces, as (receiver, time) in SI units, from what the solver recorded."""
-    scheme, count = program.scheme, len(sample_times(duration, interval))
+    scheme = program.scheme
+    count = len(sample_times(duration, interval))
     traces = {}
     for component, mix in (program.mixes or {}).items():
         transform = scheme.trace_transform(duration, interval, count, program.time_offset(mix), False)

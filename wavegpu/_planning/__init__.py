@@ -1,1 +1,1 @@
-"""Decisions only: the grid, the operator, the step, the absorbers, the error estimate and every refusal."""
+"""Planning a shot: it puts the decisions of the layers below in order, shares them among shots, and reports them."""

@@ -1,4 +1,7 @@
-"""Ranks that were given different arguments would run pieces of different shots, and add those up without a word."""
+"""Checks that all ranks have the same arguments. Otherwise they would add up subdomains of different shots.
+
+Every rank must call each of them. They raise a `Disagreement` that names the first difference.
+"""
 
 import zlib
 from collections.abc import Mapping
@@ -13,58 +16,65 @@ from wavegpu._numerics.arrays import compact, row_blocks
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
 
+CHECKSUM_BLOCK = 1 << 20  # values that are copied at a time, so that a mapped model need not fit in memory
+
 
 def require_same_arguments(model: Model, options: Options) -> None:
+    """Compare the model and the options."""
     if options.comm.size == 1:
         return
-    surfaces = {"topography": model.topography, **{f"horizons[{n}]": z for n, z in enumerate(model.horizons)}}
-    said: dict[str, Any] = _checksums(model._arrays | surfaces)
-    said["grid"] = (model.shape, model.spacing, model.origin, model.q_frequency)
-    said |= {name: repr(value) for name, value in options.physical().items()}
-    said |= {name: getattr(options, name) is None for name in ("plan", "callback", "output")}
-    if plan := options.plan:
-        bounds = {(name, end): own for name, pair in plan.bounds.items() for end, own in enumerate(pair)}
-        said["plan"] = (_checksums(plan.model._arrays), _checksums(bounds))
-    _require(options.comm, "the arguments", said | {"callback_interval": options.callback_interval})
+    horizons = {f"horizons[{number}]": depths for number, depths in enumerate(model.horizons)}
+    arguments: dict[str, Any] = _checksums(model._arrays | {"topography": model.topography} | horizons)
+    arguments["grid"] = (model.shape, model.spacing, model.origin, model.q_frequency)
+    arguments |= {name: repr(value) for name, value in options.physical().items()}
+    arguments |= {name: getattr(options, name) is None for name in ("plan", "callback", "output")}
+    if options.plan:
+        bounds = {(name, end): bound for name, pair in options.plan.bounds.items() for end, bound in enumerate(pair)}
+        arguments["plan"] = (_checksums(options.plan.model._arrays), _checksums(bounds))
+    arguments["callback_interval"] = options.callback_interval
+    _require_same(options.comm, "the arguments", arguments)
 
 
 def require_same_points(shot: Shot, communicator: Communicator) -> None:
-    """Planning looks at the medium around them. Wavelets and data are compared as they are loaded."""
-    if communicator.size > 1:
-        sources = repr([(own.x, own.y, own.z, own.kind) for own in shot.sources])
-        receivers = [
-            _checksum(own) for own in (shot.receivers.x, shot.receivers.y, shot.receivers.z) if own is not None
-        ]
-        _require(communicator, "the shot's points", {"set of sources": sources, "set of receivers": receivers})
+    """Compare a shot's positions, as planning looks at the medium around them.
+
+    Wavelets and data are compared later, as they are loaded.
+    """
+    if communicator.size == 1:
+        return
+    sources = repr([(source.x, source.y, source.z, source.kind) for source in shot.sources])
+    coordinates = (shot.receivers.x, shot.receivers.y, shot.receivers.z)
+    receivers = [_checksum(values) for values in coordinates if values is not None]
+    _require_same(communicator, "the shot's points", {"set of sources": sources, "set of receivers": receivers})
 
 
 def require_same_imaging(communicator: Communicator, choices: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
-    """Each rank differentiates a part of the model, by the same parameters."""
-    if communicator.size > 1:
-        _require(
-            communicator,
-            "the imaging",
-            {**choices, **{f"change of {n}": own for n, own in _checksums(changes).items()}},
-        )
+    """Compare the `choices` of an imaging call, such as its parameters, and any arrays of `changes` to the model."""
+    if communicator.size == 1:
+        return
+    checksums = {f"change of {name}": checksum for name, checksum in _checksums(changes).items()}
+    _require_same(communicator, "the imaging", {**choices, **checksums})
 
 
 def require_same_plan(plan: Plan, communicator: Communicator) -> None:
-    _require(communicator, "the plan", {"plan": (plan.shape, plan.spacing, plan.dt, plan.steps, plan.operator)})
+    """Compare the grid, the operator and the time step that each rank has decided on."""
+    _require_same(communicator, "the plan", {"plan": (plan.shape, plan.spacing, plan.dt, plan.steps, plan.operator)})
 
 
-def _require(communicator: Communicator, what: str, said: Mapping[str, Any]) -> None:
-    first, *others = communicator.allgather(what, said)
-    for rank, own in enumerate(others, 1):
-        if name := next((name for name in {**first, **own} if first.get(name) != own.get(name)), None):
-            raise Disagreement(f"Rank {rank} has another {name} than rank 0")
+def _require_same(communicator: Communicator, label: str, values: Mapping[str, Any]) -> None:
+    on_root, *on_others = communicator.allgather(label, values)
+    for rank, on_rank in enumerate(on_others, 1):
+        for name in {**on_root, **on_rank}:
+            if on_root.get(name) != on_rank.get(name):
+                raise Disagreement(f"Rank {rank} has another {name} than rank 0")
 
 
 def _checksums(arrays: Mapping[Any, Any]) -> dict[Any, int]:
-    return {name: _checksum(compact(np.atleast_1d(own))) for name, own in arrays.items() if own is not None}
+    return {name: _checksum(compact(np.atleast_1d(array))) for name, array in arrays.items() if array is not None}
 
 
 def _checksum(array: Any) -> int:
-    found = 0
-    for rows in row_blocks(array.shape, 1 << 20):
-        found = zlib.crc32(np.ascontiguousarray(array[rows]).data, found)
-    return found
+    checksum = 0
+    for rows in row_blocks(array.shape, CHECKSUM_BLOCK):
+        checksum = zlib.crc32(np.ascontiguousarray(array[rows]).data, checksum)
+    return checksum

@@ -10,63 +10,69 @@ from wavegpu._discretisation import gridding
 from wavegpu._grid.axis import Grid
 from wavegpu._problem.problem import Problem
 
+NOTABLE_WORK = 1.2  # times that of the model's grid, from which on a refinement is explained
+
 
 def require_affordable(problem: Problem) -> None:
     """Refuse a band that takes more than 64 times the work of the model's own grid, as a raw air-gun signature does."""
-    model, needed = problem.effective.model, gridding.band_spacing(problem)
-    spacing = (needed,) * model.ndim
+    model = problem.effective.model
+    needed_spacing = gridding.band_spacing(problem)
+    spacing = (needed_spacing,) * model.ndim
     if gridding.relative_work(problem, spacing) <= gridding.AUTO_WORK:
         return
     cost = (
-        f"{_cost(problem, spacing)} That is {gridding.cell_count(problem, spacing):.2g} cells, and spacing='auto' "
-        f"stops at {gridding.AUTO_WORK} times the work."
+        f"{_describe_cost(problem, spacing)} That is {gridding.cell_count(problem, spacing):.2g} cells, and "
+        f"spacing='auto' stops at {gridding.AUTO_WORK} times the work."
     )
-    if in_km := [words for _, words in hints.about_model(model) if "km/s" in words]:
-        raise ValueError(f"{cost} {in_km[0]}")
+    for _, hint in hints.about_model(model):
+        if "km/s" in hint:  # the speeds are then at fault, and not the wavelet
+            raise ValueError(f"{cost} {hint}")
     raise ValueError(
-        f"{cost} {_way_out(problem)} To simulate the whole band at that cost, pass spacing={_round_down(needed):g}."
+        f"{cost} {_advise_low_pass(problem)} To simulate the whole band at that cost, pass "
+        f"spacing={_round_down(needed_spacing):g}."
     )
 
 
 def refinement(problem: Problem, grid: Grid) -> str:
-    """Words for why "auto" took a costlier grid than the model's own and for how to avoid it. Empty if it did not."""
+    """Return why "auto" took a costlier grid than the model's own and how to avoid that, or "" if it did not."""
     spacing = gridding.spacing_of(grid)
-    if not problem.options.chooses_spacing or gridding.relative_work(problem, spacing) < 1.2:
+    if not problem.options.chooses_spacing or gridding.relative_work(problem, spacing) < NOTABLE_WORK:
         return ""
     if gridding.band_spacing(problem) < max(problem.effective.model.spacing):
-        return f"{_cost(problem, spacing)} {_way_out(problem)}"
-    return f"{_cost(problem, spacing)} spacing='model' holds that band too, with a larger error."
+        return f"{_describe_cost(problem, spacing)} {_advise_low_pass(problem)}"
+    return f"{_describe_cost(problem, spacing)} spacing='model' holds that band too, with a larger error."
 
 
 @contextmanager
-def explaining(words: str) -> Iterator[None]:
-    """Add the words of `refinement` to a refusal for lack of memory."""
+def explaining(explanation: str) -> Iterator[None]:
+    """Add an explanation from `refinement` to any refusal for lack of memory that the block raises."""
     try:
         yield
     except DoesNotFit as error:
-        if words:
-            error.args = (f"{error} {words}",)
+        if explanation:
+            error.args = (f"{error} {explanation}",)
         raise
 
 
-def _cost(problem: Problem, spacing: tuple[float, ...]) -> str:
-    own = problem.effective.model.spacing
-    times = float(f"{gridding.relative_work(problem, spacing):.2g}")
+def _describe_cost(problem: Problem, spacing: tuple[float, ...]) -> str:
+    model_spacing = " x ".join(f"{step:g}" for step in problem.effective.model.spacing)
+    work = float(f"{gridding.relative_work(problem, spacing):.2g}")
+    decimals = 1 if work < 10 else 0
     return (
         f"The wavelet reaches {problem.spectrum.top_frequency:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
-        f"{max(spacing):.3g} m: {times:,.{int(times < 10)}f} times the work of the model's own, of "
-        f"{' x '.join(f'{h:g}' for h in own)} m."
+        f"{max(spacing):.3g} m: {work:,.{decimals}f} times the work of the model's own, of {model_spacing} m."
     )
 
 
-def _way_out(problem: Problem) -> str:
-    held = problem.spectrum.top_frequency * gridding.band_spacing(problem) / max(problem.effective.model.spacing)
+def _advise_low_pass(problem: Problem) -> str:
+    frequency = problem.spectrum.top_frequency * gridding.band_spacing(problem) / max(problem.effective.model.spacing)
     return (
-        f"Set max_frequency, which low-passes the wavelet: max_frequency={_round_down(held):g} suits the model's grid."
+        "Set max_frequency, which low-passes the wavelet: "
+        f"max_frequency={_round_down(frequency):g} suits the model's grid."
     )
 
 
 def _round_down(value: float) -> float:
-    """To two digits."""
+    """Return a value rounded down to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.floor(value / unit) * unit

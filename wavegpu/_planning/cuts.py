@@ -9,19 +9,21 @@ from wavegpu._scheme.halo_plan import ALIGN
 from wavegpu._scheme.scheme import Scheme
 
 # What a cell costs beyond a plain one: in an absorber, and in the rows of an SBP boundary operator.
-ABSORBER_COST, BOUNDARY_ROW_COST = 0.6, 0.5
+ABSORBER_COST = 0.6
+BOUNDARY_ROW_COST = 0.5
 BOUNDARY_ROWS = 8  # that such an operator has
 
 # A cell of a halo costs as much as so many updates. Along x it is fetched with a whole cache line, and rows get short.
-HALO_COST, HALO_COST_ALONG_X = 2, 8
+HALO_COST = 2
+HALO_COST_ALONG_X = 8
 
 
 def axis_costs(scheme: Scheme) -> list[AxisCosts]:
     """Return the costs and the allowed cuts along each axis."""
-    return [_cutting(scheme, axis) for axis in range(scheme.ndim)]
+    return [_costs_along(scheme, axis) for axis in range(scheme.ndim)]
 
 
-def _cutting(scheme: Scheme, axis: int) -> AxisCosts:
+def _costs_along(scheme: Scheme, axis: int) -> AxisCosts:
     index = np.arange(scheme.shape[axis])
     is_x = axis == scheme.ndim - 1
     low, high = scheme.absorbers.range_without_memory(axis)
@@ -38,7 +40,7 @@ def _cutting(scheme: Scheme, axis: int) -> AxisCosts:
         allowed &= ~np.isin(index - 1, scheme.interface_rows)
         added_cost = added_cost + BOUNDARY_ROW_COST * _is_boundary_row(scheme.rows.layering, index)
     halo_cost = (HALO_COST_ALONG_X if is_x else HALO_COST) * scheme.footprint.width_along(axis)
-    return AxisCosts(added_cost, allowed, max(2, scheme.block.inline_radius), halo_cost)
+    return AxisCosts(added_cost, allowed, least_width=max(2, scheme.block.inline_radius), halo_cost=halo_cost)
 
 
 def _is_boundary_row(layering: Layering, rows: Array) -> Array:

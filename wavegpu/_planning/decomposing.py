@@ -41,6 +41,7 @@ def decompose(
         )
 
     def with_sizes(boxes: tuple[Box, ...]) -> Decomposition:
+        """Return the decomposition into these boxes. Each rank counts the bytes of its subdomains."""
         sizes = []
         for number, place in enumerate(places):
             if place.rank == communicator.rank:
@@ -49,7 +50,8 @@ def decompose(
         all_sizes = tuple(size for of_rank in communicator.allgather("the pieces", sizes) for size in of_rank)
         return Decomposition(communicator, places, boxes, all_sizes)
 
-    axis_costs, shares = cuts.axis_costs(scheme), np.ones(len(places))
+    axis_costs = cuts.axis_costs(scheme)
+    shares = np.ones(len(places))
     fullest: dict[Decomposition, float] = {}  # for each trial, the largest share of its memory that a place needs
     while len(fullest) < ROUNDS:
         boxes = tuple(bisect_box(whole, axis_costs, shares) or ())
@@ -63,7 +65,7 @@ def decompose(
         shares = shares_within_memory(shares, filled)
     if not fullest:
         raise Indivisible(
-            f"The grid of {_times(scheme.shape)} cells is too small for {len(places)} pieces. Use fewer. "
+            f"The grid of {_format_shape(scheme.shape)} cells is too small for {len(places)} pieces. Use fewer. "
             "Many small shots run side by side with simulate_survey: on every GPU, or with client= on a cluster."
         )
     return min(fullest, key=fullest.__getitem__)
@@ -75,9 +77,10 @@ def describe_decomposition(decomposition: Decomposition, scheme: Scheme) -> str:
     gpus = [str(place.gpu) for place in decomposition.places]
     if not decomposition.is_split:
         return f"1, on GPU {gpus[0]}"
-    where = f"{communicator.size} ranks" if communicator.size > 1 else f"GPUs {', '.join(gpus[:-1])} and {gpus[-1]}"
+    all_gpus = f"GPUs {', '.join(gpus[:-1])} and {gpus[-1]}"
+    where = f"{communicator.size} ranks" if communicator.size > 1 else all_gpus
     cut_axes = [name for axis, name in enumerate(axis_names(scheme.ndim)) if len({box[axis] for box in boxes}) > 1]
-    largest = _times(shape_of(max(boxes, key=cells_in)))
+    largest = _format_shape(shape_of(max(boxes, key=cells_in)))
     sent = max(bytes_sent(decomposition.subdomain_scheme(scheme, number)) for number in decomposition.local_numbers)
     most_sent = format_bytes(communicator.allreduce_max("the halos", sent))
     return (
@@ -86,5 +89,5 @@ def describe_decomposition(decomposition: Decomposition, scheme: Scheme) -> str:
     )
 
 
-def _times(shape: Sequence[int]) -> str:
+def _format_shape(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))

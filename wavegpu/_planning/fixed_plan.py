@@ -1,5 +1,6 @@
 """A fixed plan at work: its decisions are kept from call to call, and each new model is resampled into them."""
 
+import threading
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -28,6 +29,8 @@ from wavegpu.causes import Cause
 KEPT_STAGES = 4  # sets of stages that a fixed plan keeps, for other options or wavelets
 LEEWAY = 1.2  # the factor by which a wavelength may be shorter than was planned for, before that is warned of
 
+_KEPT_LOCK = threading.Lock()  # calls in several threads may share a fixed plan
+
 
 @derived
 def envelope_of(plan: FixedPlan) -> PlanBounds:
@@ -36,7 +39,7 @@ def envelope_of(plan: FixedPlan) -> PlanBounds:
 
 
 @derived
-def _kept_by(plan: FixedPlan) -> "LRUCache[Hashable, Stages]":
+def _stages_kept_by(plan: FixedPlan) -> "LRUCache[Hashable, Stages]":
     return LRUCache(KEPT_STAGES)
 
 
@@ -44,7 +47,8 @@ class RefilledStages:
     """The stages that a fixed plan keeps, with the medium of one call's model in them. It stands in for `Stages`."""
 
     def __init__(self, plan: FixedPlan, model: Model, first_shot: Shot, options: Options) -> None:
-        self.planned_wavelet, self.first_shot = plan.wavelet, first_shot
+        self.planned_wavelet = plan.wavelet
+        self.first_shot = first_shot
         self.model = envelope_of(plan).checked_model(model)
         self.planned = _kept_stages(plan, self._as_planned(first_shot), options)
         self._narrowest: LRUCache[AbsorberSizing, Discretisation] = LRUCache(2)
@@ -58,12 +62,13 @@ class RefilledStages:
 
     def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
         """Return a shot's scheme, and the errors that it is expected to have."""
-        planned, estimate = self.planned.decide(self._as_planned(shot))
-        scheme = self._refilled(planned.discretisation)
-        return scheme, replace(estimate, hints={**estimate.hints, **self._departures(planned.discretisation.problem)})
+        planned, estimate = self.planned.discretise(self._as_planned(shot))
+        scheme = self._refilled(planned)
+        return scheme, replace(estimate, hints={**estimate.hints, **self._departures(planned.problem)})
 
     @cached_method(16)
     def _refilled(self, planned: Discretisation) -> Scheme:
+        """Return the scheme of a planned discretisation, with this call's model in it."""
         if (
             planned.absorber_sizing not in self._narrowest
         ):  # which all widths of the absorbers share, and with it the medium
@@ -82,10 +87,10 @@ class RefilledStages:
                     f"The plan is fixed for waves of {planned_speed:.4g} m/s or more, and this model's anisotropy has "
                     f"some of {medium.slowest():.4g} m/s. Lower the bound of vs."
                 )
-        if (
-            self.planned_wavelet is not None
-            and (top := self._top_frequency(problem)) > LEEWAY * problem.spectrum.top_frequency
-        ):
+        if self.planned_wavelet is None:
+            return warnings
+        top = self._top_frequency(problem)
+        if top > LEEWAY * problem.spectrum.top_frequency:
             warnings[causes.WaveletBandWarning] = (
                 f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top_frequency:g} Hz. "
                 "What lies above that is inaccurate, or left out. Filter it, or fix the plan for a wider band."
@@ -93,7 +98,7 @@ class RefilledStages:
         return warnings
 
     def _top_frequency(self, problem: Problem) -> float:
-        """Return the top frequency of the shots' own wavelets, and refuse one that starts before the run does."""
+        """Return the top frequency of the wavelets that are fired, and refuse one that starts before the run does."""
         wavelets, _ = support.plan_key(self.first_shot)
         onset = min(wavelet._onset for wavelet in wavelets)
         if onset < min(problem.onset, 0):
@@ -105,12 +110,18 @@ class RefilledStages:
 
 def _kept_stages(plan: FixedPlan, first_shot: Shot, options: Options) -> Stages:
     """Return the stages that a fixed plan has for like shots and these options, and make them if it has none."""
-    # A medium that is spread over ranks is of no use once their call has ended, so the communicator keeps that.
-    kept = options.comm.cache.setdefault(plan, LRUCache(KEPT_STAGES)) if options.comm.size > 1 else _kept_by(plan)
     values = (tuple(value) if isinstance(value, list) else value for value in options.physical().values())
     key = (support.plan_key(first_shot), *values, options.callback is None)
-    stages = kept.get(key)
-    if stages is None:
-        envelope = envelope_of(plan)
-        stages = kept[key] = Stages(envelope.model, first_shot, replace(options, plan=None), envelope)
-    return stages
+    envelope = envelope_of(plan)
+    with _KEPT_LOCK:
+        if options.comm.size > 1:  # a medium that is spread over ranks is of no use once their call has ended
+            kept = options.comm.cache.setdefault(plan, LRUCache(KEPT_STAGES))
+        else:
+            kept = _stages_kept_by(plan)
+        stages = kept.get(key)
+        if stages is None:
+            # They outlive this call, so they must not refer to the plan that keeps them, or to a closed communicator.
+            communicator = options.comm if options.comm.size > 1 else None
+            stages = Stages(envelope.model, first_shot, replace(options, plan=None, comm=communicator), envelope)
+            kept[key] = stages
+        return stages

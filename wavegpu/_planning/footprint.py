@@ -1,4 +1,4 @@
-"""The memory that a shot adds to its solver's, at most."""
+"""The memory of a solver, and upper bounds on what a shot's sources and receivers add to it."""
 
 import math
 
@@ -6,9 +6,12 @@ from wavegpu._backends.protocol import Backend
 from wavegpu._backends.shot_buffer import room_for
 from wavegpu._basics.derived import derived
 from wavegpu._descriptions.acquisition import PlaneWave, Shot
+from wavegpu._descriptions.components import Quantity
 from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._scheme.records import probes
 from wavegpu._scheme.scheme import Scheme
+
+MOST_Q_FILTERS = 1000  # into which attenuation may turn one signal, as each source's is filtered by the Q around it
 
 
 @derived
@@ -25,36 +28,51 @@ def solver_bytes(backend: Backend, scheme: Scheme) -> int:
 
 
 def sparse_bytes(scheme: Scheme, shot: Shot, duration: float) -> int:
-    """Of the sources' cells and signals, the receivers' filters and their records."""
-    equation, size, samples = scheme.equation, scheme.dtype.itemsize, scheme.clock.sample_count(duration)
-    stresses, stages = len(equation.stresses), len(scheme.schedule.cycle[0]) // len(scheme.schedule.updates)
-    entries = math.prod(_widths(scheme, False, False)) * sum(
-        stresses * math.prod(scheme.shape[1:])
-        if isinstance(source, PlaneWave)
-        else 1
-        if str(source.kind).startswith("force")
-        else stresses
-        for source in shot.sources
-    )
-    cells = min(entries, len(scheme.schedule.fields) * math.prod(scheme.shape))
-    signals = len(
-        {
-            (source.wavelet, source.delay, source.kind if isinstance(source.kind, str) else None)
-            for source in shot.sources
-        }
-    )
-    signals = min(len(shot.sources), 1000 * signals) if equation.relaxation else signals  # each Q filters its own
-    sources = stages * (20 * cells + (4 + size) * entries + size * signals * samples * scheme.clock.stride + 1024)
-    fields = len({probe for name in shot.receivers.record for probe, _ in probes(equation, name)})
-    points, sharp = len(sampling_points(shot.receivers)), any(name[0] in "es" for name in shot.receivers.record)
-    filters = fields * (points * (8 + size * sum(_widths(scheme, sharp, True))) + 512)
-    return room_for(sources + filters + 24 * samples) + fields * points * size * samples + 1024
+    """Return the most memory that the sources' cells and signals, the receivers' filters and their records take."""
+    itemsize = scheme.dtype.itemsize
+    samples = scheme.clock.sample_count(duration)
+    fields = len({field for name in shot.receivers.record for field, _ in probes(scheme.equation, name)})
+    points = len(sampling_points(shot.receivers))
+    filter_bytes = fields * (points * (8 + itemsize * _receiver_taps(scheme, shot)) + 512)
+    active_region_bytes = 24 * samples
+    record_bytes = fields * points * itemsize * samples
+    return room_for(_source_bytes(scheme, shot, samples) + filter_bytes + active_region_bytes) + record_bytes + 1024
 
 
-def _widths(scheme: Scheme, sharp: bool, whole: bool) -> list[int]:
-    """Of a point's filters. One that wraps around a periodic axis is kept as the `whole` line."""
-    pairs = zip(scheme.points.filters(sharp), scheme.shape, strict=True)
-    widths = (min(2 * sinc.radius + 2 * (axis == 0), n) for axis, (sinc, n) in enumerate(pairs))
-    return [
-        axis.size if axis.periodic and whole else width for axis, width in zip(scheme.block.axes, widths, strict=True)
-    ]
+def _source_bytes(scheme: Scheme, shot: Shot, samples: int) -> int:
+    """Return the most memory that the sources take: a list of cells, a weight for each source in each, and signals."""
+    itemsize = scheme.dtype.itemsize
+    stresses = len(scheme.equation.stresses)
+    injections = 0  # points, each counted once for every field that it is injected into
+    for source in shot.sources:
+        if isinstance(source, PlaneWave):
+            injections += stresses * math.prod(scheme.shape[1:])
+        else:
+            injections += 1 if str(source.kind).startswith("force") else stresses
+    weights = math.prod(_filter_widths(scheme, sharp=False)) * injections
+    cells = min(weights, len(scheme.schedule.fields) * math.prod(scheme.shape))
+    signal_bytes = itemsize * _signal_count(scheme, shot) * samples * scheme.clock.stride
+    integrator_stages = len(scheme.schedule.cycle[0]) // len(scheme.schedule.updates)
+    return integrator_stages * (20 * cells + (4 + itemsize) * weights + signal_bytes + 1024)
+
+
+def _signal_count(scheme: Scheme, shot: Shot) -> int:
+    """Return the most distinct time functions that a shot's sources have. Moment tensors share theirs."""
+    signals = set()
+    for source in shot.sources:
+        signals.add((source.wavelet, source.delay, source.kind if isinstance(source.kind, str) else None))
+    return min(len(shot.sources), MOST_Q_FILTERS * len(signals)) if scheme.equation.relaxation else len(signals)
+
+
+def _receiver_taps(scheme: Scheme, shot: Shot) -> int:
+    """Return the weights in a receiver's filters along all axes. Along a periodic axis they span the whole line."""
+    sharp = any(Quantity.of(name).is_strain for name in shot.receivers.record)
+    widths = _filter_widths(scheme, sharp=sharp)
+    return sum(axis.size if axis.periodic else width for axis, width in zip(scheme.block.axes, widths, strict=True))
+
+
+def _filter_widths(scheme: Scheme, *, sharp: bool) -> list[int]:
+    """Return the most cells that a point's interpolating filter covers along each axis."""
+    widths = [2 * sinc.radius for sinc in scheme.points.filters(sharp)]
+    widths[0] += 2  # in depth, with two to spare
+    return [min(width, size) for width, size in zip(widths, scheme.shape, strict=True)]

@@ -7,6 +7,9 @@ from wavegpu._basics.amounts import format_bytes, format_duration
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.stretch import Stretch
 
+# The notes that are the whole text of a row. Any other is the reason for a row, and is printed in brackets after it.
+_WHOLE_ROWS = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "pieces", "gradient")
+
 
 @dataclass(frozen=True, repr=False)
 class Plan:
@@ -31,7 +34,7 @@ class Plan:
     sample_interval: float
     dtype: str
     backend: str
-    memory_bytes: int  # on the device for "cuda"; of a run in pieces, the largest piece's
+    memory_bytes: int  # on the device for "cuda"; of a run in subdomains, that of the largest
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
     updates: int = 0  # cells times steps
     seconds: float | None = field(default=None, compare=False)  # the expected run time; a stored plan may have none
@@ -41,35 +44,42 @@ class Plan:
             object.__setattr__(self, "updates", math.prod(self.shape) * self.steps)
 
     def __repr__(self) -> str:
-        fieldless = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "pieces", "gradient")
-        own = {row: self.notes[row] for row in fieldless if row in self.notes}
-        dispersion = "removed" if self.dispersion_correction else "left in"
-        rows = {
-            "equation": f"{len(self.shape)}-D {self.equation}{', staggered' * self.staggered}, {self.dtype}",
-            "grid": f"{' x '.join(map(str, self.shape))} cells of {' x '.join(f'{h:.4g}' for h in self.spacing)} m",
-            "ground": own.get("ground"),
-            "surfaces": own.get("surfaces"),
-            "boundary": own.get("edges", str(self.boundary)),
-            **({"stretch": f"{self.stretch.points} points, factor {self.stretch.factor:g}"} if self.stretch else {}),
-            "band": own.get("band"),
-            "attenuation": own.get("attenuation"),
-            "sampling": f"{self.points_per_wavelength:.2f} points per wavelength at {self.top_frequency:g} Hz",
-            "operator": self.operator,
-            "integrator": f"{self.integrator}, time dispersion {dispersion}",
-            "dt": f"{self.dt:.4g} s, {self.dt / self.stability_limit:.0%} of the stability limit",
-            "steps": f"{self.steps} for {self.duration:g} s sampled every {self.sample_interval:g} s",
-            "work": f"{self.updates:.2g} cell updates"
-            + (f", about {format_duration(self.seconds)}" if self.seconds else ""),
-            "misfit": f"{self.predicted_misfit:.2%} predicted",
-            "left out": own.get("left out"),
-            "pieces": own.get("pieces"),
-            "memory": format_bytes(self.memory_bytes),
-            "gradient": own.get("gradient"),
-            "back end": self.backend,
-        }
-        lines = [
-            f"{name:<11} {text}" + (f" ({self.notes[name]})" if name in self.notes.keys() - own else "")
-            for name, text in rows.items()
-            if text
-        ]
+        lines = []
+        for row, text in _table(self).items():
+            if not text:
+                continue
+            reason = f" ({self.notes[row]})" if row in self.notes and row not in _WHOLE_ROWS else ""
+            lines.append(f"{row:<11} {text}{reason}")
         return "\n".join(lines)
+
+
+def _table(plan: Plan) -> dict[str, str | None]:
+    """Return the text of each row of a plan's table, without its reason. A row that does not apply has none."""
+    notes = plan.notes
+    staggered = ", staggered" if plan.staggered else ""
+    shape = " x ".join(map(str, plan.shape))
+    spacing = " x ".join(f"{step:.4g}" for step in plan.spacing)
+    dispersion = "removed" if plan.dispersion_correction else "left in"
+    run_time = f", about {format_duration(plan.seconds)}" if plan.seconds else ""
+    return {
+        "equation": f"{len(plan.shape)}-D {plan.equation}{staggered}, {plan.dtype}",
+        "grid": f"{shape} cells of {spacing} m",
+        "ground": notes.get("ground"),
+        "surfaces": notes.get("surfaces"),
+        "boundary": notes.get("edges", str(plan.boundary)),
+        "stretch": f"{plan.stretch.points} points, factor {plan.stretch.factor:g}" if plan.stretch else None,
+        "band": notes.get("band"),
+        "attenuation": notes.get("attenuation"),
+        "sampling": f"{plan.points_per_wavelength:.2f} points per wavelength at {plan.top_frequency:g} Hz",
+        "operator": plan.operator,
+        "integrator": f"{plan.integrator}, time dispersion {dispersion}",
+        "dt": f"{plan.dt:.4g} s, {plan.dt / plan.stability_limit:.0%} of the stability limit",
+        "steps": f"{plan.steps} for {plan.duration:g} s sampled every {plan.sample_interval:g} s",
+        "work": f"{plan.updates:.2g} cell updates{run_time}",
+        "misfit": f"{plan.predicted_misfit:.2%} predicted",
+        "left out": notes.get("left out"),
+        "pieces": notes.get("pieces"),
+        "memory": format_bytes(plan.memory_bytes),
+        "gradient": notes.get("gradient"),
+        "back end": plan.backend,
+    }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from wavegpu import _backends
 from wavegpu._accuracy import hints
@@ -34,6 +34,12 @@ from wavegpu.causes import Cause
 LATE_OPTIONS = {"sample_interval", "threads", "devices", "progress"}
 
 
+class _Decomposed(NamedTuple):
+    scheme: Scheme
+    decomposition: Decomposition
+    description: str  # the plan's row "pieces"
+
+
 class Planner:
     """Plans shots in one model with one set of options. Threads may share it, and a cluster's workers get a copy.
 
@@ -42,12 +48,15 @@ class Planner:
     """
 
     def __init__(self, model: Model, options: Options) -> None:
-        self.model, self.options = checks.instance("model", model, Model), options
+        self.model = checks.instance("model", model, Model)
+        self.options = options
         self.warnings: dict[Cause, str] = {}  # the first of each cause, of all the shots that were planned here
         self._lock = threading.Lock()
-        self._stages: tuple[Hashable, Stages | RefilledStages] | None = None
+        self._selected_backend: tuple[Backend, str] | None = None
+        self._likeness: Hashable = None  # the wavelets and components that the stages are for
+        self._stages: Stages | RefilledStages | None = None
         self._places: tuple[Placement, ...] | None = None
-        self._decomposed: tuple[Scheme, Decomposition, str] | None = None
+        self._decomposed: _Decomposed | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Planner, (self.model, self.options)
@@ -56,9 +65,14 @@ class Planner:
         """Return a planner with some options changed. It goes on with this one's work, if none of them bears on it."""
         other = Planner(self.model, replace(self.options, **changes))
         if changes.keys() <= LATE_OPTIONS:
-            other._stages, other._lock = self._stages, self._lock
+            other._lock = self._lock
+            other._likeness = self._likeness
+            other._stages = self._stages
+            if self._selected_backend and other.options.backend in ("auto", self._selected_backend[0].name):
+                other._selected_backend = self._selected_backend  # with its reason, which the plan shows
             if "devices" not in changes:
-                other._places, other._decomposed = self._places, self._decomposed
+                other._places = self._places
+                other._decomposed = self._decomposed
         return other
 
     def for_this_machine(self, runs_remotely: bool) -> "Planner":
@@ -69,10 +83,12 @@ class Planner:
     def _in_numpy(self) -> "Planner":
         return self.with_options(backend="numpy", devices=None)
 
-    @cached_property
+    @property
     def _backend(self) -> tuple[Backend, str]:
         """The back end, and the reason if it was chosen automatically."""
-        return _backends.select(self.options.backend)
+        if self._selected_backend is None:
+            self._selected_backend = _backends.select(self.options.backend)
+        return self._selected_backend
 
     def plan(self, shot: Shot) -> Job:
         """Return a shot's job. Its warnings are in the job, and are not issued."""
@@ -103,32 +119,36 @@ class Planner:
         return self, job
 
     def _stages_for(self, shot: Shot) -> Stages | RefilledStages:
-        model, options, likeness = self.model, self.options, support.plan_key(shot)
+        """Return the stages of the shots that are like this one. New ones take the place of the last."""
+        model, options = self.model, self.options
         backend, _ = self._backend
-        is_new = self._stages is None or self._stages[0] != likeness
-        if is_new:
+        likeness = support.plan_key(shot)
+        if likeness != self._likeness:
+            # The last medium is freed before the next one is resampled.
+            self._likeness = self._stages = self._decomposed = None
             for name, array in model._arrays.items():
                 mapped.require_unchanged(name, array)
             agreement.require_same_arguments(model, options)
             agreement.require_same_points(shot, options.comm)
-        if self._places is None:
-            is_placed = options.devices or options.comm.size > 1
-            numbers = options.devices and options.devices.numbers
-            self._places = places_of(backend.name, options.comm, numbers) if is_placed else ()
-        if self._stages is None or is_new:
-            plan = options.plan
-            self._stages = (
-                likeness,
-                RefilledStages(plan, model, shot, options) if plan else Stages(model, shot, options),
-            )
-        return self._stages[1]
+        if self._places is None and (options.devices or options.comm.size > 1):
+            gpus = options.devices.numbers if options.devices else None
+            self._places = places_of(backend.name, options.comm, gpus)
+        if self._stages is None:
+            if options.plan:
+                self._stages = RefilledStages(options.plan, model, shot, options)
+            else:
+                self._stages = Stages(model, shot, options)
+            self._likeness = likeness
+        return self._stages
 
     def _plan(self, shot: Shot) -> Job:
-        options, stages = self.options, self._stages_for(shot)
-        backend, reason = self._backend
+        options = self.options
+        stages = self._stages_for(shot)
+        backend, backend_reason = self._backend
         shot = place_shot(options.plan.model if options.plan else self.model, shot)
         agreement.require_same_points(shot, options.comm)
         scheme, estimate = stages.decide(shot)
+        discretisation = scheme.discretisation
         support.snapshot_fields(scheme.equation, shot, options)  # which refuses a component that does not exist
         interval = summary.sample_interval(scheme, options)
         outputs = outputs_for(OutputRequest(stages.model, shot, options, scheme, interval))
@@ -137,16 +157,20 @@ class Planner:
         sparse_bytes = footprint.sparse_bytes(scheme, shot, options.duration)
 
         def bytes_of(part: Scheme) -> int:
+            """Return the back end's memory for the whole grid or for a subdomain."""
             sum_bytes = output_arrays * backend.sum_bytes(part) if output_arrays else 0
             return footprint.solver_bytes(backend, part) + sum_bytes + sparse_bytes
 
-        decomposition, pieces = self._decompose(scheme, bytes_of) if self._places else (None, "")
+        notes = {"back end": backend_reason} | summary.notes(self.model, options, discretisation, estimate)
+        decomposition = None
+        if self._places:
+            _, decomposition, notes["pieces"] = self._decompose(scheme, self._places, bytes_of)
+        notes = {row: text for row, text in notes.items() if text}
+
         solver_bytes = bytes_of(decomposition.largest(scheme) if decomposition else scheme)
         host_bytes = sum(output.host_bytes for output in outputs)
         memory_bytes = solver_bytes if backend.name == "cuda" else solver_bytes + host_bytes
-        notes = summary.notes(self.model, options, scheme.discretisation, estimate) | {"pieces": pieces}
-        notes = {row: text for row, text in ({"back end": reason} | notes).items() if text}
-        plan = summary.plan_of(options, scheme.discretisation, estimate, interval, backend.name, memory_bytes, notes)
+        plan = summary.plan_of(options, discretisation, estimate, interval, backend.name, memory_bytes, notes)
         needs_whole_field = any(output.needs_whole_field for output in outputs)
         plan = replace(plan, seconds=expected_seconds(plan, scheme, shot, options, decomposition, needs_whole_field))
         if decomposition:
@@ -160,17 +184,21 @@ class Planner:
             decomposition=decomposition,
             host_bytes=host_bytes,
             warnings=estimate.warnings(options),
-            refinement=band.refinement(scheme.discretisation.problem, scheme.discretisation.regular_grid),
+            refinement=band.refinement(discretisation.problem, discretisation.regular_grid),
         )
 
-    def _decompose(self, scheme: Scheme, bytes_of: Callable[[Scheme], int]) -> tuple[Decomposition, str]:
-        """Return a scheme's subdomains, and the plan's row on them. Like shots keep them, and so their solvers."""
-        if self._decomposed is None or self._decomposed[0] is not scheme:
+    def _decompose(
+        self, scheme: Scheme, places: tuple[Placement, ...], bytes_of: Callable[[Scheme], int]
+    ) -> _Decomposed:
+        """Return a scheme's subdomains. The shots of one scheme keep them, and so their solvers."""
+        if self._decomposed is None or self._decomposed.scheme is not scheme:
             devices = self.options.devices or Devices(())
-            decomposition = decompose(scheme, self.options.comm, self._places or (), bytes_of, devices.demand)
-            text = describe_decomposition(decomposition, scheme)
-            self._decomposed = scheme, decomposition, f"{text} ({devices.why})" if devices.why else text
-        return self._decomposed[1:]
+            decomposition = decompose(scheme, self.options.comm, places, bytes_of, devices.demand)
+            description = describe_decomposition(decomposition, scheme)
+            if devices.why:
+                description += f" ({devices.why})"
+            self._decomposed = _Decomposed(scheme, decomposition, description)
+        return self._decomposed
 
 
 def warn_of_model(model: Model) -> None:

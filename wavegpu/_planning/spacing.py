@@ -24,17 +24,21 @@ ABSORBERS_SHARE = 2.0
 # many times what the model's own does.
 NOISE_LEEWAY = 1.2
 
+ErrorSizes = dict[Cause, float]  # the misfit that each cause is expected to leave
+
 
 def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | None]) -> Grid:
-    """The first of the candidates, which come cheapest first, that is expected to meet the tolerance.
+    """Return the first of the candidate grids, which come cheapest first, that is expected to meet the tolerance.
 
     If none is, it is the first that is no worse than the model's own grid by any cause, and that meets the tolerance by
-    each reliable cause for which some grid does. `estimate_on` gives None for a grid that the settings rule out.
+    each reliable cause for which some grid does. `estimate_on` gives None for a grid that the options rule out.
     """
-    tolerance, reference = problem.options.tolerance, gridding.reference_grid(problem)
-    tried: dict[Grid, dict[Cause, float]] = {}
+    tolerance = problem.options.tolerance
+    reference = gridding.reference_grid(problem)
+    tried: dict[Grid, ErrorSizes] = {}
     for grid in gridding.automatic_grids(problem):
-        if (estimate := estimate_on(grid)) is None:
+        estimate = estimate_on(grid)
+        if estimate is None:
             continue
         if gridding.is_coarser(grid, reference) and any(error.always_warns for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
@@ -42,34 +46,38 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
             return grid
         tried[grid] = estimate.by_cause
     if reference not in tried:
-        return _despite_the_settings(problem, estimate_on)
+        return _grid_for_a_long_step(problem, estimate_on)
     if math.hypot(*tried[reference].values()) <= tolerance:  # it may well do, if its absorbers reflect little
         return reference
+    return _cheapest_no_worse(problem, tried, reference)
 
+
+def _cheapest_no_worse(problem: Problem, tried: dict[Grid, ErrorSizes], reference: Grid) -> Grid:
+    """Return the first of the grids that is about as good as `reference`, where none meets the tolerance."""
+    tolerance = problem.options.tolerance
     allowed = dict(tried[reference])
-    allowed[causes.WaveletBandWarning] *= NOISE_LEEWAY if problem.spectrum.is_noisy else 1
+    if problem.spectrum.is_noisy:
+        allowed[causes.WaveletBandWarning] *= NOISE_LEEWAY
     curable = [cause for cause in RELIABLE if any(sizes.get(cause, 0) <= tolerance for sizes in tried.values())]
-
-    def is_good_enough(grid: Grid) -> bool:
-        sizes = tried[grid]
+    for grid, sizes in tried.items():
         # An estimate stops at 100%, and then no longer tells two grids apart.
         if grid != reference and sizes[causes.InterfacesWarning] >= 1:
-            return False
+            continue
         if any(size > max(tolerance, 1.01 * allowed.get(cause, 0)) for cause, size in sizes.items()):
-            return False
+            continue
         excess = math.hypot(*(max(size - allowed.get(cause, 0), 0) for cause, size in sizes.items()))
-        return excess <= WORSE_BY * tolerance and all(sizes.get(cause, 0) <= tolerance for cause in curable)
+        if excess <= WORSE_BY * tolerance and all(sizes.get(cause, 0) <= tolerance for cause in curable):
+            return grid
+    return reference
 
-    return next(filter(is_good_enough, tried), reference)
 
-
-def _despite_the_settings(problem: Problem, estimate_on: Callable[[Grid], Estimate | None]) -> Grid:
-    """Where a given time step is too long for the grid that the wavelet asks for.
+def _grid_for_a_long_step(problem: Problem, estimate_on: Callable[[Grid], Estimate | None]) -> Grid:
+    """Return the grid for a user's time step that is too long for the grid that the wavelet asks for.
 
     The model's own grid is taken if its dispersion is bearable. Otherwise the run is refused on the finer one.
     """
-    own = gridding.model_grid(problem)
-    bearable = (estimate := estimate_on(own)) and estimate.by_cause[
-        causes.DispersionWarning
-    ] <= 2 * problem.options.tolerance
-    return own if bearable else gridding.reference_grid(problem)
+    model_grid = gridding.model_grid(problem)
+    estimate = estimate_on(model_grid)
+    if estimate and estimate.by_cause[causes.DispersionWarning] <= 2 * problem.options.tolerance:
+        return model_grid
+    return gridding.reference_grid(problem)

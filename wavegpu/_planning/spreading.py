@@ -8,28 +8,32 @@ from wavegpu._basics.amounts import format_bytes
 from wavegpu._planning.job import Job
 from wavegpu._problem.options import Devices
 
-HALOS = 1.15  # what pieces take together, over the whole, roughly
+HALO_OVERHEAD = 1.15  # roughly, the memory of all subdomains together over that of the whole grid
 
 
-def devices_for(job: Job, needed: int, may_move: bool) -> Devices | None:
+def devices_for(job: Job, needed_bytes: int, may_move: bool) -> Devices | None:
     """Return the GPUs for a job that needs so many bytes, or None if it is to stay as it is.
 
     Unless it `may_move`, it is not sent to another single GPU. A limit on CuPy's pool says how much a run may take, so
     it is not got round.
     """
-    plan = job.plan
-    if plan.backend != "cuda" or job.decomposition or device.is_capped():
+    if job.plan.backend != "cuda" or job.decomposition or device.is_capped():
         return None
-    with suppress(Unavailable):  # another process may have the current card to itself
-        if needed <= device.free_bytes():
+    with suppress(Unavailable):  # another process may have the current GPU to itself
+        if needed_bytes <= device.free_bytes():
             return None
-    free, words = device.free_by_device(), f"as its {format_bytes(needed)} do not fit"
-    if not free:
+    free_bytes = device.free_by_device()
+    if not free_bytes:
         return None
-    if free[best := max(free, key=free.__getitem__)] >= needed:
-        return Devices((best,), f"{words} on the current one") if may_move else None
-    large = [card for card in free if 2 * free[card] >= free[best]]  # a display adapter would hold the others up
-    cards = large if sum(free[card] for card in large) >= HALOS * needed else [*free]
-    if sum(free[card] for card in cards) < needed:
+    reason = f"as its {format_bytes(needed_bytes)} do not fit"
+    emptiest = max(free_bytes, key=free_bytes.__getitem__)
+    if free_bytes[emptiest] >= needed_bytes:
+        return Devices((emptiest,), f"{reason} on the current one") if may_move else None
+
+    # A small GPU, such as a display adapter, would hold the others up. It is taken only if they cannot do without it.
+    gpus = [gpu for gpu, free in free_bytes.items() if 2 * free >= free_bytes[emptiest]]
+    if sum(free_bytes[gpu] for gpu in gpus) < HALO_OVERHEAD * needed_bytes:
+        gpus = list(free_bytes)
+    if sum(free_bytes[gpu] for gpu in gpus) < needed_bytes:
         return None
-    return Devices(tuple(sorted(cards)), f"{words} on one", needed / plan.memory_bytes)
+    return Devices(tuple(sorted(gpus)), f"{reason} on one", demand=needed_bytes / job.plan.memory_bytes)

@@ -43,7 +43,8 @@ from wavegpu._problem.problem import Problem
 from wavegpu._scheme.scheme import Scheme
 
 # The memory that resampling takes for each cell, on a Cartesian grid and on rows that follow surfaces.
-RESAMPLING_BYTES, CONFORMING_RESAMPLING_BYTES = 16, 24
+RESAMPLING_BYTES = 16
+CONFORMING_RESAMPLING_BYTES = 24
 
 
 class Stages:
@@ -53,45 +54,64 @@ class Stages:
     """
 
     def __init__(self, model: Model, first_shot: Shot, options: Options, envelope: PlanBounds | None = None) -> None:
-        self.model, self.first_shot, self.options, self.envelope = model, first_shot, options, envelope
+        self.model = model
+        self.first_shot = first_shot
+        self.options = options
+        self.envelope = envelope
         self.samples_above = effective_model.samples_above(model)
 
-    @cached_method(128)  # a survey asks before it starts, as it makes batches, and as it runs them
     def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
         """Return a shot's scheme, and the errors that it is expected to have."""
-        is_in_the_air = support.check_shot_in_model(self.model, self.samples_above, shot)
-        problem = self._problem(is_in_the_air, True)
-        if problem.effective.is_conforming and not self.model._has_surfaces:
-            with suppress(Unstable):  # surfaces that were only found give way to a time step that the user gave
-                return self._decide(problem, shot)
-            problem = self._problem(is_in_the_air, False)
-        return self._decide(problem, shot)
+        discretisation, estimate = self.discretise(shot)
+        return self._scheme(discretisation), estimate
 
-    def _decide(self, problem: Problem, shot: Shot) -> tuple[Scheme, Estimate]:
+    # A survey asks before it starts, as it makes batches, and as it runs them. Schemes hold far more, so few are kept.
+    @cached_method(128)
+    def discretise(self, shot: Shot) -> tuple[Discretisation, Estimate]:
+        """Return a shot's discretisation, and the errors that it is expected to have."""
+        is_in_the_air = support.check_shot_in_model(self.model, self.samples_above, shot)
+        problem = self._problem(is_in_the_air)
+        if problem.effective.is_conforming and not self.model._has_surfaces:
+            with suppress(Unstable):  # surfaces that were detected in the arrays give way to the user's time step
+                return self._discretise(problem, shot)
+            problem = self._cartesian_problem(is_in_the_air)
+        return self._discretise(problem, shot)
+
+    def _discretise(self, problem: Problem, shot: Shot) -> tuple[Discretisation, Estimate]:
         support.check_plane_waves(problem.effective, shot)
         grid = self._choose_grid(problem, shot)
-        narrowest = self._discretisation(problem, grid)
+        narrowest = self._narrowest(problem, grid)
         sources = np.array(coordinates(shot.sources, self.model.ndim))
         axes = narrowest.absorber_sizing.widened_grid(
             sources, edges.reflection_goal(self.options.tolerance), narrowest.block.is_spectral
         )
-        scheme = self._scheme(narrowest, axes)
+        discretisation = self._with_absorbers(narrowest, axes)
 
+        # Where the rows follow surfaces, the estimates look only at the contrasts that those leave.
         remaining = narrowest.conforming.problem if narrowest.conforming else problem
         errors = (
             *self._grid_errors(problem, grid, shot),
-            *other_errors(remaining, scheme.discretisation, shot),
+            *other_errors(remaining, discretisation, shot),
             *self._attenuation_errors(remaining, narrowest, shot),
         )
-        return scheme, Estimate(errors, dict(hints.about_shot(problem.effective, shot)))
+        return discretisation, Estimate(errors, dict(hints.about_shot(problem.effective, shot)))
 
     # The stages.
 
-    @cached_method(4)
-    def _problem(self, simulates_air: bool, may_follow: bool) -> Problem:
+    @cached_method(2)
+    def _problem(self, simulates_air: bool) -> Problem:
+        """Return the problem on rows that follow the model's surfaces, if it has any that can be followed."""
+        effective = surfaces.conforming_model(self.model, None if simulates_air else self.samples_above, self.options)
+        return self._problem_in(effective, simulates_air) if effective else self._cartesian_problem(simulates_air)
+
+    @cached_method(2)
+    def _cartesian_problem(self, simulates_air: bool) -> Problem:
         above = None if simulates_air else self.samples_above
-        effective = surfaces.conforming_model(self.model, above, self.options) if may_follow else None
-        effective = effective or effective_model.rectangular_model(self.model, self.options.boundary, above)
+        return self._problem_in(
+            effective_model.rectangular_model(self.model, self.options.boundary, above), simulates_air
+        )
+
+    def _problem_in(self, effective: effective_model.EffectiveModel, simulates_air: bool) -> Problem:
         if simulates_air:
             effective = effective.with_simulated_air()
         return Problem.of(effective, self.first_shot, self.options, self.envelope)
@@ -117,7 +137,7 @@ class Stages:
         return Resampler(problem, grid, None, self.options.comm).own_medium()
 
     @cached_method(8)
-    def _discretisation(self, problem: Problem, grid: Grid) -> Discretisation:
+    def _narrowest(self, problem: Problem, grid: Grid) -> Discretisation:
         """Return the discretisation on a grid, with the least widths of its absorbers."""
         self._require_room_to_resample(problem, grid)
         operator, derivatives = self._operator(problem, grid)
@@ -131,8 +151,12 @@ class Stages:
         return design.discretise(resampler, medium, operator, derivatives)
 
     @cached_method(16)
-    def _scheme(self, narrowest: Discretisation, axes: Grid) -> Scheme:
-        return Scheme.of(narrowest.with_absorbers(axes))
+    def _with_absorbers(self, narrowest: Discretisation, axes: Grid) -> Discretisation:
+        return narrowest.with_absorbers(axes)
+
+    @cached_method(16)
+    def _scheme(self, discretisation: Discretisation) -> Scheme:
+        return Scheme.of(discretisation)
 
     def _require_room_to_resample(self, problem: Problem, grid: Grid) -> None:
         if gridding.spacing_of(grid) != self.model.spacing:
@@ -184,7 +208,7 @@ class Stages:
             medium = self._cartesian_medium(problem, self._stretched(problem, grid))
             return design.step_margin(problem, medium, self._operator(problem, grid)[1]) >= 1
         try:
-            self._discretisation(problem, grid)
+            self._narrowest(problem, grid)
         except Unstable:
             return False
         return True

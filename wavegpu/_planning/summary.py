@@ -35,7 +35,8 @@ def plan_of(
     notes: dict[str, str],
 ) -> Plan:
     """Return the plan of a shot, but for its run time."""
-    clock, top_frequency = discretisation.clock, discretisation.spectrum.top_frequency
+    clock = discretisation.clock
+    top_frequency = discretisation.spectrum.top_frequency
     spacing = gridding.spacing_of(discretisation.regular_grid)
     steps = clock.sample_count(options.duration) * clock.stride
     return Plan(
@@ -75,10 +76,10 @@ def notes(model: Model, options: Options, discretisation: Discretisation, estima
         rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
     if conforming:
         rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])
-    elif (reason := rectangular_grid_reason(model, options)) and (
-        model._has_surfaces or discretisation.effective.boundary.top == "free"
-    ):
-        rows["surfaces"] = f"follows none, since {reason} needs a rectangular grid; a free surface is a mirror"
+    elif model._has_surfaces or discretisation.effective.boundary.top == "free":
+        reason = rectangular_grid_reason(model, options)
+        if reason:
+            rows["surfaces"] = f"follows none, since {reason} needs a rectangular grid; a free surface is a mirror"
     if discretisation.attenuation_fit and equation.relaxation:
         rows["attenuation"] = discretisation.attenuation_fit.describe(equation.relaxation, bool(model.q_frequency))
     if isinstance(options.operator, str):

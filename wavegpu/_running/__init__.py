@@ -1,1 +1,1 @@
-"""Executing a plan: driving a back end, and turning what it holds into a result."""
+"""Running a planned shot: driving a back end, and turning what it holds into a result."""

@@ -2,48 +2,71 @@
 
 import numpy as np
 
+from wavegpu._basics.types import Array
 from wavegpu._scheme.program import Program
 
-QUIET = 1e-4  # of a source's peak
+QUIET = 1e-4  # a source has ended once it stays below this share of its peak
 BEATS = 10  # the factor by which the kinetic energy's peaks may come and go
 FLOOR = 1e-9  # of the largest magnitude: what stays below this is rounding, and shows in no trace
 
+# The time after the sources is cut into windows of at least three measurements each.
+MEASUREMENTS_PER_WINDOW = 3
+MOST_WINDOWS = 8
 
-class Growth:
-    """Is given the sum of the squared velocities, or of a scalar field, from time to time."""
+
+class GrowthMonitor:
+    """Follows the magnitude of a run's field: the sum of the squared velocities, or of a squared scalar field."""
 
     def __init__(self, program: Program) -> None:
-        self.scheme, self.clock = program.scheme, program.scheme.clock
-        sizes = [np.abs(injection.amplitudes) for injection in program.injections if injection is not None]
-        ends = (np.max((size > QUIET * size.max(axis=0)).any(axis=1) * np.arange(len(size))) for size in sizes)
-        self.quiet_from = max(ends, default=program.steps)
+        self.scheme = program.scheme
+        ends = [_last_active_step(injection.amplitudes) for injection in program.injections if injection is not None]
+        self.sources_end = max(ends, default=program.steps)  # in steps
         self.largest = 0.0
-        self.history: list[tuple[int, float]] = []
+        # The measurements since the sources ended.
+        self.steps: list[int] = []
+        self.magnitudes: list[float] = []
 
-    def note(self, step: int, magnitude: float) -> None:
+    def record(self, step: int, magnitude: float) -> None:
         self.largest = max(self.largest, magnitude)
-        if step > self.quiet_from:
-            self.history.append((step, magnitude))
+        if step > self.sources_end:
+            self.steps.append(step)
+            self.magnitudes.append(magnitude)
 
-    def _range_of_weights(self) -> float:
-        """The energy weighs each square, so the plain sum may rise by this much as waves move."""
-        medium, second = self.scheme.medium, self.scheme.equation.is_second_order
-        least, largest = medium.range_of(medium.on_nodes.vp if second else medium.on_nodes.rho)
-        return float(largest / least) ** (1 + second)
+    def warning(self) -> str | None:
+        """Return a warning if the field has grown since the sources ended.
 
-    def doubt(self) -> str | None:
-        """Standing waves beat, so it is the peaks of whole stretches of the record that are compared."""
-        if len(self.history) < 6:
+        Standing waves beat, so it is the peaks of whole windows of the record that are compared.
+        """
+        count = min(MOST_WINDOWS, len(self.steps) // MEASUREMENTS_PER_WINDOW)
+        if count < 2:
             return None
-        parts = np.array_split(np.array(self.history), min(8, len(self.history) // 3))
-        peaks = [max(part[:, 1].max(), FLOOR * self.largest) for part in parts]
-        lowest = int(np.argmin(peaks))
-        least = BEATS * peaks[lowest]
-        if peaks[-1] <= least or peaks[-1] <= least * self._range_of_weights():
+        peaks = [max(window.max(), FLOOR * self.largest) for window in np.array_split(self.magnitudes, count)]
+        quietest = int(np.argmin(peaks))
+        allowed = BEATS * peaks[quietest]
+        if peaks[-1] <= allowed or peaks[-1] <= allowed * self._range_of_energy_weights():
             return None
-        ended, since = (self.clock.start + step * self.clock.dt for step in (self.quiet_from, parts[lowest][0, 0]))
+        clock = self.scheme.clock
+        ended = clock.start + self.sources_end * clock.dt
+        since = clock.start + np.array_split(self.steps, count)[quietest][0] * clock.dt
+        factor = (peaks[-1] / peaks[quietest]) ** 0.5
         return (
-            f"The field grows after the sources end at {ended:.3g} s: by {(peaks[-1] / peaks[lowest]) ** 0.5:.3g} "
+            f"The field grows after the sources end at {ended:.3g} s: by {factor:.3g} "
             f"times since {since:.3g} s. Between rigid walls, a wavelet with a mean does that. Otherwise the run is "
             "unstable, and even its first arrivals may be wrong: use a smaller dt, or a sponge in place of the PML."
         )
+
+    def _range_of_energy_weights(self) -> float:
+        """Return the factor by which the magnitude may rise at constant energy, which weighs each of its squares."""
+        medium = self.scheme.medium
+        if self.scheme.equation.is_second_order:
+            slowest, fastest = medium.range_of(medium.on_nodes.vp)
+            return float(fastest / slowest) ** 2
+        lightest, densest = medium.range_of(medium.on_nodes.rho)
+        return float(densest / lightest)
+
+
+def _last_active_step(amplitudes: Array) -> int:
+    """Return the last step at which any of the signals in a (step, signal) array is not quiet."""
+    sizes = np.abs(amplitudes)
+    is_active = (sizes > QUIET * sizes.max(axis=0)).any(axis=1)
+    return int(np.flatnonzero(is_active).max(initial=0))

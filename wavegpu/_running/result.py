@@ -18,7 +18,7 @@ class Result:
     """Seismograms and snapshots, as NumPy arrays in SI units."""
 
     traces: dict[str, Array]  # by component: (receiver, time)
-    time: Array
+    time: Array  # of the traces' samples, in seconds
     snapshots: dict[str, Array]  # by component: (snapshot, z, x) on the model's own grid
     snapshot_times: Array
     energy: Array | None  # within the model at each of `time`, if it was asked for
@@ -50,13 +50,13 @@ class Result:
         save(self, path, overwrite)
 
     def to_obspy(self, starttime: Any = None) -> Any:
-        """The traces as an `obspy.Stream`, with positions and units. Time 0 is `starttime`, by default in 1970."""
+        """Return the traces as an `obspy.Stream`, with positions and units. Time 0 is `starttime`, by default 1970."""
         from wavegpu._io.exports import to_obspy
 
         return to_obspy(self, starttime)
 
     def to_xarray(self) -> Any:
-        """The traces, the snapshots and the model as an `xarray.Dataset`, with their coordinates and units."""
+        """Return the traces, the snapshots and the model as an `xarray.Dataset`, with their coordinates and units."""
         from wavegpu._io.exports import to_xarray
 
         return to_xarray(self)

@@ -48,13 +48,15 @@ def collect_outputs(
     place: Any = None,
 ) -> dict[str, Any]:
     """Run a planned shot, and return what its outputs have kept, by name. The arguments are those of `run`."""
-    backend, options, outputs = BACKENDS[job.plan.backend], job.options, job.new_outputs()
+    backend = BACKENDS[job.plan.backend]
+    options = job.options
+    outputs = job.new_outputs()
     wanted: Wanted = "field" if any(output.needs_whole_field for output in outputs) else "traces"
-    with nullcontext(solvers) if solvers else closing(Solvers()) as kept, kept.for_shot(job):
+    with nullcontext(solvers) if solvers else closing(Solvers()) as kept_solvers, kept_solvers.for_shot(job):
         with backend.mark("planning"):
             program = make_program(job.scheme, [job.shot], options.duration, wanted)
         with backend.mark("upload"):
-            solver = kept.start(program, options.threads)
+            solver = kept_solvers.start(program, options.threads)
         with closing(Progress("Simulating", program.samples, options.progress)) as progress:
             stepper = Stepper(backend, solver, program, report or progress.update)
             state = Run(
@@ -69,9 +71,9 @@ def _step_to_the_end(stepper: Stepper, state: Run, outputs: list[Output]) -> Non
     for output in outputs:
         output.start(state)
     # The clock counts a few samples beyond the duration, which keep the record's last ones accurate.
-    while stepper.done < (end := stepper.clock.sample_count(state.duration)):
-        stops = (output.next_stop(stepper.done) for output in outputs)
-        stepper.advance_to(min([end, *filter(None, stops)]))
+    while stepper.done < stepper.clock.sample_count(state.duration):
+        stops = [stepper.clock.sample_count(state.duration), *(output.next_stop(stepper.done) for output in outputs)]
+        stepper.advance_to(min(stop for stop in stops if stop is not None))
         for output in outputs:
             output.update(state, stepper.done)
     stepper.finish()
@@ -90,7 +92,8 @@ def result_of(job: Job, traces: dict[str, Array], **other_outputs: Any) -> Resul
 
 def run_batch(job: Job, shots: Sequence[Shot], report: Report, solvers: Solvers) -> list[dict[str, Array]]:
     """Return the traces of shots that have the job's scheme, wavelets and components. They run as one program."""
-    duration, interval = job.options.duration, job.plan.sample_interval
+    duration = job.options.duration
+    interval = job.plan.sample_interval
     program = make_program(job.scheme, shots, duration, "traces")
     with solvers.for_shot(job):
         solver = solvers.start(program, job.options.threads)

@@ -1,7 +1,7 @@
 """Solvers that are kept from one shot to the next, with their kernels, materials, buffers and graphs."""
 
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Solver
@@ -11,67 +11,81 @@ from wavegpu._planning import band
 from wavegpu._planning.job import Job
 from wavegpu._scheme.program import Program
 
+RECHECK_GROWTH = 1.1  # a shot that needs this many times the memory that was checked for has it checked again
 
-def require_memory(job: Job, needed: int = 0) -> None:
-    """By default, the plan's."""
+
+def require_memory(job: Job, needed_bytes: int | None = None) -> None:
+    """Refuse a job unless so many bytes are free where it runs. By default they are those of its plan."""
     plan = job.plan
-    on_device, needed = plan.backend == "cuda", needed or plan.memory_bytes
+    needed_bytes = needed_bytes or plan.memory_bytes
+    is_on_a_gpu = plan.backend == "cuda"
     with band.explaining(job.refinement):
         if job.decomposition:
-            job.decomposition.require(needed)
-        elif on_device:
-            memory.require(needed, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
-        if on_device or not job.decomposition:
-            memory.require(job.host_bytes if on_device else needed, memory.free_on_host(), "host", plan.shape)
+            job.decomposition.require(needed_bytes)
+        elif is_on_a_gpu:
+            memory.require(needed_bytes, BACKENDS["cuda"].free_bytes(), "GPU", plan.shape)
+        else:
+            memory.require(needed_bytes, memory.free_on_host(), "host", plan.shape)
+        if is_on_a_gpu:
+            memory.require(job.host_bytes, memory.free_on_host(), "host", plan.shape)
 
 
 class Solvers:
-    """For one shot at a time. They are kept for as long as the shots have the same scheme."""
+    """The solvers of one worker, which runs one shot at a time. They are kept while the shots have the same scheme."""
 
     def __init__(self) -> None:
-        self.kept: dict[Hashable, Solver] = {}
-        self.job: Job | None = None
-        self.checked = 0  # the bytes that were found to be free for them
+        self._kept: dict[Hashable, Solver] = {}
+        self._job: Job | None = None  # of the shot that runs, or that ran last
+        self._checked_bytes = 0  # the plan's memory when it was last checked to be free
 
     @contextmanager
-    def for_shot(self, job: Job, needed: int = 0) -> Iterator[None]:
-        """It refuses a shot unless the bytes that it needs are free, which by default are the plan's."""
-        plan = job.plan
-        alike = self.job and job.scheme is self.job.scheme and job.decomposition is self.job.decomposition
-        if not (alike and plan.memory_bytes <= 1.1 * self.checked):
+    def for_shot(self, job: Job, needed_bytes: int | None = None) -> Iterator[None]:
+        """Enter the job's device for a block that may `start` solvers, after `require_memory` has let the job in."""
+        if not self._can_be_reused_for(job):
             self.close(more=True)
-            require_memory(job, needed)
-            self.checked = plan.memory_bytes
-        self.backend, self.job = BACKENDS[plan.backend], job
-        self.decomposition = job.decomposition
+            require_memory(job, needed_bytes)
+            self._checked_bytes = job.plan.memory_bytes
+        self._job = job
         try:
-            with (
-                job.decomposition.places[job.decomposition.local_numbers[0]].entered()
-                if job.decomposition
-                else nullcontext()
-            ):
+            with _first_local_device(job):
                 yield
         except BaseException:
             self.close()
             raise
-        for solver in self.kept.values():
+        for solver in self._kept.values():
             solver.forget_all()
 
+    def _can_be_reused_for(self, job: Job) -> bool:
+        last = self._job
+        is_alike = last is not None and job.scheme is last.scheme and job.decomposition is last.decomposition
+        return is_alike and job.plan.memory_bytes <= RECHECK_GROWTH * self._checked_bytes
+
     def start(self, program: Program, threads: int | None, beside: Solver | None = None) -> Solver:
+        """Return a solver that is loaded with a program. One that runs `beside` another shares its materials."""
+        job = self._job
+        assert job is not None, "Solvers are started within `for_shot`."
         key = (program.scheme, program.shots, beside is None)
-        if key in self.kept:
-            self.kept[key].load(program)
+        if key in self._kept:
+            self._kept[key].load(program)
+            return self._kept[key]
+        if beside is None:
+            self.close(more=True)
+        backend = BACKENDS[job.plan.backend]
+        if job.decomposition and job.decomposition.is_split:
+            self._kept[key] = SplitSolver(backend, job.decomposition, program, threads, beside)
         else:
-            if beside is None:
-                self.close(more=True)
-            if self.decomposition and self.decomposition.is_split:
-                self.kept[key] = SplitSolver(self.backend, self.decomposition, program, threads, beside)
-            else:
-                self.kept[key] = self.backend.solver(program, threads, beside)
-            for array in self.job.model._arrays.values() if self.job else ():
-                mapped.release(array)
-        return self.kept[key]
+            self._kept[key] = backend.solver(program, threads, beside)
+        for array in job.model._arrays.values():  # the solver now has all that it needs of a mapped model
+            mapped.release(array)
+        return self._kept[key]
 
     def close(self, more: bool = False) -> None:
-        while self.kept:
-            self.kept.popitem()[1].close(more)
+        """Close the solvers, the newest first. With `more`, others are about to be made."""
+        while self._kept:
+            _, solver = self._kept.popitem()
+            solver.close(more)
+
+
+def _first_local_device(job: Job) -> AbstractContextManager[object]:
+    decomposition = job.decomposition
+    return decomposition.places[decomposition.local_numbers[0]].entered() if decomposition else nullcontext()
