@@ -10,11 +10,13 @@ from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, small_mod
 from wavegpu._discretisation import timestep
 
 
-@pytest.mark.parametrize(("value", "words"), [(np.nan, "is nan"), (np.inf, "is inf"), (0, "is 0"), (-1500, "is -1500")])
-def test_bad_velocity(value, words):
+@pytest.mark.parametrize(
+    ("value", "message"), [(np.nan, "is nan"), (np.inf, "is inf"), (0, "is 0"), (-1500, "is -1500")]
+)
+def test_bad_velocity(value, message):
     vp = np.full((20, 30), 1500.0)
     vp[3, 4] = value
-    with pytest.raises(ValueError, match=rf"vp\[3, 4\] {words}"):
+    with pytest.raises(ValueError, match=rf"vp\[3, 4\] {message}"):
         wg.Model(vp, 10.0)
 
 
@@ -22,7 +24,7 @@ ONES = np.ones((20, 30))
 
 
 @pytest.mark.parametrize(
-    ("make", "words"),
+    ("make", "message"),
     [
         (lambda: wg.Model(np.ones(20), 10), r"shape \(20,\)"),
         (lambda: wg.Model(ONES, (1, 2, 3)), "one per array axis"),
@@ -38,13 +40,13 @@ ONES = np.ones((20, 30))
         (lambda: wg.Boundary(sides="free"), "only the top"),
     ],
 )
-def test_bad_description(make, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_description(make, message):
+    with pytest.raises(ValueError, match=message):
         make()
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         ({"dt": 0.004}, r"dt=0.004 s is unstable: the limit is 0\.00\d+ s"),
         ({"operator": "taylor-40"}, "too small for the stencil"),
@@ -56,13 +58,13 @@ def test_bad_description(make, words):
         ({"spacing": 1e-4}, r"needs .* TB of host memory"),
     ],
 )
-def test_bad_keyword(options, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_keyword(options, message):
+    with pytest.raises(ValueError, match=message):
         wg.simulate(small_model(), small_shot(), 0.2, **options)
 
 
 @pytest.mark.parametrize(
-    ("equation", "kind", "record", "words"),
+    ("equation", "kind", "record", "message"),
     [
         ("scalar", "force_z", "pressure", r"kind='force_z' does not exist in the 2-D scalar.*rho="),
         ("scalar", "pressure", "vx", r"record='vx' does not exist.*rho="),
@@ -72,8 +74,8 @@ def test_bad_keyword(options, words):
         ("elastic", "force_z", "uy", "along x and z never mix"),
     ],
 )
-def test_what_the_equation_does_not_have(equation, kind, record, words):
-    with pytest.raises(ValueError, match=words):
+def test_what_the_equation_does_not_have(equation, kind, record, message):
+    with pytest.raises(ValueError, match=message):
         wg.plan(small_model(equation=equation), small_shot(2, (kind, kind), record), 0.2)
 
 
@@ -126,8 +128,8 @@ def read_only(array):
 )
 def test_any_real_array_gives_the_same_result(convert):
     vp = np.round(small_model().vp)
-    found, expected = (own_grid.pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
-    np.testing.assert_array_equal(found, expected)
+    actual, expected = (own_grid.pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
+    np.testing.assert_array_equal(actual, expected)
 
 
 def test_a_column_of_nothing_but_vacuum_is_refused():
@@ -135,14 +137,16 @@ def test_a_column_of_nothing_but_vacuum_is_refused():
         wg.Model(ONES * (np.arange(30) != 7), 10)
 
 
-@pytest.mark.parametrize("more", [{}, {"rho": 1000}, {"rho": 1000, "vs": 0}], ids=["scalar", "acoustic", "elastic"])
 @pytest.mark.parametrize(
-    ("source", "receiver", "words"), [(0, 50, "source lies"), (50, [0, 0, 9], "2 pressure receivers lie")]
+    "properties", [{}, {"rho": 1000}, {"rho": 1000, "vs": 0}], ids=["scalar", "acoustic", "elastic"]
 )
-def test_pressure_on_a_free_surface_is_pointed_out(source, receiver, words, more):
+@pytest.mark.parametrize(
+    ("source", "receiver", "message"), [(0, 50, "source lies"), (50, [0, 0, 9], "2 pressure receivers lie")]
+)
+def test_pressure_on_a_free_surface_is_pointed_out(source, receiver, message, properties):
     shot = wg.Shot(wg.Source(x=100, z=source, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=receiver))
-    with pytest.warns(wg.AccuracyWarning, match=f"{words} on the free surface"):
-        wg.plan(wg.Model(2000 * ONES, 10, **more), shot, 0.5, boundary=FREE)
+    with pytest.warns(wg.AccuracyWarning, match=f"{message} on the free surface"):
+        wg.plan(wg.Model(2000 * ONES, 10, **properties), shot, 0.5, boundary=FREE)
 
 
 def test_a_survey_warns_once_for_all_its_shots():
@@ -153,7 +157,7 @@ def test_a_survey_warns_once_for_all_its_shots():
 
 
 @pytest.mark.parametrize(
-    ("vp", "more", "words"),
+    ("vp", "properties", "message"),
     [
         (2.5, {}, "vp is at most 2.5, which looks like km/s"),
         (2500, {"vs": 1.2, "rho": 2000}, "vs looks like km/s"),
@@ -161,8 +165,8 @@ def test_a_survey_warns_once_for_all_its_shots():
         (2.5, {"vs": 1.2, "rho": 2.2}, "g/cm3"),
     ],
 )
-def test_other_units_are_pointed_out(vp, more, words):
-    assert words in with_warnings(own_grid.plan, wg.Model(vp * ONES, 10, **more), small_shot(), 0.2)[1]
+def test_other_units_are_pointed_out(vp, properties, message):
+    assert message in with_warnings(own_grid.plan, wg.Model(vp * ONES, 10, **properties), small_shot(), 0.2)[1]
 
 
 def test_a_room_full_of_air_is_in_the_right_units():

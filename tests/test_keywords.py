@@ -42,7 +42,7 @@ def test_help_lists_the_keywords_with_their_defaults_and_meanings(call):
     assert_shows_its_keywords(call)
 
 
-def test_so_it_does_for_pytorch():
+def test_help_lists_the_keywords_of_the_pytorch_call():
     import wavegpu.torch
 
     assert_shows_its_keywords(wavegpu.torch.simulate)

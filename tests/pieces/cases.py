@@ -1,7 +1,7 @@
-"""Runs that are to give the same in any number of pieces. Sources and receivers lie on every row and column."""
+"""Runs that are to give the same in any number of subdomains. Sources and receivers lie on every row and column."""
 
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from unittest import mock
 
@@ -10,11 +10,14 @@ import numpy as np
 import wavegpu as wg
 from tests.imaging.cases import PHYSICS, Case, smooth
 from tests.physics.grounds import rough_model
-from tests.support import BOUNDARIES, misfit, small_model
+from tests.support import BOUNDARIES, GRID_ERRORS, misfit, small_model
+from wavegpu._imaging.budget import Budget
 from wavegpu._planning import cuts
 
-FLAT, SOLID = (40, 100), (22, 24, 14)
-SAMPLES, INTERVAL = 20, 0.004
+FLAT = (40, 100)
+SOLID = (22, 24, 14)
+SAMPLES = 20
+INTERVAL = 0.004
 DURATION = SAMPLES * INTERVAL
 WAVELET = wg.Ricker(22, delay=0.04)
 ROUNDING = {"float32": 2e-5, "float64": 1e-11}
@@ -22,12 +25,17 @@ TENSOR = wg.MomentTensor(xx=3e3, zz=-8e3, xz=5e3)
 
 
 def diagonal(model, count, start=0.15):
+    """Return the coordinates of points along the model's diagonal, by axis."""
     return {axis: np.linspace(a + (b - a) * start, b - 0.02 * (b - a), count) for axis, (a, b) in model.extent.items()}
 
 
 def across(model, kinds=None, record=None):
-    moves, solid = model.rho is not None, model.vs is not None
-    kinds = kinds or (["pressure", "force_z"] if moves else ["pressure"]) + [TENSOR] * solid
+    """Return a shot along the model's diagonal, by default with every kind of source and receiver that it allows."""
+    moves = model.rho is not None
+    if kinds is None:
+        kinds = ["pressure", "force_z"] if moves else ["pressure"]
+        if model.vs is not None:
+            kinds.append(TENSOR)
     places = diagonal(model, 13)
     sources = [
         wg.Source(wavelet=WAVELET, kind=kinds[n % len(kinds)], **{axis: x[n] for axis, x in places.items()})
@@ -39,83 +47,98 @@ def across(model, kinds=None, record=None):
 
 @contextmanager
 def cutting(where):
-    """Only along the axes that are named, or for "horizons" in their own rows."""
-    free = cuts.axis_costs
+    """Allow cuts only along the axes that `where` names. "horizons" allows those in z only next to a horizon."""
+    unrestricted = cuts.axis_costs
 
-    def narrowed(scheme):
-        found = []
-        for name, own in zip("zx" if scheme.ndim == 2 else "zyx", free(scheme), strict=True):
-            allowed = own.allowed & (name in where)
+    def restricted(scheme):
+        all_costs = []
+        for name, costs in zip("zx" if scheme.ndim == 2 else "zyx", unrestricted(scheme), strict=True):
+            allowed = costs.allowed & (name in where)
             if where == "horizons" and name == "z":
                 allowed &= np.isin(np.arange(len(allowed)), np.add.outer(scheme.rows.layering.starts, [-1, 0, 1, 3]))
-            found.append(replace(own, allowed=allowed, least_width=2))
-        return found
+            all_costs.append(replace(costs, allowed=allowed, least_width=2))
+        return all_costs
 
-    with mock.patch.object(cuts, "axis_costs", narrowed if where else free):
+    with mock.patch.object(cuts, "axis_costs", restricted if where else unrestricted):
         yield
 
 
+def ignore_grid_errors():
+    for cause in GRID_ERRORS:
+        warnings.simplefilter("ignore", cause)
+
+
 @dataclass(frozen=True)
-class Run:
+class Scenario:
+    """A forward run, or with `parameters` a gradient."""
+
     model: object  # a function that makes it
-    cut: str = ""
+    cut: str = ""  # as `cutting` takes it
     options: dict = field(default_factory=dict)
-    shot: object = across
+    shot: object = across  # a function of the model
     parameters: tuple = ()  # of a gradient
     imaging: bool = False  # also Born's traces, and an illuminated image
     planned: bool = False  # with a fixed plan
+    wavefield_bytes: int | None = None  # the room for saved wavefields, the same on any number of subdomains
 
     @property
     def dtype(self):
         return self.options.get("dtype", "float64")
 
     def __call__(self, brief=False, **where):
-        """Every array that it gives, by name. A brief record is for what is slow: NumPy and the emulator."""
+        """Return every array that it gives, by name. A brief record is for what is slow: NumPy and the emulator."""
         interval = INTERVAL / (5 if brief else 1)
         # Where a run may be cut is made to suit the model's own grid.
-        usual = {"dtype": self.dtype, "sample_interval": interval, "spacing": "model"}
-        model, options = self.model(), usual | self.options | where
+        options = {"dtype": self.dtype, "sample_interval": interval, "spacing": "model"} | self.options | where
+        model = self.model()
         if self.planned:
             names = (name for name in ("vp", "vs", "rho", "qp") if getattr(model, name) is not None)
             bounds = {name: (0.9 * getattr(model, name), 1.1 * getattr(model, name)) for name in names}
             options["plan"] = wg.FixedPlan(model, bounds)
-        with cutting(self.cut), warnings.catch_warnings():
-            warnings.simplefilter("ignore", wg.AccuracyWarning)
+        room = nullcontext()
+        if self.wavefield_bytes:
+            room = mock.patch.object(Budget, "room_for_wavefields", return_value=self.wavefield_bytes)
+        with cutting(self.cut), room, warnings.catch_warnings():
+            ignore_grid_errors()
             return (self._gradient if self.parameters else self._forward)(model, self.shot(model), options)
 
     def _forward(self, model, shot, options):
-        derived = ("pressure", "vz", "divergence", "curl" if model.ndim == 2 else "curl_x")
         duration = SAMPLES * options["sample_interval"]
         watched = {"snapshots": [0.75 * duration], "snapshot_fields": "pressure"}
-        watched |= {"snapshot_fields": derived, "energy": not model._anisotropy} if model.rho is not None else {}
+        if model.rho is not None:
+            components = ("pressure", "vz", "divergence", "curl" if model.ndim == 2 else "curl_x")
+            watched |= {"snapshot_fields": components, "energy": not model._anisotropy}
         result = wg.simulate(model, shot, duration, **watched | options)
-        found = result.traces | {f"snapshot of {name}": values for name, values in result.snapshots.items()}
-        plan = [result.plan.dt, result.plan.stability_limit, *result.plan.shape]
-        return found | {"plan": np.array(plan)} | ({} if result.energy is None else {"energy": result.energy})
+        arrays = result.traces | {f"snapshot of {name}": values for name, values in result.snapshots.items()}
+        arrays["plan"] = np.array([result.plan.dt, result.plan.stability_limit, *result.plan.shape])
+        if result.energy is not None:
+            arrays["energy"] = result.energy
+        return arrays
 
     def _gradient(self, model, shot, options):
-        rng, shape = np.random.default_rng(0), (len(shot.receivers), SAMPLES + 1)
-        data = {name: 1e-9 * rng.standard_normal(shape) for name in shot.receivers.record}
-        value, slopes = wg.gradient(model, shot, data, parameters=self.parameters, **options)
-        found = slopes | {"misfit": np.array(value)}
+        rng = np.random.default_rng(0)
+        data = {name: 1e-9 * rng.standard_normal((len(shot.receivers), SAMPLES + 1)) for name in shot.receivers.record}
+        loss, gradients = wg.gradient(model, shot, data, parameters=self.parameters, **options)
+        arrays = gradients | {"misfit": np.array(loss)}
         if self.imaging:
             names = [name for name in self.parameters if name != "wavelet"]
             changes = {name: getattr(model, name) * smooth(model.shape, n) for n, name in enumerate(names)}
             born = wg.born(model, changes, shot, SAMPLES * options["sample_interval"], **options)
-            found |= {f"scattered {name}": values for name, values in born.traces.items()}
-            found["image"] = wg.migrate(model, shot, data, illumination=True, **options)
-        return found
+            arrays |= {f"scattered {name}": values for name, values in born.traces.items()}
+            arrays["image"] = wg.migrate(model, shot, data, illumination=True, **options)
+        return arrays
 
 
 def rough(equation, boundary, cut="", shape=FLAT, **options):
-    options = {"boundary": BOUNDARIES[boundary], "operator": "taylor-8"} | options
-    return Run(lambda: small_model(shape, equation), cut, options)
+    """Return a run in a random model on a rectangular grid, where a free surface is a mirror."""
+    options = {"boundary": BOUNDARIES[boundary], "operator": "taylor-8", "surfaces": "image"} | options
+    return Scenario(lambda: small_model(shape, equation), cut, options)
 
 
 def layered(physics, ground, cut="", shape=FLAT, **options):
     top = "free" if ground != "box" else wg.PML(8)
     options = {"boundary": wg.Boundary(top=top, sides=wg.PML(8), bottom=wg.PML(8)), "operator": "taylor-8"} | options
-    return Run(lambda: Case.of(physics, ground, shape).model(), cut, options)
+    return Scenario(lambda: Case.of(physics, ground, shape).model(), cut, options)
 
 
 def stack(equation, cut, shape=(44, 100), **options):
@@ -136,7 +159,7 @@ def lake():
     """Water with a shore and a rough floor, which the grid does not follow."""
     z, x = 5.0 * np.indices((60, 260))
     wet, rock = z < 150 * np.sin(x / 260) + 9 * np.sin(x / 17), 1 + 0.2 * smooth(z.shape, 1)
-    vp, vs, rho = (np.where(wet, water, own * rock) for water, own in ((1500, 2600), (0, 1300), (1000, 2200)))
+    vp, vs, rho = (np.where(wet, water, solid * rock) for water, solid in ((1500, 2600), (0, 1300), (1000, 2200)))
     return wg.Model(vp, 5.0, vs=vs, rho=rho)
 
 
@@ -151,15 +174,15 @@ def basin():
 
 
 def pond():
-    """Periodic, with a shore near either end."""
+    """A periodic model with a shore near either end."""
     z, x = 5.0 * np.indices((40, 300))
     wet, rock = z < 90 * np.sin(2 * np.pi * (x + 30) / 1500), 1 + 0.2 * smooth(z.shape, 1)
-    vp, vs, rho = (np.where(wet, water, own * rock) for water, own in ((1500, 2600), (0, 1300), (1000, 2200)))
+    vp, vs, rho = (np.where(wet, water, solid * rock) for water, solid in ((1500, 2600), (0, 1300), (1000, 2200)))
     return wg.Model(vp, 5.0, vs=vs, rho=rho)
 
 
 def dunes():
-    """Periodic, and so are its surfaces."""
+    """A periodic model whose surfaces are periodic too."""
     z, x = 10.0 * np.indices((30, 200))
     wave = np.sin(2 * np.pi * x[0] / 500)
     vp = np.where(z < 130 + 15 * wave, 2000, 2600) * (1 + 0.1 * smooth(z.shape, 1))
@@ -167,7 +190,7 @@ def dunes():
 
 
 def blocky():
-    """Its loss rings when it is taken to the rows."""
+    """A model whose blocky Q rings when it is resampled to the rows."""
     model = Case.of("viscoelastic", "hills", (40, 130)).model()
     quality = np.where(smooth(model.shape, 7) > 0.1, 20.0, 90.0) * (1 + 0.1 * smooth(model.shape, 8))
     return model._replace_arrays({"qp": quality, "qs": 0.7 * quality})
@@ -179,7 +202,7 @@ def under_vacuum():
 
 
 def plane_wave(model):
-    """Other components would hold little but the rounding of these."""
+    """Return a shear plane wave. Other components than these would hold little but their rounding."""
     receivers = across(model, record=("vx", "exz")).receivers
     return wg.Shot(wg.PlaneWave(z=195.0, wavelet=WAVELET, component="vx"), receivers)
 
@@ -196,14 +219,14 @@ QUICK = {
     "acoustic": rough("acoustic", "rigid"),
     "marine": rough("marine", "free", "z", stretch=wg.Stretch(8, 0.5)),
     "horizons": stack("marine", "horizons"),
-    "resampled": Run(lake, "", {"spacing": 9.0, "surfaces": "image", "operator": "taylor-8"}),
+    "resampled": Scenario(lake, "", {"spacing": 9.0, "surfaces": "image", "operator": "taylor-8"}),
     "gradient": imaged(layered("elastic", "sea"), "elastic", planned=True),
 }
 IMAGE = {"surfaces": "image", "operator": "taylor-8"}
 GROUNDS = ("box", "hills", "sea")
 SLOW = {
-    "defaults": Run(lambda: rough_model("elastic", (44, 100)), "", {"spacing": "auto", "dtype": "float32"}),
-    "auto": Run(lake, "", {"spacing": "auto", "dtype": "float32"}),
+    "defaults": Scenario(lambda: rough_model("elastic", (44, 100)), "", {"spacing": "auto", "dtype": "float32"}),
+    "auto": Scenario(lake, "", {"spacing": "auto", "dtype": "float32"}),
     "refined": stack("elastic", "", spacing=7.0),
     "coarsened": stack("marine", "x", (44, 190), spacing=15.0),
     "scalar stack": stack("scalar", "horizons"),
@@ -217,27 +240,29 @@ SLOW = {
     "recursive deep": rough("acoustic", "pml", "z", (520, 20), operator="recursive-4-2"),
     "fibre": replace(layered("elastic", "hills"), shot=fibre),
     "love": replace(layered("viscoelastic", "hills", snapshot_fields="vy"), shot=love),
-    "plane wave": Run(basin, "", {"boundary": PERIODIC, "operator": "taylor-8", "snapshot_fields": "vx"}, plane_wave),
+    "plane wave": Scenario(basin, "", {"boundary": PERIODIC, "snapshot_fields": "vx", **IMAGE}, plane_wave),
     "3-D scalar": rough("scalar", "pml", "zy", SOLID),
     "3-D along x": rough("scalar", "free", "x", (14, 13, 100)),
     "3-D recursive": rough("scalar", "free", "y", (12, 150, 12), operator="recursive-3-1", dtype="float32"),
-    "3-D marine": rough("marine", "free", "zy", SOLID, surfaces="image"),
+    "3-D marine": rough("marine", "free", "zy", SOLID),
     "3-D hills": layered("elastic", "hills", "zy", SOLID),
     "3-D gradient": differentiated(layered("acoustic", "sea", "zy", SOLID), "acoustic"),
-    "checkpoints": differentiated(layered("elastic", "hills", memory_limit=1.5e6), "elastic"),
+    "checkpoints": replace(differentiated(layered("elastic", "hills"), "elastic"), wavefield_bytes=1_500_000),
     "exact": differentiated(layered("scalar", "box", "z", exact=True), "scalar"),
     "fixed plan": replace(layered("viscoelastic", "hills"), planned=True),
-    "imaging resampled": imaged(Run(lake, "", {"spacing": 9.0, **IMAGE}), "elastic"),
-    "imaging by a plan": imaged(Run(lake, "z", {"spacing": 7.0, **IMAGE}), "elastic", planned=True),
+    "imaging resampled": imaged(Scenario(lake, "", {"spacing": 9.0, **IMAGE}), "elastic"),
+    "imaging by a plan": imaged(Scenario(lake, "z", {"spacing": 7.0, **IMAGE}), "elastic", planned=True),
     "imaging stretched": imaged(rough("marine", "free", "z", stretch=wg.Stretch(8, 0.5)), "elastic"),
     "imaging blocky Q": imaged(replace(layered("", "hills", "x", spacing=12.0), model=blocky), "viscoelastic"),
     "imaging horizons": imaged(stack("acoustic", "horizons"), "acoustic"),
-    "imaging under vacuum": imaged(Run(under_vacuum, "x", {"spacing": 8.0, **IMAGE}), "scalar"),
-    "imaging periodic": imaged(Run(pond, "", {"boundary": PERIODIC, "spacing": 7.5, **IMAGE}), "elastic"),
-    "periodic refined": Run(pond, "", {"boundary": PERIODIC, "spacing": 4.0, **IMAGE}),
-    "periodic rows": imaged(Run(dunes, "", {"boundary": PERIODIC, "spacing": 12.5, "operator": "taylor-8"}), "elastic"),
+    "imaging under vacuum": imaged(Scenario(under_vacuum, "x", {"spacing": 8.0, **IMAGE}), "scalar"),
+    "imaging periodic": imaged(Scenario(pond, "", {"boundary": PERIODIC, "spacing": 7.5, **IMAGE}), "elastic"),
+    "periodic refined": Scenario(pond, "", {"boundary": PERIODIC, "spacing": 4.0, **IMAGE}),
+    "periodic rows": imaged(
+        Scenario(dunes, "", {"boundary": PERIODIC, "spacing": 12.5, "operator": "taylor-8"}), "elastic"
+    ),
     "imaging a plane wave": replace(
-        imaged(Run(basin, "", {"boundary": PERIODIC, "operator": "taylor-8"}), "elastic"), shot=plane_wave
+        imaged(Scenario(basin, "", {"boundary": PERIODIC, **IMAGE}), "elastic"), shot=plane_wave
     ),
     "imaging narrow": imaged(layered("acoustic", "sea", "z", (40, 9)), "acoustic"),
     "3-D imaging": imaged(layered("viscoscalar", "box", "zy", SOLID, spacing=9.0), "viscoscalar"),
@@ -249,8 +274,8 @@ for number, physics in enumerate(PHYSICS):
 RUNS = QUICK | SLOW
 
 
-def assert_equal_to_rounding(name, found, expected):
-    assert found.keys() == expected.keys(), name
+def assert_equal_to_rounding(name, actual, expected):
+    assert actual.keys() == expected.keys(), name
     for key, values in expected.items():
-        error = misfit(found[key], values) if values.any() else np.abs(found[key]).max()
+        error = misfit(actual[key], values) if values.any() else np.abs(actual[key]).max()
         assert error <= ROUNDING[RUNS[name].dtype], f"{name}: {key} is off by {error:.2g}"

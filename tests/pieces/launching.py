@@ -25,7 +25,8 @@ LOOPBACK = {
 }
 
 
-def started(ranks, *arguments, cwd=None, **variables):
+def start_ranks(ranks, *arguments, cwd=None, **variables):
+    """Start Python with these arguments and environment variables on so many ranks, and return the process."""
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     if not mpiexec or not importlib.util.find_spec("mpi4py"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs mpi4py and mpiexec")
@@ -36,7 +37,7 @@ def started(ranks, *arguments, cwd=None, **variables):
     return subprocess.Popen(command, text=True, cwd=cwd, env=environment, **pipes)
 
 
-def finished(process, patience=1500):
+def wait_for_ranks(process, patience=1500):
     try:
         out, errors = process.communicate(timeout=patience)
     except subprocess.TimeoutExpired:
@@ -46,11 +47,11 @@ def finished(process, patience=1500):
 
 
 def mpiexec(*arguments, **keywords):
-    return finished(started(*arguments, **keywords))
+    return wait_for_ranks(start_ranks(*arguments, **keywords))
 
 
 def with_communicator(ranks, folder, *calls, **variables):
-    """For each rank, what some functions of `programs.py` return. A call is a name and its arguments."""
+    """Return for each rank what some functions of `programs.py` return. A call is a name and its arguments."""
     (folder / "calls.pickle").write_bytes(pickle.dumps(calls))
     done = mpiexec(ranks, "-m", "tests.pieces.programs", cwd=folder, **variables)
     assert done.returncode == 0, done.stderr

@@ -3,7 +3,6 @@
 import os
 import pickle
 import signal
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import wavegpu as wg
 from tests.imaging.cases import Case
 from tests.imaging.test_memory import budgets, planned
 from tests.imaging.test_physics import CASES
-from tests.pieces.cases import DURATION, FLAT, INTERVAL, RUNS, across
+from tests.pieces.cases import DURATION, FLAT, INTERVAL, RUNS, across, ignore_grid_errors
 from tests.support import BOUNDARIES, small_model
 from tests.survey import released
 
@@ -24,7 +23,7 @@ SHOTS = [wg.Shot(source, SHOT.receivers) for source in SHOT.sources[3:9:2]]
 
 
 def emulate(comm):
-    """Unless there is a real GPU."""
+    """Plug in the emulated GPU, unless there is a real one."""
     from tests.conftest import RUNTIME
 
     if RUNTIME:
@@ -50,7 +49,7 @@ def resumed(comm):
         return spacings, str(refusal)
 
 
-def watched(comm):
+def with_callback(comm):
     """One rank looks at the field, and another ends the record."""
     seen, last = [], comm is None or comm.rank == comm.size - 1
 
@@ -68,7 +67,7 @@ def imaged(comm):
     data = wg.simulate_survey(MODEL, SHOTS, DURATION, sample_interval=INTERVAL, **options)
     change, section = np.cos(np.indices(FLAT).sum(0)), wg.Ricker(20, delay=0.06)(INTERVAL * np.arange(40))
     return {
-        "survey": np.array([own.traces["pressure"] for own in data]),
+        "survey": np.array([result.traces["pressure"] for result in data]),
         "born": wg.born(MODEL, change, SHOT, DURATION, **options).traces["pressure"],
         "image": wg.migrate(MODEL, SHOTS, data, INTERVAL, illumination=True, **options),
         "zero offset": wg.migrate_zero_offset(MODEL, np.tile(section, (FLAT[1], 1)), INTERVAL, **options),
@@ -76,17 +75,19 @@ def imaged(comm):
 
 
 def linearised(comm, name):
-    """By all parameters, and by the density alone, which leaves some of the medium's arrays untraced."""
-    case, found = CASES[name], {}
-    for names in (case.parameters, *[("rho",)] * ("rho" in case.arrays)):
-        traces = case.born({own: case.change(own) for own in names}, backend="cpu", comm=comm)
+    """Born modelling and migration by all parameters, and by the density alone, which leaves some arrays untraced."""
+    case = CASES[name]
+    parameter_sets = [case.parameters, ("rho",)] if "rho" in case.arrays else [case.parameters]
+    arrays = {}
+    for names in parameter_sets:
+        traces = case.born({parameter: case.change(parameter) for parameter in names}, backend="cpu", comm=comm)
         images = wg.migrate(case.model(), case.shot, traces, parameters=names, backend="cpu", comm=comm, **case.options)
-        found |= {f"{key} of {names}": np.array(own) for key, own in (traces | images).items()}
-    return found
+        arrays |= {f"{key} of {names}": np.array(values) for key, values in (traces | images).items()}
+    return arrays
 
 
-def in_turns(comm):
-    """With so little memory that the images are made in three sweeps, and wait on the disk."""
+def in_sweeps(comm):
+    """A migration with so little memory that the images are made in three sweeps, and wait on the disk."""
     case = Case.of("elastic", "sea", FLAT, backend="cpu", comm=comm)
     memory = budgets(case, 30)[0] * comm.size
     assert "3 sweeps" in planned(case, 30, memory=memory)
@@ -103,7 +104,7 @@ def of_stiffnesses(comm):
 
 
 def of_unlike_shots(comm):
-    """They get different absorbers, and so different pieces. The last has a medium of its own too."""
+    """A gradient of shots with different absorbers, and so different subdomains. The last has another medium too."""
     model, receivers = Case.of("acoustic", shape=(40, 800)).model(), wg.Receivers(x=np.linspace(0, 4100, 70), z=90)
     places = ((4000, 200, 22), (350, 0, 22), (0, 200, 22), (2600, 100, 25))
     shots = [wg.Shot(wg.Source(x=x, z=z, wavelet=wg.Ricker(f, delay=0.04)), receivers) for x, z, f in places]
@@ -113,40 +114,45 @@ def of_unlike_shots(comm):
 
 
 def by_one_plan(comm):
-    """Between two calls of all ranks, one uses it by itself."""
-    plan, found = wg.FixedPlan(MODEL, {"vp": (1000, 4000)}), {}
+    """Two gradients with one fixed plan. Between those calls of all ranks, one rank uses the plan by itself."""
+    plan = wg.FixedPlan(MODEL, {"vp": (1000, 4000)})
+    gradients = {}
     for factor in (1.0, 1.02):
         model, options = wg.Model(factor * MODEL.vp, MODEL.spacing), OPTIONS | {"plan": plan, "dtype": "float64"}
-        found[factor] = wg.gradient(model, SHOTS, np.ones((3, 70, 21)), INTERVAL, spacing=8.0, comm=comm, **options)[1]
+        _, gradients[factor] = wg.gradient(
+            model, SHOTS, np.ones((3, 70, 21)), INTERVAL, spacing=8.0, comm=comm, **options
+        )
         if comm.rank == 1:
             wg.gradient(model, SHOT, np.ones((70, 21)), INTERVAL, spacing=8.0, **options)
-    return found
+    return gradients
 
 
 def inverted(comm, bands):
     options = OPTIONS | {"comm": comm, "dtype": "float64"}
     data = wg.simulate_survey(MODEL, SHOTS, DURATION, sample_interval=INTERVAL, **options)
     start, output = wg.Model(np.full(FLAT, 2300.0), MODEL.spacing), comm and "inversion"
-    found = wg.invert(start, SHOTS, data, INTERVAL, bands=bands, iterations=2, output=output, **options)
-    return {"model": found.model.vp, "history": found.history}
+    inversion = wg.invert(start, SHOTS, data, INTERVAL, bands=bands, iterations=2, output=output, **options)
+    return {"model": inversion.model.vp, "history": inversion.history}
 
 
-def checked(comm):
+def verified(comm):
     return {"misfit": np.array(wg.verify(MODEL, SHOTS[0], DURATION, comm=comm, **OPTIONS).misfit)}
 
 
 def refusal(comm, kind):
-    """What each rank raises. A good run must still work afterwards."""
-    odd, arguments, options = comm.rank == 1, [MODEL, SHOT, DURATION], OPTIONS | {"comm": comm}
+    """Return the name and the message of what a rank raises for a kind of bad call. Most are bad only on rank 1."""
+    odd = comm.rank == 1
+    arguments = [MODEL, SHOT, DURATION]
+    options = OPTIONS | {"comm": comm}
 
     def fail(time, fields):
         if odd and time > 0.03:
-            raise KeyError("the callback's own")
+            raise KeyError("from the callback")
 
     if kind == "model" and odd:
         arguments[0] = wg.Model(MODEL.vp + (np.arange(FLAT[1]) == 50), MODEL.spacing)
     elif kind == "source" and odd:
-        arguments[1] = wg.Shot([replace(own, x=own.x + 1) for own in SHOT.sources], SHOT.receivers)
+        arguments[1] = wg.Shot([replace(source, x=source.x + 1) for source in SHOT.sources], SHOT.receivers)
     elif kind == "sources" and odd:
         arguments[1] = SHOTS[0]
     elif kind == "duration":
@@ -182,8 +188,8 @@ def stopped(comm, how):
     wg.simulate(MODEL, SHOT, 1.0, snapshots=[0.01, 0.9], callback=fail, output="never.h5", comm=comm, **OPTIONS)
 
 
-def held(comm, kind, call="simulate"):
-    """The most that NumPy's arrays take in a call, over the model's own."""
+def peak_memory(comm, kind, call="simulate"):
+    """Return the most that NumPy's arrays take in a call, over the size of the model."""
     import tracemalloc
 
     arrays = {name: np.load(f"{name}.npy", mmap_mode="r") for name in ("vp", "vs", "rho")}
@@ -191,6 +197,7 @@ def held(comm, kind, call="simulate"):
     surfaces = {"topography": 30 + 20 * np.sin(x / 200)} if kind == "hills" else {}
     shot = wg.Shot(wg.Source(x=500, z=500, wavelet=wg.Ricker(8)), wg.Receivers(x=700, z=500))
     options = OPTIONS | {"spacing": 9.0 if kind == "resampled" else "model", "comm": comm}
+    options |= {} if surfaces else {"surfaces": "image"}
     options |= {"spacing": 2.5, "sample_interval": 0.001} if call != "simulate" else {}
     tracemalloc.start()
     model, data = wg.Model(spacing=10.0, **arrays, **surfaces), np.ones((1, 3))
@@ -205,14 +212,13 @@ def held(comm, kind, call="simulate"):
         wg.simulate(model, shot, 0.002, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak / sum(own.nbytes for own in arrays.values())
+    return peak / sum(array.nbytes for array in arrays.values())
 
 
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    warnings.simplefilter("ignore", wg.AccuracyWarning)
-    found = [
-        globals()[name](MPI.COMM_WORLD, *given) for name, *given in pickle.loads(Path("calls.pickle").read_bytes())
-    ]
-    Path(f"rank{MPI.COMM_WORLD.rank}.pickle").write_bytes(pickle.dumps(found))
+    ignore_grid_errors()
+    calls = pickle.loads(Path("calls.pickle").read_bytes())
+    returned = [globals()[name](MPI.COMM_WORLD, *arguments) for name, *arguments in calls]
+    Path(f"rank{MPI.COMM_WORLD.rank}.pickle").write_bytes(pickle.dumps(returned))

@@ -9,7 +9,7 @@ import pytest
 import wavegpu as wg
 from tests.support import assert_same, small_model, small_shot
 
-pytestmark = [pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning"), pytest.mark.usefixtures("in_empty_folder")]
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
 VP = np.float32(small_model().vp)
 
 
@@ -26,15 +26,15 @@ def run(model):
 @pytest.mark.parametrize("ground", [None, 1.0 + 0 * VP[0]])
 @pytest.mark.parametrize("order", "CF")
 def test_a_read_only_map_is_used_in_place(order, ground):
-    given = np.array(VP, order=order)
-    given[0] = given[0] if ground is None else np.nan
-    np.save("vp.npy", given)
+    vp = np.array(VP, order=order)
+    vp[0] = vp[0] if ground is None else np.nan
+    np.save("vp.npy", vp)
     model = wg.Model(np.load("vp.npy", mmap_mode="r")[:, 2:], 10.0, topography=ground if ground is None else ground[2:])
-    copied = wg.Model(given[:, 2:], 10.0, topography=model.topography)
+    copied = wg.Model(vp[:, 2:], 10.0, topography=model.topography)
     assert is_mapped(model.vp) and not model.vp.flags.writeable and type(model.vp) is np.ndarray
     assert_same(run(model), run(copied), 0)
     assert_same(run(pickle.loads(pickle.dumps(model))), run(copied), 0)
-    np.testing.assert_array_equal(np.load("vp.npy"), given)
+    np.testing.assert_array_equal(np.load("vp.npy"), vp)
 
 
 @pytest.mark.parametrize(("mode", "dtype"), [("r+", "<f4"), ("c", "<f4"), ("r", ">f4"), ("r", "<i2")])
@@ -44,7 +44,8 @@ def test_any_other_map_is_copied(mode, dtype):
 
 
 def test_a_file_that_is_written_over_is_refused_and_one_that_is_replaced_is_not():
-    np.save("vp.npy", VP), np.save("other.npy", VP)
+    np.save("vp.npy", VP)
+    np.save("other.npy", VP)
     first, second = (wg.Model(np.load(name, mmap_mode="r"), 10.0) for name in ("vp.npy", "other.npy"))
     np.save("vp.npy", 2 * VP)
     os.utime("vp.npy", (1, 1))
@@ -56,7 +57,8 @@ def test_a_file_that_is_written_over_is_refused_and_one_that_is_replaced_is_not(
 
 @pytest.mark.parametrize("name", ["vp.npy", "vp.bin", "vp.rsf"])
 def test_read_model_maps_only_when_asked(name, tmp_path):
-    np.save("vp.npy", VP), VP.T.tofile("vp.bin")
+    np.save("vp.npy", VP)
+    VP.T.tofile("vp.bin")
     (tmp_path / "vp.rsf").write_text(f'n1={VP.shape[0]} n2={VP.shape[1]} d1=10 d2=10 in="vp.bin"')
     layout = {"shape": VP.shape, "fastest": "z"} if name == "vp.bin" else {}
     for mapped in (False, True):

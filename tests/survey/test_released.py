@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import misfit
+from tests.support import THIN_EDGES, misfit
 from tests.survey import released
 from tests.survey.released import SHOTS, START, TRUE, fixed_plan, inversion, least_squares, sponges, survey
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::wavegpu.AccuracyWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 STORED = Path(__file__).with_name("version2")
 
 
@@ -66,7 +66,7 @@ def test_an_unfinished_survey_goes_on_with_the_same_call(output, options):
     assert last.stat().st_mtime_ns == written and not Path(f"{output}.parts").exists()
 
 
-def test_one_that_has_no_shot_yet_goes_on_too():
+def test_a_survey_that_has_no_shot_yet_goes_on_too():
     Path("line/shot-000000.h5").unlink()
     for _ in range(2):
         assert_whole_on_the_models_grid(survey("line"))
@@ -95,8 +95,9 @@ def test_a_changed_call_is_refused_or_takes_the_new_default(output, options):
     assert min(survey(output, overwrite=True, **options)[0].plan.spacing) > 10
 
 
+@THIN_EDGES
 @pytest.mark.parametrize(("output", "same", "other"), [("sponge_40", [40], []), ("sponge_chosen", [], [40])])
-def test_its_shots_tell_a_width_that_was_given_from_one_that_was_chosen(output, same, other):
+def test_stored_shots_tell_a_width_that_was_given_from_one_that_was_chosen(output, same, other):
     with pytest.raises(FileExistsError, match="other settings: boundary"):
         survey(output, boundary=sponges(*other), spacing="model")
     with pytest.raises(FileExistsError, match="other settings: boundary"):
@@ -106,6 +107,7 @@ def test_its_shots_tell_a_width_that_was_given_from_one_that_was_chosen(output, 
     assert results[2].plan.spacing == (10, 10)
 
 
+@THIN_EDGES
 def test_segy_cannot_tell_and_is_computed_again_if_that_is_allowed():
     with pytest.warns(UserWarning, match="did not record all of boundary="):
         thin = survey("sponge_40.sgy", boundary=sponges(40))[0]
@@ -129,7 +131,7 @@ def test_shots_in_a_medium_that_was_misread_are_not_mixed_with_right_ones():
         np.testing.assert_array_equal(stored.traces["pressure"], fresh.traces["pressure"])
 
 
-def test_nor_are_shots_with_other_samples():
+def test_shots_with_other_samples_are_not_mixed_with_new_ones():
     with h5py.File("line/shot-000000.h5", "r+") as file:
         plan = json.loads(file["shots/0"].pop("plan")[()])
         file["shots/0/plan"] = np.bytes_(json.dumps(plan | {"sample_interval": 0.01}))
@@ -142,11 +144,11 @@ def gradients(monkeypatch):
     """The spacing of each gradient that is computed."""
     spacings, transposed = [], LinearisedSurvey.transposed
 
-    def noted(stack, *arguments, **options):
-        spacings.append(stack.plan_with_storage().spacing)
-        return transposed(stack, *arguments, **options)
+    def recording(linearised, *arguments, **options):
+        spacings.append(linearised.plan_with_storage().spacing)
+        return transposed(linearised, *arguments, **options)
 
-    monkeypatch.setattr(LinearisedSurvey, "transposed", noted)
+    monkeypatch.setattr(LinearisedSurvey, "transposed", recording)
     return spacings
 
 

@@ -39,7 +39,7 @@ def never(time, fields):
 
 
 @pytest.mark.parametrize(
-    ("name", "make", "words"),
+    ("name", "make", "message"),
     [
         ("line.h5", survey, "a finished survey"),
         ("line.sgy", survey, "a finished survey"),
@@ -50,17 +50,17 @@ def never(time, fields):
         ("line.h5", lambda name: shutil.copytree(RELEASED / "line", f"{name}.parts"), "survey that is unfinished"),
         ("model.h5", lambda name: shutil.copy(RELEASED / "inversion/model_0001.h5", name), "a model"),
         ("field.sgy", lambda name: segyio.tools.from_array2D(name, VP.astype("f4")), "not one of wavegpu's results"),
-        ("own.h5", users_hdf5, "not one of wavegpu's results"),
+        ("picks.h5", users_hdf5, "not one of wavegpu's results"),
         ("added.h5", lambda name: (simulate(output=name), users_hdf5(name)), "not one of wavegpu's results"),
         ("notes.h5", lambda name: Path(name).write_text("notes"), "cannot be read as HDF5"),
     ],
 )
-def test_one_result_replaces_nothing_else_unless_it_is_told_to(name, make, words):
+def test_one_result_replaces_nothing_else_unless_it_is_told_to(name, make, message):
     make(name)
     before, result = on_disk(), simulate()
-    with pytest.raises(FileExistsError, match=words):
+    with pytest.raises(FileExistsError, match=message):
         simulate(output=name, callback=never)
-    with pytest.raises(FileExistsError, match=f"{words}.*overwrite=True"):
+    with pytest.raises(FileExistsError, match=f"{message}.*overwrite=True"):
         result.save(name)
     assert on_disk() == before
     result.save(name, overwrite=True)
@@ -68,7 +68,7 @@ def test_one_result_replaces_nothing_else_unless_it_is_told_to(name, make, words
 
 
 @pytest.mark.parametrize("name", ["run.h5", "run.sgy"])
-def test_it_replaces_an_empty_file_and_an_earlier_result(name):
+def test_a_result_replaces_an_empty_file_and_an_earlier_result(name):
     Path(name).touch()
     simulate(output=name).save(name)
     wg.simulate(MODEL, SHOTS[0], 0.1, output=name, **OPTIONS)

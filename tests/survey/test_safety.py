@@ -19,7 +19,7 @@ from tests.survey.tiny import MODEL, SHOTS, VP, WAVELET, survey, write_job
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
 
-def spelled(name, how):
+def another_name_for(name, how):
     if how in ("symbolic", "hard"):
         other = Path(f"other{Path(name).suffix}")
         (other.symlink_to if how == "symbolic" else other.hardlink_to)(name)
@@ -37,7 +37,7 @@ def assert_refused(command, name, *arguments):
 @pytest.mark.parametrize("how", ["plain", "absolute", "roundabout", "symbolic", "hard"])
 def test_run_never_replaces_its_model(command, how):
     segyio.tools.from_array2D("vp.sgy", VP.T.astype("f4", order="C"))
-    job = write_job(spelled("vp.sgy", how), model="vp = 'vp.sgy'\nspacing = 10")
+    job = write_job(another_name_for("vp.sgy", how), model="vp = 'vp.sgy'\nspacing = 10")
     assert_refused(command, "vp.sgy", "run", job)
 
 
@@ -51,7 +51,9 @@ def test_run_never_replaces_a_shot_that_holds_its_model(command):
 )
 def test_migrate_never_replaces_its_data_or_its_model(command, output, name):
     command("run", write_job(output))
-    assert_refused(command, name, "migrate", write_job(output, migration=f"output = '{spelled(name, 'symbolic')}'"))
+    assert_refused(
+        command, name, "migrate", write_job(output, migration=f"output = '{another_name_for(name, 'symbolic')}'")
+    )
 
 
 def test_plot_never_replaces_what_it_draws(command):
@@ -91,13 +93,13 @@ def test_a_table_is_known_by_its_content(command):
     assert [result.shot.receivers.x.tolist() for result in wg.load_survey("line")] == [[100, 120], [200]]
 
 
-def started(*arguments, **options):
+def start_command(*arguments, **options):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.Popen([sys.executable, "-m", "wavegpu", *arguments], env=environment, text=True, **options)
 
 
 def test_sigterm_cleans_up_as_ctrl_c_does():
-    with started("run", write_job(duration=300)) as process:
+    with start_command("run", write_job(duration=300)) as process:
         try:
             while not (Path("line/survey.h5").exists() and list(Path().rglob(".partial*"))):
                 assert process.poll() is None
@@ -127,7 +129,7 @@ with atomic_write("late.txt") as path:
     assert not list(Path().glob("*.txt"))
 
 
-def test_a_handler_of_the_users_own_stays():
+def test_the_users_signal_handler_stays():
     before = signal.signal(signal.SIGTERM, print)
     try:
         survey("line.h5")
@@ -139,12 +141,14 @@ def test_a_handler_of_the_users_own_stays():
 def test_six_million_sources_are_refused_under_a_cap_on_memory():
     Path("many.csv").write_text("x,z\n" + "".join(f"{x},20\n" for x in range(200)) * 30_000)
     cap = lambda: resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)  # noqa: E731
-    with started("plan", write_job(sources="file = 'many.csv'"), stderr=subprocess.PIPE, preexec_fn=cap) as process:
+    with start_command(
+        "plan", write_job(sources="file = 'many.csv'"), stderr=subprocess.PIPE, preexec_fn=cap
+    ) as process:
         assert "the limit is 1,000,000" in process.communicate(timeout=120)[1]
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "message"),
     [
         ({"sources": "x = { start = 0, stop = 240, step = 4e-5 }\nz = 20"}, "6,000,001 sources, and the limit is"),
         ({"receivers": "x = { start = 0, stop = 240, step = 1e-7 }\nz = 20"}, "the limit is 10,000,000"),
@@ -153,8 +157,8 @@ def test_six_million_sources_are_refused_under_a_cap_on_memory():
     ],
 )
 @pytest.mark.parametrize("name", ["plan", "run"])
-def test_limits_are_named(command, name, changes, words):
-    assert words in command(name, write_job("line.sgy", **changes), status=1)
+def test_limits_are_named(command, name, changes, message):
+    assert message in command(name, write_job("line.sgy", **changes), status=1)
     assert sorted(path.name for path in Path().iterdir()) == ["job.toml", "vp.npy"]
 
 

@@ -29,18 +29,18 @@ def expected():
     return [wg.simulate(MODEL, shot, **OPTIONS) for shot in shots()]
 
 
-def assert_all_same(found, expected):
-    assert len(found) == len(expected)
-    for ours, theirs in zip(found, expected, strict=True):
-        assert_same(ours, theirs, 0)
-        assert ours.shot.sources == theirs.shot.sources
+def assert_all_same(results, expected):
+    assert len(results) == len(expected)
+    for result, reference in zip(results, expected, strict=True):
+        assert_same(result, reference, 0)
+        assert result.shot.sources == reference.shot.sources
 
 
 @pytest.fixture
 def computed(monkeypatch):
     """The numbers of the shots that this process runs to a file."""
     numbers, stream = [], streaming.stream
-    monkeypatch.setattr(streaming, "stream", lambda *given: numbers.append(given[2]) or stream(*given))
+    monkeypatch.setattr(streaming, "stream", lambda *arguments: numbers.append(arguments[2]) or stream(*arguments))
     return numbers
 
 
@@ -51,7 +51,7 @@ def test_each_shot_is_what_simulate_gives(tmp_path, expected, computed, name):
             wg.simulate_survey(MODEL, shots(), output=name and tmp_path / name, threads=2, **OPTIONS), expected
         )
     assert sorted(computed) == list(range(12 if name else 0))
-    assert [path.name for path in tmp_path.iterdir()] == [name] * bool(name)
+    assert [path.name for path in tmp_path.iterdir()] == ([name] if name else [])
 
 
 def test_batches_on_every_gpu(runtime, tmp_path):
@@ -60,10 +60,10 @@ def test_batches_on_every_gpu(runtime, tmp_path):
         for x in range(40, 240, 40)
     ]
     options = {"duration": 0.12, "boundary": BOUNDARIES["free"], "operator": "taylor-8"}
-    found = wg.simulate_survey(small_model(), survey, backend="cuda", output=tmp_path / "a.h5", **options)
+    results = wg.simulate_survey(small_model(), survey, backend="cuda", output=tmp_path / "a.h5", **options)
     assert runtime.calls.count("cudaStreamCreateWithFlags") + runtime.calls.count("cudaStreamCreateWithPriority") == 2
-    for ours, shot in zip(found, survey, strict=True):
-        assert_same(ours, wg.simulate(small_model(), shot, backend="numpy", **options), 1e-4)
+    for result, shot in zip(results, survey, strict=True):
+        assert_same(result, wg.simulate(small_model(), shot, backend="numpy", **options), 1e-4)
 
 
 def test_a_rerun_computes_only_what_is_missing_or_damaged(tmp_path, expected, computed):
@@ -88,7 +88,8 @@ def test_an_output_of_other_settings_is_refused_unless_overwritten(tmp_path, nam
         "shots": shots(3),
         "operator": "dsc-11",
     }.items():
-        with pytest.raises(FileExistsError, match="other settings" + f": {key}" * (name != "out.sgy")):
+        message = "other settings" if name == "out.sgy" else f"other settings: {key}"
+        with pytest.raises(FileExistsError, match=message):
             wg.simulate_survey(**arguments | {key: value})
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     assert wg.simulate_survey(**arguments | {"duration": 1.0}, overwrite=True)[1].time[-1] == 1
@@ -179,9 +180,9 @@ def client():
         distributed.LocalCluster(
             host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0"
         ) as cluster,
-        distributed.Client(cluster) as found,
+        distributed.Client(cluster) as connected,
     ):
-        yield found
+        yield connected
 
 
 def test_the_model_is_sent_once(client, expected, monkeypatch):
@@ -192,22 +193,21 @@ def test_the_model_is_sent_once(client, expected, monkeypatch):
 
 
 def test_nothing_stays_on_the_client_even_after_a_failure(client, monkeypatch):
-    def held():
+    def on_cluster():
         plugins = client.run(lambda dask_worker: sorted(dask_worker.plugins))
         there = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.worker_plugins, *dask_scheduler.tasks])
         return plugins, there, client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.plugins])
 
     wait_for(lambda: not client.futures)
-    before = held()
+    before = on_cluster()
     wg.simulate_survey(MODEL, shots(2), client=client, **OPTIONS)
     # In the first the shots fail on the workers, and in the second the work cannot be unpacked there.
     for unpacked in (lambda self: (str, ()), lambda self: (int, ("no planner",))):
         monkeypatch.setattr(Planner, "__reduce__", unpacked)
-        with pytest.raises(
-            Exception, match=r"not callable|no planner"
-        ) as kept:  # as a notebook keeps the last traceback
+        # The traceback is kept, as a notebook keeps the last one.
+        with pytest.raises(Exception, match=r"no attribute 'plan'|no planner") as kept:
             wg.simulate_survey(MODEL, shots(), client=client, **OPTIONS)
-        wait_for(lambda: held() == before)
+        wait_for(lambda: on_cluster() == before)
         assert kept.traceback
 
 
@@ -227,16 +227,17 @@ def test_a_killed_worker_changes_nothing(client, expected, tmp_path):
     assert not set(victims) & set(client.run(os.getpid).values())
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 def test_every_derivative_is_the_same_on_a_cluster(client):
     case = Case.of("acoustic")
     shots, changes = [case.shot, wg.Shot(case.shot.sources[0], case.shot.receivers)], case.parameters
     options = case.options | {"parameters": changes, "plan": wg.FixedPlan(case.model(), {"vp": (2000, 3000)})}
     data, more = [{"vx": np.ones((3, 40))}] * 2, {"misfit": lambda a, b: (np.sum(a["vx"] ** 2), {"vx": 2 * a["vx"]})}
-    here, there = (wg.gradient(case.model(), shots, data, client=own, **options, **more)[1] for own in (None, client))
+    here, there = (
+        wg.gradient(case.model(), shots, data, client=where, **options, **more)[1] for where in (None, client)
+    )
     for name in changes:
         np.testing.assert_array_equal(here[name], there[name])
-    here, there = (wg.born_operator(case.model(), shots, 0.15, client=own, **options) for own in (None, client))
+    here, there = (wg.born_operator(case.model(), shots, 0.15, client=where, **options) for where in (None, client))
     np.testing.assert_array_equal(here @ np.ones(here.shape[1]), there @ np.ones(here.shape[1]))
 
 
@@ -262,8 +263,10 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
 def test_a_client_that_goes_away_leaves_no_model_on_the_cluster(client, tmp_path):
     def plugins():
         on_workers = client.run(lambda dask_worker: sorted(dask_worker.plugins)).values()
-        held = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.plugins, *dask_scheduler.worker_plugins])
-        return [name for names in (held, *on_workers) for name in names if name.startswith("wavegpu")]
+        on_scheduler = client.run_on_scheduler(
+            lambda dask_scheduler: [*dask_scheduler.plugins, *dask_scheduler.worker_plugins]
+        )
+        return [name for names in (on_scheduler, *on_workers) for name in names if name.startswith("wavegpu")]
 
     (tmp_path / "job.toml").write_text(
         'model.builtin = "faulted"\nwavelet.frequency = 5\nsources = {x = {start = 0, stop = 6000, step = 1}, z = 9}\n'

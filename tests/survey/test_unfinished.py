@@ -1,4 +1,4 @@
-"""Data that are incomplete, or are not what the job describes, are never used without a word."""
+"""Data that are incomplete, or are not what the job describes, are never used in silence."""
 
 import shutil
 from dataclasses import replace
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("in_empty_folder")
 RELEASED = Path(__file__).with_name("version1")
 
 
-def without(*numbers):
+def survey_without(*numbers):
     survey("line")
     for number in numbers:
         Path(f"line/shot-{number:06d}.h5").unlink()
@@ -25,26 +25,26 @@ def without(*numbers):
 
 
 def test_shots_keep_their_numbers():
-    found = without(0)
-    assert found.missing == [0] and found[1].shot.sources[0].x == 150 == wg.load_result("line", 1).shot.sources[0].x
-    for read in (lambda: found[0], lambda: list(found), lambda: wg.load_result("line", 0)):
+    results = survey_without(0)
+    assert results.missing == [0] and results[1].shot.sources[0].x == 150 == wg.load_result("line", 1).shot.sources[0].x
+    for read in (lambda: results[0], lambda: list(results), lambda: wg.load_result("line", 0)):
         with pytest.raises(ValueError, match="Shot 0 is missing"):
             read()
 
 
 def test_missing_last_shots_are_known_too():
-    assert without(1, 2).missing == [1, 2]
+    assert survey_without(1, 2).missing == [1, 2]
 
 
 @pytest.mark.parametrize("number", [0, 2])
 @pytest.mark.parametrize("call", [wg.migrate, wg.gradient])
 def test_imaging_refuses_an_unfinished_survey(call, number):
     with pytest.raises(ValueError, match="unfinished"):
-        call(MODEL, SHOTS, without(number), 0.004, backend="numpy")
+        call(MODEL, SHOTS, survey_without(number), 0.004, backend="numpy")
 
 
-def test_the_command_refuses_it_too(command):
-    without(2)
+def test_the_command_refuses_an_unfinished_survey(command):
+    survey_without(2)
     assert "lacks 1 of its 3 shots (2)" in command("migrate", write_job(), status=1)
     Path("line").rename("line.sgy.parts")
     assert "its survey is unfinished" in command("migrate", write_job("line.sgy"), status=1)
@@ -65,11 +65,11 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("output", ["line", "line.h5", "line.sgy"])
-@pytest.mark.parametrize("words", CHANGES)
-@pytest.mark.filterwarnings("always::wavegpu.AccuracyWarning")
-def test_a_job_that_changed_after_its_run(command, output, words):
+@pytest.mark.parametrize("message", CHANGES)
+@pytest.mark.filterwarnings("always::wavegpu.causes.OtherDataWarning")
+def test_a_job_that_changed_after_its_run(command, output, message):
     command("run", write_job(output))
-    assert words in command("migrate", write_job(output, **CHANGES[words]))
+    assert message in command("migrate", write_job(output, **CHANGES[message]))
 
 
 @pytest.mark.parametrize("call", [wg.migrate, wg.gradient])
@@ -96,9 +96,9 @@ def test_a_survey_that_version_1_left_unfinished_resumes(command, output):
     Path("job.toml").write_text((RELEASED / "job.toml").read_text().replace("'line'", f"'{output}'"))
     np.save("vp.npy", VP)
     assert "2 were computed" in command("run", "job.toml")
-    found, kept = survey(output), wg.load_result(RELEASED / "line", 1)
-    np.testing.assert_array_equal(found[1].traces["pressure"], kept.traces["pressure"])
-    for result, shot in zip(found, SHOTS, strict=True):
+    results, kept = survey(output), wg.load_result(RELEASED / "line", 1)
+    np.testing.assert_array_equal(results[1].traces["pressure"], kept.traces["pressure"])
+    for result, shot in zip(results, SHOTS, strict=True):
         assert misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000)) < 0.01
 
 

@@ -59,8 +59,8 @@ def _describe_cost(problem: Problem, spacing: tuple[float, ...]) -> str:
     work = float(f"{gridding.relative_work(problem, spacing):.2g}")
     decimals = 1 if work < 10 else 0
     return (
-        f"The wavelet reaches {problem.spectrum.top_frequency:g} Hz, which at {problem.slowest:.4g} m/s takes a grid of "
-        f"{max(spacing):.3g} m: {work:,.{decimals}f} times the work of the model's own, of {model_spacing} m."
+        f"The wavelet reaches {problem.spectrum.top_frequency:g} Hz, which at {problem.slowest:.4g} m/s takes a "
+        f"grid of {max(spacing):.3g} m: {work:,.{decimals}f} times the work of the model's own, of {model_spacing} m."
     )
 
 

@@ -90,9 +90,10 @@ class RefilledStages:
         if self.planned_wavelet is None:
             return warnings
         top = self._top_frequency(problem)
-        if top > LEEWAY * problem.spectrum.top_frequency:
+        planned_top = problem.spectrum.top_frequency
+        if top > LEEWAY * planned_top:
             warnings[causes.WaveletBandWarning] = (
-                f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {problem.spectrum.top_frequency:g} Hz. "
+                f"A wavelet reaches {top:g} Hz, and the plan is fixed for one up to {planned_top:g} Hz. "
                 "What lies above that is inaccurate, or left out. Filter it, or fix the plan for a wider band."
             )
         return warnings
