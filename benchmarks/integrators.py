@@ -18,8 +18,8 @@ SOURCE = wg.Source(x=103, z=97, wavelet=wg.Ricker(10), kind="force_z")
 SHOT = wg.Shot(SOURCE, wg.Receivers(x=[1711, 1203], z=[350, 1302], record="vz"))
 
 
-def cheapest(integrator: str, corrected: bool) -> tuple[float, float]:
-    """(dt, seconds)"""
+def cheapest(integrator: str, *, corrected: bool) -> tuple[float, float]:
+    """Return the longest time step that reaches the misfit, and the seconds that the call then takes."""
     options = {"integrator": integrator, "dispersion_correction": corrected, "spacing": "model", "progress": False}
     run = partial(wg.simulate, MODEL, SHOT, 1.9, **options)
     result = run()
@@ -31,7 +31,12 @@ def cheapest(integrator: str, corrected: bool) -> tuple[float, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", wg.AccuracyWarning)
-    found = {(name, on): cheapest(name, on) for on in (True, False) for name in ("leapfrog", "symplectic3", "rk4")}
+    costs = {
+        (name, corrected): cheapest(name, corrected=corrected)
+        for corrected in (True, False)
+        for name in ("leapfrog", "symplectic3", "rk4")
+    }
+    _, default_seconds = costs["leapfrog", True]
     header("Integrator", "Dispersion correction", "dt (ms)", "Time")
-    for (name, on), (dt, seconds) in found.items():
-        row([name, "on" if on else "off", f"{1000 * dt:.2f}", f"{seconds / found['leapfrog', True][1]:.1f}"])
+    for (name, corrected), (dt, seconds) in costs.items():
+        row([name, "on" if corrected else "off", f"{1000 * dt:.2f}", f"{seconds / default_seconds:.1f}"])

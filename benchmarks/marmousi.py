@@ -22,19 +22,24 @@ ROUNDS = 3
 
 
 def our_shot(**options: Any) -> peers.Run:
+    """Prepare wavegpu's shot, and return what runs it and gives its seconds and its traces."""
     options |= {"sample_interval": INTERVAL, "boundary": FREE, "threads": THREADS, "progress": False}
     model = wg.datasets.marmousi()
     return peers.timed(lambda: wg.simulate(model, SHOT, DURATION, **options).traces["pressure"])
 
 
-def setups(gpu: bool) -> dict[tuple[str, str], Setup]:
-    found: dict[tuple[str, str], Setup] = {("wavegpu", "auto"): partial(our_shot, spacing="auto")}
-    found |= {("wavegpu", f"{h} m"): partial(our_shot, spacing=h) for h in (17, 10)}
-    found["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8", spacing="model")
-    found |= {
-        ("Deepwave", f"{h} m"): partial(peers.deepwave_shot, h, "cuda" if gpu else "cpu") for h in (16, 15, 14, 12, 10)
-    }
-    return found | {("Devito", f"{h} m"): partial(peers.devito_shot, h) for h in (() if gpu else (8, 4))}
+def setups(*, gpu: bool) -> dict[tuple[str, str], Setup]:
+    """Return the runs to compare, by their solver and their grid."""
+    runs: dict[tuple[str, str], Setup] = {("wavegpu", "auto"): partial(our_shot, spacing="auto")}
+    for spacing in (17, 10):
+        runs["wavegpu", f"{spacing} m"] = partial(our_shot, spacing=spacing)
+    runs["wavegpu", "4 m, order 8"] = partial(our_shot, operator="taylor-8", spacing="model")
+    for spacing in (16, 15, 14, 12, 10):
+        runs["Deepwave", f"{spacing} m"] = partial(peers.deepwave_shot, spacing, "cuda" if gpu else "cpu")
+    if not gpu:
+        for spacing in (8, 4):
+            runs["Devito", f"{spacing} m"] = partial(peers.devito_shot, spacing)
+    return runs
 
 
 def main() -> None:
@@ -43,19 +48,21 @@ def main() -> None:
     print(f"{backend.describe()}. Median of {ROUNDS}.\n")
     header("Solver", "Grid", "Seconds", "Misfit")
     points = {}
-    for key, runs in in_turns(setups(backend.name == "cuda"), ROUNDS).items():
-        misfit = np.linalg.norm(runs[0][1] - reference) / np.linalg.norm(reference)
+    for key, runs in in_turns(setups(gpu=backend.name == "cuda"), ROUNDS).items():
+        _, traces = runs[0]
+        misfit = np.linalg.norm(traces - reference) / np.linalg.norm(reference)
         points[key] = (statistics.median(seconds for seconds, _ in runs), float(misfit))
         row([*key, f"{points[key][0]:.3g}", f"{misfit:.2%}"])
     draw_misfits(points, "One Marmousi shot", "marmousi_time.png")
 
-    ours, fine = points["wavegpu", "auto"][0], points["wavegpu", "4 m, order 8"][0]
+    default, _ = points["wavegpu", "auto"]
+    fine, _ = points["wavegpu", "4 m, order 8"]
     best = min(seconds for (name, _), (seconds, misfit) in points.items() if name == "Deepwave" and misfit <= GOAL)
-    print(f"\nAgainst Deepwave's cheapest run within {GOAL:.0%}: {best / ours:.1f} times.")
+    print(f"\nAgainst Deepwave's cheapest run within {GOAL:.0%}: {best / default:.1f} times.")
     if ("Devito", "4 m") in points:
-        devito = points["Devito", "4 m"][0]
-        print(f"Against Devito at 4 m: {devito / ours:.1f} times.")
-        print(f"Of that, {devito / fine:.1f} is gained on the same grid and {fine / ours:.1f} from the coarser one.")
+        devito, _ = points["Devito", "4 m"]
+        print(f"Against Devito at 4 m: {devito / default:.1f} times.")
+        print(f"Of that, {devito / fine:.1f} is gained on the same grid and {fine / default:.1f} from the coarser one.")
 
 
 if __name__ == "__main__":

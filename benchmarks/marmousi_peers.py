@@ -14,15 +14,20 @@ import wavegpu as wg
 from wavegpu._planning.planner import plan_alone
 from wavegpu._problem.options import Options
 
-SOURCE, WAVELET = (8.0, 4600.0), wg.Ricker(10)
+SOURCE = (8.0, 4600.0)  # (z, x)
+WAVELET = wg.Ricker(10)
 RECEIVERS = np.column_stack([np.full(80, 12.0), np.r_[200:4200:100, 5100:9100:100]])  # (z, x)
 SHOT = wg.Shot(wg.Source(z=SOURCE[0], x=SOURCE[1], wavelet=WAVELET), wg.Receivers(z=RECEIVERS[:, 0], x=RECEIVERS[:, 1]))
-DURATION, INTERVAL, FREE = 3.0, 0.004, wg.Boundary(top="free")
+DURATION = 3.0
+INTERVAL = 0.004
+FREE = wg.Boundary(top="free")
 TIME = INTERVAL * np.arange(751)
 Run = Callable[[], tuple[float, Any]]
 
 
 def timed(function: Callable[[], Any]) -> Run:
+    """Return a function that calls another, and returns its seconds and its result."""
+
     def run() -> tuple[float, Any]:
         start = time.perf_counter()
         result = function()
@@ -32,14 +37,15 @@ def timed(function: Callable[[], Any]) -> Run:
 
 
 def resampled(spacing: float) -> np.ndarray:
+    """Return Marmousi's vp as wavegpu resamples it to a spacing in metres."""
     job = plan_alone(wg.datasets.marmousi(), SHOT, Options(duration=DURATION, spacing=spacing, boundary=FREE))
     return np.array(job.scheme.medium.on_nodes.vp, np.float32)
 
 
 def devito_shot(spacing: float) -> Run:
-    """Its acoustic solver with OpenMP, sinc interpolation and a sponge of 1000 m. It works in ms and km/s.
+    """Prepare Devito's acoustic solver with OpenMP, sinc interpolation and a sponge of 1000 m.
 
-    A sponge of 400 m leaves a misfit of 10%, from the bottom.
+    It works in ms and km/s. A sponge of 400 m leaves a misfit of 10%, from the bottom.
     """
     from examples.seismic import AcquisitionGeometry, SeismicModel
     from examples.seismic.acoustic import AcousticWaveSolver
@@ -50,11 +56,9 @@ def devito_shot(spacing: float) -> Run:
     geometry = AcquisitionGeometry(
         model, *points, 0.0, 1000 * DURATION + 5, f0=0.01, src_type="Ricker", interpolation="sinc"
     )
-    solver, source, seconds = (
-        AcousticWaveSolver(model, geometry, space_order=8),
-        geometry.src,
-        geometry.time_axis.time_values / 1000,
-    )
+    solver = AcousticWaveSolver(model, geometry, space_order=8)
+    source = geometry.src
+    seconds = geometry.time_axis.time_values / 1000
     source.data[:, 0] = WAVELET(seconds) / spacing**2
     run = timed(lambda: solver.forward(src=source)[0].data)
 
@@ -66,21 +70,23 @@ def devito_shot(spacing: float) -> Run:
 
 
 class Deepwave:
-    """With its largest stable step, its sinc interpolation and its own correction of time dispersion."""
+    """Deepwave's shot, with its largest stable step, its sinc interpolation and its correction of time dispersion."""
 
     def __init__(self, spacing: float, device: str) -> None:
         import torch
 
         torch.set_flush_denormal(True)
+        self.spacing = spacing
         # Its free surface lies one cell above its first row.
-        self.spacing, self.vp = spacing, torch.tensor(resampled(spacing)[1:], device=device)
+        self.vp = torch.tensor(resampled(spacing)[1:], device=device)
         self.dt = 0.77 * spacing / np.sqrt(2) / float(self.vp.max())
-        self.stride = int(0.011 / self.dt)  # between the frames of a gradient; it must divide the steps
+        self.stride = int(0.011 / self.dt)  # between a gradient's saved wavefields; it must divide the steps
         self.time = self.dt * np.arange(self.stride * round((DURATION + 0.1) / (self.stride * self.dt)))
         self.wavelet = self.vp.new_tensor(-WAVELET(self.time) / spacing**2)[None, None]
         # Without a taper past the end, its correction wraps late arrivals around to the start.
         self.taper = self.vp.new_tensor(np.cos(np.pi / 2 * np.clip((self.time - DURATION) / 0.1, 0, 1)) ** 2)
-        self.source, self.receivers = self._points(SOURCE), self._points(RECEIVERS)
+        self.source = self._points(SOURCE)
+        self.receivers = self._points(RECEIVERS)
 
     def _points(self, places: Any) -> Any:
         import deepwave
@@ -115,7 +121,7 @@ def deepwave_shot(spacing: float, device: str) -> Run:
 
 
 def deepwave_gradient(spacing: float, device: str) -> Run:
-    """It too keeps the wavefield only as often as the band needs."""
+    """Prepare Deepwave's gradient. Like wavegpu, it saves the wavefield only as often as the band needs."""
     peer = Deepwave(spacing, device)
 
     def gradient() -> np.ndarray:

@@ -41,7 +41,8 @@ def pack() -> None:
             archive.add(path, name)
 
     _pack_wheels(WANTED, PACK / "wheels.tar.xz")
-    if not (deepwave := PACK / f"{DEEPWAVE.replace('==', '-')}.tar.xz").exists():  # it takes minutes
+    deepwave = PACK / f"{DEEPWAVE.replace('==', '-')}.tar.xz"
+    if not deepwave.exists():  # it takes minutes
         _pack_wheels(["--no-deps", DEEPWAVE], deepwave)
 
     tracked = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True).split("\0")
@@ -69,25 +70,28 @@ def _pack_wheels(requirements: Iterable[str], path: Path) -> None:
 
 def unpack(folder: Path) -> dict[str, str]:
     """Unpack offline/ into a folder, and return the environment that uses it. The host's Python is left as it is."""
-    if not (archives := sorted(PACK.glob("*.tar.xz"))):
+    archives = sorted(PACK.glob("*.tar.xz"))
+    if not archives:
         sys.exit(f"{PACK} is missing or empty. Run `make pack` where there is a network, and bring that folder along.")
     for path in archives:
         shutil.unpack_archive(path, folder, filter="data")
     (mpi,) = folder.glob(f"site/{MPI}")
-    first = {"PYTHONPATH": folder / "site", "PATH": mpi / "bin", "LD_LIBRARY_PATH": mpi / "lib"}
-    paths = {name: os.pathsep.join(filter(None, [str(path), os.environ.get(name)])) for name, path in first.items()}
+    prefixes = {"PYTHONPATH": folder / "site", "PATH": mpi / "bin", "LD_LIBRARY_PATH": mpi / "lib"}
+    paths = {name: os.pathsep.join(filter(None, [str(path), os.environ.get(name)])) for name, path in prefixes.items()}
     return os.environ | paths | {"WAVEGPU_DATA": str(folder / "data"), "WAVEGPU_REFERENCE": str(folder / "reference")}
 
 
 def qualify(arguments: list[str]) -> int:
+    """Run `benchmarks.qualify` with what offline/ holds, and return its exit status."""
     with tempfile.TemporaryDirectory(prefix="wavegpu-offline-") as scratch:
-        return subprocess.run(
-            [sys.executable, "-m", "benchmarks.qualify", *arguments], env=unpack(Path(scratch))
-        ).returncode
+        command = [sys.executable, "-m", "benchmarks.qualify", *arguments]
+        return subprocess.run(command, env=unpack(Path(scratch))).returncode
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["pack"]:
         pack()
+    elif sys.argv[1:2] == ["qualify"]:
+        sys.exit(qualify(sys.argv[2:]))
     else:
-        sys.exit(qualify(sys.argv[2:]) if sys.argv[1:2] == ["qualify"] else __doc__)
+        sys.exit(__doc__)

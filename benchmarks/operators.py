@@ -18,6 +18,7 @@ SAMPLINGS = (3, 4, 6)
 
 
 def misfit_after_30_wavelengths(operator: str, sampling: float) -> float:
+    """Return the misfit against the exact solution, at `sampling` points per shortest wavelength."""
     spacing = 80 / sampling
     shot = wg.Shot(wg.Source(x=611, z=907, wavelet=wg.Ricker(10)), wg.Receivers(x=[6611, 4853], z=[907, 5150]))
     model = wg.Model(np.full((round(5800 / spacing), round(7000 / spacing)), 2000.0), spacing)

@@ -1,4 +1,4 @@
-"""Devito's and Deepwave's own solvers on the uniform medium of `Trial`, at order 8 in float32.
+"""The solvers that come with Devito and Deepwave, on the uniform medium of `Trial`, at order 8 in float32.
 
 Each function prepares a run and returns one that measures its cell updates a second.
 """
@@ -16,10 +16,11 @@ Rate = Callable[[], float]
 
 
 def _force_architecture() -> None:
-    """Devito builds for whatever wavegpu has been told to."""
+    """Make Devito build for the architecture that wavegpu has been made to build for."""
     from devito import configuration
 
-    if forced := processor.forced_architecture():
+    forced = processor.forced_architecture()
+    if forced:
         flags = configuration["compiler"].cflags
         flags[:] = [
             f"-march={forced}" if flag.startswith("-march") else flag for flag in flags if "vector-width" not in flag
@@ -27,13 +28,14 @@ def _force_architecture() -> None:
 
 
 def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -> Rate:
-    """With OpenMP, its sponge and aggressive autotuning. Only its compiled loop is timed."""
+    """Prepare Devito with OpenMP, its sponge and aggressive autotuning. Only its compiled loop is timed."""
     from examples.seismic import AcquisitionGeometry, SeismicModel
     from examples.seismic.acoustic import AcousticWaveSolver
     from examples.seismic.elastic import ElasticWaveSolver
 
     _force_architecture()
-    inner, ndim = tuple(n - 2 * width for n in shape), len(shape)
+    inner = tuple(n - 2 * width for n in shape)
+    ndim = len(shape)
     ones = np.ones(inner, np.float32)
     solid = {"vs": VS / 1000 * ones, "b": 1000 / RHO * ones} if equation == "elastic" else {}
     bcs = "mask" if solid else "damp"
@@ -49,13 +51,14 @@ def devito_rate(equation: str, shape: tuple[int, ...], width: int, steps: int) -
 
     def rate() -> float:
         summary = solver.forward(**fields, **tuned)[-1]
-        return math.prod(shape) * (geometry.nt - (1 if solid else 2)) / sum(entry.time for entry in summary.values())
+        steps_taken = geometry.nt - (1 if solid else 2)
+        return math.prod(shape) * steps_taken / sum(entry.time for entry in summary.values())
 
     return rate
 
 
 def deepwave_rate(equation: str, shape: tuple[int, ...], width: int, steps: int, device: str) -> Rate:
-    """With its PML. The time is taken between two callbacks, which leaves out its set-up and first steps."""
+    """Prepare Deepwave with its PML. It is timed between two callbacks, without its set-up and first steps."""
     import deepwave
     import torch
 
@@ -73,11 +76,11 @@ def deepwave_rate(equation: str, shape: tuple[int, ...], width: int, steps: int,
     def rate() -> float:
         times = []
 
-        def note(_: object) -> None:
+        def note_time(_: object) -> None:
             centre.sum().item()  # waits for a GPU
             times.append(time.perf_counter())
 
-        getattr(deepwave, equation)(*materials, SPACING, dt, forward_callback=note, **options)
+        getattr(deepwave, equation)(*materials, SPACING, dt, forward_callback=note_time, **options)
         return math.prod(shape) * steps / (times[2] - times[1])
 
     return rate

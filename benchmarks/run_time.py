@@ -28,9 +28,10 @@ CASES: dict[str, tuple[str, tuple[int, ...], float, dict[str, Any], dict[str, An
 
 
 def problem(equation: str, shape: tuple[int, ...], properties: dict[str, Any]) -> tuple[wg.Model, wg.Shot]:
-    """A vertical gradient, at five points per shortest wavelength."""
+    """Return a model with a vertical gradient, and a shot with five points per shortest wavelength in it."""
     vp = 2000 + 1000 * np.indices(shape, np.float32)[0] / shape[0]
-    rho, vs = None if equation == "scalar" else 0.9 * vp, 0.55 * vp if equation == "elastic" else None
+    rho = None if equation == "scalar" else 0.9 * vp
+    vs = 0.55 * vp if equation == "elastic" else None
     wavelet = wg.Ricker(float((vp if vs is None else vs).min()) / SPACING / 5 / 2.5)
     middle: dict[str, Any] = {"y": SPACING * shape[1] / 2} if len(shape) == 3 else {}
     source = wg.Source(x=SPACING * shape[-1] / 2, z=100, wavelet=wavelet, **middle)

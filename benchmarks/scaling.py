@@ -18,9 +18,9 @@ CASES = (
 if __name__ == "__main__":
     header("Equation", "From", "To", "Cost of a cell grows by")
     for equation, *shapes in CASES:
-        setups = {
-            s: partial(our_rate, equation, s, wg.Sponge(20), 8 * round(math.prod(shapes[1]) / math.prod(s)))
-            for s in shapes
-        }
+        setups = {}
+        for shape in shapes:
+            steps = 8 * round(math.prod(shapes[-1]) / math.prod(shape))  # equal work on both grids
+            setups[shape] = partial(our_rate, equation, shape, wg.Sponge(20), steps)
         small, large = (statistics.median(rates) for rates in in_turns(setups, 5).values())
         row([equation, *(" x ".join(map(str, shape)) for shape in shapes), f"{small / large:.2f}"])

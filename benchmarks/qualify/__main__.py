@@ -1,6 +1,6 @@
-"""python -m benchmarks.qualify FOLDER [STAGE ...]
+"""Runs the stages of a qualification: python -m benchmarks.qualify FOLDER [STAGE ...]
 
-Each stage is a process of its own with a deadline, since one illegal access ruins a CUDA context for good.
+Each stage is a separate process with a deadline, since one illegal access ruins a CUDA context for good.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.qualify import report
 from benchmarks.qualify.session import ROOT, Session
 
-# The seconds of each round, and the stages that run side by side in it. Stages that time anything have the card to
+# The seconds of each round, and the stages that run side by side in it. Stages that time anything have the GPU to
 # themselves. What a round does not use goes to the next.
 ROUNDS = (
     (50, ("basics", "compile")),
@@ -30,8 +30,8 @@ STAGES = [stage for _, stages in ROUNDS for stage in stages]
 SECONDS = sum(seconds for seconds, _ in ROUNDS)
 
 
-def started(session: Session) -> subprocess.Popen[bytes]:
-    """Start a stage in a process group of its own, so that it can be stopped with all that it has started."""
+def start_stage(session: Session) -> subprocess.Popen[bytes]:
+    """Start a stage in a new process group, so that it can be stopped with all that it has started."""
     with (session.folder / report.LOG).open("ab") as log:
         return subprocess.Popen(
             [sys.executable, "-u", "-m", "benchmarks.qualify.stage"],
@@ -46,12 +46,14 @@ def started(session: Session) -> subprocess.Popen[bytes]:
 
 def run_round(sessions: list[Session]) -> None:
     """Run some stages side by side, and record how each has ended."""
-    start, running = time.time(), {session: started(session) for session in sessions}
+    start = time.time()
+    running = {session: start_stage(session) for session in sessions}
     try:
         while running:
             time.sleep(0.05)
             for session, process in list(running.items()):
-                if (status := process.poll()) is None and session.seconds_left() > 0:
+                status = process.poll()
+                if status is None and session.seconds_left() > 0:
                     continue
                 stop(running.pop(session))
                 ending = "ran out of time" if status is None else f"ended with status {status}"
@@ -63,6 +65,7 @@ def run_round(sessions: list[Session]) -> None:
 
 
 def stop(process: subprocess.Popen[bytes]) -> None:
+    """Kill a stage and every process that it has started."""
     with suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
@@ -75,23 +78,30 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=SECONDS, help="for all the stages together")
     parser.add_argument("--rehearse", action="store_true", help="run tiny cases on the stand-in, without a GPU")
     arguments = parser.parse_intermixed_args()
-    if unknown := sorted(set(arguments.stages) - set(STAGES)):
+    unknown = sorted(set(arguments.stages) - set(STAGES))
+    if unknown:
         parser.error(f"There is no stage {unknown[0]!r}. The stages are {', '.join(STAGES)}.")
 
-    wanted, folder = arguments.stages or STAGES, arguments.folder.resolve()
-    rounds = [(seconds, chosen) for seconds, stages in ROUNDS if (chosen := [s for s in stages if s in wanted])]
+    wanted = arguments.stages or STAGES
+    folder = arguments.folder.resolve()
+    rounds = []
+    for seconds, stages in ROUNDS:
+        chosen = [stage for stage in stages if stage in wanted]
+        if chosen:
+            rounds.append((seconds, chosen))
     report.begin(folder, wanted)
-    deadline, stretch = time.time(), arguments.seconds / sum(seconds for seconds, _ in rounds)
+    deadline = time.time()
+    time_scale = arguments.seconds / sum(seconds for seconds, _ in rounds)
     try:
         for seconds, stages in rounds:
-            deadline += stretch * seconds
+            deadline += time_scale * seconds
             run_round([Session(folder, stage, deadline, arguments.rehearse) for stage in stages])
             if "basics" in stages and any(failure["stage"] == "basics" for failure in report.failures(folder)):
-                print("The card fails the basics, so the other stages are left out.")
+                print("The GPU fails the basics, so the other stages are left out.")
                 break
     finally:
         print(report.write(folder))
-    return int(bool(report.failures(folder)))
+    return 1 if report.failures(folder) else 0
 
 
 if __name__ == "__main__":

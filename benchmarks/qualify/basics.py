@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import wavegpu as wg
-from benchmarks.qualify.device import seconds_on_the_card
+from benchmarks.qualify.device import seconds_on_the_gpu
 from benchmarks.qualify.session import ROOT, Session
 from wavegpu._backends.cuda import device, graphs, rates, staging
 from wavegpu._cli import checks
@@ -27,8 +27,9 @@ def basics(session: Session) -> None:
 
 
 def machine() -> dict[str, Any]:
-    """The digest of the sources says which code a report is about, where there is no git."""
-    cuda, sources = device.cupy().cuda, hashlib.sha256()
+    """Return what the hardware and the software are. The sources' digest identifies the code where there is no git."""
+    cuda = device.cupy().cuda
+    sources = hashlib.sha256()
     for path in sorted([*ROOT.glob("wavegpu/**/*.py"), *ROOT.glob("kernels/*/*")]):
         sources.update(path.read_bytes())
     return {
@@ -47,25 +48,26 @@ def machine() -> dict[str, Any]:
 
 
 def shot() -> dict[str, Any]:
+    """Return the misfit of one shot against the exact solution."""
     misfit = checks.EXACT["scalar waves under a free surface"](backend="cuda")
     return {"passed": misfit < 0.01, "misfit": misfit}
 
 
 def copies(size: int) -> dict[str, Any]:
-    """In bytes a second. On the device, those read and those written both count."""
+    """Return the rates of copies in bytes a second. On the device, the bytes read and those written both count."""
     cp = device.cupy()
-    stream, memory = cp.cuda.Stream(non_blocking=True), cp.cuda.alloc(size)
+    stream = cp.cuda.Stream(non_blocking=True)
+    memory = cp.cuda.alloc(size)
     measured = {"device": rates.on_the_device(), "spill": rates.of_a_spill(), "steps_a_spill": rates.spill_steps()}
     for kind, host in (("pinned", staging.pinned(size)), ("pageable", np.ones(size, np.uint8))):
         for way, copy in (("upload", memory.copy_from_host_async), ("download", memory.copy_to_host_async)):
-            measured[f"{kind}_{way}"] = size / seconds_on_the_card(
-                stream, partial(copy, host.ctypes.data, size, stream), 3
-            )
+            seconds = seconds_on_the_gpu(stream, partial(copy, host.ctypes.data, size, stream), repeats=3)
+            measured[f"{kind}_{way}"] = size / seconds
     return measured
 
 
 def launches(count: int) -> dict[str, Any]:
-    """Of a kernel that does nothing."""
+    """Return the seconds that a kernel which does nothing takes, launched by itself and as a node of a graph."""
     cp = device.cupy()
     kernel = cp.RawModule(code='extern "C" __global__ void idle(int) {}').get_function("idle")
     stream = cp.cuda.Stream(non_blocking=True)
@@ -76,6 +78,6 @@ def launches(count: int) -> dict[str, Any]:
 
     graph = graphs.captured(stream, launch_all)
     return {
-        "seconds_a_launch": seconds_on_the_card(stream, launch_all, 3) / count,
-        "seconds_a_graph_node": seconds_on_the_card(stream, partial(graph.launch, stream), 3) / count,
+        "seconds_a_launch": seconds_on_the_gpu(stream, launch_all, repeats=3) / count,
+        "seconds_a_graph_node": seconds_on_the_gpu(stream, partial(graph.launch, stream), repeats=3) / count,
     }

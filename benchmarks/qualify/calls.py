@@ -1,4 +1,4 @@
-"""Whole calls as users make them: on a card that is nearly full, on Marmousi, and over hills in 3-D."""
+"""Whole calls as users make them: on a GPU that is nearly full, on Marmousi, and over hills in 3-D."""
 
 import math
 import os
@@ -32,7 +32,7 @@ def marmousi_reference() -> np.ndarray:
 
 
 def timed(call: Callable[[], T], repeats: int) -> tuple[T, dict[str, float]]:
-    """Return a call's result, the seconds of its first run, which may compile, and the median of so many more."""
+    """Return a call's result, the seconds of its first run, which may compile, and the median of `repeats` more."""
     times = []
     for _ in range(1 + repeats):
         start = time.perf_counter()
@@ -62,7 +62,9 @@ class Marmousi:
         return {"boundary": marmousi_peers.FREE, "backend": backend, "progress": False}
 
     def shots(self, count: int) -> list[wg.Shot]:
-        source, length = self.shot.sources[0], self.model.extent["x"][1]
+        """Return `count` shots whose sources are spread over the middle half of the model."""
+        source = self.shot.sources[0]
+        length = self.model.extent["x"][1]
         return [wg.Shot(replace(source, x=x), self.shot.receivers) for x in np.linspace(0.25, 0.75, count) * length]
 
     def traces(self, backend: str = "cuda") -> np.ndarray:
@@ -79,17 +81,17 @@ class Marmousi:
 
 
 def calls(session: Session) -> None:
+    """Run the stage that times whole calls, and holds them to the reference and to `cpu`."""
     session.attempt("3-D elastic shot over hills", partial(_over_hills, session))
-    marmousi, repeats = Marmousi.of(session), session.sized(3, 1)
+    marmousi = Marmousi.of(session)
+    repeats = session.sized(3, 1)
 
     def shot() -> dict[str, Any]:
         traces, times = timed(marmousi.traces, repeats)
-        error, disagreement = misfit(traces, marmousi.reference), misfit(traces, marmousi.traces("cpu"))
-        return {
-            "passed": error <= GOAL and disagreement <= AGREEMENT,
-            "misfit": error,
-            "from_cpu": disagreement,
-        } | times
+        error = misfit(traces, marmousi.reference)
+        disagreement = misfit(traces, marmousi.traces("cpu"))
+        passed = error <= GOAL and disagreement <= AGREEMENT
+        return {"passed": passed, "misfit": error, "from_cpu": disagreement} | times
 
     def gradient_of_one() -> dict[str, Any]:
         gradient, times = timed(partial(marmousi.gradient, 1), repeats)
@@ -98,16 +100,22 @@ def calls(session: Session) -> None:
 
     session.attempt("Marmousi shot", shot)
     count = session.sized(32, 2)
-    session.attempt(f"Marmousi survey of {count} shots", lambda: timed(partial(marmousi.survey, count), 1)[1])
+    session.attempt(f"Marmousi survey of {count} shots", partial(_times_of, partial(marmousi.survey, count)))
     session.attempt("Marmousi gradient of 1 shot", gradient_of_one)
     for count in session.sized((2, 8), ()):
-        session.attempt(
-            f"Marmousi gradient of {count} shots", lambda n=count: timed(partial(marmousi.gradient, n), 1)[1]
-        )
+        session.attempt(f"Marmousi gradient of {count} shots", partial(_times_of, partial(marmousi.gradient, count)))
+
+
+def _times_of(call: Callable[[], object]) -> dict[str, float]:
+    _, times = timed(call, repeats=1)
+    return times
 
 
 def _over_hills(session: Session) -> dict[str, Any]:
-    """The stage `card` holds a smaller one to `cpu`, which would take minutes over this."""
+    """Return the times of a large shot over hills.
+
+    `cpu` would take minutes over it, so the stage `card` compares the two back ends on a smaller one.
+    """
     name, shape = session.sized(("elastic 3-D, hills", (160, 384, 384)), ("scalar 2-D", (12, 12)))
     model, shot, options = RUNS[name].arguments(shape)
     result, times = timed(partial(wg.simulate, model, shot, session.sized(1.0, 0.1), backend="cuda", **options), 1)
@@ -115,15 +123,20 @@ def _over_hills(session: Session) -> dict[str, Any]:
 
 
 def fill(session: Session) -> None:
-    session.attempt("a run on a full card", partial(_on_a_full_card, session))
+    """Run the stage that checks that a run fits in the memory that its plan asks for."""
+    session.attempt("a run on a full card", partial(_on_a_full_gpu, session))
 
 
-def _on_a_full_card(session: Session) -> dict[str, Any]:
-    """Ballast takes all but what the plan asks for and a hundredth, so the run has only its margin to draw on."""
+def _on_a_full_gpu(session: Session) -> dict[str, Any]:
+    """Return whether a run on a full GPU gives the same traces as on an empty one.
+
+    Ballast takes all but what the plan asks for and a hundredth, so the run has only its margin to draw on.
+    """
     name, shape = session.sized(("elastic 3-D, level free surface", (160, 384, 384)), ("scalar 2-D", (60, 60)))
     model, shot, options = RUNS[name].arguments(shape)
     options |= {"backend": "cuda", "snapshots": [0.15], "devices": [0]}
-    cuda, shares = device.cupy().cuda, []
+    cuda = device.cupy().cuda
+    shares = []
 
     def note_how_full(*_: Any) -> None:
         free, total = cuda.runtime.memGetInfo()

@@ -1,4 +1,4 @@
-"""The stages that check results: the tests that ask for a card, those that only a card can pass, and the sanitizers."""
+"""The stages that check results: the tests that ask for a GPU, those that only a GPU can pass, and the sanitizers."""
 
 import os
 import shutil
@@ -15,36 +15,40 @@ SANITIZERS = ("memcheck", "racecheck", "synccheck")
 
 
 def tests(session: Session) -> None:
+    """Run the tests that are marked `gpu`, but for those of the stage `card`."""
     workers = max(1, min(12, 3 * (os.cpu_count() or 1) // 4))
     everything = ["-n", str(workers), "--dist=load", "--maxschedchunk=1", "--ignore", ONLY_ON_A_CARD]
     _pytest(session, *session.sized(everything, ["tests/backends/test_cuda.py", "-k", "auto_takes or as_input"]))
 
 
 def card(session: Session) -> None:
+    """Run the tests that the stand-in cannot pass."""
     _pytest(session, ONLY_ON_A_CARD, *session.sized(["-n", "3"], ["-k", "cufft or past_two"]))
 
 
 def _pytest(session: Session, *arguments: str) -> None:
-    """The plugin records each test. Anything worse than a failed test fails the stage."""
+    """Run pytest with the plugin that records each test. Anything worse than a failed test fails the stage."""
     command = [sys.executable, "-m", "pytest", "-p", "benchmarks.qualify.recording", "-p", "no:cacheprovider"]
     command += ["-m", "gpu", "-q", "-rN", "--tb=short", "--continue-on-collection-errors", *arguments]
     environment = {name: value for name, value in os.environ.items() if name not in ("CI", "PYTEST_XDIST_WORKER")}
-    if (status := subprocess.run(command, env=environment).returncode) not in (0, 1):
+    status = subprocess.run(command, env=environment).returncode
+    if status not in (0, 1):
         raise RuntimeError(f"pytest ended with status {status}.")
 
 
 def sanitizers(session: Session) -> None:
+    """Run the cases of `wavegpu doctor` under each tool of compute-sanitizer, side by side."""
     tools = session.sized(SANITIZERS, SANITIZERS[:1])
     with ThreadPoolExecutor(len(tools)) as pool:
         for tool in tools:
-            pool.submit(session.attempt, tool, partial(_sanitized, session, tool))
+            pool.submit(session.attempt, tool, partial(_run_sanitizer, session, tool))
 
 
-def _sanitized(session: Session, tool: str) -> dict[str, Any]:
-    """The stand-in has no compute-sanitizer, so a rehearsal runs the bare program."""
+def _run_sanitizer(session: Session, tool: str) -> dict[str, Any]:
+    """Return one tool's verdict. The stand-in has no compute-sanitizer, so a rehearsal runs the bare program."""
     sanitizer = ["compute-sanitizer", "--tool", tool, "--error-exitcode", "9", "--print-limit", "10"]
     if not (session.rehearsal or shutil.which(sanitizer[0])):
         return {"skipped": "compute-sanitizer is not on the PATH"}
     command = [*session.sized(sanitizer, []), sys.executable, "-m", "benchmarks.qualify.watched", "doctor"]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    return {"passed": done.returncode == 0, "output": done.stdout[-6000:]}
+    process = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return {"passed": process.returncode == 0, "output": process.stdout[-6000:]}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.default_runs import RUNS, least_bytes
-from benchmarks.qualify.device import seconds_on_the_card
+from benchmarks.qualify.device import seconds_on_the_gpu
 from benchmarks.qualify.session import Session
 from wavegpu._backends.cuda import device, rates, tiles
 from wavegpu._backends.cuda.module import Module
@@ -34,7 +34,8 @@ class TimedRun:
         run = RUNS[name]
         _, job, self.scheme = run.prepared(session.sized(SHAPES[name], (12,) * run.ndim), "cuda")
         self.program = replace(make_program(job.scheme, [job.shot], 3.0, "every cell"), scheme=self.scheme)
-        self.solver, self.cells = CudaSolver(self.program, None), math.prod(self.scheme.shape)
+        self.solver = CudaSolver(self.program, None)
+        self.cells = math.prod(self.scheme.shape)
 
     def start(self, shape: tiles.TileShape) -> None:
         """Go back to the first step, with these tiles and random fields. Zeros would draw less power and run faster."""
@@ -54,8 +55,9 @@ class TimedRun:
         """Return the cell updates a second of a graph of steps. The first two rounds launch and capture it."""
         self.start(shape)
         advance = partial(self.solver.advance, self.solver.graph_samples)
-        advance(), advance()
-        seconds = seconds_on_the_card(self.solver.stream, advance, repeats)
+        advance()
+        advance()
+        seconds = seconds_on_the_gpu(self.solver.stream, advance, repeats)
         if not math.isfinite(self.solver.magnitude()):
             raise FloatingPointError(f"The fields blew up with {shape}.")
         return self.cells * self.solver.graph_samples * self.scheme.clock.stride / seconds
@@ -64,27 +66,35 @@ class TimedRun:
 def compile_ahead(session: Session) -> None:
     """Put the modules of the timed runs in CuPy's cache. NVRTC works outside Python's lock, so threads share it out."""
     names = session.sized(list(RUNS), REHEARSED)
-    variants = [CudaVariant.of(RUNS[name].prepared((40,) * RUNS[name].ndim, "cuda")[2]) for name in names]
+    variants = []
+    for name in names:
+        _, _, scheme = RUNS[name].prepared((40,) * RUNS[name].ndim, "cuda")
+        variants.append(CudaVariant.of(scheme))
     stream = device.cupy().cuda.Stream.null
     with ThreadPoolExecutor(len(variants)) as pool:
         list(pool.map(lambda variant: Module(variant, stream, streams=True), variants))
 
 
 def kernels(session: Session) -> None:
+    """Run the stage that times the default runs, those with a target first."""
     bandwidth = rates.on_the_device()
     for name in sorted(session.sized(list(RUNS), REHEARSED), key=lambda name: name not in TARGETS):
-        session.attempt(name, partial(_measured, session, name, bandwidth))
+        session.attempt(name, partial(_measure_rates, session, name, bandwidth))
 
 
-def _measured(session: Session, name: str, bandwidth: float) -> dict[str, Any]:
-    """The roof is the measured copy bandwidth over the least bytes that the run's passes could move."""
+def _measure_rates(session: Session, name: str, bandwidth: float) -> dict[str, Any]:
+    """Return a run's rate for each shape of tile, and the best one's share of the roof.
+
+    The roof is the measured copy bandwidth over the least bytes that the run's passes could move.
+    """
     run = TimedRun(session, name)
     with closing(run.solver):
         shapes = run.solver.shapes[: session.sized(None, 2)]
         by_shape = {
             f"{s.kernel} {s.threads[0]}x{s.threads[1]}x{s.depth}": run.rate(s, session.sized(3, 1)) for s in shapes
         }
-    best, least = max(by_shape.values()), least_bytes(run.scheme)
+    best = max(by_shape.values())
+    least = least_bytes(run.scheme)
     return {
         "grid": run.scheme.shape,
         "updates_a_second": best,

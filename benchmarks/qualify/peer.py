@@ -1,4 +1,4 @@
-"""Deepwave on the same card: its rate for each cell on the same grids, and its time to 1% on Marmousi."""
+"""Deepwave on the same GPU: its rate for each cell on the same grids, and its time to 1% on Marmousi."""
 
 import math
 import os
@@ -15,8 +15,14 @@ from benchmarks.qualify.calls import Marmousi, marmousi_reference, misfit, timed
 from benchmarks.qualify.session import Session
 from wavegpu._running.timing import Trial
 
-GRIDS = [("scalar", (320, 320, 320)), ("elastic", (200, 200, 200)), ("scalar", (4096, 4096)), ("elastic", (4096, 4096))]
-TINY_GRIDS = [("scalar", (48, 48))]
+Case = tuple[str, tuple[int, ...]]  # an equation and the shape of its grid
+GRIDS: list[Case] = [
+    ("scalar", (320, 320, 320)),
+    ("elastic", (200, 200, 200)),
+    ("scalar", (4096, 4096)),
+    ("elastic", (4096, 4096)),
+]
+TINY_GRIDS: list[Case] = [("scalar", (48, 48))]
 PML = 16
 SPACINGS = (16, 15, 14, 12, 10)  # on Marmousi, the cheapest first
 RATE_TARGET, MARMOUSI_TARGET = 2, 5  # times Deepwave
@@ -25,11 +31,14 @@ NOTE = "Deepwave 0.1.1 has machine code for sm_86 and sm_89 alone. On other card
 
 def warm_up(session: Session) -> None:
     """Run each of Deepwave's solvers once, so that the driver has compiled them before any is timed."""
-    for equation, shape in session.sized(GRIDS, TINY_GRIDS) if find_spec("deepwave") else ():
+    if not find_spec("deepwave"):
+        return
+    for equation, shape in session.sized(GRIDS, TINY_GRIDS):
         peers.deepwave_rate(equation, (48,) * len(shape), PML, 2, session.sized("cuda", "cpu"))()
 
 
 def deepwave(session: Session) -> None:
+    """Run the stage that compares wavegpu with Deepwave."""
     if not find_spec("deepwave"):
         session.record("Deepwave", skipped="Deepwave is not installed")
         return
@@ -39,30 +48,41 @@ def deepwave(session: Session) -> None:
 
 
 def _rates(session: Session, equation: str, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Both have order 8, float32 and a PML of equal width, and only their time loops are timed."""
-    steps, rounds = session.sized(math.ceil((1e10 if equation == "scalar" else 1e9) / math.prod(shape)), 4), 3
+    """Return the rates of both codes' time loops, with order 8, float32 and a PML of equal width."""
+    updates = 1e10 if equation == "scalar" else 1e9
+    steps = session.sized(math.ceil(updates / math.prod(shape)), 4)
     trial = Trial(equation, shape, wg.PML(PML), operator="taylor-8", backend="cuda")
     with closing(trial.solver):
         trial.rate(steps)
-        ours = statistics.median(trial.rate(steps) for _ in range(rounds))
+        wavegpu_rate = statistics.median(trial.rate(steps) for _ in range(3))
     rate = peers.deepwave_rate(equation, shape, PML, steps, session.sized("cuda", "cpu"))
-    theirs = max(rate() for _ in range(2))
-    return {"updates_a_second": ours, "deepwave": theirs, "ratio": ours / theirs, "target": RATE_TARGET, "note": NOTE}
+    deepwave_rate = max(rate() for _ in range(2))
+    return {
+        "updates_a_second": wavegpu_rate,
+        "deepwave": deepwave_rate,
+        "ratio": wavegpu_rate / deepwave_rate,
+        "target": RATE_TARGET,
+        "note": NOTE,
+    }
 
 
 def _on_marmousi(session: Session) -> dict[str, Any]:
-    """Ours is the whole call from the 4 m model. Deepwave is handed the resampled model, on its best grid."""
+    """Return the seconds in which each code gets within 1% of the reference.
+
+    wavegpu's are those of the whole call from the 4 m model. Deepwave is handed the resampled model, on its best grid.
+    """
     if "WAVEGPU_REFERENCE" not in os.environ:
         return {"skipped": "WAVEGPU_REFERENCE does not name the folder with the reference seismogram"}
-    repeats, tried = session.sized(3, 1), {}
-    ours = timed(Marmousi.of(session).traces, repeats)[1]["seconds"]
+    repeats = session.sized(3, 1)
+    _, times = timed(Marmousi.of(session).traces, repeats)
+    tried: dict[str, dict[str, float]] = {}
+    outcome = {"seconds": times["seconds"], "deepwave": tried}
     for spacing in SPACINGS:
         run = marmousi_peers.deepwave_shot(spacing, session.sized("cuda", "cpu"))
-        error = misfit(run()[1], marmousi_reference())
-        tried[f"{spacing} m"] = {
-            "misfit": error,
-            "seconds": (theirs := statistics.median(run()[0] for _ in range(repeats))),
-        }
+        _, traces = run()
+        error = misfit(traces, marmousi_reference())
+        seconds = statistics.median(run()[0] for _ in range(repeats))
+        tried[f"{spacing} m"] = {"misfit": error, "seconds": seconds}
         if error <= GOAL:
-            return {"seconds": ours, "deepwave": tried, "ratio": theirs / ours, "target": MARMOUSI_TARGET, "note": NOTE}
-    return {"seconds": ours, "deepwave": tried, "skipped": "Deepwave did not get within 1% on any of these grids"}
+            return outcome | {"ratio": seconds / times["seconds"], "target": MARMOUSI_TARGET, "note": NOTE}
+    return outcome | {"skipped": "Deepwave did not get within 1% on any of these grids"}

@@ -9,15 +9,18 @@ import pytest
 from benchmarks.qualify.session import Session
 
 IS_A_WORKER = "PYTEST_XDIST_WORKER" in os.environ
-RUINED = ("ILLEGAL_ADDRESS", "IllegalAddress", "MISALIGNED", "Misaligned", "LAUNCH_FAILED", "LaunchFailure")
+# Errors after which a CUDA context is of no more use.
+FATAL_ERRORS = ("ILLEGAL_ADDRESS", "IllegalAddress", "MISALIGNED", "Misaligned", "LAUNCH_FAILED", "LaunchFailure")
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items: list[Any]) -> None:
-    seen, turns = Counter[str](), {}
+    seen = Counter[str]()
+    turns = {}
     for item in items:
         family = item.nodeid.partition("[")[0]
-        turns[item], seen[family] = seen[family], seen[family] + 1
+        turns[item] = seen[family]
+        seen[family] += 1
     items.sort(key=turns.__getitem__)
 
 
@@ -30,15 +33,18 @@ def pytest_collectreport(report: Any) -> None:
 def pytest_runtest_logreport(report: Any) -> None:
     if report.when == "call" or not report.passed:
         _record(report)
-    if IS_A_WORKER and report.failed and any(words in report.longreprtext for words in RUINED):
+    if IS_A_WORKER and report.failed and any(error in report.longreprtext for error in FATAL_ERRORS):
         os._exit(1)  # every later test of this worker would fail too, so xdist has to start another
 
 
 def _record(report: Any) -> None:
     if IS_A_WORKER:
         return
+    outcome: dict[str, Any]
     if report.skipped:
         outcome = {"skipped": str(report.longrepr[-1]) if isinstance(report.longrepr, tuple) else "expected to fail"}
+    elif report.passed:
+        outcome = {"passed": True}
     else:
-        outcome = {"passed": report.passed} | ({} if report.passed else {"error": report.longreprtext[-2000:]})
+        outcome = {"passed": False, "error": report.longreprtext[-2000:]}
     Session.inherited().record(report.nodeid, test=True, **outcome)

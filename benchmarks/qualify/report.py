@@ -17,6 +17,7 @@ Result = dict[str, Any]
 
 
 def results(folder: Path) -> list[Result]:
+    """Return all that has been recorded in a folder, in its order."""
     path = folder / RESULTS
     return list(map(json.loads, path.read_text(encoding="utf-8").splitlines())) if path.exists() else []
 
@@ -33,36 +34,57 @@ def begin(folder: Path, stages: Collection[str]) -> None:
 
 
 def write(folder: Path) -> str:
-    """Write the report, and return it as a short table. Tests that passed are only counted."""
-    every, failed = results(folder), failures(folder)
-    stages: dict[str, dict[str, Result]] = {}
-    for result in every:
-        stage = stages.setdefault(result["stage"], {})
-        if result.get("test"):
-            outcome = "skipped" if "skipped" in result else "passed" if result["passed"] else "failed"
-            stage.setdefault("tests", Counter())[outcome] += 1
-        if not (result.get("test") and result.get("passed")):
-            stage[result["name"]] = {key: value for key, value in result.items() if key not in BOOKKEEPING}
-    rehearsal = any(result["rehearsal"] for result in every)
+    """Write the report, and return it as a short table."""
+    recorded = results(folder)
+    failed = failures(folder)
+    stages = _by_stage(recorded)
+    rehearsal = any(result["rehearsal"] for result in recorded)
     report = {"version": 1, "rehearsal": rehearsal, "passed": not failed, "stages": stages}
     (folder / REPORT).write_text(json.dumps(report, indent=1) + "\n", encoding="utf-8")
 
-    lines = ["This was a rehearsal on the stand-in. No time or rate in it is a GPU's."] * rehearsal
-    for stage, named in stages.items():
-        shown = {name: values for name, values in named.items() if name != WHOLE_STAGE and ".py" not in name}
-        lines += [f"{stage:11} {name}: {_brief(values)}" for name, values in shown.items()]
+    lines = []
+    if rehearsal:
+        lines.append("This was a rehearsal on the stand-in. No time or rate in it is a GPU's.")
+    for stage, by_name in stages.items():
+        for name, values in by_name.items():
+            if name != WHOLE_STAGE and ".py" not in name:  # single tests would flood the table
+                lines.append(f"{stage:11} {name}: {_summary(values)}")
     lines += [f"FAILED {result['stage']}, {result['name']}: {_cause(result)}" for result in failed[:MOST_FAILURES]]
-    return "\n".join(
-        [*lines, f"{len(failed)} failed. The report is {folder / REPORT}, and {LOG} beside it has the output."]
-    )
+    lines.append(f"{len(failed)} failed. The report is {folder / REPORT}, and {LOG} beside it has the output.")
+    return "\n".join(lines)
 
 
-def _brief(values: Result) -> str:
-    words = {key: f"{value:.3g}" if isinstance(value, float) else value for key, value in values.items()}
-    shown = (f"{key} {value}" for key, value in words.items() if isinstance(value, int | str) and len(str(value)) < 70)
+def _by_stage(recorded: list[Result]) -> dict[str, dict[str, Result]]:
+    """Return the results by their stage and their name. Tests that passed are only counted."""
+    stages: dict[str, dict[str, Result]] = {}
+    for result in recorded:
+        stage = stages.setdefault(result["stage"], {})
+        if result.get("test"):
+            stage.setdefault("tests", Counter())[_test_outcome(result)] += 1
+            if result.get("passed"):
+                continue
+        stage[result["name"]] = {key: value for key, value in result.items() if key not in BOOKKEEPING}
+    return stages
+
+
+def _test_outcome(result: Result) -> str:
+    if "skipped" in result:
+        return "skipped"
+    return "passed" if result["passed"] else "failed"
+
+
+def _summary(values: Result) -> str:
+    """Return the numbers and the short texts of a result on one line."""
+    shown = []
+    for key, value in values.items():
+        if isinstance(value, float):
+            shown.append(f"{key} {value:.3g}")
+        elif isinstance(value, int | str) and len(str(value)) < 70:
+            shown.append(f"{key} {value}")
     return ", ".join(shown)
 
 
 def _cause(result: Result) -> str:
-    text = result.get("error") or result.get("output") or result.get("ending") or _brief(result)
+    """Return the end of whatever says why a result failed, on one line."""
+    text = result.get("error") or result.get("output") or result.get("ending") or _summary(result)
     return " ".join(text.split())[-300:]

@@ -5,7 +5,7 @@ import os
 import time
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Session:
-    """One stage's. `deadline` is the `time.time()` at which the stage is killed."""
+    """One stage's view of the qualification. `deadline` is the `time.time()` at which the stage is killed."""
 
     folder: Path
     stage: str
@@ -27,20 +27,22 @@ class Session:
     def environment(self) -> dict[str, str]:
         """Return the variables that hand this session on to another process."""
         return {
-            VARIABLE: json.dumps(vars(self), default=str),
+            VARIABLE: json.dumps(asdict(self), default=str),
             "CUDA_CACHE_MAXSIZE": str(4 << 30),  # room for what the driver compiles of Deepwave
         }
 
     @classmethod
     def inherited(cls) -> "Session":
+        """Return the session that the parent process has put in the environment."""
         values = json.loads(os.environ[VARIABLE])
         return cls(**values | {"folder": Path(values["folder"])})
 
     def seconds_left(self) -> float:
         return self.deadline - time.time()
 
-    def sized(self, on_a_card: T, in_a_rehearsal: T) -> T:
-        return in_a_rehearsal if self.rehearsal else on_a_card
+    def sized(self, on_a_gpu: T, in_a_rehearsal: T) -> T:
+        """Return the full-sized choice, or in a rehearsal the tiny one."""
+        return in_a_rehearsal if self.rehearsal else on_a_gpu
 
     def record(self, name: str, **values: Any) -> None:
         """Append a result at once, in a single write, so that it outlives a crash and other stages can write too.

@@ -4,7 +4,7 @@ import warnings
 
 import wavegpu as wg
 from benchmarks.qualify import basics, calls, correctness, kernels, peer, profile
-from benchmarks.qualify.device import plug_in
+from benchmarks.qualify.device import install_stand_in
 from benchmarks.qualify.session import Session
 
 WORK = {
@@ -25,7 +25,7 @@ if __name__ == "__main__":
     session = Session.inherited()
     warnings.simplefilter("ignore", wg.AccuracyWarning)  # what is compared or timed here need not be accurate
     try:
-        plug_in(session)
+        install_stand_in(session)
         WORK[session.stage](session)
     except Exception as error:
         session.record("what stopped it", passed=False, error=f"{type(error).__name__}: {error}"[:2000])

@@ -1,11 +1,11 @@
-"""The programs that compute-sanitizer and Nsight Compute are given to watch."""
+"""The programs that compute-sanitizer and Nsight Compute watch."""
 
 import sys
 import warnings
 from functools import partial
 
 import wavegpu as wg
-from benchmarks.qualify.device import plug_in
+from benchmarks.qualify.device import install_stand_in
 from benchmarks.qualify.kernels import TimedRun
 from benchmarks.qualify.session import Session
 from wavegpu._backends.cuda import device
@@ -28,7 +28,8 @@ def doctor(session: Session) -> None:
 
 def step(session: Session, name: str) -> None:
     """Make one step of a default run between the profiler's start and stop, and print its number of cells."""
-    run, runtime = TimedRun(session, name), device.cupy().cuda.runtime
+    run = TimedRun(session, name)
+    runtime = device.cupy().cuda.runtime
     run.start(run.solver.shapes[0])
     runtime.profilerStart()
     for bound in run.solver.kernel_arguments.cycle[0]:
@@ -41,5 +42,8 @@ def step(session: Session, name: str) -> None:
 if __name__ == "__main__":
     inherited = Session.inherited()
     warnings.simplefilter("ignore", wg.AccuracyWarning)
-    plug_in(inherited)
-    {"doctor": doctor, "step": step}[sys.argv[1]](inherited, *sys.argv[2:])
+    install_stand_in(inherited)
+    if sys.argv[1] == "doctor":
+        doctor(inherited)
+    else:
+        step(inherited, sys.argv[2])

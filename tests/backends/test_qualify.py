@@ -1,4 +1,4 @@
-"""`benchmarks.qualify` is rehearsed here, since time on a card is too short to find its faults in."""
+"""`benchmarks.qualify` is rehearsed here, since time on a GPU is too short to find its faults in."""
 
 import json
 import time
@@ -14,21 +14,21 @@ from tests.support import ROOT, python
 
 
 def qualify(folder, *arguments):
-    done = python("-m", "benchmarks.qualify", folder, *arguments, cwd=ROOT)
-    return done, json.loads((folder / report.REPORT).read_text())
+    process = python("-m", "benchmarks.qualify", folder, *arguments, cwd=ROOT)
+    return process, json.loads((folder / report.REPORT).read_text())
 
 
 @pytest.mark.slow
 def test_every_stage_on_the_stand_in(runtime, tmp_path):
-    done, written = qualify(tmp_path, "--rehearse", "--seconds", 3000)
-    assert done.returncode == 0, done.stdout + (tmp_path / report.LOG).read_text()[-3000:]
+    process, written = qualify(tmp_path, "--rehearse", "--seconds", 3000)
+    assert process.returncode == 0, process.stdout + (tmp_path / report.LOG).read_text()[-3000:]
     stages = written["stages"]
     assert written["rehearsal"] and written["passed"] and set(stages) == set(driver.STAGES)
     assert stages["tests"]["tests"] == {"passed": 2} and stages["card"]["tests"] == {"passed": 2, "skipped": 1}
     assert len(stages["kernels"]["scalar 2-D"]["by_tile"]) == 2
     assert stages["calls"]["Marmousi shot"]["from_cpu"] < 1e-4
     assert stages["fill"]["a run on a full card"]["share_of_the_card"] > 0.96
-    assert done.stdout.count("No time or rate in it is a GPU's") == 1
+    assert process.stdout.count("No time or rate in it is a GPU's") == 1
 
 
 def test_all_stages_take_under_8_minutes():
@@ -37,18 +37,18 @@ def test_all_stages_take_under_8_minutes():
 
 @pytest.mark.skipif(HAS_GPU, reason="needs a machine without a GPU")
 def test_a_failure_of_the_first_stage_stops_the_rest(tmp_path):
-    done, written = qualify(tmp_path, "basics", "kernels")
-    assert done.returncode == 1 and not written["passed"] and list(written["stages"]) == ["basics"]
-    assert "FAILED basics, what stopped it: Unavailable" in done.stdout
+    process, written = qualify(tmp_path, "basics", "kernels")
+    assert process.returncode == 1 and not written["passed"] and list(written["stages"]) == ["basics"]
+    assert "FAILED basics, what stopped it: Unavailable" in process.stdout
 
 
 def test_a_stage_that_overruns_is_stopped_and_the_next_goes_on(tmp_path):
-    done, written = qualify(tmp_path, "fill", "kernels", "--seconds", 0.01)
+    process, written = qualify(tmp_path, "fill", "kernels", "--seconds", 0.01)
     endings = [written["stages"][stage][report.WHOLE_STAGE]["ending"] for stage in ("fill", "kernels")]
-    assert done.returncode == 1 and endings == ["ran out of time"] * 2
+    assert process.returncode == 1 and endings == ["ran out of time"] * 2
 
 
-def test_a_named_stage_replaces_its_own_results_alone(tmp_path):
+def test_a_named_stage_replaces_only_its_results(tmp_path):
     for stage in ("calls", "kernels"):
         Session(tmp_path, stage, time.time(), False).attempt("a case", lambda: 1 / 0)
     report.begin(tmp_path, ["calls"])
@@ -69,7 +69,7 @@ def test_the_profilers_table_is_integrated_for_a_cell():
 
 
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("name", "floats_moved"),
     [
         ("scalar 3-D", 4),  # two pressures and the speed in, one pressure out
         ("elastic 3-D, level free surface", 9 + 2 * 9 + 4),  # each field is an input once, and is updated once
@@ -77,5 +77,5 @@ def test_the_profilers_table_is_integrated_for_a_cell():
         ("elastic 3-D, hills, adjoint", 51 + 2 * 6),  # six strains are summed
     ],
 )
-def test_the_roof_counts_each_arrays_moves(name, words):
-    assert least_bytes(RUNS[name].prepared((40,) * 3, "numpy")[2]) == 4 * words
+def test_the_roof_counts_each_arrays_moves(name, floats_moved):
+    assert least_bytes(RUNS[name].prepared((40,) * 3, "numpy")[2]) == 4 * floats_moved

@@ -86,7 +86,7 @@ def solid_response(
     system = _solid_system(rows, equation, moduli)
     fields = [*equation.velocities, *(equation.stress(*pair) for pair in equation.pairs)]  # of the first slots
     weights = np.zeros(system.heights.shape)
-    spectra = np.zeros((weights.shape[1], len(rows.ones)), complex)
+    spectra = np.zeros((system.heights.shape[1], len(rows.ones)), complex)
     for field, source in sources.items():
         slot = fields.index(field)
         weights[:, slot] = source.rows
