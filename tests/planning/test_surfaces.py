@@ -8,7 +8,7 @@ from tests import own_grid
 from tests.physics.grounds import model_of, undulating
 from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, shoot, stack, with_warnings
 from tests.support import FREE, assert_same, measured
-from wavegpu._problem import finding
+from wavegpu._problem import surface_detection
 from wavegpu._problem.jumps import Jumps
 
 X, Z = 5.0 * np.arange(90), 5.0 * np.arange(50)[:, None]
@@ -83,9 +83,9 @@ def test_jumps_that_cross_the_model_are_found_to_a_small_part_of_a_cell(columns)
     labels = sum(z >= level for level in levels)
     labels[44:47, ..., 20:30] = 1  # a body, which is no horizon
     model = model_of(stack(WATER, 1, SAND, 2, ROCK), labels, 5)
-    found = finding.jumps_across(model, Jumps.across(model, 0))
+    found = surface_detection.jumps_across(model, Jumps.across(model, 0))
     for (rows, _), level in zip(found, levels, strict=True):
-        surface = finding.between_samples(model, rows).z
+        surface = surface_detection.between_samples(model, rows).z
         assert np.abs(surface - 5 * (rows - 0.5)).max() <= 2.5
         assert measured(np.sqrt(np.mean((surface - level) ** 2)) / 5) < 0.15
 

@@ -1,4 +1,4 @@
-"""The rows of a grid that follows surfaces: which ones it can follow, and how many rows each layer gets."""
+"""A grid whose rows follow surfaces: its layers, how many rows each gets, and where points lie in it."""
 
 import math
 from collections.abc import Sequence
@@ -11,83 +11,84 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
+from wavegpu._discretisation.followed_surfaces import FollowedSurface, horizons_to_follow, smoothed_for_grid
 from wavegpu._equations.fields import quantity_of
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.layering import End, Layering, LayerRows
 from wavegpu._medium.layers import Layer
-from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.quantising import quantise
 from wavegpu._numerics.surface import Surface
-from wavegpu._problem.effective_model import Horizon
-from wavegpu._problem.jumps import Jumps, contrast
-from wavegpu._problem.options import SHARE
+from wavegpu._problem.jumps import Jumps, roughness
+from wavegpu._problem.options import TOLERANCE_SHARE
 from wavegpu._problem.problem import Problem
-from wavegpu._problem.surfaces import span
+from wavegpu._problem.surfaces import depth_range
 
-DOWN = Derivative._from_pairs("staggered", sbp.derivative_pairs(True))
+# The stencil along z, away from the SBP boundary operators.
+VERTICAL_DERIVATIVE = Derivative._from_pairs("staggered", sbp.derivative_pairs(True))
 
-MIN_ROWS_PER_WAVELENGTH = 6.0  # rows in a layer's shortest wavelength, at least
-FINEST, COARSEST = 0.4, 2.5  # of the rows' spacing, over the one that was asked for
-SMOOTH = 0.003  # the contrast of a sample with its neighbours' mean, below which a layer's rows may be coarser
-STEEPEST = math.tan(math.radians(60))
-SLOWER = 4.0  # times the steps, that a layer may cost where it thins out
-THINNEST = {True: 0.02, False: 0.1}  # of a cell, for a layer under a horizon that was given, or found
-OPEN_CELLS = 12  # between a surface and an absorber
-
-
-@dataclass(frozen=True, eq=False)
-class FollowedSurface:
-    horizon: Horizon
-    surface: Surface  # as the grid has it
+MIN_ROWS_PER_WAVELENGTH = 6.0  # for the shortest wave in each layer
+FINEST, COARSEST = 0.4, 2.5  # the range of the rows' spacing, over that of the regular grid
+SMOOTH = 0.003  # the roughness of a layer's samples, below which its rows may be coarser than the regular grid's
+MIN_OPEN_CELLS = 12  # between a surface and an absorber
 
 
 @dataclass(frozen=True, eq=False)
 class ConformingGrid:
+    """Layers of rows between the surfaces that a grid follows. The columns are vertical and evenly spaced."""
+
     regular_grid: Grid  # the rectangular grid whose columns it has
-    layering: Layering  # without absorbers
-    layers: tuple[Layer, ...]  # the samples of each block
-    free_surface: FollowedSurface | None
-    horizons: tuple[FollowedSurface, ...]
-    failures: tuple[str, ...]  # words for each place where it does not follow
-    problem: Problem  # with only the jumps that remain
+    layering: Layering  # the rows of each layer, without absorbers
+    layers: tuple[Layer, ...]  # the model's samples in each layer
+    free_surface: FollowedSurface | None  # unless that is the model's first row, or there is none
+    horizons: tuple[FollowedSurface, ...]  # from the top down
+    failures: tuple[str, ...]  # a description of each place where it does not follow the model
+    problem: Problem  # with only the jumps that remain within the layers
 
     @property
     def grid(self) -> Grid:
+        """The axes of the solver's arrays. That of z has all the layers' rows, at their mean spacing."""
         down, *across = self.regular_grid
-        blocks, count = self.layering.layers, self.layering.size
-        mean = down.spacing * (down.nodes - 1) / (count - 1)
-        return (Axis(count, mean, down.origin, down.ends, None, (blocks[0].spacing, blocks[-1].spacing)), *across)
+        row_count = self.layering.size
+        mean_spacing = down.spacing * (down.nodes - 1) / (row_count - 1)
+        end_spacings = (self.layering.layers[0].spacing, self.layering.layers[-1].spacing)
+        return (Axis(row_count, mean_spacing, down.origin, down.ends, None, end_spacings), *across)
 
-    def of(self, model: Model) -> "ConformingGrid":
-        """The same rows, through another model in the place of the ground's."""
+    def with_model(self, model: Model) -> "ConformingGrid":
+        """Return the same rows through another model, in the place of the effective one."""
         return replace(self, layers=tuple(replace(layer, model=model) for layer in self.layers))
 
     def locate(self, positions: Sequence[Array], fluid: bool | None = None) -> tuple[Array, Array]:
-        """The block of each point, and its position there.
+        """Return the layer of each point, and how many regular spacings below its top it lies.
 
-        A point on a horizon lies under it, unless that is a contact and `fluid` chooses the side.
+        A point on one of the model's surfaces moves with it to where the grid has that. A point on a horizon lies under
+        it, unless that is a fluid-solid contact and `fluid` chooses the side.
         """
         z, *across = positions
-        z, block, cell = np.array(z, float), np.zeros(np.shape(z), int), self.problem.effective.model.spacing[0]
-        for number, followed in enumerate((self.free_surface, *self.horizons)):
-            if followed is None:
-                continue
-            true, own = followed.horizon.surface(across), followed.surface(across)
-            on_it = (np.abs(z - true) < ON_SURFACE * cell) & (np.abs(own - true) < (cell if number else np.inf))
-            z = np.where(on_it, z + own - true, z)
-            if number:
-                ends = self.layering.layers[number - 1].ends[1], self.layering.layers[number].ends[0]
-                if fluid is None or "slips" not in ends:
-                    # A hundredth of a cell may be much of a thin layer, in which a source is far stronger.
-                    on_it &= own - z < 2 * ON_SURFACE * (own - self.layering.layers[number - 1].top(across))
-                    block += on_it | (z >= own)
-                    continue
-                vague = not (followed.horizon.is_given or followed.surface.is_level)  # it was a staircase
-                on_it |= vague & (np.abs(z - own) < cell / 2)
-                block += np.where(on_it, fluid == (ends[1] == "slips"), z >= own)
-        return block, np.clip(self.layering.locate(z, across, block), 0, self.layering.lengths[block])
+        z = np.array(z, float)
+        cell = self.problem.effective.model.spacing[0]
+        if self.free_surface:
+            true_z, grid_z = self.free_surface.horizon.surface(across), self.free_surface.surface(across)
+            z = np.where(np.abs(z - true_z) < ON_SURFACE * cell, z + grid_z - true_z, z)
+
+        layer = np.zeros(np.shape(z), int)
+        for followed, (upper, lower) in zip(self.horizons, pairwise(self.layering.layers), strict=True):
+            true_z, grid_z = followed.horizon.surface(across), followed.surface(across)
+            is_on_it = (np.abs(z - true_z) < ON_SURFACE * cell) & (np.abs(grid_z - true_z) < cell)
+            z = np.where(is_on_it, z + grid_z - true_z, z)
+            is_fluid_above, is_fluid_below = upper.ends[1] == "slips", lower.ends[0] == "slips"
+            if fluid is not None and (is_fluid_above or is_fluid_below):
+                was_staircase = not (followed.horizon.is_given or followed.surface.is_level)
+                if was_staircase:  # its place is known only to half a cell
+                    is_on_it |= np.abs(z - grid_z) < cell / 2
+                is_below = np.where(is_on_it, fluid == is_fluid_below, z >= grid_z)
+            else:
+                # A hundredth of a cell may be much of a thin layer, in which a source is far stronger.
+                is_on_it &= grid_z - z < 2 * ON_SURFACE * (grid_z - upper.top(across))
+                is_below = is_on_it | (z >= grid_z)
+            layer += is_below
+        return layer, np.clip(self.layering.locate(z, across, layer), 0, self.layering.lengths[layer])
 
     def locate_receivers(self, field: str, positions: Sequence[Array]) -> tuple[Array, Array]:
         """Return the layer of each receiver of a field, and how many regular spacings below its top it lies.
@@ -104,198 +105,178 @@ class ConformingGrid:
         return layers, levels, moves
 
     def __str__(self) -> str:
-        free = ["the free surface"] * (self.regular_grid[0].ends[0] == "free" and self.free_surface is None)
-        named = [
-            f"{f.horizon.name} at z = {span(f.horizon.surface)}"
-            if f.horizon.is_given or f is self.free_surface
-            else f.horizon.name
-            for f in (self.free_surface, *self.horizons)
-            if f
-        ]
-        rows = ", ".join(f"{block.cells} of {block.spacing:.3g} m" for block in self.layering.layers)
-        return f"follows {', '.join(free + named) or 'none'}; rows: {rows}"
+        def with_depths(followed: FollowedSurface) -> str:
+            return f"{followed.horizon.name} at z = {depth_range(followed.horizon.surface)}"
+
+        names = []
+        if self.free_surface:
+            names.append(with_depths(self.free_surface))
+        elif self.regular_grid[0].ends[0] == "free":
+            names.append("the free surface")
+        for followed in self.horizons:  # the name of one that was detected has its depths already
+            names.append(with_depths(followed) if followed.horizon.is_given else followed.horizon.name)
+        rows = ", ".join(f"{layer.cells} of {layer.spacing:.3g} m" for layer in self.layering.layers)
+        return f"follows {', '.join(names) or 'none'}; rows: {rows}"
 
 
 def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
+    """Return the grid that follows the problem's surfaces as far as it can, with a rectangular grid's columns."""
     effective, model, down = problem.effective, problem.effective.model, grid[0]
     failures: list[str] = []
-    surface = (
-        FollowedSurface(effective.surface, _as_the_grid_can(effective.surface, grid, failures))
-        if effective.surface
-        else None
+    top, bottom = (
+        None if isinstance(end, Absorber) else Surface.of(model, z)
+        for end, z in zip(down.ends, model.extent["z"], strict=True)
     )
-    levels = [Surface.of(model, z) for z in model.extent["z"]]
-    top, bottom = (None if isinstance(end, Absorber) else level for end, level in zip(down.ends, levels, strict=True))
-    top = surface.surface if surface else top
-    horizons = _kept_apart(problem, grid, top, bottom, failures)
+    free_surface = None
+    if effective.surface:
+        top = smoothed_for_grid(effective.surface, grid, failures)
+        free_surface = FollowedSurface(effective.surface, top)
+    horizons = horizons_to_follow(problem, grid, top, bottom, failures)
+    inner_surfaces = [followed.surface for followed in horizons]
 
     # Where the ground was cut back or filled up, the samples are still those under the true one.
-    tops = [effective.surface.surface if effective.surface else None, *(followed.surface for followed in horizons)]
-    layers = [Layer.between(model, upper, lower) for upper, lower in pairwise([*tops, None])]
-    labels = [_labels(problem, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
-    unfollowed = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
-    within = replace(problem, unfollowed_jumps=unfollowed)
+    true_top = effective.surface.surface if effective.surface else None
+    layers = [Layer.between(model, upper, lower) for upper, lower in pairwise([true_top, *inner_surfaces, None])]
+    if any(layer.is_mixed for layer in layers):
+        failures.append("a fluid-solid contact that does not cross the model as a horizon, such as a shore line")
+    labels = [_layer_labels(model, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
+    unfollowed_jumps = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
 
-    ends = [_outer_end(down.ends[0]), *(end for pair in pairwise(layers) for end in _inner_ends(*pair))]
-    ends.append(_outer_end(down.ends[1]))
-    blocks = []
-    for n, (layer, pair) in enumerate(zip(layers, pairwise([top, *tops[1:], bottom]), strict=True)):
-        slow = replace(layer, model=effective.applied_to(problem.extremes[0])) if problem.extremes else layer
-        smooth = slow.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == n)
-        spacings = (_row_spacing(problem, down.spacing, slow, own) for own in (False, smooth))
-        blocks.append(_block(problem, layer, pair, (ends[2 * n], ends[2 * n + 1]), *spacings))
-        if layer.is_mixed:
-            failures.append("a fluid-solid contact that does not cross the model as a horizon, such as a shore line")
-    layering = Layering(tuple(blocks))
+    surfaces = [top, *inner_surfaces, bottom]
+    ends = _ends_of_layers(down, layers)
+    rows = []
+    for number, layer in enumerate(layers):
+        slowest = replace(layer, model=effective.applied_to(problem.extremes[0])) if problem.extremes else layer
+        is_smooth = slowest.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == number)
+        fine = _row_spacing(problem, down.spacing, slowest, may_coarsen=False)
+        coarse = _row_spacing(problem, down.spacing, slowest, may_coarsen=is_smooth)
+        rows.append(_layer_rows(problem, layer, surfaces[number], surfaces[number + 1], ends[number], fine, coarse))
     return ConformingGrid(
-        grid, layering, tuple(layers), surface, tuple(horizons), tuple(dict.fromkeys(failures)), within
+        regular_grid=grid,
+        layering=Layering(tuple(rows)),
+        layers=tuple(layers),
+        free_surface=free_surface,
+        horizons=tuple(horizons),
+        failures=tuple(dict.fromkeys(failures)),
+        problem=replace(problem, unfollowed_jumps=unfollowed_jumps),
     )
 
 
-def _as_the_grid_can(horizon: Horizon, grid: Grid, failures: list[str]) -> Surface:
-    """Without what its columns would alias, and with its cliffs cut back."""
-    surface, widest = horizon.surface, max(axis.spacing for axis in grid[1:])
-    if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], surface.spacing, strict=True)):
-        surface = surface.low_pass(2 * widest)
-    steepest, width = int(np.argmax(surface.steepness)), min(surface.spacing)
-    before = surface
-    while (steep := surface.steepness > STEEPEST).any():
-        near = np.clip(8 * surface.with_z(steep.astype(float)).gaussian_blur(2 * width), 0, 1)
-        surface, width = surface.with_z(surface.z + near * (surface.gaussian_blur(width) - surface.z)), 1.2 * width
-        if width > np.multiply(surface.z.shape, surface.spacing).max():  # a plane that is too steep
-            middle = surface.z.mean()
-            surface = surface.with_z(middle + (surface.z - middle) * 0.99 * STEEPEST / surface.steepness.max())
-    if surface is not before:
-        moved = np.abs(surface.z - before.z).max()
-        failures.append(
-            f"a cliff in {horizon.name} at {surface.describe_column(steepest)}, which is moved by up to {moved:.3g} m"
-        )
-    return surface
-
-
-def _kept_apart(
-    problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, failures: list[str]
-) -> list[FollowedSurface]:
-    """Each horizon is pushed down where its layer would be too thin, or else left out."""
-    model, kept = problem.effective.model, list[FollowedSurface]()
-    for horizon in problem.effective.horizons:
-        surface = _as_the_grid_can(horizon, grid, failures)
-        weaker = kept and not kept[-1].horizon.is_given and kept[-1].horizon.strength < horizon.strength
-        if weaker and (surface.z - kept[-1].surface.z).max() < THINNEST[False] * grid[0].spacing:
-            kept.pop()
-        upper = kept[-1].surface if kept else top
-        layer = Layer.between(model, upper, surface)
-        thickness = np.inf if upper is None else surface.z - upper.z
-        if not layer.present.any() or np.max(thickness) < THINNEST[horizon.is_given] * grid[0].spacing:
-            failures += [f"{horizon.name}, as the layer above it holds no sample or is too thin"] * horizon.is_given
-            continue
-        optional = not horizon.is_given and horizon.strength < 1  # a jump that was found, and is no contact
-        if (
-            optional
-            and upper is not None
-            and np.min(thickness) < np.max(thickness) / _thinning(problem, grid, layer, 1.5)
-        ):
-            continue
-        if upper is not None and np.min(thickness) < (gap := np.max(thickness) / _thinning(problem, grid, layer)):
-            place = surface.describe_column(int(np.argmin(thickness)))
-            failures.append(f"{horizon.name} where it nears or crosses another surface, as at {place}")
-            gap *= 0.75
-            surface = surface.with_z(
-                upper.z + np.where(thickness > 2 * gap, thickness, gap + np.maximum(thickness, 0) ** 2 / (4 * gap))
-            )
-        under = Layer.between(model, surface, None)
-        left = np.ones(1) * np.inf if bottom is None else bottom.z - surface.z
-        if not under.present.any():
-            failures.append(f"{horizon.name}, as no sample lies under it")
-        elif bottom is not None and left.min() <= max(
-            left.max() / _thinning(problem, grid, under), 0.02 * grid[0].spacing
-        ):
-            failures.append(f"{horizon.name}, which nears or crosses the rigid bottom")
-        else:
-            kept.append(FollowedSurface(horizon, surface))
-    return kept
-
-
-def _thinning(problem: Problem, grid: Grid, layer: Layer, slower: float = SLOWER) -> float:
-    """The factor by which a layer's rows may close up, at so many times the steps. A slow layer has time to spare."""
-    spare = (
-        float(Medium.lossless(problem.effective.model).bounds.vp.max())
-        / layer.fastest
-        * grid[0].spacing
-        / grid[-1].spacing
-    )
-    return float(np.clip(slower * spare, 3, 40))
-
-
-def _labels(problem: Problem, jumps: Jumps, axis: int, layers: list[Layer]) -> Array:
-    """(line, sample): the layer that each lies in, or -1 above the ground."""
-    model = problem.effective.model
-    others = [a for a in range(model.ndim) if a != axis]
+def _layer_labels(model: Model, jumps: Jumps, axis: int, layers: list[Layer]) -> Array:
+    """Return the layer of each sample on the jumps' lines along an axis, as (line, sample). Above the ground: -1."""
+    other_axes = [other for other in range(model.ndim) if other != axis]
     indices = [
-        np.rint((x - model.origin[a]) / model.spacing[a]).astype(int)[:, None]
-        for a, x in zip(others, jumps.line_positions.T, strict=True)
+        np.rint((position - model.origin[other]) / model.spacing[other]).astype(int)[:, None]
+        for other, position in zip(other_axes, jumps.line_positions.T, strict=True)
     ]
     indices.insert(axis, np.arange(model.shape[axis]))
-    return np.sum([indices[0] >= layer.first[tuple(indices[1:])] for layer in layers], axis=0) - 1
+    row, *column = indices
+    return np.sum([row >= layer.first[tuple(column)] for layer in layers], axis=0) - 1
 
 
-def _is_smooth(jumps: Jumps, own: Array) -> bool:
-    inside = own[:, :-2] & own[:, 2:]
-    return all(
-        (contrast(2 * a[:, 1:-1], a[:, :-2] + a[:, 2:])[inside] < SMOOTH).all()
-        for a in (*jumps.lines.arrays, *jumps.lines.anisotropic_moduli)
-    )
+def _is_smooth(jumps: Jumps, is_in_layer: Array) -> bool:
+    """Return whether a layer is smooth along the jumps' lines. `is_in_layer` is (line, sample)."""
+    is_inside = is_in_layer[:, :-2] & is_in_layer[:, 2:]
+    properties = (*jumps.lines.arrays, *jumps.lines.anisotropic_moduli)
+    return all((roughness(values)[is_inside] < SMOOTH).all() for values in properties)
 
 
-def _row_spacing(problem: Problem, asked: float, layer: Layer, smooth: bool) -> float:
-    """As many rows in a wavelength as the slowest layer has, if the layer's detail allows."""
-    speed, worst_path = quantise(layer.slowest), problem.worst_path
-    faster = min(max(speed / quantise(problem.slowest), 1), COARSEST) if smooth else 1
-    spacing = min(asked * faster, 1.02 * speed / problem.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH)
-    worst_path = replace(
-        worst_path, speed=speed, time=min(worst_path.time, 2 * np.ptp(problem.effective.model.extent["z"]) / speed)
-    )
-    while spacing > FINEST * asked and worst_path.grid_misfit(DOWN, spacing) > SHARE * problem.options.tolerance:
+def _row_spacing(problem: Problem, regular_spacing: float, layer: Layer, *, may_coarsen: bool) -> float:
+    """Return the spacing of a layer's rows in metres, which is fine enough for the layer's slowest wave.
+
+    With `may_coarsen`, a fast layer has only as many rows in a wavelength as the slowest layer has.
+    """
+    speed = quantise(layer.slowest)
+    coarsening = min(max(speed / quantise(problem.slowest), 1), COARSEST) if may_coarsen else 1
+    spacing = min(regular_spacing * coarsening, 1.02 * speed / problem.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH)
+
+    down_and_up = 2 * np.ptp(problem.effective.model.extent["z"]) / speed
+    path = replace(problem.worst_path, speed=speed, time=min(problem.worst_path.time, down_and_up))
+    goal = TOLERANCE_SHARE * problem.options.tolerance
+    while spacing > FINEST * regular_spacing and path.grid_misfit(VERTICAL_DERIVATIVE, spacing) > goal:
         spacing *= 0.9
-    return max(spacing, FINEST * asked)
+    return max(spacing, FINEST * regular_spacing)
+
+
+def _ends_of_layers(down: Axis, layers: list[Layer]) -> list[tuple[End, End]]:
+    """Return the conditions at the top and at the bottom of each layer."""
+    ends = [_outer_end(down.ends[0])]
+    for upper, lower in pairwise(layers):
+        ends += _ends_at_horizon(upper, lower)
+    ends.append(_outer_end(down.ends[1]))
+    return list(zip(ends[::2], ends[1::2], strict=True))
 
 
 def _outer_end(side: Side) -> End:
-    return "open" if isinstance(side, Absorber) else "free" if side == "free" else "rigid"
+    if isinstance(side, Absorber):
+        return "open"
+    return "free" if side == "free" else "rigid"
 
 
-def _inner_ends(upper: Layer, lower: Layer) -> tuple[End, End]:
-    faces = upper.face(True), lower.face(False)
-    fluid = [not face.vs.any() for face in faces]
-    if any(fluid):
-        return ("joined", "joined") if all(fluid) else ("slips", "leads") if fluid[0] else ("leads", "slips")
-    above, below = (float(np.mean(face.rho * (face.vp + face.vs))) for face in faces)
-    return ("leads", "welded") if above > below else ("welded", "leads")
+def _ends_at_horizon(upper: Layer, lower: Layer) -> tuple[End, End]:
+    """Return how two layers are coupled. A solid leads a fluid, and of two solids that of higher impedance leads."""
+    above, below = upper.face(high=True), lower.face(high=False)
+    is_fluid_above, is_fluid_below = not above.vs.any(), not below.vs.any()
+    if is_fluid_above and is_fluid_below:
+        return "joined", "joined"
+    if is_fluid_above:
+        return "slips", "leads"
+    if is_fluid_below:
+        return "leads", "slips"
+    impedance_above, impedance_below = (float(np.mean(side.rho * (side.vp + side.vs))) for side in (above, below))
+    return ("leads", "welded") if impedance_above > impedance_below else ("welded", "leads")
 
 
-def _block(
-    problem: Problem, layer: Layer, pair: tuple[Surface | None, ...], ends: tuple[End, End], fine: float, spacing: float
+def _layer_rows(
+    problem: Problem,
+    layer: Layer,
+    top: Surface | None,
+    bottom: Surface | None,
+    ends: tuple[End, End],
+    fine_spacing: float,
+    coarse_spacing: float,
 ) -> LayerRows:
-    """An open end runs parallel to the other, and clears the model in every column."""
-    model, (top, bottom) = problem.effective.model, pair
-    upper, lower = (surface or Surface.of(model, z) for surface, z in zip(pair, model.extent["z"], strict=True))
-    thickness, solid = (
-        float((lower.z - upper.z).max()),
-        (bool(layer.face(False).vs.any()), bool(layer.face(True).vs.any())),
-    )
+    """Return the rows of a layer, whose spacing lies between a fine and a coarse one if its thickness allows.
+
+    `top` or `bottom` is None at an absorber. Such an open end runs parallel to the other, and clears the model in
+    every column. A layer that is too thin for two SBP boundary operators is one spectral element.
+    """
+    model = problem.effective.model
+    first_z, last_z = model.extent["z"]
+    upper = top or Surface.of(model, first_z)
+    lower = bottom or Surface.of(model, last_z)
+    thickness = float((lower.z - upper.z).max())
+    is_solid = (bool(layer.face(high=False).vs.any()), bool(layer.face(high=True).vs.any()))
     if top and bottom:
-        if sbp.cells_for(thickness / fine) < sbp.MIN_CELLS:
-            return LayerRows(top, bottom, ends, solid, _degree(problem, layer, thickness, fine), True)
-        return LayerRows(top, bottom, ends, solid, max(sbp.cells_for(thickness / spacing), sbp.MIN_CELLS), False)
-    shift = sbp.SHIFT * bool(top or bottom)
-    cells = max(math.ceil(thickness / spacing + shift - 1e-9), OPEN_CELLS)
-    reach = (cells - shift) * min(spacing, max(thickness / (cells - shift), fine))
-    upper, lower = (lower.with_z(lower.z - reach), lower) if bottom else (upper, upper.with_z(upper.z + reach))
-    return LayerRows(upper, lower, ends, solid, cells, False)
+        is_element = sbp.cells_for(thickness / fine_spacing) < sbp.MIN_CELLS
+        if is_element:
+            cells = _element_degree(problem, layer, thickness, fine_spacing)
+        else:
+            cells = max(sbp.cells_for(thickness / coarse_spacing), sbp.MIN_CELLS)
+        return LayerRows(top, bottom, ends, is_solid, cells, is_element)
+
+    shift = sbp.SHIFT if top or bottom else 0.0  # the cells' worth by which rows crowd towards a surface
+    cells = max(math.ceil(thickness / coarse_spacing + shift - 1e-9), MIN_OPEN_CELLS)
+    spacing = min(coarse_spacing, max(thickness / (cells - shift), fine_spacing))
+    height = (cells - shift) * spacing
+    if bottom:
+        upper = lower.with_z(lower.z - height)
+    else:
+        lower = upper.with_z(upper.z + height)
+    return LayerRows(upper, lower, ends, is_solid, cells, False)
 
 
-def _degree(problem: Problem, layer: Layer, thickness: float, spacing: float) -> int:
-    """Of an element. A plate needs 2 to stretch as it should, and 3 to bend; but each costs time steps."""
-    cells, shear = thickness / spacing, layer.ranges[1].high / problem.slowest
-    bends = shear**2 * (2 * np.pi * problem.spectrum.top_frequency * thickness / problem.slowest) ** 3 > 0.01
-    return max(math.ceil(0.8 * cells + min(2, 0.7 + 3 * cells)), (1 + bool(shear) + bends))
+def _element_degree(problem: Problem, layer: Layer, thickness: float, spacing: float) -> int:
+    """Return the degree of the spectral element for a thin layer. Each degree more costs time steps.
+
+    A solid plate needs at least 2 to stretch as it should, and 3 if it is stiff enough for its bending to matter.
+    """
+    cells = thickness / spacing
+    degree_for_waves = math.ceil(0.8 * cells + min(2, 0.7 + 3 * cells))
+    _, vs_range, *_ = layer.ranges
+    relative_vs = vs_range.high / problem.slowest
+    if not relative_vs:
+        return degree_for_waves
+    phase_across = 2 * np.pi * problem.spectrum.top_frequency * thickness / problem.slowest
+    bends = relative_vs**2 * phase_across**3 > 0.01
+    return max(degree_for_waves, 3 if bends else 2)

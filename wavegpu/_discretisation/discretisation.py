@@ -25,7 +25,7 @@ from wavegpu._problem.spectrum import Spectrum
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Discretisation:
-    """The mesh, the medium on it, the stencil, the time step and the absorbers. Like shots share one."""
+    """The mesh, the medium on it, the stencil, the time step and the absorbers. Similar shots share one."""
 
     problem: Problem
     equation: Equation  # with its relaxation mechanisms
@@ -42,7 +42,7 @@ class Discretisation:
     attenuation_fit: AttenuationFit | None
 
     def with_absorbers(self, axes: Grid) -> "Discretisation":
-        """Return the discretisation on these axes, which differ from its own only in the absorbers' widths."""
+        """Return the discretisation on these axes, which differ from the present ones only in the absorbers' widths."""
         return replace(self, mesh=Mesh((self.block.with_axes(axes),)), medium=replace(self.medium, grid=axes))
 
     @property
@@ -84,4 +84,4 @@ class Discretisation:
     def has_contact(self) -> bool:
         """Whether a fluid meets a solid anywhere."""
         least, largest = self.medium.range_of(self.medium.on_nodes.vs)
-        return bool(least == 0 < largest)
+        return bool(least == 0 and largest > 0)

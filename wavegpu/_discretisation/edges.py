@@ -1,4 +1,4 @@
-"""What absorbs at each edge, and how wide it is."""
+"""Which absorber each edge of the grid gets, and how wide it is."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,186 +11,234 @@ from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.boundary import PML, Absorber, Side
 from wavegpu._discretisation.reflection import Approach, reflection
 from wavegpu._grid.absorber_profiles import PmlLimits
-from wavegpu._grid.axis import Grid, shape_of
+from wavegpu._grid.axis import Axis, Grid, shape_of
 from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.quantising import quantise
-from wavegpu._problem.options import SHARE
+from wavegpu._problem.options import TOLERANCE_SHARE
 from wavegpu._problem.spectrum import Spectrum
 
-REFLECTION = 2e-3  # what an automatic width aims for, at most
+MAX_REFLECTION = 2e-3  # that an automatic width aims for, however large the tolerance
+MAX_WIDTH = 5000  # cells, at which the search for a width ends
 
 # Automatic widths stop before they make the grid this many times as large, or of this many cells if that is more.
 MOST_GROWTH, MOST_CELLS = 3, 4e6
 
+SPEED_GAP = 0.06  # between the logarithms of the levels that the speeds along an edge are rounded to
+
 
 @dataclass(frozen=True)
 class EdgeMedium:
-    """The medium along one edge. Its speeds are rungs of the ladder."""
+    """The medium along one edge of the grid. Its speeds are in m/s, and are quantised."""
 
     axis: int
-    high: bool
+    high: bool  # whether the edge is at the high end of that axis
     fastest: float
     slowest: float
-    solid: bool
-    guides: bool  # whether it is solid, and varies or lies between two walls; or has no PML for another reason
-    straight: bool  # whether waves are known to run straight as they come to it
+    is_solid: bool
+    needs_super_grid: bool  # because it is a solid that varies or lies between two walls, or no PML is allowed at all
+    has_straight_rays: bool  # whether waves are known to run straight as they come to it
 
     def name(self, ndim: int) -> str:
-        return (
-            f"{('low', 'high')[self.high]} {axis_names(ndim)[self.axis]} side"
-            if self.axis
-            else ("top", "bottom")[self.high]
-        )
+        """Return what messages call the edge, such as "bottom" or "low x side"."""
+        if self.axis == 0:
+            return "bottom" if self.high else "top"
+        return f"{'high' if self.high else 'low'} {axis_names(ndim)[self.axis]} side"
+
+    def end_of(self, grid: Grid) -> Side:
+        """Return the boundary condition that a grid has at this edge."""
+        low_end, high_end = grid[self.axis].ends
+        return high_end if self.high else low_end
 
 
 def reflection_goal(tolerance: float) -> float:
-    return min(REFLECTION, SHARE * tolerance)
+    """Return the reflection that an automatic width aims for, as a share of the direct wave."""
+    return min(MAX_REFLECTION, TOLERANCE_SHARE * tolerance)
 
 
 def largest_offsets(sources: Array, receivers: Array) -> Array:
-    """A source and a receiver, along each axis. Points are (axis, point)."""
+    """Return the largest distance between a source and a receiver along each axis. Points are (axis, point)."""
     return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
-def faces_of(medium: BlockMedium, without_pml: bool, slow: BlockMedium | None = None) -> list[EdgeMedium]:
-    """With a fixed plan they are for any medium from a `slow` one up to this, which may come to vary."""
-    faces, grid = [], medium.grid
-    # Behind a sponge of any given width there may be a wall that waves still feel.
-    walled = [
-        all(isinstance(end, str) or not (isinstance(end, PML) or end.width is None) for end in a.ends) for a in grid
-    ]
+def edge_media(fastest: BlockMedium, slowest: BlockMedium | None, *, forbids_pml: bool) -> list[EdgeMedium]:
+    """Return the medium at the low and then the high end of each axis.
+
+    Under a fixed plan they stand for any medium from the `slowest` to the `fastest`, and that may come to vary.
+    Otherwise there is only the `fastest`.
+    """
+    grid = fastest.grid
+    may_come_to_vary = slowest is not None
+    is_between_walls = [all(map(_may_be_felt_as_a_wall, axis.ends)) for axis in grid]
+    faces = []
     for axis, high in product(range(len(grid)), (False, True)):
-        face = medium.face(axis, high)
-        plate = any(walled[:axis] + walled[axis + 1 :])
-        solid = not medium.is_fluid(axis, high)
-        guides = without_pml or (solid and (plate or bool(slow) or _varies(face)))
-        fastest, slowest = (
-            quantise(speed, 0.06, round)
-            for speed in (float(face.bounds.vp.max()), (slow or medium).face(axis, high).slowest())
+        along_edge = fastest.face(axis, high)
+        is_solid = not fastest.is_fluid(axis, high)
+        is_plate = any(is_between_walls[:axis] + is_between_walls[axis + 1 :])
+        guides_waves = is_solid and (is_plate or may_come_to_vary or _varies(along_edge))
+        # Layers bend rays towards the top and the bottom.
+        bends_rays = axis == 0 and (may_come_to_vary or _varies(fastest.face(1, high=False)))
+        face = EdgeMedium(
+            axis=axis,
+            high=high,
+            fastest=quantise(float(along_edge.bounds.vp.max()), SPEED_GAP, round),
+            slowest=quantise((slowest or fastest).face(axis, high).slowest(), SPEED_GAP, round),
+            is_solid=is_solid,
+            needs_super_grid=forbids_pml or guides_waves,
+            has_straight_rays=not bends_rays,
         )
-        straight = axis > 0 or not (
-            slow or _varies(medium.face(1, False))
-        )  # layers bend rays towards the top and the bottom
-        faces.append(EdgeMedium(axis, high, fastest, slowest, solid, guides, straight))
+        faces.append(face)
     return faces
 
 
-def _varies(face: Medium) -> bool:
-    return any(np.ptp(values) > 1e-3 * values.max() for values in (*face.arrays, *face.anisotropic_moduli))
+def _may_be_felt_as_a_wall(end: Side) -> bool:
+    """Return whether an end is no absorber, or is a sponge of a given width, through which waves may feel a wall."""
+    return isinstance(end, str) or (not isinstance(end, PML) and end.width is not None)
 
 
-def with_stable_layers(grid: Grid, faces: list[EdgeMedium], top_frequency: float, sponges: bool) -> Grid:
-    """Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those.
+def _varies(medium: Medium) -> bool:
+    return any(np.ptp(values) > 1e-3 * values.max() for values in (*medium.arrays, *medium.anisotropic_moduli))
 
-    With `sponges` they replace those too. In a tilted solid a sponge is not reciprocal, and has no exact adjoint.
+
+def with_super_grid_layers(
+    grid: Grid, faces: list[EdgeMedium], top_frequency: float, *, replaces_sponges: bool
+) -> Grid:
+    """Return the grid with a super-grid layer in the place of each PML that could grow.
+
+    Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those. A tilted
+    solid also `replaces_sponges`, because there a sponge is not reciprocal and has no exact adjoint.
     """
+    replaced = Absorber if replaces_sponges else PML
     ends: list[Side] = []
     for face in faces:
-        axis = grid[face.axis]
-        end = axis.ends[face.high]
-        if isinstance(end, Absorber if sponges else PML) and face.guides:
-            shortest, longest = (
-                speed / top_frequency / axis.spacing_at(face.high) for speed in (face.slowest, face.fastest)
+        end = face.end_of(grid)
+        if face.needs_super_grid and isinstance(end, replaced):
+            spacing = grid[face.axis].spacing_at(face.high)
+            end = SuperGrid(
+                end.width,
+                shortest=face.slowest / top_frequency / spacing,
+                longest=face.fastest / top_frequency / spacing,
             )
-            end = SuperGrid(end.width, shortest=shortest, longest=longest)
         ends.append(end)
     return _with_ends(grid, ends)
 
 
 def _with_ends(grid: Grid, ends: list[Side]) -> Grid:
-    return tuple(replace(axis, ends=(ends[2 * a], ends[2 * a + 1])) for a, axis in enumerate(grid))
+    """Return the grid with other ends, which are listed as the low and then the high one of each axis."""
+    return tuple(replace(axis, ends=(low, high)) for axis, low, high in zip(grid, ends[::2], ends[1::2], strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class AbsorberSizing:
+    """What is needed to choose the absorbers' widths for a shot, and to predict what they reflect."""
+
     grid: Grid  # with the least widths
     faces: list[EdgeMedium]
     spectrum: Spectrum
     limits: PmlLimits
 
-    def widened_grid(self, sources: Array, target: float, fast_lengths: bool) -> Grid:
-        """Wide enough for receivers anywhere, so that neither they nor the record's length change the result."""
-        corners = np.array(list(product(*((a.origin, a.origin + a.spacing * (a.nodes - 1)) for a in self.grid)))).T
-        ends = [  # a stable layer's echo is large enough to spoil reciprocity, if it changed with the source
-            self._widened(face, self._approach(face, corners if face.guides else sources, corners, math.inf), target)
-            for face in self.faces
-        ]
-        most, grid = max(MOST_CELLS, MOST_GROWTH * math.prod(shape_of(self.grid))), _with_ends(self.grid, ends)
-        while math.prod(shape_of(grid)) > most:
-            ends = [self._narrowed(face, end) for face, end in zip(self.faces, ends, strict=True)]
-            grid = _with_ends(self.grid, ends)
+    def widened_grid(self, sources: Array, goal: float, fast_lengths: bool) -> Grid:
+        """Return the grid with automatic absorbers that reflect at most `goal`, as far as its size allows.
+
+        They suit receivers anywhere, so that neither those nor the record's length change the result. `sources` is
+        (axis, point). With `fast_lengths` the axes get lengths that suit the FFT.
+        """
+        corners = np.array(list(product(*((axis.origin, axis.origin + _length(axis)) for axis in self.grid)))).T
+        ends = []
+        for face in self.faces:
+            # The echo of a super-grid layer is large enough to spoil reciprocity, if it changed with the source.
+            starts = corners if face.needs_super_grid else sources
+            ends.append(self._widened_end(face, self._approach(face, starts, corners, math.inf), goal))
+
+        grid = _with_ends(self.grid, ends)
+        most_cells = max(MOST_CELLS, MOST_GROWTH * math.prod(shape_of(self.grid)))
+        while math.prod(shape_of(grid)) > most_cells:
+            grid = _with_ends(self.grid, [self._narrowed_end(face, face.end_of(grid)) for face in self.faces])
         return _with_fast_lengths(grid) if fast_lengths else grid
 
-    def _widened(self, face: EdgeMedium, approach: Approach, target: float) -> Side:
-        end = self.grid[face.axis].ends[face.high]
-        if not (isinstance(end, Absorber) and end.width is None):
+    def _widened_end(self, face: EdgeMedium, approach: Approach, goal: float) -> Side:
+        """Return the end at a face. If it is an absorber without a given width, it is made wide enough for a goal."""
+        end = face.end_of(self.grid)
+        if not isinstance(end, Absorber) or end.width is not None:
             return end
         width = end._cells
-        while reflection(end := replace(end, width=width), approach, self.spectrum) > target and width < 5000:
+        while reflection(replace(end, width=width), approach, self.spectrum) > goal and width < MAX_WIDTH:
             width += 2 * max(1, width // 16)
-        return end
+        return replace(end, width=width)
 
-    def _narrowed(self, face: EdgeMedium, end: Side) -> Side:
-        least = self.grid[face.axis].ends[face.high]
-        if not (isinstance(end, Absorber) and isinstance(least, Absorber)):
+    def _narrowed_end(self, face: EdgeMedium, end: Side) -> Side:
+        """Return an absorber a tenth narrower, but not below its least width."""
+        narrowest = face.end_of(self.grid)
+        if not (isinstance(end, Absorber) and isinstance(narrowest, Absorber)):
             return end
-        return replace(end, width=max(least._cells, int(0.9 * end._cells)))
+        return replace(end, width=max(narrowest._cells, int(0.9 * end._cells)))
 
     def reflections(self, grid: Grid, sources: Array, receivers: Array, duration: float) -> dict[EdgeMedium, float]:
-        """What each absorber of `grid` is expected to return to the receivers, as a share of the direct wave."""
-        return {
-            face: reflection(end, self._approach(face, sources, receivers, duration), self.spectrum)
-            for face in self.faces
-            if isinstance(end := grid[face.axis].ends[face.high], Absorber)
-        }
+        """Return what each absorber of a grid is expected to send to the receivers, as a share of the direct wave."""
+        shares = {}
+        for face in self.faces:
+            end = face.end_of(grid)
+            if isinstance(end, Absorber):
+                shares[face] = reflection(end, self._approach(face, sources, receivers, duration), self.spectrum)
+        return shares
 
     def _approach(self, face: EdgeMedium, sources: Array, receivers: Array, duration: float) -> Approach:
-        """The path that grazes a face most. Points are (axis, point)."""
-        grid, axis = self.grid, self.grid[face.axis]
-        lengths = np.array([a.spacing * (a.nodes - 1) for a in grid])
-        edge = axis.origin + face.high * lengths[face.axis]
+        """Return the path from a source to a receiver that grazes a face most. Points are (axis, point)."""
+        axis = self.grid[face.axis]
+        depth = _length(self.grid[0])
+        edge = axis.origin + _length(axis) if face.high else axis.origin
         away = sum(float(np.abs(points[face.axis] - edge).min()) for points in (sources, receivers))
-        spans = largest_offsets(sources, receivers)
-        if not self.faces[0].straight:  # layers send waves down and up again
-            spans[0] = 2 * lengths[0]
-        spans += [2 * length * ("rigid" in a.ends or a.periodic) for a, length in zip(grid, lengths, strict=True)]
-        along = min(float(np.linalg.norm(np.delete(spans, face.axis))), face.fastest * duration)
-        heard = away < max(f.fastest for f in self.faces) * duration
-        ground_roll = face.axis == 0 and axis.ends[0] == "free" and face.solid
-        speeds = (face.slowest, face.fastest)
+
+        offsets = largest_offsets(sources, receivers)
+        if not self.faces[0].has_straight_rays:  # layers send waves down and up again
+            offsets[0] = 2 * depth
+        for number, other in enumerate(self.grid):
+            if "rigid" in other.ends or other.periodic:  # waves cross the model and come back
+                offsets[number] += 2 * _length(other)
+        along = min(float(np.linalg.norm(np.delete(offsets, face.axis))), face.fastest * duration)
+
+        has_rayleigh_wave = face.axis == 0 and axis.ends[0] == "free" and face.is_solid
         return Approach(
-            speeds,
-            face.solid,
-            axis.spacing_at(face.high),
-            along,
-            away * face.straight,
-            heard,
-            lengths[0] if ground_roll else None,
-            self.limits,
+            slowest=face.slowest,
+            fastest=face.fastest,
+            is_solid=face.is_solid,
+            spacing=axis.spacing_at(face.high),
+            along=along,
+            away=away if face.has_straight_rays else 0.0,
+            is_heard=away < max(other.fastest for other in self.faces) * duration,
+            rayleigh_height=depth if has_rayleigh_wave else None,
+            limits=self.limits,
         )
 
 
+def _length(axis: Axis) -> float:
+    """Return the metres from the first node of an axis to the last, without its absorbers."""
+    return axis.spacing * (axis.nodes - 1)
+
+
 def _with_fast_lengths(grid: Grid) -> Grid:
-    """For the Fourier operator: absorbers widened until the lines' periods have only small prime factors."""
+    """Return the grid with absorbers widened until its lines' periods have only small prime factors, for the FFT."""
     axes = []
     for axis in grid:
         low, high = axis.ends
         if isinstance(high, Absorber):
-            high = replace(high, width=high._cells + next_fast_len(axis.size - 1, real=True) - (axis.size - 1))
+            cells = axis.size - 1
+            high = replace(high, width=high._cells + next_fast_len(cells, real=True) - cells)
         axes.append(replace(axis, ends=(low, high)))
     return tuple(axes)
 
 
 def list_ends(grid: Grid) -> str:
-    """Such as "top free, sides stable layer(32), bottom PML(16)"."""
+    """Return a grid's boundary conditions as text, such as "top free, sides stable layer(32), bottom PML(16)"."""
     top, bottom = grid[0].ends
     sides = " and ".join(dict.fromkeys(str(end) for axis in grid[1:] for end in axis.ends))
     return f"top {top}, sides {sides}, bottom {bottom}"
 
 
 def describe_ends(grid: Grid, anisotropic: bool) -> str:
-    stable = any(isinstance(end, SuperGrid) for axis in grid for end in axis.ends)
-    where = "the medium is anisotropic" if anisotropic else "a solid guides waves, or rows slope"
-    return list_ends(grid) + f" (a PML could grow where {where})" * stable
+    """Return the plan's line on the boundary conditions, with the reason for any super-grid layer."""
+    if not any(isinstance(end, SuperGrid) for axis in grid for end in axis.ends):
+        return list_ends(grid)
+    reason = "the medium is anisotropic" if anisotropic else "a solid guides waves, or rows slope"
+    return f"{list_ends(grid)} (a PML could grow where {reason})"

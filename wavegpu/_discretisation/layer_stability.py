@@ -1,22 +1,22 @@
 """The largest stable time step on a grid that follows surfaces.
 
-Away from them it follows from the stencils' responses. Beside each, it is the highest frequency of the rows around it,
-as if the most demanding columns went on for ever.
+Away from the surfaces it follows from the stencils' responses. Beside each, it follows from the highest frequency of
+the rows around it, as if the most demanding columns went on for ever. All frequencies are angular.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations, combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 
 from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array, axis_names
-from wavegpu._discretisation.stability import Stability, coupled_speed_squared
+from wavegpu._discretisation.stability import Stability, coupled_speed_squared, super_grid_axes
 from wavegpu._grid.layering import Layering
 from wavegpu._grid.metric import Metric
-from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
@@ -25,9 +25,24 @@ from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.quantising import quantise
 
-MOVING, STRAINED = 14, 38  # rows to either side of a surface
-MARGIN = {False: 1.01, True: 1.03}  # of the frequency, for level and for curved surfaces
-WAVENUMBERS = np.array([np.pi, 2.55, 2.2, 1.85])  # a slope term is largest short of Nyquist
+# Beside a surface, this many rows to either side of it move, and this many are strained by that.
+MOVING_ROWS, STRAINED_ROWS = 14, 38
+LEVEL_MARGIN, CURVED_MARGIN = 1.01, 1.03  # factors on the frequency, for level and for curved surfaces
+WAVENUMBERS = np.array([np.pi, 2.55, 2.2, 1.85])  # times the spacing. A slope's term is largest short of Nyquist
+
+
+class _Case(NamedTuple):
+    """A part of the grid. In an absorber the surfaces are level, and its far end has no derivative along its axis."""
+
+    level_along: int | None = None  # the axis along which the surfaces have no slope
+    constant_along: int | None = None  # the axis along which there is no derivative
+
+
+class _Response(NamedTuple):
+    """What the stencils along a horizontal axis multiply waves by."""
+
+    derivative: Array  # in 1/m, without its factor i
+    interpolation: Array
 
 
 def layered_stability(
@@ -37,225 +52,325 @@ def layered_stability(
     derivatives: Sequence[Derivative],
     midpoints: Sequence[Array],
 ) -> Stability:
-    grid = _Grid(layering, medium, derivatives, midpoints)
-    axes = range(len(medium.grid))
-    # In an absorber the surfaces are level, and its far end has no derivative along its axis.
-    cases = [(None, None), *((axis, None) for axis in axes), *((axis, axis) for axis in axes)]
-    squares = np.array([grid.interior(*case) for case in cases])
+    """Return the stability limit of a medium on a conforming grid. `midpoints` are those of the horizontal axes."""
+    grid = _LayeredGrid(layering, medium, derivatives, midpoints)
+    ndim = len(medium.grid)
+    cases = [_Case(), *(_Case(axis) for axis in range(ndim)), *(_Case(axis, axis) for axis in range(ndim))]
+    squares = np.array([grid.interior_frequency_squared(case) for case in cases])
     for window in grid.windows():
-        squares = np.maximum(squares, [0 if level == 0 else window.squared(level, without) for level, without in cases])
-    whole, within, beyond = squares[0], squares[1 : 1 + len(axes)], squares[1 + len(axes) :]
-    layered = sum(any(isinstance(end, SuperGrid) for end in axis.ends) for axis in medium.grid)
-    # The absorbers' friction follows from these, so they are rounded as all else that a gradient relies on.
-    frequency = quantise(MARGIN[layering.is_curved] * float(np.sqrt(whole)), 0.005, math.ceil)
-    shares, reached = np.floor(50 * (within - beyond) / whole) / 50, np.ceil(50 * within / whole - 1e-9) / 50
-    return Stability(integrator, frequency, tuple(np.maximum(shares, 0)), layered, tuple(reached))
+        # No surface lies in the absorbers at the top and the bottom.
+        at_surface = [0 if case.level_along == 0 else window.frequency_squared(case) for case in cases]
+        squares = np.maximum(squares, at_surface)
+    highest, in_absorbers, at_far_ends = squares[0], squares[1 : 1 + ndim], squares[1 + ndim :]
+
+    # The artificial dissipation follows from these, so they are rounded like all else that a gradient relies on.
+    margin = CURVED_MARGIN if layering.is_curved else LEVEL_MARGIN
+    return Stability(
+        integrator=integrator,
+        frequency=quantise(margin * float(np.sqrt(highest)), 0.005, math.ceil),
+        axis_shares=tuple(np.maximum(np.floor(50 * (in_absorbers - at_far_ends) / highest) / 50, 0)),
+        super_grid_axes=super_grid_axes(medium.grid),
+        absorber_shares=tuple(np.ceil(50 * in_absorbers / highest - 1e-9) / 50),
+    )
 
 
-class _Grid:
+class _LayeredGrid:
+    """The worst geometry in each column of a conforming grid, and the highest speed in each of its layers."""
+
     def __init__(
         self, layering: Layering, medium: BlockMedium, derivatives: Sequence[Derivative], midpoints: Sequence[Array]
     ) -> None:
-        self.layering, self.derivatives, self.midpoints = layering, derivatives, midpoints
-        self.true, self.bounds = (
-            replace(medium, supplement=None),
-            replace(medium, on_nodes=medium.on_nodes.bounds, supplement=None),
-        )
+        self.layering = layering
+        self.derivatives = derivatives
+        self.midpoints = midpoints
+        self.medium = replace(medium, supplement=None)
+        self.bounds = replace(medium, on_nodes=medium.on_nodes.bounds, supplement=None)  # isotropic, and no softer
         self.across = medium.grid[1:]
-        metric, count = Metric(self.across, derivatives[1:]), len(self.across)
-        inner = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.across)
-        staggerings = [np.arange(count) == a for a in range(-1, count)]
+        self.speeds_squared = [self._speed_squared(number) for number in range(len(layering.layers))]
 
-        def worst(values: list[Array], least: bool = False) -> Array:
-            """Of the node and the points beside it."""
-            stacked = np.array([v[inner] for v in values]).reshape(len(values), -1)
-            return (
-                stacked.min(axis=0)
-                if least
-                else np.take_along_axis(stacked, np.abs(stacked).argmax(axis=0)[None], 0)[0]
-            )
+        # Each column gets the worst values of its node and of the staggered points beside it.
+        metric = Metric(self.across, derivatives[1:])
+        axes = range(len(self.across))
+        on_nodes = [False] * len(axes)
+        staggered_along = [[other == axis for other in axes] for axis in axes]
+        within_model = tuple(slice(axis.padding[0], axis.padding[0] + axis.nodes) for axis in self.across)
 
-        self.jacobians = np.array([worst([metric.jacobian(b, s) for s in staggerings], True) for b in layering.layers])
-        self.slopes = np.array(  # (surface, axis, column)
-            [
-                [worst([metric.slope(z, a, staggerings[s]) for s in (0, a + 1)]) for a in range(count)]
-                for z in layering.surfaces
-            ]
-        )
-        self.speeds = [self._speed_squared(n) for n in range(len(layering.layers))]
+        def by_column(values: Array) -> Array:
+            return values[within_model].ravel()
 
-    def _speed_squared(self, block: int) -> float:
-        own, owned = (
-            self.bounds.on_nodes[self.layering.starts[block] : self.layering.starts[block + 1]],
-            self.bounds.owned,
-        )
-        highest = float(self.bounds.range_of(own.vp)[1]) ** 2
-        for rows in row_blocks(own.vp.shape, 1 << 20) if np.ptp(self.bounds.range_of(own.rho)) else ():
-            first = max(rows.start - CONTRAST_RADIUS, 0)
-            part, inner = (
-                own[first : rows.stop + CONTRAST_RADIUS],
-                (slice(rows.start - first, rows.stop - first), owned),
-            )
-            stiffness, rho = np.sqrt(part.modulus).astype(np.float32), part.rho.astype(np.float32)
-            speeds = (coupled_speed_squared(stiffness, rho, d, axis) for axis, d in enumerate(self.derivatives))
-            highest = max(highest, *(float(speed[inner].max()) for speed in speeds))
+        jacobians = []
+        for layer in layering.layers:
+            at_points = [by_column(metric.jacobian(layer, points)) for points in (on_nodes, *staggered_along)]
+            jacobians.append(np.min(at_points, axis=0))
+        self.jacobians = np.array(jacobians)  # (layer, column): its thickness there, over its greatest
+
+        def steeper_slope(surface_number: int, axis: int) -> Array:
+            surface = layering.surfaces[surface_number]
+            at_node = by_column(metric.slope(surface, axis, on_nodes))
+            between = by_column(metric.slope(surface, axis, staggered_along[axis]))
+            return np.where(np.abs(between) > np.abs(at_node), between, at_node)
+
+        surface_numbers = range(len(layering.surfaces))
+        # (surface, horizontal axis, column)
+        self.slopes = np.array([[steeper_slope(number, axis) for axis in axes] for number in surface_numbers])
+
+    def _speed_squared(self, number: int) -> float:
+        """Return the highest squared speed in a layer, with what its contrasts of density add to that."""
+        layer = self.bounds.on_nodes[self.layering.starts[number] : self.layering.starts[number + 1]]
+        highest = float(self.bounds.range_of(layer.vp)[1]) ** 2
+        if np.ptp(self.bounds.range_of(layer.rho)):
+            for rows in row_blocks(layer.vp.shape, 1 << 20):
+                first = max(rows.start - CONTRAST_RADIUS, 0)
+                with_halo = layer[first : rows.stop + CONTRAST_RADIUS]
+                inner = (slice(rows.start - first, rows.stop - first), self.bounds.owned)
+                root_modulus = np.sqrt(with_halo.modulus).astype(np.float32)
+                rho = with_halo.rho.astype(np.float32)
+                for axis, derivative in enumerate(self.derivatives):
+                    coupled = coupled_speed_squared(root_modulus, rho, derivative, axis)
+                    highest = max(highest, float(coupled[inner].max()))
         return float(self.bounds.max_over_ranks(highest))
 
-    def responses(self, axis: int, kh: Array) -> tuple[Array, Array]:
-        """Of the derivative and of the interpolation along a horizontal axis."""
-        midpoint = sbp.midpoint_response(self.midpoints[axis], kh)
-        return kh * self.derivatives[axis + 1].phase_velocity(kh) / self.across[axis].spacing, midpoint
+    def response(self, axis: int, kh: Array) -> _Response:
+        """Return the stencils' responses at these wavenumbers times the spacing, along axis 1 or 2 of the grid."""
+        derivative = kh * self.derivatives[axis].phase_velocity(kh) / self.across[axis - 1].spacing
+        return _Response(derivative, sbp.midpoint_response(self.midpoints[axis - 1], kh))
 
-    def interior(self, level: int | None, without: int | None) -> float:
-        """The squared frequency with no slope along the axis `level`, and no derivative along `without`."""
-        kh, largest = np.linspace(np.pi / 2, np.pi, 25), 0.0
+    def interior_frequency_squared(self, case: _Case) -> float:
+        """Return the square of the highest frequency away from the surfaces."""
+        kh = np.linspace(np.pi / 2, np.pi, 25)
+        # The responses along z: of the staggered derivative, and of the centred one that a slope multiplies.
         staggered = kh * self.derivatives[0].phase_velocity(kh)
-        same = 2 * np.sin(np.outer(kh, np.arange(sbp.RADIUS) + 1)) @ sbp.derivative_pairs(False)
-        for n, block in enumerate(self.layering.layers):
-            down = (without != 0 and not block.thin) / (block.spacing * self.jacobians[n])
-            total = (staggered * down.max()) ** 2
-            for a in (a for a in range(len(self.across)) if a + 1 != without):
-                lean = (level != a + 1) * (np.abs(self.slopes[n : n + 2, a]) * down).max()
-                derivative, midpoint = self.responses(a, kh)
-                total += ((derivative + lean * np.outer(same, midpoint)) ** 2).max(axis=1)
-            largest = max(largest, self.speeds[n] * float(total.max()))
-        return largest
+        centred = 2 * np.sin(np.outer(kh, np.arange(sbp.RADIUS) + 1)) @ sbp.derivative_pairs(False)
+        highest = 0.0
+        for number, layer in enumerate(self.layering.layers):
+            rows_per_metre = 1 / (layer.spacing * self.jacobians[number])
+            if case.constant_along == 0 or layer.thin:  # a spectral element has no interior
+                rows_per_metre = np.zeros_like(rows_per_metre)
+            wavenumber_squared = (staggered * rows_per_metre.max()) ** 2
+            for axis in range(1, len(self.across) + 1):
+                if axis == case.constant_along:
+                    continue
+                slopes = np.abs(self.slopes[number : number + 2, axis - 1])
+                rows_crossed = 0.0 if axis == case.level_along else (slopes * rows_per_metre).max()  # in a metre
+                response = self.response(axis, kh)
+                along_axis = response.derivative + rows_crossed * np.outer(centred, response.interpolation)
+                wavenumber_squared += (along_axis**2).max(axis=1)
+            highest = max(highest, self.speeds_squared[number] * float(wavenumber_squared.max()))
+        return highest
 
-    def windows(self) -> Iterator["_Window"]:
-        layering, blocks = self.layering, self.layering.layers
+    def windows(self) -> Iterator["_SurfaceWindow"]:
+        """Yield the rows around each surface, in each of its most demanding columns."""
+        layering = self.layering
         for number, edge in enumerate(layering.starts):
-            if (number == 0 and blocks[0].ends[0] == "open") or (
-                number == len(blocks) and blocks[-1].ends[1] == "open"
-            ):
+            is_open_top = number == 0 and layering.layers[0].ends[0] == "open"
+            is_open_bottom = number == len(layering.layers) and layering.layers[-1].ends[1] == "open"
+            if is_open_top or is_open_bottom:
                 continue
-            rows, moving = (np.arange(max(edge - n, 0), min(edge + n, layering.size)) for n in (STRAINED, MOVING))
-            matrices = [
+            rows = np.arange(max(edge - STRAINED_ROWS, 0), min(edge + STRAINED_ROWS, layering.size))
+            moving = np.arange(max(edge - MOVING_ROWS, 0), min(edge + MOVING_ROWS, layering.size))
+            differences = [
                 matrix[rows[0] : rows[-1] + 1, moving[0] : moving[-1] + 1].toarray() for matrix in layering.differences
             ]
-            for column in self._demanding(number):
-                yield _Window(self, rows, moving, matrices, column)
+            for column in self._demanding_columns(number):
+                yield _SurfaceWindow(self, rows, moving, differences, column)
 
-    def _demanding(self, number: int) -> set[int]:
-        """Columns at which a surface may ring fastest."""
-        starts, steep = self.layering.starts, np.linalg.norm(self.slopes[number], axis=0)
-        sides = {
-            n: (max(starts[n], starts[number] - 5), min(starts[n + 1], starts[number] + 5))
-            for n in (number - 1, number)
-            if 0 <= n < len(self.layering.layers)
-        }
-        columns = [range(axis.nodes) for axis in self.across]
-        media = {n: self.bounds.part((range(*rows), *columns)).on_nodes.map(on_host) for n, rows in sides.items()}
-        lightest = np.min([medium.rho.min(axis=0) for medium in media.values()], axis=0).ravel()
-        found = set()
-        for n, medium in media.items():
-            down = 1 / (self.layering.layers[n].spacing * self.jacobians[n])
-            speeds = [medium.vp.max(axis=0).ravel() ** 2, medium.modulus.max(axis=0).ravel() / lightest]
-            # The rows at the very surface are the thinnest, so in a rough medium their own materials count most.
-            outermost = medium[:2] if n == number else medium[-2:]
-            speeds += [
-                moduli.mean(axis=0).ravel() / outermost.rho.mean(axis=0).ravel()
-                for moduli in (outermost.modulus, outermost.mu)
-                if moduli.any()
-            ]
-            for speed, weight in product(speeds, (0.3, 1.2)):
-                demand = speed * ((down * (1 + weight * steep)) ** 2 + self.across[-1].spacing ** -2)
-                found.add(int(np.argmax(demand >= 0.9999 * demand.max())))
-        return found
+    def _demanding_columns(self, surface: int) -> set[int]:
+        """Return the flat indices of the columns in which the surface with this number may ring fastest."""
+        starts = self.layering.starts
+        all_columns = [range(axis.nodes) for axis in self.across]
+        beside = {}  # the five nearest rows of the layers above and below it
+        for number in (surface - 1, surface):
+            if 0 <= number < len(self.layering.layers):
+                rows = range(max(starts[number], starts[surface] - 5), min(starts[number + 1], starts[surface] + 5))
+                beside[number] = self.bounds.part((rows, *all_columns)).on_nodes.map(on_host)
+        lightest = np.min([medium.rho.min(axis=0) for medium in beside.values()], axis=0).ravel()
+        steepness = np.linalg.norm(self.slopes[surface], axis=0)
+
+        columns = set()
+        for number, medium in beside.items():
+            speeds_squared = [medium.vp.max(axis=0).ravel() ** 2, medium.modulus.max(axis=0).ravel() / lightest]
+            # The rows at the very surface are the thinnest, so in a rough medium their materials count most.
+            outermost = medium[:2] if number == surface else medium[-2:]
+            for moduli in (outermost.modulus, outermost.mu):
+                if moduli.any():
+                    speeds_squared.append(moduli.mean(axis=0).ravel() / outermost.rho.mean(axis=0).ravel())
+            rows_per_metre = 1 / (self.layering.layers[number].spacing * self.jacobians[number])
+            for speed_squared, slope_weight in product(speeds_squared, (0.3, 1.2)):
+                vertical = rows_per_metre * (1 + slope_weight * steepness)
+                demand = speed_squared * (vertical**2 + self.across[-1].spacing ** -2)
+                columns.add(int(np.argmax(demand >= 0.9999 * demand.max())))
+        return columns
 
 
-@dataclass(frozen=True)
-class _Window:
-    grid: _Grid
-    rows: Array
-    moving: Array
-    differences: list[Array]
-    column: int
+class _RowSet(NamedTuple):
+    """The geometry and the materials on a window's rows of nodes, or on its half rows."""
 
-    def _medium(self) -> Medium:
-        """The stiffest and the lightest of the column and its neighbours."""
+    volume: Array  # the metres of the column that each row stands for
+    per_volume: Array  # (row, 1): the inverse of that, and zero on an unused row
+    depth_in_layer: Array  # (row, 1): from 0 at its layer's top to 1 at its bottom
+    mu: Array
+    rho: Array
+
+
+class _SurfaceWindow:
+    """The rows around one surface in one column, whose medium and slopes are taken to go on for ever.
+
+    For a wave along the surface, the strain energy is a Hermitian form in the velocities of the `moving` rows. With
+    those scaled to unit mass, its largest eigenvalue is the square of the highest frequency. The vertical velocity lies
+    on the half rows, and the horizontal ones on the nodes.
+    """
+
+    def __init__(self, grid: _LayeredGrid, rows: Array, moving: Array, differences: list[Array], column: int) -> None:
+        self.grid = grid
+        self.rows = rows
+        self.moving = moving
+        self.column = column
+        self.ndim = len(grid.across) + 1
+        self.layer_of_row = grid.layering.layer_of_row[rows]
+        self.identity = (rows[:, None] == moving).astype(float)  # from the moving rows to all of them
+
+        # d/dz times the rows' heights. The staggered ones lead to the other set of rows, and the centred ones do not.
+        self.staggered_from_nodes, self.staggered_from_halves, self.centred_on_nodes, self.centred_on_halves = (
+            differences
+        )
+
+        medium = self._worst_medium()
+        self.has_solid = bool(medium.vs.any())
+        self.nodes = self._row_set(medium.mu, medium.rho, half=False)
+        self.halves = self._row_set(1 / _mean_with_next(medium.compliance), _mean_with_next(medium.rho), half=True)
+        self.joins_fluids, self.lam_per_volume = self._dilatation_weights(medium)
+        self.from_unknowns = self._unknowns_of_unit_mass()
+
+    def _worst_medium(self) -> Medium:
+        """Return an isotropic medium that is, in each row, as stiff and as light as the column and its neighbours."""
         counts = [axis.nodes for axis in self.grid.across]
-        place = zip(map(int, np.unravel_index(self.column, counts)), counts, strict=True)
-        around = (range(self.rows[0], self.rows[-1] + 1), *(range(max(i - 1, 0), min(i + 2, n)) for i, n in place))
-        near = self.grid.true.part(around).on_nodes.map(on_host).in_float64()
-        across = tuple(range(1, near.vp.ndim))
-        if near.is_anisotropic:
-            pairs = list(map("".join, combinations_with_replacement(axis_names(near.vp.ndim), 2)))
-            modulus, mu = near.stiffness(near.vp.ndim).isotropic_bound(pairs) if near.vs.any() else (0, 0)
-            if near.vp.ndim == 2 and near.vs.any():  # SH waves, whose moduli the strains in the plane do not feel
-                stiffest = np.linalg.eigvalsh(near.stiffness(2).matrix(["zy", "xy"]))[..., -1]
-                modulus, mu = np.maximum(modulus, stiffest), np.maximum(mu, stiffest)
-            with np.errstate(divide="ignore"):
-                near = Medium.from_moduli(np.maximum(modulus, near.bounds.modulus), 1 / (mu + 0 * near.vs), near.rho)
+        indices = map(int, np.unravel_index(self.column, counts))
+        columns = [range(max(i - 1, 0), min(i + 2, count)) for i, count in zip(indices, counts, strict=True)]
+        part = self.grid.medium.part((range(self.rows[0], self.rows[-1] + 1), *columns))
+        nearby = part.on_nodes.map(on_host).in_float64()
+        if nearby.is_anisotropic:
+            nearby = _isotropic_bound(nearby)
+        across = tuple(range(1, self.ndim))
         return Medium.from_moduli(
-            near.modulus.max(axis=across), near.compliance.min(axis=across), near.rho.min(axis=across)
+            nearby.modulus.max(axis=across), nearby.compliance.min(axis=across), nearby.rho.min(axis=across)
         )
 
-    def squared(self, level: int | None, without: int | None) -> float:
-        grid, layering, rows, medium = self.grid, self.grid.layering, self.rows, self._medium()
-        blocks, ndim = layering.layer_of_row[rows], len(grid.across) + 1
-        jacobian, same = grid.jacobians[blocks, self.column], (rows[:, None] == self.moving).astype(float)
-        volumes = [layering.heights(half)[rows] * jacobian for half in (False, True)]
-        per_volume = [np.divide(1, v, out=np.zeros(len(v)), where=v > 0)[:, None] for v in volumes]
-        tops, bottoms = (grid.slopes[blocks + k, :, self.column] * (np.arange(1, ndim) != level) for k in (0, 1))
-        slopes = [tops + layering.shares(half)[rows, None] * (bottoms - tops) for half in (False, True)]
-        stiffness = np.divide(medium.lam, volumes[0]) * ~(
-            (rows == 0) & (medium.vs == 0) & (layering.layers[0].ends[0] == "free")
-        )
-        shear = [medium.mu, 1 / (medium.compliance / 2 + np.r_[medium.compliance[1:], medium.compliance[-1]] / 2)]
-        rho = [medium.rho, medium.rho / 2 + np.r_[medium.rho[1:], medium.rho[-1]] / 2]
+    def _row_set(self, mu: Array, rho: Array, *, half: bool) -> _RowSet:
+        layering = self.grid.layering
+        volume = layering.heights(half)[self.rows] * self.grid.jacobians[self.layer_of_row, self.column]
+        per_volume = np.divide(1, volume, out=np.zeros(len(volume)), where=volume > 0)[:, None]
+        return _RowSet(volume, per_volume, layering.shares(half)[self.rows, None], mu, rho)
 
-        merged, joined = np.eye(len(self.moving)), np.eye(len(rows))
+    def _dilatation_weights(self, medium: Medium) -> tuple[Array, Array]:
+        """Return a matrix that adds up the volume changes of rows with one pressure, and the weights of their energy.
+
+        Two fluids share their pressure at a horizon, and on a fluid's free surface it is zero.
+        """
+        layering = self.grid.layering
+        has_no_pressure = (self.rows == 0) & (medium.vs == 0) & (layering.layers[0].ends[0] == "free")
+        weights = np.divide(medium.lam, self.nodes.volume) * ~has_no_pressure
+        joins_fluids = np.eye(len(self.rows))
         for interface in layering.interfaces:
-            if interface.fluids and rows[0] <= interface.row < rows[-1]:
-                r = interface.row - rows[0]
-                joined[r, r + 1], stiffness[r : r + 2] = (
-                    1,
-                    (1 / (1 / stiffness[r : r + 2]).sum() if stiffness[r] else 0, 0),
-                )
-            elif not interface.fluids and self.moving[0] <= interface.row < self.moving[-1]:
-                r = interface.row - self.moving[0]
-                merged[r + 1] = merged[r]
-        unknowns = []  # for each velocity: from its unknowns, of unit mass, to its rows
-        for a in range(ndim):
-            spread = np.eye(len(self.moving)) if a == 0 else merged
-            mass = (rho[a == 0] * volumes[a == 0]) @ same @ spread
-            unknowns.append(spread[:, mass > 0] / np.sqrt(mass[mass > 0]))
-        starts = np.cumsum([0, *(u.shape[1] for u in unknowns)])
+            if interface.fluids and self.rows[0] <= interface.row < self.rows[-1]:
+                upper = interface.row - self.rows[0]
+                joins_fluids[upper, upper + 1] = 1
+                if weights[upper]:
+                    weights[upper] = 1 / (1 / weights[upper : upper + 2]).sum()
+                weights[upper + 1] = 0
+        return joins_fluids, weights
 
-        def gradient(a: int, b: int, responses: Sequence[tuple[float, float]]) -> Array:
-            half, found = a == 0, np.zeros((len(rows), starts[-1]), complex)
-            if b == 0:
-                own = self.differences[half] * per_volume[not half]
-            else:
-                derivative, midpoint = responses[b - 1]
-                own = (
-                    1j * derivative * same
-                    - midpoint * slopes[half][:, b - 1 : b] * self.differences[2 + half] * per_volume[half]
-                )
-            found[:, starts[a] : starts[a + 1]] = own @ unknowns[a]
-            return found
+    def _unknowns_of_unit_mass(self) -> list[Array]:
+        """Return, for each component of the velocity, the matrix from its unknowns to its moving rows.
 
-        def energy(strain: Array, weights: Array) -> Array:
-            return strain.conj().T @ (weights[:, None] * strain)
+        Welded solids share one unknown for their two rows of a horizontal velocity at a horizon.
+        """
+        welded = np.eye(len(self.moving))
+        for interface in self.grid.layering.interfaces:
+            if not interface.fluids and self.moving[0] <= interface.row < self.moving[-1]:
+                upper = interface.row - self.moving[0]
+                welded[upper + 1] = welded[upper]
 
-        choices = [
-            [(0.0, 0.0)]
-            if a + 1 == without
-            else list(
-                zip(
-                    *grid.responses(a, WAVENUMBERS if np.abs(slopes[0][:, a]).max() > 0.01 else WAVENUMBERS[:1]),
-                    strict=True,
-                )
-            )
-            for a in range(ndim - 1)
-        ]
-        largest = 0.0
-        for responses in product(*choices):
-            normal = [gradient(a, a, responses) for a in range(ndim)]
-            total = energy(joined @ (volumes[0][:, None] * sum(normal)), stiffness)
-            for a, b in (*((a, a) for a in range(ndim)), *combinations(range(ndim), 2)) if medium.vs.any() else ():
-                half = a == 0 and b > 0
-                strain = np.sqrt(2) * normal[a] if a == b else gradient(a, b, responses) + gradient(b, a, responses)
-                total += energy(strain, shear[half] * volumes[half])
-            largest = max(largest, float(np.linalg.eigvalsh(total)[-1]))
-        return largest
+        def scaled(to_rows: Array, row_set: _RowSet) -> Array:
+            mass = (row_set.rho * row_set.volume) @ self.identity @ to_rows
+            return to_rows[:, mass > 0] / np.sqrt(mass[mass > 0])
+
+        vertical = scaled(np.eye(len(self.moving)), self.halves)
+        horizontal = scaled(welded, self.nodes)
+        return [vertical] + [horizontal] * (self.ndim - 1)
+
+    def _slopes(self, row_set: _RowSet, case: _Case) -> Array:
+        """Return the slopes of some rows, as (row, horizontal axis)."""
+        is_sloping = np.arange(1, self.ndim) != case.level_along
+        tops = self.grid.slopes[self.layer_of_row, :, self.column] * is_sloping
+        bottoms = self.grid.slopes[self.layer_of_row + 1, :, self.column] * is_sloping
+        return tops + row_set.depth_in_layer * (bottoms - tops)
+
+    def _waves_along(self, axis: int, case: _Case) -> list[_Response]:
+        """Return the responses to each wavenumber that is tried along a horizontal axis."""
+        if axis == case.constant_along:
+            return [_Response(np.zeros(()), np.zeros(()))]
+        is_sloping = np.abs(self._slopes(self.nodes, case)[:, axis - 1]).max() > 0.01
+        return list(map(_Response, *self.grid.response(axis, WAVENUMBERS if is_sloping else WAVENUMBERS[:1])))
+
+    def _gradient(self, component: int, axis: int, wave: Sequence[_Response], case: _Case) -> Array:
+        """Return the matrix from all unknowns to the derivative of a component of the velocity along an axis."""
+        is_vertical = component == 0
+        if axis == 0 and is_vertical:
+            derivative = self.staggered_from_halves * self.nodes.per_volume
+        elif axis == 0:
+            derivative = self.staggered_from_nodes * self.halves.per_volume
+        else:  # d/dx along a sloping row, minus the slope times d/dz
+            row_set = self.halves if is_vertical else self.nodes
+            centred = self.centred_on_halves if is_vertical else self.centred_on_nodes
+            response = wave[axis - 1]
+            slope = self._slopes(row_set, case)[:, axis - 1 : axis]
+            of_slope = response.interpolation * slope * centred * row_set.per_volume
+            derivative = 1j * response.derivative * self.identity - of_slope
+        starts = np.cumsum([0, *(matrix.shape[1] for matrix in self.from_unknowns)])
+        gradient = np.zeros((len(self.rows), starts[-1]), complex)
+        gradient[:, starts[component] : starts[component + 1]] = derivative @ self.from_unknowns[component]
+        return gradient
+
+    def frequency_squared(self, case: _Case) -> float:
+        """Return the square of the highest frequency at which these rows can ring."""
+        waves = product(*(self._waves_along(axis, case) for axis in range(1, self.ndim)))
+        return max(0.0, *(float(np.linalg.eigvalsh(self._strain_energy(wave, case))[-1]) for wave in waves))
+
+    def _strain_energy(self, wave: Sequence[_Response], case: _Case) -> Array:
+        """Return twice the strain energy as a Hermitian matrix, for one wavenumber along each horizontal axis."""
+        normal_strains = [self._gradient(axis, axis, wave, case) for axis in range(self.ndim)]
+        volume_change = self.joins_fluids @ (self.nodes.volume[:, None] * sum(normal_strains))
+        energy = _quadratic_form(volume_change, self.lam_per_volume)
+        if not self.has_solid:
+            return energy
+        for strain in normal_strains:
+            energy += _quadratic_form(np.sqrt(2) * strain, self.nodes.mu * self.nodes.volume)
+        for a, b in combinations(range(self.ndim), 2):
+            row_set = self.halves if a == 0 else self.nodes
+            shear_strain = self._gradient(a, b, wave, case) + self._gradient(b, a, wave, case)
+            energy += _quadratic_form(shear_strain, row_set.mu * row_set.volume)
+        return energy
+
+
+def _quadratic_form(strain: Array, weights: Array) -> Array:
+    return strain.conj().T @ (weights[:, None] * strain)
+
+
+def _mean_with_next(values: Array) -> Array:
+    """Return the mean of each row's value and the next one's. The last row keeps its value."""
+    return values / 2 + np.r_[values[1:], values[-1]] / 2
+
+
+def _isotropic_bound(medium: Medium) -> Medium:
+    """Return an isotropic medium that holds at least as much energy as an anisotropic one, under any strain."""
+    ndim = medium.vp.ndim
+    modulus = mu = np.zeros(())
+    if medium.vs.any():
+        strains = ["".join(axes) for axes in combinations_with_replacement(axis_names(ndim), 2)]
+        modulus, mu = medium.stiffness(ndim).isotropic_bound(strains)
+        if ndim == 2:  # SH waves have moduli that the strains in the plane do not feel
+            stiffest = np.linalg.eigvalsh(medium.stiffness(2).matrix(["zy", "xy"]))[..., -1]
+            modulus, mu = np.maximum(modulus, stiffest), np.maximum(mu, stiffest)
+    with np.errstate(divide="ignore"):
+        compliance = 1 / (mu + np.zeros_like(medium.vs))
+        return Medium.from_moduli(np.maximum(modulus, medium.bounds.modulus), compliance, medium.rho)

@@ -14,7 +14,7 @@ from wavegpu._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """Resamples models to one grid, with the air and the surfaces that a problem has. Each rank makes a strip."""
+    """The map from a model to the medium on one grid, with a problem's air and surfaces. Each rank makes a strip."""
 
     problem: Problem
     grid: Grid  # the rectangular one
@@ -31,7 +31,7 @@ class Resampler:
 
     def _resampled(self, effective_model: Model) -> BlockMedium:
         if self.conforming:
-            rows = self.conforming.of(effective_model)
+            rows = self.conforming.with_model(effective_model)
             return medium_in_layers(rows.layers, rows.layering, rows.grid, self.communicator)
         effective = self.problem.effective
         vacuum_depths = effective.rows_above if effective.is_staircase and effective.model.rho is None else None

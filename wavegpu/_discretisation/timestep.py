@@ -1,4 +1,4 @@
-"""Choosing the time step."""
+"""Choosing the time step, or checking the one that the user gave."""
 
 from dataclasses import replace
 
@@ -13,49 +13,55 @@ from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.quantising import quantise
 from wavegpu._problem.worst_path import WorstPath
 
-SAFETY = 0.987  # of the stability limit, at most
+SAFETY = 0.987  # the largest share of the CFL limit that an automatic step takes
 
 # The dispersion correction cannot give back the amplitude that Runge-Kutta loses. This much misfit is allowed.
 MAX_LOSS = 1e-3
 
+TRIAL_WIDTH = 30  # cells of the super-grid layer that a step is judged by, whatever width a shot then needs
+
 
 class Unstable(ValueError):
-    """The step that was given is too long."""
+    """The time step that the user gave, or that a fixed plan has, is beyond the CFL limit."""
 
 
 def time_step(
-    given: float | None, stability: Stability, worst_path: WorstPath, medium: BlockMedium, faces: list[EdgeMedium]
+    given_dt: float | None, stability: Stability, worst_path: WorstPath, medium: BlockMedium, faces: list[EdgeMedium]
 ) -> float:
-    if given is None:
+    """Return the user's time step if it is stable. Without one, return the longest that lets the absorbers work."""
+    if given_dt is None:
         dt = automatic_step(stability.integrator, stability.cfl_dt, worst_path)
-        while not all(_carries_absorber(dt, stability, medium, face) for face in faces):
+        while not all(_lets_absorber_work(dt, stability, medium, face) for face in faces):
             dt *= 0.985
         return dt
-    if given > stability.cfl_dt:
+    if given_dt > stability.cfl_dt:
         down, *across = medium.grid
-        finest = min(*(down.end_spacings or down.cell_size(np.array(down.padding[:1]))), *(a.spacing for a in across))
-        fastest = medium.range_of(medium.on_nodes.bounds.vp)[1]
+        row_spacings = down.end_spacings or down.cell_size(np.array(down.padding[:1]))
+        finest = min(*row_spacings, *(axis.spacing for axis in across))
+        _, fastest = medium.range_of(medium.on_nodes.bounds.vp)
         raise Unstable(
-            f"dt={given:g} s is unstable: the limit is {stability.cfl_dt:.4g} s for vp up to "
+            f"dt={given_dt:g} s is unstable: the limit is {stability.cfl_dt:.4g} s for vp up to "
             f"{fastest:g} m/s on a {finest:g} m grid. Leave dt unset to have it chosen."
         )
-    return given
+    return given_dt
 
 
-def automatic_step(integrator: Integrator, limit: float, worst_path: WorstPath) -> float:
-    dt = min(quantise(SAFETY * limit), integrator.max_angle / (2 * np.pi * worst_path.spectrum.top_frequency))
+def automatic_step(integrator: Integrator, cfl_dt: float, worst_path: WorstPath) -> float:
+    """Return the longest time step below the CFL limit that resolves the band, and loses little of its amplitude."""
+    dt = min(quantise(SAFETY * cfl_dt), integrator.max_angle / (2 * np.pi * worst_path.spectrum.top_frequency))
     while worst_path.lost_amplitude(integrator, dt) > MAX_LOSS:
         dt *= 0.95
     return dt
 
 
-def _carries_absorber(dt: float, stability: Stability, medium: BlockMedium, face: EdgeMedium) -> bool:
-    """Whether a PML, or a stable layer's filter, can have nearly its full strength. A longer step holds it back."""
-    axis = medium.grid[face.axis]
-    if isinstance(end := axis.ends[face.high], PML):
+def _lets_absorber_work(dt: float, stability: Stability, medium: BlockMedium, face: EdgeMedium) -> bool:
+    """Return whether a face's PML or artificial dissipation can have nearly its full strength at this time step."""
+    end = face.end_of(medium.grid)
+    if isinstance(end, PML):
         return stability.damping(dt) >= stability.integrator.max_damping
     if not isinstance(end, SuperGrid):
         return True
-    layer, depth = replace(end, width=30), np.arange(30.0)
-    allowed = stability.dissipation(face.axis, dt, layer.compression(depth))
-    return bool((0.9 * face.fastest / axis.spacing_at(face.high) * layer.rate(depth) <= allowed).all())
+    layer = replace(end, width=TRIAL_WIDTH)
+    depth = np.arange(float(TRIAL_WIDTH))
+    wanted = 0.9 * face.fastest / medium.grid[face.axis].spacing_at(face.high) * layer.rate(depth)
+    return bool((wanted <= stability.dissipation(face.axis, dt, layer.compression(depth))).all())

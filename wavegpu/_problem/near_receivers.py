@@ -8,7 +8,6 @@ MOST_SOURCES = 100  # in a shot. More stand for an extended source, such as a fa
 
 
 def has_near_field(equation: Equation, effective: EffectiveModel) -> bool:
-    """Return False for a grid that is not staggered, and for one that holds air or a stand-in for it."""
-    return equation.derivative_kind != "regular" and (
-        effective.is_conforming or effective.is_flat or not effective.cover
-    )
+    """Return whether the near field is added. That needs a staggered grid without air or a stand-in for it."""
+    holds_air = effective.cover is not None and not (effective.is_conforming or effective.is_flat)
+    return equation.derivative_kind != "regular" and not holds_air

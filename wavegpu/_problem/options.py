@@ -20,7 +20,7 @@ from wavegpu._numerics.operators.operator import Operator
 
 Callback = Callable[[float, Mapping[str, Array]], object]
 
-SHARE = 0.2  # of the tolerance, for each error that is cheap to reduce: the operator's and the absorbers'
+TOLERANCE_SHARE = 0.2  # of the tolerance, for each error that is cheap to reduce: the operator's and the absorbers'
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a fixed plan is made for: the extremes within its bounds. And whether a model may take it."""
+"""The extreme models within a fixed plan's bounds, and the check that a model lies within those bounds."""
 
 import math
 from collections.abc import Mapping
@@ -15,125 +15,171 @@ from wavegpu._medium.medium import LOSSES, UNDERSHOOT
 from wavegpu._numerics.arrays import along, compact
 from wavegpu._problem.effective_model import samples_above
 
-RINGING = 1.05  # of the highest speeds, in a resampled model
+OVERSHOOT = 1.05  # the factor by which resampling can raise a model's highest speeds
+MAX_VS_OVER_VP = 0.865  # just below sqrt(3) / 2, at which the bulk modulus vanishes
+
+Ranges = Mapping[str, tuple[Array, Array]]  # the lowest and the highest values of parameters, by name
 
 
 def frozen_cells(model: Model, name: str) -> Array:
-    """The cells in which a parameter means nothing, or has to stay: above the ground, and for shear in fluids."""
-    found = np.zeros((1,) * model.ndim, bool)
+    """Return the cells in which a parameter means nothing or has to stay: above the ground, and for shear in fluids."""
+    is_frozen = np.zeros((1,) * model.ndim, bool)
     if above := samples_above(model):
-        found = along(np.arange(model.shape[0]), 0, model.ndim) < above[0]
+        is_frozen = along(np.arange(model.shape[0]), 0, model.ndim) < above.rows
     if model.vs is not None and name in ("vs", "qs", *STRENGTHS, *STIFFNESSES):
-        found = found | (model.vs == 0)
-    return np.broadcast_to(found, model.shape)
+        is_frozen = is_frozen | (model.vs == 0)
+    return np.broadcast_to(is_frozen, model.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class PlanBounds:
+    """The set of models that a fixed plan has to suit."""
+
     model: Model  # the one that is planned for
-    bounds: Mapping[str, tuple[Array, Array]]
+    bounds: Ranges
     slowest: Model  # with the highest Q
     fastest: Model  # with the lowest Q, and with room to spare
-    holds_wavelet: bool
+    holds_wavelet: bool  # whether the plan has a wavelet, whose band then limits all others
 
     @classmethod
     def of(cls, plan: FixedPlan) -> "PlanBounds":
-        model, ranges = plan.model._with_active_anisotropy(plan.bounds), {}
-        for name, pair in plan.bounds.items():
-            own, kept = model._arrays[name], frozen_cells(model, name)
-            _require_within(name, own, *pair, kept)
-            ranges[name] = tuple(np.where(kept, own, bound).astype(own.dtype) for bound in pair)
-            if name not in (*STRENGTHS, *STIFFNESSES) and (bad := (ranges[name][0] <= 0) & ~kept).any():
-                raise ValueError(
-                    f"The lower bound of {checks.first_where(name, ranges[name][0], bad)}. It must be positive."
-                )
+        model = plan.model._with_active_anisotropy(plan.bounds)
+        holds_wavelet = plan.wavelet is not None
+        ranges = {name: _range_in_each_cell(model, name, *bounds) for name, bounds in plan.bounds.items()}
         if not ranges:
-            return cls(model, {}, model, model, plan.wavelet is not None)
-        slow, fast = (_extreme(model, ranges, high) for high in (False, True))
-        low, high = ranges.get("rho") or (np.ones(1) if model.rho is None else model.rho,) * 2
-        lightest = float(np.min(low, where=low > 0, initial=np.inf))
-        floors = {"softness": 1 / float((high * fast.vp**2).max()), "rho": lightest}
-        floors["compliance"] = 1 / (float((high * fast.vs**2).max()) or 1) if fast.vs is not None else 1
-        for name, values in model._qualities.items():  # of the Q that each loss stands for
-            least = compact(ranges.get(name, (values,))[0])
-            floors[LOSSES[name]] = float(np.min(least, where=least > 0, initial=np.inf))
-        spread = float(np.max(high / np.where(low > 0, low, np.inf)))
-        fast = _faster(fast, RINGING * math.sqrt(max(spread, 1)))  # a dense cell may come to pull a light one
-        model = model._replace_unchecked(_floors={name: UNDERSHOOT * value for name, value in floors.items()})
-        return cls(model, plan.bounds, slow, fast, plan.wavelet is not None)
+            return cls(model, {}, model, model, holds_wavelet)
+        slowest = _extreme_model(model, ranges, fastest=False)
+        fastest = _extreme_model(model, ranges, fastest=True)
+
+        density = np.ones(1) if model.rho is None else model.rho
+        lightest, densest = ranges.get("rho", (density, density))
+        floors = {"softness": 1 / float((densest * fastest.vp**2).max()), "rho": _least_positive(lightest)}
+        floors["compliance"] = 1 if fastest.vs is None else 1 / (float((densest * fastest.vs**2).max()) or 1)
+        for name, values in model._qualities.items():  # a loss has the floor of the Q that it stands for
+            lowest_q = ranges[name][0] if name in ranges else values
+            floors[LOSSES[name]] = _least_positive(compact(lowest_q))
+        model = model._replace_unchecked(_floors={name: UNDERSHOOT * floor for name, floor in floors.items()})
+
+        # A dense cell may come to pull a light one, and the two then ring faster than either.
+        density_ratio = float(np.max(densest / np.where(lightest > 0, lightest, np.inf)))
+        fastest = _sped_up(fastest, OVERSHOOT * math.sqrt(max(density_ratio, 1)))
+        return cls(model, plan.bounds, slowest, fastest, holds_wavelet)
 
     def checked_model(self, model: Model) -> Model:
-        """As it has to be resampled."""
+        """Refuse a model that the plan does not suit. Return any other, set to be resampled as the planned one is."""
         planned = self.model
-        for what, ours, theirs in (
-            ("shape", planned.shape, model.shape),
-            ("spacing", planned.spacing, model.spacing),
-            ("origin", planned.origin, model.origin),
-            ("arrays", *(", ".join(filter(own._arrays.__contains__, PROPERTIES)) for own in (planned, model))),
-            ("q_frequency", planned.q_frequency, model.q_frequency),
-        ):
-            if ours != theirs:
-                raise ValueError(f"The plan is fixed for a model with {what} {ours}, and this one has {theirs}.")
-        surfaces = [[own.topography, *own.horizons] for own in (planned, model)]
-        if len(surfaces[0]) != len(surfaces[1]) or not all(map(np.array_equal, *surfaces)):
-            raise ValueError(
-                "The plan is fixed for a model with other topography or horizons. Make a new wg.FixedPlan."
-            )
-        if unbounded := model._active_anisotropy - planned._active_anisotropy - {*planned._anisotropy}:
+        _require_same_layout(planned, model)
+        unbounded = model._active_anisotropy - planned._active_anisotropy - {*planned._anisotropy}
+        if unbounded:
             raise ValueError(f"The plan is fixed without bounds for {min(unbounded)}. Give wg.FixedPlan some.")
         for name, values in model._arrays.items():
-            self._check(name, values, planned._arrays[name])
+            self._check_array(name, values, planned._arrays[name])
         return model._replace_unchecked(
             _active_anisotropy=planned._active_anisotropy | {*planned._anisotropy}, _floors=planned._floors
         )
 
-    def _check(self, name: str, values: Array, planned: Array) -> None:
-        if values is planned or (self.model.stiffness and name in ("vp", "vs")):
+    def _check_array(self, name: str, values: Array, planned: Array) -> None:
+        """Refuse values that leave their bounds, or that differ from the planned ones where they have to stay."""
+        follows_from_stiffness = self.model.stiffness and name in ("vp", "vs")
+        if values is planned or follows_from_stiffness:
             return
-        kept = frozen_cells(self.model, name) if name in self.bounds else np.ones((), bool)
         if name in self.bounds:
-            _require_within(name, values, *self.bounds[name], kept)
-        if name in ("qs", *STRENGTHS) and name in self.bounds:  # which a fluid ignores
-            return
-        moved = kept & ~np.isclose(compact(values), compact(planned), ROUNDING, ROUNDING * (name in STRENGTHS))
-        if self.model.topography is not None:
-            moved = moved & ~frozen_cells(self.model, "vp")
-        if moved.any():
-            cause = "Air, vacuum and fluids must stay so" if name in self.bounds else f"It has no bounds for {name}"
-            raise ValueError(
-                f"{checks.first_where(name, values, np.broadcast_to(moved, values.shape))}, unlike the model that the "
-                f"plan is fixed for. {cause}."
-            )
+            must_stay = frozen_cells(self.model, name)
+            _require_within(name, values, *self.bounds[name], must_stay)
+            if name in ("qs", *STRENGTHS):  # a fluid ignores these
+                return
+            cause = "Air, vacuum and fluids must stay so"
+        else:
+            must_stay = np.ones((), bool)
+            cause = f"It has no bounds for {name}"
+
+        absolute_tolerance = ROUNDING if name in STRENGTHS else 0.0
+        has_moved = must_stay & ~np.isclose(compact(values), compact(planned), ROUNDING, absolute_tolerance)
+        if self.model.topography is not None:  # the samples above it may hold anything
+            has_moved = has_moved & ~frozen_cells(self.model, "vp")
+        if has_moved.any():
+            first = checks.first_where(name, values, np.broadcast_to(has_moved, values.shape))
+            raise ValueError(f"{first}, unlike the model that the plan is fixed for. {cause}.")
 
 
-def _require_within(name: str, values: Array, low: Array, high: Array, kept: Array) -> None:
-    least = 1.0 if name in STRENGTHS else 0.0
-    below, above = (
-        bound + sign * ROUNDING * np.maximum(np.abs(bound), least) for bound, sign in ((low, -1), (high, 1))
-    )
-    if (bad := ((values < below) | (values > above)) & ~kept).any():
-        ends = (np.broadcast_to(bound, bad.shape)[bad][0] for bound in (low, high))
+def _require_same_layout(planned: Model, model: Model) -> None:
+    """Refuse a model whose grid, set of arrays, reference frequency or surfaces are not those of the planned one."""
+    for quantity, expected, actual in (
+        ("shape", planned.shape, model.shape),
+        ("spacing", planned.spacing, model.spacing),
+        ("origin", planned.origin, model.origin),
+        ("arrays", _names_of_arrays(planned), _names_of_arrays(model)),
+        ("q_frequency", planned.q_frequency, model.q_frequency),
+    ):
+        if expected != actual:
+            raise ValueError(f"The plan is fixed for a model with {quantity} {expected}, and this one has {actual}.")
+    planned_surfaces = [planned.topography, *planned.horizons]
+    surfaces = [model.topography, *model.horizons]
+    if len(surfaces) != len(planned_surfaces) or not all(map(np.array_equal, planned_surfaces, surfaces)):  # type: ignore[arg-type]
+        raise ValueError("The plan is fixed for a model with other topography or horizons. Make a new wg.FixedPlan.")
+
+
+def _names_of_arrays(model: Model) -> str:
+    return ", ".join(name for name in PROPERTIES if name in model._arrays)
+
+
+def _range_in_each_cell(model: Model, name: str, low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the lowest and the highest values that a parameter can take: its bounds, except in frozen cells."""
+    values = model._arrays[name]
+    is_frozen = frozen_cells(model, name)
+    _require_within(name, values, low, high, is_frozen)
+    lowest = np.where(is_frozen, values, low).astype(values.dtype)
+    highest = np.where(is_frozen, values, high).astype(values.dtype)
+    if name not in (*STRENGTHS, *STIFFNESSES):
+        is_invalid = (lowest <= 0) & ~is_frozen
+        if is_invalid.any():
+            raise ValueError(f"The lower bound of {checks.first_where(name, lowest, is_invalid)}. It must be positive.")
+    return lowest, highest
+
+
+def _require_within(name: str, values: Array, low: Array, high: Array, is_frozen: Array) -> None:
+    """Refuse values that lie outside their bounds by more than rounding, except in frozen cells."""
+    least_scale = 1.0 if name in STRENGTHS else 0.0
+    lowest = low - ROUNDING * np.maximum(np.abs(low), least_scale)
+    highest = high + ROUNDING * np.maximum(np.abs(high), least_scale)
+    is_outside = ((values < lowest) | (values > highest)) & ~is_frozen
+    if is_outside.any():
+        low_there, high_there = (np.broadcast_to(bound, is_outside.shape)[is_outside][0] for bound in (low, high))
         raise ValueError(
-            "{}, outside the bounds of {:g} to {:g} that the plan is fixed for. Keep the model within them, or widen "
-            "them.".format(checks.first_where(name, values, bad), *ends)
+            f"{checks.first_where(name, values, is_outside)}, outside the bounds of {low_there:g} to {high_there:g} "
+            "that the plan is fixed for. Keep the model within them, or widen them."
         )
 
 
-def _extreme(model: Model, ranges: Mapping[str, tuple[Array, ...]], fast: bool) -> Model:
-    """Density and the stiffnesses off the diagonal stay, as far as they do not set a speed."""
-    arrays = {
-        name: pair[fast != (name in (*QUALITIES, "rho"))]
-        for name, pair in ranges.items()
-        if (name != "rho" or model.stiffness) and not (name in STIFFNESSES and name[1] != name[2])
-    }
+def _least_positive(values: Array) -> float:
+    return float(np.min(values, where=values > 0, initial=np.inf))
+
+
+def _extreme_model(model: Model, ranges: Ranges, *, fastest: bool) -> Model:
+    """Return the fastest or the slowest model within the ranges.
+
+    The stiffnesses off the diagonal stay as they are. So does the density, unless it sets the speeds, as it does in a
+    model that is given by its stiffnesses.
+    """
+    arrays = {}
+    for name, (low, high) in ranges.items():
+        is_off_diagonal = name in STIFFNESSES and name[1] != name[2]
+        if is_off_diagonal or (name == "rho" and not model.stiffness):
+            continue
+        if name in (*QUALITIES, "rho"):  # a low Q raises the unrelaxed speeds
+            arrays[name] = low if fastest else high
+        else:
+            arrays[name] = high if fastest else low
     model = model._replace_arrays_unchecked(arrays)
-    return (
-        model
-        if model.vs is None or model.stiffness
-        else model._replace_unchecked(vs=np.minimum(model.vs, 0.865 * model.vp))
-    )
+    if model.vs is None or model.stiffness:
+        return model
+    return model._replace_unchecked(vs=np.minimum(model.vs, MAX_VS_OVER_VP * model.vp))
 
 
-def _faster(model: Model, factor: float) -> Model:
-    names, power = (model.stiffness, 2) if model.stiffness else ({"vp", "vs"} & {*model._arrays}, 1)
-    return model._replace_arrays_unchecked({name: model._arrays[name] * factor**power for name in names})
+def _sped_up(model: Model, factor: float) -> Model:
+    """Return the model with all its speeds multiplied by a factor."""
+    if model.stiffness:
+        arrays = {name: model._arrays[name] * factor**2 for name in model.stiffness}
+    else:
+        arrays = {name: model._arrays[name] * factor for name in ("vp", "vs") if name in model._arrays}
+    return model._replace_arrays_unchecked(arrays)

@@ -1,13 +1,14 @@
-"""The one place where a problem that does not hold together is refused."""
+"""The one place where a problem that does not hold together is refused, and the equation that suits any other."""
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
+from enum import Enum
 
 import numpy as np
 
 from wavegpu._basics import limits
-from wavegpu._basics.types import Array, axis_names
+from wavegpu._basics.types import axis_names
 from wavegpu._descriptions.acquisition import (
     COMPONENTS,
     MOMENT_TENSOR,
@@ -17,10 +18,11 @@ from wavegpu._descriptions.acquisition import (
     coordinates,
     names_of,
 )
-from wavegpu._descriptions.components import STRAIN_RATE
+from wavegpu._descriptions.components import STRAIN_RATE, directions_of
 from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
+from wavegpu._descriptions.surfaces import ON_SURFACE
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._equations.acoustic import Acoustic, ScalarSystem
 from wavegpu._equations.anisotropic import Anisotropic
@@ -35,69 +37,108 @@ from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._problem.effective_model import EffectiveModel, in_the_air, surface_of
+from wavegpu._problem.effective_model import Cover, EffectiveModel, SamplesAbove, surface_of
 from wavegpu._problem.options import Options
 
 
+class Polarisation(Enum):
+    """The two kinds of waves in a 2-D solid, which never mix."""
+
+    IN_PLANE = "P-SV"
+    ALONG_Y = "SH"
+
+    @classmethod
+    def of(cls, name: str) -> "Polarisation":
+        """Return that of a kind of source, of a component of a moment tensor, or of a recorded component."""
+        return cls.ALONG_Y if "y" in name else cls.IN_PLANE
+
+
+# The choice of the equation.
+
+
 def equation_of(model: Model, staggered: bool = True) -> Equation:
+    """Return the equation that a model's arrays call for."""
     if model._is_scalar:
         return Scalar(model.ndim)
-    if extras := Medium.lossless(model).extras:
-        tilted = is_tilted({name: compact(values) for name, values in extras.items()})
-        if model.vs is None:
-            return PseudoAcoustic(model.ndim, staggered, tilted=tilted, has_density=model.rho is not None)
-        return Anisotropic(model.ndim, staggered, tilted=tilted)
-    return (Acoustic if model.vs is None else Elastic)(model.ndim, staggered)
+    anisotropy = Medium.lossless(model).extras
+    if not anisotropy:
+        return Acoustic(model.ndim, staggered) if model.vs is None else Elastic(model.ndim, staggered)
+    tilted = is_tilted({name: compact(values) for name, values in anisotropy.items()})
+    if model.vs is None:
+        return PseudoAcoustic(model.ndim, staggered, tilted=tilted, has_density=model.rho is not None)
+    return Anisotropic(model.ndim, staggered, tilted=tilted)
 
 
 def equation_for(effective: EffectiveModel, shot: Shot, options: Options) -> Equation:
+    """Return the model's equation with the fields that this shot and these outputs need, and no others."""
     equation = equation_of(effective.model, options.staggered)
-    if effective.model.rho is None:
-        asked = {"energy=True": options.energy, "stretch": isinstance(options.stretch, Stretch)}
-        if keyword := next((name for name, given in asked.items() if given), None):
-            raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
+    has_stretch = isinstance(options.stretch, Stretch)
+    if effective.model.rho is None and (options.energy or has_stretch):
+        keyword = "energy=True" if options.energy else "stretch"
+        raise ValueError(f"{keyword} is not available for the scalar equation. Give the model rho=.")
     if not isinstance(equation, Acoustic | Elastic):
         return ScalarSystem(equation.ndim) if effective.is_conforming else equation
-    if isinstance(options.stretch, Stretch) and effective.boundary.top != "free":
+    if has_stretch and effective.boundary.top != "free":
         raise ValueError("stretch refines the mesh under a free surface. Use wg.Boundary(top='free'), or leave it out.")
+
     if isinstance(equation, Anisotropic) and options.energy:
         equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
         equation = replace(equation, sampled_between=effective.is_conforming, across=equation.ndim == 2)
-    shown = snapshot_fields(equation, shot, options) if len(options.snapshots) or options.callback else ()
-    readings = (equation.observables[name] for name in shown)
-    tracked = tuple(dict.fromkeys(f"u{field[1]}" for own in readings if own.order < 0 for field in own.weights))
-    if isinstance(equation, Elastic) and equation.across:
-        across = polarisations(shot) | {"y" in name for name in snapshot_fields(equation, shot, options)}
-        equation = replace(equation, in_plane=False in across, across=True in across)
-    return replace(equation, tracked=tracked)
+    displacements = _displacements_to_keep(equation, shot, options)
+    if isinstance(equation, Elastic) and equation.ndim == 2:
+        needed = _polarisations(shot) | set(map(Polarisation.of, snapshot_fields(equation, shot, options)))
+        equation = replace(equation, in_plane=Polarisation.IN_PLANE in needed, across=Polarisation.ALONG_Y in needed)
+    return replace(equation, tracked=displacements)
 
 
-def polarisations(shot: Shot) -> frozenset[bool]:
-    """For a 2-D shot: whether the waves that it fires or records move along y."""
-    return _fired_along_y(shot) | {"y" in name for name in shot.receivers.record}
-
-
-def plan_key(shot: Shot) -> tuple[tuple[Ricker | Wavelet, ...], Hashable]:
-    """Equal for shots that can share a plan: their wavelets, and what else that depends on."""
-    wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
-    return wavelets, (shot.receivers.record, shot.receivers.y is None and polarisations(shot))
-
-
-def _fired_along_y(shot: Shot) -> frozenset[bool]:
-    kinds = {source.kind for source in shot.sources}
-    names = ([kind] if isinstance(kind, str) else [name for name, size in vars(kind).items() if size] for kind in kinds)
-    return frozenset("y" in name for own in names for name in own)
+def _displacements_to_keep(equation: Equation, shot: Shot, options: Options) -> tuple[str, ...]:
+    """Return the displacements that the solver has to integrate, because snapshots or a callback show them."""
+    if not (len(options.snapshots) or options.callback):
+        return ()
+    displacements = []
+    for name in snapshot_fields(equation, shot, options):
+        reading = equation.observables[name]
+        if reading.order < 0:
+            displacements += [f"u{directions_of(velocity)}" for velocity in reading.weights]
+    return tuple(dict.fromkeys(displacements))
 
 
 def snapshot_fields(equation: Equation, shot: Shot, options: Options) -> tuple[str, ...]:
-    if options.snapshot_fields is None:
-        fibre = shot.receivers.record == (STRAIN_RATE,)
-        return tuple(f"v{a}" for a in axis_names(equation.ndim)[::-1]) if fibre else shot.receivers.record
-    return names_of("snapshot_fields", options.snapshot_fields, equation.observables)
+    """Return the components that snapshots keep. By default those are the recorded ones, or a fibre's velocities."""
+    if options.snapshot_fields is not None:
+        return names_of("snapshot_fields", options.snapshot_fields, equation.observables)
+    if shot.receivers.record == (STRAIN_RATE,):
+        return tuple(f"v{axis}" for axis in reversed(axis_names(equation.ndim)))
+    return shot.receivers.record
 
 
-def check_shot_in_model(model: Model, above: tuple[Array, str] | None, shot: Shot) -> bool:
+def plan_key(shot: Shot) -> tuple[tuple[Ricker | Wavelet, ...], Hashable]:
+    """Return a key that is equal for shots that can share a plan: their wavelets, and what else the plan depends on."""
+    wavelets = tuple(dict.fromkeys(source.wavelet for source in shot.sources))
+    is_2d = shot.receivers.y is None
+    return wavelets, (shot.receivers.record, _polarisations(shot) if is_2d else None)
+
+
+def _polarisations(shot: Shot) -> frozenset[Polarisation]:
+    """Return the kinds of waves that a 2-D shot fires or records."""
+    return _fired_polarisations(shot) | set(map(Polarisation.of, shot.receivers.record))
+
+
+def _fired_polarisations(shot: Shot) -> frozenset[Polarisation]:
+    names: set[str] = set()
+    for kind in {source.kind for source in shot.sources}:
+        if isinstance(kind, str):
+            names.add(kind)
+        else:
+            names.update(component for component, moment in asdict(kind).items() if moment)
+    return frozenset(map(Polarisation.of, names))
+
+
+# The checks of a shot.
+
+
+def check_shot_in_model(model: Model, above: SamplesAbove | None, shot: Shot) -> bool:
     """Refuse a shot that does not fit the model, and return whether one of its points is in the air."""
     check_shot(equation_of(model), shot, along_y=True)
     is_fibre_in_the_air = False
@@ -106,71 +147,128 @@ def check_shot_in_model(model: Model, above: tuple[Array, str] | None, shot: Sho
         try:
             for points in along_fibre:
                 check_positions(model, points)
-            is_fibre_in_the_air = any(in_the_air(model, above, points) for points in along_fibre)
+            is_fibre_in_the_air = any(_has_point_in_the_air(model, above, points) for points in along_fibre)
         except ValueError as error:
             raise ValueError(re.sub(r"Receiver \d+", "A point of the fibre", str(error))) from None
     check_positions(model, shot)
-    return in_the_air(model, above, shot) or is_fibre_in_the_air
+    return _has_point_in_the_air(model, above, shot) or is_fibre_in_the_air
+
+
+def _has_point_in_the_air(model: Model, above: SamplesAbove | None, shot: Shot) -> bool:
+    """Return whether a point is in the air, which then has to be simulated. Refuse one above any other surface."""
+    if above is None:
+        return False
+    z, *across = coordinates([*shot.sources, shot.receivers], model.ndim)
+    surface = surface_of(model)
+    surface_z = surface(across)
+    cell = model.spacing[0]
+    # Another interpolant of a rough surface, or the true ground on a staircase, can be a little higher.
+    highest_allowed = surface_z - cell * (ON_SURFACE + (0 if surface.is_level else 0.25))
+    if above.cover is not Cover.TOPOGRAPHY and np.ptp(above.rows):
+        rows = above.rows[model._nearest_node(across, first_axis=1)]
+        highest_allowed = np.minimum(highest_allowed, model.origin[0] + cell * (rows - 1 - ON_SURFACE))
+    is_too_high = z < highest_allowed
+    if not is_too_high.any():
+        return False
+    if above.cover is Cover.AIR:
+        return True
+
+    first = int(np.argmax(is_too_high))
+    point = f"Source {first}" if first < len(shot.sources) else f"Receiver {first - len(shot.sources)}"
+    if above.cover is Cover.VACUUM:
+        where = "in the vacuum. The surface lies midway between the last sample of zeros and the next,"
+    else:
+        where = "above the ground. That lies"
+    raise ValueError(
+        f"{point} at z={z[first]:g} m is {where} at z={surface_z[first]:g} m there. Put it on or under that, or give "
+        "it depth= in place of z."
+    )
 
 
 def check_shot(equation: Equation, shot: Shot, along_y: bool = False) -> None:
-    """`along_y` admits the SH waves of a 2-D solid."""
-    across = along_y and isinstance(equation, Elastic) and equation.ndim == 2
-    equation = replace(equation, across=True) if across and isinstance(equation, Elastic) else equation
-
-    def refuse(what: str, options: Iterable[str], name: str, needed: str) -> None:
-        advice = f"Give the model {needed}"
-        if "y" in name and equation.ndim == 2:
-            advice = "A 2-D model has only x and z" + ", and only a solid moves along y" * ("yy" not in name)
-        raise ValueError(
-            f"{what} does not exist in the {equation.ndim}-D {equation.name} equation, which has "
-            f"{', '.join(options)}. {advice}."
-        )
+    """Refuse sources and records that the equation does not have. `along_y` admits the SH waves of a 2-D solid."""
+    has_sh_waves = False
+    if along_y and isinstance(equation, Elastic) and equation.ndim == 2:
+        has_sh_waves = True
+        equation = replace(equation, across=True)
 
     for kind in dict.fromkeys(source.kind for source in shot.sources):
-        if isinstance(kind, str) and kind not in equation.source_kinds:
-            refuse(f"kind={kind!r}", equation.source_kinds, kind, "rho=")
         if isinstance(kind, MomentTensor):
-            barred = () if equation.ndim == 3 else ("yy",) if across else ("yy", "xy", "yz")
-            name = next((name for name in barred if getattr(kind, name)), "")
-            if name or MOMENT_TENSOR not in equation.source_kinds:
-                refuse(f"A moment tensor{f' with {name}' * bool(name)}", equation.source_kinds, name, "vs= and rho=")
+            _check_moment_tensor(equation, kind, has_sh_waves=has_sh_waves)
+        elif kind not in equation.source_kinds:
+            raise _not_in_equation(equation, f"kind={kind!r}", equation.source_kinds, kind, "rho=")
     for name in shot.receivers.record:
-        if ("vx" if name == STRAIN_RATE else name) not in equation.observables:
-            what = "wg.Fibre" if name == STRAIN_RATE else f"record={name!r}"
-            refuse(what, (c for c in COMPONENTS if c in equation.observables), name, "rho=")
-    if across and _fired_along_y(shot).isdisjoint("y" in name for name in shot.receivers.record):
+        is_fibre = name == STRAIN_RATE
+        if ("vx" if is_fibre else name) not in equation.observables:
+            available = [component for component in COMPONENTS if component in equation.observables]
+            raise _not_in_equation(equation, "wg.Fibre" if is_fibre else f"record={name!r}", available, name, "rho=")
+    if has_sh_waves and _fired_polarisations(shot).isdisjoint(map(Polarisation.of, shot.receivers.record)):
         raise ValueError(
             f"In a 2-D model, motion along y (SH waves) and that along x and z never mix, so these sources give no "
             f"{' or '.join(shot.receivers.record)}. Use kind='force_y' with record='vy', or neither."
         )
 
 
+def _check_moment_tensor(equation: Equation, tensor: MomentTensor, *, has_sh_waves: bool) -> None:
+    """Refuse a moment tensor that has a component which a 2-D model lacks, or that is in no solid."""
+    if equation.ndim == 2:
+        for name in ["yy"] if has_sh_waves else ["yy", "xy", "yz"]:
+            if getattr(tensor, name):
+                raise _not_in_equation(
+                    equation, f"A moment tensor with {name}", equation.source_kinds, name, "vs= and rho="
+                )
+    if MOMENT_TENSOR not in equation.source_kinds:
+        raise _not_in_equation(equation, "A moment tensor", equation.source_kinds, "", "vs= and rho=")
+
+
+def _not_in_equation(equation: Equation, subject: str, available: Iterable[str], name: str, needed: str) -> ValueError:
+    """Return the error for a source or a record, called `name`, that takes a model with the arrays `needed`."""
+    if "y" not in name or equation.ndim == 3:
+        advice = f"Give the model {needed}"
+    elif "yy" in name:
+        advice = "A 2-D model has only x and z"
+    else:
+        advice = "A 2-D model has only x and z, and only a solid moves along y"
+    return ValueError(
+        f"{subject} does not exist in the {equation.ndim}-D {equation.name} equation, which has "
+        f"{', '.join(available)}. {advice}."
+    )
+
+
 def check_plane_waves(effective: EffectiveModel, shot: Shot) -> None:
+    """Refuse a plane wave without periodic sides, or in a medium that cannot carry it from where it starts."""
+    for source in shot.sources:
+        if isinstance(source, PlaneWave):
+            _check_plane_wave(effective, source)
+
+
+def _check_plane_wave(effective: EffectiveModel, wave: PlaneWave) -> None:
+    if effective.boundary.sides != "periodic":
+        raise ValueError("A plane wave has no ends. Use boundary=wg.Boundary(sides='periodic', top='free').")
     model = effective.model
-    for wave in (source for source in shot.sources if isinstance(source, PlaneWave)):
-        if effective.boundary.sides != "periodic":
-            raise ValueError("A plane wave has no ends. Use boundary=wg.Boundary(sides='periodic', top='free').")
-        row = int(np.clip(round((wave.z - model.origin[0]) / model.spacing[0]), 0, model.shape[0] - 1))
-        medium, highest = Medium.in_model(model)[row], float(surface_of(model).z.max())
-        if wave.z <= highest or any(
-            np.ptp(v) > 1e-3 * np.abs(v).max() for v in (*medium.arrays, *medium.anisotropic_moduli)
-        ):
-            raise ValueError(
-                f"The plane wave at z={wave.z:g} m must start under the surface, where the medium is the same in every "
-                "column. Put it in the bedrock."
-            )
-        solid, shears = bool(medium.vs.any()), wave.component[-1] in "xy"
-        if (shears and not solid) or (solid and wave.component == "pressure"):
-            raise ValueError(
-                f"A plane wave of {wave.component} cannot start at z={wave.z:g} m, in a {('fluid', 'solid')[solid]}. "
-                "For a P wave use component='vz'; an S wave needs a solid."
-            )
-        if model.vs is None and is_tilted(medium.extras):
-            raise ValueError(f"A pseudo-acoustic plane wave cannot start at z={wave.z:g} m, where the axis is tilted.")
+    row = int(np.clip(round((wave.z - model.origin[0]) / model.spacing[0]), 0, model.shape[0] - 1))
+    medium = Medium.in_model(model)[row]
+    varies = any(
+        np.ptp(values) > 1e-3 * np.abs(values).max() for values in (*medium.arrays, *medium.anisotropic_moduli)
+    )
+    if varies or wave.z <= float(surface_of(model).z.max()):
+        raise ValueError(
+            f"The plane wave at z={wave.z:g} m must start under the surface, where the medium is the same in every "
+            "column. Put it in the bedrock."
+        )
+    is_solid = bool(medium.vs.any())
+    is_s_wave = wave.component[-1] in "xy"
+    if (is_s_wave and not is_solid) or (is_solid and wave.component == "pressure"):
+        raise ValueError(
+            f"A plane wave of {wave.component} cannot start at z={wave.z:g} m, in a "
+            f"{'solid' if is_solid else 'fluid'}. For a P wave use component='vz'; an S wave needs a solid."
+        )
+    if model.vs is None and is_tilted(medium.extras):
+        raise ValueError(f"A pseudo-acoustic plane wave cannot start at z={wave.z:g} m, where the axis is tilted.")
 
 
 def check_dimensions(model: Model, shot: Shot) -> None:
+    """Refuse points that have a y in a 2-D model, or none in a 3-D one."""
     for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
         if any((point.y is None) != (model.ndim == 2) for point in points):
             advice = "Leave y out" if model.ndim == 2 else "Give x, y and z"
@@ -178,25 +276,31 @@ def check_dimensions(model: Model, shot: Shot) -> None:
 
 
 def check_positions(model: Model, shot: Shot) -> None:
+    """Refuse points that lie outside the model."""
     check_dimensions(model, shot)
     extent = model.extent
-    if model.topography is not None:  # the ground has a check of its own, and may lie above the first sample
-        extent["z"] = (min(extent["z"][0], float(model.topography.min())) - model.spacing[0], extent["z"][1])
-    for role, points in (("source", shot.sources), ("receiver", [shot.receivers])):
-        for values, (name, (low, high)) in zip(coordinates(points, model.ndim), extent.items(), strict=True):
+    if model.topography is not None:  # it may lie above the first sample, and points above it are checked elsewhere
+        top, bottom = extent["z"]
+        extent["z"] = (min(top, float(model.topography.min())) - model.spacing[0], bottom)
+    for role, points in (("Source", shot.sources), ("Receiver", [shot.receivers])):
+        for values, (axis, (low, high)) in zip(coordinates(points, model.ndim), extent.items(), strict=True):
             slack = 1e-7 * (high - low)  # positions in float32 are this far off
             outside = np.flatnonzero((values < low - slack) | (values > high + slack))
-            if len(outside):
-                which = "source" if role == "source" and len(points) == 1 else f"{role} {outside[0]}"
-                others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
-                raise ValueError(
-                    f"{which.capitalize()} at {name}={values[outside[0]]:g} m is outside the model{others}: "
-                    f"{name} runs from {low:g} to {high:g} m. Positions are metres, not indices, and z points down."
-                )
+            if not len(outside):
+                continue
+            point = role if role == "Source" and len(points) == 1 else f"{role} {outside[0]}"
+            others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
+            raise ValueError(
+                f"{point} at {axis}={values[outside[0]]:g} m is outside the model{others}: "
+                f"{axis} runs from {low:g} to {high:g} m. Positions are metres, not indices, and z points down."
+            )
+
+
+# The checks of a discretisation.
 
 
 def check_length(duration: float, interval: float, dt: float, start: float) -> None:
-    """`start` is when the first step is taken."""
+    """Refuse a record with too many samples or time steps. `start` is the time of the first step."""
     advice = "duration is in seconds: make the record shorter"
     limits.require(
         duration / interval,
@@ -204,33 +308,40 @@ def check_length(duration: float, interval: float, dt: float, start: float) -> N
         f"samples in duration={duration:g} s",
         f"{advice}, or sample_interval longer.",
     )
-    since = f" and the {-start:g} s of wavelet before it" * (-start > duration)
+    long_precursor = f" and the {-start:g} s of wavelet before it" if -start > duration else ""
     limits.require(
         (duration - start) / dt,
         limits.STEPS,
-        f"steps of {dt:.3g} s in duration={duration:g} s{since}",
+        f"steps of {dt:.3g} s in duration={duration:g} s{long_precursor}",
         f"{advice}, or the grid coarser.",
     )
 
 
-def check_layers(equation: Equation, grid: Grid) -> None:
-    """A tilt interpolates strains from small cells to huge ones, which in a thin layer rings too fast for the step."""
-    for end in (end for axis in grid for end in axis.ends) if equation.is_tilted else ():
-        if isinstance(end, SuperGrid) and end._cells < 4:
-            raise ValueError(
-                f"An absorber of {end._cells} cells can grow in a tilted medium. Give it at least 4, or no width."
-            )
+def check_super_grid_layers(equation: Equation, grid: Grid) -> None:
+    """Refuse a thin super-grid layer in a tilted medium.
+
+    A tilt interpolates strains from small cells to huge ones, which in a thin layer rings too fast for the time step.
+    """
+    if not equation.is_tilted:
+        return
+    for axis in grid:
+        for end in axis.ends:
+            if isinstance(end, SuperGrid) and end._cells < 4:
+                raise ValueError(
+                    f"An absorber of {end._cells} cells can grow in a tilted medium. Give it at least 4, or no width."
+                )
 
 
-def check_stencil(grid: Grid, operator: Operator, derivative: Derivative, fitted: bool) -> None:
-    needed = 2 * derivative._radius + 1
-    if grid[-1].periodic and (
-        len(derivative.denominator) or derivative._spectral or needed > 2 * MAX_INLINE_RADIUS + 1
-    ):
+def check_stencil(grid: Grid, operator: Operator, derivative: Derivative, is_conforming: bool) -> None:
+    """Refuse an operator that is too long for the grid, or that cannot wrap around periodic sides."""
+    points = 2 * derivative._radius + 1
+    is_explicit = not (len(derivative.denominator) or derivative._spectral)
+    if grid[-1].periodic and not (is_explicit and derivative._radius <= MAX_INLINE_RADIUS):
         raise ValueError(f"Periodic sides need an explicit operator of up to 17 points, not {operator.name!r}.")
     for name, axis in zip(axis_names(len(grid)), grid, strict=True):
-        if axis.nodes < needed and not (fitted and name == "z") and not axis.periodic:
+        has_sbp_rows = is_conforming and name == "z"
+        if axis.nodes < points and not has_sbp_rows and not axis.periodic:
             raise ValueError(
                 f"The grid is too small for the stencil: it has {axis.nodes} nodes along {name}, and "
-                f"operator={operator.name!r} needs {needed}. Use a larger model, a finer spacing or a shorter operator."
+                f"operator={operator.name!r} needs {points}. Use a larger model, a finer spacing or a shorter operator."
             )

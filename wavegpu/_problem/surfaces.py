@@ -9,134 +9,168 @@ from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
-from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import along, compact, is_constant
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
+from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
+from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.surface import Surface
-from wavegpu._problem import finding
-from wavegpu._problem.effective_model import EffectiveModel, Horizon, divides_at, surface_of
+from wavegpu._problem import surface_detection
+from wavegpu._problem.effective_model import (
+    Cover,
+    EffectiveModel,
+    Horizon,
+    SamplesAbove,
+    has_rows_above,
+    rows_above_surface,
+    surface_of,
+)
 from wavegpu._problem.jumps import STRONG_CONTRAST, Jumps
 from wavegpu._problem.options import Options
 
-MOST_FOUND = 24  # horizons; the weaker ones are left to the averages
+MOST_DETECTED = 24  # horizons. Across weaker ones the materials are averaged
 HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
 
 
 def rectangular_grid_reason(model: Model, options: Options) -> str:
-    """The setting that needs a rectangular grid, if there is one."""
-    operator = options.operator
-    explicit = isinstance(operator, str) or (
-        isinstance(operator, Taylor | Minimax | CGOPD | DSC) and _is_short(operator)
-    )
-    reasons = {
-        "surfaces='image'": options.surfaces == "image",
-        f"stretch={options.stretch}": isinstance(options.stretch, Stretch),
-        "staggered=False": not options.staggered and not model._is_scalar,
-        f"operator={getattr(operator, 'name', '')!r}": not explicit,
-    }
-    return next((words for words, holds in reasons.items() if holds), "")
+    """Return the option that needs a rectangular grid, as the user would write it, or "" if there is none."""
+    if options.surfaces == "image":
+        return "surfaces='image'"
+    if isinstance(options.stretch, Stretch):
+        return f"stretch={options.stretch}"
+    if not options.staggered and not model._is_scalar:
+        return "staggered=False"
+    if not isinstance(options.operator, str) and not _is_short_and_explicit(options.operator):
+        return f"operator={options.operator.name!r}"
+    return ""
 
 
-def _is_short(operator: Taylor | Minimax | CGOPD | DSC) -> bool:
-    return int(operator.name.rpartition("-")[2]) <= 17
+def _is_short_and_explicit(operator: Operator) -> bool:
+    if not isinstance(operator, Taylor | Minimax | CGOPD | DSC):
+        return False
+    order_or_points = int(operator.name.rpartition("-")[2])
+    return order_or_points <= 2 * MAX_INLINE_RADIUS + 1
 
 
-def conforming_model(model: Model, above: tuple[Array, str] | None, options: Options) -> EffectiveModel | None:
+def conforming_model(model: Model, above: SamplesAbove | None, options: Options) -> EffectiveModel | None:
     """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
     if rectangular_grid_reason(model, options):
         return None
-    surface, boundary, searching = None, options.boundary, options.surfaces == "auto"
-    effective = EffectiveModel(
-        model, boundary, model.origin[0], above[0] if above else None, above[1] if above else "", is_conforming=True
-    )
-    horizons = [Horizon(_as_sampled(model, z), f"horizons[{n}]", True) for n, z in enumerate(model.horizons)]
+    may_detect = options.surfaces == "auto"
+    effective = EffectiveModel(model, options.boundary, model.origin[0], is_conforming=True)
+    horizons = [
+        Horizon(_horizon_as_sampled(model, z), f"horizons[{number}]", is_given=True)
+        for number, z in enumerate(model.horizons)
+    ]
+
     if above is not None:
-        (depths, what), boundary = above, replace(boundary, top="free")
-        edges = [h for h in horizons if what != "topography" and divides_at(model, h.surface.z, depths)][:1]
-        surface = Horizon(surface_of(model), "the ground", what == "topography" or bool(edges))
-        if not (searching or surface.is_given or surface.surface.is_level):
+        has_topography = above.cover is Cover.TOPOGRAPHY
+        along_edge = None
+        if not has_topography:  # a horizon along the edge of the air or the vacuum is the ground itself
+            along_edge = next((h for h in horizons if has_rows_above(model, h.surface.z, above.rows)), None)
+            horizons = [horizon for horizon in horizons if horizon is not along_edge]
+        ground = Horizon(surface_of(model), "the ground", is_given=has_topography or along_edge is not None)
+        if not (may_detect or ground.is_given or ground.surface.is_level):
             return None
-        if what != "topography":
-            effective = effective.then(partial(_continued, np.maximum(depths, _above(model, surface))))
-            model = effective.model
-            horizons = [horizon for horizon in horizons if horizon not in edges]
-    horizons += _found(model, horizons) if searching and not model._is_scalar else []
+        boundary = replace(options.boundary, top="free")
+        effective = replace(effective, boundary=boundary, rows_above=above.rows, cover=above.cover, surface=ground)
+        if not has_topography:
+            rows = np.maximum(above.rows, rows_above_surface(model, ground.surface.z))
+            effective = effective.with_step(partial(_continued_upwards, rows))
+
+    if may_detect and not effective.model._is_scalar:
+        horizons += _detect_horizons(effective.model, horizons)
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
-
-    solid_top = boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())
-    needed = model._has_surfaces or (surface is not None and not surface.surface.is_level)
-    if not needed and (
-        _has_other_contacts(model, horizons) or not (solid_top or any(h.strength > STRONG_CONTRAST for h in horizons))
-    ):
-        return None
-    return replace(effective, boundary=boundary, surface=surface, horizons=tuple(horizons))
+    effective = replace(effective, horizons=tuple(horizons))
+    return effective if _is_worth_following(effective) else None
 
 
-def _as_sampled(model: Model, z: Array) -> Surface:
+def _is_worth_following(effective: EffectiveModel) -> bool:
+    """Return whether a grid that follows these surfaces is asked for, or does better than a rectangular one."""
+    model = effective.model
+    has_rough_ground = effective.surface is not None and not effective.surface.surface.is_level
+    if model._has_surfaces or has_rough_ground:
+        return True
+    if _has_unfollowed_contact(model, effective.horizons):  # points beside it do better on a rectangular grid
+        return False
+    has_free_solid = effective.boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())
+    return has_free_solid or any(horizon.strength > STRONG_CONTRAST for horizon in effective.horizons)
+
+
+def _horizon_as_sampled(model: Model, z: Array) -> Surface:
     """Return a given horizon, a hair deeper if the samples that lie right on it are those of the layer above.
 
     Such samples belong to the layer below, as `np.where(depth < z, upper, lower)` makes them. A model that was made
     with `<=` would otherwise have a film of the upper layer, such as water, on top of the lower one.
     """
-    start, spacing, count = model.origin[0], model.spacing[0], model.shape[0]
-    rows = rows_above(z, start, spacing, count)
-    on_it = (rows_above(z + HAIR * spacing, start, spacing, count) > rows) & (rows > 0) & (rows < count - 1)
-    if not on_it.any():
+    deeper = z + HAIR * model.spacing[0]
+    rows = rows_above_surface(model, z)
+    has_sample_on_it = (rows_above_surface(model, deeper) > rows) & (rows > 0) & (rows < model.shape[0] - 1)
+    if not has_sample_on_it.any():
         return Surface.of(model, z)
     medium = Medium.lossless(model)
-    above, sample, below = (medium[(rows[on_it] + step, *np.nonzero(on_it))].map(on_host) for step in (-1, 0, 1))
+    columns = np.nonzero(has_sample_on_it)
+    above, on_it, below = (medium[(rows[has_sample_on_it] + step, *columns)].map(on_host) for step in (-1, 0, 1))
 
-    def unlike(other: Medium) -> Array:
-        pairs = zip(
-            (*sample.arrays, *sample.anisotropic_moduli), (*other.arrays, *other.anisotropic_moduli), strict=True
-        )
+    def contrast_with(other: Medium) -> Array:
+        pairs = zip((*on_it.arrays, *on_it.anisotropic_moduli), (*other.arrays, *other.anisotropic_moduli), strict=True)
         return np.max([np.abs(a - b) / np.maximum(a + b, 1e-30) for a, b in pairs], axis=0)
 
-    from_above = unlike(below) > 4 * unlike(above) + 0.005
-    return Surface.of(model, z + HAIR * spacing if from_above.mean() > 0.5 else z)
+    is_like_above = contrast_with(below) > 4 * contrast_with(above) + 0.005
+    return Surface.of(model, deeper if is_like_above.mean() > 0.5 else z)
 
 
-def _continued(depths: Array, model: Model) -> Model:
-    """With the ground's own values in the place of the air."""
-    void = along(np.arange(model.shape[0]), 0, model.ndim) < depths
-    varying = ((name, values) for name, values in model._arrays.items() if not is_constant(values))
-    return model._replace_unchecked(
-        **{name: np.where(void, np.take_along_axis(v, depths[None], 0), v) for name, v in varying}
-    )
+def _continued_upwards(rows: Array, model: Model) -> Model:
+    """Return the model with the first `rows` samples of each column replaced by the sample under them."""
+    is_above = along(np.arange(model.shape[0]), 0, model.ndim) < rows
+    arrays = {
+        name: np.where(is_above, np.take_along_axis(values, rows[None], 0), values)
+        for name, values in model._arrays.items()
+        if not is_constant(values)
+    }
+    return model._replace_unchecked(**arrays)
 
 
-def _above(model: Model, horizon: Horizon) -> Array:
-    return rows_above(horizon.surface.z, model.origin[0], model.spacing[0], model.shape[0])
+def _detect_horizons(model: Model, given_horizons: list[Horizon]) -> list[Horizon]:
+    """Return the strongest jumps that cross the model and are none of the given horizons. Weak ones must be level."""
+    given_rows = [rows_above_surface(model, horizon.surface.z) for horizon in given_horizons]
+    new_jumps = [
+        jump
+        for jump in surface_detection.jumps_across(model, Jumps.across(model, 0))
+        if all((jump.rows == rows).mean() < 0.25 for rows in given_rows)
+    ]
+    horizons = []
+    for jump in sorted(new_jumps, key=lambda jump: -jump.strength)[:MOST_DETECTED]:
+        surface = surface_detection.between_samples(model, jump.rows)
+        if surface.is_level or jump.strength > STRONG_CONTRAST:
+            kind = "the fluid-solid contact" if jump.strength == 1 else "the jump"
+            name = f"{kind} at z = {depth_range(surface)}"
+            horizons.append(Horizon(surface, name, is_given=False, strength=jump.strength))
+    return horizons
 
 
-def _found(model: Model, given: list[Horizon]) -> list[Horizon]:
-    known = [_above(model, horizon) for horizon in given]
-    jumps = finding.jumps_across(model, Jumps.across(model, 0))
-    jumps = [(rows, strength) for rows, strength in jumps if all((rows == other).mean() < 0.25 for other in known)]
-    found = []
-    for rows, strength in sorted(jumps, key=lambda jump: -jump[1])[:MOST_FOUND]:
-        surface = finding.between_samples(model, rows)
-        if surface.is_level or strength > STRONG_CONTRAST:
-            what = "the fluid-solid contact" if strength == 1 else "the jump"
-            found.append(Horizon(surface, f"{what} at z = {span(surface)}", False, strength))
-    return found
+def depth_range(surface: Surface) -> str:
+    """Return a surface's z for a message, such as "120 m" or "95 to 140 m"."""
+    if surface.is_level:
+        return f"{surface.z.min():.4g} m"
+    return f"{surface.z.min():.4g} to {surface.z.max():.4g} m"
 
 
-def span(surface: Surface) -> str:
-    return f"{surface.z.min():.4g}{'' if surface.is_level else f' to {surface.z.max():.4g}'} m"
-
-
-def _has_other_contacts(model: Model, horizons: list[Horizon]) -> bool:
-    """Points beside a fluid-solid contact that is not followed do better on a rectangular grid."""
+def _has_unfollowed_contact(model: Model, horizons: tuple[Horizon, ...]) -> bool:
+    """Return whether a fluid meets a solid anywhere but at these horizons."""
     if model.vs is None or compact(model.vs).all() or not compact(model.vs).any():
         return False
-    rows, solid = [_above(model, horizon) for horizon in horizons], model.vs[0] > 0
-    if solid.any() != solid.all():
+    was_solid = model.vs[0] > 0
+    if was_solid.any() != was_solid.all():
         return True
+    horizon_rows = [rows_above_surface(model, horizon.surface.z) for horizon in horizons]
     for row in range(1, model.shape[0]):
-        changed, solid = solid != (model.vs[row] > 0), model.vs[row] > 0
-        if changed.any() and (changed & np.all([other != row for other in rows], axis=0)).any():
-            return True
+        is_solid = model.vs[row] > 0
+        is_contact = is_solid != was_solid
+        if is_contact.any():
+            is_off_horizons = np.all([rows != row for rows in horizon_rows], axis=0)
+            if (is_contact & is_off_horizons).any():
+                return True
+        was_solid = is_solid
     return False

@@ -1,0 +1,135 @@
+"""The shapes in which a conforming grid can follow surfaces: without cliffs, and with no layer too thin."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavegpu._basics.types import Array
+from wavegpu._grid.axis import Grid
+from wavegpu._medium.layers import Layer
+from wavegpu._medium.medium import Medium
+from wavegpu._numerics.surface import Surface
+from wavegpu._problem.effective_model import Horizon
+from wavegpu._problem.problem import Problem
+
+MAX_SLOPE = math.tan(math.radians(60))
+
+# The factor by which a layer may multiply the number of time steps where it thins out. A jump that was only detected,
+# and is no fluid-solid contact, is left out if it costs more than the second.
+MAX_STEP_COST, MAX_STEP_COST_OF_A_JUMP = 4.0, 1.5
+
+# The least thickness, in cells, that a layer must have somewhere, if the horizon under it was given or was detected.
+THINNEST_GIVEN, THINNEST_DETECTED = 0.02, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class FollowedSurface:
+    """A surface of the model, and its shape on the grid."""
+
+    horizon: Horizon
+    surface: Surface  # as the grid has it
+
+
+def smoothed_for_grid(horizon: Horizon, grid: Grid, failures: list[str]) -> Surface:
+    """Return a surface without what the grid's columns would alias, and with its cliffs cut back.
+
+    A description of any such cliff is appended to `failures`.
+    """
+    sampled = horizon.surface
+    if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], sampled.spacing, strict=True)):
+        sampled = sampled.low_pass(2 * max(axis.spacing for axis in grid[1:]))
+    surface = _without_cliffs(sampled)
+    if surface is not sampled:
+        place = surface.describe_column(int(np.argmax(sampled.steepness)))
+        moved = np.abs(surface.z - sampled.z).max()
+        failures.append(f"a cliff in {horizon.name} at {place}, which is moved by up to {moved:.3g} m")
+    return surface
+
+
+def _without_cliffs(surface: Surface) -> Surface:
+    """Return a surface that is blurred, ever more widely, around each place that is too steep."""
+    width = min(surface.spacing)
+    extent = np.multiply(surface.z.shape, surface.spacing).max()
+    while (is_steep := surface.steepness > MAX_SLOPE).any():
+        nearness = np.clip(8 * surface.with_z(is_steep.astype(float)).gaussian_blur(2 * width), 0, 1)
+        surface = surface.with_z(surface.z + nearness * (surface.gaussian_blur(width) - surface.z))
+        width *= 1.2
+        if width > extent:  # no blur flattens a plane that is too steep
+            middle = surface.z.mean()
+            surface = surface.with_z(middle + (surface.z - middle) * 0.99 * MAX_SLOPE / surface.steepness.max())
+    return surface
+
+
+def horizons_to_follow(
+    problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, failures: list[str]
+) -> list[FollowedSurface]:
+    """Return the horizons that the grid follows, each pushed down where the layer above it would be too thin.
+
+    `top` and `bottom` are the grid's ends, or None where those absorb. A description of each horizon that is moved, or
+    that matters and is left out, is appended to `failures`.
+    """
+    model, cell = problem.effective.model, grid[0].spacing
+    followed: list[FollowedSurface] = []
+    for horizon in problem.effective.horizons:
+        surface = smoothed_for_grid(horizon, grid, failures)
+        if followed and _gives_way(followed[-1], horizon, surface, cell):
+            followed.pop()
+        upper = followed[-1].surface if followed else top
+        layer = Layer.between(model, upper, surface)
+        thickness = np.full(1, np.inf) if upper is None else surface.z - upper.z
+
+        thinnest = THINNEST_GIVEN if horizon.is_given else THINNEST_DETECTED
+        if not layer.present.any() or thickness.max() < thinnest * cell:
+            if horizon.is_given:
+                failures.append(f"{horizon.name}, as the layer above it holds no sample or is too thin")
+            continue
+
+        if upper is not None:
+            is_optional = not horizon.is_given and horizon.strength < 1
+            if is_optional and thickness.min() < _least_thickness(
+                problem, grid, layer, thickness, MAX_STEP_COST_OF_A_JUMP
+            ):
+                continue
+            least = _least_thickness(problem, grid, layer, thickness)
+            if thickness.min() < least:
+                place = surface.describe_column(int(np.argmin(thickness)))
+                failures.append(f"{horizon.name} where it nears or crosses another surface, as at {place}")
+                surface = surface.with_z(upper.z + _smooth_maximum(thickness, 0.75 * least))
+
+        rest_of_model = Layer.between(model, surface, None)
+        if not rest_of_model.present.any():
+            failures.append(f"{horizon.name}, as no sample lies under it")
+        elif bottom is not None and _is_too_thin(problem, grid, rest_of_model, bottom.z - surface.z):
+            failures.append(f"{horizon.name}, which nears or crosses the rigid bottom")
+        else:
+            followed.append(FollowedSurface(horizon, surface))
+    return followed
+
+
+def _gives_way(upper: FollowedSurface, horizon: Horizon, surface: Surface, cell: float) -> bool:
+    """Return whether `upper` was only detected, and all but coincides with a stronger horizon of this shape."""
+    is_weaker = not upper.horizon.is_given and upper.horizon.strength < horizon.strength
+    return is_weaker and bool((surface.z - upper.surface.z).max() < THINNEST_DETECTED * cell)
+
+
+def _smooth_maximum(thickness: Array, least: float) -> Array:
+    """Return the thickness where it exceeds twice `least`, and elsewhere a parabola that levels off at `least`."""
+    return np.where(thickness > 2 * least, thickness, least + np.maximum(thickness, 0) ** 2 / (4 * least))
+
+
+def _is_too_thin(problem: Problem, grid: Grid, layer: Layer, thickness: Array) -> bool:
+    least = max(_least_thickness(problem, grid, layer, thickness), THINNEST_GIVEN * grid[0].spacing)
+    return bool(thickness.min() <= least)
+
+
+def _least_thickness(
+    problem: Problem, grid: Grid, layer: Layer, thickness: Array, step_cost: float = MAX_STEP_COST
+) -> float:
+    """Return the metres down to which a layer may thin out, at `step_cost` times the number of time steps.
+
+    It has the same number of rows in every column, so they close up where it is thin. A slow layer has time to spare.
+    """
+    fastest = float(Medium.lossless(problem.effective.model).bounds.vp.max())
+    spare = fastest / layer.fastest * grid[0].spacing / grid[-1].spacing
+    return thickness.max() / float(np.clip(step_cost * spare, 3, 40))
