@@ -30,6 +30,8 @@ from tests.support import FREE, RIGID, measured, slow
 from wavegpu._discretisation import edges
 from wavegpu._numerics.integrators import INTEGRATORS
 
+UNSTRETCHED_MIRROR = {"surfaces": "image", "stretch": None}
+
 
 def clay_on_rock():
     return flat(stack(CLAY, 9, ROCK), 2, 60, 200), shoot("force_z", 7, (60, 0), [30, 100, 160], 0, MOTION)
@@ -66,12 +68,12 @@ def all_round(edge, top=None):
 @pytest.mark.parametrize(
     ("problem", "duration", "options"),
     [
-        (clay_on_rock, 4.0, {"boundary": FREE, "stretch": None}),
+        (clay_on_rock, 4.0, {"boundary": FREE, **UNSTRETCHED_MIRROR}),
         (plate_in_water, 0.003, {}),
-        (slab, 6.0, {"boundary": wg.Boundary(top="free", bottom="rigid"), "stretch": None}),
+        (slab, 6.0, {"boundary": wg.Boundary(top="free", bottom="rigid"), **UNSTRETCHED_MIRROR}),
         slow(clay_on_rock, 4.0, {"boundary": FREE}),
         slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(40), "free")}),
-        slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(6), "free"), "stretch": None}),
+        slow(clay_on_rock, 4.0, {"boundary": all_round(wg.PML(6), "free"), **UNSTRETCHED_MIRROR}),
         slow(coal_interface, 3.0, {}),
         slow(coal_interface, 1.0, {"integrator": "symplectic3"}),
         slow(coal_interface, 1.0, {"integrator": "rk4"}),
@@ -83,13 +85,13 @@ def all_round(edge, top=None):
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_guided_waves_die_away(problem, duration, options):
-    result, warning_text = with_warnings(own_grid.simulate, *problem(), duration, **options)
+    result, warned = with_warnings(own_grid.simulate, *problem(), duration, **options)
     assert measured(growth(result)) <= 1.5
-    assert "grows" not in warning_text
+    assert "grows" not in warned
     assert "sides stable layer" in str(result.plan)
 
 
-def test_a_stable_layer_holds_at_the_largest_step():
+def test_a_super_grid_layer_holds_at_the_largest_step():
     limit = with_warnings(own_grid.plan, *coal_interface(), 0.4)[0].stability_limit
     assert growth(with_warnings(own_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
 
@@ -101,11 +103,10 @@ def test_an_integrator_carries_the_dissipation_that_its_table_says(integrator):
         integrator.max_dissipation * (1 - (angle / integrator.stability_limit) ** 2) * np.linspace(0, 0.999, 20)
     )
     copies = [np.eye(2)[:, :, None, None] + 0 * dissipation for _ in range(3)]
-    for s in integrator.substeps:
-        velocity, stress = copies[s.read]
-        copies[s.write][s.half] = copies[0][s.half] + s.length * (
-            angle * velocity if s.half else -angle * stress - dissipation * velocity
-        )
+    for substep in integrator.substeps:
+        velocity, stress = copies[substep.read]
+        rate = angle * velocity if substep.half else -angle * stress - dissipation * velocity
+        copies[substep.write][substep.half] = copies[0][substep.half] + substep.length * rate
     assert np.abs(np.linalg.eigvals(copies[0].transpose(2, 3, 0, 1))).max() <= 1 + 1e-9
 
 
@@ -126,30 +127,22 @@ def test_fluids_and_uniform_solids_keep_the_pml(layers):
 
 
 def test_a_field_that_grows_says_so(monkeypatch):
-    monkeypatch.setattr(edges, "with_stable_layers", lambda grid, *_: grid)
+    monkeypatch.setattr(edges, "with_super_grid_layers", lambda grid, *_, **__: grid)
     model, shot = flat(stack(SHALE), 5, 100, 100), shoot("force_z", 10, (60, 30), 10, 70, MOTION)
-    result, warning_text = with_warnings(
-        own_grid.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), stretch=None
+    result, warned = with_warnings(
+        own_grid.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), **UNSTRETCHED_MIRROR
     )
     assert growth(result) > 10
-    assert "The field grows after the sources end" in warning_text
+    assert "The field grows after the sources end" in warned
 
 
-@pytest.mark.parametrize("more", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
-def test_waves_that_stay_in_a_closed_box_do_not_count_as_growth(backend, more):
-    model = wg.Model(np.linspace(1500, 4000, 13) + np.zeros((11, 1)), 10.0, **more)
-    assert (
-        "grows"
-        not in with_warnings(
-            own_grid.simulate,
-            model,
-            shoot("pressure", 10, (110, 30), 10, 70),
-            2.5,
-            boundary=RIGID,
-            backend=backend,
-            operator="taylor-8",
-        )[1]
-    )
+@pytest.mark.parametrize("arrays", [{}, {"rho": 2000}], ids=["scalar", "acoustic"])
+def test_waves_that_stay_in_a_closed_box_do_not_count_as_growth(backend, arrays):
+    model = wg.Model(np.linspace(1500, 4000, 13) + np.zeros((11, 1)), 10.0, **arrays)
+    shot = shoot("pressure", 10, (110, 30), 10, 70)
+    options = {"boundary": RIGID, "backend": backend, "operator": "taylor-8", "surfaces": "image"}
+    _, warned = with_warnings(own_grid.simulate, model, shot, 2.5, **options)
+    assert "grows" not in warned
 
 
 # In dominant wavelengths of the slowest wave: layers, depth, and the source and receivers as shares of the model.
@@ -190,7 +183,10 @@ def test_soil_that_rings_on_rock_stays_under_the_threshold_for_a_warning():
 
 
 def reflected(name, points, width):
-    """The source sits in a corner. The reference has absorbers so wide that they return a hundred times less."""
+    """Return the misfit from the default absorbers, for a source in a corner.
+
+    The reference has absorbers so wide that they return a hundred times less.
+    """
     layers, depth, kind, source, z, top = EDGE_CASES[name]
     wavelength = min(layer.vs or layer.vp for layer in layers) / 10
     h = wavelength / 2.5 / points
@@ -201,30 +197,30 @@ def reflected(name, points, width):
     shot = shoot(
         kind, 10, np.multiply(source, (right, bottom)), right * np.array([0.5, 0.8, 1]), bottom * np.array(z), record
     )
-    found, expected = (
+    default, wide = (
         with_warnings(
             own_grid.simulate,
             model,
             shot,
             0.12 * width + 0.35,
             boundary=all_round(edge, top if top == "free" else None),
-            stretch=None,
+            **UNSTRETCHED_MIRROR,
         )[0].traces
         for edge in ("pml", wg.PML(250 if name == "soil on rock" else 100))
     )
-    return worst_misfit(found, expected)
+    return worst_misfit(default, wide)
 
 
 @pytest.mark.parametrize("points", [4, slow(20)])
-def test_a_wave_that_grazes_a_stable_layer_is_not_reflected(points):
+def test_a_wave_that_grazes_a_super_grid_layer_is_not_reflected(points):
     h = 800 / 25 / points
     model = flat(stack(SAND, (round(200 / h) + 0.5) * h, SHALE), h, 1200, 24 * h)
     shot = shoot("force_x", 10, (0, 0), [0, 16 * h], [600, 1190], "vx")
-    found, expected = (
+    default, wide = (
         with_warnings(own_grid.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
         for edge in ("pml", wg.PML(100))
     )
-    assert measured(worst_misfit(found, expected)) <= 0.005
+    assert measured(worst_misfit(default, wide)) <= 0.005
 
 
 @pytest.mark.parametrize(
@@ -244,12 +240,12 @@ def test_a_wave_that_grazes_an_edge_is_not_reflected(edge):
 
 
 def grazing(points, **options):
-    """The misfit, and what the run said, of a wave that runs 60 m under the top for 25 shortest wavelengths."""
+    """Return the misfit and the warnings of a wave that runs 60 m under the top for 25 shortest wavelengths."""
     h, shot = 80 / points, shoot("pressure", 10, (100, 60), 2100, 60)
-    result, warning_text = with_warnings(
+    result, warned = with_warnings(
         own_grid.simulate, wg.Model(np.full((24, round(2200 / h)), 2000), h), shot, 1.7, **options
     )
-    return worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)}), warning_text
+    return worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)}), warned
 
 
 WEAKENING = [{"operator": "recursive-4-2"}, {"operator": "minimax-21"}, {"integrator": "symplectic3"}]
@@ -258,24 +254,26 @@ WEAKENING = [{"operator": "recursive-4-2"}, {"operator": "minimax-21"}, {"integr
 @pytest.mark.parametrize("options", [*WEAKENING, slow({"operator": "fourier"}), slow({"integrator": "rk4"})], ids=str)
 @pytest.mark.parametrize("points", [6, slow(12)])
 def test_a_pml_makes_up_for_what_the_operator_or_the_integrator_takes_from_it(points, options):
-    misfit, warning_text = grazing(points, **options)
-    assert measured(misfit) <= 0.005 and not warning_text
+    misfit, warned = grazing(points, **options)
+    assert measured(misfit) <= 0.005 and not warned
 
 
 @pytest.mark.parametrize("options", [{}, *WEAKENING], ids=str)
 def test_no_width_of_a_pml_is_wrong_in_silence(options):
     runs = [grazing(6, boundary=all_round(wg.PML(width)), **options) for width in (6, 8, 10, 12, 14, 24)]
-    assert measured(max(misfit for misfit, warning_text in runs if not warning_text)) <= 0.02
+    assert measured(max(misfit for misfit, warned in runs if not warned)) <= 0.02
 
 
-@pytest.mark.parametrize("more", [{}, {"rho": 1000}, {"rho": 1000, "vs": 1100}], ids=["scalar", "acoustic", "elastic"])
+@pytest.mark.parametrize(
+    "arrays", [{}, {"rho": 1000}, {"rho": 1000, "vs": 1100}], ids=["scalar", "acoustic", "elastic"]
+)
 @pytest.mark.parametrize(
     ("integrator", "operator"),
     [("rk4", "taylor-8"), slow("rk4", "taylor-2"), slow("rk4", "recursive-3-1"), slow("symplectic3", "taylor-8")],
 )
-def test_a_pml_holds_at_the_largest_step(integrator, operator, more):
+def test_a_pml_holds_at_the_largest_step(integrator, operator, arrays):
     """On a fine grid it is stability that sets the step, and not the loss of amplitude."""
-    problem = wg.Model(np.full((20, 24), 2000), 2.5, **more), shoot("pressure", 10, (20, 21), 40, 33), 2.5
+    problem = wg.Model(np.full((20, 24), 2000), 2.5, **arrays), shoot("pressure", 10, (20, 21), 40, 33), 2.5
     options = {"integrator": integrator, "operator": operator, "boundary": all_round(wg.PML(16))}
     limit = with_warnings(own_grid.plan, *problem, **options)[0].stability_limit
     trace = np.abs(with_warnings(own_grid.simulate, *problem, dt=0.999 * limit, **options)[0].traces["pressure"][0])

@@ -75,6 +75,7 @@ def test_the_sea_floor_stays_in_place_under_air():
 
 
 def hills(nothing, medium):
+    """Return a model of one medium under a sinusoidal surface, with `nothing` (air or vacuum) above it."""
     z, x = 10.0 * np.mgrid[:24, :33]
     vp, vs, rho = (np.where(z < 45 + 20 * np.sin(x / 40), a, b) for a, b in zip(nothing, medium, strict=True))
     return wg.Model(vp, 10.0, vs=vs if vs.any() else None, rho=rho if rho.any() else None)
@@ -85,10 +86,10 @@ def hills(nothing, medium):
 )
 def test_rough_ground_runs_and_warns(nothing, medium):
     shot = shoot("pressure", 10, (100, 100), [200, 300], 90)
-    result, warning_text = with_warnings(
-        own_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8"
+    result, warned = with_warnings(
+        own_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8", surfaces="image"
     )
-    assert "is not flat" in warning_text and "rough ground" in str(result.plan)
+    assert "is not flat" in warned and "rough ground" in str(result.plan)
     assert growth(result) <= 1.5
     assert not result.snapshots["pressure"][0, :2].any()
 
@@ -105,7 +106,8 @@ def test_a_rough_edge_still_reflects_as_a_free_surface(medium):
 
 @pytest.mark.parametrize("medium", [SHALE, (2000, 0, 0)], ids=["elastic", "scalar"])
 def test_back_ends_agree_under_rough_ground(compiled, medium):
-    shot, options = shoot("pressure", 20, (100, 100), [200, 300], 90), {"operator": "taylor-8", "snapshots": [0.1]}
+    shot = shoot("pressure", 20, (100, 100), [200, 300], 90)
+    options = {"operator": "taylor-8", "surfaces": "image", "snapshots": [0.1]}
     results = (
         with_warnings(own_grid.simulate, hills(VACUUM, medium), shot, 0.15, backend=b, **options)[0]
         for b in (compiled, "numpy")

@@ -1,3 +1,5 @@
+"""Each time integrator has its order and its stability limit, and stays stable over long runs."""
+
 import numpy as np
 import pytest
 
@@ -17,7 +19,8 @@ def test_stability_limits(name, limit):
 @pytest.mark.parametrize("equation", ["scalar", "acoustic", "elastic"])
 @pytest.mark.parametrize(("integrator", "order"), [("leapfrog", 2), ("symplectic3", 3), ("rk4", 4)])
 def test_order_in_time_with_a_source_acting(integrator, order, equation):
-    options = {"operator": "taylor-8", "boundary": RIGID, "dtype": "float64", "dispersion_correction": False}
+    options = {"operator": "taylor-8", "surfaces": "image", "boundary": RIGID, "dtype": "float64"}
+    options["dispersion_correction"] = False
     runs = [
         own_grid.simulate(*small_problem(equation), 0.2, integrator=integrator, dt=dt, **options).traces
         for dt in (2e-4, 1e-4, 5e-5)
@@ -49,8 +52,9 @@ def test_symplectic_dsc_keeps_its_energy_at_the_papers_courant_number():
 
 
 def long_run(model, shot, steps, **options):
+    """Return the late amplitude over the early one, after at least so many steps."""
     plan = own_grid.plan(model, shot, 3.0, **options)
-    if "surfaces" not in plan.notes:  # naming either would make the grid rectangular
+    if "rows: " not in plan.notes.get("surfaces", ""):  # on a rectangular grid, a longer record would change these
         options = {"stretch": plan.stretch, "operator": plan.operator, **options}
     result = own_grid.simulate(model, shot, 1.02 * steps * plan.dt, **options)
     assert result.plan.steps >= steps
@@ -71,7 +75,7 @@ def long_run(model, shot, steps, **options):
     ids=str,
 )
 def test_no_growth_in_absorbers(equation, options, boundary):
-    options = {"operator": "taylor-8", "boundary": BOUNDARIES[boundary], **options}
+    options = {"operator": "taylor-8", "surfaces": "image", "boundary": BOUNDARIES[boundary], **options}
     if equation == "scalar":
         assert long_run(*small_problem(equation), 10_000, **options) < 1
     else:  # these coarse grids trap a little for ever, whose peaks come and go
@@ -80,18 +84,18 @@ def test_no_growth_in_absorbers(equation, options, boundary):
 
 
 def probing(model, frequency, depth):
-    """Receivers all over the model and along its edges."""
+    """Return a shot with receivers all over the model and along its edges."""
     (_, bottom), (_, right) = model.extent.values()
     receivers = wg.Receivers(x=np.linspace(0, right, 9)[:, None], z=np.linspace(0, bottom, 6), record="vz")
     return wg.Shot(wg.Source(x=right / 2, z=depth, wavelet=wg.Ricker(frequency), kind="force_z"), receivers)
 
 
-@pytest.mark.parametrize("stretch", ["auto", slow(None)])
-def test_a_layered_land_model_runs_50000_steps(stretch):
+@pytest.mark.parametrize("options", [{}, slow({"surfaces": "image", "stretch": None})], ids=["conforming", "mirror"])
+def test_a_layered_land_model_runs_50000_steps(options):
     layer = np.searchsorted([4, 12, 25], np.arange(45), side="right")[:, None].repeat(70, axis=1)
     vp, vs, rho = np.array([[900, 2200, 1800, 4000], [350, 1200, 800, 2300], [1700, 2100, 2000, 2500]])[:, layer]
     model = wg.Model(vp, 5.0, vs=vs, rho=rho)
-    assert measured(long_run(model, probing(model, 6, 20), 50_000, boundary=FREE, stretch=stretch)) < 1
+    assert measured(long_run(model, probing(model, 6, 20), 50_000, boundary=FREE, **options)) < 1
 
 
 @pytest.mark.slow

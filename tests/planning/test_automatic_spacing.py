@@ -94,8 +94,8 @@ def test_a_step_in_the_moment_is_within_the_tolerance_or_as_good_as_on_the_model
     shot = earthquake(name, record)
     runs = [with_warnings(wg.simulate, CRUST, shot, 7, sample_interval=0.01, spacing=h)[0] for h in ("auto", "model")]
     exact = wg.analytic.elastic(shot, runs[0].time, vp=6000, vs=3464, rho=2700)
-    automatic, own = (worst_misfit(run.traces, exact) for run in runs)
-    assert measured(automatic) <= max(0.01, 1.05 * own)
+    automatic, on_model_grid = (worst_misfit(run.traces, exact) for run in runs)
+    assert measured(automatic) <= max(0.01, 1.05 * on_model_grid)
 
 
 def test_the_max_frequency_that_a_warning_advises_meets_the_tolerance():
@@ -127,13 +127,13 @@ def test_detail_that_a_coarser_grid_would_drop_is_kept(name, equation):
     frequency, depth = (vs if solid else vp).min() / 2.5 / 14 / 2.5, 0 if solid else 19
     kind, record = ("force_z", MOTION) if solid else ("pressure", "pressure")
     shot = shoot(kind, frequency, (53, depth), np.arange(180, 390, 40), depth, record)
-    automatic, own = (
+    automatic, on_model_grid = (
         with_warnings(
             wg.simulate, wg.Model(vp, 2.5, vs=vs, rho=rho), shot, 2.5 / frequency + 0.4, boundary=FREE, spacing=h
         )[0]
         for h in ("auto", "model")
     )
-    assert measured(worst_misfit(automatic.traces, own.traces)) <= 0.01
+    assert measured(worst_misfit(automatic.traces, on_model_grid.traces)) <= 0.01
 
 
 @pytest.mark.slow
@@ -154,8 +154,8 @@ def test_faint_pressures_in_a_film_of_water_are_right(seed):
 def test_a_grid_that_cannot_follow_a_surface_is_not_coarsened():
     vp = np.full(Z.shape, 2000.0)
     model = wg.Model(vp, 2.5, topography=20 + 10 * np.sin(X[0] / 50))
-    plan, warning_text = with_warnings(wg.plan, model, shoot("pressure", 15, (50, 60), 350, 60), 0.4, surfaces="image")
-    assert "staircase" in warning_text and plan.spacing == (2.5, 2.5)
+    plan, warned = with_warnings(wg.plan, model, shoot("pressure", 15, (50, 60), 350, 60), 0.4, surfaces="image")
+    assert "staircase" in warned and plan.spacing == (2.5, 2.5)
 
 
 def test_the_spacing_stays_while_the_model_changes_a_little():

@@ -14,8 +14,8 @@ SHOT = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10)), wg.Receivers(x=[30
 BOUNDS = {"vp": (1400, 4200), "vs": (800, 2300), "rho": (900, 2900)}
 
 
-def uniform(speed, **more):
-    return wg.Model(np.full((30, 60), speed), 10.0, **more)
+def uniform(speed, **arrays):
+    return wg.Model(np.full((30, 60), speed), 10.0, **arrays)
 
 
 def test_every_model_within_the_bounds_has_the_same_plan_and_is_accurate():
@@ -47,7 +47,7 @@ def test_the_extremes_of_the_bounds_are_stable(ground, spacing):
     plan, rng = wg.FixedPlan(case.model(), BOUNDS), np.random.default_rng(0)
     solid, blocks = case.arrays["vs"] > 0, np.kron(rng.integers(0, 2, (2, 6, 8)), np.ones((4, 4), int))[:, :24, :29]
     picks = {"vp": 1, "vs": blocks[0], "rho": blocks[1]}
-    arrays = {name: np.where(solid, np.take(BOUNDS[name], picks[name]), own) for name, own in case.arrays.items()}
+    arrays = {name: np.where(solid, np.take(BOUNDS[name], picks[name]), values) for name, values in case.arrays.items()}
     traces = wg.simulate(replace(case, arrays=arrays).model(), case.shot, 2.0, plan=plan, **case.options).traces["vx"]
     assert np.abs(traces[:, -100:]).max() < 0.1 * np.abs(traces).max()
 
@@ -57,7 +57,7 @@ def test_any_q_within_the_bounds_is_as_constant_as_in_a_run_of_its_own():
     plan = wg.FixedPlan(uniform(2000.0, qp=60), {"qp": (15, 300)})
     for q in (15, 300):
         held, free = (
-            wg.simulate(uniform(2000.0, qp=q), SHOT, 0.6, plan=own).traces["pressure"] for own in (plan, None)
+            wg.simulate(uniform(2000.0, qp=q), SHOT, 0.6, plan=fixed).traces["pressure"] for fixed in (plan, None)
         )
         assert measured(misfit(held, free)) < 0.005
 
@@ -66,13 +66,13 @@ SEA = Case.of("elastic", "sea")
 
 
 def edited(name, cell, value):
-    arrays = {key: own.copy() for key, own in SEA.arrays.items()}
+    arrays = {key: values.copy() for key, values in SEA.arrays.items()}
     arrays[name][cell] = value
     return replace(SEA, arrays=arrays).model()
 
 
 @pytest.mark.parametrize(
-    ("model", "words"),
+    ("model", "message"),
     [
         (edited("vp", (20, 3), 4300), r"vp\[20, 3\] is 4300 \(1 of 696 values\), outside the bounds of 1400 to 4200"),
         (edited("vs", (20, 3), 0), r"vs\[20, 3\] is 0 .*outside the bounds"),
@@ -83,14 +83,14 @@ def edited(name, cell, value):
         (Case.of("elastic", "sea", (24, 30)).model(), r"shape \(24, 29\)"),
     ],
 )
-def test_a_model_that_leaves_it_is_refused(model, words):
+def test_a_model_that_leaves_it_is_refused(model, message):
     plan = wg.FixedPlan(SEA.model(), {name: BOUNDS[name] for name in ("vp", "vs")})
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(ValueError, match=message):
         wg.plan(model, SHOT, 0.2, plan=plan)
 
 
 @pytest.mark.parametrize(
-    ("bounds", "words"),
+    ("bounds", "message"),
     [
         ({"vp": 3000}, "must be a pair"),
         ({"vp": (3000, 2000)}, "lowest value above its highest"),
@@ -101,8 +101,8 @@ def test_a_model_that_leaves_it_is_refused(model, words):
         ([1500, 3000], "must be a dict"),
     ],
 )
-def test_bad_bounds_are_named(bounds, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_bounds_are_named(bounds, message):
+    with pytest.raises(ValueError, match=message):
         wg.plan(uniform(2000.0), SHOT, 0.2, plan=wg.FixedPlan(uniform(2000.0), bounds))
 
 

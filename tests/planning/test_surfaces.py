@@ -17,6 +17,7 @@ SHOT = shoot("pressure", 10, (100, 120), 300, 130)
 
 
 def planned(model, shot=SHOT, **options):
+    """Return the plan on the model's grid, and the text of its warnings."""
     return with_warnings(own_grid.plan, model, shot, 0.5, **options)
 
 
@@ -29,7 +30,7 @@ def test_samples_above_the_ground_may_hold_anything(sky):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [
         ({"topography": HILLS[1:]}, r"topography has shape \(89,\)"),
         ({"topography": np.where(X == 10, np.nan, HILLS)}, r"topography\[2\] is nan"),
@@ -42,8 +43,8 @@ def test_samples_above_the_ground_may_hold_anything(sky):
         ({"topography": 20, "rho": np.where(Z == 25, np.nan, VP)}, r"rho\[5, 0\] is nan"),
     ],
 )
-def test_malformed_surfaces_are_refused(arguments, words):
-    with pytest.raises(ValueError, match=words):
+def test_malformed_surfaces_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
         wg.Model(VP, 5, **arguments)
 
 
@@ -77,14 +78,14 @@ def test_a_point_has_z_or_depth_and_lies_under_the_ground():
 
 
 @pytest.mark.parametrize("columns", [(200,), (40, 50)], ids=["2-D", "3-D"])
-def test_jumps_that_cross_the_model_are_found_to_a_small_part_of_a_cell(columns):
+def test_jumps_that_cross_the_model_are_detected_to_a_small_part_of_a_cell(columns):
     levels = [undulating(columns, z, 14, 9, seed) for seed, z in enumerate((70, 180))]
     z = Z.reshape(-1, *[1] * len(columns))
     labels = sum(z >= level for level in levels)
     labels[44:47, ..., 20:30] = 1  # a body, which is no horizon
     model = model_of(stack(WATER, 1, SAND, 2, ROCK), labels, 5)
-    found = surface_detection.jumps_across(model, Jumps.across(model, 0))
-    for (rows, _), level in zip(found, levels, strict=True):
+    jumps = surface_detection.jumps_across(model, Jumps.across(model, 0))
+    for (rows, _), level in zip(jumps, levels, strict=True):
         surface = surface_detection.between_samples(model, rows).z
         assert np.abs(surface - 5 * (rows - 0.5)).max() <= 2.5
         assert measured(np.sqrt(np.mean((surface - level) ** 2)) / 5) < 0.15
@@ -96,7 +97,7 @@ MARINE = flat(stack(WATER, 102.5, SAND, 182.5, SHALE), 5, 245, 445)
 def test_the_plan_lists_the_surfaces_and_gives_fast_layers_coarser_rows():
     notes = planned(flat(stack(WATER, 302.5, SAND, 402.5, ROCK), 5, 700, 445), boundary=FREE)[0].notes["surfaces"]
     assert "the free surface, the fluid-solid contact at z = 302.5 m, the jump at z = 402.5 m" in notes
-    water, sand, rock = (float(words.split()[2]) for words in notes.partition("rows: ")[2].split(", "))
+    water, sand, rock = (float(layer.split()[2]) for layer in notes.partition("rows: ")[2].split(", "))
     assert sand <= 5 and water == pytest.approx(5 * 1500 / 800, rel=0.1) and rock > water
 
 
@@ -111,7 +112,7 @@ def test_the_plan_lists_the_surfaces_and_gives_fast_layers_coarser_rows():
     ],
     ids=str,
 )
-def test_what_was_only_found_gives_way(options):
+def test_surfaces_that_were_only_detected_give_way_to_other_options(options):
     model = flat(stack(WATER, 102.5, SHALE, 107.5, SAND), 5, 245, 445)
     assert "surfaces" in planned(model)[0].notes
     assert "surfaces" not in planned(model, **options)[0].notes
@@ -135,8 +136,8 @@ def test_a_rectangular_grid_warns_that_it_does_not_follow_what_was_given(options
 
 def test_the_image_method_puts_level_topography_where_it_is():
     shot = shoot("pressure", 10, (100, 60), [300, 400], 50)
-    found = own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
-    assert_same(found, own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
+    mirrored = own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
+    assert_same(mirrored, own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
 
 
 def test_a_surface_that_the_grid_cannot_resolve_warns():
