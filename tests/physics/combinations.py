@@ -150,10 +150,9 @@ def _shot(draw, rng, model, wavelet, lowest_ground):
     if model.vs is not None:
         kinds += ["force_y", wg.MomentTensor(xx=1, zz=-0.4, xz=0.7)]
     kind = draw("source", *kinds)
-    if kind == "force_y":
+    record = ("pressure",) if model.rho is None else ("pressure", "vz")
+    if kind == "force_y":  # SH waves have no other motion, and no pressure
         record = ("vy",)
-    else:
-        record = ("pressure",) if model.rho is None else ("pressure", "vz")
     return wg.Shot(wg.Source(wavelet=wavelet, kind=kind, **places(None)), wg.Receivers(record=record, **places(12)))
 
 
