@@ -17,7 +17,7 @@ from benchmarks.qualify.session import ROOT, Session
 
 # The seconds of each round, and the stages that run side by side in it. Stages that time anything have the GPU to
 # themselves. What a round does not use goes to the next.
-ROUNDS = (
+ROUNDS: tuple[tuple[int, tuple[str, ...]], ...] = (
     (50, ("basics", "compile")),
     (170, ("tests", "sanitizers", "card", "warm_deepwave")),
     (20, ("fill",)),
@@ -86,7 +86,7 @@ def main() -> int:
     folder = arguments.folder.resolve()
     rounds = []
     for seconds, stages in ROUNDS:
-        chosen = [stage for stage in stages if stage in wanted]
+        chosen = tuple(stage for stage in stages if stage in wanted)
         if chosen:
             rounds.append((seconds, chosen))
     report.begin(folder, wanted)
