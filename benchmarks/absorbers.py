@@ -1,4 +1,4 @@
-"""What the stable layer costs beside the PML: elastic waves at order 8, with every cell updated."""
+"""What the super-grid layer costs beside the PML: elastic waves at order 8, with every cell updated."""
 
 import math
 import statistics
@@ -18,6 +18,6 @@ if __name__ == "__main__":
     for model, steps in MODELS:
         shapes = {absorber: tuple(n + 2 * absorber.width for n in model) for absorber in ABSORBERS}
         setups = {absorber: partial(our_rate, "elastic", shape, absorber, steps) for absorber, shape in shapes.items()}
-        pml, layer = (statistics.median(rates) for rates in in_turns(setups, 5).values())
+        pml, super_grid = (statistics.median(rates) for rates in in_turns(setups, 5).values())
         cells = math.prod(shapes[ABSORBERS[1]]) / math.prod(shapes[ABSORBERS[0]])
-        row([" x ".join(map(str, model)), f"{cells:.2f}", f"{pml / layer:.2f}", f"{cells * pml / layer:.2f}"])
+        row([" x ".join(map(str, model)), f"{cells:.2f}", f"{pml / super_grid:.2f}", f"{cells * pml / super_grid:.2f}"])

@@ -24,12 +24,13 @@ BEST = ("pm", 4)  # Deepwave's surface and order
 
 
 class Hills:
-    """On a grid with so many points in the shortest S wavelength."""
+    """SPECFEM2D's case of hills, on a grid with so many points per shortest S wavelength."""
 
     def __init__(self, points: float) -> None:
         case = self.case = dict(np.load(Path(os.environ["WAVEGPU_REFERENCE"], "surfaces", "topo_a.npz")))
         self.medium = {name: float(case[name][0]) for name in ("vp", "vs", "rho")}
-        self.wavelet, self.time = wg.Ricker(float(case["frequency"])), case["time"]
+        self.wavelet = wg.Ricker(float(case["frequency"]))
+        self.time = case["time"]
         self.spacing = self.medium["vs"] / (2.5 * self.wavelet.frequency) / points
         self.x, self.z = (np.arange(0, case[size] + self.spacing, self.spacing) for size in ("width", "height"))
         self.ground = np.interp(self.x, case["surface_x"], case["surface_z"])
@@ -37,7 +38,9 @@ class Hills:
 
 
 def simulated(hills: Hills, **options: Any) -> wg.Result:
-    case, (vp, vs, rho) = hills.case, hills.medium.values()
+    """Return wavegpu's result for the hills."""
+    case = hills.case
+    vp, vs, rho = hills.medium.values()
     model = wg.Model(np.full((len(hills.z), len(hills.x)), vp), hills.spacing, vs=vs, rho=rho, topography=hills.ground)
     source = wg.Source(x=float(case["source_x"]), z=float(case["source_z"]), wavelet=hills.wavelet, kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=case["ground_x"], depth=0, record=("vz", "vx")))
@@ -46,15 +49,16 @@ def simulated(hills: Hills, **options: Any) -> wg.Result:
     return wg.simulate(model, shot, hills.time[-1], **options)
 
 
-def our_shot(points: float) -> Run:
+def wavegpu_shot(points: float) -> Run:
     hills = Hills(points)
     return timed(lambda: np.array(list(simulated(hills).traces.values())))
 
 
 def deepwave_shot(points: float, method: str, order: int) -> Run:
-    """With its largest stable step and its correction of time dispersion. The staircase is the nearest to the ground.
+    """Return a timed run of Deepwave, with its largest stable step and its correction of time dispersion.
 
-    A geophone is interpolated between the uppermost moving points of the two columns beside it.
+    Its staircase is the one nearest to the ground. A geophone is interpolated between the uppermost moving points of
+    the two columns beside it.
     """
     import deepwave
     import torch
@@ -62,14 +66,16 @@ def deepwave_shot(points: float, method: str, order: int) -> Run:
 
     torch.set_flush_denormal(True)
     hills = Hills(points)
-    case, h = hills.case, hills.spacing
+    case = hills.case
+    h = hills.spacing
     # "ivm" has its surface half a cell above the first solid row, and "pm" on that row.
-    first = np.ceil(hills.ground / h - 0.5 * (method == "pm")).astype(int)
+    first = np.ceil(hills.ground / h - (0.5 if method == "pm" else 0)).astype(int)
     solid = torch.tensor(np.arange(len(hills.z))[:, None] >= first, dtype=torch.float32)
     materials = deepwave.vpvsrho_to_lambmubuoyancy(*(value * solid for value in hills.medium.values()))
     courant = 0.99 / {2: 1, 4: 7 / 6, 8: 1.2864}[order]
     dt = 0.999 * courant * h / np.sqrt(2) / hills.medium["vp"]
-    time, end = np.arange(0, hills.time[-1] + 0.1, dt), hills.time[-1]
+    end = hills.time[-1]
+    time = np.arange(0, end + 0.1, dt)
     taper = solid.new_tensor(np.cos(np.pi / 2 * np.clip((time - end) / 0.1, 0, 1)) ** 2)
     wavelet = solid.new_tensor(hills.wavelet(time) / h**2)[None, None]
     source = solid.new_tensor([[[float(case["source_z"]) / h, float(case["source_x"]) / h]]])
@@ -78,7 +84,10 @@ def deepwave_shot(points: float, method: str, order: int) -> Run:
     for name, offset in (("y", 0.0), ("x", 0.5)):
         left, shares[name] = np.divmod(case["ground_x"] / h - offset, 1)
         columns = np.r_[left, left + 1].astype(int)
-        rows = np.maximum(first[columns], first[columns + 1]) if offset else first[columns] - (method == "ivm")
+        if offset:
+            rows = np.maximum(first[columns], first[columns + 1])
+        else:
+            rows = first[columns] - 1 if method == "ivm" else first[columns]
         receivers[name] = torch.tensor(np.c_[rows, columns][None])
 
     def traces() -> np.ndarray:
@@ -95,25 +104,28 @@ def deepwave_shot(points: float, method: str, order: int) -> Run:
             courant_number=courant,
             location_interpolation_halfwidth=min(4, int(35 / h)),
         ).receivers
-        found = []
+        gathers = []
         for name, share in shares.items():
             values = recorded[name][0].numpy()
             on_the_step = solid.new_tensor(CubicSpline(time - dt / 2, values, axis=1)(time))
             left, right = np.split(time_dispersion.correct_receivers(on_the_step * taper, float(dt)).numpy(), 2)
-            found.append(CubicSpline(time, left + share[:, None] * (right - left), axis=1)(hills.time))
-        return np.array(found)
+            gathers.append(CubicSpline(time, left + share[:, None] * (right - left), axis=1)(hills.time))
+        return np.array(gathers)
 
     return timed(traces)
 
 
 def draw_traces(hills: Hills, traces: dict[str, np.ndarray]) -> None:
-    """Our field at one time, and under it what each solver records at the farthest geophone."""
+    """Draw wavegpu's wavefield at one time, and under it what each solver records at the farthest geophone."""
     figure = Figure(figsize=(10, 6), layout="constrained")
     axes = figure.subplot_mosaic([["field"] * len(traces), list(traces)], height_ratios=(1.5, 1))
-    x, source, time = hills.case["ground_x"], float(hills.case["source_x"]), 0.5 * hills.time[-1]
+    x = hills.case["ground_x"]
+    source = float(hills.case["source_x"])
+    time = 0.5 * hills.time[-1]
     far = int(np.argmax(np.abs(x - source)))
     field = simulated(hills, snapshots=[time], snapshot_fields="vz").snapshots["vz"][0]
-    clip, edges = 0.4 * np.abs(field).max(), hills.spacing * np.array([-0.5, 0.5, 0.5, -0.5])
+    clip = 0.4 * np.abs(field).max()
+    edges = hills.spacing * np.array([-0.5, 0.5, 0.5, -0.5])
     extent = edges + np.array([0, hills.x[-1], hills.z[-1], 0])
     above = axes["field"]
     above.imshow(field, "RdBu_r", vmin=-clip, vmax=clip, extent=tuple(extent), interpolation="bicubic", aspect="auto")
@@ -123,31 +135,35 @@ def draw_traces(hills: Hills, traces: dict[str, np.ndarray]) -> None:
     above.plot(x[far], np.interp(x[far], hills.x, hills.ground), "kv", ms=9)
     above.set(title=f"Ground roll over hills: vertical velocity after {time:.2g} s", xlabel="x (m)", ylabel="z (m)")
     expected = hills.expected[0, far]
-    for name, found in traces.items():
-        misfit = np.linalg.norm(found - hills.expected) / np.linalg.norm(hills.expected)
+    for name, gather in traces.items():
+        misfit = np.linalg.norm(gather - hills.expected) / np.linalg.norm(hills.expected)
         axes[name].plot(hills.time, expected, color="0.75", lw=4, label="SPECFEM2D")
-        axes[name].plot(hills.time, found[0, far], "C3", lw=1, label=name)
+        axes[name].plot(hills.time, gather[0, far], "C3", lw=1, label=name)
         axes[name].set(title=f"{name}: the gather is {100 * misfit:.2g}% off", xlabel="time (s)", yticks=[])
         axes[name].set_ylim(1.3 * np.abs(expected).max() * np.array([-1, 1]))
         axes[name].legend(loc="upper left", frameon=False)
     figure.savefig(OUTPUT / "hills.png", dpi=100)
 
 
-def main(every: bool) -> None:
-    setups: dict[tuple[str, str], Setup] = {("wavegpu", f"{n}"): partial(our_shot, n) for n in (4, 5, 6)}
-    for points, settings in product((6, 12), product(("ivm", "pm"), (2, 4, 8))) if every else ():
-        setups["Deepwave, {} at order {}".format(*settings), f"{points}"] = partial(deepwave_shot, points, *settings)
-    setups |= {("Deepwave", f"{n}"): partial(deepwave_shot, n, *BEST) for n in (() if every else (6, 12, 24, 48))}
+def main(all_settings: bool) -> None:
+    setups: dict[tuple[str, str], Setup] = {("wavegpu", f"{n}"): partial(wavegpu_shot, n) for n in (4, 5, 6)}
+    if all_settings:
+        for points, method, order in product((6, 12), ("ivm", "pm"), (2, 4, 8)):
+            setups[f"Deepwave, {method} at order {order}", f"{points}"] = partial(deepwave_shot, points, method, order)
+    else:
+        setups |= {("Deepwave", f"{n}"): partial(deepwave_shot, n, *BEST) for n in (6, 12, 24, 48)}
     header("Solver", "Points per wavelength", "Seconds", "Misfit")
-    expected, found, runs = Hills(6).expected, {}, in_turns(setups, 1)
+    expected = Hills(6).expected
+    runs = in_turns(setups, 1)
+    seconds_and_misfits = {}
     for key, [(seconds, traces)] in runs.items():
         misfit = float(np.linalg.norm(traces - expected) / np.linalg.norm(expected))
-        found[key] = (seconds, misfit)
+        seconds_and_misfits[key] = (seconds, misfit)
         row([*key, f"{seconds:.3g}", f"{misfit:.2%}"])
-    draw_misfits(found, "Ground roll over hills, by points per wavelength", "hills_time.png")
-    if not every:
+    draw_misfits(seconds_and_misfits, "Ground roll over hills, by points per wavelength", "hills_time.png")
+    if not all_settings:
         draw_traces(Hills(6), {name: runs[name, "6"][0][1] for name in ("wavegpu", "Deepwave")})
 
 
 if __name__ == "__main__":
-    main("--all" in sys.argv)
+    main(all_settings="--all" in sys.argv)

@@ -15,16 +15,20 @@ from benchmarks.harness import GOAL, THREADS, header, in_turns, row
 from wavegpu._running.timing import Trial
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
-SHAPES = {(480, 1680): 60, (2048, 2048): 16, (160, 160, 160): 6}  # and the steps to time
+SHAPES = {(480, 1680): 60, (2048, 2048): 16, (160, 160, 160): 6}  # the steps to time on each shape
 LAYER = wg.PML(20)
 
 
 def rate(equation: str, shape: tuple[int, ...], relief: float | None, steps: int) -> Callable[[], float]:
+    """Return a call that measures cell updates a second. With a `relief` of None, the grid is rectangular."""
     return partial(Trial(equation, shape, LAYER, relief, threads=THREADS, backend="cpu").rate, steps)
 
 
 def lamb(points: float, **options: Any) -> Callable[[], tuple[float, float]]:
-    """Kosloff's, with so many points per shortest wavelength. The call returns its seconds and its misfit."""
+    """Return a call that runs Kosloff's case of Lamb's problem, and gives its seconds and its misfit.
+
+    The grid has `points` per shortest wavelength.
+    """
     warnings.simplefilter("ignore", wg.AccuracyWarning)
     spacing = SOLID["vs"] / 25 / points
     vp = np.full((round(800 / spacing), round(1810 / spacing)), SOLID["vp"])
@@ -50,17 +54,18 @@ def lamb(points: float, **options: Any) -> Callable[[], tuple[float, float]]:
 
 
 def steps() -> None:
+    """Print the time of a cell on level and on curved conforming rows, over that on a rectangular grid."""
     header("Cells", "Rectangular, billion a second", "Time of a cell: level closure", "Curved")
     for equation in ("elastic", "acoustic"):
         for shape, count in SHAPES.items():
             setups = {relief: partial(rate, equation, shape, relief, count) for relief in (None, 0.0, 30.0)}
-            plain, *others = (statistics.median(rates) for rates in in_turns(setups, 5).values())
+            rectangular, *conforming = (statistics.median(rates) for rates in in_turns(setups, 5).values())
             name = f"{equation}, {' x '.join(map(str, shape))}"
-            row([name, f"{plain / 1e9:.3f}", *(f"{plain / other:.2f}" for other in others)])
+            row([name, f"{rectangular / 1e9:.3f}", *(f"{rectangular / other:.2f}" for other in conforming)])
 
 
 def time_to_the_goal() -> None:
-    """At 6 points, and on each method's coarsest grid that reaches the goal."""
+    """Print each surface method's time and misfit at 6 points, and on its coarsest grid that reaches the goal."""
     header("Lamb's problem", "Points per wavelength", "Seconds", "Misfit")
     setups = {}
     for name, surfaces in (("Closure", "auto"), ("Stretched mesh", "image")):

@@ -14,11 +14,15 @@ RECORDS = {"ground": ("vx", "vz"), "water": ("pressure",), "buried": ("vx", "vz"
 
 
 def six_points(layers, frequency):
+    """Return the spacing that gives six points per shortest wavelength of a Ricker wavelet in a stack."""
     return min(layer.vs or layer.vp for layer in layers if layer.vp) / (2.5 * frequency) / 6
 
 
 def model_of(layers, labels, spacing, **surfaces):
-    """Scalar if every density is 1, and acoustic if no layer is solid."""
+    """Return the model whose cells have the layers numbered in `labels`.
+
+    It is scalar if every density is 1, and acoustic if no layer is solid.
+    """
     vp, vs, rho = (np.array([getattr(layer, name) for layer in layers], float)[labels] for name in ("vp", "vs", "rho"))
     return wg.Model(vp, spacing, vs=vs if vs.any() else None, rho=rho if (rho != 1).any() else None, **surfaces)
 
@@ -30,7 +34,9 @@ class Tilted:
     """
 
     def __init__(self, layers, degrees, spacing, left, right, thickness):
-        self.layers, self.cos, self.sin = layers, np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        self.layers = layers
+        self.cos = np.cos(np.radians(degrees))
+        self.sin = np.sin(np.radians(degrees))
         x = left + spacing * np.arange(round((right - left) / spacing))
         ground = x * self.sin / self.cos
         z = ground.min() + spacing * np.arange(round((np.ptp(ground) + thickness) / spacing))
@@ -39,11 +45,12 @@ class Tilted:
         self.model = model_of(layers, labels, spacing, origin=(z[0], left), topography=ground, horizons=horizons)
 
     def turned(self, along, below):
+        """Return x and z in the model of points in the flat stack."""
         along, below = np.asarray(along, float), np.asarray(below, float)
         return along * self.cos - below * self.sin, along * self.sin + below * self.cos
 
     def run(self, kind, frequency, source, along, below, record, duration, **options):
-        """The result, its traces turned back, and the exact ones."""
+        """Return the result of a shot, its traces turned back into the flat stack, and the exact traces."""
         shot = shoot(kind, frequency, self.turned(*source), *self.turned(along, below), record)
         result = own_grid.simulate(self.model, shot, duration, **options)
         traces = dict(result.traces)
@@ -55,21 +62,21 @@ class Tilted:
 
 
 def undulating(columns, mean, height, width, seed):
-    """Random, with that rms height and features about `width` columns wide."""
+    """Return a random surface with this mean and rms height, whose features are about `width` columns wide."""
     noise = gaussian_filter(np.random.default_rng(seed).normal(size=columns), width)
     return mean + height * (noise - noise.mean()) / noise.std()
 
 
 def rough_model(equation, shape=(44, 41), curved=True):
-    """Every kind of horizon, thick and thin layers, and a medium that varies within each. Cells are 10 m."""
-    levels = [undulating(shape[1:], z, 8 * curved, 4, seed) for seed, z in enumerate((25, 70, 230))]
+    """Return a model of 10 m cells with every kind of horizon, and thick and thin layers whose media vary."""
+    levels = [undulating(shape[1:], z, 8 if curved else 0, 4, seed) for seed, z in enumerate((25, 70, 230))]
     levels.insert(2, levels[1] + 22)
     z = 10.0 * np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
     media = {"marine": [(1400, 0, 950), WATER, SAND, SHALE], "elastic": [SHALE, SAND, WATER, SHALE]}
     media = np.array(media.get(equation, [WATER, (1800, 0, 1700), (1600, 0, 1200), (2400, 0, 2200)]), float)
     vp, vs, rho = np.moveaxis(media[sum(z >= level for level in levels[1:])], -1, 0) * undulating(shape, 1, 0.01, 3, 9)
-    more = {} if equation == "scalar" else {"rho": rho} if equation == "acoustic" else {"rho": rho, "vs": vs}
-    return wg.Model(vp, 10, topography=levels[0], horizons=levels[1:], **more)
+    properties = {"scalar": {}, "acoustic": {"rho": rho}}.get(equation, {"rho": rho, "vs": vs})
+    return wg.Model(vp, 10, topography=levels[0], horizons=levels[1:], **properties)
 
 
 class Specfem:
@@ -79,22 +86,28 @@ class Specfem:
         self.case = dict(np.load(reference(f"surfaces/{name}.npz")))
         self.groups = list(map(str, self.case["groups"]))
 
-    def model(self, points=6, given=True):
-        case, speeds = self.case, np.r_[self.case["vp"], self.case["vs"]]
+    def model(self, points=6, with_surface=True):
+        """Return the model with so many points per shortest wavelength. Without its surface, it is a staircase."""
+        case = self.case
+        speeds = np.r_[case["vp"], case["vs"]]
         h = speeds[speeds > 0].min() / (2.5 * case["frequency"]) / points
         x, z = (h * np.arange(np.ceil(case[size] / h) + 1) for size in ("width", "height"))
         surface = CubicSpline(case["surface_x"], case["surface_z"])(np.minimum(x, case["width"]))
-        under, hills = (z[:, None] >= surface).astype(int), len(case["vp"]) == 1
-        vp, vs, rho = (np.r_[[0] * hills, case[name]][under] for name in ("vp", "vs", "rho"))
+        labels = (z[:, None] >= surface).astype(int)
+        hills = len(case["vp"]) == 1
+        vacuum = [0] if hills else []
+        vp, vs, rho = (np.r_[vacuum, case[name]][labels] for name in ("vp", "vs", "rho"))
         geometry = {"topography": surface} if hills else {"horizons": [surface]}
-        return wg.Model(vp, h, vs=vs, rho=rho, **geometry if given else {})
+        return wg.Model(vp, h, vs=vs, rho=rho, **geometry if with_surface else {})
 
     @property
     def shot(self):
-        case, record = self.case, tuple(dict.fromkeys(name for group in self.groups for name in RECORDS[group]))
+        case = self.case
+        record = tuple(dict.fromkeys(name for group in self.groups for name in RECORDS[group]))
         where = {axis: np.concatenate([case[f"{group}_{axis}"] for group in self.groups]) for axis in "xz"}
         where = {"x": where["x"], "depth": 0} if self.groups == ["ground"] else where
-        wavelet, place = wg.Ricker(float(case["frequency"])), {axis: float(case[f"source_{axis}"]) for axis in "xz"}
+        wavelet = wg.Ricker(float(case["frequency"]))
+        place = {axis: float(case[f"source_{axis}"]) for axis in "xz"}
         source = wg.Source(wavelet=wavelet, kind=str(case["source_kind"]), **place)
         return wg.Shot(source, wg.Receivers(record=record, **where))
 
@@ -104,24 +117,28 @@ class Specfem:
         return {"duration": float(time[-1]), "sample_interval": float(time[1]), "boundary": wg.Boundary(top="free")}
 
     def misfits(self, traces):
-        """Of each group of receivers."""
-        found, first = {}, 0
+        """Return the misfit of each group of receivers, by its name."""
+        by_group = {}
+        first = 0
         for group in self.groups:
             expected = np.array([self.case[f"{group}_{name}"] for name in RECORDS[group]], float)
-            own = np.array([traces[name][first : first + expected.shape[1]] for name in RECORDS[group]])
-            found[group], first = np.linalg.norm(own - expected) / np.linalg.norm(expected), first + expected.shape[1]
-        return found
+            end = first + expected.shape[1]
+            simulated = np.array([traces[name][first:end] for name in RECORDS[group]])
+            by_group[group] = np.linalg.norm(simulated - expected) / np.linalg.norm(expected)
+            first = end
+        return by_group
 
 
 def with_properties(model, kinds):
-    """With random anisotropy that is "upright" or "tilted", and with random Q if it is "lossy"."""
+    """Return a model with random anisotropy if `kinds` has "upright" or "tilted", and random Q if it has "lossy"."""
     a, b, c, d, e, f = np.random.default_rng(1).random((6, *model.shape))
-    given, solid = {}, model.vs is not None
+    solid = model.vs is not None
+    properties = {}
     if "upright" in kinds or "tilted" in kinds:
-        given |= {"epsilon": 0.4 * a, "delta": 0.4 * a - 0.2 * b} | ({"gamma": 0.2 * c} if solid else {})
+        properties |= {"epsilon": 0.4 * a, "delta": 0.4 * a - 0.2 * b} | ({"gamma": 0.2 * c} if solid else {})
     if "tilted" in kinds:
-        given |= {"tilt": 180 * d - 90} | ({"azimuth": 360 * e} if model.ndim == 3 else {})
+        properties |= {"tilt": 180 * d - 90} | ({"azimuth": 360 * e} if model.ndim == 3 else {})
     if "lossy" in kinds:
-        given |= {"qp": 20 + 200 * f} | ({"qs": 15 + 150 * f} if solid else {})
+        properties |= {"qp": 20 + 200 * f} | ({"qs": 15 + 150 * f} if solid else {})
     surfaces = {"topography": model.topography, "horizons": model.horizons}
-    return wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, **surfaces, **given)
+    return wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, **surfaces, **properties)

@@ -24,21 +24,21 @@ def run(shot, solid, duration, **options):
     return own_grid.simulate(model, shot, duration, **{"sample_interval": 0.002, "boundary": FREE, **options})
 
 
-def misfits(found, expected):
-    """(component, receiver)"""
-    return np.array([list(map(misfit, ours, theirs)) for ours, theirs in zip(found.values(), expected, strict=True)])
+def misfits(traces, expected):
+    """Return the misfit of each trace, as (component, receiver)."""
+    pairs = zip(traces.values(), expected, strict=True)
+    return np.array([list(map(misfit, gather, expected_gather)) for gather, expected_gather in pairs])
 
 
 def test_cagniard_de_hoop_matches_wavenumber_integration():
-    found = wg.analytic.lamb(KOSLOFF_SHOT, 0.002 * np.arange(1001), **KOSLOFF)
-    assert measured(misfits(found, np.load(reference("lamb_kosloff.npy"))).max()) < 3e-4
+    traces = wg.analytic.lamb(KOSLOFF_SHOT, 0.002 * np.arange(1001), **KOSLOFF)
+    assert measured(misfits(traces, np.load(reference("lamb_kosloff.npy"))).max()) < 3e-4
 
 
 def test_cagniard_de_hoop_matches_ex2ddir():
     ux, up = (np.loadtxt(reference(f"lamb_ex2ddir/U{c}_file_ascii")).reshape(2, 3000) for c in "xz")
-    assert (
-        measured(misfits(wg.analytic.lamb(EX2DDIR_SHOT, 5e-4 * np.arange(1, 3001), **EX2DDIR), [ux, -up]).max()) < 1e-3
-    )
+    traces = wg.analytic.lamb(EX2DDIR_SHOT, 5e-4 * np.arange(1, 3001), **EX2DDIR)
+    assert measured(misfits(traces, [ux, -up]).max()) < 1e-3
 
 
 def against_exact(shot, solid, duration, **options):
@@ -48,11 +48,17 @@ def against_exact(shot, solid, duration, **options):
 
 @pytest.mark.slow
 def test_as_kosloff_set_it():
-    found = against_exact(
-        KOSLOFF_SHOT, KOSLOFF, 2.0, operator="recursive-3-1", integrator="rk4", stretch=wg.Stretch(50, 0.1)
+    errors = against_exact(
+        KOSLOFF_SHOT,
+        KOSLOFF,
+        2.0,
+        operator="recursive-3-1",
+        integrator="rk4",
+        surfaces="image",
+        stretch=wg.Stretch(50, 0.1),
     )
-    assert measured(found[:, 0].max()) <= 0.025
-    assert measured(found[:, 1].max()) <= 0.01
+    assert measured(errors[:, 0].max()) <= 0.025
+    assert measured(errors[:, 1].max()) <= 0.01
 
 
 @pytest.mark.parametrize(
@@ -82,7 +88,7 @@ def test_snapshots_hide_the_stretch():
 
 def test_an_unstretched_surface_is_never_silent():
     with pytest.warns(wg.AccuracyWarning, match="Rayleigh"):
-        run(KOSLOFF_SHOT, KOSLOFF, 0.5, stretch=None)
+        run(KOSLOFF_SHOT, KOSLOFF, 0.5, surfaces="image", stretch=None)
 
 
 @pytest.mark.parametrize("spacing", ["model", "auto"])

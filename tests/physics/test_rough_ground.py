@@ -7,18 +7,20 @@ import wavegpu as wg
 from tests import own_grid
 from tests.physics.grounds import model_of, rough_model, undulating
 from tests.physics.stacks import BASALT, CLAY, MOTION, ROCK, SAND, SHALE, SOIL, WATER, flat, shoot, stack, with_warnings
-from tests.support import FREE, measured, misfit, slow
+from tests.support import ANY_GRID_ERROR, FREE, ignoring, measured, misfit, slow
+from wavegpu import causes
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
+pytestmark = ignoring(causes.SurfacesWarning)  # these grids are small and coarse
 BOX = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 
 
 def for_steps(count, model, shot, **options):
+    """Return the result, with its energy, of a run of about `count` steps that does not warn of growth."""
     duration = count * own_grid.plan(model, shot, 1.0, **options).dt
-    result, warning_text = with_warnings(
+    result, messages = with_warnings(
         own_grid.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options
     )
-    assert result.plan.steps >= 0.98 * count and "grows" not in warning_text
+    assert result.plan.steps >= 0.98 * count and "grows" not in messages
     return result
 
 
@@ -37,15 +39,20 @@ def test_the_energy_is_the_work_that_the_force_did():
     assert result.energy[-1] == pytest.approx(work, rel=2e-3)
 
 
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("boundary", [BOX, FREE], ids=["box", "absorbers"])
 @pytest.mark.parametrize(
     ("equation", "shape"), [("marine", (44, 41)), ("elastic", (44, 41)), slow("marine", (30, 12, 13))]
 )
 def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, boundary):
-    model, y = rough_model(equation, shape), [{"y": v} if len(shape) == 3 else {} for v in (23.0, 88.0)]
+    model = rough_model(equation, shape)
     if len(shape) == 3 and boundary is FREE:
         boundary = wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.Sponge(6))
-    one, other = {"x": 17.0, "depth": 0.0, **y[0]}, {"x": 103.0, "z": 226.0, **y[1]}
+    one = {"x": 17.0, "depth": 0.0}
+    other = {"x": 103.0, "z": 226.0}
+    if len(shape) == 3:
+        one["y"] = 23.0
+        other["y"] = 88.0
 
     def trace(source, force, receiver, motion):
         fired = wg.Source(wavelet=wg.Ricker(10), kind=f"force_{force}", **source)
@@ -56,7 +63,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, boun
 
 
 def random_ground(seed):
-    """Surfaces as rough as a cell, which may cross and have cliffs, between any media that vary from cell to cell."""
+    """Return a model of three random media, which vary from cell to cell, between rough surfaces that may cross."""
     rng = np.random.default_rng(seed)
     shape = (36, 11, 12) if seed % 5 == 4 else (36, 40)
     media = [(WATER, SOIL, CLAY, SAND, ROCK, BASALT)[n] for n in rng.integers(0, 6, 3)]
@@ -71,6 +78,7 @@ def random_ground(seed):
     return wg.Model(speed * model.vp, 10, vs=vs, rho=rho * model.rho, topography=levels[0], horizons=levels[1:])
 
 
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("seed", [1, 3, *map(slow, (0, 2, *range(4, 60)))])
 def test_the_step_is_stable_on_any_ground(seed):
     """A sharp pulse in float32 feeds every mode, and 1% too long a step would grow 1e100 times."""
@@ -101,8 +109,10 @@ def test_nothing_grows_in_the_absorbers(model, steps):
     assert measured(energy[75:].max() / max(energy[25:50].max(), 1e-9 * energy.max())) <= 1
 
 
-X, Z = 10.0 * np.arange(60), 10.0 * np.arange(40)[:, None]
-HARD = {
+X = 10.0 * np.arange(60)
+Z = 10.0 * np.arange(40)[:, None]
+# By a part of the warning that each must give: the layers, the ground and the horizons.
+UNFOLLOWABLE = {
     "nears or crosses": (stack(SAND, 1, SHALE, 2, ROCK), None, [150 + 0 * X, 260 - 0.3 * X]),
     "shore line": (stack(WATER, 1, SHALE), np.minimum(100, 250 - 0.4 * X), [250 - 0.4 * X]),
     "a cliff in the ground at x = 29": (stack(SHALE), np.where(X < 300, 20, 140), []),
@@ -111,16 +121,16 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("words", HARD)
-def test_what_cannot_be_followed_runs_and_says_so(words):
-    layers, ground, horizons = HARD[words]
+@pytest.mark.parametrize("message", UNFOLLOWABLE)
+def test_what_cannot_be_followed_runs_and_says_so(message):
+    layers, ground, horizons = UNFOLLOWABLE[message]
     labels = sum((z <= Z for z in horizons), np.zeros((40, 60), int))
     model = model_of(layers, labels, 10, topography=ground, horizons=horizons)
     shot = wg.Shot(
         wg.Source(x=150, z=300, wavelet=wg.Ricker(6), kind="force_z"), wg.Receivers(x=X, depth=0, record="vz")
     )
-    result, warning_text = with_warnings(
+    result, messages = with_warnings(
         own_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05
     )
-    assert words in warning_text and words in str(result.plan) and "not followed" in result.plan.notes["left out"]
+    assert message in messages and message in str(result.plan) and "not followed" in result.plan.notes["left out"]
     assert result.energy[-1] < 0.5 * result.energy.max()

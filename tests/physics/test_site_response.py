@@ -7,16 +7,19 @@ from scipy.optimize import brentq
 import wavegpu as wg
 from tests import own_grid
 from tests.physics import media
-from tests.support import FREE, assert_same, measured, misfit, slow, small_model, small_shot
+from tests.support import FREE, assert_same, ignoring, measured, misfit, slow, small_model, small_shot
+from wavegpu import causes
 
 PERIODIC = wg.Boundary(top="free", sides="periodic")
-SOIL, ROCK = {"vp": 600.0, "vs": 200.0, "rho": 1800.0, "q": 25}, {"vp": 2000.0, "vs": 1000.0, "rho": 2300.0, "q": 200}
+SOIL = {"vp": 600.0, "vs": 200.0, "rho": 1800.0, "q": 25}
+ROCK = {"vp": 2000.0, "vs": 1000.0, "rho": 2300.0, "q": 200}
 
 
-def two_layers(upper, lower, depth, shape, spacing, lossy=False, **more):
+def two_layers(upper, lower, depth, shape, spacing, lossy=False):
     above = spacing * np.indices(shape)[0] < depth
     vp, vs, rho, q = (np.where(above, upper[name], lower[name]) for name in ("vp", "vs", "rho", "q"))
-    return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[depth], **{"qp": q, "qs": q} if lossy else {}, **more)
+    qualities = {"qp": q, "qs": q} if lossy else {}
+    return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[depth], **qualities)
 
 
 def test_sh_waves_under_a_free_surface():
@@ -24,13 +27,13 @@ def test_sh_waves_under_a_free_surface():
     x, z = np.array([600.0, 1200]), np.array([0.0, 400])
     shot = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10), kind="force_y"), wg.Receivers(x=x, z=z, record="uy"))
     result = own_grid.simulate(model, shot, 1.1, boundary=FREE)
-    waves = (media.constant_q_pressure(1500, x - 103, z - own, qp=np.inf, q_frequency=1) for own in (51, -51))
+    waves = (media.constant_q_pressure(1500, x - 103, z - depth, qp=np.inf, q_frequency=1) for depth in (51, -51))
     exact = sum(media.seismograms(wave, result.time, 10) for wave in waves) / (2200 * 1500**2)
     assert measured(misfit(result.traces["uy"], exact)) < 0.005
 
 
 def test_love_waves_follow_their_dispersion_curve():
-    """Below the first overtone, which starts at 12.5 Hz."""
+    """The frequencies lie below the first overtone, which starts at 12.5 Hz."""
     upper, lower = ROCK | {"vs": 600.0, "rho": 1900.0}, ROCK
     x = np.arange(1500.0, 2500, 10)
     source = wg.Source(x=50, z=0, wavelet=wg.Ricker(7), kind="force_y")
@@ -49,14 +52,15 @@ def test_love_waves_follow_their_dispersion_curve():
 
 
 def column(component, depth, lossy):
-    """Kramer (1996): the surface's motion over that of a wave that starts upward at `depth`."""
+    """Return the transfer function from a wave that starts upward at `depth` to the surface (Kramer 1996)."""
+    speed = "vp" if component[1] == "z" else "vs"
 
     def response(omega):
         soil, rock = (
-            media.complex_speed(own["vp" if component[1] == "z" else "vs"], own["q"] if lossy else np.inf, 5, omega)
-            for own in (SOIL, ROCK)
+            media.complex_speed(layer[speed], layer["q"] if lossy else np.inf, 5, omega) for layer in (SOIL, ROCK)
         )
-        phase, ratio = omega * 30.7 / soil, SOIL["rho"] * soil / (ROCK["rho"] * rock)
+        phase = omega * 30.7 / soil
+        ratio = SOIL["rho"] * soil / (ROCK["rho"] * rock)
         return 2 * np.exp(-1j * omega * (depth - 30.7) / rock) / (np.cos(phase) + 1j * ratio * np.sin(phase))
 
     return response
@@ -77,7 +81,8 @@ def test_a_soil_column_has_its_transfer_function(component, shape, lossy, option
     receivers = wg.Receivers(x=1.3, y=2 if len(shape) == 3 else None, z=0, record=component)
     shot = wg.Shot(wg.PlaneWave(z=90.3, wavelet=wg.Ricker(5), component=component), receivers)
     result = own_grid.simulate(model, shot, 10.0, boundary=PERIODIC, **options)
-    response, trace = column(component, 90.3, lossy), result.traces[component][0]
+    response = column(component, 90.3, lossy)
+    trace = result.traces[component][0]
     assert measured(misfit(trace, media.seismograms(response, result.time, 5))) < 0.01
     omega = 2 * np.pi * np.linspace(1, 10, 91)
     transform = np.exp(-1j * np.outer(omega, result.time))
@@ -85,18 +90,18 @@ def test_a_soil_column_has_its_transfer_function(component, shape, lossy, option
     assert measured(np.abs(ratio / np.abs(response(omega)) - 1).max()) < 0.01
 
 
-@pytest.mark.parametrize("given", [{}, {"qp": 20}, {"rho": 1000}, {"rho": 1000, "vs": 0, "qp": 20}], ids=str)
-def test_a_plane_wave_of_pressure(given):
+@pytest.mark.parametrize("properties", [{}, {"qp": 20}, {"rho": 1000}, {"rho": 1000, "vs": 0, "qp": 20}], ids=str)
+def test_a_plane_wave_of_pressure(properties):
     shot = wg.Shot(
         wg.PlaneWave(z=503, wavelet=wg.Ricker(10), component="pressure"), wg.Receivers(x=[0, 77], z=[103, 703])
     )
     result = own_grid.simulate(
-        wg.Model(np.full((70, 9), 1500.0), 12.0, **given), shot, 0.7, boundary=wg.Boundary(sides="periodic")
+        wg.Model(np.full((70, 9), 1500.0), 12.0, **properties), shot, 0.7, boundary=wg.Boundary(sides="periodic")
     )
 
     def response(omega):
         return np.exp(
-            -1j * omega * np.array([400, 200]) / media.complex_speed(1500, given.get("qp", np.inf), 10, omega)
+            -1j * omega * np.array([400, 200]) / media.complex_speed(1500, properties.get("qp", np.inf), 10, omega)
         )
 
     assert measured(misfit(result.traces["pressure"], media.seismograms(response, result.time, 10))) < 0.005
@@ -122,11 +127,12 @@ def test_periodic_sides_repeat_a_source(spacing):
     assert measured(misfit(result.traces["pressure"], exact)) < 0.005
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # the model is rough
+@ignoring(causes.TextureWarning)  # the model is rough
 @pytest.mark.parametrize("hills", [False, True])
-def test_periodic_sides_have_no_interface(hills):
+def test_periodic_sides_have_no_seam(hills):
     """Rolling the model and the points round changes nothing."""
-    model, ground = small_model((30, 37), "elastic"), 10 + 8 * np.sin(2 * np.pi * np.arange(37) / 37)
+    model = small_model((30, 37), "elastic")
+    ground = 10 + 8 * np.sin(2 * np.pi * np.arange(37) / 37)
 
     def run(cells):
         arrays = {name: np.roll(getattr(model, name), cells, 1) for name in ("vp", "vs", "rho")}
@@ -145,7 +151,7 @@ UNIFORM = wg.Model(np.full((23, 37), 3000.0), 10, vs=1700, rho=2000)
 
 
 @pytest.mark.parametrize(
-    ("model", "shot", "options", "words"),
+    ("model", "shot", "options", "message"),
     [
         (UNIFORM, WAVE, {"boundary": FREE}, "A plane wave has no ends"),
         (small_model(equation="elastic"), WAVE, {}, "the same in every column"),
@@ -154,6 +160,6 @@ UNIFORM = wg.Model(np.full((23, 37), 3000.0), 10, vs=1700, rho=2000)
         (UNIFORM, small_shot(2, ("force_y",) * 2, "vx"), {}, "never mix"),
     ],
 )
-def test_what_does_not_hold_together_is_refused(model, shot, options, words):
-    with pytest.raises(ValueError, match=words):
+def test_what_does_not_hold_together_is_refused(model, shot, options, message):
+    with pytest.raises(ValueError, match=message):
         own_grid.simulate(model, shot, 0.1, **{"boundary": PERIODIC} | options)

@@ -1,5 +1,6 @@
 """Many sources in one shot, each with its own amplitude and delay."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 
 import wavegpu as wg
 from tests.support import FREE, misfit
+from wavegpu._grid.axis import Axis
+from wavegpu._grid.stencils import Stencils, spread
+from wavegpu._numerics.mirrors import PERIODIC, Symmetry
+from wavegpu._numerics.sinc import Sinc
 from wavegpu._scheme import emissions
 
 VP, VS, RHO = 2500.0, 1400.0, 2100.0
@@ -60,7 +65,8 @@ def test_a_delayed_source_has_its_near_field_too():
 
 def test_a_delay_is_a_later_wavelet_on_every_back_end(backend):
     model = wg.Model(np.full((24, 30), VP), 10, vs=VS, rho=RHO)
-    receivers, options = wg.Receivers(x=[60, 250], z=40, record="vz"), {"backend": backend, "spacing": "model"}
+    receivers = wg.Receivers(x=[60, 250], z=40, record="vz")
+    options = {"backend": backend, "spacing": "model"}
     delayed = wg.Source(x=150, z=130, wavelet=wg.Ricker(10, 0.15), kind="explosion", amplitude=2, delay=0.03)
     later = replace(delayed, wavelet=wg.Ricker(10, 0.18), amplitude=1, delay=0)
     first, second = (wg.simulate(model, wg.Shot(source, receivers), 0.3, **options) for source in (delayed, later))
@@ -75,9 +81,24 @@ def test_sources_give_the_same_traces_however_many_are_placed_at_a_time(monkeypa
     shot = wg.Shot(rupture(KINDS), wg.Receivers(x=[200, 500], depth=0, record="vz"))
     together = wg.simulate(model, shot, 0.4, boundary=FREE, spacing="model")
     monkeypatch.setattr(emissions, "SOURCES_AT_A_TIME", 1)
-    assert (
-        misfit(wg.simulate(model, shot, 0.4, boundary=FREE, spacing="model").traces["vz"], together.traces["vz"]) < 1e-6
-    )
+    singly = wg.simulate(model, shot, 0.4, boundary=FREE, spacing="model")
+    assert misfit(singly.traces["vz"], together.traces["vz"]) < 1e-6
+
+
+def test_a_source_that_wraps_round_periodic_sides_does_not_enlarge_the_others():
+    """Stencils as long as the periodic axes would make arrays of 200 x 8 x 120 x 120 numbers, of 184 MB each."""
+    axis = Axis(120, 10.0, 0.0, ("periodic", "periodic"))
+    x = np.linspace(3, 1103, 200)
+    wrapping = Stencils.at(x, axis, Symmetry(False, PERIODIC, PERIODIC), Sinc(radius=4, beta=6.0))
+    down = Stencils(np.zeros(len(x), int), np.full((len(x), 8), 1 / 8))
+    tracemalloc.start()
+    try:
+        points, _, weights = spread((down, wrapping, wrapping), (8, 120, 120))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 20e6
+    np.testing.assert_allclose(np.bincount(points, weights), 1, atol=0.01)  # each interpolates a constant
 
 
 def test_the_gradient_is_the_derivative_of_the_misfit_with_amplitudes_and_delays():
@@ -98,7 +119,7 @@ def test_the_gradient_is_the_derivative_of_the_misfit_with_amplitudes_and_delays
     assert np.sum(gradient["vs"] * change) == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_saved_result_keeps_them(tmp_path):
+def test_a_saved_result_keeps_amplitudes_and_delays(tmp_path):
     shot = wg.Shot(rupture(KINDS[:2], 3), RECEIVERS)
     wg.simulate(SOLID, shot, 0.2).save(tmp_path / "rupture.h5")
     assert wg.load_result(tmp_path / "rupture.h5").shot.sources == shot.sources

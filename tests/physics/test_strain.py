@@ -13,19 +13,19 @@ MODEL = wg.Model(np.full((60, 80), 3000.0), 13.6, vs=1700, rho=2200)  # 5 points
 
 
 def gradient(points, time, quantity, source=SOURCE, solution=wg.analytic.elastic, step=0.05):
-    """(motion, direction, point, time), with the axes of `points`, which is (axis, point)."""
+    """Return the exact motion's gradient, (component, direction, point, time), at `points`, which are (axis, point)."""
     axes = "xz" if len(points) == 2 else "xyz"
 
     def at(places):
         receivers = wg.Receivers(**dict(zip(axes, places, strict=True)), record=[quantity + a for a in axes])
         return np.array(list(solution(wg.Shot(source, receivers), time, **ROCK).values()))
 
-    steps = step * np.eye(len(axes))[..., None]
-    return np.stack([(at(points + own) - at(points - own)) / (2 * step) for own in steps], axis=1)
+    shifts = step * np.eye(len(axes))[..., None]
+    return np.stack([(at(points + shift) - at(points - shift)) / (2 * step) for shift in shifts], axis=1)
 
 
 def along_cable(corners, gauge, spacing, count, time, source=SOURCE):
-    """The strain rate along a polyline, averaged over each gauge by Gauss's rule on each straight piece."""
+    """Return the exact strain rate along a polyline, averaged over each gauge by Gauss's rule on each segment."""
     lengths = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners), axis=0))]
     nodes, weights = np.polynomial.legendre.leggauss(4)
     channels = []
@@ -33,7 +33,7 @@ def along_cable(corners, gauge, spacing, count, time, source=SOURCE):
         cuts = np.unique(np.clip(np.r_[start, lengths, start + gauge], start, start + gauge))
         s = ((cuts[1:] + cuts[:-1])[:, None] + np.outer(np.diff(cuts), nodes)).ravel() / 2
         tangents = (np.diff(corners) / np.diff(lengths))[:, np.searchsorted(lengths, s) - 1]
-        rates = gradient(np.array([np.interp(s, lengths, own) for own in corners]), time, "v", source)
+        rates = gradient(np.array([np.interp(s, lengths, x) for x in corners]), time, "v", source)
         channels.append(
             np.einsum("ip,jp,ijpt,p->t", tangents, tangents, rates, np.outer(np.diff(cuts), weights).ravel())
         )
@@ -49,7 +49,7 @@ def test_strains_and_accelerations_in_a_full_space():
     exact |= wg.analytic.elastic(
         wg.Shot(SOURCE, wg.Receivers(x=points[0], z=points[1], record=("ax", "az"))), result.time, **ROCK
     )
-    assert measured(max(misfit(result.traces[name], own) for name, own in exact.items())) < 0.005
+    assert measured(max(misfit(result.traces[name], traces) for name, traces in exact.items())) < 0.005
 
 
 ARC = np.radians(np.arange(0, 130, 12))
@@ -87,17 +87,19 @@ def test_a_helix_in_three_dimensions():
 @pytest.mark.parametrize("slope", [0.0, slow(0.3)])
 def test_a_fibre_on_the_ground_records_ground_roll(slope):
     c, s = np.array([1, slope]) / np.hypot(1, slope)
-    more = 90 * bool(slope)  # beyond the model the ground is level, and that bend must not be heard
-    x = 11.0 * np.arange(-more, 110 + more)
-    origin, shape = (slope * x[0], x[0]), (85 + more, len(x))
+    margin = 90 if slope else 0  # beyond the model the ground is level, and that bend must not be heard
+    x = 11.0 * np.arange(-margin, 110 + margin)
+    origin = (slope * x[0], x[0])
+    shape = (85 + margin, len(x))
     model = wg.Model(np.full(shape, 3000.0), 11.0, vs=1700, rho=2200, origin=origin, topography=5 + slope * x)
     source = wg.Source(x=200 - 30 * s, z=5 + 200 * slope + 30 * c, wavelet=wg.Ricker(10), kind="explosion")
     fibre = wg.Fibre(x=[200 + 400 * c, 200 + 900 * c], depth=0, gauge_length=10, channel_spacing=120)
     result = own_grid.simulate(model, wg.Shot(source, fibre), 0.9)
-    level, starts = wg.Source(x=0, z=30, wavelet=wg.Ricker(10), kind="explosion"), 400 + 120 * np.arange(5)
+    level = wg.Source(x=0, z=30, wavelet=wg.Ricker(10), kind="explosion")
+    starts = 400 + 120 * np.arange(5)
     before, after = (
-        wg.analytic.lamb(wg.Shot(level, wg.Receivers(x=starts + own, z=0, record="vx")), result.time, **ROCK)["vx"]
-        for own in (0, 10)
+        wg.analytic.lamb(wg.Shot(level, wg.Receivers(x=x, z=0, record="vx")), result.time, **ROCK)["vx"]
+        for x in (starts, starts + 10)
     )
     assert measured(misfit(result.traces["strain_rate"], (after - before) / 10)) < 0.005
 
@@ -114,7 +116,7 @@ def test_vertical_strain_on_a_mirror_warns():
 
 
 @pytest.mark.parametrize(
-    ("model", "given", "words"),
+    ("model", "keywords", "message"),
     [
         (MODEL, {"x": [0, 5]}, "5 m long, and gauge_length=10 m does not fit"),
         (MODEL, {"x": [0, 5000]}, "A point of the fibre at x=5000 m is outside"),
@@ -122,8 +124,8 @@ def test_vertical_strain_on_a_mirror_warns():
         (wg.Model(MODEL.vp, 13.6), {}, "wg.Fibre does not exist in the 2-D scalar equation"),
     ],
 )
-def test_bad_fibres_are_refused(model, given, words):
+def test_bad_fibres_are_refused(model, keywords, message):
     source = wg.Source(x=203, z=111, wavelet=wg.Ricker(10))
-    given = {"x": [0, 100], "z": 5, "gauge_length": 10, "channel_spacing": 5} | given
-    with pytest.raises(ValueError, match=words):
-        own_grid.simulate(model, wg.Shot(source, wg.Fibre(**given)), 0.1)
+    keywords = {"x": [0, 100], "z": 5, "gauge_length": 10, "channel_spacing": 5} | keywords
+    with pytest.raises(ValueError, match=message):
+        own_grid.simulate(model, wg.Shot(source, wg.Fibre(**keywords)), 0.1)

@@ -1,5 +1,7 @@
 """The grid follows the ground and the horizons: exact and reference seismograms at 6 points per wavelength."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pytest
 
@@ -31,8 +33,23 @@ from tests.support import FREE, measured, misfit
 ALL = ("pressure", *MOTION)
 POISSON = (2000, 1155, 2000)
 
-# The two media, the frequency, the rows above the horizon, the depth and the width; the source, its depth under the
-# horizon or None for 20 m under the top, the receivers likewise, what they record; whether the top is free.
+
+class TwoMedia(NamedTuple):
+    """A shot beside one flat horizon."""
+
+    upper: tuple
+    lower: tuple
+    frequency: float
+    rows_above: int  # the whole rows above the horizon
+    depth: float  # of the model
+    width: float
+    kind: str  # of the source
+    source_below: Any  # its metres under the horizon, or None for 20 m under the model's top
+    receivers_below: Any  # likewise
+    record: Any
+    free_top: bool
+
+
 PAIRS = {
     "two solids": (SAND, ROCK, 10, 30, 350, 700, "force_z", -80, [-100, -100, 90], MOTION, False),
     "two fluids": (WATER, SALT, 10, 15, 400, 1200, "pressure", None, None, "pressure", True),
@@ -48,22 +65,27 @@ PAIRS = {
 @pytest.mark.parametrize("part", [0.5, 0.2, 0.9])
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_horizon_anywhere_in_a_cell(name, part):
-    """Midway between two samples it is found in the arrays."""
-    upper, lower, frequency, rows, depth, width, kind, source, receivers, record, free = PAIRS[name]
-    h = six_points(stack(upper, 1, lower), frequency)
-    layers = stack(upper, level := (rows + part) * h, lower)
-    model = flat(layers, h, depth, width, **{} if part == 0.5 else {"horizons": [level]})
-    source, receivers = (20 if z is None else level + np.array(z) for z in (source, receivers))
-    shot = shoot(kind, frequency, (100, source), width * np.array([0.35, 0.6, 0.9]), receivers, record)
-    result = own_grid.simulate(model, shot, 1.2, boundary=FREE if free else wg.Boundary())
-    assert measured(against_exact(result, layers, free)) <= 0.005
+    """A horizon that lies midway between two samples need not be given, since the arrays show it."""
+    case = TwoMedia(*PAIRS[name])
+    h = six_points(stack(case.upper, 1, case.lower), case.frequency)
+    level = (case.rows_above + part) * h
+    layers = stack(case.upper, level, case.lower)
+    surfaces = {} if part == 0.5 else {"horizons": [level]}
+    model = flat(layers, h, case.depth, case.width, **surfaces)
+    source_z, receivers_z = (
+        20 if below is None else level + np.array(below) for below in (case.source_below, case.receivers_below)
+    )
+    receivers_x = case.width * np.array([0.35, 0.6, 0.9])
+    shot = shoot(case.kind, case.frequency, (100, source_z), receivers_x, receivers_z, case.record)
+    result = own_grid.simulate(model, shot, 1.2, boundary=FREE if case.free_top else wg.Boundary())
+    assert measured(against_exact(result, layers, case.free_top)) <= 0.005
 
 
 @pytest.mark.parametrize("degrees", [0, 15, 30])
 def test_lambs_problem_on_a_slope(degrees):
     tilted = Tilted(stack(POISSON), degrees, 1155 / 150, -900, 2200, 250)
-    result, found, exact = tilted.run("explosion", 10, (0, 2), [1400], 0, MOTION, 1.6)
-    assert measured(worst_misfit(found, exact)) <= 0.01
+    result, traces, exact = tilted.run("explosion", 10, (0, 2), [1400], 0, MOTION, 1.6)
+    assert measured(worst_misfit(traces, exact)) <= 0.01
     unbounded = wg.Model(tilted.model.vp, tilted.model.spacing, vs=1155, rho=2000)
     assert measured(result.plan.dt / own_grid.plan(unbounded, shoot("explosion", 10, (0, 2), 1400, 0), 1.6).dt) >= 0.5
 
@@ -83,8 +105,8 @@ def test_lambs_problem_on_a_slope(degrees):
 )
 def test_a_dipping_stack_is_the_flat_one_turned(layers, kind, source, below, record):
     tilted = Tilted(layers, 20, six_points(layers, 10), -750, 1100, 250)
-    _, found, exact = tilted.run(kind, 10, (0, source), [200, 380], below, record, 0.72)
-    assert measured(worst_misfit(found, exact)) <= 0.005
+    _, traces, exact = tilted.run(kind, 10, (0, source), [200, 380], below, record, 0.72)
+    assert measured(worst_misfit(traces, exact)) <= 0.005
 
 
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
@@ -97,9 +119,9 @@ def test_against_spectral_elements(name):
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
 def test_a_staircase_is_smoothed_and_is_no_worse_than_its_warning_says(name):
     case = Specfem(name)
-    result, warning_text = with_warnings(own_grid.simulate, case.model(given=False), case.shot, **case.options)
+    result, messages = with_warnings(own_grid.simulate, case.model(with_surface=False), case.shot, **case.options)
     assert max(map(measured, case.misfits(result.traces).values())) <= measured(result.plan.predicted_misfit) <= 0.25
-    assert "staircase" in warning_text and "horizons=" in warning_text
+    assert "staircase" in messages and "horizons=" in messages
 
 
 @pytest.mark.parametrize(
@@ -121,8 +143,9 @@ def test_layers_that_are_a_fraction_of_a_cell(layers, rows):
 
 
 def test_a_gradient_is_continued_to_the_ground():
-    """The exact solver has it as 24 thin layers."""
-    h, ground = 5.0, 1.0
+    """The exact solution takes the gradient as 24 thin layers."""
+    h = 5.0
+    ground = 1.0
 
     def medium(z):
         vs = 800 + 12 * np.minimum(z - ground, 39)
@@ -139,20 +162,23 @@ def test_a_gradient_is_continued_to_the_ground():
 @pytest.mark.parametrize("kind", ["force_x", "explosion", "pressure", wg.MomentTensor(xx=1, zz=-2, xz=3)], ids=str)
 @pytest.mark.parametrize("depth", [0.0, 2.0])
 def test_any_source_on_soft_ground(kind, depth):
-    h, solid = 200 / 150, dict(zip(("vp", "vs", "rho"), CLAY, strict=True))
+    h = 200 / 150
+    solid = dict(zip(("vp", "vs", "rho"), CLAY, strict=True))
     model = wg.Model(np.full((40, 110), CLAY[0]), h, vs=CLAY[1], rho=CLAY[2])
     shot = shoot(kind, 10, (20, depth), [80, 120], [0, 7], ALL)
-    result, warning_text = with_warnings(own_grid.simulate, model, shot, 0.9, boundary=FREE)
+    result, messages = with_warnings(own_grid.simulate, model, shot, 0.9, boundary=FREE)
     sheared = depth == 0 and not isinstance(kind, str)
-    assert ("shears soft ground" in warning_text) == bool(warning_text) == sheared
+    assert ("shears soft ground" in messages) == bool(messages) == sheared
     error = measured(worst_misfit(result.traces, wg.analytic.lamb(shot, result.time, **solid)))
     assert error <= (result.plan.predicted_misfit if sheared else 0.01)
 
 
 def test_snapshots_lie_on_the_models_grid_and_are_zero_above_the_ground():
     layers = stack(WATER, 90, SHALE)
-    tilted, fields = Tilted(layers, 20, six_points(layers, 10), -500, 600, 250), (*ALL, "ux", "divergence", "curl")
-    model, column = tilted.model, 68
+    tilted = Tilted(layers, 20, six_points(layers, 10), -500, 600, 250)
+    fields = (*ALL, "ux", "divergence", "curl")
+    model = tilted.model
+    column = 68
     z = model.origin[0] + model.spacing[0] * np.arange(model.shape[0])
     under = z >= model.topography[column]
     shot = shoot("pressure", 10, tilted.turned(0, 30), -500 + column * model.spacing[1], z[under], (*ALL, "ux"))

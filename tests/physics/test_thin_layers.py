@@ -24,7 +24,7 @@ def model_of(layers, shape=(16, 51)):
 
 
 def within(layers, shares):
-    """The depths that lie so far down the thin layer."""
+    """Return the depths that lie these shares of the way down the thin layer."""
     return layers[-2].top + np.asarray(shares) * (layers[-1].top - layers[-2].top)
 
 
@@ -52,7 +52,8 @@ def test_a_moment_tensor_in_three_dimensions():
 
 @pytest.mark.parametrize("stack", ["soil", "coal seam"])
 def test_pressure_and_vertical_strain_vary_down_the_layer(stack):
-    layers, source = STACKS[stack], wg.Source(x=100, z=200, wavelet=RICKER, kind="force_z")
+    layers = STACKS[stack]
+    source = wg.Source(x=100, z=200, wavelet=RICKER, kind="force_z")
     z = within(layers, [0.2, 0.6, 0.95])
     shot = wg.Shot(source, wg.Receivers(x=700, z=z, record=("pressure", "ezz")))
     result = wg.simulate(model_of(layers), shot, 1.6, boundary=FREE, sample_interval=0.002)

@@ -1,3 +1,5 @@
+"""The model on a coarser or a finer grid: effective media, no overshoot, and fluids that stay fluid."""
+
 import gc
 import weakref
 
@@ -14,9 +16,8 @@ from wavegpu._medium.resample import resample
 
 def on_grid(model, spacing):
     ends = (wg.PML(), wg.PML())
-    return resample(
-        model, tuple(Axis(int(high / spacing) + 1, spacing, 0.0, ends) for _, high in model.extent.values())
-    )
+    grid = tuple(Axis(int(high / spacing) + 1, spacing, 0.0, ends) for _, high in model.extent.values())
+    return resample(model, grid)
 
 
 def test_fine_layers_average_to_their_effective_medium():
@@ -52,10 +53,11 @@ def test_the_automatic_grid_keeps_the_seismogram_of_the_built_in_model():
 
 @pytest.mark.parametrize("options", [{}, {"dt": 0.001}])
 def test_a_survey_resamples_once_and_then_frees_the_medium(monkeypatch, options):
-    made, original = [], resample_module.resample
+    media = []
 
     def watched(*arguments):
-        made.append(weakref.ref(medium := original(*arguments)))
+        medium = resample(*arguments)
+        media.append(weakref.ref(medium))
         return medium
 
     monkeypatch.setattr(resample_module, "resample", watched)
@@ -64,6 +66,6 @@ def test_a_survey_resamples_once_and_then_frees_the_medium(monkeypatch, options)
     gc.disable()
     try:
         wg.simulate_survey(model, shots, 0.05, spacing=12.0, backend="numpy", threads=1, **options)
-        assert [medium() for medium in made] == [None]
+        assert [medium() for medium in media] == [None]
     finally:
         gc.enable()
