@@ -71,6 +71,7 @@ def invert(ground: np.ndarray, data: dict[int, torch.Tensor]) -> np.ndarray:
     cell_positions = torch.tensor(positions[None]).float()
     unknowns = torch.zeros(1, 1, UNKNOWN_ROWS, UNKNOWN_COLUMNS, requires_grad=True)
     depth_gain = torch.linspace(1, 2.5, UNKNOWN_ROWS)[:, None]  # the data are less sensitive to deeper cells
+    assert start.vs is not None
     start_logit = torch.logit(torch.tensor((start.vs - MIN_VS) / (MAX_VS - MIN_VS)).float())
 
     def current_vs() -> torch.Tensor:

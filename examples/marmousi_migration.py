@@ -15,7 +15,7 @@ def make_shots() -> list[wg.Shot]:
     wavelet = wg.Ricker(12)
     line = np.arange(0, 9190, 24)
     shots = []
-    for source_x in np.arange(100, 9190, 200):
+    for source_x in range(100, 9190, 200):
         receivers = wg.Receivers(x=line[np.abs(line - source_x) < MAX_OFFSET], z=10)
         shots.append(wg.Shot(wg.Source(x=source_x, z=10, wavelet=wavelet), receivers))
     return shots

@@ -95,7 +95,7 @@ def run(case: Case, method: dict[str, Any], refinement_factor: int = 1) -> wg.Re
     """Simulate a case on a grid and with a step that are so many times finer. An unstable step is halved."""
     duration = 0.6
     sponge = wg.Sponge(20 * refinement_factor)
-    keywords = method | {
+    keywords: dict[str, Any] = method | {
         "spacing": case.model.spacing[0] / refinement_factor,
         "boundary": wg.Boundary(top=sponge, sides=sponge, bottom=sponge),
     }
