@@ -19,7 +19,7 @@ from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
-from wavegpu._imaging.shot import carrier_of
+from wavegpu._imaging.parameters import sampled_wavelet
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._many.shots import placed_shots
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
@@ -84,33 +84,46 @@ def simulate(
     client: Any = None,
     **keywords: Unpack[TensorKeywords],
 ) -> dict[str, torch.Tensor]:
-    """The traces by component, each (shot, receiver, time), as a differentiable function of some tensors.
+    """Return the traces by component, each (shot, receiver, time), as a differentiable function of some tensors.
 
     Shots with fewer receivers than others are padded with zeros. Nothing but the model is kept for the backward pass,
     which runs each shot again. It works only on the tensors that require a gradient. Second derivatives and forward
-    mode raise an error. With spacing="auto", calls for the same shots keep the grid of the first while it stays
+    mode raise an error. With spacing="auto", calls for the same shots keep the grid of the first while it stays_on_gpu
     accurate, so that a loss does not jump as an optimiser changes the model.
 
     Args:
+        model: it gives the grid, and every array that no tensor replaces.
+        shots: one or several, which all record the same components.
+        duration: of the record, in seconds.
+        sample_interval: of the traces, in seconds. By default it is chosen for the wavelet's band.
         wavelet: samples in the place of those of the shots' one wavelet, or a row of them for each shot. For a Ricker
             wavelet they are at the traces' times. They must keep to its band, which the run is planned for.
+        exact: let the backward pass use the source's wavefield at every step, not just as often as its band needs.
+        memory: the most that a machine's shots may hold in the backward pass, or each GPU's: bytes, or a size such as
+            "4 GB". The source's wavefield is recomputed from checkpoints as far as it does not fit.
+        client: a Dask distributed client, to run the shots on its workers.
         vp, vs, rho and so on: tensors in the place of the model's arrays, which broadcast to its shape.
             The precision is that of the tensors, unless `dtype` says otherwise.
     """
-    options: dict[str, Any] = dict(keywords)
+    arguments: dict[str, Any] = dict(keywords)
     placed = placed_shots(model, shots)
     if len({shot.receivers.record for shot in placed}) > 1:
         raise ValueError("The shots record different components, so their traces cannot form one tensor each.")
-    tensors = {name: _like(model, name, options.pop(name)) for name in PROPERTIES if options.get(name) is not None}
-    tensors |= {} if wavelet is None else {WAVELET: _checked(WAVELET, wavelet)}
-    options = {name: value for name, value in options.items() if name not in PROPERTIES}
-    options.setdefault("dtype", "float64" if any(t.dtype == torch.float64 for t in tensors.values()) else "float32")
-    call = _Call(model, placed, duration, sample_interval, exact, Budget.of(memory), client, options, (*tensors,))
+    tensors = {
+        name: _model_tensor(model, name, arguments[name]) for name in PROPERTIES if arguments.get(name) is not None
+    }
+    if wavelet is not None:
+        tensors[WAVELET] = _checked(WAVELET, wavelet)
+    options = {name: argument for name, argument in arguments.items() if name not in PROPERTIES}
+    has_doubles = any(tensor.dtype == torch.float64 for tensor in tensors.values())
+    options.setdefault("dtype", "float64" if has_doubles else "float32")
+    call = _Call(model, placed, duration, sample_interval, exact, Budget.of(memory), client, options, tuple(tensors))
     traces = _Simulation.apply(call, *tensors.values())
     return dict(zip(placed[0].receivers.record, traces, strict=True))
 
 
 def _checked(name: str, tensor: Any) -> torch.Tensor:
+    """Return a tensor of floats in float64 if it has that, and else in float32."""
     if not isinstance(tensor, torch.Tensor) or not tensor.is_floating_point():
         raise ValueError(
             f"{name} must be a torch.Tensor of floats, not {getattr(tensor, 'dtype', type(tensor).__name__)}."
@@ -118,7 +131,8 @@ def _checked(name: str, tensor: Any) -> torch.Tensor:
     return tensor if tensor.dtype == torch.float64 else tensor.float()
 
 
-def _like(model: Model, name: str, tensor: Any) -> torch.Tensor:
+def _model_tensor(model: Model, name: str, tensor: Any) -> torch.Tensor:
+    """Return the tensor that replaces one of a model's arrays, checked and broadcast to its shape."""
     tensor = _checked(name, tensor)
     if model.stiffness and name in ("vp", "vs"):
         check_variable(model, name)
@@ -132,6 +146,8 @@ def _like(model: Model, name: str, tensor: Any) -> torch.Tensor:
 
 @dataclass(frozen=True)
 class _Call:
+    """The arguments of `simulate` that are no tensors."""
+
     model: Model
     shots: list[Shot]
     duration: float
@@ -140,76 +156,89 @@ class _Call:
     budget: Budget
     client: Any
     options: dict[str, Any]
-    names: tuple[str, ...]  # of the tensors
+    names: tuple[str, ...]  # of the tensors, in their order
 
     def place(self, device: torch.device) -> Any:
-        """Where the arrays are worked on: beside a resident one if the solver runs on this process's GPUs."""
-        stays = (
+        """Return an empty resident array on the device if the solver runs on this process's GPUs, and else None.
+
+        Arrays are then made and worked on beside it, and not on the host.
+        """
+        stays_on_gpu = (
             _is_gpu(device)
             and self.client is None
             and self.options.get("devices") is None
             and _backends.select(self.options.get("backend", "auto"))[0].name == "cuda"
         )
-        return TensorArray(torch.zeros(0, device=device)) if stays else None
+        return TensorArray(torch.zeros(0, device=device)) if stays_on_gpu else None
 
-    def stack(self, tensors: Sequence[torch.Tensor], wanted: Sequence[str], place: Any) -> LinearisedSurvey:
-        """To plan for a model takes the host, and so does a wavelet's spectrum."""
-        named, place = dict(zip(self.names, tensors, strict=True)), place if self.options.get("plan") else None
-        samples = _array(named.pop(WAVELET), None) if WAVELET in named else None
-        arrays = {name: _array(own, place) for name, own in named.items()}
-        model = self.model._replace_arrays(arrays, place) if arrays else self.model
-        parameters = tuple(check_variable(model, name, (WAVELET,)) for name in wanted)
-        stack = LinearisedSurvey("torch.simulate", model, self.shots, parameters, self.client, self.options)
-        count, interval = stack.samples_in(self.duration, self.interval)
-        stack.keep_spacing_steady((count - 1) * interval)
+    def survey(self, tensors: Sequence[torch.Tensor], differentiated: Sequence[str], place: Any) -> LinearisedSurvey:
+        """Return the prepared survey with the tensors' values, for derivatives by those named in `differentiated`."""
+        by_name = dict(zip(self.names, tensors, strict=True))
+        # A wavelet's spectrum is taken on the host. So is a model's plan, unless that is fixed.
+        samples = _array(by_name.pop(WAVELET), None) if WAVELET in by_name else None
+        model_place = place if self.options.get("plan") else None
+        arrays = {name: _array(tensor, model_place) for name, tensor in by_name.items()}
+        model = self.model._replace_arrays(arrays, model_place) if arrays else self.model
+        parameters = tuple(check_variable(model, name, (WAVELET,)) for name in differentiated)
+
+        survey = LinearisedSurvey("torch.simulate", model, self.shots, parameters, self.client, self.options)
+        count, interval = survey.samples_in(self.duration, self.interval)
+        duration = (count - 1) * interval
+        survey.keep_spacing_steady(duration)
         if samples is not None:
-            if len(stack.wavelets) > 1:
+            if len(survey.wavelets) > 1:
                 raise ValueError("With wavelet=, the shots must share one wavelet, which gives its band and its times.")
-            plan = self.options.get("plan") or FixedPlan(stack.model)
-            plan = plan if plan.wavelet else FixedPlan(plan.model, plan.bounds, stack.wavelets[0])
-            shots = self._firing(carrier_of(stack.wavelets[0], (count - 1) * interval, interval), samples)
-            stack = LinearisedSurvey(
-                "torch.simulate", model, shots, parameters, self.client, stack.keywords | {"plan": plan}
-            )
-        stack.prepare(count, interval, self.exact, None, self.budget)
-        return stack
+            (wavelet,) = survey.wavelets
+            plan = self.options.get("plan") or FixedPlan(survey.model)
+            if not plan.wavelet:  # the run is planned for the shots' wavelet, whatever the samples are
+                plan = FixedPlan(plan.model, plan.bounds, wavelet)
+            shots = self._shots_with(samples, sampled_wavelet(wavelet, duration, interval))
+            keywords = survey.keywords | {"plan": plan}
+            survey = LinearisedSurvey("torch.simulate", model, shots, parameters, self.client, keywords)
+        survey.prepare(count, interval, self.exact, None, self.budget)
+        return survey
 
-    def _firing(self, carrier: Wavelet, samples: Array) -> list[Shot]:
-        if samples.shape not in (carrier.samples.shape, (len(self.shots), len(carrier.samples))):
+    def _shots_with(self, samples: Array, original: Wavelet) -> list[Shot]:
+        """Return the shots with other samples in their wavelet: one row for all, or a row for each."""
+        if samples.shape not in (original.samples.shape, (len(self.shots), len(original.samples))):
             raise ValueError(
-                f"wavelet has shape {samples.shape}. It must have {len(carrier.samples)} samples, every "
-                f"{carrier.sample_interval:g} s: in one row, or in one for each shot."
+                f"wavelet has shape {samples.shape}. It must have {len(original.samples)} samples, every "
+                f"{original.sample_interval:g} s: in one row, or in one for each shot."
             )
-        wavelets = [Wavelet(row, carrier.sample_interval, start=carrier.start) for row in np.atleast_2d(samples)]
-        pairs = zip(self.shots, wavelets * (len(self.shots) // len(wavelets)), strict=True)
-        return [Shot([replace(source, wavelet=own) for source in shot.sources], shot.receivers) for shot, own in pairs]
+        wavelets = [Wavelet(row, original.sample_interval, start=original.start) for row in np.atleast_2d(samples)]
+        if len(wavelets) == 1:
+            wavelets *= len(self.shots)
+        return [
+            Shot([replace(source, wavelet=wavelet) for source in shot.sources], shot.receivers)
+            for shot, wavelet in zip(self.shots, wavelets, strict=True)
+        ]
 
 
 class _Simulation(torch.autograd.Function):  # type: ignore[misc]
+    """The node of the graph that leads from the tensors to each component's traces."""
+
     @staticmethod
     def forward(context: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        wanted = [name for name, needed in zip(call.names, context.needs_input_grad[1:], strict=True) if needed]
-        context.names, context.likes = call.names, [(own.shape, own.dtype, own.device) for own in tensors]
-        context.device = next((own.device for own in tensors if own.is_cuda), torch.device("cpu"))
+        needs_gradient = context.needs_input_grad[1:]  # the first input is the call
+        differentiated = [name for name, needed in zip(call.names, needs_gradient, strict=True) if needed]
+        context.layouts = {
+            name: (tensor.shape, tensor.dtype, tensor.device) for name, tensor in zip(call.names, tensors, strict=True)
+        }
+        context.device = next((tensor.device for tensor in tensors if tensor.is_cuda), torch.device("cpu"))
         context.set_materialize_grads(False)
         context.save_for_backward(*tensors)
         with _working_on(context.device):
-            context.place = place = call.place(context.device)
-            context.stack = stack = call.stack(tensors, wanted, place)
-            shape = (len(stack.shots), max(len(shot.receivers) for shot in stack.shots), stack.samples)
-            found = {name: zeros_on(place, shape, stack.plan.dtype) for name in stack.shots[0].receivers.record}
-            with stack.simulated(place) as simulated:
-                for number, (traces, _) in enumerate(simulated):
-                    for name, own in traces.items():
-                        found[name][number, : len(own)] = own
-            return tuple(_tensor(own).to(context.device) for own in found.values())
+            context.place = call.place(context.device)
+            context.survey = call.survey(tensors, differentiated, context.place)
+            by_component = _simulate_padded(context.survey, context.place)
+            return tuple(_tensor(traces).to(context.device) for traces in by_component.values())
 
     @staticmethod
-    def backward(context: Any, *slopes: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
+    def backward(context: Any, *adjoint_sources: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
         # With create_graph, the gradients must hang on all that they depend on. PyTorch takes a derivative that has no
         # path in the graph for zero.
         tensors = context.saved_tensors if torch.is_grad_enabled() else ()
-        return None, *_Adjoint.apply(context, *slopes, *tensors)
+        return None, *_Adjoint.apply(context, *adjoint_sources, *tensors)
 
     @staticmethod
     def jvp(context: Any, *tangents: torch.Tensor | None) -> NoReturn:
@@ -220,33 +249,53 @@ class _Adjoint(torch.autograd.Function):  # type: ignore[misc]
     """The backward pass of a `_Simulation`, as a node of the graph that refuses to be differentiated."""
 
     @staticmethod
-    def backward(_: Any, *slopes: torch.Tensor | None) -> NoReturn:
+    def backward(_: Any, *gradients: torch.Tensor | None) -> NoReturn:
         raise RuntimeError(FIRST_ORDER_ONLY)
 
     jvp = backward
 
     @staticmethod
     def forward(_: Any, context: Any, *inputs: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
-        """`context` is the simulation's. The first inputs are the loss's gradients by each component's traces."""
-        stack, record = context.stack, context.stack.shots[0].receivers.record
+        """Return the loss's gradient by each of the simulation's tensors, or None for one that needs none.
+
+        `context` is the simulation's. The first inputs are the loss's gradients by each component's traces.
+        """
+        components = context.survey.shots[0].receivers.record
         with _working_on(context.device):
-            given = {
-                name: checks.real_array(f"The loss's gradient by {name}", _array(own, context.place))
-                for name, own in zip(record, inputs, strict=False)
-                if own is not None
+            adjoint_sources = {
+                name: checks.real_array(f"The loss's gradient by {name}", _array(tensor, context.place))
+                for name, tensor in zip(components, inputs, strict=False)
+                if tensor is not None
             }
-            gathers = [
-                Gather.unweighted({name: own[number, : len(shot.receivers)] for name, own in given.items()})
-                for number, shot in enumerate(stack.shots)
-            ]
-            outcome = stack.transposed(gathers, None)
-            found = dict(outcome.by_parameter)
-            if WAVELET in stack.parameters:
-                found[WAVELET] = np.array(outcome.by_wavelets({own: own for own in stack.wavelets}))
+            gradients = _gradients(context.survey, adjoint_sources)
             return tuple(
-                _tensor(found[name].copy()).reshape(shape).to(device, dtype) if name in found else None
-                for name, (shape, dtype, device) in zip(context.names, context.likes, strict=True)
+                _tensor(gradients[name].copy()).reshape(shape).to(device, dtype) if name in gradients else None
+                for name, (shape, dtype, device) in context.layouts.items()
             )
+
+
+def _simulate_padded(survey: LinearisedSurvey, place: Any) -> dict[str, Array]:
+    """Return each component's traces as (shot, receiver, time), with zeros where a shot has fewer receivers."""
+    shape = (len(survey.shots), max(len(shot.receivers) for shot in survey.shots), survey.samples)
+    by_component = {name: zeros_on(place, shape, survey.plan.dtype) for name in survey.shots[0].receivers.record}
+    with survey.simulated(place) as simulated:
+        for number, (gather, _) in enumerate(simulated):
+            for name, traces in gather.items():
+                by_component[name][number, : len(traces)] = traces
+    return by_component
+
+
+def _gradients(survey: LinearisedSurvey, adjoint_sources: dict[str, Array]) -> dict[str, Array]:
+    """Return the gradient by each parameter, given the adjoint source of some components as (shot, receiver, time)."""
+    gathers = [
+        Gather.unweighted({name: padded[number, : len(shot.receivers)] for name, padded in adjoint_sources.items()})
+        for number, shot in enumerate(survey.shots)
+    ]
+    derivatives = survey.transposed(gathers, None)
+    gradients = dict(derivatives.by_parameter)
+    if WAVELET in survey.parameters:
+        gradients[WAVELET] = np.array(derivatives.by_wavelets_in(survey.sampled_wavelets))
+    return gradients
 
 
 def _is_gpu(device: torch.device) -> bool:
@@ -254,6 +303,7 @@ def _is_gpu(device: torch.device) -> bool:
 
 
 def _array(tensor: torch.Tensor, place: Any) -> Array:
+    """Return a tensor's values beside the resident array `place`, or on the host if that is None."""
     tensor = tensor.detach().resolve_neg()
     return np.from_dlpack(tensor.cpu()) if place is None else array_on(place, TensorArray(tensor))
 
@@ -264,7 +314,10 @@ def _tensor(array: Array) -> torch.Tensor:
 
 @contextmanager
 def _working_on(device: torch.device) -> Iterator[None]:
-    """On its default stream, as the threads of other GPUs are: after all of the caller's work, and before more."""
+    """Work on a GPU after all of the caller's work there, and finish before any more of it.
+
+    The work goes to the default stream, which is also the one that the threads of other GPUs use.
+    """
     if device.type != "cuda":
         yield
         return

@@ -1,6 +1,9 @@
-"""Variable-density acoustics: rho v' = -grad(p) + f and p' = -K div(v) + K q."""
+"""Acoustics with a variable density, for a bulk modulus K, a force f and a rate of injected volume q.
 
-from collections.abc import Mapping
+rho v' = -grad(p) + f        p' = -K div(v) + K q
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -9,52 +12,68 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
-from wavegpu._equations.law import Modulus, Stored
+from wavegpu._equations.law import Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import LOSS, Medium
-from wavegpu._numerics.mirrors import EVEN, ODD
+
+
+def divergence(state: UpdateState, vector: Sequence[str]) -> Array:
+    """Return the divergence of a vector, given the name of its component along each axis."""
+    return reduce(np.add, (state.derivative(component, axis) for axis, component in enumerate(vector)))
 
 
 @dataclass(frozen=True)
 class Acoustic(FirstOrder):
+    """The velocity-pressure system. On a staggered grid the pressure lies on the nodes."""
+
     name = "acoustic"
 
-    def acceleration(self, f: UpdateState) -> list[Array]:
-        return [f.less_dissipation(v, -buoyancy(f, a) * f.derivative("p", a)) for a, v in enumerate(self.velocities)]
+    def acceleration(self, state: UpdateState) -> list[Array]:
+        """Return v' = -grad(p) / rho."""
+        return [
+            state.less_dissipation(velocity, -buoyancy(state, axis) * state.derivative("p", axis))
+            for axis, velocity in enumerate(self.velocities)
+        ]
 
-    def pressure_rate(self, f: UpdateState) -> list[Array]:
+    def pressure_rate(self, state: UpdateState) -> list[Array]:
+        """Return p' = -K div(v)."""
         for velocity in self.velocities:
-            f.measure_dissipation(velocity)
-        divergence = reduce(np.add, (f.derivative(v, a) for a, v in enumerate(self.velocities)))
-        return self.responses(f, [divergence])
+            state.measure_dissipation(velocity)
+        return self.apply_law(state, [divergence(state, self.velocities)])
 
     @cached_property
     def moduli(self) -> tuple[Modulus, ...]:
-        return (Modulus(((0, 0),), Stored("modulus", factor=-1), Stored(LOSS)),)
+        return (Modulus(((0, 0),), StoredMaterial("modulus", factor=-1), StoredMaterial(LOSS)),)
 
     @property
     def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
-        v, axes = self.velocities, range(self.ndim)
-        strains = tuple((v[a], a) for a in axes)
-        return (
-            (FieldUpdate("AcousticVelocity", ("p",), v, ("rho",), tuple(("p", a) for a in axes), self.acceleration),),
-            (
-                FieldUpdate(
-                    "AcousticPressure",
-                    v,
-                    ("p",),
-                    ("modulus", *self._loss),
-                    strains,
-                    self.pressure_rate,
-                    relaxed_strains=1,
-                ),
-            ),
+        velocity_pass = FieldUpdate(
+            "AcousticVelocity",
+            inputs=("p",),
+            outputs=self.velocities,
+            materials=("rho",),
+            derivatives=tuple(("p", axis) for axis in range(self.ndim)),
+            rates=self.acceleration,
         )
+        pressure_pass = FieldUpdate(
+            "AcousticPressure",
+            inputs=self.velocities,
+            outputs=("p",),
+            materials=("modulus", *self._loss_material),
+            derivatives=tuple((velocity, axis) for axis, velocity in enumerate(self.velocities)),
+            rates=self.pressure_rate,
+            relaxed_strains=1,
+        )
+        return (velocity_pass,), (pressure_pass,)
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {"rho": density, "modulus": lambda m: self.unrelaxed(m).modulus * (1 - m.on_surface), **self._loss}
+        return {"rho": density, "modulus": self._bulk_modulus, **self._loss_material}
+
+    def _bulk_modulus(self, medium: Medium) -> Array:
+        """Return the unrelaxed K. It is zero on a free surface, which keeps the pressure there at zero."""
+        return self.unrelaxed(medium).modulus * (1 - medium.on_surface)
 
     @property
     def pressure(self) -> Observable:
@@ -65,7 +84,7 @@ class Acoustic(FirstOrder):
         return ("pressure", "explosion", *self.forces)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
-        return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
+        return self._mirror_parity(field, axis, wall)
 
     def _stress_forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
         if sources.kind == "explosion":
@@ -75,12 +94,12 @@ class Acoustic(FirstOrder):
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        return [*super().energy, self._square("p")]
+        return [*self.kinetic_energy, self._energy_of("p")]
 
 
 @dataclass(frozen=True)
 class ScalarSystem(Acoustic):
-    """The scalar equation on a grid that follows surfaces. With a density of 1, this system has the same pressure."""
+    """The scalar equation on a grid that conforms to surfaces. With a density of 1, this system has its pressure."""
 
     name = "scalar"
 

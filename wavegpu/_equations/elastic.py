@@ -1,6 +1,9 @@
-"""The velocity-stress system: rho v' = div(s) + f and s' = lambda div(v) I + mu (grad(v) + its transpose) - M'."""
+"""Isotropic elasticity as a velocity-stress system, for a force f and a moment density M.
 
-from collections.abc import Callable, Mapping
+rho v' = div(s) + f        s' = lambda div(v) I + mu (grad(v) + grad(v)^T) - M'
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations, permutations, product
@@ -10,31 +13,44 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MOMENT_TENSOR
+from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
+from wavegpu._equations.fields import directions_of, quantity_of
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
-from wavegpu._equations.law import Modulus, Stored
+from wavegpu._equations.law import MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 
-ON_HALF_ROWS = " on half rows"  # ends the name of a material that is sampled there
+ON_HALF_ROWS = " on half rows"  # ends the name of a material that is sampled midway between the rows of nodes
+Z = 0  # the number of the vertical axis
+Y_IN_2D = 2  # the number of the axis across a 2-D model
 
 
-def surface_share(medium: Medium) -> Array:
-    """On a free surface szz = 0, which turns this share of any other cause of szz into sxx and syy."""
-    return medium.on_surface * medium.lam / medium.modulus
+def surface_lambda(medium: Medium) -> Array:
+    """Return lambda, reduced on a free surface.
+
+    There szz = 0, which takes the share lambda / (lambda + 2 mu) of any other cause of szz out of sxx and syy.
+    """
+    return medium.lam * (1 - medium.on_surface * medium.lam / medium.modulus)
 
 
 def p_loss(medium: Medium) -> Array:
-    """On a free surface it is that of what remains of the P modulus, to first order."""
-    own, rigidity = medium.extra(LOSS), medium.mu / medium.modulus
-    return own + medium.on_surface * (1 - 2 * rigidity) / (1 - rigidity) * (medium.extra(SHEAR_LOSS) - own)
+    """Return the loss of the P modulus. On a free surface it is that of what remains of the modulus, to first order."""
+    loss = medium.extra(LOSS)
+    rigidity = medium.mu / medium.modulus
+    return loss + medium.on_surface * (1 - 2 * rigidity) / (1 - rigidity) * (medium.extra(SHEAR_LOSS) - loss)
+
+
+def solid_compliance(medium: Medium) -> Array:
+    """Return 1 / mu in a solid, and 0 in a fluid, which holds no shear stress."""
+    return np.where(medium.vs > 0, medium.compliance, 0)
 
 
 def shear_loss(medium: Medium) -> Array:
-    """Times the compliance, in which form it can be averaged."""
-    return medium.extra(SHEAR_LOSS) * np.where(medium.vs > 0, medium.compliance, 0)
+    """Return the loss of the shear modulus times the compliance, in which form it can be averaged."""
+    return medium.extra(SHEAR_LOSS) * solid_compliance(medium)
 
 
 def pressure_source_moment(medium: Medium, local: Medium, rows: Array | EllipsisType, ndim: int) -> Array:
@@ -45,61 +61,96 @@ def pressure_source_moment(medium: Medium, local: Medium, rows: Array | Ellipsis
     return medium.bulk(ndim) / local.rho[rows] * ((local.modulus / local.bulk(ndim)) ** 2)[rows]
 
 
+def _shear_modulus(
+    pairs: tuple[tuple[int, int], ...], factor: int, compliance: StoredMaterial, loss: StoredMaterial
+) -> Modulus:
+    """Return `factor` times mu as a modulus, from the stored 1 / mu and the stored loss / mu."""
+    return Modulus(
+        pairs,
+        value=lambda materials: factor / compliance(materials),
+        loss=lambda materials: loss(materials) / compliance(materials),
+    )
+
+
+def _p_modulus(materials: MaterialLookup) -> Array:
+    """Return lambda + 2 mu on the nodes."""
+    return materials.material("lambda") + 2 / materials.material("compliance")
+
+
 @dataclass(frozen=True)
 class Elastic(FirstOrder):
+    """The velocity-stress system. On a staggered grid the normal stresses lie on the nodes.
+
+    Axes are numbered as in `axes`, and a stress is known by its two.
+    """
+
     # Whether half rows have a shear modulus of their own. The nodes' mean costs a steep gradient several percent.
     sampled_between: bool = False
-    # In 2-D: whether it has P and SV waves, and SH waves, which move along y.
-    in_plane: bool = True
-    across: bool = False
+    in_plane: bool = True  # in 2-D: whether it has P and SV waves
+    across: bool = False  # in 2-D: whether it has SH waves, which move along y
 
     name = "elastic"
-    has_dissipation, stress_sign = True, 1
-
-    @property
-    def velocity_axes(self) -> tuple[int, ...]:
-        return (*range(self.ndim * self.in_plane), *[2] * self.across)
-
-    def stress(self, a: int, b: int) -> str:
-        return f"s{self.axes[min(a, b)]}{self.axes[max(a, b)]}"
-
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The axes of each stress, in the kernels' order."""
-        return [*((a, a) for a in self.normals), *self.shears]
+    has_dissipation = True
+    stress_sign = 1
 
     @property
     def normals(self) -> range:
-        return range(self.ndim * self.in_plane)
+        """The axis of each normal stress."""
+        return range(self.ndim if self.in_plane else 0)
+
+    @property
+    def velocity_axes(self) -> tuple[int, ...]:
+        return (*self.normals, Y_IN_2D) if self.across else tuple(self.normals)
 
     @property
     def shears(self) -> list[tuple[int, int]]:
-        return [(a, b) for a, b in combinations(range(3), 2) if b in self.velocity_axes and (self.in_plane or b == 2)]
+        """The two axes of each shear stress."""
+        pairs = [(a, b) for a, b in combinations(range(3), 2) if b in self.velocity_axes]
+        return pairs if self.in_plane else [(a, b) for a, b in pairs if b == Y_IN_2D]
 
-    def acceleration(self, f: UpdateState) -> list[Array]:
-        """Newton's law."""
-        axes = range(self.ndim)
-        return [
-            f.less_dissipation(v, buoyancy(f, a) * sum(f.derivative(self.stress(a, b), b) for b in axes))
-            for a, v in zip(self.velocity_axes, self.velocities, strict=True)
-        ]
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The two axes of each stress, in the kernels' order: the normal stresses, and then the shear stresses."""
+        return [(a, a) for a in self.normals] + self.shears
 
-    def strain(self, f: UpdateState, a: int, b: int) -> Array:
-        """Its rate, with a <= b. A shear strain is the sum of two derivatives."""
-        first = f.derivative(f"v{self.axes[b]}", a)
-        return f.derivative(f"v{self.axes[a]}", b) + first if a < b < self.ndim else first
+    def stress(self, a: int, b: int) -> str:
+        """Return the name of the stress along two axes, such as "szx"."""
+        return f"s{self.axes[min(a, b)]}{self.axes[max(a, b)]}"
 
-    def _strains(self, f: UpdateState) -> list[Array]:
+    def velocity(self, a: int) -> str:
+        """Return the name of the velocity along an axis, such as "vz"."""
+        return f"v{self.axes[a]}"
+
+    def acceleration(self, state: UpdateState) -> list[Array]:
+        """Return v' = div(s) / rho, which is Newton's law."""
+
+        def force(a: int) -> Array | int:
+            return sum(state.derivative(self.stress(a, b), b) for b in range(self.ndim))
+
+        return [state.less_dissipation(self.velocity(a), buoyancy(state, a) * force(a)) for a in self.velocity_axes]
+
+    def strain_rate(self, state: UpdateState, a: int, b: int) -> Array:
+        """Return dv_a/da, or for a < b the engineering shear strain rate, dv_a/db + dv_b/da."""
+        along_a = state.derivative(self.velocity(b), a)
+        if a == b or b >= self.ndim:  # in 2-D nothing varies along y
+            return along_a
+        return state.derivative(self.velocity(a), b) + along_a
+
+    def _strain_rates(self, state: UpdateState) -> list[Array]:
+        """Return the strain rate of each of `pairs`. The pass that reads the velocities measures their dissipation too."""
         for velocity in self.velocities:
-            f.measure_dissipation(velocity)
-        return [self.strain(f, a, b) for a, b in self.pairs]
+            state.measure_dissipation(velocity)
+        return [self.strain_rate(state, a, b) for a, b in self.pairs]
 
-    def stress_rate(self, f: UpdateState) -> list[Array]:
-        return self.responses(f, self._strains(f))
+    def stress_rate(self, state: UpdateState) -> list[Array]:
+        """Return s', which is Hooke's law."""
+        return self.apply_law(state, self._strain_rates(state))
 
-    def _beside(self, name: str, a: int, b: int) -> Stored:
-        """A material where a shear stress lies."""
-        return Stored(name + ON_HALF_ROWS, (b,)) if self.sampled_between and a == 0 else Stored(name, (a, b))
+    def _at_shear_stress(self, name: str, a: int, b: int) -> StoredMaterial:
+        """Return a material where the shear stress (a, b) lies."""
+        if self.sampled_between and a == Z:
+            return StoredMaterial(name + ON_HALF_ROWS, (b,))
+        return StoredMaterial(name, (a, b))
 
     @cached_property
     def moduli(self) -> tuple[Modulus, ...]:
@@ -107,47 +158,52 @@ class Elastic(FirstOrder):
 
         Between nodes mu is the harmonic mean, so it is zero beside a fluid.
         """
-
-        def shear(pairs: tuple[tuple[int, int], ...], factor: int, compliance: Stored, loss: Stored) -> Modulus:
-            return Modulus(pairs, lambda f: factor / compliance(f), lambda f: loss(f) / compliance(f))
-
-        normals, nodes = self.normals, Stored("compliance")
-        found = [
-            Modulus(tuple(product(normals, normals)), lambda f: f.material("lambda") + 2 / nodes(f), Stored(LOSS)),
-            shear(tuple(permutations(normals, 2)), -2, nodes, Stored(SHEAR_LOSS)),
-        ] * self.in_plane
-        for slot, (a, b) in enumerate(self.shears, len(normals)):
-            found.append(shear(((slot, slot),), 1, self._beside("compliance", a, b), self._beside(SHEAR_LOSS, a, b)))
-        return tuple(found)
+        moduli = []
+        if self.in_plane:
+            all_normals = tuple(product(self.normals, self.normals))
+            other_normals = tuple(permutations(self.normals, 2))
+            moduli.append(Modulus(all_normals, _p_modulus, StoredMaterial(LOSS)))
+            moduli.append(_shear_modulus(other_normals, -2, StoredMaterial("compliance"), StoredMaterial(SHEAR_LOSS)))
+        for slot, (a, b) in enumerate(self.shears, len(self.normals)):
+            compliance = self._at_shear_stress("compliance", a, b)
+            loss = self._at_shear_stress(SHEAR_LOSS, a, b)
+            moduli.append(_shear_modulus(((slot, slot),), 1, compliance, loss))
+        return tuple(moduli)
 
     @property
     def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
-        v, stresses = self.velocities, tuple(self.stress(*pair) for pair in self.pairs)
-        both = list(product(self.velocity_axes, range(self.ndim)))
-        of_stresses, of_velocities = (
-            tuple((self.stress(a, b), b) for a, b in both),
-            tuple((f"v{self.axes[a]}", b) for a, b in both),
+        stresses = tuple(self.stress(a, b) for a, b in self.pairs)
+        gradient_axes = list(product(self.velocity_axes, range(self.ndim)))
+        velocity_pass = FieldUpdate(
+            "ElasticVelocity",
+            inputs=stresses,
+            outputs=self.velocities,
+            materials=("rho",),
+            derivatives=tuple((self.stress(a, b), b) for a, b in gradient_axes),
+            rates=self.acceleration,
         )
-        moduli = tuple(self.materials)[1:]
-        return (
-            (FieldUpdate("ElasticVelocity", stresses, v, ("rho",), of_stresses, self.acceleration),),
-            (
-                FieldUpdate(
-                    "ElasticStress", v, stresses, moduli, of_velocities, self.stress_rate, relaxed_strains=len(stresses)
-                ),
-            ),
+        stress_pass = FieldUpdate(
+            "ElasticStress",
+            inputs=self.velocities,
+            outputs=stresses,
+            materials=tuple(name for name in self.materials if name != "rho"),
+            derivatives=tuple((self.velocity(a), b) for a, b in gradient_axes),
+            rates=self.stress_rate,
+            relaxed_strains=len(stresses),
         )
+        return (velocity_pass,), (stress_pass,)
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        places = ("", *[ON_HALF_ROWS] * self.sampled_between)
-        moduli: dict[str, Material] = {"lambda": lambda m: m.lam * (1 - surface_share(m))}
-        moduli |= {"compliance" + place: lambda m: m.compliance for place in places}
+        suffixes = ("", ON_HALF_ROWS) if self.sampled_between else ("",)
+        moduli: dict[str, Material] = {"lambda": surface_lambda}
+        moduli |= {"compliance" + suffix: lambda medium: medium.compliance for suffix in suffixes}
         if self.relaxation:
-            moduli |= {LOSS: p_loss} | {SHEAR_LOSS + place: shear_loss for place in places}
-        return {"rho": density} | {name: partial(self._unrelaxed, material) for name, material in moduli.items()}
+            moduli[LOSS] = p_loss
+            moduli |= {SHEAR_LOSS + suffix: shear_loss for suffix in suffixes}
+        return {"rho": density} | {name: partial(self._of_unrelaxed, material) for name, material in moduli.items()}
 
-    def _unrelaxed(self, material: Material, medium: Medium) -> Array:
+    def _of_unrelaxed(self, material: Material, medium: Medium) -> Array:
         return material(self.unrelaxed(medium))
 
     @property
@@ -159,49 +215,60 @@ class Elastic(FirstOrder):
         return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
-        """A stress and the velocity that it drives have opposite parities, which is what conserves energy."""
-        if fluid:  # the wall is an exact mirror
-            return ODD if self._flips(field, axis) == (wall == "rigid") else EVEN
+        """Return EVEN or ODD. A stress and the velocity that it drives have opposite parities, which conserves energy."""
+        if fluid:
+            return self._mirror_parity(field, axis, wall)
+        is_stress = quantity_of(field) is Quantity.STRESS
         if wall == "rigid":
-            return EVEN if field[0] == "s" else ODD
-        return ODD if field[0] == "s" and self.axes[axis] in field else EVEN
+            return EVEN if is_stress else ODD
+        is_traction = is_stress and self.axes[axis] in directions_of(field)
+        return ODD if is_traction else EVEN
 
     def _stress_forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
         is_pressure = sources.kind == "pressure"
         filters = SourceFilter.of_each(self.relaxation, local, self.ndim) if is_pressure else None
         forcing = partial(Forcing, order=-1 if is_pressure else 1, filters=filters)
 
-        def glut(moment: Array, of_ratio: Array, medium: Medium, rows: Array) -> Array:
+        def normal_glut(moment: Array, vertical_moment: Array, medium: Medium, rows: Array) -> Array:
+            """Return a normal stress's factor: that of `moment`, and that of a strain along z with `vertical_moment`."""
             size = pressure_source_moment(medium, local, rows, self.ndim) if is_pressure else 1.0
-            return -size * (moment[rows] + of_ratio[rows] * medium.lam / medium.modulus)
+            return -size * (moment[rows] + vertical_moment[rows] * medium.lam / medium.modulus)
 
-        def shear(moment: Array, medium: Medium, rows: Array) -> Array:
+        def shear_glut(moment: Array, medium: Medium, rows: Array) -> Array:
             return -moment[rows] * (medium.vs > 0)  # nothing would ever take it out of a fluid again
 
         # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a
         # rest in the horizontal stresses. Away from walls the two parts add up to what they were.
-        forcings, vertical, none = [], sources.moment("z", "z"), np.zeros(len(sources))
+        mzz = sources.moment("z", "z")
+        zeros = np.zeros(len(sources))
+        forcings = []
         for a, b in self.pairs:
-            field, moment = self.stress(a, b), sources.moment(self.axes[a], self.axes[b])
+            field = self.stress(a, b)
+            moment = sources.moment(self.axes[a], self.axes[b])
             if a != b:
-                forcings.append(forcing(field, partial(shear, moment), acts=moment != 0))
-            elif a == 0:
-                forcings.append(forcing(field, partial(glut, moment, none)))
+                forcings.append(forcing(field, partial(shear_glut, moment), acts=moment != 0))
+            elif a == Z:
+                forcings.append(forcing(field, partial(normal_glut, moment, zeros)))
             else:
-                forcings.append(forcing(field, partial(glut, moment, -vertical)))
-                like_szz = partial(glut, none, vertical)
-                forcings.append(forcing(field, like_szz, spread_like=self.stress(0, 0), acts=vertical != 0))
+                forcings.append(forcing(field, partial(normal_glut, moment, -mzz)))
+                of_vertical_strain = partial(normal_glut, zeros, mzz)
+                forcings.append(forcing(field, of_vertical_strain, spread_like=self.stress(Z, Z), acts=mzz != 0))
         return forcings
 
     @property
     def energy(self) -> list[EnergyTerm]:
-        def shear(medium: Medium) -> Array:
-            return np.where(medium.vs > 0, medium.compliance, 0) / 2  # a fluid holds no shear stress
+        """The kinetic energy, plus p^2 / (2 K) for the bulk modulus K, plus the squared deviatoric stress / (4 mu)."""
 
-        def normal(same: bool) -> Callable[[Medium], Array]:
-            return lambda m: 0.5 / (self.ndim**2 * m.bulk(self.ndim)) + (same - 1 / self.ndim) * shear(m) / 2
+        def shear_weight(medium: Medium) -> Array:
+            return solid_compliance(medium) / 2
 
-        terms = super().energy
+        def normal_weight(kronecker: int, medium: Medium) -> Array:
+            of_pressure = 0.5 / (self.ndim**2 * medium.bulk(self.ndim))
+            return of_pressure + (kronecker - 1 / self.ndim) * shear_weight(medium) / 2
+
+        terms = self.kinetic_energy
         for a, b in product(self.normals, repeat=2):
-            terms.append(EnergyTerm(self.stress(a, a), self.stress(b, b), normal(a == b)))
-        return terms + [EnergyTerm(self.stress(a, b), self.stress(a, b), shear) for a, b in self.shears]
+            terms.append(EnergyTerm(self.stress(a, a), self.stress(b, b), partial(normal_weight, 1 if a == b else 0)))
+        for a, b in self.shears:
+            terms.append(EnergyTerm(self.stress(a, b), self.stress(a, b), shear_weight))
+        return terms

@@ -1,6 +1,7 @@
 """The names of the solver's fields, taken apart.
 
 A field's name is the letter of its quantity and then the axes that it points along: "vx", "uz", "sxx" or "p".
+The name of a scratch array goes on with its number (see `first_order.scratch_name`), which `directions_of` keeps.
 """
 
 from wavegpu._descriptions.components import Quantity

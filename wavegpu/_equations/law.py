@@ -1,4 +1,7 @@
-"""A material law as data: moduli that lead from strains to stresses. Both are known by their slots."""
+"""A material law as data: a list of moduli, each of which leads from some strain rates to some stress rates.
+
+A strain and the stress that does work on it share a number, their slot. `Equation.slots` says where each lies.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,36 +11,41 @@ from typing import Protocol
 from wavegpu._basics.types import Array
 
 
-class Materials(Protocol):
+class MaterialLookup(Protocol):
+    """An equation's materials in some cells of the grid."""
+
     def material(self, name: str, *axes: int) -> Array:
-        """On a staggered grid, averaged to half a cell further along each of `axes`."""
+        """Return one of `Equation.materials`. On a staggered grid it is averaged to half a cell along each of `axes`."""
 
 
-Coefficient = Callable[[Materials], Array]
+Coefficient = Callable[[MaterialLookup], Array]  # a factor in an update, as a function of the materials
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A material as a coefficient."""
+class StoredMaterial:
+    """The coefficient that is one material times `factor`, half a cell further along each of `axes`."""
 
     name: str
     axes: tuple[int, ...] = ()
     factor: float = 1.0
 
-    def __call__(self, materials: Materials) -> Array:
-        found = materials.material(self.name, *self.axes)
-        return found if self.factor == 1 else self.factor * found
+    def __call__(self, materials: MaterialLookup) -> Array:
+        material = materials.material(self.name, *self.axes)
+        return material if self.factor == 1 else self.factor * material
 
 
 @dataclass(frozen=True)
 class Modulus:
-    """For each pair (i, j), the rate of stress i gains `value` times strain rate j, which `loss` relaxes."""
+    """One modulus of a law. For each pair of slots (i, j), it adds `value` times strain rate j to the rate of stress i.
+
+    In an attenuating medium it relaxes with `loss`, which is arctan(1 / Q) / pi.
+    """
 
     pairs: tuple[tuple[int, int], ...]
     value: Coefficient
     loss: Coefficient
 
     @cached_property
-    def causes(self) -> dict[int, tuple[int, ...]]:
-        """For each stress, the strains whose sum it acts on."""
+    def strains_by_stress(self) -> dict[int, tuple[int, ...]]:
+        """For the slot of each stress, the slots of the strains whose sum the modulus multiplies."""
         return {stress: tuple(j for i, j in self.pairs if i == stress) for stress, _ in self.pairs}

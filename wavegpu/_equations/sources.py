@@ -23,18 +23,20 @@ class SourceTable:
     numbers: Array  # of the sources within their shot
     positions: list[Array]  # in metres, along each axis
     tensors: Array  # (source, 3, 3): the moment tensors, which are the identity for an explosion or a pressure source
-    wavelets: Sequence[Ricker | Wavelet]  # each of the shot's, once
-    wavelet_numbers: Array  # into those
+    wavelets: Sequence[Ricker | Wavelet]  # the shot's distinct wavelets
+    wavelet_numbers: Array  # each source's index into `wavelets`
     amplitudes: Array  # the factors on the wavelets
     delays: Array  # in seconds, by which the wavelets start later
 
     @classmethod
     def of_each_kind(cls, sources: Sequence[Source], ndim: int) -> Iterator["SourceTable"]:
         """Yield the tables that hold a shot's sources between them."""
-        wavelets = {wavelet: number for number, wavelet in enumerate(dict.fromkeys(s.wavelet for s in sources))}
+        distinct_wavelets = dict.fromkeys(source.wavelet for source in sources)
+        wavelets = {wavelet: number for number, wavelet in enumerate(distinct_wavelets)}
         groups: dict[str | int, list[int]] = {}
         for number, source in enumerate(sources):
-            groups.setdefault(number if isinstance(source, PlaneWave) else _kind_of(source), []).append(number)
+            group_key = number if isinstance(source, PlaneWave) else _kind_of(source)  # a plane wave has its own table
+            groups.setdefault(group_key, []).append(number)
         for numbers in groups.values():
             group = [sources[number] for number in numbers]
             yield cls(

@@ -1,9 +1,9 @@
-"""The backward pass as a program.
+"""The program of the adjoint run, which is the forward scheme with the data as its sources.
 
-Each equation is rho v' = -(E^T W / W) s and s' = C E v. Without the stresses it is a symmetric operator, once it
-is multiplied by W: a cell's volume, times the product S of the PML's stretches. Sponges, friction, relaxation and S are
-filters in time, which commute. So the transpose is the forward scheme again, driven by the data in reverse: a recorded
-velocity becomes a force, and a recorded stress a source of strain.
+Each equation is rho v' = -(E^T W / W) s and s' = C E v. Without the stresses it is a symmetric operator, once it is
+multiplied by W: a cell's volume, times the product S of the PML's stretches. Sponges, artificial dissipation,
+relaxation and S are filters in time, which commute. So the transpose is the forward scheme again, driven by the data in
+reverse: a recorded velocity becomes a force, and a recorded stress a source of strain.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,86 +17,99 @@ from wavegpu._scheme.program import Program, injection_from_entries, normalised,
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
 
-# Samples before the adjoint run meets its first frame. The first is silent, but for a source that acts a step late.
-LEAD = 2
+# The samples that the adjoint run takes before it meets its first saved wavefield. The first of them is silent, but
+# for a source that acts a step late.
+LEAD_SAMPLES = 2
 
 
-def imposed_by(scheme: Scheme, record: Sequence[str]) -> int:
-    """How many strains the receivers give a source."""
-    equation = scheme.equation
-    if scheme.equation.is_second_order:
-        return int(bool(equation.relaxation))
-    return len(equation.observables["pressure"].weights) if "pressure" in record else 0
-
-
-def tapers_at(scheme: Scheme, field: str, indices: Sequence[Array]) -> Array:
-    """The sponge's factor in a step."""
+def sponge_factors(scheme: Scheme, field: str, indices: Sequence[Array]) -> Array:
+    """Return the sponge's factor on a field in one step, in the cells that have these indices along each axis."""
     time = scheme.schedule.stages[-1].sponge_time
-    return np.prod(
-        np.broadcast_arrays(*(scheme.absorbers.taper(field, a, time)[i] for a, i in enumerate(indices))), 0, float
-    )
+    along_axes = (scheme.absorbers.taper(field, axis, time)[index] for axis, index in enumerate(indices))
+    return np.prod(np.broadcast_arrays(*along_axes), axis=0, dtype=float)
 
 
 def adjoint_program(
-    forward: Program, scheme: Scheme, slopes: Mapping[int, Array], probes: tuple[Recording, ...], skipping: bool
+    forward: Program,
+    scheme: Scheme,
+    adjoint_sources: Mapping[int, Array],
+    probes: tuple[Recording, ...],
+    skips_cells: bool,
 ) -> Program:
-    """`slopes` are (step, point), by recording. `scheme` is the forward one with other ports."""
-    stride, update, step = scheme.clock.stride, scheme.schedule.updates[0], scheme.schedule.stages[0].step
-    entries, amplitudes, count = [], [], 0
-    for number, slope in slopes.items():
-        field = str(forward.recordings[number].field)
-        points, cells, weights = spread(forward.recordings[number].stencils, scheme.shape)
+    """Return the program that runs the adjoint of a forward program.
+
+    Args:
+        forward: the program whose recordings are transposed.
+        scheme: the forward scheme with the adjoint run's hooks.
+        adjoint_sources: a (step, point) array in forward time, by the number of each recording that has one.
+        probes: what the adjoint run records.
+        skips_cells: whether it updates only the forward run's active regions, in reverse, and not the whole grid.
+    """
+    equation = scheme.equation
+    stride = scheme.clock.stride
+    update = scheme.schedule.updates[0]  # all adjoint sources enter through the first pass
+    entries = []
+    amplitudes = []
+    signal_count = 0
+    for number, adjoint_source in adjoint_sources.items():
+        recording = forward.recordings[number]
+        field = str(recording.field)
+        points, cells, weights = spread(recording.stencils, scheme.shape)
         indices = np.unravel_index(cells, scheme.shape)
         volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
         weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
         if not weights.any():
             continue
-        if field in update.outputs and not (scheme.equation.is_second_order and scheme.hooks.imposed):
-            medium, output, delay = (
-                scheme.materials.at(cells, field),
-                update.outputs.index(field),
-                int(not scheme.equation.is_second_order),
-            )
-            weights *= step * tapers_at(scheme, field, indices)
-            weights *= medium.vp**2 if scheme.equation.is_second_order else 1 / medium.rho
-        else:
-            output, delay = (
-                len(update.outputs) + scheme.equation.slots.index(field),
-                -int(scheme.equation.is_second_order),
-            )
-            weights *= -scheme.equation.stress_sign
-        series = np.pad(slope[::-1], [((LEAD - 1) * stride + delay, stride - delay), (0, 0)])
-        signals, series = _unstretched(scheme, field, points, indices, series)
+        if field in update.outputs and equation.has_adjoint_forces:
+            target = update.outputs.index(field)
+            delay = equation.adjoint_force_delay
+            weights *= scheme.schedule.stages[0].step * sponge_factors(scheme, field, indices)
+            weights *= equation.response_to_force(scheme.materials.at(cells, field))
+        else:  # the sources of strain are numbered after the update's outputs
+            target = len(update.outputs) + equation.slots.index(field)
+            delay = equation.adjoint_force_delay - 1
+            weights *= -equation.stress_sign
+        silent_steps = ((LEAD_SAMPLES - 1) * stride + delay, stride - delay)
+        series = np.pad(adjoint_source[::-1], [silent_steps, (0, 0)])
+        signals, series = _divided_by_stretches(scheme, field, points, indices, series)
         unit = power_of_two(np.abs(weights).max())
-        entries.append((cells, np.full(len(cells), output), count + signals, weights / unit))
+        entries.append((cells, np.full(len(cells), target), signal_count + signals, weights / unit))
         amplitudes.append(unit * series)
-        count += series.shape[1]
+        signal_count += series.shape[1]
 
     injection = injection_from_entries(entries, np.hstack(amplitudes)) if entries else None
-    regions = forward.regions if skipping else whole_grid_regions(scheme, forward.samples)
-    regions = np.concatenate([regions[[-1] * LEAD], regions[::-1]])
     injections = tuple(
         injection if stage.update.kernel == update.kernel else None for stage in scheme.schedule.cycle[0]
     )
-    return normalised(Program(scheme, forward.samples + LEAD, injections, probes, 1, regions, 1.0))
+    regions = forward.regions if skips_cells else whole_grid_regions(scheme, forward.samples)
+    regions = np.concatenate([regions[[-1] * LEAD_SAMPLES], regions[::-1]])
+    return normalised(Program(scheme, forward.samples + LEAD_SAMPLES, injections, probes, 1, regions, 1.0))
 
 
-def _unstretched(
+def _divided_by_stretches(
     scheme: Scheme, field: str, signals: Array, indices: tuple[Array, ...], series: Array
 ) -> tuple[Array, Array]:
-    """Where a receiver's filter reaches into a PML, those cells get signals of their own, divided by S."""
+    """Give the cells of a receiver's stencil that lie in a PML signals of their own, which are divided by S.
+
+    `series` is (step, signal). `signals` has the number of each cell's signal, and is changed in place. Both are
+    returned, with the new signals after the old ones.
+    """
     for axis, index in enumerate(indices):
-        profile, size = int(scheme.equation.is_half(field, axis)), scheme.shape[axis]
-        weights = scheme.absorbers.memory_weights(scheme.schedule.stages[0], axis)[profile].astype(float)
-        inside = weights[0, index] != 0
-        if not inside.any():
+        size = scheme.shape[axis]
+        on_nodes, between_nodes, *_ = scheme.absorbers.memory_weights(scheme.schedule.stages[0], axis)
+        weights = (between_nodes if scheme.equation.is_half(field, axis) else on_nodes).astype(float)
+        in_pml = weights[0, index] != 0
+        if not in_pml.any():
             continue
-        pairs, numbers = np.unique(signals[inside] * size + index[inside], return_inverse=True)
-        signals[inside] = series.shape[1] + numbers
-        (a, b, c, e), filtered, memory = weights[:, pairs % size], series[:, pairs // size], 0.0
-        for row in filtered:
-            middle = a * memory + b * row
-            memory = memory + c * middle + e * row
-            row += middle
+        # Each distinct pair of a signal and an index along this axis becomes a new signal.
+        pairs, pair_numbers = np.unique(signals[in_pml] * size + index[in_pml], return_inverse=True)
+        signals[in_pml] = series.shape[1] + pair_numbers
+        filtered = series[:, pairs // size]
+        a, b, c, e = weights[:, pairs % size]  # of the CPML memory update
+        memory = 0.0
+        for values in filtered:
+            middle = a * memory + b * values
+            memory = memory + c * middle + e * values
+            values += middle
         series = np.hstack([series, filtered])
     return signals, series

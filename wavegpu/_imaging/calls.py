@@ -1,4 +1,7 @@
-"""The prestack calls that users make. Each takes the keywords of `simulate` that do not watch the field."""
+"""The public calls of prestack imaging. Each takes the keywords of `simulate` that do not watch the field.
+
+Users may give and get a bare array in the place of a dict or a list of one. That is converted here, and nowhere else.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
@@ -12,15 +15,13 @@ from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._imaging import conditioning
 from wavegpu._imaging.budget import Budget
+from wavegpu._imaging.conditioning import filtered_image
 from wavegpu._imaging.gradient_sum import SurveyGradient
-from wavegpu._imaging.input import CheckedGathers, Gather
+from wavegpu._imaging.input import Gather
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._imaging.misfits import Measure, Objective
-from wavegpu._imaging.observed import Observed, constant_traces
-from wavegpu._imaging.parameters import Carriers, Changes, as_given, parameter_names
-from wavegpu._imaging.shot import carrier_of
+from wavegpu._imaging.parameters import Perturbation, parameter_names
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
 from wavegpu._running.result import Result
@@ -44,17 +45,28 @@ def born(
     exact: bool = False,
     **keywords: Unpack[SolverKeywords],
 ) -> Result:
-    """The change in a shot's traces, to first order, when `dvp` (m/s, of the model's shape) is added to vp.
+    """Return the change in a shot's traces, to first order, when the model changes. This is Born modelling.
 
-    It may be a dict instead, with the change of each parameter, as `migrate` returns one. `mute`, `exact` and the other
-    keywords are those of `migrate`.
+    Args:
+        model: the background model.
+        dvp: the change of vp in m/s, in the model's shape. Or a dict with the change of each parameter, as `migrate`
+            returns one.
+        shot: with any sources and receivers.
+        duration: of the record, in seconds.
+        sample_interval: of the traces, in seconds. By default it is chosen for the wavelet's band.
+        mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
+        exact: use the source's wavefield at every step, not just as often as its band needs.
     """
-    changes = dvp if isinstance(dvp, Mapping) else {"vp": dvp}
-    stack = LinearisedSurvey(
-        "born", model, [checks.instance("shot", shot, Shot)], parameter_names(model, changes), None, keywords
-    )
-    stack.prepare(*stack.samples_in(duration, sample_interval), exact, mute, Budget())
-    return result_of(stack.job, stack.born(Changes.of(model, carriers_of(stack), changes))[0])
+    changes = dict(dvp) if isinstance(dvp, Mapping) else {"vp": dvp}
+    shots = [checks.instance("shot", shot, Shot)]
+    survey = LinearisedSurvey("born", model, shots, parameter_names(model, changes), None, keywords)
+    samples, interval = survey.samples_in(duration, sample_interval)
+    survey.prepare(samples, interval, exact, mute, Budget())
+    wavelets = survey.sampled_wavelets
+    if len(wavelets) == 1:
+        changes[WAVELET] = [changes[WAVELET]]
+    (traces,) = survey.born(Perturbation.of(model, wavelets, changes))
+    return result_of(survey.job, traces)
 
 
 @with_communicator
@@ -75,18 +87,20 @@ def migrate(
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> Any:
-    """Reverse-time migration, on the model's grid. Without the two filters it is the exact transpose of `born`.
+    """Return the reverse-time migration of some data, on the model's grid.
+
+    Without the two filters, `illumination` and `laplacian`, it is the exact transpose of `born`.
 
     Args:
         model: the migration model.
-        shots: with any sources and receivers.
-        data: per shot, a (receiver, time) array from t = 0, a dict of those by component, or a `Result`; or what
+        shots: one or several, with any sources and receivers.
+        data: for each shot, a (receiver, time) array from t = 0, a dict of those by component, or a `Result`. Or what
             `simulate_survey` returns.
         sample_interval: of the data, in seconds.
         parameters: any of "vp", "vs", "rho", "qp", "qs", "epsilon", "delta", "gamma", the model's stiffnesses and
             "wavelet". The result is then a dict of their images. By default it is that of vp alone, as an array.
         weights: of the traces: a number, an array that broadcasts to (receiver, time), or a dict of those by
-            component; or a list with one for each shot.
+            component. Or a list with one of these for each shot.
         mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
         illumination: divide by the energy that the sources bring to each point. The image is then in proportion to the
             reflection coefficient.
@@ -94,16 +108,21 @@ def migrate(
         exact: use the source's wavefield at every step, not just as often as its band needs.
         memory: the most that a machine's shots may hold, or each GPU's: bytes, or a size such as "4 GB". The source's
             wavefield is recomputed from checkpoints as far as it does not fit, and those may spill to the host or disk.
+            By default that wavefield may take half of what is free.
         client: a Dask distributed client, to run the shots on its workers.
     """
-    illumination, laplacian = checks.flag("illumination", illumination), checks.flag("laplacian", laplacian)
-    stack = LinearisedSurvey("migrate", model, shots, parameter_names(model, parameters), client, keywords)
-    gathers = prepared(stack, data, weights, sample_interval, exact, mute, Budget.of(memory))
-    outcome = stack.transposed(gathers, None, illumination, cropped=illumination or laplacian)
-    if illumination or laplacian:
-        for name, image in outcome.by_parameter.items():
-            outcome.by_parameter[name] = conditioning.filtered(model, name, image, outcome.illumination, laplacian)
-    return _as_asked(stack, outcome, parameters)
+    illumination = checks.flag("illumination", illumination)
+    laplacian = checks.flag("laplacian", laplacian)
+    is_filtered = illumination or laplacian
+    survey = LinearisedSurvey("migrate", model, shots, parameter_names(model, parameters), client, keywords)
+    gathers = survey.prepare_for_data(
+        data, weights, sample_interval, exact=exact, mute=mute, budget=Budget.of(memory), for_a_misfit=False
+    )
+    images = survey.transposed(gathers, None, illuminates=illumination, crops_absorbers=is_filtered)
+    if is_filtered:
+        for name, image in images.by_parameter.items():
+            images.by_parameter[name] = filtered_image(model, name, image, images.illumination, laplacian)
+    return _in_users_form(survey, images, parameters)
 
 
 @with_communicator
@@ -124,25 +143,41 @@ def gradient(
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> tuple[float, Any]:
-    """The misfit between simulated traces and `data`, and its derivative by vp, or a dict of those by `parameters`.
+    """Return the misfit between simulated traces and `data`, and its gradient on the model's grid.
 
-    The arguments that are not listed here are those of `migrate`. Weights and the mute multiply both traces and data.
     Dead traces, which hold one value throughout, are left out. With spacing="auto", calls for the same shots keep the
     grid of the first while it stays accurate, so that the misfit does not jump as an optimiser changes the model.
 
     Args:
+        model: in which the traces are simulated.
+        shots: one or several, with any sources and receivers.
+        data: for each shot, a (receiver, time) array from t = 0, a dict of those by component, or a `Result`. Or what
+            `simulate_survey` returns.
+        sample_interval: of the data, in seconds.
+        parameters: any of "vp", "vs", "rho", "qp", "qs", "epsilon", "delta", "gamma", the model's stiffnesses and
+            "wavelet". The gradient is then a dict with the derivative by each. By default it is that by vp alone, as an
+            array.
         misfit: "l2" is half the sum of the squared differences, and "envelope" that of the envelopes. "correlation" is
             the sum over the traces of 1 less their normalised correlation. Or it is a function of one shot's simulated
             traces and its data, in the form that those were given in, which returns the misfit and its derivative by
             the simulated traces.
+        weights: that multiply both the traces and the data: a number, an array that broadcasts to (receiver, time), or
+            a dict of those by component. Or a list with one of these for each shot.
         estimate_source: pass each shot's traces through the one filter that best matches them to its data.
+        mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out of traces and data.
+        exact: use the source's wavefield at every step, not just as often as its band needs.
+        memory: the most that a machine's shots may hold, or each GPU's: bytes, or a size such as "4 GB". The source's
+            wavefield is recomputed from checkpoints as far as it does not fit, and those may spill to the host or disk.
+            By default that wavefield may take half of what is free.
+        client: a Dask distributed client, to run the shots on its workers.
     """
-    stack = LinearisedSurvey("gradient", model, shots, parameter_names(model, parameters), client, keywords)
+    survey = LinearisedSurvey("gradient", model, shots, parameter_names(model, parameters), client, keywords)
     objective = Objective.of(misfit, estimate_source)
-    budget = Budget.of(memory)
-    gathers = prepared(stack, data, weights, sample_interval, exact, mute, budget, for_a_misfit=True)
-    outcome = stack.transposed(gathers, objective)
-    return outcome.misfit, _as_asked(stack, outcome, parameters)
+    gathers = survey.prepare_for_data(
+        data, weights, sample_interval, exact=exact, mute=mute, budget=Budget.of(memory), for_a_misfit=True
+    )
+    derivatives = survey.transposed(gathers, objective)
+    return derivatives.misfit, _in_users_form(survey, derivatives, parameters)
 
 
 @shows_keywords(without=("comm",))
@@ -159,73 +194,66 @@ def born_operator(
     client: Any = None,
     **keywords: Unpack[SolverKeywords],
 ) -> LinearOperator:
-    """`born` and `migrate` as a SciPy LinearOperator.
+    """Return a SciPy LinearOperator that applies `born`, and whose transpose applies `migrate`.
 
     It leads from the flattened changes, in the order of `parameters`, to the flattened traces of every shot and, within
     that, of every component.
-    """
-    stack = LinearisedSurvey("born_operator", model, shots, parameter_names(model, parameters), client, keywords)
-    samples, interval = stack.samples_in(duration, sample_interval)
-    stack.prepare(samples, interval, exact, mute, Budget.of(memory))
-    carriers, records = carriers_of(stack), [shot.receivers.record for shot in stack.shots]
-    lengths = [len(own.samples) for own in carriers.values()]
-    sizes = [sum(lengths) if name == WAVELET else model.vp.size for name in stack.parameters]
-    counts = [len(shot.receivers) * len(shot.receivers.record) for shot in stack.shots]
 
-    def forward(flat: Array) -> Array:
+    Args:
+        model: the background model.
+        shots: one or several, with any sources and receivers.
+        duration: of the record, in seconds.
+        sample_interval: of the traces, in seconds. By default it is chosen for the wavelet's band.
+        parameters: any of "vp", "vs", "rho", "qp", "qs", "epsilon", "delta", "gamma", the model's stiffnesses and
+            "wavelet". By default it is vp alone.
+        mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
+        exact: use the source's wavefield at every step, not just as often as its band needs.
+        memory: the most that a machine's shots may hold in the transpose, or each GPU's: bytes, or a size such as
+            "4 GB". The source's wavefield is recomputed from checkpoints as far as it does not fit.
+        client: a Dask distributed client, to run the shots on its workers.
+    """
+    survey = LinearisedSurvey("born_operator", model, shots, parameter_names(model, parameters), client, keywords)
+    samples, interval = survey.samples_in(duration, sample_interval)
+    survey.prepare(samples, interval, exact, mute, Budget.of(memory))
+    wavelets = survey.sampled_wavelets
+    wavelet_sizes = [len(wavelet.samples) for wavelet in wavelets.values()]
+    parameter_sizes = [sum(wavelet_sizes) if name == WAVELET else model.vp.size for name in survey.parameters]
+    trace_counts = [len(shot.receivers) * len(shot.receivers.record) for shot in survey.shots]
+
+    def forward(flat_changes: Array) -> Array:
         changes = {
-            name: as_given(_cut(own, lengths)) if name == WAVELET else own.reshape(model.shape)
-            for name, own in zip(stack.parameters, _cut(flat.ravel(), sizes), strict=True)
+            name: _split(change, wavelet_sizes) if name == WAVELET else change.reshape(model.shape)
+            for name, change in zip(survey.parameters, _split(flat_changes.ravel(), parameter_sizes), strict=True)
         }
-        traces = stack.born(Changes.of(model, carriers, changes))
-        return np.concatenate([own.ravel() for shot in traces for own in shot.values()], dtype=float)
+        by_shot = survey.born(Perturbation.of(model, wavelets, changes))
+        return np.concatenate([traces.ravel() for gather in by_shot for traces in gather.values()], dtype=float)
 
-    def backward(flat: Array) -> Array:
-        parts = zip(records, _cut(flat.reshape(-1, samples), counts), strict=True)
-        data = (dict(zip(names, np.split(own, len(names)), strict=True)) for names, own in parts)
-        outcome = stack.transposed([Gather.unweighted(own) for own in data], None)
-        each = (
-            outcome.by_wavelets(carriers) if name == WAVELET else [outcome.by_parameter[name]]
-            for name in stack.parameters
-        )
-        return np.concatenate([own.ravel() for arrays in each for own in arrays])
+    def transposed(flat_traces: Array) -> Array:
+        gathers = []
+        for shot, traces in zip(survey.shots, _split(flat_traces.reshape(-1, samples), trace_counts), strict=True):
+            components = shot.receivers.record
+            gathers.append(Gather.unweighted(dict(zip(components, np.split(traces, len(components)), strict=True))))
+        images = survey.transposed(gathers, None)
+        parts: list[Array] = []
+        for name in survey.parameters:
+            parts += images.by_wavelets_in(wavelets) if name == WAVELET else [images.by_parameter[name]]
+        return np.concatenate([part.ravel() for part in parts])
 
-    return LinearOperator((sum(counts) * samples, sum(sizes)), forward, backward, dtype=float)
-
-
-def _cut(values: Array, sizes: Sequence[int]) -> list[Array]:
-    return np.split(values, np.cumsum(sizes)[:-1])
+    return LinearOperator((sum(trace_counts) * samples, sum(parameter_sizes)), forward, transposed, dtype=float)
 
 
-def carriers_of(stack: LinearisedSurvey) -> Carriers:
-    wavelets = stack.wavelets if WAVELET in stack.parameters else ()
-    return {own: carrier_of(own, stack.duration, stack.interval) for own in wavelets}
+def _split(array: Array, sizes: Sequence[int]) -> list[Array]:
+    """Return an array cut along its first axis into parts of these lengths."""
+    return np.split(array, np.cumsum(sizes)[:-1])
 
 
-def prepared(
-    stack: LinearisedSurvey,
-    data: Any,
-    weights: Any,
-    interval: float,
-    exact: bool,
-    mute: float | None,
-    budget: Budget,
-    for_a_misfit: bool = False,
-) -> Observed:
-    """Check the data, plan the stack for their length, and return them ready for use.
+def _in_users_form(survey: LinearisedSurvey, derivatives: SurveyGradient, parameters: Parameters) -> Any:
+    """Return the derivatives as a dict by parameter, or that by vp alone if the user named no `parameters`.
 
-    `for_a_misfit` leaves dead traces out, and keeps the grid that earlier calls had. Migration is linear in its data,
-    and is no part of an optimiser's loop, so it does neither.
+    That by "wavelet" is one array if all sources share a wavelet, and else a list in the order of their first use.
     """
-    interval = checks.positive("sample_interval", interval)
-    gathers = CheckedGathers(data, weights, stack.shots, interval, stack.model.spacing)
-    if for_a_misfit:
-        stack.keep_spacing_steady((gathers.samples - 1) * interval)
-    stack.prepare(gathers.samples, interval, exact, mute, budget)
-    return Observed(gathers, interval, stack.job.options.max_frequency, constant_traces if for_a_misfit else None)
-
-
-def _as_asked(stack: LinearisedSurvey, outcome: SurveyGradient, parameters: Parameters) -> Any:
-    wavelets = outcome.by_wavelets(carriers_of(stack))
-    found = {name: as_given(wavelets) if name == WAVELET else outcome.by_parameter[name] for name in stack.parameters}
-    return found["vp"] if parameters is None else found
+    if parameters is None:
+        return derivatives.by_parameter["vp"]
+    by_wavelet = derivatives.by_wavelets_in(survey.sampled_wavelets)
+    by_name = derivatives.by_parameter | {WAVELET: by_wavelet[0] if len(by_wavelet) == 1 else by_wavelet}
+    return {name: by_name[name] for name in survey.parameters}

@@ -1,4 +1,4 @@
-"""The terms' coefficients in the cells of the solver's grid, and the weights of the scheme's symmetry."""
+"""The Born terms' coefficients in the cells of the solver's grid, and the weights that make the scheme symmetric."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,97 +18,117 @@ from wavegpu._numerics.boxes import Box, box_of, shape_of, with_span
 from wavegpu._scheme.scheme import Scheme
 
 
-class Rows:
-    """A box of a few rows. To a coefficient it is the `Materials`. The scheme's medium may be traced, or a part."""
+class RowMaterials:
+    """The `MaterialLookup` of a box of a few rows. The scheme's medium may be traced, or only a part of the whole."""
 
     def __init__(self, scheme: Scheme, box: Box) -> None:
-        self.scheme, self.box, self.laws = scheme, box, scheme.equation.materials
+        self.scheme = scheme
+        self.box = box
         self.indices = np.ix_(*(np.arange(span.start, span.stop) for span in box))
+        self._definitions = scheme.equation.materials
 
     @cached_method(2)
-    def _part(self, medium: BlockMedium) -> Medium:
-        return medium[(self.scheme.block.axes[0].model_node(np.arange(self.box[0].start, self.box[0].stop + 1)),)]
+    def _rows_of(self, medium: BlockMedium) -> Medium:
+        """Return a medium in the box's rows and in one more below, which the means between rows need."""
+        rows = self.box[0]
+        return medium[(self.scheme.block.axes[0].model_node(np.arange(rows.start, rows.stop + 1)),)]
 
     @cached_method(64)
     def _on_nodes(self, name: str) -> Array:
-        medium = self._part(self.scheme.materials.medium_for(name))
-        return np.broadcast_to(self.laws[name](medium), medium.vp.shape)
+        medium = self._rows_of(self.scheme.materials.medium_for(name))
+        return np.broadcast_to(self._definitions[name](medium), medium.vp.shape)
 
     @cached_method(64)
     def material(self, name: str, *axes: int) -> Array:
-        axes = axes if self.scheme.equation.derivative_kind == "staggered" else ()
-        values = self._on_nodes(name)
-        values = (values[:-1] + values[1:]) / 2 if 0 in axes else values[:-1]
-        for a, axis in enumerate(self.scheme.block.axes[1:], 1):
-            values = apply_along(padding(axis, self.box[a], self.scheme.medium.nodes[a], a in axes), values, a)
-        return values
+        """Return a material in the box. On a staggered grid it is averaged to half a cell along each of `axes`."""
+        half_axes = axes if self.scheme.equation.derivative_kind == "staggered" else ()
+        material = self._on_nodes(name)
+        material = (material[:-1] + material[1:]) / 2 if 0 in half_axes else material[:-1]
+        for number, axis in enumerate(self.scheme.block.axes[1:], 1):
+            to_cells = nodes_to_cells(axis, self.box[number], self.scheme.medium.nodes[number], number in half_axes)
+            material = apply_along(to_cells, material, number)
+        return material
 
 
-def padding(axis: Axis, cells: range, nodes: range, half: bool = False) -> scipy.sparse.csr_array:
-    """From some nodes of an axis to cells of it, or to midway between those."""
-    taken = axis.model_node(np.arange(cells.start, cells.stop)[:, None] + np.arange(1 + half)) - nodes.start
-    entries = (np.full(taken.size, 1 / (1 + half)), taken.ravel(), (1 + half) * np.arange(len(cells) + 1))
-    return scipy.sparse.csr_array(entries, (len(cells), len(nodes)))
+def nodes_to_cells(axis: Axis, cells: range, nodes: range, half: bool = False) -> scipy.sparse.csr_array:
+    """Return the (cell, node) matrix that takes the medium from some of its nodes to some cells of an axis.
+
+    The cells of an absorber repeat the model's edge. With `half`, each cell gets the mean of its own and the next.
+    """
+    taps = 2 if half else 1
+    columns = axis.model_node(np.arange(cells.start, cells.stop)[:, None] + np.arange(taps)) - nodes.start
+    weights = np.full(columns.size, 1 / taps)
+    row_starts = taps * np.arange(len(cells) + 1)
+    return scipy.sparse.csr_array((weights, columns.ravel(), row_starts), (len(cells), len(nodes)))
 
 
-def rows_in(scheme: Scheme, cells: Box) -> Iterator[Rows]:
-    return (Rows(scheme, with_span(cells, 0, cells[0][rows])) for rows in row_blocks(shape_of(cells)))
+def materials_by_rows(scheme: Scheme, cells: Box) -> Iterator[RowMaterials]:
+    """Yield the materials of a box, a few rows at a time, which keeps temporary arrays small."""
+    for rows in row_blocks(shape_of(cells)):
+        yield RowMaterials(scheme, with_span(cells, 0, cells[0][rows]))
 
 
-def in_cells(scheme: Scheme, coefficient: Coefficient, cells: Box) -> Array:
-    blocks = rows_in(scheme.with_medium_around(cells), cells)
-    return np.concatenate([coefficient(rows).astype(scheme.dtype) for rows in blocks])
+def coefficient_in(scheme: Scheme, coefficient: Coefficient, cells: Box) -> Array:
+    """Return a coefficient in a box of cells, in the solver's precision."""
+    blocks = materials_by_rows(scheme.with_medium_around(cells), cells)
+    return np.concatenate([coefficient(materials).astype(scheme.dtype) for materials in blocks])
 
 
-class Interfaces:
-    """A rate in a seam's row counts by that row's share, which changes with the medium."""
+class InterfaceShares:
+    """The shares of the two rows that meet at each interface of a conforming grid, as they bear on derivatives.
+
+    The interface coupling replaces a field in both rows by their mean, weighted by inertia. So a rate in one row counts
+    by that row's share, which changes with the medium. With `cells`, only cells of that box can be asked about.
+    """
 
     def __init__(self, scheme: Scheme, cells: Box | None = None) -> None:
-        """With `cells`, it is asked about those alone."""
-        self.scheme, self.rows = scheme, dict[str, list[int]]()
-        self.columns = (cells or box_of(scheme.shape))[1:]
+        self.scheme = scheme
+        self._columns = (cells or box_of(scheme.shape))[1:]
+        self._upper_rows: dict[str, list[int]] = {}  # by field
         for update in scheme.schedule.updates:
             for field, row in scheme.interfaces.joined_rows(update):
-                self.rows.setdefault(field, []).append(row)
+                self._upper_rows.setdefault(field, []).append(row)
 
     @cached_method(64)
-    def _shares(self, field: str, row: int, by_inertia: bool) -> Array:
-        return self.scheme.interfaces.shares(field, row, by_inertia, self.columns)
+    def _by_inertia(self, field: str, row: int) -> Array:
+        return self.scheme.interfaces.shares(field, row, by_inertia=True, columns=self._columns)
 
-    def _in_rows(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[Array, int, tuple[Array, ...]]]:
-        """For each seam among some cells: which lie in it, its row, and their indices into its shares."""
-        for row in self.rows.get(field, ()):
-            if (inside := (indices[0] == row) | (indices[0] == row + 1)).any():
-                across = (index - span.start for index, span in zip(indices[1:], self.columns, strict=True))
-                yield inside, row, (np.clip(indices[0] - row, 0, 1), *across)
+    @cached_method(64)
+    def _by_thickness(self, field: str, row: int) -> Array:
+        return self.scheme.interfaces.shares(field, row, by_inertia=False, columns=self._columns)
 
-    def counted(self, field: str, indices: Sequence[Array], values: Array) -> Array:
-        """The same values, with the derivative of the shares added to their own."""
-        for inside, row, index in self._in_rows(field, indices):
-            if is_traced(shares := self._shares(field, row, True)):
-                values = values * np.where(inside, (shares / plain(shares))[index], 1)
-        return values
+    def _interfaces_among(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[int, Array, tuple[Array, ...]]]:
+        """Yield for each interface among some cells: its upper row, which cells lie in it, and their shares' indices."""
+        for row in self._upper_rows.get(field, ()):
+            inside = (indices[0] == row) | (indices[0] == row + 1)
+            if inside.any():
+                columns = (index - span.start for index, span in zip(indices[1:], self._columns, strict=True))
+                yield row, inside, (np.clip(indices[0] - row, 0, 1), *columns)
 
-    def weighed(self, field: str, indices: Sequence[Array], volumes: Array) -> Array:
-        """Each row has its share of the two rows' volume."""
-        for inside, row, index in self._in_rows(field, indices):
-            ratio = plain(self._shares(field, row, True)) / self._shares(field, row, False)
+    def with_share_derivatives(self, field: str, indices: Sequence[Array], rates: Array) -> Array:
+        """Return factors on a field's rate in some cells, unchanged in value but traced through the shares as well."""
+        for row, inside, index in self._interfaces_among(field, indices):
+            shares = self._by_inertia(field, row)
+            if is_traced(shares):
+                rates = rates * np.where(inside, (shares / plain(shares))[index], 1)
+        return rates
+
+    def shared_volumes(self, field: str, indices: Sequence[Array], volumes: Array) -> Array:
+        """Return the volumes of some cells, where each row of an interface has its share of the two rows' volume."""
+        for row, inside, index in self._interfaces_among(field, indices):
+            ratio = plain(self._by_inertia(field, row)) / self._by_thickness(field, row)
             volumes = volumes * np.where(inside, ratio[index], 1)
         return volumes
 
 
-def inertia_at(hook: int, scheme: Scheme) -> Coefficient | None:
-    """What the volume is multiplied by in the symmetry of a port that gains, if anything."""
-    if scheme.equation.is_second_order and not scheme.equation.relaxation:
-        return lambda rows: 1 / np.where((v2 := plain(rows.material("v2"))) > 0, v2, np.inf)
-    return (lambda rows: plain(rows.material("rho", hook))) if hook < GRADIENT else None
+def symmetry_weights(hook: int, shares: InterfaceShares, indices: Sequence[Array]) -> Array:
+    """Return the signed volumes that weight a Born source at `hook` times the adjoint field, in some cells.
 
-
-def weights_at(hook: int, interfaces: Interfaces, indices: Sequence[Array]) -> Array:
-    """Of what a port gains, times what the adjoint run offers for it; but for the inertia."""
-    scheme = interfaces.scheme
+    The whole weight is this times `Equation.hook_inertia`.
+    """
+    scheme = shares.scheme
     field = scheme.equation.field_at(hook)
     volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
     if hook >= STRAIN:
-        return -scheme.equation.stress_sign * interfaces.weighed(field, indices, volumes)
+        return -scheme.equation.stress_sign * shares.shared_volumes(field, indices, volumes)
     return volumes if hook < GRADIENT else -volumes

@@ -1,81 +1,119 @@
-"""From the shots' images to a gradient on the model's grid. Those of one scheme are summed first."""
+"""From the shots' images on the solver's grid to a gradient on the model's grid."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._imaging.illumination import illumination, inner_cells
-from wavegpu._imaging.sensitivity import Sensitivity
-from wavegpu._imaging.shot import Images
-from wavegpu._imaging.terms import WAVELET, Terms
+from wavegpu._imaging.illumination import illumination_on, inner_cells
+from wavegpu._imaging.parameters import SampledWavelets
+from wavegpu._imaging.sensitivity import ChainRule
+from wavegpu._imaging.shot import ShotImages
+from wavegpu._imaging.terms import WAVELET, BornTerms
 from wavegpu._planning.job import Job
 
 
 @dataclass(frozen=True)
 class SurveyGradient:
-    misfit: float
-    by_parameter: dict[str, Array]  # by the model's arrays
-    wavelets: dict[Ricker | Wavelet, Array]
-    illumination: Array | None
+    """A survey's misfit and its derivatives. For a migration the misfit is 0, and the derivatives are the images."""
 
-    def by_wavelets(self, carriers: Mapping[Ricker | Wavelet, Wavelet]) -> list[Array]:
-        """In the order of their carriers. One that excites nothing has zeros."""
-        return [self.wavelets.get(own, 0 * carrier.samples) for own, carrier in carriers.items()]
+    misfit: float
+    by_parameter: dict[str, Array]  # by the name of each of the model's arrays, in the model's shape
+    by_wavelet: dict[Ricker | Wavelet, Array]  # the derivatives by each wavelet's samples
+    illumination: Array | None  # in the model's shape
+
+    def by_wavelets_in(self, wavelets: SampledWavelets) -> list[Array]:
+        """Return the derivatives by the samples of some wavelets, in their order. One that excites nothing has zeros."""
+        return [self.by_wavelet.get(wavelet, 0 * sampled.samples) for wavelet, sampled in wavelets.items()]
 
 
 class GradientSum:
-    """The model's edge continues through the absorbers, so its nodes take their share, unless that is `cropped`."""
+    """The sum of a survey's gradient over its shots, as they finish.
 
-    def __init__(self, model: Model, parameters: Collection[str], cropped: bool, communicator: Communicator) -> None:
-        """Each rank of the team takes its own share to the model, and those are summed at the end."""
-        self.model, self.parameters, self.cropped, self.communicator = model, parameters, cropped, communicator
-        self.misfit = 0.0
-        self.energy: Array | None = None
-        self.slopes: dict[str, Array] = {}
-        self.wavelets: dict[Ricker | Wavelet, Array] = {}
-        self.waiting: list[tuple[Job, list[Array]]] = []  # shots of one scheme, and the derivatives by their sources
-        self.images: Images | None = None  # and their sum
-        self.sensitivity: Sensitivity | None = None
+    The chain rule is costly, so it is applied late. The images of successive shots that share a scheme are summed before
+    they go back to the resampled medium, and those that share that medium before they go back to the model.
 
-    def add(self, job: Job, misfit: float, images: Images) -> None:
-        self.misfit += misfit
-        for number, slope in images.fired.wavelets.items():
+    Args:
+        model: on whose grid the gradient is.
+        parameters: the names of those that it is by.
+        crops_absorbers: whether the images in the absorbers are left out. Otherwise they go to the nodes of the model's
+            edge, which continues through the absorbers.
+        communicator: of the ranks. Each takes its own share to the model, and those are summed at the end.
+    """
+
+    def __init__(
+        self, model: Model, parameters: Collection[str], crops_absorbers: bool, communicator: Communicator
+    ) -> None:
+        self.model = model
+        self.parameters = parameters
+        self.crops_absorbers = crops_absorbers
+        self.communicator = communicator
+        self._misfit = 0.0
+        self._illumination: Array | None = None
+        self._by_parameter: dict[str, Array] = {}
+        self._by_wavelet: dict[Ricker | Wavelet, Array] = {}
+        # The latest shots, which share a scheme, each with the derivatives by its source variables; and their images.
+        self._pending_shots: list[tuple[Job, list[Array]]] = []
+        self._pending_images: ShotImages | None = None
+        self._chain_rule: ChainRule | None = None  # it holds the gradient by the latest resampled medium
+
+    def add(self, job: Job, misfit: float, images: ShotImages) -> None:
+        """Add one shot."""
+        self._misfit += misfit
+        for number, gradient in images.sources.by_wavelet.items():
             wavelet = job.shot.sources[number].wavelet
-            self.wavelets[wavelet] = self.wavelets.get(wavelet, 0) + slope
-        if self.waiting and self.waiting[0][0].scheme is not job.scheme:
+            self._by_wavelet[wavelet] = self._by_wavelet.get(wavelet, 0) + gradient
+        if self._pending_shots and self._pending_job.scheme is not job.scheme:
             self._take_to_medium()
-        self.waiting.append((job, images.fired.variables))
-        self.images = self.images + images if self.images else images
+        self._pending_shots.append((job, images.sources.by_variable))
+        self._pending_images = self._pending_images + images if self._pending_images else images
 
-    def outcome(self) -> SurveyGradient:
+    def total(self) -> SurveyGradient:
+        """Return the sum over all shots and ranks. Call it once, after the last shot."""
         self._take_to_medium()
         self._take_to_model()
-        slopes = {
-            name: self.communicator.allreduce_sum("the gradient", self.slopes.pop(name)) for name in [*self.slopes]
+        by_parameter = {
+            name: self.communicator.allreduce_sum("the gradient", self._by_parameter.pop(name))
+            for name in list(self._by_parameter)
         }
-        return SurveyGradient(self.misfit, slopes, self.wavelets, self.energy)
+        return SurveyGradient(self._misfit, by_parameter, self._by_wavelet, self._illumination)
+
+    @property
+    def _pending_job(self) -> Job:
+        """The job of the first pending shot, whose scheme is that of them all."""
+        job, _ = self._pending_shots[0]
+        return job
 
     def _take_to_medium(self) -> None:
-        first, images, waiting = self.waiting[0][0], self.images, self.waiting
-        scheme, self.images, self.waiting = first.scheme, None, []
+        """Take the pending images back to the resampled medium, and forget them."""
+        job = self._pending_job
+        scheme = job.scheme
+        shots, self._pending_shots = self._pending_shots, []
+        images, self._pending_images = self._pending_images, None
         assert images
-        if images.energy is not None:
-            energy = illumination(self.model, scheme, images.energy)
-            self.energy = energy if self.energy is None else self.energy + energy
-        if not {*self.parameters} - {WAVELET}:
+        if images.squares is not None:
+            illumination = illumination_on(self.model, scheme, images.squares)
+            self._illumination = illumination if self._illumination is None else self._illumination + illumination
+        if {*self.parameters} <= {WAVELET}:
             return
-        if not self.sensitivity or self.sensitivity.medium_of is not scheme.discretisation.resampler:
+
+        resampler = scheme.discretisation.resampler
+        if not self._chain_rule or self._chain_rule.resampler is not resampler:
             self._take_to_model()
-            self.sensitivity = Sensitivity(first.model, self.parameters, scheme.discretisation.resampler)
-        arrays = [own.cropped(inner_cells(scheme)) for own in images.arrays] if self.cropped else images.arrays
-        self.sensitivity.add_images(scheme, first.cells, Terms(scheme, self.parameters).terms, arrays, images.scale)
-        for job, slopes in waiting:
-            self.sensitivity.add_sources(scheme, job.shot, slopes)
+            self._chain_rule = ChainRule(job.model, self.parameters, resampler)
+        by_term = images.by_term
+        if self.crops_absorbers:
+            by_term = [image.cropped(inner_cells(scheme)) for image in by_term]
+        terms = BornTerms(scheme, self.parameters).terms
+        self._chain_rule.add_images(scheme, job.cells, terms, by_term, images.scale)
+        for shot_job, by_variable in shots:
+            self._chain_rule.add_sources(scheme, shot_job.shot, by_variable)
 
     def _take_to_model(self) -> None:
-        for name, slope in self.sensitivity.gradient().items() if self.sensitivity else ():
-            self.slopes[name] = self.slopes.get(name, 0) + slope
-        self.sensitivity = None
+        """Take the gradient by the resampled medium back to the model's arrays, and forget it."""
+        if self._chain_rule:
+            for name, gradient in self._chain_rule.gradient().items():
+                self._by_parameter[name] = self._by_parameter.get(name, 0) + gradient
+        self._chain_rule = None

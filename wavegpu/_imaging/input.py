@@ -1,4 +1,4 @@
-"""Checks of what the imaging functions are given."""
+"""Checks of the keywords, data and weights that the imaging calls are given."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,35 +14,45 @@ from wavegpu._io.stamps import describe_wavelet
 from wavegpu._problem.options import WATCHING, check_keywords
 from wavegpu._running.result import Result
 
+POSITION_TOLERANCE = 0.02  # of the model's smallest spacing: how far the data's positions may lie from the shots'
 
-def check_linearisable(caller: str, options: Mapping[str, Any]) -> None:
-    check_keywords(caller, options, refused=(*WATCHING, "output"))
-    if options.get("integrator") in ("symplectic3", "rk4"):
+
+def check_linearisable(caller: str, keywords: Mapping[str, Any]) -> None:
+    """Raise an error if a call that linearises the solver is given a keyword, or an integrator, that it cannot use."""
+    check_keywords(caller, keywords, refused=(*WATCHING, "output"))
+    if keywords.get("integrator") in ("symplectic3", "rk4"):
         raise ValueError(
-            f"{caller} needs integrator='leapfrog', not {options['integrator']!r}. With the dispersion correction "
+            f"{caller} needs integrator='leapfrog', not {keywords['integrator']!r}. With the dispersion correction "
             "it is as accurate, and cheaper."
         )
 
 
 @dataclass(frozen=True)
 class Gather:
-    """One shot's data and their weights, by component."""
+    """One shot's data and their weights, each a (receiver, time) array by component."""
 
     data: dict[str, Array]
     weights: dict[str, Array]
-    bare: bool = False  # whether the user gave one array, and no dict
+    was_array: bool = False  # whether the user gave one array and no dict, as a misfit function then expects
     max_frequency: float | None = None  # in Hz, if the data are known to have been simulated with one
 
     @classmethod
     def unweighted(cls, data: dict[str, Array]) -> "Gather":
-        return cls(data, {name: np.broadcast_to(1.0, own.shape) for name, own in data.items()})
+        return cls(data, {name: np.broadcast_to(1.0, traces.shape) for name, traces in data.items()})
 
 
 class CheckedGathers(Sequence[Gather]):
-    """One for each shot, all checked. They are read one at a time, and none is kept.
+    """A user's data as a `Gather` for each shot, all checked. They are read one at a time, and none is kept.
 
-    Data that know their shot must have its positions, to within a fiftieth of the model's smallest `spacing`.
-    A trace with a NaN, an infinity or a masked sample is refused, or with `zero_non_finite`, read as zeros.
+    Data that know their shot get a warning if it had other positions or wavelets.
+
+    Args:
+        data: in any form that `migrate` takes.
+        weights: in any form that `migrate` takes.
+        shots: that the data belong to.
+        interval: between the data's samples, in seconds.
+        spacing: of the model, in metres.
+        zero_non_finite: read a trace with a NaN, an infinity or a masked sample as zeros. Otherwise it is refused.
     """
 
     def __init__(
@@ -54,32 +64,25 @@ class CheckedGathers(Sequence[Gather]):
         spacing: Sequence[float],
         zero_non_finite: bool = False,
     ) -> None:
-        self.mend = _zero_non_finite_traces if zero_non_finite else None
-        self.entries, self.shots, self.interval = _entries(data, shots), shots, interval
-        apart = isinstance(weights, list | tuple) or getattr(weights, "ndim", 0) == 3
-        self.weights = weights if apart else [weights] * len(shots)
-        if len(self.weights) != len(shots):
-            raise ValueError(f"weights has {len(self.weights)} entries for {len(shots)} shots. Give one for each.")
-        shapes, others = [], {}
+        self.shots = shots
+        self.interval = interval
+        self.zero_non_finite = zero_non_finite
+        self.entries = _data_by_shot(data, shots)
+        self.weights = _weights_by_shot(weights, shots)
+
+        shapes = []  # of every component, with the number of its shot
+        differences = {}  # by the number of each shot whose data were made with another
         for number, shot in enumerate(shots):
             entry = self.entries[number]
-            shapes += [(number, own.shape) for own in self._gather(entry, number).data.values()]
-            made = entry.shot if isinstance(entry, Result) else getattr(self.entries, "_shots", shots)[number]
-            if made is not shot and (words := describe_difference(made, shot, 0.02 * min(spacing))):
-                others[number] = words
-        for number, words in list(others.items())[:1]:
-            more = f" So are {len(others) - 1} more." * (len(others) > 1)
-            checks.warn(
-                f"data[{number}] was made with {words} than shots[{number}] has, and is used as if it were not.{more}",
-                causes.OtherDataWarning,
-            )
-        self.samples: int = shapes[0][1][1]
-        for number, shape in shapes:
-            if shape[1] != self.samples:
-                raise ValueError(
-                    f"data[{number}] has shape {shape}, but data[0] has {self.samples} samples. "
-                    "Every gather must have the same number."
-                )
+            shapes += [(number, traces.shape) for traces in self._gather(entry, number).data.values()]
+            data_shot = entry.shot if isinstance(entry, Result) else getattr(self.entries, "_shots", shots)[number]
+            if data_shot is not shot:
+                difference = describe_difference(data_shot, shot, POSITION_TOLERANCE * min(spacing))
+                if difference:
+                    differences[number] = difference
+        if differences:
+            _warn_of_other_shots(differences)
+        self.samples = _common_sample_count(shapes)
 
     def __len__(self) -> int:
         return len(self.shots)
@@ -88,37 +91,42 @@ class CheckedGathers(Sequence[Gather]):
         return self._gather(self.entries[number], number)
 
     def _gather(self, entry: Any, number: int) -> Gather:
-        name, record = f"data[{number}]", self.shots[number].receivers.record
-        bare = not isinstance(entry, Mapping) and len(record) == 1
+        """Return the gather of one shot's entry in the data, which is an array, a dict or a `Result`."""
+        label = f"data[{number}]"
+        record = self.shots[number].receivers.record
+        was_array = not isinstance(entry, Mapping) and len(record) == 1
         max_frequency = getattr(self.entries, "_max_frequency", None)
         if isinstance(entry, Result):
             max_frequency = entry.settings.get("max_frequency")
             if not np.isclose(entry.plan.sample_interval, self.interval, rtol=1e-6, atol=0):
                 raise ValueError(
-                    f"{name} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={self.interval:g}."
+                    f"{label} is sampled every {entry.plan.sample_interval:g} s, not sample_interval={self.interval:g}."
                 )
-            entry = {own: values for own, values in entry.traces.items() if own in record} or entry.traces
-        if not isinstance(entry, Mapping):
-            if not bare:
-                raise ValueError(f"Shot {number} records {', '.join(record)}, so {name} must be a dict by component.")
-            data = {record[0]: self._values(name, entry, number)}
-        elif not entry or entry.keys() - {*record}:
-            raise ValueError(
-                f"{name} has {', '.join(map(str, entry)) or 'nothing'}, but shot {number} records {', '.join(record)}."
-            )
-        else:
-            data = {own: self._values(f"{name}[{own!r}]", entry[own], number) for own in record if own in entry}
-        return Gather(data, _weights(self.weights[number], data, record), bare, max_frequency)
+            # A result may have more components than the shot records. If it has none of those, the error names its own.
+            entry = {name: traces for name, traces in entry.traces.items() if name in record} or entry.traces
 
-    def _values(self, name: str, entry: Any, number: int) -> Array:
-        values, receivers = checks.real_array(name, entry, mend=self.mend), len(self.shots[number].receivers)
-        if values.ndim != 2 or len(values) != receivers or values.shape[1] < 2:
-            turned = " Transpose it." if values.ndim == 2 and values.shape[1] == receivers else ""
+        if isinstance(entry, Mapping):
+            if not entry or entry.keys() - {*record}:
+                components = ", ".join(map(str, entry)) or "nothing"
+                raise ValueError(f"{label} has {components}, but shot {number} records {', '.join(record)}.")
+            data = {name: self._traces(f"{label}[{name!r}]", entry[name], number) for name in record if name in entry}
+        elif was_array:
+            data = {record[0]: self._traces(label, entry, number)}
+        else:
+            raise ValueError(f"Shot {number} records {', '.join(record)}, so {label} must be a dict by component.")
+        return Gather(data, _weights_by_component(self.weights[number], data, record), was_array, max_frequency)
+
+    def _traces(self, label: str, entry: Any, number: int) -> Array:
+        """Return one component of a shot's data as a checked (receiver, time) array."""
+        traces = checks.real_array(label, entry, mend=_zero_non_finite_traces if self.zero_non_finite else None)
+        receivers = len(self.shots[number].receivers)
+        if traces.ndim != 2 or len(traces) != receivers or traces.shape[1] < 2:
+            advice = " Transpose it." if traces.ndim == 2 and traces.shape[1] == receivers else ""
             raise ValueError(
-                f"{name} has shape {values.shape}, but shot {number} has {receivers} receivers. It must be "
-                f"(receiver, time), with at least 2 samples.{turned}"
+                f"{label} has shape {traces.shape}, but shot {number} has {receivers} receivers. It must be "
+                f"(receiver, time), with at least 2 samples.{advice}"
             )
-        return values
+        return traces
 
 
 def _zero_non_finite_traces(traces: Array) -> None:
@@ -126,8 +134,10 @@ def _zero_non_finite_traces(traces: Array) -> None:
         traces[~np.isfinite(traces).all(axis=1)] = 0
 
 
-def _entries(data: Any, shots: Sequence[Shot]) -> Any:
-    if isinstance(data, Result) or (len(shots) == 1 and (isinstance(data, Mapping) or getattr(data, "ndim", 0) == 2)):
+def _data_by_shot(data: Any, shots: Sequence[Shot]) -> Any:
+    """Return the data as something to index by the shot's number. If they can be indexed already, they stay unread."""
+    is_one_gather = isinstance(data, Mapping) or getattr(data, "ndim", 0) == 2
+    if isinstance(data, Result) or (len(shots) == 1 and is_one_gather):
         data = [data]
     if not isinstance(data, Iterable) or isinstance(data, str | Mapping) or getattr(data, "ndim", 3) < 1:
         raise ValueError(f"data must be one (receiver, time) array per shot, not {type(data).__name__}.")
@@ -138,39 +148,80 @@ def _entries(data: Any, shots: Sequence[Shot]) -> Any:
     return entries
 
 
-def _weights(given: Any, data: Mapping[str, Array], record: Sequence[str]) -> dict[str, Array]:
-    by_name = given if isinstance(given, Mapping) else dict.fromkeys(data, 1.0 if given is None else given)
-    if odd := by_name.keys() - {*record}:
-        raise ValueError(f"weights has {', '.join(map(repr, odd))}, but the receivers record {', '.join(record)}.")
-    found = {}
-    for name, values in data.items():
-        own = checks.real_array("weights", by_name.get(name, 1.0), np.float64)
-        if own.ndim > 2 or any(
-            n not in (1, size) for n, size in zip(own.shape[::-1], values.shape[::-1], strict=False)
-        ):
+def _weights_by_shot(weights: Any, shots: Sequence[Shot]) -> Any:
+    """Return the weights as something to index by the shot's number."""
+    is_by_shot = isinstance(weights, list | tuple) or getattr(weights, "ndim", 0) == 3
+    if not is_by_shot:
+        return [weights] * len(shots)
+    if len(weights) != len(shots):
+        raise ValueError(f"weights has {len(weights)} entries for {len(shots)} shots. Give one for each.")
+    return weights
+
+
+def _weights_by_component(weights: Any, data: Mapping[str, Array], record: Sequence[str]) -> dict[str, Array]:
+    """Return one shot's weights, broadcast to the shape of each component of its data. Any that are missing are 1."""
+    if not isinstance(weights, Mapping):
+        weights = dict.fromkeys(data, 1.0 if weights is None else weights)
+    unrecorded = weights.keys() - {*record}
+    if unrecorded:
+        names = ", ".join(map(repr, unrecorded))
+        raise ValueError(f"weights has {names}, but the receivers record {', '.join(record)}.")
+    by_component = {}
+    for name, traces in data.items():
+        checked = checks.real_array("weights", weights.get(name, 1.0), np.float64)
+        try:
+            by_component[name] = np.broadcast_to(checked, traces.shape)
+        except ValueError:
             raise ValueError(
-                f"weights has shape {own.shape}, which does not broadcast to (receiver, time) = {values.shape}. "
+                f"weights has shape {checked.shape}, which does not broadcast to (receiver, time) = {traces.shape}. "
                 "One for each receiver is a column."
+            ) from None
+    return by_component
+
+
+def _common_sample_count(shapes: Sequence[tuple[int, tuple[int, ...]]]) -> int:
+    """Return the length of all traces, given the shape of each component of the data with the number of its shot."""
+    _, (_, samples) = shapes[0]
+    for number, shape in shapes:
+        if shape[1] != samples:
+            raise ValueError(
+                f"data[{number}] has shape {shape}, but data[0] has {samples} samples. "
+                "Every gather must have the same number."
             )
-        found[name] = np.broadcast_to(own, values.shape)
-    return found
+    return samples
 
 
-def describe_difference(made: Shot, used: Shot, slack: float, wavelets: bool = True) -> str:
-    """What `made` has that `used` has not, if anything."""
-    ndim = 2 if made.receivers.y is None or used.receivers.y is None else 3
-    for role, ours, theirs in (
-        ("sources", made.sources, used.sources),
-        ("receivers", [made.receivers], [used.receivers]),
+def _warn_of_other_shots(differences: Mapping[int, str]) -> None:
+    number, difference = next(iter(differences.items()))
+    message = f"data[{number}] was made with {difference} than shots[{number}] has, and is used as if it were not."
+    if len(differences) > 1:
+        message += f" So are {len(differences) - 1} more."
+    checks.warn(message, causes.OtherDataWarning)
+
+
+def describe_difference(data_shot: Shot, shot: Shot, tolerance: float, wavelets: bool = True) -> str:
+    """Return what the shot that made some data has and `shot` has not, such as "another wavelet (...)", or else "".
+
+    Positions may differ by `tolerance` metres. Without `wavelets`, only the positions are compared.
+    """
+    ndim = 2 if data_shot.receivers.y is None or shot.receivers.y is None else 3
+    for role, data_points, points in (
+        ("sources", data_shot.sources, shot.sources),
+        ("receivers", [data_shot.receivers], [shot.receivers]),
     ):
-        found, expected = np.array(coordinates(ours, ndim)), np.array(coordinates(theirs, ndim))
-        if found.shape != expected.shape:
-            return f"another geometry ({found.shape[1]} {role} for {expected.shape[1]})"
-        if (moved := np.abs(found - expected).max()) > slack:
-            return f"another geometry (the positions of its {role} differ by {moved:.3g} m)"
-    for first, second in zip(made.sources, used.sources, strict=True) if wavelets else ():
-        if (words := describe_wavelet(first.wavelet, first.kind)) != describe_wavelet(second.wavelet, second.kind):
-            return f"another wavelet ({words})"
-        if (first.amplitude, first.delay) != (second.amplitude, second.delay):
-            return f"another source (of amplitude {first.amplitude:g} and delay {first.delay:g} s)"
+        data_positions = np.array(coordinates(data_points, ndim))
+        positions = np.array(coordinates(points, ndim))
+        if data_positions.shape != positions.shape:
+            return f"another geometry ({data_positions.shape[1]} {role} for {positions.shape[1]})"
+        distance = np.abs(data_positions - positions).max()
+        if distance > tolerance:
+            return f"another geometry (the positions of its {role} differ by {distance:.3g} m)"
+    if not wavelets:
+        return ""
+    for data_source, source in zip(data_shot.sources, shot.sources, strict=True):
+        description = describe_wavelet(data_source.wavelet, data_source.kind)
+        if description != describe_wavelet(source.wavelet, source.kind):
+            return f"another wavelet ({description})"
+        if (data_source.amplitude, data_source.delay) != (source.amplitude, source.delay):
+            return f"another source (of amplitude {data_source.amplitude:g} and delay {data_source.delay:g} s)"
     return ""

@@ -1,4 +1,8 @@
-"""Measures of the difference between a shot's traces and its data. Each gives its value and its derivative."""
+"""Measures of the difference between a shot's simulated traces and its data.
+
+Each returns the misfit and the adjoint source, which is the misfit's derivative by the simulated traces. Arrays are
+(trace, time).
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,109 +15,124 @@ import scipy.fft
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 
-Traces = dict[str, Array]
-Measure = Callable[[Any, Any], tuple[Any, Any]]
+Traces = dict[str, Array]  # (receiver, time), by component
+Measure = Callable[[Any, Any], tuple[Any, Any]]  # a user's misfit: from traces and data to its value and adjoint source
 
 SILENCE = 1e-10  # of a shot's mean energy in a trace. Below it a trace is rounding, and is not scaled up
-ROUNDING = 1e-3  # of the data's rms. An envelope is rounded off below it, so that it has a derivative everywhere
-WATER_LEVEL = 1e-4  # of the traces' mean power, which a matching filter's divisor gains
+ENVELOPE_FLOOR = 1e-3  # of the data's rms. An envelope is rounded off below it, so that it has a derivative everywhere
+WATER_LEVEL = 1e-4  # of the traces' mean power, which is added to a matching filter's divisor
 
 
 def sensor_kind(component: str) -> str:
-    """The same for components that have the same unit and sensor, such as "vx" and "vz"."""
+    """Return a label that components share if they have the same unit and sensor, as "vx" and "vz" do."""
     return component[0]
 
 
+def padded_length(samples: int) -> int:
+    """Return a quick length for an FFT, at which filtering so many samples does not wrap around."""
+    return int(scipy.fft.next_fast_len(2 * samples, real=True))
+
+
 def least_squares(traces: Array, data: Array) -> tuple[float, Array]:
+    """Return half the sum of the squared differences, and its adjoint source."""
     residual = traces - data
     return 0.5 * float(np.vdot(residual, residual)), residual
 
 
 def correlation(traces: Array, data: Array) -> tuple[float, Array]:
-    """For each live trace, 1 less its normalised correlation at zero lag (Choi and Alkhalifah 2012)."""
-    energies, sizes = (traces**2).sum(axis=1, keepdims=True), np.linalg.norm(data, axis=1, keepdims=True)
+    """Return the sum over the live traces of 1 less the normalised correlation at zero lag, and its adjoint source.
+
+    This is the misfit of Choi and Alkhalifah (2012).
+    """
+    data_norms = np.linalg.norm(data, axis=1, keepdims=True)
+    is_live = data_norms > 0
+    energies = (traces**2).sum(axis=1, keepdims=True)
     energies = energies + (SILENCE * energies.mean() or 1.0)
-    units = data / np.where(sizes > 0, sizes, 1) / np.sqrt(energies)
-    cosines = (units * traces).sum(axis=1, keepdims=True)
-    pulls = cosines / energies
-    return float(((sizes > 0) - cosines).sum()), (pulls + SILENCE * pulls.mean()) * traces - units
+    scaled_data = data / np.where(is_live, data_norms, 1) / np.sqrt(energies)
+    cosines = (scaled_data * traces).sum(axis=1, keepdims=True)
+    by_energy = cosines / energies  # twice the derivative by each of `energies`, whose floor depends on all traces
+    return float((is_live - cosines).sum()), (by_energy + SILENCE * by_energy.mean()) * traces - scaled_data
 
 
 def envelope(traces: Array, data: Array) -> tuple[float, Array]:
-    """Least squares between the envelopes (Bozdag et al. 2011)."""
-    floor, turned = ROUNDING**2 * np.mean(data**2) + np.finfo(float).tiny, _hilbert(traces)
-    ours = np.sqrt(traces**2 + turned**2 + floor)
-    value, residual = least_squares(ours, np.sqrt(data**2 + _hilbert(data) ** 2 + floor))
-    return value, residual / ours * traces - _hilbert(residual / ours * turned)
+    """Return half the sum of the envelopes' squared differences (Bozdag et al. 2011), and its adjoint source."""
+    floor = ENVELOPE_FLOOR**2 * np.mean(data**2) + np.finfo(float).tiny
+    quadrature = _hilbert(traces)
+    trace_envelope = np.sqrt(traces**2 + quadrature**2 + floor)
+    misfit, residual = least_squares(trace_envelope, np.sqrt(data**2 + _hilbert(data) ** 2 + floor))
+    return misfit, residual / trace_envelope * traces - _hilbert(residual / trace_envelope * quadrature)
 
 
 def _hilbert(traces: Array) -> Array:
-    """Its transpose is minus itself."""
-    length = padded_length(traces.shape[1])
-    return scipy.fft.irfft(-1j * scipy.fft.rfft(traces, length), length)[:, : traces.shape[1]]
-
-
-def padded_length(count: int) -> int:
-    """A length at which a filter does not wrap around."""
-    return int(scipy.fft.next_fast_len(2 * count, real=True))
+    """Return the Hilbert transform in time. Its transpose is minus itself."""
+    samples = traces.shape[1]
+    length = padded_length(samples)
+    return scipy.fft.irfft(-1j * scipy.fft.rfft(traces, length), length)[:, :samples]
 
 
 MEASURES = {"l2": least_squares, "correlation": correlation, "envelope": envelope}
 
 
-class Matching:
-    """The one filter that best turns a shot's weighted traces into its weighted data, frequency by frequency."""
+class MatchingFilter:
+    """The one filter that best turns a shot's weighted traces into its weighted data, frequency by frequency.
+
+    `matched` is the unweighted traces after that filter.
+    """
 
     def __init__(self, traces: Array, data: Array, weights: Array) -> None:
-        self.count, self.length, self.weights, self.weighted = (
-            traces.shape[1],
-            padded_length(traces.shape[1]),
-            weights,
-            weights * traces,
-        )
-        self.whole, self.ours, self.theirs = map(self._spectra, (traces, self.weighted, weights * data))
-        self.power = (np.abs(self.ours) ** 2).sum(axis=0) + (WATER_LEVEL * np.sum(self.weighted**2) or 1.0)
-        self.filter = (self.ours.conj() * self.theirs).sum(axis=0) / self.power
-        self.matched = self._series(self.filter * self.whole)
+        self._samples = traces.shape[1]
+        self._length = padded_length(self._samples)
+        self._weights = weights
+        self._weighted_traces = weights * traces
+        self._trace_spectra = self._spectra(traces)
+        self._weighted_spectra = self._spectra(self._weighted_traces)
+        self._data_spectra = self._spectra(weights * data)
+        water_level = WATER_LEVEL * np.sum(self._weighted_traces**2) or 1.0
+        self._power = (np.abs(self._weighted_spectra) ** 2).sum(axis=0) + water_level
+        self._filter = (self._weighted_spectra.conj() * self._data_spectra).sum(axis=0) / self._power
+        self.matched = self._series(self._filter * self._trace_spectra)
 
     def _spectra(self, traces: Array) -> Array:
-        return scipy.fft.rfft(traces, self.length)
+        return scipy.fft.rfft(traces, self._length)
 
     def _series(self, spectra: Array) -> Array:
-        return scipy.fft.irfft(spectra, self.length)[..., : self.count]
+        return scipy.fft.irfft(spectra, self._length)[..., : self._samples]
 
-    def transposed(self, slopes: Array) -> Array:
-        """From the derivatives by the matched traces to those by the traces, which the filter depends on too."""
-        spectra = self._spectra(slopes)
-        by_filter = (self.whole * spectra.conj()).sum(axis=0) / self.power
-        by_power = 2 * (by_filter * self.filter).real
-        through = self._series(by_filter * self.theirs - by_power * self.ours)
-        through -= WATER_LEVEL * self._series(by_power)[0] * self.weighted
-        return self._series(self.filter.conj() * spectra) + self.weights * through
+    def transposed(self, by_matched: Array) -> Array:
+        """Return the derivatives by the traces, given those by `matched`. The filter depends on the traces too."""
+        spectra = self._spectra(by_matched)
+        # The filter is a cross-spectrum over a power. These are the derivatives by the one, and minus twice the other.
+        by_cross = (self._trace_spectra * spectra.conj()).sum(axis=0) / self._power
+        by_power = 2 * (by_cross * self._filter).real
+        through_filter = self._series(by_cross * self._data_spectra - by_power * self._weighted_spectra)
+        through_filter -= WATER_LEVEL * self._series(by_power)[0] * self._weighted_traces
+        return self._series(self._filter.conj() * spectra) + self._weights * through_filter
 
 
-class Scaling:
-    """The gains that give a shot's weighted traces the energy of its weighted data: one for each kind of component.
+class MatchingGains:
+    """The gains that give a shot's weighted traces the energy of its weighted data: one for each kind of sensor.
 
     Unlike a least-squares gain, these do not fall to zero or change sign where the traces are out of phase with the
-    data. `kinds` has a label for each trace, and the other arrays are (trace, time).
+    data. `kinds` has a label for each trace. `matched` is the unweighted traces times their gains.
     """
 
     def __init__(self, traces: Array, data: Array, weights: Array, kinds: Array) -> None:
-        self.traces, self.weights, self.groups = traces, weights, np.unique(kinds, return_inverse=True)[1]
-        energies = self._totals((weights * traces) ** 2)
-        self.energies = np.where(energies > 0, energies, np.inf)
-        self.gains = np.sqrt(self._totals((weights * data) ** 2) / self.energies)
-        self.matched = self.gains * traces
+        self._traces = traces
+        self._weights = weights
+        _, self._kind_numbers = np.unique(kinds, return_inverse=True)
+        energies = self._sum_by_kind((weights * traces) ** 2)
+        self._energies = np.where(energies > 0, energies, np.inf)
+        self._gains = np.sqrt(self._sum_by_kind((weights * data) ** 2) / self._energies)
+        self.matched = self._gains * traces
 
-    def _totals(self, values: Array) -> Array:
-        """For each trace, as a column, the sum over all the traces of its kind."""
-        return np.bincount(self.groups, values.sum(axis=1))[self.groups, None]
+    def _sum_by_kind(self, samples: Array) -> Array:
+        """Return for each trace, as a column, the sum over the samples of all the traces of its kind."""
+        return np.bincount(self._kind_numbers, samples.sum(axis=1))[self._kind_numbers, None]
 
-    def transposed(self, slopes: Array) -> Array:
-        """From the derivatives by the scaled traces to those by the traces, which the gains depend on too."""
-        by_energy = self._totals(slopes * self.traces) / self.energies
-        return self.gains * (slopes - by_energy * self.weights**2 * self.traces)
+    def transposed(self, by_matched: Array) -> Array:
+        """Return the derivatives by the traces, given those by `matched`. The gains depend on the traces too."""
+        by_energy = self._sum_by_kind(by_matched * self._traces) / self._energies
+        return self._gains * (by_matched - by_energy * self._weights**2 * self._traces)
 
 
 class SourceFit(IntEnum):
@@ -126,45 +145,82 @@ class SourceFit(IntEnum):
 
 @dataclass(frozen=True)
 class Objective:
-    """A shot's misfit and its derivative by the simulated traces, after any fit of the source."""
+    """A shot's misfit and its adjoint sources, after any fit of the source."""
 
-    measure: str | Measure = "l2"
+    measure: str | Measure = "l2"  # a name in MEASURES, or a user's function
     source_fit: SourceFit = SourceFit.NOTHING
 
     @classmethod
     def of(cls, misfit: Any, estimate_source: Any) -> "Objective":
+        """Return the objective of a user's `misfit=` and `estimate_source=`."""
         measure = misfit if callable(misfit) else checks.choice("misfit", misfit, MEASURES)
         return cls(measure, SourceFit.FILTER if checks.flag("estimate_source", estimate_source) else SourceFit.NOTHING)
 
-    def __call__(self, traces: Traces, data: Traces, weights: Traces, bare: bool) -> tuple[float, Traces]:
-        """Over the components of `data`. If they are `bare`, the user gave the one as an array."""
-        ours, theirs, weight = (np.concatenate([own[c] for c in data], dtype=float) for own in (traces, data, weights))
-        matching: Matching | Scaling | None = None
+    def __call__(self, traces: Traces, data: Traces, weights: Traces, as_arrays: bool) -> tuple[float, Traces]:
+        """Return the misfit over the components of `data`, and the adjoint source of each.
+
+        With `as_arrays`, a user's function is given the one component as an array, and no dict.
+        """
+        components = list(data)
+        all_traces = _joined(traces, components)
+        all_data = _joined(data, components)
+        all_weights = _joined(weights, components)
+
+        fit: MatchingFilter | MatchingGains | None = None
         if self.source_fit is SourceFit.FILTER:
-            matching = Matching(ours, theirs, weight)
+            fit = MatchingFilter(all_traces, all_data, all_weights)
         elif self.source_fit is SourceFit.GAIN:
-            matching = Scaling(ours, theirs, weight, np.repeat([*map(sensor_kind, data)], len(ours) // len(data)))
-        ours = matching.matched if matching else ours
-        value, slopes = self._measured(_split(weight * ours, data), _split(weight * theirs, data), bare)
-        whole = weight * np.concatenate(list(slopes.values()))
-        return value, _split(matching.transposed(whole) if matching else whole, data)
+            kinds = np.repeat([sensor_kind(name) for name in components], len(all_traces) // len(components))
+            fit = MatchingGains(all_traces, all_data, all_weights, kinds)
+        if fit:
+            all_traces = fit.matched
 
-    def _measured(self, traces: Traces, data: Traces, bare: bool) -> tuple[float, Traces]:
-        if isinstance(self.measure, str):
-            found = {name: MEASURES[self.measure](traces[name], data[name]) for name in data}
-            return sum(value for value, _ in found.values()), {name: slope for name, (_, slope) in found.items()}
-        answer = self.measure(*(next(iter(own.values())) if bare else own for own in (traces, data)))
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            raise ValueError("misfit must return two things: the value, and its derivative by the simulated traces.")
-        given = answer[1] if isinstance(answer[1], Mapping) else dict.fromkeys(data, answer[1])
-        if given.keys() != data.keys() or (len(data) > 1 and given is not answer[1]):
-            raise ValueError(f"The derivative that misfit returns must be a dict with {', '.join(data)}.")
-        slopes = {name: checks.real_array("The derivative that misfit returns", given[name]) for name in data}
-        for name, slope in slopes.items():
-            if slope.shape != data[name].shape:
-                raise ValueError(f"The derivative that misfit returns has shape {slope.shape}, not {data[name].shape}.")
-        return checks.finite("The value that misfit returns", answer[0]), slopes
+        misfit, by_weighted = self._measure(
+            _by_component(all_weights * all_traces, components),
+            _by_component(all_weights * all_data, components),
+            as_arrays,
+        )
+        adjoint_sources = all_weights * np.concatenate(list(by_weighted.values()))
+        if fit:
+            adjoint_sources = fit.transposed(adjoint_sources)
+        return misfit, _by_component(adjoint_sources, components)
+
+    def _measure(self, traces: Traces, data: Traces, as_arrays: bool) -> tuple[float, Traces]:
+        if not isinstance(self.measure, str):
+            return _apply_users_measure(self.measure, traces, data, as_arrays)
+        misfits = []
+        adjoint_sources = {}
+        for name in data:
+            misfit, adjoint_sources[name] = MEASURES[self.measure](traces[name], data[name])
+            misfits.append(misfit)
+        return sum(misfits), adjoint_sources
 
 
-def _split(whole: Array, like: Traces) -> Traces:
-    return dict(zip(like, np.split(whole, len(like)), strict=True))
+def _apply_users_measure(measure: Measure, traces: Traces, data: Traces, as_arrays: bool) -> tuple[float, Traces]:
+    """Call a user's misfit function, and return its checked value and adjoint sources."""
+    if as_arrays:
+        (name,) = data
+        answer = measure(traces[name], data[name])
+    else:
+        answer = measure(traces, data)
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise ValueError("misfit must return two things: the value, and its derivative by the simulated traces.")
+    misfit, derivative = answer
+    if len(data) == 1 and not isinstance(derivative, Mapping):
+        derivative = dict.fromkeys(data, derivative)
+    if not isinstance(derivative, Mapping) or derivative.keys() != data.keys():
+        raise ValueError(f"The derivative that misfit returns must be a dict with {', '.join(data)}.")
+    adjoint_sources = {name: checks.real_array("The derivative that misfit returns", derivative[name]) for name in data}
+    for name, source in adjoint_sources.items():
+        if source.shape != data[name].shape:
+            raise ValueError(f"The derivative that misfit returns has shape {source.shape}, not {data[name].shape}.")
+    return checks.finite("The value that misfit returns", misfit), adjoint_sources
+
+
+def _joined(traces: Traces, components: list[str]) -> Array:
+    """Return the traces of some components, one after the other, as one array of float64."""
+    return np.concatenate([traces[name] for name in components], dtype=float)
+
+
+def _by_component(joined: Array, components: list[str]) -> Traces:
+    return dict(zip(components, np.split(joined, len(components)), strict=True))

@@ -1,10 +1,11 @@
-"""What a derivative is taken by: arrays of the model, and the wavelets."""
+"""What a derivative is taken by: arrays of the model, and the samples of the wavelets."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
@@ -13,68 +14,86 @@ from wavegpu._descriptions.fixed_plan import check_variable
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.terms import WAVELET
+from wavegpu._outputs.output import sample_times
 from wavegpu._scheme.program import power_of_two
 
-Carriers = Mapping[Ricker | Wavelet, Wavelet]
+SampledWavelets = Mapping[Ricker | Wavelet, Wavelet]  # for each of the sources' wavelets, its `sampled_wavelet`
 
 
 def parameter_names(model: Model, parameters: Any) -> tuple[str, ...]:
-    """vp by default."""
+    """Return the checked, distinct names in a user's `parameters=`, which is one name, several, or None for vp."""
     checks.instance("model", model, Model)
-    names = ["vp"] if parameters is None else [parameters] if isinstance(parameters, str) else parameters
-    if not isinstance(names, Iterable) or not (names := list(names)):
+    names = []
+    if parameters is None:
+        names = ["vp"]
+    elif isinstance(parameters, str):
+        names = [parameters]
+    elif isinstance(parameters, Iterable):
+        names = list(parameters)
+    if not names:
         raise ValueError(f"parameters={checks.brief(parameters)} must name at least one, such as ('vp', 'vs').")
     return tuple(dict.fromkeys(check_variable(model, name, (WAVELET,)) for name in names))
 
 
-def as_given(by_wavelet: Sequence[Array]) -> Any:
-    """One array if all sources share a wavelet, and else a list in the order of their first use."""
-    return by_wavelet[0] if len(by_wavelet) == 1 else list(by_wavelet)
+def sampled_wavelet(wavelet: Ricker | Wavelet, duration: float, interval: float) -> Wavelet:
+    """Return a wavelet with the samples that it is differentiated by. A Ricker wavelet's are at the traces' times."""
+    if isinstance(wavelet, Wavelet):
+        return wavelet
+    return Wavelet(wavelet(sample_times(duration, interval)), interval)
 
 
 @dataclass(frozen=True)
-class Changes:
-    """In units of `unit`, in which they are about as large as what they change."""
+class Perturbation:
+    """Changes of a model's arrays and of the wavelets' samples, for Born modelling.
+
+    They are in units of `unit`, a power of two that makes the largest about as large as what it changes.
+    """
 
     arrays: dict[str, Array]
     wavelets: dict[Ricker | Wavelet, Array]
     unit: float
 
     @classmethod
-    def of(cls, model: Model, carriers: Carriers, given: Mapping[str, Any]) -> "Changes":
-        arrays = {name: _like_model(model, name, values) for name, values in given.items() if name != WAVELET}
-        wavelets = _like_wavelets(carriers, given[WAVELET]) if WAVELET in given else {}
-        pairs = [(own, model._arrays[name]) for name, own in arrays.items()]
-        pairs += [(own, carriers[wavelet].samples) for wavelet, own in wavelets.items()]
-        unit = power_of_two(max(np.abs(change).max() / _size(values) for change, values in pairs))
-        return cls({n: own / unit for n, own in arrays.items()}, {w: own / unit for w, own in wavelets.items()}, unit)
+    def of(cls, model: Model, sampled: SampledWavelets, changes: Mapping[str, Any]) -> "Perturbation":
+        """Check and scale the change of each parameter. That of "wavelet" is a list, with one for each of `sampled`."""
+        arrays = {name: _model_change(model, name, change) for name, change in changes.items() if name != WAVELET}
+        wavelets = _wavelet_changes(sampled, changes[WAVELET]) if WAVELET in changes else {}
+        sizes = [_relative_size(change, model._arrays[name]) for name, change in arrays.items()]
+        sizes += [_relative_size(change, sampled[wavelet].samples) for wavelet, change in wavelets.items()]
+        unit = power_of_two(max(sizes))
+        return cls(
+            arrays={name: change / unit for name, change in arrays.items()},
+            wavelets={wavelet: change / unit for wavelet, change in wavelets.items()},
+            unit=unit,
+        )
 
-    def of_wavelets(self, shot: Shot) -> dict[int, Array]:
-        """By the number of a source that has each."""
+    def wavelets_of(self, shot: Shot) -> dict[int, Array]:
+        """Return the changes of a shot's wavelets, each under the number of a source that has that wavelet."""
         numbers = {source.wavelet: number for number, source in enumerate(shot.sources)}
         return {number: self.wavelets[wavelet] for wavelet, number in numbers.items() if wavelet in self.wavelets}
 
 
-def _size(values: Array) -> float:
-    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0)) or 1.0
+def _relative_size(change: Array, original: Array) -> float:
+    """Return the largest change over the largest finite value of what it changes, or over 1 if that is 0."""
+    largest = float(np.max(np.abs(original), where=np.isfinite(original), initial=0))
+    return float(np.abs(change).max() / (largest or 1.0))
 
 
-def _like_model(model: Model, name: str, given: Any) -> Array:
-    values = checks.real_array(f"d{name}", given, np.float64)
-    if values.shape != model.shape:
-        raise ValueError(f"d{name} has shape {values.shape} and the model {model.shape}. Give the same shape.")
-    return values
+def _model_change(model: Model, name: str, change: ArrayLike) -> Array:
+    checked = checks.real_array(f"d{name}", change, np.float64)
+    if checked.shape != model.shape:
+        raise ValueError(f"d{name} has shape {checked.shape} and the model {model.shape}. Give the same shape.")
+    return checked
 
 
-def _like_wavelets(carriers: Carriers, given: Any) -> dict[Ricker | Wavelet, Array]:
-    entries = [given] if len(carriers) == 1 else given
-    if not isinstance(entries, Sequence | np.ndarray) or len(entries) != len(carriers):
-        raise ValueError(f"The sources have {len(carriers)} wavelets. Give a list with a change for each.")
-    found = {}
-    for (wavelet, carrier), entry in zip(carriers.items(), entries, strict=True):
-        found[wavelet] = checks.real_array("The change of the wavelet", entry, np.float64)
-        if found[wavelet].shape != carrier.samples.shape:
-            raise ValueError(
-                f"The change of the wavelet has shape {found[wavelet].shape}, not {carrier.samples.shape}."
-            )
-    return found
+def _wavelet_changes(sampled: SampledWavelets, changes: Any) -> dict[Ricker | Wavelet, Array]:
+    if not isinstance(changes, Sequence | np.ndarray) or len(changes) != len(sampled):
+        raise ValueError(f"The sources have {len(sampled)} wavelets. Give a list with a change for each.")
+    by_wavelet = {}
+    for wavelet, change in zip(sampled, changes, strict=True):
+        checked = checks.real_array("The change of the wavelet", change, np.float64)
+        shape = sampled[wavelet].samples.shape
+        if checked.shape != shape:
+            raise ValueError(f"The change of the wavelet has shape {checked.shape}, not {shape}.")
+        by_wavelet[wavelet] = checked
+    return by_wavelet

@@ -1,7 +1,7 @@
-"""One shot's linearised run, and its transpose.
+"""One shot's Born modelling, and its transpose.
 
-Frames are taken once a sample, which is as often as the source's band needs, or with `exact` at every step. The two
-directions use the same frames, so they are transposes of each other either way.
+A wavefield is saved once a sample, which is as often as the source's band needs, or with `exact` at every step. The two
+directions use the same saved wavefields, so they are transposes of each other either way.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -14,18 +14,28 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegpu._backends import BACKENDS
-from wavegpu._backends.protocol import Product, Solver
+from wavegpu._backends.protocol import Solver
 from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging import checkpoints
-from wavegpu._imaging.adjoint import LEAD, adjoint_program, imposed_by, tapers_at
-from wavegpu._imaging.budget import Budget, Needs
-from wavegpu._imaging.coefficients import in_cells
+from wavegpu._imaging.adjoint import LEAD_SAMPLES, adjoint_program, sponge_factors
+from wavegpu._imaging.budget import Budget, MemoryNeeds
+from wavegpu._imaging.coefficients import coefficient_in
+from wavegpu._imaging.misfits import Traces
 from wavegpu._imaging.near_field import NearFieldDerivatives
-from wavegpu._imaging.source_derivatives import Fired, SourceDerivatives
-from wavegpu._imaging.spilling import Rewinding, on_disk
-from wavegpu._imaging.terms import ENERGY, NOTES, TAPER, WAVELET, Terms
+from wavegpu._imaging.parameters import sampled_wavelet
+from wavegpu._imaging.source_derivatives import SourceDerivatives, SourceGradient
+from wavegpu._imaging.spilling import CheckpointedRun, on_disk
+from wavegpu._imaging.terms import (
+    HOOK_VALUES,
+    ILLUMINATION,
+    TAPER,
+    WAVELET,
+    BornTerms,
+    RelaxationFactor,
+    SampleProducts,
+    TermGroup,
+)
 from wavegpu._many.workers import Worker
 from wavegpu._numerics.boxes import Patches
 from wavegpu._outputs.field_view import in_si_units
@@ -39,234 +49,325 @@ from wavegpu._scheme.records import Mix
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import TraceTransform
 
-Traces = dict[str, Array]  # (receiver, time), by component
-SlopesOf = Callable[[Callable[[], Traces]], Traces]
+# Returns a shot's adjoint sources. It is given a function for the simulated traces, which migration never calls.
+AdjointSourcesOf = Callable[[Callable[[], Traces]], Traces]
 
 
 @dataclass(frozen=True)
-class Images:
-    """On the solver's grid: one for each term, in units of `scale`."""
+class ShotImages:
+    """What the backward pass of a shot gives, on the solver's grid."""
 
-    arrays: list[Patches]
+    by_term: list[Patches]  # the image of each Born term, in units of `scale`
     scale: float
-    energy: Patches | None  # of the frames, in SI units
-    fired: Fired
+    squares: Patches | None  # for the illumination: the sum over the steps of the saved squares, in SI units
+    sources: SourceGradient
 
-    def __add__(self, other: "Images") -> "Images":
-        """Of one scheme. It keeps these sources' derivatives."""
+    def __add__(self, other: "ShotImages") -> "ShotImages":
+        """Return the sum of two shots that share a scheme. Its `sources` are only the first's."""
         scale = max(self.scale, other.scale)
-        pairs = zip(self.arrays, other.arrays, strict=True)
-        arrays = [ours * (self.scale / scale) + theirs * (other.scale / scale) for ours, theirs in pairs]
-        return Images(arrays, scale, self.energy and other.energy and self.energy + other.energy, self.fired)
+        pairs = zip(self.by_term, other.by_term, strict=True)
+        by_term = [first * (self.scale / scale) + second * (other.scale / scale) for first, second in pairs]
+        squares = self.squares + other.squares if self.squares and other.squares else None
+        return ShotImages(by_term, scale, squares, self.sources)
 
 
-class _Swept(NamedTuple):
-    """The part of `Images` that one sweep gives."""
+class _SweepImages(NamedTuple):
+    """The part of `ShotImages` that one sweep gives."""
 
-    arrays: list[Patches]
+    by_term: list[Patches]
     scale: float
-    energies: list[Patches]  # one or none
-    offered: dict[str, Array]  # around the sources, by field
-
-
-def carrier_of(wavelet: Ricker | Wavelet, duration: float, interval: float) -> Wavelet:
-    """What has the samples that a wavelet is differentiated by. A Ricker wavelet's are at the traces' times."""
-    return wavelet if isinstance(wavelet, Wavelet) else Wavelet(wavelet(sample_times(duration, interval)), interval)
+    squares: Patches | None
+    by_source_rates: dict[str, Array]  # see `SourceDerivatives.by_rates`
 
 
 class LinearisedShot:
-    """Use it once."""
+    """Born modelling or the adjoint of one shot. It keeps the solver's state, so make one for each run.
+
+    Args:
+        job: the planned shot.
+        parameters: the names of those that the derivative is by.
+        exact: whether a wavefield is saved at every step.
+        illuminates: whether the backward pass makes the illumination too.
+        group: the only group of terms that it images, if it is one of several `sweeps`.
+    """
 
     def __init__(
-        self, job: Job, parameters: Collection[str], exact: bool, illuminates: bool = False, group: int | None = None
+        self,
+        job: Job,
+        parameters: Collection[str],
+        exact: bool,
+        illuminates: bool = False,
+        group: TermGroup | None = None,
     ) -> None:
-        plan = job.plan
-        self.arguments = (job, parameters, exact, illuminates)
-        self.plan, self.job, self.exact, self.backend = plan, job, exact, BACKENDS[plan.backend]
+        self.job = job
+        self.plan = job.plan
+        self.parameters = parameters
+        self.exact = exact
+        self.illuminates = illuminates
         self.scheme = job.scheme.at_every_step if exact else job.scheme
-        self.terms, self.stride = Terms(self.scheme, parameters, illuminates, group), self.scheme.clock.stride
-        wavelets = (source.wavelet for source in job.shot.sources if WAVELET in parameters)
-        carriers = {own: carrier_of(own, plan.duration, plan.sample_interval) for own in dict.fromkeys(wavelets)}
-        self.firing = SourceDerivatives(self.terms, job.shot, plan.duration, carriers, job.scheme)
-        if group is not None:
-            self.firing.share_out(group)
-        # The steps that the transforms read.
-        self.read = slice(job.scheme.clock.stride - 1, None, job.scheme.clock.stride) if exact else slice(None)
-        self.samples = job.scheme.clock.sample_count(plan.duration) * job.scheme.clock.stride // self.stride
+        self.terms = BornTerms(self.scheme, parameters, illuminates, group)
+
+        duration = self.plan.duration
+        wavelets = {}
+        if WAVELET in parameters:
+            for wavelet in dict.fromkeys(source.wavelet for source in job.shot.sources):
+                wavelets[wavelet] = sampled_wavelet(wavelet, duration, self.plan.sample_interval)
+        self.sources = SourceDerivatives(self.terms, job.shot, duration, wavelets, job.scheme, group)
+
+        planned_stride = job.scheme.clock.stride
+        self.stride = self.scheme.clock.stride  # the steps from one saved wavefield to the next
+        self.samples = job.scheme.clock.sample_count(duration) * planned_stride // self.stride  # one for each of those
+        # The rows of a recording that the transforms to traces read.
+        self._trace_rows = slice(planned_stride - 1, None, planned_stride) if exact else slice(None)
 
     @cached_property
-    def near(self) -> NearFieldDerivatives:
+    def _near_field(self) -> NearFieldDerivatives:
         near_field = near_field_of(self.job.scheme, self.job.shot, self.plan.duration, self.plan.sample_interval)
-        return NearFieldDerivatives(near_field, self.job.shot, self.arguments[1], self.firing.carriers)
+        return NearFieldDerivatives(near_field, self.job.shot, self.parameters, self.sources.wavelets)
 
     @cached_property
     def adjoint_scheme(self) -> Scheme:
-        imposed = imposed_by(self.scheme, self.job.shot.receivers.record)
-        return self.scheme.with_hooks(self.terms.adjoint(self.firing.hooks.values(), imposed))
+        strain_sources = self.scheme.equation.adjoint_strain_sources(self.job.shot.receivers.record)
+        return self.scheme.with_hooks(self.terms.adjoint_hooks(self.sources.hooks.values(), strain_sources))
 
     @cached_property
-    def needs(self) -> Needs:
+    def needs(self) -> MemoryNeeds:
         receivers = self.job.shot.receivers
-        probed = (self.samples + LEAD) * sum(map(len, self.firing.probed.values()))
         channels = len(receivers) * len(receivers.record)
-        return Needs.of(self.plan, self.job.decomposition, self.terms, self.adjoint_scheme, channels, probed)
+        probed_values = (self.samples + LEAD_SAMPLES) * sum(map(len, self.sources.probed_cells.values()))
+        return MemoryNeeds.of(
+            self.plan, self.job.decomposition, self.terms, self.adjoint_scheme, channels, probed_values
+        )
 
     def sweeps(self, budget: Budget, sharers: int = 1) -> list["LinearisedShot"]:
-        """Itself; or if that does not fit, one for each group of its terms, which takes so many times as long."""
+        """Return the backward passes to run: this one if it fits, or else one for each group of its terms."""
         if len(self.terms.groups) < 2 or budget.holds(self.plan, self.needs, sharers):
             return [self]
-        return [LinearisedShot(*self.arguments, group) for group in self.terms.groups]
+        return [
+            LinearisedShot(self.job, self.parameters, self.exact, self.illuminates, group)
+            for group in self.terms.groups
+        ]
+
+    # The forward run, which both directions need
 
     @contextmanager
-    def _started(self, worker: Worker, wanted: Wanted) -> Iterator[None]:
-        self.worker, self.sampled = worker, make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
-        program = self.sampled.at_every_step() if self.exact else self.sampled
-        self.program = replace(program, scheme=self.scheme.with_hooks(self.terms.forward))
-        with worker.solvers.for_shot(self.job, self.needs.fixed + self.needs.frame):
-            self.background = self._start(self.program)
-            self._prepare_frames(self.background.solver)
+    def _forward_run(self, worker: Worker, skips_cells: bool = False) -> Iterator[None]:
+        """Start the forward run. With `skips_cells`, it updates only the cells that matter to the traces."""
+        wanted: Wanted = "every cell" if self.exact else "field"
+        if skips_cells:
+            wanted = "traces"
+        self._worker = worker
+        self._planned_program = make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
+        program = self._planned_program.at_every_step() if self.exact else self._planned_program
+        self._program = replace(program, scheme=self.scheme.with_hooks(self.terms.forward_hooks))
+        with worker.solvers.for_shot(self.job, self.needs.least):
+            self._forward = self._start(self._program)
+            self._keep_saving_factors(self._forward.solver)
             yield
 
     def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
-        solver = self.worker.solvers.start(program, self.worker.threads, beside)
-        return Stepper(self.backend, solver, program, self.worker.report)
+        solver = self._worker.solvers.start(program, self._worker.threads, beside)
+        return Stepper(BACKENDS[self.plan.backend], solver, program, self._worker.report)
 
-    def _prepare_frames(self, solver: Solver) -> None:
-        terms, scheme, cells = self.terms, self.scheme, self.job.cells
-        if terms.illuminates and scheme.equation.is_second_order:
-            solver.keep(TAPER, tapers_at(scheme, "p", np.ix_(*cells)))
-        if terms.relaxations:
-            solver.reserve([NOTES], len(terms.forward.saved))
-            solver.save_hooks_in(NOTES)
-        for loss, slope in terms.relaxations:
-            relaxation = scheme.equation.relaxation
-            assert relaxation
-            for number, factor in enumerate(relaxation.factors(in_cells(scheme, loss, cells), scheme.clock.dt, slope)):
-                solver.keep((loss, slope, number), factor)
-
-    def _store(self, slots: range) -> None:
-        solver, (before, after) = self.background.solver, self.terms.framing
-        self.background.sweep(
-            "store",
-            slots,
-            lambda slot: solver.combine(after, slot, False),
-            lambda slot: solver.combine(before, slot, True) if self.terms.relaxations else solver.save_hooks_in(slot),
-        )
-
-    def _reserve_frames(self, count: int) -> None:
-        self.background.solver.reserve(range(count), self.terms.frame_arrays)
+    def _keep_saving_factors(self, solver: Solver) -> None:
+        """Give the solver the arrays that the products of `BornTerms.saving` read."""
+        cells = self.job.cells
+        if self.terms.saves_pressure_change:
+            solver.keep(TAPER, sponge_factors(self.scheme, "p", np.ix_(*cells)))
         if not self.terms.relaxations:
-            self.background.solver.save_hooks_in(0)
+            return
+        relaxation = self.scheme.equation.relaxation
+        assert relaxation
+        solver.reserve([HOOK_VALUES], len(self.terms.forward_hooks.saved))
+        solver.save_hooks_in(HOOK_VALUES)
+        dt = self.scheme.clock.dt
+        for loss, by_loss in self.terms.relaxations:
+            for number, factor in enumerate(
+                relaxation.strain_factors(coefficient_in(self.scheme, loss, cells), dt, by_loss)
+            ):
+                solver.keep(RelaxationFactor(loss, by_loss, number), factor)
 
-    def _transform(self, mix: Mix) -> TraceTransform:
-        duration, interval, offset = self.plan.duration, self.plan.sample_interval, self.sampled.time_offset(mix)
+    def _reserve_wavefields(self, count: int) -> None:
+        self._forward.solver.reserve(range(count), self.terms.saved_array_count)
+        if not self.terms.relaxations:
+            self._forward.solver.save_hooks_in(0)
+
+    def _save_wavefields(self, slots: range) -> None:
+        """Advance the forward run by a sample for each slot, and save its wavefield there."""
+        solver = self._forward.solver
+        products = self.terms.saving
+
+        def before(slot: int) -> None:
+            if self.terms.relaxations:
+                solver.combine(products.before, slot, ahead=True)
+            else:
+                solver.save_hooks_in(slot)
+
+        def after(slot: int) -> None:
+            solver.combine(products.after, slot, ahead=False)
+
+        self._forward.sweep("save wavefields", slots, after, before)
+
+    def _trace_transform(self, mix: Mix) -> TraceTransform:
+        """Return the transform from the solver's samples of a component to its traces."""
+        duration = self.plan.duration
+        interval = self.plan.sample_interval
         count = len(sample_times(duration, interval))
+        offset = self._planned_program.time_offset(mix)
         return self.job.scheme.trace_transform(duration, interval, count, offset, not self.exact)
+
+    # Born modelling
 
     def born(
         self,
         worker: Worker,
-        changes: Sequence[Array],
-        fired: Sequence[Array],
-        wavelets: Mapping[int, Array],
+        coefficient_changes: Sequence[Array],
+        source_changes: Sequence[Array],
+        wavelet_changes: Mapping[int, Array],
         unit: float,
     ) -> Traces:
-        """From the changes, in units of `unit`, of the terms, and of the sources' variables and wavelets."""
-        with self._started(worker, "every cell" if self.exact else "field"):
-            program, solver = self.program.at_every_step(), self.background.solver
-            self._reserve_frames(1)
-            for term, change in zip(self.terms.terms, changes, strict=True):
-                solver.keep(term, self.stride * change)
-            injections = self.firing.injections(fired, wavelets, program.scale)
-            scheme = self.scheme.at_every_step.with_hooks(self.terms.scattered)
-            regions = active_regions.whole_grid_regions(scheme, program.samples)
-            scattered = self._start(replace(program, scheme=scheme, injections=injections, regions=regions), solver)
-            gains, silence = self.terms.scattering, self.terms.silence if self.stride > 1 else ()
-            for sample in range(self.samples):
-                self._store(range(1))
-                scattered.solver.combine(gains, 0, True)
-                scattered.advance_to(sample * self.stride + 1)
-                scattered.solver.combine(silence, 0, False)
-                scattered.advance_to((sample + 1) * self.stride)
-            scattered.check()
-            recorded = [own[self.read] for own in scattered.solver.recorded()]
-            traces = {
-                name: in_si_units(self._transform(mix)(mix(recorded), mix.order), program.scale * unit, scheme.dtype)
-                for name, mix in (program.mixes or {}).items()
-            }
-        return self.near.added_to(traces, fired[len(fired) - self.near.variable_count :], wavelets, unit)
+        """Return the change of the traces, in SI units, from changes that are in units of `unit`.
 
-    def transposed(self, worker: Worker, slopes_of: SlopesOf, budget: Budget) -> Images:
-        """`slopes_of` is given a way to get the shot's own traces, and returns the derivatives by those."""
-        sweeps, known = self.sweeps(budget, worker.sharers), list[Traces]()
-        through_near_field = []
+        Args:
+            worker: that runs the shot.
+            coefficient_changes: of each term, in this process's cells.
+            source_changes: of each of the `source_variables`.
+            wavelet_changes: of the samples of some wavelets, each under the number of a source that has it.
+            unit: the factor on all of those.
+        """
+        with self._forward_run(worker):
+            self._reserve_wavefields(1)
+            for term, change in zip(self.terms.terms, coefficient_changes, strict=True):
+                self._forward.solver.keep(term, self.stride * change)
+            program = self._scattered_program(source_changes, wavelet_changes)
+            scattered = self._start(program, beside=self._forward.solver)
+            self._run_scattered(scattered)
+            recorded = [recording[self._trace_rows] for recording in scattered.solver.recorded()]
+            traces = {}
+            for name, mix in (program.mixes or {}).items():
+                scaled = self._trace_transform(mix)(mix(recorded), mix.order)
+                traces[name] = in_si_units(scaled, program.scale * unit, self.scheme.dtype)
+        near_field_changes = source_changes[len(source_changes) - self._near_field.variable_count :]
+        return self._near_field.added_to(traces, near_field_changes, wavelet_changes, unit)
 
-        def with_near_field(traces: Callable[[], Traces]) -> Traces:
-            slopes = slopes_of(lambda: self.near.near_field.added_to(traces()))
-            through_near_field.append(self.near.transposed(slopes))
-            return slopes
+    def _scattered_program(self, source_changes: Sequence[Array], wavelet_changes: Mapping[int, Array]) -> Program:
+        """Return the program of the scattered field, each of whose samples is one step."""
+        program = self._program.at_every_step()
+        injections = self.sources.injections(source_changes, wavelet_changes, program.scale)
+        scheme = self.scheme.at_every_step.with_hooks(self.terms.scattered_hooks)
+        regions = active_regions.whole_grid_regions(scheme, program.samples)
+        return replace(program, scheme=scheme, injections=injections, regions=regions)
 
-        def once(traces: Callable[[], Traces]) -> Traces:
-            known[:] = known or [with_near_field(traces)]
-            return known[0]
+    def _run_scattered(self, scattered: Stepper) -> None:
+        """Run the forward and the scattered field side by side. The Born sources act in the first step of each sample."""
+        slot = 0
+        clearing = self.terms.clearing if self.stride > 1 else ()
+        for sample in range(self.samples):
+            self._save_wavefields(range(slot, slot + 1))
+            scattered.solver.combine(self.terms.born_sources, slot, ahead=True)
+            scattered.advance_to(sample * self.stride + 1)
+            scattered.solver.combine(clearing, slot, ahead=False)
+            scattered.advance_to((sample + 1) * self.stride)
+        scattered.check()
 
-        arrays, energies, offered, apart = list[Patches](), list[Patches](), dict[str, Array](), len(sweeps) > 1
-        while sweeps:
-            swept = sweeps.pop(0)._swept(worker, once if apart else with_near_field, budget)
-            arrays += [own.map_values(on_disk) for own in swept.arrays] if apart else swept.arrays
-            energies += swept.energies
-            offered, scale = offered | swept.offered, swept.scale
+    # The transpose
+
+    def transposed(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> ShotImages:
+        """Run the backward pass, in several sweeps if memory is short, and return the shot's images."""
+        sweeps = self.sweeps(budget, worker.sharers)
+        has_many_sweeps = len(sweeps) > 1
+        kept_adjoint_sources: Traces | None = None
+        through_near_field: tuple[list[Array], dict[int, Array]] = ([], {})
+
+        def adjoint_sources_with_near_field(solver_traces: Callable[[], Traces]) -> Traces:
+            """Return the adjoint sources. The first sweep makes them, and keeps them only if others follow."""
+            nonlocal kept_adjoint_sources, through_near_field
+            if kept_adjoint_sources is not None:
+                return kept_adjoint_sources
+            adjoint_sources = adjoint_sources_of(lambda: self._near_field.near_field.added_to(solver_traces()))
+            through_near_field = self._near_field.transposed(adjoint_sources)
+            if has_many_sweeps:
+                kept_adjoint_sources = adjoint_sources
+            return adjoint_sources
+
+        by_term: list[Patches] = []
+        squares: list[Patches] = []
+        by_source_rates: dict[str, Array] = {}
+        while sweeps:  # each is dropped when it has run, and its memory with it
+            swept = sweeps.pop(0)._sweep(worker, adjoint_sources_with_near_field, budget)
+            by_term += [image.map_values(on_disk) for image in swept.by_term] if has_many_sweeps else swept.by_term
+            if swept.squares is not None:
+                squares.append(swept.squares)
+            by_source_rates |= swept.by_source_rates
+            scale = swept.scale
             del swept
-        fired = self.firing.slopes(offered).with_near_field(*through_near_field[0])
-        return Images(arrays, scale, reduce(add, energies) if energies else None, fired)
+        sources = self.sources.gradient(by_source_rates).with_near_field(*through_near_field)
+        return ShotImages(by_term, scale, reduce(add, squares) if squares else None, sources)
 
-    def _swept(self, worker: Worker, slopes_of: SlopesOf, budget: Budget) -> _Swept:
-        # Leaving cells behind is accurate to the rounding of float32, not of float64.
-        skipping = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
+    def _sweep(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> _SweepImages:
+        """Run the forward field, and then the adjoint field against its saved wavefields in reverse."""
+        # Leaving cells out is accurate to the rounding of float32, not of float64.
+        skips_cells = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
         storage = budget.storage(self.plan, self.needs, self.samples, worker.sharers)
-        with (
-            self._started(worker, "traces" if skipping else "every cell" if self.exact else "field"),
-            ExitStack() as files,
-        ):
-            solver, terms, adjoint = self.background.solver, self.terms, None
-            self._reserve_frames(storage.frames)
-            solver.reserve([*terms.terms, *[ENERGY] * terms.illuminates])
-            for slots in checkpoints.backward(Rewinding(self.background, storage.spilled, files), storage, self._store):
-                if adjoint is None:
-                    slopes = self._on_steps(slopes_of(self._traces))
-                    program = adjoint_program(self.program, self.adjoint_scheme, slopes, self.firing.probes, skipping)
-                    adjoint = self._start(program, solver)
-                    adjoint.advance_to(LEAD)
-                    del slopes
-                self._meet(adjoint, slots)
+        with self._forward_run(worker, skips_cells), ExitStack() as cleanup:
+            self._reserve_wavefields(storage.wavefields)
+            images = [*self.terms.terms, ILLUMINATION] if self.terms.illuminates else self.terms.terms
+            self._forward.solver.reserve(images)
+            forward = CheckpointedRun(self._forward, storage.spilled_to, cleanup)
+            adjoint = None
+            for slots in checkpoints.backward(forward, storage, self._save_wavefields):
+                if adjoint is None:  # the forward run has just reached its end, so its traces are there
+                    program = self._adjoint_program(adjoint_sources_of, skips_cells)
+                    adjoint = self._start(program, beside=self._forward.solver)
+                    adjoint.advance_to(LEAD_SAMPLES)
+                self._apply_imaging_condition(adjoint, slots)
             assert adjoint
             adjoint.check()
-            lit = [ENERGY] * terms.illuminates
-            unit = self.stride * self.program.scale**2
-            energies = [Patches.of(solver.collect(key)).map_values(lambda own: unit * own.astype(float)) for key in lit]
-            offered = self.firing.offered(adjoint.solver.recorded(), program.scale)
-            arrays = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in terms.terms]
-            return _Swept(arrays, self.stride * self.program.scale * program.scale, energies, offered)
+            return self._collect_images(adjoint.solver, program.scale)
+
+    def _adjoint_program(self, adjoint_sources_of: AdjointSourcesOf, skips_cells: bool) -> Program:
+        by_recording = self._on_solver_samples(adjoint_sources_of(self._forward_traces))
+        return adjoint_program(self._program, self.adjoint_scheme, by_recording, self.sources.probes, skips_cells)
+
+    def _forward_traces(self) -> Traces:
+        """Return the forward run's traces, without the near field's correction."""
+        self._forward.finish()
+        recorded = [recording[self._trace_rows] for recording in self._forward.solver.recorded()]
+        return traces_of(self._planned_program, recorded, self.plan.duration, self.plan.sample_interval)
+
+    def _on_solver_samples(self, adjoint_sources: Traces) -> dict[int, Array]:
+        """Return the transpose of `_forward_traces`: a (step, point) array under the number of each recording."""
+        by_recording: dict[int, Array] = {}
+        for name, adjoint_source in adjoint_sources.items():
+            mix = (self._planned_program.mixes or {})[name]
+            by_step = zeros_on(adjoint_source, (self._program.steps, len(adjoint_source)))
+            by_step[self._trace_rows] = self._trace_transform(mix).transposed(adjoint_source, mix.order)
+            for number, series in mix.transposed(by_step).items():
+                by_recording[number] = by_recording[number] + series if number in by_recording else series
+        return by_recording
 
     @cached_property
-    def _imaging(self) -> tuple[tuple[Product, ...], tuple[Product, ...]]:
-        return self.terms.imaging(self.adjoint_scheme.hooks)
+    def _imaging_condition(self) -> SampleProducts:
+        return self.terms.imaging_condition(self.adjoint_scheme.hooks)
 
-    def _meet(self, adjoint: Stepper, slots: range) -> None:
-        (before, after), combine = self._imaging, adjoint.solver.combine
-        adjoint.sweep("meet", slots, lambda slot: combine(after, slot, False), lambda slot: combine(before, slot, True))
+    def _apply_imaging_condition(self, adjoint: Stepper, slots: range) -> None:
+        """Advance the adjoint run by a sample for each slot, and correlate it with the wavefield that is saved there."""
+        products = self._imaging_condition
 
-    def _traces(self) -> Traces:
-        self.background.finish()
-        recorded = [own[self.read] for own in self.background.solver.recorded()]
-        return traces_of(self.sampled, recorded, self.plan.duration, self.plan.sample_interval)
+        def before(slot: int) -> None:
+            adjoint.solver.combine(products.before, slot, ahead=True)
 
-    def _on_steps(self, slopes: Traces) -> dict[int, Array]:
-        """By recording."""
-        found: dict[int, Array] = {}
-        for name, slope in slopes.items():
-            mix, steps = (self.sampled.mixes or {})[name], zeros_on(slope, (self.program.steps, len(slope)))
-            steps[self.read] = self._transform(mix).transposed(slope, mix.order)
-            for number, own in mix.transposed(steps).items():
-                found[number] = found[number] + own if number in found else own
-        return found
+        def after(slot: int) -> None:
+            adjoint.solver.combine(products.after, slot, ahead=False)
+
+        adjoint.sweep("imaging condition", slots, after, before)
+
+    def _collect_images(self, adjoint_solver: Solver, adjoint_scale: float) -> _SweepImages:
+        solver = self._forward.solver
+        squares = None
+        if self.terms.illuminates:
+            unit = self.stride * self._program.scale**2
+            squares = Patches.of(solver.collect(ILLUMINATION)).map_values(lambda values: unit * values.astype(float))
+        by_source_rates = self.sources.by_rates(adjoint_solver.recorded(), adjoint_scale)
+        by_term = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in self.terms.terms]
+        return _SweepImages(by_term, self.stride * self._program.scale * adjoint_scale, squares, by_source_rates)

@@ -1,196 +1,254 @@
-"""The sources in a linearised run. They change with their wavelets, and with the medium around them."""
+"""The sources in a linearised run. They change with their wavelets, and with the medium around them.
+
+Each emission here is of one source, and so has one signal.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
-from wavegpu._equations.born_hooks import ACCELERATION, STRAIN
-from wavegpu._equations.relaxation import FilterSlope
+from wavegpu._equations.born_hooks import STRAIN
+from wavegpu._equations.relaxation import FilterParameter
 from wavegpu._grid.stencils import Stencils
 from wavegpu._imaging import near_field
-from wavegpu._imaging.adjoint import LEAD, tapers_at
-from wavegpu._imaging.coefficients import Interfaces, weights_at
-from wavegpu._imaging.terms import Terms
-from wavegpu._scheme.emissions import Emission, emissions_by_source
+from wavegpu._imaging.adjoint import LEAD_SAMPLES, sponge_factors
+from wavegpu._imaging.coefficients import InterfaceShares, symmetry_weights
+from wavegpu._imaging.parameters import SampledWavelets
+from wavegpu._imaging.terms import BornTerms, TermGroup
+from wavegpu._scheme.emissions import Emission, SignalKey, emissions_by_source
 from wavegpu._scheme.program import Injection, injection_from_entries
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
 
-FILTER = ("loss", "shear_loss", "rigidity")  # what a source's filter takes from the medium
 
+def source_variables(shares: InterfaceShares, shot: Shot) -> list[Array]:
+    """Return all that a shot's sources take from the medium of `shares.scheme`, which may be traced.
 
-def variables(interfaces: Interfaces, shot: Shot) -> list[Array]:
-    """Return all that the sources take from the medium.
-
-    That is the weights of each emission with the values of its filter, and after those the near field's materials.
+    That is the weights of each emission with the parameters of its filter, and after those the near field's materials.
     """
-    found = []
-    for own in emissions_by_source(interfaces.scheme, shot):
-        found.append(interfaces.counted(own.field, np.unravel_index(own.cells, interfaces.scheme.shape), own.weights))
-        found += [getattr(own.signals[0].filtered, name) for name in FILTER if own.signals[0].filtered]
-    return found + near_field.variables(interfaces.scheme, shot)
-
-
-def _sending(emission: Emission, **changes: Any) -> Emission:
-    """Return the emission of one source with another wavelet or filter."""
-    return replace(emission, signals=[replace(emission.signals[0], **changes)])
+    scheme = shares.scheme
+    variables = []
+    for emission in emissions_by_source(scheme, shot):
+        indices = np.unravel_index(emission.cells, scheme.shape)
+        variables.append(shares.with_share_derivatives(emission.field, indices, emission.weights))
+        source_filter = emission.signals[0].filtered
+        if source_filter:
+            variables += [getattr(source_filter, parameter.value) for parameter in FilterParameter]
+    return variables + near_field.variables(scheme, shot)
 
 
 @dataclass(frozen=True)
-class Fired:
+class SourceGradient:
     """The derivatives of a misfit by a shot's sources."""
 
-    variables: list[Array]
-    wavelets: dict[int, Array]  # by the number of the first source that has each
+    by_variable: list[Array]  # in the order of `source_variables`
+    by_wavelet: dict[int, Array]  # by each wavelet's samples, under the number of the first source that has it
 
-    def with_near_field(self, variables: list[Array], wavelets: Mapping[int, Array]) -> "Fired":
+    def with_near_field(self, by_variable: list[Array], by_wavelet: Mapping[int, Array]) -> "SourceGradient":
         """Return these derivatives together with those through the near field."""
-        summed = self.wavelets | {number: own + self.wavelets.get(number, 0) for number, own in wavelets.items()}
-        return Fired(self.variables + variables, summed)
+        summed = {number: gradient + self.by_wavelet.get(number, 0) for number, gradient in by_wavelet.items()}
+        return SourceGradient(self.by_variable + by_variable, self.by_wavelet | summed)
+
+
+class _EmissionChange(NamedTuple):
+    """One term in the change of an emission: `weights` in its cells, times a `series` at the saved wavefields' times."""
+
+    emission: Emission
+    weights: Array
+    series: Array
 
 
 class SourceDerivatives:
-    """`carriers` give each wavelet the samples that it is differentiated by. Sources act once a frame, so much more."""
+    """The change of a shot's source terms for Born modelling, and its transpose for a gradient.
+
+    Like the Born sources, these terms enter once for each saved wavefield, multiplied by the steps between two.
+
+    Args:
+        terms: of the run.
+        shot: whose sources they are.
+        duration: of the record, in seconds.
+        wavelets: those that the derivative is by, if any.
+        planned_scheme: the scheme that makes the signals. It has the steps of `terms.scheme`, whatever its stride.
+        group: the group of terms that this run images, if it is one of several sweeps.
+    """
 
     def __init__(
-        self, terms: Terms, shot: Shot, duration: float, carriers: Mapping[Ricker | Wavelet, Wavelet], sampled: Scheme
+        self,
+        terms: BornTerms,
+        shot: Shot,
+        duration: float,
+        wavelets: SampledWavelets,
+        planned_scheme: Scheme,
+        group: TermGroup | None = None,
     ) -> None:
-        self.signal = sampled.signal  # which has the same steps, whatever its stride
-        self.terms, self.scheme, self.shot, self.duration, self.carriers = terms, terms.scheme, shot, duration, carriers
-        self.stride, self.emissions = self.scheme.clock.stride, list(emissions_by_source(self.scheme, shot))
-        fields = dict.fromkeys(own.field for own in self.emissions)
-        self.cells = {
-            field: np.unique(np.concatenate([own.cells for own in self.emissions if own.field == field]))
-            for field in fields
-        }
-        self.hooks = {field: self._hook(field) for field in fields}  # of those that this run probes
+        self.scheme = terms.scheme
+        self.shot = shot
+        self.duration = duration
+        self.wavelets = wavelets
+        self.planned_scheme = planned_scheme
+        self.stride = self.scheme.clock.stride
+        self.emissions = list(emissions_by_source(self.scheme, shot))
 
-    def share_out(self, group: int) -> None:
-        """Among the sweeps. Each probes the ports that it has open anyway, and the first also any others."""
-        groups = self.terms.groups
-        owners = {field: self.terms.group_of(hook) for field, hook in self.hooks.items()}
-        self.hooks = {f: self.hooks[f] for f, own in owners.items() if group == (own if own in groups else groups[0])}
+        cells_by_field: dict[str, list[Array]] = {}
+        for emission in self.emissions:
+            cells_by_field.setdefault(emission.field, []).append(emission.cells)
+        self.cells = {field: np.unique(np.concatenate(cells)) for field, cells in cells_by_field.items()}
 
-    def _hook(self, field: str) -> int:
-        equation = self.scheme.equation
-        if self.scheme.equation.is_second_order:
-            return STRAIN
-        if field in equation.final_passes[0].outputs:
-            return ACCELERATION + equation.velocity_axes[equation.final_passes[0].outputs.index(field)]
-        return STRAIN + max(slot for slot, name in enumerate(equation.slots) if name == field)
+        # The hook of each forced field that this run probes.
+        self.hooks = {field: self.scheme.equation.source_hook(field) for field in self.cells}
+        if group is not None:
+            self.hooks = {field: hook for field, hook in self.hooks.items() if _probing_group(terms, hook) is group}
 
-    def _stage(self, own: Emission) -> Stage:
-        return next(stage for stage in self.scheme.schedule.cycle[0] if own.field in stage.forced)
+    def _stage_of(self, emission: Emission) -> Stage:
+        return next(stage for stage in self.scheme.schedule.cycle[0] if emission.field in stage.forced)
 
-    def _series(self, own: Emission) -> Array:
-        """At each frame."""
-        signal = self.signal(
-            own.signals[0].wavelet, own.signals[0].order, own.signals[0].filtered, self.duration, own.signals[0].delay
-        )
-        return signal.at(self._stage(own).source_times[0][0])[:: self.stride]
+    def _time_in_step(self, emission: Emission) -> float:
+        """Return how far into each step an emission's signal is taken, in steps."""
+        time, _ = self._stage_of(emission).source_times[0]
+        return time
 
-    def _by_filter(self, own: Emission) -> Iterator[Array]:
-        """A signal is linear in its filter."""
-        for name in FILTER if own.signals[0].filtered else ():
-            yield self._series(_sending(own, filtered=FilterSlope(**vars(own.signals[0].filtered), by=name)))
+    def _signal(self, key: SignalKey) -> Any:
+        return self.planned_scheme.signal(key.wavelet, key.order, key.filtered, self.duration, key.delay)
+
+    def _series(self, emission: Emission, **changes: Any) -> Array:
+        """Return an emission's signal at each saved wavefield's time. `changes` give it another wavelet or filter."""
+        signal = self._signal(replace(emission.signals[0], **changes))
+        return signal.at(self._time_in_step(emission))[:: self.stride]
+
+    def _series_by_filter(self, emission: Emission) -> Iterator[Array]:
+        """Yield the derivative of `_series` by each parameter of its filter, if it has one. It is linear in the filter."""
+        source_filter = emission.signals[0].filtered
+        if source_filter:
+            for parameter in FilterParameter:
+                yield self._series(emission, filtered=source_filter.derivative_by(parameter))
+
+    # Born modelling
 
     def injections(
-        self, changes: Sequence[Array], wavelets: Mapping[int, Array], scale: float
+        self, variable_changes: Sequence[Array], wavelet_changes: Mapping[int, Array], scale: float
     ) -> tuple[Injection | None, ...]:
-        """Of the scattered run, in units of `scale`, given the changes of `variables` and of some sources' wavelets."""
-        parts: list[tuple[Emission, Array, Array]] = []
-        changed = {
-            own: Wavelet(samples, self.carriers[own].sample_interval, start=self.carriers[own].start)
-            for own, samples in ((self.shot.sources[number].wavelet, own) for number, own in wavelets.items())
-        }
-        each = iter(changes)
-        for own in self.emissions:
-            parts.append((own, next(each), self._series(own)))
-            parts += [(own, next(each) * own.weights, series) for series in self._by_filter(own)]
-            if own.signals[0].wavelet in changed:
-                parts.append((own, own.weights, self._series(_sending(own, wavelet=changed[own.signals[0].wavelet]))))
-        return tuple(self._injection(stage, parts, scale) for stage in self.scheme.schedule.cycle[0])
+        """Return the scattered run's injection for each stage of a step, in units of `scale`.
 
-    def _injection(self, stage: Stage, parts: list[tuple[Emission, Array, Array]], scale: float) -> Injection | None:
-        if not (parts := [part for part in parts if part[0].field in stage.forced and part[1].any()]):
+        The changes are those of the `source_variables`, and of some sources' wavelets under those sources' numbers.
+        """
+        changed_wavelets = {}
+        for number, samples in wavelet_changes.items():
+            wavelet = self.shot.sources[number].wavelet
+            sampled = self.wavelets[wavelet]
+            changed_wavelets[wavelet] = Wavelet(samples, sampled.sample_interval, start=sampled.start)
+
+        changes = []
+        remaining = iter(variable_changes)
+        for emission in self.emissions:
+            changes.append(_EmissionChange(emission, next(remaining), self._series(emission)))
+            for series in self._series_by_filter(emission):
+                changes.append(_EmissionChange(emission, next(remaining) * emission.weights, series))
+            wavelet = emission.signals[0].wavelet
+            if wavelet in changed_wavelets:
+                series = self._series(emission, wavelet=changed_wavelets[wavelet])
+                changes.append(_EmissionChange(emission, emission.weights, series))
+        return tuple(self._injection(stage, changes, scale) for stage in self.scheme.schedule.cycle[0])
+
+    def _injection(self, stage: Stage, changes: list[_EmissionChange], scale: float) -> Injection | None:
+        """Return the injection of those changes that act in one stage, or None if none does."""
+        changes = [change for change in changes if change.emission.field in stage.forced and change.weights.any()]
+        if not changes:
             return None
-        sizes = [np.abs(weights).max() for _, weights, _ in parts]
-        amplitudes = np.zeros((self.stride * len(parts[0][2]), len(parts)))
-        amplitudes[:: self.stride] = np.column_stack([series for _, _, series in parts]) * sizes
-        entries = [
-            (
-                own.cells,
-                np.full(len(own.cells), stage.forced.index(own.field)),
-                np.full(len(own.cells), n),
-                w / sizes[n],
-            )
-            for n, (own, w, _) in enumerate(parts)
-        ]
-        found = injection_from_entries(entries, amplitudes * self.stride * stage.step / scale)
+        sizes = [np.abs(change.weights).max() for change in changes]  # these move from the weights to the signals
+        amplitudes = np.zeros((self.stride * len(changes[0].series), len(changes)))
+        amplitudes[:: self.stride] = np.column_stack([change.series for change in changes]) * sizes
+        entries = []
+        for signal, (emission, weights, _) in enumerate(changes):
+            outputs = np.full(len(emission.cells), stage.forced.index(emission.field))
+            signals = np.full(len(emission.cells), signal)
+            entries.append((emission.cells, outputs, signals, weights / sizes[signal]))
+        injection = injection_from_entries(entries, amplitudes * self.stride * stage.step / scale)
         dtype = self.scheme.dtype
-        return replace(found, weights=found.weights.astype(dtype), amplitudes=found.amplitudes.astype(dtype))
+        return replace(
+            injection, weights=injection.weights.astype(dtype), amplitudes=injection.amplitudes.astype(dtype)
+        )
+
+    # The transpose
 
     @cached_property
-    def probed(self) -> dict[str, Array]:
-        """A source on a node has few cells. They are repeated, so that the buffers will do for one off the nodes."""
-        usual = math.prod(2 * sinc.radius for sinc in self.scheme.block.sincs)
-        return {field: np.resize(cells, max(len(cells), usual)) for field, cells in self.cells.items()}
+    def probed_cells(self) -> dict[str, Array]:
+        """The flat indices of the cells where the adjoint run is recorded, by field.
+
+        A source on a node has few cells. They are repeated, so that the same buffers will do for one off the nodes.
+        """
+        usual_count = math.prod(2 * sinc.radius for sinc in self.scheme.block.sincs)
+        return {field: np.resize(cells, max(len(cells), usual_count)) for field, cells in self.cells.items()}
 
     @property
     def probes(self) -> tuple[Recording, ...]:
-        """What the adjoint run offers in each cell that a source acts on."""
-        return tuple(
-            Recording(
-                self.terms.offered(self.hooks[field]),
-                tuple(Stencils(i, np.ones((len(cells), 1))) for i in np.unravel_index(cells, self.scheme.shape)),
-                np.zeros(len(cells), int),
-            )
-            for field, cells in self.probed.items()
-            if field in self.hooks
-        )
+        """The recordings of the adjoint field in each cell that a source acts on, one for each of `hooks`."""
+        recordings = []
+        for field, hook in self.hooks.items():
+            cells = self.probed_cells[field]
+            indices = np.unravel_index(cells, self.scheme.shape)
+            stencils = tuple(Stencils(index, np.ones((len(cells), 1))) for index in indices)
+            recordings.append(Recording(self.scheme.equation.adjoint_hook(hook), stencils, np.zeros(len(cells), int)))
+        return tuple(recordings)
 
-    def offered(self, recorded: Sequence[Array], scale: float) -> dict[str, Array]:
-        """From what the probes recorded, in units of `scale`."""
-        return {field: self._offered(field, own) * scale for field, own in zip(self.hooks, recorded, strict=True)}
+    def by_rates(self, recorded: Sequence[Array], scale: float) -> dict[str, Array]:
+        """Return the misfit's derivative by each probed field's rate, as (saved wavefield, cell).
 
-    def slopes(self, offered: Mapping[str, Array]) -> Fired:
-        found, wavelets = list[Array](), dict[int, Array]()
-        first = {source.wavelet: number for number, source in reversed([*enumerate(self.shot.sources)])}
-        for own in self.emissions:
-            by_cell = offered[own.field][:, np.searchsorted(self.cells[own.field], own.cells)]
-            by_signal = by_cell @ own.weights
-            found += [self._series(own) @ by_cell, *(series @ by_signal for series in self._by_filter(own))]
-            if own.signals[0].wavelet in self.carriers:
-                number = first[own.signals[0].wavelet]
-                wavelets[number] = wavelets.get(number, 0) + self._by_samples(own, by_signal)
-        return Fired(found, wavelets)
+        `recorded` is what the `probes` recorded, in units of `scale`.
+        """
+        return {field: self._by_rate(field, probed) * scale for field, probed in zip(self.hooks, recorded, strict=True)}
 
-    def _offered(self, field: str, recorded: Array) -> Array:
-        """(frame, cell): the derivative by the field's rate."""
-        scheme, hook, cells = self.scheme, self.hooks[field], self.cells[field]
+    def _by_rate(self, field: str, probed: Array) -> Array:
+        scheme = self.scheme
+        equation = scheme.equation
+        hook = self.hooks[field]
+        cells = self.cells[field]
         indices = np.unravel_index(cells, scheme.shape)
-        weights = self.stride * weights_at(hook, Interfaces(scheme), indices)
-        divisor = tapers_at(scheme, scheme.equation.field_at(hook), indices)
-        if self.terms.is_direct:
-            divisor = divisor * scheme.materials.at(cells).vp ** 2
-        elif hook < STRAIN:
-            weights = weights * scheme.materials.at(cells, field).rho
-        frames = recorded[LEAD - 1 : -1] if self.terms.offered(hook) >= STRAIN else recorded[LEAD:]
-        return frames[::-1, : len(cells)] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
+        numerator, denominator = equation.source_inertia(hook, partial(scheme.materials.at, cells))
+        weights = self.stride * symmetry_weights(hook, InterfaceShares(scheme), indices) * numerator
+        divisor = sponge_factors(scheme, equation.field_at(hook), indices) * denominator
+        # The imaging condition takes an integrated strain before each sample, and any other value after it.
+        is_integrated = equation.adjoint_hook(hook) >= STRAIN
+        samples = probed[LEAD_SAMPLES - 1 : -1] if is_integrated else probed[LEAD_SAMPLES:]
+        return samples[::-1, : len(cells)] * np.divide(weights, divisor, out=np.zeros(len(cells)), where=divisor > 0)
 
-    def _by_samples(self, own: Emission, by_signal: Array) -> Array:
-        carrier, steps = self.carriers[own.signals[0].wavelet], np.zeros(self.stride * len(by_signal))
-        steps[:: self.stride] = by_signal
-        signal = self.signal(
-            carrier, own.signals[0].order, own.signals[0].filtered, self.duration, own.signals[0].delay
-        )
-        by_series = signal.transposed(steps, self._stage(own).source_times[0][0])
-        return near_field.by_wavelet_samples(carrier, self.duration, by_series)
+    def gradient(self, by_rates: Mapping[str, Array]) -> SourceGradient:
+        """Return the derivatives by the sources, but for the near field's, given `by_rates` for every forced field."""
+        first_source: dict[Ricker | Wavelet, int] = {}
+        for number, source in enumerate(self.shot.sources):
+            first_source.setdefault(source.wavelet, number)
+        by_variable = []
+        by_wavelet: dict[int, Array] = {}
+        for emission in self.emissions:
+            by_cell = by_rates[emission.field][:, np.searchsorted(self.cells[emission.field], emission.cells)]
+            by_series = by_cell @ emission.weights
+            by_variable.append(self._series(emission) @ by_cell)
+            by_variable += [series @ by_series for series in self._series_by_filter(emission)]
+            wavelet = emission.signals[0].wavelet
+            if wavelet in self.wavelets:
+                number = first_source[wavelet]
+                by_wavelet[number] = by_wavelet.get(number, 0) + self._by_wavelet_samples(emission, by_series)
+        return SourceGradient(by_variable, by_wavelet)
+
+    def _by_wavelet_samples(self, emission: Emission, by_series: Array) -> Array:
+        """Return the derivatives by the samples of an emission's wavelet, given those by its `_series`."""
+        key = emission.signals[0]
+        sampled = self.wavelets[key.wavelet]
+        by_step = np.zeros(self.stride * len(by_series))
+        by_step[:: self.stride] = by_series
+        signal = self._signal(replace(key, wavelet=sampled))
+        by_wavelet_series = signal.transposed(by_step, self._time_in_step(emission))
+        return near_field.by_wavelet_samples(sampled, self.duration, by_wavelet_series)
+
+
+def _probing_group(terms: BornTerms, hook: int) -> TermGroup:
+    """Return the group whose sweep probes a source's hook: that which has the hook active anyway, or else the first."""
+    group = terms.group_of(hook)
+    return group if group in terms.groups else terms.groups[0]

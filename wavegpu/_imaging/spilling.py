@@ -1,19 +1,23 @@
-"""Keeping what does not fit, in files without a name. Those go when they are closed, however the process ends."""
+"""Keeping checkpoints and images that do not fit, on the host or in temporary files.
+
+The files have no name, so they go when they are closed, however the process ends.
+"""
 
 import io
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._imaging.checkpoints import SpillPlace
 from wavegpu._running.stepper import Stepper
 
 
 @contextmanager
-def _writing() -> Iterator[None]:
+def _explaining_write_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -24,36 +28,46 @@ def _writing() -> Iterator[None]:
 
 
 def on_disk(array: Array) -> Array:
-    """It takes no memory until it is read."""
-    with _writing(), tempfile.TemporaryFile() as file:
+    """Return a read-only copy of an array in a temporary file. It takes no memory until it is read."""
+    with _explaining_write_errors(), tempfile.TemporaryFile() as file:
         for row in array:
             file.write(np.ascontiguousarray(row).data)
         file.flush()
         return np.memmap(file, array.dtype, "r", shape=array.shape)
 
 
-class Rewinding:
-    """A run with its checkpoints."""
+class CheckpointedRun:
+    """A forward run that is `Rewindable`. Its checkpoints stay in the solver, or spill to files that `cleanup` closes."""
 
-    def __init__(self, stepper: Stepper, spilled: str, stack: ExitStack) -> None:
-        self.stepper, self.spilled, self.stack, self.advance_to = stepper, spilled, stack, stepper.advance_to
-        self.files: dict[int, BinaryIO] = {}
+    def __init__(self, stepper: Stepper, spilled_to: SpillPlace | None, cleanup: ExitStack) -> None:
+        self.stepper = stepper
+        self.spilled_to = spilled_to
+        self.cleanup = cleanup
+        self.files: dict[int, BinaryIO] = {}  # by the checkpoint's number
 
     @property
     def done(self) -> int:
         return self.stepper.done
 
+    def advance_to(self, samples: int) -> None:
+        self.stepper.advance_to(samples)
+
     def save(self, checkpoint: int) -> None:
-        if not self.spilled:
+        if self.spilled_to is None:
             self.stepper.solver.save(checkpoint)
             return
-        with _writing():
+        with _explaining_write_errors():
             if checkpoint not in self.files:
-                make: Any = io.BytesIO if self.spilled == "host" else tempfile.TemporaryFile
-                self.files[checkpoint] = self.stack.enter_context(make())
-            self.files[checkpoint].seek(0)
-            self.stepper.solver.spill(self.files[checkpoint])
-            self.files[checkpoint].flush()
+                self.files[checkpoint] = self._new_file()
+            file = self.files[checkpoint]
+            file.seek(0)
+            self.stepper.solver.spill(file)
+            file.flush()
+
+    def _new_file(self) -> BinaryIO:
+        if self.spilled_to is SpillPlace.HOST:
+            return self.cleanup.enter_context(io.BytesIO())
+        return self.cleanup.enter_context(tempfile.TemporaryFile())
 
     def go_back(self, checkpoint: int | None, samples: int) -> None:
         if checkpoint in self.files:

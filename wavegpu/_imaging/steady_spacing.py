@@ -24,12 +24,14 @@ from wavegpu._planning.plan import Plan
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
 
-SURVEYS = 100_000  # that are remembered. A loop may pass each of its shots alone
-SLOWER, FASTER = 0.75, 2.0  # the range of the shortest wavelength, over that which the spacing was chosen for
+REMEMBERED_SURVEYS = 100_000  # so many, since a loop may pass each of its shots alone
+# A spacing is kept while the shortest wavelength, over that which it was chosen for, lies between these.
+LEAST_WAVELENGTH_RATIO = 0.75
+MOST_WAVELENGTH_RATIO = 2.0
 
 
 @dataclass
-class _Choice:
+class _SpacingChoice:
     """A survey's spacing, and the plan's figures for the model that it was chosen for."""
 
     keywords: Mapping[str, Any] | None = None  # the spacing, and any finer mesh under a free surface
@@ -37,54 +39,58 @@ class _Choice:
     predicted_misfit: float = 0.0
 
     def suits(self, plan: Plan, tolerance: float) -> bool:
-        """Whether a plan on this spacing is neither wasteful nor less accurate than a given grid may be unwarned."""
-        resolved = SLOWER <= plan.points_per_wavelength / self.points_per_wavelength <= FASTER
-        return resolved and plan.predicted_misfit <= 2 * max(tolerance, self.predicted_misfit)
+        """Return whether a plan on this spacing is neither wasteful nor so inaccurate that it would be warned of."""
+        ratio = plan.points_per_wavelength / self.points_per_wavelength
+        is_resolved = LEAST_WAVELENGTH_RATIO <= ratio <= MOST_WAVELENGTH_RATIO
+        return is_resolved and plan.predicted_misfit <= 2 * max(tolerance, self.predicted_misfit)
 
 
-@lru_cache(SURVEYS)
-def _choice_for(survey: Hashable) -> _Choice:
-    """The one record of a survey, which its calls fill in."""
-    return _Choice()
+@lru_cache(REMEMBERED_SURVEYS)
+def _choice_for(survey: Hashable) -> _SpacingChoice:
+    """Return the one record of a survey, which its calls fill in."""
+    return _SpacingChoice()
 
 
-def with_steady_spacing(planner: Planner, shots: Sequence[Shot], remote: bool, wavelets_change: bool) -> Planner:
-    """A planner with the survey's spacing in the place of "auto"; or the same one, if its grid is fixed already.
+def with_steady_spacing(planner: Planner, shots: Sequence[Shot], runs_remotely: bool, wavelets_change: bool) -> Planner:
+    """Return a planner with the survey's spacing in the place of "auto", or the same one if its grid is fixed already.
 
     Args:
         planner: of this call's model and keywords.
         shots: placed in the model. They all get the spacing of the one that needs the finest.
-        remote: whether they run on a cluster's workers.
+        runs_remotely: whether they run on a cluster's workers.
         wavelets_change: whether the wavelets' samples are being optimised, and so do not tell surveys apart.
     """
-    settings = planner.options
-    if not settings.chooses_spacing or settings.plan:
+    options = planner.options
+    if not options.chooses_spacing or options.plan:
         return planner
 
     def planned_with(keywords: Mapping[str, Any]) -> tuple[Planner, Plan]:
         fixed = planner.with_options(**keywords)
-        return fixed, plan_largest(fixed.for_this_machine(remote), shots).plan
+        return fixed, plan_largest(fixed.for_this_machine(runs_remotely), shots).plan
 
     check_shots(planner, shots)
-    choice = _choice_for(_survey_key(planner.model, shots, settings, wavelets_change))
+    choice = _choice_for(_survey_key(planner.model, shots, options, wavelets_change))
     if choice.keywords:
         with suppress(Unstable):  # a dt that the user gave may need a coarser grid for this model
             fixed, plan = planned_with(choice.keywords)
-            if choice.suits(plan, settings.tolerance):
+            if choice.suits(plan, options.tolerance):
                 return fixed
-    plans = (planner.for_this_machine(remote).plan(shot).plan for shot in shots)
+    plans = (planner.for_this_machine(runs_remotely).plan(shot).plan for shot in shots)
     finest = min(plans, key=lambda plan: math.prod(plan.spacing))
-    keywords = {"spacing": finest.spacing, **({"stretch": finest.stretch} if finest.stretch else {})}
+    keywords: dict[str, Any] = {"spacing": finest.spacing}
+    if finest.stretch:
+        keywords["stretch"] = finest.stretch
     fixed, plan = planned_with(keywords)
-    choice.points_per_wavelength, choice.predicted_misfit = plan.points_per_wavelength, plan.predicted_misfit
+    choice.points_per_wavelength = plan.points_per_wavelength
+    choice.predicted_misfit = plan.predicted_misfit
     choice.keywords = keywords
     return fixed
 
 
-def _survey_key(model: Model, shots: Sequence[Shot], settings: Options, wavelets_change: bool) -> bytes:
-    """A digest of what stays the same in an optimisation. It goes by value, as a loop may make its shots anew."""
-    frame = (model.shape, model.spacing, model.origin, [*model._arrays], settings.physical(), settings.comm.size)
-    digest = hashlib.sha256(repr(frame).encode())
+def _survey_key(model: Model, shots: Sequence[Shot], options: Options, wavelets_change: bool) -> bytes:
+    """Return a digest of what stays the same in an optimisation. It goes by value, as a loop may remake its shots."""
+    setting = (model.shape, model.spacing, model.origin, [*model._arrays], options.physical(), options.comm.size)
+    digest = hashlib.sha256(repr(setting).encode())
     for shot in shots:
         digest.update(repr((shot.sources, shot.receivers.record)).encode())
         digest.update(np.array(coordinates([shot.receivers], model.ndim)).tobytes())

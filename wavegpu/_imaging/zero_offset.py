@@ -31,7 +31,9 @@ from wavegpu._scheme.active_regions import whole_grid_regions
 from wavegpu._scheme.program import Injection, Program, injection_from_entries, normalised
 from wavegpu._scheme.transforms import TraceTransform
 
-DIPOLE = 0.02  # the distance between its two poles, in cells
+DIPOLE_GAP = 0.02  # the distance between the two poles of each source, in cells
+# The planner's other warnings would be about the stand-in shot.
+RELEVANT_WARNINGS = frozenset({causes.DispersionWarning, causes.TimeStepWarning})
 
 
 @with_communicator
@@ -39,58 +41,67 @@ DIPOLE = 0.02  # the distance between its two poles, in cells
 def migrate_zero_offset(
     model: Model, section: ArrayLike, sample_interval: float, **keywords: Unpack[SolverKeywords]
 ) -> Array:
-    """Migrate a stacked section to depth, on the model's grid.
+    """Return a stacked section migrated to depth, on the model's grid.
 
     Args:
-        model: the true velocity; it is halved here. Above any topography, the ground's own stands in.
+        model: with the true speeds, which are halved here. Above any topography it needs speeds like the ground's.
         section: (x, time) or (y, x, time) in two-way time from 0, with a trace on the top node of each column.
         sample_interval: of the section, in seconds.
     """
     _check_scalar(checks.instance("model", model, Model))
     check_keywords("migrate_zero_offset", keywords, refused=(*WATCHING, "plan", "output"))
-    interval, traces = checks.positive("sample_interval", sample_interval), checks.real_array("section", section)
+    interval = checks.positive("sample_interval", sample_interval)
+    traces = checks.real_array("section", section)
     if traces.shape[:-1] != model.shape[1:] or traces.shape[-1] < 2:
         raise ValueError(
             f"section has shape {traces.shape}. It must be ({', '.join(map(str, model.shape[1:]))}, time): a trace "
             "for each column of the model, with at least 2 samples."
         )
-    if (max_frequency := keywords.pop("max_frequency", None)) is not None:  # the section is this run's only wavelet
+    max_frequency = keywords.pop("max_frequency", None)
+    if max_frequency is not None:  # the section is this run's only wavelet
         traces = low_passed_traces(traces, interval, checks.positive("max_frequency", max_frequency))
     if not traces.any():
         return np.zeros(model.shape)
     traces = traces.reshape(-1, traces.shape[-1])
     warn_of_model(model)
-    half = Model(model.vp / 2, model.spacing, origin=model.origin)
+    job = _plan_at_half_speed(model, traces, interval, keywords)
+    image = _final_pressure(job, _exploding_reflector_program(job, traces, interval))
+    if model.topography is not None:
+        depths = model.origin[0] + model.spacing[0] * np.arange(len(image))
+        image *= np.greater_equal.outer(depths, model.topography)
+    return image
+
+
+def _plan_at_half_speed(model: Model, traces: Array, interval: float, keywords: SolverKeywords) -> Job:
+    """Plan a run in the model with half its speeds, for a stand-in shot that has the band of the traces."""
+    halved = Model(model.vp / 2, model.spacing, origin=model.origin)
     corner: dict[str, Any] = dict(zip(axis_names(model.ndim), model.origin, strict=True))
     shot = Shot(Source(wavelet=_typical_wavelet(traces, interval), **corner), Receivers(**corner))
-    job = Planner(half, Options(duration=(traces.shape[1] - 1) * interval, **keywords)).plan(shot)
-    for cause in job.warnings.keys() & {
-        causes.DispersionWarning,
-        causes.TimeStepWarning,
-    }:  # the rest would be about the stand-in shot
+    job = Planner(halved, Options(duration=(traces.shape[1] - 1) * interval, **keywords)).plan(shot)
+    for cause in job.warnings.keys() & RELEVANT_WARNINGS:
         checks.warn(job.warnings[cause], cause)
     if job.options.boundary.top == "rigid":
         raise ValueError("The section sets the pressure at the top, so it cannot be 'rigid'. Use 'pml'.")
+    return job
 
-    program, backend = _program(job, traces, interval), BACKENDS[job.plan.backend]
+
+def _final_pressure(job: Job, program: Program) -> Array:
+    """Run a program, and return the pressure at its end on the model's grid."""
     with (
         closing(Solvers()) as solvers,
         solvers.for_shot(job),
         closing(Progress("Migrating", program.samples, job.options.progress)) as progress,
     ):
         solver = solvers.start(program, job.options.threads)
-        stepper = Stepper(backend, solver, program, progress.update)
+        stepper = Stepper(BACKENDS[job.plan.backend], solver, program, progress.update)
         stepper.advance_to(program.samples)
         stepper.check()
-        image = FieldView(job.scheme, job.model, job.decomposition, program.scale, solver.field)["pressure"].astype(
-            float
-        )
-    if model.topography is not None:
-        image *= np.greater_equal.outer(model.origin[0] + model.spacing[0] * np.arange(len(image)), model.topography)
-    return image
+        fields = FieldView(job.scheme, job.model, job.decomposition, program.scale, solver.field)
+        return fields["pressure"].astype(float)
 
 
 def _check_scalar(model: Model) -> None:
+    """Raise an error if the model needs more than the scalar equation, or has a vacuum."""
     if model.rho is not None or model._anisotropy or (model.qp is not None and model.qp.min() < np.inf):
         raise ValueError(
             "migrate_zero_offset covers the scalar equation only, and this model has rho, attenuation or anisotropy. "
@@ -101,39 +112,44 @@ def _check_scalar(model: Model) -> None:
 
 
 def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
-    """With the section's rms amplitude spectrum, for the planner to fit to. It is centred in the record."""
+    """Return a wavelet with the section's rms amplitude spectrum, centred in the record, for the planner to fit to."""
     count = traces.shape[1]
     powers = (np.abs(scipy.fft.rfft(traces[rows].astype(float))) ** 2 for rows in row_blocks(traces.shape))
     amplitude = np.sqrt(sum(power.sum(axis=0) for power in powers))
-    return Wavelet(np.roll(scipy.fft.irfft(amplitude, count), count // 2) * np.hanning(count + 2)[1:-1], interval)
+    centred = np.roll(scipy.fft.irfft(amplitude, count), count // 2)
+    return Wavelet(centred * np.hanning(count + 2)[1:-1], interval)
 
 
-def _program(job: Job, traces: Array, interval: float) -> Program:
-    """A sheet of dipoles of strength 2 p sets the pressure under it to p. A free surface supplies the 2."""
-    scheme, model = job.scheme, job.model
+def _exploding_reflector_program(job: Job, traces: Array, interval: float) -> Program:
+    """Return the program that sets the pressure at the model's top to the (column, time) traces, in reverse.
+
+    A sheet of dipoles of strength 2 p sets the pressure under it to p. A free surface supplies the 2.
+    """
+    scheme = job.scheme
+    model = job.model
+    duration = job.options.duration
     clock = replace(scheme.clock, start=0.0)  # the run must end at t = 0, even if the stand-in wavelet starts earlier
+
     axes = zip(model.origin[1:], model.spacing[1:], model.shape[1:], strict=True)
-    columns = [x.ravel() for x in np.meshgrid(*(start + h * np.arange(n) for start, h, n in axes), indexing="ij")]
-    gap = DIPOLE * scheme.block.axes[0].spacing
-    depths = model.origin[0] + np.repeat([gap / 2, -gap / 2], len(traces))
-    points, cells, weights = scheme.points.delta_functions("p", [depths, *(np.tile(x, 2) for x in columns)])
+    nodes = [origin + spacing * np.arange(count) for origin, spacing, count in axes]
+    columns = [coordinate.ravel() for coordinate in np.meshgrid(*nodes, indexing="ij")]
+    gap = DIPOLE_GAP * scheme.block.axes[0].spacing
+    depths = model.origin[0] + np.repeat([gap / 2, -gap / 2], len(traces))  # all lower poles, and then all upper ones
+    poles, cells, weights = scheme.points.delta_functions("p", [depths, *(np.tile(x, 2) for x in columns)])
     strength = (1 if job.options.boundary.top == "free" else 2) * math.prod(model.spacing[1:]) / gap
-    weights = np.where(points < len(traces), strength, -strength) * weights * scheme.materials.at(cells).vp ** 2
+    weights = np.where(poles < len(traces), strength, -strength) * weights * scheme.materials.at(cells).vp ** 2
 
     def signal(time: float) -> Array:
-        """The traces as the run needs them, `time` steps into each step. It runs from their end to t = 0."""
+        """Return the traces as (step, column), `time` steps into each step. The run goes from their end to t = 0."""
         transform = TraceTransform(clock, duration, interval, traces.shape[1], -time, dense=True)
         return transform.transposed(traces, highest=np.pi / interval)[::-1] * interval / clock.dt
 
-    duration = job.options.duration
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:
         if "p_t" not in stage.forced:
             injections.append(None)
             continue
         series = stage.step * np.sum([weight * signal(time) for time, weight in stage.source_times], axis=0)
-        injections.append(
-            injection_from_entries([(cells, np.zeros_like(cells), points % len(traces), weights)], series)
-        )
+        injections.append(injection_from_entries([(cells, np.zeros_like(cells), poles % len(traces), weights)], series))
     samples = clock.sample_count(duration)
     return normalised(Program(scheme, samples, tuple(injections), (), 1, whole_grid_regions(scheme, samples), 1.0))
