@@ -17,14 +17,20 @@ import wavegpu as wg
 from benchmarks.harness import THREADS, header, in_turns, row
 from benchmarks.memory import resident
 
-SPACING, WIDTH, FREQUENCY, INTERVAL, DURATION = 10.0, 20, 8.0, 0.004, 3.0
-PARAMETERS, LINE, SEGMENTS = ("vp", "vs", "rho"), np.arange(0, 9990, 40), 8
+SPACING = 10.0  # m
+WIDTH = 20  # of the absorbers, in cells
+FREQUENCY = 8.0  # Hz
+INTERVAL = 0.004  # s
+DURATION = 3.0  # s
+PARAMETERS = ("vp", "vs", "rho")
+LINE = np.arange(0, 9990, 40)  # the receivers' x
+SEGMENTS = 8  # of Deepwave's checkpointing
 COURANT = 0.775  # Deepwave's limit at order 8
-Run = Callable[[], tuple[float, int]]
+Run = Callable[[], tuple[float, int]]  # it returns the seconds taken, and the bytes added to the peak
 
 
 def model_of(shape: tuple[int, ...]) -> wg.Model:
-    z, *_, x = (SPACING * own for own in np.indices(shape, np.float32, sparse=True))
+    z, *_, x = (SPACING * index for index in np.indices(shape, np.float32, sparse=True))
     vp = np.broadcast_to(2000 + 0.6 * z + 200 * np.sin(x / 300), shape)
     return wg.Model(vp, SPACING, vs=vp / 1.8, rho=1800 + vp / 8)
 
@@ -65,8 +71,8 @@ def our_gradient(**more: Any) -> Run:
     )
 
 
-def deepwave_gradient(frames_apart: float, **more: Any) -> Run:
-    """At the longest step that it takes without dividing it."""
+def deepwave_gradient(saving_interval: float, **more: Any) -> Run:
+    """Return Deepwave's gradient, saving every `saving_interval` s, at the longest step that it does not divide."""
     import deepwave
     import torch
 
@@ -76,7 +82,7 @@ def deepwave_gradient(frames_apart: float, **more: Any) -> Run:
     idle = {"source_amplitudes_y": torch.zeros(1, 1, 2), "source_locations_y": torch.tensor([[[2, 500]]])}
     trial = deepwave.elastic(*materials, SPACING, 1e-4, **idle, accuracy=8, pml_freq=FREQUENCY, courant_number=COURANT)
     dt = 0.999 * COURANT * SPACING / (np.sqrt(2) * trial.info.max_vel)
-    stride = round(frames_apart / dt)
+    stride = round(saving_interval / dt)
     steps = round(DURATION / dt / (SEGMENTS * stride)) * SEGMENTS * stride
     wavelet = deepwave.wavelets.ricker(FREQUENCY, steps, dt, 1.5 / FREQUENCY).reshape(1, 1, -1)
     line = torch.tensor([[[2, x] for x in LINE // int(SPACING)]])
@@ -86,9 +92,9 @@ def deepwave_gradient(frames_apart: float, **more: Any) -> Run:
 
     def gradient() -> None:
         arrays = [torch.tensor(getattr(model, name), requires_grad=True) for name in PARAMETERS]
-        found = deepwave.elastic(*deepwave.vpvsrho_to_lambmubuoyancy(*arrays), SPACING, dt, **options)
-        sum(own.square().sum() for own in found[-2:]).backward()
-        assert found.info.step_ratio == 1 and all(own.grad.isfinite().all() for own in arrays)
+        outputs = deepwave.elastic(*deepwave.vpvsrho_to_lambmubuoyancy(*arrays), SPACING, dt, **options)
+        sum(traces.square().sum() for traces in outputs[-2:]).backward()
+        assert outputs.info.step_ratio == 1 and all(array.grad.isfinite().all() for array in arrays)
 
     return measured(gradient)
 
@@ -104,21 +110,23 @@ def in_two_dimensions() -> None:
         "Deepwave, compressed": partial(peer, storage_compression=True),
         f"Deepwave, {SEGMENTS} checkpoints": partial(peer, checkpoint_segments=SEGMENTS),
     }
-    found = in_turns(setups, 3)
-    seconds = {name: statistics.median(own for own, _ in runs) for name, runs in found.items()}
+    runs_by_setup = in_turns(setups, 3)
+    seconds = {name: statistics.median(taken for taken, _ in runs) for name, runs in runs_by_setup.items()}
     header("Call", "Time over that of simulate", "Memory (MB)")
-    for name, runs in found.items():
+    for name, runs in runs_by_setup.items():
         row([name, f"{seconds[name] / seconds['simulate']:.1f}", f"{runs[-1][1] / 1e6:.0f}"])
 
 
 def in_three_dimensions() -> None:
-    model, (y, x) = model_of((200 - 2 * WIDTH,) * 3), 80.0 * np.indices((20, 20))
+    model = model_of((200 - 2 * WIDTH,) * 3)
+    y, x = 80.0 * np.indices((20, 20))
     source = wg.Source(x=800, y=800, z=0, wavelet=wg.Ricker(FREQUENCY), kind="force_z")
     shot = wg.Shot(source, wg.Receivers(x=x, y=y, z=0, record=("vx", "vy", "vz")))
     options = {"boundary": OPTIONS["boundary"], "spacing": "model", "sample_interval": INTERVAL}
     trial = wg.plan(model, shot, 1.0, **options)
     samples = round((1.0 + (1000 - trial.steps) * trial.dt) / INTERVAL) + 2
-    duration, budget = INTERVAL * (samples - 1), {"parameters": PARAMETERS, "memory": "3.7 GB"}
+    duration = INTERVAL * (samples - 1)
+    budget = {"parameters": PARAMETERS, "memory": "3.7 GB"}
     print(wg.plan(model, shot, duration, **options, **budget), flush=True)
     forward = measured(partial(wg.simulate, model, shot, duration, **options))()[0]
     data = dict.fromkeys(shot.receivers.record, np.zeros((x.size, samples)))
@@ -128,4 +136,7 @@ def in_three_dimensions() -> None:
 
 
 if __name__ == "__main__":
-    (in_three_dimensions if sys.argv[1:] == ["3-D"] else in_two_dimensions)()
+    if sys.argv[1:] == ["3-D"]:
+        in_three_dimensions()
+    else:
+        in_two_dimensions()

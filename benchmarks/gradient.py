@@ -1,4 +1,4 @@
-"""The cost of a gradient on the Marmousi shot: against a forward run, under memory limits, and beside Deepwave.
+"""The cost of a gradient on the Marmousi shot: against a forward run, within two budgets for memory, and beside Deepwave.
 
 Deepwave is timed on wavegpu's own grid, where it is less accurate.
 """
@@ -17,7 +17,8 @@ from wavegpu import _backends
 
 
 def our_gradient(**options: object) -> peers.Run:
-    model, data = wg.datasets.marmousi(), [np.zeros((len(SHOT.receivers), len(peers.TIME)))]
+    model = wg.datasets.marmousi()
+    data = [np.zeros((len(SHOT.receivers), len(peers.TIME)))]
     options |= {"boundary": FREE, "spacing": "auto", "threads": THREADS, "progress": False}
     return peers.timed(lambda: wg.gradient(model, [SHOT], data, INTERVAL, **options)[0])
 
@@ -27,8 +28,8 @@ if __name__ == "__main__":
     setups = {
         "simulate": partial(our_shot, spacing="auto"),
         "gradient": our_gradient,
-        "gradient, memory_limit=40e6": partial(our_gradient, memory_limit=40e6),
-        "gradient, memory_limit=12e6": partial(our_gradient, memory_limit=12e6),
+        'gradient, memory="68 MB"': partial(our_gradient, memory="68 MB"),
+        'gradient, memory="40 MB"': partial(our_gradient, memory="40 MB"),
         "gradient, exact=True": partial(our_gradient, exact=True),
         "Deepwave's gradient": partial(
             peers.deepwave_gradient, plan.spacing[0], "cuda" if plan.backend == "cuda" else "cpu"

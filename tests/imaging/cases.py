@@ -1,11 +1,14 @@
 """Small problems of every physics and geometry, with smooth changes of each of their parameters."""
 
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
+from wavegpu._imaging import budget
 
 INTERVAL, SAMPLES = 0.004, 60
 THOMSEN = ("epsilon", "delta")
@@ -21,7 +24,7 @@ PHYSICS = {
     "vti": ("vs", "rho", *THOMSEN, "gamma"),
     "tti": ("vs", "rho", "qp", "qs", *THOMSEN, "gamma", "tilt"),
 }
-# The rock's, how far that varies, and the water's.
+# For each property: its value in the rock, how far that varies, and its value in the water.
 VALUES = {
     "vp": (2600, 150, 1500),
     "vs": (1450, 80, 0),
@@ -37,13 +40,34 @@ WAVELET = wg.Wavelet(wg.Ricker(18)(0.002 * np.arange(90)), 0.002)
 
 
 def smooth(shape, seed):
-    """Of about unit size, and different in every cell."""
+    """Return a smooth random array of about unit size, which differs in every cell."""
     values = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), 1.5)
     return values / np.abs(values).max()
 
 
+@contextmanager
+def recomputing_within(room):
+    """Leave a backward pass `room` bytes for saved wavefields and checkpoints, and check that it has to recompute."""
+    storages = []
+    choose = budget.Budget.storage
+
+    def choose_and_note(*arguments):
+        storages.append(choose(*arguments))
+        return storages[-1]
+
+    with (
+        mock.patch.object(budget.Budget, "room_for_wavefields", return_value=int(room)),
+        mock.patch.object(budget.Budget, "storage", choose_and_note),
+        mock.patch.object(budget, "_spill_steps", return_value={}),
+    ):
+        yield
+    assert storages and all(storage.forward_runs > 1 for storage in storages)
+
+
 @dataclass(frozen=True)
 class Case:
+    """A model's arrays and surfaces, a shot with two sources, and the keywords to run it with."""
+
     arrays: dict
     surfaces: dict
     shot: wg.Shot
@@ -65,19 +89,19 @@ class Case:
             rock, spread, water = VALUES[name]
             above = {"box": rock, "hills": 0.8 * rock, "sea": water}[ground]
             arrays[name] = np.where(z < level, above, rock) * (1 + rough * spread / rock * smooth(shape, seed))
-        solid, moves = "vs" in arrays, "rho" in arrays
-        kinds = kinds or (
-            "pressure",
-            wg.MomentTensor(xx=3, zz=-8, xz=5) if solid else "force_z" if moves else "pressure",
-        )
-        y = [{"y": own} if len(shape) == 3 else {} for own in (52.0, 61.0, [3.0, 77.0, 101.0])]
+        is_solid = "vs" in arrays
+        has_density = "rho" in arrays
+        if kinds is None:
+            second_kind = "force_z" if has_density else "pressure"
+            kinds = ("pressure", wg.MomentTensor(xx=3, zz=-8, xz=5) if is_solid else second_kind)
+        y = [{"y": position} if len(shape) == 3 else {} for position in (52.0, 61.0, [3.0, 77.0, 101.0])]
         sources = [
             wg.Source(x=63, z=37, wavelet=WAVELET, kind=kinds[0], **y[0]),
             wg.Source(x=91, z=113, wavelet=WAVELET, kind=kinds[1], **y[1]),
         ]
-        if ground != "box" or solid:  # so that neither drowns the other
+        if ground != "box" or is_solid:  # so that neither drowns the other
             sources[1] = replace(sources[1], wavelet=wg.Wavelet(1e3 * WAVELET.samples, WAVELET.sample_interval))
-        record = record or (("pressure", "vx", "uz") if moves else "pressure")
+        record = record or (("pressure", "vx", "uz") if has_density else "pressure")
         receivers = wg.Receivers(x=[5, 100, 121], z=[24, 88, 119], record=record, **y[2])
         top = "free" if ground != "box" else wg.PML(8)
         options = {"boundary": wg.Boundary(top=top, sides=wg.PML(8), bottom=wg.PML(8)), "dtype": "float64", **options}
@@ -86,6 +110,7 @@ class Case:
 
     @property
     def parameters(self):
+        """All that a derivative can be by, with "wavelet" last."""
         return (*(name for name in self.arrays if name != "tilt"), "wavelet")
 
     @property
@@ -94,37 +119,42 @@ class Case:
 
     def change(self, name, seed=0):
         if name == "wavelet":
-            found = [own.samples.max() * np.roll(WAVELET.samples, 2 + n) / 10 for n, own in enumerate(self.wavelets)]
-            return found if len(found) > 1 else found[0]
+            peaks = [wavelet.samples.max() for wavelet in self.wavelets]
+            changes = [peak * np.roll(WAVELET.samples, 2 + number) / 10 for number, peak in enumerate(peaks)]
+            return changes if len(changes) > 1 else changes[0]
         values = self.arrays[name]
         return values * VALUES[name][1] / VALUES[name][0] * smooth(values.shape, 20 + seed + [*VALUES].index(name))
 
     def model(self, changes=None, step=0.0):
-        arrays = {name: own + step * (changes or {}).get(name, 0) for name, own in self.arrays.items()}
+        arrays = {name: values + step * (changes or {}).get(name, 0) for name, values in self.arrays.items()}
         return wg.Model(spacing=10.0, q_frequency=18, **arrays, **self.surfaces)
 
-    def fired(self, changes, step):
-        """The shot, with its wavelets changed."""
+    def changed_shot(self, changes, step):
+        """Return the shot with `step` times the changes added to its wavelets."""
         if "wavelet" not in changes:
             return self.shot
         pairs = zip(self.wavelets, np.atleast_2d(changes["wavelet"]), strict=True)
-        wavelets = {own: wg.Wavelet(own.samples + step * change, own.sample_interval) for own, change in pairs}
-        return wg.Shot([replace(own, wavelet=wavelets[own.wavelet]) for own in self.shot.sources], self.shot.receivers)
+        wavelets = {old: wg.Wavelet(old.samples + step * change, old.sample_interval) for old, change in pairs}
+        sources = [replace(source, wavelet=wavelets[source.wavelet]) for source in self.shot.sources]
+        return wg.Shot(sources, self.shot.receivers)
 
     def traces(self, changes=None, step=0.0, **more):
-        arguments = (self.model(changes, step), self.fired(changes or {}, step), INTERVAL * (SAMPLES - 1))
+        arguments = (self.model(changes, step), self.changed_shot(changes or {}, step), INTERVAL * (SAMPLES - 1))
         return wg.simulate(*arguments, **self.options | more).traces
 
     def born(self, changes, **more):
         return wg.born(self.model(), changes, self.shot, INTERVAL * (SAMPLES - 1), **self.options | more).traces
 
     def transposition_error(self, **more):
-        """The largest over the components, each of which is tried alone. White noise is added to the changes."""
-        rng, errors = np.random.default_rng(0), []
+        """Return the dot-product test's largest error over the components, for changes with white noise added."""
+        rng = np.random.default_rng(0)
+        errors = []
         changes = {name: self.change(name) for name in self.parameters}
-        changes |= {name: own * rng.normal(1, 1, own.shape) for name, own in changes.items() if name != "wavelet"}
+        for name in self.parameters[:-1]:
+            changes[name] = changes[name] * rng.normal(1, 1, changes[name].shape)
         for name, traces in self.born(changes, **more).items():
             data = traces + traces.std() * rng.standard_normal(traces.shape)
             images = wg.migrate(self.model(), self.shot, {name: data}, parameters=changes, **self.options | more)
-            errors.append(abs(sum(np.vdot(images[own], changes[own]) for own in changes) / np.vdot(traces, data) - 1))
+            in_model_space = sum(np.vdot(images[parameter], changes[parameter]) for parameter in changes)
+            errors.append(abs(in_model_space / np.vdot(traces, data) - 1))
         return max(errors)

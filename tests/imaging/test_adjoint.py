@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import lsqr
 
 import wavegpu as wg
+from tests.imaging.cases import recomputing_within
 from tests.support import (
     AGREEMENT,
     BOUNDARIES,
@@ -82,8 +83,8 @@ def test_born_is_the_derivative_of_simulate(boundary, exact, tolerance):
     options = {"duration": 0.248, "sample_interval": INTERVAL, "boundary": BOUNDARIES[boundary], "dtype": "float64"}
     options["spacing"] = "model"
     above, below = (pressure(changed(model, step * dvp), shot, **options) for step in (0.02, -0.02))
-    found = wg.born(model, dvp, shot, exact=exact, **options).traces["pressure"]
-    assert measured(misfit(found, (above - below) / 0.04)) <= tolerance
+    scattered = wg.born(model, dvp, shot, exact=exact, **options).traces["pressure"]
+    assert measured(misfit(scattered, (above - below) / 0.04)) <= tolerance
 
 
 def salt():
@@ -105,10 +106,10 @@ def test_the_gradient_leaves_a_remainder_of_second_order(model, options):
     shots, dvp = [small_shot()], noise(model.shape)
     options = {"spacing": "model", "sample_interval": INTERVAL, "dtype": "float64"} | options
     data = [0.003 * noise((3, SAMPLES), 3)]
-    value, slope = wg.gradient(model, shots, data, **options)
+    value, gradient = wg.gradient(model, shots, data, **options)
     steps = 0.4 ** np.arange(1, 6)
     values = [wg.gradient(changed(model, step * dvp), shots, data, **options)[0] for step in steps]
-    remainders = np.abs(values - (value + steps * np.vdot(slope, dvp)))
+    remainders = np.abs(values - (value + steps * np.vdot(gradient, dvp)))
     assert measured(np.polyfit(np.log(steps), np.log(remainders), 1)[0]) == pytest.approx(2, abs=0.05)
 
 
@@ -151,22 +152,26 @@ def test_back_ends_agree(compiled, shape, operator, dtype):
 
 
 def test_back_ends_agree_on_born(compiled):
-    found, expected = (
+    scattered, expected = (
         wg.born(small_model(), noise((23, 37)), small_shot(), 0.2, boundary=BOUNDARIES["free"], backend=name)
         for name in (compiled, "numpy")
     )
-    assert misfit(found.traces["pressure"], expected.traces["pressure"]) <= AGREEMENT["float32"]
+    assert misfit(scattered.traces["pressure"], expected.traces["pressure"]) <= AGREEMENT["float32"]
 
 
-@pytest.mark.parametrize("limit", [3.5e4, 1.3e5, 3e5])
-def test_the_image_does_not_depend_on_the_memory_limit(backend, limit):
-    np.testing.assert_array_equal(image(backend=backend, memory_limit=limit), image(backend=backend))
+@pytest.mark.parametrize("room", [3.5e4, 1.3e5, 3e5])
+def test_the_image_does_not_depend_on_how_much_is_recomputed(backend, room):
+    with recomputing_within(room):
+        recomputed = image(backend=backend)
+    np.testing.assert_array_equal(recomputed, image(backend=backend))
 
 
 def test_graphs_replay_the_steps_and_the_imaging_condition(runtime):
     image(backend="cuda")
-    frames = runtime.launched.count("combine")
-    assert frames < runtime.launched.count("aim") < 1.25 * frames  # one for each frame, and one before each graph
+    saves = runtime.launched.count("combine")
+    assert (
+        saves < runtime.launched.count("aim") < 1.25 * saves
+    )  # one for each saved wavefield, and one before each graph
     assert runtime.calls.count("cuLaunchKernel") < len(runtime.launched) / 2
 
 
@@ -204,10 +209,12 @@ GOOD = np.zeros((3, SAMPLES))
         ({"weights": {"vz": 1}}, "weights has 'vz'"),
         ({"memory": "a lot"}, "a size such as '4 GB'"),
         ({"memory": "5 kB"}, "cannot hold two solvers, the images and one frame"),
-        ({"memory": 1e9, "memory_limit": 1e9}, "Give one"),
+        ({"memory": "4 parsecs"}, "a size such as '4 GB'"),
+        ({"memory": "-4 GB"}, "a size such as '4 GB'"),
+        ({"memory": "0 GB"}, "memory.* must be .*positive"),
         ({"integrator": "rk4"}, "needs integrator='leapfrog'"),
         ({"snapshots": [0.1]}, "snapshots= is not available"),
-        ({"memory_limit": 100}, "cannot hold one frame"),
+        ({"memory": 100}, "cannot hold two solvers, the images and one frame"),
         ({"client": "tcp://localhost"}, "must be a dask.distributed.Client"),
     ],
 )

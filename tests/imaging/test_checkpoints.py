@@ -1,3 +1,5 @@
+"""The order and the cost of binomial checkpointing."""
+
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,40 +10,41 @@ class Counter:
     """A run whose whole state is the number of samples done."""
 
     def __init__(self):
-        self.done, self.work, self.saved, self.frames = 0, 0, {None: 0}, {}
+        self.done = 0
+        self.work = 0  # the samples that were computed, in all
+        self.checkpoints = {None: 0}
+        self.wavefields = {}
 
     def advance_to(self, samples):
         assert samples >= self.done
-        self.work, self.done = self.work + samples - self.done, samples
-
-    def save(self, number):
-        self.saved[number] = self.done
-
-    def go_back(self, number, samples):
-        assert self.saved[number] == samples
+        self.work += samples - self.done
         self.done = samples
 
-    def store(self, slots):
+    def save(self, number):
+        self.checkpoints[number] = self.done
+
+    def go_back(self, number, samples):
+        assert self.checkpoints[number] == samples
+        self.done = samples
+
+    def save_wavefields(self, slots):
         for slot in slots:
             self.advance_to(self.done + 1)
-            self.frames[slot] = self.done
+            self.wavefields[slot] = self.done
 
 
-def reversed_run(samples, budget, state=3):
+def reversed_run(samples, budget, checkpoint_size=3):
     run = Counter()
-    order = [
-        run.frames[slot]
-        for slots in backward(run, Storage.within(budget, samples, 1, state), run.store)
-        for slot in slots
-    ]
+    blocks = backward(run, Storage.within(budget, samples, 1, checkpoint_size), run.save_wavefields)
+    order = [run.wavefields[slot] for slots in blocks for slot in slots]
     return run, order
 
 
 @given(st.integers(1, 300), st.integers(1, 400), st.integers(2, 5))
-def test_every_frame_comes_in_reverse_within_the_budget(samples, budget, state):
-    run, order = reversed_run(samples, budget, state)
+def test_every_saved_wavefield_comes_in_reverse_within_the_budget(samples, budget, checkpoint_size):
+    run, order = reversed_run(samples, budget, checkpoint_size)
     assert order == list(range(samples, 0, -1))
-    assert len(run.frames) + state * (len(run.saved) - 1) <= budget
+    assert len(run.wavefields) + checkpoint_size * (len(run.checkpoints) - 1) <= budget
 
 
 def test_recomputation_grows_slowly_as_memory_shrinks():
@@ -52,5 +55,5 @@ def test_recomputation_grows_slowly_as_memory_shrinks():
 
 @given(st.integers(50, 400), st.integers(1, 200))
 def test_the_cost_that_the_plan_states_is_that_of_the_run(samples, budget):
-    stated = Storage.within(budget, samples, 1, 3).runs
+    stated = Storage.within(budget, samples, 1, 3).forward_runs
     assert 0.85 * stated <= reversed_run(samples, budget)[0].work / samples <= 1.15 * stated

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from tests.support import measured, misfit, slow
+from tests.support import ANY_GRID_ERROR, measured, misfit, slow
 from wavegpu._imaging import steady_spacing
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 from wavegpu._numerics.low_pass import low_passed_traces
@@ -34,11 +34,15 @@ def rms(values):
 
 @pytest.fixture
 def spacings(monkeypatch):
-    """Those of the grids on which gradients were made."""
-    seen, transposed = [], LinearisedSurvey.transposed
-    monkeypatch.setattr(
-        LinearisedSurvey, "transposed", lambda self, *a: seen.append(self.plan.spacing) or transposed(self, *a)
-    )
+    """The spacing of each grid on which a gradient was made."""
+    seen = []
+    transposed = LinearisedSurvey.transposed
+
+    def noting_the_spacing(survey, *arguments, **keywords):
+        seen.append(survey.plan.spacing)
+        return transposed(survey, *arguments, **keywords)
+
+    monkeypatch.setattr(LinearisedSurvey, "transposed", noting_the_spacing)
     return seen
 
 
@@ -49,9 +53,9 @@ def test_the_misfit_and_its_gradient_are_those_of_the_exact_solution_on_any_mode
     def exact_misfit(speed):
         return 0.5 * np.sum(np.subtract(exact(speed), data) ** 2)
 
-    value, slope = wg.gradient(uniform(2000, spacing), SHOTS, data, INTERVAL)
+    value, gradient = wg.gradient(uniform(2000, spacing), SHOTS, data, INTERVAL)
     assert value == pytest.approx(exact_misfit(2000), rel=0.01)
-    assert slope.sum() == pytest.approx((exact_misfit(2001) - exact_misfit(1999)) / 2, rel=0.01)
+    assert gradient.sum() == pytest.approx((exact_misfit(2001) - exact_misfit(1999)) / 2, rel=0.01)
 
 
 @pytest.mark.parametrize("spacing", [5, slow(40)], ids=["too fine", "too coarse"])
@@ -63,7 +67,7 @@ def test_born_is_the_exact_change_and_migration_its_transpose_on_any_model(spaci
 
 
 def test_the_grid_does_not_jump_under_a_loop_over_gradient(spacings):
-    """And the misfit stays right, over speeds for which "auto" alone takes several grids."""
+    """The misfit stays right too, over speeds for which "auto" alone takes several grids."""
     speeds, data = np.linspace(2000, 1700, 7), exact(1500)
     assert len({wg.plan(uniform(speed), SHOTS[0], 0.6).spacing for speed in speeds}) > 1
     for speed in speeds:
@@ -95,10 +99,9 @@ def test_dead_traces_count_neither_in_a_gradient_nor_in_a_wavelet(fill):
     model, data, weights = uniform(2000), np.array(exact(2000)), np.ones((2, len(SPREAD), 1))
     dead = data.copy()
     dead[:, ::3], weights[:, ::3] = fill, 0
-    (value, slope), expected = (
-        wg.gradient(uniform(1950), SHOTS, gathers, INTERVAL, weights=w) for gathers, w in ((dead, 1), (data, weights))
-    )
-    assert value == expected[0] and np.array_equal(slope, expected[1])
+    value, gradient = wg.gradient(uniform(1950), SHOTS, dead, INTERVAL, weights=1)
+    expected = wg.gradient(uniform(1950), SHOTS, data, INTERVAL, weights=weights)
+    assert value == expected[0] and np.array_equal(gradient, expected[1])
     wavelet = wg.estimate_wavelet(model, SHOTS, dead, INTERVAL)
     assert measured(misfit(wavelet.samples, WAVELET(INTERVAL * np.arange(len(wavelet.samples))))) < 0.02
 
@@ -145,7 +148,7 @@ def test_a_noisy_section_is_imaged_at_its_depth(spacing):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # of the salt's flanks
+@ANY_GRID_ERROR  # of the salt's flanks
 @pytest.mark.parametrize("with_density", [False, True])
 def test_uniform_salt_is_no_brighter_than_the_reflectors_around_it(with_density):
     z, x = 20.0 * np.indices((61, 121))
@@ -163,7 +166,6 @@ def test_uniform_salt_is_no_brighter_than_the_reflectors_around_it(with_density)
     assert measured(rms(image[inside]) / rms(image[around])) < 2
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # the gradient's ends are not smooth
 def test_with_illumination_a_reflector_is_as_bright_as_its_reflection_coefficient():
     """A plane wave meets steps of 2% in slow rock, and in rock that is twice as fast and half as dense again."""
     z = 10.0 * np.indices((151, 8))[0]
@@ -180,7 +182,6 @@ def test_with_illumination_a_reflector_is_as_bright_as_its_reflection_coefficien
 
 
 @pytest.mark.parametrize("filters", [{"illumination": True}, {"laplacian": True}], ids=str)
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # this grid is small and coarse
 def test_filtered_images_are_zero_where_a_parameter_means_nothing(filters):
     z = 10.0 * np.indices((20, 24))[0]
     water = z < 55

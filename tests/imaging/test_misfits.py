@@ -8,7 +8,6 @@ import wavegpu as wg
 from tests.imaging.cases import INTERVAL, WAVELET, Case
 from tests.support import measured, misfit
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 CASE = Case.of("acoustic", record=("vx", "vz"))
 TIME = INTERVAL * np.arange(60)
 WEIGHTS = {"vx": np.array([[1.0], [0.0], [2.0]]), "vz": 1 + TIME}
@@ -29,18 +28,16 @@ def quartic(traces, data):
 
 @pytest.mark.parametrize("estimate_source", [False, True])
 @pytest.mark.parametrize("kind", ["l2", "correlation", "envelope", quartic])
-def test_each_has_its_exact_derivative(data, kind, estimate_source):
-    more, changes = (
-        {"misfit": kind, "estimate_source": estimate_source, "weights": WEIGHTS, "mute": 9000},
-        {"vp": CASE.change("vp")},
-    )
+def test_each_misfit_has_its_exact_derivative(data, kind, estimate_source):
+    more = {"misfit": kind, "estimate_source": estimate_source, "weights": WEIGHTS, "mute": 9000}
+    changes = {"vp": CASE.change("vp")}
     above, below = (gradient(data, changes, step, **more)[0] for step in (1e-4, -1e-4))
     assert measured(abs(np.vdot(gradient(data, **more)[1], changes["vp"]) / ((above - below) / 2e-4) - 1)) < 1e-6
 
 
-def test_their_values(data):
-    ours = CASE.traces()
-    pairs = [(WEIGHTS[c] * ours[c], WEIGHTS[c] * data[c]) for c in data]
+def test_each_misfit_has_the_value_of_its_definition(data):
+    traces = CASE.traces()
+    pairs = [(WEIGHTS[c] * traces[c], WEIGHTS[c] * data[c]) for c in data]
     live = [(a, b) for pair in pairs for a, b in zip(*pair, strict=True) if b.any()]
     expected = {
         "l2": sum(0.5 * np.sum((a - b) ** 2) for a, b in live),
@@ -53,8 +50,9 @@ def test_their_values(data):
 
 def test_a_correlation_does_not_feel_the_size_of_a_trace(data):
     scaled = {name: values * [[1e9], [3], [0.01]] for name, values in data.items()}
-    for found, expected in zip(*(gradient(own, misfit="correlation") for own in (scaled, data)), strict=True):
-        assert misfit(found, expected) < 1e-9
+    of_scaled = gradient(scaled, misfit="correlation")
+    for actual, expected in zip(of_scaled, gradient(data, misfit="correlation"), strict=True):
+        assert misfit(actual, expected) < 1e-9
 
 
 def test_a_function_is_given_arrays_if_the_data_are_arrays():
@@ -63,14 +61,14 @@ def test_a_function_is_given_arrays_if_the_data_are_arrays():
     def plain(traces, data):
         return 0.5 * np.sum((traces - data) ** 2), traces - data
 
-    found, expected = (
+    actual, expected = (
         wg.gradient(CASE.model(), shot, TIME[None], misfit=kind, **CASE.options) for kind in (plain, "l2")
     )
-    assert found[0] == pytest.approx(expected[0]) and misfit(found[1], expected[1]) < 1e-12
+    assert actual[0] == pytest.approx(expected[0]) and misfit(actual[1], expected[1]) < 1e-12
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"),
+    ("kind", "message"),
     [
         ("l1", "not one of 'l2'"),
         (lambda a, b: 1.0, "must return two things"),
@@ -80,8 +78,8 @@ def test_a_function_is_given_arrays_if_the_data_are_arrays():
         (lambda a, b: (1.0, {c: v * np.nan for c, v in a.items()}), "is nan"),
     ],
 )
-def test_a_bad_misfit_is_named(data, kind, words):
-    with pytest.raises(ValueError, match=words):
+def test_a_bad_misfit_is_named(data, kind, message):
+    with pytest.raises(ValueError, match=message):
         gradient(data, misfit=kind)
 
 
@@ -90,7 +88,7 @@ def test_a_matching_filter_finds_the_wavelet_and_takes_it_out_of_the_misfit():
     true = wg.Wavelet(-3e4 * np.gradient(wg.Ricker(16, 0.11)(0.002 * np.arange(120))), 0.002)
     shots = [wg.Shot(wg.Source(x=30, z=50, wavelet=wavelet), spread) for wavelet in (true, WAVELET)]
     data = wg.simulate(model, shots[0], 0.6, sample_interval=INTERVAL).traces["pressure"]
-    found = wg.estimate_wavelet(model, shots[1], data, INTERVAL)
-    assert measured(misfit(found(TIME), true(TIME))) < 0.01
-    plain, matched = (wg.gradient(model, shots[1], data, INTERVAL, estimate_source=own)[0] for own in (False, True))
+    estimate = wg.estimate_wavelet(model, shots[1], data, INTERVAL)
+    assert measured(misfit(estimate(TIME), true(TIME))) < 0.01
+    plain, matched = (wg.gradient(model, shots[1], data, INTERVAL, estimate_source=on)[0] for on in (False, True))
     assert measured(matched / plain) < 1e-4

@@ -56,8 +56,8 @@ def test_a_diffractor_in_three_dimensions():
 
 def test_back_ends_agree(compiled):
     model, section = wg.Model(MODEL.vp[:21, :25], SPACING), PULSE(TIME[:50] - 0.09 - X[:25, None] / 2e4)
-    found, expected = (wg.migrate_zero_offset(model, section, INTERVAL, backend=name) for name in (compiled, "numpy"))
-    assert misfit(found, expected) <= 1e-4
+    image, expected = (wg.migrate_zero_offset(model, section, INTERVAL, backend=name) for name in (compiled, "numpy"))
+    assert misfit(image, expected) <= 1e-4
 
 
 def test_a_section_of_the_wrong_shape_is_named():

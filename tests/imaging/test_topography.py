@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.imaging.cases import recomputing_within
 from tests.physics.grounds import rough_model, undulating
-from tests.support import measured, misfit, slow
+from tests.support import ignoring, measured, misfit, slow
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
-MODEL, DVP = rough_model("scalar", (30, 33)), undulating((30, 33), 0, 20, 1, 5)
+MODEL = rough_model("scalar", (30, 33))
+DVP = undulating((30, 33), 0, 20, 1, 5)
 SHOT = wg.Shot(wg.Source(x=63, depth=25, wavelet=wg.Ricker(15)), wg.Receivers(x=[3, 150, 300], depth=[9, 60, 220]))
 EDGES = {"pml": wg.PML(10), "sponge": wg.Sponge(8), "rigid": "rigid"}
 
@@ -23,6 +24,7 @@ def changed(step):
 
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize(("edge", "spacing"), [*((edge, None) for edge in EDGES), ("pml", 14.0)])
+@ignoring(wg.causes.AbsorbersWarning, wg.causes.SurfacesWarning)
 def test_born_is_the_derivative_of_simulate_and_migration_its_transpose(edge, spacing, exact):
     more = options(edge, spacing=spacing)
     plus, minus = (wg.simulate(changed(s), SHOT, 0.4, sample_interval=0.004, **more).traces for s in (1e-3, -1e-3))
@@ -39,12 +41,14 @@ def test_the_back_ends_agree_with_checkpoints_too(compiled):
     more = options("rigid", dtype="float32")
     data = wg.simulate(changed(1), SHOT, 0.12, sample_interval=0.004, **more)
 
-    def found(backend, **own):
+    def born_and_gradient(backend):
         born = wg.born(MODEL, DVP, SHOT, 0.12, backend=backend, **more).traces["pressure"]
-        return born, wg.gradient(MODEL, SHOT, data, 0.004, backend=backend, **more, **own)[1]
+        return born, wg.gradient(MODEL, SHOT, data, 0.004, backend=backend, **more)[1]
 
-    for ours, theirs in zip(found(compiled, memory_limit=3e5), found("numpy"), strict=True):
-        assert misfit(ours, theirs) < 1e-3
+    with recomputing_within(3e5):
+        recomputed = born_and_gradient(compiled)
+    for actual, expected in zip(recomputed, born_and_gradient("numpy"), strict=True):
+        assert misfit(actual, expected) < 1e-3
 
 
 def test_a_scatterer_under_hills_is_imaged_in_its_place():
@@ -56,6 +60,7 @@ def test_a_scatterer_under_hills_is_imaged_in_its_place():
     assert wg.migrate(model, shots, data, 0.004, illumination=True).argmax() == dvp.argmax()
 
 
+@ignoring(wg.causes.InterfacesWarning, wg.causes.RoughGroundWarning)
 def test_an_operator_that_cannot_follow_is_refused():
     with pytest.raises(ValueError, match="cannot with operator='fourier'"):
         wg.born(MODEL, DVP, SHOT, 0.1, operator="fourier")

@@ -1,4 +1,4 @@
-"""Tensors on a GPU stay there. Without one, CPU tensors stand in, and reach the emulated card by DLPack."""
+"""Tensors on a GPU stay there. Without one, CPU tensors stand in, and reach the emulated GPU by DLPack."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ import pytest
 import wavegpu as wg
 from tests.conftest import RUNTIME
 from tests.imaging.cases import PHYSICS, Case
-from tests.support import misfit, slow
+from tests.support import ANY_GRID_ERROR, misfit, slow
 from wavegpu._backends.cuda.store import DeviceStore
 
 torch = pytest.importorskip("torch")
@@ -17,7 +17,6 @@ import wavegpu.torch  # noqa: E402
 from tests.emulator import dlpack  # noqa: E402
 from wavegpu._tensors.array import TensorArray  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 FREE = wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.PML(8))
 
 
@@ -33,24 +32,28 @@ def gpu(cuda, monkeypatch):
     return "cpu"
 
 
-def held(case):
-    """A plan with room for every parameter. Its bounds leave out air, and shear in water."""
+def fixed_plan(case):
+    """Return a plan with room for every parameter. Its bounds leave out air, and shear in water."""
     rock = {name: case.arrays[name][3:] for name in case.parameters[:-1]}
-    lows = {name: own.min() if name == "delta" else own[own > 0].min() for name, own in rock.items()}
-    return wg.FixedPlan(case.model(), {name: (0.9 * lows[name], 1.1 * own.max()) for name, own in rock.items()})
+    bounds = {}
+    for name, values in rock.items():
+        lowest = values.min() if name == "delta" else values[values > 0].min()
+        bounds[name] = (0.9 * lowest, 1.1 * values.max())
+    return wg.FixedPlan(case.model(), bounds)
 
 
 def both_passes(case, device, backend, shots=None, **options):
+    """Return the traces by component and a loss's gradient by each parameter, in one dict of arrays."""
     tensors = {
         name: torch.tensor(case.arrays[name], device=device, requires_grad=True) for name in case.parameters[:-1]
     }
     traces = wavegpu.torch.simulate(
         case.model(), shots or case.shot, 0.1, backend=backend, **case.options | options, **tensors
     )
-    sum((own / own.detach().abs().max()).square().sum() for own in traces.values()).backward()
-    found = traces | {name: own.grad for name, own in tensors.items()}
-    assert {own.device.type for own in found.values()} == {device}
-    return {name: own.detach().cpu().numpy() for name, own in found.items()}
+    sum((component / component.detach().abs().max()).square().sum() for component in traces.values()).backward()
+    outputs = traces | {name: tensor.grad for name, tensor in tensors.items()}
+    assert {tensor.device.type for tensor in outputs.values()} == {device}
+    return {name: tensor.detach().cpu().numpy() for name, tensor in outputs.items()}
 
 
 def under_air():
@@ -79,14 +82,17 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@ANY_GRID_ERROR
 def test_the_results_are_those_of_the_host(gpu, case):
-    plan = held(case)
-    expected, found = both_passes(case, "cpu", "cpu", plan=plan), both_passes(case, gpu, "cuda", plan=plan)
-    for name, own in expected.items():  # gamma's is zero in the plane
-        assert np.linalg.norm(found[name] - own) <= 1e-9 * np.linalg.norm(own), name
+    plan = fixed_plan(case)
+    expected = both_passes(case, "cpu", "cpu", plan=plan)
+    on_gpu = both_passes(case, gpu, "cuda", plan=plan)
+    for name, on_host in expected.items():  # gamma's is zero in the plane
+        assert np.linalg.norm(on_gpu[name] - on_host) <= 1e-9 * np.linalg.norm(on_host), name
 
 
 @pytest.mark.slow
+@ANY_GRID_ERROR
 def test_a_general_stiffness_under_hills(gpu):
     case = Case.of("elastic", "hills")
     rho, vp, vs = (case.arrays[name] for name in ("rho", "vp", "vs"))
@@ -94,22 +100,22 @@ def test_a_general_stiffness_under_hills(gpu):
     model = wg.Model(spacing=10, rho=rho, stiffness=stiffness, **case.surfaces)
     options = case.options | {"plan": wg.FixedPlan(model, {"c11": (5e9, 3e10)})}
 
-    def slope(device, backend):
+    def gradient(device, backend):
         c11 = torch.tensor(stiffness["c11"], device=device, requires_grad=True)
         wavegpu.torch.simulate(model, case.shot, 0.1, c11=c11, backend=backend, **options)["vx"].sum().backward()
         return c11.grad.cpu().numpy()
 
-    assert misfit(slope(gpu, "cuda"), slope("cpu", "cpu")) < 1e-9
+    assert misfit(gradient(gpu, "cuda"), gradient("cpu", "cpu")) < 1e-9
 
 
 @pytest.mark.parametrize("fixed", [False, True])
-def test_with_shots_on_two_cards(gpu, fixed):
+def test_with_shots_on_two_gpus(gpu, fixed):
     case = Case.of("scalar", dtype="float32")
     shots = [wg.Shot(source, case.shot.receivers) for source in case.shot.sources]
-    plan = held(case) if fixed else None
+    plan = fixed_plan(case) if fixed else None
     expected = both_passes(case, "cpu", "cpu", shots, plan=plan)
-    found = both_passes(case, gpu, "cuda", shots, plan=plan)
-    assert max(misfit(found[name], own) for name, own in expected.items()) < 1e-4
+    on_gpu = both_passes(case, gpu, "cuda", shots, plan=plan)
+    assert max(misfit(on_gpu[name], on_host) for name, on_host in expected.items()) < 1e-4
 
 
 def test_neither_the_model_nor_the_traces_nor_a_gradient_cross_to_the_host(gpu, monkeypatch):
@@ -136,19 +142,20 @@ def _never_on_host(original, tensor, place):
 
 def _noting(original, sizes):
     def noted(*arguments, **keywords):
-        sizes.append((found := original(*arguments, **keywords)).size)
-        return found
+        array = original(*arguments, **keywords)
+        sizes.append(array.size)
+        return array
 
     return noted
 
 
 @pytest.mark.parametrize(
-    ("value", "words"),
+    ("value", "message"),
     [(np.nan, r"vp\[3, 4\] is nan"), (-1, "must be positive"), (9000, r"vp\[3, 4\] is 9000 .* outside the bounds")],
 )
-def test_a_bad_cell_is_named_there_too(gpu, value, words):
+def test_a_bad_cell_is_named_there_too(gpu, value, message):
     case = Case.of("scalar")
-    plan, vp = held(case), torch.tensor(case.arrays["vp"], device=gpu)
+    plan, vp = fixed_plan(case), torch.tensor(case.arrays["vp"], device=gpu)
     vp[3, 4] = value
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(ValueError, match=message):
         wavegpu.torch.simulate(case.model(), case.shot, 0.1, vp=vp, plan=plan, backend="cuda")

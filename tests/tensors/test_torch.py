@@ -1,3 +1,5 @@
+"""The solver as a PyTorch function, with tensors on the host."""
+
 from unittest import mock
 
 import numpy as np
@@ -5,11 +7,12 @@ import pytest
 
 import wavegpu as wg
 from tests.imaging.cases import INTERVAL, WAVELET, Case, smooth
-from tests.support import misfit, python, slow
+from tests.support import ANY_GRID_ERROR, misfit, python, slow
+from wavegpu._imaging.linearised_survey import LinearisedSurvey
+from wavegpu._imaging.shot import LinearisedShot
 
 torch = pytest.importorskip("torch")
 simulate = pytest.importorskip("wavegpu.torch").simulate
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")  # these grids are small and coarse
 CASE = Case.of("acoustic")
 
 
@@ -21,9 +24,12 @@ def tensor(values, dtype=torch.float64):
     "case",
     [CASE, slow(Case.of("viscoelastic", "sea")), slow(Case.of("tti", "hills")), slow(Case.of("pseudo tti", "sea"))],
 )
+@ANY_GRID_ERROR
 def test_gradcheck(case):
-    """Of a few unknowns in front of the model, and a few numbers behind the traces, so that all of it is checked."""
-    names, model, scales = case.parameters[:-1], case.model(), {c: np.abs(v).max() for c, v in case.traces().items()}
+    """A few unknowns make the model, and the traces make a few numbers, so that the whole Jacobian can be checked."""
+    names = case.parameters[:-1]
+    model = case.model()
+    scales = {name: np.abs(traces).max() for name, traces in case.traces().items()}
     probe = torch.tensor(np.random.default_rng(0).normal(size=(3, 60)))
 
     def numbers(unknowns):
@@ -32,16 +38,14 @@ def test_gradcheck(case):
             for n, x in zip(names, unknowns, strict=True)
         }
         traces = simulate(model, case.shot, 0.236, **case.options, **arrays)
-        return torch.stack([(probe * own[0]).sum() / scales[name] for name, own in traces.items()])
+        return torch.stack([(probe * traces[name][0]).sum() / scales[name] for name in traces])
 
     assert torch.autograd.gradcheck(numbers, tensor(np.zeros(len(names))), atol=1e-7, rtol=1e-5)
 
 
 def test_gradcheck_of_every_cell_and_every_sample_of_the_wavelet():
-    model, wavelet = (
-        wg.Model(np.full((9, 10), 2000.0), 10),
-        wg.Wavelet(wg.Ricker(25)(INTERVAL * np.arange(30)), INTERVAL),
-    )
+    model = wg.Model(np.full((9, 10), 2000.0), 10)
+    wavelet = wg.Wavelet(wg.Ricker(25)(INTERVAL * np.arange(30)), INTERVAL)
     shot = wg.Shot(wg.Source(x=33, z=41, wavelet=wavelet), wg.Receivers(x=[10, 80], z=70))
 
     def traces(speed, samples):
@@ -53,32 +57,33 @@ def test_gradcheck_of_every_cell_and_every_sample_of_the_wavelet():
 
 
 def test_it_is_simulate_and_gradient(backend):
-    case, options = Case.of("scalar", dtype="float32"), {"sample_interval": INTERVAL, "backend": backend}
-    model, options = (
-        wg.Model(case.arrays["vp"].astype(np.float32), 10),
-        options | {"boundary": case.options["boundary"]},
-    )
+    case = Case.of("scalar", dtype="float32")
+    model = wg.Model(case.arrays["vp"].astype(np.float32), 10)
+    options = {"sample_interval": INTERVAL, "backend": backend, "boundary": case.options["boundary"]}
     shots = [case.shot, wg.Shot(case.shot.sources[0], wg.Receivers(x=200, z=100))]
     vp = tensor(model.vp, torch.float32)
     traces = simulate(model, shots, 0.12, vp=vp, **options)["pressure"]
     assert traces.shape == (2, 3, 31) and traces.dtype == torch.float32 and not traces[1, 1:].any()
     np.testing.assert_array_equal(traces[0].detach(), wg.simulate(model, shots[0], 0.12, **options).traces["pressure"])
-    (loss := traces.square().sum() / 2).backward()
-    value, slope = wg.gradient(model, shots, [np.zeros((3, 31)), np.zeros((1, 31))], **options)
-    assert loss.item() == pytest.approx(value, rel=1e-5) and misfit(vp.grad, slope) < 1e-5
+    loss = traces.square().sum() / 2
+    loss.backward()
+    value, gradient = wg.gradient(model, shots, [np.zeros((3, 31)), np.zeros((1, 31))], **options)
+    assert loss.item() == pytest.approx(value, rel=1e-5) and misfit(vp.grad, gradient) < 1e-5
 
 
 def test_frozen_tensors_cost_nothing(monkeypatch):
-    from wavegpu._imaging import shot
+    seen = []
+    transposed = LinearisedShot.transposed
 
-    seen, original = [], shot.LinearisedShot.transposed
-    monkeypatch.setattr(
-        shot.LinearisedShot, "transposed", lambda self, *a: seen.append(self.terms) or original(self, *a)
-    )
+    def noting_the_terms(shot, *arguments):
+        seen.append(shot.terms)
+        return transposed(shot, *arguments)
+
+    monkeypatch.setattr(LinearisedShot, "transposed", noting_the_terms)
     vp, rho = tensor(CASE.arrays["vp"]), torch.tensor(CASE.arrays["rho"])
     assert not simulate(CASE.model(), CASE.shot, 0.1, vp=vp.detach(), rho=rho, **CASE.options)["vx"].requires_grad
     simulate(CASE.model(), CASE.shot, 0.1, vp=vp, rho=rho, **CASE.options)["vx"].sum().backward()
-    assert [terms.frame_arrays for terms in seen] == [1]  # with rho there would be 3
+    assert [terms.saved_array_count for terms in seen] == [1]  # with rho there would be 3
 
 
 def test_an_optimiser_finds_a_speed_and_each_shot_its_wavelet():
@@ -90,14 +95,14 @@ def test_an_optimiser_finds_a_speed_and_each_shot_its_wavelet():
     def traces(x):
         return simulate(model, shots, vp=2000 + 100 * x[0], wavelet=x[1:, None] * samples, **options)["pressure"]
 
-    data, optimiser = (
-        traces(true := torch.tensor([0.8, 1.3, 0.7]).double()),
-        torch.optim.LBFGS([unknowns], max_iter=8, line_search_fn="strong_wolfe"),
-    )
+    true = torch.tensor([0.8, 1.3, 0.7]).double()
+    data = traces(true)
+    optimiser = torch.optim.LBFGS([unknowns], max_iter=8, line_search_fn="strong_wolfe")
 
     def closure():
         optimiser.zero_grad()
-        (loss := (traces(unknowns) - data).square().sum() / data.square().sum()).backward()
+        loss = (traces(unknowns) - data).square().sum() / data.square().sum()
+        loss.backward()
         return loss
 
     optimiser.step(closure)
@@ -146,40 +151,42 @@ def test_the_transforms_of_torch_func_are_refused(transform):
 
 def test_a_gradient_may_be_taken_with_create_graph_or_after_its_tensor_has_changed():
     x = tensor(1)
-    (slope,) = torch.autograd.grad(small_traces(x).square().sum(), x, create_graph=True)
+    (gradient,) = torch.autograd.grad(small_traces(x).square().sum(), x, create_graph=True)
     vp = tensor(SMALL.vp)
     loss = simulate(SMALL, ACROSS, 0.3, vp=vp)["pressure"].square().sum()
     with torch.no_grad():
         vp += 100
     loss.backward()
-    assert slope.item() == pytest.approx(2000 * vp.grad.sum().item(), rel=1e-9)
+    assert gradient.item() == pytest.approx(2000 * vp.grad.sum().item(), rel=1e-9)
 
 
 def test_an_optimiser_needs_no_plan():
     """It slows the model by a fifth, over which "auto" alone would take several grids."""
-    from wavegpu._imaging.linearised_survey import LinearisedSurvey
-
     model, x, spacings = wg.Model(np.full((40, 60), 2000.0), 5), tensor(1), set()
     shot = wg.Shot(wg.Source(x=40, z=50, wavelet=wg.Ricker(10)), wg.Receivers(x=[160, 200], z=120))
     data = torch.tensor(wg.analytic.scalar(shot, 0.008 * np.arange(51), vp=1620))
-    optimiser, simulated = torch.optim.Rprop([x], lr=0.03, step_sizes=(1e-5, 0.04)), LinearisedSurvey.simulated
+    optimiser = torch.optim.Rprop([x], lr=0.03, step_sizes=(1e-5, 0.04))
+    simulated = LinearisedSurvey.simulated
+
+    def noting_the_spacing(survey, *arguments):
+        spacings.add(survey.plan.spacing)
+        return simulated(survey, *arguments)
 
     def closure():
         optimiser.zero_grad()
         traces = simulate(model, shot, 0.4, sample_interval=0.008, vp=2000 * x)["pressure"][0]
-        (loss := (traces - data).square().sum() / data.square().sum()).backward()
+        loss = (traces - data).square().sum() / data.square().sum()
+        loss.backward()
         return loss
 
-    with mock.patch.object(
-        LinearisedSurvey, "simulated", lambda self, *a: spacings.add(self.plan.spacing) or simulated(self, *a)
-    ):
+    with mock.patch.object(LinearisedSurvey, "simulated", noting_the_spacing):
         for _ in range(20):
             optimiser.step(closure)
     assert 2000 * x.item() == pytest.approx(1620, abs=2) and len(spacings) == 1
 
 
 @pytest.mark.parametrize(
-    ("given", "words"),
+    ("tensors", "message"),
     [
         ({"vp": np.ones((24, 29))}, "must be a torch.Tensor"),
         ({"vp": torch.ones(3, 3)}, r"has shape \(3, 3\)"),
@@ -188,9 +195,9 @@ def test_an_optimiser_needs_no_plan():
         ({"epsilon": tensor(0.1), "tilt": tensor(20)}, "tilt cannot be a parameter"),
     ],
 )
-def test_bad_tensors_are_named(given, words):
-    with pytest.raises(ValueError, match=words):
-        simulate(CASE.model(), CASE.shot, 0.1, **given)
+def test_bad_tensors_are_named(tensors, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(CASE.model(), CASE.shot, 0.1, **tensors)
 
 
 def test_the_package_alone_does_not_import_it():

@@ -154,7 +154,7 @@ class Anisotropic(Elastic):
         )
 
     def _within_solid(self, state: UpdateState, shears: list[Array]) -> list[Array]:
-        """Return a value for each shear stress, set to zero beside a fluid. The slip there is no strain of the solid."""
+        """Return a value for each shear stress, set to zero beside a fluid, where slip is no strain of the solid."""
         return [
             shear * np.isfinite(self._compliance(a, b)(state))
             for shear, (a, b) in zip(shears, self.shears, strict=True)

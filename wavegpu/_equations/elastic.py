@@ -137,7 +137,7 @@ class Elastic(FirstOrder):
         return state.derivative(self.velocity(a), b) + along_a
 
     def _strain_rates(self, state: UpdateState) -> list[Array]:
-        """Return the strain rate of each of `pairs`. The pass that reads the velocities measures their dissipation too."""
+        """Return the strain rate of each of `pairs`. This pass also measures the velocities' dissipation."""
         for velocity in self.velocities:
             state.measure_dissipation(velocity)
         return [self.strain_rate(state, a, b) for a, b in self.pairs]
@@ -215,7 +215,7 @@ class Elastic(FirstOrder):
         return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
-        """Return EVEN or ODD. A stress and the velocity that it drives have opposite parities, which conserves energy."""
+        """Return EVEN or ODD. A stress and the velocity that it drives differ in this, which conserves energy."""
         if fluid:
             return self._mirror_parity(field, axis, wall)
         is_stress = quantity_of(field) is Quantity.STRESS
@@ -230,7 +230,7 @@ class Elastic(FirstOrder):
         forcing = partial(Forcing, order=-1 if is_pressure else 1, filters=filters)
 
         def normal_glut(moment: Array, vertical_moment: Array, medium: Medium, rows: Array) -> Array:
-            """Return a normal stress's factor: that of `moment`, and that of a strain along z with `vertical_moment`."""
+            """Return a normal stress's factor: that of `moment`, plus that of `vertical_moment` as a strain."""
             size = pressure_source_moment(medium, local, rows, self.ndim) if is_pressure else 1.0
             return -size * (moment[rows] + vertical_moment[rows] * medium.lam / medium.modulus)
 

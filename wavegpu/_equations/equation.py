@@ -289,10 +289,9 @@ class Equation(ABC):
 
     # Born modelling and its adjoint. _imaging/adjoint.py says why the adjoint run is the forward scheme again.
 
-    adjoint_force_delay: ClassVar[int] = (
-        1  # in steps, of an adjoint source that is a force; one of strain is a step earlier
-    )
-    # Whether the illumination is made of the pressure's last change, which is then saved too, and not of the strain rates.
+    # The steps by which an adjoint source is delayed if it is a force. A source of strain acts a step earlier.
+    adjoint_force_delay: ClassVar[int] = 1
+    # Whether the illumination is made of the pressure's last change, which is then saved too, and not of strain rates.
     illuminates_by_pressure: ClassVar[bool] = False
 
     def field_at(self, hook: int) -> str:

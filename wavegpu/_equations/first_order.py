@@ -88,7 +88,7 @@ class FirstOrder(Equation):
         return observables
 
     def _of_displacements(self, weights: Mapping[str, float], along: tuple[int, ...] = ()) -> Observable:
-        """Return a sum of displacements, whose weights are by direction. If one is not tracked, it integrates velocities."""
+        """Return a sum of displacements, weighted by direction. Unless all are tracked, it integrates velocities."""
         if all(f"u{direction}" in self.tracked for direction in weights):
             return Observable({f"u{direction}": weight for direction, weight in weights.items()}, 0, along)
         return Observable({f"v{direction}": weight for direction, weight in weights.items()}, -1, along)
@@ -135,7 +135,7 @@ class FirstOrder(Equation):
         return directions_of(field).count(self.axes[axis]) == 1
 
     def _mirror_parity(self, field: str, axis: int, wall: Wall) -> int:
-        """Return a field's parity at a wall that holds no shear stress. A rigid one is a mirror, a free one its negative."""
+        """Return a field's parity at a wall without shear stress: a mirror if it is rigid, and else the opposite."""
         if wall == "rigid":
             return ODD if self._changes_sign(field, axis) else EVEN
         return EVEN if self._changes_sign(field, axis) else ODD

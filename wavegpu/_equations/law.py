@@ -15,7 +15,7 @@ class MaterialLookup(Protocol):
     """An equation's materials in some cells of the grid."""
 
     def material(self, name: str, *axes: int) -> Array:
-        """Return one of `Equation.materials`. On a staggered grid it is averaged to half a cell along each of `axes`."""
+        """Return one of `Equation.materials`. On a staggered grid it is averaged half a cell on along `axes`."""
 
 
 Coefficient = Callable[[MaterialLookup], Array]  # a factor in an update, as a function of the materials

@@ -88,7 +88,7 @@ class PseudoAcoustic(Acoustic):
         return [state.material(f"n{a}") * (state.thickness(0, 0) * along_n) for a in range(self.ndim)]
 
     def _axial_part(self, state: UpdateState, vector: list[Array]) -> list[Array]:
-        """Return n n^T times a vector, where the velocities lie. If the pass before made it on the nodes, it is that."""
+        """Return n n^T times a vector, where the velocities lie. The pass before may have made it on the nodes."""
         if self._projects_on_nodes:
             return [state.midway(name, a) / state.thickness(a, 0) for a, name in enumerate(self._nodal_vector)]
         axes = range(self.ndim)
@@ -216,7 +216,7 @@ class PseudoAcoustic(Acoustic):
         }
 
     def _axis_component(self, direction: str, medium: Medium) -> Array:
-        """Return one component of n. If n lies along the grid's axes its sign is dropped, so that it can be averaged."""
+        """Return one component of n. If n lies along a grid axis its sign is dropped, so that it can be averaged."""
         component = symmetry_axis(medium.extras)[direction] + np.zeros(medium.vp.shape)
         return component if self.tilted else np.abs(component)
 

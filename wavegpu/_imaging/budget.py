@@ -54,7 +54,7 @@ class MemoryNeeds:
         channels: int,
         probed_values: int,
     ) -> "MemoryNeeds":
-        """Count the needs of a shot with so many `channels`, whose adjoint run records `probed_values` at its sources."""
+        """Count the needs of a shot with so many `channels`. Its adjoint run records `probed_values` at sources."""
         scheme = terms.scheme
         if decomposition:
             scheme = decomposition.largest(scheme)

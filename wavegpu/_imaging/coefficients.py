@@ -98,7 +98,7 @@ class InterfaceShares:
         return self.scheme.interfaces.shares(field, row, by_inertia=False, columns=self._columns)
 
     def _interfaces_among(self, field: str, indices: Sequence[Array]) -> Iterator[tuple[int, Array, tuple[Array, ...]]]:
-        """Yield for each interface among some cells: its upper row, which cells lie in it, and their shares' indices."""
+        """Yield for each interface among some cells: its upper row, the cells in it, and their shares' indices."""
         for row in self._upper_rows.get(field, ()):
             inside = (indices[0] == row) | (indices[0] == row + 1)
             if inside.any():

@@ -25,15 +25,15 @@ class SurveyGradient:
     illumination: Array | None  # in the model's shape
 
     def by_wavelets_in(self, wavelets: SampledWavelets) -> list[Array]:
-        """Return the derivatives by the samples of some wavelets, in their order. One that excites nothing has zeros."""
+        """Return the derivatives by some wavelets' samples, in their order. One that excites nothing has zeros."""
         return [self.by_wavelet.get(wavelet, 0 * sampled.samples) for wavelet, sampled in wavelets.items()]
 
 
 class GradientSum:
     """The sum of a survey's gradient over its shots, as they finish.
 
-    The chain rule is costly, so it is applied late. The images of successive shots that share a scheme are summed before
-    they go back to the resampled medium, and those that share that medium before they go back to the model.
+    The chain rule is costly, so it is applied late. The images of successive shots that share a scheme are summed
+    before they go back to the resampled medium, and those that share that medium before they go back to the model.
 
     Args:
         model: on whose grid the gradient is.

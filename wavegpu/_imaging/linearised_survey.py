@@ -243,7 +243,7 @@ class LinearisedSurvey:
     ) -> SurveyGradient:
         """Return an objective's misfit and gradient; or without one, the transpose of `born` applied to the gathers.
 
-        With `illuminates` it has the illumination too. With `crops_absorbers` it leaves out the images in the absorbers.
+        With `illuminates` it has the illumination too. With `crops_absorbers` it leaves out the absorbers' images.
         """
         jobs: list[Job] = []  # of the shots that are under way
 

@@ -259,7 +259,7 @@ class LinearisedShot:
         return replace(program, scheme=scheme, injections=injections, regions=regions)
 
     def _run_scattered(self, scattered: Stepper) -> None:
-        """Run the forward and the scattered field side by side. The Born sources act in the first step of each sample."""
+        """Run the forward and the scattered field side by side. Born sources act in each sample's first step."""
         slot = 0
         clearing = self.terms.clearing if self.stride > 1 else ()
         for sample in range(self.samples):
@@ -351,7 +351,7 @@ class LinearisedShot:
         return self.terms.imaging_condition(self.adjoint_scheme.hooks)
 
     def _apply_imaging_condition(self, adjoint: Stepper, slots: range) -> None:
-        """Advance the adjoint run by a sample for each slot, and correlate it with the wavefield that is saved there."""
+        """Advance the adjoint run by a sample for each slot, and correlate it with that slot's saved wavefield."""
         products = self._imaging_condition
 
         def before(slot: int) -> None:

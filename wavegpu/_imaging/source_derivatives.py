@@ -59,7 +59,7 @@ class SourceGradient:
 
 
 class _EmissionChange(NamedTuple):
-    """One term in the change of an emission: `weights` in its cells, times a `series` at the saved wavefields' times."""
+    """One term in the change of an emission: `weights` in its cells, times a `series` at the saved samples."""
 
     emission: Emission
     weights: Array
@@ -124,7 +124,7 @@ class SourceDerivatives:
         return signal.at(self._time_in_step(emission))[:: self.stride]
 
     def _series_by_filter(self, emission: Emission) -> Iterator[Array]:
-        """Yield the derivative of `_series` by each parameter of its filter, if it has one. It is linear in the filter."""
+        """Yield the derivative of `_series` by each parameter of any filter. A signal is linear in its filter."""
         source_filter = emission.signals[0].filtered
         if source_filter:
             for parameter in FilterParameter:

@@ -37,7 +37,7 @@ def on_disk(array: Array) -> Array:
 
 
 class CheckpointedRun:
-    """A forward run that is `Rewindable`. Its checkpoints stay in the solver, or spill to files that `cleanup` closes."""
+    """A `Rewindable` forward run. Its checkpoints stay in the solver, or spill to files that `cleanup` closes."""
 
     def __init__(self, stepper: Stepper, spilled_to: SpillPlace | None, cleanup: ExitStack) -> None:
         self.stepper = stepper

@@ -55,7 +55,7 @@ class BornSource(NamedTuple):
 
 @dataclass(frozen=True)
 class BornTerm:
-    """The Born sources of one coefficient. Each is its saved quantity, times `factor`, times the coefficient's change."""
+    """The Born sources of one coefficient. Each is a saved quantity times `factor` times the coefficient's change."""
 
     sources: tuple[BornSource, ...]
     coefficient: Coefficient
@@ -134,7 +134,7 @@ class BornTerms:
     def _losses_change_with(self, parameters: set[str]) -> bool:
         """Return whether a change of the parameters can change the losses in the solver's cells.
 
-        Any parameter can, since means of a loss are weighted by the moduli, and on a mirrored surface it depends on them.
+        Any can, since means of a loss are weighted by the moduli, and on a mirrored surface it depends on them.
         """
         medium = self.scheme.medium
         if parameters & {*QUALITIES} or not all(is_constant(medium.on_nodes.extra(name)) for name in LOSSES.values()):
@@ -235,7 +235,7 @@ class BornTerms:
         return SampleProducts(tuple(before), tuple(after))
 
     def _saving_with_relaxation(self, saved: SavedQuantity) -> SampleProducts:
-        """Return the products that make a saved quantity of the memory variables before a step, and of the hooks' values."""
+        """Return the products that make a saved quantity: from the memories before a step, and the hooks after it."""
         target = self._operand_of(saved)
         hook_values = [(HOOK_VALUES, self.forward_hooks.saved.index(hook)) for hook in saved.hooks]
         if not saved.loss:
