@@ -1,4 +1,4 @@
-"""The cost of a gradient on the Marmousi shot: against a forward run, within two budgets for memory, and beside Deepwave.
+"""The cost of a gradient on the Marmousi shot: against a forward run, within memory budgets, and beside Deepwave.
 
 Deepwave is timed on wavegpu's own grid, where it is less accurate.
 """

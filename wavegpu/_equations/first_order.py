@@ -98,7 +98,7 @@ class FirstOrder(Equation):
         grid_axes = self.axes[: self.ndim]
         strains = {}
         for name in STRAINS:
-            a, b = component_directions(name)
+            a, b = list(component_directions(name))
             # The axis along which each direction's displacement is differentiated. In 2-D nothing varies along y.
             along = {direction: grid_axes.index(axis) for direction, axis in ((a, b), (b, a)) if axis in grid_axes}
             if along and set(along) <= set(self._directions):

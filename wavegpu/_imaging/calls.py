@@ -57,7 +57,7 @@ def born(
         mute: a speed in m/s. What arrives with a wave of that speed, or before it, is left out.
         exact: use the source's wavefield at every step, not just as often as its band needs.
     """
-    changes = dict(dvp) if isinstance(dvp, Mapping) else {"vp": dvp}
+    changes: dict[str, Any] = dict(dvp) if isinstance(dvp, Mapping) else {"vp": dvp}
     shots = [checks.instance("shot", shot, Shot)]
     survey = LinearisedSurvey("born", model, shots, parameter_names(model, changes), None, keywords)
     samples, interval = survey.samples_in(duration, sample_interval)
