@@ -1,5 +1,7 @@
 """Every CUDA kernel in both thread orders. test_cuda.py runs this with AddressSanitizer preloaded."""
 
+from unittest import mock
+
 import numpy as np
 
 import wavegpu as wg
@@ -7,6 +9,7 @@ from tests.backends import reduction
 from tests.emulator import hooks, host_fft
 from tests.support import BOUNDARIES, assert_same, misfit, small_model, small_problem, small_shot
 from wavegpu._backends.cuda import device, lines
+from wavegpu._imaging.budget import Budget
 
 CASES = [
     (small_model((13, 15)), small_shot(), {"operator": "taylor-8"}),
@@ -29,10 +32,11 @@ if __name__ == "__main__":
         for runtime.reverse, name in ((False, "pml"), (True, "rigid")):
             common = {"boundary": BOUNDARIES[name], "snapshots": [0.07], "spacing": "model", **options}
             assert_same(*(wg.simulate(model, shot, 0.08, backend=b, **common) for b in ("cuda", "numpy")), 1e-4)
-    images = [
-        wg.migrate(small_model((13, 15)), small_shot(), DATA, 0.004, backend=b, memory_limit=1e5, **IMAGING)
-        for b in ("cuda", "numpy")
-    ]
+    with mock.patch.object(Budget, "room_for_wavefields", return_value=100_000):  # so little that it takes checkpoints
+        images = [
+            wg.migrate(small_model((13, 15)), small_shot(), DATA, 0.004, backend=b, **IMAGING)
+            for b in ("cuda", "numpy")
+        ]
     assert misfit(*images) < 1e-4
     device.resident_threads = lambda: 1  # every grid streams
     for runtime.reverse in (False, True):
