@@ -119,6 +119,7 @@ def test_a_shot_that_fits_on_no_gpu_takes_those_present(runtime, leave_free):
 
     leave_free(0.5 * needed, 2 * needed)
     assert "1, on GPU 1 (as its" in str(wg.plan(model, small_shot(), 0.06, backend="cuda", **OPTIONS))
+    assert "cuda (a GPU was found)" in str(wg.plan(model, small_shot(), 0.06, **OPTIONS))
     leave_free(0.5 * needed, 0.505 * needed)
     with pytest.raises(MemoryError, match=r"needs .* of GPU . memory"):
         wg.simulate(model, small_shot(), 0.06, backend="cuda", **OPTIONS)

@@ -13,7 +13,7 @@ from tests.imaging.test_physics import CASES
 from tests.pieces import programs
 from tests.pieces.cases import QUICK, RUNS, SLOW, assert_equal_to_rounding
 from tests.pieces.launching import mpiexec, with_communicator
-from tests.support import ANY_GRID_ERROR, ROOT, misfit, slow
+from tests.support import ROOT, misfit, slow
 
 
 @cache
@@ -97,7 +97,6 @@ def test_derivatives_are_those_of_one_process(call, tmp_path):
 
 
 @pytest.mark.slow
-@ANY_GRID_ERROR
 def test_the_other_calls_take_ranks_too(tmp_path):
     """The second inversion resumes from the first."""
     calls = [("imaged",), ("verified",), ("inverted", [20]), ("inverted", [20, None])]

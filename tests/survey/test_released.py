@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import THIN_EDGES, misfit
+from tests.support import misfit
 from tests.survey import released
 from tests.survey.released import SHOTS, START, TRUE, fixed_plan, inversion, least_squares, sponges, survey
 from wavegpu._imaging.linearised_survey import LinearisedSurvey
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# The sponges of given widths reflect. A mark on a single test would lose to the one that makes warnings errors.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::wavegpu.causes.AbsorbersWarning")
 STORED = Path(__file__).with_name("version2")
 
 
@@ -95,7 +96,6 @@ def test_a_changed_call_is_refused_or_takes_the_new_default(output, options):
     assert min(survey(output, overwrite=True, **options)[0].plan.spacing) > 10
 
 
-@THIN_EDGES
 @pytest.mark.parametrize(("output", "same", "other"), [("sponge_40", [40], []), ("sponge_chosen", [], [40])])
 def test_stored_shots_tell_a_width_that_was_given_from_one_that_was_chosen(output, same, other):
     with pytest.raises(FileExistsError, match="other settings: boundary"):
@@ -107,7 +107,6 @@ def test_stored_shots_tell_a_width_that_was_given_from_one_that_was_chosen(outpu
     assert results[2].plan.spacing == (10, 10)
 
 
-@THIN_EDGES
 def test_segy_cannot_tell_and_is_computed_again_if_that_is_allowed():
     with pytest.warns(UserWarning, match="did not record all of boundary="):
         thin = survey("sponge_40.sgy", boundary=sponges(40))[0]

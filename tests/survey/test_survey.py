@@ -1,5 +1,6 @@
 """Surveys that are interrupted, repeated, or spread over workers."""
 
+import gc
 import os
 import random
 import signal
@@ -9,6 +10,7 @@ import threading
 import time
 import tracemalloc
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from tests.survey import small
 from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
 from wavegpu._io import streaming
 from wavegpu._planning.planner import Planner
+from wavegpu._problem.options import Options
 
 pytestmark = [THIN_EDGES, COARSE_INTERFACES]
 
@@ -171,6 +174,21 @@ def test_no_traces_are_held_for_finished_shots(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 3 * 300 * 251 * 4
+
+
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_like_shots_share_a_scheme_which_goes_when_an_unlike_one_is_planned(is_fixed):
+    plan = wg.FixedPlan(MODEL, {"vp": (1000, 6000)}) if is_fixed else None
+    planner = Planner(MODEL, Options(**OPTIONS, plan=plan, backend="numpy", snapshots=[0.5]))
+    first, second = (wg.Shot(wg.Source(x=3000, z=20, wavelet=WAVELET), wg.Receivers(x=x, z=25)) for x in (2000, 2010))
+    gc.disable()  # it must go at once, and not only when cycles are next collected
+    try:
+        scheme = weakref.ref(planner.plan(first).scheme)
+        assert planner.plan(second).scheme is scheme()
+        planner.plan(wg.Shot(wg.Source(x=3000, z=20, wavelet=wg.Ricker(5)), first.receivers))
+        assert scheme() is None
+    finally:
+        gc.enable()
 
 
 @pytest.fixture(scope="module")

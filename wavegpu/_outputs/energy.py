@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from wavegpu._backends.split import SplitSolver
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import EnergyTerm
 from wavegpu._numerics.arrays import along, row_blocks
-from wavegpu._numerics.boxes import Box, box_of, shape_of, slices
+from wavegpu._numerics.boxes import Box, shape_of, slices
 from wavegpu._outputs.output import Output, OutputRequest, Run, sample_times
 from wavegpu._problem.options import Options
 from wavegpu._scheme.scheme import Scheme
@@ -47,11 +46,7 @@ class EnergyOutput(Output):
         self.products: list[tuple[Hashable, ...]] = []
         with_medium_around = cache(self.scheme.with_medium_around)
         for number, term in enumerate(self.scheme.equation.energy):
-            weights_in = partial(self._weights, term, with_medium_around)
-            if isinstance(run.solver, SplitSolver):
-                run.solver.keep_owned(("weights", number), weights_in)
-            else:
-                run.solver.keep(("weights", number), weights_in(box_of(self.scheme.shape)))
+            run.solver.keep_owned(("weights", number), partial(self._weights, term, with_medium_around))
             first = ("before", term.first) if term.first in self.earlier_fields else term.first
             self.products.append((("weights", number), first, term.second))
         self.update(run, 0)
