@@ -13,4 +13,5 @@ verify = partial(wg.verify, spacing="model")
 
 
 def pressure(*arguments, **options):
+    """Return the pressure traces of `simulate`."""
     return simulate(*arguments, **options).traces["pressure"]

@@ -5,10 +5,21 @@ import pytest
 
 import wavegpu as wg
 from tests import own_grid
-from tests.support import BOUNDARIES, FREE, RIGID, data, late_over_early, measured, misfit, slow, small_problem
+from tests.support import (
+    ANY_GRID_ERROR,
+    BOUNDARIES,
+    FREE,
+    RIGID,
+    data,
+    ignoring,
+    late_over_early,
+    measured,
+    misfit,
+    slow,
+    small_problem,
+)
+from wavegpu import causes
 from wavegpu._numerics.integrators import INTEGRATORS
-
-pytestmark = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 
 
 @pytest.mark.parametrize(("name", "limit"), [("leapfrog", 2), ("symplectic3", 2.666), ("rk4", 8**0.5)])
@@ -16,6 +27,7 @@ def test_stability_limits(name, limit):
     assert INTEGRATORS[name].stability_limit == pytest.approx(limit, abs=1e-3)
 
 
+@ignoring(causes.DispersionWarning, causes.TextureWarning)
 @pytest.mark.parametrize("equation", ["scalar", "acoustic", "elastic"])
 @pytest.mark.parametrize(("integrator", "order"), [("leapfrog", 2), ("symplectic3", 3), ("rk4", 4)])
 def test_order_in_time_with_a_source_acting(integrator, order, equation):
@@ -61,6 +73,7 @@ def long_run(model, shot, steps, **options):
     return late_over_early(result, shot.receivers.record[0])
 
 
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("boundary", ["pml", "free", "sponge"])
 @pytest.mark.parametrize(
     ("equation", "options"),
@@ -90,6 +103,7 @@ def probing(model, frequency, depth):
     return wg.Shot(wg.Source(x=right / 2, z=depth, wavelet=wg.Ricker(frequency), kind="force_z"), receivers)
 
 
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("options", [{}, slow({"surfaces": "image", "stretch": None})], ids=["conforming", "mirror"])
 def test_a_layered_land_model_runs_50000_steps(options):
     layer = np.searchsorted([4, 12, 25], np.arange(45), side="right")[:, None].repeat(70, axis=1)
@@ -98,6 +112,7 @@ def test_a_layered_land_model_runs_50000_steps(options):
     assert measured(long_run(model, probing(model, 6, 20), 50_000, boundary=FREE, **options)) < 1
 
 
+@ANY_GRID_ERROR
 @pytest.mark.slow
 def test_marmousi2_runs_50000_steps():
     arrays = {n: np.fromfile(data(f"marmousi2_12.5m/{n}.f32"), "<f4").reshape(1361, 281).T for n in ("vp", "vs", "rho")}

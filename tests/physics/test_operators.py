@@ -6,7 +6,8 @@ import pytest
 import wavegpu as wg
 from benchmarks.operators import misfit_after_30_wavelengths
 from tests import own_grid
-from tests.support import BOUNDARIES, RIGID, late_over_early, measured, misfit, slow, small_model, small_shot
+from tests.support import BOUNDARIES, RIGID, ignoring, late_over_early, measured, misfit, slow, small_model, small_shot
+from wavegpu import causes
 from wavegpu._discretisation import timestep
 
 OPERATORS = ["taylor-8", "minimax-13", "cgopd-9", "dsc-9", "dsc-21", "recursive-3-1", "recursive-4-2", "fourier"]
@@ -24,7 +25,7 @@ def test_exact_solution(operator, top):
     assert misfit(result.traces["pressure"], exact) <= 0.005
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ignoring(causes.DispersionWarning)
 @pytest.mark.parametrize(
     ("operator", "share"), [("recursive-3-1", 0.5), ("minimax-9", 1), ("cgopd-9", 1), ("dsc-9", 1)]
 )
@@ -32,7 +33,7 @@ def test_fitted_operators_beat_taylor_at_three_points(operator, share):
     assert measured(misfit_after_30_wavelengths(operator, 3)) <= share * misfit_after_30_wavelengths("taylor-8", 3)
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
+@ignoring(causes.AbsorbersWarning, causes.DispersionWarning)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("operator", [*OPERATORS[:-1], slow("fourier")])
 def test_no_growth_in_50000_steps(operator, boundary):
@@ -44,7 +45,6 @@ def test_no_growth_in_50000_steps(operator, boundary):
     )
 
 
-@pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 @pytest.mark.parametrize("operator", OPERATORS)
 def test_the_stability_limit_is_sharp(operator, monkeypatch):
     def run(share):

@@ -7,9 +7,8 @@ import pytest
 
 import wavegpu as wg
 from tests.imaging.cases import WAVELET, Case
-from tests.support import measured, misfit, slow
+from tests.support import ANY_GRID_ERROR, measured, misfit, slow
 
-COARSE = pytest.mark.filterwarnings("ignore::wavegpu.AccuracyWarning")
 SHOT = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10)), wg.Receivers(x=[300, 560], z=[33, 219]))
 BOUNDS = {"vp": (1400, 4200), "vs": (800, 2300), "rho": (900, 2900)}
 
@@ -39,7 +38,7 @@ def test_the_misfit_is_smooth_where_a_free_plan_would_change():
     assert roughness(plan=plan) < 1e-3 * roughness()
 
 
-@COARSE
+@ANY_GRID_ERROR
 @pytest.mark.parametrize("ground", ["sea", slow("hills"), slow("box")])
 @pytest.mark.parametrize("spacing", ["model", slow(8.0), slow(13.0)])
 def test_the_extremes_of_the_bounds_are_stable(ground, spacing):

@@ -26,7 +26,7 @@ class Resampler:
         return self._resampled(self.problem.effective.applied_to(model))
 
     def own_medium(self) -> BlockMedium:
-        """Return the medium of the problem's own model."""
+        """Return the medium of the problem's effective model."""
         return self._resampled(self.problem.effective.model)
 
     def _resampled(self, effective_model: Model) -> BlockMedium:

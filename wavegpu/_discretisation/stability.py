@@ -130,7 +130,7 @@ def coupled_speed_squared(root_modulus: Array, rho: Array, derivative: Derivativ
     """Return the squared speed that limits the time step in each cell, for a derivative along one axis.
 
     A stencil joins stiff cells to light ones, which can ring faster than either: air over water does. This is
-    Gershgorin's bound for sqrt(K) D (1 / rho) D sqrt(K), with `root_modulus` for sqrt(K). In a uniform medium it is v^2.
+    Gershgorin's bound for sqrt(K) D (1 / rho) D sqrt(K), given sqrt(K) and rho. In a uniform medium it is v^2.
     """
     is_staggered = derivative.kind == "staggered"
     response = WAVENUMBERS * derivative.phase_velocity(WAVENUMBERS)
