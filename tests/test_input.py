@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.stacks import shoot, with_warnings
 from tests.support import COARSE_GRID, COARSE_INTERFACES, FREE, RIGID, small_model, small_shot
 from wavegpu._discretisation import timestep
@@ -82,11 +82,13 @@ def test_what_the_equation_does_not_have(equation, kind, record, message):
 @COARSE_INTERFACES
 def test_the_sampling_warning_uses_the_slowest_wave_that_is_present():
     vs = np.zeros((30, 30))
-    assert own_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
+    assert model_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2).points_per_wavelength == 6
     vs[20:] = 500
     with pytest.warns(wg.AccuracyWarning, match=r"1\.00 points per wavelength.*500 m/s"):
-        own_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
-    assert "1.00 points" in with_warnings(own_grid.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
+        model_grid.plan(wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2, surfaces="image")
+    assert (
+        "1.00 points" in with_warnings(model_grid.plan, wg.Model(3000 + vs, 10, vs=vs, rho=2000), small_shot(), 0.2)[1]
+    )
 
 
 def test_a_point_outside_the_model():
@@ -107,7 +109,7 @@ def test_a_coarse_grid_warns_with_numbers():
 def test_a_blow_up_names_its_step(backend, monkeypatch):
     monkeypatch.setattr(timestep, "SAFETY", 1.3)
     with pytest.raises(FloatingPointError, match=r"blew up by step \d+"):
-        own_grid.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
+        model_grid.simulate(small_model(), small_shot(), 3.0, backend=backend, boundary=RIGID, operator="taylor-8")
 
 
 def read_only(array):
@@ -128,7 +130,7 @@ def read_only(array):
 )
 def test_any_real_array_gives_the_same_result(convert):
     vp = np.round(small_model().vp)
-    actual, expected = (own_grid.pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
+    actual, expected = (model_grid.pressure(wg.Model(a, 10.0), small_shot(), 0.2) for a in (convert(vp.copy()), vp))
     np.testing.assert_array_equal(actual, expected)
 
 
@@ -166,7 +168,7 @@ def test_a_survey_warns_once_for_all_its_shots():
     ],
 )
 def test_other_units_are_pointed_out(vp, properties, message):
-    assert message in with_warnings(own_grid.plan, wg.Model(vp * ONES, 10, **properties), small_shot(), 0.2)[1]
+    assert message in with_warnings(model_grid.plan, wg.Model(vp * ONES, 10, **properties), small_shot(), 0.2)[1]
 
 
 def test_a_room_full_of_air_is_in_the_right_units():

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.layered import seismograms
 from tests.physics.stacks import SAND, SHALE, WATER, shoot
 from tests.support import reference
@@ -52,7 +52,7 @@ class Tilted:
     def run(self, kind, frequency, source, along, below, record, duration, **options):
         """Return the result of a shot, its traces turned back into the flat stack, and the exact traces."""
         shot = shoot(kind, frequency, self.turned(*source), *self.turned(along, below), record)
-        result = own_grid.simulate(self.model, shot, duration, **options)
+        result = model_grid.simulate(self.model, shot, duration, **options)
         traces = dict(result.traces)
         if "vx" in traces:
             vx, vz = traces["vx"], traces["vz"]

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.stacks import (
     BASALT,
     CLAY,
@@ -85,15 +85,15 @@ def all_round(edge, top=None):
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_guided_waves_die_away(problem, duration, options):
-    result, warned = with_warnings(own_grid.simulate, *problem(), duration, **options)
+    result, warned = with_warnings(model_grid.simulate, *problem(), duration, **options)
     assert measured(growth(result)) <= 1.5
     assert "grows" not in warned
     assert "sides stable layer" in str(result.plan)
 
 
 def test_a_super_grid_layer_holds_at_the_largest_step():
-    limit = with_warnings(own_grid.plan, *coal_interface(), 0.4)[0].stability_limit
-    assert growth(with_warnings(own_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
+    limit = with_warnings(model_grid.plan, *coal_interface(), 0.4)[0].stability_limit
+    assert growth(with_warnings(model_grid.simulate, *coal_interface(), 0.4, dt=0.9999 * limit)[0]) <= 1.5
 
 
 @pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
@@ -113,7 +113,7 @@ def test_an_integrator_carries_the_dissipation_that_its_table_says(integrator):
 @pytest.mark.parametrize("records", [(0.6, 1.5), slow((0.6, 8.0))], ids=str)
 def test_first_arrivals_do_not_depend_on_the_length_of_the_record(records):
     short, long = (
-        with_warnings(own_grid.simulate, *clay_on_rock(), duration, boundary=FREE)[0] for duration in records
+        with_warnings(model_grid.simulate, *clay_on_rock(), duration, boundary=FREE)[0] for duration in records
     )
     assert measured(worst_misfit({c: long.traces[c][:, : len(short.time)] for c in MOTION}, short.traces)) <= 0.001
 
@@ -121,7 +121,7 @@ def test_first_arrivals_do_not_depend_on_the_length_of_the_record(records):
 @pytest.mark.parametrize("layers", [stack(SHALE), stack(WATER, 52.5, SALT)], ids=["solid", "fluids"])
 def test_fluids_and_uniform_solids_keep_the_pml(layers):
     plan, _ = with_warnings(
-        own_grid.plan, flat(layers, 5, 150, 200), shoot("explosion", 10, (50, 20), 150, 20), 0.5, boundary=FREE
+        model_grid.plan, flat(layers, 5, 150, 200), shoot("explosion", 10, (50, 20), 150, 20), 0.5, boundary=FREE
     )
     assert "sides PML" in str(plan) and "stable" not in str(plan)
 
@@ -130,7 +130,7 @@ def test_a_field_that_grows_says_so(monkeypatch):
     monkeypatch.setattr(edges, "with_super_grid_layers", lambda grid, *_, **__: grid)
     model, shot = flat(stack(SHALE), 5, 100, 100), shoot("force_z", 10, (60, 30), 10, 70, MOTION)
     result, warned = with_warnings(
-        own_grid.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), **UNSTRETCHED_MIRROR
+        model_grid.simulate, model, shot, 1.2, boundary=wg.Boundary(top="free", bottom="rigid"), **UNSTRETCHED_MIRROR
     )
     assert growth(result) > 10
     assert "The field grows after the sources end" in warned
@@ -141,7 +141,7 @@ def test_waves_that_stay_in_a_closed_box_do_not_count_as_growth(backend, arrays)
     model = wg.Model(np.linspace(1500, 4000, 13) + np.zeros((11, 1)), 10.0, **arrays)
     shot = shoot("pressure", 10, (110, 30), 10, 70)
     options = {"boundary": RIGID, "backend": backend, "operator": "taylor-8", "surfaces": "image"}
-    _, warned = with_warnings(own_grid.simulate, model, shot, 2.5, **options)
+    _, warned = with_warnings(model_grid.simulate, model, shot, 2.5, **options)
     assert "grows" not in warned
 
 
@@ -199,7 +199,7 @@ def reflected(name, points, width):
     )
     default, wide = (
         with_warnings(
-            own_grid.simulate,
+            model_grid.simulate,
             model,
             shot,
             0.12 * width + 0.35,
@@ -217,7 +217,7 @@ def test_a_wave_that_grazes_a_super_grid_layer_is_not_reflected(points):
     model = flat(stack(SAND, (round(200 / h) + 0.5) * h, SHALE), h, 1200, 24 * h)
     shot = shoot("force_x", 10, (0, 0), [0, 16 * h], [600, 1190], "vx")
     default, wide = (
-        with_warnings(own_grid.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
+        with_warnings(model_grid.simulate, model, shot, 1.5, boundary=wg.Boundary(sides=edge))[0].traces
         for edge in ("pml", wg.PML(100))
     )
     assert measured(worst_misfit(default, wide)) <= 0.005
@@ -228,14 +228,14 @@ def test_a_wave_that_grazes_a_super_grid_layer_is_not_reflected(points):
 )
 def test_long_waves_leave_through_a_sponge(edge, spacing):
     layers, shot = stack((4000, 0, 2400)), shoot("pressure", 3, (300, 100), [900, 1700], 100)
-    result = own_grid.simulate(flat(layers, spacing, 1000, 2000), shot, 2.0, boundary=all_round(edge))
+    result = model_grid.simulate(flat(layers, spacing, 1000, 2000), shot, 2.0, boundary=all_round(edge))
     assert measured(against_exact(result, layers)) <= 0.005
 
 
 @pytest.mark.parametrize("edge", ["pml", slow("sponge"), "cerjan"])
 def test_a_wave_that_grazes_an_edge_is_not_reflected(edge):
     shot = shoot("pressure", 5, (100, 0), [6000, 11900], 0)
-    result = own_grid.simulate(wg.Model(np.full((11, 301), 3000), 40), shot, 4.6, boundary=all_round(edge))
+    result = model_grid.simulate(wg.Model(np.full((11, 301), 3000), 40), shot, 4.6, boundary=all_round(edge))
     assert measured(worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=3000)})) <= 0.005
 
 
@@ -243,7 +243,7 @@ def grazing(points, **options):
     """Return the misfit and the warnings of a wave that runs 60 m under the top for 25 shortest wavelengths."""
     h, shot = 80 / points, shoot("pressure", 10, (100, 60), 2100, 60)
     result, warned = with_warnings(
-        own_grid.simulate, wg.Model(np.full((24, round(2200 / h)), 2000), h), shot, 1.7, **options
+        model_grid.simulate, wg.Model(np.full((24, round(2200 / h)), 2000), h), shot, 1.7, **options
     )
     return worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)}), warned
 
@@ -275,8 +275,8 @@ def test_a_pml_holds_at_the_largest_step(integrator, operator, arrays):
     """On a fine grid it is stability that sets the step, and not the loss of amplitude."""
     problem = wg.Model(np.full((20, 24), 2000), 2.5, **arrays), shoot("pressure", 10, (20, 21), 40, 33), 2.5
     options = {"integrator": integrator, "operator": operator, "boundary": all_round(wg.PML(16))}
-    limit = with_warnings(own_grid.plan, *problem, **options)[0].stability_limit
-    trace = np.abs(with_warnings(own_grid.simulate, *problem, dt=0.999 * limit, **options)[0].traces["pressure"][0])
+    limit = with_warnings(model_grid.plan, *problem, **options)[0].stability_limit
+    trace = np.abs(with_warnings(model_grid.simulate, *problem, dt=0.999 * limit, **options)[0].traces["pressure"][0])
     assert measured(trace[-len(trace) // 10 :].max() / trace.max()) <= 0.01
 
 
@@ -286,7 +286,7 @@ def test_a_given_width_stays_and_warns_when_it_is_too_thin(edge):
     with pytest.warns(
         wg.AccuracyWarning, match=rf"absorber at the top, {type(edge).__name__}\({edge.width}\), is too thin"
     ):
-        result = own_grid.simulate(wg.Model(np.full((40, 80), 2000), 10), shot, 0.7, boundary=wg.Boundary(top=edge))
+        result = model_grid.simulate(wg.Model(np.full((40, 80), 2000), 10), shot, 0.7, boundary=wg.Boundary(top=edge))
     assert f"top {edge}," in str(result.plan)
     assert measured(worst_misfit(result.traces, {"pressure": wg.analytic.scalar(shot, result.time, vp=2000)})) > 0.01
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.layered import seismograms
 from tests.physics.stacks import (
     AIR,
@@ -26,7 +26,9 @@ from tests.support import AGREEMENT, assert_same, measured, misfit
 
 def test_air_over_the_ground_barely_changes_its_motion():
     layers = stack(AIR, 42, SHALE)
-    result = own_grid.simulate(flat(layers, 12, 400, 800), shoot("force_z", 8, (100, 60), [400, 700], 42, MOTION), 1.0)
+    result = model_grid.simulate(
+        flat(layers, 12, 400, 800), shoot("force_z", 8, (100, 60), [400, 700], 42, MOTION), 1.0
+    )
     assert measured(against_exact(result, layers)) <= 0.02
     assert "follows the ground at z = 42 m" in str(result.plan)
 
@@ -36,7 +38,7 @@ def test_air_over_water_makes_a_ghost(spacing):
     layers = stack(AIR, 41, WATER)
     shot = shoot("pressure", 10, (100, 55), [300, 500], 61)
     assert (
-        measured(against_exact(own_grid.simulate(flat(layers, 2, 150, 600), shot, 0.7, spacing=spacing), layers))
+        measured(against_exact(model_grid.simulate(flat(layers, 2, 150, 600), shot, 0.7, spacing=spacing), layers))
         <= 0.005
     )
 
@@ -45,7 +47,7 @@ def test_air_over_water_makes_a_ghost(spacing):
 @pytest.mark.parametrize("medium", [WATER, SHALE], ids=["water", "ground"])
 def test_vacuum_is_a_free_surface_midway_between_samples(medium, nothing):
     layers = stack(nothing, 25, medium)
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         flat(layers, 10, 200, 600), shoot("explosion", 10, (100, 60), [300, 500], 45, MOTION), 0.7
     )
     assert measured(against_exact(result, layers[1:], free=True)) <= 0.01
@@ -57,7 +59,7 @@ def test_zeros_are_a_free_surface_for_the_scalar_equation(ndim):
     vp[:3] = 0
     y = {"y": 70} if ndim == 3 else {}
     shot = wg.Shot(wg.Source(x=50, z=40, wavelet=wg.Ricker(10), **y), wg.Receivers(x=[150, 270], z=[12, 90], **y))
-    result = own_grid.simulate(wg.Model(vp, 10.0, origin=(-25, 0, 0)[:ndim]), shot, 0.45, snapshots=[0.2])
+    result = model_grid.simulate(wg.Model(vp, 10.0, origin=(-25, 0, 0)[:ndim]), shot, 0.45, snapshots=[0.2])
     assert misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000, free_surface=True)) <= 0.005
     snapshot = result.snapshots["pressure"][0]
     assert snapshot.shape == vp.shape and not snapshot[:3].any()
@@ -69,7 +71,7 @@ def test_zeros_are_a_free_surface_for_the_scalar_equation(ndim):
 def test_the_sea_floor_stays_in_place_under_air():
     layers = stack(AIR, 21, WATER, 121, SAND)
     result, _ = with_warnings(
-        own_grid.simulate, flat(layers, 2, 220, 500), shoot("pressure", 8, (100, 41), [300, 450], 51), 0.7
+        model_grid.simulate, flat(layers, 2, 220, 500), shoot("pressure", 8, (100, 41), [300, 450], 51), 0.7
     )
     assert measured(against_exact(result, layers)) <= 0.005
 
@@ -87,7 +89,7 @@ def hills(nothing, medium):
 def test_rough_ground_runs_and_warns(nothing, medium):
     shot = shoot("pressure", 10, (100, 100), [200, 300], 90)
     result, warned = with_warnings(
-        own_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8", surfaces="image"
+        model_grid.simulate, hills(nothing, medium), shot, 3.0, snapshots=[0.2], operator="taylor-8", surfaces="image"
     )
     assert "is not flat" in warned and "rough ground" in str(result.plan)
     assert growth(result) <= 1.5
@@ -100,7 +102,7 @@ def test_a_rough_edge_still_reflects_as_a_free_surface(medium):
     vp = np.where(np.arange(60)[:, None] < 6 + (np.arange(110) == 109), 0, 1500.0)
     model = wg.Model(vp, 2.0, rho=medium[2] * (vp > 0) if medium[2] else None, origin=(-11, 0))
     shot = shoot("pressure", 10, (20, 40), [60, 120], 50)
-    result, _ = with_warnings(own_grid.simulate, model, shot, 0.35)
+    result, _ = with_warnings(model_grid.simulate, model, shot, 0.35)
     assert measured(worst_misfit(result.traces, seismograms(stack(WATER), shot, result.time, free=True))) <= 0.1
 
 
@@ -109,7 +111,7 @@ def test_back_ends_agree_under_rough_ground(compiled, medium):
     shot = shoot("pressure", 20, (100, 100), [200, 300], 90)
     options = {"operator": "taylor-8", "surfaces": "image", "snapshots": [0.1]}
     results = (
-        with_warnings(own_grid.simulate, hills(VACUUM, medium), shot, 0.15, backend=b, **options)[0]
+        with_warnings(model_grid.simulate, hills(VACUUM, medium), shot, 0.15, backend=b, **options)[0]
         for b in (compiled, "numpy")
     )
     assert_same(*results, AGREEMENT["float32"])
@@ -117,22 +119,22 @@ def test_back_ends_agree_under_rough_ground(compiled, medium):
 
 def test_a_microphone_keeps_the_air():
     layers, shot = stack(AIR, 21, SHALE), shoot("force_z", 10, (20, 30), [60, 110], 8)
-    result = own_grid.simulate(flat(layers, 2, 60, 130), shot, 0.5)
+    result = model_grid.simulate(flat(layers, 2, 60, 130), shot, 0.5)
     assert result.plan.points_per_wavelength == 340 / 25 / 2
     assert measured(against_exact(result, layers)) <= 0.01
-    assert "is in the air" in with_warnings(own_grid.plan, result.model, shot, 0.5, surfaces="image")[1]
+    assert "is in the air" in with_warnings(model_grid.plan, result.model, shot, 0.5, surfaces="image")[1]
 
 
 def test_a_point_in_a_vacuum_is_refused():
     with pytest.raises(ValueError, match=r"Receiver 1 at z=20 m is in the vacuum.* at z=42 m"):
-        own_grid.plan(
+        model_grid.plan(
             flat(stack(VACUUM, 42, SHALE), 4, 100, 200), shoot("force_z", 8, (100, 60), 150, [42, 20], "vz"), 0.5
         )
 
 
 def test_air_without_a_density_is_pointed_out():
     model = wg.Model(flat(stack(AIR, 41, WATER), 2, 100, 200).vp, 2.0)
-    assert "like air" in with_warnings(own_grid.plan, model, shoot("pressure", 10, (100, 55), 150, 61), 0.5)[1]
+    assert "like air" in with_warnings(model_grid.plan, model, shoot("pressure", 10, (100, 55), 150, 61), 0.5)[1]
 
 
 def test_zero_offset_migration_refuses_a_vacuum():

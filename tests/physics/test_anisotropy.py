@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics import media
 from tests.physics.grounds import rough_model, with_properties
 from tests.physics.stacks import with_warnings
@@ -70,7 +70,7 @@ def test_a_tilted_full_space(tilt, kind, options):
     """The grid has 5 points per shortest wavelength, and the path is 10 dominant shear wavelengths long."""
     model = wg.Model(np.full((150, 260), 3000.0), 12.0, tilt=tilt, **ROCK, **CUSPED)
     shot, x, z = fan((1403, 151), 1500, kind)
-    result = own_grid.simulate(model, shot, 1.35, **options)
+    result = model_grid.simulate(model, shot, 1.35, **options)
     response = media.tti_force(3000, 1500, 2200, x, z, tilt=tilt, kind=kind, **CUSPED)
     exact = media.seismograms(response, result.time, 10).swapaxes(0, 1)
     assert result.plan.points_per_wavelength == pytest.approx(5, abs=0.15)
@@ -81,7 +81,7 @@ def test_a_horizon_without_a_contrast_changes_nothing():
     x = 12.0 * np.arange(130)
     properties = {"tilt": 30, "horizons": [400 + 60 * np.sin(x / 200)], **ROCK, **CUSPED}
     shot, x, z = fan((703, 151), 700, "force_z")
-    result = own_grid.simulate(wg.Model(np.full((85, 130), 3000.0), 12.0, **properties), shot, 0.8)
+    result = model_grid.simulate(wg.Model(np.full((85, 130), 3000.0), 12.0, **properties), shot, 0.8)
     response = media.tti_force(3000, 1500, 2200, x, z, tilt=30, **CUSPED)
     exact = media.seismograms(response, result.time, 10).swapaxes(0, 1)
     assert measured(max(map(misfit, motion(result), exact))) < 0.005
@@ -103,7 +103,7 @@ def test_ground_roll_is_the_same_when_the_ground_and_the_axis_turn_together(slop
             if size
         ]
         receivers = wg.Receivers(x=900 + c * np.array([500, 1000]), depth=0, record=MOTION)
-        traces = own_grid.simulate(model, wg.Shot(forces, receivers), 1.05, sample_interval=0.004).traces
+        traces = model_grid.simulate(model, wg.Shot(forces, receivers), 1.05, sample_interval=0.004).traces
         return [c * traces["vx"] + s * traces["vz"], c * traces["vz"] - s * traces["vx"]]
 
     upright = run(0, 0)
@@ -123,7 +123,7 @@ def test_a_tilted_run_is_the_upright_one_turned_in_three_dimensions():
         kind = wg.MomentTensor(**{"xyz"[i] + "xyz"[j]: m[i, j] for i, j in PAIRS})
         source = wg.Source(x=377, y=377, z=377, wavelet=wg.Ricker(10), kind=kind)
         shot = wg.Shot(source, wg.Receivers(x=x, y=y, z=z, record=("vx", "vy", "vz")))
-        return np.einsum("ij,rit->rjt", turn, motion(own_grid.simulate(model, shot, 0.55, sample_interval=0.004)))
+        return np.einsum("ij,rit->rjt", turn, motion(model_grid.simulate(model, shot, 0.55, sample_interval=0.004)))
 
     assert measured(max(map(misfit, run(turn, tilt=35, azimuth=50), run(np.eye(3))))) < 0.005
 
@@ -138,21 +138,21 @@ def test_a_stiffness_matrix_is_the_same_as_thomsens_parameters(ndim):
     options = {"dt": 0.001, "operator": "taylor-8", "boundary": wg.Boundary(top="rigid", sides="rigid", bottom="rigid")}
     thomsen = wg.Model(np.full(shape, 3000.0), 10.0, epsilon=0.2, delta=0.1, gamma=0.1, **ROCK, **angles)
     general = wg.Model(stiffness=matrix, rho=2200, spacing=10.0)
-    from_matrix, from_thomsen = (own_grid.simulate(model, shot, 0.3, **options) for model in (general, thomsen))
+    from_matrix, from_thomsen = (model_grid.simulate(model, shot, 0.3, **options) for model in (general, thomsen))
     assert_same(from_matrix, from_thomsen, 1e-3)
     assert from_matrix.plan.points_per_wavelength == pytest.approx(from_thomsen.plan.points_per_wavelength, rel=0.02)
 
 
 def test_no_anisotropy_gives_the_plain_result():
     vp, shot = np.full((30, 40), 3000.0), fan((200, 30), 150, "force_z")[0]
-    plain = own_grid.simulate(wg.Model(vp, 10.0, **ROCK), shot, 0.4, boundary=FREE)
+    plain = model_grid.simulate(wg.Model(vp, 10.0, **ROCK), shot, 0.4, boundary=FREE)
     c = {"c11": 2200 * vp**2, "c33": 2200 * 3000.0**2, "c13": 2200 * (3000.0**2 - 2 * 1500**2), "c55": 2200 * 1500.0**2}
     for model in (
         wg.Model(vp, 10.0, epsilon=0, delta=0 * vp, tilt=30, **ROCK),
         wg.Model(None, 10, stiffness=c, rho=2200),
     ):
-        assert_same(own_grid.simulate(model, shot, 0.4, boundary=FREE), plain, 0)
-    slight = own_grid.simulate(wg.Model(vp, 10.0, epsilon=1e-6, tilt=30, **ROCK), shot, 0.4, boundary=FREE)
+        assert_same(model_grid.simulate(model, shot, 0.4, boundary=FREE), plain, 0)
+    slight = model_grid.simulate(wg.Model(vp, 10.0, epsilon=1e-6, tilt=30, **ROCK), shot, 0.4, boundary=FREE)
     assert_same(slight, plain, 0.003)
 
 
@@ -160,7 +160,7 @@ def test_no_anisotropy_gives_the_plain_result():
 def test_sh_waves_are_elliptic(tilt):
     model = wg.Model(np.full((90, 150), 3000.0), 12.0, epsilon=0.2, gamma=0.25, tilt=tilt, **ROCK)
     shot, x, z = fan((803, 151), 800, "force_y")
-    result = own_grid.simulate(model, wg.Shot(shot.sources, wg.Receivers(x=803 + x, z=151 + z, record="vy")), 0.9)
+    result = model_grid.simulate(model, wg.Shot(shot.sources, wg.Receivers(x=803 + x, z=151 + z, record="vy")), 0.9)
     c, s = np.cos(np.radians(tilt)), np.sin(np.radians(tilt))
     ratio = np.sqrt(1.5)  # of the speed across the axis to that along it
     scalar = media.constant_q_pressure(1500, (c * x - s * z) / ratio, s * x + c * z, qp=np.inf, q_frequency=1)
@@ -193,9 +193,9 @@ def test_the_bounds_hold_every_direction(epsilon, excess, gamma, ratio, tilt):
 
 def simulate_steps(steps, model, shot, **options):
     """Return the result, with its energy, of so many time steps, and check that no growth is warned of."""
-    duration = steps * own_grid.plan(model, shot, 30.0, **options).dt
+    duration = steps * model_grid.plan(model, shot, 30.0, **options).dt
     result, messages = with_warnings(
-        own_grid.simulate, model, shot, duration, sample_interval=duration / 100, energy=True, **options
+        model_grid.simulate, model, shot, duration, sample_interval=duration / 100, energy=True, **options
     )
     assert "grows" not in messages
     return result
@@ -228,7 +228,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, kind
     def trace(position, force, receiver, motion):
         source = wg.Source(wavelet=wg.Ricker(10), kind=f"force_{force}", **position)
         shot = wg.Shot(source, wg.Receivers(record=f"v{motion}", **receiver))
-        return own_grid.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
+        return model_grid.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
 
     assert measured(misfit(trace(one, "z", other, "x"), trace(other, "x", one, "z"))) < 1e-10
 
@@ -260,7 +260,7 @@ def test_media_in_which_a_pml_grows(c11, c33, c55, c13, steps):
 
 def test_a_jump_in_anisotropy_alone_is_followed():
     tilt = np.where(np.arange(60)[:, None] < 25, -40.0, 40.0) + np.zeros(80)
-    plan = own_grid.plan(
+    plan = model_grid.plan(
         wg.Model(np.full((60, 80), 3000.0), 10.0, tilt=tilt, **ROCK, **CUSPED), fan((400, 50), 300, "force_z")[0], 0.5
     )
     assert "the jump at z = 245 m" in plan.notes["surfaces"]
@@ -269,7 +269,7 @@ def test_a_jump_in_anisotropy_alone_is_followed():
 def test_a_mirror_over_a_tilted_solid_warns():
     model = wg.Model(np.full((30, 40), 3000.0), 10.0, tilt=30, **ROCK, **CUSPED)
     with pytest.warns(wg.causes.TiltAtAMirrorWarning, match="no exact free surface for a tilted solid"):
-        own_grid.simulate(model, fan((200, 30), 150, "force_z")[0], 0.05, boundary=FREE, surfaces="image")
+        model_grid.simulate(model, fan((200, 30), 150, "force_z")[0], 0.05, boundary=FREE, surfaces="image")
 
 
 ONE = np.arange(16).reshape(4, 4) == 9
@@ -312,7 +312,7 @@ def test_a_staircase_over_a_tilted_medium_is_stable(above, solid):
     vp, rho = (np.where(under, rock, cover) for rock, cover in zip((3000, 2200), above, strict=True))
     model = wg.Model(vp, 10, rho=rho, vs=1500 * under if solid else None, tilt=30, **CUSPED)
     shot = wg.Shot(wg.Source(x=200, z=150, wavelet=wg.Ricker(10), kind="force_z"), wg.Receivers(x=100, z=200))
-    energy = own_grid.simulate(
+    energy = model_grid.simulate(
         model, shot, 2.0, sample_interval=0.02, energy=True, boundary=BOX, surfaces="image"
     ).energy
     assert np.ptp(energy[50:]) < 1e-3 * energy[-1]
@@ -322,7 +322,7 @@ def test_a_layer_that_is_too_thin_to_be_stable_under_a_tilt_is_refused():
     model = wg.Model(np.full((30, 30), 3000.0), 10, tilt=30, **CUSPED)
     shot = wg.Shot(wg.Source(x=100, z=150, wavelet=wg.Ricker(10)), wg.Receivers(x=200, z=100))
     with pytest.raises(ValueError, match="absorber of 2 cells can grow in a tilted medium"):
-        own_grid.plan(model, shot, 1.0, boundary=wg.Boundary(sides=wg.PML(2)))
+        model_grid.plan(model, shot, 1.0, boundary=wg.Boundary(sides=wg.PML(2)))
 
 
 @pytest.mark.parametrize(("gamma", "tilt"), [(0.5, -50), (0.7, 90), (0.3, 20)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import COARSE_INTERFACES, FREE, RIGID, ignoring, measured, misfit, small_problem
 
 SOLID = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
@@ -24,7 +24,7 @@ def worst_misfit(traces, exact):
 def test_full_space_at_five_points_per_s_wavelength(kind):
     receivers = wg.Receivers(x=[1411, 1203, 333], z=[350, 1102, 1399], record=("vx", "vz", "ux", "uz", "pressure"))
     shot = wg.Shot(wg.Source(x=103, z=97, wavelet=RICKER, kind=kind), receivers)
-    result = own_grid.simulate(uniform((155, 155), 1155 / 25 / 5, **SOLID), shot, 1.7)
+    result = model_grid.simulate(uniform((155, 155), 1155 / 25 / 5, **SOLID), shot, 1.7)
     assert measured(worst_misfit(result.traces, wg.analytic.elastic(shot, result.time, **SOLID))) <= 0.005
 
 
@@ -47,14 +47,14 @@ NEAR = wg.Shot(
     ids=str,
 )
 def test_every_discretisation_gives_the_exact_solution(options):
-    result = own_grid.simulate(uniform((46, 56), 8.0, **SOLID), NEAR, 0.7, **options)
+    result = model_grid.simulate(uniform((46, 56), 8.0, **SOLID), NEAR, 0.7, **options)
     assert worst_misfit(result.traces, wg.analytic.elastic(NEAR, result.time, **SOLID)) <= 0.005
 
 
 @pytest.mark.parametrize("integrator", ["leapfrog", "symplectic3", "rk4"])
 def test_snapshots_lie_on_the_models_nodes(integrator):
     names = ("vx", "uz", "pressure", "divergence", "curl")
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         uniform((46, 56), 8.0, **SOLID), NEAR, 0.4, snapshots=[0.37], snapshot_fields=names, integrator=integrator
     )
 
@@ -75,7 +75,7 @@ def test_a_fluid_gives_the_same_pressure_in_all_three_solvers(boundary, kind):
     vp = 1500 + 600 * np.sin(z / 25) ** 2 + 3 * x
     shot = wg.Shot(wg.Source(x=203, z=17, wavelet=RICKER, kind=kind), wg.Receivers(x=[90, 700], z=[5, 433]))
     scalar, acoustic, elastic = (
-        own_grid.pressure(wg.Model(vp, 10.0, **properties), shot, 0.9, boundary=boundary)
+        model_grid.pressure(wg.Model(vp, 10.0, **properties), shot, 0.9, boundary=boundary)
         for properties in ({}, {"rho": 1030}, {"rho": 1030, "vs": 0})
     )
     assert measured(max(misfit(acoustic, scalar), misfit(elastic, scalar))) <= 0.005
@@ -86,7 +86,7 @@ def test_a_density_contrast_reflects_with_the_exact_coefficient(properties):
     """With equal speeds that is (rho2 - rho1) / (rho2 + rho1) at every angle, so an image source is exact."""
     rho = np.where(np.arange(121)[:, None] < 80, 1000, np.full(161, 3000))
     shot = wg.Shot(wg.Source(x=100, z=100, wavelet=RICKER), wg.Receivers(x=[150, 700], z=[200, 120]))
-    result = own_grid.simulate(wg.Model(np.full(rho.shape, 2000), 5.0, rho=rho, **properties), shot, 0.8)
+    result = model_grid.simulate(wg.Model(np.full(rho.shape, 2000), 5.0, rho=rho, **properties), shot, 0.8)
     image = wg.Shot(wg.Source(x=100, z=2 * 397.5 - 100, wavelet=RICKER), shot.receivers)
     direct, mirrored = (wg.analytic.scalar(s, result.time, vp=2000) for s in (shot, image))
     assert measured(misfit(result.traces["pressure"] - direct, 0.5 * mirrored)) < 0.01
@@ -100,7 +100,7 @@ def sea_floor(spacing=8.0):
 
 def one_trace(model, kind, start, component, end, wavelet=RICKER, **options):
     shot = wg.Shot(wg.Source(wavelet=wavelet, kind=kind, **start), wg.Receivers(record=component, **end))
-    return own_grid.simulate(model, shot, 0.8, boundary=FREE, **options).traces[component]
+    return model_grid.simulate(model, shot, 0.8, boundary=FREE, **options).traces[component]
 
 
 @COARSE_INTERFACES
@@ -130,7 +130,7 @@ def test_energy_is_the_work_that_the_force_has_done(vs, integrator, dt):
     """At its longest step RK4 damps the near field, which does work that is never stored."""
     shot = wg.Shot(NEAR.sources, wg.Receivers(x=103, z=97, record="vz"))
     model = uniform((46, 56), 8.0, vp=2000.0, vs=vs, rho=2000.0)
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         model, shot, 0.7, boundary=RIGID, energy=True, integrator=integrator, dt=dt, sample_interval=0.002
     )
     work = 0.002 * result.traces["vz"][0] @ RICKER(result.time)
@@ -139,7 +139,7 @@ def test_energy_is_the_work_that_the_force_has_done(vs, integrator, dt):
 
 @COARSE_INTERFACES
 def test_energy_leaves_through_the_absorbers():
-    energy = own_grid.simulate(*small_problem("marine"), 1.5, energy=True, spacing=6.0).energy
+    energy = model_grid.simulate(*small_problem("marine"), 1.5, energy=True, spacing=6.0).energy
     assert energy[-1] < 1e-4 * energy.max()
 
 
@@ -150,5 +150,5 @@ def test_the_time_step_allows_for_air_over_water(operator):
     air = np.arange(40)[:, None] < np.full(50, 15)
     model = wg.Model(np.where(air, 340, 1500), 10.0, rho=np.where(air, 1.2, 1000))
     shot = wg.Shot(wg.Source(x=200, z=250, wavelet=RICKER), wg.Receivers(x=300, z=[50, 300]))
-    energy = own_grid.simulate(model, shot, 4.0, boundary=RIGID, energy=True, operator=operator).energy
+    energy = model_grid.simulate(model, shot, 4.0, boundary=RIGID, energy=True, operator=operator).energy
     assert energy[-1] == pytest.approx(energy[len(energy) // 2], rel=1e-3)

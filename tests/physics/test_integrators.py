@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import (
     ANY_GRID_ERROR,
     BOUNDARIES,
@@ -34,7 +34,7 @@ def test_order_in_time_with_a_source_acting(integrator, order, equation):
     options = {"operator": "taylor-8", "surfaces": "image", "boundary": RIGID, "dtype": "float64"}
     options["dispersion_correction"] = False
     runs = [
-        own_grid.simulate(*small_problem(equation), 0.2, integrator=integrator, dt=dt, **options).traces
+        model_grid.simulate(*small_problem(equation), 0.2, integrator=integrator, dt=dt, **options).traces
         for dt in (2e-4, 1e-4, 5e-5)
     ]
     for name in runs[0]:
@@ -45,7 +45,7 @@ def test_order_in_time_with_a_source_acting(integrator, order, equation):
 @pytest.mark.parametrize("integrator", INTEGRATORS)
 def test_scalar_waves_with_each_integrator(integrator):
     shot = wg.Shot(wg.Source(x=303, z=207, wavelet=wg.Ricker(10)), wg.Receivers(x=[655, 1902], z=[150, 611]))
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         wg.Model(np.full((41, 101), 2000.0), 20.0), shot, 1.3, integrator=integrator, boundary=FREE
     )
     assert (
@@ -59,16 +59,16 @@ def test_symplectic_dsc_keeps_its_energy_at_the_papers_courant_number():
     shot = wg.Shot(wg.Source(x=150, z=140, wavelet=wg.Ricker(14), kind="force_z"), wg.Receivers(x=50, z=50))
     dt = 0.684 * 10 / 3000
     options = {"operator": "dsc-9", "integrator": "symplectic3", "staggered": False, "boundary": RIGID, "dt": dt}
-    energy = own_grid.simulate(model, shot, 100_000 * dt, energy=True, sample_interval=50 * dt, **options).energy[5:]
+    energy = model_grid.simulate(model, shot, 100_000 * dt, energy=True, sample_interval=50 * dt, **options).energy[5:]
     assert measured(abs(energy[-500:].mean() / energy[:500].mean() - 1)) < 1e-3
 
 
 def long_run(model, shot, steps, **options):
     """Return the late amplitude over the early one, after at least so many steps."""
-    plan = own_grid.plan(model, shot, 3.0, **options)
+    plan = model_grid.plan(model, shot, 3.0, **options)
     if "rows: " not in plan.notes.get("surfaces", ""):  # on a rectangular grid, a longer record would change these
         options = {"stretch": plan.stretch, "operator": plan.operator, **options}
-    result = own_grid.simulate(model, shot, 1.02 * steps * plan.dt, **options)
+    result = model_grid.simulate(model, shot, 1.02 * steps * plan.dt, **options)
     assert result.plan.steps >= steps
     return late_over_early(result, shot.receivers.record[0])
 
@@ -92,7 +92,7 @@ def test_no_growth_in_absorbers(equation, options, boundary):
     if equation == "scalar":
         assert long_run(*small_problem(equation), 10_000, **options) < 1
     else:  # these coarse grids trap a little for ever, whose peaks come and go
-        energy = own_grid.simulate(*small_problem(equation), 15.0, energy=True, sample_interval=0.1, **options).energy
+        energy = model_grid.simulate(*small_problem(equation), 15.0, energy=True, sample_interval=0.1, **options).energy
         assert energy[-15:].max() < max(energy[15:30].max(), 1e-9 * energy.max())
 
 

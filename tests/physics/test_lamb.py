@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import FREE, measured, misfit, reference, slow
 
 KOSLOFF = {"vp": 2000.0, "vs": 1155.0, "rho": 2000.0}
@@ -21,7 +21,7 @@ EX2DDIR_SHOT = force(50, wg.Receivers(x=[900, 1400], z=0, record=("ux", "uz")))
 
 def run(shot, solid, duration, **options):
     model = wg.Model(np.full((80, 181), solid["vp"]), 10.0, vs=solid["vs"], rho=solid["rho"])
-    return own_grid.simulate(model, shot, duration, **{"sample_interval": 0.002, "boundary": FREE, **options})
+    return model_grid.simulate(model, shot, duration, **{"sample_interval": 0.002, "boundary": FREE, **options})
 
 
 def misfits(traces, expected):

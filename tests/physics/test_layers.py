@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.layered import seismograms
 from tests.physics.stacks import (
     BASALT,
@@ -57,7 +57,7 @@ COARSE = {
 def test_a_coarse_grid_names_the_interface(name):
     layers, size, shot, duration = COARSE[name]
     with pytest.warns(wg.causes.InterfacesWarning, match=r"the model's interfaces, above all .* at z = \d"):
-        result = own_grid.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
+        result = model_grid.simulate(flat(layers, *size), shot, duration, boundary=FREE, surfaces="image")
     assert 0.01 < measured(against_exact(result, layers)) <= 2 * result.plan.predicted_misfit
 
 
@@ -96,7 +96,7 @@ def gives_up(warned, tolerance):
 def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tolerance):
     layers, size, shot, duration = AUTOMATIC[name]
     result, warned = warnings_by_cause(
-        own_grid.simulate, flat(layers, *size), shot, duration, boundary=FREE, spacing="auto", tolerance=tolerance
+        model_grid.simulate, flat(layers, *size), shot, duration, boundary=FREE, spacing="auto", tolerance=tolerance
     )
     assert measured(against_exact(result, layers)) <= tolerance or gives_up(warned, tolerance)
     assert tolerance == 0.01 or not warned
@@ -105,7 +105,7 @@ def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tole
 def test_a_tighter_tolerance_takes_a_finer_grid():
     layers, size, shot, duration = AUTOMATIC["two solids"]
     options = {"spacing": "auto", "surfaces": "image"}
-    plans = [own_grid.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
+    plans = [model_grid.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
     assert plans[0].spacing > plans[1].spacing > plans[2].spacing
 
 
@@ -116,10 +116,10 @@ def test_automatic_spacing_on_elastic_marmousi2():
     shot = shoot("pressure", 2.5, (500, 40), np.arange(1000, 2800, 200), 300)
     options = {"sample_interval": 0.008, "boundary": FREE}
     result, warned = warnings_by_cause(
-        own_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options
+        model_grid.simulate, wg.Model(vp, 20, vs=vs, rho=rho), shot, 3.5, spacing="auto", **options
     )
     vp, vs, rho = (a.repeat(3, 0).repeat(3, 1)[1:-1, 1:-1] for a in (vp, vs, rho))  # the same blocks
-    fine, _ = with_warnings(own_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
+    fine, _ = with_warnings(model_grid.simulate, wg.Model(vp, 20 / 3, vs=vs, rho=rho), shot, 3.5, **options)
     assert measured(worst_misfit(result.traces, fine.traces)) <= 0.01 or gives_up(warned, 0.01)
 
 
@@ -127,7 +127,7 @@ def test_automatic_spacing_on_elastic_marmousi2():
 def test_a_finer_grid_is_no_worse(spacing, limit):
     layers = stack(SAND, 31.5, SHALE)
     shot = shoot("force_z", 6, (50, 10), [150, 250], 10, MOTION)
-    result, _ = with_warnings(own_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
+    result, _ = with_warnings(model_grid.simulate, flat(layers, spacing, 120, 300), shot, 1.0, boundary=FREE)
     assert measured(against_exact(result, layers)) <= limit
 
 
@@ -152,7 +152,7 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
     def error(kind, source, receiver, record, surfaces="image"):
         shot = shoot(kind, 8, (20, source), [120, 220], receiver, record)
         result, _ = with_warnings(
-            own_grid.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE, surfaces=surfaces
+            model_grid.simulate, flat(SEA, 2, 100, 240), shot, 0.55, boundary=FREE, surfaces=surfaces
         )
         return against_exact(result, SEA)
 
@@ -163,7 +163,7 @@ def test_a_point_beside_a_sea_floor_keeps_to_its_own_side(kind, source, receiver
 def test_a_node_records_the_solids_motion_and_the_waters_pressure():
     layers = stack(WATER, 153, SAND)
     shot = shoot("pressure", 8, (100, 20), [250, 450, 650], 153, ("pressure", *MOTION))
-    result, _ = with_warnings(own_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
+    result, _ = with_warnings(model_grid.simulate, flat(layers, 2, 220, 700), shot, 0.9, boundary=FREE)
     assert measured(against_exact(result, layers)) <= 0.02
 
 
@@ -173,7 +173,7 @@ def test_a_receiver_beside_a_wall_of_water_keeps_to_its_own_side():
 
     def traces_in(model, x, z):
         shot = shoot("pressure", 8, (20, 20), x, z, ("pressure", *MOTION))
-        result, _ = with_warnings(own_grid.simulate, model, shot, 0.55, surfaces="image")
+        result, _ = with_warnings(model_grid.simulate, model, shot, 0.55, surfaces="image")
         return result.traces
 
     level = traces_in(model, x=[120, 220], z=53)
@@ -186,7 +186,7 @@ def test_a_geophone_on_a_dipping_sea_floor_is_warned_of(record, z, warns):
     depth, x = 2.0 * np.mgrid[:70, :120]
     vp, vs, rho = (np.where(depth < 50 + 0.1 * x, a, b) for a, b in zip(WATER, SAND, strict=True))
     plan, warned = warnings_by_cause(
-        own_grid.plan,
+        model_grid.plan,
         wg.Model(vp, 2, vs=vs, rho=rho),
         shoot("pressure", 8, (20, 20), 200, z, record),
         0.5,
@@ -202,9 +202,9 @@ def test_a_rough_medium_warns_and_a_smooth_one_does_not(properties, smoothing):
     factor = np.exp(0.12 * noise / noise.std())
     model = wg.Model(2000 * factor, 10, **{name: value * factor for name, value in properties.items()})
     shot = shoot("force_z", 6, (53, 141), [400, 700], 63, "vz")
-    plan, warned = warnings_by_cause(own_grid.plan, model, shot, 1.0)
+    plan, warned = warnings_by_cause(model_grid.plan, model, shot, 1.0)
     assert bool(warned) == (not smoothing)
-    assert measured(own_grid.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
+    assert measured(model_grid.verify(model, shot, 1.0).misfit) <= max(2 * plan.predicted_misfit, 0.01)
 
 
 def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
@@ -216,7 +216,7 @@ def test_a_node_in_three_dimensions_moves_with_the_sea_floor():
     receivers = wg.Receivers(x=70, y=30, z=[37.5, 38, 38.5], record=("vx", "vz"))
     shot = wg.Shot(wg.Source(x=10, y=20, z=10, wavelet=wg.Ricker(12, 0.09)), receivers)
     boundary = wg.Boundary(sides=wg.PML(12), top=wg.PML(8), bottom=wg.PML(8))
-    result, _ = with_warnings(own_grid.simulate, wg.Model(vp, 4, vs=vs, rho=rho), shot, 0.22, boundary=boundary)
+    result, _ = with_warnings(model_grid.simulate, wg.Model(vp, 4, vs=vs, rho=rho), shot, 0.22, boundary=boundary)
     vx, vz = result.traces.values()
     assert max(misfit(vz[0], vz[1]), misfit(vz[2], vz[1]), misfit(vx[2], vx[1])) < 0.1
     assert misfit(vx[0], vx[1]) > 0.5

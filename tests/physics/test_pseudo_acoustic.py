@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics import media
 from tests.support import FREE, assert_same, measured, misfit, slow
 
@@ -32,7 +32,7 @@ def worst_misfit(result, exact):
 def test_p_waves_are_exact_and_the_false_shear_wave_is_warned_of(tilt, properties, options):
     shape = {"epsilon": 0.25, "delta": 0.1, "tilt": tilt}
     with pytest.warns(wg.causes.FalseShearWarning, match="shear wave that no rock has"):
-        result = own_grid.simulate(wg.Model(VP, 16.0, **shape, **properties), SHOT, 1.35, **options)
+        result = model_grid.simulate(wg.Model(VP, 16.0, **shape, **properties), SHOT, 1.35, **options)
     exact = media.seismograms(media.pseudo_acoustic_pressure(2000, X, Z, **shape), result.time, 10)
     within = result.time < result.time[exact.argmax(axis=1), None] + 0.12  # the false wave comes after it
     assert measured(max(map(misfit, result.traces["pressure"] * within, exact * within))) < 0.005
@@ -44,13 +44,13 @@ def test_a_recursive_operator_gives_the_same_p_waves():
     z, x = 16.0 * np.indices(VP.shape)
     away = np.sin(np.pi / 2 * np.clip((np.hypot(x - 1803, z - 151) - 150) / 200, 0, 1)) ** 2
     model = wg.Model(VP, 16.0, epsilon=0.25, delta=0.25 - 0.15 * away, tilt=35)
-    recursive, expected = (own_grid.simulate(model, SHOT, 1.35, operator=name) for name in ("recursive-3-1", "auto"))
+    recursive, expected = (model_grid.simulate(model, SHOT, 1.35, operator=name) for name in ("recursive-3-1", "auto"))
     assert worst_misfit(recursive, expected.traces["pressure"]) < 0.005
 
 
 @pytest.mark.parametrize("operator", ["auto", slow("recursive-3-1")])
 def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one(operator):
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         wg.Model(VP, 16.0, epsilon=0.22, delta=0.22, tilt=-50, qp=30), SHOT, 1.4, operator=operator
     )
     c, s = np.cos(np.radians(-50)), np.sin(np.radians(-50))
@@ -61,7 +61,7 @@ def test_an_elliptic_medium_with_q_is_a_stretched_isotropic_one(operator):
 def test_an_elliptic_medium_under_a_free_surface_has_a_sheared_image():
     shot = wg.Shot(wg.Source(x=303, z=101, wavelet=wg.Ricker(10)), wg.Receivers(x=[700, 1200], z=[40, 400]))
     model = wg.Model(VP[:50, :110], 13.0, epsilon=0.22, delta=0.22, tilt=30, topography=0.0)
-    result = own_grid.simulate(model, shot, 0.9)
+    result = model_grid.simulate(model, shot, 0.9)
     axis = np.array([0.5, np.sqrt(0.75)])
     shrink = np.eye(2) / 1.2 + (1 - 1 / 1.2) * np.outer(axis, axis)
     down = np.linalg.inv(shrink @ shrink)[1]
@@ -85,7 +85,7 @@ def test_an_elliptic_medium_in_three_dimensions():
         wg.Source(x=377, y=377, z=377, wavelet=wg.Ricker(10)),
         wg.Receivers(**dict(zip("xyz", 377 + offsets.T, strict=True))),
     )
-    result = own_grid.simulate(model, shot, 0.5)
+    result = model_grid.simulate(model, shot, 0.5)
     tilt, azimuth = np.radians([40, -70])
     along = offsets @ [np.sin(tilt) * np.cos(azimuth), np.sin(tilt) * np.sin(azimuth), np.cos(tilt)]
     r = np.sqrt(along**2 + ((offsets**2).sum(axis=1) - along**2) / 1.44)[:, None]
@@ -97,7 +97,7 @@ def test_a_source_in_water_leaves_next_to_no_false_shear_wave():
     epsilon = 0.25 * np.clip((np.arange(70)[:, None] - 15) / 12, 0, 1) + np.zeros(90)
     model = wg.Model(VP[:70, :90], 16.0, epsilon=epsilon, delta=0.4 * epsilon, tilt=30)
     shot = wg.Shot(wg.Source(x=700, z=50, wavelet=wg.Ricker(10)), wg.Receivers(x=[500, 800], z=[500, 600]))
-    result = own_grid.simulate(model, shot, 2.0)
+    result = model_grid.simulate(model, shot, 2.0)
     traces = np.abs(result.traces["pressure"])
     assert measured(traces[:, result.time > 0.9].max() / traces.max()) < 0.01
 
@@ -105,7 +105,7 @@ def test_a_source_in_water_leaves_next_to_no_false_shear_wave():
 def test_no_anisotropy_is_the_scalar_equation():
     shot = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10)), wg.Receivers(x=500, z=300))
     plain, none, slight = (
-        own_grid.simulate(wg.Model(VP[:30, :40], 16.0, **properties), shot, 0.6, boundary=FREE)
+        model_grid.simulate(wg.Model(VP[:30, :40], 16.0, **properties), shot, 0.6, boundary=FREE)
         for properties in ({}, {"epsilon": 0, "delta": 0, "tilt": 20}, {"epsilon": 1e-5, "tilt": 20})
     )
     assert (none.plan.equation, slight.plan.equation) == ("scalar", "pseudo-acoustic")
@@ -125,7 +125,7 @@ def marine(h, anellipticity, tilt, ramp=0.0, turn=0, source=40):
 
 @pytest.mark.parametrize("case", [(0.004, 30), (0.1, 0), (0.1, 30, 200)], ids=["slight", "upright", "smooth"])
 def test_a_sea_floor_that_converts_little_is_silent_and_converges(case):
-    coarse, fine = (own_grid.simulate(*marine(h, *case), boundary=FREE, sample_interval=0.008) for h in (12.5, 7.5))
+    coarse, fine = (model_grid.simulate(*marine(h, *case), boundary=FREE, sample_interval=0.008) for h in (12.5, 7.5))
     assert measured(misfit(coarse.traces["pressure"], fine.traces["pressure"])) < 0.01
 
 
@@ -136,7 +136,7 @@ def test_a_sea_floor_that_converts_little_is_silent_and_converges(case):
 )
 def test_a_converted_false_shear_wave_is_warned_of(case, message):
     with pytest.warns(wg.causes.FalseShearWarning, match=f"{message}.*shear wave that no rock has"):
-        own_grid.plan(*marine(12.5, *case), boundary=FREE)
+        model_grid.plan(*marine(12.5, *case), boundary=FREE)
 
 
 @pytest.mark.parametrize(("depth", "message"), [(500, "lies where"), (250, "lies near")])
@@ -144,7 +144,7 @@ def test_one_source_among_many_is_enough_for_the_warning(depth, message):
     model, shot, duration = marine(12.5, 0.2, 0)
     sources = [wg.Source(x=100 + 5 * n, z=depth if n == 37 else 20, wavelet=wg.Ricker(8)) for n in range(120)]
     with pytest.warns(wg.causes.FalseShearWarning, match=message):
-        own_grid.plan(model, wg.Shot(sources, shot.receivers), duration, boundary=FREE)
+        model_grid.plan(model, wg.Shot(sources, shot.receivers), duration, boundary=FREE)
 
 
 def test_the_false_shear_wave_is_estimated_under_hills_in_three_dimensions():
@@ -152,4 +152,4 @@ def test_the_false_shear_wave_is_estimated_under_hills_in_three_dimensions():
     shot = wg.Shot(wg.Source(x=200, y=200, z=500, wavelet=wg.Ricker(12)), wg.Receivers(x=400, y=200, z=500))
     model = wg.Model(1500 + 0 * z, 15.0, epsilon=0.2 * (z < 150), topography=45 + 40 * np.sin(y[0] / 90))
     with pytest.warns(wg.causes.FalseShearWarning, match="changes sharply where epsilon exceeds delta"):
-        own_grid.plan(model, shot, 0.5)
+        model_grid.plan(model, shot, 0.5)

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.layered import sample
 from tests.physics.stacks import against_exact, random_case, warnings_by_cause
 from tests.support import measured, slow
@@ -63,7 +63,7 @@ def outcome_with_horizons(seed):
         layers = case.layers
     else:
         model = wg.Model(model.vp, model.spacing, vs=model.vs, rho=model.rho, horizons=[layer.top for layer in moved])
-    result, warned = warnings_by_cause(own_grid.simulate, model, case.shot, case.duration, boundary=case.boundary)
+    result, warned = warnings_by_cause(model_grid.simulate, model, case.shot, case.duration, boundary=case.boundary)
     return Outcome(float(against_exact(result, layers)), bool(warned))
 
 
@@ -92,7 +92,7 @@ def energy_growth(seed, lengthening=1):
     case = random_case(seed)
     duration = lengthening * max(20 * case.transit, 2 * case.duration)
     options = {"boundary": case.boundary, "energy": True, "sample_interval": duration / 100}
-    result, warned = warnings_by_cause(own_grid.simulate, case.model, case.shot, duration, **options)
+    result, warned = warnings_by_cause(model_grid.simulate, case.model, case.shot, duration, **options)
     if wg.causes.GrowthWarning in warned:
         return np.inf
     energy = result.energy

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.grounds import model_of, rough_model, undulating
 from tests.physics.stacks import BASALT, CLAY, MOTION, ROCK, SAND, SHALE, SOIL, WATER, flat, shoot, stack, with_warnings
 from tests.support import ANY_GRID_ERROR, FREE, ignoring, measured, misfit, slow
@@ -16,9 +16,9 @@ BOX = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 
 def for_steps(count, model, shot, **options):
     """Return the result, with its energy, of a run of about `count` steps that does not warn of growth."""
-    duration = count * own_grid.plan(model, shot, 1.0, **options).dt
+    duration = count * model_grid.plan(model, shot, 1.0, **options).dt
     result, messages = with_warnings(
-        own_grid.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options
+        model_grid.simulate, model, shot, duration, energy=True, sample_interval=duration / 100, **options
     )
     assert result.plan.steps >= 0.98 * count and "grows" not in messages
     return result
@@ -34,7 +34,7 @@ def test_a_closed_box_keeps_its_energy(equation, steps):
 
 def test_the_energy_is_the_work_that_the_force_did():
     shot = shoot("force_z", 10, (200, 150), 200, 150, "vz")
-    result = own_grid.simulate(rough_model("marine"), shot, 0.5, boundary=BOX, energy=True, sample_interval=0.001)
+    result = model_grid.simulate(rough_model("marine"), shot, 0.5, boundary=BOX, energy=True, sample_interval=0.001)
     work = result.traces["vz"][0] @ wg.Ricker(10)(result.time) * 0.001
     assert result.energy[-1] == pytest.approx(work, rel=2e-3)
 
@@ -57,7 +57,7 @@ def test_swapping_source_and_receiver_gives_the_same_trace(equation, shape, boun
     def trace(source, force, receiver, motion):
         fired = wg.Source(wavelet=wg.Ricker(10), kind=f"force_{force}", **source)
         shot = wg.Shot(fired, wg.Receivers(record=f"v{motion}", **receiver))
-        return own_grid.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
+        return model_grid.simulate(model, shot, 0.35, boundary=boundary, dtype="float64").traces[f"v{motion}"]
 
     assert measured(misfit(trace(one, "z", other, "x"), trace(other, "x", one, "z"))) < 1e-11
 
@@ -87,8 +87,8 @@ def test_the_step_is_stable_on_any_ground(seed):
     source = wg.Source(x=55, depth=30, wavelet=wg.Ricker(12), kind="force_z", **y)
     boundary = BOX if seed % 2 or y else FREE
     shot = wg.Shot(source, wg.Receivers(x=100, depth=0, record="vz", **y))
-    limit = own_grid.plan(model, shot, 1.0, boundary=boundary).stability_limit
-    result = own_grid.simulate(
+    limit = model_grid.plan(model, shot, 1.0, boundary=boundary).stability_limit
+    result = model_grid.simulate(
         model, shot, 0.3 + 1500 * limit, boundary=boundary, dt=0.9999 * limit, energy=True, sample_interval=0.02
     )
     assert result.energy[-1] <= 1.05 * result.energy[result.time < 0.35].max()
@@ -130,7 +130,7 @@ def test_what_cannot_be_followed_runs_and_says_so(message):
         wg.Source(x=150, z=300, wavelet=wg.Ricker(6), kind="force_z"), wg.Receivers(x=X, depth=0, record="vz")
     )
     result, messages = with_warnings(
-        own_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05
+        model_grid.simulate, model, shot, 1.5, boundary=FREE, energy=True, sample_interval=0.05
     )
     assert message in messages and message in str(result.plan) and "not followed" in result.plan.notes["left out"]
     assert result.energy[-1] < 0.5 * result.energy.max()

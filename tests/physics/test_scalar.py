@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import (
     COARSE_INTERFACES,
     FREE,
@@ -39,14 +39,14 @@ def test_thirty_wavelengths_at_four_points_match_the_exact_solution(vp, frequenc
     x, z = wavelength * 1.537, wavelength * 1.273
     receivers = wg.Receivers(x=x + 30 * wavelength * np.cos(angles), z=z + 30 * wavelength * np.sin(angles))
     shot = wg.Shot(wg.Source(x=x, z=z, wavelet=wg.Ricker(frequency)), receivers)
-    result = own_grid.simulate(model, shot, 34 / frequency, boundary=FREE if free else wg.Boundary())
+    result = model_grid.simulate(model, shot, 34 / frequency, boundary=FREE if free else wg.Boundary())
     exact = wg.analytic.scalar(shot, result.time, vp=vp, free_surface=free)
     assert measured(max(map(misfit, result.traces["pressure"], exact))) <= 0.005
 
 
 @pytest.mark.parametrize(("spacing", "limit"), [slow("model", 0.002), ("auto", 0.01)])
 def test_marmousi_shot_matches_the_reference(spacing, limit):
-    traces = own_grid.pressure(marmousi(4), MARMOUSI_SHOT, 3.0, sample_interval=0.004, boundary=FREE, spacing=spacing)
+    traces = model_grid.pressure(marmousi(4), MARMOUSI_SHOT, 3.0, sample_interval=0.004, boundary=FREE, spacing=spacing)
     assert measured(misfit(traces, np.load(reference("marmousi_shot.npy")))) <= limit
 
 
@@ -67,12 +67,12 @@ UNIFORM = wg.Model(np.full((41, 51), 2000.0), 20.0)
     ids=str,
 )
 def test_amplitude_does_not_depend_on_the_discretisation(options):
-    result = own_grid.simulate(UNIFORM, SHOT, 0.8, **options)
+    result = model_grid.simulate(UNIFORM, SHOT, 0.8, **options)
     assert misfit(result.traces["pressure"], wg.analytic.scalar(SHOT, result.time, vp=2000)) < 0.002
 
 
 def test_a_record_that_ends_within_a_wave_is_right_to_its_last_sample():
-    result = own_grid.simulate(UNIFORM, SHOT, 0.34, sample_interval=0.002)
+    result = model_grid.simulate(UNIFORM, SHOT, 0.34, sample_interval=0.002)
     exact = wg.analytic.scalar(SHOT, result.time, vp=2000)
     assert np.abs(result.traces["pressure"] - exact).max() < 0.002 * np.abs(exact[:, -1]).max()
 
@@ -80,14 +80,14 @@ def test_a_record_that_ends_within_a_wave_is_right_to_its_last_sample():
 def test_a_sampled_wavelet_acts_as_the_function_it_samples():
     samples = wg.Ricker(10)(0.004 * np.arange(80))
     shot = wg.Shot(wg.Source(x=303, z=207, wavelet=wg.Wavelet(1e-25 * samples, 0.004)), SHOT.receivers)
-    result = own_grid.simulate(UNIFORM, shot, 0.8)
+    result = model_grid.simulate(UNIFORM, shot, 0.8)
     assert misfit(1e25 * result.traces["pressure"], wg.analytic.scalar(SHOT, result.time, vp=2000)) < 0.002
 
 
 @pytest.mark.parametrize("spacing", ["model", 14.0])
 def test_snapshots_are_exact_at_the_times_asked_for(spacing):
     times = [0.4321, 0.3]
-    result = own_grid.simulate(UNIFORM, SHOT, 0.4321, snapshots=times, spacing=spacing, boundary=FREE)
+    result = model_grid.simulate(UNIFORM, SHOT, 0.4321, snapshots=times, spacing=spacing, boundary=FREE)
     z, x = 20.0 * np.mgrid[15:41:5, :51]
     exact = wg.analytic.scalar(wg.Shot(SHOT.sources, wg.Receivers(x=x, z=z)), times, vp=2000, free_surface=True)
     assert measured(misfit(result.snapshots["pressure"][:, 15::5].reshape(2, -1), exact.T)) < 0.002
@@ -95,12 +95,12 @@ def test_snapshots_are_exact_at_the_times_asked_for(spacing):
 
 def test_without_the_correction_the_time_step_shows():
     with pytest.warns(wg.causes.TimeStepWarning, match="dispersion_correction=False"):
-        result = own_grid.simulate(UNIFORM, SHOT, 0.8, dispersion_correction=False)
+        result = model_grid.simulate(UNIFORM, SHOT, 0.8, dispersion_correction=False)
     assert misfit(result.traces["pressure"], wg.analytic.scalar(SHOT, result.time, vp=2000)) > 0.05
 
 
 def test_rigid_walls_reflect_like_image_sources():
-    result = own_grid.simulate(UNIFORM, SHOT, 0.9, boundary=RIGID)
+    result = model_grid.simulate(UNIFORM, SHOT, 0.9, boundary=RIGID)
     images = [
         wg.Source(x=2000 * i + sx * 303, z=1600 * k + sz * 207, wavelet=wg.Ricker(10))
         for i, k in np.mgrid[-1:2, -1:2].reshape(2, -1).T
@@ -114,7 +114,7 @@ def test_rigid_walls_reflect_like_image_sources():
 def test_swapping_source_and_receiver_gives_the_same_trace(boundary):
     a, b = {"x": 33.0, "z": 7.0}, {"x": 391.0, "z": 178.0}
     shots = [wg.Shot(wg.Source(wavelet=wg.Ricker(15), **s), wg.Receivers(**r)) for s, r in ((a, b), (b, a))]
-    assert misfit(*(own_grid.pressure(small_model(), shot, 0.6, boundary=boundary) for shot in shots)) < 1e-4
+    assert misfit(*(model_grid.pressure(small_model(), shot, 0.6, boundary=boundary) for shot in shots)) < 1e-4
 
 
 def reflection(absorber, degrees):
@@ -125,7 +125,7 @@ def reflection(absorber, degrees):
     duration = 0.5 + np.hypot(offsets.max(), 400) / 2000
     options = {"operator": "minimax-13", "sample_interval": 0.002, "boundary": wg.Boundary(top=absorber)}
     near, far = (
-        own_grid.pressure(
+        model_grid.pressure(
             wg.Model(np.full((100 + extra, 150 + int(offsets.max() / 20)), 2000.0), 20.0, origin=(-20 * extra, 0)),
             shot,
             duration,
@@ -158,6 +158,8 @@ def test_absorbers_reflect_little(absorber, degrees, limit):
 def test_marmousi_does_not_grow_over_100000_steps():
     model = marmousi(24)
     shot = wg.Shot(wg.Source(x=4600, z=30, wavelet=wg.Ricker(6)), MARMOUSI_SHOT.receivers)
-    result = own_grid.simulate(model, shot, 100_000 * own_grid.plan(model, shot, 3.0, boundary=FREE).dt, boundary=FREE)
+    result = model_grid.simulate(
+        model, shot, 100_000 * model_grid.plan(model, shot, 3.0, boundary=FREE).dt, boundary=FREE
+    )
     assert result.plan.steps >= 100_000
     assert measured(late_over_early(result)) < 1

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics import media
 from tests.support import FREE, assert_same, ignoring, measured, misfit, slow, small_model, small_shot
 from wavegpu import causes
@@ -26,7 +26,7 @@ def test_sh_waves_under_a_free_surface():
     model = wg.Model(np.full((50, 110), 3000.0), 12.0, vs=1500, rho=2200)
     x, z = np.array([600.0, 1200]), np.array([0.0, 400])
     shot = wg.Shot(wg.Source(x=103, z=51, wavelet=wg.Ricker(10), kind="force_y"), wg.Receivers(x=x, z=z, record="uy"))
-    result = own_grid.simulate(model, shot, 1.1, boundary=FREE)
+    result = model_grid.simulate(model, shot, 1.1, boundary=FREE)
     waves = (media.constant_q_pressure(1500, x - 103, z - depth, qp=np.inf, q_frequency=1) for depth in (51, -51))
     exact = sum(media.seismograms(wave, result.time, 10) for wave in waves) / (2200 * 1500**2)
     assert measured(misfit(result.traces["uy"], exact)) < 0.005
@@ -38,7 +38,7 @@ def test_love_waves_follow_their_dispersion_curve():
     x = np.arange(1500.0, 2500, 10)
     source = wg.Source(x=50, z=0, wavelet=wg.Ricker(7), kind="force_y")
     model = two_layers(upper, lower, 30.0, (60, 430), 6.0)
-    result = own_grid.simulate(model, wg.Shot(source, wg.Receivers(x=x, z=0, record="vy")), 6.0, boundary=FREE)
+    result = model_grid.simulate(model, wg.Shot(source, wg.Receivers(x=x, z=0, record="vy")), 6.0, boundary=FREE)
 
     def balance(c, omega):
         inner, outer = np.sqrt(600.0**-2 - c**-2), np.sqrt(c**-2 - 1000.0**-2)
@@ -80,7 +80,7 @@ def test_a_soil_column_has_its_transfer_function(component, shape, lossy, option
     model = two_layers(SOIL, ROCK, 30.7, shape, 2.5, lossy)
     receivers = wg.Receivers(x=1.3, y=2 if len(shape) == 3 else None, z=0, record=component)
     shot = wg.Shot(wg.PlaneWave(z=90.3, wavelet=wg.Ricker(5), component=component), receivers)
-    result = own_grid.simulate(model, shot, 10.0, boundary=PERIODIC, **options)
+    result = model_grid.simulate(model, shot, 10.0, boundary=PERIODIC, **options)
     response = column(component, 90.3, lossy)
     trace = result.traces[component][0]
     assert measured(misfit(trace, media.seismograms(response, result.time, 5))) < 0.01
@@ -95,7 +95,7 @@ def test_a_plane_wave_of_pressure(properties):
     shot = wg.Shot(
         wg.PlaneWave(z=503, wavelet=wg.Ricker(10), component="pressure"), wg.Receivers(x=[0, 77], z=[103, 703])
     )
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         wg.Model(np.full((70, 9), 1500.0), 12.0, **properties), shot, 0.7, boundary=wg.Boundary(sides="periodic")
     )
 
@@ -111,7 +111,7 @@ def test_a_plane_wave_splits_in_a_tilted_solid():
     shape = {"epsilon": 0.25, "delta": 0.0, "tilt": 35}
     model = wg.Model(np.full((80, 3), 3000.0), 12.0, vs=1500, rho=2200, **shape)
     shot = wg.Shot(wg.PlaneWave(z=803, wavelet=wg.Ricker(10)), wg.Receivers(x=5, z=103, record=("vx", "vz")))
-    result = own_grid.simulate(model, shot, 0.9, boundary=wg.Boundary(sides="periodic"))
+    result = model_grid.simulate(model, shot, 0.9, boundary=wg.Boundary(sides="periodic"))
     speeds, waves = media.plane_waves(3000, 1500, 2200, angle=np.array(0.0), **shape)
     exact = waves * waves[0] @ wg.Ricker(10)(result.time - 700 / speeds[:, None])
     assert measured(misfit(np.vstack(list(result.traces.values())), exact)) < 0.005
@@ -121,7 +121,9 @@ def test_a_plane_wave_splits_in_a_tilted_solid():
 def test_periodic_sides_repeat_a_source(spacing):
     receivers = wg.Receivers(x=[3, 200, 380], z=[100, 300, 20])
     shot = wg.Shot(wg.Source(x=17, z=203, wavelet=wg.Ricker(10)), receivers)
-    result = own_grid.simulate(wg.Model(np.full((30, 25), 2000.0), 16.0), shot, 0.8, boundary=PERIODIC, spacing=spacing)
+    result = model_grid.simulate(
+        wg.Model(np.full((30, 25), 2000.0), 16.0), shot, 0.8, boundary=PERIODIC, spacing=spacing
+    )
     images = wg.Shot([wg.Source(x=17 + 400 * n, z=203, wavelet=wg.Ricker(10)) for n in range(-5, 6)], receivers)
     exact = wg.analytic.scalar(images, result.time, vp=2000, free_surface=True)
     assert measured(misfit(result.traces["pressure"], exact)) < 0.005
@@ -139,7 +141,7 @@ def test_periodic_sides_have_no_seam(hills):
         rolled = wg.Model(spacing=model.spacing, topography=np.roll(ground, cells) if hills else None, **arrays)
         source = wg.Source(x=63 + 12 * cells, z=67, wavelet=wg.Ricker(10), kind="force_z")
         shot = wg.Shot(source, wg.Receivers(x=np.array([5, 100]) + 12 * cells, z=[34, 88], record="vx"))
-        return own_grid.simulate(
+        return model_grid.simulate(
             rolled, shot, 0.5, boundary=wg.Boundary(top="free", sides="periodic", bottom="rigid"), dt=5e-4
         )
 
@@ -162,4 +164,4 @@ UNIFORM = wg.Model(np.full((23, 37), 3000.0), 10, vs=1700, rho=2000)
 )
 def test_what_does_not_hold_together_is_refused(model, shot, options, message):
     with pytest.raises(ValueError, match=message):
-        own_grid.simulate(model, shot, 0.1, **{"boundary": PERIODIC} | options)
+        model_grid.simulate(model, shot, 0.1, **{"boundary": PERIODIC} | options)

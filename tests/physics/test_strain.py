@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import FREE, measured, misfit, slow
 
 ROCK = {"vp": 3000.0, "vs": 1700.0, "rho": 2200.0}
@@ -43,7 +43,7 @@ def along_cable(corners, gauge, spacing, count, time, source=SOURCE):
 def test_strains_and_accelerations_in_a_full_space():
     points = np.array([[800.0, 517, 300], [150, 604, 700]])
     shot = wg.Shot(SOURCE, wg.Receivers(x=points[0], z=points[1], record=("exx", "ezz", "exz", "ax", "az")))
-    result = own_grid.simulate(MODEL, shot, 0.7)
+    result = model_grid.simulate(MODEL, shot, 0.7)
     du = gradient(points, result.time, "u")
     exact = {"exx": du[0, 0], "ezz": du[1, 1], "exz": (du[0, 1] + du[1, 0]) / 2}
     exact |= wg.analytic.elastic(
@@ -65,7 +65,7 @@ CABLES = {
 def test_a_fibre(cable, gauge):
     x, z = CABLES[cable]
     fibre = wg.Fibre(x=x, z=z, gauge_length=gauge, channel_spacing=97.0)
-    result = own_grid.simulate(MODEL, wg.Shot(SOURCE, fibre), 0.8)
+    result = model_grid.simulate(MODEL, wg.Shot(SOURCE, fibre), 0.8)
     exact = along_cable(CABLES[cable], gauge, 97.0, len(fibre), result.time)
     assert measured(max(map(misfit, result.traces["strain_rate"], exact))) < 0.005
 
@@ -75,7 +75,7 @@ def test_a_helix_in_three_dimensions():
     corners = np.array([300 + 9 * np.cos(turn), 150 + 9 * np.sin(turn), 100 + 8 * turn])
     source = wg.Source(x=53, y=71, z=111, wavelet=wg.Ricker(10), kind="force_x")
     fibre = wg.Fibre(**dict(zip("xyz", corners, strict=True)), gauge_length=30, channel_spacing=60)
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         wg.Model(np.full((22, 17, 27), 3000.0), 13.6, vs=1700, rho=2200), wg.Shot(source, fibre), 0.45
     )
     assert (
@@ -94,7 +94,7 @@ def test_a_fibre_on_the_ground_records_ground_roll(slope):
     model = wg.Model(np.full(shape, 3000.0), 11.0, vs=1700, rho=2200, origin=origin, topography=5 + slope * x)
     source = wg.Source(x=200 - 30 * s, z=5 + 200 * slope + 30 * c, wavelet=wg.Ricker(10), kind="explosion")
     fibre = wg.Fibre(x=[200 + 400 * c, 200 + 900 * c], depth=0, gauge_length=10, channel_spacing=120)
-    result = own_grid.simulate(model, wg.Shot(source, fibre), 0.9)
+    result = model_grid.simulate(model, wg.Shot(source, fibre), 0.9)
     level = wg.Source(x=0, z=30, wavelet=wg.Ricker(10), kind="explosion")
     starts = 400 + 120 * np.arange(5)
     before, after = (
@@ -112,7 +112,7 @@ def test_channels_lie_along_the_cable():
 def test_vertical_strain_on_a_mirror_warns():
     shot = wg.Shot(SOURCE, wg.Receivers(x=500, z=0, record="ezz"))
     with pytest.warns(wg.AccuracyWarning, match="Vertical strain is recorded within two cells"):
-        own_grid.simulate(MODEL, shot, 0.05, boundary=FREE, surfaces="image")
+        model_grid.simulate(MODEL, shot, 0.05, boundary=FREE, surfaces="image")
 
 
 @pytest.mark.parametrize(
@@ -128,4 +128,4 @@ def test_bad_fibres_are_refused(model, keywords, message):
     source = wg.Source(x=203, z=111, wavelet=wg.Ricker(10))
     keywords = {"x": [0, 100], "z": 5, "gauge_length": 10, "channel_spacing": 5} | keywords
     with pytest.raises(ValueError, match=message):
-        own_grid.simulate(model, wg.Shot(source, wg.Fibre(**keywords)), 0.1)
+        model_grid.simulate(model, wg.Shot(source, wg.Fibre(**keywords)), 0.1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.grounds import Specfem, Tilted, six_points
 from tests.physics.layered import Layer, seismograms
 from tests.physics.stacks import (
@@ -77,7 +77,7 @@ def test_a_horizon_anywhere_in_a_cell(name, part):
     )
     receivers_x = case.width * np.array([0.35, 0.6, 0.9])
     shot = shoot(case.kind, case.frequency, (100, source_z), receivers_x, receivers_z, case.record)
-    result = own_grid.simulate(model, shot, 1.2, boundary=FREE if case.free_top else wg.Boundary())
+    result = model_grid.simulate(model, shot, 1.2, boundary=FREE if case.free_top else wg.Boundary())
     assert measured(against_exact(result, layers, case.free_top)) <= 0.005
 
 
@@ -87,7 +87,7 @@ def test_lambs_problem_on_a_slope(degrees):
     result, traces, exact = tilted.run("explosion", 10, (0, 2), [1400], 0, MOTION, 1.6)
     assert measured(worst_misfit(traces, exact)) <= 0.01
     unbounded = wg.Model(tilted.model.vp, tilted.model.spacing, vs=1155, rho=2000)
-    assert measured(result.plan.dt / own_grid.plan(unbounded, shoot("explosion", 10, (0, 2), 1400, 0), 1.6).dt) >= 0.5
+    assert measured(result.plan.dt / model_grid.plan(unbounded, shoot("explosion", 10, (0, 2), 1400, 0), 1.6).dt) >= 0.5
 
 
 @pytest.mark.parametrize(
@@ -112,14 +112,14 @@ def test_a_dipping_stack_is_the_flat_one_turned(layers, kind, source, below, rec
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
 def test_against_spectral_elements(name):
     case = Specfem(name)
-    result = own_grid.simulate(case.model(), case.shot, **case.options)
+    result = model_grid.simulate(case.model(), case.shot, **case.options)
     assert max(map(measured, case.misfits(result.traces).values())) <= 0.005
 
 
 @pytest.mark.parametrize("name", ["topo_a", "seafloor_a"])
 def test_a_staircase_is_smoothed_and_is_no_worse_than_its_warning_says(name):
     case = Specfem(name)
-    result, messages = with_warnings(own_grid.simulate, case.model(with_surface=False), case.shot, **case.options)
+    result, messages = with_warnings(model_grid.simulate, case.model(with_surface=False), case.shot, **case.options)
     assert max(map(measured, case.misfits(result.traces).values())) <= measured(result.plan.predicted_misfit) <= 0.25
     assert "staircase" in messages and "horizons=" in messages
 
@@ -138,7 +138,7 @@ def test_layers_that_are_a_fraction_of_a_cell(layers, rows):
     layers = [layer._replace(top=h * top) for layer, top in zip(layers, (0, *rows), strict=True)]
     model = flat(layers, h, 30 * h, 70 * h, horizons=h * np.array(rows))
     shot = shoot("force_z", 10, (10 * h, 5 * h), h * np.array([35, 60]), h * np.array([0, 15]), MOTION)
-    result = own_grid.simulate(model, shot, 0.7, boundary=FREE)
+    result = model_grid.simulate(model, shot, 0.7, boundary=FREE)
     assert measured(against_exact(result, layers)) <= 0.01
 
 
@@ -153,7 +153,7 @@ def test_a_gradient_is_continued_to_the_ground():
 
     vp, vs, rho = medium(h * np.arange(40)[:, None] + np.zeros(90))
     shot = shoot("force_z", 10, (50, ground), [250, 400], ground, MOTION)
-    result = own_grid.simulate(wg.Model(vp, h, vs=vs, rho=rho, topography=ground), shot, 0.65)
+    result = model_grid.simulate(wg.Model(vp, h, vs=vs, rho=rho, topography=ground), shot, 0.65)
     tops = ground + 39 * np.linspace(0, 1, 25) ** 1.3
     layers = [Layer(top, *medium(middle)) for top, middle in zip(tops, [*(tops[1:] + tops[:-1]) / 2, 99], strict=True)]
     assert measured(worst_misfit(result.traces, seismograms(layers, shot, result.time, True))) <= 0.01
@@ -166,7 +166,7 @@ def test_any_source_on_soft_ground(kind, depth):
     solid = dict(zip(("vp", "vs", "rho"), CLAY, strict=True))
     model = wg.Model(np.full((40, 110), CLAY[0]), h, vs=CLAY[1], rho=CLAY[2])
     shot = shoot(kind, 10, (20, depth), [80, 120], [0, 7], ALL)
-    result, messages = with_warnings(own_grid.simulate, model, shot, 0.9, boundary=FREE)
+    result, messages = with_warnings(model_grid.simulate, model, shot, 0.9, boundary=FREE)
     sheared = depth == 0 and not isinstance(kind, str)
     assert ("shears soft ground" in messages) == bool(messages) == sheared
     error = measured(worst_misfit(result.traces, wg.analytic.lamb(shot, result.time, **solid)))
@@ -182,7 +182,7 @@ def test_snapshots_lie_on_the_models_grid_and_are_zero_above_the_ground():
     z = model.origin[0] + model.spacing[0] * np.arange(model.shape[0])
     under = z >= model.topography[column]
     shot = shoot("pressure", 10, tilted.turned(0, 30), -500 + column * model.spacing[1], z[under], (*ALL, "ux"))
-    result = own_grid.simulate(
+    result = model_grid.simulate(
         model, shot, 0.31, sample_interval=0.01, snapshots=[0.29, 0.3, 0.31], snapshot_fields=fields
     )
     for name in shot.receivers.record:

@@ -6,7 +6,7 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.special import ndtr
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.grounds import six_points
 from tests.physics.layered import sample
 from tests.physics.layered3d import motion
@@ -40,7 +40,7 @@ def test_a_flat_stack(layers, kind, source, receivers):
     model = layered_model(layers, six_points(layers, 10), (15, 22, 30))
     source = wg.Source(x=15, y=20, z=source, wavelet=wg.Ricker(10), kind=kind)
     shot = wg.Shot(source, wg.Receivers(x=[150, 80], y=[50, 105], z=receivers, record=MOTION))
-    result = own_grid.simulate(model, shot, 0.45, boundary=FREE)
+    result = model_grid.simulate(model, shot, 0.45, boundary=FREE)
     for name, expected in zip(MOTION, motion(layers, shot, result.time), strict=True):
         assert measured(misfit(result.traces[name], expected)) <= 0.01
 
@@ -65,7 +65,7 @@ def test_a_tilted_half_space_in_three_dimensions():
         model = wg.Model(np.full(shape, 2000.0), h, vs=1155, rho=2000, origin=origin, topography=ground)
         source = wg.Source(x=x[0], y=y[0], z=z[0], wavelet=wg.Ricker(10), kind="explosion")
         shot = wg.Shot(source, wg.Receivers(x=x[1:], y=y[1:], z=z[1:], record=("vz", "vy", "vx")))
-        traces = own_grid.simulate(model, shot, 0.22 + offset / 1062).traces
+        traces = model_grid.simulate(model, shot, 0.22 + offset / 1062).traces
         return np.tensordot(basis, list(traces.values()), 1)
 
     assert measured(misfit(run(turn, 1), run(np.eye(3), 0))) <= 0.015
@@ -98,7 +98,7 @@ def exact_loh1():
 def test_loh1_below_two_hertz(exact_loh1):
     shot = loh1_shot(low_passed(ndtr((TIME[1] * np.arange(-PAD, len(TIME)) - 0.36) / 0.06)))
     model = layered_model(LOH1, 120.0, (21, 75, 58), origin=(0, -400, -400))
-    result = own_grid.simulate(model, shot, 11.0, sample_interval=TIME[1], boundary=FREE)
+    result = model_grid.simulate(model, shot, 11.0, sample_interval=TIME[1], boundary=FREE)
     velocity = TURN @ [result.traces[name][0, PAD:] for name in MOTION]
     assert max(measured(misfit(*pair)) for pair in zip(velocity, low_passed(exact_loh1)[:, :KEPT], strict=True)) <= 0.02
 

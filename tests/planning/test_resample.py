@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.support import FREE, measured, misfit
 from wavegpu._grid.axis import Axis
 from wavegpu._medium import resample as resample_module
@@ -46,7 +46,7 @@ def test_the_automatic_grid_keeps_the_seismogram_of_the_built_in_model():
         wg.Source(x=3000, z=20, wavelet=wg.Ricker(6)), wg.Receivers(x=np.r_[300:2500:100, 3500:5700:100], z=24)
     )
     coarse, fine = (
-        own_grid.pressure(model, shot, 2.5, boundary=FREE, spacing=spacing) for spacing in ("auto", "model")
+        model_grid.pressure(model, shot, 2.5, boundary=FREE, spacing=spacing) for spacing in ("auto", "model")
     )
     assert measured(misfit(coarse, fine)) < 0.01
 

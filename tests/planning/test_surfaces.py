@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests import own_grid
+from tests import model_grid
 from tests.physics.grounds import model_of, undulating
 from tests.physics.stacks import MOTION, ROCK, SAND, SHALE, VACUUM, WATER, flat, shoot, stack, with_warnings
 from tests.support import FREE, assert_same, measured
@@ -18,7 +18,7 @@ SHOT = shoot("pressure", 10, (100, 120), 300, 130)
 
 def planned(model, shot=SHOT, **options):
     """Return the plan on the model's grid, and the text of its warnings."""
-    return with_warnings(own_grid.plan, model, shot, 0.5, **options)
+    return with_warnings(model_grid.plan, model, shot, 0.5, **options)
 
 
 @pytest.mark.parametrize("sky", [np.nan, 0, -999, np.inf, 340])
@@ -72,7 +72,7 @@ def test_a_point_has_z_or_depth_and_lies_under_the_ground():
     with pytest.raises(ValueError, match="either z, or depth"):
         wg.Source(x=0, wavelet=wg.Ricker(10))
     with pytest.raises(ValueError, match=r"Receiver 0 at z=10 m is above the ground.*depth="):
-        own_grid.plan(wg.Model(VP, 5, topography=HILLS), shoot("pressure", 10, (100, 120), 80, 10), 0.5)
+        model_grid.plan(wg.Model(VP, 5, topography=HILLS), shoot("pressure", 10, (100, 120), 80, 10), 0.5)
     shot = wg.Shot(SHOT.sources, wg.Receivers(x=80, depth=0))
     assert "pressure receiver lies on the free surface" in planned(wg.Model(VP, 5, topography=HILLS), shot)[1]
 
@@ -136,8 +136,8 @@ def test_a_rectangular_grid_warns_that_it_does_not_follow_what_was_given(options
 
 def test_the_image_method_puts_level_topography_where_it_is():
     shot = shoot("pressure", 10, (100, 60), [300, 400], 50)
-    mirrored = own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
-    assert_same(mirrored, own_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
+    mirrored = model_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4, operator="fourier")
+    assert_same(mirrored, model_grid.simulate(wg.Model(VP, 5, topography=21.3), shot, 0.4), 0.005)
 
 
 def test_a_surface_that_the_grid_cannot_resolve_warns():

@@ -25,7 +25,7 @@ class Resampler:
         """Return the medium of a model that takes the place of the user's. It has no cells for the absorbers."""
         return self._resampled(self.problem.effective.applied_to(model))
 
-    def own_medium(self) -> BlockMedium:
+    def problem_medium(self) -> BlockMedium:
         """Return the medium of the problem's effective model."""
         return self._resampled(self.problem.effective.model)
 

@@ -134,7 +134,7 @@ class Stages:
 
     @cached_method(1)
     def _cartesian_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
-        return Resampler(problem, grid, None, self.options.comm).own_medium()
+        return Resampler(problem, grid, None, self.options.comm).problem_medium()
 
     @cached_method(8)
     def _narrowest(self, problem: Problem, grid: Grid) -> Discretisation:
@@ -147,7 +147,7 @@ class Stages:
         resampler = Resampler(problem, stretched, rows, self.options.comm)
         if rows:
             self._require_room(CONFORMING_RESAMPLING_BYTES, problem, rows.grid)
-        medium = resampler.own_medium() if rows else self._cartesian_medium(problem, stretched)
+        medium = resampler.problem_medium() if rows else self._cartesian_medium(problem, stretched)
         return design.discretise(resampler, medium, operator, derivatives)
 
     @cached_method(16)
