@@ -156,31 +156,41 @@ def _injection(
     Entries are summed, and signals numbered, in the order of the shots' sources. So the result does not depend on how
     the sources were grouped into emissions.
     """
-    signal_numbers: dict[SignalKey, int] = {}
-    entries = []
-    sort_keys = []  # from the least significant to the most
-    for output, shot, emission in acting:
-        count = len(emission.rows)
-        outputs = np.full(count, output)
-        signal_of_source = np.array([signal_numbers.setdefault(key, len(signal_numbers)) for key in emission.signals])
-        cells = shot * cells_per_shot + emission.cells
-        entries.append((cells, outputs, signal_of_source[emission.rows], emission.weights))
-        source_numbers = emission.sources.numbers[emission.rows]
-        sort_keys.append((np.full(count, emission.turn), source_numbers, np.full(count, shot), outputs))
-    order = np.lexsort([np.concatenate(key) for key in zip(*sort_keys, strict=True)])
-    del sort_keys
-    cells, outputs, signals, weights = (np.concatenate(column)[order] for column in zip(*entries, strict=True))
-    del entries
+    order = _order_of_entries(acting)
 
-    used, first_entries, place_in_used = np.unique(signals, return_index=True, return_inverse=True)
-    by_first_use = np.argsort(first_entries)
-    columns = np.argsort(by_first_use)[place_in_used]
-    keys = list(signal_numbers)
-    series = [
-        sum(weight * signal_of(keys[number]).at(time) for time, weight in stage.source_times)
-        for number in used[by_first_use]
-    ]
-    return injection_from_entries([(cells, outputs, columns, weights)], stage.step * np.column_stack(series))
+    def column(by_emission: Iterable[Array]) -> Array:
+        return np.concatenate(list(by_emission))[order]
+
+    numbers: dict[SignalKey, int] = {}
+
+    def signals_of_entries(emission: Emission) -> Array:
+        of_sources = np.array([numbers.setdefault(key, len(numbers)) for key in emission.signals])
+        return of_sources[emission.rows]
+
+    used, signals = _numbered_by_first_use(column(signals_of_entries(part.emission) for part in acting))
+    keys = list(numbers)
+    series = [sum(weight * signal_of(keys[number]).at(time) for time, weight in stage.source_times) for number in used]
+    cells = column(part.shot * cells_per_shot + part.emission.cells for part in acting)
+    outputs = column(np.full(len(part.emission.rows), part.output) for part in acting)
+    weights = column(part.emission.weights for part in acting)
+    return _summed_by_cell(cells, outputs, signals, weights, stage.step * np.column_stack(series))
+
+
+def _order_of_entries(acting: Sequence[_StageEmission]) -> Array:
+    """Return the order that sorts the emissions' entries by output, then by shot, by source and by forcing."""
+    counts = [len(part.emission.rows) for part in acting]
+    outputs = np.repeat([part.output for part in acting], counts)
+    shots = np.repeat([part.shot for part in acting], counts)
+    sources = np.concatenate([part.emission.sources.numbers[part.emission.rows] for part in acting])
+    turns = np.repeat([part.emission.turn for part in acting], counts)
+    return np.lexsort((turns, sources, shots, outputs))
+
+
+def _numbered_by_first_use(labels: Array) -> tuple[Array, Array]:
+    """Return the distinct labels in the order in which they first occur, and the index of each label among those."""
+    distinct, first_places, indices = np.unique(labels, return_index=True, return_inverse=True)
+    by_first_use = np.argsort(first_places)
+    return distinct[by_first_use], np.argsort(by_first_use)[indices]
 
 
 def injection_from_entries(parts: Iterable[tuple[Array, Array, Array, Array]], amplitudes: Array) -> Injection:
@@ -189,6 +199,10 @@ def injection_from_entries(parts: Iterable[tuple[Array, Array, Array, Array]], a
     Each part has four arrays: the cell, the output, the signal and the weight of each of its entries.
     """
     cells, outputs, signals, weights = map(np.concatenate, zip(*parts, strict=True))
+    return _summed_by_cell(cells, outputs, signals, weights, amplitudes)
+
+
+def _summed_by_cell(cells: Array, outputs: Array, signals: Array, weights: Array, amplitudes: Array) -> Injection:
     output_count = outputs.max() + 1
     targets, rows = np.unique(cells * output_count + outputs, return_inverse=True)
     matrix = scipy.sparse.csr_array((weights, (rows, signals)), shape=(len(targets), amplitudes.shape[1]))
