@@ -52,7 +52,7 @@ class DefaultRun:
         plan = job.plan
         if not self.adjoint:
             return plan, job, job.scheme
-        return plan, job, LinearisedShot(plan, job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
+        return plan, job, LinearisedShot(job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
 
 
 RUNS = {
