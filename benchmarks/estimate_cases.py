@@ -250,7 +250,7 @@ def surfaces(seed: int) -> Case:
 
 
 def sheared_surface(seed: int) -> Case:
-    """Fire a shearing moment tensor within half a cell of the surface of soft ground, and compare with Lamb's solution."""
+    """Fire a shearing moment tensor at the surface of soft ground, and compare with Lamb's solution."""
     rng = np.random.default_rng(seed)
     properties = {"vp": VS * rng.uniform(3, 6), "vs": VS, "rho": RHO}
     spacing = SOLID.shortest_wavelength / 6

@@ -112,7 +112,7 @@ class _Factors:
 
     def terms(self) -> dict[str, Array]:
         """Return the terms of `constants.INTERFACES` without their constants, for the kinds of jump that occur."""
-        terms = {}
+        terms: dict[str, Array] = {}
         if self.in_fluids.any():
             terms |= self._terms_in_fluids()
         if self.is_filtered.any():
