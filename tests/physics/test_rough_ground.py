@@ -94,6 +94,7 @@ def test_the_step_is_stable_on_any_ground(seed):
     assert result.energy[-1] <= 1.05 * result.energy[result.time < 0.35].max()
 
 
+@ignoring(causes.DispersionWarning)
 @pytest.mark.parametrize("steps", [5000, slow(100_000)])
 @pytest.mark.parametrize(
     "model",
