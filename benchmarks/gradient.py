@@ -29,7 +29,7 @@ if __name__ == "__main__":
         "simulate": partial(our_shot, spacing="auto"),
         "gradient": our_gradient,
         'gradient, memory="68 MB"': partial(our_gradient, memory="68 MB"),
-        'gradient, memory="40 MB"': partial(our_gradient, memory="40 MB"),
+        'gradient, memory="28 MB"': partial(our_gradient, memory="28 MB"),
         "gradient, exact=True": partial(our_gradient, exact=True),
         "Deepwave's gradient": partial(
             peers.deepwave_gradient, plan.spacing[0], "cuda" if plan.backend == "cuda" else "cpu"
