@@ -68,6 +68,7 @@ def main() -> None:
             )
             scheme = Scheme.of(small.discretisation.with_absorbers(grid))
             boxes = bisect_box(box_of(scheme.shape), axis_costs(scheme), np.ones(count))
+            assert boxes, "These grids are large enough to be cut."
             subdomains = [scheme.on_subdomain(boxes, number) for number in range(count)]
             speed = cell * math.prod(scheme.shape) / max(step_seconds(part, cell, links) for part in subdomains)
             name = "PCIe 4" if links is PCIE else "NVLink"
