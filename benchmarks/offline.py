@@ -20,7 +20,21 @@ ROOT = Path(__file__).resolve().parents[1]
 PACK = ROOT / "offline"
 MOST_BYTES = 55e6  # with the repository
 
-WANTED = ("segyio", "pydantic", "pooch", "nvtx", "filelock", "hypothesis", "pytest-xdist", "mpi4py", "mpich")
+WANTED = (
+    "segyio",
+    "pydantic",
+    "pooch",
+    "nvtx",
+    "filelock",
+    "cachetools",
+    "charset-normalizer",
+    "platformdirs",
+    "psutil",
+    "hypothesis",
+    "pytest-xdist",
+    "mpi4py",
+    "mpich",
+)
 ON_THE_HOST = ("numpy", "pytest", "pluggy", "iniconfig", "packaging", "pygments")  # of what those need
 MPI = "mpich-*.data/data"  # where that wheel has its programs and libraries
 DEEPWAVE = "deepwave==0.1.1"

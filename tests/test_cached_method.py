@@ -70,3 +70,14 @@ def test_a_running_method_does_not_hold_up_another_thread():
     barrier = threading.Barrier(2)
     with ThreadPoolExecutor(2) as pool:
         assert set(pool.map(Ramp(2.0).wait_at, [barrier, barrier])) == {0, 1}
+
+
+def test_arguments_may_be_passed_by_keyword():
+    class Powers:
+        @cached_method(4)
+        def of(self, base, exponent=2):
+            return [base**exponent]
+
+    powers = Powers()
+    assert (powers.of(2), powers.of(2, exponent=3)) == ([4], [8])
+    assert powers.of(2, exponent=3) is powers.of(2, exponent=3)

@@ -18,8 +18,7 @@ _LOCK = threading.RLock()
 def cached_method(count: int) -> Callable[[Method], Method]:
     """Cache a method's results for the `count` most recently used sets of arguments, separately in each object.
 
-    The arguments must be hashable and be passed by position. Two threads that ask for the same missing result may both
-    compute it.
+    The arguments must be hashable. Two threads that ask for the same missing result may both compute it.
 
     Unlike `functools.lru_cache`, this keeps no reference to the object, so large results are freed as soon as the
     object is. The cache is an attribute but not a field: it works on a frozen dataclass, it is pickled with the
@@ -30,19 +29,20 @@ def cached_method(count: int) -> Callable[[Method], Method]:
         attribute = f"_cache_of_{method.__qualname__}"
 
         @wraps(method)
-        def cached(self: Any, *arguments: Any) -> Any:
+        def cached(self: Any, *arguments: Any, **keywords: Any) -> Any:
+            key = (arguments, *keywords.items())
             with _LOCK:
                 cache = getattr(self, attribute, None)
                 if cache is None:
                     cache = LRUCache(count)
                     object.__setattr__(self, attribute, cache)
                 try:  # quicker than `get`, which hashes the arguments once more
-                    return cache[arguments]
+                    return cache[key]
                 except KeyError:
                     pass
-            result = method(self, *arguments)
+            result = method(self, *arguments, **keywords)
             with _LOCK:
-                cache[arguments] = result
+                cache[key] = result
             return result
 
         return cast(Method, cached)
