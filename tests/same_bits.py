@@ -144,6 +144,15 @@ def fibre_with_a_callback(where):
     return outcome_of(result) | {"callback": digest(seen)}
 
 
+def charges_in_float64(where):
+    """Take the derivatives of several pressure sources under hills, where rounding is not hidden by float32."""
+    model = land(topography=14 + 6 * np.sin(np.arange(70) / 8))
+    sources = [wg.Source(x=x, z=63.0, wavelet=wg.Ricker(12.0)) for x in (301.0, 317.0)]
+    options = where | {"dtype": "float64", "spacing": "model"}
+    result = wg.simulate(model, wg.Shot(sources, wg.Receivers(x=[200.0, 420.0], depth=5.0)), 0.2, **options)
+    return outcome_of(result) | derivatives(result, options, 0)
+
+
 def survey(where):
     results = wg.simulate_survey(land(), [shot_at(x) for x in (100.0, 300.0, 320.0)], 0.3, **where)
     return {"plan": [decisions(result.plan) for result in results], "result": digest(list(results))}
@@ -189,7 +198,7 @@ def runs(where, every_seed):
     chosen |= {f"sea floor, {surfaces}": partial(sea_floor, where, surfaces) for surfaces in ("auto", "image")}
     others = [plane_wave, fibre_with_a_callback, survey, fixed_plan]
     if where["backend"] != "cuda":
-        others += [imaging, verified]
+        others += [charges_in_float64, imaging, verified]
     return chosen | {run.__name__: partial(run, where) for run in others}
 
 

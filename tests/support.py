@@ -69,11 +69,11 @@ def job_of(model, shot, duration, **keywords):
     return plan_alone(model, shot, Options(duration=duration, **keywords))
 
 
-def misfit(found, expected):
+def misfit(actual, expected):
     """Relative L2 difference, with no fitted scale or shift."""
-    found, expected = np.asarray(found, float), np.asarray(expected, float)
-    assert found.shape == expected.shape
-    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.shape == expected.shape
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
 
 
 def slow(*values):
@@ -82,7 +82,7 @@ def slow(*values):
 
 
 def measured(value):
-    """Passes a figure through. `pytest -rP` shows it, which is where the docs have theirs from."""
+    """Passes a figure through. `pytest -rP` shows it, which is where the docs have expected_arrays from."""
     print(f"measured {value:.3g}")
     return value
 
@@ -137,12 +137,12 @@ def pressure(*arguments, **options):
     return wg.simulate(*arguments, **options).traces["pressure"]
 
 
-def assert_same(found, expected, tolerance):
+def assert_same(actual, expected, tolerance):
     """Every trace and snapshot of two results."""
-    for ours, theirs in ((found.traces, expected.traces), (found.snapshots, expected.snapshots)):
-        assert ours.keys() == theirs.keys()
-        for name in theirs:
-            assert misfit(ours[name], theirs[name]) <= tolerance, name
+    for actual_arrays, expected_arrays in ((actual.traces, expected.traces), (actual.snapshots, expected.snapshots)):
+        assert actual_arrays.keys() == expected_arrays.keys()
+        for name in expected_arrays:
+            assert misfit(actual_arrays[name], expected_arrays[name]) <= tolerance, name
 
 
 def late_over_early(result, component="pressure"):

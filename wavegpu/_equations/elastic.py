@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations, permutations, product
-from types import EllipsisType
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from wavegpu._equations.fields import directions_of, quantity_of
 from wavegpu._equations.first_order import FirstOrder, buoyancy, density
 from wavegpu._equations.law import MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
-from wavegpu._equations.sources import Forcing, SourceTable
+from wavegpu._equations.sources import Forcing, SourceRows, SourceTable
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._numerics.mirrors import EVEN, ODD
 
@@ -53,7 +52,7 @@ def shear_loss(medium: Medium) -> Array:
     return medium.extra(SHEAR_LOSS) * solid_compliance(medium)
 
 
-def pressure_source_moment(medium: Medium, local: Medium, rows: Array | EllipsisType, ndim: int) -> Array:
+def pressure_source_moment(medium: Medium, local: Medium, rows: SourceRows, ndim: int) -> Array:
     """Return the isotropic moment, per twice-integrated wavelet, whose pressure solves the scalar equation.
 
     `medium` is that of some cells, `local` that of the sources, and `rows` says which source acts on each cell.
@@ -229,12 +228,12 @@ class Elastic(FirstOrder):
         filters = SourceFilter.of_each(self.relaxation, local, self.ndim) if is_pressure else None
         forcing = partial(Forcing, order=-1 if is_pressure else 1, filters=filters)
 
-        def normal_glut(moment: Array, vertical_moment: Array, medium: Medium, rows: Array) -> Array:
+        def normal_glut(moment: Array, vertical_moment: Array, medium: Medium, rows: SourceRows) -> Array:
             """Return a normal stress's factor: that of `moment`, plus that of `vertical_moment` as a strain."""
             size = pressure_source_moment(medium, local, rows, self.ndim) if is_pressure else 1.0
             return -size * (moment[rows] + vertical_moment[rows] * medium.lam / medium.modulus)
 
-        def shear_glut(moment: Array, medium: Medium, rows: Array) -> Array:
+        def shear_glut(moment: Array, medium: Medium, rows: SourceRows) -> Array:
             return -moment[rows] * (medium.vs > 0)  # nothing would ever take it out of a fluid again
 
         # Mzz is split into a strain along z alone, which is spread as szz is and so fades at a free surface, and a

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from types import EllipsisType
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._medium.medium import Medium
 
 TENSOR_AXES = "xyz"  # the order of the rows and columns of a table's moment tensors
+
+# For each of some cells, the table's row of the source that acts there. `...` stands for the table's only source.
+SourceRows = Array | EllipsisType
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,7 @@ class Forcing:
     """
 
     field: str
-    factor: Callable[[Medium, Array], Array | float]
+    factor: Callable[[Medium, SourceRows], Array | float]
     order: int = 0
     spread_like: str | None = None  # a field whose mirror images the delta function has, if not the forced one's
     filters: Sequence[SourceFilter] | None = None  # of each source's wavelet, in an attenuating medium

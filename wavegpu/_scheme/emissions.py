@@ -93,4 +93,5 @@ def _entries(scheme: Scheme, sources: SourceTable, forcing: Forcing) -> tuple[Ar
     z_indices = np.unravel_index(cells, scheme.shape)[0]
     is_free = scheme.symmetry(field, 0).free_samples(scheme.shape[0])[z_indices]  # a wall may hold the field at zero
     weights = area * weights * is_free * sources.amplitudes[rows]
-    return rows, cells, weights * forcing.factor(scheme.materials.at(cells, field), rows)
+    of_each_cell = rows if len(sources) > 1 else ...  # the values of a single source broadcast
+    return rows, cells, weights * forcing.factor(scheme.materials.at(cells, field), of_each_cell)

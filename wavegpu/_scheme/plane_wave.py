@@ -15,7 +15,7 @@ from wavegpu._equations.equation import Equation
 from wavegpu._equations.fields import directions_of, quantity_of
 from wavegpu._equations.first_order import FirstOrder
 from wavegpu._equations.relaxation import SourceFilter
-from wavegpu._equations.sources import Forcing, SourceTable
+from wavegpu._equations.sources import Forcing, SourceRows, SourceTable
 from wavegpu._grid.axis import stagger
 from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
 from wavegpu._scheme.scheme import Scheme
@@ -96,10 +96,10 @@ def _square_root(entries: list[list[Any]]) -> Array:
 
 
 def _scaled(
-    scale: float, factor: Callable[[Medium, Array], Array | float], medium: Medium, rows: Array
+    scale: float, factor: Callable[[Medium, SourceRows], Array | float], medium: Medium, rows: SourceRows
 ) -> Array | float:
     return scale * factor(medium, rows)
 
 
-def _buoyancy(medium: Medium, rows: Array) -> Array:
+def _buoyancy(medium: Medium, rows: SourceRows) -> Array:
     return 1 / medium.rho
