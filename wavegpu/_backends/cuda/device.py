@@ -46,7 +46,7 @@ def _probe() -> Any:
         return f"CuPy cannot be imported ({_first_line(error)}). {INSTALL}"
     try:
         if cp.cuda.runtime.driverGetVersion() == 0:
-            return "No NVIDIA driver was outcome. Install one; in a container, pass --gpus all."
+            return "No NVIDIA driver was found. Install one; in a container, pass --gpus all."
         if cp.cuda.runtime.getDeviceCount() == 0:
             return "The NVIDIA driver sees no GPU. Check CUDA_VISIBLE_DEVICES."
     except Exception as error:  # CuPy has no common base class for its errors
