@@ -47,4 +47,4 @@ def _record(report: Any) -> None:
         outcome = {"passed": True}
     else:
         outcome = {"passed": False, "error": report.longreprtext[-2000:]}
-    Session.inherited().record(report.nodeid, test=True, **outcome)
+    Session.inherited().record(report.nodeid, test=True, seconds=getattr(report, "duration", 0.0), **outcome)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wavegpu as wg
-from tests.io.test_traces import by_segyio
+from tests.io.test_traces import write_with_segyio
 from tests.support import data
 
 VP = 1500 + 12.5 * np.arange(35, dtype=np.float32).reshape(5, 7)
@@ -56,7 +56,7 @@ def test_text_as_people_save_it(tmp_path_factory, delimiter, comma, encoding, fa
 
 
 def test_segy_in_three_dimensions(tmp_path):
-    path = by_segyio(tmp_path / "vp.sgy", np.moveaxis(CUBE, 0, -1).reshape(-1, 5), code=1)
+    path = write_with_segyio(tmp_path / "vp.sgy", np.moveaxis(CUBE, 0, -1).reshape(-1, 5), code=1)
     np.testing.assert_array_equal(wg.read_model(path, spacing=5, shape=CUBE.shape).vp, CUBE)
 
 
