@@ -332,7 +332,7 @@ def spectral_element(degree: int) -> SbpOperators:
     Its nodes are the Gauss-Lobatto-Legendre points, and its half rows are the Gauss-Legendre points.
     """
     polynomial = legendre.Legendre.basis(degree)
-    nodes = np.r_[-1, polynomial.deriv().roots(), 1]
+    nodes = np.r_[-1, polynomial.deriv().roots().real, 1]
     node_weights = 2 / (degree * (degree + 1) * polynomial(nodes) ** 2)
     halves, half_weights = legendre.leggauss(degree)
     scale = degree / 2  # from the interval -1 to 1, on which those are defined

@@ -53,7 +53,7 @@ class Factors:
     def of(cls, denominator: Array) -> "Factors":
         """Factorise the denominator whose weights are (b1, b2, ...)."""
         polynomial = cosine_polynomial(1, denominator)
-        roots: Array = polynomial.roots()
+        roots: Array = np.real_if_close(polynomial.roots())  # from NumPy 2.5 on, real roots too have a complex type
         return cls(gain=1 / float(polynomial(0)), betas=-0.5 / roots)
 
     def check(self) -> None:
