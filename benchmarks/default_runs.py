@@ -26,11 +26,12 @@ OPTIONS = {"spacing": SPACING, "progress": False}
 
 @dataclass(frozen=True)
 class DefaultRun:
-    """A shot in the middle of a uniform medium. With `adjoint`, what counts is the backward run of its gradient."""
+    """A shot in the middle of a simple medium. With `adjoint`, what counts is the backward run of its gradient."""
 
     ndim: int
     properties: dict[str, float] = field(default_factory=dict)
     top: str = "absorbing"  # or "level" for a level free surface, or "hills"
+    layered: bool = False  # whether a level horizon, a third of the way down, lies between two materials
     adjoint: bool = False
 
     def arguments(self, shape: tuple[int, ...]) -> tuple[wg.Model, wg.Shot, dict[str, Any]]:
@@ -38,7 +39,13 @@ class DefaultRun:
         ground = None
         if self.top == "hills":
             ground = RELIEF * (1 + np.sin(np.indices(shape[1:]) / 12).prod(axis=0)) / 2
-        model = wg.Model(np.broadcast_to(np.float32(VP), shape), SPACING, topography=ground, **self.properties)
+        vp = np.full((shape[0], *[1] * (self.ndim - 1)), VP, np.float32)
+        horizons = []
+        if self.layered:
+            vp[shape[0] // 3 :] *= 1.3
+            horizons = [np.full(shape[1:], SPACING * (shape[0] // 3 - 0.5))]
+        surfaces = {"topography": ground, "horizons": horizons}
+        model = wg.Model(np.broadcast_to(vp, shape), SPACING, **surfaces, **self.properties)
         middle = {name: SPACING * (size // 2) for name, size in zip(axis_names(self.ndim), shape, strict=True)}
         beside = middle | {"x": middle["x"] + SPACING * np.array([-4.0, 5.0])}
         receivers = wg.Receivers(record=("vx", "vz") if "vs" in self.properties else "pressure", **beside)
@@ -61,6 +68,7 @@ RUNS = {
     "elastic 2-D, level free surface": DefaultRun(2, SOLID, "level"),
     "elastic 3-D, level free surface": DefaultRun(3, SOLID, "level"),
     "elastic 3-D, hills": DefaultRun(3, SOLID, "hills"),
+    "elastic 3-D, hills, a horizon and Q": DefaultRun(3, SOLID | {"qp": 80.0, "qs": 50.0}, "hills", layered=True),
     "elastic 3-D, hills, adjoint": DefaultRun(3, SOLID, "hills", adjoint=True),
     "pseudo-acoustic TTI 3-D": DefaultRun(3, TILTED),
     "elastic TTI 3-D": DefaultRun(3, SOLID | TILTED),
@@ -75,6 +83,7 @@ def least_bytes(scheme: Scheme) -> int:
         for update in updates
     )
     values += len(scheme.equation.materials) + 2 * len(scheme.hooks.integrated) + 2 * scheme.hooks.imposed
+    values += 2 * scheme.relaxation_arrays
     if scheme.slope_arrays:
         # The pass before each half reads the velocities, or all stresses but the vertical one, and leaves the slopes.
         values += sum(len(update.inputs) + 2 * scheme.slope_arrays for update in updates if update.derivatives) - 1

@@ -37,6 +37,8 @@ def compiled(variant: CudaVariant, architecture: int, kernels: Iterable[str] = (
             nvrtc.addNameExpression(program, name)
         try:
             options = (*OPTIONS, f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v")
+            if nvrtc.getVersion() >= (12, 9):
+                options += ("--no-cache",)  # what it takes from the driver's cache comes without a report
             nvrtc.compileProgram(program, options)
         except nvrtc.NVRTCError:
             raise RuntimeError(nvrtc.getProgramLog(program)) from None

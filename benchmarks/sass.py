@@ -9,6 +9,7 @@ from importlib.metadata import files
 from pathlib import Path
 
 from benchmarks.nvrtc import Compiled
+from wavegpu._backends.cuda.variant import CudaVariant
 
 Loop = list[str]  # its instructions, in order
 
@@ -51,10 +52,10 @@ def cell_loops(module: Compiled, kernel: str) -> list[Loop]:
     return sorted(([line for line in lines[a : b + 1] if line not in labels] for a, b in innermost), key=len)
 
 
-def inner_loop(module: Compiled, kernel: str) -> Loop:
-    """Return what a thread issues for one cell that no boundary touches."""
+def plain_loops(module: Compiled, variant: CudaVariant, kernel: str) -> tuple[Loop, Loop]:
+    """Return a kernel's loop for cells that no boundary touches, and that with every absorber, both on plain rows."""
     loops = cell_loops(module, kernel)
-    return next(loop for loop in loops if not kernel.startswith("stream") or any("LDS" in line for line in loop))
+    return loops[0], loops[-1 - variant.rows]  # a conforming grid has one longer loop, and a sloping one has two
 
 
 def waits(loop: Loop) -> int:

@@ -72,7 +72,7 @@ def compile_ahead(session: Session) -> None:
         variants.append(CudaVariant.of(scheme))
     stream = device.cupy().cuda.Stream.null
     with ThreadPoolExecutor(len(variants)) as pool:
-        list(pool.map(lambda variant: Module(variant, stream, streams=True), variants))
+        list(pool.map(lambda variant: Module(variant, stream), variants))
 
 
 def kernels(session: Session) -> None:
@@ -90,9 +90,7 @@ def _measure_rates(session: Session, name: str, bandwidth: float) -> dict[str, A
     run = TimedRun(session, name)
     with closing(run.solver):
         shapes = run.solver.shapes[: session.sized(None, 2)]
-        by_shape = {
-            f"{s.kernel} {s.threads[0]}x{s.threads[1]}x{s.depth}": run.rate(s, session.sized(3, 1)) for s in shapes
-        }
+        by_shape = {f"{s.threads[0]}x{s.threads[1]}x{s.depth}": run.rate(s, session.sized(3, 1)) for s in shapes}
     best = max(by_shape.values())
     least = least_bytes(run.scheme)
     return {

@@ -1,7 +1,5 @@
 // The CPU's inner loops, which run one pass in a box of cells, one vector along x at a time.
 #pragma once
-#include <type_traits>
-
 #include "cpu/vector.h"
 #include "physics/equations.h"
 
@@ -75,21 +73,18 @@ WG_INLINE void prefetch(const Grid& grid, const Stage& stage, Offset offset) {
     __builtin_prefetch(nth(stage.material, i) + offset + kStaggered * stride_z, 0, 2);
 }
 
-// Whether a pass is the last of its half, and so says what it reads (physics/equations.h). Drift does not count.
-template <class Physics>
-constexpr bool kEndsAHalf =
-    std::is_same_v<Physics, WG_FIRST> || (std::is_same_v<Physics, WG_SECOND> && !std::is_same_v<Physics, Drift>);
-
 // Updates the vector of cells that starts at (z, y, x). `first_x` is where the box starts along x.
 template <class Physics, Zone zone, int kAbsorbing, class Taps>
 WG_INLINE void update_vector(const Grid& grid, const Weights& weights, const Stage& stage, const Taps& taps, int z,
                              int y, int x, int first_x) {
-  Point<Taps, zone, kAbsorbing> point{grid, weights, stage, taps, {z, y}, offset_of(grid, z, y, x), 0, first_x};
+  constexpr Rows kRows = zone == Zone::kQuiet ? Rows::kPlain : Rows::kAny;
+  Point<Taps, zone, kAbsorbing, kRows> point{grid, weights, stage, taps, {z, y}, offset_of(grid, z, y, x), 0, first_x};
   point.index[X] = x;
   Physics::update(point);
 }
 
-// Updates a box whose cells all lie in one zone. Along x it starts and ends on whole vectors.
+// Updates a box whose cells all lie in one zone, and in kQuiet on plain rows. Along x it starts and ends on whole
+// vectors.
 template <class Physics, Zone zone, int kAbsorbing = 0>
 __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid, const Weights& __restrict weights,
                                                      const Stage& __restrict stage, Box box) {

@@ -32,8 +32,18 @@ WG_INLINE void store(Real* aligned, Value value) { *reinterpret_cast<Value*>(ali
 // Returns a vector with the same number in every lane.
 WG_INLINE Value splat(Real value) { return value - Value{}; }
 
-// The fetch functions load what the pass does not write. Only the GPU treats such loads differently from others.
-WG_INLINE Value fetch(const Real* address) { return load(address); }
+// Returns a < b ? if_less : otherwise, lane by lane.
+WG_INLINE Value where_less(Value a, Value b, Value if_less, Value otherwise) { return a < b ? if_less : otherwise; }
+
+// The rest of these differ from `load` and `store` only on the GPU, and cuda/value.cuh says how. The CPU's zones want
+// every access that they come to.
+WG_INLINE Value load_unaligned(const Real* address) { return load(address); }
+WG_INLINE Value load_once(const Real* address) { return load(address); }
+WG_INLINE void store_once(Real* aligned, Value value) { store(aligned, value); }
+WG_INLINE Value load_if(bool, const Real* address, int shift = 0) { return load(address + shift); }
+WG_INLINE void store_if(bool, Real* aligned, Value value) { store(aligned, value); }
+WG_INLINE Value fetch_if(bool, const Real* address, int shift = 0) { return load(address + shift); }
+WG_INLINE Value fetch(const Real* address, int shift = 0) { return load(address + shift); }
 WG_INLINE Value fetch_splat(const Real* address) { return splat(*address); }
 template <class T>
 WG_INLINE T fetch_entry(const T* address) {
@@ -46,6 +56,7 @@ WG_INLINE Value quotient(Real a, Value b) { return a / b; }
 WG_INLINE void prefetch_hint(const Real* address) {
   if (kDims == 3) __builtin_prefetch(address, 0, 2);
 }
+WG_INLINE void prefetch_for_store(const Real* address) { prefetch_hint(address); }
 
 // Returns a b + c, as a fused multiply-add where the processor has one. On x86 the compiler is told to fuse nothing
 // else, since its choices, and so the rounding, would depend on the vectors' width.

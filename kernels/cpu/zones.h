@@ -34,7 +34,7 @@ WG_INLINE Span span_from(const Grid& grid, const Stage& stage, int axis, int ind
 // a build for any grid has slabs only in 2-D, and none where two absorbers meet. A build for one grid has all it needs.
 template <class Physics>
 constexpr bool has_slab(int mask) {
-  if (!kRadius || std::is_same_v<Physics, Drift>) return false;
+  if (!kRadius || kIsSame<Physics, Drift>) return false;
 #ifdef WG_PML_AXES
   return !(mask & ~(kPmlAxes | kSuperGridAxes));
 #else
@@ -77,7 +77,7 @@ void update_zones(const Grid& grid, const Weights& weights, const Stage& stage, 
   } else if (tapering) {
     update_cells<Physics, Zone::kTapered>(grid, weights, stage, box);
   } else {
-    update_cells<Physics, kConforming ? Zone::kPlain : Zone::kQuiet>(grid, weights, stage, box);
+    update_cells<Physics, Zone::kQuiet>(grid, weights, stage, box);
   }
 }
 

@@ -1,12 +1,11 @@
 // The module of the cuda back end. The host writes these includes out into one text, and compiles it with NVRTC.
 //
-// A pass is one launch of `update` (update.cuh) or of `stream` (stream.cuh). physics/program.h explains the terms.
+// A pass is one launch of `update` (update.cuh). physics/program.h explains the terms.
 #include "cuda/value.cuh"
 #include "physics/equations.h"
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
 #include "cuda/record.cuh"
-#include "cuda/stream.cuh"
 #include "cuda/sums.cuh"
 #include "cuda/update.cuh"

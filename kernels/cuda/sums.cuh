@@ -30,20 +30,19 @@ extern "C" __global__ void add_to_sums(const Addends addends, Offset count) {
 }
 
 // Computes `count` products in the tiles of a pass. `wavefield` is the byte address of the saved wavefield, and counts
-// from *cursor if there is a cursor. A thread owns the same cells as in `march`, and takes each through all the
+// from *cursor if there is a cursor. A thread owns the same cells as in `update`, and takes each through all the
 // products, so that what they share comes from the cache.
 extern "C" __global__ void combine(const Grid grid, const TileWork work, const Product* products, int count,
                                    const Offset* cursor, Offset wavefield) {
   if (cursor) wavefield += *cursor;
-  const Box box = active_tile(work).box;
-  const int x = box.range[X].begin + threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
-  if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return;
-  for (int z = box.range[Z].begin + (kDims == 2) * threadIdx.y; z < box.range[Z].end; z += kDims == 2 ? blockDim.y : 1)
+  const Column column = column_in(active_tile(work).box);
+  const Value x = by_lane([&](int i) { return Real(column.x + i); });
+  for (int z = column.rows.begin; z < column.rows.end; z += Column::row_step())
     for (int k = 0; k < count; ++k) {
       const Operands operands(products[k], wavefield);
       if (is_plain(products[k]))
-        operands.combine(products[k], offset_of(grid, z, y, x));
+        operands.combine(products[k], offset_of(grid, z, column.y, column.x));
       else
-        operands.combine_any(products[k], offset_of(grid, z, y, x), y, x);
+        operands.combine_any(products[k], offset_of(grid, z, column.y, column.x), column.y, x);
     }
 }

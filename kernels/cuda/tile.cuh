@@ -2,21 +2,17 @@
 // and fills the ghost cells at walls.
 //
 // blockIdx.x picks the tile and blockIdx.y the shot of a batch. wavegpu/_backends/cuda/tiles.py cuts the grid so that
-// an interface's two rows, and the last two cells of any line, share a tile. No block then touches what another writes.
+// an interface's two rows share a tile, and so do the last cells of any line. No block then touches what another
+// writes.
 #pragma once
 #include "cuda/value.cuh"
 #include "physics/sparse.h"
 #include "physics/strides.h"
 
-// The values of Tile::rows, which say what acts along z in all the rows of a tile.
-constexpr int kPlainRows = 0;      // nothing
-constexpr int kAbsorbingRows = 1;  // a CPML or a super-grid layer, and nothing else
-constexpr int kAnyRows = 2;        // anything
-
 struct Tile {
-  Box box;
-  int rows;
-  int inner;  // whether it is as wide as a block, and has no boundary, SBP boundary row or interface
+  Box box;       // along x it starts on a whole Value
+  int rows;      // the kind of all its rows, as a number of the enum Rows
+  int has_seam;  // whether it has an interface, or cells that the ghost cells of a wall may copy
 };
 
 // The tiles of a launch, and the work that follows the update in them. What changes from shot to shot, or from step to
@@ -35,7 +31,10 @@ struct TileWork {
   int interface_count, wall_count;
 };
 
-// Returns the part of the block's tile that this step updates. It counts as inner only if it keeps its whole width.
+WG_INLINE bool is_empty(const Range& range) { return range.begin >= range.end; }
+WG_INLINE bool contains(const Range& range, int begin, int end) { return range.begin <= begin && end <= range.end; }
+
+// Returns the part of the block's tile that this step updates.
 WG_INLINE Tile active_tile(const TileWork& work) {
   Tile tile = work.tiles[blockIdx.x];
   if (!work.regions) return tile;
@@ -43,11 +42,23 @@ WG_INLINE Tile active_tile(const TileWork& work) {
   WG_UNROLL
   for (int axis = 0; axis < kDims; ++axis) {
     Range& range = tile.box.range[axis];
-    const Range active = region.range[axis];
-    if (axis != Z && (active.begin > range.begin || active.end < range.end)) tile.inner = false;
-    range = {max(range.begin, active.begin), min(range.end, active.end)};
+    range = {max(range.begin, region.range[axis].begin), min(range.end, region.range[axis].end)};
   }
   return tile;
+}
+
+// The cells of a box that one thread owns. In 2-D, blockDim.y threads take a column's rows in turn.
+struct Column {
+  Range rows;
+  int y, x;
+
+  static WG_INLINE int row_step() { return kDims == 2 ? blockDim.y : 1; }
+};
+
+WG_INLINE Column column_in(const Box& box) {
+  const int x = box.range[X].begin + kLanes * threadIdx.x, y = kDims == 3 ? box.range[Y].begin + threadIdx.y : 0;
+  if (x >= box.range[X].end || (kDims == 3 && y >= box.range[Y].end)) return {};
+  return {{box.range[Z].begin + (kDims == 2) * int(threadIdx.y), box.range[Z].end}, y, x};
 }
 
 // Returns the offset of the block's shot in a field.
@@ -87,31 +98,41 @@ WG_INLINE void fill_ghosts(const Grid& grid, const Wall& wall, const Box& box) {
     __syncthreads();
     for_face(grid, box, axis, [&](Offset offset) {
       Real* const line = wall.field + blockIdx.y * grid.shot_stride + offset;
-      for (int k = 1; k <= WG_FIRST::kHaloWidth; ++k) {
-        const GhostCopy copy = ghost_copy(wall, grid.size[axis], k);
-        if (range.begin <= copy.source && copy.source < range.end)
-          line[copy.ghost * stride_of(grid, axis)] = wall.sign * line[copy.source * stride_of(grid, axis)];
-      }
+      const auto is_in_box = [&](const GhostCopy& copy) {
+        return range.begin <= copy.source && copy.source < range.end;
+      };
+      // All are loaded before any is stored, since a load could not pass a store.
+      Real values[kMaxRadius];
+      WG_UNROLL
+      for (int k = 0; k < WG_FIRST::kHaloWidth; ++k)
+        if (const GhostCopy copy = ghost_copy(wall, grid.size[axis], k + 1); is_in_box(copy))
+          values[k] = line[copy.source * stride_of(grid, axis)];
+      WG_UNROLL
+      for (int k = 0; k < WG_FIRST::kHaloWidth; ++k)
+        if (const GhostCopy copy = ghost_copy(wall, grid.size[axis], k + 1); is_in_box(copy))
+          line[copy.ghost * stride_of(grid, axis)] = wall.sign * values[k];
     });
   }
 }
 
-// Adds the sources, couples the interfaces and fills the ghost cells of the block's tile. All its threads have to call
-// this. A thread owns a source's cell and sums its terms in order. There are no atomics, so a run repeats bit for bit.
-WG_INLINE void finish_tile(const Grid& grid, const TileWork& work) {
-  if (work.owned) {
-    const int* const starts = work.owned + blockIdx.y * gridDim.x + blockIdx.x;
-    if (const int first = starts[0], end = starts[1]; first < end) {
-      const Injection& injection = *work.injection;
-      __syncthreads();
-      for (int i = first + rank_in_block(); i < end; i += blockDim.x * blockDim.y) {
-        const int row = injection.order[i];
-        work.outputs[injection.outputs[row]][injection.cells[row]] +=
-            source_term(injection, row, *work.clock + work.ahead);
-      }
-    }
+// Adds the sources in the block's tile. All its threads have to call this. A thread owns a source's cell and sums its
+// terms in order. There are no atomics, so a run repeats bit for bit.
+WG_INLINE void inject_sources(const TileWork& work) {
+  if (!work.owned) return;
+  const int* const starts = work.owned + blockIdx.y * gridDim.x + blockIdx.x;
+  const Range sources = {starts[0], starts[1]};
+  if (is_empty(sources)) return;
+  const Injection& injection = *work.injection;
+  __syncthreads();
+  for (int i = sources.begin + rank_in_block(); i < sources.end; i += blockDim.x * blockDim.y) {
+    const int row = injection.order[i];
+    work.outputs[injection.outputs[row]][injection.cells[row]] += source_term(injection, row, *work.clock + work.ahead);
   }
-  if (work.interface_count + work.wall_count == 0) return;
+}
+
+// Couples the interfaces and fills the ghost cells of the block's tile. All its threads have to call this.
+WG_INLINE void close_seams(const Grid& grid, const TileWork& work) {
+  if (work.interface_count + work.wall_count == 0 || !work.tiles[blockIdx.x].has_seam) return;
   const Box box = work.tiles[blockIdx.x].box;
   for (int i = 0; kConforming && i < work.interface_count; ++i) {
     const Interface interface = work.interfaces[i];
@@ -119,7 +140,9 @@ WG_INLINE void finish_tile(const Grid& grid, const TileWork& work) {
     const Offset stride_z = stride_of(grid, Z);
     const Offset row = blockIdx.y * grid.shot_stride + interface.row * stride_z;
     __syncthreads();
-    for_face(grid, box, Z, [&](Offset column) { couple(interface, row + column, column, stride_z); });
+    for_face(grid, box, Z, [&](Offset column) {
+      if (column % kLanes == 0) couple(interface, row + column, column, stride_z);
+    });
   }
   for (int i = 0; i < work.wall_count; ++i) fill_ghosts(grid, work.walls[i], box);
 }

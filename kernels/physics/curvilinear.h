@@ -19,7 +19,7 @@ struct Curvilinear {
   const Grid& grid;
   const Weights& weights;
   const Layering& layering;
-  bool plain;  // true if it is known when compiling that the row uses the interior stencils, in a parallel layer
+  Rows kind;  // what is known of the row when compiling
   int row;
   CellOffset column;  // the point's offset within a row
   CellOffset cell;    // the point's offset within a field
@@ -33,7 +33,7 @@ struct Curvilinear {
   WG_INLINE Band interpolation_band(bool to_half) const { return band_of(4 + to_half); }
 
   // Returns whether a band has weights of its own, as the rows of an SBP boundary operator do.
-  WG_INLINE bool is_boundary_row(const Band& band) const { return !plain && band.count; }
+  WG_INLINE bool is_boundary_row(const Band& band) const { return kind == Rows::kAny && band.count; }
 
   // Returns the factor on the interior stencil, for a band that is no boundary row.
   WG_INLINE Real interior_scale(const Band& band) const { return fetch_entry(layering.weights + band.start); }
@@ -67,7 +67,9 @@ struct Curvilinear {
 
   // Returns whether the row's layer is equally thick everywhere, as the deepest mostly is. Then J is 1, and all the
   // layer's rows have the same slope.
-  WG_INLINE bool is_parallel() const { return plain || fetch_entry(layering.layers + row) < 0; }
+  WG_INLINE bool is_parallel() const {
+    return kind == Rows::kAny ? fetch_entry(layering.layers + row) < 0 : kind == Rows::kPlain;
+  }
 
   // Returns (s / J) Tb C v for velocity a. The pass before has stored C v.
   WG_INLINE Value strain_slope_term(int a, int b, int system) const {
@@ -102,9 +104,9 @@ struct Curvilinear {
     WG_UNROLL
     for (int k = 1; k <= kRadius; ++k) {
       const int ahead = k - !to_half, behind = to_half - k;
-      const Value flux_behind = fetch(jacobians + behind * stride_of(grid, b)) * at(stress, b, behind);
+      const Value flux_behind = fetch_along(grid, jacobians, 0, b, behind) * at(stress, b, behind);
       sum = mad(weights.stencil[b][k],
-                mad(fetch(jacobians + ahead * stride_of(grid, b)), at(stress, b, ahead), -flux_behind), sum);
+                mad(fetch_along(grid, jacobians, 0, b, ahead), at(stress, b, ahead), -flux_behind), sum);
     }
     return sum;
   }
@@ -124,9 +126,7 @@ struct Curvilinear {
   }
 
   // Returns a field's value k cells along an axis.
-  WG_INLINE Value at(const Real* field, int axis, int k) const {
-    return fetch(field + (cell + k * stride_of(grid, axis)));
-  }
+  WG_INLINE Value at(const Real* field, int axis, int k) const { return fetch_along(grid, field, cell, axis, k); }
 
   // Returns the address of this column in one of the layer's planes, staggered as stress (a, b) is.
   WG_INLINE const Real* plane(int kind, int a, int b) const {
@@ -140,9 +140,9 @@ struct Curvilinear {
   // Returns the row's slope s along b, at the stress (a, b) that lies k cells further along b.
   template <bool kParallel>
   WG_INLINE Value slope(int a, int b, int k) const {
-    const CellOffset shift = k * stride_of(grid, b);
-    if (kParallel) return fetch(plane(2 * b, a, b) + shift);
+    if (kParallel) return fetch_along(grid, plane(2 * b, a, b), 0, b, k);
     const Real depth_share = fetch_entry(layering.shares + (a == Z) * grid.size[Z] + row);
-    return mad(depth_share, fetch(plane(2 * b + 1, a, b) + shift), fetch(plane(2 * b, a, b) + shift));
+    return mad(depth_share, fetch_along(grid, plane(2 * b + 1, a, b), 0, b, k),
+               fetch_along(grid, plane(2 * b, a, b), 0, b, k));
   }
 };

@@ -4,7 +4,7 @@
 // the back ends what it reads and writes:
 //
 //     kInputs, kOutputs            how many of Stage::inputs it reads, and how many of Stage::out it advances
-//     kMaterials                   how many of Stage::material the CPU prefetches
+//     kMaterials                   how many of Stage::material are prefetched
 //     differentiates(input, axis)  whether it reads an input's neighbours along an axis
 //
 // Only the last pass of each half needs kMaterials and differentiates. The host names those two passes as WG_FIRST and
@@ -27,3 +27,12 @@
 #if WG_ROWS > 1
 #include "physics/slopes.h"
 #endif
+
+template <class A, class B>
+constexpr bool kIsSame = false;
+template <class A>
+constexpr bool kIsSame<A, A> = true;
+
+// Whether a pass is the last of its half, and so says what it reads. Drift does not count.
+template <class Physics>
+constexpr bool kEndsAHalf = kIsSame<Physics, WG_FIRST> || (kIsSame<Physics, WG_SECOND> && !kIsSame<Physics, Drift>);

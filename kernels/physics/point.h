@@ -1,7 +1,7 @@
 // One grid point as the equations see it: its derivatives with the absorbers applied, its Born hooks and its update.
 //
-// The back end defines Value and its operations. A Value is one Real on the GPU (cuda/value.cuh), and a vector of
-// neighbours along x on the CPU (cpu/vector.h). The back end also supplies the Taps, which have two methods:
+// The back end defines Value and its operations. A Value is a vector of neighbouring cells along x (cuda/value.cuh
+// and cpu/vector.h). The back end also supplies the Taps, which have two methods:
 //
 //     at(input, axis, k)   the input's value k cells along the axis
 //     old(output)          the value that the output starts from
@@ -13,22 +13,23 @@
 #include "physics/relaxation.h"
 
 // What is known, when compiling, of the boundaries at a point. The code for the other boundaries is left out.
-// Where several zones apply, all give the same result. A plain row is one that uses the interior SBP stencils, in a
-// layer of constant thickness.
+// Where several zones apply, all give the same result.
 enum class Zone {
-  kPlain,      // No boundary acts, and on a conforming grid the row is plain.
-  kQuiet,      // No boundary acts.
-  kTapered,    // No CPML or super-grid layer acts. Tapers are always applied, which is cheaper than a branch.
-  kSlab,       // The axes in the mask kAbsorbing are in a CPML or a super-grid layer. The others have only SBP rows.
-  kPlainSlab,  // As kSlab, on a plain row.
-  kAny,        // Nothing is known, so the point looks up which boundaries act.
+  kQuiet,    // No boundary acts.
+  kTapered,  // No CPML or super-grid layer acts. Tapers are always applied, which is cheaper than a branch.
+  kSlab,     // The axes in the mask kAbsorbing are in a CPML or a super-grid layer. The others have only SBP rows.
+  kAny,      // Nothing is known, so the point looks up which boundaries act.
+  // The GPU's zone, which has no branch. The code of every boundary is run along the axes in kAbsorbing. Where one does
+  // not act, its tables are neutral, and the loads and stores of its memory variables are masked off.
+  kMasked,
 };
 
 // kOpening says that this is the first step of a sample, in which Born hooks are saved and injected. It matters only
 // with kFixedHooks.
-template <class Taps, Zone zone, int kAbsorbing = 0, bool kOpening = false>
+template <class Taps, Zone zone, int kAbsorbing, Rows kRows, bool kOpening = false>
 struct Point {
-  static constexpr bool kInSlab = zone == Zone::kSlab || zone == Zone::kPlainSlab;
+  static constexpr bool kInSlab = zone == Zone::kSlab, kIsMasked = zone == Zone::kMasked;
+  static constexpr bool kLoadsMemoriesFirst = kIsMasked && kInPlace && kRadius && kPmlAxes && kAbsorbing;
 
   const Grid& grid;
   const Weights& weights;
@@ -38,6 +39,16 @@ struct Point {
   CellOffset offset;  // from cell 0, within a material or within one shot's field
   int shot;           // the shot's number in its batch
   int first_x;        // where the run of points that this one is in starts, so that a slab's side is worked out once
+  Value cpml_memories[kLoadsMemoriesFirst ? kMaxSlots : 1];
+
+  // Loads the CPML's memories ahead of a pass's update, since a load cannot pass the store of the memory before it.
+  template <class Physics>
+  WG_INLINE void load_cpml_memories() {
+    WG_UNROLL
+    for (int slot = 0; slot < Physics::kInputs * kDims && kLoadsMemoriesFirst; ++slot)
+      if (const int axis = slot % kDims; Physics::differentiates(slot / kDims, axis) && in_cpml(axis))
+        cpml_memories[slot] = load_if(has_cpml_memory(axis), stage.memory_out[slot] + slab_offset(axis));
+  }
 
   // ---- Fields and materials ----
 
@@ -45,9 +56,12 @@ struct Point {
 
   // Returns a material at this node. On a staggered grid it is taken from the next node along each axis that is given.
   WG_INLINE Value material(int number, int a = kDims, int b = kDims) const {
-    const CellOffset shift = (a < kDims ? stride_of(grid, a) : 0) + (b < kDims ? stride_of(grid, b) : 0);
-    return fetch(nth(stage.material, number) + (offset + (kStaggered ? shift : 0)));
+    const CellOffset across = (a < X ? stride_of(grid, a) : 0) + (b < X ? stride_of(grid, b) : 0);
+    return fetch(nth(stage.material, number) + (offset + (kStaggered ? across : 0)), kStaggered && (a == X || b == X));
   }
+
+  // Returns a material of which no neighbouring cell reads this node.
+  WG_INLINE Value local_material(int number) const { return load_once(nth(stage.material, number) + offset); }
 
   // Returns this cell of one of the arrays in Stage::takes.
   WG_INLINE Value take(int number) const { return load(nth(stage.takes, number) + field_offset()); }
@@ -223,9 +237,9 @@ struct Point {
       for (int k = -kDissipationRadius; k <= kDissipationRadius; ++k)
         sum = mad(table(stage.dissipation_weights, centre_row + k, axis), taps.at(velocity_index(velocity), axis, k),
                   sum);
-      store(stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis), sum);
-      prefetch_hint(stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis) +
-                    memory_stride(axis, Z));
+      Real* const dissipation = stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis);
+      store_if(has_dissipation(axis), dissipation, sum);
+      prefetch_for_store(dissipation + memory_stride(axis, Z));
     }
   }
 
@@ -236,8 +250,8 @@ struct Point {
     for (int axis = 0; axis < kDims; ++axis)
       if (in_super_grid(axis)) {
         const Real* const dissipation = stage.dissipation[velocity_index(velocity) * kDims + axis] + slab_offset(axis);
-        acceleration -= fetch(dissipation);
-        prefetch_hint(dissipation + memory_stride(axis, Z));
+        acceleration -= fetch_if(has_dissipation(axis), dissipation);
+        if (has_dissipation(axis)) prefetch_hint(dissipation + memory_stride(axis, Z));
       }
     return acceleration;
   }
@@ -258,8 +272,8 @@ struct Point {
   WG_INLINE void leapfrog(Value factor, Value acceleration) const {
     Value change = stage.carried * (input(0) - taper_of(0) * taps.old(0));
     if (is_injected(kStrain)) change = mad(stage.step, fetch(hook_address(kStrain)), change);
-    store(nth(stage.out, 0) + field_offset(),
-          taper_of(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
+    store_once(nth(stage.out, 0) + field_offset(),
+               taper_of(0) * (input(0) + mad(stage.step * factor, acceleration, change)));
   }
 
  private:
@@ -301,9 +315,9 @@ struct Point {
       Real* const memory = stage.hooks.filters[filter * kDims + axis] + slab_offset(axis);
       const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));  // the weights of s
       const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis); };
-      const Value before = load(memory);
+      const Value before = load_if(has_cpml_memory(axis), memory);
       const Value middle = mad(weight(0), before, weight(1) * value);
-      store(memory, mad(weight(3), value, mad(weight(2), middle, before)));
+      store_if(has_cpml_memory(axis), memory, mad(weight(3), value, mad(weight(2), middle, before)));
       value += middle;
     }
     return value;
@@ -315,8 +329,7 @@ struct Point {
   WG_INLINE CellOffset field_offset() const { return offset + shot * CellOffset(grid.shot_stride); }
 
   WG_INLINE Curvilinear curvilinear() const {
-    const bool plain = zone == Zone::kPlain || zone == Zone::kPlainSlab;
-    return {grid, weights, stage.layering, plain, index[Z], offset - index[Z] * stride_of(grid, Z), field_offset()};
+    return {grid, weights, stage.layering, kRows, index[Z], offset - index[Z] * stride_of(grid, Z), field_offset()};
   }
 
   // Returns the derivative of an input along an axis of the grid, with the metric and the CPML applied. The input is
@@ -377,11 +390,11 @@ struct Point {
     return zone == Zone::kTapered || kAbsorbing >> axis & 1 || (zone == Zone::kSlab && kConforming && axis == Z);
   }
 
-  // Returns whether the point is in one kind of absorber along an axis. The masks have the axes that can have this
+  // Returns whether the code of one kind of absorber is run along an axis. The masks have the axes that can have this
   // kind and the other kind. On an axis that can have both, the index is tested even in a slab.
   WG_INLINE bool in_absorber(int axes, int other_kinds_axes, const Range& interior, int axis) const {
     if (!(axes >> axis & 1) || (zone != Zone::kAny && !(kAbsorbing >> axis & 1))) return false;
-    return (kInSlab && !(other_kinds_axes >> axis & 1)) || is_outside(interior, axis);
+    return kIsMasked || (kInSlab && !(other_kinds_axes >> axis & 1)) || is_outside(interior, axis);
   }
 
   WG_INLINE bool in_cpml(int axis) const { return in_absorber(kPmlAxes, kSuperGridAxes, grid.without_pml[axis], axis); }
@@ -389,10 +402,16 @@ struct Point {
     return in_absorber(kSuperGridAxes, kPmlAxes, grid.without_super_grid[axis], axis);
   }
 
+  // Where an absorber's code is run, these return whether the point has its memory variables.
+  WG_INLINE bool has_cpml_memory(int axis) const { return !kIsMasked || is_outside(grid.without_pml[axis], axis); }
+  WG_INLINE bool has_dissipation(int axis) const {
+    return !kIsMasked || is_outside(grid.without_super_grid[axis], axis);
+  }
+
   // Returns the entry of a table's row for this point's index along an axis, or for the index `shift` cells on.
   WG_INLINE Value table(const Real* rows, int row, int axis, int shift = 0) const {
-    const Real* entry = rows + (row * table_stride(grid) + index[axis] + shift);
-    return axis == X ? fetch(entry) : fetch_splat(entry);
+    const Real* entry = rows + (row * table_stride(grid) + index[axis]);
+    return axis == X ? fetch(entry, shift) : fetch_splat(entry + shift);
   }
 
   // Returns the product of an output's tapers along all axes.
@@ -420,17 +439,21 @@ struct Point {
   //
   // The weights are those of memory_weights in wavegpu/_grid/absorber_profiles.py.
   WG_INLINE Value update_cpml_memory(int slot, int axis, bool on_half, int shift, Value derivative) const {
-    const CellOffset cell = slab_offset(axis, shift);
+    const bool has_memory = has_cpml_memory(axis);
+    const int along_x = axis == X ? shift : 0;
+    const CellOffset cell = slab_offset(axis, shift - along_x);
     const int row = 4 * (4 * axis + on_half);  // the weights of 1/s
     const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
-    const Value before = load((kInPlace ? stage.memory_out : stage.memory_in)[slot] + cell);
+    const Real* const memory = (kInPlace ? stage.memory_out : stage.memory_in)[slot] + cell;
+    const Value before = kLoadsMemoriesFirst ? cpml_memories[kLoadsMemoriesFirst * slot]
+                         : kSinglePass       ? fetch_if(has_memory, memory, along_x)
+                                             : load_if(has_memory, memory, along_x);
     const Value correction = mad(weight(0), before, weight(1) * derivative);
     if (shift == 0) {
-      const Value base = kInPlace ? before : load(stage.memory_base[slot] + cell);
-      store(stage.memory_out[slot] + cell, mad(weight(3), derivative, mad(weight(2), correction, base)));
-      prefetch_hint(stage.memory_out[slot] + cell + memory_stride(axis, Z));
-      if (!kInPlace)
-        prefetch_hint(stage.memory_in[slot] + cell + (axis == Z ? kPmlRadius : 1) * memory_stride(axis, Z));
+      const Value base = kInPlace || kSinglePass ? before : load_if(has_memory, stage.memory_base[slot] + cell);
+      store_if(has_memory, stage.memory_out[slot] + cell, mad(weight(3), derivative, mad(weight(2), correction, base)));
+      if (has_memory) prefetch_hint(memory + (axis == Z && !kInPlace ? kPmlRadius : 1) * memory_stride(axis, Z));
+      if (!kInPlace) prefetch_for_store(stage.memory_out[slot] + cell + memory_stride(axis, Z));
     }
     return correction;
   }

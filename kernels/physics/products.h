@@ -23,14 +23,13 @@ struct Operands {
   // Computes any product at one cell, whose indices are y and x. Each lane has its x as a Real.
   template <class Cell>
   WG_INLINE void combine_any(const Product& product, Cell cell, int y, Value x) const {
-    Value term = product.weight * load(a + cell);
-    if (!product.single) term = term * load(b + cell);
-    term = x >= splat(product.inside[X].begin) ? term : splat(0);
-    term = x < splat(product.inside[X].end) ? term : splat(0);
+    Value term = product.weight * load_unaligned(a + cell);
+    if (!product.single) term = term * load_unaligned(b + cell);
+    term = where_less(x, splat(product.inside[X].begin), splat(0), term);
+    term = where_less(x, splat(product.inside[X].end), term, splat(0));
     if (kDims == 3 && (y < product.inside[Y].begin || y >= product.inside[Y].end)) term = splat(0);
     const Value before = product.adds ? load(out + cell) : splat(0);
-    const Value larger = before < term ? term : before;
-    store(out + cell, product.maximum ? larger : before + term);
+    store(out + cell, product.maximum ? where_less(before, term, term, before) : before + term);
   }
 
  private:

@@ -29,6 +29,7 @@ constexpr int kDims = WG_DIMS;
 constexpr int kRadius = WG_RADIUS;  // the stencil's radius; 0 if derivatives are computed along lines before the update
 constexpr bool kStaggered = WG_STAGGERED;
 constexpr bool kSecondOrder = WG_SECOND_ORDER;  // whether the equation is the scalar one, of second order in time
+constexpr bool kSinglePass = WG_SINGLE_PASS;    // whether one pass takes it through a whole step
 constexpr bool kHasSuperGrid = WG_SUPER_GRID;   // whether the equation can have super-grid layers
 constexpr bool kConforming = WG_ROWS > 0;       // whether the rows conform to surfaces
 constexpr bool kCurved = WG_ROWS > 1;           // whether any of those surfaces slopes
@@ -137,6 +138,13 @@ struct Weights {
 // applies `first` rows away. A count of 0 stands for the interior stencil, times the one weight at `start`.
 struct Band {
   int first, count, start;
+};
+
+// What is known of some rows. On a regular grid all are plain.
+enum class Rows {
+  kPlain = 0,   // They use the interior SBP stencils, in a layer of constant thickness.
+  kUneven = 1,  // They use those stencils, in a layer whose thickness varies.
+  kAny = 2,     // Nothing is known, so each row is looked up.
 };
 
 // The geometry and the SBP operators of a grid whose rows conform to surfaces. physics/curvilinear.h uses them.

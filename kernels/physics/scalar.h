@@ -30,7 +30,8 @@ struct ScalarRate {
 struct Scalar : ScalarRate {
   template <class P>
   static WG_INLINE void update(const P& point) {
+    const Value squared_speed = point.local_material(0);
     point.velocity_hook(0, 0);  // the scalar equation saves p in the first velocity's hook
-    point.leapfrog(point.material(0), laplacian(point));
+    point.leapfrog(squared_speed, laplacian(point));
   }
 };

@@ -18,6 +18,11 @@ WG_INLINE CellOffset offset_of(const Grid& grid, int z, int y, int x) {
   return z * stride_of(grid, Z) + (kDims == 3 ? y * stride_of(grid, Y) : 0) + x;
 }
 
+// Fetches the Value that lies k cells along an axis from the one at an offset. k must be known when compiling.
+WG_INLINE Value fetch_along(const Grid& grid, const Real* array, CellOffset offset, int axis, int k) {
+  return axis == X ? fetch(array + offset, k) : fetch(array + (offset + k * stride_of(grid, axis)));
+}
+
 // Returns which of a pass's arrays holds a component of the velocity, or of the second system's vector.
 WG_INLINE constexpr int velocity_index(int component, int system = 0) {
   return component - kFirstMotion + system * kMotions;

@@ -38,7 +38,7 @@ if __name__ == "__main__":
             for b in ("cuda", "numpy")
         ]
     assert misfit(*images) < 1e-4
-    device.resident_threads = lambda: 1  # every grid streams
+    device.resident_threads = lambda: 1  # every grid gets the long columns of a large one
     for runtime.reverse in (False, True):
         options = {
             "boundary": BOUNDARIES["free" if runtime.reverse else "rigid"],

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from benchmarks.default_runs import RUNS
 from tests.support import (
     COARSE_GRID,
     COARSE_INTERFACES,
@@ -22,6 +23,7 @@ from tests.support import (
 )
 from wavegpu._backends import placement
 from wavegpu._backends.cuda import device, graphs, rates, staging, tiles
+from wavegpu._backends.cuda.solver import layout_of
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._running.timing import Trial
 
@@ -154,10 +156,13 @@ def test_graphs_serve_every_frame_and_every_shot(cuda):
         assert misfit(gradient(shots=3, samples=90, **options), gradient("cpu", 3, 90)) < 1e-4
 
 
-def test_which_grids_stream_on_a_large_card():
-    """An H100 has 132 multiprocessors of 2048 threads."""
-    kernels = [tiles.shapes(cells, 1, 132 * 2048, True)[0].kernel for cells in ((230, 700), (200,) * 3, (210,) * 3)]
-    assert kernels == ["update", "update", "stream"]
+@pytest.mark.parametrize("shape", [(200, 670), (60, 60, 60), (200, 200, 200)])
+def test_every_multiprocessor_of_a_large_card_gets_tiles(shape):
+    """An H100 has 132 multiprocessors of 2048 threads. Only a large grid has long columns."""
+    layout = layout_of(RUNS[f"scalar {len(shape)}-D"].prepared(shape, "numpy")[2])
+    first = tiles.shapes(layout, 1, 132 * 2048)[0]
+    assert tiles.tiles_of(layout, first, 1).count >= 2 * 132
+    assert (first.depth == tiles.SCALAR_ROWS) == (shape == (200, 200, 200))
 
 
 class TestPinnedMemory:

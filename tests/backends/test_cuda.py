@@ -135,5 +135,5 @@ def test_doctor_launches_every_kernel(runtime):
     families = {
         name for radius in (0, 4) for name in signatures(CudaVariant(("Scalar", "Drift"), 2, radius, False, "float32"))
     }
-    families |= {f"update<{name}>" for name in SLOPES} | {"stream<ElasticStress>", "stream<AcousticPressure>"}
+    families |= {f"update<{name}>" for name in SLOPES} | {"update<ElasticStress>", "update<AcousticPressure>"}
     assert families <= set(runtime.launched)

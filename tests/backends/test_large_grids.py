@@ -28,7 +28,7 @@ from wavegpu._backends import BACKENDS
 from wavegpu._backends.cpu import solver as cpu
 from wavegpu._backends.cpu import tiling
 from wavegpu._backends.cpu.store import HostStore
-from wavegpu._backends.cuda import device, tiles
+from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda import solver as gpu
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._backends.layout import Layout
@@ -44,10 +44,8 @@ OPTIONS = {"operator": "taylor-8", "surfaces": "image", "stretch": None, "spacin
 
 
 @pytest.fixture
-def streaming(cuda, monkeypatch):
-    """Even a small grid streams, in columns of five cells."""
-    monkeypatch.setattr(tiles, "LEAST_DEPTH", 5)
-    monkeypatch.setattr(tiles, "WAVES", 10**6)
+def long_columns(cuda, monkeypatch):
+    """Even in a small grid, a thread marches through several rows."""
     monkeypatch.setattr(device, "resident_threads", lambda: 1)
 
 
@@ -61,10 +59,9 @@ def with_numpy(backend, equation, shape, duration=0.05, **options):
 
 @pytest.mark.parametrize("shape", [(13, 271), (12, 21, 69)], ids=["2-D", "3-D"])
 @pytest.mark.parametrize(("equation", "boundary"), [("scalar", THIN), ("acoustic", RIGID), ("marine", THIN)])
-def test_streaming(runtime, streaming, equation, boundary, shape):
+def test_long_columns(runtime, long_columns, equation, boundary, shape):
     runtime.reverse = equation == "marine"
     assert_same(*with_numpy("cuda", equation, shape, boundary=boundary), 1e-4)
-    assert any(name.startswith("stream") for name in runtime.launched)
 
 
 @pytest.mark.parametrize(
@@ -139,10 +136,10 @@ def test_skipping(equation, snapshots, dtype, monkeypatch):
     assert_same(skipped, whole, {"float32": 1e-5, "float64": 1e-11}[dtype])
 
 
-@pytest.mark.parametrize("streams", [False, True])
-def test_skipping_on_cuda(cuda, streams, request):
-    if streams:
-        request.getfixturevalue("streaming")
+@pytest.mark.parametrize("is_long", [False, True])
+def test_skipping_on_cuda(cuda, is_long, request):
+    if is_long:
+        request.getfixturevalue("long_columns")
     assert_same(
         *(
             wg.simulate(*small_problem("scalar", (70, 150)), 0.2, backend=b, boundary=THIN, **OPTIONS)
@@ -155,10 +152,10 @@ def test_skipping_on_cuda(cuda, streams, request):
 @pytest.mark.parametrize(
     ("equation", "operator"), [("scalar", "taylor-8"), ("scalar", "recursive-3-1"), ("marine", "taylor-8")]
 )
-@pytest.mark.parametrize("streams", [False, True])
-def test_shots_in_one_launch(cuda, equation, operator, streams, request):
-    if streams:
-        request.getfixturevalue("streaming")
+@pytest.mark.parametrize("is_long", [False, True])
+def test_shots_in_one_launch(cuda, equation, operator, is_long, request):
+    if is_long:
+        request.getfixturevalue("long_columns")
     model, first = small_problem(equation, (13, 17))
     others = [wg.Receivers(x=x, z=33, record=first.receivers.record) for x in (48, [1, 190], [7, 9, 99])]
     shots = [
@@ -200,12 +197,12 @@ def untouched(count):
     return np.frombuffer(pages, np.float32)
 
 
-@pytest.mark.parametrize("path", ["cpu", "flat", "streaming", "recursive"])
+@pytest.mark.parametrize("path", ["cpu", "flat", "long_columns", "recursive"])
 def test_offsets_past_two_to_the_31(path, request, monkeypatch):
     name, module, store = ("cpu", cpu, HostStore) if path == "cpu" else ("cuda", gpu, DeviceStore)
     runtime = None if path == "cpu" else request.getfixturevalue("runtime")
-    if path == "streaming":
-        request.getfixturevalue("streaming")
+    if path == "long_columns":
+        request.getfixturevalue("long_columns")
     model = small_problem("scalar", (13, 11, 13))[0]
     shot = wg.Shot(wg.Source(x=60, y=50, z=113, wavelet=wg.Ricker(20)), small_shot(3).receivers)
     operator = "recursive-3-1" if path == "recursive" else "taylor-8"

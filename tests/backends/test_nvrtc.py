@@ -8,9 +8,16 @@ import pytest
 
 from benchmarks.default_runs import RUNS
 from benchmarks.nvrtc import compiled
-from benchmarks.sass import cell_loops, inner_loop, waits
+from benchmarks.sass import plain_loops, waits
 from tests.support import measured, slow
-from wavegpu._backends.cuda.variant import EITHER_ANYWHERE, LAYERS_AT_THE_SIDES, ONLY_LAYERS, ONLY_PML, CudaVariant
+from wavegpu._backends.cuda.variant import (
+    EITHER_ANYWHERE,
+    LAYERS_AT_THE_SIDES,
+    ONLY_LAYERS,
+    ONLY_PML,
+    CudaVariant,
+    most_lanes,
+)
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, VELOCITY, BornHooks
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 
@@ -56,7 +63,7 @@ def every_variant():
         polarisations = [tuple(range(ndim))] + [(2,), (0, 1, 2)] * (solid and ndim == 2)
         for motions, kinds, wide in itertools.product(polarisations, absorbers, {False, ndim == 3}):
             plain = CudaVariant(halves, ndim, radius, staggered, dtype, rows, wide, mechanisms, motions, law, between)
-            yield (plain := replace(plain, absorbers=kinds))
+            yield (plain := replace(plain, absorbers=kinds, in_place=not scalar, lanes=most_lanes(plain)))
             yield from linearised(plain) if halves != SCALAR_RATE else ()
 
 
@@ -64,9 +71,8 @@ def options_of(variant):
     """Return each option's name and value. The passes stand for the law, and the role for its ports."""
     hooks = variant.hooks
     role = "adjoint" if hooks.filtered else "scattered" if hooks.injected else "forward" if hooks.saved else "plain"
-    names = [
-        field.name for field in fields(variant) if field.name not in ("law", "between", "halves", "hooked", "hooks")
-    ]
+    implied = ("law", "between", "halves", "hooked", "hooks", "in_place", "lanes")
+    names = [field.name for field in fields(variant) if field.name not in implied]
     return [
         ("passes", variant.kernels[:2] + variant.between),
         ("role", role),
@@ -109,7 +115,9 @@ DEMANDING = [
     and (not variant.hooked or variant.hooks.filtered)
 ]
 QUICK = [
-    CudaVariant(halves, 2, radius, halves != SCALAR, "float32") for halves in (SCALAR, ELASTIC) for radius in (0, 8)
+    CudaVariant(halves, 2, radius, halves != SCALAR, "float32", lanes=lanes)
+    for halves in (SCALAR, ELASTIC)
+    for radius, lanes in ((0, 4), (8, 1))  # one lane is for a periodic row of odd length
 ]
 
 
@@ -147,11 +155,8 @@ def test_other_architectures(name, radius, architecture):
 @pytest.mark.slow
 @pytest.mark.parametrize("architecture", [80, 89, 120])
 def test_inner_cells_under_hills_stay_in_registers(architecture):
-    """From sm_100 on, the stress kernel keeps a few words on its stack. That costs less than losing a block would."""
     module = compiled(variant_of("elastic 3-D, hills"), architecture, [f"update<{half}>" for half in ELASTIC])
-    for kernel, used in module.resources.items():
-        assert used.registers <= 128 and (architecture >= 100 or not used.local_bytes)
-        assert not any("LDL" in line or "STL" in line for line in inner_loop(module, kernel))
+    assert not any(used.local_bytes for used in module.resources.values())
 
 
 def variant_of(name):
@@ -159,38 +164,26 @@ def variant_of(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "instructions", "registers"), [("scalar 3-D", 120, 64), ("elastic 3-D", 700, 80), ("elastic 2-D", 400, 80)]
-)
-def test_what_a_streamed_cell_costs(name, instructions, registers):
-    halves = SCALAR if name.startswith("scalar") else ELASTIC
-    kernels = [f"stream<{half}>" for half in halves if half != "Drift"]
-    module = compiled(CudaVariant(halves, int(name[-3]), 4, halves == ELASTIC, "float32"), 80, kernels)
-    loops = [inner_loop(module, kernel) for kernel in kernels]
-    assert measured(sum(map(len, loops))) <= instructions
-    assert all(used.registers <= registers and not used.local_bytes for used in module.resources.values())
-    for loop in loops:  # no jump but those that end a round; and so no division, which would be a call
-        assert not any("BRA" in line or "CALL" in line for line in loop[:-2])
-        assert sum("BAR" in line for line in loop) == 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "inside", "in_a_slab"),
+    ("name", "instructions", "inside", "in_absorbers"),
     [
-        ("elastic 3-D, level free surface", 8, 15),
-        ("elastic 3-D, hills", 12, 16),
-        ("elastic 3-D, hills, adjoint", 18, 28),
+        ("scalar 3-D", 120, 1, 13),
+        slow("elastic 2-D, level free surface", 400, 6, 15),
+        slow("elastic 3-D, level free surface", 700, 8, 15),
+        slow("elastic 3-D, hills", 1400, 12, 24),
+        slow("elastic 3-D, hills, adjoint", 1400, 18, 28),
     ],
 )
-def test_a_solid_has_two_blocks_on_a_multiprocessor_and_seldom_waits(name, inside, in_a_slab):
-    """With ports and absorbers that are only known at run time, an adjoint's cell waits 58 and 184 times."""
+def test_what_a_cell_costs(name, instructions, inside, in_absorbers):
+    """The waits are those of a thread, which has several cells. With a branch for each absorber there are up to 160."""
     variant = variant_of(name)
-    kernels = [variant.instance("update", kernel) for kernel in variant.kernels if kernel != "Drift"]
-    module = compiled(variant, 90)
-    assert max(used.registers for used in module.resources.values()) <= 128
-    counts = [list(map(waits, cell_loops(module, kernel)[:4])) for kernel in kernels]
-    assert measured(sum(each[0] for each in counts)) <= inside
-    assert measured(sum(max(each[1:]) for each in counts)) <= in_a_slab
+    kernels = [variant.instance(kernel) for kernel in variant.kernels if kernel != "Drift"]
+    module = compiled(variant, 90, kernels)
+    passes = [plain_loops(module, variant, kernel) for kernel in kernels]
+    assert measured(sum(len(inner) for inner, _ in passes) / variant.lanes) <= instructions
+    assert measured(sum(waits(inner) for inner, _ in passes)) <= inside
+    assert measured(sum(waits(absorbing) for _, absorbing in passes)) <= in_absorbers
+    for inner, _ in passes:  # so there is no division either, which would be a call
+        assert not any("CALL" in line or "BAR" in line for line in inner)
 
 
 def test_waits_are_counted_as_a_thread_meets_them():

@@ -8,7 +8,6 @@ from benchmarks.default_runs import RUNS
 from tests.conftest import HAS_GPU
 from tests.support import AGREEMENT, ANY_GRID_ERROR, BOUNDARIES, assert_same, measured, misfit, small_model, small_shot
 from wavegpu._backends.cuda import device, tiles
-from wavegpu._backends.tuning import AS_IF_LARGE
 
 pytestmark = [pytest.mark.slow, ANY_GRID_ERROR]
 
@@ -21,17 +20,14 @@ def test_cufft_agrees_with_the_hosts_transforms(cuda, dtype):
     assert_same(on_gpu, on_host, AGREEMENT[dtype])
 
 
-def test_streamed_and_marching_tiles_give_the_same_bits(cuda, monkeypatch, request):
-    model, shot, options = RUNS["scalar 3-D"].arguments((200, 301, 333) if HAS_GPU else (4, 12, 50))
-    token, shapes, results = AS_IF_LARGE.set(not HAS_GPU), tiles.shapes, {}
-    request.addfinalizer(lambda: AS_IF_LARGE.reset(token))
-    for kernel in ("stream", "update"):
-        monkeypatch.setattr(
-            tiles, "shapes", lambda *arguments, k=kernel: [s for s in shapes(*arguments) if s.kernel == k][:1]
-        )
-        duration = 0.7 if HAS_GPU else 0.01
-        results[kernel] = wg.simulate(model, shot, duration, snapshots=[duration], backend="cuda", **options)
-    assert_same(results["stream"], results["update"], 0)
+def test_long_and_short_columns_give_the_same_bits(cuda, monkeypatch):
+    model, shot, options = RUNS["scalar 3-D"].arguments((120, 201, 233) if HAS_GPU else (4, 12, 50))
+    duration = 0.5 if HAS_GPU else 0.01
+    results = []
+    for shape in (tiles.TileShape((8, 16), 16), tiles.TileShape((16, 8), 1)):
+        monkeypatch.setattr(tiles, "shapes", lambda *_, shape=shape: [shape])
+        results.append(wg.simulate(model, shot, duration, snapshots=[duration], backend="cuda", **options))
+    assert_same(*results, 0)
 
 
 def test_halos_pass_through_pinned_memory(cuda, monkeypatch):

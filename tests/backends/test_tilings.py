@@ -16,6 +16,7 @@ from wavegpu._backends.cuda import solver, tiles
 pytestmark = ANY_GRID_ERROR
 THIN = wg.Boundary(top="free", sides=wg.PML(3), bottom=wg.Sponge(2))
 WALLS = wg.Boundary(top="rigid", sides="rigid", bottom="rigid")
+PERIODIC = wg.Boundary(top="free", sides="periodic", bottom=wg.PML(3))
 
 
 @pytest.fixture
@@ -45,19 +46,20 @@ def run(backend, equation, shape, boundary, duration=0.02):
     [
         ("scalar", (17, 270), THIN),
         ("marine", (9, 129), WALLS),  # the last cell of each line would be alone in a tile
+        ("marine", (9, 131), WALLS),  # the last vector covers a ghost cell that copies one of the tile before
+        ("scalar", (9, 131), PERIODIC),  # no row can be cut into vectors
         slow("rough", (29, 140), THIN),
         slow("marine", (9, 18, 65), WALLS),
     ],
-    ids=["scalar", "walls", "curved", "3-D"],
+    ids=["scalar", "walls", "a partial vector", "periodic", "curved", "3-D"],
 )
 def test_every_shape_on_cuda(cuda, large, monkeypatch, equation, shape, boundary):
     offered, results = [], []
     shapes = tiles.shapes
 
     def next_shape(*arguments):
-        offered[:] = dict.fromkeys((tile.kernel, tile.threads) for tile in shapes(*arguments)[::-1])
-        kernel, threads = offered[len(results)]
-        return [tiles.TileShape(kernel, threads, 4 + len(results))]
+        offered[:] = dict.fromkeys(tile.threads for tile in shapes(*arguments))
+        return [tiles.TileShape(offered[len(results)], 4 + 5 * len(results))]
 
     monkeypatch.setattr(tiles, "shapes", next_shape)
     while not results or len(results) < len(offered):

@@ -201,6 +201,7 @@ __forceinline__ T __ldg(const T* address) {
   return *address;
 }
 
+__forceinline__ int __ffs(int bits) { return __builtin_ffs(bits); }
 __forceinline__ float __fdividef(float a, float b) { return a * (1 / b); }
 
 template <class T>

@@ -75,7 +75,7 @@ def test_halos_go_from_peer_to_peer_or_else_through_pinned_memory(runtime, peers
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("shape", "cut"), [((60, 600), "z"), ((30, 900), "x"), ((30, 50, 80), "zy")])
-def test_subdomains_of_large_grids_stream(gpus, shape, cut):
+def test_subdomains_with_the_long_columns_of_large_grids(gpus, shape, cut):
     model, large = small_model(shape), AS_IF_LARGE.set(True)
     try:
         with cutting(cut):

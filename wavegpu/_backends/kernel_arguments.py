@@ -119,8 +119,7 @@ class KernelArguments(GridBuffers):
         if not (bands and scheme.rows):
             return []
         layer_of_row = scheme.rows.layer_of_row
-        is_parallel = np.array([layer.is_parallel for layer in scheme.rows.layering.layers])
-        layer_codes = np.where(is_parallel[layer_of_row], ~layer_of_row, layer_of_row)  # negative if parallel
+        layer_codes = np.where(self.layout.parallel_rows, ~layer_of_row, layer_of_row)  # negative if parallel
         depth_shares = np.array([scheme.rows.depth_shares(half) for half in (False, True)])
         common = {
             "weights": self.store.constant(bands.weights, scheme.dtype),

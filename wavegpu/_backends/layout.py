@@ -182,16 +182,22 @@ class Layout:
         return _bands_of(self.scheme)
 
     @cached_property
-    def regular_rows(self) -> Array:
-        """Whether each row has only interior stencils, and lies in a layer that is equally thick everywhere."""
+    def interior_rows(self) -> Array:
+        """Whether each row has only interior stencils, and no SBP boundary operator."""
         scheme = self.scheme
-        if not (self.bands and scheme.rows):
+        if not self.bands:
             return np.ones(scheme.shape[0], bool)
-        is_parallel = np.array([layer.is_parallel for layer in scheme.rows.layering.layers])
         # The kernels use two staggered derivatives; on slopes two unstaggered ones; and with a tilt two interpolations.
         derivatives_used = 4 if scheme.block.row_kind == RowKind.SLOPING else 2
-        matrices_used = 6 if scheme.equation.is_tilted else derivatives_used
-        return is_parallel[scheme.rows.layer_of_row] & ~self.bands.irregular_rows(matrices_used)
+        return ~self.bands.irregular_rows(6 if scheme.equation.is_tilted else derivatives_used)
+
+    @cached_property
+    def parallel_rows(self) -> Array:
+        """Whether each row lies in a layer that is equally thick everywhere."""
+        rows = self.scheme.rows
+        if not rows:
+            return np.ones(self.scheme.shape[0], bool)
+        return np.array([layer.is_parallel for layer in rows.layering.layers])[rows.layer_of_row]
 
     @property
     def interface_rows(self) -> list[int]:

@@ -18,7 +18,8 @@ DRIFT = "Drift"
 # On sloping rows, the pass before the velocities' update, and that before the stresses'.
 SLOPES = ("SlopesOfStresses", "SlopesOfVelocities")
 # The kernels by which a variant knows its equation.
-SCALAR_KERNELS = ("Scalar", "ScalarRate")
+SINGLE_PASS = "Scalar"
+SCALAR_KERNELS = (SINGLE_PASS, "ScalarRate")
 ELASTIC_STRESS = "ElasticStress"
 PSEUDO_PRESSURE = "PseudoPressure"
 
@@ -82,10 +83,6 @@ class KernelVariant:
         """Whether it has the code of super-grid layers, which absorb where a CPML may be unstable."""
         return ELASTIC_STRESS in self.halves or not self.is_plain
 
-    def streams(self, kernel: str) -> bool:
-        """Return whether a kernel has a form that streams along z, which saves traffic where it reads neighbours."""
-        return self.radius > 0 and kernel in self.halves and kernel != DRIFT and self.is_plain
-
     def source(self, entry: str, **more: int) -> str:
         """Return the text of a file in `KERNELS`, after the WG_ macros of this variant and any `more`."""
         macros = {
@@ -96,6 +93,7 @@ class KernelVariant:
             "STAGGERED": str(self.staggered).lower(),
             "SUPER_GRID": str(self.has_super_grid).lower(),
             "SECOND_ORDER": str(self.is_second_order).lower(),
+            "SINGLE_PASS": str(self.halves[0] == SINGLE_PASS).lower(),
             "HOOKED": str(self.hooked).lower(),
             "ROWS": int(self.rows),
             "MECHANISMS": self.mechanisms,

@@ -16,7 +16,7 @@ Option = TypeVar("Option")
 # A trial is made only where it adds no more than this share to the work.
 SHARE = 0.05
 
-# While this is set, a small run takes the kernels of a large one. `wavegpu doctor` checks them that way.
+# While this is set, a small run takes the kernels and the tiles of a large one. `wavegpu doctor` checks them that way.
 AS_IF_LARGE = ContextVar("as_if_large", default=False)
 
 # After all options have been timed, so many of the best are timed again, in two rounds.

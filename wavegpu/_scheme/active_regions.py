@@ -73,7 +73,9 @@ class _Fronts:
     def __init__(self, scheme: Scheme) -> None:
         medium = scheme.medium
         speeds = scheme.equation.unrelaxed(medium.on_nodes).bounds.vp[:, medium.owned]
-        for axis in range(scheme.ndim):
+        # Along the first axis of a large grid, `reduceat` would take ten times as long as this.
+        speeds = np.stack([speeds[row : row + SPEED_TILE].max(axis=0) for row in range(0, len(speeds), SPEED_TILE)])
+        for axis in range(1, scheme.ndim):
             speeds = np.maximum.reduceat(speeds, np.arange(0, speeds.shape[axis], SPEED_TILE), axis)
         speeds = medium.gather_strips(np.asarray(speeds))
         # On the grid, short waves may run faster than true ones.

@@ -33,12 +33,11 @@ LINE_KERNELS = {
 }
 
 
-def signatures(variant: CudaVariant, streams: bool = True) -> dict[str, tuple[Any, ...]]:
-    """Return the parameter types of every kernel in a module, since CuPy checks none. `streams` adds those forms."""
+def signatures(variant: CudaVariant) -> dict[str, tuple[Any, ...]]:
+    """Return the parameter types of every kernel in a module, since CuPy checks none."""
     types = structs.structs_for(np.dtype(variant.dtype))
     update = (structs.Grid, types.Stage, structs.TileWork)
-    families = ("update", "stream") if streams else ("update",)
-    passes = itertools.product(families, variant.kernels, (False, True))
+    passes = itertools.product(variant.kernels, (False, True))
     return {
         **dict.fromkeys(itertools.starmap(variant.instance, passes), update),
         **(LINE_KERNELS if variant.radius == 0 else {}),
@@ -62,7 +61,7 @@ class Module:
     _taken: ClassVar[set[tuple[int, CudaVariant, int]]] = set()
     _lock = threading.Lock()
 
-    def __init__(self, variant: CudaVariant, stream: Any, streams: bool = False) -> None:
+    def __init__(self, variant: CudaVariant, stream: Any) -> None:
         cp = device.cupy()
         with self._lock:
             keys = ((cp.cuda.Device().id, variant, slot) for slot in itertools.count())
@@ -70,7 +69,7 @@ class Module:
             self._taken.add(key)
         self.release = weakref.finalize(self, self._taken.discard, key)
         self.stream = stream
-        self.signatures = signatures(variant, streams)
+        self.signatures = signatures(variant)
         _, _, slot = key
         names = next(itertools.islice(itertools.permutations(self.signatures), slot, None))
         self.module = cp.RawModule(code=variant.source("cuda/solver.cu"), options=OPTIONS, name_expressions=names)

@@ -41,12 +41,11 @@ PassLauncher = Callable[[range | None], None]
 
 def layout_of(scheme: Scheme) -> Layout:
     """Return how a scheme's arrays lie in a GPU's memory."""
-    return Layout(scheme, align=WARP, lanes=1, whole_derivatives=True)
+    return Layout(scheme, align=WARP, lanes=CudaVariant.of(scheme).lanes, whole_derivatives=True)
 
 
-def _tile_shapes(scheme: Scheme, shots: int) -> list[tiles.TileShape]:
-    variant = CudaVariant.of(scheme)
-    return tiles.shapes(scheme.shape, shots, device.resident_threads(), variant.streams(variant.halves[0]))
+def _tile_shapes(layout: Layout, shots: int) -> list[tiles.TileShape]:
+    return tiles.shapes(layout, shots, device.resident_threads())
 
 
 def _table_bytes(layout: Layout, shapes: list[tiles.TileShape]) -> int:
@@ -69,7 +68,7 @@ def bytes_needed(scheme: Scheme) -> int:
             tally.add(len(strips.outgoing) * ctypes.sizeof(structs.Strip))
             tally.add(len(strips.incoming) * ctypes.sizeof(structs.Strip))
 
-    table_bytes = _table_bytes(layout, _tile_shapes(scheme, 1))
+    table_bytes = _table_bytes(layout, _tile_shapes(layout, 1))
     tally.add(8)  # the clock
     tally.add(8)  # the cursor
     tally.add(8 * _total_count(layout))
@@ -104,9 +103,9 @@ class CudaSolver(CompiledSolver):
         store = DeviceStore(scheme.dtype, beside.store if beside else None)
         self.device = store.device
         self.stream = store.stream
-        self.shapes = _tile_shapes(scheme, program.shots)
+        self.shapes = _tile_shapes(layout, program.shots)
         self.variant = CudaVariant.of(scheme, wide=program.shots * layout.count >= 1 << 31)
-        self.module = Module(self.variant, self.stream, streams=self.shapes[0].kernel == "stream")
+        self.module = Module(self.variant, self.stream)
         super().__init__(program, layout, store, beside)
         cycle = self.kernel_arguments.cycle
         self.module.set_constant("device_weights", self.kernel_arguments.weights)
@@ -278,7 +277,7 @@ class CudaSolver(CompiledSolver):
         if tile_range is None:
             tile_range = range(self.tiles.count)
         hooks = bound.stage.hooks
-        name = self.variant.instance(shape.kernel, bound.kernel, opening=bool(hooks.saved or hooks.injected))
+        name = self.variant.instance(bound.kernel, opening=bool(hooks.saved or hooks.injected))
         if "owned" in tile_work:
             tile_work["owned"] += ctypes.sizeof(ctypes.c_int) * tile_range.start
         struct = structs.TileWork(

@@ -9,60 +9,61 @@ from itertools import pairwise
 import numpy as np
 
 from wavegpu._backends import structs
-from wavegpu._backends.cuda.module import BLOCK, WARP, blocks_for
-from wavegpu._backends.layout import Layout
+from wavegpu._backends.cuda.module import WARP, blocks_for
+from wavegpu._backends.layout import Layout, round_up
 from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box
 
-# A streamed column is at least this long, or filling its queue would cost more than streaming saves.
-LEAST_DEPTH = 32
+# The threads of a block. A multiprocessor then holds at least two, so that one works while the other starts.
+TILE_THREADS = 128
 
-# A launch should hold this many times the threads that the device can hold, so that its last wave matters little.
-WAVES = 4
+# The rows that a thread of a large grid marches through, as measured on an H100. More rows would load the ends of fewer
+# queues twice. With fewer, the tile below still finds those ends in the cache.
+SCALAR_ROWS, OTHER_ROWS, ROWS_IN_2D = 6, 16, 4
 
-# A batch of shots is at most this large, and no larger than fills the device.
+# A batch of shots is at most this large, and has at most so many cells for each thread that the GPU holds.
 MAX_BATCH = 32
+BATCH_CELLS = 32
 
 TILE_WORDS = ctypes.sizeof(structs.struct("Tile")) // 4
 TILE_BYTES = 4 * TILE_WORDS
-PLAIN_ROWS, ABSORBING_ROWS, ANY_ROWS = map(structs.constant, ("kPlainRows", "kAbsorbingRows", "kAnyRows"))
-
+PLAIN_ROWS, UNEVEN_ROWS, ANY_ROWS = map(structs.constant, ("kPlain", "kUneven", "kAny"))
 
 # The kernels' Tile has a begin and an end for each of three axes, and then these two words.
-ROW_KIND_WORD, IS_INNER_WORD = 6, 7
+ROW_KIND_WORD, HAS_SEAM_WORD = 6, 7
 
 
 @dataclass(frozen=True)
 class TileShape:
-    """The kernel, the threads and the depth of the tile that one block updates."""
+    """The threads and the depth of the tile that one block updates. Each thread has a vector of cells along x."""
 
-    kernel: str  # "update" marches down its columns; "stream" also keeps their neighbours along z in registers
     threads: tuple[int, int]  # along x; and along y, or in 2-D along z
     depth: int  # the rows along z
 
 
-def shapes(cells: tuple[int, ...], shots: int, resident: int, streams: bool) -> list[TileShape]:
-    """Return the shapes that are worth a trial on a GPU that holds `resident` threads. The first is the best guess."""
-    is_2d = len(cells) == 2
-    is_large = math.prod(cells) * shots >= LEAST_DEPTH * resident or AS_IF_LARGE.get()
-    blocks = [(2 * WARP, 4), (4 * WARP, 2)] if is_2d else [(WARP, 8), (2 * WARP, 4)]
-    rows_per_thread = (16, 4, 64) if is_large else (1, 2, 4)
-    marching = [
-        TileShape("update", block, rows * (block[1] if is_2d else 1)) for rows in rows_per_thread for block in blocks
+def shapes(layout: Layout, shots: int, resident: int) -> list[TileShape]:
+    """Return the shapes that are worth a trial on a GPU that holds `resident` threads. The first is the best guess.
+
+    A small grid gets shorter columns, so that it still has a thread for each that the GPU holds.
+    """
+    scheme = layout.scheme
+    is_2d = scheme.ndim == 2
+    rows = ROWS_IN_2D if is_2d else SCALAR_ROWS if scheme.equation.is_second_order else OTHER_ROWS
+    if not AS_IF_LARGE.get():
+        rows = min(rows, max(1, math.prod(scheme.shape) * shots // (layout.lanes * resident)))
+    narrowest = WARP if is_2d else WARP // layout.lanes  # a row of a warp's cells fills a line of the cache
+    blocks = [(width, TILE_THREADS // width) for width in (narrowest, 2 * narrowest)]
+    return [
+        TileShape(block, count * block[1] if is_2d else count)
+        for count in dict.fromkeys((rows, 2 * rows, max(1, rows // 2), 4 * rows))
+        for block in blocks
     ]
-    if not (streams and is_large):
-        return marching
-    tiles_along_z = blocks_for(WAVES * resident, math.prod(cells[1:]) * shots)
-    depths = (max(LEAST_DEPTH, blocks_for(cells[0], tiles_along_z)), 16, 32, 64, 128)
-    blocks = [(BLOCK // 2, 1), (BLOCK, 1)] if is_2d else [(WARP, BLOCK // WARP)]
-    streaming = dict.fromkeys(TileShape("stream", block, depth) for depth in depths for block in blocks)
-    return [*streaming, *marching[:4]]
 
 
 def batch_size(cells: tuple[int, ...], resident: int) -> int:
     """Return how many shots on a grid of this shape fill a GPU that holds `resident` threads."""
-    return max(1, min(MAX_BATCH, LEAST_DEPTH * resident // math.prod(cells)))
+    return max(1, min(MAX_BATCH, BATCH_CELLS * resident // math.prod(cells)))
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Tiles:
         layout = self.layout
         sizes = layout.scheme.shape
         width, height = self.shape.threads
-        zone_ends = np.r_[0, 1 + np.flatnonzero(np.diff(self._row_kinds)), sizes[0]]
+        zone_ends = np.unique(np.r_[0, 1 + np.flatnonzero(np.diff(self._row_kinds)), layout.quiet[0], sizes[0]])
         by_zone = [
             np.linspace(top, bottom, blocks_for(bottom - top, self.shape.depth), endpoint=False)
             for top, bottom in pairwise(zone_ends)
@@ -90,28 +91,24 @@ class Tiles:
         starts = [np.concatenate(by_zone).astype(int)]
         if len(sizes) == 3:
             starts.append(np.arange(layout.quiet[1][0] % height, sizes[1], height))
-        starts.append(np.arange(0, sizes[-1], width))
+        starts.append(np.arange(0, sizes[-1], width * layout.lanes))
 
         cuts = []
         for axis, (indices, size) in enumerate(zip(starts, sizes, strict=True)):
-            # The last cell must not be alone in a tile, and an interface's two rows must share one.
-            barred = [size - 1]
+            # The update writes zeros over the ghost cells in a line's last vector, so the cells that those copy must
+            # be in its tile. So must both rows of an interface.
+            vector = layout.lanes if axis == len(sizes) - 1 else 1
+            is_barred = indices >= size - vector
             if axis == 0:
-                barred += [row + 1 for row in layout.interface_rows]
-            allowed = np.where(np.isin(indices, barred), indices - 1, indices)
-            cuts.append(np.unique(np.r_[0, allowed, size].clip(0)))
+                is_barred |= np.isin(indices - 1, layout.interface_rows)
+            cuts.append(np.unique(np.r_[0, indices - vector * is_barred, size].clip(0)))
         return cuts
 
     @cached_property
     def _row_kinds(self) -> Array:
-        """What acts along z in each row: PLAIN_ROWS, ABSORBING_ROWS or ANY_ROWS."""
+        """The kind of each row: PLAIN_ROWS, UNEVEN_ROWS or ANY_ROWS."""
         layout = self.layout
-        rows = np.arange(layout.scheme.shape[0])
-        is_quiet, is_unstretched = (
-            (rows >= low) & (rows < high) for low, high in (layout.quiet[0], layout.unstretched[0])
-        )
-        conditions = [~layout.regular_rows, ~is_unstretched, is_quiet]
-        return np.select(conditions, [ANY_ROWS, ABSORBING_ROWS, PLAIN_ROWS], ANY_ROWS)
+        return np.where(layout.interior_rows, np.where(layout.parallel_rows, PLAIN_ROWS, UNEVEN_ROWS), ANY_ROWS)
 
     @cached_property
     def count(self) -> int:
@@ -123,27 +120,21 @@ class Tiles:
         return TILE_BYTES * self.count
 
     def table(self) -> Array:
-        """Return the kernels' Tile for each, as int32 words along the last axis.
-
-        An inner tile is one that no boundary touches, and that has a cell for every thread.
-        """
-        ndim = len(self.cuts)
+        """Return the kernels' Tile for each, as int32 words along the last axis."""
         table = np.zeros((*(len(cuts) - 1 for cuts in self.cuts), TILE_WORDS), np.int32)
         least = np.minimum.reduceat(self._row_kinds, self.cuts[0][:-1])
         most = np.maximum.reduceat(self._row_kinds, self.cuts[0][:-1])
-        row_kinds = np.where(least == most, most, ANY_ROWS)
-        np.moveaxis(table, 0, -2)[..., ROW_KIND_WORD] = row_kinds
-        table[..., IS_INNER_WORD] = 1
-        for axis, (cuts, (low, high)) in enumerate(zip(self.cuts, self.layout.quiet, strict=True)):
+        np.moveaxis(table, 0, -2)[..., ROW_KIND_WORD] = np.where(least == most, most, ANY_ROWS)
+        halo_width = self.layout.scheme.halo_width
+        for axis, (cuts, size) in enumerate(zip(self.cuts, self.layout.scheme.shape, strict=True)):
+            begins, ends = cuts[:-1], cuts[1:]
+            has_seam = (begins <= halo_width) | (size - ends <= halo_width)
             if axis == 0:
-                is_inner = row_kinds == PLAIN_ROWS
-            else:
-                is_full = np.diff(cuts) == self.shape.threads[ndim - 1 - axis]
-                is_inner = (cuts[:-1] >= low) & (cuts[1:] <= high) & is_full
+                has_seam[np.searchsorted(begins, self.layout.interface_rows, "right") - 1] = True
             along_axis = np.moveaxis(table, axis, -2)
-            along_axis[..., 2 * axis] = cuts[:-1]
-            along_axis[..., 2 * axis + 1] = cuts[1:]
-            along_axis[..., IS_INNER_WORD] &= is_inner
+            along_axis[..., 2 * axis] = begins
+            along_axis[..., 2 * axis + 1] = ends
+            along_axis[..., HAS_SEAM_WORD] |= has_seam
         return table
 
     def owners(self, indices: tuple[Array, ...]) -> tuple[Array, int]:
@@ -160,8 +151,11 @@ class SubdomainTiles(Tiles):
 
     @property
     def _owned(self) -> Box:
-        subdomain = self.layout.scheme.subdomain
-        return subdomain.local(subdomain.owned)
+        """The owned cells, in whole vectors. What those write in the halo is replaced when the halo arrives."""
+        layout = self.layout
+        *across, along_x = layout.scheme.subdomain.local(layout.scheme.subdomain.owned)
+        start = along_x.start // layout.lanes * layout.lanes
+        return (*across, range(start, min(round_up(along_x.stop, layout.lanes), layout.scheme.shape[-1])))
 
     @cached_property
     def cuts(self) -> list[Array]:
