@@ -18,13 +18,13 @@ from benchmarks.qualify.session import ROOT, Session
 # The seconds of each round, and the stages that run side by side in it. Stages that time anything have the GPU to
 # themselves. What a round does not use goes to the next.
 ROUNDS: tuple[tuple[int, tuple[str, ...]], ...] = (
-    (50, ("basics", "compile")),
-    (170, ("tests", "sanitizers", "card", "warm_deepwave")),
-    (20, ("fill",)),
-    (80, ("kernels",)),
-    (50, ("calls",)),
-    (50, ("profile",)),
-    (55, ("deepwave",)),
+    (15, ("basics",)),
+    (290, ("tests", "sanitizers", "card", "compile", "warm_deepwave")),
+    (15, ("fill",)),
+    (50, ("kernels",)),
+    (35, ("calls",)),
+    (35, ("profile",)),
+    (35, ("deepwave",)),
 )
 STAGES = [stage for _, stages in ROUNDS for stage in stages]
 SECONDS = sum(seconds for seconds, _ in ROUNDS)

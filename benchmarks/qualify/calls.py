@@ -18,6 +18,8 @@ from benchmarks.default_runs import RUNS
 from benchmarks.harness import GOAL
 from benchmarks.qualify.session import Session
 from wavegpu._backends.cuda import device
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 
 AGREEMENT = 1e-4  # between `cuda` and `cpu` in float32
 T = TypeVar("T")
@@ -49,6 +51,7 @@ class Marmousi:
     shot: wg.Shot
     duration: float
     reference: np.ndarray | None = None
+    spacing: str = "auto"
 
     @classmethod
     def of(cls, session: Session) -> "Marmousi":
@@ -59,7 +62,7 @@ class Marmousi:
         return cls(wg.datasets.marmousi(), marmousi_peers.SHOT, marmousi_peers.DURATION, marmousi_reference())
 
     def options(self, backend: str = "cuda") -> dict[str, Any]:
-        return {"boundary": marmousi_peers.FREE, "backend": backend, "progress": False}
+        return {"boundary": marmousi_peers.FREE, "spacing": self.spacing, "backend": backend, "progress": False}
 
     def shots(self, count: int) -> list[wg.Shot]:
         """Return `count` shots whose sources are spread over the middle half of the model."""
@@ -71,6 +74,13 @@ class Marmousi:
         options = self.options(backend) | {"sample_interval": marmousi_peers.INTERVAL}
         return wg.simulate(self.model, self.shot, self.duration, **options).traces["pressure"]
 
+    def resampled(self) -> "Marmousi":
+        """Return the same shot in the model that wavegpu resamples for it, to be run on that grid as it is."""
+        options = Options(duration=self.duration, boundary=marmousi_peers.FREE)
+        job = plan_alone(self.model, self.shot, options)
+        model = wg.Model(job.scheme.medium.on_nodes.vp, job.plan.spacing)
+        return replace(self, model=model, spacing="model")
+
     def survey(self, count: int) -> Any:
         options = self.options() | {"sample_interval": marmousi_peers.INTERVAL}
         return wg.simulate_survey(self.model, self.shots(count), self.duration, **options)
@@ -78,6 +88,15 @@ class Marmousi:
     def gradient(self, count: int, backend: str = "cuda") -> np.ndarray:
         data = [self.reference] * count
         return wg.gradient(self.model, self.shots(count), data, marmousi_peers.INTERVAL, **self.options(backend))[1]
+
+
+def compile_ahead(session: Session) -> None:
+    """Make the Marmousi calls once on both back ends, so that their kernels are compiled."""
+    marmousi = Marmousi.of(session)
+    for backend in ("cuda", "cpu"):
+        marmousi.traces(backend)
+        marmousi.gradient(1, backend)
+    marmousi.survey(2)
 
 
 def calls(session: Session) -> None:
@@ -112,14 +131,16 @@ def _times_of(call: Callable[[], object]) -> dict[str, float]:
 
 
 def _over_hills(session: Session) -> dict[str, Any]:
-    """Return the times of a large shot over hills.
+    """Return the time of a large shot over hills.
 
     `cpu` would take minutes over it, so the stage `card` compares the two back ends on a smaller one.
     """
     name, shape = session.sized(("elastic 3-D, hills", (160, 384, 384)), ("scalar 2-D", (12, 12)))
     model, shot, options = RUNS[name].arguments(shape)
-    result, times = timed(partial(wg.simulate, model, shot, session.sized(1.0, 0.1), backend="cuda", **options), 1)
-    return {"grid": result.plan.shape, "steps": result.plan.steps} | times
+    start = time.perf_counter()
+    plan = wg.simulate(model, shot, session.sized(1.0, 0.1), backend="cuda", **options).plan
+    seconds = time.perf_counter() - start
+    return {"grid": plan.shape, "steps": plan.steps, "seconds": seconds, "planned_seconds": plan.seconds}
 
 
 def fill(session: Session) -> None:
@@ -132,7 +153,7 @@ def _on_a_full_gpu(session: Session) -> dict[str, Any]:
 
     Ballast takes all but what the plan asks for and a hundredth, so the run has only its margin to draw on.
     """
-    name, shape = session.sized(("elastic 3-D, level free surface", (160, 384, 384)), ("scalar 2-D", (60, 60)))
+    name, shape = session.sized(("elastic 3-D, level free surface", (80, 256, 256)), ("scalar 2-D", (60, 60)))
     model, shot, options = RUNS[name].arguments(shape)
     options |= {"backend": "cuda", "snapshots": [0.15], "devices": [0]}
     cuda = device.cupy().cuda

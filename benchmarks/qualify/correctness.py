@@ -12,18 +12,19 @@ from benchmarks.qualify.session import Session
 
 ONLY_ON_A_CARD = "tests/backends/test_on_a_card.py"
 SANITIZERS = ("memcheck", "racecheck", "synccheck")
+MOST_WORKERS = 16  # each takes about 1 GB of the GPU's memory
 
 
 def tests(session: Session) -> None:
     """Run the tests that are marked `gpu`, but for those of the stage `card`."""
-    workers = max(1, min(12, 3 * (os.cpu_count() or 1) // 4))
+    workers = min(MOST_WORKERS, os.cpu_count() or 1)
     everything = ["-n", str(workers), "--dist=load", "--maxschedchunk=1", "--ignore", ONLY_ON_A_CARD]
     _pytest(session, *session.sized(everything, ["tests/backends/test_cuda.py", "-k", "auto_takes or as_input"]))
 
 
 def card(session: Session) -> None:
     """Run the tests that the stand-in cannot pass."""
-    _pytest(session, ONLY_ON_A_CARD, *session.sized(["-n", "3"], ["-k", "cufft or past_two"]))
+    _pytest(session, ONLY_ON_A_CARD, *session.sized(["-n", "2"], ["-k", "cufft or past_two"]))
 
 
 def _pytest(session: Session, *arguments: str) -> None:
@@ -49,6 +50,7 @@ def _run_sanitizer(session: Session, tool: str) -> dict[str, Any]:
     sanitizer = ["compute-sanitizer", "--tool", tool, "--error-exitcode", "9", "--print-limit", "10"]
     if not (session.rehearsal or shutil.which(sanitizer[0])):
         return {"skipped": "compute-sanitizer is not on the PATH"}
-    command = [*session.sized(sanitizer, []), sys.executable, "-m", "benchmarks.qualify.watched", "doctor"]
+    start = str(SANITIZERS.index(tool) / len(SANITIZERS))
+    command = [*session.sized(sanitizer, []), sys.executable, "-m", "benchmarks.qualify.watched", "doctor", start]
     process = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     return {"passed": process.returncode == 0, "output": process.stdout[-6000:]}

@@ -21,7 +21,10 @@ from wavegpu._scheme.program import make_program
 # The models, to which the absorbers are added. Every field is several times as large as an H100's cache.
 SHAPES = {name: (4096, 4096) if run.ndim == 2 else (160, 384, 384) for name, run in RUNS.items()}
 SHAPES |= {"scalar 3-D": (256, 512, 512), "elastic TTI 3-D": (96, 224, 224)}  # its 24 materials are slow to make
+SHAPES |= {"elastic 3-D, hills, a horizon and Q": (96, 320, 320)}  # and so is its medium
 REHEARSED = ["scalar 2-D"]
+DURATION = 0.3  # seconds, which is too short for a solver to try its tiles by itself
+COMPILING_THREADS = 2  # the tests need the other cores
 
 # The share of its roof that a run is to reach.
 TARGETS = {"scalar 3-D": 0.7, "elastic 3-D, level free surface": 0.6, "elastic 3-D, hills": 0.5}
@@ -33,7 +36,7 @@ class TimedRun:
     def __init__(self, session: Session, name: str) -> None:
         run = RUNS[name]
         _, job, self.scheme = run.prepared(session.sized(SHAPES[name], (12,) * run.ndim), "cuda")
-        self.program = replace(make_program(job.scheme, [job.shot], 3.0, "every cell"), scheme=self.scheme)
+        self.program = replace(make_program(job.scheme, [job.shot], DURATION, "every cell"), scheme=self.scheme)
         self.solver = CudaSolver(self.program, None)
         self.cells = math.prod(self.scheme.shape)
 
@@ -54,13 +57,14 @@ class TimedRun:
     def rate(self, shape: tiles.TileShape, repeats: int) -> float:
         """Return the cell updates a second of a graph of steps. The first two rounds launch and capture it."""
         self.start(shape)
-        advance = partial(self.solver.advance, self.solver.graph_samples)
+        samples = len(self.scheme.schedule.cycle)  # after which the fields' copies have their first roles again
+        advance = partial(self.solver.advance, samples)
         advance()
         advance()
         seconds = seconds_on_the_gpu(self.solver.stream, advance, repeats)
         if not math.isfinite(self.solver.magnitude()):
             raise FloatingPointError(f"The fields blew up with {shape}.")
-        return self.cells * self.solver.graph_samples * self.scheme.clock.stride / seconds
+        return self.cells * samples * self.scheme.clock.stride / seconds
 
 
 def compile_ahead(session: Session) -> None:
@@ -71,23 +75,28 @@ def compile_ahead(session: Session) -> None:
         _, _, scheme = RUNS[name].prepared((40,) * RUNS[name].ndim, "cuda")
         variants.append(CudaVariant.of(scheme))
     stream = device.cupy().cuda.Stream.null
-    with ThreadPoolExecutor(len(variants)) as pool:
+    with ThreadPoolExecutor(COMPILING_THREADS) as pool:
         list(pool.map(lambda variant: Module(variant, stream), variants))
 
 
 def kernels(session: Session) -> None:
-    """Run the stage that times the default runs, those with a target first."""
+    """Run the stage that times the default runs."""
     bandwidth = rates.on_the_device()
-    for name in sorted(session.sized(list(RUNS), REHEARSED), key=lambda name: name not in TARGETS):
-        session.attempt(name, partial(_measure_rates, session, name, bandwidth))
+    for name, run in timed_runs(session, session.sized(list(RUNS), REHEARSED)).items():
+        session.attempt(name, partial(_measure_rates, session, name, run, bandwidth))
 
 
-def _measure_rates(session: Session, name: str, bandwidth: float) -> dict[str, Any]:
+def timed_runs(session: Session, names: list[str]) -> dict[str, TimedRun]:
+    """Return the runs of these names. The host takes seconds over each, so they are made side by side."""
+    with ThreadPoolExecutor(len(names)) as pool:
+        return dict(zip(names, pool.map(partial(TimedRun, session), names), strict=True))
+
+
+def _measure_rates(session: Session, name: str, run: TimedRun, bandwidth: float) -> dict[str, Any]:
     """Return a run's rate for each shape of tile, and the best one's share of the roof.
 
     The roof is the measured copy bandwidth over the least bytes that the run's passes could move.
     """
-    run = TimedRun(session, name)
     with closing(run.solver):
         shapes = run.solver.shapes[: session.sized(None, 2)]
         by_shape = {f"{s.threads[0]}x{s.threads[1]}x{s.depth}": run.rate(s, session.sized(3, 1)) for s in shapes}

@@ -24,7 +24,7 @@ GRIDS: list[Case] = [
 ]
 TINY_GRIDS: list[Case] = [("scalar", (48, 48))]
 PML = 16
-SPACINGS = (16, 15, 14, 12, 10)  # on Marmousi, the cheapest first
+SPACINGS = (15, 14, 13, 12, 10)  # on Marmousi, the cheapest first
 RATE_TARGET, MARMOUSI_TARGET = 2, 5  # times Deepwave
 NOTE = "Deepwave 0.1.1 has machine code for sm_86 and sm_89 alone. On other cards the driver compiles its PTX, untimed."
 
@@ -70,13 +70,21 @@ def _on_marmousi(session: Session) -> dict[str, Any]:
     """Return the seconds in which each code gets within 1% of the reference.
 
     wavegpu's are those of the whole call from the 4 m model. Deepwave is handed the resampled model, on its best grid.
+    So wavegpu is also timed when it is handed its resampled model.
     """
     if "WAVEGPU_REFERENCE" not in os.environ:
         return {"skipped": "WAVEGPU_REFERENCE does not name the folder with the reference seismogram"}
     repeats = session.sized(3, 1)
-    _, times = timed(Marmousi.of(session).traces, repeats)
+    marmousi = Marmousi.of(session)
+    _, times = timed(marmousi.traces, repeats)
+    traces, resampled_times = timed(marmousi.resampled().traces, repeats)
     tried: dict[str, dict[str, float]] = {}
-    outcome = {"seconds": times["seconds"], "deepwave": tried}
+    outcome = {
+        "seconds": times["seconds"],
+        "seconds_if_resampled": resampled_times["seconds"],
+        "misfit_if_resampled": misfit(traces, marmousi.reference),
+        "deepwave": tried,
+    }
     for spacing in SPACINGS:
         run = marmousi_peers.deepwave_shot(spacing, session.sized("cuda", "cpu"))
         _, traces = run()

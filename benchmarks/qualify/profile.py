@@ -1,18 +1,17 @@
-"""Nsight Compute's counters for one step of three default runs: bytes, occupancy and stalls."""
+"""Nsight Compute's counters for one step of four default runs: bytes, occupancy and stalls."""
 
 import csv
-import math
 import re
 import shutil
 import subprocess
 import sys
-from functools import partial
+from itertools import islice
 from typing import Any
 
 from benchmarks.qualify.kernels import REHEARSED
 from benchmarks.qualify.session import Session
 
-PROFILED = ["elastic 3-D, hills", "scalar 3-D", "elastic 3-D, hills, adjoint"]
+PROFILED = ["elastic 3-D, hills", "scalar 3-D", "elastic 3-D, level free surface", "elastic 3-D, hills, adjoint"]
 STALLED = "smsp__average_warps_issue_stalled_{}_per_issue_active.ratio"  # cycles for each instruction
 METRICS = {
     "gpu__time_duration.sum": "nanoseconds",
@@ -34,40 +33,49 @@ NCU = ["ncu", "--clock-control", "none", "--profile-from-start", "off", "--csv",
 
 
 def profile(session: Session) -> None:
-    for name in session.sized(PROFILED, REHEARSED):
-        session.attempt(name, partial(_profile_step, session, name))
+    """Run the stage that records the counters of one step of each run.
 
-
-def _profile_step(session: Session, name: str) -> dict[str, Any]:
-    """Return the counters of one step. The stand-in has none, so a rehearsal runs the bare program."""
+    The stand-in has none, so a rehearsal runs the bare program.
+    """
     if not (session.rehearsal or shutil.which(NCU[0])):
-        return {"skipped": "ncu is not on the PATH"}
+        session.record("Nsight Compute", skipped="ncu is not on the PATH")
+        return
     profiler = session.sized([*NCU, "--metrics", ",".join(METRICS)], [])
-    command = [*profiler, sys.executable, "-m", "benchmarks.qualify.watched", "step", name]
+    command = [
+        *profiler,
+        sys.executable,
+        "-m",
+        "benchmarks.qualify.watched",
+        "steps",
+        *session.sized(PROFILED, REHEARSED),
+    ]
     process = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    print(process.stdout)
     if process.returncode:
         raise RuntimeError(process.stdout[-2000:])
-    return counters_in(process.stdout)
+    for name, counters in counters_in(process.stdout).items():
+        session.record(name, **counters)
 
 
-def counters_in(output: str) -> dict[str, Any]:
-    """Return each kernel's counters from ncu's table, which has a row for each metric, and their sums per cell."""
-    cells = int(re.findall(r"^cells (\d+)", output, re.MULTILINE)[0])
+def counters_in(output: str) -> dict[str, dict[str, Any]]:
+    """Return the counters of each run. The output has a line for each run, and a row of ncu for each metric."""
     by_launch: dict[str, dict[str, Any]] = {}
     for row in csv.DictReader(line for line in output.splitlines() if line.startswith('"')):
         counters = by_launch.setdefault(row["ID"], {"kernel": row["Kernel Name"]})
         if row["Metric Name"] in METRICS and re.fullmatch(r"[\d,.]+", row["Metric Value"]):
             counters[METRICS[row["Metric Name"]]] = float(row["Metric Value"].replace(",", ""))
-    kernels = list(by_launch.values())
+    launches = iter(by_launch.values())
+    runs = re.findall(r"^(\d+) passes over (\d+) cells: (.+)", output, re.MULTILINE)
+    return {name: _summed(list(islice(launches, int(passes))), int(cells)) for passes, cells, name in runs}
 
-    def per_cell(*factors: str) -> float:
-        """Return the product of some counters, summed over the kernels and divided by the cells."""
-        return sum(math.prod(kernel.get(factor, 0) for factor in factors) for kernel in kernels) / cells
+
+def _summed(kernels: list[dict[str, Any]], cells: int) -> dict[str, Any]:
+    """Return the counters of a step's kernels, and their sums for a cell."""
+
+    def per_cell(counter: str) -> float:
+        return sum(kernel.get(counter, 0) for kernel in kernels) / cells
 
     return {
         "bytes_a_cell": per_cell("bytes_read") + per_cell("bytes_written"),
         "instructions_a_cell": WARP_THREADS * per_cell("warp_instructions"),
-        "cycles_on_memory_a_cell": WARP_THREADS * per_cell("warp_instructions", "stalled_on_memory"),
         "kernels": kernels,
     }

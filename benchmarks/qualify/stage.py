@@ -7,9 +7,16 @@ from benchmarks.qualify import basics, calls, correctness, kernels, peer, profil
 from benchmarks.qualify.device import install_stand_in
 from benchmarks.qualify.session import Session
 
+
+def compile_ahead(session: Session) -> None:
+    """Run the stage that puts the kernels of the timed stages in the caches, while nothing is being timed."""
+    kernels.compile_ahead(session)
+    calls.compile_ahead(session)
+
+
 WORK = {
     "basics": basics.basics,
-    "compile": kernels.compile_ahead,
+    "compile": compile_ahead,
     "tests": correctness.tests,
     "sanitizers": correctness.sanitizers,
     "card": correctness.card,

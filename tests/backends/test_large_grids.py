@@ -17,6 +17,7 @@ from tests.support import (
     FREE,
     RIGID,
     assert_same,
+    ignoring,
     job_of,
     measured,
     misfit,
@@ -90,6 +91,7 @@ def test_three_dimensions_with_every_boundary_and_integrator(boundary, integrato
     ("equation", "integrator"), [("scalar", "leapfrog"), ("marine", "leapfrog"), slow("marine", "rk4")]
 )
 @pytest.mark.parametrize("boundary", [THIN, RIGID], ids=["absorbing", "rigid"])
+@ignoring(wg.causes.SilentSourceWarning)  # one corner lies on the free surface
 def test_tiles_of_any_shape(equation, integrator, boundary, shape, monkeypatch):
     model, shot = small_problem(equation, shape)
     corners = [dict(zip(model.extent, ends, strict=True)) for ends in zip(*model.extent.values(), strict=True)]

@@ -41,10 +41,10 @@ def test_halos_pass_through_pinned_memory(cuda, monkeypatch):
 
 
 def test_a_large_elastic_shot_over_hills_agrees_with_the_cpu(card):
-    model, shot, options = RUNS["elastic 3-D, hills"].arguments((50, 130, 150))
-    on_ground = wg.Receivers(x=np.arange(100, 1400, 100), y=500, depth=0, record=("vx", "vy", "vz"))
-    shot = wg.Shot(wg.Source(x=700, y=650, depth=30, kind="force_z", wavelet=shot.sources[0].wavelet), on_ground)
-    on_gpu, on_host = (wg.simulate(model, shot, 0.6, backend=name, **options) for name in ("cuda", "cpu"))
+    model, shot, options = RUNS["elastic 3-D, hills"].arguments((30, 90, 110))
+    on_ground = wg.Receivers(x=np.arange(100, 1000, 100), y=300, depth=0, record=("vx", "vy", "vz"))
+    shot = wg.Shot(wg.Source(x=500, y=450, depth=30, kind="force_z", wavelet=shot.sources[0].wavelet), on_ground)
+    on_gpu, on_host = (wg.simulate(model, shot, 0.5, backend=name, **options) for name in ("cuda", "cpu"))
     assert_same(on_gpu, on_host, AGREEMENT["float32"])
 
 

@@ -59,13 +59,15 @@ def test_a_named_stage_replaces_only_its_results(tmp_path):
 
 def test_the_profilers_table_is_integrated_for_a_cell():
     rows = [("ID", "Kernel Name", "Metric Name", "Metric Unit", "Metric Value")]
-    for launch in "01":
+    for launch in "012":
         values = {"dram__bytes_read.sum": "6,400", "dram__bytes_write.sum": "1,600", "smsp__inst_executed.sum": "500"}
         values |= {profile.STALLED.format("long_scoreboard"): "2.5", "lts__t_sector_hit_rate.pct": "n/a"}
         rows += [(launch, "update<ElasticStress, 0>(Grid)", metric, "", value) for metric, value in values.items()]
     table = "".join(",".join(f'"{cell}"' for cell in row) + "\n" for row in rows)
-    counters = profile.counters_in(f"==PROF== Connected to process 7\ncells 100\n==PROF== Disconnected\n{table}")
-    assert [counters[f"{name}_a_cell"] for name in ("bytes", "instructions", "cycles_on_memory")] == [160, 320, 800]
+    runs = "2 passes over 100 cells: a solid\n1 passes over 10 cells: a fluid\n"
+    counters = profile.counters_in(f"==PROF== Connected to process 7\n{runs}==PROF== Disconnected\n{table}")
+    sums = {name: (each["bytes_a_cell"], each["instructions_a_cell"]) for name, each in counters.items()}
+    assert sums == {"a solid": (160, 320), "a fluid": (800, 1600)}
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,7 @@ def test_a_file_is_of_the_newest_version_and_has_every_field(tmp_path):
         (stored_source,), settings, plan = (
             json.loads(file["shots/0"][name][()]) for name in ("sources", "settings", "plan")
         )
-    assert stored_source.keys() == {"type", "x", "y", "z", "depth", "wavelet", "kind"}
+    assert stored_source.keys() == {"type", "x", "y", "z", "depth", "wavelet", "kind", "amplitude", "delay"}
     assert stored_source["wavelet"]["start"] == 0
     assert settings["boundary"]["sides"] == {"type": "PML", "width": None}
     assert plan.keys() == {"type", *(field.name for field in dataclasses.fields(wg.Plan))}

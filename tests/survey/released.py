@@ -16,6 +16,7 @@ Z, X = 10.0 * np.indices((20, 30))
 START = wg.Model(np.full(Z.shape, 2000.0), 10)
 TRUE = wg.Model(2000 + 150 * np.exp(-((X - 150) ** 2 + (Z - 100) ** 2) / 50**2), 10)
 WELL = wg.Receivers(x=270, z=[40, 100, 160])
+STEP = wg.Wavelet(np.cumsum(np.exp(-(((0.004 * np.arange(120) - 0.15) / 0.04) ** 2))), 0.004)
 SHOTS = [wg.Shot(wg.Source(x=20, z=z, wavelet=wg.Ricker(10)), WELL) for z in (40, 100, 160)]
 FIBRE = wg.Fibre(x=[200, 260], z=[60, 160], gauge_length=20, channel_spacing=40)
 JOB = """[model]
@@ -55,8 +56,7 @@ def fixed_plan():
 
 def step_with_q(output="step_with_q", **options):
     """A survey whose medium that release got wrong: it took the speeds to be those near 0 Hz."""
-    step = wg.Wavelet(np.cumsum(np.exp(-(((0.004 * np.arange(120) - 0.15) / 0.04) ** 2))), 0.004)
-    shots = [wg.Shot(wg.Source(x=20, z=z, wavelet=step), WELL) for z in (40, 100)]
+    shots = [wg.Shot(wg.Source(x=20, z=z, wavelet=STEP), WELL) for z in (40, 100)]
     return wg.simulate_survey(wg.Model(START.vp, 10, qp=30), shots, 0.4, output=output, threads=1, **options)
 
 

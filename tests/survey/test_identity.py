@@ -68,7 +68,7 @@ def keywords_of(function):
 
 def test_every_keyword_of_a_survey_is_tried_here():
     assert keywords_of(wg.simulate) == {"model", "shot", *SETTINGS, *MACHINERY}
-    assert keywords_of(wg.simulate_survey) == {"model", "shots", "duration", "output", "overwrite", "client"}
+    assert keywords_of(wg.simulate_survey) - {*SETTINGS, *MACHINERY} == {"model", "shots", "overwrite", "client"}
 
 
 @pytest.mark.parametrize("name", SETTINGS)
@@ -99,7 +99,7 @@ def test_everything_in_a_shot_makes_another_survey():
     samples = WAVELET(0.004 * np.arange(50))
     wavelets = [wg.Ricker(16), wg.Ricker(15, 0.11), wg.Wavelet(samples, 0.004), wg.Wavelet(samples, 0.005)]
     wavelets += [wg.Wavelet(-samples, 0.004), wg.Wavelet(samples, 0.004, start=0.01)]
-    changes = {"x": [51], "y": [0], "z": [21], "wavelet": wavelets}
+    changes = {"x": [51], "y": [0], "z": [21], "wavelet": wavelets, "amplitude": [2, -1], "delay": [0.01]}
     changes |= {"kind": ["force_z", wg.MomentTensor(xz=1), wg.MomentTensor(xz=2)]}
     assert {field.name for field in dataclasses.fields(wg.Source)} == {*changes, "depth", "_datum"}  # these become a z
     assert keywords_of(wg.Receivers) == {"x", "y", "z", "depth", "record"}
@@ -182,9 +182,9 @@ def test_each_option_of_an_inversion_makes_another():
         "mute": [2000],
         "exact": [True],
     }
-    assert keywords_of(wg.invert) == {*changes, "memory", "output", "overwrite", "client", "progress"}
     refused = ("duration", "sample_interval", "snapshots", "snapshot_fields", "energy", "integrator", "plan")
     changes |= {name: values[-1:] for name, values in SETTINGS.items() if name not in refused}
+    assert keywords_of(wg.invert) - {*changes, *MACHINERY} == {"memory", "overwrite", "client", "integrator"}
     first = wg.invert(**arguments, output="run")
     for name, value in itertools.chain(*(itertools.product([name], values) for name, values in changes.items())):
         with pytest.raises(FileExistsError, match="holds an inversion with other"):

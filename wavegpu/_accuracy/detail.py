@@ -10,9 +10,11 @@ import math
 
 import numpy as np
 import scipy.fft
+from cachetools import LRUCache
 
 from wavegpu._accuracy import constants
 from wavegpu._accuracy.shots import involves_motion, positions_of
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Absorber
@@ -24,6 +26,7 @@ from wavegpu._problem.problem import Problem
 from wavegpu._problem.worst_path import WorstPath
 
 MOST_SOURCES = 100  # that are looked at, of those that a shot fires together
+KEPT_DETAILS = 12  # for the three axes of four candidate grids
 
 # Two thresholds, which say what counts as detail. They are held fixed when the constants are fitted.
 SHORT_UNDULATION_COLUMNS = 7  # a followed surface's undulations are detail if they are shorter than this
@@ -68,8 +71,7 @@ def _mean_square_detail(problem: Problem, grid: Grid, axis: int, points: Array, 
     """
     model = problem.effective.model
     jumps = problem.jumps[axis]
-    detail = _dropped_detail(problem, axis, grid[axis].spacing)
-    squares = np.square(detail).max(axis=0)  # (line, sample)
+    squares, level_squares = _squared_detail(problem, axis, grid[axis].spacing)
     positions = model.origin[axis] + model.spacing[axis] * np.arange(model.shape[axis])
 
     # Distances from the box around the points: of each line, of each sample along a line, and of both together.
@@ -88,17 +90,33 @@ def _mean_square_detail(problem: Problem, grid: Grid, axis: int, points: Array, 
     return {
         "at points": squares[line_distance <= wavelength].mean(axis=0)[point_samples].mean(),
         "at edges": sum(np.mean(squares[:, end] * nearness[:, end] ** 2) for end in absorbing_ends),
-        "along edges": sum(
-            np.square(detail[..., end].mean(axis=1)).max() * nearness[:, end].max() for end in level_ends
-        ),
+        "along edges": sum(level_squares[end] * nearness[:, end].max() for end in level_ends),
         "inside": np.average(squares, weights=nearness**2 + 1e-30),
     }
+
+
+@derived
+def _known_details(problem: Problem) -> LRUCache[tuple[int, float], tuple[Array, Array]]:
+    """Return the last answers of `_squared_detail`. They do not depend on the shot, so a survey shares them."""
+    return LRUCache(KEPT_DETAILS)
+
+
+def _squared_detail(problem: Problem, axis: int, spacing: float) -> tuple[Array, Array]:
+    """Return the square of the dropped detail as (line, sample), and that of its mean over the lines, by sample.
+
+    Each is that of the property with the most detail.
+    """
+    known = _known_details(problem)
+    if (axis, spacing) not in known:
+        detail = _dropped_detail(problem, axis, spacing)
+        known[axis, spacing] = np.square(detail).max(axis=0), np.square(detail.mean(axis=1)).max(axis=0)
+    return known[axis, spacing]
 
 
 def _dropped_detail(problem: Problem, axis: int, spacing: float) -> Array:
     """Return the relative changes of the moduli and the density that a grid drops, as (property, line, sample).
 
-    A jump that the grid follows, or keeps sharp, is not detail.
+    A jump that the grid follows, or keeps sharp, is not detail. Properties that have none may be left out.
     """
     jumps = problem.jumps[axis]
     lines = jumps.lines
@@ -116,7 +134,8 @@ def _dropped_detail(problem: Problem, axis: int, spacing: float) -> Array:
     high_pass = np.tile(1 - fade(over_nyquist - 0.5, 2.0), (len(profiles), 1, 1))
     # A staggered grid also averages the shear modulus and the density between its nodes.
     high_pass[:2] = np.maximum(high_pass[:2], 1 - np.cos(np.pi / 2 * np.minimum(over_nyquist, 1)))
-    return scipy.fft.idct(scipy.fft.dct(profiles, type=1) * high_pass, type=1)
+    varying = steps.any(axis=(1, 2))
+    return scipy.fft.idct(scipy.fft.dct(profiles[varying], type=1) * high_pass[varying], type=1)
 
 
 def has_unseen_body(model: Model, places: Array) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.buffers import GridBuffers
 from wavegpu._backends.layout import Layout
-from wavegpu._backends.sources import DRIFT, SLOPES
+from wavegpu._backends.sources import DRIFT, SLOPES, KernelVariant
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import STRAIN, VELOCITY
@@ -74,7 +74,7 @@ class KernelArguments(GridBuffers):
         profiles = list(itertools.product(range(scheme.ndim), (False, True)))  # each axis, on nodes and half points
         self.metric = self._tables([scheme.absorbers.compression(axis, half) for axis, half in profiles])
         self.dissipation_weights = 0
-        if self.dissipation:
+        if KernelVariant.of(scheme).has_super_grid:  # a GPU reads them even where they are zero
             rows = [row for axis, half in profiles for row in scheme.absorbers.dissipation_weights(axis, half)]
             self.dissipation_weights = self._tables(rows)
         self.layerings = self._layerings()

@@ -49,8 +49,9 @@ def _tile_shapes(layout: Layout, shots: int) -> list[tiles.TileShape]:
 
 
 def _table_bytes(layout: Layout, shapes: list[tiles.TileShape]) -> int:
-    """Return the size of the largest table of tiles that any of these shapes needs."""
-    return max(tiles.tiles_of(layout, shape, 1).table_bytes for shape in shapes)
+    """Return the size of the largest table of tiles that these shapes need. The shallowest have the most tiles."""
+    least_depth = {shape.threads: shape for shape in sorted(shapes, key=lambda shape: -shape.depth)}
+    return max(tiles.tiles_of(layout, shape, 1).table_bytes for shape in least_depth.values())
 
 
 def _total_count(layout: Layout) -> int:
