@@ -9,6 +9,9 @@
 #include "physics/sparse.h"
 #include "physics/strides.h"
 
+// The threads of a block. A multiprocessor then holds at least two blocks, so that one works while the other starts.
+constexpr int kTileThreads = 128;
+
 struct Tile {
   Box box;       // along x it starts on a whole Value
   int rows;      // the kind of all its rows, as a number of the enum Rows

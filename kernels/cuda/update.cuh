@@ -52,6 +52,13 @@ WG_INLINE void march(const Grid& grid, const Stage& stage, const Tile& tile) {
 
 constexpr int kMultiprocessorRegisters = 65536;
 
+// From sm_100 on, an instruction cannot take its operand from constant memory, so the same code needs more registers.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 1000
+constexpr bool kLoadsConstants = true;
+#else
+constexpr bool kLoadsConstants = false;
+#endif
+
 // Returns the budget of registers for a thread. Left to itself, ptxas takes many more than it needs, or fewer and
 // spills. Few threads with many loads under way beat many that wait in turn, so the budgets are generous.
 // tests/backends/test_nvrtc.py checks that no float32 kernel spills.
@@ -59,12 +66,14 @@ template <class Physics>
 WG_INLINE constexpr int register_budget(bool opening) {
   const bool has_memories = Physics::kOutputs && (kLossy || kIntegratedHooks || kFilteredHooks);
   if (sizeof(Real) == 8 || sizeof(CellOffset) == 8 || kRadius > 4 || has_memories || opening) return 255;
-  return kHasSuperGrid && kDims == 3 && kEndsAHalf<Physics> ? 255 : 128;
+  if (kHasSuperGrid && kEndsAHalf<Physics>) return kDims == 3 ? 255 : 168;
+  return kLoadsConstants ? 168 : 128;
 }
 
 // Runs one pass. kOpening is for the first step of a sample in a linearised run.
 template <class Physics, bool kOpening = false>
-__global__ void __launch_bounds__(kBlock, kMultiprocessorRegisters / (kBlock * register_budget<Physics>(kOpening)))
+__global__ void __launch_bounds__(kTileThreads,
+                                  kMultiprocessorRegisters / (kTileThreads * register_budget<Physics>(kOpening)))
     update(const Grid grid, const Stage stage, const TileWork work) {
   march<Physics, kOpening>(grid, stage, active_tile(work));
   inject_sources(work);

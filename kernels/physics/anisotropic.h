@@ -39,7 +39,15 @@ struct Anisotropic {
     for (int a = kFirstMotion; a < kMotionEnd; ++a) point.store_dissipation(a);
     WG_UNROLL
     for (int a = 0; a < kNormals; ++a) strain[a] = point.strain(a, a);
-    for_shears([&](int n, int a, int b) { strain[kNormals + n] = shear_strain(point, a, b); });
+    compute_shear_strain<0, 1>(point, strain);
+    compute_shear_strain<0, 2>(point, strain);
+    compute_shear_strain<1, 2>(point, strain);
+  }
+
+  // Computes shear strain rate (a, b), if there is one. A loop over them can be too long for NVRTC to unroll.
+  template <int a, int b, class P>
+  static WG_INLINE void compute_shear_strain(const P& point, Value* strain) {
+    if constexpr (kFirstMotion <= b && b < kMotionEnd) strain[stress_index(a, b)] = shear_strain(point, a, b);
   }
 
   // Applies the nodal stiffness to strain rates on the nodes. It advances the normal stresses, and in a tilted medium

@@ -43,7 +43,8 @@ def _callback(runtime, name):
 def install():
     """Put a new stand-in runtime under CuPy, and return it. CuPy must not have been imported yet.
 
-    NVRTC is the real one, and still compiles every module, into CuPy's cache on disk.
+    NVRTC is the real one, and still compiles every module, into CuPy's cache on disk. That code is never run, so it is
+    not optimised. tests/backends/test_nvrtc.py compiles as a GPU would.
     """
     assert "cupy" not in sys.modules, "CuPy reads the tables when it is imported"
     os.environ.update(CUPY_CACHE_DIR=str(cache.folder() / "cupy"), CUPY_CACHE_IN_MEMORY="0", CUPY_ACCELERATORS="")
@@ -59,6 +60,7 @@ def install():
 
     load_module = compiler._compile_with_cache_cuda
     compile_source = compiler._NVRTCProgram.compile
+    quickly = ["--Ofast-compile=max"] if compiler.nvrtc.getVersion() >= (12, 9) else []
 
     def load_and_emulate(source, *arguments, **keywords):
         with FileLock(cache.path_of(source).with_suffix(".lock")):  # so that one of the tests' processes compiles it
@@ -66,10 +68,10 @@ def install():
         runtime.emulate(module.ptr, source, module.mapping)
         return module
 
-    def compile_and_count(program, *arguments, **keywords):
+    def compile_and_count(program, options, *arguments, **keywords):
         if program.name_expressions:  # only the solver's modules have any
             runtime.calls.append("nvrtcCompileProgram")
-        return compile_source(program, *arguments, **keywords)
+        return compile_source(program, (*options, *quickly), *arguments, **keywords)
 
     compiler._compile_with_cache_cuda = load_and_emulate
     compiler._NVRTCProgram.compile = compile_and_count

@@ -32,7 +32,7 @@ def compare(ranks, backend, names, folder, set_up=(), **variables):
             assert all(np.array_equal(actual[key], on_root[key]) for key in actual), name
 
 
-@pytest.mark.parametrize("ranks", [slow(2), 3, slow(4)])
+@pytest.mark.parametrize("ranks", [2, slow(3), slow(4)])
 def test_every_rank_gets_what_one_process_gives(ranks, tmp_path):
     compare(ranks, "cpu", list(QUICK), tmp_path)
 

@@ -15,8 +15,7 @@ from wavegpu._backends.tuning import AS_IF_LARGE
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box
 
-# The threads of a block. A multiprocessor then holds at least two, so that one works while the other starts.
-TILE_THREADS = 128
+TILE_THREADS = structs.constant("kTileThreads")
 
 # The rows that a thread of a large grid marches through, as measured on an H100. More rows would load the ends of fewer
 # queues twice. With fewer, the tile below still finds those ends in the cache.

@@ -73,9 +73,10 @@ class CudaVariant(KernelVariant):
 def most_lanes(variant: KernelVariant) -> int:
     """Return how many cells a thread should update at once.
 
-    One instruction loads at most 16 bytes. In 3-D, all but the simplest equations have registers for only half of that.
+    One instruction loads at most 16 bytes. Solids in 3-D, slopes and anisotropy have registers for only half of that.
     """
-    vector_bytes = 8 if variant.ndim == 3 and variant.has_super_grid else 16
+    is_demanding = variant.ndim == 3 or variant.rows == RowKind.SLOPING or variant.law != Law.ISOTROPIC
+    vector_bytes = 8 if variant.has_super_grid and is_demanding else 16
     return vector_bytes // np.dtype(variant.dtype).itemsize
 
 
