@@ -30,12 +30,15 @@ COMPILING_THREADS = 2  # the tests need the other cores
 TARGETS = {"scalar 3-D": 0.7, "elastic 3-D, level free surface": 0.6, "elastic 3-D, hills": 0.5}
 
 
+def shape_of(session: Session, name: str) -> tuple[int, ...]:
+    return session.sized(SHAPES[name], (12,) * RUNS[name].ndim)
+
+
 class TimedRun:
     """The solver of a default run, which updates every cell in every step."""
 
     def __init__(self, session: Session, name: str) -> None:
-        run = RUNS[name]
-        _, job, self.scheme = run.prepared(session.sized(SHAPES[name], (12,) * run.ndim), "cuda")
+        _, job, self.scheme = RUNS[name].prepared(shape_of(session, name), "cuda")
         self.program = replace(make_program(job.scheme, [job.shot], DURATION, "every cell"), scheme=self.scheme)
         self.solver = CudaSolver(self.program, None)
         self.cells = math.prod(self.scheme.shape)
@@ -72,7 +75,7 @@ def compile_ahead(session: Session) -> None:
     names = session.sized(list(RUNS), REHEARSED)
     variants = []
     for name in names:
-        _, _, scheme = RUNS[name].prepared((40,) * RUNS[name].ndim, "cuda")
+        _, _, scheme = RUNS[name].prepared(shape_of(session, name), "cuda")
         variants.append(CudaVariant.of(scheme))
     stream = device.cupy().cuda.Stream.null
     with ThreadPoolExecutor(COMPILING_THREADS) as pool:

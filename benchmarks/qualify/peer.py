@@ -85,7 +85,7 @@ def _on_marmousi(session: Session) -> dict[str, Any]:
         "misfit_if_resampled": misfit(traces, marmousi.reference),
         "deepwave": tried,
     }
-    for spacing in SPACINGS:
+    for spacing in session.sized(SPACINGS, SPACINGS[:1]):
         run = marmousi_peers.deepwave_shot(spacing, session.sized("cuda", "cpu"))
         _, traces = run()
         error = misfit(traces, marmousi_reference())
