@@ -56,7 +56,11 @@ def test_an_error_is_one_line(arguments, tmp_path):
 
 
 def test_a_wheel_runs_outside_the_checkout(tmp_path):
-    built = python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)  # through the source distribution
+    import build
+
+    built = python(
+        "-m", build.__name__, "--no-isolation", "--outdir", tmp_path, ROOT
+    )  # through the source distribution
     assert built.returncode == 0, built.stderr
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     (tmp_path / "empty").mkdir()

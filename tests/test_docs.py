@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and it names all that is public."""
 
+import importlib
 import re
 
 import numpy as np
@@ -57,6 +58,8 @@ def test_the_code_runs(page, tmp_path):
     code = "\n".join(code_blocks(page, "python"))
     if "marmousi(" in code:
         data("marmousi_4m")
+    for package in re.findall(r"\b(?:import|from) (torch|dask)\b|\.to_(obspy|xarray)\(", code):
+        importlib.import_module("".join(package))  # which skips the test if that extra is missing
     (tmp_path / "page.py").write_text(code, encoding="utf-8")
     commands = [["page.py"]]
     for number, job in enumerate(code_blocks(page, "toml")):

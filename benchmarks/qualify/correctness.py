@@ -12,12 +12,12 @@ from benchmarks.qualify.session import Session
 
 ONLY_ON_A_CARD = "tests/backends/test_on_a_card.py"
 SANITIZERS = ("memcheck", "racecheck", "synccheck")
-MOST_WORKERS = 16  # each takes about 1 GB of the GPU's memory
+MOST_WORKERS = 24  # each takes about 1 GB of the GPU's memory
 
 
 def tests(session: Session) -> None:
     """Run the tests that are marked `gpu`, but for those of the stage `card`."""
-    workers = min(MOST_WORKERS, os.cpu_count() or 1)
+    workers = max(1, min(MOST_WORKERS, 3 * (os.cpu_count() or 1) // 4))  # the other stages need the rest
     everything = ["-n", str(workers), "--dist=load", "--maxschedchunk=1", "--ignore", ONLY_ON_A_CARD]
     _pytest(session, *session.sized(everything, ["tests/backends/test_cuda.py", "-k", "auto_takes or as_input"]))
 

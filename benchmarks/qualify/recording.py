@@ -19,7 +19,7 @@ def pytest_collection_modifyitems(items: list[Any]) -> None:
     turns = {}
     for item in items:
         family = item.nodeid.partition("[")[0]
-        turns[item] = seen[family]
+        turns[item] = -1 if "3-D" in item.nodeid else seen[family]  # those take longest, so none should start late
         seen[family] += 1
     items.sort(key=turns.__getitem__)
 

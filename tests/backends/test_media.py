@@ -74,7 +74,11 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("equation", "kinds", "edges", "options"), CASES, ids=str)
+def name_of(value):
+    return str(value).replace(str(SOLID)[1:-1], "3-D")
+
+
+@pytest.mark.parametrize(("equation", "kinds", "edges", "options"), CASES, ids=name_of)
 def test_against_numpy(compiled, equation, kinds, edges, options):
     actual, expected = (run(backend, equation, kinds, edges, **options) for backend in (compiled, "numpy"))
     allowed = AGREEMENT[options.get("dtype", "float32")]

@@ -49,12 +49,12 @@ def test_a_large_elastic_shot_over_hills_agrees_with_the_cpu(card):
 
 
 def test_a_grid_past_two_to_the_31_cells(card):
-    """The shot lies in the last rows, whose offsets need 64 bits."""
+    """The model lies in the last rows, whose offsets need 64 bits. All above it is sponge, which is quick to plan."""
     if device.free_bytes() < 32e9:
         pytest.skip("needs 32 GB of free GPU memory")
-    model = wg.Model(np.broadcast_to(np.float32(2000), (1330, 1270, 1270)), 10.0)
-    source = wg.Source(x=12403, y=12398, z=13105, wavelet=wg.Ricker(10))
-    shot = wg.Shot(source, wg.Receivers(x=[12200, 12611], y=[12310, 12555], z=[12990, 13240]))
-    result = wg.simulate(model, shot, 0.45, spacing="model", backend="cuda")
-    assert 1300 * np.prod(result.plan.shape[1:]) > 1 << 31
+    model = wg.Model(np.full((40, 1270, 1270), 2000, np.float32), 10.0)
+    source = wg.Source(x=12403, y=12398, z=205, wavelet=wg.Ricker(10))
+    shot = wg.Shot(source, wg.Receivers(x=[12200, 12611], y=[12310, 12555], z=[90, 340]))
+    result = wg.simulate(model, shot, 0.45, boundary=wg.Boundary(top=wg.Sponge(1290)), spacing="model", backend="cuda")
+    assert 1290 * np.prod(result.plan.shape[1:]) > 1 << 31
     assert measured(misfit(result.traces["pressure"], wg.analytic.scalar(shot, result.time, vp=2000))) < 0.01
