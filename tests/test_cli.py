@@ -1,5 +1,6 @@
 """The commands that need no job file, and an installed wheel."""
 
+import importlib
 import json
 import re
 import zipfile
@@ -56,11 +57,8 @@ def test_an_error_is_one_line(arguments, tmp_path):
 
 
 def test_a_wheel_runs_outside_the_checkout(tmp_path):
-    import build
-
-    built = python(
-        "-m", build.__name__, "--no-isolation", "--outdir", tmp_path, ROOT
-    )  # through the source distribution
+    importlib.import_module("build")  # which skips the test if that is missing
+    built = python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)  # through the source distribution
     assert built.returncode == 0, built.stderr
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     (tmp_path / "empty").mkdir()

@@ -21,6 +21,7 @@ EXTRAS = {
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("version", ["3.11", "3.12", "3.13"])
 @pytest.mark.parametrize("extras", EXTRAS)
 def test_the_extras_resolve_on_linux_with_one_cupy_and_one_cuda(extras, version):
@@ -59,6 +60,7 @@ def pytest_without(names, *arguments, ci=""):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_every_file_is_collected_or_skipped_without_the_optional_modules():
     process = pytest_without((PACKAGES | OF_THE_PLATFORM) - {"cupy", "fcntl", "pwd"}, "--collect-only", "-m", "gpu")
     assert process.returncode == 0, process.stdout[-3000:]
@@ -68,6 +70,7 @@ def test_every_file_is_collected_or_skipped_without_the_optional_modules():
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_a_missing_package_is_a_skip_but_in_ci():
     test = ("tests/io/test_exports.py", "-x")
     assert "needs xarray, which is not installed" in pytest_without({"xarray"}, *test).stdout

@@ -117,6 +117,7 @@ def test_the_launch_wrapper_has_each_kernels_own_parameter_types(runtime, radius
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_kernels_are_clean_under_the_sanitizers(runtime):
     import nvidia.cuda_nvrtc
 

@@ -127,12 +127,20 @@ def check(variant, architecture):
         assert variant.dtype == "float64" or used.local_bytes == 0, f"{kernel} spills"
 
 
-@pytest.mark.parametrize("variant", [*QUICK, *map(slow, PAIRWISE)], ids=name_of)
+@pytest.mark.parametrize("variant", QUICK, ids=name_of)
+def test_the_least_and_the_greatest_radius(variant):
+    check(variant, 90)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.parametrize("variant", PAIRWISE, ids=name_of)
 def test_every_pair_of_options(variant):
     check(variant, 90)
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_those_variants_have_every_pair():
     assert set().union(*map(pairs_of, PAIRWISE)) == set().union(*map(pairs_of, EVERY))
 

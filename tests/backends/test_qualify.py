@@ -19,6 +19,7 @@ def qualify(folder, *arguments):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_every_stage_on_the_stand_in(runtime, tmp_path):
     process, written = qualify(tmp_path, "--rehearse", "--seconds", 3000)
     assert process.returncode == 0, process.stdout + (tmp_path / report.LOG).read_text()[-3000:]
