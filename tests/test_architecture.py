@@ -23,7 +23,7 @@ def test_the_files_that_the_page_names_exist():
 
 
 def test_the_classes_that_the_page_names_exist():
-    in_kernels = {"Value", "Zone"}
+    in_kernels = {"Value", "Zone", "Rows"}
     assert {name for name in NAMED if re.fullmatch(r"([A-Z][a-z]+)+", name)} - in_kernels <= set(classes())
 
 

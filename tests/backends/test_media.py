@@ -48,7 +48,7 @@ SOLID = {"shape": (26, 11, 13)}
 CASES = [
     ("scalar", "lossy", "periodic", {}),
     ("marine", "tilted lossy hills", "free", {}),
-    ("acoustic", "tilted lossy hills", "periodic", {}),
+    slow("acoustic", "tilted lossy hills", "periodic", {}),
     slow("scalar", "lossy", "pml", {"integrator": "rk4", **SOLID}),
     slow("scalar", "lossy hills", "free", {}),
     slow("acoustic", "lossy", "pml", {"operator": "recursive-3-1"}),

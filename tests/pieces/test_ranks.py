@@ -32,9 +32,11 @@ def compare(ranks, backend, names, folder, set_up=(), **variables):
             assert all(np.array_equal(actual[key], on_root[key]) for key in actual), name
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3), slow(4)])
-def test_every_rank_gets_what_one_process_gives(ranks, tmp_path):
-    compare(ranks, "cpu", list(QUICK), tmp_path)
+@pytest.mark.parametrize(
+    ("ranks", "names"), [(2, ["scalar", "scalar across", "horizons"]), *(slow(n, list(QUICK)) for n in (2, 3, 4))]
+)
+def test_every_rank_gets_what_one_process_gives(ranks, names, tmp_path):
+    compare(ranks, "cpu", names, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,7 @@ def test_the_results_are_those_of_the_host(gpu, case):
     expected = both_passes(case, "cpu", "cpu", plan=plan)
     on_gpu = both_passes(case, gpu, "cuda", plan=plan)
     for name, on_host in expected.items():  # gamma's is zero in the plane
+        assert np.isfinite(on_gpu[name]).all(), f"{name} at {np.argwhere(~np.isfinite(on_gpu[name])).tolist()}"
         assert np.linalg.norm(on_gpu[name] - on_host) <= 1e-9 * np.linalg.norm(on_host), name
 
 

@@ -202,3 +202,20 @@ def test_bad_tensors_are_named(tensors, message):
 
 def test_the_package_alone_does_not_import_it():
     assert python("-c", "import sys, wavegpu; sys.exit('torch' in sys.modules)").returncode == 0
+
+
+@ANY_GRID_ERROR
+def test_a_gradient_that_is_not_finite_never_reaches_the_optimiser(monkeypatch):
+    transposed = LinearisedSurvey.transposed
+
+    def spoilt(*arguments):
+        derivatives = transposed(*arguments)
+        derivatives.by_parameter["rho"] = np.where(CASE.arrays["rho"] > 0, np.nan, 0)
+        return derivatives
+
+    monkeypatch.setattr(LinearisedSurvey, "transposed", spoilt)
+    rho = tensor(CASE.arrays["rho"])
+    traces = simulate(CASE.model(), CASE.shot, 0.1, rho=rho, **CASE.options)
+    with pytest.raises(FloatingPointError, match="gradient by rho is not finite"):
+        traces["pressure"].sum().backward()
+    assert rho.grad is None

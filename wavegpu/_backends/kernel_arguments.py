@@ -22,6 +22,10 @@ from wavegpu._scheme.schedule import Stage
 
 VELOCITY_FILTERS = 3  # in HookArrays.filters, those of the strains come after so many of the velocities
 
+# The address of an absorber's array that does not exist. A GPU computes addresses from it and then masks them off,
+# which C++ allows for no null pointer. Nothing can be mapped here either, so a wrong access still faults.
+NO_ARRAY = 1 << 62
+
 
 def mask_of(hooks: tuple[int, ...]) -> int:
     """Return the bit mask of some Born hooks."""
@@ -213,6 +217,8 @@ class KernelArguments(GridBuffers):
     def _point_at_absorbers(self, struct: Any, stage: Stage) -> None:
         """Give a Stage the addresses of the CPML's memory variables, and of the artificial dissipation."""
         outputs = stage.update.outputs
+        for addresses in (struct.memory_in, struct.memory_base, struct.memory_out, struct.dissipation):
+            addresses[:] = [NO_ARRAY] * len(addresses)
         for slot, axis in self.scheme.absorbers.memory_slots(stage.update):
             struct.memory_in[slot] = self._memory_origin(self.pml_memory[outputs, slot, stage.read], axis)
             struct.memory_base[slot] = self._memory_origin(self.pml_memory[outputs, slot, stage.memory_base], axis)
@@ -231,6 +237,7 @@ class KernelArguments(GridBuffers):
         )
         for number, hook in enumerate(hooks.active):
             struct.places[hook] = number * self.pitch
+        struct.filters[:] = [NO_ARRAY] * len(struct.filters)
         for (hook, axis), buffer in self.filters.items():
             number = hook - VELOCITY if hook < STRAIN else VELOCITY_FILTERS + hook - STRAIN
             struct.filters[number * self.scheme.ndim + axis] = self._memory_origin(buffer, axis)
