@@ -18,6 +18,7 @@ from tests.support import (
     assert_same,
     misfit,
     python,
+    slow,
     small_model,
     small_shot,
 )
@@ -86,7 +87,9 @@ class TestContexts:
             in_a_new_thread(lambda: run(devices=[0]))
 
 
-@pytest.mark.parametrize("call", [lambda: run(duration=1.5).traces["pressure"], gradient], ids=["shot", "gradient"])
+@pytest.mark.parametrize(
+    "call", [lambda: run(duration=1.5).traces["pressure"], slow(gradient)], ids=["shot", "gradient"]
+)
 def test_a_run_survives_waits_for_the_whole_device_in_another_thread(cuda, monkeypatch, call):
     import cupy
 

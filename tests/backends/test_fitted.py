@@ -63,7 +63,8 @@ def test_against_numpy(compiled, equation, ndim, curved, edges, options):
     assert_same(actual, expected, AGREEMENT[options.get("dtype", "float32")])
 
 
-@pytest.mark.parametrize("edges", [slow("absorbers"), "walls"])
+@pytest.mark.slow
+@pytest.mark.parametrize("edges", ["absorbers", "walls"])
 def test_threads_and_tiles_change_nothing(edges):
     model, shot = rough_model("marine", (45, 500)), shot_for("marine", 2, 2000)
     one, many = (

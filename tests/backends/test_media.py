@@ -47,7 +47,7 @@ def run(backend, equation, kinds, edges, shape=(27, 37), **options):
 SOLID = {"shape": (26, 11, 13)}
 CASES = [
     ("scalar", "lossy", "periodic", {}),
-    ("marine", "tilted lossy hills", "free", {}),
+    slow("marine", "tilted lossy hills", "free", {}),
     slow("acoustic", "tilted lossy hills", "periodic", {}),
     slow("scalar", "lossy", "pml", {"integrator": "rk4", **SOLID}),
     slow("scalar", "lossy hills", "free", {}),
@@ -63,7 +63,7 @@ CASES = [
     slow("marine", "tilted lossy hills", "periodic", SOLID),
     slow("marine", "tilted", "periodic", SOLID | {"dtype": "float64"}),
     slow("elastic", "tilted", "free", {"operator": "recursive-3-1", "integrator": "rk4"}),
-    slow("elastic", "tilted", "sponge", {"operator": "taylor-4"}),
+    ("elastic", "tilted", "sponge", {"operator": "taylor-4"}),
     slow("elastic", "tilted", "rigid", {"operator": "dsc-9", "staggered": False}),
     slow("scalar", "upright", "pml", {}),
     slow("scalar", "upright lossy hills", "thin", SOLID),

@@ -23,7 +23,7 @@ def changed(step):
 
 
 @pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize(("edge", "spacing"), [*((edge, None) for edge in EDGES), ("pml", 14.0)])
+@pytest.mark.parametrize(("edge", "spacing"), [*((edge, None) for edge in EDGES), slow("pml", 14.0)])
 @ignoring(wg.causes.AbsorbersWarning, wg.causes.SurfacesWarning)
 def test_born_is_the_derivative_of_simulate_and_migration_its_transpose(edge, spacing, exact):
     more = options(edge, spacing=spacing)

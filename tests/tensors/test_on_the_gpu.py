@@ -71,7 +71,8 @@ def with_fibre():
 
 
 CASES = {
-    "scalar hills": Case.of("scalar", "hills"),
+    "scalar hills": slow(Case.of("scalar", "hills")),
+    "scalar": Case.of("scalar"),
     "fibre": slow(with_fibre()),
     "air": slow(under_air()),
     "image method": slow(Case.of("elastic", boundary=FREE, surfaces="image")),
