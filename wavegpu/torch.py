@@ -88,7 +88,7 @@ def simulate(
 
     Shots with fewer receivers than others are padded with zeros. Nothing but the model is kept for the backward pass,
     which runs each shot again. It works only on the tensors that require a gradient. Second derivatives and forward
-    mode raise an error. With spacing="auto", calls for the same shots keep the grid of the first while it stays_on_gpu
+    mode raise an error. With spacing="auto", calls for the same shots keep the grid of the first while it stays
     accurate, so that a loss does not jump as an optimiser changes the model.
 
     Args:
@@ -293,12 +293,6 @@ def _gradients(survey: LinearisedSurvey, adjoint_sources: dict[str, Array]) -> d
     ]
     derivatives = survey.transposed(gathers, None)
     gradients = dict(derivatives.by_parameter)
-    for name, gradient in gradients.items():
-        if not np.isfinite(gradient).all():  # an optimiser would spread it to the whole model
-            raise FloatingPointError(
-                f"The gradient by {name} is not finite, although the loss's gradient by the traces was. "
-                "If the tensors are on a GPU, move them to the CPU: the solver still runs on the GPU."
-            )
     if WAVELET in survey.parameters:
         gradients[WAVELET] = np.array(derivatives.by_wavelets_in(survey.sampled_wavelets))
     return gradients

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import wavegpu as wg
 from tests.conftest import RUNTIME
 from tests.imaging.cases import PHYSICS, Case
 from tests.support import ANY_GRID_ERROR, misfit, slow
 from wavegpu._backends.cuda.store import DeviceStore
+from wavegpu._basics.resident import matmul
 
 torch = pytest.importorskip("torch")
 import wavegpu.torch  # noqa: E402
@@ -108,6 +110,14 @@ def test_a_general_stiffness_under_hills(gpu):
         return c11.grad.cpu().numpy()
 
     assert misfit(gradient(gpu, "cuda"), gradient("cpu", "cpu")) < 1e-9
+
+
+@pytest.mark.parametrize("columns", [1, 45, 68])
+def test_a_sparse_matrix_leaves_an_infinite_compliance_infinite(gpu, columns):
+    means = scipy.sparse.csr_array(np.eye(45, 46) + np.eye(45, 46, 1)) / 2
+    compliance = np.where(np.arange(46)[:, None] < 20, np.ones(columns), np.inf)
+    product = matmul(means, TensorArray(torch.tensor(compliance, device=gpu)))
+    assert np.array_equal(np.asarray(product), means @ compliance)
 
 
 @pytest.mark.parametrize("fixed", [False, True])

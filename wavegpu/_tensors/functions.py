@@ -132,13 +132,24 @@ def _add_at(x: Tensor, index: Any, values: Any) -> None:
 
 
 def _matmul(matrix: Any, x: Tensor) -> Tensor:
-    """Return `matrix @ x`, where the matrix may be a sparse one of SciPy's."""
+    """Return `matrix @ x`, where the matrix may be a sparse one of SciPy's.
+
+    PyTorch's sparse product is of no use here. On a GPU it multiplies by zeros that the matrix does not store, which
+    turns the infinite compliance of water into NaN. So the first entries of all rows are applied, then the second ones.
+    """
     if not scipy.sparse.issparse(matrix):
         return torch.matmul(*_promote(matrix, x))
-    entries = matrix.tocoo()
-    values, x = _promote(upload(entries.data, x.device), x)
-    indices = upload(np.array([entries.row, entries.col], np.int64), x.device)
-    return torch.sparse_coo_tensor(indices, values, matrix.shape, check_invariants=False) @ x
+    matrix = matrix.tocsr()
+    values, x = _promote(upload(matrix.data, x.device), x)
+    values = values.reshape(-1, *(1,) * (x.ndim - 1))
+    columns = upload(matrix.indices.astype(np.int64), x.device)
+    counts = np.diff(matrix.indptr)
+    product = x.new_zeros((len(counts), *x.shape[1:]))
+    for turn in range(counts.max(initial=0)):
+        long_enough = np.flatnonzero(counts > turn)
+        rows, entries = upload(np.array([long_enough, matrix.indptr[long_enough] + turn], np.int64), x.device)
+        product.index_add_(0, rows, values[entries] * x[columns[entries]])
+    return product
 
 
 def _joining(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
