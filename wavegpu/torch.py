@@ -293,6 +293,12 @@ def _gradients(survey: LinearisedSurvey, adjoint_sources: dict[str, Array]) -> d
     ]
     derivatives = survey.transposed(gathers, None)
     gradients = dict(derivatives.by_parameter)
+    for name, gradient in gradients.items():
+        if not np.isfinite(gradient).all():  # an optimiser would spread it to the whole model
+            raise FloatingPointError(
+                f"The gradient by {name} is not finite, although the loss's gradient by the traces was. "
+                "If the tensors are on a GPU, move them to the CPU: the solver still runs on the GPU."
+            )
     if WAVELET in survey.parameters:
         gradients[WAVELET] = np.array(derivatives.by_wavelets_in(survey.sampled_wavelets))
     return gradients
