@@ -7,6 +7,8 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+import scipy.linalg
 
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.clock import Clock
@@ -18,6 +20,7 @@ TOLERANCE = 2e-4
 
 # The least weight of a frequency in the fit. The wavelet may be poor in frequencies that the field is rich in.
 WEIGHT_FLOOR = 1e-4
+DAMPING = 1e-10  # of the fit, which keeps the weights small where the band leaves them undecided
 
 
 class SampleWeights(NamedTuple):
@@ -49,24 +52,32 @@ def snapshot_weights(clock: Clock, spectrum: Spectrum, time: float, offset: floa
         / clock.interval
     )
 
-    true_omega = np.linspace(
-        0, min(clock.max_angular_frequency, 2 * np.pi * spectrum.frequency[-1]), 200 + 4 * int(spread)
+    # The fit is made on evenly spaced numerical frequencies. Its normal equations then have a Toeplitz matrix.
+    length = scipy.fft.next_fast_len(512 + 8 * (int(spread) + 2 * clock.fade_samples))
+    highest = clock.numerical_frequency(
+        np.array([min(clock.max_angular_frequency, 2 * np.pi * spectrum.frequency[-1])])
     )
-    numerical_omega = clock.numerical_frequency(true_omega)
+    numerical_omega = np.arange(0, highest[0], 2 * np.pi / (length * clock.interval))[: length // 2]
+    true_omega = clock.true_frequency(numerical_omega)
     amplitude = np.interp(true_omega / (2 * np.pi), spectrum.frequency, spectrum.amplitude)
     envelope = np.maximum.accumulate(amplitude[::-1])[::-1]
     importance = (envelope + WEIGHT_FLOOR) * (clock.passband_gain(numerical_omega) + WEIGHT_FLOOR)
-    phase_shift = np.exp(1j * (true_omega - numerical_omega) * time)
-    response = importance * (1j * true_omega) ** order * phase_shift / np.gradient(numerical_omega, true_omega)
-    target = np.r_[response.real, response.imag]
+    nearest = math.floor(centre)
+    delay = np.exp(
+        1j * (true_omega - numerical_omega) * time + 1j * numerical_omega * (centre - nearest) * clock.interval
+    )
+    response = (1j * true_omega) ** order * delay * np.gradient(true_omega, numerical_omega)
+    correlation, projection = (scipy.fft.fft(importance**2 * values, length).real for values in (1, response))
+    correlation[0] *= 1 + DAMPING
 
-    for radius in range(2, clock.fade_samples + 1):
-        samples = np.arange(math.ceil(centre - spread) - radius, math.floor(centre) + radius + 1)
-        basis = importance[:, None] * np.exp(1j * np.outer(numerical_omega, (samples - centre) * clock.interval))
-        matrix = np.vstack([basis.real, basis.imag])
-        weights = np.linalg.lstsq(matrix, target, rcond=1e-5)[0]
-        if np.linalg.norm(matrix @ weights - target) < TOLERANCE * np.linalg.norm(target):
+    for radius in np.unique([*range(2, clock.fade_samples, 1 + int(spread) // 16), clock.fade_samples]):
+        offsets = np.arange(math.ceil(centre - spread) - nearest - radius, radius + 1)
+        weights = scipy.linalg.solve_toeplitz(correlation[: len(offsets)], projection[offsets])
+        series = np.bincount(offsets % length, weights, length)
+        error = scipy.fft.rfft(series)[: len(response)].conj() - response
+        if np.linalg.norm(importance * error) < TOLERANCE * np.linalg.norm(importance * response):
             break
+    samples = nearest + offsets
     has_started = samples >= 0  # before that the field is zero
     if not has_started.any():
         return SampleWeights(0, np.zeros(1))
