@@ -59,7 +59,7 @@ class DefaultRun:
         plan = job.plan
         if not self.adjoint:
             return plan, job, job.scheme
-        return plan, job, LinearisedShot(job, ("vp", "vs", "rho"), exact=False).adjoint_scheme
+        return plan, job, job.scheme.with_hooks(LinearisedShot(job, ("vp", "vs", "rho"), exact=False).adjoint_hooks)
 
 
 RUNS = {

@@ -94,7 +94,7 @@ class Run:
         self.result = run(job)
         self.shot = job.shot
         self.grid = discretisation.regular_grid
-        self.stretched_grid = discretisation.block.axes
+        self.tiers = discretisation.tiers
         self.rows = discretisation.conforming
         self.problem = self.rows.problem if self.rows else discretisation.problem
         self.worst_path = worst_path_of(self.problem, self.shot)
@@ -131,7 +131,7 @@ def interfaces(seed: int) -> Case:
         depths = np.maximum([source.z, shot.receivers.z[0]], model.spacing[0])  # pressure is zero on a free surface
         shot = shoot("pressure", FREQUENCY, (source.x, depths[0]), shot.receivers.x, depths[1])
     coarse = Run(model, shot, case.duration, boundary=case.boundary, surfaces="image", spacing=spacing)
-    encounters = list(encounters_of(coarse.problem, coarse.stretched_grid, coarse.shot, coarse.worst_path.spectrum))
+    encounters = list(encounters_of(coarse.problem, coarse.tiers, coarse.shot, coarse.worst_path.spectrum))
     return Case(against_exact(coarse.result, layers), lambda: interface_misfit(encounters)[0])
 
 
@@ -183,7 +183,7 @@ def detail(waves: Waves, seed: int) -> Case:
     shot = waves.shot((spacing * source[0], spacing * source[1]), spacing * receiver_x, spacing * receiver_z)
     duration = _crossing_time(waves, spacing * shape[1])
     coarse = Run(model, shot, duration, spacing=spacing * rng.uniform(2, 3), **options)
-    predict = partial(detail_misfit, coarse.problem, coarse.grid, coarse.shot, coarse.worst_path)
+    predict = partial(detail_misfit, coarse.problem, coarse.tiers, coarse.shot, coarse.worst_path)
     return Case(coarse.misfit_against(Run(model, shot, duration, **options)), predict)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.default_runs import RUNS
 from benchmarks.harness import header, row
 from wavegpu._backends.halos import Halos, bytes_sent
+from wavegpu._discretisation.discretisation import with_absorbers
 from wavegpu._numerics.boxes import box_of, cells_in
 from wavegpu._planning.balance import bisect_box
 from wavegpu._planning.cuts import axis_costs
@@ -67,10 +68,10 @@ def main() -> None:
             grid = tuple(
                 replace(axis, nodes=scale * nodes) for axis, nodes in zip(small.block.axes, shape, strict=True)
             )
-            scheme = Scheme.of(small.discretisation.with_absorbers(grid))
+            scheme = Scheme.of(*with_absorbers([small.discretisation], [grid]))
             boxes = bisect_box(box_of(scheme.shape), axis_costs(scheme), np.ones(count))
             assert boxes, "These grids are large enough to be cut."
-            subdomains = [scheme.on_subdomain(boxes, number) for number in range(count)]
+            subdomains = [scheme.on_subdomain([boxes], number) for number in range(count)]
             speed = cell * math.prod(scheme.shape) / max(step_seconds(part, cell, links) for part in subdomains)
             name = "PCIe 5" if links is PCIE else "NVLink"
             if count > MACHINE:

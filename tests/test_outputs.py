@@ -41,7 +41,7 @@ class RunningMaximum(Output):
 
     def result(self, run):
         peak = run.solver.collect("peak")
-        view = FieldView(self.request.scheme, self.request.model, run.decomposition, run.program.scale, lambda _: peak)
+        view = FieldView(self.request.tiers, self.request.model, run.decomposition, run.program.scale, lambda _: peak)
         return {"peak": view["pressure"]}
 
 

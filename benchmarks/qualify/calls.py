@@ -76,7 +76,8 @@ class Marmousi:
 
     def resampled(self) -> "Marmousi":
         """Return the same shot in the model that wavegpu resamples for it, to be run on that grid as it is."""
-        options = Options(duration=self.duration, boundary=marmousi_peers.FREE)
+        spacing = wg.plan(self.model, self.shot, self.duration, boundary=marmousi_peers.FREE).spacing
+        options = Options(duration=self.duration, boundary=marmousi_peers.FREE, spacing=spacing)
         job = plan_alone(self.model, self.shot, options)
         model = wg.Model(job.scheme.medium.on_nodes.vp, job.plan.spacing)
         return replace(self, model=model, spacing="model")

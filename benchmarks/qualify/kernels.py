@@ -16,7 +16,7 @@ from wavegpu._backends.cuda import device, rates, tiles
 from wavegpu._backends.cuda.module import Module
 from wavegpu._backends.cuda.solver import CudaSolver
 from wavegpu._backends.cuda.variant import CudaVariant
-from wavegpu._scheme.program import make_program
+from wavegpu._scheme.program import make_programs
 
 # The models, to which the absorbers are added. Every field is several times as large as an H100's cache.
 SHAPES = {name: (4096, 4096) if run.ndim == 2 else (160, 384, 384) for name, run in RUNS.items()}
@@ -39,7 +39,7 @@ class TimedRun:
 
     def __init__(self, session: Session, name: str) -> None:
         _, job, self.scheme = RUNS[name].prepared(shape_of(session, name), "cuda")
-        self.program = replace(make_program(job.scheme, [job.shot], DURATION, "every cell"), scheme=self.scheme)
+        self.program = replace(make_programs([job.scheme], [job.shot], DURATION, "every cell")[0], scheme=self.scheme)
         self.solver = CudaSolver(self.program, None)
         self.cells = math.prod(self.scheme.shape)
 

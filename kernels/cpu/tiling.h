@@ -32,16 +32,40 @@ inline int max_tile_depth(const Tiling& tiling, const Box& region, int threads) 
              : min(tiling.passes, 1 + max(0, int(RowShares::kLeast * rows) / (2 * threads) - 1) / tiling.halo_width);
 }
 
-// Calls visit(pass, box) for the boxes of one segment of a tile with `depth` passes.
-template <class Visit>
-void sweep_segment(const Tiling& tiling, const Box& region, const RowShares& shares, int depth, int segment,
+// Returns the passes of the tile that starts at the pass `next`. Those that remain of its sample, up to `last`, are
+// divided evenly among as few tiles as can hold them.
+inline int tile_depth(Offset next, Offset last, Offset passes_per_sample, int max_depth) {
+  const Offset remaining = min(last - next, passes_per_sample - next % passes_per_sample);
+  const Offset tiles = (remaining + max_depth - 1) / max_depth;
+  return (remaining + tiles - 1) / tiles;
+}
+
+// Calls sweep(segment) for this thread's two segments of a tile of `depth` passes. It writes the time that each took
+// into `seconds`, which all threads share, and then rebalances the segments.
+template <class Sweep>
+void run_tile(Team& team, int rank, RowShares& shares, float* seconds, int depth, Sweep sweep) {
+  for (int segment = 2 * rank; segment < min(2 * rank + 2, shares.segments()); ++segment) {
+    const double start = monotonic_seconds();
+    sweep(segment);
+    seconds[segment] = monotonic_seconds() - start;
+    // In a tile of one pass, the odd segments need not wait for the even ones.
+    if (depth > 1 || segment % 2) team.barrier();
+  }
+  if (team.size() > 1) shares.rebalance(seconds);
+}
+
+// Calls visit(pass, box) for the boxes of one of so many segments of a tile with `depth` passes. Midway through the
+// tile, segment i starts at the row middle_row(i).
+template <class MiddleRow, class Visit>
+void sweep_segment(const Tiling& tiling, const Box& region, MiddleRow middle_row, int segments, int depth, int segment,
                    Visit visit) {
+  const int middles[] = {middle_row(segment), middle_row(segment + 1)};
   const Range zs = region.range[Z], across = region.range[1];
   // Returns the first row of segment i in a pass. The cuts between segments slant about their middle.
   const auto first_row = [&](int i, int pass) {
-    if (i == 0 || i == shares.segments()) return i ? zs.end : zs.begin;
+    if (i == 0 || i == segments) return i ? zs.end : zs.begin;
     const int slant = pass * tiling.halo_width - (depth - 1) * tiling.halo_width / 2;
-    const int middle = zs.begin + int((zs.end - zs.begin) * shares.start(i));
+    const int middle = middles[i - segment];
     return max(zs.begin, min(zs.end, i % 2 ? middle - slant : middle + slant));
   };
   // The passes trail each other across the strips too. Along x, boxes have to start on a whole vector.

@@ -104,10 +104,17 @@ struct Point {
   // Returns (1/s) d/dx (1/s) d/dx of input 0 along an axis, where s is the CPML's stretch. The inner 1/s is written as
   // 1 + (1/s - 1), so the operator's second derivative is used as it is, and the CPML only adds corrections.
   WG_INLINE Value second_derivative(int axis) const {
-    Value sum = kRadius ? weights.stencil[axis][0] * input(0) : line_derivative(axis);
+    const bool is_graded = kGraded && axis == Z;
+    const auto row_weight = [&](int k) { return table(stage.metric, 2 * kDims + kRadius + k, Z); };
+    Value sum = is_graded ? row_weight(0) * input(0)
+                : kRadius ? weights.stencil[axis][0] * input(0)
+                          : line_derivative(axis);
     WG_UNROLL
-    for (int k = 1; k <= kRadius; ++k)
-      sum = mad(weights.stencil[axis][k], taps.at(0, axis, k) + taps.at(0, axis, -k), sum);
+    for (int k = 1; k <= kRadius; ++k) {
+      const Value ahead = taps.at(0, axis, k), behind = taps.at(0, axis, -k);
+      sum = is_graded ? sum + mad(row_weight(k), ahead, row_weight(-k) * behind)
+                      : mad(weights.stencil[axis][k], ahead + behind, sum);
+    }
     if (!in_cpml(axis)) return sum;
 
     // The inner memory lies on half points. Each cell recomputes those around it and stores only its own, which
@@ -116,7 +123,9 @@ struct Point {
     for (int k = 1; k <= kPmlRadius; ++k) {
       const Value ahead = update_cpml_memory(kDims + axis, axis, true, k - 1, cpml_gradient(axis, k - 1));
       const Value behind = update_cpml_memory(kDims + axis, axis, true, -k, cpml_gradient(axis, -k));
-      sum = mad(weights.pml[axis][k], ahead - behind, sum);
+      // Graded rows are evenly spaced within a CPML.
+      const Value change = is_graded ? times_metric(times_metric(ahead - behind, Z, false), Z, false) : ahead - behind;
+      sum = mad(weights.pml[axis][k], change, sum);
     }
     return sum + update_cpml_memory(axis, axis, false, 0, sum);
   }
@@ -372,9 +381,9 @@ struct Point {
   }
 
   // Corrects a derivative for the size of a stretched cell. Any axis is stretched in a super-grid layer, and z also
-  // where the grid is refined under a free surface.
+  // where the rows are graded, or refined under a free surface.
   WG_INLINE Value times_metric(Value derivative, int axis, bool on_half) const {
-    const bool stretched = axis == Z ? is_tapered(Z) : in_super_grid(axis);
+    const bool stretched = axis == Z ? kGraded || is_tapered(Z) : in_super_grid(axis);
     return stretched ? derivative * table(stage.metric, 2 * axis + on_half, axis) : derivative;
   }
 
@@ -386,6 +395,7 @@ struct Point {
 
   // Returns whether an axis's taper has to be applied here.
   WG_INLINE bool is_tapered(int axis) const {
+    if (axis == Z && kGraded && kInterpolates) return true;  // it holds the heights of the rows
     if (zone == Zone::kAny) return is_outside(grid.quiet[axis], axis);
     return zone == Zone::kTapered || kAbsorbing >> axis & 1 || (zone == Zone::kSlab && kConforming && axis == Z);
   }

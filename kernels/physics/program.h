@@ -12,6 +12,7 @@
 //     super-grid  An absorbing layer that stretches the grid by a real factor, and removes the shortened waves by
 //                 artificial dissipation. It is stable in any medium.
 //     taper       A factor on a field. It is the decay in a sponge, and 0 where a wall holds the field at zero.
+//     tier        A run of rows with a horizontal spacing of its own. Each is a grid by itself, with ghost rows.
 //     SBP         Summation by parts: the operators along z on a grid whose rows conform to surfaces.
 //     Born hook   A place in the update where a linearised run saves, injects or integrates a value.
 //
@@ -33,6 +34,7 @@ constexpr bool kSinglePass = WG_SINGLE_PASS;    // whether one pass takes it thr
 constexpr bool kHasSuperGrid = WG_SUPER_GRID;   // whether the equation can have super-grid layers
 constexpr bool kConforming = WG_ROWS > 0;       // whether the rows conform to surfaces
 constexpr bool kCurved = WG_ROWS > 1;           // whether any of those surfaces slopes
+constexpr bool kGraded = WG_GRADED;             // whether any row may have another spacing in Stage::metric
 constexpr int kMechanisms = WG_MECHANISMS;      // the number of relaxation mechanisms
 constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0;
@@ -203,7 +205,9 @@ struct Stage {
   const Real* taper;                // [outputs, then leaves][axis][index]
   const Real* memory_weights;       // [axis][1/s, s][node, half point][4][index]
   const Real* dissipation_weights;  // [axis][node, half point][tap][index]
-  const Real* metric;               // [axis][node, half point][index]: the spacing over the stretched cell's size
+  // [axis][node, half point][index]: the spacing over the stretched cell's size. For the scalar equation on graded
+  // rows there follow the weights of d2/dz2, as [tap][row].
+  const Real* metric;
 
   Layering layering;
   RelaxationArrays relaxation;

@@ -36,7 +36,7 @@ from wavegpu._backends.layout import Layout
 from wavegpu._running.run import run_batch
 from wavegpu._running.solvers import Solvers
 from wavegpu._scheme import active_regions
-from wavegpu._scheme.program import make_program
+from wavegpu._scheme.program import make_programs
 
 pytestmark = ANY_GRID_ERROR
 
@@ -129,7 +129,7 @@ def test_skipping(equation, snapshots, dtype, monkeypatch):
         "spacing": "model",
     }
     scheme = job_of(*faulted(equation), 1.6, **options).scheme
-    regions = make_program(scheme, faulted(equation)[1:], 1.6, "field").regions
+    regions = make_programs([scheme], faulted(equation)[1:], 1.6, "field")[0].regions
     assert np.diff(regions).prod(axis=1).mean() < 0.9 * math.prod(scheme.shape)
     skipped = wg.simulate(*faulted(equation), 1.6, **options)
     monkeypatch.setitem(active_regions.MARGIN, dtype, 10**6)
@@ -209,7 +209,7 @@ def test_offsets_past_two_to_the_31(path, request, monkeypatch):
     shot = wg.Shot(wg.Source(x=60, y=50, z=113, wavelet=wg.Ricker(20)), small_shot(3).receivers)
     operator = "recursive-3-1" if path == "recursive" else "taylor-8"
     scheme = job_of(model, shot, 0.05, backend=name, operator=operator, boundary=RIGID, spacing="model").scheme
-    program = make_program(scheme, [shot], 0.05, "every cell")
+    program = make_programs([scheme], [shot], 0.05, "every cell")[0]
 
     def recorded():
         with closing(BACKENDS[name].solver(program, 1)) as running:

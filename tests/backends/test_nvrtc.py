@@ -4,12 +4,15 @@ import itertools
 import random
 from dataclasses import fields, replace
 
+import numpy as np
 import pytest
 
 from benchmarks.default_runs import RUNS
 from benchmarks.nvrtc import compiled
 from benchmarks.sass import plain_loops, waits
 from tests.support import measured, slow
+from wavegpu._backends.cuda import cuts
+from wavegpu._backends.cuda.module import OPTIONS
 from wavegpu._backends.cuda.variant import (
     EITHER_ANYWHERE,
     LAYERS_AT_THE_SIDES,
@@ -71,7 +74,7 @@ def options_of(variant):
     """Return each option's name and value. The passes stand for the law, and the role for its ports."""
     hooks = variant.hooks
     role = "adjoint" if hooks.filtered else "scattered" if hooks.injected else "forward" if hooks.saved else "plain"
-    implied = ("law", "between", "halves", "hooked", "hooks", "in_place", "lanes")
+    implied = ("law", "between", "halves", "hooked", "hooks", "in_place", "lanes", "graded")
     names = [field.name for field in fields(variant) if field.name not in implied]
     return [
         ("passes", variant.kernels[:2] + variant.between),
@@ -204,3 +207,17 @@ def test_waits_are_counted_as_a_thread_meets_them():
         "STG.E [R8], R6",
     ]
     assert (waits(together), waits(in_turn)) == (1, 3)
+
+
+@pytest.mark.parametrize(("dtype", "ndim"), [("float32", 3), slow("float64", 2)])
+def test_the_kernel_for_ghost_rows_compiles(dtype, ndim):
+    from cupy.cuda.compiler import compile_using_nvrtc
+
+    binary, _ = compile_using_nvrtc(cuts.source(np.dtype(dtype), ndim), OPTIONS, arch="90")
+    assert b"cross_cuts" in binary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", [each for each in PAIRWISE if each.radius and each.ndim == 2][::6], ids=name_of)
+def test_graded_rows_compile(variant):
+    check(replace(variant, graded=True), 90)

@@ -10,7 +10,7 @@ from tests.support import ANY_GRID_ERROR, RIGID, job_of, small_model
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.products import check_products
 from wavegpu._backends.protocol import Product, SolverArrays
-from wavegpu._scheme.program import make_program
+from wavegpu._scheme.program import make_programs
 
 pytestmark = ANY_GRID_ERROR  # only the arrays' arithmetic is compared
 PRESSURE = (SolverArrays.FIELDS, "p")
@@ -27,7 +27,7 @@ def small_job(shape, backend):
 @contextmanager
 def solver_with_a_wave(shape, backend):
     job = small_job(shape, backend)
-    program = make_program(job.scheme, [job.shot], 0.1, "every cell")
+    program = make_programs([job.scheme], [job.shot], 0.1, "every cell")[0]
     with closing(BACKENDS[backend].solver(program, 1)) as solver:
         solver.advance(program.samples // 2)
         yield solver
@@ -91,6 +91,6 @@ def test_a_shift_may_run_along_a_cut_but_not_across_it():
     rows, columns = (range(size) for size in scheme.shape)
     products = [Product(OUT, A, a_shift=(1,))]
     for number in (0, 1):
-        check_products(products, scheme.on_subdomain(((rows[:20], columns), (rows[20:], columns)), number))
+        check_products(products, scheme.on_subdomain([((rows[:20], columns), (rows[20:], columns))], number))
         with pytest.raises(ValueError, match="across a cut"):
-            check_products(products, scheme.on_subdomain(((rows, columns[:64]), (rows, columns[64:])), number))
+            check_products(products, scheme.on_subdomain([((rows, columns[:64]), (rows, columns[64:]))], number))

@@ -224,7 +224,7 @@ def test_components_keep_their_names(tmp_path):
 )
 @pytest.mark.parametrize("function", [wg.simulate, wg.simulate_survey])
 def test_what_segy_cannot_hold_is_refused_before_the_run(tmp_path, monkeypatch, function, changes, message):
-    monkeypatch.setattr("wavegpu._running.run.make_program", None)
+    monkeypatch.setattr("wavegpu._running.run.make_programs", None)
     options = {"duration": 0.1, **changes}
     x = options.pop("origin", 0)
     shot = wg.Shot([wg.Source(x=x + 9, z=9, wavelet=wg.Ricker(20))] * options.pop("sources", 1), wg.Receivers(x=x, z=5))

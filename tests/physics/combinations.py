@@ -26,8 +26,8 @@ class Combination:
     features: dict
 
 
-def combination(seed):
-    """Return the run that a seed stands for."""
+def combination(seed, shapes=((20, 22), (18, 11, 12))):
+    """Return the run that a seed stands for, in a model that has one of these shapes."""
     rng = np.random.default_rng(seed)
     features = {}
 
@@ -36,7 +36,7 @@ def combination(seed):
         features[feature] = choices[rng.integers(len(choices))]
         return features[feature]
 
-    shape = (20, 22) if draw("dimensions", *[2] * 19, 3) == 2 else (18, 11, 12)
+    shape = shapes[draw("dimensions", *[2] * 19, 3) - 2]
     z, *across = SPACING * np.indices(shape)
 
     def undulation(height):

@@ -11,6 +11,7 @@ import wavegpu as wg
 from tests.imaging.cases import PHYSICS, Case, smooth
 from tests.physics.grounds import rough_model
 from tests.support import BOUNDARIES, GRID_ERRORS, misfit, small_model
+from tests.tiers.meshes import in_one_layer
 from wavegpu._imaging.budget import Budget
 from wavegpu._planning import cuts
 
@@ -141,6 +142,12 @@ def layered(physics, ground, cut="", shape=FLAT, **options):
     return Scenario(lambda: Case.of(physics, ground, shape).model(), cut, options)
 
 
+def in_tiers(physics, ground, shape=(50, 400)):
+    """Return a run on graded rows in three tiers, of which the middle one is the finest."""
+    spacing = in_one_layer(10.0, len(shape), cuts=(0.35, 0.68), factors=(1.5, 1, 2), rows=(1, 1.3))
+    return layered(physics, ground, "", shape, spacing=spacing)
+
+
 def stack(equation, cut, shape=(44, 100), **options):
     return replace(layered("", "hills", cut, **options), model=lambda: rough_model(equation, shape))
 
@@ -227,6 +234,9 @@ GROUNDS = ("box", "hills", "sea")
 SLOW = {
     "defaults": Scenario(lambda: rough_model("elastic", (44, 100)), "", {"spacing": "auto", "dtype": "float32"}),
     "auto": Scenario(lake, "", {"spacing": "auto", "dtype": "float32"}),
+    "tiers": in_tiers("viscoelastic", "box"),
+    "imaging tiers": imaged(in_tiers("acoustic", "box"), "acoustic"),
+    "3-D tiers": in_tiers("scalar", "box", (44, 130, 30)),
     "refined": stack("elastic", "", spacing=7.0),
     "coarsened": stack("marine", "x", (44, 190), spacing=15.0),
     "scalar stack": stack("scalar", "horizons"),

@@ -165,7 +165,7 @@ def test_subdomains_take_equally_long_by_their_cost(runtime):
     boundary, model = wg.Boundary(top="free", sides="rigid", bottom=wg.PML(100)), small_model((200, 40), "acoustic")
     upper, lower = job_of(
         model, small_shot(), 0.1, devices=[0, 1], boundary=boundary, spacing="model"
-    ).decomposition.boxes
+    ).decomposition.boxes[0]
     assert len(upper[0]) == pytest.approx((200 + 1.6 * 100) / 2, abs=2) and len(upper[0]) + len(lower[0]) == 300
 
 

@@ -20,32 +20,34 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import fade
-from wavegpu._grid.axis import Grid
+from wavegpu._discretisation.tiers import Tiers
 from wavegpu._numerics.arrays import is_constant, row_blocks
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.worst_path import WorstPath
 
 MOST_SOURCES = 100  # that are looked at, of those that a shot fires together
-KEPT_DETAILS = 12  # for the three axes of four candidate grids
+KEPT_DETAILS = 48  # for the three axes of the candidate grids, and of their tiers
+DETAIL_RATIO = 1.25  # between the spacings at which the detail is worked out, where the spacing varies
 
 # Two thresholds, which say what counts as detail. They are held fixed when the constants are fitted.
 SHORT_UNDULATION_COLUMNS = 7  # a followed surface's undulations are detail if they are shorter than this
 STRONG_RATIO = 1.12  # of the speeds or the densities of two neighbouring samples, from which on they make a jump
 
 
-def detail_misfit(problem: Problem, grid: Grid, shot: Shot, worst_path: WorstPath) -> float:
+def detail_misfit(problem: Problem, tiers: Tiers, shot: Shot, worst_path: WorstPath) -> float:
     """Return the misfit from the detail that a grid drops, along the axes on which it is coarser than the model."""
     effective = problem.effective
     model = effective.model
     sensitivity = _sensitivity(problem, shot)
+    grid = tiers.regular_grid
     coarsened = [axis for axis in range(model.ndim) if grid[axis].spacing > 1.01 * model.spacing[axis]]
     sources = shot.sources[:: math.ceil(len(shot.sources) / MOST_SOURCES)]
     points = positions_of([*sources, shot.receivers], model.ndim)
     wavelength = worst_path.speed / worst_path.spectrum.rms_frequency
 
     squares = []
-    for axis in coarsened:
-        by_place = _mean_square_detail(problem, grid, axis, points, wavelength)
+    for axis in range(model.ndim) if tiers.coarsening else coarsened:
+        by_place = _mean_square_detail(problem, tiers, axis, points, wavelength)
         squares.append(np.square([sensitivity[place] for place in by_place]) @ np.array(list(by_place.values())))
     if any(axis > 0 for axis in coarsened):
         shortest = SHORT_UNDULATION_COLUMNS * max(axis.spacing for axis in grid[1:])
@@ -64,15 +66,18 @@ def _sensitivity(problem: Problem, shot: Shot) -> dict[str, float]:
     return constants.DETAIL_FLUID_MOTION if involves_motion(shot) else constants.DETAIL_FLUID_PRESSURE
 
 
-def _mean_square_detail(problem: Problem, grid: Grid, axis: int, points: Array, wavelength: float) -> dict[str, float]:
+def _mean_square_detail(
+    problem: Problem, tiers: Tiers, axis: int, points: Array, wavelength: float
+) -> dict[str, float]:
     """Return the mean square of the detail along one axis, by where it lies. Far from the points it counts less.
 
     `points` are the sources and the receivers, as (axis, point) in metres.
     """
     model = problem.effective.model
     jumps = problem.jumps[axis]
-    squares, level_squares = _squared_detail(problem, axis, grid[axis].spacing)
+    grid = tiers.regular_grid
     positions = model.origin[axis] + model.spacing[axis] * np.arange(model.shape[axis])
+    squares, level_squares = _local_detail(problem, tiers, axis, positions)
 
     # Distances from the box around the points: of each line, of each sample along a line, and of both together.
     across = np.delete(points, axis, 0)
@@ -93,6 +98,24 @@ def _mean_square_detail(problem: Problem, grid: Grid, axis: int, points: Array, 
         "along edges": sum(level_squares[end] * nearness[:, end].max() for end in level_ends),
         "inside": np.average(squares, weights=nearness**2 + 1e-30),
     }
+
+
+def _local_detail(problem: Problem, tiers: Tiers, axis: int, positions: Array) -> tuple[Array, Array]:
+    """Return what `_squared_detail` does, with each sample's from about the spacing that a mesh has there."""
+    spacing = tiers.regular_grid[axis].spacing
+    if not tiers.coarsening:
+        return _squared_detail(problem, axis, spacing)
+    coordinates = list(problem.jumps[axis].line_positions.T[:, :, None])
+    coordinates.insert(axis, positions)
+    factors = tiers.factors_at(axis, np.broadcast_arrays(*coordinates))
+    rungs = np.rint(np.log(factors) / math.log(DETAIL_RATIO))
+    squares, level_squares = np.zeros(factors.shape), np.zeros(len(positions))
+    for rung in np.unique(rungs):
+        if (local := spacing * DETAIL_RATIO**rung) > 1.01 * problem.effective.model.spacing[axis]:
+            of_lines, of_mean = _squared_detail(problem, axis, local)
+            squares += of_lines * (rungs == rung)
+            level_squares += of_mean * (rungs == rung).mean(axis=0)
+    return squares, level_squares
 
 
 @derived

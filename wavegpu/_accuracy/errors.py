@@ -13,7 +13,7 @@ from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.estimate import PredictedError, format_misfit
 from wavegpu._accuracy.interfaces import encounters_of, interface_misfit
 from wavegpu._accuracy.near_field import near_field_misfit
-from wavegpu._accuracy.shots import positions_of, radiation_power, worst_path_of
+from wavegpu._accuracy.shots import grid_at_sources, positions_of, radiation_power, worst_path_of
 from wavegpu._accuracy.texture import texture_misfit
 from wavegpu._accuracy.unestimated import errors_without_estimate
 from wavegpu._basics.derived import derived
@@ -22,6 +22,7 @@ from wavegpu._descriptions.boundary import Absorber
 from wavegpu._discretisation import gridding
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._discretisation.stencil_design import midpoint_pairs
+from wavegpu._discretisation.tiers import Tiers
 from wavegpu._grid.axis import Grid
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
@@ -34,35 +35,40 @@ SNAPSHOT_MISFIT = 0.05  # the dispersion in snapshots counts if it is larger tha
 
 
 def grid_errors(
-    problem: Problem, grid: Grid, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
+    problem: Problem, tiers: Tiers, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
 ) -> list[PredictedError]:
     """Return the errors that a finer grid reduces. `derivatives` has the operator's stencil for each axis."""
     worst_path = worst_path_of(problem, shot)
+    grid = tiers.regular_grid
     return [
         _dispersion_error(problem, grid, operator, derivatives, worst_path),
         _mirrored_surface_error(problem, grid),
-        _interface_error(problem, grid, shot, worst_path.spectrum),
+        _interface_error(problem, tiers, shot, worst_path.spectrum),
     ]
 
 
 def other_errors(problem: Problem, discretisation: Discretisation, shot: Shot) -> Iterator[PredictedError]:
-    """Yield the errors that are not among `grid_errors`, once the time step and the absorbers have been chosen."""
+    """Yield the errors that are not among `grid_errors`, once the time step and the absorbers have been chosen.
+
+    The discretisation is that of the coarsest tier, whose absorbers are the thinnest for their waves.
+    """
     grid = discretisation.regular_grid
     yield from _absorber_error(problem, discretisation, shot)
     yield _texture_error(problem, shot)
     yield _false_shear_error(problem, shot)
     yield _time_step_error(discretisation, worst_path_of(problem, shot))
     yield _wavelet_error(problem, discretisation.spectrum, grid, discretisation.block.derivatives[-1], shot)
-    yield from errors_without_estimate(problem, grid, shot)
+    yield from errors_without_estimate(problem, grid_at_sources(discretisation.tiers, shot), shot)
 
 
-def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces: float) -> list[PredictedError]:
+def errors_of_coarsening(problem: Problem, tiers: Tiers, shot: Shot, of_interfaces: float) -> list[PredictedError]:
     """Return the errors that a grid of spacing="auto" has and the model's grid has not.
 
     `of_interfaces` is the misfit that is predicted for the interfaces on that grid.
     """
-    near_field = near_field_misfit(problem, grid, gridding.reference_grid(problem), shot)
-    detail = detail_misfit(problem, grid, shot, worst_path_of(problem, shot))
+    grid = tiers.regular_grid
+    near_field = near_field_misfit(problem, grid_at_sources(tiers, shot), gridding.reference_grid(problem), shot)
+    detail = detail_misfit(problem, tiers, shot, worst_path_of(problem, shot))
     if problem.effective.model.rho is None:  # in the scalar equation the two estimates are of much the same error
         detail = math.sqrt(max(detail**2 - of_interfaces**2, 0))
     subject = f"The {max(gridding.spacing_of(grid)):.3g} m grid"
@@ -75,14 +81,17 @@ def errors_of_coarsening(problem: Problem, grid: Grid, shot: Shot, of_interfaces
     ]
 
 
-def errors_of_a_candidate(problem: Problem, grid: Grid, derivative: Derivative, shot: Shot) -> Iterator[PredictedError]:
+def errors_of_a_candidate(
+    problem: Problem, tiers: Tiers, derivative: Derivative, shot: Shot
+) -> Iterator[PredictedError]:
     """Yield those of `other_errors` that bear on the choice of a grid, and are known before the rest is decided."""
+    grid = tiers.regular_grid
     spectrum = problem.spectrum.carried_by_grid(
         problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt
     )
     yield _wavelet_error(problem, spectrum, grid, derivative, shot)
     yield _texture_error(problem, shot)
-    yield from errors_without_estimate(problem, grid, shot)
+    yield from errors_without_estimate(problem, grid_at_sources(tiers, shot), shot)
 
 
 def _dispersion_error(
@@ -125,9 +134,9 @@ def _mirrored_surface_error(problem: Problem, grid: Grid) -> PredictedError:
     return PredictedError(causes.MirroredSurfaceWarning, misfit, message)
 
 
-def _interface_error(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> PredictedError:
-    misfit, worst_jump = interface_misfit(encounters_of(problem, grid, shot, spectrum))
-    spacing = max(axis.spacing for axis in grid)
+def _interface_error(problem: Problem, tiers: Tiers, shot: Shot, spectrum: Spectrum) -> PredictedError:
+    misfit, worst_jump = interface_misfit(encounters_of(problem, tiers, shot, spectrum))
+    spacing = max(axis.spacing for axis in tiers.regular_grid)
     message = (
         f"The {spacing:.3g} m grid does not resolve the model's interfaces, above all {worst_jump}. The misfit may be "
         f"{format_misfit(misfit)}. Measure it with wg.verify; a finer spacing reduces it."

@@ -14,10 +14,16 @@ from functools import cached_property
 import numpy as np
 
 from wavegpu._accuracy import constants
-from wavegpu._accuracy.shots import is_force, positions_of, receivers_near_a_source, records_only_pressure
+from wavegpu._accuracy.shots import (
+    grid_at_sources,
+    is_force,
+    positions_of,
+    receivers_near_a_source,
+    records_only_pressure,
+)
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot
-from wavegpu._grid.axis import Grid
+from wavegpu._discretisation.tiers import Tiers
 from wavegpu._medium.medium import Medium
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.spectrum import Spectrum
@@ -44,10 +50,11 @@ def interface_misfit(encounters: Iterable["Encounter"]) -> tuple[float, str]:
     return min(largest**0.5, 1.0), description
 
 
-def encounters_of(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) -> Iterator["Encounter"]:
+def encounters_of(problem: Problem, tiers: Tiers, shot: Shot, spectrum: Spectrum) -> Iterator["Encounter"]:
     """Yield an encounter for a few of a shot's sources, and for each axis across which the model jumps."""
+    grid = tiers.regular_grid
     receivers = positions_of([shot.receivers], len(grid))
-    is_near = receivers_near_a_source(grid, shot)
+    is_near = receivers_near_a_source(grid_at_sources(tiers, shot), shot)
     for number in np.unique(np.linspace(0, len(shot.sources) - 1, MOST_SOURCES).astype(int)):
         source = positions_of([shot.sources[number]], len(grid))
         distance = np.maximum(np.linalg.norm(receivers - source, axis=0), grid[-1].spacing)
@@ -66,7 +73,7 @@ def encounters_of(problem: Problem, grid: Grid, shot: Shot, spectrum: Spectrum) 
         )
         for axis, jumps in enumerate(problem.jumps):
             if len(jumps.line):
-                yield Encounter(problem, grid, axis, spectrum.rms_frequency, points)
+                yield Encounter(problem, tiers, axis, spectrum.rms_frequency, points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,9 +191,10 @@ class Encounter:
     Only the jumps on those of the model's sampled lines that run within a wavelength of the points take part.
     """
 
-    def __init__(self, problem: Problem, grid: Grid, axis: int, frequency: float, points: _Points) -> None:
+    def __init__(self, problem: Problem, tiers: Tiers, axis: int, frequency: float, points: _Points) -> None:
         self.problem = problem
-        self.grid = grid
+        self.tiers = tiers
+        self.grid = tiers.regular_grid
         self.axis = axis
         self.frequency = frequency
         self.points = points
@@ -248,8 +256,11 @@ class Encounter:
         # A low-pass spreads a jump over a cell of the coarser of the two grids. Otherwise the cell that it cuts does.
         index = axis.index(position)
         model_spacing = self.problem.effective.model.spacing[self.axis]
-        is_filtered = self._is_filtered()
-        cell = np.where(is_filtered, max(axis.spacing, model_spacing), axis.cell_size(index))
+        places = np.insert(jumps.line_positions[jumps.line[chosen]].T, self.axis, position, axis=0)
+        coarsened = self.tiers.factors_at(self.axis, list(places))
+        spacing = coarsened * axis.spacing
+        is_filtered = self._is_filtered(coarsened != 1)
+        cell = np.where(is_filtered, np.maximum(spacing, model_spacing), coarsened * axis.cell_size(index))
 
         # Distances in metres. `offset` is along the jumps, and `detour` across them, to a jump and back.
         offset = np.linalg.norm(np.delete(points.receivers - points.source, self.axis, 0), axis=0)[:, None]
@@ -267,7 +278,7 @@ class Encounter:
             is_heard=echo_path < jumps.lines.bounds.vp.max() * self.problem.options.duration,
             direct=self._direct_amplitude(direct_path),
             kh=cell * np.hypot(k, 1 / echo_path),
-            in_fluids=in_fluids & (~is_filtered | (axis.spacing < model_spacing)),
+            in_fluids=in_fluids & (~is_filtered | (spacing < model_spacing)),
             is_filtered=in_fluids & is_filtered,
             is_welded=is_welded,
             is_contact=is_contact,
@@ -284,7 +295,7 @@ class Encounter:
             on_motion=near_source * points.source_is_force + near_receivers * points.records_motion,
         )
 
-    def _is_filtered(self) -> Array:
+    def _is_filtered(self, is_coarsened: Array) -> Array:
         """Return, for each chosen jump, whether resampling the model spreads it with a low-pass."""
         effective = self.problem.effective
         axis = self.grid[self.axis]
@@ -296,7 +307,7 @@ class Encounter:
         is_resampled = not has_model_nodes or (is_vertical and effective.is_conforming)
         keeps_flat_jumps_sharp = is_vertical and bool(self.problem.sharp_depths(axis.spacing))
         is_sharp = self.jumps.is_flat[self.chosen] & keeps_flat_jumps_sharp
-        return is_resampled & ~is_sharp
+        return (is_resampled | is_coarsened) & ~is_sharp
 
     def _gaps(self) -> Array:
         """Return the distance from each jump to the nearest wall, or jump of half its strength or more."""

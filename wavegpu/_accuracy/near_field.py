@@ -12,6 +12,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MomentTensor, PlaneWave, Shot, Source
 from wavegpu._descriptions.components import Quantity
 from wavegpu._descriptions.fibre import sampling_points
+from wavegpu._discretisation.gridding import spacing_of
 from wavegpu._grid.axis import Grid
 from wavegpu._numerics.anisotropy import ANELLIPTIC
 from wavegpu._numerics.sinc import Sinc
@@ -33,7 +34,7 @@ SOFT_LAYER_POWER = 1.5
 
 def near_field_misfit(problem: Problem, grid: Grid, reference: Grid, shot: Shot) -> float:
     """Return the most by which the misfit of any receiver's trace is larger on `grid` than on `reference`."""
-    if grid == reference or has_exact_near_field(problem, grid, shot):
+    if spacing_of(grid) == spacing_of(reference) or has_exact_near_field(problem, grid, shot):
         return 0.0
     excess = misfits_at_receivers(problem, grid, shot) - misfits_at_receivers(problem, reference, shot)
     return float(np.maximum(excess, 0).max())

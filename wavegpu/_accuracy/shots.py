@@ -8,6 +8,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import PlaneWave, Receivers, Shot, Source, coordinates
 from wavegpu._descriptions.components import Quantity
 from wavegpu._discretisation.edges import largest_offsets
+from wavegpu._discretisation.tiers import Tiers
 from wavegpu._grid.axis import Grid
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.worst_path import WorstPath
@@ -83,3 +84,8 @@ def receivers_near_a_source(grid: Grid, shot: Shot) -> Array:
     sources = positions_of(shot.sources, len(grid)).T / spacing
     receivers = positions_of([shot.receivers], len(grid)).T / spacing
     return distance_to_nearest(sources, receivers) < NEAR_CELLS
+
+
+def grid_at_sources(tiers: Tiers, shot: Shot) -> Grid:
+    """Return the regular grid with the widest spacings that a mesh has at any of a shot's sources."""
+    return tiers.grid_around(coordinates(shot.sources, len(tiers.regular_grid)))

@@ -13,6 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MomentTensor, Shot, coordinates
 from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._discretisation.conforming_grid import ConformingGrid
+from wavegpu._discretisation.tiers import Tiers
 
 MOST_SOURCES = 10  # that are looked at, of those that a shot fires together
 
@@ -39,20 +40,25 @@ def surface_errors(rows: ConformingGrid, shot: Shot) -> Iterator[PredictedError]
         yield PredictedError(causes.UnfollowedSurfaceWarning, None, message, always_warns=True)
 
 
-def has_point_in_a_thin_fluid(rows: ConformingGrid, shot: Shot) -> bool:
+def has_point_in_a_thin_fluid(tiers: Tiers, shot: Shot) -> bool:
     """Return whether a source or a receiver lies in a layer of fluid that is thin beside the grid's cells.
 
     The pressure there is a small remainder of the waves around it, so their errors weigh more than any estimate says.
     """
-    thinnest = THIN_FLUID_CELLS * max(axis.spacing for axis in rows.regular_grid)
-    is_thin = [
-        not any(layer.solid) and "open" not in layer.ends and np.max(layer.bottom.z - layer.top.z) < thinnest
-        for layer in rows.layering.layers
-    ]
-    if not any(is_thin):
+    rows = tiers.conforming
+    assert rows
+    thicknesses = np.array(
+        [
+            np.inf if any(layer.solid) or "open" in layer.ends else np.max(layer.bottom.z - layer.top.z)
+            for layer in rows.layering.layers
+        ]
+    )
+    cell = max(axis.spacing for axis in rows.regular_grid)
+    if thicknesses.min() >= THIN_FLUID_CELLS * cell * max(tiers.factors):
         return False
-    numbers, _ = rows.locate(coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.regular_grid)))
-    return bool(np.array(is_thin)[numbers].any())
+    points = coordinates([*shot.sources, sampling_points(shot.receivers)], len(rows.regular_grid))
+    numbers, _ = rows.locate(points)
+    return bool((thicknesses[numbers] < THIN_FLUID_CELLS * cell * tiers.factors_at(len(points) - 1, points)).any())
 
 
 def _column_spacing(rows: ConformingGrid) -> float:

@@ -4,6 +4,7 @@ import itertools
 
 from wavegpu._backends.layout import Layout
 from wavegpu._backends.store import Allocator, Buffer
+from wavegpu._backends.transfers import InflowBuffers
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import scratch_index
 from wavegpu._scheme.halo_plan import Axes
@@ -57,6 +58,7 @@ class GridBuffers:
             (hook, axis): store.zeros(layout.memory_count(axis))
             for hook, axis in itertools.product(hooks.filtered, scheme.absorbers.pml_axes)
         }
+        self.inflows = [InflowBuffers(inflow, layout, store, shots) for inflow in scheme.inflows]
 
     def _new_materials(self) -> dict[str, Buffer]:
         scheme = self.scheme
@@ -73,6 +75,7 @@ class GridBuffers:
         """All the buffers that a step changes, which make up a checkpoint."""
         buffers = [*self.fields.values(), *self.pml_memory.values(), *self.dissipation.values()]
         buffers += [*self.imposed, *self.filters.values()]
+        buffers += [buffer for inflow in self.inflows for buffer in inflow.state]
         if self.hooks is not None:
             buffers.append(self.hooks)
         return [*buffers, *self.slopes, *self.scratch, *self.relaxation]
@@ -88,10 +91,10 @@ class GridBuffers:
         """Return the address of cell 0 in a buffer that is laid out as a field."""
         return self.store.address(buffer) + self.layout.origin * self.scheme.dtype.itemsize
 
+    def buffer_of(self, key: int | tuple[str, int]) -> Buffer:
+        """Return the buffer of one of the arrays of `HaloPlan.written`."""
+        return self.slopes[key] if isinstance(key, int) else self.array(*key)
+
     def written(self) -> list[list[tuple[Buffer, Axes]]]:
         """Return `HaloPlan.written`, with the buffers in the place of their names."""
-
-        def buffer_of(key: int | tuple[str, int]) -> Buffer:
-            return self.slopes[key] if isinstance(key, int) else self.array(*key)
-
-        return [[(buffer_of(key), axes) for key, axes in arrays] for arrays in self.scheme.halo_plan.written]
+        return [[(self.buffer_of(key), axes) for key, axes in arrays] for arrays in self.scheme.halo_plan.written]

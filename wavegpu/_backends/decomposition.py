@@ -9,7 +9,7 @@ from wavegpu._basics import memory
 from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
-from wavegpu._numerics.boxes import Box, bounding_box, shape_of
+from wavegpu._numerics.boxes import Box, bounding_box, cells_in, shape_of
 from wavegpu._scheme.scheme import Scheme
 
 
@@ -22,8 +22,8 @@ class Decomposition:
 
     communicator: Communicator
     places: tuple[Placement, ...]  # where each runs
-    boxes: tuple[Box, ...]  # the cells that each owns
-    sizes: tuple[int, ...]  # the bytes that each needs
+    boxes: tuple[tuple[Box, ...], ...]  # for each tier: the cells of it that each owns
+    sizes: tuple[int, ...]  # the bytes that each needs, in all tiers together
 
     @property
     def is_split(self) -> bool:
@@ -35,24 +35,23 @@ class Decomposition:
         """The numbers of the subdomains that this process runs."""
         return [number for number, place in enumerate(self.places) if place.rank == self.communicator.rank]
 
-    @property
-    def cells(self) -> Box:
-        """The cells that this process runs: a rank's subdomain, or else the whole grid."""
-        return bounding_box(self.boxes[number] for number in self.local_numbers)
+    def cells_of(self, tier: int) -> Box:
+        """Return the cells of a tier that this process runs: a rank's subdomain, or else them all."""
+        return bounding_box(self.boxes[tier][number] for number in self.local_numbers)
 
     @property
     def sharers(self) -> int:
         """The most subdomains that share the memory of one GPU or host."""
         return max(place.sharers for place in self.places)
 
-    @cached_method(64)
+    @cached_method(512)
     def subdomain_scheme(self, scheme: Scheme, number: int) -> Scheme:
-        """Return the scheme of one subdomain, from that of the whole grid."""
-        return scheme.on_subdomain(self.boxes, number)
+        """Return the scheme of one subdomain, from that of its whole tier."""
+        return scheme.on_subdomain(self.boxes, number) if self.is_split else scheme.undivided
 
     def largest(self, scheme: Scheme) -> Scheme:
         """Return the scheme of the subdomain that takes the most memory."""
-        return self.subdomain_scheme(scheme, int(np.argmax(self.sizes))) if self.is_split else scheme
+        return self.subdomain_scheme(scheme, int(np.argmax(self.sizes)))
 
     def free(self) -> Array:
         """Return the bytes that are free for each subdomain."""
@@ -78,4 +77,21 @@ class Decomposition:
         place = self.places[tightest]
         share = self.sizes[tightest] / max(self.sizes)
         where = f"rank {place.rank}'s {place}" if self.communicator.size > 1 else str(place)
-        memory.require(round(needed * share), int(free[tightest]), where, shape_of(self.boxes[tightest]))
+        memory.require(
+            round(needed * share),
+            int(free[tightest]),
+            where,
+            shape_of(max((boxes[tightest] for boxes in self.boxes), key=cells_in)),
+        )
+
+
+def largest_part(scheme: Scheme, decomposition: Decomposition | None) -> Scheme:
+    """Return the scheme that a tier's solver runs in the place that needs the most memory."""
+    return decomposition.largest(scheme) if decomposition else scheme.undivided
+
+
+def local_parts(scheme: Scheme, decomposition: Decomposition | None) -> dict[int, Scheme]:
+    """Return the schemes that this process's solvers of a tier run, by the numbers of their subdomains."""
+    if not decomposition:
+        return {0: scheme.undivided}
+    return {number: decomposition.subdomain_scheme(scheme, number) for number in decomposition.local_numbers}

@@ -44,8 +44,12 @@ class SubdomainSolver(Solver, Protocol):
 
     halos: "Halos"
 
-    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
-        """Advance, and pause twice in each pass: when its edges are packed, and when it needs its neighbours'."""
+    def stepping(self, samples: int) -> Iterator[Any]:
+        """Advance, and pause three times in each pass.
+
+        It yields its `HaloBuffers` when its edges are packed, and again when it needs its neighbours'. At the end it
+        yields the pass's number in the cycle.
+        """
 
 
 class Link(Protocol):
@@ -110,7 +114,7 @@ def _strips(scheme: Scheme, written: Written, *, inward: bool) -> list[HaloStrip
     strips = []
     filled: Counter[int] = Counter()
     for array, axes in written:
-        for neighbour, cells in scheme.halo_plan.strips(axes, inward).items():
+        for neighbour, cells in scheme.halo_plan.strips(axes, inward):
             strips.append(HaloStrip(array, cells, neighbour, filled[neighbour]))
             filled[neighbour] += cells_in(cells)
     return strips

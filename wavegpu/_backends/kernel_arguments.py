@@ -54,6 +54,7 @@ class BoundPass:
     lines: tuple[BoundLine, ...] = ()
     interfaces: int = 0  # the address of an array of Interface
     interface_count: int = 0
+    couples: bool = False  # whether it couples any interface of the block, be that in this subdomain or not
 
 
 class KernelArguments(GridBuffers):
@@ -76,7 +77,10 @@ class KernelArguments(GridBuffers):
         self.weights = self._weights()
 
         profiles = list(itertools.product(range(scheme.ndim), (False, True)))  # each axis, on nodes and half points
-        self.metric = self._tables([scheme.absorbers.compression(axis, half) for axis, half in profiles])
+        metric = [scheme.absorbers.compression(axis, half) for axis, half in profiles]
+        if scheme.block.is_graded and scheme.equation.is_second_order:
+            metric += list(scheme.absorbers.graded_second_derivative())
+        self.metric = self._tables(metric)
         self.dissipation_weights = 0
         if KernelVariant.of(scheme).has_super_grid:  # a GPU reads them even where they are zero
             rows = [row for axis, half in profiles for row in scheme.absorbers.dissipation_weights(axis, half)]
@@ -152,7 +156,10 @@ class KernelArguments(GridBuffers):
             )
             for joint in scheme.joints(stage.update)
         ]
-        yield replace(bound, interfaces=self.store.structs(interfaces), interface_count=len(interfaces))
+        couples = any(scheme.interfaces.joined_rows(stage.update))
+        yield replace(
+            bound, interfaces=self.store.structs(interfaces), interface_count=len(interfaces), couples=couples
+        )
 
     def _slope_pass(self, stage: Stage, bound: BoundPass) -> BoundPass:
         scheme = self.scheme

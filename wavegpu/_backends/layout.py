@@ -46,6 +46,7 @@ class Layout:
     align: int  # rows start on a multiple of this
     lanes: int  # the cells in a vector. The boundary zones along x start on a multiple of this
     whole_derivatives: bool  # whether line derivatives are kept for the whole grid
+    transfers_vectors: bool = False  # whether ghost rows are filled a vector at a time, and not a cell
 
     @cached_property
     def margins(self) -> tuple[int, ...]:

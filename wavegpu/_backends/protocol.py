@@ -135,6 +135,24 @@ class Solver(Wavefields, Checkpoints, Protocol):
         """Free everything. With `more`, another solver is about to take over the memory."""
 
 
+class Cuts(Protocol):
+    """What joins the solvers of a mesh's tiers that run in one place. Each of them is a `SubdomainSolver`."""
+
+    def load(self) -> None:
+        """Follow the solvers to the programs that they have just loaded."""
+
+    def advance(self, samples: int) -> None:
+        """Do what `Solver.advance` does, for all the tiers together, if they are not divided among places."""
+
+    def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
+        """Do what `Solver.sweep` does, likewise."""
+
+    def cross(self, pass_number: int) -> None:
+        """Fill all ghost rows after this pass of the cycle, if the tiers are divided and are stepped one by one."""
+
+    def close(self) -> None: ...
+
+
 class Backend(Protocol):
     """One way to run programs: NumPy, compiled CPU kernels or CUDA."""
 
@@ -155,17 +173,21 @@ class Backend(Protocol):
     def copy_bandwidth(self) -> float:
         """Measure the bytes a second, read plus written, of a copy that is far larger than any cache."""
 
-    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
+    def batch_size(self, tiers: Sequence[Scheme], bytes_each: int) -> int:
         """Return how many shots it pays to put in one program."""
 
     def devices(self, least_bytes: int) -> Sequence[AbstractContextManager[object]]:
         """Return a context for each GPU with that much free, within which solvers run on it. The host has none."""
 
-    def solver(self, program: Program, threads: int | None, beside: Any = None) -> Solver:
+    def solver(self, program: Program, threads: int | None, beside: Any = None, above: Any = None) -> Solver:
         """Return a new solver with the program loaded. That of a subdomain is a `SubdomainSolver`.
 
         One that is made `beside` another of the same grid shares its sums, runs in order with it, and is closed first.
+        So does one that is made under the solver of the tier `above`, but for the sums.
         """
+
+    def cuts(self, solvers: Sequence[Any], threads: int | None) -> Cuts:
+        """Return what joins the solvers of a mesh's tiers, from the top down, which run in one place."""
 
     def link(self, communicator: Communicator, solvers: Mapping[int, Any]) -> Any:
         """Return the `Link` that moves the halos of this process's subdomains."""

@@ -1,7 +1,7 @@
 """The kernels' source text, and the macros that make it one variant."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class KernelVariant:
     staggered: bool
     dtype: str
     rows: RowKind = RowKind.REGULAR
+    graded: bool = field(default=False, kw_only=True)  # whether its kernels have to allow for graded rows
     wide: bool = False  # whether offsets within an array have 64 bits
     mechanisms: int = 0  # of relaxation
     motions: tuple[int, ...] = ()  # as `Equation.velocity_axes`; by default one along each axis
@@ -54,6 +55,8 @@ class KernelVariant:
             staggered=equation.derivative_kind == "staggered",
             dtype=scheme.dtype.name,
             rows=scheme.block.row_kind,
+            # On conforming rows the matrices of the derivatives hold the grading.
+            graded=scheme.block.is_graded and (not scheme.rows or equation.is_tilted),
             wide=wide,
             mechanisms=equation.mechanisms,
             motions=equation.velocity_axes,
@@ -96,6 +99,7 @@ class KernelVariant:
             "SINGLE_PASS": str(self.halves[0] == SINGLE_PASS).lower(),
             "HOOKED": str(self.hooked).lower(),
             "ROWS": int(self.rows),
+            "GRADED": str(self.graded).lower(),
             "MECHANISMS": self.mechanisms,
             "FIRST_MOTION": min(self.motions, default=0),
             "MOTIONS": len(self.motions) or self.ndim,

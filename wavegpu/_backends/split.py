@@ -1,15 +1,16 @@
-"""The solver of a grid that is cut into subdomains."""
+"""The solver of a tier, or of a whole grid, whose arrays cover only subdomains of its block."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from wavegpu._backends.decomposition import Decomposition
+from wavegpu._backends.decomposition import Decomposition, local_parts
 from wavegpu._backends.halos import Link, SubdomainSolver
 from wavegpu._backends.protocol import Backend, Product
-from wavegpu._basics.communicator import Disagreement
+from wavegpu._basics.communicator import SINGLE_PROCESS, Disagreement
+from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._numerics.boxes import Box, Patch, Patches, slices
 from wavegpu._scheme.program import Program
@@ -26,27 +27,40 @@ class SplitSolver:
     """
 
     def __init__(
-        self, backend: Backend, decomposition: Decomposition, program: Program, threads: int | None, beside: Any = None
+        self,
+        backend: Backend,
+        decomposition: Decomposition | None,
+        program: Program,
+        threads: int | None,
+        beside: Any = None,
+        above: Any = None,
     ) -> None:
-        self.communicator = decomposition.communicator
-        self.places = decomposition.places
-        self.cells = decomposition.cells
-        self.schemes = {
-            number: decomposition.subdomain_scheme(program.scheme, number) for number in decomposition.local_numbers
-        }
+        """Make the solvers. `beside` and `above` are others of this class, as `Backend.solver` describes them."""
+        self.decomposition = decomposition
+        self.communicator = decomposition.communicator if decomposition else SINGLE_PROCESS
+        self.cells = decomposition.cells_of(program.scheme.tier) if decomposition else program.scheme.cells
+        self.schemes = local_parts(program.scheme, decomposition)
         self.solvers: dict[int, SubdomainSolver] = {}
         self.recorded_points: dict[int, RecordedPoints] = {}
         self.link: Link | None = None
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             for number, local_program in self._share_out(program):
-                place = self.places[number]
-                partner = beside.solvers[number] if beside else None
-                with place.entered():
-                    solver: Any = backend.solver(local_program, threads or place.threads, partner)
+                others = (other.solvers[number] if other else None for other in (beside, above))
+                with self.entered(number):
+                    solver: Any = backend.solver(local_program, threads or self.threads_at(number), *others)
                 self.solvers[number] = solver
-            self.link = backend.link(self.communicator, self.solvers)
+            if decomposition and decomposition.is_split:
+                self.link = backend.link(self.communicator, self.solvers)
             on_failure.pop_all()
+
+    def entered(self, number: int) -> AbstractContextManager[object]:
+        """Return a context within which a subdomain's GPU, if one was chosen for it, is the current one."""
+        return self.decomposition.places[number].entered() if self.decomposition else nullcontext()
+
+    def threads_at(self, number: int) -> int | None:
+        """Return the threads that a subdomain has, if it shares a machine with others."""
+        return self.decomposition.places[number].threads if self.decomposition else None
 
     def _share_out(self, program: Program) -> Iterator[tuple[int, Program]]:
         """Adopt a program, and yield the number of each local subdomain with its part of it."""
@@ -65,16 +79,23 @@ class SplitSolver:
 
     def load(self, program: Program) -> None:
         for number, local_program in self._share_out(program):
-            with self.places[number].entered():
+            with self.entered(number):
                 self.solvers[number].load(local_program)
 
     def advance(self, samples: int) -> None:
+        for _ in self.passes(samples):
+            pass
+
+    def passes(self, samples: int) -> Iterator[int]:
+        """Advance subdomains that exchange halos, and after each pass yield its number in the cycle."""
         assert self.link
         pauses = zip(*(solver.stepping(samples) for solver in self.solvers.values()), strict=True)
         for buffers in pauses:  # all have updated and packed their edges
             self.link.start(dict(zip(self.solvers, buffers, strict=True)))
             next(pauses)  # all update their interiors
             self.link.finish()
+            pass_number, *_ = next(pauses)  # all unpack their halos
+            yield pass_number
 
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
@@ -90,9 +111,10 @@ class SplitSolver:
 
     def recorded(self, place: Any = None) -> list[Array]:
         program = self.program
-        totals = [np.zeros((program.samples, each.count), program.scheme.dtype) for each in program.recordings]
+        place = None if self.link else place
+        totals = [zeros_on(place, (program.samples, each.count), program.scheme.dtype) for each in program.recordings]
         for number, solver in self.solvers.items():
-            for (recording, points), traces in zip(self.recorded_points[number], solver.recorded(), strict=True):
+            for (recording, points), traces in zip(self.recorded_points[number], solver.recorded(place), strict=True):
                 totals[recording][:, points] += traces
         return [self.communicator.allreduce_sum("the traces", traces) for traces in totals]
 
@@ -108,7 +130,7 @@ class SplitSolver:
         return self._patches(lambda solver: solver.field(name))
 
     def collect(self, key: Hashable, place: Any = None) -> Any:
-        return self._patches(lambda solver: solver.collect(key))
+        return self._patches(lambda solver: solver.collect(key, None if self.link else place))
 
     def keep(self, key: Hashable, values: Array) -> None:
         self.keep_owned(key, lambda box: values[slices(box, self.cells)])

@@ -11,7 +11,10 @@ import numpy as np
 from wavegpu._backends.sources import KERNELS
 
 # The files that define the structs and the constants.
-FILES = ("physics/program.h", "cpu/tiling.h", "cpu/solver.cpp", "cuda/tile.cuh", "cuda/halos.cu")
+FILES = (
+    *("physics/program.h", "physics/transfer.h"),
+    *("cpu/tiling.h", "cpu/passes.h", "cpu/tiers.h", "cuda/tile.cuh", "cuda/halos.cu"),
+)
 SCALARS = {"int": ctypes.c_int, "float": ctypes.c_float, "Offset": ctypes.c_longlong}
 
 # A declaration of members, such as "const Real* weights[3];" or "int begin, end;": the type, and the declarators.
@@ -100,8 +103,11 @@ Line = struct("Line")
 Range = struct("Range")
 Recording = struct("Recording")
 Strip = struct("Strip")
+Tier = struct("Tier")
+TieredRun = struct("TieredRun")
 TileWork = struct("TileWork")
 Tiling = struct("Tiling")
+Transfer = struct("Transfer")
 
 
 class Structs:

@@ -30,6 +30,7 @@ VERTICAL_DERIVATIVE = Derivative._from_pairs("staggered", sbp.derivative_pairs(T
 
 MIN_ROWS_PER_WAVELENGTH = 6.0  # for the shortest wave in each layer
 FINEST, COARSEST = 0.4, 2.5  # the range of the rows' spacing, over that of the regular grid
+COARSEST_IN_WATER = 1.7  # which carries half of a soft sea floor's Scholte wave. With 2.5 a node is 0.7% off, not 0.2%
 SMOOTH = 0.003  # the roughness of a layer's samples, below which its rows may be coarser than the regular grid's
 MIN_OPEN_CELLS = 12  # between a surface and an absorber
 
@@ -52,7 +53,7 @@ class ConformingGrid:
         down, *across = self.regular_grid
         row_count = self.layering.size
         mean_spacing = down.spacing * (down.nodes - 1) / (row_count - 1)
-        end_spacings = (self.layering.layers[0].spacing, self.layering.layers[-1].spacing)
+        end_spacings = (self.layering.layers[0].spacing_at(high=False), self.layering.layers[-1].spacing_at(high=True))
         return (Axis(row_count, mean_spacing, down.origin, down.ends, None, end_spacings), *across)
 
     def with_model(self, model: Model) -> "ConformingGrid":
@@ -115,8 +116,13 @@ class ConformingGrid:
             names.append("the free surface")
         for followed in self.horizons:  # the name of one that was detected has its depths already
             names.append(with_depths(followed) if followed.horizon.is_given else followed.horizon.name)
-        rows = ", ".join(f"{layer.cells} of {layer.spacing:.3g} m" for layer in self.layering.layers)
+        rows = ", ".join(f"{layer.cells} of {_spacings(layer)} m" for layer in self.layering.layers)
         return f"follows {', '.join(names) or 'none'}; rows: {rows}"
+
+
+def _spacings(layer: LayerRows) -> str:
+    sizes = layer.grading.sizes if layer.grading else (1,)
+    return " to ".join(dict.fromkeys(f"{layer.spacing * size:.3g}" for size in (min(sizes), max(sizes))))
 
 
 def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
@@ -187,15 +193,25 @@ def _row_spacing(problem: Problem, regular_spacing: float, layer: Layer, *, may_
     With `may_coarsen`, a fast layer has only as many rows in a wavelength as the slowest layer has.
     """
     speed = quantise(layer.slowest)
-    coarsening = min(max(speed / quantise(problem.slowest), 1), COARSEST) if may_coarsen else 1
-    spacing = min(regular_spacing * coarsening, 1.02 * speed / problem.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH)
+    coarsening = min(max(speed / quantise(problem.slowest), 1), coarsest_rows(problem, layer)) if may_coarsen else 1
+    return accurate_row_spacing(problem, speed, regular_spacing * coarsening, FINEST * regular_spacing)
 
+
+def coarsest_rows(problem: Problem, layer: Layer) -> float:
+    """Return the largest spacing that a layer's rows may have beside the slowest rock, over the regular grid's."""
+    _, vs, _ = layer.ranges
+    return COARSEST_IN_WATER if problem.effective.model.vs is not None and not vs.high else COARSEST
+
+
+def accurate_row_spacing(problem: Problem, speed: float, most: float, least: float) -> float:
+    """Return the widest spacing of conforming rows that holds waves of this speed, from `least` to `most` metres."""
+    spacing = min(most, 1.02 * speed / problem.spectrum.top_frequency / MIN_ROWS_PER_WAVELENGTH)
     down_and_up = 2 * np.ptp(problem.effective.model.extent["z"]) / speed
     path = replace(problem.worst_path, speed=speed, time=min(problem.worst_path.time, down_and_up))
     goal = TOLERANCE_SHARE * problem.options.tolerance
-    while spacing > FINEST * regular_spacing and path.grid_misfit(VERTICAL_DERIVATIVE, spacing) > goal:
+    while spacing > least and path.grid_misfit(VERTICAL_DERIVATIVE, spacing) > goal:
         spacing *= 0.9
-    return max(spacing, FINEST * regular_spacing)
+    return max(spacing, least)
 
 
 def _ends_of_layers(down: Axis, layers: list[Layer]) -> list[tuple[End, End]]:

@@ -1,8 +1,9 @@
 """The decisions that follow from the grid's spacing: operator, stretch, absorbers, time step and mechanisms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from wavegpu._discretisation import edges, gridding, stencil_design
 from wavegpu._discretisation.attenuation import ATTENUATION_SHARE, AttenuationFit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import VERTICAL_DERIVATIVE, ConformingGrid
-from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
 from wavegpu._discretisation.layer_stability import layered_stability
 from wavegpu._discretisation.resampler import Resampler
 from wavegpu._discretisation.stability import Stability, with_light_neighbours
+from wavegpu._discretisation.tiers import Tiers
 from wavegpu._discretisation.timestep import Unstable, time_step
 from wavegpu._equations.equation import Equation, Law
 from wavegpu._grid.absorber_profiles import PML_RADIUS, PmlLimits
@@ -40,10 +42,10 @@ MediumOn = Callable[[Problem, Grid], BlockMedium]
 
 
 class _TimeStep(NamedTuple):
-    """A time step in seconds, and the stability limit that it was chosen for."""
+    """A time step in seconds, and the stability limits that it was chosen for."""
 
     dt: float
-    stability: Stability
+    stabilities: list[Stability]  # of each tier
 
 
 def choose_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Derivative, ...]]:
@@ -60,7 +62,8 @@ def choose_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
 def step_margin(problem: Problem, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> float:
     """Return the CFL limit on a rectangular grid over the time step that the user gave. Below 1 that is unstable."""
     assert problem.options.dt
-    return _stability(problem, medium, derivatives, conforming=None, midpoints=()).cfl_dt / problem.options.dt
+    stability = _stability(problem, medium, range(medium.row_count), derivatives, conforming=None, midpoints=())
+    return stability.cfl_dt / problem.options.dt
 
 
 def stretched_grid(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...], medium_on: MediumOn) -> Grid:
@@ -83,25 +86,37 @@ def stretched_grid(problem: Problem, grid: Grid, derivatives: tuple[Derivative, 
 
 
 def discretise(
-    resampler: Resampler, medium: BlockMedium, operator: Operator, derivatives: tuple[Derivative, ...]
-) -> Discretisation:
-    """Return the discretisation on the resampler's grid, whose medium is given, with the least widths of absorbers."""
-    problem, conforming = resampler.problem, resampler.conforming
+    tiers: Tiers,
+    resamplers: Sequence[Resampler],
+    media: Sequence[BlockMedium],
+    operator: Operator,
+    derivatives: tuple[Derivative, ...],
+) -> tuple[Discretisation, ...]:
+    """Return the discretisation of each tier, whose medium is given, with the least widths of the absorbers.
+
+    All tiers have the stencils of the finest, since each has about as many points in its own shortest wavelength.
+    """
+    problem, conforming, regular_grid = resamplers[0].problem, tiers.conforming, tiers.regular_grid
     options, worst_path = problem.options, problem.worst_path
-    regular_grid = conforming.regular_grid if conforming else medium.grid
-    slowest, fastest = map(resampler, problem.extremes) if problem.extremes else (None, medium)
+    slowest, fastest = None, list(media)
+    if problem.extremes:
+        slowest, fastest = ([resampler(model) for resampler in resamplers] for model in problem.extremes)
+    grids, faces = _choose_absorbers(problem, conforming, fastest, slowest)
+    fastest = [replace(medium, grid=grid) for medium, grid in zip(fastest, grids, strict=True)]
 
-    grid, faces = _choose_absorbers(resampler, medium.grid, fastest, slowest)
-    medium = replace(medium, grid=grid)
-    fastest = replace(fastest, grid=grid)
-
-    midpoints = _midpoint_weights(problem, grid, derivatives)
+    midpoints = _midpoint_weights(problem, regular_grid, derivatives)
     if conforming:
         derivatives = (VERTICAL_DERIVATIVE, *derivatives[1:])
 
-    def step_in(limiting_medium: BlockMedium) -> _TimeStep:
-        stability = _stability(problem, limiting_medium, derivatives, conforming, midpoints)
-        return _TimeStep(time_step(options.dt, stability, worst_path, limiting_medium, faces), stability)
+    def step_in(limiting_media: Sequence[BlockMedium]) -> _TimeStep:
+        stabilities, steps = [], []
+        for tier, medium in enumerate(limiting_media):
+            stabilities.append(
+                _stability(problem, medium, tiers.ringing_rows(tier), derivatives, conforming, midpoints)
+            )
+            own_faces = [face for face in faces[tier] if face.axis or tier == (len(tiers) - 1 if face.high else 0)]
+            steps.append(time_step(options.dt, stabilities[-1], worst_path, medium, own_faces))
+        return _TimeStep(min(steps), stabilities)
 
     equation, attenuation_fit, step = _with_attenuation(problem, fastest, slowest, step_in)
     spectrum = problem.spectrum.carried_by_grid(worst_path.speed / max(gridding.spacing_of(regular_grid)), step.dt)
@@ -116,43 +131,53 @@ def discretise(
     )
 
     sincs = tuple(_sinc(problem, axis.spacing) for axis in regular_grid)
-    block: Block
+    blocks: list[Block]
     if conforming:
-        block = CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering)
+        blocks = [CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering) for grid in grids]
     else:
-        block = CartesianBlock(grid, derivatives, sincs, midpoints)
-    return Discretisation(
-        problem=problem,
-        equation=equation,
-        effective=problem.effective,
-        mesh=Mesh((block,)),
-        conforming=conforming,
-        medium=medium,
-        resampler=resampler,
-        operator=operator,
-        spectrum=spectrum,
-        clock=clock,
-        stability=step.stability,
-        absorber_sizing=edges.AbsorberSizing(grid, faces, spectrum, _pml_limits(equation, block, step)),
-        attenuation_fit=attenuation_fit,
+        blocks = [CartesianBlock(grid, derivatives, sincs, midpoints) for grid in grids]
+    mesh = Mesh(tuple(blocks), tiers.cuts)
+    pml_limits = _pml_limits(equation, blocks[0], step)
+    return tuple(
+        Discretisation(
+            problem=problem,
+            equation=equation,
+            effective=problem.effective,
+            tiers=tiers,
+            mesh=mesh,
+            tier=tier,
+            conforming=resampler.conforming,
+            medium=replace(media[tier], grid=grids[tier]),
+            resampler=resampler,
+            operator=operator,
+            spectrum=spectrum,
+            clock=clock,
+            stability=step.stabilities[tier],
+            absorber_sizing=edges.AbsorberSizing(grids[tier], faces[tier], spectrum, pml_limits),
+            attenuation_fit=attenuation_fit,
+        )
+        for tier, resampler in enumerate(resamplers)
     )
 
 
-def with_other_model(planned: Discretisation, model: Model) -> Discretisation:
-    """Return a fixed plan's discretisation with another model in it, and with the least widths of its absorbers."""
-    planned = planned.with_absorbers(planned.absorber_sizing.grid)
-    problem, block = planned.problem, planned.block
-    medium = replace(planned.resampler(model), grid=block.axes)
-    unrelaxed = medium.map(planned.equation.unrelaxed)
-    limit = _stability(problem, unrelaxed, block.derivatives, planned.conforming, block.midpoints).cfl_dt
-    if limit < planned.clock.dt:
-        raise Unstable(
-            f"The plan is fixed at dt={planned.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s or "
-            "less. Smooth the model, or raise the upper bound of vp."
-        )
-    effective = replace(planned.effective, model=problem.effective.applied_to(model))
-    conforming = planned.conforming.with_model(effective.model) if planned.conforming else None
-    return replace(planned, medium=medium, effective=effective, conforming=conforming)
+def with_other_model(planned: Sequence[Discretisation], model: Model) -> tuple[Discretisation, ...]:
+    """Return a fixed plan's discretisations with another model in them, and with the least widths of the absorbers."""
+    problem = planned[0].problem
+    effective = replace(planned[0].effective, model=problem.effective.applied_to(model))
+    refilled = []
+    for tier in with_absorbers(planned, [tier.absorber_sizing.grid for tier in planned]):
+        block, rows = tier.block, tier.tiers.ringing_rows(tier.tier)
+        medium = replace(tier.resampler(model), grid=block.axes)
+        unrelaxed = medium.map(tier.equation.unrelaxed)
+        limit = _stability(problem, unrelaxed, rows, block.derivatives, tier.conforming, block.midpoints).cfl_dt
+        if limit < tier.clock.dt:
+            raise Unstable(
+                f"The plan is fixed at dt={tier.clock.dt:.4g} s, and this model's sharp contrasts need {limit:.4g} s "
+                "or less. Smooth the model, or raise the upper bound of vp."
+            )
+        conforming = tier.conforming.with_model(effective.model) if tier.conforming else None
+        refilled.append(replace(tier, medium=medium, effective=effective, conforming=conforming))
+    return tuple(refilled)
 
 
 def _integrator(problem: Problem) -> Integrator:
@@ -160,21 +185,27 @@ def _integrator(problem: Problem) -> Integrator:
 
 
 def _choose_absorbers(
-    resampler: Resampler, grid: Grid, fastest: BlockMedium, slowest: BlockMedium | None
-) -> tuple[Grid, list[edges.EdgeMedium]]:
-    """Return the grid with super-grid layers wherever a PML could grow, and the medium along each of its edges."""
-    problem, conforming = resampler.problem, resampler.conforming
+    problem: Problem,
+    conforming: ConformingGrid | None,
+    fastest: Sequence[BlockMedium],
+    slowest: Sequence[BlockMedium] | None,
+) -> tuple[list[Grid], list[list[edges.EdgeMedium]]]:
+    """Return each tier's grid with super-grid layers wherever a PML could grow, and the medium along its edges."""
     model = problem.effective.model
     # In many anisotropic media a PML grows (Becache et al. 2003). It is not matched on sloping rows, and on any
     # conforming grid the scalar equation's adjoint has none.
     forbids_pml = problem.equation.law != Law.ISOTROPIC
     if conforming and (conforming.layering.is_curved or model.rho is None):
         forbids_pml = True
-    faces = edges.edge_media(fastest, slowest, forbids_pml=forbids_pml)
+    extremes = zip_longest(fastest, slowest or ())
+    faces = edges.shared_by_tiers([edges.edge_media(*media, forbids_pml=forbids_pml) for media in extremes])
     is_tilted_solid = model.vs is not None and support.equation_of(model).is_tilted
-    grid = edges.with_super_grid_layers(grid, faces, problem.spectrum.top_frequency, replaces_sponges=is_tilted_solid)
-    support.check_super_grid_layers(problem.equation, grid)
-    return grid, faces
+    frequency = problem.spectrum.top_frequency
+    grids = []
+    for medium, of_tier in zip(fastest, faces, strict=True):
+        grids.append(edges.with_super_grid_layers(medium.grid, of_tier, frequency, replaces_sponges=is_tilted_solid))
+        support.check_super_grid_layers(problem.equation, grids[-1])
+    return grids, faces
 
 
 def _midpoint_weights(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...]) -> tuple[Array, ...]:
@@ -202,40 +233,44 @@ def _pml_limits(equation: Equation, block: Block, step: _TimeStep) -> PmlLimits:
     """
     inset = PML_RADIUS if equation.is_second_order else 0
     idle = inset + 1 if inset and not block.inline_radius else 0
-    return PmlLimits(step.stability.damping(step.dt) / step.dt, inset, idle)
+    return PmlLimits(min(stability.damping(step.dt) for stability in step.stabilities) / step.dt, inset, idle)
 
 
 def _stability(
     problem: Problem,
     medium: BlockMedium,
+    rows: range,
     derivatives: tuple[Derivative, ...],
     conforming: ConformingGrid | None,
     midpoints: tuple[Array, ...],
 ) -> Stability:
-    """Return the stability limit of a medium on its grid."""
+    """Return the stability limit of some rows of a medium on its grid."""
     if problem.equation.is_tilted and (problem.options.staggered or problem.effective.is_conforming):
         medium = medium.map(with_light_neighbours)
     if conforming:
-        return layered_stability(_integrator(problem), conforming.layering, medium, derivatives, midpoints[1:])
-    return Stability.of(_integrator(problem), medium.bounds, derivatives)
+        return layered_stability(_integrator(problem), conforming.layering, medium, rows, derivatives, midpoints[1:])
+    return Stability.of(_integrator(problem), medium.bounds, rows, derivatives)
 
 
 def _with_attenuation(
-    problem: Problem, fastest: BlockMedium, slowest: BlockMedium | None, step_in: Callable[[BlockMedium], _TimeStep]
+    problem: Problem,
+    fastest: Sequence[BlockMedium],
+    slowest: Sequence[BlockMedium] | None,
+    step_in: Callable[[Sequence[BlockMedium]], _TimeStep],
 ) -> tuple[Equation, AttenuationFit | None, _TimeStep]:
     """Return the equation with any relaxation mechanisms, what those were fitted to, and the time step.
 
     The mechanisms are fitted for a step, and their unrelaxed speeds limit that step, so the two are iterated. Under a
-    fixed plan the `fastest` medium has the lowest Q, and the `slowest` has the highest.
+    fixed plan the `fastest` media have the lowest Q, and the `slowest` have the highest.
     """
     equation, options = problem.equation, problem.options
     step = step_in(fastest)
     if not problem.q_frequency:
         return equation, None, step
-    losses = losses_in(fastest.on_nodes, fastest.max_over_ranks)
+    losses = _losses_in(fastest)
     if not losses:
         return equation, None, step
-    if slowest and (least_losses := losses_in(slowest.on_nodes, slowest.max_over_ranks)):
+    if slowest and (least_losses := _losses_in(slowest)):
         losses = (min(losses[0], least_losses[0]), losses[1])
 
     half = next(number for number, update in enumerate(equation.final_passes) if update.relaxed_strains)
@@ -251,7 +286,13 @@ def _with_attenuation(
             corrected=options.dispersion_correction,
         )
         relaxation = fit.fewest_mechanisms(ATTENUATION_SHARE * options.tolerance)
-        allowed = step_in(fastest.map(relaxation.unrelaxed))
+        allowed = step_in([medium.map(relaxation.unrelaxed) for medium in fastest])
         if allowed.dt >= dt:
-            return replace(equation, relaxation=relaxation), fit, _TimeStep(dt, allowed.stability)
+            return replace(equation, relaxation=relaxation), fit, _TimeStep(dt, allowed.stabilities)
         dt = allowed.dt
+
+
+def _losses_in(media: Sequence[BlockMedium]) -> tuple[float, float] | None:
+    """Return the least and the largest loss in the media of all tiers, or None if none of them attenuates."""
+    ranges = list(filter(None, (losses_in(medium.on_nodes, medium.max_over_ranks) for medium in media)))
+    return (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None

@@ -1,6 +1,7 @@
 """Which absorber each edge of the grid gets, and how wide it is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -92,6 +93,49 @@ def edge_media(fastest: BlockMedium, slowest: BlockMedium | None, *, forbids_pml
     return faces
 
 
+def shared_by_tiers(faces: Sequence[list[EdgeMedium]]) -> list[list[EdgeMedium]]:
+    """Return each tier's edges, given those of its own medium. All have one top, one bottom and one kind of side."""
+    has_straight_rays = all(of_tier[0].has_straight_rays for of_tier in faces)
+    top, bottom = (replace(face, has_straight_rays=has_straight_rays) for face in (faces[0][0], faces[-1][1]))
+    shared = [[top, bottom] for _ in faces]
+    for side in list(zip(*faces, strict=True))[2:]:
+        is_solid = any(face.is_solid for face in side)
+        needs_super_grid = any(face.needs_super_grid for face in side)
+        for of_tier, face in zip(shared, side, strict=True):
+            # A super-grid layer is shaped for each tier's own waves. Other absorbers damp alike in all of them.
+            fastest = face.fastest if needs_super_grid else max(other.fastest for other in side)
+            of_tier.append(replace(face, fastest=fastest, is_solid=is_solid, needs_super_grid=needs_super_grid))
+    return shared
+
+
+def aligned_absorbers(grids: Sequence[Grid], factors: Sequence[float]) -> list[Grid]:
+    """Return the tiers' grids with absorbers that end together, given each with those that it would have alone.
+
+    `factors` are the tiers' horizontal spacings, in any unit.
+    """
+    coarsest_first = np.argsort(-np.array(factors), kind="stable")
+    coarsest = coarser = grids[coarsest_first[0]]
+    aligned = list(grids)
+    for tier in coarsest_first[1:]:
+        sides = map(_beside_coarser, grids[tier][1:], coarser[1:], coarsest[1:])
+        aligned[tier] = coarser = (coarsest[0], *sides)
+    return aligned
+
+
+def _beside_coarser(axis: Axis, coarser: Axis, coarsest: Axis) -> Axis:
+    """Return a tier's horizontal axis with absorbers that reach as far as those of the coarser tiers."""
+    if axis.spacing == coarser.spacing:
+        return coarser
+    ends: list[Side] = []
+    for end, of_coarser, of_coarsest in zip(axis.ends, coarser.ends, coarsest.ends, strict=True):
+        if isinstance(end, SuperGrid) and isinstance(of_coarser, SuperGrid):
+            end = end.merging_with(of_coarser, coarser.spacing / axis.spacing)
+        elif isinstance(of_coarsest, Absorber):
+            end = replace(of_coarsest, width=round(of_coarsest._cells * coarsest.spacing / axis.spacing))
+        ends.append(end)
+    return replace(axis, ends=(ends[0], ends[1]), coarsest=coarsest)
+
+
 def _may_be_felt_as_a_wall(end: Side) -> bool:
     """Return whether an end is no absorber, or is a sponge of a given width, through which waves may feel a wall."""
     return isinstance(end, str) or (not isinstance(end, PML) and end.width is not None)
@@ -144,7 +188,7 @@ class AbsorberSizing:
         They suit receivers anywhere, so that neither those nor the record's length change the result. `sources` is
         (axis, point). With `fast_lengths` the axes get lengths that suit the FFT.
         """
-        corners = np.array(list(product(*((axis.origin, axis.origin + _length(axis)) for axis in self.grid)))).T
+        corners = np.array(list(product(*((axis.origin, axis.origin + axis.length) for axis in self.grid)))).T
         ends = []
         for face in self.faces:
             # The echo of a super-grid layer is large enough to spoil reciprocity, if it changed with the source.
@@ -186,8 +230,8 @@ class AbsorberSizing:
     def _approach(self, face: EdgeMedium, sources: Array, receivers: Array, duration: float) -> Approach:
         """Return the path from a source to a receiver that grazes a face most. Points are (axis, point)."""
         axis = self.grid[face.axis]
-        depth = _length(self.grid[0])
-        edge = axis.origin + _length(axis) if face.high else axis.origin
+        depth = self.grid[0].length
+        edge = axis.origin + axis.length if face.high else axis.origin
         away = sum(float(np.abs(points[face.axis] - edge).min()) for points in (sources, receivers))
 
         offsets = largest_offsets(sources, receivers)
@@ -195,7 +239,7 @@ class AbsorberSizing:
             offsets[0] = 2 * depth
         for number, other in enumerate(self.grid):
             if "rigid" in other.ends or other.periodic:  # waves cross the model and come back
-                offsets[number] += 2 * _length(other)
+                offsets[number] += 2 * other.length
         along = min(float(np.linalg.norm(np.delete(offsets, face.axis))), face.fastest * duration)
 
         has_rayleigh_wave = face.axis == 0 and axis.ends[0] == "free" and face.is_solid
@@ -210,11 +254,6 @@ class AbsorberSizing:
             rayleigh_height=depth if has_rayleigh_wave else None,
             limits=self.limits,
         )
-
-
-def _length(axis: Axis) -> float:
-    """Return the metres from the first node of an axis to the last, without its absorbers."""
-    return axis.spacing * (axis.nodes - 1)
 
 
 def _with_fast_lengths(grid: Grid) -> Grid:

@@ -10,6 +10,7 @@ from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._discretisation.stencil_design import AUTO_POINTS
 from wavegpu._grid.axis import Axis, Grid
+from wavegpu._problem.options import ChosenSpacing
 from wavegpu._problem.problem import VERTICAL, Problem
 
 # spacing="auto" starts from this many points per shortest wavelength. The operators would allow fewer, but the
@@ -40,6 +41,8 @@ def given_grid(problem: Problem) -> Grid:
     spacing = problem.options.spacing
     if isinstance(spacing, str):
         return model_grid(problem)
+    if isinstance(spacing, ChosenSpacing):
+        spacing = spacing.metres
     per_axis = checks.per_axis("spacing", spacing, problem.effective.model.ndim)
     return _grid(problem, tuple(checks.positive("spacing", h) for h in per_axis))
 

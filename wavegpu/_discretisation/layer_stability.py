@@ -49,11 +49,12 @@ def layered_stability(
     integrator: Integrator,
     layering: Layering,
     medium: BlockMedium,
+    rows: range,
     derivatives: Sequence[Derivative],
     midpoints: Sequence[Array],
 ) -> Stability:
-    """Return the stability limit of a medium on a conforming grid. `midpoints` are those of the horizontal axes."""
-    grid = _LayeredGrid(layering, medium, derivatives, midpoints)
+    """Return the stability limit of some rows of a conforming grid. `midpoints` are those of the horizontal axes."""
+    grid = _LayeredGrid(layering, medium, rows, derivatives, midpoints)
     ndim = len(medium.grid)
     cases = [_Case(), *(_Case(axis) for axis in range(ndim)), *(_Case(axis, axis) for axis in range(ndim))]
     squares = np.array([grid.interior_frequency_squared(case) for case in cases])
@@ -75,18 +76,29 @@ def layered_stability(
 
 
 class _LayeredGrid:
-    """The worst geometry in each column of a conforming grid, and the highest speed in each of its layers."""
+    """The worst geometry in each column of a conforming grid, and the highest speed in each row that rings."""
 
     def __init__(
-        self, layering: Layering, medium: BlockMedium, derivatives: Sequence[Derivative], midpoints: Sequence[Array]
+        self,
+        layering: Layering,
+        medium: BlockMedium,
+        ringing: range,
+        derivatives: Sequence[Derivative],
+        midpoints: Sequence[Array],
     ) -> None:
         self.layering = layering
+        self.ringing = ringing
+        self.stored = medium.nodes[0]
         self.derivatives = derivatives
         self.midpoints = midpoints
         self.medium = replace(medium, supplement=None)
         self.bounds = replace(medium, on_nodes=medium.on_nodes.bounds, supplement=None)  # isotropic, and no softer
         self.across = medium.grid[1:]
-        self.speeds_squared = [self._speed_squared(number) for number in range(len(layering.layers))]
+        self.relative_spacings = layering.relative_spacings(half=False)
+        self.speeds_squared = {  # of each layer that has ringing rows
+            number: self._speeds_squared(number)
+            for number in np.unique(layering.layer_of_row[ringing.start : ringing.stop]).tolist()
+        }
 
         # Each column gets the worst values of its node and of the staggered points beside it.
         metric = Metric(self.across, derivatives[1:])
@@ -114,21 +126,38 @@ class _LayeredGrid:
         # (surface, horizontal axis, column)
         self.slopes = np.array([[steeper_slope(number, axis) for axis in axes] for number in surface_numbers])
 
-    def _speed_squared(self, number: int) -> float:
-        """Return the highest squared speed in a layer, with what its contrasts of density add to that."""
-        layer = self.bounds.on_nodes[self.layering.starts[number] : self.layering.starts[number + 1]]
-        highest = float(self.bounds.range_of(layer.vp)[1]) ** 2
+    def _rows_of(self, number: int, within: range) -> range:
+        """Return those of some rows that lie in a layer."""
+        starts = self.layering.starts
+        return range(max(starts[number], within.start), min(starts[number + 1], within.stop))
+
+    def _speeds_squared(self, number: int) -> Array:
+        """Return the highest squared speed in each ringing row of a layer, with what contrasts of density add."""
+        ringing = self._rows_of(number, self.ringing)
+        wanted = self._rows_of(number, range(ringing.start, min(ringing.stop + 1, self.stored.stop)))
+        stored = self._rows_of(number, self.stored)
+        layer = self.bounds.on_nodes[stored.start - self.stored.start : stored.stop - self.stored.start]
+        above = wanted.start - stored.start
+        across = tuple(range(1, layer.vp.ndim))
+        highest = layer.vp[above : above + len(wanted), self.bounds.owned].max(axis=across)
+        highest = np.array(on_host(highest), float) ** 2
         if np.ptp(self.bounds.range_of(layer.rho)):
-            for rows in row_blocks(layer.vp.shape, 1 << 20):
-                first = max(rows.start - CONTRAST_RADIUS, 0)
-                with_halo = layer[first : rows.stop + CONTRAST_RADIUS]
-                inner = (slice(rows.start - first, rows.stop - first), self.bounds.owned)
+            for rows in row_blocks((len(wanted), *layer.vp.shape[1:]), 1 << 22):
+                start, stop = above + rows.start, above + min(rows.stop, len(wanted))
+                first = max(start - CONTRAST_RADIUS, 0)
+                with_halo = layer[first : stop + CONTRAST_RADIUS]
                 root_modulus = np.sqrt(with_halo.modulus).astype(np.float32)
                 rho = with_halo.rho.astype(np.float32)
+                inner = slice(start - first, stop - first)
                 for axis, derivative in enumerate(self.derivatives):
-                    coupled = coupled_speed_squared(root_modulus, rho, derivative, axis)
-                    highest = max(highest, float(coupled[inner].max()))
-        return float(self.bounds.max_over_ranks(highest))
+                    read, kept = (inner, slice(None)) if axis else (slice(None), inner)  # only z needs the halo
+                    coupled = coupled_speed_squared(root_modulus[read], rho[read], derivative, axis)
+                    highest[rows] = np.maximum(
+                        highest[rows], on_host(coupled[kept, self.bounds.owned].max(axis=across))
+                    )
+        highest = self.bounds.max_over_ranks(highest)
+        highest[:-1] = np.maximum(highest[:-1], highest[1:])  # a half row may be as stiff as the node under it
+        return np.asarray(highest[: len(ringing)])
 
     def response(self, axis: int, kh: Array) -> _Response:
         """Return the stencils' responses at these wavenumbers times the spacing, along axis 1 or 2 of the grid."""
@@ -142,20 +171,26 @@ class _LayeredGrid:
         staggered = kh * self.derivatives[0].phase_velocity(kh)
         centred = 2 * np.sin(np.outer(kh, np.arange(sbp.RADIUS) + 1)) @ sbp.derivative_pairs(False)
         highest = 0.0
-        for number, layer in enumerate(self.layering.layers):
+        for number, speeds_squared in self.speeds_squared.items():
+            layer = self.layering.layers[number]
             rows_per_metre = 1 / (layer.spacing * self.jacobians[number])
             if case.constant_along == 0 or layer.thin:  # a spectral element has no interior
                 rows_per_metre = np.zeros_like(rows_per_metre)
-            wavenumber_squared = (staggered * rows_per_metre.max()) ** 2
+            # Only a row that is faster than all thinner ones can be the one that rings fastest.
+            spacings = self.relative_spacings[self._rows_of(number, self.ringing)]
+            order = np.lexsort((-speeds_squared, spacings))
+            records = order[np.diff(np.maximum.accumulate(speeds_squared[order]), prepend=0) > 0]
+            crowding = 1 / spacings[records, None]
+            wavenumber_squared = (staggered * rows_per_metre.max() * crowding) ** 2  # (row, wavenumber along z)
             for axis in range(1, len(self.across) + 1):
                 if axis == case.constant_along:
                     continue
                 slopes = np.abs(self.slopes[number : number + 2, axis - 1])
                 rows_crossed = 0.0 if axis == case.level_along else (slopes * rows_per_metre).max()  # in a metre
                 response = self.response(axis, kh)
-                along_axis = response.derivative + rows_crossed * np.outer(centred, response.interpolation)
-                wavenumber_squared += (along_axis**2).max(axis=1)
-            highest = max(highest, self.speeds_squared[number] * float(wavenumber_squared.max()))
+                of_slope = rows_crossed * crowding[..., None] * np.outer(centred, response.interpolation)
+                wavenumber_squared += ((response.derivative + of_slope) ** 2).max(axis=-1)
+            highest = max(highest, float((speeds_squared[records] * wavenumber_squared.max(axis=1)).max()))
         return highest
 
     def windows(self) -> Iterator["_SurfaceWindow"]:
@@ -164,10 +199,11 @@ class _LayeredGrid:
         for number, edge in enumerate(layering.starts):
             is_open_top = number == 0 and layering.layers[0].ends[0] == "open"
             is_open_bottom = number == len(layering.layers) and layering.layers[-1].ends[1] == "open"
-            if is_open_top or is_open_bottom:
+            is_near = self.ringing.start - sbp.BOUNDARY_ROWS < edge < self.ringing.stop + sbp.BOUNDARY_ROWS
+            if is_open_top or is_open_bottom or not (is_near and self.stored.start <= edge <= self.stored.stop):
                 continue
-            rows = np.arange(max(edge - STRAINED_ROWS, 0), min(edge + STRAINED_ROWS, layering.size))
-            moving = np.arange(max(edge - MOVING_ROWS, 0), min(edge + MOVING_ROWS, layering.size))
+            rows = np.arange(max(edge - STRAINED_ROWS, self.stored.start), min(edge + STRAINED_ROWS, self.stored.stop))
+            moving = np.arange(max(edge - MOVING_ROWS, self.ringing.start), min(edge + MOVING_ROWS, self.ringing.stop))
             differences = [
                 matrix[rows[0] : rows[-1] + 1, moving[0] : moving[-1] + 1].toarray() for matrix in layering.differences
             ]
@@ -181,8 +217,9 @@ class _LayeredGrid:
         beside = {}  # the five nearest rows of the layers above and below it
         for number in (surface - 1, surface):
             if 0 <= number < len(self.layering.layers):
-                rows = range(max(starts[number], starts[surface] - 5), min(starts[number + 1], starts[surface] + 5))
-                beside[number] = self.bounds.part((rows, *all_columns)).on_nodes.map(on_host)
+                nearest = range(max(starts[surface] - 5, self.stored.start), min(starts[surface] + 5, self.stored.stop))
+                if rows := self._rows_of(number, nearest):
+                    beside[number] = self.bounds.part((rows, *all_columns)).on_nodes.map(on_host)
         lightest = np.min([medium.rho.min(axis=0) for medium in beside.values()], axis=0).ravel()
         steepness = np.linalg.norm(self.slopes[surface], axis=0)
 
@@ -194,7 +231,7 @@ class _LayeredGrid:
             for moduli in (outermost.modulus, outermost.mu):
                 if moduli.any():
                     speeds_squared.append(moduli.mean(axis=0).ravel() / outermost.rho.mean(axis=0).ravel())
-            rows_per_metre = 1 / (self.layering.layers[number].spacing * self.jacobians[number])
+            rows_per_metre = 1 / (self.layering.layers[number].spacing_at(number < surface) * self.jacobians[number])
             for speed_squared, slope_weight in product(speeds_squared, (0.3, 1.2)):
                 vertical = rows_per_metre * (1 + slope_weight * steepness)
                 demand = speed_squared * (vertical**2 + self.across[-1].spacing ** -2)

@@ -15,11 +15,12 @@ from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
-from wavegpu._numerics.arrays import is_constant
+from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.integrators import Integrator
 from wavegpu._numerics.operators.derivative import WAVENUMBERS, Derivative, offsets
 
 TAPS = 16  # to either side, that count of a derivative whose stencil has no end
+GRADED_MARGIN = 1.01  # the factor on the frequency of graded rows, each of which is judged as if all were like it
 
 correlate1d = with_dispatch(scipy.ndimage.correlate1d)
 maximum_filter1d = with_dispatch(scipy.ndimage.maximum_filter1d)
@@ -38,12 +39,14 @@ class Stability:
     absorber_shares: tuple[float, ...] | None = None
 
     @classmethod
-    def of(cls, integrator: Integrator, medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> "Stability":
-        """Return the stability limit of an isotropic medium on a rectangular grid."""
-        highest, *without_each_axis = _squared_frequencies(medium, derivatives)
+    def of(
+        cls, integrator: Integrator, medium: BlockMedium, rows: range, derivatives: tuple[Derivative, ...]
+    ) -> "Stability":
+        """Return the stability limit of some rows of an isotropic medium on a rectangular grid."""
+        highest, *without_each_axis = _squared_frequencies(medium, rows, derivatives)
         return cls(
             integrator=integrator,
-            frequency=float(np.sqrt(highest)),
+            frequency=float(np.sqrt(highest)) * (GRADED_MARGIN if medium.grid[0].grading else 1),
             axis_shares=tuple(1 - without / highest for without in without_each_axis),
             super_grid_axes=super_grid_axes(medium.grid),
         )
@@ -95,19 +98,22 @@ def _largest_sums(terms: Sequence[Any]) -> Array:
     return np.array([np.max(total), *(np.max(total - term) for term in terms)], float)
 
 
-def _squared_frequencies(medium: BlockMedium, derivatives: tuple[Derivative, ...]) -> Array:
+def _squared_frequencies(medium: BlockMedium, ringing: range, derivatives: tuple[Derivative, ...]) -> Array:
     """Return the square of the highest angular frequency, and then that without the derivatives along each axis."""
-    highest = _squared_frequencies_in_fastest_rock(medium, derivatives)
+    down = medium.grid[0]
+    is_even = not down.grading and ringing == medium.nodes[0]
+    highest = _squared_frequencies_in_fastest_rock(medium, derivatives) if is_even else np.zeros(1 + len(medium.grid))
     has_uniform_density = np.ptp(medium.range_of(medium.on_nodes.rho)) == 0
-    if has_uniform_density and not medium.grid[0].stretch:
+    if has_uniform_density and is_even and not down.stretch:
         return highest
 
     halo = 0 if has_uniform_density else CONTRAST_RADIUS
     across = tuple(range(1, len(medium.grid)))
     for rows, chunk in medium.row_chunks(halo):
         inner = (slice(halo, halo + rows.stop - rows.start), medium.owned)
+        rings = along(np.isin(np.arange(rows.start, rows.stop), ringing), 0, len(medium.grid))
         wavenumbers_squared = [
-            (derivative.max_wavenumber / size) ** 2
+            rings * (derivative.max_wavenumber / size) ** 2
             for derivative, size in zip(derivatives, medium.cell_sizes(rows), strict=True)
         ]
         fastest = chunk.vp[inner].max(axis=across, keepdims=True)

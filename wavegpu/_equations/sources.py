@@ -58,7 +58,7 @@ class SourceTable:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, rows: slice) -> "SourceTable":
+    def __getitem__(self, rows: slice | Array) -> "SourceTable":
         return replace(
             self,
             numbers=self.numbers[rows],

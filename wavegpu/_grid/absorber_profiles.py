@@ -63,10 +63,14 @@ class AbsorberProfiles:
     limits: PmlLimits
 
     def _ends(self, index: Array) -> Iterator[tuple[Side, float, Array]]:
-        """Yield each end of the axis, its speed in cells a second, and how many cells deep in it each index lies."""
-        ends = zip((False, True), self.axis.ends, self.speeds, self.axis.depths(index), strict=True)
-        for high, end, speed, depth in ends:
-            yield end, speed / self.axis.spacing_at(high), depth
+        """Yield each end of the axis, its speed in cells a second, and how many cells deep in it each index lies.
+
+        All tiers have one PML or sponge, which is counted in the cells of the coarsest.
+        """
+        for high, end, speed, depth in zip((0, 1), self.axis.ends, self.speeds, self.axis.depths(index), strict=True):
+            counted = self.axis if isinstance(end, SuperGrid) else self.axis.coarsest or self.axis
+            cells = depth * (self.axis.spacing / counted.spacing)
+            yield counted.ends[high], speed / counted.spacing_at(bool(high)), cells
 
     def pml(self, half: bool) -> tuple[Array, Array]:
         """Return sigma and alpha of the stretch s = 1 + sigma / (alpha + i omega), on the nodes or between them.

@@ -78,6 +78,11 @@ class Block(ABC):
     def interfaces(self) -> list[Interface]:
         """The horizons at which two rows of nodes lie at one depth, and are coupled."""
 
+    @property
+    @abstractmethod
+    def is_graded(self) -> bool:
+        """Whether the spacing of the rows follows the wavelength."""
+
     @abstractmethod
     def halo_width(self, least: int) -> int:
         """Return how many cells to either side an update reads, for an equation whose absorbers read `least`."""
@@ -133,6 +138,26 @@ class CartesianBlock(Block):
     @property
     def interfaces(self) -> list[Interface]:
         return []
+
+    @property
+    def is_graded(self) -> bool:
+        return self.axes[0].grading is not None
+
+    def graded_second_derivative(self, symmetry: Symmetry) -> Array:
+        """Return the weights of d2/dz2 on graded rows, as (tap, row). The taps run from -radius to radius.
+
+        With rows of height h, that derivative of p is h^(-3/2) (D (p / sqrt(h)) - p D (1 / sqrt(h))), where D is the
+        second derivative by the index. This form keeps the stencil's accuracy, and is symmetric under the heights.
+        """
+        down = self.axes[0]
+        weights = self.derivatives[0]._grid_weights(1.0, np.dtype(float))
+        weights = np.r_[weights[:0:-1], weights][:, None]
+        rows = np.arange(down.size)
+        neighbours, _ = symmetry.fold(rows + np.arange(-self.inline_radius, self.inline_radius + 1)[:, None], down.size)
+        heights = down.cell_size(rows)
+        taps = weights * np.sqrt(heights / heights[neighbours])
+        taps[self.inline_radius] += (weights - taps).sum(axis=0)
+        return taps / heights**2
 
     def halo_width(self, least: int) -> int:
         return max(self.inline_radius, *map(len, self.midpoints), least)

@@ -42,6 +42,15 @@ class CurvilinearBlock(Block):
     def interfaces(self) -> list[Interface]:
         return self.layering.interfaces
 
+    @property
+    def is_graded(self) -> bool:
+        return self.layering.is_graded
+
+    def compression(self, axis: int, half: bool) -> Array:
+        """Return the same as any block. Along z the derivatives hold it already, and only interpolations use it."""
+        compression = super().compression(axis, half)
+        return compression / self.layering.relative_spacings(half) if axis == 0 else compression
+
     def halo_width(self, least: int) -> int:
         return max(self.inline_radius, sbp.RADIUS)
 
@@ -79,8 +88,8 @@ class CurvilinearBlock(Block):
         """The matrices that interpolate from the half rows to the nodes, and back. A tilted medium needs them."""
         to_nodes = self.layering.interpolation
         return [
-            _with_rows_scaled(to_nodes, _reciprocal(self.layering.heights(half=False))),
-            _with_rows_scaled(to_nodes.T.tocsr(), _reciprocal(self.layering.heights(half=True))),
+            _with_rows_scaled(to_nodes, _reciprocal(self.layering.norms(half=False))),
+            _with_rows_scaled(to_nodes.T.tocsr(), _reciprocal(self.layering.norms(half=True))),
         ]
 
     @property

@@ -4,7 +4,8 @@ The layers are stacked in one array. A horizon has a row of nodes in each of its
 those is unused. Only the strains are written down. The forces are minus their transpose, so energy is conserved
 whatever the geometry, and the free surface of a solid needs no condition.
 
-A "position" is a depth below the top of a layer, in units of the spacing of that layer's regular rows.
+A "position" counts a layer's regular rows from its top. Unless those are graded, it is a depth in units of their
+spacing.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
+from wavegpu._grid.grading import Grading
 from wavegpu._numerics import sbp
 from wavegpu._numerics.sbp import SbpOperators
 from wavegpu._numerics.surface import Surface
@@ -42,6 +45,7 @@ class LayerRows:
     solid: tuple[bool, bool]  # whether there is any solid at each of those
     cells: int
     thin: bool  # whether it is one spectral element
+    grading: Grading | None = None  # in units of the mean spacing
 
     def rows(self, absorber_rows: int = 0) -> SbpOperators:
         """Return the positions of the rows and their SBP operators, with so many more rows beyond the open ends."""
@@ -57,7 +61,7 @@ class LayerRows:
 
     @cached_property
     def spacing(self) -> float:
-        """The metres between its regular rows, where the layer is thickest."""
+        """The mean of the metres between its regular rows, where the layer is thickest."""
         return float((self.bottom.z - self.top.z).max()) / self.length
 
     @property
@@ -65,10 +69,22 @@ class LayerRows:
         """Whether the layer is equally thick in every column."""
         return bool(np.ptp(self.bottom.z - self.top.z) < 1e-12 * self.spacing * self.length)
 
+    def relative_spacing(self, positions: Array) -> Array:
+        """Return the spacing of the regular rows at some positions, over its mean."""
+        return self.grading.size(positions) if self.grading else np.ones(np.shape(positions))
+
+    def spacing_at(self, high: bool) -> float:
+        """Return the metres between the regular rows at its top or its bottom, where the layer is thickest."""
+        return self.spacing * float(self.relative_spacing(np.array(high * self.length)))
+
+    def in_mean_spacings(self, positions: Array) -> Array:
+        """Return how many mean spacings below the layer's top some positions lie."""
+        return self.grading.depth(positions) if self.grading else positions
+
     def depths(self, positions: Array, across: Sequence[Array]) -> Array:
         """Return the z of rows at some positions, as (row, column...), in the columns at the coordinates `across`."""
         top = self.top(across)
-        return top + np.multiply.outer(positions / self.length, self.bottom(across) - top)
+        return top + np.multiply.outer(self.in_mean_spacings(positions) / self.length, self.bottom(across) - top)
 
 
 @dataclass(frozen=True)
@@ -166,14 +182,34 @@ class Layering:
         rows_above = self.padding[0] if number == 0 else 0
         return (operators.halves if half else operators.nodes) - rows_above
 
+    @cached_method(2)
     def shares(self, half: bool) -> Array:
         """Return how far down its layer each row, or each half row, lies: from 0 at the top to 1 at the bottom."""
-        return self._stacked([self.positions(number, half) / layer.length for number, layer in enumerate(self.layers)])
+        layers = enumerate(self.layers)
+        return self._stacked([layer.in_mean_spacings(self.positions(n, half)) / layer.length for n, layer in layers])
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether the spacing of the regular rows changes within any layer."""
+        return any(layer.grading for layer in self.layers)
+
+    @cached_method(2)
+    def relative_spacings(self, half: bool) -> Array:
+        """Return the spacing at each row, or each half row, over the mean spacing of its layer."""
+        layers = enumerate(self.layers)
+        spacings = self._stacked([layer.relative_spacing(self.positions(n, half)) for n, layer in layers])
+        return np.where(spacings > 0, spacings, 1)
+
+    @cached_method(2)
+    def norms(self, half: bool) -> Array:
+        """Return how many regular rows each row, or each half row, stands for."""
+        return self._stacked([operators.Q if half else operators.P for operators in self.operators])
+
+    @cached_method(2)
     def heights(self, half: bool) -> Array:
         """Return the metres that each row, or each half row, stands for where its layer is thickest."""
-        pairs = zip(self.layers, self.operators, strict=True)
-        return self._stacked([layer.spacing * (operators.Q if half else operators.P) for layer, operators in pairs])
+        mean_spacings = np.array([layer.spacing for layer in self.layers])[self.layer_of_row]
+        return mean_spacings * self.norms(half) * self.relative_spacings(half)
 
     @cached_property
     def interfaces(self) -> list[Interface]:
@@ -222,8 +258,8 @@ class Layering:
 
     @cached_property
     def interpolation(self) -> csr_array:
-        """The matrix that interpolates from the half rows to the nodes of their layer, times the nodes' heights."""
-        matrices = [layer.spacing * operators.M for layer, operators in zip(self.layers, self.operators, strict=True)]
+        """The matrix that interpolates from the half rows to the nodes of their layer, times the nodes' `norms`."""
+        matrices = [operators.M.copy() for operators in self.operators]
         for matrix in matrices:
             matrix.resize(matrix.shape[0], matrix.shape[0])  # a column for the unused half row
         return csr_array(scipy.sparse.block_diag(matrices))
@@ -233,7 +269,18 @@ class Layering:
         levels = np.array([np.broadcast_to(surface(across), z.shape) for surface in self.surfaces])
         top = np.take_along_axis(levels, layers[None], 0)[0]
         bottom = np.take_along_axis(levels, layers[None] + 1, 0)[0]
-        return (z - top) / (bottom - top) * self.lengths[layers]
+        positions = np.asarray((z - top) / (bottom - top) * self.lengths[layers])
+        for number, layer in enumerate(self.layers):
+            if layer.grading:
+                positions[layers == number] = layer.grading.position(positions[layers == number])
+        return positions
+
+    def in_mean_spacings(self, layers: Array, positions: Array) -> Array:
+        """Return how many of its layer's mean spacings below that layer's top each point lies."""
+        depths = np.array(positions, float)
+        for number in np.unique(layers):
+            depths[layers == number] = self.layers[number].in_mean_spacings(positions[layers == number])
+        return depths
 
     def weights(self, layers: Array, positions: Array, half: bool, stress: bool = False) -> tuple[Array, Array]:
         """Return the first row, (point,), and the weights, (point, row), that interpolate to points along z.

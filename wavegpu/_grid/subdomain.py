@@ -16,13 +16,15 @@ IndexRange = tuple[int, int]  # the first index along an axis, and the one after
 class Subdomain:
     """A window on a block: the cells that one GPU or rank updates, and the halo that those read.
 
-    A solver's arrays cover the window. Where a run is not cut up, the window is the whole block.
+    A solver's arrays cover the window. Where a run has one tier and is not cut up, that is the whole block.
     """
 
     block: Block
     window: Box  # in the block's indices
     boxes: tuple[Box, ...]  # the cells that each subdomain of the block owns
     number: int  # this subdomain's index in `boxes`
+    # For each subdomain: the cells of this block that the tiers above and below read where that subdomain runs.
+    read_across_cuts: tuple[tuple[Box, ...], ...] = ()
 
     @classmethod
     def whole(cls, block: Block) -> "Subdomain":
@@ -32,8 +34,8 @@ class Subdomain:
 
     @property
     def is_whole(self) -> bool:
-        """Whether it is the block's only subdomain, and so exchanges no halos."""
-        return len(self.boxes) == 1
+        """Whether it owns every cell of the block, and so has no halo."""
+        return self.owned == box_of(self.block.shape)
 
     @property
     def owned(self) -> Box:

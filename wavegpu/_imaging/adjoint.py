@@ -6,6 +6,7 @@ relaxation and S are filters in time, which commute. So the transpose is the for
 reverse: a recorded velocity becomes a force, and a recorded stress a source of strain.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import spread
 from wavegpu._scheme.active_regions import whole_grid_regions
-from wavegpu._scheme.program import Program, injection_from_entries, normalised, power_of_two
+from wavegpu._scheme.program import Program, injection_from_entries, power_of_two
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
 
@@ -36,12 +37,12 @@ def adjoint_program(
     probes: tuple[Recording, ...],
     skips_cells: bool,
 ) -> Program:
-    """Return the program that runs the adjoint of a forward program.
+    """Return the program that runs the adjoint of a tier's forward program. It is still to be `normalised`.
 
     Args:
         forward: the program whose recordings are transposed.
         scheme: the forward scheme with the adjoint run's hooks.
-        adjoint_sources: a (step, point) array in forward time, by the number of each recording that has one.
+        adjoint_sources: a (step, point of the mesh) array in forward time, for each recording that has one.
         probes: what the adjoint run records.
         skips_cells: whether it updates only the forward run's active regions, in reverse, and not the whole grid.
     """
@@ -55,6 +56,9 @@ def adjoint_program(
         recording = forward.recordings[number]
         field = str(recording.field)
         points, cells, weights = spread(recording.stencils, scheme.shape)
+        rows = cells // math.prod(scheme.shape[1:])
+        is_in_tier = (rows >= scheme.cells[0].start) & (rows < scheme.cells[0].stop)
+        points, cells, weights = points[is_in_tier], cells[is_in_tier], weights[is_in_tier]
         indices = np.unravel_index(cells, scheme.shape)
         volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
         weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
@@ -70,7 +74,8 @@ def adjoint_program(
             delay = equation.adjoint_force_delay - 1
             weights *= -equation.stress_sign
         silent_steps = ((LEAD_SAMPLES - 1) * stride + delay, stride - delay)
-        series = np.pad(adjoint_source[::-1], [silent_steps, (0, 0)])
+        near_tier = adjoint_source if recording.count == forward.points else adjoint_source[:, recording.points]
+        series = np.pad(near_tier[::-1], [silent_steps, (0, 0)])
         signals, series = _divided_by_stretches(scheme, field, points, indices, series)
         unit = power_of_two(np.abs(weights).max())
         entries.append((cells, np.full(len(cells), target), signal_count + signals, weights / unit))
@@ -83,7 +88,7 @@ def adjoint_program(
     )
     regions = forward.regions if skips_cells else whole_grid_regions(scheme, forward.samples)
     regions = np.concatenate([regions[[-1] * LEAD_SAMPLES], regions[::-1]])
-    return normalised(Program(scheme, forward.samples + LEAD_SAMPLES, injections, probes, 1, regions, 1.0))
+    return Program(scheme, forward.samples + LEAD_SAMPLES, injections, probes, 1, regions, 1.0)
 
 
 def _divided_by_stretches(

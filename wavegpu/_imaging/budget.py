@@ -6,18 +6,20 @@ Plans and messages call a saved wavefield a frame.
 import math
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.cuda import rates
-from wavegpu._backends.decomposition import Decomposition
+from wavegpu._backends.decomposition import Decomposition, largest_part
 from wavegpu._basics import checks, memory
 from wavegpu._basics.amounts import format_bytes
+from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._imaging.checkpoints import SpillPlace, Storage
 from wavegpu._imaging.terms import BornTerms
-from wavegpu._planning.footprint import solver_bytes
+from wavegpu._planning.footprint import resampled_bytes, solver_bytes
 from wavegpu._planning.plan import Plan
 from wavegpu._scheme.scheme import Scheme
 
@@ -50,21 +52,19 @@ class MemoryNeeds:
         plan: Plan,
         decomposition: Decomposition | None,
         terms: BornTerms,
-        adjoint_scheme: Scheme,
+        adjoint_hooks: BornHooks,
         channels: int,
         probed_values: int,
     ) -> "MemoryNeeds":
         """Count the needs of a shot with so many `channels`. Its adjoint run records `probed_values` at sources."""
-        scheme = terms.scheme
-        if decomposition:
-            scheme = decomposition.largest(scheme)
-            adjoint_scheme = decomposition.largest(adjoint_scheme)
+        parts = [largest_part(tier, decomposition) for tier in terms.tiers]
+        adjoint_parts = [largest_part(tier.with_hooks(adjoint_hooks), decomposition) for tier in terms.tiers]
         backend = BACKENDS[plan.backend]
-        array_bytes = backend.sum_bytes(scheme)
-        material_bytes = array_bytes * len(scheme.equation.materials)  # which the two solvers share
-        itemsize = scheme.dtype.itemsize
+        array_bytes = sum(map(backend.sum_bytes, parts))
+        material_bytes = array_bytes * len(terms.equation.materials)  # which the two solvers share
+        itemsize = parts[0].dtype.itemsize
 
-        fixed = plan.memory_bytes + solver_bytes(backend, adjoint_scheme) - material_bytes
+        fixed = plan.memory_bytes + sum(solver_bytes(backend, part) for part in adjoint_parts) - material_bytes
         fixed += array_bytes * _imaging_array_count(terms)
         fixed += probed_values * itemsize
         if plan.backend == "cuda":
@@ -72,11 +72,11 @@ class MemoryNeeds:
         else:
             fixed += plan.steps * channels * HOST_ADJOINT_SOURCE_BYTES
             fixed += probed_values * HOST_PROBE_BYTES
-            fixed += _medium_bytes(scheme)
+            fixed += _medium_bytes(parts) - resampled_bytes(terms.tiers)  # which the plan counts
         return cls(
             fixed=fixed,
             wavefield=array_bytes * terms.saved_array_count,
-            checkpoint=solver_bytes(backend, scheme) - material_bytes,
+            checkpoint=sum(solver_bytes(backend, part) for part in parts) - material_bytes,
             decomposition=decomposition,
         )
 
@@ -91,10 +91,10 @@ def _imaging_array_count(terms: BornTerms) -> int:
     return count
 
 
-def _medium_bytes(scheme: Scheme) -> int:
+def _medium_bytes(tiers: Sequence[Scheme]) -> int:
     """Return the most bytes that any rank holds of the medium and of vp. A broadcast constant takes none."""
-    arrays = (*scheme.medium.arrays, scheme.discretisation.effective.model.vp)
-    return int(scheme.medium.max_over_ranks(sum(array.nbytes for array in arrays if any(array.strides))))
+    arrays = [array for tier in tiers for array in tier.medium.arrays] + [tiers[0].discretisation.effective.model.vp]
+    return int(tiers[0].medium.max_over_ranks(sum(array.nbytes for array in arrays if any(array.strides))))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """From the shots' images on the solver's grid to a gradient on the model's grid."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from operator import add
 
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
@@ -10,7 +11,7 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.illumination import illumination_on, inner_cells
 from wavegpu._imaging.parameters import SampledWavelets
 from wavegpu._imaging.sensitivity import ChainRule
-from wavegpu._imaging.shot import ShotImages
+from wavegpu._imaging.shot import TierImages
 from wavegpu._imaging.terms import WAVELET, BornTerms
 from wavegpu._planning.job import Job
 
@@ -54,21 +55,22 @@ class GradientSum:
         self._illumination: Array | None = None
         self._by_parameter: dict[str, Array] = {}
         self._by_wavelet: dict[Ricker | Wavelet, Array] = {}
-        # The latest shots, which share a scheme, each with the derivatives by its source variables; and their images.
-        self._pending_shots: list[tuple[Job, list[Array]]] = []
-        self._pending_images: ShotImages | None = None
-        self._chain_rule: ChainRule | None = None  # it holds the gradient by the latest resampled medium
+        # The latest shots, which share their schemes, each with the derivatives by its source variables in each tier.
+        self._pending_shots: list[tuple[Job, list[list[Array]]]] = []
+        self._pending_images: list[TierImages] = []  # their sum
+        self._chain_rules: list[ChainRule] = []  # they hold the gradient by the latest resampled medium of each tier
 
-    def add(self, job: Job, misfit: float, images: ShotImages) -> None:
+    def add(self, job: Job, misfit: float, images: Sequence[TierImages]) -> None:
         """Add one shot."""
         self._misfit += misfit
-        for number, gradient in images.sources.by_wavelet.items():
-            wavelet = job.shot.sources[number].wavelet
-            self._by_wavelet[wavelet] = self._by_wavelet.get(wavelet, 0) + gradient
+        for of_tier in images:
+            for number, gradient in of_tier.sources.by_wavelet.items():
+                wavelet = job.shot.sources[number].wavelet
+                self._by_wavelet[wavelet] = self._by_wavelet.get(wavelet, 0) + gradient
         if self._pending_shots and self._pending_job.scheme is not job.scheme:
             self._take_to_medium()
-        self._pending_shots.append((job, images.sources.by_variable))
-        self._pending_images = self._pending_images + images if self._pending_images else images
+        self._pending_shots.append((job, [of_tier.sources.by_variable for of_tier in images]))
+        self._pending_images = list(map(add, self._pending_images, images) if self._pending_images else images)
 
     def total(self) -> SurveyGradient:
         """Return the sum over all shots and ranks. Call it once, after the last shot."""
@@ -89,31 +91,29 @@ class GradientSum:
     def _take_to_medium(self) -> None:
         """Take the pending images back to the resampled medium, and forget them."""
         job = self._pending_job
-        scheme = job.scheme
         shots, self._pending_shots = self._pending_shots, []
-        images, self._pending_images = self._pending_images, None
-        assert images
-        if images.squares is not None:
-            illumination = illumination_on(self.model, scheme, images.squares)
+        images, self._pending_images = self._pending_images, []
+        if squares := [of_tier.squares for of_tier in images if of_tier.squares is not None]:
+            illumination = illumination_on(self.model, job.tiers, squares)
             self._illumination = illumination if self._illumination is None else self._illumination + illumination
         if {*self.parameters} <= {WAVELET}:
             return
 
-        resampler = scheme.discretisation.resampler
-        if not self._chain_rule or self._chain_rule.resampler is not resampler:
+        if not self._chain_rules or self._chain_rules[0].resampler is not job.scheme.discretisation.resampler:
             self._take_to_model()
-            self._chain_rule = ChainRule(job.model, self.parameters, resampler)
-        by_term = images.by_term
-        if self.crops_absorbers:
-            by_term = [image.cropped(inner_cells(scheme)) for image in by_term]
-        terms = BornTerms(scheme, self.parameters).terms
-        self._chain_rule.add_images(scheme, job.cells, terms, by_term, images.scale)
-        for shot_job, by_variable in shots:
-            self._chain_rule.add_sources(scheme, shot_job.shot, by_variable)
+            resamplers = (scheme.discretisation.resampler for scheme in job.tiers)
+            self._chain_rules = [ChainRule(job.model, self.parameters, resampler) for resampler in resamplers]
+        terms = BornTerms(job.tiers, self.parameters).terms
+        for scheme, chain_rule, of_tier in zip(job.tiers, self._chain_rules, images, strict=True):
+            by_term = of_tier.by_term
+            if self.crops_absorbers:
+                by_term = [image.cropped(inner_cells(scheme)) for image in by_term]
+            chain_rule.add_images(scheme, job.cells_of(scheme), terms, by_term, of_tier.scale)
+            for shot_job, by_variable in shots:
+                chain_rule.add_sources(scheme, shot_job.shot, by_variable[scheme.tier])
 
     def _take_to_model(self) -> None:
         """Take the gradient by the resampled medium back to the model's arrays, and forget it."""
-        if self._chain_rule:
-            for name, gradient in self._chain_rule.gradient().items():
+        while self._chain_rules:
+            for name, gradient in self._chain_rules.pop().gradient().items():
                 self._by_parameter[name] = self._by_parameter.get(name, 0) + gradient
-        self._chain_rule = None

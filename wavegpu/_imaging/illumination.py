@@ -1,5 +1,7 @@
 """The illumination: the energy that the sources bring to each node of the model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wavegpu._basics.types import Array
@@ -16,12 +18,14 @@ def inner_cells(scheme: Scheme) -> Box:
     return tuple(range(axis.padding[0], axis.size - axis.padding[1]) for axis in scheme.block.axes)
 
 
-def illumination_on(model: Model, scheme: Scheme, squares: Patches) -> Array:
-    """Return `Equation.illumination` on a model's nodes, given the sum of the saved squares on the solver's grid."""
-    on_grid = Patches(scheme.shape, tuple(_integrated(scheme, patch) for patch in squares.local_patches))
-    patches = tuple(_on_model_nodes(scheme, patch) for patch in on_grid.cropped(inner_cells(scheme)).local_patches)
-    effective_shape = scheme.discretisation.effective.model.shape
-    illumination = np.maximum(Patches(effective_shape, patches, squares.communicator).whole(), 0)
+def illumination_on(model: Model, tiers: Sequence[Scheme], squares: Sequence[Patches]) -> Array:
+    """Return `Equation.illumination` on a model's nodes, given the sum of the saved squares in each tier."""
+    patches: list[Patch] = []
+    for scheme, of_tier in zip(tiers, squares, strict=True):
+        on_grid = Patches(scheme.shape, tuple(_integrated(scheme, patch) for patch in of_tier.local_patches))
+        patches += (_on_model_nodes(scheme, patch) for patch in on_grid.cropped(inner_cells(scheme)).local_patches)
+    effective_shape = tiers[0].discretisation.effective.model.shape
+    illumination = np.maximum(Patches(effective_shape, tuple(patches), squares[0].communicator).whole(), 0)
     rows_above = model.shape[0] - len(illumination)  # of air or vacuum, which the effective model leaves out
     return np.pad(illumination, [(rows_above, 0), *[(0, 0)] * (model.ndim - 1)])
 

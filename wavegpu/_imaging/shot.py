@@ -15,8 +15,11 @@ import numpy as np
 
 from wavegpu._backends import BACKENDS
 from wavegpu._backends.protocol import Solver
+from wavegpu._backends.tiered import MeshSolver
 from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.wavelets import Ricker, Wavelet
+from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._imaging import checkpoints
 from wavegpu._imaging.adjoint import LEAD_SAMPLES, adjoint_program, sponge_factors
 from wavegpu._imaging.budget import Budget, MemoryNeeds
@@ -44,7 +47,7 @@ from wavegpu._outputs.traces import near_field_of, traces_of
 from wavegpu._planning.job import Job
 from wavegpu._running.stepper import Stepper
 from wavegpu._scheme import active_regions
-from wavegpu._scheme.program import Program, Wanted, make_program
+from wavegpu._scheme.program import Program, Wanted, make_programs, normalised
 from wavegpu._scheme.records import Mix
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import TraceTransform
@@ -54,25 +57,32 @@ AdjointSourcesOf = Callable[[Callable[[], Traces]], Traces]
 
 
 @dataclass(frozen=True)
-class ShotImages:
-    """What the backward pass of a shot gives, on the solver's grid."""
+class TierImages:
+    """What the backward pass of a shot gives in one tier of the solver's mesh."""
 
     by_term: list[Patches]  # the image of each Born term, in units of `scale`
     scale: float
     squares: Patches | None  # for the illumination: the sum over the steps of the saved squares, in SI units
     sources: SourceGradient
 
-    def __add__(self, other: "ShotImages") -> "ShotImages":
+    def __add__(self, other: "TierImages") -> "TierImages":
         """Return the sum of two shots that share a scheme. Its `sources` are only the first's."""
         scale = max(self.scale, other.scale)
         pairs = zip(self.by_term, other.by_term, strict=True)
         by_term = [first * (self.scale / scale) + second * (other.scale / scale) for first, second in pairs]
         squares = self.squares + other.squares if self.squares and other.squares else None
-        return ShotImages(by_term, scale, squares, self.sources)
+        return TierImages(by_term, scale, squares, self.sources)
+
+
+class TierChanges(NamedTuple):
+    """What a perturbation of the model changes in one tier."""
+
+    coefficients: Sequence[Array]  # of each term, in this process's cells
+    source_variables: Sequence[Array]
 
 
 class _SweepImages(NamedTuple):
-    """The part of `ShotImages` that one sweep gives."""
+    """The part of `TierImages` that one sweep gives."""
 
     by_term: list[Patches]
     scale: float
@@ -104,15 +114,19 @@ class LinearisedShot:
         self.parameters = parameters
         self.exact = exact
         self.illuminates = illuminates
-        self.scheme = job.scheme.at_every_step if exact else job.scheme
-        self.terms = BornTerms(self.scheme, parameters, illuminates, group)
+        self.tiers = [scheme.at_every_step if exact else scheme for scheme in job.tiers]
+        self.scheme = self.tiers[0]  # for what all tiers share
+        self.terms = BornTerms(self.tiers, parameters, illuminates, group)
 
         duration = self.plan.duration
-        wavelets = {}
+        self.wavelets: dict[Ricker | Wavelet, Wavelet] = {}
         if WAVELET in parameters:
             for wavelet in dict.fromkeys(source.wavelet for source in job.shot.sources):
-                wavelets[wavelet] = sampled_wavelet(wavelet, duration, self.plan.sample_interval)
-        self.sources = SourceDerivatives(self.terms, job.shot, duration, wavelets, job.scheme, group)
+                self.wavelets[wavelet] = sampled_wavelet(wavelet, duration, self.plan.sample_interval)
+        self.sources = [
+            SourceDerivatives(self.terms, scheme, job.shot, duration, self.wavelets, job.scheme, group)
+            for scheme in self.tiers
+        ]
 
         planned_stride = job.scheme.clock.stride
         self.stride = self.scheme.clock.stride  # the steps from one saved wavefield to the next
@@ -121,22 +135,26 @@ class LinearisedShot:
         self._trace_rows = slice(planned_stride - 1, None, planned_stride) if exact else slice(None)
 
     @cached_property
-    def _near_field(self) -> NearFieldDerivatives:
-        near_field = near_field_of(self.job.scheme, self.job.shot, self.plan.duration, self.plan.sample_interval)
-        return NearFieldDerivatives(near_field, self.job.shot, self.parameters, self.sources.wavelets)
+    def _near_fields(self) -> list[NearFieldDerivatives]:
+        """The near field of the sources in each tier."""
+        shot, plan = self.job.shot, self.plan
+        near_fields = (near_field_of(scheme, shot, plan.duration, plan.sample_interval) for scheme in self.job.tiers)
+        return [NearFieldDerivatives(near_field, shot, self.parameters, self.wavelets) for near_field in near_fields]
 
     @cached_property
-    def adjoint_scheme(self) -> Scheme:
+    def adjoint_hooks(self) -> BornHooks:
         strain_sources = self.scheme.equation.adjoint_strain_sources(self.job.shot.receivers.record)
-        return self.scheme.with_hooks(self.terms.adjoint_hooks(self.sources.hooks.values(), strain_sources))
+        source_hooks = [hook for of_tier in self.sources for hook in of_tier.hooks.values()]
+        return self.terms.adjoint_hooks(source_hooks, strain_sources)
 
     @cached_property
     def needs(self) -> MemoryNeeds:
         receivers = self.job.shot.receivers
         channels = len(receivers) * len(receivers.record)
-        probed_values = (self.samples + LEAD_SAMPLES) * sum(map(len, self.sources.probed_cells.values()))
+        probed_cells = sum(len(cells) for of_tier in self.sources for cells in of_tier.probed_cells.values())
+        probed_values = (self.samples + LEAD_SAMPLES) * probed_cells
         return MemoryNeeds.of(
-            self.plan, self.job.decomposition, self.terms, self.adjoint_scheme, channels, probed_values
+            self.plan, self.job.decomposition, self.terms, self.adjoint_hooks, channels, probed_values
         )
 
     def sweeps(self, budget: Budget, sharers: int = 1) -> list["LinearisedShot"]:
@@ -157,34 +175,38 @@ class LinearisedShot:
         if skips_cells:
             wanted = "traces"
         self._worker = worker
-        self._planned_program = make_program(self.job.scheme, [self.job.shot], self.plan.duration, wanted)
-        program = self._planned_program.at_every_step() if self.exact else self._planned_program
-        self._program = replace(program, scheme=self.scheme.with_hooks(self.terms.forward_hooks))
+        planned = make_programs(self.job.tiers, [self.job.shot], self.plan.duration, wanted)
+        self._planned_program = planned[0]
+        self._programs = [
+            replace(
+                program.at_every_step() if self.exact else program, scheme=scheme.with_hooks(self.terms.forward_hooks)
+            )
+            for program, scheme in zip(planned, self.tiers, strict=True)
+        ]
         with worker.solvers.for_shot(self.job, self.needs.least):
-            self._forward = self._start(self._program)
-            self._keep_saving_factors(self._forward.solver)
+            self._forward = self._start(self._programs)
+            for scheme, solver in zip(self.tiers, self._forward.solver.tiers, strict=True):
+                self._keep_saving_factors(scheme, solver)
             yield
 
-    def _start(self, program: Program, beside: Solver | None = None) -> Stepper:
-        solver = self._worker.solvers.start(program, self._worker.threads, beside)
-        return Stepper(BACKENDS[self.plan.backend], solver, program, self._worker.report)
+    def _start(self, programs: Sequence[Program], beside: MeshSolver | None = None) -> Stepper:
+        solver = self._worker.solvers.start(programs, self._worker.threads, beside)
+        return Stepper(BACKENDS[self.plan.backend], solver, self._worker.report)
 
-    def _keep_saving_factors(self, solver: Solver) -> None:
-        """Give the solver the arrays that the products of `BornTerms.saving` read."""
-        cells = self.job.cells
+    def _keep_saving_factors(self, scheme: Scheme, solver: Solver) -> None:
+        """Give a tier's solver the arrays that the products of `BornTerms.saving` read."""
+        cells = self.job.cells_of(scheme)
         if self.terms.saves_pressure_change:
-            solver.keep(TAPER, sponge_factors(self.scheme, "p", np.ix_(*cells)))
+            solver.keep(TAPER, sponge_factors(scheme, "p", np.ix_(*cells)))
         if not self.terms.relaxations:
             return
-        relaxation = self.scheme.equation.relaxation
+        relaxation = scheme.equation.relaxation
         assert relaxation
         solver.reserve([HOOK_VALUES], len(self.terms.forward_hooks.saved))
         solver.save_hooks_in(HOOK_VALUES)
-        dt = self.scheme.clock.dt
         for loss, by_loss in self.terms.relaxations:
-            for number, factor in enumerate(
-                relaxation.strain_factors(coefficient_in(self.scheme, loss, cells), dt, by_loss)
-            ):
+            factors = relaxation.strain_factors(coefficient_in(scheme, loss, cells), scheme.clock.dt, by_loss)
+            for number, factor in enumerate(factors):
                 solver.keep(RelaxationFactor(loss, by_loss, number), factor)
 
     def _reserve_wavefields(self, count: int) -> None:
@@ -219,42 +241,42 @@ class LinearisedShot:
     # Born modelling
 
     def born(
-        self,
-        worker: Worker,
-        coefficient_changes: Sequence[Array],
-        source_changes: Sequence[Array],
-        wavelet_changes: Mapping[int, Array],
-        unit: float,
+        self, worker: Worker, changes: Sequence[TierChanges], wavelet_changes: Mapping[int, Array], unit: float
     ) -> Traces:
         """Return the change of the traces, in SI units, from changes that are in units of `unit`.
 
         Args:
             worker: that runs the shot.
-            coefficient_changes: of each term, in this process's cells.
-            source_changes: of each of the `source_variables`.
+            changes: in each tier.
             wavelet_changes: of the samples of some wavelets, each under the number of a source that has it.
             unit: the factor on all of those.
         """
         with self._forward_run(worker):
             self._reserve_wavefields(1)
-            for term, change in zip(self.terms.terms, coefficient_changes, strict=True):
-                self._forward.solver.keep(term, self.stride * change)
-            program = self._scattered_program(source_changes, wavelet_changes)
-            scattered = self._start(program, beside=self._forward.solver)
+            programs = []
+            for tier, (coefficients, source_variables) in enumerate(changes):
+                for term, change in zip(self.terms.terms, coefficients, strict=True):
+                    self._forward.solver.tiers[tier].keep(term, self.stride * change)
+                programs.append(self._scattered_program(tier, source_variables, wavelet_changes))
+            scattered = self._start(programs, beside=self._forward.solver)
             self._run_scattered(scattered)
             recorded = [recording[self._trace_rows] for recording in scattered.solver.recorded()]
             traces = {}
-            for name, mix in (program.mixes or {}).items():
+            for name, mix in (programs[0].mixes or {}).items():
                 scaled = self._trace_transform(mix)(mix(recorded), mix.order)
-                traces[name] = in_si_units(scaled, program.scale * unit, self.scheme.dtype)
-        near_field_changes = source_changes[len(source_changes) - self._near_field.variable_count :]
-        return self._near_field.added_to(traces, near_field_changes, wavelet_changes, unit)
+                traces[name] = in_si_units(scaled, programs[0].scale * unit, self.scheme.dtype)
+        for near_field, (_, variables) in zip(self._near_fields, changes, strict=True):
+            of_near_field = variables[len(variables) - near_field.variable_count :]
+            traces = near_field.added_to(traces, of_near_field, wavelet_changes, unit)
+        return traces
 
-    def _scattered_program(self, source_changes: Sequence[Array], wavelet_changes: Mapping[int, Array]) -> Program:
-        """Return the program of the scattered field, each of whose samples is one step."""
-        program = self._program.at_every_step()
-        injections = self.sources.injections(source_changes, wavelet_changes, program.scale)
-        scheme = self.scheme.at_every_step.with_hooks(self.terms.scattered_hooks)
+    def _scattered_program(
+        self, tier: int, source_changes: Sequence[Array], wavelet_changes: Mapping[int, Array]
+    ) -> Program:
+        """Return a tier's program of the scattered field, each of whose samples is one step."""
+        program = self._programs[tier].at_every_step()
+        injections = self.sources[tier].injections(source_changes, wavelet_changes, program.scale)
+        scheme = self.tiers[tier].at_every_step.with_hooks(self.terms.scattered_hooks)
         regions = active_regions.whole_grid_regions(scheme, program.samples)
         return replace(program, scheme=scheme, injections=injections, regions=regions)
 
@@ -272,39 +294,39 @@ class LinearisedShot:
 
     # The transpose
 
-    def transposed(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> ShotImages:
-        """Run the backward pass, in several sweeps if memory is short, and return the shot's images."""
+    def transposed(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> list[TierImages]:
+        """Run the backward pass, in several sweeps if memory is short, and return the shot's images in each tier."""
         sweeps = self.sweeps(budget, worker.sharers)
         has_many_sweeps = len(sweeps) > 1
         kept_adjoint_sources: Traces | None = None
-        through_near_field: tuple[list[Array], dict[int, Array]] = ([], {})
+        through_near_fields: list[tuple[list[Array], dict[int, Array]]] = []
+
+        def with_near_field(traces: Traces) -> Traces:
+            for derivatives in self._near_fields:
+                traces = derivatives.near_field.added_to(traces)
+            return traces
 
         def adjoint_sources_with_near_field(solver_traces: Callable[[], Traces]) -> Traces:
             """Return the adjoint sources. The first sweep makes them, and keeps them only if others follow."""
-            nonlocal kept_adjoint_sources, through_near_field
+            nonlocal kept_adjoint_sources
             if kept_adjoint_sources is not None:
                 return kept_adjoint_sources
-            adjoint_sources = adjoint_sources_of(lambda: self._near_field.near_field.added_to(solver_traces()))
-            through_near_field = self._near_field.transposed(adjoint_sources)
+            adjoint_sources = adjoint_sources_of(lambda: with_near_field(solver_traces()))
+            through_near_fields.extend(near_field.transposed(adjoint_sources) for near_field in self._near_fields)
             if has_many_sweeps:
                 kept_adjoint_sources = adjoint_sources
             return adjoint_sources
 
-        by_term: list[Patches] = []
-        squares: list[Patches] = []
-        by_source_rates: dict[str, Array] = {}
+        by_sweep = []
         while sweeps:  # each is dropped when it has run, and its memory with it
             swept = sweeps.pop(0)._sweep(worker, adjoint_sources_with_near_field, budget)
-            by_term += [image.map_values(on_disk) for image in swept.by_term] if has_many_sweeps else swept.by_term
-            if swept.squares is not None:
-                squares.append(swept.squares)
-            by_source_rates |= swept.by_source_rates
-            scale = swept.scale
+            if has_many_sweeps:
+                swept = [tier._replace(by_term=[image.map_values(on_disk) for image in tier.by_term]) for tier in swept]
+            by_sweep.append(swept)
             del swept
-        sources = self.sources.gradient(by_source_rates).with_near_field(*through_near_field)
-        return ShotImages(by_term, scale, reduce(add, squares) if squares else None, sources)
+        return list(map(_tier_images, zip(*by_sweep, strict=True), self.sources, through_near_fields))
 
-    def _sweep(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> _SweepImages:
+    def _sweep(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> list[_SweepImages]:
         """Run the forward field, and then the adjoint field against its saved wavefields in reverse."""
         # Leaving cells out is accurate to the rounding of float32, not of float64.
         skips_cells = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
@@ -317,17 +339,24 @@ class LinearisedShot:
             adjoint = None
             for slots in checkpoints.backward(forward, storage, self._save_wavefields):
                 if adjoint is None:  # the forward run has just reached its end, so its traces are there
-                    program = self._adjoint_program(adjoint_sources_of, skips_cells)
-                    adjoint = self._start(program, beside=self._forward.solver)
+                    programs = self._adjoint_programs(adjoint_sources_of, skips_cells)
+                    adjoint = self._start(programs, beside=self._forward.solver)
                     adjoint.advance_to(LEAD_SAMPLES)
                 self._apply_imaging_condition(adjoint, slots)
             assert adjoint
             adjoint.check()
-            return self._collect_images(adjoint.solver, program.scale)
+            return [self._collect_images(tier, adjoint.solver) for tier in range(len(self.tiers))]
 
-    def _adjoint_program(self, adjoint_sources_of: AdjointSourcesOf, skips_cells: bool) -> Program:
+    def _adjoint_programs(self, adjoint_sources_of: AdjointSourcesOf, skips_cells: bool) -> tuple[Program, ...]:
         by_recording = self._on_solver_samples(adjoint_sources_of(self._forward_traces))
-        return adjoint_program(self._program, self.adjoint_scheme, by_recording, self.sources.probes, skips_cells)
+        return normalised(
+            [
+                adjoint_program(
+                    forward, scheme.with_hooks(self.adjoint_hooks), by_recording, sources.probes, skips_cells
+                )
+                for forward, scheme, sources in zip(self._programs, self.tiers, self.sources, strict=True)
+            ]
+        )
 
     def _forward_traces(self) -> Traces:
         """Return the forward run's traces, without the near field's correction."""
@@ -340,7 +369,7 @@ class LinearisedShot:
         by_recording: dict[int, Array] = {}
         for name, adjoint_source in adjoint_sources.items():
             mix = (self._planned_program.mixes or {})[name]
-            by_step = zeros_on(adjoint_source, (self._program.steps, len(adjoint_source)))
+            by_step = zeros_on(adjoint_source, (self._planned_program.steps, len(adjoint_source)))
             by_step[self._trace_rows] = self._trace_transform(mix).transposed(adjoint_source, mix.order)
             for number, series in mix.transposed(by_step).items():
                 by_recording[number] = by_recording[number] + series if number in by_recording else series
@@ -348,7 +377,7 @@ class LinearisedShot:
 
     @cached_property
     def _imaging_condition(self) -> SampleProducts:
-        return self.terms.imaging_condition(self.adjoint_scheme.hooks)
+        return self.terms.imaging_condition(self.adjoint_hooks)
 
     def _apply_imaging_condition(self, adjoint: Stepper, slots: range) -> None:
         """Advance the adjoint run by a sample for each slot, and correlate it with that slot's saved wavefield."""
@@ -362,12 +391,27 @@ class LinearisedShot:
 
         adjoint.sweep("imaging condition", slots, after, before)
 
-    def _collect_images(self, adjoint_solver: Solver, adjoint_scale: float) -> _SweepImages:
-        solver = self._forward.solver
+    def _collect_images(self, tier: int, adjoint: MeshSolver) -> _SweepImages:
+        solver = self._forward.solver.tiers[tier]
+        forward_scale, adjoint_scale = self._programs[tier].scale, adjoint.programs[tier].scale
         squares = None
         if self.terms.illuminates:
-            unit = self.stride * self._program.scale**2
+            unit = self.stride * forward_scale**2
             squares = Patches.of(solver.collect(ILLUMINATION)).map_values(lambda values: unit * values.astype(float))
-        by_source_rates = self.sources.by_rates(adjoint_solver.recorded(), adjoint_scale)
+        by_source_rates = self.sources[tier].by_rates(adjoint.tiers[tier].recorded(), adjoint_scale)
         by_term = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in self.terms.terms]
-        return _SweepImages(by_term, self.stride * self._program.scale * adjoint_scale, squares, by_source_rates)
+        return _SweepImages(by_term, self.stride * forward_scale * adjoint_scale, squares, by_source_rates)
+
+
+def _tier_images(
+    sweeps: Sequence[_SweepImages], sources: SourceDerivatives, of_near_field: tuple[list[Array], dict[int, Array]]
+) -> TierImages:
+    """Return a tier's images from those of its sweeps, and from the derivatives through its near field."""
+    squares = [sweep.squares for sweep in sweeps if sweep.squares is not None]
+    by_rates = {field: rates for sweep in sweeps for field, rates in sweep.by_source_rates.items()}
+    return TierImages(
+        [image for sweep in sweeps for image in sweep.by_term],
+        sweeps[-1].scale,
+        reduce(add, squares) if squares else None,
+        sources.gradient(by_rates).with_near_field(*of_near_field),
+    )

@@ -9,16 +9,16 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
+from wavegpu._discretisation.resampler import Resampler
 from wavegpu._imaging.budget import Budget
 from wavegpu._imaging.conditioning import mute_weights
 from wavegpu._imaging.input import Gather
 from wavegpu._imaging.misfits import Objective, Traces
 from wavegpu._imaging.parameters import Perturbation
 from wavegpu._imaging.sensitivity import ChainRule
-from wavegpu._imaging.shot import LinearisedShot, ShotImages
+from wavegpu._imaging.shot import LinearisedShot, TierChanges, TierImages
 from wavegpu._imaging.terms import BornTerms
 from wavegpu._many.workers import Worker
-from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._numerics.boxes import Box
 from wavegpu._outputs.output import sample_times
 from wavegpu._planning.job import Job
@@ -58,7 +58,7 @@ class ShotTasks:
 
     def transposed(
         self, objective: Objective | None, illuminates: bool, task: tuple[Shot, Gather], worker: Worker
-    ) -> tuple[float, ShotImages]:
+    ) -> tuple[float, list[TierImages]]:
         """Return a shot's misfit and the images of its gradient; or without an objective, 0 and those of its data."""
         shot, gather = task
         job = self.planner.plan(shot)
@@ -90,15 +90,23 @@ class BornTask:
         return BornTask, (self.tasks, self.perturbation)
 
     @cached_method(1)
-    def _medium_changes(self, model: Model, resampler: Callable[[Model], BlockMedium]) -> tuple[ChainRule, list[Array]]:
-        chain_rule = ChainRule(model, self.perturbation.arrays, resampler)
-        return chain_rule, chain_rule.medium_changes(self.perturbation.arrays)
+    def _medium_changes(self, model: Model, resamplers: tuple[Resampler, ...]) -> list[tuple[ChainRule, list[Array]]]:
+        chain_rules = (ChainRule(model, self.perturbation.arrays, resampler) for resampler in resamplers)
+        return [(chain_rule, chain_rule.medium_changes(self.perturbation.arrays)) for chain_rule in chain_rules]
+
+    def _in_each_tier(self, model: Model, tiers: tuple[Scheme, ...]) -> list[tuple[ChainRule, list[Array]]]:
+        """Return the chain rule of each tier, with the changes of its medium."""
+        return self._medium_changes(model, tuple(scheme.discretisation.resampler for scheme in tiers))
 
     @cached_method(1)
-    def _coefficient_changes(self, model: Model, scheme: Scheme, cells: Box) -> list[Array]:
-        chain_rule, medium_changes = self._medium_changes(model, scheme.discretisation.resampler)
-        terms = BornTerms(scheme, self.tasks.parameters).terms
-        return chain_rule.coefficient_changes(scheme, cells, terms, medium_changes)
+    def _coefficient_changes(
+        self, model: Model, tiers: tuple[Scheme, ...], cells: tuple[Box, ...]
+    ) -> list[list[Array]]:
+        terms = BornTerms(tiers, self.tasks.parameters).terms
+        return [
+            chain_rule.coefficient_changes(tiers[tier], cells[tier], terms, medium_changes)
+            for tier, (chain_rule, medium_changes) in enumerate(self._in_each_tier(model, tiers))
+        ]
 
     def __call__(self, task: tuple[Shot, dict[int, Array]], worker: Worker) -> Traces:
         """Return the muted change of a shot's traces. The task is the shot, and the changes of its wavelets."""
@@ -106,11 +114,11 @@ class BornTask:
         job = self.tasks.planner.plan(shot)
         linearised = self.tasks.linearised(job)
         with self._lock:
-            chain_rule, medium_changes = self._medium_changes(job.model, job.scheme.discretisation.resampler)
-            coefficient_changes = self._coefficient_changes(job.model, job.scheme, job.cells)
-            source_changes = chain_rule.source_changes(job.scheme, job.shot, medium_changes)
-        scattered = linearised.born(
-            worker, coefficient_changes, source_changes, wavelet_changes, self.perturbation.unit
-        )
+            coefficients = self._coefficient_changes(job.model, job.tiers, tuple(map(job.cells_of, job.tiers)))
+            changes = [
+                TierChanges(coefficients[tier], chain_rule.source_changes(job.tiers[tier], job.shot, medium_changes))
+                for tier, (chain_rule, medium_changes) in enumerate(self._in_each_tier(job.model, job.tiers))
+            ]
+        scattered = linearised.born(worker, changes, wavelet_changes, self.perturbation.unit)
         mute = self.tasks.mute_weights(job)
         return {name: (traces * mute).astype(traces.dtype) for name, traces in scattered.items()}

@@ -73,23 +73,25 @@ class SourceDerivatives:
 
     Args:
         terms: of the run.
+        scheme: of the tier in which the sources' terms are wanted.
         shot: whose sources they are.
         duration: of the record, in seconds.
         wavelets: those that the derivative is by, if any.
-        planned_scheme: the scheme that makes the signals. It has the steps of `terms.scheme`, whatever its stride.
+        planned_scheme: the scheme that makes the signals. It has the steps of `scheme`, whatever its stride.
         group: the group of terms that this run images, if it is one of several sweeps.
     """
 
     def __init__(
         self,
         terms: BornTerms,
+        scheme: Scheme,
         shot: Shot,
         duration: float,
         wavelets: SampledWavelets,
         planned_scheme: Scheme,
         group: TermGroup | None = None,
     ) -> None:
-        self.scheme = terms.scheme
+        self.scheme = scheme
         self.shot = shot
         self.duration = duration
         self.wavelets = wavelets
@@ -195,7 +197,8 @@ class SourceDerivatives:
             cells = self.probed_cells[field]
             indices = np.unravel_index(cells, self.scheme.shape)
             stencils = tuple(Stencils(index, np.ones((len(cells), 1))) for index in indices)
-            recordings.append(Recording(self.scheme.equation.adjoint_hook(hook), stencils, np.zeros(len(cells), int)))
+            shots, points = np.zeros(len(cells), int), np.arange(len(cells))
+            recordings.append(Recording(self.scheme.equation.adjoint_hook(hook), stencils, shots, points))
         return tuple(recordings)
 
     def by_rates(self, recorded: Sequence[Array], scale: float) -> dict[str, Array]:

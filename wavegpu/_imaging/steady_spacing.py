@@ -18,9 +18,10 @@ import numpy as np
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Wavelet
+from wavegpu._discretisation.coarsening import least_sampling
 from wavegpu._discretisation.timestep import Unstable
 from wavegpu._many.shots import check_shots, plan_largest
-from wavegpu._planning.plan import Plan
+from wavegpu._planning.job import Job
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
 
@@ -35,14 +36,19 @@ class _SpacingChoice:
     """A survey's spacing, and the plan's figures for the model that it was chosen for."""
 
     keywords: Mapping[str, Any] | None = None  # the spacing, and any finer mesh under a free surface
-    points_per_wavelength: float = 0.0
+    points_per_wavelength: float = 0.0  # the fewest at any depth
     predicted_misfit: float = 0.0
 
-    def suits(self, plan: Plan, tolerance: float) -> bool:
-        """Return whether a plan on this spacing is neither wasteful nor so inaccurate that it would be warned of."""
-        ratio = plan.points_per_wavelength / self.points_per_wavelength
+    def suits(self, job: Job, tolerance: float) -> bool:
+        """Return whether a job on this spacing is neither wasteful nor so inaccurate that it would be warned of."""
+        ratio = _points_per_wavelength(job) / self.points_per_wavelength
         is_resolved = LEAST_WAVELENGTH_RATIO <= ratio <= MOST_WAVELENGTH_RATIO
-        return is_resolved and plan.predicted_misfit <= 2 * max(tolerance, self.predicted_misfit)
+        return is_resolved and job.plan.predicted_misfit <= 2 * max(tolerance, self.predicted_misfit)
+
+
+def _points_per_wavelength(job: Job) -> float:
+    discretisation = job.scheme.discretisation
+    return job.plan.points_per_wavelength * least_sampling(discretisation.problem, discretisation.tiers)
 
 
 @lru_cache(REMEMBERED_SURVEYS)
@@ -64,25 +70,25 @@ def with_steady_spacing(planner: Planner, shots: Sequence[Shot], runs_remotely: 
     if not options.chooses_spacing or options.plan:
         return planner
 
-    def planned_with(keywords: Mapping[str, Any]) -> tuple[Planner, Plan]:
+    def planned_with(keywords: Mapping[str, Any]) -> tuple[Planner, Job]:
         fixed = planner.with_options(**keywords)
-        return fixed, plan_largest(fixed.for_this_machine(runs_remotely), shots).plan
+        return fixed, plan_largest(fixed.for_this_machine(runs_remotely), shots)
 
     check_shots(planner, shots)
     choice = _choice_for(_survey_key(planner.model, shots, options, wavelets_change))
     if choice.keywords:
         with suppress(Unstable):  # a dt that the user gave may need a coarser grid for this model
-            fixed, plan = planned_with(choice.keywords)
-            if choice.suits(plan, options.tolerance):
+            fixed, job = planned_with(choice.keywords)
+            if choice.suits(job, options.tolerance):
                 return fixed
-    plans = (planner.for_this_machine(runs_remotely).plan(shot).plan for shot in shots)
-    finest = min(plans, key=lambda plan: math.prod(plan.spacing))
-    keywords: dict[str, Any] = {"spacing": finest.spacing}
-    if finest.stretch:
-        keywords["stretch"] = finest.stretch
-    fixed, plan = planned_with(keywords)
-    choice.points_per_wavelength = plan.points_per_wavelength
-    choice.predicted_misfit = plan.predicted_misfit
+    jobs = (planner.for_this_machine(runs_remotely).plan(shot) for shot in shots)
+    finest = min(jobs, key=lambda job: (math.prod(job.plan.spacing), -job.scheme.discretisation.tiers.cell_count))
+    keywords: dict[str, Any] = {"spacing": finest.chosen_spacing}
+    if finest.plan.stretch:
+        keywords["stretch"] = finest.plan.stretch
+    fixed, job = planned_with(keywords)
+    choice.points_per_wavelength = _points_per_wavelength(job)
+    choice.predicted_misfit = job.plan.predicted_misfit
     choice.keywords = keywords
     return fixed
 

@@ -5,13 +5,14 @@ saves. The transpose is the term's image: each saved quantity times the adjoint 
 time. The solver does all of this cell by cell, as lists of `Product`s, which are made here.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from wavegpu._backends.protocol import Operand, Product, SolverArrays
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, BornHooks
 from wavegpu._equations.first_order import buoyancy
@@ -91,17 +92,21 @@ class BornTerms:
     """The terms that some parameters act through, and the products that save, inject and image them.
 
     Args:
-        scheme: of the forward run.
+        tiers: the scheme of each tier of the forward run. They all have the same terms.
         parameters: the names of those that the derivative is by.
         illuminates: whether the illumination is wanted too.
         group: the only group of terms to keep, or None for all.
     """
 
     def __init__(
-        self, scheme: Scheme, parameters: Collection[str], illuminates: bool = False, group: TermGroup | None = None
+        self,
+        tiers: Sequence[Scheme],
+        parameters: Collection[str],
+        illuminates: bool = False,
+        group: TermGroup | None = None,
     ) -> None:
-        self.scheme = scheme
-        self.equation = scheme.equation
+        self.tiers = tiers
+        self.equation = tiers[0].equation
         all_terms = list(self._terms_of({*parameters} - {WAVELET}, illuminates))
         self.groups = list(dict.fromkeys(self.group_of(term.hook) for term in all_terms))
         self.terms = [term for term in all_terms if group is None or self.group_of(term.hook) is group]
@@ -112,7 +117,7 @@ class BornTerms:
         if hook < STRAIN:
             return TermGroup.VELOCITIES
         field = self.equation.field_at(hook)
-        is_between_nodes = any(self.equation.is_half(field, axis) for axis in range(self.scheme.ndim))
+        is_between_nodes = any(self.equation.is_half(field, axis) for axis in range(self.equation.ndim))
         return TermGroup.SHEAR_STRESSES if is_between_nodes else TermGroup.NODES
 
     def _terms_of(self, parameters: set[str], illuminates: bool) -> Iterator[BornTerm]:
@@ -123,7 +128,7 @@ class BornTerms:
                 sources = (_driven_by_itself(ACCELERATION + axis),)
                 yield BornTerm(sources, partial(buoyancy, axis=axis), factor=StoredMaterial("rho", (axis,)))
         if "delta" in parameters and EXCESS in self.equation.materials:
-            for axis in range(self.scheme.ndim):
+            for axis in range(self.equation.ndim):
                 sources_of_excess = (_driven_by_itself(GRADIENT + axis), _driven_by_itself(ACROSS + axis))
                 yield BornTerm(sources_of_excess, StoredMaterial(EXCESS, (axis,)))
         if parameters or illuminates:
@@ -136,11 +141,12 @@ class BornTerms:
 
         Any can, since means of a loss are weighted by the moduli, and on a mirrored surface it depends on them.
         """
-        medium = self.scheme.medium
-        if parameters & {*QUALITIES} or not all(is_constant(medium.on_nodes.extra(name)) for name in LOSSES.values()):
+        top = self.tiers[0]
+        losses = ([tier.medium.on_nodes.extra(name) for tier in self.tiers] for name in LOSSES.values())
+        if parameters & {*QUALITIES} or not all(map(_is_one_value, losses)):
             return True
-        has_mirrored_surface = self.scheme.block.axes[0].ends[0] == "free" and not self.scheme.rows
-        return has_mirrored_surface and bool(medium.max_over_ranks(medium.on_nodes.vs.any()))
+        has_mirrored_surface = top.block.axes[0].ends[0] == "free" and not top.rows
+        return has_mirrored_surface and bool(top.medium.max_over_ranks(top.medium.on_nodes.vs.any()))
 
     def _terms_of_modulus(self, modulus: Modulus, losses_change: bool) -> Iterator[BornTerm]:
         """Yield the term of a modulus, and then that of its loss if that changes."""
@@ -288,6 +294,10 @@ class BornTerms:
             return [self._pressure_change]
         strains = (saved for saved in self.saved_quantities if saved.hooks[0] >= STRAIN and not saved.by_loss)
         return [self._operand_of(saved) for saved in strains]
+
+
+def _is_one_value(arrays: Sequence[Array]) -> bool:
+    return all(is_constant(array) and array.flat[0] == arrays[0].flat[0] for array in arrays)
 
 
 def _driven_by_itself(hook: int) -> BornSource:

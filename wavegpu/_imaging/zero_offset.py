@@ -1,6 +1,7 @@
 """Exploding-reflector migration: the section goes back down at half the speed, and the image is the field at t = 0."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, Unpack
@@ -65,7 +66,7 @@ def migrate_zero_offset(
     traces = traces.reshape(-1, traces.shape[-1])
     warn_of_model(model)
     job = _plan_at_half_speed(model, traces, interval, keywords)
-    image = _final_pressure(job, _exploding_reflector_program(job, traces, interval))
+    image = _final_pressure(job, _exploding_reflector_programs(job, traces, interval))
     if model.topography is not None:
         depths = model.origin[0] + model.spacing[0] * np.arange(len(image))
         image *= np.greater_equal.outer(depths, model.topography)
@@ -85,18 +86,19 @@ def _plan_at_half_speed(model: Model, traces: Array, interval: float, keywords: 
     return job
 
 
-def _final_pressure(job: Job, program: Program) -> Array:
-    """Run a program, and return the pressure at its end on the model's grid."""
+def _final_pressure(job: Job, programs: Sequence[Program]) -> Array:
+    """Run the tiers' programs, and return the pressure at their end on the model's grid."""
+    program = programs[0]
     with (
         closing(Solvers()) as solvers,
         solvers.for_shot(job),
         closing(Progress("Migrating", program.samples, job.options.progress)) as progress,
     ):
-        solver = solvers.start(program, job.options.threads)
-        stepper = Stepper(BACKENDS[job.plan.backend], solver, program, progress.update)
+        solver = solvers.start(programs, job.options.threads)
+        stepper = Stepper(BACKENDS[job.plan.backend], solver, progress.update)
         stepper.advance_to(program.samples)
         stepper.check()
-        fields = FieldView(job.scheme, job.model, job.decomposition, program.scale, solver.field)
+        fields = FieldView(job.tiers, job.model, job.decomposition, program.scale, solver.field)
         return fields["pressure"].astype(float)
 
 
@@ -120,8 +122,8 @@ def _typical_wavelet(traces: Array, interval: float) -> Wavelet:
     return Wavelet(centred * np.hanning(count + 2)[1:-1], interval)
 
 
-def _exploding_reflector_program(job: Job, traces: Array, interval: float) -> Program:
-    """Return the program that sets the pressure at the model's top to the (column, time) traces, in reverse.
+def _exploding_reflector_programs(job: Job, traces: Array, interval: float) -> tuple[Program, ...]:
+    """Return the tiers' programs, which set the pressure at the model's top to the (column, time) traces, in reverse.
 
     A sheet of dipoles of strength 2 p sets the pressure under it to p. A free surface supplies the 2.
     """
@@ -152,4 +154,6 @@ def _exploding_reflector_program(job: Job, traces: Array, interval: float) -> Pr
         series = stage.step * np.sum([weight * signal(time) for time, weight in stage.source_times], axis=0)
         injections.append(injection_from_entries([(cells, np.zeros_like(cells), poles % len(traces), weights)], series))
     samples = clock.sample_count(duration)
-    return normalised(Program(scheme, samples, tuple(injections), (), 1, whole_grid_regions(scheme, samples), 1.0))
+    silent = (None,) * len(injections)
+    programs = [Program(tier, samples, silent, (), 1, whole_grid_regions(tier, samples), 1.0) for tier in job.tiers]
+    return normalised([replace(programs[0], injections=tuple(injections)), *programs[1:]])

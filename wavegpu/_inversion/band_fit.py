@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavegpu import causes
-from wavegpu._accuracy.shots import receivers_near_a_source
+from wavegpu._accuracy.shots import grid_at_sources, receivers_near_a_source
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
@@ -141,6 +141,6 @@ def _receivers_near_a_source(survey: LinearisedSurvey) -> list[Array]:
     masks = []
     for shot in survey.shots:
         job = survey.local_planner.plan(shot)
-        is_near = receivers_near_a_source(job.scheme.discretisation.regular_grid, job.shot)
+        is_near = receivers_near_a_source(grid_at_sources(job.scheme.discretisation.tiers, job.shot), job.shot)
         masks.append(np.zeros_like(is_near) if is_near.all() else is_near)
     return masks

@@ -17,10 +17,10 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._numerics.operators.convolutional import CGOPD, DSC
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.operators.recursive import Fourier, Recursive
-from wavegpu._planning.plan import Plan
+from wavegpu._planning.plan import Plan, Tier
 
 _OPERATORS = (Taylor, Minimax, CGOPD, DSC, Recursive, Fourier)
-_OTHERS = (Plan, Boundary, PML, Sponge, Cerjan, Stretch, Source, PlaneWave, MomentTensor, Ricker, Wavelet)
+_OTHERS = (Plan, Tier, Boundary, PML, Sponge, Cerjan, Stretch, Source, PlaneWave, MomentTensor, Ricker, Wavelet)
 CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_OPERATORS, *_OTHERS)}
 
 

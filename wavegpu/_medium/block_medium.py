@@ -98,8 +98,12 @@ class BlockMedium:
     # Reading the medium.
 
     def _stored_rows(self, rows: Any) -> Any:
-        """Return the rows of `on_nodes` for some rows of nodes. Within a stretch they are only placeholders."""
-        return np.maximum(rows - self.grid[0].added, 0) - self._first_stored_row
+        """Return the rows of `on_nodes` for some rows of nodes. Within a stretch they are only placeholders.
+
+        Beyond the rows that are stored, as those of a tier are, the nearest stands in.
+        """
+        stored = np.maximum(rows - self.grid[0].added, 0) - self._first_stored_row
+        return np.clip(stored, 0, len(self.on_nodes.vp) - 1)
 
     @property
     def _first_stored_row(self) -> int:

@@ -13,6 +13,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
 from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.grading import Grading
 from wavegpu._numerics.arrays import apply_along
 from wavegpu._numerics.sinc import Sinc
 
@@ -20,6 +21,8 @@ from wavegpu._numerics.sinc import Sinc
 # too, and is better aliased than lost, so the cut lies a little above it.
 COARSEN = Sinc(radius=8, beta=4.0, cutoff=1.1)
 REFINE = Sinc(radius=6, beta=4.0)
+# On graded rows they are exact for polynomials of this degree, by a change that spreads over about so many cells.
+TREND_DEGREE, TREND_WIDTH = 5, 2.5
 
 Filters = list[csr_array | None]  # a matrix, (node, sample), for each axis. None leaves that axis as it is
 
@@ -48,12 +51,18 @@ def low_passes(model: Model, grid: Grid, sharp_depths: Sequence[float]) -> Filte
 def _low_pass(model: Model, number: int, axis: Axis, sharp_positions: Sequence[float]) -> csr_array | None:
     """Return the filter along one axis, or None if the nodes are the samples. Lengths within it are in samples."""
     count, origin, spacing = model.shape[number], model.origin[number], model.spacing[number]
-    if axis.spacing == spacing and axis.origin == origin:
+    if (axis.spacing, axis.origin, axis.grading) == (spacing, origin, None):
         return None
     cell = axis.spacing / spacing
     first_node = (axis.origin - origin) / spacing  # under air, it lies half a sample above the first
-    centres = first_node + np.arange(axis.nodes) * cell
-    samples, weights = _sinc_taps(centres, scale=max(cell, 1.0))
+    nodes = np.arange(axis.nodes)
+    if axis.grading:
+        centres, starts, ends = (first_node + cell * axis.grading.depth(nodes + shift) for shift in (0, -0.5, 0.5))
+        samples, weights = _graded_taps(axis.grading, axis.nodes, first_node, cell)
+    else:
+        centres = first_node + nodes * cell
+        starts, ends = centres - cell / 2, centres + cell / 2
+        samples, weights = _sinc_taps(centres, scale=max(cell, 1.0))
     taps = samples.shape[1]
     shape = (axis.nodes, count)
     if axis.periodic:
@@ -67,14 +76,13 @@ def _low_pass(model: Model, number: int, axis: Axis, sharp_positions: Sequence[f
         samples = count - 1 - np.abs(count - 1 - samples)
 
     # Each stretch between sharp positions is filtered by itself, and counts by its share of each node's cell.
-    cell_starts = np.maximum(centres - cell / 2, first_node if low_is_wall else -np.inf)
-    cell_ends = centres + cell / 2
+    starts = np.maximum(starts, first_node if low_is_wall else -np.inf)
     row_starts = np.arange(axis.nodes + 1) * taps
     cuts = [(position - origin) / spacing for position in sharp_positions]
     parts = []
     for top, bottom in pairwise([-np.inf, *cuts, np.inf]):
-        overlaps = np.maximum(np.minimum(cell_ends, bottom) - np.maximum(cell_starts, top), 0)
-        shares = overlaps / (cell_ends - cell_starts)
+        overlaps = np.maximum(np.minimum(ends, bottom) - np.maximum(starts, top), 0)
+        shares = overlaps / (ends - starts)
         columns = np.clip(samples, round(max(top + 0.5, 0)), round(min(bottom - 0.5, count - 1)))
         parts.append(csr_array(((shares[:, None] * weights).ravel(), columns.ravel(), row_starts), shape))
     return sum(parts[1:], parts[0])
@@ -93,10 +101,48 @@ def _sinc_taps(centres: Array, scale: float) -> tuple[Array, Array]:
     return samples, weights
 
 
+def _graded_taps(grading: Grading, count: int, first_node: float, cell: float) -> tuple[Array, Array]:
+    """Return the same for `count` graded rows, whose unit is `cell` samples long.
+
+    The sinc runs along a coordinate that counts rows where those are further apart than the samples, and elsewhere
+    samples. So each sample has the same weight in all the rows together, however their spacing changes.
+    """
+    beyond = COARSEN.radius + 1
+    margin = beyond * max(cell * max(grading.sizes), 1)
+    centres = first_node + cell * grading.depth(np.arange(count))
+    around = np.arange(math.floor(centres[0] - margin), math.ceil(centres[-1] + margin) + 1)
+    in_rows = grading.position((around - first_node) / cell)
+    densities = 1 / np.maximum(cell * grading.size(in_rows), 1)
+    coordinates = np.cumsum(densities) - densities / 2
+    at_nodes = np.interp(centres, around, coordinates)
+
+    first, end = (np.searchsorted(coordinates, at_nodes + side * COARSEN.radius) for side in (-1, 1))
+    taps = np.minimum(first[:, None] + np.arange((end - first).max()), len(around) - 1)
+    offsets = coordinates[taps] - at_nodes[:, None]
+    is_coarse = cell * grading.size(np.arange(count)) > COARSEN.cutoff
+    weights = np.where(is_coarse[:, None], COARSEN(offsets), REFINE(offsets)) * densities[taps]
+    bells = np.exp(-0.5 * (offsets / TREND_WIDTH) ** 2) * densities[taps]
+    return around[taps], _exact_for_trends(weights, in_rows[taps] - np.arange(count)[:, None], bells)
+
+
+def _exact_for_trends(weights: Array, offsets: Array, bells: Array) -> Array:
+    """Return a filter's weights, (node, tap), changed a little so that it keeps polynomials in the taps' `offsets`.
+
+    The speed changes by a tenth from one graded row to the next. The sinc's ripple would turn that into an error of
+    0.03%, which is 2% of a surface wave after ten wavelengths. The change is a polynomial times the `bells`.
+    """
+    offsets = offsets / np.sqrt(np.average(offsets**2, 1, bells))[:, None]
+    powers = offsets[:, None] ** np.arange(TREND_DEGREE + 1)[:, None]  # (node, power, tap)
+    lacking = np.eye(TREND_DEGREE + 1, 1) - powers @ weights[..., None]
+    changes = powers * bells[:, None]
+    return np.asarray(weights + (np.linalg.solve(changes @ powers.swapaxes(1, 2), lacking) * changes).sum(axis=1))
+
+
 def cell_means(model: Model, number: int, axis: Axis) -> csr_array:
     """Return the matrix that averages a model's samples over the cell of each node, along the axis of this number."""
     count = model.shape[number]
-    edge_offsets = (np.arange(axis.nodes + 1) - 0.5) * axis.spacing
+    edges = np.arange(axis.nodes + 1) - 0.5
+    edge_offsets = axis.spacing * (axis.grading.depth(edges) if axis.grading else edges)
     edges = (axis.origin - model.origin[number] + edge_offsets) / model.spacing[number]
     if not axis.periodic:
         return means_between(edges, count)

@@ -25,19 +25,21 @@ LEAST_VP_OVER_VS = math.sqrt(4 / 3)  # where the bulk modulus reaches zero
 
 
 def medium_in_layers(
-    layers: Sequence[Layer], layering: Layering, grid: Grid, communicator: Communicator
+    layers: Sequence[Layer], layering: Layering, grid: Grid, rows: range, communicator: Communicator
 ) -> BlockMedium:
-    """Return the medium of some layers on their rows. Each rank of the communicator makes a strip of it."""
+    """Return the medium of some layers on some of their `rows`. Each rank of the communicator makes a strip of it."""
     strips = RankStrips.of(communicator, grid)
-    pairs = zip(layers, layering.layers, strict=True)
-    samplers = [LayerSampler(layer, rows, grid[1:], strips) for layer, rows in pairs]
-    on_nodes = _with_shared_losses(_sample_all_rows(layering, samplers, half=False), layering)
-
+    samplers = []
+    for layer, layer_rows, start in zip(layers, layering.layers, layering.starts, strict=False):
+        wanted = range(max(rows.start - start, 0), min(rows.stop - start, layer_rows.cells + 1))
+        if wanted:
+            samplers.append(LayerSampler(layer, layer_rows, wanted, grid[1:], strips))
+    on_nodes = _with_shared_losses(_sample_all_rows(samplers, half=False), layering, rows)
     half_rows = None
     has_solid = samplers[0].communicator.allreduce_max("the medium's range", compact(on_nodes.vs).any())
     if has_solid and not all(sampler.is_uniform for sampler in samplers):
-        half_rows = _half_rows(on_nodes, _sample_all_rows(layering, samplers, half=True))
-    medium = BlockMedium(grid, on_nodes, half_rows)
+        half_rows = _half_rows(on_nodes, _sample_all_rows(samplers, half=True))
+    medium = BlockMedium(grid, on_nodes, half_rows, (rows, *(range(axis.nodes) for axis in grid[1:])))
     return strips.distributed(medium) if strips else medium
 
 
@@ -56,16 +58,16 @@ def _half_rows(on_nodes: Medium, sampled: Medium) -> HalfRows:
     return HalfRows(medium)
 
 
-def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
+def _with_shared_losses(medium: Medium, layering: Layering, stored: range) -> Medium:
     """Return the medium with one mean loss on the two rows of each interface between fluids.
 
     Those rows hold one pressure, and they relax as one only if they have the same loss.
     """
-    heights = layering.heights(half=False)
+    heights = layering.heights(half=False)[stored.start :]
     for interface in layering.interfaces:
         loss = medium.extra(LOSS)
-        if interface.fluids and not is_constant(loss):
-            rows = slice(interface.row, interface.row + 2)
+        if interface.fluids and interface.row in stored[:-1] and not is_constant(loss):
+            rows = slice(interface.row - stored.start, interface.row - stored.start + 2)
             weights = along(heights[rows], 0, loss.ndim) / medium[rows].modulus
             mean = ((weights * loss[rows]).sum(0) / weights.sum(0)).astype(loss.dtype)[None]
             shared = np.concatenate([loss[: rows.start], mean, mean, loss[rows.stop :]])
@@ -73,10 +75,11 @@ def _with_shared_losses(medium: Medium, layering: Layering) -> Medium:
     return medium
 
 
-def _sample_all_rows(layering: Layering, samplers: list[LayerSampler], half: bool) -> Medium:
+def _sample_all_rows(samplers: list[LayerSampler], half: bool) -> Medium:
     """Return the medium on the nodes or on the half rows of all layers. What is constant in the model stays so."""
     model = samplers[0].layer.model
-    shape = (layering.size, *(axis.nodes for axis in samplers[0].across))
+    starts = np.cumsum([0, *(len(sampler.wanted) for sampler in samplers)])
+    shape = (int(starts[-1]), *(axis.nodes for axis in samplers[0].across))
     # The model's last two rows show which properties it has, their types, and which of them are constants.
     templates = _by_name(Medium.in_model(model._starting_at_row(model.shape[0] - 2)))
     place = place_of(plain(model.vp))
@@ -85,7 +88,7 @@ def _sample_all_rows(layering: Layering, samplers: list[LayerSampler], half: boo
         for name, values in templates.items()
         if not is_constant(values) or (name == "vs" and values.any())
     }
-    for start, sampler in zip(layering.starts, samplers, strict=False):
+    for start, sampler in zip(starts, samplers, strict=False):
         for rows, medium in sampler.row_chunks(half):
             for name, assembly in varying.items():
                 assembly[start + rows.start : start + rows.stop] = _by_name(medium)[name]

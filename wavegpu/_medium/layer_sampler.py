@@ -13,8 +13,10 @@ from wavegpu._basics.traced import is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.axis import Axis, Grid, cut_axis
+from wavegpu._grid.grading import RowLimits
 from wavegpu._grid.layering import LayerRows
+from wavegpu._medium.filters import COARSEN
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import LOSSES, Medium, loss_of
 from wavegpu._medium.resample import (
@@ -26,7 +28,7 @@ from wavegpu._medium.resample import (
     with_floors,
     without_gain,
 )
-from wavegpu._medium.strips import Crop, RankStrips, cut_axis
+from wavegpu._medium.strips import Crop, RankStrips
 from wavegpu._numerics import anisotropy
 from wavegpu._numerics.arrays import along, compact, is_constant, row_blocks
 from wavegpu._numerics.quantising import quantise
@@ -63,6 +65,7 @@ class LayerSampler:
 
     layer: Layer
     rows: LayerRows
+    wanted: range  # those of the rows that it makes
     columns: Grid  # the horizontal axes of the whole grid
     strips: RankStrips | None
 
@@ -83,8 +86,8 @@ class LayerSampler:
         return not any(map(is_traced, self.layer.model._arrays.values())) and self.layer.is_uniform
 
     def row_chunks(self, half: bool) -> Iterator[tuple[slice, Medium]]:
-        """Yield runs of the layer's nodes or half rows, each with its medium, whose arrays broadcast over them."""
-        shape = (self.rows.cells + 1, *(axis.nodes for axis in self.across))
+        """Yield runs of the wanted nodes or half rows, each with its medium, whose arrays broadcast over them."""
+        shape = (len(self.wanted), *(axis.nodes for axis in self.across))
         if self.is_uniform:
             yield slice(0, shape[0]), self._uniform_medium()
             return
@@ -142,18 +145,53 @@ class LayerSampler:
     def _rectangle_rows(self) -> Array:
         """The rows of the model that the rectangle spans. They may reach beyond the model."""
         rim = TREND_SAMPLES + 1 if self._continues_gradients else 1
-        return np.arange(self._donors.first.min() - rim, self._donors.last.max() + 1 + rim)
+        rows = np.arange(self._donors.first.min() - rim, self._donors.last.max() + 1 + rim)
+        model = self.layer.model
+        reach = COARSEN.radius + TAPS // 2  # in the layer's rows or in samples, whichever are further apart
+        positions = np.array([self.wanted.start - reach, self.wanted.stop + reach], float)
+        shallowest, deepest = self._depth_range(positions)
+        top, bottom = (np.array([shallowest[0], deepest[1]]) - model.origin[0]) / model.spacing[0] - rows[0]
+        first = np.clip(math.floor(top) - reach, 0, len(rows) - 2) if positions[0] > 0 else 0
+        return rows[first : max(math.ceil(bottom) + reach, first + 2) if positions[1] < self.rows.length else None]
+
+    def _depth_range(self, positions: Array) -> tuple[Array, Array]:
+        """Return the least and the largest z that the rows at some positions have in any of the model's columns."""
+        top = compact(self.rows.top.z)
+        thickness = compact(self.rows.bottom.z) - top
+        shares = self.rows.in_mean_spacings(positions) / self.rows.length
+        by_row = (top + share * thickness for share in shares)
+        shallowest, deepest = np.array([(z.min(), z.max()) for z in by_row]).T
+        return shallowest, deepest
+
+    def _rectangle_axis(self) -> Axis:
+        """Return the level rows to which the rectangle is resampled.
+
+        They are as fine as any of the layer's rows that pass through their depth, but no finer than the samples.
+        """
+        model = self.layer.model
+        sample_spacing = model.spacing[0]
+        depths = sample_spacing * np.arange(len(self._rectangle_rows))
+        origin = model.origin[0] + self._rectangle_rows[0] * sample_spacing
+        spacings = np.full(len(depths), self.rows.spacing)
+        if self.rows.grading:
+            edges = np.arange(self.rows.cells + 2) - 0.5
+            shallowest, deepest = self._depth_range(edges)
+            z = np.clip(origin + depths, shallowest[0], deepest[-1])[:, None]
+            by_row = self.rows.spacing * self.rows.relative_spacing(edges[:-1] + 0.5)
+            spacings = np.where((shallowest[:-1] <= z) & (z <= deepest[1:]), by_row, np.inf).min(axis=1)
+        is_coarse = (spacings > COARSE_ROWS * sample_spacing) & (not self.rows.thin)
+        spacings = np.where(is_coarse, spacings, sample_spacing)
+        if not np.ptp(spacings):
+            return Axis(math.ceil(depths[-1] / spacings[0] - 1e-6) + 1, float(spacings[0]), origin, (PML(), PML()))
+        limits = RowLimits.below(depths, spacings)
+        grading = limits.grading(limits.rows, sample_spacing)
+        return Axis(math.ceil(limits.rows) + 1, sample_spacing, origin, (PML(), PML()), grading=grading)
 
     @cached_property
     def _crop(self) -> Crop:
         """The columns of the rectangle that this rank needs, and the Cartesian grid to which they are resampled."""
         model = self.layer.model
-        rows = self._rectangle_rows
-        sample_spacing = model.spacing[0]
-        is_coarse = self.rows.spacing > COARSE_ROWS * sample_spacing and not self.rows.thin
-        spacing = self.rows.spacing if is_coarse else sample_spacing
-        nodes = math.ceil((len(rows) - 1) * sample_spacing / spacing - 1e-6) + 1
-        grid = (Axis(nodes, spacing, model.origin[0] + rows[0] * sample_spacing, (PML(), PML())), *self.columns)
+        grid = (self._rectangle_axis(), *self.columns)
         return self.strips.crop(model, grid) if self.strips else Crop(slice(None), 0, grid, slice(None))
 
     @cached_property
@@ -185,7 +223,7 @@ class LayerSampler:
 
     @cached_property
     def _resampled(self) -> Medium:
-        """The rectangle's medium on evenly spaced rows, in this rank's columns of the grid."""
+        """The rectangle's medium on level rows, in this rank's columns of the grid."""
         if not self.strips:
             return resample(self._rectangle, self._crop.grid)
         return resample(with_floors(self._rectangle, self.communicator), self._crop.grid)[:, self._crop.kept]
@@ -209,7 +247,7 @@ class LayerSampler:
         return highest and quantise(LEEWAY * highest, direction=math.ceil)
 
     def _taps(self, rows: slice, half: bool) -> tuple[Array, Array]:
-        """Return the rows of `_resampled` and their weights, (tap, row, column...), for some of the layer's rows."""
+        """Return the rows of `_resampled` and their weights, (tap, row, column...), for some of the wanted rows."""
         down = self._crop.grid[0]
         is_level = self.rows.top.is_level and self.rows.bottom.is_level  # then one column stands for all
         columns = [
@@ -219,8 +257,8 @@ class LayerSampler:
         operators = self.rows.rows()
         # The unused half row after the last node is sampled on that node.
         positions = np.r_[operators.halves, operators.nodes[-1]] if half else operators.nodes
-        depths = self.rows.depths(positions[rows], columns)
-        index = np.clip((depths - down.origin) / down.spacing, 0, down.nodes - 1)
+        depths = self.rows.depths(positions[self.wanted.start :][rows], columns)
+        index = np.clip(down.index(depths) - down.padding[0], 0, down.nodes - 1)
         above = np.floor(index).astype(int)
         weights = np.moveaxis(lagrange(_TAP_OFFSETS.astype(float), index - above), -1, 0)
         return np.clip(np.add.outer(_TAP_OFFSETS, above), 0, down.nodes - 1), weights

@@ -136,11 +136,11 @@ def slowest_wave(model: Model, top: Surface | None, horizons: Sequence[Surface],
     for number, (layer, thickness) in enumerate(zip(layers, thicknesses, strict=True)):
         neighbours = [layers[n] for n in (number - 1, number + 1) if 0 <= n < len(layers)]
         is_guide = thickness > 0 and len(neighbours) > 0
-        speeds.append(_slowest_guided_wave(layer, thickness, neighbours, frequency) if is_guide else layer.slowest)
+        speeds.append(slowest_guided_wave(layer, thickness, neighbours, frequency) if is_guide else layer.slowest)
     return min(speeds) if np.isfinite(speeds).any() else min(layer.slowest for layer in layers)
 
 
-def _slowest_guided_wave(layer: Layer, thickness: float, neighbours: Sequence[Layer], frequency: float) -> float:
+def slowest_guided_wave(layer: Layer, thickness: float, neighbours: Sequence[Layer], frequency: float) -> float:
     """Return the lowest speed along a layer between its neighbours, or infinity if it is too thin to guide a wave."""
     omega = 2 * np.pi * frequency
     _, vs, rho = layer.ranges

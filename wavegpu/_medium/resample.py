@@ -3,6 +3,7 @@
 "Softness" is 1 over the P modulus, and "compliance" is 1 over the shear modulus.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,9 +16,9 @@ from wavegpu._basics.resident import with_dispatch
 from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.axis import Axis, Grid, cut_axis
 from wavegpu._medium.block_medium import BlockMedium
-from wavegpu._medium.filters import Filters, apply_filters, cell_means, low_passes, means_between
+from wavegpu._medium.filters import COARSEN, Filters, apply_filters, cell_means, low_passes, means_between
 from wavegpu._medium.medium import LOSS, LOSSES, SHEAR_LOSS, UNDERSHOOT, Medium
 from wavegpu._medium.strips import RankStrips
 from wavegpu._medium.supplements import CartesianTop
@@ -32,27 +33,45 @@ LEAST_MODULUS_OVER_MU = 4 / 3 / 0.999  # which keeps the bulk modulus positive
 
 
 def medium_on(
-    model: Model, grid: Grid, sharp_depths: Sequence[float], vacuum_depths: Array | None, communicator: Communicator
+    model: Model,
+    grid: Grid,
+    rows: range,
+    sharp_depths: Sequence[float],
+    vacuum_depths: Array | None,
+    communicator: Communicator,
 ) -> BlockMedium:
-    """Return the medium of a model on a Cartesian grid. Each rank of the communicator makes a strip of it.
+    """Return the medium of a model on some `rows` of a Cartesian grid. Each rank makes a strip of it.
 
     Nothing is filtered across `sharp_depths`. `vacuum_depths` says for each of the model's columns how many samples lie
     above a staircase on which a scalar field is held at zero.
     """
     vacuum_rows = None if vacuum_depths is None else _rows_in_vacuum(model, vacuum_depths, grid)
+    down, stored_nodes = grid[0], None
+    if len(rows) < down.nodes:
+        model = _samples_for_rows(model, down, rows)
+        down, stored_nodes = cut_axis(down, rows), (rows, *(range(axis.nodes) for axis in grid[1:]))
     strips = RankStrips.of(communicator, grid)
     if strips is None:
-        on_nodes = resample(model, grid, sharp_depths)
-        return BlockMedium(grid, on_nodes, _top(_stretched_rows(on_nodes, grid[0], model), vacuum_rows))
+        on_nodes = resample(model, (down, *grid[1:]), sharp_depths)
+        return BlockMedium(grid, on_nodes, _top(_stretched_rows(on_nodes, down, model), vacuum_rows), stored_nodes)
 
-    crop = strips.crop(model, grid)
+    crop = strips.crop(model, (down, *grid[1:]))
     model = with_floors(model._select_columns(crop.samples, crop.start), communicator)
     on_nodes = resample(model, crop.grid, sharp_depths)
-    stretched = _stretched_rows(on_nodes, grid[0], model)
+    stretched = _stretched_rows(on_nodes, down, model)
     if vacuum_rows is not None:
         vacuum_rows = vacuum_rows[strips.nodes.start : strips.nodes.stop]
-    on_nodes = on_nodes[:, crop.kept]
-    return strips.distributed(BlockMedium(grid, on_nodes, _top(stretched and stretched[:, crop.kept], vacuum_rows)))
+    top = _top(stretched and stretched[:, crop.kept], vacuum_rows)
+    return strips.distributed(BlockMedium(grid, on_nodes[:, crop.kept], top, stored_nodes))
+
+
+def _samples_for_rows(model: Model, down: Axis, rows: range) -> Model:
+    """Return the rows of a model that the low-pass takes to some rows of a grid. They share its arrays."""
+    depths = down.position(np.array([rows.start - COARSEN.radius, rows.stop + COARSEN.radius]))
+    top, bottom = (depths - model.origin[0]) / model.spacing[0]
+    first = min(max(math.floor(top) - COARSEN.radius, 0), model.shape[0] - 1)
+    end = math.ceil(bottom) + COARSEN.radius
+    return model._submodel({name: values[first:end] for name, values in model._arrays.items()}, first)
 
 
 def _top(stretched: Medium | None, vacuum_rows: Array | None) -> CartesianTop | None:
@@ -82,7 +101,7 @@ def _stretched_rows(medium: Medium, axis: Axis, model: Model) -> Medium | None:
 
 
 def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
-    """Return a model's medium on the evenly spaced nodes of a grid.
+    """Return a model's medium on the nodes of a grid, without any stretch.
 
     Nothing is filtered across the depths in `sharp`. A cell that one of them cuts has the mean of its parts.
     """

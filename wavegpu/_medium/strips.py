@@ -1,16 +1,15 @@
 """Sharing the resampling among ranks. Each makes a strip, with the values that it has when the whole is resampled."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from wavegpu._basics.communicator import Communicator
 from wavegpu._basics.types import Array
-from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import Model
-from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.axis import Grid, cut_axis
 from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.distributed_medium import DistributedMedium
 from wavegpu._numerics.boxes import with_span
@@ -22,14 +21,6 @@ RIM = CONTRAST_RADIUS + 4  # nodes around a strip that the limit of the time ste
 # Cells of the coarser grid over which a cut is felt: by the low-pass, by the nearest solid to each fluid sample that
 # it takes in, and by the lifting of what rings.
 RESAMPLING_RADIUS = 8 * (1 + math.sqrt(3)) + 3
-
-
-def cut_axis(axis: Axis, nodes: range) -> Axis:
-    """Return the axis of a range of nodes. At a cut the model continues as into an absorber, unless the axis wraps."""
-    low, high = axis.ends
-    cut = low if axis.periodic else PML()
-    ends = (cut if nodes.start > 0 else low, cut if nodes.stop < axis.nodes else high)
-    return replace(axis, nodes=len(nodes), origin=axis.origin + axis.spacing * nodes.start, ends=ends)
 
 
 @dataclass(frozen=True)

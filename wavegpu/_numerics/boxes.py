@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 
 Box = tuple[range, ...]  # the indices along each array axis
@@ -80,7 +81,7 @@ def sum_patches(patches: Sequence[Patch], box: Box | None = None) -> Patch:
     box = box or bounding_box(patch.box for patch in patches)
     if all(patch.box == box for patch in patches):
         return Patch(box, sum((patch.values for patch in patches[1:]), patches[0].values))
-    total = np.zeros(shape_of(box), patches[0].values.dtype)
+    total = zeros_on(patches[0].values, shape_of(box), patches[0].values.dtype)
     for patch in patches:
         common = overlap(patch.box, box)
         if cells_in(common):

@@ -24,7 +24,7 @@ class CallbackOutput(Output):
 
     def start(self, run: Run) -> None:
         request = self.request
-        view = FieldView(request.scheme, request.model, run.decomposition, run.program.scale, run.solver.field)
+        view = FieldView(request.tiers, request.model, run.decomposition, run.program.scale, run.solver.field)
         self.fields = SharedFields(view, request.options.comm)
         self.next_call = self._call_after(0.0, 0)
 

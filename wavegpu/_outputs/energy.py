@@ -44,16 +44,23 @@ class EnergyOutput(Output):
         self.due_steps = np.unique(np.maximum(np.rint(steps - self.velocity_lead), 1)).astype(int)
         self.energies: list[float] = []
         self.products: list[tuple[Hashable, ...]] = []
-        with_medium_around = cache(self.scheme.with_medium_around)
+        for scheme, solver in zip(self.request.tiers, run.solver.tiers, strict=True):
+            with_medium_around = cache(scheme.with_medium_around)
+            for number, term in enumerate(scheme.equation.energy):
+                solver.keep_owned(("weights", number), partial(self._weights, scheme, term, with_medium_around))
         for number, term in enumerate(self.scheme.equation.energy):
-            run.solver.keep_owned(("weights", number), partial(self._weights, term, with_medium_around))
             first = ("before", term.first) if term.first in self.earlier_fields else term.first
             self.products.append((("weights", number), first, term.second))
         self.update(run, 0)
 
-    def _weights(self, term: EnergyTerm, with_medium_around: Callable[[Box], Scheme], box: Box) -> Array:
-        """Return a term's material in each cell of a box, times the share of the cell that is in the model."""
-        scheme, block = self.scheme, self.scheme.block
+    def _weights(
+        self, scheme: Scheme, term: EnergyTerm, with_medium_around: Callable[[Box], Scheme], box: Box
+    ) -> Array:
+        """Return a term's material in each cell of a box, times the part of the cell that is in the model.
+
+        That part is in units of the top tier's cells.
+        """
+        block = scheme.block
         materials = with_medium_around(box).materials
         symmetries = scheme.walls.symmetries(term.second)
         depths = scheme.discretisation.effective.model.extent["z"]
@@ -67,6 +74,7 @@ class EnergyOutput(Output):
             weights[part] *= np.broadcast_to(heights, (len(rows), *block.shape[1:]))[:, *columns]
         for axis, span in enumerate(columns, 1):
             weights *= along(block.lengths_in_model(axis, symmetries[axis])[span], axis, block.ndim)
+            weights *= block.axes[axis].spacing / self.scheme.block.axes[axis].spacing
         return weights
 
     def next_stop(self, done: int) -> int | None:

@@ -1,13 +1,13 @@
 """The solver's fields as users see them: by component, on the model's own nodes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import zip_longest
 
 import numpy as np
 import scipy.sparse
 
-from wavegpu._backends.decomposition import Decomposition
+from wavegpu._backends.decomposition import Decomposition, local_parts
 from wavegpu._backends.numpy.curvilinear import CurvilinearDerivatives
 from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._basics.types import Array
@@ -37,24 +37,25 @@ class FieldView(Mapping[str, Array]):
     subdomain does its own cells, and the results add up.
 
     Args:
-        scheme: That of the whole grid.
+        tiers: The scheme of each tier of the mesh.
         model: The user's model, whose nodes the values are given on.
         decomposition: The subdomains, if the run has any.
         scale: The factor from the solver's units to SI units.
-        fetch: A function that returns the `order`-th derivative in time of one of the solver's fields.
+        fetch: A function that returns the `order`-th derivative in time of one of the solver's fields, by tier.
         order: The view has the components that are made of that derivative: 1 for an acceleration.
     """
 
     def __init__(
         self,
-        scheme: Scheme,
+        tiers: Sequence[Scheme],
         model: Model,
         decomposition: Decomposition | None,
         scale: float,
-        fetch: Callable[[str], Array | Patches],
+        fetch: Callable[[str], Sequence[Patches]],
         order: int = 0,
     ) -> None:
-        self.scheme = scheme
+        self.tiers = tiers
+        self.scheme = scheme = tiers[0]
         self.model = model
         self.decomposition = decomposition
         self.scale = scale
@@ -77,11 +78,12 @@ class FieldView(Mapping[str, Array]):
         observable = self.observables[component]
         sums: dict[int, Patch] = {}
         for (field, weight), derivative_axis in zip_longest(observable.weights.items(), observable.along):
-            fetched = Patches.of(self.fetch(field))
-            for number, patch in enumerate(fetched.local_patches):
-                box, values = self._to_model_nodes(number, patch, field, derivative_axis)
-                term = Patch(box, weight * values)
-                sums[number] = sum_patches([sums[number], term]) if number in sums else term
+            for scheme, fetched in zip(self.tiers, self.fetch(field), strict=True):
+                parts = local_parts(scheme, self.decomposition).items()
+                for (number, part), patch in zip(parts, fetched.local_patches, strict=True):
+                    box, values = self._to_model_nodes(scheme, part, patch, field, derivative_axis)
+                    term = Patch(box, weight * values)
+                    sums[number] = sum_patches([sums[number], term]) if number in sums else term
         return Patches(self.model.shape, tuple(map(self._mask_and_scale, sums.values())), fetched.communicator)
 
     def _mask_and_scale(self, patch: Patch) -> Patch:
@@ -93,12 +95,13 @@ class FieldView(Mapping[str, Array]):
             values = values * (rows >= first_rows[slices(box[1:])])
         return Patch(box, in_si_units(values, self.scale, self.scheme.dtype))
 
-    def _to_model_nodes(self, number: int, patch: Patch, field: str, derivative_axis: int | None) -> Patch:
-        """Return a field of this process's subdomain `number`, or its derivative in space, on the model's nodes."""
-        scheme = self.scheme
+    def _to_model_nodes(
+        self, scheme: Scheme, part: Scheme, patch: Patch, field: str, derivative_axis: int | None
+    ) -> Patch:
+        """Return a field in a `part` of a tier, or its derivative in space, on the model's nodes."""
         symmetries = scheme.walls.symmetries(field)
         if derivative_axis is not None:
-            patch = self._differentiate(number, patch, field, derivative_axis)
+            patch = self._differentiate(part, patch.within(part.subdomain.window), field, derivative_axis)
             is_staggered = scheme.equation.derivative_kind == "staggered"
             symmetries[derivative_axis] = symmetries[derivative_axis].differentiated(is_staggered)
         if scheme.rows:
@@ -109,17 +112,14 @@ class FieldView(Mapping[str, Array]):
             patch = interpolate_patch(patch, axis, stencils.matrix(scheme.shape[axis]))
         return patch
 
-    def _differentiate(self, number: int, patch: Patch, field: str, axis: int) -> Patch:
+    @staticmethod
+    def _differentiate(scheme: Scheme, patch: Patch, field: str, axis: int) -> Patch:
         """Return a field's derivative along an axis, by the solver's stencil. In a subdomain it reaches the halo."""
-        scheme = self.scheme
-        if self.decomposition and self.decomposition.is_split:
-            scheme = self.decomposition.subdomain_scheme(scheme, self.decomposition.local_numbers[number])
-            patch = patch.within(scheme.subdomain.window)
         if scheme.rows:
             return Patch(patch.box, CurvilinearDerivatives(scheme, scheme.rows)(patch.values, field, axis))
         line = scheme.line(field, axis)
         derivative = Differentiator(line, axis)(patch.values)
-        if axis == 0:  # the rows may be finer under a free surface
+        if axis == 0:  # the rows may be graded, or finer under a free surface
             derivative = derivative * along(scheme.absorbers.compression(0, line.result_symmetry.half), 0, scheme.ndim)
         return Patch(patch.box, derivative)
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends.decomposition import Decomposition
-from wavegpu._backends.protocol import Backend, Solver
+from wavegpu._backends.protocol import Backend
+from wavegpu._backends.tiered import MeshSolver
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
@@ -33,8 +34,13 @@ class OutputRequest:
     model: Model
     shot: Shot
     options: Options
-    scheme: Scheme
+    tiers: tuple[Scheme, ...]  # of the mesh, from the top down
     sample_interval: float  # of the traces, in seconds, whether the user or the planner chose it
+
+    @property
+    def scheme(self) -> Scheme:
+        """The scheme of the top tier, for what all tiers share."""
+        return self.tiers[0]
 
 
 @dataclass(eq=False)
@@ -42,8 +48,8 @@ class Run:
     """What an output is told while a shot runs."""
 
     backend: Backend
-    solver: Solver
-    program: Program
+    solver: MeshSolver
+    program: Program  # of the top tier, which has the scale and the mixes of all
     decomposition: Decomposition | None
     duration: float  # in seconds, that the record is to reach. An output may lower it, which ends the run early
     require_finite: Callable[[], None]  # raises an error if the wavefield has blown up

@@ -66,7 +66,7 @@ class SnapshotOutput(Output):
         for component in self.components:
             order = scheme.equation.observables[component].order
             fields = {derivative.field: values for derivative, values in sums.items() if derivative.order == order}
-            view = FieldView(scheme, model, run.decomposition, run.program.scale, fields.__getitem__, order)
+            view = FieldView(self.request.tiers, model, run.decomposition, run.program.scale, fields.__getitem__, order)
             if run.snapshot_sink:
                 run.snapshot_sink(component, number, view.patches(component))
             else:

@@ -1,5 +1,6 @@
 """The seismograms."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from wavegpu._basics.types import Array
@@ -12,7 +13,7 @@ from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
 
 # What the Fourier transforms of traces and of wavelets take on the host, in bytes.
-BYTES_PER_TRACE_SAMPLE = 12
+BYTES_PER_TRACE_SAMPLE = 24
 BYTES_PER_STEP = 200
 
 
@@ -38,8 +39,8 @@ class TraceOutput(Output):
         with run.backend.mark("download"):
             recorded = run.solver.recorded(run.place)
         traces = traces_of(run.program, recorded, run.duration, request.sample_interval)
-        near_field = near_field_of(request.scheme, request.shot, request.options.duration, request.sample_interval)
-        return {"traces": near_field.added_to(traces)}
+        duration = request.options.duration
+        return {"traces": with_near_field(traces, request.tiers, request.shot, duration, request.sample_interval)}
 
 
 def traces_of(program: Program, recorded: list[Array], duration: float, interval: float) -> dict[str, Array]:
@@ -54,5 +55,14 @@ def traces_of(program: Program, recorded: list[Array], duration: float, interval
 
 
 def near_field_of(scheme: Scheme, shot: Shot, duration: float, interval: float) -> NearField:
-    """Return what the grid misses in the traces of the receivers that lie near a source."""
+    """Return what the grid misses in the traces of the receivers that lie near a source in one tier."""
     return NearField(scheme, shot, duration, interval, len(sample_times(duration, interval)))
+
+
+def with_near_field(
+    traces: dict[str, Array], tiers: Sequence[Scheme], shot: Shot, duration: float, interval: float
+) -> dict[str, Array]:
+    """Return the solver's traces with what it misses near the sources of all tiers."""
+    for scheme in tiers:
+        traces = near_field_of(scheme, shot, duration, interval).added_to(traces)
+    return traces

@@ -14,10 +14,10 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation.design import with_other_model
-from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._discretisation.discretisation import with_absorbers
 from wavegpu._discretisation.edges import AbsorberSizing
 from wavegpu._medium.medium import Medium
-from wavegpu._planning.stages import Stages
+from wavegpu._planning.stages import Discretisations, Stages
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
 from wavegpu._problem.plan_bounds import PlanBounds
@@ -51,7 +51,7 @@ class RefilledStages:
         self.first_shot = first_shot
         self.model = envelope_of(plan).checked_model(model)
         self.planned = _kept_stages(plan, self._as_planned(first_shot), options)
-        self._narrowest: LRUCache[AbsorberSizing, Discretisation] = LRUCache(2)
+        self._narrowest: LRUCache[AbsorberSizing, Discretisations] = LRUCache(2)
 
     @cached_method(128)
     def _as_planned(self, shot: Shot) -> Shot:
@@ -60,20 +60,19 @@ class RefilledStages:
             return shot
         return Shot([replace(source, wavelet=self.planned_wavelet) for source in shot.sources], shot.receivers)
 
-    def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
-        """Return a shot's scheme, and the errors that it is expected to have."""
+    def decide(self, shot: Shot) -> tuple[tuple[Scheme, ...], Estimate]:
+        """Return the scheme of each tier for a shot, and the errors that it is expected to have."""
         planned, estimate = self.planned.discretise(self._as_planned(shot))
-        scheme = self._refilled(planned)
-        return scheme, replace(estimate, hints={**estimate.hints, **self._departures(planned.problem)})
+        schemes = self._refilled(planned)
+        return schemes, replace(estimate, hints={**estimate.hints, **self._departures(planned[0].problem)})
 
     @cached_method(16)
-    def _refilled(self, planned: Discretisation) -> Scheme:
-        """Return the scheme of a planned discretisation, with this call's model in it."""
-        if (
-            planned.absorber_sizing not in self._narrowest
-        ):  # which all widths of the absorbers share, and with it the medium
-            self._narrowest[planned.absorber_sizing] = with_other_model(planned, self.model)
-        return Scheme.of(self._narrowest[planned.absorber_sizing].with_absorbers(planned.block.axes))
+    def _refilled(self, planned: Discretisations) -> tuple[Scheme, ...]:
+        """Return the schemes of planned discretisations, with this call's model in them."""
+        sizing = planned[0].absorber_sizing  # which all widths of the absorbers share, and with it the media
+        if sizing not in self._narrowest:
+            self._narrowest[sizing] = with_other_model(planned, self.model)
+        return tuple(map(Scheme.of, with_absorbers(self._narrowest[sizing], [tier.block.axes for tier in planned])))
 
     @cached_method(2)
     def _departures(self, problem: Problem) -> dict[Cause, str]:

@@ -11,13 +11,30 @@ from wavegpu._descriptions.stretch import Stretch
 _WHOLE_ROWS = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "pieces", "gradient")
 
 
+@dataclass(frozen=True)
+class Tier:
+    """A run of the grid's rows that has a horizontal spacing of its own. Lengths are in metres."""
+
+    shape: tuple[int, ...]  # absorbers included
+    z: tuple[float, ...]  # the mean z of its first row and of its last, within the model
+    row_spacing: tuple[float, ...]  # the least and the largest
+    spacing: tuple[float, ...]  # along x, or along y and x
+
+    def __str__(self) -> str:
+        rows = " to ".join(dict.fromkeys(f"{spacing:.3g}" for spacing in self.row_spacing))
+        columns = " x ".join(f"{spacing:.4g}" for spacing in self.spacing)
+        top, bottom = self.z
+        shape = " x ".join(map(str, self.shape))
+        return f"z = {top:.4g} to {bottom:.4g} m: {shape} cells, {columns} m wide and {rows} m high"
+
+
 @dataclass(frozen=True, repr=False)
 class Plan:
     """The decisions for one run. It prints as a table."""
 
     equation: str
-    shape: tuple[int, ...]  # of the solver's grid, absorbers included
-    spacing: tuple[float, ...]  # of that grid, in metres
+    shape: tuple[int, ...]  # of the solver's grid, absorbers included. With tiers: all rows, and the most columns
+    spacing: tuple[float, ...]  # of that grid, in metres. With tiers it is the finest
     operator: str
     integrator: str
     boundary: Boundary
@@ -38,6 +55,7 @@ class Plan:
     notes: dict[str, str] = field(compare=False)  # the reasons, by row of the table, and the rows that have no field
     updates: int = 0  # cells times steps
     seconds: float | None = field(default=None, compare=False)  # the expected run time; a stored plan may have none
+    tiers: tuple[Tier, ...] = ()  # from the top down, if the spacing varies with depth
 
     def __post_init__(self) -> None:
         if not self.updates:
@@ -63,7 +81,10 @@ def _table(plan: Plan) -> dict[str, str | None]:
     run_time = f", about {format_duration(plan.seconds)}" if plan.seconds else ""
     return {
         "equation": f"{len(plan.shape)}-D {plan.equation}{staggered}, {plan.dtype}",
-        "grid": f"{shape} cells of {spacing} m",
+        "grid": f"{plan.updates // plan.steps:,} cells of {spacing} m or more"
+        if plan.tiers
+        else f"{shape} cells of {spacing} m",
+        "tiers": f"\n{'':<12}".join(map(str, plan.tiers)),
         "ground": notes.get("ground"),
         "surfaces": notes.get("surfaces"),
         "boundary": notes.get("edges", str(plan.boundary)),

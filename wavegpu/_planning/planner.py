@@ -1,7 +1,7 @@
 """The planner: from a model, a shot and the options to a job that is ready to run."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from wavegpu import _backends
 from wavegpu._accuracy import hints
-from wavegpu._backends.decomposition import Decomposition
+from wavegpu._backends.decomposition import Decomposition, largest_part
 from wavegpu._backends.placement import Placement, places_of
 from wavegpu._backends.protocol import Backend
 from wavegpu._basics import checks, mapped
@@ -35,7 +35,7 @@ LATE_OPTIONS = {"sample_interval", "threads", "devices", "progress"}
 
 
 class _Decomposed(NamedTuple):
-    scheme: Scheme
+    tiers: tuple[Scheme, ...]
     decomposition: Decomposition
     description: str  # the plan's row "pieces"
 
@@ -147,32 +147,36 @@ class Planner:
         backend, backend_reason = self._backend
         shot = place_shot(options.plan.model if options.plan else self.model, shot)
         agreement.require_same_points(shot, options.comm)
-        scheme, estimate = stages.decide(shot)
+        tiers, estimate = stages.decide(shot)
+        scheme = tiers[0]
         discretisation = scheme.discretisation
         support.snapshot_fields(scheme.equation, shot, options)  # which refuses a component that does not exist
         interval = summary.sample_interval(scheme, options)
-        outputs = outputs_for(OutputRequest(stages.model, shot, options, scheme, interval))
+        outputs = outputs_for(OutputRequest(stages.model, shot, options, tiers, interval))
 
         output_arrays = sum(output.grid_arrays for output in outputs)
-        sparse_bytes = footprint.sparse_bytes(scheme, shot, options.duration)
+        shot_bytes = footprint.shot_bytes(tiers, shot, options.duration)
 
-        def bytes_of(part: Scheme) -> int:
-            """Return the back end's memory for the whole grid or for a subdomain."""
-            sum_bytes = output_arrays * backend.sum_bytes(part) if output_arrays else 0
-            return footprint.solver_bytes(backend, part) + sum_bytes + sparse_bytes
+        def bytes_of(parts: Sequence[Scheme]) -> int:
+            """Return the back end's memory in one place, which runs these parts of the tiers."""
+            sum_bytes = output_arrays * sum(map(backend.sum_bytes, parts)) if output_arrays else 0
+            return sum(footprint.solver_bytes(backend, part) for part in parts) + sum_bytes + shot_bytes.in_solver
 
-        notes = {"back end": backend_reason} | summary.notes(self.model, options, discretisation, estimate)
+        notes = {"back end": backend_reason} | summary.notes(self.model, options, tiers, estimate)
         decomposition = None
         if self._places:
-            _, decomposition, notes["pieces"] = self._decompose(scheme, self._places, bytes_of)
+            _, decomposition, notes["pieces"] = self._decompose(tiers, self._places, bytes_of)
         notes = {row: text for row, text in notes.items() if text}
 
-        solver_bytes = bytes_of(decomposition.largest(scheme) if decomposition else scheme)
-        host_bytes = sum(output.host_bytes for output in outputs)
-        memory_bytes = solver_bytes if backend.name == "cuda" else solver_bytes + host_bytes
-        plan = summary.plan_of(options, discretisation, estimate, interval, backend.name, memory_bytes, notes)
+        solver_bytes = bytes_of([largest_part(tier, decomposition) for tier in tiers])
+        host_bytes = sum(output.host_bytes for output in outputs) + shot_bytes.on_host
+        memory_bytes = solver_bytes
+        if backend.name != "cuda":
+            memory_bytes = max(solver_bytes + host_bytes, footprint.resampling_bytes(tiers))
+            memory_bytes += footprint.resampled_bytes(tiers)
+        plan = summary.plan_of(options, tiers, estimate, interval, backend.name, memory_bytes, notes)
         needs_whole_field = any(output.needs_whole_field for output in outputs)
-        plan = replace(plan, seconds=expected_seconds(plan, scheme, shot, options, decomposition, needs_whole_field))
+        plan = replace(plan, seconds=expected_seconds(plan, tiers, shot, options, decomposition, needs_whole_field))
         if decomposition:
             agreement.require_same_plan(plan, options.comm)
         return Job(
@@ -180,7 +184,7 @@ class Planner:
             model=stages.model,
             shot=shot,
             options=options,
-            scheme=scheme,
+            tiers=tiers,
             decomposition=decomposition,
             host_bytes=host_bytes,
             warnings=estimate.warnings(options),
@@ -188,16 +192,16 @@ class Planner:
         )
 
     def _decompose(
-        self, scheme: Scheme, places: tuple[Placement, ...], bytes_of: Callable[[Scheme], int]
+        self, tiers: tuple[Scheme, ...], places: tuple[Placement, ...], bytes_of: Callable[[Sequence[Scheme]], int]
     ) -> _Decomposed:
-        """Return a scheme's subdomains. The shots of one scheme keep them, and so their solvers."""
-        if self._decomposed is None or self._decomposed.scheme is not scheme:
+        """Return the tiers' subdomains. The shots with the same schemes keep them, and so their solvers."""
+        if self._decomposed is None or self._decomposed.tiers is not tiers:
             devices = self.options.devices or Devices(())
-            decomposition = decompose(scheme, self.options.comm, places, bytes_of, devices.demand)
-            description = describe_decomposition(decomposition, scheme)
+            decomposition = decompose(tiers, self.options.comm, places, bytes_of, devices.demand)
+            description = describe_decomposition(decomposition, tiers)
             if devices.why:
                 description += f" ({devices.why})"
-            self._decomposed = _Decomposed(scheme, decomposition, description)
+            self._decomposed = _Decomposed(tiers, decomposition, description)
         return self._decomposed
 
 

@@ -6,6 +6,7 @@ processor's pace beside that one's. A GPU's part is a model: the bytes that its 
 
 import math
 import timeit
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -39,6 +40,7 @@ SNAPSHOT_VALUE = 10.0
 NUMPY_CALLS = 60e3  # for each array of each step
 
 START_SECONDS = 0.03  # to plan and to load any run; twice that on rows that follow surfaces
+TIER_SECONDS = 0.03  # more, for each further tier
 SLOPING_ROWS = 2.4  # times the cost of a cell
 NUMPY_OVER_CPU = 10.0  # times the cost of a cell in the compiled kernels
 THREAD_SCALING = 0.85  # the speed goes as this power of the number of threads
@@ -63,29 +65,30 @@ def _updated_shares(scheme: Scheme) -> dict[bool, float]:
 
 def expected_seconds(
     plan: Plan,
-    scheme: Scheme,
+    tiers: Sequence[Scheme],
     shot: Shot,
     options: Options,
     decomposition: Decomposition | None,
     needs_whole_field: bool,
 ) -> float:
     """Return the expected wall time of a run in seconds, to two digits."""
+    scheme = tiers[0]
     subdomains = len(decomposition.places) if decomposition else 1
     updates = plan.updates / subdomains
     if plan.backend != "numpy":  # which skips no cells
-        updates *= _updated_share(plan, scheme, shot, needs_whole_field)
-    host_seconds = _set_up_seconds(plan, scheme, shot, options)
+        updates *= _updated_share(plan, tiers, shot, needs_whole_field)
+    host_seconds = _set_up_seconds(plan, scheme, shot, options) + TIER_SECONDS * (len(tiers) - 1)
     if plan.backend == "cuda":
-        return _to_two_digits(_pace() * host_seconds + _gpu_seconds(scheme, updates, plan.steps))
+        return _to_two_digits(_pace() * host_seconds + _gpu_seconds(scheme, updates, plan.steps * (2 * len(tiers) - 1)))
 
     channels = len(sampling_points(shot.receivers)) * len(shot.receivers.record)
     host_seconds += RECORDED_SAMPLE[scheme.ndim] * NANOSECOND * plan.steps / scheme.clock.stride * channels
     if plan.backend == "numpy":
-        call_seconds = NUMPY_CALLS * NANOSECOND * plan.steps * arrays_moved(scheme)
+        call_seconds = NUMPY_CALLS * NANOSECOND * plan.steps * arrays_moved(scheme) * len(tiers)
         host_seconds += NUMPY_OVER_CPU * updates * _cell_seconds(scheme) + call_seconds
     else:
         threads = options.threads or (decomposition.places[0].threads if decomposition else default_threads())
-        useful_threads = max(1, min(threads, math.prod(plan.shape) // subdomains // CELLS_PER_THREAD))
+        useful_threads = max(1, min(threads, plan.updates // plan.steps // subdomains // CELLS_PER_THREAD))
         host_seconds += updates * _cell_seconds(scheme) / useful_threads**THREAD_SCALING
     return _to_two_digits(_pace() * host_seconds)
 
@@ -136,16 +139,18 @@ def _slope_factor(scheme: Scheme) -> float:
     return SLOPING_ROWS if scheme.block.row_kind == RowKind.SLOPING else 1.0
 
 
-def _updated_share(plan: Plan, scheme: Scheme, shot: Shot, needs_whole_field: bool) -> float:
+def _updated_share(plan: Plan, tiers: Sequence[Scheme], shot: Shot, needs_whole_field: bool) -> float:
     """Return the share of all cells and steps that is updated. In the others, no wave can be and still be recorded."""
+    scheme = tiers[0]
     samples = scheme.clock.sample_count(plan.duration)
     if plan.updates < FEWEST_UPDATES or samples > MOST_SAMPLES:
         return 1.0
     shares = _updated_shares(scheme)
     if needs_whole_field not in shares:
         receivers = None if needs_whole_field else coordinates([sampling_points(shot.receivers)], scheme.ndim)
-        boxes = active_regions.regions(scheme, samples, coordinates(shot.sources, scheme.ndim), receivers)
-        shares[needs_whole_field] = float(np.diff(boxes).prod(axis=1, dtype=float).mean()) / math.prod(plan.shape)
+        regions = active_regions.regions(tiers, samples, coordinates(shot.sources, scheme.ndim), receivers)
+        cells = sum(float(np.diff(boxes).prod(axis=1, dtype=float).mean()) for boxes in regions)
+        shares[needs_whole_field] = cells / scheme.discretisation.mesh.cell_count
     return shares[needs_whole_field]
 
 
@@ -164,7 +169,7 @@ def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, options: Options) ->
 
 
 def _gpu_seconds(scheme: Scheme, updates: float, steps: int) -> float:
-    """Return the current GPU's time for so many cell updates in so many steps."""
+    """Return the current GPU's time for so many cell updates, with each pass of a step launched `steps` times."""
     arrays = (arrays_moved(scheme) + 2 * scheme.relaxation_arrays) * _slope_factor(scheme)
     if not scheme.block.inline_radius:  # derivatives along lines go through memory
         arrays *= 3

@@ -1,12 +1,20 @@
 """What spacing="auto" chooses: the cheapest grid that meets the tolerance, and none worse than the model's own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
 
 from wavegpu import causes
 from wavegpu._accuracy.estimate import Estimate
+from wavegpu._accuracy.shots import distance_to_nearest, positions_of
+from wavegpu._descriptions.acquisition import Shot
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._discretisation import edges, gridding
+from wavegpu._discretisation.coarsening import Coarsener
+from wavegpu._discretisation.tiers import Coarsening, Tiers
 from wavegpu._grid.axis import Grid
+from wavegpu._problem.near_receivers import MOST_SOURCES
 from wavegpu._problem.problem import Problem
 from wavegpu.causes import Cause
 
@@ -23,6 +31,13 @@ ABSORBERS_SHARE = 2.0
 # Noise in a wavelet has a level spectrum, so that a much finer grid carries little more of it. A grid may lack this
 # many times what the model's own does.
 NOISE_LEEWAY = 1.2
+# A coarsening gives each depth this share of the spacing that its wavelength allows. The boldest is tried first.
+BOLDNESS = tuple(0.8**power for power in range(8))
+# Where the tolerance cannot be met, tiers may leave this many times the error of one spacing, by each cause.
+TIERS_LEEWAY = 1.25
+# Of the tolerance, for the detail that tiers drop. In a gradient of the density its estimate is half the truth.
+DETAIL_SHARE = 0.5
+NEAR_CELLS = 9  # from a source, within which a receiver has its near field added
 
 ErrorSizes = dict[Cause, float]  # the misfit that each cause is expected to leave
 
@@ -81,3 +96,68 @@ def _grid_for_a_long_step(problem: Problem, estimate_on: Callable[[Grid], Estima
     if estimate and estimate.by_cause[causes.DispersionWarning] <= 2 * problem.options.tolerance:
         return model_grid
     return gridding.reference_grid(problem)
+
+
+def next_finer_grid(problem: Problem, grid: Grid) -> Grid | None:
+    """Return the cheapest candidate that is finer than a grid, if there is one and the time step is free to suit it."""
+    finer = (other for other in gridding.automatic_grids(problem) if gridding.is_coarser(grid, other))
+    return None if problem.options.dt else next(finer, None)
+
+
+def proposals(coarsener: Coarsener, shot: Shot) -> Iterator[Coarsening]:
+    """Yield the coarsenings of a grid that would pay for a shot, the boldest first."""
+    grid = coarsener.plain.regular_grid
+    sources = positions_of(shot.sources[: MOST_SOURCES + 1], len(grid))
+    for boldness in BOLDNESS:
+        graded = coarsener.graded(boldness)
+        if not graded:
+            return
+        rows = graded.rows_at(list(sources))
+        reach = NEAR_CELLS * coarsener.widest_columns(boldness, graded)[rows] * max(gridding.spacing_of(grid))
+        to_receivers = distance_to_nearest(positions_of([sampling_points(shot.receivers)], len(grid)).T, sources.T)
+        has_near_field = (to_receivers < reach) & (len(shot.sources) <= MOST_SOURCES)
+        coarsening = coarsener.proposal(boldness, tuple(np.unique(rows[has_near_field]).tolist()))
+        if not coarsening:
+            return
+        yield coarsening
+
+
+def automatic_tiers(
+    problem: Problem,
+    plain: Tiers,
+    proposed: Iterable[Tiers],
+    estimate_on: Callable[[Tiers], Estimate | None],
+    has_unseen_body: Callable[[], bool],
+) -> Tiers:
+    """Return the first of some coarsenings of a grid that meets the tolerance, or else the grid as it is.
+
+    If the grid itself does not meet it, that is the first which adds no more than the tolerance to its errors.
+    """
+    tolerance = problem.options.tolerance
+    of_absorbers = ABSORBERS_SHARE * edges.reflection_goal(tolerance)
+    for tiers in proposed:
+        estimate, before = estimate_on(tiers), estimate_on(plain)
+        if not (estimate and before):
+            continue
+        # An error that has no estimate may be any amount larger where the tiers are coarser than the model.
+        is_unknown = any(error.always_warns for error in estimate.errors)
+        if _is_coarser_than_the_model(problem, tiers) and (
+            is_unknown or (before.misfit <= tolerance and has_unseen_body())
+        ):
+            continue
+        keeps_detail = estimate.by_cause.get(causes.DetailWarning, 0) <= DETAIL_SHARE * tolerance
+        if keeps_detail and math.hypot(estimate.misfit, of_absorbers) <= tolerance:
+            return tiers
+        added = (size - TIERS_LEEWAY * before.by_cause.get(cause, 0) for cause, size in estimate.by_cause.items())
+        if before.misfit > tolerance and math.hypot(*(max(size, 0) for size in added)) <= tolerance:
+            return tiers
+    return plain
+
+
+def _is_coarser_than_the_model(problem: Problem, tiers: Tiers) -> bool:
+    """Return whether a coarsening makes any cells larger than the model's."""
+    down, *across = problem.effective.model.spacing
+    has_wider_columns = any(
+        axis.spacing > 1.01 * h for axis, h in zip(tiers.grids[tiers.coarsest][1:], across, strict=True)
+    )
+    return has_wider_columns or tiers.row_spacings().max() > 1.01 * down

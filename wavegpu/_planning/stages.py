@@ -4,6 +4,7 @@
 |------------------|----------------------------------------------------|-------------------------------|
 | `Problem`        | the effective model, the equation and the spectrum | whether a point is in the air |
 | `ConformingGrid` | the rows between the surfaces that are followed    | the spacing                   |
+| `Tiers`          | the coarser rows and columns of faster rock        | the spacing                   |
 | `Discretisation` | the medium, the operator and the time step         | the spacing                   |
 | `Scheme`         | the same, with the absorbers' widths               | the sources' positions        |
 | `Estimate`       | the errors by cause                                | the whole shot                |
@@ -12,6 +13,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,9 +29,11 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import attenuation, design, edges, gridding
+from wavegpu._discretisation.coarsening import LEAST_GAIN, Coarsener, may_coarsen
 from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming_grid_for
-from wavegpu._discretisation.discretisation import Discretisation
+from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
 from wavegpu._discretisation.resampler import Resampler
+from wavegpu._discretisation.tiers import Coarsening, Tiers
 from wavegpu._discretisation.timestep import Unstable
 from wavegpu._grid.axis import Grid, shape_of
 from wavegpu._medium.block_medium import BlockMedium
@@ -37,7 +41,7 @@ from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._planning import band, spacing
 from wavegpu._problem import effective_model, support, surfaces
-from wavegpu._problem.options import Options
+from wavegpu._problem.options import ChosenSpacing, Options
 from wavegpu._problem.plan_bounds import PlanBounds
 from wavegpu._problem.problem import Problem
 from wavegpu._scheme.scheme import Scheme
@@ -45,6 +49,8 @@ from wavegpu._scheme.scheme import Scheme
 # The memory that resampling takes for each cell, on a Cartesian grid and on rows that follow surfaces.
 RESAMPLING_BYTES = 16
 CONFORMING_RESAMPLING_BYTES = 24
+
+Discretisations = tuple[Discretisation, ...]  # of each tier
 
 
 class Stages:
@@ -60,15 +66,15 @@ class Stages:
         self.envelope = envelope
         self.samples_above = effective_model.samples_above(model)
 
-    def decide(self, shot: Shot) -> tuple[Scheme, Estimate]:
-        """Return a shot's scheme, and the errors that it is expected to have."""
-        discretisation, estimate = self.discretise(shot)
-        return self._scheme(discretisation), estimate
+    def decide(self, shot: Shot) -> tuple[tuple[Scheme, ...], Estimate]:
+        """Return the scheme of each tier for a shot, and the errors that it is expected to have."""
+        discretisations, estimate = self.discretise(shot)
+        return self._schemes(discretisations), estimate
 
     # A survey asks before it starts, as it makes batches, and as it runs them. Schemes hold far more, so few are kept.
     @cached_method(128)
-    def discretise(self, shot: Shot) -> tuple[Discretisation, Estimate]:
-        """Return a shot's discretisation, and the errors that it is expected to have."""
+    def discretise(self, shot: Shot) -> tuple[Discretisations, Estimate]:
+        """Return the discretisation of each tier for a shot, and the errors that it is expected to have."""
         is_in_the_air = support.check_shot_in_model(self.model, self.samples_above, shot)
         problem = self._problem(is_in_the_air)
         if problem.effective.is_conforming and not self.model._has_surfaces:
@@ -77,24 +83,23 @@ class Stages:
             problem = self._cartesian_problem(is_in_the_air)
         return self._discretise(problem, shot)
 
-    def _discretise(self, problem: Problem, shot: Shot) -> tuple[Discretisation, Estimate]:
+    def _discretise(self, problem: Problem, shot: Shot) -> tuple[Discretisations, Estimate]:
         support.check_plane_waves(problem.effective, shot)
-        grid = self._choose_grid(problem, shot)
-        narrowest = self._narrowest(problem, grid)
+        tiers = self._choose_tiers(problem, shot)
+        narrowest = self._narrowest(problem, tiers)
         sources = np.array(coordinates(shot.sources, self.model.ndim))
-        axes = narrowest.absorber_sizing.widened_grid(
-            sources, edges.reflection_goal(self.options.tolerance), narrowest.block.is_spectral
-        )
-        discretisation = self._with_absorbers(narrowest, axes)
+        goal, is_spectral = edges.reflection_goal(self.options.tolerance), narrowest[0].block.is_spectral
+        grids = tuple(tier.absorber_sizing.widened_grid(sources, goal, is_spectral) for tier in narrowest)
+        discretisations = self._with_absorbers(narrowest, grids)
 
         # Where the rows follow surfaces, the estimates look only at the contrasts that those leave.
-        remaining = narrowest.conforming.problem if narrowest.conforming else problem
+        remaining = tiers.conforming.problem if tiers.conforming else problem
         errors = (
-            *self._grid_errors(problem, grid, shot),
-            *other_errors(remaining, discretisation, shot),
-            *self._attenuation_errors(remaining, narrowest, shot),
+            *self._grid_errors(problem, tiers, shot),
+            *other_errors(remaining, discretisations[tiers.coarsest], shot),
+            *self._attenuation_errors(remaining, narrowest[0], shot),
         )
-        return discretisation, Estimate(errors, dict(hints.about_shot(problem.effective, shot)))
+        return discretisations, Estimate(errors, dict(hints.about_shot(problem.effective, shot)))
 
     # The stages.
 
@@ -127,67 +132,112 @@ class Stages:
     @cached_method(32)
     def _stretched(self, problem: Problem, grid: Grid) -> Grid:
         """Return the grid with any finer rows under a mirrored free surface."""
-        if self.options.dt:
+        if self.options.dt and not problem.effective.is_conforming:
             self._require_room_to_resample(problem, grid)
         _, derivatives = self._operator(problem, grid)
         return design.stretched_grid(problem, grid, derivatives, self._cartesian_medium)
 
     @cached_method(1)
     def _cartesian_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
-        return Resampler(problem, grid, None, self.options.comm).problem_medium()
+        return Resampler.of(problem, Tiers.one(grid, None), 0).problem_medium()
+
+    @cached_method(32)
+    def _plain(self, problem: Problem, grid: Grid) -> Tiers:
+        """Return the single tier of a grid with one spacing."""
+        return Tiers.one(self._stretched(problem, grid), self._conforming(problem, grid))
 
     @cached_method(8)
-    def _narrowest(self, problem: Problem, grid: Grid) -> Discretisation:
-        """Return the discretisation on a grid, with the least widths of its absorbers."""
-        self._require_room_to_resample(problem, grid)
-        operator, derivatives = self._operator(problem, grid)
-        rows = self._conforming(problem, grid)
-        stretched = self._stretched(problem, grid)
-        support.check_stencil(stretched, operator, derivatives[0], bool(rows))
-        resampler = Resampler(problem, stretched, rows, self.options.comm)
-        if rows:
-            self._require_room(CONFORMING_RESAMPLING_BYTES, problem, rows.grid)
-        medium = resampler.problem_medium() if rows else self._cartesian_medium(problem, stretched)
-        return design.discretise(resampler, medium, operator, derivatives)
+    def _coarsener(self, problem: Problem, plain: Tiers) -> Coarsener | None:
+        remaining = plain.conforming.problem if plain.conforming else problem
+        return Coarsener(remaining, plain) if may_coarsen(problem, plain) else None
 
     @cached_method(16)
-    def _with_absorbers(self, narrowest: Discretisation, axes: Grid) -> Discretisation:
-        return narrowest.with_absorbers(axes)
+    def _coarsened(self, plain: Tiers, coarsening: Coarsening) -> Tiers:
+        return plain.coarsened(coarsening) or plain
+
+    @cached_method(8)
+    def _narrowest(self, problem: Problem, tiers: Tiers) -> Discretisations:
+        """Return the discretisation of each tier, with the least widths of the absorbers."""
+        grid = tiers.regular_grid
+        operator, derivatives = self._operator(problem, _unstretched(grid))
+        support.check_stencil(grid, operator, derivatives[0], bool(tiers.conforming))
+        resamplers = [Resampler.of(problem, tiers, tier) for tier in range(len(tiers))]
+        if not (tiers.conforming or tiers.coarsening):
+            self._require_room_to_resample(problem, grid)
+            media = [self._cartesian_medium(problem, grid)]
+        else:
+            bytes_per_cell = CONFORMING_RESAMPLING_BYTES if tiers.conforming else RESAMPLING_BYTES
+            shapes = [(len(each.rows), *shape_of(each.grid[1:])) for each in resamplers]
+            self._require_room(bytes_per_cell * sum(map(math.prod, shapes)), problem, grid, max(shapes, key=math.prod))
+            media = [resampler.problem_medium() for resampler in resamplers]
+        return design.discretise(tiers, resamplers, media, operator, derivatives)
 
     @cached_method(16)
-    def _scheme(self, discretisation: Discretisation) -> Scheme:
-        return Scheme.of(discretisation)
+    def _with_absorbers(self, narrowest: Discretisations, grids: tuple[Grid, ...]) -> Discretisations:
+        return with_absorbers(narrowest, edges.aligned_absorbers(grids, narrowest[0].tiers.factors))
+
+    @cached_method(16)
+    def _schemes(self, discretisations: Discretisations) -> tuple[Scheme, ...]:
+        return tuple(map(Scheme.of, discretisations))
 
     def _require_room_to_resample(self, problem: Problem, grid: Grid) -> None:
         if gridding.spacing_of(grid) != self.model.spacing:
-            self._require_room(RESAMPLING_BYTES, problem, grid)
+            self._require_room(RESAMPLING_BYTES * math.prod(shape_of(grid)), problem, grid, shape_of(grid))
 
-    def _require_room(self, bytes_per_cell: int, problem: Problem, grid: Grid) -> None:
-        needed = bytes_per_cell * math.prod(shape_of(grid)) // self.options.comm.size
+    def _require_room(self, needed: int, problem: Problem, grid: Grid, shape: tuple[int, ...]) -> None:
         with band.explaining(band.refinement(problem, grid)):
-            memory.require(needed, memory.free_on_host(), "host", shape_of(grid))
+            memory.require(needed // self.options.comm.size, memory.free_on_host(), "host", shape)
 
     # The choice of a grid.
 
-    def _choose_grid(self, problem: Problem, shot: Shot) -> Grid:
+    def _choose_tiers(self, problem: Problem, shot: Shot) -> Tiers:
+        given = self.options.spacing
         if not self.options.chooses_spacing:
-            return gridding.given_grid(problem)
+            plain = self._plain(problem, gridding.given_grid(problem))
+            is_coarsened = isinstance(given, ChosenSpacing) and given.coarsening and may_coarsen(problem, plain)
+            return self._coarsened(plain, given.coarsening) if is_coarsened else plain
         band.require_affordable(problem)
-        return spacing.automatic_grid(problem, partial(self._estimate_of_candidate, problem, shot))
+        grid = spacing.automatic_grid(problem, partial(self._estimate_of_candidate, problem, shot))
+        tiers = self._automatic_tiers(problem, grid, shot)
+        coarsener = self._coarsener(problem, self._plain(problem, grid))
+        boldest = coarsener and next(spacing.proposals(coarsener, shot), None)
+        finer = spacing.next_finer_grid(problem, grid) if boldest and boldest != tiers.coarsening else None
+        if finer:  # bolder tiers may be accurate on that, and cost less
+            others = self._automatic_tiers(problem, finer, shot)
+            return others if LEAST_GAIN * others.relative_work < tiers.relative_work else tiers
+        return tiers
+
+    @cached_method(16)
+    def _automatic_tiers(self, problem: Problem, grid: Grid, shot: Shot) -> Tiers:
+        """Return the grid with the boldest coarsening that pays, and that costs little accuracy."""
+        plain = self._plain(problem, grid)
+        coarsener = self._coarsener(problem, plain)
+        if not coarsener:
+            return plain
+        proposals = (self._coarsened(plain, coarsening) for coarsening in spacing.proposals(coarsener, shot))
+        estimate_on = partial(self._estimate_of_tiers, problem, shot)
+        return spacing.automatic_tiers(problem, plain, proposals, estimate_on, partial(self._has_unseen_body, problem))
+
+    def _estimate_of_tiers(self, problem: Problem, shot: Shot, tiers: Tiers) -> Estimate | None:
+        """Return the errors by which "auto" judges a mesh, or None if a point lies where those say nothing."""
+        grid, rows = _unstretched(tiers.regular_grid), tiers.conforming
+        if tiers.coarsening and rows and has_point_in_a_thin_fluid(tiers, shot):
+            return None
+        _, derivatives = self._operator(problem, grid)
+        others = errors_of_a_candidate(rows.problem if rows else problem, tiers, derivatives[-1], shot)
+        return Estimate((*self._grid_errors(problem, tiers, shot), *others))
 
     def _estimate_of_candidate(self, problem: Problem, shot: Shot, grid: Grid) -> Estimate | None:
         """Return the errors by which "auto" judges a grid, or None if the model or the options rule it out."""
         is_coarser = gridding.is_coarser(grid, gridding.reference_grid(problem))
         if is_coarser and (self._has_unseen_body(problem) or not self._holds_the_stencil(problem, grid)):
             return None
-        if self.options.dt and not self._takes_the_given_step(problem, grid):
+        if self.options.dt and not self._takes_the_given_step(problem, grid, shot):
             return None
-        rows = self._conforming(problem, grid)
-        if is_coarser and rows and has_point_in_a_thin_fluid(rows, shot):
+        plain = self._plain(problem, grid)
+        if is_coarser and plain.conforming and has_point_in_a_thin_fluid(plain, shot):
             return None
-        _, derivatives = self._operator(problem, grid)
-        others = errors_of_a_candidate(rows.problem if rows else problem, grid, derivatives[-1], shot)
-        return Estimate((*self._grid_errors(problem, grid, shot), *others))
+        return self._estimate_of_tiers(problem, shot, plain)
 
     @cached_method(4)
     def _has_unseen_body(self, problem: Problem) -> bool:
@@ -203,12 +253,13 @@ class Stages:
             return False
         return True
 
-    def _takes_the_given_step(self, problem: Problem, grid: Grid) -> bool:
-        if not problem.effective.is_conforming:
-            medium = self._cartesian_medium(problem, self._stretched(problem, grid))
+    def _takes_the_given_step(self, problem: Problem, grid: Grid, shot: Shot) -> bool:
+        tiers = self._automatic_tiers(problem, grid, shot)
+        if not (tiers.conforming or tiers.coarsening):
+            medium = self._cartesian_medium(problem, tiers.regular_grid)
             return design.step_margin(problem, medium, self._operator(problem, grid)[1]) >= 1
         try:
-            self._narrowest(problem, grid)
+            self._narrowest(problem, tiers)
         except Unstable:
             return False
         return True
@@ -216,14 +267,14 @@ class Stages:
     # The errors.
 
     @cached_method(16)
-    def _grid_errors(self, problem: Problem, grid: Grid, shot: Shot) -> tuple[PredictedError, ...]:
+    def _grid_errors(self, problem: Problem, tiers: Tiers, shot: Shot) -> tuple[PredictedError, ...]:
         """Return the errors that depend on the spacing."""
-        rows = self._conforming(problem, grid)
+        rows = tiers.conforming
         remaining = rows.problem if rows else problem
-        errors = grid_errors(remaining, self._stretched(problem, grid), *self._operator(problem, grid), shot)
+        errors = grid_errors(remaining, tiers, *self._operator(problem, _unstretched(tiers.regular_grid)), shot)
         if self.options.chooses_spacing:
             of_interfaces = Estimate(tuple(errors)).by_cause[causes.InterfacesWarning]
-            errors += errors_of_coarsening(remaining, grid, shot, of_interfaces)
+            errors += errors_of_coarsening(remaining, tiers, shot, of_interfaces)
         if rows:
             errors += surface_errors(rows, shot)
         return tuple(errors)
@@ -245,3 +296,7 @@ class Stages:
     @cached_property
     def _negative_bulk_loss(self) -> str:
         return attenuation.negative_bulk_loss(self.model)
+
+
+def _unstretched(grid: Grid) -> Grid:
+    return (replace(grid[0], stretch=None), *grid[1:])

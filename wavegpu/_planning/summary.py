@@ -1,14 +1,15 @@
 """A discretisation as the `Plan` that users read."""
 
 import math
+from collections.abc import Sequence
 
 from wavegpu._accuracy.estimate import Estimate
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import edges, gridding
-from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._discretisation.stability import uniform_frequency
 from wavegpu._equations.equation import Law
-from wavegpu._planning.plan import Plan
+from wavegpu._numerics import boxes
+from wavegpu._planning.plan import Plan, Tier
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
 from wavegpu._problem.surfaces import rectangular_grid_reason
@@ -27,7 +28,7 @@ def sample_interval(scheme: Scheme, options: Options) -> float:
 
 def plan_of(
     options: Options,
-    discretisation: Discretisation,
+    tiers: Sequence[Scheme],
     estimate: Estimate,
     interval: float,
     backend: str,
@@ -35,13 +36,14 @@ def plan_of(
     notes: dict[str, str],
 ) -> Plan:
     """Return the plan of a shot, but for its run time."""
+    discretisation = tiers[0].discretisation
     clock = discretisation.clock
     top_frequency = discretisation.spectrum.top_frequency
     spacing = gridding.spacing_of(discretisation.regular_grid)
     steps = clock.sample_count(options.duration) * clock.stride
     return Plan(
         equation=discretisation.equation.name,
-        shape=discretisation.block.shape,
+        shape=max(tier.block.shape for tier in tiers),
         spacing=spacing,
         operator=discretisation.operator.name,
         integrator=clock.integrator.name,
@@ -52,7 +54,7 @@ def plan_of(
         points_per_wavelength=discretisation.problem.slowest / top_frequency / max(spacing),
         predicted_misfit=estimate.misfit,
         dt=clock.dt,
-        stability_limit=discretisation.stability.cfl_dt,
+        stability_limit=min(tier.discretisation.stability.cfl_dt for tier in tiers),
         dispersion_correction=options.dispersion_correction,
         steps=steps,
         duration=options.duration,
@@ -62,17 +64,33 @@ def plan_of(
         memory_bytes=memory_bytes,
         notes=notes,
         updates=discretisation.mesh.cell_count * steps,
+        tiers=tuple(map(_tier, tiers)) if discretisation.tiers.coarsening else (),
     )
 
 
-def notes(model: Model, options: Options, discretisation: Discretisation, estimate: Estimate) -> dict[str, str]:
+def _tier(scheme: Scheme) -> Tier:
+    tiers = scheme.discretisation.tiers
+    rows = tiers.rows_of(scheme.tier)
+    spacings = tiers.row_spacings()[rows.start : rows.stop]
+    return Tier(
+        shape=boxes.shape_of(scheme.cells),
+        z=tuple(tiers.row_depths()[[rows[0], rows[-1]]].tolist()),
+        row_spacing=(float(spacings.min()), float(spacings.max())),
+        spacing=gridding.spacing_of(scheme.block.axes[1:]),
+    )
+
+
+def notes(model: Model, options: Options, tiers: Sequence[Scheme], estimate: Estimate) -> dict[str, str]:
     """Return the reasons for the decisions, by the row of the plan's table. Some may be empty."""
+    discretisation = tiers[
+        tiers[0].discretisation.tiers.coarsest
+    ].discretisation  # in whose cells absorbers are counted
     block, equation, conforming = discretisation.block, discretisation.equation, discretisation.conforming
     rows = {
         "ground": str(discretisation.effective),
         "edges": edges.describe_ends(block.axes, equation.law != Law.ISOTROPIC),
     }
-    if gridding.spacing_of(discretisation.regular_grid) != model.spacing:
+    if gridding.spacing_of(discretisation.regular_grid) != model.spacing or discretisation.tiers.coarsening:
         rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
     if conforming:
         rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])

@@ -32,6 +32,14 @@ class Devices:
     demand: float = 1.0  # the memory that the call needs on each, over what a forward run needs
 
 
+@dataclass(frozen=True)
+class ChosenSpacing:
+    """A spacing that "auto" chose for another run, with the way in which it grows with depth."""
+
+    metres: tuple[float, ...]  # the finest, along each axis
+    coarsening: Any = None  # a `Coarsening`, unless every depth has that spacing
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Numerics:
     """How the wave equation is solved. Each of these can change the traces."""
@@ -39,7 +47,7 @@ class Numerics:
     operator: Operator | str = "auto"
     integrator: str = "auto"
     boundary: Boundary = Boundary()  # noqa: RUF009 (it is frozen)
-    spacing: Any = "auto"  # or "model", or metres: one number, or one for each axis
+    spacing: Any = "auto"  # or "model", or metres: one number, or one for each axis; or a `ChosenSpacing`
     max_frequency: float | None = None
     tolerance: float = 0.01
     stretch: Stretch | str | None = "auto"
@@ -166,7 +174,7 @@ class Options(Numerics, Outputs, Resources):
         names = ("duration", "sample_interval", *numerics, "energy", "snapshots", "snapshot_fields")
         values = {name: getattr(self, name) for name in names}
         values |= {"dtype": self.dtype.name, "snapshots": tuple(self.snapshots.tolist())}
-        if not isinstance(self.spacing, str):
+        if not isinstance(self.spacing, str | ChosenSpacing):
             values["spacing"] = np.asarray(self.spacing, float).tolist()
         return values
 

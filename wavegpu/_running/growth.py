@@ -1,5 +1,7 @@
 """Noticing a field that grows after its sources have ended."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wavegpu._basics.types import Array
@@ -17,10 +19,10 @@ MOST_WINDOWS = 8
 class GrowthMonitor:
     """Follows the magnitude of a run's field: the sum of the squared velocities, or of a squared scalar field."""
 
-    def __init__(self, program: Program) -> None:
-        self.scheme = program.scheme
-        ends = [_last_active_step(injection.amplitudes) for injection in program.injections if injection is not None]
-        self.sources_end = max(ends, default=program.steps)  # in steps
+    def __init__(self, programs: Sequence[Program]) -> None:
+        self.tiers = [program.scheme for program in programs]
+        ends = [_last_active_step(each.amplitudes) for program in programs for each in program.injections if each]
+        self.sources_end = max(ends, default=programs[0].steps)  # in steps
         self.largest = 0.0
         # The measurements since the sources ended.
         self.steps: list[int] = []
@@ -45,7 +47,7 @@ class GrowthMonitor:
         allowed = BEATS * peaks[quietest]
         if peaks[-1] <= allowed or peaks[-1] <= allowed * self._range_of_energy_weights():
             return None
-        clock = self.scheme.clock
+        clock = self.tiers[0].clock
         ended = clock.start + self.sources_end * clock.dt
         since = clock.start + np.array_split(self.steps, count)[quietest][0] * clock.dt
         factor = (peaks[-1] / peaks[quietest]) ** 0.5
@@ -57,12 +59,16 @@ class GrowthMonitor:
 
     def _range_of_energy_weights(self) -> float:
         """Return the factor by which the magnitude may rise at constant energy, which weighs each of its squares."""
-        medium = self.scheme.medium
-        if self.scheme.equation.is_second_order:
-            slowest, fastest = medium.range_of(medium.on_nodes.vp)
-            return float(fastest / slowest) ** 2
-        lightest, densest = medium.range_of(medium.on_nodes.rho)
-        return float(densest / lightest)
+        scheme = self.tiers[0]
+        is_scalar = scheme.equation.is_second_order
+        media = [tier.medium for tier in self.tiers]
+        ranges = np.array(
+            [each.range_of(each.on_nodes.vp if is_scalar else each.on_nodes.rho) for each in media], float
+        )
+        of_medium = (ranges.max() / ranges.min()) ** (2 if is_scalar else 1)
+        tiers = scheme.discretisation.tiers
+        heights = tiers.row_spacings() if tiers.coarsening else np.ones(1)
+        return float(of_medium * heights.max() / heights.min())
 
 
 def _last_active_step(amplitudes: Array) -> int:

@@ -11,12 +11,12 @@ from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._outputs.output import Output, Run, SnapshotSink
-from wavegpu._outputs.traces import near_field_of, traces_of
+from wavegpu._outputs.traces import traces_of, with_near_field
 from wavegpu._planning.job import Job
 from wavegpu._running.result import Result
 from wavegpu._running.solvers import Solvers
 from wavegpu._running.stepper import Stepper
-from wavegpu._scheme.program import Wanted, make_program
+from wavegpu._scheme.program import Wanted, make_programs
 
 Report = Callable[[int], None]  # is told how many samples are done
 
@@ -54,13 +54,13 @@ def collect_outputs(
     wanted: Wanted = "field" if any(output.needs_whole_field for output in outputs) else "traces"
     with nullcontext(solvers) if solvers else closing(Solvers()) as kept_solvers, kept_solvers.for_shot(job):
         with backend.mark("planning"):
-            program = make_program(job.scheme, [job.shot], options.duration, wanted)
+            programs = make_programs(job.tiers, [job.shot], options.duration, wanted)
         with backend.mark("upload"):
-            solver = kept_solvers.start(program, options.threads)
-        with closing(Progress("Simulating", program.samples, options.progress)) as progress:
-            stepper = Stepper(backend, solver, program, report or progress.update)
+            solver = kept_solvers.start(programs, options.threads)
+        with closing(Progress("Simulating", programs[0].samples, options.progress)) as progress:
+            stepper = Stepper(backend, solver, report or progress.update)
             state = Run(
-                backend, solver, program, job.decomposition, options.duration, stepper.check, snapshot_sink, place
+                backend, solver, programs[0], job.decomposition, options.duration, stepper.check, snapshot_sink, place
             )
             _step_to_the_end(stepper, state, outputs)
         return {name: value for output in outputs for name, value in output.result(state).items()}
@@ -94,10 +94,11 @@ def run_batch(job: Job, shots: Sequence[Shot], report: Report, solvers: Solvers)
     """Return the traces of shots that have the job's scheme, wavelets and components. They run as one program."""
     duration = job.options.duration
     interval = job.plan.sample_interval
-    program = make_program(job.scheme, shots, duration, "traces")
+    programs = make_programs(job.tiers, shots, duration, "traces")
+    program = programs[0]
     with solvers.for_shot(job):
-        solver = solvers.start(program, job.options.threads)
-        stepper = Stepper(BACKENDS[job.plan.backend], solver, program, report)
+        solver = solvers.start(programs, job.options.threads)
+        stepper = Stepper(BACKENDS[job.plan.backend], solver, report)
         stepper.advance_to(program.samples)
         stepper.finish()
         recorded = solver.recorded()
@@ -106,5 +107,5 @@ def run_batch(job: Job, shots: Sequence[Shot], report: Report, solvers: Solvers)
     gathers = []
     for number, shot in enumerate(shots):
         traces = {name: values[shot_of_trace == number] for name, values in all_traces.items()}
-        gathers.append(near_field_of(job.scheme, shot, duration, interval).added_to(traces))
+        gathers.append(with_near_field(traces, job.tiers, shot, duration, interval))
     return gathers

@@ -1,11 +1,10 @@
 """Solvers that are kept from one shot to the next, with their kernels, materials, buffers and graphs."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from wavegpu._backends import BACKENDS
-from wavegpu._backends.protocol import Solver
-from wavegpu._backends.split import SplitSolver
+from wavegpu._backends.tiered import MeshSolver
 from wavegpu._basics import mapped, memory
 from wavegpu._planning import band
 from wavegpu._planning.job import Job
@@ -34,7 +33,7 @@ class Solvers:
     """The solvers of one worker, which runs one shot at a time. They are kept while the shots have the same scheme."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, Solver] = {}
+        self._kept: dict[Hashable, MeshSolver] = {}
         self._job: Job | None = None  # of the shot that runs, or that ran last
         self._checked_bytes = 0  # the plan's memory when it was last checked to be free
 
@@ -60,21 +59,17 @@ class Solvers:
         is_alike = last is not None and job.scheme is last.scheme and job.decomposition is last.decomposition
         return is_alike and job.plan.memory_bytes <= RECHECK_GROWTH * self._checked_bytes
 
-    def start(self, program: Program, threads: int | None, beside: Solver | None = None) -> Solver:
-        """Return a solver that is loaded with a program. One that runs `beside` another shares its materials."""
+    def start(self, programs: Sequence[Program], threads: int | None, beside: MeshSolver | None = None) -> MeshSolver:
+        """Return a solver that is loaded with each tier's program. One `beside` another shares its materials."""
         job = self._job
         assert job is not None, "Solvers are started within `for_shot`."
-        key = (program.scheme, program.shots, beside is None)
+        key = (programs[0].scheme, programs[0].shots, beside is None)
         if key in self._kept:
-            self._kept[key].load(program)
+            self._kept[key].load(programs)
             return self._kept[key]
         if beside is None:
             self.close(more=True)
-        backend = BACKENDS[job.plan.backend]
-        if job.decomposition and job.decomposition.is_split:
-            self._kept[key] = SplitSolver(backend, job.decomposition, program, threads, beside)
-        else:
-            self._kept[key] = backend.solver(program, threads, beside)
+        self._kept[key] = MeshSolver(BACKENDS[job.plan.backend], job.decomposition, programs, threads, beside)
         for array in job.model._arrays.values():  # the solver now has all that it needs of a mapped model
             mapped.release(array)
         return self._kept[key]

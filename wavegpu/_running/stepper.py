@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Hashable
 
 from wavegpu import causes
-from wavegpu._backends.protocol import Backend, Solver
+from wavegpu._backends.protocol import Backend
+from wavegpu._backends.tiered import MeshSolver
 from wavegpu._basics import checks
 from wavegpu._running.growth import GrowthMonitor
-from wavegpu._scheme.program import Program
 
 # A block is this many steps at most, and at most as many cell updates as the back end does in about 0.1 s.
 BLOCK_STEPS = 256
@@ -25,7 +25,8 @@ SlotWork = Callable[[int], None]  # is given the slot of a saved wavefield
 class Stepper:
     """Advances one solver in blocks of samples. Between two, it checks the field and reports the samples `done`."""
 
-    def __init__(self, backend: Backend, solver: Solver, program: Program, report: Callable[[int], None]) -> None:
+    def __init__(self, backend: Backend, solver: MeshSolver, report: Callable[[int], None]) -> None:
+        program = solver.programs[0]
         scheme = program.scheme
         self.backend = backend
         self.solver = solver
@@ -33,9 +34,9 @@ class Stepper:
         self.report = report
         self.done = 0
         self._last_check = 0  # the samples that were done then
-        self._growth = GrowthMonitor(program)
+        self._growth = GrowthMonitor(solver.programs)
 
-        updates_per_step = math.prod(scheme.shape) * len(scheme.schedule.cycle[0])
+        updates_per_step = scheme.discretisation.mesh.cell_count * len(scheme.schedule.cycle[0])
         most_steps = min(BLOCK_STEPS, max(LEAST_STEPS, program.steps // LEAST_CHECKS))
         block_steps = min(most_steps, BLOCK_UPDATES[backend.name] / updates_per_step)
         self._block_samples = max(1, int(block_steps / self.clock.stride))

@@ -17,7 +17,7 @@ from wavegpu._planning.planner import plan_alone
 from wavegpu._planning.run_time import arrays_moved
 from wavegpu._problem.options import Options
 from wavegpu._running.solvers import require_memory
-from wavegpu._scheme.program import make_program
+from wavegpu._scheme.program import make_programs
 
 # The uniform medium and the Ricker wavelet's peak, in SI units.
 SPACING = 10.0
@@ -54,7 +54,7 @@ class Trial:
         boundary = Boundary(top=absorber, sides=absorber, bottom=absorber)
         job = plan_alone(model, shot, Options(duration=1.0, boundary=boundary, **{"spacing": "model", **options}))
         require_memory(job)
-        program = make_program(job.scheme, [shot], RECORD, "every cell")
+        (program,) = make_programs(job.tiers, [shot], RECORD, "every cell")
         self.plan = job.plan
         self.scheme = job.scheme
         self.solver = BACKENDS[self.plan.backend].solver(program, job.options.threads)

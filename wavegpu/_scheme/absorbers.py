@@ -9,6 +9,7 @@ from wavegpu._basics.types import Array
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._equations.equation import FieldUpdate
 from wavegpu._grid.absorber_profiles import PML_RADIUS, AbsorberProfiles, memory_weights, pml_derivative
+from wavegpu._grid.block import CartesianBlock
 from wavegpu._grid.subdomain import IndexRange, Subdomain
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS, SuperGrid, dissipation_weights
 from wavegpu._scheme.schedule import Schedule, Stage
@@ -55,6 +56,12 @@ class Absorbers:
                 sigma[:PML_RADIUS] = sigma[-PML_RADIUS - 1 :] = 0
         return rates
 
+    def graded_second_derivative(self) -> Array:
+        """Return the weights, (tap, row), with which the second-order equation differentiates along graded rows."""
+        block = self.subdomain.block
+        assert isinstance(block, CartesianBlock)
+        return self._table(block.graded_second_derivative(self.walls.symmetry("p", 0)), 0)
+
     def pml_stencil_weights(self, axis: int) -> Array:
         """Return the weights of the short first derivative that the second-order equation takes within its PML."""
         block = self.subdomain.block
@@ -90,7 +97,7 @@ class Absorbers:
         is_active = on_nodes | between
         if self.discretisation.equation.is_second_order:  # the short derivative spreads the memory to its neighbours
             is_active |= np.convolve(between, np.ones(2 * PML_RADIUS))[PML_RADIUS - 1 :][: len(is_active)] > 0
-        return self.subdomain.cut_range(_longest_inactive_range(is_active), axis)
+        return self.subdomain.cut_range(longest_inactive_range(is_active), axis)
 
     @cached_property
     def pml_axes(self) -> list[int]:
@@ -105,7 +112,7 @@ class Absorbers:
         discretisation = self.discretisation
         line = block.axes[axis]
         centres = line.sample_indices(half)[:-DISSIPATION_RADIUS] + DISSIPATION_RADIUS / 2
-        compression = np.minimum(line.spacing / line.cell_size(centres), 1)
+        compression = line.compression_in_absorbers(centres)
         stable_rates = discretisation.stability.dissipation(axis, discretisation.clock.dt, compression)
         rates = np.minimum(self._profiles[axis].dissipation(centres), stable_rates)
         symmetry = replace(self.walls.symmetry(self.schedule.fields[0], axis), half=half)
@@ -166,13 +173,14 @@ class Absorbers:
         """Return the range of indices along an axis in which no absorber, wall or stretch acts."""
         names = (*self.schedule.fields, *self.schedule.scratch_outputs)
         is_tapered = [self.taper(name, axis, self.discretisation.clock.dt) != 1 for name in names]
-        is_stretched = [self.compression(axis, half) != 1 for half in (False, True)]
-        low, high = _longest_inactive_range(np.any(is_tapered + is_stretched, axis=0))
+        has_stretch = self.subdomain.block.axes[axis].stretch
+        is_stretched = [self.compression(axis, half) != 1 for half in (False, True) if has_stretch]
+        low, high = longest_inactive_range(np.any(is_tapered + is_stretched, axis=0))
         first, end = self.range_without_memory(axis)
         return max(low, first), min(high, end)
 
 
-def _longest_inactive_range(is_active: Array) -> IndexRange:
+def longest_inactive_range(is_active: Array) -> IndexRange:
     """Return the longest run of False, or an empty range at the end if there is none."""
     marks = np.r_[-1, np.flatnonzero(is_active), len(is_active)]
     longest = int(np.argmax(np.diff(marks)))

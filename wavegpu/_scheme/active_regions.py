@@ -3,12 +3,17 @@
 Each region is a box, whose faces move outward at the fastest speed anywhere near them.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._medium.strips import SPEED_TILE
+from wavegpu._numerics.arrays import along
+from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.operators.derivative import WAVENUMBERS
 from wavegpu._scheme.scheme import Scheme
 
@@ -24,31 +29,47 @@ NOISE_SPEED = 1.3
 
 
 def whole_grid_regions(scheme: Scheme, samples: int) -> Array:
-    """Return regions, (sample, axis, begin and end), that skip no cell."""
-    return np.tile([[0, size] for size in scheme.shape], (samples, 1, 1))
+    """Return regions, (sample, axis, begin and end), that skip no cell of a scheme's tier or subdomain."""
+    cells = scheme.cells if scheme.subdomain.is_whole else box_of(scheme.shape)
+    return np.tile([[span.start, span.stop] for span in cells], (samples, 1, 1))
 
 
-def regions(scheme: Scheme, samples: int, sources: list[Array] | None, receivers: list[Array] | None) -> Array:
-    """Return the box of cells to update before each sample, as (sample, axis, begin and end).
+def clip_regions(regions: Array, box: Box) -> Array:
+    """Return the part of each region, (sample, axis, begin and end), that lies in a box. It may be empty."""
+    return np.clip(regions, [[span.start] for span in box], [[span.stop] for span in box])
+
+
+def regions(
+    tiers: Sequence[Scheme], samples: int, sources: list[Array] | None, receivers: list[Array] | None
+) -> list[Array]:
+    """Return the box of each tier's cells to update before each sample, as (sample, axis, begin and end).
 
     `sources` and `receivers` are coordinates along each axis. Without `receivers`, the whole field is wanted to the end
     of the run. Without `sources`, no cell is skipped.
     """
-    whole_grid = whole_grid_regions(scheme, samples)
+    scheme = tiers[tiers[0].discretisation.tiers.coarsest]  # in whose nodes the boxes are counted
     if sources is None or not scheme.block.inline_radius:  # a line operator couples too many cells to skip any
-        return whole_grid
-    fronts = _fronts_of(scheme)
+        return [whole_grid_regions(tier, samples) for tier in tiers]
+    kept = _fronts_kept_by(scheme)
+    if not kept:
+        kept.append(_Fronts(tiers, scheme))
+    fronts = kept[0]
     # Time dispersion makes the highest frequencies arrive early.
     speed_up = 1 / scheme.clock.earliest_fraction(scheme.clock.max_angular_frequency)
     reached = fronts.forward(scheme, _box_around(scheme, sources), speed_up, samples)
+    audible = None
     # A tilt's passes share arrays, so a cell that was left behind would hand on a stress for a strain.
-    if receivers is None or scheme.equation.is_tilted:
-        audible = whole_grid
-    else:
+    if receivers is not None and not scheme.equation.is_tilted:
         audible = fronts.backward(scheme, _box_around(scheme, receivers), max(NOISE_SPEED, speed_up), samples)
-    begin = np.maximum(reached[..., 0], audible[..., 0])
-    end = np.minimum(reached[..., 1], audible[..., 1])
-    return np.stack([begin, np.maximum(end, begin + 1)], axis=-1)
+
+    by_tier = []
+    for tier in tiers:
+        begin, end = np.moveaxis(_as_regions(tier, scheme, reached), -1, 0)
+        if audible is not None:
+            first, last = np.moveaxis(_as_regions(tier, scheme, audible), -1, 0)
+            begin, end = np.maximum(begin, first), np.minimum(end, last)
+        by_tier.append(clip_regions(np.stack([begin, np.maximum(end, begin + 1)], axis=-1), tier.cells))
+    return by_tier
 
 
 def _box_around(scheme: Scheme, points: list[Array]) -> Faces:
@@ -61,42 +82,66 @@ def _box_around(scheme: Scheme, points: list[Array]) -> Faces:
         if axis.periodic or (number == 0 and scheme.rows):
             faces.append((-1.0, axis.nodes + 1.0))
         else:
-            low = (x.min() - axis.origin) / axis.spacing - sinc.radius
-            high = (x.max() - axis.origin) / axis.spacing + sinc.radius
-            faces.append((float(low), float(high)))
+            nodes = (np.array([x.min(), x.max()]) - axis.origin) / axis.spacing
+            low, high = axis.grading.position(nodes) if axis.grading else nodes
+            faces.append((float(low) - sinc.radius, float(high) + sinc.radius))
     return tuple(faces)
 
 
-class _Fronts:
-    """The growth of boxes through a scheme's medium. The scheme keeps this, so this must not keep the scheme."""
+def _speeds_by_tile(tier: Scheme, coarsest: Scheme) -> Array:
+    """Return the highest speed of a tier in each tile of the coarsest tier's nodes. It is 0 beyond its rows."""
+    medium = tier.medium
+    speeds = tier.equation.unrelaxed(medium.on_nodes).bounds.vp[:, medium.owned]
+    first = medium.nodes[0].start
+    starts = range(-(first % SPEED_TILE), len(speeds), SPEED_TILE)
+    # Along the first axis of a large grid, `reduceat` would take ten times as long as this.
+    speeds = np.stack([speeds[max(row, 0) : row + SPEED_TILE].max(axis=0) for row in starts])
+    for axis in range(1, tier.ndim):
+        speeds = np.maximum.reduceat(speeds, np.arange(0, speeds.shape[axis], SPEED_TILE), axis)
+    speeds = medium.gather_strips(np.asarray(speeds))
 
-    def __init__(self, scheme: Scheme) -> None:
-        medium = scheme.medium
-        speeds = scheme.equation.unrelaxed(medium.on_nodes).bounds.vp[:, medium.owned]
-        # Along the first axis of a large grid, `reduceat` would take ten times as long as this.
-        speeds = np.stack([speeds[row : row + SPEED_TILE].max(axis=0) for row in range(0, len(speeds), SPEED_TILE)])
-        for axis in range(1, scheme.ndim):
-            speeds = np.maximum.reduceat(speeds, np.arange(0, speeds.shape[axis], SPEED_TILE), axis)
-        speeds = medium.gather_strips(np.asarray(speeds))
+    tiles = [math.ceil(axis.nodes / SPEED_TILE) for axis in coarsest.block.axes]
+    for number in range(1, tier.ndim):
+        ratio = coarsest.block.axes[number].spacing / tier.block.axes[number].spacing
+        own_tiles = np.minimum(ratio * np.arange(tiles[number]), speeds.shape[number] - 1).astype(int)
+        speeds = np.maximum.reduceat(speeds, own_tiles, number)
+    above = first // SPEED_TILE
+    return np.pad(speeds, [(above, tiles[0] - above - len(speeds)), *[(0, 0)] * (tier.ndim - 1)])
+
+
+class _Fronts:
+    """The growth of boxes through a mesh's medium. The coarsest tier's scheme keeps this, so it must keep no scheme."""
+
+    def __init__(self, tiers: Sequence[Scheme], scheme: Scheme) -> None:
+        speeds = np.max([_speeds_by_tile(tier, scheme) for tier in tiers], axis=0)
         # On the grid, short waves may run faster than true ones.
         group_velocities = (derivative.group_velocity(WAVENUMBERS[:-1:8]) for derivative in scheme.block.derivatives)
         speeds = speeds * max(velocity.max() for velocity in group_velocities)
-        self._top_speed = float(speeds.max())
-        self._speeds_near = maximum_filter(speeds, 2 * TILES_PER_MOVE + 1, mode="nearest")  # within a move of each tile
+        down, *across = scheme.block.axes
+        heights = np.full(down.nodes, down.spacing)
+        if down.grading:
+            heights = heights * down.grading.size(np.arange(down.nodes))
+        thinnest = along(np.minimum.reduceat(heights, np.arange(0, down.nodes, SPEED_TILE)), 0, scheme.ndim)
+        # For each axis: the most nodes a second that a wave crosses within a move of each tile.
+        self._rates_near = [
+            maximum_filter(speeds / spacing, 2 * TILES_PER_MOVE + 1, mode="nearest")
+            for spacing in (thinnest, *(axis.spacing for axis in across))
+        ]
+        self._top_rate = max(float(rates.max()) for rates in self._rates_near)
         self._last_backward: tuple[object, Array] | None = None
 
     def forward(self, scheme: Scheme, start: Faces, speed_up: float, samples: int) -> Array:
-        """Return the regions that waves from a box can have reached, if they run `speed_up` times too fast."""
-        axes = scheme.block.axes
-        interval = scheme.clock.interval
-        longest_move = TILES_PER_MOVE * SPEED_TILE * min(axis.spacing for axis in axes)
-        samples_per_move = longest_move / (speed_up * self._top_speed * interval)
-        nodes_per_speed = [speed_up * samples_per_move * interval / axis.spacing for axis in axes]  # in one move
-        last_nodes = [axis.nodes - 1 for axis in axes]
+        """Return the box that waves from another can have reached, if they run `speed_up` times too fast.
+
+        It is given for each sample, as (sample, axis, low and high) in nodes.
+        """
+        seconds_per_move = TILES_PER_MOVE * SPEED_TILE / self._top_rate
+        samples_per_move = seconds_per_move / (speed_up * scheme.clock.interval)
+        last_nodes = [axis.nodes - 1 for axis in scheme.block.axes]
 
         history = [start]
         while len(history) * samples_per_move <= samples + samples_per_move:
-            moved = self._moved(history[-1], nodes_per_speed, last_nodes)
+            moved = self._moved(history[-1], seconds_per_move, last_nodes)
             if moved == history[-1]:
                 break
             history.append(moved)
@@ -104,10 +149,10 @@ class _Fronts:
         moves = (np.arange(samples) + 1) / samples_per_move
         whole_moves = np.minimum(moves.astype(int), len(history) - 1)
         earlier, later = np.array([*history, history[-1]])[[whole_moves, whole_moves + 1]]
-        return _as_regions(scheme, earlier + (moves % 1)[:, None, None] * (later - earlier))
+        return np.asarray(earlier + (moves % 1)[:, None, None] * (later - earlier))
 
     def backward(self, scheme: Scheme, end: Faces, speed_up: float, samples: int) -> Array:
-        """Return the regions from which waves can still reach a box before the run ends.
+        """Return the boxes from which waves can still reach one before the run ends.
 
         The last answer is kept, since shots mostly share their receivers.
         """
@@ -117,7 +162,7 @@ class _Fronts:
             last = self._last_backward = (question, self.forward(scheme, end, speed_up, samples)[::-1])
         return last[1]
 
-    def _moved(self, faces: Faces, nodes_per_speed: list[float], last_nodes: list[int]) -> Faces:
+    def _moved(self, faces: Faces, seconds: float, last_nodes: list[int]) -> Faces:
         """Return a box after one move. A face that has left the model stays where it is."""
         tiles = [
             (int(max(low, 0)) // SPEED_TILE, int(min(high, last)) // SPEED_TILE)
@@ -126,7 +171,7 @@ class _Fronts:
         box = [slice(first, last + 1) for first, last in tiles]
 
         def advance(axis: int, tile: int) -> float:
-            return nodes_per_speed[axis] * float(self._speeds_near[(*box[:axis], tile, *box[axis + 1 :])].max())
+            return seconds * float(self._rates_near[axis][(*box[:axis], tile, *box[axis + 1 :])].max())
 
         moved = []
         for axis, ((low, high), (first_tile, last_tile)) in enumerate(zip(faces, tiles, strict=True)):
@@ -139,20 +184,23 @@ class _Fronts:
 
 
 @derived
-def _fronts_of(scheme: Scheme) -> _Fronts:
-    return _Fronts(scheme)
+def _fronts_kept_by(coarsest: Scheme) -> list[_Fronts]:
+    return []
 
 
-def _as_regions(scheme: Scheme, faces: Array) -> Array:
-    """Return boxes of cells for `faces`, (sample, axis, low and high) in nodes, with the MARGIN around them.
+def _as_regions(tier: Scheme, coarsest: Scheme, faces: Array) -> Array:
+    """Return boxes of a tier's block for `faces`, which are in the coarsest tier's nodes, with the MARGIN around them.
 
     A box that comes to an end of the model takes in the whole absorber there.
     """
-    faces = faces + np.array([-1, 1]) * MARGIN[scheme.dtype.name]
+    faces = faces + np.array([-1, 1]) * MARGIN[tier.dtype.name]
     boxes = np.empty(faces.shape, int)
-    for number, axis in enumerate(scheme.block.axes):
+    for number, (axis, counted) in enumerate(zip(tier.block.axes, coarsest.block.axes, strict=True)):
         low, high = faces[:, number].T
-        first, last = (axis.index(axis.origin + axis.spacing * np.clip(face, 0, None)) for face in (low, high))
+        first, last = (np.clip(face, 0, None) * (counted.spacing / axis.spacing) for face in (low, high))
+        first, last = (
+            axis.stretch._index_at(face) if axis.stretch else face + axis.padding[0] for face in (first, last)
+        )
         boxes[:, number, 0] = np.where(low > 0, np.floor(first), 0)
-        boxes[:, number, 1] = np.where(high < axis.nodes - 3, np.ceil(last) + 1, axis.size)
+        boxes[:, number, 1] = np.where(high < counted.nodes - 3, np.ceil(last) + 1, axis.size)
     return boxes

@@ -41,18 +41,24 @@ class Emission:
 
 
 def emissions(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
-    """Yield all that a shot's sources add to the fields' rates."""
-    for table in SourceTable.of_each_kind(shot.sources, scheme.ndim):
+    """Yield all that a shot's sources add to the fields' rates in the scheme's tier."""
+    for table in _tables_near_tier(scheme, shot):
         for start in range(0, len(table), SOURCES_AT_A_TIME):
             yield from _emissions_of(scheme, table[start : start + SOURCES_AT_A_TIME], len(shot.sources))
 
 
 def emissions_by_source(scheme: Scheme, shot: Shot) -> Iterator[Emission]:
     """Yield a shot's emissions one source at a time and in the shot's order, as derivatives by each source need."""
-    tables = SourceTable.of_each_kind(shot.sources, scheme.ndim)
+    tables = _tables_near_tier(scheme, shot)
     singles = [table[row : row + 1] for table in tables for row in range(len(table))]
     for single in sorted(singles, key=lambda table: table.numbers[0]):
         yield from _emissions_of(scheme, single, len(shot.sources))
+
+
+def _tables_near_tier(scheme: Scheme, shot: Shot) -> Iterator[SourceTable]:
+    """Yield the sources of each kind that may act on the scheme's tier."""
+    for table in SourceTable.of_each_kind(shot.sources, scheme.ndim):
+        yield table if table.plane_wave else table[scheme.points.near_tier(table.positions)]
 
 
 def _emissions_of(scheme: Scheme, sources: SourceTable, sources_in_shot: int) -> Iterator[Emission]:
@@ -87,10 +93,13 @@ def _entries(scheme: Scheme, sources: SourceTable, forcing: Forcing) -> tuple[Ar
     if not len(row_of_point):
         return row_of_point, row_of_point, np.zeros(0)
     points, cells, weights = scheme.points.delta_functions(forcing.spread_like or field, positions)
-    rows = row_of_point[points]
+    z_indices = np.unravel_index(cells, scheme.shape)[0]
+    is_in_tier = (z_indices >= scheme.cells[0].start) & (z_indices < scheme.cells[0].stop)
+    rows, cells, weights, z_indices = (
+        values[is_in_tier] for values in (row_of_point[points], cells, weights, z_indices)
+    )
     if not len(cells):
         return rows, cells, weights
-    z_indices = np.unravel_index(cells, scheme.shape)[0]
     is_free = scheme.symmetry(field, 0).free_samples(scheme.shape[0])[z_indices]  # a wall may hold the field at zero
     weights = area * weights * is_free * sources.amplitudes[rows]
     of_each_cell = rows if len(sources) > 1 else ...  # the values of a single source broadcast

@@ -1,11 +1,11 @@
 """Which cells a subdomain must send and receive after each pass, and which it can update while they travel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
-from typing import Any
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.curvilinear import Matrices
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._numerics import sbp
-from wavegpu._numerics.boxes import Box, cells_in, overlap, with_span
+from wavegpu._numerics.boxes import Box, bounding_box, cells_in, overlap, with_span
 from wavegpu._numerics.integrators import STRESSES
 from wavegpu._scheme.schedule import Schedule
 
@@ -61,11 +61,20 @@ class StencilFootprint:
         """Return the box that a pass over `box` reads, if it takes neighbours along `axes` alone."""
         return tuple(self.read_by(axis, span) if axis in axes else span for axis, span in enumerate(box))
 
-    def subdomain(self, boxes: Sequence[Box], number: int) -> Subdomain:
-        """Return the subdomain that owns one of the boxes, with a window that holds all that those cells read."""
-        *others, across = self.box_read_by(boxes[number], tuple(range(self.block.ndim)))
+    def subdomain(self, boxes: Sequence[Box], number: int, read_across_cuts: tuple[tuple[Box, ...], ...]) -> Subdomain:
+        """Return the subdomain that owns one of the boxes, with a window that holds all that is read where it runs."""
+        read = self.box_read_by(boxes[number], tuple(range(self.block.ndim)))
+        *others, across = bounding_box([read, *read_across_cuts[number]])
         window = (*others, range(across.start // ALIGN * ALIGN, across.stop))
-        return Subdomain(self.block, window, tuple(boxes), number)
+        return Subdomain(self.block, window, tuple(boxes), number, read_across_cuts)
+
+
+class Crossing(NamedTuple):
+    """An array that is read along z, and so has to be brought across any cut between tiers."""
+
+    key: Any  # as in `HaloPlan.written`
+    name: str | int  # the same without the copy
+    halves: tuple[bool, ...]  # whether it lies between the nodes of each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +93,8 @@ class HaloPlan:
         reads = (pair for update in self.schedule.updates for pair in (*update.derivatives, *update.interpolations))
         axes = {axis for read, axis in reads if read == name}
         if quantity_of(name) is Quantity.VELOCITY:  # the artificial dissipation filters it
-            axes.update(block.super_grid_axes)
+            # No tier ends in a layer at the top or the bottom, and the subdomains of a tier lie side by side.
+            axes.update(axis for axis in block.super_grid_axes if axis or not any(self.subdomain.read_across_cuts))
         is_strained = any(name in update.inputs for update in self.equation.passes[STRESSES] if update.derivatives)
         if is_strained and block.row_kind == RowKind.SLOPING:
             axes.add(0)
@@ -106,16 +116,33 @@ class HaloPlan:
             passes.append([((name, stage.write), self.read_along(name)) for name in names])
         return passes
 
+    @cached_property
+    def crossing(self) -> list[list[Crossing]]:
+        """Those of the `written` arrays that are read along z, for each pass."""
+        velocities = self.schedule.updates[0].outputs
+
+        def crossing(key: Any) -> Crossing:
+            name, field = (key, velocities[key % len(velocities)]) if isinstance(key, int) else (key[0], key[0])
+            return Crossing(key, name, tuple(self.equation.is_half(field, n) for n in range(self.subdomain.block.ndim)))
+
+        return [[crossing(key) for key, axes in arrays if 0 in axes] for arrays in self.written]
+
     @cached_method(16)
-    def strips(self, axes: Axes, inward: bool) -> dict[int, Box]:
-        """Return the cells that come from each other subdomain, or go to it, of an array that is read along `axes`."""
+    def strips(self, axes: Axes, inward: bool) -> list[tuple[int, Box]]:
+        """Return the cells that come from other subdomains, or go to them, of an array that is read along `axes`.
+
+        Each box follows the other subdomain's number.
+        """
         subdomain = self.subdomain
-        strips = {}
-        for number, box in enumerate(subdomain.boxes):
-            owner, reader = (box, subdomain.owned) if inward else (subdomain.owned, box)
-            shared = overlap(owner, self.footprint.box_read_by(reader, axes))
-            if number != subdomain.number and cells_in(shared):
-                strips[number] = subdomain.local(shared)
+        strips = []
+        for number in range(len(subdomain.boxes)):
+            owner, reader = (number, subdomain.number) if inward else (subdomain.number, number)
+            read = [self.footprint.box_read_by(subdomain.boxes[reader], axes)]
+            if 0 in axes:
+                read += subdomain.read_across_cuts[reader]
+            if number != subdomain.number:
+                shared = filter(cells_in, (overlap(subdomain.boxes[owner], box) for box in read))
+                strips += [(number, subdomain.local(box)) for box in _by_runs_of_rows(list(shared))]
         return strips
 
     @cached_property
@@ -127,6 +154,10 @@ class HaloPlan:
         for axis, (owned, size) in enumerate(zip(self.subdomain.owned, block.shape, strict=True)):
             low = self.footprint.read_by(axis, range(owned.start)).stop if owned.start else 0
             high = self.footprint.read_by(axis, range(owned.stop, size)).start if owned.stop < size else size
+            if axis == 1:  # the tiers above and below read further than a stencil does
+                of_others = self.subdomain.read_across_cuts
+                low = max([low, *(box[1].stop for boxes in of_others[: self.subdomain.number] for box in boxes)])
+                high = min([high, *(box[1].start for boxes in of_others[self.subdomain.number + 1 :] for box in boxes)])
             if axis == block.ndim - 1:
                 low = math.ceil(low / ALIGN) * ALIGN
                 high = high // ALIGN * ALIGN if high < size else size
@@ -150,3 +181,10 @@ class HaloPlan:
             edges += [with_span(rest, axis, side) for side in sides if side]
             rest = with_span(rest, axis, inner)
         return edges
+
+
+def _by_runs_of_rows(boxes: list[Box]) -> Iterator[Box]:
+    """Yield boxes that cover some others and share no cell, so that no two copies write the same one."""
+    for top, bottom in pairwise(sorted({row for box in boxes for row in (box[0].start, box[0].stop)})):
+        if covering := [box for box in boxes if top in box[0]]:
+            yield with_span(bounding_box(covering), 0, range(top, bottom))

@@ -12,6 +12,7 @@ from wavegpu._equations.fields import directions_of, quantity_of
 from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.stencils import Stencils, spread
 from wavegpu._medium.medium import Medium
+from wavegpu._numerics import sbp
 from wavegpu._numerics.mirrors import EVEN, Symmetry
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._scheme.conforming_rows import ConformingRows
@@ -37,6 +38,14 @@ class PointWeights(ABC):
     def filters(self, sharp: bool = False) -> list[Sinc]:
         """Return the interpolating filter of each axis. Values that are to be subtracted need the `sharp` ones."""
         return [sinc.sharper if sharp else sinc for sinc in self.block.sincs]
+
+    def near_tier(self, positions: Positions) -> Array:
+        """Return the numbers of the points that are near enough to the tier to have weights in it."""
+        tiers = self.discretisation.tiers
+        if len(tiers) == 1:
+            return np.arange(len(positions[0]))
+        rows, own = tiers.rows_at(positions), tiers.rows_of(self.discretisation.tier)
+        return np.flatnonzero((rows >= own.start - sbp.MIN_CELLS) & (rows < own.stop + sbp.MIN_CELLS))
 
     def sinc_stencils(self, symmetries: list[Symmetry], positions: Positions, sharp: bool = False) -> PointStencils:
         """Return the weights that interpolate a field on regular rows, without regard to any contact."""
@@ -74,12 +83,12 @@ class PointWeights(ABC):
 
         No shift leads through a mirror.
         """
-        line = self.discretisation.regular_grid[axis]
+        line = self.discretisation.regular_grid[axis]  # which is as long as that of any tier
         x = positions[axis]
         down = self.block.axes[0]
         cell = down.cell_size(down.index(x)) if axis == 0 and down.stretch else np.full_like(x, line.spacing)
         has_mirrors = axis > 0 or self.block.row_kind == RowKind.REGULAR
-        rooms = (x - line.origin, line.origin + line.spacing * (line.nodes - 1) - x)
+        rooms = (x - line.origin, line.origin + line.length - x)
         back, ahead = (
             np.minimum(SHIFT * cell, room) if has_mirrors and end in ("free", "rigid") else SHIFT * cell
             for room, end in zip(rooms, line.ends, strict=True)

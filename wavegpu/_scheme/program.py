@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,10 +11,9 @@ import scipy.sparse
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot, coordinates
-from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._scheme import active_regions
 from wavegpu._scheme.emissions import Emission, SignalKey, emissions
-from wavegpu._scheme.records import Mix, Recording, records
+from wavegpu._scheme.records import Mix, Recording, probes_of, records
 from wavegpu._scheme.schedule import Stage
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import SourceSignal
@@ -39,7 +37,7 @@ class Injection:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """All that a solver needs to run a batch of shots on a scheme."""
+    """All that a solver needs to run a batch of shots on a scheme. A run has one for each tier of its mesh."""
 
     scheme: Scheme
     samples: int  # how many times the recordings are read, once after every `clock.stride` steps
@@ -49,6 +47,7 @@ class Program:
     regions: Array  # (sample, axis, begin and end) of the cells that have to be updated
     scale: float  # fields are held in units of this, to stay near 1 whatever the source's size
     mixes: Mapping[str, Mix] | None = None  # how the recordings make up each component
+    points: int = 0  # at which the receivers of the batch sense the field, in all tiers
 
     @property
     def steps(self) -> int:
@@ -71,34 +70,55 @@ class Program:
         return replace(self, scheme=self.scheme.at_every_step, samples=self.steps, regions=regions)
 
 
-def make_program(scheme: Scheme, shots: Sequence[Shot], duration: float, wanted: Wanted) -> Program:
-    """Return the program of a batch of shots, which record the same components for `duration` seconds.
+def make_programs(
+    tiers: Sequence[Scheme], shots: Sequence[Shot], duration: float, wanted: Wanted
+) -> tuple[Program, ...]:
+    """Return each tier's program for a batch of shots, which record the same components for `duration` seconds.
 
     The less that is `wanted`, the more cells are skipped.
     """
-    samples = scheme.clock.sample_count(duration)
-    injections = _injections(scheme, shots, duration)
-    sources = coordinates((source for shot in shots for source in shot.sources), scheme.ndim)
-    receivers = coordinates((sampling_points(shot.receivers) for shot in shots), scheme.ndim)
-    recordings, mixes = records(scheme, [shot.receivers for shot in shots])
+    top = tiers[0]
+    samples = top.clock.sample_count(duration)
+    spreads = [shot.receivers for shot in shots]
+    batch = probes_of(top, spreads)
+    sources = coordinates((source for shot in shots for source in shot.sources), top.ndim)
     regions = active_regions.regions(
-        scheme,
+        tiers,
         samples,
         sources=None if wanted == "every cell" else sources,
-        receivers=receivers if wanted == "traces" else None,
+        receivers=batch.positions if wanted == "traces" else None,
     )
-    program = Program(scheme, samples, tuple(injections), recordings, len(shots), regions, scale=1.0, mixes=mixes)
-    return normalised(program)
+
+    def signal_of(key: SignalKey) -> SourceSignal:
+        return top.signal(key.wavelet, key.order, key.filtered, duration, key.delay)
+
+    return normalised(
+        [
+            Program(
+                scheme=scheme,
+                samples=samples,
+                injections=tuple(_injections(scheme, shots, signal_of)),
+                recordings=records(scheme, spreads, batch),
+                shots=len(shots),
+                regions=of_tier,
+                scale=1.0,
+                mixes=batch.mixes,
+                points=len(batch.positions[0]),
+            )
+            for scheme, of_tier in zip(tiers, regions, strict=True)
+        ]
+    )
 
 
-def normalised(program: Program) -> Program:
-    """Return a program with its sources scaled to about 1, and then rounded to the run's precision.
+def normalised(programs: Sequence[Program]) -> tuple[Program, ...]:
+    """Return the tiers' programs with their sources scaled to about 1, and then rounded to the run's precision.
 
     The scales are powers of two, so they cost no accuracy.
     """
-    dtype = program.scheme.dtype
+    dtype = programs[0].scheme.dtype
     peaks = [
         abs(injection.weights).max() * np.abs(injection.amplitudes).max()
+        for program in programs
         for injection in program.injections
         if injection is not None
     ]
@@ -110,8 +130,10 @@ def normalised(program: Program) -> Program:
         amplitudes = injection.amplitudes * (unit / scale)
         return replace(injection, weights=weights.astype(dtype), amplitudes=amplitudes.astype(dtype))
 
-    injections = tuple(injection and scaled(injection) for injection in program.injections)
-    return replace(program, injections=injections, scale=scale)
+    return tuple(
+        replace(program, injections=tuple(each and scaled(each) for each in program.injections), scale=scale)
+        for program in programs
+    )
 
 
 def power_of_two(magnitude: float) -> float:
@@ -126,16 +148,14 @@ class _StageEmission(NamedTuple):
     emission: Emission
 
 
-def _injections(scheme: Scheme, shots: Sequence[Shot], duration: float) -> list[Injection | None]:
+def _injections(
+    scheme: Scheme, shots: Sequence[Shot], signal_of: Callable[[SignalKey], SourceSignal]
+) -> list[Injection | None]:
     """Return what the sources of a batch of shots add after each stage of a step."""
     by_field: dict[str, list[tuple[int, Emission]]] = defaultdict(list)
     for shot_number, shot in enumerate(shots):
         for emission in emissions(scheme, shot):
             by_field[emission.field].append((shot_number, emission))
-
-    @cache
-    def signal_of(key: SignalKey) -> SourceSignal:
-        return scheme.signal(key.wavelet, key.order, key.filtered, duration, key.delay)
 
     injections: list[Injection | None] = []
     for stage in scheme.schedule.cycle[0]:
@@ -169,7 +189,8 @@ def _injection(
 
     used, signals = _numbered_by_first_use(column(signals_of_entries(part.emission) for part in acting))
     keys = list(numbers)
-    series = [sum(weight * signal_of(keys[number]).at(time) for time, weight in stage.source_times) for number in used]
+    made = (signal_of(keys[number]) for number in used)  # one at a time, as each holds far more than its series
+    series = [sum(weight * signal.at(time) for time, weight in stage.source_times) for signal in made]
     cells = column(part.shot * cells_per_shot + part.emission.cells for part in acting)
     outputs = column(np.full(len(part.emission.rows), part.output) for part in acting)
     weights = column(part.emission.weights for part in acting)

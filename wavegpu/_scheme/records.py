@@ -34,6 +34,7 @@ class Recording:
     field: str | int  # a field's name, or the number of a Born hook
     stencils: tuple[Stencils, ...]  # along each axis
     shots: Array  # the number in the batch of each point's shot
+    points: Array  # the number of each among the points of the whole mesh
 
     @property
     def count(self) -> int:
@@ -117,16 +118,21 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
     return Probes(positions, distinct, shifts, sharp=bool(fibres), mixes=mixes)
 
 
-def records(scheme: Scheme, spreads: Sequence[Receivers]) -> tuple[tuple[Recording, ...], dict[str, Mix]]:
-    """Return the recordings of a batch of shots, and the `Mix` of each component. All record the same components."""
-    batch = probes_of(scheme, spreads)
-    shots = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])
+def records(scheme: Scheme, spreads: Sequence[Receivers], batch: Probes) -> tuple[Recording, ...]:
+    """Return what the receivers of a batch of shots record of the scheme's tier, given their probes."""
+    points = scheme.points.near_tier(batch.positions)
+    points = points if len(points) else np.zeros(1, int)  # a recording is never empty
+    positions = [x[points] for x in batch.positions]
+    shots = np.repeat(np.arange(len(spreads)), [len(sampling_points(spread)) for spread in spreads])[points]
     recordings = []
     for field, axis, side in batch.probes:
         if axis is None:
-            stencils = scheme.points.receiver_stencils(field, batch.positions, batch.sharp)
+            stencils = scheme.points.receiver_stencils(field, positions, batch.sharp)
         else:
             back, ahead = batch.shifts[axis]
-            stencils = scheme.points.shifted_stencils(field, batch.positions, axis, ahead if side > 0 else back)
-        recordings.append(Recording(field, stencils, shots))
-    return tuple(recordings), batch.mixes
+            stencils = scheme.points.shifted_stencils(field, positions, axis, (ahead if side > 0 else back)[points])
+        down, *across = stencils
+        rows = scheme.cells[0]
+        down = Stencils(down.start, down.weights * (down.samples >= rows.start) * (down.samples < rows.stop))
+        recordings.append(Recording(field, (down, *across), shots, points))
+    return tuple(recordings)

@@ -17,12 +17,13 @@ from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._grid.subdomain import Subdomain
 from wavegpu._medium.block_medium import BlockMedium
-from wavegpu._numerics.boxes import Box, box_of
+from wavegpu._numerics.boxes import Box
 from wavegpu._numerics.integrators import VELOCITIES
 from wavegpu._numerics.mirrors import ZERO, Symmetry
 from wavegpu._scheme.absorbers import Absorbers
 from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.halo_plan import HaloPlan, StencilFootprint
+from wavegpu._scheme.inflows import Inflow
 from wavegpu._scheme.interfaces import InterfaceCoupling, Joint
 from wavegpu._scheme.lines import LineOperator
 from wavegpu._scheme.materials import BlockMaterials
@@ -38,6 +39,9 @@ class Scheme(KeepsDerived):
 
     `absorbers`, `rows` and `halo_plan` speak of the subdomain's window. `walls`, `materials`, `interfaces` and `points`
     speak of the whole block. Shots that get the same scheme share a solver.
+
+    A run is planned with one scheme for each tier, whose window is the tier's whole block. Solvers run those of the
+    subdomains that cover the tier's rows.
     """
 
     discretisation: Discretisation
@@ -60,9 +64,26 @@ class Scheme(KeepsDerived):
 
     # Variants of a scheme.
 
-    def on_subdomain(self, boxes: Sequence[Box], number: int) -> "Scheme":
-        """Return the scheme of the subdomain that owns one of these boxes, which together cover the block."""
-        return replace(self, subdomain=self.footprint.subdomain(boxes, number))
+    def on_subdomain(self, boxes: Sequence[Sequence[Box]], number: int) -> "Scheme":
+        """Return the scheme of the subdomain with this number. `boxes` has, for each tier, what each subdomain owns."""
+        read_across_cuts = tuple(
+            tuple(
+                self._inflow(neighbour, boxes[neighbour][other], self.tier).source_cells
+                for neighbour in self.discretisation.mesh.neighbours_of(self.tier)
+            )
+            for other in range(len(boxes[self.tier]))
+        )
+        return replace(self, subdomain=self.footprint.subdomain(boxes[self.tier], number, read_across_cuts))
+
+    @property
+    def undivided(self) -> "Scheme":
+        """The scheme that a solver runs if its tier is not divided among GPUs or ranks."""
+        return self._on_its_tier if self.discretisation.mesh.cuts else self
+
+    @cached_property
+    def _on_its_tier(self) -> "Scheme":
+        mesh = self.discretisation.mesh
+        return self.on_subdomain([[mesh.cells_of(tier)] for tier in range(len(mesh.blocks))], 0)
 
     @cached_property
     def at_every_step(self) -> "Scheme":
@@ -84,7 +105,7 @@ class Scheme(KeepsDerived):
 
         A field between the nodes has the mean of two.
         """
-        if cells == box_of(self.block.shape):
+        if cells == self.cells:
             return self
         return self.with_medium(self.medium.within(tuple(range(span.start, span.stop + 1) for span in cells)))
 
@@ -97,6 +118,16 @@ class Scheme(KeepsDerived):
     @property
     def block(self) -> Block:
         return self.subdomain.block
+
+    @property
+    def tier(self) -> int:
+        """The number of its tier, from the top down."""
+        return self.discretisation.tier
+
+    @property
+    def cells(self) -> Box:
+        """The cells of the block that belong to its tier."""
+        return self.discretisation.mesh.cells_of(self.tier)
 
     @property
     def medium(self) -> BlockMedium:
@@ -152,6 +183,15 @@ class Scheme(KeepsDerived):
     @cached_property
     def halo_plan(self) -> HaloPlan:
         return HaloPlan(self.subdomain, self.footprint, self.equation, self.schedule, self.slope_arrays)
+
+    @cached_property
+    def inflows(self) -> list[Inflow]:
+        """How the subdomain's ghost rows are filled from the tiers above and below it."""
+        neighbours = self.discretisation.mesh.neighbours_of(self.tier)
+        return [self._inflow(self.tier, self.subdomain.owned, source) for source in neighbours]
+
+    def _inflow(self, tier: int, owned: Box, source: int) -> Inflow:
+        return Inflow(self.discretisation, self.walls, self.footprint, tier, owned, source)
 
     # Tables in the window's indices.
 

@@ -7,7 +7,7 @@ import numpy as np
 from wavegpu._basics.types import Array
 from wavegpu._grid.stencils import Stencils
 from wavegpu._grid.subdomain import Subdomain
-from wavegpu._numerics.boxes import Box
+from wavegpu._scheme.active_regions import clip_regions
 from wavegpu._scheme.program import Injection, Program
 from wavegpu._scheme.records import Recording
 from wavegpu._scheme.scheme import Scheme
@@ -29,7 +29,9 @@ def program_of_subdomain(scheme: Scheme, program: Program) -> tuple[Program, Rec
         if len(points):
             recordings.append(recording)
             recorded_points.append((number, points))
-    injections = tuple(injection and _injection_within(subdomain, injection) for injection in program.injections)
+    injections = tuple(
+        injection and _injection_within(subdomain, injection, program.shots) for injection in program.injections
+    )
     regions_in_window = program.regions - [[span.start] for span in subdomain.window]
     regions = clip_regions(regions_in_window, subdomain.local(subdomain.owned))
     part = replace(
@@ -38,23 +40,18 @@ def program_of_subdomain(scheme: Scheme, program: Program) -> tuple[Program, Rec
     return part, recorded_points
 
 
-def clip_regions(regions: Array, box: Box) -> Array:
-    """Return the part of each region, (sample, axis, begin and end), that lies in a box. It may be empty."""
-    return np.clip(regions, [[span.start] for span in box], [[span.stop] for span in box])
-
-
-def _injection_within(subdomain: Subdomain, injection: Injection) -> Injection | None:
+def _injection_within(subdomain: Subdomain, injection: Injection, shots: int) -> Injection | None:
     """Return what is injected into a subdomain's own cells, in its window's indices, or None if nothing is."""
-    indices = np.unravel_index(injection.cells, subdomain.block.shape)
+    shot, *indices = np.unravel_index(injection.cells, (shots, *subdomain.block.shape))
     is_owned = [_lies_in(index, span) for index, span in zip(indices, subdomain.owned, strict=True)]
     rows = np.flatnonzero(np.all(is_owned, axis=0))
     if not len(rows):
         return None
     in_window = [index[rows] - span.start for index, span in zip(indices, subdomain.window, strict=True)]
-    cells = np.ravel_multi_index(in_window, subdomain.shape)
+    cells = np.ravel_multi_index([shot[rows], *in_window], (shots, *subdomain.shape))
     weights = injection.weights[rows]
     signals = np.unique(np.r_[0, weights.indices])  # those in use, and never none
-    amplitudes = np.ascontiguousarray(injection.amplitudes[:, signals])
+    amplitudes = injection.amplitudes[:, signals].astype(injection.amplitudes.dtype, order="C", copy=False)
     return Injection(cells, injection.outputs[rows], weights[:, signals], amplitudes)
 
 
@@ -63,7 +60,7 @@ def _recording_within(subdomain: Subdomain, recording: Recording) -> tuple[Recor
     by_axis = list(map(_stencils_within, recording.stencils, subdomain.owned, subdomain.window))
     points = np.flatnonzero(np.all([stencils.weights.any(axis=1) for stencils in by_axis], axis=0))
     of_points = tuple(Stencils(stencils.start[points], stencils.weights[points]) for stencils in by_axis)
-    return Recording(recording.field, of_points, recording.shots[points]), points
+    return Recording(recording.field, of_points, recording.shots[points], recording.points[points]), points
 
 
 def _stencils_within(whole: Stencils, owned: range, window: range) -> Stencils:

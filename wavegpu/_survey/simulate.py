@@ -187,7 +187,7 @@ class Survey:
         size = math.ceil(shot_count / len(workers))
         for worker in workers:
             with worker.device:
-                size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.scheme, self.plan.memory_bytes))
+                size = min(size, BACKENDS[self.plan.backend].batch_size(self.job.tiers, self.plan.memory_bytes))
         return size
 
     def _batches(self, numbers: Iterable[int], size: int) -> Iterator[Batch]:

@@ -52,7 +52,7 @@ def finer_on_a_rectangular_grid(job: Job) -> FinerRun:
     model = job.model
     refinements = [_row_refinement(job)] + [COLUMN_REFINEMENT] * (model.ndim - 1)
     spacing = []
-    for number, (axis, refinement) in enumerate(zip(job.scheme.block.axes, refinements, strict=True)):
+    for number, (axis, refinement) in enumerate(zip(job.scheme.discretisation.regular_grid, refinements, strict=True)):
         wanted = axis.spacing / refinement
         has_wall = not all(isinstance(end, Absorber) for end in axis.ends)
         model = split_to_spacing(model, number, wanted, keeps_ends=has_wall, periodic=axis.periodic)

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegpu import causes
 from wavegpu._accuracy.estimate import UNMEASURABLE
-from wavegpu._accuracy.shots import NEAR_CELLS, receivers_near_a_source
+from wavegpu._accuracy.shots import NEAR_CELLS, grid_at_sources, receivers_near_a_source
 from wavegpu._basics import checks
 from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.types import Array
@@ -21,7 +21,7 @@ from wavegpu._grid.axis import Grid
 from wavegpu._planning.job import Job
 from wavegpu._planning.planner import Planner, warn_of_model
 from wavegpu._problem.keywords import SimulateKeywords, shows_keywords
-from wavegpu._problem.options import DEFAULTS, WATCHING, Options
+from wavegpu._problem.options import DEFAULTS, WATCHING, ChosenSpacing, Options
 from wavegpu._running.run import run
 from wavegpu._running.solvers import require_memory
 from wavegpu._verify.finer import ORDER_AT_A_CONTACT, FinerRun, finer_on_a_rectangular_grid, finer_tolerance
@@ -69,7 +69,7 @@ def verify(model: Model, shot: Shot, duration: float, **keywords: Unpack[Simulat
 
     grid_misfit = _misfit(wide, converged, scale=fine)
     near_source_remark = _remark_on_near_receivers(job, checked, converged, scale=fine)
-    wide_grid = wide_job.scheme.block.axes
+    wide_grid = _coarsest_axes(wide_job)
     return Verification(
         misfit=_misfit(checked, converged, scale=fine),
         grid=grid_misfit,
@@ -98,23 +98,32 @@ def _plan_job(model: Model, shot: Shot, options: Options) -> Job:
 def _plan_finer(job: Job, options: Options, finer: FinerRun) -> Job:
     changes: dict[str, Any] = {name: DEFAULTS[name] for name in RESET_OPTIONS}
     changes |= {"tolerance": finer_tolerance(job), "boundary": _with_default_absorbers(options.boundary)}
-    return _plan_job(finer.model, job.shot, replace(options, **changes | finer.options))
+    changes |= finer.options
+    if coarsening := job.chosen_spacing.coarsening:  # each depth is then refined alike
+        metres = finer.model.spacing if changes["spacing"] == "model" else tuple(changes["spacing"])
+        changes["spacing"] = ChosenSpacing(metres, coarsening)
+    return _plan_job(finer.model, job.shot, replace(options, **changes))
 
 
 def _plan_with_wider_absorbers(model: Model, job: Job, options: Options) -> Job:
     """Return the job on the same grid, with PMLs of twice the width that they would get or that the user gave them."""
-    same_grid: dict[str, Any] = {"spacing": job.plan.spacing, "dt": job.plan.dt}
+    same_grid: dict[str, Any] = {"spacing": job.chosen_spacing, "dt": job.plan.dt}
     if job.scheme.discretisation.conforming is None:
         same_grid |= {"stretch": job.plan.stretch, "surfaces": "image"}
     boundary = options.boundary
     usual = Planner(model, replace(options, **same_grid, boundary=_with_default_absorbers(boundary))).plan(job.shot)
-    usual_widths = _absorber_widths(usual.scheme.block.axes)
+    usual_widths = _absorber_widths(_coarsest_axes(usual))
     doubled = {}
     for edge in _absorbing_edges(boundary):
         absorber = boundary._by_edge[edge]
         requested_width = absorber._cells if isinstance(absorber, PML) else 0
         doubled[edge] = PML(2 * max(usual_widths[edge], requested_width, PML()._cells))
     return _plan_job(model, job.shot, replace(options, **same_grid, boundary=replace(boundary, **doubled)))
+
+
+def _coarsest_axes(job: Job) -> Grid:
+    """Return the axes of the tier in whose cells the absorbers' widths are counted."""
+    return job.tiers[job.scheme.discretisation.tiers.coarsest].block.axes
 
 
 def _absorbing_edges(boundary: Boundary) -> list[str]:
@@ -154,7 +163,7 @@ def _misfit(traces: Traces, reference: Traces, scale: Traces) -> float:
 
 def _remark_on_near_receivers(job: Job, traces: Traces, reference: Traces, scale: Traces) -> str | None:
     """Return a sentence that says so, if the receivers near a source cause more than half of the misfit."""
-    is_far = ~receivers_near_a_source(job.scheme.discretisation.regular_grid, job.shot)
+    is_far = ~receivers_near_a_source(grid_at_sources(job.scheme.discretisation.tiers, job.shot), job.shot)
     if is_far.all() or not is_far.any():
         return None
 

@@ -1,11 +1,12 @@
 """The cpu back end."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.buffers import GridBuffers
 from wavegpu._backends.cpu import build, processor
+from wavegpu._backends.cpu.cuts import CpuCuts
 from wavegpu._backends.cpu.solver import CpuSolver, layout_of
 from wavegpu._backends.cpu.subdomain import CpuSubdomainSolver
 from wavegpu._backends.halos import Halos, HostLink
@@ -47,15 +48,20 @@ class CpuBackend:
     def copy_bandwidth(self) -> float:
         return host_bandwidth(processor.default_threads())
 
-    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
+    def batch_size(self, tiers: Sequence[Scheme], bytes_each: int) -> int:
         return 1
 
     def devices(self, least_bytes: int) -> tuple[()]:
         return ()
 
-    def solver(self, program: Program, threads: int | None, beside: CpuSolver | None = None) -> CpuSolver:
+    def solver(
+        self, program: Program, threads: int | None, beside: CpuSolver | None = None, above: CpuSolver | None = None
+    ) -> CpuSolver:
         kind = CpuSolver if program.scheme.subdomain.is_whole else CpuSubdomainSolver
         return kind(program, threads or processor.default_threads(), beside)
+
+    def cuts(self, solvers: Sequence[CpuSubdomainSolver], threads: int | None) -> CpuCuts:
+        return CpuCuts(solvers, threads or processor.default_threads())
 
     def link(self, communicator: Communicator, solvers: Mapping[int, CpuSubdomainSolver]) -> HostLink:
         return HostLink(communicator)

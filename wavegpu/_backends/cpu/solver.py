@@ -4,7 +4,7 @@ import ctypes
 import math
 import threading
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from ctypes import c_longlong
 from typing import Any
 
@@ -39,12 +39,37 @@ def layout_of(scheme: Scheme) -> Layout:
         align=16,
         lanes=processor.vector_bytes() // scheme.dtype.itemsize,
         whole_derivatives=scheme.block.is_spectral,
+        transfers_vectors=True,
     )
 
 
 def pass_count(bound: BoundPass) -> int:
     """Return how many passes the CPU makes of one. It couples interfaces in a second, as they may span two boxes."""
-    return 2 if bound.interface_count else 1
+    return 2 if bound.couples else 1
+
+
+def run_passes(advance: Callable[..., None], run: Any, first: int, last: int, values: int) -> None:
+    """Have a library's time loop run the passes from `first` up to `last`, on a grid with so many values of fields."""
+    arguments = (ctypes.byref(run), c_longlong(first), c_longlong(last))
+    if (last - first) * values < SHORT_CALL:
+        advance(*arguments)
+        return
+
+    # A long call goes to another thread, which leaves this one free to see Ctrl-C.
+    finished = threading.Event()
+
+    def work() -> None:
+        advance(*arguments)
+        finished.set()
+
+    worker = threading.Thread(target=work)
+    try:
+        worker.start()
+        finished.wait()
+    finally:
+        run.stop = not finished.is_set()
+        if worker.ident is not None:
+            worker.join()
 
 
 class CpuSolver(CompiledSolver):
@@ -53,7 +78,7 @@ class CpuSolver(CompiledSolver):
     def __init__(self, program: Program, threads: int, beside: "CpuSolver | None") -> None:
         scheme = program.scheme
         layout = layout_of(scheme)
-        threads = tiling.useful_threads(layout, threads)
+        threads = tiling.useful_threads(math.prod(scheme.shape), scheme.shape[0], threads)
         super().__init__(program, layout, HostStore(scheme.dtype, threads), beside)
         cycle = self.kernel_arguments.cycle
         self.variant = KernelVariant.of(scheme)
@@ -94,6 +119,7 @@ class CpuSolver(CompiledSolver):
     def _use_tiling(self, choice: tiling.CpuTiling) -> None:
         """Load the library with a tiling's width of vectors, and give the Run its sizes."""
         specialised = kernels.pays_to_specialise(self.program)
+        self.tiling = choice
         self.library = kernels.library(self.layout, choice.vector_bytes, specialised=specialised)
         assert self.library.pass_bytes() == ctypes.sizeof(self.types.Pass)
         assert self.library.run_bytes() == ctypes.sizeof(self.types.Run)
@@ -152,8 +178,10 @@ class CpuSolver(CompiledSolver):
             update.lines = self._address_of_array([line.struct for line in bound.lines])
             update.line_count = len(bound.lines)
         yield update
-        if bound.interface_count:
-            yield self.types.Pass(interfaces=bound.interfaces, interface_count=bound.interface_count, **common)
+        if bound.couples:
+            yield self.types.Pass(
+                couples=1, interfaces=bound.interfaces, interface_count=bound.interface_count, **common
+            )
 
     def advance(self, samples: int) -> None:
         steps = samples * self.run.stride
@@ -172,25 +200,7 @@ class CpuSolver(CompiledSolver):
     def _run_passes(self, first: int, last: int, run: Any = None) -> None:
         """Run the passes from `first` up to `last`, numbered from the start, with the solver's Run or another."""
         run = self.run if run is None else run
-        arguments = (ctypes.byref(run), c_longlong(first), c_longlong(last))
-        if (last - first) * self.layout.count * len(self.scheme.schedule.fields) < SHORT_CALL:
-            self.library.advance(*arguments)
-            return
-        # A long call goes to another thread, which leaves this one free to see Ctrl-C.
-        finished = threading.Event()
-
-        def work() -> None:
-            self.library.advance(*arguments)
-            finished.set()
-
-        worker = threading.Thread(target=work)
-        try:
-            worker.start()
-            finished.wait()
-        finally:
-            run.stop = not finished.is_set()
-            if worker.ident is not None:
-                worker.join()
+        run_passes(self.library.advance, run, first, last, self.layout.count * len(self.scheme.schedule.fields))
 
     def magnitude(self) -> float:
         return sum_of_squares(map(self.field, self.scheme.schedule.updates[0].outputs))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from wavegpu._backends.cpu.solver import CpuSolver, pass_count
-from wavegpu._backends.halos import HaloBuffers, Halos
+from wavegpu._backends.halos import Halos
 from wavegpu._backends.shot_buffer import ShotBuffer
 from wavegpu._numerics.boxes import Box
-from wavegpu._scheme.subdomain_program import clip_regions
+from wavegpu._scheme.active_regions import clip_regions
 
 
 class CpuSubdomainSolver(CpuSolver):
@@ -40,7 +40,7 @@ class CpuSubdomainSolver(CpuSolver):
         run.recording_count = 0
         return run
 
-    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
+    def stepping(self, samples: int) -> Iterator[Any]:
         cycle = self.kernel_arguments.cycle
         for _ in range(samples * self.run.stride):
             phase = self.step % len(cycle)
@@ -54,5 +54,6 @@ class CpuSubdomainSolver(CpuSolver):
                     self._run_passes(first, last, run)
                 yield self.halos.buffers_of(number)
                 self.halos.unpack(number, self.layout.cells)
+                yield number
                 first = last
             self.step += 1

@@ -1,6 +1,7 @@
 """Tile sizes for kernels/cpu/tiling.h."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,12 +17,13 @@ ROWS_PER_THREAD = 4
 
 # In 2-D, a tile has about so many rows of its strip in use at a time, over all arrays.
 ROWS_IN_CACHE = 180
+# A tile of a 2-D mesh with tiers. Its rows stay in the shared cache, and it seldom parts the ghost rows of a cut.
+TIER_PASSES, TIER_ROWS = 8, 16
 
 
-def useful_threads(layout: Layout, threads: int) -> int:
+def useful_threads(cells: int, rows: int, threads: int) -> int:
     """Return how many of so many threads a grid can keep busy."""
-    scheme = layout.scheme
-    return max(1, min(threads, math.prod(scheme.shape) // CELLS_PER_THREAD, scheme.shape[0] // ROWS_PER_THREAD))
+    return max(1, min(threads, cells // CELLS_PER_THREAD, rows // ROWS_PER_THREAD))
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,14 @@ def choices(layout: Layout) -> list[CpuTiling]:
         tilings = [replace(tiling, passes=1) for tiling in tilings]
     narrower = [replace(tiling, vector_bytes=32) for tiling in tilings[:3]]  # 512-bit arithmetic slows some processors
     return list(dict.fromkeys(tilings + narrower))
+
+
+def across_tiers(layouts: Sequence[Layout]) -> Any:
+    """Return the kernels' Tiling for the rows of all a mesh's tiers together. It has no strips."""
+    scheme = layouts[0].scheme
+    radius = max(CpuTiling(1, 1, 1).struct(layout).halo_width for layout in layouts)
+    passes, rows = (TIER_PASSES, TIER_ROWS) if scheme.ndim == 2 else (1, scheme.block.shape[0])
+    return Tiling(passes, rows, 1, radius)
 
 
 def _equal_parts(length: int, parts: int, unit: int) -> int:

@@ -12,8 +12,9 @@ import numpy as np
 from wavegpu._backends import structs, tuning
 from wavegpu._backends.compiled import Combiner, CompiledSolver
 from wavegpu._backends.cuda import device, lines, tiles
-from wavegpu._backends.cuda.graphs import Graphs, captured
+from wavegpu._backends.cuda.graphs import captured
 from wavegpu._backends.cuda.module import BLOCK, WARP, Module, blocks_for
+from wavegpu._backends.cuda.replays import Replays
 from wavegpu._backends.cuda.store import POOL_UNIT, DeviceStore
 from wavegpu._backends.cuda.variant import CudaVariant
 from wavegpu._backends.halos import Halos
@@ -24,9 +25,6 @@ from wavegpu._backends.store import Tally
 from wavegpu._basics.cached_method import cached_method
 from wavegpu._scheme.program import Program
 from wavegpu._scheme.scheme import Scheme
-
-# A graph holds about this many steps. Small grids are bound by the time to launch a kernel, not to run it.
-GRAPH_STEPS = 32
 
 # A trial of one shape makes about this many cell updates, which takes a few milliseconds.
 TRIAL_UPDATES = 2e8
@@ -77,6 +75,8 @@ def bytes_needed(scheme: Scheme) -> int:
     tally.add(table_bytes * len(cycle[0]) // 5)  # in the shot buffer, where each tile's sources begin in each pass
     tally.add(48 * len(passes))  # the addresses of each pass's outputs
 
+    crossing = sum(map(len, scheme.halo_plan.crossing)) if scheme.inflows else 0
+    tally.add(crossing * len(scheme.inflows) * (scheme.ndim - 1) * ctypes.sizeof(structs.Transfer))
     for bound in passes:
         if scheme.block.is_spectral:
             for line in bound.lines:
@@ -98,10 +98,10 @@ class CudaSolver(CompiledSolver):
 
     store: DeviceStore
 
-    def __init__(self, program: Program, beside: "CudaSolver | None") -> None:
+    def __init__(self, program: Program, beside: "CudaSolver | None", above: "CudaSolver | None" = None) -> None:
         scheme = program.scheme
         layout = layout_of(scheme)
-        store = DeviceStore(scheme.dtype, beside.store if beside else None)
+        store = DeviceStore(scheme.dtype, next((other.store for other in (beside, above) if other), None))
         self.device = store.device
         self.stream = store.stream
         self.shapes = _tile_shapes(layout, program.shots)
@@ -121,10 +121,8 @@ class CudaSolver(CompiledSolver):
         self.lines = lines.LineDerivatives(self.module, self.kernel_arguments, program.shots)
         self.differentiate = [[self.lines.prepared(bound.lines) for bound in step] for step in cycle]
 
-        self.graph_samples = len(cycle) * max(1, GRAPH_STEPS // (len(cycle) * scheme.clock.stride))
-        self.step_graphs = Graphs(self.stream)
-        self.sweep_graphs = Graphs(self.stream)
-        self.sum_addresses: list[int] = []  # that the sweeps' graphs work on
+        self.replays = Replays(self.stream, scheme)
+        self.launch_version = 0  # rises whenever the arguments of the kernels in a graph have changed
         self.shot_arguments: object = None  # those arguments of the graphs' kernels that a program decides
         self.product_tables: dict[Hashable, tuple[bytes, Any]] = {}  # each as bytes, and as a buffer
 
@@ -151,11 +149,7 @@ class CudaSolver(CompiledSolver):
         self.tiles = tiles.tiles_of(self.layout, shape, self.shots)
         self.store.write(self.tile_table, self.tiles.table())
         self.owners = self.tiles.owners
-        self._drop_graphs()
-
-    def _drop_graphs(self) -> None:
-        self.step_graphs.clear()
-        self.sweep_graphs.clear()
+        self.launch_version += 1
 
     def _tune(self, total_updates: float) -> None:
         cells = self.shots * math.prod(self.scheme.shape)
@@ -199,7 +193,7 @@ class CudaSolver(CompiledSolver):
         self.recordings = address + shot_buffer.recordings_at
         shot_arguments = (self.injections, self.regions, len(self.program.recordings))
         if shot_arguments != self.shot_arguments:
-            self._drop_graphs()
+            self.launch_version += 1
         self.shot_arguments = shot_arguments
 
     # Stepping and recording.
@@ -210,47 +204,22 @@ class CudaSolver(CompiledSolver):
         self.step = step
 
     def advance(self, samples: int) -> None:
-        while samples:
-            count = min(samples, self.graph_samples)
-            self._replay(self.step_graphs, count, count, partial(self._enqueue, count))
-            samples -= count
+        self.replays.advance([self], samples, self._enqueue)
 
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
-        # Saved wavefields lie evenly spaced, and kernels find them from the cursor. So one graph serves any slots.
-        sum_addresses = [buffer.data.ptr for buffer in self.sums.values()]
-        if sum_addresses != self.sum_addresses:
-            self.sum_addresses = sum_addresses
-            self.sweep_graphs.clear()
-        for start in range(0, len(slots), self.graph_samples):
-            batch = slots[start : start + self.graph_samples]
-            self.cursor_value = self.origin(self.sums[batch[0]])
-            try:
-                with self.device:
-                    self.module.launch("aim", (1,), (1,), self.cursor, 0, self.cursor_value)
-                self._replay(self.sweep_graphs, (name, len(batch), batch.step), len(batch), partial(work, batch))
-            finally:
-                self.cursor_value = None
+        self.replays.sweep([self], name, slots, work)
 
-    def _replay(self, graphs: Graphs, name: Hashable, samples: int, work: Callable[[], None]) -> None:
-        """Do work that advances so many samples, from a graph if it can be. The Fourier operator cannot."""
-        first_step = self.step
-
-        def enqueue() -> None:
-            self.step = first_step  # a capture that was spoilt may have moved it on
-            work()
-
+    def aim_cursor(self, slot: int) -> None:
+        """Point the cursor at the saved wavefield in a slot."""
+        self.cursor_value = self.origin(self.sums[slot])
         with self.device:
-            if self.sweep_graphs.capturing or self.scheme.block.is_spectral:
-                enqueue()
-            else:
-                graphs.run((first_step % len(self.kernel_arguments.cycle), name), enqueue)
-        self.step = first_step + samples * self.scheme.clock.stride
+            self.module.launch("aim", (1,), (1,), self.cursor, 0, self.cursor_value)
 
     def _enqueue(self, samples: int) -> None:
-        for _, launch in self._launches(samples):
+        for _, launch in self.launches(samples):
             launch(None)
 
-    def _launches(self, samples: int) -> Iterator[tuple[int, PassLauncher]]:
+    def launches(self, samples: int) -> Iterator[tuple[int, PassLauncher]]:
         """Launch all of so many samples but the updates. Yield each of those, with its number in the cycle."""
         stride = self.scheme.clock.stride
         cycle = self.kernel_arguments.cycle

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from wavegpu._backends import structs
 from wavegpu._backends.cuda import device, tiles
 from wavegpu._backends.cuda.module import BLOCK, OPTIONS, blocks_for
 from wavegpu._backends.cuda.solver import CudaSolver
-from wavegpu._backends.halos import HaloBuffers, Halos, HaloStrip
+from wavegpu._backends.halos import Halos, HaloStrip
 from wavegpu._backends.sources import joined
 from wavegpu._numerics.boxes import cells_in
 from wavegpu._scheme.program import Program
@@ -23,8 +24,8 @@ class CudaSubdomainSolver(CudaSolver):
 
     tiles: tiles.SubdomainTiles
 
-    def __init__(self, program: Program, beside: CudaSolver | None) -> None:
-        super().__init__(program, beside)
+    def __init__(self, program: Program, beside: CudaSolver | None, above: CudaSolver | None) -> None:
+        super().__init__(program, beside, above)
         self.halos = Halos(self.scheme, self.kernel_arguments.written(), self.store.zeros)
         kernel = device.cupy().RawModule(code=joined("cuda/halos.cu"), options=OPTIONS).get_function("copy_strips")
         self.packers = [self._copier(kernel, strips.outgoing, inward=False) for strips in self.halos.strips]
@@ -54,10 +55,10 @@ class CudaSubdomainSolver(CudaSolver):
         arguments = (np.uint64(self.store.structs(table)), np.int32(inward))
         return partial(kernel, blocks, (BLOCK,), arguments, stream=self.stream)
 
-    def stepping(self, samples: int) -> Iterator[HaloBuffers]:
+    def stepping(self, samples: int) -> Iterator[Any]:
         # The device's context is left at each pause, as the caller goes on to another GPU.
         edge_count = len(self.tiles.edge_tiles)
-        launches = self._launches(samples)
+        launches = self.launches(samples)
         while True:
             with self.device:
                 next_pass = next(launches, None)
@@ -72,4 +73,5 @@ class CudaSubdomainSolver(CudaSolver):
             yield self.halos.buffers_of(number)
             with self.device:
                 self.unpackers[number]()
+            yield number
         self.step += samples * self.scheme.clock.stride

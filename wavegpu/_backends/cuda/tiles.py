@@ -197,9 +197,11 @@ class SubdomainTiles(Tiles):
         return super().table().reshape(-1, TILE_WORDS)[self._launch_order]
 
     def owners(self, indices: tuple[Array, ...]) -> tuple[Array, int]:
-        window_tiles, _ = super().owners(indices)
+        shots, *cells = indices
+        window_tiles, _ = super().owners((0 * shots, *cells))
         order = np.argsort(self._launch_order)
-        return order[np.searchsorted(self._launch_order[order], window_tiles)], self.count
+        tiles = order[np.searchsorted(self._launch_order[order], window_tiles)]
+        return shots * self.count + tiles, self.shots * self.count
 
 
 def tiles_of(layout: Layout, shape: TileShape, shots: int) -> Tiles:

@@ -1,13 +1,14 @@
 """The numpy back end."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from wavegpu._backends.bandwidth import host_bandwidth
 from wavegpu._backends.halos import HostLink
+from wavegpu._backends.numpy.cuts import NumpyCuts
 from wavegpu._backends.numpy.solver import NumpySolver
 from wavegpu._backends.numpy.subdomain import NumpySubdomainSolver
 from wavegpu._basics.communicator import Communicator
@@ -48,15 +49,20 @@ class NumpyBackend:
     def copy_bandwidth(self) -> float:
         return host_bandwidth(1)
 
-    def batch_size(self, scheme: Scheme, bytes_each: int) -> int:
+    def batch_size(self, tiers: Sequence[Scheme], bytes_each: int) -> int:
         return 1
 
     def devices(self, least_bytes: int) -> tuple[()]:
         return ()
 
-    def solver(self, program: Program, threads: int | None, beside: NumpySolver | None = None) -> NumpySolver:
+    def solver(
+        self, program: Program, threads: int | None, beside: NumpySolver | None = None, above: NumpySolver | None = None
+    ) -> NumpySolver:
         kind = NumpySolver if program.scheme.subdomain.is_whole else NumpySubdomainSolver
         return kind(program, beside)
+
+    def cuts(self, solvers: Sequence[NumpySubdomainSolver], threads: int | None) -> NumpyCuts:
+        return NumpyCuts(solvers)
 
     def link(self, communicator: Communicator, solvers: Mapping[int, NumpySubdomainSolver]) -> HostLink:
         return HostLink(communicator)

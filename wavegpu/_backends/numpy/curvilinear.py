@@ -1,5 +1,7 @@
 """Derivatives on rows that follow surfaces, in plain NumPy. kernels/physics/curvilinear.h has the formulas."""
 
+from typing import Any
+
 from wavegpu._backends.numpy.derivatives import midway, stencil
 from wavegpu._basics.types import Array
 from wavegpu._equations.fields import quantity_of
@@ -25,40 +27,65 @@ class CurvilinearDerivatives:
             half: along(rows.depth_shares(half).astype(scheme.dtype), 0, scheme.ndim) for half in (False, True)
         }
 
-    def __call__(self, values: Array, field: str, axis: int) -> Array:
-        """Return a field's derivative along an axis: a strain rate if it is a velocity, and else a term of a force."""
+    def __call__(self, values: Array, field: str, axis: int, for_slope: Array | None = None) -> Array:
+        """Return a field's derivative along an axis: a strain rate if it is a velocity, and else a term of a force.
+
+        `for_slope` is what `for_slope_term` gave for it, if that was worked out before.
+        """
         scheme = self.scheme
         is_strain = quantity_of(field).is_motion
-        velocity_axis = scheme.equation.velocity_axis_of(field, axis)  # type: ignore[attr-defined]
-        is_vertical = velocity_axis == 0
-        matrices = self.rows.vertical_operators[1 if is_strain else 0]
-        staggered, unstaggered = (matrices[1], matrices[3]) if is_vertical else (matrices[0], matrices[2])
+        velocity_axis = self._velocity_axis(field, axis)
+        staggered, unstaggered = self._matrices(field, axis)
         if axis == 0:
             down = apply_along(staggered, values, 0)
             return down if self.planes is None else down * self._plane(INVERSE_THICKNESS, velocity_axis, 0)
 
         symmetry = scheme.symmetry(field, axis)
         weights = scheme.block.stencil_weights(axis, scheme.dtype)
-        compression = along(scheme.absorbers.compression(axis, not symmetry.half), axis, scheme.ndim)
+        compression = self._compression(field, axis)
         if self.planes is None:
             return compression * stencil(values, axis, weights, "staggered", symmetry)
 
-        def plane(kind: int) -> Array:
-            return self._plane(kind, velocity_axis, axis)
-
-        slope = plane(2 * axis) + self.depth_shares[is_vertical] * plane(2 * axis + 1)
+        if for_slope is None:
+            for_slope = self.for_slope_term(values, field, axis)
         if is_strain:  # the derivative along a row, less the part of it that comes from the row's dip
-            slope_term = slope * plane(INVERSE_THICKNESS)
-            slope_term = slope_term * self._midway(apply_along(unstaggered, values, 0), axis, symmetry)
+            slope_term = self._slope(field, axis) * self._plane(INVERSE_THICKNESS, velocity_axis, axis)
+            slope_term = slope_term * self._midway(for_slope, axis, symmetry)
             return compression * (stencil(values, axis, weights, "staggered", symmetry) - slope_term)
+
         # A force is the transpose of that, in conservative form.
-        flux = stencil(plane(THICKNESS) * values, axis, weights, "staggered", symmetry)
-        slope_flux = self._midway(slope * values, axis, symmetry.differentiated(False))
-        return (
-            compression
-            * (flux - apply_along(unstaggered, slope_flux, 0))
-            * self._plane(INVERSE_THICKNESS, velocity_axis, 0)
-        )
+        flux = stencil(self._plane(THICKNESS, velocity_axis, axis) * values, axis, weights, "staggered", symmetry)
+        force = compression * flux - apply_along(unstaggered, for_slope, 0)
+        return force * self._plane(INVERSE_THICKNESS, velocity_axis, 0)
+
+    def for_slope_term(self, values: Array, field: str, axis: int) -> Array:
+        """Return the first half of the slope's term in a horizontal derivative, as a pass of the kernels stores it.
+
+        For a strain it is a derivative along z. For a force it is an interpolation along the axis.
+        """
+        if quantity_of(field).is_motion:
+            _, unstaggered = self._matrices(field, axis)
+            return apply_along(unstaggered, values, 0)
+        symmetry = self.scheme.symmetry(field, axis).differentiated(False)
+        return self._compression(field, axis) * self._midway(self._slope(field, axis) * values, axis, symmetry)
+
+    def _velocity_axis(self, field: str, axis: int) -> int:
+        return self.scheme.equation.velocity_axis_of(field, axis)  # type: ignore[attr-defined]
+
+    def _matrices(self, field: str, axis: int) -> tuple[Any, Any]:
+        """Return the staggered and the unstaggered derivative along z that act in a field's derivative."""
+        matrices = self.rows.vertical_operators[1 if quantity_of(field).is_motion else 0]
+        return (matrices[1], matrices[3]) if self._velocity_axis(field, axis) == 0 else (matrices[0], matrices[2])
+
+    def _compression(self, field: str, axis: int) -> Array:
+        scheme = self.scheme
+        return along(scheme.absorbers.compression(axis, not scheme.equation.is_half(field, axis)), axis, scheme.ndim)
+
+    def _slope(self, field: str, axis: int) -> Array:
+        """Return the rows' slope along an axis, where the stress lies that belongs to a field's derivative."""
+        velocity_axis = self._velocity_axis(field, axis)
+        of_top, of_thickness = (self._plane(2 * axis + kind, velocity_axis, axis) for kind in (0, 1))
+        return of_top + self.depth_shares[velocity_axis == 0] * of_thickness
 
     def thickness(self, a: int, b: int) -> Array | float:
         """Return the rows' relative thickness at the points of the stress with axes a and b."""

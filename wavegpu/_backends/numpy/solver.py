@@ -1,5 +1,6 @@
 """The solver of the numpy back end."""
 
+import itertools
 import math
 import pickle
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -47,6 +48,7 @@ class NumpySolver:
         scheme.materials.fill(list(self.materials.values()), scheme.subdomain, (0,) * scheme.ndim)
         self.averaged_materials: dict[Hashable, Array] = {}  # by name, and the axes along which they lie on half points
         self.scratch: dict[int | None, Array] = {}  # what one stage leaves for the next
+        self.slopes: dict[tuple[str, int], Array] = {}  # what a stage prepares for its slopes' terms
         self.sums: dict[Hashable, Array] = beside.sums if beside else {}
         self.curvilinear = CurvilinearDerivatives(scheme, scheme.rows) if scheme.rows else None
         self.cycle = [[NumpyStage(self, stage) for stage in step] for step in scheme.schedule.cycle]
@@ -81,25 +83,30 @@ class NumpySolver:
         self.checkpoints: dict[int | None, _NumpyState] = {None: start}
 
     def advance(self, samples: int) -> None:
-        for _ in self._passes(samples):
+        for _ in self.passes(samples):
             pass
 
     def sweep(self, name: Hashable, slots: range, work: Callable[[range], None]) -> None:
         work(slots)
 
-    def _passes(self, samples: int) -> Iterator[int]:
-        """Advance, and after each stage yield its number in the cycle."""
+    def passes(self, samples: int) -> Iterator[int]:
+        """Advance, and after each pass yield its number in the cycle. A stage with slopes' terms takes two."""
         stride = self.scheme.clock.stride
+        passes_per_step = sum(2 if stage.slope_terms else 1 for stage in self.cycle[0])
         for _ in range(samples * stride):
             phase = self.step % len(self.cycle)
-            stages = self.cycle[phase]
-            for number, (stage, injection) in enumerate(zip(stages, self.program.injections, strict=True)):
+            numbers = itertools.count(phase * passes_per_step)
+            for stage, injection in zip(self.cycle[phase], self.program.injections, strict=True):
+                if stage.slope_terms:
+                    with np.errstate(all="ignore"):
+                        stage.prepare_slope_terms()
+                    yield next(numbers)
                 with np.errstate(all="ignore"):  # a blow-up is reported with its step by the caller
                     stage.update_fields()
                     if injection is not None:
                         self._inject(stage.stage, injection)
                     stage.couple_interfaces()
-                yield phase * len(stages) + number
+                yield next(numbers)
             self.step += 1
             if self.step % stride == 0:
                 self._record()

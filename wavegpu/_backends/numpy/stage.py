@@ -13,6 +13,7 @@ from wavegpu._equations.born_hooks import ACCELERATION, STRAIN, VELOCITY
 from wavegpu._equations.equation import scratch_index
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._numerics.arrays import along, apply_along
+from wavegpu._numerics.integrators import STRESSES
 from wavegpu._numerics.mirrors import ZERO, Symmetry
 from wavegpu._scheme.schedule import Stage
 
@@ -50,6 +51,14 @@ class NumpyStage:
             (field, axis): Differentiator(scheme.line(field, axis), axis) for field, axis in stage.update.derivatives
         }
         self.joints = scheme.joints(stage.update)
+        # The derivatives that have a slope's term, each with the name of what a pass before the update leaves for it.
+        self.slope_terms = {
+            (field, axis): (field, 0 if stage.half == STRESSES else axis)
+            for field, axis in stage.update.derivatives
+            if axis and scheme.slope_arrays
+        }
+        is_graded = scheme.block.is_graded and scheme.equation.is_second_order
+        self.graded_taps = scheme.absorbers.graded_second_derivative() if is_graded else None
         self.tapers = {
             name: [along(row, axis, scheme.ndim) for axis, row in enumerate(rows) if (row != 1).any()]
             for name, rows in scheme.absorbers.tapers(stage).items()
@@ -79,6 +88,15 @@ class NumpyStage:
                 for row in scheme.absorbers.dissipation_weights(axis, half)
             ]
             for axis, half in product(scheme.absorbers.super_grid_axes, (False, True))
+        }
+
+    def prepare_slope_terms(self) -> None:
+        """Work out the first half of each slope's term, so that no stencil of the update reads along two axes."""
+        curvilinear = self.solver.curvilinear
+        assert curvilinear
+        self.solver.slopes = {
+            name: curvilinear.for_slope_term(self.value(field), field, axis)
+            for name, (field, axis) in {name: derivative for derivative, name in self.slope_terms.items()}.items()
         }
 
     def update_fields(self) -> None:
@@ -128,7 +146,7 @@ class NumpyStage:
         differentiate = self.differentiators[field, axis]
         half = differentiate.line.result_symmetry.half
         if self.solver.curvilinear:
-            derivative = self.solver.curvilinear(self.value(field), field, axis)
+            derivative = self.solver.curvilinear(self.value(field), field, axis, self._for_slope_term(field, axis))
         else:
             derivative = differentiate(self.value(field))
             if (axis, half) in self.metric:
@@ -138,16 +156,30 @@ class NumpyStage:
             derivative[slabs] += self._pml_correction((field, axis), derivative[slabs], axis, half=half)
         return derivative
 
+    def _for_slope_term(self, field: str, axis: int) -> Array | None:
+        name = self.slope_terms.get((field, axis))
+        return name and self.solver.slopes[name]
+
+    def _graded_second_derivative(self, field: str, taps: Array) -> Array:
+        radius, rows = len(taps) // 2, self.scheme.shape[0]
+        extended = self.scheme.symmetry(field, 0).extend(self.value(field), 0, radius, radius)
+        return reduce(np.add, (along(row, 0, extended.ndim) * extended[k : k + rows] for k, row in enumerate(taps)))
+
     def second_derivative(self, field: str, axis: int) -> Array:
         """Return (1/s) d/dx (1/s) d/dx of a field, with the inner 1/s written as 1 + (1/s - 1)."""
         values = self.value(field)
-        second = self.differentiators[field, axis](values)
+        if axis == 0 and self.graded_taps is not None:
+            second = self._graded_second_derivative(field, self.graded_taps)
+        else:
+            second = self.differentiators[field, axis](values)
         if len(self.pml_cells[axis]):
             slabs = self._pml_slabs(axis)
             weights = self.pml_weights[axis]
             # The two slabs are joined, which is safe: the CPML is off where a stencil spans the joint.
             first = stencil(values, axis, weights, "staggered", Symmetry(False, ZERO, ZERO))[slabs]
             inner = self._pml_correction((field, axis, "inner"), first, axis, half=True)
+            if (axis, True) in self.metric:  # graded rows are evenly spaced within a CPML
+                inner = inner * self.metric[axis, True][slabs] ** 2
             second[slabs] += stencil(inner, axis, weights, "staggered", Symmetry(True, ZERO, ZERO))
             second[slabs] += self._pml_correction((field, axis), second[slabs], axis, half=False)
         return second

@@ -26,6 +26,8 @@ FADE_END = 3.0
 # On a conforming grid, a source's column has the rows of points that lie within so many cells of its level.
 MOST_CELLS_FROM_LEVEL = 12
 
+POINTS_AT_A_TIME = 512  # whose near field is worked out together. Each takes tables of about 60 kB
+
 # The imaginary part of a function at x + i h is h times its derivative, with no difference to lose digits in.
 COMPLEX_STEP = 1e-30
 
@@ -74,38 +76,49 @@ class SourceCorrection:
         """All that the correction takes from the medium, as (material, layer)."""
         return np.array(self.surroundings.materials(self.missed.scheme), float)
 
-    @cached_property
-    def _readings(self) -> list[FieldReading]:
-        """How the near points read each of the probes."""
-        positions = [x[self.points] for x in self.probes.positions]
+    def _readings(self, points: Array) -> list[FieldReading]:
+        """Return how some of the near points read each of the probes."""
+        positions = [x[points] for x in self.probes.positions]
         readings = []
         for field, axis, side in self.probes.probes:
             shift = None
             if axis is not None:
                 back, ahead = self.probes.shifts[axis]
-                shift = PointShift(axis, (ahead if side > 0 else back)[self.points])
+                shift = PointShift(axis, (ahead if side > 0 else back)[points])
             readings.append(self.missed.reading(field, positions, shift, sharp=self.probes.sharp))
         return readings
 
     @cached_property
+    def _first_readings(self) -> list[FieldReading]:
+        return self._readings(self.points[:POINTS_AT_A_TIME])
+
+    def _parts(self, materials: Array) -> tuple[Array, Array]:
+        """Return the missed field's parts, (set, probe, part, near point), and each probe's orders at those points."""
+        parts, orders = [], []
+        for start in range(0, len(self.points), POINTS_AT_A_TIME):
+            readings = self._readings(self.points[start : start + POINTS_AT_A_TIME]) if start else self._first_readings
+            parts.append(np.stack(self.missed.parts(materials, readings), axis=1))
+            orders.append([reading.orders for reading in readings])
+        return np.concatenate(parts, axis=-1), np.concatenate(orders, axis=-1)
+
+    @cached_property
     def weights(self) -> Weights:
         """The weights of the pulses, which include the source's amplitude."""
-        parts = self.missed.parts(self.materials[None], self._readings)
-        return self._channel_weights(np.array([by_set[0] for by_set in parts]))
+        (parts,), orders = self._parts(self.materials[None])
+        return self._channel_weights(parts, orders)
 
     def derivatives(self, directions: Array) -> list[Weights]:
         """Return the weights' derivatives along some directions, (direction, material, layer), in the materials."""
-        stepped = self.missed.parts(self.materials + 1j * COMPLEX_STEP * directions, self._readings)
-        by_direction = np.stack([parts.imag / COMPLEX_STEP for parts in stepped], axis=1)
-        return [self._channel_weights(parts) for parts in by_direction]
+        stepped, orders = self._parts(self.materials + 1j * COMPLEX_STEP * directions)
+        return [self._channel_weights(parts.imag / COMPLEX_STEP, orders) for parts in stepped]
 
-    def _channel_weights(self, parts: Array) -> Weights:
+    def _channel_weights(self, parts: Array, orders_by_probe: Array) -> Weights:
         """Return the channels' weights from the parts of the missed field, which are (probe, part, near point)."""
         source = self.missed.source
         weights: Weights = {}
         for component, mix in self.probes.mixes.items():
             first_probe = next(iter(mix.terms))  # the probes of a component have the same orders
-            orders = self._readings[first_probe].orders
+            orders = orders_by_probe[first_probe]
             for order in np.unique(orders).tolist():
                 at_all_points = np.zeros((*parts.shape[:2], len(self.probes.positions[0])))
                 at_all_points[..., self.points] = parts * self.fades * (orders == order)
@@ -184,14 +197,13 @@ def _order_left_to_transform(pulse: Pulse) -> int:
 
 
 def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
-    """Return a correction for each source that has receivers near it."""
+    """Return a correction for each source in the scheme's tier that has receivers near it."""
     if len(shot.sources) > MOST_SOURCES or not has_near_field(scheme.equation, scheme.discretisation.effective):
         return []
     positions = np.array(coordinates([sampling_points(shot.receivers)], scheme.ndim))
     records_strain = any(name in STRAINS for name in shot.receivers.record)
     receiver_sincs = scheme.points.filters(records_strain or isinstance(shot.receivers, Fibre))
     sincs = zip(scheme.block.sincs, receiver_sincs, strict=True)
-    cell = _largest_cell(scheme)
 
     # These lengths are in cells.
     stencil_radius = max((of_source.radius + of_receiver.radius) / 2 for of_source, of_receiver in sincs)
@@ -203,6 +215,9 @@ def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     corrections = []
     for source in shot.sources:
         source_position = coordinates([source], scheme.ndim)
+        if scheme.discretisation.tiers.tiers_at(source_position)[0] != scheme.tier:
+            continue
+        cell = _largest_cell(scheme, source_position)
         distances = np.linalg.norm(positions - source_position, axis=0) / cell
         points = np.flatnonzero((distances > nearest) & (distances < farthest))
         if not len(points):
@@ -217,8 +232,8 @@ def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
     return corrections
 
 
-def _largest_cell(scheme: Scheme) -> float:
-    return max(axis.spacing for axis in scheme.discretisation.regular_grid)
+def _largest_cell(scheme: Scheme, position: list[Array]) -> float:
+    return max(axis.spacing for axis in scheme.discretisation.tiers.grid_around(position))
 
 
 def _missed_field(scheme: Scheme, source: Source, position: list[Array], radius: float) -> MissedField | None:
@@ -240,7 +255,7 @@ def _column_has_rows(surroundings: Surroundings, positions: list[Array]) -> Arra
     scheme = surroundings.scheme
     if scheme.discretisation.conforming:
         below = surroundings.below_source(surroundings.levels(positions)[:, 1])
-        return np.abs(below) < MOST_CELLS_FROM_LEVEL * _largest_cell(scheme)
+        return np.abs(below) < MOST_CELLS_FROM_LEVEL * _largest_cell(scheme, surroundings.source_position)
     z_axis = scheme.block.axes[0]
     index = z_axis.index(positions[0])
     stretched_rows = z_axis.stretch.points if z_axis.stretch else 0

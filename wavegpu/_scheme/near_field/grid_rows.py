@@ -30,15 +30,18 @@ def rectangular_column(scheme: Scheme, z: float, radius: float, *, solid: bool) 
     A wall mirrors a fluid. A solid is taken to have no walls.
     """
     z_axis = scheme.block.axes[0]
-    spacing = z_axis.spacing
-    rows_per_side = math.ceil(radius / spacing)
+    rows_per_side = math.ceil(radius / z_axis.spacing)
+    if z_axis.grading:
+        above, at, below = z_axis.index(z + radius * np.arange(-1, 2))
+        rows_per_side = math.ceil(max(at - above, below - at))
     if rows_per_side > MOST_ROWS:
         return None
     top, bottom = (end if end in ("free", "rigid") and not solid else PML(MOST_ROWS) for end in z_axis.ends)
     axis = replace(z_axis, ends=(top, bottom), stretch=None)
     middle = round(float(axis.index(np.array(z))))
     rows = np.arange(max(middle - rows_per_side, 0), min(middle + rows_per_side + 1, axis.size))
-    depths = z_axis.origin + spacing * (rows - axis.padding[0])
+    depths = axis.position(rows - axis.padding[0])
+    at_nodes, at_halves = (axis.cell_size(rows + shift) for shift in (0, 0.5))  # the rows' spacing
     ends = _column_ends(top, bottom, rows, axis.size)
 
     parities = {"free": EVEN, "rigid": ODD}  # of the vertical motion
@@ -50,17 +53,17 @@ def rectangular_column(scheme: Scheme, z: float, radius: float, *, solid: bool) 
         stencils = Stencils.folded(samples, np.tile(stencil, (len(rows), 1)), axis, symmetry)
         return stencils.matrix(axis.size).toarray()[:, rows]
 
-    taps = _staggered_taps(scheme.block.derivatives[0]) / spacing
-    halves_to_nodes = from_half_rows(np.r_[-taps[::-1], taps])
+    taps = _staggered_taps(scheme.block.derivatives[0])
+    differences = from_half_rows(np.r_[-taps[::-1], taps])
     column = Column(
         stack=LayerStack(_with_open_ends(depths[[0, -1]], ends), np.array([solid]), ends),
         first_row=int(rows[0]) - axis.padding[0] + z_axis.padding[0] + z_axis.added,
         layer_of=np.zeros_like(rows),
         depths=depths,
-        node_heights=spacing * replace(symmetry, half=False).cell_fractions(axis.size)[rows],
-        half_row_heights=spacing * symmetry.free_samples(axis.size)[rows],
-        nodes_to_halves=-halves_to_nodes.T,
-        halves_to_nodes=halves_to_nodes,
+        node_heights=at_nodes * replace(symmetry, half=False).cell_fractions(axis.size)[rows],
+        half_row_heights=at_halves * symmetry.free_samples(axis.size)[rows],
+        nodes_to_halves=-differences.T / at_halves[:, None],
+        halves_to_nodes=differences / at_nodes[:, None],
     )
     if not scheme.equation.is_tilted:
         return column
@@ -73,12 +76,12 @@ def conforming_column(
 ) -> Column | None:
     """Return the rows within `radius` metres of a point on a conforming grid, or None if they are too many.
 
-    The point lies `position` regular rows below the top of `layer`. `spacings` are the metres between each layer's
-    regular rows there. Depths count from the top of the first layer.
+    The point lies `position` mean spacings below the top of `layer`. `spacings` are those of each layer's
+    rows there, in metres. Depths count from the top of the first layer.
     """
     layering = _without_absorbers(conforming_rows.conforming.layering)
     faces = np.r_[0, np.cumsum(spacings * layering.lengths)]
-    depths = np.concatenate([faces[n] + spacing * layering.positions(n, False) for n, spacing in enumerate(spacings)])
+    depths = faces[layering.layer_of_row] + layering.shares(False) * np.diff(faces)[layering.layer_of_row]
     rows = np.flatnonzero(np.abs(depths - faces[layer] - position * spacings[layer]) <= radius)
     if len(rows) > 2 * MOST_ROWS:
         return None
@@ -111,7 +114,7 @@ def conforming_column(
     )
     if not scheme.equation.is_tilted:
         return column
-    interpolation = layering.interpolation[window, window].toarray() / layering.heights(False)[rows, None]
+    interpolation = layering.interpolation[window, window].toarray() / layering.norms(False)[rows, None]
     return replace(column, interpolation=interpolation)
 
 

@@ -44,7 +44,7 @@ class Surroundings:
     column: Column
     rotation: Array  # from the model's x, y, z to those of the layers
     slopes: Array  # of the layers: dz over each horizontal axis
-    spacings: Array  # of the regular rows in each layer of the grid, across the layers; empty on a rectangular grid
+    spacings: Array  # the mean of the rows' in each layer of the grid, across the layers; none on a rectangular grid
     first_layer: int = 0  # the layer of the grid in which the column starts
 
     @property
@@ -113,7 +113,10 @@ class Surroundings:
         else:
             layer, position = rows.conforming.locate_receivers(field, positions)
         tops = np.r_[0, np.cumsum(self.spacings * rows.layering.lengths)]
-        return np.c_[layer - self.first_layer, tops[layer] + position * self.spacings[layer]]
+        return np.c_[
+            layer - self.first_layer,
+            tops[layer] + rows.layering.in_mean_spacings(layer, position) * self.spacings[layer],
+        ]
 
     @cached_property
     def nearest_rows(self) -> tuple[Array, Array]:
@@ -176,7 +179,9 @@ def surroundings_of(scheme: Scheme, position: list[Array], radius: float) -> Sur
 def _on_rectangular_grid(scheme: Scheme, position: list[Array]) -> Surroundings | None:
     slopes = np.zeros(scheme.ndim - 1)
     solid = bool(plain(scheme.points.medium_around(position).vs).any())
-    radius = COLUMN_REACH * _largest_spacing(scheme, slopes)
+    down = scheme.block.axes[0]
+    height = float(down.cell_size(down.index(position[0]))[0]) if down.grading else 0.0
+    radius = COLUMN_REACH * max(_largest_spacing(scheme, slopes), height)
     column = rectangular_column(scheme, float(position[0][0]), radius, solid=solid)
     if not column:
         return None
@@ -201,8 +206,12 @@ def _on_conforming_grid(scheme: Scheme, rows: ConformingRows, position: list[Arr
 
     thicknesses = np.array([(layer.bottom(horizontal) - layer.top(horizontal))[0] for layer in layers])
     spacings = normal[2] * thicknesses / rows.layering.lengths
-    radius = COLUMN_REACH * max(_largest_spacing(scheme, slopes), spacings[source_layer])
-    column = conforming_column(scheme, rows, spacings, source_layer, in_layer[0], radius)
+    radius = COLUMN_REACH * max(
+        _largest_spacing(scheme, slopes), spacings[source_layer] * layers[source_layer].relative_spacing(in_layer)[0]
+    )
+    column = conforming_column(
+        scheme, rows, spacings, source_layer, layers[source_layer].in_mean_spacings(in_layer)[0], radius
+    )
     if not column:
         return None
     first_layer = rows.layer_of_row[max(column.first_row, 0)]
