@@ -11,6 +11,7 @@ import wavegpu as wg
 from tests.conftest import RUNTIME
 from tests.imaging.cases import PHYSICS, Case
 from tests.support import ANY_GRID_ERROR, misfit, slow
+from tests.tiers.meshes import tiered_case
 from wavegpu._backends.cuda.store import DeviceStore
 from wavegpu._basics.resident import matmul
 
@@ -171,3 +172,15 @@ def test_a_bad_cell_is_named_there_too(gpu, value, message):
     vp[3, 4] = value
     with pytest.raises(ValueError, match=message):
         wavegpu.torch.simulate(case.model(), case.shot, 0.1, vp=vp, plan=plan, backend="cuda")
+
+
+@pytest.mark.slow
+@ANY_GRID_ERROR
+@pytest.mark.parametrize(("physics", "ground"), [("viscoscalar", "box"), ("acoustic", "sea")])
+def test_on_tiers_too_the_results_are_those_of_the_host(gpu, physics, ground):
+    case = tiered_case(physics, ground)
+    plan = fixed_plan(case)
+    assert len(wg.plan(case.model(), case.shot, 0.1, plan=plan, **case.options).tiers) > 1
+    actual, expected = both_passes(case, gpu, "cuda", plan=plan), both_passes(case, "cpu", "cpu", plan=plan)
+    for name, values in expected.items():
+        assert misfit(actual[name], values) <= 1e-9, name
