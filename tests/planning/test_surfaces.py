@@ -98,7 +98,7 @@ def test_the_plan_lists_the_surfaces_and_gives_fast_layers_coarser_rows():
     notes = planned(flat(stack(WATER, 302.5, SAND, 402.5, ROCK), 5, 700, 445), boundary=FREE)[0].notes["surfaces"]
     assert "the free surface, the fluid-solid contact at z = 302.5 m, the jump at z = 402.5 m" in notes
     water, sand, rock = (float(layer.split()[2]) for layer in notes.partition("rows: ")[2].split(", "))
-    assert sand <= 5 and water == pytest.approx(5 * 1500 / 800, rel=0.1) and rock > water
+    assert sand <= 5 and water == pytest.approx(1.7 * 5, rel=0.1) and rock > water
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_water_over_mud(free_cuts, z, record):
     assert measured(against_exact(result, layers)) <= GOAL
 
 
-@pytest.mark.parametrize("equation", ["scalar", slow("acoustic")])
+@pytest.mark.parametrize("equation", [slow("scalar"), "acoustic"])
 def test_a_slow_fluid_under_a_fast_one(equation):
     layers = stack((4000, 0, 1000), 1601, (1000, 0, 1000))
     model = flat(layers, 2, 1700, 4000)

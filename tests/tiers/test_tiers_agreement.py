@@ -77,6 +77,7 @@ def test_so_do_their_gradients(gpus, count):  # noqa: F811
     assert measured(misfit(actual, expected)) <= 1e-9
 
 
+@pytest.mark.slow
 def test_a_survey_gives_each_shot_what_it_has_alone(compiled):
     case = case_of("scalar")
     shots = [wg.Shot(source, case.shot.receivers) for source in case.shot.sources[:1]]

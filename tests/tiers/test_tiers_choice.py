@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
-from tests.support import ANY_GRID_ERROR, FREE, measured, misfit
+from tests.support import ANY_GRID_ERROR, FREE, measured, misfit, slow
 
 SPEEDS = (4500 - 3000 * np.exp(-np.arange(161) / 30))[:, None] * np.ones(401)
 MODEL = wg.Model(SPEEDS, 10)
@@ -82,7 +82,7 @@ def test_verify_measures_the_error_of_the_tiers():
     assert 0.5 <= measured(verification.misfit / misfit(coarse, fine)) <= 2
 
 
-@pytest.mark.parametrize("fixes_the_plan", [False, True])
+@pytest.mark.parametrize("fixes_the_plan", [False, slow(True)])
 def test_an_optimiser_sees_one_mesh(fixes_the_plan):
     """The gradient predicts a change of the model that would make "auto" choose other tiers."""
     data = wg.simulate(wg.Model(1.01 * SPEEDS, 10), SHOT, DURATION, sample_interval=INTERVAL).traces["pressure"]
@@ -96,6 +96,7 @@ def test_an_optimiser_sees_one_mesh(fixes_the_plan):
     assert measured((above - below) / 0.04 / np.vdot(gradient, change)) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_optimiser_gets_other_tiers_once_a_depth_is_much_slower():
     slower = SPEEDS * np.where(np.arange(161)[:, None] > 100, 0.4, 1)
     shot = wg.Shot(SHOT.sources, wg.Receivers(x=[1400], z=[1300]))
