@@ -77,6 +77,7 @@ def test_with_too_little_for_all_its_images_it_makes_them_in_turns():
 @THIN_ABSORBERS
 def test_a_gradient_keeps_to_its_budget(samples):
     case = Case.of("elastic", shape=(70, 90), backend="numpy", dtype="float32")
+    gradients(case, 60, memory="14 MB")  # so that what a first call imports is not counted
     tracemalloc.start()
     try:
         gradients(case, samples, memory="14 MB")  # planning and the chain rule take some 10 MB, before and after
