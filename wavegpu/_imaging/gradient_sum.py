@@ -11,8 +11,8 @@ from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._imaging.illumination import illumination_on, inner_cells
 from wavegpu._imaging.parameters import SampledWavelets
 from wavegpu._imaging.sensitivity import ChainRule
-from wavegpu._imaging.shot import TierImages
 from wavegpu._imaging.terms import WAVELET, BornTerms
+from wavegpu._imaging.tier_images import TierImages
 from wavegpu._planning.job import Job
 
 

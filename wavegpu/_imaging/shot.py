@@ -6,9 +6,8 @@ directions use the same saved wavefields, so they are transposes of each other e
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from operator import add
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from wavegpu._imaging.coefficients import coefficient_in
 from wavegpu._imaging.misfits import Traces
 from wavegpu._imaging.near_field import NearFieldDerivatives
 from wavegpu._imaging.parameters import sampled_wavelet
-from wavegpu._imaging.source_derivatives import SourceDerivatives, SourceGradient
+from wavegpu._imaging.source_derivatives import SourceDerivatives
 from wavegpu._imaging.spilling import CheckpointedRun, on_disk
 from wavegpu._imaging.terms import (
     HOOK_VALUES,
@@ -39,6 +38,7 @@ from wavegpu._imaging.terms import (
     SampleProducts,
     TermGroup,
 )
+from wavegpu._imaging.tier_images import SweepImages, TierImages, tier_images
 from wavegpu._many.workers import Worker
 from wavegpu._numerics.boxes import Patches
 from wavegpu._outputs.field_view import in_si_units
@@ -56,38 +56,11 @@ from wavegpu._scheme.transforms import TraceTransform
 AdjointSourcesOf = Callable[[Callable[[], Traces]], Traces]
 
 
-@dataclass(frozen=True)
-class TierImages:
-    """What the backward pass of a shot gives in one tier of the solver's mesh."""
-
-    by_term: list[Patches]  # the image of each Born term, in units of `scale`
-    scale: float
-    squares: Patches | None  # for the illumination: the sum over the steps of the saved squares, in SI units
-    sources: SourceGradient
-
-    def __add__(self, other: "TierImages") -> "TierImages":
-        """Return the sum of two shots that share a scheme. Its `sources` are only the first's."""
-        scale = max(self.scale, other.scale)
-        pairs = zip(self.by_term, other.by_term, strict=True)
-        by_term = [first * (self.scale / scale) + second * (other.scale / scale) for first, second in pairs]
-        squares = self.squares + other.squares if self.squares and other.squares else None
-        return TierImages(by_term, scale, squares, self.sources)
-
-
 class TierChanges(NamedTuple):
     """What a perturbation of the model changes in one tier."""
 
     coefficients: Sequence[Array]  # of each term, in this process's cells
     source_variables: Sequence[Array]
-
-
-class _SweepImages(NamedTuple):
-    """The part of `TierImages` that one sweep gives."""
-
-    by_term: list[Patches]
-    scale: float
-    squares: Patches | None
-    by_source_rates: dict[str, Array]  # see `SourceDerivatives.by_rates`
 
 
 class LinearisedShot:
@@ -324,9 +297,9 @@ class LinearisedShot:
                 swept = [tier._replace(by_term=[image.map_values(on_disk) for image in tier.by_term]) for tier in swept]
             by_sweep.append(swept)
             del swept
-        return list(map(_tier_images, zip(*by_sweep, strict=True), self.sources, through_near_fields))
+        return list(map(tier_images, zip(*by_sweep, strict=True), self.sources, through_near_fields))
 
-    def _sweep(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> list[_SweepImages]:
+    def _sweep(self, worker: Worker, adjoint_sources_of: AdjointSourcesOf, budget: Budget) -> list[SweepImages]:
         """Run the forward field, and then the adjoint field against its saved wavefields in reverse."""
         # Leaving cells out is accurate to the rounding of float32, not of float64.
         skips_cells = not (self.exact or self.terms.illuminates or self.scheme.dtype == np.float64)
@@ -391,7 +364,7 @@ class LinearisedShot:
 
         adjoint.sweep("imaging condition", slots, after, before)
 
-    def _collect_images(self, tier: int, adjoint: MeshSolver) -> _SweepImages:
+    def _collect_images(self, tier: int, adjoint: MeshSolver) -> SweepImages:
         solver = self._forward.solver.tiers[tier]
         forward_scale, adjoint_scale = self._programs[tier].scale, adjoint.programs[tier].scale
         squares = None
@@ -400,18 +373,4 @@ class LinearisedShot:
             squares = Patches.of(solver.collect(ILLUMINATION)).map_values(lambda values: unit * values.astype(float))
         by_source_rates = self.sources[tier].by_rates(adjoint.tiers[tier].recorded(), adjoint_scale)
         by_term = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in self.terms.terms]
-        return _SweepImages(by_term, self.stride * forward_scale * adjoint_scale, squares, by_source_rates)
-
-
-def _tier_images(
-    sweeps: Sequence[_SweepImages], sources: SourceDerivatives, of_near_field: tuple[list[Array], dict[int, Array]]
-) -> TierImages:
-    """Return a tier's images from those of its sweeps, and from the derivatives through its near field."""
-    squares = [sweep.squares for sweep in sweeps if sweep.squares is not None]
-    by_rates = {field: rates for sweep in sweeps for field, rates in sweep.by_source_rates.items()}
-    return TierImages(
-        [image for sweep in sweeps for image in sweep.by_term],
-        sweeps[-1].scale,
-        reduce(add, squares) if squares else None,
-        sources.gradient(by_rates).with_near_field(*of_near_field),
-    )
+        return SweepImages(by_term, self.stride * forward_scale * adjoint_scale, squares, by_source_rates)

@@ -16,8 +16,9 @@ from wavegpu._imaging.input import Gather
 from wavegpu._imaging.misfits import Objective, Traces
 from wavegpu._imaging.parameters import Perturbation
 from wavegpu._imaging.sensitivity import ChainRule
-from wavegpu._imaging.shot import LinearisedShot, TierChanges, TierImages
+from wavegpu._imaging.shot import LinearisedShot, TierChanges
 from wavegpu._imaging.terms import BornTerms
+from wavegpu._imaging.tier_images import TierImages
 from wavegpu._many.workers import Worker
 from wavegpu._numerics.boxes import Box
 from wavegpu._outputs.output import sample_times
