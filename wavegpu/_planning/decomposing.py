@@ -14,7 +14,7 @@ from wavegpu._basics.types import axis_names
 from wavegpu._numerics.boxes import Box, cells_in, shape_of, with_span
 from wavegpu._planning import cuts
 from wavegpu._planning.balance import AxisCosts, bisect_box, shares_within_memory
-from wavegpu._scheme.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme, coarsest_of
 
 ROUNDS = 8  # of moving the cuts away from a subdomain that does not fit
 
@@ -67,7 +67,7 @@ def decompose(
             break
         shares = shares_within_memory(shares, filled)
     if not fullest:
-        shape = shape_of(tiers[scheme.discretisation.tiers.coarsest].cells)
+        shape = shape_of(coarsest_of(tiers).cells)
         raise Indivisible(
             f"The grid of {_format_shape(shape)} cells is too small for {len(places)} pieces. Use fewer. "
             "Many small shots run side by side with simulate_survey: on every GPU, or with client= on a cluster."

@@ -37,7 +37,7 @@ BOLDNESS = tuple(0.8**power for power in range(8))
 TIERS_LEEWAY = 1.25
 # Of the tolerance, for the detail that tiers drop. In a gradient of the density its estimate is half the truth.
 DETAIL_SHARE = 0.5
-NEAR_CELLS = 9  # from a source, within which a receiver has its near field added
+NEAR_FIELD_CELLS = 9  # from a source, within which a receiver has its near field added
 
 ErrorSizes = dict[Cause, float]  # the misfit that each cause is expected to leave
 
@@ -113,7 +113,7 @@ def proposals(coarsener: Coarsener, shot: Shot) -> Iterator[Coarsening]:
         if not graded:
             return
         rows = graded.rows_at(list(sources))
-        reach = NEAR_CELLS * coarsener.widest_columns(boldness, graded)[rows] * max(gridding.spacing_of(grid))
+        reach = NEAR_FIELD_CELLS * coarsener.widest_columns(boldness, graded)[rows] * max(gridding.spacing_of(grid))
         to_receivers = distance_to_nearest(positions_of([sampling_points(shot.receivers)], len(grid)).T, sources.T)
         has_near_field = (to_receivers < reach) & (len(shot.sources) <= MOST_SOURCES)
         coarsening = coarsener.proposal(boldness, tuple(np.unique(rows[has_near_field]).tolist()))

@@ -14,7 +14,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -215,7 +215,7 @@ class Stages:
         if not coarsener:
             return plain
         proposals = (self._coarsened(plain, coarsening) for coarsening in spacing.proposals(coarsener, shot))
-        estimate_on = partial(self._estimate_of_tiers, problem, shot)
+        estimate_on = cache(partial(self._estimate_of_tiers, problem, shot))  # each proposal is compared with `plain`
         return spacing.automatic_tiers(problem, plain, proposals, estimate_on, partial(self._has_unseen_body, problem))
 
     def _estimate_of_tiers(self, problem: Problem, shot: Shot, tiers: Tiers) -> Estimate | None:

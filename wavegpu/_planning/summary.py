@@ -13,7 +13,7 @@ from wavegpu._planning.plan import Plan, Tier
 from wavegpu._problem import support
 from wavegpu._problem.options import Options
 from wavegpu._problem.surfaces import rectangular_grid_reason
-from wavegpu._scheme.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme, coarsest_of
 
 SAMPLES_PER_PERIOD = 4  # at the top frequency, that the traces have at least by default
 
@@ -82,9 +82,7 @@ def _tier(scheme: Scheme) -> Tier:
 
 def notes(model: Model, options: Options, tiers: Sequence[Scheme], estimate: Estimate) -> dict[str, str]:
     """Return the reasons for the decisions, by the row of the plan's table. Some may be empty."""
-    discretisation = tiers[
-        tiers[0].discretisation.tiers.coarsest
-    ].discretisation  # in whose cells absorbers are counted
+    discretisation = coarsest_of(tiers).discretisation
     block, equation, conforming = discretisation.block, discretisation.equation, discretisation.conforming
     rows = {
         "ground": str(discretisation.effective),

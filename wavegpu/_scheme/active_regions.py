@@ -15,7 +15,7 @@ from wavegpu._medium.strips import SPEED_TILE
 from wavegpu._numerics.arrays import along
 from wavegpu._numerics.boxes import Box, box_of
 from wavegpu._numerics.operators.derivative import WAVENUMBERS
-from wavegpu._scheme.scheme import Scheme
+from wavegpu._scheme.scheme import Scheme, coarsest_of
 
 TILES_PER_MOVE = 2  # a face moves by at most so many tiles of SPEED_TILE nodes at a time
 
@@ -47,7 +47,7 @@ def regions(
     `sources` and `receivers` are coordinates along each axis. Without `receivers`, the whole field is wanted to the end
     of the run. Without `sources`, no cell is skipped.
     """
-    scheme = tiers[tiers[0].discretisation.tiers.coarsest]  # in whose nodes the boxes are counted
+    scheme = coarsest_of(tiers)  # in whose nodes the boxes are counted
     if sources is None or not scheme.block.inline_radius:  # a line operator couples too many cells to skip any
         return [whole_grid_regions(tier, samples) for tier in tiers]
     kept = _fronts_kept_by(scheme)

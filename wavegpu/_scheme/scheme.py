@@ -272,3 +272,8 @@ class Scheme(KeepsDerived):
     ) -> TraceTransform:
         """Return the map from what the run records to `count` samples of the traces, `interval` seconds apart."""
         return TraceTransform(self.clock, duration, interval, count, offset, dense)
+
+
+def coarsest_of(tiers: Sequence[Scheme]) -> Scheme:
+    """Return the scheme of the tier with the widest columns, in whose cells the absorbers' widths are counted."""
+    return tiers[tiers[0].discretisation.tiers.coarsest]

@@ -24,6 +24,7 @@ from wavegpu._problem.keywords import SimulateKeywords, shows_keywords
 from wavegpu._problem.options import DEFAULTS, WATCHING, ChosenSpacing, Options
 from wavegpu._running.run import run
 from wavegpu._running.solvers import require_memory
+from wavegpu._scheme.scheme import coarsest_of
 from wavegpu._verify.finer import ORDER_AT_A_CONTACT, FinerRun, finer_on_a_rectangular_grid, finer_tolerance
 from wavegpu._verify.layers import finer_in_layers
 from wavegpu._verify.verification import Verification
@@ -69,7 +70,7 @@ def verify(model: Model, shot: Shot, duration: float, **keywords: Unpack[Simulat
 
     grid_misfit = _misfit(wide, converged, scale=fine)
     near_source_remark = _remark_on_near_receivers(job, checked, converged, scale=fine)
-    wide_grid = _coarsest_axes(wide_job)
+    wide_grid = coarsest_of(wide_job.tiers).block.axes
     return Verification(
         misfit=_misfit(checked, converged, scale=fine),
         grid=grid_misfit,
@@ -112,18 +113,13 @@ def _plan_with_wider_absorbers(model: Model, job: Job, options: Options) -> Job:
         same_grid |= {"stretch": job.plan.stretch, "surfaces": "image"}
     boundary = options.boundary
     usual = Planner(model, replace(options, **same_grid, boundary=_with_default_absorbers(boundary))).plan(job.shot)
-    usual_widths = _absorber_widths(_coarsest_axes(usual))
+    usual_widths = _absorber_widths(coarsest_of(usual.tiers).block.axes)
     doubled = {}
     for edge in _absorbing_edges(boundary):
         absorber = boundary._by_edge[edge]
         requested_width = absorber._cells if isinstance(absorber, PML) else 0
         doubled[edge] = PML(2 * max(usual_widths[edge], requested_width, PML()._cells))
     return _plan_job(model, job.shot, replace(options, **same_grid, boundary=replace(boundary, **doubled)))
-
-
-def _coarsest_axes(job: Job) -> Grid:
-    """Return the axes of the tier in whose cells the absorbers' widths are counted."""
-    return job.tiers[job.scheme.discretisation.tiers.coarsest].block.axes
 
 
 def _absorbing_edges(boundary: Boundary) -> list[str]:

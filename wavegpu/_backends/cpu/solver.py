@@ -119,7 +119,6 @@ class CpuSolver(CompiledSolver):
     def _use_tiling(self, choice: tiling.CpuTiling) -> None:
         """Load the library with a tiling's width of vectors, and give the Run its sizes."""
         specialised = kernels.pays_to_specialise(self.program)
-        self.tiling = choice
         self.library = kernels.library(self.layout, choice.vector_bytes, specialised=specialised)
         assert self.library.pass_bytes() == ctypes.sizeof(self.types.Pass)
         assert self.library.run_bytes() == ctypes.sizeof(self.types.Run)
