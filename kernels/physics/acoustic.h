@@ -4,9 +4,13 @@
 #pragma once
 #include "physics/point.h"
 
-// Returns 1 / rho where the velocity along `axis` lies. The density is material 0, and is averaged from the nodes.
+// The densities are the first materials: one on the nodes, or in layered cells one for each velocity.
+constexpr int kDensities = kLayered ? kMotions : 1;
+
+// Returns 1 / rho where the velocity along `axis` lies.
 template <class P>
 WG_INLINE Value buoyancy(const P& point, int axis) {
+  if constexpr (kLayered) return quotient(1, point.local_material(velocity_index(axis)));
   return quotient(2, point.material(0) + point.material(0, axis));
 }
 
@@ -14,7 +18,7 @@ WG_INLINE Value buoyancy(const P& point, int axis) {
 // It moves 6 words a cell in 2-D and 8 in 3-D.
 struct AcousticVelocity {
   static constexpr int kHaloWidth = kWideRadius;
-  static constexpr int kInputs = 1, kOutputs = kDims, kMaterials = 1;
+  static constexpr int kInputs = 1, kOutputs = kDims, kMaterials = kDensities;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int, int) { return true; }
 

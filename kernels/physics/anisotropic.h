@@ -92,9 +92,10 @@ struct Anisotropic {
     }
   }
 
-  // Returns the local modulus of a shear stress, as the harmonic mean of the samples around it.
+  // Returns the local modulus of a shear stress. Unless it is kept there, it is the harmonic mean of those around it.
   template <class P>
   static WG_INLINE Value local_modulus(const P& point, int n, int a, int b) {
+    if constexpr (kLayered) return quotient(1, point.material(n));
     if (kConforming && a == Z) return quotient(2, point.material(n) + point.material(n, b));
     return quotient(4, sum_of_four_nodes(point, n, a, b));
   }

@@ -27,7 +27,7 @@ WG_INLINE Value sum_of_four_nodes(const P& point, int material, int a, int b) {
 struct ElasticVelocity {
   static constexpr int kHaloWidth = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
   static constexpr int kInputs = kFirstMotion ? 2 : kDims * (2 * kMotions + 1 - kDims) / 2;
-  static constexpr int kOutputs = kMotions, kMaterials = 1;
+  static constexpr int kOutputs = kMotions, kMaterials = kDensities;
   static WG_INLINE constexpr int input_for(int a, int b) { return stress_index(a, b); }
   static WG_INLINE constexpr bool differentiates(int input, int axis) {
     const bool in_plane = !kFirstMotion && (input == stress_index(axis, 0) || input == stress_index(axis, 1));

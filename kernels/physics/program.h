@@ -40,6 +40,7 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0;
 constexpr bool kTilted = WG_LAW > 1;                   // whether the medium's symmetry is not aligned with the grid
 constexpr bool kInterpolates = kTilted && kStaggered;  // whether values are interpolated between nodes and half points
+constexpr bool kLayered = WG_LAYERED;  // whether the densities and the shear moduli are kept where they act
 constexpr bool kHasBornHooks = WG_HOOKED;              // whether a run can be linearised
 
 // The number of vector fields whose strains are taken: 2 for pseudo-acoustic waves (A v and N v), and otherwise 1.

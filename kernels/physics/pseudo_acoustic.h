@@ -13,7 +13,8 @@
 // What the pseudo-acoustic passes share.
 struct PseudoAcoustic {
   // All passes have the same materials: rho, the excess, L, the components of n, K, and with attenuation the loss.
-  static constexpr int kExcess = 1, kSecondModulus = 2, kAxis = 3, kModulus = kAxis + kDims, kLoss = kModulus + 1;
+  static constexpr int kExcess = kDensities, kSecondModulus = kExcess + 1, kAxis = kExcess + 2;
+  static constexpr int kModulus = kAxis + kDims, kLoss = kModulus + 1;
 
   // Returns a material's mean where velocity a lies.
   template <class P>
@@ -102,7 +103,7 @@ struct AxialVelocity : AxialForce {
 // pass takes `total` from PseudoGradients.
 struct PseudoVelocity : PseudoAcoustic {
   static constexpr int kHaloWidth = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
-  static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims, kMaterials = kInterpolates ? 1 : kModulus;
+  static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims, kMaterials = kInterpolates ? kDensities : kModulus;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return !kInterpolates || input == axis; }
 

@@ -39,6 +39,7 @@ class KernelVariant:
     mechanisms: int = 0  # of relaxation
     motions: tuple[int, ...] = ()  # as `Equation.velocity_axes`; by default one along each axis
     law: Law = Law.ISOTROPIC
+    layered: bool = field(default=False, kw_only=True)  # as `Equation.layered`
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
     hooked: bool = False  # whether it has Born hooks, so that a run can be linearised
 
@@ -61,6 +62,7 @@ class KernelVariant:
             mechanisms=equation.mechanisms,
             motions=equation.velocity_axes,
             law=equation.law,
+            layered=equation.layered,
             between=tuple(kernel for kernel in kernels if kernel not in (*halves, DRIFT)),
             hooked=bool(scheme.hooks.active),
         )
@@ -104,6 +106,7 @@ class KernelVariant:
             "FIRST_MOTION": min(self.motions, default=0),
             "MOTIONS": len(self.motions) or self.ndim,
             "LAW": int(self.law),
+            "LAYERED": str(self.layered).lower(),
             "SYSTEMS": 2 if PSEUDO_PRESSURE in self.halves else 1,
             "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],

@@ -33,6 +33,7 @@ _PARTIAL_DERIVATIVES: dict[Any, tuple[Callable[..., Any], ...]] = {
     np.square: (lambda y, a: 2 * a,),
     np.sqrt: (lambda y, a: 0.5 / y,),
     np.exp: (lambda y, a: y,),
+    np.log: (lambda y, a: 1 / a,),
     np.absolute: (lambda y, a: np.sign(a),),
     np.arctan2: (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
     np.maximum: (lambda y, a, b: a >= b, lambda y, a, b: a < b),

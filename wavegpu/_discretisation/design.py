@@ -18,7 +18,7 @@ from wavegpu._discretisation.conforming_grid import VERTICAL_DERIVATIVE, Conform
 from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
 from wavegpu._discretisation.layer_stability import layered_stability
 from wavegpu._discretisation.resampler import Resampler
-from wavegpu._discretisation.stability import Stability, with_light_neighbours
+from wavegpu._discretisation.stability import Stability, with_light_neighbours, with_lightest_places
 from wavegpu._discretisation.tiers import Tiers
 from wavegpu._discretisation.timestep import Unstable, time_step
 from wavegpu._equations.equation import Equation, Law
@@ -28,6 +28,7 @@ from wavegpu._grid.block import Block, CartesianBlock
 from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._grid.mesh import Mesh
 from wavegpu._medium.block_medium import BlockMedium
+from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
@@ -37,6 +38,8 @@ from wavegpu._problem import support
 from wavegpu._problem.options import TOLERANCE_SHARE
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.reference_frequency import losses_in
+
+RINGING = 1.1  # the speeds of layered cells over the largest of their samples, at most
 
 MediumOn = Callable[[Problem, Grid], BlockMedium]
 
@@ -87,6 +90,7 @@ def stretched_grid(problem: Problem, grid: Grid, derivatives: tuple[Derivative, 
 
 def discretise(
     tiers: Tiers,
+    equation: Equation,
     resamplers: Sequence[Resampler],
     media: Sequence[BlockMedium],
     operator: Operator,
@@ -95,16 +99,19 @@ def discretise(
     """Return the discretisation of each tier, whose medium is given, with the least widths of the absorbers.
 
     All tiers have the stencils of the finest, since each has about as many points in its own shortest wavelength.
+    The `equation` is the problem's, for the media's kind of cells.
     """
     problem, conforming, regular_grid = resamplers[0].problem, tiers.conforming, tiers.regular_grid
     options, worst_path = problem.options, problem.worst_path
     slowest, fastest = None, list(media)
     if problem.extremes:
         slowest, fastest = ([resampler(model) for resampler in resamplers] for model in problem.extremes)
-    grids, faces = _choose_absorbers(problem, conforming, fastest, slowest)
+        if resamplers[0].cells:
+            fastest = [medium.map(_with_room_to_ring) for medium in fastest]
+    grids, faces = _choose_absorbers(problem, equation, conforming, fastest, slowest)
     fastest = [replace(medium, grid=grid) for medium, grid in zip(fastest, grids, strict=True)]
 
-    midpoints = _midpoint_weights(problem, regular_grid, derivatives)
+    midpoints = _midpoint_weights(problem, equation, regular_grid, derivatives)
     if conforming:
         derivatives = (VERTICAL_DERIVATIVE, *derivatives[1:])
 
@@ -118,7 +125,7 @@ def discretise(
             steps.append(time_step(options.dt, stabilities[-1], worst_path, medium, own_faces))
         return _TimeStep(min(steps), stabilities)
 
-    equation, attenuation_fit, step = _with_attenuation(problem, fastest, slowest, step_in)
+    equation, attenuation_fit, step = _with_attenuation(problem, equation, fastest, slowest, step_in)
     spectrum = problem.spectrum.carried_by_grid(worst_path.speed / max(gridding.spacing_of(regular_grid)), step.dt)
     clock = Clock.make(
         _integrator(problem),
@@ -180,12 +187,18 @@ def with_other_model(planned: Sequence[Discretisation], model: Model) -> tuple[D
     return tuple(refilled)
 
 
+def _with_room_to_ring(medium: Medium) -> Medium:
+    """Return a fixed plan's fastest medium, sped up by as much as layered cells may ring beyond their samples."""
+    return replace(medium, vp=RINGING * medium.vp, vs=RINGING * medium.vs)
+
+
 def _integrator(problem: Problem) -> Integrator:
     return INTEGRATORS.get(problem.options.integrator, LEAPFROG)
 
 
 def _choose_absorbers(
     problem: Problem,
+    equation: Equation,
     conforming: ConformingGrid | None,
     fastest: Sequence[BlockMedium],
     slowest: Sequence[BlockMedium] | None,
@@ -194,24 +207,28 @@ def _choose_absorbers(
     model = problem.effective.model
     # In many anisotropic media a PML grows (Becache et al. 2003). It is not matched on sloping rows, and on any
     # conforming grid the scalar equation's adjoint has none.
-    forbids_pml = problem.equation.law != Law.ISOTROPIC
+    forbids_pml = equation.law != Law.ISOTROPIC
     if conforming and (conforming.layering.is_curved or model.rho is None):
         forbids_pml = True
     extremes = zip_longest(fastest, slowest or ())
     faces = edges.shared_by_tiers([edges.edge_media(*media, forbids_pml=forbids_pml) for media in extremes])
-    is_tilted_solid = model.vs is not None and support.equation_of(model).is_tilted
+    is_tilted_solid = model.vs is not None and (
+        equation.is_tilted if equation.layered else support.equation_of(model).is_tilted
+    )
     frequency = problem.spectrum.top_frequency
     grids = []
     for medium, of_tier in zip(fastest, faces, strict=True):
         grids.append(edges.with_super_grid_layers(medium.grid, of_tier, frequency, replaces_sponges=is_tilted_solid))
-        support.check_super_grid_layers(problem.equation, grids[-1])
+        support.check_super_grid_layers(equation, grids[-1])
     return grids, faces
 
 
-def _midpoint_weights(problem: Problem, grid: Grid, derivatives: tuple[Derivative, ...]) -> tuple[Array, ...]:
+def _midpoint_weights(
+    problem: Problem, equation: Equation, grid: Grid, derivatives: tuple[Derivative, ...]
+) -> tuple[Array, ...]:
     """Return each axis's weights for interpolating between staggered points, if sloping rows or a tilt need them."""
     is_conforming = problem.effective.is_conforming
-    if not (is_conforming or (problem.equation.is_tilted and problem.options.staggered)):
+    if not (is_conforming or (equation.is_tilted and problem.options.staggered)):
         return ()
     down, *across = (stencil_design.midpoint_pairs(problem.worst_path, derivatives[-1], axis.spacing) for axis in grid)
     if is_conforming:
@@ -247,6 +264,7 @@ def _stability(
     """Return the stability limit of some rows of a medium on its grid."""
     if problem.equation.is_tilted and (problem.options.staggered or problem.effective.is_conforming):
         medium = medium.map(with_light_neighbours)
+    medium = medium.map(with_lightest_places)
     if conforming:
         return layered_stability(_integrator(problem), conforming.layering, medium, rows, derivatives, midpoints[1:])
     return Stability.of(_integrator(problem), medium.bounds, rows, derivatives)
@@ -254,6 +272,7 @@ def _stability(
 
 def _with_attenuation(
     problem: Problem,
+    equation: Equation,
     fastest: Sequence[BlockMedium],
     slowest: Sequence[BlockMedium] | None,
     step_in: Callable[[Sequence[BlockMedium]], _TimeStep],
@@ -263,7 +282,7 @@ def _with_attenuation(
     The mechanisms are fitted for a step, and their unrelaxed speeds limit that step, so the two are iterated. Under a
     fixed plan the `fastest` media have the lowest Q, and the `slowest` have the highest.
     """
-    equation, options = problem.equation, problem.options
+    options = problem.options
     step = step_in(fastest)
     if not problem.q_frequency:
         return equation, None, step

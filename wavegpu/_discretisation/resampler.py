@@ -9,6 +9,7 @@ from wavegpu._discretisation.tiers import Tiers
 from wavegpu._grid.axis import Grid
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.layer_medium import medium_in_layers
+from wavegpu._medium.layered_cells import LayeredCells
 from wavegpu._medium.resample import medium_on
 from wavegpu._problem.problem import Problem
 
@@ -21,11 +22,14 @@ class Resampler:
     grid: Grid  # the rectangular one
     conforming: ConformingGrid | None  # whose rows take the place of that grid's
     rows: range  # those that it makes, counted without the absorber above
+    cells: LayeredCells | None  # unless its means are isotropic
     communicator: Communicator
 
     @classmethod
-    def of(cls, problem: Problem, tiers: Tiers, tier: int) -> "Resampler":
-        return cls(problem, tiers.grids[tier], tiers.conforming_of(tier), tiers.stored_rows(tier), problem.options.comm)
+    def of(cls, problem: Problem, tiers: Tiers, tier: int, cells: LayeredCells | None) -> "Resampler":
+        return cls(
+            problem, tiers.grids[tier], tiers.conforming_of(tier), tiers.stored_rows(tier), cells, problem.options.comm
+        )
 
     def __call__(self, model: Model) -> BlockMedium:
         """Return the medium of a model that takes the place of the user's. It has no cells for the absorbers."""
@@ -38,8 +42,10 @@ class Resampler:
     def _resampled(self, effective_model: Model) -> BlockMedium:
         if self.conforming:
             rows = self.conforming.with_model(effective_model)
-            return medium_in_layers(rows.layers, rows.layering, rows.grid, self.rows, self.communicator)
+            return medium_in_layers(rows.layers, rows.layering, rows.grid, self.rows, self.cells, self.communicator)
         effective = self.problem.effective
         vacuum_depths = effective.rows_above if effective.is_staircase and effective.model.rho is None else None
         sharp_depths = self.problem.sharp_depths(self.grid[0].spacing)
-        return medium_on(effective_model, self.grid, self.rows, sharp_depths, vacuum_depths, self.communicator)
+        return medium_on(
+            effective_model, self.grid, self.rows, sharp_depths, vacuum_depths, self.cells, self.communicator
+        )

@@ -13,7 +13,8 @@ from wavegpu._basics.types import Array
 from wavegpu._grid.axis import Grid
 from wavegpu._grid.super_grid import SuperGrid
 from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
-from wavegpu._medium.medium import Medium
+from wavegpu._medium.jump_steps import shifted
+from wavegpu._medium.medium import Medium, density_name
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS
 from wavegpu._numerics.arrays import along, is_constant
 from wavegpu._numerics.integrators import Integrator
@@ -175,3 +176,17 @@ def with_light_neighbours(medium: Medium) -> Medium:
     gain = sum(np.maximum(correlate1d(buoyancy, weights, axis, mode="nearest"), 0) for axis in range(buoyancy.ndim))
     rho = 1 / (buoyancy + (medium.extras[EXCESS] ** 2 + medium.extras[ANELLIPTIC]) * gain)
     return replace(medium, vp=medium.vp * np.sqrt(medium.rho / rho), rho=rho)
+
+
+def with_lightest_places(medium: Medium) -> Medium:
+    """Return the medium that limits the time step of layered cells. Any other is left as it is.
+
+    Each node is made lighter, at the same moduli, until the mean of two is no heavier than the velocity between them.
+    """
+    if density_name(0) not in medium.extras or is_constant(medium.extras[density_name(0)]):
+        return medium
+    share: Any = 1.0
+    for axis in range(medium.rho.ndim):
+        of_mean = 2 * medium.extras[density_name(axis)] / (medium.rho + shifted(medium.rho, axis, 1))
+        share = np.minimum(share, np.minimum(of_mean, shifted(of_mean, axis, -1)))
+    return replace(medium, vp=medium.vp / np.sqrt(share), vs=medium.vs / np.sqrt(share), rho=share * medium.rho)

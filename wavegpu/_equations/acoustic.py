@@ -11,7 +11,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
-from wavegpu._equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._equations.first_order import FirstOrder
 from wavegpu._equations.law import Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceTable
@@ -32,7 +32,7 @@ class Acoustic(FirstOrder):
     def acceleration(self, state: UpdateState) -> list[Array]:
         """Return v' = -grad(p) / rho."""
         return [
-            state.less_dissipation(velocity, -buoyancy(state, axis) * state.derivative("p", axis))
+            state.less_dissipation(velocity, -self.buoyancy(state, axis) * state.derivative("p", axis))
             for axis, velocity in enumerate(self.velocities)
         ]
 
@@ -52,7 +52,7 @@ class Acoustic(FirstOrder):
             "AcousticVelocity",
             inputs=("p",),
             outputs=self.velocities,
-            materials=("rho",),
+            materials=tuple(self._densities),
             derivatives=tuple(("p", axis) for axis in range(self.ndim)),
             rates=self.acceleration,
         )
@@ -69,7 +69,7 @@ class Acoustic(FirstOrder):
 
     @property
     def materials(self) -> Mapping[str, Material]:
-        return {"rho": density, "modulus": self._bulk_modulus, **self._loss_material}
+        return {**self._densities, "modulus": self._bulk_modulus, **self._loss_material}
 
     def _bulk_modulus(self, medium: Medium) -> Array:
         """Return the unrelaxed K. It is zero on a free surface, which keeps the pressure there at zero."""

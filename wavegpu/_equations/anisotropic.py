@@ -3,7 +3,8 @@
 The stiffness is split in two parts, neither of which has a negative energy. The nodal part acts on the nodes. The
 separate part is one modulus for each shear stress, where that stress lies. In a tilted medium the nodal part also acts
 on the shear strains, which are interpolated to the nodes; the stresses return by the transpose (Igel et al. 1995). So
-energy is conserved, at any contrast.
+energy is conserved, at any contrast. Layered cells have a stiffness of their own where each shear stress lies, and the
+separate part is taken from that.
 
 The stiffness c[i, j] is indexed by the stresses' places in `Elastic.pairs`, and not in Voigt's order.
 """
@@ -11,7 +12,7 @@ The stiffness c[i, j] is indexed by the stresses' places in `Elastic.pairs`, and
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from wavegpu._basics.types import Array
 from wavegpu._equations.elastic import Elastic, Z
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Law, Material, UpdateState, drift
 from wavegpu._equations.fields import directions_of
-from wavegpu._equations.first_order import density, scratch_name
+from wavegpu._equations.first_order import scratch_name
 from wavegpu._equations.law import MaterialLookup, Modulus, StoredMaterial
-from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium
+from wavegpu._medium.medium import LOSS, SHEAR_LOSS, Medium, shear_loss_name, shear_modulus_name
+from wavegpu._numerics.shear_split import separable_shear_moduli
 
 Triangle = dict[tuple[int, int], Array]  # the entries (i, j) of a symmetric matrix with i <= j
 Interpolations = tuple[tuple[str, int], ...]  # (input, axis)
@@ -55,7 +57,8 @@ class Anisotropic(Elastic):
 
     def _compliance(self, a: int, b: int) -> StoredMaterial:
         """Return the inverse of the separate modulus of the shear stress (a, b)."""
-        return self._at_shear_stress(f"compliance {self.stress(a, b)}", a, b)
+        name = f"compliance {self.stress(a, b)}"
+        return StoredMaterial(name) if self.layered else self._at_shear_stress(name, a, b)
 
     @cached_property
     def moduli(self) -> tuple[Modulus, ...]:
@@ -193,7 +196,7 @@ class Anisotropic(Elastic):
 
         names = [self._compliance(a, b).name for a, b in self.shears]
         names += [f"c{i}{j}" for i, j in self._nodal_entries]
-        materials: dict[str, Material] = {"rho": density}
+        materials: dict[str, Material] = self._densities
         materials |= {name: partial(entry, name) for name in names}
         if self.relaxation:
             materials[LOSS] = lambda medium: medium.extra(LOSS)
@@ -221,6 +224,11 @@ class Anisotropic(Elastic):
             for i, j in dict.fromkeys(self._nodal_entries + shear_diagonal)
         }
 
+    def _sampled_shear_modulus(self, medium: Medium, a: int, b: int) -> Array:
+        """Return the separate modulus that layered cells have where a shear stress lies, at infinite frequency."""
+        axes = directions_of(self.stress(a, b))
+        return medium.extras[shear_modulus_name(axes)] * self._stiffening(medium, shear_loss_name(axes))
+
     def _split_stiffness(self, medium: Medium) -> dict[str, Array]:
         """Return the compliances of the separate part and the entries of the nodal part, by their materials' names."""
         normal_count = len(self.normals)
@@ -234,6 +242,8 @@ class Anisotropic(Elastic):
         c = {(i, j): entry for (i, j), entry in c.items() if j < self._nodal_count}
         if normal_count and np.any(medium.on_surface):  # there szz = 0, which eliminates the strain along z
             c = {(i, j): entry - c[Z, i] * c[Z, j] / c[Z, Z] * medium.on_surface for (i, j), entry in c.items()}
+        if self.layered:
+            separate = {i: self._sampled_shear_modulus(medium, *self.pairs[i]) for i in separate}
         with np.errstate(divide="ignore"):
             materials = {
                 self._compliance(*self.pairs[i]).name: 1 / (modulus * solid) for i, modulus in separate.items()
@@ -257,20 +267,3 @@ def _inverse(compliance: StoredMaterial, materials: MaterialLookup) -> Array:
 
 def _interpolated(interpolations: Interpolations, state: UpdateState) -> list[Array]:
     return [state.midway(name, axis) for name, axis in interpolations]
-
-
-def separable_shear_moduli(c: Mapping[tuple[int, int], Array], normal_count: int, solid: Array) -> dict[int, Array]:
-    """Return as much of each shear modulus as can be taken out of a stiffness, and leave it no negative energy.
-
-    `c` is the stiffness's upper triangle, with the `normal_count` normal stresses first. The moduli are 0 in a fluid.
-    """
-    # Eliminating the normal strains leaves the Schur complement of the shears. A fluid is given the identity.
-    schur = {(i, j): np.where(solid, entry, i == j) for (i, j), entry in c.items()}
-    for k in range(normal_count):
-        schur = {(i, j): entry - schur[k, i] * schur[k, j] / schur[k, k] for (i, j), entry in schur.items() if i > k}
-    diagonal = {i: np.maximum(entry, 1e-30) for (i, j), entry in schur.items() if i == j}
-    # A lower bound on its least eigenvalue, when the diagonal is scaled to 1. Unlike the eigenvalue, the bound is
-    # smooth where two are equal. The 1e-4 keeps it smooth where the shears are not coupled.
-    coupling = sum(schur[i, j] ** 2 / diagonal[i] / diagonal[j] for i, j in combinations(diagonal, 2))
-    least_eigenvalue = 1 - np.sqrt(2 * (1 - 1 / len(diagonal)) * (coupling + 1e-4))
-    return {i: modulus * np.maximum(least_eigenvalue, 1e-6) * solid for i, modulus in diagonal.items()}

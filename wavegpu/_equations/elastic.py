@@ -15,7 +15,7 @@ from wavegpu._descriptions.acquisition import MOMENT_TENSOR
 from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
 from wavegpu._equations.fields import directions_of, quantity_of
-from wavegpu._equations.first_order import FirstOrder, buoyancy, density
+from wavegpu._equations.first_order import FirstOrder
 from wavegpu._equations.law import MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceRows, SourceTable
@@ -126,7 +126,9 @@ class Elastic(FirstOrder):
         def force(a: int) -> Array | int:
             return sum(state.derivative(self.stress(a, b), b) for b in range(self.ndim))
 
-        return [state.less_dissipation(self.velocity(a), buoyancy(state, a) * force(a)) for a in self.velocity_axes]
+        return [
+            state.less_dissipation(self.velocity(a), self.buoyancy(state, a) * force(a)) for a in self.velocity_axes
+        ]
 
     def strain_rate(self, state: UpdateState, a: int, b: int) -> Array:
         """Return dv_a/da, or for a < b the engineering shear strain rate, dv_a/db + dv_b/da."""
@@ -177,7 +179,7 @@ class Elastic(FirstOrder):
             "ElasticVelocity",
             inputs=stresses,
             outputs=self.velocities,
-            materials=("rho",),
+            materials=tuple(self._densities),
             derivatives=tuple((self.stress(a, b), b) for a, b in gradient_axes),
             rates=self.acceleration,
         )
@@ -185,7 +187,7 @@ class Elastic(FirstOrder):
             "ElasticStress",
             inputs=self.velocities,
             outputs=stresses,
-            materials=tuple(name for name in self.materials if name != "rho"),
+            materials=tuple(name for name in self.materials if name not in self._densities),
             derivatives=tuple((self.velocity(a), b) for a, b in gradient_axes),
             rates=self.stress_rate,
             relaxed_strains=len(stresses),
@@ -200,7 +202,7 @@ class Elastic(FirstOrder):
         if self.relaxation:
             moduli[LOSS] = p_loss
             moduli |= {SHEAR_LOSS + suffix: shear_loss for suffix in suffixes}
-        return {"rho": density} | {name: partial(self._of_unrelaxed, material) for name, material in moduli.items()}
+        return self._densities | {name: partial(self._of_unrelaxed, material) for name, material in moduli.items()}
 
     def _of_unrelaxed(self, material: Material, medium: Medium) -> Array:
         return material(self.unrelaxed(medium))

@@ -14,7 +14,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, HOOKS_PER_VECTOR, STRAIN, VELOCITY
 from wavegpu._equations.fields import quantity_of
-from wavegpu._equations.law import Coefficient, MaterialLookup, Modulus
+from wavegpu._equations.law import Coefficient, MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import Relaxation
 from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
@@ -135,6 +135,9 @@ class Equation(ABC):
 
     ndim: int
     relaxation: Relaxation | None = field(default=None, kw_only=True)  # None without attenuation
+    # Whether its cells are layered. Those have a density for each velocity and a modulus for each shear stress, where
+    # others take means of the nodes'.
+    layered: bool = field(default=False, kw_only=True)
 
     name: ClassVar[str]
     has_dissipation: ClassVar[bool] = False  # whether it can have super-grid layers on a regular grid
@@ -225,6 +228,14 @@ class Equation(ABC):
     def unrelaxed(self, medium: Medium) -> Medium:
         """Return the medium with its speeds at infinite frequency. Without attenuation it is unchanged."""
         return self.relaxation.unrelaxed(medium) if self.relaxation else medium
+
+    def density_at(self, axis: int) -> StoredMaterial:
+        """Return the density where the velocity along an axis lies."""
+        return StoredMaterial("rho", (axis,))
+
+    def buoyancy(self, materials: MaterialLookup, axis: int) -> Array:
+        """Return 1 / rho where the velocity along an axis lies."""
+        return 1 / self.density_at(axis)(materials)
 
     def inertia(self, field: str, medium: Medium) -> Array:
         """Return what multiplies a field's rate in its equation: the density for a velocity, or else 1 / P modulus."""
@@ -334,7 +345,7 @@ class Equation(ABC):
 
     def hook_inertia(self, hook: int, materials: MaterialLookup) -> Array | None:
         """Return what multiplies a cell's volume in the weight of a Born source, or None for 1. It is never traced."""
-        return plain(materials.material("rho", hook)) if hook < GRADIENT else None
+        return plain(self.density_at(hook % HOOKS_PER_VECTOR)(materials)) if hook < GRADIENT else None
 
     def source_inertia(self, hook: int, medium_at: Callable[[str], Medium]) -> tuple[Array | float, Array | float]:
         """Return `hook_inertia` in the cells of a source, as a numerator and a denominator, which may have zeros.

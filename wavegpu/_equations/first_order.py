@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import STRAINS
 from wavegpu._descriptions.components import directions_of as component_directions
-from wavegpu._equations.equation import EnergyTerm, Equation, FieldUpdate, Observable, Wall, drift
+from wavegpu._equations.equation import EnergyTerm, Equation, FieldUpdate, Material, Observable, Wall, drift
 from wavegpu._equations.fields import directions_of, quantity_of
-from wavegpu._equations.law import MaterialLookup
+from wavegpu._equations.law import StoredMaterial
 from wavegpu._equations.sources import Forcing, SourceTable
-from wavegpu._medium.medium import Medium
+from wavegpu._medium.medium import Medium, density_name
 from wavegpu._numerics.mirrors import EVEN, ODD
 from wavegpu._numerics.operators.derivative import Kind
 
@@ -20,9 +21,8 @@ def density(medium: Medium) -> Array:
     return medium.rho
 
 
-def buoyancy(materials: MaterialLookup, axis: int) -> Array:
-    """Return 1 / rho where the velocity along `axis` lies."""
-    return 1 / materials.material("rho", axis)
+def _density_beyond_nodes(axis: int, medium: Medium) -> Array:
+    return medium.extras.get(density_name(axis), medium.rho)  # the motion of SH waves lies on the nodes
 
 
 def scratch_name(like: str, index: int, on_nodes: str = "") -> str:
@@ -50,6 +50,16 @@ class FirstOrder(Equation):
     @property
     def velocities(self) -> tuple[str, ...]:
         return tuple(f"v{self.axes[a]}" for a in self.velocity_axes)
+
+    def density_at(self, axis: int) -> StoredMaterial:
+        return StoredMaterial(density_name(axis)) if self.layered else super().density_at(axis)
+
+    @property
+    def _densities(self) -> dict[str, Material]:
+        """The densities that the solver stores, as the first entries of `materials`."""
+        if not self.layered:
+            return {"rho": density}
+        return {density_name(axis): partial(_density_beyond_nodes, axis) for axis in self.velocity_axes}
 
     @property
     def _directions(self) -> list[str]:

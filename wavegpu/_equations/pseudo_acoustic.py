@@ -19,7 +19,7 @@ from wavegpu._equations.acoustic import Acoustic, divergence
 from wavegpu._equations.born_hooks import ACROSS, GRADIENT
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Law, Material, Observable, UpdateState
 from wavegpu._equations.fields import SECOND_PRESSURE, directions_of
-from wavegpu._equations.first_order import buoyancy, density, scratch_name
+from wavegpu._equations.first_order import scratch_name
 from wavegpu._equations.law import Modulus, StoredMaterial
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._numerics.anisotropy import ANELLIPTIC, EXCESS, symmetry_axis
@@ -108,7 +108,7 @@ class PseudoAcoustic(Acoustic):
             g, total = gradients[: self.ndim], gradients[self.ndim :]
         axial = self._axial_part(state, g)
         return [
-            state.less_dissipation(velocity, buoyancy(state, a) * (axial[a] - total[a]))
+            state.less_dissipation(velocity, self.buoyancy(state, a) * (axial[a] - total[a]))
             for a, velocity in enumerate(self.velocities)
         ]
 
@@ -207,7 +207,7 @@ class PseudoAcoustic(Acoustic):
     @property
     def materials(self) -> Mapping[str, Material]:
         return {
-            "rho": density,
+            **self._densities,
             EXCESS: lambda medium: medium.extra(EXCESS),
             "second modulus": lambda medium: _second_modulus(self._bulk_modulus(medium), medium),
             **{f"n{a}": partial(self._axis_component, self.axes[a]) for a in range(self.ndim)},

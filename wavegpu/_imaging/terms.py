@@ -15,7 +15,6 @@ from wavegpu._backends.protocol import Operand, Product, SolverArrays
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import QUALITIES
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, STRAIN, BornHooks
-from wavegpu._equations.first_order import buoyancy
 from wavegpu._equations.law import Coefficient, Modulus, StoredMaterial
 from wavegpu._medium.medium import LOSSES
 from wavegpu._numerics.anisotropy import EXCESS
@@ -126,7 +125,9 @@ class BornTerms:
             for axis in self.equation.velocity_axes:
                 # The saved acceleration times rho is the force, which the change of 1 / rho multiplies.
                 sources = (_driven_by_itself(ACCELERATION + axis),)
-                yield BornTerm(sources, partial(buoyancy, axis=axis), factor=StoredMaterial("rho", (axis,)))
+                yield BornTerm(
+                    sources, partial(self.equation.buoyancy, axis=axis), factor=self.equation.density_at(axis)
+                )
         if "delta" in parameters and EXCESS in self.equation.materials:
             for axis in range(self.equation.ndim):
                 sources_of_excess = (_driven_by_itself(GRADIENT + axis), _driven_by_itself(ACROSS + axis))

@@ -13,7 +13,7 @@ from wavegpu._basics.resident import place_of
 from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._grid.axis import Grid
-from wavegpu._medium.medium import Medium
+from wavegpu._medium.medium import Medium, density_name
 from wavegpu._medium.supplements import CartesianTop, HalfRows, Supplement, medium_at
 from wavegpu._numerics.arrays import along, compact, row_blocks
 from wavegpu._numerics.boxes import Box, box_of, slices
@@ -130,6 +130,7 @@ class BlockMedium:
         """Return the medium at the block's cells `indices`, or half a cell further along the axes in `halves`.
 
         Between nodes, the P modulus, the shear compliance and the density are averaged, as the kernels do it.
+        Layered cells have a density of their own there.
         """
         corners = []
         for steps in product(*((0, 1) if half else (0,) for half in halves)):
@@ -141,10 +142,11 @@ class BlockMedium:
         def mean(values: Iterable[Array]) -> Array:
             return reduce(np.add, values) / len(corners)
 
+        own_density = corners[0].extras.get(density_name(list(halves).index(True))) if len(corners) == 2 else None
         return Medium.from_moduli(
             mean(corner.modulus for corner in corners),
             mean(corner.compliance for corner in corners),
-            mean(corner.rho for corner in corners),
+            mean(corner.rho for corner in corners) if own_density is None else own_density,
         )
 
     def row_chunks(self, halo: int = 0) -> Iterator[tuple[slice, Medium]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,8 +13,9 @@ from wavegpu._basics.traced import linear
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
-from wavegpu._grid.axis import Axis, Grid
+from wavegpu._grid.axis import Axis, Grid, stagger
 from wavegpu._grid.grading import Grading
+from wavegpu._medium.jump_steps import jump_steps
 from wavegpu._numerics.arrays import apply_along
 from wavegpu._numerics.sinc import Sinc
 
@@ -24,7 +26,30 @@ REFINE = Sinc(radius=6, beta=4.0)
 # On graded rows they are exact for polynomials of this degree, by a change that spreads over about so many cells.
 TREND_DEGREE, TREND_WIDTH = 5, 2.5
 
-Filters = list[csr_array | None]  # a matrix, (node, sample), for each axis. None leaves that axis as it is
+# Cells of this many samples cannot tell a jump from a step that is as steep as the samples allow.
+BLIND_TO_JUMPS = 3
+
+
+class LowPass(NamedTuple):
+    """The low-pass of the medium that `jump_steps` defines, along one axis. The matrices are (node, sample)."""
+
+    of_samples: csr_array  # that of the band-limited function through the samples
+    of_jumps: csr_array | None  # what a jump after a sample adds to that, where it takes the place of a smooth step
+    periodic: bool
+
+
+Filter: TypeAlias = csr_array | LowPass | None  # a matrix is (node, sample). None leaves the values as they are
+Filters = Sequence[Filter]  # one for each axis
+
+
+def apply_filter(matrix: Filter, values: Array, axis: int) -> Array:
+    """Return an array filtered along one axis."""
+    if not isinstance(matrix, LowPass):
+        return values if matrix is None else apply_along(matrix, values, axis)
+    filtered = apply_along(matrix.of_samples, values, axis)
+    if matrix.of_jumps is None or (jumps := jump_steps(values, axis, matrix.periodic)) is None:
+        return filtered
+    return filtered + apply_along(matrix.of_jumps, jumps, axis)
 
 
 def apply_filters(values: Array, filters: Filters) -> Array:
@@ -33,59 +58,86 @@ def apply_filters(values: Array, filters: Filters) -> Array:
     Along z no transposition is needed, so that axis is done where the array is largest: first if it shrinks, and last
     if it grows.
     """
-    steps = [(axis, matrix) for axis, matrix in enumerate(filters) if matrix is not None]
-    if steps:
-        nodes, samples = steps[0][1].shape
-        if nodes > samples:
-            steps.reverse()
-    for axis, matrix in steps:
-        values = apply_along(matrix, values, axis)
+    axes = list(range(len(filters)))
+    down = filters[0].of_samples if isinstance(filters[0], LowPass) else filters[0]
+    if down is not None and down.shape[0] > down.shape[1]:
+        axes = [*axes[1:], 0]
+    for axis in axes:
+        values = apply_filter(filters[axis], values, axis)
+    return in_c_order(values)
+
+
+def in_c_order(values: Array) -> Array:
     return linear(lambda array: array.astype(array.dtype, "C", copy=False), as_array, values)
 
 
 def low_passes(model: Model, grid: Grid, sharp_depths: Sequence[float]) -> Filters:
-    """Return the windowed sinc filters from a model's samples to a grid's nodes. None reaches across `sharp_depths`."""
-    return [_low_pass(model, number, axis, sharp_depths if number == 0 else ()) for number, axis in enumerate(grid)]
+    """Return the filters from a model's samples to a grid's nodes, with None along an axis where those are the same."""
+    filters: list[Filter] = []
+    for number, axis in enumerate(grid):
+        is_the_models = (axis.spacing, axis.origin, axis.grading) == (model.spacing[number], model.origin[number], None)
+        filters.append(None if is_the_models else low_pass(model, number, axis, sharp_depths))
+    return filters
 
 
-def _low_pass(model: Model, number: int, axis: Axis, sharp_positions: Sequence[float]) -> csr_array | None:
-    """Return the filter along one axis, or None if the nodes are the samples. Lengths within it are in samples."""
+def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float], half: bool = False) -> LowPass:
+    """Return the windowed sinc along one axis, to the nodes or to half a cell beyond them.
+
+    It does not reach across `sharp_depths`. Lengths within this function are in samples.
+    """
     count, origin, spacing = model.shape[number], model.origin[number], model.spacing[number]
-    if (axis.spacing, axis.origin, axis.grading) == (spacing, origin, None):
-        return None
     cell = axis.spacing / spacing
     first_node = (axis.origin - origin) / spacing  # under air, it lies half a sample above the first
-    nodes = np.arange(axis.nodes)
+    nodes = np.arange(axis.nodes) + stagger(half)
+    centres, starts, ends = (
+        first_node + cell * (axis.grading.depth(nodes + shift) if axis.grading else nodes + shift)
+        for shift in (0, -0.5, 0.5)
+    )
     if axis.grading:
-        centres, starts, ends = (first_node + cell * axis.grading.depth(nodes + shift) for shift in (0, -0.5, 0.5))
-        samples, weights = _graded_taps(axis.grading, axis.nodes, first_node, cell)
+        samples, weights = _graded_taps(axis.grading, nodes, first_node, cell)
     else:
-        centres = first_node + nodes * cell
-        starts, ends = centres - cell / 2, centres + cell / 2
         samples, weights = _sinc_taps(centres, scale=max(cell, 1.0))
-    taps = samples.shape[1]
-    shape = (axis.nodes, count)
+
+    margin = COARSEN.radius + 1 - REFINE.radius
+    gaps = samples[:, :1] + np.arange(-margin - 1, samples.shape[1] + margin)  # each is known by the sample before it
+    in_cells = (gaps + 0.5 - first_node) / cell
+    offsets = (axis.grading.position(in_cells) if axis.grading else in_cells) - nodes[:, None]
+    of_smooth_steps = 1 - np.cumsum(np.pad(weights, [(0, 0), (margin + 1, margin)]), axis=1)
+    sees_jumps = ends - starts < BLIND_TO_JUMPS
+    jump_weights = (_step_response(offsets) - of_smooth_steps) * sees_jumps[:, None]
+
     if axis.periodic:
-        return csr_array((weights.ravel(), (np.arange(axis.nodes).repeat(taps), samples.ravel() % count)), shape)
+        of_jumps = _banded(jump_weights, gaps % count, count) if sees_jumps.any() else None
+        return LowPass(_banded(weights, samples % count, count), of_jumps, periodic=True)
 
     # The model is mirrored at a wall, as the waves are, and continues outward into an absorber.
     low_is_wall, high_is_wall = (not isinstance(end, Absorber) for end in axis.ends)
-    if low_is_wall:
-        samples = np.maximum(samples, round(2 * first_node) - samples)
-    if high_is_wall:
-        samples = count - 1 - np.abs(count - 1 - samples)
+    for is_wall, twice_the_wall, inner in (
+        (low_is_wall, round(2 * first_node), np.maximum),
+        (high_is_wall, 2 * count - 2, np.minimum),
+    ):
+        if is_wall:
+            samples = inner(samples, twice_the_wall - samples)
+            mirrored = inner(gaps, twice_the_wall - 1 - gaps)
+            gaps, jump_weights = mirrored, np.where(mirrored == gaps, jump_weights, -jump_weights)
 
-    # Each stretch between sharp positions is filtered by itself, and counts by its share of each node's cell.
+    # Each stretch between sharp depths is filtered by itself, and counts by its share of each node's cell.
     starts = np.maximum(starts, first_node if low_is_wall else -np.inf)
-    row_starts = np.arange(axis.nodes + 1) * taps
-    cuts = [(position - origin) / spacing for position in sharp_positions]
-    parts = []
+    cuts = [(depth - origin) / spacing for depth in sharp_depths if number == 0]
+    of_samples = of_jumps = csr_array((axis.nodes, count))
     for top, bottom in pairwise([-np.inf, *cuts, np.inf]):
-        overlaps = np.maximum(np.minimum(ends, bottom) - np.maximum(starts, top), 0)
-        shares = overlaps / (ends - starts)
-        columns = np.clip(samples, round(max(top + 0.5, 0)), round(min(bottom - 0.5, count - 1)))
-        parts.append(csr_array(((shares[:, None] * weights).ravel(), columns.ravel(), row_starts), shape))
-    return sum(parts[1:], parts[0])
+        shares = (np.maximum(np.minimum(ends, bottom) - np.maximum(starts, top), 0) / (ends - starts))[:, None]
+        first, last = round(max(top + 0.5, 0)), round(min(bottom - 0.5, count - 1))
+        of_samples = of_samples + _banded(shares * weights, np.clip(samples, first, last), count)
+        of_jumps = of_jumps + _banded(shares * jump_weights * ((first <= gaps) & (gaps < last)), gaps, count)
+    return LowPass(of_samples, of_jumps if sees_jumps.any() else None, periodic=False)
+
+
+def _step_response(offsets: Array) -> Array:
+    """Return what the low-pass makes, at a node, of a jump from 0 to 1 that lies so many cells beyond that node."""
+    edges = np.linspace(-COARSEN.radius, COARSEN.radius, 1025)
+    integrals = np.r_[0, np.cumsum(COARSEN((edges[1:] + edges[:-1]) / 2))]
+    return np.interp(offsets, edges, 1 - integrals / integrals[-1])
 
 
 def _sinc_taps(centres: Array, scale: float) -> tuple[Array, Array]:
@@ -101,15 +153,15 @@ def _sinc_taps(centres: Array, scale: float) -> tuple[Array, Array]:
     return samples, weights
 
 
-def _graded_taps(grading: Grading, count: int, first_node: float, cell: float) -> tuple[Array, Array]:
-    """Return the same for `count` graded rows, whose unit is `cell` samples long.
+def _graded_taps(grading: Grading, rows: Array, first_node: float, cell: float) -> tuple[Array, Array]:
+    """Return the same for some graded rows, whose unit is `cell` samples long.
 
     The sinc runs along a coordinate that counts rows where those are further apart than the samples, and elsewhere
     samples. So each sample has the same weight in all the rows together, however their spacing changes.
     """
     beyond = COARSEN.radius + 1
     margin = beyond * max(cell * max(grading.sizes), 1)
-    centres = first_node + cell * grading.depth(np.arange(count))
+    centres = first_node + cell * grading.depth(rows)
     around = np.arange(math.floor(centres[0] - margin), math.ceil(centres[-1] + margin) + 1)
     in_rows = grading.position((around - first_node) / cell)
     densities = 1 / np.maximum(cell * grading.size(in_rows), 1)
@@ -119,10 +171,10 @@ def _graded_taps(grading: Grading, count: int, first_node: float, cell: float) -
     first, end = (np.searchsorted(coordinates, at_nodes + side * COARSEN.radius) for side in (-1, 1))
     taps = np.minimum(first[:, None] + np.arange((end - first).max()), len(around) - 1)
     offsets = coordinates[taps] - at_nodes[:, None]
-    is_coarse = cell * grading.size(np.arange(count)) > COARSEN.cutoff
+    is_coarse = cell * grading.size(rows) > COARSEN.cutoff
     weights = np.where(is_coarse[:, None], COARSEN(offsets), REFINE(offsets)) * densities[taps]
     bells = np.exp(-0.5 * (offsets / TREND_WIDTH) ** 2) * densities[taps]
-    return around[taps], _exact_for_trends(weights, in_rows[taps] - np.arange(count)[:, None], bells)
+    return around[taps], _exact_for_trends(weights, in_rows[taps] - rows[:, None], bells)
 
 
 def _exact_for_trends(weights: Array, offsets: Array, bells: Array) -> Array:
@@ -138,10 +190,10 @@ def _exact_for_trends(weights: Array, offsets: Array, bells: Array) -> Array:
     return np.asarray(weights + (np.linalg.solve(changes @ powers.swapaxes(1, 2), lacking) * changes).sum(axis=1))
 
 
-def cell_means(model: Model, number: int, axis: Axis) -> csr_array:
-    """Return the matrix that averages a model's samples over the cell of each node, along the axis of this number."""
+def cell_means(model: Model, number: int, axis: Axis, half: bool = False) -> csr_array:
+    """Return the matrix that averages samples along an axis, over the cell of each node or half a cell beyond it."""
     count = model.shape[number]
-    edges = np.arange(axis.nodes + 1) - 0.5
+    edges = np.arange(axis.nodes + 1) - 0.5 + stagger(half)
     edge_offsets = axis.spacing * (axis.grading.depth(edges) if axis.grading else edges)
     edges = (axis.origin - model.origin[number] + edge_offsets) / model.spacing[number]
     if not axis.periodic:
@@ -161,7 +213,7 @@ def means_between(edges: Array, count: int) -> csr_array:
     starts = sample_edges.take(samples, mode="clip")
     ends = sample_edges.take(samples + 1, mode="clip")
     overlaps = np.minimum(edges[1:, None], ends) - np.maximum(edges[:-1, None], starts)
-    return _banded(overlaps / np.diff(edges)[:, None], samples, count)
+    return _banded(np.maximum(overlaps, 0) / np.diff(edges)[:, None], samples, count)
 
 
 def linear_interpolation(model: Model, grid: Grid) -> list[csr_array]:
@@ -173,15 +225,15 @@ def linear_interpolation(model: Model, grid: Grid) -> list[csr_array]:
     for count, origin, spacing, axis in zip(model.shape, model.origin, model.spacing, grid, strict=True):
         places = axis.index(np.maximum(origin + spacing * np.arange(count), axis.origin)) - axis.padding[0]
         nodes = np.floor(places).astype(int)[:, None] + np.arange(2)
-        matrices.append(_banded(1 - np.abs(places[:, None] - nodes), nodes, axis.nodes + axis.added))
+        matrices.append(_banded(np.maximum(1 - np.abs(places[:, None] - nodes), 0), nodes, axis.nodes + axis.added))
     return matrices
 
 
 def _banded(weights: Array, columns: Array, width: int) -> csr_array:
-    """Return the sparse matrix of the positive `weights` at `columns`, which are both (row, tap).
+    """Return the sparse matrix of the `weights` at `columns`, which are both (row, tap). Those outside are left out.
 
     A dense matrix for a long axis would be larger than the model.
     """
-    kept = (weights > 0) & (columns >= 0) & (columns < width)
+    kept = (weights != 0) & (columns >= 0) & (columns < width)
     rows, _ = np.nonzero(kept)
     return csr_array((weights[kept], (rows, columns[kept])), (len(weights), width))

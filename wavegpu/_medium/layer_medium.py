@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from wavegpu._grid.axis import Grid
 from wavegpu._grid.layering import Layering
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.layer_sampler import LEEWAY, LayerSampler
+from wavegpu._medium.layered_cells import LayeredCells
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._medium.strips import RankStrips
@@ -25,7 +27,12 @@ LEAST_VP_OVER_VS = math.sqrt(4 / 3)  # where the bulk modulus reaches zero
 
 
 def medium_in_layers(
-    layers: Sequence[Layer], layering: Layering, grid: Grid, rows: range, communicator: Communicator
+    layers: Sequence[Layer],
+    layering: Layering,
+    grid: Grid,
+    rows: range,
+    cells: LayeredCells | None,
+    communicator: Communicator,
 ) -> BlockMedium:
     """Return the medium of some layers on some of their `rows`. Each rank of the communicator makes a strip of it."""
     strips = RankStrips.of(communicator, grid)
@@ -33,14 +40,29 @@ def medium_in_layers(
     for layer, layer_rows, start in zip(layers, layering.layers, layering.starts, strict=False):
         wanted = range(max(rows.start - start, 0), min(rows.stop - start, layer_rows.cells + 1))
         if wanted:
-            samplers.append(LayerSampler(layer, layer_rows, wanted, grid[1:], strips))
+            samplers.append(LayerSampler(layer, layer_rows, wanted, grid[1:], strips, cells))
     on_nodes = _with_shared_losses(_sample_all_rows(samplers, half=False), layering, rows)
     half_rows = None
     has_solid = samplers[0].communicator.allreduce_max("the medium's range", compact(on_nodes.vs).any())
-    if has_solid and not all(sampler.is_uniform for sampler in samplers):
+    if cells:
+        on_nodes = _layered(samplers, on_nodes)
+    elif has_solid and not all(sampler.is_uniform for sampler in samplers):
         half_rows = _half_rows(on_nodes, _sample_all_rows(samplers, half=True))
     medium = BlockMedium(grid, on_nodes, half_rows, (rows, *(range(axis.nodes) for axis in grid[1:])))
     return strips.distributed(medium) if strips else medium
+
+
+def _layered(samplers: list[LayerSampler], isotropic: Medium) -> Medium:
+    """Return the layered cells on the rows of all layers, given the isotropic ones. Constants stay so."""
+
+    def stacked(*arrays: Array) -> Array:
+        if all(is_constant(array) and array.flat[0] == arrays[0].flat[0] for array in arrays):
+            return np.broadcast_to(arrays[0].flat[0], isotropic.vp.shape)
+        return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+    bounds = pairwise(np.cumsum([0, *(len(sampler.wanted) for sampler in samplers)]))
+    first, *others = (sampler.layered(isotropic[slice(*rows)]) for sampler, rows in zip(samplers, bounds, strict=True))
+    return first.map(stacked, *others)
 
 
 def _half_rows(on_nodes: Medium, sampled: Medium) -> HalfRows:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,31 +13,21 @@ from wavegpu._basics.traced import is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
 from wavegpu._descriptions.model import BASICS, Model
-from wavegpu._grid.axis import Axis, Grid, cut_axis
+from wavegpu._grid.axis import Axis, Grid, cut_axis, stagger
 from wavegpu._grid.grading import RowLimits
 from wavegpu._grid.layering import LayerRows
 from wavegpu._medium.filters import COARSEN
+from wavegpu._medium.floors import LEAST_MODULUS_OVER_MU, floor_of, nearest_outside, with_floors
+from wavegpu._medium.lattices import NODES, CartesianAverager, Lattice
+from wavegpu._medium.layered_cells import LayeredCells
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import LOSSES, Medium, loss_of
-from wavegpu._medium.resample import (
-    LEAST_MODULUS_OVER_MU,
-    LOCAL_UNDERSHOOT,
-    floor_of,
-    nearest_outside,
-    resample,
-    with_floors,
-    without_gain,
-)
+from wavegpu._medium.resample import resample, without_gain
+from wavegpu._medium.row_averager import TAPS, RowAverager, RowTaps
 from wavegpu._medium.strips import Crop, RankStrips
 from wavegpu._numerics import anisotropy
 from wavegpu._numerics.arrays import along, compact, is_constant, row_blocks
 from wavegpu._numerics.quantising import quantise
-from wavegpu._numerics.sbp import lagrange
-
-TAPS = 6  # of the polynomial that takes samples to a row
-_TAP_OFFSETS = np.arange(TAPS) + 1 - TAPS // 2  # from the sample just above the row
-_TAP_ABOVE = TAPS // 2 - 1
-_TAP_BELOW = TAPS // 2
 
 TREND_SAMPLES = 2  # a layer's gradient is continued for so many samples beyond its last one
 SMALL_STEP = 0.01  # relative steps well below this are continued as they are, so that the result is smooth
@@ -45,6 +35,7 @@ LARGEST_STEP = 0.2  # the relative step from one sample to the next that is cont
 LARGEST_VS_OVER_VP = 0.866  # which keeps the bulk modulus of continued samples positive
 LEEWAY = 1.01  # by which a value may pass its bound. A uniform layer would lie on it, where there is no derivative
 COARSE_ROWS = 1.3  # rows that are more samples apart than this need a low-pass along z
+FINEST_ROWS = 1 / 8  # in samples, of the level rows from which layered cells are made
 
 
 class _Donors(NamedTuple):
@@ -68,6 +59,7 @@ class LayerSampler:
     wanted: range  # those of the rows that it makes
     columns: Grid  # the horizontal axes of the whole grid
     strips: RankStrips | None
+    cells: LayeredCells | None
 
     @property
     def communicator(self) -> Communicator:
@@ -104,8 +96,8 @@ class LayerSampler:
         has_solid = resampled.vs.any()
 
         for rows in row_blocks(shape):
-            taps, weights = self._taps(rows, half)
-            at_rows = partial(_interpolate, taps, weights)
+            taps = RowTaps.at(self._places(rows, (0,) if half else NODES), len(softness))
+            at_rows = taps.interpolate
             modulus = 1 / np.maximum(at_rows(softness), softness_floor)
             if is_constant(resampled.rho):
                 rho = resampled.rho[(0,) * model.ndim]
@@ -116,12 +108,21 @@ class LayerSampler:
             else:
                 row_compliance = np.array(np.inf)
             extras = {name: np.minimum(at_rows(loss), ceilings[name]) for name, loss in losses.items()}
-            extras |= anisotropy.average_parameters(resampled.extras, partial(_interpolate_linearly, taps, weights))
+            extras |= anisotropy.average_parameters(resampled.extras, taps.interpolate_linearly)
             medium = replace(Medium.from_moduli(modulus, row_compliance, rho), extras=extras)
             if has_solid and losses:
-                tap_is_fluid = (np.take_along_axis(plain(resampled.vs), tap, 0) == 0 for tap in taps)
+                tap_is_fluid = (np.take_along_axis(plain(resampled.vs), tap, 0) == 0 for tap in taps.taps)
                 medium = without_gain(medium, reduce(np.logical_or, tap_is_fluid))
             yield rows, medium
+
+    def layered(self, isotropic: Medium) -> Medium:
+        """Return the layered cells of the wanted rows, given the medium that `row_chunks` has on their nodes."""
+        assert self.cells
+        if self.is_uniform:
+            return self.cells.of_uniform(isotropic)
+        on_level_rows = CartesianAverager(self._rectangle, self._crop.grid)
+        averager = RowAverager(on_level_rows, self._crop.kept, isotropic.vp.shape, self._places)
+        return self.cells.medium(self._rectangle, averager, isotropic)
 
     def _uniform_medium(self) -> Medium:
         vp, vs, rho = (np.array(span.low) for span in self.layer.ranges)
@@ -166,7 +167,8 @@ class LayerSampler:
     def _rectangle_axis(self) -> Axis:
         """Return the level rows to which the rectangle is resampled.
 
-        They are as fine as any of the layer's rows that pass through their depth, but no finer than the samples.
+        They are as fine as any of the layer's rows that pass through their depth, but no finer than the samples
+        unless the layer jumps between those.
         """
         model = self.layer.model
         sample_spacing = model.spacing[0]
@@ -179,8 +181,9 @@ class LayerSampler:
             z = np.clip(origin + depths, shallowest[0], deepest[-1])[:, None]
             by_row = self.rows.spacing * self.rows.relative_spacing(edges[:-1] + 0.5)
             spacings = np.where((shallowest[:-1] <= z) & (z <= deepest[1:]), by_row, np.inf).min(axis=1)
-        is_coarse = (spacings > COARSE_ROWS * sample_spacing) & (not self.rows.thin)
-        spacings = np.where(is_coarse, spacings, sample_spacing)
+        follows_rows = (spacings > COARSE_ROWS * sample_spacing) | bool(self.cells)
+        spacings = np.maximum(spacings, FINEST_ROWS * sample_spacing)
+        spacings = np.where(follows_rows & (not self.rows.thin), spacings, sample_spacing)
         if not np.ptp(spacings):
             return Axis(math.ceil(depths[-1] / spacings[0] - 1e-6) + 1, float(spacings[0]), origin, (PML(), PML()))
         limits = RowLimits.below(depths, spacings)
@@ -219,14 +222,13 @@ class LayerSampler:
         arrays = {name: continued(name, values) for name, values in model._arrays.items()}
         if "vs" in arrays:
             arrays["vs"] = np.minimum(arrays["vs"], LARGEST_VS_OVER_VP * arrays["vp"])
-        return model._submodel(arrays, self._rectangle_rows[0], self._crop.start)
+        rectangle = model._submodel(arrays, self._rectangle_rows[0], self._crop.start)
+        return with_floors(rectangle, self.communicator) if self.strips else rectangle
 
     @cached_property
     def _resampled(self) -> Medium:
         """The rectangle's medium on level rows, in this rank's columns of the grid."""
-        if not self.strips:
-            return resample(self._rectangle, self._crop.grid)
-        return resample(with_floors(self._rectangle, self.communicator), self._crop.grid)[:, self._crop.kept]
+        return resample(self._rectangle, self._crop.grid)[:, self._crop.kept]
 
     # From the rectangle to the rows.
 
@@ -246,22 +248,18 @@ class LayerSampler:
         highest = -float(self._least(-plain(loss)))
         return highest and quantise(LEEWAY * highest, direction=math.ceil)
 
-    def _taps(self, rows: slice, half: bool) -> tuple[Array, Array]:
-        """Return the rows of `_resampled` and their weights, (tap, row, column...), for some of the wanted rows."""
+    def _places(self, rows: slice, lattice: Lattice) -> Array:
+        """Return where some of the wanted rows of a lattice lie among the level rows, as (row, column...)."""
         down = self._crop.grid[0]
         is_level = self.rows.top.is_level and self.rows.bottom.is_level  # then one column stands for all
-        columns = [
-            along(axis.origin + axis.spacing * np.arange(1 if is_level else axis.nodes), number, len(self.across))
-            for number, axis in enumerate(self.across)
-        ]
+        columns = []
+        for number, axis in enumerate(self.across):
+            nodes = np.arange(1 if is_level else axis.nodes) + stagger(number + 1 in lattice)
+            columns.append(along(axis.origin + axis.spacing * nodes, number, len(self.across)))
         operators = self.rows.rows()
         # The unused half row after the last node is sampled on that node.
-        positions = np.r_[operators.halves, operators.nodes[-1]] if half else operators.nodes
-        depths = self.rows.depths(positions[self.wanted.start :][rows], columns)
-        index = np.clip(down.index(depths) - down.padding[0], 0, down.nodes - 1)
-        above = np.floor(index).astype(int)
-        weights = np.moveaxis(lagrange(_TAP_OFFSETS.astype(float), index - above), -1, 0)
-        return np.clip(np.add.outer(_TAP_OFFSETS, above), 0, down.nodes - 1), weights
+        positions = np.r_[operators.halves, operators.nodes[-1]] if 0 in lattice else operators.nodes
+        return down.index(self.rows.depths(positions[self.wanted.start :][rows], columns)) - down.padding[0]
 
 
 def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:
@@ -276,23 +274,3 @@ def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:
     weight_before = last_step**2 + SMALL_STEP**2
     mean_step = (last_weight * last_step + weight_before * step_before) / (last_weight + weight_before)
     return outer * np.clip(mean_step, -LARGEST_STEP, LARGEST_STEP)
-
-
-def _interpolate(taps: Array, weights: Array, values: Array) -> Array:
-    """Return the polynomial through the rows `taps` of an array. It may ring down to a share of their lowest value.
-
-    Where any of them is infinite, as a fluid's compliance is, the nearest sample is taken.
-    """
-    samples = np.stack([np.take_along_axis(values, tap, 0) for tap in taps])
-    with np.errstate(invalid="ignore"):
-        polynomial = np.maximum((weights * samples).sum(axis=0), LOCAL_UNDERSHOOT * samples.min(axis=0))
-    nearest = np.where(weights[_TAP_BELOW] > weights[_TAP_ABOVE], samples[_TAP_BELOW], samples[_TAP_ABOVE])
-    return np.where(np.isfinite(plain(samples)).all(axis=0), polynomial, nearest)
-
-
-def _interpolate_linearly(taps: Array, weights: Array, values: Array) -> Array:
-    """Return an array between the two nearest of the rows `taps`. The polynomial's `weights` give the place."""
-    share = np.tensordot(_TAP_OFFSETS, weights, 1)
-    above = np.take_along_axis(values, taps[_TAP_ABOVE], 0)
-    below = np.take_along_axis(values, taps[_TAP_BELOW], 0)
-    return above + share * (below - above)

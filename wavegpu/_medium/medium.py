@@ -11,7 +11,7 @@ from wavegpu._basics.derived import derived
 from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._numerics import anisotropy
+from wavegpu._numerics import anisotropy, laminates
 from wavegpu._numerics.arrays import compact, elementwise, is_constant, row_blocks
 
 # The names of the extras that hold attenuation, as `loss_of` gives it.
@@ -20,6 +20,21 @@ SHEAR_LOSS = "shear loss"  # of the shear modulus
 LOSSES = {"qp": LOSS, "qs": SHEAR_LOSS}
 
 UNDERSHOOT = 0.96  # resampling may take a property down to this share of its lowest value in the model
+
+
+def density_name(axis: int) -> str:
+    """Return the name of the extra in which layered cells have the density half a cell on along an axis."""
+    return f"density along axis {axis}"
+
+
+def shear_modulus_name(axes: str) -> str:
+    """Return the name of the extra in which layered cells have the modulus of a shear strain, such as "zx", alone."""
+    return f"shear modulus {axes}"
+
+
+def shear_loss_name(axes: str) -> str:
+    """Return the name of the extra that has the loss of that modulus."""
+    return f"{SHEAR_LOSS} {axes}"
 
 
 def loss_of(quality: Array) -> Array:
@@ -41,7 +56,7 @@ class Medium:
     vs: Array
     rho: Array
     on_surface: Array | bool = False  # whether a cell lies on a free surface that needs a boundary condition
-    extras: Mapping[str, Array] = field(default_factory=dict, kw_only=True)  # the losses and the anisotropy, by name
+    extras: Mapping[str, Array] = field(default_factory=dict, kw_only=True)  # the losses, the anisotropy and the layers
 
     @classmethod
     def of(cls, vp: Array, vs: Array | None = None, rho: Array | None = None) -> "Medium":
@@ -133,7 +148,7 @@ class Medium:
 
     @property
     def is_anisotropic(self) -> bool:
-        return not anisotropy.NAMES.isdisjoint(self.extras)
+        return not anisotropy.NAMES.isdisjoint(self.extras) or laminates.ALONG in self.extras
 
     def stiffness(self, ndim: int = 2) -> anisotropy.Stiffness:
         """Return the stiffness tensor of each cell, in double precision."""

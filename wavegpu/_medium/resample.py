@@ -6,30 +6,32 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-import scipy.ndimage
 
 from wavegpu._basics.communicator import Communicator
-from wavegpu._basics.resident import with_dispatch
-from wavegpu._basics.traced import linear, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._grid.axis import Axis, Grid, cut_axis
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.filters import COARSEN, Filters, apply_filters, cell_means, low_passes, means_between
-from wavegpu._medium.medium import LOSS, LOSSES, SHEAR_LOSS, UNDERSHOOT, Medium
+from wavegpu._medium.floors import (
+    LEAST_MODULUS_OVER_MU,
+    LOCAL_UNDERSHOOT,
+    floor_of,
+    least_around,
+    nearest_outside,
+    raised_to,
+    with_floors,
+)
+from wavegpu._medium.jump_steps import REACH
+from wavegpu._medium.lattices import CartesianAverager
+from wavegpu._medium.layered_cells import LayeredCells
+from wavegpu._medium.medium import LOSS, LOSSES, SHEAR_LOSS, Medium
 from wavegpu._medium.strips import RankStrips
 from wavegpu._medium.supplements import CartesianTop
 from wavegpu._numerics import anisotropy
-from wavegpu._numerics.arrays import is_constant, row_blocks
-from wavegpu._numerics.quantising import quantise
-
-# Moduli differ a hundredfold across a sea floor, so they are also held to this share of their lowest value nearby.
-LOCAL_UNDERSHOOT = 0.5
-
-LEAST_MODULUS_OVER_MU = 4 / 3 / 0.999  # which keeps the bulk modulus positive
+from wavegpu._numerics.arrays import is_constant
 
 
 def medium_on(
@@ -38,12 +40,13 @@ def medium_on(
     rows: range,
     sharp_depths: Sequence[float],
     vacuum_depths: Array | None,
+    cells: LayeredCells | None,
     communicator: Communicator,
 ) -> BlockMedium:
     """Return the medium of a model on some `rows` of a Cartesian grid. Each rank makes a strip of it.
 
     Nothing is filtered across `sharp_depths`. `vacuum_depths` says for each of the model's columns how many samples lie
-    above a staircase on which a scalar field is held at zero.
+    above a staircase on which a scalar field is held at zero. Without `cells` the means are isotropic.
     """
     vacuum_rows = None if vacuum_depths is None else _rows_in_vacuum(model, vacuum_depths, grid)
     down, stored_nodes = grid[0], None
@@ -52,12 +55,12 @@ def medium_on(
         down, stored_nodes = cut_axis(down, rows), (rows, *(range(axis.nodes) for axis in grid[1:]))
     strips = RankStrips.of(communicator, grid)
     if strips is None:
-        on_nodes = resample(model, (down, *grid[1:]), sharp_depths)
+        on_nodes = _on_nodes(model, (down, *grid[1:]), sharp_depths, cells)
         return BlockMedium(grid, on_nodes, _top(_stretched_rows(on_nodes, down, model), vacuum_rows), stored_nodes)
 
     crop = strips.crop(model, (down, *grid[1:]))
     model = with_floors(model._select_columns(crop.samples, crop.start), communicator)
-    on_nodes = resample(model, crop.grid, sharp_depths)
+    on_nodes = _on_nodes(model, crop.grid, sharp_depths, cells)
     stretched = _stretched_rows(on_nodes, down, model)
     if vacuum_rows is not None:
         vacuum_rows = vacuum_rows[strips.nodes.start : strips.nodes.stop]
@@ -65,12 +68,17 @@ def medium_on(
     return strips.distributed(BlockMedium(grid, on_nodes[:, crop.kept], top, stored_nodes))
 
 
+def _on_nodes(model: Model, grid: Grid, sharp_depths: Sequence[float], cells: LayeredCells | None) -> Medium:
+    isotropic = resample(model, grid, sharp_depths)
+    return cells.medium(model, CartesianAverager(model, grid, sharp_depths), isotropic) if cells else isotropic
+
+
 def _samples_for_rows(model: Model, down: Axis, rows: range) -> Model:
     """Return the rows of a model that the low-pass takes to some rows of a grid. They share its arrays."""
     depths = down.position(np.array([rows.start - COARSEN.radius, rows.stop + COARSEN.radius]))
     top, bottom = (depths - model.origin[0]) / model.spacing[0]
-    first = min(max(math.floor(top) - COARSEN.radius, 0), model.shape[0] - 1)
-    end = math.ceil(bottom) + COARSEN.radius
+    first = min(max(math.floor(top) - COARSEN.radius - REACH, 0), model.shape[0] - 1)
+    end = math.ceil(bottom) + COARSEN.radius + REACH
     return model._submodel({name: values[first:end] for name, values in model._arrays.items()}, first)
 
 
@@ -116,7 +124,7 @@ def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
     ]
     if model.rho is None:
         softness = 1 / np.square(medium.vp)
-        softness = _raised_to(floor_of(model, "softness", softness), apply_filters(softness, filters))
+        softness = raised_to(floor_of(model, "softness", softness), apply_filters(softness, filters))
         return _with_extras(Medium.of(softness**-0.5), medium, means)
     return _with_extras(_filtered(medium, filters, means, model), medium, means)
 
@@ -128,9 +136,9 @@ def _filtered(medium: Medium, filters: Filters, means: Filters, model: Model) ->
     """
 
     def low_pass(name: str, values: Array) -> Array:
-        local_floor = LOCAL_UNDERSHOOT * _least_around(apply_filters(values, means))
+        local_floor = LOCAL_UNDERSHOOT * least_around(apply_filters(values, means))
         floor = np.maximum(local_floor, floor_of(model, name, values))
-        return _raised_to(floor, apply_filters(values, filters))
+        return raised_to(floor, apply_filters(values, filters))
 
     rho = low_pass("rho", medium.rho)
     modulus = 1 / low_pass("softness", 1 / medium.modulus)
@@ -144,11 +152,6 @@ def _filtered(medium: Medium, filters: Filters, means: Filters, model: Model) ->
     is_mostly_fluid = apply_filters(is_fluid.astype(np.float32), means) > 0.5
     compliance = np.where(is_mostly_fluid, np.inf, compliance)
     return Medium.from_moduli(modulus, compliance, rho)
-
-
-def nearest_outside(mask: Array) -> tuple[Array, ...]:
-    """Return, for every cell, the indices of the nearest cell in which `mask` is False."""
-    return tuple(scipy.ndimage.distance_transform_edt(mask, None, False, True))  # the indices without the distances
 
 
 def _with_extras(resampled: Medium, medium: Medium, means: Filters) -> Medium:
@@ -186,55 +189,3 @@ def without_gain(medium: Medium, has_fluid: Array) -> Medium:
     share = np.minimum(2 * (1 - medium.bulk(medium.vp.ndim) / medium.modulus), 1)
     loss = np.maximum(medium.extra(LOSS), has_fluid * share * medium.extra(SHEAR_LOSS))
     return replace(medium, extras={**medium.extras, LOSS: loss})
-
-
-# A low-pass rings at a strong contrast, and floors keep what rings from becoming too stiff or too light.
-
-
-def floor_of(model: Model, name: str, values: Array) -> float:
-    """Return the floor under the resampled "softness", "compliance" or "rho", whose samples are `values`.
-
-    It is the model's fixed floor, if it has one. Otherwise it is quantised, so that small changes do not move it.
-    """
-    return model._floors.get(name) or quantise(UNDERSHOOT * float(plain(values).min()), direction=round)
-
-
-def with_floors(part: Model, communicator: Communicator) -> Model:
-    """Return a rank's part of a model with its floors fixed at those of the whole. All ranks must call it together."""
-    medium = Medium.of(*map(plain, (part.vp, part.vs, part.rho)))
-    names = ("softness", "rho", "compliance")
-    least = np.full(len(names), np.inf)
-    for rows in row_blocks(part.shape):
-        chunk = medium[rows]
-        least = np.minimum(least, [(1 / chunk.modulus).min(), chunk.rho.min(), chunk.compliance.min()])
-    least = -communicator.allreduce_max("the medium's range", -least)
-    floors = {
-        name: floor_of(part, name, np.array(low)) for name, low in zip(names, least, strict=True) if np.isfinite(low)
-    }
-    return part._replace_unchecked(_floors=floors)
-
-
-def _raised_to(floor: Array | float, values: Array) -> Array:
-    """Return the values with what rings below `floor` lifted to it, and as much taken from the cells around.
-
-    Clipping alone would add slowness at every strong contrast, and delay each wave that crosses it.
-    """
-    if (values >= floor).all():
-        return values
-    excess = np.maximum(values - floor, 0)
-    share_needed = np.maximum(floor - values, 0) / np.maximum(_mean_around(excess), 1e-3 * floor)
-    return floor + excess * (1 - np.minimum(_mean_around(share_needed), 1))
-
-
-def _mean_around(values: Array) -> Array:
-    """Return the mean over each cell and its neighbours. That filter is its own transpose."""
-    mean = partial(with_dispatch(scipy.ndimage.uniform_filter), size=3)
-    return linear(mean, mean, values)
-
-
-def _least_around(values: Array) -> Array:
-    """Return the least value among each cell and its neighbours."""
-    for axis, size in enumerate(values.shape):
-        before, after = (values.take(np.clip(np.arange(size) + step, 0, size - 1), axis) for step in (-1, 1))
-        values = np.minimum(values, np.minimum(before, after))
-    return values

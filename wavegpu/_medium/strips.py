@@ -12,6 +12,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._grid.axis import Grid, cut_axis
 from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._medium.distributed_medium import DistributedMedium
+from wavegpu._medium.jump_steps import REACH
 from wavegpu._numerics.boxes import with_span
 
 # The active regions take the fastest speed over tiles of this many nodes a side, so strips begin at its multiples.
@@ -19,8 +20,8 @@ SPEED_TILE = 4
 RIM = CONTRAST_RADIUS + 4  # nodes around a strip that the limit of the time step looks at
 
 # Cells of the coarser grid over which a cut is felt: by the low-pass, by the nearest solid to each fluid sample that
-# it takes in, and by the lifting of what rings.
-RESAMPLING_RADIUS = 8 * (1 + math.sqrt(3)) + 3
+# it takes in, by the verdict on jumps, and by the lifting of what rings.
+RESAMPLING_RADIUS = 8 * (1 + math.sqrt(3)) + REACH + 3
 
 
 @dataclass(frozen=True)

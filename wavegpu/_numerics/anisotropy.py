@@ -6,6 +6,8 @@ A medium keeps its anisotropy beside vp, vs and density, as "extras": arrays of 
 - A general solid has "c11" to "c66". Each is that stiffness over the geometric mean of two moduli, one for each of its
   indices: the P modulus for 1 to 3, and the shear modulus for 4 to 6.
 - A pseudo-acoustic medium has EXCESS = sqrt(1 + 2 delta) - 1, ANELLIPTIC = 2 (epsilon - delta), and the two angles.
+
+Layered cells have the extras of `laminates` too, whose stiffness adds to that of the others.
 """
 
 from collections.abc import Callable, Mapping
@@ -29,6 +31,7 @@ from wavegpu._descriptions.anisotropy import (
     thomsen_moduli,
 )
 from wavegpu._numerics.arrays import elementwise
+from wavegpu._numerics.laminates import ALONG, Laminate
 
 EXCESS = "excess"
 ANELLIPTIC = "anelliptic"
@@ -135,7 +138,22 @@ class Stiffness:
 
     def __getitem__(self, axes: str) -> Any:
         """Return a component of the tensor, by four axes such as "xxzx"."""
-        return self._general_component(axes) if "c11" in self.extras else self._transversely_isotropic_component(axes)
+        if NAMES.isdisjoint(self.extras):
+            component = self._isotropic_component(axes)
+        elif "c11" in self.extras:
+            component = self._general_component(axes)
+        else:
+            component = self._transversely_isotropic_component(axes)
+        return component + self._laminate[axes] if self._laminate else component
+
+    @cached_property
+    def _laminate(self) -> Laminate | None:
+        return Laminate(self.modulus, self.mu, self.extras) if ALONG in self.extras else None
+
+    def _isotropic_component(self, axes: str) -> Any:
+        a, b, c, d = tuple(axes)
+        is_normal = int(a == b and c == d)
+        return self.modulus * is_normal + self.mu * ((a == c and b == d) + (a == d and b == c) - 2 * is_normal)
 
     def _general_component(self, axes: str) -> Any:
         i, j = sorted(VOIGT.index(_sorted_pair(pair)) + 1 for pair in (axes[:2], axes[2:]))
@@ -204,7 +222,13 @@ class Stiffness:
 
     def extremes(self) -> tuple[Array, Array]:
         """Return each cell's least and largest rho v^2, where v is the phase velocity of any wave in any direction."""
-        return self._sampled_extremes() if "c11" in self.extras else self._transversely_isotropic_extremes()
+        if "c11" in self.extras:
+            return self._sampled_extremes()
+        if NAMES.isdisjoint(self.extras):
+            least, largest = np.where(self.mu > 0, self.mu, self.modulus), self.modulus
+        else:
+            least, largest = self._transversely_isotropic_extremes()
+        return least, largest + self._laminate.most_added if self._laminate else largest
 
     def _transversely_isotropic_extremes(self) -> tuple[Array, Array]:
         """Return the extremes in closed form.

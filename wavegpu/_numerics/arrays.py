@@ -3,14 +3,14 @@
 Many of those are broadcast constants: one number with strides of zero, which takes no memory whatever its shape.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.resident import matmul
-from wavegpu._basics.traced import linear
+from wavegpu._basics.resident import matmul, zeros_on
+from wavegpu._basics.traced import GradientAccumulator, Traced, is_traced, linear, plain
 from wavegpu._basics.types import Array
 
 
@@ -49,3 +49,25 @@ def _product(matrix: scipy.sparse.csr_array, axis: int, array: Array) -> Array:
     moved = np.moveaxis(array, axis, 0)
     product = matmul(matrix.astype(array.dtype), moved.reshape(len(moved), -1))
     return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+def cell_by_cell(function: Callable[..., Array], arrays: Mapping[str, Array]) -> Array:
+    """Return a costly function of some named arrays, which works on each cell alone. The first has the full shape.
+
+    It is applied to a few rows at a time. If arrays are traced, it keeps one derivative for each and no more.
+    """
+    like = next(iter(arrays.values()))
+    traced = {name: values for name, values in arrays.items() if is_traced(values)}
+    result, *derivatives = (zeros_on(plain(like), like.shape, like.dtype) for _ in range(1 + len(traced)))
+    for rows in row_blocks(like.shape, 1 << 15):
+        chunk = {name: plain(values)[rows] if len(values) > 1 else plain(values) for name, values in arrays.items()}
+        chunk |= {name: Traced(chunk[name]) for name in traced}
+        part = function(**chunk)
+        result[rows] = plain(part)
+        gradients = GradientAccumulator()
+        gradients.add([(part, 0 * result[rows] + 1)])
+        for name, derivative in zip(traced, derivatives, strict=True):
+            derivative[rows] = gradients.pop(chunk[name])
+    for values, derivative in zip(traced.values(), derivatives, strict=True):
+        result = result + derivative * (values - plain(values))
+    return result

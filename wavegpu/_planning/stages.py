@@ -29,6 +29,7 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import attenuation, design, edges, gridding
+from wavegpu._discretisation.cells import cells_and_equation, may_have_layered_cells
 from wavegpu._discretisation.coarsening import LEAST_GAIN, Coarsener, may_coarsen
 from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming_grid_for
 from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
@@ -86,7 +87,12 @@ class Stages:
     def _discretise(self, problem: Problem, shot: Shot) -> tuple[Discretisations, Estimate]:
         support.check_plane_waves(problem.effective, shot)
         tiers = self._choose_tiers(problem, shot)
-        narrowest = self._narrowest(problem, tiers)
+        try:
+            narrowest = self._narrowest(problem, tiers)
+        except Unstable:
+            if not may_have_layered_cells(problem, tiers):
+                raise
+            return self._discretise(self._with_isotropic_cells(problem), shot)
         sources = np.array(coordinates(shot.sources, self.model.ndim))
         goal, is_spectral = edges.reflection_goal(self.options.tolerance), narrowest[0].block.is_spectral
         grids = tuple(tier.absorber_sizing.widened_grid(sources, goal, is_spectral) for tier in narrowest)
@@ -116,6 +122,10 @@ class Stages:
             effective_model.rectangular_model(self.model, self.options.boundary, above), simulates_air
         )
 
+    @cached_method(2)
+    def _with_isotropic_cells(self, problem: Problem) -> Problem:
+        return replace(problem, keeps_cells_isotropic=True)
+
     def _problem_in(self, effective: effective_model.EffectiveModel, simulates_air: bool) -> Problem:
         if simulates_air:
             effective = effective.with_simulated_air()
@@ -139,7 +149,7 @@ class Stages:
 
     @cached_method(1)
     def _cartesian_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
-        return Resampler.of(problem, Tiers.one(grid, None), 0).problem_medium()
+        return Resampler.of(problem, Tiers.one(grid, None), 0, None).problem_medium()
 
     @cached_method(32)
     def _plain(self, problem: Problem, grid: Grid) -> Tiers:
@@ -161,16 +171,19 @@ class Stages:
         grid = tiers.regular_grid
         operator, derivatives = self._operator(problem, _unstretched(grid))
         support.check_stencil(grid, operator, derivatives[0], bool(tiers.conforming))
-        resamplers = [Resampler.of(problem, tiers, tier) for tier in range(len(tiers))]
-        if not (tiers.conforming or tiers.coarsening):
+        cells, equation = cells_and_equation(problem, tiers)
+        resamplers = [Resampler.of(problem, tiers, tier, cells) for tier in range(len(tiers))]
+        if not (tiers.conforming or tiers.coarsening or cells):
             self._require_room_to_resample(problem, grid)
             media = [self._cartesian_medium(problem, grid)]
         else:
             bytes_per_cell = CONFORMING_RESAMPLING_BYTES if tiers.conforming else RESAMPLING_BYTES
+            if cells:
+                bytes_per_cell = cells.bytes_per_cell
             shapes = [(len(each.rows), *shape_of(each.grid[1:])) for each in resamplers]
             self._require_room(bytes_per_cell * sum(map(math.prod, shapes)), problem, grid, max(shapes, key=math.prod))
             media = [resampler.problem_medium() for resampler in resamplers]
-        return design.discretise(tiers, resamplers, media, operator, derivatives)
+        return design.discretise(tiers, equation, resamplers, media, operator, derivatives)
 
     @cached_method(16)
     def _with_absorbers(self, narrowest: Discretisations, grids: tuple[Grid, ...]) -> Discretisations:
@@ -255,7 +268,7 @@ class Stages:
 
     def _takes_the_given_step(self, problem: Problem, grid: Grid, shot: Shot) -> bool:
         tiers = self._automatic_tiers(problem, grid, shot)
-        if not (tiers.conforming or tiers.coarsening):
+        if not (tiers.conforming or tiers.coarsening or may_have_layered_cells(problem, tiers)):
             medium = self._cartesian_medium(problem, tiers.regular_grid)
             return design.step_margin(problem, medium, self._operator(problem, grid)[1]) >= 1
         try:

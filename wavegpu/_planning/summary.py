@@ -42,7 +42,7 @@ def plan_of(
     spacing = gridding.spacing_of(discretisation.regular_grid)
     steps = clock.sample_count(options.duration) * clock.stride
     return Plan(
-        equation=discretisation.equation.name,
+        equation=discretisation.problem.equation.name,
         shape=max(tier.block.shape for tier in tiers),
         spacing=spacing,
         operator=discretisation.operator.name,
@@ -90,6 +90,8 @@ def notes(model: Model, options: Options, tiers: Sequence[Scheme], estimate: Est
     }
     if gridding.spacing_of(discretisation.regular_grid) != model.spacing or discretisation.tiers.coarsening:
         rows["grid"] = f"resampled from {' x '.join(f'{spacing:g}' for spacing in model.spacing)} m"
+    if discretisation.resampler.cells:
+        rows["grid"] = ", ".join(filter(None, [rows.get("grid"), "layered where the model jumps"]))
     if conforming:
         rows["surfaces"] = "; not ".join([str(conforming), *conforming.failures])
     elif model._has_surfaces or discretisation.effective.boundary.top == "free":

@@ -49,6 +49,7 @@ class Problem(KeepsDerived):
     q_frequency: float | None = None  # at which the speeds hold, if the model has Q
     extremes: tuple[Model, Model] | None = None  # a fixed plan's slowest and fastest model, in the user's place
     unfollowed_jumps: list[Jumps] | None = None  # if the grid follows some of the model's jumps: the others
+    keeps_cells_isotropic: bool = False  # because layered ones would not bear the user's time step
 
     @classmethod
     def of(cls, effective: EffectiveModel, shot: Shot, options: Options, bounds: PlanBounds | None) -> "Problem":

@@ -159,7 +159,7 @@ def _joining(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
 
 _SAME_NAMES = (
     *("add", "subtract", "multiply", "divide", "negative", "sign", "absolute", "square", "sqrt", "maximum", "minimum"),
-    *("exp", "sin", "cos", "arccos", "arctan2", "hypot", "isfinite", "isnan"),
+    *("exp", "log", "logical_and", "sin", "cos", "arccos", "arctan2", "hypot", "isfinite", "isnan"),
     *("not_equal", "less", "less_equal", "greater", "greater_equal", "logical_not", "bitwise_and", "bitwise_or"),
 )
 UFUNCS: dict[Any, Callable[..., Tensor]] = {getattr(np, name): getattr(torch, name) for name in _SAME_NAMES} | {

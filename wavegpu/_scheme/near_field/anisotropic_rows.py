@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegpu._basics.types import Array
-from wavegpu._equations.anisotropic import Anisotropic, separable_shear_moduli
+from wavegpu._equations.anisotropic import Anisotropic
 from wavegpu._equations.pseudo_acoustic import PseudoAcoustic
+from wavegpu._numerics.shear_split import separable_shear_moduli
 from wavegpu._scheme.near_field import dual
 from wavegpu._scheme.near_field.column import Column
 from wavegpu._scheme.near_field.layers import AnisotropicModuli
