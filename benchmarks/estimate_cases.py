@@ -13,11 +13,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import wavegpu as wg
+from tests.cells.random_models import CONVERGED_POINTS, WAVELENGTH, Ground, marine_ground, random_ground, traces_of
 from tests.physics.stacks import MOTION, against_exact, log_uniform, random_case, shoot, worst_misfit
-from tests.support import FREE
+from tests.support import FREE, misfit
 from wavegpu._accuracy import shear_artefact
 from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.interfaces import encounters_of, interface_misfit
+from wavegpu._accuracy.layered_cells import JumpErrors
 from wavegpu._accuracy.near_field import misfits_at_receivers
 from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._accuracy.surface_errors import surface_errors
@@ -340,7 +342,38 @@ def false_shear_by_conversion(seed: int) -> Case:
     return Case(misfit, lambda: shear_artefact.misfit_from_conversion(problem.effective, wavelength)[0])
 
 
+def _jump_errors(ground: Ground, points: float, sampled: float | None = None) -> tuple[Run, JumpErrors]:
+    options = {"spacing": WAVELENGTH / points, "tolerance": 0.002, "surfaces": "given"}
+    run = Run(ground.model(sampled), ground.shot, ground.duration, **ground.options(**options))
+    return run, JumpErrors.of(run.problem, run.tiers, run.shot)
+
+
+def layered_cells(seed: int) -> Case:
+    """Return random ground at 4.5 to 10 points per wavelength, against a converged run."""
+    ground = marine_ground(seed) if seed % 13 == 0 else random_ground(seed)
+    run, errors = _jump_errors(ground, log_uniform(np.random.default_rng(seed), 4.5, 10))
+    converged, _ = _jump_errors(ground, CONVERGED_POINTS)
+    return Case(misfit(traces_of(run.result), traces_of(converged.result)), partial(errors.misfit, run.tiers))
+
+
+def doubt(seed: int) -> Case:
+    """Return random ground, against the same from samples at 70 points per wavelength."""
+    ground = random_ground(seed)
+    (run, errors), (finely_sampled, _) = (_jump_errors(ground, 10, sampled) for sampled in (None, WAVELENGTH / 70))
+    return Case(misfit(traces_of(run.result), traces_of(finely_sampled.result)), lambda: errors.doubt)
+
+
 FAMILIES = (
+    Family(
+        "layered-cells",
+        "random ground, against converged runs",
+        layered_cells,
+        24,
+        ("LAYERED_CELLS",),
+        ("FROM_A_FLUID",),
+        noise=0.0015,
+    ),
+    Family("doubt", "random ground, against finer samples", doubt, 12, ("DOUBT",), noise=0.0015),
     Family("interfaces", "random stacks, against exact solutions", interfaces, 72, ("INTERFACES",), noise=1e-3),
     Family("texture", "random solids, against split cells", partial(texture, SOLID), 8, ("TEXTURE_IN_SOLIDS",)),
     Family(

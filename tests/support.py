@@ -54,7 +54,7 @@ GRID_ERRORS = (
     wg.causes.WaveletBandWarning,
 )
 THIN_EDGES = ignoring(wg.causes.AbsorbersWarning)  # those absorbers keep the grids small, and do reflect
-COARSE_INTERFACES = ignoring(wg.causes.InterfacesWarning, wg.causes.TextureWarning)
+COARSE_INTERFACES = ignoring(wg.causes.InterfacesWarning, wg.causes.StaircaseWarning, wg.causes.TextureWarning)
 COARSE_GRID = ignoring(wg.causes.DispersionWarning)
 # For tests that draw many models and ask only for stability, symmetry or agreement. Growth still fails them.
 ANY_GRID_ERROR = ignoring(*GRID_ERRORS)
@@ -67,6 +67,11 @@ MARMOUSI_SHOT = wg.Shot(
 def job_of(model, shot, duration, **keywords):
     """Return the job that `simulate` would run for these arguments."""
     return plan_alone(model, shot, Options(duration=duration, **keywords))
+
+
+def doubt_of(plan):
+    """Return the misfit in a plan's row "doubt"."""
+    return float(plan.notes["doubt"].partition("%")[0]) / 100
 
 
 def misfit(actual, expected):

@@ -37,7 +37,7 @@ def test_the_command_prints_the_present_and_the_fitted_value(capsys):
 def test_an_unknown_cause_is_refused_with_the_choices(capsys):
     with pytest.raises(SystemExit):
         fit_estimate.main(["dispersion"])
-    assert "Choose from interfaces, texture" in capsys.readouterr().err
+    assert "Choose from layered-cells, doubt" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("error", [1 / 30, 30])

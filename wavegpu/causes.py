@@ -117,7 +117,7 @@ class RoughnessWarning(AccuracyWarning):
 
 
 class StaircaseWarning(AccuracyWarning):
-    """A surface was found in the model's arrays, which place it only to part of a cell."""
+    """The model's samples place a sloping surface or jump only to part of a cell."""
 
     label = "staircase"
 

@@ -19,7 +19,7 @@ UNITS = {"pressure": "Pa", "vx": "m/s", "uz": "m"}
 @pytest.fixture(scope="module", params=[("elastic", (23, 37)), ("scalar", (12, 11, 13))], ids=["2-D", "3-D"])
 def result(request):
     options = {"boundary": BOUNDARIES["rigid"], "snapshots": [0.05, 0.1], "energy": request.param[0] == "elastic"}
-    with warnings.catch_warnings(action="ignore", category=wg.causes.TextureWarning):
+    with warnings.catch_warnings(action="ignore", category=wg.AccuracyWarning):
         return wg.simulate(*small_problem(*request.param), 0.12, operator="taylor-8", **options)
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wavegpu as wg
-from tests.support import data, ignoring, small_model, small_problem
+from tests.support import COARSE_INTERFACES, data, small_model, small_problem
 from wavegpu._io.segy import from_ibm
 
 with warnings.catch_warnings(action="ignore"):
@@ -202,7 +202,7 @@ def test_written_segy_reads_back_in_segyio_and_obspy(tmp_path, interval, origin)
     np.testing.assert_array_equal(gather, result.traces["pressure"])
 
 
-@ignoring(wg.causes.TextureWarning)
+@COARSE_INTERFACES
 def test_components_keep_their_names(tmp_path):
     model, shot = small_problem("elastic")
     result = wg.simulate(model, wg.Shot(shot.sources[0], shot.receivers), 0.1, output=tmp_path / "a.sgy")

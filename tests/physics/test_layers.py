@@ -105,7 +105,7 @@ def test_automatic_spacing_meets_the_tolerance_or_says_that_it_cannot(name, tole
 def test_a_tighter_tolerance_takes_a_finer_grid():
     layers, size, shot, duration = AUTOMATIC["two solids"]
     options = {"spacing": "auto", "surfaces": "image"}
-    plans = [model_grid.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.2, 0.05, 0.02)]
+    plans = [model_grid.plan(flat(layers, *size), shot, duration, tolerance=t, **options) for t in (0.05, 0.005, 0.002)]
     assert plans[0].spacing > plans[1].spacing > plans[2].spacing
 
 

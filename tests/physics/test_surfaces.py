@@ -28,7 +28,7 @@ from tests.physics.stacks import (
     with_warnings,
     worst_misfit,
 )
-from tests.support import FREE, measured, misfit
+from tests.support import FREE, doubt_of, measured, misfit
 
 ALL = ("pressure", *MOTION)
 POISSON = (2000, 1155, 2000)
@@ -120,7 +120,7 @@ def test_against_spectral_elements(name):
 def test_a_staircase_is_smoothed_and_is_no_worse_than_its_warning_says(name):
     case = Specfem(name)
     result, messages = with_warnings(model_grid.simulate, case.model(with_surface=False), case.shot, **case.options)
-    assert max(map(measured, case.misfits(result.traces).values())) <= measured(result.plan.predicted_misfit) <= 0.25
+    assert max(map(measured, case.misfits(result.traces).values())) <= measured(doubt_of(result.plan)) <= 0.25
     assert "staircase" in messages and "horizons=" in messages
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.support import assert_same, small_model, small_shot
+from tests.support import COARSE_INTERFACES, assert_same, small_model, small_shot
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 VP = np.float32(small_model().vp)
@@ -23,6 +23,7 @@ def run(model):
     return wg.simulate(model, small_shot(), 0.1, backend="numpy", operator="taylor-8")
 
 
+@COARSE_INTERFACES
 @pytest.mark.parametrize("ground", [None, 1.0 + 0 * VP[0]])
 @pytest.mark.parametrize("order", "CF")
 def test_a_read_only_map_is_used_in_place(order, ground):

@@ -60,12 +60,22 @@ def test_one_slow_sample_keeps_its_depth_fine():
     assert all(tier.spacing[0] <= 1.1 * plan.spacing[1] for tier in plan.tiers if tier.z[0] <= 1400 <= tier.z[1])
 
 
-def test_a_body_that_no_estimate_sees_is_not_coarsened():
+def test_a_small_body_in_a_coarse_tier_keeps_its_echo():
     layers = np.where(np.arange(161)[:, None] < 20, 1500.0, 4500) * np.ones(401)
-    rho = np.full(layers.shape, 2000.0)
-    assert plan_of(wg.Model(layers, 10, rho=rho)).tiers
+    uniform = np.full(layers.shape, 2000.0)
+    rho = uniform.copy()
     rho[100:103, 171:174] = 4000
-    assert all(tier.spacing[0] <= 10.1 for tier in plan_of(wg.Model(layers, 10, rho=rho)).tiers)
+    faint = uniform + 0.1 * (rho - uniform)  # which has layered cells too
+    models = [wg.Model(layers, 10, rho=density) for density in (rho, faint)]
+    assert max(tier.spacing[0] for tier in plan_of(models[0]).tiers) > 20
+
+    def echo(**options):
+        runs = [
+            wg.simulate(model, SHOT, DURATION, sample_interval=INTERVAL, boundary=FREE, **options) for model in models
+        ]
+        return runs[0].traces["pressure"] - runs[1].traces["pressure"]
+
+    assert measured(misfit(echo(), echo(spacing=8))) < 0.1
 
 
 def test_a_stored_result_keeps_its_tiers(tmp_path):

@@ -38,6 +38,26 @@ INTERFACES = {
     "contact: point on motion": 0.25,
 }
 
+# Jumps in layered cells, and the doubt about where they lie (layered_cells.py). Each constant multiplies the term of
+# that name. They are fitted to converged runs, and to finer samples, in 270 random models with lenses, faults, basins,
+# salt, thin beds and texture. Unlike the others, they hardly lean to the high side.
+LAYERED_CELLS = {
+    "solids": 0.004,
+    "solids, by contrast": 0.001,
+    "solids, at the steps of a staircase": 0.01,
+    "solids, at the surface": 0.017,
+    "solids, walls at the surface": 0.01,
+    "fluids": 0.01,
+    "fluids, by density": 0.004,
+    "fluids, at the surface": 0.07,
+    "stress in solids": 0.17,
+    "motion in solids": 0.05,
+    "source or motion in fluids": 0.33,
+    "pressure in fluids": 0.076,
+}
+DOUBT = {"solids": 0.017, "solids, at the surface": 0.057, "fluids": 0.03}
+FROM_A_FLUID = 0.55  # a factor on the terms of solids, in a shot whose sources and receivers all lie in a fluid
+
 # Texture (texture.py): the misfit over the rms contrast between neighbouring samples. The terms for scattering grow
 # with k h and with the length of the path. They are fitted to refined runs in random media.
 TEXTURE_IN_SOLIDS = {"scattering": 0.55, "at points": 0.2}

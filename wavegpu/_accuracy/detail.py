@@ -20,7 +20,9 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import fade
+from wavegpu._discretisation.cells import has_layered_cells
 from wavegpu._discretisation.tiers import Tiers
+from wavegpu._medium.jump_steps import jump_shares
 from wavegpu._numerics.arrays import is_constant, row_blocks
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.worst_path import WorstPath
@@ -102,9 +104,9 @@ def _mean_square_detail(
 
 def _local_detail(problem: Problem, tiers: Tiers, axis: int, positions: Array) -> tuple[Array, Array]:
     """Return what `_squared_detail` does, with each sample's from about the spacing that a mesh has there."""
-    spacing = tiers.regular_grid[axis].spacing
+    spacing, is_layered = tiers.regular_grid[axis].spacing, has_layered_cells(problem, tiers)
     if not tiers.coarsening:
-        return _squared_detail(problem, axis, spacing)
+        return _squared_detail(problem, axis, spacing, is_layered)
     coordinates = list(problem.jumps[axis].line_positions.T[:, :, None])
     coordinates.insert(axis, positions)
     factors = tiers.factors_at(axis, np.broadcast_arrays(*coordinates))
@@ -112,39 +114,42 @@ def _local_detail(problem: Problem, tiers: Tiers, axis: int, positions: Array) -
     squares, level_squares = np.zeros(factors.shape), np.zeros(len(positions))
     for rung in np.unique(rungs):
         if (local := spacing * DETAIL_RATIO**rung) > 1.01 * problem.effective.model.spacing[axis]:
-            of_lines, of_mean = _squared_detail(problem, axis, local)
+            of_lines, of_mean = _squared_detail(problem, axis, local, is_layered)
             squares += of_lines * (rungs == rung)
             level_squares += of_mean * (rungs == rung).mean(axis=0)
     return squares, level_squares
 
 
 @derived
-def _known_details(problem: Problem) -> LRUCache[tuple[int, float], tuple[Array, Array]]:
+def _known_details(problem: Problem) -> LRUCache[tuple[int, float, bool], tuple[Array, Array]]:
     """Return the last answers of `_squared_detail`. They do not depend on the shot, so a survey shares them."""
     return LRUCache(KEPT_DETAILS)
 
 
-def _squared_detail(problem: Problem, axis: int, spacing: float) -> tuple[Array, Array]:
+def _squared_detail(problem: Problem, axis: int, spacing: float, is_layered: bool) -> tuple[Array, Array]:
     """Return the square of the dropped detail as (line, sample), and that of its mean over the lines, by sample.
 
     Each is that of the property with the most detail.
     """
     known = _known_details(problem)
-    if (axis, spacing) not in known:
-        detail = _dropped_detail(problem, axis, spacing)
-        known[axis, spacing] = np.square(detail).max(axis=0), np.square(detail.mean(axis=1)).max(axis=0)
-    return known[axis, spacing]
+    key = (axis, spacing, is_layered)
+    if key not in known:
+        detail = _dropped_detail(problem, *key)
+        known[key] = np.square(detail).max(axis=0), np.square(detail.mean(axis=1)).max(axis=0)
+    return known[key]
 
 
-def _dropped_detail(problem: Problem, axis: int, spacing: float) -> Array:
+def _dropped_detail(problem: Problem, axis: int, spacing: float, is_layered: bool) -> Array:
     """Return the relative changes of the moduli and the density that a grid drops, as (property, line, sample).
 
-    A jump that the grid follows, or keeps sharp, is not detail. Properties that have none may be left out.
+    A jump is no detail if the grid follows it, keeps it sharp or has layered cells. Properties may be left out.
     """
     jumps = problem.jumps[axis]
     lines = jumps.lines
     steps = np.diff(np.log(np.maximum([lines.mu, lines.rho, lines.modulus, *lines.anisotropic_moduli], 1e-30)))
     steps[0] *= (lines.vs[:, 1:] > 0) & (lines.vs[:, :-1] > 0)  # a fluid's shear modulus has no logarithm
+    if is_layered and steps.size and (shares := jump_shares(steps, 2, periodic=False)) is not None:
+        steps *= 1 - shares
     steps *= np.logical_not(jumps.is_followed)
     if axis == 0:
         is_sharp = np.isin(jumps.position, problem.sharp_depths(spacing))
@@ -155,8 +160,8 @@ def _dropped_detail(problem: Problem, axis: int, spacing: float) -> Array:
     # The cosine transform mirrors the ends, so a gradient that meets the ground or an edge counts as a kink.
     over_nyquist = np.linspace(0, spacing / problem.effective.model.spacing[axis], profiles.shape[-1])
     high_pass = np.tile(1 - fade(over_nyquist - 0.5, 2.0), (len(profiles), 1, 1))
-    # A staggered grid also averages the shear modulus and the density between its nodes.
-    high_pass[:2] = np.maximum(high_pass[:2], 1 - np.cos(np.pi / 2 * np.minimum(over_nyquist, 1)))
+    if not is_layered:  # the shear modulus and the density are also averaged between the nodes
+        high_pass[:2] = np.maximum(high_pass[:2], 1 - np.cos(np.pi / 2 * np.minimum(over_nyquist, 1)))
     varying = steps.any(axis=(1, 2))
     return scipy.fft.idct(scipy.fft.dct(profiles[varying], type=1) * high_pass[varying], type=1)
 

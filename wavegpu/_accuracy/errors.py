@@ -12,6 +12,7 @@ from wavegpu._accuracy import shear_artefact
 from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.estimate import PredictedError, format_misfit
 from wavegpu._accuracy.interfaces import encounters_of, interface_misfit
+from wavegpu._accuracy.layered_cells import JumpErrors
 from wavegpu._accuracy.near_field import near_field_misfit
 from wavegpu._accuracy.shots import grid_at_sources, positions_of, radiation_power, worst_path_of
 from wavegpu._accuracy.texture import texture_misfit
@@ -35,15 +36,24 @@ SNAPSHOT_MISFIT = 0.05  # the dispersion in snapshots counts if it is larger tha
 
 
 def grid_errors(
-    problem: Problem, tiers: Tiers, operator: Operator, derivatives: tuple[Derivative, ...], shot: Shot
+    problem: Problem,
+    tiers: Tiers,
+    operator: Operator,
+    derivatives: tuple[Derivative, ...],
+    shot: Shot,
+    jumps: JumpErrors | None,
 ) -> list[PredictedError]:
-    """Return the errors that a finer grid reduces. `derivatives` has the operator's stencil for each axis."""
+    """Return the errors that a finer grid reduces, and the doubt that none does.
+
+    `derivatives` has the operator's stencil for each axis. There are `jumps` if the cells are layered.
+    """
     worst_path = worst_path_of(problem, shot)
     grid = tiers.regular_grid
     return [
         _dispersion_error(problem, grid, operator, derivatives, worst_path),
         _mirrored_surface_error(problem, grid),
-        _interface_error(problem, tiers, shot, worst_path.spectrum),
+        _interface_error(problem, tiers, shot, worst_path.spectrum, jumps),
+        _doubt(jumps) if jumps else _texture_error(problem, shot),
     ]
 
 
@@ -54,7 +64,6 @@ def other_errors(problem: Problem, discretisation: Discretisation, shot: Shot) -
     """
     grid = discretisation.regular_grid
     yield from _absorber_error(problem, discretisation, shot)
-    yield _texture_error(problem, shot)
     yield _false_shear_error(problem, shot)
     yield _time_step_error(discretisation, worst_path_of(problem, shot))
     yield _wavelet_error(problem, discretisation.spectrum, grid, discretisation.block.derivatives[-1], shot)
@@ -90,7 +99,6 @@ def errors_of_a_candidate(
         problem.worst_path.speed / max(gridding.spacing_of(grid)), problem.options.dt
     )
     yield _wavelet_error(problem, spectrum, grid, derivative, shot)
-    yield _texture_error(problem, shot)
     yield from errors_without_estimate(problem, grid_at_sources(tiers, shot), shot)
 
 
@@ -134,14 +142,37 @@ def _mirrored_surface_error(problem: Problem, grid: Grid) -> PredictedError:
     return PredictedError(causes.MirroredSurfaceWarning, misfit, message)
 
 
-def _interface_error(problem: Problem, tiers: Tiers, shot: Shot, spectrum: Spectrum) -> PredictedError:
+def _interface_error(
+    problem: Problem, tiers: Tiers, shot: Shot, spectrum: Spectrum, jumps: JumpErrors | None
+) -> PredictedError:
+    if jumps:  # layered cells leave only a fluid's edge to isotropic means
+        problem = _with_contacts_alone(problem)
     misfit, worst_jump = interface_misfit(encounters_of(problem, tiers, shot, spectrum))
+    in_layered_cells = jumps.misfit(tiers) if jumps else 0.0
+    is_layered = in_layered_cells > misfit
+    if jumps and is_layered:
+        worst_jump = jumps.describe_worst(tiers)
+    misfit = min(math.hypot(misfit, in_layered_cells), 1.0)
     spacing = max(axis.spacing for axis in tiers.regular_grid)
     message = (
         f"The {spacing:.3g} m grid does not resolve the model's interfaces, above all {worst_jump}. The misfit may be "
         f"{format_misfit(misfit)}. Measure it with wg.verify; a finer spacing reduces it."
     )
-    return PredictedError(causes.InterfacesWarning, misfit, message)
+    return PredictedError(causes.InterfacesWarning, misfit, message, leans_high=not is_layered)
+
+
+@derived
+def _with_contacts_alone(problem: Problem) -> Problem:
+    return replace(problem, unfollowed_jumps=[jumps.only(jumps.is_contact) for jumps in problem.jumps])
+
+
+def _doubt(jumps: JumpErrors) -> PredictedError:
+    message = (
+        "The model's samples place its sloping jumps only to part of a cell, which leaves the traces unsure by "
+        f"{format_misfit(jumps.doubt)}. No finer grid mends that, and wg.verify cannot see it. Sample the model more "
+        "finely, or give the surfaces with horizons=."
+    )
+    return PredictedError(causes.StaircaseWarning, jumps.doubt, message)
 
 
 def _absorber_error(problem: Problem, discretisation: Discretisation, shot: Shot) -> Iterator[PredictedError]:
@@ -173,7 +204,7 @@ def _texture_error(problem: Problem, shot: Shot) -> PredictedError:
         "The grid does not resolve the model's interfaces, which lie between nearly all of its samples. The misfit may "
         f"be {format_misfit(misfit)}. Measure it with wg.verify; smooth the model, or give each cell several samples."
     )
-    return PredictedError(causes.TextureWarning, misfit, message)
+    return PredictedError(causes.TextureWarning, misfit, message, leans_high=True)
 
 
 @derived

@@ -8,8 +8,12 @@ from wavegpu import causes
 from wavegpu._problem.options import Options
 from wavegpu.causes import Cause
 
-# The causes whose estimates are about twice the true error. On any grid they warn above twice the tolerance.
-OVERESTIMATED = (causes.InterfacesWarning, causes.TextureWarning)
+# The cause of the model's doubt. That is what its samples leave undecided, and no error of the solver.
+DOUBT = causes.StaircaseWarning
+DOUBT_LIMIT = 2.0  # times the tolerance, above which it warns
+# The steps of a staircase leave an error in layered cells that falls very slowly with the spacing. Where the doubt is
+# so many times that error, it may be so many times the tolerance.
+DWARFING, DWARFED_LEEWAY = 4.0, 1.4
 
 # The causes of error that no finer grid removes, so that `verify` cannot measure them.
 UNMEASURABLE = (
@@ -33,6 +37,7 @@ class PredictedError:
     message: str  # of its warning: the cause, the numbers and the way out
     always_warns: bool = False  # whatever its misfit
     label: str = ""  # its name in the plan, where that says more than the cause's label
+    leans_high: bool = False  # whether it is about twice the true error, so that it warns above twice the tolerance
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,27 @@ class Estimate:
     @property
     def by_cause(self) -> dict[Cause, float]:
         """The misfit of each cause that has an estimate."""
-        return {error.cause: error.misfit for error in self.errors if error.misfit is not None}
+        return {
+            error.cause: error.misfit for error in self.errors if error.misfit is not None and error.cause is not DOUBT
+        }
+
+    @property
+    def doubt(self) -> float:
+        """The misfit between the medium that the samples define and the ground that they were taken from."""
+        return min(math.hypot(*(error.misfit or 0 for error in self.errors if error.cause is DOUBT)), 1.0)
+
+    @property
+    def is_of_layered_cells(self) -> bool:
+        """Whether the error at interfaces is mainly that of layered cells."""
+        return any(error.cause is causes.InterfacesWarning and not error.leans_high for error in self.errors)
+
+    @property
+    def counted(self) -> dict[Cause, float]:
+        """What each cause takes of the tolerance."""
+        misfits = self.by_cause
+        if self.is_of_layered_cells and self.doubt > DWARFING * misfits[causes.InterfacesWarning]:
+            misfits[causes.InterfacesWarning] /= DWARFED_LEEWAY
+        return misfits
 
     @property
     def misfit(self) -> float:
@@ -72,14 +97,18 @@ class Estimate:
                 messages[error.cause] = preamble + error.message
             elif error.always_warns:
                 messages[error.cause] = error.message
+        if self.doubt > DOUBT_LIMIT * options.tolerance:
+            doubts = (error for error in self.errors if error.cause is DOUBT)
+            messages[DOUBT] = max(doubts, key=lambda error: error.misfit or 0).message
         return messages | dict(self.hints)
 
     def _too_large(self, options: Options) -> list[Cause]:
         """Return the largest cause and any that is over the limit by itself, or none if the sum is within the limit."""
-        misfits = self.by_cause
+        misfits = self.counted
         if options.chooses_spacing:
             limit = options.tolerance
-            misfits = {cause: misfit / 2 if cause in OVERESTIMATED else misfit for cause, misfit in misfits.items()}
+            too_high = [error.cause for error in self.errors if error.leans_high]
+            misfits = {cause: misfit / 2 if cause in too_high else misfit for cause, misfit in misfits.items()}
         else:
             limit = 2 * options.tolerance
         if min(math.hypot(*misfits.values()), self.misfit) > limit:

@@ -14,8 +14,9 @@ from wavegpu._equations.elastic import Elastic
 from wavegpu._equations.equation import Equation
 from wavegpu._equations.fields import directions_of
 from wavegpu._equations.first_order import FirstOrder
+from wavegpu._medium.filters import COARSEN, GENTLE
 from wavegpu._medium.layered_cells import LayeredCells
-from wavegpu._medium.layers import Layer
+from wavegpu._medium.layers import Layer, remembered_by_layers
 from wavegpu._numerics.arrays import along, is_constant, row_blocks
 from wavegpu._problem.options import ChosenSpacing
 from wavegpu._problem.problem import Problem
@@ -26,7 +27,12 @@ from wavegpu._problem.surfaces import rectangular_grid_reason
 LEAST_JUMP = 0.05
 
 
-def may_have_layered_cells(problem: Problem, tiers: Tiers) -> bool:
+def has_layered_cells(problem: Problem, tiers: Tiers) -> bool:
+    """Return whether a grid has layered cells."""
+    return _may_be_layered(problem, tiers) and _jumps_anywhere(problem.effective.model, tiers.layers)
+
+
+def _may_be_layered(problem: Problem, tiers: Tiers) -> bool:
     """Return whether a grid would have layered cells at a jump.
 
     The model's own spacing, where the user asks for it, takes the samples as its cells. So do the papers' operators,
@@ -47,19 +53,18 @@ def may_have_layered_cells(problem: Problem, tiers: Tiers) -> bool:
 def cells_and_equation(problem: Problem, tiers: Tiers) -> tuple[LayeredCells | None, Equation]:
     """Return the layered cells of a grid, or None if it has none, and the problem's equation for those."""
     equation, model = problem.equation, problem.effective.model
-    layers = tiers.conforming.layers if tiers.conforming else ()
-    varying = [values for values in (model.vs, model.rho, model.vp) if values is not None and not is_constant(values)]
-    if not may_have_layered_cells(problem, tiers) or not _has_jumps(model, layers, varying, range(model.ndim)):
+    if not has_layered_cells(problem, tiers):
         return None, equation
 
     assert isinstance(equation, FirstOrder)
+    sinc = COARSEN if model.rho is None else GENTLE
     layering = model.rho if model.vs is None else model.vs  # no other property makes a stack anisotropic
     if layering is None or (model.vs is None and is_constant(layering)):
-        return LayeredCells(model.ndim, "", (), dips=False, is_tilted=False), equation
-    dips = _has_jumps(model, layers, [layering], range(1, model.ndim))
+        return LayeredCells(model.ndim, sinc, "", (), dips=False, is_tilted=False), equation
+    dips = _has_jumps(model, tiers.layers, [layering], range(1, model.ndim))
     motions = "".join(map(directions_of, equation.velocities))
     if not isinstance(equation, Elastic):
-        return LayeredCells(model.ndim, motions, (), dips, is_tilted=False), replace(equation, layered=True)
+        return LayeredCells(model.ndim, sinc, motions, (), dips, is_tilted=False), replace(equation, layered=True)
 
     keeps_strains = problem.options.energy
     solid = Anisotropic(
@@ -71,7 +76,13 @@ def cells_and_equation(problem: Problem, tiers: Tiers) -> tuple[LayeredCells | N
         keeps_strains=keeps_strains,
         layered=True,
     )
-    return LayeredCells(model.ndim, motions, tuple(map(directions_of, solid.stresses)), dips, solid.tilted), solid
+    return LayeredCells(model.ndim, sinc, motions, tuple(map(directions_of, solid.stresses)), dips, solid.tilted), solid
+
+
+@remembered_by_layers
+def _jumps_anywhere(model: Model, layers: Sequence[Layer]) -> bool:
+    properties = [values for values in (model.vs, model.rho, model.vp) if values is not None]
+    return _has_jumps(model, layers, properties, range(model.ndim))
 
 
 def _has_jumps(model: Model, layers: Sequence[Layer], properties: Sequence[Array], axes: range) -> bool:

@@ -12,6 +12,7 @@ from wavegpu._discretisation.conforming_grid import ConformingGrid
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.grading import RowLimits
 from wavegpu._grid.layering import LayerRows
+from wavegpu._medium.layers import Layer
 from wavegpu._numerics import sbp
 
 FEWEST_CELLS = 24  # that a tier keeps along a horizontal axis, if the finest tier has so many
@@ -102,6 +103,11 @@ class Tiers:
     def relative_work(self) -> float:
         """The cells over the finest horizontal spacing, with which the number of steps goes at most."""
         return self.cell_count / self.regular_grid[-1].spacing
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        """The model's samples between the surfaces that the rows follow. A Cartesian grid has none."""
+        return self.conforming.layers if self.conforming else ()
 
     def conforming_of(self, tier: int) -> ConformingGrid | None:
         """Return the rows that follow surfaces, with one tier's columns."""
@@ -205,6 +211,12 @@ class Tiers:
             [layer.spacing for layer in self.plain.layering.layers] if self.plain else [self.regular_grid[0].spacing]
         )
         return (self.row_spacings() / np.array(plain)[layers])[self.rows_at(positions)]
+
+    def spacings_at(self, axis: int, positions: Sequence[Array]) -> Array:
+        """Return the spacing along an axis at each point, in metres."""
+        if axis == 0:
+            return self.row_spacings()[self.rows_at(positions)]
+        return self.regular_grid[axis].spacing * self.factors_at(axis, positions)
 
     def grid_around(self, positions: Sequence[Array]) -> Grid:
         """Return the regular grid with the widest spacing, along each axis, that any of some points has."""

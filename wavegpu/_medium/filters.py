@@ -13,7 +13,7 @@ from wavegpu._basics.traced import linear
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
-from wavegpu._grid.axis import Axis, Grid, stagger
+from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.grading import Grading
 from wavegpu._medium.jump_steps import jump_steps
 from wavegpu._numerics.arrays import apply_along
@@ -23,6 +23,9 @@ from wavegpu._numerics.sinc import Sinc
 # too, and is better aliased than lost, so the cut lies a little above it.
 COARSEN = Sinc(radius=8, beta=4.0, cutoff=1.1)
 REFINE = Sinc(radius=6, beta=4.0)
+# Layered cells take means of moduli and of their inverses, which a gentler cut lets ring less. That halves
+# the misfit around a soft body.
+GENTLE = Sinc(radius=3, beta=7.0)
 # On graded rows they are exact for polynomials of this degree, by a change that spreads over about so many cells.
 TREND_DEGREE, TREND_WIDTH = 5, 2.5
 
@@ -76,27 +79,28 @@ def low_passes(model: Model, grid: Grid, sharp_depths: Sequence[float]) -> Filte
     filters: list[Filter] = []
     for number, axis in enumerate(grid):
         is_the_models = (axis.spacing, axis.origin, axis.grading) == (model.spacing[number], model.origin[number], None)
-        filters.append(None if is_the_models else low_pass(model, number, axis, sharp_depths))
+        filters.append(
+            None if is_the_models else low_pass(model, number, axis, sharp_depths, np.arange(axis.nodes), COARSEN)
+        )
     return filters
 
 
-def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float], half: bool = False) -> LowPass:
-    """Return the windowed sinc along one axis, to the nodes or to half a cell beyond them.
+def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float], nodes: Array, sinc: Sinc) -> LowPass:
+    """Return the windowed sinc along one axis, to a fractional node for each of its nodes.
 
     It does not reach across `sharp_depths`. Lengths within this function are in samples.
     """
     count, origin, spacing = model.shape[number], model.origin[number], model.spacing[number]
     cell = axis.spacing / spacing
     first_node = (axis.origin - origin) / spacing  # under air, it lies half a sample above the first
-    nodes = np.arange(axis.nodes) + stagger(half)
     centres, starts, ends = (
         first_node + cell * (axis.grading.depth(nodes + shift) if axis.grading else nodes + shift)
         for shift in (0, -0.5, 0.5)
     )
     if axis.grading:
-        samples, weights = _graded_taps(axis.grading, nodes, first_node, cell)
+        samples, weights = _graded_taps(sinc, axis.grading, nodes, first_node, cell)
     else:
-        samples, weights = _sinc_taps(centres, scale=max(cell, 1.0))
+        samples, weights = _sinc_taps(sinc if cell > COARSEN.cutoff else REFINE, centres, max(cell, 1.0))
 
     margin = COARSEN.radius + 1 - REFINE.radius
     gaps = samples[:, :1] + np.arange(-margin - 1, samples.shape[1] + margin)  # each is known by the sample before it
@@ -104,7 +108,7 @@ def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float
     offsets = (axis.grading.position(in_cells) if axis.grading else in_cells) - nodes[:, None]
     of_smooth_steps = 1 - np.cumsum(np.pad(weights, [(0, 0), (margin + 1, margin)]), axis=1)
     sees_jumps = ends - starts < BLIND_TO_JUMPS
-    jump_weights = (_step_response(offsets) - of_smooth_steps) * sees_jumps[:, None]
+    jump_weights = (_step_response(sinc, offsets) - of_smooth_steps) * sees_jumps[:, None]
 
     if axis.periodic:
         of_jumps = _banded(jump_weights, gaps % count, count) if sees_jumps.any() else None
@@ -133,16 +137,15 @@ def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float
     return LowPass(of_samples, of_jumps if sees_jumps.any() else None, periodic=False)
 
 
-def _step_response(offsets: Array) -> Array:
-    """Return what the low-pass makes, at a node, of a jump from 0 to 1 that lies so many cells beyond that node."""
-    edges = np.linspace(-COARSEN.radius, COARSEN.radius, 1025)
-    integrals = np.r_[0, np.cumsum(COARSEN((edges[1:] + edges[:-1]) / 2))]
+def _step_response(sinc: Sinc, offsets: Array) -> Array:
+    """Return what a low-pass makes, at a node, of a jump from 0 to 1 that lies so many cells beyond that node."""
+    edges = np.linspace(-sinc.radius, sinc.radius, 1025)
+    integrals = np.r_[0, np.cumsum(sinc((edges[1:] + edges[:-1]) / 2))]
     return np.interp(offsets, edges, 1 - integrals / integrals[-1])
 
 
-def _sinc_taps(centres: Array, scale: float) -> tuple[Array, Array]:
+def _sinc_taps(sinc: Sinc, centres: Array, scale: float) -> tuple[Array, Array]:
     """Return the samples and the weights, both (centre, tap), of a low-pass for cells that are `scale` samples long."""
-    sinc = COARSEN if scale > COARSEN.cutoff else REFINE
     radius = math.ceil(sinc.radius * scale)
     samples = np.floor(centres).astype(int)[:, None] + np.arange(1 - radius, 1 + radius)
     offsets = (samples - centres[:, None]) / scale
@@ -153,7 +156,7 @@ def _sinc_taps(centres: Array, scale: float) -> tuple[Array, Array]:
     return samples, weights
 
 
-def _graded_taps(grading: Grading, rows: Array, first_node: float, cell: float) -> tuple[Array, Array]:
+def _graded_taps(sinc: Sinc, grading: Grading, rows: Array, first_node: float, cell: float) -> tuple[Array, Array]:
     """Return the same for some graded rows, whose unit is `cell` samples long.
 
     The sinc runs along a coordinate that counts rows where those are further apart than the samples, and elsewhere
@@ -172,7 +175,7 @@ def _graded_taps(grading: Grading, rows: Array, first_node: float, cell: float) 
     taps = np.minimum(first[:, None] + np.arange((end - first).max()), len(around) - 1)
     offsets = coordinates[taps] - at_nodes[:, None]
     is_coarse = cell * grading.size(rows) > COARSEN.cutoff
-    weights = np.where(is_coarse[:, None], COARSEN(offsets), REFINE(offsets)) * densities[taps]
+    weights = np.where(is_coarse[:, None], sinc(offsets), REFINE(offsets)) * densities[taps]
     bells = np.exp(-0.5 * (offsets / TREND_WIDTH) ** 2) * densities[taps]
     return around[taps], _exact_for_trends(weights, in_rows[taps] - rows[:, None], bells)
 
@@ -190,30 +193,29 @@ def _exact_for_trends(weights: Array, offsets: Array, bells: Array) -> Array:
     return np.asarray(weights + (np.linalg.solve(changes @ powers.swapaxes(1, 2), lacking) * changes).sum(axis=1))
 
 
-def cell_means(model: Model, number: int, axis: Axis, half: bool = False) -> csr_array:
-    """Return the matrix that averages samples along an axis, over the cell of each node or half a cell beyond it."""
+def cell_means(model: Model, number: int, axis: Axis, nodes: Array) -> csr_array:
+    """Return the matrix that averages a model's samples along an axis, over the cells around some fractional nodes."""
     count = model.shape[number]
-    edges = np.arange(axis.nodes + 1) - 0.5 + stagger(half)
+    edges = nodes + np.array([[-0.5], [0.5]])
     edge_offsets = axis.spacing * (axis.grading.depth(edges) if axis.grading else edges)
-    edges = (axis.origin - model.origin[number] + edge_offsets) / model.spacing[number]
+    starts, ends = (axis.origin - model.origin[number] + edge_offsets) / model.spacing[number]
     if not axis.periodic:
-        return means_between(edges, count)
-    three_periods = means_between(edges + count, 3 * count)
+        return means_between(starts, ends, count)
+    three_periods = means_between(starts + count, ends + count, 3 * count)
     return three_periods[:, :count] + three_periods[:, count : 2 * count] + three_periods[:, 2 * count :]
 
 
-def means_between(edges: Array, count: int) -> csr_array:
-    """Return the matrix that averages `count` samples between consecutive `edges`, which are in samples.
+def means_between(starts: Array, ends: Array, count: int) -> csr_array:
+    """Return the matrix that averages `count` samples over some intervals, which are given in samples.
 
     Each sample holds for half a spacing to either side. The first and the last hold all the way outward.
     """
     sample_edges = np.r_[-np.inf, np.arange(count - 1) + 0.5, np.inf]
-    sample_at_edge = np.searchsorted(sample_edges, edges, "right") - 1
-    samples = sample_at_edge[:-1, None] + np.arange(np.diff(sample_at_edge).max() + 1)
-    starts = sample_edges.take(samples, mode="clip")
-    ends = sample_edges.take(samples + 1, mode="clip")
-    overlaps = np.minimum(edges[1:, None], ends) - np.maximum(edges[:-1, None], starts)
-    return _banded(np.maximum(overlaps, 0) / np.diff(edges)[:, None], samples, count)
+    first, last = np.searchsorted(sample_edges, [starts, ends], "right") - 1
+    samples = first[:, None] + np.arange((last - first).max() + 1)
+    lower = np.maximum(starts[:, None], sample_edges.take(samples, mode="clip"))
+    upper = np.minimum(ends[:, None], sample_edges.take(samples + 1, mode="clip"))
+    return _banded(np.maximum(upper - lower, 0) / (ends - starts)[:, None], samples, count)
 
 
 def linear_interpolation(model: Model, grid: Grid) -> list[csr_array]:

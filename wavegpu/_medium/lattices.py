@@ -14,8 +14,9 @@ import scipy.sparse
 
 from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.model import Model
-from wavegpu._grid.axis import Grid
+from wavegpu._grid.axis import Grid, stagger
 from wavegpu._medium.filters import (
     COARSEN,
     Filter,
@@ -29,13 +30,14 @@ from wavegpu._medium.filters import (
 from wavegpu._medium.floors import least_around, raised_to
 from wavegpu._medium.jump_steps import shifted
 from wavegpu._numerics.arrays import along, apply_along, is_constant
+from wavegpu._numerics.sinc import Sinc
 
 Lattice = tuple[int, ...]
 NODES: Lattice = ()
 AxisPairs = dict[tuple[int, int], Array]  # the entries (a, b) of a symmetric tensor, with a <= b
 
 # A mean may ring down to this share of the least plain mean nearby. Lower floors shorten the time step, and higher
-# ones blur a wall: around a soft body 0.3 leaves 2.1%, this leaves 1.6%, and 0.85 leaves 2.3%.
+# ones blur a wall.
 LEAST_SHARE = 0.6
 
 # The layers' direction is that of the structure tensor, the mean of g g^T for the gradient g of a logarithm. The
@@ -61,15 +63,28 @@ class CartesianAverager:
 
     model: Model
     grid: Grid
+    sinc: Sinc
     sharp_depths: Sequence[float] = ()
+
+    def _places(self, number: int, half: bool) -> Array:
+        """Return the fractional nodes along an axis at which the means are taken.
+
+        An absorber continues the outermost cell, which therefore has the model's outermost samples alone.
+        """
+        axis = self.grid[number]
+        places = np.arange(axis.nodes) + stagger(half)
+        places[[0, -1]] += [
+            sign * self.sinc.radius * isinstance(end, Absorber) for sign, end in zip((-1, 1), axis.ends, strict=True)
+        ]
+        return places
 
     @cached_method(6)
     def _low_pass(self, number: int, half: bool) -> LowPass:
-        return low_pass(self.model, number, self.grid[number], self.sharp_depths, half)
+        return low_pass(self.model, number, self.grid[number], self.sharp_depths, self._places(number, half), self.sinc)
 
     @cached_method(6)
     def _cell_means(self, number: int, half: bool) -> Filter:
-        return cell_means(self.model, number, self.grid[number], half)
+        return cell_means(self.model, number, self.grid[number], self._places(number, half))
 
     def means(self, values: Array, lattices: Collection[Lattice], least: float = 0.0) -> dict[Lattice, Array]:
         if is_constant(values):

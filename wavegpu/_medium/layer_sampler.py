@@ -120,7 +120,7 @@ class LayerSampler:
         assert self.cells
         if self.is_uniform:
             return self.cells.of_uniform(isotropic)
-        on_level_rows = CartesianAverager(self._rectangle, self._crop.grid)
+        on_level_rows = CartesianAverager(self._rectangle, self._crop.grid, self.cells.sinc)
         averager = RowAverager(on_level_rows, self._crop.kept, isotropic.vp.shape, self._places)
         return self.cells.medium(self._rectangle, averager, isotropic)
 
@@ -140,14 +140,20 @@ class LayerSampler:
     @property
     def _continues_gradients(self) -> bool:
         """A surface wave feels the gradient right at its surface. A scalar field, which is zero there, does not."""
-        return self.layer.model.rho is not None
+        return self.layer.model.rho is not None and not self.cells
 
     @cached_property
     def _rectangle_rows(self) -> Array:
         """The rows of the model that the rectangle spans. They may reach beyond the model."""
         rim = TREND_SAMPLES + 1 if self._continues_gradients else 1
-        rows = np.arange(self._donors.first.min() - rim, self._donors.last.max() + 1 + rim)
         model = self.layer.model
+        above = below = rim
+        if self.cells:
+            rows_felt = self.cells.sinc.radius + TAPS // 2
+            above, below = (
+                math.ceil(rows_felt * max(self.rows.spacing_at(high) / model.spacing[0], 1)) for high in (False, True)
+            )
+        rows = np.arange(self._donors.first.min() - above, self._donors.last.max() + 1 + below)
         reach = COARSEN.radius + TAPS // 2  # in the layer's rows or in samples, whichever are further apart
         positions = np.array([self.wanted.start - reach, self.wanted.stop + reach], float)
         shallowest, deepest = self._depth_range(positions)
@@ -206,7 +212,7 @@ class LayerSampler:
         first = self._donors.first[samples]
         last = self._donors.last[samples]
         rows = along(self._rectangle_rows, 0, model.ndim)
-        nearest_rows = np.clip(rows, first, last)
+        nearest_rows = np.clip(self._mirrored(rows, column, first, last) if self.cells else rows, first, last)
 
         def continued(name: str, values: Array) -> Array:
             if is_constant(values):
@@ -224,6 +230,22 @@ class LayerSampler:
             arrays["vs"] = np.minimum(arrays["vs"], LARGEST_VS_OVER_VP * arrays["vp"])
         rectangle = model._submodel(arrays, self._rectangle_rows[0], self._crop.start)
         return with_floors(rectangle, self.communicator) if self.strips else rectangle
+
+    def _mirrored(self, rows: Array, column: tuple[Array, ...], first: Array, last: Array) -> Array:
+        """Return the samples whose mirror images in the layer's surfaces are some rows, or else the rows themselves.
+
+        The means of a mirrored medium keep the amount of each material. Were the outermost samples continued, a bed at
+        the surface would count as if it were half a cell thick.
+        """
+        model = self.layer.model
+        for surface, end, outermost, outwards in zip(
+            (self.rows.top, self.rows.bottom), self.rows.ends, (first, last), (-1, 1), strict=True
+        ):
+            if end != "open":
+                beyond = outwards * ((surface.z[column] - model.origin[0]) / model.spacing[0] - outermost)
+                twice_the_surface = 2 * outermost + outwards * np.rint(2 * np.clip(beyond, 0, 1)).astype(int)
+                rows = np.where(outwards * (rows - outermost) > 0, twice_the_surface - rows, rows)
+        return rows
 
     @cached_property
     def _resampled(self) -> Medium:
@@ -259,6 +281,13 @@ class LayerSampler:
         operators = self.rows.rows()
         # The unused half row after the last node is sampled on that node.
         positions = np.r_[operators.halves, operators.nodes[-1]] if 0 in lattice else operators.nodes
+        if self.cells:  # an absorber continues the outermost samples, and not their mean with those further in
+            outwards = np.zeros(len(positions))
+            outwards[[0, -1]] = [
+                self.cells.sinc.radius * sign * (end == "open")
+                for sign, end in zip((-1, 1), self.rows.ends, strict=True)
+            ]
+            positions = positions + outwards
         return down.index(self.rows.depths(positions[self.wanted.start :][rows], columns)) - down.padding[0]
 
 

@@ -22,6 +22,7 @@ from wavegpu._medium.medium import SHEAR_LOSS, Medium, density_name, shear_loss_
 from wavegpu._numerics import anisotropy, laminates
 from wavegpu._numerics.arrays import cell_by_cell, compact, is_constant
 from wavegpu._numerics.shear_split import separable_shear_moduli
+from wavegpu._numerics.sinc import Sinc
 
 # In a fluid the softness may ring this much further down than `floor_of` allows. Around a body that is ten times as
 # stiff as its host, that takes the misfit from 0.95% to 0.65%. A solid would gain nothing, and lose some of its step.
@@ -38,6 +39,7 @@ class LayeredCells:
     """What an equation needs of layered cells. Directions are the letters of axes, and in 2-D y is across the plane."""
 
     ndim: int
+    sinc: Sinc  # the low-pass of the means
     motions: str  # the direction of each velocity
     strains: tuple[str, ...]  # the two directions of each of a solid's strains, the normal ones first
     dips: bool  # whether any layers are other than level

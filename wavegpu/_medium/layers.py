@@ -1,19 +1,23 @@
 """The model's samples between two surfaces, and the range of the materials that they hold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from cachetools import LRUCache
 
+from wavegpu._basics.derived import derived
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import rows_above
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.arrays import along, is_constant, row_blocks
 from wavegpu._numerics.surface import Surface
+
+T = TypeVar("T")
 
 _THINNEST_GUIDE = 0.15  # of its slowest wavelength: a thinner solid between two solids guides no wave
 
@@ -159,3 +163,17 @@ def slowest_guided_wave(layer: Layer, thickness: float, neighbours: Sequence[Lay
     elif not vs.high and len(wall_moduli) == 2:  # Krauklis's wave, in a fluid between two solids
         speed = min(speed, (omega * thickness * min(wall_moduli) / rho.high) ** (1 / 3))
     return speed
+
+
+def remembered_by_layers(function: Callable[[Model, Sequence[Layer]], T]) -> Callable[[Model, Sequence[Layer]], T]:
+    """Keep a function's last results with the model. Most of a model's grids part its samples into the same layers."""
+    results_of: Callable[[Model], LRUCache[tuple[int, ...], T]] = derived(lambda model: LRUCache(4))
+
+    @wraps(function)
+    def remembered(model: Model, layers: Sequence[Layer]) -> T:
+        results, key = results_of(model), tuple(hash(layer.first.tobytes()) for layer in layers)
+        if key not in results:
+            results[key] = function(model, layers)
+        return results[key]
+
+    return remembered

@@ -70,7 +70,9 @@ def medium_on(
 
 def _on_nodes(model: Model, grid: Grid, sharp_depths: Sequence[float], cells: LayeredCells | None) -> Medium:
     isotropic = resample(model, grid, sharp_depths)
-    return cells.medium(model, CartesianAverager(model, grid, sharp_depths), isotropic) if cells else isotropic
+    return (
+        cells.medium(model, CartesianAverager(model, grid, cells.sinc, sharp_depths), isotropic) if cells else isotropic
+    )
 
 
 def _samples_for_rows(model: Model, down: Axis, rows: range) -> Model:
@@ -104,7 +106,7 @@ def _stretched_rows(medium: Medium, axis: Axis, model: Model) -> Medium | None:
         return None
     edges, _ = axis.stretch._depth_and_cell_size(np.arange(axis.stretch.points + 1) - 0.5)
     top = medium[: axis.stretch._cells + 1].in_float64()
-    means: Filters = [means_between(edges, len(top.vp))]
+    means: Filters = [means_between(edges[:-1], edges[1:], len(top.vp))]
     return _with_extras(_filtered(top, means, means, model), top, means)
 
 
@@ -119,7 +121,7 @@ def resample(model: Model, grid: Grid, sharp: Sequence[float] = ()) -> Medium:
         return medium
     needs_means = model.rho is not None or len(medium.extras) > 0
     means: Filters = [
-        cell_means(model, number, axis) if needs_means and matrix is not None else None
+        cell_means(model, number, axis, np.arange(axis.nodes)) if needs_means and matrix is not None else None
         for number, (axis, matrix) in enumerate(zip(grid, filters, strict=True))
     ]
     if model.rho is None:

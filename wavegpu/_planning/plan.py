@@ -8,7 +8,7 @@ from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.stretch import Stretch
 
 # The notes that are the whole text of a row. Any other is the reason for a row, and is printed in brackets after it.
-_WHOLE_ROWS = ("ground", "surfaces", "edges", "band", "attenuation", "left out", "pieces", "gradient")
+_WHOLE_ROWS = ("ground", "surfaces", "edges", "band", "attenuation", "doubt", "left out", "pieces", "gradient")
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ def _table(plan: Plan) -> dict[str, str | None]:
         "steps": f"{plan.steps} for {plan.duration:g} s sampled every {plan.sample_interval:g} s",
         "work": f"{plan.updates:.2g} cell updates{run_time}",
         "misfit": f"{plan.predicted_misfit:.2%} predicted",
+        "doubt": notes.get("doubt"),
         "left out": notes.get("left out"),
         "pieces": notes.get("pieces"),
         "memory": format_bytes(plan.memory_bytes),

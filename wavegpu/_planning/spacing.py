@@ -39,6 +39,11 @@ TIERS_LEEWAY = 1.25
 DETAIL_SHARE = 0.5
 NEAR_FIELD_CELLS = 9  # from a source, within which a receiver has its near field added
 
+# At corners, and at points beside a jump, the error of layered cells falls only as fast as the spacing. So from so many
+# points per wavelength on, they may leave so many times the tolerance. That is for 1%: a smaller one takes more points.
+AMPLE_SAMPLING, AMPLE_LEEWAY = 11.3, 4.0
+MOST_REFINED_CELLS = 5e7  # of one spacing, beyond which no grid is refined for layered cells
+
 ErrorSizes = dict[Cause, float]  # the misfit that each cause is expected to leave
 
 
@@ -46,25 +51,48 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
     """Return the first of the candidate grids, which come cheapest first, that is expected to meet the tolerance.
 
     If none is, it is the first that is no worse than the model's own grid by any cause, and that meets the tolerance by
-    each reliable cause for which some grid does. `estimate_on` gives None for a grid that the options rule out.
+    each reliable cause for which some grid does. Layered cells do converge, so with those it is no worse than the
+    finest candidate. `estimate_on` gives None for a grid that the options rule out.
     """
     tolerance = problem.options.tolerance
     reference = gridding.reference_grid(problem)
     tried: dict[Grid, ErrorSizes] = {}
+    finest_layered = None
     for grid in gridding.automatic_grids(problem):
         estimate = estimate_on(grid)
         if estimate is None:
             continue
         if gridding.is_coarser(grid, reference) and any(error.always_warns for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
-        if math.hypot(estimate.misfit, ABSORBERS_SHARE * edges.reflection_goal(tolerance)) <= tolerance:
+        tried[grid] = sizes = estimate.counted
+        if estimate.is_of_layered_cells:
+            if (
+                gridding.is_coarser(reference, grid)
+                and gridding.cell_count(problem, gridding.spacing_of(grid)) > MOST_REFINED_CELLS
+            ):
+                continue
+            finest_layered = grid
+            if _is_ample(problem, grid) and sizes[causes.InterfacesWarning] <= AMPLE_LEEWAY * tolerance:
+                sizes = {**sizes, causes.InterfacesWarning: 0}
+        if math.hypot(*sizes.values(), ABSORBERS_SHARE * edges.reflection_goal(tolerance)) <= tolerance:
             return grid
-        tried[grid] = estimate.by_cause
     if reference not in tried:
         return _grid_for_a_long_step(problem, estimate_on)
     if math.hypot(*tried[reference].values()) <= tolerance:  # it may well do, if its absorbers reflect little
         return reference
+    if finest_layered and _is_worth_refining(tried[finest_layered], tried[reference]):
+        reference = finest_layered
     return _cheapest_no_worse(problem, tried, reference)
+
+
+def _is_ample(problem: Problem, grid: Grid) -> bool:
+    sampling = problem.slowest / problem.spectrum.top_frequency / max(gridding.spacing_of(grid))
+    return sampling >= AMPLE_SAMPLING * math.sqrt(0.01 / problem.options.tolerance)
+
+
+def _is_worth_refining(finer: ErrorSizes, coarser: ErrorSizes) -> bool:
+    """Return whether a finer grid is expected to take a third off the misfit, or more."""
+    return 1.5 * math.hypot(*finer.values()) < math.hypot(*coarser.values())
 
 
 def _cheapest_no_worse(problem: Problem, tried: dict[Grid, ErrorSizes], reference: Grid) -> Grid:
@@ -146,10 +174,13 @@ def automatic_tiers(
         ):
             continue
         keeps_detail = estimate.by_cause.get(causes.DetailWarning, 0) <= DETAIL_SHARE * tolerance
-        if keeps_detail and math.hypot(estimate.misfit, of_absorbers) <= tolerance:
+        if keeps_detail and math.hypot(*estimate.counted.values(), of_absorbers) <= tolerance:
             return tiers
         added = (size - TIERS_LEEWAY * before.by_cause.get(cause, 0) for cause, size in estimate.by_cause.items())
-        if before.misfit > tolerance and math.hypot(*(max(size, 0) for size in added)) <= tolerance:
+        if (
+            math.hypot(*before.counted.values()) > tolerance
+            and math.hypot(*(max(size, 0) for size in added)) <= tolerance
+        ):
             return tiers
     return plain
 

@@ -22,6 +22,7 @@ from wavegpu import causes
 from wavegpu._accuracy import detail, hints
 from wavegpu._accuracy.errors import errors_of_a_candidate, errors_of_coarsening, grid_errors, other_errors
 from wavegpu._accuracy.estimate import Estimate, PredictedError, format_misfit
+from wavegpu._accuracy.layered_cells import JumpErrors
 from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._accuracy.surface_errors import has_point_in_a_thin_fluid, surface_errors
 from wavegpu._basics import memory
@@ -29,7 +30,7 @@ from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot, coordinates
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import attenuation, design, edges, gridding
-from wavegpu._discretisation.cells import cells_and_equation, may_have_layered_cells
+from wavegpu._discretisation.cells import cells_and_equation, has_layered_cells
 from wavegpu._discretisation.coarsening import LEAST_GAIN, Coarsener, may_coarsen
 from wavegpu._discretisation.conforming_grid import ConformingGrid, conforming_grid_for
 from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
@@ -50,6 +51,8 @@ from wavegpu._scheme.scheme import Scheme
 # The memory that resampling takes for each cell, on a Cartesian grid and on rows that follow surfaces.
 RESAMPLING_BYTES = 16
 CONFORMING_RESAMPLING_BYTES = 24
+
+FINER_GRIDS = 2  # beyond the first that is accurate, whose tiers are tried too
 
 Discretisations = tuple[Discretisation, ...]  # of each tier
 
@@ -90,7 +93,7 @@ class Stages:
         try:
             narrowest = self._narrowest(problem, tiers)
         except Unstable:
-            if not may_have_layered_cells(problem, tiers):
+            if not has_layered_cells(problem, tiers):
                 raise
             return self._discretise(self._with_isotropic_cells(problem), shot)
         sources = np.array(coordinates(shot.sources, self.model.ndim))
@@ -211,14 +214,17 @@ class Stages:
             return self._coarsened(plain, given.coarsening) if is_coarsened else plain
         band.require_affordable(problem)
         grid = spacing.automatic_grid(problem, partial(self._estimate_of_candidate, problem, shot))
-        tiers = self._automatic_tiers(problem, grid, shot)
-        coarsener = self._coarsener(problem, self._plain(problem, grid))
-        boldest = coarsener and next(spacing.proposals(coarsener, shot), None)
-        finer = spacing.next_finer_grid(problem, grid) if boldest and boldest != tiers.coarsening else None
-        if finer:  # bolder tiers may be accurate on that, and cost less
-            others = self._automatic_tiers(problem, finer, shot)
-            return others if LEAST_GAIN * others.relative_work < tiers.relative_work else tiers
-        return tiers
+        tiers = cheapest = self._automatic_tiers(problem, grid, shot)
+        for _ in range(FINER_GRIDS):  # bolder tiers may be accurate on a finer grid, and cost less
+            coarsener = self._coarsener(problem, self._plain(problem, grid))
+            boldest = coarsener and next(spacing.proposals(coarsener, shot), None)
+            finer = spacing.next_finer_grid(problem, grid) if boldest and boldest != tiers.coarsening else None
+            if not finer:
+                break
+            grid, tiers = finer, self._automatic_tiers(problem, finer, shot)
+            if LEAST_GAIN * tiers.relative_work < cheapest.relative_work:
+                cheapest = tiers
+        return cheapest
 
     @cached_method(16)
     def _automatic_tiers(self, problem: Problem, grid: Grid, shot: Shot) -> Tiers:
@@ -229,7 +235,9 @@ class Stages:
             return plain
         proposals = (self._coarsened(plain, coarsening) for coarsening in spacing.proposals(coarsener, shot))
         estimate_on = cache(partial(self._estimate_of_tiers, problem, shot))  # each proposal is compared with `plain`
-        return spacing.automatic_tiers(problem, plain, proposals, estimate_on, partial(self._has_unseen_body, problem))
+        return spacing.automatic_tiers(
+            problem, plain, proposals, estimate_on, partial(self._has_unseen_body, problem, plain)
+        )
 
     def _estimate_of_tiers(self, problem: Problem, shot: Shot, tiers: Tiers) -> Estimate | None:
         """Return the errors by which "auto" judges a mesh, or None if a point lies where those say nothing."""
@@ -243,17 +251,23 @@ class Stages:
     def _estimate_of_candidate(self, problem: Problem, shot: Shot, grid: Grid) -> Estimate | None:
         """Return the errors by which "auto" judges a grid, or None if the model or the options rule it out."""
         is_coarser = gridding.is_coarser(grid, gridding.reference_grid(problem))
-        if is_coarser and (self._has_unseen_body(problem) or not self._holds_the_stencil(problem, grid)):
+        if is_coarser and not self._holds_the_stencil(problem, grid):
             return None
         if self.options.dt and not self._takes_the_given_step(problem, grid, shot):
             return None
         plain = self._plain(problem, grid)
+        if is_coarser and self._has_unseen_body(problem, plain):
+            return None
         if is_coarser and plain.conforming and has_point_in_a_thin_fluid(plain, shot):
             return None
         return self._estimate_of_tiers(problem, shot, plain)
 
+    def _has_unseen_body(self, problem: Problem, plain: Tiers) -> bool:
+        """Return whether isotropic cells would smear a body that no estimate sees."""
+        return not has_layered_cells(problem, plain) and self._has_body_between_lines(problem)
+
     @cached_method(4)
-    def _has_unseen_body(self, problem: Problem) -> bool:
+    def _has_body_between_lines(self, problem: Problem) -> bool:
         return detail.has_unseen_body(problem.effective.model, problem.jumps[0].line_positions)
 
     def _holds_the_stencil(self, problem: Problem, grid: Grid) -> bool:
@@ -268,7 +282,7 @@ class Stages:
 
     def _takes_the_given_step(self, problem: Problem, grid: Grid, shot: Shot) -> bool:
         tiers = self._automatic_tiers(problem, grid, shot)
-        if not (tiers.conforming or tiers.coarsening or may_have_layered_cells(problem, tiers)):
+        if not (tiers.conforming or tiers.coarsening or has_layered_cells(problem, tiers)):
             medium = self._cartesian_medium(problem, tiers.regular_grid)
             return design.step_margin(problem, medium, self._operator(problem, grid)[1]) >= 1
         try:
@@ -284,13 +298,18 @@ class Stages:
         """Return the errors that depend on the spacing."""
         rows = tiers.conforming
         remaining = rows.problem if rows else problem
-        errors = grid_errors(remaining, tiers, *self._operator(problem, _unstretched(tiers.regular_grid)), shot)
+        jumps = self._jump_errors(problem, tiers, shot)
+        errors = grid_errors(remaining, tiers, *self._operator(problem, _unstretched(tiers.regular_grid)), shot, jumps)
         if self.options.chooses_spacing:
             of_interfaces = Estimate(tuple(errors)).by_cause[causes.InterfacesWarning]
             errors += errors_of_coarsening(remaining, tiers, shot, of_interfaces)
         if rows:
             errors += surface_errors(rows, shot)
         return tuple(errors)
+
+    def _jump_errors(self, problem: Problem, tiers: Tiers, shot: Shot) -> JumpErrors | None:
+        """Return the errors at jumps if the cells are layered, and else None."""
+        return JumpErrors.of(problem, tiers, shot) if has_layered_cells(problem, tiers) else None
 
     def _attenuation_errors(
         self, problem: Problem, discretisation: Discretisation, shot: Shot

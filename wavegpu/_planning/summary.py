@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from wavegpu._accuracy.estimate import Estimate
+from wavegpu._accuracy.estimate import SMALLEST_LISTED, Estimate
 from wavegpu._descriptions.model import Model
 from wavegpu._discretisation import edges, gridding
 from wavegpu._discretisation.stability import uniform_frequency
@@ -106,6 +106,8 @@ def notes(model: Model, options: Options, tiers: Sequence[Scheme], estimate: Est
         unstretched = uniform_frequency(discretisation.medium.bounds, block.derivatives)
         ratio = discretisation.stability.frequency / unstretched
         rows["stretch"] = f"{block.axes[0].added} more rows, {ratio:.1f} times the steps"
+    if estimate.doubt >= SMALLEST_LISTED:
+        rows["doubt"] = f"{estimate.doubt:.2%} more, as the samples place sloping jumps only to part of a cell"
     return rows | {"band": str(discretisation.spectrum), "misfit": str(estimate), "left out": estimate.left_out}
 
 

@@ -53,7 +53,7 @@ class Jumps:
         )
 
         changes = _strength(lines[:, :-1], lines[:, 1:])
-        padded = np.pad(changes, [(0, 0), (1, 1)])
+        padded = np.pad(changes, [(0, 0), (1, 1)], "edge") if changes.size else changes
         lesser_neighbour = np.minimum(padded[:, :-2], padded[:, 2:])
         threshold = np.maximum(STANDS_OUT * np.median(changes), 2 * lesser_neighbour)
         is_contact = np.diff(lines.vs > 0)
@@ -67,13 +67,11 @@ class Jumps:
         """
         is_followed = (np.diff(layers) != 0) | (layers[:, 1:] < 0)
         remains = ~is_followed[self.line, self.sample] & (self.is_abrupt | (self.strength > STRONG_CONTRAST))
-        return replace(
-            self,
-            line=self.line[remains],
-            sample=self.sample[remains],
-            position=self.position[remains],
-            is_followed=is_followed,
-        )
+        return replace(self.only(remains), is_followed=is_followed)
+
+    def only(self, is_kept: Array) -> "Jumps":
+        """Return some of the jumps."""
+        return replace(self, line=self.line[is_kept], sample=self.sample[is_kept], position=self.position[is_kept])
 
     @cached_property
     def sides(self) -> tuple[Medium, Medium]:
