@@ -4,6 +4,7 @@
 #include "cpu/sparse.h"
 #include "cpu/tiling.h"
 #include "cpu/zones.h"
+#include "physics/links.h"
 
 // One pass over the grid, with what comes before and after its update.
 struct Pass {
@@ -12,9 +13,11 @@ struct Pass {
   const Wall* walls;
   const Line* lines;  // the derivatives to compute before the update
   const Interface* interfaces;
-  int wall_count, line_count, interface_count;
+  const Links* links;
+  int wall_count, line_count, interface_count, link_count;
   int kernel;   // its place in kKernels
   int couples;  // 1 if it only couples the interfaces, and updates nothing
+  int is_link;  // 1 if it only fills the ghost cells, once all threads have been through `link_before_tile`
 };
 
 // Everything that the time loop needs. The passes repeat after a cycle of a few steps.
@@ -89,6 +92,7 @@ static void couple_interfaces(const Run& run, const Pass& pass, const Box& box) 
 // Runs one pass in one box: any line derivatives, the update, the sources and the ghost cells.
 static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset step, int rank) {
   if (__atomic_load_n(&run.stop, __ATOMIC_RELAXED)) return;
+  if (kCurved && pass.is_link) return fill_all_ghosts(run, pass, box);
   if (kConforming && pass.couples) return couple_interfaces(run, pass, box);
   if (kRadius == 0 && pass.line_count)
     kKernels[pass.kernel](run.grid, run.weights, with_derivatives(run, pass, box, rank), box);
@@ -102,6 +106,33 @@ static void run_pass(const Run& run, const Pass& pass, const Box& box, Offset st
 static const Pass& pass_of(const Run& run, Offset number) {
   const Pass* const passes = number / run.passes_per_step % run.stride ? run.passes : run.openings;
   return passes[number % (run.cycle * run.passes_per_step)];
+}
+
+struct VectorOfColumns {
+  using Type = Value;
+  static WG_INLINE Value get(const Real* address) { return load(address); }
+  static WG_INLINE void set(Real* address, Value value) { store(address, value); }
+};
+
+// Applies the links if the pass of this number has any, and returns the number of the next such pass, or else `last`.
+// A link spans more rows than a tile's skew allows for, so a tile may only begin with one. Threads share the columns.
+static Offset link_before_tile(const Run& run, Offset number, Offset last, Team& team, int rank) {
+  if constexpr (!kCurved) return last;
+  if (const Pass& pass = pass_of(run, number); pass.link_count) {
+    const Box& region = run.regions[number / run.passes_per_step / run.stride];
+    const Range xs = region.range[X], ys = kDims == 3 ? region.range[Y] : Range{0, 1};
+    const int width = (xs.end - xs.begin) / kLanes, vectors = width * (ys.end - ys.begin);
+    const auto first_vector = [&](int member) { return int(Offset(vectors) * member / team.size()); };
+    for (const Links* links = pass.links; kCurved && links < pass.links + pass.link_count; ++links)
+      for (int vector = first_vector(rank); vector < first_vector(rank + 1); ++vector) {
+        const Offset column = offset_of(run.grid, 0, ys.begin + vector / width, xs.begin + vector % width * kLanes);
+        link_column<VectorOfColumns>(run.grid, pass.stage, *links, column, 0);
+      }
+    team.barrier();
+  }
+  for (Offset next = number + 1; next < last && next <= number + run.passes_per_step; ++next)
+    if (pass_of(run, next).link_count) return next;
+  return last;
 }
 
 // Records one thread's share of the receivers, for the sample that ends after `step` steps.

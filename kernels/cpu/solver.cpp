@@ -18,7 +18,8 @@ extern "C" void advance(const Run* shared_run, Offset first, Offset last) {
     for (Offset next = first, tile = 0; next < last; ++tile) {
       const Box& region = run.regions[next / passes_per_sample];
       const Range zs = region.range[Z];
-      const int depth = tile_depth(next, last, passes_per_sample, max_tile_depth(run.tiling, region, team.size()));
+      const Offset end = link_before_tile(run, next, last, team, rank);
+      const int depth = tile_depth(next, end, passes_per_sample, max_tile_depth(run.tiling, region, team.size()));
       const auto first_row = [&](int segment) { return zs.begin + int((zs.end - zs.begin) * shares.start(segment)); };
       const auto visit = [&](int pass, const Box& box) {
         run_pass(run, pass_of(run, next + pass), box, (next + pass) / run.passes_per_step, rank);

@@ -106,7 +106,7 @@ extern "C" void advance_tiers(const TieredRun* shared_mesh, Offset first, Offset
       for (int segment = 0; segment < shares.segments() && team.size() > 1; ++segment)
         max_depth =
             min(max_depth, 1 + max(0, first_row(segment + 1) - first_row(segment) - 1) / mesh.tiling.halo_width);
-      const int depth = tile_depth(next, last, passes_per_sample, max_depth);
+      const int depth = tile_depth(next, link_before_tile(top, next, last, team, rank), passes_per_sample, max_depth);
 
       run_tile(team, rank, shares, seconds[tile % 2], depth, [&](int segment) {
         sweep_segment(mesh.tiling, {{rows, {0, 1}, {0, 1}}}, first_row, shares.segments(), depth, segment,

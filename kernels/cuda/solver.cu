@@ -6,6 +6,9 @@
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
+#if WG_ROWS > 1
+#include "cuda/links.cuh"
+#endif
 #include "cuda/record.cuh"
 #include "cuda/sums.cuh"
 #include "cuda/update.cuh"

@@ -40,8 +40,8 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0;
 constexpr bool kTilted = WG_LAW > 1;                   // whether the medium's symmetry is not aligned with the grid
 constexpr bool kInterpolates = kTilted && kStaggered;  // whether values are interpolated between nodes and half points
-constexpr bool kLayered = WG_LAYERED;  // whether the densities and the shear moduli are kept where they act
-constexpr bool kHasBornHooks = WG_HOOKED;              // whether a run can be linearised
+constexpr bool kLayered = WG_LAYERED;      // whether the densities and the shear moduli are kept where they act
+constexpr bool kHasBornHooks = WG_HOOKED;  // whether a run can be linearised
 
 // The number of vector fields whose strains are taken: 2 for pseudo-acoustic waves (A v and N v), and otherwise 1.
 constexpr int kSystems = WG_SYSTEMS;
@@ -257,6 +257,18 @@ struct Interface {
   Real* field;
   const Real* share;  // [column]: the weight of the lower row
   int row;
+};
+
+// The links between the top `rows` rows of `count` stresses that lie at the same points. physics/links.h applies them.
+// Its own arrays have those rows alone, with the strides of a field.
+struct Links {
+  Real* stresses[3];
+  Real* before;        // [shot][stress]: the stresses as they were before the pass
+  Real* work;          // [shot][stress]
+  const Real* tables;  // four for each uncoupled stress, and then the lower triangle of the matrix that couples them
+  Real memory_gains[kMaxMechanisms];  // what a change in a strain rate adds to each memory variable
+  int slots[3];                       // of the stresses in the law
+  int count, rows;
 };
 
 // The sources of one pass, as a sparse matrix in CSR form from signals to cells. It has `count` rows.

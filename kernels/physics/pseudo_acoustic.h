@@ -103,7 +103,8 @@ struct AxialVelocity : AxialForce {
 // pass takes `total` from PseudoGradients.
 struct PseudoVelocity : PseudoAcoustic {
   static constexpr int kHaloWidth = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
-  static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims, kMaterials = kInterpolates ? kDensities : kModulus;
+  static constexpr int kInputs = kInterpolates ? kDims : 2, kOutputs = kDims,
+                       kMaterials = kInterpolates ? kDensities : kModulus;
   static WG_INLINE constexpr int input_for(int a, int b) { return a == b ? 0 : -1; }
   static WG_INLINE constexpr bool differentiates(int input, int axis) { return !kInterpolates || input == axis; }
 

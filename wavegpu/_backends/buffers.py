@@ -3,11 +3,13 @@
 import itertools
 
 from wavegpu._backends.layout import Layout
+from wavegpu._backends.link_buffers import LinkBuffers
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._backends.transfers import InflowBuffers
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import scratch_index
 from wavegpu._scheme.halo_plan import Axes
+from wavegpu._scheme.row_links import LinkedStresses
 
 
 class GridBuffers:
@@ -59,6 +61,10 @@ class GridBuffers:
             for hook, axis in itertools.product(hooks.filtered, scheme.absorbers.pml_axes)
         }
         self.inflows = [InflowBuffers(inflow, layout, store, shots) for inflow in scheme.inflows]
+        self.links: dict[LinkedStresses, LinkBuffers] = {}
+        if links := scheme.links:
+            groups = (group for update in schedule.updates for group in links.groups(update))
+            self.links = {group: LinkBuffers(links, group, layout, store, shots) for group in groups}
 
     def _new_materials(self) -> dict[str, Buffer]:
         scheme = self.scheme
@@ -76,6 +82,7 @@ class GridBuffers:
         buffers = [*self.fields.values(), *self.pml_memory.values(), *self.dissipation.values()]
         buffers += [*self.imposed, *self.filters.values()]
         buffers += [buffer for inflow in self.inflows for buffer in inflow.state]
+        buffers += [of_group.before for of_group in self.links.values()]
         if self.hooks is not None:
             buffers.append(self.hooks)
         return [*buffers, *self.slopes, *self.scratch, *self.relaxation]

@@ -44,7 +44,7 @@ class BoundLine:
 
 @dataclass(frozen=True)
 class BoundPass:
-    """A stage as the kernels take it. Its update is followed by the sources, the interface coupling and the walls."""
+    """A stage as the kernels take it. Its update is followed by the sources, the interfaces, the links and walls."""
 
     kernel: str
     stage: Any  # the kernels' Stage
@@ -55,6 +55,9 @@ class BoundPass:
     interfaces: int = 0  # the address of an array of Interface
     interface_count: int = 0
     couples: bool = False  # whether it couples any interface of the block, be that in this subdomain or not
+    links: int = 0  # the address of an array of Links
+    link_count: int = 0
+    has_links: bool = False  # whether it links any rows of the mesh, be that in this tier or not
 
 
 class KernelArguments(GridBuffers):
@@ -157,9 +160,35 @@ class KernelArguments(GridBuffers):
             for joint in scheme.joints(stage.update)
         ]
         couples = any(scheme.interfaces.joined_rows(stage.update))
+        links = self._links(stage)
         yield replace(
-            bound, interfaces=self.store.structs(interfaces), interface_count=len(interfaces), couples=couples
+            bound,
+            interfaces=self.store.structs(interfaces),
+            interface_count=len(interfaces),
+            couples=couples,
+            links=self.store.structs(links),
+            link_count=len(links),
+            has_links=scheme.has_links and not {*stage.update.outputs}.isdisjoint(scheme.equation.stresses),
         )
+
+    def _links(self, stage: Stage) -> list[Any]:
+        """Return the kernels' Links for each group of the stresses that a stage updates."""
+        links = self.scheme.links
+        if not links:
+            return []
+        return [
+            self.types.Links(
+                stresses=tuple(self.origin(self.fields[name, stage.write]) for name in group.fields),
+                before=self.store.address(self.links[group].before),
+                work=self.store.address(self.links[group].work),
+                tables=self.store.address(self.links[group].tables),
+                memory_gains=tuple(links.memory_gains),
+                slots=group.slots,
+                count=len(group.fields),
+                rows=links.row_count,
+            )
+            for group in links.groups(stage.update)
+        ]
 
     def _slope_pass(self, stage: Stage, bound: BoundPass) -> BoundPass:
         scheme = self.scheme

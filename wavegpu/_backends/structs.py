@@ -117,6 +117,7 @@ class Structs:
         real = np.ctypeslib.as_ctypes_type(dtype)
         self.Addends = struct("Addends", real)
         self.Filter = struct("Filter", real)
+        self.Links = struct("Links", real)
         self.Pass = struct("Pass", real)
         self.Product = struct("Product", real)
         self.RelaxationArrays = struct("RelaxationArrays", real)

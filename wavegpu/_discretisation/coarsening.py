@@ -18,7 +18,7 @@ from wavegpu._grid.grading import GROWTH, envelope
 from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.quantising import quantise
-from wavegpu._numerics.surface import Surface
+from wavegpu._numerics.surface import SkinnedSurface, Surface
 from wavegpu._problem.options import TOLERANCE_SHARE
 from wavegpu._problem.problem import Problem
 from wavegpu._problem.surfaces import rectangular_grid_reason
@@ -149,7 +149,9 @@ class Coarsener:
 
     def _costs(self, tiers: Tiers) -> RowCosts:
         fastest = self._by_row(tiers, [np.repeat(layer.fastest, 2) for layer in self.speeds], np.maximum)
-        thinning = np.array([layer.thinning for layer in self.speeds])[tiers.row_places()[0]]
+        # Linked rows ring no faster where they are thin.
+        by_layer = [1 if isinstance(layer.top, SkinnedSurface) else layer.thinning for layer in self.speeds]
+        thinning = np.array(by_layer)[tiers.row_places()[0]]
         return RowCosts(self.plain.regular_grid, fastest / (thinning * tiers.row_spacings()), fastest / self._spacing)
 
     @cached_property

@@ -19,7 +19,7 @@ from wavegpu._medium.layers import Layer
 from wavegpu._numerics import sbp
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.quantising import quantise
-from wavegpu._numerics.surface import Surface
+from wavegpu._numerics.surface import SkinnedSurface, Surface
 from wavegpu._problem.jumps import Jumps, roughness
 from wavegpu._problem.options import TOLERANCE_SHARE
 from wavegpu._problem.problem import Problem
@@ -88,6 +88,8 @@ class ConformingGrid:
                 # A hundredth of a cell may be much of a thin layer, in which a source is far stronger.
                 is_on_it &= grid_z - z < 2 * ON_SURFACE * (grid_z - upper.top(across))
                 is_below = is_on_it | (z >= grid_z)
+            if isinstance(upper.top, SkinnedSurface):
+                is_below |= upper.top.is_skin(across)
             layer += is_below
         return layer, np.clip(self.layering.locate(z, across, layer), 0, self.layering.lengths[layer])
 
@@ -136,20 +138,25 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     free_surface = None
     if effective.surface:
         top = smoothed_for_grid(effective.surface, grid, failures)
-        free_surface = FollowedSurface(effective.surface, top)
+        free_surface = FollowedSurface(effective.surface, top, effective.surface.surface)
     horizons = horizons_to_follow(problem, grid, top, bottom, failures)
     inner_surfaces = [followed.surface for followed in horizons]
 
     # Where the ground was cut back or filled up, the samples are still those under the true one.
-    true_top = effective.surface.surface if effective.surface else None
-    layers = [Layer.between(model, upper, lower) for upper, lower in pairwise([true_top, *inner_surfaces, None])]
+    partings = [free_surface.parting if free_surface else None, *(followed.parting for followed in horizons), None]
+    layers = [Layer.between(model, upper, lower) for upper, lower in pairwise(partings)]
     if any(layer.is_mixed for layer in layers):
         failures.append("a fluid-solid contact that does not cross the model as a horizon, such as a shore line")
     labels = [_layer_labels(model, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
     unfollowed_jumps = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
 
-    surfaces = [top, *inner_surfaces, bottom]
     ends = _ends_of_layers(down, layers)
+    has_skin = bool(horizons) and horizons[0].is_floor
+    if top and has_skin:
+        top = SkinnedSurface.over(inner_surfaces[0], top, tuple(axis.spacing for axis in grid[1:]))
+        if ends[0][1] == "leads" and ends[1][0] == "welded":  # a skin cannot lead
+            ends[:2] = (ends[0][0], "welded"), ("leads", ends[1][1])
+    surfaces = [top, *inner_surfaces, bottom]
     rows = []
     for number, layer in enumerate(layers):
         slowest = replace(layer, model=effective.applied_to(problem.extremes[0])) if problem.extremes else layer
@@ -157,6 +164,8 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         fine = _row_spacing(problem, down.spacing, slowest, may_coarsen=False)
         coarse = _row_spacing(problem, down.spacing, slowest, may_coarsen=is_smooth)
         rows.append(_layer_rows(problem, layer, surfaces[number], surfaces[number + 1], ends[number], fine, coarse))
+    if has_skin:
+        rows[0] = replace(rows[0], link_time=_link_time(problem, grid, layers))
     return ConformingGrid(
         regular_grid=grid,
         layering=Layering(tuple(rows)),
@@ -166,6 +175,14 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         failures=tuple(dict.fromkeys(failures)),
         problem=replace(problem, unfollowed_jumps=unfollowed_jumps),
     )
+
+
+def _link_time(problem: Problem, grid: Grid, layers: Sequence[Layer]) -> float:
+    """Return the time step that the rock in and right under the top layer would allow, if it had no surfaces."""
+    model = problem.effective.applied_to(problem.extremes[1]) if problem.extremes else problem.effective.model
+    upper, lower = (replace(layer, model=model) for layer in layers[:2])
+    fastest = quantise(max(upper.fastest, float(lower.face(high=False).bounds.vp.max())), 0.06, round)
+    return 2 / (fastest * VERTICAL_DERIVATIVE.max_wavenumber * math.hypot(*(1 / axis.spacing for axis in grid)))
 
 
 def _layer_labels(model: Model, jumps: Jumps, axis: int, layers: list[Layer]) -> Array:

@@ -215,10 +215,11 @@ def _choose_absorbers(
     is_tilted_solid = model.vs is not None and (
         equation.is_tilted if equation.layered else support.equation_of(model).is_tilted
     )
+    replaces_sponges = is_tilted_solid or bool(conforming and conforming.layering.layers[0].link_time)
     frequency = problem.spectrum.top_frequency
     grids = []
     for medium, of_tier in zip(fastest, faces, strict=True):
-        grids.append(edges.with_super_grid_layers(medium.grid, of_tier, frequency, replaces_sponges=is_tilted_solid))
+        grids.append(edges.with_super_grid_layers(medium.grid, of_tier, frequency, replaces_sponges=replaces_sponges))
         support.check_super_grid_layers(equation, grids[-1])
     return grids, faces
 

@@ -151,7 +151,8 @@ def with_super_grid_layers(
     """Return the grid with a super-grid layer in the place of each PML that could grow.
 
     Layers of a solid guide waves whose energy and phase travel opposite ways, and any PML amplifies those. A tilted
-    solid also `replaces_sponges`, because there a sponge is not reciprocal and has no exact adjoint.
+    solid also `replaces_sponges`, because there a sponge is not reciprocal and has no exact adjoint. So do linked
+    rows, whose solve does not know of a sponge's taper.
     """
     replaced = Absorber if replaces_sponges else PML
     ends: list[Side] = []

@@ -9,11 +9,14 @@ from wavegpu._basics.types import Array
 from wavegpu._grid.axis import Grid
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import Medium
+from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.surface import Surface
 from wavegpu._problem.effective_model import Horizon
 from wavegpu._problem.problem import Problem
+from wavegpu._problem.surfaces import can_link_rows
 
 MAX_SLOPE = math.tan(math.radians(60))
+SLIGHT_MOVE = 0.1  # cells by which a surface may be flattened, and still count as followed
 
 # The factor by which a layer may multiply the number of time steps where it thins out. A jump that was only detected,
 # and is no fluid-solid contact, is left out if it costs more than the second.
@@ -22,6 +25,10 @@ MAX_STEP_COST, MAX_STEP_COST_OF_A_JUMP = 4.0, 1.5
 # The least thickness, in cells, that a layer must have somewhere, if the horizon under it was given or was detected.
 THINNEST_GIVEN, THINNEST_DETECTED = 0.02, 0.1
 
+# Layered cells do better than a grid that follows a basin's floor if more than this share of it is a cliff.
+MOST_CLIFFS = 0.1
+LINKED_STEP_COST = 1.5  # the factor on the number of steps from which on a top layer is linked
+
 
 @dataclass(frozen=True, eq=False)
 class FollowedSurface:
@@ -29,6 +36,8 @@ class FollowedSurface:
 
     horizon: Horizon
     surface: Surface  # as the grid has it
+    parting: Surface  # between the samples of the layers above and below it
+    is_floor: bool = False  # whether the layer above it thins out against the ground, and is linked
 
 
 def smoothed_for_grid(horizon: Horizon, grid: Grid, failures: list[str]) -> Surface:
@@ -40,9 +49,9 @@ def smoothed_for_grid(horizon: Horizon, grid: Grid, failures: list[str]) -> Surf
     if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], sampled.spacing, strict=True)):
         sampled = sampled.low_pass(2 * max(axis.spacing for axis in grid[1:]))
     surface = _without_cliffs(sampled)
-    if surface is not sampled:
+    moved = np.abs(surface.z - sampled.z).max()
+    if moved > SLIGHT_MOVE * grid[0].spacing:
         place = surface.describe_column(int(np.argmax(sampled.steepness)))
-        moved = np.abs(surface.z - sampled.z).max()
         failures.append(f"a cliff in {horizon.name} at {place}, which is moved by up to {moved:.3g} m")
     return surface
 
@@ -72,7 +81,8 @@ def horizons_to_follow(
     model, cell = problem.effective.model, grid[0].spacing
     followed: list[FollowedSurface] = []
     for horizon in problem.effective.horizons:
-        surface = smoothed_for_grid(horizon, grid, failures)
+        cliffs: list[str] = []
+        surface = smoothed_for_grid(horizon, grid, cliffs)
         if followed and _gives_way(followed[-1], horizon, surface, cell):
             followed.pop()
         upper = followed[-1].surface if followed else top
@@ -85,7 +95,18 @@ def horizons_to_follow(
                 failures.append(f"{horizon.name}, as the layer above it holds no sample or is too thin")
             continue
 
-        if upper is not None:
+        is_floor = (
+            upper is not None
+            and not followed
+            and can_link_rows(problem.effective, problem.options)
+            and bool(thickness.min() < _least_thickness(problem, grid, layer, thickness, LINKED_STEP_COST))
+        )
+        if is_floor and _is_too_steep(horizon, layer):
+            continue
+        failures += cliffs
+        # Detail that the grid is too coarse for leaves no film of one layer in the other. A surface that is moved does.
+        parting = surface if cliffs else horizon.surface
+        if upper is not None and not is_floor:
             is_optional = not horizon.is_given and horizon.strength < 1
             if is_optional and thickness.min() < _least_thickness(
                 problem, grid, layer, thickness, MAX_STEP_COST_OF_A_JUMP
@@ -96,6 +117,7 @@ def horizons_to_follow(
                 place = surface.describe_column(int(np.argmin(thickness)))
                 failures.append(f"{horizon.name} where it nears or crosses another surface, as at {place}")
                 surface = surface.with_z(upper.z + _smooth_maximum(thickness, 0.75 * least))
+                parting = surface
 
         rest_of_model = Layer.between(model, surface, None)
         if not rest_of_model.present.any():
@@ -103,8 +125,15 @@ def horizons_to_follow(
         elif bottom is not None and _is_too_thin(problem, grid, rest_of_model, bottom.z - surface.z):
             failures.append(f"{horizon.name}, which nears or crosses the rigid bottom")
         else:
-            followed.append(FollowedSurface(horizon, surface))
+            followed.append(FollowedSurface(horizon, surface, parting, is_floor))
     return followed
+
+
+def _is_too_steep(floor: Horizon, layer: Layer) -> bool:
+    """Return whether a floor is better left to layered cells. Those are of no use where a fluid meets a solid."""
+    vs = layer.model.vs
+    is_contact = vs is not None and layer.ranges.vs.low == 0 and bool(compact(vs).any())
+    return not is_contact and bool((floor.surface.steepness[layer.present] > MAX_SLOPE).mean() > MOST_CLIFFS)
 
 
 def _gives_way(upper: FollowedSurface, horizon: Horizon, surface: Surface, cell: float) -> bool:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array
@@ -16,6 +18,9 @@ from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.operators.derivative import Derivative
+
+SKIN_MARGIN = 1.6  # on the square of the frequency at a skin's edge, for what the slopes of the rows add to it
+LINKED_RADIANS = 2.6  # through which linked rows can ring in their links' time, away from a surface
 
 
 class GridPart(NamedTuple):
@@ -73,6 +78,9 @@ class LayeredGrid:
             jacobians.append(np.min(at_points, axis=0))
         self.jacobians = np.array(jacobians)  # (layer, column): its thickness there, over its greatest
 
+        is_linked = bool(layering.layers[0].link_time)
+        self.gains_at_a_skin = [self._gain_at_a_skin(metric, axis) for axis in axes if is_linked]
+
         def steeper_slope(surface_number: int, axis: int) -> Array:
             surface = layering.surfaces[surface_number]
             at_node = by_column(metric.slope(surface, axis, on_nodes))
@@ -82,6 +90,19 @@ class LayeredGrid:
         surface_numbers = range(len(layering.surfaces))
         # (surface, horizontal axis, column)
         self.slopes = np.array([[steeper_slope(number, axis) for axis in axes] for number in surface_numbers])
+
+    def _gain_at_a_skin(self, metric: Metric, axis: int) -> float:
+        """Return by how much the top layer's thinning may raise the square of the derivative along a horizontal axis.
+
+        A stencil joins the thick columns to the light ones of the skin. This is Gershgorin's bound.
+        """
+        pairs = np.abs(self.derivatives[axis + 1]._pairs)
+        spread = partial(scipy.ndimage.correlate1d, weights=np.r_[pairs[::-1], pairs] / (2 * pairs.sum()), axis=axis)
+        between = [other == axis for other in range(len(self.across))]
+        on_nodes, on_halves = (metric.jacobian(self.layering.layers[0], at) for at in ([False] * len(between), between))
+        of_nodes = spread(on_halves * spread(on_nodes**-0.5, origin=-1)) * on_nodes**-0.5
+        of_halves = spread(on_nodes * spread(on_halves**-0.5), origin=-1) * on_halves**-0.5
+        return SKIN_MARGIN * float(max(of_nodes.max(), of_halves.max()))
 
     def _rows_of(self, number: int, within: range) -> range:
         """Return those of some rows that lie in a layer."""
@@ -131,7 +152,7 @@ class LayeredGrid:
         for number, speeds_squared in self.speeds_squared.items():
             layer = self.layering.layers[number]
             rows_per_metre = 1 / (layer.spacing * self.jacobians[number])
-            if case.constant_along == 0 or layer.thin:  # a spectral element has no interior
+            if case.constant_along == 0 or layer.thin or layer.link_time:  # an element has no interior
                 rows_per_metre = np.zeros_like(rows_per_metre)
             # Only a row that is faster than all thinner ones can be the one that rings fastest.
             spacings = self.relative_spacings[self._rows_of(number, self.ringing)]
@@ -146,8 +167,10 @@ class LayeredGrid:
                 rows_crossed = 0.0 if axis == case.level_along else (slopes * rows_per_metre).max()  # in a metre
                 response = self.response(axis, kh)
                 of_slope = rows_crossed * crowding[..., None] * np.outer(centred, response.interpolation)
-                wavenumber_squared += ((response.derivative + of_slope) ** 2).max(axis=-1)
-            highest = max(highest, float((speeds_squared[records] * wavenumber_squared.max(axis=1)).max()))
+                gain = self.gains_at_a_skin[axis - 1] if layer.link_time and axis != case.level_along else 1
+                wavenumber_squared += gain * ((response.derivative + of_slope) ** 2).max(axis=-1)
+            of_links = (LINKED_RADIANS / layer.link_time) ** 2 if layer.link_time else 0
+            highest = max(highest, of_links + float((speeds_squared[records] * wavenumber_squared.max(axis=1)).max()))
         return highest
 
     def demanding_columns(self, surface: int) -> set[int]:
@@ -176,4 +199,7 @@ class LayeredGrid:
                 vertical = rows_per_metre * (1 + slope_weight * steepness)
                 demand = speed_squared * (vertical**2 + self.across[-1].spacing ** -2)
                 columns.add(int(np.argmax(demand >= 0.9999 * demand.max())))
+        if surface < 2 and self.layering.layers[0].link_time:  # with links, any thickness may be the worst
+            octaves = np.rint(np.log(self.jacobians[0]) / np.log(3))
+            columns |= {int(np.argmax(np.where(octaves == octave, steepness, -1))) for octave in np.unique(octaves)}
         return columns

@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array, axis_names
 from wavegpu._discretisation.layered_grid import GridPart, LayeredGrid, Response
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
+from wavegpu._numerics.column_links import Sweeps, link_compliances, uncoupled
 
 # Beside a surface, this many rows to either side of it move, and this many are strained by that.
 MOVING_ROWS, STRAINED_ROWS = 14, 38
@@ -28,6 +29,8 @@ def surface_windows(grid: LayeredGrid) -> Iterator["SurfaceWindow"]:
             continue
         rows = np.arange(max(edge - STRAINED_ROWS, grid.stored.start), min(edge + STRAINED_ROWS, grid.stored.stop))
         moving = np.arange(max(edge - MOVING_ROWS, grid.ringing.start), min(edge + MOVING_ROWS, grid.ringing.stop))
+        if layering.layers[0].link_time and moving[-1] + 1 == layering.starts[1]:
+            moving = moving[:-1]  # a skin's last row moves only with the rock under it
         differences = [
             matrix[rows[0] : rows[-1] + 1, moving[0] : moving[-1] + 1].toarray() for matrix in layering.differences
         ]
@@ -73,6 +76,7 @@ class SurfaceWindow:
         self.halves = self._row_set(1 / _mean_with_next(medium.compliance), _mean_with_next(medium.rho), half=True)
         self.joins_fluids, self.lam_per_volume = self._dilatation_weights(medium)
         self.from_unknowns = self._unknowns_of_unit_mass()
+        self.lam = medium.lam
 
     def _worst_medium(self) -> Medium:
         """Return an isotropic medium that is, in each row, as stiff and as light as the column and its neighbours."""
@@ -174,6 +178,9 @@ class SurfaceWindow:
         normal_strains = [self._gradient(axis, axis, wave, case) for axis in range(self.ndim)]
         volume_change = self.joins_fluids @ (self.nodes.volume[:, None] * sum(normal_strains))
         energy = _quadratic_form(volume_change, self.lam_per_volume)
+        is_linked = bool(self.grid.layering.layers[0].link_time) and self.layer_of_row[0] == 0
+        if is_linked:
+            energy -= self._relief_of_normal_stresses(normal_strains, volume_change, case)
         if not self.has_solid:
             return energy
         for strain in normal_strains:
@@ -182,7 +189,31 @@ class SurfaceWindow:
             row_set = self.halves if a == 0 else self.nodes
             shear_strain = self._gradient(a, b, wave, case) + self._gradient(b, a, wave, case)
             energy += _quadratic_form(shear_strain, row_set.mu * row_set.volume)
+            if is_linked:
+                energy -= self._relief(row_set.volume[:, None] * shear_strain, row_set.mu, row_set, a == 0, case)
         return energy
+
+    def _relief_of_normal_stresses(self, strains: Sequence[Array], volume_change: Array, case: GridPart) -> Array:
+        nodes, axes = self.nodes, range(self.ndim)
+        if not nodes.mu[self.layer_of_row == 0].any():
+            return self._relief(volume_change, self.lam_per_volume * nodes.volume, nodes, True, case)
+        moduli, lower = uncoupled([[self.lam + 2 * nodes.mu * (a == b) for b in axes] for a in axes])
+        own_strains = (strains[a] + sum(lower[b, a][:, None] * strains[b] for b in axes[a + 1 :]) for a in axes)
+        pairs = enumerate(zip(own_strains, moduli, strict=True))
+        return np.sum([self._relief(nodes.volume[:, None] * e, d, nodes, a == 0, case) for a, (e, d) in pairs], axis=0)
+
+    def _relief(self, stretches: Array, modulus: Array, row_set: _RowSet, is_across: bool, case: GridPart) -> Array:
+        """Return what the top layer's links take out of the energy of one strain, which is given times the volumes."""
+        layering, layer = self.grid.layering, self.grid.layering.layers[0]
+        positions = layering.positions(0, row_set is self.halves)[self.rows[0] : self.rows[-1] + 1]
+        rows = slice(len(positions))
+        spacings = layer.spacing * layer.relative_spacing(positions) * self.grid.jacobians[0, self.column]
+        pull = (is_across + np.square(self._slopes(row_set, case)[rows]).sum(axis=1).max()) / spacings
+        links = link_compliances(layer.link_time, spacings, positions, pull, row_set.rho[rows], modulus[rows])
+        links[0] *= self.rows[0] == 0
+        stiffnesses = modulus[rows, None] * row_set.per_volume[rows]
+        rates = stiffnesses * stretches[rows]
+        return np.asarray(stretches[rows].conj().T @ (rates - Sweeps.of(stiffnesses, links[:, None])(rates)))
 
 
 def _quadratic_form(strain: Array, weights: Array) -> Array:

@@ -178,7 +178,9 @@ class Tiers:
             allowed[:ROWS_FROM_AN_END] = False
         allowed[-ROWS_FROM_AN_END:] = False
         if self.conforming:
-            allowed &= ~np.array([layer.thin for layer in self.conforming.layering.layers])[layers]
+            allowed &= ~np.array([layer.thin or layer.link_time > 0 for layer in self.conforming.layering.layers])[
+                layers
+            ]
         return np.asarray(allowed)
 
     # Points in the mesh.

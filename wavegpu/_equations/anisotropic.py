@@ -235,7 +235,7 @@ class Anisotropic(Elastic):
         solid = medium.vs > 0
         c = self._unrelaxed_stiffness(medium)
         if self.tilted:
-            separate = separable_shear_moduli(c, normal_count, solid)
+            separate = separable_shear_moduli(c, normal_count, solid, medium.extras)
         else:
             separate = {i: c[i, i] for i in range(normal_count, len(self.pairs))}
         c |= {(i, i): c[i, i] - modulus for i, modulus in separate.items()}

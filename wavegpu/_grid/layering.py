@@ -46,6 +46,7 @@ class LayerRows:
     cells: int
     thin: bool  # whether it is one spectral element
     grading: Grading | None = None  # in units of the mean spacing
+    link_time: float = 0.0  # in seconds, if it thins to a skin and so has its rows linked (see `column_links`)
 
     def rows(self, absorber_rows: int = 0) -> SbpOperators:
         """Return the positions of the rows and their SBP operators, with so many more rows beyond the open ends."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
-from wavegpu._imaging.coefficients import coefficient_in, nodes_to_cells
+from wavegpu._imaging.coefficients import coefficient_in
 from wavegpu._medium.filters import linear_interpolation
 from wavegpu._numerics.boxes import Box, Patch, Patches, box_of, relative_to, shape_of
 from wavegpu._outputs.field_view import interpolate_patch, rows_to_model_nodes
+from wavegpu._scheme.row_materials import nodes_to_cells
 from wavegpu._scheme.scheme import Scheme
 
 

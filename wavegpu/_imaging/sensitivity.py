@@ -14,12 +14,13 @@ from wavegpu._basics.traced import GradientAccumulator, Traced, is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
-from wavegpu._imaging.coefficients import InterfaceShares, RowMaterials, materials_by_rows, symmetry_weights
+from wavegpu._imaging.coefficients import InterfaceShares, materials_by_rows, symmetry_weights
 from wavegpu._imaging.source_derivatives import source_variables
 from wavegpu._imaging.terms import BornTerm
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.distributed_medium import DistributedMedium
 from wavegpu._numerics.boxes import Box, Patches, shape_of, slices
+from wavegpu._scheme.row_materials import RowMaterials
 from wavegpu._scheme.scheme import Scheme
 
 

@@ -40,7 +40,9 @@ def medium_in_layers(
     for layer, layer_rows, start in zip(layers, layering.layers, layering.starts, strict=False):
         wanted = range(max(rows.start - start, 0), min(rows.stop - start, layer_rows.cells + 1))
         if wanted:
-            samplers.append(LayerSampler(layer, layer_rows, wanted, grid[1:], strips, cells))
+            # Links act on each lattice by itself, so a linked layer's cells are taken to be level.
+            own_cells = replace(cells, dips=False) if cells and layer_rows.link_time else cells
+            samplers.append(LayerSampler(layer, layer_rows, wanted, grid[1:], strips, own_cells))
     on_nodes = _with_shared_losses(_sample_all_rows(samplers, half=False), layering, rows)
     half_rows = None
     has_solid = samplers[0].communicator.allreduce_max("the medium's range", compact(on_nodes.vs).any())

@@ -198,7 +198,7 @@ class LayeredCells:
         pairs = combinations_with_replacement(enumerate(self.strains), 2)
         triangle = {(i, j): stiffness[first + second] for (i, first), (j, second) in pairs}
         normal_count = len(self.strains) - len(self._shears)
-        return separable_shear_moduli(triangle, normal_count, plain(mu) > 0)[self.strains.index(strain)]
+        return separable_shear_moduli(triangle, normal_count, plain(mu) > 0, extras)[self.strains.index(strain)]
 
 
 def _around(combine: Callable[[Array, Array], Array], on_nodes: Array, lattice: Lattice) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import scipy.ndimage
@@ -11,6 +12,8 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 
 _PADDING = 12  # columns added by point reflection, so that the spline keeps its slope up to the last column
+_SKIN = 0.01  # cells, to which a layer thins where it ends. A skin of 0.2 cells leaves ground roll 3% wrong
+_THINNING = 4.0  # the most by which it thins in half a cell. A light column rings fast if a heavy one pulls on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +87,36 @@ class Surface:
         axes = zip("yx"[-self.z.ndim :], self.origin, self.spacing, index, strict=True)
         coordinates = [f"{name} = {start + h * i:g} m" for name, start, h, i in axes]
         return ", ".join(reversed(coordinates))
+
+
+@dataclass(frozen=True, eq=False)
+class SkinnedSurface(Surface):
+    """The top of a layer that thins to a skin where its floor meets the ground, on a grid with these `cells`."""
+
+    ground: Surface
+    floor: Surface
+    cells: tuple[float, ...]  # the grid's spacing along each horizontal axis
+
+    @classmethod
+    def over(cls, floor: Surface, ground: Surface, cells: tuple[float, ...]) -> "SkinnedSurface":
+        z = np.minimum(ground.z, floor.z - _SKIN * min(cells))
+        return cls(z, ground.origin, ground.spacing, ground, floor, cells)
+
+    def with_z(self, z: Array | float) -> Surface:
+        return self.ground.with_z(z)
+
+    @cached_property
+    def is_level(self) -> bool:
+        return False
+
+    def is_skin(self, across: Sequence[Array]) -> Array:
+        """Return whether the layer stands for nothing at some horizontal positions."""
+        return self.floor(across) - self.ground(across) < _SKIN * min(self.cells)
+
+    def __call__(self, across: Sequence[Array]) -> Array:
+        floor = self.floor(across)
+        thickness = np.maximum(floor - self.ground(across), _SKIN * min(self.cells))
+        for (axis, cell), half_cells in product(enumerate(self.cells), (-2, -1, 1, 2)):
+            beside = [x + half_cells * cell / 2 * (other == axis) for other, x in enumerate(across)]
+            thickness = np.maximum(thickness, (self.floor(beside) - self.ground(beside)) / _THINNING ** abs(half_cells))
+        return np.asarray(floor - thickness)

@@ -38,7 +38,7 @@ def _costs_along(scheme: Scheme, axis: int) -> AxisCosts:
     if is_x:
         allowed &= index % ALIGN == 0
     if axis == 0 and scheme.rows:
-        allowed &= ~np.isin(index - 1, scheme.interface_rows)
+        allowed &= ~np.isin(index - 1, scheme.interface_rows) & (not scheme.has_links)
         added_cost = added_cost + BOUNDARY_ROW_COST * _is_boundary_row(scheme.rows.layering, index)
     halo_cost = (HALO_COST_ALONG_X if is_x else HALO_COST) * scheme.footprint.width_along(axis)
     return AxisCosts(added_cost, allowed, least_width=max(2, scheme.block.inline_radius), halo_cost=halo_cost)

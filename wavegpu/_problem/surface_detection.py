@@ -1,5 +1,6 @@
-"""Detecting surfaces in a model's arrays: the edge of the air, and jumps that cross the whole model."""
+"""Detecting surfaces in a model's arrays: the edge of the air, jumps that cross the model, and floors."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.surface import Surface
-from wavegpu._problem.jumps import SHEAR_FLOOR, Jumps
+from wavegpu._problem.jumps import SHEAR_FLOOR, Jumps, contrast
 
 MAX_STEP = 2  # samples by which a jump may move from one column to the next
 WEAKEST = 0.01  # the contrast of a jump that is worth following, once the grid's rows leave those of the model
@@ -20,23 +21,26 @@ _SAME_JUMP = 0.1  # the relative mismatch below which it is taken to stay in its
 _LOST_JUMP = 0.6  # the relative mismatch from which on it is lost
 _COST_OF_A_STEP = 0.05  # the mismatch that each sample of a move counts as
 
+_LEAST_OUTCROP_RATIO = 1.5  # of the speeds in the rock that crops out and in the cover beside it
+_ROUNDS_AT_A_SHORE = 12  # in which a floor is continued up into the air, so that it has no kink
+
 _ROUNDING_RMS = 0.29  # cells: the rms error of rounding to whole cells
 _MAX_SMOOTHING = 0.499  # cells by which a staircase may be smoothed, which leaves every sample on its side
 
 
 class TracedJump(NamedTuple):
-    """A jump that crosses the whole model."""
+    """A jump that crosses the whole model, or runs along the ground where it does not."""
 
     rows: Array  # how many samples of each column lie above it
     strength: float  # its contrast, which is 1 for a fluid-solid contact
 
 
-def between_samples(model: Model, rows: Array) -> Surface:
-    """Return a smooth surface that has `rows` samples of each column above it."""
-    return Surface.of(model, model.origin[0] + model.spacing[0] * _smooth_staircase(rows - 0.5))
+def between_samples(model: Model, rows: Array, may_be_higher: Array | bool = False) -> Surface:
+    """Return a smooth surface that has `rows` samples of each column above it, or fewer where it `may_be_higher`."""
+    return Surface.of(model, model.origin[0] + model.spacing[0] * _smooth_staircase(rows - 0.5, may_be_higher))
 
 
-def _smooth_staircase(steps: Array) -> Array:
+def _smooth_staircase(steps: Array, may_be_higher: Array | bool) -> Array:
     """Return a smooth surface that stays within half a cell of a staircase. Both are in cells.
 
     It starts from the smoothest low-pass that nearly does so, which is then pushed in by ever shorter corrections.
@@ -53,18 +57,51 @@ def _smooth_staircase(steps: Array) -> Array:
         return scipy.fft.idctn(scipy.fft.dctn(values) / (1 + (wavenumber_squared / corner**2) ** 4))
 
     corner = np.pi / max(steps.shape)  # in radians a cell
+    smooth = steps
     while corner < 2:
-        smooth = plane + low_pass(steps - plane, corner)
-        if np.std(smooth - steps) <= _ROUNDING_RMS:
+        for _ in range(_ROUNDS_AT_A_SHORE if np.any(may_be_higher) else 1):
+            smooth = plane + low_pass(np.where(may_be_higher, np.minimum(smooth, steps), steps) - plane, corner)
+        if np.std(smooth - steps, where=np.logical_not(may_be_higher)) <= _ROUNDING_RMS:
             break
         corner *= 1.15
 
-    shallowest, deepest = steps - _MAX_SMOOTHING, steps + _MAX_SMOOTHING
+    shallowest, deepest = np.where(may_be_higher, -np.inf, steps - _MAX_SMOOTHING), steps + _MAX_SMOOTHING
     while corner < 4:
         for _ in range(6):
             smooth = smooth + 1.5 * low_pass(np.clip(smooth, shallowest, deepest) - smooth, corner)
         corner *= 1.4
     return np.clip(smooth, shallowest, deepest)
+
+
+def floor_under(model: Model, ground_rows: Array) -> TracedJump | None:
+    """Return the floor of a sea or of a basin that ends against the ground, or None if the model has no such floor.
+
+    `ground_rows` samples of each column lie above the ground, and where the floor crops out it has as many.
+    """
+    speeds = model.vp if model.vs is None else model.vs
+    at_the_ground = np.unique(np.take_along_axis(speeds, ground_rows[None], 0))
+    if len(at_the_ground) < 2:
+        return None
+    ratios = at_the_ground[1:] / np.maximum(at_the_ground[:-1], 1e-30)
+    if ratios.max() < _LEAST_OUTCROP_RATIO:
+        return None
+    is_sea = at_the_ground[0] == 0
+    least_in_rock = 1e-30 if is_sea else at_the_ground[np.argmax(ratios) + 1] / math.sqrt(_LEAST_OUTCROP_RATIO)
+
+    rows, is_cover = ground_rows.copy(), np.ones(ground_rows.shape, bool)
+    for row in range(model.shape[0]):
+        is_cover &= (row < ground_rows) | np.asarray(speeds[row] < least_in_rock)
+        if not is_cover.any():
+            break
+        rows[is_cover] = np.maximum(rows[is_cover], row + 1)
+    if is_cover.any():  # the cover reaches the model's bottom
+        return None
+    above, below = (
+        np.take_along_axis(speeds, np.maximum(rows + step, 0)[None], 0)[0][rows > ground_rows] for step in (-1, 0)
+    )
+    if np.quantile(above / below, 0.9) > _LEAST_OUTCROP_RATIO**-0.5:
+        return None
+    return TracedJump(rows, float(np.mean(contrast(above**2, below**2))))
 
 
 def jumps_across(model: Model, jumps: Jumps) -> list[TracedJump]:

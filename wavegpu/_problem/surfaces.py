@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.anisotropy import ANGLES
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._medium.medium import Medium
@@ -53,6 +54,13 @@ def _is_short_and_explicit(operator: Operator) -> bool:
     return order_or_points <= 2 * MAX_INLINE_RADIUS + 1
 
 
+def can_link_rows(effective: EffectiveModel, options: Options) -> bool:
+    """Return whether the top layer may thin to a skin. Links are made for one step's law, on each lattice by itself."""
+    model = effective.model
+    is_tilted_solid = model.vs is not None and bool({"c11", *ANGLES} & {*model._anisotropy})
+    return effective.boundary.top == "free" and options.integrator in ("auto", "leapfrog") and not is_tilted_solid
+
+
 def conforming_model(model: Model, above: SamplesAbove | None, options: Options) -> EffectiveModel | None:
     """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
     if rectangular_grid_reason(model, options):
@@ -81,6 +89,11 @@ def conforming_model(model: Model, above: SamplesAbove | None, options: Options)
 
     if may_detect and not effective.model._is_scalar:
         horizons += _detect_horizons(effective.model, horizons)
+        if can_link_rows(effective, options):
+            horizons += _detect_floor(effective, horizons)
+    if effective.boundary.top == "free":  # a horizon that crosses the ground runs along it from there on
+        highest = effective.surface.surface.z if effective.surface else model.origin[0]
+        horizons = [replace(h, surface=h.surface.with_z(np.maximum(h.surface.z, highest))) for h in horizons]
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
     effective = replace(effective, horizons=tuple(horizons))
     return effective if _is_worth_following(effective) else None
@@ -92,7 +105,7 @@ def _is_worth_following(effective: EffectiveModel) -> bool:
     has_rough_ground = effective.surface is not None and not effective.surface.surface.is_level
     if model._has_surfaces or has_rough_ground:
         return True
-    if _has_unfollowed_contact(model, effective.horizons):  # points beside it do better on a rectangular grid
+    if _has_unfollowed_contact(effective):  # points beside it do better on a rectangular grid
         return False
     has_free_solid = effective.boundary.top == "free" and model.vs is not None and bool(model.vs[0].any())
     return has_free_solid or any(horizon.strength > STRONG_CONTRAST for horizon in effective.horizons)
@@ -150,6 +163,27 @@ def _detect_horizons(model: Model, given_horizons: list[Horizon]) -> list[Horizo
     return horizons
 
 
+def _ground_rows(effective: EffectiveModel) -> Array:
+    """Return how many samples of each column lie above the ground."""
+    model = effective.model
+    return (
+        rows_above_surface(model, effective.surface.surface.z) if effective.surface else np.zeros(model.shape[1:], int)
+    )
+
+
+def _detect_floor(effective: EffectiveModel, horizons: list[Horizon]) -> list[Horizon]:
+    """Return the floor of a sea or of a basin that ends against the ground, unless a horizon already does so."""
+    model, ground_rows = effective.model, _ground_rows(effective)
+    if any((rows_above_surface(model, horizon.surface.z) <= ground_rows).any() for horizon in horizons):
+        return []
+    floor = surface_detection.floor_under(model, ground_rows)
+    if not floor:
+        return []
+    surface = surface_detection.between_samples(model, floor.rows, may_be_higher=floor.rows == ground_rows)
+    name = f"the {'sea' if floor.strength == 1 else 'basin'} floor down to z = {surface.z.max():.4g} m"
+    return [Horizon(surface, name, is_given=False, strength=floor.strength)]
+
+
 def depth_range(surface: Surface) -> str:
     """Return a surface's z for a message, such as "120 m" or "95 to 140 m"."""
     if surface.is_level:
@@ -157,14 +191,16 @@ def depth_range(surface: Surface) -> str:
     return f"{surface.z.min():.4g} to {surface.z.max():.4g} m"
 
 
-def _has_unfollowed_contact(model: Model, horizons: tuple[Horizon, ...]) -> bool:
-    """Return whether a fluid meets a solid anywhere but at these horizons."""
+def _has_unfollowed_contact(effective: EffectiveModel) -> bool:
+    """Return whether a fluid meets a solid anywhere but at the horizons."""
+    model = effective.model
     if model.vs is None or compact(model.vs).all() or not compact(model.vs).any():
         return False
+    horizon_rows = [rows_above_surface(model, horizon.surface.z) for horizon in effective.horizons]
     was_solid = model.vs[0] > 0
-    if was_solid.any() != was_solid.all():
+    has_shore = any((rows <= _ground_rows(effective)).any() for rows in horizon_rows)
+    if was_solid.any() != was_solid.all() and not has_shore:
         return True
-    horizon_rows = [rows_above_surface(model, horizon.surface.z) for horizon in horizons]
     for row in range(1, model.shape[0]):
         is_solid = model.vs[row] > 0
         is_contact = is_solid != was_solid

@@ -68,6 +68,8 @@ def regions(
         if audible is not None:
             first, last = np.moveaxis(_as_regions(tier, scheme, audible), -1, 0)
             begin, end = np.maximum(begin, first), np.minimum(end, last)
+        if tier.links:  # a column is linked as a whole
+            begin[:, 0], end[:, 0] = 0, np.maximum(end[:, 0], tier.links.row_count)
         by_tier.append(clip_regions(np.stack([begin, np.maximum(end, begin + 1)], axis=-1), tier.cells))
     return by_tier
 

@@ -28,6 +28,7 @@ from wavegpu._scheme.interfaces import InterfaceCoupling, Joint
 from wavegpu._scheme.lines import LineOperator
 from wavegpu._scheme.materials import BlockMaterials
 from wavegpu._scheme.points import CartesianPoints, CurvilinearPoints, PointWeights
+from wavegpu._scheme.row_links import RowLinks
 from wavegpu._scheme.schedule import Schedule, schedule
 from wavegpu._scheme.transforms import Filter, SourceSignal, TraceTransform
 from wavegpu._scheme.walls import Walls
@@ -168,6 +169,16 @@ class Scheme(KeepsDerived):
         if conforming and isinstance(self.block, CurvilinearBlock):
             return ConformingRows(conforming, self.block, self.subdomain, self.equation.is_tilted)
         return None
+
+    @property
+    def has_links(self) -> bool:
+        """Whether the mesh's top layer has its rows linked, be that in this tier or not."""
+        return bool(self.rows and self.rows.layering.layers[0].link_time)
+
+    @property
+    def links(self) -> RowLinks | None:
+        """The links between the rows of the top layer, if it has any and they lie in this tier."""
+        return RowLinks(self, self.rows.layering) if self.rows and self.has_links and self.tier == 0 else None
 
     @cached_property
     def points(self) -> PointWeights:

@@ -44,8 +44,8 @@ def layout_of(scheme: Scheme) -> Layout:
 
 
 def pass_count(bound: BoundPass) -> int:
-    """Return how many passes the CPU makes of one. It couples interfaces in a second, as they may span two boxes."""
-    return 2 if bound.couples else 1
+    """Return how many passes the CPU makes of one. Interfaces and links take their own, as they may span two boxes."""
+    return 1 + bound.couples + bound.has_links
 
 
 def run_passes(advance: Callable[..., None], run: Any, first: int, last: int, values: int) -> None:
@@ -181,6 +181,8 @@ class CpuSolver(CompiledSolver):
             yield self.types.Pass(
                 couples=1, interfaces=bound.interfaces, interface_count=bound.interface_count, **common
             )
+        if bound.has_links:
+            yield self.types.Pass(is_link=1, links=bound.links, link_count=bound.link_count, **common)
 
     def advance(self, samples: int) -> None:
         steps = samples * self.run.stride

@@ -14,6 +14,7 @@ import numpy as np
 from wavegpu._backends import structs
 from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda.variant import CudaVariant
+from wavegpu._grid.block import RowKind
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 WARP = 32
@@ -41,6 +42,7 @@ def signatures(variant: CudaVariant) -> dict[str, tuple[Any, ...]]:
     return {
         **dict.fromkeys(itertools.starmap(variant.instance, passes), update),
         **(LINE_KERNELS if variant.radius == 0 else {}),
+        **({"link_columns": (*update, c_void_p)} if variant.rows == RowKind.SLOPING else {}),
         "combine": (structs.Grid, structs.TileWork, c_void_p, c_int, c_void_p, c_longlong),
         "record": (structs.Grid, c_void_p, c_void_p, c_int, c_int),
         "add_products": (c_void_p, c_void_p, c_void_p, c_longlong, c_void_p),

@@ -33,6 +33,8 @@ MOST_TRIAL_STEPS = 100
 MOST_TOTALS = 1024  # the blocks of a sum over the grid, each of which leaves a partial total
 MOST_RECORDING_BLOCKS = 1 << 14
 
+LINK_THREADS = 128  # in a block that links the columns of a tile
+
 # Launches one pass for a range of the tiles, or with None for all.
 PassLauncher = Callable[[range | None], None]
 
@@ -260,7 +262,19 @@ class CudaSolver(CompiledSolver):
             **tile_work,
         )
         blocks = (len(tile_range), self.shots)
-        return self.module.prepared(name, blocks, shape.threads, self.kernel_arguments.grid, bound.stage, struct)
+        arguments = (self.kernel_arguments.grid, bound.stage, struct)
+        update = self.module.prepared(name, blocks, shape.threads, *arguments)
+        if not bound.link_count:
+            return update
+        link = self.module.prepared(
+            "link_columns", (*blocks, bound.link_count), (LINK_THREADS,), *arguments, bound.links
+        )
+
+        def update_and_link() -> None:
+            update()
+            link()
+
+        return update_and_link
 
     def _record(self, phase: int, ahead: int) -> None:
         """Launch the recording of a sample, with a warp for each receiver."""

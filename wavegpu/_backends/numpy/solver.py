@@ -102,10 +102,12 @@ class NumpySolver:
                         stage.prepare_slope_terms()
                     yield next(numbers)
                 with np.errstate(all="ignore"):  # a blow-up is reported with its step by the caller
+                    before = dict(self.fields)
                     stage.update_fields()
                     if injection is not None:
                         self._inject(stage.stage, injection)
                     stage.couple_interfaces()
+                    stage.link_rows(before)
                 yield next(numbers)
             self.step += 1
             if self.step % stride == 0:

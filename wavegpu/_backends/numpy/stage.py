@@ -1,6 +1,6 @@
 """One stage in plain NumPy: derivatives, absorbers and Born hooks, as an equation's update sees them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -51,6 +51,8 @@ class NumpyStage:
             (field, axis): Differentiator(scheme.line(field, axis), axis) for field, axis in stage.update.derivatives
         }
         self.joints = scheme.joints(stage.update)
+        links = scheme.links
+        self.links = {group: links.tables(group) for group in links.groups(stage.update)} if links else {}
         # The derivatives that have a slope's term, each with the name of what a pass before the update leaves for it.
         self.slope_terms = {
             (field, axis): (field, 0 if stage.half == STRESSES else axis)
@@ -119,6 +121,32 @@ class NumpyStage:
     def couple_interfaces(self) -> None:
         for joint in self.joints:
             joint.apply(self.solver.array(joint.field, self.stage.write))
+
+    def link_rows(self, before: Mapping[Any, Array]) -> None:
+        """Apply the links to what has been added to the stresses, since the solver's fields were those `before`."""
+        for group, tables in self.links.items():
+            rows = slice(len(tables.compliances[0]))
+            stresses = [self.solver.fields[field, 0][rows] for field in group.fields]
+            plain = [stress - before[field, 0][rows] for stress, field in zip(stresses, group.fields, strict=True)]
+            for (i, j), entry in sorted(tables.lower.items()):
+                plain[i] = plain[i] - entry * plain[j]
+            linked = [sweeps(added) for sweeps, added in zip(tables.sweeps, plain, strict=True)]
+            strains = [c * (new - old) for c, new, old in zip(tables.compliances, linked, plain, strict=True)]
+            for (i, j), entry in sorted(tables.lower.items(), reverse=True):
+                linked[i] = linked[i] + entry * linked[j]
+                strains[j] = strains[j] - entry * strains[i]
+            for number, (field, slot) in enumerate(zip(group.fields, group.slots, strict=True)):
+                stresses[number][...] = before[field, 0][rows] + linked[number]
+                self._add_to_strain_rate(slot, rows, strains[number] / self.stage.step)
+
+    def _add_to_strain_rate(self, slot: int, rows: slice, change: Array) -> None:
+        """Give the memory variables and the Born hook of a strain rate a change in what they have been made of."""
+        assert self.scheme.links
+        for mechanism, gain in enumerate(self.scheme.links.memory_gains):
+            self.solver.memory[("relaxation", slot, mechanism), 0][rows] += gain * change
+        hook, hooks = STRAIN + slot, self.scheme.hooks
+        if hook in hooks.integrated or (hook in hooks.saved and self._opens_sample):
+            self.solver.array(hook)[rows] += change * (1 if hook in hooks.saved else self.stage.step)
 
     # Fields, materials and derivatives.
 

@@ -144,7 +144,7 @@ def _solid_law(equation: Anisotropic, moduli: AnisotropicModuli, s: float, solid
     law[..., stiffness_slots[:, None], stiffness_slots] = stiffness
     if equation.tilted:  # a part of each shear modulus stays at the staggered position
         upper = {(i, j): stiffness[..., i, j] for i, j in combinations_with_replacement(range(strain_count), 2)}
-        for strain, modulus in separable_shear_moduli(upper, len(equation.normals), solid).items():
+        for strain, modulus in separable_shear_moduli(upper, len(equation.normals), solid, extras=None).items():
             law[..., stiffness_slots[strain], stiffness_slots[strain]] -= modulus
             law[..., first_strain + strain, first_strain + strain] = modulus
     return law
