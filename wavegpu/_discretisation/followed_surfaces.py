@@ -1,6 +1,5 @@
 """The shapes in which a conforming grid can follow surfaces: without cliffs, and with no layer too thin."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,11 @@ from wavegpu._basics.types import Array
 from wavegpu._grid.axis import Grid
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import Medium
-from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.surface import Surface
 from wavegpu._problem.effective_model import Horizon
 from wavegpu._problem.problem import Problem
-from wavegpu._problem.surfaces import can_link_rows
+from wavegpu._problem.surfaces import MAX_SLOPE, can_link_rows
 
-MAX_SLOPE = math.tan(math.radians(60))
 SLIGHT_MOVE = 0.1  # cells by which a surface may be flattened, and still count as followed
 
 # The factor by which a layer may multiply the number of time steps where it thins out. A jump that was only detected,
@@ -25,8 +22,6 @@ MAX_STEP_COST, MAX_STEP_COST_OF_A_JUMP = 4.0, 1.5
 # The least thickness, in cells, that a layer must have somewhere, if the horizon under it was given or was detected.
 THINNEST_GIVEN, THINNEST_DETECTED = 0.02, 0.1
 
-# Layered cells do better than a grid that follows a basin's floor if more than this share of it is a cliff.
-MOST_CLIFFS = 0.1
 LINKED_STEP_COST = 1.5  # the factor on the number of steps from which on a top layer is linked
 
 
@@ -101,11 +96,9 @@ def horizons_to_follow(
             and can_link_rows(problem.effective, problem.options)
             and bool(thickness.min() < _least_thickness(problem, grid, layer, thickness, LINKED_STEP_COST))
         )
-        if is_floor and _is_too_steep(horizon, layer):
-            continue
         failures += cliffs
         # Detail that the grid is too coarse for leaves no film of one layer in the other. A surface that is moved does.
-        parting = surface if cliffs else horizon.surface
+        parting = surface if cliffs and not is_floor else horizon.surface
         if upper is not None and not is_floor:
             is_optional = not horizon.is_given and horizon.strength < 1
             if is_optional and thickness.min() < _least_thickness(
@@ -127,13 +120,6 @@ def horizons_to_follow(
         else:
             followed.append(FollowedSurface(horizon, surface, parting, is_floor))
     return followed
-
-
-def _is_too_steep(floor: Horizon, layer: Layer) -> bool:
-    """Return whether a floor is better left to layered cells. Those are of no use where a fluid meets a solid."""
-    vs = layer.model.vs
-    is_contact = vs is not None and layer.ranges.vs.low == 0 and bool(compact(vs).any())
-    return not is_contact and bool((floor.surface.steepness[layer.present] > MAX_SLOPE).mean() > MOST_CLIFFS)
 
 
 def _gives_way(upper: FollowedSurface, horizon: Horizon, surface: Surface, cell: float) -> bool:

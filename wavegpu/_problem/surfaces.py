@@ -1,5 +1,6 @@
 """Which surfaces a run's grid is to follow, if any."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +31,8 @@ from wavegpu._problem.effective_model import (
 from wavegpu._problem.jumps import STRONG_CONTRAST, Jumps
 from wavegpu._problem.options import Options
 
+MAX_SLOPE = math.tan(math.radians(60))  # that rows can follow
+MOST_CLIFFS = 0.1  # the share of a basin's floor that may be steeper, before layered cells do better than such rows
 MOST_DETECTED = 24  # horizons. Across weaker ones the materials are averaged
 HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
 
@@ -94,6 +97,7 @@ def conforming_model(model: Model, above: SamplesAbove | None, options: Options)
     if effective.boundary.top == "free":  # a horizon that crosses the ground runs along it from there on
         highest = effective.surface.surface.z if effective.surface else model.origin[0]
         horizons = [replace(h, surface=h.surface.with_z(np.maximum(h.surface.z, highest))) for h in horizons]
+        horizons = [horizon for horizon in horizons if not _is_a_steep_floor(effective, horizon)]
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
     effective = replace(effective, horizons=tuple(horizons))
     return effective if _is_worth_following(effective) else None
@@ -182,6 +186,16 @@ def _detect_floor(effective: EffectiveModel, horizons: list[Horizon]) -> list[Ho
     surface = surface_detection.between_samples(model, floor.rows, may_be_higher=floor.rows == ground_rows)
     name = f"the {'sea' if floor.strength == 1 else 'basin'} floor down to z = {surface.z.max():.4g} m"
     return [Horizon(surface, name, is_given=False, strength=floor.strength)]
+
+
+def _is_a_steep_floor(effective: EffectiveModel, horizon: Horizon) -> bool:
+    """Return whether a horizon crops out, and is better left to layered cells. Those are of no use at a sea floor."""
+    model, ground_rows = effective.model, _ground_rows(effective)
+    is_covered = rows_above_surface(model, horizon.surface.z) > ground_rows
+    if is_covered.all() or not is_covered.any():
+        return False
+    is_under_water = model.vs is not None and not np.take_along_axis(model.vs, ground_rows[None], 0).all()
+    return not is_under_water and bool((horizon.surface.steepness[is_covered] > MAX_SLOPE).mean() > MOST_CLIFFS)
 
 
 def depth_range(surface: Surface) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Through its slope a stress also pulls on thinner columns nearby: by so much, on the thinnest of so many.
 PULLED_COLUMNS = {3: 1.0, 5: 0.1, 7: 0.01}
-RIGID_LINK = 1e7  # over the largest compliance in its column. It joins two fluids' rows, which have one pressure
+RIGID_LINK = 1e15  # over the largest compliance in its column. It joins two fluids' rows, which have one pressure
 
 
 class LinkedStresses(NamedTuple):
