@@ -178,9 +178,10 @@ class Tiers:
             allowed[:ROWS_FROM_AN_END] = False
         allowed[-ROWS_FROM_AN_END:] = False
         if self.conforming:
-            allowed &= ~np.array([layer.thin or layer.link_time > 0 for layer in self.conforming.layering.layers])[
-                layers
-            ]
+            layering = self.conforming.layering
+            allowed &= ~np.array([layer.thin for layer in layering.layers])[layers]
+            if layering.layers[0].link_time:  # no other tier may touch the rows of a skin, since it lacks their links
+                allowed[: layering.starts[1] + MEDIUM_MARGIN + 1] = False
         return np.asarray(allowed)
 
     # Points in the mesh.
