@@ -79,7 +79,7 @@ def random_junction(seed):
     rng = np.random.default_rng(seed)
     x = 10.0 * np.arange(81)
     waves = np.sin(x / rng.uniform(40, 160) + rng.uniform(0, 7)) + 0.3 * np.sin(x / rng.uniform(20, 50))
-    relief = waves * rng.uniform(0.1, 1) / np.abs(np.gradient(waves, x)).max()
+    relief = waves * rng.uniform(0.1, 1.7) / np.abs(np.gradient(waves, x)).max()
     depth = np.maximum(relief - np.quantile(relief, rng.uniform(0.2, 0.6)), 0)
     is_sea = seed % 3 == 0
     hills = rng.uniform(0, 0.3) * 90 * np.sin(x / 90) * (seed % 2)

@@ -12,7 +12,10 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 
 _PADDING = 12  # columns added by point reflection, so that the spline keeps its slope up to the last column
-_SKIN = 0.01  # cells, to which a layer thins where it ends. A skin of 0.2 cells leaves ground roll 3% wrong
+# The cells to which a layer thins where it ends, and far from there. The first keeps a stencil that spans the end from
+# ringing, but slows ground roll by 1% in 5 wavelengths. It holds for so many cells, and then falls by e in so many.
+_SKIN, _FAR_SKIN = 0.01, 0.001
+_SKIN_REACH, _SKIN_DECAY = 5.0, 4.0
 _THINNING = 4.0  # the most by which it thins in half a cell. A light column rings fast if a heavy one pulls on it
 
 
@@ -99,7 +102,7 @@ class SkinnedSurface(Surface):
 
     @classmethod
     def over(cls, floor: Surface, ground: Surface, cells: tuple[float, ...]) -> "SkinnedSurface":
-        z = np.minimum(ground.z, floor.z - _SKIN * min(cells))
+        z = np.minimum(ground.z, floor.z - _FAR_SKIN * min(cells))
         return cls(z, ground.origin, ground.spacing, ground, floor, cells)
 
     def with_z(self, z: Array | float) -> Surface:
@@ -113,9 +116,23 @@ class SkinnedSurface(Surface):
         """Return whether the layer stands for nothing at some horizontal positions."""
         return self.floor(across) - self.ground(across) < _SKIN * min(self.cells)
 
+    @cached_property
+    def _cells_from_the_layer(self) -> Surface:
+        """The distance from the columns in which the layer is more than a skin. It wraps, as periodic sides do."""
+        is_skin = self.floor.z - self.ground.z < _SKIN * min(self.cells)
+        steps = np.divide(self.spacing, self.cells)
+        halves = [count // 2 for count in is_skin.shape]
+        distances = scipy.ndimage.distance_transform_edt(np.pad(is_skin, np.c_[halves, halves], "wrap"), steps)
+        within = tuple(slice(half, half + count) for half, count in zip(halves, is_skin.shape, strict=True))
+        return self.ground.with_z(distances[within] - steps.max())
+
+    def _least_thickness(self, across: Sequence[Array]) -> Array:
+        beyond = np.maximum(self._cells_from_the_layer(across) - _SKIN_REACH, 0)
+        return np.asarray((_FAR_SKIN + (_SKIN - _FAR_SKIN) * np.exp(-beyond / _SKIN_DECAY)) * min(self.cells))
+
     def __call__(self, across: Sequence[Array]) -> Array:
         floor = self.floor(across)
-        thickness = np.maximum(floor - self.ground(across), _SKIN * min(self.cells))
+        thickness = np.maximum(floor - self.ground(across), self._least_thickness(across))
         for (axis, cell), half_cells in product(enumerate(self.cells), (-2, -1, 1, 2)):
             beside = [x + half_cells * cell / 2 * (other == axis) for other, x in enumerate(across)]
             thickness = np.maximum(thickness, (self.floor(beside) - self.ground(beside)) / _THINNING ** abs(half_cells))

@@ -47,9 +47,8 @@ def _smooth_staircase(steps: Array, may_be_higher: Array | bool) -> Array:
     """
     if np.ptp(steps) == 0:
         return steps
-    indices = np.indices(steps.shape).reshape(steps.ndim, -1)
-    basis = np.c_[indices.T, np.ones(steps.size)]
-    plane = (basis @ np.linalg.lstsq(basis, steps.ravel())[0]).reshape(steps.shape)
+    # The cosine transform takes the ends to be level. These parabolas carry whatever slopes they have.
+    parabolas = [(index / index.max(initial=1)) ** power for index in np.indices(steps.shape) for power in (1, 2)]
     wavenumbers = np.meshgrid(*(np.pi * np.arange(n) / n for n in steps.shape), indexing="ij")
     wavenumber_squared = sum(np.square(wavenumbers))
 
@@ -59,8 +58,12 @@ def _smooth_staircase(steps: Array, may_be_higher: Array | bool) -> Array:
     corner = np.pi / max(steps.shape)  # in radians a cell
     smooth = steps
     while corner < 2:
+        at_the_ends = np.stack([parabola - low_pass(parabola, corner) for parabola in parabolas], axis=-1)
+        fit = np.linalg.pinv(at_the_ends.reshape(steps.size, -1))
         for _ in range(_ROUNDS_AT_A_SHORE if np.any(may_be_higher) else 1):
-            smooth = plane + low_pass(np.where(may_be_higher, np.minimum(smooth, steps), steps) - plane, corner)
+            known = np.where(may_be_higher, np.minimum(smooth, steps), steps)
+            smooth = low_pass(known, corner)
+            smooth = smooth + at_the_ends @ (fit @ (known - smooth).ravel())
         if np.std(smooth - steps, where=np.logical_not(may_be_higher)) <= _ROUNDING_RMS:
             break
         corner *= 1.15
