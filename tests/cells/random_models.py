@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 import wavegpu as wg
 from tests.physics.stacks import log_uniform
+from tests.support import FREE
 
 FREQUENCY = 10.0  # at the wavelet's peak, in Hz
 SLOWEST = 500.0  # m/s
@@ -21,13 +22,14 @@ class Ground:
     """A medium that can be sampled at any spacing. `properties(z, x)` returns the slowest wave's speed and rho."""
 
     kind: str
-    waves: str  # "acoustic", "P-SV", "SH" or "marine", which is P-SV under a sea
+    waves: str  # "acoustic", "P-SV" or "SH"
     size: tuple[float, float]
     properties: object
     sampled: float  # the spacing of its model
     shot: wg.Shot
     duration: float
     boundary: wg.Boundary
+    sea_floor: object = None  # its z as a function of x, if there is a sea. That ends where the z is 0
 
     def model(self, spacing=None):
         spacing = spacing or self.sampled
@@ -37,10 +39,11 @@ class Ground:
         if self.waves == "acoustic":
             return wg.Model(speed, spacing, rho=rho)
         vp = 1.6 * speed + 0.8 * SLOWEST
-        if self.waves != "marine":
+        if not self.sea_floor:
             return wg.Model(vp, spacing, vs=speed, rho=rho)
-        vp, vs, rho = (np.where(z[:, None] < SEA_FLOOR, *pair) for pair in ((2 * SLOWEST, vp), (0, speed), (1000, rho)))
-        return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[SEA_FLOOR])
+        floor = self.sea_floor(x)
+        vp, vs, rho = (np.where(z[:, None] < floor, *pair) for pair in ((2 * SLOWEST, vp), (0, speed), (1000, rho)))
+        return wg.Model(vp, spacing, vs=vs, rho=rho, horizons=[floor])
 
     def options(self, **more):
         return {"boundary": self.boundary, "sample_interval": 0.1 / FREQUENCY, "progress": False, **more}
@@ -140,7 +143,7 @@ def random_ground(seed, kinds=KINDS):
             x=rng.uniform(0.5, 0.9) * size[1], z=np.linspace(0.05, 0.95, 16) * size[0], record=record
         )
     duration = 3 / FREQUENCY + rng.uniform(0.7, 1.5) * size[1] / SLOWEST
-    boundary = wg.Boundary(top="free") if is_free else wg.Boundary()
+    boundary = FREE if is_free else wg.Boundary()
     sampled = WAVELENGTH / log_uniform(rng, 5, 30)
     return Ground(kind, str(waves), tuple(size), properties, sampled, wg.Shot(source, receivers), duration, boundary)
 
@@ -150,4 +153,18 @@ def marine_ground(seed):
     ground = random_ground(seed, ("faults", "salt", "beds", "texture"))
     source = wg.Source(x=0.1 * ground.size[1], z=0.4 * WAVELENGTH, wavelet=wg.Ricker(FREQUENCY))
     shot = wg.Shot(source, wg.Receivers(x=np.linspace(0.3, 0.95, 16) * ground.size[1], z=0.5 * WAVELENGTH))
-    return replace(ground, waves="marine", shot=shot, boundary=wg.Boundary(top="free"))
+    return replace(ground, waves="P-SV", shot=shot, boundary=FREE, sea_floor=lambda x: SEA_FLOOR + 0 * x)
+
+
+def coast(seed):
+    """Return such ground with a shore, an air gun in the sea and geophones on land."""
+    ground = marine_ground(seed)
+    rng, width = np.random.default_rng(seed), ground.size[1]
+    shore, slope = rng.uniform(0.45, 0.6) * width, rng.uniform(0.2, 0.6)
+    geophones = wg.Receivers(x=np.linspace(0.65, 0.95, 16) * width, z=0, record=("vx", "vz"))
+    return replace(
+        ground,
+        kind="shore",
+        shot=wg.Shot(ground.shot.sources, geophones),
+        sea_floor=lambda x: SEA_FLOOR * np.tanh(slope * np.maximum(shore - x, 0) / SEA_FLOOR),
+    )

@@ -24,7 +24,7 @@ pytestmark = ANY_GRID_ERROR
     [
         ("beach", 6, 0.005),
         *(slow(name, 6, 0.005) for name in ("shallow", "basin", "soft_beach")),
-        slow("dipping", 8, 0.02),
+        *(slow(name, 8, 0.02) for name in ("dipping", "steep")),
     ],
 )
 def test_a_given_floor_matches_spectral_elements_and_keeps_the_step(name, points, bound):
@@ -37,9 +37,10 @@ def test_a_given_floor_matches_spectral_elements_and_keeps_the_step(name, points
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", JUNCTIONS)
-def test_the_defaults_meet_the_tolerance_or_warn(name):
+def test_the_defaults_meet_the_tolerance_and_keep_the_step(name):
     plan, misfits = JUNCTIONS[name].misfits(JUNCTIONS[name].model())
-    assert measured(max(misfits.values())) < max(0.01, plan.predicted_misfit)
+    assert measured(max(misfits.values())) < 0.01
+    assert measured(plan.dt * JUNCTIONS[name].rock[0] / plan.spacing[1]) > 0.2
 
 
 @pytest.mark.parametrize("name", ["beach", slow("basin")])
@@ -185,14 +186,14 @@ def test_checkpoints_hold_what_the_links_remember():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["acoustic", "elastic", "rigid sides", "vti"])
 def test_energy_holds_in_a_closed_box(name):
-    """The energy that is reported lacks the little that the links hold, except in an anisotropic solid."""
+    """In a fluid the energy that is reported lacks the little that the links hold."""
     walls = wg.Boundary(top="free", sides="rigid", bottom="rigid")
     case = case_of(name, kinds=("force_x", "force_z"), boundary=walls, dtype="float64")
     options = case.options | {"energy": True, "sample_interval": 0.05}
     duration = 100_000 * wg.plan(case.model(), case.shot, 1, **options).dt
     result = wg.simulate(case.model(), case.shot, duration, **options)
     energy = result.energy[result.time > 0.5]
-    assert measured(np.ptp(energy) / energy.mean()) <= (1e-10 if name == "vti" else 0.003)
+    assert measured(np.ptp(energy) / energy.mean()) <= (0.003 if name == "acoustic" else 1e-10)
     assert measured(abs(np.divide(*(half.mean() for half in np.array_split(energy, 2))) - 1)) <= 1e-4
 
 

@@ -54,6 +54,9 @@ def cells_and_equation(problem: Problem, tiers: Tiers) -> tuple[LayeredCells | N
     """Return the layered cells of a grid, or None if it has none, and the problem's equation for those."""
     equation, model = problem.equation, problem.effective.model
     if not has_layered_cells(problem, tiers):
+        is_linked = tiers.conforming and tiers.conforming.layering.layers[0].link_time
+        if is_linked and problem.options.energy and isinstance(equation, Elastic):  # its stresses give no strains
+            return None, _as_anisotropic(equation, tilted=True, keeps_strains=True)
         return None, equation
 
     assert isinstance(equation, FirstOrder)
@@ -67,16 +70,22 @@ def cells_and_equation(problem: Problem, tiers: Tiers) -> tuple[LayeredCells | N
         return LayeredCells(model.ndim, sinc, motions, (), dips, is_tilted=False), replace(equation, layered=True)
 
     keeps_strains = problem.options.energy
-    solid = Anisotropic(
-        equation.ndim,
-        tracked=equation.tracked,
-        in_plane=equation.in_plane,
-        across=equation.across,
-        tilted=dips or keeps_strains or equation.is_tilted,
-        keeps_strains=keeps_strains,
-        layered=True,
+    solid = _as_anisotropic(
+        equation, tilted=dips or keeps_strains or equation.is_tilted, keeps_strains=keeps_strains, layered=True
     )
     return LayeredCells(model.ndim, sinc, motions, tuple(map(directions_of, solid.stresses)), dips, solid.tilted), solid
+
+
+def _as_anisotropic(solid: Elastic, tilted: bool, keeps_strains: bool, layered: bool = False) -> Anisotropic:
+    return Anisotropic(
+        solid.ndim,
+        tracked=solid.tracked,
+        in_plane=solid.in_plane,
+        across=solid.across,
+        tilted=tilted,
+        keeps_strains=keeps_strains,
+        layered=layered,
+    )
 
 
 @remembered_by_layers
