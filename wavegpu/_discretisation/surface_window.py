@@ -28,6 +28,8 @@ def surface_windows(grid: LayeredGrid) -> Iterator["SurfaceWindow"]:
         if is_open_top or is_open_bottom or not (is_near and grid.stored.start <= edge <= grid.stored.stop):
             continue
         rows = np.arange(max(edge - STRAINED_ROWS, grid.stored.start), min(edge + STRAINED_ROWS, grid.stored.stop))
+        if layering.layers[0].link_time and rows[0] < layering.starts[1]:
+            rows = np.arange(grid.stored.start, rows[-1] + 1)  # links share a strain among all their rows
         moving = np.arange(max(edge - MOVING_ROWS, grid.ringing.start), min(edge + MOVING_ROWS, grid.ringing.stop))
         if layering.layers[0].link_time and moving[-1] + 1 == layering.starts[1]:
             moving = moving[:-1]  # a skin's last row moves only with the rock under it
@@ -205,12 +207,11 @@ class SurfaceWindow:
     def _relief(self, stretches: Array, modulus: Array, row_set: _RowSet, is_across: bool, case: GridPart) -> Array:
         """Return what the top layer's links take out of the energy of one strain, which is given times the volumes."""
         layering, layer = self.grid.layering, self.grid.layering.layers[0]
-        positions = layering.positions(0, row_set is self.halves)[self.rows[0] : self.rows[-1] + 1]
+        positions = layering.positions(0, row_set is self.halves)[: self.rows[-1] + 1]
         rows = slice(len(positions))
         spacings = layer.spacing * layer.relative_spacing(positions) * self.grid.jacobians[0, self.column]
         pull = (is_across + np.square(self._slopes(row_set, case)[rows]).sum(axis=1).max()) / spacings
         links = link_compliances(layer.link_time, spacings, positions, pull, row_set.rho[rows], modulus[rows])
-        links[0] *= self.rows[0] == 0
         stiffnesses = modulus[rows, None] * row_set.per_volume[rows]
         rates = stiffnesses * stretches[rows]
         return np.asarray(stretches[rows].conj().T @ (rates - Sweeps.of(stiffnesses, links[:, None])(rates)))
