@@ -6,9 +6,9 @@
 #if WG_RADIUS == 0
 #include "cuda/lines.cuh"
 #endif
-#if WG_ROWS > 1
-#include "cuda/links.cuh"
-#endif
 #include "cuda/record.cuh"
 #include "cuda/sums.cuh"
 #include "cuda/update.cuh"
+#if WG_ROWS > 1  // last, since the headers that it shares with the others are written out only once
+#include "cuda/links.cuh"
+#endif

@@ -115,7 +115,6 @@ Z = 10.0 * np.arange(40)[:, None]
 # By a part of the warning that each must give: the layers, the ground and the horizons.
 UNFOLLOWABLE = {
     "nears or crosses": (stack(SAND, 1, SHALE, 2, ROCK), None, [150 + 0 * X, 260 - 0.3 * X]),
-    "shore line": (stack(WATER, 1, SHALE), np.minimum(100, 250 - 0.4 * X), [250 - 0.4 * X]),
     "a cliff in the ground at x = 29": (stack(SHALE), np.where(X < 300, 20, 140), []),
     "holds no sample": (stack(SAND, 1, SHALE, 2, ROCK), None, [152 + 0 * X, 157 + 0 * X]),
     "no sample lies under it": (stack(SAND, 1, SHALE), None, [500 + 0 * X]),

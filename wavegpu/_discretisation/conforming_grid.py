@@ -146,7 +146,7 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     partings = [free_surface.parting if free_surface else None, *(followed.parting for followed in horizons), None]
     layers = [Layer.between(model, upper, lower) for upper, lower in pairwise(partings)]
     if any(layer.is_mixed for layer in layers):
-        failures.append("a fluid-solid contact that does not cross the model as a horizon, such as a shore line")
+        failures.append("a fluid-solid contact that is no horizon, such as the wall of a flooded cavity")
     labels = [_layer_labels(model, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
     unfollowed_jumps = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
 
