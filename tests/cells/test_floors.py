@@ -119,7 +119,7 @@ CASES = {
     "over a lens": ("viscoelastic", "hills", {"lens": True, "spacing": 11.0}),
     "rigid sides": ("elastic", "sea", {"boundary": wg.Boundary(top="free", sides="rigid")}),
     "tiers": ("acoustic", "hills", {"shape": (56, 50), "tiers": True}),
-    "3-D": ("viscoelastic", "hills", {"shape": (22, 20, 24)}),
+    "3-D": ("viscoelastic", "hills", {"shape": (22, 20, 24), "boundary": wg.Boundary("free", "rigid", "rigid")}),
 }
 EACH_CASE = pytest.mark.parametrize("name", [name if name == "acoustic" else slow(name) for name in CASES])
 

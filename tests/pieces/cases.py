@@ -12,6 +12,7 @@ from tests.imaging.cases import PHYSICS, Case, smooth
 from tests.physics.grounds import rough_model
 from tests.support import BOUNDARIES, GRID_ERRORS, misfit, small_model
 from tests.tiers.meshes import in_one_layer
+from wavegpu._discretisation import followed_surfaces
 from wavegpu._imaging.budget import Budget
 from wavegpu._planning import cuts
 
@@ -60,7 +61,11 @@ def cutting(where):
             all_costs.append(replace(costs, allowed=allowed, least_width=2))
         return all_costs
 
-    with mock.patch.object(cuts, "axis_costs", restricted if where else unrestricted):
+    can_link_rows = (lambda *_: False) if where == "horizons" else followed_surfaces.can_link_rows  # none is cut in z
+    with (
+        mock.patch.object(cuts, "axis_costs", restricted if where else unrestricted),
+        mock.patch.object(followed_surfaces, "can_link_rows", can_link_rows),
+    ):
         yield
 
 
@@ -239,6 +244,8 @@ SLOW = {
     "3-D tiers": in_tiers("scalar", "box", (44, 130, 30)),
     "refined": stack("elastic", "", spacing=7.0),
     "coarsened": stack("marine", "x", (44, 190), spacing=15.0),
+    "linked rows": stack("marine", "x"),
+    "imaging linked rows": imaged(stack("acoustic", "x"), "acoustic"),
     "scalar stack": stack("scalar", "horizons"),
     "acoustic stack": stack("acoustic", "horizons"),
     "rk4": rough("scalar", "pml", integrator="rk4"),
