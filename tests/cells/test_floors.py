@@ -7,7 +7,7 @@ import pytest
 
 import wavegpu as wg
 from tests.cells.junctions import FILL, GRANITE, JUNCTIONS, SANDSTONE, WATER, bowl, random_junction
-from tests.cells.random_models import traces_of
+from tests.cells.random_models import WAVELENGTH, random_ground, traces_of
 from tests.cells.test_cells_conservation import assert_alike
 from tests.imaging.cases import Case, recomputing_within
 from tests.physics.layered import Layer
@@ -106,6 +106,7 @@ def test_a_round_basin_equals_itself_turned_by_30_degrees():
     assert measured(misfit(*runs)) < 0.01
 
 
+CLOSED = wg.Boundary(top="free", sides="rigid", bottom="rigid")
 CASES = {
     "acoustic": ("acoustic", "hills", {}),
     "scalar": ("scalar", "hills", {}),
@@ -119,7 +120,7 @@ CASES = {
     "over a lens": ("viscoelastic", "hills", {"lens": True, "spacing": 11.0}),
     "rigid sides": ("elastic", "sea", {"boundary": wg.Boundary(top="free", sides="rigid")}),
     "tiers": ("acoustic", "hills", {"shape": (56, 50), "tiers": True}),
-    "3-D": ("viscoelastic", "hills", {"shape": (22, 20, 24), "boundary": wg.Boundary("free", "rigid", "rigid")}),
+    "3-D": ("viscoelastic", "hills", {"shape": (22, 20, 24), "boundary": CLOSED}),
 }
 EACH_CASE = pytest.mark.parametrize("name", [name if name == "acoustic" else slow(name) for name in CASES])
 
@@ -187,8 +188,7 @@ def test_checkpoints_hold_what_the_links_remember():
 @pytest.mark.parametrize("name", ["acoustic", "elastic", "rigid sides", "vti"])
 def test_energy_holds_in_a_closed_box(name):
     """In a fluid the energy that is reported lacks the little that the links hold."""
-    walls = wg.Boundary(top="free", sides="rigid", bottom="rigid")
-    case = case_of(name, kinds=("force_x", "force_z"), boundary=walls, dtype="float64")
+    case = case_of(name, kinds=("force_x", "force_z"), boundary=CLOSED, dtype="float64")
     options = case.options | {"energy": True, "sample_interval": 0.05}
     duration = 100_000 * wg.plan(case.model(), case.shot, 1, **options).dt
     result = wg.simulate(case.model(), case.shot, duration, **options)
@@ -203,3 +203,11 @@ def test_no_random_basin_or_shore_grows(seed):
     model, shot, spacing = random_junction(seed)
     duration = 15 / shot.sources[0].wavelet.frequency
     assert measured(growth(wg.simulate(model, shot, duration, spacing=spacing, boundary=FREE))) < 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [59, *range(100, 140)])
+def test_nor_does_the_edge_of_a_found_floor_on_a_fine_grid(seed):
+    ground = random_ground(seed, ("lenses", "faults", "basin") if seed == 59 else ("basin",))
+    options = ground.options(spacing=WAVELENGTH / (26 if seed == 59 else 6 + seed % 13))
+    assert measured(growth(wg.simulate(ground.model(), ground.shot, ground.duration, **options))) < 3

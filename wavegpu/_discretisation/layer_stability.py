@@ -20,7 +20,7 @@ from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.quantising import quantise
 
 LEVEL_MARGIN, CURVED_MARGIN = 1.01, 1.03  # factors on the frequency, for level and for curved surfaces
-SKIN_MARGIN_BY_SLOPE = 0.05  # times the squared slope. At a steep edge a skin rings up to 7% faster than its columns do
+SHORE_MARGIN = 0.05  # more, times the squared slope. Linked water rings faster on a steep floor than in any one column
 
 
 def layered_stability(
@@ -44,8 +44,8 @@ def layered_stability(
 
     # The artificial dissipation follows from these, so they are rounded like all else that a gradient relies on.
     margin = CURVED_MARGIN if layering.is_curved else LEVEL_MARGIN
-    if layering.layers[0].link_time:
-        margin += SKIN_MARGIN_BY_SLOPE * float(np.square(grid.slopes[:2]).sum(axis=1).max())
+    if layering.layers[0].link_time and not grid.has_linked_solid:
+        margin += SHORE_MARGIN * float(np.square(grid.slopes[:2]).sum(axis=1).max())
     return Stability(
         integrator=integrator,
         frequency=quantise(margin * float(np.sqrt(highest)), 0.005, math.ceil),

@@ -20,7 +20,9 @@ from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.operators.derivative import Derivative
 
 SKIN_MARGIN = 1.6  # on the square of the frequency at a skin's edge, for what the slopes of the rows add to it
-LINKED_RADIANS = 2.6  # through which linked rows can ring in their links' time, away from a surface
+# Through which linked rows can ring in their links' time, before the stencils along them add to that. In a solid the
+# fastest mode lies in the top row at a skin's edge, and its figure comes from the eigenvalues of random basins.
+LINKED_RADIANS_OF_A_FLUID, LINKED_RADIANS_OF_A_SOLID = 2.6, 3.5
 
 
 class GridPart(NamedTuple):
@@ -80,6 +82,8 @@ class LayeredGrid:
 
         is_linked = bool(layering.layers[0].link_time)
         self.gains_at_a_skin = [self._gain_at_a_skin(metric, axis) for axis in axes if is_linked]
+        self.has_linked_solid = is_linked and bool(self.bounds.range_of(self.bounds.on_nodes[:1].vs)[1])
+        self.linked_radians = LINKED_RADIANS_OF_A_SOLID if self.has_linked_solid else LINKED_RADIANS_OF_A_FLUID
 
         def steeper_slope(surface_number: int, axis: int) -> Array:
             surface = layering.surfaces[surface_number]
@@ -169,7 +173,7 @@ class LayeredGrid:
                 of_slope = rows_crossed * crowding[..., None] * np.outer(centred, response.interpolation)
                 gain = self.gains_at_a_skin[axis - 1] if layer.link_time and axis != case.level_along else 1
                 wavenumber_squared += gain * ((response.derivative + of_slope) ** 2).max(axis=-1)
-            of_links = (LINKED_RADIANS / layer.link_time) ** 2 if layer.link_time else 0
+            of_links = (self.linked_radians / layer.link_time) ** 2 if layer.link_time else 0
             highest = max(highest, of_links + float((speeds_squared[records] * wavenumber_squared.max(axis=1)).max()))
         return highest
 

@@ -24,7 +24,7 @@ def link_compliances(time: float, spacings: Array, positions: Array, pull: Array
     """Return the links for one stress, in m/Pa.
 
     Args:
-        time: in seconds. No column rings much faster than 2.6 radians in that time.
+        time: in seconds. No column rings through more than a few radians in that time.
         spacings: the metres between the regular rows, at each row.
         positions: of the rows, in regular spacings.
         pull: in 1/m, how strongly the stress pulls across the rows. It is 1 / spacing for one on a horizontal plane.
