@@ -20,7 +20,9 @@ from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.quantising import quantise
 
 LEVEL_MARGIN, CURVED_MARGIN = 1.01, 1.03  # factors on the frequency, for level and for curved surfaces
-SHORE_MARGIN = 0.05  # more, times the squared slope. Linked water rings faster on a steep floor than in any one column
+# Linked water rings faster on a steep floor than in any one column. So it gets a further margin, of so many times the
+# amount by which the squared slope exceeds that of a gentle floor.
+SHORE_MARGIN, GENTLE_SLOPE = 0.07, 0.4
 
 
 def layered_stability(
@@ -45,7 +47,7 @@ def layered_stability(
     # The artificial dissipation follows from these, so they are rounded like all else that a gradient relies on.
     margin = CURVED_MARGIN if layering.is_curved else LEVEL_MARGIN
     if layering.layers[0].link_time and not grid.has_linked_solid:
-        margin += SHORE_MARGIN * float(np.square(grid.slopes[:2]).sum(axis=1).max())
+        margin += SHORE_MARGIN * max(float(np.square(grid.slopes[:2]).sum(axis=1).max()) - GENTLE_SLOPE**2, 0)
     return Stability(
         integrator=integrator,
         frequency=quantise(margin * float(np.sqrt(highest)), 0.005, math.ceil),
