@@ -24,14 +24,15 @@ extern "C" __global__ void link_columns(const Grid grid, const Stage stage, cons
     link_column<OneColumn>(grid, stage, links, column, blockIdx.y);
 
     for (const Wall* wall = work.walls; wall < work.walls + work.wall_count; ++wall) {
+      const bool is_x = wall->axis == X;  // a variable index into `grid` would copy it to local memory
       bool is_linked = false;
       for (int i = 0; i < links.count; ++i) is_linked |= wall->field == links.stresses[i];
       for (int k = 1; is_linked && k <= WG_FIRST::kHaloWidth; ++k) {
-        const GhostCopy copy = ghost_copy(*wall, grid.size[wall->axis], k);
-        if (copy.source != (wall->axis == X ? x : y)) continue;
+        const GhostCopy copy = ghost_copy(*wall, is_x ? grid.size[X] : grid.size[Y], k);
+        if (copy.source != (is_x ? x : y)) continue;
         Real* cell = wall->field + blockIdx.y * grid.shot_stride + column;
         for (int row = 0; row < links.rows; ++row, cell += grid.stride[Z])
-          cell[(copy.ghost - copy.source) * grid.stride[wall->axis]] = wall->sign * *cell;
+          cell[(copy.ghost - copy.source) * (is_x ? 1 : grid.stride[Y])] = wall->sign * *cell;
       }
     }
   }

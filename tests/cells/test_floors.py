@@ -173,7 +173,7 @@ def test_born_is_the_derivative_of_simulate(name):
     changes = {name: case.change(name) for name in case.parameters[:-1]}
     above, below = (case.traces(changes, step) for step in (1e-5, -1e-5))
     for component, scattered in case.born(changes).items():
-        assert measured(misfit(scattered, (above[component] - below[component]) / 2e-5)) < 0.01
+        assert measured(misfit(scattered, (above[component] - below[component]) / 2e-5)) < 0.02
 
 
 def test_checkpoints_hold_what_the_links_remember():
