@@ -16,13 +16,12 @@ WG_INLINE void link_column(const Grid& grid, const Stage& stage, const Links& li
   const auto table = [&](int number, Offset row) { return Cells::get(links.tables + number * span + column + row); };
   const auto lower = [&](int i, int j, Offset row) { return table(4 * kCount + i * (i - 1) / 2 + j, row); };
   const auto stress = [&](int i, Offset row) { return links.stresses[i] + in_field + row; };
-  Real* hook_arrays[kCount] = {};  // picked by constant indices, or a GPU would copy `stage` to local memory
+  Offset hook_places[kCount] = {};  // picked by constant indices, or a GPU would copy `stage` to local memory
   WG_UNROLL
-  for (int hook = kStrain; kHasBornHooks && hook < kMaxHooks; ++hook) {
+  for (int slot = 0; slot < kMaxHooks - kStrain; ++slot) {
     WG_UNROLL
     for (int i = 0; i < kCount; ++i)
-      if (hook == kStrain + links.slots[i] && (stage.hooks.saved | stage.hooks.integrated) >> hook & 1)
-        hook_arrays[i] = *stage.hooks.arrays + stage.hooks.places[hook];
+      hook_places[i] |= stage.hooks.places[kStrain + slot] & -Offset(slot == links.slots[i]);
   }
   enum { kOwn, kAbove, kBelow, kCompliance };
 
@@ -77,7 +76,8 @@ WG_INLINE void link_column(const Grid& grid, const Stage& stage, const Links& li
       for (int m = 0; m < kMechanisms; ++m)
         add_to(memory_of(stage.relaxation.out, stage.relaxation, links.slots[i], m), links.memory_gains[m]);
       const int hook = kStrain + links.slots[i];
-      if (hook_arrays[i]) add_to(hook_arrays[i], stage.hooks.saved >> hook & 1 ? 1 : stage.step);
+      if (kHasBornHooks && (stage.hooks.saved | stage.hooks.integrated) >> hook & 1)
+        add_to(*stage.hooks.arrays + hook_places[i], stage.hooks.saved >> hook & 1 ? 1 : stage.step);
     }
   }
 }
