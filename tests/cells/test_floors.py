@@ -169,11 +169,11 @@ def test_migration_is_the_transpose_of_born(name):
 @EACH_CASE
 def test_born_is_the_derivative_of_simulate(name):
     """It takes the links as they are, although they follow the medium. That is as slight as all that they change."""
-    case = case_of(name, dtype="float64")
+    case = case_of(name, dtype="float64", spacing=10.0 if name == "3-D" else 5.0)
     changes = {name: case.change(name) for name in case.parameters[:-1]}
     above, below = (case.traces(changes, step) for step in (1e-5, -1e-5))
     for component, scattered in case.born(changes).items():
-        assert measured(misfit(scattered, (above[component] - below[component]) / 2e-5)) < 0.02
+        assert measured(misfit(scattered, (above[component] - below[component]) / 2e-5)) < 0.01
 
 
 def test_checkpoints_hold_what_the_links_remember():

@@ -24,6 +24,8 @@ SKIN_MARGIN = 1.6  # on the square of the frequency at a skin's edge, for what t
 # fastest mode lies in the top row at a skin's edge, and its figure comes from the eigenvalues of random basins.
 LINKED_RADIANS_OF_A_FLUID, LINKED_RADIANS_OF_A_SOLID = 2.6, 3.5
 
+LINKED_THINNING = 0.5  # the share of a linked layer's thickness below which a thinner column rings little faster
+
 
 class GridPart(NamedTuple):
     """A part of the grid. In an absorber the surfaces are level, and its far end has no derivative along its axis."""
@@ -198,7 +200,10 @@ class LayeredGrid:
             for moduli in (outermost.modulus, outermost.mu):
                 if moduli.any():
                     speeds_squared.append(moduli.mean(axis=0).ravel() / outermost.rho.mean(axis=0).ravel())
-            rows_per_metre = 1 / (self.layering.layers[number].spacing_at(number < surface) * self.jacobians[number])
+            layer = self.layering.layers[number]
+            # Links hold thin columns back, so those must not hide a thick one with stiffer rock.
+            jacobians = np.maximum(self.jacobians[number], LINKED_THINNING if layer.link_time else 0)
+            rows_per_metre = 1 / (layer.spacing_at(number < surface) * jacobians)
             for speed_squared, slope_weight in product(speeds_squared, (0.3, 1.2)):
                 vertical = rows_per_metre * (1 + slope_weight * steepness)
                 demand = speed_squared * (vertical**2 + self.across[-1].spacing ** -2)
