@@ -88,8 +88,11 @@ def test_the_step_is_stable_on_any_ground(seed):
     boundary = BOX if seed % 2 or y else FREE
     shot = wg.Shot(source, wg.Receivers(x=100, depth=0, record="vz", **y))
     limit = model_grid.plan(model, shot, 1.0, boundary=boundary).stability_limit
+    duration = 0.3 + 1500 * limit
+    # The stencil is fitted to the duration and the step, and has a limit of its own.
+    limit = min(limit, model_grid.plan(model, shot, duration, boundary=boundary, dt=0.98 * limit).stability_limit)
     result = model_grid.simulate(
-        model, shot, 0.3 + 1500 * limit, boundary=boundary, dt=0.9999 * limit, energy=True, sample_interval=0.02
+        model, shot, duration, boundary=boundary, dt=0.9999 * limit, energy=True, sample_interval=0.02
     )
     assert result.energy[-1] <= 1.05 * result.energy[result.time < 0.35].max()
 

@@ -42,7 +42,8 @@ def layered_stability(
         # No surface lies in the absorbers at the top and the bottom.
         at_surface = [0 if case.level_along == 0 else window.frequency_squared(case) for case in cases]
         squares = np.maximum(squares, at_surface)
-    highest, in_absorbers, at_far_ends = squares[0], squares[1 : 1 + ndim], squares[1 + ndim :]
+    in_absorbers, at_far_ends = squares[1 : 1 + ndim], squares[1 + ndim :]
+    highest = max(squares[0], *in_absorbers)  # links are weaker where the rows are level
 
     # The artificial dissipation follows from these, so they are rounded like all else that a gradient relies on.
     margin = CURVED_MARGIN if layering.is_curved else LEVEL_MARGIN
