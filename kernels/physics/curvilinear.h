@@ -71,15 +71,20 @@ struct Curvilinear {
     return kind == Rows::kAny ? fetch_entry(layering.layers + row) < 0 : kind == Rows::kPlain;
   }
 
-  // Returns (s / J) Tb C v for velocity a. The pass before has stored C v.
-  WG_INLINE Value strain_slope_term(int a, int b, int system) const {
+  // Returns s / J where stress (a, b) lies.
+  WG_INLINE Value slope_over_jacobian(int a, int b) const {
+    return is_parallel() ? slope<true>(a, b, 0) : slope<false>(a, b, 0) * inverse_jacobian(a, b);
+  }
+
+  // Returns Tb C v for velocity a. The pass before has stored C v.
+  WG_INLINE Value interpolated_dz(int a, int b, int system) const {
     const bool to_half = a != b;
     const Real* velocity_dz = nth(layering.slopes, velocity_index(a, system));
     Value sum = splat(0);
     WG_UNROLL
     for (int k = 1; k <= kWideRadius; ++k)
       sum = mad(weights.midpoint[b][k], at(velocity_dz, b, k - !to_half) + at(velocity_dz, b, to_half - k), sum);
-    return (is_parallel() ? slope<true>(a, b, 0) : slope<false>(a, b, 0) * inverse_jacobian(a, b)) * sum;
+    return sum;
   }
 
   // Returns Tb (s stress) for stress (a, b).

@@ -11,6 +11,7 @@
 #pragma once
 #include "physics/curvilinear.h"
 #include "physics/relaxation.h"
+#include "physics/wall_stencils.h"
 
 // What is known, when compiling, of the boundaries at a point. The code for the other boundaries is left out.
 // Where several zones apply, all give the same result.
@@ -76,17 +77,21 @@ struct Point {
   // Returns the derivative of velocity a along axis b, where stress (a, b) lies. The inputs are the velocities.
   WG_INLINE Value strain(int a, int b, int system = 0) const {
     const Value rate = first_derivative(velocity_index(a, system), a, b, kStaggered && a != b);
-    if constexpr (kCurved)
-      return b == Z ? rate * curvilinear().inverse_jacobian(a, b)
-                    : rate - times_metric(curvilinear().strain_slope_term(a, b, system), b, a != b);
+    if constexpr (kCurved) {
+      if (b == Z) return rate * curvilinear().inverse_jacobian(a, b);
+      const Value dz = of_slopes(a, system, b, [&] { return curvilinear().interpolated_dz(a, b, system); });
+      return rate - times_metric(curvilinear().slope_over_jacobian(a, b) * dz, b, a != b);
+    }
     return rate;
   }
 
   // Returns the derivative along b of stress (a, b), which is input `field`, where velocity a lies. It is one term of
   // the force along a. With `force`, these terms make minus the transpose of `strain`.
   WG_INLINE Value stress_derivative(int field, int a, int b) const {
-    if (kCurved && b != Z && !curvilinear().is_parallel())
-      return times_metric(curvilinear().flux_derivative(nth(stage.inputs, field), a, b), b, a == b);
+    if (kCurved && b != Z && !curvilinear().is_parallel()) {
+      const auto regular = [&] { return curvilinear().flux_derivative(nth(stage.inputs, field), a, b); };
+      return times_metric(of_input(field, b, regular), b, a == b);
+    }
     return first_derivative(field, a, b, kStaggered && a == b);
   }
 
@@ -94,8 +99,9 @@ struct Point {
   // exists if any of those derivatives is horizontal, and divides by the Jacobian.
   WG_INLINE Value force(int a, Value divergence, bool has_slope_term = true, int system = 0) const {
     if constexpr (kCurved) {
+      const Real* const stored = nth(stage.layering.slopes, velocity_index(a, system));
       if (has_slope_term)
-        divergence -= curvilinear().unstaggered_dz(a, nth(stage.layering.slopes, velocity_index(a, system)));
+        divergence -= of_slopes(a, system, Z, [&] { return curvilinear().unstaggered_dz(a, stored); });
       return divergence * curvilinear().inverse_jacobian(a, Z);
     }
     return divergence;
@@ -134,16 +140,20 @@ struct Point {
 
   // Stores the unstaggered d/dz of velocity a.
   WG_INLINE void store_velocity_dz(int a, int system) const {
-    store_for_slope_term(a, system, curvilinear().unstaggered_dz(a, nth(stage.inputs, velocity_index(a, system))));
+    const int field = velocity_index(a, system);
+    const auto regular = [&] { return curvilinear().unstaggered_dz(a, nth(stage.inputs, field)); };
+    store_for_slope_term(a, system, of_input(field, Z, regular));
   }
 
   // Returns the slope along b times stress (a, b), which is input `field`, interpolated along b to velocity a's column.
   WG_INLINE Value slope_times_stress(int field, int a, int b) const {
     const Curvilinear rows = curvilinear();
     const Real* stress = nth(stage.inputs, field);
-    return times_metric(
-        rows.is_parallel() ? rows.slope_times_stress<true>(stress, a, b) : rows.slope_times_stress<false>(stress, a, b),
-        b, a == b);
+    const auto regular = [&] {
+      return rows.is_parallel() ? rows.slope_times_stress<true>(stress, a, b)
+                                : rows.slope_times_stress<false>(stress, a, b);
+    };
+    return times_metric(of_input(field, b, regular), b, a == b);
   }
 
   WG_INLINE void store_for_slope_term(int a, int system, Value value) const {
@@ -159,19 +169,7 @@ struct Point {
   // `over_jacobian` divide by it again.
   WG_INLINE Value interpolate(int field, int axis, bool to_half) const {
     if (axis >= kDims) return input(field);
-    const bool uses_sbp = kConforming && axis == Z;
-    Value sum = splat(0);
-    if (!kStaggered) {
-      sum = input(field);
-    } else if (uses_sbp && curvilinear().is_boundary_row(curvilinear().interpolation_band(to_half))) {
-      sum = curvilinear().apply_boundary_row(curvilinear().interpolation_band(to_half), nth(stage.inputs, field));
-    } else {
-      WG_UNROLL
-      for (int k = 1; k <= (uses_sbp ? kSbpRadius : kWideRadius); ++k) {
-        const Value pair = taps.at(field, axis, k - !to_half) + taps.at(field, axis, to_half - k);
-        sum = k == 1 ? weights.midpoint[axis][k] * pair : mad(weights.midpoint[axis][k], pair, sum);
-      }
-    }
+    const Value sum = kStaggered ? of_input(field, axis, [&] { return midway(field, axis, to_half); }) : input(field);
     return to_half && kStaggered ? times_metric(sum, axis, true) : sum;
   }
 
@@ -345,11 +343,41 @@ struct Point {
   // component `velocity` of the velocity, or a stress that drives that component.
   WG_INLINE Value first_derivative(int field, int velocity, int axis, bool to_half) const {
     const int slot = field * kDims + axis;
-    const Value derivative =
-        kConforming && axis == Z
-            ? sbp_derivative(field, velocity, to_half)
-            : times_metric(kRadius ? stencil(field, axis, to_half, kRadius) : line_derivative(slot), axis, to_half);
+    const auto regular = [&] {
+      if (kConforming && axis == Z) return sbp_derivative(field, velocity, to_half);
+      return kRadius ? stencil(field, axis, to_half, kRadius) : line_derivative(slot);
+    };
+    Value derivative = of_input(field, axis, regular);
+    if (!kConforming || axis != Z) derivative = times_metric(derivative, axis, to_half);
     return in_cpml(axis) ? derivative + update_cpml_memory(slot, axis, to_half, 0, derivative) : derivative;
+  }
+
+  // These return a stencil along an axis, of an input or of what the pass before has stored for velocity a's slope
+  // term. It is regular(), unless a wall is near.
+  template <class Regular>
+  WG_INLINE Value of_input(int field, int axis, Regular regular) const {
+    const Real* const centre = nth(stage.inputs, field) + field_offset();
+    return apply_stencil(grid, stage.wall_stencils, field * kDims + axis, offset, centre, axis, regular);
+  }
+  template <class Regular>
+  WG_INLINE Value of_slopes(int a, int system, int axis, Regular regular) const {
+    const int array = velocity_index(a, system);
+    const Real* const centre = nth(stage.layering.slopes, array) + field_offset();
+    return apply_stencil(grid, stage.wall_stencils, kMaxSlots + array * kDims + axis, offset, centre, axis, regular);
+  }
+
+  // Returns the regular interpolation of an input by half a cell.
+  WG_INLINE Value midway(int field, int axis, bool to_half) const {
+    const bool uses_sbp = kConforming && axis == Z;
+    if (uses_sbp && curvilinear().is_boundary_row(curvilinear().interpolation_band(to_half)))
+      return curvilinear().apply_boundary_row(curvilinear().interpolation_band(to_half), nth(stage.inputs, field));
+    Value sum = splat(0);
+    WG_UNROLL
+    for (int k = 1; k <= (uses_sbp ? kSbpRadius : kWideRadius); ++k) {
+      const Value pair = taps.at(field, axis, k - !to_half) + taps.at(field, axis, to_half - k);
+      sum = k == 1 ? weights.midpoint[axis][k] * pair : mad(weights.midpoint[axis][k], pair, sum);
+    }
+    return sum;
   }
 
   // Returns the staggered derivative along z on a conforming grid.

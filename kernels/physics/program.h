@@ -40,8 +40,9 @@ constexpr bool kLossy = kMechanisms > 0;
 constexpr bool kAnisotropic = WG_LAW > 0;
 constexpr bool kTilted = WG_LAW > 1;                   // whether the medium's symmetry is not aligned with the grid
 constexpr bool kInterpolates = kTilted && kStaggered;  // whether values are interpolated between nodes and half points
-constexpr bool kLayered = WG_LAYERED;      // whether the densities and the shear moduli are kept where they act
-constexpr bool kHasBornHooks = WG_HOOKED;  // whether a run can be linearised
+constexpr bool kLayered = WG_LAYERED;        // whether the densities and the shear moduli are kept where they act
+constexpr bool kHasWallStencils = WG_WALLS;  // whether cells beside a void or a free side have their own stencils
+constexpr bool kHasBornHooks = WG_HOOKED;    // whether a run can be linearised
 
 // The number of vector fields whose strains are taken: 2 for pseudo-acoustic waves (A v and N v), and otherwise 1.
 constexpr int kSystems = WG_SYSTEMS;
@@ -94,6 +95,7 @@ constexpr int kWideRadius = kConforming || kInterpolates ? kInterpolationRadius 
 // The lengths of the structs' arrays. The host's ctypes follow any change.
 constexpr int kMaxTaps = 513, kMaxPoles = 3, kMaxLevels = 32;  // in a Filter
 constexpr int kMaxAddends = 32;
+constexpr int kWallRun = 16;  // the cells along x that share an entry of WallStencils::numbers
 constexpr int kMaxMechanisms = 6, kLossTerms = 3;
 constexpr int kMaxFields = 6, kMaxMaterials = 27;  // in one pass
 constexpr int kMaxSlots = 3 * kMaxFields;          // a slot is one derivative: input * kDims + axis
@@ -160,6 +162,15 @@ struct Layering {
   Real* slopes[kMaxFields];  // [velocity]: what a pass of physics/slopes.h stores for the slope terms of the next pass
 };
 
+// The stencils that take the place of the regular ones beside walls. physics/wall_stencils.h applies them.
+struct WallStencils {
+  // [slot][offset / kWallRun]: the number of a run's band, or 0. The slots of Stage::inputs come first, and then those
+  // of Layering::slopes.
+  const int* numbers[2 * kMaxSlots];
+  const Band* bands;    // in which `start` counts rows of `weights`
+  const Real* weights;  // [tap][cell of the run]
+};
+
 // The memory variables and the coefficients of the relaxation mechanisms. physics/relaxation.h uses them.
 // `in`, `base` and `out` each point at arrays [strain][mechanism] that are laid out like fields.
 struct RelaxationArrays {
@@ -211,6 +222,7 @@ struct Stage {
   const Real* metric;
 
   Layering layering;
+  WallStencils wall_stencils;
   RelaxationArrays relaxation;
   HookArrays hooks;
   Real step;

@@ -6,6 +6,7 @@ from wavegpu._backends.layout import Layout
 from wavegpu._backends.link_buffers import LinkBuffers
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._backends.transfers import InflowBuffers
+from wavegpu._backends.wall_buffers import WallBuffers
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import scratch_index
 from wavegpu._scheme.halo_plan import Axes
@@ -61,6 +62,7 @@ class GridBuffers:
             for hook, axis in itertools.product(hooks.filtered, scheme.absorbers.pml_axes)
         }
         self.inflows = [InflowBuffers(inflow, layout, store, shots) for inflow in scheme.inflows]
+        self.walls = WallBuffers(layout, store) if scheme.block.has_wall_stencils else None
         self.links: dict[LinkedStresses, LinkBuffers] = {}
         if links := scheme.links:
             groups = (group for update in schedule.updates for group in links.groups(update))

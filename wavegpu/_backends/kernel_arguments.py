@@ -149,6 +149,9 @@ class KernelArguments(GridBuffers):
             yield bound
             return
         bound.stage.layering = self.layerings[stage.half]
+        if self.walls:
+            _, of_slopes = scheme.wall_operators.of_slope_terms(stage.update)
+            bound.stage.wall_stencils = self.walls.struct(scheme.wall_operators.of_inputs(stage.update), of_slopes)
         if self.slopes and stage.update.derivatives:
             yield self._slope_pass(stage, bound)
         interfaces = [
@@ -196,6 +199,9 @@ class KernelArguments(GridBuffers):
         struct = self.types.Stage.from_buffer_copy(bound.stage)
         tapers = [scheme.absorbers.taper(name, axis, 0) for name in velocities for axis in range(scheme.ndim)]
         struct.taper = self._tables(tapers)
+        if self.walls:
+            of_inputs, _ = scheme.wall_operators.of_slope_terms(stage.update)
+            struct.wall_stencils = self.walls.struct(of_inputs, {})
         # Only the slope terms of the velocities are read along the horizontal axes, and so need ghosts.
         walls = self._walls(dict(zip(stage.update.inputs, self.slopes, strict=True))) if stage.half else []
         return BoundPass(SLOPES[stage.half], struct, None, self.store.structs(walls), len(walls))

@@ -40,6 +40,7 @@ class KernelVariant:
     motions: tuple[int, ...] = ()  # as `Equation.velocity_axes`; by default one along each axis
     law: Law = Law.ISOTROPIC
     layered: bool = field(default=False, kw_only=True)  # as `Equation.layered`
+    walls: bool = field(default=False, kw_only=True)  # whether cells beside walls have stencils of their own
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
     hooked: bool = False  # whether it has Born hooks, so that a run can be linearised
 
@@ -63,6 +64,7 @@ class KernelVariant:
             motions=equation.velocity_axes,
             law=equation.law,
             layered=equation.layered,
+            walls=scheme.block.has_wall_stencils,
             between=tuple(kernel for kernel in kernels if kernel not in (*halves, DRIFT)),
             hooked=bool(scheme.hooks.active),
         )
@@ -107,6 +109,7 @@ class KernelVariant:
             "MOTIONS": len(self.motions) or self.ndim,
             "LAW": int(self.law),
             "LAYERED": str(self.layered).lower(),
+            "WALLS": str(self.walls).lower(),
             "SYSTEMS": 2 if PSEUDO_PRESSURE in self.halves else 1,
             "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],

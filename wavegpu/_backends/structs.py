@@ -108,6 +108,7 @@ TieredRun = struct("TieredRun")
 TileWork = struct("TileWork")
 Tiling = struct("Tiling")
 Transfer = struct("Transfer")
+WallStencils = struct("WallStencils")
 
 
 class Structs:

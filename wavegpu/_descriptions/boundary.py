@@ -60,14 +60,14 @@ class Cerjan(Absorber):
     _least_width = 40
 
 
-# The condition at one edge: an absorber or its name, a mirror ("free" or "rigid"), or "periodic".
+# The condition at one edge: an absorber or its name, a wall ("free" or "rigid"), or "periodic".
 Side = str | Absorber
 
 ABSORBERS = {"pml": PML(), "sponge": Sponge(), "cerjan": Cerjan()}
 _CHOICES = {
     "top": (*ABSORBERS, "rigid", "free"),
-    "sides": (*ABSORBERS, "rigid", "periodic"),
-    "bottom": (*ABSORBERS, "rigid"),
+    "sides": (*ABSORBERS, "rigid", "free", "periodic"),
+    "bottom": (*ABSORBERS, "rigid", "free"),
 }
 
 
@@ -75,12 +75,12 @@ _CHOICES = {
 class Boundary:
     """What happens at the top, the sides and the bottom of the model.
 
-    Each is "pml", "sponge", "cerjan" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)` with a width in
-    cells. Absorbers lie outside the model, and a free surface or a rigid wall lies on its outermost nodes. Where a PML
-    could grow without bound, a super-grid layer takes its place.
+    Each is "pml", "sponge", "cerjan", "free" or "rigid", or `PML(width)`, `Sponge(width)` or `Cerjan(width)` with a
+    width in cells. Absorbers lie outside the model, and a free surface or a rigid wall lies on its outermost nodes.
+    Where a PML could grow without bound, a super-grid layer takes its place.
 
     Args:
-        top: the edge at the smallest z. It may also be "free".
+        top: the edge at the smallest z.
         sides: both ends of x, and of y in 3-D. They may also be "periodic": after the last column comes the first, one
             spacing further on.
         bottom: the edge at the largest z.
@@ -92,8 +92,6 @@ class Boundary:
 
     def __post_init__(self) -> None:
         for name, side in self._by_edge.items():
-            if name != "top" and isinstance(side, str) and side == "free":
-                raise ValueError(f"{name}='free' is not supported: only the top can be a free surface.")
             if not isinstance(side, Absorber):
                 checks.choice(name, side, _CHOICES[name])
 

@@ -1,6 +1,6 @@
 """Checks that a model's speeds, density and Q describe a material. Those of anisotropy are in anisotropy.py.
 
-`is_matter` is a mask that is False in the vacuum above the ground, or just True for a model without any.
+`is_matter` is a mask that is False in any vacuum, or just True for a model without any.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ def require_positive(name: str, array: Array, unit: str, is_matter: Array | bool
         return
     bad = (array < 0) | ((array == 0) & is_matter)
     if bad.any():
-        advice = " Zeros stand for vacuum only above the ground." if array[bad][0] == 0 else ""
+        advice = " Under the ground, vacuum has vp = 0 as well." if array[bad][0] == 0 else ""
         raise ValueError(f"{checks.first_where(name, array, bad)}. It must be positive, in {unit}.{advice}")
 
 

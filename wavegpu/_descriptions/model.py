@@ -56,7 +56,8 @@ class Model(KeepsDerived):
             shaped (z, ..., 6, 6) in Voigt's order xx, yy, zz, yz, xz, xy, or a mapping with "c11", "c13", "c33", "c55"
             and any others. Those left out are as for symmetry about z. vp and vs then follow from c33 and c55.
 
-    Air or vacuum at the top of the columns (vp 340 and rho 1.2, or zeros) acts as a free surface.
+    Air (vp 340 and rho 1.2) and vacuum (zeros) may lie anywhere: above the ground, or in a cavity. Their edge is a free
+    surface.
 
     The model keeps read-only copies of the arrays. The exception is a read-only memory map of floats, such as
     `np.load(path, mmap_mode="r")` gives: it stays on the disk, and must not be written while the model is in use.
@@ -160,18 +161,17 @@ class Model(KeepsDerived):
     def _check_isotropic_properties(self) -> Array | bool:
         """Check the speeds, the density and Q. Return a mask that is False in any vacuum, or True if there is none."""
         vacuum = vacuum_rows(self.vp, self.rho) if self.topography is None else None
-        is_matter: Array | bool = True
+        is_matter: Array | bool = True if self.vp.min() > 0 else self.vp != 0
         if vacuum is not None:
-            row_numbers = np.arange(self.shape[0]).reshape(-1, *[1] * vacuum.ndim)
-            is_matter = row_numbers >= vacuum
+            is_matter = is_matter & (np.arange(self.shape[0]).reshape(-1, *[1] * vacuum.ndim) >= vacuum)
+        if not isinstance(is_matter, bool) and not np.any(is_matter[1:] & is_matter[:-1]):
+            raise ValueError("The model is vacuum, with vp or rho zero. At least one column needs 2 samples of matter.")
 
         material_checks.require_positive("vp", self.vp, "m/s", is_matter)
         if self.rho is not None:
             material_checks.require_positive("rho", self.rho, "kg/m^3", is_matter)
-        if vacuum is not None and vacuum.max() > self.shape[0] - 2:
-            raise ValueError("A column of the model is vacuum, with vp or rho zero. Each needs 2 samples of matter.")
         if self.vs is not None:
-            vp = self.vp if vacuum is None else np.where(is_matter, self.vp, np.inf)
+            vp = self.vp if is_matter is True else np.where(is_matter, self.vp, np.inf)
             material_checks.check_shear_speed(self.vs, vp)
         for name, quality in self._qualities.items():
             material_checks.check_quality(name, quality, is_matter, self.vs)

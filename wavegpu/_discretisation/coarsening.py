@@ -45,6 +45,7 @@ def may_coarsen(problem: Problem, plain: Tiers) -> bool:
         not isinstance(options.operator, str | Taylor | Minimax)
         or rectangular_grid_reason(effective.model, replace(options, surfaces="auto"))
         or effective.is_staircase
+        or plain.regular_grid[-1].crowded
     ):
         return False
     if plain.conforming:

@@ -11,10 +11,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
-from wavegpu._discretisation.followed_surfaces import FollowedSurface, horizons_to_follow, smoothed_for_grid
+from wavegpu._discretisation.followed_surfaces import FollowedSurface, horizons_to_follow, top_for_grid
 from wavegpu._equations.fields import quantity_of
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.layering import End, Layering, LayerRows
+from wavegpu._grid.voids import Voids
 from wavegpu._medium.layers import Layer
 from wavegpu._numerics import sbp
 from wavegpu._numerics.operators.derivative import Derivative
@@ -46,6 +47,7 @@ class ConformingGrid:
     horizons: tuple[FollowedSurface, ...]  # from the top down
     failures: tuple[str, ...]  # a description of each place where it does not follow the model
     problem: Problem  # with only the jumps that remain within the layers
+    voids: Voids | None
 
     @property
     def grid(self) -> Grid:
@@ -71,7 +73,10 @@ class ConformingGrid:
         cell = self.problem.effective.model.spacing[0]
         if self.free_surface:
             true_z, grid_z = self.free_surface.horizon.surface(across), self.free_surface.surface(across)
-            z = np.where(np.abs(z - true_z) < ON_SURFACE * cell, z + grid_z - true_z, z)
+            is_on_it = np.abs(z - true_z) < ON_SURFACE * cell
+            if self.voids and self.voids.ground is not None:  # under a cliff the ground stays where it is
+                is_on_it &= np.isinf(self.voids.ground[self.problem.effective.model._nearest_node(across, 1)])
+            z = np.where(is_on_it, z + grid_z - true_z, z)
 
         layer = np.zeros(np.shape(z), int)
         for followed, (upper, lower) in zip(self.horizons, pairwise(self.layering.layers), strict=True):
@@ -118,8 +123,11 @@ class ConformingGrid:
             names.append("the free surface")
         for followed in self.horizons:  # the name of one that was detected has its depths already
             names.append(with_depths(followed) if followed.horizon.is_given else followed.horizon.name)
+        if self.regular_grid[-1].crowded:
+            names.append("the free sides")
         rows = ", ".join(f"{layer.cells} of {_spacings(layer)} m" for layer in self.layering.layers)
-        return f"follows {', '.join(names) or 'none'}; rows: {rows}"
+        cut = f"; cells are cut by {self.voids}" if self.voids else ""
+        return f"follows {', '.join(names) or 'none'}; rows: {rows}{cut}"
 
 
 def _spacings(layer: LayerRows) -> str:
@@ -135,11 +143,15 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         None if isinstance(end, Absorber) else Surface.of(model, z)
         for end, z in zip(down.ends, model.extent["z"], strict=True)
     )
-    free_surface = None
+    free_surface = lower_ground = voids = None
     if effective.surface:
-        top = smoothed_for_grid(effective.surface, grid, failures)
-        free_surface = FollowedSurface(effective.surface, top, effective.surface.surface)
-    horizons = horizons_to_follow(problem, grid, top, bottom, failures)
+        top, lower_ground = top_for_grid(effective.surface.surface, grid)
+        free_surface = FollowedSurface(
+            effective.surface, top, effective.surface.surface if lower_ground is None else top
+        )
+    if effective.cavities is not None or lower_ground is not None:
+        voids = Voids(model.origin, model.spacing, model.shape, grid[-1].periodic, effective.cavities, lower_ground)
+    horizons = horizons_to_follow(problem, grid, top, bottom, voids, failures)
     inner_surfaces = [followed.surface for followed in horizons]
 
     # Where the ground was cut back or filled up, the samples are still those under the true one.
@@ -160,10 +172,13 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     rows = []
     for number, layer in enumerate(layers):
         slowest = replace(layer, model=effective.applied_to(problem.extremes[0])) if problem.extremes else layer
+        holds_voids = voids is not None and _holds_voids(surfaces[number], surfaces[number + 1], voids)
         is_smooth = slowest.ranges == layer.ranges and _is_smooth(problem.jumps[0], labels[0] == number)
         fine = _row_spacing(problem, down.spacing, slowest, may_coarsen=False)
-        coarse = _row_spacing(problem, down.spacing, slowest, may_coarsen=is_smooth)
+        coarse = _row_spacing(problem, down.spacing, slowest, may_coarsen=is_smooth and not holds_voids)
         rows.append(_layer_rows(problem, layer, surfaces[number], surfaces[number + 1], ends[number], fine, coarse))
+        if holds_voids and rows[-1].thin:
+            rows[-1] = replace(rows[-1], cells=sbp.MIN_CELLS, thin=False)
     if has_skin:
         rows[0] = replace(rows[0], link_time=_link_time(problem, grid, layers))
     return ConformingGrid(
@@ -174,7 +189,14 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         horizons=tuple(horizons),
         failures=tuple(dict.fromkeys(failures)),
         problem=replace(problem, unfollowed_jumps=unfollowed_jumps),
+        voids=voids,
     )
+
+
+def _holds_voids(top: Surface | None, bottom: Surface | None, voids: Voids) -> bool:
+    """Return whether any void lies between two surfaces. None stands for an open end."""
+    highest, deepest = voids.depth_range
+    return bool(((deepest > (top.z if top else -np.inf)) & (highest < (bottom.z if bottom else np.inf))).any())
 
 
 def _link_time(problem: Problem, grid: Grid, layers: Sequence[Layer]) -> float:

@@ -22,6 +22,8 @@ from wavegpu._problem.problem import Problem
 INTERVAL_GROWTH = 0.1
 SPEED_GAP = 0.04
 
+CELLS_UNDER_VOIDS = 16  # beyond the reach of their stencils, and of the rows that the next tier reads
+
 
 @dataclass(frozen=True, eq=False)
 class LayerSpeeds:
@@ -62,6 +64,11 @@ def speeds_by_layer(problem: Problem, plain: Tiers) -> list[LayerSpeeds]:
         if neighbours := layers[max(number - 1, 0) : number] + layers[number + 1 : number + 2]:
             guided = slowest_guided_wave(layer, thickness, neighbours, problem.spectrum.top_frequency)
             slowest = np.minimum(slowest, guided) if guided < layer.slowest else slowest
+
+        if plain.conforming and plain.conforming.voids:  # down to the deepest, the grid stays as it is
+            _, deepest = plain.conforming.voids.depth_range
+            below_top = (deepest + CELLS_UNDER_VOIDS * down.spacing - top.z) * (thickness / (bottom.z - top.z))
+            slowest = np.where(levels <= below_top.max(), np.minimum(slowest, problem.slowest), slowest)
 
         edges = _interval_edges(thickness, down.spacing)
         in_levels = edges / effective.model.spacing[0]

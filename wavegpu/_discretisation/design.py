@@ -26,12 +26,14 @@ from wavegpu._grid.absorber_profiles import PML_RADIUS, PmlLimits
 from wavegpu._grid.axis import Grid
 from wavegpu._grid.block import Block, CartesianBlock
 from wavegpu._grid.curvilinear import CurvilinearBlock
+from wavegpu._grid.fractions import CellFractions
 from wavegpu._grid.mesh import Mesh
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.integrators import INTEGRATORS, LEAPFROG, Integrator
 from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.operators.explicit import Minimax
 from wavegpu._numerics.operators.operator import Operator
 from wavegpu._numerics.sinc import Sinc
 from wavegpu._problem import support
@@ -55,6 +57,12 @@ def choose_operator(problem: Problem, grid: Grid) -> tuple[Operator, tuple[Deriv
     """Return the user's operator or else the automatic one, and its derivative along each axis of a grid."""
     kind, operator = problem.equation.derivative_kind, problem.options.operator
     spacing = gridding.spacing_of(grid)
+    if grid[-1].crowded:
+        if not isinstance(operator, str):
+            raise ValueError(
+                f"Between the free sides of a solid the grid has its own stencil. Leave out operator={operator.name!r}."
+            )
+        return Minimax(2 * sbp.RADIUS + 1), (VERTICAL_DERIVATIVE,) * len(grid)
     if isinstance(operator, str):
         goal = min(stencil_design.AUTO_MISFIT, TOLERANCE_SHARE * problem.options.tolerance)
         fewest_nodes = min(axis.nodes for axis in grid if not axis.periodic)
@@ -140,7 +148,10 @@ def discretise(
     sincs = tuple(_sinc(problem, axis.spacing) for axis in regular_grid)
     blocks: list[Block]
     if conforming:
-        blocks = [CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering) for grid in grids]
+        blocks = [
+            CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering, _fractions(tiers, tier))
+            for tier, grid in enumerate(grids)
+        ]
     else:
         blocks = [CartesianBlock(grid, derivatives, sincs, midpoints) for grid in grids]
     mesh = Mesh(tuple(blocks), tiers.cuts)
@@ -187,6 +198,12 @@ def with_other_model(planned: Sequence[Discretisation], model: Model) -> tuple[D
     return tuple(refilled)
 
 
+def _fractions(tiers: Tiers, tier: int) -> CellFractions | None:
+    """Return the shares of matter in a tier's cells, or None if it has no voids. Those all lie in the top tier."""
+    rows = tiers.conforming_of(tier)
+    return CellFractions(rows.voids, rows.layering, rows.grid) if rows and rows.voids and tier == 0 else None
+
+
 def _with_room_to_ring(medium: Medium) -> Medium:
     """Return a fixed plan's fastest medium, sped up by as much as layered cells may ring beyond their samples."""
     return replace(medium, vp=RINGING * medium.vp, vs=RINGING * medium.vs)
@@ -211,7 +228,8 @@ def _choose_absorbers(
     if conforming and (conforming.layering.is_curved or model.rho is None):
         forbids_pml = True
     extremes = zip_longest(fastest, slowest or ())
-    faces = edges.shared_by_tiers([edges.edge_media(*media, forbids_pml=forbids_pml) for media in extremes])
+    voids = conforming.voids if conforming else None
+    faces = edges.shared_by_tiers([edges.edge_media(*media, voids, forbids_pml=forbids_pml) for media in extremes])
     is_tilted_solid = model.vs is not None and (
         equation.is_tilted if equation.layered else support.equation_of(model).is_tilted
     )
@@ -234,7 +252,7 @@ def _midpoint_weights(
     down, *across = (stencil_design.midpoint_pairs(problem.worst_path, derivatives[-1], axis.spacing) for axis in grid)
     if is_conforming:
         down = sbp.midpoint_pairs(sbp.RADIUS, sbp.BAND)
-    return (down, *across)
+    return (down,) * len(grid) if grid[-1].crowded else (down, *across)
 
 
 def _sinc(problem: Problem, spacing: float) -> Sinc:

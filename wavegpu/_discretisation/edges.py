@@ -14,6 +14,7 @@ from wavegpu._discretisation.reflection import Approach, reflection
 from wavegpu._grid.absorber_profiles import PmlLimits
 from wavegpu._grid.axis import Axis, Grid, shape_of
 from wavegpu._grid.super_grid import SuperGrid
+from wavegpu._grid.voids import Voids
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
 from wavegpu._numerics.quantising import quantise
@@ -63,7 +64,9 @@ def largest_offsets(sources: Array, receivers: Array) -> Array:
     return np.maximum(receivers.max(axis=1) - sources.min(axis=1), sources.max(axis=1) - receivers.min(axis=1))
 
 
-def edge_media(fastest: BlockMedium, slowest: BlockMedium | None, *, forbids_pml: bool) -> list[EdgeMedium]:
+def edge_media(
+    fastest: BlockMedium, slowest: BlockMedium | None, voids: Voids | None, *, forbids_pml: bool
+) -> list[EdgeMedium]:
     """Return the medium at the low and then the high end of each axis.
 
     Under a fixed plan they stand for any medium from the `slowest` to the `fastest`, and that may come to vary.
@@ -77,7 +80,8 @@ def edge_media(fastest: BlockMedium, slowest: BlockMedium | None, *, forbids_pml
         along_edge = fastest.face(axis, high)
         is_solid = not fastest.is_fluid(axis, high)
         is_plate = any(is_between_walls[:axis] + is_between_walls[axis + 1 :])
-        guides_waves = is_solid and (is_plate or may_come_to_vary or _varies(along_edge))
+        has_hole = voids is not None and voids.reaches(axis, high)
+        guides_waves = is_solid and (is_plate or has_hole or may_come_to_vary or _varies(along_edge))
         # Layers bend rays towards the top and the bottom.
         bends_rays = axis == 0 and (may_come_to_vary or _varies(fastest.face(1, high=False)))
         face = EdgeMedium(
@@ -239,7 +243,7 @@ class AbsorberSizing:
         if not self.faces[0].has_straight_rays:  # layers send waves down and up again
             offsets[0] = 2 * depth
         for number, other in enumerate(self.grid):
-            if "rigid" in other.ends or other.periodic:  # waves cross the model and come back
+            if "rigid" in other.ends or other.ends[1] in ("free", "periodic"):  # waves cross the model and come back
                 offsets[number] += 2 * other.length
         along = min(float(np.linalg.norm(np.delete(offsets, face.axis))), face.fastest * duration)
 

@@ -1,17 +1,21 @@
 """The shapes in which a conforming grid can follow surfaces: without cliffs, and with no layer too thin."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.ndimage
 
 from wavegpu._basics.types import Array
+from wavegpu._discretisation.cliffs import top_over_cliffs
 from wavegpu._grid.axis import Grid
+from wavegpu._grid.voids import Voids
 from wavegpu._medium.layers import Layer
 from wavegpu._medium.medium import Medium
-from wavegpu._numerics.surface import Surface
+from wavegpu._numerics.surface import MAX_SLOPE, Surface
 from wavegpu._problem.effective_model import Horizon
 from wavegpu._problem.problem import Problem
-from wavegpu._problem.surfaces import MAX_SLOPE, can_link_rows
+from wavegpu._problem.surfaces import can_link_rows
 
 SLIGHT_MOVE = 0.1  # cells by which a surface may be flattened, and still count as followed
 
@@ -21,6 +25,8 @@ MAX_STEP_COST, MAX_STEP_COST_OF_A_JUMP = 4.0, 1.5
 
 # The least thickness, in cells, that a layer must have somewhere, if the horizon under it was given or was detected.
 THINNEST_GIVEN, THINNEST_DETECTED = 0.02, 0.1
+
+ROWS_FROM_A_VOID = 11  # a horizon that comes nearer is left to layered cells
 
 LINKED_STEP_COST = 1.5  # the factor on the number of steps from which on a top layer is linked
 
@@ -40,15 +46,38 @@ def smoothed_for_grid(horizon: Horizon, grid: Grid, failures: list[str]) -> Surf
 
     A description of any such cliff is appended to `failures`.
     """
-    sampled = horizon.surface
-    if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], sampled.spacing, strict=True)):
-        sampled = sampled.low_pass(2 * max(axis.spacing for axis in grid[1:]))
+    sampled = _without_aliasing(horizon.surface, grid)
     surface = _without_cliffs(sampled)
     moved = np.abs(surface.z - sampled.z).max()
     if moved > SLIGHT_MOVE * grid[0].spacing:
         place = surface.describe_column(int(np.argmax(sampled.steepness)))
         failures.append(f"a cliff in {horizon.name} at {place}, which is moved by up to {moved:.3g} m")
     return surface
+
+
+def top_for_grid(ground: Surface, grid: Grid) -> tuple[Surface, Array | None]:
+    """Return the top of a grid, and if that clears any cliffs, the ground's z where it lies lower, or else -inf."""
+    sampled = _without_aliasing(ground, grid)
+    top = _without_cliffs(sampled)
+    if np.abs(top.z - sampled.z).max() <= SLIGHT_MOVE * grid[0].spacing:
+        return top, None
+    top, lower_ground = top_over_cliffs(ground, sampled, max(axis.spacing for axis in grid[1:]), grid[-1].periodic)
+    return _without_cliffs(_without_aliasing(top, grid)), lower_ground
+
+
+def _without_aliasing(surface: Surface, grid: Grid) -> Surface:
+    if any(axis.spacing > 1.05 * h for axis, h in zip(grid[1:], surface.spacing, strict=True)):
+        return surface.low_pass(2 * max(axis.spacing for axis in grid[1:]))
+    return surface.with_z(surface.z)
+
+
+def _passes_a_void(surface: Surface, voids: Voids, grid: Grid) -> bool:
+    """Return whether a void would lie among the rows of a horizon's SBP boundary operators."""
+    widths = [2 * math.ceil(3 * axis.spacing / h) + 1 for axis, h in zip(grid[1:], surface.spacing, strict=True)]
+    top, bottom = voids.depth_range
+    clearance = ROWS_FROM_A_VOID * grid[0].spacing
+    is_above = surface.z < scipy.ndimage.minimum_filter(top, widths) - clearance
+    return not (is_above | (surface.z > scipy.ndimage.maximum_filter(bottom, widths) + clearance)).all()
 
 
 def _without_cliffs(surface: Surface) -> Surface:
@@ -66,7 +95,7 @@ def _without_cliffs(surface: Surface) -> Surface:
 
 
 def horizons_to_follow(
-    problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, failures: list[str]
+    problem: Problem, grid: Grid, top: Surface | None, bottom: Surface | None, voids: Voids | None, failures: list[str]
 ) -> list[FollowedSurface]:
     """Return the horizons that the grid follows, each pushed down where the layer above it would be too thin.
 
@@ -76,6 +105,8 @@ def horizons_to_follow(
     model, cell = problem.effective.model, grid[0].spacing
     followed: list[FollowedSurface] = []
     for horizon in problem.effective.horizons:
+        if voids and _passes_a_void(horizon.surface, voids, grid):
+            continue
         cliffs: list[str] = []
         surface = smoothed_for_grid(horizon, grid, cliffs)
         if followed and _gives_way(followed[-1], horizon, surface, cell):

@@ -10,6 +10,7 @@ from wavegpu._descriptions.boundary import Absorber
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._discretisation.stencil_design import AUTO_POINTS
 from wavegpu._grid.axis import Axis, Grid
+from wavegpu._numerics import sbp
 from wavegpu._problem.options import ChosenSpacing
 from wavegpu._problem.problem import VERTICAL, Problem
 
@@ -171,6 +172,11 @@ def _grid(problem: Problem, spacing: tuple[float, ...]) -> Grid:
         length = end - start
         if is_periodic:  # one more cell leads from the last sample back to the first
             length += effective.model.spacing[axis]
+        if axis and low_end == "free" and effective.model.vs is not None:
+            cells = max(sbp.cells_for(length / h - 1e-6), sbp.MIN_CELLS)
+            h = length / (cells - 2 * sbp.SHIFT)
+            axes.append(Axis(cells + 1, h, start - sbp.SHIFT * h, (low_end, high_end), crowded=True))
+            continue
         cells = max(1, math.ceil(length / h - 1e-6))
         if not isinstance(high_end, Absorber) and not math.isclose(cells * h, length):
             h = length / cells  # a wall must stay where it is

@@ -23,6 +23,8 @@ LEVEL_MARGIN, CURVED_MARGIN = 1.01, 1.03  # factors on the frequency, for level 
 # Linked water rings faster on a steep floor than in any one column. So it gets a further margin, of so many times the
 # amount by which the squared slope exceeds that of a gentle floor.
 SHORE_MARGIN, GENTLE_SLOPE = 0.07, 0.4
+# What a pair of free sides adds to the squared frequency at most, over (vp / spacing)^2. It is reached in a corner.
+FREE_SIDE = 17.0
 
 
 def layered_stability(
@@ -42,6 +44,9 @@ def layered_stability(
         # No surface lies in the absorbers at the top and the bottom.
         at_surface = [0 if case.level_along == 0 else window.frequency_squared(case) for case in cases]
         squares = np.maximum(squares, at_surface)
+    if medium.grid[-1].crowded:
+        _, fastest = medium.range_of(medium.on_nodes.bounds.vp)
+        squares += FREE_SIDE * sum((fastest / axis.spacing) ** 2 for axis in medium.grid[1:])
     in_absorbers, at_far_ends = squares[1 : 1 + ndim], squares[1 + ndim :]
     highest = max(squares[0], *in_absorbers)  # links are weaker where the rows are level
 

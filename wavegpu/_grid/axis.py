@@ -10,6 +10,8 @@ from wavegpu._descriptions.boundary import PML, Absorber, Side
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._grid.grading import Grading
 from wavegpu._grid.super_grid import SuperGrid
+from wavegpu._numerics import sbp
+from wavegpu._numerics.mirrors import Symmetry
 
 
 def stagger(half: bool) -> float:
@@ -29,6 +31,9 @@ class Axis:
     end_spacings: tuple[float, float] | None = None  # of rows that follow surfaces, whose `spacing` is only a mean
     grading: Grading | None = None  # of the rows of a Cartesian block, in units of the spacing
     coarsest: "Axis | None" = None  # that of the coarsest tier, whose PML or sponge a finer tier has too
+    # Whether it ends on the free sides of a solid, with SBP boundary operators. Its outermost nodes then crowd towards
+    # those sides, and lie inward of where `origin` and `position` have them.
+    crowded: bool = False
 
     def spacing_at(self, high: bool) -> float:
         """Return the spacing at the low or the high end."""
@@ -54,6 +59,25 @@ class Axis:
         first_node = (2 + self.padding[0]) * steps
         before, after = np.cumsum(lengths[:first_node][::-1])[::-1], np.cumsum(lengths[first_node:])
         return indices, self.origin + np.r_[-before, 0, after]
+
+    @property
+    def sbp_operators(self) -> sbp.SbpOperators:
+        """The nodes and the operators of a crowded axis."""
+        return sbp.finite_difference_layer(self.nodes - 1, True, True)
+
+    def norms(self, half: bool) -> Array:
+        """Return the spacings that each node, or each half point, stands for. Only crowded ones differ from 1."""
+        if not self.crowded:
+            return np.ones(self.nodes)
+        return np.r_[self.sbp_operators.Q, 0] if half else self.sbp_operators.P
+
+    def cell_norms(self, symmetry: Symmetry) -> Array:
+        """Return the share of a regular cell that each index stands for. A node on a mirror has half of one."""
+        return self.norms(symmetry.half) if self.crowded else symmetry.cell_fractions(self.size)
+
+    def crowded_indices(self, half: bool) -> Array:
+        """Return the fractional indices at which the nodes, or the half points, of a crowded axis really lie."""
+        return sbp.SHIFT + (self.sbp_operators.halves if half else self.sbp_operators.nodes)
 
     @property
     def periodic(self) -> bool:
@@ -122,7 +146,9 @@ def cut_axis(axis: Axis, nodes: range) -> Axis:
     cut = low if axis.periodic else PML()
     ends = (cut if nodes.start > 0 else low, cut if nodes.stop < axis.nodes else high)
     grading = axis.grading and axis.grading.starting_at(nodes.start)
-    return replace(axis, nodes=len(nodes), origin=float(axis.position(nodes.start)), ends=ends, grading=grading)
+    return replace(
+        axis, nodes=len(nodes), origin=float(axis.position(nodes.start)), ends=ends, grading=grading, crowded=False
+    )
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:

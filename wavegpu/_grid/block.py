@@ -83,6 +83,11 @@ class Block(ABC):
     def is_graded(self) -> bool:
         """Whether the spacing of the rows follows the wavelength."""
 
+    @property
+    def has_wall_stencils(self) -> bool:
+        """Whether some cells have stencils of their own, beside a void or a free side."""
+        return False
+
     @abstractmethod
     def halo_width(self, least: int) -> int:
         """Return how many cells to either side an update reads, for an equation whose absorbers read `least`."""
@@ -99,7 +104,7 @@ class Block(ABC):
     def cell_lengths(self, axis: int, symmetry: Symmetry) -> Array:
         """Return the metres along an axis that each index stands for. A node on a mirror has half a cell."""
         line = self.axes[axis]
-        return line.cell_size(line.sample_indices(symmetry.half)) * symmetry.cell_fractions(line.size)
+        return line.cell_size(line.sample_indices(symmetry.half)) * line.cell_norms(symmetry)
 
     @abstractmethod
     def thicknesses(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
@@ -118,7 +123,7 @@ class Block(ABC):
         line = self.axes[axis]
         index = line.sample_indices(symmetry.half)
         low, high = line.padding
-        lengths = line.cell_size(index) / line.spacing * symmetry.cell_fractions(line.size)
+        lengths = line.cell_size(index) / line.spacing * line.cell_norms(symmetry)
         last = line.size if line.periodic else line.size - 1 - high
         return lengths * (index >= low) * (index <= last)
 

@@ -8,12 +8,16 @@ from itertools import product
 import numpy as np
 import scipy.sparse
 
+from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.types import Array
 from wavegpu._grid.block import Block, RowKind
+from wavegpu._grid.fractions import CellFractions, Place
 from wavegpu._grid.layering import Interface, Layering
 from wavegpu._grid.metric import Metric
+from wavegpu._grid.wall_stencils import WallStencils
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import along
+from wavegpu._numerics.boxes import Box
 from wavegpu._numerics.mirrors import Symmetry
 
 Matrices = list[scipy.sparse.csr_array]
@@ -28,6 +32,7 @@ class CurvilinearBlock(Block):
     """A stack of layers, each with its own rows between two surfaces. Derivatives along z are SBP operators."""
 
     unpadded: Layering  # the layers without the rows of the absorbers
+    fractions: CellFractions | None = None  # the cells' shares of matter, if there are voids
 
     @cached_property
     def layering(self) -> Layering:
@@ -45,6 +50,25 @@ class CurvilinearBlock(Block):
     @property
     def is_graded(self) -> bool:
         return self.layering.is_graded
+
+    @property
+    def has_wall_stencils(self) -> bool:
+        return self.fractions is not None or self.axes[-1].crowded
+
+    def nodes_at(self, indices: Sequence[Array]) -> list[Array]:
+        """Return indices of the block as counted from the model's first node."""
+        return [index - axis.padding[0] for index, axis in zip(indices, self.axes, strict=True)]
+
+    def matter(self, place: Place, indices: Sequence[Array]) -> Array:
+        """Return the share of matter in the cells at `indices`, which broadcast."""
+        if not self.fractions:
+            return np.ones(np.broadcast_shapes(*(index.shape for index in indices)))
+        return self.fractions.at(place, self.nodes_at(indices))
+
+    @cached_method(64)
+    def wall_stencils(self, window: Box, dtype: np.dtype) -> WallStencils:
+        """Return the stencils beside the walls in a window. They have a copy of the block, so no cycle keeps it."""
+        return WallStencils(replace(self), window, dtype)
 
     def compression(self, axis: int, half: bool) -> Array:
         """Return the same as any block. Along z the derivatives hold it already, and only interpolations use it."""
@@ -93,7 +117,7 @@ class CurvilinearBlock(Block):
         ]
 
     @property
-    def _staggerings(self) -> list[tuple[bool, ...]]:
+    def staggerings(self) -> list[tuple[bool, ...]]:
         """Each way to lie on or between the columns. Read as a binary number, it is its own index in this list."""
         return list(product((False, True), repeat=self.ndim - 1))
 
@@ -105,7 +129,7 @@ class CurvilinearBlock(Block):
         """
         metric = Metric(self.axes[1:], self.derivatives[1:], margin)
         planes = []
-        for halves in self._staggerings:
+        for halves in self.staggerings:
             slopes = [
                 [metric.slope(surface, axis, halves) for axis in range(self.ndim - 1)]
                 for surface in self.layering.surfaces
@@ -125,11 +149,11 @@ class CurvilinearBlock(Block):
         """Each layer's thickness over its greatest one, as (layer, staggering, column...)."""
         metric = Metric(self.axes[1:], self.derivatives[1:])
         layers = self.layering.layers
-        return np.array([[metric.jacobian(layer, halves) for halves in self._staggerings] for layer in layers])
+        return np.array([[metric.jacobian(layer, halves) for halves in self.staggerings] for layer in layers])
 
     def thicknesses(self, symmetries: Sequence[Symmetry], indices: Sequence[Array]) -> Array:
         rows, *columns = indices
-        staggering = self._staggerings.index(tuple(symmetry.half for symmetry in symmetries[1:]))
+        staggering = self.staggerings.index(tuple(symmetry.half for symmetry in symmetries[1:]))
         jacobians = self._jacobians[(self.layering.layer_of_row[rows], staggering, *columns)]
         return self.row_heights(symmetries[0].half)[rows] * jacobians
 

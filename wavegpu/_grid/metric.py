@@ -11,12 +11,14 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber
 from wavegpu._grid.axis import Axis
 from wavegpu._grid.layering import LayerRows
+from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import along
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.surface import Surface
 
 # A spline may dip between columns, so a layer is held to this share of its least thickness on the surfaces' samples.
 _THINNEST_SHARE = 0.8
+_NUDGE = 0.05  # cells to either side of a crowded column, between which its slope is taken
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,9 @@ class Metric:
         shifts = np.divide(halves, 2)
         if surface.is_level:
             return 0 * self._depths(surface, shifts)
+        if self.axes[axis].crowded:  # its columns are not evenly spaced
+            ahead, behind = (self._depths(surface, shifts, (axis, step)) for step in (_NUDGE, -_NUDGE))
+            return (ahead - behind) / (2 * _NUDGE * self.axes[axis].spacing)
         pairs = self.derivatives[axis]._pairs / self.axes[axis].spacing
         radius = len(pairs)
         shifts[axis] -= 0.5
@@ -58,15 +63,19 @@ class Metric:
 
         return np.sum([weight * (depths_at(k) - depths_at(1 - k)) for k, weight in enumerate(pairs, 1)], axis=0)
 
-    def _depths(self, surface: Surface, shifts: Array) -> Array:
-        """Return a surface's z in columns that are shifted by so many cells along each axis."""
+    def _depths(self, surface: Surface, shifts: Array, nudge: tuple[int, float] = (0, 0.0)) -> Array:
+        """Return a surface's z in columns that are shifted by so many cells along each axis.
+
+        Crowded columns can be moved further along one axis, by the cells in `nudge`, but not beyond the sides.
+        """
         terms = []
-        for corner in product(*(self._places(surface, number, shift) for number, shift in enumerate(shifts))):
+        places = (self._places(surface, n, shift, nudge[1] * (n == nudge[0])) for n, shift in enumerate(shifts))
+        for corner in product(*places):
             across, weights = zip(*corner, strict=True)
             terms.append(surface(across) * math.prod(weights))
         return np.sum(terms, axis=0)
 
-    def _places(self, surface: Surface, number: int, shift: float) -> list[tuple[Array, Array | int]]:
+    def _places(self, surface: Surface, number: int, shift: float, nudge: float) -> list[tuple[Array, Array | int]]:
         """Return the coordinates along one axis at which a surface is read for each column, and their weights.
 
         The surface is level in an absorber and mirrored at a wall. Along a periodic axis it runs straight from its last
@@ -77,6 +86,10 @@ class Metric:
         index = np.arange(-self.margin, axis.size + self.margin) + shift - axis.padding[0]
         if axis.periodic:
             index = index % axis.nodes
+        elif axis.crowded:
+            columns = axis.crowded_indices(half=bool(shift % 1))
+            inset = sbp.SHIFT + abs(nudge)
+            index = np.clip(columns.take(np.floor(index).astype(int), mode="clip"), inset, last - inset) + nudge
         elif isinstance(axis.ends[0], Absorber):
             index = np.clip(index, 0, last)
         else:

@@ -8,6 +8,8 @@ from scipy.special import sici
 
 from wavegpu._basics.types import Array
 from wavegpu._grid.axis import Axis, stagger
+from wavegpu._grid.layering import POINT_ROWS
+from wavegpu._numerics import sbp
 from wavegpu._numerics.mirrors import Symmetry
 from wavegpu._numerics.sinc import Sinc
 
@@ -25,6 +27,8 @@ class Stencils:
     @classmethod
     def at(cls, positions: Array, axis: Axis, symmetry: Symmetry, sinc: Sinc) -> "Stencils":
         """Return the windowed sinc weights that interpolate a field to some positions, which are in metres."""
+        if axis.crowded:
+            return cls._polynomial(axis.index(positions), axis.crowded_indices(symmetry.half))
         index = axis.index(positions) - stagger(symmetry.half)
         nearest = np.rint(index)
         is_on_sample = np.abs(index - nearest) < _ON_SAMPLE
@@ -35,6 +39,12 @@ class Stencils:
         taps = sinc(samples - index[:, None])
         taps[np.abs(taps) < 1e-15] = 0
         return cls.folded(samples, taps, axis, symmetry)
+
+    @classmethod
+    def _polynomial(cls, places: Array, samples: Array) -> "Stencils":
+        """Return the weights of a polynomial through the nearest of some unevenly spaced samples."""
+        start = np.clip(np.searchsorted(samples, places) - POINT_ROWS // 2, 0, len(samples) - POINT_ROWS)
+        return cls(start, sbp.lagrange(samples[start[:, None] + np.arange(POINT_ROWS)], places))
 
     @classmethod
     def folded(cls, samples: Array, taps: Array, axis: Axis, symmetry: Symmetry) -> "Stencils":
@@ -109,8 +119,8 @@ class Stencils:
 
         It is the transpose of the interpolation over the cells' lengths, which makes sources and receivers reciprocal.
         """
-        lengths = axis.cell_size(axis.sample_indices(symmetry.half)) * symmetry.cell_fractions(axis.size)
-        return Stencils(self.start, self.weights / lengths[self.samples])
+        lengths = axis.cell_size(axis.sample_indices(symmetry.half)) * axis.cell_norms(symmetry)
+        return Stencils(self.start, self.weights / np.where(lengths > 0, lengths, np.inf)[self.samples])
 
     def matrix(self, size: int) -> scipy.sparse.csr_array:
         """Return the weights as a matrix, (point, sample), for an axis of `size` samples."""

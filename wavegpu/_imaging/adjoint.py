@@ -60,7 +60,7 @@ def adjoint_program(
         is_in_tier = (rows >= scheme.cells[0].start) & (rows < scheme.cells[0].stop)
         points, cells, weights = points[is_in_tier], cells[is_in_tier], weights[is_in_tier]
         indices = np.unravel_index(cells, scheme.shape)
-        volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
+        volumes = scheme.volumes(field, indices)
         weights = np.divide(weights, volumes, out=np.zeros(len(cells)), where=volumes > 0)
         if not weights.any():
             continue

@@ -81,7 +81,7 @@ def symmetry_weights(hook: int, shares: InterfaceShares, indices: Sequence[Array
     """
     scheme = shares.scheme
     field = scheme.equation.field_at(hook)
-    volumes = scheme.block.volumes(scheme.walls.symmetries(field), indices)
+    volumes = scheme.volumes(field, indices)
     if hook >= STRAIN:
         return -scheme.equation.stress_sign * shares.shared_volumes(field, indices, volumes)
     return volumes if hook < GRADIENT else -volumes

@@ -121,7 +121,12 @@ class BlockMedium:
         medium = medium_at(self.on_nodes, self._stored_rows(rows), across).in_float64()
         if isinstance(self.supplement, CartesianTop):
             medium = self.supplement.laid_over(medium, down.stretch, rows, across)
-        on_surface = along((rows == 0) & (down.ends[0] == "free"), 0, medium.vp.ndim)
+        top, bottom = (end == "free" for end in down.ends)
+        on_surface = along((rows == 0) & top | (rows == self.row_count - 1) & bottom, 0, medium.vp.ndim)
+        for number, axis in enumerate(self.grid):
+            if axis.crowded:
+                columns = nodes[number] if across else along(np.array(self.nodes[number]), number, len(self.grid))
+                on_surface = on_surface | (columns == 0) | (columns == axis.nodes - 1)
         if down.end_spacings:  # with SBP boundary operators, only a fluid's surface needs a condition
             on_surface = on_surface & (medium.vs == 0)
         return replace(medium, on_surface=on_surface)

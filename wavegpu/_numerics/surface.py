@@ -1,9 +1,11 @@
 """Topography or a horizon as a smooth function of the horizontal position."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Self
 
 import numpy as np
 import scipy.ndimage
@@ -11,6 +13,8 @@ import scipy.ndimage
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 
+MAX_SLOPE = math.tan(math.radians(60))  # that rows can follow. Steeper ground is a cliff
+_RINGING_COLUMNS = 6  # from a cliff, within which a spline rings by more than a thousandth of its height
 _PADDING = 12  # columns added by point reflection, so that the spline keeps its slope up to the last column
 # The cells to which a layer thins where it ends, and far from there. The first keeps a stencil that spans the end from
 # ringing, but slows ground roll by 1% in 5 wavelengths. It holds for so many cells, and then falls by e in so many.
@@ -28,7 +32,7 @@ class Surface:
     spacing: tuple[float, ...]
 
     @classmethod
-    def of(cls, model: Model, z: Array | float) -> "Surface":
+    def of(cls, model: Model, z: Array | float) -> Self:
         """Return the surface that has depths `z` on a model's columns."""
         return cls(np.broadcast_to(np.asarray(z, float), model.shape[1:]), model.origin[1:], model.spacing[1:])
 
@@ -90,6 +94,44 @@ class Surface:
         axes = zip("yx"[-self.z.ndim :], self.origin, self.spacing, index, strict=True)
         coordinates = [f"{name} = {start + h * i:g} m" for name, start, h, i in axes]
         return ", ".join(reversed(coordinates))
+
+
+@dataclass(frozen=True, eq=False)
+class Ground(Surface):
+    """A surface that may have cliffs. Near those it is linear, and it jumps midway between two columns."""
+
+    def with_z(self, z: Array | float) -> Surface:
+        return Surface(self.z, self.origin, self.spacing).with_z(z)
+
+    @cached_property
+    def is_near_a_cliff(self) -> Array:
+        """Whether each column lies where a spline would ring."""
+        return np.asarray(scipy.ndimage.maximum_filter(self.steepness > MAX_SLOPE, 2 * _RINGING_COLUMNS + 1))
+
+    def __call__(self, across: Sequence[Array]) -> Array:
+        spline = super().__call__(across)
+        if self.is_level or not self.is_near_a_cliff.any():
+            return spline
+        axes = zip(np.broadcast_arrays(*across), self.origin, self.spacing, self.z.shape, strict=True)
+        places = np.array([np.clip((x - start) / h, 0, count - 1) for x, start, h, count in axes])
+        nearest = tuple(np.rint(places).astype(int))
+        total = weight = np.zeros(spline.shape)
+        for corner in product(*((np.floor(place), np.floor(place) + 1) for place in places)):
+            z = self.z.flat[np.ravel_multi_index(np.array(corner, int), self.z.shape, "clip")]
+            is_on_its_side = np.abs(z - self.z[nearest]) <= MAX_SLOPE * math.hypot(*self.spacing)
+            share = np.prod(1 - np.abs(places - corner), axis=0) * is_on_its_side
+            total, weight = total + share * z, weight + share
+        return np.where(self.is_near_a_cliff[nearest], total / weight, spline)
+
+    def highest_around(self, across: Sequence[Array]) -> Array:
+        """Return the least z within a column of some positions near a cliff, which may be on its face, and else inf."""
+        axes = zip(across, self.origin, self.spacing, self.z.shape, strict=True)
+        nearest = tuple(np.clip(np.rint((x - start) / h).astype(int), 0, count - 1) for x, start, h, count in axes)
+        return np.where(self.is_near_a_cliff[nearest], self._highest_around[nearest], np.inf)
+
+    @cached_property
+    def _highest_around(self) -> Array:
+        return np.asarray(scipy.ndimage.minimum_filter(self.z, 3))
 
 
 @dataclass(frozen=True, eq=False)

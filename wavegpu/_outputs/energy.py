@@ -72,6 +72,7 @@ class EnergyOutput(Output):
             weights[part] = term.weight(materials.at(cells, term.second)).reshape(weights[part].shape)
             heights = block.heights_in_model(symmetries, slice(rows.start, rows.stop), depths)
             weights[part] *= np.broadcast_to(heights, (len(rows), *block.shape[1:]))[:, *columns]
+            weights[part] *= scheme.matter(term.second, np.ix_(rows, *box[1:]))
         for axis, span in enumerate(columns, 1):
             weights *= along(block.lengths_in_model(axis, symmetries[axis])[span], axis, block.ndim)
             weights *= block.axes[axis].spacing / self.scheme.block.axes[axis].spacing

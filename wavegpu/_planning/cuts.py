@@ -31,6 +31,8 @@ def _costs_along(scheme: Scheme, axis: int) -> AxisCosts:
     # The subdomain at a wall makes the mirror images there, and no other may read them.
     allowed = np.minimum(index, len(index) - index) >= scheme.halo_width + 2
     allowed &= not scheme.block.axes[axis].periodic
+    if scheme.block.axes[axis].crowded:  # an SBP boundary operator reads further than the halo is wide
+        allowed &= np.minimum(index, len(index) - 1 - index) >= BOUNDARY_ROWS + scheme.halo_width
     allowed &= axis == 1 or not scheme.discretisation.mesh.cuts  # each place has a part of every tier
     if scheme.equation.is_second_order:  # its PML reads the memory variables of the cells around
         low, high = scheme.absorbers.range_without_pml(axis)

@@ -81,7 +81,8 @@ class Stages:
         """Return the discretisation of each tier for a shot, and the errors that it is expected to have."""
         is_in_the_air = support.check_shot_in_model(self.model, self.samples_above, shot)
         problem = self._problem(is_in_the_air)
-        if problem.effective.is_conforming and not self.model._has_surfaces:
+        has_walls = problem.effective.cavities is not None or problem.effective.has_free_sides_or_bottom
+        if problem.effective.is_conforming and not (self.model._has_surfaces or has_walls):
             with suppress(Unstable):  # surfaces that were detected in the arrays give way to the user's time step
                 return self._discretise(problem, shot)
             problem = self._cartesian_problem(is_in_the_air)
@@ -115,15 +116,22 @@ class Stages:
     @cached_method(2)
     def _problem(self, simulates_air: bool) -> Problem:
         """Return the problem on rows that follow the model's surfaces, if it has any that can be followed."""
-        effective = surfaces.conforming_model(self.model, None if simulates_air else self.samples_above, self.options)
+        model, above = self.model, self._above(simulates_air)
+        cavities = (effective_model.vacuum_cavities_of if simulates_air else effective_model.cavities_of)(model)
+        effective = surfaces.conforming_model(model, above, cavities, self.options)
         return self._problem_in(effective, simulates_air) if effective else self._cartesian_problem(simulates_air)
 
     @cached_method(2)
     def _cartesian_problem(self, simulates_air: bool) -> Problem:
-        above = None if simulates_air else self.samples_above
+        support.check_rectangular_grid(self.model, self.options)
+        above = self._above(simulates_air)
         return self._problem_in(
             effective_model.rectangular_model(self.model, self.options.boundary, above), simulates_air
         )
+
+    def _above(self, simulates_air: bool) -> effective_model.SamplesAbove | None:
+        above = self.samples_above
+        return None if simulates_air and above and above.cover is effective_model.Cover.AIR else above
 
     @cached_method(2)
     def _with_isotropic_cells(self, problem: Problem) -> Problem:

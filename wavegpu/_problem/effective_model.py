@@ -13,13 +13,11 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.model import Model, vacuum_rows
 from wavegpu._descriptions.surfaces import rows_above
+from wavegpu._medium.floors import nearest_outside
 from wavegpu._numerics.arrays import along
-from wavegpu._numerics.surface import Surface
+from wavegpu._numerics.surface import Ground, Surface
+from wavegpu._problem.empty_samples import AIR_DENSITY_RATIO, empty_samples, looks_like_air
 from wavegpu._problem.surface_detection import between_samples
-
-# Air is a fluid whose speed lies between these, in m/s, and which is this many times lighter than what lies under it.
-MIN_AIR_SPEED, MAX_AIR_SPEED = 280.0, 380.0
-AIR_DENSITY_RATIO = 100.0
 
 # Over a staircase, a fluid with this share of the ground's least density stands in for the air.
 STAND_IN_DENSITY = 1e-3
@@ -38,6 +36,10 @@ class SamplesAbove(NamedTuple):
 
     rows: Array  # how many there are in each column
     cover: Cover
+
+    def mask(self, model: Model) -> Array:
+        """Return whether each of the model's samples is one of them."""
+        return np.asarray(along(np.arange(model.shape[0]), 0, model.ndim) < self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,7 @@ class EffectiveModel:
     is_conforming: bool = False  # whether the grid follows `surface` and `horizons`
     surface: Horizon | None = None  # the free surface, unless that is the model's first row
     horizons: tuple[Horizon, ...] = ()  # from the top down
+    cavities: Array | None = None  # whether each sample is a void under the ground. The model has matter in their place
     steps: tuple[Callable[[Model], Model], ...] = ()  # that lead from the user's model to `model`
 
     def with_step(self, step: Callable[[Model], Model]) -> "EffectiveModel":
@@ -98,6 +101,10 @@ class EffectiveModel:
         followed = (*self.horizons, self.surface) if self.surface else self.horizons
         return max((float(horizon.surface.steepness.max()) for horizon in followed), default=0.0)
 
+    @property
+    def has_free_sides_or_bottom(self) -> bool:
+        return "free" in (self.boundary.sides, self.boundary.bottom)
+
     def __str__(self) -> str:
         if self.is_flat:
             return f"the {self.cover} above z = {self.top:g} m is a free surface"
@@ -110,28 +117,49 @@ def samples_above(model: Model) -> SamplesAbove | None:
         return SamplesAbove(rows_above_surface(model, model.topography), Cover.TOPOGRAPHY)
     vacuum = vacuum_rows(model.vp, model.rho)
     if vacuum is not None:
-        return SamplesAbove(vacuum, Cover.VACUUM)
-    if model.rho is None or not _looks_like_air(model, 0).any():
+        return _where_there_is_ground(vacuum, Cover.VACUUM, model)
+    if model.rho is None:
         return None
 
+    rock_density = float(model.rho[-1].max())
     rows = np.zeros(model.shape[1:], int)
     is_still_air = np.ones(model.shape[1:], bool)
     for row in range(model.shape[0] - 1):
-        is_still_air &= _looks_like_air(model, row)
+        is_still_air &= np.asarray(looks_like_air(model, row, rock_density))
         if not is_still_air.any():
             break
         rows += is_still_air
+    if not rows.any():
+        return None
     density_under = np.take_along_axis(model.rho, rows[None], 0)[0]
     is_far_denser = density_under > AIR_DENSITY_RATIO * model.rho[0]
-    return SamplesAbove(rows, Cover.AIR) if is_far_denser[rows > 0].all() else None
+    has_ground = (rows > 0) & (rows < model.shape[0] - 1)
+    return _where_there_is_ground(rows, Cover.AIR, model) if is_far_denser[has_ground].all() else None
 
 
-def _looks_like_air(model: Model, row: int) -> Array:
-    """Return whether each sample of a row is a fluid with the speed of sound, far lighter than the model's bottom."""
-    assert model.rho is not None
-    is_light = model.rho[row] * AIR_DENSITY_RATIO < model.rho[-1]
-    is_fluid = True if model.vs is None else model.vs[row] == 0
-    return (model.vp[row] > MIN_AIR_SPEED) & (model.vp[row] < MAX_AIR_SPEED) & is_light & is_fluid
+def _where_there_is_ground(rows: Array, cover: Cover, model: Model) -> SamplesAbove | None:
+    """Return the samples above the ground. A column with hardly any under them has the ground of the nearest other."""
+    rows = rows[nearest_outside(rows > model.shape[0] - 2)] if (rows <= model.shape[0] - 2).any() else 0 * rows
+    return SamplesAbove(rows, cover) if rows.any() else None
+
+
+@derived
+def cavities_of(model: Model) -> Array | None:
+    """Return whether each sample is air or vacuum that does not lie above the ground, or None if none is."""
+    return _under_the_ground(empty_samples(model, with_air=True), model)
+
+
+@derived
+def vacuum_cavities_of(model: Model) -> Array | None:
+    """Return the same for vacuum alone."""
+    return _under_the_ground(empty_samples(model, with_air=False), model)
+
+
+def _under_the_ground(is_empty: Array | None, model: Model) -> Array | None:
+    above = None if is_empty is None else samples_above(model)
+    if is_empty is not None and above:
+        is_empty &= ~above.mask(model)
+    return is_empty if is_empty is not None and is_empty.any() else None
 
 
 def rows_above_surface(model: Model, z: Array) -> Array:
@@ -145,20 +173,20 @@ def has_rows_above(model: Model, z: Array, rows: Array) -> bool:
 
 
 @derived
-def surface_of(model: Model) -> Surface:
+def surface_of(model: Model) -> Ground:
     """Return the ground: the topography, else the edge of the air or the vacuum, else the model's first row.
 
     If one of the model's horizons runs along that edge, it stands for the edge.
     """
     if model.topography is not None:
-        return Surface.of(model, model.topography)
+        return Ground.of(model, model.topography)
     above = samples_above(model)
     if above is None:
-        return Surface.of(model, model.origin[0])
+        return Ground.of(model, model.origin[0])
     for z in model.horizons:
         if has_rows_above(model, z, above.rows):
-            return Surface.of(model, z)
-    return between_samples(model, above.rows)
+            return Ground.of(model, z)
+    return Ground.of(model, between_samples(model, above.rows).z)
 
 
 def rectangular_model(model: Model, boundary: Boundary, above: SamplesAbove | None) -> EffectiveModel:

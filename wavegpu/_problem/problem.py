@@ -116,6 +116,7 @@ class Problem(KeepsDerived):
     def has_reflector(self) -> bool:
         """Whether there is a wall, a free surface or an interface."""
         has_wall = any(side in ("free", "rigid") for side in self.effective.boundary._by_edge.values())
+        has_wall |= self.effective.cavities is not None
         return has_wall or bool(self.effective.horizons) or any(len(jumps.line) for jumps in self.jumps)
 
     def sharp_depths(self, spacing: float) -> list[float]:

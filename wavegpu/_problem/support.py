@@ -37,8 +37,17 @@ from wavegpu._numerics.anisotropy import is_tilted
 from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS, Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._problem.effective_model import Cover, EffectiveModel, SamplesAbove, surface_of
+from wavegpu._problem.effective_model import (
+    Cover,
+    EffectiveModel,
+    SamplesAbove,
+    cavities_of,
+    surface_of,
+    vacuum_cavities_of,
+)
+from wavegpu._problem.empty_samples import lies_among
 from wavegpu._problem.options import Options
+from wavegpu._problem.surfaces import rectangular_grid_reason
 
 
 class Polarisation(Enum):
@@ -155,15 +164,37 @@ def check_shot_in_model(model: Model, above: SamplesAbove | None, shot: Shot) ->
 
 
 def _has_point_in_the_air(model: Model, above: SamplesAbove | None, shot: Shot) -> bool:
-    """Return whether a point is in the air, which then has to be simulated. Refuse one above any other surface."""
-    if above is None:
+    """Return whether a point is in the air, which then has to be simulated. Refuse one in any other void."""
+    return _has_point_in_a_cavity(model, shot) | (above is not None and _has_point_above(model, above, shot))
+
+
+def _name_of_point(number: int, shot: Shot) -> str:
+    return f"Source {number}" if number < len(shot.sources) else f"Receiver {number - len(shot.sources)}"
+
+
+def _has_point_in_a_cavity(model: Model, shot: Shot) -> bool:
+    if (cavities := cavities_of(model)) is None:
         return False
+    positions = coordinates([*shot.sources, shot.receivers], model.ndim)
+    vacuum = vacuum_cavities_of(model)
+    if vacuum is not None and (is_in_vacuum := lies_among(vacuum, model, positions)).any():
+        first = int(np.argmax(is_in_vacuum))
+        place = ", ".join(f"{name}={x[first]:g}" for name, x in zip(axis_names(model.ndim), positions, strict=True))
+        raise ValueError(
+            f"{_name_of_point(first, shot)} at {place} m is in a vacuum, where vp is 0. Put it on or in matter."
+        )
+    return bool(lies_among(cavities, model, positions).any())
+
+
+def _has_point_above(model: Model, above: SamplesAbove, shot: Shot) -> bool:
     z, *across = coordinates([*shot.sources, shot.receivers], model.ndim)
     surface = surface_of(model)
     surface_z = surface(across)
     cell = model.spacing[0]
     # Another interpolant of a rough surface, or the true ground on a staircase, can be a little higher.
-    highest_allowed = surface_z - cell * (ON_SURFACE + (0 if surface.is_level else 0.25))
+    highest_allowed = np.minimum(surface_z, surface.highest_around(across)) - cell * (
+        ON_SURFACE + (0 if surface.is_level else 0.25)
+    )
     if above.cover is not Cover.TOPOGRAPHY and np.ptp(above.rows):
         rows = above.rows[model._nearest_node(across, first_axis=1)]
         highest_allowed = np.minimum(highest_allowed, model.origin[0] + cell * (rows - 1 - ON_SURFACE))
@@ -174,7 +205,7 @@ def _has_point_in_the_air(model: Model, above: SamplesAbove | None, shot: Shot) 
         return True
 
     first = int(np.argmax(is_too_high))
-    point = f"Source {first}" if first < len(shot.sources) else f"Receiver {first - len(shot.sources)}"
+    point = _name_of_point(first, shot)
     if above.cover is Cover.VACUUM:
         where = "in the vacuum. The surface lies midway between the last sample of zeros and the next,"
     else:
@@ -297,6 +328,17 @@ def check_positions(model: Model, shot: Shot) -> None:
 
 
 # The checks of a discretisation.
+
+
+def check_rectangular_grid(model: Model, options: Options) -> None:
+    """Refuse the walls that only a grid which follows surfaces can have."""
+    reason = rectangular_grid_reason(model, options)
+    if vacuum_cavities_of(model) is not None:
+        raise ValueError(
+            f"The model has vacuum under the ground, and {reason} needs a grid without voids. Leave that out."
+        )
+    if model.vs is not None and "free" in (options.boundary.sides, options.boundary.bottom):
+        raise ValueError(f"With {reason}, only the top of a solid can be free. Leave that out.")
 
 
 def check_length(duration: float, interval: float, dt: float, start: float) -> None:

@@ -1,8 +1,7 @@
 """Which surfaces a run's grid is to follow, if any."""
 
-import math
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from wavegpu._numerics.operators.convolutional import CGOPD, DSC
 from wavegpu._numerics.operators.derivative import MAX_INLINE_RADIUS
 from wavegpu._numerics.operators.explicit import Minimax, Taylor
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._numerics.surface import Surface
+from wavegpu._numerics.surface import MAX_SLOPE, Surface
 from wavegpu._problem import surface_detection
 from wavegpu._problem.effective_model import (
     Cover,
@@ -28,10 +27,10 @@ from wavegpu._problem.effective_model import (
     rows_above_surface,
     surface_of,
 )
+from wavegpu._problem.empty_samples import Filling
 from wavegpu._problem.jumps import STRONG_CONTRAST, Jumps
 from wavegpu._problem.options import Options
 
-MAX_SLOPE = math.tan(math.radians(60))  # that rows can follow
 MOST_CLIFFS = 0.1  # the share of a basin's floor that may be steeper, before layered cells do better than such rows
 MOST_DETECTED = 24  # horizons. Across weaker ones the materials are averaged
 HAIR = 1e-5  # of a cell: enough to move a horizon past a sample, and too little to show in a trace
@@ -64,17 +63,22 @@ def can_link_rows(effective: EffectiveModel, options: Options) -> bool:
     return effective.boundary.top == "free" and options.integrator in ("auto", "leapfrog") and not is_tilted_solid
 
 
-def conforming_model(model: Model, above: SamplesAbove | None, options: Options) -> EffectiveModel | None:
+def conforming_model(
+    model: Model, above: SamplesAbove | None, cavities: Array | None, options: Options
+) -> EffectiveModel | None:
     """Return the model with the surfaces to follow, or None where a rectangular grid does as well or is needed."""
     if rectangular_grid_reason(model, options):
         return None
     may_detect = options.surfaces == "auto"
-    effective = EffectiveModel(model, options.boundary, model.origin[0], is_conforming=True)
+    effective = EffectiveModel(model, options.boundary, model.origin[0], is_conforming=True, cavities=cavities)
     horizons = [
         Horizon(_horizon_as_sampled(model, z), f"horizons[{number}]", is_given=True)
         for number, z in enumerate(model.horizons)
     ]
 
+    if cavities is not None or (above and surface_of(model).is_near_a_cliff.any()):
+        is_empty = [cavities, above and above.mask(model)]
+        effective = effective.with_step(Filling(reduce(np.logical_or, (mask for mask in is_empty if mask is not None))))
     if above is not None:
         has_topography = above.cover is Cover.TOPOGRAPHY
         along_edge = None
@@ -82,11 +86,11 @@ def conforming_model(model: Model, above: SamplesAbove | None, options: Options)
             along_edge = next((h for h in horizons if has_rows_above(model, h.surface.z, above.rows)), None)
             horizons = [horizon for horizon in horizons if horizon is not along_edge]
         ground = Horizon(surface_of(model), "the ground", is_given=has_topography or along_edge is not None)
-        if not (may_detect or ground.is_given or ground.surface.is_level):
+        if not (may_detect or ground.is_given or ground.surface.is_level or _needs_conforming_rows(effective)):
             return None
         boundary = replace(options.boundary, top="free")
         effective = replace(effective, boundary=boundary, rows_above=above.rows, cover=above.cover, surface=ground)
-        if not has_topography:
+        if not (has_topography or effective.steps):
             rows = np.maximum(above.rows, rows_above_surface(model, ground.surface.z))
             effective = effective.with_step(partial(_continued_upwards, rows))
 
@@ -103,11 +107,16 @@ def conforming_model(model: Model, above: SamplesAbove | None, options: Options)
     return effective if _is_worth_following(effective) else None
 
 
+def _needs_conforming_rows(effective: EffectiveModel) -> bool:
+    """Return whether there are walls that no mirror stands for: a cavity's, or a solid's free sides or bottom."""
+    return effective.cavities is not None or (effective.has_free_sides_or_bottom and effective.model.vs is not None)
+
+
 def _is_worth_following(effective: EffectiveModel) -> bool:
     """Return whether a grid that follows these surfaces is asked for, or does better than a rectangular one."""
     model = effective.model
     has_rough_ground = effective.surface is not None and not effective.surface.surface.is_level
-    if model._has_surfaces or has_rough_ground:
+    if model._has_surfaces or has_rough_ground or _needs_conforming_rows(effective):
         return True
     if _has_unfollowed_contact(effective):  # points beside it do better on a rectangular grid
         return False

@@ -78,6 +78,14 @@ class PointWeights(ABC):
     def medium_around(self, positions: Positions) -> Medium:
         """Return the medium at the node nearest to each source, on the source's own side of any surface."""
 
+    def is_beside_a_wall(self, positions: Positions) -> Array:
+        """Return whether each point lies where a void or a solid's free side changes the stencils."""
+        is_beside = np.zeros(len(positions[0]), bool)
+        for axis, x in zip(self.block.axes, positions, strict=True):
+            if axis.crowded:
+                is_beside |= np.minimum(axis.index(x), axis.size - 1 - axis.index(x)) < sbp.BOUNDARY_ROWS
+        return is_beside
+
     def shifts(self, positions: Positions, axis: int) -> tuple[Array, Array]:
         """Return the metres back and ahead along an axis between which each point's derivative is taken.
 
@@ -120,7 +128,7 @@ class CartesianPoints(PointWeights):
         )
 
     def shifted_stencils(self, field: str, positions: Positions, axis: int, shift: Array) -> PointStencils:
-        return self.sinc_stencils(self.walls.symmetries(field), _shifted(positions, axis, shift), sharp=True)
+        return self.sinc_stencils(self.walls.symmetries(field), shifted(positions, axis, shift), sharp=True)
 
     def delta_functions(self, field: str, positions: Positions) -> tuple[Array, Array, Array]:
         stencils = self.source_stencils(field, positions)
@@ -160,7 +168,7 @@ class CurvilinearPoints(PointWeights):
         layering = self.rows.layering
         size = self.block.shape[0]
         layers, levels, moves = self.rows.conforming.locate_shifted(positions, axis, shift)
-        down, *across = self._stencils(field, layers, levels + moves, _shifted(positions, axis, shift)[1:], sharp=True)
+        down, *across = self._stencils(field, layers, levels + moves, shifted(positions, axis, shift)[1:], sharp=True)
         thin = np.flatnonzero(np.array([layer.thin for layer in layering.layers])[layers])
         if self.discretisation.equation.is_half(field, 0) and len(thin):
             # A thin layer has too few rows of the vertical motion to give its strain, so the solver's own is used.
@@ -198,5 +206,6 @@ class CurvilinearPoints(PointWeights):
         return self.materials.at(cells[heaviest_first[first_entries]])
 
 
-def _shifted(positions: Positions, axis: int, shift: Array) -> Positions:
+def shifted(positions: Positions, axis: int, shift: Array) -> Positions:
+    """Return some points moved along one axis."""
     return [x + shift if number == axis else x for number, x in enumerate(positions)]

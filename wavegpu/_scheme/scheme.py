@@ -8,14 +8,17 @@ import numpy as np
 
 from wavegpu._basics.cached_method import cached_method
 from wavegpu._basics.derived import KeepsDerived
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._equations.equation import Equation, FieldUpdate
+from wavegpu._equations.first_order import FirstOrder
 from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._grid.subdomain import Subdomain
+from wavegpu._grid.wall_stencils import WallOperator, WallTable
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._numerics.boxes import Box
 from wavegpu._numerics.integrators import VELOCITIES
@@ -31,6 +34,8 @@ from wavegpu._scheme.points import CartesianPoints, CurvilinearPoints, PointWeig
 from wavegpu._scheme.row_links import RowLinks
 from wavegpu._scheme.schedule import Schedule, schedule
 from wavegpu._scheme.transforms import Filter, SourceSignal, TraceTransform
+from wavegpu._scheme.void_points import PointsBesideVoids
+from wavegpu._scheme.wall_operators import WallOperators
 from wavegpu._scheme.walls import Walls
 
 
@@ -181,8 +186,42 @@ class Scheme(KeepsDerived):
         return RowLinks(self, self.rows.layering) if self.rows and self.has_links and self.tier == 0 else None
 
     @cached_property
+    def wall_operators(self) -> WallOperators:
+        assert isinstance(self.equation, FirstOrder)
+        return WallOperators(self.equation, self.block.row_kind == RowKind.SLOPING)
+
+    @property
+    def all_wall_operators(self) -> list[WallOperator]:
+        """The operators that the passes apply beside walls, each once."""
+        operators = self.wall_operators
+        by_slot = (
+            each for u in self.schedule.updates for each in (operators.of_inputs(u), *operators.of_slope_terms(u))
+        )
+        return list(dict.fromkeys(operator for each in by_slot for operator in each.values()))
+
+    def wall_table(self, operator: WallOperator) -> WallTable:
+        assert isinstance(self.block, CurvilinearBlock)
+        return self.block.wall_stencils(self.subdomain.window, self.dtype).table(operator)
+
+    @property
+    def has_voids(self) -> bool:
+        return isinstance(self.block, CurvilinearBlock) and self.block.fractions is not None
+
+    def matter(self, field: str, indices: Sequence[Array]) -> Array | float:
+        """Return the share of matter where a field lies, in the block's cells at `indices`. Those broadcast."""
+        if isinstance(self.block, CurvilinearBlock) and self.has_voids:
+            return self.block.matter(self.wall_operators.place_of(field), indices)
+        return 1.0
+
+    def volumes(self, field: str, indices: Sequence[Array]) -> Array:
+        """Return the volume of matter in the same cells. It is 0 where the field is held at zero."""
+        return self.block.volumes(self.walls.symmetries(field), indices) * self.matter(field, indices)
+
+    @cached_property
     def points(self) -> PointWeights:
         parts = (self.discretisation, self.block, self.walls, self.materials)
+        if self.rows and self.has_voids:
+            return PointsBesideVoids(self.discretisation, self.rows.block, *parts[2:], self.rows, self.wall_operators)
         return CurvilinearPoints(*parts, self.rows) if self.rows else CartesianPoints(*parts)
 
     @cached_property

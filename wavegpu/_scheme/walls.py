@@ -34,6 +34,8 @@ class Walls:
             # SBP operators need no mirror. A solid's horizontal motion is only held at zero on a rigid wall.
             is_held = end == "rigid" and not self.discretisation.fluid_faces[0][high]
             return ODD if is_held and quantity_of(field).is_motion and directions_of(field)[0] != "z" else ZERO
+        if self.block.axes[axis].crowded:
+            return ZERO
         if end == "periodic":
             return PERIODIC
         if not isinstance(end, Absorber):

@@ -3,10 +3,11 @@
 from typing import Any
 
 from wavegpu._backends.numpy.derivatives import midway, stencil
+from wavegpu._backends.numpy.wall_stencils import WallMatrices
 from wavegpu._basics.types import Array
 from wavegpu._equations.fields import quantity_of
 from wavegpu._numerics.arrays import along, apply_along
-from wavegpu._numerics.mirrors import Symmetry
+from wavegpu._numerics.mirrors import ZERO, Symmetry
 from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.scheme import Scheme
 
@@ -21,6 +22,8 @@ class CurvilinearDerivatives:
     def __init__(self, scheme: Scheme, rows: ConformingRows) -> None:
         self.scheme = scheme
         self.rows = rows
+        self.walls = WallMatrices(scheme)
+        self.operators = scheme.wall_operators
         self.layer_of_row = rows.layer_of_row
         self.planes = rows.metric_planes(0).astype(scheme.dtype) if rows.layering.is_curved else None
         self.depth_shares = {
@@ -35,27 +38,29 @@ class CurvilinearDerivatives:
         scheme = self.scheme
         is_strain = quantity_of(field).is_motion
         velocity_axis = self._velocity_axis(field, axis)
-        staggered, unstaggered = self._matrices(field, axis)
+        staggered, _ = self._matrices(field, axis)
+        symmetry = scheme.symmetry(field, axis)
+        derivative = self.operators.derivative(field, axis)
         if axis == 0:
-            down = apply_along(staggered, values, 0)
+            down = self.walls.mended(apply_along(staggered, values, 0), derivative, values, symmetry)
             return down if self.planes is None else down * self._plane(INVERSE_THICKNESS, velocity_axis, 0)
 
-        symmetry = scheme.symmetry(field, axis)
-        weights = scheme.block.stencil_weights(axis, scheme.dtype)
+        # A force is the transpose of a strain, in conservative form.
+        flux = values if is_strain or self.planes is None else self._plane(THICKNESS, velocity_axis, axis) * values
+        along_rows = stencil(flux, axis, scheme.block.stencil_weights(axis, scheme.dtype), "staggered", symmetry)
+        along_rows = self.walls.mended(along_rows, derivative, values, symmetry)
         compression = self._compression(field, axis)
         if self.planes is None:
-            return compression * stencil(values, axis, weights, "staggered", symmetry)
+            return compression * along_rows
 
         if for_slope is None:
             for_slope = self.for_slope_term(values, field, axis)
         if is_strain:  # the derivative along a row, less the part of it that comes from the row's dip
-            slope_term = self._slope(field, axis) * self._plane(INVERSE_THICKNESS, velocity_axis, axis)
-            slope_term = slope_term * self._midway(for_slope, axis, symmetry)
-            return compression * (stencil(values, axis, weights, "staggered", symmetry) - slope_term)
-
-        # A force is the transpose of that, in conservative form.
-        flux = stencil(self._plane(THICKNESS, velocity_axis, axis) * values, axis, weights, "staggered", symmetry)
-        force = compression * flux - apply_along(unstaggered, for_slope, 0)
+            interpolation = self.operators.slope_interpolation(field, axis)
+            dz = self.walls.mended(self._midway(for_slope, axis, symmetry), interpolation, for_slope, symmetry)
+            slope = self._slope(field, axis) * self._plane(INVERSE_THICKNESS, velocity_axis, axis)
+            return compression * (along_rows - slope * dz)
+        force = compression * along_rows - self._unstaggered_dz(for_slope, field, axis)
         return force * self._plane(INVERSE_THICKNESS, velocity_axis, 0)
 
     def for_slope_term(self, values: Array, field: str, axis: int) -> Array:
@@ -64,10 +69,16 @@ class CurvilinearDerivatives:
         For a strain it is a derivative along z. For a force it is an interpolation along the axis.
         """
         if quantity_of(field).is_motion:
-            _, unstaggered = self._matrices(field, axis)
-            return apply_along(unstaggered, values, 0)
-        symmetry = self.scheme.symmetry(field, axis).differentiated(False)
-        return self._compression(field, axis) * self._midway(self._slope(field, axis) * values, axis, symmetry)
+            return self._unstaggered_dz(values, field, axis)
+        symmetry = self.scheme.symmetry(field, axis)
+        regular = self._midway(self._slope(field, axis) * values, axis, symmetry.differentiated(False))
+        interpolation = self.operators.slope_interpolation(field, axis)
+        return self._compression(field, axis) * self.walls.mended(regular, interpolation, values, symmetry)
+
+    def _unstaggered_dz(self, values: Array, field: str, axis: int) -> Array:
+        _, matrix = self._matrices(field, axis)
+        operator = self.operators.unstaggered_dz(field, axis)
+        return self.walls.mended(apply_along(matrix, values, 0), operator, values, Symmetry(False, ZERO, ZERO))
 
     def _velocity_axis(self, field: str, axis: int) -> int:
         return self.scheme.equation.velocity_axis_of(field, axis)  # type: ignore[attr-defined]

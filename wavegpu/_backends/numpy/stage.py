@@ -220,12 +220,14 @@ class NumpyStage:
         symmetry = scheme.symmetry(field, axis)
         if scheme.rows and axis == 0:
             to_nodes, to_half_rows = scheme.rows.vertical_operators[0][-2:]
-            values = apply_along(to_nodes if symmetry.half else to_half_rows, values, 0)
+            moved = apply_along(to_nodes if symmetry.half else to_half_rows, values, 0)
         else:
-            values = midway(values, axis, scheme.block.midpoints[axis], symmetry)
+            moved = midway(values, axis, scheme.block.midpoints[axis], symmetry)
+        if curvilinear := self.solver.curvilinear:
+            moved = curvilinear.walls.mended(moved, curvilinear.operators.interpolation(field, axis), values, symmetry)
         if not symmetry.half and (axis, True) in self.metric:
-            return values * self.metric[axis, True]
-        return values
+            return moved * self.metric[axis, True]
+        return moved
 
     def thickness(self, a: int, b: int) -> Array | float:
         return self.solver.curvilinear.thickness(a, b) if self.solver.curvilinear else 1.0

@@ -220,7 +220,7 @@ def corrections_of(scheme: Scheme, shot: Shot) -> list[SourceCorrection]:
         cell = _largest_cell(scheme, source_position)
         distances = np.linalg.norm(positions - source_position, axis=0) / cell
         points = np.flatnonzero((distances > nearest) & (distances < farthest))
-        if not len(points):
+        if not len(points) or scheme.points.is_beside_a_wall(source_position)[0]:
             continue
         missed = _missed_field(scheme, source, source_position, farthest * cell)
         if not missed:
