@@ -11,7 +11,12 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
-from wavegpu._discretisation.followed_surfaces import FollowedSurface, horizons_to_follow, top_for_grid
+from wavegpu._discretisation.followed_surfaces import (
+    ROWS_FROM_A_VOID,
+    FollowedSurface,
+    horizons_to_follow,
+    top_for_grid,
+)
 from wavegpu._equations.fields import quantity_of
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.layering import End, Layering, LayerRows
@@ -57,6 +62,23 @@ class ConformingGrid:
         mean_spacing = down.spacing * (down.nodes - 1) / (row_count - 1)
         end_spacings = (self.layering.layers[0].spacing_at(high=False), self.layering.layers[-1].spacing_at(high=True))
         return (Axis(row_count, mean_spacing, down.origin, down.ends, None, end_spacings), *across)
+
+    @property
+    def layers_with_voids(self) -> list[LayerRows]:
+        layers = self.layering.layers
+        return [
+            rows for rows in layers if self.voids and not rows.thin and _holds_voids(rows.top, rows.bottom, self.voids)
+        ]
+
+    @property
+    def ends_near_voids(self) -> list[End]:
+        """The conditions at the top and at the bottom, as far as a void lies among their SBP boundary operators."""
+        if not self.voids:
+            return []
+        (highest, deepest), first, last = self.voids.depth_range, self.layering.layers[0], self.layering.layers[-1]
+        gaps = (highest - first.top.z).min(), (last.bottom.z - deepest).min()
+        ends = zip((first.ends[0], last.ends[1]), gaps, strict=True)
+        return [end for end, gap in ends if end != "open" and gap < ROWS_FROM_A_VOID * self.regular_grid[0].spacing]
 
     def with_model(self, model: Model) -> "ConformingGrid":
         """Return the same rows through another model, in the place of the effective one."""

@@ -15,6 +15,7 @@ from wavegpu._discretisation import edges, gridding, stencil_design
 from wavegpu._discretisation.attenuation import ATTENUATION_SHARE, AttenuationFit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import VERTICAL_DERIVATIVE, ConformingGrid
+from wavegpu._discretisation.cut_cells import fractions_of
 from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
 from wavegpu._discretisation.layer_stability import layered_stability
 from wavegpu._discretisation.resampler import Resampler
@@ -26,7 +27,6 @@ from wavegpu._grid.absorber_profiles import PML_RADIUS, PmlLimits
 from wavegpu._grid.axis import Grid
 from wavegpu._grid.block import Block, CartesianBlock
 from wavegpu._grid.curvilinear import CurvilinearBlock
-from wavegpu._grid.fractions import CellFractions
 from wavegpu._grid.mesh import Mesh
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._medium.medium import Medium
@@ -148,8 +148,9 @@ def discretise(
     sincs = tuple(_sinc(problem, axis.spacing) for axis in regular_grid)
     blocks: list[Block]
     if conforming:
+        fractions = fractions_of(tiers, equation, fastest[0].map(equation.unrelaxed), step.stabilities[0])
         blocks = [
-            CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering, _fractions(tiers, tier))
+            CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering, None if tier else fractions)
             for tier, grid in enumerate(grids)
         ]
     else:
@@ -196,12 +197,6 @@ def with_other_model(planned: Sequence[Discretisation], model: Model) -> tuple[D
         conforming = tier.conforming.with_model(effective.model) if tier.conforming else None
         refilled.append(replace(tier, medium=medium, effective=effective, conforming=conforming))
     return tuple(refilled)
-
-
-def _fractions(tiers: Tiers, tier: int) -> CellFractions | None:
-    """Return the shares of matter in a tier's cells, or None if it has no voids. Those all lie in the top tier."""
-    rows = tiers.conforming_of(tier)
-    return CellFractions(rows.voids, rows.layering, rows.grid) if rows and rows.voids and tier == 0 else None
 
 
 def _with_room_to_ring(medium: Medium) -> Medium:
@@ -285,7 +280,8 @@ def _stability(
         medium = medium.map(with_light_neighbours)
     medium = medium.map(with_lightest_places)
     if conforming:
-        return layered_stability(_integrator(problem), conforming.layering, medium, rows, derivatives, midpoints[1:])
+        layering, cut_ends = conforming.layering, conforming.ends_near_voids
+        return layered_stability(_integrator(problem), layering, medium, rows, derivatives, midpoints[1:], cut_ends)
     return Stability.of(_integrator(problem), medium.bounds, rows, derivatives)
 
 

@@ -28,9 +28,10 @@ from wavegpu._numerics.mirrors import EVEN, Symmetry
 
 Lattice = tuple[bool, ...]  # whether it lies between the nodes of each axis
 
-# A velocity has at least this share of the mass that the strained cells beside it hold. The time step then stays whole.
-CONS = 1.0
-LEAST_MASS = 0.5
+CROWDED_MASS = 0.65  # the least of `least_masses` where rows crowd towards a surface, and have no step to spare
+# A sliver's velocity may be drawn into the means of fuller cells. So it is this many times heavier, up to this share.
+SLIVER_FACTOR, SLIVER_MASS = 4.0, 0.02
+CLOSEST = 0.3  # spacings, that two samples of a velocity lie apart at least
 MOST_HANDED_ON = 0.75  # of a cell's share, for the first moments
 NEAR_CELLS = 8  # from a cut cell, within which a point's stencil may reach it
 SLIVER = 1e-3  # a share that is nearer than this to 0 or to 1 is rounded
@@ -65,6 +66,9 @@ class CellFractions:
     voids: Voids
     layering: Layering  # without absorbers
     grid: Grid
+    # A velocity's mass has a floor, so that no cut cell shortens the time step. This has, for each axis, the factors on
+    # the shares of the cells beside it with a normal strain and with a shear strain. They make that floor.
+    least_masses: tuple[tuple[float, float], ...]
 
     def at(self, place: Place, nodes: Sequence[Array]) -> Array:
         """Return the shares at some indices, which broadcast."""
@@ -94,10 +98,6 @@ class CellFractions:
                 index = index % axis.nodes
             elif number and not (axis.crowded or isinstance(axis.ends[0], Absorber)):
                 index, _ = Symmetry(half, EVEN, EVEN).fold(index, axis.nodes)
-            else:  # the shares must not change along an absorber, or its filter would not be symmetric
-                low, high = (isinstance(end, Absorber) for end in axis.ends)
-                index = np.where(low & (index < 0), 1 - _PAD, index)
-                index = np.where(high & (index + half >= axis.nodes), axis.nodes + _PAD - 2, index)
             indices.append(np.clip(index + _PAD - stored.start, 0, len(stored) - 1))
         return tuple(indices)
 
@@ -164,7 +164,9 @@ class CellFractions:
                     self._add_cut_cells(array, lattice, tile, *matter)
                 else:
                     array[slices(tile.cells, self._box)] -= 1
-        for array in shares.values():
+        for place, array in shares.items():
+            for _, far_end, absorber in self._absorbers(place.lattice):
+                array[absorber] = array[far_end]
             array[array < SLIVER] = 0
             array[np.abs(array - 1) < SLIVER] = 1
         moving = [lattice for lattice in lattices if sum(lattice) == 1 or (ndim == 2 and not any(lattice))]
@@ -218,23 +220,58 @@ class CellFractions:
             factors = along(sign * least[has_any] / norms[ends[has_any]], axis, len(cells))
             shares[tuple(index)] += factors * amounts.compress(has_any, axis)
 
+    def _loads(self, axis: int, half: bool) -> dict[int, Array]:
+        """Return how hard the strained cells some steps along an axis pull on each stored velocity, for its size.
+
+        Among evenly spaced cells the two beside it have 1/2 each. Towards a wall the cells shrink, and pull harder.
+        """
+        own, strained = (self._norms[axis][on_half] for on_half in (half, not half))
+        loads = {}
+        for step in (0, 1) if half else (-1, 0):
+            norms = _next(strained, 0, step)
+            load = np.divide(norms > 0, 2 * own * np.maximum(norms, CLOSEST), out=np.zeros(len(own)), where=own > 0)
+            loads[step] = load[slices(self._box)[axis]].astype(np.float32)
+        return loads
+
     def _masses(self, place: Place, shares: dict[Place, Array]) -> Array:
         """Return the shares of a velocity's place, raised to their floor. Fuller neighbours make up for that."""
         own, axes = shares[place], range(len(self.grid))
-        floor = np.zeros_like(own)
-        for axis in axes:
-            strained = shares[place.shifted(axis)]
-            floor = np.maximum(
-                floor, LEAST_MASS / 2 * (strained + _next(strained, axis, 1 if place.lattice[axis] else -1))
-            )
+        floor, fullest = np.zeros_like(own), np.zeros_like(own)
+        for axis, (half, (for_normal, for_shear)) in enumerate(zip(place.lattice, self.least_masses, strict=True)):
+            factor = np.full((1,) * own.ndim, for_normal if half else for_shear, own.dtype)
+            for other in axes if half else ():
+                is_crowded = np.abs(self._norms[other][False][slices(self._box)[other]] - 1) > 0.05
+                factor = np.maximum(factor, along(np.float32(CROWDED_MASS) * is_crowded, other, own.ndim))
+            for step, load in self._loads(axis, half).items():
+                strained = _next(shares[place.shifted(axis)], axis, step)
+                floor += factor * along(load, axis, own.ndim) * strained
+                fullest = np.maximum(fullest, strained)
+        floor = np.minimum(floor, fullest)
+        floor = np.maximum(floor, np.minimum(SLIVER_FACTOR * floor, SLIVER_MASS))
         rises = [(_next(own, axis, 1) - _next(own, axis, -1)) / 2 for axis in axes]
         lacking = np.maximum(floor - own, 0) / (sum(map(np.abs, rises)) + np.float32(1e-12))
         masses = own.copy()
         for axis, step in product(axes, (-1, 1)):
             taken = lacking * np.maximum(step * rises[axis], 0)
             self._hand_on(masses, place.lattice, self._box, -taken, axis, step)
-            self._hand_on(masses, place.lattice, self._box, CONS * _next(taken, axis, -step), axis, step)
-        return np.maximum(masses, floor)
+        masses = np.maximum(masses, floor)
+        for axis, _, absorber in self._absorbers(place.lattice):
+            masses[absorber] = masses[absorber].max(axis, keepdims=True)
+        return masses
+
+    def _absorbers(self, lattice: Lattice) -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:
+        """Yield the axis of each absorber, and the indices of a slice far in it and of all its stored cells.
+
+        The shares must not change along that axis, or the filter of a super-grid layer would not be symmetric.
+        """
+        for number, (axis, stored) in enumerate(zip(self.grid, self._box, strict=True)):
+            before = (slice(None),) * number
+            low, high = _PAD - stored.start, _PAD + axis.nodes - lattice[number] - stored.start
+            if isinstance(axis.ends[0], Absorber) and low > 0:
+                yield number, (*before, slice(max(low - 3, 0), max(low - 2, 1))), (*before, slice(low))
+            if isinstance(axis.ends[1], Absorber) and high < len(stored):
+                far = min(high + 2, len(stored) - 1)
+                yield number, (*before, slice(far, far + 1)), (*before, slice(high, None))
 
 
 def _half_cell_edges(line: sbp.SbpOperators) -> Array:

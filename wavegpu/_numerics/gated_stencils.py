@@ -24,8 +24,6 @@ from wavegpu._numerics import sbp
 REACH = 8  # no stencil has a sample that is more cells away than this
 TAPS = np.arange(-REACH, REACH + 1)
 LONGEST = 48  # the cells of a line that stands for any longer one
-# A mean weighs its samples by their shares. None counts more than so many times its own, so a sliver cannot ring fast.
-MOST_LEVERAGE = 3.0
 _MOVED = len(sbp.NODE_MOVES)
 
 
@@ -57,6 +55,8 @@ class RowTerms:
     row: int
     terms: list[_Term]
     weights: Array  # (term, tap): what each adds to the row if its gate is 1
+    # A mean weighs its parts by their shares. None counts more than so many times its own, so no sliver rings fast.
+    leverage: float
 
     @cached_property
     def span(self) -> Array:
@@ -76,7 +76,7 @@ class RowTerms:
                 gate[:] = np.minimum(cells.min(axis=0), parts.min(axis=0))
             else:
                 mean = term.mean[first : first + len(of_parts)] @ of_parts[: len(term.mean) - first]
-                gate[:] = parts[0] * np.minimum(cells[0] / np.maximum(mean, 1e-30), MOST_LEVERAGE)
+                gate[:] = parts[0] * np.minimum(cells[0] / np.maximum(mean, 1e-30), self.leverage)
         return gates
 
 
@@ -116,7 +116,9 @@ class GatedStencil:
             if row < len(factors) and factors[row]:
                 terms.append(term)
                 weights.append(factors[row] * np.pad(samples, (REACH, REACH + 1))[row + REACH + TAPS])
-        return RowTerms(row, terms, np.reshape(weights, (-1, len(TAPS))))
+        return RowTerms(
+            row, terms, np.reshape(weights, (-1, len(TAPS))), 2 if self.operation is Operation.INTERPOLATION else 1
+        )
 
     @cached_property
     def _line(self) -> sbp.SbpOperators:

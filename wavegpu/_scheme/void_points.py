@@ -125,7 +125,9 @@ class PointsBesideVoids(CurvilinearPoints):
         place = self.operators.place_of(field)
         shares = self.block.matter(place, [spread(w, a) for a, w in enumerate(windows)])
         cells = tuple(range(1, ndim + 1))
-        is_usable = shares >= (SOUND_MASS if place.moves else SOUND_STRESS) * shares.max(axis=cells, keepdims=True).clip(max=1)
+        is_usable = shares >= (SOUND_MASS if place.moves else SOUND_STRESS) * shares.max(
+            axis=cells, keepdims=True
+        ).clip(max=1)
         has_void = ~is_usable.all(axis=cells)
         samples = []
         for number, (window, of_axis) in enumerate(zip(windows, self._sample_places(field), strict=True)):
