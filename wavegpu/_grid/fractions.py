@@ -28,12 +28,13 @@ from wavegpu._numerics.mirrors import EVEN, Symmetry
 
 Lattice = tuple[bool, ...]  # whether it lies between the nodes of each axis
 
-CROWDED_MASS = 0.65  # the least of `least_masses` where rows crowd towards a surface, and have no step to spare
+CROWDED_MASS = 0.5  # the least of `least_masses` where rows crowd towards a surface, and have no step to spare
 # A sliver's velocity may be drawn into the means of fuller cells. So it is this many times heavier, up to this share.
 SLIVER_FACTOR, SLIVER_MASS = 4.0, 0.02
+AT_A_FREE_END = 0.8  # the share of the squared frequency that the boundary operator of a free end accounts for
 CLOSEST = 0.3  # spacings, that two samples of a velocity lie apart at least
 MOST_HANDED_ON = 0.75  # of a cell's share, for the first moments
-NEAR_CELLS = 8  # from a cut cell, within which a point's stencil may reach it
+NEAR_CELLS = 7  # from a cut cell, within which a point's stencil may reach it
 SLIVER = 1e-3  # a share that is nearer than this to 0 or to 1 is rounded
 _PAD = 4  # the cells beyond each end of an axis that have shares of their own
 _TILE_CELLS = 1 << 12  # about so many are worked on at a time
@@ -79,7 +80,7 @@ class CellFractions:
         return self._shares[place][self._stored_indices(place.lattice, nodes)].astype(float)
 
     def is_cut(self, nodes: Sequence[Array]) -> Array:
-        """Return whether any of the cells that have some indices lacks matter, or has taken some from a neighbour."""
+        """Return whether any of the cells that have some indices may have a share other than 1."""
         return np.asarray(self._is_cut[self._stored_indices((False,) * len(nodes), nodes)])
 
     def is_near_a_cut(self, nodes: Sequence[Array]) -> Array:
@@ -174,7 +175,8 @@ class CellFractions:
 
     @cached_property
     def _is_cut(self) -> Array:
-        return np.asarray(reduce(np.logical_or, (shares != 1 for shares in self._shares.values())))
+        is_partial = reduce(np.logical_or, (shares != 1 for shares in self._shares.values()))
+        return np.asarray(scipy.ndimage.maximum_filter(is_partial, 3))  # for the means of two shares
 
     @cached_property
     def _is_near_a_cut(self) -> Array:
@@ -239,13 +241,15 @@ class CellFractions:
         floor, fullest = np.zeros_like(own), np.zeros_like(own)
         for axis, (half, (for_normal, for_shear)) in enumerate(zip(place.lattice, self.least_masses, strict=True)):
             factor = np.full((1,) * own.ndim, for_normal if half else for_shear, own.dtype)
-            for other in axes if half else ():
-                is_crowded = np.abs(self._norms[other][False][slices(self._box)[other]] - 1) > 0.05
+            for other in {*axes} - {axis} if half else ():
+                is_crowded = np.abs(self._norms[other][False][slices(self._box)[other]] - 1) > 0.3
                 factor = np.maximum(factor, along(np.float32(CROWDED_MASS) * is_crowded, other, own.ndim))
-            for step, load in self._loads(axis, half).items():
-                strained = _next(shares[place.shifted(axis)], axis, step)
-                floor += factor * along(load, axis, own.ndim) * strained
-                fullest = np.maximum(fullest, strained)
+            loads = self._loads(axis, half)
+            beside = [_next(shares[place.shifted(axis)], axis, step) for step in loads]
+            pull = sum(along(load, axis, own.ndim) * each for load, each in zip(loads.values(), beside, strict=True))
+            most = 1.0 if "rigid" in self.grid[axis].ends else AT_A_FREE_END
+            floor += np.minimum(factor * pull, np.maximum(np.float32(most), factor) * np.maximum(*beside))
+            fullest = np.maximum(fullest, np.maximum(*beside))
         floor = np.minimum(floor, fullest)
         floor = np.maximum(floor, np.minimum(SLIVER_FACTOR * floor, SLIVER_MASS))
         rises = [(_next(own, axis, 1) - _next(own, axis, -1)) / 2 for axis in axes]

@@ -17,7 +17,7 @@ from wavegpu._basics.mpi import with_communicator
 from wavegpu._basics.progress import Progress
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, Shot, Source
-from wavegpu._descriptions.model import Model, vacuum_rows
+from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.wavelets import Wavelet
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.low_pass import low_passed_traces
@@ -109,8 +109,8 @@ def _check_scalar(model: Model) -> None:
             "migrate_zero_offset covers the scalar equation only, and this model has rho, attenuation or anisotropy. "
             "Use wg.Model(model.vp, model.spacing, origin=model.origin)."
         )
-    if vacuum_rows(model.vp, None) is not None:
-        raise ValueError("migrate_zero_offset does not take zeros above the surface. Give its z with topography=.")
+    if not model.vp.min():
+        raise ValueError("migrate_zero_offset does not take a vacuum. Give the z of a surface with topography=.")
 
 
 def _typical_wavelet(traces: Array, interval: float) -> Wavelet:

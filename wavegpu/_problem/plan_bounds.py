@@ -12,8 +12,8 @@ from wavegpu._descriptions.anisotropy import ROUNDING, STIFFNESSES, STRENGTHS
 from wavegpu._descriptions.fixed_plan import FixedPlan
 from wavegpu._descriptions.model import PROPERTIES, QUALITIES, Model
 from wavegpu._medium.medium import LOSSES, UNDERSHOOT
-from wavegpu._numerics.arrays import along, compact
-from wavegpu._problem.effective_model import samples_above
+from wavegpu._numerics.arrays import compact
+from wavegpu._problem.effective_model import cavities_of, samples_above
 
 OVERSHOOT = 1.05  # the factor by which resampling can raise a model's highest speeds
 MAX_VS_OVER_VP = 0.865  # just below sqrt(3) / 2, at which the bulk modulus vanishes
@@ -22,10 +22,12 @@ Ranges = Mapping[str, tuple[Array, Array]]  # the lowest and the highest values 
 
 
 def frozen_cells(model: Model, name: str) -> Array:
-    """Return the cells in which a parameter means nothing or has to stay: above the ground, and for shear in fluids."""
+    """Return the cells in which a parameter means nothing or has to stay: in voids, and for shear in fluids."""
     is_frozen = np.zeros((1,) * model.ndim, bool)
     if above := samples_above(model):
-        is_frozen = along(np.arange(model.shape[0]), 0, model.ndim) < above.rows
+        is_frozen = above.mask(model)
+    if (cavities := cavities_of(model)) is not None:
+        is_frozen = is_frozen | cavities
     if model.vs is not None and name in ("vs", "qs", *STRENGTHS, *STIFFNESSES):
         is_frozen = is_frozen | (model.vs == 0)
     return np.broadcast_to(is_frozen, model.shape)

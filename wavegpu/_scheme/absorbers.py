@@ -111,6 +111,8 @@ class Absorbers:
         block = self.subdomain.block
         discretisation = self.discretisation
         line = block.axes[axis]
+        if line.crowded:  # it has no absorber, and its last half point has no length
+            return self._table(np.zeros((2 * DISSIPATION_RADIUS + 1, line.size)), axis)
         centres = line.sample_indices(half)[:-DISSIPATION_RADIUS] + DISSIPATION_RADIUS / 2
         compression = line.compression_in_absorbers(centres)
         stable_rates = discretisation.stability.dissipation(axis, discretisation.clock.dt, compression)

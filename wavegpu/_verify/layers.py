@@ -28,6 +28,10 @@ def finer_in_layers(job: Job) -> FinerRun:
     )
     column_spacings = [axis.spacing / COLUMN_REFINEMENT for axis in horizontal]
 
+    if rows and (rows.voids or rows.problem.effective.has_free_sides_or_bottom):  # splitting would move their walls
+        options = {"operator": "auto", "spacing": (row_spacing / 2, *column_spacings), "surfaces": job.options.surfaces}
+        order = SBP_ORDER if not rows.voids and _is_smooth_within_layers(rows) else ORDER_AT_A_JUMP
+        return FinerRun(job.model, options, order=order, extrapolation_order=order)
     if rows is None or _is_smooth_within_layers(rows):  # the model's samples then need no splitting
         surfaces = job.options.surfaces if rows else "auto"
         options = {"operator": "auto", "spacing": (row_spacing / 2, *column_spacings), "surfaces": surfaces}

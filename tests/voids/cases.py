@@ -1,0 +1,41 @@
+"""Small rough models with a tunnel, a cliff or free sides."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import wavegpu as wg
+from tests.imaging.cases import Case
+from tests.tiers.meshes import at_random, tiered_case
+
+ALL_FREE = wg.Boundary(top="free", sides="free", bottom="free")
+
+
+@dataclass(frozen=True)
+class VoidCase(Case):
+    """An imaging `Case` whose changes leave its vacuum empty."""
+
+    def change(self, name, seed=0):
+        change = super().change(name, seed)
+        return change if name == "wavelet" else change * (self.arrays["vp"] > 0)
+
+
+def void_case(physics, ground, walls, shape=(34, 29), tiers=False, **options):
+    """Return a case with `walls`: those of a "tunnel", a "deep" one, a "cliff" or a "block"."""
+    case = tiered_case(physics, ground, shape, **options) if tiers else Case.of(physics, ground, shape, **options)
+    z, *across = 10.0 * np.indices(shape)
+    arrays, surfaces, options = dict(case.arrays), dict(case.surfaces), case.options | {"spacing": 11.0}
+    if walls in ("tunnel", "deep"):
+        depth = 75 if walls == "tunnel" else 280
+        is_void = np.hypot(across[-1] - 140 - 0.2 * across[0] * (len(shape) == 3), z - depth) < 33
+        arrays |= {name: np.where(is_void, 0, arrays[name]) for name in {"vp", "vs", "rho"} & {*arrays}}
+    if walls == "cliff":
+        surfaces["topography"] = surfaces.get("topography", 0) + 90.0 * (across[-1][0] > 125 + across[0][0] / 9)
+    if walls == "block":
+        options["boundary"] = ALL_FREE
+    case = VoidCase(arrays, surfaces, case.shot, options)
+    return (
+        replace(case, options=options | {"spacing": at_random(case.model(), case.shot, 0, **options)})
+        if tiers
+        else case
+    )
