@@ -118,7 +118,7 @@ struct ColumnLoop {
       Point<Taps, Zone::kMasked, kAbsorbing, kRows, kOpening> point{grid,   device_weights, stage,           taps,
                                                                     {z, y}, offset,         int(blockIdx.y), x};
       point.index[X] = x;
-      if constexpr (kEndsAHalf<Physics>) point.template load_cpml_memories<Physics>();
+      if constexpr (kMayHaveCpml<Physics>) point.template load_cpml_memories<Physics>();
       prefetch_ahead(z, offset, kRowsAhead);
       Physics::update(point);
     }

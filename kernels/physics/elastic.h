@@ -23,7 +23,7 @@ WG_INLINE Value sum_of_four_nodes(const P& point, int material, int a, int b) {
 }
 
 // Newton's law, which advances the velocities. The inputs are the stresses, and the material is rho.
-// It moves 8 words a cell for P-SV waves in 2-D, and 13 in 3-D.
+// It takes the pressure of any flooded cavities. It moves 8 words a cell for P-SV waves in 2-D, and 13 in 3-D.
 struct ElasticVelocity {
   static constexpr int kHaloWidth = kWideRadius > kDissipationRadius ? kWideRadius : kDissipationRadius;
   static constexpr int kInputs = kFirstMotion ? 2 : kDims * (2 * kMotions + 1 - kDims) / 2;
@@ -43,6 +43,7 @@ struct ElasticVelocity {
       WG_UNROLL
       for (int b = 0; b < kDims; ++b)
         if (b != first_axis) divergence += point.stress_derivative(stress_index(a, b), a, b);
+      if (kFlooded && a < kDims) divergence -= point.across_flooded_wall(0, a);
       point.advance(velocity_index(a), point.subtract_dissipation(a, buoyancy(point, a) * point.force(a, divergence)));
     }
   }

@@ -24,6 +24,9 @@
 #include "physics/anisotropic.h"
 #include "physics/pseudo_acoustic.h"
 #endif
+#if WG_FLOODED
+#include "physics/flood.h"
+#endif
 #if WG_ROWS > 1
 #include "physics/slopes.h"
 #endif
@@ -36,3 +39,13 @@ constexpr bool kIsSame<A, A> = true;
 // Whether a pass is the last of its half, and so says what it reads. Drift does not count.
 template <class Physics>
 constexpr bool kEndsAHalf = kIsSame<Physics, WG_FIRST> || (kIsSame<Physics, WG_SECOND> && !kIsSame<Physics, Drift>);
+
+// Whether a pass can have a CPML, and so says which inputs it differentiates.
+template <class Physics>
+constexpr bool kMayHaveCpml = kEndsAHalf<Physics>;
+#if WG_FLOODED
+template <>
+constexpr bool kMayHaveCpml<FloodVelocity> = true;
+template <>
+constexpr bool kMayHaveCpml<FloodPressure> = true;
+#endif

@@ -136,6 +136,14 @@ struct Point {
     return sum + update_cpml_memory(axis, axis, false, 0, sum);
   }
 
+  // Returns what a flooded wall makes of one of Stage::takes along an axis: the fluid's swelling of the solid's
+  // velocity, or minus the force on the solid of the fluid's pressure. Away from such a wall it is zero.
+  WG_INLINE Value across_flooded_wall(int number, int axis) const {
+    const Real* const centre = nth(stage.takes, number) + field_offset();
+    const int slot = kMaxSlots + number * kDims + axis;
+    return apply_stencil(grid, stage.wall_stencils, slot, offset, centre, axis, [] { return splat(0); });
+  }
+
   // ---- The passes of physics/slopes.h, which prepare the slope terms of `strain` and `force` ----
 
   // Stores the unstaggered d/dz of velocity a.
@@ -234,6 +242,11 @@ struct Point {
   // Runs a velocity's hook, and stores its dissipation along each axis. The inputs are the velocities.
   WG_INLINE void store_dissipation(int velocity) const {
     if constexpr (kHasBornHooks) velocity_hook(velocity, velocity_index(velocity), velocity);
+    measure_dissipation(velocity);
+  }
+
+  // Does the same without the hook.
+  WG_INLINE void measure_dissipation(int velocity) const {
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis) {
       if (!in_super_grid(axis)) continue;
@@ -252,7 +265,12 @@ struct Point {
 
   // Passes an acceleration through its hook, and returns it less the dissipation that was stored.
   WG_INLINE Value subtract_dissipation(int velocity, Value acceleration) const {
-    acceleration = inject_hook(kAcceleration + velocity, save_hook(kAcceleration + velocity, acceleration));
+    const int hook = kAcceleration + velocity;
+    return less_dissipation(velocity, inject_hook(hook, save_hook(hook, acceleration)));
+  }
+
+  // Does the same without the hook.
+  WG_INLINE Value less_dissipation(int velocity, Value acceleration) const {
     WG_UNROLL
     for (int axis = 0; axis < kDims; ++axis)
       if (in_super_grid(axis)) {

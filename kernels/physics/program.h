@@ -42,6 +42,7 @@ constexpr bool kTilted = WG_LAW > 1;                   // whether the medium's s
 constexpr bool kInterpolates = kTilted && kStaggered;  // whether values are interpolated between nodes and half points
 constexpr bool kLayered = WG_LAYERED;        // whether the densities and the shear moduli are kept where they act
 constexpr bool kHasWallStencils = WG_WALLS;  // whether cells beside a void or a free side have their own stencils
+constexpr bool kFlooded = WG_FLOODED;        // whether a solid has flooded cavities, whose fluid has fields of its own
 constexpr bool kHasBornHooks = WG_HOOKED;    // whether a run can be linearised
 
 // The number of vector fields whose strains are taken: 2 for pseudo-acoustic waves (A v and N v), and otherwise 1.
@@ -165,10 +166,15 @@ struct Layering {
 // The stencils that take the place of the regular ones beside walls. physics/wall_stencils.h applies them.
 struct WallStencils {
   // [slot][offset / kWallRun]: the number of a run's band, or 0. The slots of Stage::inputs come first, and then those
-  // of Layering::slopes.
+  // of Layering::slopes, or on level rows those of Stage::takes.
   const int* numbers[2 * kMaxSlots];
   const Band* bands;    // in which `start` counts rows of `weights`
   const Real* weights;  // [tap][cell of the run]
+};
+
+// The fluid in flooded cavities: 1 / rho, the unrelaxed bulk modulus and its loss. physics/flood.h uses them.
+struct Flood {
+  Real buoyancy, modulus, loss;
 };
 
 // The memory variables and the coefficients of the relaxation mechanisms. physics/relaxation.h uses them.
@@ -197,7 +203,7 @@ struct Stage {
   const Real* inputs[kMaxFields];
   const Real* base[kMaxFields];
   Real* out[kMaxFields];
-  const Real* takes[kMaxFields];  // further inputs, of which no neighbours are read
+  const Real* takes[kMaxFields];  // further inputs, whose neighbours only a flooded wall reads
   Real* leaves[kMaxFields];       // intermediate results, for a later pass of the same half
   const Real* material[kMaxMaterials];
 
@@ -225,6 +231,7 @@ struct Stage {
   WallStencils wall_stencils;
   RelaxationArrays relaxation;
   HookArrays hooks;
+  Flood flood;
   Real step;
   Real carried;  // the share of its last change that a field keeps in Point::leapfrog
 };

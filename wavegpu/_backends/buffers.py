@@ -41,9 +41,10 @@ class GridBuffers:
             for slot, axis in scheme.absorbers.memory_slots(update)
             for copy in range(schedule.copies)
         }
-        velocities = range(len(scheme.equation.velocity_axes))
-        self.dissipation = {
-            (velocity, axis): store.zeros(shots * layout.memory_count(axis))
+        velocities = [(False, number) for number in range(len(scheme.equation.velocity_axes))]
+        velocities += [(True, axis) for axis in range(scheme.ndim) if scheme.equation.flood]
+        self.dissipation = {  # by whether it is a flood's, by the velocity and by the axis
+            (*velocity, axis): store.zeros(shots * layout.memory_count(axis))
             for velocity, axis in itertools.product(velocities, scheme.absorbers.super_grid_axes)
         }
         self.derivatives = [store.zeros(count) for _ in range(layout.derivative_arrays)]

@@ -15,6 +15,7 @@ from wavegpu._backends.sources import DRIFT, SLOPES, KernelVariant
 from wavegpu._backends.store import Allocator, Buffer
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import STRAIN, VELOCITY
+from wavegpu._equations.fields import FLOOD_PRESSURE, is_in_flood
 from wavegpu._numerics import sbp
 from wavegpu._numerics.mirrors import PERIODIC, ZERO
 from wavegpu._scheme.lines import LineOperator
@@ -151,7 +152,10 @@ class KernelArguments(GridBuffers):
         bound.stage.layering = self.layerings[stage.half]
         if self.walls:
             _, of_slopes = scheme.wall_operators.of_slope_terms(stage.update)
-            bound.stage.wall_stencils = self.walls.struct(scheme.wall_operators.of_inputs(stage.update), of_slopes)
+            of_others = of_slopes | scheme.wall_operators.of_flooded_walls(stage.update)
+            bound.stage.wall_stencils = self.walls.struct(scheme.wall_operators.of_inputs(stage.update), of_others)
+        if flood := scheme.equation.flood:
+            bound.stage.flood = (1 / flood.rho, flood.modulus, flood.loss)
         if self.slopes and stage.update.derivatives:
             yield self._slope_pass(stage, bound)
         interfaces = [
@@ -265,8 +269,9 @@ class KernelArguments(GridBuffers):
             struct.memory_in[slot] = self._memory_origin(self.pml_memory[outputs, slot, stage.read], axis)
             struct.memory_base[slot] = self._memory_origin(self.pml_memory[outputs, slot, stage.memory_base], axis)
             struct.memory_out[slot] = self._memory_origin(self.pml_memory[outputs, slot, stage.write], axis)
-        for (velocity, axis), buffer in self.dissipation.items():
-            struct.dissipation[velocity * self.scheme.ndim + axis] = self._memory_origin(buffer, axis)
+        for (in_flood, velocity, axis), buffer in self.dissipation.items():
+            if in_flood == is_in_flood(stage.update.inputs[0]):
+                struct.dissipation[velocity * self.scheme.ndim + axis] = self._memory_origin(buffer, axis)
 
     def _hook_arrays(self) -> Any:
         """Return the kernels' HookArrays for any step but the first of a sample."""
@@ -300,7 +305,9 @@ class KernelArguments(GridBuffers):
         relaxation = self.scheme.equation.relaxation
         assert relaxation
         copies = (stage.read, stage.memory_base, stage.write)
-        addresses = (self.origin(self.relaxation[copy % len(self.relaxation)]) for copy in copies)
+        slots_before = len(self.scheme.equation.slots) if FLOOD_PRESSURE in stage.update.outputs else 0
+        offset = slots_before * len(relaxation.rates) * self.pitch * self.scheme.dtype.itemsize
+        addresses = (self.origin(self.relaxation[copy % len(self.relaxation)]) + offset for copy in copies)
         weights = tuple(map(tuple, relaxation.weights(stage.memory_time, stage.centred)))
         return self.types.RelaxationArrays(*addresses, self.pitch, weights, relaxation.shares)
 

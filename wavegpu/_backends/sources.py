@@ -41,6 +41,7 @@ class KernelVariant:
     law: Law = Law.ISOTROPIC
     layered: bool = field(default=False, kw_only=True)  # as `Equation.layered`
     walls: bool = field(default=False, kw_only=True)  # whether cells beside walls have stencils of their own
+    flooded: bool = field(default=False, kw_only=True)  # whether it has the passes of a cavity's fluid
     between: tuple[str, ...] = ()  # the kernels of the passes before each half's last
     hooked: bool = False  # whether it has Born hooks, so that a run can be linearised
 
@@ -64,6 +65,7 @@ class KernelVariant:
             motions=equation.velocity_axes,
             law=equation.law,
             layered=equation.layered,
+            flooded=equation.flood is not None,
             walls=scheme.block.has_wall_stencils,
             between=tuple(kernel for kernel in kernels if kernel not in (*halves, DRIFT)),
             hooked=bool(scheme.hooks.active),
@@ -110,6 +112,7 @@ class KernelVariant:
             "LAW": int(self.law),
             "LAYERED": str(self.layered).lower(),
             "WALLS": str(self.walls).lower(),
+            "FLOODED": int(self.flooded),
             "SYSTEMS": 2 if PSEUDO_PRESSURE in self.halves else 1,
             "KERNELS": ", ".join(self.kernels),
             "FIRST": self.halves[0],

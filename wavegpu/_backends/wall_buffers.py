@@ -32,10 +32,10 @@ class WallBuffers:
         self.bands = store.constant(np.concatenate(bands), np.int32)
         self.weights = store.constant(np.concatenate(weights))
 
-    def struct(self, of_inputs: BySlot, of_slopes: BySlot) -> Any:
+    def struct(self, of_inputs: BySlot, of_others: BySlot) -> Any:
         """Return the kernels' WallStencils for a pass that applies these operators."""
         struct = structs.WallStencils(bands=self.bands, weights=self.weights)
-        for first_slot, operators in ((0, of_inputs), (structs.constant("kMaxSlots"), of_slopes)):
+        for first_slot, operators in ((0, of_inputs), (structs.constant("kMaxSlots"), of_others)):
             for (array, axis), operator in operators.items():
                 struct.numbers[first_slot + array * self.ndim + axis] = self.numbers[operator]
         return struct

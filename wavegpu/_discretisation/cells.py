@@ -82,6 +82,7 @@ def _as_anisotropic(solid: Elastic, tilted: bool, keeps_strains: bool, layered: 
         tracked=solid.tracked,
         in_plane=solid.in_plane,
         across=solid.across,
+        flooded_by=solid.flooded_by,
         tilted=tilted,
         keeps_strains=keeps_strains,
         layered=layered,

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.ndimage
 
 from wavegpu._basics.types import Array
+from wavegpu._grid.axis import Grid
 from wavegpu._numerics.surface import MAX_SLOPE, Surface
 
 DESCENT = 0.5  # the steepest slope at which the top comes down from a crest to the ground
+HAIR = 1e-6  # of a cell: a lesser gap is none
 LANDING_CELLS = 2.0  # over the last so many of its height, it bends to meet the ground without a kink
 
 
@@ -34,7 +36,12 @@ def top_over_cliffs(ground: Surface, on_grid: Surface, cell: float, periodic: bo
     landed = np.minimum(gap / min(LANDING_CELLS * cell, height / 2), 1)
     top = ground.z - gap * landed * (2 - landed)
 
-    highest = ground.z.min()
-    if (ground.z[gap == 0] - highest < 1e-6 * cell).all():  # level rows cost half as much
-        top = np.full(top.shape, highest)
-    return ground.with_z(top), np.where(ground.z - top > 1e-6 * cell, ground.z, -np.inf)
+    if (ground.z[gap == 0] - ground.z.min() < HAIR * cell).all():  # level rows cost half as much
+        top = np.full(top.shape, ground.z.min())
+    return ground.with_z(top), np.where(ground.z - top > HAIR * cell, ground.z, -np.inf)
+
+
+def level_top(ground: Surface, grid: Grid) -> tuple[Surface, Array | None]:
+    """Return the same for a level surface through the ground's highest point. Level ground has no void above it."""
+    is_lower = ground.z - ground.z.min() > HAIR * grid[-1].spacing
+    return ground.with_z(ground.z.min()), np.where(is_lower, ground.z, -np.inf) if is_lower.any() else None

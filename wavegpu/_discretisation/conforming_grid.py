@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
+from wavegpu._discretisation.cliffs import level_top
 from wavegpu._discretisation.followed_surfaces import (
     ROWS_FROM_A_VOID,
     FollowedSurface,
@@ -167,7 +168,7 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     )
     free_surface = lower_ground = voids = None
     if effective.surface:
-        top, lower_ground = top_for_grid(effective.surface.surface, grid)
+        top, lower_ground = (level_top if effective.flooded else top_for_grid)(effective.surface.surface, grid)
         free_surface = FollowedSurface(
             effective.surface, top, effective.surface.surface if lower_ground is None else top
         )

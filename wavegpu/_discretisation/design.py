@@ -15,7 +15,7 @@ from wavegpu._discretisation import edges, gridding, stencil_design
 from wavegpu._discretisation.attenuation import ATTENUATION_SHARE, AttenuationFit
 from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.conforming_grid import VERTICAL_DERIVATIVE, ConformingGrid
-from wavegpu._discretisation.cut_cells import fractions_of
+from wavegpu._discretisation.cut_cells import fractions_of, with_flood
 from wavegpu._discretisation.discretisation import Discretisation, with_absorbers
 from wavegpu._discretisation.layer_stability import layered_stability
 from wavegpu._discretisation.resampler import Resampler
@@ -148,9 +148,9 @@ def discretise(
     sincs = tuple(_sinc(problem, axis.spacing) for axis in regular_grid)
     blocks: list[Block]
     if conforming:
-        fractions = fractions_of(tiers, equation, fastest[0].map(equation.unrelaxed), step.stabilities[0])
+        in_top_tier = fractions_of(tiers, equation, fastest[0].map(equation.unrelaxed), step.stabilities[0])
         blocks = [
-            CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering, None if tier else fractions)
+            CurvilinearBlock(grid, derivatives, sincs, midpoints, conforming.layering, *(() if tier else in_top_tier))
             for tier, grid in enumerate(grids)
         ]
     else:
@@ -281,7 +281,11 @@ def _stability(
     medium = medium.map(with_lightest_places)
     if conforming:
         layering, cut_ends = conforming.layering, conforming.ends_near_voids
-        return layered_stability(_integrator(problem), layering, medium, rows, derivatives, midpoints[1:], cut_ends)
+        stability = layered_stability(
+            _integrator(problem), layering, medium, rows, derivatives, midpoints[1:], cut_ends
+        )
+        flood = problem.equation.flood if rows.start == 0 else None
+        return with_flood(stability, flood, conforming, derivatives) if flood else stability
     return Stability.of(_integrator(problem), medium.bounds, rows, derivatives)
 
 

@@ -85,8 +85,8 @@ class Anisotropic(Elastic):
         return (*self.stresses[:normal_count], *on_nodes, *self.stresses[normal_count:])
 
     @property
-    def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
-        velocity_passes, (stress_pass,) = super().passes
+    def _solid_passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
+        velocity_passes, (stress_pass,) = super()._solid_passes
         if self.tilted:
             return velocity_passes, self._tilted_stress_passes(stress_pass)
         return velocity_passes, (replace(stress_pass, kernel="AlignedStress"),)
@@ -258,7 +258,8 @@ class Anisotropic(Elastic):
         def half(medium: Medium) -> Array:
             return 0 * medium.rho + 0.5
 
-        return self.kinetic_energy + [EnergyTerm(name, name + KEPT_STRAIN, half) for name in self.stresses]
+        of_strains = [EnergyTerm(name, name + KEPT_STRAIN, half) for name in self.stresses]
+        return self.kinetic_energy + of_strains + (self.flood.energy if self.flood else [])
 
 
 def _inverse(compliance: StoredMaterial, materials: MaterialLookup) -> Array:

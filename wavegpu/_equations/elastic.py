@@ -4,7 +4,7 @@ rho v' = div(s) + f        s' = lambda div(v) I + mu (grad(v) + grad(v)^T) - M'
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, permutations, product
 
@@ -14,8 +14,9 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import MOMENT_TENSOR
 from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.equation import EnergyTerm, FieldUpdate, Material, Observable, UpdateState, Wall
-from wavegpu._equations.fields import directions_of, quantity_of
+from wavegpu._equations.fields import FLOOD_PRESSURE, directions_of, is_in_flood, quantity_of
 from wavegpu._equations.first_order import FirstOrder
+from wavegpu._equations.flood import FloodSystem
 from wavegpu._equations.law import MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import SourceFilter
 from wavegpu._equations.sources import Forcing, SourceRows, SourceTable
@@ -87,10 +88,15 @@ class Elastic(FirstOrder):
     sampled_between: bool = False
     in_plane: bool = True  # in 2-D: whether it has P and SV waves
     across: bool = False  # in 2-D: whether it has SH waves, which move along y
+    flooded_by: tuple[float, float, float] | None = None  # the vp, the density and the loss of a fluid in its cavities
 
     name = "elastic"
     has_dissipation = True
     stress_sign = 1
+
+    @property
+    def flood(self) -> FloodSystem | None:
+        return FloodSystem(self, *self.flooded_by) if self.flooded_by and self.in_plane else None
 
     @property
     def normals(self) -> range:
@@ -124,7 +130,12 @@ class Elastic(FirstOrder):
         """Return v' = div(s) / rho, which is Newton's law."""
 
         def force(a: int) -> Array | int:
-            return sum(state.derivative(self.stress(a, b), b) for b in range(self.ndim))
+            divergence = sum(state.derivative(self.stress(a, b), b) for b in range(self.ndim))
+            return (
+                divergence - state.across_flooded_wall(FLOOD_PRESSURE, a)
+                if self.flood and a < self.ndim
+                else divergence
+            )
 
         return [
             state.less_dissipation(self.velocity(a), self.buoyancy(state, a) * force(a)) for a in self.velocity_axes
@@ -173,6 +184,16 @@ class Elastic(FirstOrder):
 
     @property
     def passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
+        (velocity_pass,), stress_passes = self._solid_passes
+        if not self.flood:
+            return (velocity_pass,), stress_passes
+        walls = tuple((FLOOD_PRESSURE, axis) for axis in range(self.ndim))
+        velocity_pass = replace(velocity_pass, pointwise_inputs=(FLOOD_PRESSURE,), across_flooded_walls=walls)
+        of_velocities, of_pressure = self.flood.passes
+        return (of_velocities, velocity_pass), (of_pressure, *stress_passes)
+
+    @property
+    def _solid_passes(self) -> tuple[tuple[FieldUpdate, ...], tuple[FieldUpdate, ...]]:
         stresses = tuple(self.stress(a, b) for a, b in self.pairs)
         gradient_axes = list(product(self.velocity_axes, range(self.ndim)))
         velocity_pass = FieldUpdate(
@@ -212,12 +233,19 @@ class Elastic(FirstOrder):
         return Observable({self.stress(a, a): -1 / self.ndim for a in range(self.ndim)})
 
     @property
+    def observables(self) -> Mapping[str, Observable]:
+        return self.flood.with_own_fields(super().observables) if self.flood else super().observables
+
+    def forcings(self, sources: SourceTable, local: Medium) -> list[Forcing]:
+        return super().forcings(sources, local) + (self.flood.forcings(sources) if self.flood else [])
+
+    @property
     def source_kinds(self) -> tuple[str, ...]:
         return ("pressure", "explosion", *self.forces, MOMENT_TENSOR)
 
     def parity(self, field: str, axis: int, wall: Wall, fluid: bool) -> int:
         """Return EVEN or ODD. A stress and the velocity that it drives differ in this, which conserves energy."""
-        if fluid:
+        if fluid or is_in_flood(field):
             return self._mirror_parity(field, axis, wall)
         is_stress = quantity_of(field) is Quantity.STRESS
         if wall == "rigid":
@@ -272,4 +300,4 @@ class Elastic(FirstOrder):
             terms.append(EnergyTerm(self.stress(a, a), self.stress(b, b), partial(normal_weight, 1 if a == b else 0)))
         for a, b in self.shears:
             terms.append(EnergyTerm(self.stress(a, b), self.stress(a, b), shear_weight))
-        return terms
+        return terms + (self.flood.energy if self.flood else [])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache, cached_property, reduce
-from typing import ClassVar, Literal, Protocol
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from wavegpu._basics.traced import plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.components import Quantity
 from wavegpu._equations.born_hooks import ACCELERATION, ACROSS, GRADIENT, HOOKS_PER_VECTOR, STRAIN, VELOCITY
-from wavegpu._equations.fields import quantity_of
+from wavegpu._equations.fields import FLOOD_PRESSURE, quantity_of
 from wavegpu._equations.law import Coefficient, MaterialLookup, Modulus, StoredMaterial
 from wavegpu._equations.relaxation import Relaxation
 from wavegpu._equations.sources import Forcing, SourceTable
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._medium.medium import LOSS, Medium
 from wavegpu._numerics.operators.derivative import Kind
+
+if TYPE_CHECKING:
+    from wavegpu._equations.flood import FloodSystem
 
 Wall = Literal["free", "rigid"]
 Material = Callable[[Medium], Array]  # an array that the solver stores, as a function of the medium
@@ -53,6 +56,9 @@ class UpdateState(MaterialLookup, Protocol):
 
         To complete the transpose, the caller multiplies by `thickness` before it, and divides by `thickness` after it.
         """
+
+    def across_flooded_wall(self, field: str, axis: int) -> Array:
+        """Return the fluid's swelling from the solid's velocity, or minus the push on the solid from its pressure."""
 
     def thickness(self, a: int, b: int) -> Array | float:
         """Return how far apart the rows are where stress (a, b) lies, over that where their layer is thickest."""
@@ -90,6 +96,7 @@ class FieldUpdate:
     scratch_outputs: tuple[str, ...] = ()  # what it writes for later passes in the same half of the step
     pointwise_inputs: tuple[str, ...] = ()  # what it reads beside its inputs, in each cell alone
     interpolations: tuple[tuple[str, int], ...] = ()  # (input, axis)
+    across_flooded_walls: tuple[tuple[str, int], ...] = ()  # (pointwise input, axis)
 
     def slot(self, field: str, axis: int, ndim: int) -> int:
         """Return the index under which the kernels keep what belongs to one derivative, such as its CPML memory."""
@@ -160,6 +167,11 @@ class Equation(ABC):
         return velocity_passes[-1], stress_passes[-1]
 
     @property
+    def flood(self) -> "FloodSystem | None":
+        """The fluid in a solid's flooded cavities, if it has any."""
+        return None
+
+    @property
     def displacement_updates(self) -> tuple[FieldUpdate, ...]:
         """The updates that integrate velocities for snapshots. They run with the stresses', and feed nothing back."""
         return ()
@@ -167,7 +179,7 @@ class Equation(ABC):
     @cached_property
     def stresses(self) -> tuple[str, ...]:
         """The names of the stresses. Strains that are only integrated for the energy are not among them."""
-        _, updates = self.passes
+        updates = tuple(update for update in self.passes[1] if FLOOD_PRESSURE not in update.outputs)
         if len(updates) > 1:
             updates = tuple(update for update in updates if update.kernel != DRIFT)
         return tuple(name for update in updates for name in update.outputs)
@@ -332,7 +344,7 @@ class Equation(ABC):
 
     def adjoint_strain_sources(self, record: Sequence[str]) -> int:
         """Return how many of the first slots get a source of strain in the adjoint of recording these components."""
-        return len(self.observables["pressure"].weights) if "pressure" in record else 0
+        return len({*self.observables["pressure"].weights} - {FLOOD_PRESSURE}) if "pressure" in record else 0
 
     @property
     def has_adjoint_forces(self) -> bool:

@@ -33,6 +33,7 @@ class CurvilinearBlock(Block):
 
     unpadded: Layering  # the layers without the rows of the absorbers
     fractions: CellFractions | None = None  # the cells' shares of matter, if there are voids
+    flood_fractions: CellFractions | None = None  # those of the fluid in any of them
 
     @cached_property
     def layering(self) -> Layering:
@@ -53,17 +54,20 @@ class CurvilinearBlock(Block):
 
     @property
     def has_wall_stencils(self) -> bool:
-        return self.fractions is not None or self.axes[-1].crowded
+        return bool(self.fractions or self.flood_fractions) or self.axes[-1].crowded
 
     def nodes_at(self, indices: Sequence[Array]) -> list[Array]:
         """Return indices of the block as counted from the model's first node."""
         return [index - axis.padding[0] for index, axis in zip(indices, self.axes, strict=True)]
 
+    def fractions_for(self, place: Place) -> CellFractions | None:
+        return self.flood_fractions if place.in_flood else self.fractions
+
     def matter(self, place: Place, indices: Sequence[Array]) -> Array:
         """Return the share of matter in the cells at `indices`, which broadcast."""
-        if not self.fractions:
-            return np.ones(np.broadcast_shapes(*(index.shape for index in indices)))
-        return self.fractions.at(place, self.nodes_at(indices))
+        if fractions := self.fractions_for(place):
+            return fractions.at(place, self.nodes_at(indices))
+        return np.full(np.broadcast_shapes(*(index.shape for index in indices)), float(not place.in_flood))
 
     @cached_method(64)
     def wall_stencils(self, window: Box, dtype: np.dtype) -> WallStencils:

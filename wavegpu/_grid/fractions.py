@@ -44,12 +44,15 @@ class Place(NamedTuple):
     """Where some values lie, and which of the shares there weigh them."""
 
     lattice: Lattice
-    moves: bool = False  # whether they are velocities, whose shares are masses
+    moves: bool = False  # whether their shares are masses with a floor: a solid's velocities, or a flood's pressure
     mean_along: int | None = None  # the axis along which they are a mean of two values, and have the mean of two shares
+    in_flood: bool = False  # whether they belong to the fluid in flooded cavities
 
     def shifted(self, axis: int) -> "Place":
         """Return the plain place that lies half a cell away along an axis."""
-        return Place(tuple(half != (number == axis) for number, half in enumerate(self.lattice)))
+        return Place(
+            tuple(half != (number == axis) for number, half in enumerate(self.lattice)), in_flood=self.in_flood
+        )
 
 
 class _Tile(NamedTuple):
@@ -70,6 +73,8 @@ class CellFractions:
     # A velocity's mass has a floor, so that no cut cell shortens the time step. This has, for each axis, the factors on
     # the shares of the cells beside it with a normal strain and with a shear strain. They make that floor.
     least_masses: tuple[tuple[float, float], ...]
+    # Whether the shares are those of a fluid that fills the voids. They are plain, so that no volume is lost.
+    is_flood: bool = False
 
     def at(self, place: Place, nodes: Sequence[Array]) -> Array:
         """Return the shares at some indices, which broadcast."""
@@ -77,7 +82,7 @@ class CellFractions:
             steps = (0, 1) if place.lattice[axis] else (-1, 0)
             beside = ([*nodes[:axis], nodes[axis] + step, *nodes[axis + 1 :]] for step in steps)
             return np.asarray(sum(self.at(place.shifted(axis), each) for each in beside)) / 2
-        return self._shares[place][self._stored_indices(place.lattice, nodes)].astype(float)
+        return self._shares[place._replace(in_flood=False)][self._stored_indices(place.lattice, nodes)].astype(float)
 
     def is_cut(self, nodes: Sequence[Array]) -> Array:
         """Return whether any of the cells that have some indices may have a share other than 1."""
@@ -168,9 +173,12 @@ class CellFractions:
         for place, array in shares.items():
             for _, far_end, absorber in self._absorbers(place.lattice):
                 array[absorber] = array[far_end]
+            if self.is_flood:
+                array[...] = 1 - array
             array[array < SLIVER] = 0
             array[np.abs(array - 1) < SLIVER] = 1
         moving = [lattice for lattice in lattices if sum(lattice) == 1 or (ndim == 2 and not any(lattice))]
+        moving = lattices[:1] if self.is_flood else moving
         return shares | {Place(lattice, moves=True): self._masses(Place(lattice), shares) for lattice in moving}
 
     @cached_property
@@ -203,6 +211,8 @@ class CellFractions:
             moments = [*(_applied(mean, each, axis) for each in moments), -_applied(moment, lacking, axis)]
             lacking = _applied(mean, lacking, axis)
         shares[slices(tile.cells, self._box)] -= lacking
+        if self.is_flood:
+            return
 
         scale = np.minimum(MOST_HANDED_ON * (1 - lacking) / (sum(map(np.abs, moments)) + 1e-12), 1)
         for (axis, moment), step in product(enumerate(moments), (-1, 1)):

@@ -83,9 +83,10 @@ class WallStencils:
 
     @cached_method(64)
     def table(self, operator: WallOperator) -> WallTable:
-        numbers = np.zeros(self._is_near_a_wall(operator.axis).shape, np.int32)
+        is_near = self._is_near_a_wall(operator.axis, operator.source.in_flood)
+        numbers = np.zeros(is_near.shape, np.int32)
         bands, weights, row_count = [np.array([[0, 0, 0], [0, 1, 0]])], [np.zeros((1, RUN), self.dtype)], 1
-        candidates = np.flatnonzero(self._is_near_a_wall(operator.axis))
+        candidates = np.flatnonzero(is_near)
         for start in range(0, len(candidates), _RUNS_AT_A_TIME):
             runs = candidates[start : start + _RUNS_AT_A_TIME]
             of_runs, is_irregular = self._weights_of_runs(operator, np.unravel_index(runs, numbers.shape))
@@ -99,19 +100,19 @@ class WallStencils:
                 row_count += len(rows)
         return WallTable(operator.axis, numbers, np.concatenate(bands).astype(np.int32), np.concatenate(weights))
 
-    @cached_method(3)
-    def _is_near_a_wall(self, axis: int) -> Array:
+    @cached_method(6)
+    def _is_near_a_wall(self, axis: int, in_flood: bool) -> Array:
         """Return whether each run has a cell whose stencils along an axis may be irregular."""
         block, shape = self.block, shape_of(self.window)
         indices = np.array(self.window[axis])
         is_near = np.broadcast_to(along(self._is_at_a_free_side(axis, indices), axis, len(shape)), shape)
-        if block.fractions:
+        if fractions := block.flood_fractions if in_flood else block.fractions:
             reach = max(len(block.derivatives[axis]._pairs), len(block.midpoints[axis])) + 1
             spans = [
                 np.arange(s.start - REACH * (a == axis), s.stop + REACH * (a == axis))
                 for a, s in enumerate(self.window)
             ]
-            is_cut = block.fractions.is_cut(block.nodes_at(np.ix_(*spans)))
+            is_cut = fractions.is_cut(block.nodes_at(np.ix_(*spans)))
             within = (slice(None),) * axis + (slice(REACH, -REACH),)
             near, far = (scipy.ndimage.maximum_filter1d(is_cut, 2 * r + 1, axis)[within] for r in (reach, REACH + 1))
             is_at_an_end = np.minimum(indices, block.shape[axis] - 1 - indices) <= REACH + 1
@@ -137,8 +138,12 @@ class WallStencils:
         weights = np.zeros((len(shares), len(TAPS)))
         live = np.flatnonzero((sizes > 0) & (lanes < len(self.window[-1])).ravel())
         of_live = [index[live] for index in indices]
-        weights[live], is_gated = self._gated_weights(operator, of_live)
-        is_irregular[live] |= is_gated
+        if operator.operation is Operation.FLOODED_WALL:
+            weights[live] = self._flooded_wall_weights(operator, of_live)
+            is_irregular = np.asarray(weights.any(axis=1))
+        else:
+            weights[live], is_gated = self._gated_weights(operator, of_live)
+            is_irregular[live] |= is_gated
         sign = -1 if operator.transposed and operator.operation is not Operation.INTERPOLATION else 1
         weights[live] *= (sign / sizes[live])[:, None] * self._metric_factors(operator, of_live)
         beyond_ends = (
@@ -169,6 +174,17 @@ class WallStencils:
             weights[cells] += closing.T @ terms.weights
             is_gated[cells] = (np.abs(closing) > 1e-9).any(axis=0)
         return weights, is_gated
+
+    def _flooded_wall_weights(self, operator: WallOperator, indices: Sequence[Array]) -> Array:
+        """Return the rows of the fluid's swelling. A face counts by the solid's share there, less that at its node."""
+        nodes = Place(operator.target.lattice, in_flood=True)
+        places = (nodes.shifted(operator.axis), nodes) if operator.transposed else (nodes, nodes.shifted(operator.axis))
+        weights = np.zeros((len(indices[0]), len(TAPS)))
+        for step, sign in ((0, 1), (1 if operator.transposed else -1, -1)):
+            beside = [index + step * (axis == operator.axis) for axis, index in enumerate(indices)]
+            gain = self.block.matter(places[0], indices) - self.block.matter(places[1], beside)
+            weights[:, REACH + step] = sign * (-gain if operator.transposed else gain)
+        return weights
 
     def _stencil(self, operator: WallOperator) -> GatedStencil:
         block, axis, operation = self.block, operator.axis, operator.operation

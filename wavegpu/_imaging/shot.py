@@ -17,6 +17,8 @@ from wavegpu._backends.protocol import Solver
 from wavegpu._backends.tiered import MeshSolver
 from wavegpu._basics.resident import zeros_on
 from wavegpu._basics.types import Array
+from wavegpu._descriptions.acquisition import coordinates
+from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._descriptions.wavelets import Ricker, Wavelet
 from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._imaging import checkpoints
@@ -51,6 +53,7 @@ from wavegpu._scheme.program import Program, Wanted, make_programs, normalised
 from wavegpu._scheme.records import Mix
 from wavegpu._scheme.scheme import Scheme
 from wavegpu._scheme.transforms import TraceTransform
+from wavegpu._scheme.void_points import PointsBesideVoids
 
 # Returns a shot's adjoint sources. It is given a function for the simulated traces, which migration never calls.
 AdjointSourcesOf = Callable[[Callable[[], Traces]], Traces]
@@ -82,6 +85,7 @@ class LinearisedShot:
         illuminates: bool = False,
         group: TermGroup | None = None,
     ) -> None:
+        _require_points_in_the_solid(job)
         self.job = job
         self.plan = job.plan
         self.parameters = parameters
@@ -374,3 +378,17 @@ class LinearisedShot:
         by_source_rates = self.sources[tier].by_rates(adjoint.tiers[tier].recorded(), adjoint_scale)
         by_term = [Patches.of(solver.collect(term, self.scheme.medium.place)) for term in self.terms.terms]
         return SweepImages(by_term, self.stride * forward_scale * adjoint_scale, squares, by_source_rates)
+
+
+def _require_points_in_the_solid(job: Job) -> None:
+    """Refuse a source or a receiver in a flooded cavity, whose fluid has no Born hooks."""
+    points, shot = job.scheme.points, job.shot
+    if not isinstance(points, PointsBesideVoids):
+        return
+    receivers = coordinates([sampling_points(shot.receivers)], job.model.ndim)
+    has_receiver = points.receivers_in_flood(receivers, motion="pressure" not in shot.receivers.record).any()
+    if has_receiver or points.sources_in_flood(coordinates(shot.sources, job.model.ndim)).any():
+        raise ValueError(
+            f"A {'receiver' if has_receiver else 'source'} lies in the fluid of a flooded cavity, where imaging cannot "
+            "take derivatives. Leave it out, or use surfaces='image', which makes a staircase of the cavity."
+        )

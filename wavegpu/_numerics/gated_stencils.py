@@ -33,6 +33,7 @@ class Operation(Enum):
     DERIVATIVE = auto()
     UNSTAGGERED_DERIVATIVE = auto()
     INTERPOLATION = auto()
+    FLOODED_WALL = auto()  # the swelling of a fluid as the solid in its cells moves. It has no terms to gate
 
 
 class _Term(NamedTuple):

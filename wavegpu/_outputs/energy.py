@@ -9,6 +9,7 @@ import numpy as np
 
 from wavegpu._basics.types import Array
 from wavegpu._equations.equation import EnergyTerm
+from wavegpu._equations.fields import FLOOD_PRESSURE
 from wavegpu._numerics.arrays import along, row_blocks
 from wavegpu._numerics.boxes import Box, shape_of, slices
 from wavegpu._outputs.output import Output, OutputRequest, Run, sample_times
@@ -28,7 +29,9 @@ class EnergyOutput(Output):
         self.scheme = request.scheme
         self.velocity_lead = self.scheme.clock.integrator.velocity_time  # in steps
         # The fields of which a copy is kept from the step before each measurement.
-        self.earlier_fields = self.scheme.equation.stresses if self.velocity_lead else ()
+        equation = self.scheme.equation
+        stresses = (*equation.stresses, *([FLOOD_PRESSURE] if equation.flood else []))
+        self.earlier_fields = stresses if self.velocity_lead else ()
 
     @staticmethod
     def is_wanted(options: Options) -> bool:

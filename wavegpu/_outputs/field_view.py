@@ -12,10 +12,12 @@ from wavegpu._backends.numpy.curvilinear import CurvilinearDerivatives
 from wavegpu._backends.numpy.derivatives import Differentiator
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
+from wavegpu._equations.fields import is_in_flood
 from wavegpu._grid.stencils import Stencils
 from wavegpu._numerics.arrays import along, apply_along, row_blocks
-from wavegpu._numerics.boxes import Patch, Patches, slices, sum_patches, with_span
+from wavegpu._numerics.boxes import Box, Patch, Patches, slices, sum_patches, with_span
 from wavegpu._numerics.mirrors import Symmetry
+from wavegpu._outputs.void_filling import continued_into_voids
 from wavegpu._scheme.conforming_rows import ConformingRows
 from wavegpu._scheme.scheme import Scheme
 
@@ -82,9 +84,16 @@ class FieldView(Mapping[str, Array]):
                 parts = local_parts(scheme, self.decomposition).items()
                 for (number, part), patch in zip(parts, fetched.local_patches, strict=True):
                     box, values = self._to_model_nodes(scheme, part, patch, field, derivative_axis)
-                    term = Patch(box, weight * values)
+                    term = Patch(box, weight * values * self._holds(field, box))
                     sums[number] = sum_patches([sums[number], term]) if number in sums else term
         return Patches(self.model.shape, tuple(map(self._mask_and_scale, sums.values())), fetched.communicator)
+
+    def _holds(self, field: str, nodes: Box) -> Array | bool:
+        """Return whether each of some of the model's nodes lies in the medium that a field belongs to."""
+        effective = self.scheme.discretisation.effective
+        if effective.flooded and is_in_flood(field):
+            return np.asarray(effective.flooded.samples[slices(nodes)])
+        return True if effective.cavities is None else np.asarray(~effective.cavities[slices(nodes)])
 
     def _mask_and_scale(self, patch: Patch) -> Patch:
         """Return a patch of the model's nodes in SI units, with zeros above the ground."""
@@ -104,6 +113,10 @@ class FieldView(Mapping[str, Array]):
             patch = self._differentiate(part, patch.within(part.subdomain.window), field, derivative_axis)
             is_staggered = scheme.equation.derivative_kind == "staggered"
             symmetries[derivative_axis] = symmetries[derivative_axis].differentiated(is_staggered)
+        if scheme.rows and scheme.has_voids:
+            place = scheme.wall_operators.place_of(field)
+            place = place if derivative_axis is None else place.shifted(derivative_axis)
+            patch = continued_into_voids(scheme.rows.block, place, patch)
         if scheme.rows:
             return rows_to_model_nodes(scheme.rows, scheme.discretisation.effective.model, patch, symmetries)
         nodes = _node_positions(self.model)

@@ -52,6 +52,15 @@ class Horizon:
     strength: float = 1.0  # the contrast across it. It is 1 for a fluid-solid contact, and for one that is given
 
 
+class FloodedCavities(NamedTuple):
+    """The samples of a uniform fluid that a solid encloses, and that fluid's properties."""
+
+    samples: Array
+    vp: float
+    rho: float
+    loss: float
+
+
 @dataclass(frozen=True, eq=False)
 class EffectiveModel:
     """The model and the boundary that the solver works on, and the steps that made them from the user's.
@@ -70,6 +79,7 @@ class EffectiveModel:
     surface: Horizon | None = None  # the free surface, unless that is the model's first row
     horizons: tuple[Horizon, ...] = ()  # from the top down
     cavities: Array | None = None  # whether each sample is a void under the ground. The model has matter in their place
+    flooded: FloodedCavities | None = None  # those of the `cavities` that hold a fluid
     steps: tuple[Callable[[Model], Model], ...] = ()  # that lead from the user's model to `model`
 
     def with_step(self, step: Callable[[Model], Model]) -> "EffectiveModel":

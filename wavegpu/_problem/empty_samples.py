@@ -38,12 +38,12 @@ def empty_samples(model: Model, with_air: bool) -> Array | None:
     return is_empty if is_empty.any() else None
 
 
-def lies_among(is_empty: Array, model: Model, positions: Sequence[Array]) -> Array:
-    """Return whether all the samples around each point are empty. A point on a wall has matter on one side."""
+def samples_around(mask: Array, model: Model, positions: Sequence[Array]) -> Array:
+    """Return a mask at the samples around some points, as (corner, point). A point on a wall has both of its sides."""
     places = [(x - origin) / h for x, origin, h in zip(positions, model.origin, model.spacing, strict=True)]
     around = ((np.floor(place - ON_SURFACE), np.ceil(place + ON_SURFACE)) for place in places)
     corners = (np.ravel_multi_index(np.array(corner, int), model.shape, "clip") for corner in product(*around))
-    return np.asarray(np.all([is_empty.flat[corner] for corner in corners], axis=0))
+    return np.array([mask.flat[corner] for corner in corners])
 
 
 class Filling:

@@ -14,6 +14,7 @@ from wavegpu._descriptions.model import PROPERTIES, QUALITIES, Model
 from wavegpu._medium.medium import LOSSES, UNDERSHOOT
 from wavegpu._numerics.arrays import compact
 from wavegpu._problem.effective_model import cavities_of, samples_above
+from wavegpu._problem.flooded_cavities import flooded_cavities_of
 
 OVERSHOOT = 1.05  # the factor by which resampling can raise a model's highest speeds
 MAX_VS_OVER_VP = 0.865  # just below sqrt(3) / 2, at which the bulk modulus vanishes
@@ -28,6 +29,8 @@ def frozen_cells(model: Model, name: str) -> Array:
         is_frozen = above.mask(model)
     if (cavities := cavities_of(model)) is not None:
         is_frozen = is_frozen | cavities
+    if flooded := flooded_cavities_of(model):
+        is_frozen = is_frozen | flooded.samples
     if model.vs is not None and name in ("vs", "qs", *STRENGTHS, *STIFFNESSES):
         is_frozen = is_frozen | (model.vs == 0)
     return np.broadcast_to(is_frozen, model.shape)

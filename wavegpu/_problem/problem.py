@@ -71,6 +71,8 @@ class Problem(KeepsDerived):
             extremes = (bounds.slowest, bounds.fastest)
             slowest_model, lossiest_model = map(effective.applied_to, extremes)
         slowest = _slowest_speed(effective, slowest_model, spectrum.top_frequency)
+        if effective.flooded and equation.flood:
+            slowest = min(slowest, effective.flooded.vp)
         q_frequency = None
         if slowest_model._qualities:
             q_frequency = reference_frequency(slowest_model, wavelets, options.duration)

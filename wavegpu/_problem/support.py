@@ -45,7 +45,7 @@ from wavegpu._problem.effective_model import (
     surface_of,
     vacuum_cavities_of,
 )
-from wavegpu._problem.empty_samples import lies_among
+from wavegpu._problem.empty_samples import samples_around
 from wavegpu._problem.options import Options
 from wavegpu._problem.surfaces import rectangular_grid_reason
 
@@ -94,6 +94,8 @@ def equation_for(effective: EffectiveModel, shot: Shot, options: Options) -> Equ
         equation = replace(equation, tilted=True, keeps_strains=True)
     if isinstance(equation, Elastic):
         equation = replace(equation, sampled_between=effective.is_conforming, across=equation.ndim == 2)
+        if flooded := effective.flooded:
+            equation = replace(equation, flooded_by=(flooded.vp, flooded.rho, flooded.loss))
     displacements = _displacements_to_keep(equation, shot, options)
     if isinstance(equation, Elastic) and equation.ndim == 2:
         needed = _polarisations(shot) | set(map(Polarisation.of, snapshot_fields(equation, shot, options)))
@@ -177,13 +179,13 @@ def _has_point_in_a_cavity(model: Model, shot: Shot) -> bool:
         return False
     positions = coordinates([*shot.sources, shot.receivers], model.ndim)
     vacuum = vacuum_cavities_of(model)
-    if vacuum is not None and (is_in_vacuum := lies_among(vacuum, model, positions)).any():
+    if vacuum is not None and (is_in_vacuum := samples_around(vacuum, model, positions).all(axis=0)).any():
         first = int(np.argmax(is_in_vacuum))
         place = ", ".join(f"{name}={x[first]:g}" for name, x in zip(axis_names(model.ndim), positions, strict=True))
         raise ValueError(
             f"{_name_of_point(first, shot)} at {place} m is in a vacuum, where vp is 0. Put it on or in matter."
         )
-    return bool(lies_among(cavities, model, positions).any())
+    return bool(samples_around(cavities, model, positions).all(axis=0).any())
 
 
 def _has_point_above(model: Model, above: SamplesAbove, shot: Shot) -> bool:

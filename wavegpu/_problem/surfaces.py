@@ -8,6 +8,7 @@ import numpy as np
 from wavegpu._basics.traced import on_host
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.anisotropy import ANGLES
+from wavegpu._descriptions.boundary import Boundary
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.stretch import Stretch
 from wavegpu._medium.medium import Medium
@@ -21,6 +22,7 @@ from wavegpu._problem import surface_detection
 from wavegpu._problem.effective_model import (
     Cover,
     EffectiveModel,
+    FloodedCavities,
     Horizon,
     SamplesAbove,
     has_rows_above,
@@ -28,6 +30,7 @@ from wavegpu._problem.effective_model import (
     surface_of,
 )
 from wavegpu._problem.empty_samples import Filling
+from wavegpu._problem.flooded_cavities import flooded_cavities_of
 from wavegpu._problem.jumps import STRONG_CONTRAST, Jumps
 from wavegpu._problem.options import Options
 
@@ -70,7 +73,12 @@ def conforming_model(
     if rectangular_grid_reason(model, options):
         return None
     may_detect = options.surfaces == "auto"
-    effective = EffectiveModel(model, options.boundary, model.origin[0], is_conforming=True, cavities=cavities)
+    flooded = _flooded_cavities(model, options.boundary)
+    if flooded:
+        cavities = flooded.samples if cavities is None else cavities | flooded.samples
+    effective = EffectiveModel(
+        model, options.boundary, model.origin[0], is_conforming=True, cavities=cavities, flooded=flooded
+    )
     horizons = [
         Horizon(_horizon_as_sampled(model, z), f"horizons[{number}]", is_given=True)
         for number, z in enumerate(model.horizons)
@@ -102,9 +110,18 @@ def conforming_model(
         highest = effective.surface.surface.z if effective.surface else model.origin[0]
         horizons = [replace(h, surface=h.surface.with_z(np.maximum(h.surface.z, highest))) for h in horizons]
         horizons = [horizon for horizon in horizons if not _is_a_steep_floor(effective, horizon)]
+    if flooded:  # their fluid needs level rows
+        horizons = [horizon for horizon in horizons if horizon.surface.is_level]
     horizons.sort(key=lambda horizon: float(horizon.surface.z.mean()))
     effective = replace(effective, horizons=tuple(horizons))
     return effective if _is_worth_following(effective) else None
+
+
+def _flooded_cavities(model: Model, boundary: Boundary) -> FloodedCavities | None:
+    """Return the flooded cavities, unless their fluid lies open on a free side or a free bottom."""
+    flooded = flooded_cavities_of(model)
+    faces = [(axis, end) for axis in range(model.ndim) for end in (0, -1) if boundary._ends(axis)[end] == "free"]
+    return None if flooded and any(flooded.samples.take(end, axis).any() for axis, end in faces) else flooded
 
 
 def _needs_conforming_rows(effective: EffectiveModel) -> bool:

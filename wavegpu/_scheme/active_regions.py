@@ -116,6 +116,8 @@ class _Fronts:
 
     def __init__(self, tiers: Sequence[Scheme], scheme: Scheme) -> None:
         speeds = np.max([_speeds_by_tile(tier, scheme) for tier in tiers], axis=0)
+        if flood := scheme.equation.flood:
+            speeds = np.maximum(speeds, math.sqrt(flood.modulus / flood.rho))
         # On the grid, short waves may run faster than true ones.
         group_velocities = (derivative.group_velocity(WAVENUMBERS[:-1:8]) for derivative in scheme.block.derivatives)
         speeds = speeds * max(velocity.max() for velocity in group_velocities)

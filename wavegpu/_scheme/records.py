@@ -72,7 +72,7 @@ def probes(equation: Equation, component: str) -> Iterator[tuple[Probe, float]]:
     """Yield the probes that make up a recorded component, each with its weight."""
     if component == STRAIN_RATE:  # a fibre's gauges take it from the velocities
         for name in axis_names(equation.ndim):
-            yield Probe(f"v{name}"), 1.0
+            yield from probes(equation, f"v{name}")
         return
     observable = equation.observables[component]
     for (field, weight), axis in zip_longest(observable.weights.items(), observable.along):
@@ -104,7 +104,7 @@ def probes_of(scheme: Scheme, spreads: Sequence[Receivers]) -> Probes:
 
     def factor(probe: Probe, weight: float) -> Any:
         if fibres:
-            axis = axis_names(scheme.ndim).index(directions_of(probe.field))
+            axis = axis_names(scheme.ndim).index(directions_of(probe.field)[0])
             return scipy.sparse.block_diag([fibre._gauges.matrices[axis] for fibre in fibres], "csr")
         if probe.axis is None:
             return weight

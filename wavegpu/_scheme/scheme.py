@@ -14,6 +14,7 @@ from wavegpu._discretisation.clock import Clock
 from wavegpu._discretisation.discretisation import Discretisation
 from wavegpu._equations.born_hooks import BornHooks
 from wavegpu._equations.equation import Equation, FieldUpdate
+from wavegpu._equations.fields import IN_FLOOD
 from wavegpu._equations.first_order import FirstOrder
 from wavegpu._grid.block import Block, RowKind
 from wavegpu._grid.curvilinear import CurvilinearBlock
@@ -195,7 +196,9 @@ class Scheme(KeepsDerived):
         """The operators that the passes apply beside walls, each once."""
         operators = self.wall_operators
         by_slot = (
-            each for u in self.schedule.updates for each in (operators.of_inputs(u), *operators.of_slope_terms(u))
+            each
+            for u in self.schedule.updates
+            for each in (operators.of_inputs(u), operators.of_flooded_walls(u), *operators.of_slope_terms(u))
         )
         return list(dict.fromkeys(operator for each in by_slot for operator in each.values()))
 
@@ -209,7 +212,7 @@ class Scheme(KeepsDerived):
 
     def matter(self, field: str, indices: Sequence[Array]) -> Array | float:
         """Return the share of matter where a field lies, in the block's cells at `indices`. Those broadcast."""
-        if isinstance(self.block, CurvilinearBlock) and self.has_voids:
+        if isinstance(self.block, CurvilinearBlock) and (self.has_voids or self.equation.flood):
             return self.block.matter(self.wall_operators.place_of(field), indices)
         return 1.0
 
@@ -220,7 +223,7 @@ class Scheme(KeepsDerived):
     @cached_property
     def points(self) -> PointWeights:
         parts = (self.discretisation, self.block, self.walls, self.materials)
-        if self.rows and self.has_voids:
+        if self.rows and (self.has_voids or self.equation.flood):
             return PointsBesideVoids(self.discretisation, self.rows.block, *parts[2:], self.rows, self.wall_operators)
         return CurvilinearPoints(*parts, self.rows) if self.rows else CartesianPoints(*parts)
 
@@ -304,7 +307,8 @@ class Scheme(KeepsDerived):
 
     def time_offset(self, field: str) -> float:
         """Return how many steps the stored field is ahead of the clock."""
-        return self.clock.integrator.velocity_time if field in self.equation.final_passes[VELOCITIES].outputs else 0.0
+        is_velocity = field.removesuffix(IN_FLOOD) in self.equation.final_passes[VELOCITIES].outputs
+        return self.clock.integrator.velocity_time if is_velocity else 0.0
 
     @cached_method(24)
     def signal(

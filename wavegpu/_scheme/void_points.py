@@ -8,12 +8,16 @@ from itertools import product
 import numpy as np
 
 from wavegpu._basics.types import Array
+from wavegpu._equations.fields import is_in_flood, quantity_of
 from wavegpu._grid.axis import stagger
 from wavegpu._grid.curvilinear import CurvilinearBlock
+from wavegpu._grid.fractions import Place
 from wavegpu._grid.layering import POINT_ROWS
 from wavegpu._grid.stencils import Stencils
+from wavegpu._medium.medium import Medium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import row_blocks
+from wavegpu._problem.empty_samples import samples_around
 from wavegpu._scheme.points import CurvilinearPoints, PointStencils, Positions, shifted
 from wavegpu._scheme.wall_operators import WallOperators
 
@@ -21,6 +25,11 @@ from wavegpu._scheme.wall_operators import WallOperators
 MOST_ONE_SIDED = 3
 # The least share of matter in a cell whose velocity, or whose stress, is read.
 SOUND_MASS, SOUND_STRESS = 0.1, 0.3
+
+
+def sound_share(place: Place) -> float:
+    """Return the least share of matter in a cell whose value says something of the wave."""
+    return SOUND_MASS if place.moves else SOUND_STRESS
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +40,48 @@ class PointsBesideVoids(CurvilinearPoints):
     operators: WallOperators
 
     def source_stencils(self, field: str, positions: Positions) -> PointStencils:
-        places = self._places(field, positions, *self.rows.conforming.locate(positions))
-        return self._kept_to_matter(field, super().source_stencils(field, positions), places, places, sharp=False)
+        places = self._places(positions, *self.rows.conforming.locate(positions))
+        regular = _only(super().source_stencils(field, positions), self._has(field, self.sources_in_flood(positions)))
+        return self._kept_to_matter(field, regular, places, places, sharp=False)
 
     def receiver_stencils(self, field: str, positions: Positions, sharp: bool = False) -> PointStencils:
-        places = self._places(field, positions, *self.rows.conforming.locate_receivers(field, positions))
-        return self._kept_to_matter(field, super().receiver_stencils(field, positions, sharp), places, places, sharp)
+        places = self._places(positions, *self.rows.conforming.locate_receivers(field, positions))
+        is_recorded = self._has(field, self.receivers_in_flood(positions, quantity_of(field).is_motion))
+        regular = _only(super().receiver_stencils(field, positions, sharp), is_recorded)
+        return self._kept_to_matter(field, regular, places, places, sharp)
 
     def shifted_stencils(self, field: str, positions: Positions, axis: int, shift: Array) -> PointStencils:
         layers, levels, moves = self.rows.conforming.locate_shifted(positions, axis, shift)
-        before = self._places(field, positions, layers, levels)
-        after = self._places(field, shifted(positions, axis, shift), layers, levels + moves)
-        return self._kept_to_matter(field, super().shifted_stencils(field, positions, axis, shift), before, after, True)
+        before = self._places(positions, layers, levels)
+        after = self._places(shifted(positions, axis, shift), layers, levels + moves)
+        is_recorded = self._has(field, self.receivers_in_flood(positions, motion=True))
+        regular = _only(super().shifted_stencils(field, positions, axis, shift), is_recorded)
+        return self._kept_to_matter(field, regular, before, after, sharp=True)
+
+    def sources_in_flood(self, positions: Positions) -> Array:
+        """Return whether each source lies in a cavity's fluid, as its nearest sample does."""
+        effective = self.discretisation.effective
+        if not (effective.flooded and self.operators.equation.flood):
+            return np.zeros(len(positions[0]), bool)
+        return np.asarray(effective.flooded.samples[effective.model._nearest_node(positions)])
+
+    def receivers_in_flood(self, positions: Positions, motion: bool) -> Array:
+        """Return whether each receiver does. On a wall it records the solid's motion and the fluid's pressure."""
+        effective = self.discretisation.effective
+        if not (effective.flooded and self.operators.equation.flood):
+            return np.zeros(len(positions[0]), bool)
+        is_fluid = samples_around(effective.flooded.samples, effective.model, positions)
+        return np.asarray(is_fluid.all(axis=0) if motion else is_fluid.any(axis=0))
+
+    @staticmethod
+    def _has(field: str, in_flood: Array) -> Array:
+        """Return whether each point lies in the medium that a field belongs to."""
+        return np.asarray(in_flood == is_in_flood(field))
+
+    def medium_around(self, positions: Positions) -> Medium:
+        """Return the solid's medium, which is continued through the voids."""
+        parts = (self.discretisation, self.block, self.walls, self.materials, self.rows)
+        return CurvilinearPoints(*parts).medium_around(positions)
 
     def delta_functions(self, field: str, positions: Positions) -> tuple[Array, Array, Array]:
         points, cells, weights = super().delta_functions(field, positions)
@@ -50,9 +89,10 @@ class PointsBesideVoids(CurvilinearPoints):
         return points, cells, weights / np.where(shares > 0, shares, np.inf)
 
     def is_beside_a_wall(self, positions: Positions) -> Array:
-        assert self.block.fractions
+        if not self.block.fractions:
+            return super().is_beside_a_wall(positions)
         field = self.operators.equation.stresses[0]
-        places = self._places(field, positions, *self.rows.conforming.locate(positions))
+        places = self._places(positions, *self.rows.conforming.locate(positions))
         is_near = self.block.fractions.is_near_a_cut(self.block.nodes_at(self._samples_after(field, places)))
         return np.asarray(is_near | super().is_beside_a_wall(positions))
 
@@ -74,7 +114,7 @@ class PointsBesideVoids(CurvilinearPoints):
         )
         return [np.concatenate(by_row), *columns]
 
-    def _places(self, field: str, positions: Positions, layers: Array, levels: Array) -> list[Array]:
+    def _places(self, positions: Positions, layers: Array, levels: Array) -> list[Array]:
         """Return where some points lie, in the same terms."""
         layering = self.rows.layering
         down = layering.starts[layers] + levels + (layers == 0) * layering.padding[0]
@@ -89,9 +129,11 @@ class PointsBesideVoids(CurvilinearPoints):
         self, field: str, regular: PointStencils, anchors: Sequence[Array], places: Sequence[Array], sharp: bool
     ) -> PointStencils:
         """Return stencils at some `places` that keep to the cells which suit their `anchors`, a hair's breadth away."""
-        assert self.block.fractions
+        fractions = self.block.fractions_for(self.operators.place_of(field))
+        if not fractions:
+            return regular
         after = self._samples_after(field, anchors)
-        near = np.flatnonzero(self.block.fractions.is_near_a_cut(self.block.nodes_at(after)))
+        near = np.flatnonzero(fractions.is_near_a_cut(self.block.nodes_at(after)) & regular[0].weights.any(axis=1))
         radii = [POINT_ROWS // 2 + 2, *(max(sinc.radius, POINT_ROWS // 2) for sinc in self.filters(sharp)[1:])]
         stencils = list(regular)
         for chunk in row_blocks((len(near), math.prod(radii) * 2 ** len(radii)), 1 << 21):
@@ -125,9 +167,7 @@ class PointsBesideVoids(CurvilinearPoints):
         place = self.operators.place_of(field)
         shares = self.block.matter(place, [spread(w, a) for a, w in enumerate(windows)])
         cells = tuple(range(1, ndim + 1))
-        is_usable = shares >= (SOUND_MASS if place.moves else SOUND_STRESS) * shares.max(
-            axis=cells, keepdims=True
-        ).clip(max=1)
+        is_usable = shares >= sound_share(place) * shares.max(axis=cells, keepdims=True).clip(max=1)
         has_void = ~is_usable.all(axis=cells)
         samples = []
         for number, (window, of_axis) in enumerate(zip(windows, self._sample_places(field), strict=True)):
@@ -139,6 +179,12 @@ class PointsBesideVoids(CurvilinearPoints):
             elif self.block.axes[number].crowded:
                 is_usable &= spread(window == inside, number)
         return has_void, is_usable, samples
+
+
+def _only(stencils: PointStencils, is_kept: Array) -> PointStencils:
+    """Return stencils without the weights of the points that are not kept."""
+    down, *across = stencils
+    return (Stencils(down.start, down.weights * is_kept[:, None]), *across)
 
 
 def _largest_boxes(is_usable: Array, offsets: Sequence[Array]) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from wavegpu._equations.equation import FieldUpdate
-from wavegpu._equations.fields import quantity_of
+from wavegpu._equations.fields import FLOOD_PRESSURE, is_in_flood, quantity_of
 from wavegpu._equations.first_order import FirstOrder
 from wavegpu._grid.fractions import Lattice, Place
 from wavegpu._grid.wall_stencils import WallOperator
@@ -21,9 +21,16 @@ class WallOperators:
 
     def place_of(self, field: str) -> Place:
         """Return where a field or a scratch array lies."""
+        if is_in_flood(field):
+            return Place(self._lattice(field), moves=field == FLOOD_PRESSURE, in_flood=True)
         return self._place(field, self._lattice(field))
 
     def derivative(self, field: str, axis: int) -> WallOperator:
+        if is_in_flood(field):  # a wall lets no fluid through, so there the gradient is what is designed
+            pressure, place = self.place_of(FLOOD_PRESSURE), self.place_of(field)
+            if place == pressure or place.lattice[axis]:
+                return WallOperator(Operation.DERIVATIVE, axis, pressure, pressure.shifted(axis), place != pressure)
+            return WallOperator(Operation.DERIVATIVE, axis, place, place.shifted(axis))  # which only a snapshot takes
         velocity = self._velocity(field, axis)
         is_force = not quantity_of(field).is_motion
         has_jacobian = is_force and self.is_sloping and axis > 0
@@ -31,6 +38,11 @@ class WallOperators:
         return WallOperator(
             Operation.DERIVATIVE, axis, velocity, strain, is_force, "jacobian" if has_jacobian else None
         )
+
+    def flooded_wall(self, field: str, axis: int) -> WallOperator:
+        """Return the operator that takes the solid's velocity along an axis to the fluid, or its pressure back."""
+        velocity, pressure = self._velocity(field, axis), self.place_of(FLOOD_PRESSURE)
+        return WallOperator(Operation.FLOODED_WALL, axis, velocity, pressure, transposed=is_in_flood(field))
 
     def interpolation(self, field: str, axis: int) -> WallOperator:
         """Return the operator that takes a field to the nodes of an axis, or from them."""
@@ -56,6 +68,11 @@ class WallOperators:
         operators = {pair: self.derivative(*pair) for pair in update.derivatives}
         operators |= {pair: self.interpolation(*pair) for pair in update.interpolations if pair[1] < self.equation.ndim}
         return {(update.inputs.index(field), axis): operator for (field, axis), operator in operators.items()}
+
+    def of_flooded_walls(self, update: FieldUpdate) -> BySlot:
+        """Return those that it applies to its pointwise inputs."""
+        pairs = update.across_flooded_walls
+        return {(update.pointwise_inputs.index(field), axis): self.flooded_wall(field, axis) for field, axis in pairs}
 
     def of_slope_terms(self, update: FieldUpdate) -> tuple[BySlot, BySlot]:
         """Return those that the pass before it applies to the same inputs, and those that it applies to the result."""

@@ -11,6 +11,7 @@ from wavegpu._backends.numpy.derivatives import Differentiator, midway, stencil
 from wavegpu._basics.types import Array
 from wavegpu._equations.born_hooks import ACCELERATION, STRAIN, VELOCITY
 from wavegpu._equations.equation import scratch_index
+from wavegpu._equations.fields import is_in_flood
 from wavegpu._grid.super_grid import DISSIPATION_RADIUS
 from wavegpu._numerics.arrays import along, apply_along
 from wavegpu._numerics.integrators import STRESSES
@@ -229,6 +230,13 @@ class NumpyStage:
             return moved * self.metric[axis, True]
         return moved
 
+    def across_flooded_wall(self, field: str, axis: int) -> Array:
+        assert self.solver.curvilinear
+        values, operator = self.value(field), self.scheme.wall_operators.flooded_wall(field, axis)
+        return self.solver.curvilinear.walls.mended(
+            np.zeros_like(values), operator, values, self.scheme.symmetry(field, axis)
+        )
+
     def thickness(self, a: int, b: int) -> Array | float:
         return self.solver.curvilinear.thickness(a, b) if self.solver.curvilinear else 1.0
 
@@ -262,7 +270,8 @@ class NumpyStage:
     # The artificial dissipation of super-grid layers.
 
     def measure_dissipation(self, velocity: str) -> None:
-        self._save_motion(self._axis_of(velocity), velocity)
+        if not is_in_flood(velocity):
+            self._save_motion(self._axis_of(velocity), velocity)
         values = self.value(velocity)
         for axis in self.scheme.absorbers.super_grid_axes:
             rows = self.dissipation_weights[axis, self.scheme.equation.is_half(velocity, axis)]
@@ -273,8 +282,9 @@ class NumpyStage:
             self.solver.memory[(velocity, "dissipation"), axis] = reduce(np.add, terms)
 
     def less_dissipation(self, velocity: str, acceleration: Array) -> Array:
-        hook = ACCELERATION + self._axis_of(velocity)
-        acceleration = self.injected(hook, self.saved(hook, acceleration))
+        if not is_in_flood(velocity):
+            hook = ACCELERATION + self._axis_of(velocity)
+            acceleration = self.injected(hook, self.saved(hook, acceleration))
         for axis in self.scheme.absorbers.super_grid_axes:
             slabs = _rows_along(axis, self.super_grid_cells[axis])
             acceleration[slabs] -= self.solver.memory.get(((velocity, "dissipation"), axis), 0)

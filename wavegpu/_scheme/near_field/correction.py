@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import STRAINS, PlaneWave, Shot, Source, coordinates
 from wavegpu._descriptions.fibre import Fibre, sampling_points
 from wavegpu._descriptions.wavelets import Ricker, Wavelet, fade
+from wavegpu._equations.fields import FLOOD_PRESSURE, IN_FLOOD, is_in_flood
 from wavegpu._problem.near_receivers import COINCIDENT, MOST_SOURCES, has_near_field
 from wavegpu._scheme.near_field.source import LOSSY_PART, FieldReading, MissedField, middle_frequency
 from wavegpu._scheme.near_field.surroundings import PointShift, Surroundings, surroundings_of
@@ -85,7 +86,7 @@ class SourceCorrection:
             if axis is not None:
                 back, ahead = self.probes.shifts[axis]
                 shift = PointShift(axis, (ahead if side > 0 else back)[points])
-            readings.append(self.missed.reading(field, positions, shift, sharp=self.probes.sharp))
+            readings.append(self.missed.reading(_in_the_solid(field), positions, shift, sharp=self.probes.sharp))
         return readings
 
     @cached_property
@@ -115,6 +116,7 @@ class SourceCorrection:
     def _channel_weights(self, parts: Array, orders_by_probe: Array) -> Weights:
         """Return the channels' weights from the parts of the missed field, which are (probe, part, near point)."""
         source = self.missed.source
+        parts = parts * np.array([not is_in_flood(probe.field) for probe in self.probes.probes])[:, None, None]
         weights: Weights = {}
         for component, mix in self.probes.mixes.items():
             first_probe = next(iter(mix.terms))  # the probes of a component have the same orders
@@ -189,6 +191,11 @@ class NearField:
         steps = np.zeros(signal.steps)
         steps[stride - 1 :: stride] = self._transform.transposed(trace[None], _order_left_to_transform(pulse))[:, 0]
         return signal.transposed(steps, 1.0)
+
+
+def _in_the_solid(field: str) -> str:
+    """Return a field of the solid that stands in for one of a cavity's fluid. The source is far from that fluid."""
+    return "szz" if field == FLOOD_PRESSURE else field.removesuffix(IN_FLOOD)
 
 
 def _order_left_to_transform(pulse: Pulse) -> int:
