@@ -16,14 +16,18 @@ import wavegpu as wg
 from tests.cells.random_models import CONVERGED_POINTS, WAVELENGTH, Ground, marine_ground, random_ground, traces_of
 from tests.physics.stacks import MOTION, against_exact, log_uniform, random_case, shoot, worst_misfit
 from tests.support import FREE, misfit
+from tests.voids import random_walls
+from tests.voids.random_walls import Walls
 from wavegpu._accuracy import shear_artefact
 from wavegpu._accuracy.detail import detail_misfit
 from wavegpu._accuracy.interfaces import encounters_of, interface_misfit
 from wavegpu._accuracy.layered_cells import JumpErrors
 from wavegpu._accuracy.near_field import misfits_at_receivers
+from wavegpu._accuracy.scattering import Scattering
 from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._accuracy.surface_errors import surface_errors
 from wavegpu._accuracy.texture import texture_misfit
+from wavegpu._accuracy.walls import WallErrors
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.near_receivers import MOST_SOURCES
 from wavegpu._problem.options import Options
@@ -363,6 +367,31 @@ def doubt(seed: int) -> Case:
     return Case(misfit(traces_of(run.result), traces_of(finely_sampled.result)), lambda: errors.doubt)
 
 
+def _wall_errors(ground: Walls, points: float, sampled: float | None = None) -> tuple[Run, WallErrors | None]:
+    options = ground.options(spacing=random_walls.WAVELENGTH / points, tolerance=0.002)
+    run = Run(ground.model(sampled), ground.shot, ground.duration, **options)
+    rows = run.tiers.conforming
+    return run, WallErrors(Scattering.of(run.problem, run.tiers, run.shot), rows) if rows and rows.voids else None
+
+
+def walls(seed: int) -> Case:
+    """Return random voids at 5 to 20 points per wavelength, against a converged run."""
+    ground = random_walls.random_walls(seed)
+    run, errors = _wall_errors(ground, log_uniform(np.random.default_rng(seed), 5, 20))
+    if not errors:  # so coarse a grid follows so low a cliff
+        return Case(0.0, lambda: 0.0)
+    converged, _ = _wall_errors(ground, random_walls.CONVERGED_POINTS)
+    return Case(misfit(traces_of(run.result), traces_of(converged.result)), lambda: errors.misfit)
+
+
+def doubt_at_walls(seed: int) -> Case:
+    """Return a random round void, against the same from samples at 150 points per wavelength."""
+    ground = random_walls.random_walls(len(random_walls.KINDS) * seed)
+    (run, errors), (finely_sampled, _) = (_wall_errors(ground, 24, h) for h in (None, random_walls.WAVELENGTH / 150))
+    assert errors
+    return Case(misfit(traces_of(run.result), traces_of(finely_sampled.result)), lambda: errors.doubt)
+
+
 FAMILIES = (
     Family(
         "layered-cells",
@@ -374,6 +403,8 @@ FAMILIES = (
         noise=0.0015,
     ),
     Family("doubt", "random ground, against finer samples", doubt, 12, ("DOUBT",), noise=0.0015),
+    Family("walls", "random voids, against converged runs", walls, 40, ("WALLS",), noise=0.0015),
+    Family("walls", "round voids, against finer samples", doubt_at_walls, 8, ("WALLS_DOUBT",), noise=0.0015),
     Family("interfaces", "random stacks, against exact solutions", interfaces, 72, ("INTERFACES",), noise=1e-3),
     Family("texture", "random solids, against split cells", partial(texture, SOLID), 8, ("TEXTURE_IN_SOLIDS",)),
     Family(

@@ -51,6 +51,7 @@ GRID_ERRORS = (
     wg.causes.TiltAtAMirrorWarning,
     wg.causes.TimeStepWarning,
     wg.causes.UnfollowedSurfaceWarning,
+    wg.causes.WallsWarning,
     wg.causes.WaveletBandWarning,
 )
 THIN_EDGES = ignoring(wg.causes.AbsorbersWarning)  # those absorbers keep the grids small, and do reflect

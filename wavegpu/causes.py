@@ -116,6 +116,12 @@ class RoughnessWarning(AccuracyWarning):
     label = "roughness"
 
 
+class WallsWarning(AccuracyWarning):
+    """The grid does not resolve the walls of a cavity or of a cliff."""
+
+    label = "walls"
+
+
 class StaircaseWarning(AccuracyWarning):
     """The model's samples place a sloping surface or jump only to part of a cell."""
 

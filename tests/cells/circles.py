@@ -166,7 +166,7 @@ def survey(circle):
 
 
 def model(circle, spacing):
-    """Point samples of the circle. A void is filled with air, since a model may hold vacuum only above the ground."""
+    """Point samples of the circle. A void is filled with air."""
     x, media = np.arange(0, SIZE + spacing / 2, spacing), [circle.host, circle.body if circle.body.vp else AIR]
     vp, vs, rho = np.moveaxis(np.array(media, float)[circle.holds(x, x[:, None]).astype(int)], -1, 0)
     return wg.Model(vp, spacing, rho=rho, vs=vs if vs.any() else None)

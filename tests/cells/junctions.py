@@ -20,6 +20,22 @@ def sea_floor(x):
     return 33 - 70 * np.sin(np.clip((x - 500) / 350, -1, 1) * np.pi / 2)
 
 
+def against_stored(case, model, **options):
+    """Return the plan of a run, and the misfit of each component against the stored traces."""
+    stored = np.load(reference(f"junctions/{case}.npz"))
+    components, time = stored["component"], stored["time"]
+    x, z = stored["source"]
+    source = wg.Source(x=x, z=z, wavelet=wg.Ricker(float(stored["frequency"])), kind=str(stored["source_kind"]))
+    receivers = wg.Receivers(x=stored["x"], z=stored["z"], record=tuple(map(str, np.unique(components))))
+    shot = wg.Shot(source, receivers)
+    result = wg.simulate(model, shot, time[-1], sample_interval=time[1], **options)
+    misfits = {}
+    for name, traces in result.traces.items():
+        expected = stored["traces"][components == name].astype(float)
+        misfits[name] = np.linalg.norm(traces[components == name] - expected) / np.linalg.norm(expected)
+    return result.plan, misfits
+
+
 @dataclass(frozen=True)
 class Junction:
     """A `cover` that lies between z = 0 and a floor, on `rock`. Media are vp, vs and rho, and lengths are in metres."""
@@ -46,19 +62,7 @@ class Junction:
         return wg.Model(vp, spacing, vs=vs, rho=rho, origin=(z[0], x[0]), **surfaces, **more)
 
     def misfits(self, model, **options):
-        """Return the plan of a run, and the misfit of each component against the stored traces."""
-        stored = np.load(reference(f"junctions/{self.name}.npz"))
-        components, time = stored["component"], stored["time"]
-        x, z = stored["source"]
-        source = wg.Source(x=x, z=z, wavelet=wg.Ricker(float(stored["frequency"])), kind=str(stored["source_kind"]))
-        receivers = wg.Receivers(x=stored["x"], z=stored["z"], record=tuple(map(str, np.unique(components))))
-        shot = wg.Shot(source, receivers)
-        result = wg.simulate(model, shot, time[-1], sample_interval=time[1], boundary=FREE, **options)
-        misfits = {}
-        for name, traces in result.traces.items():
-            expected = stored["traces"][components == name].astype(float)
-            misfits[name] = np.linalg.norm(traces[components == name] - expected) / np.linalg.norm(expected)
-        return result.plan, misfits
+        return against_stored(self.name, model, boundary=FREE, **options)
 
 
 JUNCTIONS = {

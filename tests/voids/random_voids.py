@@ -7,6 +7,7 @@ import wavegpu as wg
 
 PHYSICS = ("elastic", "acoustic", "sh", "patches", "tti", "scalar", "pseudo tti")
 GROUNDS = ("buried", "level", "hills", "cliffs", "block")
+FIRST_FLOODED = 500  # from this seed on, a fluid fills the cavities of solids
 
 
 def random_voids(seed):
@@ -28,7 +29,11 @@ def random_voids(seed):
     arrays = {"vp": vs * rng.choice([1.42, 1.5, 1.8, 3, 6], 2)[patches], "vs": vs, "rho": rho}
     for name in {"acoustic": ["vs"], "pseudo tti": ["vs"], "scalar": ["vs", "rho"]}.get(physics, []):
         del arrays[name]
-    arrays = {name: np.where(is_void, 0, values) for name, values in arrays.items()}
+    whole, arrays = arrays, {name: np.where(is_void, 0, values) for name, values in arrays.items()}
+    if "vs" in arrays and seed >= FIRST_FLOODED:
+        is_void &= (z > 150) | (ground == "buried")
+        fluid = {"vp": vs.min() * rng.uniform(0.5, 4), "vs": 0, "rho": rng.choice([300, 1000, 5000])}
+        arrays = {name: np.where(is_void, fluid[name], values) for name, values in whole.items()}
     if physics.endswith("tti"):
         arrays |= {"epsilon": rng.uniform(0.15, 0.35), "delta": 0.1, "tilt": rng.uniform(0, 90)}
 

@@ -35,6 +35,13 @@ CASES = {
     "block of water and rock": ("elastic", "sea", "block", {}),
     "tank": ("acoustic", "hills", "block", {}),
     "scalar tank": ("scalar", "box", "block", {}),
+    "flooded": ("elastic", "box", "flooded", {"dtype": "float32"}),
+    "flooded hills": ("viscoelastic", "hills", "flooded", {}),
+    "flooded tti": ("tti", "box", "flooded", {}),
+    "flooded runge-kutta": ("elastic", "box", "flooded", {"integrator": "rk4"}),
+    "tiers": ("viscoelastic", "hills", "tunnel", {"shape": (80, 50), "tiers": True}),
+    "flooded tiers": ("elastic", "box", "flooded", {"shape": (80, 50), "tiers": True}),
+    "3-D flooded": ("elastic", "box", "flooded", {"shape": VOLUME}),
     "3-D acoustic": ("acoustic", "box", "tunnel", {"shape": VOLUME}),
     "3-D viscoelastic hills": ("viscoelastic", "hills", "tunnel", {"shape": VOLUME}),
     "3-D cliff": ("elastic", "box", "cliff", {"shape": VOLUME}),
@@ -54,14 +61,14 @@ def test_the_kernels_give_what_numpy_does(compiled, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["acoustic", "viscoelastic hills", "block of hills"])
+@pytest.mark.parametrize("name", ["acoustic", "viscoelastic hills", "block of hills", "flooded"])
 @pytest.mark.parametrize("shape", [(24, 70), (70, 24)])
 def test_two_gpus_give_what_one_processor_does(gpus, name, shape):  # noqa: F811
     assert_alike(case_of(name, shape=shape), {"devices": gpus(2)}, {"backend": "cpu"})
 
 
 @pytest.mark.parametrize(
-    "name", [name if name == "acoustic" else slow(name) for name in CASES if name != "runge-kutta"]
+    "name", [name if name == "acoustic" else slow(name) for name in CASES if "runge-kutta" not in name]
 )
 class TestDerivatives:
     def test_migration_is_the_transpose_of_born(self, name):
@@ -76,7 +83,7 @@ class TestDerivatives:
     ("name", "steps"),
     [
         ("acoustic", 1000),
-        *(slow(name, 100_000) for name in ("elastic", "sh", "under the sea", "vti", "level cliff", "tank")),
+        *(slow(name, 100_000) for name in ("elastic", "sh", "under the sea", "vti", "level cliff", "tank", "flooded")),
     ],
 )
 @pytest.mark.parametrize("walls", ["rigid", slow("free")])

@@ -58,6 +58,24 @@ LAYERED_CELLS = {
 DOUBT = {"solids": 0.017, "solids, at the surface": 0.057, "fluids": 0.03}
 FROM_A_FLUID = 0.55  # a factor on the terms of solids, in a shot whose sources and receivers all lie in a fluid
 
+# The walls of voids, and the doubt about where they lie (walls.py). Each constant multiplies the term of that name.
+# WALLS is fitted to converged runs of 150 random models with tunnels, cracks and cliffs, and WALLS_DOUBT to finer
+# samples of 30 round voids.
+WALLS = {
+    "cavities": 0.081,
+    "cliffs": 0.075,
+    "fluids and SH": 0.037,
+    "flat faces": 0.024,
+    "flooded": 0.02,
+    "small voids": 0.033,
+    "bubbles": 1.2,
+    "cracks": 0.53,
+    "flooded cracks": 0.23,
+    "roofs": 16.0,
+    "roofs in fluids and SH": 0.1,
+}
+WALLS_DOUBT = 0.055
+
 # Texture (texture.py): the misfit over the rms contrast between neighbouring samples. The terms for scattering grow
 # with k h and with the length of the path. They are fitted to refined runs in random media.
 TEXTURE_IN_SOLIDS = {"scattering": 0.55, "at points": 0.2}

@@ -65,6 +65,10 @@ class Estimate:
         return any(error.cause is causes.InterfacesWarning and not error.leans_high for error in self.errors)
 
     @property
+    def has_walls(self) -> bool:
+        return causes.WallsWarning in self.by_cause
+
+    @property
     def counted(self) -> dict[Cause, float]:
         """What each cause takes of the tolerance."""
         misfits = self.by_cause

@@ -5,7 +5,6 @@ within a cell or two of a jump has an error of its own, since its filter spans a
 times a power of the jump's size and of k h. docs/accuracy.md says how well the estimate does.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,14 +13,8 @@ import numpy as np
 
 from wavegpu._accuracy import constants
 from wavegpu._accuracy.jump_sites import JumpSites
-from wavegpu._accuracy.shots import (
-    grid_at_sources,
-    involves_motion,
-    is_force,
-    positions_of,
-    receivers_near_a_source,
-    worst_path_of,
-)
+from wavegpu._accuracy.scattering import Scattering, Terms, total_of
+from wavegpu._accuracy.shots import involves_motion, is_force
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.components import Quantity
@@ -29,43 +22,30 @@ from wavegpu._discretisation.tiers import Tiers
 from wavegpu._medium.layers import Layer, remembered_by_layers
 from wavegpu._problem.problem import Problem
 
-MOST_SOURCES, MOST_RECEIVERS = 3, 8  # that stand for all of a shot's
-
-# These belong to the forms of the terms, and are held fixed when the constants are fitted.
-NEAREST_RADIANS = 2.0  # k times the least distance from a point that a piece of a jump counts as having
-SURFACE_RADIANS = 1.3  # k times the depth over which a jump's effect on surface waves falls by a factor of e
-
-Terms = dict[str, Array]  # the square of each term without its constant, by site
+SURFACE_RADIANS = 1.3  # k times the depth over which a jump's effect on surface waves falls by e. It is not fitted
 
 
 @dataclass(frozen=True, eq=False)
 class JumpErrors:
     """The errors at the jumps that one shot's waves meet, on any grid that follows the surfaces of some `layers`."""
 
-    problem: Problem
-    shot: Shot
+    scattering: Scattering
     sites: JumpSites  # throughout the model
     layers: Sequence[Layer]
-    receivers: Array  # (axis, receiver), those that stand for all
 
     @classmethod
     def of(cls, problem: Problem, tiers: Tiers, shot: Shot) -> "JumpErrors":
-        model, layers = problem.effective.model, tiers.layers
-        receivers = positions_of([shot.receivers], model.ndim)
-        is_near = receivers_near_a_source(grid_at_sources(tiers, shot), shot)
-        if not is_near.all():  # receivers at the source would hide the errors of all the others
-            receivers = receivers[:, ~is_near]
         return cls(
-            problem,
-            shot,
-            _sites_throughout(model, layers),
-            layers,
-            receivers[:, _spread(receivers.shape[1], MOST_RECEIVERS)],
+            Scattering.of(problem, tiers, shot), _sites_throughout(problem.effective.model, tiers.layers), tiers.layers
         )
+
+    @property
+    def problem(self) -> Problem:
+        return self.scattering.problem
 
     def misfit(self, tiers: Tiers) -> float:
         """Return the misfit that is expected on a mesh, against the medium that the samples define."""
-        return _total(self.terms(tiers), constants.LAYERED_CELLS)
+        return total_of(self.terms(tiers), constants.LAYERED_CELLS)
 
     def terms(self, tiers: Tiers) -> Terms:
         return self._scattering_terms(tiers) | self._terms_at_points(tiers)
@@ -73,7 +53,7 @@ class JumpErrors:
     @property
     def doubt(self) -> float:
         """The misfit to be expected between that medium and ground whose sloping jumps were sampled."""
-        return _total(self.doubt_terms, constants.DOUBT)
+        return total_of(self.doubt_terms, constants.DOUBT)
 
     @property
     def doubt_terms(self) -> Terms:
@@ -92,60 +72,31 @@ class JumpErrors:
         by_site = sum(constants.LAYERED_CELLS[name] ** 2 * squares for name, squares in terms.items())
         if not np.size(by_site):
             return "those beside the sources and the receivers"
-        place = zip(axis_names(len(self.receivers)), self.sites.positions[:, np.argmax(by_site)], strict=True)
+        place = zip(axis_names(len(self.sites.positions)), self.sites.positions[:, np.argmax(by_site)], strict=True)
         return "the jump at " + ", ".join(f"{name} = {value:.4g} m" for name, value in reversed(list(place)))
 
     # How the waves meet the jumps, whatever the grid.
 
-    @cached_property
-    def _sources(self) -> Array:
-        chosen = [self.shot.sources[number] for number in _spread(len(self.shot.sources), MOST_SOURCES)]
-        return positions_of(chosen, len(self.receivers))
-
-    @cached_property
-    def _frequency(self) -> float:
-        return worst_path_of(self.problem, self.shot).spectrum.rms_frequency
-
     def _wavenumbers(self, sites: JumpSites) -> Array:
-        return 2 * np.pi * self._frequency / sites.speed
+        return 2 * np.pi * self.scattering.frequency / sites.speed
 
     @property
     def _sample_sizes(self) -> Array:
         return np.array(self.problem.effective.model.spacing)[self.sites.axis]
 
     @cached_property
-    def _offsets(self) -> Array:
-        """The distance from each source to each receiver, as (source, receiver)."""
-        distances = np.linalg.norm(self._sources[:, :, None] - self.receivers[:, None], axis=0)
-        return np.maximum(distances, self.problem.slowest / self._frequency / (2 * np.pi))
-
-    @cached_property
-    def _energy_shares(self) -> Array:
-        """The share of each source and receiver in the energy of a direct wave."""
-        energies = self._offsets ** (1 - len(self.receivers))
-        return np.asarray(energies / energies.sum())
-
-    @cached_property
     def _weights(self) -> Array:
         """The energy of the wave that each site scatters, for a unit error, over that of the direct wave."""
-        sites, spreading = self.sites, len(self.receivers) - 1
-        nearest = np.maximum(NEAREST_RADIANS / self._wavenumbers(sites), sites.area ** (1 / spreading) / 2)
-        to_sources, to_receivers = (
-            np.hypot(np.linalg.norm(sites.positions[:, None] - points[..., None], axis=0), nearest)
-            for points in (self._sources, self.receivers)
-        )
-        reach = float(self.problem.jumps[0].lines.vp.max()) * self.problem.options.duration
-        is_heard = to_sources.min(axis=0) + to_receivers.min(axis=0) < reach + 2 * nearest
-        by_source = (self._energy_shares * self._offsets**spreading) @ to_receivers**-spreading
-        weights = is_heard * sites.area * (by_source * to_sources**-spreading).sum(axis=0)
+        sites = self.sites
+        weights = self.scattering.energies(sites.positions, sites.area, self._wavenumbers(sites))
         return np.asarray(weights * np.where(sites.is_solid & self._is_in_a_fluid, constants.FROM_A_FLUID**2, 1))
 
     @property
     def _is_in_a_fluid(self) -> bool:
         """Whether the sources and the receivers all are. They then feel a solid mostly through its P waves."""
         model = self.problem.effective.model
-        nodes = model._nearest_node(list(np.hstack([self._sources, self.receivers])))
-        return model.vs is None or not (model.vs[nodes].any() or involves_motion(self.shot))
+        nodes = model._nearest_node(list(self.scattering.points))
+        return model.vs is None or not (model.vs[nodes].any() or involves_motion(self.scattering.shot))
 
     def _depths(self, positions: Array) -> Array:
         """Return how far points lie under a free surface. Without one that is infinite."""
@@ -157,12 +108,12 @@ class JumpErrors:
     def _in_surface_waves(self) -> Array:
         """By how much each site's error counts in waves that stay near the ground, and so meet it again and again."""
         k = self._wavenumbers(self.sites)
-        cycles = k * float((self._energy_shares * self._offsets).sum()) / (2 * np.pi)
+        cycles = k * float((self.scattering.energy_shares * self.scattering.offsets).sum()) / (2 * np.pi)
         return np.asarray(np.exp(-k * self._depths(self.sites.positions) / SURFACE_RADIANS) * np.sqrt(cycles))
 
     @cached_property
     def _beside_points(self) -> JumpSites:
-        points = np.hstack([self._sources, self.receivers])
+        points = self.scattering.points
         return JumpSites.in_line_with(self.problem.effective.model, self.layers, points)
 
     # The terms on a grid.
@@ -187,18 +138,16 @@ class JumpErrors:
         return {name: weights * size**2 for name, size in sizes.items()}
 
     def _terms_at_points(self, tiers: Tiers) -> Terms:
-        sites, source_count = self._beside_points, self._sources.shape[1]
-        points = np.hstack([self._sources, self.receivers])
-        shares = np.r_[self._energy_shares.sum(axis=1), self._energy_shares.sum(axis=0)][sites.line]
+        sites, source_count = self._beside_points, self.scattering.sources.shape[1]
+        points = self.scattering.points
+        shares = self.scattering.shares_of_points[sites.line]
         cells = _cell_sizes(tiers, sites)
         distances = np.abs(sites.positions - points[:, sites.line])[sites.axis, np.arange(len(cells))]
         weights = shares * np.exp(-2 * distances / cells)
 
         is_source = sites.line < source_count
-        has_forces = all(
-            is_force(self.shot.sources[number]) for number in _spread(len(self.shot.sources), source_count)
-        )
-        records_motion = all(Quantity.of(name).is_motion for name in self.shot.receivers.record)
+        has_forces = all(map(is_force, self.scattering.chosen_sources))
+        records_motion = all(Quantity.of(name).is_motion for name in self.scattering.shot.receivers.record)
         on_motion = np.where(is_source, has_forces, records_motion)
         k, in_fluid = self._wavenumbers(sites), ~sites.is_solid
         # Under a free surface the pressure rises from zero.
@@ -215,12 +164,6 @@ class JumpErrors:
 _sites_throughout = remembered_by_layers(JumpSites.throughout)
 
 
-def _spread(count: int, most: int) -> Array:
-    """Return the numbers of at most so many of `count` things, each in the middle of an equal share of them."""
-    chosen = min(count, most)
-    return ((np.arange(chosen) + 0.5) * count / chosen).astype(int)
-
-
 def _cell_sizes(tiers: Tiers, sites: JumpSites) -> Array:
     """Return the size of a mesh's cell at each site, across its jump."""
     sizes = np.empty(len(sites.axis))
@@ -229,7 +172,3 @@ def _cell_sizes(tiers: Tiers, sites: JumpSites) -> Array:
         if along_it.any():
             sizes[along_it] = tiers.spacings_at(number, list(sites.positions[:, along_it]))
     return sizes
-
-
-def _total(terms: Terms, factors: dict[str, float]) -> float:
-    return min(math.sqrt(sum(factor**2 * float(terms[name].sum()) for name, factor in factors.items())), 1.0)

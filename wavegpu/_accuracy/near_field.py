@@ -16,6 +16,7 @@ from wavegpu._discretisation.gridding import spacing_of
 from wavegpu._grid.axis import Grid
 from wavegpu._numerics.anisotropy import ANELLIPTIC
 from wavegpu._numerics.sinc import Sinc
+from wavegpu._problem.effective_model import EffectiveModel
 from wavegpu._problem.jumps import STRONG_CONTRAST
 from wavegpu._problem.near_receivers import MOST_SOURCES, has_near_field
 from wavegpu._problem.problem import Problem
@@ -63,7 +64,19 @@ def has_exact_near_field(problem: Problem, grid: Grid, shot: Shot) -> bool:
     has_inexact_mirrors = lines.vs.any() or problem.equation.is_tilted
     if has_inexact_mirrors and not effective.is_conforming and _is_near_a_wall(grid, positions, WALL_CELLS * cell):
         return False
+    if grid[-1].crowded and _is_near_a_wall(grid[1:], positions[1:], WALL_CELLS * cell):
+        return False
+    if effective.cavities is not None and _is_near_a_cavity(effective, positions, WALL_CELLS * cell):
+        return False
     return not _is_near_a_jump(problem, positions, cell)
+
+
+def _is_near_a_cavity(effective: EffectiveModel, positions: Array, distance: float) -> bool:
+    assert effective.cavities is not None
+    first, last = (np.transpose(effective.model._nearest_node(list(positions + by))) for by in (-distance, distance))
+    return any(
+        effective.cavities[tuple(map(slice, low, high + 1))].any() for low, high in zip(first, last, strict=True)
+    )
 
 
 def _is_near_a_wall(grid: Grid, positions: Array, distance: float) -> bool:

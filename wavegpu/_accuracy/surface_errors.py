@@ -61,6 +61,13 @@ def has_point_in_a_thin_fluid(tiers: Tiers, shot: Shot) -> bool:
     return bool((thicknesses[numbers] < THIN_FLUID_CELLS * cell * tiers.factors_at(len(points) - 1, points)).any())
 
 
+def _steepness(rows: ConformingGrid) -> float:
+    """Return the tangent of the steepest slope in the model's surfaces, but for the cliffs that the grid clears."""
+    if not rows.voids:
+        return rows.problem.effective.steepness
+    return max(float(surface.steepness.max()) for surface in rows.layering.surfaces)
+
+
 def _column_spacing(rows: ConformingGrid) -> float:
     return max(axis.spacing for axis in rows.regular_grid[1:])
 
@@ -68,7 +75,7 @@ def _column_spacing(rows: ConformingGrid) -> float:
 def _boundary_operator_error(rows: ConformingGrid, wavenumber: float, cycles: float) -> PredictedError:
     """Return the error of the SBP boundary operators, which is of third order, on a path of so many periods."""
     spacing = _column_spacing(rows)
-    slope = min(rows.problem.effective.steepness, STEEPEST)
+    slope = min(_steepness(rows), STEEPEST)
     misfit = (
         constants.SURFACES_AMPLITUDE
         * (wavenumber * spacing / 0.5) ** 3
@@ -131,8 +138,11 @@ def _roughness_error(rows: ConformingGrid, wavenumber: float, cycles: float) -> 
     misfits = {}
     for followed in filter(None, (rows.free_surface, *rows.horizons)):
         horizon = followed.horizon
-        if not horizon.surface.is_level:
-            height = float(np.std(horizon.surface.z - horizon.surface.low_pass(RESOLVED_COLUMNS / 2 * spacing).z))
+        surface = horizon.surface
+        if followed is rows.free_surface and rows.voids and rows.voids.ground is not None:  # cut cells take the rest
+            surface = surface.with_z(np.where(np.isinf(rows.voids.ground), surface.z, followed.surface.z))
+        if not surface.is_level:
+            height = float(np.std(surface.z - surface.low_pass(RESOLVED_COLUMNS / 2 * spacing).z))
             misfit = constants.ROUGHNESS_AMPLITUDE * horizon.strength * wavenumber * height
             misfits[horizon.name] = misfit * math.sqrt(1 + cycles)
     if misfits:

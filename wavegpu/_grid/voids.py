@@ -51,13 +51,12 @@ class Voids:
             in_cavity or (axis and self.ground is not None and (self.ground.take(end, axis - 1) > -np.inf).any())
         )
 
-    def is_near(self, positions: Sequence[Array], distance: float) -> Array:
-        """Return whether a void lies within a distance of each point, along every axis. Lengths are in metres."""
-        boxes = (
-            self._box_around([x + np.array([-distance, distance]) for x in point])
-            for point in zip(*positions, strict=True)
-        )
-        return np.array([self._is_empty(box).any() for box in boxes], bool)
+    def is_empty_at(self, indices: Array) -> Array:
+        """Return whether each of some samples is empty. Their indices, (axis, ...), may lie beyond the model."""
+        rows, *columns = (np.clip(index, 0, count - 1) for index, count in zip(indices, self.shape, strict=True))
+        is_empty = self.samples is not None and self.samples[rows, *columns]
+        z = self.origin[0] + self.spacing[0] * indices[0]
+        return np.asarray(is_empty | (self.ground is not None and z < self.ground[*columns]))
 
     def kind_between(self, z: Array, across: Sequence[Array]) -> bool | None:
         """Return True if there is only matter in the box around some points, False if only void, and else None."""

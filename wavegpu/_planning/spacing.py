@@ -39,9 +39,11 @@ TIERS_LEEWAY = 1.25
 DETAIL_SHARE = 0.5
 NEAR_FIELD_CELLS = 9  # from a source, within which a receiver has its near field added
 
-# At corners, and at points beside a jump, the error of layered cells falls only as fast as the spacing. So from so many
-# points per wavelength on, they may leave so many times the tolerance. That is for 1%: a smaller one takes more points.
-AMPLE_SAMPLING, AMPLE_LEEWAY = 11.3, 4.0
+# At corners, and at points beside a jump, the errors of layered cells and of cut cells fall only as fast as the
+# spacing. So from so many points per wavelength on, they may be so many times the tolerance. That is for 1%: a smaller
+# tolerance takes more points.
+AMPLE_SAMPLING: dict[Cause, float] = {causes.InterfacesWarning: 11.3, causes.WallsWarning: 19.5}
+AMPLE_LEEWAY = 4.0
 MOST_REFINED_CELLS = 5e7  # of one spacing, beyond which no grid is refined for layered cells
 
 ErrorSizes = dict[Cause, float]  # the misfit that each cause is expected to leave
@@ -65,15 +67,17 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
         if gridding.is_coarser(grid, reference) and any(error.always_warns for error in estimate.errors):
             continue  # an error that has no estimate may be any amount larger there
         tried[grid] = sizes = estimate.counted
-        if estimate.is_of_layered_cells:
+        if estimate.is_of_layered_cells or estimate.has_walls:
             if (
                 gridding.is_coarser(reference, grid)
                 and gridding.cell_count(problem, gridding.spacing_of(grid)) > MOST_REFINED_CELLS
             ):
                 continue
             finest_layered = grid
-            if _is_ample(problem, grid) and sizes[causes.InterfacesWarning] <= AMPLE_LEEWAY * tolerance:
-                sizes = {**sizes, causes.InterfacesWarning: 0}
+            for cause, sampling in AMPLE_SAMPLING.items():
+                converges = estimate.has_walls if cause is causes.WallsWarning else estimate.is_of_layered_cells
+                if converges and _is_ample(problem, grid, sampling) and sizes[cause] <= AMPLE_LEEWAY * tolerance:
+                    sizes = {**sizes, cause: 0}
         if math.hypot(*sizes.values(), ABSORBERS_SHARE * edges.reflection_goal(tolerance)) <= tolerance:
             return grid
     if reference not in tried:
@@ -85,9 +89,9 @@ def automatic_grid(problem: Problem, estimate_on: Callable[[Grid], Estimate | No
     return _cheapest_no_worse(problem, tried, reference)
 
 
-def _is_ample(problem: Problem, grid: Grid) -> bool:
+def _is_ample(problem: Problem, grid: Grid, points: float) -> bool:
     sampling = problem.slowest / problem.spectrum.top_frequency / max(gridding.spacing_of(grid))
-    return sampling >= AMPLE_SAMPLING * math.sqrt(0.01 / problem.options.tolerance)
+    return sampling >= points * math.sqrt(0.01 / problem.options.tolerance)
 
 
 def _is_worth_refining(finer: ErrorSizes, coarser: ErrorSizes) -> bool:

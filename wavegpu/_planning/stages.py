@@ -23,8 +23,10 @@ from wavegpu._accuracy import detail, hints
 from wavegpu._accuracy.errors import errors_of_a_candidate, errors_of_coarsening, grid_errors, other_errors
 from wavegpu._accuracy.estimate import Estimate, PredictedError, format_misfit
 from wavegpu._accuracy.layered_cells import JumpErrors
+from wavegpu._accuracy.scattering import Scattering
 from wavegpu._accuracy.shots import worst_path_of
 from wavegpu._accuracy.surface_errors import has_point_in_a_thin_fluid, surface_errors
+from wavegpu._accuracy.walls import WallErrors
 from wavegpu._basics import memory
 from wavegpu._basics.cached_method import cached_method
 from wavegpu._descriptions.acquisition import Shot, coordinates
@@ -313,6 +315,8 @@ class Stages:
             errors += errors_of_coarsening(remaining, tiers, shot, of_interfaces)
         if rows:
             errors += surface_errors(rows, shot)
+        if rows and rows.voids:
+            errors += WallErrors(Scattering.of(remaining, tiers, shot), rows).errors
         return tuple(errors)
 
     def _jump_errors(self, problem: Problem, tiers: Tiers, shot: Shot) -> JumpErrors | None:
