@@ -10,7 +10,8 @@ import pytest
 from benchmarks.default_runs import RUNS
 from benchmarks.nvrtc import compiled
 from benchmarks.sass import plain_loops, waits
-from tests.support import measured, slow
+from tests.support import ANY_GRID_ERROR, job_of, measured, slow
+from tests.voids.test_voids_conservation import case_of
 from wavegpu._backends.cuda import cuts
 from wavegpu._backends.cuda.module import OPTIONS
 from wavegpu._backends.cuda.variant import (
@@ -221,3 +222,18 @@ def test_the_kernel_for_ghost_rows_compiles(dtype, ndim):
 @pytest.mark.parametrize("variant", [each for each in PAIRWISE if each.radius and each.ndim == 2][::6], ids=name_of)
 def test_graded_rows_compile(variant):
     check(replace(variant, graded=True), 90)
+
+
+@ANY_GRID_ERROR
+@pytest.mark.parametrize(
+    "name",
+    [
+        "flooded",
+        *map(slow, ("sh", "pseudo tti", "block of hills", "flooded tti", "3-D viscoelastic hills", "3-D flooded")),
+    ],
+)
+def test_the_stencils_beside_walls_compile(name):
+    case = case_of(name, dtype="float32")
+    variant = CudaVariant.of(job_of(case.model(), case.shot, 0.1, **case.options, backend="numpy").scheme)
+    assert variant.walls
+    check(variant, 90)

@@ -139,5 +139,5 @@ def test_air_without_a_density_is_pointed_out():
 
 def test_zero_offset_migration_refuses_a_vacuum():
     model = hills(VACUUM, (2000, 0, 0))
-    with pytest.raises(ValueError, match="zeros above the surface"):
+    with pytest.raises(ValueError, match="does not take a vacuum"):
         wg.migrate_zero_offset(model, np.ones((model.shape[1], 9)), 0.004)

@@ -118,7 +118,7 @@ Z = 10.0 * np.arange(40)[:, None]
 # By a part of the warning that each must give: the layers, the ground and the horizons.
 UNFOLLOWABLE = {
     "nears or crosses": (stack(SAND, 1, SHALE, 2, ROCK), None, [150 + 0 * X, 260 - 0.3 * X]),
-    "a cliff in the ground at x = 29": (stack(SHALE), np.where(X < 300, 20, 140), []),
+    "a cliff in horizons[0] at x = 29": (stack(SAND, 1, SHALE), None, [np.where(X < 300, 105, 225)]),
     "holds no sample": (stack(SAND, 1, SHALE, 2, ROCK), None, [152 + 0 * X, 157 + 0 * X]),
     "no sample lies under it": (stack(SAND, 1, SHALE), None, [500 + 0 * X]),
 }

@@ -213,6 +213,21 @@ def under_vacuum():
     return wg.Model(vp * (np.arange(FLAT[0])[:, None] > 2 + 2 * np.sin(np.arange(FLAT[1]) / 9)), 10.0)
 
 
+def quarry(*filling):
+    """Rock with a cliff, over a row of tunnels."""
+    z, x = 10.0 * np.indices((40, 130))
+    is_tunnel, rock = np.hypot(x % 130 - 65, z - 200) < 45, 1 + 0.1 * smooth(z.shape, 1)
+    vp, vs, rho = (
+        np.where(is_tunnel, void, rock * each) for void, each in zip(filling, (2600, 1300, 2200), strict=True)
+    )
+    return wg.Model(vp, 10.0, vs=vs, rho=rho, topography=80.0 * (x[0] > 640))
+
+
+def beside_the_tunnels(model):
+    sources = [wg.Source(x=x, z=z, wavelet=WAVELET, kind="force_z") for x in range(130, 1200, 130) for z in (100, 210)]
+    return wg.Shot(sources, wg.Receivers(x=np.arange(20, 1280, 19), z=145, record=("pressure", "vx", "uz")))
+
+
 def plane_wave(model):
     """Return a shear plane wave. Other components than these would hold little but their rounding."""
     receivers = across(model, record=("vx", "exz")).receivers
@@ -282,6 +297,14 @@ SLOW = {
         imaged(Scenario(basin, "", {"boundary": PERIODIC, **IMAGE}), "elastic"), shot=plane_wave
     ),
     "imaging narrow": imaged(layered("acoustic", "sea", "z", (40, 9)), "acoustic"),
+    "cavities": Scenario(lambda: quarry(0, 0, 0), "", {"spacing": 9.0}, beside_the_tunnels),
+    "flooded cavities": Scenario(lambda: quarry(1500, 0, 1000), "z", {"spacing": 9.0}, beside_the_tunnels),
+    "imaging cavities": replace(
+        imaged(Scenario(lambda: quarry(0, 0, 0), "x", {"spacing": 9.0}), "elastic"), shot=beside_the_tunnels
+    ),
+    "free block": layered(
+        "elastic", "hills", boundary=wg.Boundary(top="free", sides="free", bottom="free"), operator="auto"
+    ),
     "3-D imaging": imaged(layered("viscoscalar", "box", "zy", SOLID, spacing=9.0), "viscoscalar"),
 }
 for number, physics in enumerate(PHYSICS):

@@ -39,7 +39,18 @@ def graded(spacing):
     return wg.Model(400 + 1.7 * vs, spacing, vs=vs, rho=1700 + 0.3 * vs), shot
 
 
+def cave(shape, filling):
+    z, *across = np.indices(shape) - np.reshape(shape, (-1, *[1] * len(shape))) / 2
+    is_void = z**2 + sum(x**2 for x in across) < (shape[0] / 4) ** 2
+    vp, vs, rho = (np.where(is_void, *pair) for pair in zip(filling, (3000, 1700, 2300), strict=True))
+    y = {"y": 30} if len(shape) == 3 else {}
+    shot = wg.Shot(wg.Source(x=20, z=30, wavelet=WAVELET, **y), wg.Receivers(x=200, z=0, record="vz", **y))
+    return wg.Model(vp, 4, vs=vs, rho=rho), shot
+
+
 CASES = {
+    "a tunnel": lambda: cave((400, 600), (0, 0, 0)),
+    "a flooded cave": lambda: cave((70, 70, 70), (1500, 0, 1000)),
     "many sources": many_sources,
     "many delays": many_delays,
     "many receivers": lambda: receivers_between(50_000, 300, 460),

@@ -141,6 +141,15 @@ def test_shots_with_other_samples_are_not_mixed_with_new_ones():
         survey("line")
 
 
+def test_shots_beside_a_staircase_are_not_mixed_with_those_that_follow_it():
+    with h5py.File("line/shot-000000.h5", "r+") as file:
+        plan = json.loads(file["shots/0"].pop("plan")[()])
+        plan["notes"]["left out"] = "surfaces that are not followed; wg.verify cannot measure that"
+        file["shots/0/plan"] = np.bytes_(json.dumps(plan))
+    with pytest.raises(FileExistsError, match="made a staircase of walls or surfaces"):
+        survey("line")
+
+
 @pytest.fixture
 def gradients(monkeypatch):
     """The spacing of each gradient that is computed."""

@@ -101,3 +101,22 @@ def test_a_rectangular_grid_refuses_a_solid_with_another_free_edge_than_the_top(
     shot = shoot("force_z", 1e6, (0.002, 0.002), 0.004, 0.002, "vz")
     with pytest.raises(ValueError, match="only the top of a solid can be free"):
         wg.plan(uniform((41, 61), 2e-4, **STEEL), shot, 1e-6, boundary=wg.Boundary(**{edge: "free"}), surfaces="image")
+
+
+@pytest.mark.parametrize(("edge", "x", "z"), [("sides", 0, 100), ("sides", 400, 100), ("bottom", 100, 300)])
+def test_a_hydrophone_on_a_free_face_warns_that_it_is_deaf(edge, x, z):
+    shot = shoot("pressure", 10, (200, 150), x, z, "pressure")
+    with pytest.warns(wg.causes.DeafReceiverWarning):
+        result = wg.simulate(uniform((31, 41), 10.0, 1500), shot, 0.4, boundary=wg.Boundary(**{edge: "free"}))
+    assert np.abs(result.traces["pressure"]).max() < 1e-7
+
+
+@pytest.mark.parametrize("depth", [0, slow(3e-4), slow(1.5e-3)])
+def test_geophones_near_a_hammer_at_a_free_side(depth):
+    """No near field is added there, so they lie beyond the 2.5 cells that the plan leaves out of its estimate."""
+    along = 0.004 + np.array([6e-4, 1e-3, 2e-3])
+    shot = shoot("force_x", 1e6, (depth, 0.004), 0, along, MOTION)
+    result = wg.simulate(uniform((61, 121), 2e-4, **STEEL), shot, 4e-6, boundary=wg.Boundary(sides="free"))
+    upright = shoot("force_z", 1e6, (0.004, depth), along, 0, MOTION)
+    exact = seismograms([Layer(0, **STEEL)], upright, result.time, free=True)
+    assert measured(misfit([result.traces[name] for name in MOTION], [exact["vz"], exact["vx"]])) < 0.02

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
+from tests.cells.junctions import FILL, SANDSTONE, WATER, bowl
 from tests.cells.test_cells_conservation import assert_alike
 from tests.imaging.test_physics import assert_derivative
-from tests.physics.stacks import growth
+from tests.physics.stacks import growth, shoot
 from tests.pieces.test_devices import gpus  # noqa: F401 (a fixture)
 from tests.support import ANY_GRID_ERROR, measured, slow
 from tests.voids.cases import ALL_FREE, void_case
-from tests.voids.random_voids import random_voids
+from tests.voids.random_voids import FIRST_FLOODED, random_voids
 
 pytestmark = ANY_GRID_ERROR
 VOLUME = (22, 20, 24)
@@ -100,7 +101,26 @@ def test_energy_holds_in_a_closed_box(name, steps, walls):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(210))
+@pytest.mark.parametrize(("cover", "filling"), [(WATER, (0, 0, 0)), (FILL, (0, 0, 0)), (FILL, WATER)])
+def test_energy_holds_with_a_basin_a_beach_and_a_cavity(cover, filling):
+    """The left one of two bowls holds the `cover`, and the right one holds fill."""
+    z, x = 10.0 * np.arange(-3, 60)[:, None], 10.0 * np.arange(120)
+    floor = np.maximum(bowl(70, 220)(x - 200), bowl(90, 250)(x - 850))
+    places = [(z < floor) & (x < 500), z < floor, np.hypot(x - 520, z - 400) < 70]
+    vp, vs, rho = (
+        np.select(places, values, rock) for *values, rock in zip(cover, FILL, filling, SANDSTONE, strict=True)
+    )
+    model = wg.Model(vp, 10.0, vs=vs, rho=rho, origin=(-30, 0), topography=0.0, horizons=[floor])
+    shot = shoot("force_z", 2.5, (300, 250), 600, 100, "vz")
+    closed = wg.Boundary(top="free", sides="rigid", bottom="rigid")
+    options = {"boundary": closed, "energy": True, "sample_interval": 0.1, "spacing": 11, "dtype": "float64"}
+    result = wg.simulate(model, shot, 100_000 * wg.plan(model, shot, 1, **options).dt, **options)
+    energy = result.energy[result.time > 2]
+    assert measured(np.ptp(energy) / energy.mean()) <= 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(210), *range(FIRST_FLOODED, FIRST_FLOODED + 70)])
 def test_no_ragged_cavities_grow(seed):
     model, shot, options = random_voids(seed)
     duration = max(2000 * wg.plan(model, shot, 1, **options).dt, 8 / shot.sources[0].wavelet.frequency)

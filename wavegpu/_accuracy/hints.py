@@ -51,7 +51,7 @@ def about_model(model: Model) -> Iterator[Hint]:
 def about_shot(effective: EffectiveModel, shot: Shot) -> Iterator[Hint]:
     """Yield the hints that depend on a shot's points, or on the boundary."""
     yield from _positions_in_kilometres(effective.model, shot)
-    if effective.boundary.top == "free":
+    if effective.boundary.top == "free" or effective.has_free_sides_or_bottom:
         yield from _pressure_on_the_surface(effective, shot)
     if effective.boundary.sides == "periodic":
         yield from _periodic_steps(effective)
@@ -89,10 +89,15 @@ def _on_a_fluid_surface(
     effective: EffectiveModel, points: Sequence[Source | Receivers], cause: Cause, role: str, verb: str
 ) -> Iterator[Hint]:
     model = effective.model
-    z, *horizontal = coordinates(points, model.ndim)
-    is_on_it = z - effective.top_at(horizontal) < ON_SURFACE * model.spacing[0]
+    z, *horizontal = positions = coordinates(points, model.ndim)
+    is_on_it = (effective.boundary.top == "free") & (z - effective.top_at(horizontal) < ON_SURFACE * model.spacing[0])
     if model.vs is not None:
         is_on_it &= model.vs[0][model._nearest_node(horizontal, first_axis=1)] == 0
+    is_in_a_fluid = model.vs is None or model.vs[model._nearest_node(positions)] == 0
+    for axis, (x, ends) in enumerate(zip(positions, model.extent.values(), strict=True)):
+        for side in (0, 1) if axis else (1,):
+            if effective.boundary._ends(axis)[side] == "free":
+                is_on_it |= is_in_a_fluid & (np.abs(x - ends[side]) < ON_SURFACE * model.spacing[axis])
     count = is_on_it.sum()
     if count:
         subject = f"A pressure {role} lies" if count == 1 else f"{count} pressure {role}s lie"

@@ -150,6 +150,8 @@ class ConformingGrid:
             names.append("the free sides")
         rows = ", ".join(f"{layer.cells} of {_spacings(layer)} m" for layer in self.layering.layers)
         cut = f"; cells are cut by {self.voids}" if self.voids else ""
+        if self.problem.effective.flooded and self.problem.equation.flood:
+            cut += "; the fluid in the cavities has fields of its own"
         return f"follows {', '.join(names) or 'none'}; rows: {rows}{cut}"
 
 
@@ -181,7 +183,7 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
     partings = [free_surface.parting if free_surface else None, *(followed.parting for followed in horizons), None]
     layers = [Layer.between(model, upper, lower) for upper, lower in pairwise(partings)]
     if any(layer.is_mixed for layer in layers):
-        failures.append("a fluid-solid contact that is no horizon, such as the wall of a flooded cavity")
+        failures.append("a fluid-solid contact that is neither a horizon nor the wall of an enclosed, uniform fluid")
     labels = [_layer_labels(model, jumps, axis, layers) for axis, jumps in enumerate(problem.jumps)]
     unfollowed_jumps = [jumps.within(label) for jumps, label in zip(problem.jumps, labels, strict=True)]
 

@@ -26,7 +26,7 @@ SHORE_MARGIN, GENTLE_SLOPE = 0.07, 0.4
 # What a pair of free sides adds to the squared frequency at most, over (vp / spacing)^2. It is reached in a corner.
 FREE_SIDE, FREE_SIDE_ON_A_SLOPE = 19.0, 35.0  # the second is times the slope
 # A boundary operator that a void cuts falls back to two-point differences, which ring faster by up to these factors.
-CUT_END_MARGINS = {"free": 1.06, "rigid": 1.18}
+CUT_END_MARGINS = {"free": 1.08, "rigid": 1.25}
 
 
 def layered_stability(

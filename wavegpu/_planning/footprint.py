@@ -13,6 +13,7 @@ from wavegpu._descriptions.acquisition import PlaneWave, Shot, Source, coordinat
 from wavegpu._descriptions.components import Quantity
 from wavegpu._descriptions.fibre import sampling_points
 from wavegpu._discretisation.gridding import spacing_of
+from wavegpu._grid.curvilinear import CurvilinearBlock
 from wavegpu._numerics.arrays import compact
 from wavegpu._numerics.boxes import cells_in
 from wavegpu._scheme.near_field.correction import POINTS_AT_A_TIME
@@ -30,6 +31,8 @@ BYTES_PER_NEAR_RECEIVER = 60_000  # of those whose near field is worked out toge
 # The arrays of the model's size that resampling holds at once, for each of its properties that varies.
 RESAMPLING_COPIES = 3
 RESAMPLING_BYTES_PER_CELL, RESAMPLED_CELLS_AT_A_TIME = 400, 1 << 17
+VOID_BYTES_PER_SAMPLE = 12  # of the model, for its masks and for the sample that fills each empty one
+WALL_TABLE_COPIES = 3  # while they are joined for the kernels
 CUT_BYTES_PER_COLUMN = 1500  # for the tables of a tier's ghost rows
 
 
@@ -83,6 +86,18 @@ def resampled_bytes(tiers: Sequence[Scheme]) -> int:
     arrays = {id(array): array for tier in tiers for array in tier.medium.arrays}.values()
     own = (array for array in arrays if not any(np.may_share_memory(array, given) for given in of_model))
     return int(medium.max_over_ranks(sum(compact(array).nbytes for array in own)))
+
+
+def void_bytes(scheme: Scheme) -> int:
+    """Return what the host holds for a subdomain's voids: the model with them filled, the shares and the tables."""
+    block = scheme.block
+    if not (isinstance(block, CurvilinearBlock) and block.fractions):
+        return 0
+    model = scheme.discretisation.effective.model
+    filled = sum(compact(array).nbytes for array in model._arrays.values()) + VOID_BYTES_PER_SAMPLE * model.vp.size
+    shares = sum(fractions.stored_bytes for fractions in (block.fractions, block.flood_fractions) if fractions)
+    tables = map(scheme.wall_table, scheme.all_wall_operators)
+    return filled + shares + WALL_TABLE_COPIES * sum(table.numbers.nbytes + table.weights.nbytes for table in tables)
 
 
 def resampling_bytes(tiers: Sequence[Scheme]) -> int:

@@ -168,12 +168,13 @@ class Planner:
             _, decomposition, notes["pieces"] = self._decompose(tiers, self._places, bytes_of)
         notes = {row: text for row, text in notes.items() if text}
 
-        solver_bytes = bytes_of([largest_part(tier, decomposition) for tier in tiers])
+        parts = [largest_part(tier, decomposition) for tier in tiers]
+        solver_bytes = bytes_of(parts)
         host_bytes = sum(output.host_bytes for output in outputs) + shot_bytes.on_host
         memory_bytes = solver_bytes
         if backend.name != "cuda":
             memory_bytes = max(solver_bytes + host_bytes, footprint.resampling_bytes(tiers))
-            memory_bytes += footprint.resampled_bytes(tiers)
+            memory_bytes += footprint.resampled_bytes(tiers) + footprint.void_bytes(parts[0])
         plan = summary.plan_of(options, tiers, estimate, interval, backend.name, memory_bytes, notes)
         needs_whole_field = any(output.needs_whole_field for output in outputs)
         plan = replace(plan, seconds=expected_seconds(plan, tiers, shot, options, decomposition, needs_whole_field))

@@ -17,6 +17,7 @@ from wavegpu._io.identity import Identity, IdentityTable, is_first_version
 from wavegpu._io.survey_files import INDEX, parts_folder, shot_files
 from wavegpu._planning.plan import Plan
 from wavegpu._problem.options import Options
+from wavegpu.causes import UnfollowedSurfaceWarning
 
 T = TypeVar("T")
 
@@ -81,9 +82,15 @@ def change_of_meaning(path: Path, plan: Plan) -> str:
         change = f"sampled it every {stored_plan.sample_interval:g} s, and not every {plan.sample_interval:g} s"
     elif stored_frequency and frequency and not math.isclose(stored_frequency, frequency, rel_tol=0.02):
         change = f"took the model's speeds to be those at {stored_frequency:g} Hz, and not at {frequency:g} Hz"
+    elif _has_unfollowed_surfaces(stored_plan) and not _has_unfollowed_surfaces(plan):
+        change = "made a staircase of walls or surfaces that are now followed"
     else:
         return ""
     return f"is from another release, which {change}"
+
+
+def _has_unfollowed_surfaces(plan: Plan) -> bool:
+    return UnfollowedSurfaceWarning.label in plan.notes.get("left out", "")
 
 
 def _reference_frequency(plan: Plan) -> float | None:
