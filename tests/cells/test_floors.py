@@ -205,6 +205,19 @@ def test_no_random_basin_or_shore_grows(seed):
     assert measured(growth(wg.simulate(model, shot, duration, spacing=spacing, boundary=FREE))) < 3
 
 
+@pytest.mark.parametrize("density_ratio", [2.8, slow(10), slow(0.5)])
+@pytest.mark.parametrize("is_solid", [False, slow(True)])
+def test_nor_does_a_skin_on_far_heavier_rock(is_solid, density_ratio):
+    """The rock is so fast that its rows are coarse, and the skin alone limits the time step."""
+    z, x = 2.0 * np.indices((40, 120))
+    is_fill = z < bowl(12, 40)(x - 120)
+    vp, rho = np.where(is_fill, 500.0, 3000), np.where(is_fill, 1700, 1700 * density_ratio)
+    model = wg.Model(vp, 2.0, vs=vp / 2 if is_solid else None, rho=rho, horizons=[bowl(12, 40)(x[0] - 120)])
+    shot = shoot("force_z", 8, (40, 30), 200, 10, "vz")
+    closed = wg.Boundary(top="free", sides="rigid", bottom="rigid")
+    assert measured(growth(wg.simulate(model, shot, 1.5, spacing=2.5, boundary=closed))) < 3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [59, *range(100, 140)])
 def test_nor_does_the_edge_of_a_found_floor_on_a_fine_grid(seed):

@@ -107,6 +107,7 @@ class RowLinks:
         thicknesses = scheme.block.thicknesses(symmetries, materials.indices)
         per_metre = np.divide(1, thicknesses, out=np.zeros(thicknesses.shape), where=thicknesses > 0)
         rho = np.asarray(scheme.equation.density_at(scheme.equation.velocity_axes[0])(materials))
+        rho = rho[np.minimum(np.arange(len(rho)), self.layering.starts[1] - 2)]  # the next is a mean across the floor
 
         sweeps, compliances = [], []
         for modulus, links in zip(moduli, self._links(group, rho, moduli), strict=True):
