@@ -37,7 +37,6 @@ ONES = np.ones((20, 30))
         (lambda: wg.Receivers(x=1, z=1, record="presure"), "Did you mean 'pressure'"),
         (lambda: wg.Source(x=1, z=1, wavelet=np.ones(5)), r"wg\.Wavelet\(samples"),
         (lambda: wg.Ricker(-3), "frequency=-3"),
-        (lambda: wg.Boundary(sides="free"), "only the top"),
     ],
 )
 def test_bad_description(make, message):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from wavegpu._basics import checks
 from wavegpu._basics.types import Array
@@ -22,6 +23,27 @@ def require_positive(name: str, array: Array, unit: str, is_matter: Array | bool
     if bad.any():
         advice = " Under the ground, vacuum has vp = 0 as well." if array[bad][0] == 0 else ""
         raise ValueError(f"{checks.first_where(name, array, bad)}. It must be positive, in {unit}.{advice}")
+
+
+def refuse_dead_samples(vp: Array, under_the_ground: Array | bool) -> None:
+    """Refuse zeros that are missing data rather than a void: lone samples and nothing else, or one dead column."""
+    is_empty_column = (vp == 0).all(axis=0)
+    is_dead_column = is_empty_column & _is_alone(is_empty_column, at_an_edge=False)
+    if is_dead_column.any():
+        index = ", ".join(map(str, np.argwhere(is_dead_column)[0]))
+        raise ValueError(f"A column of the model is vacuum between two of matter: vp[:, {index}] is 0. Fill it in.")
+
+    is_zero = (vp == 0) & under_the_ground
+    if is_zero.any() and _is_alone(vp == 0, at_an_edge=True)[is_zero].all():
+        fault = checks.first_where("vp", vp, is_zero)
+        raise ValueError(f"{fault}, and its neighbours are not. Fill it in, or give a cavity more than one sample.")
+
+
+def _is_alone(mask: Array, at_an_edge: bool) -> Array:
+    """Return whether none of each sample's neighbours along the axes is in a mask. It may have to have all of them."""
+    cross = scipy.ndimage.generate_binary_structure(mask.ndim, 1)
+    cross[(1,) * mask.ndim] = False
+    return np.asarray(~scipy.ndimage.binary_dilation(mask, cross, border_value=not at_an_edge))
 
 
 def check_quality(name: str, quality: Array, is_matter: Array | bool, vs: Array | None) -> None:

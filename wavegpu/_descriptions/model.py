@@ -162,12 +162,16 @@ class Model(KeepsDerived):
         """Check the speeds, the density and Q. Return a mask that is False in any vacuum, or True if there is none."""
         vacuum = vacuum_rows(self.vp, self.rho) if self.topography is None else None
         is_matter: Array | bool = True if self.vp.min() > 0 else self.vp != 0
+        is_under_the_ground: Array | bool = True
         if vacuum is not None:
-            is_matter = is_matter & (np.arange(self.shape[0]).reshape(-1, *[1] * vacuum.ndim) >= vacuum)
+            is_under_the_ground = np.arange(self.shape[0]).reshape(-1, *[1] * vacuum.ndim) >= vacuum
+            is_matter = is_matter & is_under_the_ground
         if not isinstance(is_matter, bool) and not np.any(is_matter[1:] & is_matter[:-1]):
             raise ValueError("The model is vacuum, with vp or rho zero. At least one column needs 2 samples of matter.")
 
         material_checks.require_positive("vp", self.vp, "m/s", is_matter)
+        if not self.vp.min():
+            material_checks.refuse_dead_samples(self.vp, is_under_the_ground)
         if self.rho is not None:
             material_checks.require_positive("rho", self.rho, "kg/m^3", is_matter)
         if self.vs is not None:
