@@ -111,3 +111,25 @@ def random_junction(seed):
     wavelet = wg.Ricker(min(cover[1] or cover[0], rock_vs) / (2.5 * 6 * spacing))
     receivers = wg.Receivers(x=[100, 400, 700], depth=3, record=f"v{kind[-1]}")
     return model, wg.Shot(wg.Source(x=250, depth=20, wavelet=wavelet, kind=kind), receivers), spacing
+
+
+def random_outcrop(seed):
+    """Return a hillside whose fill thins to nothing from both sides, a shot under it, and a spacing."""
+    rng = np.random.default_rng(seed)
+    z, x = 5.0 * np.indices((50, 40))
+    offset = x[0] - 100 - rng.uniform(0, 10)
+    ground = rng.uniform(0, 1.2) * 60 * np.tanh(offset / 60)
+    ground -= ground.min()
+    beyond_the_rock = np.maximum(np.abs(offset) - rng.uniform(0, 15) * (seed % 2), 0)
+    wedges = rng.uniform(0.1, 1.2) * beyond_the_rock ** rng.choice([1, 1.5]) * rng.uniform(0.3, 1)
+    floor = ground + np.minimum(wedges, 40) + rng.uniform(0, 0.3) * (seed % 3 == 0)
+
+    contrast = rng.uniform(1.2, 4)
+    fill, rock = (
+        (500 * rng.choice([1.45, 1.7, 2, 4]), 500, 1700),
+        (900 * contrast, 500 * contrast, 1700 * contrast**0.5),
+    )
+    vp, vs, rho = (np.where(z < floor, *pair) for pair in zip(fill, rock, strict=True))
+    model = wg.Model(vp, 5.0, vs=vs if seed % 5 else None, rho=rho, horizons=[floor], topography=ground)
+    source = wg.Source(x=50, z=230, wavelet=wg.Ricker(3), kind="force_z")
+    return model, wg.Shot(source, wg.Receivers(x=90, z=230, record="vz")), rng.choice([5.0, 7.0, 10.0])

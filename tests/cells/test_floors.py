@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from tests.cells.junctions import FILL, GRANITE, JUNCTIONS, SANDSTONE, WATER, bowl, random_junction
+from tests.cells.junctions import FILL, GRANITE, JUNCTIONS, SANDSTONE, WATER, bowl, random_junction, random_outcrop
 from tests.cells.random_models import WAVELENGTH, random_ground, traces_of
 from tests.cells.test_cells_conservation import assert_alike
 from tests.imaging.cases import Case, recomputing_within
 from tests.physics.layered import Layer
 from tests.physics.stacks import MOTION, against_exact, growth, shoot
 from tests.pieces.test_devices import gpus  # noqa: F401 (a fixture)
-from tests.support import ANY_GRID_ERROR, FREE, doubt_of, job_of, measured, misfit, slow
+from tests.support import ANY_GRID_ERROR, FREE, doubt_of, ignoring, job_of, measured, misfit, slow
 from tests.tiers.meshes import at_random
 
 pytestmark = ANY_GRID_ERROR
@@ -49,6 +49,15 @@ def test_a_floor_is_found_in_the_arrays(name):
     plan, misfits = junction.misfits(junction.model(48, given=False), spacing=junction.wavelength / 6)
     assert "floor down to" in plan.notes["surfaces"] and "; not" not in plan.notes["surfaces"]
     assert measured(max(misfits.values())) < 3 * measured(doubt_of(plan)) < 0.1
+
+
+@pytest.mark.parametrize("seed", [2077, *map(slow, (2030, 2054, 2081))])
+def test_the_tip_of_a_steep_wedge_does_not_ring_on_rock_that_is_hardly_faster(seed):
+    """With links of the rock's own time step, these basins are 7% to 35% wrong."""
+    ground = random_ground(seed, ("basin",))
+    result, fine = (ground.run(spacing=WAVELENGTH / points) for points in (6, 18))
+    assert "floor down to" in result.plan.notes["surfaces"]
+    assert measured(misfit(traces_of(result), traces_of(fine))) < 0.02
 
 
 def coast(x, floor, z):
@@ -205,6 +214,14 @@ def test_no_random_basin_or_shore_grows(seed):
     assert measured(growth(wg.simulate(model, shot, duration, spacing=spacing, boundary=FREE))) < 3
 
 
+@pytest.mark.slow
+@ignoring(wg.causes.GrowthWarning)  # between walls, waves that gather in a wedge set it off
+@pytest.mark.parametrize("seed", range(1000, 1230))
+def test_nor_does_an_outcrop_on_a_hillside(seed):
+    model, shot, spacing = random_outcrop(seed)
+    assert measured(growth(wg.simulate(model, shot, 3, spacing=spacing, boundary=CLOSED))) < 10
+
+
 @pytest.mark.parametrize("density_ratio", [2.8, slow(10), slow(0.5)])
 @pytest.mark.parametrize("is_solid", [False, slow(True)])
 def test_nor_does_a_skin_on_far_heavier_rock(is_solid, density_ratio):
@@ -214,8 +231,7 @@ def test_nor_does_a_skin_on_far_heavier_rock(is_solid, density_ratio):
     vp, rho = np.where(is_fill, 500.0, 3000), np.where(is_fill, 1700, 1700 * density_ratio)
     model = wg.Model(vp, 2.0, vs=vp / 2 if is_solid else None, rho=rho, horizons=[bowl(12, 40)(x[0] - 120)])
     shot = shoot("force_z", 8, (40, 30), 200, 10, "vz")
-    closed = wg.Boundary(top="free", sides="rigid", bottom="rigid")
-    assert measured(growth(wg.simulate(model, shot, 1.5, spacing=2.5, boundary=closed))) < 3
+    assert measured(growth(wg.simulate(model, shot, 1.5, spacing=2.5, boundary=CLOSED))) < 3
 
 
 @pytest.mark.slow

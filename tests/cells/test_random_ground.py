@@ -36,12 +36,11 @@ def survey():
     return Outcome(*map(np.array, zip(*map(outcome_of, range(100)), strict=True)))
 
 
-@pytest.mark.xfail(reason="88 are. Most of the others are soft lenses and basins, whose waves ring")
 def test_nine_in_ten_are_within_two_percent(survey):
     assert measured((survey.misfit < 0.02).sum()) >= 90
 
 
-@pytest.mark.xfail(reason="in a soft basin that rings it can be a quarter of the misfit")
+@pytest.mark.xfail(reason="in one model with soft lenses it is 3.1 times the misfit")
 def test_the_estimate_of_a_misfit_above_one_percent_is_within_a_factor_of_three(survey):
     ratios = (survey.predicted / survey.misfit)[survey.misfit > 0.01]
     assert measured(np.maximum(ratios, 1 / ratios).max(initial=1)) < 3

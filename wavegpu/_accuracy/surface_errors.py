@@ -73,7 +73,10 @@ def _column_spacing(rows: ConformingGrid) -> float:
 
 
 def _boundary_operator_error(rows: ConformingGrid, wavenumber: float, cycles: float) -> PredictedError:
-    """Return the error of the SBP boundary operators, which is of third order, on a path of so many periods."""
+    """Return the error of the SBP boundary operators, which is of third order, on a path of so many periods.
+
+    That of any links is added to it.
+    """
     spacing = _column_spacing(rows)
     slope = min(_steepness(rows), STEEPEST)
     misfit = (
@@ -82,6 +85,7 @@ def _boundary_operator_error(rows: ConformingGrid, wavenumber: float, cycles: fl
         * (1 + constants.SURFACES_SLOPE_FACTOR * slope**2)
         * math.sqrt(1 + cycles / constants.SURFACES_CYCLES)
     )
+    misfit = math.hypot(misfit, rows.link_misfit)
     message = (
         f"On the {spacing:.3g} m grid, waves along the surfaces may have a misfit of {format_misfit(misfit)}. "
         "A finer spacing reduces it."

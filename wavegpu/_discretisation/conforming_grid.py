@@ -11,6 +11,7 @@ from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import Absorber, Side
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import ON_SURFACE
+from wavegpu._discretisation import link_errors
 from wavegpu._discretisation.cliffs import level_top
 from wavegpu._discretisation.followed_surfaces import (
     ROWS_FROM_A_VOID,
@@ -54,6 +55,7 @@ class ConformingGrid:
     failures: tuple[str, ...]  # a description of each place where it does not follow the model
     problem: Problem  # with only the jumps that remain within the layers
     voids: Voids | None
+    link_misfit: float  # that is expected from the links of a top layer that thins to a skin
 
     @property
     def grid(self) -> Grid:
@@ -204,8 +206,11 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         rows.append(_layer_rows(problem, layer, surfaces[number], surfaces[number + 1], ends[number], fine, coarse))
         if holds_voids and rows[-1].thin:
             rows[-1] = replace(rows[-1], cells=sbp.MIN_CELLS, thin=False)
-    if has_skin:
-        rows[0] = replace(rows[0], link_time=_link_time(problem, grid, layers))
+    link_misfit = 0.0
+    if top and has_skin:
+        rate = link_errors.misfit_per_squared_second(problem, layers[0], top, inner_surfaces[0], grid[-1].spacing)
+        link_time = link_errors.accurate_link_time(_plain_step(problem, grid, layers), rate, problem.options.tolerance)
+        rows[0], link_misfit = replace(rows[0], link_time=link_time), rate * link_time**2
     return ConformingGrid(
         regular_grid=grid,
         layering=Layering(tuple(rows)),
@@ -213,6 +218,7 @@ def conforming_grid_for(problem: Problem, grid: Grid) -> ConformingGrid:
         free_surface=free_surface,
         horizons=tuple(horizons),
         failures=tuple(dict.fromkeys(failures)),
+        link_misfit=link_misfit,
         problem=replace(problem, unfollowed_jumps=unfollowed_jumps),
         voids=voids,
     )
@@ -224,7 +230,7 @@ def _holds_voids(top: Surface | None, bottom: Surface | None, voids: Voids) -> b
     return bool(((deepest > (top.z if top else -np.inf)) & (highest < (bottom.z if bottom else np.inf))).any())
 
 
-def _link_time(problem: Problem, grid: Grid, layers: Sequence[Layer]) -> float:
+def _plain_step(problem: Problem, grid: Grid, layers: Sequence[Layer]) -> float:
     """Return the time step that the rock in and right under the top layer would allow, if it had no surfaces."""
     model = problem.effective.applied_to(problem.extremes[1]) if problem.extremes else problem.effective.model
     upper, lower = (replace(layer, model=model) for layer in layers[:2])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -18,11 +18,16 @@ from wavegpu._medium.block_medium import CONTRAST_RADIUS, BlockMedium
 from wavegpu._numerics import sbp
 from wavegpu._numerics.arrays import row_blocks
 from wavegpu._numerics.operators.derivative import Derivative
+from wavegpu._numerics.surface import SkinnedSurface, Surface
 
 SKIN_MARGIN = 1.6  # on the square of the frequency at a skin's edge, for what the slopes of the rows add to it
 # Through which linked rows can ring in their links' time, before the stencils along them add to that. In a solid the
 # fastest mode lies in the top row at a skin's edge, and its figure comes from the eigenvalues of random basins.
 LINKED_RADIANS_OF_A_FLUID, LINKED_RADIANS_OF_A_SOLID = 2.6, 3.5
+# Where the edge lies on a hillside, a solid's figure grows by the ground's slope times the first of these, and by the
+# product of that slope and the floor's times the second.
+ON_A_HILLSIDE = 0.35, 0.55
+EDGE_COLUMNS, EDGE_THINNING = 7, 3.0  # an edge is where the layer thins by that factor within so many columns
 
 LINKED_THINNING = 0.5  # the share of a linked layer's thickness below which a thinner column rings little faster
 
@@ -85,17 +90,34 @@ class LayeredGrid:
         is_linked = bool(layering.layers[0].link_time)
         self.gains_at_a_skin = [self._gain_at_a_skin(metric, axis) for axis in axes if is_linked]
         self.has_linked_solid = is_linked and bool(self.bounds.range_of(self.bounds.on_nodes[:1].vs)[1])
-        self.linked_radians = LINKED_RADIANS_OF_A_SOLID if self.has_linked_solid else LINKED_RADIANS_OF_A_FLUID
 
-        def steeper_slope(surface_number: int, axis: int) -> Array:
-            surface = layering.surfaces[surface_number]
+        def steeper_slope(surface: Surface, axis: int) -> Array:
             at_node = by_column(metric.slope(surface, axis, on_nodes))
             between = by_column(metric.slope(surface, axis, staggered_along[axis]))
             return np.where(np.abs(between) > np.abs(at_node), between, at_node)
 
-        surface_numbers = range(len(layering.surfaces))
         # (surface, horizontal axis, column)
-        self.slopes = np.array([[steeper_slope(number, axis) for axis in axes] for number in surface_numbers])
+        self.slopes = np.array([[steeper_slope(surface, axis) for axis in axes] for surface in layering.surfaces])
+        top = layering.surfaces[0]
+        ground = top.ground if isinstance(top, SkinnedSurface) else top
+        self.ground_slopes = np.array([steeper_slope(ground, axis) for axis in axes])
+
+    @cached_property
+    def linked_radians(self) -> float:
+        """The angle through which the top layer's linked rows can ring in their links' time."""
+        if not self.has_linked_solid:
+            return LINKED_RADIANS_OF_A_FLUID
+
+        def largest_nearby(values: Array) -> Array:
+            by_column = values.reshape([axis.nodes for axis in self.across])
+            return np.asarray(scipy.ndimage.maximum_filter(by_column, EDGE_COLUMNS, mode="nearest"))
+
+        is_edge = largest_nearby(self.jacobians[0]) * largest_nearby(1 / self.jacobians[0]) > EDGE_THINNING
+        ground, floor = (
+            largest_nearby(np.linalg.norm(slopes, axis=0))[is_edge] for slopes in (self.ground_slopes, self.slopes[1])
+        )
+        of_ground, of_both = ON_A_HILLSIDE
+        return LINKED_RADIANS_OF_A_SOLID * (1 + float((ground * (of_ground + of_both * floor)).max(initial=0)))
 
     def _gain_at_a_skin(self, metric: Metric, axis: int) -> float:
         """Return by how much the top layer's thinning may raise the square of the derivative along a horizontal axis.

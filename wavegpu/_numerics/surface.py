@@ -21,6 +21,7 @@ _PADDING = 12  # columns added by point reflection, so that the spline keeps its
 _SKIN, _FAR_SKIN = 0.01, 0.001
 _SKIN_REACH, _SKIN_DECAY = 5.0, 4.0
 _THINNING = 4.0  # the most by which it thins in half a cell. A light column rings fast if a heavy one pulls on it
+_PINCHING = 1.5  # the same where it thickens to both sides, so that heavy columns pull from both
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +176,12 @@ class SkinnedSurface(Surface):
     def __call__(self, across: Sequence[Array]) -> Array:
         floor = self.floor(across)
         thickness = np.maximum(floor - self.ground(across), self._least_thickness(across))
-        for (axis, cell), half_cells in product(enumerate(self.cells), (-2, -1, 1, 2)):
-            beside = [x + half_cells * cell / 2 * (other == axis) for other, x in enumerate(across)]
-            thickness = np.maximum(thickness, (self.floor(beside) - self.ground(beside)) / _THINNING ** abs(half_cells))
+        for (axis, cell), half_cells in product(enumerate(self.cells), (1, 2, 3)):
+            sides = (
+                [x + side * half_cells * cell / 2 * (other == axis) for other, x in enumerate(across)]
+                for side in (-1, 1)
+            )
+            before, after = (self.floor(beside) - self.ground(beside) for beside in sides)
+            thickness = np.maximum(thickness, np.maximum(before, after) / _THINNING**half_cells * (half_cells < 3))
+            thickness = np.maximum(thickness, np.minimum(before, after) / _PINCHING**half_cells)
         return np.asarray(floor - thickness)
