@@ -27,13 +27,12 @@ def require_positive(name: str, array: Array, unit: str, is_matter: Array | bool
 
 def refuse_dead_samples(vp: Array, under_the_ground: Array | bool) -> None:
     """Refuse zeros that are missing data rather than a void: lone samples and nothing else, or one dead column."""
-    is_empty_column = (vp == 0).all(axis=0)
-    is_dead_column = is_empty_column & _is_alone(is_empty_column, at_an_edge=False)
+    is_zero, is_empty_column = (vp == 0) & under_the_ground, (vp == 0).all(axis=0)
+    is_dead_column = is_empty_column & _is_alone(is_empty_column | is_zero.any(axis=0), at_an_edge=False)
     if is_dead_column.any():
         index = ", ".join(map(str, np.argwhere(is_dead_column)[0]))
         raise ValueError(f"A column of the model is vacuum between two of matter: vp[:, {index}] is 0. Fill it in.")
 
-    is_zero = (vp == 0) & under_the_ground
     if is_zero.any() and _is_alone(vp == 0, at_an_edge=True)[is_zero].all():
         fault = checks.first_where("vp", vp, is_zero)
         raise ValueError(f"{fault}, and its neighbours are not. Fill it in, or give a cavity more than one sample.")

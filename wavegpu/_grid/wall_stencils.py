@@ -121,7 +121,8 @@ class WallStencils:
 
     def _is_at_a_free_side(self, axis: int, indices: Array) -> Array:
         line = self.block.axes[axis]
-        return np.asarray(line.crowded & (np.minimum(indices, line.size - 2 - indices) < sbp.BOUNDARY_ROWS))
+        reach = sbp.BOUNDARY_ROWS + sbp.RADIUS  # a transpose is irregular as far as the boundary rows' stencils reach
+        return np.asarray(line.crowded & (np.minimum(indices, line.size - 2 - indices) < reach))
 
     def _weights_of_runs(self, operator: WallOperator, runs: Sequence[Array]) -> tuple[Array, Array]:
         """Return the weights of some runs, as (run, tap, cell), and whether each run differs from the regular one."""
@@ -227,6 +228,8 @@ class WallStencils:
         if operator.axis == 0:
             return block.row_heights(half) if is_derivative else block.layering.norms(half)
         line = block.axes[operator.axis]
+        if operator.operation is Operation.FLOODED_WALL:  # the kernels apply an absorber's stretch only to the others
+            return line.cell_size(line.sample_indices(half)) * np.pad(line.norms(half), line.padding, "edge")
         return np.pad(line.norms(half), line.padding, "edge") * (line.spacing if is_derivative else 1)
 
     @cached_property
