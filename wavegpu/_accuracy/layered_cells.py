@@ -13,9 +13,9 @@ import numpy as np
 
 from wavegpu._accuracy import constants
 from wavegpu._accuracy.jump_sites import JumpSites
-from wavegpu._accuracy.scattering import Scattering, Terms, total_of
+from wavegpu._accuracy.scattering import Scattering, Terms, total_of, worst_place
 from wavegpu._accuracy.shots import involves_motion, is_force
-from wavegpu._basics.types import Array, axis_names
+from wavegpu._basics.types import Array
 from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.components import Quantity
 from wavegpu._discretisation.tiers import Tiers
@@ -68,12 +68,8 @@ class JumpErrors:
 
     def describe_worst(self, tiers: Tiers) -> str:
         """Return the words by which a message names the jump that scatters most."""
-        terms = self._scattering_terms(tiers)
-        by_site = sum(constants.LAYERED_CELLS[name] ** 2 * squares for name, squares in terms.items())
-        if not np.size(by_site):
-            return "those beside the sources and the receivers"
-        place = zip(axis_names(len(self.sites.positions)), self.sites.positions[:, np.argmax(by_site)], strict=True)
-        return "the jump at " + ", ".join(f"{name} = {value:.4g} m" for name, value in reversed(list(place)))
+        place = worst_place(self._scattering_terms(tiers), constants.LAYERED_CELLS, self.sites.positions)
+        return f"the jump at {place}" if place else "those beside the sources and the receivers"
 
     # How the waves meet the jumps, whatever the grid.
 

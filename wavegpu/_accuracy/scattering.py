@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from wavegpu._accuracy.shots import grid_at_sources, positions_of, receivers_near_a_source, worst_path_of
-from wavegpu._basics.types import Array
+from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Shot, Source
 from wavegpu._discretisation.tiers import Tiers
 from wavegpu._problem.problem import Problem
@@ -85,6 +85,15 @@ class Scattering:
 def total_of(terms: Terms, factors: dict[str, float]) -> float:
     """Return the misfit that some terms add up to at random, given the constant of each."""
     return min(math.sqrt(sum(factor**2 * float(terms[name].sum()) for name, factor in factors.items())), 1.0)
+
+
+def worst_place(terms: Terms, factors: dict[str, float], positions: Array) -> str:
+    """Return the coordinates, for a message, of the site that adds most to that misfit. Without sites it is empty."""
+    by_site = sum(factors[name] ** 2 * squares for name, squares in terms.items())
+    if not np.size(by_site):
+        return ""
+    place = zip(axis_names(len(positions)), positions[:, np.argmax(by_site)], strict=True)
+    return ", ".join(f"{name} = {value:.4g} m" for name, value in reversed(list(place)))
 
 
 def _spread(count: int, most: int) -> Array:

@@ -13,9 +13,9 @@ import numpy as np
 from wavegpu import causes
 from wavegpu._accuracy import constants
 from wavegpu._accuracy.estimate import PredictedError, format_misfit
-from wavegpu._accuracy.scattering import Scattering, Terms, total_of
+from wavegpu._accuracy.scattering import Scattering, Terms, total_of, worst_place
 from wavegpu._accuracy.wall_sites import WallSites
-from wavegpu._basics.types import Array, axis_names
+from wavegpu._basics.types import Array
 from wavegpu._discretisation.conforming_grid import ConformingGrid
 
 
@@ -28,13 +28,10 @@ class WallErrors:
 
     @property
     def errors(self) -> list[PredictedError]:
-        terms = self.terms
-        misfit, doubt = self.misfit, self.doubt
-        by_site = sum(constants.WALLS[name] ** 2 * squares for name, squares in terms.items())
-        if not np.size(by_site):
+        worst = worst_place(self.terms, constants.WALLS, self._sites.positions)
+        if not worst:
             return []
-        place = zip(axis_names(len(self.rows.grid)), self._sites.positions[:, np.argmax(by_site)], strict=True)
-        worst = ", ".join(f"{name} = {value:.4g} m" for name, value in reversed(list(place)))
+        misfit, doubt = self.misfit, self.doubt
         of_grid = (
             f"The {self._cells.max():.3g} m grid does not resolve the walls of the model's voids, above all that at "
             f"{worst}. The misfit may be {format_misfit(misfit)}. A finer spacing reduces it."

@@ -27,22 +27,24 @@ def require_positive(name: str, array: Array, unit: str, is_matter: Array | bool
 
 def refuse_dead_samples(vp: Array, under_the_ground: Array | bool) -> None:
     """Refuse zeros that are missing data rather than a void: lone samples and nothing else, or one dead column."""
-    is_zero, is_empty_column = (vp == 0) & under_the_ground, (vp == 0).all(axis=0)
-    is_dead_column = is_empty_column & _is_alone(is_empty_column | is_zero.any(axis=0), at_an_edge=False)
+    is_zero = vp == 0
+    is_buried_zero, is_empty_column = is_zero & under_the_ground, is_zero.all(axis=0)
+    has_voids = is_empty_column | is_buried_zero.any(axis=0)
+    is_dead_column = is_empty_column & ~_is_beside(has_voids, or_at_an_edge=True)
     if is_dead_column.any():
         index = ", ".join(map(str, np.argwhere(is_dead_column)[0]))
         raise ValueError(f"A column of the model is vacuum between two of matter: vp[:, {index}] is 0. Fill it in.")
 
-    if is_zero.any() and _is_alone(vp == 0, at_an_edge=True)[is_zero].all():
-        fault = checks.first_where("vp", vp, is_zero)
+    if is_buried_zero.any() and not _is_beside(is_zero, or_at_an_edge=False)[is_buried_zero].any():
+        fault = checks.first_where("vp", vp, is_buried_zero)
         raise ValueError(f"{fault}, and its neighbours are not. Fill it in, or give a cavity more than one sample.")
 
 
-def _is_alone(mask: Array, at_an_edge: bool) -> Array:
-    """Return whether none of each sample's neighbours along the axes is in a mask. It may have to have all of them."""
+def _is_beside(mask: Array, or_at_an_edge: bool) -> Array:
+    """Return whether each entry has a neighbour in a mask, along any axis."""
     cross = scipy.ndimage.generate_binary_structure(mask.ndim, 1)
     cross[(1,) * mask.ndim] = False
-    return np.asarray(~scipy.ndimage.binary_dilation(mask, cross, border_value=not at_an_edge))
+    return np.asarray(scipy.ndimage.binary_dilation(mask, cross, border_value=or_at_an_edge))
 
 
 def check_quality(name: str, quality: Array, is_matter: Array | bool, vs: Array | None) -> None:
