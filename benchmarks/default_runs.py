@@ -54,7 +54,9 @@ class DefaultRun:
         arrays = {"vp": np.broadcast_to(vp, shape), **self.properties}
         if self.body:
             is_inside, horizons = _outline(self.body, shape)
-            factors = {name: np.where(is_inside, *np.float32([factor, 1])) for name, factor in BODIES[self.body].items()}
+            factors = {
+                name: np.where(is_inside, *np.float32([factor, 1])) for name, factor in BODIES[self.body].items()
+            }
             arrays |= {name: arrays[name] * factor for name, factor in factors.items()}
         model = wg.Model(spacing=SPACING, topography=ground, horizons=horizons, **arrays)
         middle = {name: SPACING * (size // 2) for name, size in zip(axis_names(self.ndim), shape, strict=True)}

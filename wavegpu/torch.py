@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Unpack
 import numpy as np
 
 from wavegpu import _backends
+from wavegpu._backends.cuda.arrays import CupyArray
 from wavegpu._backends.cuda.device import DeviceContext, works
 from wavegpu._basics import checks
 from wavegpu._basics.resident import array_on, zeros_on
@@ -23,8 +24,11 @@ from wavegpu._imaging.parameters import sampled_wavelet
 from wavegpu._imaging.terms import WAVELET
 from wavegpu._many.shots import placed_shots
 from wavegpu._problem.keywords import SolverKeywords, shows_keywords
-from wavegpu._tensors.array import TensorArray
-from wavegpu._tensors.functions import torch
+
+try:
+    import torch
+except ImportError:
+    raise ImportError("wavegpu.torch needs PyTorch. Install wavegpu with its extra `torch`.") from None
 
 __all__ = ["simulate"]
 
@@ -169,7 +173,7 @@ class _Call:
             and self.options.get("devices") is None
             and _backends.select(self.options.get("backend", "auto"))[0].name == "cuda"
         )
-        return TensorArray(torch.zeros(0, device=device)) if stays_on_gpu else None
+        return CupyArray.place() if stays_on_gpu else None
 
     def survey(self, tensors: Sequence[torch.Tensor], differentiated: Sequence[str], place: Any) -> LinearisedSurvey:
         """Return the prepared survey with the tensors' values, for derivatives by those named in `differentiated`."""
@@ -311,11 +315,19 @@ def _is_gpu(device: torch.device) -> bool:
 def _array(tensor: torch.Tensor, place: Any) -> Array:
     """Return a tensor's values beside the resident array `place`, or on the host if that is None."""
     tensor = tensor.detach().resolve_neg()
-    return np.from_dlpack(tensor.cpu()) if place is None else array_on(place, TensorArray(tensor))
+    if place is not None and _is_gpu(tensor.device) and tensor.ndim:
+        return place.adopt(tensor)
+    return array_on(place, np.from_dlpack(tensor.cpu()))
 
 
 def _tensor(array: Array) -> torch.Tensor:
-    return array.tensor if isinstance(array, TensorArray) else torch.from_dlpack(array)
+    """Return an array as a tensor. One on a GPU is copied, so that PyTorch's streams alone decide when it is freed."""
+    if not isinstance(array, CupyArray):
+        return torch.from_dlpack(array)
+    tensor = torch.from_dlpack(array.export()).clone()
+    if tensor.is_cuda:
+        torch.cuda.current_stream(tensor.device).synchronize()
+    return tensor
 
 
 @contextmanager

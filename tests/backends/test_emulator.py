@@ -52,13 +52,3 @@ def test_a_host_pointer_is_refused(runtime):
     with pytest.raises(cupy.cuda.driver.CUDADriverError):
         kernel((1,), (64,), (np.uint64(values.ctypes.data),) * 2)
     assert "not memory of device 0" in runtime.failures.pop()
-
-
-def test_a_tensor_on_the_host_cannot_meet_one_on_the_gpu():
-    torch = pytest.importorskip("torch")
-    from tests.emulator import dlpack
-
-    on_host, on_gpu = dlpack.from_dlpack(torch.from_dlpack, None, np.ones(3)), torch.ones(3)
-    with pytest.raises(RuntimeError, match="on the host and one on the GPU"):
-        torch.cat([on_gpu, 2 * on_host])
-    assert (on_gpu + on_host.to(on_gpu.device)).tolist() == [2, 2, 2]

@@ -7,7 +7,7 @@ import traceback
 
 from filelock import FileLock
 
-from tests.emulator import cache
+from tests.emulator import cache, host_arrays
 from tests.emulator.runtime import FUNCTIONS, Runtime
 
 NOT_SUPPORTED, UNKNOWN = 801, 999  # CUDA's error codes
@@ -75,4 +75,5 @@ def install():
 
     compiler._compile_with_cache_cuda = load_and_emulate
     compiler._NVRTCProgram.compile = compile_and_count
+    host_arrays.install()
     return runtime

@@ -1,24 +1,22 @@
-"""Tensors on a GPU stay there. Without one, CPU tensors stand in, and reach the emulated GPU by DLPack."""
+"""Tensors on a GPU stay there. Without one, CPU tensors stand in, as the emulated GPU's memory is the host's."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
-import scipy.sparse
 
 import wavegpu as wg
 from tests.conftest import RUNTIME
+from tests.emulator.host_arrays import view
 from tests.imaging.cases import PHYSICS, Case
 from tests.support import ANY_GRID_ERROR, misfit, slow
 from tests.tiers.meshes import tiered_case
+from wavegpu._backends.cuda.arrays import CupyArray
 from wavegpu._backends.cuda.store import DeviceStore
-from wavegpu._basics.resident import matmul
 
 torch = pytest.importorskip("torch")
 import wavegpu.torch  # noqa: E402
-from tests.emulator import dlpack  # noqa: E402
-from wavegpu._tensors.array import TensorArray  # noqa: E402
 
 FREE = wg.Boundary(top="free", sides=wg.PML(8), bottom=wg.PML(8))
 
@@ -28,10 +26,11 @@ def gpu(cuda, monkeypatch):
     """The device for tensors."""
     if RUNTIME is None:
         return "cuda" if torch.cuda.is_available() else pytest.skip("This PyTorch has no CUDA.")
-    exported = TensorArray.export
+    from_dlpack = torch.from_dlpack
     monkeypatch.setattr(wavegpu.torch, "_is_gpu", lambda device: True)
-    monkeypatch.setattr(TensorArray, "export", lambda self: dlpack.OnDevice(exported(self), RUNTIME))
-    monkeypatch.setattr(torch, "from_dlpack", partial(dlpack.from_dlpack, torch.from_dlpack, RUNTIME))
+    monkeypatch.setattr(
+        torch, "from_dlpack", lambda array: from_dlpack(view(array) if hasattr(array, "get") else array)
+    )
     return "cpu"
 
 
@@ -113,14 +112,6 @@ def test_a_general_stiffness_under_hills(gpu):
     assert misfit(gradient(gpu, "cuda"), gradient("cpu", "cpu")) < 1e-9
 
 
-@pytest.mark.parametrize("columns", [1, 45, 68])
-def test_a_sparse_matrix_leaves_an_infinite_compliance_infinite(gpu, columns):
-    means = scipy.sparse.csr_array(np.eye(45, 46) + np.eye(45, 46, 1)) / 2
-    compliance = np.where(np.arange(46)[:, None] < 20, np.ones(columns), np.inf)
-    product = matmul(means, TensorArray(torch.tensor(compliance, device=gpu)))
-    assert np.array_equal(np.asarray(product), means @ compliance)
-
-
 @pytest.mark.parametrize("fixed", [False, True])
 def test_with_shots_on_two_gpus(gpu, fixed):
     case = Case.of("scalar", dtype="float32")
@@ -135,7 +126,7 @@ def test_neither_the_model_nor_the_traces_nor_a_gradient_cross_to_the_host(gpu, 
     """What crosses lies around the sources and receivers, or is the fastest speed in each block of 16 cells."""
     monkeypatch.setattr(wavegpu.torch, "_array", partial(_never_on_host, wavegpu.torch._array))
     sizes = []
-    for owner, name in ((TensorArray, "__array__"), (DeviceStore, "to_host")):
+    for owner, name in ((CupyArray, "__array__"), (DeviceStore, "to_host")):
         monkeypatch.setattr(owner, name, _noting(getattr(owner, name), sizes))
 
     def crossing(rows, columns):

@@ -5,7 +5,6 @@ it names a `place` for it. A place is any resident array, which stands for that 
 None, stands for the host.
 """
 
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import wraps
@@ -13,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.sparse import csr_array
 
 from wavegpu._basics.types import Array
 
@@ -35,8 +35,8 @@ class Resident(NDArrayOperatorsMixin, ABC):
         """
 
     @abstractmethod
-    def export(self) -> Any:
-        """Return an object that hands this array over by DLPack, contiguous and on the current device."""
+    def times_sparse(self, matrix: csr_array, axis: int) -> Array:
+        """Do what `sparse_product` does."""
 
 
 def is_resident(values: Any) -> bool:
@@ -79,4 +79,10 @@ def with_dispatch(function: F) -> F:
     return dispatch  # type: ignore[return-value]
 
 
-matmul = with_dispatch(operator.matmul)  # with `@`, a sparse matrix would take its operand to the host
+def sparse_product(matrix: csr_array, values: Array, axis: int = 0) -> Array:
+    """Multiply each line of an array along `axis` by a sparse matrix."""
+    if isinstance(values, Resident):
+        return values.times_sparse(matrix, axis)
+    moved = np.moveaxis(values, axis, 0)
+    product = matrix @ moved.reshape(len(moved), -1)
+    return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)

@@ -147,7 +147,7 @@ def coupled_speed_squared(root_modulus: Array, rho: Array, derivative: Derivativ
     weights = np.r_[near_taps[::-1], centre, near_taps] / (2 * near_taps.sum())
 
     # The velocities of a staggered grid lie half a cell back.
-    rho_at_velocities = correlate1d(rho, [0.5, 0.5], axis, mode="nearest") if is_staggered else rho
+    rho_at_velocities = correlate1d(rho, np.full(2, 0.5), axis, mode="nearest") if is_staggered else rho
     accelerations = correlate1d(root_modulus, weights, axis, mode="nearest") / rho_at_velocities
     bound = root_modulus * correlate1d(accelerations, weights, axis, mode="nearest", origin=-1 if is_staggered else 0)
     if is_staggered and not (derivative._spectral or len(derivative.denominator)):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wavegpu._basics.resident import array_on, as_array
 from wavegpu._basics.types import Array
 
 GROWTH = 0.15  # the most by which a row is thicker than its neighbour, as a share of that
@@ -90,11 +91,11 @@ class Grading:
     def position(self, depth: Array) -> Array:
         """Return the position at each depth."""
         piece = np.maximum(np.searchsorted(self._pieces[0], depth, "right") - 1, 0)
-        top, a, b, c, d = self._pieces[:, piece]
+        top, a, b, c, d = array_on(depth, self._pieces)[:, piece]
         t = (depth - top) / (a + b)
         for _ in range(3):  # Newton's method
             t -= (top - depth + t * (a + t * (b + t * (c + t * d)))) / (a + t * (2 * b + t * (3 * c + t * 4 * d)))
-        return np.asarray(piece - _MARGIN - self.first + t)
+        return as_array(piece - _MARGIN - self.first + t)
 
     @cached_property
     def _pieces(self) -> Array:

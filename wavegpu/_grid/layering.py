@@ -12,13 +12,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
 from wavegpu._basics.cached_method import cached_method
+from wavegpu._basics.resident import array_on
 from wavegpu._basics.types import Array
 from wavegpu._grid.grading import Grading
 from wavegpu._numerics import sbp
@@ -82,10 +83,15 @@ class LayerRows:
         """Return how many mean spacings below the layer's top some positions lie."""
         return self.grading.depth(positions) if self.grading else positions
 
-    def depths(self, positions: Array, across: Sequence[Array]) -> Array:
-        """Return the z of rows at some positions, as (row, column...), in the columns at the coordinates `across`."""
+    def depths(self, positions: Array, across: Sequence[Array], place: Any = None) -> Array:
+        """Return the z of rows at some positions, as (row, column...), in the columns at the coordinates `across`.
+
+        They are left beside `place`, if that is a resident array.
+        """
         top = self.top(across)
-        return top + np.multiply.outer(self.in_mean_spacings(positions) / self.length, self.bottom(across) - top)
+        thickness = self.bottom(across) - top
+        shares = array_on(place, self.in_mean_spacings(positions) / self.length)
+        return top + shares[(..., *[None] * np.ndim(thickness))] * thickness
 
 
 @dataclass(frozen=True)

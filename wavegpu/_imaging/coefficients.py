@@ -17,7 +17,7 @@ from wavegpu._scheme.scheme import Scheme
 
 def materials_by_rows(scheme: Scheme, cells: Box) -> Iterator[RowMaterials]:
     """Yield the materials of a box, a few rows at a time, which keeps temporary arrays small."""
-    for rows in row_blocks(shape_of(cells)):
+    for rows in row_blocks(shape_of(cells), place=scheme.medium.place):
         yield RowMaterials(scheme, with_span(cells, 0, cells[0][rows]))
 
 

@@ -162,8 +162,8 @@ class BlockMedium:
         stored = self.nodes[0]
         last = self.row_count - 1
         top_is_wall, bottom_is_wall = (end in ("free", "rigid") for end in self.grid[0].ends)
-        cells = max(_CHUNK_CELLS, 4 * halo * self.on_nodes.vp[0].size)
-        for chunk in row_blocks((len(stored), *self.on_nodes.vp.shape[1:]), cells):
+        cells = _CHUNK_CELLS if self.place is not None else max(_CHUNK_CELLS, 4 * halo * self.on_nodes.vp[0].size)
+        for chunk in row_blocks((len(stored), *self.on_nodes.vp.shape[1:]), cells, self.place):
             rows = slice(stored.start + chunk.start, stored.start + chunk.stop)
             index = np.arange(rows.start - halo, rows.stop + halo)
             if top_is_wall:

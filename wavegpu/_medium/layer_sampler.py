@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavegpu._basics.communicator import SINGLE_PROCESS, Communicator
+from wavegpu._basics.resident import array_on, place_of
 from wavegpu._basics.traced import is_traced, plain
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.boundary import PML
@@ -73,6 +74,10 @@ class LayerSampler:
         return (cut_axis(self.columns[0], self.strips.nodes), *self.columns[1:])
 
     @property
+    def _place(self) -> Any:
+        return place_of(plain(self.layer.model.vp))
+
+    @property
     def is_uniform(self) -> bool:
         """Whether one value stands for the whole layer. In a traced model none does: each sample has a derivative."""
         return not any(map(is_traced, self.layer.model._arrays.values())) and self.layer.is_uniform
@@ -95,7 +100,7 @@ class LayerSampler:
         ceilings = {name: self._ceiling(name, loss) for name, loss in losses.items()}
         has_solid = resampled.vs.any()
 
-        for rows in row_blocks(shape):
+        for rows in row_blocks(shape, place=softness):
             taps = RowTaps.at(self._places(rows, (0,) if half else NODES), len(softness))
             at_rows = taps.interpolate
             modulus = 1 / np.maximum(at_rows(softness), softness_floor)
@@ -211,7 +216,7 @@ class LayerSampler:
         column = tuple(index[samples] for index in self._donors.column)
         first = self._donors.first[samples]
         last = self._donors.last[samples]
-        rows = along(self._rectangle_rows, 0, model.ndim)
+        rows = array_on(self._place, along(self._rectangle_rows, 0, model.ndim))
         nearest_rows = np.clip(self._mirrored(rows, column, first, last) if self.cells else rows, first, last)
 
         def continued(name: str, values: Array) -> Array:
@@ -288,7 +293,8 @@ class LayerSampler:
                 for sign, end in zip((-1, 1), self.rows.ends, strict=True)
             ]
             positions = positions + outwards
-        return down.index(self.rows.depths(positions[self.wanted.start :][rows], columns)) - down.padding[0]
+        depths = self.rows.depths(positions[self.wanted.start :][rows], columns, self._place)
+        return down.index(depths) - down.padding[0]
 
 
 def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:

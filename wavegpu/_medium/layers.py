@@ -10,6 +10,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from wavegpu._basics.derived import derived
+from wavegpu._basics.resident import array_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
 from wavegpu._descriptions.surfaces import rows_above
@@ -72,8 +73,8 @@ class Layer:
         start = int(self.first.min())
         low = np.inf
         high = -np.inf if above == -np.inf else 0.0
-        for rows in row_blocks((int(self.end.max()) - start, *values.shape[1:])):
-            index = along(start + np.arange(rows.start, rows.stop), 0, values.ndim)
+        for rows in row_blocks((int(self.end.max()) - start, *values.shape[1:]), place=values):
+            index = array_on(values, along(start + np.arange(rows.start, rows.stop), 0, values.ndim))
             chunk = values[start:][rows]
             counts = (index >= self.first) & (index < self.end) & (chunk > above)
             low = min(low, chunk.min(where=counts, initial=np.inf))

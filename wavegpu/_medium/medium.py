@@ -166,7 +166,7 @@ class Medium:
     @cached_property
     def _extreme_speeds(self) -> "Medium":
         speeds = zeros_on(self.vp, (2, *self.vp.shape), self.vp.dtype)  # the slowest and the fastest
-        for rows in row_blocks(self.vp.shape, 1 << 15):
+        for rows in row_blocks(self.vp.shape, 1 << 15, self.vp):
             chunk = self[rows].map(_as_constant_if_uniform)
             with np.errstate(all="ignore"):  # a vacuum has no density
                 for speed, modulus in zip(speeds, chunk.stiffness().extremes(), strict=True):
@@ -187,7 +187,8 @@ class Medium:
         if self.is_anisotropic:
             return float(self.bounds.vs.min())
         vs = compact(self.vs)
-        least_shear_speeds = (np.min(vs[rows], where=vs[rows] > 0, initial=np.inf) for rows in row_blocks(vs.shape))
+        blocks = (vs[rows] for rows in row_blocks(vs.shape, place=vs))
+        least_shear_speeds = (np.min(block, where=block > 0, initial=np.inf) for block in blocks)
         return float(min(compact(self.vp).min(), *least_shear_speeds))
 
 

@@ -1,7 +1,9 @@
 """Means on the lattices of a layer's rows, which are interpolated from those on level rows."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,47 +13,55 @@ from wavegpu._basics.types import Array
 from wavegpu._medium.floors import LOCAL_UNDERSHOOT
 from wavegpu._medium.lattices import NODES, AxisPairs, CartesianAverager, Lattice
 from wavegpu._numerics.arrays import is_constant, row_blocks
-from wavegpu._numerics.sbp import lagrange
 
 TAPS = 6  # of the polynomial that takes level rows to a layer's row
-_TAP_OFFSETS = np.arange(TAPS) + 1 - TAPS // 2  # from the level row just above it
+_TAP_OFFSETS = range(1 - TAPS // 2, 1 + TAPS // 2)  # from the level row just above it
 _TAP_ABOVE = TAPS // 2 - 1
 _TAP_BELOW = TAPS // 2
 
 
 @dataclass(frozen=True, eq=False)
 class RowTaps:
-    """The level rows, and their weights, that make some of a layer's rows. Both are (tap, row, column...)."""
+    """The level rows that make some of a layer's rows. The arrays are (row, column...)."""
 
-    taps: Array
-    weights: Array
+    taps: list[Array]
+    shares: Array  # how far each row lies below the level row above it, from 0 to 1
 
     @classmethod
     def at(cls, places: Array, count: int) -> "RowTaps":
         """Return those for rows at some fractional places among `count` level rows."""
         places = np.clip(places, 0, count - 1)
         above = np.floor(places).astype(int)
-        weights = np.moveaxis(lagrange(_TAP_OFFSETS.astype(float), places - above), -1, 0)
-        return cls(np.clip(np.add.outer(_TAP_OFFSETS, above), 0, count - 1), weights)
+        return cls([np.clip(above + offset, 0, count - 1) for offset in _TAP_OFFSETS], places - above)
+
+    @cached_property
+    def _weights(self) -> list[Array]:
+        """Each tap's weight in Lagrange's polynomial."""
+        distances = {offset: self.shares - offset for offset in _TAP_OFFSETS}
+        return [
+            math.prod(distances[other] / (offset - other) for other in _TAP_OFFSETS if other != offset)
+            for offset in _TAP_OFFSETS
+        ]
 
     def interpolate(self, values: Array) -> Array:
         """Return the polynomial through an array's level rows. It may ring down to a share of their lowest value.
 
         Where any of them is infinite, as a fluid's compliance is, the nearest is taken.
         """
-        weights = self.weights
-        samples = np.stack([np.take_along_axis(values, tap, 0) for tap in self.taps])
+        samples = [np.take_along_axis(values, tap, 0) for tap in self.taps]
         with np.errstate(invalid="ignore"):
-            polynomial = np.maximum((weights * samples).sum(axis=0), LOCAL_UNDERSHOOT * samples.min(axis=0))
-        nearest = np.where(weights[_TAP_BELOW] > weights[_TAP_ABOVE], samples[_TAP_BELOW], samples[_TAP_ABOVE])
-        return np.where(np.isfinite(plain(samples)).all(axis=0), polynomial, nearest)
+            polynomial = reduce(np.add, map(np.multiply, self._weights, samples))
+            polynomial = np.maximum(polynomial, LOCAL_UNDERSHOOT * reduce(np.minimum, samples))
+        if np.isfinite(plain(polynomial)).all():
+            return polynomial
+        nearest = np.where(self.shares > 0.5, samples[_TAP_BELOW], samples[_TAP_ABOVE])
+        return np.where(np.isfinite(plain(polynomial)), polynomial, nearest)
 
     def interpolate_linearly(self, values: Array) -> Array:
         """Return an array between the two nearest of its level rows."""
-        share = np.tensordot(_TAP_OFFSETS, self.weights, 1)
         above = np.take_along_axis(values, self.taps[_TAP_ABOVE], 0)
         below = np.take_along_axis(values, self.taps[_TAP_BELOW], 0)
-        return above + share * (below - above)
+        return above + self.shares * (below - above)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +97,7 @@ class RowAverager:
     ) -> Array:
         """Return an array at the rows of a lattice. It has `density` rows for each level row."""
         assembly = Assembly(self.shape, values.dtype, place_of(plain(values)))
-        for rows in row_blocks(self.shape):
+        for rows in row_blocks(self.shape, place=values):
             assembly[rows] = interpolate(RowTaps.at(density * self.places(rows, lattice), len(values)), values)
         return assembly.whole()
 

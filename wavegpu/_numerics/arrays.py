@@ -5,13 +5,16 @@ Many of those are broadcast constants: one number with strides of zero, which ta
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.resident import matmul, zeros_on
+from wavegpu._basics.resident import is_resident, sparse_product, zeros_on
 from wavegpu._basics.traced import GradientAccumulator, Traced, is_traced, linear, plain
 from wavegpu._basics.types import Array
+
+GPU_BLOCKS = 16  # how many times larger a block of rows is on a GPU
 
 
 def is_constant(array: Array) -> bool:
@@ -29,8 +32,12 @@ def elementwise(function: Callable[..., Array], *arrays: Array) -> Array:
     return np.broadcast_to(function(*map(compact, arrays)), arrays[0].shape)
 
 
-def row_blocks(shape: tuple[int, ...], cells: int = 1 << 17) -> Iterator[slice]:
-    """Yield slices along z that cut an array into blocks of about `cells` cells, so that temporaries stay small."""
+def row_blocks(shape: tuple[int, ...], cells: int = 1 << 17, place: Any = None) -> Iterator[slice]:
+    """Yield slices along z that cut an array into blocks of about `cells` cells, so that temporaries stay small.
+
+    They are larger if the work is done beside a resident array, `place`, since each call then launches a kernel.
+    """
+    cells *= GPU_BLOCKS if is_resident(plain(place)) else 1
     rows = max(1, cells // int(np.prod(shape[1:])))
     return (slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows))
 
@@ -46,9 +53,7 @@ def apply_along(matrix: scipy.sparse.csr_array, array: Array, axis: int) -> Arra
 
 
 def _product(matrix: scipy.sparse.csr_array, axis: int, array: Array) -> Array:
-    moved = np.moveaxis(array, axis, 0)
-    product = matmul(matrix.astype(array.dtype), moved.reshape(len(moved), -1))
-    return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
+    return sparse_product(matrix.astype(array.dtype), array, axis)
 
 
 def cell_by_cell(function: Callable[..., Array], arrays: Mapping[str, Array]) -> Array:
@@ -59,7 +64,7 @@ def cell_by_cell(function: Callable[..., Array], arrays: Mapping[str, Array]) ->
     like = next(iter(arrays.values()))
     traced = {name: values for name, values in arrays.items() if is_traced(values)}
     result, *derivatives = (zeros_on(plain(like), like.shape, like.dtype) for _ in range(1 + len(traced)))
-    for rows in row_blocks(like.shape, 1 << 15):
+    for rows in row_blocks(like.shape, 1 << 15, like):
         chunk = {name: plain(values)[rows] if len(values) > 1 else plain(values) for name, values in arrays.items()}
         chunk |= {name: Traced(chunk[name]) for name in traced}
         part = function(**chunk)

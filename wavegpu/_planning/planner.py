@@ -137,7 +137,7 @@ class Planner:
             if options.plan:
                 self._stages = RefilledStages(options.plan, model, shot, options)
             else:
-                self._stages = Stages(model, shot, options)
+                self._stages = Stages(model, shot, options, may_use_gpu=backend.name == "cuda" and not self._places)
             self._likeness = likeness
         return self._stages
 

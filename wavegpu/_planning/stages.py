@@ -43,7 +43,7 @@ from wavegpu._grid.axis import Grid, shape_of
 from wavegpu._medium.block_medium import BlockMedium
 from wavegpu._numerics.operators.derivative import Derivative
 from wavegpu._numerics.operators.operator import Operator
-from wavegpu._planning import band, spacing
+from wavegpu._planning import band, set_up, spacing
 from wavegpu._problem import effective_model, support, surfaces
 from wavegpu._problem.options import ChosenSpacing, Options
 from wavegpu._problem.plan_bounds import PlanBounds
@@ -62,14 +62,23 @@ Discretisations = tuple[Discretisation, ...]  # of each tier
 class Stages:
     """The planner's last few results of each stage, for shots with the wavelets and components of `first_shot`.
 
-    With an `envelope`, the decisions suit every model within a fixed plan's bounds.
+    With an `envelope`, the decisions suit every model within a fixed plan's bounds. If it `may_use_gpu`, a large model
+    is resampled on the current one.
     """
 
-    def __init__(self, model: Model, first_shot: Shot, options: Options, envelope: PlanBounds | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        first_shot: Shot,
+        options: Options,
+        envelope: PlanBounds | None = None,
+        may_use_gpu: bool = False,
+    ) -> None:
         self.model = model
         self.first_shot = first_shot
         self.options = options
         self.envelope = envelope
+        self.may_use_gpu = may_use_gpu
         self.samples_above = effective_model.samples_above(model)
 
     def decide(self, shot: Shot) -> tuple[tuple[Scheme, ...], Estimate]:
@@ -161,8 +170,12 @@ class Stages:
         return design.stretched_grid(problem, grid, derivatives, self._cartesian_medium)
 
     @cached_method(1)
+    def _cartesian_media(self, problem: Problem, grid: Grid) -> set_up.Media:
+        return set_up.resampled([Resampler.of(problem, Tiers.one(grid, None), 0, None)], self.may_use_gpu)
+
     def _cartesian_medium(self, problem: Problem, grid: Grid) -> BlockMedium:
-        return Resampler.of(problem, Tiers.one(grid, None), 0, None).problem_medium()
+        _, (medium,) = self._cartesian_media(problem, grid)
+        return medium
 
     @cached_method(32)
     def _plain(self, problem: Problem, grid: Grid) -> Tiers:
@@ -185,17 +198,17 @@ class Stages:
         operator, derivatives = self._operator(problem, _unstretched(grid))
         support.check_stencil(grid, operator, derivatives[0], bool(tiers.conforming))
         cells, equation = cells_and_equation(problem, tiers)
-        resamplers = [Resampler.of(problem, tiers, tier, cells) for tier in range(len(tiers))]
         if not (tiers.conforming or tiers.coarsening or cells):
             self._require_room_to_resample(problem, grid)
-            media = [self._cartesian_medium(problem, grid)]
+            resamplers, media = self._cartesian_media(problem, grid)
         else:
+            resamplers = [Resampler.of(problem, tiers, tier, cells) for tier in range(len(tiers))]
             bytes_per_cell = CONFORMING_RESAMPLING_BYTES if tiers.conforming else RESAMPLING_BYTES
             if cells:
                 bytes_per_cell = cells.bytes_per_cell
-            shapes = [(len(each.rows), *shape_of(each.grid[1:])) for each in resamplers]
+            shapes = [resampler.shape for resampler in resamplers]
             self._require_room(bytes_per_cell * sum(map(math.prod, shapes)), problem, grid, max(shapes, key=math.prod))
-            media = [resampler.problem_medium() for resampler in resamplers]
+            resamplers, media = set_up.resampled(resamplers, self.may_use_gpu)
         return design.discretise(tiers, equation, resamplers, media, operator, derivatives)
 
     @cached_method(16)

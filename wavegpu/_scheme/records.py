@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from wavegpu._basics.resident import as_array, matmul
+from wavegpu._basics.resident import as_array, sparse_product
 from wavegpu._basics.types import Array, axis_names
 from wavegpu._descriptions.acquisition import Receivers, coordinates
 from wavegpu._descriptions.components import STRAIN_RATE
@@ -64,7 +64,7 @@ class Mix:
 
 def _weighted(factor: Any, samples: Array) -> Array:
     """Return each row of `samples` times a factor or a sparse matrix."""
-    weighted: Array = matmul(factor, samples.T).T if scipy.sparse.issparse(factor) else factor * samples
+    weighted: Array = sparse_product(factor, samples, 1) if scipy.sparse.issparse(factor) else factor * samples
     return weighted
 
 

@@ -11,7 +11,7 @@ import scipy.fft
 import scipy.sparse
 from scipy.special import i0
 
-from wavegpu._basics.resident import matmul, with_dispatch, zeros_on
+from wavegpu._basics.resident import sparse_product, with_dispatch, zeros_on
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.wavelets import Series, fade
 from wavegpu._discretisation.clock import Clock
@@ -57,11 +57,11 @@ class NonUniformFft:
         """Return the spectra, (angle, series), of real series that are given as (sample, series)."""
         padded = zeros_on(samples, (self.length, samples.shape[1]))
         padded[self._slots] = samples * self._gains[:, None]
-        return matmul(self._interpolation, fft(padded, axis=0))
+        return sparse_product(self._interpolation, fft(padded, axis=0))
 
     def transposed(self, spectra: Array) -> Array:
         """Return the real part of the transpose, not conjugated: from (angle, series) to (sample, series)."""
-        return fft(matmul(self._interpolation.T, spectra), axis=0)[self._slots].real * self._gains[:, None]
+        return fft(sparse_product(self._interpolation.T, spectra), axis=0)[self._slots].real * self._gains[:, None]
 
 
 class SourceSignal:
@@ -166,7 +166,7 @@ class TraceTransform:
         With an `order` of 1 they are differentiated in time, and with -1 they are integrated.
         """
         traces = zeros_on(samples, (samples.shape[1], self._count))
-        for receivers in row_blocks((len(traces), max(self._length, self._transform.length))):
+        for receivers in row_blocks((len(traces), max(self._length, self._transform.length)), place=samples):
             spectra = self._transform(samples[: len(self._fade), receivers] * self._fade[:, None])
             if order > 0:
                 spectra = spectra * (1j * self._true[:, None])
@@ -177,15 +177,15 @@ class TraceTransform:
         """Return the transpose, from (receiver, time) to (sample, receiver), without frequencies above `highest`."""
         samples = zeros_on(traces, (len(self._fade), len(traces)))
         weights = _multiplicities(self._true) * (self._true <= highest) / self._length
-        for receivers in row_blocks((len(traces), max(self._length, self._transform.length))):
+        for receivers in row_blocks((len(traces), max(self._length, self._transform.length)), place=traces):
             fine_series = zeros_on(traces, (self._length, receivers.stop - receivers.start))
             fine_series[self._picked] = traces[receivers].T
             spectra = weights[:, None] * rfft(fine_series, axis=0)[: len(weights)].conj()
             if order < 0:
                 at_rest = np.exp(1j * self._true * self._rest_time)
-                of_constant = 2 / self._length * np.outer(at_rest, traces[receivers].sum(axis=1))
+                of_constant = 2 / self._length * (at_rest[:, None] * traces[receivers].sum(axis=1))
                 spectra[1:] = (spectra - of_constant)[1:] / (1j * self._true[1:, None])
-                spectra[0] = matmul(traces[receivers], self._times_since_rest) / self._length
+                spectra[0] = (traces[receivers] * self._times_since_rest).sum(axis=1) / self._length
             elif order > 0:
                 spectra = spectra * (1j * self._true[:, None])
             samples[:, receivers] = self._transform.transposed(spectra) * self._fade[:, None]
@@ -208,7 +208,7 @@ class TraceTransform:
         """Return the integrals in time, (time, receiver), of the traces that have these spectra."""
         mean = spectra[0].real / self._length
         waves = np.vstack([0 * spectra[:1], spectra[1:] / (1j * self._true[1:, None])])
-        at_rest = 2 * matmul(np.exp(1j * self._true * self._rest_time), waves).real / self._length
+        at_rest = 2 * (np.exp(1j * self._true * self._rest_time)[:, None] * waves).real.sum(axis=0) / self._length
         return self._series(waves) - at_rest + self._times_since_rest[:, None] * mean
 
 

@@ -6,8 +6,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegpu._backends.cuda import device, staging
+from wavegpu._backends.cuda.arrays import CupyArray
 from wavegpu._backends.store import ArrayStore, Buffer
-from wavegpu._basics.resident import Resident, is_resident
+from wavegpu._basics.resident import is_resident
 from wavegpu._basics.types import Array
 
 POOL_UNIT = 512  # bytes
@@ -44,14 +45,16 @@ class DeviceStore(ArrayStore):
         self.write(buffer, array)
         return buffer
 
-    def write(self, buffer: Buffer, array: Array | Resident) -> None:
-        with self.device, self.stream:
-            if isinstance(array, Resident):
-                source = self.cp.from_dlpack(array.export())  # which has the current stream wait for the array's
-                assert source.nbytes <= buffer.nbytes
+    def write(self, buffer: Buffer, array: Array | CupyArray) -> None:
+        if isinstance(array, CupyArray) and array.workspace.device.id != self.device.id:
+            array = np.ascontiguousarray(np.asarray(array))  # through the host, since two GPUs need not be peers
+        assert array.nbytes <= buffer.nbytes
+        with self.device:
+            if isinstance(array, CupyArray):
+                source = array.export()
                 buffer.data.copy_from_device_async(source.data, source.nbytes, self.stream)
             else:
-                assert array.flags.c_contiguous and array.nbytes <= buffer.nbytes
+                assert array.flags.c_contiguous
                 buffer.data.copy_from_host_async(array.ctypes.data, array.nbytes, self.stream)
             self.stream.synchronize()  # the array may be a temporary
 

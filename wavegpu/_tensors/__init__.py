@@ -1,1 +1,0 @@
-"""PyTorch's tensors as resident arrays, so that a model can stay on the GPU while a run is prepared."""
