@@ -19,10 +19,10 @@ from benchmarks.qualify.session import ROOT, Session
 # themselves. What a round does not use goes to the next.
 ROUNDS: tuple[tuple[int, tuple[str, ...]], ...] = (
     (15, ("basics",)),
-    (290, ("tests", "sanitizers", "card", "compile", "warm_deepwave")),
+    (270, ("tests", "sanitizers", "card", "compile", "warm_deepwave")),
     (15, ("fill",)),
     (50, ("kernels",)),
-    (35, ("calls",)),
+    (55, ("calls",)),
     (35, ("profile",)),
     (35, ("deepwave",)),
 )

@@ -1,4 +1,4 @@
-"""Whole calls as users make them: on a GPU that is nearly full, on Marmousi, and over hills in 3-D."""
+"""Whole calls as users make them: on a GPU that is nearly full, on Marmousi, and in 3-D over hills and salt."""
 
 import math
 import os
@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest import mock
 
 import numpy as np
 
@@ -18,10 +19,16 @@ from benchmarks.default_runs import RUNS
 from benchmarks.harness import GOAL
 from benchmarks.qualify.session import Session
 from wavegpu._backends.cuda import device
+from wavegpu._planning import set_up
 from wavegpu._planning.planner import plan_alone
 from wavegpu._problem.options import Options
 
 AGREEMENT = 1e-4  # between `cuda` and `cpu` in float32
+IN_3D = {
+    "elastic 3-D, hills": (160, 384, 384),
+    "elastic 3-D, a basin": (96, 320, 320),
+    "elastic 3-D, salt": (96, 320, 320),
+}
 T = TypeVar("T")
 
 
@@ -92,7 +99,10 @@ class Marmousi:
 
 
 def compile_ahead(session: Session) -> None:
-    """Make the Marmousi calls once on both back ends, so that their kernels are compiled."""
+    """Make the calls once, and Marmousi's on both back ends, so that their kernels are compiled."""
+    _set_up_under_hills(session)()
+    for name in session.sized(list(IN_3D), []):
+        _whole_call(session, name)()
     marmousi = Marmousi.of(session)
     for backend in ("cuda", "cpu"):
         marmousi.traces(backend)
@@ -102,7 +112,9 @@ def compile_ahead(session: Session) -> None:
 
 def calls(session: Session) -> None:
     """Run the stage that times whole calls, and holds them to the reference and to `cpu`."""
-    session.attempt("3-D elastic shot over hills", partial(_over_hills, session))
+    for name in session.sized(list(IN_3D), list(IN_3D)[:1]):
+        session.attempt(name, _whole_call(session, name))
+    session.attempt("set-up under hills", partial(_set_up_times, session))
     marmousi = Marmousi.of(session)
     repeats = session.sized(3, 1)
 
@@ -131,17 +143,46 @@ def _times_of(call: Callable[[], object]) -> dict[str, float]:
     return times
 
 
-def _over_hills(session: Session) -> dict[str, Any]:
-    """Return the time of a large shot over hills.
+def _whole_call(session: Session, name: str) -> Callable[[], dict[str, Any]]:
+    """Return a function that makes a large shot in 3-D, and returns its time.
 
     `cpu` would take minutes over it, so the stage `card` compares the two back ends on a smaller one.
     """
-    name, shape = session.sized(("elastic 3-D, hills", (160, 384, 384)), ("scalar 2-D", (12, 12)))
-    model, shot, options = RUNS[name].arguments(shape)
-    start = time.perf_counter()
-    plan = wg.simulate(model, shot, session.sized(1.0, 0.1), backend="cuda", **options).plan
-    seconds = time.perf_counter() - start
-    return {"grid": plan.shape, "steps": plan.steps, "seconds": seconds, "planned_seconds": plan.seconds}
+    run, shape = session.sized((name, IN_3D[name]), ("scalar 2-D", (12, 12)))
+    model, shot, options = RUNS[run].arguments(shape)
+
+    def call() -> dict[str, Any]:
+        start = time.perf_counter()
+        plan = wg.simulate(model, shot, session.sized(1.0, 0.1), backend="cuda", **options).plan
+        seconds = time.perf_counter() - start
+        return {"grid": plan.shape, "steps": plan.steps, "seconds": seconds, "planned_seconds": plan.seconds}
+
+    return call
+
+
+def _set_up_under_hills(session: Session) -> Callable[[], np.ndarray]:
+    """Return a function that makes a shot of a few steps in graded rock under hills, and returns its traces."""
+    shape = session.sized((100, 200, 200), (12, 12))
+    name = session.sized("elastic 3-D, hills", "elastic 2-D, level free surface")
+    uniform, shot, options = RUNS[name].arguments(shape)
+    z, *_, x = np.indices(shape, np.float32, sparse=True)
+    factor = np.broadcast_to(1 + z / 300 + np.sin(x / 30 + z / 20) / 20, shape)
+    arrays = {name: values * factor for name, values in uniform._arrays.items()}
+    model = wg.Model(spacing=uniform.spacing, topography=uniform.topography, **arrays)
+    return lambda: wg.simulate(model, shot, 0.1, backend="cuda", **options).traces["vx"]
+
+
+def _set_up_times(session: Session) -> dict[str, Any]:
+    """Return the time of that shot if the GPU resamples its model and builds its materials, and if the host does."""
+    call = _set_up_under_hills(session)
+    traces, seconds = {}, {}
+    for where, least_values in (("gpu", 0), ("host", math.inf)):
+        with mock.patch.object(set_up, "LEAST_VALUES", least_values):
+            start = time.perf_counter()
+            traces[where] = call()
+            seconds[f"seconds_on_the_{where}"] = time.perf_counter() - start
+    disagreement = misfit(traces["gpu"], traces["host"])
+    return {"passed": disagreement <= AGREEMENT, "from_the_host": disagreement} | seconds
 
 
 def fill(session: Session) -> None:

@@ -20,8 +20,8 @@ from wavegpu._scheme.program import make_programs
 
 # The models, to which the absorbers are added. Every field is several times as large as an H100's cache.
 SHAPES = {name: (4096, 4096) if run.ndim == 2 else (160, 384, 384) for name, run in RUNS.items()}
-SHAPES |= {"scalar 3-D": (256, 512, 512), "elastic TTI 3-D": (96, 224, 224)}  # its 24 materials are slow to make
-SHAPES |= {"elastic 3-D, hills, a horizon and Q": (96, 320, 320)}  # and so is its medium
+SHAPES |= {"scalar 3-D": (256, 512, 512), "elastic TTI 3-D": (96, 224, 224)}
+SHAPES |= {name: (96, 320, 320) for name, run in RUNS.items() if run.layered or run.body}  # which are slow to plan
 REHEARSED = ["scalar 2-D"]
 DURATION = 0.3  # seconds, which is too short for a solver to try its tiles by itself
 COMPILING_THREADS = 2  # the tests need the other cores

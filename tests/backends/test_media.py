@@ -13,6 +13,7 @@ from wavegpu._backends.tuning import AS_IF_LARGE
 pytestmark = ANY_GRID_ERROR  # these grids are small and coarse
 EDGES = BOUNDARIES | {"periodic": wg.Boundary(top="free", sides="periodic", bottom=wg.PML(6))}
 EDGES["thin"] = wg.Boundary(top="free", sides=wg.PML(4), bottom=wg.Sponge(2))
+EDGES["thin for a tilt"] = wg.Boundary(top="free", sides=wg.PML(4), bottom=wg.Sponge(4))
 
 
 @cache
@@ -68,7 +69,7 @@ CASES = [
     slow("scalar", "upright", "pml", {}),
     slow("scalar", "upright lossy hills", "thin", SOLID),
     slow("acoustic", "tilted", "rigid", {"energy": True, "dtype": "float64"}),
-    slow("acoustic", "tilted lossy hills", "thin", SOLID),
+    slow("acoustic", "tilted lossy hills", "thin for a tilt", SOLID),
     slow("acoustic", "tilted", "sponge", {"operator": "fourier"}),
     slow("acoustic", "tilted", "free", {"staggered": False, "integrator": "symplectic3"}),
 ]

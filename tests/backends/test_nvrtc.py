@@ -12,7 +12,7 @@ from benchmarks.nvrtc import compiled
 from benchmarks.sass import plain_loops, waits
 from tests.support import ANY_GRID_ERROR, job_of, measured, slow
 from tests.voids.test_voids_conservation import case_of
-from wavegpu._backends.cuda import cuts
+from wavegpu._backends.cuda import cuts, workspace
 from wavegpu._backends.cuda.module import OPTIONS
 from wavegpu._backends.cuda.variant import (
     EITHER_ANYWHERE,
@@ -216,6 +216,13 @@ def test_the_kernel_for_ghost_rows_compiles(dtype, ndim):
 
     binary, _ = compile_using_nvrtc(cuts.source(np.dtype(dtype), ndim), OPTIONS, arch="90")
     assert b"cross_cuts" in binary
+
+
+def test_the_sparse_product_compiles():
+    from cupy.cuda.compiler import compile_using_nvrtc
+
+    binary, _ = compile_using_nvrtc(workspace.product_source(np.dtype("float32")), OPTIONS, arch="90")
+    assert b"sparse_product" in binary
 
 
 @pytest.mark.slow

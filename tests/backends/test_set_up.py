@@ -19,6 +19,8 @@ from wavegpu._backends.cuda import device
 from wavegpu._basics.resident import zeros_on
 from wavegpu._imaging.sensitivity import ChainRule
 from wavegpu._planning import set_up
+from wavegpu._planning.planner import plan_alone
+from wavegpu._problem.options import Options
 
 pytestmark = ANY_GRID_ERROR
 IN_3D = (15, 13, 14)
@@ -40,7 +42,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def every_model_is_large(cuda, monkeypatch):
-    monkeypatch.setattr(set_up, "LEAST_CELLS", 0)
+    monkeypatch.setattr(set_up, "LEAST_VALUES", 0)
     monkeypatch.setattr(set_up, "ABSORBER_CELLS", 8)
 
 
@@ -118,6 +120,15 @@ def test_a_medium_goes_to_the_host_if_its_run_needs_the_room(monkeypatch):
         np.testing.assert_allclose(values, expected[name], 1e-12)
 
 
+def test_so_it_does_if_that_shows_only_once_the_run_is_planned(monkeypatch):
+    case = CASES["viscoelastic hills"]()
+    needed_bytes = job_on("cuda", case).plan.memory_bytes
+    monkeypatch.setattr(set_up, "SOLVER_ARRAYS", 0)
+    monkeypatch.setattr(device, "free_bytes", lambda: needed_bytes)
+    options = Options(duration=0.1, backend="cuda", **case.options)
+    assert plan_alone(case.model(), case.shot, options).scheme.medium.place is None
+
+
 def test_a_model_that_does_not_fit_on_the_gpu_is_resampled_on_the_host():
     case = Case.of("elastic", shape=(300, 400), spacing=50.0)
     pool = device.cupy().get_default_memory_pool()
@@ -153,5 +164,4 @@ def test_the_chain_rule_keeps_less_than_is_allowed_for(monkeypatch):
     before = pool.used_bytes()
     _kept = ChainRule(job.model, case.parameters, resampler)
     array_bytes = 8 * (np.prod(resampler.shape) + job.model.vp.size)
-    print((pool.used_bytes() - before) / (len(job.scheme.medium.arrays) * array_bytes))
-    assert 0 < pool.used_bytes() - before < allowed * len(job.scheme.medium.arrays) * array_bytes
+    assert 0 < pool.used_bytes() - before < 0.6 * allowed * len(job.scheme.medium.arrays) * array_bytes

@@ -16,7 +16,7 @@ from wavegpu._descriptions.model import Model
 from wavegpu._grid.axis import Axis, Grid
 from wavegpu._grid.grading import Grading
 from wavegpu._medium.jump_steps import jump_steps
-from wavegpu._numerics.arrays import apply_along
+from wavegpu._numerics.arrays import apply_along, row_blocks
 from wavegpu._numerics.sinc import Sinc
 
 # The low-passes, in cells of the coarser of the two grids. Detail just past its Nyquist wavenumber reflects the waves
@@ -31,6 +31,8 @@ TREND_DEGREE, TREND_WIDTH = 5, 2.5
 
 # Cells of this many samples cannot tell a jump from a step that is as steep as the samples allow.
 BLIND_TO_JUMPS = 3
+
+CACHED_CELLS = 1 << 16  # that the host filters at a time
 
 
 class LowPass(NamedTuple):
@@ -49,6 +51,19 @@ def apply_filter(matrix: Filter, values: Array, axis: int) -> Array:
     """Return an array filtered along one axis."""
     if not isinstance(matrix, LowPass):
         return values if matrix is None else apply_along(matrix, values, axis)
+    if matrix.of_jumps is None or not isinstance(values, np.ndarray) or values.size <= CACHED_CELLS:
+        return _low_passed(matrix, values, axis)
+
+    # Looking for jumps takes many passes. A few lines at a time stay in the cache, and most have no jump at all.
+    typed = LowPass(matrix.of_samples.astype(values.dtype), matrix.of_jumps.astype(values.dtype), matrix.periodic)
+    filtered = np.empty((*values.shape[:axis], typed.of_samples.shape[0], *values.shape[axis + 1 :]), values.dtype)
+    lines, filtered_lines = np.moveaxis(values, axis, 0), np.moveaxis(filtered, axis, 0)
+    for some in row_blocks(lines.swapaxes(0, 1).shape, CACHED_CELLS):
+        filtered_lines[:, some] = _low_passed(typed, np.ascontiguousarray(lines[:, some]), 0)
+    return filtered
+
+
+def _low_passed(matrix: LowPass, values: Array, axis: int) -> Array:
     filtered = apply_along(matrix.of_samples, values, axis)
     if matrix.of_jumps is None or (jumps := jump_steps(values, axis, matrix.periodic)) is None:
         return filtered

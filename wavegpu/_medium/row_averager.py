@@ -1,6 +1,5 @@
 """Means on the lattices of a layer's rows, which are interpolated from those on level rows."""
 
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -39,7 +38,7 @@ class RowTaps:
         """Each tap's weight in Lagrange's polynomial."""
         distances = {offset: self.shares - offset for offset in _TAP_OFFSETS}
         return [
-            math.prod(distances[other] / (offset - other) for other in _TAP_OFFSETS if other != offset)
+            reduce(np.multiply, (distances[other] / (offset - other) for other in _TAP_OFFSETS if other != offset))
             for offset in _TAP_OFFSETS
         ]
 

@@ -53,7 +53,7 @@ def apply_along(matrix: scipy.sparse.csr_array, array: Array, axis: int) -> Arra
 
 
 def _product(matrix: scipy.sparse.csr_array, axis: int, array: Array) -> Array:
-    return sparse_product(matrix.astype(array.dtype), array, axis)
+    return sparse_product(matrix.astype(array.dtype, copy=False), array, axis)
 
 
 def cell_by_cell(function: Callable[..., Array], arrays: Mapping[str, Array]) -> Array:

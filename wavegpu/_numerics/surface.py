@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 import scipy.ndimage
+from scipy.sparse import csr_array
 
 from wavegpu._basics.types import Array
 from wavegpu._descriptions.model import Model
@@ -51,13 +52,15 @@ class Surface:
 
     def __call__(self, across: Sequence[Array]) -> Array:
         """Return the depth at horizontal positions, given as [x] or [y, x]. The coordinates broadcast."""
-        across = np.broadcast_arrays(*across)
         if self.is_level:
-            return np.full(across[0].shape, self.z.flat[0])
+            return np.full(np.broadcast_shapes(*map(np.shape, across)), self.z.flat[0])
         axes = zip(across, self.origin, self.spacing, self.z.shape, strict=True)
         indices = [_PADDING + np.clip((x - start) / h, 0, count - 1) for x, start, h, count in axes]
+        if len(indices) == 2 and np.shape(indices[0])[1:] == np.shape(indices[1])[:-1] == (1,):  # a grid's columns
+            along_y = _spline_at(self._spline_coefficients, indices[0][:, 0])
+            return np.ascontiguousarray(_spline_at(along_y.T, indices[1][0]).T)
         return scipy.ndimage.map_coordinates(
-            self._spline_coefficients, indices, order=3, mode="mirror", prefilter=False
+            self._spline_coefficients, np.broadcast_arrays(*indices), order=3, mode="mirror", prefilter=False
         )
 
     @cached_property
@@ -95,6 +98,18 @@ class Surface:
         axes = zip("yx"[-self.z.ndim :], self.origin, self.spacing, index, strict=True)
         coordinates = [f"{name} = {start + h * i:g} m" for name, start, h, i in axes]
         return ", ".join(reversed(coordinates))
+
+
+def _spline_at(coefficients: Array, indices: Array) -> Array:
+    """Return the cubic B-spline down each column of some coefficients, at some fractional rows.
+
+    On a grid, two such passes take a tenth of the time of a spline in two dimensions.
+    """
+    rows = np.floor(indices).astype(int)[:, None] + np.arange(-1, 3)
+    distances = np.abs(indices[:, None] - rows)
+    weights = ((2 - distances) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
+    starts = np.arange(0, rows.size + 1, 4)
+    return np.asarray(csr_array((weights.ravel(), rows.ravel(), starts), (len(rows), len(coefficients))) @ coefficients)
 
 
 @dataclass(frozen=True, eq=False)

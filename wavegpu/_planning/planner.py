@@ -17,7 +17,7 @@ from wavegpu._descriptions.acquisition import Shot
 from wavegpu._descriptions.model import Model
 from wavegpu._outputs import outputs_for
 from wavegpu._outputs.output import OutputRequest
-from wavegpu._planning import agreement, band, footprint, summary
+from wavegpu._planning import agreement, band, footprint, set_up, summary
 from wavegpu._planning.decomposing import Indivisible, decompose, describe_decomposition
 from wavegpu._planning.fixed_plan import RefilledStages
 from wavegpu._planning.job import Job
@@ -55,6 +55,7 @@ class Planner:
         self._selected_backend: tuple[Backend, str] | None = None
         self._likeness: Hashable = None  # the wavelets and components that the stages are for
         self._stages: Stages | RefilledStages | None = None
+        self._may_use_gpu = True  # for resampling, if the run is on one
         self._places: tuple[Placement, ...] | None = None
         self._decomposed: _Decomposed | None = None
 
@@ -68,6 +69,7 @@ class Planner:
             other._lock = self._lock
             other._likeness = self._likeness
             other._stages = self._stages
+            other._may_use_gpu = self._may_use_gpu
             if self._selected_backend and other.options.backend in ("auto", self._selected_backend[0].name):
                 other._selected_backend = self._selected_backend  # with its reason, which the plan shows
             if "devices" not in changes:
@@ -109,7 +111,11 @@ class Planner:
         """Return a planner and a job on several GPUs if the job needs more memory than one has, or else these two.
 
         If it `may_move`, a job that fits on another single GPU goes there. A survey's workers see to that themselves.
+        A medium that was resampled on the GPU first makes room for a job that needs it.
         """
+        if not self.options.plan and job.scheme.medium.place is not None and not set_up.has_room(needed_bytes):
+            self._may_use_gpu, self._stages = False, None
+            job = self.plan(job.shot)
         is_on_the_host = job.scheme.medium.place is None
         devices = devices_for(job, needed_bytes, may_move) if is_on_the_host else None
         if devices:
@@ -137,7 +143,8 @@ class Planner:
             if options.plan:
                 self._stages = RefilledStages(options.plan, model, shot, options)
             else:
-                self._stages = Stages(model, shot, options, may_use_gpu=backend.name == "cuda" and not self._places)
+                may_use_gpu = self._may_use_gpu and backend.name == "cuda" and not self._places
+                self._stages = Stages(model, shot, options, may_use_gpu=may_use_gpu)
             self._likeness = likeness
         return self._stages
 

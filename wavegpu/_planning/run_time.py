@@ -163,9 +163,12 @@ def _set_up_seconds(plan: Plan, scheme: Scheme, shot: Shot, options: Options) ->
     else:
         start_seconds = START_SECONDS
         resampled_arrays = 0 if plan.spacing == model.spacing else len(model._arrays)
+    if scheme.medium.place is not None:  # a GPU does that, and fills the materials
+        resampled_arrays = 0
     snapshots = len(options.snapshots) * len(shot.receivers.record)
     node_cost = RESAMPLED_VALUE * resampled_arrays / options.comm.size + SNAPSHOT_VALUE * snapshots
-    return start_seconds + NANOSECOND * (model.vp.size * node_cost + ALLOCATED_BYTE * plan.memory_bytes)
+    host_bytes = plan.memory_bytes if scheme.medium.place is None else 0
+    return start_seconds + NANOSECOND * (model.vp.size * node_cost + ALLOCATED_BYTE * host_bytes)
 
 
 def _gpu_seconds(scheme: Scheme, updates: float, steps: int) -> float:

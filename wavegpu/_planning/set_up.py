@@ -13,15 +13,16 @@ from wavegpu._backends.protocol import Unavailable
 from wavegpu._basics.types import Array
 from wavegpu._discretisation.resampler import Resampler
 from wavegpu._medium.block_medium import BlockMedium
-from wavegpu._numerics.arrays import compact
+from wavegpu._numerics.arrays import compact, is_constant
 
-# With fewer samples and cells the host takes about a second, and CuPy would take longer to compile its kernels.
-LEAST_CELLS = 1 << 22
+# The samples or the cells, times the properties that vary. With fewer, the host takes a few seconds at most, and CuPy
+# would take longer to compile its kernels the first time.
+LEAST_VALUES = 1 << 23
 
-# Generous bounds, since the pool cannot always hand the blocks of the set-up on to a solver.
+# Rough bounds on a run, before it is planned.
 ABSORBER_CELLS = 80  # along each axis
-SOLVER_ARRAYS = 12  # for each array of the medium, with those of a gradient and with its saved wavefields' share
-TRACED_ARRAYS = 100  # that the chain rule keeps for each array of the medium, as large as the model or the grid
+SOLVER_ARRAYS = 6  # for each array of the medium
+TRACED_ARRAYS = 60  # of the chain rule for each of those, as large as the model and the grid. Half are its record
 
 Media = tuple[Sequence[Resampler], list[BlockMedium]]
 
@@ -29,14 +30,23 @@ Media = tuple[Sequence[Resampler], list[BlockMedium]]
 def resampled(resamplers: Sequence[Resampler], may_use_gpu: bool) -> Media:
     """Return each tier's medium, and the resamplers that are to make it of other models and for the chain rule."""
     cells = sum(math.prod(resampler.shape) for resampler in resamplers)
-    if may_use_gpu and max(cells, resamplers[0].problem.effective.model.vp.size) >= LEAST_CELLS:
+    model = resamplers[0].problem.effective.model
+    varying = sum(not is_constant(values) for values in model._arrays.values())
+    if may_use_gpu and max(cells, model.vp.size) * varying >= LEAST_VALUES:
         with suppress(MemoryError, Unavailable):
             return _on_the_gpu(resamplers, cells)
     return resamplers, [resampler.problem_medium() for resampler in resamplers]
 
 
+def has_room(needed_bytes: int) -> bool:
+    """Return whether so many bytes fit beside a medium on the GPU.
+
+    Half is left over, since the pool cannot always hand the blocks that resampling has used on to a solver.
+    """
+    return 2 * needed_bytes <= device.free_bytes()
+
+
 def _on_the_gpu(resamplers: Sequence[Resampler], cells: int) -> Media:
-    free = device.free_bytes()
     model = resamplers[0].problem.effective.model
     on_gpu = [replace(resampler, place=CupyArray.place()) for resampler in resamplers]
     uploaded = on_gpu[0].placed(model)
@@ -45,10 +55,10 @@ def _on_the_gpu(resamplers: Sequence[Resampler], cells: int) -> Media:
     cell_bytes = len(media[0].arrays) * resamplers[0].problem.options.dtype.itemsize
     with_absorbers = sum(math.prod(size + ABSORBER_CELLS for size in resampler.shape) for resampler in resamplers)
     run_bytes = SOLVER_ARRAYS * cell_bytes * with_absorbers
-    if run_bytes > free:
+    if not has_room(run_bytes):
         return resamplers, [medium.with_arrays(map(_downloaded, medium.arrays)) for medium in media]
     chain_rule_bytes = TRACED_ARRAYS * cell_bytes * (cells + model.vp.size)
-    return on_gpu if run_bytes + chain_rule_bytes <= free // 2 else resamplers, media
+    return on_gpu if has_room(run_bytes + chain_rule_bytes) else resamplers, media
 
 
 def _downloaded(values: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain, groupby, islice
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -31,6 +31,8 @@ from wavegpu._running.run import result_of, run, run_batch
 
 if TYPE_CHECKING:
     from wavegpu._survey.store import SurveyStore
+
+FILLING_BATCHES = 8  # the planner keeps the schemes of twice as many
 
 Batch = list[tuple[int, Shot]]  # shots that run as one program, with their numbers in the survey
 OpenWriter = Callable[[int], AbstractContextManager[Any]]  # opens the file of the shot with that number
@@ -191,17 +193,20 @@ class Survey:
         return size
 
     def _batches(self, numbers: Iterable[int], size: int) -> Iterator[Batch]:
-        """Yield batches of shots that share a scheme, as they do only if they get the same grid and absorbers."""
+        """Yield batches of shots that share a scheme, as they do only if they get the same grid and absorbers.
 
-        def scheme_of(number: int) -> object:
-            if self.client is not None:  # a cluster's workers plan their shots themselves, one at a time
-                return None
-            return self.planner.plan(self.shots[number]).scheme
-
-        for _, alike in groupby(numbers, scheme_of):
-            numbered_shots = ((number, self.shots[number]) for number in alike)
-            while batch := list(islice(numbered_shots, size)):
-                yield batch
+        Neighbouring shots may get two grids in turn, so a few batches are filled at once.
+        """
+        filling: dict[object, Batch] = {}
+        for number in numbers:
+            # A cluster's workers plan their shots themselves, one at a time.
+            scheme = None if self.client is not None else self.planner.plan(self.shots[number]).scheme
+            filling.setdefault(scheme, []).append((number, self.shots[number]))
+            if len(filling[scheme]) == size:
+                yield filling.pop(scheme)
+            elif len(filling) > FILLING_BATCHES:
+                yield filling.pop(next(iter(filling)))
+        yield from filling.values()
 
     def _with_models(self, result: Result, number: int) -> Result:
         """Return a worker's result with the caller's model, shot and fixed plan in it."""
