@@ -33,6 +33,8 @@ RESAMPLING_COPIES = 3
 RESAMPLING_BYTES_PER_CELL, RESAMPLED_CELLS_AT_A_TIME = 400, 1 << 17
 VOID_BYTES_PER_SAMPLE = 12  # of the model, for its masks and for the sample that fills each empty one
 WALL_TABLE_COPIES = 3  # while they are joined for the kernels
+# What the allocator keeps of the blocks of rows that were worked on, and what huge pages round up, beside a solver.
+SLACK_SHARE, MOST_SLACK_BYTES = 0.08, 64 << 20
 CUT_BYTES_PER_COLUMN = 1500  # for the tables of a tier's ghost rows
 
 
@@ -86,6 +88,11 @@ def resampled_bytes(tiers: Sequence[Scheme]) -> int:
     arrays = {id(array): array for tier in tiers for array in tier.medium.arrays}.values()
     own = (array for array in arrays if not any(np.may_share_memory(array, given) for given in of_model))
     return int(medium.max_over_ranks(sum(compact(array).nbytes for array in own)))
+
+
+def slack_bytes(in_solver: int) -> int:
+    """Return what a process holds beyond its arrays, if its solver has so many bytes on the host."""
+    return min(int(SLACK_SHARE * in_solver), MOST_SLACK_BYTES)
 
 
 def void_bytes(scheme: Scheme) -> int:

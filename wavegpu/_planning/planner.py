@@ -27,6 +27,7 @@ from wavegpu._planning.stages import Stages
 from wavegpu._problem import support
 from wavegpu._problem.options import Devices, Options
 from wavegpu._problem.placing import place_shot
+from wavegpu._scheme.active_regions import bytes_of_fronts
 from wavegpu._scheme.scheme import Scheme
 from wavegpu.causes import Cause
 
@@ -177,11 +178,12 @@ class Planner:
 
         parts = [largest_part(tier, decomposition) for tier in tiers]
         solver_bytes = bytes_of(parts)
-        host_bytes = sum(output.host_bytes for output in outputs) + shot_bytes.on_host
+        host_bytes = sum(output.host_bytes for output in outputs) + shot_bytes.on_host + bytes_of_fronts(tiers)
         memory_bytes = solver_bytes
         if backend.name != "cuda":
             memory_bytes = max(solver_bytes + host_bytes, footprint.resampling_bytes(tiers))
             memory_bytes += footprint.resampled_bytes(tiers) + footprint.void_bytes(parts[0])
+            memory_bytes += footprint.slack_bytes(solver_bytes)
         plan = summary.plan_of(options, tiers, estimate, interval, backend.name, memory_bytes, notes)
         needs_whole_field = any(output.needs_whole_field for output in outputs)
         plan = replace(plan, seconds=expected_seconds(plan, tiers, shot, options, decomposition, needs_whole_field))

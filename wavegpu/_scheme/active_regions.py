@@ -96,11 +96,15 @@ def _speeds_by_tile(tier: Scheme, coarsest: Scheme) -> Array:
     speeds = tier.equation.unrelaxed(medium.on_nodes).bounds.vp[:, medium.owned]
     first = medium.nodes[0].start
     starts = range(-(first % SPEED_TILE), len(speeds), SPEED_TILE)
-    # Along the first axis of a large grid, `reduceat` would take ten times as long as this.
-    speeds = np.stack([speeds[max(row, 0) : row + SPEED_TILE].max(axis=0) for row in starts])
-    for axis in range(1, tier.ndim):
-        speeds = np.maximum.reduceat(speeds, np.arange(0, speeds.shape[axis], SPEED_TILE), axis)
-    speeds = medium.gather_strips(np.asarray(speeds))
+
+    def in_tiles(row: int) -> Array:
+        """Along the first axis of a large grid, `reduceat` would take ten times as long as `max`."""
+        highest = np.asarray(speeds[max(row, 0) : row + SPEED_TILE].max(axis=0), np.float32)
+        for axis, count in enumerate(highest.shape):
+            highest = np.maximum.reduceat(highest, np.arange(0, count, SPEED_TILE), axis)
+        return highest
+
+    speeds = medium.gather_strips(np.stack(list(map(in_tiles, starts))))
 
     tiles = [math.ceil(axis.nodes / SPEED_TILE) for axis in coarsest.block.axes]
     for number in range(1, tier.ndim):
@@ -120,7 +124,7 @@ class _Fronts:
             speeds = np.maximum(speeds, math.sqrt(flood.modulus / flood.rho))
         # On the grid, short waves may run faster than true ones.
         group_velocities = (derivative.group_velocity(WAVENUMBERS[:-1:8]) for derivative in scheme.block.derivatives)
-        speeds = speeds * max(velocity.max() for velocity in group_velocities)
+        speeds = speeds * max(float(velocity.max()) for velocity in group_velocities)
         down, *across = scheme.block.axes
         heights = np.full(down.nodes, down.spacing)
         if down.grading:
@@ -128,7 +132,7 @@ class _Fronts:
         thinnest = along(np.minimum.reduceat(heights, np.arange(0, down.nodes, SPEED_TILE)), 0, scheme.ndim)
         # For each axis: the most nodes a second that a wave crosses within a move of each tile.
         self._rates_near = [
-            maximum_filter(speeds / spacing, 2 * TILES_PER_MOVE + 1, mode="nearest")
+            maximum_filter(speeds / np.float32(spacing), 2 * TILES_PER_MOVE + 1, mode="nearest")
             for spacing in (thinnest, *(axis.spacing for axis in across))
         ]
         self._top_rate = max(float(rates.max()) for rates in self._rates_near)
@@ -185,6 +189,13 @@ class _Fronts:
                 high += advance(axis, last_tile)
             moved.append((low, high))
         return tuple(moved)
+
+
+def bytes_of_fronts(tiers: Sequence[Scheme]) -> int:
+    """Return the most memory that the speeds take by which the regions grow."""
+    coarsest = coarsest_of(tiers)
+    tiles = math.prod(math.ceil(axis.nodes / SPEED_TILE) for axis in coarsest.block.axes)
+    return 4 * tiles * (coarsest.ndim + 3)
 
 
 @derived
