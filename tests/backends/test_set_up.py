@@ -28,6 +28,7 @@ CASES = {
     **{f"{physics} box": partial(Case.of, physics, spacing=13.0) for physics in PHYSICS},
     **{f"{physics} hills": partial(Case.of, physics, "hills", spacing=7.0) for physics in PHYSICS},
     **{f"{physics} lens at sea": partial(lens_case, physics, "sea") for physics in ("viscoacoustic", "tti")},
+    "body": partial(lens_case, "elastic", "box"),
     **{f"floor, {name}": partial(case_of, name) for name in FLOORS},
     **{walls: partial(void_case, "viscoelastic", "hills", walls) for walls in ("tunnel", "flooded", "cliff")},
     "its own grid": partial(Case.of, "viscoelastic"),
@@ -56,7 +57,7 @@ def materials_of(scheme):
     return dict(zip(scheme.equation.materials, map(np.asarray, arrays), strict=True))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [slow(name) if "3-D" in name or "lens" in name else name for name in CASES])
 def test_the_step_and_the_materials_are_the_hosts(name):
     case = CASES[name]()
     if case.options["dtype"] == "float32":

@@ -98,11 +98,12 @@ def _speeds_by_tile(tier: Scheme, coarsest: Scheme) -> Array:
     starts = range(-(first % SPEED_TILE), len(speeds), SPEED_TILE)
 
     def in_tiles(row: int) -> Array:
-        """Along the first axis of a large grid, `reduceat` would take ten times as long as `max`."""
-        highest = np.asarray(speeds[max(row, 0) : row + SPEED_TILE].max(axis=0), np.float32)
+        """Return the highest speed in each tile that starts at a row."""
+        highest = speeds[max(row, 0) : row + SPEED_TILE].max(axis=0)
         for axis, count in enumerate(highest.shape):
-            highest = np.maximum.reduceat(highest, np.arange(0, count, SPEED_TILE), axis)
-        return highest
+            nodes = np.minimum(np.arange(SPEED_TILE)[:, None] + np.arange(0, count, SPEED_TILE), count - 1)
+            highest = highest.take(nodes, axis).max(axis=axis)
+        return np.asarray(highest, np.float32)
 
     speeds = medium.gather_strips(np.stack(list(map(in_tiles, starts))))
 
