@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import wavegpu as wg
-from benchmarks.graded_cases import basin
+from benchmarks.graded_cases import FREE, basin, basin_model
 from tests.cells.random_models import traces_of
 from tests.support import ANY_GRID_ERROR, measured, misfit, slow
 from wavegpu._grid.axis import Axis
+from wavegpu._medium.jump_steps import jump_steps
 from wavegpu._medium.resample import resample
 
 FINER = 8
@@ -37,6 +38,37 @@ def test_smooth_samples_are_interpolated_although_they_vary_much(period, amplitu
 
     places, speeds = refined(profile(np.arange(40)), ("periodic", "periodic"))
     assert measured(np.abs(speeds / profile(places) - 1).max()) < 0.003
+
+
+@pytest.mark.parametrize("ratio", [0.8, 1.2])
+def test_a_steep_gradient_that_ends_has_no_jump(ratio):
+    speeds = 2000 * ratio ** np.arange(-6, 14).clip(0, 6)
+    jumps = jump_steps(speeds**-2, 0, periodic=False)
+    assert np.abs(jumps).max() == 0
+
+
+@pytest.mark.parametrize("share", [0, 0.2, 1 / 3, 0.5, 0.8])
+def test_a_jump_stays_one_if_a_sample_on_it_has_some_of_both_sides(share):
+    softness = np.r_[np.ones(8), 1 + share, 2 * np.ones(8)]
+    assert jump_steps(softness, 0, periodic=False).max() == pytest.approx(max(share, 1 - share))
+
+
+def ground_roll(samples, has_a_bed, **options):
+    """Return a shot in a steep gradient. The bed lies far below, and serves only to make the cells layered."""
+    source = wg.Source(x=2000, z=2000, wavelet=wg.Ricker(0.4), kind=wg.MomentTensor(xz=1e15))
+    shot = wg.Shot(source, wg.Receivers(x=[15e3, 20e3, 25e3], z=0, record=("vx", "vz")))
+    smooth = basin_model((7e3, 28e3), samples)
+    z = samples * np.indices(smooth.shape)[0]
+    model = wg.Model(smooth.vp, samples, vs=smooth.vs, rho=smooth.rho * np.where(has_a_bed & (z > 6045), 1.1, 1))
+    return wg.simulate(model, shot, 50, boundary=FREE, sample_interval=0.1, surfaces="given", **options)
+
+
+@pytest.mark.parametrize(("has_a_bed", "spacing"), [(True, "auto"), slow(True, 60), slow(False, "auto")])
+def test_ground_roll_in_a_steep_gradient_needs_no_fine_samples(has_a_bed, spacing):
+    """From the first sample to the next, vs grows by a fifth. In a plain mirror image the misfit is 8% to 13%."""
+    coarse = ground_roll(100, has_a_bed, spacing=spacing)
+    assert ("layered" in coarse.plan.notes["grid"]) == has_a_bed
+    assert measured(misfit(traces_of(coarse), traces_of(ground_roll(20, has_a_bed, tolerance=0.003)))) < 0.01
 
 
 @ANY_GRID_ERROR

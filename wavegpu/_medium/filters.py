@@ -26,7 +26,8 @@ REFINE = Sinc(radius=6, beta=4.0)
 # Layered cells take means of moduli and of their inverses, which a gentler cut lets ring less. That halves
 # the misfit around a soft body.
 GENTLE = Sinc(radius=3, beta=7.0)
-# On graded rows they are exact for polynomials of this degree, by a change that spreads over about so many cells.
+# On graded and on refined rows they are exact for polynomials of this degree, by a change that spreads over about so
+# many cells.
 TREND_DEGREE, TREND_WIDTH = 5, 2.5
 
 # Cells of this many samples cannot tell a jump from a step that is as steep as the samples allow.
@@ -116,6 +117,9 @@ def low_pass(model: Model, number: int, axis: Axis, sharp_depths: Sequence[float
         samples, weights = _graded_taps(sinc, axis.grading, nodes, first_node, cell)
     else:
         samples, weights = _sinc_taps(sinc if cell > COARSEN.cutoff else REFINE, centres, max(cell, 1.0))
+        if number == 0 and cell < 1:  # a surface wave feels the ripple in a gradient with depth
+            offsets = samples - centres[:, None]
+            weights = _exact_for_trends(weights, offsets, np.exp(-0.5 * (offsets / TREND_WIDTH) ** 2))
 
     margin = COARSEN.radius + 1 - REFINE.radius
     gaps = samples[:, :1] + np.arange(-margin - 1, samples.shape[1] + margin)  # each is known by the sample before it

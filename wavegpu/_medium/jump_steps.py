@@ -1,8 +1,8 @@
 """The medium between a model's samples: smooth where the samples are, and with a jump midway where they jump.
 
-Along each axis, the step from one sample to the next is a jump as far as the steps around it fail to predict it. The
-rest of the steps are those of a band-limited function. The rule passes through the samples, is the same for a property
-and for its inverse, and is differentiable.
+Along each axis, the step from one sample to the next is a jump as far as the steps on both sides fail to predict it.
+The rest of the steps are those of a band-limited function. The rule passes through the samples, is the same for a
+property and for its inverse, and is differentiable.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from wavegpu._numerics.arrays import is_constant
 # A step's abruptness is the share of it that a cubic through its four neighbours misses. A lone step has 1.2, and a
 # sine with six samples a period has 0.17. A step is no jump below the first value, and wholly one above the second.
 SMOOTH, ABRUPT = 0.2, 0.5
+# Nor is a step more abrupt than its smoother side makes it. That is weighed so that a lone step stays as it is.
+ONE_SIDED = 1.5
 # Relative steps count as less abrupt if they are not well above this. A lone step in a modulus or in the density so
 # begins to be a jump at 3.4%, and is wholly one from 9% on.
 SMALL_STEP = 0.2
@@ -48,11 +50,25 @@ def jump_shares(steps: Array, axis: int, periodic: bool) -> Array | None:
         return values + neighbours(values, 1) / 2
 
     missed = steps - (4 * neighbours(steps, 1) - neighbours(steps, 2)) / 6
-    abruptness_squared = with_neighbours(np.square(missed)) / (with_neighbours(np.square(steps)) + SMALL_STEP**2)
+    size = with_neighbours(np.square(steps)) + SMALL_STEP**2
+    abruptness_squared = with_neighbours(np.square(missed)) / size
     if plain(abruptness_squared).max() <= SMOOTH**2:
         return None
+    abruptness_squared = np.minimum(abruptness_squared, ONE_SIDED * _one_sided_change(steps, axis, periodic) / size)
     rise = np.clip((abruptness_squared - SMOOTH**2) / (ABRUPT**2 - SMOOTH**2), 0, 1)
     return np.square(rise) * (3 - 2 * rise)
+
+
+def _one_sided_change(steps: Array, axis: int, periodic: bool) -> Array:
+    """Return the squared changes of slope over each step and the next two, on the side where they are smaller.
+
+    At a kink, where a gradient begins or ends, that is small. A side that an open end cuts short does not count.
+    """
+    changes = np.square(shifted(steps, axis, 1, periodic) - steps)
+    ahead = changes + shifted(changes, axis, 1, periodic)
+    behind = shifted(ahead, axis, -2, periodic)
+    count = steps.shape[axis]
+    return np.minimum(behind, ahead if periodic else ahead.take(np.arange(count).clip(0, max(count - 4, 0)), axis))
 
 
 def jump_steps(values: Array, axis: int, periodic: bool) -> Array | None:

@@ -31,6 +31,9 @@ from wavegpu._numerics.arrays import along, compact, is_constant, row_blocks
 from wavegpu._numerics.quantising import quantise
 
 TREND_SAMPLES = 2  # a layer's gradient is continued for so many samples beyond its last one
+# In a mirror image it is turned round instead, which fades over so many samples between a sample and its image. A
+# sudden end would ring in the band-limited function through the samples.
+TREND_FADE = 6.0
 SMALL_STEP = 0.01  # relative steps well below this are continued as they are, so that the result is smooth
 LARGEST_STEP = 0.2  # the relative step from one sample to the next that is continued at most
 LARGEST_VS_OVER_VP = 0.866  # which keeps the bulk modulus of continued samples positive
@@ -145,14 +148,13 @@ class LayerSampler:
     @property
     def _continues_gradients(self) -> bool:
         """A surface wave feels the gradient right at its surface. A scalar field, which is zero there, does not."""
-        return self.layer.model.rho is not None and not self.cells
+        return self.layer.model.rho is not None
 
     @cached_property
     def _rectangle_rows(self) -> Array:
         """The rows of the model that the rectangle spans. They may reach beyond the model."""
-        rim = TREND_SAMPLES + 1 if self._continues_gradients else 1
         model = self.layer.model
-        above = below = rim
+        above = below = TREND_SAMPLES + 1 if self._continues_gradients else 1
         if self.cells:
             rows_felt = self.cells.sinc.radius + TAPS // 2
             above, below = (
@@ -219,15 +221,24 @@ class LayerSampler:
         rows = array_on(self._place, along(self._rectangle_rows, 0, model.ndim))
         nearest_rows = np.clip(self._mirrored(rows, column, first, last) if self.cells else rows, first, last)
 
+        # Layered cells mirror the layer in a surface, and leave it as it is in an absorber.
+        ends = zip((first, last), (1, -1), self.rows.ends, strict=True)
+        sloping_ends = [(end, inward) for end, inward, kind in ends if not (self.cells and kind == "open")]
+
         def continued(name: str, values: Array) -> Array:
             if is_constant(values):
                 return np.broadcast_to(values.flat[0], nearest_rows.shape)
             rectangle = values[(nearest_rows, *column)]
-            if self._continues_gradients and name in BASICS:
-                for end, inward in ((first, 1), (last, -1)):
-                    outer, middle, inner = (values[(np.clip(end + k * inward, first, last), *column)] for k in range(3))
+            for end, inward in sloping_ends if self._continues_gradients and name in BASICS else ():
+                outer, middle, inner = (values[(np.clip(end + k * inward, first, last), *column)] for k in range(3))
+                step = _limited_step(outer, middle, inner)
+                if self.cells:
+                    to_image = np.maximum((nearest_rows - rows) * inward, 0) * ((end - rows) * inward > 0)
+                    to_image = to_image.astype(outer.dtype)
+                    rectangle = rectangle * np.exp(step * to_image * np.exp(-0.5 * np.square(to_image / TREND_FADE)))
+                else:
                     samples_beyond = np.clip((end - rows) * inward, 0, TREND_SAMPLES).astype(outer.dtype)
-                    rectangle = rectangle + _limited_step(outer, middle, inner) * samples_beyond
+                    rectangle = rectangle * (1 + step * samples_beyond)
             return rectangle
 
         arrays = {name: continued(name, values) for name, values in model._arrays.items()}
@@ -298,7 +309,7 @@ class LayerSampler:
 
 
 def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:
-    """Return the step by which a property goes on beyond a layer, from its last three samples in each column.
+    """Return the relative step by which a property goes on beyond a layer, from its last three samples in each column.
 
     It is the step from `middle` to `outer`, as far as that from `inner` to `middle` bears it out. This is the slope
     limiter of van Albada et al. (1982).
@@ -308,4 +319,4 @@ def _limited_step(outer: Array, middle: Array, inner: Array) -> Array:
     last_weight = step_before**2 + SMALL_STEP**2
     weight_before = last_step**2 + SMALL_STEP**2
     mean_step = (last_weight * last_step + weight_before * step_before) / (last_weight + weight_before)
-    return outer * np.clip(mean_step, -LARGEST_STEP, LARGEST_STEP)
+    return np.clip(mean_step, -LARGEST_STEP, LARGEST_STEP)
