@@ -1,7 +1,7 @@
 """Whole calls on `cpu` with the tiers of spacing="auto", beside the same calls with its finest spacing everywhere.
 
 Each misfit is against the tiers at half their spacings. In 3-D that would take too long, and the two runs are compared
-with each other. Name cases of `graded_cases.py` to run only those.
+with each other. Name cases of `graded_cases.py` to run only those. The two of Marmousi run only if they are named.
 """
 
 import sys
@@ -47,7 +47,7 @@ def measure(name: str) -> list[object]:
 def main() -> None:
     warnings.simplefilter("ignore", wg.AccuracyWarning)
     header("Case", "Tiers", "Seconds", "With one spacing", "Gain", "Misfit", "With one spacing")
-    for name in sys.argv[1:] or [name for name in CASES if name != "marmousi"]:
+    for name in sys.argv[1:] or [name for name in CASES if not name.startswith("marmousi")]:
         row(measure(name))
 
 
