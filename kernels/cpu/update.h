@@ -91,7 +91,7 @@ __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid
   const Range xs = box.range[X];
   // Prefetches once in each cache line of 64 bytes. If grid.prefetch is 0, the remainder would have to be 1, which it
   // never is. So one comparison tests both.
-  const auto prefetch_below = [&](Offset offset, int x) __attribute__((always_inline)) {
+  const auto prefetch_below = [&](Offset offset, int x) WG_INLINED {
     if constexpr (kRadius && kEndsAHalf<Physics>)
       if (x * sizeof(Real) % 64 == !grid.prefetch) prefetch<Physics>(grid, stage, offset + x);
   };
@@ -103,7 +103,7 @@ __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid
     const Offset stride_z = stride_of(grid, Z);
     for (int& z = box.range[Z].begin; z + 2 <= box.range[Z].end; z += 2) {
       upper.range[Z] = {z, z + 1};
-      for_rows(grid, upper, [&](int, int y, Offset row) __attribute__((always_inline)) {
+      for_rows(grid, upper, [&](int, int y, Offset row) WG_INLINED {
         for (int x = xs.begin; x < xs.end; x += kLanes) {
           prefetch_below(row + stride_z, x);
           prefetch_below(row + 2 * stride_z, x);
@@ -117,7 +117,7 @@ __attribute__((noinline, flatten)) void update_cells(const Grid& __restrict grid
     }
   }
 #endif
-  for_rows(grid, box, [&](int z, int y, Offset row) __attribute__((always_inline)) {
+  for_rows(grid, box, [&](int z, int y, Offset row) WG_INLINED {
     for (int x = xs.begin; x < xs.end; x += kLanes) {
       prefetch_below(row, x);
       update_vector<Physics, zone, kAbsorbing>(grid, weights, stage, VectorTaps{grid, stage, row + x}, z, y, x,

@@ -6,6 +6,7 @@
 #include "physics/program.h"
 
 #define WG_INLINE inline __attribute__((always_inline))
+#define WG_INLINED __attribute__((always_inline))  // for a lambda, which g++ would call even from a flattened loop
 #define WG_UNROLL _Pragma("GCC unroll 16")
 
 // Vectors are as wide as the processor has them, but no wider than the host's WG_VECTOR_BYTES.

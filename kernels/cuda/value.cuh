@@ -5,6 +5,7 @@
 #include "cuda/access.cuh"
 #include "physics/program.h"
 
+#define WG_INLINED  // NVRTC inlines lambdas unasked
 #define WG_UNROLL _Pragma("unroll")
 #define WG_NO_UNROLL _Pragma("unroll 1")
 

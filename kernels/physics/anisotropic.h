@@ -130,8 +130,8 @@ struct AlignedStress : Anisotropic {
     Value strain[kStresses];
     compute_strains(point, strain);
     apply_nodal_stiffness(point, strain);
-    for_shears(
-        [&](int n, int a, int b) { point.advance(kNormals + n, local_rate(point, n, a, b, strain[kNormals + n])); });
+    for_shears([&](int n, int a, int b)
+                   WG_INLINED { point.advance(kNormals + n, local_rate(point, n, a, b, strain[kNormals + n])); });
   }
 };
 
@@ -145,7 +145,7 @@ struct Strains : Anisotropic {
   static WG_INLINE void update(const P& point) {
     Value strain[kStresses];
     compute_strains(point, strain);
-    for_shears([&](int n, int a, int b) { strain[kNormals + n] *= solid_mask(point, n, a, b); });
+    for_shears([&](int n, int a, int b) WG_INLINED { strain[kNormals + n] *= solid_mask(point, n, a, b); });
     WG_UNROLL
     for (int i = 0; i < kStresses; ++i) point.leave(i, 0, strain[i]);
   }
@@ -157,7 +157,7 @@ struct TowardsNodes : Anisotropic {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    for_shears([&](int n, int a, int) { point.leave(n, 0, point.interpolate(n, a, /*to_half=*/false)); });
+    for_shears([&](int n, int a, int) WG_INLINED { point.leave(n, 0, point.interpolate(n, a, /*to_half=*/false)); });
   }
 };
 
@@ -171,7 +171,8 @@ struct NormalStress : Anisotropic {
     Value strain[kStresses];
     WG_UNROLL
     for (int a = 0; a < kNormals; ++a) strain[a] = point.take(a);
-    for_shears([&](int n, int, int b) { strain[kNormals + n] = point.interpolate(n, b, /*to_half=*/false); });
+    for_shears([&](int n, int, int b)
+                   WG_INLINED { strain[kNormals + n] = point.interpolate(n, b, /*to_half=*/false); });
     apply_nodal_stiffness(point, strain);
   }
 };
@@ -182,7 +183,7 @@ struct FromNodes : Anisotropic {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    for_shears([&](int n, int, int b) { point.leave(n, 0, point.interpolate(n, b, /*to_half=*/true)); });
+    for_shears([&](int n, int, int b) WG_INLINED { point.leave(n, 0, point.interpolate(n, b, /*to_half=*/true)); });
   }
 };
 
@@ -194,7 +195,7 @@ struct ShearStress : Anisotropic {
 
   template <class P>
   static WG_INLINE void update(const P& point) {
-    for_shears([&](int n, int a, int b) {
+    for_shears([&](int n, int a, int b) WG_INLINED {
       const Value nodal_rate =
           solid_mask(point, n, a, b) * point.over_jacobian(a, b, point.interpolate(n, a, /*to_half=*/true));
       point.advance(n, local_rate(point, n, a, b, point.take(n)) + nodal_rate);

@@ -13,9 +13,10 @@ WG_INLINE void link_column(const Grid& grid, const Stage& stage, const Links& li
   const Offset stride = grid.stride[Z], span = links.rows * stride, in_field = shot * grid.shot_stride + column;
   Real* const before = links.before + shot * kCount * span + column;
   Real* const work = links.work + shot * kCount * span + column;
-  const auto table = [&](int number, Offset row) { return Cells::get(links.tables + number * span + column + row); };
-  const auto lower = [&](int i, int j, Offset row) { return table(4 * kCount + i * (i - 1) / 2 + j, row); };
-  const auto stress = [&](int i, Offset row) { return links.stresses[i] + in_field + row; };
+  const auto table = [&](int number, Offset row)
+                         WG_INLINED { return Cells::get(links.tables + number * span + column + row); };
+  const auto lower = [&](int i, int j, Offset row) WG_INLINED { return table(4 * kCount + i * (i - 1) / 2 + j, row); };
+  const auto stress = [&](int i, Offset row) WG_INLINED { return links.stresses[i] + in_field + row; };
   Offset hook_places[kCount] = {};  // picked by constant indices, or a GPU would copy `stage` to local memory
   WG_UNROLL
   for (int slot = 0; slot < kMaxHooks - kStrain; ++slot) {
@@ -70,7 +71,7 @@ WG_INLINE void link_column(const Grid& grid, const Stage& stage, const Links& li
     for (int i = kCount - 1; i >= 0 && (kLossy || kHasBornHooks); --i) {
       WG_UNROLL
       for (int j = i + 1; j < kCount; ++j) strain[i] -= lower(j, i, row) * strain[j];
-      const auto add_to = [&](Real* array, Real gain) {
+      const auto add_to = [&](Real* array, Real gain) WG_INLINED {
         Cells::set(array + in_field + row, Cells::get(array + in_field + row) + gain * strain[i]);
       };
       for (int m = 0; m < kMechanisms; ++m)

@@ -79,7 +79,8 @@ struct Point {
     const Value rate = first_derivative(velocity_index(a, system), a, b, kStaggered && a != b);
     if constexpr (kCurved) {
       if (b == Z) return rate * curvilinear().inverse_jacobian(a, b);
-      const Value dz = of_slopes(a, system, b, [&] { return curvilinear().interpolated_dz(a, b, system); });
+      const Value dz =
+          of_slopes(a, system, b, [&]() WG_INLINED { return curvilinear().interpolated_dz(a, b, system); });
       return rate - times_metric(curvilinear().slope_over_jacobian(a, b) * dz, b, a != b);
     }
     return rate;
@@ -89,7 +90,7 @@ struct Point {
   // the force along a. With `force`, these terms make minus the transpose of `strain`.
   WG_INLINE Value stress_derivative(int field, int a, int b) const {
     if (kCurved && b != Z && !curvilinear().is_parallel()) {
-      const auto regular = [&] { return curvilinear().flux_derivative(nth(stage.inputs, field), a, b); };
+      const auto regular = [&]() WG_INLINED { return curvilinear().flux_derivative(nth(stage.inputs, field), a, b); };
       return times_metric(of_input(field, b, regular), b, a == b);
     }
     return first_derivative(field, a, b, kStaggered && a == b);
@@ -101,7 +102,7 @@ struct Point {
     if constexpr (kCurved) {
       const Real* const stored = nth(stage.layering.slopes, velocity_index(a, system));
       if (has_slope_term)
-        divergence -= of_slopes(a, system, Z, [&] { return curvilinear().unstaggered_dz(a, stored); });
+        divergence -= of_slopes(a, system, Z, [&]() WG_INLINED { return curvilinear().unstaggered_dz(a, stored); });
       return divergence * curvilinear().inverse_jacobian(a, Z);
     }
     return divergence;
@@ -111,7 +112,7 @@ struct Point {
   // 1 + (1/s - 1), so the operator's second derivative is used as it is, and the CPML only adds corrections.
   WG_INLINE Value second_derivative(int axis) const {
     const bool is_graded = kGraded && axis == Z;
-    const auto row_weight = [&](int k) { return table(stage.metric, 2 * kDims + kRadius + k, Z); };
+    const auto row_weight = [&](int k) WG_INLINED { return table(stage.metric, 2 * kDims + kRadius + k, Z); };
     Value sum = is_graded ? row_weight(0) * input(0)
                 : kRadius ? weights.stencil[axis][0] * input(0)
                           : line_derivative(axis);
@@ -149,7 +150,7 @@ struct Point {
   // Stores the unstaggered d/dz of velocity a.
   WG_INLINE void store_velocity_dz(int a, int system) const {
     const int field = velocity_index(a, system);
-    const auto regular = [&] { return curvilinear().unstaggered_dz(a, nth(stage.inputs, field)); };
+    const auto regular = [&]() WG_INLINED { return curvilinear().unstaggered_dz(a, nth(stage.inputs, field)); };
     store_for_slope_term(a, system, of_input(field, Z, regular));
   }
 
@@ -157,7 +158,7 @@ struct Point {
   WG_INLINE Value slope_times_stress(int field, int a, int b) const {
     const Curvilinear rows = curvilinear();
     const Real* stress = nth(stage.inputs, field);
-    const auto regular = [&] {
+    const auto regular = [&]() WG_INLINED {
       return rows.is_parallel() ? rows.slope_times_stress<true>(stress, a, b)
                                 : rows.slope_times_stress<false>(stress, a, b);
     };
@@ -177,7 +178,8 @@ struct Point {
   // `over_jacobian` divide by it again.
   WG_INLINE Value interpolate(int field, int axis, bool to_half) const {
     if (axis >= kDims) return input(field);
-    const Value sum = kStaggered ? of_input(field, axis, [&] { return midway(field, axis, to_half); }) : input(field);
+    const Value sum =
+        kStaggered ? of_input(field, axis, [&]() WG_INLINED { return midway(field, axis, to_half); }) : input(field);
     return to_half && kStaggered ? times_metric(sum, axis, true) : sum;
   }
 
@@ -339,7 +341,7 @@ struct Point {
       if (!in_cpml(axis)) continue;
       Real* const memory = stage.hooks.filters[filter * kDims + axis] + slab_offset(axis);
       const int row = 4 * (4 * axis + 2 + (kStaggered && (axis == a || axis == b)));  // the weights of s
-      const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis); };
+      const auto weight = [&](int k) WG_INLINED { return table(stage.memory_weights, row + k, axis); };
       const Value before = load_if(has_cpml_memory(axis), memory);
       const Value middle = mad(weight(0), before, weight(1) * value);
       store_if(has_cpml_memory(axis), memory, mad(weight(3), value, mad(weight(2), middle, before)));
@@ -361,7 +363,7 @@ struct Point {
   // component `velocity` of the velocity, or a stress that drives that component.
   WG_INLINE Value first_derivative(int field, int velocity, int axis, bool to_half) const {
     const int slot = field * kDims + axis;
-    const auto regular = [&] {
+    const auto regular = [&]() WG_INLINED {
       if (kConforming && axis == Z) return sbp_derivative(field, velocity, to_half);
       return kRadius ? stencil(field, axis, to_half, kRadius) : line_derivative(slot);
     };
@@ -499,7 +501,7 @@ struct Point {
     const int along_x = axis == X ? shift : 0;
     const CellOffset cell = slab_offset(axis, shift - along_x);
     const int row = 4 * (4 * axis + on_half);  // the weights of 1/s
-    const auto weight = [&](int k) { return table(stage.memory_weights, row + k, axis, shift); };
+    const auto weight = [&](int k) WG_INLINED { return table(stage.memory_weights, row + k, axis, shift); };
     const Real* const memory = (kInPlace ? stage.memory_out : stage.memory_in)[slot] + cell;
     const Value before = kLoadsMemoriesFirst ? cpml_memories[kLoadsMemoriesFirst * slot]
                          : kSinglePass       ? fetch_if(has_memory, memory, along_x)

@@ -5,22 +5,26 @@ import shutil
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import wavegpu as wg
+from benchmarks.default_runs import RUNS
 from tests.support import (
     ANY_GRID_ERROR,
     BOUNDARIES,
     THIN_EDGES,
     assert_same,
     python,
+    slow,
     small_model,
     small_problem,
     small_shot,
 )
-from wavegpu._backends.cpu import build
+from wavegpu._backends.cpu import build, kernels, processor
+from wavegpu._backends.cpu.solver import layout_of
 
 RUN = """
 import wavegpu as wg
@@ -123,3 +127,12 @@ def test_kernels_specialised_for_a_grid_give_the_same(monkeypatch, equation, sha
     expected = wg.simulate(*small_problem(equation, shape), 0.15, **options)
     monkeypatch.setattr("wavegpu._backends.cpu.kernels.SPECIALISED_WORK", {2: 0, 3: 0})
     assert_same(wg.simulate(*small_problem(equation, shape), 0.15, **options), expected, 1e-5)
+
+
+@pytest.mark.parametrize("name", ["elastic 2-D, level free surface", slow("elastic 3-D, salt")])
+def test_no_part_of_a_cells_update_is_left_as_a_call(name):
+    """One such call makes a run up to twice as slow. A function that was inlined everywhere leaves no symbol."""
+    run = RUNS[name]
+    layout = layout_of(run.prepared((40,) * run.ndim, "cpu")[2])
+    library = Path(kernels.library(layout, processor.vector_bytes(), specialised=False)._name).read_bytes()
+    assert b"update_cells" in library and b"5PointI" not in library
