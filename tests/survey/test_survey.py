@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from tests.survey.small import MODEL, OPTIONS, WAVELET, shots
 from wavegpu._io import streaming
 from wavegpu._planning.planner import Planner
 from wavegpu._problem.options import Options
+from wavegpu._survey.simulate import Survey
 
 pytestmark = [THIN_EDGES, COARSE_INTERFACES]
 
@@ -298,3 +300,11 @@ def test_a_client_that_goes_away_leaves_no_model_on_the_cluster(client, tmp_path
         finally:
             process.kill()
     wait_for(lambda: not plugins())
+
+
+def test_shots_that_get_two_grids_in_turn_still_share_batches(monkeypatch):
+    survey = Survey(MODEL, shots(7), OPTIONS["duration"], {"backend": "numpy"})
+    grids = {id(shot): SimpleNamespace(scheme=number % 2) for number, shot in enumerate(survey.shots)}
+    monkeypatch.setattr(survey.planner, "plan", lambda shot: grids[id(shot)])
+    batches = [[number for number, _ in batch] for batch in survey._batches(range(7), 3)]
+    assert batches == [[0, 2, 4], [1, 3, 5], [6]]

@@ -132,6 +132,8 @@ class CupyArray(Resident):
             return NotImplemented
         if function in (np.min, np.max) and "initial" in keywords:  # which CuPy's do not take
             return _extreme(function, *arguments, **keywords)
+        if function is np.pad and "wrap" in (*arguments[2:], keywords.get("mode")):
+            return _wrapped(*arguments[:2])
         is_known = isinstance(arguments[0], CupyArray) if function in _WRITING else function in _NAMES
         if is_known:
             with suppress(TypeError, NotImplementedError):  # CuPy's version does not cover these arguments
@@ -191,6 +193,13 @@ def _extreme(function: Any, values: Any, axis: Any = None, *, initial: Any, wher
     """Answer `np.min` or `np.max` with an initial value."""
     of_values = function(values if where is True else np.where(where, values, initial), axis, **keywords)
     return (np.minimum if function is np.min else np.maximum)(of_values, initial)
+
+
+def _wrapped(values: Any, widths: Any) -> Any:
+    """Answer `np.pad` with the mode "wrap". CuPy's goes wrong where the padding is wider than the array."""
+    for axis, (before, after) in enumerate(np.broadcast_to(widths, (values.ndim, 2))):
+        values = values.take(np.arange(-before, values.shape[axis] + after) % values.shape[axis], axis)
+    return values
 
 
 def _call_on_host(function: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
