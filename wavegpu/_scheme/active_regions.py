@@ -133,7 +133,7 @@ class _Fronts:
         thinnest = along(np.minimum.reduceat(heights, np.arange(0, down.nodes, SPEED_TILE)), 0, scheme.ndim)
         # For each axis: the most nodes a second that a wave crosses within a move of each tile.
         self._rates_near = [
-            maximum_filter(speeds / np.float32(spacing), 2 * TILES_PER_MOVE + 1, mode="nearest")
+            maximum_filter(speeds / np.asarray(spacing, np.float32), 2 * TILES_PER_MOVE + 1, mode="nearest")
             for spacing in (thinnest, *(axis.spacing for axis in across))
         ]
         self._top_rate = max(float(rates.max()) for rates in self._rates_near)
