@@ -315,7 +315,8 @@ def _is_gpu(device: torch.device) -> bool:
 def _array(tensor: torch.Tensor, place: Any) -> Array:
     """Return a tensor's values beside the resident array `place`, or on the host if that is None."""
     tensor = tensor.detach().resolve_neg()
-    if place is not None and _is_gpu(tensor.device) and tensor.ndim:
+    is_there = place is not None and _is_gpu(tensor.device) and tensor.device.index in (None, place.workspace.device.id)
+    if is_there and tensor.ndim:
         return place.adopt(tensor)
     return array_on(place, np.from_dlpack(tensor.cpu()))
 
