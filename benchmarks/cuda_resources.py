@@ -17,7 +17,9 @@ from wavegpu._backends.cuda.variant import CudaVariant
 
 def counts_of(name: str) -> list[object]:
     """Return a run's row of the table."""
-    _, _, scheme = RUNS[name].prepared((40,) * RUNS[name].ndim, "numpy")
+    run = RUNS[name]
+    shape = (96, 128, 128) if run.body == "basin" else (40,) * run.ndim  # a smaller basin would get layered cells
+    _, _, scheme = run.prepared(shape, "numpy")
     variant = CudaVariant.of(scheme)
     kernels = [variant.instance(kernel) for kernel in variant.kernels if kernel != "Drift"]
     module = compiled(variant, 90, kernels)
