@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from wavegpu._equations.equation import Law
 from wavegpu._grid.block import RowKind
 from wavegpu._scheme.scheme import Scheme
@@ -95,7 +97,7 @@ class KernelVariant:
     def source(self, entry: str, **more: int) -> str:
         """Return the text of a file in `KERNELS`, after the WG_ macros of this variant and any `more`."""
         macros = {
-            "REAL": "float" if self.dtype == "float32" else "double",
+            "REAL": real_type(self.dtype),
             "NEAR": "Offset" if self.wide else "int",
             "DIMS": self.ndim,
             "RADIUS": self.radius,
@@ -120,6 +122,11 @@ class KernelVariant:
             **more,
         }
         return "".join(f"#define WG_{name} {value}\n" for name, value in macros.items()) + joined(entry)
+
+
+def real_type(dtype: np.dtype | str) -> str:
+    """Return the C++ type of a precision."""
+    return "float" if dtype == "float32" else "double"
 
 
 @cache

@@ -27,6 +27,11 @@ def compact(array: Array) -> Array:
     return array[(slice(1),) * array.ndim] if is_constant(array) else array
 
 
+def without_repeats(array: Any) -> Any:
+    """Return an array cut to one element along each axis along which it is broadcast. It may be resident."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
 def elementwise(function: Callable[..., Array], *arrays: Array) -> Array:
     """Apply a function cell by cell to arrays of one shape. If all are broadcast constants, so is the result."""
     return np.broadcast_to(function(*map(compact, arrays)), arrays[0].shape)

@@ -16,6 +16,7 @@ from wavegpu._backends.cuda.workspace import Workspace
 from wavegpu._basics.resident import Resident
 from wavegpu._basics.traced import is_traced
 from wavegpu._basics.types import Array
+from wavegpu._numerics.arrays import without_repeats
 
 # The calls that CuPy answers besides the ufuncs, by its module. None of them needs a library but NVRTC and cuFFT.
 _ON_THE_GPU = {
@@ -78,7 +79,7 @@ class CupyArray(Resident):
         return contiguous
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        distinct = self[tuple(slice(None if stride else 1) for stride in self.strides)]
+        distinct = without_repeats(self)
         with self.workspace.entered():
             on_host = distinct.export().get().astype(dtype or self.dtype, copy=False)
         return on_host if on_host.shape == self.shape else np.array(np.broadcast_to(on_host, self.shape), copy=copy)

@@ -12,7 +12,7 @@ from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda.module import BLOCK, OPTIONS, blocks_for
 from wavegpu._backends.cuda.replays import Replays
 from wavegpu._backends.cuda.subdomain import CudaSubdomainSolver
-from wavegpu._backends.sources import joined
+from wavegpu._backends.sources import joined, real_type
 from wavegpu._backends.transfers import TransferSide, transfers_by_pass
 
 MOST_BLOCKS = 1 << 12  # for one transfer
@@ -20,8 +20,7 @@ MOST_BLOCKS = 1 << 12  # for one transfer
 
 def source(dtype: np.dtype, ndim: int) -> str:
     """Return the text of the module that fills ghost rows."""
-    real = "float" if dtype == np.float32 else "double"
-    return f"using Real = {real};\nconstexpr int kDims = {ndim};\n{joined('cuda/cuts.cu')}"
+    return f"using Real = {real_type(dtype)};\nconstexpr int kDims = {ndim};\n{joined('cuda/cuts.cu')}"
 
 
 class CudaCuts:

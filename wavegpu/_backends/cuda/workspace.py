@@ -12,15 +12,16 @@ from scipy.sparse import csr_array
 
 from wavegpu._backends.cuda import device
 from wavegpu._backends.cuda.module import BLOCK, OPTIONS, blocks_for
-from wavegpu._backends.sources import joined
+from wavegpu._backends.sources import joined, real_type
 from wavegpu._basics.types import Array
+from wavegpu._numerics.arrays import without_repeats
 
 MOST_BLOCKS = 1 << 16  # of a sparse product
 
 
 def product_source(dtype: np.dtype) -> str:
     """Return the text of the module that multiplies by a sparse matrix."""
-    return f"using Real = {'float' if dtype == np.float32 else 'double'};\n{joined('cuda/sparse_product.cu')}"
+    return f"using Real = {real_type(dtype)};\n{joined('cuda/sparse_product.cu')}"
 
 
 class Workspace:
@@ -55,7 +56,7 @@ class Workspace:
 
     def uploaded(self, array: Array) -> Any:
         """Return a NumPy array's copy on the GPU. An axis along which it is broadcast stays broadcast."""
-        distinct = np.ascontiguousarray(array[tuple(slice(None if stride else 1) for stride in array.strides)])
+        distinct = np.ascontiguousarray(without_repeats(array))
         with self.entered():
             copy = self.cp.empty(distinct.shape, distinct.dtype)
             copy.data.copy_from_host_async(distinct.ctypes.data, distinct.nbytes, self.stream)
